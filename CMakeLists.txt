@@ -1,0 +1,50 @@
+cmake_minimum_required(VERSION 3.22)
+project(epijump LANGUAGES C CXX)
+
+set(EPIJUMP_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined or thread")
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+
+include(extern/SystemLibraries.cmake)
+find_package(Threads REQUIRED)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+
+# A fused multiply-add rounds differently, and a seed must give the same bits on every processor.
+set(flags -ffp-contract=off -fno-math-errno -fno-trapping-math)
+if(EPIJUMP_SANITIZE)
+  list(APPEND flags -fsanitize=${EPIJUMP_SANITIZE} -fno-sanitize-recover=all -g1 -D_GLIBCXX_ASSERTIONS)
+endif()
+
+file(STRINGS pyproject.toml version_line REGEX "^version = ")
+string(REGEX MATCH "[0-9][^\"]*" EPIJUMP_VERSION "${version_line}")
+set(EPIJUMP_COMMIT "")
+if(EXISTS "${PROJECT_SOURCE_DIR}/.git")
+  execute_process(COMMAND git describe --always --dirty WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}"
+    OUTPUT_VARIABLE EPIJUMP_COMMIT OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+endif()
+if(NOT EPIJUMP_COMMIT)
+  set(EPIJUMP_COMMIT unknown)
+endif()
+string(TIMESTAMP EPIJUMP_BUILT "%Y-%m-%dT%H:%M:%S" UTC)
+string(TOUPPER "${CMAKE_BUILD_TYPE}" build_type)
+string(JOIN " " EPIJUMP_FLAG_TEXT "${CMAKE_CXX_FLAGS_${build_type}}" ${flags})
+configure_file(cpp/bindings/build_info.hpp.in build_info.hpp @ONLY)
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS cpp/*.cpp)
+pybind11_add_module(_core NO_EXTRAS ${sources})
+target_include_directories(_core PRIVATE cpp "${PROJECT_BINARY_DIR}")
+target_compile_options(_core PRIVATE ${flags} -Wall -Wextra -Wshadow -Wno-psabi)
+target_link_libraries(_core PRIVATE GSL::gsl hwy::hwy Threads::Threads)
+if(EPIJUMP_SANITIZE)
+  target_link_options(_core PRIVATE -fsanitize=${EPIJUMP_SANITIZE})
+endif()
+
+install(TARGETS _core LIBRARY DESTINATION epijump)

@@ -1,0 +1,27 @@
+#include <gsl/gsl_errno.h>
+#include <gsl/gsl_version.h>
+
+#include "bindings/bindings.hpp"
+#include "build_info.hpp"
+#include "engines/lanes/kernels.hpp"
+#include "engines/state.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  using namespace epijump;
+  using namespace epijump::bindings;
+  gsl_set_error_handler_off();  // the default one aborts the process
+
+  py::register_exception<SimulationError>(module, "SimulationError", PyExc_ValueError);
+  bind_net(module);
+  bind_random(module);
+  bind_run(module);
+
+  module.def("simd_target", [] { return current_kernels().name; });
+  module.def("simd_targets", available_targets);
+  module.def("select_simd_target", select_target);
+
+  py::dict build;
+  for (const auto& [key, value] : build_info) build[key] = value;
+  build["gsl"] = gsl_version;
+  module.attr("build") = build;
+}

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <cstdint>
+
+#include "engines/archive.hpp"
+#include "engines/state.hpp"
+
+namespace epijump {
+
+/// Work that may still be done before the runner is given a turn, in units of about one event.
+using Budget = std::int64_t;
+
+enum class Outcome : std::uint8_t {
+  Reached,  // the state is that at the time asked for, after any event at that very time
+  Alarm,    // a When's condition has changed in the patches of State::alarms
+  Busy,     // the budget ran out
+};
+
+/// Moves one State forward in time. The runner reuses an engine for many replicates.
+class Engine {
+ public:
+  explicit Engine(State& state) : state_(state), net_(state.net) {}
+  Engine(const Engine&) = delete;
+  Engine(Engine&&) = delete;
+  Engine& operator=(const Engine&) = delete;
+  Engine& operator=(Engine&&) = delete;
+  virtual ~Engine() = default;
+
+  /// Takes up the state as a new replicate, forgetting everything.
+  virtual void start() { restart(); }
+
+  /// Counts or constants were changed from outside at the state's time. From then on the law must
+  /// be that of the new values.
+  virtual void restart() {}
+
+  /// Advances towards `until`. Running out of budget must not change the path, and for an exact
+  /// engine neither may reaching `until`. An alarm is returned before anything else is done.
+  virtual Outcome advance(double until, Budget& budget) = 0;
+
+  /// What the engine knows beyond the State. load() takes the place of start().
+  virtual void save(Writer& /*writer*/) const {}
+  virtual void load(Reader& /*reader*/) {}
+
+  /// Like load(), when what was saved belongs to a net with other kinds of rates or other settings.
+  /// Only what the law depends on is read.
+  virtual void take_over(Reader& /*reader*/) { start(); }
+
+ protected:
+  State& state_;
+  const Net& net_;
+};
+
+}  // namespace epijump

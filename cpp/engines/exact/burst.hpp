@@ -1,0 +1,47 @@
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "engines/exact/draws.hpp"
+#include "engines/state.hpp"
+
+namespace epijump {
+
+/// The terms of the direct method's total rate: every lower bound, then the gaps of timed rates.
+std::vector<Term> direct_terms(const Net& net);
+
+/// The most that one firing adds to the total count.
+double largest_growth(const Net& net);
+
+/// The inner loop of FlatDirect: a run of steps in which nothing out of the ordinary happens.
+class Burst {
+ public:
+  explicit Burst(State& state);
+
+  [[nodiscard]] const std::vector<Term>& terms() const { return terms_; }
+
+  /// Takes up to `most` steps from `time`, and returns how many. Stops before a step that passes
+  /// `horizon`, is in doubt or may be an error, and after one that raises the alarm.
+  std::size_t run(const Draws& draws, std::size_t most, double horizon, double& time) {
+    const double reach = state_.patch(0)[state_.net.total()] + static_cast<double>(most) * growth_;
+    if (terms_.empty() || reach >= count_limit) return 0;
+    return (this->*loop_)(draws, most, horizon, time);
+  }
+
+ private:
+  using Loop = std::size_t (Burst::*)(const Draws&, std::size_t, double, double&);
+
+  /// Unrolled for `Terms` terms, unless that is 0. `Plain`: no subexpressions, so no alarm.
+  template <std::size_t Terms, bool Plain>
+  std::size_t loop(const Draws& draws, std::size_t most, double horizon, double& time);
+
+  State& state_;
+  std::vector<Term> terms_;
+  double growth_;
+  std::size_t row_width_ = 0;    // of `changes_`
+  std::vector<Change> changes_;  // [transition][row_width_], padded with zeros
+  Loop loop_;
+};
+
+}  // namespace epijump

@@ -1,0 +1,77 @@
+#include "engines/exact/channels.hpp"
+
+namespace epijump {
+
+Channels::Channels(State& state) : state_(state), net_(state.net), window_(state) {
+  samplers_.reserve(net_.infections.size());
+  for (const Infection& infection : net_.infections) samplers_.emplace_back(state, infection);
+}
+
+void Channels::start() {
+  window_.reset();
+  window_.open();
+  for (InfectionSampler& sampler : samplers_) {
+    sampler.rebuild();
+    sampler.survey();
+  }
+  stale_ = false;
+}
+
+void Channels::renew() {
+  window_.open();
+  for (InfectionSampler& sampler : samplers_) {
+    if (sampler.worn_out()) sampler.rebuild();
+    sampler.survey();
+  }
+  stale_ = false;
+}
+
+double Channels::reject_bound(std::uint32_t index, std::size_t patch) {
+  const Transition& transition = net_.transitions[index];
+  if (transition.kind != Kind::Infection && state_.lacks_inputs(index, patch)) return 0;
+  if (transition.kind != Kind::Infection || !stale_) {
+    if (!transition.timed)
+      state_.fail_rate(index, patch, transition.upper.value(state_.patch(patch)));
+    state_.true_rate(index, patch, state_.time);
+  }
+  stale_ = true;  // a shorter window, or a survey, mends the bound or says why not
+  return 0;
+}
+
+std::optional<Firing> Channels::thin(std::uint32_t index, std::uint32_t patch) {
+  const Transition& transition = net_.transitions[index];
+  if (transition.kind == Kind::Infection) {
+    InfectionSampler& sampler = samplers_[transition.link];
+    const std::optional<std::uint32_t> victim = sampler.victim(patch);
+    stale_ = stale_ || sampler.worn_out();
+    if (!victim) return {};
+    return Firing{index, *victim, *victim};
+  }
+  if (transition.kind == Kind::Move) {
+    const auto& [rates, running] = net_.moves[transition.link];
+    const double target = state_.random.uniform() * running[rates.row_start[patch + 1] - 1];
+    return Firing{index, patch, rates.column[rates.find_entry(patch, running, target)]};
+  }
+  if (transition.timed) {
+    const double* row = state_.patch(patch);
+    const double threshold = state_.random.uniform() * transition.upper.value(row);
+    if (!(threshold < transition.lower.value(row))) {
+      stale_ = window_.doubt() || stale_;
+      if (threshold >= state_.true_rate(index, patch, state_.time)) return {};
+    }
+  }
+  return Firing{index, patch, patch};
+}
+
+void Channels::save(Writer& writer) const {
+  window_.save(writer);
+  for (const InfectionSampler& sampler : samplers_) sampler.save(writer);
+}
+
+void Channels::load(Reader& reader) {
+  window_.load(reader);
+  for (InfectionSampler& sampler : samplers_) sampler.load(reader);
+  stale_ = false;
+}
+
+}  // namespace epijump

@@ -1,0 +1,118 @@
+#include "engines/exact/infection_sampler.hpp"
+
+namespace epijump {
+
+std::size_t InfectionSampler::draw_anyone(const std::vector<double>& running) {
+  const double target = state_.random.uniform() * running.back();
+  return static_cast<std::size_t>(std::upper_bound(running.begin(), running.end() - 1, target) -
+                                  running.begin());
+}
+
+// Under uniform coupling all rows share one table, which includes the row's own patch. Drawing
+// that patch from it is a rejection.
+std::optional<InfectionSampler::Meeting> InfectionSampler::draw_meeting(std::size_t source) {
+  const PatchMatrix& rows = net_.mixing;
+  const PatchMatrix& columns = net_.mixing_columns;
+  std::size_t place = source;
+  if (net_.by_visits) {
+    const double away = state_.random.uniform() * places_[source].total - places_[source].home;
+    if (away >= 0) {
+      if (!(places_[source].total > places_[source].home)) return {};
+      place = rows.uniform > 0 ? draw_anyone(running_places_)
+                               : rows.column[rows.find_entry(source, running_places_, away)];
+      if (place == source) return {};
+    }
+  }
+  const double away = state_.random.uniform() * victims_[place].total - victims_[place].home;
+  if (away < 0) return Meeting{place, place, rows.diagonal[place]};
+  if (!(victims_[place].total > victims_[place].home)) return {};
+  if (rows.uniform > 0) {
+    const std::size_t victim = draw_anyone(running_victims_);
+    if (victim == place) return {};
+    return Meeting{place, victim, rows.uniform};
+  }
+  const std::size_t entry = columns.find_entry(place, running_victims_, away);
+  return Meeting{place, columns.column[entry], columns.value[entry]};
+}
+
+std::optional<std::uint32_t> InfectionSampler::victim(std::size_t source) {
+  const std::optional<Meeting> meeting = draw_meeting(source);
+  if (meeting && accepts(*meeting, source)) return static_cast<std::uint32_t>(meeting->victim);
+  waste_ += 1;
+  return {};
+}
+
+double InfectionSampler::true_contact_rate(std::size_t patch) {
+  double* row = state_.patch(patch);
+  row[net_.time()] = state_.time;
+  execute(net_.instant_program, row);
+  const double rate = row[infection_.contact_rate.exact];
+  if (!math::is_rate(rate)) state_.fail_rate(infection_.transition, patch, rate);
+  return rate;
+}
+
+/// One over the crowd, times the logarithm's excess over its tangent. Reads every patch present.
+double InfectionSampler::exposure_per_infector(const Meeting& meeting) {
+  const double* pairs = infection_.pair_probability.empty()
+                            ? nullptr
+                            : &infection_.pair_probability[meeting.victim * net_.patches];
+  double crowd = 0;
+  double infectious = 0;
+  net_.mixing_columns.for_each_in_row(meeting.place, [&](std::size_t patch, double presence) {
+    crowd += presence * sizes_[patch];
+    infectious += presence * state_.patch(patch)[infection_.infectious] *
+                  (pairs == nullptr ? 1 : pairs[patch]);
+    waste_ += 0.02;
+  });
+  const double chance =
+      state_.patch(meeting.victim)[infection_.probability.exact] * infectious / crowd;
+  if (!infection_.logarithmic || chance == 0) return 1 / crowd;
+  const double hazard = math::escape_hazard(chance);
+  if (!math::is_rate(hazard)) state_.fail_rate(infection_.transition, meeting.victim, hazard);
+  return hazard / chance / crowd;
+}
+
+bool InfectionSampler::accepts(const Meeting& meeting, std::size_t source) {
+  const double* victim = state_.patch(meeting.victim);
+  const std::size_t host = net_.by_visits ? meeting.place : meeting.victim;
+  const double threshold = state_.random.uniform() * combined_factor() * victim_weight(meeting) *
+                           (net_.by_visits ? references_[host].contact : 1);
+  double known =
+      meeting.presence * victim[infection_.susceptible] * victim[infection_.susceptibility];
+  if (!infection_.pair_probability.empty()) {
+    known *= infection_.pair_probability[meeting.victim * net_.patches + source];
+  }
+  if (known == 0) return false;
+
+  double least_crowd = 1;
+  double most_crowd = 1;
+  if (net_.by_visits) {
+    const Crowd& crowd = crowds_[host];
+    const double residents = net_.mixing.diagonal[host] * sizes_[host];
+    if (net_.mixing.uniform > 0) {
+      least_crowd = most_crowd = residents + net_.mixing.uniform * (total_size_ - sizes_[host]);
+    } else {
+      least_crowd = residents + crowd.least_visitors / factors_.shrinkage;
+      most_crowd = residents + crowd.most_visitors * factors_.growth;
+    }
+  }
+
+  // Settle the candidate from bounds where they suffice, computing the dearer parts last.
+  const double* place = state_.patch(host);
+  if (threshold * most_crowd <
+      known * place[infection_.contact_rate.lower] * victim[infection_.probability.lower]) {
+    return true;
+  }
+  const double ceiling = threshold * least_crowd / factors_.curvature;
+  if (ceiling >=
+      known * place[infection_.contact_rate.upper] * victim[infection_.probability.upper]) {
+    return false;
+  }
+  if (infection_.probability.exact != infection_.probability.upper)
+    true_contact_rate(meeting.victim);
+  known *= true_contact_rate(host) * victim[infection_.probability.exact];
+  if (threshold * most_crowd < known) return true;
+  return ceiling < known && net_.by_visits && threshold < known * exposure_per_infector(meeting);
+}
+
+}  // namespace epijump

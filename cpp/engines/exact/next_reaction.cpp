@@ -1,0 +1,242 @@
+#include "engines/exact/next_reaction.hpp"
+
+namespace epijump {
+namespace {
+
+constexpr double unset = -1;  // equals no rate, so the clock is drawn afresh
+constexpr double instant_firings_allowed = 1e6;
+
+}  // namespace
+
+NextReaction::NextReaction(State& state, const std::vector<InitialAges>& ages, double clock_limit)
+    : Engine(state), channels_(state), stages_(state, ages, clock_limit), rates_(net_.channels()) {
+  for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
+    if (net_.transitions[index].kind == Kind::Immediate) immediates_.push_back(index);
+    if (net_.transitions[index].kind == Kind::Piecewise) piecewise_.push_back(index);
+  }
+}
+
+void NextReaction::start() {
+  stages_.start();
+  start_channels();
+}
+
+void NextReaction::take_over(Reader& reader) {
+  stages_.load(reader);
+  stages_.reconcile();
+  start_channels();
+}
+
+void NextReaction::start_channels() {
+  queue_.clear();
+  for (std::uint32_t id = 0; id < rates_.size(); ++id) queue_.insert(id, math::infinity);
+  std::ranges::fill(rates_, unset);
+  instant_ = math::not_a_number;
+  channels_.start();
+  wind_all();
+  unsettle_all();
+}
+
+void NextReaction::restart() {
+  std::ranges::fill(rates_, unset);
+  channels_.renew();
+  stages_.reconcile();
+  wind_all();
+  unsettle_all();
+}
+
+void NextReaction::unsettle_all() {
+  unsettled_.clear();
+  if (immediates_.empty()) return;
+  for (auto patch = static_cast<std::uint32_t>(net_.patches); patch-- > 0;)
+    unsettled_.push_back(patch);
+}
+
+double NextReaction::seasonal_due(std::uint32_t index, std::size_t patch, double rate) {
+  const double* row = state_.patch(patch);
+  const std::vector<Slot>& arguments = net_.transitions[index].delay.arguments;
+  const Season season{rate, row[arguments[1]], row[arguments[2]], row[arguments[3]]};
+  if (!season.valid()) {
+    state_.fail(state_.named(index) + " has seasonal amplitude " + text(season.amplitude) +
+                    " and period " + text(season.period),
+                patch, "The amplitude must be between -1 and 1, and the period positive.");
+  }
+  return state_.time + seasons_.wait(season, state_.time, state_.random.exponential());
+}
+
+double NextReaction::rate_due(std::uint32_t index, std::size_t patch, double rate) {
+  if (rate == 0) return math::infinity;
+  const double now = state_.time;
+  if (State::too_fast(rate, now)) state_.fail_coarse_clock(index, patch, rate);
+  if (net_.transitions[index].kind == Kind::Seasonal) return seasonal_due(index, patch, rate);
+  const std::uint32_t id = channel(index, patch);
+  const double left = (queue_.due(id) - now) * rates_[id];
+  return now +
+         (rates_[id] > 0 && left <= math::largest ? left : state_.random.exponential()) / rate;
+}
+
+void NextReaction::wind(std::uint32_t index, std::size_t patch) {
+  const Transition& transition = net_.transitions[index];
+  const std::uint32_t id = channel(index, patch);
+  double* row = state_.patch(patch);
+  if (transition.kind == Kind::Immediate) return;
+  if (transition.kind == Kind::Delay) {
+    const double due = row[transition.guard] != 0
+                           ? std::max(stages_.first_due(index, patch), state_.time)
+                           : math::infinity;
+    if (due != queue_.due(id)) queue_.reschedule(id, due);
+    return;
+  }
+  double rate = 0;
+  if (transition.kind == Kind::Piecewise) {
+    row[net_.time()] = state_.time;
+    execute(net_.instant_program, row);
+    rate = row[transition.exact];
+    if (!math::is_rate(rate)) state_.fail_rate(index, patch, rate);
+  } else {
+    rate = channels_.bound(index, patch);
+  }
+  if (rate == rates_[id]) return;
+  queue_.reschedule(id, rate_due(index, patch, rate));
+  rates_[id] = rate;
+}
+
+void NextReaction::wind_all() {
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) wind(index, patch);
+  }
+}
+
+void NextReaction::update(std::uint32_t index, std::uint32_t patch) {
+  channels_.refresh(
+      index, patch,
+      [&] {
+        for (std::uint32_t other = 0; other < net_.transitions.size(); ++other) wind(other, patch);
+      },
+      [&](std::uint32_t other) { wind(other, patch); });
+  if (net_.large()) {
+    for (const std::uint32_t other : piecewise_) wind(other, patch);
+    // An individual who leaves and comes back changes the clocks but not the count.
+    const Transition& transition = net_.transitions[index];
+    if (transition.kind == Kind::Delay) {
+      for (const std::uint32_t other : net_.dependents[transition.inputs[0].slot].transitions)
+        wind(other, patch);
+    }
+  }
+  if (!immediates_.empty() && (unsettled_.empty() || unsettled_.back() != patch))
+    unsettled_.push_back(patch);
+}
+
+void NextReaction::note_instant_firing(std::uint32_t index, std::size_t patch) {
+  if (state_.time != instant_) {
+    instant_ = state_.time;
+    firings_at_instant_ = 0;
+    firing_limit_ = instant_firings_allowed;
+  }
+  if (++firings_at_instant_ == instant_firings_allowed) {
+    // A whole population may rightly pass through a few transitions at once.
+    const auto passes = static_cast<double>(std::min<std::size_t>(net_.transitions.size(), 20));
+    for (std::size_t each = 0; each < net_.patches; ++each) {
+      firing_limit_ += passes * state_.patch(each)[net_.total()];
+    }
+  }
+  if (firings_at_instant_ > firing_limit_) {
+    state_.fail(state_.named(index) + " is in an endless loop: " + text(firing_limit_) +
+                    " firings took no time",
+                patch, "Give one of the loop's transitions a rate, a positive delay or a guard.");
+  }
+}
+
+void NextReaction::fire(const Firing& firing) {
+  const auto [index, patch, destination] = firing;
+  note_instant_firing(index, patch);
+  state_.fire(index, patch, destination);
+  stages_.follow(index, patch, destination);
+  update(index, patch);
+  if (destination != patch) update(index, destination);
+}
+
+void NextReaction::fire_immediate() {
+  const std::uint32_t patch = unsettled_.back();
+  double total = 0;
+  for (const std::uint32_t index : immediates_) total += channels_.bound(index, patch);
+  if (total == 0) {
+    unsettled_.pop_back();
+    return;
+  }
+  double target = state_.random.uniform() * total;
+  for (const std::uint32_t index : immediates_) {
+    target -= channels_.bound(index, patch);
+    if (target >= 0) continue;
+    // Only where an instant's firings end does a When see the counts.
+    std::erase(state_.alarms, patch);
+    fire({index, patch, patch});
+    return;
+  }
+}
+
+void NextReaction::step() {
+  const std::uint32_t id = queue_.first_id();
+  const auto count = static_cast<std::uint32_t>(net_.transitions.size());
+  const std::uint32_t patch = net_.patches == 1 ? 0 : id / count;
+  const std::uint32_t index = id - patch * count;
+  state_.time = queue_.first_due();
+  rates_[id] = unset;
+  if (const std::optional<Firing> firing = channels_.resolve(index, patch)) fire(*firing);
+  if (rates_[id] == unset) wind(index, patch);
+}
+
+Outcome NextReaction::advance(double until, Budget& budget) {
+  while (!unsettled_.empty() || state_.alarms.empty()) {
+    if (budget <= 0) return Outcome::Busy;
+    bool expired = false;
+    if (!unsettled_.empty()) {
+      fire_immediate();
+    } else if (queue_.first_due() <= std::min(until, channels_.window_end())) {
+      step();
+    } else {
+      state_.time = std::min(until, channels_.window_end());
+      if (state_.time == until) return Outcome::Reached;
+      expired = true;
+    }
+    --budget;
+    if (expired || channels_.stale()) {
+      channels_.renew();
+      wind_all();
+      budget -= static_cast<Budget>(net_.channels());
+    }
+  }
+  return Outcome::Alarm;
+}
+
+void NextReaction::save(Writer& writer) const {
+  stages_.save(writer);
+  channels_.save(writer);
+  for (std::uint32_t id = 0; id < rates_.size(); ++id)
+    writer.numbers(std::array{rates_[id], queue_.due(id)});
+}
+
+void NextReaction::load(Reader& reader) {
+  stages_.load(reader);
+  channels_.load(reader);
+  queue_.clear();
+  unsettled_.clear();
+  instant_ = math::not_a_number;
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
+      const Kind kind = net_.transitions[index].kind;
+      const std::uint32_t id = channel(index, patch);
+      rates_[id] = reader.at_least(unset);
+      const double due = reader.between(state_.time, math::infinity);
+      queue_.insert(id, due);
+      if (kind == Kind::Delay) {
+        wind(index, patch);
+      } else if (due < math::infinity) {
+        Reader::require(kind != Kind::Immediate && channels_.bound(index, patch) > 0,
+                        "a transition that cannot fire has a clock");
+      }
+    }
+  }
+}
+
+}  // namespace epijump

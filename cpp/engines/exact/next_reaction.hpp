@@ -1,0 +1,59 @@
+#pragma once
+
+#include <vector>
+
+#include "containers/clock_queue.hpp"
+#include "engines/engine.hpp"
+#include "engines/exact/channels.hpp"
+#include "engines/exact/stages.hpp"
+
+namespace epijump {
+
+/// The generalized stochastic Petri net engine: every channel has a clock, and the first to run out
+/// fires.
+///
+/// A rate's clock is rescaled when the rate changes (Gibson and Bruck 2000). A delay's clock is the
+/// first of its individuals' clocks, held back while its guard is false. Immediate transitions
+/// fire before time passes and before a When is looked at.
+class NextReaction final : public Engine {
+ public:
+  NextReaction(State& state, const std::vector<InitialAges>& ages, double clock_limit);
+
+  void start() override;
+  void restart() override;
+  Outcome advance(double until, Budget& budget) override;
+  void save(Writer& writer) const override;
+  void load(Reader& reader) override;
+  void take_over(Reader& reader) override;
+
+ private:
+  [[nodiscard]] std::uint32_t channel(std::uint32_t index, std::size_t patch) const {
+    return static_cast<std::uint32_t>(patch * net_.transitions.size() + index);
+  }
+
+  void start_channels();
+  void wind(std::uint32_t index, std::size_t patch);
+  void wind_all();
+  double rate_due(std::uint32_t index, std::size_t patch, double rate);
+  double seasonal_due(std::uint32_t index, std::size_t patch, double rate);
+  void step();
+  void fire(const Firing& firing);
+  void update(std::uint32_t index, std::uint32_t patch);
+  void fire_immediate();
+  void note_instant_firing(std::uint32_t index, std::size_t patch);
+  void unsettle_all();
+
+  Channels channels_;
+  Stages stages_;
+  SeasonSolver seasons_;
+  ClockQueue queue_;
+  std::vector<double> rates_;  // by channel: the rate for which its clock was set
+  std::vector<std::uint32_t> immediates_;
+  std::vector<std::uint32_t> piecewise_;
+  std::vector<std::uint32_t> unsettled_;  // patches in which an immediate may be enabled
+  double instant_ = 0;
+  double firings_at_instant_ = 0;
+  double firing_limit_ = 0;
+};
+
+}  // namespace epijump

@@ -1,0 +1,219 @@
+#include "engines/exact/stages.hpp"
+
+namespace epijump {
+
+std::uint32_t Stages::Stage::take_id(double time) {
+  if (unused_ids.empty()) {
+    entered.push_back(time);
+    return static_cast<std::uint32_t>(entered.size() - 1);
+  }
+  const std::uint32_t id = unused_ids.back();
+  unused_ids.pop_back();
+  entered[id] = time;
+  return id;
+}
+
+void Stages::Stage::remove(std::uint32_t id) {
+  for (ClockQueue& queue : queues) queue.remove(id);
+  unused_ids.push_back(id);
+}
+
+Stages::Stages(State& state, const std::vector<InitialAges>& ages, double clock_limit)
+    : state_(state),
+      net_(state.net),
+      ages_(ages),
+      clock_limit_(std::min(clock_limit, 4e9)),
+      source_of_(net_.counts(), none),
+      exits_(net_.transitions.size()) {
+  for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
+    if (net_.transitions[index].kind != Kind::Delay) continue;
+    const Slot compartment = net_.transitions[index].inputs[0].slot;
+    if (source_of_[compartment] == none) {
+      source_of_[compartment] = static_cast<std::uint32_t>(sources_.size());
+      sources_.push_back({compartment, {}});
+    }
+    std::vector<std::uint32_t>& delays = sources_[source_of_[compartment]].delays;
+    exits_[index] = {source_of_[compartment], static_cast<std::uint32_t>(delays.size())};
+    delays.push_back(index);
+  }
+  stages_.resize(net_.patches * sources_.size());
+  for (std::size_t index = 0; index < stages_.size(); ++index) {
+    stages_[index].queues.resize(sources_[index % sources_.size()].delays.size());
+    stages_[index].arguments.resize(stages_[index].queues.size());
+  }
+}
+
+Arguments Stages::arguments(std::uint32_t index, std::size_t patch) const {
+  const Delay& delay = net_.transitions[index].delay;
+  Arguments values{};
+  std::ranges::transform(delay.arguments, values.begin(),
+                         [&](Slot slot) { return state_.patch(patch)[slot]; });
+  if (const char* requirement = Durations::unmet_requirement(delay.law, values)) {
+    std::string listed;
+    for (std::size_t each = 0; each < delay.arguments.size(); ++each) {
+      listed += (each > 0 ? ", " : "") + text(values[each]);
+    }
+    state_.fail("the delay of " + state_.named(index) + " has arguments (" + listed + ")", patch,
+                std::string("It needs ") + requirement + ".");
+  }
+  return values;
+}
+
+std::uint32_t Stages::anyone(const Stage& members) {
+  return members.queues[0].clocks()[state_.random.below(members.size())].id;
+}
+
+double Stages::draw(std::size_t source, const Stage& members, std::size_t queue, double entered) {
+  const Delay& delay = net_.transitions[sources_[source].delays[queue]].delay;
+  return durations_.draw(delay, members.arguments[queue], entered, state_.time, state_.random);
+}
+
+void Stages::enter(std::size_t patch, std::size_t source, double entered) {
+  Stage& members = stage(patch, source);
+  const std::uint32_t id = members.take_id(entered);
+  for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
+    members.queues[queue].insert(id, draw(source, members, queue, entered));
+  }
+}
+
+void Stages::check_room(std::size_t patch, std::size_t source, double members) const {
+  if (members * static_cast<double>(sources_[source].delays.size()) <= clock_limit_) return;
+  state_.fail(state_.named(sources_[source].delays[0]) + " needs " + text(members) +
+                  " clocks, more than fit in memory",
+              patch, "Replace the delay by a chain of compartments with rates.");
+}
+
+void Stages::resize(std::size_t patch, std::size_t source) {
+  Stage& members = stage(patch, source);
+  const double count = state_.patch(patch)[sources_[source].compartment];
+  check_room(patch, source, count);
+  while (static_cast<double>(members.size()) > count) members.remove(anyone(members));
+  while (static_cast<double>(members.size()) < count) enter(patch, source, state_.time);
+}
+
+void Stages::start() {
+  for (std::size_t index = 0; index < stages_.size(); ++index) {
+    Stage& members = stages_[index];
+    members.entered.clear();
+    members.unused_ids.clear();
+    for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
+      members.queues[queue].clear();
+      members.arguments[queue] =
+          arguments(sources_[index % sources_.size()].delays[queue], index / sources_.size());
+    }
+  }
+  for (const auto& [compartment, patch, ages] : ages_) {
+    const double count = state_.patch(patch)[compartment];
+    check_room(patch, source_of_[compartment], count);
+    for (std::size_t member = 0; member < static_cast<std::size_t>(count); ++member) {
+      enter(patch, source_of_[compartment], state_.time - ages[member % ages.size()]);
+    }
+  }
+  reconcile();
+}
+
+void Stages::reconcile() {
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    for (std::size_t source = 0; source < sources_.size(); ++source) {
+      Stage& members = stage(patch, source);
+      for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
+        const Arguments current = arguments(sources_[source].delays[queue], patch);
+        if (current == members.arguments[queue]) continue;
+        members.arguments[queue] = current;
+        for (const auto [due, id] : std::vector(members.queues[queue].clocks())) {
+          // A clock that has run out, and waits for its guard, stays run out.
+          if (due <= state_.time) continue;
+          members.queues[queue].reschedule(id, draw(source, members, queue, members.entered[id]));
+        }
+      }
+      resize(patch, source);
+    }
+  }
+}
+
+void Stages::transfer(std::size_t source, std::size_t patch, std::size_t destination) {
+  Stage& from = stage(patch, source);
+  Stage& to = stage(destination, source);
+  const std::uint32_t old_id = anyone(from);
+  const std::uint32_t id = to.take_id(from.entered[old_id]);
+  for (std::size_t queue = 0; queue < to.queues.size(); ++queue) {
+    const double due = from.queues[queue].due(old_id);
+    const bool keeps = due <= state_.time || from.arguments[queue] == to.arguments[queue];
+    to.queues[queue].insert(id, keeps ? due : draw(source, to, queue, to.entered[id]));
+  }
+  from.remove(old_id);
+}
+
+void Stages::follow(std::uint32_t index, std::size_t patch, std::size_t destination) {
+  if (sources_.empty()) return;
+  const Exit& exit = exits_[index];
+  if (exit.source != none) {
+    Stage& members = stage(patch, exit.source);
+    members.remove(members.queues[exit.queue].first_id());
+    resize(patch, exit.source);  // the arrow may lead back in
+  }
+  for (const Change& change : net_.transitions[index].changes) {
+    const std::uint32_t source = source_of_[change.slot];
+    if (source == none || source == exit.source) continue;
+    if (destination == patch) {
+      resize(patch, source);
+    } else {
+      transfer(source, patch, destination);
+    }
+  }
+}
+
+void Stages::save(Writer& writer) const {
+  for (const Stage& members : stages_) {
+    writer.word(members.unused_ids.size());
+    for (const std::uint32_t id : members.unused_ids) writer.word(id);
+    writer.numbers(members.entered);
+    for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
+      writer.numbers(members.arguments[queue]);
+      for (const auto [due, id] : members.queues[queue].clocks()) {
+        writer.number(due);
+        writer.word(id);
+      }
+    }
+  }
+}
+
+void Stages::load(Reader& reader, Stage& members, double count) {
+  Reader::require(count <= static_cast<double>(reader.remaining()), "clocks are missing");
+  members.unused_ids.resize(reader.below(reader.remaining()));
+  members.entered.resize(static_cast<std::size_t>(count) + members.unused_ids.size());
+  const auto read_id = [&](std::vector<bool>& seen) {
+    const auto id = static_cast<std::uint32_t>(reader.below(seen.size()));
+    Reader::require(!seen[id], "an individual occurs twice");
+    seen[id] = true;
+    return id;
+  };
+  std::vector<bool> unused(members.entered.size());
+  for (std::uint32_t& id : members.unused_ids) id = read_id(unused);
+  for (double& entered : members.entered) entered = reader.between(-math::largest, state_.time);
+  for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
+    for (double& argument : members.arguments[queue]) argument = reader.finite();
+    members.queues[queue].clear();
+    std::vector<bool> seen = unused;
+    for (std::size_t member = 0; member < static_cast<std::size_t>(count); ++member) {
+      const double due = reader.between(-math::largest, math::infinity);
+      members.queues[queue].insert(read_id(seen), due);
+    }
+  }
+}
+
+void Stages::load(Reader& reader) {
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    for (std::size_t source = 0; source < sources_.size(); ++source) {
+      Stage& members = stage(patch, source);
+      load(reader, members, state_.patch(patch)[sources_[source].compartment]);
+      for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
+        const Law law = net_.transitions[sources_[source].delays[queue]].delay.law;
+        Reader::require(Durations::unmet_requirement(law, members.arguments[queue]) == nullptr,
+                        "a delay's arguments are not valid");
+      }
+    }
+  }
+}
+
+}  // namespace epijump

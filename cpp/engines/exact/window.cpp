@@ -1,0 +1,83 @@
+#include "engines/exact/window.hpp"
+
+namespace epijump {
+
+// Opening a window costs about as much, in each patch, as settling this many doubts.
+Window::Window(State& state) : state_(state), aim_(3 * static_cast<double>(state.net.patches)) {}
+
+Window::Slack Window::bound(State& state, double start, double end) {
+  const Net& net = state.net;
+  Slack slack;
+  for (std::size_t patch = 0; patch < net.patches; ++patch) {
+    double* row = state.patch(patch);
+    row[net.window_start()] = start;
+    row[net.window_end()] = end;
+    execute(net.window_program, row);
+    execute(net.state_program, row);
+    for (std::uint32_t index = 0; index < net.transitions.size(); ++index) {
+      const Transition& transition = net.transitions[index];
+      if (!transition.timed) continue;
+      const double gap = state.value(transition.gap, index, patch);
+      if (!math::is_rate(gap) || !math::is_rate(state.value(transition.lower, index, patch))) {
+        return {math::infinity, 0, index, patch};
+      }
+      slack.gap += gap;
+      slack.negative -= std::min(state.value(transition.unclamped, index, patch), 0.0);
+    }
+  }
+  return slack;
+}
+
+void Window::check_true_rates() {
+  for (std::size_t patch = 0; patch < state_.net.patches; ++patch) {
+    for (std::uint32_t index = 0; index < state_.net.transitions.size(); ++index) {
+      if (state_.net.transitions[index].timed) state_.true_rate(index, patch, state_.time);
+    }
+  }
+}
+
+void Window::choose() {
+  // Windows close in on a rate that may turn negative until less than this many events are at
+  // stake. So a rate that does is caught, but only once the run gets there.
+  constexpr double negligible = 1e-6;
+  start_ = state_.time;
+  doubts_ = 0;
+  const double earliest = std::nextafter(start_, math::infinity);
+  for (bool checked = false;;) {
+    end_ = std::clamp(start_ + next_width_, earliest, math::largest);
+    const double width = end_ - start_;
+    const Slack slack = bound(state_, start_, end_);
+    const bool valid = std::isfinite(slack.gap);
+    if (!checked && (!valid || slack.negative > 0)) {
+      check_true_rates();
+      checked = true;
+    }
+    const double doubtful = slack.gap * width;
+    const double scale = std::sqrt(aim_ / doubtful);  // the gap grows with the width
+    const bool tight = doubtful <= 3 * aim_ && slack.negative * width <= negligible;
+    if (valid && (tight || end_ == earliest)) {
+      next_width_ = std::min(width * std::clamp(scale, 0.5, 4.0), math::largest);
+      return;
+    }
+    if (end_ == earliest) {
+      state_.fail(state_.named(slack.worst_transition) + " has a rate with no valid bound",
+                  slack.worst_patch, "Just after this time it is negative, infinite or NaN.");
+    }
+    next_width_ = std::min(next_width_, width) * (valid ? std::clamp(scale, 1.0 / 64, 0.5) : 0.5);
+  }
+}
+
+void Window::save(Writer& writer) const {
+  if (state_.net.timed) writer.numbers(std::array{start_, end_, next_width_, doubts_});
+}
+
+void Window::load(Reader& reader) {
+  if (!state_.net.timed) return;
+  start_ = reader.between(-math::largest, state_.time);
+  end_ = reader.at_least(state_.time);
+  next_width_ = reader.at_least(0);
+  doubts_ = reader.at_least(0);
+  bound(state_, start_, end_);
+}
+
+}  // namespace epijump

@@ -1,0 +1,57 @@
+#pragma once
+
+#include "engines/archive.hpp"
+#include "engines/state.hpp"
+
+namespace epijump {
+
+/// The stretch of time over which timed rates are bounded for thinning. Its length follows from the
+/// replicate's own past, never from the output times: just short enough that the bounds leave a
+/// few candidate events in doubt.
+class Window {
+ public:
+  explicit Window(State& state);
+
+  [[nodiscard]] double end() const { return end_; }
+
+  void reset() { next_width_ = 1; }
+
+  /// Opens a window at the state's time. Afterwards every bound is valid, or the rate at fault has
+  /// been reported.
+  void open() {
+    if (state_.net.timed) choose();
+  }
+
+  /// Notes that a true rate had to be computed. True once that has happened so often that the
+  /// window should be replaced.
+  bool doubt() { return ++doubts_ > patience * aim_; }
+
+  void save(Writer& writer) const;
+  void load(Reader& reader);
+
+  /// What the bounds over an interval leave open, as rates summed over patches.
+  struct Slack {
+    double gap = 0;       // between the bounds; infinite if one is invalid
+    double negative = 0;  // how far the lower bounds go below zero
+    std::uint32_t worst_transition = 0;
+    std::size_t worst_patch = 0;
+  };
+
+  /// Computes the bounds over [start, end] in every patch.
+  static Slack bound(State& state, double start, double end);
+
+ private:
+  static constexpr double patience = 8;
+
+  void choose();
+  void check_true_rates();
+
+  State& state_;
+  double aim_;  // doubtful candidates per window
+  double start_ = 0;
+  double end_ = math::infinity;
+  double next_width_ = 1;
+  double doubts_ = 0;
+};
+
+}  // namespace epijump

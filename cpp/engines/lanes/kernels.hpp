@@ -1,0 +1,52 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "engines/lanes/plan.hpp"
+#include "random/generator.hpp"
+
+namespace epijump {
+
+/// Replicates side by side. Every array has rows of `width` lanes.
+struct Lanes {
+  std::size_t width = 0;
+  std::uint32_t active = 0;          // a bit for each lane that holds a replicate
+  double* slots = nullptr;           // [slot]
+  double* running = nullptr;         // [term]: scratch
+  std::uint64_t* tallies = nullptr;  // [j]: twice the firings of transitions 0 .. j
+  std::uint64_t* random = nullptr;   // [word]
+  double* time = nullptr;            // of the last step
+  double* horizon = nullptr;         // a step beyond it needs attention
+
+  // The step in progress, while attend() runs.
+  double* next = nullptr;
+  double* target = nullptr;
+
+  /// Called before a step is applied, with the lanes in which it passes the horizon and those in
+  /// which something else is unusual. Their generators have given the step's two numbers. To cancel
+  /// a lane's step, set its target to NaN and its next time. Returning false ends the run of steps.
+  bool (*attend)(void* owner, std::uint32_t late, std::uint32_t unusual) = nullptr;
+  void* owner = nullptr;
+};
+
+/// The vector code for one instruction set.
+struct Kernels {
+  const char* name;
+  std::size_t vector_lanes;
+  /// `count` is a multiple of every vector length.
+  void (*draw_steps)(Generator& random, double* waits, double* choices, std::size_t count);
+  /// `lanes.width` is one to four vectors.
+  void (*step_lanes)(const LanePlan& plan, Lanes& lanes, std::size_t steps);
+};
+
+inline constexpr std::size_t most_vectors = 4;
+
+const Kernels& current_kernels();
+/// Those that this build and this processor both support, the fastest first.
+std::vector<std::string> available_targets();
+void select_target(const std::string& name);
+
+}  // namespace epijump

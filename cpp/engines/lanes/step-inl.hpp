@@ -1,0 +1,179 @@
+// The direct method over lanes: FlatDirect's ordinary step, for several vectors of replicates at
+// once. Highway includes this file once for each instruction set.
+
+#if defined(EPIJUMP_STEP_INL) == defined(HWY_TARGET_TOGGLE)
+#ifdef EPIJUMP_STEP_INL
+#undef EPIJUMP_STEP_INL
+#else
+#define EPIJUMP_STEP_INL
+#endif
+
+#include "engines/lanes/kernels.hpp"
+#include "engines/lanes/vector_math-inl.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace epijump::HWY_NAMESPACE {
+
+// Unrolled so that arrays of vectors stay in registers. A lambda would not inherit the target.
+#define EPIJUMP_EACH_VECTOR \
+  _Pragma("GCC unroll 4") for (std::size_t v = 0, at = 0; v < Vectors; ++v, at += vector_lanes)
+
+HWY_INLINE Word next_bits(std::array<Word, 4>& words) {
+  const Word result = words[0] + words[3];
+  const Word shifted = hn::ShiftLeft<17>(words[1]);
+  const Word odd = hn::Xor(words[3], words[1]);
+  const Word third = hn::Xor3(words[2], words[0], shifted);
+  words[1] = hn::Xor3(words[1], words[2], words[0]);
+  words[0] = hn::Xor(words[0], odd);
+  words[2] = third;
+  words[3] = hn::RotateRight<64 - 45>(odd);
+  return result;
+}
+
+HWY_INLINE Real exponential_from(Word bits) {
+  return log_normal_range<-1>(one_to_two(bits) - real(Generator::just_below_one));
+}
+
+HWY_INLINE std::uint32_t mask_bits(Truth truth) {
+  std::array<std::uint8_t, 8> bytes{};
+  hn::StoreMaskBits(Reals(), truth, bytes.data());
+  return bytes[0];
+}
+
+template <std::size_t Vectors>
+class Stepper {
+ public:
+  HWY_INLINE Stepper(const LanePlan& plan, Lanes& lanes) : plan_(plan), lanes_(lanes) {}
+
+  HWY_INLINE void run(std::size_t steps) {
+    for (bool going = true; going && steps > 0; --steps) {
+      draw();
+      execute_lanes<Vectors>(plan_.program, lanes_.slots);
+      Row total;
+      Row least;
+      sum_rates(total, least);
+      if (!propose(total, least)) going = attend();
+      apply();
+    }
+  }
+
+ private:
+  static constexpr std::size_t width = Vectors * vector_lanes;
+  using Row = std::array<Real, Vectors>;
+
+  /// Leaves the unit waits in `next` and the uniforms in `target`.
+  HWY_INLINE void draw() {
+    std::uint64_t* random = lanes_.random;
+    double* waits = lanes_.next;
+    double* choices = lanes_.target;
+    EPIJUMP_EACH_VECTOR {
+      std::array<Word, 4> words{};
+      for (std::size_t w = 0; w < 4; ++w) words[w] = load(random + w * width + at);
+      store(exponential_from(next_bits(words)), waits + at);
+      store(one_to_two(next_bits(words)) - real(1), choices + at);
+      for (std::size_t w = 0; w < 4; ++w) store(words[w], random + w * width + at);
+    }
+  }
+
+  HWY_INLINE void sum_rates(Row& total, Row& least) {
+    const double* slots = lanes_.slots;
+    double* running = lanes_.running;
+    EPIJUMP_EACH_VECTOR total[v] = least[v] = real(0);
+    for (const LanePlan::Rate& term : plan_.rates) {
+      const double* constant = slots + term.constant * width;
+      const double* first = slots + term.first * width;
+      const double* second = slots + term.second * width;
+      Row rate;
+      EPIJUMP_EACH_VECTOR rate[v] = load(constant + at);
+      if (term.factors > 0) EPIJUMP_EACH_VECTOR rate[v] = rate[v] * load(first + at);
+      if (term.factors > 1) EPIJUMP_EACH_VECTOR rate[v] = rate[v] * load(second + at);
+      if (term.checked) EPIJUMP_EACH_VECTOR least[v] = hn::Min(least[v], rate[v]);
+      EPIJUMP_EACH_VECTOR {
+        total[v] = total[v] + rate[v];
+        store(total[v], running + at);
+      }
+      running += width;
+    }
+  }
+
+  /// Computes the next times and the targets. False if some lane needs attention.
+  HWY_INLINE bool propose(const Row& total, const Row& least) {
+    const double* sure = lanes_.running + (plan_.transitions - 1) * width;
+    const double* alarm = lanes_.slots + plan_.alarm * width;
+    const double* times = lanes_.time;
+    const double* horizons = lanes_.horizon;
+    double* nexts = lanes_.next;
+    double* targets = lanes_.target;
+    const bool timed = plan_.rates.size() > plan_.transitions;
+    const bool watched = plan_.watched;
+    std::uint32_t late = 0;
+    std::uint32_t ordinary = 0;
+    EPIJUMP_EACH_VECTOR {
+      const Real time = load(times + at);
+      const Real next = time + load(nexts + at) / total[v];
+      const Real target = load(targets + at) * total[v];
+      store(next, nexts + at);
+      store(target, targets + at);
+      Truth plain = hn::And(next > time, least[v] >= real(0));
+      if (timed) plain = hn::And(plain, hn::Or(target < load(sure + at), total[v] == real(0)));
+      if (watched) plain = hn::And(plain, load(alarm + at) == real(0));
+      late |= mask_bits(next > load(horizons + at)) << at;
+      ordinary |= mask_bits(plain) << at;
+    }
+    unusual_ = ~ordinary & lanes_.active;
+    late_ = late & ordinary & lanes_.active;
+    return (unusual_ | late_) == 0;
+  }
+
+  HWY_INLINE bool attend() { return lanes_.attend(lanes_.owner, late_, unusual_); }
+
+  HWY_INLINE void apply() {
+    double* slots = lanes_.slots;
+    const double* running = lanes_.running;
+    std::uint64_t* tallies = lanes_.tallies;
+    Row target;
+    EPIJUMP_EACH_VECTOR {
+      target[v] = load(lanes_.target + at);
+      store(load(lanes_.next + at), lanes_.time + at);
+    }
+    for (const LanePlan::Bank& bank : plan_.banks) {
+      std::array<Word, Vectors> shift;
+      EPIJUMP_EACH_VECTOR shift[v] = word(0);
+      for (std::size_t row = bank.first * width, end = bank.last * width; row < end; row += width) {
+        EPIJUMP_EACH_VECTOR {
+          const Word above =
+              as_word(hn::IfThenElseZero(target[v] < load(running + row + at), as_real(word(2))));
+          shift[v] = shift[v] + above;
+          store(load(tallies + row + at) + above, tallies + row + at);
+        }
+      }
+      if (bank.first > 0) {
+        const double* before = running + (bank.first - 1) * width;
+        EPIJUMP_EACH_VECTOR shift[v] =
+            as_word(hn::IfThenZeroElse(target[v] < load(before + at), as_real(shift[v])));
+      }
+      for (const LanePlan::Layer& layer : bank.layers) {
+        double* count = slots + layer.slot * width;
+        const Word table = word(layer.table);
+        const Real scale = real(layer.scale);
+        EPIJUMP_EACH_VECTOR {
+          const Real change = as_real(hn::And(table << shift[v], as_word(real(-2))));
+          // Whole numbers: exact whether or not the target fuses this.
+          store(hn::MulAdd(change, scale, load(count + at)), count + at);
+        }
+      }
+    }
+  }
+
+  const LanePlan& plan_;
+  Lanes& lanes_;
+  std::uint32_t late_ = 0;
+  std::uint32_t unusual_ = 0;
+};
+
+#undef EPIJUMP_EACH_VECTOR
+
+}  // namespace epijump::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif

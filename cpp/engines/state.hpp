@@ -1,0 +1,119 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "model/net.hpp"
+#include "random/generator.hpp"
+
+namespace epijump {
+
+/// Counts are doubles, which hold every whole number below this.
+inline constexpr double count_limit = 0x1p53;
+
+/// The model did something that has no meaning, such as giving a negative rate.
+class SimulationError : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+struct Event {
+  double time;
+  std::uint32_t transition;
+  std::uint32_t patch;
+  std::uint32_t destination;  // differs from `patch` only for a move
+  std::uint32_t padding = 0;
+};
+
+/// A number as it appears in messages.
+std::string text(double value);
+
+/// What every engine knows of a replicate.
+struct State {
+  explicit State(const Net& compiled);
+
+  const Net& net;
+  std::size_t width;
+  std::vector<double> slots;    // [patch][slot]
+  std::vector<double> firings;  // [patch][transition], since the last recorded row
+  std::vector<std::uint32_t> alarms;
+  std::vector<Event> events;
+  std::size_t event_limit = 0;  // 0: events are not logged
+  Generator random;
+  double time = 0;
+  std::uint64_t replicate = 0;
+
+  double* patch(std::size_t index) { return slots.data() + index * width; }
+  [[nodiscard]] const double* patch(std::size_t index) const {
+    return slots.data() + index * width;
+  }
+
+  void add_up(std::size_t index) {
+    double* row = patch(index);
+    double total = 0;
+    for (Slot count = 0; count < net.counts(); ++count) total += row[count];
+    row[net.total()] = total;
+  }
+
+  void check_alarm(std::size_t index) {
+    if (patch(index)[net.alarm] != 0) alarms.push_back(static_cast<std::uint32_t>(index));
+  }
+
+  /// Brings a patch's subexpressions up to date with its counts.
+  void refresh(std::size_t index) {
+    execute(net.state_program, patch(index));
+    check_alarm(index);
+  }
+
+  /// Brings everything up to date after a change from outside the engine.
+  void recompute();
+
+  /// Changes the counts by one firing. The patches then need a refresh.
+  void fire(std::uint32_t index, std::uint32_t origin, std::uint32_t destination) {
+    const Transition& transition = net.transitions[index];
+    double* row = patch(origin);
+    for (const Change& change : transition.changes) row[change.slot] += change.amount;
+    row[net.total()] += transition.growth;
+    if (destination != origin) {
+      row = patch(destination);
+      row[transition.changes[0].slot] += 1;
+      row[net.total()] += 1;
+    }
+    firings[origin * net.transitions.size() + index] += 1;
+    if (row[net.total()] >= count_limit) fail_overflow(index, destination);
+    if (event_limit != 0) log({time, index, origin, destination});
+  }
+
+  /// A term of a transition. Where inputs are missing it is 0, even if its constant is not finite.
+  [[nodiscard]] double value(const Term& term, std::uint32_t index, std::size_t where) const {
+    return forgiven(term.value(patch(where)), index, where);
+  }
+  [[nodiscard]] double forgiven(double rate, std::uint32_t index, std::size_t where) const {
+    return std::isnan(rate) && lacks_inputs(index, where) ? 0 : rate;
+  }
+  /// For counts between whole numbers, n inputs are there once the count exceeds n - 1.
+  [[nodiscard]] bool lacks_inputs(std::uint32_t index, std::size_t where) const;
+
+  /// A transition's rate at `at`, given a fresh patch. Throws unless it is a valid rate.
+  double true_rate(std::uint32_t index, std::size_t where, double at);
+
+  /// Throws an error that says where and when `problem` arose.
+  [[noreturn]] void fail(const std::string& problem, std::size_t where,
+                         const std::string& advice) const;
+  [[noreturn]] void fail_rate(std::uint32_t index, std::size_t where, double rate) const;
+  [[noreturn]] void fail_overflow(std::uint32_t index, std::size_t where) const;
+  /// `index` is the fastest transition.
+  [[noreturn]] void fail_coarse_clock(std::uint32_t index, std::size_t where, double rate) const;
+  [[nodiscard]] std::string named(std::uint32_t index) const;
+
+  /// Whether the mean wait at this total rate is below the spacing of doubles near `at`.
+  static bool too_fast(double total, double at) { return !(total * std::abs(at) <= 0x1p52); }
+
+ private:
+  void log(const Event& event);
+};
+
+}  // namespace epijump

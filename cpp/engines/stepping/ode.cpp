@@ -1,0 +1,195 @@
+#include "engines/stepping/ode.hpp"
+
+#include <gsl/gsl_errno.h>
+
+#include <new>
+
+namespace epijump {
+namespace {
+
+constexpr double first_step = 1e-6;
+constexpr double nudge = 1.5e-8;                // the root of the machine epsilon
+constexpr std::size_t largest_implicit = 3000;  // its Jacobian is dense
+
+}  // namespace
+
+Ode::Ode(State& state, double relative_tolerance, double absolute_tolerance)
+    : Engine(state),
+      reactions_(state, true),
+      relative_tolerance_(relative_tolerance),
+      absolute_tolerance_(absolute_tolerance),
+      rates_(reactions_.size()),
+      y_(reactions_.dimension() + net_.channels()),
+      shifted_(y_.size()),
+      slope_(y_.size()),
+      shifted_slope_(y_.size()),
+      system_{derivative, jacobian, y_.size(), this} {}
+
+int Ode::derivative(double time, const double* y, double* slope, void* self) {
+  Ode& ode = *static_cast<Ode*>(self);
+  Reactions& reactions = ode.reactions_;
+  // A negative rate at a trial point is harmless; check_rates() looks at the accepted ones.
+  const bool suspect = reactions.evaluate({y, reactions.dimension()}, time, ode.rates_).has_value();
+  if (suspect &&
+      !std::ranges::all_of(ode.rates_, [](double rate) { return std::isfinite(rate); })) {
+    return GSL_FAILURE;
+  }
+  std::fill_n(slope, ode.y_.size(), 0);
+  for (std::size_t index = 0; index < reactions.size(); ++index) {
+    reactions.add(index, ode.rates_[index], {slope, reactions.dimension()});
+    slope[reactions.dimension() + reactions.channel(index)] += ode.rates_[index];
+  }
+  return GSL_SUCCESS;
+}
+
+int Ode::jacobian(double time, const double* y, double* by_y, double* by_time, void* self) {
+  Ode& ode = *static_cast<Ode*>(self);
+  const std::size_t size = ode.y_.size();
+  std::fill_n(by_y, size * size, 0);
+  std::fill_n(by_time, size, 0);  // backward differences do not use it
+  std::copy_n(y, size, ode.shifted_.begin());
+  int status = derivative(time, y, ode.slope_.data(), self);
+  for (std::size_t column = 0; column < ode.reactions_.dimension() && status == GSL_SUCCESS;
+       ++column) {
+    const double shift = nudge * std::max(std::abs(y[column]), 1e-3);
+    ode.shifted_[column] = std::max(y[column], 0.0) + shift;
+    status = derivative(time, ode.shifted_.data(), ode.shifted_slope_.data(), self);
+    ode.shifted_[column] = y[column];
+    for (std::size_t row = 0; row < size; ++row) {
+      by_y[row * size + column] = (ode.shifted_slope_[row] - ode.slope_[row]) / shift;
+    }
+  }
+  return status;
+}
+
+void Ode::use(const gsl_odeiv2_step_type* stepper) {
+  driver_.reset(gsl_odeiv2_driver_alloc_standard_new(
+      &system_, stepper, first_step, absolute_tolerance_, relative_tolerance_, 1, 1));
+  if (!driver_) throw std::bad_alloc();
+  implicit_ = stepper == gsl_odeiv2_step_msbdf;
+}
+
+void Ode::start() {
+  if (!driver_ || implicit_) use(gsl_odeiv2_step_rk8pd);
+  step_ = first_step;
+  steps_taken_ = 0;
+  restart();
+}
+
+void Ode::restart() {
+  std::ranges::fill(y_, 0);
+  reactions_.read(y_);
+  time_ = state_.time;
+  gsl_odeiv2_driver_reset(driver_.get());
+  check_rates();
+  reactions_.commit(counts(y_), time_);
+}
+
+void Ode::check_rates() {
+  if (!reactions_.evaluate(counts(y_), time_, rates_)) return;
+  // A rate such as r X (1 - X / K) dips below zero by the solver's own error.
+  const double allowed =
+      1e3 * relative_tolerance_ * *std::ranges::max_element(counts(y_)) + absolute_tolerance_;
+  for (std::size_t index = 0; index < rates_.size(); ++index) {
+    if (std::isfinite(rates_[index]) && steps_taken_ > 0 && rates_[index] * step_ > -allowed)
+      continue;
+    if (math::is_rate(rates_[index])) continue;
+    state_.time = time_;
+    state_.fail_rate(reactions_[index].transition, reactions_[index].patch, rates_[index]);
+  }
+}
+
+void Ode::step(double until) {
+  step_ = std::max(step_, 1e-13 * std::abs(time_));
+  const double before = time_;
+  const int status = gsl_odeiv2_evolve_apply(driver_->e, driver_->c, driver_->s, &system_, &time_,
+                                             until, &step_, y_.data());
+  if (status == GSL_SUCCESS && time_ > before) return;
+  state_.time = time_;
+  reactions_.evaluate_checked(counts(y_), time_, rates_);
+  const auto& fastest =
+      reactions_[static_cast<std::size_t>(std::ranges::max_element(rates_) - rates_.begin())];
+  state_.fail(
+      "the ODE solver cannot advance, with " + state_.named(fastest.transition) + " the fastest",
+      fastest.patch, "The model explodes, or a rate is about to become infinite or NaN.");
+}
+
+/// Bisects the last step for the first moment of the alarm, and leaves the state just after it.
+void Ode::locate_alarm() {
+  std::vector<double> early = previous_;
+  std::vector<double> late = y_;
+  double low = previous_time_;
+  double high = time_;
+  const double usual_step = step_;
+  const double precision = 1e-14 * (high - low);
+  for (double middle = (low + high) / 2; low < middle && middle < high && high - low > precision;
+       middle = (low + high) / 2) {
+    y_ = early;
+    time_ = low;
+    step_ = middle - low;
+    gsl_odeiv2_driver_reset(driver_.get());
+    while (time_ < middle) step(middle);
+    reactions_.commit(counts(y_), time_);
+    (state_.alarms.empty() ? early : late) = y_;
+    (state_.alarms.empty() ? low : high) = middle;
+  }
+  y_ = late;
+  time_ = high;
+  step_ = usual_step;
+  gsl_odeiv2_driver_reset(driver_.get());
+  reactions_.commit(counts(y_), time_);
+}
+
+/// Whether stability, not accuracy, is what keeps the explicit steps short.
+bool Ode::stiff(double until) {
+  const std::size_t size = reactions_.dimension();
+  if (y_.size() > largest_implicit || until - time_ < 10 * step_) return false;
+  if (derivative(time_, y_.data(), slope_.data(), this) != GSL_SUCCESS) return false;
+  double activity = 0;
+  double scale = absolute_tolerance_;
+  for (std::size_t index = 0; index < size; ++index) scale = std::max(scale, y_[index]);
+  for (std::size_t index = 0; index < size; ++index) {
+    activity = std::max(activity, std::abs(slope_[index]) / (std::abs(y_[index]) + 1e-6 * scale));
+  }
+  // The Jacobian's spectral radius, by power iteration.
+  std::vector<double> direction(size);
+  for (std::size_t index = 0; index < size; ++index)
+    direction[index] = 1 + 0.9 * math::cos(static_cast<double>(index));
+  double radius = 1;
+  for (int round = 0; round < 8 && radius > 0; ++round) {
+    const double shift = nudge * scale / radius;
+    for (std::size_t index = 0; index < size; ++index)
+      shifted_[index] = y_[index] + shift * direction[index];
+    if (derivative(time_, shifted_.data(), shifted_slope_.data(), this) != GSL_SUCCESS)
+      return false;
+    radius = 0;
+    for (std::size_t index = 0; index < size; ++index) {
+      direction[index] = (shifted_slope_[index] - slope_[index]) / (nudge * scale);
+      radius = std::max(radius, std::abs(direction[index]));
+    }
+  }
+  return radius * step_ > 1.5 && radius > (300 + static_cast<double>(y_.size())) * activity;
+}
+
+Outcome Ode::advance(double until, Budget& budget) {
+  const std::size_t size = reactions_.dimension();
+  while (state_.alarms.empty()) {
+    if (time_ >= until) return Outcome::Reached;
+    if (budget <= 0) return Outcome::Busy;
+    budget -= static_cast<Budget>(15 * reactions_.cost()) +
+              static_cast<Budget>(implicit_ ? y_.size() * y_.size() / 10 : 0);
+    if (!implicit_ && ++steps_taken_ % 64 == 0 && stiff(until)) use(gsl_odeiv2_step_msbdf);
+    previous_ = y_;
+    previous_time_ = time_;
+    step(until);
+    check_rates();
+    reactions_.commit(counts(y_), time_);
+    if (!state_.alarms.empty()) locate_alarm();
+    for (std::size_t channel = 0; channel < net_.channels(); ++channel) {
+      state_.firings[channel] += y_[size + channel] - previous_[size + channel];
+    }
+  }
+  return Outcome::Alarm;
+}
+
+}  // namespace epijump

@@ -1,0 +1,75 @@
+#pragma once
+
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "engines/state.hpp"
+
+namespace epijump {
+
+/// A net as stepping methods see it: one vector of counts [patch][compartment], and a list of
+/// reactions with true rates. Each transition of each patch is a reaction, as is each route of a
+/// move.
+class Reactions {
+ public:
+  struct Reaction {
+    std::uint32_t transition;
+    std::uint32_t patch;
+    std::uint32_t destination;
+    double share;  // of a move's rate that takes this route
+  };
+
+  Reactions(State& state, bool continuous);
+
+  [[nodiscard]] std::size_t size() const { return list_.size(); }
+  [[nodiscard]] std::size_t dimension() const { return net_.patches * net_.counts(); }
+  const Reaction& operator[](std::size_t index) const { return list_[index]; }
+  /// Where State::firings counts a reaction.
+  [[nodiscard]] std::size_t channel(std::size_t index) const {
+    return list_[index].patch * net_.transitions.size() + list_[index].transition;
+  }
+  /// Here Change::slot is an index into the vector of counts.
+  [[nodiscard]] std::span<const Change> changes(std::size_t index) const {
+    return {changes_.data() + first_change_[index], changes_.data() + first_change_[index + 1]};
+  }
+  /// The cost of evaluate(), in events of an exact engine.
+  [[nodiscard]] double cost() const;
+
+  void add(std::size_t index, double times, std::span<double> counts) const {
+    for (const Change& change : changes(index)) counts[change.slot] += times * change.amount;
+  }
+
+  void read(std::span<double> counts) const;
+
+  /// The rates at some counts and time, with the first reaction whose rate is not valid, if any.
+  /// It uses the state's slots as scratch space: commit() before the engine returns.
+  std::optional<std::size_t> evaluate(std::span<const double> counts, double time,
+                                      std::span<double> rates);
+  /// The same, but an invalid rate is an error.
+  void evaluate_checked(std::span<const double> counts, double time, std::span<double> rates);
+
+  /// Makes these the state's counts and time, and raises any alarm.
+  void commit(std::span<const double> counts, double time);
+
+ private:
+  void append(const Reaction& reaction);
+  void place(std::span<const double> counts, double time, std::size_t patch);
+  void compute_force(const Infection& infection, std::vector<double>& force);
+  void compute_force_by_visits(const Infection& infection, std::vector<double>& force);
+  double paired_chance(const Infection& infection, std::size_t victim, std::size_t place) const;
+
+  State& state_;
+  const Net& net_;
+  bool continuous_;
+  std::vector<Reaction> list_;
+  std::vector<Change> changes_;
+  std::vector<std::size_t> first_change_{0};
+  std::vector<std::vector<double>> forces_;  // [infection][patch]
+  std::vector<double> sizes_;
+  std::vector<double> infectious_;
+  std::vector<double> crowds_;
+  std::vector<double> hazards_;
+};
+
+}  // namespace epijump

@@ -1,0 +1,88 @@
+#include "model/net.hpp"
+
+#include <algorithm>
+#include <iterator>
+#include <numeric>
+#include <stdexcept>
+
+namespace epijump {
+namespace {
+
+using Sources = std::vector<Slot>;  // ascending
+
+Sources united(const Sources& a, const Sources& b) {
+  Sources both;
+  std::ranges::set_union(a, b, std::back_inserter(both));
+  return both;
+}
+
+std::vector<Dependents> find_dependents(const Net& net) {
+  std::vector<Dependents> dependents(net.total() + 1);
+  std::vector<Sources> sources(net.width());
+  for (Slot count = 0; count <= net.total(); ++count) sources[count] = {count};
+  for (const Instruction& step : net.state_program) {
+    sources[step.result] = united(sources[step.a], sources[step.b]);
+    for (const Slot count : sources[step.result]) dependents[count].program.push_back(step);
+  }
+  for (std::uint32_t index = 0; index < net.transitions.size(); ++index) {
+    const Transition& transition = net.transitions[index];
+    Sources read = united(sources[transition.upper.count], sources[transition.upper.factor]);
+    read = united(read, sources[transition.guard]);
+    for (const Change& input : transition.inputs) read = united(read, {input.slot});
+    for (const Slot count : read) dependents[count].transitions.push_back(index);
+  }
+  return dependents;
+}
+
+std::vector<bool> find_read(const Net& net) {
+  std::vector<bool> read(net.width());
+  for (const Program* program : {&net.state_program, &net.instant_program}) {
+    for (const Instruction& step : *program) read[step.a] = read[step.b] = true;
+  }
+  for (const Transition& transition : net.transitions) {
+    for (const Term& term : {transition.lower, transition.gap}) {
+      read[term.constant] = read[term.count] = read[term.factor] = true;
+    }
+  }
+  for (const Infection& infection : net.infections) {
+    read[infection.susceptible] = read[infection.infectious] = true;
+  }
+  return read;
+}
+
+void check_slots(const Net& net) {
+  bool valid = net.first_parameter() + net.parameters <= net.width();
+  for (const Program* program : {&net.constant_program, &net.window_program, &net.state_program,
+                                 &net.instant_program, &net.probe_program, &net.report_program}) {
+    for (const Instruction& step : *program) {
+      valid = valid && std::max({step.result, step.a, step.b}) < net.width();
+    }
+  }
+  if (!valid) throw std::logic_error("the compiled model refers to a slot that it lacks");
+}
+
+}  // namespace
+
+void Net::finish() {
+  check_slots(*this);
+  for (Transition& transition : transitions) {
+    transition.growth = 0;
+    for (const Change& change : transition.changes) transition.growth += change.amount;
+  }
+  for (Move& move : moves) {
+    const PatchMatrix& rates = move.rates;
+    move.running.resize(rates.value.size());
+    for (std::size_t row = 0; row < patches; ++row) {
+      std::partial_sum(rates.value.data() + rates.row_start[row],
+                       rates.value.data() + rates.row_start[row + 1],
+                       move.running.data() + rates.row_start[row]);
+    }
+  }
+  if (!infections.empty()) mixing_columns = mixing.transposed();
+  if (large()) dependents = find_dependents(*this);
+  read = find_read(*this);
+  timed = std::ranges::any_of(transitions, &Transition::timed);
+  watched = !std::ranges::all_of(interventions, &Intervention::timed);
+}
+
+}  // namespace epijump

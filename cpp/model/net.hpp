@@ -1,0 +1,185 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "model/delay.hpp"
+#include "model/patch_matrix.hpp"
+#include "model/program.hpp"
+
+namespace epijump {
+
+/// A product of three slots: the form of every rate. `constant` does not depend on the counts.
+struct Term {
+  Slot constant = 0;
+  Slot count = 0;
+  Slot factor = 0;
+
+  [[nodiscard]] double value(const double* slots) const {
+    return (slots[constant] * slots[count]) * slots[factor];
+  }
+};
+
+/// The slots of a quantity's value at the present instant and of its bounds over the window.
+struct Bounded {
+  Slot exact = 0;
+  Slot lower = 0;
+  Slot upper = 0;
+};
+
+struct Change {
+  Slot slot;
+  double amount;
+};
+
+enum class Kind : std::uint8_t {
+  Rate,
+  Seasonal,   // a rate times a cosine, whose clock is solved for; see Transition::delay
+  Piecewise,  // a rate that holds its value from one event to the next
+  Delay,
+  Immediate,
+  Infection,
+  Move,
+};
+
+struct Transition {
+  std::string name;
+  Kind kind = Kind::Rate;
+  std::vector<Change> inputs;
+  std::vector<Change> changes;  // net effect on the counts; for a move, at the origin
+  double growth = 0;            // net effect on the patch's total
+
+  bool timed = false;    // the rate varies within a window
+  bool checked = false;  // the rate's sign does not follow from that of its constant
+  Term lower;            // the rate itself unless timed
+  Term upper;
+  Term gap;        // upper - lower
+  Term unclamped;  // lower, before it is raised to zero
+  Slot exact = 0;  // timed: the rate at the present instant
+
+  Slot guard = 0;
+  Delay delay;
+  std::uint32_t link = 0;  // index into Net::infections or Net::moves
+};
+
+/// Patch i is infected at the rate susceptible_i susceptibility_i lambda_i; docs/metapopulations.md
+/// gives lambda.
+struct Infection {
+  std::uint32_t transition = 0;
+  Slot susceptible = 0;  // zero while the guard is false
+  Slot susceptibility = 0;
+  Slot infectious = 0;
+  Slot size = 0;
+  Slot weight = 0;  // exact engines keep here the bound on infections per unit of pressure
+  Bounded contact_rate;
+  Bounded probability;
+  bool logarithmic = false;  // a probability was given
+  bool constant_size = false;
+  std::vector<double> pair_probability;  // [victim][infector]; empty unless given as a matrix
+};
+
+/// The rates at which each member of a compartment leaves one patch for another.
+struct Move {
+  PatchMatrix rates;
+  std::vector<double> running;  // sums of `rates` along each row
+};
+
+struct Assignment {
+  Slot target;
+  Slot value;
+};
+
+struct Intervention {
+  std::string name;
+  bool timed = false;  // At, else When
+  double time = 0;
+  Slot condition = 0;
+  Slot previous = 0;     // the condition's truth when it was last dealt with
+  bool at_start = true;  // fires if the condition already holds when it is first looked at
+  bool stop = false;
+  bool passive = false;                // only logs each change of the condition
+  std::vector<std::uint32_t> patches;  // At: where it acts
+  Program program;
+  std::vector<Assignment> assignments;
+};
+
+/// A comparison that involves time. It holds its truth until the schedule finds it flipped.
+struct Switch {
+  Slot held;
+  Slot lower;  // bounds on its truth over the probed interval
+  Slot upper;
+};
+
+/// A parameter that follows a Series. Its own slot holds the value at `origin`.
+struct SeriesSlots {
+  Slot value;
+  Slot slope;
+  Slot origin;
+  Slot overridden;  // 1 once an intervention has assigned the parameter
+};
+
+/// What to compute again when one count changes.
+struct Dependents {
+  Program program;
+  std::vector<std::uint32_t> transitions;
+};
+
+/// A compiled model. Every patch has one row of slots: the counts, the slots named below, the
+/// parameters, then whatever the programs need.
+struct Net {
+  std::vector<std::string> compartments;
+  std::vector<std::string> patch_names;  // empty for a model without patches
+  std::size_t patches = 1;
+  std::size_t parameters = 0;
+  std::vector<double> literals;  // a whole row, with the literals in place
+  std::vector<std::pair<Slot, std::vector<double>>> patch_constants;
+
+  Program constant_program;  // after a change of parameters, series or switches
+  Program window_program;    // when a window opens
+  Program state_program;     // after a change of counts
+  Program instant_program;   // for the true value of timed rates
+  Program probe_program;     // for the bounds of switches
+  Program report_program;    // for the definitions, when a row is recorded
+
+  std::vector<Transition> transitions;
+  std::vector<Intervention> interventions;
+  std::vector<Switch> switches;
+  bool switches_read_counts = false;
+  std::vector<SeriesSlots> series;
+  std::vector<Slot> definitions;
+  Slot alarm = 0;  // not zero while some When's condition differs from its previous truth
+
+  std::vector<Infection> infections;
+  std::vector<Move> moves;
+  PatchMatrix mixing;     // rows are residents
+  bool by_visits = true;  // else `mixing` is a contact matrix
+
+  // Derived by finish().
+  PatchMatrix mixing_columns;
+  std::vector<Dependents> dependents;  // for each count and the total; only in a large net
+  std::vector<bool> read;              // by slot: some rate or condition uses it
+  bool timed = false;
+  bool watched = false;  // there is a When
+
+  /// Checks the slot numbers and derives the members above.
+  void finish();
+
+  [[nodiscard]] Slot counts() const { return static_cast<Slot>(compartments.size()); }
+  [[nodiscard]] Slot total() const { return counts(); }
+  [[nodiscard]] Slot one() const { return counts() + 1; }
+  [[nodiscard]] Slot time() const { return counts() + 2; }
+  [[nodiscard]] Slot window_start() const { return counts() + 3; }
+  [[nodiscard]] Slot window_end() const { return counts() + 4; }
+  [[nodiscard]] Slot probe_start() const { return counts() + 5; }
+  [[nodiscard]] Slot probe_end() const { return counts() + 6; }
+  [[nodiscard]] Slot first_parameter() const { return counts() + 7; }
+  [[nodiscard]] std::size_t width() const { return literals.size(); }
+  [[nodiscard]] std::size_t channels() const { return patches * transitions.size(); }
+  /// Whether computing only the rates that an event touched beats computing all of a patch's.
+  [[nodiscard]] bool large() const { return transitions.size() > 16; }
+};
+
+}  // namespace epijump

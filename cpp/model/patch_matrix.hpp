@@ -1,0 +1,40 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+namespace epijump {
+
+/// A square matrix over patches, without negative entries: a diagonal, and off it either sparse
+/// rows or one value shared by every pair.
+struct PatchMatrix {
+  std::vector<double> diagonal;
+  double uniform = 0;
+  std::vector<std::size_t> row_start;  // one more than there are rows
+  std::vector<std::uint32_t> column;
+  std::vector<double> value;
+
+  [[nodiscard]] std::size_t size() const { return diagonal.size(); }
+  [[nodiscard]] PatchMatrix transposed() const;
+  /// product = matrix * x, leaving out the diagonal.
+  void multiply_off_diagonal(const std::vector<double>& x, std::vector<double>& product) const;
+  void multiply(const std::vector<double>& x, std::vector<double>& product) const;
+
+  /// Calls visit(column, value) for each entry of a row that may be positive.
+  template <class Visit>
+  void for_each_in_row(std::size_t row, Visit visit) const {
+    visit(row, diagonal[row]);
+    for (std::size_t e = row_start[row]; e < row_start[row + 1]; ++e) visit(column[e], value[e]);
+    if (uniform == 0) return;
+    for (std::size_t other = 0; other < size(); ++other) {
+      if (other != row) visit(other, uniform);
+    }
+  }
+
+  /// The entry of a row at which `target` falls, given running sums of weights along each row.
+  [[nodiscard]] std::size_t find_entry(std::size_t row, const std::vector<double>& running,
+                                       double target) const;
+};
+
+}  // namespace epijump

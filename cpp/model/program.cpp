@@ -1,0 +1,34 @@
+#include "model/program.hpp"
+
+namespace epijump {
+namespace {
+
+/// Whether [from, to] holds an angle that is `turn` plus a whole number of full turns.
+bool passes(double from, double to, double turn) {
+  return from < to && std::floor(to / math::two_pi - turn) >= from / math::two_pi - turn;
+}
+
+}  // namespace
+
+double apply_slow(Op op, double a, double b) {
+  switch (op) {
+    case Op::Abs: return std::abs(a);
+    case Op::Floor: return std::floor(a);
+    case Op::Sqrt: return std::sqrt(a);
+    case Op::Exp: return math::exp(a);
+    case Op::Log: return math::log(a);
+    case Op::Power: return math::pow(a, b);
+    case Op::Modulo: return a - b * std::floor(a / b);
+    case Op::Cos: return math::cos(a);
+    case Op::Sin: return math::sin(a);
+    case Op::CosMin: return passes(a, b, 0.5) ? -1 : math::lesser(math::cos(a), math::cos(b));
+    case Op::CosMax: return passes(a, b, 0) ? 1 : math::greater(math::cos(a), math::cos(b));
+    case Op::SinMin: return passes(a, b, 0.75) ? -1 : math::lesser(math::sin(a), math::sin(b));
+    case Op::SinMax: return passes(a, b, 0.25) ? 1 : math::greater(math::sin(a), math::sin(b));
+    case Op::Tanh: return std::tanh(a);
+    case Op::Atan: return std::atan(a);
+    default: return math::not_a_number;
+  }
+}
+
+}  // namespace epijump

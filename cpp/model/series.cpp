@@ -1,0 +1,33 @@
+#include "model/series.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "math/elementary.hpp"
+
+namespace epijump {
+
+Series::Piece Series::piece_at(double time) const {
+  // Knots are always computed as cycle * period + time, so a piece ends where the next one starts.
+  double cycle = 0;
+  if (period > 0) {
+    cycle = std::floor((time - times.front()) / period);
+    if (cycle * period + times.front() > time) cycle -= 1;
+    if ((cycle + 1) * period + times.front() <= time) cycle += 1;
+  }
+  const double shift = cycle * period;
+  const auto passed = static_cast<std::size_t>(
+      std::ranges::partition_point(times, [&](double knot) { return shift + knot <= time; }) -
+      times.begin());
+  if (passed == 0) return {values.front(), 0, 0, shift + times.front()};
+  const bool wraps = passed == times.size();
+  if (wraps && period == 0) return {values.back(), 0, 0, math::infinity};
+
+  const double value = values[passed - 1];
+  const double origin = shift + times[passed - 1];
+  const double end = wraps ? (cycle + 1) * period + times.front() : shift + times[passed];
+  const double slope = linear ? (values[wraps ? 0 : passed] - value) / (end - origin) : 0;
+  return {value, slope, origin, end};
+}
+
+}  // namespace epijump

@@ -1,0 +1,121 @@
+// How a Replicate is saved and taken up again. The words are: the method, the time, the stop time
+// and the generator; for each patch the counts, each parameter's value and whether it follows its
+// Series, and each When's previous truth; then, unless the replicate has stopped, the engine's own.
+
+#include "run/replicate.hpp"
+
+namespace epijump {
+namespace {
+
+constexpr std::size_t flags_per_word = 64;
+
+}  // namespace
+
+void Replicate::save(Writer& writer) const {
+  writer.word(static_cast<std::uint64_t>(job_.settings.method));
+  writer.number(state_.time);
+  writer.number(stopped() ? interventions_.stop_time() : math::infinity);
+  writer.generator(state_.random);
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    const double* row = state_.patch(patch);
+    writer.numbers({row, net_.counts()});
+    writer.numbers({row + net_.first_parameter(), net_.parameters});
+    for (std::size_t first = 0; first < net_.parameters; first += flags_per_word) {
+      std::uint64_t following = 0;
+      for (const SeriesSlots& series : net_.series) {
+        const std::size_t bit = series.value - net_.first_parameter() - first;
+        if (bit < flags_per_word && row[series.overridden] == 0)
+          following |= std::uint64_t{1} << bit;
+      }
+      writer.word(following);
+    }
+    for (const Intervention& each : net_.interventions) {
+      if (!each.timed) writer.number(row[each.previous]);
+    }
+  }
+  if (!stopped()) engine_->save(writer);
+}
+
+void Replicate::load_state(Reader& reader) {
+  reader.between(state_.time, state_.time);
+  const double stop_time = reader.between(-math::largest, math::infinity);
+  if (stop_time <= state_.time) interventions_.set_stop_time(stop_time);
+  state_.random = reader.generator();
+  const bool continuous = job_.settings.continuous();
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    double* row = state_.patch(patch);
+    reader.sizes({row, net_.counts()});
+    // A continuous method's counts are rounded so that their running total is too.
+    double exact_total = 0;
+    double whole_total = 0;
+    for (Slot count = 0; !continuous && count < net_.counts(); ++count) {
+      const bool whole = row[count] == std::floor(row[count]);
+      Reader::require(whole || job_.from.restructured, "a count is not whole");
+      exact_total += row[count];
+      if (!whole) row[count] = std::max(std::nearbyint(exact_total) - whole_total, 0.0);
+      whole_total += row[count];
+    }
+    Reader::require(whole_total < count_limit, "the counts are too large");
+    for (std::size_t index = 0; index < net_.parameters; ++index)
+      row[net_.first_parameter() + index] = reader.finite();
+    for (std::size_t first = 0; first < net_.parameters; first += flags_per_word) {
+      const std::uint64_t following = reader.word();
+      for (const SeriesSlots& series : net_.series) {
+        const std::size_t bit = series.value - net_.first_parameter() - first;
+        if (bit < flags_per_word) row[series.overridden] = (following >> bit & 1U) != 0 ? 0 : 1;
+      }
+    }
+    for (std::size_t index = 0; index < job_.from.known_interventions; ++index) {
+      const Intervention& each = net_.interventions[index];
+      if (!each.timed) row[each.previous] = reader.between(0, 1) != 0 ? 1 : 0;
+    }
+  }
+}
+
+/// True if any value is other than it was.
+bool Replicate::change_parameters() {
+  bool differs = false;
+  for (const std::uint32_t index : job_.from.changed_parameters) {
+    const Slot slot = net_.first_parameter() + index;
+    for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+      double* row = state_.patch(patch);
+      const double value = job_.parameters.row(index_, patch)[index];
+      differs = differs || row[slot] != value;
+      row[slot] = value;
+      for (const SeriesSlots& series : net_.series) {
+        if (series.value == slot) row[series.overridden] = 0;
+      }
+    }
+  }
+  return differs;
+}
+
+void Replicate::load() {
+  const Continuation& from = job_.from;
+  const std::uint64_t first = from.offsets[index_];
+  const std::uint64_t last = from.offsets[index_ + 1];
+  Reader::require(first <= last && last <= from.words.size(), "its index is out of range");
+  Reader reader(from.words.subspan(first, last - first));
+  const bool same_method = reader.word() == static_cast<std::uint64_t>(job_.settings.method);
+  Reader::require(same_method || from.restructured, "it is of another method");
+  load_state(reader);
+  if (from.restructured) change_parameters();
+  schedule_.apply();
+  if (stopped()) {
+    interventions_.arm();
+    return;
+  }
+
+  if (!same_method) {
+    engine_->start();
+  } else if (from.restructured) {
+    engine_->take_over(reader);
+  } else {
+    engine_->load(reader);
+    Reader::require(reader.remaining() == 0, "it is too long");
+    if (change_parameters()) disturb();
+  }
+  interventions_.arm();
+}
+
+}  // namespace epijump

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <vector>
+
+#include "engines/state.hpp"
+#include "run/job.hpp"
+
+namespace epijump {
+
+/// The firing of an intervention, or a change in the condition of a passive one.
+struct Mark {
+  double time;
+  std::uint32_t intervention;
+  std::int32_t patch;  // -1 for an At, which acts on all its patches at once
+  std::uint64_t truth;
+};
+
+/// Carries out a replicate's At and When interventions. After one has acted, the caller must bring
+/// the state and the engine up to date.
+class Interventions {
+ public:
+  Interventions(const Job& job, State& state);
+
+  void begin();
+  /// Sets the previous truth of each When that the job adds. The state must be up to date.
+  void arm();
+
+  [[nodiscard]] double next_time() const {
+    return next_ < timed_.size() ? net_.interventions[timed_[next_]].time : math::infinity;
+  }
+  /// Fires each At that is due.
+  void fire_timed();
+  /// Deals with the state's alarms. True if an intervention acted.
+  bool answer_alarms();
+
+  [[nodiscard]] bool stopped() const { return !std::isnan(stop_time_); }
+  [[nodiscard]] double stop_time() const { return stop_time_; }
+  void set_stop_time(double time) { stop_time_ = time; }
+  std::vector<Mark>& marks() { return marks_; }
+
+ private:
+  void act(const Intervention& intervention, std::size_t patch);
+  double checked(const Intervention& intervention, Slot target, double value,
+                 std::size_t patch) const;
+  void guard_against_loop(const Intervention& intervention, std::size_t patch);
+
+  const Job& job_;
+  const Net& net_;
+  State& state_;
+  std::vector<std::uint32_t> timed_;  // those yet to fire when the job starts, in order
+  std::size_t next_ = 0;
+  double stop_time_ = math::not_a_number;
+  std::vector<Mark> marks_;
+  std::vector<double> values_;
+  double burst_start_ = 0;
+  std::size_t burst_firings_ = 0;
+};
+
+}  // namespace epijump
