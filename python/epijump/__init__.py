@@ -1,0 +1,75 @@
+"""Fast, exact stochastic simulation of epidemics."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from epijump import _core, _provenance
+from epijump._core import SimulationError
+from epijump._equilibrium import endemic_equilibrium, forced_cycle
+from epijump._estimate import estimate
+from epijump._load import load
+from epijump._model.coupling import gravity_coupling, uniform_coupling
+from epijump._model.delays import Empirical, Exponential, Fixed, Gamma, LogNormal, Uniform, Weibull
+from epijump._model.interventions import At, When
+from epijump._model.metapopulation import Metapopulation
+from epijump._model.model import Model
+from epijump._model.pairing import Pairing, ScoreMixture
+from epijump._model.seasonal import SeasonalHazard
+from epijump._model.transitions import Infection, Transition
+from epijump._model.values import PerReplicate, Series
+from epijump._result.result import Result
+from epijump._simulate import simulate
+
+if TYPE_CHECKING:
+    from epijump import models
+
+__version__ = _core.build["version"]
+__all__ = [
+    "At",
+    "Empirical",
+    "Exponential",
+    "Fixed",
+    "Gamma",
+    "Infection",
+    "LogNormal",
+    "Metapopulation",
+    "Model",
+    "Pairing",
+    "PerReplicate",
+    "Result",
+    "ScoreMixture",
+    "SeasonalHazard",
+    "Series",
+    "SimulationError",
+    "Transition",
+    "Uniform",
+    "Weibull",
+    "When",
+    "endemic_equilibrium",
+    "estimate",
+    "forced_cycle",
+    "gravity_coupling",
+    "load",
+    "models",
+    "simulate",
+    "uniform_coupling",
+]
+
+# Imported on first use, to keep `import epijump` quick.
+_LAZY = {
+    "models": "epijump.models",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'epijump' has no attribute {name!r}")
+    module = importlib.import_module(_LAZY[name])
+    return module if module.__name__ == f"epijump.{name}" else getattr(module, name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+_provenance.select_simd_from_environment()

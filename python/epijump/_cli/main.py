@@ -1,0 +1,44 @@
+"""Parses the command line, and turns errors into one-line messages."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from epijump import __version__
+
+# Each is a module with add_arguments(parser) and run(arguments). Its docstring is its help.
+_COMMANDS = (
+    "info",
+    # Commands that reproduce another program:
+)
+_INTERRUPTED = 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="epijump", description="Simulates epidemics.")
+    parser.add_argument("--version", action="version", version=f"epijump {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name in _COMMANDS:
+        module = importlib.import_module(f"epijump._cli.{name}")
+        summary = (module.__doc__ or "").splitlines()[:1]
+        command = commands.add_parser(
+            name, help="".join(summary), description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.set_defaults(action=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        arguments.action(arguments)
+    except KeyboardInterrupt:
+        print("epijump: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except (ValueError, TypeError, KeyError, OSError, MemoryError, ImportError) as error:
+        message = error.args[0] if isinstance(error, KeyError) and error.args else error
+        print(f"epijump: error: {str(message) or type(error).__name__}", file=sys.stderr)
+        return 1
+    return 0

@@ -1,0 +1,96 @@
+"""Assembles the core's Net."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epijump import _core
+from epijump._compile.interventions import InterventionCompiler
+from epijump._compile.matrices import mixing_matrix
+from epijump._compile.scope import Mode, Scope
+from epijump._compile.transitions import TransitionCompiler
+from epijump._model.coupling import UniformCoupling
+from epijump._model.expression import Reads, walk
+from epijump._model.interventions import Intervention
+from epijump._model.system import System
+
+_MOST_CACHED = 16
+
+
+class Structure(NamedTuple):
+    """What the parameters' values decide about a net. The numbers themselves come with each run."""
+
+    series: tuple[tuple[str, bool], ...] = ()  # name, and whether it is linear
+    pairs: tuple[tuple[str, bytes], ...] = ()  # an Infection's name, and its probability matrix
+
+
+def compiled_net(
+    system: System,
+    mode: Mode,
+    structure: Structure,
+    interventions: tuple[Intervention, ...] = (),
+    infected: tuple[str, ...] = (),
+) -> _core.Net:
+    key = (mode, structure, interventions, infected)
+    nets = system.nets
+    net = nets.get(key)
+    if net is None:
+        net = _assemble(system, *key)
+        if len(nets) >= _MOST_CACHED:
+            nets.clear()
+        nets[key] = net
+    return net
+
+
+def _assemble(
+    system: System,
+    mode: Mode,
+    structure: Structure,
+    interventions: tuple[Intervention, ...],
+    infected: tuple[str, ...],
+) -> _core.Net:
+    scope = Scope(system, mode, dict(structure.series))
+    pairs = {name: np.frombuffer(data) for name, data in structure.pairs}
+    rates = TransitionCompiler(system, scope, pairs)
+    changes = InterventionCompiler(system, scope, interventions, infected)
+    alarm = changes.alarm()
+
+    net = _core.Net()
+    net.compartments = list(scope.counts)
+    net.parameters = len(scope.parameters)
+    net.transitions, net.infections, net.moves = rates.transitions, rates.infections, rates.moves
+    net.interventions, net.alarm = changes.interventions, scope.slot(alarm)
+    net.series = [_core.SeriesSlots(*map(scope.slot, parts)) for parts in scope.series.values()]
+    net.switches = [_core.Switch(*map(scope.slot, parts)) for parts in scope.switches.values()]
+    net.switches_read_counts = any(each.reads & Reads.STATE for each in scope.switches)
+    _add_patches(net, system, coupled=bool(rates.infections))
+
+    current = [*rates.kept_current, alarm]
+    computed = set(walk(current))
+    definitions = [scope.meaning(name) for name in system.model.definitions]
+    net.definitions = [scope.slot(node) for node in definitions]
+    net.state_program = scope.program(current, lambda node: bool(node.reads & Reads.STATE))
+    net.window_program = scope.program(current, lambda node: node.reads == Reads.WINDOW)
+    net.instant_program = scope.program(
+        rates.on_demand, lambda node: bool(node.reads) and node not in computed
+    )
+    net.probe_program = scope.varying_program(
+        node for parts in scope.switches.values() for node in parts
+    )
+    net.report_program = scope.varying_program(definitions)
+    net.constant_program = scope.program(scope.used(), lambda node: not node.reads)
+    net.literals, net.patch_constants = scope.literals(), scope.patch_constants
+    net.finish()
+    return net
+
+
+def _add_patches(net: _core.Net, system: System, coupled: bool) -> None:
+    spatial = system.spatial
+    if spatial is None:
+        return
+    net.patches = system.patch_count
+    net.patch_names = [str(label) for label in spatial.patches]
+    if coupled:
+        net.by_visits = spatial.contacts is None
+        matrix = spatial.contacts or spatial.visits or UniformCoupling(0, 1)
+        net.mixing = mixing_matrix(matrix, system.patch_count)

@@ -1,0 +1,154 @@
+"""What the names in a model's formulas stand for, and which slot holds each value."""
+
+import enum
+from collections.abc import Callable, Iterable, Mapping
+
+from epijump import _core
+from epijump._compile.bounds import bounds
+from epijump._model.arrows import parse_arrow
+from epijump._model.expression import (
+    COMPARISONS,
+    ONE,
+    Node,
+    Reads,
+    leaf,
+    rewrite,
+    walk,
+)
+from epijump._model.parser import PI, Formula, parse
+from epijump._model.system import System
+
+TIME = leaf("time", "t", Reads.TIME)
+WINDOW = leaf("window", "start", Reads.WINDOW), leaf("window", "end", Reads.WINDOW)
+_PROBE = leaf("probe", "start", Reads.PROBE), leaf("probe", "end", Reads.PROBE)
+_TIME_AS_STATE = leaf("time", "now", Reads.STATE)
+_MOST_DEPTH = 2000
+
+
+class Mode(enum.Enum):
+    """The methods that share one compiled form."""
+
+    JUMPS = enum.auto()
+    CLOCKS = enum.auto()  # next-reaction, which solves for seasonal waiting times
+    SDE = enum.auto()
+    ODE = enum.auto()
+
+    @property
+    def continuous(self) -> bool:
+        return self in (Mode.SDE, Mode.ODE)
+
+
+def _conserves_total(system: System) -> bool:
+    if system.spatial and system.spatial.moves:
+        return False
+    arrows = (parse_arrow(each.arrow) for each in system.model.transitions.values())
+    return all(sum(inputs.values()) == sum(outputs.values()) for inputs, outputs in arrows)
+
+
+class Scope:
+    """`series` maps each parameter that follows a Series to whether that is linear."""
+
+    def __init__(self, system: System, mode: Mode, series: Mapping[str, bool]) -> None:
+        model = system.model
+        self.mode = mode
+        self.counts = {name: leaf("count", name, Reads.STATE) for name in model.compartments}
+        self.parameters = {name: leaf("parameter", name) for name in system.parameters}
+        # A total that no transition changes is one more constant, folded in with the parameters.
+        fixed = _conserves_total(system) and not mode.continuous
+        self.total = leaf("total", "N", Reads.NOTHING if fixed else Reads.STATE)
+
+        # The order is that of Net in the core.
+        first = [*self.counts.values(), self.total, ONE, TIME, *WINDOW, *_PROBE]
+        self._slots = {node: slot for slot, node in enumerate([*first, *self.parameters.values()])}
+        self._width = len(self._slots)
+        self._slots[_TIME_AS_STATE] = self._slots[TIME]
+        self.patch_constants: list[tuple[int, list[float]]] = []
+        self.switches: dict[Node, tuple[Node, Node, Node]] = {}
+
+        self._meanings = {"t": TIME, "pi": PI, "N": self.total, **self.counts, **self.parameters}
+        self.series = {
+            name: tuple(leaf(part, name) for part in ("parameter", "slope", "origin", "overridden"))
+            for name in series
+        }
+        for name, (value, slope, origin, _) in self.series.items():
+            if series[name]:
+                self._meanings[name] = value + slope * (TIME - origin)
+        for name in model._definitions_in_order():
+            self._meanings[name] = self.resolve(model.definitions[name])
+
+    def meaning(self, name: str) -> Node:
+        return self._meanings[name]
+
+    def resolve(self, formula: Formula) -> Node:
+        node = rewrite(
+            parse("the formula", formula),
+            lambda each: self._meanings[each.name] if each.op == "name" else None,
+        )
+        if node.depth > _MOST_DEPTH:
+            raise ValueError(f"definitions are nested more than {_MOST_DEPTH} operations deep")
+        return node
+
+    def per_patch(self, name: str, values: list[float]) -> Node:
+        node = leaf("patch", name)
+        self.patch_constants.append((self.slot(node), values))
+        return node
+
+    def _switch(self, comparison: Node) -> Node:
+        if comparison not in self.switches:
+            held = leaf("switch", str(len(self.switches)))
+            self.switches[comparison] = (held, *bounds(comparison, _PROBE))
+        return self.switches[comparison][0]
+
+    def with_switches(self, root: Node) -> Node:
+        """Replaces comparisons with time by switches, at whose flips the runner stops the engine.
+
+        An ODE's counts change between steps too, so it must itself watch those that read counts.
+        """
+
+        def replace(node: Node) -> Node | None:
+            if not node.reads & Reads.TIME:
+                return node
+            watched_by_engine = self.mode is Mode.ODE and node.reads & Reads.STATE
+            return self._switch(node) if node.op in COMPARISONS and not watched_by_engine else None
+
+        return rewrite(root, replace)
+
+    def condition(self, truth: Node) -> Node:
+        """A truth value that the state program can compute."""
+        return rewrite(
+            self.with_switches(truth), lambda node: _TIME_AS_STATE if node is TIME else None
+        )
+
+    def slot(self, node: Node) -> int:
+        if node not in self._slots:
+            self._slots[node] = self._width
+            self._width += 1
+        return self._slots[node]
+
+    def program(
+        self, roots: Iterable[Node], wanted: Callable[[Node], bool]
+    ) -> list[_core.Instruction]:
+        """Code for the wanted operations among those that the roots need."""
+        return [
+            _core.Instruction(
+                getattr(_core.Op, node.op),
+                self.slot(node),
+                self.slot(node.args[0]),
+                self.slot(node.args[-1]),
+            )
+            for node in walk(roots)
+            if node.args and wanted(node)
+        ]
+
+    def varying_program(self, roots: Iterable[Node]) -> list[_core.Instruction]:
+        """Code that relies on the constant program alone."""
+        return self.program(roots, lambda node: node.reads != Reads.NOTHING)
+
+    def used(self) -> list[Node]:
+        return list(self._slots)
+
+    def literals(self) -> list[float]:
+        row = [0.0] * self._width
+        for node, slot in self._slots.items():
+            row[slot] = node.value
+        return row

@@ -1,0 +1,222 @@
+"""Compiles each kind of transition."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from epijump import _core
+from epijump._checks import Floats
+from epijump._compile.bounds import bounds
+from epijump._compile.matrices import move_routes
+from epijump._compile.scope import TIME, WINDOW, Mode, Scope
+from epijump._compile.terms import Rate, Term, bounded, compile_rate, present
+from epijump._model.arrows import parse_arrow
+from epijump._model.coupling import Coupling
+from epijump._model.delays import Delay, Empirical
+from epijump._model.expression import ONE, ZERO, Node, Reads, leaf, number, operation, truth
+from epijump._model.metapopulation import move_name
+from epijump._model.parser import Formula
+from epijump._model.seasonal import SeasonalHazard
+from epijump._model.system import System, probability_name
+from epijump._model.transitions import Infection, Transition
+
+_FORBIDDEN = {Reads.STATE: "counts", Reads.TIME: "t or a linear Series"}
+
+
+class TransitionCompiler:
+    """`pairs` maps an Infection's name to its matrix of probabilities, where it has one."""
+
+    def __init__(self, system: System, scope: Scope, pairs: Mapping[str, Floats]) -> None:
+        self._system, self._scope, self._pairs = system, scope, pairs
+        self.transitions: list[_core.Transition] = []
+        self.infections: list[_core.Infection] = []
+        self.moves: list[_core.Move] = []
+        self.kept_current: list[Node] = []  # by the window and state programs
+        self.on_demand: list[Node] = []  # by the instant program
+
+        spatial = system.spatial
+        self._coupled = spatial is not None and (
+            spatial.contacts is not None
+            or (spatial.visits is not None and system.patch_count > 1)
+            or bool(pairs)
+        )
+        for name, each in system.model.transitions.items():
+            self._begin(name, each.arrow)
+            guard = ONE if each.when is None else truth(scope.resolve(each.when))
+            if isinstance(each, Infection):
+                self._infection(each, guard)
+            else:
+                self._transition(each, guard)
+        for compartment, matrix in spatial.moves.items() if spatial else ():
+            self._move(compartment, matrix)
+
+    def _begin(self, name: str, arrow: str) -> None:
+        inputs, outputs = parse_arrow(arrow)
+        counts, slot = self._scope.counts, self._scope.slot
+        net = {each: outputs.get(each, 0) - inputs.get(each, 0) for each in inputs | outputs}
+        self._inputs = {counts[each]: copies for each, copies in inputs.items()}
+        self._current = compiled = _core.Transition()
+        compiled.name = name
+        compiled.inputs = [
+            _core.Change(slot(node), copies) for node, copies in self._inputs.items()
+        ]
+        compiled.changes = [_core.Change(slot(counts[each]), by) for each, by in net.items() if by]
+        compiled.guard = slot(ONE)
+        self.transitions.append(compiled)
+
+    def _current_slot(self, node: Node) -> int:
+        self.kept_current.append(node)
+        return self._scope.slot(node)
+
+    def _demand_slot(self, node: Node) -> int:
+        self.on_demand.append(node)
+        return self._scope.slot(node)
+
+    def _term(self, term: Term) -> _core.Term:
+        return _core.Term(*map(self._current_slot, term))
+
+    def _resolve(self, role: str, formula: Formula, forbidden: Reads) -> Node:
+        node = self._scope.resolve(formula)
+        for reads, what in _FORBIDDEN.items():
+            if node.reads & forbidden & reads:
+                raise ValueError(
+                    f"the {role} of transition {self._current.name!r}, {formula!r}, may not depend "
+                    f"on {what}; to change it, use a step Series or an intervention"
+                )
+        return node
+
+    def _store(self, rate: Rate) -> None:
+        compiled = self._current
+        compiled.lower, compiled.upper, compiled.gap, compiled.unclamped = map(self._term, rate[:4])
+        compiled.exact = self._demand_slot(rate.exact)
+        compiled.timed, compiled.checked = rate.timed, rate.checked
+
+    def _compile(self, rate: Node, guard: Node) -> Rate:
+        scope = self._scope
+        if scope.mode is Mode.ODE:  # the solver must stop at a jump, or it may step over a pulse
+            rate, guard = scope.with_switches(rate), scope.with_switches(guard)
+        return compile_rate(rate, self._inputs, guard, scope.mode.continuous)
+
+    def _transition(self, transition: Transition, guard: Node) -> None:
+        scope = self._scope
+        if transition.delay is not None:
+            self._current.kind = _core.Kind.delay
+            self._store(bounded(Term(ZERO, ONE, ONE)))
+            self._current.guard = self._current_slot(scope.condition(guard))
+            self._current.delay = self._delay(transition.delay)
+        elif transition.weight is not None:
+            self._current.kind = _core.Kind.immediate
+            weight = self._resolve("weight", transition.weight, Reads.TIME)
+            for needed in (*present(self._inputs), scope.condition(guard)):
+                weight = operation("gate", needed, weight)
+            self._store(bounded(Term(ONE, ONE, weight)))
+        elif isinstance(transition.rate, SeasonalHazard):
+            self._seasonal(transition.rate, guard)
+        elif transition.rate is not None:
+            self._store(self._compile(scope.resolve(transition.rate), guard))
+
+    def _delay(self, delay: Delay) -> _core.Delay:
+        law = getattr(_core.Law, type(delay).__name__)
+        if isinstance(delay, Empirical):
+            order = np.argsort(delay.values, kind="stable")
+            weights = np.ones(order.size) if delay.weights is None else delay.weights
+            order = order[weights[order] > 0]
+            return _core.Delay(
+                law, [], delay.values[order].tolist(), weights[order].cumsum().tolist()
+            )
+        slots = [
+            self._current_slot(self._resolve(role, formula, Reads.STATE | Reads.TIME))
+            for role, formula in delay._arguments().items()
+        ]
+        return _core.Delay(law, slots, [], [])
+
+    def _seasonal(self, hazard: SeasonalHazard, guard: Node) -> None:
+        level = self._resolve("rate", hazard.rate, Reads.TIME)
+        amplitude, phase, period = shape = [
+            self._resolve(role, getattr(hazard, role), Reads.STATE | Reads.TIME)
+            for role in ("amplitude", "phase", "period")
+        ]
+        season = ONE + amplitude * operation("cos", number(2 * math.pi) / period * (TIME - phase))
+        if self._scope.mode is not Mode.CLOCKS:
+            self._store(self._compile(level * season, guard))
+            return
+        rate = self._compile(level, self._scope.condition(guard))
+        if hazard.piecewise:
+            self._current.kind = _core.Kind.piecewise
+            rate = rate._replace(exact=rate.lower.product() * season)
+        else:
+            self._current.kind = _core.Kind.seasonal
+            slots = [self._current_slot(node) for node in (ONE, *shape)]
+            self._current.delay = _core.Delay(_core.Law.SeasonalHazard, slots, [], [])
+        self._store(rate)
+
+    def _probability(self, infection: Infection) -> Node:
+        name = self._current.name
+        if infection.probability is None or name in self._pairs:
+            return ONE
+        if isinstance(infection.probability, str | float):
+            return self._resolve("probability", infection.probability, Reads.STATE)
+        return self._scope.meaning(probability_name(name))
+
+    def _bounded_slots(self, node: Node) -> _core.Bounded:
+        low, high = (ZERO, ZERO) if self._scope.mode.continuous else bounds(node, WINDOW)
+        return _core.Bounded(
+            self._demand_slot(node), self._current_slot(low), self._current_slot(high)
+        )
+
+    def _infection(self, infection: Infection, guard: Node) -> None:
+        scope, name = self._scope, self._current.name
+        (susceptible,) = self._inputs
+        infectious = self._resolve("infectious", infection.infectious, Reads.TIME)
+        size = self._resolve("N", "N", Reads.TIME)
+        contact_rate = scope.resolve(infection.contact_rate)
+        probability = self._probability(infection)
+        given = 1.0 if infection.susceptibility is None else infection.susceptibility
+        susceptibility = self._resolve("susceptibility", given, Reads.STATE | Reads.TIME)
+        logarithmic = infection.probability is not None
+        if not self._coupled:
+            scale = contact_rate * susceptibility * susceptible
+            chance = operation("share", probability * infectious, size)
+            rate = scale * operation("escape", chance) if logarithmic else scale * infectious / size
+            self._store(self._compile(rate, guard))
+            return
+
+        if scope.mode is Mode.ODE:
+            contact_rate = scope.with_switches(contact_rate)
+        by_visits = self._system.spatial is None or self._system.spatial.contacts is None
+        weight = leaf("weight", name, Reads.STATE)
+        pressure = infectious if by_visits else operation("share", infectious, size)
+        # Only the upper term sets the pace. The others stand for the local rate, from which the
+        # engines judge how fast the season moves.
+        local = contact_rate * probability
+        parts = (ONE, infectious, local) if local.reads & Reads.STATE else (local, infectious, ONE)
+        stand_in = bounded(Term(*parts), scope.mode.continuous)
+        self._store(stand_in._replace(upper=Term(weight, ONE, pressure)))
+        self._current.kind, self._current.link = _core.Kind.infection, len(self.infections)
+
+        compiled = _core.Infection()
+        compiled.transition = len(self.transitions) - 1
+        compiled.susceptible = self._current_slot(
+            operation("gate", scope.condition(guard), susceptible)
+        )
+        compiled.susceptibility = self._current_slot(susceptibility)
+        compiled.infectious = self._current_slot(infectious)
+        compiled.size = self._current_slot(size)
+        compiled.weight = scope.slot(weight)
+        compiled.contact_rate = self._bounded_slots(contact_rate)
+        compiled.probability = self._bounded_slots(probability)
+        compiled.logarithmic = logarithmic
+        compiled.constant_size = not size.reads
+        if name in self._pairs:
+            compiled.pair_probability = self._pairs[name].ravel().tolist()
+        self.infections.append(compiled)
+
+    def _move(self, compartment: str, matrix: Coupling) -> None:
+        name = move_name(compartment)
+        self._begin(name, f"{compartment} ->")
+        routes, leaving = move_routes(matrix, self._system.patch_count)
+        per_head = self._scope.per_patch(name, leaving)
+        self._store(bounded(Term(per_head, self._scope.counts[compartment], ONE)))
+        self._current.kind, self._current.link = _core.Kind.move, len(self.moves)
+        self.moves.append(routes)

@@ -1,0 +1,138 @@
+"""Writes a run to HDF5, a block of replicates at a time."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epijump._files.atomic import replacing_hdf5
+from epijump._files.description import describe_plan
+from epijump._files.result_format import FORMAT, VERSION, dataset_paths, to_json
+from epijump._run.block import LOGS, TOTALS, Source
+from epijump._run.execute import bytes_per_replicate
+from epijump._run.resume import Run
+
+_CHUNK_VALUES = 1 << 15
+_BLOCK_BYTES = 16 << 20
+
+
+def _create(file: Any, path: str, shape: tuple[int, ...], dtype: Any, growing: bool = False) -> Any:
+    """A dataset with a checksum on every chunk."""
+    if not growing and (not shape or not math.prod(shape)):
+        return file.create_dataset(path, shape, dtype)
+    chunk, room = [], _CHUNK_VALUES // (8 if growing else 1)
+    for extent in reversed((room,) if growing else shape):
+        chunk.append(min(extent, max(room, 1)))
+        room //= chunk[-1]
+    limit = (None,) if growing else None
+    return file.create_dataset(
+        path, shape, dtype, chunks=tuple(chunk[::-1]), maxshape=limit, fletcher32=True
+    )
+
+
+def _put(file: Any, path: str, values: Any) -> Any:
+    array = np.asarray(values)
+    dataset = _create(file, path, array.shape, array.dtype)
+    dataset[...] = array
+    return dataset
+
+
+def _write_header(file: Any, run: Run, build: Mapping[str, str], job: str) -> list[Any]:
+    """Returns the dimension scales."""
+    import h5py
+
+    plan = run.plan
+    texts = {
+        "format": FORMAT,
+        "build": json.dumps(build),
+        "method": plan.legs[-1].method,
+        "job": job,
+    }
+    for name, text in texts.items():
+        file.attrs[name] = np.bytes_(text)
+    file.attrs["format_version"] = VERSION
+    file.attrs["seed"] = np.uint64(plan.seed)
+    file.attrs["first_replicate"] = run.source.replicates.start
+
+    arrays = file.create_group("arrays")
+    text = to_json(
+        describe_plan(plan), lambda array: str(_put(arrays, str(len(arrays)), array).name)
+    )
+    _put(file, "description", np.array([text.encode()]))
+
+    replicates = _create(file, "replicate", (len(run.source.replicates),), np.int64)
+    scales = [replicates, _put(file, "time", run.times)]
+    if (patches := plan.selection.patches) is not None:
+        labels = np.array([each.encode() if isinstance(each, str) else each for each in patches])
+        if labels.dtype.kind == "S":
+            labels = labels.astype(h5py.string_dtype("utf-8", labels.dtype.itemsize))
+        scales.append(_put(file, "patch", labels))
+    for scale in scales:
+        scale.make_scale(scale.name[1:])
+    return scales
+
+
+def _write_rows(file: Any, path: str, values: Any, first: int, scales: list[Any]) -> None:
+    if path not in file:
+        dataset = _create(file, path, (len(scales[0]), *values.shape[1:]), values.dtype)
+        for dimension, scale in zip(dataset.dims, scales, strict=False):
+            dimension.attach_scale(scale)
+            dimension.label = scale.name[1:]
+    if values.size:
+        file[path][first : first + len(values)] = values
+
+
+def _write_logs(file: Any, part: Source, first: int) -> int:
+    """Returns how many bytes they took."""
+    size = 0
+    for name in LOGS:
+        items, offsets = part.log(name)
+        stored = file[f"{name}/items"]
+        before = len(stored)
+        if items.size:
+            stored.resize((before + len(items),))
+            stored[before:] = items
+        file[f"{name}/offsets"][first : first + len(offsets)] = offsets + before
+        size += items.nbytes
+    return size
+
+
+def save(
+    path: str | os.PathLike[str],
+    run: Run,
+    build: Mapping[str, str],
+    job: str = "",
+    scratch: Path | None = None,
+) -> None:
+    """`job` ties the file to the parts that a streamed job writes beside it."""
+    count = len(run.source.replicates)
+    most = max(_BLOCK_BYTES // bytes_per_replicate(run.plan, run.times.size), 1)
+    paths = dataset_paths(run.plan.selection)
+    # This file format puts checksums on HDF5's own structures too.
+    with replacing_hdf5(path, scratch, libver="v110") as (file, check):
+        scales = _write_header(file, run, build, job)
+        for name, dtype in LOGS.items():
+            _create(file, f"{name}/items", (0,), dtype, growing=True)
+            _create(file, f"{name}/offsets", (count + 1,), np.int64)
+        first, step = 0, min(most, 64)
+        while True:
+            part = run.source.part(first, min(first + step, count))
+            if part.replicates:
+                scales[0][first : first + step] = np.arange(
+                    part.replicates.start, part.replicates.stop
+                )
+            for name, where in paths.items():
+                _write_rows(file, where, part.variable(name), first, scales)
+                check()
+            for name in TOTALS:
+                _write_rows(file, name, part.total(name), first, scales)
+            logged = _write_logs(file, part, first)
+            check()
+            first += step
+            if first >= count:
+                break
+            step = min(most, max(step * _BLOCK_BYTES // max(logged, 1), 1))

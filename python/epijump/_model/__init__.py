@@ -1,0 +1,1 @@
+"""What users describe: models, values, interventions. Everything here is immutable."""

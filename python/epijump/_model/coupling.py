@@ -1,0 +1,174 @@
+"""Matrices over patches, and builders for the usual ones."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from epijump._checks import Floats, finite_array, finite_number, shown
+from epijump._machine import require_memory
+from epijump._model.frozen import Frozen
+from epijump._model.patches import Patches
+from epijump._model.values import is_labelled
+
+_EARTH_RADIUS_KM = 6371.0
+
+
+class UniformCoupling(Frozen):
+    """The same value for every pair of different patches. See `uniform_coupling`."""
+
+    per_pair: float
+    own: float | None
+
+    def __init__(self, per_pair: float, own: float | None) -> None:
+        self._set(per_pair=per_pair, own=own)
+
+
+class Entries(Frozen):
+    """A sparse matrix as a list of its positive entries, sorted by row and then column."""
+
+    rows: NDArray[np.int64]
+    columns: NDArray[np.int64]
+    values: Floats
+
+    def __init__(self, rows: Any, columns: Any, values: Any) -> None:
+        self._set(rows=rows, columns=columns, values=values)
+
+
+Coupling = UniformCoupling | Entries
+
+
+def uniform_coupling(per_pair: float, own: float | None = None) -> UniformCoupling:
+    """A matrix with `per_pair` everywhere off the diagonal, which is never stored in full.
+
+    The diagonal is `own`. By default that is whatever makes each row sum to 1.
+    """
+    for what, value in (("per_pair", per_pair), ("own", own or 0)):
+        if finite_number(what, value) < 0:
+            raise ValueError(f"{what} must not be negative, but it is {value}")
+    return UniformCoupling(float(per_pair), None if own is None else float(own))
+
+
+def _distances(points: Floats, geographic: bool) -> Floats:
+    if not geographic:
+        return np.asarray(np.hypot(*(axis[:, None] - axis for axis in points.T)))
+    if np.abs(points[:, 1]).max() > 90:
+        raise ValueError("a latitude is beyond 90 degrees; give (longitude, latitude) pairs")
+    longitude, latitude = np.radians(points.T)
+    chord = np.sin((latitude[:, None] - latitude) / 2) ** 2
+    chord += np.outer(*[np.cos(latitude)] * 2) * np.sin((longitude[:, None] - longitude) / 2) ** 2
+    return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(chord, 1))))
+
+
+def gravity_coupling(
+    populations: ArrayLike,
+    coordinates: ArrayLike,
+    away: ArrayLike,
+    *,
+    size_power: float = 1.0,
+    distance_power: float = 2.0,
+    geographic: bool = False,
+) -> Any:
+    """A matrix of visits in which residents spend the share `away` of their time elsewhere.
+
+    That time is divided among the other patches in proportion to
+    population ** `size_power` / distance ** `distance_power`. `coordinates` has a row (x, y) for
+    each patch, or with `geographic=True` (longitude, latitude) in degrees. If the populations are
+    labelled, so is the matrix, and other labelled arguments are matched to them.
+    """
+    given: Any = populations
+    labels = list(given.index) if is_labelled(given) else None
+    sizes = finite_array("the populations", populations)
+    patches = Patches(labels or max(sizes.size, 1))
+
+    def aligned(what: str, values: Any) -> Floats:
+        array = finite_array(what, values)
+        if labels is None or not is_labelled(values):
+            return array
+        return array[np.argsort(patches.every_index(what, list(values.index)))]
+
+    points, shares = aligned("the coordinates", coordinates), aligned("away", away)
+    if sizes.ndim != 1 or not sizes.size or sizes.min() < 0:
+        raise ValueError(f"the populations must be a list, none negative, not {shown(populations)}")
+    if points.shape != (sizes.size, 2):
+        raise ValueError(f"the coordinates must have shape {(sizes.size, 2)}, not {points.shape}")
+    if shares.shape not in ((), sizes.shape) or shares.min() < 0 or shares.max() > 1:
+        raise ValueError(f"away must be between 0 and 1, for all patches or each: {shown(away)}")
+    require_memory("a gravity matrix", 40 * sizes.size**2, "Give a sparse matrix instead.")
+
+    distances = _distances(points, geographic)
+    np.fill_diagonal(distances, 1)
+    if (distances == 0).any():
+        first, second = (patches.labels[index] for index in np.argwhere(distances == 0)[0])
+        raise ValueError(f"patches {first!r} and {second!r} are at the same place; move one")
+    pull = np.where(sizes > 0, sizes, 1) ** finite_number("size_power", size_power) * (sizes > 0)
+    visits = pull / distances ** finite_number("distance_power", distance_power)
+    np.fill_diagonal(visits, 0)
+    totals = visits.sum(axis=1)
+    visits *= (shares / np.where(totals > 0, totals, 1))[:, None]
+    np.fill_diagonal(visits, np.where(totals > 0, 1 - shares, 1))
+    if labels is None:
+        return visits
+    import pandas as pd
+
+    return pd.DataFrame(visits, index=labels, columns=labels)
+
+
+def _entries_of(what: str, matrix: Any, patches: Patches) -> tuple[Any, Any, Any]:
+    if isinstance(matrix, Entries):
+        if not np.shape(matrix.rows) == np.shape(matrix.columns) == (np.size(matrix.values),):
+            raise ValueError(f"{what} needs as many rows and columns as values")
+        rows, columns = (patches.positions(what, each) for each in (matrix.rows, matrix.columns))
+        return rows, columns, finite_array(what, matrix.values)
+    sparse = hasattr(matrix, "tocoo")
+    values = matrix if sparse else finite_array(what, matrix)
+    if hasattr(matrix, "columns") and is_labelled(matrix):
+        order: Sequence[Any] = [
+            patches.every_index(f"the {axis} of {what}", list(labels))
+            for axis, labels in (("rows", matrix.index), ("columns", matrix.columns))
+        ]
+    elif values.shape != (patches.count,) * 2:
+        raise ValueError(
+            f"{what} must have shape {(patches.count,) * 2}, a row and a column for each patch, "
+            f"not {values.shape}"
+        )
+    else:
+        order = [np.arange(patches.count)] * 2
+    if sparse:
+        listed = matrix.tocoo(copy=True)
+        listed.sum_duplicates()
+        return listed.row, listed.col, finite_array(what, listed.data)
+    rows, columns = np.nonzero(values)
+    return order[0][rows], order[1][columns], values[rows, columns]
+
+
+def checked_matrix(what: str, matrix: Any, patches: Patches) -> Coupling:
+    """A dense, sparse or labelled matrix, in the form in which it is kept."""
+    if isinstance(matrix, UniformCoupling):
+        return matrix
+    rows, columns, values = _entries_of(what, matrix, patches)
+    if (values < 0).any():
+        at = values.argmin()
+        raise ValueError(
+            f"{what} has the negative entry {values[at]:g} in row {patches.labels[rows[at]]!r}, "
+            f"column {patches.labels[columns[at]]!r}; entries must be 0 or more"
+        )
+    rows, columns = rows.astype(np.int64), columns.astype(np.int64)
+    order = np.argsort(rows * patches.count + columns, kind="stable")
+    order = order[values[order] > 0]
+    return Entries(rows[order], columns[order], values[order])
+
+
+def diagonal_of(matrix: Coupling, count: int) -> Floats:
+    if isinstance(matrix, UniformCoupling):
+        rest = 1 - (count - 1) * matrix.per_pair
+        return np.full(count, max(rest, 0) if matrix.own is None else matrix.own)
+    own = matrix.rows == matrix.columns
+    return np.bincount(matrix.rows[own], matrix.values[own], count).astype(float)
+
+
+def row_sums(matrix: Coupling, count: int) -> Floats:
+    if isinstance(matrix, UniformCoupling):
+        return diagonal_of(matrix, count) + (count - 1) * matrix.per_pair
+    return np.bincount(matrix.rows, matrix.values, count).astype(float)

@@ -1,0 +1,113 @@
+"""How long an individual stays in a compartment."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epijump import _core
+from epijump._checks import Floats, finite_array, shown
+from epijump._model.frozen import Frozen
+from epijump._model.parser import Formula, checked_formula
+
+
+class Delay(Frozen):
+    """A distribution of durations. Its arguments are numbers, or formulas of parameters."""
+
+    # For each argument, in the core's order, a valid value that stands in for a formula.
+    _stand_ins: ClassVar[dict[str, float]] = {}
+
+    def _set_arguments(self, **arguments: Any) -> None:
+        law = type(self).__name__
+        formulas = {
+            name: checked_formula(f"the {name} of {law}", value)
+            for name, value in arguments.items()
+        }
+        self._set(**formulas)
+        numbers = [
+            self._stand_ins[name] if isinstance(value, str) else value
+            for name, value in formulas.items()
+        ]
+        padded = [*numbers, 0.0, 0.0, 0.0][:4]
+        if requirement := _core.unmet_requirement(getattr(_core.Law, law), padded):
+            raise ValueError(f"{self!r} is not a distribution: it needs {requirement}")
+
+    def _arguments(self) -> dict[str, Formula]:
+        return {name: getattr(self, name) for name in self._stand_ins}
+
+
+class Fixed(Delay):
+    """Always exactly `duration`."""
+
+    _stand_ins: ClassVar = {"duration": 1.0}
+
+    def __init__(self, duration: Formula) -> None:
+        self._set_arguments(duration=duration)
+
+
+class Exponential(Delay):
+    """With mean 1 / `rate`."""
+
+    _stand_ins: ClassVar = {"rate": 1.0}
+
+    def __init__(self, rate: Formula) -> None:
+        self._set_arguments(rate=rate)
+
+
+class Gamma(Delay):
+    """With mean `shape` * `scale`."""
+
+    _stand_ins: ClassVar = {"shape": 1.0, "scale": 1.0}
+
+    def __init__(self, shape: Formula, scale: Formula) -> None:
+        self._set_arguments(shape=shape, scale=scale)
+
+
+class Weibull(Delay):
+    """Lasts beyond x with probability exp(-(x / `scale`) ** `shape`)."""
+
+    _stand_ins: ClassVar = {"shape": 1.0, "scale": 1.0}
+
+    def __init__(self, shape: Formula, scale: Formula) -> None:
+        self._set_arguments(shape=shape, scale=scale)
+
+
+class LogNormal(Delay):
+    """The logarithm of the duration is normal, with mean `mu` and standard deviation `sigma`."""
+
+    _stand_ins: ClassVar = {"mu": 0.0, "sigma": 1.0}
+
+    def __init__(self, mu: Formula, sigma: Formula) -> None:
+        self._set_arguments(mu=mu, sigma=sigma)
+
+
+class Uniform(Delay):
+    """Anywhere between `low` and `high`."""
+
+    _stand_ins: ClassVar = {"low": 0.0, "high": 1e308}
+
+    def __init__(self, low: Formula, high: Formula) -> None:
+        self._set_arguments(low=low, high=high)
+
+
+class Empirical(Delay):
+    """One of the observed `values`, drawn with equal chances or in proportion to `weights`."""
+
+    values: Floats
+    weights: Floats | None
+
+    def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
+        durations = finite_array("the values of Empirical", values)
+        if durations.ndim != 1 or not durations.size or durations.min() < 0:
+            raise ValueError(
+                f"Empirical needs a list of durations, none negative, not {shown(values)}"
+            )
+        shares = None if weights is None else finite_array("the weights of Empirical", weights)
+        if shares is not None and (
+            shares.shape != durations.shape or shares.min() < 0 or not 0 < shares.sum() < np.inf
+        ):
+            raise ValueError(
+                f"Empirical needs a weight for each of its {durations.size} values, none negative "
+                f"and not all 0, not {shown(weights)}"
+            )
+        self._set(values=durations, weights=shares)

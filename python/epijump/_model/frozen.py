@@ -1,0 +1,76 @@
+"""The base of the objects that describe a simulation."""
+
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+
+from epijump._checks import shown
+
+
+def _comparable(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.shape, value.tobytes()
+    if isinstance(value, Mapping):
+        return tuple((key, _comparable(item)) for key, item in value.items())
+    if isinstance(value, tuple | list):
+        return tuple(_comparable(item) for item in value)
+    return value
+
+
+def same(first: Any, second: Any) -> bool:
+    """Equality that also works for arrays."""
+    return first is second or bool(_comparable(first) == _comparable(second))
+
+
+class FrozenDict(dict[Any, Any]):
+    """A dict that refuses changes, which compiled copies of a model would not see."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError(
+            "this cannot be changed; pass parameters={...} to simulate(), or build a new model"
+        )
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FrozenDict, (dict(self),)
+
+
+class Frozen:
+    """Compares, hashes and prints by its public attributes, which are set once."""
+
+    def _set(self, **attributes: Any) -> None:
+        self.__dict__.update(attributes)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a {type(self).__name__} cannot be changed; build a new one")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name[0] != "_"}
+
+    def _cache(self) -> dict[Any, Any]:
+        """Room for whatever is derived from this object."""
+        cache: dict[Any, Any] = self.__dict__.setdefault("_derived", {})
+        return cache
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Frozen)
+            and type(other) is type(self)
+            and same(self.__getstate__(), other.__getstate__())
+        )
+
+    def __hash__(self) -> int:
+        cache = self._cache()
+        if "hash" not in cache:
+            cache["hash"] = hash(_comparable(self.__getstate__()))
+        return int(cache["hash"])
+
+    def __repr__(self) -> str:
+        fields = (
+            f"{name}={value!r}" if isinstance(value, Frozen) else f"{name}={shown(value)}"
+            for name, value in self.__getstate__().items()
+            if value is not None
+        )
+        return f"{type(self).__name__}({', '.join(fields)})"

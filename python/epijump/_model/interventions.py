@@ -1,0 +1,85 @@
+"""Changes made to a running simulation."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from epijump._checks import finite_number, flag, shown
+from epijump._model.frozen import Frozen, FrozenDict
+from epijump._model.parser import Formula, checked_formula
+
+
+class Intervention(Frozen):
+    set: Mapping[str, Formula]
+    stop: bool
+    patches: tuple[str, ...] | None
+
+    def _set_effects(self, assignments: Any, stop: bool, patches: Any) -> None:
+        if assignments is not None and not isinstance(assignments, Mapping):
+            raise TypeError(
+                f'set must be a dict such as {{"I": "I + 100", "beta": 0.1}}, '
+                f"not {shown(assignments)}"
+            )
+        if patches is not None:
+            several = isinstance(patches, Iterable) and not isinstance(patches, str)
+            patches = tuple(dict.fromkeys(map(str, patches if several else [patches])))
+        formulas = {
+            name: checked_formula(f"the new value of {name}", value)
+            for name, value in (assignments or {}).items()
+        }
+        self._set(set=FrozenDict(formulas), stop=flag("stop", stop), patches=patches)
+
+
+class At(Intervention):
+    """Assigns counts or parameters at a time. All the formulas in `set` see the old values.
+
+    `stop=True` ends the replicate there. In a metapopulation it acts in each of `patches`, by
+    default all.
+    """
+
+    time: float
+
+    def __init__(
+        self,
+        time: float,
+        set: Mapping[str, Formula] | None = None,
+        stop: bool = False,
+        *,
+        patches: Any = None,
+    ) -> None:
+        self._set(time=finite_number("the time of At", time))
+        self._set_effects(set, stop, patches)
+
+    def __str__(self) -> str:
+        return f"At({self.time:g})"
+
+
+class When(Intervention):
+    """Like At, but each time that `condition` turns true.
+
+    One that holds from the outset fires then, unless `at_start=False`. In a metapopulation each of
+    `patches` is watched, and acted on, by itself.
+    """
+
+    condition: Formula
+    at_start: bool
+
+    def __init__(
+        self,
+        condition: str,
+        set: Mapping[str, Formula] | None = None,
+        stop: bool = False,
+        *,
+        patches: Any = None,
+        at_start: bool = True,
+    ) -> None:
+        if not isinstance(condition, str):
+            raise TypeError(
+                f'the condition of When is a formula in quotes, such as "I > 500", '
+                f"not {shown(condition)}"
+            )
+        self._set(condition=checked_formula("the condition", condition))
+        self._set_effects(set, stop, patches)
+        self._set(at_start=flag("at_start", at_start))
+
+    def __str__(self) -> str:
+        return f"When({self.condition!r})"

@@ -1,0 +1,161 @@
+"""A compartment model."""
+
+import graphlib
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from epijump._checks import shown, unknown
+from epijump._html import html_table
+from epijump._model.arrows import parse_arrow
+from epijump._model.expression import names_in
+from epijump._model.frozen import Frozen, FrozenDict
+from epijump._model.parser import NAME, WORDS, Formula, checked_formula, parse
+from epijump._model.transitions import Infection, Transition
+from epijump._model.values import Value, checked_values
+
+BUILT_IN = ("t", "pi", "N")
+
+
+class Model(Frozen):
+    """Compartments, parameters and transitions.
+
+    >>> sir = Model(
+    ...     compartments=["S", "I", "R"],
+    ...     parameters={"beta": 0.3, "gamma": 0.1},
+    ...     transitions={
+    ...         "infection": Transition("S -> I", rate="beta * S * I / N"),
+    ...         "recovery": Transition("I -> R", rate="gamma * I"),
+    ...     },
+    ... )
+
+    `definitions` gives names to formulas, which other formulas can use and a result records. N is
+    the sum of the compartments, unless the model gives that name to something else.
+    """
+
+    compartments: tuple[str, ...]
+    parameters: Mapping[str, Value]
+    transitions: Mapping[str, Transition | Infection]
+    definitions: Mapping[str, Formula]
+
+    def __init__(
+        self,
+        compartments: Iterable[str],
+        parameters: Mapping[str, Any] | None = None,
+        transitions: Mapping[str, Transition | Infection] | None = None,
+        *,
+        definitions: Mapping[str, Formula] | None = None,
+    ) -> None:
+        if isinstance(compartments, str | set) or not isinstance(compartments, Iterable):
+            raise TypeError(
+                f'compartments must be a list such as ["S", "I", "R"], not {shown(compartments)}'
+            )
+        self._set(
+            compartments=tuple(compartments),
+            parameters=FrozenDict(checked_values("parameter", _mapping("parameters", parameters))),
+            transitions=FrozenDict(_mapping("transitions", transitions)),
+            definitions=FrozenDict(
+                (name, checked_formula(f"the definition of {name}", formula))
+                for name, formula in _mapping("definitions", definitions).items()
+            ),
+        )
+        self._check_names()
+        for name, formula in self.definitions.items():
+            self._check_formula(f"the definition of {name}", formula)
+        self._definitions_in_order()
+        for name, transition in self.transitions.items():
+            self._check_transition(name, transition)
+
+    def _check_names(self) -> None:
+        if not self.compartments:
+            raise ValueError("a model needs at least one compartment")
+        seen = set()
+        for name in (*self.compartments, *self.parameters, *self.definitions):
+            if not isinstance(name, str) or not re.fullmatch(NAME, name):
+                raise ValueError(
+                    f"{shown(name)} cannot be a name in formulas; use letters, digits and _, "
+                    "starting with a letter"
+                )
+            if name == "t" or name in WORDS:
+                raise ValueError(f"{name!r} has its own meaning in formulas; choose another name")
+            if name in seen:
+                raise ValueError(f"the name {name!r} is used twice; rename one of them")
+            seen.add(name)
+
+    def _names(self) -> dict[str, None]:
+        cache = self._cache()
+        if "names" not in cache:
+            names = (*self.compartments, *self.parameters, *self.definitions, *BUILT_IN)
+            cache["names"] = dict.fromkeys(names)
+        known: dict[str, None] = cache["names"]
+        return known
+
+    def _check_formula(self, what: str, formula: Formula) -> None:
+        for name in names_in(parse(what, formula)):
+            if name not in self._names():
+                raise ValueError(
+                    f"in {what}, {shown(formula)}: {unknown('name', name, self._names())}"
+                )
+
+    def _definitions_in_order(self) -> list[str]:
+        """Each after those that it uses."""
+        uses = {
+            name: [used for used in names_in(parse(name, formula)) if used in self.definitions]
+            for name, formula in self.definitions.items()
+        }
+        try:
+            return list(graphlib.TopologicalSorter(uses).static_order())
+        except graphlib.CycleError as error:
+            circle = " -> ".join(error.args[1])
+            raise ValueError(f"definitions use each other in a circle: {circle}") from None
+
+    def _check_transition(self, name: str, transition: object) -> None:
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise ValueError(f"a transition's name must be printable text, not {shown(name)}")
+        if name in self._names() and name not in self.parameters and name not in BUILT_IN:
+            raise ValueError(f"the name {name!r} is used twice; rename the transition")
+        if not isinstance(transition, Transition | Infection):
+            raise TypeError(
+                f'transition {name!r} must be like Transition("I -> R", rate="gamma * I"), '
+                f"not {shown(transition)}"
+            )
+        for side in parse_arrow(transition.arrow):
+            for compartment in side:
+                if compartment not in self.compartments:
+                    raise ValueError(
+                        f"in the arrow of transition {name!r}: "
+                        + unknown("compartment", compartment, self.compartments)
+                    )
+        for role, formula in transition._formulas():
+            self._check_formula(f"the {role} of transition {name!r}", formula)
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        return [
+            (
+                name,
+                each.arrow,
+                ", ".join(
+                    f"{role}: {value}"
+                    for role, value in each.__getstate__().items()
+                    if role != "arrow" and value is not None
+                ),
+            )
+            for name, each in self.transitions.items()
+        ]
+
+    def _heading(self) -> str:
+        values = ", ".join(f"{name}={shown(value)}" for name, value in self.parameters.items())
+        return f"Model of {', '.join(self.compartments)}" + (f" with {values}" if values else "")
+
+    def __repr__(self) -> str:
+        lines = [f"  {name}: {arrow}  ({law})" for name, arrow, law in self._rows()]
+        return "\n".join([self._heading(), *lines[:30], *["  ..."] * (len(lines) > 30)])
+
+    def _repr_html_(self) -> str:
+        return html_table(self._heading(), ["transition", "arrow", "law"], self._rows())
+
+
+def _mapping(what: str, value: Any) -> Any:
+    if value is not None and not hasattr(value, "items"):
+        raise TypeError(f"{what} must be a dict keyed by name, not {shown(value)}")
+    return {} if value is None else value

@@ -1,0 +1,154 @@
+"""Agents who are paired at random, each with a transmission score (Kaisman 2024)."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from epijump import _core
+from epijump._checks import Floats, finite_array, finite_number, positive_number, shown
+from epijump._model.frozen import Frozen
+from epijump._model.model import Model
+from epijump._model.transitions import Transition
+from epijump._model.values import PerReplicate, Value, checked_value
+
+
+def _truncated_mean(centre: float, sd: float) -> float:
+    low, high = -centre / sd, (1 - centre) / sd
+    mass = (math.erf(high / math.sqrt(2)) - math.erf(low / math.sqrt(2))) / 2
+    densities = math.expm1(-low * low / 2) - math.expm1(-high * high / 2)
+    return centre + sd * densities / math.sqrt(2 * math.pi) / mass
+
+
+class ScoreMixture(Frozen):
+    """Scores from two normals at `centres`, with standard deviation `sd`, truncated to (0, 1).
+
+    Give the `weight` of the first, or the `mean` score from which that is solved. With neither the
+    mean is 2.3 / 7.
+    """
+
+    centres: tuple[float, float]
+    sd: float
+    weight: float
+
+    def __init__(
+        self,
+        centres: Sequence[float] = (0.25, 0.6),
+        sd: float = 0.07,
+        *,
+        mean: float | None = None,
+        weight: float | None = None,
+    ) -> None:
+        pair = finite_array("the centres", centres)
+        if pair.shape != (2,) or pair.min() < 0 or pair.max() > 1:
+            raise ValueError(f"centres must be two numbers between 0 and 1, not {shown(centres)}")
+        self._set(centres=tuple(pair.tolist()), sd=positive_number("sd", sd))
+        if self.sd < 1e-12:
+            raise ValueError(f"sd must be at least 1e-12, not {sd}; for equal scores give a number")
+        if weight is None:
+            weight = self._weight_for(2.3 / 7 if mean is None else finite_number("mean", mean))
+        elif mean is not None:
+            raise ValueError("give the mean or the weight, not both")
+        elif not 0 <= finite_number("weight", weight) <= 1:
+            raise ValueError(f"weight must be between 0 and 1, not {weight}")
+        self._set(weight=float(weight))
+
+    def _means(self) -> list[float]:
+        return [_truncated_mean(centre, self.sd) for centre in self.centres]
+
+    def _weight_for(self, mean: float) -> float:
+        first, second = self._means()
+        low, high = sorted((first, second))
+        if not low - 1e-12 <= mean <= high + 1e-12:
+            raise ValueError(
+                f"a mean score of {mean:.6g} cannot be reached: centres {self.centres} with "
+                f"sd {self.sd:g} give means from {low:.6g} to {high:.6g}; move the centres"
+            )
+        return min(max((mean - second) / (first - second), 0), 1) if low < high else 1.0
+
+    @property
+    def mean(self) -> float:
+        first, second = self._means()
+        return self.weight * first + (1 - self.weight) * second
+
+
+class Pairing(Frozen):
+    """An SIR model of agents. In each step of length `dt` all are paired at random.
+
+    In a pair of a susceptible and an infectious agent, the first is infected with probability dt
+    times the mean of their scores. Those infectious at the start of the step then recover with
+    probability dt * `recovery_rate`.
+
+    `scores` is a ScoreMixture, a SciPy distribution, a number, an array with one for each agent,
+    or PerReplicate of such arrays. Which agents start infectious is chosen at random.
+    """
+
+    scores: Any
+    recovery_rate: Value
+    dt: float
+
+    def __init__(
+        self, scores: Any = None, *, recovery_rate: Any = 1 / 7, dt: float = 1 / 24
+    ) -> None:
+        if scores is None:
+            scores = ScoreMixture()
+        elif isinstance(scores, PerReplicate):
+            _check_scores(scores.values)
+        elif not isinstance(scores, ScoreMixture) and not _is_distribution(scores):
+            scores = _check_scores(finite_array("the scores", scores))
+        rate = checked_value("recovery_rate", recovery_rate)
+        self._set(scores=scores, recovery_rate=rate, dt=positive_number("dt", dt))
+        if isinstance(rate, float) and not 0 <= rate * self.dt <= 1:
+            raise ValueError(
+                f"the probability of recovery per step, recovery_rate * dt = {rate * self.dt:g}, "
+                "must be between 0 and 1; use a smaller dt"
+            )
+
+    def _counts_model(self) -> Model:
+        """What the runner sees: the engine itself decides who is infected."""
+        cache = self._cache()
+        if "model" not in cache:
+            transitions = {
+                "infection": Transition("S -> I", rate=0),
+                "recovery": Transition("I -> R", rate="recovery_rate * I"),
+            }
+            cache["model"] = Model(
+                ["S", "I", "R"], {"recovery_rate": self.recovery_rate}, transitions
+            )
+        model: Model = cache["model"]
+        return model
+
+    def _source(self) -> Any:
+        """What the core draws the scores from."""
+        if isinstance(self.scores, ScoreMixture):
+            return _core.ScoreMixture(*self.scores.centres, self.scores.sd, self.scores.weight)
+        return self._draw
+
+    def _draw(self, seed: int, replicate: int, agents: int) -> Floats:
+        scores = self.scores
+        if isinstance(scores, ScoreMixture):
+            return np.asarray(self._source().draw(seed, replicate, agents))
+        if _is_distribution(scores):
+            random = np.random.default_rng([seed, replicate])
+            if hasattr(scores, "rvs"):
+                drawn = scores.rvs(size=agents, random_state=random)
+            else:
+                drawn = scores.sample(agents, rng=random)
+            return _check_scores(finite_array("the scores", drawn))
+        given = scores.values[replicate] if isinstance(scores, PerReplicate) else scores
+        if given.shape not in ((), (agents,)):
+            raise ValueError(f"there are {agents} agents, but the scores have shape {given.shape}")
+        return np.broadcast_to(given, (agents,))
+
+
+def _is_distribution(scores: Any) -> bool:
+    return hasattr(scores, "rvs") or (hasattr(scores, "sample") and hasattr(scores, "cdf"))
+
+
+def _check_scores(scores: Floats) -> Floats:
+    if scores.size and scores.min() < 0:
+        raise ValueError(
+            f"a score is negative ({scores.min():g}); use scores, or a distribution, of 0 or more"
+        )
+    return scores

@@ -1,0 +1,141 @@
+"""The ways in which counts change."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from epijump._checks import is_number, shown
+from epijump._model.arrows import parse_arrow
+from epijump._model.delays import Delay
+from epijump._model.frozen import Frozen
+from epijump._model.parser import Formula, checked_formula
+from epijump._model.seasonal import SeasonalHazard
+from epijump._model.values import Value, checked_value
+
+
+def _optional(what: str, formula: object) -> Formula | None:
+    return None if formula is None else checked_formula(what, formula)
+
+
+def _not_negative(what: str, formula: object) -> Formula:
+    checked = checked_formula(what, formula)
+    if not isinstance(checked, str) and checked < 0:
+        raise ValueError(f"{what} must not be negative, but it is {checked:g}")
+    return checked
+
+
+def _single_input(arrow: str, what: str) -> None:
+    if list(parse_arrow(arrow)[0].values()) != [1]:
+        raise ValueError(
+            f'{what} acts on one individual, so its arrow must start like "E ->", '
+            f"not {shown(arrow)}"
+        )
+
+
+class Transition(Frozen):
+    """An arrow, and exactly one of `rate`, `delay` and `weight`.
+
+    `rate` is the hazard of the whole transition, not of one individual:
+
+    >>> Transition("I -> R", rate="gamma * I")  # right
+    >>> Transition("I -> R", rate="gamma")  # one recovery per 1 / gamma, however many are ill
+
+    `delay` gives each individual in the source compartment a clock of its own. A transition with a
+    `weight` is immediate; those enabled together are chosen among in proportion to their weights.
+    `when` is a guard. A transition cannot fire while its guard is false or its inputs are missing.
+    """
+
+    arrow: str
+    rate: Formula | SeasonalHazard | None
+    delay: Delay | None
+    weight: Formula | None
+    when: Formula | None
+
+    def __init__(
+        self,
+        arrow: str,
+        rate: Formula | SeasonalHazard | None = None,
+        *,
+        delay: Delay | None = None,
+        weight: Formula | None = None,
+        when: Formula | None = None,
+    ) -> None:
+        parse_arrow(arrow)
+        if sum(each is not None for each in (rate, delay, weight)) != 1:
+            raise ValueError(
+                f"the transition {arrow!r} needs exactly one of rate, delay and weight"
+            )
+        if rate is not None and not isinstance(rate, SeasonalHazard):
+            rate = _not_negative("the rate", rate)
+        if weight is not None:
+            weight = _not_negative("the weight", weight)
+        if delay is not None:
+            if not isinstance(delay, Delay):
+                raise TypeError(
+                    f"a delay is a distribution, such as Fixed(5) or Gamma(shape=4, scale=2), "
+                    f"not {shown(delay)}"
+                )
+            if getattr(delay, "piecewise", False):
+                raise ValueError("piecewise=True applies to a rate, not to a delay")
+            _single_input(arrow, "a delay")
+        self._set(
+            arrow=arrow, rate=rate, delay=delay, weight=weight, when=_optional("the guard", when)
+        )
+
+    def _formulas(self) -> Iterator[tuple[str, Formula]]:
+        for role in ("rate", "delay", "weight", "when"):
+            value = getattr(self, role)
+            if isinstance(value, Delay):
+                yield from value._arguments().items()
+            elif value is not None:
+                yield role, value
+
+
+class Infection(Frozen):
+    """The transition that couples patches. Alone in one patch, its rate is
+
+        S * contact_rate * infectious / N                          without a probability,
+        S * contact_rate * -log(1 - probability * infectious / N)  with one.
+
+    `infectious` is a formula of the counts, such as "I" or "I + 0.5 * A". `probability` is the
+    chance that a contact transmits: a number, a formula of parameters, one value for each
+    susceptible's patch, or a matrix [susceptible's patch, infector's patch]. `susceptibility`, a
+    formula of parameters, multiplies the rate in the susceptible's patch.
+    """
+
+    arrow: str
+    infectious: Formula
+    contact_rate: Formula
+    probability: Formula | Value | None
+    susceptibility: Formula | None
+    when: Formula | None
+
+    def __init__(
+        self,
+        arrow: str,
+        infectious: str,
+        contact_rate: Formula,
+        probability: Any = None,
+        *,
+        susceptibility: Formula | None = None,
+        when: Formula | None = None,
+    ) -> None:
+        _single_input(arrow, "an Infection")
+        if isinstance(probability, str):
+            probability = checked_formula("the probability", probability)
+        elif probability is not None:
+            probability = checked_value("the probability", probability)
+            if is_number(probability) and not 0 <= probability <= 1:
+                raise ValueError(f"the probability must be between 0 and 1, not {probability:g}")
+        self._set(
+            arrow=arrow,
+            infectious=checked_formula("infectious", infectious),
+            contact_rate=_not_negative("the contact rate", contact_rate),
+            probability=probability,
+            susceptibility=_optional("the susceptibility", susceptibility),
+            when=_optional("the guard", when),
+        )
+
+    def _formulas(self) -> Iterator[tuple[str, Formula]]:
+        for role in ("infectious", "contact_rate", "probability", "susceptibility", "when"):
+            if isinstance(value := getattr(self, role), str | float):
+                yield role, value

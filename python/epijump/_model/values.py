@@ -1,0 +1,144 @@
+"""The forms that a parameter or an initial count can take."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epijump._checks import (
+    Floats,
+    finite_array,
+    finite_number,
+    increasing_times,
+    is_number,
+    positive_number,
+    shown,
+    unknown,
+)
+from epijump._model.frozen import Frozen, FrozenDict
+
+
+class PerReplicate(Frozen):
+    """A sweep: one value for each replicate, or in a metapopulation one row of patch values.
+
+    >>> simulate(sir, start, times, parameters={"beta": PerReplicate([0.2, 0.3])}, replicates=2)
+    """
+
+    values: Floats
+
+    def __init__(self, values: ArrayLike) -> None:
+        array = finite_array("the values of PerReplicate", values)
+        if array.ndim not in (1, 2) or not array.size:
+            raise ValueError(f"PerReplicate needs one value per replicate, not {shown(values)}")
+        self._set(values=array)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+class Series(Frozen):
+    """A parameter that changes with time, such as births or school terms.
+
+    With "step", each value holds from its time until the next; with "linear" they are joined.
+    Before the first time and after the last the nearest value holds, unless the series repeats
+    every `period`. In a metapopulation `values` may have a column for each patch.
+    """
+
+    times: Floats
+    values: Floats
+    interpolate: Literal["step", "linear"]
+    period: float | None
+
+    def __init__(
+        self,
+        times: ArrayLike,
+        values: ArrayLike,
+        interpolate: Literal["step", "linear"] = "step",
+        period: float | None = None,
+    ) -> None:
+        knots = increasing_times("the times of a Series", times)
+        levels = finite_array("the values of a Series", values)
+        if levels.ndim not in (1, 2) or len(levels) != len(knots):
+            raise ValueError(
+                f"a Series needs one value, or one row of patch values, for each of its "
+                f"{len(knots)} times, but its values have shape {levels.shape}"
+            )
+        if interpolate not in ("step", "linear"):
+            raise ValueError(unknown("interpolation", interpolate, ["step", "linear"]))
+        if period is not None:
+            period = positive_number("the period of a Series", period)
+            if knots[-1] - knots[0] > period:
+                raise ValueError(
+                    f"the times of a Series span {knots[-1] - knots[0]:g}, more than its period "
+                    f"{period:g}; give one cycle only"
+                )
+        self._set(times=knots, values=levels, interpolate=interpolate, period=period)
+
+
+# A tuple has an entry for each patch, and a mapping one for each patch label.
+Value = float | Floats | PerReplicate | Series | tuple[Any, ...] | Mapping[str, Any]
+
+
+def is_labelled(values: Any) -> bool:
+    """Whether this is a pandas object whose rows have labels of the user's own."""
+    index = getattr(values, "index", None)
+    if index is None or callable(index):
+        return False
+    return type(index).__name__ != "RangeIndex" or (index.start, index.step) != (0, 1)
+
+
+def _single(what: str, value: Any) -> float | Series:
+    if isinstance(value, Series) and value.values.ndim == 1:
+        return value
+    return finite_number(what, value)
+
+
+def checked_value(what: str, value: Any) -> Value:
+    """A parameter or initial count, in the form in which it is kept."""
+    if is_number(value):
+        return finite_number(what, value)
+    if isinstance(value, PerReplicate | Series):
+        return value
+    if is_labelled(value) and value.ndim == 2:
+        return FrozenDict(
+            {str(label): checked_value(what, dict(row)) for label, row in value.iterrows()}
+        )
+    if isinstance(value, Mapping) or is_labelled(value):
+        labelled = FrozenDict(
+            {
+                str(label): checked_value(what, item)
+                if isinstance(item, Mapping)
+                else _single(f"{what} in patch {label!r}", item)
+                for label, item in value.items()
+            }
+        )
+        if len(labelled) != len(value):
+            raise ValueError(f"{what} names a patch twice")
+        return labelled
+    if isinstance(value, list | tuple) and any(isinstance(item, Series) for item in value):
+        return tuple(_single(what, item) for item in value)
+    if value is None or isinstance(value, str):
+        raise TypeError(f"{what} must be a number, not {shown(value)}")
+    array = finite_array(what, value)
+    return float(array) if array.ndim == 0 else array
+
+
+def checked_values(kind: str, values: Any, known: Any = None) -> dict[str, Value]:
+    """A mapping of parameters or initial counts. A table with a column for each will do."""
+    if not hasattr(values, "items"):
+        raise TypeError(f"the {kind}s must be a dict of names and values, not {shown(values)}")
+    checked: dict[str, Value] = {}
+    for name, value in values.items():
+        if known is not None and name not in known:
+            raise ValueError(unknown(kind, name, known))
+        plain = type(value) in (float, int) and -1e300 < value < 1e300
+        checked[name] = float(value) if plain else checked_value(f"{kind} {name!r}", value)
+    return checked
+
+
+def is_pair_matrix(value: Any) -> bool:
+    """Whether a value has an entry for each pair of patches."""
+    if isinstance(value, Mapping):
+        return any(isinstance(row, Mapping) for row in value.values())
+    return isinstance(value, np.ndarray) and value.ndim == 2

@@ -1,0 +1,141 @@
+"""When each patch lost the infection and regained it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epijump._checks import Floats
+from epijump._result.logs import patch_column
+from epijump._run.resume import Run
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Extinction:
+    """A patch is extinct while its infected compartments are all empty.
+
+    A model without patches counts as the single patch 0.
+    """
+
+    def __init__(self, run: Run) -> None:
+        if not run.plan.infected:
+            raise ValueError(
+                "this run did not time extinctions; simulate it with extinction=True, or with the "
+                'infected compartments, as in extinction=["E", "I"]'
+            )
+        self._run = run
+        self._patches = run.plan.system.patch_count
+        self._start = float(run.times[0])
+        self._ends = np.fmin(run.source.total("stop_times"), run.times[-1]).clip(self._start)
+
+        log = run.source.log("marks")
+        log = log.where(log.items["intervention"] == 0)
+        # A unit is one patch of one replicate.
+        units = log.owners() * self._patches + log.items["patch"]
+        order = np.argsort(units, kind="stable")
+        units, marks = units[order], log.items[order]
+        truths = marks["truth"].astype(bool)
+        early = marks["time"] <= self._start
+        self._extinct_at_start = np.zeros(self._ends.size * self._patches, dtype=bool)
+        self._extinct_at_start[units[early]] = truths[early]
+        # Each resumption marks the extinct patches again.
+        news = (
+            np.append(True, (units[1:] != units[:-1]) | (truths[1:] != truths[:-1]))[: units.size]
+            & ~early
+        )
+        self._units, self._times, self._extinct = units[news], marks["time"][news], truths[news]
+
+    def _frame(self, units: Any, **columns: Any) -> pd.DataFrame:
+        import pandas as pd
+
+        replicates, patches = np.divmod(units, self._patches)
+        replicates += self._run.source.replicates.start
+        return pd.DataFrame(
+            {"replicate": replicates, "patch": patch_column(self._run, patches), **columns}
+        )
+
+    def _spells(self) -> tuple[Any, Any, Any, Any, Any]:
+        """Unit, whether extinct, start, end, and whether the run ended first."""
+        every = np.arange(self._extinct_at_start.size)
+        order = np.argsort(np.append(every, self._units), kind="stable")
+        units = np.append(every, self._units)[order]
+        starts = np.append(np.full(every.size, self._start), self._times)[order]
+        last = np.append(units[1:] != units[:-1], True)
+        ends = np.where(last, self._ends[units // self._patches], np.roll(starts, -1))
+        return units, np.append(self._extinct_at_start, self._extinct)[order], starts, ends, last
+
+    @property
+    def times(self) -> pd.DataFrame:
+        """One row for each "extinction" or "recolonisation": replicate, patch, time, event."""
+        events = np.where(self._extinct, "extinction", "recolonisation")
+        return self._frame(self._units, time=self._times, event=events)
+
+    @property
+    def spells(self) -> pd.DataFrame:
+        """One row for each stretch with or without infection. `censored`: the run ended first."""
+        units, extinct, starts, ends, censored = self._spells()
+        return self._frame(
+            units,
+            infected=~extinct,
+            start=starts,
+            end=ends,
+            length=ends - starts,
+            censored=censored,
+        )
+
+    @property
+    def fadeout_share(self) -> Floats:
+        """The share of time spent extinct: [replicate, patch]."""
+        units, extinct, starts, ends, _ = self._spells()
+        spent = np.bincount(units, (ends - starts) * extinct).reshape(-1, self._patches)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(spent / (self._ends - self._start)[:, None])
+
+    def _global_lifetimes(self) -> tuple[Any, Any]:
+        infected = (~self._extinct_at_start).reshape(-1, self._patches).sum(axis=1)
+        replicates = self._units // self._patches
+        # A case that moves leaves one patch and enters another at the same time: entries go first.
+        order = np.lexsort((self._extinct, self._times, replicates))
+        replicates, times = replicates[order], self._times[order]
+        change = np.append(0, np.cumsum(np.where(self._extinct[order], -1, 1)))
+        before = change[np.searchsorted(replicates, replicates)]
+        gone = infected[replicates] + change[1:] - before == 0
+        ends = np.full(infected.size, np.inf)
+        np.minimum.at(ends, replicates[gone], times[gone])
+        lengths = np.minimum(ends, self._ends) - self._start
+        return lengths[infected > 0], np.isinf(ends)[infected > 0]
+
+    def persistence(self, patch: Any = None) -> pd.DataFrame:
+        """The Kaplan-Meier curve of the time to first extinction, with survivors censored.
+
+        By default that is extinction in all patches at once; else in the one named. Replicates that
+        start without infection there are left out. Columns: time since the start, at_risk,
+        extinctions, survival, and Greenwood's standard_error.
+        """
+        import pandas as pd
+
+        if patch is None:
+            lengths, censored = self._global_lifetimes()
+        else:
+            places = self._run.plan.system.places
+            position = places.index("persistence", patch) if places else 0
+            units, extinct, starts, ends, last = self._spells()
+            first = (units % self._patches == position) & (starts == self._start) & ~extinct
+            lengths, censored = (ends - starts)[first], last[first]
+        times = np.unique(np.append(0, lengths))
+        at_risk = lengths.size - np.searchsorted(np.sort(lengths), times)
+        losses = np.bincount(np.searchsorted(times, lengths[~censored]), minlength=times.size)
+        survival = np.cumprod(1 - losses / np.maximum(at_risk, 1))
+        variance = np.cumsum(losses / np.maximum(at_risk * (at_risk - losses), 1))
+        return pd.DataFrame(
+            {
+                "time": times,
+                "at_risk": at_risk,
+                "extinctions": losses,
+                "survival": survival,
+                "standard_error": survival * np.sqrt(variance),
+            }
+        )

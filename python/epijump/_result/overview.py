@@ -1,0 +1,58 @@
+"""A result in a few lines."""
+
+import numpy as np
+
+from epijump._result.view import View
+
+_MOST_VARIABLES = 20
+_MOST_VALUES = 20_000_000  # printing a result must not read a huge file
+
+
+def _plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun == "patch" else "s")
+
+
+def heading(view: View) -> str:
+    plan, times, source = view.run
+    parts = [_plural(len(source.replicates), "replicate")]
+    if view.selection.patches is not None:
+        parts.append(_plural(view.selection.patch_count, "patch"))
+    parts.append(f"{_plural(times.size, 'time')} from {times[0]:g} to {times[-1]:g}")
+    return f"Result: {', '.join(parts)}, method {plan.legs[-1].method}, seed {plan.seed}"
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
+
+
+def table(view: View) -> tuple[list[str], list[list[str]]]:
+    """For each variable, its last value or total firings, over the replicates."""
+    selection, replicates = view.selection, len(view.run.source.replicates)
+    names = selection.variables[:_MOST_VARIABLES]
+    size = len(names) * replicates * view.run.times.size * selection.patch_count
+    labels = [
+        f"{name} ({'total' if name in selection.transitions else 'at end'})" for name in names
+    ]
+    if not 0 < size <= _MOST_VALUES:
+        return ["recorded"], [[name] for name in names]
+    finals = [view.final_sizes(name) for name in names]
+    if replicates == 1:
+        columns, figures = ["value"], finals
+    else:
+        columns = ["mean", "2.5%", "median", "97.5%"]
+        with np.errstate(invalid="ignore"):
+            figures = [
+                np.append(each.mean(), np.quantile(each, [0.025, 0.5, 0.975])) for each in finals
+            ]
+    rows = [[label, *map(_number, row)] for label, row in zip(labels, figures, strict=True)]
+    return ["", *columns], rows
+
+
+def text(view: View) -> str:
+    columns, rows = table(view)
+    widths = [max(map(len, cells)) for cells in zip(columns, *rows, strict=True)]
+    lines = [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in [columns, *rows]
+    ]
+    return "\n".join([heading(view), *lines])

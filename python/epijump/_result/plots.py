@@ -1,0 +1,100 @@
+"""Plots of a result."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import SymLogNorm
+
+from epijump._checks import finite_array, whole_number
+from epijump._result.view import View
+
+_MOST_LABELS = 30
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return ax or plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
+
+
+def _literal(label: object) -> str:
+    """Matplotlib reads $ as mathematics, and hides a legend entry that starts with _."""
+    text = str(label).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def trajectories(
+    view: View,
+    names: str | Sequence[str] | None,
+    patches: Any,
+    bands: Sequence[float],
+    ax: Axes | None,
+) -> Axes:
+    selection, times = view.selection, view.run.times
+    if names is None:
+        names = selection.compartments or selection.variables
+    names = [names] if isinstance(names, str) else list(names)
+    patches = [patches] if patches is None or isinstance(patches, str | int) else list(patches)
+    widths = np.sort(finite_array("bands", bands).ravel())
+    if ((widths <= 0) | (widths > 1)).any():
+        raise ValueError(f"bands are shares of the replicates, such as (0.5, 0.95), not {bands}")
+    curves = {
+        name if patch is None else f"{name} in {patch}": view.in_patch(name, patch)
+        for name in names
+        for patch in patches
+    }
+    ax = _axes(ax)
+    several = len(view.run.source.replicates) > 1
+    for label, values in curves.items():
+        (line,) = ax.plot(times, np.median(values, axis=0), label=_literal(label))
+        for width in widths if several else ():
+            low, high = np.quantile(values, [(1 - width) / 2, (1 + width) / 2], axis=0)
+            ax.fill_between(times, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    shares = " and ".join(f"{width:.0%}" for width in widths)
+    ax.set(xlabel="time", ylabel="count")
+    if 0 < len(curves) <= _MOST_LABELS:
+        ax.legend(title=f"median, {shares} bands" if several and shares else None)
+    return ax
+
+
+def heatmap(view: View, name: str, replicate: int | None, ax: Axes | None) -> Axes:
+    patches = view.selection.patches
+    if patches is None:
+        raise ValueError("a heat map needs a metapopulation; use plot() for a single population")
+    values = view.variable(name)
+    if replicate is None:
+        grid = values.mean(axis=0)
+    else:
+        grid = values[whole_number("replicate", replicate, 0, len(values) - 1)]
+    ax = _axes(ax)
+    scale = SymLogNorm(1, linscale=0.3, vmin=min(grid.min(), 0), vmax=max(grid.max(), 1))
+    rows = np.arange(len(patches))
+    mesh = ax.pcolormesh(
+        view.run.times, rows, grid.T, norm=scale, shading="nearest", rasterized=True
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=_literal(name))
+    ax.set(xlabel="time", ylabel="patch", ylim=(len(patches) - 0.5, -0.5))
+    if len(patches) <= _MOST_LABELS:
+        ax.set_yticks(rows, [_literal(patch) for patch in patches])
+    return ax
+
+
+def phase_plane(view: View, x: str, y: str, patch: Any, replicates: int, ax: Axes | None) -> Axes:
+    shown = whole_number("replicates", replicates, 1)
+    across, up = (view.in_patch(name, patch)[:shown] for name in (x, y))
+    ax = _axes(ax)
+    ax.plot(across.T, up.T, linewidth=0.8, alpha=1 if len(up) == 1 else 0.6)
+    ax.set(xlabel=_literal(x), ylabel=_literal(y))
+    return ax
+
+
+def final_sizes(view: View, name: str, ax: Axes | None) -> Axes:
+    sizes = view.final_sizes(name)
+    # Every bar spans the same number of whole values.
+    width = max(np.ceil((sizes.max() - sizes.min() + 1) / 120), 1)
+    edges = np.arange(np.floor(sizes.min()) - 0.5, sizes.max() + width, width)
+    ax = _axes(ax)
+    ax.hist(sizes, edges.tolist(), weights=np.full(sizes.size, 1 / sizes.size))
+    ax.set(xlabel=f"final size ({_literal(name)})", ylabel="share of replicates")
+    return ax

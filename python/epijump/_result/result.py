@@ -1,0 +1,298 @@
+"""What a simulation returns."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from epijump._checks import Floats, finite_number, unknown, whole_number
+from epijump._estimate import Estimate, estimate
+from epijump._html import html_table
+from epijump._machine import usable_cores
+from epijump._model.interventions import Intervention
+from epijump._model.system import Simulable
+from epijump._provenance import build_info
+from epijump._result import logs, overview, tables
+from epijump._result.extinction import Extinction
+from epijump._result.view import View
+from epijump._run.block import in_memory
+from epijump._run.resume import Run, resume
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+_MOST_THREADS = 4096
+
+
+def thread_count(threads: int | None, replicates: int) -> int:
+    if threads is None:
+        return usable_cores() if replicates > 1 else 1
+    return whole_number("threads", threads, 1, _MOST_THREADS)
+
+
+class Mean(NamedTuple):
+    value: Floats
+    standard_error: Floats
+
+
+class Peak(NamedTuple):
+    size: NDArray[Any]
+    time: Floats
+
+
+class Result:
+    """The recorded replicates of a run, with all that is needed to continue or repeat it.
+
+    `run["I"]` is an array [replicate, time], or [replicate, time, patch] for a metapopulation.
+    """
+
+    def __init__(self, run: Run, build: Mapping[str, str] | None = None) -> None:
+        self._run = run
+        self._view = View(run)
+        self._build = build
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        """The counts of a compartment, or the values of a definition."""
+        if name in self._run.plan.system.transition_names:
+            raise KeyError(f"{name!r} is a transition; use incidence({name!r})")
+        return self._view.variable(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.compartments or name in self._view.selection.definitions
+
+    def incidence(self, transition: str) -> NDArray[Any]:
+        """Firings since the previous time, and 0 at the first. Shaped like a compartment."""
+        known = self._run.plan.system.transition_names
+        if transition not in known:
+            raise KeyError(unknown("transition", transition, known))
+        return self._view.variable(transition)
+
+    @property
+    def times(self) -> Floats:
+        return self._run.times
+
+    @property
+    def seed(self) -> int:
+        return self._run.plan.seed
+
+    @property
+    def replicates(self) -> int:
+        return len(self._run.source.replicates)
+
+    @property
+    def n_events(self) -> NDArray[Any]:
+        """The number of firings in each replicate."""
+        return self._run.source.total("n_events")
+
+    @property
+    def stop_times(self) -> Floats:
+        """When an intervention stopped each replicate, or NaN. Later rows repeat its last state."""
+        return self._run.source.total("stop_times")
+
+    @property
+    def model(self) -> Simulable:
+        return self._run.plan.model
+
+    @property
+    def method(self) -> str:
+        """The method of the latest stretch, with "exact" resolved."""
+        return self._run.plan.legs[-1].method
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """As last given to simulate or resume. Interventions' assignments are not shown."""
+        values = self._run.plan.legs[-1].parameters
+        return {name: values[name] for name in self._run.plan.system.model.parameters}
+
+    @property
+    def interventions(self) -> tuple[Intervention, ...]:
+        return self._run.plan.legs[-1].interventions
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        """Those recorded."""
+        return self._view.selection.compartments
+
+    @property
+    def transitions(self) -> tuple[str, ...]:
+        """Those recorded."""
+        return self._view.selection.transitions
+
+    @property
+    def patches(self) -> Sequence[str | int] | None:
+        """Those recorded, or None for a model without patches."""
+        return self._view.selection.patches
+
+    @property
+    def build(self) -> dict[str, str]:
+        """The version, commit, compiler and flags of the package that made the result."""
+        return dict(self._build or build_info())
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """Every firing in order: replicate, time, transition, any patches. Needs events=True."""
+        return logs.event_table(self._run)
+
+    @property
+    def intervention_times(self) -> pd.DataFrame:
+        """Each firing of an intervention: replicate, time, and its position in `interventions`."""
+        return logs.intervention_table(self._run)
+
+    @property
+    def extinction(self) -> Extinction:
+        """Exact extinction and recolonisation times, and their statistics. Needs extinction=."""
+        return Extinction(self._run)
+
+    def agents(self, replicate: int = 0) -> pd.DataFrame:
+        """For a Pairing: each agent's score and, with events=True, its infection and infector."""
+        return logs.agent_table(self._run, replicate)
+
+    def select(self, replicates: int | slice) -> Result:
+        """Consecutive replicates as a result of their own. Of a large file, only they are read."""
+        chosen = range(self.replicates)[replicates]
+        if isinstance(chosen, int):
+            chosen = range(chosen, chosen + 1)
+        if chosen.step != 1 or not chosen:
+            raise ValueError(f"select needs one or more consecutive replicates, not {replicates}")
+        source = self._run.source.part(chosen.start, chosen.stop)
+        return Result(self._run._replace(source=source), self._build)
+
+    def resume(
+        self,
+        times: ArrayLike,
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        interventions: Iterable[Intervention] = (),
+        method: str | None = None,
+        at: float | None = None,
+        append: bool = True,
+        threads: int | None = None,
+        progress: bool | None = None,
+        epsilon: float | None = None,
+        dt: float | None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+    ) -> Result:
+        """Continues every replicate, and returns a new result. Time is absolute.
+
+        With nothing changed this equals an unbroken run. New `parameters`, a new `method` and added
+        `interventions` apply from the end of this run, or from the earlier time `at`, which is
+        reached by replay from the seed. `append=False` returns only the new rows.
+        """
+        options = {"epsilon": epsilon, "dt": dt, "rtol": rtol, "atol": atol}
+        threads = thread_count(threads, self.replicates)
+        return Result(
+            resume(
+                self._run,
+                times,
+                parameters,
+                interventions,
+                method,
+                options,
+                at,
+                append,
+                threads,
+                progress,
+            )
+        )
+
+    def mean(self, name: str) -> Mean:
+        """The mean over replicates at each time, and its standard error."""
+        values = self._view.variable(name)
+        if len(values) < 2:
+            return Mean(values.mean(axis=0), np.full(values.shape[1:], np.nan))
+        return Mean(values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values)))
+
+    def final_sizes(self, name: str = "R") -> NDArray[Any]:
+        """For each replicate, a compartment's last count or all the firings of a transition.
+
+        Patches are added up.
+        """
+        return self._view.final_sizes(name)
+
+    def peak(self, name: str = "I") -> Peak:
+        """For each replicate, the highest recorded sum over patches, and its time."""
+        values = self._view.summed(name)
+        return Peak(values.max(axis=1), self.times[values.argmax(axis=1)])
+
+    def outbreak_probability(self, threshold: float, name: str = "R") -> Estimate:
+        """The probability that the final size is `threshold` or more."""
+        return estimate(self.final_sizes(name) >= finite_number("threshold", threshold))
+
+    def to_pandas(self) -> pd.DataFrame:
+        """One row for each replicate, time and patch; one column for each recorded variable."""
+        return tables.to_pandas(self._view)
+
+    def to_xarray(self) -> xr.Dataset:
+        """A dataset with the dimensions replicate, time and, in a metapopulation, patch."""
+        return tables.to_xarray(self._view)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Writes `to_pandas()`, keeping as text any name that a spreadsheet would run."""
+        tables.to_csv(self._view, path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes an HDF5 file for `load`. An earlier file stays until the new is whole."""
+        from epijump._files.result_writer import save
+
+        save(path, self._run, self.build)
+
+    def plot(
+        self,
+        names: str | Sequence[str] | None = None,
+        *,
+        patches: Any = None,
+        bands: Sequence[float] = (0.5, 0.95),
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draws each variable's median over time, with the central `bands` of the replicates.
+
+        Patches are added up, unless `patches` lists those to draw one by one.
+        """
+        from epijump._result import plots
+
+        return plots.trajectories(self._view, names, patches, bands, ax)
+
+    def plot_heatmap(
+        self, name: str = "I", *, replicate: int | None = 0, ax: Axes | None = None
+    ) -> Axes:
+        """Draws a variable by patch and time, for one replicate or with None for their mean."""
+        from epijump._result import plots
+
+        return plots.heatmap(self._view, name, replicate, ax)
+
+    def plot_phase(
+        self,
+        x: str = "S",
+        y: str = "I",
+        *,
+        patch: Any = None,
+        replicates: int = 10,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draws the first few replicates in the plane of two variables."""
+        from epijump._result import plots
+
+        return plots.phase_plane(self._view, x, y, patch, replicates, ax)
+
+    def plot_final_sizes(self, name: str = "R", *, ax: Axes | None = None) -> Axes:
+        """Draws a histogram of `final_sizes(name)`."""
+        from epijump._result import plots
+
+        return plots.final_sizes(self._view, name, ax)
+
+    def __repr__(self) -> str:
+        return overview.text(self._view)
+
+    def _repr_html_(self) -> str:
+        return html_table(overview.heading(self._view), *overview.table(self._view))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        block = in_memory(self._run.source, self._view.selection.variables)
+        return Result, (self._run._replace(source=block), self.build)

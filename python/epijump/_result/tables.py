@@ -1,0 +1,81 @@
+"""A result's rows as pandas, xarray and CSV."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epijump._files.atomic import replacing
+from epijump._result.view import View
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_ROWS_AT_ONCE = 500_000
+
+
+def _axes(view: View) -> dict[str, Any]:
+    axes = {"replicate": np.array(view.run.source.replicates), "time": view.run.times}
+    if view.selection.patches is not None:
+        axes["patch"] = np.array(view.selection.patches)
+    return axes
+
+
+def _column_name(name: str, axes: dict[str, Any]) -> str:
+    """A variable may itself be called time."""
+    return f"{name} (variable)" if name in axes else name
+
+
+def to_pandas(view: View) -> pd.DataFrame:
+    import pandas as pd
+
+    axes = _axes(view)
+    shape = [axis.size for axis in axes.values()]
+    positions = np.indices(shape, sparse=True)
+    columns = {}
+    for (name, axis), position in zip(axes.items(), positions, strict=True):
+        codes = np.broadcast_to(position, shape).ravel()
+        columns[name] = (
+            pd.Categorical.from_codes(codes, axis) if axis.dtype.kind == "U" else axis[codes]
+        )
+    for name in view.selection.variables:
+        columns[_column_name(name, axes)] = view.variable(name).ravel()
+    return pd.DataFrame(columns)
+
+
+def to_xarray(view: View) -> xr.Dataset:
+    try:
+        import xarray as xr
+    except ImportError:
+        raise ImportError("to_xarray needs xarray: pip install xarray") from None
+    axes = _axes(view)
+    variables = {
+        _column_name(name, axes): (tuple(axes), view.variable(name))
+        for name in view.selection.variables
+    }
+    plan = view.run.plan
+    return xr.Dataset(variables, axes, {"seed": str(plan.seed), "method": plan.legs[-1].method})
+
+
+def _as_text(name: str) -> str:
+    return f"'{name}" if name.lstrip().startswith(_FORMULA_STARTS) or name.startswith("'") else name
+
+
+def to_csv(view: View, path: str | os.PathLike[str]) -> None:
+    run = view.run
+    count = len(run.source.replicates)
+    step = max(_ROWS_AT_ONCE // (run.times.size * view.selection.patch_count), 1)
+    names = [*view.selection.variables, *map(str, view.selection.patches or ())]
+    with replacing(path) as file:
+        if not all(name.isascii() for name in names):
+            file.write("\ufeff".encode())  # without it Excel assumes a local code page
+        for first in range(0, max(count, 1), step):
+            part = run._replace(source=run.source.part(first, min(first + step, count)))
+            table = to_pandas(View(part)).rename(columns=_as_text)
+            if view.selection.patches is not None and table["patch"].dtype == "category":
+                table["patch"] = table["patch"].cat.rename_categories(_as_text)
+            file.write(table.to_csv(index=False, header=first == 0).encode())

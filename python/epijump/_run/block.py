@@ -1,0 +1,124 @@
+"""The output of consecutive replicates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+# These mirror Event and Mark in the core.
+EVENT = np.dtype(
+    [
+        ("time", "f8"),
+        ("transition", "u4"),
+        ("patch", "u4"),
+        ("destination", "u4"),
+        ("padding", "u4"),
+    ]
+)
+MARK = np.dtype([("time", "f8"), ("intervention", "u4"), ("patch", "i4"), ("truth", "u8")])
+LOGS = {"checkpoints": np.dtype("u8"), "events": EVENT, "marks": MARK}
+TOTALS = ("n_events", "stop_times")
+
+
+class Ragged(NamedTuple):
+    """A list for each replicate: that of replicate r is items[offsets[r]:offsets[r + 1]]."""
+
+    items: NDArray[Any]
+    offsets: NDArray[np.int64]
+
+    def owners(self) -> NDArray[np.int64]:
+        """The replicate of each item, counted from the first."""
+        return np.repeat(np.arange(self.offsets.size - 1), np.diff(self.offsets))
+
+    def part(self, start: int, stop: int) -> Ragged:
+        offsets = self.offsets[start : stop + 1]
+        return Ragged(self.items[offsets[0] : offsets[-1]], offsets - offsets[0])
+
+    def where(self, keep: NDArray[np.bool_]) -> Ragged:
+        return Ragged(self.items[keep], np.append(0, np.cumsum(keep))[self.offsets])
+
+    def followed_by(self, later: Ragged) -> Ragged:
+        """Each replicate's list, continued by its list in `later`."""
+        if not later.items.size or not self.items.size:
+            return later if later.items.size else self
+        order = np.argsort(np.append(self.owners(), later.owners()), kind="stable")
+        return Ragged(np.append(self.items, later.items)[order], self.offsets + later.offsets)
+
+
+class Source(Protocol):
+    """Replicates in memory or on disk. Positions count from the first that it holds."""
+
+    @property
+    def replicates(self) -> range: ...
+    def variable(self, name: str) -> NDArray[Any]: ...
+    def total(self, name: str) -> NDArray[Any]: ...
+    def log(self, name: str) -> Ragged: ...
+    def part(self, start: int, stop: int) -> Source: ...
+
+
+class Block(NamedTuple):
+    """A Source in memory."""
+
+    replicates: range
+    variables: Mapping[str, NDArray[Any]]
+    totals: Mapping[str, NDArray[Any]]
+    logs: Mapping[str, Ragged]
+
+    def variable(self, name: str) -> NDArray[Any]:
+        return self.variables[name]
+
+    def total(self, name: str) -> NDArray[Any]:
+        return self.totals[name]
+
+    def log(self, name: str) -> Ragged:
+        return self.logs[name]
+
+    def part(self, start: int, stop: int) -> Block:
+        return Block(
+            self.replicates[start:stop],
+            {name: values[start:stop] for name, values in self.variables.items()},
+            {name: values[start:stop] for name, values in self.totals.items()},
+            {name: log.part(start, stop) for name, log in self.logs.items()},
+        )
+
+
+class Chain:
+    """Sources of consecutive replicates, as one."""
+
+    def __init__(self, sources: Sequence[Source]) -> None:
+        self._sources = [each for each in sources if each.replicates] or sources[:1]
+        self.replicates = range(sources[0].replicates.start, sources[-1].replicates.stop)
+
+    def variable(self, name: str) -> NDArray[Any]:
+        return np.concatenate([each.variable(name) for each in self._sources])
+
+    def total(self, name: str) -> NDArray[Any]:
+        return np.concatenate([each.total(name) for each in self._sources])
+
+    def log(self, name: str) -> Ragged:
+        logs = [each.log(name) for each in self._sources]
+        sizes = np.concatenate([[0], *(np.diff(log.offsets) for log in logs)])
+        return Ragged(np.concatenate([log.items for log in logs]), np.cumsum(sizes))
+
+    def part(self, start: int, stop: int) -> Source:
+        wanted = self.replicates[start:stop]
+        parts = [
+            each.part(max(wanted.start - held.start, 0), min(wanted.stop, held.stop) - held.start)
+            for each in self._sources
+            if (held := each.replicates).start < wanted.stop and wanted.start < held.stop
+        ]
+        return parts[0] if len(parts) == 1 else Chain(parts or [self._sources[0].part(0, 0)])
+
+
+def in_memory(source: Source, variables: Sequence[str]) -> Block:
+    if isinstance(source, Block):
+        return source
+    return Block(
+        source.replicates,
+        {name: source.variable(name) for name in variables},
+        {name: source.total(name) for name in TOTALS},
+        {name: source.log(name) for name in LOGS},
+    )

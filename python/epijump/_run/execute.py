@@ -1,0 +1,146 @@
+"""Runs one leg of a plan in the core."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from epijump import _core
+from epijump._compile.net import compiled_net
+from epijump._machine import require_memory, usable_memory
+from epijump._model.values import PerReplicate
+from epijump._run.block import EVENT, MARK, Block, Ragged
+from epijump._run.inputs import lay_out_ages, lay_out_counts, lay_out_parameters
+from epijump._run.methods import METHODS
+from epijump._run.plan import Plan
+
+_BYTES_PER_CLOCK = 100  # in the queue, in the saved state, and while either grows
+_MOST_AGENTS = 2**32 - 2
+
+
+def bytes_per_replicate(plan: Plan, times: int) -> int:
+    """Its rows and its saved state, which is held twice while threads' outputs are merged."""
+    system, selection = plan.system, plan.selection
+    state = len(system.model.compartments) + len(system.parameters) + 6
+    rows = len(selection.variables) * selection.patch_count * times
+    return 8 * (rows + 2 * (state * system.patch_count + 20))
+
+
+def check_size(plan: Plan, replicates: int, times: int) -> None:
+    require_memory(
+        f"the result of {replicates:,} replicates at {times:,} times",
+        replicates * bytes_per_replicate(plan, times),
+        'Keep less with record=["I"], use fewer times, or stream it to disk with out="run.h5".',
+    )
+
+
+class Job:
+    """The last leg of a plan for some of its replicates, checked and ready to run."""
+
+    def __init__(self, plan: Plan, replicates: range) -> None:
+        self._plan, self._replicates = plan, replicates
+        self._system = system = plan.system
+        self._leg = leg = plan.legs[-1]
+        self._method = method = METHODS[leg.method]
+        self._parameters = lay_out_parameters(system, leg.parameters, replicates)
+        self.net = compiled_net(
+            system, method.mode, self._parameters.structure, leg.interventions, plan.infected
+        )
+        first = len(plan.legs) == 1
+        initial = plan.initial if first else {}
+        self._counts = lay_out_counts(system, initial, replicates, not method.mode.continuous)
+        self._ages = lay_out_ages(system, plan.ages, self._counts) if first and plan.ages else []
+        if system.pairing:
+            agents = self._counts.sum(axis=2).max()
+            if agents > _MOST_AGENTS:
+                raise ValueError(
+                    f"a Pairing has at most {_MOST_AGENTS:,} agents, not {agents:,.0f}"
+                )
+            require_memory("the agents", agents * (32 + 8 * len(replicates)), "Use fewer, or out=.")
+
+    def _resumption(self, checkpoints: Ragged) -> tuple[object, ...]:
+        leg, before = self._leg, self._plan.legs[-2]
+        names = list(leg.parameters)
+        restructured = leg.method != before.method or leg.options != before.options
+        old = {name: before.parameters[name] for name in leg.changes}
+        # A change to or from a Series or a matrix changes what the engine must keep.
+        if any(
+            type(value) not in (float, PerReplicate)
+            for value in (*old.values(), *leg.changes.values())
+        ):
+            structure = lay_out_parameters(
+                self._system, before.parameters, self._replicates
+            ).structure
+            timed = {
+                name for each in (structure, self._parameters.structure) for name, _ in each.series
+            }
+            restructured |= structure != self._parameters.structure or bool(timed & set(old))
+        known = len(before.interventions) + bool(self._plan.infected)
+        return (*checkpoints, [names.index(name) for name in leg.changes], known, restructured)
+
+    def run(
+        self,
+        checkpoints: Ragged | None,
+        threads: int,
+        progress: Callable[[float], None] | None = None,
+    ) -> Block:
+        """The first row holds the firings at the leg's very first instant."""
+        plan, leg, system, options = self._plan, self._leg, self._system, self._leg.options
+        selection = plan.selection
+        memory = usable_memory() if plan.events or system.needs_clocks else 0
+        settings = _core.Settings(
+            self._method.engine,
+            options.get("epsilon", 0.0),
+            options.get("dt", 0.0),
+            options.get("rtol", 0.0),
+            options.get("atol", 0.0),
+            memory / _BYTES_PER_CLOCK / min(threads, len(self._replicates)),
+            self._ages,
+        )
+        rows, firings, stop_times, saved, events, marks = _core.run(
+            self.net,
+            settings,
+            selection.core,
+            leg.times,
+            plan.seed,
+            self._replicates.start,
+            len(self._replicates),
+            self._counts,
+            self._parameters.table,
+            self._parameters.series,
+            None if checkpoints is None else self._resumption(checkpoints),
+            memory // (6 * EVENT.itemsize) if plan.events else 0,
+            threads,
+            system.pairing._source() if system.pairing else None,
+            progress,
+        )
+        continuous = self._method.mode.continuous
+        counts = (rows if system.places else rows[..., 0]).view(
+            np.float64 if continuous else np.int64
+        )
+        variables = dict(zip(selection.variables, counts, strict=True))
+        for name in selection.definitions:
+            variables[name] = variables[name].view(np.float64)
+        totals = {
+            "n_events": firings if continuous else firings.astype(np.int64),
+            "stop_times": stop_times,
+        }
+        logs = {
+            "checkpoints": Ragged(saved[0], saved[1].view(np.int64)),
+            "events": Ragged(events[0].view(EVENT), events[1].view(np.int64)),
+            "marks": Ragged(marks[0].view(MARK), marks[1].view(np.int64)),
+        }
+        return Block(self._replicates, variables, totals, logs)
+
+
+def cleared_first_row(plan: Plan, block: Block) -> Block:
+    """Incidence counts firings since the previous time, so it is 0 at the first."""
+    for name in plan.selection.transitions:
+        block.variables[name][:, 0] = 0
+    return block
+
+
+def run_replicates(
+    plan: Plan, replicates: range, threads: int, progress: Callable[[float], None] | None = None
+) -> Block:
+    """A plan of one leg, from its start. This is the task that an executor is given."""
+    return cleared_first_row(plan, Job(plan, replicates).run(None, threads, progress))

@@ -1,0 +1,127 @@
+"""Everything that decides a run's numbers, so that any replicate can be made again anywhere."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epijump._checks import Floats, shown
+from epijump._model.frozen import same
+from epijump._model.interventions import At, Intervention
+from epijump._model.system import Simulable, System, system_of
+from epijump._model.values import PerReplicate, Value, checked_values
+from epijump._run.methods import chosen_method, chosen_options
+from epijump._run.selection import Selection, selection_for
+
+
+class Leg(NamedTuple):
+    """One call of simulate or resume."""
+
+    times: Floats
+    method: str
+    options: Mapping[str, float]
+    changes: Mapping[str, Value]  # the parameters that this call gave
+    added: tuple[Intervention, ...]
+    parameters: Mapping[str, Value]  # all of them, as of this leg
+    interventions: tuple[Intervention, ...]  # likewise
+
+
+class Plan(NamedTuple):
+    model: Simulable
+    initial: Mapping[str, Value]
+    ages: Mapping[str, Mapping[int, Floats]]
+    seed: int
+    replicates: int
+    record: Any  # None, or a Selection's request
+    events: bool
+    infected: tuple[str, ...]
+    legs: tuple[Leg, ...] = ()
+
+    @property
+    def system(self) -> System:
+        return system_of(self.model)
+
+    @property
+    def selection(self) -> Selection:
+        return selection_for(self.system, self.record)
+
+    def extended(
+        self,
+        times: Floats,
+        method: object,
+        options: Mapping[str, Any],
+        parameters: Any,
+        interventions: Any,
+    ) -> Plan:
+        """The plan with one more leg, which inherits whatever is None."""
+        system = self.system
+        last = self.legs[-1] if self.legs else None
+        name = (
+            last.method if last and method is None else chosen_method(system, method, self.events)
+        )
+        inherited = {"dt": system.pairing.dt} if system.pairing else {}
+        if last and last.method == name:
+            inherited = dict(last.options)
+        values = last.parameters if last else system.parameters
+        earlier = last.interventions if last else ()
+        changes = {}
+        if parameters is not None:
+            changes = checked_values("parameter", parameters, system.model.parameters)
+        if last and changes:
+            assigned = {target for each in earlier for target in each.set}
+            changes = {
+                key: value
+                for key, value in changes.items()
+                if key in assigned or not same(value, values[key])
+            }
+        added = _checked_interventions(interventions, times[0])
+        leg = Leg(
+            times,
+            name,
+            chosen_options(name, options, inherited),
+            changes,
+            added,
+            {**values, **changes} if changes else values,
+            earlier + added,
+        )
+        if last:
+            for key, sweep in sweeps_in(changes).items():
+                check_sweep(key, sweep, self.replicates)
+        return Plan(*self[:-1], (*self.legs, leg))
+
+    def until(self, time: float) -> Plan:
+        """The plan cut off at an earlier time."""
+        *legs, last = [leg for leg in self.legs if leg.times[0] < time] or self.legs[:1]
+        last = last._replace(times=np.append(last.times[last.times < time], time))
+        return self._replace(legs=(*legs, last))
+
+
+def sweeps_in(values: Mapping[str, Any]) -> dict[str, PerReplicate]:
+    return {name: value for name, value in values.items() if type(value) is PerReplicate}
+
+
+def check_sweep(name: str, sweep: PerReplicate, replicates: int) -> None:
+    if len(sweep) != replicates:
+        raise ValueError(
+            f"{name} is PerReplicate with {len(sweep)} values, but replicates={replicates}; "
+            "give one value for each replicate"
+        )
+
+
+def _checked_interventions(interventions: Any, start: float) -> tuple[Intervention, ...]:
+    if type(interventions) is not tuple:
+        several = isinstance(interventions, Iterable) and not isinstance(interventions, str)
+        interventions = (
+            tuple(interventions) if several else (interventions,) * (interventions is not None)
+        )
+    for each in interventions:
+        if not isinstance(each, Intervention):
+            raise TypeError(f"an intervention must be an At or a When, not {shown(each)}")
+        if isinstance(each, At) and each.time < start:
+            raise ValueError(
+                f"intervention {each} lies before the start, t = {start:g}; move it, or start "
+                "earlier (on resume, with at=)"
+            )
+    return tuple(interventions)

@@ -1,0 +1,118 @@
+"""The one entry point to every method."""
+
+import functools
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from epijump._checks import flag, increasing_times, whole_number
+from epijump._model.interventions import Intervention
+from epijump._model.system import Simulable, system_of
+from epijump._model.values import checked_values
+from epijump._result.result import Result, thread_count
+from epijump._run.block import Block, Chain, in_memory
+from epijump._run.execute import Job, check_size, run_replicates
+from epijump._run.inputs import checked_ages
+from epijump._run.plan import Plan, check_sweep, sweeps_in
+from epijump._run.progress import Progress
+from epijump._run.resume import Run
+from epijump._run.selection import Selection, infected_compartments
+from epijump._run.spread import check_executor, local_blocks, remote_blocks
+
+
+def simulate(
+    model: Simulable,
+    initial: Mapping[str, Any],
+    times: ArrayLike,
+    *,
+    method: str = "exact",
+    replicates: int = 1,
+    seed: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    interventions: Iterable[Intervention] = (),
+    record: Iterable[str] | Mapping[str, Any] | None = None,
+    events: bool = False,
+    threads: int | None = None,
+    executor: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    extinction: bool | Iterable[str] = False,
+    ages: Mapping[str, Any] | None = None,
+    epsilon: float | None = None,
+    dt: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+) -> Result:
+    """Runs a model from the counts `initial`, which hold at `times[0]`, and records it at `times`.
+
+    Args:
+        initial: Counts by compartment. Those left out start empty.
+        method: "exact" (the fastest exact method for the model), "direct", "next-reaction",
+            "tau" (with `epsilon`), "ode" (with `rtol`, `atol`), "sde" or "dtmc" (with `dt`).
+        replicates: How many. Each depends only on the model, the seed and its own number.
+        seed: A whole number. By default one is drawn, and kept in the result.
+        parameters: Values that replace the model's own.
+        interventions: At and When objects.
+        record: The compartments, transitions and definitions to keep, by default all. For chosen
+            patches, give {"variables": [...], "patches": [...]}.
+        events: Also log every firing.
+        threads: By default every core that the process may use; one per task under an executor.
+        executor: A concurrent.futures executor or dask.distributed Client to spread the work over.
+        out: An HDF5 file to stream to. The same call completes an interrupted job.
+        progress: Show a bar. By default only long interactive runs do.
+        extinction: Time each extinction and recolonisation exactly. Give the infected compartments,
+            or True to take them from the model's Infection transitions.
+        ages: For a compartment with a delay, how long its first members have been there.
+    """
+    system = system_of(model)
+    plan = Plan(
+        model,
+        checked_values("compartment", initial, system.model.compartments),
+        {} if ages is None else checked_ages(system, ages),
+        int.from_bytes(os.urandom(8)) >> 1
+        if seed is None
+        else whole_number("seed", seed, 0, 2**64 - 1),
+        whole_number("replicates", replicates, 1),
+        None if record is None else Selection(system, record).request(),
+        flag("events", events),
+        infected_compartments(system, extinction),
+    )
+    options = {"epsilon": epsilon, "dt": dt, "rtol": rtol, "atol": atol}
+    plan = plan.extended(
+        increasing_times("times", times), method, options, parameters, interventions
+    )
+    leg = plan.legs[0]
+    scores = {"scores": system.pairing.scores} if system.pairing else {}
+    for name, sweep in sweeps_in({**plan.initial, **leg.parameters, **scores}).items():
+        check_sweep(name, sweep, plan.replicates)
+    threads = thread_count(
+        1 if threads is None and executor is not None else threads, plan.replicates
+    )
+    check_size(
+        plan, plan.replicates if out is None else min(threads, plan.replicates), leg.times.size
+    )
+
+    everything = range(plan.replicates)
+    with Progress(plan.replicates, progress) as bar:
+        if out is None and executor is None:
+            return Result(Run(plan, leg.times, run_replicates(plan, everything, threads, bar)))
+        Job(plan, range(1))  # refuses bad input before a file is made or a task sent
+        blocks = functools.partial(_blocks, executor=executor, threads=threads, progress=bar)
+        if executor is not None:
+            check_executor(executor)
+        if out is not None:
+            from epijump._files.stream import stream
+
+            return Result(*stream(out, plan, blocks, adopt_seed=seed is None))
+        whole = in_memory(Chain(list(blocks(plan, everything))), plan.selection.variables)
+        return Result(Run(plan, leg.times, whole))
+
+
+def _blocks(
+    plan: Plan, replicates: range, executor: Any, threads: int, progress: Progress
+) -> Iterator[Block]:
+    if executor is None:
+        return local_blocks(plan, replicates, threads, progress)
+    return remote_blocks(plan, replicates, executor, threads, progress)

@@ -1,0 +1,1 @@
+"""Oracles and checks shared by the tests."""
