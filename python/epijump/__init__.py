@@ -22,6 +22,7 @@ from epijump._simulate import simulate
 
 if TYPE_CHECKING:
     from epijump import models
+    from epijump._sbml.read import read_sbml
 
 __version__ = _core.build["version"]
 __all__ = [
@@ -51,6 +52,7 @@ __all__ = [
     "gravity_coupling",
     "load",
     "models",
+    "read_sbml",
     "simulate",
     "uniform_coupling",
 ]
@@ -58,6 +60,7 @@ __all__ = [
 # Imported on first use, to keep `import epijump` quick.
 _LAZY = {
     "models": "epijump.models",
+    "read_sbml": "epijump._sbml.read",
 }
 
 

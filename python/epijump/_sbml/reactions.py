@@ -1,0 +1,57 @@
+"""Turns reactions into transitions."""
+
+from typing import Any
+
+from epijump._model.expression import walk
+from epijump._model.parser import parse
+from epijump._model.transitions import Transition
+from epijump._sbml.quantities import Quantities, stoichiometry
+from epijump._sbml.symbols import Symbols
+
+
+def _side(reaction: str, references: Any, symbols: Symbols, quantities: Quantities) -> str:
+    terms = []
+    for reference in references:
+        name = symbols.name(reference.getSpecies())
+        species = symbols.species.get(reference.getSpecies())
+        if species is not None and species.getBoundaryCondition():
+            continue
+        copies = stoichiometry(reference)
+        if reference.isSetId():
+            copies = quantities.start(symbols.name(reference.getId()))
+        what = f"the stoichiometry of {name!r} in reaction {reaction!r}"
+        if copies is None:
+            raise ValueError(f"{what} is missing; give it one")
+        if copies < 0 or not copies.is_integer():
+            raise ValueError(f"{what} is {copies:g}, but it must be whole and not negative")
+        if copies:
+            terms.append(name if copies == 1 else f"{copies:.0f} {name}")
+    return " + ".join(terms)
+
+
+def _is_net_rate(law: str, quantities: Quantities) -> bool:
+    """Level 2 calls a reaction reversible by default, so the flag alone says little."""
+    definitions = quantities.definitions
+    formulas = [law, *(definitions[name] for name in quantities.reads(law) & definitions.keys())]
+    return any(
+        node.op == "subtract" or node.value < 0
+        for node in walk(parse("the kinetic law", each) for each in formulas)
+    )
+
+
+def transitions_of(symbols: Symbols, quantities: Quantities) -> dict[str, Transition]:
+    """A reaction among boundary species alone changes nothing, and is left out."""
+    transitions = {}
+    for name, reaction in symbols.reactions.items():
+        inputs = _side(name, reaction.getListOfReactants(), symbols, quantities)
+        outputs = _side(name, reaction.getListOfProducts(), symbols, quantities)
+        if not inputs and not outputs:
+            continue
+        law = symbols.law(name).text
+        if reaction.getReversible() and _is_net_rate(law, quantities):
+            raise ValueError(
+                f"epijump does not support the reversible reaction {name!r}, whose kinetic law may "
+                'be a net rate; split it in two, or set reversible="false" if it runs one way'
+            )
+        transitions[name] = Transition(f"{inputs} -> {outputs}".strip(), rate=law)
+    return transitions
