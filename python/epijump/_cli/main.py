@@ -11,6 +11,7 @@ from epijump import __version__
 _COMMANDS = (
     "info",
     # Commands that reproduce another program:
+    "sirexp",
 )
 _INTERRUPTED = 130
 

@@ -1,0 +1,1 @@
+"""The seasonal SIR of Dolgert's sirexp program, and its files."""

@@ -1,0 +1,177 @@
+"""A sirexp file as a result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from epijump._checks import increasing_times, unknown, whole_number
+from epijump._html import html_table
+from epijump._machine import require_memory
+from epijump._model.values import PerReplicate
+from epijump._result import overview
+from epijump._result.result import Result
+from epijump._run.plan import Plan
+from epijump._run.resume import Run
+from epijump._sirexp.model import COMPARTMENTS, PARAMETERS
+from epijump._sirexp.reader import SirexpFile
+from epijump._sirexp.source import SampledRows
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_DEFAULT_TIMES = 1001
+
+
+class SirexpResult(Result):
+    """The runs of every group, in order, as replicates.
+
+    Each run has rows at times of its own, which `rows` gives. Arrays such as run["I"] hold the
+    state at `times`: evenly spaced up to the earliest end time, or as chosen with `at`.
+    """
+
+    def __init__(
+        self, file: SirexpFile, replicates: range | None = None, times: ArrayLike | None = None
+    ) -> None:
+        replicates = replicates or range(len(file.entries))
+        first = file.entries[replicates.start]
+        end = min(file.entries[position].group.end for position in replicates)
+        grid = increasing_times(
+            "times", np.linspace(0, end, _DEFAULT_TIMES) if times is None else times
+        )
+        if grid[0] < 0 or grid[-1] > end:
+            raise ValueError(
+                f"the times go from {grid[0]:g} to {grid[-1]:g}, but the runs from 0 to {end:g}"
+            )
+        self._source = source = SampledRows(file, replicates, grid)
+        initial = dict(zip(COMPARTMENTS, first.group.initial, strict=True))
+        record = None if source.every_event else COMPARTMENTS
+        plan = Plan(source.model, initial, {}, first.seed, len(file.entries), record, True, ())
+        plan = plan.extended(grid, "next-reaction", {}, None, ())
+        super().__init__(Run(plan, grid, source), first.group.build)
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """For each replicate: its group, seed, run number, end time, start and parameters."""
+        import pandas as pd
+
+        records = [
+            {
+                "group": entry.group.name,
+                "seed": entry.seed,
+                "run": entry.number,
+                "endtime": entry.group.end,
+                **dict(zip(COMPARTMENTS, entry.group.initial, strict=True)),
+                **entry.parameters,
+            }
+            for entry in self._source.entries
+        ]
+        return pd.DataFrame(records, pd.Index(self._source.replicates, name="replicate"))
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(entry.group.name for entry in self._source.entries))
+
+    @property
+    def seed(self) -> int:
+        if len({entry.seed for entry in self._source.entries}) > 1:
+            raise ValueError("these runs have different seeds; see runs, or choose one group")
+        return super().seed
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """One that differs between groups is a PerReplicate."""
+        values = {
+            name: [entry.parameters[name] for entry in self._source.entries] for name in PARAMETERS
+        }
+        return {
+            name: each[0] if len(set(each)) == 1 else PerReplicate(each)
+            for name, each in values.items()
+        }
+
+    def rows(self, replicate: int = 0) -> pd.DataFrame:
+        """The initial state and then every row that the file holds for one run: time, S, I, R."""
+        import pandas as pd
+
+        entry = self._source.entries[whole_number("replicate", replicate, 0, self.replicates - 1)]
+        require_memory(entry.dataset, 96 * entry.size, "Choose times with at().")
+        pieces = [rows for _, rows in self._source.file.pieces([entry])]
+        rows = np.concatenate([pieces[0][:1], *(piece[1:] for piece in pieces)])
+        return pd.DataFrame({"time": rows["t"], **{key: rows[key.lower()] for key in COMPARTMENTS}})
+
+    def at(self, times: ArrayLike) -> SirexpResult:
+        """The same runs, seen at other times."""
+        return SirexpResult(self._source.file, self._source.replicates, times)
+
+    def group(self, name: str) -> SirexpResult:
+        """The runs of one group, such as "trajectory1", over the whole of its time."""
+        if name not in self.groups:
+            raise ValueError(unknown("group", name, self.groups))
+        file = self._source.file
+        held = [each for each in self._source.replicates if file.entries[each].group.name == name]
+        return SirexpResult(file, range(held[0], held[-1] + 1))
+
+    def select(self, replicates: int | slice) -> SirexpResult:
+        chosen = super().select(replicates)._run.source.replicates
+        return SirexpResult(self._source.file, chosen, self.times)
+
+    def incidence(self, transition: str) -> NDArray[Any]:
+        self._source.require_every_event()
+        return super().incidence(transition)
+
+    def resume(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise ValueError(
+            f"cannot resume {self._source.file.path}: a sirexp file holds rows, but not the state "
+            "of the simulator; run `epijump sirexp` again with a later --endtime"
+        )
+
+    def save(self, path: object) -> NoReturn:
+        raise ValueError(
+            "runs from a sirexp file lack the state that a result file holds; copy "
+            f"{self._source.file.path}, or export them with to_csv"
+        )
+
+    def plot(
+        self,
+        names: str | Sequence[str] | None = None,
+        *,
+        patches: Any = None,
+        bands: Sequence[float] = (0.5, 0.95),
+        ax: Axes | None = None,
+    ) -> Axes:
+        """As for any result, but groups are drawn apart, since their parameters may differ."""
+        if len(self.groups) == 1:
+            ax = super().plot(names, patches=patches, bands=bands, ax=ax)
+            ax.set_xlabel("time (years)")
+            return ax
+        for name in self.groups:
+            drawn = len(ax.lines) if ax else 0
+            ax = self.group(name).plot(names, patches=patches, bands=bands, ax=ax)
+            for line in ax.lines[drawn:]:
+                line.set_label(f"{line.get_label()} in {name}")
+        assert ax is not None
+        ax.legend(fontsize="small")
+        return ax
+
+    def _heading(self) -> str:
+        return (
+            f"Result: {self.replicates:,} sirexp run(s) in {', '.join(self.groups)}, seen at "
+            f"{self.times.size:,} time(s) from {self.times[0]:g} to {self.times[-1]:g}"
+        )
+
+    def _counts_alone(self) -> Result:
+        """Finding every incidence would read the whole file many times."""
+        return Result(self._run._replace(plan=self._run.plan._replace(record=COMPARTMENTS)))
+
+    def __repr__(self) -> str:
+        return "\n".join([self._heading(), *repr(self._counts_alone()).splitlines()[1:]])
+
+    def _repr_html_(self) -> str:
+        return html_table(self._heading(), *overview.table(self._counts_alone()._view))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SirexpResult, (self._source.file, self._source.replicates, self.times)
