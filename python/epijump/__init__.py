@@ -22,7 +22,11 @@ from epijump._simulate import simulate
 
 if TYPE_CHECKING:
     from epijump import models
+    from epijump._model_file.model_file import read_model
     from epijump._sbml.read import read_sbml
+    from epijump._tables.matrices import read_matrix
+    from epijump._tables.patches import read_table
+    from epijump._tables.series import read_series
 
 __version__ = _core.build["version"]
 __all__ = [
@@ -52,7 +56,11 @@ __all__ = [
     "gravity_coupling",
     "load",
     "models",
+    "read_matrix",
+    "read_model",
     "read_sbml",
+    "read_series",
+    "read_table",
     "simulate",
     "uniform_coupling",
 ]
@@ -61,6 +69,10 @@ __all__ = [
 _LAZY = {
     "models": "epijump.models",
     "read_sbml": "epijump._sbml.read",
+    "read_matrix": "epijump._tables.matrices",
+    "read_model": "epijump._model_file.model_file",
+    "read_series": "epijump._tables.series",
+    "read_table": "epijump._tables.patches",
 }
 
 

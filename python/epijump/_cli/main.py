@@ -3,12 +3,16 @@
 import argparse
 import importlib
 import sys
+import warnings
 from collections.abc import Sequence
 
 from epijump import __version__
 
 # Each is a module with add_arguments(parser) and run(arguments). Its docstring is its help.
 _COMMANDS = (
+    "run",
+    "resume",
+    "plot",
     "info",
     # Commands that reproduce another program:
     "sirexp",
@@ -31,10 +35,16 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
+    print(f"epijump: warning: {message}", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
-        arguments.action(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments.action(arguments)
     except KeyboardInterrupt:
         print("epijump: interrupted", file=sys.stderr)
         return _INTERRUPTED

@@ -1,0 +1,93 @@
+"""The options that run and resume share: times, parameters, method and interventions."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any
+
+from epijump._checks import Floats, increasing_times, shown
+from epijump._model.interventions import Intervention
+from epijump._model_file import keys, parts
+from epijump._model_file.document import parse_toml, read_toml
+from epijump._model_file.model_file import interventions_in
+from epijump._model_file.values import Context, any_value, number, spaced
+from epijump._run.methods import OPTIONS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the run")
+    when = group.add_mutually_exclusive_group()
+    when.add_argument("--times", help="START:STOP[:STEP], both ends included, or a list: 0,7,28")
+    when.add_argument("--until", type=float, metavar="TIME", help="the last time to record")
+    group.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter"
+    )
+    group.add_argument(
+        "--intervene",
+        action="append",
+        default=[],
+        metavar="TOML",
+        help="add an intervention, such as 'at = 50, set.beta = 0.1'",
+    )
+    group.add_argument(
+        "--interventions",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="add the [[interventions]] of a TOML file",
+    )
+    group.add_argument("--method", help="exact, direct, next-reaction, tau, ode, sde or dtmc")
+    helps = ("accuracy of tau", "step of sde and dtmc", "tolerance of ode", "tolerance of ode")
+    for name, text in zip(OPTIONS, helps, strict=True):
+        group.add_argument(f"--{name}", type=float, help=text)
+    group.add_argument("--threads", type=int, help="by default, every core")
+    group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="show a bar")
+
+
+def given(arguments: argparse.Namespace, *extra: str) -> dict[str, Any]:
+    """Those that pass straight to simulate or resume."""
+    names = ("method", *OPTIONS, "threads", "progress", *extra)
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def times(arguments: argparse.Namespace, start: float, earlier: Floats | None) -> Floats | None:
+    """--until goes on from `start` at the spacing of the `earlier` times."""
+    if arguments.until is not None:
+        with keys.inside("--until"):
+            stop = number("the time", arguments.until)
+            if earlier is None or earlier.size < 2:
+                return spaced(start, stop, (stop - start) / 100 if stop > start else 1)
+            return spaced(start, stop, float(f"{earlier[1] - earlier[0]:.12g}"))
+    if arguments.times is None:
+        return None
+    with keys.inside("--times"):
+        if ":" not in arguments.times:
+            listed = [number("a time", each) for each in arguments.times.split(",")]
+            return increasing_times("times", listed)
+        first, last, *step = (number("a time", each) for each in arguments.times.split(":", 2))
+        return spaced(first, last, step[0] if step else 1)
+
+
+def assignments(flag: str, texts: Sequence[str], context: Context) -> dict[str, Any]:
+    """Each value is written as in a model file, but a formula needs no quotes."""
+    values = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise ValueError(f"{flag} takes NAME=VALUE, not {shown(text)}")
+        with keys.inside(f"{flag} {name}"):
+            parsed = parse_toml(f"value = {value}")["value"] if value[0] in "[{\"'" else value
+            values[name] = any_value(name, parsed, context)
+    return values
+
+
+def interventions(arguments: argparse.Namespace) -> tuple[Intervention, ...]:
+    added: list[Intervention] = []
+    for path in arguments.interventions:
+        document = read_toml(path)
+        with keys.inside(path):
+            added += interventions_in(keys.fields(document, ["interventions"], ["interventions"]))
+    for text in arguments.intervene:
+        with keys.inside("--intervene"):
+            table = text if text.lstrip().startswith("{") else f"{{ {text} }}"
+            added.append(parts.intervention(parse_toml(f"intervention = {table}")["intervention"]))
+    return tuple(added)

@@ -1,0 +1,98 @@
+"""The summary that a command prints and the files that it writes."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from epijump._checks import unknown
+from epijump._files.atomic import replacing
+from epijump._model_file.figure import Figure
+from epijump._result.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_IMAGE_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument("--save", metavar="FILE.h5", help="save the result, to resume or plot later")
+    group.add_argument("--csv", metavar="FILE.csv", help="write a row for each replicate and time")
+    group.add_argument("--plot", metavar="FILE.png", help="draw the result: PNG, PDF, SVG, ...")
+    group.add_argument("--quiet", "-q", action="store_true", help="print no summary")
+    add_plot_arguments(group)
+
+
+def add_plot_arguments(group: Any) -> None:
+    group.add_argument("--show", nargs="+", metavar="NAME", help="the variables to draw")
+    group.add_argument("--patches", nargs="+", metavar="PATCH", help="draw these, not the total")
+    group.add_argument("--log", action="store_true", help="draw counts on a logarithmic scale")
+
+
+def check_paths(source: str, **targets: str | None) -> None:
+    """Before the work starts, so that a slip in a name does not waste it."""
+    taken = {Path(source).expanduser().resolve(): "the input"}
+    for flag, name in targets.items():
+        if name is None:
+            continue
+        path = Path(name).expanduser().resolve()
+        if path in taken:
+            raise ValueError(f"--{flag} {name} would overwrite {taken[path]}; choose another name")
+        taken[path] = f"the file of --{flag}"
+        if not path.parent.is_dir():
+            raise FileNotFoundError(f"cannot write {name}: there is no folder {path.parent}")
+        if path.is_dir() or not os.access(path.parent, os.W_OK):
+            cause = "it is a folder" if path.is_dir() else "its folder is read-only"
+            raise OSError(f"cannot write {name}: {cause}")
+        if flag == "plot" and _image_format(name) not in _IMAGE_FORMATS:
+            problem = unknown("image format", _image_format(name), _IMAGE_FORMATS)
+            raise ValueError(f"cannot write {name}: {problem}")
+
+
+def _image_format(name: str) -> str:
+    return Path(name).suffix[1:].lower()
+
+
+def draw_off_screen() -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+
+
+def chosen_figure(figure: Figure, arguments: argparse.Namespace) -> Figure:
+    if arguments.show:
+        labels = {key: label for key, label in figure.labels.items() if key != "ylabel"}
+        figure = figure._replace(variables=arguments.show, labels=labels)
+    return figure._replace(patches=arguments.patches or figure.patches)
+
+
+def save_plot(ax: Axes, name: str, log: bool) -> None:
+    import matplotlib.pyplot as plt
+
+    if log:
+        ax.set_yscale("symlog", linthresh=1)
+        ax.set_ylim(bottom=0)
+    figure: Any = ax.figure
+    with replacing(name) as file:
+        figure.savefig(file, format=_image_format(name), dpi=150)
+    plt.close(figure)
+
+
+def report(result: Result, figure: Figure, arguments: argparse.Namespace) -> None:
+    """The result is saved first, since it is the costliest to make again."""
+    if arguments.save:
+        result.save(arguments.save)
+    if arguments.csv:
+        result.to_csv(arguments.csv)
+    if not arguments.quiet:
+        print(result)
+    if arguments.plot:
+        draw_off_screen()
+        save_plot(chosen_figure(figure, arguments).draw(result), arguments.plot, arguments.log)
+    written = [name for name in (arguments.save, arguments.csv, arguments.plot) if name]
+    if written and not arguments.quiet:
+        print("Wrote", ", ".join(written))

@@ -1,0 +1,76 @@
+"""Draw a saved result, or a file of the sirexp program."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import epijump
+from epijump._cli import outputs
+from epijump._model_file.figure import Figure
+from epijump._model_file.model_file import read_model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# For each kind of plot: how many variables it draws, and the options that it takes.
+_KINDS = {
+    "curves": (None, ("patches", "log", "like")),
+    "heatmap": (1, ("replicate",)),
+    "phase": (2, ("patches", "log")),
+    "final-sizes": (1, ()),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", help="a file from --save, --out or sirexp")
+    parser.add_argument(
+        "--plot", "--output", "-o", metavar="FILE.png", help="by default, the result's name as .png"
+    )
+    parser.add_argument("--kind", choices=_KINDS, default="curves")
+    outputs.add_plot_arguments(parser)
+    parser.add_argument("--replicate", type=int, help="for a heat map; by default the first")
+    parser.add_argument(
+        "--like", metavar="MODEL.toml", help="take labels and observations from a model file"
+    )
+
+
+def _check_options(arguments: argparse.Namespace) -> None:
+    count, taken = _KINDS[arguments.kind]
+    for name in ("patches", "log", "like", "replicate"):
+        value = getattr(arguments, name)
+        if value is not None and value is not False and name not in taken:
+            raise ValueError(f"--{name} has no effect on --kind {arguments.kind}; leave it out")
+    if count and arguments.show and len(arguments.show) != count:
+        raise ValueError(f"--kind {arguments.kind} draws {count} variable(s); change --show")
+    if arguments.kind == "phase" and len(arguments.patches or ()) > 1:
+        raise ValueError("--kind phase draws one patch, or the total; change --patches")
+
+
+def _draw(result: epijump.Result, arguments: argparse.Namespace) -> Axes:
+    names = arguments.show or ()
+    if arguments.kind == "heatmap":
+        return result.plot_heatmap(*names, replicate=arguments.replicate or 0)
+    if arguments.kind == "phase":
+        return result.plot_phase(*names, patch=(arguments.patches or [None])[0])
+    if arguments.kind == "final-sizes":
+        return result.plot_final_sizes(*names)
+    figure = read_model(arguments.like)._figure if arguments.like else Figure()
+    return outputs.chosen_figure(figure, arguments).draw(result)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    target = arguments.plot or str(Path(arguments.result).with_suffix(".png"))
+    _check_options(arguments)
+    result = epijump.load(arguments.result)
+    outputs.check_paths(arguments.result, plot=target)
+    outputs.draw_off_screen()
+    if isinstance(result, epijump.Result):
+        ax = _draw(result, arguments)
+    elif arguments.kind != "curves" or arguments.patches or arguments.like:
+        raise ValueError("a sirexp file is drawn as curves; only --show and --log apply")
+    else:
+        ax = result.plot(arguments.show) if arguments.show else result.plot()
+    outputs.save_plot(ax, target, arguments.log)
+    print("Wrote", target)

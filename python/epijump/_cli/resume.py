@@ -1,0 +1,45 @@
+"""Continue a saved result, perhaps with other parameters or added interventions."""
+
+import argparse
+from pathlib import Path
+
+import epijump
+from epijump._cli import options, outputs
+from epijump._model.system import system_of
+from epijump._model_file.figure import Figure, check_choices
+from epijump._model_file.values import Context
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", help="a file from --save or --out")
+    parser.add_argument("--at", type=float, metavar="TIME", help="branch from this earlier time")
+    parser.add_argument(
+        "--append", action=argparse.BooleanOptionalAction, help="keep the earlier rows (default)"
+    )
+    options.add_arguments(parser)
+    outputs.add_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    outputs.check_paths(arguments.result, csv=arguments.csv, plot=arguments.plot)
+    # --save may name the input, which is replaced only once the new result is whole.
+    outputs.check_paths(".", save=arguments.save, csv=arguments.csv, plot=arguments.plot)
+    earlier = epijump.load(arguments.result)
+    if not isinstance(earlier, epijump.Result):
+        raise ValueError(f"{arguments.result} holds no state to resume from; it can be plotted")
+    start = earlier.times[-1] if arguments.at is None else arguments.at
+    if arguments.at is not None and arguments.until is None and arguments.times is None:
+        arguments.until = earlier.times[-1]
+    times = options.times(arguments, start, earlier.times)
+    if times is None:
+        raise ValueError(f"the run ended at {start:g}; say how far to go with --until or --times")
+    system = system_of(earlier.model)
+    check_choices(arguments.show, arguments.patches, system)
+    context = Context(Path(), system.places.labels if system.places else None)
+    result = earlier.resume(
+        times,
+        parameters=options.assignments("--set", arguments.set, context),
+        interventions=options.interventions(arguments),
+        **options.given(arguments, "at", "append"),
+    )
+    outputs.report(result, Figure(), arguments)

@@ -1,0 +1,82 @@
+"""Simulate a TOML model file or an SBML model, and print a summary."""
+
+import argparse
+import contextlib
+from pathlib import Path
+from typing import Any
+
+import epijump
+from epijump._cli import options, outputs
+from epijump._model.system import Simulable, system_of
+from epijump._model_file.figure import Figure, check_choices
+from epijump._model_file.model_file import read_model
+from epijump._model_file.values import Context
+
+_CONNECT_SECONDS = 10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", help="a .toml file, or SBML as .xml or .sbml")
+    options.add_arguments(parser)
+    group = parser.add_argument_group("the ensemble")
+    group.add_argument("--replicates", "-n", type=int)
+    group.add_argument("--seed", type=int, help="by default one is drawn, and printed")
+    group.add_argument(
+        "--initial", action="append", default=[], metavar="NAME=COUNT", help="change a first count"
+    )
+    group.add_argument("--record", nargs="+", metavar="NAME", help="keep only these variables")
+    group.add_argument("--events", action=argparse.BooleanOptionalAction, help="log every firing")
+    group.add_argument(
+        "--out", metavar="FILE.h5", help="stream to disk; the same command completes a broken job"
+    )
+    group.add_argument("--scheduler", metavar="ADDRESS", help="spread the work over a Dask cluster")
+    outputs.add_arguments(parser)
+
+
+def _executor(address: str | None) -> Any:
+    if address is None:
+        return contextlib.nullcontext()
+    try:
+        from dask import distributed
+    except ImportError:
+        raise ImportError('--scheduler needs Dask: pip install "dask[distributed]"') from None
+    client: Any = distributed.Client
+    return client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+
+
+def _changes(arguments: argparse.Namespace, model: Simulable, context: Context) -> dict[str, Any]:
+    context = context._replace(folder=Path())
+    check_choices(arguments.show, arguments.patches, system_of(model))
+    return {
+        "parameters": options.assignments("--set", arguments.set, context),
+        "initial": options.assignments("--initial", arguments.initial, context),
+        **options.given(arguments, "replicates", "seed", "record", "events", "out"),
+    }
+
+
+def _run_sbml(arguments: argparse.Namespace) -> tuple[epijump.Result, Figure]:
+    source = epijump.read_sbml(arguments.model)
+    times = options.times(arguments, 0.0, None)
+    if times is None:
+        raise ValueError("an SBML file gives no times; add --until 100 or --times 0:100")
+    changes = _changes(arguments, source.model, Context(Path()))
+    changes["initial"] = {**source.initial, **changes["initial"]}
+    changes["interventions"] = (*source.interventions, *options.interventions(arguments))
+    with _executor(arguments.scheduler) as executor:
+        return epijump.simulate(source.model, times=times, executor=executor, **changes), Figure()
+
+
+def _run_toml(arguments: argparse.Namespace) -> tuple[epijump.Result, Figure]:
+    source = read_model(arguments.model)
+    times = options.times(arguments, 0.0 if source.times is None else source.times[0], source.times)
+    changes = _changes(arguments, source.model, source._context)
+    changes["interventions"] = (*source.interventions, *options.interventions(arguments))
+    with _executor(arguments.scheduler) as executor:
+        return source.simulate(times, executor=executor, **changes), source._figure
+
+
+def run(arguments: argparse.Namespace) -> None:
+    targets = {flag: getattr(arguments, flag) for flag in ("out", "save", "csv", "plot")}
+    outputs.check_paths(arguments.model, **targets)
+    is_sbml = Path(arguments.model).suffix.lower() in (".xml", ".sbml")
+    outputs.report(*(_run_sbml if is_sbml else _run_toml)(arguments), arguments)

@@ -1,0 +1,64 @@
+"""What a cell holds: a name, a number in either convention, or a date."""
+
+import datetime
+import math
+import re
+import unicodedata
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "."})
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = (
+        rf"[1-9]\d{{0,2}}(?:(?:[{thousands} '’]\d{{3}})+|(?:{thousands}\d\d)+{thousands}\d{{3}})"
+    )
+    digits = rf"(?:(?:\d+|{grouped})(?:{decimal}\d*)?|{decimal}\d+)"
+    return re.compile(rf"[-+]?{digits}(?:[eE][-+]?\d+)?(?: ?%)?", re.ASCII)
+
+
+_NUMBERS = {".": _number_pattern(r"\.", ","), ",": _number_pattern(",", r"\.")}
+_PLAIN = {
+    ".": str.maketrans("", "", ", '’%"),
+    ",": str.maketrans(",", ".", ". '’%"),
+}
+_DATE_FORMATS = ("%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y")
+
+
+def folded(name: object) -> str:
+    """Names match whatever their letter case, spacing and kind of apostrophe or dash."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return " ".join(text.replace("’", "'").replace("–", "-").replace("_", " ").split())
+
+
+def number(cell: str, decimal: str) -> float | None:
+    """The cell's value if `decimal` is its decimal mark, or None if it has none then."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
+    if not _NUMBERS[decimal].fullmatch(cell):
+        return None
+    value = float(cell.translate(_PLAIN[decimal])) / (100 if cell[-1] == "%" else 1)
+    return value if math.isfinite(value) else None
+
+
+def is_numeric(cell: str) -> bool:
+    return number(cell, ".") is not None or number(cell, ",") is not None
+
+
+def decimal_shown_by(cell: str) -> str | None:
+    """The decimal mark, if the cell is a number under only one."""
+    if "." not in cell and "," not in cell:
+        return None
+    marks = [mark for mark in ".," if number(cell, mark) is not None]
+    return marks[0] if len(marks) == 1 else None
+
+
+def date(cell: str, date_format: str | None = None) -> datetime.datetime | None:
+    """Without a format, only spellings in which day and month cannot be confused."""
+    for spelling in [date_format] if date_format else [None, *_DATE_FORMATS]:
+        try:
+            if spelling is None:
+                return datetime.datetime.fromisoformat(cell).replace(tzinfo=None)
+            return datetime.datetime.strptime(cell, spelling).replace(tzinfo=None)
+        except (ValueError, re.error):
+            continue
+    return None
