@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from epijump import _core, _provenance
+from epijump import _core
 from epijump._core import SimulationError
 from epijump._equilibrium import endemic_equilibrium, forced_cycle
 from epijump._estimate import estimate
@@ -85,6 +85,3 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
-
-
-_provenance.select_simd_from_environment()

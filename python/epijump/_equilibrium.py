@@ -12,7 +12,7 @@ from epijump._simulate import simulate
 
 _TOLERANCE = 1e-7
 _MOST_DOUBLINGS = 40
-_MOST_EVENT_SCALES = 2e6  # how long to wait, in units of the fastest compartment's turnover
+_MOST_EVENT_SCALES = 1e5  # how long to wait, in units of the fastest compartment's turnover
 
 
 def _as_state(model: Simulable, counts: Floats, whole: bool) -> dict[str, Any]:

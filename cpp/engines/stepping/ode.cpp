@@ -3,13 +3,14 @@
 #include <gsl/gsl_errno.h>
 
 #include <new>
+#include <utility>
 
 namespace epijump {
 namespace {
 
 constexpr double first_step = 1e-6;
 constexpr double nudge = 1.5e-8;                // the root of the machine epsilon
-constexpr std::size_t largest_implicit = 3000;  // its Jacobian is dense
+constexpr std::size_t largest_implicit = 1000;  // its Jacobian is dense
 
 }  // namespace
 
@@ -73,6 +74,7 @@ void Ode::start() {
   if (!driver_ || implicit_) use(gsl_odeiv2_step_rk8pd);
   step_ = first_step;
   steps_taken_ = 0;
+  recent_change_ = 0;
   restart();
 }
 
@@ -107,6 +109,8 @@ void Ode::step(double until) {
   if (status == GSL_SUCCESS && time_ > before) return;
   state_.time = time_;
   reactions_.evaluate_checked(counts(y_), time_, rates_);
+  // The fault may lie just ahead.
+  reactions_.evaluate_checked(counts(y_), std::min(time_ + 1e-9 * std::abs(time_), until), rates_);
   const auto& fastest =
       reactions_[static_cast<std::size_t>(std::ranges::max_element(rates_) - rates_.begin())];
   state_.fail(
@@ -140,35 +144,22 @@ void Ode::locate_alarm() {
   reactions_.commit(counts(y_), time_);
 }
 
-/// Whether stability, not accuracy, is what keeps the explicit steps short.
-bool Ode::stiff(double until) {
-  const std::size_t size = reactions_.dimension();
-  if (y_.size() > largest_implicit || until - time_ < 10 * step_) return false;
-  if (derivative(time_, y_.data(), slope_.data(), this) != GSL_SUCCESS) return false;
-  double activity = 0;
-  double scale = absolute_tolerance_;
-  for (std::size_t index = 0; index < size; ++index) scale = std::max(scale, y_[index]);
-  for (std::size_t index = 0; index < size; ++index) {
-    activity = std::max(activity, std::abs(slope_[index]) / (std::abs(y_[index]) + 1e-6 * scale));
+/// Whether many explicit steps have changed the counts so little that it must be stability, not
+/// accuracy, that keeps them short. Called after each step.
+bool Ode::proves_stiff(double until) {
+  constexpr std::size_t steps_watched = 64;
+  const double floor = 1e-6 * *std::ranges::max_element(counts(y_)) + absolute_tolerance_;
+  double change = 0;
+  for (std::size_t index = 0; index < reactions_.dimension(); ++index) {
+    change =
+        std::max(change, std::abs(y_[index] - previous_[index]) / (std::abs(y_[index]) + floor));
   }
-  // The Jacobian's spectral radius, by power iteration.
-  std::vector<double> direction(size);
-  for (std::size_t index = 0; index < size; ++index)
-    direction[index] = 1 + 0.9 * math::cos(static_cast<double>(index));
-  double radius = 1;
-  for (int round = 0; round < 8 && radius > 0; ++round) {
-    const double shift = nudge * scale / radius;
-    for (std::size_t index = 0; index < size; ++index)
-      shifted_[index] = y_[index] + shift * direction[index];
-    if (derivative(time_, shifted_.data(), shifted_slope_.data(), this) != GSL_SUCCESS)
-      return false;
-    radius = 0;
-    for (std::size_t index = 0; index < size; ++index) {
-      direction[index] = (shifted_slope_[index] - slope_[index]) / (nudge * scale);
-      radius = std::max(radius, std::abs(direction[index]));
-    }
-  }
-  return radius * step_ > 1.5 && radius > (300 + static_cast<double>(y_.size())) * activity;
+  recent_change_ += change;
+  if (steps_taken_ % steps_watched != 0) return false;
+  const auto size = static_cast<double>(y_.size());
+  const bool worthwhile =
+      y_.size() <= largest_implicit && until - time_ > step_ * (10 + size * size / 200);
+  return std::exchange(recent_change_, 0) < 0.1 && worthwhile;
 }
 
 Outcome Ode::advance(double until, Budget& budget) {
@@ -178,7 +169,7 @@ Outcome Ode::advance(double until, Budget& budget) {
     if (budget <= 0) return Outcome::Busy;
     budget -= static_cast<Budget>(15 * reactions_.cost()) +
               static_cast<Budget>(implicit_ ? y_.size() * y_.size() / 10 : 0);
-    if (!implicit_ && ++steps_taken_ % 64 == 0 && stiff(until)) use(gsl_odeiv2_step_msbdf);
+    ++steps_taken_;
     previous_ = y_;
     previous_time_ = time_;
     step(until);
@@ -188,6 +179,7 @@ Outcome Ode::advance(double until, Budget& budget) {
     for (std::size_t channel = 0; channel < net_.channels(); ++channel) {
       state_.firings[channel] += y_[size + channel] - previous_[size + channel];
     }
+    if (!implicit_ && proves_stiff(until)) use(gsl_odeiv2_step_msbdf);
   }
   return Outcome::Alarm;
 }

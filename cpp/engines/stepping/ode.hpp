@@ -30,7 +30,7 @@ class Ode final : public Engine {
   void step(double until);
   void locate_alarm();
   void check_rates();
-  bool stiff(double until);
+  bool proves_stiff(double until);
   [[nodiscard]] std::span<const double> counts(const std::vector<double>& y) const {
     return {y.data(), reactions_.dimension()};
   }
@@ -51,6 +51,7 @@ class Ode final : public Engine {
   double previous_time_ = 0;
   double step_ = 0;
   std::size_t steps_taken_ = 0;
+  double recent_change_ = 0;
 };
 
 }  // namespace epijump

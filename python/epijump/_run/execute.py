@@ -8,6 +8,7 @@ from epijump import _core
 from epijump._compile.net import compiled_net
 from epijump._machine import require_memory, usable_memory
 from epijump._model.values import PerReplicate
+from epijump._provenance import check_simd_request
 from epijump._run.block import EVENT, MARK, Block, Ragged
 from epijump._run.inputs import lay_out_ages, lay_out_counts, lay_out_parameters
 from epijump._run.methods import METHODS
@@ -37,6 +38,7 @@ class Job:
     """The last leg of a plan for some of its replicates, checked and ready to run."""
 
     def __init__(self, plan: Plan, replicates: range) -> None:
+        check_simd_request()
         self._plan, self._replicates = plan, replicates
         self._system = system = plan.system
         self._leg = leg = plan.legs[-1]
