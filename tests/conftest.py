@@ -7,6 +7,7 @@ from epijump import _core
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.register_profile("long", deadline=None, database=None, max_examples=3000)
 settings.load_profile("seeded")
 
 

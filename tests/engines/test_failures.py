@@ -1,0 +1,108 @@
+"""Nothing is silently wrong, and everything can be interrupted."""
+
+import os
+import signal
+import threading
+
+import numpy as np
+import pytest
+
+import epijump as ej
+from epijump import Transition as T
+from support import zoo
+
+EXACT = [{"method": "direct"}, {"method": "direct", "replicates": 40}, {"method": "next-reaction"}]
+EVERY = [
+    *EXACT,
+    {"method": "tau"},
+    {"method": "ode"},
+    {"method": "sde", "dt": 0.01},
+    {"method": "dtmc", "dt": 0.001},
+]
+
+
+def growth(rate, arrow="-> X"):
+    return ej.Model(["X"], {"k": -1}, {"idle": T("X ->", 0), "growth": T(arrow, rate)})
+
+
+@pytest.mark.parametrize("options", EVERY, ids=str)
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "k",
+        "k * X",
+        "2 - t",
+        "1 + 1.2 * cos(t)",
+        "log(X - 9)",
+        "1 / (k + 1)",
+        "sqrt(2 - t)",
+        "(k + 1) / (k + 1)",
+    ],
+)
+def test_an_invalid_rate_names_transition_time_and_replicate(options, rate):
+    with pytest.raises(ej.SimulationError, match="'growth'.* at t = .* in replicate \\d"):
+        ej.simulate(growth(rate), {"X": 1}, [0, 10], seed=1, **options)
+
+
+@pytest.mark.parametrize("options", EXACT, ids=str)
+def test_a_rate_that_turns_negative_beside_a_larger_one(options):
+    model = ej.Model(["X"], {}, {"steady": T("-> X", 100), "falling": T("-> X", "2.5 - X")})
+    with pytest.raises(ej.SimulationError, match="'falling' has rate -0.5.*X = 3"):
+        ej.simulate(model, {}, [0, 10], seed=1, **options)
+
+
+def test_the_replicate_at_fault_is_named():
+    rates = ej.PerReplicate(np.where(np.arange(100) == 83, -1, 1))
+    with pytest.raises(ej.SimulationError, match="in replicate 83 "):
+        ej.simulate(growth("k"), {}, [0, 10], parameters={"k": rates}, replicates=100)
+
+
+def test_the_patch_at_fault_is_named():
+    model = ej.Metapopulation(growth("k"), ["Ash", "Elm"], parameters={"k": [1, -2]})
+    with pytest.raises(ej.SimulationError, match="rate -2 at t = 0 in patch 'Elm'"):
+        ej.simulate(model, {}, [0, 1])
+
+
+@pytest.mark.parametrize("options", EVERY[:4], ids=str)
+def test_overflow(options):
+    with pytest.raises(ej.SimulationError, match="'growth' makes the counts overflow"):
+        ej.simulate(
+            growth(1, "-> 1000000000 X"), {"X": 2**53 - 10**13}, [0, 1e6], seed=1, **options
+        )
+
+
+@pytest.mark.parametrize("options", EXACT, ids=str)
+def test_a_clock_too_coarse(options):
+    with pytest.raises(
+        ej.SimulationError, match="'growth' has rate 1000000, too fast for the clock"
+    ):
+        ej.simulate(growth(1e6), {}, [1e15, 1e15 + 1], seed=1, **options)
+
+
+@pytest.mark.parametrize("options", EVERY, ids=str)
+def test_an_explosion_ends_in_an_error(options):
+    with pytest.raises(ej.SimulationError, match="'growth'"):
+        ej.simulate(growth("X ** 4"), {"X": 1}, [0, 100], seed=1, **options)
+
+
+ENDLESS = {
+    "one replicate": (growth("X"), {"X": 100}, {}),
+    "lanes": (growth("X"), {"X": 100}, {"replicates": 64, "threads": 2}),
+    "clocks": (growth(1e3), {}, {"method": "next-reaction", "replicates": 2, "threads": 2}),
+    "towns": (zoo.towns(), {"S": 1e6, "I": 100}, {}),
+    "tau": (zoo.towns(), {"S": 1e6, "I": 100}, {"method": "tau"}),
+    "ode": (zoo.towns(), {"S": 1e6, "I": 100}, {"method": "ode"}),
+    "schedule": (ej.models.sir(zoo.TERMS), {}, {"replicates": 9}),
+}
+
+
+@pytest.mark.threaded
+@pytest.mark.parametrize("case", ENDLESS)
+def test_ctrl_c_ends_a_run_that_would_not(case):
+    model, initial, options = ENDLESS[case]
+    ej.simulate(model, initial, [0], **options)
+    timer = threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT))
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        ej.simulate(model, initial, [0, 1e9], seed=1, **options)
+    timer.join()

@@ -1,0 +1,92 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import epijump as ej
+from epijump import Transition as T
+from support import zoo
+
+
+def solve(model, initial, times, **arguments):
+    return ej.simulate(model, initial, times, method="ode", **arguments)
+
+
+def test_sir_against_scipy_with_fractional_counts():
+    def slope(_, y):
+        return [-0.3 * y[0] * y[1], 0.3 * y[0] * y[1] - 0.1 * y[1]]
+
+    truth = solve_ivp(
+        slope, (0, 160), [1 - 1e-6, 1e-6], "DOP853", range(161), rtol=1e-12, atol=1e-18
+    ).y
+    result = solve(ej.models.sir(), {"S": 1 - 1e-6, "I": 1e-6}, range(161))
+    np.testing.assert_allclose(result["I"][0], truth[1], rtol=1e-6)
+    np.testing.assert_allclose(result.incidence("infection")[0, 1:], -np.diff(truth[0]), rtol=1e-5)
+
+
+def test_a_stiff_problem():
+    # Robertson's reactions, which no explicit method could follow this far.
+    transitions = {
+        "slow": T("A -> B", "0.04 * A"),
+        "fast": T("2 B -> B + C", "3e7 * B ** 2"),
+        "back": T("B + C -> A + C", "1e4 * B * C"),
+    }
+
+    def slope(_, y):
+        slow, fast, back = 0.04 * y[0], 3e7 * y[1] ** 2, 1e4 * y[1] * y[2]
+        return [back - slow, slow - fast - back, fast]
+
+    times = [0, 40, 4e3, 4e7]
+    truth = solve_ivp(slope, (0, 4e7), [1, 0, 0], "Radau", times, rtol=1e-9, atol=1e-16).y
+    result = solve(ej.Model(list("ABC"), {}, transitions), {"A": 1}, times, atol=1e-16)
+    np.testing.assert_allclose([result[name][0] for name in "ABC"], truth, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("rate", "k"),
+    [("k", ej.Series([0, 500, 500.001], [0, 1000, 0])), ("k * (500 < t < 500.001)", 1000)],
+)
+def test_a_short_pulse_is_not_stepped_over(rate, k):
+    model = ej.Model(["X"], {"k": k}, {"arrival": T("-> X", rate)})
+    assert solve(model, {}, [0, 1000])["X"][0, -1] == pytest.approx(1)
+
+
+def test_a_fixed_demand_takes_only_what_is_there():
+    model = ej.Model(["S", "V"], {}, {"birth": T("-> S", 10), "vaccination": T("S -> V", 100)})
+    result = solve(model, {"S": 450}, [0, 4, 50])
+    np.testing.assert_allclose(result["V"][0], [0, 400, 950], rtol=1e-6)
+
+
+def test_a_rate_that_comes_to_rest_at_zero_is_no_error():
+    model = ej.Model(["X"], {}, {"growth": T("X -> 2 X", "X * (1 - X / 100)")})
+    assert solve(model, {"X": 1}, [0, 1e4])["X"][0, -1] == pytest.approx(100)
+
+
+def test_the_endemic_equilibrium():
+    model, start = ej.models.seasonal_sir(1e6 / 70), {"S": 100_000, "I": 10, "R": 899_990}
+    state = ej.endemic_equilibrium(model, start, parameters={"beta1": 0})
+    assert state == {"S": 65214, "I": 512, "R": 934274}
+    with pytest.raises(ValueError, match="not settled.*forced_cycle"):
+        ej.endemic_equilibrium(model, state, parameters={"beta1": 0.05})
+
+
+def test_the_equilibrium_of_a_metapopulation_stays_put():
+    steady = {"K1": 0}
+    state = ej.endemic_equilibrium(
+        zoo.towns(), {"S": [900, 300, 50], "I": [1, 0, 0]}, parameters=steady, whole=False
+    )
+    assert state["I"].min() > 1
+    np.testing.assert_allclose(
+        solve(zoo.towns(), state, [0, 50], parameters=steady)["I"][0, -1], state["I"], rtol=1e-6
+    )
+
+
+def test_a_point_on_the_forced_cycle_comes_round_again():
+    model = ej.models.seasonal_sir(1e6 / 70, beta1=0.02)
+    state = ej.forced_cycle(
+        model, {"S": 65214, "I": 512, "R": 934274}, 1, cycles=200, time=0.3, whole=False
+    )
+    cases = solve(model, state, [0.3, 0.8, 1.3])["I"][0]
+    assert cases[2] == pytest.approx(cases[0], rel=1e-5)
+    assert not math.isclose(cases[1], cases[0], rel_tol=0.01)

@@ -1,0 +1,190 @@
+"""Streaming to disk, and spreading over executors."""
+
+import os
+import random
+import signal
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+
+import epijump as ej
+from epijump._files import stream
+from support import zoo
+
+
+@pytest.mark.parametrize("case", ["sir", "interventions", "staged towns", "sde", "pairing"])
+def test_a_streamed_run_equals_one_in_memory_and_can_grow(case, tmp_path):
+    out = tmp_path / "run.h5"
+    for replicates in (5, 90, 30):
+        zoo.assert_identical(
+            zoo.run(case, replicates=replicates, out=out), zoo.run(case, replicates=replicates)
+        )
+    zoo.assert_identical(ej.load(out).resume([25]), zoo.run(case, replicates=90).resume([25]))
+    assert list(tmp_path.iterdir()) == [out]
+
+
+def test_a_saved_sweep_can_grow(tmp_path):
+    def sweep(count, **arguments):
+        return zoo.run(
+            "sir",
+            replicates=count,
+            parameters={"beta": ej.PerReplicate(np.arange(count) / 9)},
+            **arguments,
+        )
+
+    sweep(4).save(tmp_path / "run.h5")
+    zoo.assert_identical(sweep(11, out=tmp_path / "run.h5", seed=None), sweep(11))
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"seed": 8}, "seed"),
+        ({"parameters": {"beta": 1}}, "parameters"),
+        ({"times": range(22)}, "times"),
+        ({"record": ["I"]}, "record"),
+        ({"method": "next-reaction"}, "method"),
+        ({"interventions": [ej.At(1, stop=True)]}, "interventions"),
+    ],
+)
+def test_a_different_call_is_refused(change, named, tmp_path):
+    out = tmp_path / "run.h5"
+    zoo.run("sir", out=out)
+    before = out.read_bytes()
+    with pytest.raises(ValueError, match=f"different run \\(other {named}\\)"):
+        zoo.run("sir", out=out, replicates=20, **change)
+    assert out.read_bytes() == before
+
+
+def test_a_file_of_another_kind_is_not_overwritten(tmp_path):
+    (tmp_path / "notes").write_text("precious")
+    with pytest.raises(ValueError, match="not a result file"):
+        zoo.run("sir", out=tmp_path / "notes")
+    assert (tmp_path / "notes").read_text() == "precious"
+
+
+def test_two_jobs_cannot_share_a_file(tmp_path):
+    with stream._sole_writer(tmp_path / "run.h5"), pytest.raises(OSError, match="another job"):
+        zoo.run("sir", out=tmp_path / "run.h5")
+
+
+JOB = """
+import resource, sys, h5py, epijump as ej
+from epijump._run import spread
+out, replicates, block_bytes, room = sys.argv[1], *map(int, sys.argv[2:])
+spread._BLOCK_BYTES = block_bytes or spread._BLOCK_BYTES
+resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+print("ready", flush=True)
+ej.simulate(ej.models.sir(), {"S": 99, "I": 1}, range(100), replicates=replicates, seed=1, out=out)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+def _start(out, replicates, block_bytes=0, room=-1):
+    command = [sys.executable, "-c", JOB, out, *map(str, (replicates, block_bytes, room))]
+    job = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    assert job.stdout.readline() == "ready\n"
+    return job
+
+
+def _unbroken(replicates, **arguments):
+    return ej.simulate(
+        ej.models.sir(), {"S": 99, "I": 1}, range(100), replicates=replicates, seed=1, **arguments
+    )
+
+
+def _assert_readable_prefix(out, whole):
+    with warnings.catch_warnings(action="ignore"):
+        so_far = ej.load(out)
+    np.testing.assert_array_equal(so_far["I"], whole["I"][: so_far.replicates])
+    return so_far.replicates
+
+
+def test_a_job_killed_at_random_moments_equals_an_unbroken_one(tmp_path):
+    out, whole, moments = tmp_path / "run.h5", _unbroken(4000), random.Random(1)
+    done = []
+    for sent in [signal.SIGKILL, signal.SIGINT] * 3:
+        job = _start(out, 4000, block_bytes=200_000)
+        while not out.exists():
+            time.sleep(0.005)
+        time.sleep(moments.uniform(0.02, 0.3))
+        job.send_signal(sent)
+        job.communicate()
+        done.append(_assert_readable_prefix(out, whole))
+    assert done == sorted(done)
+    assert done[0] < 4000
+    zoo.assert_identical(_unbroken(4000, out=out), whole)
+    assert list(tmp_path.iterdir()) == [out]
+
+
+def test_a_job_survives_a_full_disk(tmp_path):
+    out, whole = tmp_path / "run.h5", _unbroken(3000)
+    assert "cannot write" in _start(out, 3000, room=3_000_000).communicate()[1]
+    with pytest.warns(UserWarning, match="of 3,000 replicates; run the same call again"):
+        ej.load(out)
+    assert _assert_readable_prefix(out, whole) > 0
+    zoo.assert_identical(_unbroken(3000, out=out), whole)
+
+
+@pytest.mark.memory
+def test_ten_times_the_replicates_take_no_more_memory(tmp_path):
+    few, many = (
+        int(_start(tmp_path / f"{count}.h5", count).communicate()[0]) for count in (12_000, 120_000)
+    )
+    assert many < 1.15 * few
+
+
+@pytest.mark.parametrize(
+    "pool", [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, get_context("spawn"))]
+)
+def test_executors_give_the_same_bits(pool, tmp_path):
+    with pool(2) as executor:
+        for case in ("interventions", "staged towns", "pairing"):
+            zoo.assert_identical(
+                zoo.run(case, replicates=70, executor=executor), zoo.run(case, replicates=70)
+            )
+        streamed = zoo.run("sir", replicates=300, executor=executor, out=tmp_path / "run.h5")
+        zoo.assert_identical(streamed, zoo.run("sir", replicates=300))
+        with pytest.raises(ej.SimulationError, match="'infection' has rate"):
+            zoo.run("sir", executor=executor, parameters={"beta": -1})
+
+
+def test_a_dask_cluster_gives_the_same_bits_though_a_worker_is_killed():
+    distributed = pytest.importorskip("dask.distributed")
+    call = {
+        "model": ej.models.sir(),
+        "initial": {"S": 300_000, "I": 300},
+        "times": range(200),
+        "replicates": 512,
+        "seed": 1,
+    }
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            silence_logs=50,
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        address, victim = client.run(os.getpid).popitem()
+        killed = threading.Event()
+
+        def kill_once_busy():
+            while not client.processing().get(address):
+                time.sleep(0.01)
+            os.kill(victim, signal.SIGKILL)
+            killed.set()
+
+        threading.Thread(target=kill_once_busy, daemon=True).start()
+        spread = ej.simulate(**call, executor=client)
+        assert killed.is_set()
+    zoo.assert_identical(spread, ej.simulate(**call))

@@ -1,0 +1,86 @@
+"""Whatever the text, the answer is a value or a clear error."""
+
+import contextlib
+import math
+
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+import epijump as ej
+from epijump._compile.bounds import bounds
+from epijump._compile.scope import TIME
+from epijump._model.expression import number, rewrite
+from epijump._model.parser import parse
+
+PIECES = [
+    *"XYkt N+-*/^()<>=,.%_'[]#\\\n0129eβ",
+    "**",
+    "->",
+    "exp(",
+    "min(",
+    " if ",
+    " else ",
+    " and ",
+    "not ",
+    "1e308",
+]
+SOUP = st.lists(st.sampled_from(PIECES), max_size=14).map("".join) | st.text(max_size=20)
+
+
+FUNCTIONS = ["-", "not ", "abs", "sin", "cos", "exp", "floor", "tanh", "sqrt", "log"]
+OPERATORS = ["+", "-", "*", "/", "%", "**", "<", ">=", "==", "and"]
+UNARY = [*(f"({name}({{}}))" for name in FUNCTIONS), "({}) ** 2"]
+BINARY = [f"(({{}}) {operator} ({{}}))" for operator in OPERATORS]
+BINARY += ["min({}, {})", "max({}, {})", "where({}, {}, t)"]
+
+
+def formulas(leaves):
+    def grow(inner):
+        unary = st.builds(str.format, st.sampled_from(UNARY), inner)
+        return unary | st.builds(str.format, st.sampled_from(BINARY), inner, inner)
+
+    return st.recursive(st.sampled_from(leaves), grow, max_leaves=6)
+
+
+@given(SOUP)
+def test_any_arrow(arrow):
+    with contextlib.suppress(ValueError):
+        model = ej.Model(["X", "Y"], {}, {"a": ej.Transition(arrow, 1)})
+        assert ej.simulate(model, {"X": 5}, [0, 2], seed=1)["X"].min() >= 0
+
+
+def _outcome(model, **options):
+    try:
+        return ej.simulate(model, {"X": 6}, [0, 1, 3], seed=1, threads=1, **options)["X"][
+            :3
+        ].tolist()
+    except ej.SimulationError:
+        return None
+
+
+@given(
+    SOUP | formulas(["X", "Y", "N", "t", "k", "0", "2.5"]),
+    st.sampled_from(["direct", "next-reaction", "tau"]),
+)
+def test_any_rate_runs_or_is_refused_alike_on_every_path(rate, method):
+    try:
+        model = ej.Model(["X", "Y"], {"k": 0.5}, {"a": ej.Transition("X -> Y", rate)})
+    except ValueError:
+        return
+    careful = _outcome(model, method=method, replicates=9, events=method != "tau")
+    assert _outcome(model, method=method, replicates=9) == careful
+
+
+def _at(node, time):
+    return rewrite(node, lambda each: time if each.op == "name" or each is TIME else None)
+
+
+@given(formulas(["t", "t", "0.3", "2", "-1.5"]), st.floats(-9, 9), st.floats(0, 4), st.floats(0, 1))
+def test_bounds_enclose_the_value(formula, start, width, share):
+    node = _at(parse("formula", formula), TIME)
+    low, high = (each.value for each in bounds(node, (number(start), number(start + width))))
+    value = _at(node, number(start + share * width)).value
+    assume(math.isfinite(value))
+    slack = 1e-12 * (1 + abs(value))
+    assert not low > value + slack
+    assert not high < value - slack

@@ -1,0 +1,127 @@
+"""Small cases that between them reach every engine and every kind of saved state."""
+
+import numpy as np
+
+import epijump as ej
+from epijump import Transition as T
+
+SEASON = "(1 + 0.8 * cos(2 * pi * t / 7))"
+VISITS = np.array([[0.7, 0.2, 0.1], [0.05, 0.9, 0.05], [0.3, 0.0, 0.7]])
+
+
+def chain(length, rate=1.0):
+    """X0 -> X1 -> ..., each step at `rate` per head."""
+    steps = {f"step{i}": T(f"X{i} -> X{i + 1}", f"k * X{i}") for i in range(length)}
+    return ej.Model([f"X{i}" for i in range(length + 1)], {"k": rate}, steps)
+
+
+def sir_with(infection, **parameters):
+    transitions = {"infection": T("S -> I", infection), "recovery": T("I -> R", "gamma * I")}
+    return ej.Model(["S", "I", "R"], {"beta": 0.6, "gamma": 0.2, **parameters}, transitions)
+
+
+def staged(latency=None, mu=0.02):
+    transitions = {
+        "infection": ej.Infection("S -> E", "I", f"beta * {SEASON}"),
+        "onset": T("E -> I", delay=latency or ej.Gamma(shape=3, scale="scale")),
+        "recovery": T("I -> R", delay=ej.Weibull(2, 5)),
+        "isolation": T("I -> R", delay=ej.LogNormal(1.5, 0.5), when="R < 60"),
+        "death": T("E ->", "mu * E"),
+    }
+    return ej.Model(list("SEIR"), {"beta": 0.9, "scale": 0.7, "mu": mu}, transitions)
+
+
+def towns(count=3, visits=VISITS):
+    phases = np.linspace(0, 3, count)
+    return ej.models.metapopulation_seir(
+        count, visits, K0=2, K1=0.5, T=9, phi=phases, c=0.5, mu=0.02
+    )
+
+
+START = {"S": 180, "I": 20}
+CROWD = {"S": 200_000, "I": 30}
+LOCKDOWN = [
+    ej.When("I > 45", {"beta": "beta / 4"}),
+    ej.When("I < 15 and t > 4", {"beta": 0.7}),
+    ej.At(7.5, {"I": "I + 10"}),
+    ej.At(10, {"S": "S + 30"}),
+    ej.When("R > 170", stop=True),
+]
+TERMS = ej.Series([0, 2, 5], [0.9, 0.1, 0.5], period=6)
+RAMP = ej.Series([0, 8, 13], [0, 1.2, 0.2], "linear")
+
+# name: (model, initial counts, further arguments)
+EXACT = {
+    "sir": (ej.models.sir(0.6, 0.2), START, {}),
+    "demography": (ej.models.seir(0.9, 0.5, 0.2, mu=0.05), START, {}),
+    "seasonal": (sir_with(f"beta * {SEASON} * S * I / N"), START, {}),
+    "entangled": (sir_with(f"S * (beta * {SEASON} * I / N + 0.01 * sin(t * I) ** 2)"), START, {}),
+    "power": (
+        sir_with("beta * S ** 0.9 * I ** p / (K + sqrt(I)) * exp(-R / N)", p=1.1, K=90),
+        START,
+        {},
+    ),
+    "hill": (sir_with("beta * S * I ** n / (9 ** n + I ** n) * log(2 + I) / 9", n=2), START, {}),
+    "escape": (towns(1, None), START, {}),
+    "terms": (ej.models.sir(TERMS, 0.2), START, {}),
+    "ramp": (ej.models.sir(RAMP, 0.2), START, {}),
+    "interventions": (ej.models.sir(0.6, 0.2), START, {"interventions": LOCKDOWN}),
+    "moving threshold": (
+        ej.models.sir(0.6, 0.2),
+        START,
+        {"interventions": [ej.When("I > 70 - 5 * t", {"gamma": 0.5})]},
+    ),
+    "two banks": (chain(40, 2.0), {"X0": 30}, {}),
+    "large": (chain(70, 4.0), {"X0": 30}, {}),
+    "next-reaction": (sir_with(f"beta * {SEASON} * S * I / N"), START, {"method": "next-reaction"}),
+    "root finding": (
+        sir_with(ej.SeasonalHazard("beta * S * I / N", 0.9, period=7)),
+        START,
+        {"method": "next-reaction"},
+    ),
+    "stages": (staged(), START, {"interventions": LOCKDOWN[2:4], "ages": {"I": 1.5}}),
+    "towns": (towns(), {"S": [100, 40, 60], "I": [10, 0, 0]}, {"extinction": True}),
+    "uniform": (towns(20, ej.uniform_coupling(0.01)), {"S": 30, "I": {0: 9}}, {}),
+    "staged towns": (
+        ej.Metapopulation(staged(), 3, visits=VISITS, moves={"E": VISITS, "S": VISITS / 9}),
+        {"S": 50, "I": [8, 0, 1]},
+        {"interventions": [ej.When("I > 9", {"scale": 0.3}, patches=[0, 1])]},
+    ),
+}
+STEPPING = {
+    "tau": (sir_with(f"beta * {SEASON} * S * I / N"), CROWD, {"method": "tau"}),
+    "tau towns": (towns(), {"S": 50_000, "I": [400, 0, 30]}, {"method": "tau"}),
+    "sde": (ej.models.sir(0.6, 0.2), START, {"method": "sde", "dt": 0.3}),
+    "dtmc": (ej.models.sir(0.6, 0.2), START, {"method": "dtmc", "dt": 0.007}),
+    "pairing": (ej.Pairing(dt=0.3), START, {"events": True}),
+}
+ALL = EXACT | STEPPING
+
+
+def run(case, times=range(21), **changes):
+    model, initial, arguments = ALL[case]
+    return ej.simulate(
+        model, initial, times, **{"seed": 7, "replicates": 7, **arguments, **changes}
+    )
+
+
+def arrays(result):
+    """Every number that a result shows."""
+    found = {name: result[name] for name in result.compartments}
+    found |= {name: result.incidence(name) for name in result.transitions}
+    return found | {
+        "n_events": result.n_events,
+        "stop_times": result.stop_times,
+        "times": result.times,
+        "intervention times": result.intervention_times["time"].to_numpy(),
+    }
+
+
+def assert_identical(first, second):
+    ours, theirs = arrays(first), arrays(second)
+    assert ours.keys() == theirs.keys()
+    for name, values in ours.items():
+        if name == "n_events" and values.dtype.kind == "f":  # a sum, in another order
+            np.testing.assert_allclose(values, theirs[name], rtol=1e-12)
+        else:
+            np.testing.assert_array_equal(values, theirs[name], err_msg=name)
