@@ -21,12 +21,13 @@ from epijump._result.result import Result
 from epijump._simulate import simulate
 
 if TYPE_CHECKING:
-    from epijump import models
+    from epijump import dizzys, models
     from epijump._model_file.model_file import read_model
     from epijump._sbml.read import read_sbml
     from epijump._tables.matrices import read_matrix
     from epijump._tables.patches import read_table
     from epijump._tables.series import read_series
+    from epijump.dizzys import globSEIRNewInfec, globSEIRSimulNewInfec
 
 __version__ = _core.build["version"]
 __all__ = [
@@ -50,9 +51,12 @@ __all__ = [
     "Uniform",
     "Weibull",
     "When",
+    "dizzys",
     "endemic_equilibrium",
     "estimate",
     "forced_cycle",
+    "globSEIRNewInfec",
+    "globSEIRSimulNewInfec",
     "gravity_coupling",
     "load",
     "models",
@@ -67,6 +71,9 @@ __all__ = [
 
 # Imported on first use, to keep `import epijump` quick.
 _LAZY = {
+    "dizzys": "epijump.dizzys",
+    "globSEIRNewInfec": "epijump.dizzys",
+    "globSEIRSimulNewInfec": "epijump.dizzys",
     "models": "epijump.models",
     "read_sbml": "epijump._sbml.read",
     "read_matrix": "epijump._tables.matrices",

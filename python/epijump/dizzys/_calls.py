@@ -1,0 +1,76 @@
+"""R's conventions for calls: argument names, option strings, recycling and counting from 1."""
+
+import functools
+import inspect
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from epijump._checks import finite_array, shown, unknown
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_ALIASES = {"type": "typeSIMU", "continue": "continue_"}
+
+
+def r_names(function: Function) -> Function:
+    """Accepts `type` and `continue`, and refuses any unknown name with a suggestion."""
+    known = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def call(*values: Any, **named: Any) -> Any:
+        for alias, name in _ALIASES.items():
+            if alias in named and name in known:
+                if name in named:
+                    raise TypeError(f"{alias} is another name for {name}; give only one of them")
+                named[name] = named.pop(alias)
+        for name in named:
+            if name not in known:
+                begun = [each for each in known if each.startswith(name)]
+                problem = unknown("argument", name, known)
+                if len(begun) == 1:  # R would have completed it
+                    problem = f"unknown argument {name!r}; did you mean {begun[0]!r}?"
+                raise TypeError(f"{function.__name__}: {problem}")
+        return function(*values, **named)
+
+    return cast(Function, call)
+
+
+def option(what: str, value: object, choices: Sequence[str]) -> str:
+    """The one choice that begins with `value`, in any letter case."""
+    if not isinstance(value, str):
+        raise TypeError(f"{what} must be one of {', '.join(choices)}, not {shown(value)}")
+    matches = [each for each in choices if each.lower().startswith(value.lower())]
+    if len(matches) != 1:
+        raise ValueError(unknown(what, value, choices))
+    return matches[0]
+
+
+def recycled(what: str, values: Any, count: int) -> Any:
+    """`count` values: a short list is cycled and a long one cut."""
+    if np.ndim(values) > 1 or not np.size(values):
+        raise ValueError(f"{what} must be one value or a flat list of them, not {shown(values)}")
+    return np.resize(values, count)
+
+
+def chosen_cities(what: str, numbers: Any, count: int) -> list[int]:
+    """Positions from 0 for city numbers from 1. None means all."""
+    if numbers is None:
+        return list(range(count))
+    given = finite_array(what, numbers).ravel()
+    good = np.isin(given, np.arange(1, count + 1))
+    advice = f"the cities are numbered from 1 to {count}"
+    if not good.any():
+        raise ValueError(f"{what}={shown(numbers)} selects no city; {advice}")
+    if not good.all():
+        warn(f"{what} has {given[~good][0]:g}, which is left out; {advice}")
+    return [int(each) - 1 for each in given[good]]
+
+
+def warn(message: str) -> None:
+    """A warning that points at the caller's own line, however deep it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
