@@ -58,6 +58,8 @@ def test_plot_and_lines(run):
     np.testing.assert_array_equal(axes.lines[3].get_xydata(), run.pop[1][["S", "R"]])
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("time", "#infected")
     assert dz.plot(run, add=True, xlim=(1, 2)).get_xlim() == axes.get_xlim() == (1, 2)
+    with pytest.raises(ValueError, match="ylim must be a pair"):
+        dz.lines(run, add=True, ylim=3)
 
 
 def test_limits_span_all_cities(run):
@@ -84,6 +86,7 @@ def test_projections(run):
         ({"pop": 0}, "numbered from 1 to 3"),
         ({"xlb": "t"}, "did you mean 'xlab'"),
         ({"col": "reed"}, "did you mean 'red'"),
+        ({"lwd": "thick"}, "lwd must be a number"),
         ({"proj": [("time", "P")]}, "give z"),
         ({"z": "S", "proj": [("time", "R")]}, "pairs of the plot's axes"),
     ],

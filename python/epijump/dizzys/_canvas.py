@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epijump._checks import is_number, shown, unknown, whole_number
+from epijump._checks import finite_array, is_number, positive_number, shown, unknown, whole_number
 
 _PALETTE = ("black", "#DF536B", "#61D04F", "#2297E6", "#28E2E5", "#CD0BBC", "#F5C710", "#9E9E9E")
 _TYPES: dict[str, dict[str, Any]] = {
@@ -66,9 +66,9 @@ def _style(index: int, col: Any, kind: str, more: Mapping[str, Any]) -> dict[str
     symbol = whole_number("pch", _nth(more.get("pch", 1), index), 0, len(_SYMBOLS) - 1)
     style = {
         "color": _colour(_nth(col, index)),
-        "linewidth": _nth(more.get("lwd", 1), index),
+        "linewidth": positive_number("lwd", _nth(more.get("lwd", 1), index)),
         "linestyle": _dashes(_nth(more.get("lty", 1), index)),
-        "markersize": 4 * _nth(more.get("cex", 1), index),
+        "markersize": 4 * positive_number("cex", _nth(more.get("cex", 1), index)),
         "label": _nth(more.get("label"), index),
         **_TYPES[kind],
     }
@@ -79,7 +79,7 @@ def _style(index: int, col: Any, kind: str, more: Mapping[str, Any]) -> dict[str
 
 
 class Canvas:
-    """Axes for `count` curves. Every parameter is checked before a figure is opened."""
+    """Axes for `count` curves. Their style is checked before a figure is opened."""
 
     def __init__(
         self,
@@ -134,8 +134,11 @@ class Canvas:
             axes.margins(_MARGIN)
             axes.set(**{f"{axis}label": text for axis, text in zip("xyz", labels, strict=False)})
         for axis, limit in zip("xyz", limits, strict=False):
-            if limit is not None:
-                axes.set(**{f"{axis}lim": tuple(limit)})
+            if limit is None:
+                continue
+            if finite_array(f"{axis}lim", limit).shape != (2,):
+                raise ValueError(f"{axis}lim must be a pair such as (0, 100), not {shown(limit)}")
+            axes.set(**{f"{axis}lim": tuple(limit)})
         if "main" in more:
             axes.set_title(more["main"])
         if "label" in more:

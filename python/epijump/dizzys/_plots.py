@@ -58,7 +58,7 @@ def plot(
     col: Any = "black",
     type: str = "l",
     unitTIME: float = 1,
-    proj: Sequence[Sequence[Column]] = (),
+    proj: Sequence[Sequence[Column]] | None = (),
     add: bool = False,
     xlim: Limits = None,
     ylim: Limits = None,
@@ -85,7 +85,7 @@ def plot(
     names = [column_name("x", x), column_name("y", y)]
     if z is not None:
         names.append(column_name("z", z))
-    thirds = _flattened_axes(proj, names)
+    thirds = [] if proj is None else _flattened_axes(proj, names)
     unit = positive_number("unitTIME", unitTIME)
     divisors = [unit if name == "time" else 1 for name in names]
     points = np.stack([table[names].to_numpy(float) / divisors for table in object.pop])
@@ -120,8 +120,9 @@ def lines(
     col: Any = "black",
     type: str = "l",
     unitTIME: float = 1,
-    proj: Sequence[Sequence[Column]] = (),
+    proj: Sequence[Sequence[Column]] | None = (),
     **graphical: Any,
 ) -> Axes:
     """`plot` with add=True."""
-    return plot(object, x, y, z, pop, col, type, unitTIME, proj, add=True, **graphical)
+    graphical.setdefault("add", True)
+    return plot(object, x, y, z, pop, col, type, unitTIME, proj, **graphical)
