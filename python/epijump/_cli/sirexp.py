@@ -91,7 +91,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     if arguments.info:
-        info.run(arguments)
+        info.run(argparse.Namespace(file=None))
         return
     settings = Settings(**{name: getattr(arguments, name) for name in Settings._fields})
     handler = logging.StreamHandler()

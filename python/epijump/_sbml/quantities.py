@@ -1,6 +1,7 @@
 """Sorts species, sizes and parameters into counts, parameters and definitions."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from epijump._model.expression import names_in, number, rewrite
@@ -13,6 +14,16 @@ def stoichiometry(reference: Any) -> float | None:
     """Level 2 has a default, and level 3 has none."""
     value: float = reference.getStoichiometry()
     return None if math.isnan(value) else value
+
+
+def _reached(formula: str, formulas: Mapping[str, str]) -> set[str]:
+    found: set[str] = set()
+    pending = [formula]
+    while pending:
+        names = set(names_in(parse("the formula", pending.pop()))) - found
+        found |= names
+        pending += [formulas[name] for name in names if name in formulas]
+    return found
 
 
 class Quantities:
@@ -107,13 +118,7 @@ class Quantities:
 
     def reads(self, formula: str) -> set[str]:
         """The names that a formula depends on, also by way of definitions."""
-        found: set[str] = set()
-        pending = [formula]
-        while pending:
-            names = set(names_in(parse("the formula", pending.pop()))) - found
-            found |= names
-            pending += [self.definitions[name] for name in names if name in self.definitions]
-        return found
+        return _reached(formula, self.definitions)
 
     def _add_species(self, name: str, species: Any) -> None:
         if name in self._rules:
@@ -131,10 +136,8 @@ class Quantities:
 
     def _is_steady(self, name: str) -> bool:
         """Whether it keeps its first value, so that its formula holds at every time."""
-        if name == "t" or name in self._set_by_events or name in self.initial:
-            return False
-        formula = self._rules.get(name) or self._assignments.get(name) or 0
-        return all(map(self._is_steady, names_in(parse(name, formula))))
+        names = {name, *_reached(self._assignments[name], self._starts)}
+        return names.isdisjoint({"t", *self._set_by_events, *self.initial})
 
     def _add_parameter(self, name: str) -> None:
         if name in self._rules or name not in self._starts:
