@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import peers
 from epijump import _core
 
 _ROWS = []
@@ -45,6 +46,19 @@ def report(benchmark):
         _ROWS.append((work, measure, shown, target + " (missed)" * missed, detail))
 
     return add
+
+
+@pytest.fixture
+def over_rebop(race, report):
+    """Reports the cost per event of a workloads.Call over that of rebop's plain SIR."""
+
+    def run(work, ours, **target):
+        mine, theirs = race(ours, peers.rebop_sir_call())
+        mine, theirs = mine / ours.events * 1e9, theirs / peers.SIR_EVENTS * 1e9
+        detail = f"{mine:.3g} ns an event, against {theirs:.3g}"
+        report(work, "cost per event over rebop's SIR", mine / theirs, detail, **target)
+
+    return run
 
 
 def _processor():

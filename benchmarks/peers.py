@@ -1,5 +1,10 @@
 """The simulators that we are timed beside."""
 
+import ctypes
+import subprocess
+from pathlib import Path
+
+import numpy as np
 import rebop
 
 SIR_START = {"S": 999_000, "I": 1000}
@@ -18,3 +23,38 @@ def rebop_sir_call():
     """One outbreak of about SIR_EVENTS events: the yardstick for costs per event."""
     model = rebop_sir()
     return lambda: model.run(SIR_START, tmax=300, nb_steps=300, rng=1)
+
+
+def rebop_model(reactions):
+    """Each reaction is (constant or formula, inputs, outputs), the last two as words."""
+    model = rebop.Gillespie()
+    for rate, inputs, outputs in reactions:
+        model.add_reaction(rate, inputs.split(), outputs.split())
+    return model
+
+
+def gillespy2_sir_call(replicates):
+    """GillesPy2's C++ solver. It is compiled here, outside the timing."""
+    import gillespy2
+
+    model = gillespy2.Model()
+    model.add_species([gillespy2.Species(name, SIR_START.get(name, 0)) for name in "SIR"])
+    model.add_parameter([gillespy2.Parameter("b", 0.3 / 1e6), gillespy2.Parameter("g", 0.1)])
+    model.add_reaction(gillespy2.Reaction("infection", {"S": 1, "I": 1}, {"I": 2}, rate="b"))
+    model.add_reaction(gillespy2.Reaction("recovery", {"I": 1}, {"R": 1}, rate="g"))
+    model.timespan(np.arange(301))
+    solver = gillespy2.SSACSolver(model=model)
+    return lambda: solver.run(number_of_trajectories=replicates, seed=1)
+
+
+def hard_coded_kernel(folder):
+    here = Path(__file__).parent
+    library = folder / "kernel.so"
+    flags = (
+        "-std=c++20 -O3 -march=native -mprefer-vector-width=512 -fno-trapping-math -shared -fPIC"
+    )
+    command = ["c++", *flags.split(), "-I", here.parent / "cpp", here / "kernel.cpp", "-o", library]
+    subprocess.run(command, check=True)
+    kernel = ctypes.CDLL(str(library))
+    kernel.one_outbreak.restype = kernel.thirty_two_outbreaks.restype = ctypes.c_double
+    return kernel

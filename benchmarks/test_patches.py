@@ -1,0 +1,64 @@
+"""Metapopulations and tau-leaping."""
+
+import subprocess
+import sys
+
+import pytest
+
+import workloads
+
+
+@pytest.mark.parametrize("coupling", ["uniform", "gravity"])
+def test_a_thousand_towns_beside_rebop(over_rebop, coupling):
+    over_rebop(f"1,000 towns, {coupling}", workloads.towns(1000, coupling, 1), at_most=6)
+
+
+@pytest.mark.parametrize("coupling", ["uniform", "gravity"])
+def test_a_thousand_towns_beside_ten(race, report, coupling):
+    many, few = workloads.towns(1000, coupling, 1), workloads.towns(10, coupling, 1, replicates=50)
+    mine, theirs = race(many, few, rounds=3)
+    mine, theirs = mine / many.events * 1e9, theirs / few.events * 1e9
+    detail = f"{mine:.3g} ns an event, against {theirs:.3g}"
+    report(
+        f"1,000 towns, {coupling}", "cost per event over 10 towns", mine / theirs, detail, at_most=3
+    )
+
+
+def test_an_ensemble_of_a_few_towns(over_rebop):
+    over_rebop("3 towns, 128 replicates", workloads.towns(3, "uniform", 2, replicates=128))
+
+
+def test_one_city(over_rebop):
+    over_rebop("Seasonal SEIR, N = 1e7, exact", workloads.city())
+
+
+RING = """
+import resource, numpy as np, scipy.sparse as sp, epijump as ej
+n = 100_000
+ring = sp.diags_array([0.05, 0.05, 0.9, 0.05, 0.05], offsets=[1 - n, -1, 0, 1, n - 1], shape=(n, n))
+start = {"S": 200, "E": 1, "I": 1, "R": 798}
+run = ej.simulate(ej.models.metapopulation_seir(n, ring), start, range(0, 101, 25), seed=1)
+output = run["I"].nbytes * (len(run.compartments) + len(run.transitions))
+print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - output) / 1e6, run.n_events[0])
+"""
+
+
+def test_the_memory_of_a_huge_ring(benchmark, report):
+    printed = benchmark.pedantic(subprocess.check_output, ([sys.executable, "-c", RING],), rounds=1)
+    megabytes, events = map(float, printed.split())
+    detail = f"the whole process; {events:,.0f} events"
+    report("Ring of 100,000 patches", "MB beyond the output", megabytes, detail, at_most=500)
+
+
+@pytest.mark.parametrize(("replicates", "least"), [(1, 20), (128, None)])
+def test_tau_leaping(race, report, replicates, least):
+    leaped, exact = race(
+        workloads.city(method="tau", replicates=replicates),
+        workloads.city(replicates=replicates),
+        rounds=3 if replicates > 1 else 10,
+    )
+    work = f"Tau-leaping, N = 1e7, 5 years, {replicates} replicate" + "s" * (replicates > 1)
+    detail = (
+        f"{leaped / replicates * 1e3:.3g} ms a replicate, against {exact / replicates * 1e3:.3g}"
+    )
+    report(work, "times faster than exact", exact / leaped, detail, at_least=least)

@@ -1,0 +1,94 @@
+"""The models that are timed, as calls through the public API on one thread."""
+
+from itertools import pairwise
+
+import numpy as np
+
+import epijump as ej
+from epijump import Transition as T
+from peers import SIR_START, rebop_model
+
+
+class Call:
+    """A call of simulate that remembers how many events it made."""
+
+    def __init__(self, model, initial, times, **arguments):
+        self._call = model, initial, times
+        self._arguments = {"seed": 1, "threads": 1, **arguments}
+        self.replicates = arguments.get("replicates", 1)
+        self.events = None
+
+    def __call__(self):
+        self.events = ej.simulate(*self._call, **self._arguments).n_events.sum()
+
+
+def sir(**arguments):
+    return Call(ej.models.sir(0.3, 0.1), SIR_START, range(301), **arguments)
+
+
+ENDEMIC = {"S": 65_214, "I": 512, "R": 934_274}
+
+
+def demographic(beta1=None, **arguments):
+    model = ej.models.seasonal_sir(1e6 / 70, beta1=beta1 or 0)
+    if beta1 is None:
+        unforced = {**model.transitions, "infection": T("S -> I", "beta0 * S * I / N")}
+        model = ej.Model(model.compartments, model.parameters, unforced)
+    return Call(model, ENDEMIC, np.linspace(0, 30, 301), **arguments)
+
+
+def rebop_demographic():
+    """Only the infection, which divides by a changing N, is a formula."""
+    deaths = [(1 / 70, name, "") for name in "SIR"]
+    flows = [("400 * S * I / (S + I + R)", "S", "I"), (365 / 14, "I", "R"), (1e6 / 70, "", "S")]
+    model = rebop_model(flows + deaths)
+    return lambda: model.run(ENDEMIC, tmax=30, nb_steps=300, rng=1)
+
+
+def both(reactions, initial, end, **arguments):
+    """One list of reactions, as our call and as rebop's."""
+    names = list(dict.fromkeys(" ".join(f"{a} {b}" for _, a, b in reactions).split()))
+    transitions = {}
+    for index, (rate, inputs, outputs) in enumerate(reactions):
+        arrow = f"{' + '.join(inputs.split())} -> {' + '.join(outputs.split())}"
+        formula = rate if isinstance(rate, str) else " * ".join([repr(rate), *inputs.split()])
+        transitions[f"reaction {index}"] = T(arrow, formula)
+    peer = rebop_model(reactions)
+    ours = Call(ej.Model(names, {}, transitions), initial, np.linspace(0, end, 301), **arguments)
+    return ours, lambda: peer.run(initial, tmax=end, nb_steps=300, rng=1)
+
+
+def twelve_compartments():
+    """25 transitions: staged illness, hospital, vaccination and waning."""
+    spreaders = [(0.35e-5, "P"), (0.2e-5, "A"), (0.35e-5, "I1"), (0.2e-5, "I2")]
+    reactions = [(rate, f"S {name}", f"E1 {name}") for rate, name in spreaders]
+    reactions += [(0.3 * rate, f"V {name}", f"E1 {name}") for rate, name in spreaders]
+    reactions += [(0.4, a, b) for a, b in pairwise(["E1", "E2", "P", "I1", "I2", "R"])]
+    reactions += [(0.2, "E2", "A"), (0.2, "A", "R"), (0.02, "I2", "H"), (0.1, "H", "R")]
+    reactions += [(0.03, "H", "C"), (0.01, "H", "D"), (0.05, "C", "D"), (0.08, "C", "R")]
+    reactions += [(0.002, "S", "V"), (0.004, "V", "S"), (0.005, "R", "S"), (0.002, "R", "V")]
+    return reactions, {"S": 99_800, "E1": 200}, 300
+
+
+def nonlinear(rate):
+    return [(rate, "S", "I"), (0.1, "I", "R")], {"S": 299_000, "I": 1000}, 300
+
+
+TOWN = {"S": 20_011, "E": 24, "I": 14, "R": 79_951}  # on the forced cycle of the default model
+CITY = {"S": 2_001_144, "E": 2402, "I": 1444, "R": 7_995_010}
+
+
+def towns(count, coupling, years, **arguments):
+    """Endemic seasonal SEIR in towns of 100,000, whose residents are away a tenth of the time."""
+    if coupling == "uniform":
+        visits = ej.uniform_coupling(0.1 / (count - 1))
+    else:
+        visits = ej.gravity_coupling(
+            [1e5] * count, np.random.default_rng(1).random((count, 2)), 0.1
+        )
+    model = ej.models.metapopulation_seir(count, visits)
+    return Call(model, TOWN, np.linspace(0, 365 * years, 53), **arguments)
+
+
+def city(**arguments):
+    return Call(ej.models.metapopulation_seir(1), CITY, range(1826), **arguments)
