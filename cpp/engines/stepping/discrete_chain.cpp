@@ -43,6 +43,7 @@ void DiscreteChain::fire(double target) {
 }
 
 Outcome DiscreteChain::advance(double until, Budget& budget) {
+  require_usable_step(state_, grid_.dt(), until);
   while (state_.alarms.empty()) {
     const double steps = grid_.steps_until(until);
     if (steps <= 0) {

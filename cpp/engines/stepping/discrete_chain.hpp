@@ -16,6 +16,7 @@ class DiscreteChain final : public Engine {
   Outcome advance(double until, Budget& budget) override;
   void save(Writer& writer) const override { grid_.save(writer); }
   void load(Reader& reader) override { grid_.load(reader, state_.time); }
+  void take_over(Reader& reader) override { grid_.take_over(reader, state_.time); }
 
  private:
   double chance_of_firing();

@@ -1,5 +1,6 @@
 #include "engines/stepping/langevin.hpp"
 
+#include "engines/stepping/step_grid.hpp"
 #include "random/variates.hpp"
 
 namespace epijump {
@@ -30,6 +31,7 @@ void Langevin::step(double end) {
 }
 
 Outcome Langevin::advance(double until, Budget& budget) {
+  require_usable_step(state_, dt_, until);
   while (state_.alarms.empty()) {
     if (state_.time >= until) return Outcome::Reached;
     if (budget <= 0) return Outcome::Busy;

@@ -133,6 +133,7 @@ void Pairing::step(double end) {
 }
 
 Outcome Pairing::advance(double until, Budget& budget) {
+  require_usable_step(state_, grid_.dt(), until);
   while (state_.alarms.empty()) {
     const double steps = grid_.steps_until(until);
     if (steps <= 0 || classes_[Infectious].empty()) {
@@ -159,6 +160,15 @@ void Pairing::save(Writer& writer) const {
 
 void Pairing::load(Reader& reader) {
   grid_.load(reader, state_.time);
+  load_agents(reader);
+}
+
+void Pairing::take_over(Reader& reader) {
+  grid_.take_over(reader, state_.time);
+  load_agents(reader);
+}
+
+void Pairing::load_agents(Reader& reader) {
   const double* counts = state_.patch(0);
   Reader::require(counts[net_.total()] <= 2 * static_cast<double>(reader.remaining()),
                   "agents are missing");

@@ -30,13 +30,14 @@ class Pairing final : public Engine {
   Outcome advance(double until, Budget& budget) override;
   void save(Writer& writer) const override;
   void load(Reader& reader) override;
-  void take_over(Reader& reader) override { load(reader); }
+  void take_over(Reader& reader) override;
 
  private:
   using Agents = std::vector<std::uint32_t>;
   enum Class : std::uint8_t { Susceptible, Infectious, Recovered };
 
   void draw_scores();
+  void load_agents(Reader& reader);
   std::uint32_t take_at(Class from, std::size_t place);
   void infect();
   void recover(double chance);

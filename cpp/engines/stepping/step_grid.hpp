@@ -1,11 +1,20 @@
 #pragma once
 
+#include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "engines/archive.hpp"
 #include "engines/state.hpp"
 
 namespace epijump {
+
+/// Refuses steps so short that rounding would swallow them on the way to `until`.
+inline void require_usable_step(const State& state, double dt, double until) {
+  if (dt > 1e-14 * std::max(std::abs(state.time), std::abs(until))) return;
+  state.fail("dt = " + text(dt) + " is too short for the clock to reach " + text(until), 0,
+             "Use a longer dt, or count time from a nearer origin.");
+}
 
 /// The instants origin + k * dt at which a discrete-time method's steps end. They are counted, not
 /// summed, so neither rounding nor the output times move them.
@@ -23,20 +32,29 @@ class StepGrid {
 
   /// How many more steps end by `until`, or would but for rounding.
   [[nodiscard]] double steps_until(double until) const {
-    const double steps = (until - origin_) / dt_;
-    return std::floor(steps + 1e-9 + 1e-14 * steps) - taken_;
+    const double rounding = 1e-15 * (std::abs(origin_) + std::abs(until));
+    return std::floor((until - origin_ + rounding) / dt_ + 1e-9) - taken_;
   }
 
   void take(double steps) { taken_ += steps; }
 
   void save(Writer& writer) const { writer.numbers(std::array{origin_, taken_}); }
   void load(Reader& reader, double now) {
-    origin_ = reader.between(-math::largest, now);
-    taken_ = reader.at_least(0);
+    read(reader, now);
     Reader::require(steps_until(now) == 0, "the step count does not fit the time");
+  }
+  /// Like load(), but if dt has changed the steps are counted from now.
+  void take_over(Reader& reader, double now) {
+    read(reader, now);
+    if (steps_until(now) != 0) start(now);
   }
 
  private:
+  void read(Reader& reader, double now) {
+    origin_ = reader.between(-math::largest, now);
+    taken_ = reader.at_least(0);
+  }
+
   double dt_;
   double origin_ = 0;
   double taken_ = 0;
