@@ -15,6 +15,7 @@ PYBIND11_MODULE(_core, module) {
   bind_net(module);
   bind_random(module);
   bind_run(module);
+  bind_master(module);
 
   module.def("simd_target", [] { return current_kernels().name; });
   module.def("simd_targets", available_targets);

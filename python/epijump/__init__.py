@@ -22,6 +22,8 @@ from epijump._simulate import simulate
 
 if TYPE_CHECKING:
     from epijump import dizzys, models
+    from epijump._master.equation import master_equation
+    from epijump._master.final_size import final_size_distribution
     from epijump._model_file.model_file import read_model
     from epijump._sbml.read import read_sbml
     from epijump._tables.matrices import read_matrix
@@ -54,11 +56,13 @@ __all__ = [
     "dizzys",
     "endemic_equilibrium",
     "estimate",
+    "final_size_distribution",
     "forced_cycle",
     "globSEIRNewInfec",
     "globSEIRSimulNewInfec",
     "gravity_coupling",
     "load",
+    "master_equation",
     "models",
     "read_matrix",
     "read_model",
@@ -74,6 +78,8 @@ _LAZY = {
     "dizzys": "epijump.dizzys",
     "globSEIRNewInfec": "epijump.dizzys",
     "globSEIRSimulNewInfec": "epijump.dizzys",
+    "final_size_distribution": "epijump._master.final_size",
+    "master_equation": "epijump._master.equation",
     "models": "epijump.models",
     "read_sbml": "epijump._sbml.read",
     "read_matrix": "epijump._tables.matrices",

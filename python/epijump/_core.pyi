@@ -209,6 +209,44 @@ class Net:
     mixing: PatchMatrix
     def finish(self) -> None: ...
 
+class TooManyStates(Exception): ...
+
+class MarkovChain:
+    most_states: int
+    sealed: bool
+    degree: int
+    open: bool
+    timed: bool
+    stopped: bool
+    next_change: float
+    size: int
+    def __init__(
+        self,
+        net: Net,
+        span: tuple[float, float],
+        initial: ArrayLike,
+        parameters: ArrayLike,
+        series: list[list[Series]],
+        /,
+    ) -> None: ...
+    def counts(self) -> NDArray[np.int64]: ...
+    def use_rates(self, blend: Sequence[tuple[float, float]], /) -> None: ...
+    def begin(self) -> NDArray[np.float64]: ...
+    def cross(self, time: float, before: ArrayLike, /) -> NDArray[np.float64]: ...
+    def generator(
+        self, support: ArrayLike, /
+    ) -> tuple[NDArray[np.float64], NDArray[np.int32], NDArray[np.int32]]: ...
+
+class Uniformization:
+    def __init__(self, chain: MarkovChain, /) -> None: ...
+    def advance(
+        self, now: ArrayLike, duration: float, tolerance: float, /
+    ) -> NDArray[np.float64]: ...
+
+def final_size_distribution(
+    susceptible: int, infectious: int, alpha: float, gamma: float, /
+) -> NDArray[np.float64]: ...
+
 _Words = NDArray[np.uint64]
 _Ragged = tuple[_Words, _Words]
 

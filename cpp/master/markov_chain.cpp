@@ -1,0 +1,197 @@
+#include "master/markov_chain.hpp"
+
+namespace epijump {
+namespace {
+
+Job calendar(const Net& net, std::span<const double> span,
+             std::vector<std::vector<Series>> series) {
+  Job job;
+  job.net = &net;
+  job.times = span;
+  job.series = std::move(series);
+  return job;
+}
+
+}  // namespace
+
+MarkovChain::MarkovChain(const Net& net, std::array<double, 2> span,
+                         std::span<const double> initial, std::vector<double> parameters,
+                         std::vector<std::vector<Series>> series, Pacer pace)
+    : span_(span),
+      parameters_(std::move(parameters)),
+      job_(calendar(net, span_, std::move(series))),
+      state_(net),
+      reactions_(state_, false),
+      schedule_(job_, state_),
+      interventions_(job_, state_),
+      pacer_(std::move(pace)),
+      table_(reactions_.dimension()),
+      degree_(reactions_.size()),
+      counts_(reactions_.dimension()),
+      rates_(degree_),
+      blended_(degree_) {
+  if (initial.size() != counts_.size() || parameters_.size() != net.patches * net.parameters ||
+      job_.series.size() != net.series.size()) {
+    throw std::invalid_argument("the values do not fit the model");
+  }
+  listed(initial);
+}
+
+bool MarkovChain::open() const {
+  return std::ranges::any_of(state_.net.transitions,
+                             [](const Transition& each) { return each.growth > 0; });
+}
+
+Distribution MarkovChain::begin() {
+  const Net& net = state_.net;
+  for (std::size_t patch = 0; patch < net.patches; ++patch) {
+    double* row = state_.patch(patch);
+    std::copy_n(parameters_.data() + patch * net.parameters, net.parameters,
+                row + net.first_parameter());
+    for (const SeriesSlots& series : net.series) row[series.overridden] = 0;
+  }
+  interventions_.begin();
+  return cross(span_[0], {1});
+}
+
+Distribution MarkovChain::cross(double time, Distribution before) {
+  state_.time = time;
+  schedule_.apply();
+  use_rates({{time, 1}});
+  if (interventions_.next_time() > time) return before;
+  Distribution after = intervene(before);
+  schedule_.apply();
+  return after;
+}
+
+void MarkovChain::load_counts(Index index) {
+  const std::size_t counts = state_.net.counts();
+  for (std::size_t patch = 0; patch < state_.net.patches; ++patch) {
+    std::ranges::copy(table_[index].subspan(patch * counts, counts), state_.patch(patch));
+  }
+  state_.recompute();
+}
+
+std::vector<double> MarkovChain::present_parameters() const {
+  std::vector<double> values;
+  for (std::size_t patch = 0; patch < state_.net.patches; ++patch) {
+    const double* first = state_.patch(patch) + state_.net.first_parameter();
+    values.insert(values.end(), first, first + state_.net.parameters);
+  }
+  return values;
+}
+
+Distribution MarkovChain::intervene(const Distribution& before) {
+  const std::vector<double> slots = state_.slots;
+  const Interventions due = interventions_;
+  std::optional<std::vector<double>> assigned;
+  Distribution after;
+  for (Index index = 0; index < before.size(); ++index) {
+    if (!(before[index] > 0)) continue;
+    state_.slots = slots;
+    load_counts(index);
+    if (assigned) {
+      Interventions(due).fire_timed();
+    } else {
+      interventions_.fire_timed();
+      assigned = present_parameters();
+    }
+    if (present_parameters() != *assigned) {
+      throw SimulationError("the intervention at t = " + text(state_.time) +
+                            " gives a parameter a value that depends on the counts, which the "
+                            "master equation cannot follow; use simulate()");
+    }
+    reactions_.read(counts_);
+    const Index moved = listed(counts_);
+    after.resize(table_.size());
+    after[moved] += before[index];
+    pacer_.add(10 * slots.size());
+  }
+  if (!assigned) throw SimulationError("all probability is lost; use a smaller dt or tolerance");
+  return after;
+}
+
+void MarkovChain::use_rates(Blend blend) {
+  blend_ = std::move(blend);
+  std::ranges::fill(exits_, -1);
+}
+
+MarkovChain::Index MarkovChain::listed(std::span<const double> counts) {
+  const Index found = table_.find(counts);
+  if (found != StateTable::absent) return found;
+  if (table_.size() >= most_states) throw TooManyStates();
+  exits_.push_back(-1);
+  edges_.resize(edges_.size() + degree_);
+  return table_.add(counts);
+}
+
+MarkovChain::Index MarkovChain::target(Index from, std::size_t reaction) {
+  const std::size_t place = from * degree_ + reaction;
+  if (edges_[place].known_target == StateTable::absent) {
+    std::ranges::copy(table_[from], counts_.begin());
+    reactions_.add(reaction, 1, counts_);
+    const Index found = sealed ? table_.find(counts_) : listed(counts_);
+    edges_[place].known_target = found;
+    pacer_.add(20 + counts_.size());
+  }
+  return edges_[place].known_target;
+}
+
+void MarkovChain::evaluate(Index index) {
+  std::ranges::fill(blended_, 0);
+  for (const auto& [time, weight] : blend_) {
+    reactions_.evaluate_checked(table_[index], time, rates_);
+    for (std::size_t reaction = 0; reaction < degree_; ++reaction) {
+      blended_[reaction] += weight * rates_[reaction];
+    }
+    pacer_.add(static_cast<std::size_t>(10 * reactions_.cost()));
+  }
+  double exit = 0;
+  for (std::size_t reaction = 0; reaction < degree_; ++reaction) {
+    const double rate = blended_[reaction];
+    const Reactions::Reaction& source = reactions_[reaction];
+    const bool fires = rate > 0 && !reactions_.changes(reaction).empty() &&
+                       !state_.lacks_inputs(source.transition, source.patch);
+    const Index to = fires ? target(index, reaction) : StateTable::absent;
+    Edge& edge = edges_[index * degree_ + reaction];
+    edge.rate = to == StateTable::absent ? 0 : rate;
+    edge.target = to == StateTable::absent ? 0 : to;
+    exit += fires ? rate : 0;
+  }
+  exits_[index] = exit;
+}
+
+MarkovChain::Entries MarkovChain::generator(const Distribution& from) {
+  std::vector<Index> queue;
+  std::vector<bool> queued(table_.size());
+  const auto visit = [&](Index index) {
+    if (index >= queued.size()) queued.resize(2 * table_.size());
+    if (!queued[index]) queue.push_back(index);
+    queued[index] = true;
+  };
+  for (Index index = 0; index < from.size(); ++index) {
+    if (from[index] > 0) visit(index);
+  }
+  for (std::size_t next = 0; next < queue.size();) {
+    const Index row = queue[next++];
+    exit_rate(row);
+    for (const Edge& edge : edges(row)) {
+      if (edge.rate > 0) visit(edge.target);
+    }
+  }
+
+  Entries entries;
+  for (const Index row : queue) {
+    const auto append = [&](Index column, double value) {
+      if (value == 0) return;
+      entries.values.push_back(value);
+      entries.rows.push_back(row);
+      entries.columns.push_back(column);
+    };
+    append(row, -exits_[row]);
+    for (const Edge& edge : edges(row)) append(edge.target, edge.rate);
+  }
+  return entries;
+}
+
+}  // namespace epijump

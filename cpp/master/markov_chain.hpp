@@ -1,0 +1,115 @@
+#pragma once
+
+#include <array>
+#include <stdexcept>
+#include <utility>
+#include <vector>
+
+#include "engines/stepping/reactions.hpp"
+#include "master/pacer.hpp"
+#include "master/state_table.hpp"
+#include "run/interventions.hpp"
+#include "run/schedule.hpp"
+
+namespace epijump {
+
+class TooManyStates : public std::runtime_error {
+ public:
+  TooManyStates() : std::runtime_error("too many states") {}
+};
+
+/// Probabilities by state. States past its end have none.
+using Distribution = std::vector<double>;
+
+/// A net as a Markov chain, whose states are listed as they are first reached. State 0 is the
+/// initial one. The net must be compiled as for an ODE, so that it has a switch for each comparison
+/// with time and no constant that depends on the counts.
+class MarkovChain {
+ public:
+  using Index = StateTable::Index;
+  /// The rates in force are a weighted sum of those at some times.
+  using Blend = std::vector<std::pair<double, double>>;
+
+  /// An edge of rate 0 leads to state 0. One that leaves a sealed chain is given rate 0 too, but
+  /// counts towards the exit rate.
+  struct Edge {
+    double rate = 0;
+    Index target = 0;
+    Index known_target = StateTable::absent;
+  };
+
+  struct Entries {
+    std::vector<double> values;
+    std::vector<Index> rows;
+    std::vector<Index> columns;
+  };
+
+  /// `initial` is [patch][compartment], and `parameters` is [patch][parameter].
+  MarkovChain(const Net& net, std::array<double, 2> span, std::span<const double> initial,
+              std::vector<double> parameters, std::vector<std::vector<Series>> series, Pacer pace);
+  MarkovChain(const MarkovChain&) = delete;
+  MarkovChain(MarkovChain&&) = delete;
+  MarkovChain& operator=(const MarkovChain&) = delete;
+  MarkovChain& operator=(MarkovChain&&) = delete;
+  ~MarkovChain() = default;
+
+  /// Goes back to the start, keeping the list of states, and returns the distribution there.
+  Distribution begin();
+  /// When a Series, a comparison with time or an intervention next changes something.
+  [[nodiscard]] double next_change() const {
+    return std::min(schedule_.next(), interventions_.next_time());
+  }
+  /// Makes the changes that are due at `time`.
+  Distribution cross(double time, Distribution before);
+  [[nodiscard]] bool stopped() const { return interventions_.stopped(); }
+  /// Whether rates vary between changes.
+  [[nodiscard]] bool timed() const { return state_.net.timed; }
+  /// Whether some transition adds to the total, so that the states may have no end.
+  [[nodiscard]] bool open() const;
+
+  void use_rates(Blend blend);
+  /// The rate of leaving a state. It brings the state's edges up to date, which may list others.
+  double exit_rate(Index index) {
+    if (exits_[index] < 0) evaluate(index);
+    return exits_[index];
+  }
+  [[nodiscard]] std::span<const Edge> edges(Index index) const {
+    return {edges_.data() + index * degree_, degree_};
+  }
+  /// The generator's rows for the states that can be reached from those that have probability.
+  Entries generator(const Distribution& from);
+
+  [[nodiscard]] const StateTable& states() const { return table_; }
+  [[nodiscard]] std::size_t degree() const { return degree_; }
+  Pacer& pacer() { return pacer_; }
+
+  std::size_t most_states = 1;
+  bool sealed = false;  // transitions list no more states
+
+ private:
+  Index listed(std::span<const double> counts);
+  Index target(Index from, std::size_t reaction);
+  void evaluate(Index index);
+  void load_counts(Index index);
+  [[nodiscard]] std::vector<double> present_parameters() const;
+  Distribution intervene(const Distribution& before);
+
+  std::array<double, 2> span_;
+  std::vector<double> parameters_;
+  Job job_;
+  State state_;
+  Reactions reactions_;
+  Schedule schedule_;
+  Interventions interventions_;
+  Pacer pacer_;
+  StateTable table_;
+  std::size_t degree_;
+  Blend blend_;
+  std::vector<double> exits_;  // negative until evaluated
+  std::vector<Edge> edges_;    // [state][reaction]
+  std::vector<double> counts_;
+  std::vector<double> rates_;
+  std::vector<double> blended_;
+};
+
+}  // namespace epijump

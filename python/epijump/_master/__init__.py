@@ -1,0 +1,1 @@
+"""Exact distributions, by the master equation."""
