@@ -13,7 +13,7 @@ from epijump._model.model import Model
 from epijump._model.patches import Patches
 from epijump._model_file import keys
 from epijump._model_file.formulas import evaluated
-from epijump._model_file.values import TABLE_OPTIONS, Context, any_value, names_file
+from epijump._model_file.values import TABLE_OPTIONS, Context, any_value, names_file, number
 from epijump._tables.matrices import read_matrix, summing_to_one
 from epijump._tables.patches import read_table
 
@@ -49,10 +49,11 @@ class _Matrices:
             if isinstance(value, str):
                 return evaluated(value, self._model.parameters, self._places.labels)
             made = any_value(name, value, self._context)
-            if not isinstance(made, dict):
-                return made
-            order = np.argsort(self._places.every_index(name, list(made)))
-            return finite_array(name, list(made.values()))[order]
+            return self._in_order(name, made) if isinstance(made, dict) else made
+
+    def _in_order(self, name: str, by_label: dict[str, Any]) -> Any:
+        order = np.argsort(self._places.every_index(name, list(by_label)))
+        return finite_array(name, list(by_label.values()))[order]
 
     def _gravity(self, value: Any) -> Any:
         import pandas as pd
@@ -64,8 +65,10 @@ class _Matrices:
                 points = keys.fields(points, (*TABLE_OPTIONS, "columns"), ["columns"])
                 columns = keys.names("columns", points["columns"])
                 given["coordinates"] = self._context.columns(points, columns).to_numpy()
+        elif isinstance(points, dict):
+            given["coordinates"] = self._in_order("coordinates", points)
         else:
-            given["coordinates"] = self._by_patch("coordinates", points)
+            self._context.require_order()
         given["away"] = self._by_patch("away", given["away"])
         sizes = finite_array("populations", self._by_patch("populations", given["populations"]))
         if sizes.shape not in ((), (self._places.count,)):
@@ -81,7 +84,7 @@ class _Matrices:
         for origin, row in keys.table(value).items():
             for destination, entry in keys.table(row).items():
                 pair = (self._places.index("rows", origin), self._places.index(origin, destination))
-                matrix[pair] = finite_array(origin, any_value(origin, entry, self._context)).item()
+                matrix[pair] = number(f"{origin}.{destination}", entry)
         return matrix.tocsr()
 
     def _from_file(self, value: Any) -> Any:

@@ -25,9 +25,9 @@ _DATE_FORMATS = ("%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%b
 
 
 def folded(name: object) -> str:
-    """Names match whatever their letter case, spacing and kind of apostrophe or dash."""
+    """Names match whatever their letter case, spacing, final period, and kind of apostrophe."""
     text = unicodedata.normalize("NFKC", str(name)).casefold()
-    return " ".join(text.replace("’", "'").replace("–", "-").replace("_", " ").split())
+    return " ".join(text.replace("’", "'").replace("–", "-").replace("_", " ").split()).rstrip(".")
 
 
 def number(cell: str, decimal: str) -> float | None:

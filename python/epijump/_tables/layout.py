@@ -77,19 +77,33 @@ def _separator(path: FilePath, text: str) -> str:
             return 0
         # Numbers split at their decimal commas may agree in width, but the header will not.
         first = next(row for row in sample if row.width >= max(width - 1, 2))
-        return count + (not any(map(is_numeric, first.cells)))
+        return count + (not _has_number(first))
 
     scores = {each: agreement(each) for each in _SEPARATORS if each in text}
     best = max(scores, key=scores.__getitem__, default=",")
     return best if scores.get(best) else ","
 
 
+def _has_number(row: Row) -> bool:
+    return any(map(is_numeric, row.cells))
+
+
+def _gives_units(row: Row, below: Row) -> bool:
+    bracketed = all(cell == "-" or cell[0] + cell[-1] in ("()", "[]") for cell in row.cells if cell)
+    return (bracketed or not row.cells[0]) and not _has_number(row) and _has_number(below)
+
+
 def _header_position(rows: list[Row], wanted: set[str]) -> int:
     top = rows[:_ROWS_SAMPLED]
     width = _usual_width(top)[0]
-    for position, row in enumerate(top):
-        if row.filled >= min(width, 2) and wanted.intersection(map(folded, row.cells)):
-            return position
+    known = {
+        position: (matches, row.width, _has_number(below))
+        for position, (row, below) in enumerate(itertools.pairwise(top))
+        if row.filled >= min(width, 2) and not _has_number(row)
+        if (matches := len(wanted.intersection(map(folded, row.cells))))
+    }
+    if known:
+        return max(known, key=known.__getitem__)
     for position, row in enumerate(top):
         full = row.filled >= max(width - 1, min(width, 2)) or row.width >= width > row.filled > 1
         if not row.cells[0].startswith("# ") and (full or (row.width == 2 == width)):
@@ -141,10 +155,13 @@ def lay_out(path: FilePath, text: str, wanted: set[str]) -> Layout:
         for row in rows[position + 1 :]
         if not _is_comment(row) and (row.cells != header.cells or is_numeric(row.cells[-1]))
     ]
+    if len(body) > 1 and _gives_units(*body[:2]):
+        del body[0]
     body = _without_footer(body, header)
     if not body:
         raise ValueError(f"{path} needs a header that names the columns, and rows below it")
     names = header.cells[: header.width]
+    names[0] = names[0].removeprefix("# ")  # as NumPy writes a header
     if _lacks_corner(names, body):
         names = ["", *names]
     if len(names) * len(body) > MOST_CELLS:

@@ -46,9 +46,9 @@ def _square(table: Table, matcher: Matcher) -> Floats:
         )
     if not others:
         table.refuse(None, "the rows have no names; add a first column with each row's patch")
-    side = next((each for each in others if each in table.text_columns), others[0])
+    side = next((each for each in others if table.numeric_share(each) < 0.5), others[0])
     for column in others:
-        if column != side and column in table.numeric_columns:
+        if column != side and table.names[column] and table.numeric_share(column) >= 0.5:
             table.refuse(None, unknown("patch", table.names[column], matcher.labels))
     matcher.require_all(table, found, "column")
     if len(found) - len(others) > len(matcher.labels):
@@ -60,8 +60,8 @@ def _square(table: Table, matcher: Matcher) -> Floats:
     for column, position in enumerate(found):
         if position is not None:
             matrix[rows, position] = table.numbers(column, missing=np.nan)
-    # Only the diagonal is customarily left blank.
-    np.fill_diagonal(matrix, np.nan_to_num(matrix.diagonal()))
+    if np.isnan(matrix.diagonal()).all():  # a custom for tables of travel
+        np.fill_diagonal(matrix, 0)
     for row, position in np.argwhere(np.isnan(matrix[rows]))[:1]:
         table.refuse(
             row, f"the value for {matcher.labels[position]!r} is missing; write 0 for none"
@@ -83,6 +83,7 @@ def _per_head(matrix: Any, populations: Any, patches: Any) -> Any:
 def summing_to_one(matrix: Any, how: str, labels: Any) -> Any:
     from scipy import sparse
 
+    how = str(how).lower()
     if how not in ("diagonal", "scale"):
         raise ValueError("in sum_to_one: " + unknown("choice", how, ["diagonal", "scale"]))
     sums = matrix.sum(axis=1)

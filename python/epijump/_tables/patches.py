@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from epijump._checks import shown, unknown
 from epijump._files.text import FilePath
 from epijump._model.patches import Patches
-from epijump._tables.cells import folded
+from epijump._tables.cells import folded, is_numeric
 from epijump._tables.table import Table
 
 if TYPE_CHECKING:
@@ -60,7 +60,9 @@ def refuse_repeats(table: Table, keys: Iterable[object], *columns: int) -> None:
 
 
 def patch_column(table: Table, name: str | None) -> int:
-    return table.chosen("patch", name, PATCH_COLUMNS, table.text_columns)
+    """In a file that lacks a header, the first patch must not be taken for one."""
+    headed = len(table.names) > 1 and not any(map(is_numeric, table.names))
+    return table.chosen("patch", name, PATCH_COLUMNS, table.text_columns if headed else ())
 
 
 def read_table(

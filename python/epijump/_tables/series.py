@@ -1,5 +1,6 @@
 """Values over time from a table."""
 
+from collections import Counter
 from typing import Any, Literal
 
 import numpy as np
@@ -23,8 +24,8 @@ def _time_column(table: Table, time: str | None) -> int:
 def _long(table: Table, names: int, patches: Any) -> dict[str, Any]:
     """The rows of each patch."""
     if patches is None:
-        patches = {folded(label): label for label in reversed(table.labels(names))}
-        patches = sorted(patches.values())
+        spellings = reversed(Counter(table.labels(names)).most_common())
+        patches = sorted({folded(label): label for label, _ in spellings}.values())
     matcher = Matcher(patches)
     positions = matcher.positions(table, names)
     matcher.require_all(table, positions.tolist(), "row")

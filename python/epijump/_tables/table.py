@@ -80,13 +80,13 @@ class Table:
     @functools.cached_property
     def numeric_columns(self) -> list[int]:
         """Those with a name, in which at least half of what is filled in is numbers."""
-        return [n for n, name in enumerate(self.names) if name and self._numeric_share(n) >= 0.5]
+        return [n for n, name in enumerate(self.names) if name and self.numeric_share(n) >= 0.5]
 
     @functools.cached_property
     def text_columns(self) -> list[int]:
-        return [n for n in range(len(self.names)) if self._numeric_share(n) < 0.5]
+        return [n for n in range(len(self.names)) if self.numeric_share(n) < 0.5]
 
-    def _numeric_share(self, column: int) -> float:
+    def numeric_share(self, column: int) -> float:
         filled = [each for each in self.cells(column)[:1000] if each.lower() not in cells.MISSING]
         return sum(map(cells.is_numeric, filled)) / len(filled) if filled else np.nan
 

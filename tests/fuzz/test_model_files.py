@@ -1,0 +1,99 @@
+"""A damaged model file is read, or refused with a message that names it."""
+
+import copy
+import json
+import shutil
+import tomllib
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import epijump as ej
+from support.shared import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*is not UTF-8")
+
+TEXTS = [
+    *(path.read_text() for path in sorted((ROOT / "examples").glob("*.toml"))),
+    '[pairing]\ndt = 0.1\nscores.scipy = { name = "beta", a = 2, b = 5 }',
+    "[pairing]\nscores.mixture = { centres = [0.2, 0.6], mean = 0.3 }",
+    """
+    model = "seir"
+    parameters.beta.per_replicate = { start = 1, stop = 2, count = 2 }
+    parameters.gamma.series = { times = [0, 1], values = [1, 2], period = 2 }
+    ages.E = 1
+    equilibrium.whole = false
+    [metapopulation]
+    patches = ["a", "b"]
+    moves = { S.uniform = 0.1, I.rows = { a = { b = 1 } } }
+    visits.gravity = { populations = [1, 2], coordinates = [[0, 0], [1, 1]], away = 0.1 }
+    """,
+]
+DOCUMENTS = [tomllib.loads(text) for text in TEXTS]
+
+
+def places(value, trail=()):
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield (*trail, key)
+            yield from places(item, (*trail, key))
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f'"{key}" = {toml(item)}' for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml, value)) + "]"
+    return repr(value) if isinstance(value, float) else json.dumps(value)
+
+
+PLACES = [(index, place) for index, each in enumerate(DOCUMENTS) for place in places(each)]
+WORDS = st.sampled_from(sorted({key for _, place in PLACES for key in place if type(key) is str}))
+VALUES = st.recursive(
+    st.sampled_from([0, 1, -1, 0.5, 10**400, 1e308, float("nan"), True, "", "1/0", "."]) | WORDS,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=2),
+    max_leaves=4,
+)
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("models")
+    shutil.copytree(ROOT / "examples" / "data", folder / "data")
+    return folder / "model.toml"
+
+
+def outcome(path, content):
+    path.write_bytes(content)
+    try:
+        return repr(ej.read_model(path))
+    except ValueError as error:
+        return str(error)
+
+
+@given(target=st.sampled_from(PLACES), value=VALUES | st.none())
+def test_a_value_replaced_or_removed(path, target, value):
+    index, (*trail, last) = target
+    holder = document = copy.deepcopy(DOCUMENTS[index])
+    for key in trail:
+        holder = holder[key]
+    if value is None:
+        del holder[last]
+    else:
+        holder[last] = value
+    text = "\n".join(f"{key} = {toml(item)}" for key, item in document.items())
+    assert outcome(path, text.encode()).startswith(str(path))
+
+
+@given(
+    text=st.sampled_from(TEXTS),
+    position=st.integers(0, 2000),
+    length=st.integers(0, 20),
+    filling=st.binary(max_size=4) | st.text("[]{}\"'=.,#\\\n 1e", max_size=6).map(str.encode),
+)
+def test_bytes_replaced(path, text, position, length, filling):
+    content = bytearray(text.encode())
+    start = position % len(content)
+    content[start : start + length] = filling
+    assert outcome(path, content).startswith(str(path))
