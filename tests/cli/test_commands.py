@@ -114,6 +114,7 @@ def test_sbml(epijump):
 
 def test_a_dask_scheduler_gives_the_same_numbers(epijump):
     distributed = pytest.importorskip("distributed")
+    assert "tcp://HOST:PORT" in epijump("run sir.toml --scheduler nonsense://", 1)
     local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster:
         epijump(f"run sir.toml --scheduler {cluster.scheduler_address} --save a.h5")

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _print_facts(facts: Mapping[str, object]) -> None:
     for name, value in facts.items():
-        print(f"{name + ':':11}{value}")
+        print(f"{name + ':':10} {value}")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -29,7 +29,5 @@ def run(arguments: argparse.Namespace) -> None:
         print(epijump.read_sbml(arguments.file).model)
     else:
         result = epijump.load(arguments.file)
-        print(result)
-        if isinstance(result, epijump.Result):
-            print(f"\n{result.model}\n")
-            _print_facts(result.build)
+        print(f"{result}\n\n{result.model}\n")
+        _print_facts(result.build)

@@ -66,11 +66,5 @@ def run(arguments: argparse.Namespace) -> None:
     result = epijump.load(arguments.result)
     outputs.check_paths(arguments.result, plot=target)
     outputs.draw_off_screen()
-    if isinstance(result, epijump.Result):
-        ax = _draw(result, arguments)
-    elif arguments.kind != "curves" or arguments.patches or arguments.like:
-        raise ValueError("a sirexp file is drawn as curves; only --show and --log apply")
-    else:
-        ax = result.plot(arguments.show) if arguments.show else result.plot()
-    outputs.save_plot(ax, target, arguments.log)
+    outputs.save_plot(_draw(result, arguments), target, arguments.log)
     print("Wrote", target)

@@ -25,8 +25,6 @@ def run(arguments: argparse.Namespace) -> None:
     # --save may name the input, which is replaced only once the new result is whole.
     outputs.check_paths(".", save=arguments.save, csv=arguments.csv, plot=arguments.plot)
     earlier = epijump.load(arguments.result)
-    if not isinstance(earlier, epijump.Result):
-        raise ValueError(f"{arguments.result} holds no state to resume from; it can be plotted")
     start = earlier.times[-1] if arguments.at is None else arguments.at
     if arguments.at is not None and arguments.until is None and arguments.times is None:
         arguments.until = earlier.times[-1]

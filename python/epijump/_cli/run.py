@@ -2,10 +2,13 @@
 
 import argparse
 import contextlib
+import importlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import epijump
+from epijump._checks import shown
 from epijump._cli import options, outputs
 from epijump._model.system import Simulable, system_of
 from epijump._model_file.figure import Figure, check_choices
@@ -33,15 +36,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     outputs.add_arguments(parser)
 
 
-def _executor(address: str | None) -> Any:
+@contextlib.contextmanager
+def _executor(address: str | None) -> Iterator[Any]:
     if address is None:
-        return contextlib.nullcontext()
+        yield None
+        return
     try:
-        from dask import distributed
+        distributed = importlib.import_module("distributed")
     except ImportError:
         raise ImportError('--scheduler needs Dask: pip install "dask[distributed]"') from None
-    client: Any = distributed.Client
-    return client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    try:  # a Client that is given a malformed address hangs when it closes
+        distributed.comm.get_address_host_port(address)
+    except ValueError:
+        raise ValueError(f"--scheduler takes tcp://HOST:PORT, not {shown(address)}") from None
+    try:
+        with distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False) as client:
+            yield client
+    except (distributed.KilledWorker, distributed.CancelledError) as error:
+        raise OSError(f"the cluster at {address} lost the work: {error}") from None
 
 
 def _changes(arguments: argparse.Namespace, model: Simulable, context: Context) -> dict[str, Any]:
