@@ -47,21 +47,24 @@ def spreads_too_far(
     jump = max(sum(parse_arrow(each.arrow)[1].values()) for each in model.transitions.values())
     start = lay_out_counts(system, initial, range(1), whole=True).sum(axis=2).max()
     ceiling = start * system.patch_count + most_states * jump
-    paths = simulate(
-        system.source,
-        initial,
-        np.unique(np.linspace(times[0], times[-1], 9)),
-        method="tau",
-        replicates=_PILOTS,
-        seed=0,
-        parameters=parameters,
-        interventions=(
-            *interventions,
-            When(f"{' + '.join(model.compartments)} > {ceiling}", stop=True),
-        ),
-        threads=1,
-        progress=False,
-    )
+    try:
+        paths = simulate(
+            system.source,
+            initial,
+            np.unique(np.linspace(times[0], times[-1], 9)),
+            method="tau",
+            replicates=_PILOTS,
+            seed=0,
+            parameters=parameters,
+            interventions=(
+                *interventions,
+                When(f"{' + '.join(model.compartments)} > {ceiling}", stop=True),
+            ),
+            threads=1,
+            progress=False,
+        )
+    except _core.SimulationError:  # a leap can land on counts that the chain never reaches
+        return False
     counts = np.dstack([paths[name] for name in model.compartments]).swapaxes(0, 1)
     deviations = counts - counts.mean(axis=1, keepdims=True)  # [time, replicate, count]
     # Four standard deviations along each principal axis: a third of what the solver would need.

@@ -95,14 +95,26 @@ class Pairing(Frozen):
             scores = ScoreMixture()
         elif isinstance(scores, PerReplicate):
             _check_scores(scores.values)
-        elif not isinstance(scores, ScoreMixture) and not _is_distribution(scores):
+        elif _is_distribution(scores):
+            if getattr(scores, "shapes", None):
+                raise ValueError(
+                    f"the distribution needs its parameters, as in {scores.name}({scores.shapes})"
+                )
+        elif not isinstance(scores, ScoreMixture):
             scores = _check_scores(finite_array("the scores", scores))
+            if scores.ndim > 1:
+                raise ValueError(
+                    f"the scores have shape {scores.shape}; give one for each agent, or "
+                    "PerReplicate(scores) for a row for each replicate"
+                )
         rate = checked_value("recovery_rate", recovery_rate)
         self._set(scores=scores, recovery_rate=rate, dt=positive_number("dt", dt))
-        if isinstance(rate, float) and not 0 <= rate * self.dt <= 1:
+        if isinstance(rate, float) and rate < 0:
+            raise ValueError(f"recovery_rate must not be negative, but it is {rate:g}")
+        if isinstance(rate, float) and rate * self.dt > 1:
             raise ValueError(
                 f"the probability of recovery per step, recovery_rate * dt = {rate * self.dt:g}, "
-                "must be between 0 and 1; use a smaller dt"
+                "must be at most 1; use a smaller dt"
             )
 
     def _counts_model(self) -> Model:
