@@ -40,7 +40,10 @@ class Estimate:
         return self.value - float(half), self.value + float(half)
 
     def __str__(self) -> str:
-        return f"{self.value:.6g} ± {self.standard_error:.2g}"
+        if not 1e-9 < self.standard_error < math.inf:
+            return f"{self.value:.12g} ± {self.standard_error:.2g}"
+        decimals = max(1 - math.floor(math.log10(self.standard_error)), 0)
+        return f"{self.value:.{decimals}f} ± {self.standard_error:.{decimals}f}"
 
     def __float__(self) -> float:
         return self.value

@@ -24,7 +24,8 @@ def test_a_mean_has_students_interval():
     assert found.interval(0.9) == pytest.approx(
         stats.t.interval(0.9, 5, 23 / 6, stats.sem(samples))
     )
-    assert str(found) == "3.83333 ± 1.2"
+    assert str(found) == "3.8 ± 1.2"
+    assert str(ej.estimate([7, 7])) == "7 ± 0"
 
 
 @pytest.mark.parametrize("hits", [0, 1, 17, 50])
