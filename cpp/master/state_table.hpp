@@ -27,7 +27,7 @@ class StateTable {
 
   /// The state must be absent.
   Index add(std::span<const double> state) {
-    if (2 * size_ >= buckets_.size()) {
+    if (2 * size() >= buckets_.size()) {
       buckets_.assign(4 * buckets_.size(), absent);
       for (Index index = 0; index < size_; ++index) buckets_[bucket((*this)[index])] = index;
     }
