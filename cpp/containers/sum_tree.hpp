@@ -1,8 +1,10 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <bit>
 #include <cstddef>
+#include <cstdint>
 #include <vector>
 
 namespace epijump {
@@ -15,6 +17,7 @@ class SumTree {
       : first_leaf_(std::bit_ceil(std::max<std::size_t>(leaves, 1))), nodes_(2 * first_leaf_) {}
 
   [[nodiscard]] double total() const { return nodes_[1]; }
+  [[nodiscard]] double weight(std::size_t leaf) const { return nodes_[first_leaf_ + leaf]; }
 
   void set(std::size_t leaf, double weight) {
     std::size_t node = first_leaf_ + leaf;
@@ -34,17 +37,25 @@ class SumTree {
     }
   }
 
-  /// The leaf in which `target` falls; `target` becomes the offset into it. Rounding can, very
-  /// rarely, leave that offset at or beyond the leaf's weight, or pick a leaf past the last.
-  std::size_t find(double& target) const {
-    std::size_t node = 1;
-    while (node < first_leaf_) {
-      const double left = nodes_[2 * node];
-      const bool right = target >= left;
-      target -= left * static_cast<double>(right);
-      node = 2 * node + static_cast<std::size_t>(right);
+  /// The leaves in which the targets fall; each target becomes the offset into its leaf. Rounding
+  /// can, very rarely, leave an offset at or beyond the leaf's weight, or pick a leaf past the
+  /// last. The descents go side by side, since each alone would wait on its own loads.
+  template <std::size_t Count>
+  void find(std::array<double, Count>& targets, std::array<std::size_t, Count>& leaves) const {
+    std::array<double, Count> rest = targets;
+    std::array<std::size_t, Count> nodes{};
+    nodes.fill(1);
+    for (std::size_t width = 1; width < first_leaf_; width *= 2) {
+#pragma GCC unroll 8
+      for (std::size_t each = 0; each < Count; ++each) {
+        const double left = nodes_[2 * nodes[each]];
+        const auto right = static_cast<std::uint64_t>(rest[each] >= left);
+        rest[each] -= std::bit_cast<double>(std::bit_cast<std::uint64_t>(left) & (0 - right));
+        nodes[each] = 2 * nodes[each] + right;
+      }
     }
-    return node - first_leaf_;
+    targets = rest;
+    for (std::size_t each = 0; each < Count; ++each) leaves[each] = nodes[each] - first_leaf_;
   }
 
  private:

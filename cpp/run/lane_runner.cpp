@@ -8,7 +8,7 @@ namespace epijump {
 namespace {
 
 constexpr std::size_t steps_per_round = 2048;
-constexpr std::size_t fewest_in_lanes = 3;  // below this the one-replicate path is faster
+constexpr std::size_t fewest_in_lanes = 4;  // below this the one-replicate path is faster
 
 FlatDirect& direct_of(Replicate& replicate) {
   return static_cast<FlatDirect&>(
@@ -65,14 +65,10 @@ void LaneRunner::arrange(std::size_t replicates) {
   lanes_.tallies = lanes_.random + 4 * width;
 }
 
-/// The kernel trusts that a product of counts has its constant's sign, and does not look for
-/// overflow.
+/// The kernel does not look for overflow.
 bool LaneRunner::fits(Replicate& replicate) const {
   const double* row = replicate.state().patch(0);
-  return !replicate.stopped() && row[net_.total()] < safe_total_ &&
-         std::ranges::all_of(
-             plan_.rates,
-             [&](const LanePlan::Rate& rate) { return rate.checked || row[rate.constant] >= 0; });
+  return !replicate.stopped() && row[net_.total()] < safe_total_ && plan_.trusts(row);
 }
 
 /// Copies a Replicate into its lane. Its time goes to `time`, which depends on where in a step the

@@ -47,6 +47,7 @@ std::size_t Burst::loop(const Draws& draws, std::size_t most, double horizon, do
     }
     const double next = now + draws.waits()[step] / total;
     const double target = draws.choices()[step] * total;
+    recent_rate_ = total;
     std::size_t chosen = 0;
 #pragma GCC unroll 10
     for (std::size_t index = 1; index < count; ++index)
@@ -67,6 +68,54 @@ std::size_t Burst::loop(const Draws& draws, std::size_t most, double horizon, do
   }
   time = now;
   return step;
+}
+
+std::size_t Burst::foresee(Draws& draws, std::size_t most, double horizon, double& time,
+                           bool& blocked) {
+  constexpr std::size_t paying = 10;  // steps in a round, on average
+  if (!foresight_) foresight_ = std::make_unique<Foresight>(state_.net);
+  Foresight::Round round{state_.patch(0), state_.firings.data(), time, horizon};
+  std::size_t taken = 0;
+  rest_ = 8 * Foresight::steps;
+  if (!foresight_->plan.trusts(round.row)) return 0;
+  foresight_->begin(round.row);
+  for (std::size_t credit = 2 * paying; credit >= paying;) {
+    draws.need(Foresight::steps);
+    const std::size_t kept = kernels_.foresee(*foresight_, round, draws.waits(), draws.choices());
+    draws.consume(kept);
+    taken += kept;
+    credit = std::min(credit + kept - paying, 8 * paying);
+    if (round.blocked || most - taken < Foresight::steps) {
+      rest_ = 0;
+      break;
+    }
+  }
+  time = round.time;
+  execute(state_.net.state_program, round.row);
+  blocked = round.blocked || round.row[state_.net.alarm] != 0;
+  return taken;
+}
+
+std::size_t Burst::run(Draws& draws, std::size_t most, double horizon, double& time) {
+  const double* row = state_.patch(0);
+  if (terms_.empty() || row[state_.net.total()] + static_cast<double>(most) * growth_ >= 0x1p51)
+    return 0;
+  std::size_t taken = 0;
+  for (bool blocked = false; taken < most && !blocked;) {
+    if (rest_ == 0 && most - taken >= Foresight::steps &&
+        recent_rate_ * (horizon - time) > Foresight::steps && kernels_.vector_lanes > 1) {
+      taken += foresee(draws, most - taken, horizon, time, blocked);
+      continue;
+    }
+    draws.need(1);
+    const std::size_t wanted = std::min({draws.available(), most - taken, Foresight::steps});
+    const std::size_t steps = (this->*loop_)(draws, wanted, horizon, time);
+    draws.consume(steps);
+    taken += steps;
+    rest_ -= std::min(rest_, steps);
+    blocked = steps < wanted || row[state_.net.alarm] != 0;
+  }
+  return taken;
 }
 
 Burst::Burst(State& state)

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <memory>
 #include <vector>
 
 #include "engines/exact/draws.hpp"
@@ -23,11 +24,7 @@ class Burst {
 
   /// Takes up to `most` steps from `time`, and returns how many. Stops before a step that passes
   /// `horizon`, is in doubt or may be an error, and after one that raises the alarm.
-  std::size_t run(const Draws& draws, std::size_t most, double horizon, double& time) {
-    const double reach = state_.patch(0)[state_.net.total()] + static_cast<double>(most) * growth_;
-    if (terms_.empty() || reach >= count_limit) return 0;
-    return (this->*loop_)(draws, most, horizon, time);
-  }
+  std::size_t run(Draws& draws, std::size_t most, double horizon, double& time);
 
  private:
   using Loop = std::size_t (Burst::*)(const Draws&, std::size_t, double, double&);
@@ -36,12 +33,21 @@ class Burst {
   template <std::size_t Terms, bool Plain>
   std::size_t loop(const Draws& draws, std::size_t most, double horizon, double& time);
 
+  /// Goes on while guessing pays. Sets `blocked` if the next step is late or unusual.
+  std::size_t foresee(Draws& draws, std::size_t most, double horizon, double& time, bool& blocked);
+
   State& state_;
+  const Kernels& kernels_ = current_kernels();
   std::vector<Term> terms_;
   double growth_;
   std::size_t row_width_ = 0;    // of `changes_`
   std::vector<Change> changes_;  // [transition][row_width_], padded with zeros
   Loop loop_;
+
+  // These choose between two ways to the same steps, so they are no part of the saved state.
+  std::unique_ptr<Foresight> foresight_;
+  double recent_rate_ = 0;
+  std::size_t rest_ = 0;  // steps to take singly after poor guesses
 };
 
 }  // namespace epijump

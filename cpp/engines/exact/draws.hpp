@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 
@@ -12,11 +13,10 @@ namespace epijump {
 /// uniform for the choice. They are drawn ahead so that the logarithms can be taken in vectors.
 class Draws {
  public:
-  static constexpr std::size_t block = 64;
-
   void reset(const Generator& random) {
     random_ = random;
-    next_ = block;
+    next_ = capacity;
+    batch_ = smallest_batch;
   }
 
   /// The generator as it would be had nothing been drawn ahead.
@@ -26,20 +26,26 @@ class Draws {
     return random;
   }
 
-  [[nodiscard]] std::size_t available() const { return block - next_; }
-  [[nodiscard]] const double* waits() const { return &waits_[next_]; }
-  [[nodiscard]] const double* choices() const { return &choices_[next_]; }
+  [[nodiscard]] std::size_t available() const { return capacity - next_; }
+  [[nodiscard]] const double* waits() const { return waits_.data() + next_; }
+  [[nodiscard]] const double* choices() const { return choices_.data() + next_; }
   void consume(std::size_t steps) { next_ += steps; }
 
-  void need_many() {
-    if (available() > 0) return;
-    kernels_.draw_steps(random_, waits_.data(), choices_.data(), block);
-    next_ = 0;
+  /// `steps` is at most 32. Batches start small, since many replicates end early.
+  void need(std::size_t steps) {
+    const std::size_t left = available();
+    if (left >= steps) return;
+    const std::size_t fresh = capacity - batch_;
+    std::copy_n(waits(), left, waits_.data() + fresh - left);
+    std::copy_n(choices(), left, choices_.data() + fresh - left);
+    kernels_.draw_steps(random_, &waits_[fresh], &choices_[fresh], batch_);
+    next_ = fresh - left;
+    batch_ = std::min(2 * batch_, largest_batch);
   }
 
   void need_one() {
     if (available() > 0) return;
-    next_ = block - 1;
+    next_ = capacity - 1;
     waits_[next_] = random_.exponential();
     choices_[next_] = random_.uniform();
   }
@@ -55,11 +61,16 @@ class Draws {
   }
 
  private:
-  std::array<double, block> waits_{};
-  std::array<double, block> choices_{};
+  static constexpr std::size_t smallest_batch = 32;
+  static constexpr std::size_t largest_batch = 128;
+  static constexpr std::size_t capacity = largest_batch + smallest_batch;
+
+  std::array<double, capacity> waits_{};
+  std::array<double, capacity> choices_{};
   const Kernels& kernels_ = current_kernels();
   Generator random_;
-  std::size_t next_ = block;
+  std::size_t next_ = capacity;
+  std::size_t batch_ = smallest_batch;
 };
 
 }  // namespace epijump

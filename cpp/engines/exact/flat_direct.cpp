@@ -26,11 +26,9 @@ Outcome FlatDirect::advance(double until, Budget& budget) {
   while (state_.alarms.empty()) {
     if (budget <= 0) return Outcome::Busy;
     if (budget > 1 && state_.event_limit == 0) {
-      draws_.need_many();
-      const std::size_t most = std::min(draws_.available(), static_cast<std::size_t>(budget));
+      const auto most = static_cast<std::size_t>(budget);
       const std::size_t taken =
           burst_.run(draws_, most, std::min(until, window_.end()), last_step_);
-      draws_.consume(taken);
       budget -= static_cast<Budget>(taken);
       if (taken > 0) {
         state_.time = last_step_;

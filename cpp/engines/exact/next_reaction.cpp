@@ -9,7 +9,11 @@ constexpr double instant_firings_allowed = 1e6;
 }  // namespace
 
 NextReaction::NextReaction(State& state, const std::vector<InitialAges>& ages, double clock_limit)
-    : Engine(state), channels_(state), stages_(state, ages, clock_limit), rates_(net_.channels()) {
+    : Engine(state),
+      channels_(state),
+      stages_(state, ages, clock_limit),
+      queue_(net_.channels()),
+      rates_(net_.channels()) {
   for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
     if (net_.transitions[index].kind == Kind::Immediate) immediates_.push_back(index);
     if (net_.transitions[index].kind == Kind::Piecewise) piecewise_.push_back(index);
@@ -29,7 +33,6 @@ void NextReaction::take_over(Reader& reader) {
 
 void NextReaction::start_channels() {
   queue_.clear();
-  for (std::uint32_t id = 0; id < rates_.size(); ++id) queue_.insert(id, math::infinity);
   std::ranges::fill(rates_, unset);
   instant_ = math::not_a_number;
   channels_.start();
@@ -84,7 +87,7 @@ void NextReaction::wind(std::uint32_t index, std::size_t patch) {
     const double due = row[transition.guard] != 0
                            ? std::max(stages_.first_due(index, patch), state_.time)
                            : math::infinity;
-    if (due != queue_.due(id)) queue_.reschedule(id, due);
+    queue_.stage(id, due);
     return;
   }
   double rate = 0;
@@ -97,30 +100,38 @@ void NextReaction::wind(std::uint32_t index, std::size_t patch) {
     rate = channels_.bound(index, patch);
   }
   if (rate == rates_[id]) return;
-  queue_.reschedule(id, rate_due(index, patch, rate));
+  queue_.stage(id, rate_due(index, patch, rate));
   rates_[id] = rate;
+}
+
+void NextReaction::wind_one(std::uint32_t index, std::size_t patch) {
+  wind(index, patch);
+  queue_.replay(channel(index, patch), channel(index, patch));
 }
 
 void NextReaction::wind_all() {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) wind(index, patch);
   }
+  queue_.replay_all();
 }
 
 void NextReaction::update(std::uint32_t index, std::uint32_t patch) {
+  const auto count = static_cast<std::uint32_t>(net_.transitions.size());
   channels_.refresh(
       index, patch,
       [&] {
-        for (std::uint32_t other = 0; other < net_.transitions.size(); ++other) wind(other, patch);
+        for (std::uint32_t other = 0; other < count; ++other) wind(other, patch);
+        queue_.replay(channel(0, patch), channel(count - 1, patch));
       },
-      [&](std::uint32_t other) { wind(other, patch); });
+      [&](std::uint32_t other) { wind_one(other, patch); });
   if (net_.large()) {
-    for (const std::uint32_t other : piecewise_) wind(other, patch);
+    for (const std::uint32_t other : piecewise_) wind_one(other, patch);
     // An individual who leaves and comes back changes the clocks but not the count.
     const Transition& transition = net_.transitions[index];
     if (transition.kind == Kind::Delay) {
       for (const std::uint32_t other : net_.dependents[transition.inputs[0].slot].transitions)
-        wind(other, patch);
+        wind_one(other, patch);
     }
   }
   if (!immediates_.empty() && (unsettled_.empty() || unsettled_.back() != patch))
@@ -183,7 +194,7 @@ void NextReaction::step() {
   state_.time = queue_.first_due();
   rates_[id] = unset;
   if (const std::optional<Firing> firing = channels_.resolve(index, patch)) fire(*firing);
-  if (rates_[id] == unset) wind(index, patch);
+  if (rates_[id] == unset && net_.transitions[index].kind != Kind::Delay) wind_one(index, patch);
 }
 
 Outcome NextReaction::advance(double until, Budget& budget) {
@@ -228,7 +239,7 @@ void NextReaction::load(Reader& reader) {
       const std::uint32_t id = channel(index, patch);
       rates_[id] = reader.at_least(unset);
       const double due = reader.between(state_.time, math::infinity);
-      queue_.insert(id, due);
+      queue_.stage(id, due);
       if (kind == Kind::Delay) {
         wind(index, patch);
       } else if (due < math::infinity) {
@@ -237,6 +248,7 @@ void NextReaction::load(Reader& reader) {
       }
     }
   }
+  queue_.replay_all();
 }
 
 }  // namespace epijump

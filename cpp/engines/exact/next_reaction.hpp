@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "containers/clock_queue.hpp"
+#include "containers/tournament.hpp"
 #include "engines/engine.hpp"
 #include "engines/exact/channels.hpp"
 #include "engines/exact/stages.hpp"
@@ -32,7 +32,9 @@ class NextReaction final : public Engine {
   }
 
   void start_channels();
+  /// Sets a channel's clock for the present state, and leaves the queue to be replayed.
   void wind(std::uint32_t index, std::size_t patch);
+  void wind_one(std::uint32_t index, std::size_t patch);
   void wind_all();
   double rate_due(std::uint32_t index, std::size_t patch, double rate);
   double seasonal_due(std::uint32_t index, std::size_t patch, double rate);
@@ -46,7 +48,7 @@ class NextReaction final : public Engine {
   Channels channels_;
   Stages stages_;
   SeasonSolver seasons_;
-  ClockQueue queue_;
+  Tournament queue_;
   std::vector<double> rates_;  // by channel: the rate for which its clock was set
   std::vector<std::uint32_t> immediates_;
   std::vector<std::uint32_t> piecewise_;

@@ -2,20 +2,23 @@
 
 namespace epijump {
 
-std::uint32_t Stages::Stage::take_id(double time) {
-  if (unused_ids.empty()) {
-    entered.push_back(time);
-    return static_cast<std::uint32_t>(entered.size() - 1);
-  }
-  const std::uint32_t id = unused_ids.back();
-  unused_ids.pop_back();
-  entered[id] = time;
-  return id;
+void Stages::Stage::remove(std::uint32_t id) {
+  for (Calendar& queue : queues) queue.remove(id);
+  roster.remove(id);
+  if (roster.sparse()) renumber();
 }
 
-void Stages::Stage::remove(std::uint32_t id) {
-  for (ClockQueue& queue : queues) queue.remove(id);
-  unused_ids.push_back(id);
+void Stages::Stage::renumber() {
+  Roster renumbered;
+  std::vector<Calendar> requeued(queues.size());
+  for (std::uint32_t old_id = 0; old_id < roster.entered.size(); ++old_id) {
+    if (!roster.holds(old_id)) continue;
+    const std::uint32_t id = renumbered.add(roster.entered[old_id]);
+    for (std::size_t queue = 0; queue < queues.size(); ++queue)
+      requeued[queue].insert(id, queues[queue].due(old_id));
+  }
+  roster = std::move(renumbered);
+  queues = std::move(requeued);
 }
 
 Stages::Stages(State& state, const std::vector<InitialAges>& ages, double clock_limit)
@@ -59,10 +62,6 @@ Arguments Stages::arguments(std::uint32_t index, std::size_t patch) const {
   return values;
 }
 
-std::uint32_t Stages::anyone(const Stage& members) {
-  return members.queues[0].clocks()[state_.random.below(members.size())].id;
-}
-
 double Stages::draw(std::size_t source, const Stage& members, std::size_t queue, double entered) {
   const Delay& delay = net_.transitions[sources_[source].delays[queue]].delay;
   return durations_.draw(delay, members.arguments[queue], entered, state_.time, state_.random);
@@ -70,7 +69,7 @@ double Stages::draw(std::size_t source, const Stage& members, std::size_t queue,
 
 void Stages::enter(std::size_t patch, std::size_t source, double entered) {
   Stage& members = stage(patch, source);
-  const std::uint32_t id = members.take_id(entered);
+  const std::uint32_t id = members.roster.add(entered);
   for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
     members.queues[queue].insert(id, draw(source, members, queue, entered));
   }
@@ -87,15 +86,16 @@ void Stages::resize(std::size_t patch, std::size_t source) {
   Stage& members = stage(patch, source);
   const double count = state_.patch(patch)[sources_[source].compartment];
   check_room(patch, source, count);
-  while (static_cast<double>(members.size()) > count) members.remove(anyone(members));
-  while (static_cast<double>(members.size()) < count) enter(patch, source, state_.time);
+  while (static_cast<double>(members.roster.size()) > count)
+    members.remove(members.roster.anyone(state_.random));
+  while (static_cast<double>(members.roster.size()) < count) enter(patch, source, state_.time);
 }
 
 void Stages::start() {
   for (std::size_t index = 0; index < stages_.size(); ++index) {
     Stage& members = stages_[index];
-    members.entered.clear();
-    members.unused_ids.clear();
+    members.roster.entered.clear();
+    members.roster.unused.clear();
     for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
       members.queues[queue].clear();
       members.arguments[queue] =
@@ -112,6 +112,18 @@ void Stages::start() {
   reconcile();
 }
 
+void Stages::redraw(std::size_t source, Stage& members, std::size_t queue) {
+  Calendar redrawn;
+  for (std::uint32_t id = 0; id < members.roster.entered.size(); ++id) {
+    if (!members.roster.holds(id)) continue;
+    // A clock that has run out, and waits for its guard, stays run out.
+    const double due = members.queues[queue].due(id);
+    redrawn.insert(
+        id, due <= state_.time ? due : draw(source, members, queue, members.roster.entered[id]));
+  }
+  members.queues[queue] = std::move(redrawn);
+}
+
 void Stages::reconcile() {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     for (std::size_t source = 0; source < sources_.size(); ++source) {
@@ -120,11 +132,7 @@ void Stages::reconcile() {
         const Arguments current = arguments(sources_[source].delays[queue], patch);
         if (current == members.arguments[queue]) continue;
         members.arguments[queue] = current;
-        for (const auto [due, id] : std::vector(members.queues[queue].clocks())) {
-          // A clock that has run out, and waits for its guard, stays run out.
-          if (due <= state_.time) continue;
-          members.queues[queue].reschedule(id, draw(source, members, queue, members.entered[id]));
-        }
+        redraw(source, members, queue);
       }
       resize(patch, source);
     }
@@ -134,12 +142,12 @@ void Stages::reconcile() {
 void Stages::transfer(std::size_t source, std::size_t patch, std::size_t destination) {
   Stage& from = stage(patch, source);
   Stage& to = stage(destination, source);
-  const std::uint32_t old_id = anyone(from);
-  const std::uint32_t id = to.take_id(from.entered[old_id]);
+  const std::uint32_t old_id = from.roster.anyone(state_.random);
+  const std::uint32_t id = to.roster.add(from.roster.entered[old_id]);
   for (std::size_t queue = 0; queue < to.queues.size(); ++queue) {
     const double due = from.queues[queue].due(old_id);
     const bool keeps = due <= state_.time || from.arguments[queue] == to.arguments[queue];
-    to.queues[queue].insert(id, keeps ? due : draw(source, to, queue, to.entered[id]));
+    to.queues[queue].insert(id, keeps ? due : draw(source, to, queue, to.roster.entered[id]));
   }
   from.remove(old_id);
 }
@@ -165,40 +173,37 @@ void Stages::follow(std::uint32_t index, std::size_t patch, std::size_t destinat
 
 void Stages::save(Writer& writer) const {
   for (const Stage& members : stages_) {
-    writer.word(members.unused_ids.size());
-    for (const std::uint32_t id : members.unused_ids) writer.word(id);
-    writer.numbers(members.entered);
-    for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
-      writer.numbers(members.arguments[queue]);
-      for (const auto [due, id] : members.queues[queue].clocks()) {
-        writer.number(due);
-        writer.word(id);
-      }
+    const Roster& roster = members.roster;
+    for (const Arguments& arguments : members.arguments) writer.numbers(arguments);
+    writer.word(roster.unused.size());
+    for (const std::uint32_t id : roster.unused) writer.word(id);
+    for (std::uint32_t id = 0; id < roster.entered.size(); ++id) {
+      if (!roster.holds(id)) continue;
+      writer.number(roster.entered[id]);
+      for (const Calendar& queue : members.queues) writer.number(queue.due(id));
     }
   }
 }
 
 void Stages::load(Reader& reader, Stage& members, double count) {
+  Roster& roster = members.roster;
+  for (Arguments& arguments : members.arguments) {
+    for (double& argument : arguments) argument = reader.finite();
+  }
   Reader::require(count <= static_cast<double>(reader.remaining()), "clocks are missing");
-  members.unused_ids.resize(reader.below(reader.remaining()));
-  members.entered.resize(static_cast<std::size_t>(count) + members.unused_ids.size());
-  const auto read_id = [&](std::vector<bool>& seen) {
-    const auto id = static_cast<std::uint32_t>(reader.below(seen.size()));
-    Reader::require(!seen[id], "an individual occurs twice");
-    seen[id] = true;
-    return id;
-  };
-  std::vector<bool> unused(members.entered.size());
-  for (std::uint32_t& id : members.unused_ids) id = read_id(unused);
-  for (double& entered : members.entered) entered = reader.between(-math::largest, state_.time);
-  for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
-    for (double& argument : members.arguments[queue]) argument = reader.finite();
-    members.queues[queue].clear();
-    std::vector<bool> seen = unused;
-    for (std::size_t member = 0; member < static_cast<std::size_t>(count); ++member) {
-      const double due = reader.between(-math::largest, math::infinity);
-      members.queues[queue].insert(read_id(seen), due);
-    }
+  roster.unused.resize(reader.below(reader.remaining()));
+  roster.entered.assign(static_cast<std::size_t>(count) + roster.unused.size(), 0);
+  for (std::uint32_t& id : roster.unused) {
+    id = static_cast<std::uint32_t>(reader.below(roster.entered.size()));
+    Reader::require(roster.holds(id), "an unused id occurs twice");
+    roster.entered[id] = math::not_a_number;
+  }
+  for (Calendar& queue : members.queues) queue.clear();
+  for (std::uint32_t id = 0; id < roster.entered.size(); ++id) {
+    if (!roster.holds(id)) continue;
+    roster.entered[id] = reader.between(-math::largest, state_.time);
+    for (Calendar& queue : members.queues)
+      queue.insert(id, reader.between(roster.entered[id], math::infinity));
   }
 }
 

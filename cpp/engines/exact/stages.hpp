@@ -2,7 +2,8 @@
 
 #include <vector>
 
-#include "containers/clock_queue.hpp"
+#include "containers/calendar.hpp"
+#include "containers/roster.hpp"
 #include "engines/archive.hpp"
 #include "engines/state.hpp"
 #include "random/durations.hpp"
@@ -56,23 +57,21 @@ class Stages {
 
   /// One source in one patch. Every queue holds the same ids.
   struct Stage {
-    std::vector<ClockQueue> queues;
+    Roster roster;
+    std::vector<Calendar> queues;
     std::vector<Arguments> arguments;
-    std::vector<double> entered;  // by id
-    std::vector<std::uint32_t> unused_ids;
 
-    [[nodiscard]] std::size_t size() const { return queues[0].size(); }
-    std::uint32_t take_id(double time);
     void remove(std::uint32_t id);
+    void renumber();
   };
 
   Stage& stage(std::size_t patch, std::size_t source) {
     return stages_[patch * sources_.size() + source];
   }
   [[nodiscard]] Arguments arguments(std::uint32_t index, std::size_t patch) const;
-  std::uint32_t anyone(const Stage& members);
   double draw(std::size_t source, const Stage& members, std::size_t queue, double entered);
   void enter(std::size_t patch, std::size_t source, double entered);
+  void redraw(std::size_t source, Stage& members, std::size_t queue);
   void resize(std::size_t patch, std::size_t source);
   void transfer(std::size_t source, std::size_t patch, std::size_t destination);
   void check_room(std::size_t patch, std::size_t source, double members) const;

@@ -2,18 +2,31 @@
 
 namespace epijump {
 
+namespace {
+
+constexpr double headroom = 1.2;
+
+bool caps_well(double cap, double rate) { return rate <= cap && cap <= 1.6 * rate; }
+
+}  // namespace
+
 TreeDirect::TreeDirect(State& state)
     : Engine(state),
       channels_(state),
       transitions_(net_.transitions.size()),
-      running_(net_.large() ? 0 : net_.channels()),
-      tree_(net_.large() ? net_.channels() : net_.patches) {}
+      large_(net_.large()),
+      leaves_(large_ ? net_.channels() : net_.patches),
+      running_(large_ ? 0 : net_.channels()),
+      tree_(leaves_) {
+  for (const Transition& transition : net_.transitions) terms_.push_back(transition.upper);
+}
 
 void TreeDirect::start() {
   draws_.reset(state_.random.fork());
   last_step_ = state_.time;
   channels_.start();
-  fill_tree();
+  for (std::size_t leaf = 0; leaf < leaves_; ++leaf) tree_.stage(leaf, 0);
+  fit_caps();
 }
 
 void TreeDirect::restart() {
@@ -24,55 +37,96 @@ void TreeDirect::restart() {
 
 void TreeDirect::renew() {
   channels_.renew();
-  fill_tree();
+  fit_caps();
 }
 
 double TreeDirect::sum_patch(std::size_t patch) {
+  const double* row = state_.patch(patch);
   double* running = running_.data() + patch * transitions_;
   double total = 0;
+  double least = 0;
+  for (const Term& term : terms_) {
+    const double rate = term.value(row);
+    least = std::min(least, rate);
+    *running++ = total += rate;
+  }
+  if (least == 0 && total <= math::largest) return total;
+  total = 0;
   for (std::uint32_t index = 0; index < transitions_; ++index) {
-    running[index] = total += channels_.bound(index, patch);
+    running_[patch * transitions_ + index] = total += channels_.bound(index, patch);
   }
   return total;
 }
 
-void TreeDirect::fill_tree() {
-  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    if (!net_.large()) {
-      tree_.stage(patch, sum_patch(patch));
-      continue;
-    }
-    for (std::uint32_t index = 0; index < transitions_; ++index) {
-      tree_.stage(patch * transitions_ + index, channels_.bound(index, patch));
-    }
+double TreeDirect::leaf_rate(std::size_t leaf) {
+  return large_
+             ? channels_.bound(static_cast<std::uint32_t>(leaf % transitions_), leaf / transitions_)
+             : sum_patch(leaf);
+}
+
+void TreeDirect::fit_caps() {
+  for (std::size_t leaf = 0; leaf < leaves_; ++leaf) {
+    const double rate = leaf_rate(leaf);
+    if (!caps_well(tree_.weight(leaf), rate)) tree_.stage(leaf, headroom * rate);
   }
   tree_.sum_all();
+  next_found_ = batch;
+}
+
+void TreeDirect::fit_cap(std::size_t leaf, double rate) {
+  if (caps_well(tree_.weight(leaf), rate)) return;
+  tree_.set(leaf, headroom * rate);
+  calm_steps_ = std::max(calm_steps_ - 6, -60);
+  next_found_ = batch;
 }
 
 void TreeDirect::update(std::uint32_t index, std::uint32_t patch) {
   channels_.refresh(
-      index, patch, [&] { tree_.set(patch, sum_patch(patch)); },
+      index, patch, [&] { fit_cap(patch, sum_patch(patch)); },
       [&](std::uint32_t other) {
-        tree_.set(patch * transitions_ + other, channels_.bound(other, patch));
+        fit_cap(patch * transitions_ + other, channels_.bound(other, patch));
       });
 }
 
-void TreeDirect::step(double target) {
-  const std::size_t leaf = tree_.find(target);
-  std::uint32_t patch = 0;
+void TreeDirect::find_leaves() {
+  draws_.need(batch);
+  if (calm_steps_ < 0) {  // caps are changing so often that a batch would be wasted
+    std::array offset{*draws_.choices() * tree_.total()};
+    std::array<std::size_t, 1> leaf{};
+    tree_.find(offset, leaf);
+    next_found_ = batch - 1;
+    found_[next_found_] = leaf[0];
+    offsets_[next_found_] = offset[0];
+    return;
+  }
+  for (std::size_t each = 0; each < batch; ++each)
+    offsets_[each] = draws_.choices()[each] * tree_.total();
+  tree_.find(offsets_, found_);
+  next_found_ = 0;
+  if (large_ || leaves_ < 64) return;
+  for (const std::size_t leaf : found_) {
+    const std::size_t patch = std::min(leaf, leaves_ - 1);
+    __builtin_prefetch(running_.data() + patch * transitions_);
+    __builtin_prefetch(state_.firings.data() + patch * transitions_);
+    for (std::size_t slot = 0; slot < std::min<std::size_t>(state_.width, 40); slot += 8) {
+      __builtin_prefetch(state_.patch(patch) + slot);
+    }
+  }
+}
+
+void TreeDirect::step(std::size_t leaf, double target) {
+  if (leaf >= leaves_) return;  // by rounding
+  auto patch = static_cast<std::uint32_t>(leaf);
   std::uint32_t index = 0;
-  // A target that rounding has pushed out of its leaf is a candidate that comes to nothing.
-  if (net_.large()) {
+  if (large_) {
     patch = static_cast<std::uint32_t>(leaf / transitions_);
     index = static_cast<std::uint32_t>(leaf % transitions_);
-    if (patch >= net_.patches || !(target < channels_.bound(index, patch))) return;
+    if (!(target < channels_.bound(index, patch))) return;
   } else {
-    patch = static_cast<std::uint32_t>(leaf);
-    if (patch >= net_.patches) return;
-    const double* running = &running_[patch * transitions_];
+    const double* running = running_.data() + patch * transitions_;
+    if (!(target < running[transitions_ - 1])) return;
     for (std::size_t each = 0; each < transitions_; ++each)
       index += running[each] <= target ? 1 : 0;
-    if (index == transitions_) return;
   }
   const std::optional<Firing> firing = channels_.resolve(index, patch);
   if (!firing) return;
@@ -87,7 +141,7 @@ Outcome TreeDirect::advance(double until, Budget& budget) {
     if (budget <= 0) return Outcome::Busy;
     const double total = tree_.total();
     if (State::too_fast(total, last_step_)) fail_too_fast();
-    draws_.need_many();
+    if (next_found_ == batch) find_leaves();
     const double next = total > 0 ? last_step_ + *draws_.waits() / total : math::infinity;
     if (next > std::min(until, channels_.window_end())) {
       state_.time = std::min(until, channels_.window_end());
@@ -96,10 +150,11 @@ Outcome TreeDirect::advance(double until, Budget& budget) {
       budget -= renewal_cost;
       continue;
     }
-    const double target = *draws_.choices() * total;
     draws_.consume(1);
     state_.time = last_step_ = next;
-    step(target);
+    calm_steps_ = std::min(calm_steps_ + 1, 60);
+    const std::size_t found = next_found_++;
+    step(found_[found], offsets_[found]);
     --budget;
     if (channels_.stale()) {
       renew();
@@ -126,13 +181,15 @@ void TreeDirect::save(Writer& writer) const {
   writer.generator(draws_.position());
   writer.number(last_step_);
   channels_.save(writer);
+  for (std::size_t leaf = 0; leaf < leaves_; ++leaf) writer.number(tree_.weight(leaf));
 }
 
 void TreeDirect::load(Reader& reader) {
   draws_.reset(reader.generator());
   last_step_ = reader.between(-math::largest, state_.time);
   channels_.load(reader);
-  fill_tree();
+  for (std::size_t leaf = 0; leaf < leaves_; ++leaf) tree_.stage(leaf, reader.at_least(0));
+  fit_caps();
 }
 
 }  // namespace epijump

@@ -12,6 +12,7 @@
 #define HWY_TARGET_INCLUDE "engines/lanes/kernels.cpp"
 #include <hwy/foreach_target.h>
 // foreach_target.h must come first.
+#include "engines/lanes/foresee-inl.hpp"
 #include "engines/lanes/step-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
@@ -19,17 +20,28 @@ namespace epijump::HWY_NAMESPACE {
 namespace {
 
 void draw_steps(Generator& random, double* waits, double* choices, std::size_t count) {
+  constexpr std::size_t Vectors = most_vectors;
   Generator local = random;
   for (std::size_t step = 0; step < count; ++step) {
     waits[step] = std::bit_cast<double>(local.next());
     choices[step] = std::bit_cast<double>(local.next());
   }
   random = local;
-  for (std::size_t at = 0; at < count; at += vector_lanes) {
-    hn::StoreU(exponential_from(as_word(hn::LoadU(Reals(), waits + at))), Reals(), waits + at);
-    hn::StoreU(one_to_two(as_word(hn::LoadU(Reals(), choices + at))) - real(1), Reals(),
-               choices + at);
+  for (std::size_t first = 0; first < count; first += Vectors * vector_lanes) {
+    Row<Vectors> wait;
+    EPIJUMP_EACH_VECTOR wait[v] = hn::LoadU(Reals(), waits + first + at);
+    make_exponential(wait);
+    EPIJUMP_EACH_VECTOR {
+      hn::StoreU(wait[v], Reals(), waits + first + at);
+      const Word bits = as_word(hn::LoadU(Reals(), choices + first + at));
+      hn::StoreU(one_to_two(bits) - real(1), Reals(), choices + first + at);
+    }
   }
+}
+
+std::size_t foresee(Foresight& tables, Foresight::Round& round, const double* waits,
+                    const double* choices) {
+  return Foreseer<>(tables, round).run(waits, choices);
 }
 
 template <std::size_t Vectors>
@@ -43,7 +55,9 @@ void step_lanes(const LanePlan& plan, Lanes& lanes, std::size_t steps) {
   by_vectors[lanes.width / vector_lanes - 1](plan, lanes, steps);
 }
 
-constexpr Kernels named(const char* name) { return {name, vector_lanes, draw_steps, step_lanes}; }
+constexpr Kernels named(const char* name) {
+  return {name, vector_lanes, draw_steps, step_lanes, foresee};
+}
 
 }  // namespace
 }  // namespace epijump::HWY_NAMESPACE

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "engines/lanes/foresight.hpp"
 #include "engines/lanes/plan.hpp"
 #include "random/generator.hpp"
 
@@ -36,10 +37,13 @@ struct Lanes {
 struct Kernels {
   const char* name;
   std::size_t vector_lanes;
-  /// `count` is a multiple of every vector length.
+  /// `count` is a multiple of 32.
   void (*draw_steps)(Generator& random, double* waits, double* choices, std::size_t count);
   /// `lanes.width` is one to four vectors.
   void (*step_lanes)(const LanePlan& plan, Lanes& lanes, std::size_t steps);
+  /// Returns how many of the Foresight::steps draws it used.
+  std::size_t (*foresee)(Foresight& tables, Foresight::Round& round, const double* waits,
+                         const double* choices);
 };
 
 inline constexpr std::size_t most_vectors = 4;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <vector>
@@ -47,6 +48,12 @@ struct LanePlan {
   std::vector<Slot> inputs;  // the counts, and every other slot that is read but not computed
   bool watched;
   Slot alarm;
+
+  /// The kernels take a product of counts to have its constant's sign. Whether that is safe.
+  [[nodiscard]] bool trusts(const double* row) const {
+    return std::ranges::all_of(
+        rates, [&](const Rate& rate) { return rate.checked || row[rate.constant] >= 0; });
+  }
 };
 
 }  // namespace epijump

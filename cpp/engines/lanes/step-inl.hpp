@@ -8,15 +8,10 @@
 #define EPIJUMP_STEP_INL
 #endif
 
-#include "engines/lanes/kernels.hpp"
-#include "engines/lanes/vector_math-inl.hpp"
+#include "engines/lanes/rows-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace epijump::HWY_NAMESPACE {
-
-// Unrolled so that arrays of vectors stay in registers. A lambda would not inherit the target.
-#define EPIJUMP_EACH_VECTOR \
-  _Pragma("GCC unroll 4") for (std::size_t v = 0, at = 0; v < Vectors; ++v, at += vector_lanes)
 
 HWY_INLINE Word next_bits(std::array<Word, 4>& words) {
   const Word result = words[0] + words[3];
@@ -30,16 +25,6 @@ HWY_INLINE Word next_bits(std::array<Word, 4>& words) {
   return result;
 }
 
-HWY_INLINE Real exponential_from(Word bits) {
-  return log_normal_range<-1>(one_to_two(bits) - real(Generator::just_below_one));
-}
-
-HWY_INLINE std::uint32_t mask_bits(Truth truth) {
-  std::array<std::uint8_t, 8> bytes{};
-  hn::StoreMaskBits(Reals(), truth, bytes.data());
-  return bytes[0];
-}
-
 template <std::size_t Vectors>
 class Stepper {
  public:
@@ -47,11 +32,10 @@ class Stepper {
 
   HWY_INLINE void run(std::size_t steps) {
     for (bool going = true; going && steps > 0; --steps) {
+      Row<Vectors> total;
+      Row<Vectors> least;
       draw();
-      execute_lanes<Vectors>(plan_.program, lanes_.slots);
-      Row total;
-      Row least;
-      sum_rates(total, least);
+      sum_rates(plan_, lanes_.slots, lanes_.running, total, least);
       if (!propose(total, least)) going = attend();
       apply();
     }
@@ -59,45 +43,26 @@ class Stepper {
 
  private:
   static constexpr std::size_t width = Vectors * vector_lanes;
-  using Row = std::array<Real, Vectors>;
 
   /// Leaves the unit waits in `next` and the uniforms in `target`.
   HWY_INLINE void draw() {
     std::uint64_t* random = lanes_.random;
     double* waits = lanes_.next;
     double* choices = lanes_.target;
+    Row<Vectors> wait;
     EPIJUMP_EACH_VECTOR {
       std::array<Word, 4> words{};
       for (std::size_t w = 0; w < 4; ++w) words[w] = load(random + w * width + at);
-      store(exponential_from(next_bits(words)), waits + at);
+      wait[v] = as_real(next_bits(words));
       store(one_to_two(next_bits(words)) - real(1), choices + at);
       for (std::size_t w = 0; w < 4; ++w) store(words[w], random + w * width + at);
     }
-  }
-
-  HWY_INLINE void sum_rates(Row& total, Row& least) {
-    const double* slots = lanes_.slots;
-    double* running = lanes_.running;
-    EPIJUMP_EACH_VECTOR total[v] = least[v] = real(0);
-    for (const LanePlan::Rate& term : plan_.rates) {
-      const double* constant = slots + term.constant * width;
-      const double* first = slots + term.first * width;
-      const double* second = slots + term.second * width;
-      Row rate;
-      EPIJUMP_EACH_VECTOR rate[v] = load(constant + at);
-      if (term.factors > 0) EPIJUMP_EACH_VECTOR rate[v] = rate[v] * load(first + at);
-      if (term.factors > 1) EPIJUMP_EACH_VECTOR rate[v] = rate[v] * load(second + at);
-      if (term.checked) EPIJUMP_EACH_VECTOR least[v] = hn::Min(least[v], rate[v]);
-      EPIJUMP_EACH_VECTOR {
-        total[v] = total[v] + rate[v];
-        store(total[v], running + at);
-      }
-      running += width;
-    }
+    make_exponential(wait);
+    EPIJUMP_EACH_VECTOR store(wait[v], waits + at);
   }
 
   /// Computes the next times and the targets. False if some lane needs attention.
-  HWY_INLINE bool propose(const Row& total, const Row& least) {
+  HWY_INLINE bool propose(const Row<Vectors>& total, const Row<Vectors>& least) {
     const double* sure = lanes_.running + (plan_.transitions - 1) * width;
     const double* alarm = lanes_.slots + plan_.alarm * width;
     const double* times = lanes_.time;
@@ -131,7 +96,7 @@ class Stepper {
     double* slots = lanes_.slots;
     const double* running = lanes_.running;
     std::uint64_t* tallies = lanes_.tallies;
-    Row target;
+    Row<Vectors> target;
     EPIJUMP_EACH_VECTOR {
       target[v] = load(lanes_.target + at);
       store(load(lanes_.next + at), lanes_.time + at);
@@ -141,8 +106,7 @@ class Stepper {
       EPIJUMP_EACH_VECTOR shift[v] = word(0);
       for (std::size_t row = bank.first * width, end = bank.last * width; row < end; row += width) {
         EPIJUMP_EACH_VECTOR {
-          const Word above =
-              as_word(hn::IfThenElseZero(target[v] < load(running + row + at), as_real(word(2))));
+          const Word above = only_where(target[v] < load(running + row + at), word(2));
           shift[v] = shift[v] + above;
           store(load(tallies + row + at) + above, tallies + row + at);
         }
@@ -170,8 +134,6 @@ class Stepper {
   std::uint32_t late_ = 0;
   std::uint32_t unusual_ = 0;
 };
-
-#undef EPIJUMP_EACH_VECTOR
 
 }  // namespace epijump::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();

@@ -53,18 +53,21 @@ HWY_NOINLINE inline Real lane_by_lane(Op op, Real a, Real b) {
   return load(left.data());
 }
 
-/// Times `Sign`, which is 1 or -1 and costs nothing.
-template <int Sign = 1>
-HWY_INLINE Real log_normal_range(Real x) {
+/// Returns m, between the roots of 1/2 and 2, such that x = m * 2^exponent.
+HWY_INLINE Real split_for_log(Real x, Real& exponent) {
   const Word bits = as_word(x) + word(math::one_bits - math::root_half_bits);
-  const Real exponent =
-      as_real(hn::Or(hn::ShiftRight<52>(bits), as_word(real(0x1p52)))) - real(0x1p52 + 1023);
-  const Real m = as_real(hn::And(bits, word(math::mantissa_mask)) + word(math::root_half_bits));
-  const Real s = (Sign > 0 ? m - real(1) : real(1) - m) / (m + real(1));
+  exponent = as_real(hn::Or(hn::ShiftRight<52>(bits), as_word(real(0x1p52)))) - real(0x1p52 + 1023);
+  return as_real(hn::And(bits, word(math::mantissa_mask)) + word(math::root_half_bits));
+}
+
+HWY_INLINE Real log_normal_range(Real x) {
+  Real exponent;
+  const Real m = split_for_log(x, exponent);
+  const Real s = (m - real(1)) / (m + real(1));
   const Real z = s * s;
   Real sum = real(math::log_series[5]);
   for (std::size_t n = 5; n-- > 0;) sum = sum * z + real(math::log_series[n]);
-  return exponent * real(Sign * std::numbers::ln2) + s * (sum * z + real(2));
+  return exponent * real(std::numbers::ln2) + s * (sum * z + real(2));
 }
 
 HWY_INLINE Real log(Real x) {
