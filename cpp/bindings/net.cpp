@@ -69,10 +69,14 @@ void bind_records(py::module_& module) {
       .def(py::init([](const Array<double>& diagonal, double uniform,
                        const Array<std::size_t>& row_start, const Array<std::uint32_t>& column,
                        const Array<double>& value) {
-        return PatchMatrix{copy(diagonal), uniform, copy(row_start), copy(column), copy(value)};
+        return PatchMatrix{copy(diagonal),
+                           uniform,
+                           copy(row_start),
+                           {view(column).begin(), view(column).end()},
+                           {view(value).begin(), view(value).end()}};
       }));
   py::class_<Move>(module, "Move").def(py::init([](const PatchMatrix& rates) {
-    return Move{rates, {}};
+    return Move{rates, RunningRows()};
   }));
 }
 

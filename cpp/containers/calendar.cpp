@@ -8,7 +8,7 @@ namespace {
 
 constexpr std::size_t small = 256;  // up to this many clocks, a heap is as quick
 constexpr std::size_t clocks_per_day = 128;
-constexpr std::size_t most_days = 2048;  // more would not stay in the cache
+constexpr std::size_t most_days = 256;  // more would not stay in the cache
 
 /// floor(position), kept within 0 .. last.
 std::size_t index_at(double position, std::size_t last) {
@@ -31,22 +31,20 @@ void Calendar::clear() {
   running_ = cancelled_ = heap_limit_ = 0;
 }
 
-void Calendar::file(const Clock& clock) {
-  if (days_) {
-    const std::size_t day = days_->day_of(clock.due);
-    if (day >= days_->next) {
-      days_->lists[day].push_back(clock);
-      return;
-    }
-  }
-  heap_.push_back(clock);
-  std::push_heap(heap_.begin(), heap_.end());
+inline void Calendar::file(double due, std::uint32_t id) {
+  const std::size_t day = days_ ? days_->day_of(due) : 0;
+  const bool later = days_ && day >= days_->next;
+  Clock& clock = (later ? days_->lists[day] : heap_).emplace_back();
+  clock.due = due;
+  clock.id = id;
+  __builtin_prefetch(&clock + 8, 1);
+  if (!later) std::push_heap(heap_.begin(), heap_.end());
 }
 
 void Calendar::insert(std::uint32_t id, double due) {
   if (id >= due_.size()) due_.resize(std::size_t{id} + 1, math::not_a_number);
   due_[id] = due;
-  file({due, id});
+  file(due, id);
   const bool overgrown = heap_.size() > small + heap_limit_;
   if (overgrown) plan_days();
   if (++running_ == 1 || overgrown || due <= first_.due) find_first();
@@ -55,6 +53,13 @@ void Calendar::insert(std::uint32_t id, double due) {
 void Calendar::remove(std::uint32_t id) {
   due_[id] = math::not_a_number;
   --running_;
+  if (id == first_.id && cancelled_ == 0 && heap_.empty() &&
+      days_->today.size() > 1) {  // the usual case
+    days_->today.pop_back();
+    first_ = days_->today.back();
+    __builtin_prefetch(&due_[upcoming_id()], 1);
+    return;
+  }
   if (id == first_.id) {
     drop_first();
   } else if (++cancelled_ > small + running_ + due_.size() / 8) {
@@ -63,11 +68,11 @@ void Calendar::remove(std::uint32_t id) {
   find_first();
 }
 
-bool Calendar::heap_is_first() const {
+inline bool Calendar::heap_is_first() const {
   return !heap_.empty() && (!days_ || days_->today.empty() || days_->today.back() < heap_.front());
 }
 
-void Calendar::drop_first() {
+inline void Calendar::drop_first() {
   if (heap_is_first()) {
     std::pop_heap(heap_.begin(), heap_.end());
     heap_.pop_back();
@@ -83,6 +88,7 @@ void Calendar::find_first() {
       continue;
     }
     first_ = heap_is_first() ? heap_.front() : days_->today.back();
+    __builtin_prefetch(&due_[upcoming_id()]);
     if (cancelled_ == 0 || due_[first_.id] == first_.due) return;
     drop_first();
     --cancelled_;
@@ -114,7 +120,7 @@ void Calendar::plan_days() {
     const double span = sample[sample.size() * 15 / 16] - days_->start;
     days_->per_time = static_cast<double>(count) / std::clamp(span, 1e-100, 1e100);
   }
-  for (const Clock& clock : all) file(clock);
+  for (const Clock& clock : all) file(clock.due, clock.id);
 }
 
 /// Sorts the next day's clocks: by counting them into slices of the day, then within the slices.

@@ -21,6 +21,12 @@ class Calendar {
   /// NaN unless the clock is running.
   [[nodiscard]] double due(std::uint32_t id) const { return due_[id]; }
 
+  /// A clock that will be first before long, for fetching its owner's data ahead.
+  [[nodiscard]] std::uint32_t upcoming_id() const {
+    constexpr std::size_t ahead = 8;
+    return days_ && days_->today.size() > ahead ? (days_->today.end() - ahead)->id : first_.id;
+  }
+
   void clear();
   /// The id must not be running.
   void insert(std::uint32_t id, double due);
@@ -49,7 +55,7 @@ class Calendar {
     [[nodiscard]] std::size_t day_of(double due) const;
   };
 
-  void file(const Clock& clock);
+  void file(double due, std::uint32_t id);
   void plan_days();
   void open_day();
   void drop_first();

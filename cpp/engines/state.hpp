@@ -37,7 +37,7 @@ struct State {
 
   const Net& net;
   std::size_t width;
-  std::vector<double> slots;    // [patch][slot]
+  LargeVector<double> slots;    // [patch][slot]
   std::vector<double> firings;  // [patch][transition], since the last recorded row
   std::vector<std::uint32_t> alarms;
   std::vector<Event> events;
@@ -63,7 +63,7 @@ struct State {
   }
 
   /// Brings a patch's subexpressions up to date with its counts.
-  void refresh(std::size_t index) {
+  [[gnu::always_inline]] void refresh(std::size_t index) {
     execute(net.state_program, patch(index));
     check_alarm(index);
   }
@@ -72,10 +72,15 @@ struct State {
   void recompute();
 
   /// Changes the counts by one firing. The patches then need a refresh.
-  void fire(std::uint32_t index, std::uint32_t origin, std::uint32_t destination) {
+  [[gnu::always_inline]] void fire(std::uint32_t index, std::uint32_t origin,
+                                   std::uint32_t destination) {
     const Transition& transition = net.transitions[index];
     double* row = patch(origin);
-    for (const Change& change : transition.changes) row[change.slot] += change.amount;
+    for (const Change& change : transition.first_changes) row[change.slot] += change.amount;
+    for (std::size_t each = transition.first_changes.size(); each < transition.changes.size();
+         ++each) {
+      row[transition.changes[each].slot] += transition.changes[each].amount;
+    }
     row[net.total()] += transition.growth;
     if (destination != origin) {
       row = patch(destination);

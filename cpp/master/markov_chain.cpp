@@ -82,7 +82,7 @@ std::vector<double> MarkovChain::present_parameters() const {
 }
 
 Distribution MarkovChain::intervene(const Distribution& before) {
-  const std::vector<double> slots = state_.slots;
+  const LargeVector<double> slots = state_.slots;
   const Interventions due = interventions_;
   std::optional<std::vector<double>> assigned;
   Distribution after;

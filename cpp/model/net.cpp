@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <iterator>
-#include <numeric>
 #include <stdexcept>
 
 namespace epijump {
@@ -66,20 +65,25 @@ void check_slots(const Net& net) {
 void Net::finish() {
   check_slots(*this);
   for (Transition& transition : transitions) {
+    transition.first_changes.fill({time(), 0});
+    std::copy_n(transition.changes.begin(),
+                std::min(transition.changes.size(), transition.first_changes.size()),
+                transition.first_changes.begin());
     transition.growth = 0;
     for (const Change& change : transition.changes) transition.growth += change.amount;
   }
   for (Move& move : moves) {
     const PatchMatrix& rates = move.rates;
-    move.running.resize(rates.value.size());
+    move.running = RunningRows(rates.value.size());
     for (std::size_t row = 0; row < patches; ++row) {
-      std::partial_sum(rates.value.data() + rates.row_start[row],
-                       rates.value.data() + rates.row_start[row + 1],
-                       move.running.data() + rates.row_start[row]);
+      double sum = 0;
+      for (std::size_t e = rates.row_start[row]; e < rates.row_start[row + 1]; ++e)
+        move.running[e] = sum += rates.value[e];
+      move.running.close(rates.entries(row));
     }
   }
   if (!infections.empty()) mixing_columns = mixing.transposed();
-  if (large()) dependents = find_dependents(*this);
+  if (transitions.size() > 16) dependents = find_dependents(*this);
   read = find_read(*this);
   timed = std::ranges::any_of(transitions, &Transition::timed);
   watched = !std::ranges::all_of(interventions, &Intervention::timed);

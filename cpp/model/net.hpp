@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <string>
@@ -49,8 +50,9 @@ struct Transition {
   std::string name;
   Kind kind = Kind::Rate;
   std::vector<Change> inputs;
-  std::vector<Change> changes;  // net effect on the counts; for a move, at the origin
-  double growth = 0;            // net effect on the patch's total
+  std::vector<Change> changes;            // net effect on the counts; for a move, at the origin
+  double growth = 0;                      // net effect on the patch's total
+  std::array<Change, 2> first_changes{};  // padded, so that the usual firing takes no branch
 
   bool timed = false;    // the rate varies within a window
   bool checked = false;  // the rate's sign does not follow from that of its constant
@@ -84,7 +86,7 @@ struct Infection {
 /// The rates at which each member of a compartment leaves one patch for another.
 struct Move {
   PatchMatrix rates;
-  std::vector<double> running;  // sums of `rates` along each row
+  RunningRows running;  // sums of `rates` along each row
 };
 
 struct Assignment {
@@ -179,7 +181,7 @@ struct Net {
   [[nodiscard]] std::size_t width() const { return literals.size(); }
   [[nodiscard]] std::size_t channels() const { return patches * transitions.size(); }
   /// Whether computing only the rates that an event touched beats computing all of a patch's.
-  [[nodiscard]] bool large() const { return transitions.size() > 16; }
+  [[nodiscard]] bool large() const { return !dependents.empty(); }
 };
 
 }  // namespace epijump

@@ -39,11 +39,4 @@ void PatchMatrix::multiply(const std::vector<double>& x, std::vector<double>& pr
   for (std::size_t row = 0; row < size(); ++row) product[row] += diagonal[row] * x[row];
 }
 
-std::size_t PatchMatrix::find_entry(std::size_t row, const std::vector<double>& running,
-                                    double target) const {
-  const double* first = running.data() + row_start[row];
-  const double* last = running.data() + row_start[row + 1] - 1;
-  return static_cast<std::size_t>(std::upper_bound(first, last, target) - running.data());
-}
-
 }  // namespace epijump

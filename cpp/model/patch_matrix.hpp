@@ -4,6 +4,9 @@
 #include <cstdint>
 #include <vector>
 
+#include "containers/large_vector.hpp"
+#include "containers/running_rows.hpp"
+
 namespace epijump {
 
 /// A square matrix over patches, without negative entries: a diagonal, and off it either sparse
@@ -12,8 +15,8 @@ struct PatchMatrix {
   std::vector<double> diagonal;
   double uniform = 0;
   std::vector<std::size_t> row_start;  // one more than there are rows
-  std::vector<std::uint32_t> column;
-  std::vector<double> value;
+  LargeVector<std::uint32_t> column;
+  LargeVector<double> value;
 
   [[nodiscard]] std::size_t size() const { return diagonal.size(); }
   [[nodiscard]] PatchMatrix transposed() const;
@@ -32,9 +35,18 @@ struct PatchMatrix {
     }
   }
 
-  /// The entry of a row at which `target` falls, given running sums of weights along each row.
-  [[nodiscard]] std::size_t find_entry(std::size_t row, const std::vector<double>& running,
-                                       double target) const;
+  [[nodiscard]] RunningRows::Row entries(std::size_t row) const {
+    return {row_start[row], row_start[row + 1]};
+  }
+
+  /// The entry of a row that a draw in [0, 1) picks. `total` is the sum of the row's weights.
+  [[nodiscard]] std::size_t draw(std::size_t row, const RunningRows& weights, double total,
+                                 double chance) const {
+    const std::size_t start = weights.start(entries(row), chance);
+    __builtin_prefetch(&column[start]);
+    __builtin_prefetch(&value[start]);
+    return weights.find(entries(row), start, chance * total);
+  }
 };
 
 }  // namespace epijump

@@ -14,7 +14,6 @@ bool positive(double x) { return x > 0 && x <= math::largest; }
 /// A standard gamma variate above `floor`, by rejection: from the whole law while the floor is in
 /// its bulk, else from an exponential tail.
 double gamma_above(Generator& random, double shape, double floor) {
-  if (floor <= 0) return standard_gamma(random, shape);
   if (floor < shape + std::sqrt(shape)) {
     while (true) {
       const double x = standard_gamma(random, shape);
@@ -55,7 +54,8 @@ double empirical_above(Generator& random, const Delay& delay, double age) {
 double duration_above(Generator& random, const Delay& delay, double a, double b, double age) {
   switch (delay.law) {
     case Law::Exponential: return age + random.exponential() / a;
-    case Law::Gamma: return b * gamma_above(random, a, age / b);
+    case Law::Gamma:
+      return b * (age > 0 ? gamma_above(random, a, age / b) : standard_gamma(random, a));
     case Law::Weibull: return b * math::pow(math::pow(age / b, a) + random.exponential(), 1 / a);
     case Law::LogNormal: return math::exp(a + b * normal_above(random, (math::log(age) - a) / b));
     case Law::Uniform:

@@ -45,18 +45,19 @@ double poisson_by_inversion(Generator& random, double mean) {
   return mass > 0 ? count : std::floor(mean);
 }
 
-/// In a form that keeps its digits when the mean is in the billions.
-double log_poisson_mass(double count, double mean) {
+/// Whether `height` is at most the probability of `count`, in a form that keeps its digits when the
+/// mean is in the billions.
+bool under_poisson_mass(double height, double count, double mean) {
   if (count < 10) {
     const double inverse = math::inverse_factorial[static_cast<std::size_t>(count)];
-    return count * math::log(mean) - mean + math::log(inverse);
+    return math::log(height / inverse) <= count * math::log(mean) - mean;
   }
   const double r = 1 / count;
   const double z = r * r;
-  const double stirling = r * (1.0 / 12 - z * (1.0 / 360 - z * (1.0 / 1260 - z / 1680)));
+  const double stirling = r * (1.0 / 12 - z * (1.0 / 360 - z * (1.0 / 1260 - z * (1.0 / 1680))));
   const double excess = count - mean;
-  return excess - count * math::escape_hazard(excess * r) - 0.5 * math::log(math::two_pi * count) -
-         stirling;
+  return 0.5 * math::log_normal_range(height * height * math::two_pi * count) <=
+         excess - count * math::escape_hazard(excess * r) - stirling;
 }
 
 /// Transformed rejection with a squeeze (Hoermann 1993), for means of 10 and above.
@@ -67,11 +68,14 @@ double poisson_by_rejection(Generator& random, double mean) {
     const double u = random.open_uniform() - 0.5;
     const double v = random.open_uniform();
     const double margin = 0.5 - std::abs(u);
-    const double count = std::floor((2 * a / margin + b) * u + mean + 0.43);
+    const double position = (2 * a / margin + b) * u + mean + 0.43;
+    if (position < 0 || position > 0x1p62) continue;
+    const auto count = static_cast<double>(static_cast<std::int64_t>(position));
     if (margin >= 0.07 && (0.9277 - v) * (b - 2) >= 3.6224) return count;
-    if (count < 0 || (margin < 0.013 && v > margin)) continue;
-    const double height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (margin * margin) + b);
-    if (math::log(height) <= log_poisson_mass(count, mean)) return count;
+    if (margin < 0.013 && v > margin) continue;
+    const double height = v * (1.1239 * (b - 3.4) + 1.1328) * margin * margin /
+                          ((b - 3.4) * (a + b * margin * margin));
+    if (under_poisson_mass(height, count, mean)) return count;
   }
 }
 

@@ -46,22 +46,18 @@ LaneRunner::LaneRunner(Worker& worker)
 void LaneRunner::arrange(std::size_t replicates) {
   const std::size_t vector = kernels_.vector_lanes;
   const std::size_t width = (replicates + vector - 1) / vector * vector;
-  const std::size_t reals = (net_.width() + plan_.rates.size() + 4) * width;
-  const std::size_t words = (plan_.transitions + 4) * width;
-  reals_ = hwy::AllocateAligned<double>(reals);
-  words_ = hwy::AllocateAligned<std::uint64_t>(words);
-  if (!reals_ || !words_) throw std::bad_alloc();
-  std::fill_n(reals_.get(), reals, 1);  // harmless in an idle lane
-  std::fill_n(words_.get(), words, 1);
+  // Ones are harmless in an idle lane.
+  reals_.assign((net_.width() + plan_.rates.size() + 4) * width, 1);
+  words_.assign((plan_.transitions + 4) * width, 1);
   lanes_.width = width;
   lanes_.active = 0;
-  lanes_.time = reals_.get();
+  lanes_.time = reals_.data();
   lanes_.horizon = lanes_.time + width;
   lanes_.next = lanes_.horizon + width;
   lanes_.target = lanes_.next + width;
   lanes_.running = lanes_.target + width;
   lanes_.slots = lanes_.running + plan_.rates.size() * width;
-  lanes_.random = words_.get();
+  lanes_.random = words_.data();
   lanes_.tallies = lanes_.random + 4 * width;
 }
 

@@ -1,10 +1,9 @@
 #pragma once
 
-#include <hwy/aligned_allocator.h>
-
 #include <memory>
 #include <vector>
 
+#include "containers/large_vector.hpp"
 #include "engines/lanes/kernels.hpp"
 #include "run/crew.hpp"
 
@@ -48,8 +47,8 @@ class LaneRunner {
   LanePlan plan_;
   double safe_total_;
   std::vector<Seat> seats_;
-  hwy::AlignedFreeUniquePtr<double[]> reals_;         // NOLINT(*-avoid-c-arrays)
-  hwy::AlignedFreeUniquePtr<std::uint64_t[]> words_;  // NOLINT(*-avoid-c-arrays)
+  LargeVector<double> reals_;
+  LargeVector<std::uint64_t> words_;
   Lanes lanes_;
   bool cancelled_ = false;
 };

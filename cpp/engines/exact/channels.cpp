@@ -38,29 +38,28 @@ double Channels::reject_bound(std::uint32_t index, std::size_t patch) {
   return 0;
 }
 
-std::optional<Firing> Channels::thin(std::uint32_t index, std::uint32_t patch) {
+Firing Channels::thin(std::uint32_t index, std::uint32_t patch) {
   const Transition& transition = net_.transitions[index];
   if (transition.kind == Kind::Infection) {
     InfectionSampler& sampler = samplers_[transition.link];
-    const std::optional<std::uint32_t> victim = sampler.victim(patch);
+    const std::uint32_t victim = sampler.victim(patch);
     stale_ = stale_ || sampler.worn_out();
-    if (!victim) return {};
-    return Firing{index, *victim, *victim};
+    return {victim, victim};
   }
   if (transition.kind == Kind::Move) {
     const auto& [rates, running] = net_.moves[transition.link];
-    const double target = state_.random.uniform() * running[rates.row_start[patch + 1] - 1];
-    return Firing{index, patch, rates.column[rates.find_entry(patch, running, target)]};
+    const double total = running.total(rates.entries(patch));
+    return {patch, rates.column[rates.draw(patch, running, total, state_.random.uniform())]};
   }
   if (transition.timed) {
     const double* row = state_.patch(patch);
     const double threshold = state_.random.uniform() * transition.upper.value(row);
     if (!(threshold < transition.lower.value(row))) {
       stale_ = window_.doubt() || stale_;
-      if (threshold >= state_.true_rate(index, patch, state_.time)) return {};
+      if (threshold >= state_.true_rate(index, patch, state_.time)) return {nowhere, nowhere};
     }
   }
-  return Firing{index, patch, patch};
+  return {patch, patch};
 }
 
 void Channels::save(Writer& writer) const {

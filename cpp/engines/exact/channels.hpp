@@ -1,6 +1,5 @@
 #pragma once
 
-#include <optional>
 #include <vector>
 
 #include "engines/exact/infection_sampler.hpp"
@@ -8,10 +7,12 @@
 
 namespace epijump {
 
+/// Where a candidate fires. It fits one register: an optional one stalls on its way through memory.
 struct Firing {
-  std::uint32_t transition;
   std::uint32_t patch;
   std::uint32_t destination;
+
+  explicit operator bool() const { return patch != nowhere; }
 };
 
 /// A channel is one transition in one patch. This class gives each a rate that bounds the true one,
@@ -33,16 +34,17 @@ class Channels {
     return math::is_rate(rate) ? rate : reject_bound(index, patch);
   }
 
-  std::optional<Firing> resolve(std::uint32_t index, std::uint32_t patch) {
+  Firing resolve(std::uint32_t index, std::uint32_t patch) {
     const Transition& transition = net_.transitions[index];
-    if (transition.kind == Kind::Rate && !transition.timed) return Firing{index, patch, patch};
+    if (transition.kind != Kind::Infection && transition.kind != Kind::Move && !transition.timed)
+      return {patch, patch};
     return thin(index, patch);
   }
 
   /// Refreshes a patch that `index` has fired in. Calls `all()`, or else `one(transition)` for each
   /// bound that may have changed.
   template <class All, class One>
-  void refresh(std::uint32_t index, std::size_t patch, All all, One one) {
+  [[gnu::always_inline]] void refresh(std::uint32_t index, std::size_t patch, All all, One one) {
     if (!net_.large()) {
       state_.refresh(patch);
       notice(patch);
@@ -74,7 +76,7 @@ class Channels {
   }
 
   double reject_bound(std::uint32_t index, std::size_t patch);
-  std::optional<Firing> thin(std::uint32_t index, std::uint32_t patch);
+  Firing thin(std::uint32_t index, std::uint32_t patch);
 
   State& state_;
   const Net& net_;

@@ -2,10 +2,11 @@
 
 namespace epijump {
 
-std::size_t InfectionSampler::draw_anyone(const std::vector<double>& running) {
-  const double target = state_.random.uniform() * running.back();
-  return static_cast<std::size_t>(std::upper_bound(running.begin(), running.end() - 1, target) -
-                                  running.begin());
+std::size_t InfectionSampler::draw_anyone(const RunningRows& running) {
+  const RunningRows::Row everyone{0, net_.patches};
+  const double uniform = state_.random.uniform();
+  return running.find(everyone, running.start(everyone, uniform),
+                      uniform * running.total(everyone));
 }
 
 // Under uniform coupling all rows share one table, which includes the row's own patch. Drawing
@@ -13,33 +14,33 @@ std::size_t InfectionSampler::draw_anyone(const std::vector<double>& running) {
 std::optional<InfectionSampler::Meeting> InfectionSampler::draw_meeting(std::size_t source) {
   const PatchMatrix& rows = net_.mixing;
   const PatchMatrix& columns = net_.mixing_columns;
+  Generator& random = state_.random;
+  const auto leaves = [&](const Split& split) {
+    return random.uniform() * split.total() < split.away;
+  };
   std::size_t place = source;
-  if (net_.by_visits) {
-    const double away = state_.random.uniform() * places_[source].total - places_[source].home;
-    if (away >= 0) {
-      if (!(places_[source].total > places_[source].home)) return {};
-      place = rows.uniform > 0 ? draw_anyone(running_places_)
-                               : rows.column[rows.find_entry(source, running_places_, away)];
-      if (place == source) return {};
-    }
+  if (net_.by_visits && leaves(places_[source])) {
+    place = rows.uniform > 0 ? draw_anyone(running_places_)
+                             : rows.column[rows.draw(source, running_places_, places_[source].away,
+                                                     random.uniform())];
+    if (place == source) return {};
   }
-  const double away = state_.random.uniform() * victims_[place].total - victims_[place].home;
-  if (away < 0) return Meeting{place, place, rows.diagonal[place]};
-  if (!(victims_[place].total > victims_[place].home)) return {};
+  if (!leaves(victims_[place])) return Meeting{place, place, rows.diagonal[place]};
   if (rows.uniform > 0) {
     const std::size_t victim = draw_anyone(running_victims_);
     if (victim == place) return {};
     return Meeting{place, victim, rows.uniform};
   }
-  const std::size_t entry = columns.find_entry(place, running_victims_, away);
+  const std::size_t entry =
+      columns.draw(place, running_victims_, victims_[place].away, random.uniform());
   return Meeting{place, columns.column[entry], columns.value[entry]};
 }
 
-std::optional<std::uint32_t> InfectionSampler::victim(std::size_t source) {
+std::uint32_t InfectionSampler::victim(std::size_t source) {
   const std::optional<Meeting> meeting = draw_meeting(source);
   if (meeting && accepts(*meeting, source)) return static_cast<std::uint32_t>(meeting->victim);
   waste_ += 1;
-  return {};
+  return nowhere;
 }
 
 double InfectionSampler::true_contact_rate(std::size_t patch) {

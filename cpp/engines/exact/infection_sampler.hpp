@@ -8,6 +8,8 @@
 
 namespace epijump {
 
+inline constexpr std::uint32_t nowhere = ~0U;
+
 /// Draws infections between patches exactly, without computing anyone's force of infection.
 ///
 /// Each infection is charged to the infector's patch, at a rate that bounds the true one: its
@@ -46,8 +48,8 @@ class InfectionSampler {
 
   [[nodiscard]] bool worn_out() const { return waste_ > patience_; }
 
-  /// The patch that a candidate from `source` infects, if any.
-  std::optional<std::uint32_t> victim(std::size_t source);
+  /// The patch that a candidate from `source` infects, or `nowhere`.
+  std::uint32_t victim(std::size_t source);
 
   void save(Writer& writer) const;
   void load(Reader& reader);
@@ -74,7 +76,9 @@ class InfectionSampler {
   /// The weights of a choice between a matrix's diagonal and the rest of its row.
   struct Split {
     double home;
-    double total;
+    double away;
+
+    [[nodiscard]] double total() const { return home + away; }
   };
 
   /// Bounds on those present in a place, at the references.
@@ -101,7 +105,7 @@ class InfectionSampler {
   [[nodiscard]] double visitor_scale(std::size_t place) const;
   [[nodiscard]] double combined_factor() const;
   std::optional<Meeting> draw_meeting(std::size_t source);
-  std::size_t draw_anyone(const std::vector<double>& running);
+  std::size_t draw_anyone(const RunningRows& running);
   bool accepts(const Meeting& meeting, std::size_t source);
   double exposure_per_infector(const Meeting& meeting);
   double true_contact_rate(std::size_t patch);
@@ -122,8 +126,8 @@ class InfectionSampler {
   std::vector<Crowd> crowds_;
   std::vector<Split> victims_;  // by place
   std::vector<Split> places_;   // by infector's patch
-  std::vector<double> running_victims_;
-  std::vector<double> running_places_;
+  RunningRows running_victims_;
+  RunningRows running_places_;
 };
 
 }  // namespace epijump

@@ -27,7 +27,7 @@ InfectionSampler::InfectionSampler(State& state, const Infection& infection)
       victims_(net_.patches),
       places_(net_.patches),
       running_victims_(net_.mixing.uniform > 0 ? net_.patches : net_.mixing.value.size()),
-      running_places_(running_victims_.size()) {
+      running_places_(running_victims_) {
   if (infection.pair_probability.empty()) return;
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     const double* row = &infection.pair_probability[patch * net_.patches];
@@ -120,7 +120,7 @@ double InfectionSampler::victim_weight(const Meeting& meeting) const {
 }
 
 double InfectionSampler::place_weight(std::size_t place) const {
-  return references_[place].contact * victims_[place].total;
+  return references_[place].contact * victims_[place].total();
 }
 
 void InfectionSampler::build_tables() {
@@ -131,13 +131,15 @@ void InfectionSampler::build_tables() {
   for (std::size_t patch = 0; rows.uniform > 0 && patch < net_.patches; ++patch) {
     running_victims_[patch] = everyone += references_[patch].susceptible * victim_gain(patch);
   }
+  if (rows.uniform > 0) running_victims_.close({0, net_.patches});
   for (std::size_t place = 0; place < net_.patches; ++place) {
     double away = rows.uniform > 0 ? visitor_scale(place) * everyone : 0;
     for (std::size_t e = columns.row_start[place]; e < columns.row_start[place + 1]; ++e) {
       running_victims_[e] = away += victim_weight({place, columns.column[e], columns.value[e]});
     }
+    running_victims_.close(columns.entries(place));
     const double home = victim_weight({place, place, rows.diagonal[place]});
-    victims_[place] = {home, home + away};
+    victims_[place] = {home, away};
   }
   if (!net_.by_visits) return;
 
@@ -145,13 +147,15 @@ void InfectionSampler::build_tables() {
   for (std::size_t place = 0; rows.uniform > 0 && place < net_.patches; ++place) {
     running_places_[place] = everywhere += place_weight(place);
   }
+  if (rows.uniform > 0) running_places_.close({0, net_.patches});
   for (std::size_t source = 0; source < net_.patches; ++source) {
     double away = rows.uniform * everywhere;
     for (std::size_t e = rows.row_start[source]; e < rows.row_start[source + 1]; ++e) {
       running_places_[e] = away += rows.value[e] * place_weight(rows.column[e]);
     }
+    running_places_.close(rows.entries(source));
     const double home = rows.diagonal[source] * place_weight(source);
-    places_[source] = {home, home + away};
+    places_[source] = {home, away};
   }
 }
 
@@ -206,7 +210,7 @@ void InfectionSampler::survey() {
   const double factor = combined_factor();
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     state_.patch(patch)[infection_.weight] =
-        factor * (net_.by_visits ? places_ : victims_)[patch].total;
+        factor * (net_.by_visits ? places_ : victims_)[patch].total();
   }
 }
 
@@ -234,7 +238,8 @@ void InfectionSampler::load(Reader& reader) {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     double* row = state_.patch(patch);
     sizes_[patch] = row[infection_.size];
-    row[infection_.weight] = combined_factor() * (net_.by_visits ? places_ : victims_)[patch].total;
+    row[infection_.weight] =
+        combined_factor() * (net_.by_visits ? places_ : victims_)[patch].total();
     Reader::require(covers(patch), "the infection bounds do not fit the counts");
   }
 }

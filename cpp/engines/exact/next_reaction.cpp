@@ -1,5 +1,7 @@
 #include "engines/exact/next_reaction.hpp"
 
+#include <utility>
+
 namespace epijump {
 namespace {
 
@@ -67,41 +69,40 @@ double NextReaction::seasonal_due(std::uint32_t index, std::size_t patch, double
   return state_.time + seasons_.wait(season, state_.time, state_.random.exponential());
 }
 
-double NextReaction::rate_due(std::uint32_t index, std::size_t patch, double rate) {
+double NextReaction::fresh_due(std::uint32_t index, std::size_t patch, double rate) {
   if (rate == 0) return math::infinity;
-  const double now = state_.time;
-  if (State::too_fast(rate, now)) state_.fail_coarse_clock(index, patch, rate);
+  if (State::too_fast(rate, state_.time)) state_.fail_coarse_clock(index, patch, rate);
   if (net_.transitions[index].kind == Kind::Seasonal) return seasonal_due(index, patch, rate);
-  const std::uint32_t id = channel(index, patch);
-  const double left = (queue_.due(id) - now) * rates_[id];
-  return now +
-         (rates_[id] > 0 && left <= math::largest ? left : state_.random.exponential()) / rate;
+  return state_.time + state_.random.exponential() / rate;
 }
 
-void NextReaction::wind(std::uint32_t index, std::size_t patch) {
+double NextReaction::held_rate(std::uint32_t index, std::size_t patch) {
+  double* row = state_.patch(patch);
+  row[net_.time()] = state_.time;
+  execute(net_.instant_program, row);
+  const double rate = state_.forgiven(row[net_.transitions[index].exact], index, patch);
+  if (!math::is_rate(rate)) state_.fail_rate(index, patch, rate);
+  return rate;
+}
+
+[[gnu::always_inline]] inline void NextReaction::wind(std::uint32_t index, std::size_t patch) {
   const Transition& transition = net_.transitions[index];
   const std::uint32_t id = channel(index, patch);
-  double* row = state_.patch(patch);
-  if (transition.kind == Kind::Immediate) return;
+  const double now = state_.time;
   if (transition.kind == Kind::Delay) {
-    const double due = row[transition.guard] != 0
-                           ? std::max(stages_.first_due(index, patch), state_.time)
-                           : math::infinity;
-    queue_.stage(id, due);
+    const bool open = state_.patch(patch)[transition.guard] != 0;
+    queue_.stage(id, open ? std::max(stages_.first_due(index, patch), now) : math::infinity);
     return;
   }
-  double rate = 0;
-  if (transition.kind == Kind::Piecewise) {
-    row[net_.time()] = state_.time;
-    execute(net_.instant_program, row);
-    rate = row[transition.exact];
-    if (!math::is_rate(rate)) state_.fail_rate(index, patch, rate);
-  } else {
-    rate = channels_.bound(index, patch);
-  }
-  if (rate == rates_[id]) return;
-  queue_.stage(id, rate_due(index, patch, rate));
-  rates_[id] = rate;
+  if (transition.kind == Kind::Immediate) return;
+  const double rate =
+      transition.kind == Kind::Piecewise ? held_rate(index, patch) : channels_.bound(index, patch);
+  const double before = std::exchange(rates_[id], rate);
+  if (rate == before) return;
+  const double left = (queue_.due(id) - now) * before;
+  const bool rescales =
+      before > 0 && rate > 0 && left <= math::largest && transition.kind != Kind::Seasonal;
+  queue_.stage(id, rescales ? now + left / rate : fresh_due(index, patch, rate));
 }
 
 void NextReaction::wind_one(std::uint32_t index, std::size_t patch) {
@@ -116,7 +117,7 @@ void NextReaction::wind_all() {
   queue_.replay_all();
 }
 
-void NextReaction::update(std::uint32_t index, std::uint32_t patch) {
+[[gnu::always_inline]] inline void NextReaction::update(std::uint32_t index, std::uint32_t patch) {
   const auto count = static_cast<std::uint32_t>(net_.transitions.size());
   channels_.refresh(
       index, patch,
@@ -139,11 +140,7 @@ void NextReaction::update(std::uint32_t index, std::uint32_t patch) {
 }
 
 void NextReaction::note_instant_firing(std::uint32_t index, std::size_t patch) {
-  if (state_.time != instant_) {
-    instant_ = state_.time;
-    firings_at_instant_ = 0;
-    firing_limit_ = instant_firings_allowed;
-  }
+  if (firings_at_instant_ == 0) firing_limit_ = instant_firings_allowed;
   if (++firings_at_instant_ == instant_firings_allowed) {
     // A whole population may rightly pass through a few transitions at once.
     const auto passes = static_cast<double>(std::min<std::size_t>(net_.transitions.size(), 20));
@@ -158,13 +155,20 @@ void NextReaction::note_instant_firing(std::uint32_t index, std::size_t patch) {
   }
 }
 
-void NextReaction::fire(const Firing& firing) {
-  const auto [index, patch, destination] = firing;
-  note_instant_firing(index, patch);
+void NextReaction::fire(std::uint32_t index, Firing firing) {
+  const auto [patch, destination] = firing;
+  if (state_.time == instant_) {
+    note_instant_firing(index, patch);
+  } else {
+    instant_ = state_.time;
+    firings_at_instant_ = 0;
+  }
   state_.fire(index, patch, destination);
   stages_.follow(index, patch, destination);
-  update(index, patch);
-  if (destination != patch) update(index, destination);
+  for (std::uint32_t changed = patch;; changed = destination) {
+    update(index, changed);
+    if (changed == destination) return;
+  }
 }
 
 void NextReaction::fire_immediate() {
@@ -181,7 +185,7 @@ void NextReaction::fire_immediate() {
     if (target >= 0) continue;
     // Only where an instant's firings end does a When see the counts.
     std::erase(state_.alarms, patch);
-    fire({index, patch, patch});
+    fire(index, {patch, patch});
     return;
   }
 }
@@ -193,7 +197,7 @@ void NextReaction::step() {
   const std::uint32_t index = id - patch * count;
   state_.time = queue_.first_due();
   rates_[id] = unset;
-  if (const std::optional<Firing> firing = channels_.resolve(index, patch)) fire(*firing);
+  if (const Firing firing = channels_.resolve(index, patch)) fire(index, firing);
   if (rates_[id] == unset && net_.transitions[index].kind != Kind::Delay) wind_one(index, patch);
 }
 

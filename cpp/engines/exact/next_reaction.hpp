@@ -36,10 +36,11 @@ class NextReaction final : public Engine {
   void wind(std::uint32_t index, std::size_t patch);
   void wind_one(std::uint32_t index, std::size_t patch);
   void wind_all();
-  double rate_due(std::uint32_t index, std::size_t patch, double rate);
+  double held_rate(std::uint32_t index, std::size_t patch);
+  double fresh_due(std::uint32_t index, std::size_t patch, double rate);
   double seasonal_due(std::uint32_t index, std::size_t patch, double rate);
   void step();
-  void fire(const Firing& firing);
+  void fire(std::uint32_t index, Firing firing);
   void update(std::uint32_t index, std::uint32_t patch);
   void fire_immediate();
   void note_instant_firing(std::uint32_t index, std::size_t patch);

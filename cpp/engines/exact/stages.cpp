@@ -1,9 +1,14 @@
 #include "engines/exact/stages.hpp"
 
+#include <map>
+
 namespace epijump {
 
-void Stages::Stage::remove(std::uint32_t id) {
-  for (Calendar& queue : queues) queue.remove(id);
+inline void Stages::Stage::remove(std::uint32_t id) {
+  for (Calendar& queue : queues) {
+    queue.remove(id);
+    __builtin_prefetch(&roster.entered[queue.upcoming_id()], 1);
+  }
   roster.remove(id);
   if (roster.sparse()) renumber();
 }
@@ -26,6 +31,7 @@ Stages::Stages(State& state, const std::vector<InitialAges>& ages, double clock_
       net_(state.net),
       ages_(ages),
       clock_limit_(std::min(clock_limit, 4e9)),
+      safe_total_(clock_limit_ / static_cast<double>(net_.transitions.size())),
       source_of_(net_.counts(), none),
       exits_(net_.transitions.size()) {
   for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
@@ -39,11 +45,24 @@ Stages::Stages(State& state, const std::vector<InitialAges>& ages, double clock_
     exits_[index] = {source_of_[compartment], static_cast<std::uint32_t>(delays.size())};
     delays.push_back(index);
   }
+  for (const Transition& transition : net_.transitions) effects_.push_back(effects_of(transition));
   stages_.resize(net_.patches * sources_.size());
   for (std::size_t index = 0; index < stages_.size(); ++index) {
     stages_[index].queues.resize(sources_[index % sources_.size()].delays.size());
     stages_[index].arguments.resize(stages_[index].queues.size());
   }
+}
+
+std::vector<Change> Stages::effects_of(const Transition& transition) const {
+  std::map<Slot, double> amounts;
+  for (const Change& change : transition.changes) amounts[change.slot] = change.amount;
+  if (transition.kind == Kind::Delay) amounts[transition.inputs[0].slot] += 1;  // already gone
+  std::vector<Change> effects;
+  for (const auto& [compartment, amount] : amounts) {
+    if (source_of_[compartment] != none && amount != 0)
+      effects.push_back({source_of_[compartment], amount});
+  }
+  return effects;
 }
 
 Arguments Stages::arguments(std::uint32_t index, std::size_t patch) const {
@@ -62,12 +81,13 @@ Arguments Stages::arguments(std::uint32_t index, std::size_t patch) const {
   return values;
 }
 
-double Stages::draw(std::size_t source, const Stage& members, std::size_t queue, double entered) {
+inline double Stages::draw(std::size_t source, const Stage& members, std::size_t queue,
+                           double entered) {
   const Delay& delay = net_.transitions[sources_[source].delays[queue]].delay;
   return durations_.draw(delay, members.arguments[queue], entered, state_.time, state_.random);
 }
 
-void Stages::enter(std::size_t patch, std::size_t source, double entered) {
+inline void Stages::enter(std::size_t patch, std::size_t source, double entered) {
   Stage& members = stage(patch, source);
   const std::uint32_t id = members.roster.add(entered);
   for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
@@ -153,20 +173,18 @@ void Stages::transfer(std::size_t source, std::size_t patch, std::size_t destina
 }
 
 void Stages::follow(std::uint32_t index, std::size_t patch, std::size_t destination) {
-  if (sources_.empty()) return;
   const Exit& exit = exits_[index];
   if (exit.source != none) {
     Stage& members = stage(patch, exit.source);
     members.remove(members.queues[exit.queue].first_id());
-    resize(patch, exit.source);  // the arrow may lead back in
   }
-  for (const Change& change : net_.transitions[index].changes) {
-    const std::uint32_t source = source_of_[change.slot];
-    if (source == none || source == exit.source) continue;
-    if (destination == patch) {
-      resize(patch, source);
-    } else {
+  for (const auto [source, amount] : effects_[index]) {
+    if (destination != patch) {
       transfer(source, patch, destination);
+    } else if (amount == 1 && state_.patch(patch)[net_.total()] < safe_total_) {
+      enter(patch, source, state_.time);
+    } else {
+      resize(patch, source);
     }
   }
 }

@@ -69,6 +69,8 @@ class Stages {
     return stages_[patch * sources_.size() + source];
   }
   [[nodiscard]] Arguments arguments(std::uint32_t index, std::size_t patch) const;
+  /// What a firing does to the sources, besides taking the owner of its clock. Slots are sources.
+  [[nodiscard]] std::vector<Change> effects_of(const Transition& transition) const;
   double draw(std::size_t source, const Stage& members, std::size_t queue, double entered);
   void enter(std::size_t patch, std::size_t source, double entered);
   void redraw(std::size_t source, Stage& members, std::size_t queue);
@@ -81,10 +83,12 @@ class Stages {
   const Net& net_;
   const std::vector<InitialAges>& ages_;
   double clock_limit_;
+  double safe_total_;  // a patch this small surely has room
   std::vector<Source> sources_;
-  std::vector<std::uint32_t> source_of_;  // by compartment
-  std::vector<Exit> exits_;               // by transition
-  std::vector<Stage> stages_;             // [patch][source]
+  std::vector<std::uint32_t> source_of_;      // by compartment
+  std::vector<Exit> exits_;                   // by transition
+  std::vector<std::vector<Change>> effects_;  // by transition
+  std::vector<Stage> stages_;                 // [patch][source]
   Durations durations_;
 };
 

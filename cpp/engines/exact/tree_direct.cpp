@@ -4,9 +4,9 @@ namespace epijump {
 
 namespace {
 
-constexpr double headroom = 1.2;
+constexpr double headroom = 1.12;
 
-bool caps_well(double cap, double rate) { return rate <= cap && cap <= 1.6 * rate; }
+bool caps_well(double cap, double rate) { return rate <= cap && cap <= 1.35 * rate; }
 
 }  // namespace
 
@@ -128,11 +128,11 @@ void TreeDirect::step(std::size_t leaf, double target) {
     for (std::size_t each = 0; each < transitions_; ++each)
       index += running[each] <= target ? 1 : 0;
   }
-  const std::optional<Firing> firing = channels_.resolve(index, patch);
+  const Firing firing = channels_.resolve(index, patch);
   if (!firing) return;
-  state_.fire(index, firing->patch, firing->destination);
-  update(index, firing->patch);
-  if (firing->destination != firing->patch) update(index, firing->destination);
+  state_.fire(index, firing.patch, firing.destination);
+  update(index, firing.patch);
+  if (firing.destination != firing.patch) update(index, firing.destination);
 }
 
 Outcome TreeDirect::advance(double until, Budget& budget) {

@@ -37,7 +37,7 @@ class Foreseer {
 
     Row<Vectors> total;
     Row<Vectors> least;
-    sum_rates(tables_.plan, tables_.slots.get(), tables_.running.get(), total, least);
+    sum_rates(tables_.plan, tables_.slots.data(), tables_.running.data(), total, least);
     HWY_ALIGN std::array<double, steps> gaps;  // NOLINT(*-member-init)
     const std::uint32_t ordinary = divide_waits(waits, total, least, gaps.data());
     std::uint32_t sure = 0;
@@ -64,7 +64,7 @@ class Foreseer {
       const Word difference = word(pack.differences[each]);
       EPIJUMP_EACH_VECTOR change[v] = change[v] + only_where(choice[v] < chance, difference);
     }
-    std::uint64_t* before = tables_.changes.get() + 2 * steps * index;
+    std::uint64_t* before = tables_.changes.data() + 2 * steps * index;
     Word carried = word(pack.bias);
     EPIJUMP_EACH_VECTOR {
       Word sum = change[v];
@@ -79,7 +79,7 @@ class Foreseer {
     const Word mask = word(tables_.field_mask);
     for (const Foresight::Pack::Field field : pack.fields) {
       if (!field.read) continue;
-      double* counts = tables_.slots.get() + field.slot * steps;
+      double* counts = tables_.slots.data() + field.slot * steps;
       const Real base = real(round_.row[field.slot] - field_bias() - 0x1p52);
       const Word shift = word(static_cast<std::uint64_t>(field.shift));
       EPIJUMP_EACH_VECTOR {
@@ -96,7 +96,7 @@ class Foreseer {
   /// Returns the steps whose rates are valid, that surely move the clock, and that raise no alarm.
   HWY_INLINE std::uint32_t divide_waits(const double* waits, const Row<Vectors>& total,
                                         const Row<Vectors>& least, double* gaps) {
-    const double* alarm = tables_.slots.get() + tables_.plan.alarm * steps;
+    const double* alarm = tables_.slots.data() + tables_.plan.alarm * steps;
     const bool watched = tables_.plan.watched;
     const Real spacing = real(std::abs(round_.time) * 0x1p-51);
     std::uint32_t ordinary = 0;
@@ -115,7 +115,7 @@ class Foreseer {
                                          std::uint32_t& sure) {
     Row<Vectors> target;
     EPIJUMP_EACH_VECTOR target[v] = choice[v] * total[v];
-    const double* running = tables_.running.get();
+    const double* running = tables_.running.data();
     std::uint32_t wrong = 0;
     for (std::size_t each = 0, count = tables_.chances.size(); each < count;
          ++each, running += steps) {
@@ -149,7 +149,7 @@ class Foreseer {
 
   /// Applies the first `kept` steps, and takes the next guesses from the rates after them.
   HWY_INLINE void keep(std::size_t kept) {
-    const std::uint64_t* before = tables_.changes.get() + kept;
+    const std::uint64_t* before = tables_.changes.data() + kept;
     for (const Foresight::Pack& pack : tables_.packs) {
       for (const Foresight::Pack::Field field : pack.fields) {
         const auto biased = static_cast<std::int64_t>(*before >> field.shift & tables_.field_mask);
@@ -158,7 +158,7 @@ class Foreseer {
       before += 2 * steps;
     }
     const std::uint64_t kept_bits = (std::uint64_t{1} << kept) - 1;
-    const double* running = tables_.running.get() + std::min(kept, steps - 1);
+    const double* running = tables_.running.data() + std::min(kept, steps - 1);
     const double scale = 1 / running[(tables_.plan.rates.size() - 1) * steps];
     std::size_t earlier = 0;
     for (std::size_t each = 0; each < tables_.chances.size(); ++each) {

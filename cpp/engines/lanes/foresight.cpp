@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <bit>
-#include <new>
 
 namespace epijump {
 namespace {
@@ -47,14 +46,13 @@ Foresight::Foresight(const Net& net)
     shift += bits;
   }
 
-  slots = hwy::AllocateAligned<double>(net.width() * steps);
-  running = hwy::AllocateAligned<double>(plan.rates.size() * steps);
-  changes = hwy::AllocateAligned<std::uint64_t>((packs.size() + 1) * 2 * steps);
-  if (!slots || !running || !changes) throw std::bad_alloc();
+  slots.resize(net.width() * steps);
+  running.resize(plan.rates.size() * steps);
+  changes.resize((packs.size() + 1) * 2 * steps);
 }
 
 void Foresight::begin(const double* row) {
-  for (const Slot slot : plan.inputs) std::fill_n(slots.get() + slot * steps, steps, row[slot]);
+  for (const Slot slot : plan.inputs) std::fill_n(slots.data() + slot * steps, steps, row[slot]);
   double total = 0;
   for (std::size_t index = 0; index < plan.rates.size(); ++index) {
     const LanePlan::Rate& rate = plan.rates[index];

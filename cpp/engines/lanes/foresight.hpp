@@ -1,11 +1,10 @@
 #pragma once
 
-#include <hwy/aligned_allocator.h>
-
 #include <cstddef>
 #include <cstdint>
 #include <vector>
 
+#include "containers/large_vector.hpp"
 #include "engines/lanes/plan.hpp"
 
 namespace epijump {
@@ -40,9 +39,9 @@ struct Foresight {
   std::vector<double> chances;         // [j]: of transitions 0 .. j together
   std::vector<std::uint32_t> guesses;  // [j]: a bit for each step guessed to be one of those
   // Rows of `steps` lanes.
-  hwy::AlignedFreeUniquePtr<double[]> slots;           // NOLINT(*-avoid-c-arrays)
-  hwy::AlignedFreeUniquePtr<double[]> running;         // NOLINT(*-avoid-c-arrays)
-  hwy::AlignedFreeUniquePtr<std::uint64_t[]> changes;  // NOLINT(*-avoid-c-arrays)
+  LargeVector<double> slots;
+  LargeVector<double> running;
+  LargeVector<std::uint64_t> changes;
 
   /// Takes the constants, and the first chances, from a patch's row.
   void begin(const double* row);

@@ -151,7 +151,8 @@ double LeapLimits::longest(const std::vector<double>& counts, const std::vector<
     pace = std::max(
         {pace, std::abs(drift_[count]) * per_allowed, spread_[count] * per_allowed * per_allowed});
   }
-  return std::min(1 / pace, net_.timed ? forcing_width_ : math::infinity);
+  // Around a season's peak the rates stay level for long, but they curve.
+  return std::min(1 / pace, net_.timed ? forcing_width_ / 4 : math::infinity);
 }
 
 LeapLimits::Limits LeapLimits::assess(const std::vector<double>& counts,

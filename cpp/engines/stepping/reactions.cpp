@@ -13,7 +13,8 @@ Reactions::Reactions(State& state, bool continuous)
       const auto& [rates, running] = net_.moves[net_.transitions[index].link];
       const std::size_t end = rates.row_start[patch + 1];
       for (std::size_t e = rates.row_start[patch]; e < end; ++e) {
-        append({index, patch, rates.column[e], rates.value[e] / running[end - 1]});
+        append(
+            {index, patch, rates.column[e], rates.value[e] / running.total(rates.entries(patch))});
       }
     }
   }
@@ -41,7 +42,8 @@ void Reactions::read(std::span<double> counts) const {
   }
 }
 
-void Reactions::place(std::span<const double> counts, double time, std::size_t patch) {
+[[gnu::always_inline]] inline void Reactions::place(std::span<const double> counts, double time,
+                                                    std::size_t patch) {
   double* row = state_.patch(patch);
   const double* from = &counts[patch * net_.counts()];
   double total = 0;
