@@ -43,7 +43,7 @@ def report(benchmark):
         target = f"≥ {at_least:g}" if at_least else f"≤ {at_most:g}" if at_most else ""
         shown = f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}"
         benchmark.extra_info[f"{work}: {measure}"] = figure
-        _ROWS.append((work, measure, shown, target + " (missed)" * missed, detail))
+        _ROWS.append((work, measure, shown, target + " (missed)" * bool(missed), detail))
 
     return add
 

@@ -33,13 +33,14 @@ def test_one_city(over_rebop):
 
 
 RING = """
-import resource, numpy as np, scipy.sparse as sp, epijump as ej
+import numpy as np, scipy.sparse as sp, epijump as ej
 n = 100_000
 ring = sp.diags_array([0.05, 0.05, 0.9, 0.05, 0.05], offsets=[1 - n, -1, 0, 1, n - 1], shape=(n, n))
 start = {"S": 200, "E": 1, "I": 1, "R": 798}
 run = ej.simulate(ej.models.metapopulation_seir(n, ring), start, range(0, 101, 25), seed=1)
 output = run["I"].nbytes * (len(run.compartments) + len(run.transitions))
-print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - output) / 1e6, run.n_events[0])
+peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+print((peak * 1024 - output) / 1e6, run.n_events[0])
 """
 
 

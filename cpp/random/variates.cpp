@@ -45,38 +45,60 @@ double poisson_by_inversion(Generator& random, double mean) {
   return mass > 0 ? count : std::floor(mean);
 }
 
-/// Whether `height` is at most the probability of `count`, in a form that keeps its digits when the
-/// mean is in the billions.
-bool under_poisson_mass(double height, double count, double mean) {
+/// In a form that keeps its digits when the mean is in the billions.
+double poisson_mass(double count, double mean) {
   if (count < 10) {
-    const double inverse = math::inverse_factorial[static_cast<std::size_t>(count)];
-    return math::log(height / inverse) <= count * math::log(mean) - mean;
+    return math::exp(-mean) * math::pow(mean, count) *
+           math::inverse_factorial[static_cast<std::size_t>(count)];
   }
   const double r = 1 / count;
   const double z = r * r;
   const double stirling = r * (1.0 / 12 - z * (1.0 / 360 - z * (1.0 / 1260 - z * (1.0 / 1680))));
   const double excess = count - mean;
-  return 0.5 * math::log_normal_range(height * height * math::two_pi * count) <=
-         excess - count * math::escape_hazard(excess * r) - stirling;
+  return math::exp(excess - count * math::escape_hazard(excess * r) - stirling) /
+         std::sqrt(math::two_pi * count);
 }
 
-/// Transformed rejection with a squeeze (Hoermann 1993), for means of 10 and above.
-double poisson_by_rejection(Generator& random, double mean) {
-  const double b = 0.931 + 2.53 * std::sqrt(mean);
-  const double a = -0.059 + 0.02483 * b;
+/// The chance that a normal with this mean and variance rounds down to `count`: its density at the
+/// middle of the interval, corrected by a series in Hermite polynomials.
+double rounded_normal_mass(double count, double mean) {
+  const double z = (count + 0.5 - mean) * (count + 0.5 - mean) / mean;
+  const double h = 1 / (4 * mean);
+  const double second = z - 1;
+  const double fourth = (z - 6) * z + 3;
+  const double sixth = ((z - 15) * z + 45) * z - 15;
+  const double series = 1 + h * (second / 6 + h * (fourth / 120 + h * sixth / 5040));
+  return series * math::exp(-0.5 * z) / std::sqrt(math::two_pi * mean);
+}
+
+/// Where the Poisson law exceeds the rounded normal, drawn under a two-sided exponential hat.
+double poisson_excess(Generator& random, double mean) {
   while (true) {
-    const double u = random.open_uniform() - 0.5;
-    const double v = random.open_uniform();
-    const double margin = 0.5 - std::abs(u);
-    const double position = (2 * a / margin + b) * u + mean + 0.43;
-    if (position < 0 || position > 0x1p62) continue;
-    const auto count = static_cast<double>(static_cast<std::int64_t>(position));
-    if (margin >= 0.07 && (0.9277 - v) * (b - 2) >= 3.6224) return count;
-    if (margin < 0.013 && v > margin) continue;
-    const double height = v * (1.1239 * (b - 3.4) + 1.1328) * margin * margin /
-                          ((b - 3.4) * (a + b * margin * margin));
-    if (under_poisson_mass(height, count, mean)) return count;
+    const double distance = random.exponential();
+    const double side = 2 * random.uniform() - 1;
+    const double deviate = 1.8 + std::copysign(distance, side);
+    if (deviate <= -0.6744) continue;
+    const double count = std::floor(mean + std::sqrt(mean) * deviate);
+    const double excess = poisson_mass(count, mean) - rounded_normal_mass(count, mean);
+    if (0.1069 / mean * std::abs(side) <= excess * math::exp(distance)) return count;
   }
+}
+
+/// A normal variate, rounded down and corrected (Ahrens and Dieter 1982), for means of 10 and
+/// above.
+double poisson_from_normal(Generator& random, double mean) {
+  const double normal = mean + std::sqrt(mean) * standard_normal(random);
+  if (normal >= 0) {
+    const auto count = static_cast<double>(static_cast<std::int64_t>(normal));
+    const double uniform = random.uniform();
+    // At or above the mean this always holds; below, it is a squeeze.
+    const double shortfall = mean - count;
+    if (6 * mean * mean * uniform >= shortfall * shortfall * shortfall ||
+        count >= std::floor(mean - 1.1484))
+      return count;
+    if ((1 - uniform) * rounded_normal_mass(count, mean) <= poisson_mass(count, mean)) return count;
+  }
+  return poisson_excess(random, mean);
 }
 
 }  // namespace
@@ -115,7 +137,7 @@ double standard_gamma(Generator& random, double shape) {
 double poisson(Generator& random, double mean) {
   if (!(mean > 0)) return 0;
   if (mean > 0x1p60) return mean;  // beyond any count: the caller reports the overflow
-  return mean < 10 ? poisson_by_inversion(random, mean) : poisson_by_rejection(random, mean);
+  return mean < 10 ? poisson_by_inversion(random, mean) : poisson_from_normal(random, mean);
 }
 
 double geometric(Generator& random, double probability) {

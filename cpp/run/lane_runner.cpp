@@ -8,7 +8,7 @@ namespace epijump {
 namespace {
 
 constexpr std::size_t steps_per_round = 2048;
-constexpr std::size_t fewest_in_lanes = 4;  // below this the one-replicate path is faster
+constexpr std::size_t fewest_in_lanes = 5;  // below this the one-replicate path is faster
 
 FlatDirect& direct_of(Replicate& replicate) {
   return static_cast<FlatDirect&>(

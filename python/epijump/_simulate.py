@@ -14,11 +14,12 @@ from epijump._model.values import checked_values
 from epijump._result.result import Result, thread_count
 from epijump._run.block import Block, Chain, in_memory
 from epijump._run.execute import Job, check_size, run_replicates
+from epijump._run.infected import infected_compartments
 from epijump._run.inputs import checked_ages
 from epijump._run.plan import Plan, check_sweep, sweeps_in
 from epijump._run.progress import Progress
 from epijump._run.resume import Run
-from epijump._run.selection import Selection, infected_compartments
+from epijump._run.selection import Selection
 from epijump._run.spread import check_executor, local_blocks, remote_blocks
 
 

@@ -157,9 +157,9 @@ def test_heavy_libraries_are_imported_on_first_use():
 
 
 PEAK_MEMORY = """
-import resource, epijump as ej
+import epijump as ej
 ej.simulate(ej.models.sir(), {{"S": {size}, "I": 1000}}, range(300), replicates=8, seed=1)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 
 

@@ -83,7 +83,7 @@ spread._BLOCK_BYTES = block_bytes or spread._BLOCK_BYTES
 resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
 print("ready", flush=True)
 ej.simulate(ej.models.sir(), {"S": 99, "I": 1}, range(100), replicates=replicates, seed=1, out=out)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 
 

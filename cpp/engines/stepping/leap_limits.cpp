@@ -9,7 +9,8 @@ namespace {
 
 constexpr double critical_firings = 10;
 constexpr double relaxations_per_epsilon =
-    10;  // a leap is at most this many epsilons of relaxation
+    10;                                        // a leap is at most this many epsilons of relaxation
+constexpr double leaps_between_measures = 16;  // and one more for each compartment
 constexpr double balance = 0.05;
 constexpr double stiffness = 20;
 constexpr std::size_t largest_implicit = 200;  // its Jacobian is dense
@@ -28,6 +29,10 @@ LeapLimits::LeapLimits(State& state, Reactions& reactions, double epsilon)
       nudged_rates_(reactions.size()) {
   for (std::size_t count = 0; count < read_.size(); ++count)
     read_[count] = net_.read[count % net_.counts()] ? 1 : 0;
+  for (const Transition& transition : net_.transitions) {
+    for (const Change& change : transition.changes)
+      largest_change_ = std::max(largest_change_, std::abs(change.amount));
+  }
   if (reactions.dimension() <= largest_implicit) find_pairs();
 }
 
@@ -49,6 +54,10 @@ void LeapLimits::find_pairs() {
 // Beyond the usual rule, a reaction that adds to a small count is critical too, if a rate depends
 // on that count. So the first few cases of an outbreak come one by one, whatever else is leaping.
 void LeapLimits::mark_critical(const std::vector<double>& counts) {
+  if (std::ranges::min(counts) >= critical_firings * largest_change_) {
+    std::ranges::fill(critical_, 0);
+    return;
+  }
   for (std::size_t index = 0; index < critical_.size(); ++index) {
     bool critical = false;
     for (const Change& change : reactions_.changes(index)) {
@@ -109,7 +118,7 @@ void LeapLimits::measure(const std::vector<double>& counts, const std::vector<do
   slow_relaxation_ = *std::ranges::max_element(spread_);
   reactions_.commit(counts, state_.time);
   measure_forcing();
-  leaps_left_ = std::max<double>(12, net_.counts());
+  leaps_left_ = leaps_between_measures + net_.counts();
 }
 
 /// Finds a stretch over which time alone moves no rate by more than epsilon from its middle.
@@ -186,7 +195,7 @@ void LeapLimits::save(Writer& writer) const {
 }
 
 void LeapLimits::load(Reader& reader) {
-  leaps_left_ = reader.between(0, 12 + net_.counts());
+  leaps_left_ = reader.between(0, leaps_between_measures + net_.counts());
   forcing_width_ = reader.at_least(math::smallest_normal);
   if (leaps_left_ <= 0) return;
   relaxation_ = reader.at_least(0);

@@ -56,6 +56,7 @@ class LeapLimits {
   const Net& net_;
   Reactions& reactions_;
   double epsilon_;
+  double largest_change_ = 1;
   std::vector<Pair> pairs_;  // reactions that undo each other
   std::vector<char> read_;   // by count: some rate depends on it
   std::vector<char> critical_;

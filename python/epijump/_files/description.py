@@ -21,9 +21,10 @@ from epijump._model.seasonal import SeasonalHazard
 from epijump._model.system import system_of
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series, checked_values
+from epijump._run.infected import infected_compartments
 from epijump._run.inputs import checked_ages
 from epijump._run.plan import Plan, check_sweep, sweeps_in
-from epijump._run.selection import Selection, infected_compartments
+from epijump._run.selection import Selection
 
 
 def _scipy_distribution(name: str, args: list[Any], keywords: dict[str, Any]) -> Any:

@@ -1,7 +1,6 @@
 """Writes a run to HDF5, a block of replicates at a time."""
 
 import json
-import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,36 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from epijump._files.atomic import replacing_hdf5
 from epijump._files.description import describe_plan
+from epijump._files.hdf5_writing import create_checked, put_array, replacing_hdf5
 from epijump._files.result_format import FORMAT, VERSION, dataset_paths, to_json
 from epijump._run.block import LOGS, TOTALS, Source
 from epijump._run.execute import bytes_per_replicate
 from epijump._run.resume import Run
 
-_CHUNK_VALUES = 1 << 15
 _BLOCK_BYTES = 16 << 20
-
-
-def _create(file: Any, path: str, shape: tuple[int, ...], dtype: Any, growing: bool = False) -> Any:
-    """A dataset with a checksum on every chunk."""
-    if not growing and (not shape or not math.prod(shape)):
-        return file.create_dataset(path, shape, dtype)
-    chunk, room = [], _CHUNK_VALUES // (8 if growing else 1)
-    for extent in reversed((room,) if growing else shape):
-        chunk.append(min(extent, max(room, 1)))
-        room //= chunk[-1]
-    limit = (None,) if growing else None
-    return file.create_dataset(
-        path, shape, dtype, chunks=tuple(chunk[::-1]), maxshape=limit, fletcher32=True
-    )
-
-
-def _put(file: Any, path: str, values: Any) -> Any:
-    array = np.asarray(values)
-    dataset = _create(file, path, array.shape, array.dtype)
-    dataset[...] = array
-    return dataset
 
 
 def _write_header(file: Any, run: Run, build: Mapping[str, str], job: str) -> list[Any]:
@@ -60,17 +37,17 @@ def _write_header(file: Any, run: Run, build: Mapping[str, str], job: str) -> li
 
     arrays = file.create_group("arrays")
     text = to_json(
-        describe_plan(plan), lambda array: str(_put(arrays, str(len(arrays)), array).name)
+        describe_plan(plan), lambda array: str(put_array(arrays, str(len(arrays)), array).name)
     )
-    _put(file, "description", np.array([text.encode()]))
+    put_array(file, "description", np.array([text.encode()]))
 
-    replicates = _create(file, "replicate", (len(run.source.replicates),), np.int64)
-    scales = [replicates, _put(file, "time", run.times)]
+    replicates = create_checked(file, "replicate", (len(run.source.replicates),), np.int64)
+    scales = [replicates, put_array(file, "time", run.times)]
     if (patches := plan.selection.patches) is not None:
         labels = np.array([each.encode() if isinstance(each, str) else each for each in patches])
         if labels.dtype.kind == "S":
             labels = labels.astype(h5py.string_dtype("utf-8", labels.dtype.itemsize))
-        scales.append(_put(file, "patch", labels))
+        scales.append(put_array(file, "patch", labels))
     for scale in scales:
         scale.make_scale(scale.name[1:])
     return scales
@@ -78,7 +55,7 @@ def _write_header(file: Any, run: Run, build: Mapping[str, str], job: str) -> li
 
 def _write_rows(file: Any, path: str, values: Any, first: int, scales: list[Any]) -> None:
     if path not in file:
-        dataset = _create(file, path, (len(scales[0]), *values.shape[1:]), values.dtype)
+        dataset = create_checked(file, path, (len(scales[0]), *values.shape[1:]), values.dtype)
         for dimension, scale in zip(dataset.dims, scales, strict=False):
             dimension.attach_scale(scale)
             dimension.label = scale.name[1:]
@@ -116,8 +93,8 @@ def save(
     with replacing_hdf5(path, scratch, libver="v110") as (file, check):
         scales = _write_header(file, run, build, job)
         for name, dtype in LOGS.items():
-            _create(file, f"{name}/items", (0,), dtype, growing=True)
-            _create(file, f"{name}/offsets", (count + 1,), np.int64)
+            create_checked(file, f"{name}/items", (0,), dtype, growing=True)
+            create_checked(file, f"{name}/offsets", (count + 1,), np.int64)
         first, step = 0, min(most, 64)
         while True:
             part = run.source.part(first, min(first + step, count))

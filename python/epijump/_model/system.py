@@ -1,7 +1,5 @@
 """One view of anything that can be simulated."""
 
-from typing import Any
-
 from epijump import _core
 from epijump._checks import shown
 from epijump._model.metapopulation import Metapopulation, move_name
@@ -45,7 +43,6 @@ class System:
                 self.parameters[probability_name(name)] = infection.probability
         self.needs_clocks = _first_clocked(model)
         self.nets: dict[object, _core.Net] = {}
-        self.default_selection: Any = None
 
 
 def _first_clocked(model: Model) -> str | None:

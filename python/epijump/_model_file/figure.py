@@ -35,7 +35,7 @@ class Figure(NamedTuple):
 
     def draw(self, result: Result, ax: Axes | None = None) -> Axes:
         """By default it shows what was observed, or with no observations every compartment."""
-        from epijump._result.plots import _literal
+        from epijump._result.plots import literal_label
 
         seen = self.observations
         variables = self.variables or list(dict.fromkeys(each.variable for each in seen)) or None
@@ -46,19 +46,19 @@ class Figure(NamedTuple):
         curves = {line.get_label(): line.get_color() for line in ax.get_lines()}
         for number, each in enumerate(seen):
             name = each.variable if each.patch is None else f"{each.variable} in {each.patch}"
-            if _literal(name) in curves:
+            if literal_label(name) in curves:
                 ax.plot(
                     each.times,
                     each.values,
                     _MARKERS[number % len(_MARKERS)],
-                    color="black" if len(curves) == 1 else curves[_literal(name)],
+                    color="black" if len(curves) == 1 else curves[literal_label(name)],
                     markeredgecolor="black",
                     markersize=5 if each.times.size < 100 else 2,
-                    label=_literal(each.label or f"{name}, observed"),
+                    label=literal_label(each.label or f"{name}, observed"),
                 )
         if legend := ax.get_legend():
             ax.legend(title=legend.get_title().get_text())
-        ax.set(**{key: _literal(label) for key, label in self.labels.items()})
+        ax.set(**{key: literal_label(label) for key, label in self.labels.items()})
         return ax
 
 

@@ -18,7 +18,7 @@ def _axes(ax: Axes | None) -> Axes:
     return ax or plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
 
 
-def _literal(label: object) -> str:
+def literal_label(label: object) -> str:
     """Matplotlib reads $ as mathematics, and hides a legend entry that starts with _."""
     text = str(label).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
@@ -47,7 +47,7 @@ def trajectories(
     ax = _axes(ax)
     several = len(view.run.source.replicates) > 1
     for label, values in curves.items():
-        (line,) = ax.plot(times, np.median(values, axis=0), label=_literal(label))
+        (line,) = ax.plot(times, np.median(values, axis=0), label=literal_label(label))
         for width in widths if several else ():
             low, high = np.quantile(values, [(1 - width) / 2, (1 + width) / 2], axis=0)
             ax.fill_between(times, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
@@ -73,10 +73,10 @@ def heatmap(view: View, name: str, replicate: int | None, ax: Axes | None) -> Ax
     mesh = ax.pcolormesh(
         view.run.times, rows, grid.T, norm=scale, shading="nearest", rasterized=True
     )
-    ax.figure.colorbar(mesh, ax=ax, label=_literal(name))
+    ax.figure.colorbar(mesh, ax=ax, label=literal_label(name))
     ax.set(xlabel="time", ylabel="patch", ylim=(len(patches) - 0.5, -0.5))
     if len(patches) <= _MOST_LABELS:
-        ax.set_yticks(rows, [_literal(patch) for patch in patches])
+        ax.set_yticks(rows, [literal_label(patch) for patch in patches])
     return ax
 
 
@@ -85,7 +85,7 @@ def phase_plane(view: View, x: str, y: str, patch: Any, replicates: int, ax: Axe
     across, up = (view.in_patch(name, patch)[:shown] for name in (x, y))
     ax = _axes(ax)
     ax.plot(across.T, up.T, linewidth=0.8, alpha=1 if len(up) == 1 else 0.6)
-    ax.set(xlabel=_literal(x), ylabel=_literal(y))
+    ax.set(xlabel=literal_label(x), ylabel=literal_label(y))
     return ax
 
 
@@ -96,5 +96,5 @@ def final_sizes(view: View, name: str, ax: Axes | None) -> Axes:
     edges = np.arange(np.floor(sizes.min()) - 0.5, sizes.max() + width, width)
     ax = _axes(ax)
     ax.hist(sizes, edges.tolist(), weights=np.full(sizes.size, 1 / sizes.size))
-    ax.set(xlabel=f"final size ({_literal(name)})", ylabel="share of replicates")
+    ax.set(xlabel=f"final size ({literal_label(name)})", ylabel="share of replicates")
     return ax

@@ -5,13 +5,10 @@ from typing import Any
 
 from epijump import _core
 from epijump._checks import shown, unknown
-from epijump._model.arrows import parse_arrow
-from epijump._model.expression import names_in
-from epijump._model.parser import parse
 from epijump._model.system import System
 
 
-def _listed(what: str, names: Any) -> list[Any]:
+def listed_names(what: str, names: Any) -> list[Any]:
     if isinstance(names, str | int):
         return [names]
     if not isinstance(names, Iterable):
@@ -32,7 +29,7 @@ class Selection:
         known = {name: None for group in groups for name in group}
         wanted = known
         if request.get("variables") is not None:
-            wanted = dict.fromkeys(_listed("record", request["variables"]))
+            wanted = dict.fromkeys(listed_names("record", request["variables"]))
         for name in wanted:
             if name not in known:
                 raise ValueError("in record: " + unknown("compartment or transition", name, known))
@@ -51,7 +48,7 @@ class Selection:
             if places is None:
                 raise ValueError("record names patches, but the model has none")
             positions = [
-                places.index("record", each) for each in _listed("patches", request["patches"])
+                places.index("record", each) for each in listed_names("patches", request["patches"])
             ]
             if not positions:
                 raise ValueError("record names no patch; leave out 'patches' to keep them all")
@@ -68,49 +65,8 @@ class Selection:
 def selection_for(system: System, record: Any) -> Selection:
     if record is not None:
         return Selection(system, record)
-    if system.default_selection is None:
-        system.default_selection = Selection(system, None)
-    selection: Selection = system.default_selection
+    cache = system.source._cache()
+    if "selection" not in cache:
+        cache["selection"] = Selection(system, None)
+    selection: Selection = cache["selection"]
     return selection
-
-
-def _infected_by_inference(system: System) -> list[str]:
-    """The infectious compartments, and those on the way from infection to them."""
-    model = system.model
-    arrows = {name: parse_arrow(each.arrow) for name, each in model.transitions.items()}
-    formulas = [each.infectious for each in system.infections.values()]
-    infectious: set[str] = set()
-    while formulas:
-        names = set(names_in(parse("infectious", formulas.pop()))) - infectious
-        formulas += [model.definitions[name] for name in names if name in model.definitions]
-        infectious |= names
-    routes = [arrow for name, arrow in arrows.items() if name not in system.infections]
-    reached = {name for each in system.infections for name in arrows[each][1]}
-    leading = set(infectious)
-    for _ in routes:
-        reached.update(*(outputs for inputs, outputs in routes if reached & set(inputs)))
-        leading.update(*(inputs for inputs, outputs in routes if leading & set(outputs)))
-    susceptible = {name for each in system.infections for name in arrows[each][0]}
-    healthy = {name for inputs, outputs in routes if susceptible & set(outputs) for name in inputs}
-    infected = infectious | (reached & leading) - susceptible - healthy
-    return [name for name in model.compartments if name in infected]
-
-
-def infected_compartments(system: System, extinction: Any) -> tuple[str, ...]:
-    """Those that must all be empty for the infection to count as extinct in a patch."""
-    if extinction is False or extinction is None:
-        return ()
-    compartments = system.model.compartments
-    if extinction is True:
-        names = ["I"] if system.pairing else _infected_by_inference(system)
-        if not names:
-            raise ValueError(
-                "extinction=True needs an Infection transition to tell who is infected; "
-                'name the compartments instead, as in extinction=["E", "I"]'
-            )
-        return tuple(names)
-    names = _listed("extinction", extinction)
-    for name in names:
-        if name not in compartments:
-            raise ValueError("in extinction: " + unknown("compartment", name, compartments))
-    return tuple(names)

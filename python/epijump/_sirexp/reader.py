@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epijump._checks import finite_number, positive_number, whole_number
-from epijump._files.result_reader import _dataset, _identity, reading_hdf5
+from epijump._files.hdf5_reading import file_identity, plain_dataset, reading_hdf5
 from epijump._sirexp import layout
 from epijump._sirexp.layout import ROW, Rows
 from epijump._sirexp.model import PARAMETERS
@@ -69,7 +69,7 @@ def _entries(file: Any, name: str) -> list[Entry]:
     group, entries = _group(name, file[name]), []
     for match in filter(None, map(layout.DATASET.fullmatch, file[name])):
         path = f"{name}/{match[0]}"
-        dataset = _dataset(file, path)
+        dataset = plain_dataset(file, path)
         if dataset.ndim != 1 or dataset.dtype.names != ROW.names:
             raise ValueError(f"{path} does not hold rows of s, i, r and t")
         values = {key: finite_number(key, _single(dataset, key)) for key in PARAMETERS}
@@ -81,7 +81,7 @@ class SirexpFile:
     """It holds no file open, and notices if its file has been replaced."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._identity = path, _identity(path)
+        self.path, self._identity = path, file_identity(path)
         with reading_hdf5(path) as file:
             groups = layout.groups_in(file).values()
             self.entries = [entry for name in groups for entry in _entries(file, name)]
@@ -93,7 +93,7 @@ class SirexpFile:
 
         The first piece starts with the initial state, which the file keeps as an attribute.
         """
-        if not self.path.exists() or _identity(self.path) != self._identity:
+        if not self.path.exists() or file_identity(self.path) != self._identity:
             raise OSError(f"{self.path} has changed since this result was opened; load it again")
         with reading_hdf5(self.path) as file:
             for position, entry in enumerate(entries):

@@ -12,9 +12,13 @@ import numpy as np
 
 from epijump import Result, load
 from epijump._checks import finite_array, increasing_times, whole_number
-from epijump._files.atomic import replacing_hdf5
-from epijump._files.result_reader import _read, _RefusedError, _text, reading_hdf5
-from epijump._files.result_writer import _put
+from epijump._files.hdf5_reading import (
+    UnreadableFileError,
+    read_array,
+    reading_hdf5,
+    text_attribute,
+)
+from epijump._files.hdf5_writing import put_array, replacing_hdf5
 from epijump.dizzys._history import History, Segment
 from epijump.dizzys._settings import PER_CITY, checked_settings
 
@@ -43,23 +47,23 @@ def _unpacked(content: Any) -> Result:
 def _write_segment(file: Any, group: str, segment: Segment) -> None:
     arguments = segment.settings.arguments()
     for name in PER_CITY:
-        _put(file, f"{group}/{name}", arguments.pop(name))
-    _put(file, f"{group}/initial", segment.initial)
-    _put(file, f"{group}/switch_times", np.concatenate(segment.switches))
-    _put(file, f"{group}/switch_counts", [each.size for each in segment.switches])
+        put_array(file, f"{group}/{name}", arguments.pop(name))
+    put_array(file, f"{group}/initial", segment.initial)
+    put_array(file, f"{group}/switch_times", np.concatenate(segment.switches))
+    put_array(file, f"{group}/switch_counts", [each.size for each in segment.switches])
     described = {**arguments, "start": segment.start, "end": segment.end}
     file[group].attrs["settings"] = np.bytes_(json.dumps(described))
 
 
 def _read_segment(file: Any, group: str, cities: int) -> Segment:
-    described = json.loads(_text(file[group], "settings"))
-    rates = {name: _read(file, f"{group}/{name}") for name in PER_CITY}
+    described = json.loads(text_attribute(file[group], "settings"))
+    rates = {name: read_array(file, f"{group}/{name}") for name in PER_CITY}
     settings = checked_settings({**described, **rates})
-    initial = finite_array("its initial state", _read(file, f"{group}/initial"))
-    counts = _read(file, f"{group}/switch_counts")
+    initial = finite_array("its initial state", read_array(file, f"{group}/initial"))
+    counts = read_array(file, f"{group}/switch_counts")
     if (settings.nbVilles, initial.shape, counts.shape) != (cities, (4, cities), (cities,)):
         raise ValueError(f"{group} has the wrong number of cities")
-    times = finite_array("its switch times", _read(file, f"{group}/switch_times"))
+    times = finite_array("its switch times", read_array(file, f"{group}/switch_times"))
     switches = tuple(np.split(times, np.cumsum(counts)[:-1]))
     return Segment(settings, float(described["start"]), float(described["end"]), initial, switches)
 
@@ -69,26 +73,26 @@ def write(path: str | os.PathLike[str], history: History, with_persistence: bool
         file.attrs["format"] = np.bytes_(_FORMAT)
         file.attrs["format_version"] = _VERSION
         file.attrs["persistence"] = int(with_persistence)
-        time = _put(file, "time", history.times)
+        time = put_array(file, "time", history.times)
         time.make_scale("time")
         for name, values in zip(_COLUMNS, history.values, strict=True):
-            _put(file, f"pop/{name}", values).dims[0].attach_scale(time)
+            put_array(file, f"pop/{name}", values).dims[0].attach_scale(time)
             check()
         for index, segment in enumerate(history.segments):
             _write_segment(file, f"segments/{index}", segment)
         for index, result in enumerate(history.results):
-            _put(file, f"results/{index}", _packed(result))
+            put_array(file, f"results/{index}", _packed(result))
             check()
 
 
 def _check_format(path: Path, file: Any) -> None:
-    if "format" not in file.attrs or _text(file, "format") != _FORMAT:
-        raise _RefusedError(
+    if "format" not in file.attrs or text_attribute(file, "format") != _FORMAT:
+        raise UnreadableFileError(
             f"{path} was not saved from a dizzys run; a native result opens with epijump.load"
         )
     version = whole_number("its format version", file.attrs["format_version"], 1)
     if version > _VERSION:
-        raise _RefusedError(
+        raise UnreadableFileError(
             f"{path} has format version {version}, and this epijump reads dizzys runs up to "
             f"version {_VERSION}; upgrade it"
         )
@@ -98,8 +102,8 @@ def read(path: str | os.PathLike[str]) -> tuple[History, bool]:
     where = Path(path).expanduser()
     with reading_hdf5(where) as file:
         _check_format(where, file)
-        times = increasing_times("its times", _read(file, "time"))
-        values = np.stack([_read(file, f"pop/{name}") for name in _COLUMNS])
+        times = increasing_times("its times", read_array(file, "time"))
+        values = np.stack([read_array(file, f"pop/{name}") for name in _COLUMNS])
         if values.ndim != 3 or values.shape[1] != times.size or values.dtype.kind not in "if":
             raise ValueError("its tables do not fit its times")
         segments = tuple(
@@ -107,7 +111,7 @@ def read(path: str | os.PathLike[str]) -> tuple[History, bool]:
             for index in range(len(file["segments"]))
         )
         results = tuple(
-            _unpacked(_read(file, f"results/{index}")) for index in range(len(file["results"]))
+            _unpacked(read_array(file, f"results/{index}")) for index in range(len(file["results"]))
         )
         joints = [(times[0], segments[0].start), (segments[-1].end, times[-1])]
         joints += [(one.end, other.start) for one, other in itertools.pairwise(segments)]
