@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -21,10 +22,10 @@ class SimulationError : public std::runtime_error {
 };
 
 struct Event {
-  double time;
-  std::uint32_t transition;
-  std::uint32_t patch;
-  std::uint32_t destination;  // differs from `patch` only for a move
+  double time = 0;
+  std::uint32_t transition = 0;
+  std::uint32_t patch = 0;
+  std::uint32_t destination = 0;  // differs from `patch` only for a move
   std::uint32_t padding = 0;
 };
 
@@ -45,6 +46,13 @@ struct State {
   Generator random;
   double time = 0;
   std::uint64_t replicate = 0;
+
+  /// Set by the runner, and throws if the job is cancelled.
+  std::function<void()> check_in;
+  /// For long loops that cannot hand back to the runner: call it for each small piece of work.
+  void pulse() {
+    if (++pulses_ % 4096 == 0 && check_in) check_in();
+  }
 
   double* patch(std::size_t index) { return slots.data() + index * width; }
   [[nodiscard]] const double* patch(std::size_t index) const {
@@ -119,6 +127,8 @@ struct State {
 
  private:
   void log(const Event& event);
+
+  std::size_t pulses_ = 0;
 };
 
 }  // namespace epijump

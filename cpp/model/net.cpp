@@ -51,8 +51,9 @@ std::vector<bool> find_read(const Net& net) {
 
 void check_slots(const Net& net) {
   bool valid = net.first_parameter() + net.parameters <= net.width();
-  for (const Program* program : {&net.constant_program, &net.window_program, &net.state_program,
-                                 &net.instant_program, &net.probe_program, &net.report_program}) {
+  for (const Program* program :
+       {&net.constant_program, &net.window_program, &net.state_program, &net.instant_program,
+        &net.probe_program, &net.report_program, &net.margin_program}) {
     for (const Instruction& step : *program) {
       valid = valid && std::max({step.result, step.a, step.b}) < net.width();
     }

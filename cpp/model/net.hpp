@@ -56,6 +56,7 @@ struct Transition {
 
   bool timed = false;    // the rate varies within a window
   bool checked = false;  // the rate's sign does not follow from that of its constant
+  bool fades = false;    // the rate does not vanish in proportion to each input
   Term lower;            // the rate itself unless timed
   Term upper;
   Term gap;        // upper - lower
@@ -145,6 +146,7 @@ struct Net {
   Program instant_program;   // for the true value of timed rates
   Program probe_program;     // for the bounds of switches
   Program report_program;    // for the definitions, when a row is recorded
+  Program margin_program;
 
   std::vector<Transition> transitions;
   std::vector<Intervention> interventions;
@@ -152,6 +154,7 @@ struct Net {
   bool switches_read_counts = false;
   std::vector<SeriesSlots> series;
   std::vector<Slot> definitions;
+  std::vector<Slot> margins;  // each is zero where a rate jumps or bends
   Slot alarm = 0;  // not zero while some When's condition differs from its previous truth
 
   std::vector<Infection> infections;

@@ -9,6 +9,20 @@ namespace {
 
 constexpr std::size_t flags_per_word = 64;
 
+/// Counts that come from a continuous method are rounded so that their running total is too.
+void make_whole(std::span<double> counts, bool may_round) {
+  double exact_total = 0;
+  double whole_total = 0;
+  for (double& count : counts) {
+    const bool whole = count == std::floor(count);
+    Reader::require(whole || may_round, "a count is not whole");
+    exact_total += count;
+    if (!whole) count = std::max(std::nearbyint(exact_total) - whole_total, 0.0);
+    whole_total += count;
+  }
+  Reader::require(whole_total < count_limit, "the counts are too large");
+}
+
 }  // namespace
 
 void Replicate::save(Writer& writer) const {
@@ -41,21 +55,10 @@ void Replicate::load_state(Reader& reader) {
   const double stop_time = reader.between(-math::largest, math::infinity);
   if (stop_time <= state_.time) interventions_.set_stop_time(stop_time);
   state_.random = reader.generator();
-  const bool continuous = job_.settings.continuous();
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     double* row = state_.patch(patch);
     reader.sizes({row, net_.counts()});
-    // A continuous method's counts are rounded so that their running total is too.
-    double exact_total = 0;
-    double whole_total = 0;
-    for (Slot count = 0; !continuous && count < net_.counts(); ++count) {
-      const bool whole = row[count] == std::floor(row[count]);
-      Reader::require(whole || job_.from.restructured, "a count is not whole");
-      exact_total += row[count];
-      if (!whole) row[count] = std::max(std::nearbyint(exact_total) - whole_total, 0.0);
-      whole_total += row[count];
-    }
-    Reader::require(whole_total < count_limit, "the counts are too large");
+    if (!job_.settings.continuous()) make_whole({row, net_.counts()}, job_.from.restructured);
     for (std::size_t index = 0; index < net_.parameters; ++index)
       row[net_.first_parameter() + index] = reader.finite();
     for (std::size_t first = 0; first < net_.parameters; first += flags_per_word) {

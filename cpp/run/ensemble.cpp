@@ -18,11 +18,12 @@ using Clock = std::chrono::steady_clock;
 constexpr std::chrono::milliseconds poll_interval{50};
 
 void work(Worker& worker) {
-  if (LaneRunner::suits(worker.job())) {
-    LaneRunner(worker).run();
-    return;
-  }
+  if (LaneRunner::suits(worker.job())) LaneRunner(worker).run();
+  if (worker.unclaimed() == 0 || !worker.check_in(0)) return;
   Replicate replicate(worker.job());
+  replicate.state().check_in = [&] {
+    if (!worker.check_in(replicate.progress())) throw std::runtime_error("cancelled");
+  };
   replicate.state().event_limit = worker.job().event_limit / worker.job().threads;
   while (worker.claim(replicate) && worker.complete(replicate)) {
     if (worker.job().event_limit == 0) continue;

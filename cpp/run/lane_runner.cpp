@@ -8,11 +8,13 @@ namespace epijump {
 namespace {
 
 constexpr std::size_t steps_per_round = 2048;
-constexpr std::size_t fewest_in_lanes = 5;  // below this the one-replicate path is faster
+
+/// With fewer replicates than this, the one-replicate path is faster.
+std::size_t fewest_in_lanes(const Kernels& kernels) { return kernels.vector_lanes > 1 ? 5 : 3; }
 
 FlatDirect& direct_of(Replicate& replicate) {
-  return static_cast<FlatDirect&>(
-      replicate.engine());  // NOLINT(*-static-cast-downcast): see suits()
+  // NOLINTNEXTLINE(*-static-cast-downcast): suits() has settled the type
+  return static_cast<FlatDirect&>(replicate.engine());
 }
 
 std::size_t first_lane(std::uint32_t lanes) {
@@ -26,7 +28,7 @@ bool LaneRunner::suits(const Job& job) {
   const Net& net = *job.net;
   return job.settings.method == Method::Direct && FlatDirect::suits(net) &&
          !net.transitions.empty() && !net.switches_read_counts && job.event_limit == 0 &&
-         job.replicates >= fewest_in_lanes * job.threads;
+         job.replicates >= fewest_in_lanes(current_kernels()) * job.threads;
 }
 
 LaneRunner::LaneRunner(Worker& worker)
@@ -190,7 +192,7 @@ void LaneRunner::narrow() {
     remaining.push_back(std::move(seats_[lane]));
   }
   seats_ = std::move(remaining);
-  if (seats_.size() < fewest_in_lanes) {
+  if (seats_.size() < fewest_in_lanes(kernels_)) {
     for (const Seat& seat : seats_) cancelled_ = cancelled_ || !worker_.complete(*seat.replicate);
     return;
   }
@@ -229,7 +231,7 @@ void LaneRunner::run() {
   }
   while (lanes_.active != 0 && !cancelled_) {
     const std::size_t active = count_of(lanes_.active);
-    if (active < fewest_in_lanes || active + kernels_.vector_lanes <= lanes_.width) {
+    if (active < fewest_in_lanes(kernels_) || active + kernels_.vector_lanes <= lanes_.width) {
       narrow();
       continue;
     }

@@ -46,13 +46,18 @@ Outcome Replicate::advance(double& until, Budget& budget) {
   if (!net_.switches_read_counts) return engine_->advance(until, budget);
   // Every event moves the time at which such a switch flips.
   while (budget > 0) {
+    budget -= 8 * static_cast<Budget>(net_.patches);
     until = std::min(recorder_.next_time(), interventions_.next_time());
     schedule_.look_ahead(until);
+    if (schedule_.flipped()) {
+      disturb();
+      continue;
+    }
     until = std::min(until, schedule_.next());
     Budget one_step = 1;
     const Outcome outcome = engine_->advance(until, one_step);
-    budget -= 8 * static_cast<Budget>(net_.patches) + 1 - one_step;
-    if (outcome != Outcome::Busy) return outcome;
+    if (one_step == 1) return outcome;  // after a step, the switches come before all else
+    budget -= 1 - one_step;
   }
   return Outcome::Busy;
 }

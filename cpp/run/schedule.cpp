@@ -78,7 +78,10 @@ double Schedule::first_flip(std::size_t patch, double until) {
 void Schedule::look_ahead(double until) {
   next_flip_ = math::infinity;
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    next_flip_ = std::min(next_flip_, first_flip(patch, std::min(until, next())));
+    // Patches that flip together then need one probe each.
+    const double end = std::min({until, next_knot_, std::nextafter(next_flip_, -math::infinity)});
+    next_flip_ = std::min(next_flip_, first_flip(patch, end));
+    state_.pulse();
   }
 }
 

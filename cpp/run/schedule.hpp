@@ -18,6 +18,9 @@ class Schedule {
   /// For switches that read counts: finds the next flip up to `until`, with the counts as they are.
   void look_ahead(double until);
 
+  /// Whether look_ahead() found that the counts themselves have flipped a switch.
+  [[nodiscard]] bool flipped() const { return next_flip_ <= state_.time; }
+
  private:
   void set_series();
   /// Whether every switch of the patch surely keeps its truth over [start, end].

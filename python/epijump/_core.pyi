@@ -148,6 +148,7 @@ class Transition:
     changes: list[Change]
     timed: bool
     checked: bool
+    fades: bool
     lower: Term
     upper: Term
     gap: Term
@@ -204,6 +205,8 @@ class Net:
     by_visits: bool
     series: list[SeriesSlots]
     definitions: list[int]
+    margins: list[int]
+    margin_program: list[Instruction]
     infections: list[Infection]
     moves: list[Move]
     mixing: PatchMatrix

@@ -1,6 +1,7 @@
 """Starting states from the model's own ODE."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ from epijump._model.arrows import parse_arrow
 from epijump._model.system import Simulable, system_of
 from epijump._simulate import simulate
 
+_Solver = Callable[[Any, Any], tuple[Floats, float]]
 _TOLERANCE = 1e-7
+_TRACE = 1e-12  # of a patch's population
+_STRETCHES = 16
 _MOST_DOUBLINGS = 40
-_MOST_EVENT_SCALES = 1e5  # how long to wait, in units of the fastest compartment's turnover
+_MOST_TURNOVER = 3e5  # how long to wait, in units of the busiest compartment's mean stay
 
 
 def _as_state(model: Simulable, counts: Floats, whole: bool) -> dict[str, Any]:
@@ -25,9 +29,38 @@ def _as_state(model: Simulable, counts: Floats, whole: bool) -> dict[str, Any]:
     }
 
 
-def _ends(run: Any, names: tuple[str, ...]) -> Floats:
-    """[time, compartment] or [time, compartment, patch]."""
-    return np.stack([run[name][0] for name in names], axis=1)
+def _solve(model: Simulable, parameters: Any, initial: Any, times: Any) -> tuple[Floats, float]:
+    """The counts [time, compartment, any patch], and the most turnovers of a compartment."""
+    if isinstance(initial, np.ndarray):
+        initial = _as_state(model, initial, whole=False)
+    run = simulate(
+        model, initial, times, method="ode", rtol=1e-10, parameters=parameters, progress=False
+    )
+    turnovers = [
+        run.incidence(name).sum() / max(run[source].max(axis=1).sum(), 1e-300)
+        for name, transition in system_of(model).model.transitions.items()
+        for source in parse_arrow(transition.arrow)[0]
+    ]
+    return np.stack([run[name][0] for name in run.compartments], axis=1), max(turnovers, default=0)
+
+
+def _refuse_forcing(solve: _Solver, start: Floats, span: float, scale: Floats) -> None:
+    early, late = (solve(start, [origin, origin + span])[0][-1] for origin in (0, 0.37 * span))
+    if (np.abs(early - late) > 1e-4 * scale).any():
+        raise ValueError(
+            "the rates change with time, so there is no steady state; switch off the forcing "
+            "with parameters=, or use forced_cycle()"
+        )
+
+
+def _reseeded(counts: Floats, reached: Any) -> Floats:
+    """Leaves a trace in each compartment that was ever occupied, taken from the largest.
+
+    Between the first waves the infection can sink further than a double can follow.
+    """
+    added = np.maximum(_TRACE * counts.sum(axis=0) * reached - counts, 0)
+    largest = counts == counts.max(axis=0)
+    return np.asarray(counts + added - largest * added.sum(axis=0) / largest.sum(axis=0))
 
 
 def endemic_equilibrium(
@@ -43,40 +76,31 @@ def endemic_equilibrium(
     `whole=False` the counts are not rounded. Below the epidemic threshold the steady state is, and
     so this returns, the one without infection.
     """
-    system = system_of(model)
-    names = system.model.compartments
-    options: dict[str, Any] = {"method": "ode", "rtol": 1e-10, "atol": 1e-200, "progress": False}
-    run = simulate(model, initial, [0.0], parameters=parameters, **options)
-    leaving = [parse_arrow(each.arrow)[0] for each in system.model.transitions.values()]
-    span = 1.0
-    for _ in range(_MOST_DOUBLINGS):
-        run = run.resume(run.times[-1] + span * np.array([0, 0.382, 0.707, 1]), append=False)
-        states = _ends(run, names)
-        scale = np.abs(states[-1]) + 1e-6 * np.abs(states[-1]).sum(axis=0)
-        turnover = max(
-            (
-                float(
-                    np.max(
-                        run.incidence(name)[0].sum(axis=0)
-                        / np.maximum(scale[names.index(source)], 1e-300)
-                    )
-                )
-                for name, sources in zip(system.model.transitions, leaving, strict=True)
-                for source in sources
-            ),
-            default=0.0,
-        )
-        # Between two waves a few cases dwindle or grow unseen, so small counts must not be rising.
-        rising = states[-1] > (1 + 1e3 * _TOLERANCE) * states[0] + 1e-150
-        still = (np.abs(states - states[-1]) <= _TOLERANCE * scale).all() and not rising.any()
-        if still and (turnover > 10 or span > 1e6):
-            return _as_state(model, states[-1], whole)
-        if turnover > _MOST_EVENT_SCALES:
+    solve = functools.partial(_solve, model, parameters)
+    counts = solve(initial, [0])[0][0]
+    reached = counts > 0
+    for doublings in range(_MOST_DOUBLINGS):
+        span = 2.0 ** (doublings - 6)
+        ends, turnover, rising = [], 0.0, False
+        for _ in range(_STRETCHES):
+            start = _reseeded(counts, reached)
+            path, turns = solve(start, np.linspace(0, span, 9))
+            counts = path[-1]
+            ends.append(counts)
+            reached |= (path > _TRACE * counts.sum(axis=0)).any(axis=0)
+            rising |= bool((path[-1] > (1 + 1e3 * _TOLERANCE) * path[-2])[reached].any())
+            turnover += turns
+        scale = np.abs(counts) + 1e-3 * counts.sum(axis=0)
+        if doublings < 16:
+            _refuse_forcing(solve, start, span, scale)
+        still = not rising and (np.abs(np.array(ends) - counts) <= _TOLERANCE * scale).all()
+        if still and (turnover > 100 or span > 1e5):
+            return _as_state(model, counts, whole)
+        if turnover > _MOST_TURNOVER:
             break
-        span *= 2
     raise ValueError(
-        f"the ODE has not settled by t = {run.times[-1]:g}: it cycles or grows. Switch off any "
-        "forcing with parameters=, or use forced_cycle()"
+        f"the ODE has not settled after a time of {2 * _STRETCHES * span:g}: it cycles or grows; "
+        'start from the end of a long run with method="ode" instead'
     )
 
 
@@ -96,5 +120,4 @@ def forced_cycle(
     """
     end = finite_number("time", time)
     start = end - whole_number("cycles", cycles, 1) * positive_number("period", period)
-    run = simulate(model, initial, [start, end], method="ode", parameters=parameters, atol=1e-200)
-    return _as_state(model, _ends(run, system_of(model).model.compartments)[-1], whole)
+    return _as_state(model, _solve(model, parameters, initial, [start, end])[0][-1], whole)

@@ -201,3 +201,11 @@ def test_an_endless_loop_is_an_error(law):
 def test_bad_delays_are_named(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize("delay", [ej.Fixed(1), ej.LogNormal(0, 2), ej.Empirical([0.5, 1, 1.5])])
+def test_thousands_of_clocks_run_out_in_order_and_resume(delay):
+    model = stay(delay, arrival=T("-> E", 4000), death=T("E ->", "0.7 * E"))
+    whole = run(model, {"E": 3000}, range(7), 2, events=True)
+    assert whole.events.groupby("replicate")["time"].is_monotonic_increasing.all()
+    zoo.assert_identical(run(model, {"E": 3000}, range(3), 2).resume(range(3, 7)), whole)

@@ -140,3 +140,15 @@ def test_bad_interventions_are_named(changes, message):
 def test_interventions_are_saved(tmp_path):
     zoo.run("interventions").save(tmp_path / "run.h5")
     assert ej.load(tmp_path / "run.h5").interventions == tuple(zoo.LOCKDOWN)
+
+
+@pytest.mark.parametrize("law", [{"weight": 1}, {"delay": ej.Fixed(0.5)}])
+def test_a_guard_that_compares_a_count_with_time_is_read_after_every_firing(law):
+    model = ej.Model(["S", "V"], {}, {"dose": T("S -> V", when="V < 10 * t", **law)})
+    assert run([], [0, 0.95, 1.95], model, {"S": 1000})["V"][0].tolist() == [0, 10, 20]
+
+
+def test_a_condition_never_mixes_old_and_new_counts():
+    model = ej.Model(["S", "V"], {}, {"dose": T("S -> V", "S")})
+    impossible = ej.When("V >= 5 and S > 5 + 0.01 * t", stop=True)
+    assert run([impossible], [0, 9], model, {"S": 10}, replicates=20).intervention_times.empty

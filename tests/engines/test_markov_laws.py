@@ -7,7 +7,14 @@ from scipy import stats
 import epijump as ej
 from epijump import Transition as T
 from support import zoo
-from support.stats import Z, assert_distribution, assert_mean, assert_variance, mean_z
+from support.stats import (
+    Z,
+    assert_distribution,
+    assert_mean,
+    assert_same_moments,
+    assert_variance,
+    mean_z,
+)
 
 pytestmark = pytest.mark.parametrize("method", ["direct", "next-reaction"])
 
@@ -159,3 +166,15 @@ def test_counts_of_eight_billion(method):
     result = run(ej.models.sir(), {"S": 8 * 10**9, "I": 1000}, [0, 5], method, 300)
     assert (result["S"] + result["I"] + result["R"] == 8 * 10**9 + 1000).all()
     assert_mean(result["I"][:, -1], 1000 * np.e)
+
+
+@pytest.mark.parametrize("patches", [1, 2])
+def test_loose_bounds_are_not_taken_for_a_rate(method, patches):
+    def outbreak(beta):
+        transitions = {**zoo.sir_with(f"{beta} * S * I / N").transitions, "import": T("-> I", 0.02)}
+        model = ej.Metapopulation(ej.Model(list("SIR"), {"gamma": 0.1}, transitions), patches)
+        return run(model, {"S": 100}, [0, 120], method, 1500)["S"][:, -1]
+
+    assert_same_moments(
+        outbreak("0.3 * exp(t - 50) / (1 + exp(t - 50))"), outbreak("0.3 / (1 + exp(50 - t))")
+    )

@@ -165,3 +165,15 @@ def _metapopulation(patches=("a", "b"), **arguments):
 def test_bad_patches_are_named(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_the_column_names_of_a_table_are_matched_to_patches(tmp_path):
+    model = ej.Metapopulation(ej.Model(["X"], {"k": 0}, {"birth": T("-> X", "k")}), ["a", "b"])
+    table = pd.DataFrame({"b": [100, 100], "a": [1, 1]})
+    for k in (ej.Series(table.index, table), ej.PerReplicate(table)):
+        ej.simulate(model, {}, [0], parameters={"k": k}, method="ode", replicates=2).save(
+            tmp_path / "run.h5"
+        )
+        np.testing.assert_allclose(ej.load(tmp_path / "run.h5").resume([1])["X"][0, -1], [1, 100])
+    visits = pd.DataFrame({"b": [0.9, 0.3], "a": [0.1, 0.7]})
+    assert _metapopulation(visits=visits) == _metapopulation(visits=[[0.7, 0.3], [0.1, 0.9]])

@@ -67,7 +67,7 @@ def test_the_endemic_equilibrium():
     model, start = ej.models.seasonal_sir(1e6 / 70), {"S": 100_000, "I": 10, "R": 899_990}
     state = ej.endemic_equilibrium(model, start, parameters={"beta1": 0})
     assert state == {"S": 65214, "I": 512, "R": 934274}
-    with pytest.raises(ValueError, match="not settled.*forced_cycle"):
+    with pytest.raises(ValueError, match="change with time.*forced_cycle"):
         ej.endemic_equilibrium(model, state, parameters={"beta1": 0.05})
 
 
@@ -90,3 +90,50 @@ def test_a_point_on_the_forced_cycle_comes_round_again():
     cases = solve(model, state, [0.3, 0.8, 1.3])["I"][0]
     assert cases[2] == pytest.approx(cases[0], rel=1e-5)
     assert not math.isclose(cases[1], cases[0], rel_tol=0.01)
+
+
+@pytest.mark.parametrize("step", [7, 3650])
+def test_the_infection_comes_back_from_a_deep_trough(step):
+    beta, gamma, mu = 2, 0.2, 1 / 25550
+
+    def slope(_, y):  # of S, and of the logarithm of I
+        return [mu * (1 - y[0]) - beta * y[0] * np.exp(y[1]), beta * y[0] - gamma - mu]
+
+    times = np.append(np.arange(0, 21900, step), 21900)
+    truth = solve_ivp(
+        slope,
+        (0, 21900),
+        [1 - 1e-5, np.log(1e-5)],
+        "DOP853",
+        times,
+        rtol=1e-11,
+        atol=1e-13,
+        max_step=20,
+    ).y
+    result = solve(ej.models.sir(beta, gamma, mu=mu), {"S": 999_990, "I": 10}, times)
+    assert truth[1].min() < -60
+    np.testing.assert_allclose(np.log(result["I"][0] / 1e6), truth[1], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "law", [{"rate": "5 * W * (H < 2000)"}, {"rate": "5 * W", "when": "not H >= 2000 and W > 0"}]
+)
+def test_it_slides_along_a_threshold(law):
+    transitions = {
+        "arrival": T("-> W", 1000),
+        "admission": T("W -> H", **law),
+        "discharge": T("H ->", "H / 5"),
+    }
+    result = solve(ej.Model(["W", "H"], {}, transitions), {}, [0, 10, 30])
+    np.testing.assert_allclose(result["H"][0, 1:], 2000, rtol=1e-5)
+    assert result.incidence("admission")[0, -1] == pytest.approx(8000, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("beta", "gamma", "mu"), [(0.5, 0.2, 1 / 25550), (400, 26, 1 / 70), (0.1, 0.2, 1e-3)]
+)
+def test_the_equilibrium_from_the_first_few_cases(beta, gamma, mu):
+    state = ej.endemic_equilibrium(ej.models.sir(beta, gamma, mu=mu), {"S": 999_990, "I": 10})
+    susceptible = min(1e6 * (gamma + mu) / beta, 1e6)
+    assert state["S"] == pytest.approx(susceptible, abs=1)
+    assert state["I"] == pytest.approx((1e6 - susceptible) * mu / (gamma + mu), abs=1)

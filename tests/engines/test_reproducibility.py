@@ -107,3 +107,17 @@ def test_an_unknown_target_is_refused():
     assert finished.returncode != 0
     assert "EPIJUMP_SIMD=mmx" in finished.stderr
     assert "Traceback" not in finished.stderr
+
+
+@pytest.mark.parametrize("case", ["sir", "demography", "seasonal", "power", "escape", "two banks"])
+def test_guessing_ahead_gives_the_bits_of_single_steps(case, simd_target):
+    model, start, _ = zoo.EXACT[case]
+    crowd = {name: 200 * count for name, count in start.items()}
+    first, *_, last = getattr(model, "model", model).compartments
+    changes = [ej.When(f"{first} < {crowd[first] * 0.7}", {last: f"{last} + 900"})]
+    guessed, careful = (
+        ej.simulate(model, crowd, range(9), seed=1, interventions=changes, events=events)
+        for events in (False, True)
+    )
+    assert guessed.n_events[0] > 10_000
+    zoo.assert_identical(guessed, careful)

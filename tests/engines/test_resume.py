@@ -135,3 +135,16 @@ def test_an_ode_resumes_to_its_tolerance():
 def test_a_bad_resumption_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         zoo.run("sir").resume(**arguments)
+
+
+def test_a_start_that_differs_from_the_end_by_rounding():
+    assert zoo.run("sir", np.arange(0, 0.31, 0.1)).resume([0.3, 0.4]).times.size == 5
+
+
+def test_a_sweep_over_selected_replicates():
+    later = (
+        zoo.run("sir", range(3))
+        .select(slice(2, 4))
+        .resume([9], parameters={"gamma": ej.PerReplicate([0, 1])})
+    )
+    assert (later.incidence("recovery")[:, -1] > 0).tolist() == [False, True]

@@ -94,3 +94,15 @@ def test_towns_agree_with_the_exact_engine():
     assert_same_moments(leaped, exact)
     wrong = leap(zoo.towns(), start, [0, 25], 500, parameters={"K0": 2.1})["S"][:, -1]
     assert stats.ttest_ind(exact, wrong).statistic.max() > Z
+
+
+def test_thresholds_are_not_leapt_over():
+    transitions = {
+        "arrival": T("-> W", 1000),
+        "admission": T("W -> H", "5 * W * (H < 2000)"),
+        "discharge": T("H ->", "H / 5"),
+    }
+    assert leap(ej.Model(["W", "H"], {}, transitions), {}, range(30), 20)["H"].max() == 2000
+    halt = [ej.When("I >= 50000", stop=True)]
+    stopped = leap(ej.models.sir(), {"S": 10**6, "I": 1000}, [0, 99], 50, interventions=halt)
+    assert (stopped["I"][:, -1] == 50_000).all()

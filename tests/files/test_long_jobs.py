@@ -188,3 +188,9 @@ def test_a_dask_cluster_gives_the_same_bits_though_a_worker_is_killed():
         spread = ej.simulate(**call, executor=client)
         assert killed.is_set()
     zoo.assert_identical(spread, ej.simulate(**call))
+
+
+def test_a_job_that_failed_at_once_does_not_block_its_correction(tmp_path):
+    with pytest.raises(ej.SimulationError):
+        zoo.run("sir", out=tmp_path / "run.h5", parameters={"beta": -1})
+    zoo.assert_identical(zoo.run("sir", out=tmp_path / "run.h5"), zoo.run("sir"))

@@ -29,6 +29,9 @@ class Channels {
   [[nodiscard]] bool stale() const { return stale_; }
   [[nodiscard]] double window_end() const { return window_.end(); }
 
+  /// For a bound too fast for the clock: true if renew() may mend that, and is now due.
+  bool ask_renewal() { return stale_ = window_.renewable() || stale_; }
+
   double bound(std::uint32_t index, std::size_t patch) {
     const double rate = net_.transitions[index].upper.value(state_.patch(patch));
     return math::is_rate(rate) ? rate : reject_bound(index, patch);

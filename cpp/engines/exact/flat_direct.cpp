@@ -76,7 +76,11 @@ bool FlatDirect::careful_step(double until) {
   const double total = sum_rates();
   draws_.need_one();
   const double next = total > 0 ? last_step_ + *draws_.waits() / total : math::infinity;
-  if (next == last_step_ && State::too_fast(total, next)) fail_on_rates();
+  if (next == last_step_ && State::too_fast(total, next)) {
+    if (!window_.renewable()) fail_on_rates();
+    restart();
+    return true;
+  }
   if (next > std::min(until, window_.end())) {
     if (until <= window_.end()) return false;
     state_.time = window_.end();

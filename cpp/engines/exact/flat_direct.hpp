@@ -31,7 +31,7 @@ class FlatDirect final : public Engine {
   /// With the counts, all that a step changes.
   struct Cursor {
     Generator random;
-    double last_step;
+    double last_step = 0;
   };
 
   [[nodiscard]] Cursor cursor() const { return {draws_.position(), last_step_}; }

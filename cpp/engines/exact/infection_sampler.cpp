@@ -52,6 +52,32 @@ double InfectionSampler::true_contact_rate(std::size_t patch) {
   return rate;
 }
 
+/// Bounds on the logarithm's excess over its tangent, from what is known without reading every
+/// patch present. Under uniform coupling they meet, unless the probability is a matrix.
+std::pair<double, double> InfectionSampler::curvature_bounds(const Meeting& meeting,
+                                                             double least_crowd,
+                                                             double most_crowd) const {
+  if (!infection_.logarithmic) return {1, 1};
+  const std::size_t place = meeting.place;
+  const double home = net_.mixing.diagonal[place];
+  const bool uniform = net_.mixing.uniform > 0;
+  const bool paired = !infection_.pair_probability.empty();
+  const double residents =
+      home * infectious_[place] *
+      (paired ? infection_.pair_probability[meeting.victim * net_.patches + place] : 1);
+  const double visitors =
+      best_pair_[meeting.victim] *
+      (uniform ? net_.mixing.uniform * std::max(total_infectious_ - infectious_[place], 0.0)
+               : factors_.prevalence * (most_crowd - home * sizes_[place]));
+  const auto curvature = [&](double share) {
+    const double chance = state_.patch(meeting.victim)[infection_.probability.exact] * share;
+    if (!(chance < 1)) return math::infinity;
+    return chance > 0 ? math::escape_hazard(chance) / chance : 1;
+  };
+  return {curvature((residents + (uniform && !paired ? visitors : 0)) / most_crowd),
+          curvature((residents + visitors) / least_crowd)};
+}
+
 /// One over the crowd, times the logarithm's excess over its tangent. Reads every patch present.
 double InfectionSampler::exposure_per_infector(const Meeting& meeting) {
   const double* pairs = infection_.pair_probability.empty()
@@ -61,8 +87,7 @@ double InfectionSampler::exposure_per_infector(const Meeting& meeting) {
   double infectious = 0;
   net_.mixing_columns.for_each_in_row(meeting.place, [&](std::size_t patch, double presence) {
     crowd += presence * sizes_[patch];
-    infectious += presence * state_.patch(patch)[infection_.infectious] *
-                  (pairs == nullptr ? 1 : pairs[patch]);
+    infectious += presence * infectious_[patch] * (pairs == nullptr ? 1 : pairs[patch]);
     waste_ += 0.02;
   });
   const double chance =
@@ -113,7 +138,11 @@ bool InfectionSampler::accepts(const Meeting& meeting, std::size_t source) {
     true_contact_rate(meeting.victim);
   known *= true_contact_rate(host) * victim[infection_.probability.exact];
   if (threshold * most_crowd < known) return true;
-  return ceiling < known && net_.by_visits && threshold < known * exposure_per_infector(meeting);
+  if (ceiling >= known || !net_.by_visits) return false;
+  const auto [least, most] = curvature_bounds(meeting, least_crowd, most_crowd);
+  if (threshold * most_crowd < known * least && least < math::infinity) return true;
+  return !(threshold * least_crowd >= known * most) &&
+         threshold < known * exposure_per_infector(meeting);
 }
 
 }  // namespace epijump

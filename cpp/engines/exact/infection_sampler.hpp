@@ -37,6 +37,8 @@ class InfectionSampler {
     const double infectious = row[infection_.infectious];
     total_size_ += size - sizes_[patch];
     sizes_[patch] = size;
+    total_infectious_ += infectious - infectious_[patch];
+    infectious_[patch] = infectious;
     return row[infection_.susceptible] <=
                std::min(factors_.susceptible * reference.susceptible, size) &&
            size * factors_.shrinkage >= reference.least_size &&
@@ -107,6 +109,9 @@ class InfectionSampler {
   std::optional<Meeting> draw_meeting(std::size_t source);
   std::size_t draw_anyone(const RunningRows& running);
   bool accepts(const Meeting& meeting, std::size_t source);
+  [[nodiscard]] std::pair<double, double> curvature_bounds(const Meeting& meeting,
+                                                           double least_crowd,
+                                                           double most_crowd) const;
   double exposure_per_infector(const Meeting& meeting);
   double true_contact_rate(std::size_t patch);
 
@@ -119,7 +124,9 @@ class InfectionSampler {
   double least_total_ = 0;
   Factors factors_;
   std::vector<double> sizes_;
+  std::vector<double> infectious_;
   double total_size_ = 0;
+  double total_infectious_ = 0;
   double waste_ = 0;  // in rejected candidates
   double patience_;
 

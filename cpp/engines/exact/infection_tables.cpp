@@ -21,6 +21,7 @@ InfectionSampler::InfectionSampler(State& state, const Infection& infection)
       best_pair_(net_.patches, 1),
       references_(net_.patches),
       sizes_(net_.patches),
+      infectious_(net_.patches),
       patience_(50 + 4 * static_cast<double>(net_.patches) +
                 0.2 * static_cast<double>(net_.mixing.value.size())),
       crowds_(net_.patches),
@@ -162,13 +163,14 @@ void InfectionSampler::build_tables() {
 void InfectionSampler::fit_factors() {
   Factors need{0, 0, 0, 0, 0, 0, 1};
   double probability = 0;
-  total_size_ = 0;
+  total_size_ = total_infectious_ = 0;
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     check(patch);
     const double* row = state_.patch(patch);
     const Reference& reference = references_[patch];
     const double size = sizes_[patch] = row[infection_.size];
     total_size_ += size;
+    total_infectious_ += infectious_[patch] = row[infection_.infectious];
     need.susceptible =
         std::max(need.susceptible, needed(row[infection_.susceptible], reference.susceptible));
     need.shrinkage = std::max(need.shrinkage, needed(reference.least_size, size));
@@ -186,7 +188,9 @@ void InfectionSampler::fit_factors() {
   if (need.contact > 0 && need.contact != 1) need.contact *= headroom;
   if (infection_.logarithmic && probability > 0) {
     constexpr double harmless = 0.002;  // a chance per contact that bends the logarithm by 0.1%
-    need.prevalence = std::max(1.25 * need.prevalence, harmless / probability);
+    const double ceiling =
+        std::max(need.prevalence, std::min(1.0, (need.prevalence + 1 / probability) / 2));
+    need.prevalence = std::max(std::min(1.25 * need.prevalence, ceiling), harmless / probability);
     const double chance = std::min(need.prevalence * probability, Generator::just_below_one);
     need.curvature = math::escape_hazard(chance) / chance;
   } else {
@@ -219,7 +223,7 @@ void InfectionSampler::save(Writer& writer) const {
     writer.numbers(std::array{susceptible, least, most, contact, gain});
   }
   writer.numbers(std::bit_cast<std::array<double, 7>>(factors_));
-  writer.numbers(std::array{least_total_, total_size_, waste_});
+  writer.numbers(std::array{least_total_, total_size_, total_infectious_, waste_});
 }
 
 void InfectionSampler::load(Reader& reader) {
@@ -233,11 +237,13 @@ void InfectionSampler::load(Reader& reader) {
   factors_ = std::bit_cast<Factors>(factors);
   least_total_ = reader.at_least(0);
   total_size_ = reader.finite();
+  total_infectious_ = reader.finite();
   waste_ = reader.at_least(0);
   build_tables();
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     double* row = state_.patch(patch);
     sizes_[patch] = row[infection_.size];
+    infectious_[patch] = row[infection_.infectious];
     row[infection_.weight] =
         combined_factor() * (net_.by_visits ? places_ : victims_)[patch].total();
     Reader::require(covers(patch), "the infection bounds do not fit the counts");

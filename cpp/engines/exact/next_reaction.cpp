@@ -71,7 +71,11 @@ double NextReaction::seasonal_due(std::uint32_t index, std::size_t patch, double
 
 double NextReaction::fresh_due(std::uint32_t index, std::size_t patch, double rate) {
   if (rate == 0) return math::infinity;
-  if (State::too_fast(rate, state_.time)) state_.fail_coarse_clock(index, patch, rate);
+  if (State::too_fast(rate, state_.time)) {
+    if (!channels_.ask_renewal()) state_.fail_coarse_clock(index, patch, rate);
+    rates_[channel(index, patch)] = unset;
+    return math::infinity;
+  }
   if (net_.transitions[index].kind == Kind::Seasonal) return seasonal_due(index, patch, rate);
   return state_.time + state_.random.exponential() / rate;
 }

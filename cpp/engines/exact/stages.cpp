@@ -83,6 +83,7 @@ Arguments Stages::arguments(std::uint32_t index, std::size_t patch) const {
 
 inline double Stages::draw(std::size_t source, const Stage& members, std::size_t queue,
                            double entered) {
+  state_.pulse();
   const Delay& delay = net_.transitions[sources_[source].delays[queue]].delay;
   return durations_.draw(delay, members.arguments[queue], entered, state_.time, state_.random);
 }

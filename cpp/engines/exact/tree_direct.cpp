@@ -140,7 +140,11 @@ Outcome TreeDirect::advance(double until, Budget& budget) {
   while (state_.alarms.empty()) {
     if (budget <= 0) return Outcome::Busy;
     const double total = tree_.total();
-    if (State::too_fast(total, last_step_)) fail_too_fast();
+    if (State::too_fast(total, last_step_)) {
+      if (!channels_.ask_renewal()) fail_too_fast();
+      restart();
+      continue;
+    }
     if (next_found_ == batch) find_leaves();
     const double next = total > 0 ? last_step_ + *draws_.waits() / total : math::infinity;
     if (next > std::min(until, channels_.window_end())) {

@@ -37,9 +37,9 @@ void Window::check_true_rates() {
 }
 
 void Window::choose() {
-  // Windows close in on a rate that may turn negative until less than this many events are at
-  // stake. So a rate that does is caught, but only once the run gets there.
-  constexpr double negligible = 1e-6;
+  // Windows close in on a rate that may turn negative. So a rate that does is caught, but only once
+  // the run gets there. Bounds that stay negative while the rate does not are trusted less and
+  // less.
   start_ = state_.time;
   doubts_ = 0;
   const double earliest = std::nextafter(start_, math::infinity);
@@ -54,8 +54,10 @@ void Window::choose() {
     }
     const double doubtful = slack.gap * width;
     const double scale = std::sqrt(aim_ / doubtful);  // the gap grows with the width
-    const bool tight = doubtful <= 3 * aim_ && slack.negative * width <= negligible;
+    const bool tight = doubtful <= 3 * aim_ && slack.negative * width <= allowance_;
     if (valid && (tight || end_ == earliest)) {
+      allowance_ = slack.negative > 0 ? std::min(1.1 * allowance_, aim_)
+                                      : std::max(allowance_ / 1.1, negligible);
       next_width_ = std::min(width * std::clamp(scale, 0.5, 4.0), math::largest);
       return;
     }
@@ -68,7 +70,7 @@ void Window::choose() {
 }
 
 void Window::save(Writer& writer) const {
-  if (state_.net.timed) writer.numbers(std::array{start_, end_, next_width_, doubts_});
+  if (state_.net.timed) writer.numbers(std::array{start_, end_, next_width_, doubts_, allowance_});
 }
 
 void Window::load(Reader& reader) {
@@ -77,6 +79,7 @@ void Window::load(Reader& reader) {
   end_ = reader.at_least(state_.time);
   next_width_ = reader.at_least(0);
   doubts_ = reader.at_least(0);
+  allowance_ = reader.between(negligible, aim_);
   bound(state_, start_, end_);
 }
 

@@ -14,7 +14,10 @@ class Window {
 
   [[nodiscard]] double end() const { return end_; }
 
-  void reset() { next_width_ = 1; }
+  void reset() {
+    next_width_ = 1;
+    allowance_ = negligible;
+  }
 
   /// Opens a window at the state's time. Afterwards every bound is valid, or the rate at fault has
   /// been reported.
@@ -25,6 +28,9 @@ class Window {
   /// Notes that a true rate had to be computed. True once that has happened so often that the
   /// window should be replaced.
   bool doubt() { return ++doubts_ > patience * aim_; }
+
+  /// Whether a new window could have tighter bounds than this one, whatever they are.
+  [[nodiscard]] bool renewable() const { return state_.net.timed && start_ < state_.time; }
 
   void save(Writer& writer) const;
   void load(Reader& reader);
@@ -42,6 +48,7 @@ class Window {
 
  private:
   static constexpr double patience = 8;
+  static constexpr double negligible = 1e-6;
 
   void choose();
   void check_true_rates();
@@ -52,6 +59,7 @@ class Window {
   double end_ = math::infinity;
   double next_width_ = 1;
   double doubts_ = 0;
+  double allowance_ = negligible;  // events by which the lower bounds may fall below zero
 };
 
 }  // namespace epijump

@@ -48,10 +48,10 @@ struct Foresight {
 
   /// One round of guessing: where it starts, and then where it ended.
   struct Round {
-    double* row;
-    double* firings;
-    double time;
-    double horizon;
+    double* row = nullptr;
+    double* firings = nullptr;
+    double time = 0;
+    double horizon = 0;
     bool blocked = false;  // the next step is late or unusual, not merely guessed wrong
   };
 };

@@ -8,8 +8,10 @@ namespace epijump {
 namespace {
 
 constexpr double critical_firings = 10;
-constexpr double relaxations_per_epsilon =
-    10;                                        // a leap is at most this many epsilons of relaxation
+// A leap is at most this many epsilons of a count's own relaxation time, and never so long as to be
+// unstable: two counts that feed each other relax twice as fast as either alone.
+constexpr double relaxations_per_epsilon = 5;
+constexpr double most_relaxations = 0.5;
 constexpr double leaps_between_measures = 16;  // and one more for each compartment
 constexpr double balance = 0.05;
 constexpr double stiffness = 20;
@@ -21,6 +23,7 @@ LeapLimits::LeapLimits(State& state, Reactions& reactions, double epsilon)
     : state_(state),
       net_(state.net),
       reactions_(reactions),
+      thresholds_(state),
       epsilon_(epsilon),
       read_(reactions.dimension()),
       critical_(reactions.size()),
@@ -154,12 +157,14 @@ double LeapLimits::longest(const std::vector<double>& counts, const std::vector<
       spread_[change.slot] += change.amount * change.amount * rates[index];
     }
   }
-  double pace = (slow_only ? slow_relaxation_ : relaxation_) / (relaxations_per_epsilon * epsilon_);
+  double pace = (slow_only ? slow_relaxation_ : relaxation_) /
+                std::min(relaxations_per_epsilon * epsilon_, most_relaxations);
   for (std::size_t count = 0; count < counts.size(); ++count) {
     const double per_allowed = std::min(order_[count] / (epsilon_ * (counts[count] + 1)), 1.0);
     pace = std::max(
         {pace, std::abs(drift_[count]) * per_allowed, spread_[count] * per_allowed * per_allowed});
   }
+  pace = std::max(pace, thresholds_.pace(drift_, spread_));
   // Around a season's peak the rates stay level for long, but they curve.
   return std::min(1 / pace, net_.timed ? forcing_width_ / 4 : math::infinity);
 }

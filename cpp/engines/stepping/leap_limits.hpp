@@ -4,6 +4,7 @@
 
 #include "engines/archive.hpp"
 #include "engines/stepping/reactions.hpp"
+#include "engines/stepping/thresholds.hpp"
 
 namespace epijump {
 
@@ -55,6 +56,7 @@ class LeapLimits {
   State& state_;
   const Net& net_;
   Reactions& reactions_;
+  Thresholds thresholds_;
   double epsilon_;
   double largest_change_ = 1;
   std::vector<Pair> pairs_;  // reactions that undo each other

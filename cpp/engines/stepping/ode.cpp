@@ -9,6 +9,7 @@ namespace epijump {
 namespace {
 
 constexpr double first_step = 1e-6;
+constexpr double coarse_floor = 1e-12;
 constexpr double nudge = 1.5e-8;                // the root of the machine epsilon
 constexpr std::size_t largest_implicit = 1000;  // its Jacobian is dense
 
@@ -24,7 +25,14 @@ Ode::Ode(State& state, double relative_tolerance, double absolute_tolerance)
       shifted_(y_.size()),
       slope_(y_.size()),
       shifted_slope_(y_.size()),
-      system_{derivative, jacobian, y_.size(), this} {}
+      system_{derivative, jacobian, y_.size(), this},
+      runs_out_(net_.counts()) {
+  for (const Transition& transition : net_.transitions) {
+    for (const Change& change : transition.changes) {
+      if (transition.fades && change.amount < 0) runs_out_[change.slot] = true;
+    }
+  }
+}
 
 int Ode::derivative(double time, const double* y, double* slope, void* self) {
   Ode& ode = *static_cast<Ode*>(self);
@@ -64,17 +72,33 @@ int Ode::jacobian(double time, const double* y, double* by_y, double* by_time, v
 }
 
 void Ode::use(const gsl_odeiv2_step_type* stepper) {
-  driver_.reset(gsl_odeiv2_driver_alloc_standard_new(
-      &system_, stepper, first_step, absolute_tolerance_, relative_tolerance_, 1, 1));
+  driver_.reset(gsl_odeiv2_driver_alloc_scaled_new(&system_, stepper, first_step, 1,
+                                                   relative_tolerance_, 1, 1, floors_.data()));
   if (!driver_) throw std::bad_alloc();
   implicit_ = stepper == gsl_odeiv2_step_msbdf;
 }
 
+/// The next wave of an epidemic grows from the trace that the last one left, so a count that decays
+/// must keep its relative accuracy. But that cannot be had of one that is still rising from zero,
+/// or that may run out in a finite time. True if a count now gets the fine floor.
+bool Ode::lower_floors() {
+  bool lowered = false;
+  for (std::size_t index = 0; index < reactions_.dimension(); ++index) {
+    const bool risen = y_[index] > (steps_taken_ > 0 ? floors_[index] : 0);
+    if (!risen || floors_[index] == absolute_tolerance_ || runs_out_[index % net_.counts()])
+      continue;
+    floors_[index] = absolute_tolerance_;
+    lowered = true;
+  }
+  return lowered;
+}
+
 void Ode::start() {
-  if (!driver_ || implicit_) use(gsl_odeiv2_step_rk8pd);
   step_ = first_step;
   steps_taken_ = 0;
   recent_change_ = 0;
+  floors_.assign(y_.size(), std::max(absolute_tolerance_, coarse_floor));
+  implicit_ = false;
   restart();
 }
 
@@ -82,7 +106,11 @@ void Ode::restart() {
   std::ranges::fill(y_, 0);
   reactions_.read(y_);
   time_ = state_.time;
-  gsl_odeiv2_driver_reset(driver_.get());
+  for (std::size_t index = 0; index < reactions_.dimension(); ++index) {
+    if (y_[index] == 0) floors_[index] = std::max(absolute_tolerance_, coarse_floor);
+  }
+  lower_floors();
+  use(implicit_ ? gsl_odeiv2_step_msbdf : gsl_odeiv2_step_rk8pd);
   check_rates();
   reactions_.commit(counts(y_), time_);
 }
@@ -91,7 +119,7 @@ void Ode::check_rates() {
   if (!reactions_.evaluate(counts(y_), time_, rates_)) return;
   // A rate such as r X (1 - X / K) dips below zero by the solver's own error.
   const double allowed =
-      1e3 * relative_tolerance_ * *std::ranges::max_element(counts(y_)) + absolute_tolerance_;
+      1e3 * relative_tolerance_ * *std::ranges::max_element(counts(y_)) + coarse_floor;
   for (std::size_t index = 0; index < rates_.size(); ++index) {
     if (std::isfinite(rates_[index]) && steps_taken_ > 0 && rates_[index] * step_ > -allowed)
       continue;
@@ -126,8 +154,9 @@ void Ode::locate_alarm() {
   double high = time_;
   const double usual_step = step_;
   const double precision = 1e-14 * (high - low);
-  for (double middle = (low + high) / 2; low < middle && middle < high && high - low > precision;
-       middle = (low + high) / 2) {
+  while (high - low > precision) {
+    const double middle = (low + high) / 2;
+    if (!(low < middle && middle < high)) break;
     y_ = early;
     time_ = low;
     step_ = middle - low;
@@ -137,7 +166,7 @@ void Ode::locate_alarm() {
     (state_.alarms.empty() ? early : late) = y_;
     (state_.alarms.empty() ? low : high) = middle;
   }
-  y_ = late;
+  y_ = std::move(late);
   time_ = high;
   step_ = usual_step;
   gsl_odeiv2_driver_reset(driver_.get());
@@ -148,9 +177,11 @@ void Ode::locate_alarm() {
 /// accuracy, that keeps them short. Called after each step.
 bool Ode::proves_stiff(double until) {
   constexpr std::size_t steps_watched = 64;
-  const double floor = 1e-6 * *std::ranges::max_element(counts(y_)) + absolute_tolerance_;
+  const double small = 1e-6 * *std::ranges::max_element(counts(y_));
   double change = 0;
   for (std::size_t index = 0; index < reactions_.dimension(); ++index) {
+    const double floor =
+        floors_[index] < coarse_floor ? 1e6 * floors_[index] : small + floors_[index];
     change =
         std::max(change, std::abs(y_[index] - previous_[index]) / (std::abs(y_[index]) + floor));
   }
@@ -179,7 +210,9 @@ Outcome Ode::advance(double until, Budget& budget) {
     for (std::size_t channel = 0; channel < net_.channels(); ++channel) {
       state_.firings[channel] += y_[size + channel] - previous_[size + channel];
     }
-    if (!implicit_ && proves_stiff(until)) use(gsl_odeiv2_step_msbdf);
+    const bool stiff = implicit_ || proves_stiff(until);
+    if (lower_floors() || stiff != implicit_)
+      use(stiff ? gsl_odeiv2_step_msbdf : gsl_odeiv2_step_rk8pd);
   }
   return Outcome::Alarm;
 }

@@ -27,6 +27,7 @@ class Ode final : public Engine {
   static int jacobian(double time, const double* y, double* by_y, double* by_time, void* self);
 
   void use(const gsl_odeiv2_step_type* stepper);
+  bool lower_floors();
   void step(double until);
   void locate_alarm();
   void check_rates();
@@ -45,6 +46,8 @@ class Ode final : public Engine {
   std::vector<double> slope_;
   std::vector<double> shifted_slope_;
   gsl_odeiv2_system system_;
+  std::vector<bool> runs_out_;  // by compartment
+  std::vector<double> floors_;  // the absolute tolerance of each unknown
   Driver driver_{nullptr, gsl_odeiv2_driver_free};
   bool implicit_ = false;
   double time_ = 0;

@@ -8,6 +8,7 @@ from epijump import _core
 from epijump._compile.interventions import InterventionCompiler
 from epijump._compile.matrices import mixing_matrix
 from epijump._compile.scope import Mode, Scope
+from epijump._compile.thresholds import margins
 from epijump._compile.transitions import TransitionCompiler
 from epijump._model.coupling import UniformCoupling
 from epijump._model.expression import Reads, walk
@@ -77,6 +78,12 @@ def _assemble(
     net.probe_program = scope.varying_program(
         node for parts in scope.switches.values() for node in parts
     )
+    if mode is Mode.JUMPS:
+        limits = margins([*current, *rates.on_demand])
+        net.margins, net.margin_program = (
+            list(map(scope.slot, limits)),
+            scope.varying_program(limits),
+        )
     net.report_program = scope.varying_program(definitions)
     net.constant_program = scope.program(scope.used(), lambda node: not node.reads)
     net.literals, net.patch_constants = scope.literals(), scope.patch_constants

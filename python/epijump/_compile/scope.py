@@ -32,10 +32,16 @@ class Mode(enum.Enum):
     CLOCKS = enum.auto()  # next-reaction, which solves for seasonal waiting times
     SDE = enum.auto()
     ODE = enum.auto()
+    MASTER = enum.auto()  # the master equation, whose counts are whole
 
     @property
     def continuous(self) -> bool:
-        return self in (Mode.SDE, Mode.ODE)
+        return self is Mode.SDE or self.integrated
+
+    @property
+    def integrated(self) -> bool:
+        """Whether a solver of differential equations evaluates the rates."""
+        return self in (Mode.ODE, Mode.MASTER)
 
 
 def _conserves_total(system: System) -> bool:
@@ -108,7 +114,7 @@ class Scope:
         def replace(node: Node) -> Node | None:
             if not node.reads & Reads.TIME:
                 return node
-            watched_by_engine = self.mode is Mode.ODE and node.reads & Reads.STATE
+            watched_by_engine = self.mode.integrated and node.reads & Reads.STATE
             return self._switch(node) if node.op in COMPARISONS and not watched_by_engine else None
 
         return rewrite(root, replace)

@@ -74,6 +74,11 @@ def present(inputs: Mapping[Node, int]) -> list[Node]:
     ]
 
 
+def vanishes_with(rate: Node, inputs: Mapping[Node, int]) -> bool:
+    """Whether each input is a factor of the rate."""
+    return set(inputs) <= set(_factors(rate)[0])
+
+
 def _split(rate: Node, inputs: Mapping[Node, int], guard: Node, continuous: bool) -> Term:
     above, below = _factors(rate)
     counts = [node for node in above if node.op == "count"]

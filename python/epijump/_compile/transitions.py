@@ -10,7 +10,8 @@ from epijump._checks import Floats
 from epijump._compile.bounds import bounds
 from epijump._compile.matrices import move_routes
 from epijump._compile.scope import TIME, WINDOW, Mode, Scope
-from epijump._compile.terms import Rate, Term, bounded, compile_rate, present
+from epijump._compile.terms import Rate, Term, bounded, compile_rate, present, vanishes_with
+from epijump._compile.thresholds import softened
 from epijump._model.arrows import parse_arrow
 from epijump._model.coupling import Coupling
 from epijump._model.delays import Delay, Empirical
@@ -94,8 +95,13 @@ class TransitionCompiler:
 
     def _compile(self, rate: Node, guard: Node) -> Rate:
         scope = self._scope
-        if scope.mode is Mode.ODE:  # the solver must stop at a jump, or it may step over a pulse
+        if scope.mode.integrated:  # the solver must stop at a jump, or it may step over a pulse
             rate, guard = scope.with_switches(rate), scope.with_switches(guard)
+        if scope.mode is Mode.ODE:
+            rate = softened(rate)
+            if (ramp := softened(guard)) is not guard:
+                rate, guard = rate * ramp, ramp
+        self._current.fades = not vanishes_with(rate, self._inputs)
         return compile_rate(rate, self._inputs, guard, scope.mode.continuous)
 
     def _transition(self, transition: Transition, guard: Node) -> None:
@@ -182,8 +188,10 @@ class TransitionCompiler:
             self._store(self._compile(rate, guard))
             return
 
-        if scope.mode is Mode.ODE:
+        if scope.mode.integrated:
             contact_rate = scope.with_switches(contact_rate)
+        if scope.mode is Mode.ODE:
+            contact_rate = softened(contact_rate)
         by_visits = self._system.spatial is None or self._system.spatial.contacts is None
         weight = leaf("weight", name, Reads.STATE)
         pressure = infectious if by_visits else operation("share", infectious, size)

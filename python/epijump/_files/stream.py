@@ -32,7 +32,7 @@ def _for_first(description: Any, count: int) -> Any:
     if not isinstance(description, dict):
         return description
     if description.get("type") == "PerReplicate":
-        return description["values"][:count]
+        return [description["values"][:count], description["patches"]]
     return {key: _for_first(each, count) for key, each in description.items()}
 
 
@@ -102,7 +102,8 @@ def _remove_parts(folder: Path) -> None:
 def _begun(path: Path, plan: Plan, folder: Path) -> Opened:
     """What is on disk already, made ready to be added to."""
     job = os.urandom(8).hex()
-    if not path.exists():
+    # A job that failed before its first block has left nothing worth keeping.
+    if not path.exists() or not open_result(path).run.source.replicates:
         _remove_parts(folder)
         save(path, Run(plan, plan.legs[0].times, _no_replicates(plan)), build_info(), job, folder)
     return open_result(path)

@@ -121,6 +121,9 @@ def _entries_of(what: str, matrix: Any, patches: Patches) -> tuple[Any, Any, Any
             raise ValueError(f"{what} needs as many rows and columns as values")
         rows, columns = (patches.positions(what, each) for each in (matrix.rows, matrix.columns))
         return rows, columns, finite_array(what, matrix.values)
+    if hasattr(matrix, "columns") and is_labelled(matrix.T) and not is_labelled(matrix):
+        # Only the columns are named, so the rows follow them.
+        matrix = matrix.set_axis(matrix.columns) if len(matrix) == len(matrix.T) else matrix
     sparse = hasattr(matrix, "tocoo")
     values = matrix if sparse else finite_array(what, matrix)
     if hasattr(matrix, "columns") and is_labelled(matrix):

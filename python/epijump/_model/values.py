@@ -1,6 +1,6 @@
 """The forms that a parameter or an initial count can take."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -19,19 +19,32 @@ from epijump._checks import (
 from epijump._model.frozen import Frozen, FrozenDict
 
 
+def _column_labels(values: Any, patches: Any, array: Floats) -> tuple[str, ...] | None:
+    """The patch of each column, if it is given or the values are a table with named columns."""
+    if patches is None and hasattr(values, "columns") and is_labelled(values.T):
+        patches = values.columns
+    labels = None if patches is None else tuple(map(str, patches))
+    if labels is not None and array.shape[1:] != (len(labels),):
+        raise ValueError(f"patches must name each column of the values, but it is {shown(labels)}")
+    return labels
+
+
 class PerReplicate(Frozen):
     """A sweep: one value for each replicate, or in a metapopulation one row of patch values.
+
+    Columns are matched to patches by `patches` or a table's column names, else by position.
 
     >>> simulate(sir, start, times, parameters={"beta": PerReplicate([0.2, 0.3])}, replicates=2)
     """
 
     values: Floats
+    patches: tuple[str, ...] | None
 
-    def __init__(self, values: ArrayLike) -> None:
+    def __init__(self, values: ArrayLike, *, patches: Iterable[Any] | None = None) -> None:
         array = finite_array("the values of PerReplicate", values)
         if array.ndim not in (1, 2) or not array.size:
             raise ValueError(f"PerReplicate needs one value per replicate, not {shown(values)}")
-        self._set(values=array)
+        self._set(values=array, patches=_column_labels(values, patches, array))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -42,13 +55,15 @@ class Series(Frozen):
 
     With "step", each value holds from its time until the next; with "linear" they are joined.
     Before the first time and after the last the nearest value holds, unless the series repeats
-    every `period`. In a metapopulation `values` may have a column for each patch.
+    every `period`. In a metapopulation `values` may have a column for each patch, matched as in
+    PerReplicate.
     """
 
     times: Floats
     values: Floats
     interpolate: Literal["step", "linear"]
     period: float | None
+    patches: tuple[str, ...] | None
 
     def __init__(
         self,
@@ -56,6 +71,8 @@ class Series(Frozen):
         values: ArrayLike,
         interpolate: Literal["step", "linear"] = "step",
         period: float | None = None,
+        *,
+        patches: Iterable[Any] | None = None,
     ) -> None:
         knots = increasing_times("the times of a Series", times)
         levels = finite_array("the values of a Series", values)
@@ -74,6 +91,7 @@ class Series(Frozen):
                     f"{period:g}; give one cycle only"
                 )
         self._set(times=knots, values=levels, interpolate=interpolate, period=period)
+        self._set(patches=_column_labels(values, patches, levels))
 
 
 # A tuple has an entry for each patch, and a mapping one for each patch label.

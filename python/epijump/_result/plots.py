@@ -35,7 +35,7 @@ def trajectories(
     if names is None:
         names = selection.compartments or selection.variables
     names = [names] if isinstance(names, str) else list(names)
-    patches = [patches] if patches is None or isinstance(patches, str | int) else list(patches)
+    patches = [patches] if patches is None or np.isscalar(patches) else list(patches)
     widths = np.sort(finite_array("bands", bands).ravel())
     if ((widths <= 0) | (widths > 1)).any():
         raise ValueError(f"bands are shares of the replicates, such as (0.5, 0.95), not {bands}")

@@ -155,9 +155,12 @@ class Result:
 
     def select(self, replicates: int | slice) -> Result:
         """Consecutive replicates as a result of their own. Of a large file, only they are read."""
-        chosen = range(self.replicates)[replicates]
-        if isinstance(chosen, int):
-            chosen = range(chosen, chosen + 1)
+        if isinstance(replicates, slice):
+            chosen = range(self.replicates)[replicates]
+        else:
+            what = "select takes a slice or one replicate's position, which"
+            first = whole_number(what, replicates, -self.replicates, self.replicates - 1)
+            chosen = range(first % self.replicates, first % self.replicates + 1)
         if chosen.step != 1 or not chosen:
             raise ValueError(f"select needs one or more consecutive replicates, not {replicates}")
         source = self._run.source.part(chosen.start, chosen.stop)

@@ -43,6 +43,15 @@ def _by_patch(system: System, what: str, value: Any, default: Any = None) -> Seq
     return listed
 
 
+def _column_order(system: System, what: str, value: PerReplicate | Series) -> list[int]:
+    """For each patch, its column of the values."""
+    positions: Any = range(value.values.shape[1])
+    if value.patches is not None:
+        _by_patch(system, f"each row of {what}", positions)
+        positions = dict(zip(value.patches, positions, strict=True))
+    return list(_by_patch(system, f"each row of {what}", positions))
+
+
 def _column(system: System, what: str, value: Value, replicates: range, default: Any) -> Any:
     """Something that broadcasts to [replicate, patch]."""
     if isinstance(value, float):
@@ -51,8 +60,7 @@ def _column(system: System, what: str, value: Value, replicates: range, default:
         rows = value.values[replicates.start : replicates.stop]
         if rows.ndim == 1:
             return rows[:, None]
-        _by_patch(system, f"each row of {what}", rows[0])
-        return rows
+        return rows[:, _column_order(system, what, value)]
     column = finite_array(what, _by_patch(system, what, value, default))
     if column.ndim != 1:
         raise ValueError(f"{what} must have one number for each patch, not shape {column.shape}")
@@ -72,7 +80,7 @@ def _series_by_patch(system: System, what: str, value: Value) -> list[Series] | 
     if isinstance(value, Series):
         if value.values.ndim == 1:
             return [value]
-        columns = _by_patch(system, f"each row of {what}", value.values.T)
+        columns = value.values.T[_column_order(system, what, value)]
         return [Series(value.times, each, value.interpolate, value.period) for each in columns]
     if not isinstance(value, tuple | Mapping):
         return None

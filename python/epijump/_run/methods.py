@@ -20,7 +20,7 @@ METHODS = {
     "direct": Method(_core.Method.direct, Mode.JUMPS, {}, True),
     "next-reaction": Method(_core.Method.next_reaction, Mode.CLOCKS, {}, True),
     "tau": Method(_core.Method.tau, Mode.JUMPS, {"epsilon": 0.05}, False),
-    "ode": Method(_core.Method.ode, Mode.ODE, {"rtol": 1e-8, "atol": 1e-12}, False),
+    "ode": Method(_core.Method.ode, Mode.ODE, {"rtol": 1e-8, "atol": 1e-250}, False),
     "sde": Method(_core.Method.sde, Mode.SDE, {"dt": None}, False),
     "dtmc": Method(_core.Method.dtmc, Mode.JUMPS, {"dt": None}, True),
     "pairing": Method(_core.Method.pairing, Mode.JUMPS, {"dt": None}, True),

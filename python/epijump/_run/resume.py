@@ -1,11 +1,13 @@
 """Continues a run from its end, or from an earlier time by replay."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from epijump._checks import Floats, finite_number, flag, increasing_times
+from epijump._model.values import PerReplicate
 from epijump._run.block import Block, Source, in_memory
 from epijump._run.execute import Job, check_size, cleared_first_row
 from epijump._run.plan import Plan
@@ -84,6 +86,14 @@ def _branch_point(run: Run, at: Any, first: float) -> float:
     return time
 
 
+def _for_all(value: Any, held: range, plan: Plan) -> Any:
+    """A sweep over some selected replicates, padded to one over all of the plan's."""
+    if not isinstance(value, PerReplicate) or len(value) != len(held):
+        return value
+    rows = np.clip(np.arange(plan.replicates) - held.start, 0, len(held) - 1)
+    return PerReplicate(value.values[rows], patches=value.patches)
+
+
 def resume(
     run: Run,
     times: Any,
@@ -98,6 +108,9 @@ def resume(
 ) -> Run:
     wanted = increasing_times("times", times)
     append = flag("append", append)
+    end = run.times[-1]
+    if wanted[0] != end and math.isclose(wanted[0], end, rel_tol=1e-12):  # they differ by rounding
+        wanted = increasing_times("times", np.append(end, wanted[1:]))
     start = _branch_point(run, at, wanted[0])
     replicates = run.source.replicates
     if not replicates:
@@ -105,6 +118,8 @@ def resume(
     branches = start < run.times[-1]
     leg_times = wanted if wanted[0] == start else np.append(start, wanted)
     base = run.plan.until(start) if branches else run.plan
+    if len(replicates) < base.replicates and isinstance(parameters, Mapping):
+        parameters = {name: _for_all(value, replicates, base) for name, value in parameters.items()}
     plan = base.extended(leg_times, method, options, parameters, interventions)
     job = Job(plan, replicates)
     check_size(

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from epijump import _core
-from epijump._checks import shown, unknown
+from epijump._checks import is_number, shown, unknown
 from epijump._model.system import System
 
 
 def listed_names(what: str, names: Any) -> list[Any]:
-    if isinstance(names, str | int):
+    if isinstance(names, str) or is_number(names):
         return [names]
     if not isinstance(names, Iterable):
         raise TypeError(f"{what} must be a list of names, not {shown(names)}")

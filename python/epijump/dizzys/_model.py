@@ -11,7 +11,7 @@ from epijump.dizzys._settings import Rates, Settings
 
 COMPARTMENTS = ("S", "E", "I", "R")
 # Between two waves the ODE can fall far below one case, and the next wave depends on how far.
-ODE: dict[str, Any] = {"method": "ode", "atol": 1e-200}
+ODE: dict[str, Any] = {"method": "ode"}
 _NATIVE_NAMES = {
     "nbCONTACT0": "K0",
     "nbCONTACT1": "K1",
