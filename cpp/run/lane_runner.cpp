@@ -179,8 +179,9 @@ bool LaneRunner::attend(std::uint32_t late, std::uint32_t unusual) {
   for (; unusual != 0; unusual &= unusual - 1) {
     hand_back(first_lane(unusual), 2);
     serve(first_lane(unusual));
+    ++served_;
   }
-  return lanes_.active == before;
+  return lanes_.active == before && served_ < steps_per_round / 2;
 }
 
 /// Moves the remaining replicates into fewer vectors, or finishes the last few one by one.
@@ -235,6 +236,7 @@ void LaneRunner::run() {
       narrow();
       continue;
     }
+    served_ = 0;
     kernels_.step_lanes(plan_, lanes_, steps_per_round);
     retire_overflowing();
     cancelled_ = cancelled_ || !worker_.check_in(under_way());

@@ -50,6 +50,7 @@ class LaneRunner {
   LargeVector<double> reals_;
   LargeVector<std::uint64_t> words_;
   Lanes lanes_;
+  std::size_t served_ = 0;  // in this round: serving is slow, and Ctrl-C waits for the round
   bool cancelled_ = false;
 };
 
