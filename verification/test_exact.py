@@ -99,7 +99,8 @@ def test_coupled_patches_against_the_master_equation(measured, method):
         {"S": [5, 9], "I": [4, 0]},
     )
     (left,) = last_counts(model, start, 3, ["S"], method=method)
-    z = mean_z(left, ej.master_equation(model, start, [0, 3]).mean("S")[-1])
+    solution = ej.master_equation(model, start, [0, 3])
+    z = mean_z(left, [solution.mean("S", patch=patch)[-1] for patch in (0, 1)])
     measured(f"z = {z:.2f}")
     assert z < Z
 
