@@ -171,3 +171,21 @@ def test_the_fixed_cost_of_a_call(race, report, call):
         f"rebop: {theirs / 200 * 1e6:.3g} µs",
         at_most=100,
     )
+
+
+def test_a_large_network(race, report):
+    def ring(size):
+        steps = {
+            f"step {i}": ej.Transition(f"X{i} -> X{(i + 1) % size}", f"X{i}") for i in range(size)
+        }
+        model = ej.Model([f"X{i}" for i in range(size)], {}, steps)
+        return Call(model, dict.fromkeys(model.compartments, 50), [0, 6e4 / size])
+
+    _per_event(
+        race,
+        report,
+        "A ring of 5,000 transitions",
+        ring(5000),
+        ring(50),
+        "cost per event over 50 transitions",
+    )

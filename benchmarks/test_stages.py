@@ -1,5 +1,8 @@
 """The next-reaction engine."""
 
+import subprocess
+import sys
+
 import pytest
 
 import epijump as ej
@@ -27,3 +30,25 @@ STAGED = ej.Model(
 )
 def test_cost_per_event(over_rebop, work, ours, limit):
     over_rebop(work, ours, at_most=limit)
+
+
+CLOCKS = """
+import epijump as ej
+def peak(): return 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+model = ej.Model(["E"], {}, {"onset": ej.Transition("E ->", delay=ej.Gamma(4, 2))})
+before = peak()
+ej.simulate(model, {"E": 3_000_000}, [0, 1], seed=1)
+print((peak() - before) / 3e6)
+"""
+
+
+def test_memory_for_each_clock(benchmark, report):
+    printed = benchmark.pedantic(
+        subprocess.check_output, ([sys.executable, "-c", CLOCKS],), rounds=1
+    )
+    report(
+        "3 million running clocks",
+        "bytes each, at the peak",
+        float(printed),
+        "with the saved state",
+    )

@@ -12,8 +12,11 @@ namespace epijump::bindings {
 
 namespace py = pybind11;
 
+// NumPy's NPY_ARRAY_ALIGNED. An array that came over the network can start at any byte.
+inline constexpr int aligned = 0x0100;
+
 template <class Item>
-using Array = py::array_t<Item, py::array::c_style | py::array::forcecast>;
+using Array = py::array_t<Item, py::array::c_style | py::array::forcecast | aligned>;
 
 template <class Item>
 std::span<const Item> view(const Array<Item>& array) {

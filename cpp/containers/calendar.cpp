@@ -116,8 +116,10 @@ void Calendar::plan_days() {
     const std::size_t count = std::clamp<std::size_t>(all.size() / clocks_per_day, 16, most_days);
     days_ = std::make_unique<Days>();
     days_->lists.resize(count + 1);
+    for (Clocks& list : days_->lists) list.reserve(4 * all.size() / count);
     days_->start = std::min(std::ranges::min(all, {}, &Clock::due).due, math::largest);
-    const double span = sample[sample.size() * 15 / 16] - days_->start;
+    // Twice what is needed now, so that most later clocks are filed only once.
+    const double span = 2 * (sample[sample.size() * 15 / 16] - days_->start);
     days_->per_time = static_cast<double>(count) / std::clamp(span, 1e-100, 1e100);
   }
   for (const Clock& clock : all) file(clock.due, clock.id);

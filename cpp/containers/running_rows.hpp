@@ -46,15 +46,17 @@ class RunningRows {
 
   /// The entry in which `target` falls, looking from `entry` on.
   [[nodiscard]] std::size_t find(Row row, std::size_t entry, double target) const {
+    __builtin_prefetch(sums_.data() + entry + 8);
+    __builtin_prefetch(sums_.data() + entry + 16);
     while (entry + 1 < row.last && sums_[entry] <= target) ++entry;
     return entry;
   }
 
  private:
-  static constexpr std::size_t spacing = 4;  // entries for each guide
+  static constexpr std::size_t spacing = 16;  // entries for each guide
 
   static std::size_t guides_in(Row row) {
-    return row.last - row.first < 4 * spacing ? 0 : row.last / spacing - row.first / spacing;
+    return row.last - row.first < 2 * spacing ? 0 : row.last / spacing - row.first / spacing;
   }
 
   LargeVector<double> sums_;

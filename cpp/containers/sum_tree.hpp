@@ -46,7 +46,7 @@ class SumTree {
     std::array<std::size_t, Count> nodes{};
     nodes.fill(1);
     for (std::size_t width = 1; width < first_leaf_; width *= 2) {
-#pragma GCC unroll 8
+#pragma GCC unroll 12
       for (std::size_t each = 0; each < Count; ++each) {
         const double left = nodes_[2 * nodes[each]];
         const auto right = static_cast<std::uint64_t>(rest[each] >= left);

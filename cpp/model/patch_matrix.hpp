@@ -43,8 +43,10 @@ struct PatchMatrix {
   [[nodiscard]] std::size_t draw(std::size_t row, const RunningRows& weights, double total,
                                  double chance) const {
     const std::size_t start = weights.start(entries(row), chance);
-    __builtin_prefetch(&column[start]);
-    __builtin_prefetch(&value[start]);
+    for (std::size_t ahead = 0; ahead <= 16; ahead += 8) {
+      __builtin_prefetch(column.data() + start + ahead);
+      __builtin_prefetch(value.data() + start + ahead);
+    }
     return weights.find(entries(row), start, chance * total);
   }
 };

@@ -93,8 +93,7 @@ double poisson_from_normal(Generator& random, double mean) {
     const double uniform = random.uniform();
     // At or above the mean this always holds; below, it is a squeeze.
     const double shortfall = mean - count;
-    if (6 * mean * mean * uniform >= shortfall * shortfall * shortfall ||
-        count >= std::floor(mean - 1.1484))
+    if (6 * mean * mean * uniform >= shortfall * shortfall * shortfall || shortfall < 2.1484)
       return count;
     if ((1 - uniform) * rounded_normal_mass(count, mean) <= poisson_mass(count, mean)) return count;
   }

@@ -13,7 +13,7 @@ REPLICATES = 500
 UNTIL = {HEAVY_TAILED: 10, 5: 2, 23: 2}
 
 
-@pytest.mark.parametrize(("level", "method"), zip(LEVELS, METHODS, strict=True))
+@pytest.mark.parametrize(("level", "method"), list(zip(LEVELS, METHODS, strict=True)))
 @pytest.mark.parametrize("case", CASES)
 def test_means_and_variances(case, level, method):
     variables = run_case(case, level, method, REPLICATES, seed=case, until=UNTIL.get(case, 50))

@@ -103,15 +103,15 @@ void TreeDirect::find_leaves() {
     offsets_[each] = draws_.choices()[each] * tree_.total();
   tree_.find(offsets_, found_);
   next_found_ = 0;
-  if (large_ || leaves_ < 64) return;
-  for (const std::size_t leaf : found_) {
-    const std::size_t patch = std::min(leaf, leaves_ - 1);
-    __builtin_prefetch(running_.data() + patch * transitions_);
-    __builtin_prefetch(state_.firings.data() + patch * transitions_);
-    for (std::size_t slot = 0; slot < std::min<std::size_t>(state_.width, 40); slot += 8) {
-      __builtin_prefetch(state_.patch(patch) + slot);
-    }
-  }
+}
+
+/// Starts loading a patch that the next step will need.
+void TreeDirect::fetch(std::size_t leaf) {
+  const std::size_t patch = std::min(leaf, leaves_ - 1);
+  __builtin_prefetch(running_.data() + patch * transitions_);
+  __builtin_prefetch(state_.firings.data() + patch * transitions_);
+#pragma GCC unroll 5
+  for (std::size_t slot = 0; slot < 40; slot += 8) __builtin_prefetch(state_.patch(patch) + slot);
 }
 
 void TreeDirect::step(std::size_t leaf, double target) {
@@ -158,6 +158,7 @@ Outcome TreeDirect::advance(double until, Budget& budget) {
     state_.time = last_step_ = next;
     calm_steps_ = std::min(calm_steps_ + 1, 60);
     const std::size_t found = next_found_++;
+    if (!large_) fetch(found_[next_found_ % batch]);
     step(found_[found], offsets_[found]);
     --budget;
     if (channels_.stale()) {

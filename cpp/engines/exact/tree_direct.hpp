@@ -26,7 +26,7 @@ class TreeDirect final : public Engine {
   void load(Reader& reader) override;
 
  private:
-  static constexpr std::size_t batch = 8;
+  static constexpr std::size_t batch = 12;
 
   double sum_patch(std::size_t patch);
   double leaf_rate(std::size_t leaf);
@@ -34,6 +34,7 @@ class TreeDirect final : public Engine {
   void fit_cap(std::size_t leaf, double rate);
   void renew();
   void find_leaves();
+  void fetch(std::size_t leaf);
   void step(std::size_t leaf, double target);
   void update(std::uint32_t index, std::uint32_t patch);
   [[noreturn]] void fail_too_fast();
@@ -44,7 +45,7 @@ class TreeDirect final : public Engine {
   bool large_;
   std::size_t leaves_;
   std::vector<Term> terms_;
-  std::vector<double> running_;  // [patch][transition]: sums of bounds within each patch
+  LargeVector<double> running_;  // [patch][transition]: sums of bounds within each patch
   SumTree tree_;
   std::array<std::size_t, batch> found_{};  // the leaves of the next draws
   std::array<double, batch> offsets_{};

@@ -26,15 +26,20 @@ LeapLimits::LeapLimits(State& state, Reactions& reactions, double epsilon)
       thresholds_(state),
       epsilon_(epsilon),
       read_(reactions.dimension()),
+      touching_(reactions.dimension()),
       critical_(reactions.size()),
       order_(reactions.dimension()),
       fast_(reactions.size()),
+      drift_(reactions.dimension()),
+      spread_(reactions.dimension()),
       nudged_rates_(reactions.size()) {
   for (std::size_t count = 0; count < read_.size(); ++count)
     read_[count] = net_.read[count % net_.counts()] ? 1 : 0;
-  for (const Transition& transition : net_.transitions) {
-    for (const Change& change : transition.changes)
+  for (std::uint32_t index = 0; index < reactions.size(); ++index) {
+    for (const Change& change : reactions.changes(index)) {
+      touching_[change.slot].push_back({index, change.amount});
       largest_change_ = std::max(largest_change_, std::abs(change.amount));
+    }
   }
   if (reactions.dimension() <= largest_implicit) find_pairs();
 }
@@ -148,14 +153,17 @@ void LeapLimits::measure_forcing() {
 
 double LeapLimits::longest(const std::vector<double>& counts, const std::vector<double>& rates,
                            bool slow_only) {
-  drift_.assign(counts.size(), 0);
-  spread_.assign(counts.size(), 0);
-  for (std::size_t index = 0; index < rates.size(); ++index) {
-    if (critical(index) || (slow_only && fast_[index] != 0)) continue;
-    for (const Change& change : reactions_.changes(index)) {
-      drift_[change.slot] += change.amount * rates[index];
-      spread_[change.slot] += change.amount * change.amount * rates[index];
+  for (std::size_t count = 0; count < counts.size(); ++count) {
+    double drift = 0;
+    double spread = 0;
+    for (const auto [index, amount] : touching_[count]) {
+      const double flow =
+          critical(index) || (slow_only && fast_[index] != 0) ? 0 : amount * rates[index];
+      drift += flow;
+      spread += flow * amount;
     }
+    drift_[count] = drift;
+    spread_[count] = spread;
   }
   double pace = (slow_only ? slow_relaxation_ : relaxation_) /
                 std::min(relaxations_per_epsilon * epsilon_, most_relaxations);

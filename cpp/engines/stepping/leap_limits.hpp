@@ -59,8 +59,9 @@ class LeapLimits {
   Thresholds thresholds_;
   double epsilon_;
   double largest_change_ = 1;
-  std::vector<Pair> pairs_;  // reactions that undo each other
-  std::vector<char> read_;   // by count: some rate depends on it
+  std::vector<Pair> pairs_;                    // reactions that undo each other
+  std::vector<char> read_;                     // by count: some rate depends on it
+  std::vector<std::vector<Change>> touching_;  // by count; each slot is a reaction
   std::vector<char> critical_;
 
   std::vector<double> order_;  // by count

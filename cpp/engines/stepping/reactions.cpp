@@ -42,8 +42,7 @@ void Reactions::read(std::span<double> counts) const {
   }
 }
 
-[[gnu::always_inline]] inline void Reactions::place(std::span<const double> counts, double time,
-                                                    std::size_t patch) {
+void Reactions::place(std::span<const double> counts, double time, std::size_t patch) {
   double* row = state_.patch(patch);
   const double* from = &counts[patch * net_.counts()];
   double total = 0;
@@ -141,15 +140,13 @@ void Reactions::compute_force(const Infection& infection, std::vector<double>& f
   }
 }
 
-std::optional<std::size_t> Reactions::evaluate(std::span<const double> counts, double time,
-                                               std::span<double> rates) {
+std::size_t Reactions::rates_as_placed(std::span<double> rates) {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    place(counts, time, patch);
     execute(net_.instant_program, state_.patch(patch));
   }
   for (std::size_t index = 0; index < forces_.size(); ++index)
     compute_force(net_.infections[index], forces_[index]);
-  std::optional<std::size_t> invalid;
+  std::size_t invalid = size();
   for (std::size_t index = list_.size(); index-- > 0;) {
     const Reaction& reaction = list_[index];
     const Transition& transition = net_.transitions[reaction.transition];
@@ -172,12 +169,19 @@ std::optional<std::size_t> Reactions::evaluate(std::span<const double> counts, d
   return invalid;
 }
 
+void Reactions::evaluate_state(double time, std::span<double> rates) {
+  for (std::size_t patch = 0; patch < net_.patches; ++patch)
+    state_.patch(patch)[net_.time()] = time;
+  const std::size_t invalid = rates_as_placed(rates);
+  if (invalid == size()) return;
+  state_.time = time;
+  state_.fail_rate(list_[invalid].transition, list_[invalid].patch, rates[invalid]);
+}
+
 void Reactions::evaluate_checked(std::span<const double> counts, double time,
                                  std::span<double> rates) {
-  if (const std::optional<std::size_t> invalid = evaluate(counts, time, rates)) {
-    state_.time = time;
-    state_.fail_rate(list_[*invalid].transition, list_[*invalid].patch, rates[*invalid]);
-  }
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) place(counts, time, patch);
+  evaluate_state(time, rates);
 }
 
 }  // namespace epijump

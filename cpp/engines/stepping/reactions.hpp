@@ -45,8 +45,14 @@ class Reactions {
   /// The rates at some counts and time, with the first reaction whose rate is not valid, if any.
   /// It uses the state's slots as scratch space: commit() before the engine returns.
   std::optional<std::size_t> evaluate(std::span<const double> counts, double time,
-                                      std::span<double> rates);
-  /// The same, but an invalid rate is an error.
+                                      std::span<double> rates) {
+    for (std::size_t patch = 0; patch < net_.patches; ++patch) place(counts, time, patch);
+    const std::size_t invalid = rates_as_placed(rates);
+    return invalid < size() ? std::optional(invalid) : std::nullopt;
+  }
+  /// The rates at the state's own counts, at `time`. An invalid one is an error.
+  void evaluate_state(double time, std::span<double> rates);
+  /// Like evaluate(), but an invalid rate is an error.
   void evaluate_checked(std::span<const double> counts, double time, std::span<double> rates);
 
   /// Makes these the state's counts and time, and raises any alarm.
@@ -55,6 +61,8 @@ class Reactions {
  private:
   void append(const Reaction& reaction);
   void place(std::span<const double> counts, double time, std::size_t patch);
+  /// Returns the first reaction whose rate is not valid, or size().
+  std::size_t rates_as_placed(std::span<double> rates);
   void compute_force(const Infection& infection, std::vector<double>& force);
   void compute_force_by_visits(const Infection& infection, std::vector<double>& force);
   double paired_chance(const Infection& infection, std::size_t victim, std::size_t place) const;

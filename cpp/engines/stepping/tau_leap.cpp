@@ -135,7 +135,7 @@ void TauLeap::leap(double end, bool implicit, double critical_rate) {
 void TauLeap::step(double until) {
   const double now = state_.time;
   reactions_.read(counts_);
-  reactions_.evaluate_checked(counts_, now, rates_);
+  reactions_.evaluate_state(now, rates_);
   const LeapLimits::Limits limits = limits_.assess(counts_, rates_);
   const double events =
       limits.total_rate *

@@ -98,7 +98,10 @@ def _check_log(plan: Plan, name: str, items: NDArray[Any]) -> None:
 
 def _check_version(path: Path, file: Any) -> None:
     if "format" not in file.attrs or text_attribute(file, "format") != FORMAT:
-        raise UnreadableFileError(f"{path} is an HDF5 file, but not an epijump result")
+        raise UnreadableFileError(
+            f"{path} is an HDF5 file, but not an epijump result; "
+            "a run saved by epijump.dizzys opens with dizzys.load"
+        )
     version = whole_number("its format version", file.attrs["format_version"], 1)
     if version > VERSION:
         raise UnreadableFileError(
