@@ -31,6 +31,11 @@ def _as_state(model: Simulable, counts: Floats, whole: bool) -> dict[str, Any]:
 
 def _solve(model: Simulable, parameters: Any, initial: Any, times: Any) -> tuple[Floats, float]:
     """The counts [time, compartment, any patch], and the most turnovers of a compartment."""
+    if reason := system_of(model).needs_clocks:
+        raise ValueError(
+            f"this start comes from the ODE, which needs a Markov model, and {reason}; "
+            "use a copy of the model with rates in its place"
+        )
     if isinstance(initial, np.ndarray):
         initial = _as_state(model, initial, whole=False)
     run = simulate(

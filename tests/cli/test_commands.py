@@ -148,3 +148,11 @@ def test_bad_input_gives_one_line_and_writes_nothing(epijump, tmp_path, line, me
     assert message in error
     assert [path.name for path in tmp_path.iterdir()] == ["sir.toml"]
     assert (tmp_path / "sir.toml").read_text() == MODEL
+
+
+def test_a_branch_keeps_the_times_of_its_baseline(epijump):
+    epijump("run sir.toml --save a.h5")
+    epijump("resume a.h5 --at 3 --save b.h5")
+    assert_same("b.h5", python_run(range(0, 21, 2)))
+    epijump("resume a.h5 --at 3 --until 24 --save b.h5")
+    assert_same("b.h5", python_run(range(0, 25, 2)))

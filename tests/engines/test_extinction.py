@@ -7,6 +7,9 @@ from support import zoo
 from support.stats import Z, assert_mean
 
 IMPORTS = ej.Model(["I"], {"k": 0.5}, {"import": T("-> I", "k"), "recovery": T("I ->", "I")})
+_SEIR = ej.models.seir()
+_RETURNS = {"clearance": T("E -> S", "E"), "waning": T("R -> S", "R"), "import": T("S -> E", 1)}
+CLEARANCE = ej.Model(_SEIR.compartments, _SEIR.parameters, {**_SEIR.transitions, **_RETURNS})
 
 
 def test_the_times_are_those_of_the_event_log():
@@ -55,6 +58,8 @@ def test_persistence_censors_survivors(patch, cases):
     curve = result.extinction.persistence(patch)
     for row in curve.iloc[[500, 1200, -1]].itertuples():
         assert abs(row.survival - (1 - (1 - np.exp(-row.time)) ** cases)) < Z * row.standard_error
+    with pytest.raises(ValueError, match="no replicate starts with infection"):
+        result.extinction.persistence(2)
     assert curve["at_risk"].iloc[-1] == 4000 - curve["extinctions"].sum() > 0
 
 
@@ -67,7 +72,7 @@ def test_a_case_on_the_move_is_no_global_extinction():
 
 @pytest.mark.parametrize(
     ("model", "infected"),
-    [(ej.models.sirs(), "I"), (ej.models.seis(), "EI"), (ej.models.siqs(), "I")],
+    [(ej.models.sirs(), "I"), (ej.models.seis(), "EI"), (ej.models.siqs(), "I"), (CLEARANCE, "EI")],
 )
 def test_the_infected_compartments_are_inferred(model, infected):
     assert ej.simulate(model, {}, [0], extinction=True)._run.plan.infected == tuple(infected)

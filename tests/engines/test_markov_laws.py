@@ -106,6 +106,7 @@ def test_a_rate_that_starts_at_zero(method, times, mean):
         ("400 * (3.1 < t < 3.11)", 4),
         ("5 * exp(-(t - 7) ** 2 * 1e4) * 100", 5 * np.sqrt(np.pi)),
         ("t % 3", 14),
+        ("t % 1", 5),
         ("floor(t) / 5", 9),
         ("abs(t - 4) / 2", 13),
         ("3 / (1 + t)", 3 * np.log(11)),

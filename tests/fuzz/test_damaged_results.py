@@ -82,4 +82,5 @@ def test_an_edited_description(saved, place, value):
         del file["description"]
         file["description"] = np.array([json.dumps(description).encode()])
     with contextlib.suppress(ValueError):
-        assert ej.load(path).resume([4.5])["S"].min() >= 0
+        later = ej.load(path).resume([4.5])
+        assert all(later[name].min() >= 0 for name in later.compartments)

@@ -59,7 +59,7 @@ def _outcome(model, **options):
 
 
 @given(
-    SOUP | formulas(["X", "Y", "N", "t", "k", "0", "2.5"]),
+    SOUP | formulas(["X", "Y", "N", "t", "k", "0", "1", "2.5"]),
     st.sampled_from(["direct", "next-reaction", "tau"]),
 )
 def test_any_rate_runs_or_is_refused_alike_on_every_path(rate, method):
@@ -75,7 +75,12 @@ def _at(node, time):
     return rewrite(node, lambda each: time if each.op == "name" or each is TIME else None)
 
 
-@given(formulas(["t", "t", "0.3", "2", "-1.5"]), st.floats(-9, 9), st.floats(0, 4), st.floats(0, 1))
+@given(
+    formulas(["t", "t", "0.3", "0", "1", "2", "-1.5"]),
+    st.floats(-9, 9),
+    st.floats(0, 4),
+    st.floats(0, 1),
+)
 def test_bounds_enclose_the_value(formula, start, width, share):
     node = _at(parse("formula", formula), TIME)
     low, high = (each.value for each in bounds(node, (number(start), number(start + width))))

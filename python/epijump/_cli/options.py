@@ -4,6 +4,8 @@ import argparse
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from epijump._checks import Floats, increasing_times, shown
 from epijump._model.interventions import Intervention
 from epijump._model_file import keys, parts
@@ -56,7 +58,12 @@ def times(arguments: argparse.Namespace, start: float, earlier: Floats | None) -
             stop = number("the time", arguments.until)
             if earlier is None or earlier.size < 2:
                 return spaced(start, stop, (stop - start) / 100 if stop > start else 1)
-            return spaced(start, stop, float(f"{earlier[1] - earlier[0]:.12g}"))
+            # A branch keeps the times of the run that it leaves, so that the two line up.
+            kept = earlier[(earlier >= start) & (earlier <= stop)]
+            spacing = float(f"{earlier[1] - earlier[0]:.12g}")
+            if start <= earlier[0] or not kept.size:
+                return spaced(start, stop, spacing)
+            return np.append(kept[:-1], spaced(kept[-1], stop, spacing))
     if arguments.times is None:
         return None
     with keys.inside("--times"):

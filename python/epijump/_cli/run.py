@@ -82,9 +82,13 @@ def _run_toml(arguments: argparse.Namespace) -> tuple[epijump.Result, Figure]:
     source = read_model(arguments.model)
     times = options.times(arguments, 0.0 if source.times is None else source.times[0], source.times)
     changes = _changes(arguments, source.model, source._context)
+    figure = source._figure
+    drawn = figure.variables or [each.variable for each in figure.observations]
+    if arguments.record and not set(drawn) <= set(arguments.record):
+        figure = figure._replace(variables=arguments.record)
     changes["interventions"] = (*source.interventions, *options.interventions(arguments))
     with _executor(arguments.scheduler) as executor:
-        return source.simulate(times, executor=executor, **changes), source._figure
+        return source.simulate(times, executor=executor, **changes), figure
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -59,10 +59,10 @@ def _product(node: Node, left: Interval, right: Interval) -> Interval:
     return _hull(*_corners("multiply", left, right))
 
 
-def _quotient(node: Node, left: Interval, right: Interval) -> Interval:
-    if right[0] is right[1] and (node.op == "share" or never_negative(right[0])):
-        return operation(node.op, left[0], right[0]), operation(node.op, left[1], right[0])
-    low, high = _hull(*_corners(node.op, left, right))
+def _quotient(op: str, left: Interval, right: Interval) -> Interval:
+    if right[0] is right[1] and (op == "share" or never_negative(right[0])):
+        return operation(op, left[0], right[0]), operation(op, left[1], right[0])
+    low, high = _hull(*_corners(op, left, right))
     if right[0] is right[1]:
         return low, high
     # NaN where the divisor may pass through zero, which makes the core narrow the interval.
@@ -91,7 +91,7 @@ def _comparison(node: Node, left: Interval, right: Interval) -> Interval:
 
 
 def _modulo(node: Node, left: Interval, right: Interval) -> Interval:
-    cycles = _quotient(node.args[0] / node.args[1], left, right)
+    cycles = _quotient("divide", left, right)
     unbroken = operation("equal", *(operation("floor", each) for each in cycles))
     narrow, wide = _hull(*_corners("modulo", left, right)), _hull(ZERO, *right)
     return where(unbroken, narrow[0], wide[0]), where(unbroken, narrow[1], wide[1])
@@ -108,8 +108,7 @@ _BINARY: dict[str, Callable[[Node, Interval, Interval], Interval]] = {
     "min": lambda _, x, y: (operation("min", x[0], y[0]), operation("min", x[1], y[1])),
     "max": lambda _, x, y: (operation("max", x[0], y[0]), operation("max", x[1], y[1])),
     "multiply": _product,
-    "divide": _quotient,
-    "share": _quotient,
+    **dict.fromkeys(("divide", "share"), lambda node, x, y: _quotient(node.op, x, y)),
     "gate": _gate,
     "modulo": _modulo,
     "power": _power,

@@ -125,6 +125,12 @@ class Extinction:
             units, extinct, starts, ends, last = self._spells()
             first = (units % self._patches == position) & (starts == self._start) & ~extinct
             lengths, censored = (ends - starts)[first], last[first]
+        if not lengths.size:
+            place = "" if patch is None else f" in patch {patch!r}"
+            raise ValueError(
+                f"no replicate starts with infection{place}, so none can persist; "
+                "for later spells of infection use extinction.spells"
+            )
         times = np.unique(np.append(0, lengths))
         at_risk = lengths.size - np.searchsorted(np.sort(lengths), times)
         losses = np.bincount(np.searchsorted(times, lengths[~censored]), minlength=times.size)

@@ -20,15 +20,18 @@ def _infected_by_inference(system: System) -> list[str]:
         names = set(names_in(parse("infectious", formulas.pop()))) - infectious
         formulas += [model.definitions[name] for name in names if name in model.definitions]
         infectious |= names
-    routes = [arrow for name, arrow in arrows.items() if name not in system.infections]
+    susceptible = {name for each in system.infections for name in arrows[each][0]}
+    routes = [
+        (set(inputs) - susceptible, set(outputs) - susceptible)
+        for name, (inputs, outputs) in arrows.items()
+        if name not in system.infections
+    ]
     reached = {name for each in system.infections for name in arrows[each][1]}
     leading = set(infectious)
     for _ in routes:
-        reached.update(*(outputs for inputs, outputs in routes if reached & set(inputs)))
-        leading.update(*(inputs for inputs, outputs in routes if leading & set(outputs)))
-    susceptible = {name for each in system.infections for name in arrows[each][0]}
-    healthy = {name for inputs, outputs in routes if susceptible & set(outputs) for name in inputs}
-    infected = infectious | (reached & leading) - susceptible - healthy
+        reached.update(*(outputs for inputs, outputs in routes if reached & inputs))
+        leading.update(*(inputs for inputs, outputs in routes if leading & outputs))
+    infected = infectious | (reached & leading)
     return [name for name in model.compartments if name in infected]
 
 

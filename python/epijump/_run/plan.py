@@ -106,7 +106,7 @@ def check_sweep(name: str, sweep: PerReplicate, replicates: int) -> None:
     if len(sweep) != replicates:
         raise ValueError(
             f"{name} is PerReplicate with {len(sweep)} values, but replicates={replicates}; "
-            "give one value for each replicate"
+            f"give one value for each replicate, or ask for {len(sweep)} replicates"
         )
 
 
