@@ -51,14 +51,17 @@ def test_the_memory_of_a_huge_ring(benchmark, report):
     report("Ring of 100,000 patches", "MB beyond the output", megabytes, detail, at_most=500)
 
 
-@pytest.mark.parametrize(("replicates", "least"), [(1, 20), (128, None)])
-def test_tau_leaping(race, report, replicates, least):
+@pytest.mark.parametrize(
+    ("rows", "replicates", "least"), [("daily", 1, 20), ("weekly", 1, 20), ("daily", 128, None)]
+)
+def test_tau_leaping(race, report, rows, replicates, least):
+    spacing = 7 if rows == "weekly" else 1
     leaped, exact = race(
-        workloads.city(method="tau", replicates=replicates),
-        workloads.city(replicates=replicates),
-        rounds=3 if replicates > 1 else 10,
+        workloads.city(spacing, method="tau", replicates=replicates),
+        workloads.city(spacing, replicates=replicates),
+        rounds=3 if replicates > 1 else 20,
     )
-    work = f"Tau-leaping, N = 1e7, 5 years, {replicates} replicate" + "s" * (replicates > 1)
+    work = f"Tau-leaping, N = 1e7, {rows} rows, {replicates} replicate" + "s" * (replicates > 1)
     detail = (
         f"{leaped / replicates * 1e3:.3g} ms a replicate, against {exact / replicates * 1e3:.3g}"
     )

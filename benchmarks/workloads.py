@@ -90,5 +90,10 @@ def towns(count, coupling, years, **arguments):
     return Call(model, TOWN, np.linspace(0, 365 * years, 53), **arguments)
 
 
-def city(**arguments):
-    return Call(ej.models.metapopulation_seir(1), CITY, range(1826), **arguments)
+def city(spacing=1, **arguments):
+    return Call(
+        ej.models.metapopulation_seir(1),
+        CITY,
+        np.append(range(0, 1825, spacing), 1825),
+        **arguments,
+    )
