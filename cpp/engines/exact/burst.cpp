@@ -54,7 +54,7 @@ std::size_t Burst::loop(const Draws& draws, std::size_t most, double horizon, do
       chosen += running[index - 1] <= target ? 1 : 0;
     if (!(next <= horizon && next > now && least >= 0) || chosen >= transitions) break;
 
-    const Change* changes = &changes_[chosen * row_width_];
+    const Change* changes = changes_.data() + chosen * row_width_;
     for (std::size_t index = 0; index < row_width_; ++index) {
       row[changes[index].slot] += changes[index].amount;
     }
