@@ -107,6 +107,7 @@ def test_a_rate_that_starts_at_zero(method, times, mean):
         ("5 * exp(-(t - 7) ** 2 * 1e4) * 100", 5 * np.sqrt(np.pi)),
         ("t % 3", 14),
         ("t % 1", 5),
+        ("1 + log(t >= t)", 10),
         ("floor(t) / 5", 9),
         ("abs(t - 4) / 2", 13),
         ("3 / (1 + t)", 3 * np.log(11)),
@@ -157,6 +158,11 @@ def test_guards_and_missing_inputs_stop_a_transition(method):
         (1, 3, 4)
     }
     assert_mean(result["D"][:, -1], 2)
+
+
+def test_a_lower_bound_of_minus_infinity_does_not_stop_the_clock(method):
+    counts = run(arrivals("1 + log(2 * t >= t + t)"), {}, [0, 10], method, 100)["X"][:, -1]
+    assert_mean(counts, 10)
 
 
 def test_an_empty_population_gives_no_error(method):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import epijump as ej
 from epijump._compile.bounds import bounds
 from epijump._compile.scope import TIME
-from epijump._model.expression import number, rewrite
+from epijump._model.expression import number, rewrite, walk
 from epijump._model.parser import parse
 
 PIECES = [
@@ -84,8 +84,8 @@ def _at(node, time):
 def test_bounds_enclose_the_value(formula, start, width, share):
     node = _at(parse("formula", formula), TIME)
     low, high = (each.value for each in bounds(node, (number(start), number(start + width))))
-    value = _at(node, number(start + share * width)).value
-    assume(math.isfinite(value))
+    *parts, value = (_at(part, number(start + share * width)).value for part in walk([node]))
+    assume(all(map(math.isfinite, [*parts, value])))  # a comparison can hide an undefined part
     slack = 1e-12 * (1 + abs(value))
     assert not low > value + slack
     assert not high < value - slack

@@ -135,6 +135,8 @@ def bounds(root: Node, span: Interval) -> Interval:
         intervals = [found.get(arg, (arg, arg)) for arg in node.args]
         if not intervals:
             found[node] = span
+        elif node.op in ("subtract", *COMPARISONS) and node.args[0] is node.args[1]:
+            found[node] = (operation(node.op, ZERO, ZERO),) * 2
         elif len(intervals) == 1:
             found[node] = _of_function(node.op, intervals[0])
         else:

@@ -11,6 +11,7 @@ from epijump._model.expression import ONE, ZERO, Node, Reads, combine, number, o
 # rest where supply and demand meet.
 _FADE = 1e-9
 _MOST_FACTORS = 32
+_DEEPEST = 1000
 
 
 class Term(NamedTuple):
@@ -125,6 +126,8 @@ def bounded(term: Term, continuous: bool = False) -> Rate:
     separable = not factor.reads & Reads.TIME and _known_sign(factor)
     low, high = bounds(constant if separable else constant * factor, WINDOW)
     floor = operation("max", low, ZERO)
+    # Windows shrink with the depth of the lower bound, so a bottomless one would stop the clock.
+    low = operation("max", low, number(-_DEEPEST) * (operation("abs", high) + ONE))
     terms = [
         Term(each, count, factor) if separable else Term(ONE, count, each)
         for each in (floor, high, high - floor, low)
