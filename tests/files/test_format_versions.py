@@ -40,7 +40,8 @@ def test_an_earlier_file_opens_resumes_and_replays(archive, case, tmp_path):
         result = ej.load(files.extract(f"{case}.h5", tmp_path))
         _assert_shows(result, files.read(f"{case}.saved.npz"))
         _assert_shows(result.resume([14, 20]), files.read(f"{case}.resumed.npz"))
-        _assert_shows(result.resume([8], at=4), files.read(f"{case}.saved.npz"))
+        at = 7 if case == "three legs" else 4  # within its last leg
+        _assert_shows(result.resume([8], at=at), files.read(f"{case}.saved.npz"))
 
 
 @pytest.mark.parametrize(("archive", "case"), _cases(".pickle"))
