@@ -112,6 +112,10 @@ void bind_run(py::module_& module) {
       }));
   py::class_<Selection>(module, "Selection").def(py::init<Indices, Indices, Indices, Indices>());
   module.def("run", run);
+  module.def("series_value", [](const Series& series, double time) {
+    const Series::Piece piece = series.piece_at(time);
+    return piece.value + piece.slope * (time - piece.origin);
+  });
   module.def("rows_that_moved",
              [](const Array<std::int64_t>& rows, const Array<std::int64_t>& last, double share) {
                return release<std::int64_t>(rows_that_moved(view(rows), copy(last), share));

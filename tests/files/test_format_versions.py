@@ -1,4 +1,6 @@
-"""Files of every released format open whole, and go on exactly as they would have.
+"""Files of every released format open whole, resume and branch.
+
+Tau-leaping and the ODE keep their stored rows. Every other method goes on bit for bit as it did.
 
 `format_1.zip` holds, for each engine, a run saved at t = 8. Beside each is what it showed, and what
 it showed once resumed to t = 20. `format_1_limits.zip` adds both sides of each limit that picks an
@@ -7,6 +9,7 @@ engine, and pickles. Never regenerate them: add a new archive, by support/archiv
 
 import io
 import pickle
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -31,17 +34,37 @@ def _cases(suffix):
 def _assert_shows(result, stored):
     expected = np.load(io.BytesIO(stored))
     for name, values in zoo.arrays(result).items():
-        np.testing.assert_allclose(values, expected[name], rtol=1e-7, atol=1e-9, err_msg=name)
+        if name == "n_events" and values.dtype.kind == "f":  # a sum, in another order
+            np.testing.assert_allclose(values, expected[name], rtol=1e-12)
+        else:
+            np.testing.assert_array_equal(values, expected[name], err_msg=name)
+
+
+def _assert_goes_on(result, stored, kept):
+    """The first rows are those stored. An ODE's others are nearly so, and tau's are sound."""
+    expected, shown = np.load(io.BytesIO(stored)), zoo.arrays(result)
+    np.testing.assert_array_equal(result.times, expected["times"])
+    for name in (*result.compartments, *result.transitions):
+        np.testing.assert_array_equal(shown[name][:, :kept], expected[name][:, :kept], name)
+        assert (shown[name] >= -1e-8).all()
+    assert (result.n_events > 0).all()
+    for name, values in shown.items() if result.method == "ode" else ():
+        np.testing.assert_allclose(values, expected[name], rtol=1e-5, atol=1e-5, err_msg=name)
 
 
 @pytest.mark.parametrize(("archive", "case"), _cases(".h5"))
-def test_an_earlier_file_opens_resumes_and_replays(archive, case, tmp_path):
-    with zipfile.ZipFile(archive) as files:
+def test_an_earlier_file_opens_resumes_and_branches(archive, case, tmp_path):
+    with zipfile.ZipFile(archive) as files, warnings.catch_warnings(action="error"):
         result = ej.load(files.extract(f"{case}.h5", tmp_path))
-        _assert_shows(result, files.read(f"{case}.saved.npz"))
-        _assert_shows(result.resume([14, 20]), files.read(f"{case}.resumed.npz"))
-        at = 7 if case == "three legs" else 4  # within its last leg
-        _assert_shows(result.resume([8], at=at), files.read(f"{case}.saved.npz"))
+        saved, resumed = (files.read(f"{case}.{each}.npz") for each in ("saved", "resumed"))
+        _assert_shows(result, saved)
+        if result.method in ("tau", "ode"):
+            _assert_goes_on(result.resume([14, 20]), resumed, kept=3)
+            warnings.filterwarnings("ignore", "the replay of .* differs from what is stored")
+            _assert_goes_on(result.resume([8], at=4), saved, kept=2)
+        else:
+            _assert_shows(result.resume([14, 20]), resumed)
+            _assert_shows(result.resume([8], at=7 if case == "three legs" else 4), saved)
 
 
 @pytest.mark.parametrize(("archive", "case"), _cases(".pickle"))

@@ -186,7 +186,9 @@ class Result:
 
         With nothing changed this equals an unbroken run. New `parameters`, a new `method` and added
         `interventions` apply from the end of this run, or from the earlier time `at`, which is
-        reached by replay from the seed. `append=False` returns only the new rows.
+        reached by replay from the seed. The rows up to `at` are kept. A replicate whose replay
+        differs from them goes on from its stored counts, with a warning. `append=False` returns
+        only the new rows.
         """
         options = {"epsilon": epsilon, "dt": dt, "rtol": rtol, "atol": atol}
         threads = thread_count(threads, self.replicates)

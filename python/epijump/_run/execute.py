@@ -59,7 +59,14 @@ class Job:
                 )
             require_memory("the agents", agents * (32 + 8 * len(replicates)), "Use fewer, or out=.")
 
-    def _resumption(self, checkpoints: Ragged) -> tuple[object, ...]:
+    def _resumption(self, checkpoints: Ragged, afresh: bool) -> tuple[object, ...]:
+        if afresh:
+            return (
+                *checkpoints,
+                [],
+                len(self._leg.interventions) + bool(self._plan.infected),
+                True,
+            )
         leg, before = self._leg, self._plan.legs[-2]
         names = list(leg.parameters)
         restructured = leg.method != before.method or leg.options != before.options
@@ -84,8 +91,13 @@ class Job:
         checkpoints: Ragged | None,
         threads: int,
         progress: Callable[[float], None] | None = None,
+        *,
+        afresh: bool = False,
     ) -> Block:
-        """The first row holds the firings at the leg's very first instant."""
+        """The first row holds the firings at the leg's very first instant.
+
+        With `afresh`, the checkpoints already hold the leg's changes, and the engine starts anew.
+        """
         plan, leg, system, options = self._plan, self._leg, self._system, self._leg.options
         selection = plan.selection
         memory = usable_memory() if plan.events or system.needs_clocks else 0
@@ -109,7 +121,7 @@ class Job:
             self._counts,
             self._parameters.table,
             self._parameters.series,
-            None if checkpoints is None else self._resumption(checkpoints),
+            None if checkpoints is None else self._resumption(checkpoints, afresh),
             memory // (6 * EVENT.itemsize) if plan.events else 0,
             threads,
             system.pairing._source() if system.pairing else None,

@@ -92,8 +92,8 @@ class Plan(NamedTuple):
         return Plan(*self[:-1], (*self.legs, leg))
 
     def until(self, time: float) -> Plan:
-        """The plan cut off at an earlier time."""
-        *legs, last = [leg for leg in self.legs if leg.times[0] < time] or self.legs[:1]
+        """The plan cut off at an earlier time. What a resumption changed at that time stays."""
+        *legs, last = [leg for leg in self.legs if leg.times[0] <= time]
         last = last._replace(times=np.append(last.times[last.times < time], time))
         return self._replace(legs=(*legs, last))
 

@@ -8,10 +8,13 @@ import numpy as np
 
 from epijump._checks import Floats, finite_number, flag, increasing_times
 from epijump._model.values import PerReplicate
-from epijump._run.block import Block, Source, in_memory
+from epijump._run.block import Source, in_memory
+from epijump._run.branch import branch
+from epijump._run.evidence import Stored
 from epijump._run.execute import Job, check_size, cleared_first_row
 from epijump._run.plan import Plan
 from epijump._run.progress import Progress
+from epijump._run.rows import joined, keep_rows
 
 
 class Run(NamedTuple):
@@ -20,53 +23,6 @@ class Run(NamedTuple):
     plan: Plan
     times: Floats
     source: Source
-
-
-def _joined(plan: Plan, earlier: Block, later: Block) -> Block:
-    """The shared time gives one row: the state after any new intervention, and all its firings."""
-    variables = {}
-    transitions = plan.selection.transitions
-    for name, old in earlier.variables.items():
-        variables[name] = values = np.concatenate([old[:, :-1], later.variables[name]], axis=1)
-        if name in transitions and old.shape[1] > 1:
-            values[:, old.shape[1] - 1] += old[:, -1]
-    totals = {**later.totals, "n_events": earlier.total("n_events") + later.total("n_events")}
-    logs = {name: earlier.log(name).followed_by(later.log(name)) for name in ("events", "marks")}
-    return Block(later.replicates, variables, totals, {**later.logs, **logs})
-
-
-def _keep_rows(plan: Plan, block: Block, keep: Any) -> Block:
-    """Drops rows, adding their incidence to the next row kept. The last is always kept."""
-    if keep.all():
-        return block
-    rows = np.flatnonzero(keep)
-    transitions = plan.selection.transitions
-    variables = {
-        name: np.add.reduceat(values, np.append(0, rows[:-1] + 1), axis=1)
-        if name in transitions
-        else values[:, rows]
-        for name, values in block.variables.items()
-    }
-    return block._replace(variables=variables)
-
-
-def _replayed(run: Run, time: float, threads: int) -> Run:
-    """The run as it stood at an earlier time."""
-    plan = run.plan.until(time)
-    replicates = run.source.replicates
-    block: Block | None = None
-    times = np.empty(0)
-    for count, leg in enumerate(plan.legs, 1):
-        check_size(plan, len(replicates), 2 * (times.size + leg.times.size))
-        job = Job(plan._replace(legs=plan.legs[:count]), replicates)
-        later = job.run(block.log("checkpoints") if block else None, threads)
-        if block and leg.times[-1] > run.times[0] >= leg.times[0]:
-            block, times = None, times[:0]  # the run itself began here, with append=False
-        block = _joined(plan, block, later) if block else later
-        times = np.append(times[:-1], leg.times)
-    assert block is not None
-    keep = np.isin(times, run.times) | (times == time)
-    return Run(plan, times[keep], _keep_rows(plan, block, keep))
 
 
 def _branch_point(run: Run, at: Any, first: float) -> float:
@@ -126,15 +82,18 @@ def resume(
         plan, len(replicates), 2 * (run.times.size + leg_times.size) if append else leg_times.size
     )
 
-    earlier = _replayed(run, start, threads) if branches else run
+    point = branch(Stored(*run), start, threads) if branches else None
+    earlier = Run(base, point.times, point.past) if point else run
     with Progress(len(replicates), progress) as bar:
         block = job.run(earlier.source.log("checkpoints"), threads, bar)
+    if point:
+        point.keep_stored_row(block)
     all_times = leg_times
     if append:
-        block = _joined(plan, in_memory(earlier.source, plan.selection.variables), block)
+        block = joined(plan, in_memory(earlier.source, plan.selection.variables), block)
         all_times = np.append(earlier.times[:-1], leg_times)
     if wanted[0] != start and not (append and start in run.times):
         keep = all_times != start
-        block, all_times = _keep_rows(plan, block, keep), all_times[keep]
+        block, all_times = keep_rows(plan, block, keep), all_times[keep]
     all_times.flags.writeable = False
     return Run(plan, all_times, cleared_first_row(plan, block))

@@ -1,0 +1,232 @@
+"""Works out from a stored result what its parameters were at an earlier time.
+
+One that nothing has changed since is in the last checkpoint. For the others, the changes made by
+resumptions and the logged firings of interventions are gone through again. NaN stands for a value
+that cannot be known.
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from epijump import _core
+from epijump._checks import Floats
+from epijump._model.expression import Node, names_in, rewrite, walk
+from epijump._model.interventions import At, When
+from epijump._model.parser import parse
+from epijump._run.checkpoints import unpacked
+from epijump._run.evidence import Mask, Stored
+from epijump._run.inputs import lay_out_parameters
+from epijump._run.plan import Plan
+
+Firing = tuple[float, int, int]  # the time, the intervention, and the patch or -1 for an At
+
+
+class _History:
+    def __init__(self, stored: Stored, plan: Plan) -> None:
+        self.stored, self.plan, self.system = stored, plan, plan.system
+        self.model = model = self.system.model
+        self.columns = {name: column for column, name in enumerate(self.system.parameters)}
+        self.interventions = stored.plan.legs[-1].interventions
+        self.given = functools.cache(
+            lambda leg: lay_out_parameters(
+                self.system, plan.legs[leg].parameters, stored.replicates
+            )
+        )
+        self.counts = functools.cache(stored.counts)
+        self.stop_times = stored.source.total("stop_times")
+        self._meanings: dict[str, Node] = {}
+        for name in model._definitions_in_order():
+            self._meanings[name] = self._resolved(model.definitions[name])
+        self.assignments = [
+            {
+                self.columns[name]: self._resolved(formula)
+                for name, formula in each.set.items()
+                if name in self.columns
+            }
+            for each in self.interventions
+        ]
+        self.immediate = any(
+            getattr(each, "weight", None) is not None for each in model.transitions.values()
+        )
+
+    def _resolved(self, formula: object) -> Node:
+        return rewrite(
+            parse("the formula", formula),
+            lambda node: self._meanings.get(node.name) if node.op == "name" else None,
+        )
+
+    def patches(self, index: int, patch: int) -> list[int]:
+        labels, places = self.interventions[index].patches, self.system.places
+        if patch >= 0:
+            return [patch]
+        if labels is None or places is None:
+            return list(range(self.system.patch_count))
+        return [places.index("an intervention", label) for label in labels]
+
+    def firings(self, position: int) -> list[Firing]:
+        marks = self.stored.log("marks").part(position, position + 1).items
+        watches = bool(self.plan.infected)
+        return [
+            (time, index - watches, patch)
+            for time, index, patch, _ in marks.tolist()
+            if index >= watches
+        ]
+
+    def unlogged(self, position: int) -> Iterator[Firing]:
+        """What may have fired up to the first row: each At that was due, and any When."""
+        first = self.stored.times[0]
+        for index, each in enumerate(self.plan.legs[-1].interventions):
+            if isinstance(each, At):
+                if each.time <= first and not self.stop_times[position] < each.time:
+                    yield each.time, index, -1
+            elif any(
+                leg.times[0] <= first and index < len(leg.interventions) for leg in self.plan.legs
+            ):
+                yield first, index, -1
+
+
+class _Replicate:
+    """Goes through the changes to one replicate's parameters, in their order."""
+
+    def __init__(self, history: _History, position: int, firings: list[Firing]) -> None:
+        self._history, self._position = history, position
+        self._legs = history.plan.legs
+        shape = history.system.patch_count, len(history.columns)
+        self.values, self.following = np.empty(shape), np.zeros(shape, bool)
+        self._leg = -1
+        self._doubtful: list[tuple[float, list[int], int]] = []
+        self._begin_leg()
+        self._recounted = {
+            time
+            for time, index, _ in history.firings(position)
+            if len(history.interventions[index].set) > len(history.assignments[index])
+        }
+        # While a When may have fired unlogged, nothing that it assigns can be known.
+        self._unlogged_until = -math.inf
+        self._unlogged: list[int] = []
+        if not history.stored.from_the_start:
+            self._unlogged_until = first = history.stored.times[0]
+            earlier = sorted(history.unlogged(position))
+            self._unlogged = [
+                index for _, index, _ in earlier if isinstance(history.interventions[index], When)
+            ]
+            firings = [each for each in earlier if each[1] not in self._unlogged] + [
+                each for each in firings if each[0] > first
+            ]
+        for firing in firings:
+            self._reach(*firing[:2])
+            self._fire(*firing)
+        self._reach(math.inf, 0)
+
+    def _forget_unlogged(self, time: float) -> None:
+        if time <= self._unlogged_until:
+            for index in self._unlogged:
+                for column in self._history.assignments[index]:
+                    self._assign(self._history.patches(index, -1), column, math.nan)
+
+    def _assign(self, patches: list[int] | int, column: int, value: float) -> None:
+        self.values[patches, column], self.following[patches, column] = value, False
+
+    def _begin_leg(self) -> None:
+        self._leg += 1
+        leg, given = self._legs[self._leg], self._history.given(self._leg)
+        table = given.table[min(self._position, len(given.table) - 1)]
+        for name in leg.changes if self._leg else leg.parameters:
+            column = self._history.columns[name]
+            self.values[:, column] = table[:, column]
+            self.following[:, column] = name in dict(given.structure.series)
+        for time, patches, column in self._doubtful:
+            if time == leg.times[0]:
+                self._assign(patches, column, math.nan)
+
+    def _reach(self, time: float, index: int) -> None:
+        """Begins the legs that come before a firing."""
+        self._forget_unlogged(self._legs[self._leg].times[0])
+        while self._leg + 1 < len(self._legs):
+            start = self._legs[self._leg + 1].times[0]
+            if start > time or (start == time and index < len(self._legs[self._leg].interventions)):
+                break
+            self._begin_leg()
+            self._forget_unlogged(start)
+
+    def _fire(self, time: float, index: int, patch: int) -> None:
+        history = self._history
+        assignments, patches = history.assignments[index], history.patches(index, patch)
+        for each in patches if assignments else ():
+            values = [self._evaluate(node, time, each) for node in assignments.values()]
+            for column, value in zip(assignments, values, strict=True):
+                self._assign(each, column, value)
+        self._forget_unlogged(time)
+        if patch < 0:
+            return
+        # The log does not tell whether a When fired before or after a resumption at its instant.
+        changed = {
+            history.columns[name]
+            for leg in self._legs[self._leg + 1 :]
+            if leg.times[0] == time
+            for name in leg.changes
+        }
+        for column, node in assignments.items() if changed else ():
+            if changed & {column, *map(history.columns.get, names_in(node))}:
+                self._assign(patch, column, math.nan)
+                self._doubtful.append((time, patches, column))
+
+    def _evaluate(self, root: Node, time: float, patch: int) -> float:
+        values: dict[Node, float] = {}
+        for node in walk([root]):
+            if node.args:
+                operands = values[node.args[0]], values[node.args[-1]]
+                values[node] = _core.apply(getattr(_core.Op, node.op), *operands)
+            else:
+                values[node] = self._read(node.name, time, patch) if node.name else node.value
+                if math.isnan(values[node]):
+                    return math.nan
+        return values[root]
+
+    def _read(self, name: str, time: float, patch: int) -> float:
+        history = self._history
+        if name in history.columns:
+            column = history.columns[name]
+            if not self.following[patch, column]:
+                return float(self.values[patch, column])
+            given = history.given(self._leg)
+            series = given.series[list(dict(given.structure.series)).index(name)]
+            return _core.series_value(series[min(patch, len(series) - 1)], time)
+        if name in ("t", "pi"):
+            return time if name == "t" else math.pi
+        # A row shows the counts that a firing saw, unless they changed again within the instant.
+        row = history.stored.row(time)
+        if row is None or time in self._recounted or history.immediate:
+            return math.nan
+        counts = history.counts(row)[self._position, patch]
+        compartments = history.model.compartments
+        return float(counts[compartments.index(name)] if name in compartments else counts.sum())
+
+
+def parameters_at_end(stored: Stored, plan: Plan, wanted: Mask) -> tuple[Floats, Mask]:
+    """The values, and whether each follows its Series, at the end of a cut of the stored plan.
+
+    Both are [replicate, patch, parameter], and are right for the `wanted` replicates.
+    """
+    history = _History(stored, plan)
+    _, values, following, _ = unpacked(stored.plan, stored.log("checkpoints"))
+    end, known = plan.legs[-1].times[-1], len(plan.legs[-1].interventions)
+    later_legs = stored.plan.legs[len(plan.legs) :]
+    given_again = [history.columns[name] for leg in later_legs for name in leg.changes]
+    for position in np.flatnonzero(wanted).tolist():
+        stale = np.zeros(values.shape[1:], bool)
+        stale[:, given_again] = True
+        earlier = []
+        for time, index, patch in history.firings(position):
+            if time <= end and index < known:
+                earlier.append((time, index, patch))
+            elif columns := list(history.assignments[index]):
+                stale[np.ix_(history.patches(index, patch), columns)] = True
+        if stale.any():
+            redone = _Replicate(history, position, earlier)
+            values[position][stale] = redone.values[stale]
+            following[position][stale] = redone.following[stale]
+    return values, following

@@ -1,0 +1,240 @@
+"""Finds the state of a stored run at an earlier time, and leaves its past as it was."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epijump._checks import Floats
+from epijump._core import SimulationError
+from epijump._run.block import LOGS, Block, Chain, Ragged, in_memory
+from epijump._run.evidence import Mask, Stored, agreeing, between
+from epijump._run.execute import Job, check_size
+from epijump._run.methods import METHODS
+from epijump._run.plan import Plan
+from epijump._run.restore import Restoration
+from epijump._run.rows import joined, keep_rows
+
+
+class BranchPoint(NamedTuple):
+    times: Floats
+    past: Block  # what is stored up to there, with the checkpoints to go on from
+    reached: Block  # one row, which shows those checkpoints
+
+    def keep_stored_row(self, later: Block) -> None:
+        """The row that both share may be stored with other last digits than its replay has."""
+        for name, values in later.variables.items():
+            if values.dtype.kind == "f" and name in self.reached.variables:
+                unchanged = values[:, 0] == self.reached.variable(name)[:, 0]
+                values[:, 0][unchanged] = self.past.variable(name)[:, -1][unchanged]
+
+
+def _first_leg(stored: Stored) -> int:
+    """The leg in which the result began: a later one after append=False."""
+    first, legs = stored.times[0], stored.plan.legs
+    if first == legs[0].times[0]:
+        return 0
+    return next(index for index, leg in enumerate(legs) if leg.times[-1] > first)
+
+
+def _replay(
+    stored: Stored, time: float, threads: int, leg: int = 0, start: Block | None = None
+) -> tuple[Floats, Block]:
+    """The stored rows before `time`, and one then: from the seed, or from `start` of a leg."""
+    plan, first_leg = stored.plan.until(time), _first_leg(stored)
+    block, times = None, np.empty(0)
+    for index in range(leg, len(plan.legs)):
+        leg_times = plan.legs[index].times
+        check_size(plan, len(stored.replicates), 2 * (times.size + leg_times.size))
+        job = Job(plan._replace(legs=plan.legs[: index + 1]), stored.replicates)
+        before = block or start
+        later = job.run(before.log("checkpoints") if before else None, threads)
+        if index == first_leg:
+            block, times = None, times[:0]
+        block = joined(plan, block, later) if block else later
+        times = np.append(times[:-1], leg_times)
+    assert block is not None
+    keep = np.isin(times, stored.times) | (times == time)
+    return times[keep], keep_rows(plan, block, keep)
+
+
+def _last_row(block: Block) -> Block:
+    return block._replace(variables={name: each[:, -1:] for name, each in block.variables.items()})
+
+
+def _blank(stored: Stored) -> Block:
+    count, selection = len(stored.replicates), stored.selection
+    shape = (count, 1) if selection.patches is None else (count, 1, selection.patch_count)
+    return Block(
+        stored.replicates,
+        {name: np.zeros(shape, np.int64) for name in selection.variables},
+        {"n_events": np.zeros(count, np.int64), "stop_times": np.full(count, np.nan)},
+        {name: Ragged(np.empty(0, kind), np.zeros(count + 1, int)) for name, kind in LOGS.items()},
+    )
+
+
+def _checked_replay(
+    stored: Stored, time: float, threads: int, leg: int = 0, start: Block | None = None
+) -> tuple[Mask, Block]:
+    """Which replicates agree with what is stored, and their row at `time`.
+
+    Between two rows, the next one is evidence too. It takes a replay of its own, since a stepping
+    method that stops at `time` goes on by another path.
+    """
+    since = float(stored.plan.legs[leg].times[0]) if leg else None
+    end = float(stored.times[np.searchsorted(stored.times, time)])
+    try:
+        times, block = _replay(stored, end, threads, leg, start)
+        agrees = agreeing(stored, times, block, since)
+        if end != time and agrees.any():
+            block = _replay(stored, time, threads, leg, start)[1]
+        return agrees, _last_row(block)
+    except SimulationError:  # the stored run got past it, so that replicate differs
+        count = len(stored.replicates)
+        if count == 1:
+            return np.zeros(1, bool), _blank(stored)
+    halves = [
+        _checked_replay(stored.part(*half), time, threads, leg, start and start.part(*half))
+        for half in ((0, count // 2), (count // 2, count))
+    ]
+    whole = in_memory(Chain([block for _, block in halves]), stored.selection.variables)
+    return np.concatenate([agrees for agrees, _ in halves]), whole
+
+
+def _chosen(mask: Mask, first: Block, second: Block) -> Block:
+    """The replicates of `first` where the mask holds, and of `second` elsewhere."""
+
+    def pick(ours: Any, theirs: Any) -> Any:
+        return {
+            name: np.where(mask.reshape(-1, *[1] * (values.ndim - 1)), values, theirs[name])
+            for name, values in ours.items()
+        }
+
+    logs = {}
+    for name in LOGS:
+        ours, theirs = first.log(name), second.log(name)
+        logs[name] = ours.where(mask[ours.owners()]).followed_by(
+            theirs.where(~mask[theirs.owners()])
+        )
+    variables, totals = pick(first.variables, second.variables), pick(first.totals, second.totals)
+    return Block(first.replicates, variables, totals, logs)
+
+
+def _counted_from_row(stored: Stored, time: float, block: Block) -> Block:
+    """Adds the firings up to the row at which the block began."""
+    earlier = stored.firings(int(np.searchsorted(stored.times, time)))
+    if earlier is None:
+        return block
+    return block._replace(totals={**block.totals, "n_events": block.total("n_events") + earlier})
+
+
+def _from_earlier_branch(
+    stored: Stored, time: float, threads: int, leg: int, wanted: Mask
+) -> tuple[Mask, Block] | None:
+    """A leg may itself have begun from stored counts. Doing that again then repeats its rows."""
+    start = float(stored.plan.legs[leg].times[0])
+    marks = stored.log("marks")
+    whens = (marks.items["intervention"] >= bool(stored.plan.infected)) & (
+        marks.items["patch"] >= 0
+    )
+    # A When that fired at that instant could fire once more.
+    wanted = wanted & (np.diff(marks.where(whens & (marks.items["time"] == start)).offsets) == 0)
+    restoration = Restoration(stored, stored.plan._replace(legs=stored.plan.legs[:leg]), wanted)
+    if not restoration.possible.any():
+        return None
+    try:
+        first = restoration.block(threads)
+    except SimulationError:
+        return None
+    next_row = float(stored.times[np.searchsorted(stored.times, start, side="right")])
+    for end in sorted({min(next_row, time), time}):  # one row rules out most legs
+        agrees, block = _checked_replay(stored, end, threads, leg, first)
+        agrees &= restoration.possible
+        if not agrees.any():
+            return None
+    return agrees, _counted_from_row(stored, start, block)
+
+
+def _named(stored: Stored, mask: Mask) -> str:
+    first, others = stored.replicates[int(mask.argmax())], int(mask.sum()) - 1
+    return f"replicate {first}" + (f" and {others:,} more" if others else "")
+
+
+def _refusal(stored: Stored, time: float, reason: str, concerned: Mask) -> ValueError:
+    advice = f"Resume from the end of the run at {stored.times[-1]:g}, or simulate it again"
+    if reason.startswith("there is no row"):
+        nearest = stored.times[np.abs(stored.times - time).argmin()]
+        advice = f"Branch at a row, such as at={float(nearest)!r}"
+    return ValueError(
+        f"cannot branch at={time:g}: the replay of {_named(stored, concerned)} differs from what "
+        f"is stored, as it can on another version or machine, and the stored data do not hold the "
+        f"whole state, because {reason}. {advice}"
+    )
+
+
+def _recovered(stored: Stored, plan: Plan, threads: int, differs: Mask, reached: Block) -> Block:
+    """Gives a state to the replicates whose replay from the seed differs, or refuses."""
+    time, lacking = float(plan.legs[-1].times[-1]), differs.copy()
+    for leg in range(len(plan.legs) - 1, 0, -1):
+        if lacking.any() and (found := _from_earlier_branch(stored, time, threads, leg, lacking)):
+            reached = _chosen(*found, reached)
+            lacking &= ~found[0]
+    if lacking.any():
+        restoration = Restoration(stored, plan, lacking)
+        for reason, concerned in restoration.obstacles.items():
+            raise _refusal(stored, time, reason, concerned)
+        block = _counted_from_row(stored, time, restoration.block(threads))
+        reached = _chosen(lacking, block, reached)
+    uncounted = "; their n_events start from there, as not all incidence was recorded"
+    warnings.warn(
+        f"the replay of {_named(stored, differs)} up to at={time:g} differs from what is stored, "
+        "as it can on another version or machine. The stored rows are kept, and those replicates "
+        "go on from stored counts with a fresh random stream"
+        + (uncounted if stored.firings(0) is None else ""),
+        stacklevel=5,
+    )
+    return reached
+
+
+def _past(stored: Stored, plan: Plan, reached: Block) -> tuple[Floats, Block]:
+    """What is stored up to the last row that is kept, and after it what was replayed."""
+    time = plan.legs[-1].times[-1]
+    times = stored.times[stored.times <= time]
+    last = times[-1] if times.size else -np.inf
+    legs = plan.legs[_first_leg(stored) :] if times.size else plan.legs
+    # A later leg by a continuous method has turned the earlier counts into floats.
+    kind = float if any(METHODS[leg.method].mode.continuous for leg in legs) else np.int64
+    variables = {}
+    for name in stored.selection.variables:
+        rows = [
+            stored.variable(name)[:, : times.size],
+            reached.variable(name)[:, : int(last < time)],
+        ]
+        wanted = float if name in stored.selection.definitions else kind
+        variables[name] = np.concatenate(rows, axis=1).astype(wanted, copy=False)
+    stop_times = stored.stop_times(last)
+    totals = {
+        "n_events": reached.total("n_events").astype(kind),
+        "stop_times": np.where(np.isnan(stop_times), reached.total("stop_times"), stop_times),
+    }
+    logs = {
+        name: between(stored.log(name), -np.inf, last).followed_by(
+            between(reached.log(name), last, time)
+        )
+        for name in ("events", "marks")
+    }
+    block = Block(stored.replicates, variables, totals, {**reached.logs, **logs})
+    return (times if last == time else np.append(times, time)), block
+
+
+def branch(stored: Stored, time: float, threads: int) -> BranchPoint:
+    plan = stored.plan.until(time)
+    if not np.isin(stored.times, np.concatenate([leg.times for leg in stored.plan.legs])).all():
+        raise ValueError("this result is damaged: its times do not fit its description")
+    agrees, reached = _checked_replay(stored, time, threads)
+    if not agrees.all():
+        reached = _recovered(stored, plan, threads, ~agrees, reached)
+    times, past = _past(stored, plan, reached)
+    states = set(stored.selection.variables) - set(stored.selection.transitions)
+    shown = {name: reached.variable(name) for name in states}
+    return BranchPoint(times, past, reached._replace(variables=shown))

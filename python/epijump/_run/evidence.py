@@ -1,0 +1,166 @@
+"""What a result has stored, and whether a replay agrees with it."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epijump._checks import Floats
+from epijump._run.block import Block, Ragged, Source
+from epijump._run.plan import Plan
+
+Mask = NDArray[np.bool_]
+
+_ROUNDING = 1e-12  # definitions are only shown, so their last bits decide nothing
+_NOBODY = 1e-8  # what an ODE may leave in a compartment that it has drained
+
+
+class Stored:
+    def __init__(self, plan: Plan, times: Floats, source: Source) -> None:
+        self.plan, self.times, self.source = plan, times, source
+        self.replicates = source.replicates
+        self.selection = plan.selection
+        self.log = functools.cache(source.log)
+        self.variable = functools.cache(source.variable)
+        first = plan.legs[0].times
+        # After append=False, the logs lack what happened before the first row, and perhaps at it.
+        self.from_the_start = times[0] == first[0] and (first.size > 1 or len(plan.legs) == 1)
+
+    def part(self, start: int, stop: int) -> Stored:
+        return Stored(self.plan, self.times, self.source.part(start, stop))
+
+    def row(self, time: float) -> int | None:
+        row = int(np.searchsorted(self.times, time))
+        return row if row < self.times.size and self.times[row] == time else None
+
+    def stop_times(self, time: float) -> Floats:
+        stops = self.source.total("stop_times")
+        return np.where(stops <= time, stops, np.nan)
+
+    @property
+    def has_all_counts(self) -> bool:
+        system = self.plan.system
+        return (
+            self.selection.compartments == system.model.compartments
+            and self.selection.patch_count == system.patch_count
+        )
+
+    def counts(self, row: int) -> Floats:
+        """[replicate, patch, compartment], in the model's order. All must have been recorded."""
+        columns = [self.variable(name)[:, row] for name in self.selection.compartments]
+        counts = np.stack(columns, axis=-1).astype(float)
+        places = self.plan.system.places
+        if places is None:
+            return counts[:, None]
+        positions = [places.index("record", label) for label in self.selection.patches or ()]
+        return counts[:, np.argsort(positions)]
+
+    def firings(self, row: int) -> NDArray[Any] | None:
+        """`n_events` as it stood at a row, if the incidence or the event log tells."""
+        total, system = self.source.total("n_events"), self.plan.system
+        if (
+            self.selection.transitions == system.transition_names
+            and self.selection.patch_count == system.patch_count
+        ):
+            for name in self.selection.transitions:
+                later = self.variable(name)[:, row + 1 :]
+                total = total - later.sum(axis=tuple(range(1, later.ndim)))
+            return np.asarray(np.maximum(total, 0))
+        if not self.plan.events:
+            return None
+        return np.diff(between(self.log("events"), -np.inf, self.times[row]).offsets)
+
+
+def between(log: Ragged, after: float, until: float) -> Ragged:
+    return log.where((log.items["time"] > after) & (log.items["time"] <= until))
+
+
+def _tolerances(plan: Plan, times: Floats) -> tuple[Floats, Floats]:
+    """Relative and absolute, at each time. Both are 0 until an ODE has begun."""
+    relative, absolute = np.zeros(times.shape), np.zeros(times.shape)
+    for leg in plan.legs:
+        if leg.method == "ode":
+            # The tolerances bound the error of one step, and a run adds up many.
+            rtol, begun = leg.options["rtol"], times >= leg.times[0]
+            relative = np.maximum(relative, begun * max(min(100 * rtol, 1e-3), rtol))
+            absolute = np.maximum(absolute, begun * max(leg.options["atol"], _NOBODY))
+    return relative, absolute
+
+
+def _close(ours: Any, theirs: Any, relative: Any, absolute: Any) -> Mask:
+    with np.errstate(invalid="ignore"):
+        near = np.abs(ours - theirs) <= relative * np.minimum(abs(ours), abs(theirs)) + absolute
+    return np.asarray(near | (ours == theirs) | (np.isnan(ours) & np.isnan(theirs)))
+
+
+def _same_times(plan: Plan, ours: Floats, theirs: Floats) -> Mask:
+    start = plan.legs[0].times[0]
+    relative, absolute = _tolerances(plan, ours)
+    near = _close(ours - start, theirs - start, relative, absolute)
+    return np.where(relative > 0, near, _close(ours, theirs, 0, 0))
+
+
+def _same_logs(plan: Plan, ours: Ragged, theirs: Ragged) -> Mask:
+    same: Mask = np.diff(ours.offsets) == np.diff(theirs.offsets)
+    ours, theirs = (log.where(same[log.owners()]) for log in (ours, theirs))
+    equal = _same_times(plan, ours.items["time"], theirs.items["time"])
+    for column in set(ours.items.dtype.names or ()) - {"time", "padding"}:
+        equal &= ours.items[column] == theirs.items[column]
+    same[ours.owners()[~equal]] = False
+    return same
+
+
+def _actions(plan: Plan, marks: Ragged) -> Ragged:
+    """The firings of interventions. Whens that fire together are put in the order of patches."""
+    marks = marks.where(marks.items["intervention"] >= bool(plan.infected))
+    patches = marks.items["patch"]
+    order = np.lexsort((patches, np.cumsum(patches < 0), marks.items["time"], marks.owners()))
+    return Ragged(marks.items[order], marks.offsets)
+
+
+def _extinctions(plan: Plan, marks: Ragged) -> Ragged:
+    """By patch, each instant that ended with the patch's being extinct changed."""
+    marks = marks.where(marks.items["intervention"] < bool(plan.infected))
+    units = marks.owners() * plan.system.patch_count + marks.items["patch"]
+    order = np.argsort(units, kind="stable")
+    marks, units = Ragged(marks.items[order], marks.offsets), units[order]
+    last = (np.diff(units, append=-1) != 0) | (np.diff(marks.items["time"], append=0) != 0)
+    marks, units = marks.where(last), units[last]
+    truths = marks.items["truth"]
+    before = np.where(np.diff(units, prepend=-1) == 0, np.roll(truths, 1), 0)
+    return marks.where(truths != before)
+
+
+def agreeing(stored: Stored, times: Floats, replay: Block, since: float | None) -> Mask:
+    """Which replicates have the rows, stop time and logs that are stored.
+
+    The replay has the stored rows at `times`, and began at the row `since` or else from the seed.
+    """
+    plan, selection = stored.plan, stored.selection
+    first = int(np.searchsorted(stored.times, times[0]))
+    rows = slice(first, first + times.size)
+    shape = (-1,) if selection.patches is None else (-1, 1)
+    relative, absolute = (each.reshape(shape) for each in _tolerances(plan, times))
+    agrees = _same_times(plan, stored.stop_times(times[-1]), replay.total("stop_times"))
+    for name in selection.variables:
+        ours, theirs = stored.variable(name)[:, rows], replay.variable(name)
+        equal = ours == theirs
+        if not equal.all():
+            slack = _ROUNDING * (name in selection.definitions)
+            equal = _close(ours, theirs, relative + slack, absolute)
+        if name in selection.transitions:
+            equal[:, 0] = True  # it counts from an earlier time, if at all
+        agrees &= equal.all(axis=tuple(range(1, equal.ndim)))
+
+    span = -np.inf if since is None and stored.from_the_start else times[0], times[-1]
+    marks = stored.log("marks"), replay.log("marks")
+    for logs in (
+        [stored.log("events"), replay.log("events")],
+        [_actions(plan, each) for each in marks],
+        [_extinctions(plan, each) for each in marks],
+    ):
+        agrees &= _same_logs(plan, *(between(each, *span) for each in logs))
+    return agrees

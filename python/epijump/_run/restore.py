@@ -1,0 +1,116 @@
+"""Takes replicates up from their stored counts, with a fresh random stream."""
+
+import hashlib
+import itertools
+import math
+import struct
+
+import numpy as np
+
+from epijump._checks import Floats
+from epijump._model.arrows import parse_arrow
+from epijump._model.delays import Exponential
+from epijump._model.interventions import When
+from epijump._run.assigned import parameters_at_end
+from epijump._run.block import Block
+from epijump._run.checkpoints import Patches, Words, packed, unpacked, watch_count
+from epijump._run.evidence import Mask, Stored
+from epijump._run.execute import Job
+from epijump._run.methods import METHODS
+from epijump._run.plan import Plan
+
+_NO_METHOD = 2**64 - 1  # an engine starts anew from the checkpoint of any other method
+
+
+def _fresh_generators(seed: int, replicates: range, time: float) -> Words:
+    keys = (struct.pack("<QQd", seed, replicate, time + 0.0) for replicate in replicates)
+    digests = b"".join(hashlib.sha256(key).digest() for key in keys)
+    return np.frombuffer(digests, "<u8").reshape(-1, 4)
+
+
+def _step_grid(plan: Plan, time: float) -> Floats:
+    """The origin of a discrete chain's steps, and how many it has taken, as in StepGrid."""
+    last = plan.legs[-1]
+    *_, first = itertools.takewhile(
+        lambda leg: (leg.method, leg.options) == (last.method, last.options), reversed(plan.legs)
+    )
+    origin = first.times[0]
+    rounding = 1e-15 * (abs(origin) + abs(time))
+    return np.array([origin, math.floor((time - origin + rounding) / last.options["dt"] + 1e-9)])
+
+
+class Restoration:
+    """The state at the end of `plan`, which is a cut of the stored one, for the wanted replicates.
+
+    `obstacles` maps each reason why the stored data do not hold it to the replicates concerned.
+    """
+
+    def __init__(self, stored: Stored, plan: Plan, wanted: Mask) -> None:
+        self._stored, self._plan = stored, plan
+        self._time = time = float(plan.legs[-1].times[-1])
+        self.obstacles: dict[str, Mask] = {}
+        self.possible = wanted.copy()
+        system, row = plan.system, stored.row(time)
+        if system.pairing:
+            self._rule_out("the rows do not tell which agents are infected", wanted)
+        elif not stored.has_all_counts:
+            self._rule_out("record= left out some compartments or patches", wanted)
+        elif row is None:
+            self._rule_out(f"there is no row at {time:g}", wanted)
+        else:
+            self._counts = stored.counts(row).clip(0)
+            self._stop_times = stored.stop_times(time)
+            self._check_clocks()
+            self._values, self._following = parameters_at_end(stored, plan, self.possible)
+            for column, name in enumerate(system.parameters):
+                unknown = np.asarray(np.isnan(self._values[:, :, column]).any(axis=1))
+                self._rule_out(f"the value that an intervention gave {name} was not kept", unknown)
+
+    def _rule_out(self, reason: str, replicates: Mask) -> None:
+        if (concerned := replicates & self.possible).any():
+            self.obstacles[reason] = concerned
+            self.possible &= ~concerned
+
+    def _check_clocks(self) -> None:
+        model = self._plan.system.model
+        for name, transition in model.transitions.items():
+            delay = getattr(transition, "delay", None)
+            if delay is None or isinstance(delay, Exponential):  # which has no memory
+                continue
+            sources = [model.compartments.index(each) for each in parse_arrow(transition.arrow)[0]]
+            waiting = self._counts[:, :, sources].any(axis=(1, 2)) & np.isnan(self._stop_times)
+            self._rule_out(f"the rows do not hold the clocks of transition {name!r}", waiting)
+
+    def _instant(self, plan: Plan, patches: Patches, threads: int) -> Block:
+        """Runs the plan's last leg for no time at all, which has the engine write its own words."""
+        leg, replicates, time = plan.legs[-1], self._stored.replicates, self._time
+        method, engine = _NO_METHOD, np.empty(0)
+        if leg.method == "dtmc":
+            method, engine = METHODS[leg.method].engine.value, _step_grid(plan, time)
+        generators = _fresh_generators(plan.seed, replicates, time)
+        stop_times = np.where(self.possible, self._stop_times, time)
+        checkpoints = packed(method, time, stop_times, generators, patches, engine)
+        instant = plan._replace(initial={}, ages={}, legs=(leg._replace(times=np.array([time])),))
+        return Job(instant, replicates).run(checkpoints, threads, afresh=True)
+
+    def block(self, threads: int) -> Block:
+        """One row. Those for which it is not `possible` are stopped, so that they cost nothing."""
+        plan, possible = self._plan, self.possible[:, None, None]
+        counts = np.where(possible, self._counts, 0)
+        truths = np.zeros((*counts.shape[:2], watch_count(plan)))
+        patches = Patches(counts, np.where(possible, self._values, 0), self._following, truths)
+        *legs, leg = plan.legs
+        # By the time of a row each When has been answered. Copies that do nothing find its truth.
+        watches = tuple(
+            When(str(each.condition), patches=each.patches)
+            for each in leg.interventions
+            if isinstance(each, When)
+        )
+        if watches:
+            watching = plan._replace(legs=(*legs, leg._replace(interventions=watches)))
+            saved = self._instant(watching, patches, threads).log("checkpoints")
+            truths[:] = unpacked(watching, saved).truths
+        if plan.infected:
+            infected = [plan.system.model.compartments.index(name) for name in plan.infected]
+            truths[:, :, 0] = ~counts[:, :, infected].any(axis=2)
+        return self._instant(plan, patches, threads)

@@ -1,0 +1,36 @@
+"""Joins and thins the rows of blocks."""
+
+from typing import Any
+
+import numpy as np
+
+from epijump._run.block import Block
+from epijump._run.plan import Plan
+
+
+def joined(plan: Plan, earlier: Block, later: Block) -> Block:
+    """The shared time gives one row: the state after any new intervention, and all its firings."""
+    variables = {}
+    transitions = plan.selection.transitions
+    for name, old in earlier.variables.items():
+        variables[name] = values = np.concatenate([old[:, :-1], later.variables[name]], axis=1)
+        if name in transitions and old.shape[1] > 1:
+            values[:, old.shape[1] - 1] += old[:, -1]
+    totals = {**later.totals, "n_events": earlier.total("n_events") + later.total("n_events")}
+    logs = {name: earlier.log(name).followed_by(later.log(name)) for name in ("events", "marks")}
+    return Block(later.replicates, variables, totals, {**later.logs, **logs})
+
+
+def keep_rows(plan: Plan, block: Block, keep: Any) -> Block:
+    """Drops rows, adding their incidence to the next row kept. The last is always kept."""
+    if keep.all():
+        return block
+    rows = np.flatnonzero(keep)
+    transitions = plan.selection.transitions
+    variables = {
+        name: np.add.reduceat(values, np.append(0, rows[:-1] + 1), axis=1)
+        if name in transitions
+        else values[:, rows]
+        for name, values in block.variables.items()
+    }
+    return block._replace(variables=variables)
