@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._machine import require_memory
+from epijump._times import holds_durations, in_days
 
 Floats = NDArray[np.float64]
 COUNT_LIMIT = 2**53
@@ -34,11 +35,20 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> str:
 
 
 def is_number(value: object) -> bool:
-    return type(value) in (float, int) or isinstance(value, numbers.Real | np.bool_)
+    """NumPy counts its timedelta among the integers, whatever its unit."""
+    return type(value) in (float, int) or (
+        isinstance(value, numbers.Real | np.bool_) and not isinstance(value, np.timedelta64)
+    )
+
+
+def refuse_durations(what: str, values: object) -> None:
+    if holds_durations(values):
+        raise TypeError(f"{what} is not a time or a duration; give a number, not {shown(values)}")
 
 
 def finite_number(what: str, value: Any) -> float:
     if not is_number(value):
+        refuse_durations(what, value)
         raise TypeError(f"{what} must be a number, not {shown(value)}")
     try:
         number = float(value)
@@ -56,12 +66,30 @@ def positive_number(what: str, value: Any) -> float:
     return number
 
 
+def finite_time(what: str, value: Any) -> float:
+    return finite_number(what, in_days(what, value))
+
+
+def positive_duration(what: str, value: Any) -> float:
+    return positive_number(what, in_days(what, value))
+
+
+def without_rounding_error(values: Any) -> Any:
+    """Makes whole what is so but for rounding, such as 0.07 * 100, and leaves the rest."""
+    nearest = np.rint(values) + 0.0  # never minus zero
+    slack = np.minimum(1e-9 + 1e-12 * np.abs(values), 1e-3)
+    return np.where(np.abs(values - nearest) <= slack, nearest, values)[()]
+
+
 def whole_number(what: str, value: Any, least: int, most: int = COUNT_LIMIT) -> int:
     if type(value) is not int:
         if isinstance(value, bool) or not is_number(value):
             raise TypeError(f"{what} must be a whole number, not {shown(value)}")
-        if not finite_number(what, value).is_integer():
-            raise ValueError(f"{what} must be a whole number, not {value}")
+        number = finite_number(what, value)
+        if not number.is_integer():
+            value = without_rounding_error(number)
+            if not value.is_integer():
+                raise ValueError(f"{what} must be a whole number, not {number}")
         value = int(value)
     if value < least:
         raise ValueError(f"{what} must be at least {least}, not {shown(value)}")
@@ -76,14 +104,17 @@ def flag(what: str, value: object) -> bool:
     return bool(value)
 
 
-def finite_array(what: str, values: Any) -> Floats:
-    """A read-only copy, so that later changes to the caller's array alter no result."""
+def finite_array(what: str, values: Any, *, durations: bool = False) -> Floats:
+    """A read-only copy, so that later changes to the caller's array alter no result.
+
+    With `durations` the values may be times, and a timedelta among them is days.
+    """
     if isinstance(values, range):
         size = max((values.stop - values.start) // values.step, 0)
         require_memory(what, 8 * size, "Use fewer values.")
         array = np.arange(values.start, values.stop, values.step, dtype=np.float64)
     else:
-        array = _as_floats(what, values)
+        array = as_floats(what, values, durations=durations)
         if not np.isfinite(array).all():
             where = tuple(int(index) for index in np.argwhere(~np.isfinite(array))[0])
             place = f" at index {where[0] if len(where) == 1 else where}" if where else ""
@@ -92,9 +123,21 @@ def finite_array(what: str, values: Any) -> Floats:
     return array
 
 
-def _as_floats(what: str, values: Any) -> Floats:
+def as_floats(what: str, values: Any, *, durations: bool = False) -> Floats:
     try:
         array = np.asarray(values)
+        if array.dtype.kind in "biuf":
+            return np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        pass
+    try:
+        if not durations:
+            refuse_durations(what, values)
+        plain = in_days(what, values) if durations else values
+    except RecursionError:  # a list that holds itself
+        plain = None
+    try:
+        array = np.asarray(plain)
         if array.dtype.kind in "biuf" or all(is_number(each) for each in array.flat):
             return np.array(array, dtype=np.float64, order="C")
     except (ValueError, OverflowError):
@@ -103,7 +146,7 @@ def _as_floats(what: str, values: Any) -> Floats:
 
 
 def increasing_times(what: str, values: Any) -> Floats:
-    times = finite_array(what, values)
+    times = finite_array(what, values, durations=True)
     if times.ndim != 1 or not times.size:
         raise ValueError(
             f"{what} must be a list of one or more times, such as range(101), not {shown(values)}"

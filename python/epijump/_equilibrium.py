@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epijump._checks import Floats, finite_number, positive_number, whole_number
+from epijump._checks import Floats, finite_time, positive_duration, whole_number
 from epijump._model.arrows import parse_arrow
 from epijump._model.system import Simulable, system_of
 from epijump._simulate import simulate
@@ -123,6 +123,6 @@ def forced_cycle(
 
     Start from the unforced `endemic_equilibrium`. The cycle may be longer, or chaotic.
     """
-    end = finite_number("time", time)
-    start = end - whole_number("cycles", cycles, 1) * positive_number("period", period)
+    end = finite_time("time", time)
+    start = end - whole_number("cycles", cycles, 1) * positive_duration("period", period)
     return _as_state(model, _solve(model, parameters, initial, [start, end])[0][-1], whole)

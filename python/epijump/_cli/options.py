@@ -11,15 +11,25 @@ from epijump._model.interventions import Intervention
 from epijump._model_file import keys, parts
 from epijump._model_file.document import parse_toml, read_toml
 from epijump._model_file.model_file import interventions_in
-from epijump._model_file.values import Context, any_value, number, spaced
+from epijump._model_file.values import Context, any_value, number, spaced, time
 from epijump._run.methods import OPTIONS
+from epijump._times import in_days
+
+
+def time_option(text: str) -> float:
+    try:
+        return float(in_days("a time", text))
+    except TypeError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{shown(text)} is not a number") from None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the run")
     when = group.add_mutually_exclusive_group()
     when.add_argument("--times", help="START:STOP[:STEP], both ends included, or a list: 0,7,28")
-    when.add_argument("--until", type=float, metavar="TIME", help="the last time to record")
+    when.add_argument("--until", type=time_option, metavar="TIME", help="the last time to record")
     group.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter"
     )
@@ -68,10 +78,11 @@ def times(arguments: argparse.Namespace, start: float, earlier: Floats | None) -
         return None
     with keys.inside("--times"):
         if ":" not in arguments.times:
-            listed = [number("a time", each) for each in arguments.times.split(",")]
+            listed = [time("a time", each) for each in arguments.times.split(",")]
             return increasing_times("times", listed)
-        first, last, *step = (number("a time", each) for each in arguments.times.split(":", 2))
-        return spaced(first, last, step[0] if step else 1)
+        first, last, *step = arguments.times.split(":", 2)
+        ends = time("a time", first), time("a time", last)
+        return spaced(*ends, number("the step", step[0]) if step else 1)
 
 
 def assignments(flag: str, texts: Sequence[str], context: Context) -> dict[str, Any]:

@@ -12,7 +12,9 @@ from epijump._model_file.values import Context
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", help="a file from --save or --out")
-    parser.add_argument("--at", type=float, metavar="TIME", help="branch from this earlier time")
+    parser.add_argument(
+        "--at", type=options.time_option, metavar="TIME", help="branch from this earlier time"
+    )
     parser.add_argument(
         "--append", action=argparse.BooleanOptionalAction, help="keep the earlier rows (default)"
     )

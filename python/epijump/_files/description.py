@@ -88,7 +88,7 @@ def _with_describable_scores(plan: Plan) -> Any:
     family = getattr(pairing.scores, "dist", None)
     if family is not None and type(getattr(stats, str(family.name), None)) is type(family):
         return pairing
-    sizes = sum(getattr(each, "values", each) for each in plan.initial.values())
+    sizes = np.rint(sum(getattr(each, "values", each) for each in plan.initial.values()))
     if np.ptp(sizes) > 0:
         raise ValueError(
             "scores from this distribution cannot be saved for replicates of different sizes; "

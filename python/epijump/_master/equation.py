@@ -7,7 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epijump import _core
-from epijump._checks import Floats, finite_number, increasing_times, positive_number, unknown
+from epijump._checks import (
+    Floats,
+    finite_number,
+    increasing_times,
+    positive_duration,
+    unknown,
+)
 from epijump._compile.net import compiled_net
 from epijump._compile.scope import Mode
 from epijump._master.limits import spreads_too_far, state_limit, too_many_states
@@ -56,6 +62,7 @@ def master_equation(
     values = {**system.parameters, **changes}
     acts = _checked_interventions(interventions, times[0])
     _check_model(system, {**initial, **values}, acts)
+    dt = None if dt is None else positive_duration("dt", dt)
     _check_options(method, tolerance, dt)
 
     table, series, structure = lay_out_parameters(system, values, range(1))
@@ -92,6 +99,7 @@ def _check_model(
             "call it once for each value"
         )
     for each in interventions:
+        each._refuse_durations_for(system.model.compartments)
         if not isinstance(each, At):
             raise ValueError(
                 f"{each} depends on the path, which the master equation does not keep; "
@@ -104,10 +112,8 @@ def _check_options(method: str, tolerance: float, dt: float | None) -> None:
         raise ValueError(unknown("method", method, _METHODS))
     if not 1e-14 <= finite_number("tolerance", tolerance) <= 0.1:
         raise ValueError(f"tolerance must be from 1e-14 to 0.1, not {tolerance}")
-    if dt is not None:
-        positive_number("dt", dt)
-        if method != "implicit-euler":
-            raise ValueError(f"dt has no effect on method={method!r}; it is for 'implicit-euler'")
+    if dt is not None and method != "implicit-euler":
+        raise ValueError(f"dt has no effect on method={method!r}; it is for 'implicit-euler'")
 
 
 def _for_each_patch(system: System, table: Floats) -> Floats:

@@ -9,6 +9,9 @@ from epijump import _core
 from epijump._checks import Floats, finite_array, shown
 from epijump._model.frozen import Frozen
 from epijump._model.parser import Formula, checked_formula
+from epijump._times import in_days
+
+_TIMES = frozenset({"duration", "scale", "low", "high", "phase", "period"})
 
 
 class Delay(Frozen):
@@ -19,10 +22,12 @@ class Delay(Frozen):
 
     def _set_arguments(self, **arguments: Any) -> None:
         law = type(self).__name__
-        formulas = {
-            name: checked_formula(f"the {name} of {law}", value)
-            for name, value in arguments.items()
-        }
+        formulas = {}
+        for name, value in arguments.items():
+            what = f"the {name} of {law}"
+            formulas[name] = checked_formula(
+                what, in_days(what, value) if name in _TIMES else value
+            )
         self._set(**formulas)
         numbers = [
             self._stand_ins[name] if isinstance(value, str) else value
@@ -97,7 +102,7 @@ class Empirical(Delay):
     weights: Floats | None
 
     def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
-        durations = finite_array("the values of Empirical", values)
+        durations = finite_array("the values of Empirical", values, durations=True)
         if durations.ndim != 1 or not durations.size or durations.min() < 0:
             raise ValueError(
                 f"Empirical needs a list of durations, none negative, not {shown(values)}"

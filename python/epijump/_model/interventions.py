@@ -1,11 +1,12 @@
 """Changes made to a running simulation."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
-from epijump._checks import finite_number, flag, shown
+from epijump._checks import finite_time, flag, refuse_durations, shown
 from epijump._model.frozen import Frozen, FrozenDict
 from epijump._model.parser import Formula, checked_formula
+from epijump._times import in_days, is_duration
 
 
 class Intervention(Frozen):
@@ -23,10 +24,21 @@ class Intervention(Frozen):
             several = isinstance(patches, Iterable) and not isinstance(patches, str)
             patches = tuple(dict.fromkeys(map(str, patches if several else [patches])))
         formulas = {
-            name: checked_formula(f"the new value of {name}", value)
+            name: checked_formula(
+                f"the new value of {name}", in_days(f"the new value of {name}", value)
+            )
             for name, value in (assignments or {}).items()
         }
         self._set(set=FrozenDict(formulas), stop=flag("stop", stop), patches=patches)
+        self._cache()["durations"] = {
+            name: value for name, value in (assignments or {}).items() if is_duration(value)
+        }
+
+    def _refuse_durations_for(self, compartments: Container[str]) -> None:
+        """Only a model can tell whether a name that is set is a count."""
+        for name, value in self._cache().get("durations", {}).items():
+            if name in compartments:
+                refuse_durations(f"the new value of {name}", value)
 
 
 class At(Intervention):
@@ -46,7 +58,7 @@ class At(Intervention):
         *,
         patches: Any = None,
     ) -> None:
-        self._set(time=finite_number("the time of At", time))
+        self._set(time=finite_time("the time of At", time))
         self._set_effects(set, stop, patches)
 
     def __str__(self) -> str:

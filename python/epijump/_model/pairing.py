@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from epijump import _core
-from epijump._checks import Floats, finite_array, finite_number, positive_number, shown
+from epijump._checks import (
+    Floats,
+    finite_array,
+    finite_number,
+    positive_duration,
+    positive_number,
+    shown,
+)
 from epijump._model.frozen import Frozen
 from epijump._model.model import Model
 from epijump._model.transitions import Transition
@@ -108,7 +115,7 @@ class Pairing(Frozen):
                     "PerReplicate(scores) for a row for each replicate"
                 )
         rate = checked_value("recovery_rate", recovery_rate)
-        self._set(scores=scores, recovery_rate=rate, dt=positive_number("dt", dt))
+        self._set(scores=scores, recovery_rate=rate, dt=positive_duration("dt", dt))
         if isinstance(rate, float) and rate < 0:
             raise ValueError(f"recovery_rate must not be negative, but it is {rate:g}")
         if isinstance(rate, float) and rate * self.dt > 1:

@@ -20,6 +20,7 @@ from epijump._model.expression import (
     truth,
     where,
 )
+from epijump._times import warn_of_date
 
 Formula = str | float
 MOST_CHARACTERS = 100_000
@@ -187,6 +188,7 @@ def parse(what: str, formula: object) -> Node:
 def checked_formula(what: str, formula: object) -> Formula:
     """The formula in the form in which it is kept and saved."""
     node = parse(what, formula)
+    warn_of_date(what, formula)
     return str(formula) if isinstance(formula, str) else node.value
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epijump import _core
-from epijump._checks import finite_array, flag, shown
+from epijump._checks import as_floats, finite_array, flag, shown
 from epijump._model.delays import Delay
 from epijump._model.parser import Formula
 
@@ -51,14 +51,14 @@ class SeasonalHazard(Delay):
         return [float(value) for value in arguments]
 
     def _time_at(self, hazard: Any, t0: ArrayLike) -> Any:
-        start = finite_array("t0", t0)
+        start = finite_array("t0", t0, durations=True)
         return start + _core.seasonal_waits(self._numbers(), start, hazard)
 
     def cdf(self, t: ArrayLike, t0: ArrayLike = 0.0) -> Any:
         """The probability that a clock started at `t0` has run out by time `t`."""
         rate, amplitude, phase, period = self._numbers()
-        start = finite_array("t0", t0)
-        wait = np.clip(np.asarray(t, dtype=float) - start, 0, 1e300)
+        start = finite_array("t0", t0, durations=True)
+        wait = np.clip(as_floats("t", t, durations=True) - start, 0, 1e300)
         half = np.pi * wait / period
         middle = 2 * np.pi * ((start - phase) / period % 1) + half
         return -np.expm1(

@@ -10,13 +10,15 @@ from epijump._checks import (
     Floats,
     finite_array,
     finite_number,
+    finite_time,
     increasing_times,
     is_number,
-    positive_number,
+    positive_duration,
     shown,
     unknown,
 )
 from epijump._model.frozen import Frozen, FrozenDict
+from epijump._times import holds_durations
 
 
 def _column_labels(values: Any, patches: Any, array: Floats) -> tuple[str, ...] | None:
@@ -41,10 +43,11 @@ class PerReplicate(Frozen):
     patches: tuple[str, ...] | None
 
     def __init__(self, values: ArrayLike, *, patches: Iterable[Any] | None = None) -> None:
-        array = finite_array("the values of PerReplicate", values)
+        array = finite_array("the values of PerReplicate", values, durations=True)
         if array.ndim not in (1, 2) or not array.size:
             raise ValueError(f"PerReplicate needs one value per replicate, not {shown(values)}")
         self._set(values=array, patches=_column_labels(values, patches, array))
+        self._cache()["durations"] = holds_durations(values)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -75,7 +78,7 @@ class Series(Frozen):
         patches: Iterable[Any] | None = None,
     ) -> None:
         knots = increasing_times("the times of a Series", times)
-        levels = finite_array("the values of a Series", values)
+        levels = finite_array("the values of a Series", values, durations=True)
         if levels.ndim not in (1, 2) or len(levels) != len(knots):
             raise ValueError(
                 f"a Series needs one value, or one row of patch values, for each of its "
@@ -84,7 +87,7 @@ class Series(Frozen):
         if interpolate not in ("step", "linear"):
             raise ValueError(unknown("interpolation", interpolate, ["step", "linear"]))
         if period is not None:
-            period = positive_number("the period of a Series", period)
+            period = positive_duration("the period of a Series", period)
             if knots[-1] - knots[0] > period:
                 raise ValueError(
                     f"the times of a Series span {knots[-1] - knots[0]:g}, more than its period "
@@ -92,6 +95,7 @@ class Series(Frozen):
                 )
         self._set(times=knots, values=levels, interpolate=interpolate, period=period)
         self._set(patches=_column_labels(values, patches, levels))
+        self._cache()["durations"] = holds_durations(values)
 
 
 # A tuple has an entry for each patch, and a mapping one for each patch label.
@@ -106,28 +110,44 @@ def is_labelled(values: Any) -> bool:
     return type(index).__name__ != "RangeIndex" or (index.start, index.step) != (0, 1)
 
 
-def _single(what: str, value: Any) -> float | Series:
+def _refuse_made_of_durations(what: str, value: Any) -> None:
+    """A sweep or a Series holds days by now, but knows whether it was given timedeltas."""
+    if value._cache().get("durations"):
+        raise TypeError(f"{what} is not a time or a duration; give numbers, not timedeltas")
+
+
+def _single(what: str, value: Any, durations: bool) -> float | Series:
     if isinstance(value, Series) and value.values.ndim == 1:
+        if not durations:
+            _refuse_made_of_durations(what, value)
         return value
-    return finite_number(what, value)
+    return finite_time(what, value) if durations else finite_number(what, value)
 
 
-def checked_value(what: str, value: Any) -> Value:
-    """A parameter or initial count, in the form in which it is kept."""
+def checked_value(what: str, value: Any, durations: bool = False) -> Value:
+    """A parameter or initial count, in the form in which it is kept.
+
+    With `durations` a timedelta is days, and otherwise it is refused.
+    """
     if is_number(value):
         return finite_number(what, value)
     if isinstance(value, PerReplicate | Series):
+        if not durations:
+            _refuse_made_of_durations(what, value)
         return value
     if is_labelled(value) and value.ndim == 2:
         return FrozenDict(
-            {str(label): checked_value(what, dict(row)) for label, row in value.iterrows()}
+            {
+                str(label): checked_value(what, dict(row), durations)
+                for label, row in value.iterrows()
+            }
         )
     if isinstance(value, Mapping) or is_labelled(value):
         labelled = FrozenDict(
             {
-                str(label): checked_value(what, item)
+                str(label): checked_value(what, item, durations)
                 if isinstance(item, Mapping)
-                else _single(f"{what} in patch {label!r}", item)
+                else _single(f"{what} in patch {label!r}", item, durations)
                 for label, item in value.items()
             }
         )
@@ -135,10 +155,10 @@ def checked_value(what: str, value: Any) -> Value:
             raise ValueError(f"{what} names a patch twice")
         return labelled
     if isinstance(value, list | tuple) and any(isinstance(item, Series) for item in value):
-        return tuple(_single(what, item) for item in value)
+        return tuple(_single(what, item, durations) for item in value)
     if value is None or isinstance(value, str):
-        raise TypeError(f"{what} must be a number, not {shown(value)}")
-    array = finite_array(what, value)
+        return _single(what, value, durations)
+    array = finite_array(what, value, durations=durations)
     return float(array) if array.ndim == 0 else array
 
 
@@ -150,8 +170,10 @@ def checked_values(kind: str, values: Any, known: Any = None) -> dict[str, Value
     for name, value in values.items():
         if known is not None and name not in known:
             raise ValueError(unknown(kind, name, known))
-        plain = type(value) in (float, int) and -1e300 < value < 1e300
-        checked[name] = float(value) if plain else checked_value(f"{kind} {name!r}", value)
+        if type(value) in (float, int) and -1e300 < value < 1e300:
+            checked[name] = float(value)
+        else:
+            checked[name] = checked_value(f"{kind} {name!r}", value, kind == "parameter")
     return checked
 
 

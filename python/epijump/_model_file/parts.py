@@ -15,7 +15,7 @@ from epijump._model.pairing import Pairing, ScoreMixture
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
 from epijump._model_file import keys
-from epijump._model_file.values import Context, any_value, number, sweep, values
+from epijump._model_file.values import Context, any_value, number, sweep, time, values
 
 _LAWS = {
     "fixed": delays.Fixed,
@@ -56,7 +56,7 @@ def intervention(value: Any) -> Intervention:
         raise ValueError('give either a time, at = 50, or a condition, when = "I > 500"')
     if "when" in given:
         return When(given.pop("when"), **given)
-    return At(number("at", given.pop("at")), **keys.arguments(At, given, ["time"]))
+    return At(time("at", given.pop("at")), **keys.arguments(At, given, ["time"]))
 
 
 def ready_made(name: Any, parameters: Any, context: Context) -> Model:

@@ -11,6 +11,7 @@ from epijump._checks import (
     Floats,
     finite_array,
     finite_number,
+    finite_time,
     positive_number,
     unknown,
     whole_number,
@@ -20,6 +21,7 @@ from epijump._model_file import keys
 from epijump._model_file.formulas import evaluated
 from epijump._tables.patches import read_table
 from epijump._tables.series import read_series
+from epijump._times import ISO_DATE, in_days, refuse_date
 
 MOST_IN_RANGE = 10_000_000
 TABLE_OPTIONS = ("file", "patch", "encoding", "decimal")
@@ -28,7 +30,16 @@ TABLE_OPTIONS = ("file", "patch", "encoding", "decimal")
 def number(what: str, value: Any) -> float:
     if isinstance(value, bool):
         raise TypeError(f"{what} must be a number, not {str(value).lower()}")
-    return finite_number(what, evaluated(value) if isinstance(value, str) else value)
+    if not isinstance(value, str):
+        return finite_time(what, value)
+    if date := ISO_DATE.search(value):
+        refuse_date(what, date[0])
+    return finite_number(what, evaluated(value))
+
+
+def time(what: str, value: Any) -> float:
+    """Here 10/11/2020 is a date, and not a division."""
+    return number(what, in_days(what, value))
 
 
 def spaced(start: float, stop: float, step: float) -> Floats:
@@ -46,12 +57,12 @@ def spaced(start: float, stop: float, step: float) -> Floats:
     return np.append(values, stop)
 
 
-def numbers(value: Any) -> Floats:
-    """A list, or a range { start, stop, step or count }."""
+def numbers(value: Any, end: Callable[[str, Any], float] = time) -> Floats:
+    """A list, or a range { start, stop, step or count } whose ends `end` reads."""
     if not isinstance(value, dict):
-        return finite_array("the values", value)
+        return finite_array("the values", value, durations=True)
     given = keys.fields(value, ("start", "stop", "step", "count"), ["stop"])
-    start, stop = number("start", given.get("start", 0)), number("stop", given["stop"])
+    start, stop = end("start", given.get("start", 0)), end("stop", given["stop"])
     if "count" not in given:
         return spaced(start, stop, number("step", given.get("step", 1)))
     if "step" in given:
@@ -118,7 +129,7 @@ def series(value: Any, context: Context, **defaults: Any) -> Any:
 
 
 def sweep(value: Any, context: Context) -> PerReplicate:
-    made = PerReplicate(numbers(value))
+    made = PerReplicate(numbers(value, number))
     if made.values.ndim == 2:
         context.require_order()
     return made

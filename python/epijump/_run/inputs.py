@@ -6,12 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epijump import _core
-from epijump._checks import COUNT_LIMIT, Floats, finite_array, shown, unknown
+from epijump._checks import (
+    COUNT_LIMIT,
+    Floats,
+    finite_array,
+    shown,
+    unknown,
+    without_rounding_error,
+)
 from epijump._compile.net import Structure
 from epijump._machine import require_memory
 from epijump._model.arrows import parse_arrow
 from epijump._model.system import System, probability_name
 from epijump._model.values import PerReplicate, Series, Value, is_pair_matrix
+from epijump._times import is_date, is_duration
 
 _PLAIN = Structure()
 
@@ -153,10 +161,12 @@ def lay_out_parameters(
     return Parameters(_table(columns), series, structure)
 
 
-def _check_count(name: str, column: Any, whole: bool) -> None:
+def _checked_count(name: str, column: Any, whole: bool) -> Any:
     if type(column) is float and 0 <= column < COUNT_LIMIT and (column.is_integer() or not whole):
-        return
-    counts = np.asarray(column)
+        return column
+    counts = np.asarray(without_rounding_error(column))
+    if not whole:  # a fraction is kept to the last bit, unless rounding made it negative
+        counts = np.where(np.less(column, 0), counts, column)
     for wrong, rule in (
         (counts < 0, "must not be negative"),
         (counts >= COUNT_LIMIT, "must be below 2**53"),
@@ -169,6 +179,7 @@ def _check_count(name: str, column: Any, whole: bool) -> None:
             raise ValueError(
                 f"the initial count of {name} {rule}, but it is {counts[wrong][0]:.15g}"
             )
+    return counts if counts.ndim else float(counts)
 
 
 def lay_out_counts(
@@ -181,8 +192,7 @@ def lay_out_counts(
             if isinstance(value, Series):
                 raise ValueError(f"the initial count of {name} cannot be a Series; give a number")
             value = _column(system, f"the initial count of {name}", value, replicates, 0.0)
-        _check_count(name, value, whole)
-        columns.append(value)
+        columns.append(_checked_count(name, value, whole))
     total = sum(columns)
     if (total if type(total) is float else np.max(total)) >= COUNT_LIMIT:
         raise ValueError("the initial counts must add up to less than 2**53")
@@ -204,13 +214,15 @@ def checked_ages(system: System, ages: Any) -> dict[str, dict[int, Floats]]:
         what = f"the ages of {name}"
         if name not in delayed:
             raise ValueError("in ages: " + unknown("compartment with a delay", name, delayed))
-        if system.places is None or np.isscalar(given):
+        if system.places is None or np.isscalar(given) or is_duration(given) or is_date(given):
             given = [given] * system.patch_count
         elif isinstance(given, Mapping):
             given = _by_patch(system, what, given, 0.0)
         else:
             given = _by_patch(system, what, list(given))
-        checked[name] = {patch: finite_array(what, each) for patch, each in enumerate(given)}
+        checked[name] = {
+            patch: finite_array(what, each, durations=True) for patch, each in enumerate(given)
+        }
         for each in checked[name].values():
             if each.ndim > 1 or (each < 0).any():
                 raise ValueError(f"{what} must be a number or a list, none negative: {shown(each)}")

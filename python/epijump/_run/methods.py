@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from epijump import _core
-from epijump._checks import positive_number, unknown
+from epijump._checks import positive_duration, positive_number, unknown
 from epijump._compile.scope import Mode
 from epijump._model.system import System
 
@@ -72,7 +72,7 @@ def chosen_options(
             value = inherited.get(name, default)
         if value is None:
             raise ValueError(f"method={method!r} needs a step length, such as {name}=0.01")
-        options[name] = positive_number(name, value)
+        options[name] = (positive_duration if name == "dt" else positive_number)(name, value)
         if name in ("epsilon", "rtol") and options[name] >= 1:
             raise ValueError(f"{name} must be below 1, not {value}")
     return options

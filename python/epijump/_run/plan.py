@@ -77,6 +77,8 @@ class Plan(NamedTuple):
                 if key in assigned or not same(value, values[key])
             }
         added = _checked_interventions(interventions, times[0])
+        for each in added:
+            each._refuse_durations_for(system.model.compartments)
         leg = Leg(
             times,
             name,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijump._checks import Floats, finite_number, flag, increasing_times
+from epijump._checks import Floats, finite_time, flag, increasing_times
 from epijump._model.values import PerReplicate
 from epijump._run.block import Source, in_memory
 from epijump._run.branch import branch
@@ -34,7 +34,7 @@ def _branch_point(run: Run, at: Any, first: float) -> float:
                 f"or branch from the earlier time with at={first:g}"
             )
         return float(end)
-    time = finite_number("at", at)
+    time = finite_time("at", at)
     if not start <= time <= end:
         raise ValueError(f"at={time:g} is outside the run, which went from {start:g} to {end:g}")
     if first < time:

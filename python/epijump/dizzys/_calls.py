@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from epijump._checks import finite_array, shown, unknown
+from epijump._checks import finite_array, shown, unknown, without_rounding_error
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ALIASES = {"type": "typeSIMU", "continue": "continue_"}
@@ -58,7 +58,7 @@ def chosen_cities(what: str, numbers: Any, count: int) -> list[int]:
     """Positions from 0 for city numbers from 1. None means all."""
     if numbers is None:
         return list(range(count))
-    given = finite_array(what, numbers).ravel()
+    given = without_rounding_error(finite_array(what, numbers).ravel())
     good = np.isin(given, np.arange(1, count + 1))
     advice = f"the cities are numbered from 1 to {count}"
     if not good.any():

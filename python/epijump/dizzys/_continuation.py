@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epijump._checks import Floats, finite_number, flag
+from epijump._checks import Floats, finite_time, flag
 from epijump.dizzys._calls import Function, r_names
 from epijump.dizzys._engine import continued, started
 from epijump.dizzys._grid import row_times
@@ -42,9 +42,10 @@ def _inheriting(function: Function) -> Function:
 def _row_at(times: Floats, t0: Any) -> int:
     if t0 is None:
         return times.size - 1
-    if not times[0] <= finite_number("t0", t0) <= times[-1]:
+    t0 = finite_time("t0", t0)
+    if not times[0] <= t0 <= times[-1]:
         raise ValueError(
-            f"t0={t0} is outside the run, which went from day {times[0]:g} to {times[-1]:g}; "
+            f"t0={t0:g} is outside the run, which went from day {times[0]:g} to {times[-1]:g}; "
             "leave it out to continue from the end"
         )
     return int(np.searchsorted(times, t0, side="right")) - 1

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epijump import PerReplicate, simulate
-from epijump._checks import Floats, positive_number
+from epijump._checks import Floats, positive_duration, positive_number
 from epijump.dizzys._calls import r_names
 from epijump.dizzys._model import COMPARTMENTS, ODE, city_model, native_parameters
 from epijump.dizzys._settings import PER_CITY, Rates, Settings, checked_settings
@@ -91,5 +91,5 @@ def equiNewInfec(
         if np.size(arguments.get(name, 0)) > 1:
             raise ValueError(f"equiNewInfec is for one city, so give one value of {name}")
     size = positive_number("N", N)
-    shares = endemic_shares(checked_settings(arguments), 0, positive_number("duration", duration))
+    shares = endemic_shares(checked_settings(arguments), 0, positive_duration("duration", duration))
     return pd.Series([*size * shares[:, 0], size], index=["S", "E", "P", "R", "N"])

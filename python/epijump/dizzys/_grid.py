@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from epijump._checks import Floats, positive_number
+from epijump._checks import Floats, positive_duration
 from epijump._machine import require_memory
 
 _SAME_TIME = 1e-13
@@ -12,7 +12,7 @@ _SAME_TIME = 1e-13
 
 def row_times(start: float, duration: object, unit: float) -> Floats:
     """Both ends, and the multiples of `unit` between: the same, wherever a run is broken."""
-    length = positive_number("duration", duration)
+    length = positive_duration("duration", duration)
     end = start + length
     if end <= start * (1 + 10 * _SAME_TIME):
         raise ValueError(f"duration={length:g} is too short to add to the time {start:g}")

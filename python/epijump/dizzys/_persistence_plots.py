@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epijump._checks import flag, positive_number
+from epijump._checks import flag, positive_duration
 from epijump.dizzys._calls import chosen_cities, option
 from epijump.dizzys._canvas import Canvas
 from epijump.dizzys._object import history_of, seirNewInfec
@@ -45,7 +45,7 @@ def plot_persNewInfec(
         raise ValueError(
             "the persistence table is empty; give persNewInfec(object), of a run with infection"
         )
-    unit = positive_number("unitTIME", unitTIME)
+    unit = positive_duration("unitTIME", unitTIME)
     marked = chosen_cities("vilabline", vilabline, object.nbVilles)
     lost = table[table.ndie == 1]
     if option("curvetype", curvetype, ("KM", "population")) == "KM":

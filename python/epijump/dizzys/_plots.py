@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epijump._checks import flag, positive_number, shown, unknown, whole_number
+from epijump._checks import flag, positive_duration, shown, unknown, whole_number
 from epijump.dizzys._calls import chosen_cities
 from epijump.dizzys._canvas import Canvas
 from epijump.dizzys._object import history_of, seirNewInfec
@@ -86,7 +86,7 @@ def plot(
     if z is not None:
         names.append(column_name("z", z))
     thirds = [] if proj is None else _flattened_axes(proj, names)
-    unit = positive_number("unitTIME", unitTIME)
+    unit = positive_duration("unitTIME", unitTIME)
     divisors = [unit if name == "time" else 1 for name in names]
     points = np.stack([table[names].to_numpy(float) / divisors for table in object.pop])
     low, high = points.min(axis=(0, 1)), points.max(axis=(0, 1))

@@ -12,7 +12,8 @@ from epijump._checks import (
     finite_array,
     finite_number,
     flag,
-    positive_number,
+    positive_duration,
+    refuse_durations,
     whole_number,
 )
 from epijump._machine import require_memory
@@ -69,6 +70,7 @@ class Settings(NamedTuple):
 
 def _per_city(name: str, given: Any, cities: int) -> Floats:
     if name == "sigma":
+        refuse_durations(name, given)
         infinite = np.asarray(given, dtype=object) == math.inf
         finite = np.where(infinite, 0, np.asarray(given, dtype=object)).tolist()
         values = np.where(infinite, math.inf, finite_array(name, finite))
@@ -113,8 +115,8 @@ def checked_settings(arguments: Mapping[str, Any]) -> Settings:
         option("typeRNG", given["typeRNG"], ("good", "fast")),
         _seed(given["seed"], kind == "stochastic"),
         flag("statSTATE", given["statSTATE"]),
-        positive_number("unitTIME", given["unitTIME"]),
-        positive_number("periDISE", given["periDISE"]),
+        positive_duration("unitTIME", given["unitTIME"]),
+        positive_duration("periDISE", given["periDISE"]),
         cities,
         rates,
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from epijump._checks import Floats, finite_array
+from epijump._checks import Floats, finite_array, without_rounding_error
 from epijump.dizzys._calls import recycled, warn
 from epijump.dizzys._equilibrium import endemic_shares
 from epijump.dizzys._model import COMPARTMENTS
@@ -80,6 +80,8 @@ def _endemic(sizes: Floats, settings: Settings, time: float) -> Floats:
 def initial_state(arguments: Mapping[str, Any], settings: Settings, time: float) -> Floats:
     given = _given_counts(arguments, settings)
     counts = given["N"][None] if len(given) == 1 else _completed(given)
+    if settings.stochastic:
+        counts = without_rounding_error(counts)
     if settings.stochastic and (counts % 1).any():
         warn(f"a stochastic run needs whole counts, so {counts[counts % 1 > 0][0]:.10g} is rounded")
         counts = _whole(counts)
