@@ -237,3 +237,43 @@ def test_files_as_editors_save_them(tmp_path, encoding, declared):
     text = EXAMPLE.read_text().replace("UTF-8", declared).replace('name="', 'name="é ')
     (tmp_path / "é.xml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert ej.read_sbml(tmp_path / "é.xml") == ej.read_sbml(EXAMPLE)
+
+
+def test_a_time_in_e_notation_meets_its_row(tmp_path):
+    text = document(X, event("time >= 77", {"X": "1"}))
+    text = text.replace('<cn type="integer"> 77 </cn>', '<cn type="e-notation">3<sep/>-1</cn>')
+    (tmp_path / "model.xml").write_text(text)
+    assert run(ej.read_sbml(tmp_path / "model.xml"), [0, 0.3])["X"].tolist() == [[0, 1]]
+
+
+@pytest.mark.parametrize("law", ["X + k * Y", "c * (X + back)", "X + r_local * Y", "k * X"])
+def test_a_negative_parameter_makes_a_reversible_law_a_net_rate(read, law):
+    others = parameter("k", -1), parameter("back", constant=False), rule("back", "k * Y")
+    step = reaction("r", "X -> Y", law.replace("r_", ""), {"local": -2}, reversible=True)
+    with pytest.raises(ValueError, match="reversible reaction 'r'"):
+        read(X, species("Y", 0), *others, step)
+
+
+@pytest.mark.parametrize("law", ["X * exp(k * time)", "X + k * k", "X * (1 + k * cos(time))"])
+def test_a_negative_parameter_may_leave_a_law_one_way(read, law):
+    sbml = read(X, parameter("k", -1), reaction("r", "X ->", law, reversible=True))
+    assert list(sbml.model.transitions) == ["r"]
+
+
+def test_a_stand_in_for_rate_of_is_refused_by_name(read):
+    with pytest.raises(ValueError, match="does not support the function rateOf"):
+        read(X, function("rateOf", "a, NaN"), reaction("r", "X ->", "id_rateOf(X)"))
+
+
+@pytest.mark.parametrize("level", [2, 3])
+def test_a_flaw_in_the_layout_does_not_matter(tmp_path, level):
+    text = document(X, reaction("r", "X ->", "2 * X"))
+    if level == 2:
+        text = in_level(text, 2, 4)
+    else:
+        flawed = '<layout:listOfLayouts><layout:layout bad="1"/></layout:listOfLayouts>'
+        text = text.replace("</model>", flawed + "</model>")
+    uri = "http://www.sbml.org/sbml/level3/version1/layout/version1"
+    text = text.replace("<sbml ", f'<sbml xmlns:layout="{uri}" layout:required="false" ')
+    (tmp_path / "model.xml").write_text(text)
+    assert ej.read_sbml(tmp_path / "model.xml").model.transitions["r"].rate == "2 * X"

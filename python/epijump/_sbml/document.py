@@ -12,6 +12,16 @@ from epijump._sbml.library import libsbml
 _MOST_DEPTH = 400  # libsbml recurses over elements, and would overflow the stack
 _MOST_PROBLEMS = 5
 _DECLARATION = re.compile(r"\A(\s*)<\?xml\s[^>]*\?>")
+_VALUE = r"""(?:"[^"]*"|'[^']*')"""
+_LAYOUTS = re.compile(
+    r"(?P<kept><!--.*?-->|<!\[CDATA\[.*?\]\]>|<\?.*?\?>)"
+    rf"|<(?P<tag>(?:[\w.-]+:)?listOfLayouts)(?:\s+[^\s=>]+\s*=\s*{_VALUE})*\s*"
+    r"(?:/>|>.*?</(?P=tag)\s*>)",
+    re.DOTALL,
+)
+_DRAWING_PREFIX = re.compile(
+    r"xmlns:([\w.-]+)\s*=\s*.http://www.sbml.org/sbml/level3/version\d+/(?:layout|render)/"
+)
 # Rules of SBML on which no number depends: annotations, notes, and the listing of modifiers.
 _HARMLESS = {*range(10401, 10405), *range(10801, 10806), 21121}
 _UNCHECKED = (
@@ -60,6 +70,19 @@ def _check_xml(text: str) -> None:
     except expat.ExpatError as error:
         reason = expat.ErrorString(error.code)
         raise ValueError(f"it is not well-formed XML (line {error.lineno}: {reason})") from None
+
+
+def _without_drawings(text: str) -> str:
+    """No number depends on the layout, so a flaw in it is no reason to refuse. Lines stay put."""
+
+    def blank(match: re.Match[str]) -> str:
+        return match[0] if match.groupdict().get("kept") else " " + "\n" * match[0].count("\n")
+
+    text = _LAYOUTS.sub(blank, text)
+    for prefix in map(re.escape, set(_DRAWING_PREFIX.findall(text))):
+        if not re.search(f"<{prefix}:", text):
+            text = re.sub(rf"\s(?:xmlns:{prefix}|{prefix}:\w+)\s*=\s*{_VALUE}", blank, text)
+    return text
 
 
 def _refuse_errors(document: Any) -> None:
@@ -125,7 +148,7 @@ def open_document(path: Path) -> Any:
     """The document owns its model's memory, so keep it for as long as the model is used."""
     text = _decoded(path.read_bytes())
     _check_xml(text)
-    document = libsbml.readSBMLFromString(text)
+    document = libsbml.readSBMLFromString(_without_drawings(text))
     if document.getLevel() == 1:
         raise ValueError("epijump does not support SBML level 1; convert it to level 2 or 3")
     _refuse_features(_required_packages(document))

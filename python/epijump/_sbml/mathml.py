@@ -31,6 +31,14 @@ def literal(value: float) -> Text:
     return Text(repr(float(value)).removesuffix(".0"), _ATOM if value >= 0 else _SUM)
 
 
+def _value_of(node: Any) -> float:
+    """libsbml multiplies by the power of ten, and so makes 3e-1 more than 0.3."""
+    if node.getType() == libsbml.AST_REAL_E and math.isfinite(node.getMantissa()):
+        digits, _, power = repr(node.getMantissa()).partition("e")
+        return float(f"{digits}e{int(power or 0) + node.getExponent()}")
+    return float(node.getValue())
+
+
 def _by_type(prefix: str, **entries: Any) -> dict[int, Any]:
     return {getattr(libsbml, f"AST_{prefix}{name}"): entry for name, entry in entries.items()}
 
@@ -147,7 +155,7 @@ class Translator:
     def translate(self, node: Any, local: Mapping[str, Text]) -> Text:
         kind = node.getType()
         if node.isNumber():
-            return literal(node.getValue())
+            return literal(_value_of(node))
         if kind in _CONSTANTS:
             return literal(_CONSTANTS[kind])
         if kind == libsbml.AST_NAME_TIME:
@@ -169,6 +177,10 @@ class Translator:
         function = self._model.getFunctionDefinition(name)
         if function is None or function.getBody() is None:
             raise ValueError(f"the function {name!r} is not defined")
+        # Before level 3 version 2, rateOf is a function whose body only holds its place.
+        derivative = "wikipedia.org/wiki/Derivative" in function.getAnnotationString()
+        if derivative or function.getBody().isNaN():
+            raise ValueError(f"epijump does not support the function {name}")
         names = [function.getArgument(n).getName() for n in range(function.getNumArguments())]
         if len(names) != len(operands):
             raise ValueError(f"{name} takes {len(names)} argument(s), not {len(operands)}")

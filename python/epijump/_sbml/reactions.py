@@ -1,12 +1,16 @@
 """Turns reactions into transitions."""
 
+import math
 from typing import Any
 
-from epijump._model.expression import walk
+from epijump._checks import without_rounding_error
+from epijump._model.expression import COMPARISONS, Node, walk
 from epijump._model.parser import parse
 from epijump._model.transitions import Transition
 from epijump._sbml.quantities import Quantities, stoichiometry
 from epijump._sbml.symbols import Symbols
+
+_NEVER_NEGATIVE = ("exp", "sqrt", "abs", "power", *COMPARISONS)
 
 
 def _side(reaction: str, references: Any, symbols: Symbols, quantities: Quantities) -> str:
@@ -22,6 +26,7 @@ def _side(reaction: str, references: Any, symbols: Symbols, quantities: Quantiti
         what = f"the stoichiometry of {name!r} in reaction {reaction!r}"
         if copies is None:
             raise ValueError(f"{what} is missing; give it one")
+        copies = float(without_rounding_error(copies))
         if copies < 0 or not copies.is_integer():
             raise ValueError(f"{what} is {copies:g}, but it must be whole and not negative")
         if copies:
@@ -29,11 +34,40 @@ def _side(reaction: str, references: Any, symbols: Symbols, quantities: Quantiti
     return " + ".join(terms)
 
 
+def _has_negative_term(law: str, quantities: Quantities) -> bool:
+    """Whether a negative parameter makes it a difference. One in an exponent, say, does not."""
+    signs: dict[Node, int] = {}  # 0 where it is not known
+    negative: set[Node] = set()  # those with such a term
+
+    def visit(formula: str) -> Node:
+        root = parse("the kinetic law", formula)
+        for node in walk([root], signs.__contains__):
+            args = node.args[-1:] if node.op == "gate" else node.args
+            if node.name in quantities.definitions:
+                args = (visit(quantities.definitions[node.name]),)
+            if node.op == "add":
+                signs[node] = signs[args[0]] if signs[args[0]] == signs[args[1]] else 0
+                if min(signs[each] for each in args) < 0 and signs[node] == 0:
+                    negative.add(node)
+            elif node.op in ("multiply", "divide", "gate", "name") and args:
+                signs[node] = math.prod(signs[each] for each in args)
+            elif node.op in ("name", "number"):
+                signs[node] = -1 if quantities.parameters.get(node.name, node.value) < 0 else 1
+            else:
+                signs[node], args = int(node.op in _NEVER_NEGATIVE), ()
+            if not negative.isdisjoint(args):
+                negative.add(node)
+        return root
+
+    root = visit(law)
+    return root in negative or signs[root] < 0
+
+
 def _is_net_rate(law: str, quantities: Quantities) -> bool:
     """Level 2 calls a reaction reversible by default, so the flag alone says little."""
     definitions = quantities.definitions
     formulas = [law, *(definitions[name] for name in quantities.reads(law) & definitions.keys())]
-    return any(
+    return _has_negative_term(law, quantities) or any(
         node.op == "subtract" or node.value < 0
         for node in walk(parse("the kinetic law", each) for each in formulas)
     )
