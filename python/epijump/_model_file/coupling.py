@@ -1,6 +1,5 @@
 """The [metapopulation] table: patches, and the matrices that couple them."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +13,11 @@ from epijump._model.patches import Patches
 from epijump._model_file import keys
 from epijump._model_file.formulas import evaluated
 from epijump._model_file.values import TABLE_OPTIONS, Context, any_value, names_file, number
+from epijump._tables.label_order import in_order
 from epijump._tables.matrices import read_matrix, summing_to_one
 from epijump._tables.patches import read_table
 
 _KEYS = ("patches", "visits", "contacts", "moves")
-
-
-def _natural_order(name: str) -> list[Any]:
-    """ "5-14" comes before "15-64"."""
-    parts = re.split(r"([0-9]+)", name.casefold())
-    return [part.zfill(20) if index % 2 else part for index, part in enumerate(parts)]
 
 
 def patches_in(section: Any, folder: Path) -> Context:
@@ -35,7 +29,7 @@ def patches_in(section: Any, folder: Path) -> Context:
             return Context(folder, Patches(value).labels)
         given = keys.fields(value, TABLE_OPTIONS, ["file"])
         names = read_table(Context(folder).path(given.pop("file")), [], **given).index
-        return Context(folder, Patches(sorted(names, key=_natural_order)).labels, listed=False)
+        return Context(folder, Patches(in_order(names)).labels, listed=False)
 
 
 class _Matrices:

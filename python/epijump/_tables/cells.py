@@ -1,6 +1,5 @@
-"""What a cell holds: a name, a number in either convention, or a date."""
+"""What a cell holds: a name, or a number in either convention."""
 
-import datetime
 import math
 import re
 import unicodedata
@@ -21,7 +20,6 @@ _PLAIN = {
     ".": str.maketrans("", "", ", '’%"),
     ",": str.maketrans(",", ".", ". '’%"),
 }
-_DATE_FORMATS = ("%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y")
 
 
 def folded(name: object) -> str:
@@ -50,15 +48,3 @@ def decimal_shown_by(cell: str) -> str | None:
         return None
     marks = [mark for mark in ".," if number(cell, mark) is not None]
     return marks[0] if len(marks) == 1 else None
-
-
-def date(cell: str, date_format: str | None = None) -> datetime.datetime | None:
-    """Without a format, only spellings in which day and month cannot be confused."""
-    for spelling in [date_format] if date_format else [None, *_DATE_FORMATS]:
-        try:
-            if spelling is None:
-                return datetime.datetime.fromisoformat(cell).replace(tzinfo=None)
-            return datetime.datetime.strptime(cell, spelling).replace(tzinfo=None)
-        except (ValueError, re.error):
-            continue
-    return None

@@ -14,6 +14,10 @@ from epijump._tables.cells import folded, is_numeric
 
 MOST_CELLS = 20_000_000
 _SEPARATORS = "\t;|,"  # in a tie the comma is more likely part of a number
+_GAP = "  "  # two spaces or more, between aligned columns whose names may hold one
+_PLAINLY_SEPARATED = re.compile(r"[\t;|]|(?<!\d),|,(?!\d|Inf)")
+_TWO_NUMBERS = re.compile(r"\d -?[\d.]")
+_QUOTED = re.compile(r'"[^"]*"')
 _ROWS_SAMPLED = 200
 _TOTALS = frozenset({"total", "totals", "grand total", "sum"})
 _NOTE = re.compile(r"(sources?|notes?)\s*:|(generated|exported) |\(?\d+ rows", re.IGNORECASE)
@@ -47,11 +51,15 @@ def _trimmed(cell: str) -> str:
 
 
 def _rows(path: FilePath, text: str, separator: str) -> Iterator[Row]:
+    if separator == _GAP:
+        text, separator = re.sub(r"  +", "\t", re.sub(r"(?m)^ +", "", text)), "\t"
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
-            if any(cells := list(map(_trimmed, cells))):
+            if separator == " " and cells[:1] == ["#"]:
+                yield Row(line, ["# " + " ".join(cells[1:])])
+            elif any(cells := list(map(_trimmed, cells))):
                 yield Row(line, cells)
             line = reader.line_num + 1
     except csv.Error as error:
@@ -66,14 +74,15 @@ def _usual_width(rows: Iterable[Row]) -> tuple[int, int]:
     return max(widths.items(), key=lambda item: item[::-1], default=(1, 0))
 
 
-def _separator(path: FilePath, text: str) -> str:
+def _separator(path: FilePath, text: str, wanted: set[str]) -> str:
     def agreement(separator: str) -> int:
         try:
             sample = list(itertools.islice(_rows(path, text[: 2**20], separator), _ROWS_SAMPLED))
         except ValueError:
             return 0
         width, count = _usual_width(sample)
-        if width == 1:
+        cells = (cell for row in sample if row.width > 1 for cell in row.cells)
+        if width == 1 or (separator == _GAP and any(map(_TWO_NUMBERS.search, cells))):
             return 0
         # Numbers split at their decimal commas may agree in width, but the header will not.
         first = next(row for row in sample if row.width >= max(width - 1, 2))
@@ -81,6 +90,15 @@ def _separator(path: FilePath, text: str) -> str:
 
     scores = {each: agreement(each) for each in _SEPARATORS if each in text}
     best = max(scores, key=scores.__getitem__, default=",")
+    lines = [line for line in text[: 2**20].split("\n") if line.strip() and line[0] != "#"]
+    # Beside spaces, a comma is decimal or part of a label such as [0,5). A lone column has none.
+    others = scores.get(best) and any(
+        _PLAINLY_SEPARATED.search(_QUOTED.sub("", each)) for each in lines[:_ROWS_SAMPLED]
+    )
+    if not others and wanted.isdisjoint(folded(each.strip('" ')) for each in lines[:_ROWS_SAMPLED]):
+        spaced = max((_GAP, " "), key=agreement)
+        if agreement(spaced) >= max(scores.get(best, 0), 1):
+            return spaced
     return best if scores.get(best) else ","
 
 
@@ -127,13 +145,15 @@ def _is_comment(row: Row) -> bool:
     return row.cells[0].startswith("#") and (row.filled == 1 or row.cells[0].startswith("# "))
 
 
-def _lacks_corner(names: list[str], rows: list[Row]) -> bool:
+def _lacks_corner(names: list[str], rows: list[Row], separator: str) -> bool:
     """R's write.table leaves the column of row names, or row numbers, out of the header."""
     firsts = [row.cells[0] for row in rows]
-    named = sorted(firsts) == sorted(names) or firsts == [str(n + 1) for n in range(len(rows))]
+    counted = [str(n) for n in range(len(rows) + 1)]
+    numbered = firsts == counted[1:] or (firsts == counted[:-1] and not separator.strip(" "))
+    named = numbered or sorted(firsts) == sorted(names)
     plain = len(names) > 1 and not any(row.cells[1].isdigit() for row in rows if row.width > 1)
     wider = all(row.width == len(names) + 1 for row in rows)
-    return wider and named and (plain or not firsts[0].isdigit())
+    return wider and named and (plain or separator != "," or not firsts[0].isdigit())
 
 
 def lay_out(path: FilePath, text: str, wanted: set[str]) -> Layout:
@@ -144,12 +164,24 @@ def lay_out(path: FilePath, text: str, wanted: set[str]) -> Layout:
     if hint := re.match(r'"?sep=([^\n" ])"?(?=\n)', text, re.IGNORECASE):
         separator, text = hint[1], text[hint.end() :]
     else:
-        separator = _separator(path, text)
+        separator = _separator(path, text, wanted)
+    spaced = not separator.strip(" ")
+    if spaced and sum(1 for _ in re.finditer(r"\S+", text)) > MOST_CELLS:
+        raise ValueError(too_many)
     rows = list(_rows(path, text, separator))
     if not rows:
         raise ValueError(f"{path} is empty")
     position = _header_position(rows, wanted)
     header = rows[position]
+    if spaced and position and is_numeric(header.cells[0]):  # NumPy writes its header as a comment
+        words = rows[position - 1].cells[0].split()
+        if (
+            words[:1] == ["#"]
+            and len(words) - 1 == header.width
+            and wanted.intersection(map(folded, words))
+        ):
+            position -= 1
+            header = Row(rows[position].line, words[1:])
     body = [
         row
         for row in rows[position + 1 :]
@@ -162,8 +194,10 @@ def lay_out(path: FilePath, text: str, wanted: set[str]) -> Layout:
         raise ValueError(f"{path} needs a header that names the columns, and rows below it")
     names = header.cells[: header.width]
     names[0] = names[0].removeprefix("# ")  # as NumPy writes a header
-    if _lacks_corner(names, body):
+    if _lacks_corner(names, body, separator):
         names = ["", *names]
+    elif sorted(cell for row in body for cell in row.cells[len(names) :] if cell) == sorted(names):
+        names.append("")  # a square with the rows' names on its right
     if len(names) * len(body) > MOST_CELLS:
         raise ValueError(too_many)
     for row in body:
@@ -172,6 +206,12 @@ def lay_out(path: FilePath, text: str, wanted: set[str]) -> Layout:
                 f"{path}, line {row.line}: {row.width} cells, but the header {shown(names)} on "
                 f"line {header.line} has {len(names)}; put quotes around any name or number "
                 f"that contains {separator!r}"
+            )
+        if spaced and row.width < len(names):
+            raise ValueError(
+                f"{path}, line {row.line}: {row.width} cells, but the header {shown(names)} on "
+                f"line {header.line} has {len(names)}; between spaces, write an empty cell as NA, "
+                "and put quotes around a heading of several words"
             )
         row.cells[len(names) :] = []
         row.cells.extend([""] * (len(names) - len(row.cells)))

@@ -9,7 +9,7 @@ from epijump._files.text import FilePath
 from epijump._model.patches import Patches
 from epijump._model.values import is_labelled
 from epijump._tables.cells import is_numeric
-from epijump._tables.patches import Matcher, refuse_repeats
+from epijump._tables.patches import Matcher, columns_naming, refuse_repeats
 from epijump._tables.table import Table
 
 _ORIGINS = ("origin", "from", "source", "home")
@@ -29,9 +29,16 @@ def _listed(
         table.chosen("destination", destination, _DESTINATIONS),
     )
     others = [each for each in table.numeric_columns if each not in ends]
-    values = table.numbers(table.chosen("column", column, (), others))
+    amounts = table.chosen("column", column, (), others)
+    values = table.numbers(amounts)
     rows, columns = (matcher.positions(table, each) for each in ends)
-    refuse_repeats(table, (rows * len(matcher.labels) + columns).tolist(), *ends)
+    refuse_repeats(
+        table,
+        (rows * len(matcher.labels) + columns).tolist(),
+        *ends,
+        values=amounts,
+        fix="give each kind a file of its own",
+    )
     return rows, columns, values
 
 
@@ -42,7 +49,8 @@ def _square(table: Table, matcher: Matcher) -> Floats:
         table.refuse(
             None,
             f"the header {shown(table.names)} names no patch; a matrix needs the patches along "
-            'its top and side, and a list needs origin="..." and destination="..."',
+            'its top and side, or header=False, and a list needs origin="..." and '
+            'destination="..."',
         )
     if not others:
         table.refuse(None, "the rows have no names; add a first column with each row's patch")
@@ -52,8 +60,14 @@ def _square(table: Table, matcher: Matcher) -> Floats:
             table.refuse(None, unknown("patch", table.names[column], matcher.labels))
     matcher.require_all(table, found, "column")
     if len(found) - len(others) > len(matcher.labels):
-        table.refuse(None, "a patch has two columns; keep one")
-    rows = matcher.positions(table, side)
+        twice = next(n for n, each in enumerate(found) if each is not None and each in found[:n])
+        table.refuse(None, f"two columns are called {shown(table.names[twice])}; rename one")
+    if table.numbers_rows(side) and side not in columns_naming(table, matcher.labels):
+        rows = np.array([position for position in found if position is not None])
+        if len(rows) != len(table):
+            table.refuse(None, f"{len(rows)} patches need {len(rows)} rows, not {len(table)}")
+    else:
+        rows = matcher.positions(table, side)
     refuse_repeats(table, rows.tolist(), side)
     matcher.require_all(table, rows.tolist(), "row")
     matrix = np.zeros((len(rows), len(rows)))
@@ -67,6 +81,17 @@ def _square(table: Table, matcher: Matcher) -> Floats:
             row, f"the value for {matcher.labels[position]!r} is missing; write 0 for none"
         )
     return matrix
+
+
+def _bare(table: Table, count: int) -> Floats:
+    """R makes up the headings V1, V2, ... for a matrix without names, and numbers its rows."""
+    first = int(table.numbers_rows(0))
+    if table.names[first:] not in ([f"{letter}{n + 1}" for n in range(count)] for letter in "VX"):
+        first = 0
+        table.use_header_as_row()
+    if (len(table), len(table.names) - first) != (count, count):
+        table.refuse(None, f"{count} patches need {count} rows of {count} numbers")
+    return np.column_stack([table.numbers(first + each) for each in range(count)])
 
 
 def _per_head(matrix: Any, populations: Any, patches: Any) -> Any:
@@ -133,10 +158,7 @@ def read_matrix(
     count = len(matcher.labels)
     table = Table(path, [origin, *_ORIGINS, *_DESTINATIONS], encoding, decimal)
     if not header:
-        table.use_header_as_row()
-        if (len(table), len(table.names)) != (count, count):
-            table.refuse(None, f"{count} patches need {count} rows of {count} numbers")
-        matrix = sparse.csr_array(np.column_stack([table.numbers(each) for each in range(count)]))
+        matrix = sparse.csr_array(_bare(table, count))
     elif origin or destination or column or _is_list(table, matcher):
         rows, columns, values = _listed(table, matcher, origin, destination, column)
         matrix = sparse.csr_array((values, (rows, columns)), shape=(count, count))

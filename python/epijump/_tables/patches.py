@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PATCH_COLUMNS = ("patch", "town", "city", "name", "group", "age group")
+NAME_PATCHES = 'name the column that tells the patches apart with patch="..."'
 
 
 class Matcher:
@@ -50,19 +51,53 @@ class Matcher:
                 raise ValueError(f"{table.path} has no {part} for patch {label!r}; add one")
 
 
-def refuse_repeats(table: Table, keys: Iterable[object], *columns: int) -> None:
-    seen = set()
+def refuse_repeats(
+    table: Table, keys: Iterable[object], *columns: int, values: int | None = None, fix: str = ""
+) -> None:
+    """Both rows may be sound. `fix` is for those that a column other than `values` tells apart."""
+    seen: dict[object, int] = {}
     for row, key in enumerate(keys):
-        if key in seen:
-            what = " and ".join(shown(table.cells(column)[row]) for column in columns)
-            table.refuse(row, f"a second row for {what}; keep one")
-        seen.add(key)
+        earlier = seen.setdefault(key, row)
+        if earlier == row:
+            continue
+        ours, theirs = table.row(row), table.row(earlier)
+        what = " and ".join(shown(ours[column]) for column in columns)
+        problem = f"a second row for {what}, after that on line {table.line(earlier)}"
+        differing = [
+            column
+            for column, name in enumerate(table.names)
+            if name and column not in (*columns, values) and ours[column] != theirs[column]
+        ]
+        advice = "if they are parts of one whole, add them up in one row"
+        if differing:
+            column = min(differing, key=lambda each: is_numeric(ours[each]))
+            problem += (
+                f", with {shown(ours[column])} for {shown(theirs[column])} in column "
+                f"{shown(table.names[column])}"
+            )
+            advice += f"; if not, {fix or 'give each a name of its own'}"
+        table.refuse(row, f"{problem}; {advice}")
 
 
-def patch_column(table: Table, name: str | None) -> int:
+def columns_naming(table: Table, patches: Any) -> list[int]:
+    """Those in which each cell is one of the patches, and each patch occurs."""
+    matcher = Matcher(patches)
+    every = set(range(len(matcher.labels)))
+    return [
+        column
+        for column in range(len(table.names))
+        if matcher.find(table.row(0)[column]) is not None
+        and set(map(matcher.find, set(table.cells(column)))) == every
+    ]
+
+
+def patch_column(table: Table, name: str | None, patches: Any = None) -> int:
     """In a file that lacks a header, the first patch must not be taken for one."""
     headed = len(table.names) > 1 and not any(map(is_numeric, table.names))
-    return table.chosen("patch", name, PATCH_COLUMNS, table.text_columns if headed else ())
+    choices = table.text_columns if headed else []
+    if len(choices) > 1 and patches is not None:
+        choices = [each for each in columns_naming(table, patches) if each in choices] or choices
+    return table.chosen("patch", name, PATCH_COLUMNS, choices)
 
 
 def read_table(
@@ -90,7 +125,7 @@ def read_table(
     table = Table(
         path, [patch, *PATCH_COLUMNS, *(() if wanted is None else wanted)], encoding, decimal
     )
-    index = patch_column(table, patch)
+    index = patch_column(table, patch, patches)
     labels: Sequence[Any] = table.labels(index)
     data: dict[str, Any] = {}
     if wanted is not None:
@@ -104,10 +139,10 @@ def read_table(
                 )
     frame = pd.DataFrame(data, index=pd.Index(labels, name="patch"))
     if patches is None:
-        refuse_repeats(table, map(folded, labels), index)
+        refuse_repeats(table, map(folded, labels), index, fix=NAME_PATCHES)
         return frame
     matcher = Matcher(patches)
     positions = matcher.positions(table, index)
-    refuse_repeats(table, positions.tolist(), index)
+    refuse_repeats(table, positions.tolist(), index, fix=NAME_PATCHES)
     matcher.require_all(table, positions.tolist(), "row")
     return frame.iloc[np.argsort(positions)].set_axis(pd.Index(matcher.labels, name="patch"))

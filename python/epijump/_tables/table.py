@@ -1,19 +1,20 @@
-"""A table's columns, as names, numbers or times, with errors that give the line."""
+"""A table's columns, as names or numbers, with errors that give the line."""
 
-import datetime
 import functools
+import re
 from collections.abc import Iterable, Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
-from epijump._checks import Floats, positive_number, shown, unknown
+from epijump._checks import Floats, shown, unknown
 from epijump._files.text import FilePath, read_text
 from epijump._tables import cells
 from epijump._tables.cells import folded
 from epijump._tables.layout import lay_out
 
 MOST_BYTES = 200_000_000
+_MADE_UP = re.compile(r"|X|\.\.\.1|Unnamed: 0")
 
 
 class Table:
@@ -77,10 +78,24 @@ class Table:
     def cells(self, column: int) -> list[str]:
         return [row.cells[column] for row in self._rows]
 
+    def row(self, row: int) -> list[str]:
+        return self._rows[row].cells
+
+    def line(self, row: int) -> int:
+        return self._rows[row].line
+
+    def numbers_rows(self, column: int) -> bool:
+        """Whether it only counts the rows, as R and pandas do, under no heading of the user's."""
+        if column or not _MADE_UP.fullmatch(self.names[0]):
+            return False
+        first = int(self.row(0)[0] != "0")
+        return self.cells(0) == [str(first + row) for row in range(len(self))]
+
     @functools.cached_property
     def numeric_columns(self) -> list[int]:
         """Those with a name, in which at least half of what is filled in is numbers."""
-        return [n for n, name in enumerate(self.names) if name and self.numeric_share(n) >= 0.5]
+        named = (n for n, name in enumerate(self.names) if name and not self.numbers_rows(n))
+        return [column for column in named if self.numeric_share(column) >= 0.5]
 
     @functools.cached_property
     def text_columns(self) -> list[int]:
@@ -125,40 +140,18 @@ class Table:
                     )
         return "."
 
-    def numbers(self, column: int, missing: float | None = None) -> Floats:
-        """Cells that are empty or NA become `missing`, or without it are refused."""
+    def numbers(self, column: int, missing: float | None = None, fix: str = "fill it in") -> Floats:
+        """Cells that are empty or NA become `missing`, or without it are refused with the `fix`."""
         mark, name = self._decimal_mark(column), shown(self.names[column])
         values = np.empty(len(self))
         for row, cell in enumerate(self.cells(column)):
             value = cells.number(cell, mark)
             if value is None and cell.lower() in cells.MISSING:
                 if missing is None:
-                    self.refuse(row, f"the value in column {name} is missing; fill it in")
+                    self.refuse(row, f"the value in column {name} is missing; {fix}")
                 value = missing
             if value is None:
                 cause = f" with the decimal mark {mark!r}" if cells.is_numeric(cell) else ""
                 self.refuse(row, f"{shown(cell)} in column {name} is not a number{cause}")
             values[row] = value
         return values
-
-    def times(self, column: int, start: Any, unit: float, date_format: str | None) -> Floats:
-        """Numbers or, with a `start`, dates as the time since then in units of `unit` days."""
-        texts = self.cells(column)
-        if start is None:
-            if not cells.is_numeric(texts[0]) and cells.date(texts[0], date_format):
-                self.refuse(0, f'{shown(texts[0])} is a date; give that of time 0: start="..."')
-            return self.numbers(column)
-        zero = cells.date(str(start))
-        if zero is None:
-            raise ValueError(f'start must be a date such as "1950-01-31", not {shown(start)}')
-        days = np.empty(len(self))
-        for row, cell in enumerate(texts):
-            moment = cells.date(cell, date_format)
-            if moment is None:
-                self.refuse(
-                    row,
-                    f"cannot read {shown(cell)} as a date; write it like 1950-01-31, or give the "
-                    'order of day and month, as in date_format="%d/%m/%Y"',
-                )
-            days[row] = (moment - zero) / datetime.timedelta(days=1)
-        return days / positive_number("unit", unit)
