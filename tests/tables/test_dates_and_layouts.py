@@ -136,6 +136,8 @@ def test_spaces_between_cells(file):
         assert ej.read_table(file(text))["n"].to_dict() == {"St Ives": 5, "Hull": 6}
     assert list(ej.read_table(file("age group\nunder 5\nover 5\n")).index) == ["under 5", "over 5"]
     assert ej.read_series(file("# t n\n0 1\n2 3\n")) == ej.Series([0, 2], [1, 3])
+    grouped = ej.read_matrix(file("1 000,5\n2 000,6\n"), 2, header=False)
+    assert grouped.toarray().tolist() == [[1000, 5], [2000, 6]]
     with pytest.raises(ValueError, match="line 3: 2 cells.*NA"):
         ej.read_table(file("town a b\nA 1 2\nB   4\nC 1 2\n"))
 

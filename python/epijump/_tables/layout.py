@@ -74,6 +74,13 @@ def _usual_width(rows: Iterable[Row]) -> tuple[int, int]:
     return max(widths.items(), key=lambda item: item[::-1], default=(1, 0))
 
 
+def _has_other_separator(lines: list[str]) -> bool:
+    """Beside spaces, a comma is decimal or part of a label such as [0,5). In 1 000,5 it is not."""
+    if any(_PLAINLY_SEPARATED.search(_QUOTED.sub("", line)) for line in lines):
+        return True
+    return all(is_numeric(cell.strip()) for line in lines for cell in line.split(","))
+
+
 def _separator(path: FilePath, text: str, wanted: set[str]) -> str:
     def agreement(separator: str) -> int:
         try:
@@ -91,11 +98,9 @@ def _separator(path: FilePath, text: str, wanted: set[str]) -> str:
     scores = {each: agreement(each) for each in _SEPARATORS if each in text}
     best = max(scores, key=scores.__getitem__, default=",")
     lines = [line for line in text[: 2**20].split("\n") if line.strip() and line[0] != "#"]
-    # Beside spaces, a comma is decimal or part of a label such as [0,5). A lone column has none.
-    others = scores.get(best) and any(
-        _PLAINLY_SEPARATED.search(_QUOTED.sub("", each)) for each in lines[:_ROWS_SAMPLED]
-    )
-    if not others and wanted.isdisjoint(folded(each.strip('" ')) for each in lines[:_ROWS_SAMPLED]):
+    del lines[_ROWS_SAMPLED:]
+    lone_column = not wanted.isdisjoint(folded(line.strip('" ')) for line in lines)
+    if not lone_column and not (scores.get(best) and _has_other_separator(lines)):
         spaced = max((_GAP, " "), key=agreement)
         if agreement(spaced) >= max(scores.get(best, 0), 1):
             return spaced
