@@ -206,6 +206,9 @@ class Net:
     series: list[SeriesSlots]
     definitions: list[int]
     margins: list[int]
+    has_equality: bool
+    curved: bool
+    summands: list[int]
     margin_program: list[Instruction]
     infections: list[Infection]
     moves: list[Move]

@@ -1,18 +1,21 @@
 #pragma once
 
+#include <span>
 #include <vector>
 
 #include "engines/archive.hpp"
+#include "engines/stepping/forcing.hpp"
+#include "engines/stepping/look_ahead.hpp"
 #include "engines/stepping/reactions.hpp"
+#include "engines/stepping/sensitivities.hpp"
 #include "engines/stepping/thresholds.hpp"
 
 namespace epijump {
 
 /// Decides how long a leap may be (Cao, Gillespie and Petzold 2006, 2007).
 ///
-/// The order factors, relaxation rates and stiff pairs come from the rates' derivatives, taken
-/// numerically so that any rate law is served. They change slowly, so they are measured only every
-/// few leaps.
+/// The sensitivities and the forcing change slowly, so they are measured only every few leaps, and
+/// whenever something shows that they are out of date.
 class LeapLimits {
  public:
   LeapLimits(State& state, Reactions& reactions, double epsilon);
@@ -32,59 +35,50 @@ class LeapLimits {
   }
   void forget() { leaps_left_ = 0; }
 
-  /// Also marks the critical reactions.
+  /// Also marks the critical reactions. The rates must have just been evaluated at the state.
   Limits assess(const std::vector<double>& counts, const std::vector<double>& rates);
   [[nodiscard]] bool critical(std::size_t reaction) const { return critical_[reaction] != 0; }
+
+  /// The last checks on a leap within the limits, once its length is known. An implicit one gives
+  /// its own drift. The state then needs a commit.
+  bool allows_explicit(const std::vector<double>& counts, const std::vector<double>& rates,
+                       double length);
+  bool allows_implicit(const std::vector<double>& counts, const std::vector<double>& rates,
+                       std::span<const double> drift, double length);
 
   void save(Writer& writer) const;
   void load(Reader& reader);
 
  private:
-  struct Pair {
-    std::size_t forward;
-    std::size_t backward;
-  };
-
-  void find_pairs();
   void mark_critical(const std::vector<double>& counts);
-  [[nodiscard]] bool balanced(const Pair& pair, const std::vector<double>& rates) const;
   void measure(const std::vector<double>& counts, const std::vector<double>& rates);
-  void measure_forcing();
+  [[nodiscard]] bool stiff() const;
+  void add_up_flows(const std::vector<double>& rates, bool slow_only);
+  [[nodiscard]] double leverage(const std::vector<double>& counts, std::size_t patch,
+                                std::size_t count) const;
   double longest(const std::vector<double>& counts, const std::vector<double>& rates,
                  bool slow_only);
 
   State& state_;
   const Net& net_;
   Reactions& reactions_;
+  Sensitivities sensitivities_;
+  Forcing forcing_;
   Thresholds thresholds_;
+  LookAhead look_ahead_;
   double epsilon_;
   double largest_change_ = 1;
-  std::vector<Pair> pairs_;                    // reactions that undo each other
-  std::vector<char> read_;                     // by count: some rate depends on it
   std::vector<std::vector<Change>> touching_;  // by count; each slot is a reaction
-  std::vector<char> critical_;
 
-  std::vector<double> order_;  // by count
-  std::vector<double> fast_;   // by reaction: 1 if in a fast pair near its equilibrium
-  double relaxation_ = 0;
-  double slow_relaxation_ = 0;
   double forcing_width_ = 1;
   double forcing_end_ = 0;
   double leaps_left_ = 0;
 
-  struct Sensitivity {
-    std::size_t reaction;
-    std::size_t count;
-    double slope;
-    double elasticity;
-  };
-  std::vector<Sensitivity> sensitivities_;  // scratch, like all below
+  std::vector<char> critical_;  // of the present leap, like all below
+  bool curved_ = false;
+  std::vector<double> leaping_rates_;
   std::vector<double> drift_;
-  std::vector<double> spread_;
-  std::vector<double> nudged_;
-  std::vector<double> nudged_rates_;
-  std::vector<double> summed_;
-  std::vector<double> highest_;
+  std::vector<double> spread_;  // variance per unit time
 };
 
 }  // namespace epijump

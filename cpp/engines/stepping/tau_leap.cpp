@@ -1,17 +1,29 @@
 #include "engines/stepping/tau_leap.hpp"
 
-#include <gsl/gsl_errno.h>
-#include <gsl/gsl_linalg.h>
-
-#include "random/variates.hpp"
+#include "engines/stepping/leap_firings.hpp"
 
 namespace epijump {
+namespace {
+
+// A leap pays if it stands for more events than it costs: its evaluations and draws come to about
+// four evaluations, and to ten events in the smallest net.
+constexpr double evaluations_per_leap = 4;
+constexpr double fewest_events = 10;
+// What a step is charged to the budget, measures and shortened tries included.
+constexpr double evaluations_per_step = 8;
+// A critical firing that multiplies a rate by more than this has woken it, or opened its guard.
+constexpr double awakening = 4;
+
+}  // namespace
 
 TauLeap::TauLeap(State& state, double epsilon, std::unique_ptr<Engine> exact)
     : Engine(state),
       reactions_(state, false),
       limits_(state, reactions_, epsilon),
+      implicit_(state, reactions_, limits_),
       exact_(std::move(exact)),
+      // A drift of epsilon and three deviations of as much; a count of 10 moves by tenths anyway.
+      headroom_(1.2 + 4 * epsilon),
       counts_(reactions_.dimension()),
       rates_(reactions_.size()),
       trial_rates_(reactions_.size()),
@@ -19,6 +31,7 @@ TauLeap::TauLeap(State& state, double epsilon, std::unique_ptr<Engine> exact)
 
 void TauLeap::start() {
   exact_steps_left_ = 0;
+  fired_critical_ = false;
   limits_.start();
 }
 
@@ -44,116 +57,120 @@ bool TauLeap::try_explicit(double length) {
     return false;
   for (std::size_t index = 0; index < extents_.size(); ++index) {
     if (limits_.critical(index)) continue;
-    extents_[index] += poisson(state_.random, (2 * trial_rates_[index] - rates_[index]) * half);
+    // A rate that has more than halved takes firings back, so the mean is still that of the middle.
+    const double second = (2 * trial_rates_[index] - rates_[index]) * half;
+    double& extent = extents_[index];
+    extent = second >= 0 ? extent + poisson(state_.random, second)
+                         : corrected_firings(state_.random, extent, rates_[index] * half, second);
   }
   return apply_extents();
 }
 
-/// The trapezoidal leap of Cao and Petzold (2005), with the rates linearised: one linear solve.
 bool TauLeap::try_implicit(double length) {
-  const std::size_t size = counts_.size();
-  const double middle = state_.time + length / 2;
-  std::vector<double> rates(rates_.size());
-  if (reactions_.evaluate(counts_, middle, rates)) return false;
-  std::vector<double> slopes(rates.size() * size);  // [reaction][count], times half the length
-  std::vector<double> matrix(size * size);
-  trial_ = counts_;
-  for (std::size_t count = 0; count < size; ++count) {
-    const double nudge = 1e-6 * (counts_[count] + 1);
-    trial_[count] += nudge;
-    if (reactions_.evaluate(trial_, middle, trial_rates_)) return false;
-    trial_[count] = counts_[count];
-    matrix[count * size + count] += 1;
-    for (std::size_t index = 0; index < rates.size(); ++index) {
-      if (limits_.critical(index)) continue;
-      const double slope = slopes[index * size + count] =
-          (trial_rates_[index] - rates[index]) / nudge * length / 2;
-      for (const Change& change : reactions_.changes(index))
-        matrix[change.slot * size + count] -= change.amount * slope;
-    }
-  }
-
-  std::vector<double> shift(size);
-  for (std::size_t index = 0; index < rates.size(); ++index) {
-    extents_[index] = limits_.critical(index) ? 0 : poisson(state_.random, rates[index] * length);
-    reactions_.add(index, extents_[index], shift);
-  }
-  gsl_matrix_view system = gsl_matrix_view_array(matrix.data(), size, size);
-  gsl_vector_view solution = gsl_vector_view_array(shift.data(), size);
-  std::vector<std::size_t> rows(size);
-  gsl_permutation order{size, rows.data()};
-  int sign = 0;
-  if (gsl_linalg_LU_decomp(&system.matrix, &order, &sign) != GSL_SUCCESS ||
-      gsl_linalg_LU_svx(&system.matrix, &order, &solution.vector) != GSL_SUCCESS) {
-    return false;
-  }
-  for (std::size_t index = 0; index < rates.size(); ++index) {
-    double extent = extents_[index];
-    for (std::size_t count = 0; count < size; ++count)
-      extent += slopes[index * size + count] * shift[count];
-    // Rounding at random keeps the mean of a correction smaller than one firing.
-    extents_[index] = std::max(std::floor(extent + state_.random.uniform()), 0.0);
-  }
+  if (length != implicit_.length() && !implicit_.prepare(counts_, length)) return false;
+  implicit_.draw(extents_);
   return apply_extents();
 }
 
-void TauLeap::fire_critical(double critical_rate) {
-  double target = state_.random.uniform() * critical_rate;
+/// Settles a candidate at the end of a leap. Each critical reaction takes it with the chance of its
+/// rate there over the ceiling. That is thinning, so their rates are never frozen.
+bool TauLeap::try_critical(double time, double ceiling) {
+  if (reactions_.evaluate(trial_, time, trial_rates_)) return false;
+  double total = 0;
+  for (std::size_t index = 0; index < rates_.size(); ++index)
+    total += limits_.critical(index) ? trial_rates_[index] : 0;
+  double target = state_.random.uniform() * std::max(ceiling, total);
   for (std::size_t index = 0; index < rates_.size(); ++index) {
     if (!limits_.critical(index)) continue;
-    target -= rates_[index];
+    target -= trial_rates_[index];
     if (target >= 0) continue;
     extents_[index] = 1;
-    return;
+    return fired_critical_ = apply_extents();
   }
+  return true;
 }
 
+/// Leaps to `end`, or to the first candidate for a critical firing.
 void TauLeap::leap(double end, bool implicit, double critical_rate) {
   const double now = state_.time;
-  for (;; end = now + (end - now) / 2) {
-    if (!(end > now)) {  // no leap works: exact steps go on, or say what is wrong
-      reactions_.commit(counts_, now);
-      exact_steps_left_ = 100;
-      exact_->start();
-      return;
-    }
-    const double next_critical =
-        critical_rate > 0 ? now + state_.random.exponential() / critical_rate : math::infinity;
-    const double stop = std::min(end, next_critical);
-    if (!(implicit ? try_implicit(stop - now) : try_explicit(stop - now))) continue;
-    if (next_critical <= end) {
-      fire_critical(critical_rate);
-      if (!apply_extents()) continue;
-    }
-    for (std::size_t index = 0; index < extents_.size(); ++index)
-      state_.firings[reactions_.channel(index)] += extents_[index];
-    reactions_.commit(trial_, stop);
+  // The flutter of fast pairs is not limited, so an implicit leap needs more room.
+  const double ceiling = critical_rate * headroom_ * (implicit ? 2 : 1);
+  const double candidate =
+      ceiling > 0 ? now + state_.random.exponential() / ceiling : math::infinity;
+  const bool cut = candidate < end;
+  const double stop = cut ? candidate : end;
+  if (!(implicit ? try_implicit(stop - now) : try_explicit(stop - now)) ||
+      (cut && !try_critical(stop, ceiling))) {
+    // The limits make this rare. Exact steps get past the trouble, or say what is wrong.
+    take_exact_steps();
     return;
   }
+  for (std::size_t index = 0; index < extents_.size(); ++index)
+    state_.firings[reactions_.channel(index)] += extents_[index];
+  reactions_.commit(trial_, stop);
+}
+
+void TauLeap::take_exact_steps() {
+  reactions_.commit(counts_, state_.time);
+  limits_.forget();
+  // About twenty times what the next assessment costs, so that asking again wastes little.
+  exact_steps_left_ = static_cast<Budget>(100 + 20 * (net_.counts() + 4) * reactions_.cost());
+  exact_->start();
+}
+
+bool TauLeap::pays(const LeapLimits::Limits& limits, double length) const {
+  const double events =
+      limits.total_rate * std::min(length, 1 / (headroom_ * limits.critical_rate));
+  return events >= std::max(fewest_events, evaluations_per_leap * reactions_.cost());
+}
+
+/// Where an implicit leap should end, if one is worth taking. It is then prepared.
+std::optional<double> TauLeap::implicit_end(const LeapLimits::Limits& limits, double until) {
+  if (limits.implicit_leap == 0) return std::nullopt;
+  // A leap damps a disturbance, and renews its noise, only if it is about as long as that takes to
+  // relax. So leaps halve towards an output time, to suit each speed in turn, and explicit ones
+  // cover the last stretch.
+  const double now = state_.time;
+  const double left = until - now;
+  double length =
+      std::min({limits.implicit_leap, left / 2, left - limits.settling, limits.forcing_end - now});
+  // Each try costs a factorisation, so they shorten fast.
+  for (; length > 2 * limits.explicit_leap && pays(limits, length); length /= 4) {
+    const double end = now + length;
+    if (end > now && implicit_.prepare(counts_, end - now) &&
+        limits_.allows_implicit(counts_, rates_, implicit_.drift(counts_), end - now)) {
+      return end;
+    }
+    state_.pulse();
+  }
+  return std::nullopt;
 }
 
 void TauLeap::step(double until) {
   const double now = state_.time;
   reactions_.read(counts_);
   reactions_.evaluate_state(now, rates_);
+  for (std::size_t index = 0; fired_critical_ && index < rates_.size(); ++index) {
+    if (rates_[index] > awakening * trial_rates_[index]) limits_.forget();
+  }
+  fired_critical_ = false;
+
   const LeapLimits::Limits limits = limits_.assess(counts_, rates_);
-  const double events =
-      limits.total_rate *
-      std::min(std::max(limits.explicit_leap, limits.implicit_leap), 1 / limits.critical_rate);
-  if (!(events >= std::max(10.0, 4 * reactions_.cost()))) {
-    limits_.forget();
-    exact_steps_left_ = static_cast<Budget>(100 + 20 * (net_.counts() + 4) * reactions_.cost());
-    exact_->start();
+  if (const auto end = implicit_end(limits, until)) {
+    leap(*end, true, limits.critical_rate);
     return;
   }
-  const double end = std::min(until, limits.forcing_end);
-  // Implicit leaps distort the fast pairs' noise, so explicit ones cover the last stretch.
-  const double implicit_end = std::min({now + limits.implicit_leap, until - limits.settling, end});
-  if (implicit_end > now + 2 * limits.explicit_leap) {
-    leap(implicit_end, true, limits.critical_rate);
-  } else {
-    leap(std::min(now + limits.explicit_leap, end), false, limits.critical_rate);
+  // A leap that is cut short by an output time is still taken, since the next may be long.
+  for (double length = limits.explicit_leap; pays(limits, length);) {
+    const double end = std::min({now + length, until, limits.forcing_end});
+    if (!(end > now)) break;
+    if (limits_.allows_explicit(counts_, rates_, end - now)) {
+      leap(end, false, limits.critical_rate);
+      return;
+    }
+    length = std::min(length, end - now) / 2;
   }
+  take_exact_steps();
 }
 
 Outcome TauLeap::advance(double until, Budget& budget) {
@@ -162,7 +179,7 @@ Outcome TauLeap::advance(double until, Budget& budget) {
     if (budget <= 0) return Outcome::Busy;
     if (exact_steps_left_ <= 0) {
       step(until);
-      budget -= static_cast<Budget>(8 * reactions_.cost());
+      budget -= static_cast<Budget>(evaluations_per_step * reactions_.cost());
       continue;
     }
     const Budget allowed = std::min(budget, exact_steps_left_);
@@ -181,6 +198,7 @@ void TauLeap::save(Writer& writer) const {
 }
 
 void TauLeap::load(Reader& reader) {
+  fired_critical_ = false;
   limits_.load(reader);
   exact_steps_left_ = static_cast<Budget>(reader.below(std::size_t{1} << 50U));
   if (exact_steps_left_ > 0) exact_->load(reader);

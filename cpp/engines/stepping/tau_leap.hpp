@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "engines/engine.hpp"
+#include "engines/stepping/implicit_leap.hpp"
 #include "engines/stepping/leap_limits.hpp"
 #include "engines/stepping/reactions.hpp"
 
@@ -26,16 +27,24 @@ class TauLeap final : public Engine {
 
  private:
   void step(double until);
+  void take_exact_steps();
+  [[nodiscard]] bool pays(const LeapLimits::Limits& limits, double length) const;
+  std::optional<double> implicit_end(const LeapLimits::Limits& limits, double until);
   void leap(double end, bool implicit, double critical_rate);
   bool try_explicit(double length);
   bool try_implicit(double length);
+  bool try_critical(double time, double ceiling);
   bool apply_extents();
-  void fire_critical(double critical_rate);
 
   Reactions reactions_;
   LeapLimits limits_;
+  ImplicitLeap implicit_;
   std::unique_ptr<Engine> exact_;
+  double headroom_;  // how many times its starting value a rate may reach within a leap
   Budget exact_steps_left_ = 0;
+  // The last leap ended in a critical firing, with trial_rates_ from just before. That is never at
+  // an output time, so it is not saved.
+  bool fired_critical_ = false;
   std::vector<double> counts_;
   std::vector<double> rates_;
   std::vector<double> trial_;

@@ -14,17 +14,19 @@ class Thresholds {
   explicit Thresholds(State& state) : state_(state), net_(state.net) {}
 
   /// One over the longest leap that will very likely cross none, given each count's drift and
-  /// variance per unit time. Infinite on a threshold.
-  double pace(std::span<const double> drift, std::span<const double> spread);
+  /// variance per unit time. Infinite on a threshold. Other limits allow a leap of `length`.
+  double pace(std::span<const double> drift, std::span<const double> spread, double length);
 
  private:
   struct Approach {
     double margin;
-    double speed;
-    double deviation;  // per root of time
+    double speed = 0;
+    double deviation = 0;  // per root of time
+    double slope = 0;      // scratch
   };
 
-  double pace_in(std::size_t patch, const double* drift, const double* spread);
+  void find_slopes(Slot slot, double nudge, double reach);
+  double pace_in(std::size_t patch, const double* drift, const double* spread, double length);
 
   State& state_;
   const Net& net_;

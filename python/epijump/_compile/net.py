@@ -6,6 +6,7 @@ import numpy as np
 
 from epijump import _core
 from epijump._compile.interventions import InterventionCompiler
+from epijump._compile.leaps import curved, has_equality, summands
 from epijump._compile.matrices import mixing_matrix
 from epijump._compile.scope import Mode, Scope
 from epijump._compile.thresholds import margins
@@ -79,7 +80,11 @@ def _assemble(
         node for parts in scope.switches.values() for node in parts
     )
     if mode is Mode.JUMPS:
-        limits = margins([*current, *rates.on_demand])
+        laws = [*rates.kept_current, *rates.on_demand]
+        watched = [*laws, alarm, *scope.switches]
+        limits = margins(watched)
+        net.curved, net.summands = curved(laws), list(map(scope.slot, summands(laws)))
+        net.has_equality = has_equality(watched, limits)
         net.margins, net.margin_program = (
             list(map(scope.slot, limits)),
             scope.varying_program(limits),
