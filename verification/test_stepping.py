@@ -6,6 +6,7 @@ from scipy import stats
 
 import epijump as ej
 from epijump import Transition as T
+from support import leaping
 from support.pairing import RECOVERED, literal_pairing
 from support.spatial import CASES
 from support.stats import SMALLEST_P, Z, fit_p, mean_z, two_sample_z, variance_z
@@ -55,6 +56,27 @@ def test_tau_leaping_from_a_few_cases(measured):
         interventions=done,
     )
     z = mean_z(run["I"][:, -1] == 0, (0.1001 / 0.2) ** 3)
+    measured(f"z = {z:.2f}")
+    assert z < Z
+
+
+def test_tau_leaping_where_a_rate_is_easily_misjudged(measured):
+    worst = 0
+    for name, case in leaping.CASES.items():
+        exact = case.run("direct", replicates=3000, seed=2)
+        for rows in (1, 40):
+            leaped = case.run("tau", rows, replicates=3000, seed=1)
+            z = max(two_sample_z(leaped[x][:, -1], exact[x][:, -1]) for x in exact.compartments)
+            assert z < Z, name
+            worst = max(worst, z)
+    measured(f"largest z = {worst:.2f} in {len(leaping.CASES)} models")
+
+
+def test_tau_leaping_for_a_rare_transition(measured):
+    steps = {"grow": T("X -> 2 X", "X"), "rare": T("A -> B", "1e-7 * A * X")}
+    model, start = ej.Model(["X", "A", "B"], {}, steps), {"A": 9, "X": 1e6}
+    run = ej.simulate(model, start, [0, 1.5], method="tau", replicates=MILLION, seed=1, record="B")
+    z = mean_z(run["B"][:, -1], -9 * np.expm1(-0.1 * np.expm1(1.5)))
     measured(f"z = {z:.2f}")
     assert z < Z
 

@@ -5,6 +5,7 @@ from scipy import stats
 import epijump as ej
 from epijump import Transition as T
 from support import zoo
+from support.leaping import CASES
 from support.stats import Z, assert_distribution, assert_mean, assert_same_moments, assert_variance
 
 
@@ -106,3 +107,114 @@ def test_thresholds_are_not_leapt_over():
     halt = [ej.When("I >= 50000", stop=True)]
     stopped = leap(ej.models.sir(), {"S": 10**6, "I": 1000}, [0, 99], 50, interventions=halt)
     assert (stopped["I"][:, -1] == 50_000).all()
+
+
+def _final(result):
+    return np.column_stack([result[name][:, -1] for name in result.compartments])
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_leaps_overlook_nothing_that_a_rate_depends_on(case):
+    exact = _final(CASES[case].run("direct", replicates=80, seed=2))
+    for rows in (1, 40):
+        assert_same_moments(_final(CASES[case].run("tau", rows, replicates=80, seed=1)), exact)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_resuming_changes_no_leap(case, tmp_path):
+    model, start, end = CASES[case]
+    times = np.linspace(0, end, 4)
+    leap(model, start, times[:2], 2).save(tmp_path / "run.h5")
+    resumed = ej.load(tmp_path / "run.h5").resume(times[2:])
+    assert np.array_equal(_final(resumed), _final(leap(model, start, times, 2)))
+
+
+@pytest.mark.parametrize(
+    ("contact_rate", "k", "exposure"),
+    [
+        ("0.001 * (1 + k * cos(2 * pi * t))", [0, 1], 0.01),
+        ("0.001 * k * k", [0, ej.Series([0, 3, 10], [0, 2, 0], "linear")], 0.04 / 3),
+    ],
+)
+def test_the_season_of_infection_from_another_patch(contact_rate, k, exposure):
+    local = ej.Model(list("SIR"), {"k": 0}, {"case": ej.Infection("S -> R", "I", contact_rate)})
+    model = ej.Metapopulation(local, 2, contacts=[[1, 0], [1, 1]], parameters={"k": k})
+    cases = leap(model, {"S": [0, 100_000], "I": [10_000, 0]}, [0, 10], 400)["R"][:, -1, 1]
+    assert_mean(cases, -1e5 * np.expm1(-exposure))
+
+
+@pytest.mark.parametrize("members", [9, 11])
+@pytest.mark.parametrize("stiff", [False, True])
+def test_a_rare_transition_is_second_order(members, stiff):
+    steps = {"grow": T("X -> 2 X", "X"), "rare": T("A -> B", "1e-7 * A * X")}
+    if stiff:
+        steps |= {"on": T("C -> D", "1e4 * C"), "off": T("D -> C", "1e4 * D")}
+    start = {"A": members, "X": 1e6, "C": 1e6, "D": 1e6}
+    # At this epsilon, freezing the rate for each leap would lose 4%.
+    run = leap(ej.Model(list("XABCD"), {}, steps), start, [0, 1.5], 12_000, epsilon=0.2)
+    assert_mean(run["B"][:, -1], -members * np.expm1(-0.1 * np.expm1(1.5)))
+
+
+def test_an_implicit_leap_keeps_the_decline_of_a_rare_transition():
+    steps = {
+        "on": T("A -> B", "1e4 * A"),
+        "off": T("B -> A", "1e4 * B"),
+        "loss": T("B ->", "B"),
+        "rare": T("-> Y", "2e-6 * A"),
+    }
+    start = {"A": 1e6, "B": 1e6}
+    run = leap(ej.Model(list("ABY"), {}, steps), start, [0, 4], 12_000, epsilon=0.2)
+    assert_mean(run["Y"][:, -1], -4 * np.expm1(-2))
+
+
+def test_a_rare_pulse_beside_busy_transitions():
+    steps = {"busy": T("-> X", 1e6), "rare": T("-> Y", "0.2 * max(0, 1 - abs(t - 7))")}
+    assert_mean(leap(ej.Model(["X", "Y"], {}, steps), {}, [0, 30], 2000)["Y"][:, -1], 0.2)
+
+
+def test_a_line_of_patches_evens_out_under_implicit_leaps():
+    # Neighbours start in balance, though the ends are far apart.
+    size = 8
+    moves = 100 * (np.eye(size, k=1) + np.eye(size, k=-1))
+    model = ej.Metapopulation(ej.Model(["X"], {}, {}), size, moves={"X": moves})
+    start = np.round(1e6 * 1.04 ** np.arange(size))
+    counts = leap(model, {"X": start}, [0, 100], 300)["X"][:, -1]
+    law = stats.binom(start.sum(), 1 / size)
+    assert_mean(counts, law.mean())
+    assert_variance(counts, law.var())
+
+
+@pytest.mark.parametrize(
+    ("condition", "cases"),
+    [
+        ("I == 50000", 50_000),
+        ("I % 30000 == 0", 30_000),
+        ("floor(I / 20000) == 2", 40_000),
+        ("abs(I - 50000) < 3", 49_998),
+        ("(I - 1000) ** 2 >= 100 ** 2", 1100),
+        ("I == 50000 and t > 1", 50_000),
+    ],
+)
+def test_a_condition_fires_as_it_is_reached(condition, cases):
+    halt = [ej.When(condition, stop=True)]
+    stopped = leap(ej.models.sir(), {"S": 10**6, "I": 1000}, [0, 99], 20, interventions=halt)
+    assert (stopped["I"][:, -1] == cases).all()
+
+
+def test_a_threshold_that_moves_with_time_is_met():
+    model = ej.Model(["X"], {}, {"arrival": T("-> X", 1e4)}, definitions={"now": "t"})
+    halt = [ej.When("X >= 30000 - 5000 * t", stop=True)]
+    counts = leap(model, {}, [0, 9], 100, interventions=halt)["X"][:, -1]
+    assert_mean(counts, 20_000)
+
+
+@pytest.mark.parametrize(("condition", "slack"), [("A == 20000", 0), ("A <= 20000", 500)])
+def test_a_threshold_on_a_count_that_only_fast_transitions_change(condition, slack):
+    steps = {
+        "on": T("A -> B", "300 * A"),
+        "off": T("B -> A", "300 * B"),
+        "loss": T("B ->", "0.1 * B"),
+    }
+    halt = [ej.When(condition, stop=True)]
+    run = leap(ej.Model(["A", "B"], {}, steps), {"A": 10**5}, [0, 50], 10, interventions=halt)
+    assert np.abs(run["A"][:, -1] - 20_000).max() <= slack

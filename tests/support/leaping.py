@@ -12,11 +12,10 @@ class Case(NamedTuple):
     model: object
     start: dict
     end: float
-    given: dict = {}  # noqa: RUF012
 
     def run(self, method, rows=1, **arguments):
         times = np.linspace(0, self.end, rows + 1)
-        return ej.simulate(self.model, self.start, times, method=method, **self.given, **arguments)
+        return ej.simulate(self.model, self.start, times, method=method, **arguments)
 
 
 def _model(names, *steps, **arguments):
@@ -28,17 +27,16 @@ def _tally(rate, start=1000, end=10, **arguments):
     return Case(_model("XY", ("-> X", 2000), ("-> Y", rate), **arguments), {"X": start}, end)
 
 
-def _spillover(contact_rate, coupling, *, probability=None, when=None, more=(), **given):
+def _spillover(contact_rate, coupling, *, probability=None, when=None, more=()):
     """The susceptibles of one patch meet the cases of another, whose own rates are all zero."""
     steps = {"case": ej.Infection("S -> R", "I", contact_rate, probability=probability, when=when)}
-    local = ej.Model(list("SIRV"), {"k": 1, "away": 0}, steps | {s[0]: T(*s) for s in more})
+    local = ej.Model(list("SIRV"), {"away": 0}, steps | {s[0]: T(*s) for s in more})
     model = ej.Metapopulation(local, 2, **coupling, parameters={"away": [1, 0]})
-    return Case(model, {"S": [0, 1_000_000], "I": [10_000, 0]}, 10, given)
+    return Case(model, {"S": [0, 1_000_000], "I": [10_000, 0]}, 10)
 
 
 _CONTACTS = {"contacts": [[1, 0], [1, 1]]}
 _VISITS = {"visits": [[0.9, 0.1], [0, 1]]}
-_RAMPS = {"k": ej.Series([0, 3, 10], [0, 2, 0], "linear")}
 _SEASON = "(1 + cos(2 * pi * t))"
 _HOME_SEASON = f"(1 - away) * {_SEASON}"
 
@@ -46,7 +44,6 @@ CASES = {
     "season by contacts": _spillover(f"0.001 * {_HOME_SEASON}", _CONTACTS),
     "season by visits": _spillover(_HOME_SEASON, _VISITS),
     "seasonal probability": _spillover(2, _VISITS, probability=f"0.4 * {_HOME_SEASON}"),
-    "linear Series by contacts": _spillover("0.001 * k * k * (1 - away)", _CONTACTS, parameters=_RAMPS),
     "size of another patch": _spillover(0.005, _CONTACTS, more=[("-> V", "5000 * away")]),
     "guard of a coupled infection": _spillover(0.002, _CONTACTS, when="R < 5000"),
     "guard of counts and time": _spillover(2e-4, _CONTACTS, when="R + 100 * t < 900"),

@@ -80,10 +80,10 @@ bool Forcing::steady(double width) {
   return true;
 }
 
-double Forcing::width(double last) {
+double Forcing::width(double widest) {
   // No width is steady across a jump. This one still moves the clock.
   const double narrowest = 1e-12 * (std::abs(state_.time) + 1e-100);
-  double width = std::clamp(2 * last, narrowest, 1e300);
+  double width = std::clamp(widest, narrowest, 1e300);
   while (width > narrowest && !steady(width)) width /= 2;
   return width;
 }

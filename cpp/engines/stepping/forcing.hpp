@@ -15,8 +15,8 @@ class Forcing {
   Forcing(State& state, double epsilon);
 
   /// The width of a stretch from now over which time moves no rate by more than epsilon from its
-  /// middle, and moves each evenly. The search starts from the last width found.
-  double width(double last);
+  /// middle, and moves each evenly. It is `widest`, halved as often as need be.
+  double width(double widest);
 
  private:
   struct Range {

@@ -66,10 +66,12 @@ void LeapLimits::mark_critical(const std::vector<double>& counts) {
 void LeapLimits::measure(const std::vector<double>& counts, const std::vector<double>& rates) {
   sensitivities_.measure(counts, rates, state_.time, critical_);
   reactions_.commit(counts, state_.time);
-  if (net_.timed) forcing_width_ = forcing_.width(forcing_width_);
+  // A stretch that has outlasted the sensitivities is long enough.
+  const bool outlasted = leaps_left_ == 1 && state_.time < forcing_end_;
+  if (net_.timed) forcing_width_ = forcing_.width(forcing_width_ * (outlasted ? 1 : 2));
   forcing_end_ = net_.timed ? state_.time + forcing_width_ : math::largest;
   // Longer leaps put a measure out of date sooner.
-  leaps_left_ = std::ceil((leaps_between_measures + net_.counts()) *
+  leaps_left_ = 1 + std::ceil((leaps_between_measures + net_.counts()) *
                           std::min(usual_epsilon / epsilon_, 1.0));
 }
 
@@ -100,7 +102,7 @@ void LeapLimits::add_up_flows(const std::vector<double>& rates, bool slow_only) 
 double LeapLimits::leverage(const std::vector<double>& counts, std::size_t patch,
                             std::size_t count) const {
   const double own = sensitivities_.order(count) / (counts[count] + 1);
-  if (!sensitivities_.reads_total() || sensitivities_.read(count)) return own;
+  if (sensitivities_.read(count) || !sensitivities_.reads_total()) return own;
   return std::max(own, 1 / (state_.patch(patch)[net_.total()] + 1));
 }
 
@@ -130,7 +132,7 @@ LeapLimits::Limits LeapLimits::assess(const std::vector<double>& counts,
                                       const std::vector<double>& rates) {
   curved_ = look_ahead_.needed();
   mark_critical(counts);
-  if (leaps_left_ <= 0 || state_.time >= forcing_end_ ||
+  if (leaps_left_ <= 1 || state_.time >= forcing_end_ ||
       (stiff() && sensitivities_.upset(rates, critical_))) {
     measure(counts, rates);
   }

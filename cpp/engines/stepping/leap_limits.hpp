@@ -72,7 +72,7 @@ class LeapLimits {
 
   double forcing_width_ = 1;
   double forcing_end_ = 0;
-  double leaps_left_ = 0;
+  double leaps_left_ = 0;  // 1: a measure is due; 0: the last one is forgotten
 
   std::vector<char> critical_;  // of the present leap, like all below
   bool curved_ = false;

@@ -24,6 +24,7 @@ TauLeap::TauLeap(State& state, double epsilon, std::unique_ptr<Engine> exact)
       exact_(std::move(exact)),
       // A drift of epsilon and three deviations of as much; a count of 10 moves by tenths anyway.
       headroom_(1.2 + 4 * epsilon),
+      paying_events_(std::max(fewest_events, evaluations_per_leap * reactions_.cost())),
       counts_(reactions_.dimension()),
       rates_(reactions_.size()),
       trial_rates_(reactions_.size()),
@@ -119,9 +120,8 @@ void TauLeap::take_exact_steps() {
 }
 
 bool TauLeap::pays(const LeapLimits::Limits& limits, double length) const {
-  const double events =
-      limits.total_rate * std::min(length, 1 / (headroom_ * limits.critical_rate));
-  return events >= std::max(fewest_events, evaluations_per_leap * reactions_.cost());
+  return limits.total_rate * length >= paying_events_ &&
+         limits.total_rate >= paying_events_ * headroom_ * limits.critical_rate;
 }
 
 /// Where an implicit leap should end, if one is worth taking. It is then prepared.

@@ -41,6 +41,7 @@ class TauLeap final : public Engine {
   ImplicitLeap implicit_;
   std::unique_ptr<Engine> exact_;
   double headroom_;  // how many times its starting value a rate may reach within a leap
+  double paying_events_;
   Budget exact_steps_left_ = 0;
   // The last leap ended in a critical firing, with trial_rates_ from just before. That is never at
   // an output time, so it is not saved.
