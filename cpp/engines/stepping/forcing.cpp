@@ -45,6 +45,7 @@ bool Forcing::bound(double start, double width, std::vector<Range>& ranges) {
         ranges.push_back(
             {exposed * row[coupled->contact_rate.lower] * row[coupled->probability.lower],
              exposed * row[coupled->contact_rate.upper] * row[coupled->probability.upper]});
+        if (exposed > 0 && !std::isfinite(ranges.back().upper - ranges.back().lower)) return false;
       } else {
         const double lower = transition.lower.value(row);
         ranges.push_back({lower, lower + transition.gap.value(row)});
