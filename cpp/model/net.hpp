@@ -154,9 +154,9 @@ struct Net {
   bool switches_read_counts = false;
   std::vector<SeriesSlots> series;
   std::vector<Slot> definitions;
-  std::vector<Slot> margins;  // each is zero where a rate jumps or bends
-  bool has_equality = false;  // some margin is that of an equality
-  bool curved = false;        // a small change in the counts may make a large one in a rate
+  std::vector<Slot> margins;   // each is zero where a rate jumps or bends
+  bool has_equality = false;   // some margin is that of an equality
+  bool curved = false;         // a small change in the counts may make a large one in a rate
   std::vector<Slot> summands;  // the same is true while one of these is negative
   Slot alarm = 0;  // not zero while some When's condition differs from its previous truth
 

@@ -60,7 +60,8 @@ std::span<const double> ImplicitLeap::drift(std::span<const double> counts) {
     reactions_.add(index, means_[index], shift_);
   solve(shift_);
   // The leap mirrors a fast pair about its equilibrium. A second solve takes that out and leaves
-  // the slow trend. The mirroring counts where it exceeds twice five deviations of the pair's noise.
+  // the slow trend. The mirroring counts where it exceeds twice five deviations of the pair's
+  // noise.
   drift_ = shift_;
   solve(drift_);
   for (std::size_t count = 0; count < counts.size(); ++count) {

@@ -56,8 +56,8 @@ void LeapLimits::mark_critical(const std::vector<double>& counts) {
     const double total = state_.patch(count / net_.counts())[net_.total()];
     for (const auto [index, amount] : touching_[count]) {
       const double few = critical_firings * std::abs(amount);
-      const bool matters = amount < 0 || sensitivities_.read(count) ||
-                           (sensitivities_.reads_total() && total < few);
+      const bool matters =
+          amount < 0 || sensitivities_.read(count) || (sensitivities_.reads_total() && total < few);
       if (matters && counts[count] < few) critical_[index] = 1;
     }
   }
@@ -72,7 +72,7 @@ void LeapLimits::measure(const std::vector<double>& counts, const std::vector<do
   forcing_end_ = net_.timed ? state_.time + forcing_width_ : math::largest;
   // Longer leaps put a measure out of date sooner.
   leaps_left_ = 1 + std::ceil((leaps_between_measures + net_.counts()) *
-                          std::min(usual_epsilon / epsilon_, 1.0));
+                              std::min(usual_epsilon / epsilon_, 1.0));
 }
 
 bool LeapLimits::stiff() const {

@@ -5,7 +5,7 @@
 namespace epijump {
 namespace {
 
-constexpr double balance = 0.05;  // how near a pair's rates must be (Cao et al. 2007)
+constexpr double balance = 0.05;               // how near a pair's rates must be (Cao et al. 2007)
 constexpr std::size_t largest_implicit = 200;  // counts; an implicit leap's Jacobian is dense
 
 }  // namespace

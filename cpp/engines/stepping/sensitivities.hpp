@@ -50,7 +50,7 @@ class Sensitivities {
     double slope;
     double elasticity;
   };
-  struct Response {  // of one reaction
+  struct Response {        // of one reaction
     double summed = 0;     // its elasticities
     double highest = 0;    // of those
     double restoring = 0;  // how fast its own firings slow it down

@@ -134,13 +134,13 @@ std::optional<double> TauLeap::implicit_end(const LeapLimits::Limits& limits, do
   const double left = until - now;
   double length =
       std::min({limits.implicit_leap, left / 2, left - limits.settling, limits.forcing_end - now});
-  // Each try costs a factorisation, so they shorten fast.
-  for (; length > 2 * limits.explicit_leap && pays(limits, length); length /= 4) {
+  while (length > 2 * limits.explicit_leap && pays(limits, length)) {
     const double end = now + length;
     if (end > now && implicit_.prepare(counts_, end - now) &&
         limits_.allows_implicit(counts_, rates_, implicit_.drift(counts_), end - now)) {
       return end;
     }
+    length /= 4;  // each try costs a factorisation, so they shorten fast
     state_.pulse();
   }
   return std::nullopt;

@@ -19,7 +19,7 @@ class Thresholds {
 
  private:
   struct Approach {
-    double margin;
+    double margin = 0;
     double speed = 0;
     double deviation = 0;  // per root of time
     double slope = 0;      // scratch
