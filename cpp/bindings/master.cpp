@@ -1,4 +1,5 @@
 #include "bindings/bindings.hpp"
+#include "bindings/gil.hpp"
 #include "master/final_size.hpp"
 #include "master/uniformization.hpp"
 
@@ -6,16 +7,7 @@ namespace epijump::bindings {
 namespace {
 
 Pacer interruptible() {
-  return Pacer([] {
-    const py::gil_scoped_acquire gil;
-    check_signals();
-  });
-}
-
-template <class Work>
-auto without_gil(Work work) {
-  const py::gil_scoped_release released;
-  return work();
+  return Pacer([] { with_gil(check_signals); });
 }
 
 }  // namespace

@@ -1,4 +1,3 @@
-#include <gsl/gsl_errno.h>
 #include <gsl/gsl_version.h>
 
 #include "bindings/bindings.hpp"
@@ -9,7 +8,6 @@
 PYBIND11_MODULE(_core, module) {
   using namespace epijump;
   using namespace epijump::bindings;
-  gsl_set_error_handler_off();  // the default one aborts the process
 
   py::register_exception<SimulationError>(module, "SimulationError", PyExc_ValueError);
   bind_net(module);

@@ -1,4 +1,5 @@
 #include "bindings/bindings.hpp"
+#include "math/quiet_gsl.hpp"
 #include "random/durations.hpp"
 #include "random/scores.hpp"
 #include "random/seasonal.hpp"
@@ -10,6 +11,7 @@ void bind_random(py::module_& module) {
 
   module.def("seasonal_waits", [](const Arguments& season, const Array<double>& starts,
                                   const Array<double>& hazards) {
+    const QuietGsl quiet;
     SeasonSolver solver;
     const auto wait = [&](double start, double hazard) {
       return solver.wait(std::bit_cast<Season>(season), start, hazard);

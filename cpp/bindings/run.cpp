@@ -1,4 +1,5 @@
 #include "bindings/bindings.hpp"
+#include "bindings/gil.hpp"
 #include "random/scores.hpp"
 #include "run/ensemble.hpp"
 #include "run/row_filter.hpp"
@@ -31,11 +32,13 @@ ScoreSource score_source(const py::object& scores, std::uint64_t seed) {
     };
   }
   return [&scores, seed](std::uint64_t replicate, std::span<double> into) {
-    const py::gil_scoped_acquire gil;
-    const auto drawn = scores(seed, replicate, into.size()).cast<Array<double>>();
-    if (view(drawn).size() != into.size())
-      throw std::invalid_argument("there must be one score for each agent");
-    std::ranges::copy(view(drawn), into.begin());
+    with_gil([&] {
+      const auto drawn =
+          call_python(scores, py::make_tuple(seed, replicate, into.size())).cast<Array<double>>();
+      if (view(drawn).size() != into.size())
+        throw std::invalid_argument("there must be one score for each agent");
+      std::ranges::copy(view(drawn), into.begin());
+    });
   };
 }
 
@@ -78,15 +81,13 @@ py::tuple run(const Net& net, const Settings& settings, const Selection& selecti
   job.rows = rows.mutable_data();
   job.firings = firings.mutable_data();
   job.stop_times = stop_times.mutable_data();
-  Logs logs;
-  {
-    const py::gil_scoped_release released;
-    logs = run_ensemble(job, [&](double done) {
-      const py::gil_scoped_acquire gil;
+  const auto poll = [&](double done) {
+    with_gil([&] {
       check_signals();
-      if (!progress.is_none()) progress(done);
+      if (!progress.is_none()) call_python(progress, py::make_tuple(done));
     });
-  }
+  };
+  Logs logs = without_gil([&] { return run_ensemble(job, poll); });
   return py::make_tuple(rows, firings, stop_times, release_ragged(logs.checkpoints),
                         release_ragged(logs.events), release_ragged(logs.marks));
 }

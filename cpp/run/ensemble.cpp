@@ -8,6 +8,7 @@
 #include <system_error>
 #include <thread>
 
+#include "math/quiet_gsl.hpp"
 #include "run/crew.hpp"
 #include "run/lane_runner.hpp"
 
@@ -18,6 +19,7 @@ using Clock = std::chrono::steady_clock;
 constexpr std::chrono::milliseconds poll_interval{50};
 
 void work(Worker& worker) {
+  const QuietGsl quiet;
   if (LaneRunner::suits(worker.job())) LaneRunner(worker).run();
   if (worker.unclaimed() == 0 || !worker.check_in(0)) return;
   Replicate replicate(worker.job());

@@ -12,6 +12,7 @@ def load(path: str | os.PathLike[str]) -> Result:
 
     A large file is read lazily. An unfinished job opens with the replicates done so far.
     """
+    from epijump._files.result_format import parts_folder
     from epijump._files.result_reader import open_result
     from epijump._sirexp.reader import SirexpFile, is_sirexp_file
     from epijump._sirexp.result import SirexpResult
@@ -19,12 +20,21 @@ def load(path: str | os.PathLike[str]) -> Result:
     where = Path(path).expanduser().resolve()
     if is_sirexp_file(where):
         return SirexpResult(SirexpFile(where))
-    run, build, job = open_result(path)
+    run, build, job, unmerged = open_result(path)
     done = run.source.replicates.stop
+    problems = []
     if job and done < run.plan.replicates:
-        warnings.warn(
+        problems.append(
             f"{path} holds {done:,} of {run.plan.replicates:,} replicates; "
-            "run the same call again to complete it",
-            stacklevel=2,
+            "run the same call again to complete it"
         )
+    elif unmerged:
+        problems.append(f"{path} was never merged; run the same call again to complete it")
+    if unmerged:
+        problems.append(
+            f"Until then keep the folder {parts_folder(where).name} with it, which has the only "
+            f"copy of {unmerged:,} replicate(s)"
+        )
+    if problems:
+        warnings.warn(". ".join(problems), stacklevel=2)
     return Result(run, build)

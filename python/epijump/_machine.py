@@ -3,26 +3,65 @@
 import functools
 import math
 import os
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
 _ALWAYS_AFFORDABLE = 1 << 24
+_ROOT = Path("/")
 
 
 class TooLargeError(ValueError, MemoryError):
     """A request was refused because it would not fit in memory."""
 
 
-def _numbers_in(path: str) -> list[int]:
+def _text_of(path: Path) -> str:
     try:
-        return [int(word) for word in Path(path).read_text().split()]
-    except (OSError, ValueError):  # a control group with no limit holds "max"
-        return []
+        return os.fsdecode(path.read_bytes())
+    except OSError:
+        return ""
+
+
+def _numbers_in(*paths: Path) -> list[int]:
+    """A control group with no limit holds "max" or -1, which are left out."""
+    return [int(word) for path in paths for word in _text_of(path).split() if word.isdecimal()]
+
+
+def _unescaped(field: str) -> str:
+    return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), field)
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's groups and of all above them, whose limits bind it too."""
+    groups: dict[str, str] = {}  # by controller; that of version 2 has no name
+    for line in _text_of(_ROOT / "proc/self/cgroup").splitlines():
+        controllers, _, group = line.partition(":")[2].partition(":")
+        groups |= dict.fromkeys(controllers.split(","), group)
+    mounts = []
+    for line in _text_of(_ROOT / "proc/self/mountinfo").splitlines():
+        fields, _, system = (part.split() for part in line.partition(" - "))
+        if system[:1] == ["cgroup2"]:
+            mounts.append(("", *map(_unescaped, fields[3:5])))
+        elif system[:1] == ["cgroup"] and controller in system[-1].split(","):
+            mounts.append((controller, *map(_unescaped, fields[3:5])))
+    usual = [("", "/", "/sys/fs/cgroup"), (controller, "/", f"/sys/fs/cgroup/{controller}")]
+    for name, top, mount_point in mounts or usual:
+        # A container may see only the part of the tree below `top`.
+        own = Path(groups.get(name, top))
+        visible = own.is_relative_to(top) and ".." not in own.parts
+        below = own.relative_to(top) if visible else Path()
+        yield from (_ROOT / mount_point.lstrip("/") / each for each in (below, *below.parents))
 
 
 @functools.cache
 def _core_quota() -> float:
-    quota = _numbers_in("/sys/fs/cgroup/cpu.max")
-    return math.ceil(quota[0] / quota[1]) if len(quota) == 2 else math.inf
+    quotas = [
+        _numbers_in(*(group / name for name in names))
+        for group in _control_groups("cpu")
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
+    ]
+    shares = [math.ceil(each[0] / each[1]) for each in quotas if len(each) == 2 and all(each)]
+    return min(shares, default=math.inf)
 
 
 def usable_cores() -> int:
@@ -33,8 +72,8 @@ def usable_cores() -> int:
 @functools.cache
 def _installed_memory() -> int:
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    limits += _numbers_in("/sys/fs/cgroup/memory.max")
-    limits += _numbers_in("/sys/fs/cgroup/memory/memory.limit_in_bytes")
+    for group in _control_groups("memory"):
+        limits += _numbers_in(group / "memory.max", group / "memory.limit_in_bytes")
     return min(limits)
 
 

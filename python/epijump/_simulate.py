@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -14,13 +14,14 @@ from epijump._model.values import checked_values
 from epijump._result.result import Result, thread_count
 from epijump._run.block import Block, Chain, in_memory
 from epijump._run.execute import Job, check_size, run_replicates
+from epijump._run.executors import check_executor
 from epijump._run.infected import infected_compartments
 from epijump._run.inputs import checked_ages
 from epijump._run.plan import Plan, check_sweep, sweeps_in
 from epijump._run.progress import Progress
 from epijump._run.resume import Run
 from epijump._run.selection import Selection
-from epijump._run.spread import check_executor, local_blocks, remote_blocks
+from epijump._run.spread import local_blocks, remote_blocks
 
 
 def simulate(
@@ -113,7 +114,7 @@ def simulate(
 
 def _blocks(
     plan: Plan, replicates: range, executor: Any, threads: int, progress: Progress
-) -> Iterator[Block]:
+) -> Generator[Block, None, None]:
     if executor is None:
         return local_blocks(plan, replicates, threads, progress)
     return remote_blocks(plan, replicates, executor, threads, progress)

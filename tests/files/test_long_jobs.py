@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import epijump as ej
-from epijump._files import stream
+from epijump._files import result_reader, stream
 from support import zoo
 
 
@@ -194,3 +194,82 @@ def test_a_job_that_failed_at_once_does_not_block_its_correction(tmp_path):
     with pytest.raises(ej.SimulationError):
         zoo.run("sir", out=tmp_path / "run.h5", parameters={"beta": -1})
     zoo.assert_identical(zoo.run("sir", out=tmp_path / "run.h5"), zoo.run("sir"))
+
+
+def test_a_lazy_result_outlives_the_growth_of_its_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(result_reader, "_READ_AT_ONCE_BYTES", 0)
+    few = zoo.run("sir", out=tmp_path / "run.h5")
+    zoo.run("sir", replicates=20, out=tmp_path / "run.h5")
+    zoo.assert_identical(few, zoo.run("sir"))
+
+
+FORKING = """
+import os, signal, sys, epijump as ej
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import active_children, get_context
+from epijump._files import result_reader, stream
+
+def killed(*_):
+    print(*(each.pid for each in active_children()), flush=True)
+    os.kill(os.getpid(), signal.SIGKILL)
+
+stream.part_path = killed
+pool = ProcessPoolExecutor(1, get_context("fork"))
+call = ej.models.sir(), {"S": 99, "I": 1}, range(100)
+ej.simulate(*call, replicates=9, seed=1, out=sys.argv[1], executor=pool)
+"""
+
+
+def test_forked_workers_do_not_keep_the_lock_of_a_killed_job(tmp_path):
+    command = [sys.executable, "-c", FORKING, tmp_path / "run.h5"]
+    environment = {**os.environ, "TMPDIR": str(tmp_path)}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as job:
+        orphan = int(job.stdout.readline())
+    try:
+        zoo.assert_identical(_unbroken(9, out=tmp_path / "run.h5"), _unbroken(9))
+    finally:
+        os.kill(orphan, signal.SIGKILL)
+
+
+def test_forked_workers_do_not_keep_the_lock_of_an_interrupted_job(tmp_path, monkeypatch):
+    with ProcessPoolExecutor(1, get_context("fork")) as pool:
+        with monkeypatch.context() as patch:
+            patch.setattr(stream, "part_path", lambda *_: signal.raise_signal(signal.SIGINT))
+            (tmp_path / "run.h5.parts").mkdir()
+            (tmp_path / "run.h5.parts" / "notes").touch()  # so that the folder stays
+            with pytest.raises(KeyboardInterrupt):
+                _unbroken(9, out=tmp_path / "run.h5", executor=pool)
+        zoo.assert_identical(_unbroken(9, out=tmp_path / "run.h5", executor=pool), _unbroken(9))
+
+
+def test_a_failed_merge_is_reported_by_load_and_can_be_repeated(tmp_path, monkeypatch):
+    out, save = tmp_path / "run.h5", stream.save
+
+    def without_room_to_merge(path, run, *details):
+        if path == out and run.source.replicates:
+            raise OSError("no space left")
+        save(path, run, *details)
+
+    monkeypatch.setattr(result_reader, "_READ_AT_ONCE_BYTES", 0)
+    with monkeypatch.context() as patch:
+        patch.setattr(stream, "save", without_room_to_merge)
+        with pytest.raises(OSError, match="no space"):
+            _unbroken(9, out=out)
+    with pytest.warns(UserWarning, match="never merged.*run.h5.parts.*only copy of 9 replicate"):
+        unmerged = ej.load(out)
+    _unbroken(9, out=out)
+    assert list(tmp_path.iterdir()) == [out]
+    zoo.assert_identical(unmerged, _unbroken(9))
+
+
+def test_the_merged_file_is_on_the_disk_before_its_parts_are_removed(tmp_path, monkeypatch):
+    out, sync, safe = tmp_path / "run.h5", os.fsync, []
+
+    def watched(descriptor):
+        sync(descriptor)
+        if os.path.samestat(os.fstat(descriptor), tmp_path.stat()) and any(tmp_path.glob("*/*.h5")):
+            safe.append(out.stat().st_ino)
+
+    monkeypatch.setattr(os, "fsync", watched)
+    _unbroken(9, out=out)
+    assert safe == [out.stat().st_ino]

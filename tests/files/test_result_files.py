@@ -120,3 +120,54 @@ def test_a_full_disk_leaves_the_earlier_file(path, room):
     assert "cannot write" in finished.stdout
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+SIGNALLED = """
+import os, signal, sys, epijump as ej
+run, write = ej.simulate(ej.models.sir(), {"S": 99, "I": 1}, range(9)), os.pwrite
+for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGALRM):
+    signal.signal(number, handler := lambda *_: sys.exit("told to end"))
+    os.pwrite = lambda *details: (signal.raise_signal(number), write(*details))[1]
+    try:
+        run.save(sys.argv[1])
+    except SystemExit as error:
+        print(error, signal.getsignal(number) is handler)
+"""
+
+
+def test_any_signal_handler_may_raise_during_a_save(path):
+    before = path.read_bytes()
+    ended = subprocess.run([sys.executable, "-c", SIGNALLED, path], capture_output=True, text=True)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (0, "told to end True\n" * 3, "")
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("locking", [None, False, True, "best-effort"])
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_result_opens_while_h5py_has_it_open(path, mode, locking, monkeypatch):
+    monkeypatch.setattr(result_reader, "_READ_AT_ONCE_BYTES", 0)
+    with h5py.File(path, mode, locking=locking) as file:
+        np.testing.assert_array_equal(ej.load(path)["I"], file["compartments/I"])
+
+
+def test_a_file_that_another_program_is_writing_is_not_called_damaged(path, tmp_path):
+    with h5py.File(path, "r+"):
+        (tmp_path / "marked.h5").write_bytes(path.read_bytes())
+    with pytest.raises(ValueError, match="another program has it open for writing"):
+        ej.load(tmp_path / "marked.h5")
+
+
+def test_a_lazy_result_outlives_its_own_save(path, monkeypatch):
+    monkeypatch.setattr(result_reader, "_READ_AT_ONCE_BYTES", 0)
+    original, run, twin = zoo.run("towns"), ej.load(path), ej.load(path)
+    some = run.select(slice(2, 5))
+    run.save(path)
+    run.save(path)
+    zoo.assert_identical(run, original)
+    zoo.assert_identical(twin, original)
+    some.save(path)
+    zoo.assert_identical(some, original.select(slice(2, 5)))
+    zoo.assert_identical(run.select(3), original.select(3))
+    with pytest.raises(OSError, match="load it again"):
+        run.select(0)["I"]

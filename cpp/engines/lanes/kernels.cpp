@@ -1,6 +1,7 @@
 #include "engines/lanes/kernels.hpp"
 
 #include <atomic>
+#include <memory>
 #include <stdexcept>
 
 // Keep AVX-512, AVX2 and whatever the compiler may assume. Targets above AVX-512 have lower bits.
@@ -68,7 +69,8 @@ namespace epijump {
 namespace {
 
 const std::vector<Kernels>& supported() {
-  static const std::vector<Kernels> list = [] {
+  // Never freed, since a daemon thread may still be simulating while the process exits.
+  static const std::vector<Kernels>& list = *[] {
     std::vector<Kernels> found;
 #if HWY_TARGETS & HWY_AVX3
     if ((hwy::SupportedTargets() & HWY_AVX3) != 0) found.push_back(N_AVX3::named("avx512"));
@@ -77,7 +79,7 @@ const std::vector<Kernels>& supported() {
     if ((hwy::SupportedTargets() & HWY_AVX2) != 0) found.push_back(N_AVX2::named("avx2"));
 #endif
     found.push_back(HWY_NAMESPACE::named("portable"));
-    return found;
+    return std::make_unique<std::vector<Kernels>>(found).release();
   }();
   return list;
 }

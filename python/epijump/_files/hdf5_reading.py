@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epijump._files.shutdown import delaying_exit
 from epijump._machine import TooLargeError, require_memory
 
 
@@ -21,14 +23,28 @@ def file_identity(path: Path) -> tuple[int, int, int]:
     return status.st_ino, status.st_size, status.st_mtime_ns
 
 
+def _opened(path: Path) -> Any:
+    """Without a lock, unless this process has the file open: HDF5 then insists on the same kind."""
+    import h5py
+
+    for locking in (False, None, True, "best-effort"):
+        try:
+            return h5py.File(path, "r", locking=locking, rdcc_nbytes=0)
+        except OSError as error:
+            if not re.search("locking.* match|already open|unable to lock", str(error)):
+                raise
+    raise UnreadableFileError(
+        f"cannot read {path}: another program has it open for writing, or ended without closing "
+        "it; close it there, or clear its mark with `h5clear -s`"
+    )
+
+
 @contextlib.contextmanager
 def reading_hdf5(path: Path) -> Iterator[Any]:
     """Turns whatever goes wrong while the file is being read into one clear error."""
-    import h5py
-
     path.open("rb").close()  # a missing or forbidden file gets the system's own message
     try:
-        with h5py.File(path, "r", locking=False, rdcc_nbytes=0) as file:
+        with delaying_exit(), _opened(path) as file:
             yield file
     except (TooLargeError, UnreadableFileError):
         raise

@@ -1,4 +1,4 @@
-"""Writes HDF5 files with checksums, and survives a full disk or Ctrl-C while doing so."""
+"""Writes HDF5 files with checksums, and survives a full disk or a signal while doing so."""
 
 import contextlib
 import io
@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from epijump._files.atomic import replacing
+from epijump._files.shutdown import delaying_exit, leave_if_exiting
 
 _CHUNK_VALUES = 1 << 15
 
@@ -95,24 +96,35 @@ class _Unfailing(io.RawIOBase):
 
 
 @contextlib.contextmanager
-def _interrupts_deferred() -> Iterator[Callable[[], None]]:
-    """Ctrl-C inside one of HDF5's writes would be a failed write, so it waits for a check."""
-    pending: list[Any] = []
-    handler = signal.getsignal(signal.SIGINT)
-    defers = callable(handler) and threading.current_thread() is threading.main_thread()
+def _signals_deferred() -> Iterator[Callable[[], None]]:
+    """A handler that raised inside one of HDF5's writes would fail it, so all wait for a check."""
+    handlers: dict[int, Any] = {}
+    if threading.current_thread() is threading.main_thread():  # no other runs them
+        handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
+        handlers = {number: each for number, each in handlers.items() if callable(each)}
+    pending: list[tuple[int, Any]] = []
+    deferring = True
 
     def deliver() -> None:
-        if pending and callable(handler):
-            handler(*pending.pop())
+        while pending:
+            number, frame = pending.pop(0)
+            handlers[number](number, frame)
 
-    if defers:
-        signal.signal(signal.SIGINT, lambda *details: pending.append(details))
+    def defer(number: int, frame: Any) -> None:
+        pending.append((number, frame))
+        if not deferring:
+            deliver()
+
     try:
+        for number in handlers:
+            signal.signal(number, defer)
         yield deliver
     finally:
-        if defers:
-            signal.signal(signal.SIGINT, handler)
-    deliver()
+        deferring = False
+        for number, handler in handlers.items():
+            if signal.getsignal(number) is defer:  # else a handler has put another in its place
+                signal.signal(number, handler)
+        deliver()
 
 
 @contextlib.contextmanager
@@ -125,11 +137,11 @@ def replacing_hdf5(
 ) -> Iterator[tuple[Any, Callable[[], None]]]:
     """Like `replacing`, for an h5py file that starts empty, or with `extend` as a copy of `path`.
 
-    Call the second value between large writes: it raises for a failed write or a Ctrl-C.
+    Call the second value between large writes: it raises for a failed write or a signal.
     """
     import h5py
 
-    with replacing(path, scratch) as raw, _interrupts_deferred() as deliver:
+    with delaying_exit(), replacing(path, scratch) as raw, _signals_deferred() as deliver:
         if extend:
             with Path(path).expanduser().open("rb") as earlier:
                 shutil.copyfileobj(earlier, raw)
@@ -138,6 +150,7 @@ def replacing_hdf5(
 
         def check() -> None:
             guarded.check()
+            leave_if_exiting()
             deliver()
 
         versions = (libver, libver) if libver else None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from epijump._files.hdf5_reading import (
     reading_hdf5,
     text_attribute,
 )
+from epijump._files.homes import Home, home_of
 from epijump._files.result_format import FORMAT, VERSION, dataset_paths, from_json, part_path
 from epijump._run.block import LOGS, TOTALS, Chain, Ragged, Source, in_memory
 from epijump._run.plan import Plan
@@ -33,38 +35,33 @@ class Opened(NamedTuple):
     run: Run
     build: dict[str, str]
     job: str
+    unmerged: int = 0  # how many of the replicates are only in parts
 
 
 class FileSource:
     """A Source on disk. It holds no file open, and notices if its file has been replaced."""
 
-    def __init__(self, path: Path, plan: Plan, held: range, rows: slice, identity: Any) -> None:
-        self._path, self._plan, self._held, self._rows, self._identity = (
-            path,
-            plan,
-            held,
-            rows,
-            identity,
-        )
-        self.replicates = held[rows]
+    def __init__(self, home: Home, plan: Plan, replicates: range) -> None:
+        self.home, self._plan, self.replicates = home, plan, replicates
 
-    def _open(self) -> contextlib.AbstractContextManager[Any]:
-        if not self._path.exists() or file_identity(self._path) != self._identity:
-            raise OSError(f"{self._path} has changed since this result was opened; load it again")
-        return reading_hdf5(self._path)
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[tuple[Any, slice]]:
+        """The file, and its rows that hold these replicates."""
+        self.home = home = self.home.holding(self.replicates)
+        first = self.replicates.start - home.first_replicate
+        with reading_hdf5(home.path) as file:
+            yield file, slice(first, first + len(self.replicates))
 
     def variable(self, name: str) -> NDArray[Any]:
         return self.total(dataset_paths(self._plan.selection)[name])
 
     def total(self, name: str) -> NDArray[Any]:
-        with self._open() as file:
-            return read_array(file, name, self._rows)
+        with self._open() as (file, rows):
+            return read_array(file, name, rows)
 
     def log(self, name: str) -> Ragged:
-        with self._open() as file:
-            offsets = read_array(
-                file, f"{name}/offsets", slice(self._rows.start, self._rows.stop + 1)
-            )
+        with self._open() as (file, rows):
+            offsets = read_array(file, f"{name}/offsets", slice(rows.start, rows.stop + 1))
             stored = len(plain_dataset(file, f"{name}/items"))
             if offsets[0] < 0 or offsets[-1] > stored or (offsets[1:] < offsets[:-1]).any():
                 raise ValueError(f"the index of its {name} is out of order")
@@ -73,8 +70,22 @@ class FileSource:
             return Ragged(items, offsets - offsets[0])
 
     def part(self, start: int, stop: int) -> Source:
-        rows = slice(self._rows.start + start, self._rows.start + stop)
-        return FileSource(self._path, self._plan, self._held, rows, self._identity)
+        return FileSource(self.home, self._plan, self.replicates[start:stop])
+
+
+@contextlib.contextmanager
+def copying(source: Source, path: str | os.PathLike[str]) -> Iterator[None]:
+    """Once `path` holds the source, results that read the same files can do without those."""
+    read = [
+        (each.home.holding(each.replicates), each.replicates)
+        for each in (source.sources if isinstance(source, Chain) else [source])
+        if isinstance(each, FileSource)
+    ]
+    yield
+    where = Path(path).expanduser().resolve()
+    for home, replicates in read:
+        copy = home_of(where, file_identity(where), source.replicates.start)
+        home.copies.append((replicates, copy))
 
 
 def _check_log(plan: Plan, name: str, items: NDArray[Any]) -> None:
@@ -140,7 +151,7 @@ def _open_one(path: Path) -> Opened:
         build = {
             str(key): str(value) for key, value in json.loads(text_attribute(file, "build")).items()
         }
-        source = FileSource(path, plan, held, slice(0, len(held)), identity)
+        source = FileSource(home_of(path, identity, first), plan, held)
         return Opened(Run(plan, times, source), build, text_attribute(file, "job"))
 
 
@@ -160,4 +171,5 @@ def open_result(path: str | os.PathLike[str]) -> Opened:
     source = sources[0] if len(sources) == 1 else Chain(sources)
     if size <= _READ_AT_ONCE_BYTES:
         source = in_memory(source, plan.selection.variables)
-    return opened._replace(run=Run(plan, opened.run.times, source))
+    unmerged = sum(len(each.replicates) for each in sources[1:])
+    return opened._replace(run=Run(plan, opened.run.times, source), unmerged=unmerged)

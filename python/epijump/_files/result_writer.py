@@ -11,6 +11,7 @@ import numpy as np
 from epijump._files.description import describe_plan
 from epijump._files.hdf5_writing import create_checked, put_array, replacing_hdf5
 from epijump._files.result_format import FORMAT, VERSION, dataset_paths, to_json
+from epijump._files.result_reader import copying
 from epijump._run.block import LOGS, TOTALS, Source
 from epijump._run.execute import bytes_per_replicate
 from epijump._run.resume import Run
@@ -90,7 +91,7 @@ def save(
     most = max(_BLOCK_BYTES // bytes_per_replicate(run.plan, run.times.size), 1)
     paths = dataset_paths(run.plan.selection)
     # This file format puts checksums on HDF5's own structures too.
-    with replacing_hdf5(path, scratch, libver="v110") as (file, check):
+    with copying(run.source, path), replacing_hdf5(path, scratch, libver="v110") as (file, check):
         scales = _write_header(file, run, build, job)
         for name, dtype in LOGS.items():
             create_checked(file, f"{name}/items", (0,), dtype, growing=True)

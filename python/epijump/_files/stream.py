@@ -5,16 +5,16 @@ a file of its own in a folder beside the result, and at the end all are merged i
 """
 
 import contextlib
-import errno
-import fcntl
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from epijump._files.atomic import sync_folder
 from epijump._files.description import describe_plan
+from epijump._files.locks import locked_folder
 from epijump._files.result_format import digest, part_path, parts_folder
 from epijump._files.result_reader import Opened, open_result
 from epijump._files.result_writer import save
@@ -72,25 +72,15 @@ def _sole_writer(path: Path) -> Iterator[Path]:
     folder = parts_folder(path)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
-    folder.mkdir(exist_ok=True)
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
+    with locked_folder(folder, f"another job is writing {path}; wait for it, or use another out="):
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:  # some cluster file systems have no locks at all
-            if error.errno == errno.EWOULDBLOCK:
-                raise OSError(
-                    f"another job is writing {path}; wait for it, or use another out="
-                ) from None
-        try:
+            sync_folder(path.parent)
             for leftover in folder.glob(".*.tmp"):
                 leftover.unlink()
             yield folder
         finally:
             with contextlib.suppress(OSError):  # it stays while it holds unmerged work
                 folder.rmdir()
-    finally:
-        os.close(descriptor)
 
 
 def _remove_parts(folder: Path) -> None:
@@ -112,13 +102,13 @@ def _begun(path: Path, plan: Plan, folder: Path) -> Opened:
 def stream(
     out: str | os.PathLike[str],
     plan: Plan,
-    blocks: Callable[[Plan, range], Iterator[Block]],
+    blocks: Callable[[Plan, range], Generator[Block, None, None]],
     adopt_seed: bool,
 ) -> tuple[Run, dict[str, str]]:
     """Runs whichever of the plan's replicates the file lacks. Returns the run and its build."""
     path = Path(out).expanduser().resolve()
     with _sole_writer(path) as folder:
-        stored, build, job = _begun(path, plan, folder)
+        stored, build, job, _ = _begun(path, plan, folder)
         if adopt_seed:
             plan = plan._replace(seed=stored.plan.seed)
         _check_same_call(path, stored, plan)
@@ -126,13 +116,11 @@ def stream(
         if missing and not job:  # a file from Result.save
             job = os.urandom(8).hex()
             save(path, stored, build, job, folder)
-        for block in blocks(plan, missing) if missing else ():
-            save(
-                part_path(path, block.replicates.start),
-                Run(plan, stored.times, block),
-                build_info(),
-                job,
-            )
+        # Closing it cancels the tasks under way, should a write fail.
+        with contextlib.closing(blocks(plan, missing)) as finished:
+            for block in finished:
+                part = Run(plan, stored.times, block)
+                save(part_path(path, block.replicates.start), part, build_info(), job)
         if any(folder.glob("*.h5")):
             stored = open_result(path).run
             whole = stored._replace(plan=plan) if missing else stored

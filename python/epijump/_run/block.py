@@ -89,17 +89,17 @@ class Chain:
     """Sources of consecutive replicates, as one."""
 
     def __init__(self, sources: Sequence[Source]) -> None:
-        self._sources = [each for each in sources if each.replicates] or sources[:1]
+        self.sources = [each for each in sources if each.replicates] or sources[:1]
         self.replicates = range(sources[0].replicates.start, sources[-1].replicates.stop)
 
     def variable(self, name: str) -> NDArray[Any]:
-        return np.concatenate([each.variable(name) for each in self._sources])
+        return np.concatenate([each.variable(name) for each in self.sources])
 
     def total(self, name: str) -> NDArray[Any]:
-        return np.concatenate([each.total(name) for each in self._sources])
+        return np.concatenate([each.total(name) for each in self.sources])
 
     def log(self, name: str) -> Ragged:
-        logs = [each.log(name) for each in self._sources]
+        logs = [each.log(name) for each in self.sources]
         sizes = np.concatenate([[0], *(np.diff(log.offsets) for log in logs)])
         return Ragged(np.concatenate([log.items for log in logs]), np.cumsum(sizes))
 
@@ -107,10 +107,10 @@ class Chain:
         wanted = self.replicates[start:stop]
         parts = [
             each.part(max(wanted.start - held.start, 0), min(wanted.stop, held.stop) - held.start)
-            for each in self._sources
+            for each in self.sources
             if (held := each.replicates).start < wanted.stop and wanted.start < held.stop
         ]
-        return parts[0] if len(parts) == 1 else Chain(parts or [self._sources[0].part(0, 0)])
+        return parts[0] if len(parts) == 1 else Chain(parts or [self.sources[0].part(0, 0)])
 
 
 def in_memory(source: Source, variables: Sequence[str]) -> Block:

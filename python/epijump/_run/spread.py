@@ -1,88 +1,118 @@
 """Cuts a run into blocks of replicates, for this process or for an executor."""
 
 import collections
+import contextlib
+import dataclasses
+import os
+import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any
 
-from epijump._checks import shown
-from epijump._machine import usable_cores
 from epijump._run.block import Block
 from epijump._run.execute import bytes_per_replicate, run_replicates
+from epijump._run.executors import pool_for
 from epijump._run.plan import Plan
 from epijump._run.progress import Progress
+from epijump._run.task import Call, Done, Returned, forget, version
 
 _BLOCK_BYTES = 16 << 20
 _BLOCK_SECONDS = 2.0  # about the most work that a killed job loses
 _FULL_LANES = 32
+_POLL_SECONDS = 0.05
 
 
-def _largest_block(plan: Plan) -> int:
-    return max(_BLOCK_BYTES // bytes_per_replicate(plan, plan.legs[0].times.size), 1)
-
-
-def _fitting(block: Block) -> int:
-    """How many such replicates fit in a block, now that the size of their logs is known."""
-    size = sum(log.items.nbytes for log in block.logs.values())
-    return max(_BLOCK_BYTES * len(block.replicates) // max(size, 1), 1)
+def _next_size(plan: Plan, block: Block, seconds: float, threads: int) -> int:
+    """Blocks grow while they are quick and small, so that a slow job saves its results early."""
+    size, leg = len(block.replicates), plan.legs[0]
+    timely = min(int(size * _BLOCK_SECONDS / max(seconds, 1e-6)), 16 * size)
+    if leg.method == "direct" and plan.system.patch_count == 1:
+        # Vector lanes are several times faster when they are full, which is worth a longer block.
+        lanes = _FULL_LANES * threads
+        timely = max(timely, lanes if seconds < _BLOCK_SECONDS else min(size, lanes))
+    logged = sum(log.items.nbytes for log in block.logs.values()) // size
+    fitting = _BLOCK_BYTES // (bytes_per_replicate(plan, leg.times.size) + logged)
+    return max(min(timely, fitting), threads)
 
 
 def local_blocks(
     plan: Plan, replicates: range, threads: int, progress: Progress
-) -> Iterator[Block]:
-    """Blocks grow while they are quick, so that a slow job saves its first results early."""
-    size, largest = threads, _largest_block(plan)
+) -> Generator[Block, None, None]:
+    size = threads
     while replicates:
         started = time.monotonic()
         progress.finished_before = replicates.start
         block = run_replicates(plan, replicates[:size], threads, progress)
-        seconds = max(time.monotonic() - started, 1e-6)
         replicates = replicates[size:]
-        # Vector lanes run a full set of replicates in little more time than one.
-        least = _FULL_LANES * threads if seconds < _BLOCK_SECONDS else size
-        timely = max(min(int(size * _BLOCK_SECONDS / seconds), 16 * size), least)
-        size = max(min(timely, largest, _fitting(block)), threads)
+        size = _next_size(plan, block, time.monotonic() - started, threads)
         yield block
         del block
 
 
-def _worker_count(executor: Any) -> int:
-    if hasattr(executor, "nthreads"):  # a dask.distributed Client
-        return max(sum(executor.nthreads().values()), 1)
-    return int(getattr(executor, "_max_workers", None) or usable_cores())
+@dataclasses.dataclass
+class _Task:
+    replicates: range
+    future: Any
+    block: Block | None = None
 
 
-def check_executor(executor: object) -> None:
-    if not callable(getattr(executor, "submit", None)):
-        raise TypeError(
-            f"executor must be a concurrent.futures executor or a dask.distributed Client, "
-            f"not {shown(executor)}"
-        )
+@contextlib.contextmanager
+def _lifeline() -> Iterator[str | None]:
+    """No executor can cancel a task that has begun, but one on this machine can watch a file."""
+    try:
+        descriptor, path = tempfile.mkstemp(prefix="epijump-")
+    except OSError:
+        yield None
+        return
+    os.close(descriptor)
+    try:
+        yield path
+    finally:
+        with contextlib.suppress(OSError):
+            os.unlink(path)
+
+
+def _share(replicates: int, workers: int) -> int:
+    """The largest block that still leaves a few for each worker."""
+    return max(-(-replicates // (4 * workers)), min(_FULL_LANES, -(-replicates // workers)))
 
 
 def remote_blocks(
     plan: Plan, replicates: range, executor: Any, threads: int, progress: Progress
-) -> Iterator[Block]:
+) -> Generator[Block, None, None]:
     """In order, with only a few blocks under way for each worker, so that memory stays bounded."""
-    workers = _worker_count(executor)
-    even = -(-len(replicates) // (4 * workers))
-    size = min(
-        max(even, min(_FULL_LANES, -(-len(replicates) // workers))), _largest_block(plan), 4096
-    )
-    # Dask would otherwise hash the whole plan for each task, to look for an equal one.
-    options = {"pure": False} if hasattr(executor, "nthreads") else {}
-    pending: collections.deque[Any] = collections.deque()
-    try:
-        while replicates or pending:
-            while replicates and len(pending) < 2 * workers:
-                pending.append(
-                    executor.submit(run_replicates, plan, replicates[:size], threads, **options)
-                )
-                replicates = replicates[size:]
-            block: Block = pending[0].result()
-            pending.popleft()
-            progress(block.replicates.stop)
-            yield block
-    finally:
-        for future in pending:
-            future.cancel()
+    if not replicates:
+        return
+    pool, size, total = pool_for(executor, plan), threads, len(replicates)
+    pending: collections.deque[_Task] = collections.deque()
+    with _lifeline() as lifeline:
+        call = Call(os.urandom(8).hex(), version(), threads, lifeline)
+        try:
+            while replicates or pending:
+                workers = pool.workers()
+                while replicates and len(pending) < 2 * workers:
+                    chosen = replicates[: min(size, _share(total, workers))]
+                    pending.append(_Task(chosen, pool.submit(call, chosen, again=False)))
+                    replicates = replicates[len(chosen) :]
+                with contextlib.suppress(TimeoutError):
+                    pending[0].future.exception(_POLL_SECONDS)
+                for task in pending:
+                    if task.block or not task.future.done():
+                        continue
+                    if task is not pending[0] and task.future.exception():
+                        continue  # the blocks before it are still worth having
+                    outcome: Done | Returned = task.future.result()
+                    if isinstance(outcome, Done):
+                        task.block, size = outcome.block, _next_size(plan, *outcome, threads)
+                        continue
+                    if outcome is Returned.NO_LIFELINE:  # that worker is on another machine
+                        call = call._replace(lifeline=None)
+                    task.future = pool.submit(call, task.replicates, again=True)
+                while pending and (block := pending[0].block):
+                    pending.popleft()
+                    progress(block.replicates.stop)
+                    yield block
+        finally:
+            for task in pending:
+                task.future.cancel()
+            forget(call)

@@ -1,0 +1,42 @@
+"""A lock on a folder that ends with the process that took it."""
+
+import contextlib
+import errno
+import fcntl
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+_held: set[int] = set()
+
+
+def _disown() -> None:
+    """A forked child shares its parent's locks, and would keep them after the parent's death."""
+    while _held:
+        os.close(_held.pop())
+
+
+os.register_at_fork(after_in_child=_disown)
+
+
+@contextlib.contextmanager
+def locked_folder(folder: Path, refusal: str) -> Iterator[None]:
+    """Makes the folder if need be. Raises OSError(refusal) if another has the lock."""
+    folder.mkdir(exist_ok=True)
+    descriptor = os.open(folder, os.O_RDONLY)
+    _held.add(descriptor)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # some cluster file systems have no locks at all
+            if error.errno == errno.EWOULDBLOCK:
+                raise OSError(refusal) from None
+        if not folder.exists() or not os.path.samestat(os.fstat(descriptor), folder.stat()):
+            raise OSError(refusal)  # which has removed the folder since it was opened
+        yield
+    finally:
+        if descriptor in _held:
+            _held.remove(descriptor)
+            with contextlib.suppress(OSError):  # for a child that was forked behind Python's back
+                fcntl.flock(descriptor, fcntl.LOCK_UN)
+            os.close(descriptor)

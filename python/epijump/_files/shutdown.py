@@ -1,0 +1,49 @@
+"""Lets Python exit while a daemon thread reads or writes a file.
+
+A thread that Python ended inside h5py would keep its lock, which the exit then waits for. So the
+exit first waits for such threads to leave, and they leave at their next check.
+"""
+
+import atexit
+import contextlib
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator
+
+_inside: list[threading.Thread] = []
+_exiting = threading.Event()
+_PAUSE_SECONDS = 0.005
+
+
+def leave_if_exiting() -> None:
+    if _exiting.is_set() and threading.current_thread().daemon:
+        raise SystemExit  # which ends a thread without a message
+
+
+@contextlib.contextmanager
+def delaying_exit() -> Iterator[None]:
+    _inside.append(thread := threading.current_thread())
+    try:
+        leave_if_exiting()
+        yield
+    finally:
+        with contextlib.suppress(ValueError):  # a forked child has forgotten it
+            _inside.remove(thread)
+
+
+class _LastAtExit:
+    """atexit drops its arguments once all handlers have run, and any of them may need a thread."""
+
+    def __del__(self) -> None:
+        _exiting.set()
+        while any(thread.daemon for thread in _inside.copy()):
+            time.sleep(_PAUSE_SECONDS)
+        # A thread that has left still takes h5py's lock to free what it used. It is reentrant.
+        if lock := getattr(sys.modules.get("h5py._objects"), "phil", None):
+            lock.acquire()
+
+
+atexit.register(id, _LastAtExit())
+os.register_at_fork(after_in_child=_inside.clear)

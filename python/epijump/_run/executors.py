@@ -1,0 +1,78 @@
+"""Hands tasks to a concurrent.futures executor or to a Dask cluster."""
+
+import collections
+import functools
+import math
+import time
+from typing import Any
+
+from epijump._checks import shown
+from epijump._machine import usable_cores
+from epijump._run.plan import Plan
+from epijump._run.task import Call, run_task
+
+_RECOUNT_SECONDS = 0.25
+
+
+def check_executor(executor: object) -> None:
+    if not callable(getattr(executor, "submit", None)):
+        raise TypeError(
+            f"executor must be a concurrent.futures executor or a dask.distributed Client, "
+            f"not {shown(executor)}"
+        )
+
+
+class Pool:
+    """The first tasks carry the plan. A worker that missed it returns its task unrun."""
+
+    def __init__(self, executor: Any, plan: Plan) -> None:
+        self._executor, self._plan = executor, plan
+        self._client = getattr(executor, "_client", executor)  # as in Client.get_executor()
+        self._threads: dict[str, int] = {}
+        self._counted_at = -math.inf
+        self._submitted = 0
+
+    def workers(self) -> int:
+        """How many tasks can run at once. On a cluster that changes as workers come and go."""
+        if not hasattr(self._client, "nthreads"):
+            return int(getattr(self._executor, "_max_workers", None) or usable_cores())
+        if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
+            self._threads, self._counted_at = self._client.nthreads(), time.monotonic()
+        return max(sum(self._threads.values()), 1)
+
+    def submit(self, call: Call, replicates: range, again: bool) -> Any:
+        self._submitted += 1
+        plan = self._plan if again or self._submitted <= self.workers() else None
+        return self._executor.submit(run_task, call, replicates, plan)
+
+
+def _itself(plan: Plan) -> Plan:
+    return plan
+
+
+class Cluster(Pool):
+    """The plan is the result of a task of its own, which workers fetch from each other.
+
+    Unlike scattered data, that needs no worker yet and outlives the loss of any.
+    """
+
+    def __init__(self, executor: Any, plan: Plan) -> None:
+        super().__init__(executor, plan)
+        # Inside a partial, Dask neither searches the plan for tasks nor hashes it.
+        self._shared = executor.submit(functools.partial(_itself, plan), pure=False)
+        self._placed: list[tuple[str, Any]] = []
+
+    def submit(self, call: Call, replicates: range, again: bool) -> Any:
+        # Left to itself, Dask sends a task only to workers that already have the plan.
+        self._placed = [each for each in self._placed if not each[1].done()]
+        busy = collections.Counter(address for address, _ in self._placed)
+        idlest = min(self._threads, key=lambda each: busy[each] / self._threads[each], default="")
+        place = {"workers": [idlest], "allow_other_workers": True} if idlest else {}
+        task = functools.partial(run_task, call, replicates)
+        future = self._executor.submit(task, self._shared, pure=False, **place)
+        self._placed.append((idlest, future))
+        return future
+
+
+def pool_for(executor: Any, plan: Plan) -> Pool:
+    return (Cluster if hasattr(executor, "nthreads") else Pool)(executor, plan)
