@@ -34,6 +34,7 @@ void bind_master(py::module_& module) {
              const std::vector<double>& counts = chain.states().counts();
              return release<std::int64_t>(std::vector<std::int64_t>(counts.begin(), counts.end()));
            })
+      .def("resolved_until", &MarkovChain::resolved_until)
       .def("use_rates", &MarkovChain::use_rates)
       .def("begin", [](MarkovChain& chain) { return release<double>(chain.begin()); })
       .def("cross",

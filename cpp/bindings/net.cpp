@@ -34,7 +34,13 @@ void bind_enums(py::module_& module) {
       .value("sin_min", Op::SinMin)
       .value("sin_max", Op::SinMax)
       .value("tanh", Op::Tanh)
-      .value("atan", Op::Atan);
+      .value("atan", Op::Atan)
+      .value("log2", Op::Log2)
+      .value("log10", Op::Log10);
+  py::enum_<Boundary::Role>(module, "Role")
+      .value("guard", Boundary::Role::Guard)
+      .value("empty", Boundary::Role::Empty)
+      .value("watch", Boundary::Role::Watch);
   py::enum_<Kind>(module, "Kind")
       .value("rate", Kind::Rate)
       .value("seasonal", Kind::Seasonal)
@@ -62,6 +68,11 @@ void bind_records(py::module_& module) {
   py::class_<Change>(module, "Change").def(py::init<Slot, double>());
   py::class_<Assignment>(module, "Assignment").def(py::init<Slot, Slot>());
   py::class_<Switch>(module, "Switch").def(py::init<Slot, Slot, Slot>());
+  py::class_<Boundary::Slope>(module, "Slope").def(py::init<Slot, Slot>());
+  py::class_<Boundary>(module, "Boundary")
+      .def(py::init<Boundary::Role, Slot, Slot, Slot, std::vector<Boundary::Slope>>());
+  py::class_<Action>(module, "Action")
+      .def(py::init<Numbers, std::vector<Assignment>, Program, std::vector<Assignment>>());
   py::class_<SeriesSlots>(module, "SeriesSlots").def(py::init<Slot, Slot, Slot, Slot>());
   py::class_<Delay>(module, "Delay").def(py::init<Law, std::vector<Slot>, Numbers, Numbers>());
   py::class_<Series>(module, "Series").def(py::init<Numbers, Numbers, bool, double>());
@@ -92,7 +103,7 @@ void bind_parts(py::module_& module) {
       .EPIJUMP_FIELD(Transition, changes)
       .EPIJUMP_FIELD(Transition, timed)
       .EPIJUMP_FIELD(Transition, checked)
-      .EPIJUMP_FIELD(Transition, fades)
+      .EPIJUMP_FIELD(Transition, magnitude)
       .EPIJUMP_FIELD(Transition, lower)
       .EPIJUMP_FIELD(Transition, upper)
       .EPIJUMP_FIELD(Transition, gap)
@@ -125,8 +136,8 @@ void bind_parts(py::module_& module) {
       .EPIJUMP_FIELD(Intervention, stop)
       .EPIJUMP_FIELD(Intervention, passive)
       .EPIJUMP_FIELD(Intervention, patches)
-      .EPIJUMP_FIELD(Intervention, program)
-      .EPIJUMP_FIELD(Intervention, assignments);
+      .EPIJUMP_FIELD(Intervention, number)
+      .EPIJUMP_FIELD(Intervention, action);
   py::class_<Net>(module, "Net")
       .def(py::init<>())
       .EPIJUMP_FIELD(Net, compartments)
@@ -145,6 +156,12 @@ void bind_parts(py::module_& module) {
       .EPIJUMP_FIELD(Net, interventions)
       .EPIJUMP_FIELD(Net, switches)
       .EPIJUMP_FIELD(Net, switches_read_counts)
+      .EPIJUMP_FIELD(Net, bends)
+      .EPIJUMP_FIELD(Net, boundaries)
+      .EPIJUMP_FIELD(Net, anchors)
+      .EPIJUMP_FIELD(Net, boundary_program)
+      .EPIJUMP_FIELD(Net, resolution_program)
+      .EPIJUMP_FIELD(Net, coarseness)
       .EPIJUMP_FIELD(Net, series)
       .EPIJUMP_FIELD(Net, definitions)
       .EPIJUMP_FIELD(Net, margins)
@@ -168,6 +185,7 @@ void bind_net(py::module_& module) {
   bind_enums(module);
   bind_records(module);
   bind_parts(module);
+  module.attr("relative_band") = Boundary::relative_band;
   module.def("apply", [](Op op, double a, double b) { return apply(op, a, b); });
 }
 

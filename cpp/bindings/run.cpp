@@ -103,7 +103,9 @@ void bind_run(py::module_& module) {
       .value("ode", Method::Ode)
       .value("sde", Method::Sde)
       .value("dtmc", Method::Dtmc)
-      .value("pairing", Method::Pairing);
+      .value("pairing", Method::Pairing)
+      .value("local_direct", Method::LocalDirect)
+      .value("local_next_reaction", Method::LocalNextReaction);
   py::class_<InitialAges>(module, "InitialAges")
       .def(py::init<Slot, std::size_t, std::vector<double>>());
   py::class_<Settings>(module, "Settings")

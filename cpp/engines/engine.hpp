@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <span>
 
 #include "engines/archive.hpp"
 #include "engines/state.hpp"
@@ -32,6 +33,15 @@ class Engine {
   /// Counts or constants were changed from outside at the state's time. From then on the law must
   /// be that of the new values.
   virtual void restart() {}
+  /// The same, when only these patches were changed. They are in ascending order.
+  virtual void restart_patches(std::span<const std::uint32_t> /*patches*/) { restart(); }
+  /// An intervention is about to give a count this value. Others may have acted since the last
+  /// restart, and an engine that tells individuals apart must not let their effects cancel.
+  virtual void before_assignment(std::size_t /*patch*/, Slot /*count*/, double /*value*/) {}
+
+  /// Whether the engine has events that take no time, or that fall at times fixed in advance. Such
+  /// an engine keeps to State::agenda, and returns an alarm only once an instant's events are over.
+  [[nodiscard]] virtual bool has_instants() const { return false; }
 
   /// Advances towards `until`. Running out of budget must not change the path, and for an exact
   /// engine neither may reaching `until`. An alarm is returned before anything else is done.

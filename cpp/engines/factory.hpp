@@ -9,7 +9,17 @@
 namespace epijump {
 
 /// The numbers are part of the file format.
-enum class Method : std::uint8_t { Direct, NextReaction, Tau, Ode, Sde, Dtmc, Pairing };
+enum class Method : std::uint8_t {
+  Direct,
+  NextReaction,
+  Tau,
+  Ode,
+  Sde,
+  Dtmc,
+  Pairing,
+  LocalDirect,
+  LocalNextReaction
+};
 
 /// A method, and whichever of the settings it reads.
 struct Settings {
@@ -23,6 +33,10 @@ struct Settings {
   ScoreSource scores;
 
   [[nodiscard]] bool continuous() const { return method == Method::Ode || method == Method::Sde; }
+  /// These keep their numbers for a seed in every release.
+  [[nodiscard]] bool frozen() const {
+    return method == Method::Direct || method == Method::NextReaction;
+  }
 };
 
 std::unique_ptr<Engine> make_engine(State& state, const Settings& settings);

@@ -21,14 +21,16 @@ State::State(const Net& compiled) : net(compiled), width(net.width()), firings(n
   }
 }
 
+void State::recompute(std::size_t index) {
+  add_up(index);
+  patch(index)[net.time()] = time;
+  execute(net.constant_program, patch(index));
+  refresh(index);
+}
+
 void State::recompute() {
   alarms.clear();
-  for (std::size_t index = 0; index < net.patches; ++index) {
-    add_up(index);
-    patch(index)[net.time()] = time;
-    execute(net.constant_program, patch(index));
-    refresh(index);
-  }
+  for (std::size_t index = 0; index < net.patches; ++index) recompute(index);
 }
 
 bool State::lacks_inputs(std::uint32_t index, std::size_t where) const {

@@ -38,14 +38,20 @@ struct State {
 
   const Net& net;
   std::size_t width;
-  LargeVector<double> slots;    // [patch][slot]
-  std::vector<double> firings;  // [patch][transition], since the last recorded row
-  std::vector<std::uint32_t> alarms;
+  LargeVector<double> slots;          // [patch][slot]
+  std::vector<double> firings;        // [patch][transition], since the last recorded row
+  std::vector<std::uint32_t> alarms;  // patches in which a condition may have changed
   std::vector<Event> events;
   std::size_t event_limit = 0;  // 0: events are not logged
   Generator random;
   double time = 0;
   std::uint64_t replicate = 0;
+
+  /// What the runner has in store, for an engine whose own events can fall at the very same time.
+  struct Agenda {
+    double next_change = math::infinity;  // when a Series, a switch or an At is next due
+    bool clocks_first = false;            // the latest restart came amid an instant's clocks
+  } agenda;
 
   /// Set by the runner, and throws if the job is cancelled.
   std::function<void()> check_in;
@@ -67,7 +73,8 @@ struct State {
   }
 
   void check_alarm(std::size_t index) {
-    if (patch(index)[net.alarm] != 0) alarms.push_back(static_cast<std::uint32_t>(index));
+    if (patch(index)[net.alarm] != 0 && (alarms.empty() || alarms.back() != index))
+      alarms.push_back(static_cast<std::uint32_t>(index));
   }
 
   /// Brings a patch's subexpressions up to date with its counts.
@@ -78,6 +85,7 @@ struct State {
 
   /// Brings everything up to date after a change from outside the engine.
   void recompute();
+  void recompute(std::size_t index);
 
   /// Changes the counts by one firing. The patches then need a refresh.
   [[gnu::always_inline]] void fire(std::uint32_t index, std::uint32_t origin,

@@ -7,6 +7,7 @@ Job calendar(const Net& net, std::span<const double> span,
              std::vector<std::vector<Series>> series) {
   Job job;
   job.net = &net;
+  job.settings.method = Method::Ode;  // which also evaluates rates at the very end of a stretch
   job.times = span;
   job.series = std::move(series);
   return job;
@@ -23,7 +24,7 @@ MarkovChain::MarkovChain(const Net& net, std::array<double, 2> span,
       state_(net),
       reactions_(state_, false),
       schedule_(job_, state_),
-      interventions_(job_, state_),
+      interventions_(job_, state_, nullptr),
       pacer_(std::move(pace)),
       table_(reactions_.dimension()),
       degree_(reactions_.size()),
@@ -107,6 +108,7 @@ Distribution MarkovChain::intervene(const Distribution& before) {
     after[moved] += before[index];
     pacer_.add(10 * slots.size());
   }
+  interventions_.changed().clear();
   if (!assigned) throw SimulationError("all probability is lost; use a smaller dt or tolerance");
   return after;
 }

@@ -5,6 +5,7 @@
 #include <utility>
 #include <vector>
 
+#include "engines/ode/resolution.hpp"
 #include "engines/stepping/reactions.hpp"
 #include "master/pacer.hpp"
 #include "master/state_table.hpp"
@@ -66,6 +67,11 @@ class MarkovChain {
   [[nodiscard]] bool timed() const { return state_.net.timed; }
   /// Whether some transition adds to the total, so that the states may have no end.
   [[nodiscard]] bool open() const;
+
+  /// How far towards `end` one step can see every feature of the rates in t.
+  double resolved_until(double start, double end) {
+    return epijump::resolved_until(state_, start, end);
+  }
 
   void use_rates(Blend blend);
   /// The rate of leaving a state. It brings the state's edges up to date, which may list others.

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <iterator>
+#include <numeric>
 #include <stdexcept>
 
 namespace epijump {
@@ -49,11 +50,29 @@ std::vector<bool> find_read(const Net& net) {
   return read;
 }
 
+void list_watchers(Net& net) {
+  net.first_watcher.assign(net.patches + 1, 0);
+  for (std::uint32_t index = 0; index < net.interventions.size(); ++index) {
+    if (net.interventions[index].timed) continue;
+    net.whens.push_back(index);
+    for (const std::uint32_t patch : net.interventions[index].patches)
+      ++net.first_watcher[patch + 1];
+  }
+  std::partial_sum(net.first_watcher.begin(), net.first_watcher.end(), net.first_watcher.begin());
+  net.watchers.resize(net.first_watcher.back());
+  std::vector<std::size_t> next = net.first_watcher;
+  for (const std::uint32_t index : net.whens) {
+    for (const std::uint32_t patch : net.interventions[index].patches)
+      net.watchers[next[patch]++] = index;
+  }
+}
+
 void check_slots(const Net& net) {
   bool valid = net.first_parameter() + net.parameters <= net.width();
   for (const Program* program :
        {&net.constant_program, &net.window_program, &net.state_program, &net.instant_program,
-        &net.probe_program, &net.report_program, &net.margin_program}) {
+        &net.probe_program, &net.report_program, &net.margin_program, &net.boundary_program,
+        &net.resolution_program}) {
     for (const Instruction& step : *program) {
       valid = valid && std::max({step.result, step.a, step.b}) < net.width();
     }
@@ -87,7 +106,8 @@ void Net::finish() {
   if (transitions.size() > 16) dependents = find_dependents(*this);
   read = find_read(*this);
   timed = std::ranges::any_of(transitions, &Transition::timed);
-  watched = !std::ranges::all_of(interventions, &Intervention::timed);
+  list_watchers(*this);
+  watched = !whens.empty();
 }
 
 }  // namespace epijump

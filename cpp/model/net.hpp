@@ -3,10 +3,12 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <span>
 #include <string>
 #include <utility>
 #include <vector>
 
+#include "model/boundary.hpp"
 #include "model/delay.hpp"
 #include "model/patch_matrix.hpp"
 #include "model/program.hpp"
@@ -56,12 +58,12 @@ struct Transition {
 
   bool timed = false;    // the rate varies within a window
   bool checked = false;  // the rate's sign does not follow from that of its constant
-  bool fades = false;    // the rate does not vanish in proportion to each input
   Term lower;            // the rate itself unless timed
   Term upper;
-  Term gap;        // upper - lower
-  Term unclamped;  // lower, before it is raised to zero
-  Slot exact = 0;  // timed: the rate at the present instant
+  Term gap;            // upper - lower
+  Term unclamped;      // lower, before it is raised to zero
+  Slot exact = 0;      // timed: the rate at the present instant
+  Slot magnitude = 0;  // ODE: the size of the terms that may cancel in the rate
 
   Slot guard = 0;
   Delay delay;
@@ -95,24 +97,35 @@ struct Assignment {
   Slot value;
 };
 
+/// The formulas of an intervention. They run in a frame of their own, so that however many there
+/// are, no patch's row grows.
+struct Action {
+  std::vector<double> frame;       // with the literals in place
+  std::vector<Assignment> inputs;  // from the row to the frame
+  Program program;
+  std::vector<Assignment> outputs;  // from the frame to the row
+};
+
 struct Intervention {
   std::string name;
-  bool timed = false;  // At, else When
+  std::uint32_t number = 0;  // in the log: it also counts those that are over, which a net omits
+  bool timed = false;        // At, else When
   double time = 0;
+  // Whens that watch different patches may share these two slots.
   Slot condition = 0;
   Slot previous = 0;     // the condition's truth when it was last dealt with
   bool at_start = true;  // fires if the condition already holds when it is first looked at
   bool stop = false;
-  bool passive = false;                // only logs each change of the condition
-  std::vector<std::uint32_t> patches;  // At: where it acts
-  Program program;
-  std::vector<Assignment> assignments;
+  bool passive = false;                // only logs the truth with which each instant ends
+  std::vector<std::uint32_t> patches;  // where it acts, and watches
+  Action action;
 };
 
-/// A comparison that involves time. It holds its truth until the schedule finds it flipped.
+/// A comparison, or a rounding, that involves time. It holds its value until the schedule finds it
+/// flipped.
 struct Switch {
   Slot held;
-  Slot lower;  // bounds on its truth over the probed interval
+  Slot lower;  // bounds on its value over the probed interval
   Slot upper;
 };
 
@@ -151,6 +164,7 @@ struct Net {
   std::vector<Transition> transitions;
   std::vector<Intervention> interventions;
   std::vector<Switch> switches;
+  std::size_t bends = 0;  // the last so many switches only stop a solver where a rate has a corner
   bool switches_read_counts = false;
   std::vector<SeriesSlots> series;
   std::vector<Slot> definitions;
@@ -159,6 +173,13 @@ struct Net {
   bool curved = false;         // a small change in the counts may make a large one in a rate
   std::vector<Slot> summands;  // the same is true while one of these is negative
   Slot alarm = 0;  // not zero while some When's condition differs from its previous truth
+
+  // For the solvers of differential equations.
+  std::vector<Boundary> boundaries;
+  std::vector<Assignment> anchors;  // whole numbers that stand in for floor(x), and floor(x) itself
+  Program boundary_program;         // for both of those, and the transitions' magnitudes
+  Program resolution_program;
+  Slot coarseness = 0;  // above 1 if a rate may have a feature in t within the probed interval
 
   std::vector<Infection> infections;
   std::vector<Move> moves;
@@ -170,7 +191,10 @@ struct Net {
   std::vector<Dependents> dependents;  // for each count and the total; only in a large net
   std::vector<bool> read;              // by slot: some rate or condition uses it
   bool timed = false;
-  bool watched = false;  // there is a When
+  bool watched = false;                    // there is a When
+  std::vector<std::uint32_t> whens;        // indices into `interventions`
+  std::vector<std::uint32_t> watchers;     // those of each patch in turn
+  std::vector<std::size_t> first_watcher;  // by patch, and one more
 
   /// Checks the slot numbers and derives the members above.
   void finish();
@@ -186,6 +210,9 @@ struct Net {
   [[nodiscard]] Slot first_parameter() const { return counts() + 7; }
   [[nodiscard]] std::size_t width() const { return literals.size(); }
   [[nodiscard]] std::size_t channels() const { return patches * transitions.size(); }
+  [[nodiscard]] std::span<const std::uint32_t> watching(std::size_t patch) const {
+    return {watchers.data() + first_watcher[patch], watchers.data() + first_watcher[patch + 1]};
+  }
   /// Whether computing only the rates that an event touched beats computing all of a patch's.
   [[nodiscard]] bool large() const { return !dependents.empty(); }
 };

@@ -8,6 +8,16 @@ bool passes(double from, double to, double turn) {
   return from < to && std::floor(to / math::two_pi - turn) >= from / math::two_pi - turn;
 }
 
+double log_to_base(double x, double base) {
+  const double ratio = math::log(x) / math::log(base);
+  const double whole = std::nearbyint(ratio);
+  if (!(std::abs(ratio - whole) < 1e-12)) return ratio;
+  const double power = std::pow(base, whole);
+  if (x == power) return whole;
+  // Rounding must not put the result on the wrong side of the whole number.
+  return x > power ? std::max(ratio, whole) : std::min(ratio, whole);
+}
+
 }  // namespace
 
 double apply_slow(Op op, double a, double b) {
@@ -27,6 +37,8 @@ double apply_slow(Op op, double a, double b) {
     case Op::SinMax: return passes(a, b, 0.25) ? 1 : math::greater(math::sin(a), math::sin(b));
     case Op::Tanh: return std::tanh(a);
     case Op::Atan: return std::atan(a);
+    case Op::Log2: return log_to_base(a, 2);
+    case Op::Log10: return log_to_base(a, 10);
     default: return math::not_a_number;
   }
 }

@@ -39,6 +39,8 @@ enum class Op : std::uint8_t {
   SinMax,
   Tanh,
   Atan,
+  Log2,  // exact at whole powers, as is the next
+  Log10,
 };
 
 struct Instruction {

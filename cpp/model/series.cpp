@@ -19,15 +19,23 @@ Series::Piece Series::piece_at(double time) const {
   const auto passed = static_cast<std::size_t>(
       std::ranges::partition_point(times, [&](double knot) { return shift + knot <= time; }) -
       times.begin());
-  if (passed == 0) return {values.front(), 0, 0, shift + times.front()};
+  if (passed == 0) return {values.front(), 0, 0, shift + times.front(), values.front()};
   const bool wraps = passed == times.size();
-  if (wraps && period == 0) return {values.back(), 0, 0, math::infinity};
+  if (wraps && period == 0) return {values.back(), 0, 0, math::infinity, values.back()};
 
   const double value = values[passed - 1];
   const double origin = shift + times[passed - 1];
   const double end = wraps ? (cycle + 1) * period + times.front() : shift + times[passed];
-  const double slope = linear ? (values[wraps ? 0 : passed] - value) / (end - origin) : 0;
-  return {value, slope, origin, end};
+  const double last = values[wraps ? 0 : passed];
+  return {value, linear ? (last - value) / (end - origin) : 0, origin, end, last};
+}
+
+void Series::Piece::avoid_overshoot() {
+  for (int tries = 0; tries < 8 && slope != 0; ++tries) {
+    const double reached = value + slope * (end - origin);
+    if (slope > 0 ? reached <= last : reached >= last) return;
+    slope = std::nextafter(slope, 0.0);
+  }
 }
 
 }  // namespace epijump

@@ -17,6 +17,11 @@ struct Series {
     double slope;
     double origin;
     double end;
+    double last;  // the value that a linear piece heads for
+
+    /// Makes sure that rounding does not carry the line past its last value, which may be the least
+    /// or the most that has a meaning.
+    void avoid_overshoot();
   };
 
   [[nodiscard]] Piece piece_at(double time) const;

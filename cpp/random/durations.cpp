@@ -40,6 +40,12 @@ double normal_above(Generator& random, double floor) {
                            : floor + random.exponential() / floor;
 }
 
+double weibull_above(Generator& random, double shape, double scale, double age) {
+  const double hazard = math::pow(age / scale, shape) + random.exponential();
+  // So far past the scale that the hazard overflows, the rest of the stay is below rounding.
+  return hazard <= math::largest ? scale * math::pow(hazard, 1 / shape) : age;
+}
+
 double empirical_above(Generator& random, const Delay& delay, double age) {
   const auto first =
       age > 0 ? std::ranges::upper_bound(delay.durations, age) - delay.durations.begin() : 0;
@@ -55,8 +61,9 @@ double duration_above(Generator& random, const Delay& delay, double a, double b,
   switch (delay.law) {
     case Law::Exponential: return age + random.exponential() / a;
     case Law::Gamma:
+      if (age / b > math::largest) return age;
       return b * (age > 0 ? gamma_above(random, a, age / b) : standard_gamma(random, a));
-    case Law::Weibull: return b * math::pow(math::pow(age / b, a) + random.exponential(), 1 / a);
+    case Law::Weibull: return weibull_above(random, a, b, age);
     case Law::LogNormal: return math::exp(a + b * normal_above(random, (math::log(age) - a) / b));
     case Law::Uniform:
       return std::max(a, age) + random.uniform() * std::max(b - std::max(a, age), 0.0);

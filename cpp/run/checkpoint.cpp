@@ -1,6 +1,9 @@
 // How a Replicate is saved and taken up again. The words are: the method, the time, the stop time
 // and the generator; for each patch the counts, each parameter's value and whether it follows its
 // Series, and each When's previous truth; then, unless the replicate has stopped, the engine's own.
+// A flag in the first word says that each patch has only the truths of the Whens that watch it.
+
+#include <utility>
 
 #include "run/replicate.hpp"
 
@@ -8,6 +11,7 @@ namespace epijump {
 namespace {
 
 constexpr std::size_t flags_per_word = 64;
+constexpr std::uint64_t only_watchers_flag = std::uint64_t{1} << 32U;
 
 /// Counts that come from a continuous method are rounded so that their running total is too.
 void make_whole(std::span<double> counts, bool may_round) {
@@ -26,7 +30,9 @@ void make_whole(std::span<double> counts, bool may_round) {
 }  // namespace
 
 void Replicate::save(Writer& writer) const {
-  writer.word(static_cast<std::uint64_t>(job_.settings.method));
+  const bool only_watchers = net_.watchers.size() < net_.whens.size() * net_.patches;
+  writer.word(static_cast<std::uint64_t>(job_.settings.method) |
+              (only_watchers ? only_watchers_flag : 0));
   writer.number(state_.time);
   writer.number(stopped() ? interventions_.stop_time() : math::infinity);
   writer.generator(state_.random);
@@ -43,14 +49,23 @@ void Replicate::save(Writer& writer) const {
       }
       writer.word(following);
     }
-    for (const Intervention& each : net_.interventions) {
-      if (!each.timed) writer.number(row[each.previous]);
-    }
+    for (const std::uint32_t index : net_.watching(patch))
+      writer.number(row[net_.interventions[index].previous]);
   }
   if (!stopped()) engine_->save(writer);
 }
 
-void Replicate::load_state(Reader& reader) {
+void Replicate::load_conditions(Reader& reader, std::size_t patch, bool only_watchers) {
+  const std::span<const std::uint32_t> watching = net_.watching(patch);
+  for (const std::uint32_t index : only_watchers ? watching : net_.whens) {
+    const Intervention& each = net_.interventions[index];
+    if (each.number >= job_.from.known_interventions) break;
+    const double truth = reader.between(0, 1) != 0 ? 1 : 0;
+    if (std::ranges::binary_search(watching, index)) state_.patch(patch)[each.previous] = truth;
+  }
+}
+
+void Replicate::load_state(Reader& reader, bool only_watchers) {
   reader.between(state_.time, state_.time);
   const double stop_time = reader.between(-math::largest, math::infinity);
   if (stop_time <= state_.time) interventions_.set_stop_time(stop_time);
@@ -68,10 +83,7 @@ void Replicate::load_state(Reader& reader) {
         if (bit < flags_per_word) row[series.overridden] = (following >> bit & 1U) != 0 ? 0 : 1;
       }
     }
-    for (std::size_t index = 0; index < job_.from.known_interventions; ++index) {
-      const Intervention& each = net_.interventions[index];
-      if (!each.timed) row[each.previous] = reader.between(0, 1) != 0 ? 1 : 0;
-    }
+    load_conditions(reader, patch, only_watchers);
   }
 }
 
@@ -99,15 +111,21 @@ void Replicate::load() {
   const std::uint64_t last = from.offsets[index_ + 1];
   Reader::require(first <= last && last <= from.words.size(), "its index is out of range");
   Reader reader(from.words.subspan(first, last - first));
-  const bool same_method = reader.word() == static_cast<std::uint64_t>(job_.settings.method);
+  const std::uint64_t head = reader.word();
+  const bool same_method =
+      (head & ~only_watchers_flag) == static_cast<std::uint64_t>(job_.settings.method);
   Reader::require(same_method || from.restructured, "it is of another method");
-  load_state(reader);
-  if (from.restructured) change_parameters();
-  schedule_.apply();
-  if (stopped()) {
+  load_state(reader, (head & only_watchers_flag) != 0);
+  if (stopped()) {  // nothing changes after a stop, so the values are those of its time
+    const double now = std::exchange(state_.time, interventions_.stop_time());
+    schedule_.apply();
+    end();
+    state_.time = now;
     interventions_.arm();
     return;
   }
+  if (from.restructured) change_parameters();
+  schedule_.apply();
 
   if (!same_method) {
     engine_->start();
@@ -116,7 +134,11 @@ void Replicate::load() {
   } else {
     engine_->load(reader);
     Reader::require(reader.remaining() == 0, "it is too long");
-    if (change_parameters()) disturb();
+    if (change_parameters()) {
+      schedule_.apply();
+      state_.agenda.clocks_first = false;
+      engine_->restart();
+    }
   }
   interventions_.arm();
 }

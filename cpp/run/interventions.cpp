@@ -2,12 +2,10 @@
 
 namespace epijump {
 
-Interventions::Interventions(const Job& job, State& state)
-    : job_(job), net_(*job.net), state_(state) {
+Interventions::Interventions(const Job& job, State& state, Engine* engine)
+    : job_(job), net_(*job.net), state_(state), engine_(engine) {
   for (std::uint32_t index = 0; index < net_.interventions.size(); ++index) {
-    const Intervention& each = net_.interventions[index];
-    const bool spent = index < job.from.known_interventions && each.time <= job.times.front();
-    if (each.timed && !spent) timed_.push_back(index);
+    if (net_.interventions[index].timed) timed_.push_back(index);
   }
   std::ranges::stable_sort(timed_, {},
                            [&](std::uint32_t index) { return net_.interventions[index].time; });
@@ -17,21 +15,22 @@ void Interventions::begin() {
   next_ = 0;
   stop_time_ = math::not_a_number;
   burst_firings_ = 0;
+  changed_.clear();
 }
 
 void Interventions::arm() {
   if (!net_.watched) return;
   // So that a resumed job's log is complete by itself, a passive watch restates where it holds.
-  if (job_.resumed() && net_.interventions[0].passive) {
+  if (job_.from.known_interventions > 0 && net_.interventions[0].passive) {
     for (std::size_t patch = 0; patch < net_.patches; ++patch) {
       if (state_.patch(patch)[net_.interventions[0].previous] == 0) continue;
       marks_.push_back({state_.time, 0, static_cast<std::int32_t>(patch), 1});
     }
   }
-  for (std::size_t index = job_.from.known_interventions; index < net_.interventions.size();
-       ++index) {
+  for (const std::uint32_t index : net_.whens) {
     const Intervention& each = net_.interventions[index];
-    for (std::size_t patch = 0; !each.timed && patch < net_.patches; ++patch) {
+    if (each.number < job_.from.known_interventions) continue;
+    for (const std::uint32_t patch : each.patches) {
       double* row = state_.patch(patch);
       row[each.previous] = each.at_start ? 0 : row[each.condition];
     }
@@ -64,70 +63,87 @@ double Interventions::checked(const Intervention& intervention, Slot target, dou
 }
 
 void Interventions::act(const Intervention& intervention, std::size_t patch) {
+  const Action& action = intervention.action;
+  if (intervention.stop) stop_time_ = state_.time;
+  if (action.outputs.empty()) return;
   double* row = state_.patch(patch);
   row[net_.time()] = state_.time;
-  execute(intervention.program, row);
+  frame_ = action.frame;
+  for (const auto [target, value] : action.inputs) frame_[target] = row[value];
+  execute(action.program, frame_.data());
   values_.clear();
-  for (const auto [target, value] : intervention.assignments)
-    values_.push_back(checked(intervention, target, row[value], patch));
+  for (const auto [target, value] : action.outputs) {
+    values_.push_back(checked(intervention, target, frame_[value], patch));
+    if (engine_ != nullptr && target < net_.counts())
+      engine_->before_assignment(patch, target, values_.back());
+  }
   for (std::size_t index = 0; index < values_.size(); ++index)
-    row[intervention.assignments[index].target] = values_[index];
+    row[action.outputs[index].target] = values_[index];
   state_.add_up(patch);
   if (!(row[net_.total()] < count_limit)) {
     state_.fail(intervention.name + " makes the counts overflow 2**53", patch,
                 "Their total must stay below that.");
   }
-  execute(net_.constant_program, row);
-  if (intervention.stop) stop_time_ = state_.time;
+  changed_.push_back(static_cast<std::uint32_t>(patch));
 }
 
 void Interventions::fire_timed() {
   for (; next_time() <= state_.time; ++next_) {
     const Intervention& intervention = net_.interventions[timed_[next_]];
     for (const std::uint32_t patch : intervention.patches) act(intervention, patch);
-    marks_.push_back({state_.time, timed_[next_], -1, 1});
+    marks_.push_back({state_.time, intervention.number, -1, 1});
   }
 }
 
 void Interventions::guard_against_loop(const Intervention& intervention, std::size_t patch) {
-  // An ODE held on a threshold by two interventions creeps forward by rounding alone.
-  if (!(std::abs(state_.time - burst_start_) <= 1e-9 * (1 + std::abs(state_.time)))) {
+  // An ODE held on a threshold by two interventions creeps forward by its tolerance alone.
+  const double creep =
+      job_.settings.method == Method::Ode ? 1e-4 * (job_.times.back() - job_.times.front()) : 0;
+  if (!(std::abs(state_.time - burst_start_) <= 1e-9 * (1 + std::abs(state_.time)) + creep)) {
     burst_start_ = state_.time;
     burst_firings_ = 0;
   }
-  if (++burst_firings_ > 10'000 + 10 * net_.patches * net_.interventions.size()) {
+  if (++burst_firings_ > 10'000 + 10 * net_.watchers.size()) {
     state_.fail(intervention.name + " is in an endless loop of interventions", patch,
                 "Leave a margin between the conditions that undo each other.");
   }
 }
 
-bool Interventions::answer_alarms() {
-  const std::size_t first_mark = marks_.size();
+void Interventions::note_changed_conditions(bool passive) {
   for (const std::uint32_t patch : state_.alarms) {
     double* row = state_.patch(patch);
-    for (std::uint32_t index = 0; index < net_.interventions.size(); ++index) {
+    bool noted = false;
+    for (const std::uint32_t index : net_.watching(patch)) {
       const Intervention& each = net_.interventions[index];
-      if (each.timed || row[each.condition] == row[each.previous]) continue;
+      if (each.passive != passive || row[each.condition] == row[each.previous]) continue;
+      noted = true;
       row[each.previous] = row[each.condition];
       const bool truth = row[each.condition] != 0;
-      if (truth || each.passive)
-        marks_.push_back({state_.time, index, static_cast<std::int32_t>(patch), truth ? 1U : 0U});
+      if (truth || passive)
+        marks_.push_back(
+            {state_.time, each.number, static_cast<std::int32_t>(patch), truth ? 1U : 0U});
+      if (truth && (each.stop || !each.action.outputs.empty()))
+        triggered_.emplace_back(index, patch);
     }
-    execute(net_.state_program, row);
+    if (noted) execute(net_.state_program, row);
   }
-  state_.alarms.clear();
+}
 
-  // All conditions were read first, so that those that turned true together all fire.
-  bool acted = false;
-  for (std::size_t index = first_mark; index < marks_.size(); ++index) {
-    const Intervention& each = net_.interventions[marks_[index].intervention];
-    if (each.assignments.empty() && !each.stop) continue;
-    const auto patch = static_cast<std::size_t>(marks_[index].patch);
-    guard_against_loop(each, patch);
-    act(each, patch);
-    acted = true;
+bool Interventions::answer_alarms() {
+  // All conditions are read first, so that those that turned true together all fire.
+  triggered_.clear();
+  note_changed_conditions(false);
+  if (triggered_.empty()) {
+    note_changed_conditions(true);
+    state_.alarms.clear();
+    return false;
   }
-  return acted;
+  // The alarms stay, to be looked at again once the actions have had their effects.
+  for (const auto& [index, patch] : triggered_) {
+    guard_against_loop(net_.interventions[index], patch);
+    act(net_.interventions[index], patch);
+  }
+  return true;
 }
 
 }  // namespace epijump

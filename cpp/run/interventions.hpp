@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "engines/state.hpp"
+#include "engines/engine.hpp"
 #include "run/job.hpp"
 
 namespace epijump {
@@ -16,10 +16,11 @@ struct Mark {
 };
 
 /// Carries out a replicate's At and When interventions. After one has acted, the caller must bring
-/// the state and the engine up to date.
+/// the patches of changed() and the engine up to date.
 class Interventions {
  public:
-  Interventions(const Job& job, State& state);
+  /// `engine`, if there is one, is told of each assignment to a count.
+  Interventions(const Job& job, State& state, Engine* engine);
 
   void begin();
   /// Sets the previous truth of each When that the job adds. The state must be up to date.
@@ -30,8 +31,10 @@ class Interventions {
   }
   /// Fires each At that is due.
   void fire_timed();
-  /// Deals with the state's alarms. True if an intervention acted.
+  /// Deals with the state's alarms. True if an intervention acted. If none did, the instant is
+  /// over.
   bool answer_alarms();
+  std::vector<std::uint32_t>& changed() { return changed_; }
 
   [[nodiscard]] bool stopped() const { return !std::isnan(stop_time_); }
   [[nodiscard]] double stop_time() const { return stop_time_; }
@@ -42,15 +45,20 @@ class Interventions {
   void act(const Intervention& intervention, std::size_t patch);
   double checked(const Intervention& intervention, Slot target, double value,
                  std::size_t patch) const;
+  void note_changed_conditions(bool passive);
   void guard_against_loop(const Intervention& intervention, std::size_t patch);
 
   const Job& job_;
   const Net& net_;
   State& state_;
-  std::vector<std::uint32_t> timed_;  // those yet to fire when the job starts, in order
+  Engine* engine_;
+  std::vector<std::uint32_t> timed_;  // in order
   std::size_t next_ = 0;
   double stop_time_ = math::not_a_number;
   std::vector<Mark> marks_;
+  std::vector<std::uint32_t> changed_;
+  std::vector<std::pair<std::uint32_t, std::uint32_t>> triggered_;  // intervention, patch
+  std::vector<double> frame_;
   std::vector<double> values_;
   double burst_start_ = 0;
   std::size_t burst_firings_ = 0;

@@ -8,7 +8,7 @@ Replicate::Replicate(const Job& job)
       state_(net_),
       engine_(make_engine(state_, job.settings)),
       schedule_(job, state_),
-      interventions_(job, state_),
+      interventions_(job, state_, engine_.get()),
       recorder_(job) {}
 
 void Replicate::begin(std::size_t index) {
@@ -17,6 +17,7 @@ void Replicate::begin(std::size_t index) {
   state_.time = job_.times.front();
   recorder_.begin(index);
   interventions_.begin();
+  ended_ = false;
   if (job_.resumed()) {
     load();
   } else {
@@ -37,51 +38,86 @@ void Replicate::start() {
   engine_->start();
 }
 
-void Replicate::disturb() {
-  schedule_.apply();
-  if (!stopped()) engine_->restart();
+void Replicate::restart_engine(bool clocks_first) {
+  std::vector<std::uint32_t>& changed = interventions_.changed();
+  std::ranges::sort(changed);
+  changed.erase(std::ranges::unique(changed).begin(), changed.end());
+  std::ranges::sort(state_.alarms);
+  state_.agenda.clocks_first = clocks_first;
+  // After a stop the rates need not be valid: the stop may be there to prevent just that.
+  if (!stopped() || (engine_->has_instants() && !changed.empty()))
+    engine_->restart_patches(changed);
+  changed.clear();
 }
 
-Outcome Replicate::advance(double& until, Budget& budget) {
-  if (!net_.switches_read_counts) return engine_->advance(until, budget);
+/// Follows up the interventions that have just acted. The first changed patches are up to date.
+void Replicate::disturb(std::size_t up_to_date) {
+  for (const std::uint32_t patch : std::span(interventions_.changed()).subspan(up_to_date)) schedule_.apply(patch);
+  restart_engine(false);
+}
+
+void Replicate::make_timed_changes() {
+  if (schedule_.next() <= state_.time) schedule_.apply_due(interventions_.changed());
+  const std::size_t applied = interventions_.changed().size();
+  interventions_.fire_timed();
+  disturb(applied);
+}
+
+double Replicate::next_pause() const {
+  return stopped() ? state_.time : std::min(recorder_.next_time(), interventions_.next_time());
+}
+
+Outcome Replicate::advance_engine(double until, Budget& budget) {
+  if (stopped() && !engine_->has_instants())
+    return state_.alarms.empty() ? Outcome::Reached : Outcome::Alarm;
+  state_.agenda.next_change = next_change();
+  return engine_->advance(std::min(until, schedule_.next()), budget);
+}
+
+Outcome Replicate::advance(Budget& budget) {
+  if (!net_.switches_read_counts) return advance_engine(next_pause(), budget);
   // Every event moves the time at which such a switch flips.
   while (budget > 0) {
     budget -= 8 * static_cast<Budget>(net_.patches);
-    until = std::min(recorder_.next_time(), interventions_.next_time());
-    schedule_.look_ahead(until);
+    schedule_.look_ahead(next_pause());
     if (schedule_.flipped()) {
-      disturb();
+      schedule_.apply_due(interventions_.changed());
+      restart_engine(true);
       continue;
     }
-    until = std::min(until, schedule_.next());
     Budget one_step = 1;
-    const Outcome outcome = engine_->advance(until, one_step);
+    const Outcome outcome = advance_engine(next_pause(), one_step);
     if (one_step == 1) return outcome;  // after a step, the switches come before all else
     budget -= 1 - one_step;
   }
   return Outcome::Busy;
 }
 
+void Replicate::end() {
+  ended_ = true;
+  schedule_.freeze();
+  state_.alarms.clear();
+}
+
 bool Replicate::run(Budget& budget) {
   const auto row_cost = static_cast<Budget>(net_.patches);
   while (!recorder_.full()) {
     if (budget <= 0) return false;
-    if (stopped()) {
+    if (ended_) {
       state_.time = recorder_.next_time();
       recorder_.record(state_);
       budget -= row_cost;
       continue;
     }
-    double until = std::min(recorder_.next_time(), next_change());
-    const Outcome outcome = advance(until, budget);
+    const Outcome outcome = advance(budget);
     if (outcome == Outcome::Busy) return false;
-    if (outcome == Outcome::Alarm) {
+    if (next_change() <= state_.time) {
+      make_timed_changes();
+    } else if (outcome == Outcome::Alarm) {
       if (!interventions_.answer_alarms()) continue;
-      disturb();
-    } else if (next_change() <= until) {
-      if (schedule_.next() <= until && interventions_.next_time() <= until) schedule_.apply();
-      interventions_.fire_timed();
-      disturb();
+      disturb(0);
+    } else if (stopped()) {
+      end();
     } else {
       recorder_.record(state_);
     }

@@ -21,8 +21,9 @@ struct Harvest {
 /// Runs one replicate after another with any engine: seeds it, stops it for the schedule and the
 /// interventions, records its rows and saves its state.
 ///
-/// At any one instant the order is: the engine's own events, then the schedule and each At, then
-/// immediate transitions, then each When, and last the recorded row.
+/// At any one instant the order is: the engine's own events, the schedule, each At, immediate
+/// transitions, each When, and last the extinction log and the recorded row. A stop takes effect
+/// only after all of these.
 class Replicate {
  public:
   explicit Replicate(const Job& job);
@@ -47,11 +48,17 @@ class Replicate {
 
  private:
   void start();
-  void disturb();
-  Outcome advance(double& until, Budget& budget);
+  void make_timed_changes();
+  void disturb(std::size_t up_to_date);
+  void restart_engine(bool clocks_first);
+  void end();
+  [[nodiscard]] double next_pause() const;
+  Outcome advance_engine(double until, Budget& budget);
+  Outcome advance(Budget& budget);
   void save(Writer& writer) const;
   void load();
-  void load_state(Reader& reader);
+  void load_state(Reader& reader, bool only_watchers);
+  void load_conditions(Reader& reader, std::size_t patch, bool only_watchers);
   bool change_parameters();
 
   const Job& job_;
@@ -62,6 +69,7 @@ class Replicate {
   Interventions interventions_;
   Recorder recorder_;
   std::size_t index_ = 0;
+  bool ended_ = false;  // the instant of a stop is over
 };
 
 }  // namespace epijump

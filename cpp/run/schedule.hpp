@@ -1,37 +1,51 @@
 #pragma once
 
+#include <vector>
+
+#include "containers/tournament.hpp"
 #include "engines/state.hpp"
 #include "run/job.hpp"
 
 namespace epijump {
 
-/// The values that change by the calendar alone and hold still in between: the pieces of each
-/// Series, and the truth of comparisons with time. Engines see them as constants.
+/// The values that change with time alone and hold still in between: the pieces of each Series, and
+/// the switches. Engines see them as constants. Each patch has its own time of next change.
 class Schedule {
  public:
-  Schedule(const Job& job, State& state) : job_(job), net_(*job.net), state_(state) {}
+  Schedule(const Job& job, State& state);
 
   /// Sets the values for the state's time, and brings the whole state up to date.
   void apply();
-  /// When they next change.
-  [[nodiscard]] double next() const { return std::min(next_knot_, next_flip_); }
+  /// The same for one patch.
+  void apply(std::size_t patch);
+  /// Applies the changes that are due, and adds their patches to the list.
+  void apply_due(std::vector<std::uint32_t>& patches);
+  /// Makes every Series keep its present value for good.
+  void freeze();
+
+  /// When the values next change.
+  [[nodiscard]] double next() const { return std::min(changes_.first_due(), next_flip_); }
+
   /// For switches that read counts: finds the next flip up to `until`, with the counts as they are.
   void look_ahead(double until);
-
   /// Whether look_ahead() found that the counts themselves have flipped a switch.
   [[nodiscard]] bool flipped() const { return next_flip_ <= state_.time; }
 
  private:
-  void set_series();
-  /// Whether every switch of the patch surely keeps its truth over [start, end].
-  bool steady(double* row, double start, double end) const;
-  double first_flip(std::size_t patch, double until);
+  /// Each returns the time of the patch's next change.
+  double set_series(std::size_t patch);
+  double set_values(std::size_t patch);
+
+  /// Whether the first `count` switches surely keep their values over [start, end].
+  bool steady(double* row, double start, double end, std::size_t count) const;
+  double first_flip(std::size_t patch, double until, std::size_t count);
 
   const Job& job_;
   const Net& net_;
   State& state_;
-  double next_knot_ = math::infinity;
+  Tournament changes_;
   double next_flip_ = math::infinity;
+  double latest_found_ = math::infinity;  // patches mostly flip together, so this is tried first
 };
 
 }  // namespace epijump

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 build: dict[str, str]
+relative_band: float
 
 class SimulationError(ValueError): ...
 
@@ -37,6 +38,13 @@ class Op(enum.Enum):
     sin_max = ...
     tanh = ...
     atan = ...
+    log2 = ...
+    log10 = ...
+
+class Role(enum.Enum):
+    guard = ...
+    empty = ...
+    watch = ...
 
 class Kind(enum.Enum):
     rate = ...
@@ -65,6 +73,8 @@ class Method(enum.Enum):
     sde = ...
     dtmc = ...
     pairing = ...
+    local_direct = ...
+    local_next_reaction = ...
 
 class Instruction:
     def __init__(self, op: Op, result: int, a: int, b: int, /) -> None: ...
@@ -83,6 +93,24 @@ class Assignment:
 
 class Switch:
     def __init__(self, held: int, lower: int, upper: int, /) -> None: ...
+
+class Slope:
+    def __init__(self, variable: int, value: int, /) -> None: ...
+
+class Boundary:
+    def __init__(
+        self, role: Role, gap: int, band: int, weight: int, slopes: list[Slope], /
+    ) -> None: ...
+
+class Action:
+    def __init__(
+        self,
+        frame: list[float],
+        inputs: list[Assignment],
+        program: list[Instruction],
+        outputs: list[Assignment],
+        /,
+    ) -> None: ...
 
 class SeriesSlots:
     def __init__(self, value: int, slope: int, origin: int, overridden: int, /) -> None: ...
@@ -148,7 +176,7 @@ class Transition:
     changes: list[Change]
     timed: bool
     checked: bool
-    fades: bool
+    magnitude: int
     lower: Term
     upper: Term
     gap: Term
@@ -181,8 +209,8 @@ class Intervention:
     condition: int
     previous: int
     patches: list[int]
-    program: list[Instruction]
-    assignments: list[Assignment]
+    number: int
+    action: Action
 
 class Net:
     compartments: list[str]
@@ -202,6 +230,12 @@ class Net:
     interventions: list[Intervention]
     switches: list[Switch]
     switches_read_counts: bool
+    bends: int
+    boundaries: list[Boundary]
+    anchors: list[Assignment]
+    boundary_program: list[Instruction]
+    resolution_program: list[Instruction]
+    coarseness: int
     by_visits: bool
     series: list[SeriesSlots]
     definitions: list[int]
@@ -237,6 +271,7 @@ class MarkovChain:
     ) -> None: ...
     def counts(self) -> NDArray[np.int64]: ...
     def use_rates(self, blend: Sequence[tuple[float, float]], /) -> None: ...
+    def resolved_until(self, start: float, end: float, /) -> float: ...
     def begin(self) -> NDArray[np.float64]: ...
     def cross(self, time: float, before: ArrayLike, /) -> NDArray[np.float64]: ...
     def generator(

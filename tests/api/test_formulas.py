@@ -152,3 +152,11 @@ def test_a_model_cannot_be_changed_behind_its_compiled_form():
     with pytest.raises(AttributeError, match="build a new one"):
         model.compartments = ()
     assert pickle.loads(pickle.dumps(model)) == model != ej.models.sir(beta=0.4)
+
+
+@pytest.mark.parametrize(("function", "base"), [("log2", 2), ("log10", 10)])
+def test_the_logarithm_of_a_whole_power_is_whole(function, base):
+    powers = np.arange(int(np.log(2.0**53) / np.log(base)))
+    model = ej.Model(["X"], {}, {}, definitions={"power": f"{function}(X)"})
+    start = {"X": ej.PerReplicate(float(base) ** powers)}
+    assert (ej.simulate(model, start, [0], replicates=powers.size)["power"][:, 0] == powers).all()

@@ -209,3 +209,14 @@ def test_thousands_of_clocks_run_out_in_order_and_resume(delay):
     whole = run(model, {"E": 3000}, range(7), 2, events=True)
     assert whole.events.groupby("replicate")["time"].is_monotonic_increasing.all()
     zoo.assert_identical(run(model, {"E": 3000}, range(3), 2).resume(range(3, 7)), whole)
+
+
+@pytest.mark.parametrize(
+    "delay", [ej.Weibull(200, "s"), ej.Gamma(200, "s"), ej.LogNormal("log(s)", 0.001)], ids=repr
+)
+@pytest.mark.parametrize("scale", [1e-4, 1e-310])
+def test_a_clock_far_past_its_new_scale_runs_out(delay, scale):
+    model = ej.Model(["E", "I"], {"s": 10}, {"onset": T("E -> I", delay=delay)})
+    shrink = [ej.At(5, {"s": scale})]
+    result = ej.simulate(model, {"E": 100}, [0, 4, 5.01], interventions=shrink, seed=1)
+    assert result["I"][0].tolist() == [0, 0, 100]

@@ -177,3 +177,13 @@ def test_the_column_names_of_a_table_are_matched_to_patches(tmp_path):
         np.testing.assert_allclose(ej.load(tmp_path / "run.h5").resume([1])["X"][0, -1], [1, 100])
     visits = pd.DataFrame({"b": [0.9, 0.3], "a": [0.1, 0.7]})
     assert _metapopulation(visits=visits) == _metapopulation(visits=[[0.7, 0.3], [0.1, 0.9]])
+
+
+@pytest.mark.parametrize("method", ["direct", "next-reaction"])
+def test_a_rising_contact_rate_in_a_patch_without_cases(method):
+    local = ej.Model(["S", "I", "R"], {"k": 0}, {"c": ej.Infection("S -> R", "I", "k")})
+    rates = [ej.Series([0, 2], [1.7, 0], "linear"), ej.Series([0, 1], [0.5, 1.4], "linear", 2)]
+    model = ej.Metapopulation(local, 2, contacts=np.ones((2, 2)), parameters={"k": rates})
+    start = {"S": [2, 0], "I": [1, 0], "R": [3, 1]}
+    result = ej.simulate(model, start, [0, 6], replicates=1500, seed=1, method=method)
+    assert_mean(result["S"][:, -1, 0], 2 * np.exp(-1.7 / 6))

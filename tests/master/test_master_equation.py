@@ -161,3 +161,31 @@ def test_patches():
     assert solved.states.shape == (28, 2, 1)
     assert_law(solved.marginal("X", patch="b")[1], stats.binom(6, moved))
     assert_law(solved.marginal("X")[1], stats.binom(6, moved + np.exp(-3)))
+
+
+def test_a_guard_of_time_and_counts_between_patches():
+    local = ej.Model(["S", "I", "R"], {}, {"case": ej.Infection("S -> R", "I", 1, when="t > S")})
+    model = ej.Metapopulation(local, 2, contacts=[[0, 1], [0, 0]])
+    solved = ej.master_equation(model, {"S": [1, 0], "I": [0, 1]}, [0, 3])
+    assert solved.mean("R")[-1] == pytest.approx(1 - np.exp(-2), abs=1e-5)
+
+
+def test_linear_series_that_reach_zero():
+    model = ej.Model(["X", "Y"], {"k": 1}, {"a": T("X -> Y", "k * X")})
+    for seed in range(30):
+        draw = np.random.default_rng(seed).random
+        times, values = np.cumsum(draw(6)), [draw() * 5, 0, draw() * 5, 0, draw(), 0]
+        k = ej.Series(times, values, "linear")
+        solved = ej.master_equation(model, {"X": 1}, [0, 7], parameters={"k": k}, tolerance=1e-3)
+        hazard = values[0] * times[0] + (np.diff(times) * np.add(values[1:], values[:-1])).sum() / 2
+        assert solved.mean("Y")[-1] == pytest.approx(-np.expm1(-hazard), abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("pulse", "area"),
+    [("max(0, 10 - 100 * abs(t - 203))", 1), ("exp(-(30 * (t - 203)) ** 2)", np.sqrt(np.pi) / 30)],
+)
+def test_no_pulse_is_stepped_over(pulse, area):
+    model = ej.Model(["X", "Y"], {}, {"a": T("X -> Y", f"{pulse} * X")})
+    solved = ej.master_equation(model, {"X": 1}, [0, 365], tolerance=1e-7)
+    assert solved.mean("Y")[-1] == pytest.approx(-np.expm1(-area), abs=1e-5)

@@ -47,6 +47,10 @@ LOCKDOWN = [
     ej.At(10, {"S": "S + 30"}),
     ej.When("R > 170", stop=True),
 ]
+BY_PATCH = [
+    *(ej.When(f"I > {3 + patch % 4}", {"K0": "K0 / 2"}, patches=[patch]) for patch in range(15)),
+    *(ej.At(2.5 + patch / 2, {"S": "S + 9", "c": 0.7}, patches=[patch]) for patch in range(20)),
+]
 TERMS = ej.Series([0, 2, 5], [0.9, 0.1, 0.5], period=6)
 RAMP = ej.Series([0, 8, 13], [0, 1.2, 0.2], "linear")
 
@@ -87,6 +91,14 @@ EXACT = {
         {"S": 50, "I": [8, 0, 1]},
         {"interventions": [ej.When("I > 9", {"scale": 0.3}, patches=[0, 1])]},
     ),
+    **{
+        method: (
+            towns(20, ej.uniform_coupling(0.01)),
+            {"S": 30, "I": 2},
+            {"method": method, "interventions": BY_PATCH, "extinction": True},
+        )
+        for method in ("local-direct", "local-next-reaction")
+    },
 }
 STEPPING = {
     "tau": (sir_with(f"beta * {SEASON} * S * I / N"), CROWD, {"method": "tau"}),

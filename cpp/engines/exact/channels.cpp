@@ -26,6 +26,17 @@ void Channels::renew() {
   stale_ = false;
 }
 
+bool Channels::renew_patches(std::span<const std::uint32_t> patches) {
+  if (4 * patches.size() > net_.patches) return false;  // fresh bounds cost little more
+  for (const std::uint32_t patch : patches) {
+    if (!window_.rebound(patch)) return false;
+    for (InfectionSampler& sampler : samplers_) {
+      if (!sampler.covers_new_values(patch)) return false;
+    }
+  }
+  return true;
+}
+
 double Channels::reject_bound(std::uint32_t index, std::size_t patch) {
   const Transition& transition = net_.transitions[index];
   if (transition.kind != Kind::Infection && state_.lacks_inputs(index, patch)) return 0;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <span>
 #include <vector>
 
 #include "engines/exact/infection_sampler.hpp"
@@ -15,6 +16,10 @@ struct Firing {
   explicit operator bool() const { return patch != nowhere; }
 };
 
+/// What an engine draws afresh after a change in a few patches. The law is the same either way, but
+/// the numbers for a seed are not.
+enum class Restarts : std::uint8_t { Everywhere, Locally };
+
 /// A channel is one transition in one patch. This class gives each a rate that bounds the true one,
 /// and turns a candidate of the channel into a firing or into nothing. Which channel's candidate
 /// comes next is for the engine to decide.
@@ -25,12 +30,14 @@ class Channels {
   void start();
   /// Makes every bound valid from the state's time on.
   void renew();
+  /// The same for some patches, after a change from outside. False if it takes renew() after all.
+  bool renew_patches(std::span<const std::uint32_t> patches);
   /// Whether renew() must be called before the next candidate.
   [[nodiscard]] bool stale() const { return stale_; }
   [[nodiscard]] double window_end() const { return window_.end(); }
 
   /// For a bound too fast for the clock: true if renew() may mend that, and is now due.
-  bool ask_renewal() { return stale_ = window_.renewable() || stale_; }
+  bool ask_renewal() { return stale_ = window_.renewable() || stale_ || (!samplers_.empty() && window_.shorten()); }
 
   double bound(std::uint32_t index, std::size_t patch) {
     const double rate = net_.transitions[index].upper.value(state_.patch(patch));

@@ -48,6 +48,9 @@ class InfectionSampler {
            infectious <= factors_.prevalence * size && infectious >= 0;
   }
 
+  /// The same after a change from outside, which may be to parameters too.
+  bool covers_new_values(std::size_t patch);
+
   [[nodiscard]] bool worn_out() const { return waste_ > patience_; }
 
   /// The patch that a candidate from `source` infects, or `nowhere`.

@@ -199,6 +199,16 @@ void InfectionSampler::fit_factors() {
   factors_ = need;
 }
 
+bool InfectionSampler::covers_new_values(std::size_t patch) {
+  check(patch);
+  const double probability = state_.patch(patch)[infection_.probability.upper] * best_pair_[patch];
+  const double chance = std::min(factors_.prevalence * probability, Generator::just_below_one);
+  const bool bends_more = infection_.logarithmic && chance > 0 &&
+                          math::escape_hazard(chance) / chance > factors_.curvature;
+  return covers(patch) && !bends_more &&
+         needed(upper_gain(patch), references_[patch].gain) <= factors_.gain;
+}
+
 double InfectionSampler::combined_factor() const {
   return factors_.susceptible * (net_.by_visits ? factors_.shrinkage : 1) * factors_.contact *
          factors_.gain * factors_.curvature;

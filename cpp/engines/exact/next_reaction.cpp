@@ -10,8 +10,10 @@ constexpr double instant_firings_allowed = 1e6;
 
 }  // namespace
 
-NextReaction::NextReaction(State& state, const std::vector<InitialAges>& ages, double clock_limit)
+NextReaction::NextReaction(State& state, const std::vector<InitialAges>& ages, double clock_limit,
+                           Restarts restarts)
     : Engine(state),
+      restarts_(restarts),
       channels_(state),
       stages_(state, ages, clock_limit),
       queue_(net_.channels()),
@@ -37,6 +39,7 @@ void NextReaction::start_channels() {
   queue_.clear();
   std::ranges::fill(rates_, unset);
   instant_ = math::not_a_number;
+  settling_ = false;
   channels_.start();
   wind_all();
   unsettle_all();
@@ -48,6 +51,30 @@ void NextReaction::restart() {
   stages_.reconcile();
   wind_all();
   unsettle_all();
+  settling_ = (settling_ || !state_.agenda.clocks_first) && !unsettled_.empty();
+}
+
+void NextReaction::restart_patches(std::span<const std::uint32_t> patches) {
+  if (restarts_ == Restarts::Everywhere || !channels_.renew_patches(patches)) {
+    restart();
+    return;
+  }
+  for (const std::uint32_t patch : patches) {
+    stages_.reconcile(patch);
+    for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
+      rates_[channel(index, patch)] = unset;
+      wind_one(index, patch);
+    }
+    if (!immediates_.empty()) unsettled_.push_back(patch);
+  }
+  renew_if_stale();
+  settling_ = (settling_ || !state_.agenda.clocks_first) && !unsettled_.empty();
+}
+
+void NextReaction::renew_if_stale() {
+  if (!channels_.stale()) return;
+  channels_.renew();
+  wind_all();
 }
 
 void NextReaction::unsettle_all() {
@@ -181,14 +208,14 @@ void NextReaction::fire_immediate() {
   for (const std::uint32_t index : immediates_) total += channels_.bound(index, patch);
   if (total == 0) {
     unsettled_.pop_back();
+    settling_ = !unsettled_.empty();
     return;
   }
+  settling_ = true;
   double target = state_.random.uniform() * total;
   for (const std::uint32_t index : immediates_) {
     target -= channels_.bound(index, patch);
     if (target >= 0) continue;
-    // Only where an instant's firings end does a When see the counts.
-    std::erase(state_.alarms, patch);
     fire(index, {patch, patch});
     return;
   }
@@ -206,12 +233,17 @@ void NextReaction::step() {
 }
 
 Outcome NextReaction::advance(double until, Budget& budget) {
-  while (!unsettled_.empty() || state_.alarms.empty()) {
+  const double next_change = state_.agenda.next_change;
+  while (true) {
+    const double due = queue_.first_due();
+    const bool clocks_turn = due <= state_.time && !settling_;
+    if (!clocks_turn && state_.time >= next_change) return Outcome::Reached;
+    if (!clocks_turn && unsettled_.empty() && !state_.alarms.empty()) return Outcome::Alarm;
     if (budget <= 0) return Outcome::Busy;
     bool expired = false;
-    if (!unsettled_.empty()) {
+    if (!clocks_turn && !unsettled_.empty()) {
       fire_immediate();
-    } else if (queue_.first_due() <= std::min(until, channels_.window_end())) {
+    } else if (due <= std::min(until, channels_.window_end())) {
       step();
     } else {
       state_.time = std::min(until, channels_.window_end());
@@ -225,7 +257,6 @@ Outcome NextReaction::advance(double until, Budget& budget) {
       budget -= static_cast<Budget>(net_.channels());
     }
   }
-  return Outcome::Alarm;
 }
 
 void NextReaction::save(Writer& writer) const {
@@ -240,6 +271,7 @@ void NextReaction::load(Reader& reader) {
   channels_.load(reader);
   queue_.clear();
   unsettled_.clear();
+  settling_ = false;
   instant_ = math::not_a_number;
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {

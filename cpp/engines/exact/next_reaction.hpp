@@ -13,14 +13,23 @@ namespace epijump {
 /// fires.
 ///
 /// A rate's clock is rescaled when the rate changes (Gibson and Bruck 2000). A delay's clock is the
-/// first of its individuals' clocks, held back while its guard is false. Immediate transitions
-/// fire before time passes and before a When is looked at.
+/// first of its individuals' clocks, held back while its guard is false. Within an instant
+/// every clock that has run out fires, then immediate transitions until none is enabled, and so on
+/// in turn. Only then is a When looked at.
 class NextReaction final : public Engine {
  public:
-  NextReaction(State& state, const std::vector<InitialAges>& ages, double clock_limit);
+  NextReaction(State& state, const std::vector<InitialAges>& ages, double clock_limit,
+               Restarts restarts);
 
   void start() override;
   void restart() override;
+  void restart_patches(std::span<const std::uint32_t> patches) override;
+  void before_assignment(std::size_t patch, Slot count, double value) override {
+    stages_.before_assignment(patch, count, value);
+  }
+  [[nodiscard]] bool has_instants() const override {
+    return !stages_.empty() || !immediates_.empty();
+  }
   Outcome advance(double until, Budget& budget) override;
   void save(Writer& writer) const override;
   void load(Reader& reader) override;
@@ -45,7 +54,9 @@ class NextReaction final : public Engine {
   void fire_immediate();
   void note_instant_firing(std::uint32_t index, std::size_t patch);
   void unsettle_all();
+  void renew_if_stale();
 
+  Restarts restarts_;
   Channels channels_;
   Stages stages_;
   SeasonSolver seasons_;
@@ -54,6 +65,7 @@ class NextReaction final : public Engine {
   std::vector<std::uint32_t> immediates_;
   std::vector<std::uint32_t> piecewise_;
   std::vector<std::uint32_t> unsettled_;  // patches in which an immediate may be enabled
+  bool settling_ = false;                 // it is the immediates' turn
   double instant_ = 0;
   double firings_at_instant_ = 0;
   double firing_limit_ = 0;

@@ -145,19 +145,28 @@ void Stages::redraw(std::size_t source, Stage& members, std::size_t queue) {
   members.queues[queue] = std::move(redrawn);
 }
 
-void Stages::reconcile() {
-  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    for (std::size_t source = 0; source < sources_.size(); ++source) {
-      Stage& members = stage(patch, source);
-      for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
-        const Arguments current = arguments(sources_[source].delays[queue], patch);
-        if (current == members.arguments[queue]) continue;
-        members.arguments[queue] = current;
-        redraw(source, members, queue);
-      }
-      resize(patch, source);
+void Stages::reconcile(std::size_t patch) {
+  for (std::size_t source = 0; source < sources_.size(); ++source) {
+    Stage& members = stage(patch, source);
+    for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
+      const Arguments current = arguments(sources_[source].delays[queue], patch);
+      if (current == members.arguments[queue]) continue;
+      members.arguments[queue] = current;
+      redraw(source, members, queue);
     }
+    resize(patch, source);
   }
+}
+
+void Stages::reconcile() {
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) reconcile(patch);
+}
+
+void Stages::before_assignment(std::size_t patch, Slot count, double value) {
+  if (source_of_[count] == none) return;
+  const double present = state_.patch(patch)[count];
+  const auto known = static_cast<double>(stage(patch, source_of_[count]).roster.size());
+  if ((present - known) * (value - present) < 0) resize(patch, source_of_[count]);
 }
 
 void Stages::transfer(std::size_t source, std::size_t patch, std::size_t destination) {

@@ -28,6 +28,11 @@ class Stages {
   /// After a change from outside: adds newcomers, removes individuals at random, and where a
   /// delay's arguments changed draws its clocks again, given each one's age.
   void reconcile();
+  void reconcile(std::size_t patch);
+  /// Carries out a pending change to a count, if the next change is about to undo some of it.
+  void before_assignment(std::size_t patch, Slot count, double value);
+
+  [[nodiscard]] bool empty() const { return sources_.empty(); }
 
   /// When the first clock of a delay transition runs out.
   [[nodiscard]] double first_due(std::uint32_t index, std::size_t patch) const {

@@ -10,8 +10,9 @@ bool caps_well(double cap, double rate) { return rate <= cap && cap <= 1.35 * ra
 
 }  // namespace
 
-TreeDirect::TreeDirect(State& state)
+TreeDirect::TreeDirect(State& state, Restarts restarts)
     : Engine(state),
+      restarts_(restarts),
       channels_(state),
       transitions_(net_.transitions.size()),
       large_(net_.large()),
@@ -33,6 +34,22 @@ void TreeDirect::restart() {
   draws_.discard();
   last_step_ = state_.time;
   renew();
+}
+
+void TreeDirect::restart_patches(std::span<const std::uint32_t> patches) {
+  if (restarts_ == Restarts::Everywhere || !channels_.renew_patches(patches)) {
+    restart();
+    return;
+  }
+  draws_.discard();
+  next_found_ = batch;
+  last_step_ = state_.time;
+  const std::size_t leaves = large_ ? transitions_ : 1;
+  for (const std::uint32_t patch : patches) {
+    for (std::size_t leaf = patch * leaves; leaf < (patch + 1) * leaves; ++leaf)
+      fit_cap(leaf, leaf_rate(leaf));
+  }
+  if (channels_.stale()) renew();
 }
 
 void TreeDirect::renew() {

@@ -17,10 +17,11 @@ namespace epijump {
 /// nothing. Caps seldom change, so several candidates' leaves can be found, and fetched, at once.
 class TreeDirect final : public Engine {
  public:
-  explicit TreeDirect(State& state);
+  TreeDirect(State& state, Restarts restarts);
 
   void start() override;
   void restart() override;
+  void restart_patches(std::span<const std::uint32_t> patches) override;
   Outcome advance(double until, Budget& budget) override;
   void save(Writer& writer) const override;
   void load(Reader& reader) override;
@@ -39,6 +40,7 @@ class TreeDirect final : public Engine {
   void update(std::uint32_t index, std::uint32_t patch);
   [[noreturn]] void fail_too_fast();
 
+  Restarts restarts_;
   Channels channels_;
   Draws draws_;
   std::size_t transitions_;

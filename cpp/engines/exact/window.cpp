@@ -5,27 +5,42 @@ namespace epijump {
 // Opening a window costs about as much, in each patch, as settling this many doubts.
 Window::Window(State& state) : state_(state), aim_(3 * static_cast<double>(state.net.patches)) {}
 
-Window::Slack Window::bound(State& state, double start, double end) {
+/// Adds to `slack`. False if a bound is not valid.
+bool Window::bound_patch(State& state, std::size_t patch, double start, double end, Slack& slack) {
   const Net& net = state.net;
-  Slack slack;
-  for (std::size_t patch = 0; patch < net.patches; ++patch) {
-    double* row = state.patch(patch);
-    row[net.window_start()] = start;
-    row[net.window_end()] = end;
-    execute(net.window_program, row);
-    execute(net.state_program, row);
-    for (std::uint32_t index = 0; index < net.transitions.size(); ++index) {
-      const Transition& transition = net.transitions[index];
-      if (!transition.timed) continue;
-      const double gap = state.value(transition.gap, index, patch);
-      if (!math::is_rate(gap) || !math::is_rate(state.value(transition.lower, index, patch))) {
-        return {math::infinity, 0, index, patch};
-      }
-      slack.gap += gap;
-      slack.negative -= std::min(state.value(transition.unclamped, index, patch), 0.0);
+  double* row = state.patch(patch);
+  row[net.window_start()] = start;
+  row[net.window_end()] = end;
+  execute(net.window_program, row);
+  execute(net.state_program, row);
+  for (std::uint32_t index = 0; index < net.transitions.size(); ++index) {
+    const Transition& transition = net.transitions[index];
+    if (!transition.timed) continue;
+    const double gap = state.value(transition.gap, index, patch);
+    if (!math::is_rate(gap) || !math::is_rate(state.value(transition.lower, index, patch))) {
+      slack = {math::infinity, 0, index, patch};
+      return false;
     }
+    slack.gap += gap;
+    slack.negative -= std::min(state.value(transition.unclamped, index, patch), 0.0);
+  }
+  return true;
+}
+
+Window::Slack Window::bound(State& state, double start, double end) {
+  Slack slack;
+  for (std::size_t patch = 0; patch < state.net.patches; ++patch) {
+    if (!bound_patch(state, patch, start, end, slack)) break;
   }
   return slack;
+}
+
+bool Window::rebound(std::size_t patch) {
+  if (!state_.net.timed) return true;
+  Slack slack;
+  const double width = end_ - start_;
+  return bound_patch(state_, patch, start_, end_, slack) && slack.gap * width <= 3 * aim_ &&
+         slack.negative * width <= allowance_;
 }
 
 void Window::check_true_rates() {

@@ -25,12 +25,23 @@ class Window {
     if (state_.net.timed) choose();
   }
 
+  /// Computes one patch's bounds again. False if they call for a new window.
+  bool rebound(std::size_t patch);
+
   /// Notes that a true rate had to be computed. True once that has happened so often that the
   /// window should be replaced.
   bool doubt() { return ++doubts_ > patience * aim_; }
 
   /// Whether a new window could have tighter bounds than this one, whatever they are.
   [[nodiscard]] bool renewable() const { return state_.net.timed && start_ < state_.time; }
+
+  /// Has the next window be far shorter than this one. False if that cannot be. A window sees only
+  /// the doubts within each patch, so the bound on infections between patches can outgrow it.
+  bool shorten() {
+    if (!state_.net.timed || end_ <= std::nextafter(start_, math::infinity)) return false;
+    next_width_ = (end_ - start_) * 0x1p-32;
+    return true;
+  }
 
   void save(Writer& writer) const;
   void load(Reader& reader);
@@ -50,6 +61,7 @@ class Window {
   static constexpr double patience = 8;
   static constexpr double negligible = 1e-6;
 
+  static bool bound_patch(State& state, std::size_t patch, double start, double end, Slack& slack);
   void choose();
   void check_true_rates();
 

@@ -61,6 +61,7 @@ Outcome DiscreteChain::advance(double until, Budget& budget) {
     grid_.take(empty + 1);
     state_.time = std::clamp(grid_.time(), state_.time, until);
     fire(state_.random.uniform() * (net_.timed ? 1 : chance));
+    if (grid_.ends_at(until)) state_.time = until;
   }
   return Outcome::Alarm;
 }

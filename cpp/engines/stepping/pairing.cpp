@@ -78,6 +78,13 @@ void Pairing::restart() {
   }
 }
 
+void Pairing::before_assignment(std::size_t /*patch*/, Slot count, double value) {
+  const double* counts = state_.patch(0);
+  const double pending = counts[count] - static_cast<double>(classes_[count].size());
+  const bool all_there = counts[net_.total()] == static_cast<double>(scores_.size());
+  if (all_there && pending * (value - counts[count]) < 0) restart();
+}
+
 void Pairing::infect() {
   Generator& random = state_.random;
   Agents& susceptible = classes_[Susceptible];
@@ -144,6 +151,7 @@ Outcome Pairing::advance(double until, Budget& budget) {
     if (budget <= 0) return Outcome::Busy;
     budget -= 2 + static_cast<Budget>(classes_[Infectious].size() / 8);
     step(until);
+    if (grid_.ends_at(until)) state_.time = until;
   }
   return Outcome::Alarm;
 }

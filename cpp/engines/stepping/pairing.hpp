@@ -27,6 +27,7 @@ class Pairing final : public Engine {
 
   void start() override;
   void restart() override;
+  void before_assignment(std::size_t patch, Slot count, double value) override;
   Outcome advance(double until, Budget& budget) override;
   void save(Writer& writer) const override;
   void load(Reader& reader) override;

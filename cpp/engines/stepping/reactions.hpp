@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <optional>
 #include <span>
 #include <vector>
@@ -25,6 +26,11 @@ class Reactions {
   [[nodiscard]] std::size_t size() const { return list_.size(); }
   [[nodiscard]] std::size_t dimension() const { return net_.patches * net_.counts(); }
   const Reaction& operator[](std::size_t index) const { return list_[index]; }
+  /// The reactions are in order of patch, and this is the first of a patch's.
+  [[nodiscard]] std::size_t first_of(std::size_t patch) const {
+    return static_cast<std::size_t>(std::ranges::lower_bound(list_, patch, {}, &Reaction::patch) -
+                                    list_.begin());
+  }
   /// Where State::firings counts a reaction.
   [[nodiscard]] std::size_t channel(std::size_t index) const {
     return list_[index].patch * net_.transitions.size() + list_[index].transition;
@@ -41,6 +47,9 @@ class Reactions {
   }
 
   void read(std::span<double> counts) const;
+
+  /// Writes one patch's counts, and the time, into its row.
+  void place(std::span<const double> counts, double time, std::size_t patch);
 
   /// The rates at some counts and time, with the first reaction whose rate is not valid, if any.
   /// It uses the state's slots as scratch space: commit() before the engine returns.
@@ -60,7 +69,6 @@ class Reactions {
 
  private:
   void append(const Reaction& reaction);
-  void place(std::span<const double> counts, double time, std::size_t patch);
   /// Returns the first reaction whose rate is not valid, or size().
   std::size_t rates_as_placed(std::span<double> rates);
   void compute_force(const Infection& infection, std::vector<double>& force);

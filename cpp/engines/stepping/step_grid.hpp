@@ -36,6 +36,11 @@ class StepGrid {
     return std::floor((until - origin_ + rounding) / dt_ + 1e-9) - taken_;
   }
 
+  /// Whether the last step ended at `until` but for rounding, so that both are one instant.
+  [[nodiscard]] bool ends_at(double until) const {
+    return std::abs(time() - until) <= 1e-15 * (std::abs(origin_) + std::abs(until));
+  }
+
   void take(double steps) { taken_ += steps; }
 
   void save(Writer& writer) const { writer.numbers(std::array{origin_, taken_}); }

@@ -15,8 +15,8 @@ from epijump._model.expression import (
 )
 
 Interval = tuple[Node, Node]
-_RISING = ("exp", "log", "floor", "escape", "tanh", "atan")
-_NEVER_NEGATIVE = ("count", "total", "exp", "abs", "sqrt", "switch", *COMPARISONS)
+_RISING = ("exp", "log", "log2", "log10", "floor", "escape", "tanh", "atan")
+_NEVER_NEGATIVE = ("count", "total", "exp", "abs", "sqrt", "switch", "side", *COMPARISONS)
 
 
 def never_negative(root: Node) -> bool:
@@ -46,13 +46,13 @@ def _corners(op: str, left: Interval, right: Interval) -> list[Node]:
     return [operation(op, x, y) for x in left for y in right]
 
 
-def _nearest_zero(interval: Interval) -> Node:
+def nearest_zero(interval: Interval) -> Node:
     return operation("min", operation("max", interval[0], ZERO), interval[1])
 
 
 def _product(node: Node, left: Interval, right: Interval) -> Interval:
     if node.args[0] is node.args[1]:
-        nearest = _nearest_zero(left)
+        nearest = nearest_zero(left)
         return nearest * nearest, operation("max", left[0] * left[0], left[1] * left[1])
     if any(not arg.reads & Reads.TIME and never_negative(arg) for arg in node.args):
         return left[0] * right[0], left[1] * right[1]
@@ -73,7 +73,7 @@ def _quotient(op: str, left: Interval, right: Interval) -> Interval:
 def _gate(node: Node, condition: Interval, value: Interval) -> Interval:
     if condition[0] is condition[1]:
         return operation("gate", condition[0], value[0]), operation("gate", condition[0], value[1])
-    surely = _nearest_zero(condition)
+    surely = nearest_zero(condition)
     maybe = operation("abs", condition[0]) + operation("abs", condition[1])
     low = operation("min", *_corners("gate", (surely, maybe), value)[::2])
     high = operation("max", *_corners("gate", (surely, maybe), value)[1::2])
@@ -98,7 +98,7 @@ def _modulo(node: Node, left: Interval, right: Interval) -> Interval:
 
 
 def _power(node: Node, base: Interval, exponent: Interval) -> Interval:
-    turning = [operation("power", _nearest_zero(base), each) for each in exponent]
+    turning = [operation("power", nearest_zero(base), each) for each in exponent]
     return _hull(*_corners("power", base, exponent), *turning)
 
 
@@ -124,7 +124,7 @@ def _of_function(op: str, interval: Interval) -> Interval:
         return operation(op, operation("max", low, ZERO)), operation(op, high)
     if op == "abs":
         farthest = operation("max", operation(op, low), operation(op, high))
-        return operation(op, _nearest_zero(interval)), farthest
+        return operation(op, nearest_zero(interval)), farthest
     return operation(f"{op}_min", low, high), operation(f"{op}_max", low, high)
 
 

@@ -3,33 +3,50 @@
 from collections.abc import Sequence
 
 from epijump import _core
-from epijump._checks import unknown
-from epijump._compile.scope import Scope
-from epijump._model.expression import ONE, ZERO, Node, Reads, combine, leaf, operation, truth
+from epijump._compile.actions import compile_action
+from epijump._compile.boundaries import Boundaries
+from epijump._compile.conditions import skipped_by_noise, with_reachable_equalities
+from epijump._compile.scope import Mode, Scope
+from epijump._compile.watches import Watch, shared_watches
+from epijump._model.arrows import parse_arrow
+from epijump._model.expression import ZERO, Node, Reads, combine, leaf, operation, truth
 from epijump._model.interventions import At, Intervention, When
 from epijump._model.system import System
 
+Numbered = tuple[int, Intervention]  # with its position among all of a run's
+
 
 class InterventionCompiler:
-    """If `infected` names compartments, a passive watch on their being empty comes first."""
+    """If `infected` names compartments, a passive watch on their being empty comes first.
+
+    `frozen`: the method keeps its numbers for a seed, so the times at which it stops are fixed.
+    """
 
     def __init__(
         self,
         system: System,
         scope: Scope,
-        interventions: Sequence[Intervention],
+        boundaries: Boundaries | None,
+        interventions: Sequence[Numbered],
         infected: Sequence[str],
+        frozen: bool,
     ) -> None:
-        self._system, self._scope = system, scope
+        self._system, self._scope, self._boundaries = system, scope, boundaries
         self.interventions: list[_core.Intervention] = []
+        self.conditions: list[Node] = []
         self._differences: list[Node] = []
+        self._watches: list[Watch] = []
         if infected:
-            watch = self._append("the extinction watch")
+            watch = self._append("the extinction watch", 0, range(system.patch_count))
             watch.passive = True
             cases = combine("add", [scope.counts[name] for name in infected])
-            self._watch(watch, operation("equal", cases, ZERO))
-        for each in interventions:
-            self._compile(each)
+            self._watches.append(Watch(watch, operation("equal", cases, ZERO), None))
+        for position, each in interventions:
+            self._compile(each, position + bool(infected))
+        for condition, mask, members in shared_watches(
+            self._watches, scope, system.patch_count, share_timed=not frozen
+        ):
+            self._watch(condition, mask, members)
 
     def alarm(self) -> Node:
         """Not zero while some condition differs from its previous truth."""
@@ -37,59 +54,59 @@ class InterventionCompiler:
             return self._differences[0]
         return combine("add", [each * each for each in self._differences])
 
-    def _append(self, name: str) -> _core.Intervention:
+    def _append(self, name: str, number: int, patches: Sequence[int]) -> _core.Intervention:
         compiled = _core.Intervention()
-        compiled.name = name
+        compiled.name, compiled.number, compiled.patches = name, number, list(patches)
         self.interventions.append(compiled)
         return compiled
 
-    def _watch(self, compiled: _core.Intervention, condition: Node) -> None:
-        previous = leaf("previous", str(len(self.interventions)), Reads.STATE)
-        compiled.condition, compiled.previous = map(self._scope.slot, (condition, previous))
+    def _watch(self, condition: Node, mask: Node, members: list[_core.Intervention]) -> None:
+        scope = self._scope
+        condition = with_reachable_equalities(condition, scope.mode.integrated)
+        self.conditions.append(condition)
+        if self._boundaries:
+            condition = self._boundaries.condition(scope.with_switches(condition))
+        condition = scope.condition(condition) * mask
+        previous = leaf("previous", str(len(self._differences)), Reads.STATE)
+        for compiled in members:
+            compiled.condition, compiled.previous = scope.slot(condition), scope.slot(previous)
         self._differences.append(condition - previous)
 
-    def _patches(self, intervention: Intervention) -> list[int]:
+    def _patches(self, intervention: Intervention) -> Sequence[int]:
         places = self._system.places
         if intervention.patches is None:
-            return list(range(self._system.patch_count))
+            return range(self._system.patch_count)
         if places is None:
             raise ValueError(f"{intervention} names patches, but the model has none")
         return [places.index(str(intervention), label) for label in intervention.patches]
 
-    def _assignments(self, intervention: Intervention) -> list[tuple[Node, Node]]:
-        scope, model = self._scope, self._system.model
-        assignments = []
-        for name, formula in intervention.set.items():
-            if name not in scope.counts and name not in model.parameters:
-                known = [*model.compartments, *model.parameters]
-                raise ValueError(
-                    f"in {intervention}: {unknown('compartment or parameter', name, known)}"
-                )
-            model._check_formula(f"the value that {intervention} gives {name}", formula)
-            assignments.append(
-                (scope.counts.get(name) or scope.parameters[name], scope.resolve(formula))
-            )
-            if name in scope.series:
-                _, slope, _, overridden = scope.series[name]
-                assignments += [(slope, ZERO), (overridden, ONE)]
-        return assignments
+    def _changing(self) -> set[Node]:
+        """The counts that transitions change."""
+        spatial, counts = self._system.spatial, self._scope.counts
+        changing = {counts[name] for name in (spatial.moves if spatial else ())}
+        grows = bool(changing)
+        for each in self._system.model.transitions.values():
+            inputs, outputs = parse_arrow(each.arrow)
+            changing |= {counts[n] for n in inputs | outputs if inputs.get(n) != outputs.get(n)}
+            grows |= sum(inputs.values()) != sum(outputs.values())
+        return changing | {self._scope.total} if grows else changing
 
-    def _compile(self, intervention: Intervention) -> None:
-        scope = self._scope
-        compiled = self._append(f"intervention {intervention}")
-        compiled.stop = intervention.stop
-        assignments = self._assignments(intervention)
-        compiled.program = scope.varying_program(value for _, value in assignments)
-        compiled.assignments = [_core.Assignment(*map(scope.slot, pair)) for pair in assignments]
+    def _compile(self, intervention: Intervention, number: int) -> None:
+        scope, model = self._scope, self._system.model
+        action = compile_action(intervention, model, scope)
         patches = self._patches(intervention)
+        compiled = self._append(f"intervention {intervention}", number, patches)
+        compiled.stop, compiled.action = intervention.stop, action
         if isinstance(intervention, At):
-            compiled.timed, compiled.time, compiled.patches = True, intervention.time, patches
+            compiled.timed, compiled.time = True, intervention.time
         elif isinstance(intervention, When):
-            self._system.model._check_formula("the condition of When", intervention.condition)
-            condition = scope.condition(truth(scope.resolve(intervention.condition)))
-            if intervention.patches is not None:
-                chosen = set(patches)
-                mask = [float(patch in chosen) for patch in range(self._system.patch_count)]
-                condition = condition * scope.per_patch(str(len(self.interventions)), mask)
+            model._check_formula("the condition of When", intervention.condition)
+            condition = truth(scope.resolve(intervention.condition))
+            if scope.mode is Mode.SDE and skipped_by_noise(condition, self._changing()):
+                raise ValueError(
+                    f'{intervention} tests for equality, which the steps of method="sde" would '
+                    "jump over; write it with >= or <=, or use another method"
+                )
             compiled.at_start = intervention.at_start
-            self._watch(compiled, condition)
+            chosen = None if intervention.patches is None else patches
+            self._watches.append(Watch(compiled, condition, chosen))

@@ -5,15 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from epijump import _core
-from epijump._compile.interventions import InterventionCompiler
+from epijump._compile.boundaries import Boundaries
+from epijump._compile.interventions import InterventionCompiler, Numbered
 from epijump._compile.leaps import curved, has_equality, summands
 from epijump._compile.matrices import mixing_matrix
+from epijump._compile.resolution import coarseness
 from epijump._compile.scope import Mode, Scope
 from epijump._compile.thresholds import margins
 from epijump._compile.transitions import TransitionCompiler
 from epijump._model.coupling import UniformCoupling
 from epijump._model.expression import Reads, walk
-from epijump._model.interventions import Intervention
 from epijump._model.system import System
 
 _MOST_CACHED = 16
@@ -30,10 +31,11 @@ def compiled_net(
     system: System,
     mode: Mode,
     structure: Structure,
-    interventions: tuple[Intervention, ...] = (),
+    interventions: tuple[Numbered, ...] = (),
     infected: tuple[str, ...] = (),
+    frozen: bool = False,
 ) -> _core.Net:
-    key = (mode, structure, interventions, infected)
+    key = (mode, structure, interventions, infected, frozen)
     nets = system.nets
     net = nets.get(key)
     if net is None:
@@ -48,13 +50,15 @@ def _assemble(
     system: System,
     mode: Mode,
     structure: Structure,
-    interventions: tuple[Intervention, ...],
+    interventions: tuple[Numbered, ...],
     infected: tuple[str, ...],
+    frozen: bool,
 ) -> _core.Net:
     scope = Scope(system, mode, dict(structure.series))
     pairs = {name: np.frombuffer(data) for name, data in structure.pairs}
-    rates = TransitionCompiler(system, scope, pairs)
-    changes = InterventionCompiler(system, scope, interventions, infected)
+    boundaries = Boundaries(scope) if mode is Mode.ODE else None
+    rates = TransitionCompiler(system, scope, boundaries, pairs)
+    changes = InterventionCompiler(system, scope, boundaries, interventions, infected, frozen)
     alarm = changes.alarm()
 
     net = _core.Net()
@@ -63,7 +67,14 @@ def _assemble(
     net.transitions, net.infections, net.moves = rates.transitions, rates.infections, rates.moves
     net.interventions, net.alarm = changes.interventions, scope.slot(alarm)
     net.series = [_core.SeriesSlots(*map(scope.slot, parts)) for parts in scope.series.values()]
-    net.switches = [_core.Switch(*map(scope.slot, parts)) for parts in scope.switches.values()]
+    if mode.integrated:
+        coarse = coarseness([*rates.formulas, *map(scope.with_switches, changes.conditions)])
+        net.coarseness, net.resolution_program = scope.slot(coarse), scope.varying_program([coarse])
+    if boundaries:
+        boundaries.store(net, rates.magnitudes)
+    switches = [*scope.switches.values(), *scope.bends.values()]
+    net.switches = [_core.Switch(*map(scope.slot, parts)) for parts in switches]
+    net.bends = len(scope.bends)
     net.switches_read_counts = any(each.reads & Reads.STATE for each in scope.switches)
     _add_patches(net, system, coupled=bool(rates.infections))
 
@@ -76,9 +87,7 @@ def _assemble(
     net.instant_program = scope.program(
         rates.on_demand, lambda node: bool(node.reads) and node not in computed
     )
-    net.probe_program = scope.varying_program(
-        node for parts in scope.switches.values() for node in parts
-    )
+    net.probe_program = scope.varying_program(node for parts in switches for node in parts)
     if mode is Mode.JUMPS:
         laws = [*rates.kept_current, *rates.on_demand]
         watched = [*laws, alarm, *scope.switches]

@@ -9,9 +9,12 @@ from epijump._model.arrows import parse_arrow
 from epijump._model.expression import (
     COMPARISONS,
     ONE,
+    ZERO,
     Node,
     Reads,
+    is_truth,
     leaf,
+    operation,
     rewrite,
     walk,
 )
@@ -20,7 +23,7 @@ from epijump._model.system import System
 
 TIME = leaf("time", "t", Reads.TIME)
 WINDOW = leaf("window", "start", Reads.WINDOW), leaf("window", "end", Reads.WINDOW)
-_PROBE = leaf("probe", "start", Reads.PROBE), leaf("probe", "end", Reads.PROBE)
+PROBE = leaf("probe", "start", Reads.PROBE), leaf("probe", "end", Reads.PROBE)
 _TIME_AS_STATE = leaf("time", "now", Reads.STATE)
 _MOST_DEPTH = 2000
 
@@ -51,6 +54,15 @@ def _conserves_total(system: System) -> bool:
     return all(sum(inputs.values()) == sum(outputs.values()) for inputs, outputs in arrows)
 
 
+def instructions(nodes: Iterable[Node], slot: Callable[[Node], int]) -> list[_core.Instruction]:
+    return [
+        _core.Instruction(
+            getattr(_core.Op, node.op), slot(node), slot(node.args[0]), slot(node.args[-1])
+        )
+        for node in nodes
+    ]
+
+
 class Scope:
     """`series` maps each parameter that follows a Series to whether that is linear."""
 
@@ -64,12 +76,13 @@ class Scope:
         self.total = leaf("total", "N", Reads.NOTHING if fixed else Reads.STATE)
 
         # The order is that of Net in the core.
-        first = [*self.counts.values(), self.total, ONE, TIME, *WINDOW, *_PROBE]
+        first = [*self.counts.values(), self.total, ONE, TIME, *WINDOW, *PROBE]
         self._slots = {node: slot for slot, node in enumerate([*first, *self.parameters.values()])}
         self._width = len(self._slots)
         self._slots[_TIME_AS_STATE] = self._slots[TIME]
         self.patch_constants: list[tuple[int, list[float]]] = []
         self.switches: dict[Node, tuple[Node, Node, Node]] = {}
+        self.bends: dict[Node, tuple[Node, Node, Node]] = {}  # switches that only stop a solver
 
         self._meanings = {"t": TIME, "pi": PI, "N": self.total, **self.counts, **self.parameters}
         self.series = {
@@ -94,28 +107,44 @@ class Scope:
             raise ValueError(f"definitions are nested more than {_MOST_DEPTH} operations deep")
         return node
 
-    def per_patch(self, name: str, values: list[float]) -> Node:
-        node = leaf("patch", name)
+    def per_patch(self, values: list[float]) -> Node:
+        node = leaf("patch", str(len(self.patch_constants)))
         self.patch_constants.append((self.slot(node), values))
         return node
 
-    def _switch(self, comparison: Node) -> Node:
-        if comparison not in self.switches:
-            held = leaf("switch", str(len(self.switches)))
-            self.switches[comparison] = (held, *bounds(comparison, _PROBE))
-        return self.switches[comparison][0]
+    def _switch(self, node: Node) -> Node:
+        if node not in self.switches:
+            held = leaf("switch" if node.op in COMPARISONS else "whole", str(len(self.switches)))
+            self.switches[node] = (held, *bounds(node, PROBE))
+        return self.switches[node][0]
+
+    def _bend(self, node: Node) -> None:
+        other = ZERO if node.op == "abs" else node.args[1]
+        turn = operation("less", node.args[0], other)
+        self.bends.setdefault(turn, (leaf("bend", str(len(self.bends))), *bounds(turn, PROBE)))
 
     def with_switches(self, root: Node) -> Node:
         """Replaces comparisons with time by switches, at whose flips the runner stops the engine.
 
-        An ODE's counts change between steps too, so it must itself watch those that read counts.
+        A solver of differential equations is also stopped at every other jump or corner in time.
+        But its counts change between steps too, so it must itself watch those that read counts.
         """
+        integrated = self.mode.integrated
 
         def replace(node: Node) -> Node | None:
             if not node.reads & Reads.TIME:
                 return node
-            watched_by_engine = self.mode.integrated and node.reads & Reads.STATE
-            return self._switch(node) if node.op in COMPARISONS and not watched_by_engine else None
+            if integrated and node.reads & Reads.STATE:
+                return None
+            if node.op in COMPARISONS or (integrated and node.op == "floor"):
+                return self._switch(node)
+            if integrated and node.op == "modulo":
+                value, period = map(self.with_switches, node.args)
+                cycles = operation("floor", node.args[0] / node.args[1])
+                return value - period * self._switch(cycles)
+            if integrated and node.op in ("abs", "min", "max") and not is_truth(node):
+                self._bend(node)
+            return None
 
         return rewrite(root, replace)
 
@@ -135,16 +164,7 @@ class Scope:
         self, roots: Iterable[Node], wanted: Callable[[Node], bool]
     ) -> list[_core.Instruction]:
         """Code for the wanted operations among those that the roots need."""
-        return [
-            _core.Instruction(
-                getattr(_core.Op, node.op),
-                self.slot(node),
-                self.slot(node.args[0]),
-                self.slot(node.args[-1]),
-            )
-            for node in walk(roots)
-            if node.args and wanted(node)
-        ]
+        return instructions((node for node in walk(roots) if node.args and wanted(node)), self.slot)
 
     def varying_program(self, roots: Iterable[Node]) -> list[_core.Instruction]:
         """Code that relies on the constant program alone."""

@@ -7,9 +7,6 @@ from epijump._compile.bounds import bounds, never_negative
 from epijump._compile.scope import WINDOW
 from epijump._model.expression import ONE, ZERO, Node, Reads, combine, number, operation, walk
 
-# With real-valued counts a rate fades out over this last sliver of its input, so that an ODE can
-# rest where supply and demand meet.
-_FADE = 1e-9
 _MOST_FACTORS = 32
 _DEEPEST = 1000
 
@@ -75,9 +72,30 @@ def present(inputs: Mapping[Node, int]) -> list[Node]:
     ]
 
 
-def vanishes_with(rate: Node, inputs: Mapping[Node, int]) -> bool:
-    """Whether each input is a factor of the rate."""
-    return set(inputs) <= set(_factors(rate)[0])
+def vanishes_with(rate: Node, source: Node) -> bool:
+    """Whether the count is a factor of the rate."""
+    return source in _factors(rate)[0]
+
+
+def _pool(root: Node, counts: Mapping[str, Node]) -> set[Node]:
+    """The counts that it reads, if it is a weighted sum of them; else none."""
+    weighted: dict[Node, bool] = {}
+    read = set()
+    for node in walk([root], lambda each: not each.reads & Reads.STATE):
+        signs = [weighted.get(arg, False) for arg in node.args]
+        rules = {"count": True, "total": True, "add": all(signs), "multiply": any(signs)}
+        weighted[node] = rules.get(node.op, node.op == "divide" and signs[0])
+        read |= set(counts.values()) if node.op == "total" else {node} & set(counts.values())
+    return read if weighted.get(root) else set()
+
+
+def pooled_with(rate: Node, source: Node, counts: Mapping[str, Node]) -> list[Node]:
+    """The counts among which a rate such as "doses * S / (S + R)" shares out a fixed flow."""
+    above, below = ([_pool(node, counts) for node in side] for side in _factors(rate))
+    divisors = [pool for pool in below if source in pool]
+    pool = set().union(*divisors)
+    fixed = sum(bool(each) and each <= pool for each in above) <= len(divisors)
+    return [count for count in counts.values() if fixed and count in pool]
 
 
 def _split(rate: Node, inputs: Mapping[Node, int], guard: Node, continuous: bool) -> Term:
@@ -97,8 +115,6 @@ def _split(rate: Node, inputs: Mapping[Node, int], guard: Node, continuous: bool
     )
     for source, copies in inputs.items():
         vanishes = source in counts
-        if continuous and not vanishes:
-            factor = factor * operation("min", source * number(1 / _FADE), ONE)
         if not (vanishes and always_finite and (copies == 1 or continuous)):
             factor = operation(
                 "gate", source if continuous else present({source: copies})[0], factor

@@ -3,9 +3,7 @@
 from collections.abc import Iterable
 
 from epijump._compile.leaps import curved
-from epijump._model.expression import COMPARISONS, ONE, ZERO, Node, Reads, number, operation, walk
-
-_RAMP = 1e-6  # relative to the values compared
+from epijump._model.expression import COMPARISONS, ONE, ZERO, Node, Reads, operation, walk
 
 
 def margins(roots: Iterable[Node]) -> list[Node]:
@@ -32,33 +30,3 @@ def margins(roots: Iterable[Node]) -> list[Node]:
         elif node.op == "divide" and curved([last]):  # a narrow peak, where the divisor dips
             found.append(last)
     return list(dict.fromkeys(found))
-
-
-def _ramp(smaller: Node, larger: Node) -> Node:
-    """Rises from 0, where the two are equal, to 1 just beyond."""
-    width = number(_RAMP) * (operation("abs", smaller) + operation("abs", larger))
-    return operation(
-        "min", operation("max", operation("share", larger - smaller, width), ZERO), ONE
-    )
-
-
-def softened(root: Node) -> Node:
-    """Turns the jumps into steep ramps, so that an ODE can slide along a threshold."""
-    done: dict[Node, Node] = {}
-    soft: set[Node] = set()
-    for node in walk([root]):
-        args = [done[arg] for arg in node.args]
-        if node.op == "less" and node.reads & Reads.STATE:
-            soft.add(result := _ramp(*args))
-        elif node.op == "less_equal" and node.reads & Reads.STATE:
-            soft.add(result := ONE - _ramp(args[1], args[0]))
-        elif node.op == "equal" and args[0] in soft and args[1] is ZERO:
-            soft.add(result := ONE - args[0])
-        elif node.op == "gate" and args[0] in soft:
-            result = args[0] * operation("gate", *args)
-        else:
-            result = operation(node.op, *args) if args else node
-            if node.op in ("min", "max") and soft.intersection(args):
-                soft.add(result)
-        done[node] = result
-    return done[root]

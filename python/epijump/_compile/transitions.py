@@ -7,11 +7,12 @@ import numpy as np
 
 from epijump import _core
 from epijump._checks import Floats
+from epijump._compile.boundaries import Boundaries, cancelling_terms
 from epijump._compile.bounds import bounds
+from epijump._compile.conditions import with_reachable_equalities
 from epijump._compile.matrices import move_routes
 from epijump._compile.scope import TIME, WINDOW, Mode, Scope
-from epijump._compile.terms import Rate, Term, bounded, compile_rate, present, vanishes_with
-from epijump._compile.thresholds import softened
+from epijump._compile.terms import Rate, Term, bounded, compile_rate, present
 from epijump._model.arrows import parse_arrow
 from epijump._model.coupling import Coupling
 from epijump._model.delays import Delay, Empirical
@@ -28,13 +29,22 @@ _FORBIDDEN = {Reads.STATE: "counts", Reads.TIME: "t or a linear Series"}
 class TransitionCompiler:
     """`pairs` maps an Infection's name to its matrix of probabilities, where it has one."""
 
-    def __init__(self, system: System, scope: Scope, pairs: Mapping[str, Floats]) -> None:
+    def __init__(
+        self,
+        system: System,
+        scope: Scope,
+        boundaries: Boundaries | None,
+        pairs: Mapping[str, Floats],
+    ) -> None:
         self._system, self._scope, self._pairs = system, scope, pairs
+        self._boundaries = boundaries
         self.transitions: list[_core.Transition] = []
         self.infections: list[_core.Infection] = []
         self.moves: list[_core.Move] = []
         self.kept_current: list[Node] = []  # by the window and state programs
         self.on_demand: list[Node] = []  # by the instant program
+        self.formulas: list[Node] = []  # as a solver of differential equations reads them
+        self.magnitudes: list[Node] = []
 
         spatial = system.spatial
         self._coupled = spatial is not None and (
@@ -64,6 +74,8 @@ class TransitionCompiler:
         ]
         compiled.changes = [_core.Change(slot(counts[each]), by) for each, by in net.items() if by]
         compiled.guard = slot(ONE)
+        if self._boundaries:
+            compiled.magnitude = slot(ZERO)
         self.transitions.append(compiled)
 
     def _current_slot(self, node: Node) -> int:
@@ -93,28 +105,39 @@ class TransitionCompiler:
         compiled.exact = self._demand_slot(rate.exact)
         compiled.timed, compiled.checked = rate.timed, rate.checked
 
+    def _solvable(self, formula: Node) -> Node:
+        """A solver of differential equations must stop at a jump, or it may step over a pulse."""
+        if not self._scope.mode.integrated:
+            return formula
+        self.formulas.append(self._scope.with_switches(formula))
+        return self.formulas[-1]
+
+    def _note_magnitude(self, rate: Node) -> None:
+        self.magnitudes.append(cancelling_terms(rate))
+        self._current.magnitude = self._scope.slot(self.magnitudes[-1])
+
+    def _instant_guard(self, guard: Node) -> Node:
+        return self._scope.condition(with_reachable_equalities(guard, counts_move=False))
+
     def _compile(self, rate: Node, guard: Node) -> Rate:
-        scope = self._scope
-        if scope.mode.integrated:  # the solver must stop at a jump, or it may step over a pulse
-            rate, guard = scope.with_switches(rate), scope.with_switches(guard)
-        if scope.mode is Mode.ODE:
-            rate = softened(rate)
-            if (ramp := softened(guard)) is not guard:
-                rate, guard = rate * ramp, ramp
-        self._current.fades = not vanishes_with(rate, self._inputs)
-        return compile_rate(rate, self._inputs, guard, scope.mode.continuous)
+        rate, guard, inputs = self._solvable(rate), self._solvable(guard), self._inputs
+        if self._boundaries:
+            self._note_magnitude(rate)
+            rate, inputs = self._boundaries.rate(rate, guard, inputs)
+            guard = ONE
+        return compile_rate(rate, inputs, guard, self._scope.mode.continuous)
 
     def _transition(self, transition: Transition, guard: Node) -> None:
         scope = self._scope
         if transition.delay is not None:
             self._current.kind = _core.Kind.delay
             self._store(bounded(Term(ZERO, ONE, ONE)))
-            self._current.guard = self._current_slot(scope.condition(guard))
+            self._current.guard = self._current_slot(self._instant_guard(guard))
             self._current.delay = self._delay(transition.delay)
         elif transition.weight is not None:
             self._current.kind = _core.Kind.immediate
             weight = self._resolve("weight", transition.weight, Reads.TIME)
-            for needed in (*present(self._inputs), scope.condition(guard)):
+            for needed in (*present(self._inputs), self._instant_guard(guard)):
                 weight = operation("gate", needed, weight)
             self._store(bounded(Term(ONE, ONE, weight)))
         elif isinstance(transition.rate, SeasonalHazard):
@@ -188,10 +211,12 @@ class TransitionCompiler:
             self._store(self._compile(rate, guard))
             return
 
-        if scope.mode.integrated:
-            contact_rate = scope.with_switches(contact_rate)
-        if scope.mode is Mode.ODE:
-            contact_rate = softened(contact_rate)
+        contact_rate, probability, guard = map(self._solvable, (contact_rate, probability, guard))
+        exposed = operation("gate", scope.condition(guard), susceptible)
+        if self._boundaries:
+            self._note_magnitude(contact_rate * probability * (infectious + ONE))
+            contact_rate, infectious = map(self._boundaries.mean, (contact_rate, infectious))
+            exposed = scope.condition(self._boundaries.mean(susceptible, guard))
         by_visits = self._system.spatial is None or self._system.spatial.contacts is None
         weight = leaf("weight", name, Reads.STATE)
         pressure = infectious if by_visits else operation("share", infectious, size)
@@ -201,13 +226,13 @@ class TransitionCompiler:
         parts = (ONE, infectious, local) if local.reads & Reads.STATE else (local, infectious, ONE)
         stand_in = bounded(Term(*parts), scope.mode.continuous)
         self._store(stand_in._replace(upper=Term(weight, ONE, pressure)))
+        if scope.mode.integrated and guard.reads & Reads.TIME:
+            self._current.timed = True
         self._current.kind, self._current.link = _core.Kind.infection, len(self.infections)
 
         compiled = _core.Infection()
         compiled.transition = len(self.transitions) - 1
-        compiled.susceptible = self._current_slot(
-            operation("gate", scope.condition(guard), susceptible)
-        )
+        compiled.susceptible = self._current_slot(exposed)
         compiled.susceptibility = self._current_slot(susceptibility)
         compiled.infectious = self._current_slot(infectious)
         compiled.size = self._current_slot(size)
@@ -224,7 +249,7 @@ class TransitionCompiler:
         name = move_name(compartment)
         self._begin(name, f"{compartment} ->")
         routes, leaving = move_routes(matrix, self._system.patch_count)
-        per_head = self._scope.per_patch(name, leaving)
+        per_head = self._scope.per_patch(leaving)
         self._store(bounded(Term(per_head, self._scope.counts[compartment], ONE)))
         self._current.kind, self._current.link = _core.Kind.move, len(self.moves)
         self.moves.append(routes)

@@ -67,7 +67,7 @@ def master_equation(
 
     table, series, structure = lay_out_parameters(system, values, range(1))
     counts = _for_each_patch(system, lay_out_counts(system, initial, range(1), whole=True))
-    net = compiled_net(system, Mode.MASTER, structure, acts)
+    net = compiled_net(system, Mode.MASTER, structure, tuple(enumerate(acts)))
     span = times[0], times[-1]
     chain = _core.MarkovChain(net, span, counts, _for_each_patch(system, table), series)
     chain.most_states = state_limit(chain, counts.size, max_states)

@@ -93,7 +93,7 @@ class March:
         while time < until:
             shortest = 16 * np.spacing(abs(time) + self._span)
             step = max(min(self._magnus_step, self._span / _FEWEST_MAGNUS_STEPS), shortest)
-            end = min(time + step, until)
+            end = self._chain.resolved_until(time, min(time + step, until))
             middle = (time + end) / 2
             whole = self._magnus(now, time, end)
             halves = self._padded(self._magnus(self._magnus(now, time, middle), middle, end))

@@ -103,12 +103,12 @@ def negation(node: Node) -> Node:
 
 def truth(node: Node) -> Node:
     """1 where the node is not 0."""
-    return node if _is_truth(node) else negation(negation(node))
+    return node if is_truth(node) else negation(negation(node))
 
 
-def _is_truth(node: Node) -> bool:
+def is_truth(node: Node) -> bool:
     if node.op in ("min", "max"):
-        return node.depth < 12 and all(_is_truth(arg) for arg in node.args)
+        return node.depth < 12 and all(is_truth(arg) for arg in node.args)
     return node.op in COMPARISONS or node.op == "switch"
 
 

@@ -36,11 +36,9 @@ def _unary(op: str) -> Callable[[Node], Node]:
 
 _exp, _log, _floor = _unary("exp"), _unary("log"), _unary("floor")
 _FUNCTIONS: dict[str, tuple[int, Callable[..., Node]]] = {
-    **{op: (1, _unary(op)) for op in ("exp", "log", "sqrt", "abs", "floor")},
+    **{op: (1, _unary(op)) for op in ("exp", "log", "log2", "log10", "sqrt", "abs", "floor")},
     **{op: (1, _unary(op)) for op in ("sin", "cos", "tanh", "atan")},
     "ln": (1, _log),
-    "log2": (1, lambda x: _log(x) / _log(number(2))),
-    "log10": (1, lambda x: _log(x) / _log(number(10))),
     "log1p": (1, lambda x: ZERO - operation("escape", ZERO - x)),
     "tan": (1, lambda x: operation("sin", x) / operation("cos", x)),
     "sinh": (1, lambda x: (_exp(x) - _exp(ZERO - x)) * number(0.5)),

@@ -212,7 +212,7 @@ def parameters_at_end(stored: Stored, plan: Plan, wanted: Mask) -> tuple[Floats,
     Both are [replicate, patch, parameter], and are right for the `wanted` replicates.
     """
     history = _History(stored, plan)
-    _, values, following, _ = unpacked(stored.plan, stored.log("checkpoints"))
+    _, values, following = unpacked(stored.plan, stored.log("checkpoints"))
     end, known = plan.legs[-1].times[-1], len(plan.legs[-1].interventions)
     later_legs = stored.plan.legs[len(plan.legs) :]
     given_again = [history.columns[name] for leg in later_legs for name in leg.changes]

@@ -14,6 +14,7 @@ Words = NDArray[np.uint64]
 
 _HEAD = 7  # the method, the time, the stop time and the generator
 _FLAGS_PER_WORD = 64
+_ONLY_WATCHERS = np.uint64(1 << 32)
 
 
 class Patches(NamedTuple):
@@ -22,31 +23,44 @@ class Patches(NamedTuple):
     counts: Floats
     parameters: Floats
     following: NDArray[np.bool_]  # whether the parameter follows its Series
-    truths: Floats  # of the extinction watch, if any, and of each When
 
 
-def watch_count(plan: Plan) -> int:
-    return sum(isinstance(each, When) for each in plan.legs[-1].interventions) + bool(plan.infected)
+def _truth_counts(plan: Plan, only_watchers: bool) -> NDArray[np.int64]:
+    """How many conditions each patch has a word for."""
+    system = plan.system
+    counts = np.full(system.patch_count, int(bool(plan.infected)))
+    for each in plan.legs[-1].interventions:
+        if not isinstance(each, When):
+            continue
+        if only_watchers and system.places and each.patches is not None:
+            counts[[system.places.index("When", label) for label in each.patches]] += 1
+        else:
+            counts += 1
+    return counts
 
 
 def unpacked(plan: Plan, checkpoints: Ragged) -> Patches:
     """Of checkpoints saved at the end of the plan."""
     system = plan.system
     count = len(system.parameters)
-    flags = -(-count // _FLAGS_PER_WORD)
-    ends = np.cumsum([len(system.model.compartments), count, flags, watch_count(plan)])
-    size = system.patch_count * ends[-1]
-    if (np.diff(checkpoints.offsets) < _HEAD + size).any():
+    ends = np.cumsum([len(system.model.compartments), count, -(-count // _FLAGS_PER_WORD)])
+    lengths, firsts = np.diff(checkpoints.offsets), checkpoints.offsets[:-1]
+    whole = bool((lengths >= _HEAD).all())
+    if whole:
+        # Replicates of one streamed job may come from releases that differ in this.
+        flagged = (checkpoints.items[firsts] & _ONLY_WATCHERS != 0).astype(int)
+        sizes = ends[-1] + np.stack([_truth_counts(plan, each) for each in (False, True)])[flagged]
+        whole = (lengths >= _HEAD + sizes.sum(axis=1)).all()
+    if not whole:
         raise ValueError(
             "the saved engine state is damaged (it ends early); run the simulation again from its "
             "seed"
         )
-    words = checkpoints.items[checkpoints.offsets[:-1, None] + _HEAD + np.arange(size)]
-    counts, values, packed, truths = np.split(
-        words.reshape(len(words), system.patch_count, -1), ends[:-1], axis=2
-    )
-    bits = np.unpackbits(packed.astype("<u8", order="C").view("u1"), 2, count, "little")
-    return Patches(counts.view(float), values.view(float), bits.astype(bool), truths.view(float))
+    starts = firsts[:, None] + _HEAD + np.cumsum(sizes, axis=1) - sizes
+    words = checkpoints.items[starts[:, :, None] + np.arange(ends[-1])]
+    counts, values, flags = np.split(words, ends[:-1], axis=2)
+    bits = np.unpackbits(flags.astype("<u8", order="C").view("u1"), 2, count, "little")
+    return Patches(counts.view(float), values.view(float), bits.astype(bool))
 
 
 def packed(
@@ -57,22 +71,20 @@ def packed(
     patches: Patches,
     engine: Floats,
 ) -> Ragged:
-    """`engine` holds the engine's own numbers, which all replicates share."""
+    """`engine` holds the engine's own numbers, which all replicates share. No When is known."""
     count = len(stop_times)
     bits = np.pad(
         patches.following, [(0, 0), (0, 0), (0, -patches.following.shape[2] % _FLAGS_PER_WORD)]
     )
     flags = np.packbits(bits, axis=2, bitorder="little").view("<u8")
-    counts, values, truths = (
-        each.view(np.uint64) for each in (patches.counts, patches.parameters, patches.truths)
-    )
+    counts, values = (each.view(np.uint64) for each in (patches.counts, patches.parameters))
     words = np.column_stack(
         [
             np.full(count, method, np.uint64),
             np.full(count, time, float).view(np.uint64),
             np.where(np.isnan(stop_times), np.inf, stop_times).view(np.uint64),
             generators,
-            np.concatenate([counts, values, flags, truths], axis=2).reshape(count, -1),
+            np.concatenate([counts, values, flags], axis=2).reshape(count, -1),
             np.tile(engine.view(np.uint64), (count, 1)),
         ]
     )

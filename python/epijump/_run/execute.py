@@ -45,7 +45,12 @@ class Job:
         self._method = method = METHODS[leg.method]
         self._parameters = lay_out_parameters(system, leg.parameters, replicates)
         self.net = compiled_net(
-            system, method.mode, self._parameters.structure, leg.interventions, plan.infected
+            system,
+            method.mode,
+            self._parameters.structure,
+            plan.live(),
+            plan.infected,
+            method.frozen,
         )
         first = len(plan.legs) == 1
         initial = plan.initial if first else {}
@@ -61,12 +66,7 @@ class Job:
 
     def _resumption(self, checkpoints: Ragged, afresh: bool) -> tuple[object, ...]:
         if afresh:
-            return (
-                *checkpoints,
-                [],
-                len(self._leg.interventions) + bool(self._plan.infected),
-                True,
-            )
+            return (*checkpoints, [], 0, True)
         leg, before = self._leg, self._plan.legs[-2]
         names = list(leg.parameters)
         restructured = leg.method != before.method or leg.options != before.options
@@ -96,7 +96,8 @@ class Job:
     ) -> Block:
         """The first row holds the firings at the leg's very first instant.
 
-        With `afresh`, the checkpoints already hold the leg's changes, and the engine starts anew.
+        With `afresh`, the checkpoints already hold the leg's changes but no When's truth, and the
+        engine starts anew.
         """
         plan, leg, system, options = self._plan, self._leg, self._system, self._leg.options
         selection = plan.selection

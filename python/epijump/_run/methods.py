@@ -1,12 +1,16 @@
 """The simulation methods, their options, and which models each can run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from epijump import _core
 from epijump._checks import positive_duration, positive_number, unknown
+from epijump._checks import positive_number, unknown
+from epijump._compile.interventions import Numbered
 from epijump._compile.scope import Mode
+from epijump._model.interventions import When
 from epijump._model.system import System
+from epijump._model.values import Series, Value
 
 
 class Method(NamedTuple):
@@ -14,11 +18,14 @@ class Method(NamedTuple):
     mode: Mode
     options: Mapping[str, float | None]  # with their defaults; None: required
     logs_events: bool
+    frozen: bool = False  # it keeps its numbers for a seed in every release
 
 
 METHODS = {
-    "direct": Method(_core.Method.direct, Mode.JUMPS, {}, True),
-    "next-reaction": Method(_core.Method.next_reaction, Mode.CLOCKS, {}, True),
+    "direct": Method(_core.Method.direct, Mode.JUMPS, {}, True, frozen=True),
+    "next-reaction": Method(_core.Method.next_reaction, Mode.CLOCKS, {}, True, frozen=True),
+    "local-direct": Method(_core.Method.local_direct, Mode.JUMPS, {}, True),
+    "local-next-reaction": Method(_core.Method.local_next_reaction, Mode.CLOCKS, {}, True),
     "tau": Method(_core.Method.tau, Mode.JUMPS, {"epsilon": 0.05}, False),
     "ode": Method(_core.Method.ode, Mode.ODE, {"rtol": 1e-8, "atol": 1e-250}, False),
     "sde": Method(_core.Method.sde, Mode.SDE, {"dt": None}, False),
@@ -26,9 +33,17 @@ METHODS = {
     "pairing": Method(_core.Method.pairing, Mode.JUMPS, {"dt": None}, True),
 }
 OPTIONS = ("epsilon", "dt", "rtol", "atol")
+_FEWEST_FOR_LOCAL = 64  # with fewer patches, starting all afresh costs little
 
 
-def chosen_method(system: System, name: object, events: bool) -> str:
+def _changes_single_patches(values: Mapping[str, Value], live: Sequence[Numbered]) -> bool:
+    by_patch = (each.values() if isinstance(each, Mapping) else each for each in values.values() if isinstance(each, Mapping | tuple))
+    return any(isinstance(entry, Series) for each in by_patch for entry in each) or any(
+        each.set and (each.patches is not None or isinstance(each, When)) for _, each in live
+    )
+
+
+def chosen_method(system: System, name: object, events: bool, values: Mapping[str, Value], live: Sequence[Numbered]) -> str:
     """The method that `name` stands for, provided that it can run the model."""
     if system.pairing:
         if name not in ("exact", "pairing"):
@@ -37,10 +52,11 @@ def chosen_method(system: System, name: object, events: bool) -> str:
             )
         return "pairing"
     if name == "exact":
-        return "next-reaction" if system.needs_clocks else "direct"
+        local = system.patch_count >= _FEWEST_FOR_LOCAL and _changes_single_patches(values, live)
+        return "local-" * local + ("next-reaction" if system.needs_clocks else "direct")
     if not isinstance(name, str) or name not in METHODS or name == "pairing":
         raise ValueError(unknown("method", name, ["exact", *list(METHODS)[:-1]]))
-    if system.needs_clocks and name != "next-reaction":
+    if system.needs_clocks and METHODS[name].mode is not Mode.CLOCKS:
         raise ValueError(
             f"method={name!r} runs Markov models only, and {system.needs_clocks}; "
             'use method="next-reaction" or "exact"'

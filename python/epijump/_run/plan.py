@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epijump._checks import Floats, shown
+from epijump._compile.interventions import Numbered
 from epijump._model.frozen import same
 from epijump._model.interventions import At, Intervention
 from epijump._model.system import Simulable, System, system_of
@@ -26,6 +27,8 @@ class Leg(NamedTuple):
     added: tuple[Intervention, ...]
     parameters: Mapping[str, Value]  # all of them, as of this leg
     interventions: tuple[Intervention, ...]  # likewise
+    # Those that can still fire, with their positions. None in a pickle of the first release.
+    live: tuple[Numbered, ...] | None = None
 
 
 class Plan(NamedTuple):
@@ -47,6 +50,15 @@ class Plan(NamedTuple):
     def selection(self) -> Selection:
         return selection_for(self.system, self.record)
 
+    def live(self) -> tuple[Numbered, ...]:
+        """The interventions that can fire in the last leg."""
+        leg = self.legs[-1]
+        if leg.live is not None:
+            return leg.live
+        known = len(leg.interventions) - len(leg.added)
+        numbered = tuple(enumerate(leg.interventions))
+        return _outlasting(numbered[:known], leg.times[0]) + numbered[known:]
+
     def extended(
         self,
         times: Floats,
@@ -58,35 +70,40 @@ class Plan(NamedTuple):
         """The plan with one more leg, which inherits whatever is None."""
         system = self.system
         last = self.legs[-1] if self.legs else None
-        name = (
-            last.method if last and method is None else chosen_method(system, method, self.events)
-        )
-        inherited = {"dt": system.pairing.dt} if system.pairing else {}
-        if last and last.method == name:
-            inherited = dict(last.options)
         values = last.parameters if last else system.parameters
         earlier = last.interventions if last else ()
         changes = {}
         if parameters is not None:
             changes = checked_values("parameter", parameters, system.model.parameters)
         if last and changes:
-            assigned = {target for each in earlier for target in each.set}
             changes = {
                 key: value
                 for key, value in changes.items()
-                if key in assigned or not same(value, values[key])
+                if not same(value, values[key]) or any(key in each.set for each in earlier)
             }
         added = _checked_interventions(interventions, times[0])
         for each in added:
             each._refuse_durations_for(system.model.compartments)
+        live = tuple(enumerate(added, len(earlier)))
+        if last:
+            live = _outlasting(self.live(), times[0]) + live
+        values = {**values, **changes} if changes else values
+        if last and method is None:
+            name = last.method
+        else:
+            name = chosen_method(system, method, self.events, values, live)
+        inherited = {"dt": system.pairing.dt} if system.pairing else {}
+        if last and last.method == name:
+            inherited = dict(last.options)
         leg = Leg(
             times,
             name,
             chosen_options(name, options, inherited),
             changes,
             added,
-            {**values, **changes} if changes else values,
+            values,
             earlier + added,
+            live,
         )
         if last:
             for key, sweep in sweeps_in(changes).items():
@@ -98,6 +115,14 @@ class Plan(NamedTuple):
         *legs, last = [leg for leg in self.legs if leg.times[0] <= time]
         last = last._replace(times=np.append(last.times[last.times < time], time))
         return self._replace(legs=(*legs, last))
+
+
+def _outlasting(interventions: tuple[Numbered, ...], time: float) -> tuple[Numbered, ...]:
+    return tuple(
+        (position, each)
+        for position, each in interventions
+        if not isinstance(each, At) or each.time > time
+    )
 
 
 def sweeps_in(values: Mapping[str, Any]) -> dict[str, PerReplicate]:

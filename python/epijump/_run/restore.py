@@ -13,7 +13,7 @@ from epijump._model.delays import Exponential
 from epijump._model.interventions import When
 from epijump._run.assigned import parameters_at_end
 from epijump._run.block import Block
-from epijump._run.checkpoints import Patches, Words, packed, unpacked, watch_count
+from epijump._run.checkpoints import Patches, Words, packed
 from epijump._run.evidence import Mask, Stored
 from epijump._run.execute import Job
 from epijump._run.methods import METHODS
@@ -81,36 +81,25 @@ class Restoration:
             waiting = self._counts[:, :, sources].any(axis=(1, 2)) & np.isnan(self._stop_times)
             self._rule_out(f"the rows do not hold the clocks of transition {name!r}", waiting)
 
-    def _instant(self, plan: Plan, patches: Patches, threads: int) -> Block:
-        """Runs the plan's last leg for no time at all, which has the engine write its own words."""
-        leg, replicates, time = plan.legs[-1], self._stored.replicates, self._time
+    def block(self, threads: int) -> Block:
+        """One row. Those for which it is not `possible` are stopped, so that they cost nothing."""
+        plan, replicates, time = self._plan, self._stored.replicates, self._time
+        leg, possible = plan.legs[-1], self.possible[:, None, None]
+        counts, values = (np.where(possible, each, 0) for each in (self._counts, self._values))
         method, engine = _NO_METHOD, np.empty(0)
         if leg.method == "dtmc":
             method, engine = METHODS[leg.method].engine.value, _step_grid(plan, time)
         generators = _fresh_generators(plan.seed, replicates, time)
         stop_times = np.where(self.possible, self._stop_times, time)
+        patches = Patches(counts, values, self._following)
         checkpoints = packed(method, time, stop_times, generators, patches, engine)
-        instant = plan._replace(initial={}, ages={}, legs=(leg._replace(times=np.array([time])),))
-        return Job(instant, replicates).run(checkpoints, threads, afresh=True)
-
-    def block(self, threads: int) -> Block:
-        """One row. Those for which it is not `possible` are stopped, so that they cost nothing."""
-        plan, possible = self._plan, self.possible[:, None, None]
-        counts = np.where(possible, self._counts, 0)
-        truths = np.zeros((*counts.shape[:2], watch_count(plan)))
-        patches = Patches(counts, np.where(possible, self._values, 0), self._following, truths)
-        *legs, leg = plan.legs
-        # By the time of a row each When has been answered. Copies that do nothing find its truth.
-        watches = tuple(
-            When(str(each.condition), patches=each.patches)
-            for each in leg.interventions
+        # By the time of a row each When has been answered. Copies that wait take up its truth.
+        waiting = tuple(
+            (position, When(str(each.condition), patches=each.patches, at_start=False))
+            for position, each in enumerate(leg.interventions)
             if isinstance(each, When)
         )
-        if watches:
-            watching = plan._replace(legs=(*legs, leg._replace(interventions=watches)))
-            saved = self._instant(watching, patches, threads).log("checkpoints")
-            truths[:] = unpacked(watching, saved).truths
-        if plan.infected:
-            infected = [plan.system.model.compartments.index(name) for name in plan.infected]
-            truths[:, :, 0] = ~counts[:, :, infected].any(axis=2)
-        return self._instant(plan, patches, threads)
+        # A run of no length has the engine write its own words.
+        leg = leg._replace(times=np.array([time]), live=waiting)
+        instant = plan._replace(initial={}, ages={}, legs=(leg,))
+        return Job(instant, replicates).run(checkpoints, threads, afresh=True)

@@ -1,0 +1,99 @@
+"""Ten times the work may cost at most 15 times as much."""
+
+import numpy as np
+import pytest
+
+import epijump as ej
+from epijump import Transition as T
+
+COUNTER = ej.Model(["X"], {"k": 1}, {"arrival": T("-> X", "k"), "loss": T("X ->", "X")})
+STAGED = ej.Model(
+    ["S", "I", "R"],
+    {"beta": 0.4},
+    {
+        "infection": ej.Infection("S -> I", "I", "beta"),
+        "recovery": T("I -> R", delay=ej.Gamma(2, 2.5)),
+    },
+)
+
+
+def _towns(count, interventions=(), local=None, susceptible=100, **arguments):
+    """The model is built anew, so that compiling it is timed too."""
+    visits = ej.uniform_coupling(0.05 / count)
+    model = ej.Metapopulation(local or ej.models.sir(0.4, 0.2), count, visits=visits)
+    start = {"S": susceptible, "I": 3}
+    ej.simulate(model, start, [0, 60], interventions=interventions, seed=1, threads=1, **arguments)
+
+
+def _brake():
+    return [ej.When("R >= 3", {"beta": 0.3})]
+
+
+def _ats(count, **arguments):
+    model = ej.Model(COUNTER.compartments, COUNTER.parameters, COUNTER.transitions)
+    changes = [ej.At(day, {"k": f"k / 2 + {day % 977} / 977"}) for day in range(count)]
+    ej.simulate(
+        model, {}, [0, count], interventions=changes, seed=1, replicates=20, threads=1, **arguments
+    )
+
+
+def _resumes(count):
+    run = ej.simulate(COUNTER, {}, [0], seed=1)
+    for day in range(count):
+        run = run.resume([day + 1], interventions=[ej.At(day + 0.5, {"X": f"X + {day}"})])
+
+
+def _knots(count):
+    return [ej.Series([0, time], [0.4, 0.3]) for time in np.linspace(5, 50, count)]
+
+
+WORK = {
+    "one When in every patch": (1000, lambda n: _towns(n, _brake())),
+    "one When in every patch, with delays": (1000, lambda n: _towns(n, _brake(), STAGED)),
+    "a When for each patch": (
+        300,
+        lambda n: _towns(
+            n, [ej.When(f"R > {2 + p / n}", {"beta": 0.3}, patches=[p]) for p in range(n)]
+        ),
+    ),
+    "an At for each patch": (
+        300,
+        lambda n: _towns(
+            n, [ej.At(50 * p / n, {"I": f"I + {p % 3}"}, patches=[p]) for p in range(n)]
+        ),
+    ),
+    "a Series knot for each patch": (1000, lambda n: _towns(n, parameters={"beta": _knots(n)})),
+    "Ats with formulas": (1000, _ats),
+    "Ats with extinction=": (1000, lambda n: _ats(n, extinction="X")),
+    "resumes that each add an At": (100, _resumes),
+    "ODE, a When in like patches": (1000, lambda n: _towns(n, _brake(), method="ode")),
+    "ODE, a When at another time in each patch": (
+        100,
+        lambda n: _towns(n, _brake(), susceptible=np.linspace(5, 500, n), method="ode"),
+    ),
+}
+
+
+@pytest.mark.parametrize("work", WORK)
+def test_ten_times_the_work(work, race, report):
+    size, call = WORK[work]
+    large, small = race(lambda: call(10 * size), lambda: call(size), rounds=3)
+    detail = f"{large:.3g} s for {10 * size:,}, against {small:.3g} s for {size:,}"
+    report(f"Scaling: {work}", "cost of ten times the size", large / small, detail, at_most=15)
+
+
+@pytest.mark.parametrize(
+    ("work", "admission"),
+    [
+        ("a drained compartment", T("W -> H", 1000)),
+        ("a guard at rest", T("W -> H", "W / 5", when="H < 50")),
+    ],
+)
+def test_an_ode_at_rest_on_a_boundary(work, admission, race, report):
+    def ward(admit):
+        steps = {"in": T("-> W", "100 * (1.2 + cos(t / 9))"), "out": T("H ->", "H / 5")}
+        model = ej.Model(["W", "H"], {}, {**steps, "admit": admit})
+        return lambda: ej.simulate(model, {}, [0, 3000], method="ode")
+
+    ours, smooth = race(ward(admission), ward(T("W -> H", "W / 5")))
+    report(f"ODE with {work}", "cost over a smooth model", ours / smooth, f"{ours * 1e3:.3g} ms")

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "engines/stepping/reactions.hpp"
+
+namespace epijump {
+
+/// The unknowns at one time, and their derivatives: the counts, then the firings of every channel.
+struct Point {
+  double time = 0;
+  std::vector<double> values;
+  std::vector<double> slopes;
+};
+
+/// The right-hand side of the ODE, with the boundaries' weights as they stand in the state's rows.
+/// Every slope is a sum of arrows, so a solver conserves whatever they do.
+class Field {
+ public:
+  explicit Field(State& state);
+
+  [[nodiscard]] std::size_t counts() const { return reactions_.dimension(); }
+  [[nodiscard]] std::size_t size() const { return counts() + net_.channels(); }
+  Reactions& reactions() { return reactions_; }
+  [[nodiscard]] const std::vector<double>& rates() const { return rates_; }
+
+  /// False if a rate is not finite. The members below describe the latest evaluation.
+  bool evaluate(double time, std::span<const double> values, std::span<double> slopes);
+
+  /// All the flow into and out of each count, which says how exactly its slope is known.
+  const std::vector<double>& turnover();
+
+  /// Computes a patch's gaps, with their bands and derivatives.
+  void survey(std::size_t patch) { execute(net_.boundary_program, state_.patch(patch)); }
+  /// How fast a surveyed gap changes.
+  [[nodiscard]] double speed(const Boundary& boundary, std::size_t patch,
+                             std::span<const double> slopes) const;
+  /// The size of the terms of that speed.
+  double gross_speed(const Boundary& boundary, std::size_t patch);
+
+ private:
+  bool finite_rates(double time, std::span<const double> values);
+  bool evaluate_literally(double time, std::span<const double> values);
+  template <class Term>
+  double sum_over_slopes(const Boundary& boundary, std::size_t patch, std::span<const double> flows,
+                         Term term) const;
+
+  State& state_;
+  const Net& net_;
+  Reactions reactions_;
+  std::vector<double> rates_;
+  std::vector<double> turnover_;
+  bool turnover_known_ = false;
+};
+
+}  // namespace epijump

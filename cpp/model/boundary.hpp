@@ -1,0 +1,35 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "model/program.hpp"
+
+namespace epijump {
+
+/// A place in the space of counts and time at which an ODE's equations change: where `gap` is zero.
+struct Boundary {
+  enum class Role : std::uint8_t {
+    Guard,  // a comparison in a rate
+    Empty,  // the gap is a count, which a rate needs or compares with zero
+    Watch,  // a comparison in a When, or a corner in a rate: the solver only has to stop there
+  };
+
+  /// The derivative of the gap by a count, the total or the time.
+  struct Slope {
+    Slot variable;
+    Slot value;
+  };
+
+  /// The band is this share of the size of the terms in the gap.
+  static constexpr double relative_band = 1e-12;
+
+  Role role;
+  Slot gap;
+  Slot band;  // a gap within it counts as zero
+  Slot
+      weight;  // what the rates read: 1 above the boundary, 0 below, in between while resting on it
+  std::vector<Slope> slopes;
+};
+
+}  // namespace epijump

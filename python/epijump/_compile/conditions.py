@@ -1,0 +1,75 @@
+"""Makes the equalities in a condition come true when they are reached."""
+
+from epijump._compile.bounds import never_negative
+from epijump._compile.derivatives import gradient
+from epijump._compile.scope import TIME
+from epijump._model.expression import ZERO, Node, combine, number, operation, rewrite, walk
+
+_TICK = number(2.0**-53 * (1 + 2.0**-52))  # adding this share of a double gives the next one
+
+
+def _at(root: Node, time: Node) -> Node:
+    return rewrite(root, lambda node: time if node is TIME else None)
+
+
+def _size(node: Node) -> Node:
+    return operation("abs", node)
+
+
+def _opposite(a: Node, b: Node) -> Node:
+    return operation(
+        "min",
+        operation("less", operation("min", a, b), ZERO),
+        operation("less", ZERO, operation("max", a, b)),
+    )
+
+
+def _reached(equality: Node) -> Node:
+    """True at the double nearest to each time at which the two sides meet.
+
+    At no double need they be equal: 1950 + 251 / 365 has fewer digits left than 251 / 365.
+    """
+    left, right = equality.args
+    gap = left - right
+    while gap.op in ("abs", "sqrt") or (gap.op == "multiply" and gap.args[0] is gap.args[1]):
+        gap = gap.args[0]  # these touch zero where their operand crosses it
+    tick = _size(TIME) * _TICK
+    moment = number(1e-12) * (_size(TIME) + number(1))
+    tiny = number(1e-9) * (_size(left) + _size(right)) + moment
+    before, after = _at(gap, TIME - tick), _at(gap, TIME + tick)
+    ways = [
+        (_opposite(before, gap), operation("less_equal", _size(gap), _size(before))),
+        (_opposite(gap, after), operation("less", _size(gap), _size(after))),
+        # It has jumped to just past the meeting, as in t % 0.1 == 0.
+        (
+            operation("less", number(1000) * tiny, _size(before)),
+            operation("equal", _opposite(gap, _at(gap, TIME + moment)), ZERO),
+        ),
+    ]
+    nearest = combine("max", [operation("min", *way) for way in ways])
+    reached = operation("min", operation("less_equal", _size(gap), tiny), nearest)
+    return operation("less", ZERO, operation("max", equality, reached))
+
+
+def with_reachable_equalities(truth: Node, counts_move: bool) -> Node:
+    """`counts_move`: they change along with time, so the engine finds the equalities that use them."""
+    done: dict[Node, Node] = {}
+    for node in walk([truth]):
+        result = operation(node.op, *(done[arg] for arg in node.args)) if node.args else node
+        # A time by itself takes the very value that it is compared with.
+        if result.op == "equal" and [arg for arg in result.args if arg.reads & TIME.reads] != [TIME]:
+            by = gradient(result.args[0] - result.args[1])
+            if TIME in by and not (counts_move and result.reads & ~TIME.reads):
+                result = _reached(result)
+        done[node] = result
+    return done[truth]
+
+
+def skipped_by_noise(truth: Node, changing: set[Node]) -> bool:
+    """Whether it has an equality that counts with noise would step over. They do stop at zero."""
+    for node in walk([truth]):
+        if node.op == "equal":
+            gap = node.args[0] - node.args[1] if node.args[0] is not ZERO else node.args[1]
+            if changing.intersection(gradient(gap)) and not never_negative(gap):
+                return True
+    return False
