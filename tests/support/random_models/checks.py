@@ -1,0 +1,72 @@
+"""Which comparison is made of which method, on which family of models, and how often."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from support.random_models import comparisons as c
+from support.random_models.families import generate
+from support.random_models.outcome import Undecided
+from support.random_models.product import EXACT, OPTIONS
+
+
+class Check(NamedTuple):
+    compare: Callable
+    family: str
+    method: str
+    quick: int  # models in the tests
+    thorough: int  # models in the verification suite
+
+    def __str__(self):
+        return f"{self.compare.__name__}-{self.family}-{self.method}"
+
+    def case(self, seed):
+        # Each check has models of its own.
+        return generate(self.family, f"{self} {seed}")
+
+    def run(self, seeds):
+        """Fails with every model that disagrees. Returns how many settled the comparison."""
+        failures, undecided = [], 0
+        for seed in seeds:
+            case = self.case(seed)
+            try:
+                self.compare(case, self.method)
+            except Undecided:
+                undecided += 1
+            except FAILURES as error:
+                failures.append(self.report(seed, case, error))
+        assert not failures, "\n\n".join(failures)
+        return len(seeds) - undecided
+
+    def report(self, seed, case, error):
+        return "\n".join(
+            [
+                f"# {self}, seed {seed}: {error}",
+                *(f"# in: {note}" for note in getattr(error, "__notes__", ()) if note),
+                f"# To shrink it, in tests: python -m support.random_models {self} {seed}",
+                case.code(method=self.method, **OPTIONS[self.method], seed=1),
+            ]
+        )
+
+
+FAILURES = (AssertionError, ValueError, TimeoutError)
+CHECKS = [
+    Check(c.plain_exactly, "clockwork", "next-reaction", 100, 2000),
+    *(Check(c.plain_exactly, "still", method, 12, 200) for method in OPTIONS),
+    Check(c.plain_in_law, "delayed", "next-reaction", 3, 80),
+    *(Check(c.plain_in_law, "markov", method, 1, 25) for method in EXACT),
+    *(Check(c.master_equation, "tiny", method, 2, 30) for method in EXACT),
+    *(Check(c.scipy_limit, "smooth", method, 5, 100) for method in ("ode", "tau", "sde")),
+    Check(c.exact_limit, "large", "ode", 5, 150),
+    Check(c.exact_at_large_counts, "large", "tau", 3, 60),
+    Check(c.exact_at_large_counts, "smooth", "sde", 1, 15),
+    *(Check(c.exact_at_small_counts, "markov", method, 1, 30) for method in ("tau", "dtmc")),
+    Check(c.conservation, "large", "ode", 30, 600),
+    *(Check(c.conservation, "large", method, 5, 100) for method in ("direct", "tau", "sde")),
+    Check(c.output_times, "large", "ode", 15, 400),
+    *(Check(c.output_times, "large", method, 2, 30) for method in ("tau", "sde")),
+    *(Check(c.output_times, "markov", method, 3, 40) for method in ("direct", "dtmc")),
+    Check(c.output_times, "delayed", "next-reaction", 5, 150),
+    *(Check(c.resuming, "large", method, 3, 80) for method in ("ode", "tau", "sde")),
+    *(Check(c.resuming, "markov", method, 3, 80) for method in ("direct", "dtmc")),
+    *(Check(c.resuming, family, "next-reaction", 5, 120) for family in ("delayed", "clockwork")),
+]

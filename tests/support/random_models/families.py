@@ -1,0 +1,68 @@
+"""The kinds of random model, as lists of what they may hold."""
+
+from typing import NamedTuple
+
+from support.random_models import actions as a
+from support.random_models import features as f
+from support.random_models.draft import Draft
+
+
+class Family(NamedTuple):
+    large: bool
+    people: int  # about how many start in a patch; if large, in how many lots
+    most_patches: int
+    draws: list  # (least, most, features): so many of these are added, in the order of the list
+
+
+CLOSED = [f.progression, f.seasonal_hazard, f.timed_guard, f.uncounted_dead, f.pairs, f.saturation]
+OPEN = [*CLOSED, f.imports, f.imports, f.births_and_deaths, f.moves, f.moves]
+BOUNDARIES = [f.drain, f.capacity]
+EPIDEMIC = [(1, 1, [f.coupling]), (1, 1, [f.infection]), (1, 1, [f.progression])]
+ACTIONS = [a.at] * 4 + [a.when] * 4 + [a.replacement] * 2 + [a.stop]
+LOGS = [(0, 2, [a.extinction]), (0, 1, [a.resume])]
+
+FAMILIES = {
+    "smooth": Family(True, 20, 3, [*EPIDEMIC, (0, 3, OPEN), (0, 3, [a.at] * 8 + [a.stop])]),
+    "large": Family(
+        True,
+        20,
+        3,
+        [
+            *EPIDEMIC,
+            (0, 2, OPEN),
+            (0, 3, BOUNDARIES),
+            (0, 3, [a.at, a.when_once] * 3 + [a.when_of_time, a.replacement, a.stop]),
+        ],
+    ),
+    "tiny": Family(
+        False, 4, 2, [*EPIDEMIC, (0, 2, [*CLOSED, *BOUNDARIES, f.moves]), (0, 2, [a.at])]
+    ),
+    "markov": Family(False, 10, 3, [*EPIDEMIC, (0, 2, OPEN + BOUNDARIES), (0, 3, ACTIONS), *LOGS]),
+    "delayed": Family(
+        False,
+        8,
+        2,
+        [
+            *EPIDEMIC[:2],
+            (1, 2, [f.random_delay, f.random_delay, f.fixed_delay]),
+            (0, 2, [f.immediate, f.branching, f.moves, f.progression, f.imports, f.drain]),
+            (0, 3, ACTIONS),
+            *LOGS,
+        ],
+    ),
+    "clockwork": Family(
+        False, 8, 3, [(1, 3, [f.fixed_delay]), (0, 2, [f.immediate]), (1, 5, ACTIONS), *LOGS]
+    ),
+    # Only interventions, so that every method must give the same numbers.
+    "still": Family(False, 8, 3, [(2, 6, ACTIONS), *LOGS]),
+}
+
+
+def generate(family, seed):
+    large, people, most_patches, draws = FAMILIES[family]
+    draft = Draft(f"{family} {seed}")
+    case = draft.begin(large, people, most_patches)
+    for least, most, features in draws:
+        for feature in draft.choices(features, k=draft.randint(least, most)):
+            feature(draft)
+    return case

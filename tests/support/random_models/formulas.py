@@ -1,0 +1,67 @@
+"""The values of formulas. They are drawn from the part of the language that is also Python."""
+
+import math
+from bisect import bisect_right
+from functools import cache
+
+from support.random_models.case import Series
+
+FUNCTIONS = {
+    "__builtins__": {"abs": abs, "min": min, "max": max},
+    **{name: getattr(math, name) for name in ("exp", "cos", "sin", "sqrt", "floor", "pi")},
+    "round": lambda x: math.floor(x + 0.5),
+    "where": lambda condition, a, b: a if condition else b,
+}
+
+
+@cache
+def _compiled(formula):
+    return compile(str(formula), "formula", "eval")
+
+
+def reads(formula, name):
+    return name in _compiled(formula).co_names
+
+
+def series_value(series, t):
+    times, values = series.times, series.values
+    if series.period:
+        t = times[0] + (t - times[0]) % series.period
+        times, values = [*times, times[0] + series.period], [*values, values[0]]
+    k = bisect_right(times, t) - 1
+    if k < 0 or k == len(times) - 1 or series.interpolate == "step":
+        return values[max(k, 0)]
+    return values[k] + (values[k + 1] - values[k]) * (t - times[k]) / (times[k + 1] - times[k])
+
+
+def patch_parameters(parameters, patch):
+    return {name: v[patch] if isinstance(v, list) else v for name, v in parameters.items()}
+
+
+class Scope(dict):
+    """The names of one patch at one moment. Call it with a formula.
+
+    Step Series are read at `series_time`, which lags `t` while the clocks of an instant run out.
+    """
+
+    def __init__(self, case, counts, parameters, t, series_time):
+        super().__init__(counts, t=t)
+        self.case, self.parameters, self.series_time = case, parameters, series_time
+
+    def __call__(self, formula):
+        return eval(_compiled(formula), FUNCTIONS, self)
+
+    def __missing__(self, name):
+        if name in self.parameters:
+            value = self.parameters[name]
+            if isinstance(value, Series):
+                step = value.interpolate == "step"
+                value = series_value(value, self.series_time if step else self["t"])
+        elif name in self.case.definitions:
+            value = self(self.case.definitions[name])
+        elif name == "N":
+            value = sum(self[each] for each in self.case.compartments)
+        else:
+            return FUNCTIONS.get(name) or FUNCTIONS["__builtins__"][name]
+        self[name] = value
+        return value

@@ -1,0 +1,70 @@
+"""The limit of a smooth model in a large population, by SciPy."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from support.random_models.case import changes
+from support.random_models.formulas import Scope, patch_parameters
+from support.random_models.rates import move_rates, rate
+
+INSIDE = 1e-11  # keeps t off the ends of a stretch, where a rate may jump
+
+
+def solve(case):
+    """Rows as in an Outcome, of one replicate."""
+    names, patches = [*case.compartments, *case.flows], range(case.patches)
+    row_of = {name: row for row, name in enumerate(names)}
+    parameters = [patch_parameters(case.parameters, patch) for patch in patches]
+
+    def scopes(state, t):
+        counts = state[: len(case.compartments)].T.tolist()
+        return [
+            Scope(case, zip(case.compartments, counts[p], strict=True), parameters[p], t, t)
+            for p in patches
+        ]
+
+    def slope(t, flat, start, end):
+        now = scopes(flat.reshape(len(names), -1), min(max(t, start + INSIDE), end - INSIDE))
+        slopes = np.zeros((len(names), case.patches))
+        for name, step in case.transitions.items():
+            for patch in patches:
+                if not step.when or now[patch](step.when):
+                    flow = slopes[row_of[name], patch] = rate(case, step, now, patch)
+                    for compartment, by in changes(step.arrow).items():
+                        slopes[row_of[compartment], patch] += by * flow
+        for name, origin, destination, flow in move_rates(case, now):
+            slopes[row_of[name], origin] -= flow
+            slopes[row_of[name], destination] += flow
+            slopes[row_of[f"move {name}"], origin] += flow
+        return slopes.ravel()
+
+    def act(action, state):
+        before = scopes(state, action.time)
+        for patch in action.patches or patches:
+            for name, formula in action.set.items():
+                if name in case.compartments:
+                    state[row_of[name], patch] = before[patch](formula)
+                else:
+                    parameters[patch] = {**parameters[patch], name: before[patch](formula)}
+
+    state = np.array([case.initial.get(name, [0] * case.patches) for name in names], dtype=float)
+    inner = [t for t in case.breaks if case.times[0] < t < case.times[-1]]
+    stops = sorted({*case.ticks, *inner})
+    rows, stopped = [], False
+    for start, end in pairwise([stops[0], *stops]):
+        if start < end and not stopped:
+            tolerances = {"rtol": 1e-9, "atol": 1e-11 * case.size}
+            solved = solve_ivp(
+                slope, (start, end), state.ravel(), "DOP853", args=(start, end), **tolerances
+            )
+            assert solved.success, solved.message
+            state = solved.y[:, -1].reshape(state.shape)
+        for action in case.interventions:
+            if action.time == end and not stopped:
+                act(action, state)
+                stopped = action.stop
+        if end in case.times:
+            rows.append(state.copy())
+    return dict(zip(names, np.stack(rows, axis=1)[:, None], strict=True))

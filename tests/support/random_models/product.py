@@ -1,0 +1,94 @@
+"""Runs a case in epijump, by executing the very code that a failure prints."""
+
+import re
+import signal
+from contextlib import contextmanager
+
+import numpy as np
+
+import epijump as ej
+from support.random_models.case import When
+from support.random_models.outcome import Outcome, Undecided
+
+OPTIONS = {
+    "direct": {},
+    "next-reaction": {},
+    "tau": {},
+    "ode": {},
+    "sde": {"dt": 2**-10},
+    "dtmc": {"dt": 2**-10},
+}
+EXACT = ("direct", "next-reaction")
+STALL_SECONDS = 20  # of processor time, for calls that should take well under one
+
+
+@contextmanager
+def _watched(code):
+    """Ends a stall, and adds the code to any error."""
+
+    def stalled(*_):
+        raise TimeoutError("the run has stalled")
+
+    before = signal.signal(signal.SIGPROF, stalled)
+    signal.setitimer(signal.ITIMER_PROF, STALL_SECONDS)
+    try:
+        yield
+    except (ValueError, TimeoutError) as error:
+        error.add_note(code.splitlines()[-1])
+        raise
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, before)
+
+
+def _execute(code):
+    names = {}
+    with _watched(code):
+        exec(code, names)
+    return names["run"]
+
+
+def _has_equality_of_counts(case):
+    conditions = [each.condition for each in case.all_interventions if isinstance(each, When)]
+    return any(re.search(r"[A-Z] ==", condition) for condition in conditions)
+
+
+def result(case, method, replicates=1, seed=1, then="", **options):
+    """`then` is a further line of code, which may replace `run`."""
+    options = {"method": method, "replicates": replicates, **OPTIONS[method], **options}
+    try:
+        return _execute(f"{case.code(**options, seed=seed, threads=1)}\n{then}")
+    except ValueError as error:
+        # A method that cannot land on an equality may refuse it before it starts.
+        refused = not isinstance(error, ej.SimulationError) and "==" in str(error)
+        if refused and method not in EXACT and _has_equality_of_counts(case):
+            raise Undecided("the method refuses an equality") from error
+        raise
+
+
+def simulate(case, method, replicates=1, seed=1, then="", **options):
+    run = result(case, method, replicates, seed, then, **options)
+    shape = (replicates, len(run.times), case.patches)
+    rows = {name: run[name].reshape(shape) for name in case.compartments}
+    rows |= {name: run.incidence(name).reshape(shape).cumsum(axis=1) for name in case.flows}
+    firings, spells = ([[] for _ in range(replicates)] for _ in range(2))
+    if case.all_interventions:
+        for row in run.intervention_times.itertuples():
+            local = case.patches > 1 and isinstance(case.all_interventions[row.intervention], When)
+            firings[row.replicate].append((row.time, row.intervention, row.patch if local else 0))
+    if case.extinction:
+        for row in run.extinction.spells.itertuples():
+            spells[row.replicate].append((row.start, row.patch, row.infected))
+    spells = [sorted(each, key=lambda spell: spell[:2]) for each in spells]
+    return Outcome(rows, np.array(run.stop_times), [sorted(each) for each in firings], spells)
+
+
+def master_equation(case):
+    head = case.code().rpartition("\n")[0]
+    call = "ej.master_equation(model, initial, times, interventions=interventions, tolerance=1e-6)"
+    try:
+        return _execute(f"{head}\nrun = {call}")
+    except ValueError as error:
+        if "max_states" in str(error):
+            raise Undecided("too many states") from error
+        raise
