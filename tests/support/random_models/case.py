@@ -149,6 +149,18 @@ class Case:
         }
         return replace(self, initial=initial, parameters={**self.parameters, "size": size})
 
+    def with_faster(self, name, factor):
+        """The same model with one infection, fixed delay or rate formula sped up."""
+        step = self.transitions[name]
+        if isinstance(step, Infection):
+            step = replace(step, contact_rate=f"{factor} * {step.contact_rate}")
+        elif step.delay:
+            duration = f"{step.delay.arguments[0]} / {factor}"
+            step = replace(step, delay=Delay("Fixed", (duration,)))
+        else:
+            step = replace(step, rate=f"{factor} * {step.rate}")
+        return replace(self, transitions={**self.transitions, name: step})
+
     def code(self, **options):
         """A program that leaves the result of simulating with these options in `run`."""
         by_patch = {name: v for name, v in self.parameters.items() if isinstance(v, list)}

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import pytest
+
 from support.random_models import comparisons as c
 from support.random_models.families import generate
 from support.random_models.outcome import Undecided
@@ -34,7 +36,8 @@ class Check(NamedTuple):
                 undecided += 1
             except FAILURES as error:
                 failures.append(self.report(seed, case, error))
-        assert not failures, "\n\n".join(failures)
+        if failures:
+            pytest.fail("\n\n".join(failures), pytrace=False)
         return len(seeds) - undecided
 
     def report(self, seed, case, error):
@@ -53,9 +56,11 @@ CHECKS = [
     Check(c.plain_exactly, "clockwork", "next-reaction", 100, 2000),
     *(Check(c.plain_exactly, "still", method, 12, 200) for method in OPTIONS),
     Check(c.plain_in_law, "delayed", "next-reaction", 3, 80),
+    Check(c.plain_in_law_closely, "delayed", "next-reaction", 0, 8),
     *(Check(c.plain_in_law, "markov", method, 1, 25) for method in EXACT),
     *(Check(c.master_equation, "tiny", method, 2, 30) for method in EXACT),
     *(Check(c.scipy_limit, "smooth", method, 5, 100) for method in ("ode", "tau", "sde")),
+    *(Check(c.scipy_limit, "slow", method, 10, 150) for method in ("ode", "tau")),
     Check(c.exact_limit, "large", "ode", 5, 150),
     Check(c.exact_at_large_counts, "large", "tau", 3, 60),
     Check(c.exact_at_large_counts, "smooth", "sde", 1, 15),

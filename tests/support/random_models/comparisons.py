@@ -22,7 +22,7 @@ from support.random_models.case import changes
 from support.random_models.outcome import Undecided
 
 BIAS = 0.01  # what the manual allows tau-leaping; dt is chosen to give the fixed steps no more
-ODE_ERROR = 1e-5  # as a share of the size
+ODE_ERROR = 1e-5  # as a share of the size, or of a variable's peak
 HUGE = 10**8  # a size at which an intervention's rounding is far below that error
 READINGS = 200
 
@@ -100,13 +100,22 @@ def plain_in_law(case, method, given=None, replicates=150):
     raise failures[0]
 
 
+def plain_in_law_closely(case, method, given=None):
+    plain_in_law(case, method, given, replicates=3000)
+
+
 def scipy_limit(case, method, given=None):
     """At a size where noise is nothing, and where no method could visit each event."""
     size = 10**12
-    found = product.simulate((given or case).sized(size), method).rows
+    given = (given or case).sized(size)
+    found = rough = product.simulate(given, method).rows
+    if "dt" in product.OPTIONS[method]:
+        # A first-order error falls to a quarter, so a third of the change is left. All is allowed.
+        found = product.simulate(given, method, dt=product.OPTIONS[method]["dt"] / 4).rows
     for name, values in limit.solve(case.sized(size)).items():
-        allowed = ODE_ERROR * size + (0 if method == "ode" else BIAS * values.max())
-        close(found, {name: values}, allowed)
+        peak = np.abs(values).max(axis=1, keepdims=True)
+        error = ODE_ERROR * peak if method == "ode" else BIAS * peak + 2 * LIMIT * np.sqrt(peak)
+        close(found, {name: values}, error + np.abs(found[name] - rough[name]) + 1e-8 * size)
 
 
 def exact_limit(case, method, given=None):
@@ -117,7 +126,7 @@ def exact_limit(case, method, given=None):
     biases of two orders cancel in that change, so is the deviation of a single run.
     """
     earlier = None
-    for size, replicates in ((8000, 32), (128_000, 16)):
+    for size, replicates in ((20_000, 32), (320_000, 16)):
         found = product.simulate((given or case).sized(size), method).rows
         exact = product.simulate(case.sized(size), "direct", replicates).rows
         means = {name: values.mean(axis=0) for name, values in exact.items()}
@@ -137,7 +146,7 @@ def exact_limit(case, method, given=None):
 
 
 def exact_at_large_counts(case, method, given=None):
-    size, replicates = 40_000, 24
+    size, replicates = 100_000, 24
     case, given = case.sized(size), (given or case).sized(size)
     found = product.simulate(given, method, replicates).rows
     same_law(found, product.simulate(case, "direct", replicates, seed=2).rows, BIAS)
@@ -155,13 +164,14 @@ def exact_at_small_counts(case, method, given=None):
 
 
 def _skip_loops(case):
+    """Random Whens can set each other off for ever, which the product rightly refuses."""
     plain.simulate(case, 3, 1, plain.Reading(0))
 
 
 def master_equation(case, method, given=None):
     """The method's means against the master equation, which is told where the pulses are."""
     inner = [t for t in case.breaks if case.times[0] < t < case.times[-1]]
-    times, replicates = sorted({*case.times, *inner}), 10_000
+    times, replicates = sorted({*case.times, *inner}), 40_000
     solved = product.master_equation(replace(case, times=times))
     found = product.simulate(replace(given or case, times=times), method, replicates).rows
     for name in case.compartments:
@@ -185,7 +195,8 @@ def conservation(case, method):
         require(f"the incidence of {name}", -fired - tolerance, fired, 0)
 
     def steps(names):  # [name, interval]; the sum over patches hides the moves
-        return np.array([np.diff(rows[name][0].sum(axis=1)) for name in names])
+        totals = [rows[name][0].sum(axis=1) for name in names]
+        return np.diff(np.reshape(totals, (len(names), len(case.times))))
 
     quiet = np.ones(len(case.times), dtype=bool)
     for time, position, _ in outcome.firings[0]:

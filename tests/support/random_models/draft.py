@@ -11,9 +11,9 @@ class Draft(Random):
     """`large` models scale with their parameter `size`. The others count a few people."""
 
     def begin(self, large, people, most_patches):
-        self.large = large
+        self.large, self.pace = large, 1
         self.compartments = ["S", "I", "R", "H"][: self.randint(3, 4)]
-        patches = self.choice([1, self.randint(1, most_patches)])
+        patches = self.randint(1, most_patches)
         unit = 1000 // people if large else 1
         initial = {
             name: [unit * self.choice([0, self.randint(1, people // 2)]) for _ in range(patches)]
@@ -25,7 +25,7 @@ class Draft(Random):
             initial["S"] = [unit * self.randint(people // 4, people) for _ in range(patches)]
         self.start = self.choice([0, 0, 0, 3, -2, 1950])
         self.case = Case(list(self.compartments), initial, [self.start, self.start + DURATION])
-        inner = self.sample(self.case.ticks[1:-1], self.choice([0, 1, 3, 6]))
+        inner = self.sample(self.case.ticks[1:-1], self.choice([0, 0, 1, 3, 6, 11]))
         self.case.times = sorted(self.case.times + inner)
         self.case.patches = patches
         self.case.parameters["size"] = 1000 if large else people

@@ -19,10 +19,14 @@ OPEN = [*CLOSED, f.imports, f.imports, f.births_and_deaths, f.moves, f.moves]
 BOUNDARIES = [f.drain, f.capacity]
 EPIDEMIC = [(1, 1, [f.coupling]), (1, 1, [f.infection]), (1, 1, [f.progression])]
 ACTIONS = [a.at] * 4 + [a.when] * 4 + [a.replacement] * 2 + [a.stop]
+STOP = [a.stop, a.at, a.at, a.at]  # last, as the manual leaves open what follows a stop
 LOGS = [(0, 2, [a.extinction]), (0, 1, [a.resume])]
 
 FAMILIES = {
-    "smooth": Family(True, 20, 3, [*EPIDEMIC, (0, 3, OPEN), (0, 3, [a.at] * 8 + [a.stop])]),
+    "smooth": Family(True, 20, 3, [*EPIDEMIC, (0, 3, OPEN), (0, 3, [a.at]), (0, 1, STOP)]),
+    "slow": Family(
+        True, 20, 3, [(1, 1, [f.slow_pace]), (1, 1, [f.coupling]), (1, 1, [f.infection, f.spillover]), (0, 1, [f.progression, f.imports, f.remainder])]
+    ),
     "large": Family(
         True,
         20,

@@ -3,6 +3,12 @@
 from support.random_models.case import Delay, Infection, SeasonalHazard, Transition
 from support.random_models.forcing import coefficient, knots
 
+
+def slow_pace(draft):
+    """Counts then hardly change, so only the forcing can keep a step short."""
+    draft.pace = 0.002
+
+
 # Coupling
 
 
@@ -45,6 +51,29 @@ def infection(draft):
     if draft.chance(0.2):
         step.susceptibility = draft.setting(lambda: draft.number(0.5, 1))
     draft.add("case", step)
+
+
+def spillover(draft):
+    """One patch has seasons and nobody infectious, and is infected from the others."""
+    case = draft.case
+    if not case.coupling:
+        infection(draft)
+        return
+    case.initial["I"][-1] = 0
+    amplitude = draft.parameter([0] * (case.patches - 1) + [1], "amp")
+    wave = draft.define("season", f"1 + {amplitude} * cos(2 * pi * t / {draft.choice([0.5, 1])})")
+    case.ceilings[wave] = 2
+    draft.add("spill", Infection("S -> R", "I", f"{draft.pace} * {wave}"))
+
+
+def remainder(draft):
+    """A rate that is a difference, and decays to zero."""
+    case = draft.case
+    name = draft.name("B")
+    case.compartments.append(name)
+    case.initial[name] = [0] * case.patches
+    spare = draft.define("spare", f"size - {name}")
+    draft.add("fill", Transition(f"-> {name}", f"{draft.number(1, 8)} * {spare}"))
 
 
 def progression(draft):

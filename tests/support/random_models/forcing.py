@@ -61,6 +61,8 @@ def series(draft):
 def coefficient(draft, low, high):
     """A formula for a number in about this range, which may vary with time and patch."""
     constant = draft.setting(lambda: draft.number(low, high))
-    if draft.chance(0.5):
+    if draft.pace != 1:
+        constant = f"{draft.pace} * {constant}"
+    if draft.chance(draft.pace / 2):
         return constant
     return f"{constant} * {draft.choice([season, pulse, pulse, terms, series, series])(draft)}"

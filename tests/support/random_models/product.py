@@ -53,8 +53,7 @@ def _has_equality_of_counts(case):
     return any(re.search(r"[A-Z] ==", condition) for condition in conditions)
 
 
-def result(case, method, replicates=1, seed=1, then="", **options):
-    """`then` is a further line of code, which may replace `run`."""
+def _result(case, method, replicates, seed, then, **options):
     options = {"method": method, "replicates": replicates, **OPTIONS[method], **options}
     try:
         return _execute(f"{case.code(**options, seed=seed, threads=1)}\n{then}")
@@ -67,7 +66,8 @@ def result(case, method, replicates=1, seed=1, then="", **options):
 
 
 def simulate(case, method, replicates=1, seed=1, then="", **options):
-    run = result(case, method, replicates, seed, then, **options)
+    """`then` is a further line of code, which may replace `run`."""
+    run = _result(case, method, replicates, seed, then, **options)
     shape = (replicates, len(run.times), case.patches)
     rows = {name: run[name].reshape(shape) for name in case.compartments}
     rows |= {name: run.incidence(name).reshape(shape).cumsum(axis=1) for name in case.flows}
