@@ -23,7 +23,9 @@ def test_random_models(check):
 
 ARRIVALS = Case(["X"], {"X": [0]}, [0, 3], 1, {"size": 1}, {}, {"step": Transition("-> X", "90")})
 WAIT = replace(
-    ARRIVALS, initial={"X": [3]}, transitions={"step": Transition("X ->", delay=Delay("Fixed", (3,)))}
+    ARRIVALS,
+    initial={"X": [3]},
+    transitions={"step": Transition("X ->", delay=Delay("Fixed", (3,)))},
 )
 OUTBREAK = Case(
     ["S", "I"],

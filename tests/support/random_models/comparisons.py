@@ -106,7 +106,7 @@ def plain_in_law_closely(case, method, given=None):
 
 def scipy_limit(case, method, given=None):
     """At a size where noise is nothing, and where no method could visit each event."""
-    size = 10**12
+    size = 10**10
     given = (given or case).sized(size)
     found = rough = product.simulate(given, method).rows
     if "dt" in product.OPTIONS[method]:

@@ -25,7 +25,15 @@ LOGS = [(0, 2, [a.extinction]), (0, 1, [a.resume])]
 FAMILIES = {
     "smooth": Family(True, 20, 3, [*EPIDEMIC, (0, 3, OPEN), (0, 3, [a.at]), (0, 1, STOP)]),
     "slow": Family(
-        True, 20, 3, [(1, 1, [f.slow_pace]), (1, 1, [f.coupling]), (1, 1, [f.infection, f.spillover]), (0, 1, [f.progression, f.imports, f.remainder])]
+        True,
+        20,
+        3,
+        [
+            (1, 1, [f.slow_pace]),
+            (1, 1, [f.coupling]),
+            (1, 1, [f.infection, f.spillover]),
+            (0, 1, [f.progression, f.imports, f.remainder]),
+        ],
     ),
     "large": Family(
         True,

@@ -38,6 +38,7 @@ def solve(case):
             slopes[row_of[name], origin] -= flow
             slopes[row_of[name], destination] += flow
             slopes[row_of[f"move {name}"], origin] += flow
+        slopes[np.abs(slopes) < 1e-100] = 0  # SciPy's estimate of the error would underflow
         return slopes.ravel()
 
     def act(action, state):

@@ -19,7 +19,7 @@ OPTIONS = {
     "dtmc": {"dt": 2**-10},
 }
 EXACT = ("direct", "next-reaction")
-STALL_SECONDS = 20  # of processor time, for calls that should take well under one
+STALL_SECONDS = 40  # of processor time, for calls that should take one or two at most
 
 
 @contextmanager

@@ -14,7 +14,9 @@ def _without_each(items):
 
 def _alone(case, patch):
     def local(actions):
-        return [replace(each, patches=None) for each in actions if patch in (each.patches or [patch])]
+        return [
+            replace(each, patches=None) for each in actions if patch in (each.patches or [patch])
+        ]
 
     return replace(
         case,
@@ -39,7 +41,9 @@ def _simpler(case):
     for part in ("interventions", "transitions", "moves", "ages", "extinction"):
         yield from (replace(case, **{part: fewer}) for fewer in _without_each(getattr(case, part)))
     for part in ("definitions", "parameters"):
-        for name, fewer in zip(getattr(case, part), _without_each(getattr(case, part)), strict=True):
+        for name, fewer in zip(
+            getattr(case, part), _without_each(getattr(case, part)), strict=True
+        ):
             smaller = replace(case, **{part: fewer})
             if name != "size" and not re.search(rf"\b{name}\b", smaller.code()):
                 yield smaller
