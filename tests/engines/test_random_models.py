@@ -55,7 +55,7 @@ def test_a_rate_that_is_5_percent_wrong_is_noticed(compare, case, method):
 
 
 def test_the_plain_simulator_keeps_the_order_of_an_instant():
-    """At 2 all three clocks run out, the At opens the door, all go through, and the When sees it."""
+    """At 2 the clocks run out, the At opens the door, all go through, and then a When looks."""
     steps = {
         "wait": Transition("A -> B", delay=Delay("Fixed", (2,))),
         "door": Transition("B -> C", weight="open"),

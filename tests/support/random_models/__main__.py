@@ -1,6 +1,7 @@
 """`python -m support.random_models CHECK SEED...` prints a small form of each model that fails."""
 
 import sys
+from functools import partial
 
 from support.random_models.checks import CHECKS, FAILURES
 from support.random_models.outcome import Undecided
@@ -19,7 +20,11 @@ def failure(case):
     return None
 
 
+def fails_like(error, case):
+    return type(failure(case)) is type(error)
+
+
 for seed in sys.argv[2:]:
     if first := failure(check.case(seed)):
-        small = shrink(check.case(seed), lambda case, kind=type(first): type(failure(case)) is kind)
+        small = shrink(check.case(seed), partial(fails_like, first))
         print(check.report(seed, small, failure(small)), end="\n\n", flush=True)
