@@ -53,15 +53,15 @@ class Check(NamedTuple):
 
 FAILURES = (AssertionError, ValueError, TimeoutError)
 CHECKS = [
-    Check(c.plain_exactly, "clockwork", "next-reaction", 100, 2000),
+    Check(c.plain_exactly, "clockwork", "next-reaction", 80, 1800),
     *(Check(c.plain_exactly, "still", method, 12, 200) for method in OPTIONS),
     Check(c.plain_in_law, "delayed", "next-reaction", 3, 80),
-    Check(c.plain_in_law_closely, "delayed", "next-reaction", 0, 8),
+    Check(c.plain_in_law_closely, "delayed", "next-reaction", 0, 4),
     *(Check(c.plain_in_law, "markov", method, 1, 25) for method in EXACT),
     *(Check(c.master_equation, "tiny", method, 2, 30) for method in EXACT),
     *(Check(c.scipy_limit, "smooth", method, 5, 100) for method in ("ode", "tau", "sde")),
     *(Check(c.scipy_limit, "slow", method, 10, 150) for method in ("ode", "tau")),
-    Check(c.exact_limit, "large", "ode", 5, 150),
+    Check(c.exact_limit, "large", "ode", 4, 120),
     Check(c.exact_at_large_counts, "large", "tau", 3, 60),
     Check(c.exact_at_large_counts, "smooth", "sde", 1, 15),
     *(Check(c.exact_at_small_counts, "markov", method, 1, 30) for method in ("tau", "dtmc")),

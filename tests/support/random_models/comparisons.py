@@ -62,10 +62,12 @@ def plain_exactly(case, method, given=None):
             truth(number)  # under some reading the model may truly loop
         raise
     except Mismatch:
-        others = [truth(number) for number in range(1, READINGS)]
-        if any(_matches(found, other) for other in others):
-            return
-        if any(other.chanced for other in [first, *others]):
+        chanced = first.chanced
+        for other in map(truth, range(1, READINGS)):
+            if _matches(found, other):
+                return
+            chanced |= other.chanced
+        if chanced:
             raise Undecided("the model has chance in it after all") from None
         raise
 

@@ -63,7 +63,15 @@ FAMILIES = {
         ],
     ),
     "clockwork": Family(
-        False, 8, 3, [(1, 3, [f.fixed_delay]), (0, 2, [f.immediate]), (1, 5, ACTIONS), *LOGS]
+        False,
+        8,
+        3,
+        [
+            (1, 3, [f.fixed_delay] * 9 + [f.closing_door]),
+            (0, 2, [f.immediate]),
+            (1, 5, ACTIONS),
+            *LOGS,
+        ],
     ),
     # Only interventions, so that every method must give the same numbers.
     "still": Family(False, 8, 3, [(2, 6, ACTIONS), *LOGS]),

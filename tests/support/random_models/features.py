@@ -1,6 +1,6 @@
 """Random parts of a model. Each function adds one to a draft."""
 
-from support.random_models.case import Delay, Infection, SeasonalHazard, Transition
+from support.random_models.case import Delay, Infection, SeasonalHazard, Series, Transition
 from support.random_models.forcing import coefficient, knots
 
 
@@ -194,6 +194,15 @@ def _delayed(draft, delay):
     draft.add("wait", Transition(arrow, delay=delay(scale), when=guard))
     if draft.chance(0.2):
         draft.case.ages[source] = draft.choice([0.5, 1, 2])
+
+
+def closing_door(draft):
+    """A Series shuts a guard just as the first clocks run out."""
+    source, target = draft.pair()
+    stay = draft.duration()
+    door = draft.parameter(Series([draft.start, draft.start + stay], [1, 0]))
+    delay = Delay("Fixed", (stay,))
+    draft.add("wait", Transition(f"{source} -> {target}", delay=delay, when=f"{door} == 1"))
 
 
 def fixed_delay(draft):
