@@ -52,7 +52,8 @@ void Replicate::restart_engine(bool clocks_first) {
 
 /// Follows up the interventions that have just acted. The first changed patches are up to date.
 void Replicate::disturb(std::size_t up_to_date) {
-  for (const std::uint32_t patch : std::span(interventions_.changed()).subspan(up_to_date)) schedule_.apply(patch);
+  for (const std::uint32_t patch : std::span(interventions_.changed()).subspan(up_to_date))
+    schedule_.apply(patch);
   restart_engine(false);
 }
 

@@ -107,7 +107,7 @@ def simulate(
         if out is not None:
             from epijump._files.stream import stream
 
-            return Result(*stream(out, plan, blocks, adopt_seed=seed is None))
+            return Result(*stream(out, plan, blocks, seed is None, method == "exact"))
         whole = in_memory(Chain(list(blocks(plan, everything))), plan.selection.variables)
         return Result(Run(plan, leg.times, whole))
 

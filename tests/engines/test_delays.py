@@ -220,3 +220,12 @@ def test_a_clock_far_past_its_new_scale_runs_out(delay, scale):
     shrink = [ej.At(5, {"s": scale})]
     result = ej.simulate(model, {"E": 100}, [0, 4, 5.01], interventions=shrink, seed=1)
     assert result["I"][0].tolist() == [0, 0, 100]
+
+
+def test_labelled_ages_are_matched_by_label():
+    import pandas as pd
+
+    local = ej.Model(["E", "I"], {}, {"onset": T("E -> I", delay=ej.Fixed(5))})
+    ages = {"E": pd.Series({"b": 4.5, "a": 0.0})}
+    result = ej.simulate(ej.Metapopulation(local, ["a", "b"]), {"E": 3}, [0, 1], ages=ages)
+    assert result["I"][0, -1].tolist() == [0, 3]

@@ -92,3 +92,9 @@ def test_many_resumes_that_each_add_an_at():
         result = result.resume([day + 1], interventions=later)
     assert result["Y"][0, -1] == sum(range(28))
     assert result.intervention_times["intervention"].tolist() == list(range(28))
+
+
+def test_an_unfinished_job_goes_on_with_its_own_method(tmp_path):
+    call = {"interventions": [ej.When("X > 3", {"k": 0})], "seed": 1, "out": tmp_path / "run.h5"}
+    ej.simulate(ARRIVALS, {}, [0, 5], method="direct", replicates=2, **call)
+    assert ej.simulate(ARRIVALS, {}, [0, 5], replicates=4, **call).method == "direct"

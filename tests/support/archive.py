@@ -14,6 +14,7 @@ import numpy as np
 
 import epijump as ej
 from epijump import Transition as T
+from epijump._files.result_format import VERSION
 from support import zoo
 
 
@@ -93,6 +94,19 @@ CASES = {
 }
 
 
+# The cases of each format version. A later one needs only what is new in it.
+VERSIONS = {
+    1: CASES,
+    2: {
+        **{name: zoo.EXACT[name] for name in ("local-direct", "local-next-reaction")},
+        **{
+            name: CASES[name]
+            for name in ("stopped", "patches with interventions", "ode with a drain")
+        },
+    },
+}
+
+
 def _shown(result):
     stored = io.BytesIO()
     np.savez_compressed(stored, **zoo.arrays(result))
@@ -100,7 +114,7 @@ def _shown(result):
 
 
 def _runs():
-    for name, (model, initial, arguments) in CASES.items():
+    for name, (model, initial, arguments) in VERSIONS[VERSION].items():
         yield name, ej.simulate(model, initial, [0, 4, 8], seed=7, replicates=3, **arguments)
     first = ej.simulate(_SIR, zoo.START, [0, 2], seed=7, replicates=3)
     second = first.resume([4, 6], parameters={"beta": 0.3}, interventions=[ej.At(5, {"I": 40})])

@@ -37,7 +37,9 @@ class Channels {
   [[nodiscard]] double window_end() const { return window_.end(); }
 
   /// For a bound too fast for the clock: true if renew() may mend that, and is now due.
-  bool ask_renewal() { return stale_ = window_.renewable() || stale_ || (!samplers_.empty() && window_.shorten()); }
+  bool ask_renewal() {
+    return stale_ = window_.renewable() || stale_ || (!samplers_.empty() && window_.shorten());
+  }
 
   double bound(std::uint32_t index, std::size_t patch) {
     const double rate = net_.transitions[index].upper.value(state_.patch(patch));

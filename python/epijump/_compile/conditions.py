@@ -57,7 +57,9 @@ def with_reachable_equalities(truth: Node, counts_move: bool) -> Node:
     for node in walk([truth]):
         result = operation(node.op, *(done[arg] for arg in node.args)) if node.args else node
         # A time by itself takes the very value that it is compared with.
-        if result.op == "equal" and [arg for arg in result.args if arg.reads & TIME.reads] != [TIME]:
+        if result.op == "equal" and [arg for arg in result.args if arg.reads & TIME.reads] != [
+            TIME
+        ]:
             by = gradient(result.args[0] - result.args[1])
             if TIME in by and not (counts_move and result.reads & ~TIME.reads):
                 result = _reached(result)

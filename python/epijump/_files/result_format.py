@@ -11,7 +11,7 @@ import numpy as np
 from epijump._run.selection import Selection
 
 FORMAT = "epijump result"
-VERSION = 1
+VERSION = 2
 
 
 def dataset_paths(selection: Selection) -> dict[str, str]:

@@ -6,6 +6,7 @@ a file of its own in a folder beside the result, and at the end all are merged i
 
 import contextlib
 import os
+import warnings
 from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from epijump._files.result_reader import Opened, open_result
 from epijump._files.result_writer import save
 from epijump._provenance import build_info
 from epijump._run.block import LOGS, Block, Ragged
-from epijump._run.methods import METHODS
+from epijump._run.methods import EXACT, METHODS
 from epijump._run.plan import Plan
 from epijump._run.resume import Run
 
@@ -104,6 +105,7 @@ def stream(
     plan: Plan,
     blocks: Callable[[Plan, range], Generator[Block, None, None]],
     adopt_seed: bool,
+    adopt_method: bool,
 ) -> tuple[Run, dict[str, str]]:
     """Runs whichever of the plan's replicates the file lacks. Returns the run and its build."""
     path = Path(out).expanduser().resolve()
@@ -111,8 +113,17 @@ def stream(
         stored, build, job, _ = _begun(path, plan, folder)
         if adopt_seed:
             plan = plan._replace(seed=stored.plan.seed)
+        method = stored.plan.legs[0].method
+        if adopt_method and method in EXACT:  # "exact" may have stood for another when it began
+            plan = plan._replace(legs=(plan.legs[0]._replace(method=method),))
         _check_same_call(path, stored, plan)
         missing = range(stored.source.replicates.stop, plan.replicates)
+        if missing and not METHODS[method].frozen and build.get("commit") != build_info()["commit"]:
+            warnings.warn(
+                f"{path} was begun by another build of epijump, whose method={method!r} may give "
+                "other numbers for a seed; its replicates are kept, and this build adds the rest",
+                stacklevel=3,
+            )
         if missing and not job:  # a file from Result.save
             job = os.urandom(8).hex()
             save(path, stored, build, job, folder)

@@ -18,7 +18,7 @@ from epijump._compile.net import Structure
 from epijump._machine import require_memory
 from epijump._model.arrows import parse_arrow
 from epijump._model.system import System, probability_name
-from epijump._model.values import PerReplicate, Series, Value, is_pair_matrix
+from epijump._model.values import PerReplicate, Series, Value, is_labelled, is_pair_matrix
 from epijump._times import is_date, is_duration
 
 _PLAIN = Structure()
@@ -216,8 +216,8 @@ def checked_ages(system: System, ages: Any) -> dict[str, dict[int, Floats]]:
             raise ValueError("in ages: " + unknown("compartment with a delay", name, delayed))
         if system.places is None or np.isscalar(given) or is_duration(given) or is_date(given):
             given = [given] * system.patch_count
-        elif isinstance(given, Mapping):
-            given = _by_patch(system, what, given, 0.0)
+        elif isinstance(given, Mapping) or is_labelled(given):
+            given = _by_patch(system, what, dict(given), 0.0)
         else:
             given = _by_patch(system, what, list(given))
         checked[name] = {

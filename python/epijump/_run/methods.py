@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 from epijump import _core
 from epijump._checks import positive_duration, positive_number, unknown
-from epijump._checks import positive_number, unknown
 from epijump._compile.interventions import Numbered
 from epijump._compile.scope import Mode
 from epijump._model.interventions import When
@@ -32,18 +31,29 @@ METHODS = {
     "dtmc": Method(_core.Method.dtmc, Mode.JUMPS, {"dt": None}, True),
     "pairing": Method(_core.Method.pairing, Mode.JUMPS, {"dt": None}, True),
 }
+EXACT = ("direct", "next-reaction", "local-direct", "local-next-reaction")
 OPTIONS = ("epsilon", "dt", "rtol", "atol")
 _FEWEST_FOR_LOCAL = 64  # with fewer patches, starting all afresh costs little
 
 
 def _changes_single_patches(values: Mapping[str, Value], live: Sequence[Numbered]) -> bool:
-    by_patch = (each.values() if isinstance(each, Mapping) else each for each in values.values() if isinstance(each, Mapping | tuple))
+    by_patch = (
+        each.values() if isinstance(each, Mapping) else each
+        for each in values.values()
+        if isinstance(each, Mapping | tuple)
+    )
     return any(isinstance(entry, Series) for each in by_patch for entry in each) or any(
         each.set and (each.patches is not None or isinstance(each, When)) for _, each in live
     )
 
 
-def chosen_method(system: System, name: object, events: bool, values: Mapping[str, Value], live: Sequence[Numbered]) -> str:
+def chosen_method(
+    system: System,
+    name: object,
+    events: bool,
+    values: Mapping[str, Value],
+    live: Sequence[Numbered],
+) -> str:
     """The method that `name` stands for, provided that it can run the model."""
     if system.pairing:
         if name not in ("exact", "pairing"):
