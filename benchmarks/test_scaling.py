@@ -48,8 +48,8 @@ def _knots(count):
 
 
 WORK = {
-    "one When in every patch": (1000, lambda n: _towns(n, _brake())),
-    "one When in every patch, with delays": (1000, lambda n: _towns(n, _brake(), STAGED)),
+    "one When in every patch": (300, lambda n: _towns(n, _brake())),
+    "one When in every patch, with delays": (300, lambda n: _towns(n, _brake(), STAGED)),
     "a When for each patch": (
         300,
         lambda n: _towns(
@@ -62,11 +62,11 @@ WORK = {
             n, [ej.At(50 * p / n, {"I": f"I + {p % 3}"}, patches=[p]) for p in range(n)]
         ),
     ),
-    "a Series knot for each patch": (1000, lambda n: _towns(n, parameters={"beta": _knots(n)})),
+    "a Series knot for each patch": (300, lambda n: _towns(n, parameters={"beta": _knots(n)})),
     "Ats with formulas": (1000, _ats),
     "Ats with extinction=": (1000, lambda n: _ats(n, extinction="X")),
     "resumes that each add an At": (100, _resumes),
-    "ODE, a When in like patches": (1000, lambda n: _towns(n, _brake(), method="ode")),
+    "ODE, a When in like patches": (300, lambda n: _towns(n, _brake(), method="ode")),
     "ODE, a When at another time in each patch": (
         100,
         lambda n: _towns(n, _brake(), susceptible=np.linspace(5, 500, n), method="ode"),

@@ -52,6 +52,7 @@ def simulate(
     Args:
         initial: Counts by compartment. Those left out start empty.
         method: "exact" (the fastest exact method for the model), "direct", "next-reaction",
+            "local-direct", "local-next-reaction",
             "tau" (with `epsilon`), "ode" (with `rtol`, `atol`), "sde" or "dtmc" (with `dt`).
         replicates: How many. Each depends only on the model, the seed and its own number.
         seed: A whole number. By default one is drawn, and kept in the result.

@@ -52,7 +52,7 @@ def _reached(equality: Node) -> Node:
 
 
 def with_reachable_equalities(truth: Node, counts_move: bool) -> Node:
-    """`counts_move`: they change along with time, so the engine finds the equalities that use them."""
+    """`counts_move`: they change with time, so the engine finds the equalities that use them."""
     done: dict[Node, Node] = {}
     for node in walk([truth]):
         result = operation(node.op, *(done[arg] for arg in node.args)) if node.args else node
