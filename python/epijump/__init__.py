@@ -4,9 +4,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from epijump import _core
+from epijump._analysis.equilibrium import endemic_equilibrium, forced_cycle
 from epijump._core import SimulationError
-from epijump._equilibrium import endemic_equilibrium, forced_cycle
-from epijump._estimate import estimate
+from epijump._former_names import answer_to_former_names
 from epijump._load import load
 from epijump._model.coupling import gravity_coupling, uniform_coupling
 from epijump._model.delays import Empirical, Exponential, Fixed, Gamma, LogNormal, Uniform, Weibull
@@ -17,19 +17,22 @@ from epijump._model.pairing import Pairing, ScoreMixture
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series
+from epijump._result.estimate import estimate
 from epijump._result.result import Result
 from epijump._simulate import simulate
 
 if TYPE_CHECKING:
     from epijump import dizzys, models
-    from epijump._master.equation import master_equation
-    from epijump._master.final_size import final_size_distribution
-    from epijump._model_file.model_file import read_model
-    from epijump._sbml.read import read_sbml
-    from epijump._tables.matrices import read_matrix
-    from epijump._tables.patches import read_table
-    from epijump._tables.series import read_series
+    from epijump._analysis.master.equation import master_equation
+    from epijump._analysis.master.final_size import final_size_distribution
+    from epijump._readers.model_file.model_file import read_model
+    from epijump._readers.sbml.read import read_sbml
+    from epijump._readers.tables.matrices import read_matrix
+    from epijump._readers.tables.patches import read_table
+    from epijump._readers.tables.series import read_series
     from epijump.dizzys import globSEIRNewInfec, globSEIRSimulNewInfec
+
+answer_to_former_names()
 
 __version__ = _core.build["version"]
 __all__ = [
@@ -78,14 +81,14 @@ _LAZY = {
     "dizzys": "epijump.dizzys",
     "globSEIRNewInfec": "epijump.dizzys",
     "globSEIRSimulNewInfec": "epijump.dizzys",
-    "final_size_distribution": "epijump._master.final_size",
-    "master_equation": "epijump._master.equation",
+    "final_size_distribution": "epijump._analysis.master.final_size",
+    "master_equation": "epijump._analysis.master.equation",
     "models": "epijump.models",
-    "read_sbml": "epijump._sbml.read",
-    "read_matrix": "epijump._tables.matrices",
-    "read_model": "epijump._model_file.model_file",
-    "read_series": "epijump._tables.series",
-    "read_table": "epijump._tables.patches",
+    "read_sbml": "epijump._readers.sbml.read",
+    "read_matrix": "epijump._readers.tables.matrices",
+    "read_model": "epijump._readers.model_file.model_file",
+    "read_series": "epijump._readers.tables.series",
+    "read_table": "epijump._readers.tables.patches",
 }
 
 

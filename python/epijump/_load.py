@@ -12,10 +12,10 @@ def load(path: str | os.PathLike[str]) -> Result:
 
     A large file is read lazily. An unfinished job opens with the replicates done so far.
     """
-    from epijump._files.result_format import parts_folder
-    from epijump._files.result_reader import open_result
     from epijump._sirexp.reader import SirexpFile, is_sirexp_file
     from epijump._sirexp.result import SirexpResult
+    from epijump._store.result_format import parts_folder
+    from epijump._store.result_reader import open_result
 
     where = Path(path).expanduser().resolve()
     if is_sirexp_file(where):

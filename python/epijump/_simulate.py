@@ -7,21 +7,21 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from epijump._checks import flag, increasing_times, whole_number
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable, system_of
 from epijump._model.values import checked_values
+from epijump._plan.infected import infected_compartments
+from epijump._plan.inputs import checked_ages
+from epijump._plan.plan import Plan, check_sweep, sweeps_in
+from epijump._plan.selection import Selection
 from epijump._result.result import Result, thread_count
 from epijump._run.block import Block, Chain, in_memory
 from epijump._run.execute import Job, check_size, run_replicates
 from epijump._run.executors import check_executor
-from epijump._run.infected import infected_compartments
-from epijump._run.inputs import checked_ages
-from epijump._run.plan import Plan, check_sweep, sweeps_in
 from epijump._run.progress import Progress
 from epijump._run.resume import Run
-from epijump._run.selection import Selection
 from epijump._run.spread import local_blocks, remote_blocks
+from epijump._support.checks import flag, increasing_times, whole_number
 
 
 def simulate(
@@ -106,7 +106,7 @@ def simulate(
         if executor is not None:
             check_executor(executor)
         if out is not None:
-            from epijump._files.stream import stream
+            from epijump._store.stream import stream
 
             return Result(*stream(out, plan, blocks, seed is None, method == "exact"))
         whole = in_memory(Chain(list(blocks(plan, everything))), plan.selection.variables)

@@ -74,6 +74,6 @@ def test_an_earlier_pickle_opens(archive, case):
 
 
 def test_the_current_format_has_an_archive():
-    from epijump._files.result_format import VERSION
+    from epijump._store.result_format import VERSION
 
     assert {int(archive.stem.split("_")[1]) for archive in ARCHIVES} == set(range(1, VERSION + 1))

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import epijump as ej
-from epijump._files import result_reader, stream
+from epijump._store import result_reader, stream
 from support import zoo
 
 
@@ -207,7 +207,7 @@ FORKING = """
 import os, signal, sys, epijump as ej
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import active_children, get_context
-from epijump._files import result_reader, stream
+from epijump._store import result_reader, stream
 
 def killed(*_):
     print(*(each.pid for each in active_children()), flush=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from epijump import _machine
+from epijump._support import machine
 
 
 def _run(script, *arguments):
@@ -187,8 +187,8 @@ def test_the_limits_of_control_groups_are_found(case, tmp_path, monkeypatch):
     for name, text in {**files, "proc/self/cgroup": groups, "proc/self/mountinfo": mounts}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(_machine, "_ROOT", tmp_path)
+    monkeypatch.setattr(machine, "_ROOT", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     for name in ("_core_quota", "_installed_memory"):
-        monkeypatch.setattr(_machine, name, getattr(_machine, name).__wrapped__)
-    assert (_machine.usable_cores(), _machine.usable_memory()) == (3, 50_000_000)
+        monkeypatch.setattr(machine, name, getattr(machine, name).__wrapped__)
+    assert (machine.usable_cores(), machine.usable_memory()) == (3, 50_000_000)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import epijump as ej
-from epijump._files import result_reader, result_writer
+from epijump._store import result_reader, result_writer
 from support import zoo
 
 

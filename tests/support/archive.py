@@ -14,7 +14,7 @@ import numpy as np
 
 import epijump as ej
 from epijump import Transition as T
-from epijump._files.result_format import VERSION
+from epijump._store.result_format import VERSION
 from support import zoo
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import epijump
 from epijump import _core
-from epijump._machine import usable_cores
-from epijump._provenance import build_info
+from epijump._support.machine import usable_cores
+from epijump._support.provenance import build_info
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

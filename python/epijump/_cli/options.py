@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from epijump._checks import Floats, increasing_times, shown
 from epijump._model.interventions import Intervention
-from epijump._model_file import keys, parts
-from epijump._model_file.document import parse_toml, read_toml
-from epijump._model_file.model_file import interventions_in
-from epijump._model_file.values import Context, any_value, number, spaced, time
-from epijump._run.methods import OPTIONS
-from epijump._times import in_days
+from epijump._plan.methods import OPTIONS
+from epijump._readers.model_file import keys, parts
+from epijump._readers.model_file.document import parse_toml, read_toml
+from epijump._readers.model_file.model_file import interventions_in
+from epijump._readers.model_file.values import Context, any_value, number, spaced, time
+from epijump._support.checks import Floats, increasing_times, shown
+from epijump._support.times import in_days
 
 
 def time_option(text: str) -> float:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import epijump
 from epijump._cli import outputs
-from epijump._model_file.figure import Figure
-from epijump._model_file.model_file import read_model
+from epijump._readers.model_file.figure import Figure
+from epijump._readers.model_file.model_file import read_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

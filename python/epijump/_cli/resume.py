@@ -6,8 +6,8 @@ from pathlib import Path
 import epijump
 from epijump._cli import options, outputs
 from epijump._model.system import system_of
-from epijump._model_file.figure import Figure, check_choices
-from epijump._model_file.values import Context
+from epijump._readers.model_file.figure import Figure, check_choices
+from epijump._readers.model_file.values import Context
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import epijump
-from epijump._checks import shown
 from epijump._cli import options, outputs
 from epijump._model.system import Simulable, system_of
-from epijump._model_file.figure import Figure, check_choices
-from epijump._model_file.model_file import read_model
-from epijump._model_file.values import Context
+from epijump._readers.model_file.figure import Figure, check_choices
+from epijump._readers.model_file.model_file import read_model
+from epijump._readers.model_file.values import Context
+from epijump._support.checks import shown
 
 _CONNECT_SECONDS = 10
 

@@ -1,11 +1,11 @@
 """Compiles what an intervention assigns."""
 
 from epijump import _core
-from epijump._checks import unknown
 from epijump._compile.scope import Scope, instructions
 from epijump._model.expression import ONE, ZERO, Node, walk
 from epijump._model.interventions import Intervention
 from epijump._model.model import Model
+from epijump._support.checks import unknown
 
 
 def _assignments(intervention: Intervention, model: Model, scope: Scope) -> list[tuple[Node, Node]]:

@@ -184,7 +184,9 @@ class Boundaries:
             band, slopes = ZERO if role == _core.Role.empty else _band(gap), gradient(gap)
             needed += [gap, band, *slopes.values()]
             by = [_core.Slope(*map(scope.slot, pair)) for pair in slopes.items()]
-            boundaries.append(_core.Boundary(role, scope.slot(gap), scope.slot(band), scope.slot(side), by))
+            boundaries.append(
+                _core.Boundary(role, scope.slot(gap), scope.slot(band), scope.slot(side), by)
+            )
         net.boundaries = boundaries
         net.anchors = [
             _core.Assignment(scope.slot(anchor), scope.slot(floor))

@@ -3,9 +3,9 @@
 import numpy as np
 
 from epijump import _core
-from epijump._checks import Floats
-from epijump._machine import require_memory
 from epijump._model.coupling import Coupling, Entries, UniformCoupling, diagonal_of
+from epijump._support.checks import Floats
+from epijump._support.machine import require_memory
 
 # With few patches, explicit rows waste fewer candidates than the table that all rows share.
 _FEWEST_FOR_SHARED_ROW = 17

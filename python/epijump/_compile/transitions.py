@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from epijump import _core
-from epijump._checks import Floats
 from epijump._compile.boundaries import Boundaries, cancelling_terms
 from epijump._compile.bounds import bounds
 from epijump._compile.conditions import with_reachable_equalities
@@ -22,6 +21,7 @@ from epijump._model.parser import Formula
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.system import System, probability_name
 from epijump._model.transitions import Infection, Transition
+from epijump._support.checks import Floats
 
 _FORBIDDEN = {Reads.STATE: "counts", Reads.TIME: "t or a linear Series"}
 

@@ -2,8 +2,8 @@
 
 import re
 
-from epijump._checks import shown
 from epijump._model.parser import MOST_CHARACTERS, NAME
+from epijump._support.checks import shown
 
 MOST_COPIES = 10**9
 _TERM = re.compile(rf"(?:([0-9]{{1,18}})\s*(?:\*\s*)?)?({NAME})")

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from epijump._checks import Floats, finite_array, finite_number, shown
-from epijump._machine import require_memory
 from epijump._model.frozen import Frozen
 from epijump._model.patches import Patches
 from epijump._model.values import is_labelled
+from epijump._support.checks import Floats, finite_array, finite_number, shown
+from epijump._support.machine import require_memory
 
 _EARTH_RADIUS_KM = 6371.0
 

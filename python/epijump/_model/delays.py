@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epijump import _core
-from epijump._checks import Floats, finite_array, shown
 from epijump._model.frozen import Frozen
 from epijump._model.parser import Formula, checked_formula
-from epijump._times import in_days
+from epijump._support.checks import Floats, finite_array, shown
+from epijump._support.times import in_days
 
 _TIMES = frozenset({"duration", "scale", "low", "high", "phase", "period"})
 

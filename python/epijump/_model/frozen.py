@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from epijump._checks import shown
+from epijump._support.checks import shown
 
 
 def _comparable(value: Any) -> Any:

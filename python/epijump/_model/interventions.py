@@ -3,10 +3,10 @@
 from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
-from epijump._checks import finite_time, flag, refuse_durations, shown
 from epijump._model.frozen import Frozen, FrozenDict
 from epijump._model.parser import Formula, checked_formula
-from epijump._times import in_days, is_duration
+from epijump._support.checks import finite_time, flag, refuse_durations, shown
+from epijump._support.times import in_days, is_duration
 
 
 class Intervention(Frozen):

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from epijump._checks import shown, unknown
-from epijump._html import html_table
 from epijump._model.coupling import Coupling, UniformCoupling, checked_matrix, row_sums
 from epijump._model.frozen import Frozen, FrozenDict
 from epijump._model.model import Model
 from epijump._model.patches import Patches
 from epijump._model.transitions import Infection
 from epijump._model.values import checked_values
+from epijump._support.checks import shown, unknown
+from epijump._support.html import html_table
 
 _ROW_SUM_TOLERANCE = 1e-6
 

@@ -5,14 +5,14 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from epijump._checks import shown, unknown
-from epijump._html import html_table
 from epijump._model.arrows import parse_arrow
 from epijump._model.expression import names_in
 from epijump._model.frozen import Frozen, FrozenDict
 from epijump._model.parser import NAME, WORDS, Formula, checked_formula, parse
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import Value, checked_values
+from epijump._support.checks import shown, unknown
+from epijump._support.html import html_table
 
 BUILT_IN = ("t", "pi", "N")
 

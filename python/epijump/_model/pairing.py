@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 
 from epijump import _core
-from epijump._checks import (
+from epijump._model.frozen import Frozen
+from epijump._model.model import Model
+from epijump._model.transitions import Transition
+from epijump._model.values import PerReplicate, Value, checked_value
+from epijump._support.checks import (
     Floats,
     finite_array,
     finite_number,
@@ -15,10 +19,6 @@ from epijump._checks import (
     positive_number,
     shown,
 )
-from epijump._model.frozen import Frozen
-from epijump._model.model import Model
-from epijump._model.transitions import Transition
-from epijump._model.values import PerReplicate, Value, checked_value
 
 
 def _truncated_mean(centre: float, sd: float) -> float:

@@ -7,7 +7,6 @@ import re
 import warnings
 from collections.abc import Callable
 
-from epijump._checks import finite_number, is_number, shown, unknown
 from epijump._model.expression import (
     ONE,
     ZERO,
@@ -20,7 +19,8 @@ from epijump._model.expression import (
     truth,
     where,
 )
-from epijump._times import warn_of_date
+from epijump._support.checks import finite_number, is_number, shown, unknown
+from epijump._support.times import warn_of_date
 
 Formula = str | float
 MOST_CHARACTERS = 100_000

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._checks import is_number, shown, unknown, whole_number
+from epijump._support.checks import is_number, shown, unknown, whole_number
 
 MOST_PATCHES = 10_000_000
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epijump import _core
-from epijump._checks import as_floats, finite_array, flag, shown
 from epijump._model.delays import Delay
 from epijump._model.parser import Formula
+from epijump._support.checks import as_floats, finite_array, flag, shown
 
 
 class SeasonalHazard(Delay):

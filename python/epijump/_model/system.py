@@ -1,13 +1,13 @@
 """One view of anything that can be simulated."""
 
 from epijump import _core
-from epijump._checks import shown
 from epijump._model.metapopulation import Metapopulation, move_name
 from epijump._model.model import Model
 from epijump._model.pairing import Pairing
 from epijump._model.patches import Patches
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import Value
+from epijump._support.checks import shown
 
 Simulable = Model | Metapopulation | Pairing
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-from epijump._checks import is_number, shown
 from epijump._model.arrows import parse_arrow
 from epijump._model.delays import Delay
 from epijump._model.frozen import Frozen
 from epijump._model.parser import Formula, checked_formula
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.values import Value, checked_value
+from epijump._support.checks import is_number, shown
 
 
 def _optional(what: str, formula: object) -> Formula | None:

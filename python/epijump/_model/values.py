@@ -6,7 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epijump._checks import (
+from epijump._model.frozen import Frozen, FrozenDict
+from epijump._support.checks import (
     Floats,
     finite_array,
     finite_number,
@@ -17,8 +18,7 @@ from epijump._checks import (
     shown,
     unknown,
 )
-from epijump._model.frozen import Frozen, FrozenDict
-from epijump._times import holds_durations
+from epijump._support.times import holds_durations
 
 
 def _column_labels(values: Any, patches: Any, array: Floats) -> tuple[str, ...] | None:

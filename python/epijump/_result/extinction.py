@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijump._checks import Floats
 from epijump._result.logs import patch_column
 from epijump._run.resume import Run
+from epijump._support.checks import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

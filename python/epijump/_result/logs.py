@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijump._checks import whole_number
+from epijump._plan.inputs import lay_out_counts
 from epijump._run.block import Ragged
-from epijump._run.inputs import lay_out_counts
 from epijump._run.resume import Run
+from epijump._support.checks import whole_number
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 
-from epijump._checks import finite_array, whole_number
 from epijump._result.view import View
+from epijump._support.checks import finite_array, whole_number
 
 _MOST_LABELS = 30
 

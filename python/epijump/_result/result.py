@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from epijump._checks import Floats, finite_number, unknown, whole_number
-from epijump._estimate import Estimate, estimate
-from epijump._html import html_table
-from epijump._machine import usable_cores
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable
-from epijump._provenance import build_info
 from epijump._result import logs, overview, tables
+from epijump._result.estimate import Estimate, estimate
 from epijump._result.extinction import Extinction
 from epijump._result.view import View
 from epijump._run.block import in_memory
 from epijump._run.resume import Run, resume
+from epijump._support.checks import Floats, finite_number, unknown, whole_number
+from epijump._support.html import html_table
+from epijump._support.machine import usable_cores
+from epijump._support.provenance import build_info
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -244,7 +244,7 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes an HDF5 file for `load`. An earlier file stays until the new is whole."""
-        from epijump._files.result_writer import save
+        from epijump._store.result_writer import save
 
         save(path, self._run, self.build)
 

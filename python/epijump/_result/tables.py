@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijump._files.atomic import replacing
 from epijump._result.view import View
+from epijump._store.atomic import replacing
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,9 +5,9 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from epijump._checks import unknown
+from epijump._plan.selection import Selection
 from epijump._run.resume import Run
-from epijump._run.selection import Selection
+from epijump._support.checks import unknown
 
 
 class View:

@@ -1,1 +1,1 @@
-"""Checks a call, runs it in the core, and spreads or streams its replicates."""
+"""Runs a plan in the core, resumes it, and spreads its replicates."""

@@ -12,14 +12,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from epijump import _core
-from epijump._checks import Floats
 from epijump._model.expression import Node, names_in, rewrite, walk
 from epijump._model.interventions import At, When
 from epijump._model.parser import parse
+from epijump._plan.inputs import lay_out_parameters
+from epijump._plan.plan import Plan
 from epijump._run.checkpoints import unpacked
 from epijump._run.evidence import Mask, Stored
-from epijump._run.inputs import lay_out_parameters
-from epijump._run.plan import Plan
+from epijump._support.checks import Floats
 
 Firing = tuple[float, int, int]  # the time, the intervention, and the patch or -1 for an At
 

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijump._checks import Floats
 from epijump._core import SimulationError
+from epijump._plan.methods import METHODS
+from epijump._plan.plan import Plan
 from epijump._run.block import LOGS, Block, Chain, Ragged, in_memory
 from epijump._run.evidence import Mask, Stored, agreeing, between
 from epijump._run.execute import Job, check_size
-from epijump._run.methods import METHODS
-from epijump._run.plan import Plan
 from epijump._run.restore import Restoration
 from epijump._run.rows import joined, keep_rows
+from epijump._support.checks import Floats
 
 
 class BranchPoint(NamedTuple):

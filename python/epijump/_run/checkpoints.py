@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._checks import Floats
 from epijump._model.interventions import When
+from epijump._plan.plan import Plan
 from epijump._run.block import Ragged
-from epijump._run.plan import Plan
+from epijump._support.checks import Floats
 
 Words = NDArray[np.uint64]
 

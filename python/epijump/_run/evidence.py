@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._checks import Floats
+from epijump._plan.plan import Plan
 from epijump._run.block import Block, Ragged, Source
-from epijump._run.plan import Plan
+from epijump._support.checks import Floats
 
 Mask = NDArray[np.bool_]
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from epijump import _core
 from epijump._compile.net import compiled_net
-from epijump._machine import require_memory, usable_memory
 from epijump._model.values import PerReplicate
-from epijump._provenance import check_simd_request
+from epijump._plan.inputs import lay_out_ages, lay_out_counts, lay_out_parameters
+from epijump._plan.methods import METHODS
+from epijump._plan.plan import Plan
 from epijump._run.block import EVENT, MARK, Block, Ragged
-from epijump._run.inputs import lay_out_ages, lay_out_counts, lay_out_parameters
-from epijump._run.methods import METHODS
-from epijump._run.plan import Plan
+from epijump._support.machine import require_memory, usable_memory
+from epijump._support.provenance import check_simd_request
 
 _BYTES_PER_CLOCK = 100  # in the queue, in the saved state, and while either grows
 _MOST_AGENTS = 2**32 - 2

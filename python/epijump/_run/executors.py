@@ -6,10 +6,10 @@ import math
 import time
 from typing import Any
 
-from epijump._checks import shown
-from epijump._machine import usable_cores
-from epijump._run.plan import Plan
+from epijump._plan.plan import Plan
 from epijump._run.task import Call, run_task
+from epijump._support.checks import shown
+from epijump._support.machine import usable_cores
 
 _RECOUNT_SECONDS = 0.25
 

@@ -7,17 +7,17 @@ import struct
 
 import numpy as np
 
-from epijump._checks import Floats
 from epijump._model.arrows import parse_arrow
 from epijump._model.delays import Exponential
 from epijump._model.interventions import When
+from epijump._plan.methods import METHODS
+from epijump._plan.plan import Plan
 from epijump._run.assigned import parameters_at_end
 from epijump._run.block import Block
 from epijump._run.checkpoints import Patches, Words, packed
 from epijump._run.evidence import Mask, Stored
 from epijump._run.execute import Job
-from epijump._run.methods import METHODS
-from epijump._run.plan import Plan
+from epijump._support.checks import Floats
 
 _NO_METHOD = 2**64 - 1  # an engine starts anew from the checkpoint of any other method
 

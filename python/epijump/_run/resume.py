@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijump._checks import Floats, finite_time, flag, increasing_times
 from epijump._model.values import PerReplicate
+from epijump._plan.plan import Plan
 from epijump._run.block import Source, in_memory
 from epijump._run.branch import branch
 from epijump._run.evidence import Stored
 from epijump._run.execute import Job, check_size, cleared_first_row
-from epijump._run.plan import Plan
 from epijump._run.progress import Progress
 from epijump._run.rows import joined, keep_rows
+from epijump._support.checks import Floats, finite_time, flag, increasing_times
 
 
 class Run(NamedTuple):

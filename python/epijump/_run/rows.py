@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from epijump._plan.plan import Plan
 from epijump._run.block import Block
-from epijump._run.plan import Plan
 
 
 def joined(plan: Plan, earlier: Block, later: Block) -> Block:

@@ -9,10 +9,10 @@ import time
 from collections.abc import Generator, Iterator
 from typing import Any
 
+from epijump._plan.plan import Plan
 from epijump._run.block import Block
 from epijump._run.execute import bytes_per_replicate, run_replicates
 from epijump._run.executors import pool_for
-from epijump._run.plan import Plan
 from epijump._run.progress import Progress
 from epijump._run.task import Call, Done, Returned, forget, version
 

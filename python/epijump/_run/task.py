@@ -6,9 +6,9 @@ import time
 from typing import NamedTuple
 
 from epijump import _core
+from epijump._plan.plan import Plan
 from epijump._run.block import Block
 from epijump._run.execute import run_replicates
-from epijump._run.plan import Plan
 
 _MOST_PLANS = 4
 _plans: dict[str, Plan] = {}  # of the latest calls, so that each reaches a worker only once

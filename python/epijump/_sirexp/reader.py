@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijump._checks import finite_number, positive_number, whole_number
-from epijump._files.hdf5_reading import file_identity, plain_dataset, reading_hdf5
 from epijump._sirexp import layout
 from epijump._sirexp.layout import ROW, Rows
 from epijump._sirexp.model import PARAMETERS
 from epijump._sirexp.settings import Settings
+from epijump._store.hdf5_reading import file_identity, plain_dataset, reading_hdf5
+from epijump._support.checks import finite_number, positive_number, whole_number
 
 _ROWS_AT_ONCE = 1 << 18
 

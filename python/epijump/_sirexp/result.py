@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from epijump._checks import increasing_times, unknown, whole_number
-from epijump._html import html_table
-from epijump._machine import require_memory
 from epijump._model.values import PerReplicate
+from epijump._plan.plan import Plan
 from epijump._result import overview
 from epijump._result.result import Result
-from epijump._run.plan import Plan
 from epijump._run.resume import Run
 from epijump._sirexp.model import COMPARTMENTS, PARAMETERS
 from epijump._sirexp.reader import SirexpFile
 from epijump._sirexp.source import SampledRows
+from epijump._support.checks import increasing_times, unknown, whole_number
+from epijump._support.html import html_table
+from epijump._support.machine import require_memory
 
 if TYPE_CHECKING:
     import pandas as pd

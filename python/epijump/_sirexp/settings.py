@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from epijump._checks import finite_number, positive_number, whole_number
 from epijump._sirexp.model import PARAMETERS
+from epijump._support.checks import finite_number, positive_number, whole_number
 
 
 class Settings(NamedTuple):

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._checks import Floats
-from epijump._machine import require_memory
 from epijump._run.block import EVENT, LOGS, Ragged
 from epijump._sirexp.layout import counts_in
 from epijump._sirexp.model import COMPARTMENTS, sirexp_model, steps_of
 from epijump._sirexp.reader import Entry, SirexpFile
+from epijump._support.checks import Floats
+from epijump._support.machine import require_memory
 
 _DIGITS = np.array([9, 3, 1])  # a step of -1, 0 or 1 in each count is a number in base 3
 _FEWER = "Take some of the replicates, with select(slice(0, 1000))."

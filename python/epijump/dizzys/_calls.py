@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from epijump._checks import finite_array, shown, unknown, without_rounding_error
+from epijump._support.checks import finite_array, shown, unknown, without_rounding_error
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ALIASES = {"type": "typeSIMU", "continue": "continue_"}

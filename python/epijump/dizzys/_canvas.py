@@ -8,7 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from epijump._checks import finite_array, is_number, positive_number, shown, unknown, whole_number
+from epijump._support.checks import (
+    finite_array,
+    is_number,
+    positive_number,
+    shown,
+    unknown,
+    whole_number,
+)
 
 _PALETTE = ("black", "#DF536B", "#61D04F", "#2297E6", "#28E2E5", "#CD0BBC", "#F5C710", "#9E9E9E")
 _TYPES: dict[str, dict[str, Any]] = {

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epijump._checks import Floats, finite_time, flag
+from epijump._support.checks import Floats, finite_time, flag
 from epijump.dizzys._calls import Function, r_names
 from epijump.dizzys._engine import continued, started
 from epijump.dizzys._grid import row_times

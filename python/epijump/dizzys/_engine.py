@@ -6,7 +6,7 @@ import struct
 import numpy as np
 
 from epijump import Result, simulate
-from epijump._checks import Floats
+from epijump._support.checks import Floats
 from epijump.dizzys._history import History, Segment
 from epijump.dizzys._model import (
     COMPARTMENTS,

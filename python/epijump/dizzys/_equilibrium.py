@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epijump import PerReplicate, simulate
-from epijump._checks import Floats, positive_duration, positive_number
+from epijump._support.checks import Floats, positive_duration, positive_number
 from epijump.dizzys._calls import r_names
 from epijump.dizzys._model import COMPARTMENTS, ODE, city_model, native_parameters
 from epijump.dizzys._settings import PER_CITY, Rates, Settings, checked_settings

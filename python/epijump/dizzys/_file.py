@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from epijump import Result, load
-from epijump._checks import finite_array, increasing_times, whole_number
-from epijump._files.hdf5_reading import (
+from epijump._store.hdf5_reading import (
     UnreadableFileError,
     read_array,
     reading_hdf5,
     text_attribute,
 )
-from epijump._files.hdf5_writing import put_array, replacing_hdf5
+from epijump._store.hdf5_writing import put_array, replacing_hdf5
+from epijump._support.checks import finite_array, increasing_times, whole_number
 from epijump.dizzys._history import History, Segment
 from epijump.dizzys._settings import PER_CITY, checked_settings
 

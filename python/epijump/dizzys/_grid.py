@@ -4,8 +4,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from epijump._checks import Floats, positive_duration
-from epijump._machine import require_memory
+from epijump._support.checks import Floats, positive_duration
+from epijump._support.machine import require_memory
 
 _SAME_TIME = 1e-13
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from epijump import Infection, Metapopulation, Model, Result, models, uniform_coupling
-from epijump._checks import Floats
-from epijump._machine import require_memory
+from epijump._support.checks import Floats
+from epijump._support.machine import require_memory
 from epijump.dizzys._settings import Rates, Settings
 
 COMPARTMENTS = ("S", "E", "I", "R")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epijump import Result
-from epijump._checks import Floats, shown, unknown
+from epijump._support.checks import Floats, shown, unknown
 from epijump.dizzys import _file, _tables
 from epijump.dizzys._history import History
 from epijump.dizzys._settings import PER_CITY

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from epijump._checks import finite_number, shown
+from epijump._support.checks import finite_number, shown
 from epijump.dizzys._object import history_of, seirNewInfec
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epijump._checks import flag, positive_duration
+from epijump._support.checks import flag, positive_duration
 from epijump.dizzys._calls import chosen_cities, option
 from epijump.dizzys._canvas import Canvas
 from epijump.dizzys._object import history_of, seirNewInfec

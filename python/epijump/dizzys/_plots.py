@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epijump._checks import flag, positive_duration, shown, unknown, whole_number
+from epijump._support.checks import flag, positive_duration, shown, unknown, whole_number
 from epijump.dizzys._calls import chosen_cities
 from epijump.dizzys._canvas import Canvas
 from epijump.dizzys._object import history_of, seirNewInfec

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijump._checks import (
+from epijump._support.checks import (
     Floats,
     finite_array,
     finite_number,
@@ -16,7 +16,7 @@ from epijump._checks import (
     refuse_durations,
     whole_number,
 )
-from epijump._machine import require_memory
+from epijump._support.machine import require_memory
 from epijump.dizzys._calls import option, recycled
 
 # The values that each city has of its own, with the least and the most allowed.

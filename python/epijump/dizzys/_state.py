@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from epijump._checks import Floats, finite_array, without_rounding_error
+from epijump._support.checks import Floats, finite_array, without_rounding_error
 from epijump.dizzys._calls import recycled, warn
 from epijump.dizzys._equilibrium import endemic_shares
 from epijump.dizzys._model import COMPARTMENTS

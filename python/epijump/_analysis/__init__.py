@@ -1,0 +1,1 @@
+"""Answers about a model that are more than one simulation."""

@@ -1,0 +1,128 @@
+"""Starting states from the model's own ODE."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from epijump._model.arrows import parse_arrow
+from epijump._model.system import Simulable, system_of
+from epijump._simulate import simulate
+from epijump._support.checks import Floats, finite_time, positive_duration, whole_number
+
+_Solver = Callable[[Any, Any], tuple[Floats, float]]
+_TOLERANCE = 1e-7
+_TRACE = 1e-12  # of a patch's population
+_STRETCHES = 16
+_MOST_DOUBLINGS = 40
+_MOST_TURNOVER = 3e5  # how long to wait, in units of the busiest compartment's mean stay
+
+
+def _as_state(model: Simulable, counts: Floats, whole: bool) -> dict[str, Any]:
+    """`counts` is [compartment] or [compartment, patch]."""
+    if whole:  # rounding the running totals keeps each patch's total
+        counts = np.diff(np.rint(np.cumsum(counts, axis=0)), axis=0, prepend=0).astype(np.int64)
+    names = system_of(model).model.compartments
+    return {
+        name: each if each.ndim else each.item() for name, each in zip(names, counts, strict=True)
+    }
+
+
+def _solve(model: Simulable, parameters: Any, initial: Any, times: Any) -> tuple[Floats, float]:
+    """The counts [time, compartment, any patch], and the most turnovers of a compartment."""
+    if reason := system_of(model).needs_clocks:
+        raise ValueError(
+            f"this start comes from the ODE, which needs a Markov model, and {reason}; "
+            "use a copy of the model with rates in its place"
+        )
+    if isinstance(initial, np.ndarray):
+        initial = _as_state(model, initial, whole=False)
+    run = simulate(
+        model, initial, times, method="ode", rtol=1e-10, parameters=parameters, progress=False
+    )
+    turnovers = [
+        run.incidence(name).sum() / max(run[source].max(axis=1).sum(), 1e-300)
+        for name, transition in system_of(model).model.transitions.items()
+        for source in parse_arrow(transition.arrow)[0]
+    ]
+    return np.stack([run[name][0] for name in run.compartments], axis=1), max(turnovers, default=0)
+
+
+def _refuse_forcing(solve: _Solver, start: Floats, span: float, scale: Floats) -> None:
+    early, late = (solve(start, [origin, origin + span])[0][-1] for origin in (0, 0.37 * span))
+    if (np.abs(early - late) > 1e-4 * scale).any():
+        raise ValueError(
+            "the rates change with time, so there is no steady state; switch off the forcing "
+            "with parameters=, or use forced_cycle()"
+        )
+
+
+def _reseeded(counts: Floats, reached: Any) -> Floats:
+    """Leaves a trace in each compartment that was ever occupied, taken from the largest.
+
+    Between the first waves the infection can sink further than a double can follow.
+    """
+    added = np.maximum(_TRACE * counts.sum(axis=0) * reached - counts, 0)
+    largest = counts == counts.max(axis=0)
+    return np.asarray(counts + added - largest * added.sum(axis=0) / largest.sum(axis=0))
+
+
+def endemic_equilibrium(
+    model: Simulable,
+    initial: Mapping[str, Any],
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    whole: bool = True,
+) -> dict[str, Any]:
+    """The steady state that the ODE reaches from `initial`, as an initial state for `simulate`.
+
+    Give a population with some infected. Switch off any forcing through `parameters`. With
+    `whole=False` the counts are not rounded. Below the epidemic threshold the steady state is, and
+    so this returns, the one without infection.
+    """
+    solve = functools.partial(_solve, model, parameters)
+    counts = solve(initial, [0])[0][0]
+    reached = counts > 0
+    for doublings in range(_MOST_DOUBLINGS):
+        span = 2.0 ** (doublings - 6)
+        ends, turnover, rising = [], 0.0, False
+        for _ in range(_STRETCHES):
+            start = _reseeded(counts, reached)
+            path, turns = solve(start, np.linspace(0, span, 9))
+            counts = path[-1]
+            ends.append(counts)
+            reached |= (path > _TRACE * counts.sum(axis=0)).any(axis=0)
+            rising |= bool((path[-1] > (1 + 1e3 * _TOLERANCE) * path[-2])[reached].any())
+            turnover += turns
+        scale = np.abs(counts) + 1e-3 * counts.sum(axis=0)
+        if doublings < 16:
+            _refuse_forcing(solve, start, span, scale)
+        still = not rising and (np.abs(np.array(ends) - counts) <= _TOLERANCE * scale).all()
+        if still and (turnover > 100 or span > 1e5):
+            return _as_state(model, counts, whole)
+        if turnover > _MOST_TURNOVER:
+            break
+    raise ValueError(
+        f"the ODE has not settled after a time of {2 * _STRETCHES * span:g}: it cycles or grows; "
+        'start from the end of a long run with method="ode" instead'
+    )
+
+
+def forced_cycle(
+    model: Simulable,
+    initial: Mapping[str, Any],
+    period: float,
+    *,
+    cycles: int = 100,
+    time: float = 0.0,
+    parameters: Mapping[str, Any] | None = None,
+    whole: bool = True,
+) -> dict[str, Any]:
+    """The ODE's state at `time`, after `cycles` periods of forcing that began with `initial`.
+
+    Start from the unforced `endemic_equilibrium`. The cycle may be longer, or chaotic.
+    """
+    end = finite_time("time", time)
+    start = end - whole_number("cycles", cycles, 1) * positive_duration("period", period)
+    return _as_state(model, _solve(model, parameters, initial, [start, end])[0][-1], whole)

@@ -1,0 +1,151 @@
+"""The entry point to the master equation."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epijump import _core
+from epijump._analysis.master.limits import spreads_too_far, state_limit, too_many_states
+from epijump._analysis.master.march import March, generator_from
+from epijump._analysis.master.solution import Solution
+from epijump._compile.net import compiled_net
+from epijump._compile.scope import Mode
+from epijump._model.interventions import At, Intervention
+from epijump._model.metapopulation import Metapopulation
+from epijump._model.model import Model
+from epijump._model.system import System, system_of
+from epijump._model.values import checked_values
+from epijump._plan.inputs import lay_out_counts, lay_out_parameters
+from epijump._plan.plan import _checked_interventions, sweeps_in
+from epijump._support.checks import (
+    Floats,
+    finite_number,
+    increasing_times,
+    positive_duration,
+    unknown,
+)
+
+_METHODS = ("auto", "uniformization", "expm", "krylov", "implicit-euler")
+
+
+def master_equation(
+    model: Model | Metapopulation,
+    initial: Mapping[str, Any],
+    times: ArrayLike,
+    *,
+    method: str = "auto",
+    parameters: Mapping[str, Any] | None = None,
+    interventions: Iterable[At] = (),
+    tolerance: float = 1e-9,
+    dt: float | None = None,
+    max_states: int | None = None,
+) -> Solution:
+    """The exact distribution of a Markov model at `times`, from the counts `initial` at the first.
+
+    Args:
+        method: "uniformization", "expm", "krylov" or "implicit-euler". "auto" is the first of
+            these, or the second for a small stiff model.
+        parameters: Values that replace the model's own.
+        interventions: At objects.
+        tolerance: The error allowed in the probabilities, summed over the states. A model without
+            bounds is truncated so as to lose no more than this.
+        dt: The longest step of "implicit-euler", whose error is in proportion to it.
+        max_states: More are refused. By default 2,000,000, or fewer for a model with many counts.
+    """
+    system = system_of(model)
+    times = increasing_times("times", times)
+    initial = checked_values("compartment", initial, system.model.compartments)
+    given = {} if parameters is None else parameters
+    changes = checked_values("parameter", given, system.model.parameters)
+    values = {**system.parameters, **changes}
+    acts = _checked_interventions(interventions, times[0])
+    _check_model(system, {**initial, **values}, acts)
+    dt = None if dt is None else positive_duration("dt", dt)
+    _check_options(method, tolerance, dt)
+
+    table, series, structure = lay_out_parameters(system, values, range(1))
+    counts = _for_each_patch(system, lay_out_counts(system, initial, range(1), whole=True))
+    net = compiled_net(system, Mode.MASTER, structure, tuple(enumerate(acts)))
+    span = times[0], times[-1]
+    chain = _core.MarkovChain(net, span, counts, _for_each_patch(system, table), series)
+    chain.most_states = state_limit(chain, counts.size, max_states)
+    try:
+        if chain.open and spreads_too_far(system, initial, times, changes, acts, chain.most_states):
+            raise too_many_states(chain, counts)
+        method, generator, distributions = _solve(chain, times, method, tolerance, dt)
+    except _core.TooManyStates:
+        raise too_many_states(chain, counts) from None
+    except _core.SimulationError as error:
+        raise _core.SimulationError(str(error).replace(" in replicate 0", "")) from None
+    states = chain.counts().reshape(-1, *(counts.shape if system.places else counts.shape[1:]))
+    return Solution(model, times, method, states, generator, distributions)
+
+
+def _check_model(
+    system: System, values: Mapping[str, Any], interventions: tuple[Intervention, ...]
+) -> None:
+    if system.pairing:
+        raise ValueError("a Pairing has no master equation, as its agents differ; use simulate()")
+    if system.needs_clocks:
+        raise ValueError(
+            f"the master equation is for Markov models only, and {system.needs_clocks}; "
+            "give it a rate (a chain of stages makes a gamma delay), or use simulate()"
+        )
+    for name in sweeps_in(values):
+        raise ValueError(
+            f"{name} is PerReplicate, but the master equation has no replicates; "
+            "call it once for each value"
+        )
+    for each in interventions:
+        each._refuse_durations_for(system.model.compartments)
+        if not isinstance(each, At):
+            raise ValueError(
+                f"{each} depends on the path, which the master equation does not keep; "
+                "use a guard such as Transition(..., when=...), or simulate()"
+            )
+
+
+def _check_options(method: str, tolerance: float, dt: float | None) -> None:
+    if method not in _METHODS:
+        raise ValueError(unknown("method", method, _METHODS))
+    if not 1e-14 <= finite_number("tolerance", tolerance) <= 0.1:
+        raise ValueError(f"tolerance must be from 1e-14 to 0.1, not {tolerance}")
+    if dt is not None and method != "implicit-euler":
+        raise ValueError(f"dt has no effect on method={method!r}; it is for 'implicit-euler'")
+
+
+def _for_each_patch(system: System, table: Floats) -> Floats:
+    return np.broadcast_to(table[0], (system.patch_count, table.shape[2]))
+
+
+def _solve(
+    chain: _core.MarkovChain, times: Floats, method: str, tolerance: float, dt: float | None
+) -> tuple[str, Any, Any]:
+    """The method that was used, the generator at the first time, and the distributions."""
+    dt = dt or (times[-1] - times[0]) / (1000 if chain.timed else 10_000)
+    if chain.open:  # uniformization finds the states that matter as it goes
+        method = "uniformization" if method == "auto" else method
+        distributions = March(chain, times, "uniformization", tolerance, dt).distributions()
+        chain.sealed = True
+        if method != "uniformization":
+            distributions = March(chain, times, method, tolerance, dt).distributions()
+        generator = generator_from(chain, chain.begin())
+    else:
+        generator = generator_from(chain, chain.begin())
+        if method == "auto":
+            method = "expm" if _dense_is_quicker(chain, generator, times) else "uniformization"
+        distributions = March(chain, times, method, tolerance, dt).distributions()
+    generator.resize(chain.size, chain.size)
+    distributions.resize(times.size, chain.size)
+    return method, generator, distributions
+
+
+def _dense_is_quicker(chain: _core.MarkovChain, generator: Any, times: Floats) -> bool:
+    if chain.timed or chain.next_change < times[-1] or chain.size > 3000:
+        return False
+    steps = -generator.diagonal().min() * (times[-1] - times[0])
+    gaps = np.diff(times)
+    exponentials = 1 + (~np.isclose(gaps[1:], gaps[:-1], rtol=1e-12, atol=0)).sum()
+    return bool(steps * generator.nnz > 1e7 + exponentials * chain.size**3)

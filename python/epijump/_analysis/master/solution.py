@@ -1,0 +1,102 @@
+"""What the master equation returns."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from epijump._model.system import Simulable, system_of
+from epijump._support.checks import Floats, unknown
+from epijump._support.machine import require_memory
+
+
+class Solution:
+    """The distribution of the counts at each of `times`.
+
+    `states` is an array [state, compartment], or [state, patch, compartment], of which the first is
+    the initial one. `generator` is the sparse matrix Q of p' = p Q at the first time. Summaries add
+    up the patches of a metapopulation, unless given a `patch`.
+    """
+
+    def __init__(
+        self,
+        model: Simulable,
+        times: Floats,
+        method: str,
+        states: NDArray[np.int64],
+        generator: Any,
+        distributions: Any,
+    ) -> None:
+        self.model, self.times, self.method = model, times, method
+        self.states, self.generator = states, generator
+        self._distributions = distributions
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return system_of(self.model).model.compartments
+
+    @property
+    def probabilities(self) -> Floats:
+        """The joint distribution of all the counts, as an array [time, state]."""
+        size = 8 * math.prod(self._distributions.shape)
+        require_memory("the probabilities", size, "Use marginal() or joint(), or fewer times.")
+        return np.asarray(self._distributions.toarray())
+
+    @property
+    def lost(self) -> Floats:
+        """At each time, the probability that the states left out have taken with them."""
+        return np.asarray(np.maximum(1 - self._distributions.sum(axis=1), 0))
+
+    def _counts(self, name: str, patch: Any) -> NDArray[np.int64]:
+        if name not in self.compartments:
+            raise KeyError(unknown("compartment", name, self.compartments))
+        counts = self.states[..., self.compartments.index(name)]
+        places = system_of(self.model).places
+        if places is None:
+            if patch is not None:
+                raise ValueError(f"patch={patch!r} was given, but the model has no patches")
+            return counts
+        return counts.sum(axis=1) if patch is None else counts[:, places.index("patch=", patch)]
+
+    def _expected(self, values: Any) -> Floats:
+        """Given that the probability was not lost, so that a constant's mean is itself."""
+        return np.asarray(self._distributions @ values / self._distributions.sum(axis=1))
+
+    def mean(self, name: str, *, patch: Any = None) -> Floats:
+        """The mean count at each time."""
+        return self._expected(self._counts(name, patch))
+
+    def variance(self, name: str, *, patch: Any = None) -> Floats:
+        counts = self._counts(name, patch)
+        changes = (counts - counts[0]).astype(float)  # a large count's square would drown the rest
+        return np.maximum(self._expected(changes**2) - self._expected(changes) ** 2, 0)
+
+    def sd(self, name: str, *, patch: Any = None) -> Floats:
+        return np.sqrt(self.variance(name, patch=patch))
+
+    def marginal(self, name: str, *, patch: Any = None) -> Floats:
+        """An array [time, count] of probabilities, for the counts from 0 up."""
+        return self.joint(name, patch=patch)
+
+    def joint(self, *names: str, patch: Any = None) -> Floats:
+        """An array [time, first count, second count, ...], by default over every compartment."""
+        counts = [self._counts(name, patch) for name in names or self.compartments]
+        shape = [int(each.max()) + 1 for each in counts]
+        cells, size = math.prod(shape), len(self.states)
+        require_memory(
+            f"a table of {cells:,} counts at {self.times.size:,} times",
+            8 * cells * (self.times.size + 2),
+            "Name fewer compartments, or use .states and .probabilities.",
+        )
+        places = np.arange(size), np.ravel_multi_index(counts, shape)
+        gather = sparse.csr_array((np.ones(size), places), shape=(size, cells))
+        return np.asarray((self._distributions @ gather).toarray().reshape(-1, *shape))
+
+    def __repr__(self) -> str:
+        return (
+            f"<master equation of {', '.join(self.compartments)} by {self.method}: "
+            f"{len(self.states):,} states at {self.times.size:,} times from {self.times[0]:g} to "
+            f"{self.times[-1]:g}, probability lost {self.lost.max():.1e}>"
+        )

@@ -1,0 +1,44 @@
+"""Keeps earlier releases' pickles loadable, since they name the module of each class.
+
+When a module with a class moves, add a row to MOVED. Nothing is imported until a pickle asks.
+"""
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+# A folder's row covers its modules.
+MOVED = {
+    "epijump._estimate": "epijump._result.estimate",
+    "epijump._files": "epijump._store",
+    "epijump._machine": "epijump._support.machine",
+    "epijump._master": "epijump._analysis.master",
+    "epijump._model_file": "epijump._readers.model_file",
+    "epijump._run.plan": "epijump._plan.plan",
+    "epijump._sbml": "epijump._readers.sbml",
+    "epijump._tables": "epijump._readers.tables",
+}
+
+
+class _FormerNames:
+    """Imports a former name as a module that holds what the present one does."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        for former, present in MOVED.items():
+            if name == former or name.startswith(f"{former}."):
+                moved_to = present + name.removeprefix(former)
+                return ModuleSpec(name, self, loader_state=moved_to, is_package=True)  # type: ignore[arg-type]
+        return None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        assert module.__spec__
+        present = vars(importlib.import_module(module.__spec__.loader_state))
+        vars(module).update({key: each for key, each in present.items() if key[:2] != "__"})
+
+
+def answer_to_former_names() -> None:
+    sys.meta_path.append(_FormerNames())  # last, so that it sees only imports that would fail

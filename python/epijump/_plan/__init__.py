@@ -1,0 +1,1 @@
+"""A checked description of all that decides a run's numbers."""

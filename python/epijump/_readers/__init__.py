@@ -1,0 +1,1 @@
+"""Reads users' files: tables, TOML model files and SBML."""

@@ -1,0 +1,123 @@
+"""What a model file asks to have drawn: variables, labels and observations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from epijump._model.system import System
+from epijump._model.values import Series
+from epijump._readers.model_file import keys
+from epijump._readers.model_file.values import Context, names_file, numbers, series
+from epijump._result.result import Result
+from epijump._support.checks import Floats, finite_array, unknown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MARKERS = "os^Dv"
+
+
+class Observation(NamedTuple):
+    variable: str
+    patch: str | None
+    label: str | None
+    times: Floats
+    values: Floats
+
+
+class Figure(NamedTuple):
+    variables: Sequence[str] | None = None
+    patches: Sequence[Any] | None = None
+    bands: Sequence[float] = (0.5, 0.95)
+    labels: Mapping[str, str] = {}
+    observations: Sequence[Observation] = ()
+
+    def draw(self, result: Result, ax: Axes | None = None) -> Axes:
+        """By default it shows what was observed, or with no observations every compartment."""
+        from epijump._result.plots import literal_label
+
+        seen = self.observations
+        variables = self.variables or list(dict.fromkeys(each.variable for each in seen)) or None
+        patches = self.patches
+        if patches is None and seen and all(each.patch for each in seen):
+            patches = list(dict.fromkeys(each.patch for each in seen))
+        ax = result.plot(variables, patches=patches, bands=self.bands, ax=ax)
+        curves = {line.get_label(): line.get_color() for line in ax.get_lines()}
+        for number, each in enumerate(seen):
+            name = each.variable if each.patch is None else f"{each.variable} in {each.patch}"
+            if literal_label(name) in curves:
+                ax.plot(
+                    each.times,
+                    each.values,
+                    _MARKERS[number % len(_MARKERS)],
+                    color="black" if len(curves) == 1 else curves[literal_label(name)],
+                    markeredgecolor="black",
+                    markersize=5 if each.times.size < 100 else 2,
+                    label=literal_label(each.label or f"{name}, observed"),
+                )
+        if legend := ax.get_legend():
+            ax.legend(title=legend.get_title().get_text())
+        ax.set(**{key: literal_label(label) for key, label in self.labels.items()})
+        return ax
+
+
+def _variable(name: Any, system: System) -> str:
+    known = [*system.model.compartments, *system.transition_names, *system.model.definitions]
+    if name not in known:
+        raise ValueError(unknown("variable", name, known))
+    return str(name)
+
+
+def _patch(name: Any, system: System) -> str:
+    known = system.places.labels if system.places else ()
+    if str(name) not in map(str, known):
+        raise ValueError(unknown("patch", name, known))
+    return str(name)
+
+
+def check_choices(variables: Any, patches: Any, system: System) -> None:
+    for name in variables or ():
+        _variable(name, system)
+    for name in patches or ():
+        _patch(name, system)
+
+
+def _observation(value: Any, system: System, context: Context) -> Observation:
+    given = {keys.keyword(key): item for key, item in keys.table(value).items()}
+    own = {key: given.pop(key) for key in ("variable", "label", "in_patch") if key in given}
+    patch = _patch(own["in_patch"], system) if "in_patch" in own else None
+    if names_file(given):
+        found = series(given, context, skip_missing=True)
+        if not isinstance(found, Series):
+            if patch is None:
+                raise ValueError('the file holds several patches; choose one with in_patch = "..."')
+            found = found[patch]
+        times, values = found.times, found.values
+    else:
+        known = ("variable", "label", "in_patch", "times", "values", "file")
+        given = keys.fields(given, known, ("times", "values"))
+        times, values = numbers(given["times"]), finite_array("values", given["values"])
+        if times.ndim != 1 or times.shape != values.shape:
+            raise ValueError(f"there are {times.size} times but {values.size} values")
+    variable = keys.fields(own, ("variable", "label", "in_patch"), ["variable"])["variable"]
+    label = keys.text("label", own["label"]) if "label" in own else None
+    return Observation(_variable(variable, system), patch, label, times, values)
+
+
+def figure(sections: Mapping[str, Any], system: System, context: Context) -> Figure:
+    with keys.inside("observations"):
+        observations = keys.numbered(
+            sections.get("observations", []), lambda item: _observation(item, system, context)
+        )
+    labels = {"title": keys.text("title", sections["title"])} if "title" in sections else {}
+    with keys.inside("plot"):
+        known = ("variables", "patches", "bands", "xlabel", "ylabel")
+        given = keys.fields(sections.get("plot", {}), known)
+        labels |= {key: keys.text(key, given.pop(key)) for key in known[3:] if key in given}
+        if "variables" in given:
+            given["variables"] = keys.names("variables", given["variables"])
+        if not isinstance(given.get("patches", []), list):
+            given["patches"] = [given["patches"]]
+        check_choices(given.get("variables"), given.get("patches"), system)
+    return Figure(**given, labels=labels, observations=observations)

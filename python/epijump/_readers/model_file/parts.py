@@ -1,0 +1,104 @@
+"""Transitions, interventions, ready-made models and Pairing, from their tables."""
+
+import functools
+import math
+from typing import Any
+
+from epijump import models
+from epijump._model import delays
+from epijump._model.interventions import At, Intervention, When
+from epijump._model.metapopulation import Metapopulation
+from epijump._model.model import Model
+from epijump._model.pairing import Pairing, ScoreMixture
+from epijump._model.seasonal import SeasonalHazard
+from epijump._model.transitions import Infection, Transition
+from epijump._readers.model_file import keys
+from epijump._readers.model_file.values import Context, any_value, number, sweep, time, values
+from epijump._store.description import rebuild
+from epijump._support.checks import unknown
+
+_LAWS = {
+    "fixed": delays.Fixed,
+    "exponential": delays.Exponential,
+    "gamma": delays.Gamma,
+    "weibull": delays.Weibull,
+    "lognormal": delays.LogNormal,
+    "uniform": delays.Uniform,
+    "empirical": delays.Empirical,
+    "seasonal": SeasonalHazard,
+}
+_DELAYS: dict[str, Any] = {name: functools.partial(keys.called, law) for name, law in _LAWS.items()}
+_INFECTION_KEYS = ("infectious", "contact_rate", "probability", "susceptibility")
+
+
+def transition(name: str, value: Any, context: Context) -> Transition | Infection:
+    if not isinstance(value, dict):
+        raise TypeError('write a transition like { arrow = "I -> R", rate = "gamma * I" }')
+    given = keys.fields(value, ("arrow", "rate", "delay", "weight", "when", *_INFECTION_KEYS))
+    if given.keys() & set(_INFECTION_KEYS):
+        given = keys.arguments(Infection, given)
+        if isinstance(given.get("probability"), dict | list):
+            with keys.inside("probability"):
+                given["probability"] = any_value("probability", given["probability"], context)
+        return Infection(**given)
+    if "delay" in given:
+        with keys.inside("delay"):
+            given["delay"] = keys.form(given["delay"], _DELAYS)
+    if isinstance(given.get("rate"), dict):
+        with keys.inside("rate"):
+            given["rate"] = keys.form(given["rate"], {"seasonal": _DELAYS["seasonal"]})
+    return keys.called(Transition, given)
+
+
+def intervention(value: Any) -> Intervention:
+    given = keys.fields(value, ("at", "when", "set", "stop", "patches", "at_start"))
+    if ("at" in given) == ("when" in given):
+        raise ValueError('give either a time, at = 50, or a condition, when = "I > 500"')
+    if "when" in given:
+        return When(given.pop("when"), **given)
+    return At(time("at", given.pop("at")), **keys.arguments(At, given, ["time"]))
+
+
+def ready_made(name: Any, parameters: Any, context: Context) -> Model:
+    with keys.inside("model"):
+        name = keys.keyword(keys.text("model", name))
+        if name not in models.__all__:
+            raise ValueError(unknown("ready-made model", name, models.__all__))
+    function = getattr(models, name)
+    with keys.inside("parameters"):
+        given = keys.arguments(function, parameters, ("patches", "visits"))
+        # An infinite rate of onset leaves the latent stage out.
+        instant = {"sigma": given.pop("sigma")} if given.get("sigma") == math.inf else {}
+        local = {"patches": 1} if function is models.metapopulation_seir else {}
+        made: Model | Metapopulation = function(**local, **instant, **values(given, context))
+    return made if isinstance(made, Model) else made.model
+
+
+def _scipy_scores(value: Any) -> Any:
+    given = dict(keys.table(value))
+    name = keys.text("name", given.pop("name", None))
+    keywords = {"type": "dict", "items": [[key, number(key, each)] for key, each in given.items()]}
+    return rebuild({"type": "scipy", "name": name, "args": [], "keywords": keywords})
+
+
+def _mixture(value: Any) -> ScoreMixture:
+    given = keys.arguments(ScoreMixture, value)
+    if "mean" in given:
+        given["mean"] = number("mean", given["mean"])
+    return ScoreMixture(**given)
+
+
+def pairing(value: Any, context: Context) -> Pairing:
+    given = keys.arguments(Pairing, value)
+    scores = given.pop("scores", None)
+    with keys.inside("scores"):
+        if isinstance(scores, dict):
+            forms: dict[str, Any] = {
+                "mixture": _mixture,
+                "scipy": _scipy_scores,
+                "per_replicate": lambda item: sweep(item, context),
+            }
+            scores = keys.form(scores, forms)
+        elif scores is not None:
+            scores = any_value("scores", scores, context)
+    return Pairing(scores, **values(given, context))

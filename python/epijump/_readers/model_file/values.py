@@ -1,0 +1,167 @@
+"""The forms of a value in a model file: numbers, ranges, sweeps, Series and tables' columns."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epijump._model.values import PerReplicate, Series
+from epijump._readers.model_file import keys
+from epijump._readers.model_file.formulas import evaluated
+from epijump._readers.tables.patches import read_table
+from epijump._readers.tables.series import read_series
+from epijump._support.checks import (
+    Floats,
+    finite_array,
+    finite_number,
+    finite_time,
+    positive_number,
+    unknown,
+    whole_number,
+)
+from epijump._support.times import ISO_DATE, in_days, refuse_date
+
+MOST_IN_RANGE = 10_000_000
+TABLE_OPTIONS = ("file", "patch", "encoding", "decimal")
+
+
+def number(what: str, value: Any) -> float:
+    if isinstance(value, bool):
+        raise TypeError(f"{what} must be a number, not {str(value).lower()}")
+    if not isinstance(value, str):
+        return finite_time(what, value)
+    if date := ISO_DATE.search(value):
+        refuse_date(what, date[0])
+    return finite_number(what, evaluated(value))
+
+
+def time(what: str, value: Any) -> float:
+    """Here 10/11/2020 is a date, and not a division."""
+    return number(what, in_days(what, value))
+
+
+def spaced(start: float, stop: float, step: float) -> Floats:
+    """Both ends are included, so the last step may be shorter."""
+    steps = (stop - start) / positive_number("step", step)
+    if not 0 <= steps <= MOST_IN_RANGE:
+        raise ValueError(
+            f"from {start:g} to {stop:g} in steps of {step:g} "
+            + ("goes backwards" if steps < 0 else f"is more than {MOST_IN_RANGE:,} values")
+        )
+    values = start + step * np.arange(math.ceil(steps * (1 - 1e-12)))
+    # With a step of 0.1 the fourth value should be 0.3, not 0.30000000000000004.
+    if round(step, 9) == step and round(start, 9) == start and abs(start) + abs(stop) < 1e6:
+        values = values.round(9)
+    return np.append(values, stop)
+
+
+def numbers(value: Any, end: Callable[[str, Any], float] = time) -> Floats:
+    """A list, or a range { start, stop, step or count } whose ends `end` reads."""
+    if not isinstance(value, dict):
+        return finite_array("the values", value, durations=True)
+    given = keys.fields(value, ("start", "stop", "step", "count"), ["stop"])
+    start, stop = end("start", given.get("start", 0)), end("stop", given["stop"])
+    if "count" not in given:
+        return spaced(start, stop, number("step", given.get("step", 1)))
+    if "step" in given:
+        raise ValueError("give step or count, not both")
+    finite_number("stop - start", stop - start)
+    return np.linspace(start, stop, whole_number("count", given["count"], 1, MOST_IN_RANGE))
+
+
+class Context(NamedTuple):
+    """`listed` is false for patches from a file, whose order of rows must not matter."""
+
+    folder: Path
+    patches: Sequence[str | int] | None = None
+    listed: bool = True
+
+    def path(self, file: Any) -> Path:
+        return self.folder / Path(keys.text("file", file).replace("\\", "/")).expanduser()
+
+    def require_order(self) -> None:
+        if not self.listed:
+            raise ValueError(
+                "the patches come from a file, so a plain list would depend on the order of its "
+                "rows; give the values by name, or from a file with names"
+            )
+
+    def needed_patches(self) -> Sequence[str | int]:
+        if self.patches is None:
+            raise ValueError("this has a value for each patch, but there is no [metapopulation]")
+        return self.patches
+
+    def file_arguments(
+        self, reader: Callable[..., Any], value: dict[str, Any]
+    ) -> tuple[Path, dict[str, Any]]:
+        """The key `file` is the reader's `path`, and the others are its own arguments."""
+        file = next(key for key in value if keys.keyword(key) == "file")
+        rest = {key: item for key, item in value.items() if key != file}
+        return self.path(value[file]), keys.arguments(reader, rest, ("path", "patches"))
+
+    def columns(self, value: dict[str, Any], columns: list[str]) -> Any:
+        options = {key: value[key] for key in TABLE_OPTIONS[1:] if key in value}
+        patches = self.needed_patches()
+        return read_table(self.path(value["file"]), columns, patches=patches, **options)
+
+
+def names_file(value: Any) -> bool:
+    return isinstance(value, dict) and any(
+        keys.keyword(key) == "file" and isinstance(item, str) for key, item in value.items()
+    )
+
+
+def series(value: Any, context: Context, **defaults: Any) -> Any:
+    if names_file(value):
+        path, options = context.file_arguments(read_series, value)
+        return read_series(path, patches=context.patches, **(defaults | options))
+    given = keys.arguments(Series, value)
+    if "period" in given:
+        given["period"] = number("period", given["period"])
+    if "interpolate" in given:
+        given["interpolate"] = keys.keyword(keys.text("interpolate", given["interpolate"]))
+    made = Series(numbers(given.pop("times")), **given)
+    if made.values.ndim == 2:
+        context.require_order()
+    return made
+
+
+def sweep(value: Any, context: Context) -> PerReplicate:
+    made = PerReplicate(numbers(value, number))
+    if made.values.ndim == 2:
+        context.require_order()
+    return made
+
+
+def any_value(name: str, value: Any, context: Context) -> Any:
+    """A parameter, or anything else that may differ by patch, replicate or time."""
+    if isinstance(value, list):
+        context.require_order()
+        if all(type(each) in (int, float) for each in value):
+            return value
+        return [any_value(name, each, context) for each in value]
+    if not isinstance(value, dict):
+        return number("the value", value)
+    if names_file(value):
+        given = keys.fields(value, (*TABLE_OPTIONS, "column"))
+        column = keys.text("column", given.get("column", name))
+        return context.columns(given, [column])[column].rename(str).to_dict()
+    forms: dict[str, Callable[[Any], Any]] = {
+        "series": lambda item: series(item, context),
+        "per_replicate": lambda item: sweep(item, context),
+    }
+    labels = dict.fromkeys(map(str, context.patches or ()))
+    for key in value:
+        if key not in labels and keys.keyword(key) not in forms:
+            raise ValueError(
+                unknown("key or patch" if labels else "key", key, [*forms, "file", *labels])
+            )
+    if labels.keys() >= value.keys() and value:
+        return keys.each_of(value, lambda _, item: any_value(name, item, context))
+    return keys.form(value, forms)
+
+
+def values(section: Any, context: Context) -> dict[str, Any]:
+    return keys.each_of(section, lambda name, item: any_value(name, item, context))

@@ -1,0 +1,223 @@
+"""Finds the separator, the header and the data among a file's lines."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from epijump._readers.tables.cells import folded, is_numeric
+from epijump._readers.text import FilePath
+from epijump._support.checks import shown
+
+MOST_CELLS = 20_000_000
+_SEPARATORS = "\t;|,"  # in a tie the comma is more likely part of a number
+_GAP = "  "  # two spaces or more, between aligned columns whose names may hold one
+_PLAINLY_SEPARATED = re.compile(r"[\t;|]|(?<!\d),|,(?!\d|Inf)")
+_TWO_NUMBERS = re.compile(r"\d -?[\d.]")
+_QUOTED = re.compile(r'"[^"]*"')
+_ROWS_SAMPLED = 200
+_TOTALS = frozenset({"total", "totals", "grand total", "sum"})
+_NOTE = re.compile(r"(sources?|notes?)\s*:|(generated|exported) |\(?\d+ rows", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
+
+    @property
+    def width(self) -> int:
+        return next((n for n in range(len(self.cells), 0, -1) if self.cells[n - 1]), 0)
+
+
+class Layout(NamedTuple):
+    separator: str
+    header: Row
+    rows: list[Row]
+
+
+def _trimmed(cell: str) -> str:
+    """Without the disguises that keep a cell as text in a spreadsheet: ="007" and '=A1."""
+    cell = cell.strip()
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@", "''")) else cell
+
+
+def _rows(path: FilePath, text: str, separator: str) -> Iterator[Row]:
+    if separator == _GAP:
+        text, separator = re.sub(r"  +", "\t", re.sub(r"(?m)^ +", "", text)), "\t"
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if separator == " " and cells[:1] == ["#"]:
+                yield Row(line, ["# " + " ".join(cells[1:])])
+            elif any(cells := list(map(_trimmed, cells))):
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"{path}, line {line}: {error}; is a quotation mark unclosed?") from None
+
+
+def _usual_width(rows: Iterable[Row]) -> tuple[int, int]:
+    """The commonest width above 1, unless most rows have one cell, and how many rows have it."""
+    widths = Counter(row.width for row in rows if not row.cells[0].startswith("# "))
+    if widths[1] < widths.total() * 0.75:
+        del widths[1]
+    return max(widths.items(), key=lambda item: item[::-1], default=(1, 0))
+
+
+def _has_other_separator(lines: list[str]) -> bool:
+    """Beside spaces, a comma is decimal or part of a label such as [0,5). In 1 000,5 it is not."""
+    if any(_PLAINLY_SEPARATED.search(_QUOTED.sub("", line)) for line in lines):
+        return True
+    return all(is_numeric(cell.strip()) for line in lines for cell in line.split(","))
+
+
+def _separator(path: FilePath, text: str, wanted: set[str]) -> str:
+    def agreement(separator: str) -> int:
+        try:
+            sample = list(itertools.islice(_rows(path, text[: 2**20], separator), _ROWS_SAMPLED))
+        except ValueError:
+            return 0
+        width, count = _usual_width(sample)
+        cells = (cell for row in sample if row.width > 1 for cell in row.cells)
+        if width == 1 or (separator == _GAP and any(map(_TWO_NUMBERS.search, cells))):
+            return 0
+        # Numbers split at their decimal commas may agree in width, but the header will not.
+        first = next(row for row in sample if row.width >= max(width - 1, 2))
+        return count + (not _has_number(first))
+
+    scores = {each: agreement(each) for each in _SEPARATORS if each in text}
+    best = max(scores, key=scores.__getitem__, default=",")
+    lines = [line for line in text[: 2**20].split("\n") if line.strip() and line[0] != "#"]
+    del lines[_ROWS_SAMPLED:]
+    lone_column = not wanted.isdisjoint(folded(line.strip('" ')) for line in lines)
+    if not lone_column and not (scores.get(best) and _has_other_separator(lines)):
+        spaced = max((_GAP, " "), key=agreement)
+        if agreement(spaced) >= max(scores.get(best, 0), 1):
+            return spaced
+    return best if scores.get(best) else ","
+
+
+def _has_number(row: Row) -> bool:
+    return any(map(is_numeric, row.cells))
+
+
+def _gives_units(row: Row, below: Row) -> bool:
+    bracketed = all(cell == "-" or cell[0] + cell[-1] in ("()", "[]") for cell in row.cells if cell)
+    return (bracketed or not row.cells[0]) and not _has_number(row) and _has_number(below)
+
+
+def _header_position(rows: list[Row], wanted: set[str]) -> int:
+    top = rows[:_ROWS_SAMPLED]
+    width = _usual_width(top)[0]
+    known = {
+        position: (matches, row.width, _has_number(below))
+        for position, (row, below) in enumerate(itertools.pairwise(top))
+        if row.filled >= min(width, 2) and not _has_number(row)
+        if (matches := len(wanted.intersection(map(folded, row.cells))))
+    }
+    if known:
+        return max(known, key=known.__getitem__)
+    for position, row in enumerate(top):
+        full = row.filled >= max(width - 1, min(width, 2)) or row.width >= width > row.filled > 1
+        if not row.cells[0].startswith("# ") and (full or (row.width == 2 == width)):
+            return position
+    return 0
+
+
+def _without_footer(rows: list[Row], header: Row) -> list[Row]:
+    while len(rows) > 1:
+        last = rows[-1]
+        first = next(filter(None, last.cells))
+        apart = last.line > rows[-2].line + 1 and " " in first
+        note = last.filled == 1 < header.width and not is_numeric(first)
+        if not (folded(first).rstrip(":") in _TOTALS or _NOTE.match(first) or (note and apart)):
+            break
+        rows.pop()
+    return rows
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("#") and (row.filled == 1 or row.cells[0].startswith("# "))
+
+
+def _lacks_corner(names: list[str], rows: list[Row], separator: str) -> bool:
+    """R's write.table leaves the column of row names, or row numbers, out of the header."""
+    firsts = [row.cells[0] for row in rows]
+    counted = [str(n) for n in range(len(rows) + 1)]
+    numbered = firsts == counted[1:] or (firsts == counted[:-1] and not separator.strip(" "))
+    named = numbered or sorted(firsts) == sorted(names)
+    plain = len(names) > 1 and not any(row.cells[1].isdigit() for row in rows if row.width > 1)
+    wider = all(row.width == len(names) + 1 for row in rows)
+    return wider and named and (plain or separator != "," or not firsts[0].isdigit())
+
+
+def lay_out(path: FilePath, text: str, wanted: set[str]) -> Layout:
+    """`wanted` holds folded names by which the header can be known."""
+    too_many = f"{path} has more than the limit of {MOST_CELLS:,} cells"
+    if sum(map(text.count, _SEPARATORS + "\n")) > MOST_CELLS:
+        raise ValueError(too_many)
+    if hint := re.match(r'"?sep=([^\n" ])"?(?=\n)', text, re.IGNORECASE):
+        separator, text = hint[1], text[hint.end() :]
+    else:
+        separator = _separator(path, text, wanted)
+    spaced = not separator.strip(" ")
+    if spaced and sum(1 for _ in re.finditer(r"\S+", text)) > MOST_CELLS:
+        raise ValueError(too_many)
+    rows = list(_rows(path, text, separator))
+    if not rows:
+        raise ValueError(f"{path} is empty")
+    position = _header_position(rows, wanted)
+    header = rows[position]
+    if spaced and position and is_numeric(header.cells[0]):  # NumPy writes its header as a comment
+        words = rows[position - 1].cells[0].split()
+        if (
+            words[:1] == ["#"]
+            and len(words) - 1 == header.width
+            and wanted.intersection(map(folded, words))
+        ):
+            position -= 1
+            header = Row(rows[position].line, words[1:])
+    body = [
+        row
+        for row in rows[position + 1 :]
+        if not _is_comment(row) and (row.cells != header.cells or is_numeric(row.cells[-1]))
+    ]
+    if len(body) > 1 and _gives_units(*body[:2]):
+        del body[0]
+    body = _without_footer(body, header)
+    if not body:
+        raise ValueError(f"{path} needs a header that names the columns, and rows below it")
+    names = header.cells[: header.width]
+    names[0] = names[0].removeprefix("# ")  # as NumPy writes a header
+    if _lacks_corner(names, body, separator):
+        names = ["", *names]
+    elif sorted(cell for row in body for cell in row.cells[len(names) :] if cell) == sorted(names):
+        names.append("")  # a square with the rows' names on its right
+    if len(names) * len(body) > MOST_CELLS:
+        raise ValueError(too_many)
+    for row in body:
+        if row.width > len(names):
+            raise ValueError(
+                f"{path}, line {row.line}: {row.width} cells, but the header {shown(names)} on "
+                f"line {header.line} has {len(names)}; put quotes around any name or number "
+                f"that contains {separator!r}"
+            )
+        if spaced and row.width < len(names):
+            raise ValueError(
+                f"{path}, line {row.line}: {row.width} cells, but the header {shown(names)} on "
+                f"line {header.line} has {len(names)}; between spaces, write an empty cell as NA, "
+                "and put quotes around a heading of several words"
+            )
+        row.cells[len(names) :] = []
+        row.cells.extend([""] * (len(names) - len(row.cells)))
+    return Layout(separator, Row(header.line, names), body)

@@ -1,0 +1,171 @@
+"""Coupling from a table: a square matrix, or a list of origins and destinations."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from epijump._model.patches import Patches
+from epijump._model.values import is_labelled
+from epijump._readers.tables.cells import is_numeric
+from epijump._readers.tables.patches import Matcher, columns_naming, refuse_repeats
+from epijump._readers.tables.table import Table
+from epijump._readers.text import FilePath
+from epijump._support.checks import Floats, finite_array, shown, unknown
+
+_ORIGINS = ("origin", "from", "source", "home")
+_DESTINATIONS = ("destination", "to", "target", "dest", "work")
+
+
+def _is_list(table: Table, matcher: Matcher) -> bool:
+    """In a square, a patch may be called "work"."""
+    return any(table.has(name) and matcher.find(name) is None for name in _DESTINATIONS)
+
+
+def _listed(
+    table: Table, matcher: Matcher, origin: str | None, destination: str | None, column: str | None
+) -> tuple[Any, Any, Floats]:
+    ends = (
+        table.chosen("origin", origin, _ORIGINS),
+        table.chosen("destination", destination, _DESTINATIONS),
+    )
+    others = [each for each in table.numeric_columns if each not in ends]
+    amounts = table.chosen("column", column, (), others)
+    values = table.numbers(amounts)
+    rows, columns = (matcher.positions(table, each) for each in ends)
+    refuse_repeats(
+        table,
+        (rows * len(matcher.labels) + columns).tolist(),
+        *ends,
+        values=amounts,
+        fix="give each kind a file of its own",
+    )
+    return rows, columns, values
+
+
+def _square(table: Table, matcher: Matcher) -> Floats:
+    found = [matcher.find(name) for name in table.names]
+    others = [column for column, position in enumerate(found) if position is None]
+    if len(others) == len(found):
+        table.refuse(
+            None,
+            f"the header {shown(table.names)} names no patch; a matrix needs the patches along "
+            'its top and side, or header=False, and a list needs origin="..." and '
+            'destination="..."',
+        )
+    if not others:
+        table.refuse(None, "the rows have no names; add a first column with each row's patch")
+    side = next((each for each in others if table.numeric_share(each) < 0.5), others[0])
+    for column in others:
+        if column != side and table.names[column] and table.numeric_share(column) >= 0.5:
+            table.refuse(None, unknown("patch", table.names[column], matcher.labels))
+    matcher.require_all(table, found, "column")
+    if len(found) - len(others) > len(matcher.labels):
+        twice = next(n for n, each in enumerate(found) if each is not None and each in found[:n])
+        table.refuse(None, f"two columns are called {shown(table.names[twice])}; rename one")
+    if table.numbers_rows(side) and side not in columns_naming(table, matcher.labels):
+        rows = np.array([position for position in found if position is not None])
+        if len(rows) != len(table):
+            table.refuse(None, f"{len(rows)} patches need {len(rows)} rows, not {len(table)}")
+    else:
+        rows = matcher.positions(table, side)
+    refuse_repeats(table, rows.tolist(), side)
+    matcher.require_all(table, rows.tolist(), "row")
+    matrix = np.zeros((len(rows), len(rows)))
+    for column, position in enumerate(found):
+        if position is not None:
+            matrix[rows, position] = table.numbers(column, missing=np.nan)
+    if np.isnan(matrix.diagonal()).all():  # a custom for tables of travel
+        np.fill_diagonal(matrix, 0)
+    for row, position in np.argwhere(np.isnan(matrix[rows]))[:1]:
+        table.refuse(
+            row, f"the value for {matcher.labels[position]!r} is missing; write 0 for none"
+        )
+    return matrix
+
+
+def _bare(table: Table, count: int) -> Floats:
+    """R makes up the headings V1, V2, ... for a matrix without names, and numbers its rows."""
+    first = int(table.numbers_rows(0))
+    if table.names[first:] not in ([f"{letter}{n + 1}" for n in range(count)] for letter in "VX"):
+        first = 0
+        table.use_header_as_row()
+    if (len(table), len(table.names) - first) != (count, count):
+        table.refuse(None, f"{count} patches need {count} rows of {count} numbers")
+    return np.column_stack([table.numbers(first + each) for each in range(count)])
+
+
+def _per_head(matrix: Any, populations: Any, patches: Any) -> Any:
+    sizes, places = finite_array("the populations", populations), Patches(patches)
+    if is_labelled(populations):
+        sizes = sizes[np.argsort(places.every_index("the populations", list(populations.index)))]
+    if sizes.shape != (places.count,) or sizes.min() < 0:
+        raise ValueError(f"give a population for each patch, none negative: {shown(populations)}")
+    for row in np.flatnonzero((sizes == 0) & (matrix.sum(axis=1) > 0))[:1]:
+        raise ValueError(f"patch {places.labels[row]!r} has travellers but no population")
+    return matrix.multiply(1 / np.where(sizes > 0, sizes, 1)[:, None]).tocsr()
+
+
+def summing_to_one(matrix: Any, how: str, labels: Any) -> Any:
+    from scipy import sparse
+
+    how = str(how).lower()
+    if how not in ("diagonal", "scale"):
+        raise ValueError("in sum_to_one: " + unknown("choice", how, ["diagonal", "scale"]))
+    sums = matrix.sum(axis=1)
+    if how == "scale":
+        matrix = matrix.multiply(1 / np.where(sums > 0, sums, 1)[:, None])
+        rest = (sums == 0).astype(float)
+    else:
+        rest = 1 - sums
+        for row in np.flatnonzero(rest < -1e-9)[:1]:
+            raise ValueError(
+                f"row {labels[row]!r} sums to {sums[row]:g}, more than 1; if these are numbers "
+                "of people, give populations="
+            )
+    return sparse.csr_array(matrix + sparse.diags(rest.clip(0)))
+
+
+def read_matrix(
+    path: FilePath,
+    patches: Any,
+    *,
+    origin: str | None = None,
+    destination: str | None = None,
+    column: str | None = None,
+    header: bool = True,
+    populations: Any = None,
+    sum_to_one: Literal["diagonal", "scale"] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Any:
+    """Visits, contacts or moves from a CSV or TSV file: a sparse matrix in the order of `patches`.
+
+    The file is a square with the patches' names along its top and side (row = origin), or a list
+    with a row for each pair, in which pairs left out are 0.
+
+    Args:
+        origin, destination, column: A list's columns. By default "origin" or "from",
+            "destination" or "to", and the only other column of numbers.
+        header: False for a bare square of numbers, in the order of `patches`.
+        populations: Divide each row by these, to turn numbers of travellers into shares.
+        sum_to_one: "diagonal" adds what each row lacks to the time at home; "scale" divides each
+            row by its sum.
+        encoding, decimal: As for `read_table`.
+    """
+    from scipy import sparse
+
+    matcher = Matcher(patches)
+    count = len(matcher.labels)
+    table = Table(path, [origin, *_ORIGINS, *_DESTINATIONS], encoding, decimal)
+    if not header:
+        matrix = sparse.csr_array(_bare(table, count))
+    elif origin or destination or column or _is_list(table, matcher):
+        rows, columns, values = _listed(table, matcher, origin, destination, column)
+        matrix = sparse.csr_array((values, (rows, columns)), shape=(count, count))
+    elif len(table.names) == count and all(map(is_numeric, table.names)):
+        table.refuse(None, "the patches are not named; name them, or give header=False")
+    else:
+        matrix = sparse.csr_array(_square(table, matcher))
+    if populations is not None:
+        matrix = _per_head(matrix, populations, matcher.labels)
+    return matrix if sum_to_one is None else summing_to_one(matrix, sum_to_one, matcher.labels)

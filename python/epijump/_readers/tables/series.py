@@ -1,0 +1,180 @@
+"""Values over time from a table."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any, Literal
+
+import numpy as np
+
+from epijump._model.values import Series
+from epijump._readers.tables.cells import folded
+from epijump._readers.tables.label_order import in_order
+from epijump._readers.tables.patches import (
+    NAME_PATCHES,
+    PATCH_COLUMNS,
+    Matcher,
+    columns_naming,
+    refuse_repeats,
+)
+from epijump._readers.tables.table import Table
+from epijump._readers.tables.times import (
+    TIME_COLUMNS,
+    Calendar,
+    refuse_restart,
+    time_columns,
+    times_along_top,
+    times_in,
+)
+from epijump._readers.text import FilePath
+from epijump._support.checks import Floats, positive_duration, shown
+from epijump._support.times import is_duration
+
+
+def _values(table: Table, column: int, missing: float | None) -> Floats:
+    return table.numbers(column, missing, "fill it in, or give skip_missing=True")
+
+
+def _rows_by_patch(table: Table, names: int, patches: Any) -> dict[str, Any]:
+    if patches is None:
+        spellings = reversed(Counter(table.labels(names)).most_common())
+        patches = in_order({folded(label): label for label, _ in spellings}.values(), str)
+    matcher = Matcher(patches)
+    positions = matcher.positions(table, names)
+    matcher.require_all(table, positions.tolist(), "row")
+    order = np.argsort(positions, kind="stable")
+    groups = np.split(order, np.cumsum(np.bincount(positions))[:-1])
+    return dict(zip(map(str, matcher.labels), groups, strict=True))
+
+
+def _names_column(
+    table: Table, patch: str | None, patches: Any, times: Floats, used: list[int]
+) -> int | None:
+    """Under any heading, the names are what tells apart the rows that have the same time."""
+    if patch is not None or any(map(table.has, PATCH_COLUMNS)):
+        return table.chosen("patch", patch, PATCH_COLUMNS)
+    text = [each for each in table.text_columns if each not in used]
+    repeats = np.unique(times).size < times.size
+    if patches is not None:
+        naming = [each for each in columns_naming(table, patches) if each not in used]
+        naming = [each for each in naming if each in text] or (naming if repeats else [])
+        if len(naming) == 1 and (repeats or len(set(table.cells(naming[0]))) > 1):
+            return naming[0]
+    if not repeats:
+        return None
+    apart = [n for n in text if len(set(zip(table.cells(n), times, strict=True))) == times.size]
+    return table.chosen("patch", None, (), apart) if apart else None
+
+
+def _by_row(
+    table: Table,
+    patch: str | None,
+    patches: Any,
+    columns: list[int],
+    missing: float | None,
+    series: Callable[[Floats], Series],
+) -> Series | dict[str, Series]:
+    """For a table with a column for each time."""
+    values = np.column_stack([_values(table, each, missing) for each in columns])
+    names = _names_column(table, patch, patches, np.zeros(len(table)), columns)
+    if names is None and len(table) == 1:
+        others = [each for each in table.text_columns if each not in columns]
+        if len(others) != 1:
+            return series(values[0])
+        names = others[0]
+    elif names is None:
+        names = table.chosen("patch", None, (), [n for n in table.text_columns if n not in columns])
+    refuse_repeats(table, map(folded, table.labels(names)), names, fix=NAME_PATCHES)
+    rows = _rows_by_patch(table, names, patches)
+    return {label: series(values[each[0]]) for label, each in rows.items()}
+
+
+def read_series(
+    path: FilePath,
+    column: str | None = None,
+    *,
+    time: str | None = None,
+    patch: str | None = None,
+    patches: Any = None,
+    interpolate: Literal["step", "linear"] = "step",
+    period: float | None = None,
+    start: Any = None,
+    unit: float = 1.0,
+    date_format: str | None = None,
+    skip_missing: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Series | dict[str, Series]:
+    """A Series from a CSV or TSV file, or a dict with one for each patch. Either is a parameter.
+
+    A file for several patches has a column of their names, or a column for each of `patches`,
+    or a row for each patch and a column for each date.
+
+    Args:
+        column: The column of values, by default the only other one of numbers.
+        time: The column of times, by default "time", "day", "year", "date" or the like.
+        patch: The column of names, by default "patch", "town" or the like, or else the one that
+            tells apart rows of the same time.
+        start, unit, date_format: For dates: that of time 0, the days in a unit of time, and a
+            `strptime` format if the dates leave the order of day and month open.
+        skip_missing: Leave out values that are empty or NA, instead of refusing them.
+        encoding, decimal: As for `read_table`.
+    """
+    table = Table(path, [column, time, *TIME_COLUMNS], encoding, decimal)
+    calendar = Calendar(start, unit, date_format)
+    missing = np.nan if skip_missing else None
+    if start is not None and is_duration(period):
+        period = positive_duration("period", period) / positive_duration("unit", unit)
+
+    def series(values: Floats, rows: Any = slice(None)) -> Series:
+        known = ~np.isnan(values[rows])
+        if not known.any():
+            raise ValueError(f"{path} has a series in which every value is missing; give it one")
+        knots, levels = times[rows][known], values[rows][known]
+        return Series(np.sort(knots), levels[np.argsort(knots)], interpolate, period)
+
+    if time is None and column is None and (top := times_along_top(table, calendar)):
+        columns, times = top
+        commonest = Counter(times.tolist()).most_common(1)[0][0]
+        same = [table.names[columns[n]] for n in np.flatnonzero(times == commonest)]
+        if len(same) > 1:
+            table.refuse(None, f"the columns {shown(same)} are for one time; correct a heading")
+        return _by_row(table, patch, patches, columns, missing, series)
+
+    clock = time_columns(table, time, calendar)
+    times = times_in(table, clock, calendar)
+
+    def check_times(groups: Iterable[Any], *names: int, values: int | None = None) -> None:
+        if start is None and period is None:
+            for rows in groups:
+                refuse_restart(table, clock[0], times, rows)
+        labels = (map(folded, table.labels(each)) for each in names)
+        keys = zip(*labels, times.tolist(), strict=True)
+        fix = NAME_PATCHES
+        if (
+            len(clock) == 1
+            and start is None
+            and table.has("year")
+            and clock != [table.column("year")]
+        ):
+            fix = f'give start="..." to count from the year too, or {fix}'
+        refuse_repeats(table, keys, *names, *clock, values=values, fix=fix)
+
+    every_row = [np.arange(len(table))]
+    if patch is None and column is None and patches is not None:
+        labels = Matcher(patches).labels
+        if any(map(table.has, labels)) and not any(map(table.has, PATCH_COLUMNS)):
+            check_times(every_row)
+            return {
+                str(each): series(_values(table, table.column(each), missing)) for each in labels
+            }
+    named = [] if column is None else [table.column(column)]
+    names = _names_column(table, patch, patches, times, clock + named)
+    others = [each for each in table.numeric_columns if each not in (*clock, names)]
+    amounts = table.chosen("column", column, (), others)
+    values = _values(table, amounts, missing)
+    if names is None:
+        check_times(every_row, values=amounts)
+        return series(values)
+    groups = _rows_by_patch(table, names, patches)
+    check_times(groups.values(), names, values=amounts)
+    return {label: series(values, rows) for label, rows in groups.items()}

@@ -1,0 +1,157 @@
+"""A table's columns, as names or numbers, with errors that give the line."""
+
+import functools
+import re
+from collections.abc import Iterable, Sequence
+from typing import NoReturn
+
+import numpy as np
+
+from epijump._readers.tables import cells
+from epijump._readers.tables.cells import folded
+from epijump._readers.tables.layout import lay_out
+from epijump._readers.text import FilePath, read_text
+from epijump._support.checks import Floats, shown, unknown
+
+MOST_BYTES = 200_000_000
+_MADE_UP = re.compile(r"|X|\.\.\.1|Unnamed: 0")
+
+
+class Table:
+    """`expected` holds names of columns by which the header can be told from a title."""
+
+    def __init__(
+        self, path: FilePath, expected: Iterable[object], encoding: str | None, decimal: str | None
+    ) -> None:
+        if decimal not in (None, ".", ","):
+            raise ValueError(f'decimal must be "." or ",", not {shown(decimal)}')
+        self.path, self._decimal = path, decimal
+        advice = 'save it as UTF-8, or give its encoding, such as encoding="cp1250"'
+        text = read_text(path, MOST_BYTES, encoding, advice)
+        wanted = {folded(name) for name in expected if name is not None}
+        self._separator, self._header, self._rows = lay_out(path, text, wanted)
+        self.names = [" ".join(name.split()) for name in self._header.cells]
+        self._columns: dict[str, list[int]] = {}
+        for column, name in enumerate(self.names):
+            self._columns.setdefault(folded(name), []).append(column)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def use_header_as_row(self) -> None:
+        self._rows.insert(0, self._header)
+        self.names = [str(column + 1) for column in range(len(self.names))]
+
+    def refuse(self, row: int | None, problem: str) -> NoReturn:
+        line = (self._header if row is None else self._rows[row]).line
+        raise ValueError(f"{self.path}, line {line}: {problem}") from None
+
+    def has(self, name: object) -> bool:
+        return folded(name) in self._columns
+
+    def column(self, name: object) -> int:
+        if not self.has(name):
+            self.refuse(None, unknown("column", name, filter(None, self.names)))
+        first, *others = self._columns[folded(name)]
+        if others:
+            exact = [each for each in (first, *others) if self.names[each] == name]
+            if len(exact) != 1:
+                self.refuse(None, f"several columns are called {shown(name)}; rename them")
+            return exact[0]
+        return first
+
+    def chosen(
+        self, option: str, name: object, usual: Sequence[str], otherwise: Sequence[int] = ()
+    ) -> int:
+        """The column named, else one with a usual name, else the only one of `otherwise`."""
+        name = next(filter(self.has, usual), None) if name is None else name
+        if name is not None:
+            return self.column(name)
+        if len(otherwise) != 1:
+            self.refuse(
+                None,
+                f"cannot tell which of the columns {shown(self.names)} to use; "
+                f'name it with {option}="..."',
+            )
+        return otherwise[0]
+
+    def cells(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self._rows]
+
+    def row(self, row: int) -> list[str]:
+        return self._rows[row].cells
+
+    def line(self, row: int) -> int:
+        return self._rows[row].line
+
+    def numbers_rows(self, column: int) -> bool:
+        """Whether it only counts the rows, as R and pandas do, under no heading of the user's."""
+        if column or not _MADE_UP.fullmatch(self.names[0]):
+            return False
+        first = int(self.row(0)[0] != "0")
+        return self.cells(0) == [str(first + row) for row in range(len(self))]
+
+    @functools.cached_property
+    def numeric_columns(self) -> list[int]:
+        """Those with a name, in which at least half of what is filled in is numbers."""
+        named = (n for n, name in enumerate(self.names) if name and not self.numbers_rows(n))
+        return [column for column in named if self.numeric_share(column) >= 0.5]
+
+    @functools.cached_property
+    def text_columns(self) -> list[int]:
+        return [n for n in range(len(self.names)) if self.numeric_share(n) < 0.5]
+
+    def numeric_share(self, column: int) -> float:
+        filled = [each for each in self.cells(column)[:1000] if each.lower() not in cells.MISSING]
+        return sum(map(cells.is_numeric, filled)) / len(filled) if filled else np.nan
+
+    def labels(self, column: int) -> list[str]:
+        labels = self.cells(column)
+        for row, label in enumerate(labels):
+            if not label or "\n" in label:
+                problem = f"has a line break in {shown(label)}" if label else "is empty"
+                self.refuse(row, f"column {shown(self.names[column])} {problem}")
+        return [" ".join(label.split()) for label in labels]
+
+    def _marks_in(self, column: int) -> set[str | None]:
+        return set(map(cells.decimal_shown_by, self.cells(column))) - {None}
+
+    @functools.cached_property
+    def _marks_anywhere(self) -> set[str | None]:
+        return set().union(*map(self._marks_in, self.numeric_columns))
+
+    def _decimal_mark(self, column: int) -> str:
+        """1,234 and 1.234 are read by what the rest of the column, or of the file, shows."""
+        if self._decimal:
+            return self._decimal
+        texts = self.cells(column)
+        if shown_mark := next(filter(None, map(cells.decimal_shown_by, texts)), None):
+            return shown_mark
+        for row, cell in enumerate(texts):
+            if ("," in cell or "." in cell) and cells.is_numeric(cell):
+                if len(self._marks_anywhere) == 1:
+                    return str(next(iter(self._marks_anywhere)))
+                usual = self._separator == "," or (self._separator != ";" and "," not in cell)
+                if self._marks_anywhere or not usual:
+                    self.refuse(
+                        row,
+                        f"{shown(cell)} in column {shown(self.names[column])} is ambiguous: the "
+                        'mark may be decimal or separate thousands; give decimal="." or ","',
+                    )
+        return "."
+
+    def numbers(self, column: int, missing: float | None = None, fix: str = "fill it in") -> Floats:
+        """Cells that are empty or NA become `missing`, or without it are refused with the `fix`."""
+        mark, name = self._decimal_mark(column), shown(self.names[column])
+        values = np.empty(len(self))
+        for row, cell in enumerate(self.cells(column)):
+            value = cells.number(cell, mark)
+            if value is None and cell.lower() in cells.MISSING:
+                if missing is None:
+                    self.refuse(row, f"the value in column {name} is missing; {fix}")
+                value = missing
+            if value is None:
+                cause = f" with the decimal mark {mark!r}" if cells.is_numeric(cell) else ""
+                self.refuse(row, f"{shown(cell)} in column {name} is not a number{cause}")
+            values[row] = value
+        return values

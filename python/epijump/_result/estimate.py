@@ -1,0 +1,64 @@
+"""Monte Carlo error."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epijump._support.checks import finite_array, finite_number
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The mean of `n` samples. `proportion` is true if each was 0 or 1."""
+
+    value: float
+    standard_error: float
+    n: int
+    proportion: bool
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """A confidence interval for the true mean.
+
+        For a proportion it is Clopper and Pearson's, which covers the truth at least as often as
+        stated, even when no sample or every sample is 1. Otherwise it is Student's.
+        """
+        from scipy import special
+
+        if not 0 < finite_number("level", level) < 1:
+            raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}")
+        tail = (1 - level) / 2
+        if self.proportion:
+            hits = round(self.value * self.n)
+            low = special.betaincinv(hits, self.n - hits + 1, tail) if hits else 0
+            high = special.betaincinv(hits + 1, self.n - hits, 1 - tail) if hits < self.n else 1
+            return float(low), float(high)
+        half = (
+            special.stdtrit(self.n - 1, 1 - tail) * self.standard_error if self.n > 1 else math.inf
+        )
+        return self.value - float(half), self.value + float(half)
+
+    def __str__(self) -> str:
+        if not 1e-9 < self.standard_error < math.inf:
+            return f"{self.value:.12g} ± {self.standard_error:.2g}"
+        decimals = max(1 - math.floor(math.log10(self.standard_error)), 0)
+        return f"{self.value:.{decimals}f} ± {self.standard_error:.{decimals}f}"
+
+    def __float__(self) -> float:
+        return self.value
+
+
+def estimate(samples: ArrayLike) -> Estimate:
+    """The mean of independent samples, with its standard error.
+
+    >>> estimate(run["R"][:, -1] >= 40).interval(0.95)
+    """
+    values = finite_array("the samples", samples)
+    if values.ndim != 1 or not values.size:
+        raise ValueError(
+            f"the samples must be a list with one value for each replicate, such as "
+            f'run["R"][:, -1], not of shape {values.shape}'
+        )
+    error = math.sqrt(values.var(ddof=1) / values.size) if values.size > 1 else math.nan
+    return Estimate(float(values.mean()), error, values.size, bool(np.isin(values, (0, 1)).all()))

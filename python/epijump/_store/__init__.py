@@ -1,0 +1,1 @@
+"""Saves runs to HDF5, and opens them."""

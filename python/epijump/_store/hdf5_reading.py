@@ -1,0 +1,90 @@
+"""Reads HDF5 files that may be damaged."""
+
+import contextlib
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epijump._store.shutdown import delaying_exit
+from epijump._support.machine import TooLargeError, require_memory
+
+
+class UnreadableFileError(ValueError):
+    """Already says what is wrong with the file."""
+
+
+def file_identity(path: Path) -> tuple[int, int, int]:
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _opened(path: Path) -> Any:
+    """Without a lock, unless this process has the file open: HDF5 then insists on the same kind."""
+    import h5py
+
+    for locking in (False, None, True, "best-effort"):
+        try:
+            return h5py.File(path, "r", locking=locking, rdcc_nbytes=0)
+        except OSError as error:
+            if not re.search("locking.* match|already open|unable to lock", str(error)):
+                raise
+    raise UnreadableFileError(
+        f"cannot read {path}: another program has it open for writing, or ended without closing "
+        "it; close it there, or clear its mark with `h5clear -s`"
+    )
+
+
+@contextlib.contextmanager
+def reading_hdf5(path: Path) -> Iterator[Any]:
+    """Turns whatever goes wrong while the file is being read into one clear error."""
+    path.open("rb").close()  # a missing or forbidden file gets the system's own message
+    try:
+        with delaying_exit(), _opened(path) as file:
+            yield file
+    except (TooLargeError, UnreadableFileError):
+        raise
+    except (
+        OSError,
+        LookupError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        RuntimeError,
+        OverflowError,
+    ) as error:
+        raise UnreadableFileError(
+            f"cannot read {path}: it is damaged, or not a result file ({error}); "
+            "restore it from a copy, or run the simulation again"
+        ) from None
+
+
+def plain_dataset(file: Any, path: str) -> Any:
+    """Only data in the file itself: HDF5 would also follow links to any other file."""
+    import h5py
+
+    node = file
+    for name in path.strip("/").split("/"):
+        if not isinstance(node.get(name, getlink=True), h5py.HardLink):
+            raise KeyError(f"{path} is missing")
+        node = node[name]
+    if node.external or node.is_virtual or node.dtype.hasobject:
+        raise ValueError(f"{path} is not plain data")
+    return node
+
+
+def read_array(file: Any, path: str, rows: slice | None = None) -> NDArray[Any]:
+    dataset = plain_dataset(file, path)
+    shape = dataset.shape if rows is None else (rows.stop - rows.start, *dataset.shape[1:])
+    size = math.prod(shape) * dataset.dtype.itemsize
+    require_memory(path, size, "Read some of the replicates, with select(slice(0, 1000)).")
+    return np.asarray(dataset[() if rows is None else rows])
+
+
+def text_attribute(file: Any, name: str) -> str:
+    value = file.attrs[name]
+    return value.decode() if isinstance(value, bytes) else str(value)

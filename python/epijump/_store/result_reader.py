@@ -1,0 +1,175 @@
+"""Opens result files. Nothing in one is trusted until it has been checked."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epijump._plan.plan import Plan
+from epijump._run.block import LOGS, TOTALS, Chain, Ragged, Source, in_memory
+from epijump._run.resume import Run
+from epijump._store.description import rebuild_plan
+from epijump._store.hdf5_reading import (
+    UnreadableFileError,
+    file_identity,
+    plain_dataset,
+    read_array,
+    reading_hdf5,
+    text_attribute,
+)
+from epijump._store.homes import Home, home_of
+from epijump._store.result_format import FORMAT, VERSION, dataset_paths, from_json, part_path
+from epijump._support.checks import increasing_times, whole_number
+
+_READ_AT_ONCE_BYTES = 16 << 20  # a larger file is read as its variables are asked for
+
+
+class Opened(NamedTuple):
+    run: Run
+    build: dict[str, str]
+    job: str
+    unmerged: int = 0  # how many of the replicates are only in parts
+
+
+class FileSource:
+    """A Source on disk. It holds no file open, and notices if its file has been replaced."""
+
+    def __init__(self, home: Home, plan: Plan, replicates: range) -> None:
+        self.home, self._plan, self.replicates = home, plan, replicates
+
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[tuple[Any, slice]]:
+        """The file, and its rows that hold these replicates."""
+        self.home = home = self.home.holding(self.replicates)
+        first = self.replicates.start - home.first_replicate
+        with reading_hdf5(home.path) as file:
+            yield file, slice(first, first + len(self.replicates))
+
+    def variable(self, name: str) -> NDArray[Any]:
+        return self.total(dataset_paths(self._plan.selection)[name])
+
+    def total(self, name: str) -> NDArray[Any]:
+        with self._open() as (file, rows):
+            return read_array(file, name, rows)
+
+    def log(self, name: str) -> Ragged:
+        with self._open() as (file, rows):
+            offsets = read_array(file, f"{name}/offsets", slice(rows.start, rows.stop + 1))
+            stored = len(plain_dataset(file, f"{name}/items"))
+            if offsets[0] < 0 or offsets[-1] > stored or (offsets[1:] < offsets[:-1]).any():
+                raise ValueError(f"the index of its {name} is out of order")
+            items = read_array(file, f"{name}/items", slice(int(offsets[0]), int(offsets[-1])))
+            _check_log(self._plan, name, items)
+            return Ragged(items, offsets - offsets[0])
+
+    def part(self, start: int, stop: int) -> Source:
+        return FileSource(self.home, self._plan, self.replicates[start:stop])
+
+
+@contextlib.contextmanager
+def copying(source: Source, path: str | os.PathLike[str]) -> Iterator[None]:
+    """Once `path` holds the source, results that read the same files can do without those."""
+    read = [
+        (each.home.holding(each.replicates), each.replicates)
+        for each in (source.sources if isinstance(source, Chain) else [source])
+        if isinstance(each, FileSource)
+    ]
+    yield
+    where = Path(path).expanduser().resolve()
+    for home, replicates in read:
+        copy = home_of(where, file_identity(where), source.replicates.start)
+        home.copies.append((replicates, copy))
+
+
+def _check_log(plan: Plan, name: str, items: NDArray[Any]) -> None:
+    system = plan.system
+    patches = 2**32 if system.pairing else system.patch_count
+    limits = {
+        "events": {
+            "transition": len(system.transition_names),
+            "patch": patches,
+            "destination": patches,
+        },
+        "marks": {
+            "intervention": len(plan.legs[-1].interventions) + bool(plan.infected),
+            "patch": patches,
+        },
+    }
+    for column, limit in limits.get(name, {}).items():
+        if items.size and not -1 <= int(items[column].min()) <= int(items[column].max()) < limit:
+            raise ValueError(f"its {name} refer to a {column} that the model lacks")
+
+
+def _check_version(path: Path, file: Any) -> None:
+    if "format" not in file.attrs or text_attribute(file, "format") != FORMAT:
+        raise UnreadableFileError(
+            f"{path} is an HDF5 file, but not an epijump result; "
+            "a run saved by epijump.dizzys opens with dizzys.load"
+        )
+    version = whole_number("its format version", file.attrs["format_version"], 1)
+    if version > VERSION:
+        raise UnreadableFileError(
+            f"{path} has format version {version}, from a newer epijump; this one reads up to "
+            f"version {VERSION}, so upgrade it"
+        )
+
+
+def _check_shapes(file: Any, plan: Plan, count: int, times: int) -> None:
+    selection = plan.selection
+    rows = (count, times) if selection.patches is None else (count, times, selection.patch_count)
+    numbers = (np.dtype("i8"), np.dtype("f8"))
+    expected: dict[str, Any] = dict.fromkeys(dataset_paths(selection).values(), (rows, numbers))
+    expected |= dict.fromkeys(TOTALS, ((count,), numbers))
+    for name, dtype in LOGS.items():
+        expected[f"{name}/offsets"] = (count + 1,), numbers[:1]
+        expected[f"{name}/items"] = (len(plain_dataset(file, f"{name}/items")),), (dtype,)
+    for path, (shape, dtypes) in expected.items():
+        dataset = plain_dataset(file, path)
+        if dataset.shape != shape or dataset.dtype not in dtypes:
+            raise ValueError(f"{path} has the wrong shape or type")
+
+
+def _open_one(path: Path) -> Opened:
+    identity = file_identity(path)
+    with reading_hdf5(path) as file:
+        _check_version(path, file)
+        text = read_array(file, "description")[0].decode()
+        plan = rebuild_plan(from_json(text, lambda name: read_array(file, name)))
+        times = increasing_times("its times", read_array(file, "time"))
+        first = whole_number("its first replicate", file.attrs["first_replicate"], 0)
+        held = range(first, first + len(plain_dataset(file, "replicate")))
+        if times[-1] != plan.legs[-1].times[-1] or held.stop > plan.replicates:
+            raise ValueError("its times or replicates do not fit its description")
+        _check_shapes(file, plan, len(held), times.size)
+        build = {
+            str(key): str(value) for key, value in json.loads(text_attribute(file, "build")).items()
+        }
+        source = FileSource(home_of(path, identity, first), plan, held)
+        return Opened(Run(plan, times, source), build, text_attribute(file, "job"))
+
+
+def open_result(path: str | os.PathLike[str]) -> Opened:
+    """The file, followed by any parts that an unfinished streamed job has left beside it."""
+    where = Path(path).expanduser().resolve()
+    opened = _open_one(where)
+    sources, plan = [opened.run.source], opened.run.plan
+    size = where.stat().st_size
+    while opened.job and (next_path := part_path(where, sources[-1].replicates.stop)).exists():
+        part = _open_one(next_path)
+        held = part.run.source.replicates
+        if part.job != opened.job or not held or held.start != sources[-1].replicates.stop:
+            break
+        sources.append(part.run.source)
+        plan, size = part.run.plan, size + next_path.stat().st_size
+    source = sources[0] if len(sources) == 1 else Chain(sources)
+    if size <= _READ_AT_ONCE_BYTES:
+        source = in_memory(source, plan.selection.variables)
+    unmerged = sum(len(each.replicates) for each in sources[1:])
+    return opened._replace(run=Run(plan, opened.run.times, source), unmerged=unmerged)

@@ -1,0 +1,116 @@
+"""Writes a run to HDF5, a block of replicates at a time."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epijump._run.block import LOGS, TOTALS, Source
+from epijump._run.execute import bytes_per_replicate
+from epijump._run.resume import Run
+from epijump._store.description import describe_plan
+from epijump._store.hdf5_writing import create_checked, put_array, replacing_hdf5
+from epijump._store.result_format import FORMAT, VERSION, dataset_paths, to_json
+from epijump._store.result_reader import copying
+
+_BLOCK_BYTES = 16 << 20
+
+
+def _write_header(file: Any, run: Run, build: Mapping[str, str], job: str) -> list[Any]:
+    """Returns the dimension scales."""
+    import h5py
+
+    plan = run.plan
+    texts = {
+        "format": FORMAT,
+        "build": json.dumps(build),
+        "method": plan.legs[-1].method,
+        "job": job,
+    }
+    for name, text in texts.items():
+        file.attrs[name] = np.bytes_(text)
+    file.attrs["format_version"] = VERSION
+    file.attrs["seed"] = np.uint64(plan.seed)
+    file.attrs["first_replicate"] = run.source.replicates.start
+
+    arrays = file.create_group("arrays")
+    text = to_json(
+        describe_plan(plan), lambda array: str(put_array(arrays, str(len(arrays)), array).name)
+    )
+    put_array(file, "description", np.array([text.encode()]))
+
+    replicates = create_checked(file, "replicate", (len(run.source.replicates),), np.int64)
+    scales = [replicates, put_array(file, "time", run.times)]
+    if (patches := plan.selection.patches) is not None:
+        labels = np.array([each.encode() if isinstance(each, str) else each for each in patches])
+        if labels.dtype.kind == "S":
+            labels = labels.astype(h5py.string_dtype("utf-8", labels.dtype.itemsize))
+        scales.append(put_array(file, "patch", labels))
+    for scale in scales:
+        scale.make_scale(scale.name[1:])
+    return scales
+
+
+def _write_rows(file: Any, path: str, values: Any, first: int, scales: list[Any]) -> None:
+    if path not in file:
+        dataset = create_checked(file, path, (len(scales[0]), *values.shape[1:]), values.dtype)
+        for dimension, scale in zip(dataset.dims, scales, strict=False):
+            dimension.attach_scale(scale)
+            dimension.label = scale.name[1:]
+    if values.size:
+        file[path][first : first + len(values)] = values
+
+
+def _write_logs(file: Any, part: Source, first: int) -> int:
+    """Returns how many bytes they took."""
+    size = 0
+    for name in LOGS:
+        items, offsets = part.log(name)
+        stored = file[f"{name}/items"]
+        before = len(stored)
+        if items.size:
+            stored.resize((before + len(items),))
+            stored[before:] = items
+        file[f"{name}/offsets"][first : first + len(offsets)] = offsets + before
+        size += items.nbytes
+    return size
+
+
+def save(
+    path: str | os.PathLike[str],
+    run: Run,
+    build: Mapping[str, str],
+    job: str = "",
+    scratch: Path | None = None,
+) -> None:
+    """`job` ties the file to the parts that a streamed job writes beside it."""
+    count = len(run.source.replicates)
+    most = max(_BLOCK_BYTES // bytes_per_replicate(run.plan, run.times.size), 1)
+    paths = dataset_paths(run.plan.selection)
+    # This file format puts checksums on HDF5's own structures too.
+    with copying(run.source, path), replacing_hdf5(path, scratch, libver="v110") as (file, check):
+        scales = _write_header(file, run, build, job)
+        for name, dtype in LOGS.items():
+            create_checked(file, f"{name}/items", (0,), dtype, growing=True)
+            create_checked(file, f"{name}/offsets", (count + 1,), np.int64)
+        first, step = 0, min(most, 64)
+        while True:
+            part = run.source.part(first, min(first + step, count))
+            if part.replicates:
+                scales[0][first : first + step] = np.arange(
+                    part.replicates.start, part.replicates.stop
+                )
+            for name, where in paths.items():
+                _write_rows(file, where, part.variable(name), first, scales)
+                check()
+            for name in TOTALS:
+                _write_rows(file, name, part.total(name), first, scales)
+            logged = _write_logs(file, part, first)
+            check()
+            first += step
+            if first >= count:
+                break
+            step = min(most, max(step * _BLOCK_BYTES // max(logged, 1), 1))
