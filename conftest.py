@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from epijump import _core
+
 _TESTS = Path(__file__).parent / "tests"
 
 
@@ -19,3 +21,11 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if not item.path.is_relative_to(_TESTS):
             item.add_marker(pytest.mark.timeout(0))
+
+
+@pytest.fixture(params=_core.simd_targets())
+def simd_target(request):
+    before = _core.simd_target()
+    _core.select_simd_target(request.param)
+    yield request.param
+    _core.select_simd_target(before)

@@ -6,7 +6,6 @@ import pytest
 import epijump as ej
 import peers
 import workloads
-from epijump import _core
 from workloads import Call
 
 FASTER = "times faster than rebop"
@@ -30,20 +29,12 @@ def versus(race, report):
     return run
 
 
-@pytest.fixture(params=_core.simd_targets())
-def target(request):
-    before = _core.simd_target()
-    _core.select_simd_target(request.param)
-    yield request.param
-    _core.select_simd_target(before)
-
-
 @pytest.mark.parametrize("name", WORK)
-def test_ensemble(versus, name, target):
+def test_ensemble(versus, name, simd_target):
     ours, peer = WORK[name]
-    replicates = 16 if target == "portable" else 128
-    work = f"{name}, {replicates} replicates, {target}"
-    versus(work, ours(replicates=replicates), peer(), at_least=TARGETS[name].get(target))
+    replicates = 16 if simd_target == "portable" else 128
+    work = f"{name}, {replicates} replicates, {simd_target}"
+    versus(work, ours(replicates=replicates), peer(), at_least=TARGETS[name].get(simd_target))
 
 
 @pytest.mark.parametrize("name", WORK)

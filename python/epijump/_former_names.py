@@ -1,6 +1,7 @@
-"""Keeps earlier releases' pickles loadable, since they name the module of each class.
+"""Keeps earlier releases' pickles loadable. They name the module of each class and function.
 
-When a module with a class moves, add a row to MOVED. Nothing is imported until a pickle asks.
+When a module moves that holds one which users can reach, add a row to MOVED. Nothing is imported
+until a pickle asks.
 """
 
 import importlib
@@ -10,6 +11,7 @@ from types import ModuleType
 
 # A folder's row covers its modules.
 MOVED = {
+    "epijump._equilibrium": "epijump._analysis.equilibrium",
     "epijump._estimate": "epijump._result.estimate",
     "epijump._files": "epijump._store",
     "epijump._machine": "epijump._support.machine",

@@ -8,12 +8,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from epijump._model.interventions import Intervention
-from epijump._model.system import Simulable, system_of
-from epijump._model.values import checked_values
-from epijump._plan.infected import infected_compartments
-from epijump._plan.inputs import checked_ages
-from epijump._plan.plan import Plan, check_sweep, sweeps_in
-from epijump._plan.selection import Selection
+from epijump._model.system import Simulable
+from epijump._plan.methods import refuse_unknown_keywords
+from epijump._plan.plan import Plan, new_plan
 from epijump._result.result import Result, thread_count
 from epijump._run.block import Block, Chain, in_memory
 from epijump._run.execute import Job, check_size, run_replicates
@@ -21,7 +18,7 @@ from epijump._run.executors import check_executor
 from epijump._run.progress import Progress
 from epijump._run.resume import Run
 from epijump._run.spread import local_blocks, remote_blocks
-from epijump._support.checks import flag, increasing_times, whole_number
+from epijump._support.checks import increasing_times
 
 
 def simulate(
@@ -42,10 +39,7 @@ def simulate(
     progress: bool | None = None,
     extinction: bool | Iterable[str] = False,
     ages: Mapping[str, Any] | None = None,
-    epsilon: float | None = None,
-    dt: float | None = None,
-    rtol: float | None = None,
-    atol: float | None = None,
+    **options: float | None,
 ) -> Result:
     """Runs a model from the counts `initial`, which hold at `times[0]`, and records it at `times`.
 
@@ -68,28 +62,21 @@ def simulate(
         extinction: Time each extinction and recolonisation exactly. Give the infected compartments,
             or True to take them from the model's Infection transitions.
         ages: For a compartment with a delay, how long its first members have been there.
+        options: Those of the method: `epsilon`, `rtol`, `atol` or `dt`. None means left out.
     """
-    system = system_of(model)
-    plan = Plan(
+    if options:
+        refuse_unknown_keywords("simulate", options)
+    plan = new_plan(
         model,
-        checked_values("compartment", initial, system.model.compartments),
-        {} if ages is None else checked_ages(system, ages),
-        int.from_bytes(os.urandom(8)) >> 1
-        if seed is None
-        else whole_number("seed", seed, 0, 2**64 - 1),
-        whole_number("replicates", replicates, 1),
-        None if record is None else Selection(system, record).request(),
-        flag("events", events),
-        infected_compartments(system, extinction),
-    )
-    options = {"epsilon": epsilon, "dt": dt, "rtol": rtol, "atol": atol}
-    plan = plan.extended(
-        increasing_times("times", times), method, options, parameters, interventions
-    )
+        initial,
+        ages={} if ages is None else ages,
+        seed=int.from_bytes(os.urandom(8)) >> 1 if seed is None else seed,
+        replicates=replicates,
+        record=record,
+        events=events,
+        extinction=extinction,
+    ).extended(increasing_times("times", times), method, options, parameters, interventions)
     leg = plan.legs[0]
-    scores = {"scores": system.pairing.scores} if system.pairing else {}
-    for name, sweep in sweeps_in({**plan.initial, **leg.parameters, **scores}).items():
-        check_sweep(name, sweep, plan.replicates)
     threads = thread_count(
         1 if threads is None and executor is not None else threads, plan.replicates
     )

@@ -13,7 +13,7 @@ import pytest
 
 import epijump as ej
 from epijump import _core
-from epijump._run import spread, task
+from epijump._run import block_sizes, task
 from support import zoo
 
 SWEEP = {"replicates": 20_000, "parameters": {"beta": ej.PerReplicate(np.linspace(0, 1, 20_000))}}
@@ -62,13 +62,13 @@ def test_workers_that_keep_nothing_and_share_no_files(monkeypatch):
 
 
 def test_blocks_keep_to_the_size_limit_with_their_logs(monkeypatch):
-    monkeypatch.setattr(spread, "_BLOCK_BYTES", 100_000)
+    monkeypatch.setattr(block_sizes, "_BLOCK_BYTES", 100_000)
     zoo.run("sir", replicates=800, events=True, executor=(executor := Inline()))
     assert 50_000 < max(each.log("events").items.nbytes for each in executor.blocks()) < 130_000
 
 
 def test_slow_blocks_do_not_grow(monkeypatch):
-    monkeypatch.setattr(spread, "_BLOCK_SECONDS", 1e-9)
+    monkeypatch.setattr(block_sizes, "_BLOCK_SECONDS", 1e-9)
     zoo.run("sir", replicates=40, executor=(executor := Inline()))
     assert {len(each.replicates) for each in executor.blocks()} == {1}
 
@@ -99,7 +99,7 @@ def test_ctrl_c_ends_the_tasks_that_have_begun(pool):
 
 def test_dask_workers_that_join_later_all_get_work_and_share_one_plan(monkeypatch):
     distributed = pytest.importorskip("dask.distributed")
-    monkeypatch.setattr(spread, "_BLOCK_BYTES", 100_000)
+    monkeypatch.setattr(block_sizes, "_BLOCK_BYTES", 100_000)
     with (
         distributed.LocalCluster(
             n_workers=0,

@@ -77,9 +77,9 @@ def test_two_jobs_cannot_share_a_file(tmp_path):
 
 JOB = """
 import resource, sys, h5py, epijump as ej
-from epijump._run import spread
+from epijump._run import block_sizes
 out, replicates, block_bytes, room = sys.argv[1], *map(int, sys.argv[2:])
-spread._BLOCK_BYTES = block_bytes or spread._BLOCK_BYTES
+block_sizes._BLOCK_BYTES = block_bytes or block_sizes._BLOCK_BYTES
 resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
 print("ready", flush=True)
 ej.simulate(ej.models.sir(), {"S": 99, "I": 1}, range(100), replicates=replicates, seed=1, out=out)

@@ -1,5 +1,9 @@
-"""A damaged file or engine state gives an error or a sound result, never a crash or a hang."""
+"""A damaged file or engine state gives an error or a sound result, never a crash or a hang.
 
+Each test must meet both outcomes, or refusing everything would pass it.
+"""
+
+import collections
 import contextlib
 import functools
 import json
@@ -27,19 +31,56 @@ def _run(case):
     return zoo.run(case, range(5), replicates=3)
 
 
-@settings(max_examples=20 * EXAMPLES)
-@given(st.sampled_from(list(zoo.ALL)), st.integers(0, 2**16), st.booleans(), WORDS)
-def test_a_damaged_engine_state(case, place, from_end, word):
+class _Outcomes(collections.Counter):
+    @contextlib.contextmanager
+    def counting(self):
+        try:
+            yield
+        except ValueError:
+            self["refused"] += 1
+        else:
+            self["accepted"] += 1
+
+    def assert_both(self):
+        assert self.keys() == {"refused", "accepted"}, self
+
+
+def _assert_goes_on(result):
+    later = result.resume([4.5], threads=1)
+    assert later.times[-1] == 4.5
+    assert all(later[name].min() >= 0 for name in later.compartments)
+
+
+def _with_state(case, edit):
+    """`edit` changes the words of the first replicate's saved state."""
     run = _run(case)._run
-    items, offsets = run.source.log("checkpoints")
-    items = items.copy()
-    index = place % offsets[1]
-    items[offsets[1] - 1 - index if from_end else index] = word
-    logs = {**run.source.logs, "checkpoints": run.source.log("checkpoints")._replace(items=items)}
-    damaged = ej.Result(run._replace(source=run.source._replace(logs=logs)))
-    with contextlib.suppress(ValueError):
-        later = damaged.resume([4.5], threads=1)
-        assert all(later[name].min() >= 0 for name in later.compartments)
+    log = run.source.log("checkpoints")
+    items = log.items.copy()
+    edit(items[: log.offsets[1]])
+    logs = {**run.source.logs, "checkpoints": log._replace(items=items)}
+    return ej.Result(run._replace(source=run.source._replace(logs=logs)))
+
+
+@pytest.mark.parametrize("case", zoo.ALL)
+def test_an_undamaged_engine_state_is_accepted(case):
+    _assert_goes_on(_with_state(case, lambda words: None))
+
+
+def test_a_damaged_engine_state():
+    outcomes = _Outcomes()
+
+    @settings(max_examples=20 * EXAMPLES)
+    @given(st.sampled_from(list(zoo.ALL)), st.integers(0, 2**16), st.booleans(), WORDS)
+    def damage(case, place, from_end, word):
+        def edit(words):
+            words[~(place % words.size) if from_end else place % words.size] = word
+
+        damaged = _with_state(case, edit)
+        with outcomes.counting():
+            _assert_goes_on(damaged)
+
+    damage()
+    outcomes.assert_both()
 
 
 @pytest.fixture(scope="module")
@@ -49,15 +90,21 @@ def saved(tmp_path_factory):
     return path, path.read_bytes()
 
 
-@given(st.integers(0, 2**32))
-def test_damaged_bytes_are_noticed_or_harmless(saved, seed):
+def test_damaged_bytes_are_noticed_or_harmless(saved):
     path, original = saved
-    data = np.frombuffer(original, np.uint8).copy()
-    random = np.random.default_rng(seed)
-    data[random.integers(data.size)] ^= random.integers(1, 256, dtype=np.uint8)
-    path.write_bytes(data)
-    with contextlib.suppress(ValueError):
-        zoo.assert_identical(ej.load(path).resume([6]), _run("staged towns").resume([6]))
+    expected, outcomes = _run("staged towns").resume([6]), _Outcomes()
+
+    @given(st.integers(0, 2**32))
+    def damage(seed):
+        data = np.frombuffer(original, np.uint8).copy()
+        random = np.random.default_rng(seed)
+        data[random.integers(data.size)] ^= random.integers(1, 256, dtype=np.uint8)
+        path.write_bytes(data)
+        with outcomes.counting():
+            zoo.assert_identical(ej.load(path).resume([6]), expected)
+
+    damage()
+    outcomes.assert_both()
 
 
 def _places(item):
@@ -67,20 +114,25 @@ def _places(item):
         yield from _places(item[key])
 
 
-@given(
-    st.integers(0, 2**16),
-    st.sampled_from([None, -1, 0, 2.5, 10**30, "", "S", "Model", [], {}, [[]], True]),
-)
-def test_an_edited_description(saved, place, value):
+def test_an_edited_description(saved):
     path, original = saved
-    path.write_bytes(original)
-    with h5py.File(path, "r+") as file:
-        description = json.loads(file["description"][0])
-        places = list(_places(description))
-        holder, key = places[place % len(places)]
-        holder[key] = value
-        del file["description"]
-        file["description"] = np.array([json.dumps(description).encode()])
-    with contextlib.suppress(ValueError):
-        later = ej.load(path).resume([4.5])
-        assert all(later[name].min() >= 0 for name in later.compartments)
+    outcomes = _Outcomes()
+
+    @given(
+        st.integers(0, 2**16),
+        st.sampled_from([None, -1, 0, 2.5, 10**30, "", "S", "Model", [], {}, [[]], True]),
+    )
+    def edit(place, value):
+        path.write_bytes(original)
+        with h5py.File(path, "r+") as file:
+            description = json.loads(file["description"][0])
+            places = list(_places(description))
+            holder, key = places[place % len(places)]
+            holder[key] = value
+            del file["description"]
+            file["description"] = np.array([json.dumps(description).encode()])
+        with outcomes.counting():
+            _assert_goes_on(ej.load(path))
+
+    edit()
+    outcomes.assert_both()

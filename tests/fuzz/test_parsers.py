@@ -49,11 +49,12 @@ def test_any_arrow(arrow):
         assert ej.simulate(model, {"X": 5}, [0, 2], seed=1)["X"].min() >= 0
 
 
-def _outcome(model, **options):
+def _outcome(model, method, times, later=None, **options):
     try:
-        return ej.simulate(model, {"X": 6}, [0, 1, 3], seed=1, threads=1, **options)["X"][
-            :3
-        ].tolist()
+        run = ej.simulate(
+            model, {"X": 6}, times, method=method, replicates=9, seed=1, threads=1, **options
+        )
+        return (run.resume(later, threads=1) if later else run)["X"].tolist()
     except ej.SimulationError:
         return None
 
@@ -67,8 +68,10 @@ def test_any_rate_runs_or_is_refused_alike_on_every_path(rate, method):
         model = ej.Model(["X", "Y"], {"k": 0.5}, {"a": ej.Transition("X -> Y", rate)})
     except ValueError:
         return
-    careful = _outcome(model, method=method, replicates=9, events=method != "tau")
-    assert _outcome(model, method=method, replicates=9) == careful
+    unbroken = _outcome(model, method, [0, 1, 3])
+    assert _outcome(model, method, [0, 1], later=[3]) == unbroken
+    if method != "tau":  # logging events takes the path that checks every step
+        assert _outcome(model, method, [0, 1, 3], events=True) == unbroken
 
 
 def _at(node, time):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from epijump._model.interventions import Intervention
-from epijump._plan.methods import OPTIONS
+from epijump._plan.methods import CHOICES, OPTIONS, methods_with
 from epijump._readers.model_file import keys, parts
 from epijump._readers.model_file.document import parse_toml, read_toml
 from epijump._readers.model_file.model_file import interventions_in
@@ -47,10 +47,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="add the [[interventions]] of a TOML file",
     )
-    group.add_argument("--method", help="exact, direct, next-reaction, tau, ode, sde or dtmc")
-    helps = ("accuracy of tau", "step of sde and dtmc", "tolerance of ode", "tolerance of ode")
-    for name, text in zip(OPTIONS, helps, strict=True):
-        group.add_argument(f"--{name}", type=float, help=text)
+    group.add_argument("--method", help=", ".join(CHOICES))
+    for name, option in OPTIONS.items():
+        users = " and ".join(methods_with(name))
+        group.add_argument(f"--{name}", type=float, help=f"{option.meaning} of {users}")
     group.add_argument("--threads", type=int, help="by default, every core")
     group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="show a bar")
 

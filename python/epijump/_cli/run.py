@@ -11,7 +11,7 @@ import epijump
 from epijump._cli import options, outputs
 from epijump._model.system import Simulable, system_of
 from epijump._readers.model_file.figure import Figure, check_choices
-from epijump._readers.model_file.model_file import read_model
+from epijump._readers.model_file.model_file import context_of, figure_of, read_model
 from epijump._readers.model_file.values import Context
 from epijump._support.checks import shown
 
@@ -81,8 +81,8 @@ def _run_sbml(arguments: argparse.Namespace) -> tuple[epijump.Result, Figure]:
 def _run_toml(arguments: argparse.Namespace) -> tuple[epijump.Result, Figure]:
     source = read_model(arguments.model)
     times = options.times(arguments, 0.0 if source.times is None else source.times[0], source.times)
-    changes = _changes(arguments, source.model, source._context)
-    figure = source._figure
+    changes = _changes(arguments, source.model, context_of(source))
+    figure = figure_of(source)
     drawn = figure.variables or [each.variable for each in figure.observations]
     if arguments.record and not set(drawn) <= set(arguments.record):
         figure = figure._replace(variables=arguments.record)

@@ -6,6 +6,7 @@ from epijump import _core
 from epijump._compile.actions import compile_action
 from epijump._compile.boundaries import Boundaries
 from epijump._compile.conditions import skipped_by_noise, with_reachable_equalities
+from epijump._compile.numbering import EXTINCTION_WATCH, core_number
 from epijump._compile.scope import Mode, Scope
 from epijump._compile.watches import Watch, shared_watches
 from epijump._model.arrows import parse_arrow
@@ -37,12 +38,14 @@ class InterventionCompiler:
         self._differences: list[Node] = []
         self._watches: list[Watch] = []
         if infected:
-            watch = self._append("the extinction watch", 0, range(system.patch_count))
+            watch = self._append(
+                "the extinction watch", EXTINCTION_WATCH, range(system.patch_count)
+            )
             watch.passive = True
             cases = combine("add", [scope.counts[name] for name in infected])
             self._watches.append(Watch(watch, operation("equal", cases, ZERO), None))
         for position, each in interventions:
-            self._compile(each, position + bool(infected))
+            self._compile(each, core_number(position, infected))
         for condition, mask, members in shared_watches(
             self._watches, scope, system.patch_count, share_timed=not frozen
         ):

@@ -1,7 +1,7 @@
 """Agents who are paired at random, each with a transmission score (Kaisman 2024)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -159,6 +159,26 @@ class Pairing(Frozen):
         if given.shape not in ((), (agents,)):
             raise ValueError(f"there are {agents} agents, but the scores have shape {given.shape}")
         return np.broadcast_to(given, (agents,))
+
+    def _with_describable_scores(
+        self, initial: Mapping[str, Any], seed: int, replicates: int
+    ) -> "Pairing":
+        """A distribution that is not one of SciPy's named ones gives way to its scores."""
+        if isinstance(self.scores, Frozen | np.ndarray):
+            return self
+        from scipy import stats
+
+        family = getattr(self.scores, "dist", None)
+        if family is not None and type(getattr(stats, str(family.name), None)) is type(family):
+            return self
+        sizes = np.rint(sum(getattr(each, "values", each) for each in initial.values()))
+        if np.ptp(sizes) > 0:
+            raise ValueError(
+                "scores from this distribution cannot be saved for replicates of different sizes; "
+                "use one of scipy.stats' named distributions, such as stats.beta(2, 5)"
+            )
+        drawn = [self._draw(seed, each, int(np.max(sizes))) for each in range(replicates)]
+        return Pairing(PerReplicate(drawn), recovery_rate=self.recovery_rate, dt=self.dt)
 
 
 def _is_distribution(scores: Any) -> bool:

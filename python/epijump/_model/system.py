@@ -1,5 +1,12 @@
 """One view of anything that can be simulated."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
 from epijump import _core
 from epijump._model.metapopulation import Metapopulation, move_name
 from epijump._model.model import Model
@@ -7,9 +14,12 @@ from epijump._model.pairing import Pairing
 from epijump._model.patches import Patches
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import Value
-from epijump._support.checks import shown
+from epijump._support.checks import Floats, shown
+from epijump._support.machine import require_memory
 
 Simulable = Model | Metapopulation | Pairing
+
+_MOST_AGENTS = 2**32 - 2
 
 
 def probability_name(transition: str) -> str:
@@ -18,20 +28,26 @@ def probability_name(transition: str) -> str:
 
 
 class System:
-    """The local model, the patches if any, and the names that a run can record."""
+    """The local model, the patches if any, and the names that a run can record.
 
-    def __init__(self, source: Simulable) -> None:
-        self.source = source
+    The defaults are those of a model whose individuals are alike, so that counts describe it.
+    """
+
+    own_method: str | None = None  # the only one that can run it
+    own_options: Mapping[str, float] = MappingProxyType({})  # for that method
+    other_values: Mapping[str, Any] = MappingProxyType({})  # no parameters, but they may be sweeps
+    stated_infected: tuple[str, ...] = ()  # compartments that its transitions do not reveal as such
+    hidden_state: str | None = None  # what its counts do not tell
+    no_master_equation: str | None = None  # why not
+
+    def __init__(self, source: Simulable, model: Model) -> None:
+        self.source, self.model = source, model
+        self.kind = type(source).__name__
         self.spatial = source if isinstance(source, Metapopulation) else None
-        self.pairing = source if isinstance(source, Pairing) else None
-        if isinstance(source, Pairing):
-            self.model = source._counts_model()
-        else:
-            self.model = source if isinstance(source, Model) else source.model
         self.places: Patches | None = self.spatial._places() if self.spatial else None
         self.patch_count = self.places.count if self.places else 1
+        self.logged_places = self.patch_count  # a bound on the patch columns of the logs
 
-        model = self.model
         moves = self.spatial.moves if self.spatial else {}
         self.transition_names = (*model.transitions, *map(move_name, moves))
         self.infections = {
@@ -43,6 +59,56 @@ class System:
                 self.parameters[probability_name(name)] = infection.probability
         self.needs_clocks = _first_clocked(model)
         self.nets: dict[object, _core.Net] = {}
+
+    def check_start(self, counts: Floats, replicates: int) -> None:
+        """Refuses initial counts, [replicate, patch, compartment], that are too many to run."""
+
+    def score_source(self) -> Any:
+        """What the core draws agents' scores from."""
+        return None
+
+    def agent_columns(self, events: NDArray[Any]) -> dict[str, Any]:
+        """Who took part in each logged event."""
+        return {}
+
+    def describable(self, initial: Mapping[str, Value], seed: int, replicates: int) -> Simulable:
+        """The model, or one that gives the same run and that a file can describe."""
+        return self.source
+
+
+class _PairingSystem(System):
+    """Its events hold agents where others hold patches."""
+
+    source: Pairing
+    own_method = "pairing"
+    stated_infected = ("I",)
+    hidden_state = "which agents are infected"
+    no_master_equation = "its agents differ"
+
+    def __init__(self, source: Pairing) -> None:
+        super().__init__(source, source._counts_model())
+        self.own_options = {"dt": source.dt}
+        self.other_values = {"scores": source.scores}
+        self.logged_places = 2**32
+
+    def check_start(self, counts: Floats, replicates: int) -> None:
+        agents = counts.sum(axis=2).max()
+        if agents > _MOST_AGENTS:
+            raise ValueError(f"a Pairing has at most {_MOST_AGENTS:,} agents, not {agents:,.0f}")
+        require_memory("the agents", agents * (32 + 8 * replicates), "Use fewer, or out=.")
+
+    def score_source(self) -> Any:
+        return self.source._source()
+
+    def agent_columns(self, events: NDArray[Any]) -> dict[str, Any]:
+        infections = events["transition"] == self.transition_names.index("infection")
+        return {
+            "agent": events["patch"].astype(np.int64),
+            "infector": np.where(infections, events["destination"].astype(np.int64), -1),
+        }
+
+    def describable(self, initial: Mapping[str, Value], seed: int, replicates: int) -> Simulable:
+        return self.source._with_describable_scores(initial, seed, replicates)
 
 
 def _first_clocked(model: Model) -> str | None:
@@ -64,6 +130,9 @@ def system_of(source: object) -> System:
         raise TypeError(f"expected a Model, Metapopulation or Pairing, not {shown(source)}")
     cache = source._cache()
     if "system" not in cache:
-        cache["system"] = System(source)
+        if isinstance(source, Pairing):
+            cache["system"] = _PairingSystem(source)
+        else:
+            cache["system"] = System(source, source if isinstance(source, Model) else source.model)
     system: System = cache["system"]
     return system

@@ -41,7 +41,7 @@ def infected_compartments(system: System, extinction: Any) -> tuple[str, ...]:
         return ()
     compartments = system.model.compartments
     if extinction is True:
-        names = ["I"] if system.pairing else _infected_by_inference(system)
+        names = system.stated_infected or _infected_by_inference(system)
         if not names:
             raise ValueError(
                 "extinction=True needs an Infection transition to tell who is infected; "

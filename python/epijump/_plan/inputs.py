@@ -203,6 +203,8 @@ def checked_ages(system: System, ages: Any) -> dict[str, dict[int, Floats]]:
     """For each compartment and patch position, one age for all or one for each individual."""
     if not isinstance(ages, Mapping):
         raise TypeError(f'ages must be a dict such as {{"E": [0.5, 2.0]}}, not {shown(ages)}')
+    if not ages:
+        return {}
     delayed = [
         source
         for each in system.model.transitions.values()

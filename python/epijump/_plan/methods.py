@@ -1,6 +1,6 @@
 """The simulation methods, their options, and which models each can run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from epijump import _core
@@ -12,27 +12,58 @@ from epijump._model.values import Series, Value
 from epijump._support.checks import positive_duration, positive_number, unknown
 
 
+class Option(NamedTuple):
+    meaning: str
+    default: float | None  # None: required
+    checked: Callable[[str, Any], float] = positive_number
+
+
 class Method(NamedTuple):
     engine: _core.Method
     mode: Mode
-    options: Mapping[str, float | None]  # with their defaults; None: required
-    logs_events: bool
+    options: Mapping[str, Option] = {}
+    logs_events: bool = True
+    exact: bool = False  # method="exact" may stand for it
     frozen: bool = False  # it keeps its numbers for a seed in every release
+    offered: bool = True  # or else it is only for a model that brings it as its own
 
 
+def _share(name: str, value: Any) -> float:
+    share = positive_number(name, value)
+    if share >= 1:
+        raise ValueError(f"{name} must be below 1, not {value}")
+    return share
+
+
+_STEP = Option("step length", None, positive_duration)
+
+# simulate, resume, model files and the command line all take their options from this table.
 METHODS = {
-    "direct": Method(_core.Method.direct, Mode.JUMPS, {}, True, frozen=True),
-    "next-reaction": Method(_core.Method.next_reaction, Mode.CLOCKS, {}, True, frozen=True),
-    "local-direct": Method(_core.Method.local_direct, Mode.JUMPS, {}, True),
-    "local-next-reaction": Method(_core.Method.local_next_reaction, Mode.CLOCKS, {}, True),
-    "tau": Method(_core.Method.tau, Mode.JUMPS, {"epsilon": 0.05}, False),
-    "ode": Method(_core.Method.ode, Mode.ODE, {"rtol": 1e-8, "atol": 1e-250}, False),
-    "sde": Method(_core.Method.sde, Mode.SDE, {"dt": None}, False),
-    "dtmc": Method(_core.Method.dtmc, Mode.JUMPS, {"dt": None}, True),
-    "pairing": Method(_core.Method.pairing, Mode.JUMPS, {"dt": None}, True),
+    "direct": Method(_core.Method.direct, Mode.JUMPS, exact=True, frozen=True),
+    "next-reaction": Method(_core.Method.next_reaction, Mode.CLOCKS, exact=True, frozen=True),
+    "local-direct": Method(_core.Method.local_direct, Mode.JUMPS, exact=True),
+    "local-next-reaction": Method(_core.Method.local_next_reaction, Mode.CLOCKS, exact=True),
+    "tau": Method(
+        _core.Method.tau,
+        Mode.JUMPS,
+        {"epsilon": Option("accuracy", 0.05, _share)},
+        logs_events=False,
+    ),
+    "ode": Method(
+        _core.Method.ode,
+        Mode.ODE,
+        {
+            "rtol": Option("relative tolerance", 1e-8, _share),
+            "atol": Option("absolute tolerance", 1e-250),
+        },
+        logs_events=False,
+    ),
+    "sde": Method(_core.Method.sde, Mode.SDE, {"dt": _STEP}, logs_events=False),
+    "dtmc": Method(_core.Method.dtmc, Mode.JUMPS, {"dt": _STEP}),
+    "pairing": Method(_core.Method.pairing, Mode.JUMPS, {"dt": _STEP}, offered=False),
 }
-EXACT = ("direct", "next-reaction", "local-direct", "local-next-reaction")
-OPTIONS = ("epsilon", "dt", "rtol", "atol")
+CHOICES = ("exact", *(name for name, method in METHODS.items() if method.offered))
+OPTIONS = {name: each for method in METHODS.values() for name, each in method.options.items()}
 _FEWEST_FOR_LOCAL = 64  # with fewer patches, starting all afresh costs little
 
 
@@ -55,17 +86,18 @@ def chosen_method(
     live: Sequence[Numbered],
 ) -> str:
     """The method that `name` stands for, provided that it can run the model."""
-    if system.pairing:
-        if name not in ("exact", "pairing"):
+    if system.own_method:
+        if name not in ("exact", system.own_method):
             raise ValueError(
-                f"method={name!r} cannot run a Pairing, which has its own steps; leave method out"
+                f"method={name!r} cannot run a {system.kind}, which has its own steps; "
+                "leave method out"
             )
-        return "pairing"
+        return system.own_method
     if name == "exact":
         local = system.patch_count >= _FEWEST_FOR_LOCAL and _changes_single_patches(values, live)
         return "local-" * local + ("next-reaction" if system.needs_clocks else "direct")
-    if not isinstance(name, str) or name not in METHODS or name == "pairing":
-        raise ValueError(unknown("method", name, ["exact", *list(METHODS)[:-1]]))
+    if not isinstance(name, str) or name not in CHOICES:
+        raise ValueError(unknown("method", name, CHOICES))
     if system.needs_clocks and METHODS[name].mode is not Mode.CLOCKS:
         raise ValueError(
             f"method={name!r} runs Markov models only, and {system.needs_clocks}; "
@@ -78,27 +110,32 @@ def chosen_method(
     return name
 
 
+def methods_with(option: str) -> list[str]:
+    return [name for name, method in METHODS.items() if method.offered and option in method.options]
+
+
+def refuse_unknown_keywords(function: str, keywords: Iterable[str]) -> None:
+    """What Python would do if the function named every option in its signature."""
+    for name in keywords:
+        if name not in OPTIONS:
+            raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
+
+
 def chosen_options(
     method: str, given: Mapping[str, Any], inherited: Mapping[str, float]
 ) -> dict[str, float]:
-    """`given` holds None for each option that the caller left out."""
-    defaults = METHODS[method].options
+    """An option that is given as None counts as left out."""
+    taken = METHODS[method].options
     options = {}
     for name, value in given.items():
-        if value is not None and name not in defaults:
-            users = " or ".join(
-                repr(other)
-                for other, each in METHODS.items()
-                if name in each.options and other != "pairing"
-            )
+        if value is not None and name not in taken:
+            users = " or ".join(map(repr, methods_with(name)))
             raise ValueError(f"{name} has no effect on method={method!r}; it belongs to {users}")
-    for name, default in defaults.items():
+    for name, option in taken.items():
         value = given.get(name)
         if value is None:
-            value = inherited.get(name, default)
+            value = inherited.get(name, option.default)
         if value is None:
-            raise ValueError(f"method={method!r} needs a step length, such as {name}=0.01")
-        options[name] = (positive_duration if name == "dt" else positive_number)(name, value)
-        if name in ("epsilon", "rtol") and options[name] >= 1:
-            raise ValueError(f"{name} must be below 1, not {value}")
+            raise ValueError(f"method={method!r} needs a {option.meaning}, such as {name}=0.01")
+        options[name] = option.checked(name, value)
     return options

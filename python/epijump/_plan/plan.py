@@ -12,9 +12,11 @@ from epijump._model.frozen import same
 from epijump._model.interventions import At, Intervention
 from epijump._model.system import Simulable, System, system_of
 from epijump._model.values import PerReplicate, Value, checked_values
+from epijump._plan.infected import infected_compartments
+from epijump._plan.inputs import checked_ages
 from epijump._plan.methods import chosen_method, chosen_options
-from epijump._plan.selection import Selection, selection_for
-from epijump._support.checks import Floats, shown
+from epijump._plan.selection import Request, Selection, selection_for
+from epijump._support.checks import Floats, flag, shown, whole_number
 
 
 class Leg(NamedTuple):
@@ -37,7 +39,7 @@ class Plan(NamedTuple):
     ages: Mapping[str, Mapping[int, Floats]]
     seed: int
     replicates: int
-    record: Any  # None, or a Selection's request
+    record: Request | None
     events: bool
     infected: tuple[str, ...]
     legs: tuple[Leg, ...] = ()
@@ -49,6 +51,19 @@ class Plan(NamedTuple):
     @property
     def selection(self) -> Selection:
         return selection_for(self.system, self.record)
+
+    @property
+    def method(self) -> str:
+        """That of the last leg, as are `parameters` and `interventions`."""
+        return self.legs[-1].method
+
+    @property
+    def parameters(self) -> Mapping[str, Value]:
+        return self.legs[-1].parameters
+
+    @property
+    def interventions(self) -> tuple[Intervention, ...]:
+        return self.legs[-1].interventions
 
     def live(self) -> tuple[Numbered, ...]:
         """The interventions that can fire in the last leg."""
@@ -81,7 +96,7 @@ class Plan(NamedTuple):
                 for key, value in changes.items()
                 if not same(value, values[key]) or any(key in each.set for each in earlier)
             }
-        added = _checked_interventions(interventions, times[0])
+        added = checked_interventions(interventions, times[0])
         for each in added:
             each._refuse_durations_for(system.model.compartments)
         live = tuple(enumerate(added, len(earlier)))
@@ -92,9 +107,7 @@ class Plan(NamedTuple):
             name = last.method
         else:
             name = chosen_method(system, method, self.events, values, live)
-        inherited = {"dt": system.pairing.dt} if system.pairing else {}
-        if last and last.method == name:
-            inherited = dict(last.options)
+        inherited = last.options if last and last.method == name else system.own_options
         leg = Leg(
             times,
             name,
@@ -105,9 +118,9 @@ class Plan(NamedTuple):
             earlier + added,
             live,
         )
-        if last:
-            for key, sweep in sweeps_in(changes).items():
-                check_sweep(key, sweep, self.replicates)
+        new = changes if last else {**self.initial, **values, **system.other_values}
+        for key, sweep in sweeps_in(new).items():
+            _check_sweep(key, sweep, self.replicates)
         return Plan(*self[:-1], (*self.legs, leg))
 
     def until(self, time: float) -> Plan:
@@ -115,6 +128,31 @@ class Plan(NamedTuple):
         *legs, last = [leg for leg in self.legs if leg.times[0] <= time]
         last = last._replace(times=np.append(last.times[last.times < time], time))
         return self._replace(legs=(*legs, last))
+
+
+def new_plan(
+    model: Any,
+    initial: Any,
+    *,
+    ages: Any,
+    seed: Any,
+    replicates: Any,
+    record: Any,
+    events: Any,
+    extinction: Any,
+) -> Plan:
+    """Checks what a call or a file gives. The plan has no leg until it is `extended`."""
+    system = system_of(model)
+    return Plan(
+        model,
+        checked_values("compartment", initial, system.model.compartments),
+        checked_ages(system, ages),
+        whole_number("seed", seed, 0, 2**64 - 1),
+        whole_number("replicates", replicates, 1),
+        None if record is None else Selection(system, record).request(),
+        flag("events", events),
+        infected_compartments(system, extinction),
+    )
 
 
 def _outlasting(interventions: tuple[Numbered, ...], time: float) -> tuple[Numbered, ...]:
@@ -129,7 +167,7 @@ def sweeps_in(values: Mapping[str, Any]) -> dict[str, PerReplicate]:
     return {name: value for name, value in values.items() if type(value) is PerReplicate}
 
 
-def check_sweep(name: str, sweep: PerReplicate, replicates: int) -> None:
+def _check_sweep(name: str, sweep: PerReplicate, replicates: int) -> None:
     if len(sweep) != replicates:
         raise ValueError(
             f"{name} is PerReplicate with {len(sweep)} values, but replicates={replicates}; "
@@ -137,7 +175,7 @@ def check_sweep(name: str, sweep: PerReplicate, replicates: int) -> None:
         )
 
 
-def _checked_interventions(interventions: Any, start: float) -> tuple[Intervention, ...]:
+def checked_interventions(interventions: Any, start: float) -> tuple[Intervention, ...]:
     if type(interventions) is not tuple:
         several = isinstance(interventions, Iterable) and not isinstance(interventions, str)
         interventions = (

@@ -1,11 +1,16 @@
 """What a run records."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from epijump import _core
 from epijump._model.system import System
 from epijump._support.checks import is_number, shown, unknown
+
+Request = Mapping[str, Sequence[str | int]]  # a `record` that has been checked
+
+_MOST_KEPT = 16  # selections, for each model
 
 
 def listed_names(what: str, names: Any) -> list[Any]:
@@ -56,17 +61,29 @@ class Selection:
         self.patch_count = len(positions)
         self.core = _core.Selection(chosen[0], chosen[1], chosen[2], positions)
 
-    def request(self) -> dict[str, Any]:
+    def request(self) -> Request:
         """A `record` that gives this selection."""
         patches = {} if self.all_patches else {"patches": list(self.patches or ())}
         return {"variables": list(self.variables), **patches}
 
 
-def selection_for(system: System, record: Any) -> Selection:
-    if record is not None:
-        return Selection(system, record)
-    cache = system.source._cache()
-    if "selection" not in cache:
-        cache["selection"] = Selection(system, None)
-    selection: Selection = cache["selection"]
+def _kept_selections(system: System) -> Callable[..., Selection]:
+    @functools.lru_cache(_MOST_KEPT)
+    def selection(variables: tuple[Any, ...], patches: tuple[Any, ...]) -> Selection:
+        return Selection(system, {"variables": variables, "patches": patches or None})
+
     return selection
+
+
+def selection_for(system: System, request: Request | None) -> Selection:
+    """Made once and kept with the model, since a Selection cannot be pickled with its plan."""
+    cache = system.source._cache()
+    if request is None:
+        if "everything" not in cache:
+            cache["everything"] = Selection(system, None)
+        selection: Selection = cache["everything"]
+        return selection
+    if "selections" not in cache:
+        cache["selections"] = _kept_selections(system)
+    kept: Callable[..., Selection] = cache["selections"]
+    return kept(tuple(request["variables"]), tuple(request.get("patches", ())))

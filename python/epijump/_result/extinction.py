@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epijump._plan.plan import Plan
 from epijump._result.logs import patch_column
+from epijump._result.view import View
 from epijump._run.resume import Run
+from epijump._run.triggers import extinction_reports
 from epijump._support.checks import Floats
 
 if TYPE_CHECKING:
@@ -20,33 +23,33 @@ class Extinction:
     A model without patches counts as the single patch 0.
     """
 
-    def __init__(self, run: Run) -> None:
-        if not run.plan.infected:
+    def __init__(self, view: View) -> None:
+        plan = view.origin
+        if not isinstance(plan, Plan) or not plan.infected:
             raise ValueError(
                 "this run did not time extinctions; simulate it with extinction=True, or with the "
                 'infected compartments, as in extinction=["E", "I"]'
             )
-        self._run = run
-        self._patches = run.plan.system.patch_count
+        self._run = run = Run(plan, view.times, view.source)
+        self._patches = plan.system.patch_count
         self._start = float(run.times[0])
         self._ends = np.fmin(run.source.total("stop_times"), run.times[-1]).clip(self._start)
 
-        log = run.source.log("marks")
-        log = log.where(log.items["intervention"] == 0)
+        log = extinction_reports(run.source.log("triggers"), plan.infected)
         # A unit is one patch of one replicate.
         units = log.owners() * self._patches + log.items["patch"]
         order = np.argsort(units, kind="stable")
-        units, marks = units[order], log.items[order]
-        truths = marks["truth"].astype(bool)
-        early = marks["time"] <= self._start
+        units, reports = units[order], log.items[order]
+        truths = reports["truth"].astype(bool)
+        early = reports["time"] <= self._start
         self._extinct_at_start = np.zeros(self._ends.size * self._patches, dtype=bool)
         self._extinct_at_start[units[early]] = truths[early]
-        # Each resumption marks the extinct patches again.
+        # Each resumption reports the extinct patches again.
         news = (
             np.append(True, (units[1:] != units[:-1]) | (truths[1:] != truths[:-1]))[: units.size]
             & ~early
         )
-        self._units, self._times, self._extinct = units[news], marks["time"][news], truths[news]
+        self._units, self._times, self._extinct = units[news], reports["time"][news], truths[news]
 
     def _frame(self, units: Any, **columns: Any) -> pd.DataFrame:
         import pandas as pd
@@ -54,7 +57,11 @@ class Extinction:
         replicates, patches = np.divmod(units, self._patches)
         replicates += self._run.source.replicates.start
         return pd.DataFrame(
-            {"replicate": replicates, "patch": patch_column(self._run, patches), **columns}
+            {
+                "replicate": replicates,
+                "patch": patch_column(self._run.plan.system, patches),
+                **columns,
+            }
         )
 
     def _spells(self) -> tuple[Any, Any, Any, Any, Any]:

@@ -13,12 +13,12 @@ def _plural(count: int, noun: str) -> str:
 
 
 def heading(view: View) -> str:
-    plan, times, source = view.run
+    origin, times, source = view.origin, view.times, view.source
     parts = [_plural(len(source.replicates), "replicate")]
     if view.selection.patches is not None:
         parts.append(_plural(view.selection.patch_count, "patch"))
     parts.append(f"{_plural(times.size, 'time')} from {times[0]:g} to {times[-1]:g}")
-    return f"Result: {', '.join(parts)}, method {plan.legs[-1].method}, seed {plan.seed}"
+    return f"Result: {', '.join(parts)}, method {origin.method}, seed {origin.seed}"
 
 
 def _number(value: float) -> str:
@@ -27,9 +27,9 @@ def _number(value: float) -> str:
 
 def table(view: View) -> tuple[list[str], list[list[str]]]:
     """For each variable, its last value or total firings, over the replicates."""
-    selection, replicates = view.selection, len(view.run.source.replicates)
+    selection, replicates = view.selection, len(view.source.replicates)
     names = selection.variables[:_MOST_VARIABLES]
-    size = len(names) * replicates * view.run.times.size * selection.patch_count
+    size = len(names) * replicates * view.times.size * selection.patch_count
     labels = [
         f"{name} ({'total' if name in selection.transitions else 'at end'})" for name in names
     ]

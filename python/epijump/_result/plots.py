@@ -31,7 +31,7 @@ def trajectories(
     bands: Sequence[float],
     ax: Axes | None,
 ) -> Axes:
-    selection, times = view.selection, view.run.times
+    selection, times = view.selection, view.times
     if names is None:
         names = selection.compartments or selection.variables
     names = [names] if isinstance(names, str) else list(names)
@@ -45,7 +45,7 @@ def trajectories(
         for patch in patches
     }
     ax = _axes(ax)
-    several = len(view.run.source.replicates) > 1
+    several = len(view.source.replicates) > 1
     for label, values in curves.items():
         (line,) = ax.plot(times, np.median(values, axis=0), label=literal_label(label))
         for width in widths if several else ():
@@ -70,9 +70,7 @@ def heatmap(view: View, name: str, replicate: int | None, ax: Axes | None) -> Ax
     ax = _axes(ax)
     scale = SymLogNorm(1, linscale=0.3, vmin=min(grid.min(), 0), vmax=max(grid.max(), 1))
     rows = np.arange(len(patches))
-    mesh = ax.pcolormesh(
-        view.run.times, rows, grid.T, norm=scale, shading="nearest", rasterized=True
-    )
+    mesh = ax.pcolormesh(view.times, rows, grid.T, norm=scale, shading="nearest", rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=literal_label(name))
     ax.set(xlabel="time", ylabel="patch", ylim=(len(patches) - 0.5, -0.5))
     if len(patches) <= _MOST_LABELS:

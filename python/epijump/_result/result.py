@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable
+from epijump._plan.methods import refuse_unknown_keywords
+from epijump._plan.plan import Plan
 from epijump._result import logs, overview, tables
+from epijump._result.agents import agent_table
 from epijump._result.estimate import Estimate, estimate
 from epijump._result.extinction import Extinction
-from epijump._result.view import View
-from epijump._run.block import in_memory
+from epijump._result.view import Origin, View
+from epijump._run.block import Source, in_memory
 from epijump._run.resume import Run, resume
 from epijump._support.checks import Floats, finite_number, unknown, whole_number
 from epijump._support.html import html_table
@@ -52,14 +55,22 @@ class Result:
     `run["I"]` is an array [replicate, time], or [replicate, time, patch] for a metapopulation.
     """
 
-    def __init__(self, run: Run, build: Mapping[str, str] | None = None) -> None:
-        self._run = run
-        self._view = View(run)
+    def __init__(
+        self, run: tuple[Origin, Floats, Source], build: Mapping[str, str] | None = None
+    ) -> None:
+        self._view = View(*run)
         self._build = build
+
+    @property
+    def _run(self) -> Run:
+        """For what takes a whole Plan, which a subclass without one must override."""
+        view = self._view
+        assert isinstance(view.origin, Plan)
+        return Run(view.origin, view.times, view.source)
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         """The counts of a compartment, or the values of a definition."""
-        if name in self._run.plan.system.transition_names:
+        if name in self._view.origin.system.transition_names:
             raise KeyError(f"{name!r} is a transition; use incidence({name!r})")
         return self._view.variable(name)
 
@@ -68,51 +79,51 @@ class Result:
 
     def incidence(self, transition: str) -> NDArray[Any]:
         """Firings since the previous time, and 0 at the first. Shaped like a compartment."""
-        known = self._run.plan.system.transition_names
+        known = self._view.origin.system.transition_names
         if transition not in known:
             raise KeyError(unknown("transition", transition, known))
         return self._view.variable(transition)
 
     @property
     def times(self) -> Floats:
-        return self._run.times
+        return self._view.times
 
     @property
     def seed(self) -> int:
-        return self._run.plan.seed
+        return self._view.origin.seed
 
     @property
     def replicates(self) -> int:
-        return len(self._run.source.replicates)
+        return len(self._view.source.replicates)
 
     @property
     def n_events(self) -> NDArray[Any]:
         """The number of firings in each replicate."""
-        return self._run.source.total("n_events")
+        return self._view.source.total("n_events")
 
     @property
     def stop_times(self) -> Floats:
         """When an intervention stopped each replicate, or NaN. Later rows repeat its last state."""
-        return self._run.source.total("stop_times")
+        return self._view.source.total("stop_times")
 
     @property
     def model(self) -> Simulable:
-        return self._run.plan.model
+        return self._view.origin.system.source
 
     @property
     def method(self) -> str:
         """The method of the latest stretch, with "exact" resolved."""
-        return self._run.plan.legs[-1].method
+        return self._view.origin.method
 
     @property
     def parameters(self) -> dict[str, Any]:
         """As last given to simulate or resume. Interventions' assignments are not shown."""
-        values = self._run.plan.legs[-1].parameters
-        return {name: values[name] for name in self._run.plan.system.model.parameters}
+        values = self._view.origin.parameters
+        return {name: values[name] for name in self._view.origin.system.model.parameters}
 
     @property
     def interventions(self) -> tuple[Intervention, ...]:
-        return self._run.plan.legs[-1].interventions
+        return self._view.origin.interventions
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -137,21 +148,21 @@ class Result:
     @property
     def events(self) -> pd.DataFrame:
         """Every firing in order: replicate, time, transition, any patches. Needs events=True."""
-        return logs.event_table(self._run)
+        return logs.event_table(self._view)
 
     @property
     def intervention_times(self) -> pd.DataFrame:
         """Each firing of an intervention: replicate, time, and its position in `interventions`."""
-        return logs.intervention_table(self._run)
+        return logs.intervention_table(self._view)
 
     @property
     def extinction(self) -> Extinction:
         """Exact extinction and recolonisation times, and their statistics. Needs extinction=."""
-        return Extinction(self._run)
+        return Extinction(self._view)
 
     def agents(self, replicate: int = 0) -> pd.DataFrame:
         """For a Pairing: each agent's score and, with events=True, its infection and infector."""
-        return logs.agent_table(self._run, replicate)
+        return agent_table(self._view, replicate)
 
     def select(self, replicates: int | slice) -> Result:
         """Consecutive replicates as a result of their own. Of a large file, only they are read."""
@@ -163,8 +174,8 @@ class Result:
             chosen = range(first % self.replicates, first % self.replicates + 1)
         if chosen.step != 1 or not chosen:
             raise ValueError(f"select needs one or more consecutive replicates, not {replicates}")
-        source = self._run.source.part(chosen.start, chosen.stop)
-        return Result(self._run._replace(source=source), self._build)
+        part = self._view.part(chosen.start, chosen.stop)
+        return Result((part.origin, part.times, part.source), self._build)
 
     def resume(
         self,
@@ -177,10 +188,7 @@ class Result:
         append: bool = True,
         threads: int | None = None,
         progress: bool | None = None,
-        epsilon: float | None = None,
-        dt: float | None = None,
-        rtol: float | None = None,
-        atol: float | None = None,
+        **options: float | None,
     ) -> Result:
         """Continues every replicate, and returns a new result. Time is absolute.
 
@@ -188,9 +196,11 @@ class Result:
         `interventions` apply from the end of this run, or from the earlier time `at`, which is
         reached by replay from the seed. The rows up to `at` are kept. A replicate whose replay
         differs from them goes on from its stored counts, with a warning. `append=False` returns
-        only the new rows.
+        only the new rows. `options` are those of the method: `epsilon`, `rtol`, `atol` or `dt`.
+        One that is left out or None stays as it was, unless the method changes.
         """
-        options = {"epsilon": epsilon, "dt": dt, "rtol": rtol, "atol": atol}
+        if options:
+            refuse_unknown_keywords("Result.resume", options)
         threads = thread_count(threads, self.replicates)
         return Result(
             resume(
@@ -299,5 +309,5 @@ class Result:
         return html_table(overview.heading(self._view), *overview.table(self._view))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        block = in_memory(self._run.source, self._view.selection.variables)
+        block = in_memory(self._view.source, self._view.selection.variables)
         return Result, (self._run._replace(source=block), self.build)

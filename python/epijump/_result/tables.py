@@ -19,7 +19,7 @@ _ROWS_AT_ONCE = 500_000
 
 
 def _axes(view: View) -> dict[str, Any]:
-    axes = {"replicate": np.array(view.run.source.replicates), "time": view.run.times}
+    axes = {"replicate": np.array(view.source.replicates), "time": view.times}
     if view.selection.patches is not None:
         axes["patch"] = np.array(view.selection.patches)
     return axes
@@ -57,8 +57,9 @@ def to_xarray(view: View) -> xr.Dataset:
         _column_name(name, axes): (tuple(axes), view.variable(name))
         for name in view.selection.variables
     }
-    plan = view.run.plan
-    return xr.Dataset(variables, axes, {"seed": str(plan.seed), "method": plan.legs[-1].method})
+    return xr.Dataset(
+        variables, axes, {"seed": str(view.origin.seed), "method": view.origin.method}
+    )
 
 
 def _as_text(name: str) -> str:
@@ -66,16 +67,15 @@ def _as_text(name: str) -> str:
 
 
 def to_csv(view: View, path: str | os.PathLike[str]) -> None:
-    run = view.run
-    count = len(run.source.replicates)
-    step = max(_ROWS_AT_ONCE // (run.times.size * view.selection.patch_count), 1)
+    count = len(view.source.replicates)
+    step = max(_ROWS_AT_ONCE // (view.times.size * view.selection.patch_count), 1)
     names = [*view.selection.variables, *map(str, view.selection.patches or ())]
     with replacing(path) as file:
         if not all(name.isascii() for name in names):
             file.write("\ufeff".encode())  # without it Excel assumes a local code page
         for first in range(0, max(count, 1), step):
-            part = run._replace(source=run.source.part(first, min(first + step, count)))
-            table = to_pandas(View(part)).rename(columns=_as_text)
+            part = view.part(first, min(first + step, count))
+            table = to_pandas(part).rename(columns=_as_text)
             if view.selection.patches is not None and table["patch"].dtype == "category":
                 table["patch"] = table["patch"].cat.rename_categories(_as_text)
             file.write(table.to_csv(index=False, header=first == 0).encode())

@@ -1,29 +1,59 @@
 """Access to a run's variables by name."""
 
+from __future__ import annotations
+
 import functools
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
+from epijump._model.interventions import Intervention
+from epijump._model.system import System
+from epijump._model.values import Value
 from epijump._plan.selection import Selection
-from epijump._run.resume import Run
-from epijump._support.checks import unknown
+from epijump._run.block import Source
+from epijump._support.checks import Floats, unknown
+
+
+class Origin(Protocol):
+    """All that showing rows needs to know of how they were made. A Plan is one."""
+
+    @property
+    def system(self) -> System: ...
+    @property
+    def selection(self) -> Selection: ...
+    @property
+    def seed(self) -> int: ...
+    @property
+    def method(self) -> str: ...
+    @property
+    def parameters(self) -> Mapping[str, Value]: ...
+    @property
+    def interventions(self) -> tuple[Intervention, ...]: ...
+    @property
+    def events(self) -> bool: ...
+    @property
+    def infected(self) -> tuple[str, ...]: ...
 
 
 class View:
-    def __init__(self, run: Run) -> None:
-        self.run = run
+    def __init__(self, origin: Origin, times: Floats, source: Source) -> None:
+        self.origin, self.times, self.source = origin, times, source
         self._read: dict[str, NDArray[Any]] = {}
 
     @functools.cached_property
     def selection(self) -> Selection:
-        return self.run.plan.selection
+        return self.origin.selection
+
+    def part(self, start: int, stop: int) -> View:
+        return View(self.origin, self.times, self.source.part(start, stop))
 
     def variable(self, name: str) -> NDArray[Any]:
         """A compartment, definition or incidence. One on disk is read when first asked for."""
         if name not in self._read:
             if name not in self.selection.variables:
-                system = self.run.plan.system
+                system = self.origin.system
                 known = (
                     *system.model.compartments,
                     *system.transition_names,
@@ -32,7 +62,7 @@ class View:
                 if name in known:
                     raise KeyError(f"{name!r} was not recorded; add it to record=")
                 raise KeyError(unknown("compartment", name, known))
-            self._read[name] = self.run.source.variable(name)
+            self._read[name] = self.source.variable(name)
         return self._read[name]
 
     def summed(self, name: str) -> NDArray[Any]:

@@ -19,6 +19,7 @@ from epijump._plan.inputs import lay_out_parameters
 from epijump._plan.plan import Plan
 from epijump._run.checkpoints import unpacked
 from epijump._run.evidence import Mask, Stored
+from epijump._run.triggers import intervention_firings
 from epijump._support.checks import Floats
 
 Firing = tuple[float, int, int]  # the time, the intervention, and the patch or -1 for an At
@@ -67,13 +68,9 @@ class _History:
         return [places.index("an intervention", label) for label in labels]
 
     def firings(self, position: int) -> list[Firing]:
-        marks = self.stored.log("marks").part(position, position + 1).items
-        watches = bool(self.plan.infected)
-        return [
-            (time, index - watches, patch)
-            for time, index, patch, _ in marks.tolist()
-            if index >= watches
-        ]
+        triggers = self.stored.log("triggers").part(position, position + 1)
+        firings = intervention_firings(triggers, self.plan.infected).items
+        return [(time, index, patch) for time, index, patch, _ in firings.tolist()]
 
     def unlogged(self, position: int) -> Iterator[Firing]:
         """What may have fired up to the first row: each At that was due, and any When."""

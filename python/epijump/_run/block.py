@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-# These mirror Event and Mark in the core.
+# These mirror the records of the core.
 EVENT = np.dtype(
     [
         ("time", "f8"),
@@ -18,8 +18,11 @@ EVENT = np.dtype(
         ("padding", "u4"),
     ]
 )
-MARK = np.dtype([("time", "f8"), ("intervention", "u4"), ("patch", "i4"), ("truth", "u8")])
-LOGS = {"checkpoints": np.dtype("u8"), "events": EVENT, "marks": MARK}
+# An intervention fired, or a patch lost or regained the infection: see triggers.py.
+TRIGGER = np.dtype([("time", "f8"), ("intervention", "u4"), ("patch", "i4"), ("truth", "u8")])
+LOGS = {"checkpoints": np.dtype("u8"), "events": EVENT, "triggers": TRIGGER}
+# What files, and the pickles of the first release, call each log.
+STORED_LOG_NAMES = {**{name: name for name in LOGS}, "triggers": "marks"}
 TOTALS = ("n_events", "stop_times")
 
 
@@ -74,7 +77,7 @@ class Block(NamedTuple):
         return self.totals[name]
 
     def log(self, name: str) -> Ragged:
-        return self.logs[name]
+        return self.logs[name if name in self.logs else STORED_LOG_NAMES[name]]
 
     def part(self, start: int, stop: int) -> Block:
         return Block(

@@ -13,6 +13,7 @@ from epijump._run.evidence import Mask, Stored, agreeing, between
 from epijump._run.execute import Job, check_size
 from epijump._run.restore import Restoration
 from epijump._run.rows import joined, keep_rows
+from epijump._run.triggers import intervention_firings
 from epijump._support.checks import Floats
 
 
@@ -133,12 +134,10 @@ def _from_earlier_branch(
 ) -> tuple[Mask, Block] | None:
     """A leg may itself have begun from stored counts. Doing that again then repeats its rows."""
     start = float(stored.plan.legs[leg].times[0])
-    marks = stored.log("marks")
-    whens = (marks.items["intervention"] >= bool(stored.plan.infected)) & (
-        marks.items["patch"] >= 0
-    )
+    firings = intervention_firings(stored.log("triggers"), stored.plan.infected)
+    whens = firings.where((firings.items["patch"] >= 0) & (firings.items["time"] == start))
     # A When that fired at that instant could fire once more.
-    wanted = wanted & (np.diff(marks.where(whens & (marks.items["time"] == start)).offsets) == 0)
+    wanted = wanted & (np.diff(whens.offsets) == 0)
     restoration = Restoration(stored, stored.plan._replace(legs=stored.plan.legs[:leg]), wanted)
     if not restoration.possible.any():
         return None
@@ -221,7 +220,7 @@ def _past(stored: Stored, plan: Plan, reached: Block) -> tuple[Floats, Block]:
         name: between(stored.log(name), -np.inf, last).followed_by(
             between(reached.log(name), last, time)
         )
-        for name in ("events", "marks")
+        for name in ("events", "triggers")
     }
     block = Block(stored.replicates, variables, totals, {**reached.logs, **logs})
     return (times if last == time else np.append(times, time)), block

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from epijump._compile.numbering import watch_count
 from epijump._model.interventions import When
 from epijump._plan.plan import Plan
 from epijump._run.block import Ragged
@@ -28,7 +29,7 @@ class Patches(NamedTuple):
 def _truth_counts(plan: Plan, only_watchers: bool) -> NDArray[np.int64]:
     """How many conditions each patch has a word for."""
     system = plan.system
-    counts = np.full(system.patch_count, int(bool(plan.infected)))
+    counts = np.full(system.patch_count, watch_count(plan.infected))
     for each in plan.legs[-1].interventions:
         if not isinstance(each, When):
             continue

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from epijump._plan.plan import Plan
 from epijump._run.block import Block, Ragged, Source
+from epijump._run.triggers import extinction_reports, intervention_firings
 from epijump._support.checks import Floats
 
 Mask = NDArray[np.bool_]
@@ -113,25 +114,25 @@ def _same_logs(plan: Plan, ours: Ragged, theirs: Ragged) -> Mask:
     return same
 
 
-def _actions(plan: Plan, marks: Ragged) -> Ragged:
+def _actions(plan: Plan, triggers: Ragged) -> Ragged:
     """The firings of interventions. Whens that fire together are put in the order of patches."""
-    marks = marks.where(marks.items["intervention"] >= bool(plan.infected))
-    patches = marks.items["patch"]
-    order = np.lexsort((patches, np.cumsum(patches < 0), marks.items["time"], marks.owners()))
-    return Ragged(marks.items[order], marks.offsets)
+    firings = intervention_firings(triggers, plan.infected)
+    patches = firings.items["patch"]
+    order = np.lexsort((patches, np.cumsum(patches < 0), firings.items["time"], firings.owners()))
+    return Ragged(firings.items[order], firings.offsets)
 
 
-def _extinctions(plan: Plan, marks: Ragged) -> Ragged:
+def _extinctions(plan: Plan, triggers: Ragged) -> Ragged:
     """By patch, each instant that ended with the patch's being extinct changed."""
-    marks = marks.where(marks.items["intervention"] < bool(plan.infected))
-    units = marks.owners() * plan.system.patch_count + marks.items["patch"]
+    reports = extinction_reports(triggers, plan.infected)
+    units = reports.owners() * plan.system.patch_count + reports.items["patch"]
     order = np.argsort(units, kind="stable")
-    marks, units = Ragged(marks.items[order], marks.offsets), units[order]
-    last = (np.diff(units, append=-1) != 0) | (np.diff(marks.items["time"], append=0) != 0)
-    marks, units = marks.where(last), units[last]
-    truths = marks.items["truth"]
+    reports, units = Ragged(reports.items[order], reports.offsets), units[order]
+    last = (np.diff(units, append=-1) != 0) | (np.diff(reports.items["time"], append=0) != 0)
+    reports, units = reports.where(last), units[last]
+    truths = reports.items["truth"]
     before = np.where(np.diff(units, prepend=-1) == 0, np.roll(truths, 1), 0)
-    return marks.where(truths != before)
+    return reports.where(truths != before)
 
 
 def agreeing(stored: Stored, times: Floats, replay: Block, since: float | None) -> Mask:
@@ -156,11 +157,11 @@ def agreeing(stored: Stored, times: Floats, replay: Block, since: float | None) 
         agrees &= equal.all(axis=tuple(range(1, equal.ndim)))
 
     span = -np.inf if since is None and stored.from_the_start else times[0], times[-1]
-    marks = stored.log("marks"), replay.log("marks")
+    triggers = stored.log("triggers"), replay.log("triggers")
     for logs in (
         [stored.log("events"), replay.log("events")],
-        [_actions(plan, each) for each in marks],
-        [_extinctions(plan, each) for each in marks],
+        [_actions(plan, each) for each in triggers],
+        [_extinctions(plan, each) for each in triggers],
     ):
         agrees &= _same_logs(plan, *(between(each, *span) for each in logs))
     return agrees

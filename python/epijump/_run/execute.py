@@ -6,16 +6,16 @@ import numpy as np
 
 from epijump import _core
 from epijump._compile.net import compiled_net
+from epijump._compile.numbering import core_number
 from epijump._model.values import PerReplicate
 from epijump._plan.inputs import lay_out_ages, lay_out_counts, lay_out_parameters
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
-from epijump._run.block import EVENT, MARK, Block, Ragged
+from epijump._run.block import EVENT, TRIGGER, Block, Ragged
 from epijump._support.machine import require_memory, usable_memory
 from epijump._support.provenance import check_simd_request
 
 _BYTES_PER_CLOCK = 100  # in the queue, in the saved state, and while either grows
-_MOST_AGENTS = 2**32 - 2
 
 
 def bytes_per_replicate(plan: Plan, times: int) -> int:
@@ -56,13 +56,7 @@ class Job:
         initial = plan.initial if first else {}
         self._counts = lay_out_counts(system, initial, replicates, not method.mode.continuous)
         self._ages = lay_out_ages(system, plan.ages, self._counts) if first and plan.ages else []
-        if system.pairing:
-            agents = self._counts.sum(axis=2).max()
-            if agents > _MOST_AGENTS:
-                raise ValueError(
-                    f"a Pairing has at most {_MOST_AGENTS:,} agents, not {agents:,.0f}"
-                )
-            require_memory("the agents", agents * (32 + 8 * len(replicates)), "Use fewer, or out=.")
+        system.check_start(self._counts, len(replicates))
 
     def _resumption(self, checkpoints: Ragged, afresh: bool) -> tuple[object, ...]:
         if afresh:
@@ -83,7 +77,7 @@ class Job:
                 name for each in (structure, self._parameters.structure) for name, _ in each.series
             }
             restructured |= structure != self._parameters.structure or bool(timed & set(old))
-        known = len(before.interventions) + bool(self._plan.infected)
+        known = core_number(len(before.interventions), self._plan.infected)
         return (*checkpoints, [names.index(name) for name in leg.changes], known, restructured)
 
     def run(
@@ -111,7 +105,7 @@ class Job:
             memory / _BYTES_PER_CLOCK / min(threads, len(self._replicates)),
             self._ages,
         )
-        rows, firings, stop_times, saved, events, marks = _core.run(
+        rows, firings, stop_times, saved, events, triggers = _core.run(
             self.net,
             settings,
             selection.core,
@@ -125,7 +119,7 @@ class Job:
             None if checkpoints is None else self._resumption(checkpoints, afresh),
             memory // (6 * EVENT.itemsize) if plan.events else 0,
             threads,
-            system.pairing._source() if system.pairing else None,
+            system.score_source(),
             progress,
         )
         continuous = self._method.mode.continuous
@@ -142,7 +136,7 @@ class Job:
         logs = {
             "checkpoints": Ragged(saved[0], saved[1].view(np.int64)),
             "events": Ragged(events[0].view(EVENT), events[1].view(np.int64)),
-            "marks": Ragged(marks[0].view(MARK), marks[1].view(np.int64)),
+            "triggers": Ragged(triggers[0].view(TRIGGER), triggers[1].view(np.int64)),
         }
         return Block(self._replicates, variables, totals, logs)
 

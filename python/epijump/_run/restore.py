@@ -51,8 +51,8 @@ class Restoration:
         self.obstacles: dict[str, Mask] = {}
         self.possible = wanted.copy()
         system, row = plan.system, stored.row(time)
-        if system.pairing:
-            self._rule_out("the rows do not tell which agents are infected", wanted)
+        if system.hidden_state:
+            self._rule_out(f"the rows do not tell {system.hidden_state}", wanted)
         elif not stored.has_all_counts:
             self._rule_out("record= left out some compartments or patches", wanted)
         elif row is None:

@@ -17,7 +17,7 @@ def joined(plan: Plan, earlier: Block, later: Block) -> Block:
         if name in transitions and old.shape[1] > 1:
             values[:, old.shape[1] - 1] += old[:, -1]
     totals = {**later.totals, "n_events": earlier.total("n_events") + later.total("n_events")}
-    logs = {name: earlier.log(name).followed_by(later.log(name)) for name in ("events", "marks")}
+    logs = {name: earlier.log(name).followed_by(later.log(name)) for name in ("events", "triggers")}
     return Block(later.replicates, variables, totals, {**later.logs, **logs})
 
 

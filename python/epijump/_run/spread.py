@@ -11,28 +11,13 @@ from typing import Any
 
 from epijump._plan.plan import Plan
 from epijump._run.block import Block
-from epijump._run.execute import bytes_per_replicate, run_replicates
+from epijump._run.block_sizes import next_size, worker_share
+from epijump._run.execute import run_replicates
 from epijump._run.executors import pool_for
 from epijump._run.progress import Progress
 from epijump._run.task import Call, Done, Returned, forget, version
 
-_BLOCK_BYTES = 16 << 20
-_BLOCK_SECONDS = 2.0  # about the most work that a killed job loses
-_FULL_LANES = 32
 _POLL_SECONDS = 0.05
-
-
-def _next_size(plan: Plan, block: Block, seconds: float, threads: int) -> int:
-    """Blocks grow while they are quick and small, so that a slow job saves its results early."""
-    size, leg = len(block.replicates), plan.legs[0]
-    timely = min(int(size * _BLOCK_SECONDS / max(seconds, 1e-6)), 16 * size)
-    if leg.method == "direct" and plan.system.patch_count == 1:
-        # Vector lanes are several times faster when they are full, which is worth a longer block.
-        lanes = _FULL_LANES * threads
-        timely = max(timely, lanes if seconds < _BLOCK_SECONDS else min(size, lanes))
-    logged = sum(log.items.nbytes for log in block.logs.values()) // size
-    fitting = _BLOCK_BYTES // (bytes_per_replicate(plan, leg.times.size) + logged)
-    return max(min(timely, fitting), threads)
 
 
 def local_blocks(
@@ -44,7 +29,7 @@ def local_blocks(
         progress.finished_before = replicates.start
         block = run_replicates(plan, replicates[:size], threads, progress)
         replicates = replicates[size:]
-        size = _next_size(plan, block, time.monotonic() - started, threads)
+        size = next_size(plan, block, time.monotonic() - started, threads)
         yield block
         del block
 
@@ -72,11 +57,6 @@ def _lifeline() -> Iterator[str | None]:
             os.unlink(path)
 
 
-def _share(replicates: int, workers: int) -> int:
-    """The largest block that still leaves a few for each worker."""
-    return max(-(-replicates // (4 * workers)), min(_FULL_LANES, -(-replicates // workers)))
-
-
 def remote_blocks(
     plan: Plan, replicates: range, executor: Any, threads: int, progress: Progress
 ) -> Generator[Block, None, None]:
@@ -91,7 +71,7 @@ def remote_blocks(
             while replicates or pending:
                 workers = pool.workers()
                 while replicates and len(pending) < 2 * workers:
-                    chosen = replicates[: min(size, _share(total, workers))]
+                    chosen = replicates[: min(size, worker_share(total, workers))]
                     pending.append(_Task(chosen, pool.submit(call, chosen, again=False)))
                     replicates = replicates[len(chosen) :]
                 with contextlib.suppress(TimeoutError):
@@ -103,7 +83,7 @@ def remote_blocks(
                         continue  # the blocks before it are still worth having
                     outcome: Done | Returned = task.future.result()
                     if isinstance(outcome, Done):
-                        task.block, size = outcome.block, _next_size(plan, *outcome, threads)
+                        task.block, size = outcome.block, next_size(plan, *outcome, threads)
                         continue
                     if outcome is Returned.NO_LIFELINE:  # that worker is on another machine
                         call = call._replace(lifeline=None)

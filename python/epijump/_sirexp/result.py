@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from epijump._model.values import PerReplicate
-from epijump._plan.plan import Plan
+from epijump._model.interventions import Intervention
+from epijump._model.system import System, system_of
+from epijump._model.values import PerReplicate, Value
+from epijump._plan.selection import Selection
 from epijump._result import overview
 from epijump._result.result import Result
-from epijump._run.resume import Run
+from epijump._result.view import View
 from epijump._sirexp.model import COMPARTMENTS, PARAMETERS
 from epijump._sirexp.reader import SirexpFile
 from epijump._sirexp.source import SampledRows
@@ -25,6 +27,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DEFAULT_TIMES = 1001
+
+
+class _Origin(NamedTuple):
+    system: System
+    selection: Selection
+    seed: int
+    parameters: Mapping[str, Value]
+    method: str = "next-reaction"
+    interventions: tuple[Intervention, ...] = ()
+    events: bool = True
+    infected: tuple[str, ...] = ()
 
 
 class SirexpResult(Result):
@@ -48,11 +61,10 @@ class SirexpResult(Result):
                 f"the times go from {grid[0]:g} to {grid[-1]:g}, but the runs from 0 to {end:g}"
             )
         self._source = source = SampledRows(file, replicates, grid)
-        initial = dict(zip(COMPARTMENTS, first.group.initial, strict=True))
-        record = None if source.every_event else COMPARTMENTS
-        plan = Plan(source.model, initial, {}, first.seed, len(file.entries), record, True, ())
-        plan = plan.extended(grid, "next-reaction", {}, None, ())
-        super().__init__(Run(plan, grid, source), first.group.build)
+        system = system_of(source.model)
+        selection = Selection(system, None if source.every_event else COMPARTMENTS)
+        self._origin = _Origin(system, selection, first.seed, system.parameters)
+        super().__init__((self._origin, grid, source), first.group.build)
 
     @property
     def runs(self) -> pd.DataFrame:
@@ -116,7 +128,7 @@ class SirexpResult(Result):
         return SirexpResult(file, range(held[0], held[-1] + 1))
 
     def select(self, replicates: int | slice) -> SirexpResult:
-        chosen = super().select(replicates)._run.source.replicates
+        chosen = super().select(replicates)._view.source.replicates
         return SirexpResult(self._source.file, chosen, self.times)
 
     def incidence(self, transition: str) -> NDArray[Any]:
@@ -163,15 +175,16 @@ class SirexpResult(Result):
             f"{self.times.size:,} time(s) from {self.times[0]:g} to {self.times[-1]:g}"
         )
 
-    def _counts_alone(self) -> Result:
+    def _counts_alone(self) -> View:
         """Finding every incidence would read the whole file many times."""
-        return Result(self._run._replace(plan=self._run.plan._replace(record=COMPARTMENTS)))
+        counts = Selection(self._origin.system, COMPARTMENTS)
+        return View(self._origin._replace(selection=counts), self.times, self._source)
 
     def __repr__(self) -> str:
-        return "\n".join([self._heading(), *repr(self._counts_alone()).splitlines()[1:]])
+        return "\n".join([self._heading(), *overview.text(self._counts_alone()).splitlines()[1:]])
 
     def _repr_html_(self) -> str:
-        return html_table(self._heading(), *overview.table(self._counts_alone()._view))
+        return html_table(self._heading(), *overview.table(self._counts_alone()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SirexpResult, (self._source.file, self._source.replicates, self.times)

@@ -17,14 +17,10 @@ from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
 from epijump._model.pairing import Pairing, ScoreMixture
 from epijump._model.seasonal import SeasonalHazard
-from epijump._model.system import system_of
 from epijump._model.transitions import Infection, Transition
-from epijump._model.values import PerReplicate, Series, checked_values
-from epijump._plan.infected import infected_compartments
-from epijump._plan.inputs import checked_ages
-from epijump._plan.plan import Plan, check_sweep, sweeps_in
-from epijump._plan.selection import Selection
-from epijump._support.checks import flag, increasing_times, whole_number
+from epijump._model.values import PerReplicate, Series
+from epijump._plan.plan import Plan, new_plan
+from epijump._support.checks import increasing_times
 
 
 def _scipy_distribution(name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
@@ -78,31 +74,11 @@ def rebuild(description: Any) -> Any:
     return _BUILDERS[description["type"]](**fields)
 
 
-def _with_describable_scores(plan: Plan) -> Any:
-    """A distribution that is not one of SciPy's named ones is saved as the scores that it gave."""
-    pairing = plan.system.pairing
-    if pairing is None or isinstance(pairing.scores, Frozen | np.ndarray):
-        return plan.model
-    from scipy import stats
-
-    family = getattr(pairing.scores, "dist", None)
-    if family is not None and type(getattr(stats, str(family.name), None)) is type(family):
-        return pairing
-    sizes = np.rint(sum(getattr(each, "values", each) for each in plan.initial.values()))
-    if np.ptp(sizes) > 0:
-        raise ValueError(
-            "scores from this distribution cannot be saved for replicates of different sizes; "
-            "use one of scipy.stats' named distributions, such as stats.beta(2, 5)"
-        )
-    drawn = [pairing._draw(plan.seed, each, int(np.max(sizes))) for each in range(plan.replicates)]
-    return Pairing(PerReplicate(drawn), recovery_rate=pairing.recovery_rate, dt=pairing.dt)
-
-
 def describe_plan(plan: Plan) -> dict[str, Any]:
     spatial = plan.system.spatial
     ages = {name: list(each.values()) if spatial else each[0] for name, each in plan.ages.items()}
     return {
-        "model": describe(_with_describable_scores(plan)),
+        "model": describe(plan.system.describable(plan.initial, plan.seed, plan.replicates)),
         "initial": describe(dict(sorted(plan.initial.items()))),
         "ages": describe(ages),
         "seed": plan.seed,
@@ -125,18 +101,15 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
 
 def rebuild_plan(description: Mapping[str, Any]) -> Plan:
     """Goes through the same checks as a call does, since the file may be damaged."""
-    model = rebuild(description["model"])
-    system = system_of(model)
-    record = rebuild(description["record"])
-    plan = Plan(
-        model,
-        checked_values("compartment", rebuild(description["initial"]), system.model.compartments),
-        checked_ages(system, rebuild(description["ages"])),
-        whole_number("seed", description["seed"], 0, 2**64 - 1),
-        whole_number("replicates", description["replicates"], 1),
-        None if record is None else Selection(system, record).request(),
-        flag("events", description["events"]),
-        infected_compartments(system, description["extinction"]),
+    plan = new_plan(
+        rebuild(description["model"]),
+        rebuild(description["initial"]),
+        ages=rebuild(description["ages"]),
+        seed=description["seed"],
+        replicates=description["replicates"],
+        record=rebuild(description["record"]),
+        events=description["events"],
+        extinction=description["extinction"],
     )
     for leg in description["legs"]:
         times = increasing_times("times", leg["times"])
@@ -144,6 +117,4 @@ def rebuild_plan(description: Mapping[str, Any]) -> Plan:
             raise ValueError("a resumption does not start where the run ended")
         changes = (rebuild(leg[key]) for key in ("options", "parameters", "interventions"))
         plan = plan.extended(times, leg["method"], *changes)
-    for name, sweep in sweeps_in({**plan.initial, **plan.legs[0].parameters}).items():
-        check_sweep(name, sweep, plan.replicates)
     return plan

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from epijump._compile.numbering import core_number
 from epijump._plan.plan import Plan
-from epijump._run.block import LOGS, TOTALS, Chain, Ragged, Source, in_memory
+from epijump._run.block import LOGS, STORED_LOG_NAMES, TOTALS, Chain, Ragged, Source, in_memory
 from epijump._run.resume import Run
 from epijump._store.description import rebuild_plan
 from epijump._store.hdf5_reading import (
@@ -60,12 +61,13 @@ class FileSource:
             return read_array(file, name, rows)
 
     def log(self, name: str) -> Ragged:
+        group = STORED_LOG_NAMES[name]
         with self._open() as (file, rows):
-            offsets = read_array(file, f"{name}/offsets", slice(rows.start, rows.stop + 1))
-            stored = len(plain_dataset(file, f"{name}/items"))
+            offsets = read_array(file, f"{group}/offsets", slice(rows.start, rows.stop + 1))
+            stored = len(plain_dataset(file, f"{group}/items"))
             if offsets[0] < 0 or offsets[-1] > stored or (offsets[1:] < offsets[:-1]).any():
-                raise ValueError(f"the index of its {name} is out of order")
-            items = read_array(file, f"{name}/items", slice(int(offsets[0]), int(offsets[-1])))
+                raise ValueError(f"the index of its {group} is out of order")
+            items = read_array(file, f"{group}/items", slice(int(offsets[0]), int(offsets[-1])))
             _check_log(self._plan, name, items)
             return Ragged(items, offsets - offsets[0])
 
@@ -90,21 +92,23 @@ def copying(source: Source, path: str | os.PathLike[str]) -> Iterator[None]:
 
 def _check_log(plan: Plan, name: str, items: NDArray[Any]) -> None:
     system = plan.system
-    patches = 2**32 if system.pairing else system.patch_count
+    patches = system.logged_places
     limits = {
         "events": {
             "transition": len(system.transition_names),
             "patch": patches,
             "destination": patches,
         },
-        "marks": {
-            "intervention": len(plan.legs[-1].interventions) + bool(plan.infected),
+        "triggers": {
+            "intervention": core_number(len(plan.interventions), plan.infected),
             "patch": patches,
         },
     }
     for column, limit in limits.get(name, {}).items():
         if items.size and not -1 <= int(items[column].min()) <= int(items[column].max()) < limit:
-            raise ValueError(f"its {name} refer to a {column} that the model lacks")
+            raise ValueError(
+                f"its {STORED_LOG_NAMES[name]} refer to a {column} that the model lacks"
+            )
 
 
 def _check_version(path: Path, file: Any) -> None:
@@ -128,8 +132,9 @@ def _check_shapes(file: Any, plan: Plan, count: int, times: int) -> None:
     expected: dict[str, Any] = dict.fromkeys(dataset_paths(selection).values(), (rows, numbers))
     expected |= dict.fromkeys(TOTALS, ((count,), numbers))
     for name, dtype in LOGS.items():
-        expected[f"{name}/offsets"] = (count + 1,), numbers[:1]
-        expected[f"{name}/items"] = (len(plain_dataset(file, f"{name}/items")),), (dtype,)
+        group = STORED_LOG_NAMES[name]
+        expected[f"{group}/offsets"] = (count + 1,), numbers[:1]
+        expected[f"{group}/items"] = (len(plain_dataset(file, f"{group}/items")),), (dtype,)
     for path, (shape, dtypes) in expected.items():
         dataset = plain_dataset(file, path)
         if dataset.shape != shape or dataset.dtype not in dtypes:

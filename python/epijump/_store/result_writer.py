@@ -8,15 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from epijump._run.block import LOGS, TOTALS, Source
-from epijump._run.execute import bytes_per_replicate
+from epijump._run.block import LOGS, STORED_LOG_NAMES, TOTALS, Source
+from epijump._run.block_sizes import first_write_size, fitting_size
 from epijump._run.resume import Run
 from epijump._store.description import describe_plan
 from epijump._store.hdf5_writing import create_checked, put_array, replacing_hdf5
 from epijump._store.result_format import FORMAT, VERSION, dataset_paths, to_json
 from epijump._store.result_reader import copying
-
-_BLOCK_BYTES = 16 << 20
 
 
 def _write_header(file: Any, run: Run, build: Mapping[str, str], job: str) -> list[Any]:
@@ -67,14 +65,14 @@ def _write_rows(file: Any, path: str, values: Any, first: int, scales: list[Any]
 def _write_logs(file: Any, part: Source, first: int) -> int:
     """Returns how many bytes they took."""
     size = 0
-    for name in LOGS:
+    for name, group in STORED_LOG_NAMES.items():
         items, offsets = part.log(name)
-        stored = file[f"{name}/items"]
+        stored = file[f"{group}/items"]
         before = len(stored)
         if items.size:
             stored.resize((before + len(items),))
             stored[before:] = items
-        file[f"{name}/offsets"][first : first + len(offsets)] = offsets + before
+        file[f"{group}/offsets"][first : first + len(offsets)] = offsets + before
         size += items.nbytes
     return size
 
@@ -88,15 +86,14 @@ def save(
 ) -> None:
     """`job` ties the file to the parts that a streamed job writes beside it."""
     count = len(run.source.replicates)
-    most = max(_BLOCK_BYTES // bytes_per_replicate(run.plan, run.times.size), 1)
     paths = dataset_paths(run.plan.selection)
     # This file format puts checksums on HDF5's own structures too.
     with copying(run.source, path), replacing_hdf5(path, scratch, libver="v110") as (file, check):
         scales = _write_header(file, run, build, job)
-        for name, dtype in LOGS.items():
-            create_checked(file, f"{name}/items", (0,), dtype, growing=True)
-            create_checked(file, f"{name}/offsets", (count + 1,), np.int64)
-        first, step = 0, min(most, 64)
+        for name, group in STORED_LOG_NAMES.items():
+            create_checked(file, f"{group}/items", (0,), LOGS[name], growing=True)
+            create_checked(file, f"{group}/offsets", (count + 1,), np.int64)
+        first, step = 0, first_write_size(run.plan, run.times.size)
         while True:
             part = run.source.part(first, min(first + step, count))
             if part.replicates:
@@ -113,4 +110,4 @@ def save(
             first += step
             if first >= count:
                 break
-            step = min(most, max(step * _BLOCK_BYTES // max(logged, 1), 1))
+            step = fitting_size(run.plan, run.times.size, logged // step)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from epijump._plan.methods import EXACT, METHODS
+from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
 from epijump._run.block import LOGS, Block, Ragged
 from epijump._run.resume import Run
@@ -114,7 +114,8 @@ def stream(
         if adopt_seed:
             plan = plan._replace(seed=stored.plan.seed)
         method = stored.plan.legs[0].method
-        if adopt_method and method in EXACT:  # "exact" may have stood for another when it began
+        # "exact" may have stood for another when it began.
+        if adopt_method and METHODS[method].exact:
             plan = plan._replace(legs=(plan.legs[0]._replace(method=method),))
         _check_same_call(path, stored, plan)
         missing = range(stored.source.replicates.stop, plan.replicates)

@@ -5,7 +5,8 @@ import struct
 
 import numpy as np
 
-from epijump import Result, simulate
+from epijump._result.result import Result
+from epijump._simulate import simulate
 from epijump._support.checks import Floats
 from epijump.dizzys._history import History, Segment
 from epijump.dizzys._model import (

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epijump import PerReplicate, simulate
+from epijump._model.values import PerReplicate
+from epijump._simulate import simulate
 from epijump._support.checks import Floats, positive_duration, positive_number
 from epijump.dizzys._calls import r_names
 from epijump.dizzys._model import COMPARTMENTS, ODE, city_model, native_parameters

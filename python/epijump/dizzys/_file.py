@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from epijump import Result, load
+from epijump._load import load
+from epijump._result.result import Result
 from epijump._store.hdf5_reading import (
     UnreadableFileError,
     read_array,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijump import Result
+from epijump._result.result import Result
 from epijump._support.checks import Floats
 from epijump.dizzys._settings import Settings
 

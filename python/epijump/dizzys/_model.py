@@ -4,7 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from epijump import Infection, Metapopulation, Model, Result, models, uniform_coupling
+from epijump import models
+from epijump._model.coupling import uniform_coupling
+from epijump._model.metapopulation import Metapopulation
+from epijump._model.model import Model
+from epijump._model.transitions import Infection
+from epijump._result.result import Result
 from epijump._support.checks import Floats
 from epijump._support.machine import require_memory
 from epijump.dizzys._settings import Rates, Settings

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijump import Result
+from epijump._result.result import Result
 from epijump._support.checks import Floats, shown, unknown
 from epijump.dizzys import _file, _tables
 from epijump.dizzys._history import History

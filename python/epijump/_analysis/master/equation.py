@@ -18,7 +18,7 @@ from epijump._model.model import Model
 from epijump._model.system import System, system_of
 from epijump._model.values import checked_values
 from epijump._plan.inputs import lay_out_counts, lay_out_parameters
-from epijump._plan.plan import _checked_interventions, sweeps_in
+from epijump._plan.plan import checked_interventions, sweeps_in
 from epijump._support.checks import (
     Floats,
     finite_number,
@@ -60,7 +60,7 @@ def master_equation(
     given = {} if parameters is None else parameters
     changes = checked_values("parameter", given, system.model.parameters)
     values = {**system.parameters, **changes}
-    acts = _checked_interventions(interventions, times[0])
+    acts = checked_interventions(interventions, times[0])
     _check_model(system, {**initial, **values}, acts)
     dt = None if dt is None else positive_duration("dt", dt)
     _check_options(method, tolerance, dt)
@@ -86,8 +86,8 @@ def master_equation(
 def _check_model(
     system: System, values: Mapping[str, Any], interventions: tuple[Intervention, ...]
 ) -> None:
-    if system.pairing:
-        raise ValueError("a Pairing has no master equation, as its agents differ; use simulate()")
+    if reason := system.no_master_equation:
+        raise ValueError(f"a {system.kind} has no master equation, as {reason}; use simulate()")
     if system.needs_clocks:
         raise ValueError(
             f"the master equation is for Markov models only, and {system.needs_clocks}; "

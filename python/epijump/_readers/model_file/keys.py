@@ -69,13 +69,23 @@ def fields(value: Any, known: Collection[str], required: Collection[str] = ()) -
 
 
 def arguments(
-    function: Callable[..., Any], value: Any, without: Collection[str] = ()
+    function: Callable[..., Any],
+    value: Any,
+    without: Collection[str] = (),
+    options: Collection[str] = (),
 ) -> dict[str, Any]:
-    """A table's keys are the function's own arguments, so that the two cannot drift apart."""
+    """A table's keys are the function's own arguments, so that the two cannot drift apart.
+
+    `options` are those that it takes as **options.
+    """
     signature = inspect.signature(function).parameters
-    known = [name for name in signature if name not in without]
+    known = [
+        name
+        for name, each in signature.items()
+        if name not in without and each.kind is not each.VAR_KEYWORD
+    ]
     required = [name for name in known if signature[name].default is inspect.Parameter.empty]
-    return fields(value, known, required)
+    return fields(value, [*known, *options], required)
 
 
 def called(function: Callable[..., Built], value: Any) -> Built:

@@ -17,7 +17,7 @@ from epijump._plan.methods import OPTIONS
 from epijump._plan.plan import sweeps_in
 from epijump._readers.model_file import coupling, keys, parts
 from epijump._readers.model_file.document import read_toml
-from epijump._readers.model_file.figure import figure
+from epijump._readers.model_file.figure import Figure, figure
 from epijump._readers.model_file.start import Start
 from epijump._readers.model_file.values import Context, number, numbers, values
 from epijump._readers.text import FilePath
@@ -76,7 +76,7 @@ def _model(sections: Mapping[str, Any], folder: Path) -> tuple[Simulable, Contex
 def _options(section: Any, context: Context) -> dict[str, Any]:
     """The arguments of simulate, among which the times may be left to the caller."""
     given = {keys.keyword(key): item for key, item in keys.table(section).items()}
-    options = keys.arguments(simulate, {"times": None} | given, _GIVEN_ELSEWHERE)
+    options = keys.arguments(simulate, {"times": None} | given, _GIVEN_ELSEWHERE, OPTIONS)
     if options["times"] is not None:
         with keys.inside("times"):
             options["times"] = increasing_times("times", numbers(options["times"]))
@@ -136,7 +136,8 @@ class ModelFile:
                 f"{self._path} gives no times; add times = {{ stop = 100 }} under [simulate]"
             )
         times = increasing_times("times", self.times if times is None else times)
-        own = system_of(self.model).model.parameters
+        system = system_of(self.model)
+        own = system.model.parameters
         changes = checked_values("parameter", {} if parameters is None else parameters, own)
         with keys.inside(self._path):
             counts = self._start.counts(changes, times[0]) | dict(
@@ -145,8 +146,7 @@ class ModelFile:
         defaults = {"interventions": self.interventions, **self._options}
         if options.get("method", defaults.get("method")) != defaults.get("method"):
             defaults = {key: item for key, item in defaults.items() if key not in OPTIONS}
-        scores = {"scores": getattr(self.model, "scores", None)}
-        for sweep in sweeps_in({**own, **changes, **counts, **scores}).values():
+        for sweep in sweeps_in({**own, **changes, **counts, **system.other_values}).values():
             defaults.setdefault("replicates", len(sweep))
         return simulate(self.model, counts, times, parameters=changes, **(defaults | options))
 
@@ -156,6 +156,16 @@ class ModelFile:
 
     def __repr__(self) -> str:
         return f"{self._path}: {self.model!r}"
+
+
+def figure_of(file: ModelFile) -> Figure:
+    """The plot that the file asks for."""
+    return file._figure
+
+
+def context_of(file: ModelFile) -> Context:
+    """What is needed to read further values as the file's own were read."""
+    return file._context
 
 
 def read_model(path: FilePath) -> ModelFile:
