@@ -50,7 +50,7 @@ class Plan(NamedTuple):
 
     @property
     def selection(self) -> Selection:
-        return selection_for(self.system, self.record)
+        return selection_for(self.model, self.record)
 
     @property
     def method(self) -> str:

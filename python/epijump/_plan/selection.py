@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from epijump import _core
-from epijump._model.system import System
+from epijump._model.system import Simulable, System, system_of
 from epijump._support.checks import is_number, shown, unknown
 
 Request = Mapping[str, Sequence[str | int]]  # a `record` that has been checked
@@ -75,15 +75,15 @@ def _kept_selections(system: System) -> Callable[..., Selection]:
     return selection
 
 
-def selection_for(system: System, request: Request | None) -> Selection:
+def selection_for(model: Simulable, request: Request | None) -> Selection:
     """Made once and kept with the model, since a Selection cannot be pickled with its plan."""
-    cache = system.source._cache()
+    cache = model._cache()
     if request is None:
         if "everything" not in cache:
-            cache["everything"] = Selection(system, None)
+            cache["everything"] = Selection(system_of(model), None)
         selection: Selection = cache["everything"]
         return selection
     if "selections" not in cache:
-        cache["selections"] = _kept_selections(system)
+        cache["selections"] = _kept_selections(system_of(model))
     kept: Callable[..., Selection] = cache["selections"]
     return kept(tuple(request["variables"]), tuple(request.get("patches", ())))
