@@ -39,12 +39,32 @@ string(JOIN " " EPIJUMP_FLAG_TEXT "${CMAKE_CXX_FLAGS_${build_type}}" ${flags})
 configure_file(cpp/bindings/build_info.hpp.in build_info.hpp @ONLY)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS cpp/*.cpp)
-pybind11_add_module(_core NO_EXTRAS ${sources})
-target_include_directories(_core PRIVATE cpp "${PROJECT_BINARY_DIR}")
-target_compile_options(_core PRIVATE ${flags} -Wall -Wextra -Wshadow -Wno-psabi)
-target_link_libraries(_core PRIVATE GSL::gsl hwy::hwy Threads::Threads)
+file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+list(REMOVE_ITEM sources ${bindings})
+
+# The core knows nothing of Python.
+add_library(epijump STATIC ${sources})
+set_target_properties(epijump PROPERTIES
+  POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
+target_include_directories(epijump PUBLIC cpp)
+target_compile_options(epijump PUBLIC ${flags} -Wall -Wextra -Wshadow -Wno-psabi)
+target_link_libraries(epijump PUBLIC GSL::gsl hwy::hwy Threads::Threads)
 if(EPIJUMP_SANITIZE)
-  target_link_options(_core PRIVATE -fsanitize=${EPIJUMP_SANITIZE})
+  target_link_options(epijump PUBLIC -fsanitize=${EPIJUMP_SANITIZE})
+endif()
+
+pybind11_add_module(_core NO_EXTRAS ${bindings})
+target_include_directories(_core PRIVATE "${PROJECT_BINARY_DIR}")
+target_link_libraries(_core PRIVATE epijump)
+# The bindings do no work for each event, and optimising them fully takes twice as long.
+target_compile_options(_core PRIVATE -O1)
+
+find_package(doctest CONFIG QUIET)
+if(doctest_FOUND)
+  file(GLOB native_tests CONFIGURE_DEPENDS tests/native/*.cpp)
+  add_executable(native_tests EXCLUDE_FROM_ALL ${native_tests})
+  target_link_libraries(native_tests PRIVATE epijump doctest::doctest)
+  target_compile_options(native_tests PRIVATE -O1)
 endif()
 
 install(TARGETS _core LIBRARY DESTINATION epijump)

@@ -3,7 +3,8 @@
 #include "bindings/bindings.hpp"
 #include "build_info.hpp"
 #include "engines/lanes/kernels.hpp"
-#include "engines/state.hpp"
+#include "engines/lanes/usage.hpp"
+#include "state/state.hpp"
 
 PYBIND11_MODULE(_core, module) {
   using namespace epijump;
@@ -18,6 +19,13 @@ PYBIND11_MODULE(_core, module) {
   module.def("simd_target", [] { return current_kernels().name; });
   module.def("simd_targets", available_targets);
   module.def("select_simd_target", select_target);
+
+  module.def("vector_usage", [] {
+    py::dict usage;
+    usage["lane_rounds"] = vector_usage.lane_rounds.load();
+    usage["guessed_steps"] = vector_usage.guessed_steps.load();
+    return usage;
+  });
 
   py::dict build;
   for (const auto& [key, value] : build_info) build[key] = value;

@@ -1,192 +1,254 @@
 #include "model/net.hpp"
 
-#include "bindings/bindings.hpp"
+#include "bindings/records.hpp"
 #include "model/series.hpp"
+#include "random/durations.hpp"
 
 namespace epijump::bindings {
-namespace {
 
-void bind_enums(py::module_& module) {
-  py::enum_<Op>(module, "Op")
-      .value("add", Op::Add)
-      .value("subtract", Op::Subtract)
-      .value("multiply", Op::Multiply)
-      .value("divide", Op::Divide)
-      .value("share", Op::Share)
-      .value("gate", Op::Gate)
-      .value("min", Op::Min)
-      .value("max", Op::Max)
-      .value("less", Op::Less)
-      .value("less_equal", Op::LessEqual)
-      .value("equal", Op::Equal)
-      .value("abs", Op::Abs)
-      .value("floor", Op::Floor)
-      .value("sqrt", Op::Sqrt)
-      .value("exp", Op::Exp)
-      .value("log", Op::Log)
-      .value("escape", Op::Escape)
-      .value("power", Op::Power)
-      .value("modulo", Op::Modulo)
-      .value("cos", Op::Cos)
-      .value("sin", Op::Sin)
-      .value("cos_min", Op::CosMin)
-      .value("cos_max", Op::CosMax)
-      .value("sin_min", Op::SinMin)
-      .value("sin_max", Op::SinMax)
-      .value("tanh", Op::Tanh)
-      .value("atan", Op::Atan)
-      .value("log2", Op::Log2)
-      .value("log10", Op::Log10);
-  py::enum_<Boundary::Role>(module, "Role")
-      .value("guard", Boundary::Role::Guard)
-      .value("empty", Boundary::Role::Empty)
-      .value("watch", Boundary::Role::Watch);
-  py::enum_<Kind>(module, "Kind")
-      .value("rate", Kind::Rate)
-      .value("seasonal", Kind::Seasonal)
-      .value("piecewise", Kind::Piecewise)
-      .value("delay", Kind::Delay)
-      .value("immediate", Kind::Immediate)
-      .value("infection", Kind::Infection)
-      .value("move", Kind::Move);
-  py::enum_<Law>(module, "Law")
-      .value("Fixed", Law::Fixed)
-      .value("Exponential", Law::Exponential)
-      .value("Gamma", Law::Gamma)
-      .value("Weibull", Law::Weibull)
-      .value("LogNormal", Law::LogNormal)
-      .value("Uniform", Law::Uniform)
-      .value("Empirical", Law::Empirical)
-      .value("SeasonalHazard", Law::Seasonal);
+template <>
+void read_record(py::handle source, Op& into) {
+  read_enum(source, into, {"add",     "subtract", "multiply", "divide",     "share",   "gate",
+                           "min",     "max",      "less",     "less_equal", "equal",   "abs",
+                           "floor",   "sqrt",     "exp",      "log",        "escape",  "power",
+                           "modulo",  "cos",      "sin",      "cos_min",    "cos_max", "sin_min",
+                           "sin_max", "tanh",     "atan",     "log2",       "log10"});
 }
 
-void bind_records(py::module_& module) {
-  using Numbers = std::vector<double>;
-  py::class_<Instruction>(module, "Instruction").def(py::init<Op, Slot, Slot, Slot>());
-  py::class_<Term>(module, "Term").def(py::init<Slot, Slot, Slot>());
-  py::class_<Bounded>(module, "Bounded").def(py::init<Slot, Slot, Slot>());
-  py::class_<Change>(module, "Change").def(py::init<Slot, double>());
-  py::class_<Assignment>(module, "Assignment").def(py::init<Slot, Slot>());
-  py::class_<Switch>(module, "Switch").def(py::init<Slot, Slot, Slot>());
-  py::class_<Boundary::Slope>(module, "Slope").def(py::init<Slot, Slot>());
-  py::class_<Boundary>(module, "Boundary")
-      .def(py::init<Boundary::Role, Slot, Slot, Slot, std::vector<Boundary::Slope>>());
-  py::class_<Action>(module, "Action")
-      .def(py::init<Numbers, std::vector<Assignment>, Program, std::vector<Assignment>>());
-  py::class_<SeriesSlots>(module, "SeriesSlots").def(py::init<Slot, Slot, Slot, Slot>());
-  py::class_<Delay>(module, "Delay").def(py::init<Law, std::vector<Slot>, Numbers, Numbers>());
-  py::class_<Series>(module, "Series").def(py::init<Numbers, Numbers, bool, double>());
-  py::class_<PatchMatrix>(module, "PatchMatrix")
-      .def(py::init([](const Array<double>& diagonal, double uniform,
-                       const Array<std::size_t>& row_start, const Array<std::uint32_t>& column,
-                       const Array<double>& value) {
-        return PatchMatrix{copy(diagonal),
-                           uniform,
-                           copy(row_start),
-                           {view(column).begin(), view(column).end()},
-                           {view(value).begin(), view(value).end()}};
-      }));
-  py::class_<Move>(module, "Move").def(py::init([](const PatchMatrix& rates) {
-    return Move{rates, RunningRows()};
-  }));
+template <>
+void read_record(py::handle source, Kind& into) {
+  read_enum(source, into,
+            {"rate", "seasonal", "piecewise", "delay", "immediate", "infection", "move"});
 }
 
-// Python fills these in member by member, under their C++ names.
-#define EPIJUMP_FIELD(Type, name) def_readwrite(#name, &Type::name)
-
-void bind_parts(py::module_& module) {
-  py::class_<Transition>(module, "Transition")
-      .def(py::init<>())
-      .EPIJUMP_FIELD(Transition, name)
-      .EPIJUMP_FIELD(Transition, kind)
-      .EPIJUMP_FIELD(Transition, inputs)
-      .EPIJUMP_FIELD(Transition, changes)
-      .EPIJUMP_FIELD(Transition, timed)
-      .EPIJUMP_FIELD(Transition, checked)
-      .EPIJUMP_FIELD(Transition, magnitude)
-      .EPIJUMP_FIELD(Transition, lower)
-      .EPIJUMP_FIELD(Transition, upper)
-      .EPIJUMP_FIELD(Transition, gap)
-      .EPIJUMP_FIELD(Transition, unclamped)
-      .EPIJUMP_FIELD(Transition, exact)
-      .EPIJUMP_FIELD(Transition, guard)
-      .EPIJUMP_FIELD(Transition, delay)
-      .EPIJUMP_FIELD(Transition, link);
-  py::class_<Infection>(module, "Infection")
-      .def(py::init<>())
-      .EPIJUMP_FIELD(Infection, transition)
-      .EPIJUMP_FIELD(Infection, susceptible)
-      .EPIJUMP_FIELD(Infection, susceptibility)
-      .EPIJUMP_FIELD(Infection, infectious)
-      .EPIJUMP_FIELD(Infection, size)
-      .EPIJUMP_FIELD(Infection, weight)
-      .EPIJUMP_FIELD(Infection, contact_rate)
-      .EPIJUMP_FIELD(Infection, probability)
-      .EPIJUMP_FIELD(Infection, logarithmic)
-      .EPIJUMP_FIELD(Infection, constant_size)
-      .EPIJUMP_FIELD(Infection, pair_probability);
-  py::class_<Intervention>(module, "Intervention")
-      .def(py::init<>())
-      .EPIJUMP_FIELD(Intervention, name)
-      .EPIJUMP_FIELD(Intervention, timed)
-      .EPIJUMP_FIELD(Intervention, time)
-      .EPIJUMP_FIELD(Intervention, condition)
-      .EPIJUMP_FIELD(Intervention, previous)
-      .EPIJUMP_FIELD(Intervention, at_start)
-      .EPIJUMP_FIELD(Intervention, stop)
-      .EPIJUMP_FIELD(Intervention, passive)
-      .EPIJUMP_FIELD(Intervention, patches)
-      .EPIJUMP_FIELD(Intervention, number)
-      .EPIJUMP_FIELD(Intervention, action);
-  py::class_<Net>(module, "Net")
-      .def(py::init<>())
-      .EPIJUMP_FIELD(Net, compartments)
-      .EPIJUMP_FIELD(Net, patch_names)
-      .EPIJUMP_FIELD(Net, patches)
-      .EPIJUMP_FIELD(Net, parameters)
-      .EPIJUMP_FIELD(Net, literals)
-      .EPIJUMP_FIELD(Net, patch_constants)
-      .EPIJUMP_FIELD(Net, constant_program)
-      .EPIJUMP_FIELD(Net, window_program)
-      .EPIJUMP_FIELD(Net, state_program)
-      .EPIJUMP_FIELD(Net, instant_program)
-      .EPIJUMP_FIELD(Net, probe_program)
-      .EPIJUMP_FIELD(Net, report_program)
-      .EPIJUMP_FIELD(Net, transitions)
-      .EPIJUMP_FIELD(Net, interventions)
-      .EPIJUMP_FIELD(Net, switches)
-      .EPIJUMP_FIELD(Net, switches_read_counts)
-      .EPIJUMP_FIELD(Net, bends)
-      .EPIJUMP_FIELD(Net, boundaries)
-      .EPIJUMP_FIELD(Net, anchors)
-      .EPIJUMP_FIELD(Net, boundary_program)
-      .EPIJUMP_FIELD(Net, resolution_program)
-      .EPIJUMP_FIELD(Net, coarseness)
-      .EPIJUMP_FIELD(Net, series)
-      .EPIJUMP_FIELD(Net, definitions)
-      .EPIJUMP_FIELD(Net, margins)
-      .EPIJUMP_FIELD(Net, has_equality)
-      .EPIJUMP_FIELD(Net, curved)
-      .EPIJUMP_FIELD(Net, summands)
-      .EPIJUMP_FIELD(Net, margin_program)
-      .EPIJUMP_FIELD(Net, alarm)
-      .EPIJUMP_FIELD(Net, infections)
-      .EPIJUMP_FIELD(Net, moves)
-      .EPIJUMP_FIELD(Net, mixing)
-      .EPIJUMP_FIELD(Net, by_visits)
-      .def("finish", &Net::finish);
+template <>
+void read_record(py::handle source, Law& into) {
+  read_enum(source, into,
+            {"Fixed", "Exponential", "Gamma", "Weibull", "LogNormal", "Uniform", "Empirical",
+             "SeasonalHazard"});
 }
 
-#undef EPIJUMP_FIELD
+template <>
+void read_record(py::handle source, Boundary::Role& into) {
+  read_enum(source, into, {"guard", "empty", "watch"});
+}
 
-}  // namespace
+template <>
+void read_record(py::handle source, Instruction& into) {
+  EPIJUMP_READ(op);
+  EPIJUMP_READ(result);
+  EPIJUMP_READ(a);
+  EPIJUMP_READ(b);
+}
+
+template <>
+void read_record(py::handle source, Term& into) {
+  EPIJUMP_READ(constant);
+  EPIJUMP_READ(count);
+  EPIJUMP_READ(factor);
+}
+
+template <>
+void read_record(py::handle source, Bounded& into) {
+  EPIJUMP_READ(exact);
+  EPIJUMP_READ(lower);
+  EPIJUMP_READ(upper);
+}
+
+template <>
+void read_record(py::handle source, Change& into) {
+  EPIJUMP_READ(slot);
+  EPIJUMP_READ(amount);
+}
+
+template <>
+void read_record(py::handle source, Assignment& into) {
+  EPIJUMP_READ(target);
+  EPIJUMP_READ(value);
+}
+
+template <>
+void read_record(py::handle source, Switch& into) {
+  EPIJUMP_READ(held);
+  EPIJUMP_READ(lower);
+  EPIJUMP_READ(upper);
+}
+
+template <>
+void read_record(py::handle source, SeriesSlots& into) {
+  EPIJUMP_READ(value);
+  EPIJUMP_READ(slope);
+  EPIJUMP_READ(origin);
+  EPIJUMP_READ(overridden);
+}
+
+template <>
+void read_record(py::handle source, PatchConstant& into) {
+  EPIJUMP_READ(slot);
+  EPIJUMP_READ(values);
+}
+
+template <>
+void read_record(py::handle source, Boundary::Slope& into) {
+  EPIJUMP_READ(variable);
+  EPIJUMP_READ(value);
+}
+
+template <>
+void read_record(py::handle source, Boundary& into) {
+  EPIJUMP_READ(role);
+  EPIJUMP_READ(gap);
+  EPIJUMP_READ(band);
+  EPIJUMP_READ(weight);
+  EPIJUMP_READ(slopes);
+}
+
+template <>
+void read_record(py::handle source, Action& into) {
+  EPIJUMP_READ(frame);
+  EPIJUMP_READ(inputs);
+  EPIJUMP_READ(program);
+  EPIJUMP_READ(outputs);
+}
+
+template <>
+void read_record(py::handle source, Delay& into) {
+  EPIJUMP_READ(law);
+  EPIJUMP_READ(arguments);
+  EPIJUMP_READ(durations);
+  EPIJUMP_READ(cumulative);
+}
+
+template <>
+void read_record(py::handle source, PatchMatrix& into) {
+  EPIJUMP_READ(diagonal);
+  EPIJUMP_READ(uniform);
+  EPIJUMP_READ(row_start);
+  EPIJUMP_READ(column);
+  EPIJUMP_READ(value);
+}
+
+template <>
+void read_record(py::handle source, Move& into) {
+  EPIJUMP_READ(rates);
+}
+
+template <>
+void read_record(py::handle source, Transition& into) {
+  EPIJUMP_READ(name);
+  EPIJUMP_READ(kind);
+  EPIJUMP_READ(inputs);
+  EPIJUMP_READ(changes);
+  EPIJUMP_READ(timed);
+  EPIJUMP_READ(checked);
+  EPIJUMP_READ(magnitude);
+  EPIJUMP_READ(lower);
+  EPIJUMP_READ(upper);
+  EPIJUMP_READ(gap);
+  EPIJUMP_READ(unclamped);
+  EPIJUMP_READ(exact);
+  EPIJUMP_READ(guard);
+  EPIJUMP_READ(delay);
+  EPIJUMP_READ(link);
+}
+
+template <>
+void read_record(py::handle source, Infection& into) {
+  EPIJUMP_READ(transition);
+  EPIJUMP_READ(susceptible);
+  EPIJUMP_READ(susceptibility);
+  EPIJUMP_READ(infectious);
+  EPIJUMP_READ(size);
+  EPIJUMP_READ(weight);
+  EPIJUMP_READ(contact_rate);
+  EPIJUMP_READ(probability);
+  EPIJUMP_READ(logarithmic);
+  EPIJUMP_READ(constant_size);
+  EPIJUMP_READ(pair_probability);
+}
+
+template <>
+void read_record(py::handle source, Intervention& into) {
+  EPIJUMP_READ(name);
+  EPIJUMP_READ(timed);
+  EPIJUMP_READ(time);
+  EPIJUMP_READ(condition);
+  EPIJUMP_READ(previous);
+  EPIJUMP_READ(at_start);
+  EPIJUMP_READ(stop);
+  EPIJUMP_READ(passive);
+  EPIJUMP_READ(patches);
+  EPIJUMP_READ(number);
+  EPIJUMP_READ(action);
+}
+
+template <>
+void read_record(py::handle source, Net& into) {
+  EPIJUMP_READ(compartments);
+  EPIJUMP_READ(patch_names);
+  EPIJUMP_READ(patches);
+  EPIJUMP_READ(parameters);
+  EPIJUMP_READ(continuous);
+  EPIJUMP_READ(integrated);
+  EPIJUMP_READ(frozen);
+  EPIJUMP_READ(literals);
+  EPIJUMP_READ(patch_constants);
+  EPIJUMP_READ(constant_program);
+  EPIJUMP_READ(window_program);
+  EPIJUMP_READ(state_program);
+  EPIJUMP_READ(instant_program);
+  EPIJUMP_READ(probe_program);
+  EPIJUMP_READ(report_program);
+  EPIJUMP_READ(transitions);
+  EPIJUMP_READ(interventions);
+  EPIJUMP_READ(switches);
+  EPIJUMP_READ(switches_read_counts);
+  EPIJUMP_READ(bends);
+  EPIJUMP_READ(boundaries);
+  EPIJUMP_READ(anchors);
+  EPIJUMP_READ(boundary_program);
+  EPIJUMP_READ(resolution_program);
+  EPIJUMP_READ(coarseness);
+  EPIJUMP_READ(series);
+  EPIJUMP_READ(definitions);
+  EPIJUMP_READ(margins);
+  EPIJUMP_READ(has_equality);
+  EPIJUMP_READ(curved);
+  EPIJUMP_READ(summands);
+  EPIJUMP_READ(margin_program);
+  EPIJUMP_READ(alarm);
+  EPIJUMP_READ(infections);
+  EPIJUMP_READ(moves);
+  EPIJUMP_READ(mixing);
+  EPIJUMP_READ(by_visits);
+}
 
 void bind_net(py::module_& module) {
-  bind_enums(module);
-  bind_records(module);
-  bind_parts(module);
+  py::class_<Net>(module, "Net").def(py::init([](py::handle record) {
+    auto net = std::make_unique<Net>();
+    read(record, *net);
+    net->finish();
+    return net;
+  }));
+  py::class_<Series>(module, "Series")
+      .def(
+          py::init([](const Array<double>& times, const Array<double>& values, bool linear,
+                      double period) { return Series{copy(times), copy(values), linear, period}; }))
+      .def("value_at", [](const Series& series, double time) {
+        const Series::Piece piece = series.piece_at(time);
+        return piece.value + piece.slope * (time - piece.origin);
+      });
   module.attr("relative_band") = Boundary::relative_band;
-  module.def("apply", [](Op op, double a, double b) { return apply(op, a, b); });
+  module.def("apply", [](py::handle name, double a, double b) {
+    Op op{};
+    read(name, op);
+    return apply(op, a, b);
+  });
+  module.def("unmet_requirement", [](py::handle name, const Arguments& arguments) {
+    Law law{};
+    read(name, law);
+    return Durations::unmet_requirement(law, arguments);
+  });
 }
 
 }  // namespace epijump::bindings

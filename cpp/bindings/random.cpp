@@ -7,8 +7,6 @@
 namespace epijump::bindings {
 
 void bind_random(py::module_& module) {
-  module.def("unmet_requirement", Durations::unmet_requirement);
-
   module.def("seasonal_waits", [](const Arguments& season, const Array<double>& starts,
                                   const Array<double>& hazards) {
     const QuietGsl quiet;

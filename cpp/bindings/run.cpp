@@ -1,22 +1,33 @@
-#include "bindings/bindings.hpp"
 #include "bindings/gil.hpp"
+#include "bindings/records.hpp"
 #include "random/scores.hpp"
 #include "run/ensemble.hpp"
 #include "run/row_filter.hpp"
 
 namespace epijump::bindings {
-namespace {
 
-/// A saved state, the parameters given anew, the interventions known before, and whether the net
-/// or the settings have changed in kind.
-using Resumption = std::tuple<Array<std::uint64_t>, Array<std::uint64_t>,
-                              std::vector<std::uint32_t>, std::size_t, bool>;
+template <>
+void read_record(py::handle source, Selection& into) {
+  EPIJUMP_READ(compartments);
+  EPIJUMP_READ(transitions);
+  EPIJUMP_READ(definitions);
+  EPIJUMP_READ(patches);
+}
+
+template <>
+void read_record(py::handle source, InitialAges& into) {
+  EPIJUMP_READ(compartment);
+  EPIJUMP_READ(patch);
+  EPIJUMP_READ(ages);
+}
+
+namespace {
 
 Table table(const Array<double>& values, const Job& job, std::size_t columns) {
   const auto extent = [&](py::ssize_t axis) {
     return static_cast<std::size_t>(values.shape(axis));
   };
-  if (values.ndim() != 3 || (extent(0) != 1 && extent(0) != job.replicates) ||
+  if (values.ndim() != 3 || (extent(0) != 1 && extent(0) != job.rows.replicates) ||
       (extent(1) != 1 && extent(1) != job.net->patches) || extent(2) != columns) {
     throw std::invalid_argument("a table of values does not fit the model");
   }
@@ -45,41 +56,61 @@ ScoreSource score_source(const py::object& scores, std::uint64_t seed) {
 template <class Item>
 py::tuple release_ragged(Ragged<Item>& ragged) {
   return py::make_tuple(release<std::uint64_t>(std::move(ragged.items)),
-                        release<std::uint64_t>(std::move(ragged.offsets)));
+                        release<std::int64_t>(std::move(ragged.offsets)));
 }
 
-py::tuple run(const Net& net, const Settings& settings, const Selection& selection,
-              const Array<double>& times, std::uint64_t seed, std::uint64_t first_replicate,
-              std::size_t replicates, const Array<double>& initial, const Array<double>& parameters,
-              std::vector<std::vector<Series>> series, const std::optional<Resumption>& from,
-              std::size_t event_limit, std::size_t threads, const py::object& scores,
-              const py::object& progress) {
+#define EPIJUMP_FIELD(name) EPIJUMP_ATTRIBUTE(source, name)
+
+/// `source` is a Request, and the result has the fields of an Output: see
+/// python/epijump/_run/seam.py.
+py::dict run(py::handle source) {
+  // The job only points into these.
+  const auto times = EPIJUMP_FIELD(times).cast<Array<double>>();
+  const auto initial = EPIJUMP_FIELD(initial).cast<Array<double>>();
+  const auto parameters = EPIJUMP_FIELD(parameters).cast<Array<double>>();
+  const py::object scores = EPIJUMP_FIELD(scores);
+  const py::object progress = EPIJUMP_FIELD(progress);
+  const py::object saved = EPIJUMP_FIELD(saved);
+  std::optional<Array<std::uint64_t>> words;
+  std::optional<Array<std::uint64_t>> offsets;
+
   Job job;
-  job.net = &net;
-  job.settings = settings;
-  job.times = view(times);
-  job.seed = seed;
-  job.first_replicate = first_replicate;
-  job.replicates = replicates;
-  job.initial = table(initial, job, net.counts());
-  job.parameters = table(parameters, job, net.parameters);
-  job.series = std::move(series);
-  job.event_limit = event_limit;
-  job.threads = std::clamp<std::size_t>(threads, 1, replicates);
-  job.selection = selection;
-  if (!scores.is_none()) job.settings.scores = score_source(scores, seed);
-  if (from) {
-    const auto& [words, offsets, changed, known, restructured] = *from;
-    job.from = {view(words), view(offsets), changed, known, restructured};
+  job.net = &EPIJUMP_FIELD(net).cast<const Net&>();
+  job.method = &method_named(EPIJUMP_FIELD(method).cast<std::string>());
+  for (const auto& [name, value] : EPIJUMP_FIELD(options).cast<py::dict>())
+    job.settings.options[name.cast<std::string>()] = value.cast<double>();
+  read(EPIJUMP_FIELD(clock_limit), job.settings.clock_limit);
+  read(EPIJUMP_FIELD(ages), job.settings.ages);
+  read(EPIJUMP_FIELD(seed), job.seed);
+  read(EPIJUMP_FIELD(first_replicate), job.first_replicate);
+  read(EPIJUMP_FIELD(replicates), job.rows.replicates);
+  read(EPIJUMP_FIELD(selection), job.rows.selection);
+  read(EPIJUMP_FIELD(event_limit), job.event_limit);
+  const std::size_t replicates = job.rows.replicates;
+  job.threads = std::clamp<std::size_t>(EPIJUMP_FIELD(threads).cast<std::size_t>(), 1, replicates);
+  job.rows.times = view(times);
+  job.rows.continuous = job.net->continuous;
+  job.course = {view(times).front(), view(times).back(),
+                EPIJUMP_FIELD(series).cast<std::vector<std::vector<Series>>>()};
+  job.initial = table(initial, job, job.net->counts());
+  job.parameters = table(parameters, job, job.net->parameters);
+  if (!scores.is_none()) job.settings.scores = score_source(scores, job.seed);
+  if (!saved.is_none()) {
+    job.from.words = view(words.emplace(EPIJUMP_ATTRIBUTE(saved, words)));
+    job.from.offsets = view(offsets.emplace(EPIJUMP_ATTRIBUTE(saved, offsets)));
+    read(EPIJUMP_ATTRIBUTE(saved, changed_parameters), job.from.changed_parameters);
+    read(EPIJUMP_ATTRIBUTE(saved, restructured), job.from.restructured);
+    read(EPIJUMP_ATTRIBUTE(saved, known_interventions), job.course.known_interventions);
     Reader::require(job.from.offsets.size() == replicates + 1, "its index has the wrong length");
   }
 
+  const Selection& selection = job.rows.selection;
   Array<std::uint64_t> rows(
-      {selection.size(), replicates, job.times.size(), selection.patches.size()});
+      {selection.size(), replicates, job.rows.times.size(), selection.patches.size()});
   Array<double> firings(static_cast<py::ssize_t>(replicates));
   Array<double> stop_times(static_cast<py::ssize_t>(replicates));
-  job.rows = rows.mutable_data();
-  job.firings = firings.mutable_data();
+  job.rows.values = rows.mutable_data();
+  job.rows.firings = firings.mutable_data();
   job.stop_times = stop_times.mutable_data();
   const auto poll = [&](double done) {
     with_gil([&] {
@@ -88,37 +119,23 @@ py::tuple run(const Net& net, const Settings& settings, const Selection& selecti
     });
   };
   Logs logs = without_gil([&] { return run_ensemble(job, poll); });
-  return py::make_tuple(rows, firings, stop_times, release_ragged(logs.checkpoints),
-                        release_ragged(logs.events), release_ragged(logs.marks));
+  py::dict output;
+  output["rows"] = rows;
+  output["firings"] = firings;
+  output["stop_times"] = stop_times;
+  output["checkpoints"] = release_ragged(logs.checkpoints);
+  output["events"] = release_ragged(logs.events);
+  output["triggers"] = release_ragged(logs.triggers);
+  return output;
 }
+
+#undef EPIJUMP_FIELD
 
 }  // namespace
 
 void bind_run(py::module_& module) {
-  using Indices = std::vector<std::uint32_t>;
-  py::enum_<Method>(module, "Method")
-      .value("direct", Method::Direct)
-      .value("next_reaction", Method::NextReaction)
-      .value("tau", Method::Tau)
-      .value("ode", Method::Ode)
-      .value("sde", Method::Sde)
-      .value("dtmc", Method::Dtmc)
-      .value("pairing", Method::Pairing)
-      .value("local_direct", Method::LocalDirect)
-      .value("local_next_reaction", Method::LocalNextReaction);
-  py::class_<InitialAges>(module, "InitialAges")
-      .def(py::init<Slot, std::size_t, std::vector<double>>());
-  py::class_<Settings>(module, "Settings")
-      .def(py::init([](Method method, double epsilon, double dt, double rtol, double atol,
-                       double clock_limit, std::vector<InitialAges> ages) {
-        return Settings{method, epsilon, dt, rtol, atol, clock_limit, std::move(ages), {}};
-      }));
-  py::class_<Selection>(module, "Selection").def(py::init<Indices, Indices, Indices, Indices>());
   module.def("run", run);
-  module.def("series_value", [](const Series& series, double time) {
-    const Series::Piece piece = series.piece_at(time);
-    return piece.value + piece.slope * (time - piece.origin);
-  });
+  module.def("method_number", [](const std::string& name) { return method_named(name).number; });
   module.def("rows_that_moved",
              [](const Array<std::int64_t>& rows, const Array<std::int64_t>& last, double share) {
                return release<std::int64_t>(rows_that_moved(view(rows), copy(last), share));

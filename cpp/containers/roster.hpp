@@ -5,7 +5,8 @@
 #include <cstdint>
 #include <vector>
 
-#include "random/generator.hpp"
+#include "frozen/constants.hpp"
+#include "math/elementary.hpp"
 
 namespace epijump {
 
@@ -17,7 +18,7 @@ struct Roster {
   [[nodiscard]] std::size_t size() const { return entered.size() - unused.size(); }
   [[nodiscard]] bool holds(std::uint32_t id) const { return !std::isnan(entered[id]); }
   /// Whether so many ids are unused that the members should be given new ones.
-  [[nodiscard]] bool sparse() const { return unused.size() > 16 + 3 * size(); }
+  [[nodiscard]] bool sparse() const { return unused.size() > frozen::most_unused_ids(size()); }
 
   std::uint32_t add(double time) {
     if (unused.empty()) {
@@ -36,7 +37,8 @@ struct Roster {
   }
 
   /// There must be a member.
-  std::uint32_t anyone(Generator& random) const {
+  template <class Random>
+  std::uint32_t anyone(Random& random) const {
     while (true) {
       const auto id = static_cast<std::uint32_t>(random.below(entered.size()));
       if (holds(id)) return id;

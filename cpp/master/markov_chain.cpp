@@ -1,30 +1,16 @@
 #include "master/markov_chain.hpp"
 
 namespace epijump {
-namespace {
-
-Job calendar(const Net& net, std::span<const double> span,
-             std::vector<std::vector<Series>> series) {
-  Job job;
-  job.net = &net;
-  job.settings.method = Method::Ode;  // which also evaluates rates at the very end of a stretch
-  job.times = span;
-  job.series = std::move(series);
-  return job;
-}
-
-}  // namespace
 
 MarkovChain::MarkovChain(const Net& net, std::array<double, 2> span,
                          std::span<const double> initial, std::vector<double> parameters,
                          std::vector<std::vector<Series>> series, Pacer pace)
-    : span_(span),
+    : course_{span[0], span[1], std::move(series)},
       parameters_(std::move(parameters)),
-      job_(calendar(net, span_, std::move(series))),
       state_(net),
       reactions_(state_, false),
-      schedule_(job_, state_),
-      interventions_(job_, state_, nullptr),
+      schedule_(course_, state_),
+      interventions_(course_, state_, nullptr),
       pacer_(std::move(pace)),
       table_(reactions_.dimension()),
       degree_(reactions_.size()),
@@ -32,7 +18,7 @@ MarkovChain::MarkovChain(const Net& net, std::array<double, 2> span,
       rates_(degree_),
       blended_(degree_) {
   if (initial.size() != counts_.size() || parameters_.size() != net.patches * net.parameters ||
-      job_.series.size() != net.series.size()) {
+      course_.series.size() != net.series.size()) {
     throw std::invalid_argument("the values do not fit the model");
   }
   listed(initial);
@@ -52,7 +38,7 @@ Distribution MarkovChain::begin() {
     for (const SeriesSlots& series : net.series) row[series.overridden] = 0;
   }
   interventions_.begin();
-  return cross(span_[0], {1});
+  return cross(course_.start, {1});
 }
 
 Distribution MarkovChain::cross(double time, Distribution before) {

@@ -5,12 +5,12 @@
 #include <utility>
 #include <vector>
 
-#include "engines/ode/resolution.hpp"
-#include "engines/stepping/reactions.hpp"
+#include "engines/rates/reactions.hpp"
+#include "engines/rates/resolution.hpp"
 #include "master/pacer.hpp"
 #include "master/state_table.hpp"
-#include "run/interventions.hpp"
-#include "run/schedule.hpp"
+#include "timeline/interventions.hpp"
+#include "timeline/schedule.hpp"
 
 namespace epijump {
 
@@ -100,9 +100,8 @@ class MarkovChain {
   [[nodiscard]] std::vector<double> present_parameters() const;
   Distribution intervene(const Distribution& before);
 
-  std::array<double, 2> span_;
+  Course course_;
   std::vector<double> parameters_;
-  Job job_;
   State state_;
   Reactions reactions_;
   Schedule schedule_;

@@ -5,6 +5,8 @@
 #include <numeric>
 #include <stdexcept>
 
+#include "frozen/constants.hpp"
+
 namespace epijump {
 namespace {
 
@@ -103,7 +105,8 @@ void Net::finish() {
     }
   }
   if (!infections.empty()) mixing_columns = mixing.transposed();
-  if (transitions.size() > 16) dependents = find_dependents(*this);
+  if (transitions.size() > frozen::most_transitions_computed_together)
+    dependents = find_dependents(*this);
   read = find_read(*this);
   timed = std::ranges::any_of(transitions, &Transition::timed);
   list_watchers(*this);

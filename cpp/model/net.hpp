@@ -9,9 +9,9 @@
 #include <vector>
 
 #include "model/boundary.hpp"
-#include "model/delay.hpp"
 #include "model/patch_matrix.hpp"
 #include "model/program.hpp"
+#include "random/duration_law.hpp"
 
 namespace epijump {
 
@@ -36,6 +36,10 @@ struct Bounded {
 struct Change {
   Slot slot;
   double amount;
+};
+
+struct Delay : DurationLaw {
+  std::vector<Slot> arguments;
 };
 
 enum class Kind : std::uint8_t {
@@ -137,6 +141,12 @@ struct SeriesSlots {
   Slot overridden;  // 1 once an intervention has assigned the parameter
 };
 
+/// A number with a value for each patch.
+struct PatchConstant {
+  Slot slot = 0;
+  std::vector<double> values;
+};
+
 /// What to compute again when one count changes.
 struct Dependents {
   Program program;
@@ -150,8 +160,11 @@ struct Net {
   std::vector<std::string> patch_names;  // empty for a model without patches
   std::size_t patches = 1;
   std::size_t parameters = 0;
+  bool continuous = false;       // counts need not be whole
+  bool integrated = false;       // a solver of differential equations reads the rates
+  bool frozen = false;           // the method keeps its numbers for a seed in every release
   std::vector<double> literals;  // a whole row, with the literals in place
-  std::vector<std::pair<Slot, std::vector<double>>> patch_constants;
+  std::vector<PatchConstant> patch_constants;
 
   Program constant_program;  // after a change of parameters, series or switches
   Program window_program;    // when a window opens

@@ -46,7 +46,7 @@ double weibull_above(Generator& random, double shape, double scale, double age) 
   return hazard <= math::largest ? scale * math::pow(hazard, 1 / shape) : age;
 }
 
-double empirical_above(Generator& random, const Delay& delay, double age) {
+double empirical_above(Generator& random, const DurationLaw& delay, double age) {
   const auto first =
       age > 0 ? std::ranges::upper_bound(delay.durations, age) - delay.durations.begin() : 0;
   if (first == std::ssize(delay.durations)) return age;
@@ -57,7 +57,7 @@ double empirical_above(Generator& random, const Delay& delay, double age) {
   return *(delay.durations.begin() + (chosen - delay.cumulative.begin()));
 }
 
-double duration_above(Generator& random, const Delay& delay, double a, double b, double age) {
+double duration_above(Generator& random, const DurationLaw& delay, double a, double b, double age) {
   switch (delay.law) {
     case Law::Exponential: return age + random.exponential() / a;
     case Law::Gamma:
@@ -92,8 +92,8 @@ const char* Durations::unmet_requirement(Law law, const Arguments& arguments) {
   }
 }
 
-double Durations::draw(const Delay& delay, const Arguments& arguments, double entered, double now,
-                       Generator& random) {
+double Durations::draw(const DurationLaw& delay, const Arguments& arguments, double entered,
+                       double now, Generator& random) {
   const auto [a, b, c, d] = arguments;
   if (delay.law == Law::Seasonal)
     return now + seasons_.wait({a, b, c, d}, now, random.exponential());

@@ -2,7 +2,7 @@
 
 #include <array>
 
-#include "model/delay.hpp"
+#include "random/duration_law.hpp"
 #include "random/generator.hpp"
 #include "random/seasonal.hpp"
 
@@ -18,7 +18,7 @@ class Durations {
 
   /// When the clock of someone who entered at `entered`, and is still there at `now`, runs out.
   /// That is `now` if the law allows no stay so long.
-  double draw(const Delay& delay, const Arguments& arguments, double entered, double now,
+  double draw(const DurationLaw& delay, const Arguments& arguments, double entered, double now,
               Generator& random);
 
  private:

@@ -31,8 +31,7 @@ void make_whole(std::span<double> counts, bool may_round) {
 
 void Replicate::save(Writer& writer) const {
   const bool only_watchers = net_.watchers.size() < net_.whens.size() * net_.patches;
-  writer.word(static_cast<std::uint64_t>(job_.settings.method) |
-              (only_watchers ? only_watchers_flag : 0));
+  writer.word(job_.method->number | (only_watchers ? only_watchers_flag : 0));
   writer.number(state_.time);
   writer.number(stopped() ? interventions_.stop_time() : math::infinity);
   writer.generator(state_.random);
@@ -59,7 +58,7 @@ void Replicate::load_conditions(Reader& reader, std::size_t patch, bool only_wat
   const std::span<const std::uint32_t> watching = net_.watching(patch);
   for (const std::uint32_t index : only_watchers ? watching : net_.whens) {
     const Intervention& each = net_.interventions[index];
-    if (each.number >= job_.from.known_interventions) break;
+    if (each.number >= job_.course.known_interventions) break;
     const double truth = reader.between(0, 1) != 0 ? 1 : 0;
     if (std::ranges::binary_search(watching, index)) state_.patch(patch)[each.previous] = truth;
   }
@@ -73,7 +72,7 @@ void Replicate::load_state(Reader& reader, bool only_watchers) {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     double* row = state_.patch(patch);
     reader.sizes({row, net_.counts()});
-    if (!job_.settings.continuous()) make_whole({row, net_.counts()}, job_.from.restructured);
+    if (!net_.continuous) make_whole({row, net_.counts()}, job_.from.restructured);
     for (std::size_t index = 0; index < net_.parameters; ++index)
       row[net_.first_parameter() + index] = reader.finite();
     for (std::size_t first = 0; first < net_.parameters; first += flags_per_word) {
@@ -112,8 +111,7 @@ void Replicate::load() {
   Reader::require(first <= last && last <= from.words.size(), "its index is out of range");
   Reader reader(from.words.subspan(first, last - first));
   const std::uint64_t head = reader.word();
-  const bool same_method =
-      (head & ~only_watchers_flag) == static_cast<std::uint64_t>(job_.settings.method);
+  const bool same_method = (head & ~only_watchers_flag) == job_.method->number;
   Reader::require(same_method || from.restructured, "it is of another method");
   load_state(reader, (head & only_watchers_flag) != 0);
   if (stopped()) {  // nothing changes after a stop, so the values are those of its time
@@ -136,7 +134,7 @@ void Replicate::load() {
     Reader::require(reader.remaining() == 0, "it is too long");
     if (change_parameters()) {
       schedule_.apply();
-      state_.agenda.clocks_first = false;
+      state_.agenda.clocks_first = true;
       engine_->restart();
     }
   }

@@ -5,12 +5,11 @@
 #include <deque>
 #include <exception>
 #include <mutex>
-#include <system_error>
-#include <thread>
 
 #include "math/quiet_gsl.hpp"
-#include "run/crew.hpp"
 #include "run/lane_runner.hpp"
+#include "run/thread_pool.hpp"
+#include "run/worker.hpp"
 
 namespace epijump {
 namespace {
@@ -18,9 +17,18 @@ namespace {
 using Clock = std::chrono::steady_clock;
 constexpr std::chrono::milliseconds poll_interval{50};
 
+void work_in_lanes(Worker& worker) {
+  const Job& job = worker.job();
+  // A lone replicate need not pay for laying out a kernel to find that it is too few.
+  if (job.method->make_lanes == nullptr || job.event_limit != 0 || job.rows.replicates == 1) return;
+  const std::unique_ptr<LaneKernel> kernel = job.method->make_lanes(*job.net, job.settings);
+  if (kernel && job.rows.replicates >= kernel->shape().fewest * job.threads)
+    LaneRunner(worker, *kernel).run();
+}
+
 void work(Worker& worker) {
   const QuietGsl quiet;
-  if (LaneRunner::suits(worker.job())) LaneRunner(worker).run();
+  work_in_lanes(worker);
   if (worker.unclaimed() == 0 || !worker.check_in(0)) return;
   Replicate replicate(worker.job());
   replicate.state().check_in = [&] {
@@ -29,7 +37,7 @@ void work(Worker& worker) {
   replicate.state().event_limit = worker.job().event_limit / worker.job().threads;
   while (worker.claim(replicate) && worker.complete(replicate)) {
     if (worker.job().event_limit == 0) continue;
-    const std::size_t logged = worker.harvest.events.items().size();
+    const std::size_t logged = worker.logs.events.items().size();
     replicate.state().event_limit =
         std::max(worker.job().event_limit / worker.job().threads, logged + 1) - logged;
   }
@@ -37,26 +45,22 @@ void work(Worker& worker) {
 
 class Ensemble {
  public:
-  Ensemble(const Job& job, const std::function<void(double)>& poll) : crew_{job}, poll_(poll) {
-    for (std::size_t count = 0; count < job.threads; ++count) workers_.emplace_back(crew_);
+  Ensemble(const Job& job, const std::function<void(double)>& poll) : shared_{job}, poll_(poll) {
+    for (std::size_t count = 0; count < job.threads; ++count) workers_.emplace_back(shared_);
     workers_[0].on_check_in = [this] { poll_if_due(); };
   }
 
   Logs run() {
-    std::vector<std::thread> threads;
-    threads.reserve(workers_.size());
-    for (std::size_t index = 1; index < workers_.size(); ++index) {
-      try {
-        threads.emplace_back([this, index] { help(workers_[index]); });
-      } catch (const std::system_error&) {
-        break;  // the threads that did start share the work
-      }
-    }
+    std::size_t helpers = 0;
+    // If the system has no more threads, those that did start share the work.
+    while (helpers + 1 < workers_.size() &&
+           start_on_spare_thread([this, index = helpers + 1] { help(workers_[index]); }))
+      ++helpers;
     guarded([&] { work(workers_[0]); });
-    await(threads.size());
-    for (std::thread& thread : threads) thread.join();
+    await(helpers);
     if (error_) std::rethrow_exception(error_);
-    return {merge(&Harvest::checkpoints), merge(&Harvest::events), merge(&Harvest::marks)};
+    return {merge(&ThreadLogs::checkpoints), merge(&ThreadLogs::events),
+            merge(&ThreadLogs::triggers)};
   }
 
  private:
@@ -67,7 +71,7 @@ class Ensemble {
     } catch (...) {
       const std::scoped_lock lock(mutex_);
       if (!error_) error_ = std::current_exception();
-      crew_.cancelled = true;
+      shared_.cancelled = true;
     }
   }
 
@@ -85,7 +89,7 @@ class Ensemble {
         if (helper_done_.wait_for(lock, poll_interval, [&] { return helpers_done_ == helpers; }))
           return;
       }
-      if (!crew_.cancelled) guarded([&] { poll_if_due(); });
+      if (!shared_.cancelled) guarded([&] { poll_if_due(); });
     }
   }
 
@@ -98,14 +102,14 @@ class Ensemble {
   }
 
   template <class Item>
-  Ragged<Item> merge(Pile<Item> Harvest::* member) {
+  Ragged<Item> merge(Pile<Item> ThreadLogs::* member) {
     std::vector<Pile<Item>*> piles;
     piles.reserve(workers_.size());
-    for (Worker& worker : workers_) piles.push_back(&(worker.harvest.*member));
-    return Pile<Item>::merge(piles, crew_.job.replicates);
+    for (Worker& worker : workers_) piles.push_back(&(worker.logs.*member));
+    return Pile<Item>::merge(piles, shared_.job.rows.replicates);
   }
 
-  Crew crew_;
+  SharedWork shared_;
   const std::function<void(double)>& poll_;
   std::deque<Worker> workers_;
   Clock::time_point last_poll_ = Clock::now();

@@ -2,16 +2,16 @@
 
 #include <functional>
 
-#include "run/interventions.hpp"
 #include "run/job.hpp"
 #include "run/ragged.hpp"
+#include "timeline/interventions.hpp"
 
 namespace epijump {
 
 struct Logs {
   Ragged<std::uint64_t> checkpoints;
   Ragged<Event> events;
-  Ragged<Mark> marks;
+  Ragged<Trigger> triggers;
 };
 
 /// Runs a job on its threads, of which the caller's is one. About every 50 ms that thread calls

@@ -2,19 +2,20 @@
 
 namespace epijump {
 
-Replicate::Replicate(const Job& job)
+Replicate::Replicate(const Job& job, LaneKernel* kernel)
     : job_(job),
       net_(*job.net),
       state_(net_),
-      engine_(make_engine(state_, job.settings)),
-      schedule_(job, state_),
-      interventions_(job, state_, engine_.get()),
-      recorder_(job) {}
+      engine_(kernel != nullptr ? kernel->make_engine(state_)
+                                : job.method->make_engine(state_, job.settings)),
+      schedule_(job.course, state_),
+      interventions_(job.course, state_, engine_.get()),
+      recorder_(job.rows) {}
 
 void Replicate::begin(std::size_t index) {
   index_ = index;
   state_.replicate = job_.first_replicate + index;
-  state_.time = job_.times.front();
+  state_.time = job_.course.start;
   recorder_.begin(index);
   interventions_.begin();
   ended_ = false;
@@ -23,6 +24,32 @@ void Replicate::begin(std::size_t index) {
   } else {
     start();
   }
+}
+
+void Replicate::copy_from(const Replicate& other) {
+  state_.slots = other.state_.slots;
+  state_.firings = other.state_.firings;
+  state_.events = other.state_.events;
+  state_.alarms.clear();
+  state_.time = other.state_.time;
+  state_.random = other.state_.random;
+  schedule_.copy_from(other.schedule_);
+  interventions_.copy_from(other.interventions_);
+  recorder_.follow(other.recorder_);
+  ended_ = other.ended_;
+  if (ended_) return;
+  copied_.clear();
+  Writer writer(copied_);
+  other.engine_->save(writer);
+  // An engine may draw what belongs to a replicate for life, such as its agents' scores, by number.
+  state_.replicate = other.state_.replicate;
+  Reader reader(copied_);
+  engine_->load(reader);
+}
+
+void Replicate::renew_streams(const Generator& random) {
+  state_.random = random;
+  if (!ended_) engine_->renew_streams();
 }
 
 void Replicate::start() {
@@ -100,9 +127,9 @@ void Replicate::end() {
   state_.alarms.clear();
 }
 
-bool Replicate::run(Budget& budget) {
+bool Replicate::run(Budget& budget, std::size_t rows) {
   const auto row_cost = static_cast<Budget>(net_.patches);
-  while (!recorder_.full()) {
+  while (!recorder_.full() && recorder_.row() < rows) {
     if (budget <= 0) return false;
     if (ended_) {
       state_.time = recorder_.next_time();
@@ -127,19 +154,14 @@ bool Replicate::run(Budget& budget) {
   return true;
 }
 
-void Replicate::finish(Harvest& harvest) {
+void Replicate::finish(ThreadLogs& logs) {
   recorder_.finish();
   job_.stop_times[index_] = interventions_.stop_time();
-  Writer writer(harvest.checkpoints.items());
+  Writer writer(logs.checkpoints.items());
   save(writer);
-  harvest.checkpoints.close(index_);
-  harvest.events.add(index_, state_.events);
-  harvest.marks.add(index_, interventions_.marks());
-}
-
-double Replicate::progress() const {
-  const double span = job_.times.back() - job_.times.front();
-  return span > 0 ? (state_.time - job_.times.front()) / span : 0;
+  logs.checkpoints.close(index_);
+  logs.events.add(index_, state_.events);
+  logs.triggers.add(index_, interventions_.triggers());
 }
 
 }  // namespace epijump

@@ -2,20 +2,20 @@
 
 #include <memory>
 
-#include "engines/engine.hpp"
-#include "run/interventions.hpp"
 #include "run/job.hpp"
 #include "run/ragged.hpp"
-#include "run/recorder.hpp"
-#include "run/schedule.hpp"
+#include "state/engine.hpp"
+#include "state/recorder.hpp"
+#include "timeline/interventions.hpp"
+#include "timeline/schedule.hpp"
 
 namespace epijump {
 
 /// The outputs of varying length that one thread has gathered.
-struct Harvest {
+struct ThreadLogs {
   Pile<std::uint64_t> checkpoints;
   Pile<Event> events;
-  Pile<Mark> marks;
+  Pile<Trigger> triggers;
 };
 
 /// Runs one replicate after another with any engine: seeds it, stops it for the schedule and the
@@ -26,19 +26,26 @@ struct Harvest {
 /// only after all of these.
 class Replicate {
  public:
-  explicit Replicate(const Job& job);
+  /// `kernel`, if given, makes the engine.
+  explicit Replicate(const Job& job, LaneKernel* kernel = nullptr);
 
   /// `index` counts from the job's first replicate.
   void begin(std::size_t index);
-  /// True once the last row is recorded; false if the budget ran out first.
-  bool run(Budget& budget);
-  void finish(Harvest& harvest);
+  /// True once the last row, or else `rows` of them, are recorded; false if the budget ran out
+  /// first.
+  bool run(Budget& budget, std::size_t rows = ~std::size_t{0});
+  void finish(ThreadLogs& logs);
 
-  [[nodiscard]] double progress() const;
+  [[nodiscard]] double progress() const { return job_.course.progress(state_.time); }
+
+  /// Becomes a copy of another replicate of the job, which has just recorded a row. Both then have
+  /// the same future, until one is given fresh streams.
+  void copy_from(const Replicate& other);
+  /// From now on draws only from `random`, and forgets all that was drawn about the future.
+  void renew_streams(const Generator& random);
 
   // For the lanes, which take the engine's ordinary steps in its place.
   State& state() { return state_; }
-  Engine& engine() { return *engine_; }
   Recorder& recorder() { return recorder_; }
   [[nodiscard]] bool stopped() const { return interventions_.stopped(); }
   /// The next time at which constants or counts are changed from outside.
@@ -68,6 +75,7 @@ class Replicate {
   Schedule schedule_;
   Interventions interventions_;
   Recorder recorder_;
+  std::vector<std::uint64_t> copied_;  // scratch
   std::size_t index_ = 0;
   bool ended_ = false;  // the instant of a stop is over
 };

@@ -181,3 +181,10 @@ def test_a_stopped_replicate_resumes_as_it_would_have_gone_on(interpolate):
     at_stop = 1 if interpolate == "step" else 2
     assert resumed["shown"][0].tolist() == [1, at_stop, at_stop]
     assert last(resumed.resume([6], parameters={"k": 9}), "shown") == at_stop
+
+
+def test_clocks_that_a_resumed_parameter_releases_come_before_an_at():
+    steps = {"onset": T("E -> I", delay=ej.Fixed("stay")), "never": T("I -> E", weight=0)}
+    model = ej.Model(["E", "I"], {"stay": 5}, steps)
+    changes = {"parameters": {"stay": 1}, "interventions": [ej.At(2, {"I": 0})]}
+    assert run(model, {"E": 9}, [0, 2]).resume([3], **changes)["I"][0].tolist() == [0, 0, 0]

@@ -187,3 +187,13 @@ def test_a_rising_contact_rate_in_a_patch_without_cases(method):
     start = {"S": [2, 0], "I": [1, 0], "R": [3, 1]}
     result = ej.simulate(model, start, [0, 6], replicates=1500, seed=1, method=method)
     assert_mean(result["S"][:, -1, 0], 2 * np.exp(-1.7 / 6))
+
+
+@pytest.mark.parametrize("method", ["direct", "next-reaction"])
+def test_a_ramp_in_one_patch_beside_daily_steps_in_another(method):
+    local = ej.Model(["S", "I", "R"], {"k": 0}, {"c": ej.Infection("S -> R", "I", "k")})
+    rates = [ej.Series([0, 40], [0.3, 0.6], "linear"), ej.Series(range(40), [0.5, 0.6] * 20)]
+    model = ej.Metapopulation(local, 2, contacts=np.ones((2, 2)), parameters={"k": rates})
+    start = {"S": 20, "I": [0, 1], "R": [0, 19]}
+    result = ej.simulate(model, start, [0, 40], replicates=300, seed=1, method=method)
+    assert_mean(result["S"][:, -1], 20 * np.exp(-np.array([0.45, 0.55])))

@@ -13,7 +13,7 @@
 #define HWY_TARGET_INCLUDE "engines/lanes/kernels.cpp"
 #include <hwy/foreach_target.h>
 // foreach_target.h must come first.
-#include "engines/lanes/foresee-inl.hpp"
+#include "engines/lanes/guess-inl.hpp"
 #include "engines/lanes/step-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
@@ -40,9 +40,9 @@ void draw_steps(Generator& random, double* waits, double* choices, std::size_t c
   }
 }
 
-std::size_t foresee(Foresight& tables, Foresight::Round& round, const double* waits,
-                    const double* choices) {
-  return Foreseer<>(tables, round).run(waits, choices);
+std::size_t guess_steps(GuessedSteps& tables, GuessedSteps::Round& round, const double* waits,
+                        const double* choices) {
+  return Guesser<>(tables, round).run(waits, choices);
 }
 
 template <std::size_t Vectors>
@@ -57,7 +57,7 @@ void step_lanes(const LanePlan& plan, Lanes& lanes, std::size_t steps) {
 }
 
 constexpr Kernels named(const char* name) {
-  return {name, vector_lanes, draw_steps, step_lanes, foresee};
+  return {name, vector_lanes, draw_steps, step_lanes, guess_steps};
 }
 
 }  // namespace

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "engines/lanes/foresight.hpp"
+#include "engines/lanes/guessed_steps.hpp"
 #include "engines/lanes/plan.hpp"
 #include "random/generator.hpp"
 
@@ -41,9 +41,9 @@ struct Kernels {
   void (*draw_steps)(Generator& random, double* waits, double* choices, std::size_t count);
   /// `lanes.width` is one to four vectors.
   void (*step_lanes)(const LanePlan& plan, Lanes& lanes, std::size_t steps);
-  /// Returns how many of the Foresight::steps draws it used.
-  std::size_t (*foresee)(Foresight& tables, Foresight::Round& round, const double* waits,
-                         const double* choices);
+  /// Returns how many of the GuessedSteps::steps draws it used.
+  std::size_t (*guess_steps)(GuessedSteps& tables, GuessedSteps::Round& round, const double* waits,
+                             const double* choices);
 };
 
 inline constexpr std::size_t most_vectors = 4;

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "engines/exact/burst.hpp"
+#include "engines/rates/direct_terms.hpp"
 
 namespace epijump {
 namespace {

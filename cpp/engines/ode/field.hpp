@@ -3,7 +3,7 @@
 #include <span>
 #include <vector>
 
-#include "engines/stepping/reactions.hpp"
+#include "engines/rates/reactions.hpp"
 
 namespace epijump {
 

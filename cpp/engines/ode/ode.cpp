@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "engines/ode/resolution.hpp"
+#include "engines/rates/resolution.hpp"
 
 namespace epijump {
 namespace {

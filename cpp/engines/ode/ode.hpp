@@ -2,9 +2,9 @@
 
 #include <optional>
 
-#include "engines/engine.hpp"
 #include "engines/ode/crossings.hpp"
 #include "engines/ode/stepper.hpp"
+#include "state/engine.hpp"
 
 namespace epijump {
 

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "engines/engine.hpp"
-#include "engines/stepping/reactions.hpp"
+#include "engines/rates/reactions.hpp"
 #include "engines/stepping/step_grid.hpp"
+#include "state/engine.hpp"
 
 namespace epijump {
 

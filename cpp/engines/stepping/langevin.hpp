@@ -1,7 +1,7 @@
 #pragma once
 
-#include "engines/engine.hpp"
-#include "engines/stepping/reactions.hpp"
+#include "engines/rates/reactions.hpp"
+#include "state/engine.hpp"
 
 namespace epijump {
 

@@ -5,8 +5,8 @@
 #include <span>
 #include <vector>
 
-#include "engines/engine.hpp"
 #include "engines/stepping/step_grid.hpp"
+#include "state/engine.hpp"
 
 namespace epijump {
 

@@ -4,8 +4,8 @@
 #include <array>
 #include <cmath>
 
-#include "engines/archive.hpp"
-#include "engines/state.hpp"
+#include "state/archive.hpp"
+#include "state/state.hpp"
 
 namespace epijump {
 

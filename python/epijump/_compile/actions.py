@@ -1,6 +1,6 @@
 """Compiles what an intervention assigns."""
 
-from epijump import _core
+from epijump._compile import records
 from epijump._compile.scope import Scope, instructions
 from epijump._model.expression import ONE, ZERO, Node, walk
 from epijump._model.interventions import Intervention
@@ -26,13 +26,13 @@ def _assignments(intervention: Intervention, model: Model, scope: Scope) -> list
     return assignments
 
 
-def compile_action(intervention: Intervention, model: Model, scope: Scope) -> _core.Action:
+def compile_action(intervention: Intervention, model: Model, scope: Scope) -> records.Action:
     assignments = _assignments(intervention, model, scope)
     frame = {node: slot for slot, node in enumerate(walk(value for _, value in assignments))}
     inputs = [node for node in frame if not node.args and node.op != "number"]
-    return _core.Action(
+    return records.Action(
         [node.value for node in frame],
-        [_core.Assignment(frame[node], scope.slot(node)) for node in inputs],
+        [records.Assignment(frame[node], scope.slot(node)) for node in inputs],
         instructions((node for node in frame if node.args), frame.__getitem__),
-        [_core.Assignment(scope.slot(target), frame[value]) for target, value in assignments],
+        [records.Assignment(scope.slot(target), frame[value]) for target, value in assignments],
     )

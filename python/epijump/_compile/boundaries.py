@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from epijump import _core
+from epijump._compile import records
 from epijump._compile.bounds import never_negative
 from epijump._compile.derivatives import gradient, magnitude
 from epijump._compile.mixtures import mixed
@@ -171,7 +172,7 @@ class Boundaries:
                 self._with_sides(node)  # so that the solver stops at its jumps and corners
         return done.get(truth, truth)
 
-    def store(self, net: _core.Net, magnitudes: Iterable[Node]) -> None:
+    def store(self, net: records.Net, magnitudes: Iterable[Node]) -> None:
         scope = self._scope
         # Where a guard and an empty count could both hold the solution, the guard does.
         listed = sorted(self._sides.items(), key=lambda item: item[0].op == "count")
@@ -179,17 +180,17 @@ class Boundaries:
         needed = [*magnitudes, *self._anchors]
         boundaries = []
         for gap, side in listed:
-            role = _core.Role.empty if gap.op == "count" else _core.Role.guard
-            role = _core.Role.watch if side is ONE else role
-            band, slopes = ZERO if role == _core.Role.empty else _band(gap), gradient(gap)
+            role: records.Role = "empty" if gap.op == "count" else "guard"
+            role = "watch" if side is ONE else role
+            band, slopes = ZERO if role == "empty" else _band(gap), gradient(gap)
             needed += [gap, band, *slopes.values()]
-            by = [_core.Slope(*map(scope.slot, pair)) for pair in slopes.items()]
+            by = [records.Slope(*map(scope.slot, pair)) for pair in slopes.items()]
             boundaries.append(
-                _core.Boundary(role, scope.slot(gap), scope.slot(band), scope.slot(side), by)
+                records.Boundary(role, scope.slot(gap), scope.slot(band), scope.slot(side), by)
             )
         net.boundaries = boundaries
         net.anchors = [
-            _core.Assignment(scope.slot(anchor), scope.slot(floor))
+            records.Assignment(scope.slot(anchor), scope.slot(floor))
             for floor, anchor in self._anchors.items()
         ]
         net.boundary_program = scope.varying_program(needed)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from epijump import _core
+from epijump._compile import records
 from epijump._compile.actions import compile_action
 from epijump._compile.boundaries import Boundaries
 from epijump._compile.conditions import skipped_by_noise, with_reachable_equalities
@@ -33,7 +33,7 @@ class InterventionCompiler:
         frozen: bool,
     ) -> None:
         self._system, self._scope, self._boundaries = system, scope, boundaries
-        self.interventions: list[_core.Intervention] = []
+        self.interventions: list[records.Intervention] = []
         self.conditions: list[Node] = []
         self._differences: list[Node] = []
         self._watches: list[Watch] = []
@@ -57,13 +57,12 @@ class InterventionCompiler:
             return self._differences[0]
         return combine("add", [each * each for each in self._differences])
 
-    def _append(self, name: str, number: int, patches: Sequence[int]) -> _core.Intervention:
-        compiled = _core.Intervention()
-        compiled.name, compiled.number, compiled.patches = name, number, list(patches)
+    def _append(self, name: str, number: int, patches: Sequence[int]) -> records.Intervention:
+        compiled = records.Intervention(name, number, list(patches))
         self.interventions.append(compiled)
         return compiled
 
-    def _watch(self, condition: Node, mask: Node, members: list[_core.Intervention]) -> None:
+    def _watch(self, condition: Node, mask: Node, members: list[records.Intervention]) -> None:
         scope = self._scope
         condition = with_reachable_equalities(condition, scope.mode.integrated)
         self.conditions.append(condition)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epijump import _core
+from epijump._compile import records
 from epijump._compile.boundaries import Boundaries
 from epijump._compile.interventions import InterventionCompiler, Numbered
 from epijump._compile.leaps import curved, has_equality, summands
@@ -61,19 +62,19 @@ def _assemble(
     changes = InterventionCompiler(system, scope, boundaries, interventions, infected, frozen)
     alarm = changes.alarm()
 
-    net = _core.Net()
-    net.compartments = list(scope.counts)
-    net.parameters = len(scope.parameters)
+    net = records.Net(
+        list(scope.counts), len(scope.parameters), mode.continuous, mode.integrated, frozen
+    )
     net.transitions, net.infections, net.moves = rates.transitions, rates.infections, rates.moves
     net.interventions, net.alarm = changes.interventions, scope.slot(alarm)
-    net.series = [_core.SeriesSlots(*map(scope.slot, parts)) for parts in scope.series.values()]
+    net.series = [records.SeriesSlots(*map(scope.slot, parts)) for parts in scope.series.values()]
     if mode.integrated:
         coarse = coarseness([*rates.formulas, *map(scope.with_switches, changes.conditions)])
         net.coarseness, net.resolution_program = scope.slot(coarse), scope.varying_program([coarse])
     if boundaries:
         boundaries.store(net, rates.magnitudes)
     switches = [*scope.switches.values(), *scope.bends.values()]
-    net.switches = [_core.Switch(*map(scope.slot, parts)) for parts in switches]
+    net.switches = [records.Switch(*map(scope.slot, parts)) for parts in switches]
     net.bends = len(scope.bends)
     net.switches_read_counts = any(each.reads & Reads.STATE for each in scope.switches)
     _add_patches(net, system, coupled=bool(rates.infections))
@@ -101,11 +102,10 @@ def _assemble(
     net.report_program = scope.varying_program(definitions)
     net.constant_program = scope.program(scope.used(), lambda node: not node.reads)
     net.literals, net.patch_constants = scope.literals(), scope.patch_constants
-    net.finish()
-    return net
+    return _core.Net(net)
 
 
-def _add_patches(net: _core.Net, system: System, coupled: bool) -> None:
+def _add_patches(net: records.Net, system: System, coupled: bool) -> None:
     spatial = system.spatial
     if spatial is None:
         return

@@ -3,7 +3,7 @@
 import enum
 from collections.abc import Callable, Iterable, Mapping
 
-from epijump import _core
+from epijump._compile import records
 from epijump._compile.bounds import bounds
 from epijump._model.arrows import parse_arrow
 from epijump._model.expression import (
@@ -54,11 +54,9 @@ def _conserves_total(system: System) -> bool:
     return all(sum(inputs.values()) == sum(outputs.values()) for inputs, outputs in arrows)
 
 
-def instructions(nodes: Iterable[Node], slot: Callable[[Node], int]) -> list[_core.Instruction]:
+def instructions(nodes: Iterable[Node], slot: Callable[[Node], int]) -> list[records.Instruction]:
     return [
-        _core.Instruction(
-            getattr(_core.Op, node.op), slot(node), slot(node.args[0]), slot(node.args[-1])
-        )
+        records.Instruction(node.op, slot(node), slot(node.args[0]), slot(node.args[-1]))
         for node in nodes
     ]
 
@@ -80,7 +78,7 @@ class Scope:
         self._slots = {node: slot for slot, node in enumerate([*first, *self.parameters.values()])}
         self._width = len(self._slots)
         self._slots[_TIME_AS_STATE] = self._slots[TIME]
-        self.patch_constants: list[tuple[int, list[float]]] = []
+        self.patch_constants: list[records.PatchConstant] = []
         self.switches: dict[Node, tuple[Node, Node, Node]] = {}
         self.bends: dict[Node, tuple[Node, Node, Node]] = {}  # switches that only stop a solver
 
@@ -109,7 +107,7 @@ class Scope:
 
     def per_patch(self, values: list[float]) -> Node:
         node = leaf("patch", str(len(self.patch_constants)))
-        self.patch_constants.append((self.slot(node), values))
+        self.patch_constants.append(records.PatchConstant(self.slot(node), values))
         return node
 
     def _switch(self, node: Node) -> Node:
@@ -162,11 +160,11 @@ class Scope:
 
     def program(
         self, roots: Iterable[Node], wanted: Callable[[Node], bool]
-    ) -> list[_core.Instruction]:
+    ) -> list[records.Instruction]:
         """Code for the wanted operations among those that the roots need."""
         return instructions((node for node in walk(roots) if node.args and wanted(node)), self.slot)
 
-    def varying_program(self, roots: Iterable[Node]) -> list[_core.Instruction]:
+    def varying_program(self, roots: Iterable[Node]) -> list[records.Instruction]:
         """Code that relies on the constant program alone."""
         return self.program(roots, lambda node: node.reads != Reads.NOTHING)
 

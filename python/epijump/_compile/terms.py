@@ -4,11 +4,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from epijump._compile.bounds import bounds, never_negative
+from epijump._compile.frozen import DEEPEST_BOUND, MOST_FACTORS
 from epijump._compile.scope import WINDOW
 from epijump._model.expression import ONE, ZERO, Node, Reads, combine, number, operation, walk
-
-_MOST_FACTORS = 32
-_DEEPEST = 1000
 
 
 class Term(NamedTuple):
@@ -41,7 +39,7 @@ def _factors(root: Node) -> tuple[list[Node], list[Node]]:
         whole = not node.reads & Reads.STATE and not any(
             each.op == "total" for each in walk([node])
         )
-        room = len(stack) + len(sides[0]) + len(sides[1]) < _MOST_FACTORS
+        room = len(stack) + len(sides[0]) + len(sides[1]) < MOST_FACTORS
         if node.op in ("multiply", "divide") and not whole and room:
             stack += [(node.args[1], divides != (node.op == "divide")), (node.args[0], divides)]
         else:
@@ -143,7 +141,7 @@ def bounded(term: Term, continuous: bool = False) -> Rate:
     low, high = bounds(constant if separable else constant * factor, WINDOW)
     floor = operation("max", low, ZERO)
     # Windows shrink with the depth of the lower bound, so a bottomless one would stop the clock.
-    low = operation("max", low, number(-_DEEPEST) * (operation("abs", high) + ONE))
+    low = operation("max", low, number(-DEEPEST_BOUND) * (operation("abs", high) + ONE))
     terms = [
         Term(each, count, factor) if separable else Term(ONE, count, each)
         for each in (floor, high, high - floor, low)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epijump import _core
+from epijump._compile import records
 from epijump._compile.boundaries import Boundaries, cancelling_terms
 from epijump._compile.bounds import bounds
 from epijump._compile.conditions import with_reachable_equalities
@@ -38,9 +38,9 @@ class TransitionCompiler:
     ) -> None:
         self._system, self._scope, self._pairs = system, scope, pairs
         self._boundaries = boundaries
-        self.transitions: list[_core.Transition] = []
-        self.infections: list[_core.Infection] = []
-        self.moves: list[_core.Move] = []
+        self.transitions: list[records.Transition] = []
+        self.infections: list[records.Infection] = []
+        self.moves: list[records.Move] = []
         self.kept_current: list[Node] = []  # by the window and state programs
         self.on_demand: list[Node] = []  # by the instant program
         self.formulas: list[Node] = []  # as a solver of differential equations reads them
@@ -67,13 +67,12 @@ class TransitionCompiler:
         counts, slot = self._scope.counts, self._scope.slot
         net = {each: outputs.get(each, 0) - inputs.get(each, 0) for each in inputs | outputs}
         self._inputs = {counts[each]: copies for each, copies in inputs.items()}
-        self._current = compiled = _core.Transition()
-        compiled.name = name
-        compiled.inputs = [
-            _core.Change(slot(node), copies) for node, copies in self._inputs.items()
-        ]
-        compiled.changes = [_core.Change(slot(counts[each]), by) for each, by in net.items() if by]
-        compiled.guard = slot(ONE)
+        self._current = compiled = records.Transition(
+            name,
+            inputs=[records.Change(slot(node), copies) for node, copies in self._inputs.items()],
+            changes=[records.Change(slot(counts[each]), by) for each, by in net.items() if by],
+            guard=slot(ONE),
+        )
         if self._boundaries:
             compiled.magnitude = slot(ZERO)
         self.transitions.append(compiled)
@@ -86,8 +85,8 @@ class TransitionCompiler:
         self.on_demand.append(node)
         return self._scope.slot(node)
 
-    def _term(self, term: Term) -> _core.Term:
-        return _core.Term(*map(self._current_slot, term))
+    def _term(self, term: Term) -> records.Term:
+        return records.Term(*map(self._current_slot, term))
 
     def _resolve(self, role: str, formula: Formula, forbidden: Reads) -> Node:
         node = self._scope.resolve(formula)
@@ -130,12 +129,12 @@ class TransitionCompiler:
     def _transition(self, transition: Transition, guard: Node) -> None:
         scope = self._scope
         if transition.delay is not None:
-            self._current.kind = _core.Kind.delay
+            self._current.kind = "delay"
             self._store(bounded(Term(ZERO, ONE, ONE)))
             self._current.guard = self._current_slot(self._instant_guard(guard))
             self._current.delay = self._delay(transition.delay)
         elif transition.weight is not None:
-            self._current.kind = _core.Kind.immediate
+            self._current.kind = "immediate"
             weight = self._resolve("weight", transition.weight, Reads.TIME)
             for needed in (*present(self._inputs), self._instant_guard(guard)):
                 weight = operation("gate", needed, weight)
@@ -145,20 +144,20 @@ class TransitionCompiler:
         elif transition.rate is not None:
             self._store(self._compile(scope.resolve(transition.rate), guard))
 
-    def _delay(self, delay: Delay) -> _core.Delay:
-        law = getattr(_core.Law, type(delay).__name__)
+    def _delay(self, delay: Delay) -> records.Delay:
+        law = type(delay).__name__
         if isinstance(delay, Empirical):
             order = np.argsort(delay.values, kind="stable")
             weights = np.ones(order.size) if delay.weights is None else delay.weights
             order = order[weights[order] > 0]
-            return _core.Delay(
+            return records.Delay(
                 law, [], delay.values[order].tolist(), weights[order].cumsum().tolist()
             )
         slots = [
             self._current_slot(self._resolve(role, formula, Reads.STATE | Reads.TIME))
             for role, formula in delay._arguments().items()
         ]
-        return _core.Delay(law, slots, [], [])
+        return records.Delay(law, slots, [], [])
 
     def _seasonal(self, hazard: SeasonalHazard, guard: Node) -> None:
         level = self._resolve("rate", hazard.rate, Reads.TIME)
@@ -172,12 +171,12 @@ class TransitionCompiler:
             return
         rate = self._compile(level, self._scope.condition(guard))
         if hazard.piecewise:
-            self._current.kind = _core.Kind.piecewise
+            self._current.kind = "piecewise"
             rate = rate._replace(exact=rate.lower.product() * season)
         else:
-            self._current.kind = _core.Kind.seasonal
+            self._current.kind = "seasonal"
             slots = [self._current_slot(node) for node in (ONE, *shape)]
-            self._current.delay = _core.Delay(_core.Law.SeasonalHazard, slots, [], [])
+            self._current.delay = records.Delay("SeasonalHazard", slots, [], [])
         self._store(rate)
 
     def _probability(self, infection: Infection) -> Node:
@@ -188,9 +187,9 @@ class TransitionCompiler:
             return self._resolve("probability", infection.probability, Reads.STATE)
         return self._scope.meaning(probability_name(name))
 
-    def _bounded_slots(self, node: Node) -> _core.Bounded:
+    def _bounded_slots(self, node: Node) -> records.Bounded:
         low, high = (ZERO, ZERO) if self._scope.mode.continuous else bounds(node, WINDOW)
-        return _core.Bounded(
+        return records.Bounded(
             self._demand_slot(node), self._current_slot(low), self._current_slot(high)
         )
 
@@ -228,21 +227,21 @@ class TransitionCompiler:
         self._store(stand_in._replace(upper=Term(weight, ONE, pressure)))
         if scope.mode.integrated and guard.reads & Reads.TIME:
             self._current.timed = True
-        self._current.kind, self._current.link = _core.Kind.infection, len(self.infections)
+        self._current.kind, self._current.link = "infection", len(self.infections)
 
-        compiled = _core.Infection()
-        compiled.transition = len(self.transitions) - 1
-        compiled.susceptible = self._current_slot(exposed)
-        compiled.susceptibility = self._current_slot(susceptibility)
-        compiled.infectious = self._current_slot(infectious)
-        compiled.size = self._current_slot(size)
-        compiled.weight = scope.slot(weight)
-        compiled.contact_rate = self._bounded_slots(contact_rate)
-        compiled.probability = self._bounded_slots(probability)
-        compiled.logarithmic = logarithmic
-        compiled.constant_size = not size.reads
-        if name in self._pairs:
-            compiled.pair_probability = self._pairs[name].ravel().tolist()
+        compiled = records.Infection(
+            transition=len(self.transitions) - 1,
+            susceptible=self._current_slot(exposed),
+            susceptibility=self._current_slot(susceptibility),
+            infectious=self._current_slot(infectious),
+            size=self._current_slot(size),
+            weight=scope.slot(weight),
+            contact_rate=self._bounded_slots(contact_rate),
+            probability=self._bounded_slots(probability),
+            logarithmic=logarithmic,
+            constant_size=not size.reads,
+            pair_probability=self._pairs.get(name, ()),
+        )
         self.infections.append(compiled)
 
     def _move(self, compartment: str, matrix: Coupling) -> None:
@@ -251,5 +250,5 @@ class TransitionCompiler:
         routes, leaving = move_routes(matrix, self._system.patch_count)
         per_head = self._scope.per_patch(leaving)
         self._store(bounded(Term(per_head, self._scope.counts[compartment], ONE)))
-        self._current.kind, self._current.link = _core.Kind.move, len(self.moves)
+        self._current.kind, self._current.link = "move", len(self.moves)
         self.moves.append(routes)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epijump import _core
+from epijump._compile import records
 from epijump._compile.scope import Scope
 from epijump._model.expression import ONE, Node, Reads, operation, walk
 
 
 class Watch(NamedTuple):
-    compiled: _core.Intervention
+    compiled: records.Intervention
     condition: Node
     patches: Sequence[int] | None  # None: all
 
@@ -50,7 +50,7 @@ def _merged(group: list[Watch], scope: Scope, patch_count: int) -> Node:
 
 def shared_watches(
     watches: Sequence[Watch], scope: Scope, patch_count: int, share_timed: bool
-) -> Iterator[tuple[Node, Node, list[_core.Intervention]]]:
+) -> Iterator[tuple[Node, Node, list[records.Intervention]]]:
     """For each group its condition, a factor that is 1 in its patches, and its members."""
     groups: dict[object, list[Watch]] = {}
     depths: dict[tuple[object, int], int] = {}  # how many groups of a form watch a patch

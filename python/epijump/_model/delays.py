@@ -34,7 +34,7 @@ class Delay(Frozen):
             for name, value in formulas.items()
         ]
         padded = [*numbers, 0.0, 0.0, 0.0][:4]
-        if requirement := _core.unmet_requirement(getattr(_core.Law, law), padded):
+        if requirement := _core.unmet_requirement(law, padded):
             raise ValueError(f"{self!r} is not a distribution: it needs {requirement}")
 
     def _arguments(self) -> dict[str, Formula]:

@@ -75,7 +75,7 @@ COMPARISONS = ("less", "less_equal", "equal")
 def operation(op: str, *args: Node) -> Node:
     first, last = args[0], args[-1]
     if first.op == last.op == "number":
-        return number(_core.apply(getattr(_core.Op, op), first.value, last.value))
+        return number(_core.apply(op, first.value, last.value))
     if op == "multiply" and first is ONE:
         return last
     if op == "gate" and first.op == "number":

@@ -7,6 +7,7 @@ import numpy as np
 
 from epijump import _core
 from epijump._compile.net import Structure
+from epijump._compile.records import InitialAges
 from epijump._model.arrows import parse_arrow
 from epijump._model.system import System, probability_name
 from epijump._model.values import PerReplicate, Series, Value, is_labelled, is_pair_matrix
@@ -102,9 +103,7 @@ def _core_series(series: Series) -> _core.Series:
     cache = series._cache()
     if "core" not in cache:
         linear = series.interpolate == "linear"
-        cache["core"] = _core.Series(
-            series.times.tolist(), series.values.tolist(), linear, series.period or 0
-        )
+        cache["core"] = _core.Series(series.times, series.values, linear, series.period or 0)
     made: _core.Series = cache["core"]
     return made
 
@@ -233,7 +232,7 @@ def checked_ages(system: System, ages: Any) -> dict[str, dict[int, Floats]]:
 
 def lay_out_ages(
     system: System, ages: Mapping[str, Mapping[int, Floats]], counts: Floats
-) -> list[_core.InitialAges]:
+) -> list[InitialAges]:
     laid_out = []
     for name, by_patch in ages.items():
         slot = system.model.compartments.index(name)
@@ -245,5 +244,5 @@ def lay_out_ages(
                     f"{present[present != each.size][0]:g} individuals; give one each, or one"
                 )
             if each.size:
-                laid_out.append(_core.InitialAges(slot, patch, each.ravel().tolist()))
+                laid_out.append(InitialAges(slot, patch, each.ravel()))
     return laid_out

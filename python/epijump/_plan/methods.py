@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from epijump import _core
 from epijump._compile.interventions import Numbered
 from epijump._compile.scope import Mode
 from epijump._model.interventions import When
@@ -19,7 +18,6 @@ class Option(NamedTuple):
 
 
 class Method(NamedTuple):
-    engine: _core.Method
     mode: Mode
     options: Mapping[str, Option] = {}
     logs_events: bool = True
@@ -39,18 +37,16 @@ _STEP = Option("step length", None, positive_duration)
 
 # simulate, resume, model files and the command line all take their options from this table.
 METHODS = {
-    "direct": Method(_core.Method.direct, Mode.JUMPS, exact=True, frozen=True),
-    "next-reaction": Method(_core.Method.next_reaction, Mode.CLOCKS, exact=True, frozen=True),
-    "local-direct": Method(_core.Method.local_direct, Mode.JUMPS, exact=True),
-    "local-next-reaction": Method(_core.Method.local_next_reaction, Mode.CLOCKS, exact=True),
+    "direct": Method(Mode.JUMPS, exact=True, frozen=True),
+    "next-reaction": Method(Mode.CLOCKS, exact=True, frozen=True),
+    "local-direct": Method(Mode.JUMPS, exact=True),
+    "local-next-reaction": Method(Mode.CLOCKS, exact=True),
     "tau": Method(
-        _core.Method.tau,
         Mode.JUMPS,
         {"epsilon": Option("accuracy", 0.05, _share)},
         logs_events=False,
     ),
     "ode": Method(
-        _core.Method.ode,
         Mode.ODE,
         {
             "rtol": Option("relative tolerance", 1e-8, _share),
@@ -58,9 +54,9 @@ METHODS = {
         },
         logs_events=False,
     ),
-    "sde": Method(_core.Method.sde, Mode.SDE, {"dt": _STEP}, logs_events=False),
-    "dtmc": Method(_core.Method.dtmc, Mode.JUMPS, {"dt": _STEP}),
-    "pairing": Method(_core.Method.pairing, Mode.JUMPS, {"dt": _STEP}, offered=False),
+    "sde": Method(Mode.SDE, {"dt": _STEP}, logs_events=False),
+    "dtmc": Method(Mode.JUMPS, {"dt": _STEP}),
+    "pairing": Method(Mode.JUMPS, {"dt": _STEP}, offered=False),
 }
 CHOICES = ("exact", *(name for name, method in METHODS.items() if method.offered))
 OPTIONS = {name: each for method in METHODS.values() for name, each in method.options.items()}

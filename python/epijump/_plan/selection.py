@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from epijump import _core
+from epijump._compile import records
 from epijump._model.system import Simulable, System, system_of
 from epijump._support.checks import is_number, shown, unknown
 
@@ -59,7 +59,7 @@ class Selection:
                 raise ValueError("record names no patch; leave out 'patches' to keep them all")
             self.patches = tuple(places.labels[position] for position in positions)
         self.patch_count = len(positions)
-        self.core = _core.Selection(chosen[0], chosen[1], chosen[2], positions)
+        self.core = records.Selection(chosen[0], chosen[1], chosen[2], positions)
 
     def request(self) -> Request:
         """A `record` that gives this selection."""

@@ -176,7 +176,7 @@ class _Replicate:
         for node in walk([root]):
             if node.args:
                 operands = values[node.args[0]], values[node.args[-1]]
-                values[node] = _core.apply(getattr(_core.Op, node.op), *operands)
+                values[node] = _core.apply(node.op, *operands)
             else:
                 values[node] = self._read(node.name, time, patch) if node.name else node.value
                 if math.isnan(values[node]):
@@ -191,7 +191,7 @@ class _Replicate:
                 return float(self.values[patch, column])
             given = history.given(self._leg)
             series = given.series[list(dict(given.structure.series)).index(name)]
-            return _core.series_value(series[min(patch, len(series) - 1)], time)
+            return series[min(patch, len(series) - 1)].value_at(time)
         if name in ("t", "pi"):
             return time if name == "t" else math.pi
         # A row shows the counts that a firing saw, unless they changed again within the instant.

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epijump import _core
 from epijump._compile.net import compiled_net
 from epijump._compile.numbering import core_number
 from epijump._model.values import PerReplicate
@@ -12,6 +11,7 @@ from epijump._plan.inputs import lay_out_ages, lay_out_counts, lay_out_parameter
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
 from epijump._run.block import EVENT, TRIGGER, Block, Ragged
+from epijump._run.seam import Request, Saved, run_in_core
 from epijump._support.machine import require_memory, usable_memory
 from epijump._support.provenance import check_simd_request
 
@@ -58,9 +58,9 @@ class Job:
         self._ages = lay_out_ages(system, plan.ages, self._counts) if first and plan.ages else []
         system.check_start(self._counts, len(replicates))
 
-    def _resumption(self, checkpoints: Ragged, afresh: bool) -> tuple[object, ...]:
+    def _saved(self, checkpoints: Ragged, afresh: bool) -> Saved:
         if afresh:
-            return (*checkpoints, [], 0, True)
+            return Saved(*checkpoints, [], 0, restructured=True)
         leg, before = self._leg, self._plan.legs[-2]
         names = list(leg.parameters)
         restructured = leg.method != before.method or leg.options != before.options
@@ -78,7 +78,7 @@ class Job:
             }
             restructured |= structure != self._parameters.structure or bool(timed & set(old))
         known = core_number(len(before.interventions), self._plan.infected)
-        return (*checkpoints, [names.index(name) for name in leg.changes], known, restructured)
+        return Saved(*checkpoints, [names.index(name) for name in leg.changes], known, restructured)
 
     def run(
         self,
@@ -93,50 +93,44 @@ class Job:
         With `afresh`, the checkpoints already hold the leg's changes but no When's truth, and the
         engine starts anew.
         """
-        plan, leg, system, options = self._plan, self._leg, self._system, self._leg.options
+        plan, leg, system = self._plan, self._leg, self._system
         selection = plan.selection
         memory = usable_memory() if plan.events or system.needs_clocks else 0
-        settings = _core.Settings(
-            self._method.engine,
-            options.get("epsilon", 0.0),
-            options.get("dt", 0.0),
-            options.get("rtol", 0.0),
-            options.get("atol", 0.0),
-            memory / _BYTES_PER_CLOCK / min(threads, len(self._replicates)),
-            self._ages,
+        request = Request(
+            net=self.net,
+            method=leg.method,
+            options=dict(leg.options),
+            times=leg.times,
+            seed=plan.seed,
+            first_replicate=self._replicates.start,
+            replicates=len(self._replicates),
+            initial=self._counts,
+            parameters=self._parameters.table,
+            series=self._parameters.series,
+            ages=self._ages,
+            scores=system.score_source(),
+            saved=None if checkpoints is None else self._saved(checkpoints, afresh),
+            selection=selection.core,
+            clock_limit=memory / _BYTES_PER_CLOCK / min(threads, len(self._replicates)),
+            event_limit=memory // (6 * EVENT.itemsize) if plan.events else 0,
+            threads=threads,
+            progress=progress,
         )
-        rows, firings, stop_times, saved, events, triggers = _core.run(
-            self.net,
-            settings,
-            selection.core,
-            leg.times,
-            plan.seed,
-            self._replicates.start,
-            len(self._replicates),
-            self._counts,
-            self._parameters.table,
-            self._parameters.series,
-            None if checkpoints is None else self._resumption(checkpoints, afresh),
-            memory // (6 * EVENT.itemsize) if plan.events else 0,
-            threads,
-            system.score_source(),
-            progress,
-        )
+        output = run_in_core(request)
         continuous = self._method.mode.continuous
-        counts = (rows if system.places else rows[..., 0]).view(
-            np.float64 if continuous else np.int64
-        )
+        rows = output.rows if system.places else output.rows[..., 0]
+        counts = rows.view(np.float64 if continuous else np.int64)
         variables = dict(zip(selection.variables, counts, strict=True))
         for name in selection.definitions:
             variables[name] = variables[name].view(np.float64)
         totals = {
-            "n_events": firings if continuous else firings.astype(np.int64),
-            "stop_times": stop_times,
+            "n_events": output.firings if continuous else output.firings.astype(np.int64),
+            "stop_times": output.stop_times,
         }
         logs = {
-            "checkpoints": Ragged(saved[0], saved[1].view(np.int64)),
-            "events": Ragged(events[0].view(EVENT), events[1].view(np.int64)),
-            "triggers": Ragged(triggers[0].view(TRIGGER), triggers[1].view(np.int64)),
+            "checkpoints": Ragged(*output.checkpoints),
+            "events": Ragged(output.events[0].view(EVENT), output.events[1]),
+            "triggers": Ragged(output.triggers[0].view(TRIGGER), output.triggers[1]),
         }
         return Block(self._replicates, variables, totals, logs)
 

@@ -7,10 +7,10 @@ import struct
 
 import numpy as np
 
+from epijump import _core
 from epijump._model.arrows import parse_arrow
 from epijump._model.delays import Exponential
 from epijump._model.interventions import When
-from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
 from epijump._run.assigned import parameters_at_end
 from epijump._run.block import Block
@@ -88,7 +88,7 @@ class Restoration:
         counts, values = (np.where(possible, each, 0) for each in (self._counts, self._values))
         method, engine = _NO_METHOD, np.empty(0)
         if leg.method == "dtmc":
-            method, engine = METHODS[leg.method].engine.value, _step_grid(plan, time)
+            method, engine = _core.method_number(leg.method), _step_grid(plan, time)
         generators = _fresh_generators(plan.seed, replicates, time)
         stop_times = np.where(self.possible, self._stop_times, time)
         patches = Patches(counts, values, self._following)

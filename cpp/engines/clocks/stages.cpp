@@ -1,0 +1,259 @@
+#include "engines/clocks/stages.hpp"
+
+#include <map>
+
+namespace epijump {
+
+inline void Stages::Stage::remove(std::uint32_t id) {
+  for (ClockQueue& queue : queues) {
+    queue.remove(id);
+    __builtin_prefetch(&roster.entered[queue.upcoming_id()], 1);
+  }
+  roster.remove(id);
+  if (roster.sparse()) renumber();
+}
+
+void Stages::Stage::renumber() {
+  Roster renumbered;
+  std::vector<ClockQueue> requeued(queues.size());
+  for (std::uint32_t old_id = 0; old_id < roster.entered.size(); ++old_id) {
+    if (!roster.holds(old_id)) continue;
+    const std::uint32_t id = renumbered.add(roster.entered[old_id]);
+    for (std::size_t queue = 0; queue < queues.size(); ++queue)
+      requeued[queue].insert(id, queues[queue].due(old_id));
+  }
+  roster = std::move(renumbered);
+  queues = std::move(requeued);
+}
+
+Stages::Stages(State& state, const std::vector<InitialAges>& ages, double clock_limit)
+    : state_(state),
+      net_(state.net),
+      ages_(ages),
+      clock_limit_(std::min(clock_limit, 4e9)),
+      safe_total_(clock_limit_ / static_cast<double>(net_.transitions.size())),
+      source_of_(net_.counts(), none),
+      exits_(net_.transitions.size()) {
+  for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
+    if (net_.transitions[index].kind != Kind::Delay) continue;
+    const Slot compartment = net_.transitions[index].inputs[0].slot;
+    if (source_of_[compartment] == none) {
+      source_of_[compartment] = static_cast<std::uint32_t>(sources_.size());
+      sources_.push_back({compartment, {}});
+    }
+    std::vector<std::uint32_t>& delays = sources_[source_of_[compartment]].delays;
+    exits_[index] = {source_of_[compartment], static_cast<std::uint32_t>(delays.size())};
+    delays.push_back(index);
+  }
+  for (const Transition& transition : net_.transitions) effects_.push_back(effects_of(transition));
+  stages_.resize(net_.patches * sources_.size());
+  for (std::size_t index = 0; index < stages_.size(); ++index) {
+    stages_[index].queues.resize(sources_[index % sources_.size()].delays.size());
+    stages_[index].arguments.resize(stages_[index].queues.size());
+  }
+}
+
+std::vector<Change> Stages::effects_of(const Transition& transition) const {
+  std::map<Slot, double> amounts;
+  for (const Change& change : transition.changes) amounts[change.slot] = change.amount;
+  if (transition.kind == Kind::Delay) amounts[transition.inputs[0].slot] += 1;  // already gone
+  std::vector<Change> effects;
+  for (const auto& [compartment, amount] : amounts) {
+    if (source_of_[compartment] != none && amount != 0)
+      effects.push_back({source_of_[compartment], amount});
+  }
+  return effects;
+}
+
+Arguments Stages::arguments(std::uint32_t index, std::size_t patch) const {
+  const Delay& delay = net_.transitions[index].delay;
+  Arguments values{};
+  std::ranges::transform(delay.arguments, values.begin(),
+                         [&](Slot slot) { return state_.patch(patch)[slot]; });
+  if (const char* requirement = Durations::unmet_requirement(delay.law, values)) {
+    std::string listed;
+    for (std::size_t each = 0; each < delay.arguments.size(); ++each) {
+      listed += (each > 0 ? ", " : "") + text(values[each]);
+    }
+    state_.fail("the delay of " + state_.named(index) + " has arguments (" + listed + ")", patch,
+                std::string("It needs ") + requirement + ".");
+  }
+  return values;
+}
+
+inline double Stages::draw(std::size_t source, const Stage& members, std::size_t queue,
+                           double entered) {
+  state_.pulse();
+  const Delay& delay = net_.transitions[sources_[source].delays[queue]].delay;
+  return durations_.draw(delay, members.arguments[queue], entered, state_.time, state_.random);
+}
+
+inline void Stages::enter(std::size_t patch, std::size_t source, double entered) {
+  Stage& members = stage(patch, source);
+  const std::uint32_t id = members.roster.add(entered);
+  for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
+    members.queues[queue].insert(id, draw(source, members, queue, entered));
+  }
+}
+
+void Stages::check_room(std::size_t patch, std::size_t source, double members) const {
+  if (members * static_cast<double>(sources_[source].delays.size()) <= clock_limit_) return;
+  state_.fail(state_.named(sources_[source].delays[0]) + " needs " + text(members) +
+                  " clocks, more than fit in memory",
+              patch, "Replace the delay by a chain of compartments with rates.");
+}
+
+void Stages::resize(std::size_t patch, std::size_t source) {
+  Stage& members = stage(patch, source);
+  const double count = state_.patch(patch)[sources_[source].compartment];
+  check_room(patch, source, count);
+  while (static_cast<double>(members.roster.size()) > count)
+    members.remove(members.roster.anyone(state_.random));
+  while (static_cast<double>(members.roster.size()) < count) enter(patch, source, state_.time);
+}
+
+void Stages::start() {
+  for (std::size_t index = 0; index < stages_.size(); ++index) {
+    Stage& members = stages_[index];
+    members.roster.entered.clear();
+    members.roster.unused.clear();
+    for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
+      members.queues[queue].clear();
+      members.arguments[queue] =
+          arguments(sources_[index % sources_.size()].delays[queue], index / sources_.size());
+    }
+  }
+  for (const auto& [compartment, patch, ages] : ages_) {
+    const double count = state_.patch(patch)[compartment];
+    check_room(patch, source_of_[compartment], count);
+    for (std::size_t member = 0; member < static_cast<std::size_t>(count); ++member) {
+      enter(patch, source_of_[compartment], state_.time - ages[member % ages.size()]);
+    }
+  }
+  reconcile();
+}
+
+void Stages::redraw(std::size_t source, Stage& members, std::size_t queue) {
+  ClockQueue redrawn;
+  for (std::uint32_t id = 0; id < members.roster.entered.size(); ++id) {
+    if (!members.roster.holds(id)) continue;
+    // A clock that has run out, and waits for its guard, stays run out.
+    const double due = members.queues[queue].due(id);
+    redrawn.insert(
+        id, due <= state_.time ? due : draw(source, members, queue, members.roster.entered[id]));
+  }
+  members.queues[queue] = std::move(redrawn);
+}
+
+void Stages::redraw_all() {
+  for (std::size_t index = 0; index < stages_.size(); ++index) {
+    for (std::size_t queue = 0; queue < stages_[index].queues.size(); ++queue)
+      redraw(index % sources_.size(), stages_[index], queue);
+  }
+}
+
+void Stages::reconcile(std::size_t patch) {
+  for (std::size_t source = 0; source < sources_.size(); ++source) {
+    Stage& members = stage(patch, source);
+    for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
+      const Arguments current = arguments(sources_[source].delays[queue], patch);
+      if (current == members.arguments[queue]) continue;
+      members.arguments[queue] = current;
+      redraw(source, members, queue);
+    }
+    resize(patch, source);
+  }
+}
+
+void Stages::reconcile() {
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) reconcile(patch);
+}
+
+void Stages::before_assignment(std::size_t patch, Slot count, double value) {
+  if (source_of_[count] == none) return;
+  const double present = state_.patch(patch)[count];
+  const auto known = static_cast<double>(stage(patch, source_of_[count]).roster.size());
+  if ((present - known) * (value - present) < 0) resize(patch, source_of_[count]);
+}
+
+void Stages::transfer(std::size_t source, std::size_t patch, std::size_t destination) {
+  Stage& from = stage(patch, source);
+  Stage& to = stage(destination, source);
+  const std::uint32_t old_id = from.roster.anyone(state_.random);
+  const std::uint32_t id = to.roster.add(from.roster.entered[old_id]);
+  for (std::size_t queue = 0; queue < to.queues.size(); ++queue) {
+    const double due = from.queues[queue].due(old_id);
+    const bool keeps = due <= state_.time || from.arguments[queue] == to.arguments[queue];
+    to.queues[queue].insert(id, keeps ? due : draw(source, to, queue, to.roster.entered[id]));
+  }
+  from.remove(old_id);
+}
+
+void Stages::follow(std::uint32_t index, std::size_t patch, std::size_t destination) {
+  const Exit& exit = exits_[index];
+  if (exit.source != none) {
+    Stage& members = stage(patch, exit.source);
+    members.remove(members.queues[exit.queue].first_id());
+  }
+  for (const auto [source, amount] : effects_[index]) {
+    if (destination != patch) {
+      transfer(source, patch, destination);
+    } else if (amount == 1 && state_.patch(patch)[net_.total()] < safe_total_) {
+      enter(patch, source, state_.time);
+    } else {
+      resize(patch, source);
+    }
+  }
+}
+
+void Stages::save(Writer& writer) const {
+  for (const Stage& members : stages_) {
+    const Roster& roster = members.roster;
+    for (const Arguments& arguments : members.arguments) writer.numbers(arguments);
+    writer.word(roster.unused.size());
+    for (const std::uint32_t id : roster.unused) writer.word(id);
+    for (std::uint32_t id = 0; id < roster.entered.size(); ++id) {
+      if (!roster.holds(id)) continue;
+      writer.number(roster.entered[id]);
+      for (const ClockQueue& queue : members.queues) writer.number(queue.due(id));
+    }
+  }
+}
+
+void Stages::load(Reader& reader, Stage& members, double count) {
+  Roster& roster = members.roster;
+  for (Arguments& arguments : members.arguments) {
+    for (double& argument : arguments) argument = reader.finite();
+  }
+  Reader::require(count <= static_cast<double>(reader.remaining()), "clocks are missing");
+  roster.unused.resize(reader.below(reader.remaining()));
+  roster.entered.assign(static_cast<std::size_t>(count) + roster.unused.size(), 0);
+  for (std::uint32_t& id : roster.unused) {
+    id = static_cast<std::uint32_t>(reader.below(roster.entered.size()));
+    Reader::require(roster.holds(id), "an unused id occurs twice");
+    roster.entered[id] = math::not_a_number;
+  }
+  for (ClockQueue& queue : members.queues) queue.clear();
+  for (std::uint32_t id = 0; id < roster.entered.size(); ++id) {
+    if (!roster.holds(id)) continue;
+    roster.entered[id] = reader.between(-math::largest, state_.time);
+    for (ClockQueue& queue : members.queues)
+      queue.insert(id, reader.between(roster.entered[id], math::infinity));
+  }
+}
+
+void Stages::load(Reader& reader) {
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    for (std::size_t source = 0; source < sources_.size(); ++source) {
+      Stage& members = stage(patch, source);
+      load(reader, members, state_.patch(patch)[sources_[source].compartment]);
+      for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
+        const Law law = net_.transitions[sources_[source].delays[queue]].delay.law;
+        Reader::require(Durations::unmet_requirement(law, members.arguments[queue]) == nullptr,
+                        "a delay's arguments are not valid");
+      }
+    }
+  }
+}
+
+}  // namespace epijump

@@ -1,0 +1,102 @@
+#pragma once
+
+#include <vector>
+
+#include "containers/clock_queue.hpp"
+#include "containers/roster.hpp"
+#include "random/durations.hpp"
+#include "state/archive.hpp"
+#include "state/state.hpp"
+
+namespace epijump {
+
+/// How long the first members of a compartment have been in it: one age for all, or one each.
+struct InitialAges {
+  Slot compartment;
+  std::size_t patch;
+  std::vector<double> ages;
+};
+
+/// The individuals in compartments that a delay leads out of. Each has one clock for every such
+/// delay, started on entry and dropped on leaving by any route.
+class Stages {
+ public:
+  Stages(State& state, const std::vector<InitialAges>& ages, double clock_limit);
+
+  /// Gives everyone present their clocks.
+  void start();
+  /// After a change from outside: adds newcomers, removes individuals at random, and where a
+  /// delay's arguments changed draws its clocks again, given each one's age.
+  void reconcile();
+  void reconcile(std::size_t patch);
+  /// Draws every running clock again, given its owner's age.
+  void redraw_all();
+  /// Carries out a pending change to a count, if the next change is about to undo some of it.
+  void before_assignment(std::size_t patch, Slot count, double value);
+
+  [[nodiscard]] bool empty() const { return sources_.empty(); }
+
+  /// When the first clock of a delay transition runs out.
+  [[nodiscard]] double first_due(std::uint32_t index, std::size_t patch) const {
+    const Exit& exit = exits_[index];
+    return stages_[patch * sources_.size() + exit.source].queues[exit.queue].first_due();
+  }
+
+  /// Follows a firing: the individual whose clock ran out leaves, or else random ones do.
+  void follow(std::uint32_t index, std::size_t patch, std::size_t destination);
+
+  void save(Writer& writer) const;
+  void load(Reader& reader);
+
+ private:
+  static constexpr std::uint32_t none = ~0U;
+
+  /// A compartment with delays, and those delays.
+  struct Source {
+    Slot compartment;
+    std::vector<std::uint32_t> delays;
+  };
+
+  struct Exit {
+    std::uint32_t source = none;
+    std::uint32_t queue = 0;
+  };
+
+  /// One source in one patch. Every queue holds the same ids.
+  struct Stage {
+    Roster roster;
+    std::vector<ClockQueue> queues;
+    std::vector<Arguments> arguments;
+
+    void remove(std::uint32_t id);
+    void renumber();
+  };
+
+  Stage& stage(std::size_t patch, std::size_t source) {
+    return stages_[patch * sources_.size() + source];
+  }
+  [[nodiscard]] Arguments arguments(std::uint32_t index, std::size_t patch) const;
+  /// What a firing does to the sources, besides taking the owner of its clock. Slots are sources.
+  [[nodiscard]] std::vector<Change> effects_of(const Transition& transition) const;
+  double draw(std::size_t source, const Stage& members, std::size_t queue, double entered);
+  void enter(std::size_t patch, std::size_t source, double entered);
+  void redraw(std::size_t source, Stage& members, std::size_t queue);
+  void resize(std::size_t patch, std::size_t source);
+  void transfer(std::size_t source, std::size_t patch, std::size_t destination);
+  void check_room(std::size_t patch, std::size_t source, double members) const;
+  void load(Reader& reader, Stage& members, double count);
+
+  State& state_;
+  const Net& net_;
+  const std::vector<InitialAges>& ages_;
+  double clock_limit_;
+  double safe_total_;  // a patch this small surely has room
+  std::vector<Source> sources_;
+  std::vector<std::uint32_t> source_of_;      // by compartment
+  std::vector<Exit> exits_;                   // by transition
+  std::vector<std::vector<Change>> effects_;  // by transition
+  std::vector<Stage> stages_;                 // [patch][source]
+  Durations durations_;
+};
+
+}  // namespace epijump

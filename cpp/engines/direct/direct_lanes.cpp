@@ -1,0 +1,163 @@
+#include "engines/direct/direct_lanes.hpp"
+
+#include <bit>
+
+#include "engines/lanes/usage.hpp"
+
+namespace epijump {
+namespace {
+
+constexpr std::size_t steps_per_round = 2048;
+
+std::size_t first_lane(std::uint32_t lanes) {
+  return static_cast<std::size_t>(std::countr_zero(lanes));
+}
+
+}  // namespace
+
+DirectLanes::DirectLanes(const Net& net)
+    : net_(net),
+      kernels_(current_kernels()),
+      plan_(net),
+      safe_total_(count_limit - 2 * steps_per_round * (largest_growth(net) + 1)) {
+  lanes_.owner = this;
+  lanes_.attend = [](void* self, std::uint32_t late, std::uint32_t unusual) {
+    return static_cast<DirectLanes*>(self)->attend(late, unusual);
+  };
+}
+
+LaneKernel::Shape DirectLanes::shape() const {
+  const std::size_t vector = kernels_.vector_lanes;
+  return {vector, vector > 1 ? 5U : 3U, most_vectors * vector};
+}
+
+std::unique_ptr<Engine> DirectLanes::make_engine(State& state) {
+  auto engine = std::make_unique<FlatDirect>(state);
+  engines_.push_back(engine.get());
+  return engine;
+}
+
+void DirectLanes::arrange(std::size_t lanes) {
+  // Ones are harmless in an idle lane.
+  reals_.assign((net_.width() + plan_.rates.size() + 4) * lanes, 1);
+  words_.assign((plan_.transitions + 4) * lanes, 1);
+  lanes_.width = lanes;
+  lanes_.active = 0;
+  lanes_.time = reals_.data();
+  lanes_.horizon = lanes_.time + lanes;
+  lanes_.next = lanes_.horizon + lanes;
+  lanes_.target = lanes_.next + lanes;
+  lanes_.running = lanes_.target + lanes;
+  lanes_.slots = lanes_.running + plan_.rates.size() * lanes;
+  lanes_.random = words_.data();
+  lanes_.tallies = lanes_.random + 4 * lanes;
+}
+
+bool DirectLanes::take_up(std::size_t lane, const Seat& seat) {
+  const State& state = *seat.state;
+  const double* row = state.patch(0);
+  // The kernel does not look for overflow.
+  if (!(row[net_.total()] < safe_total_ && plan_.trusts(row))) return false;
+  const FlatDirect& engine = *engines_[seat.engine];
+  const std::size_t width = lanes_.width;
+  const FlatDirect::Cursor cursor = engine.cursor();
+  for (const Slot slot : plan_.inputs) lanes_.slots[slot * width + lane] = row[slot];
+  for (std::size_t word = 0; word < 4; ++word)
+    lanes_.random[word * width + lane] = cursor.random.words[word];
+  std::int64_t tally = 0;
+  for (std::size_t index = 0; index < plan_.transitions; ++index) {
+    tally += 2 * static_cast<std::int64_t>(state.firings[index]);
+    lanes_.tallies[index * width + lane] = static_cast<std::uint64_t>(tally);
+  }
+  // Within a round, the step in progress is about to make `next` the time.
+  lanes_.time[lane] = lanes_.next[lane] = cursor.last_step;
+  seats_[lane] = seat;
+  seats_[lane].pause = std::min(seat.pause, engine.window_end());
+  lanes_.horizon[lane] = std::min(seats_[lane].pause, seat.recorder->next_time());
+  lanes_.active |= 1U << lane;
+  return true;
+}
+
+/// Copies a lane, as it was before the step in progress, into its replicate.
+void DirectLanes::copy_back(std::size_t lane, std::size_t numbers_drawn) {
+  State& state = *seats_[lane].state;
+  const std::size_t width = lanes_.width;
+  FlatDirect::Cursor cursor{{}, lanes_.time[lane]};
+  for (std::size_t word = 0; word < 4; ++word)
+    cursor.random.words[word] = lanes_.random[word * width + lane];
+  cursor.random.rewind(numbers_drawn);
+  engines_[seats_[lane].engine]->move_to(cursor);
+  for (Slot count = 0; count < net_.counts(); ++count)
+    state.patch(0)[count] = lanes_.slots[count * width + lane];
+  std::uint64_t before = 0;
+  for (std::size_t index = 0; index < plan_.transitions; ++index) {
+    const std::uint64_t tally = lanes_.tallies[index * width + lane];
+    state.firings[index] = static_cast<double>(static_cast<std::int64_t>((tally - before) / 2));
+    before = tally;
+  }
+  state.time = cursor.last_step;
+  state.add_up(0);
+  state.alarms.clear();
+  state.refresh(0);
+  lanes_.active &= ~(1U << lane);
+}
+
+/// Writes the rows that a lane's step passes. True if the step can then go ahead.
+bool DirectLanes::write_rows(std::size_t lane) {
+  const Seat& seat = seats_[lane];
+  Recorder& recorder = *seat.recorder;
+  const double next = lanes_.next[lane];
+  const std::size_t rows =
+      recorder.needs_state() ? 0 : recorder.rows_before(std::min(next, seat.pause));
+  if (rows > 0) {
+    const std::size_t width = lanes_.width;
+    const double* counts = lanes_.slots + lane;
+    std::uint64_t* tallies = lanes_.tallies + lane;
+    recorder.write(
+        0, rows, [&](std::size_t count) { return Recorder::whole(counts[count * width]); },
+        [&](std::size_t index) {
+          return (tallies[index * width] - (index > 0 ? tallies[(index - 1) * width] : 0)) / 2;
+        });
+    recorder.close(rows, static_cast<double>(static_cast<std::int64_t>(
+                             tallies[(plan_.transitions - 1) * width] / 2)));
+    for (std::size_t index = 0; index < plan_.transitions; ++index) tallies[index * width] = 0;
+  }
+  lanes_.horizon[lane] = std::min(seat.pause, recorder.next_time());
+  return next <= lanes_.horizon[lane];
+}
+
+bool DirectLanes::attend(std::uint32_t late, std::uint32_t unusual) {
+  for (; late != 0; late &= late - 1) {
+    if (!write_rows(first_lane(late))) unusual |= 1U << first_lane(late);
+  }
+  if (unusual == 0) return true;
+  const std::uint32_t before = lanes_.active;
+  for (; unusual != 0; unusual &= unusual - 1) {
+    const std::size_t lane = first_lane(unusual);
+    copy_back(lane, 2);
+    lanes_.target[lane] = math::not_a_number;
+    host_->serve(lane);
+    ++served_;
+  }
+  return lanes_.active == before && served_ < steps_per_round / 2;
+}
+
+void DirectLanes::retire_overflowing() {
+  for (std::uint32_t left = lanes_.active; left != 0; left &= left - 1) {
+    const std::size_t lane = first_lane(left);
+    double total = 0;
+    for (Slot count = 0; count < net_.counts(); ++count)
+      total += lanes_.slots[count * lanes_.width + lane];
+    if (total >= safe_total_) lanes_.horizon[lane] = seats_[lane].pause = -math::infinity;
+  }
+}
+
+void DirectLanes::run_round(Host& host) {
+  host_ = &host;
+  served_ = 0;
+  kernels_.step_lanes(plan_, lanes_, steps_per_round);
+  retire_overflowing();
+  vector_usage.lane_rounds.fetch_add(1, std::memory_order_relaxed);
+}
+
+}  // namespace epijump

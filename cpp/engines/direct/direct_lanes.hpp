@@ -1,0 +1,51 @@
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "containers/large_vector.hpp"
+#include "engines/direct/flat_direct.hpp"
+#include "engines/lanes/kernels.hpp"
+#include "state/lane_kernel.hpp"
+
+namespace epijump {
+
+/// FlatDirect's ordinary steps, for replicates side by side. An intervention, a new window, a
+/// doubtful candidate or an error is left to the replicate's own engine.
+class DirectLanes final : public LaneKernel {
+ public:
+  explicit DirectLanes(const Net& net);
+
+  static bool suits(const Net& net) {
+    return FlatDirect::suits(net) && !net.transitions.empty() && !net.switches_read_counts;
+  }
+
+  [[nodiscard]] Shape shape() const override;
+  std::unique_ptr<Engine> make_engine(State& state) override;
+  void arrange(std::size_t lanes) override;
+  bool take_up(std::size_t lane, const Seat& seat) override;
+  void hand_back(std::size_t lane) override { copy_back(lane, 0); }
+  void run_round(Host& host) override;
+  [[nodiscard]] std::uint32_t active() const override { return lanes_.active; }
+  [[nodiscard]] double time(std::size_t lane) const override { return lanes_.time[lane]; }
+
+ private:
+  bool attend(std::uint32_t late, std::uint32_t unusual);
+  bool write_rows(std::size_t lane);
+  void copy_back(std::size_t lane, std::size_t numbers_drawn);
+  void retire_overflowing();
+
+  const Net& net_;
+  const Kernels& kernels_;
+  LanePlan plan_;
+  double safe_total_;
+  std::vector<FlatDirect*> engines_;
+  std::array<Seat, 32> seats_{};  // by lane; each pause also allows for the engine's window
+  LargeVector<double> reals_;
+  LargeVector<std::uint64_t> words_;
+  Lanes lanes_;
+  Host* host_ = nullptr;    // during a round
+  std::size_t served_ = 0;  // in this round: serving is slow, and Ctrl-C waits for the round
+};
+
+}  // namespace epijump

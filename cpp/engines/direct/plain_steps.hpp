@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <vector>
+
+#include "engines/direct/draws.hpp"
+#include "engines/rates/direct_terms.hpp"
+#include "state/state.hpp"
+
+namespace epijump {
+
+/// The inner loop of FlatDirect: a run of steps in which nothing out of the ordinary happens.
+class PlainSteps {
+ public:
+  explicit PlainSteps(State& state);
+
+  [[nodiscard]] const std::vector<Term>& terms() const { return terms_; }
+
+  /// Takes up to `most` steps from `time`, and returns how many. Stops before a step that passes
+  /// `horizon`, is in doubt or may be an error, and after one that raises the alarm.
+  std::size_t run(Draws& draws, std::size_t most, double horizon, double& time);
+
+ private:
+  using Loop = std::size_t (PlainSteps::*)(const Draws&, std::size_t, double, double&);
+
+  /// Unrolled for `Terms` terms, unless that is 0. `Plain`: no subexpressions, so no alarm.
+  template <std::size_t Terms, bool Plain>
+  std::size_t loop(const Draws& draws, std::size_t most, double horizon, double& time);
+
+  /// Goes on while guessing pays. Sets `blocked` if the next step is late or unusual.
+  std::size_t guess_steps(Draws& draws, std::size_t most, double horizon, double& time,
+                          bool& blocked);
+
+  State& state_;
+  const Kernels& kernels_ = current_kernels();
+  std::vector<Term> terms_;
+  double growth_;
+  std::size_t row_width_ = 0;    // of `changes_`
+  std::vector<Change> changes_;  // [transition][row_width_], padded with zeros
+  Loop loop_;
+
+  // These choose between two ways to the same steps, so they are no part of the saved state.
+  std::unique_ptr<GuessedSteps> guesses_;
+  double recent_rate_ = 0;
+  std::size_t rest_ = 0;  // steps to take singly after poor guesses
+};
+
+}  // namespace epijump

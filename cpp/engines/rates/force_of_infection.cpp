@@ -1,0 +1,84 @@
+#include "engines/rates/force_of_infection.hpp"
+
+namespace epijump {
+
+Presence present_at(const Net& net, const Infection& infection, std::size_t victim,
+                    std::size_t place, std::span<const double> sizes,
+                    std::span<const double> infectious) {
+  const double* pairs = infection.pair_probability.empty()
+                            ? nullptr
+                            : &infection.pair_probability[victim * net.patches];
+  Presence present;
+  net.mixing_columns.for_each_in_row(place, [&](std::size_t patch, double share) {
+    present.crowd += share * sizes[patch];
+    present.infectious += share * infectious[patch] * (pairs == nullptr ? 1 : pairs[patch]);
+    ++present.patches;
+  });
+  return present;
+}
+
+void ForceOfInfection::by_visits(const Infection& infection, std::vector<double>& force) {
+  const auto probability = [&](std::size_t patch) {
+    return state_.patch(patch)[infection.probability.exact];
+  };
+  const auto hazard = [&](std::size_t place, double chance) {
+    return state_.patch(place)[infection.contact_rate.exact] *
+           (infection.logarithmic ? math::escape_hazard(chance) : chance);
+  };
+  net_.mixing_columns.multiply(sizes_, crowds_);
+  net_.mixing_columns.multiply(infectious_, hazards_);
+  bool alike = infection.pair_probability.empty();
+  for (std::size_t place = 0; place < net_.patches; ++place) {
+    hazards_[place] = apply(Op::Share, hazards_[place], crowds_[place]);
+    alike = alike && probability(place) == probability(0);
+  }
+  if (alike) {
+    for (std::size_t place = 0; place < net_.patches; ++place) {
+      hazards_[place] = hazard(place, probability(0) * hazards_[place]);
+    }
+    net_.mixing.multiply(hazards_, force);
+    return;
+  }
+  force.assign(net_.patches, 0);
+  for (std::size_t victim = 0; victim < net_.patches; ++victim) {
+    net_.mixing.for_each_in_row(victim, [&](std::size_t place, double presence) {
+      if (presence == 0) return;
+      const double share =
+          infection.pair_probability.empty()
+              ? hazards_[place]
+              : apply(Op::Share,
+                      present_at(net_, infection, victim, place, sizes_, infectious_).infectious,
+                      crowds_[place]);
+      force[victim] += presence * hazard(place, probability(victim) * share);
+    });
+  }
+}
+
+void ForceOfInfection::compute(const Infection& infection, std::vector<double>& force) {
+  sizes_.resize(net_.patches);
+  infectious_.resize(net_.patches);
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    const double* row = state_.patch(patch);
+    sizes_[patch] = row[infection.size];
+    infectious_[patch] = net_.by_visits
+                             ? row[infection.infectious]
+                             : apply(Op::Share, row[infection.infectious], sizes_[patch]);
+  }
+  if (net_.by_visits) {
+    by_visits(infection, force);
+  } else {
+    net_.mixing.multiply(infectious_, force);
+  }
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    const double* row = state_.patch(patch);
+    const double contact_rate = row[infection.contact_rate.exact];
+    const double rate =
+        force[patch] * row[infection.susceptibility] * (net_.by_visits ? 1 : contact_rate);
+    // A sum over places could hide a negative contact rate in one of them.
+    force[patch] = contact_rate < 0 ? contact_rate
+                                    : apply(Op::Gate, row[infection.susceptible],
+                                            rate * row[infection.susceptible]);
+  }
+}
+
+}  // namespace epijump

@@ -1,0 +1,43 @@
+#pragma once
+
+// The force of infection between patches, as docs/metapopulations.md defines it. The samplers of
+// the exact engines only bound it, and come here for what they cannot settle. Within a single patch
+// it is an ordinary formula, which the compiler writes.
+
+#include <span>
+#include <vector>
+
+#include "state/state.hpp"
+
+namespace epijump {
+
+/// Those who are at a place, from however many patches.
+struct Presence {
+  double crowd = 0;
+  double infectious = 0;  // weighted by the victim's pair probabilities, if there are any
+  std::size_t patches = 0;
+};
+
+Presence present_at(const Net& net, const Infection& infection, std::size_t victim,
+                    std::size_t place, std::span<const double> sizes,
+                    std::span<const double> infectious);
+
+class ForceOfInfection {
+ public:
+  explicit ForceOfInfection(State& state) : state_(state), net_(state.net) {}
+
+  /// The rate of an infection in every patch, from rows that are up to date.
+  void compute(const Infection& infection, std::vector<double>& force);
+
+ private:
+  void by_visits(const Infection& infection, std::vector<double>& force);
+
+  State& state_;
+  const Net& net_;
+  std::vector<double> sizes_;
+  std::vector<double> infectious_;
+  std::vector<double> crowds_;
+  std::vector<double> hazards_;
+};
+
+}  // namespace epijump

@@ -1,0 +1,143 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "state/archive.hpp"
+#include "state/state.hpp"
+
+namespace epijump {
+
+inline constexpr std::uint32_t nowhere = ~0U;
+
+/// Draws infections between patches exactly, without computing anyone's force of infection.
+///
+/// Each infection is charged to the infector's patch, at a rate that bounds the true one: its
+/// infectious count times a weight. A candidate then draws the meeting place and the victim's
+/// patch, and is accepted with probability true rate over bound.
+///
+/// The weights come from reference values of the slowly changing quantities. When a patch outgrows
+/// its reference, one factor shared by all patches rises to cover it. The tables are built again
+/// only once rejections have cost several times what that does.
+class InfectionSampler {
+ public:
+  InfectionSampler(State& state, const Infection& infection);
+
+  /// Takes new references from the state.
+  void rebuild();
+  /// Fits the factors to the state and writes every patch's weight.
+  void survey();
+
+  /// Notes a change of counts in a patch. False if the weights are no longer bounds, and survey()
+  /// is needed.
+  bool covers(std::size_t patch) {
+    const double* row = state_.patch(patch);
+    const Reference& reference = references_[patch];
+    const double size = row[infection_.size];
+    const double infectious = row[infection_.infectious];
+    total_size_ += size - sizes_[patch];
+    sizes_[patch] = size;
+    total_infectious_ += infectious - infectious_[patch];
+    infectious_[patch] = infectious;
+    return row[infection_.susceptible] <=
+               std::min(factors_.susceptible * reference.susceptible, size) &&
+           size * factors_.shrinkage >= reference.least_size &&
+           size <= factors_.growth * reference.most_size &&
+           total_size_ * factors_.shrinkage >= least_total_ &&
+           row[infection_.contact_rate.upper] <= factors_.contact * reference.contact &&
+           infectious <= factors_.prevalence * size && infectious >= 0;
+  }
+
+  /// The same after a change from outside, which may be to parameters too.
+  bool covers_new_values(std::size_t patch);
+
+  [[nodiscard]] bool worn_out() const { return waste_ > patience_; }
+
+  /// The patch that a candidate from `source` infects, or `nowhere`.
+  std::uint32_t victim(std::size_t source);
+
+  void save(Writer& writer) const;
+  void load(Reader& reader);
+
+ private:
+  struct Reference {
+    double susceptible;
+    double least_size;
+    double most_size;
+    double contact;
+    double gain;  // susceptibility times probability
+  };
+
+  struct Factors {
+    double susceptible = 1;
+    double shrinkage = 1;
+    double growth = 1;
+    double contact = 1;
+    double gain = 1;
+    double prevalence = 1;
+    double curvature = 1;  // bounds -ln(1 - q) / q
+  };
+
+  /// The weights of a choice between a matrix's diagonal and the rest of its row.
+  struct Split {
+    double home;
+    double away;
+
+    [[nodiscard]] double total() const { return home + away; }
+  };
+
+  /// Bounds on those present in a place, at the references.
+  struct Crowd {
+    double least;
+    double least_visitors;
+    double most_visitors;
+  };
+
+  struct Meeting {
+    std::size_t place;
+    std::size_t victim;
+    double presence;  // the matrix entry of the victim at the place
+  };
+
+  void build_tables();
+  void build_crowds();
+  void fit_factors();
+  void check(std::size_t patch) const;
+  [[nodiscard]] double upper_gain(std::size_t patch) const;
+  [[nodiscard]] double place_weight(std::size_t place) const;
+  [[nodiscard]] double victim_weight(const Meeting& meeting) const;
+  [[nodiscard]] double victim_gain(std::size_t patch) const;
+  [[nodiscard]] double visitor_scale(std::size_t place) const;
+  [[nodiscard]] double combined_factor() const;
+  std::optional<Meeting> draw_meeting(std::size_t source);
+  std::size_t draw_anyone(const RunningRows& running);
+  bool accepts(const Meeting& meeting, std::size_t source);
+  [[nodiscard]] std::pair<double, double> curvature_bounds(const Meeting& meeting,
+                                                           double least_crowd,
+                                                           double most_crowd) const;
+  double exposure_per_infector(const Meeting& meeting);
+  double true_contact_rate(std::size_t patch);
+
+  State& state_;
+  const Net& net_;
+  const Infection& infection_;
+  std::vector<double> best_pair_;  // each victim's highest pair probability
+
+  std::vector<Reference> references_;
+  double least_total_ = 0;
+  Factors factors_;
+  std::vector<double> sizes_;
+  std::vector<double> infectious_;
+  double total_size_ = 0;
+  double total_infectious_ = 0;
+  double waste_ = 0;  // in rejected candidates
+  double patience_;
+
+  std::vector<Crowd> crowds_;
+  std::vector<Split> victims_;  // by place
+  std::vector<Split> places_;   // by infector's patch
+  RunningRows running_victims_;
+  RunningRows running_places_;
+};
+
+}  // namespace epijump

@@ -1,0 +1,120 @@
+#include "engines/rates/reactions.hpp"
+
+namespace epijump {
+
+Reactions::Reactions(State& state, bool continuous)
+    : state_(state),
+      net_(state.net),
+      continuous_(continuous),
+      force_(state),
+      forces_(net_.infections.size()) {
+  for (std::uint32_t patch = 0; patch < net_.patches; ++patch) {
+    for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
+      if (net_.transitions[index].kind != Kind::Move) {
+        append({index, patch, patch, 1});
+        continue;
+      }
+      const auto& [rates, running] = net_.moves[net_.transitions[index].link];
+      const std::size_t end = rates.row_start[patch + 1];
+      for (std::size_t e = rates.row_start[patch]; e < end; ++e) {
+        append(
+            {index, patch, rates.column[e], rates.value[e] / running.total(rates.entries(patch))});
+      }
+    }
+  }
+}
+
+void Reactions::append(const Reaction& reaction) {
+  list_.push_back(reaction);
+  for (const Change& change : net_.transitions[reaction.transition].changes) {
+    changes_.push_back({reaction.patch * net_.counts() + change.slot, change.amount});
+    if (reaction.destination != reaction.patch) {
+      changes_.push_back({reaction.destination * net_.counts() + change.slot, 1});
+    }
+  }
+  first_change_.push_back(changes_.size());
+}
+
+double Reactions::cost() const {
+  const auto pairs = static_cast<double>(net_.mixing.value.size() * net_.infections.size());
+  return 1 + static_cast<double>(size()) / 4 + pairs / 20;
+}
+
+void Reactions::read(std::span<double> counts) const {
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    std::copy_n(state_.patch(patch), net_.counts(), &counts[patch * net_.counts()]);
+  }
+}
+
+void Reactions::place(std::span<const double> counts, double time, std::size_t patch) {
+  double* row = state_.patch(patch);
+  const double* from = &counts[patch * net_.counts()];
+  double total = 0;
+  // An ODE solver's trial values can dip just below zero.
+  for (Slot count = 0; count < net_.counts(); ++count)
+    total += row[count] = math::greater(from[count], 0);
+  row[net_.total()] = total;
+  row[net_.time()] = time;
+  execute(net_.state_program, row);
+}
+
+void Reactions::commit(std::span<const double> counts, double time) {
+  state_.time = time;
+  state_.alarms.clear();
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    place(counts, time, patch);
+    state_.check_alarm(patch);
+    if (state_.patch(patch)[net_.total()] < (continuous_ ? math::largest : count_limit)) continue;
+    const auto growing =
+        std::ranges::max_element(net_.transitions, {}, [&](const Transition& each) {
+          return each.growth > 0 ? each.lower.value(state_.patch(patch)) : -1;
+        });
+    state_.fail_overflow(static_cast<std::uint32_t>(growing - net_.transitions.begin()), patch);
+  }
+}
+
+std::size_t Reactions::rates_as_placed(std::span<double> rates) {
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    execute(net_.instant_program, state_.patch(patch));
+  }
+  for (std::size_t index = 0; index < forces_.size(); ++index)
+    force_.compute(net_.infections[index], forces_[index]);
+  std::size_t invalid = size();
+  for (std::size_t index = list_.size(); index-- > 0;) {
+    const Reaction& reaction = list_[index];
+    const Transition& transition = net_.transitions[reaction.transition];
+    const double* row = state_.patch(reaction.patch);
+    double& rate = rates[index];
+    if (transition.kind == Kind::Infection) {
+      rate = forces_[transition.link][reaction.patch];
+    } else {
+      rate =
+          transition.timed ? row[transition.exact] : transition.lower.value(row) * reaction.share;
+    }
+    if (math::is_rate(rate)) continue;
+    // A rate such as X (X - 1) is negative between whole numbers, where its inputs are missing.
+    if (state_.lacks_inputs(reaction.transition, reaction.patch)) {
+      rate = 0;
+    } else {
+      invalid = index;
+    }
+  }
+  return invalid;
+}
+
+void Reactions::evaluate_state(double time, std::span<double> rates) {
+  for (std::size_t patch = 0; patch < net_.patches; ++patch)
+    state_.patch(patch)[net_.time()] = time;
+  const std::size_t invalid = rates_as_placed(rates);
+  if (invalid == size()) return;
+  state_.time = time;
+  state_.fail_rate(list_[invalid].transition, list_[invalid].patch, rates[invalid]);
+}
+
+void Reactions::evaluate_checked(std::span<const double> counts, double time,
+                                 std::span<double> rates) {
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) place(counts, time, patch);
+  evaluate_state(time, rates);
+}
+
+}  // namespace epijump

@@ -1,0 +1,80 @@
+#include "engines/tau/thresholds.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace epijump {
+namespace {
+
+constexpr double deviations = 4;  // a leap goes further than this once in 30,000
+
+}  // namespace
+
+/// How steeply each margin depends on a count or the time. A curved margin can be level here and
+/// steep nearby, so the chords to `reach` on either side count as well as the tangent.
+void Thresholds::find_slopes(Slot slot, double nudge, double reach) {
+  const double value = row_[slot];
+  const double total = row_[net_.total()];
+  const auto try_step = [&](double step, bool chord) {
+    row_[slot] = value + step;
+    if (slot != net_.time()) row_[net_.total()] = total + step;
+    execute(net_.margin_program, row_.data());
+    for (std::size_t index = 0; index < approaches_.size(); ++index) {
+      Approach& approach = approaches_[index];
+      const double slope = std::abs((row_[net_.margins[index]] - approach.margin) / step);
+      // A margin may rest at zero over a whole range, whose ends have margins of their own.
+      if (!chord || (approach.margin != 0 && slope > approach.slope)) approach.slope = slope;
+    }
+  };
+  try_step(nudge, false);
+  if (reach > nudge && std::isfinite(reach)) {
+    try_step(reach, true);
+    if (slot != net_.time() && value > 0) try_step(-std::min(reach, value), true);
+  }
+  row_[slot] = value;
+  row_[net_.total()] = total;
+}
+
+double Thresholds::pace_in(std::size_t patch, const double* drift, const double* spread,
+                           double length) {
+  row_.assign(state_.patch(patch), state_.patch(patch) + state_.width);
+  execute(net_.margin_program, row_.data());
+  approaches_.clear();
+  for (const Slot margin : net_.margins) approaches_.push_back({row_[margin]});
+  for (Slot count = 0; count < net_.counts(); ++count) {
+    if (spread[count] == 0 && drift[count] == 0) continue;
+    const double speed = std::abs(drift[count]);
+    const double deviation = std::sqrt(spread[count]);
+    // The nudge is far below one member, or it could span a whole period of a floor.
+    find_slopes(count, 1e-3 + 1e-13 * row_[count],
+                speed * length + deviations * deviation * std::sqrt(length));
+    for (Approach& approach : approaches_) {
+      approach.speed += approach.slope * speed;
+      approach.deviation += approach.slope * deviation;
+    }
+  }
+  const bool timed = net_.timed || net_.switches_read_counts;  // a threshold may itself move
+  if (timed) find_slopes(net_.time(), 1e-9 * (std::abs(state_.time) + 1), length);
+
+  double fastest = 0;
+  for (const auto& [margin, speed, deviation, slope] : approaches_) {
+    if (!(speed + deviation > 0)) continue;  // time alone is for the forcing and the runner
+    // The drift may cover half of the margin, and the noise the rest.
+    const double half = std::abs(margin) / 2;
+    const double noise = deviations * deviation / half;
+    fastest = std::max({fastest, (speed + (timed ? slope : 0)) / half, noise * noise});
+  }
+  return fastest;
+}
+
+double Thresholds::pace(std::span<const double> drift, std::span<const double> spread,
+                        double length) {
+  double fastest = 0;
+  for (std::size_t patch = 0; !net_.margins.empty() && patch < net_.patches; ++patch) {
+    const std::size_t first = patch * net_.counts();
+    fastest = std::max(fastest, pace_in(patch, &drift[first], &spread[first], length));
+  }
+  return fastest;
+}
+
+}  // namespace epijump

@@ -1,0 +1,70 @@
+#include "run/methods.hpp"
+
+#include "engines/clocks/next_reaction.hpp"
+#include "engines/direct/direct_lanes.hpp"
+#include "engines/direct/tree_direct.hpp"
+#include "engines/ode/ode.hpp"
+#include "engines/stepping/discrete_chain.hpp"
+#include "engines/stepping/langevin.hpp"
+#include "engines/tau/tau_leap.hpp"
+
+namespace epijump {
+namespace {
+
+using Made = std::unique_ptr<Engine>;
+
+template <Restarts How>
+Made direct(State& state, const Settings& /*settings*/) {
+  if (FlatDirect::suits(state.net)) return std::make_unique<FlatDirect>(state);
+  return std::make_unique<TreeDirect>(state, How);
+}
+
+std::unique_ptr<LaneKernel> direct_lanes(const Net& net, const Settings& /*settings*/) {
+  return DirectLanes::suits(net) ? std::make_unique<DirectLanes>(net) : nullptr;
+}
+
+template <Restarts How>
+Made next_reaction(State& state, const Settings& settings) {
+  return std::make_unique<NextReaction>(state, settings.ages, settings.clock_limit, How);
+}
+
+Made tau(State& state, const Settings& settings) {
+  return std::make_unique<TauLeap>(state, settings.options.at("epsilon"),
+                                   direct<Restarts::Locally>(state, settings));
+}
+
+Made ode(State& state, const Settings& settings) {
+  return std::make_unique<Ode>(state, settings.options.at("rtol"), settings.options.at("atol"));
+}
+
+template <class Stepping>
+Made with_dt(State& state, const Settings& settings) {
+  return std::make_unique<Stepping>(state, settings.options.at("dt"));
+}
+
+Made pairing(State& state, const Settings& settings) {
+  return std::make_unique<Pairing>(state, settings.options.at("dt"), settings.scores);
+}
+
+constexpr std::array methods{
+    Method{"direct", 0, direct<Restarts::Everywhere>, direct_lanes},
+    Method{"next-reaction", 1, next_reaction<Restarts::Everywhere>},
+    Method{"tau", 2, tau},
+    Method{"ode", 3, ode},
+    Method{"sde", 4, with_dt<Langevin>},
+    Method{"dtmc", 5, with_dt<DiscreteChain>},
+    Method{"pairing", 6, pairing},
+    Method{"local-direct", 7, direct<Restarts::Locally>, direct_lanes},
+    Method{"local-next-reaction", 8, next_reaction<Restarts::Locally>},
+};
+
+}  // namespace
+
+const Method& method_named(std::string_view name) {
+  for (const Method& method : methods) {
+    if (name == method.name) return method;
+  }
+  throw std::invalid_argument("the core has no method '" + std::string(name) + "'");
+}
+
+}  // namespace epijump

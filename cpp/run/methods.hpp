@@ -1,0 +1,31 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <string>
+
+#include "engines/clocks/stages.hpp"
+#include "engines/stepping/pairing.hpp"
+#include "state/lane_kernel.hpp"
+
+namespace epijump {
+
+/// What an engine is made from, besides its state.
+struct Settings {
+  std::map<std::string, double, std::less<>> options;  // the method's, under their names in Python
+  double clock_limit = 0;
+  std::vector<InitialAges> ages;
+  ScoreSource scores;
+};
+
+struct Method {
+  const char* name;
+  std::uint64_t number;  // in checkpoints, so part of the file format
+  std::unique_ptr<Engine> (*make_engine)(State& state, const Settings& settings);
+  /// May be null, or return null for a net that its kernel cannot run.
+  std::unique_ptr<LaneKernel> (*make_lanes)(const Net& net, const Settings& settings) = nullptr;
+};
+
+const Method& method_named(std::string_view name);
+
+}  // namespace epijump

@@ -1,0 +1,79 @@
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <cstddef>
+#include <functional>
+#include <optional>
+
+#include "run/replicate.hpp"
+#include "state/engine.hpp"
+
+namespace epijump {
+
+/// A millisecond or two of work: how long a thread goes without checking in.
+inline constexpr Budget budget_between_check_ins = 1 << 14;
+
+/// What the threads of one job share.
+struct SharedWork {
+  const Job& job;
+  std::atomic<std::size_t> next{0};
+  std::atomic<bool> cancelled{false};
+};
+
+/// One thread's part in a job.
+class alignas(64) Worker {
+ public:
+  explicit Worker(SharedWork& shared) : shared_(shared) {}
+
+  [[nodiscard]] const Job& job() const { return shared_.job; }
+  [[nodiscard]] std::size_t unclaimed() const {
+    return shared_.job.rows.replicates -
+           std::min(shared_.next.load(std::memory_order_relaxed), shared_.job.rows.replicates);
+  }
+
+  /// Begins the next replicate that no thread has taken. False if there is none.
+  bool claim(Replicate& replicate) {
+    const std::size_t index = shared_.next.fetch_add(1, std::memory_order_relaxed);
+    if (index >= shared_.job.rows.replicates) return false;
+    replicate.begin(index);
+    return true;
+  }
+
+  void finish(Replicate& replicate) {
+    replicate.finish(logs);
+    finished_ += 1;
+  }
+
+  /// Reports how far the unfinished replicates have come, summed. False if the job is cancelled.
+  bool check_in(double under_way) {
+    progress_.store(finished_ + under_way, std::memory_order_relaxed);
+    if (on_check_in) on_check_in();
+    return !shared_.cancelled.load(std::memory_order_relaxed);
+  }
+
+  /// Runs a replicate to its end by itself. False if the job is cancelled.
+  bool complete(Replicate& replicate) {
+    while (!replicate.run(budget_)) {
+      if (!check_in(replicate.progress())) return false;
+      budget_ = budget_between_check_ins;
+    }
+    finish(replicate);
+    budget_ -=
+        static_cast<Budget>(shared_.job.net->channels() + shared_.job.net->mixing.value.size() / 8);
+    return true;
+  }
+
+  [[nodiscard]] double progress() const { return progress_.load(std::memory_order_relaxed); }
+
+  ThreadLogs logs;
+  std::function<void()> on_check_in;
+
+ private:
+  SharedWork& shared_;
+  Budget budget_ = budget_between_check_ins;
+  double finished_ = 0;
+  std::atomic<double> progress_{0};
+};
+
+}  // namespace epijump

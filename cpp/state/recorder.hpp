@@ -1,0 +1,107 @@
+#pragma once
+
+#include <bit>
+#include <span>
+#include <vector>
+
+#include "state/state.hpp"
+
+namespace epijump {
+
+/// What to keep at each output time.
+struct Selection {
+  std::vector<std::uint32_t> compartments;
+  std::vector<std::uint32_t> transitions;
+  std::vector<std::uint32_t> definitions;
+  std::vector<std::uint32_t> patches;
+
+  [[nodiscard]] std::size_t size() const {
+    return compartments.size() + transitions.size() + definitions.size();
+  }
+};
+
+/// The memory that receives the rows of consecutive replicates.
+struct Rows {
+  std::span<const double> times;
+  Selection selection;
+  std::size_t replicates = 1;
+  bool continuous = false;
+  /// [variable][replicate][time][patch]. Definitions are doubles; the rest are doubles if
+  /// `continuous` and int64 otherwise.
+  std::uint64_t* values = nullptr;
+  double* firings = nullptr;  // [replicate]: all of them
+};
+
+/// Writes one replicate's rows.
+class Recorder {
+ public:
+  explicit Recorder(const Rows& rows)
+      : rows_(rows),
+        row_size_(rows.selection.patches.size()),
+        variable_size_(rows.replicates * rows.times.size() * row_size_) {}
+
+  void begin(std::size_t replicate) {
+    replicate_ = replicate;
+    row_ = 0;
+    firings_ = 0;
+  }
+  /// Goes on from the same row as another, which has written those before it.
+  void follow(const Recorder& other) {
+    row_ = other.row_;
+    firings_ = other.firings_;
+  }
+  void finish() const { rows_.firings[replicate_] = firings_; }
+
+  [[nodiscard]] std::size_t row() const { return row_; }
+  [[nodiscard]] bool full() const { return row_ == rows_.times.size(); }
+  [[nodiscard]] double next_time() const { return rows_.times[row_]; }
+  [[nodiscard]] bool needs_state() const { return !rows_.selection.definitions.empty(); }
+  /// How many of the next rows come before a time, which must not be after the last.
+  [[nodiscard]] std::size_t rows_before(double time) const {
+    std::size_t count = 0;
+    while (rows_.times[row_ + count] < time) ++count;
+    return count;
+  }
+
+  /// Records the state as the next row, and clears its firings.
+  void record(State& state);
+
+  /// Writes one patch's counts and firings, as words, into the next `repeats` rows. The firings go
+  /// into the first of them. Returns where the patch's definitions go.
+  template <class Count, class Firings>
+  [[gnu::always_inline]] std::uint64_t* write(std::size_t column, std::size_t repeats, Count count,
+                                              Firings firings) {
+    std::uint64_t* place =
+        rows_.values + (replicate_ * rows_.times.size() + row_) * row_size_ + column;
+    const auto put = [&](std::uint64_t first, std::uint64_t later) {
+      place[0] = first;
+      for (std::size_t row = 1; row < repeats; ++row) place[row * row_size_] = later;
+      place += variable_size_;
+    };
+    for (const std::uint32_t compartment : rows_.selection.compartments) {
+      const std::uint64_t word = count(compartment);
+      put(word, word);
+    }
+    for (const std::uint32_t transition : rows_.selection.transitions) put(firings(transition), 0);
+    return place;
+  }
+  /// Moves past rows that write() has filled for every patch.
+  void close(std::size_t repeats, double all_firings) {
+    row_ += repeats;
+    firings_ += all_firings;
+  }
+
+  static std::uint64_t whole(double value) {
+    return static_cast<std::uint64_t>(static_cast<std::int64_t>(value));
+  }
+
+ private:
+  const Rows& rows_;
+  std::size_t row_size_;
+  std::size_t variable_size_;
+  std::size_t replicate_ = 0;
+  std::size_t row_ = 0;
+  double firings_ = 0;
+};
+
+}  // namespace epijump

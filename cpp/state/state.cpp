@@ -1,0 +1,101 @@
+#include "state/state.hpp"
+
+#include <sstream>
+
+namespace epijump {
+
+std::string text(double value) {
+  if (std::isnan(value)) return "NaN";
+  std::ostringstream stream;
+  stream.imbue(std::locale::classic());
+  stream.precision(10);
+  stream << value;
+  return stream.str();
+}
+
+State::State(const Net& compiled) : net(compiled), width(net.width()), firings(net.channels()) {
+  slots.reserve(net.patches * width);
+  for (std::size_t index = 0; index < net.patches; ++index) {
+    slots.insert(slots.end(), net.literals.begin(), net.literals.end());
+    for (const auto& [slot, values] : net.patch_constants) patch(index)[slot] = values[index];
+  }
+}
+
+void State::recompute(std::size_t index) {
+  add_up(index);
+  patch(index)[net.time()] = time;
+  execute(net.constant_program, patch(index));
+  refresh(index);
+}
+
+void State::recompute() {
+  alarms.clear();
+  for (std::size_t index = 0; index < net.patches; ++index) recompute(index);
+}
+
+bool State::lacks_inputs(std::uint32_t index, std::size_t where) const {
+  return std::ranges::any_of(net.transitions[index].inputs, [&](const Change& input) {
+    return patch(where)[input.slot] <= input.amount - 1;
+  });
+}
+
+double State::true_rate(std::uint32_t index, std::size_t where, double at) {
+  const Transition& transition = net.transitions[index];
+  double* row = patch(where);
+  if (transition.timed) {
+    row[net.time()] = at;
+    execute(net.instant_program, row);
+  }
+  const double rate = forgiven(
+      transition.timed ? row[transition.exact] : transition.lower.value(row), index, where);
+  if (!math::is_rate(rate)) {
+    time = at;
+    fail_rate(index, where, rate);
+  }
+  return rate;
+}
+
+void State::log(const Event& event) {
+  if (events.size() >= event_limit) {
+    fail("the log of " + std::to_string(events.size()) + " events fills the memory", event.patch,
+         "Leave out events=True, or run fewer replicates or a shorter time.");
+  }
+  events.push_back(event);
+}
+
+std::string State::named(std::uint32_t index) const {
+  return "transition '" + net.transitions[index].name + "'";
+}
+
+void State::fail(const std::string& problem, std::size_t where, const std::string& advice) const {
+  std::string message = problem + " at t = " + text(time);
+  if (!net.patch_names.empty()) message += " in patch '" + net.patch_names[where] + "'";
+  message += " in replicate " + std::to_string(replicate) + " (";
+  constexpr Slot most_shown = 8;
+  for (Slot count = 0; count < std::min(net.counts(), most_shown); ++count) {
+    message +=
+        (count > 0 ? ", " : "") + net.compartments[count] + " = " + text(patch(where)[count]);
+  }
+  throw SimulationError(message + (net.counts() > most_shown ? ", ...). " : "). ") + advice);
+}
+
+void State::fail_rate(std::uint32_t index, std::size_t where, double rate) const {
+  const char* what = net.transitions[index].kind == Kind::Immediate ? " has weight " : " has rate ";
+  fail(named(index) + what + text(rate), where,
+       rate < 0 ? "It must not be negative: check the parameters (a seasonal amplitude is at most "
+                  "1), or write max(0, ...)."
+                : "It must be finite: look for a division by zero, an overflow, or the root or "
+                  "logarithm of a negative number.");
+}
+
+void State::fail_overflow(std::uint32_t index, std::size_t where) const {
+  fail(named(index) + " makes the counts overflow 2**53", where,
+       "The model grows without limit: check its rates, or end it with When(..., stop=True).");
+}
+
+void State::fail_coarse_clock(std::uint32_t index, std::size_t where, double rate) const {
+  fail(named(index) + " has rate " + text(rate) + ", too fast for the clock to advance", where,
+       "Either the model explodes, or time should be counted from a nearer origin.");
+}
+
+}  // namespace epijump

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "model/series.hpp"
+
+namespace epijump {
+
+/// The stretch of time that a net is followed through, and what changes along it.
+struct Course {
+  double start = 0;
+  double end = 0;
+  std::vector<std::vector<Series>> series;  // as Net::series; one for all patches, or one each
+  std::size_t known_interventions = 0;      // those numbered lower were there before the start
+
+  [[nodiscard]] double progress(double time) const {
+    return end > start ? (time - start) / (end - start) : 0;
+  }
+};
+
+}  // namespace epijump

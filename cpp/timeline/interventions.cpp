@@ -1,0 +1,153 @@
+#include "timeline/interventions.hpp"
+
+namespace epijump {
+
+Interventions::Interventions(const Course& course, State& state, Engine* engine)
+    : course_(course), net_(state.net), state_(state), engine_(engine) {
+  for (std::uint32_t index = 0; index < net_.interventions.size(); ++index) {
+    if (net_.interventions[index].timed) timed_.push_back(index);
+  }
+  std::ranges::stable_sort(timed_, {},
+                           [&](std::uint32_t index) { return net_.interventions[index].time; });
+}
+
+void Interventions::begin() {
+  next_ = 0;
+  stop_time_ = math::not_a_number;
+  loop_firings_ = 0;
+  changed_.clear();
+}
+
+void Interventions::copy_from(const Interventions& other) {
+  next_ = other.next_;
+  stop_time_ = other.stop_time_;
+  triggers_ = other.triggers_;
+  loop_firings_ = 0;
+  changed_.clear();
+}
+
+void Interventions::arm() {
+  if (!net_.watched) return;
+  for (const std::uint32_t index : net_.whens) {
+    const Intervention& each = net_.interventions[index];
+    const bool known = each.number < course_.known_interventions;
+    if (known && !each.passive) continue;
+    for (const std::uint32_t patch : each.patches) {
+      double* row = state_.patch(patch);
+      if (!known) {
+        row[each.previous] = each.at_start ? 0 : row[each.condition];
+      } else if (row[each.previous] != 0) {  // so that a resumed run's log is complete by itself
+        triggers_.push_back({state_.time, each.number, static_cast<std::int32_t>(patch), 1});
+      }
+    }
+  }
+  state_.recompute();
+}
+
+double Interventions::checked(const Intervention& intervention, Slot target, double value,
+                              std::size_t patch) const {
+  if (target >= net_.counts()) {
+    if (std::isfinite(value)) return value;
+    state_.fail(intervention.name + " sets a parameter to " + text(value), patch,
+                "It must be finite.");
+  }
+  const double whole = std::nearbyint(value);
+  const bool near_whole = std::abs(value - whole) <= 1e-9 + 1e-14 * std::abs(value);
+  const char* advice = nullptr;
+  if (value < 0 && !(near_whole && whole == 0)) {
+    advice = "A count cannot be negative: limit the change with min() or max().";
+  } else if (!(value < count_limit)) {
+    advice = "A count must be a number below 2**53.";
+  } else if (!near_whole && !net_.continuous) {
+    advice = "A count must be whole: use round() or floor().";
+  }
+  if (advice != nullptr) {
+    state_.fail(intervention.name + " sets " + net_.compartments[target] + " to " + text(value),
+                patch, advice);
+  }
+  return std::abs(net_.continuous ? value : whole);
+}
+
+void Interventions::act(const Intervention& intervention, std::size_t patch) {
+  const Action& action = intervention.action;
+  if (intervention.stop) stop_time_ = state_.time;
+  if (action.outputs.empty()) return;
+  double* row = state_.patch(patch);
+  row[net_.time()] = state_.time;
+  frame_ = action.frame;
+  for (const auto [target, value] : action.inputs) frame_[target] = row[value];
+  execute(action.program, frame_.data());
+  values_.clear();
+  for (const auto [target, value] : action.outputs) {
+    values_.push_back(checked(intervention, target, frame_[value], patch));
+    if (engine_ != nullptr && target < net_.counts())
+      engine_->before_assignment(patch, target, values_.back());
+  }
+  for (std::size_t index = 0; index < values_.size(); ++index)
+    row[action.outputs[index].target] = values_[index];
+  state_.add_up(patch);
+  if (!(row[net_.total()] < count_limit)) {
+    state_.fail(intervention.name + " makes the counts overflow 2**53", patch,
+                "Their total must stay below that.");
+  }
+  changed_.push_back(static_cast<std::uint32_t>(patch));
+}
+
+void Interventions::fire_timed() {
+  for (; next_time() <= state_.time; ++next_) {
+    const Intervention& intervention = net_.interventions[timed_[next_]];
+    for (const std::uint32_t patch : intervention.patches) act(intervention, patch);
+    triggers_.push_back({state_.time, intervention.number, -1, 1});
+  }
+}
+
+void Interventions::guard_against_loop(const Intervention& intervention, std::size_t patch) {
+  // An ODE held on a threshold by two interventions creeps forward by its tolerance alone.
+  const double creep = net_.integrated ? 1e-4 * (course_.end - course_.start) : 0;
+  if (!(std::abs(state_.time - loop_start_) <= 1e-9 * (1 + std::abs(state_.time)) + creep)) {
+    loop_start_ = state_.time;
+    loop_firings_ = 0;
+  }
+  if (++loop_firings_ > 10'000 + 10 * net_.watchers.size()) {
+    state_.fail(intervention.name + " is in an endless loop of interventions", patch,
+                "Leave a margin between the conditions that undo each other.");
+  }
+}
+
+void Interventions::note_changed_conditions(bool passive) {
+  for (const std::uint32_t patch : state_.alarms) {
+    double* row = state_.patch(patch);
+    bool noted = false;
+    for (const std::uint32_t index : net_.watching(patch)) {
+      const Intervention& each = net_.interventions[index];
+      if (each.passive != passive || row[each.condition] == row[each.previous]) continue;
+      noted = true;
+      row[each.previous] = row[each.condition];
+      const bool truth = row[each.condition] != 0;
+      if (truth || passive)
+        triggers_.push_back(
+            {state_.time, each.number, static_cast<std::int32_t>(patch), truth ? 1U : 0U});
+      if (truth && (each.stop || !each.action.outputs.empty())) due_.emplace_back(index, patch);
+    }
+    if (noted) execute(net_.state_program, row);
+  }
+}
+
+bool Interventions::answer_alarms() {
+  // All conditions are read first, so that those that turned true together all fire.
+  due_.clear();
+  note_changed_conditions(false);
+  if (due_.empty()) {
+    note_changed_conditions(true);
+    state_.alarms.clear();
+    return false;
+  }
+  // The alarms stay, to be looked at again once the actions have had their effects.
+  for (const auto& [index, patch] : due_) {
+    guard_against_loop(net_.interventions[index], patch);
+    act(net_.interventions[index], patch);
+  }
+  return true;
+}
+
+}  // namespace epijump

@@ -1,0 +1,147 @@
+#include "timeline/schedule.hpp"
+
+namespace epijump {
+namespace {
+
+constexpr int most_probes = 1'000'000;
+constexpr int most_probes_for_bends = 20'000;
+
+bool same(double a, double b) { return a == b || (std::isnan(a) && std::isnan(b)); }
+
+}  // namespace
+
+Schedule::Schedule(const Course& course, State& state)
+    : course_(course), net_(state.net), state_(state), changes_(net_.patches) {}
+
+double Schedule::set_series(std::size_t patch) {
+  double* row = state_.patch(patch);
+  double next_knot = math::infinity;
+  for (std::size_t index = 0; index < net_.series.size(); ++index) {
+    const SeriesSlots& slots = net_.series[index];
+    if (row[slots.overridden] != 0) {
+      row[slots.slope] = row[slots.origin] = 0;
+      continue;
+    }
+    const std::vector<Series>& series = course_.series[index];
+    Series::Piece piece = series[std::min(patch, series.size() - 1)].piece_at(state_.time);
+    if (!(piece.end > state_.time)) {
+      state_.fail("a Series has times too close together for the clock", patch,
+                  "Count time from a nearer origin.");
+    }
+    // Exact methods never look at the very end of a piece.
+    if (!net_.frozen) piece.avoid_overshoot();
+    row[slots.value] = piece.value;
+    row[slots.slope] = piece.slope;
+    row[slots.origin] = piece.origin;
+    next_knot = std::min(next_knot, piece.end);
+  }
+  return next_knot;
+}
+
+double Schedule::set_values(std::size_t patch) {
+  const double next_knot = set_series(patch);
+  state_.recompute(patch);
+  if (net_.switches.empty()) return next_knot;
+  double* row = state_.patch(patch);
+  steady(row, state_.time, state_.time, 0);
+  for (const Switch& each : net_.switches) row[each.held] = row[each.lower];
+  state_.recompute(patch);
+  if (net_.switches_read_counts) return next_knot;
+  state_.pulse();
+  return std::min(next_knot,
+                  first_flip(patch, std::min(next_knot, course_.end), net_.switches.size()));
+}
+
+void Schedule::apply() {
+  state_.alarms.clear();
+  next_flip_ = math::infinity;
+  for (std::size_t patch = 0; patch < net_.patches; ++patch)
+    changes_.stage(patch, set_values(patch));
+  changes_.replay_all();
+}
+
+void Schedule::apply(std::size_t patch) {
+  next_flip_ = math::infinity;
+  changes_.stage(patch, set_values(patch));
+  changes_.replay(patch, patch);
+}
+
+void Schedule::apply_due(std::vector<std::uint32_t>& patches) {
+  if (net_.switches_read_counts) {
+    apply();
+    for (std::uint32_t patch = 0; patch < net_.patches; ++patch) patches.push_back(patch);
+  }
+  while (changes_.first_due() <= state_.time) {
+    patches.push_back(changes_.first_id());
+    apply(patches.back());
+  }
+}
+
+void Schedule::freeze() {
+  for (std::size_t patch = 0; !net_.series.empty() && patch < net_.patches; ++patch) {
+    double* row = state_.patch(patch);
+    for (const SeriesSlots& series : net_.series) {
+      row[series.value] += row[series.slope] * (state_.time - row[series.origin]);
+      row[series.slope] = row[series.origin] = 0;
+      row[series.overridden] = 1;
+    }
+    state_.recompute(patch);
+  }
+}
+
+bool Schedule::steady(double* row, double start, double end, std::size_t count) const {
+  row[net_.probe_start()] = start;
+  row[net_.probe_end()] = end;
+  execute(net_.probe_program, row);
+  return std::ranges::all_of(std::span(net_.switches).first(count), [&](const Switch& each) {
+    return same(row[each.lower], row[each.held]) &&
+           (start == end || same(row[each.upper], row[each.held]));
+  });
+}
+
+/// The first double at which a switch differs, found by striding while the bounds allow.
+double Schedule::first_flip(std::size_t patch, double until, std::size_t count) {
+  double* row = state_.patch(patch);
+  double time = state_.time;
+  if (!steady(row, time, time, count)) return time;
+  const bool hinted = latest_found_ > time && latest_found_ <= until;
+  const double first_end = hinted ? std::nextafter(latest_found_, -math::infinity) : until;
+  double stride = first_end - time;
+  for (int probe = 0; time < until; ++probe) {
+    const double adjacent = std::nextafter(time, math::infinity);
+    double end = std::clamp(probe == 0 ? first_end : time + stride, adjacent, until);
+    if (adjacent == latest_found_) end = adjacent;
+    if (steady(row, adjacent, end, count)) {
+      stride = std::max(stride, 1.5 * (end - time));
+      time = end;
+    } else if (end == adjacent) {
+      return latest_found_ = end;
+    } else {
+      stride = (end - time) / 2;
+    }
+    const std::size_t needed = net_.switches.size() - net_.bends;
+    if (probe == most_probes_for_bends && count > needed) {
+      // Two formulas that are equal throughout cannot be told apart, and have no corner either.
+      const bool progressing = time - state_.time > 1e-3 * (until - state_.time);
+      if (progressing) return time;
+      count = needed;
+    }
+    if (probe == most_probes) {
+      state_.fail("a comparison with t cannot be settled", patch,
+                  "Simplify it, so that t occurs once.");
+    }
+  }
+  return math::infinity;
+}
+
+void Schedule::look_ahead(double until) {
+  next_flip_ = math::infinity;
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    const double end =
+        std::min({until, changes_.first_due(), std::nextafter(next_flip_, -math::infinity)});
+    next_flip_ = std::min(next_flip_, first_flip(patch, end, net_.switches.size()));
+    state_.pulse();
+  }
+}
+
+}  // namespace epijump

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <vector>
+
+#include "containers/tournament.hpp"
+#include "state/state.hpp"
+#include "timeline/course.hpp"
+
+namespace epijump {
+
+/// The values that change with time alone and hold still in between: the pieces of each Series, and
+/// the switches. Engines see them as constants. Each patch has its own time of next change.
+class Schedule {
+ public:
+  Schedule(const Course& course, State& state);
+
+  /// Sets the values for the state's time, and brings the whole state up to date.
+  void apply();
+  /// The same for one patch.
+  void apply(std::size_t patch);
+  /// Applies the changes that are due, and adds their patches to the list.
+  void apply_due(std::vector<std::uint32_t>& patches);
+  /// Makes every Series keep its present value for good.
+  void freeze();
+
+  void copy_from(const Schedule& other) {
+    changes_ = other.changes_;
+    next_flip_ = other.next_flip_;
+  }
+
+  /// When the values next change.
+  [[nodiscard]] double next() const { return std::min(changes_.first_due(), next_flip_); }
+
+  /// For switches that read counts: finds the next flip up to `until`, with the counts as they are.
+  void look_ahead(double until);
+  /// Whether look_ahead() found that the counts themselves have flipped a switch.
+  [[nodiscard]] bool flipped() const { return next_flip_ <= state_.time; }
+
+ private:
+  /// Each returns the time of the patch's next change.
+  double set_series(std::size_t patch);
+  double set_values(std::size_t patch);
+
+  /// Whether the first `count` switches surely keep their values over [start, end].
+  bool steady(double* row, double start, double end, std::size_t count) const;
+  double first_flip(std::size_t patch, double until, std::size_t count);
+
+  const Course& course_;
+  const Net& net_;
+  State& state_;
+  Tournament changes_;
+  double next_flip_ = math::infinity;
+  double latest_found_ = math::infinity;  // patches mostly flip together, so this is tried first
+};
+
+}  // namespace epijump

@@ -1,0 +1,218 @@
+"""A compiled model as plain records, which `_core.Net` reads by the names of their fields.
+
+Each mirrors the struct of its name in cpp/model, whose comments say what the fields mean. A whole
+number here is mostly a slot: the position of one value in a patch's row.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from numpy.typing import ArrayLike
+
+
+class Instruction(NamedTuple):
+    op: str
+    result: int
+    a: int
+    b: int
+
+
+Program = Sequence[Instruction]
+
+
+class Term(NamedTuple):
+    constant: int = 0
+    count: int = 0  # type: ignore[assignment]
+    factor: int = 0
+
+
+class Bounded(NamedTuple):
+    exact: int
+    lower: int
+    upper: int
+
+
+class Change(NamedTuple):
+    slot: int
+    amount: float
+
+
+class Assignment(NamedTuple):
+    target: int
+    value: int
+
+
+class Switch(NamedTuple):
+    held: int
+    lower: int
+    upper: int
+
+
+class SeriesSlots(NamedTuple):
+    value: int
+    slope: int
+    origin: int
+    overridden: int
+
+
+class PatchConstant(NamedTuple):
+    slot: int
+    values: ArrayLike
+
+
+class Slope(NamedTuple):
+    variable: int
+    value: int
+
+
+Role = Literal["guard", "empty", "watch"]
+
+
+class Boundary(NamedTuple):
+    role: Role
+    gap: int
+    band: int
+    weight: int
+    slopes: Sequence[Slope]
+
+
+class Action(NamedTuple):
+    frame: Sequence[float] = ()
+    inputs: Sequence[Assignment] = ()
+    program: Program = ()
+    outputs: Sequence[Assignment] = ()
+
+
+class Delay(NamedTuple):
+    law: str = "Fixed"
+    arguments: Sequence[int] = ()
+    durations: ArrayLike = ()
+    cumulative: ArrayLike = ()
+
+
+class PatchMatrix(NamedTuple):
+    diagonal: ArrayLike = ()
+    uniform: float = 0.0
+    row_start: ArrayLike = ()
+    column: ArrayLike = ()
+    value: ArrayLike = ()
+
+
+class Move(NamedTuple):
+    rates: PatchMatrix
+
+
+Kind = Literal["rate", "seasonal", "piecewise", "delay", "immediate", "infection", "move"]
+_NO_TERM = Term()
+
+
+@dataclass
+class Transition:
+    name: str
+    inputs: Sequence[Change]
+    changes: Sequence[Change]
+    guard: int
+    kind: Kind = "rate"
+    timed: bool = False
+    checked: bool = False
+    lower: Term = _NO_TERM
+    upper: Term = _NO_TERM
+    gap: Term = _NO_TERM
+    unclamped: Term = _NO_TERM
+    exact: int = 0
+    magnitude: int = 0
+    delay: Delay = field(default_factory=Delay)
+    link: int = 0
+
+
+class Infection(NamedTuple):
+    transition: int
+    susceptible: int
+    susceptibility: int
+    infectious: int
+    size: int
+    weight: int
+    contact_rate: Bounded
+    probability: Bounded
+    logarithmic: bool
+    constant_size: bool
+    pair_probability: ArrayLike
+
+
+@dataclass
+class Intervention:
+    name: str
+    number: int
+    patches: Sequence[int]
+    timed: bool = False
+    time: float = 0.0
+    condition: int = 0
+    previous: int = 0
+    at_start: bool = True
+    stop: bool = False
+    passive: bool = False
+    action: Action = field(default_factory=Action)
+
+
+@dataclass
+class Net:
+    compartments: Sequence[str]
+    parameters: int
+    continuous: bool
+    integrated: bool
+    frozen: bool
+    patch_names: Sequence[str] = ()
+    patches: int = 1
+    literals: Sequence[float] = ()
+    patch_constants: Sequence[PatchConstant] = ()
+
+    constant_program: Program = ()
+    window_program: Program = ()
+    state_program: Program = ()
+    instant_program: Program = ()
+    probe_program: Program = ()
+    report_program: Program = ()
+
+    transitions: Sequence[Transition] = ()
+    interventions: Sequence[Intervention] = ()
+    switches: Sequence[Switch] = ()
+    switches_read_counts: bool = False
+    bends: int = 0
+    series: Sequence[SeriesSlots] = ()
+    definitions: Sequence[int] = ()
+    alarm: int = 0
+
+    # For tau-leaping.
+    margins: Sequence[int] = ()
+    margin_program: Program = ()
+    has_equality: bool = False
+    curved: bool = False
+    summands: Sequence[int] = ()
+
+    # For the solvers of differential equations.
+    boundaries: Sequence[Boundary] = ()
+    anchors: Sequence[Assignment] = ()
+    boundary_program: Program = ()
+    resolution_program: Program = ()
+    coarseness: int = 0
+
+    infections: Sequence[Infection] = ()
+    moves: Sequence[Move] = ()
+    mixing: PatchMatrix = field(default_factory=PatchMatrix)
+    by_visits: bool = True
+
+
+class Selection(NamedTuple):
+    """Positions of what a run records."""
+
+    compartments: Sequence[int]
+    transitions: Sequence[int]
+    definitions: Sequence[int]
+    patches: ArrayLike
+
+
+class InitialAges(NamedTuple):
+    compartment: int
+    patch: int
+    ages: ArrayLike
