@@ -1,5 +1,7 @@
 #include "random/variates.hpp"
 
+#include "random/binomial_law.hpp"
+
 namespace epijump {
 namespace {
 
@@ -137,6 +139,10 @@ double poisson(Generator& random, double mean) {
   if (!(mean > 0)) return 0;
   if (mean > 0x1p60) return mean;  // beyond any count: the caller reports the overflow
   return mean < 10 ? poisson_by_inversion(random, mean) : poisson_from_normal(random, mean);
+}
+
+double binomial(Generator& random, double trials, double probability) {
+  return binomial_law::draw(random, trials, probability);
 }
 
 double geometric(Generator& random, double probability) {

@@ -11,6 +11,8 @@ double standard_normal(Generator& random);
 /// With scale 1.
 double standard_gamma(Generator& random, double shape);
 double poisson(Generator& random, double mean);
+/// `trials` is a whole number up to 2^53. A probability beyond 0 or 1 counts as that limit.
+double binomial(Generator& random, double trials, double probability);
 /// The number of failures before the first success.
 double geometric(Generator& random, double probability);
 
