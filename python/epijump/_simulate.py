@@ -18,13 +18,13 @@ from epijump._run.executors import check_executor
 from epijump._run.progress import Progress
 from epijump._run.resume import Run
 from epijump._run.spread import local_blocks, remote_blocks
-from epijump._support.checks import increasing_times
+from epijump._support.dates import timeline
 
 
 def simulate(
     model: Simulable,
     initial: Mapping[str, Any],
-    times: ArrayLike,
+    times: ArrayLike | Iterable[Any],
     *,
     method: str = "exact",
     replicates: int = 1,
@@ -44,7 +44,9 @@ def simulate(
     """Runs a model from the counts `initial`, which hold at `times[0]`, and records it at `times`.
 
     Args:
-        initial: Counts by compartment. Those left out start empty.
+        initial: Counts by compartment. Those left out start empty. A count may be a formula of
+            parameters, such as "round(eta * 38000)".
+        times: Numbers, or dates. With dates, t is the days since the first.
         method: "exact" (the fastest exact method for the model), "direct", "next-reaction",
             "local-direct", "local-next-reaction",
             "tau" (with `epsilon`), "ode" (with `rtol`, `atol`), "sde" or "dtmc" (with `dt`).
@@ -66,6 +68,7 @@ def simulate(
     """
     if options:
         refuse_unknown_keywords("simulate", options)
+    grid, calendar = timeline("times", times)
     plan = new_plan(
         model,
         initial,
@@ -75,7 +78,8 @@ def simulate(
         record=record,
         events=events,
         extinction=extinction,
-    ).extended(increasing_times("times", times), method, options, parameters, interventions)
+        calendar=calendar,
+    ).extended(grid, method, options, parameters, interventions)
     leg = plan.legs[0]
     threads = thread_count(
         1 if threads is None and executor is not None else threads, plan.replicates

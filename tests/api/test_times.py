@@ -89,7 +89,7 @@ def test_a_timedelta_is_days(place):
 def test_dates_and_months_are_refused(place):
     days = (datetime.date(2020, 3, 1), np.datetime64("2020-03-01", "ns"), pd.Period("2020-03"))
     for date in (*days, DATES[0]):
-        with pytest.raises(TypeError, match="2020-03.*date - start"):
+        with pytest.raises(TypeError, match="2020-03.*date - start|all dates or all numbers"):
             TAKES_A_TIME[place](date)
     for length in (np.timedelta64(1, "M"), np.timedelta64(1, "Y"), pd.offsets.MonthEnd()):
         with pytest.raises(ValueError, match="no fixed number of days"):
@@ -119,14 +119,6 @@ def test_elapsed_times_in_any_container(times):
     assert ej.simulate(SIR, START, times).times.tolist() == [0, 1, 2]
 
 
-@pytest.mark.parametrize(
-    "times", [DATES, DATES.tz_localize("UTC"), DATES.to_period(), DATES.date, ["2020-03-01"]]
-)
-def test_dates_in_any_container(times):
-    with pytest.raises(TypeError, match="times cannot be a date"):
-        ej.simulate(SIR, START, times)
-
-
 def test_missing_and_unitless_durations():
     with pytest.raises(ValueError, match="nan at index 1"):
         ej.Empirical(pd.to_timedelta(["1 day", None]))
@@ -151,10 +143,10 @@ def model_file(tmp_path):
 @pytest.mark.parametrize(
     "date", ["2020-10-15", '"2020-10-15"', '"15/10/2020"', '"10/15/20"', '"2020-42"', '"2020-W42"']
 )
-def test_dates_in_a_model_file(model_file, date):
+def test_dates_in_a_model_file_with_plain_times(model_file, date):
     for text in ("[[interventions]]\nat = DATE", "[simulate]\ntimes = { stop = DATE }"):
-        with pytest.raises((TypeError, ValueError), match="cannot be a date"):
-            ej.read_model(model_file(text.replace("DATE", date)))
+        with pytest.raises((TypeError, ValueError), match="the date|as a date|make both dates"):
+            ej.read_model(model_file(text.replace("DATE", date))).simulate([0])
 
 
 def test_arithmetic_in_a_model_file_is_no_date(model_file):
@@ -164,11 +156,11 @@ def test_arithmetic_in_a_model_file_is_no_date(model_file):
 
 
 @pytest.mark.parametrize(
-    "option", ["--times=2020-10-11:2020-12-31", "--times=0,1/2/2020", "--set=beta=2020-10-15"]
+    "option", ["--until=2020-12-31", "--times=0,1/2/2020", "--set=beta=2020-10-15"]
 )
 def test_dates_on_the_command_line(model_file, capsys, option):
     assert main(["run", str(model_file("[simulate]\ntimes = [0]")), option])
-    assert "cannot be a date" in capsys.readouterr().err
+    assert " date" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

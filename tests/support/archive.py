@@ -119,6 +119,10 @@ def _runs():
     first = ej.simulate(_SIR, zoo.START, [0, 2], seed=7, replicates=3)
     second = first.resume([4, 6], parameters={"beta": 0.3}, interventions=[ej.At(5, {"I": 40})])
     yield "three legs", second.resume([8], method="next-reaction")
+    terms = ej.Series(["2026-12-20", "2027-01-06"], [0.6, 0.3])
+    arguments = {"seed": 7, "replicates": 3, "interventions": [ej.At("2027-01-15", {"I": 40})]}
+    dates = ["2027-01-04", "2027-01-08", "2027-01-12"]
+    yield "dates", ej.simulate(ej.models.sir(terms, 0.2), zoo.START, dates, **arguments)
 
 
 def write(path):

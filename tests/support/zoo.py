@@ -68,6 +68,7 @@ EXACT = {
     "hill": (sir_with("beta * S * I ** n / (9 ** n + I ** n) * log(2 + I) / 9", n=2), START, {}),
     "escape": (towns(1, None), START, {}),
     "terms": (ej.models.sir(TERMS, 0.2), START, {}),
+    "initial formula": (ej.models.sir(0.6, 0.2), {"S": "round(300 * beta)", "I": 20}, {}),
     "ramp": (ej.models.sir(RAMP, 0.2), START, {}),
     "interventions": (ej.models.sir(0.6, 0.2), START, {"interventions": LOCKDOWN}),
     "moving threshold": (

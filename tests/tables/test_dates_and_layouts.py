@@ -51,7 +51,7 @@ def test_dates(file, cells, start, date_format, days):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        (column("20200331|20200401"), {}, "start="),
+        (column("20200331|20200401"), {"unit": 7}, "start="),
         (column("200331|200401", "t"), {"date_format": "%y%m%d"}, "start="),
         (column("202052|202101", "week"), {}, "%G%V"),
         (column("2020.09|2020.10", "week"), {}, "%G.%V"),

@@ -98,8 +98,7 @@ def test_series_for_each_patch(file, text):
 def test_dates(file):
     path = file("date,n\n2020-01-08,1\n1 Feb 2020,2\n")
     assert ej.read_series(path, start="2020-01-01", unit=7) == ej.Series([1, 31 / 7], [1, 2])
-    with pytest.raises(ValueError, match="start="):
-        ej.read_series(path)
+    assert ej.read_series(path) == ej.Series(["2020-01-08", "2020-02-01"], [1, 2])
     path = file("date,n\n01/02/2020,2\n")
     with pytest.raises(ValueError, match="line 2.*date_format="):
         ej.read_series(path, start="2020-01-01")
@@ -111,7 +110,7 @@ def test_series_gaps_and_repeats(file):
     with pytest.raises(ValueError, match="line 3: a second row for '0'"):
         ej.read_series(file("t,n\n0,1\n0,2\n"))
     with pytest.raises(ValueError, match="time="):
-        ej.read_series(file("year,week,n\n2020,1,5\n"), "n")
+        ej.read_series(file("year,week,n\n2020,w1,5\n"), "n")
 
 
 def test_exported_names_read_back(tmp_path):

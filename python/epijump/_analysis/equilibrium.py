@@ -9,7 +9,9 @@ import numpy as np
 from epijump._model.arrows import parse_arrow
 from epijump._model.system import Simulable, system_of
 from epijump._simulate import simulate
-from epijump._support.checks import Floats, finite_time, positive_duration, whole_number
+from epijump._support.checks import Floats, increasing_times, positive_duration, whole_number
+from epijump._support.dates import Calendar, Timeline, time_on
+from epijump._support.times import is_date
 
 _Solver = Callable[[Any, Any], tuple[Floats, float]]
 _TOLERANCE = 1e-7
@@ -115,14 +117,17 @@ def forced_cycle(
     period: float,
     *,
     cycles: int = 100,
-    time: float = 0.0,
+    time: Any = 0.0,
     parameters: Mapping[str, Any] | None = None,
     whole: bool = True,
 ) -> dict[str, Any]:
     """The ODE's state at `time`, after `cycles` periods of forcing that began with `initial`.
 
-    Start from the unforced `endemic_equilibrium`. The cycle may be longer, or chaotic.
+    Start from the unforced `endemic_equilibrium`. The cycle may be longer, or chaotic. A date as
+    `time` is that of t = 0, as the first date of a run is.
     """
-    end = finite_time("time", time)
+    calendar = Calendar.starting("time", time) if is_date(time) else None
+    end = time_on(calendar, "time", time)
     start = end - whole_number("cycles", cycles, 1) * positive_duration("period", period)
-    return _as_state(model, _solve(model, parameters, initial, [start, end])[0][-1], whole)
+    times = Timeline(increasing_times("times", [start, end]), calendar)
+    return _as_state(model, _solve(model, parameters, initial, times)[0][-1], whole)

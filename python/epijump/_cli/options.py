@@ -1,7 +1,8 @@
 """The options that run and resume share: times, parameters, method and interventions."""
 
 import argparse
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,25 +12,36 @@ from epijump._plan.methods import CHOICES, OPTIONS, methods_with
 from epijump._readers.model_file import keys, parts
 from epijump._readers.model_file.document import parse_toml, read_toml
 from epijump._readers.model_file.model_file import interventions_in
-from epijump._readers.model_file.values import Context, any_value, number, spaced, time
-from epijump._support.checks import Floats, increasing_times, shown
-from epijump._support.times import in_days
+from epijump._readers.model_file.values import (
+    Context,
+    any_value,
+    number,
+    numbers_or_dates,
+    spaced,
+    time,
+)
+from epijump._support.checks import Floats, shown
+from epijump._support.dates import Calendar, time_on, timeline
+from epijump._support.times import is_date
+
+# The colon of a time of day, as in 2027-02-15T08:30, parts no range.
+_RANGE_COLON = re.compile(r"(?<!\d[T ]\d\d):")
 
 
-def time_option(text: str) -> float:
+def time_option(text: str) -> float | str:
     try:
-        return float(in_days("a time", text))
-    except TypeError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
+        return text if is_date(text) else float(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{shown(text)} is not a number") from None
+        raise argparse.ArgumentTypeError(f"{shown(text)} is not a number or a date") from None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the run")
     when = group.add_mutually_exclusive_group()
     when.add_argument("--times", help="START:STOP[:STEP], both ends included, or a list: 0,7,28")
-    when.add_argument("--until", type=time_option, metavar="TIME", help="the last time to record")
+    when.add_argument(
+        "--until", type=time_option, metavar="TIME", help="the last time or date to record"
+    )
     group.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter"
     )
@@ -61,31 +73,41 @@ def given(arguments: argparse.Namespace, *extra: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
-def times(arguments: argparse.Namespace, start: float, earlier: Floats | None) -> Floats | None:
-    """--until goes on from `start` at the spacing of the `earlier` times."""
+def _continued(start: float, stop: float, earlier: Floats | None) -> Floats:
+    if earlier is None or earlier.size < 2:
+        return spaced(start, stop, (stop - start) / 100 if stop > start else 1)
+    # A branch keeps the times of the run that it leaves, so that the two line up.
+    kept = earlier[(earlier >= start) & (earlier <= stop)]
+    spacing = float(f"{earlier[1] - earlier[0]:.12g}")
+    if start <= earlier[0] or not kept.size:
+        return spaced(start, stop, spacing)
+    return np.append(kept[:-1], spaced(kept[-1], stop, spacing))
+
+
+def times(
+    arguments: argparse.Namespace,
+    start: float,
+    earlier: Floats | None,
+    calendar: Calendar | None = None,
+) -> Any:
+    """Numbers, dates or None. --until goes on from `start` at the spacing of `earlier` times."""
     if arguments.until is not None:
         with keys.inside("--until"):
-            stop = number("the time", arguments.until)
-            if earlier is None or earlier.size < 2:
-                return spaced(start, stop, (stop - start) / 100 if stop > start else 1)
-            # A branch keeps the times of the run that it leaves, so that the two line up.
-            kept = earlier[(earlier >= start) & (earlier <= stop)]
-            spacing = float(f"{earlier[1] - earlier[0]:.12g}")
-            if start <= earlier[0] or not kept.size:
-                return spaced(start, stop, spacing)
-            return np.append(kept[:-1], spaced(kept[-1], stop, spacing))
+            return _continued(start, time_on(calendar, "the time", arguments.until), earlier)
     if arguments.times is None:
         return None
     with keys.inside("--times"):
-        if ":" not in arguments.times:
+        if not _RANGE_COLON.search(arguments.times):
             listed = [time("a time", each) for each in arguments.times.split(",")]
-            return increasing_times("times", listed)
-        first, last, *step = arguments.times.split(":", 2)
-        ends = time("a time", first), time("a time", last)
-        return spaced(*ends, number("the step", step[0]) if step else 1)
+            return timeline("times", listed).shown()
+        first, last, *step = _RANGE_COLON.split(arguments.times, 2)
+        ends = {"start": time("a time", first), "stop": time("a time", last)}
+        return numbers_or_dates({**ends, "step": number("the step", step[0]) if step else 1})
 
 
-def assignments(flag: str, texts: Sequence[str], context: Context) -> dict[str, Any]:
+def assignments(
+    flag: str, texts: Sequence[str], context: Context, read: Callable[..., Any] = any_value
+) -> dict[str, Any]:
     """Each value is written as in a model file, but a formula needs no quotes."""
     values = {}
     for text in texts:
@@ -94,7 +116,7 @@ def assignments(flag: str, texts: Sequence[str], context: Context) -> dict[str, 
             raise ValueError(f"{flag} takes NAME=VALUE, not {shown(text)}")
         with keys.inside(f"{flag} {name}"):
             parsed = parse_toml(f"value = {value}")["value"] if value[0] in "[{\"'" else value
-            values[name] = any_value(name, parsed, context)
+            values[name] = read(name, parsed, context)
     return values
 
 

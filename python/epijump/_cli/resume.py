@@ -8,12 +8,16 @@ from epijump._cli import options, outputs
 from epijump._model.system import system_of
 from epijump._readers.model_file.figure import Figure, check_choices
 from epijump._readers.model_file.values import Context
+from epijump._support.dates import shown_time, time_on
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", help="a file from --save or --out")
     parser.add_argument(
-        "--at", type=options.time_option, metavar="TIME", help="branch from this earlier time"
+        "--at",
+        type=options.time_option,
+        metavar="TIME",
+        help="branch from this earlier time or date",
     )
     parser.add_argument(
         "--append", action=argparse.BooleanOptionalAction, help="keep the earlier rows (default)"
@@ -27,12 +31,14 @@ def run(arguments: argparse.Namespace) -> None:
     # --save may name the input, which is replaced only once the new result is whole.
     outputs.check_paths(".", save=arguments.save, csv=arguments.csv, plot=arguments.plot)
     earlier = epijump.load(arguments.result)
-    start = earlier.times[-1] if arguments.at is None else arguments.at
+    calendar = earlier._view.calendar
+    start = earlier.times[-1] if arguments.at is None else time_on(calendar, "--at", arguments.at)
     if arguments.at is not None and arguments.until is None and arguments.times is None:
         arguments.until = earlier.times[-1]
-    times = options.times(arguments, start, earlier.times)
+    times = options.times(arguments, start, earlier.times, calendar)
     if times is None:
-        raise ValueError(f"the run ended at {start:g}; say how far to go with --until or --times")
+        end = shown_time(start, calendar)
+        raise ValueError(f"the run ended at {end}; say how far to go with --until or --times")
     system = system_of(earlier.model)
     check_choices(arguments.show, arguments.patches, system)
     context = Context(Path(), system.places.labels if system.places else None)

@@ -11,8 +11,8 @@ import epijump
 from epijump._cli import options, outputs
 from epijump._model.system import Simulable, system_of
 from epijump._readers.model_file.figure import Figure, check_choices
-from epijump._readers.model_file.model_file import context_of, figure_of, read_model
-from epijump._readers.model_file.values import Context
+from epijump._readers.model_file.model_file import context_of, figure_of, read_model, timeline_of
+from epijump._readers.model_file.values import Context, initial_count
 from epijump._support.checks import shown
 
 _CONNECT_SECONDS = 10
@@ -61,7 +61,7 @@ def _changes(arguments: argparse.Namespace, model: Simulable, context: Context) 
     check_choices(arguments.show, arguments.patches, system_of(model))
     return {
         "parameters": options.assignments("--set", arguments.set, context),
-        "initial": options.assignments("--initial", arguments.initial, context),
+        "initial": options.assignments("--initial", arguments.initial, context, initial_count),
         **options.given(arguments, "replicates", "seed", "record", "events", "out"),
     }
 
@@ -80,7 +80,8 @@ def _run_sbml(arguments: argparse.Namespace) -> tuple[epijump.Result, Figure]:
 
 def _run_toml(arguments: argparse.Namespace) -> tuple[epijump.Result, Figure]:
     source = read_model(arguments.model)
-    times = options.times(arguments, 0.0 if source.times is None else source.times[0], source.times)
+    own, calendar = timeline_of(source) or (None, None)
+    times = options.times(arguments, 0.0 if own is None else own[0], own, calendar)
     changes = _changes(arguments, source.model, context_of(source))
     figure = figure_of(source)
     drawn = figure.variables or [each.variable for each in figure.observations]

@@ -1,11 +1,13 @@
 """Changes made to a running simulation."""
 
+import copy
 from collections.abc import Container, Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 from epijump._model.frozen import Frozen, FrozenDict
 from epijump._model.parser import Formula, checked_formula
-from epijump._support.checks import finite_time, flag, refuse_durations, shown
+from epijump._support.checks import flag, refuse_durations, shown
+from epijump._support.dates import Calendar, time_on, time_or_date
 from epijump._support.times import in_days, is_duration
 
 
@@ -34,6 +36,10 @@ class Intervention(Frozen):
             name: value for name, value in (assignments or {}).items() if is_duration(value)
         }
 
+    def _on(self, calendar: Calendar | None) -> Self:
+        """With its dates as times of a run that has this calendar."""
+        return self
+
     def _refuse_durations_for(self, compartments: Container[str]) -> None:
         """Only a model can tell whether a name that is set is a count."""
         for name, value in self._cache().get("durations", {}).items():
@@ -42,27 +48,36 @@ class Intervention(Frozen):
 
 
 class At(Intervention):
-    """Assigns counts or parameters at a time. All the formulas in `set` see the old values.
+    """Assigns counts or parameters at a time or date. All the formulas in `set` see the old values.
 
     `stop=True` ends the replicate there. In a metapopulation it acts in each of `patches`, by
     default all.
     """
 
-    time: float
+    time: Any  # a number, or a date as ISO text until a run puts it on its calendar
 
     def __init__(
         self,
-        time: float,
+        time: Any,
         set: Mapping[str, Formula] | None = None,
         stop: bool = False,
         *,
         patches: Any = None,
     ) -> None:
-        self._set(time=finite_time("the time of At", time))
+        self._set(time=time_or_date("the time of At", time))
         self._set_effects(set, stop, patches)
 
+    def _on(self, calendar: Calendar | None) -> Self:
+        if not isinstance(self.time, str):
+            return self
+        placed = copy.copy(self)
+        placed._set(time=time_on(calendar, "the time of At", self.time))
+        placed._cache().update(date=self.time)
+        return placed
+
     def __str__(self) -> str:
-        return f"At({self.time:g})"
+        time = self._cache().get("date", self.time)
+        return f"At({time})" if isinstance(time, str) else f"At({time:g})"
 
 
 class When(Intervention):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from epijump._model.arrows import parse_arrow
-from epijump._model.expression import names_in
+from epijump._model.expression import Node, names_in, rewrite
 from epijump._model.frozen import Frozen, FrozenDict
 from epijump._model.parser import NAME, WORDS, Formula, checked_formula, parse
 from epijump._model.transitions import Infection, Transition
@@ -108,6 +108,20 @@ class Model(Frozen):
         except graphlib.CycleError as error:
             circle = " -> ".join(error.args[1])
             raise ValueError(f"definitions use each other in a circle: {circle}") from None
+
+    def _expanded(self, root: Node) -> Node:
+        """With each definition written out."""
+        cache = self._cache()
+        meanings: dict[str, Node] = cache.get("meanings", {})
+
+        def meaning(node: Node) -> Node | None:
+            return meanings.get(node.name) if node.op == "name" else None
+
+        if "meanings" not in cache:
+            for name in self._definitions_in_order():
+                meanings[name] = rewrite(parse(name, self.definitions[name]), meaning)
+            cache["meanings"] = meanings
+        return rewrite(root, meaning)
 
     def _check_transition(self, name: str, transition: object) -> None:
         if not isinstance(name, str) or not name.strip() or not name.isprintable():

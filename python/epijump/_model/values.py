@@ -12,12 +12,12 @@ from epijump._support.checks import (
     finite_array,
     finite_number,
     finite_time,
-    increasing_times,
     is_number,
     positive_duration,
     shown,
     unknown,
 )
+from epijump._support.dates import Calendar, date_texts, listed_dates, timeline
 from epijump._support.times import holds_durations
 
 
@@ -59,10 +59,10 @@ class Series(Frozen):
     With "step", each value holds from its time until the next; with "linear" they are joined.
     Before the first time and after the last the nearest value holds, unless the series repeats
     every `period`. In a metapopulation `values` may have a column for each patch, matched as in
-    PerReplicate.
+    PerReplicate. `times` may be dates, for a run whose own times are dates.
     """
 
-    times: Floats
+    times: Any  # an array, or dates as ISO texts until a run puts them on its calendar
     values: Floats
     interpolate: Literal["step", "linear"]
     period: float | None
@@ -77,7 +77,7 @@ class Series(Frozen):
         *,
         patches: Iterable[Any] | None = None,
     ) -> None:
-        knots = increasing_times("the times of a Series", times)
+        knots, calendar = timeline("the times of a Series", times)
         levels = finite_array("the values of a Series", values, durations=True)
         if levels.ndim not in (1, 2) or len(levels) != len(knots):
             raise ValueError(
@@ -93,9 +93,23 @@ class Series(Frozen):
                     f"the times of a Series span {knots[-1] - knots[0]:g}, more than its period "
                     f"{period:g}; give one cycle only"
                 )
-        self._set(times=knots, values=levels, interpolate=interpolate, period=period)
+        kept = date_texts("the times of a Series", listed_dates(times)) if calendar else knots
+        self._set(times=kept, values=levels, interpolate=interpolate, period=period)
         self._set(patches=_column_labels(values, patches, levels))
         self._cache()["durations"] = holds_durations(values)
+
+    def _on(self, calendar: Calendar, what: str) -> "Series":
+        """With its dates as times of a run that has this calendar."""
+        if isinstance(self.times, tuple):
+            times = calendar.increasing_days(f"the dates of {what}", self.times)
+            return Series(times, self.values, self.interpolate, self.period, patches=self.patches)
+        zero = self._cache().get("date of time 0")
+        if zero and calendar.days(what, [zero])[0]:
+            raise ValueError(
+                f"{what} was read with start={zero}, but the run starts on {calendar.start}; "
+                "read it without start, so that it keeps its dates"
+            )
+        return self
 
 
 # A tuple has an entry for each patch, and a mapping one for each patch label.

@@ -19,6 +19,7 @@ from epijump._support.checks import (
     unknown,
     without_rounding_error,
 )
+from epijump._support.dates import refuse_without_calendar
 from epijump._support.machine import require_memory
 from epijump._support.times import is_date, is_duration
 
@@ -99,9 +100,11 @@ def _series_by_patch(system: System, what: str, value: Value) -> list[Series] | 
     return [each if isinstance(each, Series) else Series([0], [each]) for each in entries]
 
 
-def _core_series(series: Series) -> _core.Series:
+def _core_series(what: str, series: Series) -> _core.Series:
     cache = series._cache()
     if "core" not in cache:
+        if isinstance(series.times, tuple):
+            refuse_without_calendar(f"the first time in the Series of {what}", series.times[0])
         linear = series.interpolate == "linear"
         cache["core"] = _core.Series(series.times, series.values, linear, series.period or 0)
     made: _core.Series = cache["core"]
@@ -147,7 +150,7 @@ def lay_out_parameters(
             pairs += [(user, matrix) for user in users]
             columns.append(0.0)
         elif (each_patch := _series_by_patch(system, what, value)) is not None:
-            series.append([_core_series(each) for each in each_patch])
+            series.append([_core_series(what, each) for each in each_patch])
             kinds.append((name, any(each.interpolate == "linear" for each in each_patch)))
             columns.append(0.0)
             if name in probabilities:
@@ -158,6 +161,18 @@ def lay_out_parameters(
                 _check_probabilities(what, columns[-1])
     structure = Structure(tuple(kinds), tuple(pairs)) if kinds or pairs else _PLAIN
     return Parameters(_table(columns), series, structure)
+
+
+def parameters_at(
+    system: System, values: Mapping[str, Value], replicates: range, time: float
+) -> dict[str, Floats]:
+    """Each as [replicate or 1, patch or 1]. A Series has its value at `time`."""
+    found = {}
+    for name, value in values.items():
+        table, series, _ = lay_out_parameters(system, {name: value}, replicates)
+        followed = [[each.value_at(time) for each in by_patch] for by_patch in series]
+        found[name] = np.array(followed) if followed else table[:, :, 0]
+    return found
 
 
 def _checked_count(name: str, column: Any, whole: bool) -> Any:

@@ -12,15 +12,18 @@ from epijump._model.frozen import same
 from epijump._model.interventions import At, Intervention
 from epijump._model.system import Simulable, System, system_of
 from epijump._model.values import PerReplicate, Value, checked_values
+from epijump._plan.dated import values_on
 from epijump._plan.infected import infected_compartments
+from epijump._plan.initial import checked_initial, has_formulas, worked_out
 from epijump._plan.inputs import checked_ages
 from epijump._plan.methods import chosen_method, chosen_options
 from epijump._plan.selection import Request, Selection, selection_for
 from epijump._support.checks import Floats, flag, shown, whole_number
+from epijump._support.dates import Calendar, shown_time
 
 
 class Leg(NamedTuple):
-    """One call of simulate or resume."""
+    """One call of simulate or resume. Only `changes` and `added` can hold dates."""
 
     times: Floats
     method: str
@@ -43,6 +46,7 @@ class Plan(NamedTuple):
     events: bool
     infected: tuple[str, ...]
     legs: tuple[Leg, ...] = ()
+    calendar: Calendar | None = None  # if the times were given as dates
 
     @property
     def system(self) -> System:
@@ -65,6 +69,14 @@ class Plan(NamedTuple):
     def interventions(self) -> tuple[Intervention, ...]:
         return self.legs[-1].interventions
 
+    def given_parameters(self) -> dict[str, Value]:
+        """With their dates, as are the next."""
+        changes = (item for leg in self.legs for item in leg.changes.items())
+        return self.system.parameters | dict(changes)
+
+    def given_interventions(self) -> tuple[Intervention, ...]:
+        return tuple(each for leg in self.legs for each in leg.added)
+
     def live(self) -> tuple[Numbered, ...]:
         """The interventions that can fire in the last leg."""
         leg = self.legs[-1]
@@ -83,26 +95,28 @@ class Plan(NamedTuple):
         interventions: Any,
     ) -> Plan:
         """The plan with one more leg, which inherits whatever is None."""
-        system = self.system
+        system, calendar = self.system, self.calendar
         last = self.legs[-1] if self.legs else None
-        values = last.parameters if last else system.parameters
+        values = last.parameters if last else values_on(calendar, system.parameters)
         earlier = last.interventions if last else ()
         changes = {}
         if parameters is not None:
             changes = checked_values("parameter", parameters, system.model.parameters)
+        placed = values_on(calendar, changes)
         if last and changes:
             changes = {
                 key: value
                 for key, value in changes.items()
-                if not same(value, values[key]) or any(key in each.set for each in earlier)
+                if not same(placed[key], values[key]) or any(key in each.set for each in earlier)
             }
-        added = checked_interventions(interventions, times[0])
-        for each in added:
+        given = listed_interventions(interventions)
+        for each in given:
             each._refuse_durations_for(system.model.compartments)
+        added = interventions_on(calendar, given, times[0]) if given else ()
         live = tuple(enumerate(added, len(earlier)))
         if last:
             live = _outlasting(self.live(), times[0]) + live
-        values = {**values, **changes} if changes else values
+        values = {**values, **placed} if changes else values
         if last and method is None:
             name = last.method
         else:
@@ -113,7 +127,7 @@ class Plan(NamedTuple):
             name,
             chosen_options(name, options, inherited),
             changes,
-            added,
+            given,
             values,
             earlier + added,
             live,
@@ -121,7 +135,10 @@ class Plan(NamedTuple):
         new = changes if last else {**self.initial, **values, **system.other_values}
         for key, sweep in sweeps_in(new).items():
             _check_sweep(key, sweep, self.replicates)
-        return Plan(*self[:-1], (*self.legs, leg))
+        if not last and has_formulas(self.initial):
+            initial = worked_out(system, self.initial, values, times[0])
+            return self._replace(initial=initial, legs=(leg,))
+        return Plan(*self[:-2], (*self.legs, leg), calendar)
 
     def until(self, time: float) -> Plan:
         """The plan cut off at an earlier time. What a resumption changed at that time stays."""
@@ -140,18 +157,21 @@ def new_plan(
     record: Any,
     events: Any,
     extinction: Any,
+    calendar: Calendar | None = None,
 ) -> Plan:
     """Checks what a call or a file gives. The plan has no leg until it is `extended`."""
     system = system_of(model)
     return Plan(
         model,
-        checked_values("compartment", initial, system.model.compartments),
+        checked_initial(system, initial),
         checked_ages(system, ages),
         whole_number("seed", seed, 0, 2**64 - 1),
         whole_number("replicates", replicates, 1),
         None if record is None else Selection(system, record).request(),
         flag("events", events),
         infected_compartments(system, extinction),
+        (),
+        calendar,
     )
 
 
@@ -175,7 +195,7 @@ def _check_sweep(name: str, sweep: PerReplicate, replicates: int) -> None:
         )
 
 
-def checked_interventions(interventions: Any, start: float) -> tuple[Intervention, ...]:
+def listed_interventions(interventions: Any) -> tuple[Intervention, ...]:
     if type(interventions) is not tuple:
         several = isinstance(interventions, Iterable) and not isinstance(interventions, str)
         interventions = (
@@ -184,9 +204,18 @@ def checked_interventions(interventions: Any, start: float) -> tuple[Interventio
     for each in interventions:
         if not isinstance(each, Intervention):
             raise TypeError(f"an intervention must be an At or a When, not {shown(each)}")
+    return tuple(interventions)
+
+
+def interventions_on(
+    calendar: Calendar | None, interventions: tuple[Intervention, ...], start: float
+) -> tuple[Intervention, ...]:
+    """With times in place of dates, for a leg that begins at `start`."""
+    placed = tuple(each._on(calendar) for each in interventions)
+    for each in placed:
         if isinstance(each, At) and each.time < start:
             raise ValueError(
-                f"intervention {each} lies before the start, t = {start:g}; move it, or start "
-                "earlier (on resume, with at=)"
+                f"intervention {each} lies before the start, t = {shown_time(start, calendar)}; "
+                "move it, or start earlier (on resume, with at=)"
             )
-    return tuple(interventions)
+    return placed

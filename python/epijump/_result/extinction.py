@@ -51,6 +51,9 @@ class Extinction:
         )
         self._units, self._times, self._extinct = units[news], reports["time"][news], truths[news]
 
+    def _date_column(self, times: Any, name: str = "date") -> dict[str, Any]:
+        return View(*self._run).date_column(times, name)
+
     def _frame(self, units: Any, **columns: Any) -> pd.DataFrame:
         import pandas as pd
 
@@ -78,7 +81,9 @@ class Extinction:
     def times(self) -> pd.DataFrame:
         """One row for each "extinction" or "recolonisation": replicate, patch, time, event."""
         events = np.where(self._extinct, "extinction", "recolonisation")
-        return self._frame(self._units, time=self._times, event=events)
+        return self._frame(
+            self._units, time=self._times, **self._date_column(self._times), event=events
+        )
 
     @property
     def spells(self) -> pd.DataFrame:
@@ -91,6 +96,8 @@ class Extinction:
             end=ends,
             length=ends - starts,
             censored=censored,
+            **self._date_column(starts, "start_date"),
+            **self._date_column(ends, "end_date"),
         )
 
     @property

@@ -29,7 +29,10 @@ def _frame(view: View, log: Ragged, **columns: Any) -> pd.DataFrame:
     import pandas as pd
 
     replicates = log.owners() + view.source.replicates.start
-    return pd.DataFrame({"replicate": replicates, "time": log.items["time"], **columns})
+    times = log.items["time"]
+    return pd.DataFrame(
+        {"replicate": replicates, "time": times, **view.date_column(times), **columns}
+    )
 
 
 def event_table(view: View) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from epijump._result.view import View
+from epijump._support.dates import shown_time
 
 _MOST_VARIABLES = 20
 _MOST_VALUES = 20_000_000  # printing a result must not read a huge file
@@ -17,7 +18,8 @@ def heading(view: View) -> str:
     parts = [_plural(len(source.replicates), "replicate")]
     if view.selection.patches is not None:
         parts.append(_plural(view.selection.patch_count, "patch"))
-    parts.append(f"{_plural(times.size, 'time')} from {times[0]:g} to {times[-1]:g}")
+    first, last = (shown_time(each, view.calendar) for each in (times[0], times[-1]))
+    parts.append(f"{_plural(times.size, 'time')} from {first} to {last}")
     return f"Result: {', '.join(parts)}, method {origin.method}, seed {origin.seed}"
 
 

@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
+from matplotlib.dates import ConciseDateFormatter
 
 from epijump._result.view import View
 from epijump._support.checks import finite_array, whole_number
@@ -16,6 +17,12 @@ _MOST_LABELS = 30
 
 def _axes(ax: Axes | None) -> Axes:
     return ax or plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
+
+
+def _label_times(view: View, ax: Axes) -> None:
+    ax.set_xlabel("date" if view.calendar else "time")
+    if view.calendar:  # whole dates would overlap
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
 
 
 def literal_label(label: object) -> str:
@@ -31,7 +38,7 @@ def trajectories(
     bands: Sequence[float],
     ax: Axes | None,
 ) -> Axes:
-    selection, times = view.selection, view.times
+    selection, times = view.selection, view.plotted(view.times)
     if names is None:
         names = selection.compartments or selection.variables
     names = [names] if isinstance(names, str) else list(names)
@@ -52,7 +59,8 @@ def trajectories(
             low, high = np.quantile(values, [(1 - width) / 2, (1 + width) / 2], axis=0)
             ax.fill_between(times, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     shares = " and ".join(f"{width:.0%}" for width in widths)
-    ax.set(xlabel="time", ylabel="count")
+    ax.set(ylabel="count")
+    _label_times(view, ax)
     if 0 < len(curves) <= _MOST_LABELS:
         ax.legend(title=f"median, {shares} bands" if several and shares else None)
     return ax
@@ -70,9 +78,12 @@ def heatmap(view: View, name: str, replicate: int | None, ax: Axes | None) -> Ax
     ax = _axes(ax)
     scale = SymLogNorm(1, linscale=0.3, vmin=min(grid.min(), 0), vmax=max(grid.max(), 1))
     rows = np.arange(len(patches))
-    mesh = ax.pcolormesh(view.times, rows, grid.T, norm=scale, shading="nearest", rasterized=True)
+    mesh = ax.pcolormesh(
+        view.plotted(view.times), rows, grid.T, norm=scale, shading="nearest", rasterized=True
+    )
     ax.figure.colorbar(mesh, ax=ax, label=literal_label(name))
-    ax.set(xlabel="time", ylabel="patch", ylim=(len(patches) - 0.5, -0.5))
+    ax.set(ylabel="patch", ylim=(len(patches) - 0.5, -0.5))
+    _label_times(view, ax)
     if len(patches) <= _MOST_LABELS:
         ax.set_yticks(rows, [literal_label(patch) for patch in patches])
     return ax

@@ -89,6 +89,12 @@ class Result:
         return self._view.times
 
     @property
+    def dates(self) -> pd.DatetimeIndex | None:
+        """The date of each of `times`, or None if the run was given plain numbers."""
+        calendar = self._view.calendar
+        return calendar.dates(self.times) if calendar else None
+
+    @property
     def seed(self) -> int:
         return self._view.origin.seed
 
@@ -118,12 +124,14 @@ class Result:
     @property
     def parameters(self) -> dict[str, Any]:
         """As last given to simulate or resume. Interventions' assignments are not shown."""
-        values = self._view.origin.parameters
-        return {name: values[name] for name in self._view.origin.system.model.parameters}
+        origin = self._view.origin
+        values = origin.given_parameters() if isinstance(origin, Plan) else origin.parameters
+        return {name: values[name] for name in origin.system.model.parameters}
 
     @property
     def interventions(self) -> tuple[Intervention, ...]:
-        return self._view.origin.interventions
+        origin = self._view.origin
+        return origin.given_interventions() if isinstance(origin, Plan) else origin.interventions
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -179,12 +187,12 @@ class Result:
 
     def resume(
         self,
-        times: ArrayLike,
+        times: ArrayLike | Iterable[Any],
         *,
         parameters: Mapping[str, Any] | None = None,
         interventions: Iterable[Intervention] = (),
         method: str | None = None,
-        at: float | None = None,
+        at: Any = None,
         append: bool = True,
         threads: int | None = None,
         progress: bool | None = None,
@@ -197,7 +205,8 @@ class Result:
         reached by replay from the seed. The rows up to `at` are kept. A replicate whose replay
         differs from them goes on from its stored counts, with a warning. `append=False` returns
         only the new rows. `options` are those of the method: `epsilon`, `rtol`, `atol` or `dt`.
-        One that is left out or None stays as it was, unless the method changes.
+        One that is left out or None stays as it was, unless the method changes. If the run has
+        dates, `times` and `at` are dates, or days since its very first date.
         """
         if options:
             refuse_unknown_keywords("Result.resume", options)

@@ -33,7 +33,7 @@ def _column_name(name: str, axes: dict[str, Any]) -> str:
 def to_pandas(view: View) -> pd.DataFrame:
     import pandas as pd
 
-    axes = _axes(view)
+    axes, dates = _axes(view), view.date_column(view.times)
     shape = [axis.size for axis in axes.values()]
     positions = np.indices(shape, sparse=True)
     columns = {}
@@ -42,8 +42,10 @@ def to_pandas(view: View) -> pd.DataFrame:
         columns[name] = (
             pd.Categorical.from_codes(codes, axis) if axis.dtype.kind == "U" else axis[codes]
         )
+        if name == "time":
+            columns |= {key: each[codes] for key, each in dates.items()}
     for name in view.selection.variables:
-        columns[_column_name(name, axes)] = view.variable(name).ravel()
+        columns[_column_name(name, axes | dates)] = view.variable(name).ravel()
     return pd.DataFrame(columns)
 
 
@@ -53,12 +55,13 @@ def to_xarray(view: View) -> xr.Dataset:
     except ImportError:
         raise ImportError("to_xarray needs xarray: pip install xarray") from None
     axes = _axes(view)
+    dates = {key: ("time", view.plotted(view.times)) for key in view.date_column([])}
     variables = {
-        _column_name(name, axes): (tuple(axes), view.variable(name))
+        _column_name(name, axes | dates): (tuple(axes), view.variable(name))
         for name in view.selection.variables
     }
     return xr.Dataset(
-        variables, axes, {"seed": str(view.origin.seed), "method": view.origin.method}
+        variables, axes | dates, {"seed": str(view.origin.seed), "method": view.origin.method}
     )
 
 

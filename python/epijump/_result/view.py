@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from epijump._model.interventions import Intervention
 from epijump._model.system import System
 from epijump._model.values import Value
+from epijump._plan.plan import Plan
 from epijump._plan.selection import Selection
 from epijump._run.block import Source
 from epijump._support.checks import Floats, unknown
+from epijump._support.dates import Calendar
 
 
 class Origin(Protocol):
@@ -45,6 +47,17 @@ class View:
     @functools.cached_property
     def selection(self) -> Selection:
         return self.origin.selection
+
+    @property
+    def calendar(self) -> Calendar | None:
+        return self.origin.calendar if isinstance(self.origin, Plan) else None
+
+    def date_column(self, times: Any, name: str = "date") -> dict[str, Any]:
+        """For a table with these times: nothing, unless the run has dates."""
+        return {name: self.calendar.dates(times)} if self.calendar else {}
+
+    def plotted(self, times: Floats) -> Any:
+        return self.calendar.clock_readings(times) if self.calendar else times
 
     def part(self, start: int, stop: int) -> View:
         return View(self.origin, self.times, self.source.part(start, stop))

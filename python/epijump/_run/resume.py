@@ -1,5 +1,6 @@
 """Continues a run from its end, or from an earlier time by replay."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -14,7 +15,8 @@ from epijump._run.evidence import Stored
 from epijump._run.execute import Job, check_size, cleared_first_row
 from epijump._run.progress import Progress
 from epijump._run.rows import joined, keep_rows
-from epijump._support.checks import Floats, finite_time, flag, increasing_times
+from epijump._support.checks import Floats, flag, increasing_times
+from epijump._support.dates import shown_time, time_on, times_on
 
 
 class Run(NamedTuple):
@@ -27,18 +29,23 @@ class Run(NamedTuple):
 
 def _branch_point(run: Run, at: Any, first: float) -> float:
     start, end = run.plan.legs[0].times[0], run.times[-1]
+    text = functools.partial(shown_time, calendar=run.plan.calendar)
     if at is None:
         if first < end:
             raise ValueError(
-                f"the times start at {first:g}, before the end of the run at {end:g}; start there, "
-                f"or branch from the earlier time with at={first:g}"
+                f"the times start at {text(first)}, before the end of the run at {text(end)}; "
+                f"start there, or branch from the earlier time with at={text(first)}"
             )
         return float(end)
-    time = finite_time("at", at)
+    time = time_on(run.plan.calendar, "at", at)
     if not start <= time <= end:
-        raise ValueError(f"at={time:g} is outside the run, which went from {start:g} to {end:g}")
+        raise ValueError(
+            f"at={text(time)} is outside the run, which went from {text(start)} to {text(end)}"
+        )
     if first < time:
-        raise ValueError(f"the times start at {first:g}, before at={time:g}; start them there")
+        raise ValueError(
+            f"the times start at {text(first)}, before at={text(time)}; start them there"
+        )
     return time
 
 
@@ -57,12 +64,12 @@ def resume(
     interventions: Any,
     method: str | None,
     options: Mapping[str, Any],
-    at: float | None,
+    at: Any,
     append: bool,
     threads: int,
     progress: bool | None,
 ) -> Run:
-    wanted = increasing_times("times", times)
+    wanted = times_on(run.plan.calendar, "times", times)
     append = flag("append", append)
     end = run.times[-1]
     if wanted[0] != end and math.isclose(wanted[0], end, rel_tol=1e-12):  # they differ by rounding

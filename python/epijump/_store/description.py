@@ -21,6 +21,7 @@ from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series
 from epijump._plan.plan import Plan, new_plan
 from epijump._support.checks import increasing_times
+from epijump._support.dates import Calendar
 
 
 def _scipy_distribution(name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
@@ -86,6 +87,7 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
         "record": describe(plan.record),
         "events": plan.events,
         "extinction": list(plan.infected),
+        **({"calendar": list(plan.calendar)} if plan.calendar else {}),
         "legs": [
             {
                 "times": leg.times,
@@ -101,6 +103,9 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
 
 def rebuild_plan(description: Mapping[str, Any]) -> Plan:
     """Goes through the same checks as a call does, since the file may be damaged."""
+    calendar = Calendar(*description["calendar"]) if "calendar" in description else None
+    if calendar:
+        calendar.text(0)  # which checks it
     plan = new_plan(
         rebuild(description["model"]),
         rebuild(description["initial"]),
@@ -110,6 +115,7 @@ def rebuild_plan(description: Mapping[str, Any]) -> Plan:
         record=rebuild(description["record"]),
         events=description["events"],
         extinction=description["extinction"],
+        calendar=calendar,
     )
     for leg in description["legs"]:
         times = increasing_times("times", leg["times"])

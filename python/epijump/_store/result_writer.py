@@ -42,6 +42,8 @@ def _write_header(file: Any, run: Run, build: Mapping[str, str], job: str) -> li
 
     replicates = create_checked(file, "replicate", (len(run.source.replicates),), np.int64)
     scales = [replicates, put_array(file, "time", run.times)]
+    if plan.calendar:
+        put_array(file, "date", np.array([plan.calendar.text(each) for each in run.times], "S"))
     if (patches := plan.selection.patches) is not None:
         labels = np.array([each.encode() if isinstance(each, str) else each for each in patches])
         if labels.dtype.kind == "S":

@@ -42,6 +42,7 @@ def _check_same_call(path: Path, stored: Run, plan: Plan) -> None:
     old, new = (_for_first(describe_plan(each), count) for each in (stored.plan, plan))
     for each in (old, new):
         each |= {**each["legs"][0], "legs": len(each["legs"]), "replicates": None}
+        each["first date"] = each.pop("calendar", None)
     different = [key for key in new if digest(old[key]) != digest(new[key])]
     if stored.source.replicates.start:
         different.append("replicates")

@@ -57,9 +57,9 @@ def holds_durations(values: Any) -> bool:
 
 
 def refuse_date(what: str, date: object) -> NoReturn:
-    advice = "give the days since the date of time 0, such as date - start"
+    advice = "give a number of days, such as date - start"
     if isinstance(date, str):
-        advice = "give the number of days since the date of time 0"
+        advice = "give a number of days"
         if re.fullmatch(r"[-/\d ]+", date):
             advice += ", or if this is arithmetic, put spaces around its signs"
     raise TypeError(f"{what} cannot be a date, but there is {str(date)[:80]}; {advice}")

@@ -17,15 +17,17 @@ from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
 from epijump._model.system import System, system_of
 from epijump._model.values import checked_values
+from epijump._plan.dated import values_on
+from epijump._plan.initial import checked_initial, worked_out
 from epijump._plan.inputs import lay_out_counts, lay_out_parameters
-from epijump._plan.plan import checked_interventions, sweeps_in
+from epijump._plan.plan import interventions_on, listed_interventions, sweeps_in
 from epijump._support.checks import (
     Floats,
     finite_number,
-    increasing_times,
     positive_duration,
     unknown,
 )
+from epijump._support.dates import timeline
 
 _METHODS = ("auto", "uniformization", "expm", "krylov", "implicit-euler")
 
@@ -33,7 +35,7 @@ _METHODS = ("auto", "uniformization", "expm", "krylov", "implicit-euler")
 def master_equation(
     model: Model | Metapopulation,
     initial: Mapping[str, Any],
-    times: ArrayLike,
+    times: ArrayLike | Iterable[Any],
     *,
     method: str = "auto",
     parameters: Mapping[str, Any] | None = None,
@@ -55,13 +57,16 @@ def master_equation(
         max_states: More are refused. By default 2,000,000, or fewer for a model with many counts.
     """
     system = system_of(model)
-    times = increasing_times("times", times)
-    initial = checked_values("compartment", initial, system.model.compartments)
+    times, calendar = timeline("times", times)
+    initial = checked_initial(system, initial)
     given = {} if parameters is None else parameters
     changes = checked_values("parameter", given, system.model.parameters)
-    values = {**system.parameters, **changes}
-    acts = checked_interventions(interventions, times[0])
+    values = values_on(calendar, {**system.parameters, **changes})
+    changes = {name: values[name] for name in system.model.parameters}
+    acts = listed_interventions(interventions)
     _check_model(system, {**initial, **values}, acts)
+    acts = interventions_on(calendar, acts, times[0])
+    initial = worked_out(system, initial, values, times[0])
     dt = None if dt is None else positive_duration("dt", dt)
     _check_options(method, tolerance, dt)
 
@@ -80,7 +85,7 @@ def master_equation(
     except _core.SimulationError as error:
         raise _core.SimulationError(str(error).replace(" in replicate 0", "")) from None
     states = chain.counts().reshape(-1, *(counts.shape if system.places else counts.shape[1:]))
-    return Solution(model, times, method, states, generator, distributions)
+    return Solution(model, times, method, states, generator, distributions, calendar)
 
 
 def _check_model(

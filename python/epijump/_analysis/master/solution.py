@@ -9,6 +9,7 @@ from scipy import sparse
 
 from epijump._model.system import Simulable, system_of
 from epijump._support.checks import Floats, unknown
+from epijump._support.dates import Calendar, shown_time
 from epijump._support.machine import require_memory
 
 
@@ -20,6 +21,8 @@ class Solution:
     up the patches of a metapopulation, unless given a `patch`.
     """
 
+    _calendar: Calendar | None = None
+
     def __init__(
         self,
         model: Simulable,
@@ -28,10 +31,16 @@ class Solution:
         states: NDArray[np.int64],
         generator: Any,
         distributions: Any,
+        calendar: Calendar | None = None,
     ) -> None:
         self.model, self.times, self.method = model, times, method
         self.states, self.generator = states, generator
-        self._distributions = distributions
+        self._distributions, self._calendar = distributions, calendar
+
+    @property
+    def dates(self) -> Any:
+        """The date of each of `times`, or None if they were given as plain numbers."""
+        return self._calendar.dates(self.times) if self._calendar else None
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -95,8 +104,9 @@ class Solution:
         return np.asarray((self._distributions @ gather).toarray().reshape(-1, *shape))
 
     def __repr__(self) -> str:
+        first, last = (shown_time(each, self._calendar) for each in self.times[[0, -1]])
         return (
             f"<master equation of {', '.join(self.compartments)} by {self.method}: "
-            f"{len(self.states):,} states at {self.times.size:,} times from {self.times[0]:g} to "
-            f"{self.times[-1]:g}, probability lost {self.lost.max():.1e}>"
+            f"{len(self.states):,} states at {self.times.size:,} times from {first} to "
+            f"{last}, probability lost {self.lost.max():.1e}>"
         )

@@ -9,8 +9,9 @@ from epijump._model.coupling import gravity_coupling, uniform_coupling
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
 from epijump._model.patches import Patches
+from epijump._model.system import system_of
+from epijump._plan.initial import formula_value
 from epijump._readers.model_file import keys
-from epijump._readers.model_file.formulas import evaluated
 from epijump._readers.model_file.values import TABLE_OPTIONS, Context, any_value, names_file, number
 from epijump._readers.tables.label_order import in_order
 from epijump._readers.tables.matrices import read_matrix, summing_to_one
@@ -41,7 +42,8 @@ class _Matrices:
         """A formula here may use the model's parameters."""
         with keys.inside(name):
             if isinstance(value, str):
-                return evaluated(value, self._model.parameters, self._places.labels)
+                system = system_of(Metapopulation(self._model, self._places.labels))
+                return formula_value(system, "the value", value, self._model.parameters, 0.0)
             made = any_value(name, value, self._context)
             return self._in_order(name, made) if isinstance(made, dict) else made
 

@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from epijump._model.system import System
 from epijump._model.values import Series
 from epijump._readers.model_file import keys
-from epijump._readers.model_file.values import Context, names_file, numbers, series
+from epijump._readers.model_file.values import Context, names_file, numbers_or_dates, series
 from epijump._result.result import Result
 from epijump._support.checks import Floats, finite_array, unknown
+from epijump._support.dates import listed_dates, time_on
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +25,7 @@ class Observation(NamedTuple):
     variable: str
     patch: str | None
     label: str | None
-    times: Floats
+    times: Any  # numbers or dates
     values: Floats
 
 
@@ -47,13 +50,16 @@ class Figure(NamedTuple):
         for number, each in enumerate(seen):
             name = each.variable if each.patch is None else f"{each.variable} in {each.patch}"
             if literal_label(name) in curves:
+                view, times = result._view, each.times
+                if dates := listed_dates(times):
+                    times = [time_on(view.calendar, "an observed time", date) for date in dates]
                 ax.plot(
-                    each.times,
+                    view.plotted(times),
                     each.values,
                     _MARKERS[number % len(_MARKERS)],
                     color="black" if len(curves) == 1 else curves[literal_label(name)],
                     markeredgecolor="black",
-                    markersize=5 if each.times.size < 100 else 2,
+                    markersize=5 if len(times) < 100 else 2,
                     label=literal_label(each.label or f"{name}, observed"),
                 )
         if legend := ax.get_legend():
@@ -97,9 +103,9 @@ def _observation(value: Any, system: System, context: Context) -> Observation:
     else:
         known = ("variable", "label", "in_patch", "times", "values", "file")
         given = keys.fields(given, known, ("times", "values"))
-        times, values = numbers(given["times"]), finite_array("values", given["values"])
-        if times.ndim != 1 or times.shape != values.shape:
-            raise ValueError(f"there are {times.size} times but {values.size} values")
+        times, values = numbers_or_dates(given["times"]), finite_array("values", given["values"])
+        if values.ndim != 1 or np.shape(times) != values.shape:
+            raise ValueError(f"there are {np.size(times)} times but {values.size} values")
     variable = keys.fields(own, ("variable", "label", "in_patch"), ["variable"])["variable"]
     label = keys.text("label", own["label"]) if "label" in own else None
     return Observation(_variable(variable, system), patch, label, times, values)

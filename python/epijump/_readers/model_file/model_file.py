@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,11 +19,11 @@ from epijump._readers.model_file import coupling, keys, parts
 from epijump._readers.model_file.document import read_toml
 from epijump._readers.model_file.figure import Figure, figure
 from epijump._readers.model_file.start import Start
-from epijump._readers.model_file.values import Context, number, numbers, values
+from epijump._readers.model_file.values import Context, number, numbers_or_dates, values
 from epijump._readers.text import FilePath
 from epijump._result.result import Result
 from epijump._simulate import simulate
-from epijump._support.checks import Floats, increasing_times
+from epijump._support.dates import Timeline, timeline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,7 +79,7 @@ def _options(section: Any, context: Context) -> dict[str, Any]:
     options = keys.arguments(simulate, {"times": None} | given, _GIVEN_ELSEWHERE, OPTIONS)
     if options["times"] is not None:
         with keys.inside("times"):
-            options["times"] = increasing_times("times", numbers(options["times"]))
+            options["times"] = timeline("times", numbers_or_dates(options["times"])).shown()
     if "method" in options:
         options["method"] = keys.keyword(keys.text("method", options["method"])).replace("_", "-")
     if "out" in options:
@@ -104,7 +104,7 @@ class ModelFile:
             self.interventions = interventions_in(sections)
             with keys.inside("simulate"):
                 self._options = _options(sections.get("simulate", {}), context)
-            self.times: Floats | None = self._options.pop("times")
+            self.times: Any = self._options.pop("times")  # numbers, dates or None
             if "ages" in sections:
                 self._options["ages"] = sections["ages"]
                 if any(isinstance(each, list) for each in keys.table(sections["ages"]).values()):
@@ -115,13 +115,17 @@ class ModelFile:
             self._context = context
 
     @functools.cached_property
+    def _timeline(self) -> Timeline | None:
+        return None if self.times is None else timeline("times", self.times)
+
+    @functools.cached_property
     def initial(self) -> dict[str, Any]:
         with keys.inside(self._path):
-            return self._start.counts({}, 0.0 if self.times is None else self.times[0])
+            return self._start.counts({}, self._timeline)
 
     def simulate(
         self,
-        times: ArrayLike | None = None,
+        times: ArrayLike | Iterable[Any] | None = None,
         *,
         parameters: Mapping[str, Any] | None = None,
         initial: Mapping[str, Any] | None = None,
@@ -129,26 +133,27 @@ class ModelFile:
     ) -> Result:
         """Runs the file. Any argument of `epijump.simulate` given here replaces the file's.
 
-        `parameters` and `initial` replace only the names that they hold.
+        `parameters` and `initial` replace only the names that they hold. If the file has
+        dates, numbers as `times` are days since its first.
         """
         if times is None and self.times is None:
             raise ValueError(
                 f"{self._path} gives no times; add times = {{ stop = 100 }} under [simulate]"
             )
-        times = increasing_times("times", self.times if times is None else times)
+        line = timeline("times", self._timeline if times is None else times)
+        if self._timeline and not line.calendar:
+            line = line._replace(calendar=self._timeline.calendar)
         system = system_of(self.model)
         own = system.model.parameters
         changes = checked_values("parameter", {} if parameters is None else parameters, own)
         with keys.inside(self._path):
-            counts = self._start.counts(changes, times[0]) | dict(
-                {} if initial is None else initial
-            )
+            counts = self._start.counts(changes, line) | dict({} if initial is None else initial)
         defaults = {"interventions": self.interventions, **self._options}
         if options.get("method", defaults.get("method")) != defaults.get("method"):
             defaults = {key: item for key, item in defaults.items() if key not in OPTIONS}
         for sweep in sweeps_in({**own, **changes, **counts, **system.other_values}).values():
             defaults.setdefault("replicates", len(sweep))
-        return simulate(self.model, counts, times, parameters=changes, **(defaults | options))
+        return simulate(self.model, counts, line, parameters=changes, **(defaults | options))
 
     def plot(self, result: Result, *, ax: Axes | None = None) -> Axes:
         """Draws a result as the file's [plot] asks, with its observations on top."""
@@ -161,6 +166,10 @@ class ModelFile:
 def figure_of(file: ModelFile) -> Figure:
     """The plot that the file asks for."""
     return file._figure
+
+
+def timeline_of(file: ModelFile) -> Timeline | None:
+    return file._timeline
 
 
 def context_of(file: ModelFile) -> Context:

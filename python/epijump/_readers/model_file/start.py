@@ -6,25 +6,24 @@ from typing import Any
 from epijump._analysis.equilibrium import endemic_equilibrium, forced_cycle
 from epijump._model.system import Simulable, system_of
 from epijump._model.values import checked_values
+from epijump._plan.dated import values_on
+from epijump._plan.initial import worked_out
 from epijump._readers.model_file import keys
-from epijump._readers.model_file.formulas import evaluated
-from epijump._readers.model_file.values import Context, any_value, number, values
+from epijump._readers.model_file.values import Context, initial_count, number, values
+from epijump._support.dates import Timeline
 
 
 class Start:
     """Kept as a recipe, so that a run with other parameters or times starts from their state."""
 
     def __init__(self, sections: Mapping[str, Any], model: Simulable, context: Context) -> None:
-        self._model, self._patches = model, context.patches
+        self._model = model
         self._local = system_of(model).model
         with keys.inside("initial"):
             given = keys.table(sections.get("initial", {}))
             checked_values("compartment", dict.fromkeys(given, 0), self._local.compartments)
             self._counts = keys.each_of(
-                given,
-                lambda name, item: (
-                    item if isinstance(item, str) else any_value(name, item, context)
-                ),
+                given, lambda name, item: initial_count(name, item, context)
             )
         self._settling: dict[str, dict[str, Any]] = {}
         for key, function in (("equilibrium", endemic_equilibrium), ("forced_cycle", forced_cycle)):
@@ -37,19 +36,15 @@ class Start:
                         options["period"] = number("period", options["period"])
                 self._settling[key] = options
 
-    def counts(self, changes: Mapping[str, Any], time: float) -> dict[str, Any]:
-        parameters = {**self._local.parameters, **changes}
-
-        def worked_out(name: str, value: Any) -> Any:
-            if not isinstance(value, str):
-                return value
-            return evaluated(value, parameters, self._patches, time)
+    def counts(self, changes: Mapping[str, Any], line: Timeline | None) -> dict[str, Any]:
+        time, calendar = (line.times[0], line.calendar) if line else (0.0, None)
+        parameters = values_on(calendar, {**self._local.parameters, **changes})
 
         with keys.inside("initial"):
-            state = keys.each_of(self._counts, worked_out)
+            state = worked_out(system_of(self._model), self._counts, parameters, time)
         for key, options in self._settling.items():
             given = dict(options)
-            given["parameters"] = {**changes, **options["parameters"]}
+            given["parameters"] = {**parameters, **values_on(calendar, options["parameters"])}
             with keys.inside(key):
                 if key == "equilibrium":
                     state = endemic_equilibrium(self._model, state, **given)

@@ -21,7 +21,8 @@ from epijump._support.checks import (
     unknown,
     whole_number,
 )
-from epijump._support.times import ISO_DATE, in_days, refuse_date
+from epijump._support.dates import Calendar, Timeline, listed_dates, time_on, time_or_date
+from epijump._support.times import ISO_DATE, is_date, refuse_date
 
 MOST_IN_RANGE = 10_000_000
 TABLE_OPTIONS = ("file", "patch", "encoding", "decimal")
@@ -37,9 +38,9 @@ def number(what: str, value: Any) -> float:
     return finite_number(what, evaluated(value))
 
 
-def time(what: str, value: Any) -> float:
-    """Here 10/11/2020 is a date, and not a division."""
-    return number(what, in_days(what, value))
+def time(what: str, value: Any) -> float | str:
+    """A number, or a date as ISO text. Here 10/11/2020 is no division."""
+    return time_or_date(what, value) if is_date(value) else number(what, value)
 
 
 def spaced(start: float, stop: float, step: float) -> Floats:
@@ -57,18 +58,37 @@ def spaced(start: float, stop: float, step: float) -> Floats:
     return np.append(values, stop)
 
 
-def numbers(value: Any, end: Callable[[str, Any], float] = time) -> Floats:
-    """A list, or a range { start, stop, step or count } whose ends `end` reads."""
+def numbers(value: Any) -> Floats:
+    """A list, or a range { start, stop, step or count }."""
     if not isinstance(value, dict):
         return finite_array("the values", value, durations=True)
     given = keys.fields(value, ("start", "stop", "step", "count"), ["stop"])
-    start, stop = end("start", given.get("start", 0)), end("stop", given["stop"])
+    start, stop = number("start", given.get("start", 0)), number("stop", given["stop"])
     if "count" not in given:
         return spaced(start, stop, number("step", given.get("step", 1)))
     if "step" in given:
         raise ValueError("give step or count, not both")
     finite_number("stop - start", stop - start)
     return np.linspace(start, stop, whole_number("count", given["count"], 1, MOST_IN_RANGE))
+
+
+def numbers_or_dates(value: Any) -> Any:
+    """Times as a list or a range, whose step is in days if its ends are dates."""
+    if not isinstance(value, dict):
+        return listed_dates(value) or numbers(value)
+    given = keys.fields(value, ("start", "stop", "step", "count"), ["stop"])
+    start, stop = given.get("start", 0), given["stop"]
+    if not is_date(start) and not is_date(stop):
+        return numbers(given)
+    if not (is_date(start) and is_date(stop)):
+        raise ValueError(
+            f"start is {start} and stop is {stop}; make both dates, such as 2027-02-15, or both "
+            "numbers, with spaces around the signs of any arithmetic"
+        )
+    calendar = Calendar.starting("start", start)
+    if (days := time_on(calendar, "stop", stop)) < 0:
+        raise ValueError(f"from {start} to {stop} goes backwards")
+    return Timeline(numbers({**given, "start": 0, "stop": days}), calendar).shown()
 
 
 class Context(NamedTuple):
@@ -122,14 +142,14 @@ def series(value: Any, context: Context, **defaults: Any) -> Any:
         given["period"] = number("period", given["period"])
     if "interpolate" in given:
         given["interpolate"] = keys.keyword(keys.text("interpolate", given["interpolate"]))
-    made = Series(numbers(given.pop("times")), **given)
+    made = Series(numbers_or_dates(given.pop("times")), **given)
     if made.values.ndim == 2:
         context.require_order()
     return made
 
 
 def sweep(value: Any, context: Context) -> PerReplicate:
-    made = PerReplicate(numbers(value, number))
+    made = PerReplicate(numbers(value))
     if made.values.ndim == 2:
         context.require_order()
     return made
@@ -161,6 +181,11 @@ def any_value(name: str, value: Any, context: Context) -> Any:
     if labels.keys() >= value.keys() and value:
         return keys.each_of(value, lambda _, item: any_value(name, item, context))
     return keys.form(value, forms)
+
+
+def initial_count(name: str, value: Any, context: Context) -> Any:
+    """A formula is kept, since it may use parameters."""
+    return value if isinstance(value, str) else any_value(name, value, context)
 
 
 def values(section: Any, context: Context) -> dict[str, Any]:

@@ -207,10 +207,11 @@ def _settled(texts: Sequence[str], start: Moment, refuse: Refuse) -> list[_Date]
 
 
 def read_dates(
-    texts: Sequence[str], start: Moment, date_format: str | None, refuse: Refuse
+    texts: Sequence[str], start: Moment | None, date_format: str | None, refuse: Refuse
 ) -> list[Moment]:
     """`refuse` is given the position of the text at fault."""
     distinct = list(dict.fromkeys(texts))
+    knows_century, start = start is not None, start or Moment(2000, 1, 1)
 
     def refuse_one(position: int, problem: str) -> NoReturn:
         refuse(texts.index(distinct[position]), problem)
@@ -225,6 +226,12 @@ def read_dates(
             or refuse_one(n, f"cannot read {shown(text)} with date_format={shown(date_format)}")
             for n, text in enumerate(distinct)
         ]
+    for position in (n for n, each in enumerate(dates) if each.lacks_century and not knows_century):
+        refuse_one(
+            position,
+            f"{shown(distinct[position])} is a date without its century; write the years with "
+            'four digits, or give the date of time 0: start="..."',
+        )
     placed, in_doubt = _with_centuries(dates, start)
     weekly = re.search("%[UWj]", date_format or "")  # these move with the century
     moments = {}

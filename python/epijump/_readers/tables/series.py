@@ -8,6 +8,7 @@ import numpy as np
 
 from epijump._model.values import Series
 from epijump._readers.tables.cells import folded
+from epijump._readers.tables.dates import start_date
 from epijump._readers.tables.label_order import in_order
 from epijump._readers.tables.patches import (
     NAME_PATCHES,
@@ -115,7 +116,8 @@ def read_series(
         patch: The column of names, by default "patch", "town" or the like, or else the one that
             tells apart rows of the same time.
         start, unit, date_format: For dates: that of time 0, the days in a unit of time, and a
-            `strptime` format if the dates leave the order of day and month open.
+            `strptime` format if the dates leave the order of day and month open. Without `start`
+            the Series keeps its dates, for a run whose times are dates.
         skip_missing: Leave out values that are empty or NA, instead of refusing them.
         encoding, decimal: As for `read_table`.
     """
@@ -130,7 +132,10 @@ def read_series(
         if not known.any():
             raise ValueError(f"{path} has a series in which every value is missing; give it one")
         knots, levels = times[rows][known], values[rows][known]
-        return Series(np.sort(knots), levels[np.argsort(knots)], interpolate, period)
+        made = Series(np.sort(knots), levels[np.argsort(knots)], interpolate, period)
+        if start is not None:  # so that a run with another first date can refuse it
+            made._cache()["date of time 0"] = start_date(start, date_format)
+        return made
 
     if time is None and column is None and (top := times_along_top(table, calendar)):
         columns, times = top
@@ -144,7 +149,7 @@ def read_series(
     times = times_in(table, clock, calendar)
 
     def check_times(groups: Iterable[Any], *names: int, values: int | None = None) -> None:
-        if start is None and period is None:
+        if start is None and period is None and times.dtype.kind != "M":
             for rows in groups:
                 refuse_restart(table, clock[0], times, rows)
         labels = (map(folded, table.labels(each)) for each in names)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epijump._readers.tables.cells import folded, is_numeric
 from epijump._readers.tables.dates import Refuse, looks_like_date, read_dates, start_date
@@ -34,19 +35,24 @@ _CYCLES = {"week": ((52, 53), (0, 1)), "month": ((12,), (1,)), "year": ((99,), (
 
 
 class Calendar(NamedTuple):
-    """How dates become times. Without a `start` there must be none."""
+    """How dates become times. Without a `start` they stay dates, NumPy's."""
 
     start: Any
     unit: Any
     date_format: str | None
 
-    def times(self, texts: Sequence[str], refuse: Refuse) -> Floats:
+    def times(self, texts: Sequence[str], refuse: Refuse) -> NDArray[Any]:
         if self.start is None:
-            refuse(0, f'{shown(texts[0])} is a date; give that of time 0: start="..."')
+            return self._dates(texts, refuse)
         zero, day = start_date(self.start, self.date_format), datetime.timedelta(days=1)
         moments = read_dates(texts, zero, self.date_format, refuse)
         days: Floats = np.array([(moment - zero) / day for moment in moments])
         return days / positive_duration("unit", self.unit)
+
+    def _dates(self, texts: Sequence[str], refuse: Refuse) -> NDArray[Any]:
+        if positive_duration("unit", self.unit) != 1:
+            refuse(0, f'{shown(texts[0])} is a date; with unit, give that of time 0: start="..."')
+        return np.array(read_dates(texts, None, self.date_format, refuse), "datetime64[us]")
 
 
 def _date_columns(table: Table, calendar: Calendar) -> list[int]:
@@ -60,7 +66,8 @@ def time_columns(table: Table, time: str | None, calendar: Calendar) -> list[int
     if time is None and not {"time", "t"}.isdisjoint(usual):
         return [table.column(usual[0])]
     dated = _date_columns(table, calendar)
-    if calendar.start is not None:
+    together = time is None and any(set(parts) <= set(usual) for parts in _PARTS)
+    if calendar.start is not None or together:
         named = [column for column in dated if folded(table.names[column]) in usual]
         if time is None and len(named) == 1 and (len(usual) == 1 or "date" in usual):
             return named
@@ -69,7 +76,7 @@ def time_columns(table: Table, time: str | None, calendar: Calendar) -> list[int
                 columns = list(map(table.column, parts))
                 if all(table.row(0)[each].isdigit() and each not in dated for each in columns):
                     return columns
-    elif time is None and any(set(parts) <= set(usual) for parts in _PARTS):
+    if calendar.start is None and together:
         table.refuse(
             None,
             f"the columns {shown(usual)} make a date together; give that of time 0 with "

@@ -1,0 +1,55 @@
+"""Works out expressions over NumPy arrays, to the same bits as the core."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from epijump import _core
+from epijump._model.expression import Node, walk
+
+# Those that IEEE 754 leaves no room to round in another way.
+_EXACT: dict[str, Callable[[Any, Any], Any]] = {
+    "add": np.add,
+    "subtract": np.subtract,
+    "multiply": np.multiply,
+    "divide": np.divide,
+    "share": lambda a, b: np.where(b > 0, np.divide(a, b), 0.0),
+    "gate": lambda a, b: np.where(a == 0, 0.0, b),
+    "min": np.minimum,
+    "max": np.maximum,
+    "less": lambda a, b: np.less(a, b) * 1.0,
+    "less_equal": lambda a, b: np.less_equal(a, b) * 1.0,
+    "equal": lambda a, b: np.equal(a, b) * 1.0,
+    "abs": lambda a, _: np.abs(a),
+    "floor": lambda a, _: np.floor(a),
+}
+
+
+def _by_core(op: str, a: Any, b: Any) -> Any:
+    pairs = np.empty(np.broadcast(a, b).shape, complex)
+    pairs.real, pairs.imag = a, b
+    distinct, places = np.unique(pairs.ravel(), return_inverse=True)
+    values = np.array([_core.apply(op, each.real, each.imag) for each in distinct.tolist()])
+    return values[places].reshape(pairs.shape)
+
+
+class Evaluator:
+    """`read` gives the value of a named leaf. Each node is worked out once."""
+
+    def __init__(self, read: Callable[[Node], Any]) -> None:
+        self._read = read
+        self._values: dict[Node, Any] = {}
+
+    def __call__(self, root: Node) -> Any:
+        values = self._values
+        nodes: Iterable[Node] = walk([root], values.__contains__)
+        with np.errstate(all="ignore"):
+            for node in nodes:
+                if not node.args:
+                    values[node] = self._read(node) if node.name else node.value
+                    continue
+                a, b = values[node.args[0]], values[node.args[-1]]
+                exact = _EXACT.get(node.op)
+                values[node] = exact(a, b) if exact else _by_core(node.op, a, b)
+        return values[root]

@@ -1,0 +1,183 @@
+"""Dates, and the calendar that turns them into a run's times and back.
+
+A date is kept as ISO text, which compares, pickles and goes into a file as it is. Days are counted
+on the clock of the run's time zone, so that midnight to midnight is 1 when the clocks change too.
+"""
+
+from __future__ import annotations
+
+import datetime
+import re
+import zoneinfo
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from epijump._support.checks import Floats, finite_time, increasing_times, shown
+from epijump._support.times import is_date
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DAY = datetime.timedelta(days=1)
+_MICROSECONDS_IN_DAY = 86_400e6
+
+
+def _moment(what: str, date: Any) -> datetime.datetime:
+    if not is_date(date):
+        raise TypeError(f"{what} must be all dates or all numbers, but there is {shown(date)}")
+    if date != date:
+        raise ValueError(f"{what} has a missing date; fill it in or leave it out")
+    if isinstance(date, str):
+        padded = re.sub(r"^(\d{4})-(\d\d?)-(\d\d?)(?!\d)", _padded, date.strip())
+        try:
+            return datetime.datetime.fromisoformat(padded)
+        except ValueError:
+            raise ValueError(
+                f"cannot read {shown(date)} in {what} as a date; write a day that exists, as in "
+                "2027-02-15 or 2027-02-15T08:30, or for arithmetic put spaces around the signs"
+            ) from None
+    if isinstance(date, np.datetime64):
+        date = date.astype("datetime64[us]").item()
+        if isinstance(date, int):
+            raise ValueError(f"{what} has a date outside the years 1 to 9999")
+    date = getattr(date, "start_time", date)  # a period of pandas stands for its beginning
+    if isinstance(date, datetime.datetime):
+        return datetime.datetime.combine(date.date(), date.timetz())
+    return datetime.datetime.combine(date, datetime.time())
+
+
+def _padded(parts: re.Match[str]) -> str:
+    return f"{parts[1]}-{parts[2]:0>2}-{parts[3]:0>2}"
+
+
+def _text(moment: datetime.datetime) -> str:
+    return moment.isoformat().removesuffix("T00:00:00")
+
+
+def time_or_date(what: str, value: Any) -> float | str:
+    """In the form in which it is kept."""
+    return _text(_moment(what, value)) if is_date(value) else finite_time(what, value)
+
+
+def listed_dates(values: Any) -> list[Any]:
+    """The items of a list, array or index that holds a date, and otherwise nothing."""
+    if hasattr(values, "__array__"):
+        if np.ndim(values) != 1 or np.asarray(values).dtype.kind not in "MOU":
+            return []
+    elif not isinstance(values, list | tuple):
+        return []
+    items = list(values)
+    return items if any(map(is_date, items)) else []
+
+
+def date_texts(what: str, dates: list[Any]) -> tuple[str, ...]:
+    return tuple(_text(_moment(what, each)) for each in dates)
+
+
+def refuse_without_calendar(what: str, date: object) -> NoReturn:
+    raise TypeError(
+        f"{what} is the date {date}, but the run's times are plain numbers; give those as dates "
+        "too, or give this as the days since time 0, such as date - start"
+    )
+
+
+class Calendar(NamedTuple):
+    start: str  # the date of time 0
+    zone: str | None = None  # its name. Without one, any offset in `start` holds all year.
+
+    @classmethod
+    def starting(cls, what: str, date: Any) -> Calendar:
+        moment = _moment(what, date)
+        name = getattr(moment.tzinfo, "key", None) or getattr(moment.tzinfo, "zone", None)
+        return cls(_text(moment), name)
+
+    def _origin(self) -> tuple[datetime.datetime, datetime.tzinfo | None]:
+        start = _moment("the date of time 0", self.start)
+        try:
+            zone = zoneinfo.ZoneInfo(self.zone) if self.zone else start.tzinfo
+        except zoneinfo.ZoneInfoNotFoundError:
+            raise ValueError(f"unknown time zone {shown(self.zone)}; pip install tzdata") from None
+        return start.replace(tzinfo=None), zone
+
+    def days(self, what: str, dates: Any) -> Floats:
+        """A date is read as its own clock shows it, unless both it and the run have a zone."""
+        start, zone = self._origin()
+        moments = (_moment(what, each) for each in dates)
+        local = (each.astimezone(zone) if zone and each.tzinfo else each for each in moments)
+        return np.array([(each.replace(tzinfo=None) - start) / _DAY for each in local], float)
+
+    def increasing_days(self, what: str, dates: Any) -> Floats:
+        days = self.days(what, dates)
+        for index in np.flatnonzero(np.diff(days) <= 0)[:1] + 1:
+            zoned = _moment(what, dates[index]).tzinfo
+            raise ValueError(
+                f"{what} must be strictly increasing, but {dates[index]} at index {index} follows "
+                f"{dates[index - 1]}; sort them and drop repeats"
+                + (", or if the clocks go back there, convert them to UTC" if zoned else "")
+            )
+        days.flags.writeable = False
+        return days
+
+    def clock_readings(self, times: Any) -> Any:
+        """As NumPy's dates, which have no zone."""
+        start = self._origin()[0]
+        times = np.asarray(times, float)
+        if ((times < (start.min - start) / _DAY) | (times > (start.max - start) / _DAY)).any():
+            raise ValueError(f"there are times outside the years 1 to 9999, counted from {start}")
+        elapsed = np.rint(times * _MICROSECONDS_IN_DAY).astype("timedelta64[us]")
+        return np.datetime64(start, "us") + elapsed
+
+    def dates(self, times: Any) -> pd.DatetimeIndex:
+        import pandas as pd
+
+        dates = pd.DatetimeIndex(self.clock_readings(times))
+        if (zone := self._origin()[1]) is None:
+            return dates
+        return dates.tz_localize(zone, np.ones(len(dates), bool), "shift_forward")
+
+    def text(self, time: float) -> str:
+        return _text(self.clock_readings(time).item())
+
+
+def shown_time(time: float, calendar: Calendar | None) -> str:
+    return calendar.text(time) if calendar else f"{time:g}"
+
+
+def time_on(calendar: Calendar | None, what: str, value: Any) -> float:
+    """A number, a timedelta or a date, as a time of a run with this calendar."""
+    if not is_date(value):
+        return finite_time(what, value)
+    if calendar is None:
+        refuse_without_calendar(what, _text(_moment(what, value)))
+    return float(calendar.days(what, [value])[0])
+
+
+class Timeline(NamedTuple):
+    times: Floats
+    calendar: Calendar | None = None
+
+    def shown(self) -> Any:
+        """As a user would give them."""
+        return self.calendar.dates(self.times) if self.calendar else self.times
+
+
+def timeline(what: str, values: Any, calendar: Calendar | None = None) -> Timeline:
+    """Increasing numbers or dates. Dates count from the first, unless there is a `calendar`."""
+    if type(values) is Timeline:
+        return values
+    try:
+        return Timeline(increasing_times(what, values), calendar)
+    except TypeError:
+        if not (dates := listed_dates(values)):
+            raise
+    calendar = calendar or Calendar.starting(what, dates[0])
+    return Timeline(calendar.increasing_days(what, dates), calendar)
+
+
+def times_on(calendar: Calendar | None, what: str, values: Any) -> Floats:
+    """Increasing numbers or dates, as times of a run with this calendar."""
+    line = timeline(what, values, calendar)
+    if line.calendar and not calendar:
+        refuse_without_calendar(f"the first of {what}", line.calendar.start)
+    return line.times
