@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from epijump import dizzys, models
     from epijump._analysis.master.equation import master_equation
     from epijump._analysis.master.final_size import final_size_distribution
+    from epijump._analysis.reproduction import reproduction_number
     from epijump._readers.model_file.model_file import read_model
     from epijump._readers.sbml.read import read_sbml
     from epijump._readers.tables.matrices import read_matrix
@@ -72,6 +73,7 @@ __all__ = [
     "read_sbml",
     "read_series",
     "read_table",
+    "reproduction_number",
     "simulate",
     "uniform_coupling",
 ]
@@ -89,6 +91,7 @@ _LAZY = {
     "read_model": "epijump._readers.model_file.model_file",
     "read_series": "epijump._readers.tables.series",
     "read_table": "epijump._readers.tables.patches",
+    "reproduction_number": "epijump._analysis.reproduction",
 }
 
 

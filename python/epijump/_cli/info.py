@@ -4,8 +4,12 @@ import argparse
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 import epijump
 from epijump import _core
+from epijump._readers.model_file.model_file import ModelFile, timeline_of
+from epijump._support.dates import Timeline
 from epijump._support.machine import usable_cores
 from epijump._support.provenance import build_info
 
@@ -19,12 +23,22 @@ def _print_facts(facts: Mapping[str, object]) -> None:
         print(f"{name + ':':10} {value}")
 
 
+def _reproduction(file: ModelFile) -> str:
+    """At the file's initial state and first time."""
+    line = timeline_of(file) or Timeline(np.zeros(1))
+    try:
+        return repr(epijump.reproduction_number(file.model, file.initial, time=line.shown()[0]))
+    except ValueError as error:
+        return f"No reproduction number: {error}"
+
+
 def run(arguments: argparse.Namespace) -> None:
     if arguments.file is None:
         targets = ", ".join(_core.simd_targets())
         _print_facts({**build_info(), "available": targets, "cores": usable_cores()})
     elif (suffix := Path(arguments.file).suffix.lower()) == ".toml":
-        print(epijump.read_model(arguments.file).model)
+        file = epijump.read_model(arguments.file)
+        print(f"{file.model}\n\n{_reproduction(file)}")
     elif suffix in (".xml", ".sbml"):
         print(epijump.read_sbml(arguments.file).model)
     else:

@@ -18,6 +18,17 @@ def _placed(name: str, value: Any, calendar: Calendar) -> Any:
     return value
 
 
+def _has_dates(value: Any) -> bool:
+    if isinstance(value, Series):
+        return isinstance(value.times, tuple)
+    items = value.values() if isinstance(value, Mapping) else value if type(value) is tuple else ()
+    return any(map(_has_dates, items))
+
+
+def first_dated(values: Mapping[str, Value]) -> str | None:
+    return next((name for name, value in values.items() if _has_dates(value)), None)
+
+
 def values_on(calendar: Calendar | None, values: Mapping[str, Value]) -> Mapping[str, Value]:
     """Without a calendar nothing is searched: a dated Series is refused when it is laid out."""
     if calendar is None:

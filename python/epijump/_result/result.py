@@ -19,6 +19,7 @@ from epijump._result.estimate import Estimate, estimate
 from epijump._result.extinction import Extinction
 from epijump._result.view import Origin, View
 from epijump._run.block import Source, in_memory
+from epijump._run.evidence import Stored
 from epijump._run.resume import Run, resume
 from epijump._support.checks import Floats, finite_number, unknown, whole_number
 from epijump._support.html import html_table
@@ -248,6 +249,15 @@ class Result:
     def outbreak_probability(self, threshold: float, name: str = "R") -> Estimate:
         """The probability that the final size is `threshold` or more."""
         return estimate(self.final_sizes(name) >= finite_number("threshold", threshold))
+
+    def reproduction_number(self, *, infected: Iterable[str] | None = None) -> Floats:
+        """That of `epijump.reproduction_number` at each row: [replicate, time].
+
+        It uses the row's counts, and the parameters as Series and interventions had left them.
+        """
+        from epijump._generations.rows import numbers_by_row
+
+        return numbers_by_row(Stored(*self._run), infected)
 
     def to_pandas(self) -> pd.DataFrame:
         """One row for each replicate, time and patch; one column for each recorded variable."""

@@ -141,6 +141,12 @@ class SirexpResult(Result):
             "of the simulator; run `epijump sirexp` again with a later --endtime"
         )
 
+    def reproduction_number(self, **options: Any) -> NoReturn:
+        raise ValueError(
+            "a file of sirexp holds no plan to take parameters from; use "
+            "reproduction_number(result.model, counts, parameters=result.parameters)"
+        )
+
     def save(self, path: object) -> NoReturn:
         raise ValueError(
             "runs from a sirexp file lack the state that a result file holds; copy "

@@ -1,0 +1,97 @@
+"""The reproduction number of a model at one state."""
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from epijump._generations.generation import Generation
+from epijump._generations.infected import infected_in
+from epijump._generations.limit import Limit, States, pair_matrices
+from epijump._model.system import Simulable, system_of
+from epijump._model.values import checked_values
+from epijump._plan.dated import first_dated, values_on
+from epijump._plan.initial import checked_initial, worked_out
+from epijump._plan.inputs import lay_out_counts, lay_out_parameters, parameters_at
+from epijump._plan.plan import sweeps_in
+from epijump._support.checks import Floats
+from epijump._support.dates import Calendar, time_on
+from epijump._support.times import is_date
+
+
+class Reproduction:
+    """`value` is the reproduction number, and `infected` the compartments that it counts."""
+
+    def __init__(self, generation: Generation, infected: tuple[str, ...]) -> None:
+        self._generation, self.infected = generation, infected
+        self.value = float(generation.radii()[0])
+
+    @functools.cached_property
+    def growth_rate(self) -> float:
+        """The r at which few cases grow, or shrink, as exp(r t)."""
+        return self._generation.growth_rate()
+
+    @functools.cached_property
+    def matrix(self) -> Floats:
+        """The new cases in each row that one case entering the column causes.
+
+        Both go through `infected` in the first patch, then in the second, and so on.
+        """
+        return self._generation.matrix()
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        return (
+            f"Reproduction number {self.value:.4g}, growth rate {self.growth_rate:.4g} "
+            f"(infected: {', '.join(self.infected)})"
+        )
+
+
+def reproduction_number(
+    model: Simulable,
+    initial: Mapping[str, Any],
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    infected: Iterable[str] | None = None,
+    time: Any = 0.0,
+) -> Reproduction:
+    """The spectral radius of the next-generation matrix at the counts `initial`.
+
+    It is R0 if all are susceptible. The result has `.value`, `.growth_rate` and `.matrix`.
+
+    >>> reproduction_number(models.sir(beta=0.3, gamma=0.1), {"S": 1000}).value  # 3
+
+    Args:
+        parameters: Values that replace the model's own.
+        infected: The infected compartments. By default they are worked out from the transitions.
+        time: Rates that change with time are held as they are then. A date is that of t = 0.
+    """
+    system = system_of(model)
+    names = infected_in(system, infected)
+    calendar = Calendar.starting("time", time) if is_date(time) else None
+    now = time_on(calendar, "time", time)
+    given = {} if parameters is None else parameters
+    changes = checked_values("parameter", given, system.model.parameters)
+    values = values_on(calendar, system.parameters | changes)
+    if calendar is None and (name := first_dated(values)):
+        raise TypeError(
+            f'parameter {name!r} has dates; say which is meant, as in time="2027-02-15"'
+        )
+    start = checked_initial(system, initial)
+    for name in sweeps_in({**start, **values}):
+        raise ValueError(
+            f"{name} is PerReplicate, but this is the number at one state; call it once for each "
+            "value, or use simulate(model, initial, [0], ...).reproduction_number()"
+        )
+    table = lay_out_counts(system, worked_out(system, start, values, now), range(1), whole=False)
+    counts = np.broadcast_to(table, (1, system.patch_count, table.shape[2]))
+    states = States(
+        dict(zip(system.model.compartments, np.moveaxis(counts, 2, 0), strict=True)),
+        np.array([[now]]),
+        parameters_at(system, values, range(1), now).__getitem__,
+        pair_matrices(system, lay_out_parameters(system, values, range(1))),
+    )
+    return Reproduction(Generation(Limit(system, names, states)), names)

@@ -1,0 +1,136 @@
+"""The next-generation operator, its spectral radius and the growth rate."""
+
+from typing import Any
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.sparse.linalg import splu
+
+from epijump._generations.flows import Flow, Flows
+from epijump._generations.limit import Limit
+from epijump._generations.passage import Entries, Passage, Unbounded
+from epijump._generations.perron import spectral_radii
+from epijump._support.checks import Floats
+from epijump._support.machine import require_memory
+
+_ENDLESS = 1e11  # more cases, or stays, than this come of cases that never end
+
+
+class Generation:
+    """Vectors are [compartment, state, patch], or flat in that order.
+
+    With G the outcomes of an arrival, and T and F the transfers and new cases that an outcome
+    brings, the next generation is F G (1 - T G)^-1. Without delays this is F V^-1.
+    """
+
+    def __init__(self, limit: Limit) -> None:
+        self._flows = flows = Flows(limit)
+        self._shape, self._infected = limit.shape, limit.infected
+        self._units = limit.shape[0] * limit.shape[1]
+        self._passages = {name: Passage(flows, name) for name in self._infected}
+        exits = [clock.name for clocks in flows.clocks.values() for clock in clocks]
+        exits += [name for weights in flows.immediates.values() for name in weights]
+        self._places = {name: place for place, name in enumerate([*self._infected, *exits])}
+        moves = [(name, name, each.plain_moves()) for name, each in self._passages.items()]
+        sizes = len(self._infected), len(self._places)
+        self._transfers = self._matrix([*map(self._block, flows.transfers), *moves], sizes)
+        self._new_cases = self._matrix(list(map(self._block, flows.new_cases)), sizes)
+
+    def _block(self, flow: Flow) -> tuple[str, str, Entries]:
+        units = np.arange(self._units)
+        return flow.target, flow.source, (units, units, flow.amount.ravel())
+
+    def _matrix(self, blocks: list[tuple[str, str, Entries]], sizes: tuple[int, int]) -> Any:
+        shape = sizes[0] * self._units, sizes[1] * self._units
+        if not blocks:
+            return sparse.csr_array(shape)
+        placed = [
+            (
+                rows + self._places[row] * self._units,
+                columns + self._places[column] * self._units,
+                x,
+            )
+            for row, column, (rows, columns, x) in blocks
+        ]
+        rows, columns, values = map(np.concatenate, zip(*placed, strict=True))
+        return sparse.csr_array((values, (rows, columns)), shape)
+
+    def _operator(self, discount: float) -> tuple[Any, Any]:
+        """The function from arrivals to new cases, and the states in which that has no bound."""
+        blocks = [
+            (outcome, name, entries)
+            for name, passage in self._passages.items()
+            for outcome, entries in passage.outcomes(discount)
+        ]
+        outcomes = self._matrix(blocks, (len(self._places), len(self._infected)))
+        onward = self._transfers @ outcomes
+        identity = sparse.identity(onward.shape[0], format="csc")
+        try:
+            solve = splu(sparse.csc_matrix(identity - onward)).solve
+        except RuntimeError:  # singular, as there is a circle with no way out
+            solve = splu(sparse.csc_matrix((1 + 1e-14) * identity - onward)).solve
+        # These are all at least 1 if the series of which they are the sum converges.
+        stays = solve(np.ones(onward.shape[0])).reshape(-1, *self._shape)
+
+        def offspring(arrivals: Floats) -> Floats:
+            happened = outcomes @ solve(arrivals.ravel())
+            new = (self._new_cases @ happened).reshape(-1, *self._shape)
+            happened = happened.reshape(-1, *self._shape)
+            for weights, force, targets in self._flows.spreads:
+                sources = (each * happened[self._places[name]] for name, each in weights.items())
+                felt = force(sum(sources, np.zeros(self._shape)))
+                for name, exposed in targets.items():
+                    new[self._places[name]] += exposed * felt
+            return np.asarray(new)
+
+        return offspring, ~((stays > 0.5) & (stays < 1e100)).all(axis=(0, 2))
+
+    def radii(self, discount: float = 0.0) -> Floats:
+        """For each state. A case that comes a time t later counts exp(-discount t)."""
+        offspring, unbounded = self._operator(discount)
+        states, patches = self._shape
+        entries = [self._places[name] for name in self._flows.entries]
+
+        def apply(cases: Floats) -> Floats:
+            arrivals = np.zeros((len(self._infected), states, patches))
+            arrivals[entries] = cases.reshape(states, -1, patches).swapaxes(0, 1)
+            new = offspring(arrivals)[entries].swapaxes(0, 1).reshape(states, -1)
+            return np.where(unbounded[:, None], 0, new.clip(-1e120, 1e120))
+
+        radii = spectral_radii(apply, states, len(entries) * patches)
+        return np.where(unbounded | (radii > _ENDLESS), np.inf, radii)
+
+    def matrix(self) -> Floats:
+        """Of a single state, in the order [patch, compartment]."""
+        count, patches = len(self._infected), self._shape[1]
+        size = count * patches
+        require_memory(f"a matrix of {size:,} rows", 8 * size**2, "Use .value and .growth_rate.")
+        offspring, unbounded = self._operator(0.0)
+        matrix = np.empty((size, size))
+        for column in range(size):
+            case = np.zeros((count, 1, patches))
+            case[column % count, 0, column // count] = 1
+            matrix[:, column] = offspring(case)[:, 0].T.ravel()
+        matrix[(matrix > _ENDLESS) | (unbounded[0] & (matrix != 0))] = np.inf
+        return matrix
+
+    def growth_rate(self) -> float:
+        """Of a single state: the discount at which a case just replaces itself (Euler and Lotka).
+
+        Where there is none, it is the rate at which the most lasting cases die out.
+        """
+
+        def excess(discount: float) -> float:
+            try:
+                return float(0.5 - 1 / (1 + self.radii(discount)[0]))
+            except Unbounded:
+                return 0.5
+
+        if abs(at_zero := excess(0.0)) < 1e-14:
+            return 0.0
+        near, far = 0.0, np.sign(at_zero) / 16
+        while excess(far) * at_zero > 0:
+            near, far = far, 4 * far
+            if abs(far) > 1e18:
+                return float(far * np.inf)
+        return float(optimize.brentq(excess, near, far, xtol=1e-14, rtol=1e-11, maxiter=300))

@@ -1,0 +1,122 @@
+"""A model's formulas in the limit of few infected, at each of several states."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epijump._compile.derivatives import gradient
+from epijump._model.evaluation import Evaluator
+from epijump._model.expression import (
+    COMPARISONS,
+    Node,
+    Reads,
+    leaf,
+    names_in,
+    operation,
+    rewrite,
+    walk,
+)
+from epijump._model.parser import Formula, parse
+from epijump._model.system import System
+from epijump._plan.inputs import Parameters
+from epijump._support.checks import Floats
+
+# Not 0, so that max(0, I) is differentiated on the side where there are cases.
+_TRACE = 1e-100
+NEGLIGIBLE = 1e-40
+
+
+class States(NamedTuple):
+    """Each array broadcasts to [state, patch]."""
+
+    counts: dict[str, Floats]  # in full
+    times: Floats
+    parameter: Callable[[str], Any]
+    pairs: dict[str, Floats]  # for each Infection that has one, its matrix of probabilities
+
+
+def pair_matrices(system: System, parameters: Parameters) -> dict[str, Floats]:
+    pairs = parameters.structure.pairs
+    return {name: np.frombuffer(each).reshape(system.patch_count, -1) for name, each in pairs}
+
+
+class Limit:
+    """The infected tend to 0, but three things see them as they are.
+
+    N does, and so does a sum of infected and other counts in a denominator, since they are the
+    size of the population. So do comparisons, which also count the one case that is being followed.
+    """
+
+    def __init__(self, system: System, infected: tuple[str, ...], states: States) -> None:
+        self.system, self.infected, self.states = system, infected, states
+        self.shape = next(iter(states.counts.values())).shape
+        self._evaluate = Evaluator(lambda node: self._read(node, _TRACE))
+        self._at_zero = Evaluator(lambda node: self._read(node, 0.0))
+
+    def _read(self, node: Node, trace: float) -> Any:
+        states, name = self.states, node.name
+        if node.op == "count":
+            return trace
+        if node.op == "with a case":
+            return np.maximum(states.counts[name], 1)
+        if name in states.counts:
+            return states.counts[name]
+        if name in self.system.parameters:
+            return states.parameter(name)
+        if name == "N":
+            return sum(states.counts.values())
+        return states.times if name == "t" else np.pi
+
+    def written_out(self, formula: Formula) -> Node:
+        return self.system.model._expanded(parse("the formula", formula))
+
+    def with_a_case(self, root: Node) -> Node:
+        return rewrite(
+            root, lambda node: leaf("with a case", node.name) if self._is_infected(node) else None
+        )
+
+    def _is_infected(self, node: Node) -> bool:
+        return node.op == "name" and node.name in self.infected
+
+    def _is_population(self, node: Node) -> bool:
+        counts = self.states.counts.keys()
+        terms = [each for each in walk([node]) if counts & names_in(each) and each.args]
+        linear = all(
+            each.op == "add"
+            or (each.op == "multiply" and not all(counts & names_in(arg) for arg in each.args))
+            for each in terms
+        )
+        return linear and bool((counts & names_in(node)).difference(self.infected))
+
+    def vanishing(self, root: Node, below: bool = False) -> Node:
+        """With the infected as the variables. `below` is for what stands in a denominator."""
+
+        def replace(node: Node) -> Node | None:
+            if self._is_infected(node):
+                return leaf("count", node.name, Reads.STATE)
+            if node.op in COMPARISONS:
+                return self.with_a_case(node)
+            if below:
+                return node if node.op == "add" and self._is_population(node) else None
+            if node.op in ("divide", "share") and self.states.counts.keys() & names_in(
+                node.args[1]
+            ):
+                above, under = self.vanishing(node.args[0]), self.vanishing(node.args[1], True)
+                return operation(node.op, above, under)
+            return None
+
+        return rewrite(root, replace)
+
+    def value(self, node: Node) -> Floats:
+        return np.broadcast_to(np.asarray(self._evaluate(node), float), self.shape)
+
+    def slopes(self, node: Node) -> dict[str, Floats]:
+        """The derivative of a `vanishing` node by each infected count."""
+        found = {}
+        for variable, by in gradient(node).items():
+            slope = self.value(by)
+            slope = np.where(np.abs(slope) < NEGLIGIBLE, 0.0, slope)
+            # As of I ** 0.9, which the trace would leave large but finite.
+            found[variable.name] = np.where(np.isinf(self._at_zero(by)), np.inf, slope)
+        return found

@@ -1,0 +1,63 @@
+"""The reproduction number at each row of a result."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from epijump._generations.generation import Generation
+from epijump._generations.infected import infected_in
+from epijump._generations.limit import Limit, States, pair_matrices
+from epijump._run.by_row import ParametersByRow
+from epijump._run.evidence import Stored
+from epijump._support.checks import Floats
+
+_UNITS_AT_ONCE = 8000  # patches of rows, which are worked on as one system
+
+
+def _known(name: str, table: Floats, columns: dict[str, int]) -> Floats:
+    values = table[:, :, columns[name]]
+    if np.isnan(values).any():
+        raise ValueError(
+            f"the value that an intervention gave {name} was not kept, as it read counts between "
+            "two rows or fired before the first; give it a formula of parameters, or use "
+            "reproduction_number(model, counts, parameters=...)"
+        )
+    return values
+
+
+def numbers_by_row(stored: Stored, infected: Any) -> Floats:
+    """[replicate, time]"""
+    plan, system = stored.plan, stored.plan.system
+    names = infected_in(system, infected)
+    if not stored.has_all_counts:
+        raise ValueError(
+            "the reproduction number needs every compartment in every patch, and record= left "
+            "some out; simulate the run again with them"
+        )
+    parameters, times = ParametersByRow(stored), stored.times
+    history, count = parameters.history, len(stored.replicates)
+    legs = np.searchsorted([leg.times[0] for leg in plan.legs], times, "right") - 1
+    clock = np.fmin(times, history.stop_times[:, None])
+    numbers = np.empty((count, times.size))
+    most_states = max(_UNITS_AT_ONCE // system.patch_count, 1)
+    step = max(most_states // times.size, 1)
+    for first in range(0, count, step):
+        positions = np.arange(first, min(first + step, count))
+        part = stored.part(first, first + positions.size)
+        counts = np.stack([part.counts(row) for row in range(times.size)], axis=1).clip(0)
+        values = np.stack([parameters.of(position) for position in positions.tolist()])
+        for leg in np.unique(legs).tolist():
+            pairs = pair_matrices(system, history.given(leg))
+            own = np.flatnonzero(legs == leg)
+            for rows in np.array_split(own, -(-own.size // most_states)):
+                held, table = (np.concatenate(each[:, rows]) for each in (counts, values))
+                states = States(
+                    dict(zip(system.model.compartments, np.moveaxis(held, 2, 0), strict=True)),
+                    clock[np.ix_(positions, rows)].reshape(-1, 1),
+                    functools.partial(_known, table=table, columns=history.columns),
+                    pairs,
+                )
+                radii = Generation(Limit(system, names, states)).radii()
+                numbers[np.ix_(positions, rows)] = radii.reshape(-1, rows.size)
+    return numbers

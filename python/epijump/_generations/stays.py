@@ -1,0 +1,98 @@
+"""The law of a stay that competing delays end, as nodes and weights to integrate with."""
+
+import functools
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from epijump import _core
+from epijump._model.delays import Delay, Empirical
+from epijump._support.checks import Floats
+
+# The tanh-sinh rule on (0, 1), which a singular end does not upset. Each node is also given as its
+# distance from 1, so that tails are followed to 1e-100.
+_STEP = 1 / 16
+_ANGLES = np.arange(-80, 81) * _STEP
+_NODES, _COMPLEMENTS = (special.expit(sign * np.pi * np.sinh(_ANGLES)) for sign in (1, -1))
+_WEIGHTS = _STEP * np.pi * np.cosh(_ANGLES) * _NODES * _COMPLEMENTS
+
+
+class Stay(NamedTuple):
+    lengths: Floats
+    chances: Floats  # [delay, length]: that the stay has this length, and that this delay ends it
+
+
+class _Atoms(NamedTuple):
+    corners: Floats  # the values
+    chances: Floats
+
+    def survival(self, ages: Floats, wins_ties: bool) -> Floats:
+        beyond = np.append(np.cumsum(self.chances[::-1])[::-1], 0)
+        return beyond[np.searchsorted(self.corners, ages, "right" if wins_ties else "left")]
+
+    def rule(self, corners: Floats) -> tuple[Floats, Floats]:
+        return self.corners, self.chances
+
+
+class _Smooth(NamedTuple):
+    family: Any  # of SciPy
+    arguments: tuple[float, ...]
+    corners: Floats
+
+    def survival(self, ages: Floats, wins_ties: bool) -> Floats:
+        return np.asarray(self.family.sf(ages, *self.arguments))
+
+    def rule(self, corners: Floats) -> tuple[Floats, Floats]:
+        """Over its quantiles, in pieces between the `corners` of what it competes with."""
+        edges = np.unique([0, *self.survival(corners, False), 1])
+        lows, widths = edges[:-1, None], np.diff(edges)[:, None]
+        beyond = (lows + widths * _NODES).ravel()
+        within = (1 - edges[1:, None] + widths * _COMPLEMENTS).ravel()
+        late, early = (self.family.isf, beyond), (self.family.ppf, within)
+        lengths = np.where(
+            beyond < 0.5, *(f(x.clip(0, 0.5), *self.arguments) for f, x in (late, early))
+        )
+        return np.minimum(lengths, 1e200), (widths * _WEIGHTS).ravel()
+
+
+def _law(delay: Delay, arguments: tuple[float, ...]) -> _Atoms | _Smooth:
+    from scipy import stats
+
+    if isinstance(delay, Empirical):
+        order = np.argsort(delay.values)
+        weights = np.ones(order.size) if delay.weights is None else delay.weights
+        return _Atoms(delay.values[order], weights[order] / weights.sum())
+    kind, first, last = type(delay).__name__, arguments[0], arguments[-1]
+    if requirement := _core.unmet_requirement(kind, [*arguments, 0.0, 0.0, 0.0][:4]):
+        raise ValueError(f"{delay!r} with {arguments} is no distribution: it needs {requirement}")
+    if kind == "Fixed" or (kind == "Uniform" and first == last):
+        return _Atoms(np.array([first]), np.ones(1))
+    if kind == "Uniform":
+        return _Smooth(stats.uniform, (first, last - first), np.array(arguments))
+    if kind == "LogNormal" and not last:
+        return _Atoms(np.exp([first]), np.ones(1))
+    family, shape, scale = {
+        "Gamma": (stats.gamma, first, last),
+        "Weibull": (stats.weibull_min, first, last),
+        "LogNormal": (stats.lognorm, last, np.exp(min(first, 700))),
+    }[kind]
+    # A narrow law falls like a step at its median, so that counts as a corner.
+    return _Smooth(family, (shape, 0, scale), family.ppf([0.5], shape, 0, scale))
+
+
+@functools.lru_cache(maxsize=1024)
+def stay_under(delays: tuple[tuple[Delay, tuple[float, ...]], ...]) -> Stay:
+    """Each delay comes with the values of its arguments. Of two that tie, the first wins."""
+    laws = list(itertools.starmap(_law, delays))
+    corners = np.concatenate([law.corners for law in laws])
+    lengths, chances = [], []
+    for index, law in enumerate(laws):
+        ages, weights = law.rule(corners)
+        for rank, other in enumerate(laws):
+            if rank != index:
+                weights = weights * other.survival(ages, rank < index)
+        lengths.append(ages[weights > 0])
+        chances.append(np.outer(np.arange(len(laws)) == index, weights[weights > 0]))
+    return Stay(np.concatenate(lengths), np.concatenate(chances, axis=1))
