@@ -147,6 +147,8 @@ void read_record(py::handle source, Transition& into) {
   EPIJUMP_READ(gap);
   EPIJUMP_READ(unclamped);
   EPIJUMP_READ(exact);
+  EPIJUMP_READ(noisy);
+  EPIJUMP_READ(noise);
   EPIJUMP_READ(guard);
   EPIJUMP_READ(delay);
   EPIJUMP_READ(link);

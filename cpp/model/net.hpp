@@ -69,6 +69,9 @@ struct Transition {
   Slot exact = 0;      // timed: the rate at the present instant
   Slot magnitude = 0;  // ODE: the size of the terms that may cancel in the rate
 
+  bool noisy = false;  // the binomial method multiplies the rate by gamma noise
+  Slot noise = 0;      // its intensity, from the instant program
+
   Slot guard = 0;
   Delay delay;
   std::uint32_t link = 0;  // index into Net::infections or Net::moves

@@ -68,7 +68,6 @@ struct Generator {
     return static_cast<std::size_t>(uniform() * static_cast<double>(bound));
   }
 
- private:
   /// The finaliser of SplitMix64 (Steele, Lea and Flood 2014).
   static std::uint64_t mix(std::uint64_t x) {
     x = (x ^ (x >> 30U)) * 0xbf58476d1ce4e5b9;

@@ -1,5 +1,6 @@
 #include "run/methods.hpp"
 
+#include "engines/binomial/binomial_steps.hpp"
 #include "engines/clocks/next_reaction.hpp"
 #include "engines/direct/direct_lanes.hpp"
 #include "engines/direct/tree_direct.hpp"
@@ -56,6 +57,7 @@ constexpr std::array methods{
     Method{"pairing", 6, pairing},
     Method{"local-direct", 7, direct<Restarts::Locally>, direct_lanes},
     Method{"local-next-reaction", 8, next_reaction<Restarts::Locally>},
+    Method{"binomial", 10, with_dt<BinomialSteps>},
 };
 
 }  // namespace

@@ -99,6 +99,7 @@ Outcome Replicate::advance_engine(double until, Budget& budget) {
   if (stopped() && !engine_->has_instants())
     return state_.alarms.empty() ? Outcome::Reached : Outcome::Alarm;
   state_.agenda.next_change = next_change();
+  state_.agenda.next_pause = until;
   return engine_->advance(std::min(until, schedule_.next()), budget);
 }
 

@@ -50,6 +50,7 @@ struct State {
   /// What the runner has in store, for an engine whose own events can fall at the very same time.
   struct Agenda {
     double next_change = math::infinity;  // when a Series, a switch or an At is next due
+    double next_pause = math::infinity;   // when a row or an At is
     bool clocks_first = false;            // the latest restart came amid an instant's clocks
   } agenda;
 

@@ -39,7 +39,10 @@ def _until(table, time):
 
 @pytest.mark.parametrize(
     "case",
-    ["sir", "interventions", "terms", "large", "next-reaction", "towns", "tau", "sde", "dtmc"],
+    [
+        *("sir", "interventions", "terms", "large", "next-reaction", "towns", "tau", "sde", "dtmc"),
+        *("binomial", "binomial towns"),
+    ],
 )
 def test_a_differing_run_keeps_its_past_and_its_branch_is_a_sound_result(case, tmp_path):
     stored = _foreign(zoo.run(case, range(13)))

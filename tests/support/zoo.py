@@ -7,6 +7,7 @@ from epijump import Transition as T
 
 SEASON = "(1 + 0.8 * cos(2 * pi * t / 7))"
 VISITS = np.array([[0.7, 0.2, 0.1], [0.05, 0.9, 0.05], [0.3, 0.0, 0.7]])
+RING = 0.1 * np.roll(np.eye(11), 1, axis=1) + 0.03 * np.roll(np.eye(11), -1, axis=1)
 
 
 def chain(length, rate=1.0):
@@ -36,6 +37,18 @@ def towns(count=3, visits=VISITS):
     return ej.models.metapopulation_seir(
         count, visits, K0=2, K1=0.5, T=9, phi=phases, c=0.5, mu=0.02
     )
+
+
+def noisy():
+    transitions = {
+        "infection": ej.Infection("S -> I", "I", f"beta * {SEASON}", noise=0.4),
+        "recovery": T("I -> R", "gamma * I", noise="gamma / 2"),
+        "death": T("I ->", "0.03 * I"),
+        "relapse": T("I -> S", "0.02 * I"),
+        "birth": T("-> S", "N / 50"),
+        "reminder": T("2 R + I -> S + I", "R * I / 40"),
+    }
+    return ej.Model(list("SIR"), {"beta": RAMP, "gamma": 0.2}, transitions)
 
 
 START = {"S": 180, "I": 20}
@@ -106,6 +119,12 @@ STEPPING = {
     "tau towns": (towns(), {"S": 50_000, "I": [400, 0, 30]}, {"method": "tau"}),
     "sde": (ej.models.sir(0.6, 0.2), START, {"method": "sde", "dt": 0.3}),
     "dtmc": (ej.models.sir(0.6, 0.2), START, {"method": "dtmc", "dt": 0.007}),
+    "binomial": (noisy(), START, {"method": "binomial", "dt": 0.3, "interventions": LOCKDOWN[2:]}),
+    "binomial towns": (
+        ej.Metapopulation(noisy(), 11, visits=ej.uniform_coupling(0.01), moves={"S": RING}),
+        {"S": [4**town for town in range(11)], "I": 5},
+        {"method": "binomial", "dt": 0.4, "extinction": True},
+    ),
     "pairing": (ej.Pairing(dt=0.3), START, {"events": True}),
 }
 ALL = EXACT | STEPPING

@@ -122,6 +122,8 @@ class Transition:
     unclamped: Term = _NO_TERM
     exact: int = 0
     magnitude: int = 0
+    noisy: bool = False
+    noise: int = 0
     delay: Delay = field(default_factory=Delay)
     link: int = 0
 

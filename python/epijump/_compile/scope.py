@@ -33,6 +33,7 @@ class Mode(enum.Enum):
 
     JUMPS = enum.auto()
     CLOCKS = enum.auto()  # next-reaction, which solves for seasonal waiting times
+    STEPS = enum.auto()  # the binomial method, which reads the rates at single instants
     SDE = enum.auto()
     ODE = enum.auto()
     MASTER = enum.auto()  # the master equation, whose counts are whole
@@ -40,6 +41,11 @@ class Mode(enum.Enum):
     @property
     def continuous(self) -> bool:
         return self is Mode.SDE or self.integrated
+
+    @property
+    def bounds_rates(self) -> bool:
+        """Whether an engine needs bounds on a rate over a window of time."""
+        return not self.continuous and self is not Mode.STEPS
 
     @property
     def integrated(self) -> bool:

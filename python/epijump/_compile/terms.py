@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from epijump._compile.bounds import bounds, never_negative
 from epijump._compile.frozen import DEEPEST_BOUND, MOST_FACTORS
-from epijump._compile.scope import WINDOW
+from epijump._compile.scope import WINDOW, Mode
 from epijump._model.expression import ONE, ZERO, Node, Reads, combine, number, operation, walk
 
 
@@ -129,12 +129,12 @@ def _known_sign(factor: Node) -> bool:
     return factor.op == "escape" or never_negative(factor)
 
 
-def bounded(term: Term, continuous: bool = False) -> Rate:
+def bounded(term: Term, with_bounds: bool = True) -> Rate:
     constant, count, factor = term
     exact = term.product()
     checked = not never_negative(factor)
     timed = bool(exact.reads & Reads.TIME)
-    if not timed or continuous:
+    if not (timed and with_bounds):
         fixed = Term(ZERO, ONE, ONE) if timed else term
         return Rate(fixed, fixed, fixed, fixed, exact if timed else ZERO, timed, checked)
     separable = not factor.reads & Reads.TIME and _known_sign(factor)
@@ -149,6 +149,6 @@ def bounded(term: Term, continuous: bool = False) -> Rate:
     return Rate(terms[0], terms[1], terms[2], terms[3], exact, True, checked or not separable)
 
 
-def compile_rate(rate: Node, inputs: Mapping[Node, int], guard: Node, continuous: bool) -> Rate:
+def compile_rate(rate: Node, inputs: Mapping[Node, int], guard: Node, mode: Mode) -> Rate:
     """The rate, made zero while an input is missing or the guard is false."""
-    return bounded(_split(rate, inputs, guard, continuous), continuous)
+    return bounded(_split(rate, inputs, guard, mode.continuous), mode.bounds_rates)

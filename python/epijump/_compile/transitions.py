@@ -59,6 +59,9 @@ class TransitionCompiler:
                 self._infection(each, guard)
             else:
                 self._transition(each, guard)
+            if each.noise is not None and scope.mode is Mode.STEPS:
+                self._current.noisy = True
+                self._current.noise = self._demand_slot(scope.resolve(each.noise))
         for compartment, matrix in spatial.moves.items() if spatial else ():
             self._move(compartment, matrix)
 
@@ -124,7 +127,7 @@ class TransitionCompiler:
             self._note_magnitude(rate)
             rate, inputs = self._boundaries.rate(rate, guard, inputs)
             guard = ONE
-        return compile_rate(rate, inputs, guard, self._scope.mode.continuous)
+        return compile_rate(rate, inputs, guard, self._scope.mode)
 
     def _transition(self, transition: Transition, guard: Node) -> None:
         scope = self._scope
@@ -188,7 +191,7 @@ class TransitionCompiler:
         return self._scope.meaning(probability_name(name))
 
     def _bounded_slots(self, node: Node) -> records.Bounded:
-        low, high = (ZERO, ZERO) if self._scope.mode.continuous else bounds(node, WINDOW)
+        low, high = bounds(node, WINDOW) if self._scope.mode.bounds_rates else (ZERO, ZERO)
         return records.Bounded(
             self._demand_slot(node), self._current_slot(low), self._current_slot(high)
         )
@@ -223,7 +226,7 @@ class TransitionCompiler:
         # engines judge how fast the season moves.
         local = contact_rate * probability
         parts = (ONE, infectious, local) if local.reads & Reads.STATE else (local, infectious, ONE)
-        stand_in = bounded(Term(*parts), scope.mode.continuous)
+        stand_in = bounded(Term(*parts), scope.mode.bounds_rates)
         self._store(stand_in._replace(upper=Term(weight, ONE, pressure)))
         if scope.mode.integrated and guard.reads & Reads.TIME:
             self._current.timed = True

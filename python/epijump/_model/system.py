@@ -58,6 +58,7 @@ class System:
             if not isinstance(infection.probability, str | float | None):
                 self.parameters[probability_name(name)] = infection.probability
         self.needs_clocks = _first_clocked(model)
+        self.needs_noise = _first_noisy(model)
         self.nets: dict[object, _core.Net] = {}
 
     def check_start(self, counts: Floats, replicates: int) -> None:
@@ -123,6 +124,12 @@ def _first_clocked(model: Model) -> str | None:
         if getattr(each.rate, "piecewise", False):
             return f"transition {name!r} has a piecewise rate"
     return None
+
+
+def _first_noisy(model: Model) -> str | None:
+    """Why only a method that honours noise can run the model, if that is so."""
+    noisy = (name for name, each in model.transitions.items() if each.noise not in (None, 0))
+    return next((f"transition {name!r} has noise" for name in noisy), None)
 
 
 def system_of(source: object) -> System:

@@ -42,6 +42,9 @@ class Transition(Frozen):
     `delay` gives each individual in the source compartment a clock of its own. A transition with a
     `weight` is immediate; those enabled together are chosen among in proportion to their weights.
     `when` is a guard. A transition cannot fire while its guard is false or its inputs are missing.
+
+    `noise` is a formula sigma. In each step of `method="binomial"` the rate is multiplied by a
+    gamma variate with mean 1 and variance sigma^2 / dt.
     """
 
     arrow: str
@@ -49,6 +52,7 @@ class Transition(Frozen):
     delay: Delay | None
     weight: Formula | None
     when: Formula | None
+    noise: Formula | None = None
 
     def __init__(
         self,
@@ -58,6 +62,7 @@ class Transition(Frozen):
         delay: Delay | None = None,
         weight: Formula | None = None,
         when: Formula | None = None,
+        noise: Formula | None = None,
     ) -> None:
         parse_arrow(arrow)
         if sum(each is not None for each in (rate, delay, weight)) != 1:
@@ -80,9 +85,16 @@ class Transition(Frozen):
         self._set(
             arrow=arrow, rate=rate, delay=delay, weight=weight, when=_optional("the guard", when)
         )
+        if noise is not None:
+            if rate is None or getattr(rate, "piecewise", False):
+                raise ValueError(
+                    f"noise multiplies an ordinary rate, which the transition {arrow!r} lacks; "
+                    "leave it out, or give the transition such a rate"
+                )
+            self._set(noise=_not_negative("the noise", noise))
 
     def _formulas(self) -> Iterator[tuple[str, Formula]]:
-        for role in ("rate", "delay", "weight", "when"):
+        for role in ("rate", "delay", "weight", "when", "noise"):
             value = getattr(self, role)
             if isinstance(value, Delay):
                 yield from value._arguments().items()
@@ -99,7 +111,8 @@ class Infection(Frozen):
     `infectious` is a formula of the counts, such as "I" or "I + 0.5 * A". `probability` is the
     chance that a contact transmits: a number, a formula of parameters, one value for each
     susceptible's patch, or a matrix [susceptible's patch, infector's patch]. `susceptibility`, a
-    formula of parameters, multiplies the rate in the susceptible's patch.
+    formula of parameters, multiplies the rate in the susceptible's patch. `when` and `noise` are
+    as for a Transition.
     """
 
     arrow: str
@@ -108,6 +121,7 @@ class Infection(Frozen):
     probability: Formula | Value | None
     susceptibility: Formula | None
     when: Formula | None
+    noise: Formula | None = None
 
     def __init__(
         self,
@@ -118,6 +132,7 @@ class Infection(Frozen):
         *,
         susceptibility: Formula | None = None,
         when: Formula | None = None,
+        noise: Formula | None = None,
     ) -> None:
         _single_input(arrow, "an Infection")
         if isinstance(probability, str):
@@ -134,8 +149,11 @@ class Infection(Frozen):
             susceptibility=_optional("the susceptibility", susceptibility),
             when=_optional("the guard", when),
         )
+        if noise is not None:
+            self._set(noise=_not_negative("the noise", noise))
 
     def _formulas(self) -> Iterator[tuple[str, Formula]]:
-        for role in ("infectious", "contact_rate", "probability", "susceptibility", "when"):
+        roles = ("infectious", "contact_rate", "probability", "susceptibility", "when", "noise")
+        for role in roles:
             if isinstance(value := getattr(self, role), str | float):
                 yield role, value

@@ -23,6 +23,7 @@ class Method(NamedTuple):
     logs_events: bool = True
     exact: bool = False  # method="exact" may stand for it
     frozen: bool = False  # it keeps its numbers for a seed in every release
+    takes_noise: bool = False  # on a rate: it draws the noise, or else follows the mean
     offered: bool = True  # or else it is only for a model that brings it as its own
 
 
@@ -53,9 +54,11 @@ METHODS = {
             "atol": Option("absolute tolerance", 1e-250),
         },
         logs_events=False,
+        takes_noise=True,
     ),
     "sde": Method(Mode.SDE, {"dt": _STEP}, logs_events=False),
     "dtmc": Method(Mode.JUMPS, {"dt": _STEP}),
+    "binomial": Method(Mode.STEPS, {"dt": _STEP}, logs_events=False, takes_noise=True),
     "pairing": Method(Mode.JUMPS, {"dt": _STEP}, offered=False),
 }
 CHOICES = ("exact", *(name for name, method in METHODS.items() if method.offered))
@@ -74,6 +77,25 @@ def _changes_single_patches(values: Mapping[str, Value], live: Sequence[Numbered
     )
 
 
+def _check_noise(system: System, name: object, events: bool) -> None:
+    if system.needs_clocks:
+        raise ValueError(
+            f'{system.needs_noise}, which needs method="binomial", but that runs Markov models '
+            f"only, and {system.needs_clocks}; leave out the noise, or use rates throughout"
+        )
+    if events:
+        raise ValueError(
+            f'{system.needs_noise}, which needs method="binomial", but that has no single events '
+            "to log; use events=False"
+        )
+    refusing = ["exact", *(key for key, method in METHODS.items() if not method.takes_noise)]
+    if isinstance(name, str) and name in refusing:
+        raise ValueError(
+            f"method={name!r} cannot honour noise on a rate, and {system.needs_noise}; "
+            'use method="binomial" with a dt, or "ode" for the mean rate'
+        )
+
+
 def chosen_method(
     system: System,
     name: object,
@@ -89,6 +111,8 @@ def chosen_method(
                 "leave method out"
             )
         return system.own_method
+    if system.needs_noise:
+        _check_noise(system, name, events)
     if name == "exact":
         local = system.patch_count >= _FEWEST_FOR_LOCAL and _changes_single_patches(values, live)
         return "local-" * local + ("next-reaction" if system.needs_clocks else "direct")

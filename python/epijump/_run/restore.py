@@ -29,14 +29,16 @@ def _fresh_generators(seed: int, replicates: range, time: float) -> Words:
 
 
 def _step_grid(plan: Plan, time: float) -> Floats:
-    """The origin of a discrete chain's steps, and how many it has taken, as in StepGrid."""
+    """The origin of the steps, then dt as in CutGrid, or how many are taken as in StepGrid."""
     last = plan.legs[-1]
     *_, first = itertools.takewhile(
         lambda leg: (leg.method, leg.options) == (last.method, last.options), reversed(plan.legs)
     )
-    origin = first.times[0]
+    origin, dt = first.times[0], last.options["dt"]
+    if last.method == "binomial":
+        return np.array([origin, dt])
     rounding = 1e-15 * (abs(origin) + abs(time))
-    return np.array([origin, math.floor((time - origin + rounding) / last.options["dt"] + 1e-9)])
+    return np.array([origin, math.floor((time - origin + rounding) / dt + 1e-9)])
 
 
 class Restoration:
@@ -87,7 +89,7 @@ class Restoration:
         leg, possible = plan.legs[-1], self.possible[:, None, None]
         counts, values = (np.where(possible, each, 0) for each in (self._counts, self._values))
         method, engine = _NO_METHOD, np.empty(0)
-        if leg.method == "dtmc":
+        if leg.method in ("dtmc", "binomial"):
             method, engine = _core.method_number(leg.method), _step_grid(plan, time)
         generators = _fresh_generators(plan.seed, replicates, time)
         stop_times = np.where(self.possible, self._stop_times, time)

@@ -74,4 +74,10 @@ CHECKS = [
     *(Check(c.resuming, "large", method, 3, 80) for method in ("ode", "tau", "sde")),
     *(Check(c.resuming, "markov", method, 3, 80) for method in ("direct", "dtmc")),
     *(Check(c.resuming, family, "next-reaction", 5, 120) for family in ("delayed", "clockwork")),
+    Check(c.scipy_limit, "smooth", "binomial", 5, 100),
+    Check(c.exact_at_large_counts, "smooth", "binomial", 1, 15),
+    Check(c.exact_at_small_counts, "markov", "binomial", 1, 30),
+    Check(c.conservation, "large", "binomial", 5, 100),
+    Check(c.output_times, "markov", "binomial", 3, 40),
+    *(Check(c.resuming, family, "binomial", 3, 80) for family in ("markov", "large")),
 ]

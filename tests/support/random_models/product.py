@@ -17,6 +17,7 @@ OPTIONS = {
     "ode": {},
     "sde": {"dt": 2**-10},
     "dtmc": {"dt": 2**-10},
+    "binomial": {"dt": 2**-10},
 }
 EXACT = ("direct", "next-reaction")
 STALL_SECONDS = 40  # of processor time, for calls that should take one or two at most

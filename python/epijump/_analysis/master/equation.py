@@ -93,6 +93,11 @@ def _check_model(
 ) -> None:
     if reason := system.no_master_equation:
         raise ValueError(f"a {system.kind} has no master equation, as {reason}; use simulate()")
+    if system.needs_noise:
+        raise ValueError(
+            f"the master equation cannot honour noise on a rate, and {system.needs_noise}; "
+            'simulate it with method="binomial"'
+        )
     if system.needs_clocks:
         raise ValueError(
             f"the master equation is for Markov models only, and {system.needs_clocks}; "

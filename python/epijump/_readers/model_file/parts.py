@@ -34,7 +34,8 @@ _INFECTION_KEYS = ("infectious", "contact_rate", "probability", "susceptibility"
 def transition(name: str, value: Any, context: Context) -> Transition | Infection:
     if not isinstance(value, dict):
         raise TypeError('write a transition like { arrow = "I -> R", rate = "gamma * I" }')
-    given = keys.fields(value, ("arrow", "rate", "delay", "weight", "when", *_INFECTION_KEYS))
+    known = ("arrow", "rate", "delay", "weight", "when", "noise", *_INFECTION_KEYS)
+    given = keys.fields(value, known)
     if given.keys() & set(_INFECTION_KEYS):
         given = keys.arguments(Infection, given)
         if isinstance(given.get("probability"), dict | list):

@@ -1,0 +1,170 @@
+#include "engines/binomial/binomial_steps.hpp"
+
+#include "engines/binomial/variates.hpp"
+#include "engines/stepping/step_grid.hpp"
+
+namespace epijump {
+
+BinomialSteps::BinomialSteps(State& state, double dt)
+    : Engine(state),
+      reactions_(state, false),
+      scheme_(net_),
+      grid_{dt},
+      step_cost_(2 * static_cast<Budget>(reactions_.cost())),
+      shares_upto_(reactions_.size()),
+      counts_(reactions_.dimension()),
+      reaction_rates_(reactions_.size()),
+      rates_(net_.channels()),
+      noises_(net_.channels()),
+      firings_(net_.channels()),
+      scratch_(net_.counts() + 2 * net_.transitions.size()) {
+  for (std::size_t index = 0; index < reactions_.size(); ++index) {
+    if (net_.transitions[reactions_[index].transition].kind != Kind::Move) continue;
+    const bool first = index == 0 || reactions_.channel(index - 1) != reactions_.channel(index);
+    if (first) routes_.push_back({index, index});
+    routes_.back().end += 1;
+    shares_upto_[index] = (first ? 0 : shares_upto_[index - 1]) + reactions_[index].share;
+  }
+}
+
+void BinomialSteps::start() {
+  open_ = false;
+  grid_.start(state_.time);
+}
+
+void BinomialSteps::load(Reader& reader) {
+  open_ = false;
+  grid_.load(reader, state_.time);
+}
+
+void BinomialSteps::open_step() {
+  open_ = true;
+  opened_at_ = state_.time;
+  reactions_.read(counts_);
+  if (net_.moves.empty()) {
+    reactions_.evaluate_state(state_.time, rates_);
+  } else {
+    reactions_.evaluate_state(state_.time, reaction_rates_);
+    std::ranges::fill(rates_, 0);
+    for (std::size_t index = 0; index < reactions_.size(); ++index)
+      rates_[reactions_.channel(index)] += reaction_rates_[index];
+  }
+  note_noises();
+}
+
+void BinomialSteps::note_noises() {
+  for (const std::uint32_t index : scheme_.noisy) {
+    for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+      const double noise = state_.patch(patch)[net_.transitions[index].noise];
+      if (!(noise >= 0 && noise <= Scheme::largest_noise)) {
+        state_.fail(state_.named(index) + " has noise " + text(noise), patch,
+                    "It is a standard deviation, so it must be finite and not negative.");
+      }
+      noises_[patch * net_.transitions.size() + index] = noise;
+    }
+  }
+}
+
+void BinomialSteps::draw(std::uint64_t step_key, double length) {
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    const std::size_t first = patch * net_.transitions.size();
+    scheme_.draw({keyed::patch_key(step_key, patch), length, &counts_[patch * net_.counts()],
+                  rates_.data() + first, noises_.data() + first, firings_.data() + first},
+                 scratch_);
+  }
+}
+
+void BinomialSteps::apply_firings() {
+  const std::size_t transitions = net_.transitions.size();
+  for (std::uint32_t index = 0; index < transitions; ++index) {
+    for (const auto [count, amount] : net_.transitions[index].changes) {
+      for (std::size_t patch = 0; patch < net_.patches; ++patch)
+        counts_[patch * net_.counts() + count] += firings_[patch * transitions + index] * amount;
+    }
+  }
+  for (std::size_t channel = 0; channel < firings_.size(); ++channel) {
+    if ((state_.firings[channel] += firings_[channel]) < count_limit) continue;
+    state_.fail_overflow(static_cast<std::uint32_t>(channel % transitions), channel / transitions);
+  }
+}
+
+/// Brings those who have left a patch to their destinations. Halving the routes again and again
+/// takes few draws, whether the movers are few or many.
+void BinomialSteps::share_out(Routes routes, double movers, std::uint64_t key) {
+  struct Part {
+    Routes routes;
+    double movers;
+    double shares_before;
+  };
+  keyed::Stream stream{key};
+  std::array<Part, 64> waiting;  // NOLINT(*-member-init): a stack
+  waiting[0] = {routes, movers, 0};
+  for (std::size_t parts = 1; parts > 0;) {
+    const auto [part, count, before] = waiting[--parts];
+    if (count == 0) continue;
+    if (part.end - part.first == 1) {
+      const Reactions::Reaction& route = reactions_[part.first];
+      for (const Change& change : net_.transitions[route.transition].changes)
+        counts_[route.destination * net_.counts() + change.slot] -= count * change.amount;
+      continue;
+    }
+    const std::size_t middle = (part.first + part.end) / 2;
+    const double split = shares_upto_[middle - 1];
+    const double early = binomial_law::draw(
+        stream, count, apply(Op::Share, split - before, shares_upto_[part.end - 1] - before));
+    waiting[parts++] = {{middle, part.end}, count - early, split};
+    waiting[parts++] = {{part.first, middle}, early, before};
+  }
+}
+
+void BinomialSteps::close_step(double end) {
+  open_ = false;
+  state_.time = end;
+  const std::uint64_t step_key = state_.random.next();
+  draw(step_key, grid_.take(opened_at_, end));
+  apply_firings();
+  for (const Routes& routes : routes_) {
+    const double movers = firings_[reactions_.channel(routes.first)];
+    if (movers == 0) continue;
+    const Reactions::Reaction& move = reactions_[routes.first];
+    share_out(routes, movers,
+              keyed::patch_key(step_key, move.patch) +
+                  keyed::offset(move.transition, keyed::Purpose::Routes));
+  }
+  reactions_.commit(counts_, end);
+}
+
+bool BinomialSteps::when_is_due() const {
+  return std::ranges::any_of(state_.alarms, [&](std::uint32_t patch) {
+    const double* row = state_.patch(patch);
+    return std::ranges::any_of(net_.watching(patch), [&](std::uint32_t index) {
+      const Intervention& each = net_.interventions[index];
+      return !each.passive && row[each.condition] != 0 && row[each.previous] == 0;
+    });
+  });
+}
+
+Outcome BinomialSteps::advance(double until, Budget& budget) {
+  require_usable_step(state_, grid_.dt, until);
+  while (state_.alarms.empty()) {
+    if (state_.time >= until) return Outcome::Reached;
+    if (!open_ && grid_.stands_for(until, grid_.passed)) {
+      state_.time = until;
+      continue;
+    }
+    if (budget <= 0) return Outcome::Busy;
+    if (!open_) open_step();
+    const double next = grid_.passed + 1;
+    if (!grid_.reaches(until, next) && until < state_.agenda.next_pause) {
+      state_.time = until;
+      continue;
+    }
+    close_step(grid_.stands_for(until, next) ? until : std::min(until, grid_.instant(next)));
+    budget -= step_cost_;
+  }
+  // Time alone has made a When true, and like any intervention it cuts the step.
+  if (open_ && when_is_due()) close_step(state_.time);
+  return Outcome::Alarm;
+}
+
+}  // namespace epijump
