@@ -1,5 +1,7 @@
 """Reproduction numbers and growth rates, against closed forms and simulated outbreaks."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
@@ -38,6 +40,7 @@ def test_seir_with_births_and_deaths(beta):
     assert found.infected == ("E", "I")
     assert (found.value, found.growth_rate) == pytest.approx((value, rates.max()), abs=1e-9)
     np.testing.assert_allclose(found.matrix, [[value, 0.8 * beta / 0.25], [0, 0]])
+    assert pickle.loads(pickle.dumps(found)).value == found.value
     assert repr(found).startswith(f"Reproduction number {value:.4g}, growth rate")
 
 
@@ -154,6 +157,20 @@ def test_delays_compete_with_each_other_and_with_rates(first):
         return integrate.quad(infectious, 0, 200, points=[2, 4, 7, 30])[0]
 
     assert (offspring(0), offspring(found.growth_rate)) == pytest.approx((found.value, 1), rel=1e-7)
+
+
+@pytest.mark.parametrize("moves", [None, {"I": MIXING / 9}])
+def test_declines_under_delays(moves):
+    def rate(beta, law):
+        local = model(ej.Infection("S -> I", "I", beta), T("I ->", delay=law))
+        return ej.reproduction_number(ej.Metapopulation(local, 3, moves=moves), ALL).growth_rate
+
+    assert rate(0.01, ej.Gamma(1, 2)) == pytest.approx(-0.49)
+    assert moves or rate(0, ej.Gamma(3, 2)) == pytest.approx(-0.5)
+    assert rate(0, ej.Fixed(3)) == -np.inf
+    survival, r = stats.lognorm(0.3, scale=np.e).sf, rate(0.2, ej.LogNormal(1, 0.3))
+    offspring = integrate.quad(lambda age: 0.2 * survival(age) * np.exp(-r * age), 0, 25)[0]
+    assert offspring == pytest.approx(1)
 
 
 def test_a_delay_that_leads_back():

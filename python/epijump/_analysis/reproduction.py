@@ -23,9 +23,13 @@ from epijump._support.times import is_date
 class Reproduction:
     """`value` is the reproduction number, and `infected` the compartments that it counts."""
 
-    def __init__(self, generation: Generation, infected: tuple[str, ...]) -> None:
-        self._generation, self.infected = generation, infected
-        self.value = float(generation.radii()[0])
+    def __init__(self, model: Simulable, infected: tuple[str, ...], states: States) -> None:
+        self._model, self.infected, self._states = model, infected, states
+        self._generation = Generation(Limit(system_of(model), infected, states))
+        self.value = float(self._generation.radii()[0])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Reproduction, (self._model, self.infected, self._states)
 
     @functools.cached_property
     def growth_rate(self) -> float:
@@ -94,4 +98,4 @@ def reproduction_number(
         parameters_at(system, values, range(1), now).__getitem__,
         pair_matrices(system, lay_out_parameters(system, values, range(1))),
     )
-    return Reproduction(Generation(Limit(system, names, states)), names)
+    return Reproduction(model, names, states)

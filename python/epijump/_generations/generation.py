@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from epijump._generations.flows import Flow, Flows
 from epijump._generations.limit import Limit
-from epijump._generations.passage import Entries, Passage, Unbounded
+from epijump._generations.passage import Entries, Overflowing, Passage, Unbounded
 from epijump._generations.perron import spectral_radii
 from epijump._support.checks import Floats
 from epijump._support.machine import require_memory
@@ -133,4 +133,9 @@ class Generation:
             near, far = far, 4 * far
             if abs(far) > 1e18:
                 return float(far * np.inf)
-        return float(optimize.brentq(excess, near, far, xtol=1e-14, rtol=1e-11, maxiter=300))
+        rate = float(optimize.brentq(excess, near, far, xtol=1e-14, rtol=1e-11, maxiter=300))
+        try:
+            self.radii(rate * (1 + 1e-9))
+        except Unbounded as error:  # with no new cases, those there are may end all at once
+            return -np.inf if isinstance(error, Overflowing) else rate
+        return rate

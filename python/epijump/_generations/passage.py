@@ -8,17 +8,23 @@ from scipy import sparse, special
 
 from epijump._generations.flows import Flows
 from epijump._generations.mixing import move_rates
+from epijump._generations.perron import spectral_radii
 from epijump._generations.stays import Stay, stay_under
 from epijump._support.checks import Floats
 
 _SLOWEST = 1e-30  # stands in for the hazard of a case that never leaves
-_MOST_MOVES = 5000
+_MOST_MOVES = 20_000
+_MOST_DENSE = 64  # units, up to which dense products are quicker
 
 Entries = tuple[Any, Any, Any]  # rows, columns and values
 
 
 class Unbounded(ArithmeticError):
     """Cases last too long for a discount as negative as this."""
+
+
+class Overflowing(Unbounded):
+    """They do not, but what they add up to is beyond a double."""
 
 
 class Passage:
@@ -90,8 +96,10 @@ def _staying(stay: Stay, leaving: Floats) -> Floats:
     """With T the stay and s the rate of leaving: E (1 - exp(-s T)) / s, then each E exp(-s T)."""
     rates, places = np.unique(leaving, return_inverse=True)
     exponents = -np.outer(stay.lengths, rates)
-    if exponents.max() > 600:
+    if rates[0] + stay.tail < 0:
         raise Unbounded
+    if exponents.max() > 600:
+        raise Overflowing if stay.tail == np.inf else Unbounded
     time = stay.chances.sum(axis=0) * stay.lengths @ special.exprel(exponents)
     return np.asarray(np.vstack([time, stay.chances @ np.exp(exponents)])[:, places])
 
@@ -100,8 +108,15 @@ def _moving(stay: Stay, leaving: Floats, moves: Any) -> list[Any]:
     """The same with a matrix for s: exp(-s T) is the mean of step ** Poisson(pace T)."""
     pace = max(np.abs(leaving).max(), moves.max(), _SLOWEST)
     step = moves / pace + sparse.diags(1 - leaving / pace)
+    growing = (leaving < moves.sum(axis=0).ravel() * (1 - 1e-12)).any()
+    if growing and stay.tail < np.inf:
+        (radius,) = spectral_radii(lambda each: (step @ each.T).T, 1, leaving.size)
+        if pace * (radius - 1) > stay.tail:
+            raise Unbounded
     means, chances = pace * stay.lengths, stay.chances.sum(axis=0)
     power = sparse.identity(leaving.size, format="csr")
+    if leaving.size <= _MOST_DENSE:
+        step, power = step.toarray(), power.toarray()
     sums = [0 * power] * (1 + len(stay.chances))
     for count in range(_MOST_MOVES):
         more = chances @ special.gammainc(count + 1, means)
@@ -110,12 +125,10 @@ def _moving(stay: Stay, leaving: Floats, moves: Any) -> list[Any]:
         sums = [total + share * power for total, share in zip(sums, shares, strict=True)]
         power = step @ power
         size = power.sum(axis=0).max()
-        if more * size < 1e-14 * min(1, chances @ means) or not more:
-            return [each.tocoo() for each in sums]
-        if size > 1e200:
-            break
-    if (leaving < moves.sum(axis=0).ravel() * (1 - 1e-12)).any():
-        raise Unbounded
+        if more * size < 1e-12 * min(1, chances @ means) or not more:
+            return list(map(sparse.coo_array, sums))
+        if size > 1e290:
+            raise Overflowing if stay.tail == np.inf else Unbounded
     raise ValueError(
         f"a case can move over {_MOST_MOVES:,} times during one delay, which is too often to "
         "follow; write the delay as stages with rates"

@@ -17,16 +17,21 @@ _STEP = 1 / 16
 _ANGLES = np.arange(-80, 81) * _STEP
 _NODES, _COMPLEMENTS = (special.expit(sign * np.pi * np.sinh(_ANGLES)) for sign in (1, -1))
 _WEIGHTS = _STEP * np.pi * np.cosh(_ANGLES) * _NODES * _COMPLEMENTS
+# A tail heavier than exponential would make every decline seem to stall, through cases too rare to
+# occur. So it ends where this share is left.
+_RAREST = 1e-12
 
 
 class Stay(NamedTuple):
     lengths: Floats
     chances: Floats  # [delay, length]: that the stay has this length, and that this delay ends it
+    tail: float  # the rate at which the longest stays thin out
 
 
 class _Atoms(NamedTuple):
     corners: Floats  # the values
     chances: Floats
+    tail: float = np.inf
 
     def survival(self, ages: Floats, wins_ties: bool) -> Floats:
         beyond = np.append(np.cumsum(self.chances[::-1])[::-1], 0)
@@ -40,6 +45,8 @@ class _Smooth(NamedTuple):
     family: Any  # of SciPy
     arguments: tuple[float, ...]
     corners: Floats
+    tail: float = np.inf
+    longest: float = 1e200
 
     def survival(self, ages: Floats, wins_ties: bool) -> Floats:
         return np.asarray(self.family.sf(ages, *self.arguments))
@@ -54,7 +61,7 @@ class _Smooth(NamedTuple):
         lengths = np.where(
             beyond < 0.5, *(f(x.clip(0, 0.5), *self.arguments) for f, x in (late, early))
         )
-        return np.minimum(lengths, 1e200), (widths * _WEIGHTS).ravel()
+        return np.minimum(lengths, self.longest), (widths * _WEIGHTS).ravel()
 
 
 def _law(delay: Delay, arguments: tuple[float, ...]) -> _Atoms | _Smooth:
@@ -79,7 +86,11 @@ def _law(delay: Delay, arguments: tuple[float, ...]) -> _Atoms | _Smooth:
         "LogNormal": (stats.lognorm, last, np.exp(min(first, 700))),
     }[kind]
     # A narrow law falls like a step at its median, so that counts as a corner.
-    return _Smooth(family, (shape, 0, scale), family.ppf([0.5], shape, 0, scale))
+    law = _Smooth(family, (shape, 0, scale), family.ppf([0.5], shape, 0, scale))
+    if kind == "Gamma" or (kind == "Weibull" and shape >= 1):
+        return law if kind == "Weibull" and shape > 1 else law._replace(tail=1 / scale)
+    longest = min(float(family.isf(_RAREST, shape, 0, scale)), law.longest)
+    return law._replace(tail=-np.log(_RAREST) / longest, longest=longest)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -95,4 +106,6 @@ def stay_under(delays: tuple[tuple[Delay, tuple[float, ...]], ...]) -> Stay:
                 weights = weights * other.survival(ages, rank < index)
         lengths.append(ages[weights > 0])
         chances.append(np.outer(np.arange(len(laws)) == index, weights[weights > 0]))
-    return Stay(np.concatenate(lengths), np.concatenate(chances, axis=1))
+    return Stay(
+        np.concatenate(lengths), np.concatenate(chances, axis=1), sum(law.tail for law in laws)
+    )
