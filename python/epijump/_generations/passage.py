@@ -92,43 +92,53 @@ class Passage:
             yield from zip([self._name, *names], found, strict=True)
 
 
+def _check_size(stay: Stay, exponents: Floats) -> None:
+    if exponents.max() > 690:
+        raise Overflowing if stay.tail == np.inf else Unbounded
+
+
 def _staying(stay: Stay, leaving: Floats) -> Floats:
     """With T the stay and s the rate of leaving: E (1 - exp(-s T)) / s, then each E exp(-s T)."""
     rates, places = np.unique(leaving, return_inverse=True)
     exponents = -np.outer(stay.lengths, rates)
     if rates[0] + stay.tail < 0:
         raise Unbounded
-    if exponents.max() > 600:
-        raise Overflowing if stay.tail == np.inf else Unbounded
+    _check_size(stay, exponents)
     time = stay.chances.sum(axis=0) * stay.lengths @ special.exprel(exponents)
     return np.asarray(np.vstack([time, stay.chances @ np.exp(exponents)])[:, places])
 
 
 def _moving(stay: Stay, leaving: Floats, moves: Any) -> list[Any]:
-    """The same with a matrix for s: exp(-s T) is the mean of step ** Poisson(pace T)."""
-    pace = max(np.abs(leaving).max(), moves.max(), _SLOWEST)
-    step = moves / pace + sparse.diags(1 - leaving / pace)
-    growing = (leaving < moves.sum(axis=0).ravel() * (1 - 1e-12)).any()
-    if growing and stay.tail < np.inf:
+    """The same with a matrix for s, by uniformization.
+
+    exp(-s T) is exp(growth T) times the mean of step ** Poisson(pace T), where `growth` is what it
+    takes to keep the powers of the step from growing.
+    """
+    growth = max((np.asarray(moves.sum(axis=0)).ravel() - leaving).max(), 0)
+    pace = max((leaving + growth).max(), 2 * growth, _SLOWEST)
+    step = moves / pace + sparse.diags(1 - (leaving + growth) / pace)
+    if growth > stay.tail:
         (radius,) = spectral_radii(lambda each: (step @ each.T).T, 1, leaving.size)
-        if pace * (radius - 1) > stay.tail:
+        if growth - pace * (1 - radius) > stay.tail:
             raise Unbounded
-    means, chances = pace * stay.lengths, stay.chances.sum(axis=0)
+    _check_size(stay, growth * stay.lengths)
+    means, net = pace * stay.lengths, pace - growth
+    chances, grown = stay.chances.sum(axis=0), stay.chances * np.exp(growth * stay.lengths)
     power = sparse.identity(leaving.size, format="csr")
     if leaving.size <= _MOST_DENSE:
         step, power = step.toarray(), power.toarray()
-    sums = [0 * power] * (1 + len(stay.chances))
+    sums = [0 * power] * (1 + len(grown))
     for count in range(_MOST_MOVES):
-        more = chances @ special.gammainc(count + 1, means)
+        with np.errstate(divide="ignore"):
+            reached = np.log(special.gammainc(count + 1, net * stay.lengths))
+        time = chances @ np.exp(count * np.log(pace / net) + reached) / net
         exactly = np.exp(special.xlogy(count, means) - means - special.gammaln(count + 1))
-        shares = [more / pace, *stay.chances @ exactly]
+        shares = [time, *grown @ exactly]
         sums = [total + share * power for total, share in zip(sums, shares, strict=True)]
         power = step @ power
-        size = power.sum(axis=0).max()
-        if more * size < 1e-12 * min(1, chances @ means) or not more:
+        left = grown.sum(axis=0) @ special.gammainc(count + 1, means) * power.sum(axis=0).max()
+        if left <= 1e-12 * min(1, chances @ means):
             return list(map(sparse.coo_array, sums))
-        if size > 1e290:
-            raise Overflowing if stay.tail == np.inf else Unbounded
     raise ValueError(
         f"a case can move over {_MOST_MOVES:,} times during one delay, which is too often to "
         "follow; write the delay as stages with rates"

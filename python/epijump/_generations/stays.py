@@ -12,9 +12,9 @@ from epijump._model.delays import Delay, Empirical
 from epijump._support.checks import Floats
 
 # The tanh-sinh rule on (0, 1), which a singular end does not upset. Each node is also given as its
-# distance from 1, so that tails are followed to 1e-100.
+# distance from 1, so that tails are followed to 1e-275.
 _STEP = 1 / 16
-_ANGLES = np.arange(-80, 81) * _STEP
+_ANGLES = np.arange(-96, 97) * _STEP
 _NODES, _COMPLEMENTS = (special.expit(sign * np.pi * np.sinh(_ANGLES)) for sign in (1, -1))
 _WEIGHTS = _STEP * np.pi * np.cosh(_ANGLES) * _NODES * _COMPLEMENTS
 # A tail heavier than exponential would make every decline seem to stall, through cases too rare to
