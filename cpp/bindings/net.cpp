@@ -104,7 +104,55 @@ void read_record(py::handle source, Boundary& into) {
 }
 
 template <>
+void read_record(py::handle source, Outflow::Branch& into) {
+  EPIJUMP_READ(share);
+  EPIJUMP_READ(destination);
+  EPIJUMP_READ(removes);
+}
+
+template <>
+void read_record(py::handle source, Outflow& into) {
+  EPIJUMP_READ(source);
+  EPIJUMP_READ(branches);
+}
+
+template <>
+void read_record(py::handle source, Measure& into) {
+  EPIJUMP_READ(frame);
+  EPIJUMP_READ(held);
+  EPIJUMP_READ(inputs);
+  EPIJUMP_READ(program);
+  EPIJUMP_READ(outputs);
+}
+
+template <>
+void read_record(py::handle source, MeasuredSlots::Line& into) {
+  EPIJUMP_READ(value);
+  EPIJUMP_READ(slope);
+  EPIJUMP_READ(origin);
+}
+
+template <>
+void read_record(py::handle source, MeasuredSlots& into) {
+  EPIJUMP_READ(underlying);
+  EPIJUMP_READ(effective);
+}
+
+template <>
+void read_record(py::handle source, Movements& into) {
+  EPIJUMP_READ(compartments);
+  EPIJUMP_READ(time);
+  EPIJUMP_READ(origin);
+  EPIJUMP_READ(destination);
+  EPIJUMP_READ(compartment);
+  EPIJUMP_READ(amount);
+  EPIJUMP_READ(is_share);
+  EPIJUMP_READ(position);
+}
+
+template <>
 void read_record(py::handle source, Action& into) {
+  EPIJUMP_READ(outflows);
   EPIJUMP_READ(frame);
   EPIJUMP_READ(inputs);
   EPIJUMP_READ(program);
@@ -182,6 +230,10 @@ void read_record(py::handle source, Intervention& into) {
   EPIJUMP_READ(patches);
   EPIJUMP_READ(number);
   EPIJUMP_READ(action);
+  EPIJUMP_READ(every);
+  EPIJUMP_READ(duration);
+  EPIJUMP_READ(measure);
+  EPIJUMP_READ(movements);
 }
 
 template <>
@@ -212,6 +264,7 @@ void read_record(py::handle source, Net& into) {
   EPIJUMP_READ(resolution_program);
   EPIJUMP_READ(coarseness);
   EPIJUMP_READ(series);
+  EPIJUMP_READ(measured);
   EPIJUMP_READ(definitions);
   EPIJUMP_READ(margins);
   EPIJUMP_READ(has_equality);

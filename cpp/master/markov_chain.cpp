@@ -10,7 +10,7 @@ MarkovChain::MarkovChain(const Net& net, std::array<double, 2> span,
       state_(net),
       reactions_(state_, false),
       schedule_(course_, state_),
-      interventions_(course_, state_, nullptr),
+      interventions_(course_, state_, schedule_, nullptr),
       pacer_(std::move(pace)),
       table_(reactions_.dimension()),
       degree_(reactions_.size()),
@@ -59,23 +59,28 @@ void MarkovChain::load_counts(Index index) {
   state_.recompute();
 }
 
-std::vector<double> MarkovChain::present_parameters() const {
-  std::vector<double> values;
+std::vector<std::uint64_t> MarkovChain::present_parameters() const {
+  std::vector<std::uint64_t> words;
+  Writer writer(words);
   for (std::size_t patch = 0; patch < state_.net.patches; ++patch) {
     const double* first = state_.patch(patch) + state_.net.first_parameter();
-    values.insert(values.end(), first, first + state_.net.parameters);
+    for (const double value : std::span(first, state_.net.parameters))
+      writer.number(value + 0.0);  // never minus zero
   }
-  return values;
+  schedule_.measures().save(writer);
+  return words;
 }
 
 Distribution MarkovChain::intervene(const Distribution& before) {
   const LargeVector<double> slots = state_.slots;
   const Interventions due = interventions_;
-  std::optional<std::vector<double>> assigned;
+  const Measures in_force = schedule_.measures();
+  std::optional<std::vector<std::uint64_t>> assigned;
   Distribution after;
   for (Index index = 0; index < before.size(); ++index) {
     if (!(before[index] > 0)) continue;
     state_.slots = slots;
+    schedule_.measures().copy_from(in_force);
     load_counts(index);
     if (assigned) {
       Interventions(due).fire_timed();

@@ -97,7 +97,8 @@ class MarkovChain {
   Index target(Index from, std::size_t reaction);
   void evaluate(Index index);
   void load_counts(Index index);
-  [[nodiscard]] std::vector<double> present_parameters() const;
+  /// With the measures in force, as words to compare.
+  [[nodiscard]] std::vector<std::uint64_t> present_parameters() const;
   Distribution intervene(const Distribution& before);
 
   Course course_;

@@ -104,6 +104,18 @@ struct Assignment {
   Slot value;
 };
 
+/// The shares of one compartment that an intervention moves. They compete for its members.
+struct Outflow {
+  struct Branch {
+    Slot share = 0;  // in the action's frame
+    Slot destination = 0;
+    bool removes = false;  // there is no destination
+  };
+
+  Slot source = 0;
+  std::vector<Branch> branches;
+};
+
 /// The formulas of an intervention. They run in a frame of their own, so that however many there
 /// are, no patch's row grows.
 struct Action {
@@ -111,13 +123,50 @@ struct Action {
   std::vector<Assignment> inputs;  // from the row to the frame
   Program program;
   std::vector<Assignment> outputs;  // from the frame to the row
+  std::vector<Outflow> outflows;
+};
+
+/// The formulas that parameters follow while an intervention lasts. Like an Action, but a parameter
+/// is an index into Net::measured.
+struct Measure {
+  std::vector<double> frame;
+  std::vector<Assignment> held;  // from the row, as it was when the measure began
+  std::vector<Assignment> inputs;
+  Program program;
+  std::vector<Assignment> outputs;
+};
+
+/// A parameter that a measure sets or reads. Each form of it is value + slope * (t - origin).
+struct MeasuredSlots {
+  struct Line {
+    Slot value = 0;
+    Slot slope = 0;
+    Slot origin = 0;
+  };
+
+  Line underlying;
+  Line effective;
+};
+
+/// Recorded moves between patches, as columns in the order of time.
+struct Movements {
+  std::vector<Slot> compartments;  // the counts whose members can be moved
+  std::vector<double> time;
+  std::vector<std::uint32_t> origin;
+  std::vector<std::uint32_t> destination;
+  std::vector<std::int32_t> compartment;  // an index into `compartments`, or -1 for all
+  std::vector<double> amount;
+  std::vector<std::uint8_t> is_share;   // else the amount is a count
+  std::vector<std::uint32_t> position;  // in the user's table
 };
 
 struct Intervention {
   std::string name;
   std::uint32_t number = 0;  // in the log: it also counts those that are over, which a net omits
-  bool timed = false;        // At, else When
+  bool timed = false;        // At or Movements, else When
   double time = 0;
+  double every = 0;     // 0: once
+  double duration = 0;  // 0: what it sets stays
   // Whens that watch different patches may share these two slots.
   Slot condition = 0;
   Slot previous = 0;     // the condition's truth when it was last dealt with
@@ -126,6 +175,13 @@ struct Intervention {
   bool passive = false;                // only logs the truth with which each instant ends
   std::vector<std::uint32_t> patches;  // where it acts, and watches
   Action action;
+  Measure measure;
+  Movements movements;
+
+  [[nodiscard]] bool lasts() const { return duration > 0; }
+  [[nodiscard]] bool changes_state() const {
+    return lasts() || !action.outputs.empty() || !action.outflows.empty();
+  }
 };
 
 /// A comparison, or a rounding, that involves time. It holds its value until the schedule finds it
@@ -183,6 +239,7 @@ struct Net {
   std::size_t bends = 0;  // the last so many switches only stop a solver where a rate has a corner
   bool switches_read_counts = false;
   std::vector<SeriesSlots> series;
+  std::vector<MeasuredSlots> measured;
   std::vector<Slot> definitions;
   std::vector<Slot> margins;   // each is zero where a rate jumps or bends
   bool has_equality = false;   // some margin is that of an equality

@@ -2,6 +2,7 @@
 // and the generator; for each patch the counts, each parameter's value and whether it follows its
 // Series, and each When's previous truth; then, unless the replicate has stopped, the engine's own.
 // A flag in the first word says that each patch has only the truths of the Whens that watch it.
+// Another says that the measures in force come between the patches and the engine.
 
 #include <utility>
 
@@ -12,6 +13,7 @@ namespace {
 
 constexpr std::size_t flags_per_word = 64;
 constexpr std::uint64_t only_watchers_flag = std::uint64_t{1} << 32U;
+constexpr std::uint64_t measures_flag = std::uint64_t{1} << 33U;
 
 /// Counts that come from a continuous method are rounded so that their running total is too.
 void make_whole(std::span<double> counts, bool may_round) {
@@ -31,7 +33,9 @@ void make_whole(std::span<double> counts, bool may_round) {
 
 void Replicate::save(Writer& writer) const {
   const bool only_watchers = net_.watchers.size() < net_.whens.size() * net_.patches;
-  writer.word(job_.method->number | (only_watchers ? only_watchers_flag : 0));
+  const bool measures = schedule_.measures().any();
+  writer.word(job_.method->number | (only_watchers ? only_watchers_flag : 0) |
+              (measures ? measures_flag : 0));
   writer.number(state_.time);
   writer.number(stopped() ? interventions_.stop_time() : math::infinity);
   writer.generator(state_.random);
@@ -51,6 +55,7 @@ void Replicate::save(Writer& writer) const {
     for (const std::uint32_t index : net_.watching(patch))
       writer.number(row[net_.interventions[index].previous]);
   }
+  if (measures) schedule_.measures().save(writer);
   if (!stopped()) engine_->save(writer);
 }
 
@@ -111,9 +116,10 @@ void Replicate::load() {
   Reader::require(first <= last && last <= from.words.size(), "its index is out of range");
   Reader reader(from.words.subspan(first, last - first));
   const std::uint64_t head = reader.word();
-  const bool same_method = (head & ~only_watchers_flag) == job_.method->number;
+  const bool same_method = (head & ~(only_watchers_flag | measures_flag)) == job_.method->number;
   Reader::require(same_method || from.restructured, "it is of another method");
   load_state(reader, (head & only_watchers_flag) != 0);
+  if ((head & measures_flag) != 0) schedule_.measures().load(reader);
   if (stopped()) {  // nothing changes after a stop, so the values are those of its time
     const double now = std::exchange(state_.time, interventions_.stop_time());
     schedule_.apply();

@@ -9,7 +9,7 @@ Replicate::Replicate(const Job& job, LaneKernel* kernel)
       engine_(kernel != nullptr ? kernel->make_engine(state_)
                                 : job.method->make_engine(state_, job.settings)),
       schedule_(job.course, state_),
-      interventions_(job.course, state_, engine_.get()),
+      interventions_(job.course, state_, schedule_, engine_.get()),
       recorder_(job.rows) {}
 
 void Replicate::begin(std::size_t index) {

@@ -21,9 +21,9 @@ struct ThreadLogs {
 /// Runs one replicate after another with any engine: seeds it, stops it for the schedule and the
 /// interventions, records its rows and saves its state.
 ///
-/// At any one instant the order is: the engine's own events, the schedule, each At, immediate
-/// transitions, each When, and last the extinction log and the recorded row. A stop takes effect
-/// only after all of these.
+/// At any one instant the order is: the engine's own events, the schedule, each At and Movements,
+/// immediate transitions, each When, and last the extinction log and the recorded row. A stop takes
+/// effect only after all of these.
 class Replicate {
  public:
   /// `kernel`, if given, makes the engine.

@@ -38,6 +38,11 @@ class Engine {
   /// An intervention is about to give a count this value. Others may have acted since the last
   /// restart, and an engine that tells individuals apart must not let their effects cancel.
   virtual void before_assignment(std::size_t /*patch*/, Slot /*count*/, double /*value*/) {}
+  /// An intervention is about to take members out of some counts, and then to add them to others.
+  virtual void before_move() {}
+  /// An intervention is about to take this many of a count, chosen at random, to another patch.
+  virtual void before_carrying(std::size_t /*origin*/, std::size_t /*destination*/, Slot /*count*/,
+                               double /*number*/) {}
 
   /// Whether the engine has events that take no time, or that fall at times fixed in advance. Such
   /// an engine keeps to State::agenda, and returns an alarm only once an instant's events are over.

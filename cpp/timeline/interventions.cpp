@@ -1,25 +1,30 @@
 #include "timeline/interventions.hpp"
 
 namespace epijump {
+namespace {
 
-Interventions::Interventions(const Course& course, State& state, Engine* engine)
-    : course_(course), net_(state.net), state_(state), engine_(engine) {
-  for (std::uint32_t index = 0; index < net_.interventions.size(); ++index) {
-    if (net_.interventions[index].timed) timed_.push_back(index);
-  }
-  std::ranges::stable_sort(timed_, {},
-                           [&](std::uint32_t index) { return net_.interventions[index].time; });
-}
+constexpr std::size_t most_triggers = 20'000'000;
+
+}  // namespace
+
+Interventions::Interventions(const Course& course, State& state, Schedule& schedule, Engine* engine)
+    : course_(course),
+      net_(state.net),
+      state_(state),
+      schedule_(schedule),
+      calendar_(net_, course),
+      transfers_(state, engine) {}
 
 void Interventions::begin() {
-  next_ = 0;
+  calendar_.begin();
+  schedule_.measures().clear();
   stop_time_ = math::not_a_number;
   loop_firings_ = 0;
   changed_.clear();
 }
 
 void Interventions::copy_from(const Interventions& other) {
-  next_ = other.next_;
+  calendar_.copy_from(other.calendar_);
   stop_time_ = other.stop_time_;
   triggers_ = other.triggers_;
   loop_firings_ = 0;
@@ -68,35 +73,49 @@ double Interventions::checked(const Intervention& intervention, Slot target, dou
   return std::abs(net_.continuous ? value : whole);
 }
 
-void Interventions::act(const Intervention& intervention, std::size_t patch) {
+void Interventions::assign(const Intervention& intervention, std::size_t patch) {
+  new_counts_.clear();
+  for (const auto [target, slot] : intervention.action.outputs) {
+    const double value = checked(intervention, target, frame_[slot], patch);
+    if (target < net_.counts()) {
+      new_counts_.push_back({target, value});
+    } else {
+      state_.patch(patch)[target] = value;
+    }
+  }
+  transfers_.assign(intervention, patch, new_counts_);
+}
+
+void Interventions::act(std::uint32_t index, std::size_t patch, double end) {
+  const Intervention& intervention = net_.interventions[index];
   const Action& action = intervention.action;
   if (intervention.stop) stop_time_ = state_.time;
-  if (action.outputs.empty()) return;
+  if (!intervention.changes_state()) return;
   double* row = state_.patch(patch);
   row[net_.time()] = state_.time;
   frame_ = action.frame;
   for (const auto [target, value] : action.inputs) frame_[target] = row[value];
   execute(action.program, frame_.data());
-  values_.clear();
-  for (const auto [target, value] : action.outputs) {
-    values_.push_back(checked(intervention, target, frame_[value], patch));
-    if (engine_ != nullptr && target < net_.counts())
-      engine_->before_assignment(patch, target, values_.back());
-  }
-  for (std::size_t index = 0; index < values_.size(); ++index)
-    row[action.outputs[index].target] = values_[index];
-  state_.add_up(patch);
-  if (!(row[net_.total()] < count_limit)) {
-    state_.fail(intervention.name + " makes the counts overflow 2**53", patch,
-                "Their total must stay below that.");
-  }
+  if (intervention.lasts()) schedule_.measures().begin(index, patch, end);
+  assign(intervention, patch);
+  transfers_.move(intervention, patch, frame_);
+  // The next action of this instant may read the effective values.
+  if (!net_.measured.empty()) schedule_.set_parameters(patch);
   changed_.push_back(static_cast<std::uint32_t>(patch));
 }
 
 void Interventions::fire_timed() {
-  for (; next_time() <= state_.time; ++next_) {
-    const Intervention& intervention = net_.interventions[timed_[next_]];
-    for (const std::uint32_t patch : intervention.patches) act(intervention, patch);
+  while (next_time() <= state_.time) {
+    const Calendar::Turn turn = calendar_.take();
+    const Intervention& intervention = net_.interventions[turn.index];
+    if (const Movements& table = intervention.movements; !table.time.empty()) {
+      transfers_.follow(intervention, turn.count);
+      changed_.insert(changed_.end(), {table.origin[turn.count], table.destination[turn.count]});
+      state_.pulse();
+      continue;
+    }
+    for (const std::uint32_t patch : intervention.patches)
+      act(turn.index, patch, calendar_.end_of(turn));
     triggers_.push_back({state_.time, intervention.number, -1, 1});
   }
 }
@@ -112,6 +131,10 @@ void Interventions::guard_against_loop(const Intervention& intervention, std::si
     state_.fail(intervention.name + " is in an endless loop of interventions", patch,
                 "Leave a margin between the conditions that undo each other.");
   }
+  if (intervention.lasts() && triggers_.size() > most_triggers) {
+    state_.fail(intervention.name + " fires so often that its log fills the memory", patch,
+                "Give it a longer duration.");
+  }
 }
 
 void Interventions::note_changed_conditions(bool passive) {
@@ -124,10 +147,11 @@ void Interventions::note_changed_conditions(bool passive) {
       noted = true;
       row[each.previous] = row[each.condition];
       const bool truth = row[each.condition] != 0;
+      if (each.lasts() && schedule_.measures().lasts(index, patch)) continue;
       if (truth || passive)
         triggers_.push_back(
             {state_.time, each.number, static_cast<std::int32_t>(patch), truth ? 1U : 0U});
-      if (truth && (each.stop || !each.action.outputs.empty())) due_.emplace_back(index, patch);
+      if (truth && (each.stop || each.changes_state())) due_.emplace_back(index, patch);
     }
     if (noted) execute(net_.state_program, row);
   }
@@ -145,7 +169,7 @@ bool Interventions::answer_alarms() {
   // The alarms stay, to be looked at again once the actions have had their effects.
   for (const auto& [index, patch] : due_) {
     guard_against_loop(net_.interventions[index], patch);
-    act(net_.interventions[index], patch);
+    act(index, patch, state_.time + net_.interventions[index].duration);
   }
   return true;
 }

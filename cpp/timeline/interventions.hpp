@@ -3,7 +3,10 @@
 #include <vector>
 
 #include "state/engine.hpp"
+#include "timeline/calendar.hpp"
 #include "timeline/course.hpp"
+#include "timeline/schedule.hpp"
+#include "timeline/transfers.hpp"
 
 namespace epijump {
 
@@ -15,22 +18,20 @@ struct Trigger {
   std::uint64_t truth;
 };
 
-/// Carries out a replicate's At and When interventions. After one has acted, the caller must bring
+/// Carries out a replicate's interventions. After one has acted, the caller must bring
 /// the patches of changed() and the engine up to date.
 class Interventions {
  public:
-  /// `engine`, if there is one, is told of each assignment to a count.
-  Interventions(const Course& course, State& state, Engine* engine);
+  /// `engine`, if there is one, is told of each change to a count.
+  Interventions(const Course& course, State& state, Schedule& schedule, Engine* engine);
 
   void begin();
   void copy_from(const Interventions& other);
   /// Sets the previous truth of each When that is new. The state must be up to date.
   void arm();
 
-  [[nodiscard]] double next_time() const {
-    return next_ < timed_.size() ? net_.interventions[timed_[next_]].time : math::infinity;
-  }
-  /// Fires each At that is due.
+  [[nodiscard]] double next_time() const { return calendar_.next_time(); }
+  /// Fires each At, and each row of Movements, that is due.
   void fire_timed();
   /// Deals with the state's alarms. True if an intervention acted. If none did, the instant is
   /// over.
@@ -43,7 +44,9 @@ class Interventions {
   std::vector<Trigger>& triggers() { return triggers_; }
 
  private:
-  void act(const Intervention& intervention, std::size_t patch);
+  /// `end` is that of the measure, if the intervention has a duration.
+  void act(std::uint32_t index, std::size_t patch, double end);
+  void assign(const Intervention& intervention, std::size_t patch);
   double checked(const Intervention& intervention, Slot target, double value,
                  std::size_t patch) const;
   void note_changed_conditions(bool passive);
@@ -52,15 +55,15 @@ class Interventions {
   const Course& course_;
   const Net& net_;
   State& state_;
-  Engine* engine_;
-  std::vector<std::uint32_t> timed_;  // in order
-  std::size_t next_ = 0;
+  Schedule& schedule_;
+  Calendar calendar_;
+  Transfers transfers_;
   double stop_time_ = math::not_a_number;
   std::vector<Trigger> triggers_;
   std::vector<std::uint32_t> changed_;
   std::vector<std::pair<std::uint32_t, std::uint32_t>> due_;  // intervention, patch
   std::vector<double> frame_;
-  std::vector<double> values_;
+  std::vector<Change> new_counts_;
   double loop_start_ = 0;
   std::size_t loop_firings_ = 0;
 };

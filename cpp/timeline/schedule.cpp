@@ -11,7 +11,7 @@ bool same(double a, double b) { return a == b || (std::isnan(a) && std::isnan(b)
 }  // namespace
 
 Schedule::Schedule(const Course& course, State& state)
-    : course_(course), net_(state.net), state_(state), changes_(net_.patches) {}
+    : course_(course), net_(state.net), state_(state), measures_(state), changes_(net_.patches) {}
 
 double Schedule::set_series(std::size_t patch) {
   double* row = state_.patch(patch);
@@ -39,7 +39,7 @@ double Schedule::set_series(std::size_t patch) {
 }
 
 double Schedule::set_values(std::size_t patch) {
-  const double next_knot = set_series(patch);
+  const double next_knot = set_parameters(patch);
   state_.recompute(patch);
   if (net_.switches.empty()) return next_knot;
   double* row = state_.patch(patch);
@@ -85,6 +85,7 @@ void Schedule::freeze() {
       row[series.slope] = row[series.origin] = 0;
       row[series.overridden] = 1;
     }
+    measures_.apply(patch, math::infinity);
     state_.recompute(patch);
   }
 }

@@ -5,11 +5,13 @@
 #include "containers/tournament.hpp"
 #include "state/state.hpp"
 #include "timeline/course.hpp"
+#include "timeline/measures.hpp"
 
 namespace epijump {
 
-/// The values that change with time alone and hold still in between: the pieces of each Series, and
-/// the switches. Engines see them as constants. Each patch has its own time of next change.
+/// The values that change with time alone and hold still in between: the pieces of each Series,
+/// what the measures make of them, and the switches. Engines see them as constants. Each patch has
+/// its own time of next change.
 class Schedule {
  public:
   Schedule(const Course& course, State& state);
@@ -20,13 +22,19 @@ class Schedule {
   void apply(std::size_t patch);
   /// Applies the changes that are due, and adds their patches to the list.
   void apply_due(std::vector<std::uint32_t>& patches);
+  /// Sets a patch's parameters alone, and returns the time until which they hold.
+  double set_parameters(std::size_t patch) { return measures_.apply(patch, set_series(patch)); }
   /// Makes every Series keep its present value for good.
   void freeze();
 
   void copy_from(const Schedule& other) {
+    measures_.copy_from(other.measures_);
     changes_ = other.changes_;
     next_flip_ = other.next_flip_;
   }
+
+  Measures& measures() { return measures_; }
+  [[nodiscard]] const Measures& measures() const { return measures_; }
 
   /// When the values next change.
   [[nodiscard]] double next() const { return std::min(changes_.first_due(), next_flip_); }
@@ -48,6 +56,7 @@ class Schedule {
   const Course& course_;
   const Net& net_;
   State& state_;
+  Measures measures_;
   Tournament changes_;
   double next_flip_ = math::infinity;
   double latest_found_ = math::infinity;  // patches mostly flip together, so this is tried first

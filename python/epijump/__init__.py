@@ -13,6 +13,7 @@ from epijump._model.delays import Empirical, Exponential, Fixed, Gamma, LogNorma
 from epijump._model.interventions import At, When
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
+from epijump._model.movements import Movements
 from epijump._model.pairing import Pairing, ScoreMixture
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
@@ -46,6 +47,7 @@ __all__ = [
     "LogNormal",
     "Metapopulation",
     "Model",
+    "Movements",
     "Pairing",
     "PerReplicate",
     "Result",

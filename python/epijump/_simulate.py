@@ -54,7 +54,7 @@ def simulate(
         replicates: How many. Each depends only on the model, the seed and its own number.
         seed: A whole number. By default one is drawn, and kept in the result.
         parameters: Values that replace the model's own.
-        interventions: At and When objects.
+        interventions: At, When and Movements objects.
         record: The compartments, transitions and definitions to keep, by default all. For chosen
             patches, give {"variables": [...], "patches": [...]}.
         events: Also log every firing.

@@ -100,6 +100,7 @@ VERSIONS = {
     2: {
         **{name: zoo.EXACT[name] for name in ("local-direct", "local-next-reaction")},
         **{name: zoo.STEPPING[name] for name in ("binomial", "binomial towns")},
+        **{name: zoo.EXACT[name] for name in ("measures", "movements")},
         **{
             name: CASES[name]
             for name in ("stopped", "patches with interventions", "ode with a drain")

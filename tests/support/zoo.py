@@ -66,6 +66,22 @@ BY_PATCH = [
 ]
 TERMS = ej.Series([0, 2, 5], [0.9, 0.1, 0.5], period=6)
 RAMP = ej.Series([0, 8, 13], [0, 1.2, 0.2], "linear")
+MEASURES = [
+    ej.At(1.5, {"beta": "min(beta, 0.7)"}, duration=9),
+    ej.At(3, {"gamma": "gamma * (1 + I / N)"}, duration=7, every=4),
+    ej.When("I > 25", {"beta": "beta / 2"}, duration=2.5, move={"S -> R": 0.05}),
+    ej.At(2, move={"R -> S": 0.3, "I ->": 0.1}, every=3),
+]
+TRADE = ej.Movements(
+    {
+        "time": np.arange(1, 40) / 2,
+        "origin": np.arange(39) % 3,
+        "destination": np.arange(1, 40) % 3,
+        "count": [4, 3, None] * 13,
+        "share": [None, None, 0.3] * 13,
+        "compartment": [None, None, "E"] * 13,
+    }
+)
 
 # name: (model, initial counts, further arguments)
 EXACT = {
@@ -84,6 +100,12 @@ EXACT = {
     "initial formula": (ej.models.sir(0.6, 0.2), {"S": "round(300 * beta)", "I": 20}, {}),
     "ramp": (ej.models.sir(RAMP, 0.2), START, {}),
     "interventions": (ej.models.sir(0.6, 0.2), START, {"interventions": LOCKDOWN}),
+    "measures": (ej.models.sir(RAMP, 0.2), START, {"interventions": MEASURES}),
+    "movements": (
+        ej.Metapopulation(staged(), 3),
+        {"S": 80, "I": [8, 0, 1]},
+        {"interventions": [TRADE, ej.When("I > 9", {"scale": "scale / 2"}, duration=3)]},
+    ),
     "moving threshold": (
         ej.models.sir(0.6, 0.2),
         START,
@@ -117,6 +139,7 @@ EXACT = {
 STEPPING = {
     "tau": (sir_with(f"beta * {SEASON} * S * I / N"), CROWD, {"method": "tau"}),
     "tau towns": (towns(), {"S": 50_000, "I": [400, 0, 30]}, {"method": "tau"}),
+    "tau measures": (ej.models.sir(RAMP, 0.2), CROWD, {"method": "tau", "interventions": MEASURES}),
     "sde": (ej.models.sir(0.6, 0.2), START, {"method": "sde", "dt": 0.3}),
     "dtmc": (ej.models.sir(0.6, 0.2), START, {"method": "dtmc", "dt": 0.007}),
     "binomial": (noisy(), START, {"method": "binomial", "dt": 0.3, "interventions": LOCKDOWN[2:]}),

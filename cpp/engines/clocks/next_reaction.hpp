@@ -28,6 +28,10 @@ class NextReaction final : public Engine {
   void before_assignment(std::size_t patch, Slot count, double value) override {
     stages_.before_assignment(patch, count, value);
   }
+  void before_carrying(std::size_t origin, std::size_t destination, Slot count,
+                       double number) override {
+    stages_.before_carrying(origin, destination, count, number);
+  }
   [[nodiscard]] bool has_instants() const override {
     return !stages_.empty() || !immediates_.empty();
   }

@@ -176,6 +176,19 @@ void Stages::before_assignment(std::size_t patch, Slot count, double value) {
   if ((present - known) * (value - present) < 0) resize(patch, source_of_[count]);
 }
 
+void Stages::before_carrying(std::size_t origin, std::size_t destination, Slot count,
+                             double number) {
+  const std::uint32_t source = source_of_[count];
+  if (source == none) return;
+  resize(origin, source);
+  resize(destination, source);
+  check_room(destination, source, state_.patch(destination)[count] + number);
+  for (auto left = static_cast<std::size_t>(number); left > 0; --left) {
+    transfer(source, origin, destination);
+    state_.pulse();
+  }
+}
+
 void Stages::transfer(std::size_t source, std::size_t patch, std::size_t destination) {
   Stage& from = stage(patch, source);
   Stage& to = stage(destination, source);

@@ -33,6 +33,8 @@ class Stages {
   void redraw_all();
   /// Carries out a pending change to a count, if the next change is about to undo some of it.
   void before_assignment(std::size_t patch, Slot count, double value);
+  /// Takes individuals, chosen at random, to another patch with their clocks.
+  void before_carrying(std::size_t origin, std::size_t destination, Slot count, double number);
 
   [[nodiscard]] bool empty() const { return sources_.empty(); }
 

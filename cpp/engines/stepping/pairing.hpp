@@ -28,6 +28,7 @@ class Pairing final : public Engine {
   void start() override;
   void restart() override;
   void before_assignment(std::size_t patch, Slot count, double value) override;
+  void before_move() override { restart(); }
   Outcome advance(double until, Budget& budget) override;
   void save(Writer& writer) const override;
   void load(Reader& reader) override;

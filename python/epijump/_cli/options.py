@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -125,9 +126,11 @@ def interventions(arguments: argparse.Namespace) -> tuple[Intervention, ...]:
     for path in arguments.interventions:
         document = read_toml(path)
         with keys.inside(path):
-            added += interventions_in(keys.fields(document, ["interventions"], ["interventions"]))
+            sections = keys.fields(document, ["interventions"], ["interventions"])
+            added += interventions_in(sections, Context(Path(path).expanduser().parent))
     for text in arguments.intervene:
         with keys.inside("--intervene"):
             table = text if text.lstrip().startswith("{") else f"{{ {text} }}"
-            added.append(parts.intervention(parse_toml(f"intervention = {table}")["intervention"]))
+            given = parse_toml(f"intervention = {table}")["intervention"]
+            added.append(parts.intervention(given, Context(Path())))
     return tuple(added)

@@ -1,4 +1,4 @@
-"""Compiles At and When, and the watch that times extinctions."""
+"""Compiles interventions, and the watch that times extinctions."""
 
 from collections.abc import Sequence
 
@@ -6,12 +6,15 @@ from epijump._compile import records
 from epijump._compile.actions import compile_action
 from epijump._compile.boundaries import Boundaries
 from epijump._compile.conditions import skipped_by_noise, with_reachable_equalities
+from epijump._compile.measures import compile_measure
+from epijump._compile.movements import compile_movements
 from epijump._compile.numbering import EXTINCTION_WATCH, core_number
 from epijump._compile.scope import Mode, Scope
 from epijump._compile.watches import Watch, shared_watches
 from epijump._model.arrows import parse_arrow
 from epijump._model.expression import ZERO, Node, Reads, combine, leaf, operation, truth
-from epijump._model.interventions import At, Intervention, When
+from epijump._model.interventions import At, Intervention, When, ends_of_move
+from epijump._model.movements import Movements
 from epijump._model.system import System
 
 Numbered = tuple[int, Intervention]  # with its position among all of a run's
@@ -45,7 +48,10 @@ class InterventionCompiler:
             cases = combine("add", [scope.counts[name] for name in infected])
             self._watches.append(Watch(watch, operation("equal", cases, ZERO), None))
         for position, each in interventions:
-            self._compile(each, core_number(position, infected))
+            if isinstance(each, Movements):
+                self._compile_movements(each, core_number(position, infected))
+            else:
+                self._compile(each, core_number(position, infected))
         for condition, mask, members in shared_watches(
             self._watches, scope, system.patch_count, share_timed=not frozen
         ):
@@ -93,13 +99,37 @@ class InterventionCompiler:
             grows |= sum(inputs.values()) != sum(outputs.values())
         return changing | {self._scope.total} if grows else changing
 
+    def _compile_movements(self, table: Movements, number: int) -> None:
+        scope, system = self._scope, self._system
+        movable = {name: scope.slot(scope.counts[name]) for name in system.model.compartments}
+        rows = compile_movements(table, system.places, movable)
+        if table.time.size:
+            compiled = self._append(f"intervention {table}", number, ())
+            compiled.timed, compiled.movements = True, rows
+
+    def _check_agents(self, intervention: Intervention) -> None:
+        """The engine of a Pairing tells from the counts alone which agents have moved where."""
+        ends = list(map(ends_of_move, intervention.move))
+        if len({source for source, _ in ends}) > 1 or any(end is None for _, end in ends):
+            raise ValueError(
+                f"in a Pairing, {intervention} can move agents out of one compartment only, and "
+                "cannot remove any; give each source an intervention of its own"
+            )
+
     def _compile(self, intervention: Intervention, number: int) -> None:
         scope, model = self._scope, self._system.model
-        action = compile_action(intervention, model, scope)
+        intervention._check_names(model)
+        if self._system.own_method == "pairing":
+            self._check_agents(intervention)
+        action = compile_action(intervention, scope)
         patches = self._patches(intervention)
         compiled = self._append(f"intervention {intervention}", number, patches)
         compiled.stop, compiled.action = intervention.stop, action
+        if intervention.duration:
+            compiled.duration = intervention.duration
+            compiled.measure = compile_measure(intervention, scope)
         if isinstance(intervention, At):
+            compiled.every = intervention.every or 0.0
             compiled.timed, compiled.time = True, intervention.time
         elif isinstance(intervention, When):
             model._check_formula("the condition of When", intervention.condition)

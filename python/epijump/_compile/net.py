@@ -10,6 +10,7 @@ from epijump._compile.boundaries import Boundaries
 from epijump._compile.interventions import InterventionCompiler, Numbered
 from epijump._compile.leaps import curved, has_equality, summands
 from epijump._compile.matrices import mixing_matrix
+from epijump._compile.measures import measured_parameters, measured_slots
 from epijump._compile.resolution import coarseness
 from epijump._compile.scope import Mode, Scope
 from epijump._compile.thresholds import margins
@@ -55,7 +56,9 @@ def _assemble(
     infected: tuple[str, ...],
     frozen: bool,
 ) -> _core.Net:
-    scope = Scope(system, mode, dict(structure.series))
+    series = dict(structure.series)
+    measured = measured_parameters(system, series, (each for _, each in interventions))
+    scope = Scope(system, mode, series, measured)
     pairs = {name: np.frombuffer(data) for name, data in structure.pairs}
     boundaries = Boundaries(scope) if mode is Mode.ODE else None
     rates = TransitionCompiler(system, scope, boundaries, pairs)
@@ -68,6 +71,7 @@ def _assemble(
     net.transitions, net.infections, net.moves = rates.transitions, rates.infections, rates.moves
     net.interventions, net.alarm = changes.interventions, scope.slot(alarm)
     net.series = [records.SeriesSlots(*map(scope.slot, parts)) for parts in scope.series.values()]
+    net.measured = measured_slots(scope)
     if mode.integrated:
         coarse = coarseness([*rates.formulas, *map(scope.with_switches, changes.conditions)])
         net.coarseness, net.resolution_program = scope.slot(coarse), scope.varying_program([coarse])

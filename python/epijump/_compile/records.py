@@ -77,11 +77,53 @@ class Boundary(NamedTuple):
     slopes: Sequence[Slope]
 
 
+class Branch(NamedTuple):
+    share: int
+    destination: int
+    removes: bool
+
+
+class Outflow(NamedTuple):
+    source: int
+    branches: Sequence[Branch]
+
+
+class Measure(NamedTuple):
+    frame: Sequence[float] = ()
+    held: Sequence[Assignment] = ()
+    inputs: Sequence[Assignment] = ()
+    program: Program = ()
+    outputs: Sequence[Assignment] = ()
+
+
+class Line(NamedTuple):
+    value: int
+    slope: int
+    origin: int
+
+
+class MeasuredSlots(NamedTuple):
+    underlying: Line
+    effective: Line
+
+
+class Movements(NamedTuple):
+    compartments: Sequence[int] = ()
+    time: ArrayLike = ()
+    origin: ArrayLike = ()
+    destination: ArrayLike = ()
+    compartment: ArrayLike = ()
+    amount: ArrayLike = ()
+    is_share: ArrayLike = ()
+    position: ArrayLike = ()
+
+
 class Action(NamedTuple):
     frame: Sequence[float] = ()
     inputs: Sequence[Assignment] = ()
     program: Program = ()
     outputs: Sequence[Assignment] = ()
+    outflows: Sequence[Outflow] = ()
 
 
 class Delay(NamedTuple):
@@ -155,6 +197,10 @@ class Intervention:
     stop: bool = False
     passive: bool = False
     action: Action = field(default_factory=Action)
+    every: float = 0.0
+    duration: float = 0.0
+    measure: Measure = field(default_factory=Measure)
+    movements: Movements = field(default_factory=Movements)
 
 
 @dataclass
@@ -182,6 +228,7 @@ class Net:
     switches_read_counts: bool = False
     bends: int = 0
     series: Sequence[SeriesSlots] = ()
+    measured: Sequence[MeasuredSlots] = ()
     definitions: Sequence[int] = ()
     alarm: int = 0
 

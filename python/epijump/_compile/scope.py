@@ -68,9 +68,18 @@ def instructions(nodes: Iterable[Node], slot: Callable[[Node], int]) -> list[rec
 
 
 class Scope:
-    """`series` maps each parameter that follows a Series to whether that is linear."""
+    """`series` maps each parameter that follows a Series to whether that is linear.
 
-    def __init__(self, system: System, mode: Mode, series: Mapping[str, bool]) -> None:
+    `measured` does the same for those that measures set or read.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        mode: Mode,
+        series: Mapping[str, bool],
+        measured: Mapping[str, bool] | None = None,
+    ) -> None:
         model = system.model
         self.mode = mode
         self.counts = {name: leaf("count", name, Reads.STATE) for name in model.compartments}
@@ -96,6 +105,12 @@ class Scope:
         for name, (value, slope, origin, _) in self.series.items():
             if series[name]:
                 self._meanings[name] = value + slope * (TIME - origin)
+        self.underlying = {name: self._meanings[name] for name in self.parameters}
+        self.effective: dict[str, tuple[Node, ...]] = {}  # with the measures in force
+        for name, linear in (measured or {}).items():
+            parts = (leaf(f"effective {part}", name) for part in ("value", "slope", "origin"))
+            value, slope, origin = self.effective[name] = tuple(parts)
+            self._meanings[name] = value + slope * (TIME - origin) if linear else value
         for name in model._definitions_in_order():
             self._meanings[name] = self.resolve(model.definitions[name])
 

@@ -4,17 +4,55 @@ import copy
 from collections.abc import Container, Iterable, Mapping
 from typing import Any, Self
 
+from epijump._model.arrows import parse_arrow
 from epijump._model.frozen import Frozen, FrozenDict
+from epijump._model.model import Model
 from epijump._model.parser import Formula, checked_formula
-from epijump._support.checks import flag, refuse_durations, shown
+from epijump._support.checks import flag, positive_duration, refuse_durations, shown, unknown
 from epijump._support.dates import Calendar, time_on, time_or_date
 from epijump._support.times import in_days, is_duration
+
+
+def ends_of_move(arrow: str) -> tuple[str, str | None]:
+    """The compartment that is left, and the one that is entered, if any."""
+    inputs, outputs = parse_arrow(arrow)
+    if sum(inputs.values()) != 1 or sum(outputs.values()) > 1 or inputs == outputs:
+        raise ValueError(
+            f'a move takes members from one compartment to another, as in "S -> V", or removes '
+            f'them, as in "S ->", so it cannot be {shown(arrow)}; add members with set='
+        )
+    return next(iter(inputs)), next(iter(outputs), None)
+
+
+def _checked_shares(move: Any) -> dict[str, Formula]:
+    if not isinstance(move, Mapping):
+        raise TypeError(f'move must be a dict such as {{"S -> V": 0.1}}, not {shown(move)}')
+    shares, totals = {}, dict[str, float]()
+    for arrow, value in move.items():
+        source, _ = ends_of_move(arrow)
+        what = f"the share of {arrow!r}"
+        refuse_durations(what, value)
+        shares[arrow] = share = checked_formula(what, value)
+        if isinstance(share, str):
+            continue
+        if not 0 <= share <= 1:
+            raise ValueError(f"{what} must be from 0 to 1, not {share:g}; write 10% as 0.1")
+        totals[source] = totals.get(source, 0) + share
+        if totals[source] > 1 + 1e-12:
+            raise ValueError(
+                f"the shares that leave {source} add up to {totals[source]:g}; they compete for "
+                "its members, so together they must not exceed 1"
+            )
+    return shares
 
 
 class Intervention(Frozen):
     set: Mapping[str, Formula]
     stop: bool
     patches: tuple[str, ...] | None
+    # An object has these only if they are used, so that it equals its like from an older file.
+    duration: float | None = None
+    move: Mapping[str, Formula] = FrozenDict()
 
     def _set_effects(self, assignments: Any, stop: bool, patches: Any) -> None:
         if assignments is not None and not isinstance(assignments, Mapping):
@@ -40,6 +78,33 @@ class Intervention(Frozen):
         """With its dates as times of a run that has this calendar."""
         return self
 
+    def _set_options(self, duration: Any, move: Any) -> None:
+        if duration is not None:
+            self._set(duration=positive_duration("duration", duration))
+        if move is not None and (shares := _checked_shares(move)):
+            self._set(move=FrozenDict(shares))
+
+    def _outlasts(self, time: float) -> bool:
+        """Whether a run that goes on from this time needs it."""
+        return True
+
+    def _changes_counts(self, compartments: Container[str]) -> bool:
+        return bool(self.move) or any(name in compartments for name in self.set)
+
+    def _check_names(self, model: Model) -> None:
+        for name, formula in self.set.items():
+            if name not in model.compartments and name not in model.parameters:
+                known = [*model.compartments, *model.parameters]
+                raise ValueError(f"in {self}: {unknown('compartment or parameter', name, known)}")
+            model._check_formula(f"the value that {self} gives {name}", formula)
+        for arrow, share in self.move.items():
+            for end in ends_of_move(arrow):
+                if end is not None and end not in model.compartments:
+                    raise ValueError(
+                        f"in {self}: {unknown('compartment', end, model.compartments)}"
+                    )
+            model._check_formula(f"the share of {arrow!r} in {self}", share)
+
     def _refuse_durations_for(self, compartments: Container[str]) -> None:
         """Only a model can tell whether a name that is set is a count."""
         for name, value in self._cache().get("durations", {}).items():
@@ -52,9 +117,14 @@ class At(Intervention):
 
     `stop=True` ends the replicate there. In a metapopulation it acts in each of `patches`, by
     default all.
+
+    With `duration`, each parameter that is set follows its formula of what it would otherwise be,
+    until that time has passed. `every` repeats the At for ever. `move={"S -> V": 0.1}` moves each
+    member of S with that probability, after `set` has acted.
     """
 
     time: Any  # a number, or a date as ISO text until a run puts it on its calendar
+    every: float | None = None
 
     def __init__(
         self,
@@ -63,9 +133,27 @@ class At(Intervention):
         stop: bool = False,
         *,
         patches: Any = None,
+        duration: Any = None,
+        every: Any = None,
+        move: Mapping[str, Formula] | None = None,
     ) -> None:
         self._set(time=time_or_date("the time of At", time))
         self._set_effects(set, stop, patches)
+        self._set_options(duration, move)
+        if every is not None:
+            self._set(every=positive_duration("every", every))
+
+    def _outlasts(self, time: float) -> bool:
+        # A replicate that has stopped keeps for good the measures that were then in force.
+        return bool(self.time > time or self.every or self.duration)
+
+    def _check_names(self, model: Model) -> None:
+        super()._check_names(model)
+        if self.duration and not any(name in model.parameters for name in self.set):
+            raise ValueError(
+                f"{self} has a duration but sets no parameter, and a change to counts is never "
+                "undone; leave duration out, or repeat the change with every="
+            )
 
     def _on(self, calendar: Calendar | None) -> Self:
         if not isinstance(self.time, str):
@@ -84,7 +172,8 @@ class When(Intervention):
     """Like At, but each time that `condition` turns true.
 
     One that holds from the outset fires then, unless `at_start=False`. In a metapopulation each of
-    `patches` is watched, and acted on, by itself.
+    `patches` is watched, and acted on, by itself. With a `duration` it does not fire while it
+    lasts, and fires again at its end if the condition still holds.
     """
 
     condition: Formula
@@ -98,6 +187,8 @@ class When(Intervention):
         *,
         patches: Any = None,
         at_start: bool = True,
+        duration: Any = None,
+        move: Mapping[str, Formula] | None = None,
     ) -> None:
         if not isinstance(condition, str):
             raise TypeError(
@@ -107,6 +198,7 @@ class When(Intervention):
         self._set(condition=checked_formula("the condition", condition))
         self._set_effects(set, stop, patches)
         self._set(at_start=flag("at_start", at_start))
+        self._set_options(duration, move)
 
     def __str__(self) -> str:
         return f"When({self.condition!r})"

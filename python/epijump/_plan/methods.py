@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from epijump._compile.interventions import Numbered
 from epijump._compile.scope import Mode
 from epijump._model.interventions import When
+from epijump._model.movements import Movements
 from epijump._model.system import System
 from epijump._model.values import Series, Value
 from epijump._support.checks import positive_duration, positive_number, unknown
@@ -73,7 +74,12 @@ def _changes_single_patches(values: Mapping[str, Value], live: Sequence[Numbered
         if isinstance(each, Mapping | tuple)
     )
     return any(isinstance(entry, Series) for each in by_patch for entry in each) or any(
-        each.set and (each.patches is not None or isinstance(each, When)) for _, each in live
+        isinstance(each, Movements)
+        or (
+            (each.set or each.move or each.duration)
+            and (each.patches is not None or isinstance(each, When))
+        )
+        for _, each in live
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from epijump._compile.interventions import Numbered
 from epijump._model.frozen import same
 from epijump._model.interventions import At, Intervention
+from epijump._model.movements import Movements, refuse_row
 from epijump._model.system import Simulable, System, system_of
 from epijump._model.values import PerReplicate, Value, checked_values
 from epijump._plan.dated import values_on
@@ -20,6 +21,8 @@ from epijump._plan.methods import chosen_method, chosen_options
 from epijump._plan.selection import Request, Selection, selection_for
 from epijump._support.checks import Floats, flag, shown, whole_number
 from epijump._support.dates import Calendar, shown_time
+
+_MOST_REPEATS = 10_000_000
 
 
 class Leg(NamedTuple):
@@ -116,6 +119,7 @@ class Plan(NamedTuple):
         live = tuple(enumerate(added, len(earlier)))
         if last:
             live = _outlasting(self.live(), times[0]) + live
+        check_repeats((each for _, each in live), times)
         values = {**values, **placed} if changes else values
         if last and method is None:
             name = last.method
@@ -176,11 +180,19 @@ def new_plan(
 
 
 def _outlasting(interventions: tuple[Numbered, ...], time: float) -> tuple[Numbered, ...]:
-    return tuple(
-        (position, each)
-        for position, each in interventions
-        if not isinstance(each, At) or each.time > time
-    )
+    return tuple((position, each) for position, each in interventions if each._outlasts(time))
+
+
+def check_repeats(interventions: Iterable[Intervention], times: Floats) -> None:
+    for each in interventions:
+        if not isinstance(each, At) or not each.every:
+            continue
+        repeats = (times[-1] - max(each.time, times[0])) / each.every
+        if repeats > _MOST_REPEATS or each.every < 1e-12 * abs(times[-1]):
+            raise ValueError(
+                f"{each} with every={each.every:g} repeats too often for a run up to "
+                f"t = {times[-1]:g}; use a longer interval, or a transition with a rate"
+            )
 
 
 def sweeps_in(values: Mapping[str, Any]) -> dict[str, PerReplicate]:
@@ -203,7 +215,7 @@ def listed_interventions(interventions: Any) -> tuple[Intervention, ...]:
         )
     for each in interventions:
         if not isinstance(each, Intervention):
-            raise TypeError(f"an intervention must be an At or a When, not {shown(each)}")
+            raise TypeError(f"an intervention must be an At, a When or Movements, not {shown(each)}")
     return tuple(interventions)
 
 
@@ -213,6 +225,9 @@ def interventions_on(
     """With times in place of dates, for a leg that begins at `start`."""
     placed = tuple(each._on(calendar) for each in interventions)
     for each in placed:
+        if isinstance(each, Movements):
+            problem = f"the time lies before the start, t = {shown_time(start, calendar)}"
+            refuse_row(each.time < start, f"{problem}; leave such rows out")
         if isinstance(each, At) and each.time < start:
             raise ValueError(
                 f"intervention {each} lies before the start, t = {shown_time(start, calendar)}; "

@@ -14,11 +14,13 @@ import numpy as np
 from epijump import _core
 from epijump._model.expression import Node, names_in, rewrite, walk
 from epijump._model.interventions import At, When
+from epijump._model.movements import Movements
 from epijump._model.parser import parse
 from epijump._plan.inputs import lay_out_parameters
 from epijump._plan.plan import Plan
-from epijump._run.checkpoints import unpacked
+from epijump._run.checkpoints import Words, unpacked
 from epijump._run.evidence import Mask, Stored
+from epijump._run.in_force import InForce, MeasureWriter, end_of, repeats_until
 from epijump._run.triggers import intervention_firings
 from epijump._support.checks import Floats
 
@@ -45,10 +47,12 @@ class _History:
             {
                 self.columns[name]: self._resolved(formula)
                 for name, formula in each.set.items()
-                if name in self.columns
+                if name in self.columns and not each.duration
             }
             for each in self.interventions
         ]
+        moves = [each.time for each in self.interventions if isinstance(each, Movements)]
+        self.movement_times = set(stored.times[np.isin(stored.times, np.concatenate([[], *moves]))])
         self.immediate = any(
             getattr(each, "weight", None) is not None for each in model.transitions.values()
         )
@@ -77,9 +81,9 @@ class _History:
         first = self.stored.times[0]
         for index, each in enumerate(self.plan.legs[-1].interventions):
             if isinstance(each, At):
-                if each.time <= first and not self.stop_times[position] < each.time:
-                    yield each.time, index, -1
-            elif any(
+                for time in repeats_until(each, np.fmin(first, self.stop_times[position])):
+                    yield time, index, -1
+            elif isinstance(each, When) and any(
                 leg.times[0] <= first and index < len(leg.interventions) for leg in self.plan.legs
             ):
                 yield first, index, -1
@@ -93,14 +97,15 @@ class _Replicate:
         self._legs = history.plan.legs
         shape = history.system.patch_count, len(history.columns)
         self.values, self.following = np.empty(shape), np.zeros(shape, bool)
+        self.measures: list[InForce] = []
         self._leg = -1
         self._doubtful: list[tuple[float, list[int], int]] = []
         self._begin_leg()
         self._recounted = {
             time
             for time, index, _ in history.firings(position)
-            if len(history.interventions[index].set) > len(history.assignments[index])
-        }
+            if history.interventions[index]._changes_counts(history.model.compartments)
+        } | history.movement_times
         # While a When may have fired unlogged, nothing that it assigns can be known.
         self._unlogged_until = -math.inf
         self._unlogged: list[int] = []
@@ -153,9 +158,18 @@ class _Replicate:
         history = self._history
         assignments, patches = history.assignments[index], history.patches(index, patch)
         for each in patches if assignments else ():
-            values = [self._evaluate(node, time, each) for node in assignments.values()]
+            values = [
+                math.nan
+                if self._reads_measured(node, column, time, each)
+                else self._evaluate(node, time, each)
+                for column, node in assignments.items()
+            ]
             for column, value in zip(assignments, values, strict=True):
                 self._assign(each, column, value)
+        if history.interventions[index].duration:
+            end = end_of(history.interventions[index], time)
+            self.measures = [each for each in self.measures if each.end > time]
+            self.measures += [InForce(each, index, time, end) for each in patches]
         self._forget_unlogged(time)
         if patch < 0:
             return
@@ -171,6 +185,26 @@ class _Replicate:
                 self._assign(patch, column, math.nan)
                 self._doubtful.append((time, patches, column))
 
+    def unlogged_measures(self, time: float) -> list[int]:
+        """The Whens that may be in force then, although the log does not show them."""
+        durations = (
+            (index, self._history.interventions[index].duration) for index in self._unlogged
+        )
+        return [index for index, each in durations if each and time < self._unlogged_until + each]
+
+    def _reads_measured(self, root: Node, column: int, time: float, patch: int) -> bool:
+        """Whether the formula for a parameter reads another that a measure has changed."""
+        history = self._history
+        in_force = [
+            each.position for each in self.measures if each.patch == patch and each.end > time
+        ]
+        changed = {
+            history.columns.get(name)
+            for index in in_force + self.unlogged_measures(time)
+            for name in history.interventions[index].set
+        }
+        return bool((changed - {column, None}) & set(map(history.columns.get, names_in(root))))
+
     def _evaluate(self, root: Node, time: float, patch: int) -> float:
         values: dict[Node, float] = {}
         for node in walk([root]):
@@ -178,12 +212,12 @@ class _Replicate:
                 operands = values[node.args[0]], values[node.args[-1]]
                 values[node] = _core.apply(node.op, *operands)
             else:
-                values[node] = self._read(node.name, time, patch) if node.name else node.value
+                values[node] = self.read(node.name, time, patch) if node.name else node.value
                 if math.isnan(values[node]):
                     return math.nan
         return values[root]
 
-    def _read(self, name: str, time: float, patch: int) -> float:
+    def read(self, name: str, time: float, patch: int) -> float:
         history = self._history
         if name in history.columns:
             column = history.columns[name]
@@ -227,3 +261,23 @@ def parameters_at_end(stored: Stored, plan: Plan, wanted: Mask) -> tuple[Floats,
             values[position][stale] = redone.values[stale]
             following[position][stale] = redone.following[stale]
     return values, following
+
+
+def measures_at_end(stored: Stored, plan: Plan, wanted: Mask) -> tuple[list[Words], Mask]:
+    """Each replicate's words for the measures in force, and for which of them that is not known."""
+    unknown = np.zeros_like(wanted)
+    if not any(each.duration for each in plan.interventions):
+        return [], unknown
+    history, writer = _History(stored, plan), MeasureWriter(plan)
+    end, known = plan.legs[-1].times[-1], len(plan.interventions)
+    words = [np.zeros(1, np.uint64)] * wanted.size
+    for position in np.flatnonzero(wanted).tolist():
+        earlier = [each for each in history.firings(position) if each[0] <= end and each[1] < known]
+        redone = _Replicate(history, position, earlier)
+        time = np.fmin(end, history.stop_times[position])
+        found = writer.words((each for each in redone.measures if each.end > time), redone.read)
+        if found is None or redone.unlogged_measures(time):
+            unknown[position] = True
+        else:
+            words[position] = found
+    return words, unknown

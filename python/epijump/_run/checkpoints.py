@@ -1,5 +1,6 @@
 """The words of a checkpoint that every engine shares. They mirror cpp/run/checkpoint.cpp."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ Words = NDArray[np.uint64]
 _HEAD = 7  # the method, the time, the stop time and the generator
 _FLAGS_PER_WORD = 64
 _ONLY_WATCHERS = np.uint64(1 << 32)
+_MEASURES = 1 << 33
 
 
 class Patches(NamedTuple):
@@ -71,8 +73,12 @@ def packed(
     generators: Words,
     patches: Patches,
     engine: Floats,
+    measures: Sequence[Words] = (),
 ) -> Ragged:
-    """`engine` holds the engine's own numbers, which all replicates share. No When is known."""
+    """`engine` holds the engine's own numbers, which all replicates share. No When is known.
+
+    `measures` has the words for those in force in each replicate, if the run has any.
+    """
     count = len(stop_times)
     bits = np.pad(
         patches.following, [(0, 0), (0, 0), (0, -patches.following.shape[2] % _FLAGS_PER_WORD)]
@@ -81,12 +87,16 @@ def packed(
     counts, values = (each.view(np.uint64) for each in (patches.counts, patches.parameters))
     words = np.column_stack(
         [
-            np.full(count, method, np.uint64),
+            np.full(count, method | _MEASURES * bool(measures), np.uint64),
             np.full(count, time, float).view(np.uint64),
             np.where(np.isnan(stop_times), np.inf, stop_times).view(np.uint64),
             generators,
             np.concatenate([counts, values, flags], axis=2).reshape(count, -1),
-            np.tile(engine.view(np.uint64), (count, 1)),
         ]
     )
-    return Ragged(words.ravel(), np.arange(count + 1) * words.shape[1])
+    engines = np.tile(engine.view(np.uint64), (count, 1))
+    whole = Ragged(words.ravel(), np.arange(count + 1) * words.shape[1])
+    if measures:
+        offsets = np.cumsum([0, *map(len, measures)])
+        whole = whole.followed_by(Ragged(np.concatenate(measures), offsets))
+    return whole.followed_by(Ragged(engines.ravel(), np.arange(count + 1) * engine.size))

@@ -1,11 +1,13 @@
 """Runs one leg of a plan in the core."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from epijump._compile.measures import measured_parameters
 from epijump._compile.net import compiled_net
 from epijump._compile.numbering import core_number
+from epijump._model.interventions import Intervention
 from epijump._model.values import PerReplicate
 from epijump._plan.inputs import lay_out_ages, lay_out_counts, lay_out_parameters
 from epijump._plan.methods import METHODS
@@ -58,6 +60,12 @@ class Job:
         self._ages = lay_out_ages(system, plan.ages, self._counts) if first and plan.ages else []
         system.check_start(self._counts, len(replicates))
 
+    def _lines(self, interventions: Iterable[Intervention]) -> set[str]:
+        """The parameters that measures make follow the linear Series of another."""
+        series = dict(self._parameters.structure.series)
+        measured = measured_parameters(self._system, series, interventions)
+        return {name for name, linear in measured.items() if linear and not series.get(name)}
+
     def _saved(self, checkpoints: Ragged, afresh: bool) -> Saved:
         if afresh:
             return Saved(*checkpoints, [], 0, restructured=True)
@@ -77,6 +85,8 @@ class Job:
                 name for each in (structure, self._parameters.structure) for name, _ in each.series
             }
             restructured |= structure != self._parameters.structure or bool(timed & set(old))
+        if any(each.duration for each in leg.added):
+            restructured |= self._lines(before.interventions) != self._lines(leg.interventions)
         known = core_number(len(before.interventions), self._plan.infected)
         return Saved(*checkpoints, [names.index(name) for name in leg.changes], known, restructured)
 

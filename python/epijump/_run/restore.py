@@ -1,25 +1,28 @@
 """Takes replicates up from their stored counts, with a fresh random stream."""
 
+import copy
 import hashlib
 import itertools
 import math
 import struct
+import sys
 
 import numpy as np
 
 from epijump import _core
 from epijump._model.arrows import parse_arrow
 from epijump._model.delays import Exponential
-from epijump._model.interventions import When
+from epijump._model.frozen import FrozenDict
+from epijump._model.interventions import At, Intervention, When
 from epijump._plan.plan import Plan
-from epijump._run.assigned import parameters_at_end
+from epijump._run.assigned import measures_at_end, parameters_at_end
 from epijump._run.block import Block
 from epijump._run.checkpoints import Patches, Words, packed
 from epijump._run.evidence import Mask, Stored
 from epijump._run.execute import Job
 from epijump._support.checks import Floats
 
-_NO_METHOD = 2**64 - 1  # an engine starts anew from the checkpoint of any other method
+_NO_METHOD = 2**32 - 1  # an engine starts anew from the checkpoint of any other method
 
 
 def _fresh_generators(seed: int, replicates: range, time: float) -> Words:
@@ -39,6 +42,17 @@ def _step_grid(plan: Plan, time: float) -> Floats:
         return np.array([origin, dt])
     rounding = 1e-15 * (abs(origin) + abs(time))
     return np.array([origin, math.floor((time - origin + rounding) / dt + 1e-9)])
+
+
+def _waiting(intervention: Intervention) -> Intervention:
+    """A copy that does not fire now, but knows the formulas of its measure."""
+    waiting = copy.copy(intervention)
+    if isinstance(intervention, At):
+        waiting._set(time=-sys.float_info.max, every=None)
+    else:
+        waiting._set(at_start=False, stop=False, move=FrozenDict())
+        waiting._set(set=intervention.set if intervention.duration else FrozenDict())
+    return waiting
 
 
 class Restoration:
@@ -67,6 +81,8 @@ class Restoration:
             for column, name in enumerate(system.parameters):
                 unknown = np.asarray(np.isnan(self._values[:, :, column]).any(axis=1))
                 self._rule_out(f"the value that an intervention gave {name} was not kept", unknown)
+            self._measures, unknown = measures_at_end(stored, plan, self.possible)
+            self._rule_out("the rows do not tell how a measure in force began", unknown)
 
     def _rule_out(self, reason: str, replicates: Mask) -> None:
         if (concerned := replicates & self.possible).any():
@@ -94,12 +110,12 @@ class Restoration:
         generators = _fresh_generators(plan.seed, replicates, time)
         stop_times = np.where(self.possible, self._stop_times, time)
         patches = Patches(counts, values, self._following)
-        checkpoints = packed(method, time, stop_times, generators, patches, engine)
+        checkpoints = packed(method, time, stop_times, generators, patches, engine, self._measures)
         # By the time of a row each When has been answered. Copies that wait take up its truth.
         waiting = tuple(
-            (position, When(str(each.condition), patches=each.patches, at_start=False))
+            (position, _waiting(each))
             for position, each in enumerate(leg.interventions)
-            if isinstance(each, When)
+            if isinstance(each, When) or each.duration
         )
         # A run of no length has the engine write its own words.
         leg = leg._replace(times=np.array([time]), live=waiting)

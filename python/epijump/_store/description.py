@@ -15,6 +15,7 @@ from epijump._model.frozen import Frozen
 from epijump._model.interventions import At, When
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
+from epijump._model.movements import Movements
 from epijump._model.pairing import Pairing, ScoreMixture
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
@@ -41,6 +42,7 @@ _CLASSES = (
 )
 _BUILDERS: dict[str, Callable[..., Any]] = {
     **{each.__name__: each for each in _CLASSES},
+    "Movements": Movements._from_attributes,
     "UniformCoupling": uniform_coupling,
     "scipy": _scipy_distribution,
     "range": lambda count: range(count),

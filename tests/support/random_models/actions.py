@@ -23,14 +23,14 @@ def _assignments(draft):
     )
 
 
-def _patches(draft):
+def some_patches(draft):
     if draft.case.patches > 1 and draft.chance(0.5):
         return sorted(draft.sample(range(draft.case.patches), draft.case.patches - 1))
     return None
 
 
 def _at(draft, time):
-    return At(time, _assignments(draft), patches=_patches(draft))
+    return At(time, _assignments(draft), patches=some_patches(draft))
 
 
 def at(draft):
@@ -53,7 +53,7 @@ def _condition_of_time(draft):
     return draft.choice([f"t >= {time}", f"t == {time}", "t % 2 == 0.5", "t % 2 >= 1"])
 
 
-def _when(draft):
+def some_when(draft):
     name, other = draft.pair()
     counts = draft.choice(
         [
@@ -66,15 +66,15 @@ def _when(draft):
     time = _condition_of_time(draft)
     condition = draft.choice([counts, counts, counts, time, f"{counts} and {time}"])
     stops, at_start = draft.chance(0.1), draft.chance(0.8)
-    return When(condition, _assignments(draft), stops, _patches(draft), at_start)
+    return When(condition, _assignments(draft), stops, some_patches(draft), at_start)
 
 
 def when(draft):
-    draft.case.interventions.append(_when(draft))
+    draft.case.interventions.append(some_when(draft))
 
 
 def when_of_time(draft):
-    action = When(_condition_of_time(draft), _assignments(draft), patches=_patches(draft))
+    action = When(_condition_of_time(draft), _assignments(draft), patches=some_patches(draft))
     draft.case.interventions.append(action)
     draft.case.smooth = False
 
@@ -99,5 +99,7 @@ def resume(draft):
     time = min(max(draft.moment(), case.ticks[1]), case.ticks[-2])
     case.times = sorted({*case.times, time})
     names = draft.sample(list(draft.settable), min(len(draft.settable), draft.randint(0, 1)))
-    added = draft.sample([_at(draft, time), _at(draft, time), _when(draft)], draft.randint(0, 3))
+    added = draft.sample(
+        [_at(draft, time), _at(draft, time), some_when(draft)], draft.randint(0, 3)
+    )
     case.resume = Resume(time, {name: draft.settable[name]() for name in names}, added)

@@ -67,6 +67,14 @@ class At(Call):
     set: dict
     stop: bool = False
     patches: list | None = None
+    duration: float | None = None
+    every: float | None = None
+    move: dict | None = None
+
+    def due(self, t):
+        return t == self.time or (
+            self.every and t > self.time and (t - self.time) % self.every == 0
+        )
 
 
 @dataclass(repr=False)
@@ -76,6 +84,20 @@ class When(Call):
     stop: bool = False
     patches: list | None = None
     at_start: bool = True
+    duration: float | None = None
+    move: dict | None = None
+
+
+@dataclass(repr=False)
+class Movements:
+    rows: list  # (time, origin, destination, count, share, compartment)
+
+    def rows_at(self, t):
+        return [row[1:] for row in self.rows if row[0] == t]
+
+    def __repr__(self):
+        names = ("time", "origin", "destination", "count", "share", "compartment")
+        return f"ej.Movements({dict(zip(names, zip(*self.rows, strict=True), strict=True))})"
 
 
 @dataclass

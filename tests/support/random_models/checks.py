@@ -80,4 +80,15 @@ CHECKS = [
     Check(c.conservation, "large", "binomial", 5, 100),
     Check(c.output_times, "markov", "binomial", 3, 40),
     *(Check(c.resuming, family, "binomial", 3, 80) for family in ("markov", "large")),
+    *(Check(c.plain_exactly, "still_policy", method, 8, 200) for method in OPTIONS),
+    Check(c.plain_exactly, "clockwork_policy", "next-reaction", 30, 800),
+    Check(c.plain_in_law, "delayed_policy", "next-reaction", 1, 40),
+    Check(c.plain_in_law, "markov_policy", "direct", 1, 25),
+    *(Check(c.scipy_limit, "smooth_policy", method, 2, 60) for method in ("ode", "tau", "sde")),
+    *(
+        Check(compare, family, method, 3, 80)
+        for compare in (c.output_times, c.resuming)
+        for family, method in (("markov_policy", "direct"), ("delayed_policy", "next-reaction"))
+    ),
+    *(Check(c.resuming, "smooth_policy", method, 2, 40) for method in ("ode", "tau", "sde")),
 ]

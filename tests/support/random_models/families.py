@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from support.random_models import actions as a
 from support.random_models import features as f
+from support.random_models import policies as p
 from support.random_models.draft import Draft
 
 
@@ -21,6 +22,10 @@ EPIDEMIC = [(1, 1, [f.coupling]), (1, 1, [f.infection]), (1, 1, [f.progression])
 ACTIONS = [a.at] * 4 + [a.when] * 4 + [a.replacement] * 2 + [a.stop]
 STOP = [a.stop, a.at, a.at, a.at]  # last, as the manual leaves open what follows a stop
 LOGS = [(0, 2, [a.extinction]), (0, 1, [a.resume])]
+MEASURES = [p.measure, p.measure, p.lasting_change]
+POLICIES = [*MEASURES, p.triggered_measure, p.move, p.movements, p.movements]
+CERTAIN = [*MEASURES, p.triggered_measure, p.certain_move, p.certain_movements]
+POLICY_LOGS = [(0, 1, [a.extinction]), (0, 1, [p.measure_on_resume])]
 
 FAMILIES = {
     "smooth": Family(True, 20, 3, [*EPIDEMIC, (0, 3, OPEN), (0, 3, [a.at]), (0, 1, STOP)]),
@@ -75,6 +80,21 @@ FAMILIES = {
     ),
     # Only interventions, so that every method must give the same numbers.
     "still": Family(False, 8, 3, [(2, 6, ACTIONS), *LOGS]),
+    "still_policy": Family(False, 8, 3, [(1, 1, [p.gauge]), (2, 6, CERTAIN), *POLICY_LOGS]),
+    "clockwork_policy": Family(
+        False,
+        8,
+        3,
+        [(1, 3, [f.fixed_delay]), (0, 1, [f.immediate]), (2, 5, [*CERTAIN, a.at]), *POLICY_LOGS],
+    ),
+    "markov_policy": Family(False, 10, 3, [*EPIDEMIC, (2, 4, POLICIES), *POLICY_LOGS]),
+    "delayed_policy": Family(
+        False,
+        8,
+        2,
+        [*EPIDEMIC[:2], (1, 2, [f.random_delay, f.fixed_delay]), (2, 4, POLICIES), *POLICY_LOGS],
+    ),
+    "smooth_policy": Family(True, 20, 3, [*EPIDEMIC, (2, 4, [*MEASURES, p.move, p.movements])]),
 }
 
 

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from functools import cache
+from typing import NamedTuple
 
 from support.random_models.case import Series
 
@@ -38,6 +39,47 @@ def patch_parameters(parameters, patch):
     return {name: v[patch] if isinstance(v, list) else v for name, v in parameters.items()}
 
 
+class Measure(NamedTuple):
+    position: int
+    end: float
+    formulas: dict
+    held: dict  # the counts and t when it began
+
+
+class Measured(NamedTuple):
+    """A parameter's formula of what the parameters would otherwise be."""
+
+    formula: str | float
+    held: dict
+    otherwise: dict
+
+
+def begun(position, action, scope):
+    formulas = {name: each for name, each in action.set.items() if name in scope.parameters}
+    held = {name: scope[name] for name in (*scope.case.compartments, "t")}
+    return Measure(position, scope["t"] + action.duration, formulas, held)
+
+
+def under(measures, parameters):
+    for each in measures:
+        changed = {n: Measured(f, each.held, parameters) for n, f in each.formulas.items()}
+        parameters = parameters | changed
+    return parameters
+
+
+def assigned(action, scope, parameters):
+    """The values that stay. That of a parameter sees it as in `parameters`, without measures."""
+    values = {}
+    for name, formula in action.set.items():
+        if name not in parameters:
+            values[name] = scope(formula)
+        elif not action.duration:
+            values[name] = scope.with_parameters(scope.parameters | {name: parameters[name]})(
+                formula
+            )
+    return values
+
+
 class Scope(dict):
     """The names of one patch at one moment. Call it with a formula.
 
@@ -51,10 +93,18 @@ class Scope(dict):
     def __call__(self, formula):
         return eval(_compiled(formula), FUNCTIONS, self)
 
+    def with_parameters(self, parameters):
+        counts = {name: self[name] for name in self.case.compartments}
+        return Scope(self.case, counts, parameters, self["t"], self.series_time)
+
     def __missing__(self, name):
         if name in self.parameters:
             value = self.parameters[name]
-            if isinstance(value, Series):
+            if isinstance(value, Measured):
+                otherwise = self.with_parameters(value.otherwise)
+                read = {n: otherwise[n] for n in value.otherwise if reads(value.formula, n)}
+                value = Scope(self.case, value.held, read, value.held["t"], None)(value.formula)
+            elif isinstance(value, Series):
                 step = value.interpolate == "step"
                 value = series_value(value, self.series_time if step else self["t"])
         elif name in self.case.definitions:

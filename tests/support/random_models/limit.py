@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from support.random_models.case import changes
-from support.random_models.formulas import Scope, patch_parameters
+from support.random_models.case import Movements, changes
+from support.random_models.formulas import Scope, assigned, begun, patch_parameters, under
 from support.random_models.rates import move_rates, rate
 
 INSIDE = 1e-11  # keeps t off the ends of a stretch, where a rate may jump
@@ -17,11 +17,13 @@ def solve(case):
     names, patches = [*case.compartments, *case.flows], range(case.patches)
     row_of = {name: row for row, name in enumerate(names)}
     parameters = [patch_parameters(case.parameters, patch) for patch in patches]
+    measures = [[] for _ in patches]
 
     def scopes(state, t):
         counts = state[: len(case.compartments)].T.tolist()
+        effective = list(map(under, measures, parameters))
         return [
-            Scope(case, zip(case.compartments, counts[p], strict=True), parameters[p], t, t)
+            Scope(case, zip(case.compartments, counts[p], strict=True), effective[p], t, t)
             for p in patches
         ]
 
@@ -41,14 +43,27 @@ def solve(case):
         slopes[np.abs(slopes) < 1e-100] = 0  # SciPy's estimate of the error would underflow
         return slopes.ravel()
 
-    def act(action, state):
-        before = scopes(state, action.time)
+    def act(position, action, state, t):
+        before = scopes(state, t)
         for patch in action.patches or patches:
-            for name, formula in action.set.items():
+            shares = {arrow: before[patch](share) for arrow, share in (action.move or {}).items()}
+            if action.duration:
+                measures[patch].append(begun(position, action, before[patch]))
+            for name, value in assigned(action, before[patch], parameters[patch]).items():
                 if name in case.compartments:
-                    state[row_of[name], patch] = before[patch](formula)
+                    state[row_of[name], patch] = value
                 else:
-                    parameters[patch] = {**parameters[patch], name: before[patch](formula)}
+                    parameters[patch] = {**parameters[patch], name: value}
+            counts = state[:, patch].copy()
+            for arrow, share in shares.items():
+                for name, by in changes(arrow).items():
+                    state[row_of[name], patch] += by * share * counts[row_of[arrow.split()[0]]]
+
+    def carry(state, origin, destination, count, share, compartment):
+        moved = [row_of[name] for name in ([compartment] if compartment else case.compartments)]
+        leaving = state[moved, origin] * (share or count / state[moved, origin].sum())
+        state[moved, origin] -= leaving
+        state[moved, destination] += leaving
 
     state = np.array([case.initial.get(name, [0] * case.patches) for name in names], dtype=float)
     inner = [t for t in case.breaks if case.times[0] < t < case.times[-1]]
@@ -62,9 +77,14 @@ def solve(case):
             )
             assert solved.success, solved.message
             state = solved.y[:, -1].reshape(state.shape)
-        for action in case.interventions:
-            if action.time == end and not stopped:
-                act(action, state)
+        for in_force in measures:
+            in_force[:] = [each for each in in_force if each.end > end]
+        for position, action in enumerate(case.interventions):
+            if isinstance(action, Movements):
+                for row in () if stopped else action.rows_at(end):
+                    carry(state, *row)
+            elif action.due(end) and not stopped:
+                act(position, action, state, end)
                 stopped = action.stop
         if end in case.times:
             rows.append(state.copy())

@@ -9,9 +9,9 @@ from random import Random
 
 import numpy as np
 
-from support.random_models.case import At, SeasonalHazard, When, changes, sides
+from support.random_models.case import At, Movements, SeasonalHazard, When, changes, sides
 from support.random_models.durations import STAYS, seasonal_due
-from support.random_models.formulas import Scope, patch_parameters, reads
+from support.random_models.formulas import Scope, assigned, begun, patch_parameters, reads, under
 from support.random_models.outcome import Outcome, Undecided
 from support.random_models.rates import move_rates, rate
 
@@ -48,6 +48,7 @@ class Replicate:
         self.patches = range(case.patches)
         self.t = self.series_time = self.guard_time = case.times[0]
         self.parameters = [patch_parameters(case.parameters, patch) for patch in self.patches]
+        self.measures = [[] for _ in self.patches]
         self.people = [
             {
                 name: [Person(self.t - case.ages.get(name, 0)) for _ in range(counts[patch])]
@@ -69,7 +70,8 @@ class Replicate:
 
     def scope(self, patch, t=None):
         t = self.t if t is None else t
-        return Scope(self.case, self.counts(patch), self.parameters[patch], t, self.series_time)
+        parameters = under(self.measures[patch], self.parameters[patch])
+        return Scope(self.case, self.counts(patch), parameters, t, self.series_time)
 
     def has_inputs(self, step, patch):
         return all(len(self.people[patch][n]) >= k for n, k in sides(step.arrow)[0].items())
@@ -166,15 +168,51 @@ class Replicate:
         while any(fire() for fire in order):
             pass
 
+    def move(self, patch, shares):
+        arrivals = []
+        for source, people in self.people[patch].items():
+            ways = {a: share for a, share in shares.items() if source in sides(a)[0]}
+            self.chanced |= bool(people) and any(0 < share < 1 for share in ways.values())
+            for person in list(people) if ways else ():
+                staying = max(1 - sum(ways.values()), 0)
+                if arrow := self.random.choices([None, *ways], [staying, *ways.values()])[0]:
+                    people.remove(person)
+                    arrivals += sides(arrow)[1]
+        for name in arrivals:
+            self.change(patch, name, 1)
+
+    def carry(self, origin, destination, count, share, compartment):
+        names = [compartment] if compartment else self.case.compartments
+        there = [(name, person) for name in names for person in self.people[origin][name]]
+        if count is None:
+            chosen = [each for each in there if self.random.random() < share]
+        else:
+            chosen = self.random.sample(there, count)
+        self.chanced |= share != 1
+        for name, person in chosen:
+            self.people[origin][name].remove(person)
+            self.people[destination][name].append(person)
+
+    def end_measures(self):
+        for patch, measures in enumerate(self.measures):
+            for measure in [each for each in measures if each.end <= self.t]:
+                measures.remove(measure)
+                if (measure.position, patch) in self.held:
+                    self.held[measure.position, patch] = False
+
     def act(self, position, patches, logged_patch):
         action = self.interventions[position]
         for patch in patches:
             scope = self.scope(patch)
-            for name, value in {name: scope(each) for name, each in action.set.items()}.items():
+            shares = {arrow: scope(share) for arrow, share in (action.move or {}).items()}
+            if action.duration:
+                self.measures[patch].append(begun(position, action, scope))
+            for name, value in assigned(action, scope, self.parameters[patch]).items():
                 if name in self.case.compartments:
                     self.change(patch, name, round(value) - scope[name])
                 else:
                     self.parameters[patch][name] = value
+            self.move(patch, shares)
         self.firings.append((self.t, position, logged_patch))
         self.count_step()
         if action.stop:
@@ -200,7 +238,9 @@ class Replicate:
         turned = [
             key
             for key, holds in now.items()
-            if holds and not self.held.get(key, not self.interventions[key[0]].at_start)
+            if holds
+            and not self.held.get(key, not self.interventions[key[0]].at_start)
+            and all(each.position != key[0] for each in self.measures[key[1]])
         ]
         self.held = now
         if len(turned) > 1 and self.reading("do Whens go patch by patch?", False, True):
@@ -225,9 +265,12 @@ class Replicate:
             while self.fire_a_clock():
                 pass
             self.series_time = self.guard_time = self.t
-            for position, action in enumerate(self.interventions):
-                if position >= first_at and isinstance(action, At) and action.time == self.t:
+            self.end_measures()
+            for position, action in enumerate(self.interventions[first_at:], first_at):
+                if isinstance(action, At) and action.due(self.t):
                     self.act(position, action.patches or self.patches, 0)
+                for row in action.rows_at(self.t) if isinstance(action, Movements) else ():
+                    self.carry(*row)
             self.leave_if_stopped("stage")
             self.settle()
             while self.fire_whens():
@@ -281,7 +324,8 @@ class Replicate:
         later = self.conditions(self.t + JUST_AFTER)
         self.held = {key: holds and later[key] for key, holds in self.held.items()}
         while self.t < tick and math.isnan(self.stop):
-            self.happen_before(min([tick, *(clock[0] for clock in self.clocks())]))
+            ends = [each.end for measures in self.measures for each in measures]
+            self.happen_before(min([tick, *ends, *(clock[0] for clock in self.clocks())]))
             self.instant()
 
     def record(self):

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from support.random_models.case import Movements
 from support.random_models.formulas import patch_parameters
 
 
@@ -15,7 +16,9 @@ def _without_each(items):
 def _alone(case, patch):
     def local(actions):
         return [
-            replace(each, patches=None) for each in actions if patch in (each.patches or [patch])
+            replace(each, patches=None)
+            for each in actions
+            if not isinstance(each, Movements) and patch in (each.patches or [patch])
         ]
 
     return replace(

@@ -15,12 +15,13 @@ from epijump._compile.scope import Mode
 from epijump._model.interventions import At, Intervention
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
+from epijump._model.movements import Movements
 from epijump._model.system import System, system_of
 from epijump._model.values import checked_values
 from epijump._plan.dated import values_on
 from epijump._plan.initial import checked_initial, worked_out
 from epijump._plan.inputs import lay_out_counts, lay_out_parameters
-from epijump._plan.plan import interventions_on, listed_interventions, sweeps_in
+from epijump._plan.plan import check_repeats, interventions_on, listed_interventions, sweeps_in
 from epijump._support.checks import (
     Floats,
     finite_number,
@@ -50,7 +51,7 @@ def master_equation(
         method: "uniformization", "expm", "krylov" or "implicit-euler". "auto" is the first of
             these, or the second for a small stiff model.
         parameters: Values that replace the model's own.
-        interventions: At objects.
+        interventions: At objects, without `move`.
         tolerance: The error allowed in the probabilities, summed over the states. A model without
             bounds is truncated so as to lose no more than this.
         dt: The longest step of "implicit-euler", whose error is in proportion to it.
@@ -66,6 +67,7 @@ def master_equation(
     acts = listed_interventions(interventions)
     _check_model(system, {**initial, **values}, acts)
     acts = interventions_on(calendar, acts, times[0])
+    check_repeats(acts, times)
     initial = worked_out(system, initial, values, times[0])
     dt = None if dt is None else positive_duration("dt", dt)
     _check_options(method, tolerance, dt)
@@ -110,6 +112,11 @@ def _check_model(
         )
     for each in interventions:
         each._refuse_durations_for(system.model.compartments)
+        if each.move or isinstance(each, Movements):
+            raise ValueError(
+                f"{each} draws at random those whom it moves, which the master equation does not "
+                'follow; use simulate() with method="exact"'
+            )
         if not isinstance(each, At):
             raise ValueError(
                 f"{each} depends on the path, which the master equation does not keep; "

@@ -87,9 +87,10 @@ def _options(section: Any, context: Context) -> dict[str, Any]:
     return options | {key: number(key, options[key]) for key in OPTIONS if key in options}
 
 
-def interventions_in(sections: Mapping[str, Any]) -> tuple[Intervention, ...]:
+def interventions_in(sections: Mapping[str, Any], context: Context) -> tuple[Intervention, ...]:
     with keys.inside("interventions"):
-        return tuple(keys.numbered(sections.get("interventions", []), parts.intervention))
+        tables = sections.get("interventions", [])
+        return tuple(keys.numbered(tables, lambda each: parts.intervention(each, context)))
 
 
 class ModelFile:
@@ -101,7 +102,7 @@ class ModelFile:
         with keys.inside(path):
             sections = keys.fields(document, _SECTIONS)
             self.model, context = _model(sections, Path(path).expanduser().parent)
-            self.interventions = interventions_in(sections)
+            self.interventions = interventions_in(sections, context)
             with keys.inside("simulate"):
                 self._options = _options(sections.get("simulate", {}), context)
             self.times: Any = self._options.pop("times")  # numbers, dates or None

@@ -9,11 +9,13 @@ from epijump._model import delays
 from epijump._model.interventions import At, Intervention, When
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
+from epijump._model.movements import COLUMNS, Movements
 from epijump._model.pairing import Pairing, ScoreMixture
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
 from epijump._readers.model_file import keys
 from epijump._readers.model_file.values import Context, any_value, number, sweep, time, values
+from epijump._readers.tables.movements import read_movements
 from epijump._store.description import rebuild
 from epijump._support.checks import unknown
 
@@ -28,6 +30,10 @@ _LAWS = {
     "seasonal": SeasonalHazard,
 }
 _DELAYS: dict[str, Any] = {name: functools.partial(keys.called, law) for name, law in _LAWS.items()}
+_INTERVENTION_KEYS = (
+    *("at", "when", "set", "move", "stop", "patches"),
+    *("at_start", "duration", "every", "movements"),
+)
 _INFECTION_KEYS = ("infectious", "contact_rate", "probability", "susceptibility")
 
 
@@ -51,12 +57,26 @@ def transition(name: str, value: Any, context: Context) -> Transition | Infectio
     return keys.called(Transition, given)
 
 
-def intervention(value: Any) -> Intervention:
-    given = keys.fields(value, ("at", "when", "set", "stop", "patches", "at_start"))
+def _movements(value: Any, context: Context) -> Movements:
+    """The name of a file, a table with the key `file`, or the columns themselves."""
+    given = {"file": value} if isinstance(value, str) else keys.table(value)
+    if "file" not in map(keys.keyword, given):
+        return Movements(keys.fields(given, COLUMNS))
+    path, options = context.file_arguments(read_movements, given)
+    return read_movements(path, **options)
+
+
+def intervention(value: Any, context: Context) -> Intervention:
+    given = keys.fields(value, _INTERVENTION_KEYS)
+    if "movements" in given:
+        keys.fields(given, ["movements"])
+        with keys.inside("movements"):
+            return _movements(given["movements"], context)
     if ("at" in given) == ("when" in given):
         raise ValueError('give either a time, at = 50, or a condition, when = "I > 500"')
+    given |= {key: number(key, given[key]) for key in ("duration", "every") if key in given}
     if "when" in given:
-        return When(given.pop("when"), **given)
+        return When(given.pop("when"), **keys.arguments(When, given, ["condition"]))
     return At(time("at", given.pop("at")), **keys.arguments(At, given, ["time"]))
 
 

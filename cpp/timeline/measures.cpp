@@ -1,0 +1,180 @@
+// A parameter may follow a linear Series, so a measure's formula is worked out at both ends of a
+// stretch of time. The compiler admits only formulas that keep lines straight but for corners and
+// jumps, and at each of those the stretch is cut, keeping the side that holds the present. It thus
+// depends on the pieces of the Series alone, and a resumed run finds the same one.
+
+#include "timeline/measures.hpp"
+
+#include "model/series.hpp"
+
+namespace epijump {
+
+Measures::Measures(State& state)
+    : net_(state.net), state_(state), parameters_(net_.measured.size()) {
+  if (std::ranges::any_of(net_.interventions, &Intervention::lasts)) in_force_.resize(net_.patches);
+}
+
+void Measures::clear() {
+  for (std::vector<InForce>& measures : in_force_) measures.clear();
+}
+
+void Measures::begin(std::uint32_t index, std::size_t patch, double end) {
+  const Intervention& intervention = net_.interventions[index];
+  if (!(end > state_.time)) {
+    state_.fail(intervention.name + " has a duration too short for the clock", patch,
+                "Make it longer, or count time from a nearer origin.");
+  }
+  InForce measure{index, end, {}};
+  for (const Assignment& input : intervention.measure.held)
+    measure.held.push_back(state_.patch(patch)[input.value]);
+  in_force_[patch].push_back(std::move(measure));
+}
+
+bool Measures::lasts(std::uint32_t index, std::size_t patch) const {
+  return std::ranges::find(in_force_[patch], index, &InForce::index) != in_force_[patch].end();
+}
+
+bool Measures::any() const { return !std::ranges::all_of(in_force_, &std::vector<InForce>::empty); }
+
+void Measures::drop_ended(std::size_t patch) {
+  std::erase_if(in_force_[patch], [&](const InForce& measure) {
+    if (measure.end > state_.time) return false;
+    const Intervention& intervention = net_.interventions[measure.index];
+    // If its condition still holds, a When now finds that it has turned true.
+    if (!intervention.timed) state_.patch(patch)[intervention.previous] = 0;
+    return true;
+  });
+}
+
+void Measures::read_underlying(const double* row, double next_knot) {
+  start_ = -math::infinity;
+  end_ = next_knot;
+  for (const MeasuredSlots& slots : net_.measured) {
+    if (row[slots.underlying.slope] != 0) start_ = std::max(start_, row[slots.underlying.origin]);
+  }
+  std::ranges::transform(net_.measured, parameters_.begin(), [&](const MeasuredSlots& slots) {
+    const auto [value, slope, origin] = slots.underlying;
+    if (row[slope] == 0) return Line{row[value], row[value]};
+    return Line{row[value] + row[slope] * (start_ - row[origin]),
+                row[value] + row[slope] * (end_ - row[origin])};
+  });
+}
+
+void Measures::stop_at_zero(Line gap) {
+  if (!(std::min(gap.first, gap.last) < 0 && std::max(gap.first, gap.last) > 0)) return;
+  const double share = gap.first / (gap.first - gap.last);
+  const double crossing = start_ + share * (end_ - start_);
+  if (!(crossing > start_ && crossing < end_)) return;
+  const bool passed = crossing <= state_.time;
+  (passed ? start_ : end_) = crossing;
+  for (std::vector<Line>* lines : {&parameters_, &frame_}) {
+    for (Line& line : *lines) {
+      if (line.first != line.last)
+        (passed ? line.first : line.last) = line.first + share * (line.last - line.first);
+    }
+  }
+}
+
+void Measures::execute_on_lines(const Instruction& step) {
+  const Line& a = frame_[step.a];
+  const Line& b = frame_[step.b];
+  const bool compares = step.op == Op::Less || step.op == Op::LessEqual || step.op == Op::Equal;
+  const bool chooses = step.op == Op::Min || step.op == Op::Max;
+  if (step.op == Op::Abs) stop_at_zero(a);
+  if (chooses || (compares && step.op != Op::Equal))
+    stop_at_zero({a.first - b.first, a.last - b.last});
+  Line result{epijump::apply(step.op, a.first, b.first), epijump::apply(step.op, a.last, b.last)};
+  if (compares || chooses) {  // at an end that was cut, rounding may fall on either side
+    const bool first_decides = std::abs(a.first - b.first) > std::abs(a.last - b.last);
+    const double outcome = first_decides ? result.first : result.last;
+    const Line& chosen = outcome == (first_decides ? a.first : a.last) ? a : b;
+    if (compares || chosen.first == chosen.last) result = {outcome, outcome};
+  }
+  frame_[step.result] = result;
+}
+
+void Measures::compose(const InForce& measure, std::size_t patch) {
+  const Intervention& intervention = net_.interventions[measure.index];
+  const Measure& formulas = intervention.measure;
+  frame_.clear();
+  for (const double literal : formulas.frame) frame_.push_back({literal, literal});
+  for (std::size_t index = 0; index < measure.held.size(); ++index)
+    frame_[formulas.held[index].target] = {measure.held[index], measure.held[index]};
+  for (const auto [target, parameter] : formulas.inputs) frame_[target] = parameters_[parameter];
+  for (const Instruction& step : formulas.program) execute_on_lines(step);
+  for (const auto [parameter, value] : formulas.outputs) {
+    parameters_[parameter] = frame_[value];
+    for (const double each : {frame_[value].first, frame_[value].last}) {
+      if (std::isfinite(each)) continue;
+      state_.fail(intervention.name + " sets a parameter to " + text(each), patch,
+                  "It must be finite.");
+    }
+  }
+  state_.pulse();
+}
+
+void Measures::write_effective(const MeasuredSlots& slots, Line line, double* row) const {
+  Series::Piece piece{line.first, 0, 0, end_, line.last};
+  if (line.first != line.last) {
+    piece.origin = start_;
+    piece.slope = (line.last - line.first) / (end_ - start_);
+    piece.avoid_overshoot();
+  }
+  row[slots.effective.value] = piece.value;
+  row[slots.effective.slope] = piece.slope;
+  row[slots.effective.origin] = piece.origin;
+}
+
+double Measures::apply(std::size_t patch, double next_knot) {
+  if (in_force_.empty()) return next_knot;
+  double* row = state_.patch(patch);
+  for (const auto& [underlying, effective] : net_.measured) {
+    row[effective.value] = row[underlying.value];
+    row[effective.slope] = row[underlying.slope];
+    row[effective.origin] = row[underlying.origin];
+  }
+  drop_ended(patch);
+  if (in_force_[patch].empty()) return next_knot;
+
+  read_underlying(row, next_knot);
+  for (const InForce& measure : in_force_[patch]) compose(measure, patch);
+  double next = end_;
+  for (const InForce& measure : in_force_[patch]) {
+    next = std::min(next, measure.end);
+    for (const Assignment& output : net_.interventions[measure.index].measure.outputs)
+      write_effective(net_.measured[output.target], parameters_[output.target], row);
+  }
+  return next;
+}
+
+void Measures::save(Writer& writer) const {
+  std::size_t count = 0;
+  for (const std::vector<InForce>& measures : in_force_) count += measures.size();
+  writer.word(count);
+  for (std::size_t patch = 0; patch < in_force_.size(); ++patch) {
+    for (const InForce& measure : in_force_[patch]) {
+      writer.word(patch);
+      writer.word(net_.interventions[measure.index].number);
+      writer.number(measure.end);
+      writer.numbers(measure.held);
+    }
+  }
+}
+
+void Measures::load(Reader& reader) {
+  for (std::size_t count = reader.below(reader.remaining()); count > 0; --count) {
+    const std::size_t patch = reader.below(net_.patches);
+    const std::uint64_t number = reader.word();
+    const auto found =
+        std::ranges::lower_bound(net_.interventions, number, {}, &Intervention::number);
+    Reader::require(found != net_.interventions.end() && found->number == number && found->lasts(),
+                    "a measure is unknown");
+    InForce measure{static_cast<std::uint32_t>(found - net_.interventions.begin()),
+                    reader.between(-math::largest, math::infinity),
+                    std::vector<double>(found->measure.held.size())};
+    for (double& value : measure.held) value = reader.finite();
+    in_force_[patch].push_back(std::move(measure));
+  }
+}
+
+}  // namespace epijump

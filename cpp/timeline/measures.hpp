@@ -1,0 +1,61 @@
+#pragma once
+
+#include <vector>
+
+#include "state/archive.hpp"
+#include "state/state.hpp"
+
+namespace epijump {
+
+/// The interventions with a duration that are in force in each patch. They leave the underlying
+/// values of parameters alone, and give the effective ones, which are what formulas read.
+class Measures {
+ public:
+  explicit Measures(State& state);
+
+  void clear();
+  void copy_from(const Measures& other) { in_force_ = other.in_force_; }
+
+  /// `index` is into Net::interventions. What it holds is read from the patch's row.
+  void begin(std::uint32_t index, std::size_t patch, double end);
+  [[nodiscard]] bool lasts(std::uint32_t index, std::size_t patch) const;
+  [[nodiscard]] bool any() const;
+
+  /// Drops the measures that are over, and sets the patch's effective values from the underlying
+  /// ones, which hold until `next_knot`. Returns the time until which the effective ones hold.
+  double apply(std::size_t patch, double next_knot);
+
+  /// How many there are, and for each in turn its patch, its number, its end and what it holds.
+  void save(Writer& writer) const;
+  void load(Reader& reader);
+
+ private:
+  struct InForce {
+    std::uint32_t index;
+    double end;
+    std::vector<double> held;
+  };
+
+  /// A value that is linear in time, at both ends of the stretch from start_ to end_.
+  struct Line {
+    double first;
+    double last;
+  };
+
+  void drop_ended(std::size_t patch);
+  void read_underlying(const double* row, double next_knot);
+  void compose(const InForce& measure, std::size_t patch);
+  void execute_on_lines(const Instruction& step);
+  void stop_at_zero(Line gap);
+  void write_effective(const MeasuredSlots& slots, Line line, double* row) const;
+
+  const Net& net_;
+  State& state_;
+  std::vector<std::vector<InForce>> in_force_;  // by patch, in the order they began
+  double start_ = 0;
+  double end_ = 0;
+  std::vector<Line> parameters_;  // as Net::measured
+  std::vector<Line> frame_;
+};
+
+}  // namespace epijump

@@ -1,0 +1,131 @@
+#include "timeline/transfers.hpp"
+
+#include "random/hypergeometric.hpp"
+#include "random/variates.hpp"
+
+namespace epijump {
+namespace {
+
+constexpr double share_rounding = 1e-12;
+constexpr double solver_error = 1e-6;  // by which an ODE's count may fall short of a recorded one
+
+}  // namespace
+
+void Transfers::add_up(const Intervention& intervention, std::size_t patch) {
+  state_.add_up(patch);
+  if (state_.patch(patch)[net_.total()] < count_limit) return;
+  state_.fail(intervention.name + " makes the counts overflow 2**53", patch,
+              "Their total must stay below that.");
+}
+
+void Transfers::assign(const Intervention& intervention, std::size_t patch,
+                       std::span<const Change> values) {
+  if (engine_ != nullptr) {
+    for (const auto [count, value] : values) engine_->before_assignment(patch, count, value);
+  }
+  for (const auto [count, value] : values) state_.patch(patch)[count] = value;
+  add_up(intervention, patch);
+}
+
+void Transfers::carry(std::size_t origin, std::size_t destination, Slot count, double number) {
+  if (number == 0 || origin == destination) return;
+  if (engine_ != nullptr) engine_->before_carrying(origin, destination, count, number);
+  state_.patch(origin)[count] -= number;
+  state_.patch(destination)[count] += number;
+}
+
+double Transfers::share_of(double count, double share) {
+  if (!(count > 0 && share > 0)) return 0;
+  if (share >= 1) return count;
+  return net_.continuous ? count * share : binomial(state_.random, count, share);
+}
+
+void Transfers::draw_leavers(const Intervention& intervention, std::size_t patch,
+                             const Outflow& outflow, std::span<const double> frame) {
+  double count = state_.patch(patch)[outflow.source];
+  double unclaimed = 1;
+  for (const Outflow::Branch& branch : outflow.branches) {
+    const double share = frame[branch.share];
+    const bool valid = share >= -share_rounding && share <= 1 + share_rounding;
+    if (!valid || share > unclaimed + share_rounding) {
+      state_.fail(intervention.name + (valid ? " moves shares of " : " moves a share of ") +
+                      net_.compartments[outflow.source] +
+                      (valid ? " that add up to " + text(1 - unclaimed + share)
+                             : " that is " + text(share)),
+                  patch,
+                  valid ? "Together they must not exceed 1."
+                        : "A share must be from 0 to 1: limit it with min() or max().");
+    }
+    const bool takes_rest = share > share_rounding && share >= unclaimed - share_rounding;
+    const double leaving = share_of(count, takes_rest ? 1 : share / unclaimed);
+    count -= leaving;
+    unclaimed -= share;
+    if (branch.removes) continue;
+    const auto known = std::ranges::find(arriving_, branch.destination, &Change::slot);
+    if (known == arriving_.end()) {
+      arriving_.push_back({branch.destination, leaving});
+    } else {
+      known->amount += leaving;
+    }
+  }
+  remaining_.push_back({outflow.source, count});
+}
+
+void Transfers::move(const Intervention& intervention, std::size_t patch,
+                     std::span<const double> frame) {
+  if (intervention.action.outflows.empty()) return;
+  if (engine_ != nullptr) engine_->before_move();
+  remaining_.clear();
+  arriving_.clear();
+  for (const Outflow& outflow : intervention.action.outflows)
+    draw_leavers(intervention, patch, outflow, frame);
+  // All leave before any arrives, so that nobody moves twice and newcomers get new clocks.
+  assign(intervention, patch, remaining_);
+  for (Change& each : arriving_) each.amount += state_.patch(patch)[each.slot];
+  assign(intervention, patch, arriving_);
+}
+
+void Transfers::carry_exactly(const Intervention& intervention, std::size_t row,
+                              std::span<const Slot> counts) {
+  const Movements& table = intervention.movements;
+  const std::uint32_t origin = table.origin[row];
+  const double* present = state_.patch(origin);
+  double there = 0;
+  for (const Slot count : counts) there += present[count];
+  double wanted = table.amount[row];
+  if (wanted > there + (net_.continuous ? solver_error * wanted : 0)) {
+    const std::string from = counts.size() == 1 ? " of " + net_.compartments[counts[0]] : "";
+    state_.fail("row " + std::to_string(table.position[row]) + " of Movements moves " +
+                    text(wanted) + from + ", but there are only " + text(there),
+                origin, "Rows count from 0. Correct the table, or give a share instead.");
+  }
+  const double share = wanted / there;
+  for (const Slot count : counts) {
+    const double members = present[count];
+    const double number = net_.continuous ? share_of(members, share)
+                                          : hypergeometric(state_.random, there, members, wanted);
+    carry(origin, table.destination[row], count, number);
+    there -= members;
+    wanted -= number;
+  }
+}
+
+void Transfers::follow(const Intervention& intervention, std::size_t row) {
+  const Movements& table = intervention.movements;
+  const std::uint32_t origin = table.origin[row];
+  std::span<const Slot> counts = table.compartments;
+  if (table.compartment[row] >= 0)
+    counts = counts.subspan(static_cast<std::size_t>(table.compartment[row]), 1);
+  if (table.is_share[row] != 0) {
+    for (const Slot count : counts) {
+      carry(origin, table.destination[row], count,
+            share_of(state_.patch(origin)[count], table.amount[row]));
+    }
+  } else {
+    carry_exactly(intervention, row, counts);
+  }
+  add_up(intervention, origin);
+  add_up(intervention, table.destination[row]);
+}
+
+}  // namespace epijump

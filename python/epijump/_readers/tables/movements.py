@@ -1,0 +1,26 @@
+"""Reads recorded movements between patches from a table."""
+
+import math
+from typing import Any
+
+from epijump._model.movements import COLUMNS, Movements, RowError
+from epijump._readers.tables.table import Table
+from epijump._readers.text import FilePath
+
+
+def read_movements(
+    path: FilePath, *, encoding: str | None = None, decimal: str | None = None
+) -> Movements:
+    table = Table(path, COLUMNS, encoding, decimal)
+    columns: dict[str, Any] = {"time": table.numbers(table.column("time"))}
+    for name in ("origin", "destination"):
+        columns[name] = table.labels(table.column(name))
+    for name in filter(table.has, ("count", "share")):
+        columns[name] = table.numbers(table.column(name), math.nan)
+    if table.has("compartment"):
+        cells = table.cells(table.column("compartment"))
+        columns["compartment"] = ["" if cell == "NA" else cell for cell in cells]
+    try:
+        return Movements(columns)
+    except RowError as error:
+        table.refuse(error.row, error.problem)

@@ -1,0 +1,63 @@
+"""Works out from the firings of interventions which measures are in force at a time."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from epijump._compile.measures import held_by
+from epijump._compile.numbering import core_number
+from epijump._model.interventions import At, Intervention
+from epijump._plan.plan import Plan
+from epijump._run.checkpoints import Words
+
+
+class InForce(NamedTuple):
+    patch: int
+    position: int  # among the run's interventions
+    begun: float
+    end: float
+
+
+def repeats_until(at: At, time: float) -> list[float]:
+    count = math.floor((time - at.time) / at.every) + 2 if at.every else 1
+    times = (at.time + turn * (at.every or 0) for turn in range(count))
+    return [each for each in times if each <= time]
+
+
+def end_of(intervention: Intervention, begun: float) -> float:
+    """As Calendar::end_of in the core."""
+    duration = intervention.duration or 0.0
+    if isinstance(intervention, At) and (every := intervention.every):
+        repeats = duration / every
+        if repeats >= 1 and repeats.is_integer():
+            turn = round((begun - intervention.time) / every)
+            return float(intervention.time + (turn + repeats) * every)
+    return begun + duration
+
+
+class MeasureWriter:
+    """Gives the words of a checkpoint that Measures::load reads in the core."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._infected = plan.infected
+        self._held = functools.cache(lambda index: held_by(plan.interventions[index], plan.system))
+
+    def words(
+        self, measures: Iterable[InForce], read: Callable[[str, float, int], float]
+    ) -> Words | None:
+        """`read` gives what a name stood for at a time in a patch. None if that is not known."""
+        count, words = 0, []
+        for patch, position, begun, end in measures:
+            held = [
+                read(node.name, begun, patch) if node.op in ("count", "total", "time") else math.nan
+                for node in self._held(position)
+            ]
+            if np.isnan(held).any():
+                return None
+            count += 1
+            words += [patch, core_number(position, self._infected)]
+            words += np.array([end, *held]).view(np.uint64).tolist()
+        return np.array([count, *words], np.uint64)
