@@ -171,6 +171,37 @@ def test_a_stop_keeps_the_measures_in_force_for_good():
     np.testing.assert_allclose(whole["shown"][0, 3:], 17.5)
 
 
+def test_reproduction_numbers_along_a_run_see_the_measures():
+    model = ej.Model(
+        ["S", "I"],
+        {"beta": RAMP},
+        {"infection": T("S -> I", "beta * S * I / N / 100"), "recovery": T("I -> S", "I / 4")},
+        definitions={"shown": "4 * beta * S / N / 100"},
+    )
+    actions = [
+        ej.At(1, {"beta": "min(beta, 60)"}, duration=5),
+        ej.At(2, {"beta": "beta / (1 + I)"}, duration=1.5, every=3),
+        ej.When("I > 10", {"beta": "beta / 2"}, duration=2),
+    ]
+    run = ej.simulate(
+        model, {"S": 990, "I": 9}, range(8), interventions=actions, replicates=5, seed=1
+    )
+    np.testing.assert_allclose(run.reproduction_number(), run["shown"])
+
+
+def test_dates_and_timedeltas_go_together():
+    week = ej.At(
+        "2027-01-05", {"k": 0}, duration=datetime.timedelta(1), every=datetime.timedelta(2)
+    )
+    assert _shown([week], [f"2027-01-0{day}" for day in range(4, 9)]).tolist() == [
+        100,
+        0,
+        100,
+        0,
+        100,
+    ]
+
+
 def test_timedeltas_are_days_and_unused_options_leave_no_trace():
     week = ej.At(1, {"k": 0}, duration=datetime.timedelta(hours=36), every=np.timedelta64(1, "W"))
     assert week == ej.At(1, {"k": 0}, duration=1.5, every=7)

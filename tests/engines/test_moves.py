@@ -163,8 +163,12 @@ def test_many_patches_restart_locally():
 @pytest.mark.parametrize("kind", [list, pd.to_datetime, lambda days: np.array(days, "M8[D]")])
 def test_rows_may_have_dates(kind, tmp_path):
     days = kind(["2027-01-06", "2027-01-05", "2027-01-06"])
-    table = ej.Movements({"time": days, "origin": ["a"] * 3, "destination": ["b"] * 3, "count": [1, 2, 4]})
-    ej.simulate(FARMS, HERD, ["2027-01-04", "2027-01-05"], interventions=table).save(tmp_path / "run.h5")
+    table = ej.Movements(
+        {"time": days, "origin": ["a"] * 3, "destination": ["b"] * 3, "count": [1, 2, 4]}
+    )
+    ej.simulate(FARMS, HERD, ["2027-01-04", "2027-01-05"], interventions=table).save(
+        tmp_path / "run.h5"
+    )
     run = ej.load(tmp_path / "run.h5").resume(["2027-01-06"])
     assert sum(run[name][0, :, 1] for name in "SIV").tolist() == [0, 2, 7]
     with pytest.raises(TypeError, match="times are plain numbers"):

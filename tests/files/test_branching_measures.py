@@ -40,6 +40,7 @@ def _branch(result, at):
         [ej.When("t >= 1 and t < 8", HALF, duration=3)],
         [ej.At(2, {"k": "k / (1 + X)"}, duration=5)],
         [ej.At(1, HALF, duration=2), ej.At(2, stop=True)],
+        [ej.At(1, HALF, duration=2), ej.At(2, {"other": "k"}, every=7), ej.At(6, {"k": "other"})],
     ],
 )
 def test_the_parameters_go_on_as_they_would_have(actions):
@@ -64,7 +65,6 @@ TRADE = ej.Movements({"time": [2], "origin": [0], "destination": [1], "share": [
         lambda: _run([ej.At(2.5, {"k": "k / (1 + X)"}, duration=5)]),
         lambda: _run([ej.At(2, {"k": "k / (1 + X)"}, duration=5, move={"X ->": 0.5})]),
         lambda: _run([ej.At(2, {"k": "X"}, duration=5), TRADE], model=ej.Metapopulation(MODEL, 2)),
-        lambda: _run([ej.At(1, HALF, duration=2), ej.At(2, {"other": "k"}, every=5)]),
         lambda: _run([ej.When("X > 3", HALF, duration=9)], [0, 3]).resume(
             range(3, 11), append=False
         ),

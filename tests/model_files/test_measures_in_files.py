@@ -20,6 +20,10 @@ TRADE = ej.Movements(
 def read(tmp_path):
     (tmp_path / "trade.csv").write_text("Time;Origin;Destination;Count\n1;a;b;3\n7;b;a;4\n")
 
+    (tmp_path / "dated.csv").write_text(
+        "date,origin,destination,count\n14/1/2027,a,b,3\n20/1/2027,b,a,4\n"
+    )
+
     def read_with(table):
         (tmp_path / "model.toml").write_text(f"{MODEL}\n[[interventions]]\n{table}")
         return ej.read_model(tmp_path / "model.toml")
@@ -39,6 +43,7 @@ def read(tmp_path):
             ej.When("I > 9", move={"S -> R": 0.1}, duration=3),
         ),
         ('movements = "trade.csv"', TRADE),
+        ('movements = { file = "dated.csv", start = 2027-01-13 }', TRADE),
         ('movements = { file = "trade.csv", decimal = "," }', TRADE),
         (
             'movements = { time = [1, 7], origin = ["a", "b"], destination = ["b", "a"], '

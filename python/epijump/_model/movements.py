@@ -166,7 +166,9 @@ class Movements(Intervention):
         movements._fill(**attributes)
         return movements
 
-    def _fill(self, dates: Sequence[str], labels: Sequence[str], compartments: Sequence[str], **given: Any) -> None:
+    def _fill(
+        self, dates: Sequence[str], labels: Sequence[str], compartments: Sequence[str], **given: Any
+    ) -> None:
         kinds = {
             **dict.fromkeys(("time", "amount"), np.float64),
             **dict.fromkeys(("origin", "destination", "compartment"), np.int32),
@@ -192,7 +194,10 @@ class Movements(Intervention):
         for each in columns.values():
             each.flags.writeable = False
         self._set(
-            **columns, dates=tuple(dates), labels=tuple(map(str, labels)), compartments=tuple(map(str, compartments))
+            **columns,
+            dates=tuple(dates),
+            labels=tuple(map(str, labels)),
+            compartments=tuple(map(str, compartments)),
         )
 
     def _on(self, calendar: Calendar | None) -> Self:

@@ -215,7 +215,9 @@ def listed_interventions(interventions: Any) -> tuple[Intervention, ...]:
         )
     for each in interventions:
         if not isinstance(each, Intervention):
-            raise TypeError(f"an intervention must be an At, a When or Movements, not {shown(each)}")
+            raise TypeError(
+                f"an intervention must be an At, a When or Movements, not {shown(each)}"
+            )
     return tuple(interventions)
 
 

@@ -7,7 +7,7 @@ that cannot be known.
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -27,6 +27,28 @@ from epijump._support.checks import Floats
 Firing = tuple[float, int, int]  # the time, the intervention, and the patch or -1 for an At
 
 
+@functools.lru_cache(256)
+def _names(root: Node) -> list[str]:
+    return names_in(root)
+
+
+@functools.lru_cache(4096)
+def _value(root: Node, inputs: tuple[float, ...]) -> float:
+    named = dict(zip(_names(root), inputs, strict=True))
+    values: dict[Node, float] = {}
+    for node in walk([root]):
+        if node.args:
+            values[node] = _core.apply(node.op, values[node.args[0]], values[node.args[-1]])
+        else:
+            values[node] = named[node.name] if node.name else node.value
+    return values[root]
+
+
+def _evaluated(root: Node, read: Callable[[str], float]) -> float:
+    inputs = tuple(map(read, _names(root)))
+    return math.nan if any(map(math.isnan, inputs)) else _value(root, inputs)
+
+
 class _History:
     def __init__(self, stored: Stored, plan: Plan) -> None:
         self.stored, self.plan, self.system = stored, plan, plan.system
@@ -43,14 +65,17 @@ class _History:
         self._meanings: dict[str, Node] = {}
         for name in model._definitions_in_order():
             self._meanings[name] = self._resolved(model.definitions[name])
-        self.assignments = [
+        formulas = [
             {
                 self.columns[name]: self._resolved(formula)
                 for name, formula in each.set.items()
-                if name in self.columns and not each.duration
+                if name in self.columns
             }
             for each in self.interventions
         ]
+        pairs = list(zip(self.interventions, formulas, strict=True))
+        self.assignments = [{} if each.duration else sets for each, sets in pairs]
+        self.measures = [sets if each.duration else {} for each, sets in pairs]
         moves = [each.time for each in self.interventions if isinstance(each, Movements)]
         self.movement_times = set(stored.times[np.isin(stored.times, np.concatenate([[], *moves]))])
         self.immediate = any(
@@ -158,10 +183,9 @@ class _Replicate:
         history = self._history
         assignments, patches = history.assignments[index], history.patches(index, patch)
         for each in patches if assignments else ():
+            measured = self._measured(time, each)
             values = [
-                math.nan
-                if self._reads_measured(node, column, time, each)
-                else self._evaluate(node, time, each)
+                _evaluated(node, functools.partial(self._seen_by, column, measured, time, each))
                 for column, node in assignments.items()
             ]
             for column, value in zip(assignments, values, strict=True):
@@ -192,30 +216,37 @@ class _Replicate:
         )
         return [index for index, each in durations if each and time < self._unlogged_until + each]
 
-    def _reads_measured(self, root: Node, column: int, time: float, patch: int) -> bool:
-        """Whether the formula for a parameter reads another that a measure has changed."""
+    def with_measure(self, measure: InForce, otherwise: Callable[[str], float]) -> dict[int, float]:
+        """The values that it gives, by column. `otherwise` gives a parameter without it."""
         history = self._history
-        in_force = [
-            each.position for each in self.measures if each.patch == patch and each.end > time
-        ]
-        changed = {
-            history.columns.get(name)
-            for index in in_force + self.unlogged_measures(time)
-            for name in history.interventions[index].set
-        }
-        return bool((changed - {column, None}) & set(map(history.columns.get, names_in(root))))
 
-    def _evaluate(self, root: Node, time: float, patch: int) -> float:
-        values: dict[Node, float] = {}
-        for node in walk([root]):
-            if node.args:
-                operands = values[node.args[0]], values[node.args[-1]]
-                values[node] = _core.apply(node.op, *operands)
-            else:
-                values[node] = self.read(node.name, time, patch) if node.name else node.value
-                if math.isnan(values[node]):
-                    return math.nan
-        return values[root]
+        def read(name: str) -> float:
+            if name in history.columns:
+                return otherwise(name)
+            return self.read(name, measure.begun, measure.patch)
+
+        formulas = history.measures[measure.position]
+        return {column: _evaluated(node, read) for column, node in formulas.items()}
+
+    def _measured(self, time: float, patch: int) -> dict[int, float]:
+        """The parameters that measures have changed, by column."""
+        values: dict[int, float] = {}
+        for index in self.unlogged_measures(time):
+            values |= dict.fromkeys(self._history.measures[index], math.nan)
+        otherwise = functools.partial(self._seen_by, -1, values, time, patch)
+        for measure in self.measures:
+            if measure.patch == patch and measure.end > time:
+                values |= self.with_measure(measure, otherwise)
+        return values
+
+    def _seen_by(
+        self, assigned: int, measured: dict[int, float], time: float, patch: int, name: str
+    ) -> float:
+        """The formula for a parameter sees that one without the measures."""
+        column = self._history.columns.get(name, assigned)
+        if column != assigned and column in measured:
+            return measured[column]
+        return self.read(name, time, patch)
 
     def read(self, name: str, time: float, patch: int) -> float:
         history = self._history

@@ -60,3 +60,15 @@ class _Recording(_Replicate):
         for name, values in self._owner.series(self._leg, self._stop).items():
             column = self._history.columns[name]
             np.copyto(self.rows[rows, :, column], values[rows], where=self.following[:, column])
+        self._apply_measures(rows)
+
+    def _apply_measures(self, rows: slice) -> None:
+        for row in range(rows.start, rows.stop) if self._unlogged else ():
+            for index in self.unlogged_measures(self._times[row]):
+                self.rows[row][:, list(self._history.measures[index])] = math.nan
+        for measure in self.measures:
+            end = min(rows.stop, int(np.searchsorted(self._times, measure.end)))
+            for values in self.rows[rows.start : end, measure.patch]:
+                otherwise = dict(zip(self._history.columns, values.tolist(), strict=True))
+                for column, value in self.with_measure(measure, otherwise.__getitem__).items():
+                    values[column] = value

@@ -5,14 +5,23 @@ from typing import Any
 
 from epijump._model.movements import COLUMNS, Movements, RowError
 from epijump._readers.tables.table import Table
+from epijump._readers.tables.times import Calendar, time_columns, times_in
 from epijump._readers.text import FilePath
 
 
 def read_movements(
-    path: FilePath, *, encoding: str | None = None, decimal: str | None = None
+    path: FilePath,
+    *,
+    start: Any = None,
+    unit: Any = 1,
+    date_format: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> Movements:
     table = Table(path, COLUMNS, encoding, decimal)
-    columns: dict[str, Any] = {"time": table.numbers(table.column("time"))}
+    calendar = Calendar(start, unit, date_format)
+    clock = time_columns(table, None, calendar)
+    columns: dict[str, Any] = {"time": times_in(table, clock, calendar)}
     for name in ("origin", "destination"):
         columns[name] = table.labels(table.column(name))
     for name in filter(table.has, ("count", "share")):
