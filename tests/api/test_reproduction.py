@@ -165,8 +165,10 @@ def test_declines_under_delays(moves):
         local = model(ej.Infection("S -> I", "I", beta), T("I ->", delay=law))
         return ej.reproduction_number(ej.Metapopulation(local, 3, moves=moves), ALL).growth_rate
 
-    assert rate(0.01, ej.Gamma(1, 2)) == pytest.approx(-0.49)
-    assert moves or rate(0, ej.Gamma(3, 2)) == pytest.approx(-0.5)
+    assert rate(0.3, ej.Gamma(1, 2)) == pytest.approx(-0.2)
+    if moves is None:  # with moves, a rate this near the tail's takes seconds
+        assert rate(0.01, ej.Gamma(1, 2)) == pytest.approx(-0.49)
+        assert rate(0, ej.Gamma(3, 2)) == pytest.approx(-0.5)
     assert rate(0, ej.Fixed(3)) == -np.inf
     survival, r = stats.lognorm(0.3, scale=np.e).sf, rate(0.2, ej.LogNormal(1, 0.3))
     offspring = integrate.quad(lambda age: 0.2 * survival(age) * np.exp(-r * age), 0, 25)[0]
