@@ -88,6 +88,37 @@ def test_a_stiff_model_takes_implicit_leaps():
     assert_variance(result["A"][:, -1], left.var())
 
 
+@pytest.mark.parametrize(
+    ("rate", "guard", "law"),
+    [
+        ("(A - B) ** 2 / 10", None, lambda a: (2 * a - 4000) ** 2 / 10),
+        ("10 * abs(A - B)", None, lambda a: 10 * abs(2 * a - 4000)),
+        ("1000", "A > 2030", lambda a: 1000 * (a > 2030)),
+    ],
+)
+def test_a_rate_that_notices_the_flutter_of_a_fast_pair(rate, guard, law):
+    steps = {
+        "on": T("A -> B", "100 * A"),
+        "off": T("B -> A", "100 * B"),
+        "seen": T("-> C", rate, when=guard),
+    }
+    run = leap(ej.Model(list("ABC"), {}, steps), {"A": 2000, "B": 2000}, [0, 0.03, 0.53], 40)
+    counts = np.arange(4001)
+    mean = 0.5 * stats.binom(4000, 0.5).pmf(counts) @ law(counts)
+    assert_mean(run["C"][:, 2] - run["C"][:, 1], mean)
+
+
+def test_a_very_stiff_model_gets_past_a_threshold():
+    steps = {
+        "on": T("A -> B", "1e7 * A"),
+        "off": T("B -> A", "1e7 * B"),
+        "loss": T("B ->", "0.1 * B"),
+        "low": T("-> C", 100, when="A < 3e5"),
+    }
+    run = leap(ej.Model(list("ABC"), {}, steps), {"A": 10**6}, [0, 20], 10)
+    assert_mean(run["C"][:, -1], 100 * (20 - 20 * np.log(5 / 3)))
+
+
 def test_towns_agree_with_the_exact_engine():
     start = {"S": [9000, 3000, 500], "I": [150, 0, 0]}
     exact = ej.simulate(zoo.towns(), start, [0, 25], replicates=500, seed=2)["S"][:, -1]

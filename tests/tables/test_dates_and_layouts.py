@@ -155,3 +155,15 @@ def test_rows_of_the_same_time_are_not_blamed(file):
     with pytest.raises(ValueError, match="line 3.*line 2.*column 'sex'.*add them up") as error:
         ej.read_series(file("town,t,sex,n\nA,0,f,1\nA,0,m,2\n"))
     assert "keep one" not in str(error.value)
+
+
+def test_years_along_the_top_with_a_start(tmp_path):
+    path = tmp_path / "births.csv"
+    path.write_text("town,2019,2020\nA,1,2\nB,4,5\n")
+    with pytest.raises(ValueError, match=r'years, not dates; leave out start=.*date_format="%Y"'):
+        ej.read_series(path, start="2019-01-01")
+    assert ej.read_series(path)["B"].times.tolist() == [2019, 2020]
+    assert ej.read_series(path, start="2019-01-01", date_format="%Y")["B"].times.tolist() == [
+        0,
+        365,
+    ]

@@ -35,9 +35,67 @@ bool Field::evaluate_literally(double time, std::span<const double> values) {
   return finite;
 }
 
+void Field::hold_corner(const Ties& ties, std::uint64_t above) {
+  for (const Slot slot : ties.weights()) {
+    double* weight = state_.patch(ties.patch()) + slot;
+    held_.emplace_back(weight, *weight);
+    *weight = static_cast<double>(above & 1U);
+    above >>= 1U;
+  }
+}
+
+/// Averages the rates over the corners of some patches' ties, all tried at once.
+void Field::mix_corners(double time, std::span<const double> values, std::size_t first,
+                        std::size_t last) {
+  std::size_t most = 0;
+  for (std::size_t group = first; group < last; ++group)
+    most = std::max(most, corners_[group].size());
+  for (std::size_t corner = 0; corner < most; ++corner) {
+    held_.clear();
+    for (std::size_t group = first; group < last; ++group) {
+      if (corner < corners_[group].size()) hold_corner(ties_[group], corners_[group][corner].above);
+    }
+    reactions_.evaluate(values.first(counts()), time, corner_rates_);
+    for (const auto& [weight, value] : held_) *weight = value;
+    for (std::size_t group = first; group < last; ++group) {
+      if (corner >= corners_[group].size()) continue;
+      const std::size_t patch = ties_[group].patch();
+      const auto [begin, end] = net_.infections.empty() ? std::pair(reactions_.first_of(patch),
+                                                                    reactions_.first_of(patch + 1))
+                                                        : std::pair(std::size_t{0}, rates_.size());
+      for (std::size_t index = begin; index < end; ++index) {
+        if (corner == 0) rates_[index] -= untied_rates_[index];
+        const double rate = corner_rates_[index];
+        rates_[index] +=
+            corners_[group][corner].share * (std::isfinite(rate) ? rate : untied_rates_[index]);
+      }
+    }
+  }
+}
+
+/// The formulas take the weights as independent, which tied ones are not.
+void Field::respect_ties(double time, std::span<const double> values) {
+  untied_rates_ = rates_;
+  corner_rates_.resize(rates_.size());
+  corners_.resize(ties_.size());
+  for (std::size_t group = 0; group < ties_.size(); ++group) {
+    const std::size_t patch = ties_[group].patch();
+    if (ties_[group].list_corners(state_.patch(patch), corners_[group])) continue;
+    state_.time = time;
+    state_.fail("the ODE rests on too many guards that depend on each other", patch,
+                "It can hold only about ten counts level with each other. Share the flow by a "
+                "smooth formula, or use method=\"exact\".");
+  }
+  // Through an infection, one patch's guards can act on the rates of all.
+  const std::size_t together = net_.infections.empty() ? ties_.size() : 1;
+  for (std::size_t first = 0; first < ties_.size(); first += together)
+    mix_corners(time, values, first, first + together);
+}
+
 bool Field::evaluate(double time, std::span<const double> values, std::span<double> slopes) {
   turnover_known_ = false;
   if (!finite_rates(time, values) && !evaluate_literally(time, values)) return false;
+  if (!ties_.empty()) respect_ties(time, values);
   std::ranges::fill(slopes, 0);
   for (std::size_t index = 0; index < rates_.size(); ++index) {
     reactions_.add(index, rates_[index], slopes);

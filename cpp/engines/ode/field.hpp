@@ -3,6 +3,7 @@
 #include <span>
 #include <vector>
 
+#include "engines/ode/ties.hpp"
 #include "engines/rates/reactions.hpp"
 
 namespace epijump {
@@ -25,6 +26,8 @@ class Field {
   Reactions& reactions() { return reactions_; }
   [[nodiscard]] const std::vector<double>& rates() const { return rates_; }
 
+  void set_ties(std::vector<Ties> ties) { ties_ = std::move(ties); }
+
   /// False if a rate is not finite. The members below describe the latest evaluation.
   bool evaluate(double time, std::span<const double> values, std::span<double> slopes);
 
@@ -42,6 +45,10 @@ class Field {
  private:
   bool finite_rates(double time, std::span<const double> values);
   bool evaluate_literally(double time, std::span<const double> values);
+  void hold_corner(const Ties& ties, std::uint64_t above);
+  void mix_corners(double time, std::span<const double> values, std::size_t first,
+                   std::size_t last);
+  void respect_ties(double time, std::span<const double> values);
   template <class Term>
   double sum_over_slopes(const Boundary& boundary, std::size_t patch, std::span<const double> flows,
                          Term term) const;
@@ -52,6 +59,11 @@ class Field {
   std::vector<double> rates_;
   std::vector<double> turnover_;
   bool turnover_known_ = false;
+  std::vector<Ties> ties_;
+  std::vector<std::vector<Ties::Corner>> corners_;  // scratch, like all below
+  std::vector<double> untied_rates_;
+  std::vector<double> corner_rates_;
+  std::vector<std::pair<double*, double>> held_;
 };
 
 }  // namespace epijump

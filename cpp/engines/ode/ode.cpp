@@ -10,6 +10,7 @@ namespace {
 constexpr double overshoot = 1e-4;  // a step aimed at a crossing goes this share further
 constexpr int most_aims = 8;
 constexpr int most_forced_steps = 200;
+constexpr int most_timeless_steps = 64;
 constexpr double remnant = 1e-13;  // what rounding leaves of a count that has run out
 
 Point blank(std::size_t size) { return {0, std::vector<double>(size), std::vector<double>(size)}; }
@@ -37,6 +38,7 @@ void Ode::start() {
   sides_.forget();
   at_crossing_ = false;
   forced_steps_ = 0;
+  timeless_steps_ = 0;
   steps_ = 0;
   last_checked_ = state_.time;
   restart();
@@ -164,12 +166,15 @@ bool Ode::clear_remnants() {
 }
 
 void Ode::accept(bool crossed) {
+  const bool projected = sliding_.project(next_);
   const bool cleared = clear_remnants();
-  if (cleared && !sliding_.evaluate(next_.time, next_.values, next_.slopes)) fail(next_.time);
+  if ((projected || cleared) && !sliding_.evaluate(next_.time, next_.values, next_.slopes))
+    fail(next_.time);
   for (std::size_t channel = 0; channel < net_.channels(); ++channel)
     state_.firings[channel] +=
         next_.values[field_.counts() + channel] - now_.values[field_.counts() + channel];
   if (crossed || cleared) stepper_.break_off();
+  timeless_steps_ = next_.time > now_.time ? 0 : timeless_steps_ + 1;
   tolerance_.follow(next_, &now_);
   std::swap(now_, next_);
   const std::span<const double> counts(now_.values.data(), field_.counts());
@@ -211,10 +216,15 @@ bool Ode::may_force() const {
   return forced_steps_ <= most_forced_steps && change <= 1e-4 * largest;
 }
 
+/// A boundary may be left and met again within one tick of the clock, as when a drain rises from
+/// zero beside a trace of inflow. The shortest step then goes past it.
+bool Ode::stuck() const { return timeless_steps_ >= most_timeless_steps; }
+
 double Ode::first_try(double until) {
   double length = stepper_.length();
   // Crossings often come in runs, one patch after another. Aim a little past the next.
   if (at_crossing_) length = std::min(length, 1.2 * crossings_.soonest());
+  if (stuck()) length = 0;
   const double end = now_.time + std::max(length, shortest_step(now_.time));
   return resolved_until(state_, now_.time, std::min(end, until));
 }
@@ -228,7 +238,7 @@ std::optional<double> Ode::end_at_crossing(bool last_try) {
     const double aim = now_.time + (next_.time - now_.time) * share * (crossed ? 1 + overshoot : 1);
     const bool anyhow =
         last_try || aim <= now_.time + shortest_step(now_.time) || aim >= next_.time;
-    if (share > 1 - 1e-12 || (anyhow && !crossed) || cuts == most_aims) {
+    if (share > 1 - 1e-12 || stuck() || (anyhow && !crossed) || cuts == most_aims) {
       if (crossings_.used_rows()) sliding_.evaluate(next_.time, next_.values, next_.slopes);
       return {};
     }

@@ -24,6 +24,7 @@ class Ode final : public Engine {
   enum class Pending : std::uint8_t { Nothing, Step, Restart };
 
   void step(double until);
+  [[nodiscard]] bool stuck() const;
   double first_try(double until);
   double after_rejection(double excess, int& aims);
   std::optional<double> end_at_crossing(bool last_try);
@@ -50,6 +51,7 @@ class Ode final : public Engine {
   Pending pending_ = Pending::Restart;
   bool at_crossing_ = false;  // the last step was cut short for a boundary
   int forced_steps_ = 0;      // in a row
+  int timeless_steps_ = 0;    // in a row: too short for the clock to show
   std::size_t steps_ = 0;
   double last_checked_ = 0;
 };

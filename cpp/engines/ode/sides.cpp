@@ -16,11 +16,13 @@ Sides::Sides(State& state, Field& field, Sliding& sliding, double relative_toler
       field_(field),
       sliding_(sliding),
       wander_(std::clamp(100 * relative_tolerance, 1e-8, 1e-3)),
-      sides_(net_.patches * net_.boundaries.size()) {}
+      sides_(net_.patches * net_.boundaries.size()),
+      strays_(net_.patches) {}
 
 void Sides::forget() {
   std::ranges::fill(sides_, Side{});
   sliding_.set_members({});
+  field_.set_ties({});
   restore_weights();
 }
 
@@ -47,14 +49,21 @@ double Sides::scale(std::size_t index) const {
   return state_.patch(patch_of(index))[boundary(index).band] / Boundary::relative_band;
 }
 
-/// How small a gap counts as zero. While the solution rests on one guard it strays a little, and
-/// another, such as "H > beds" beside "H < beds", may lie in the very same place.
-double Sides::nearness(std::size_t index) const {
-  const std::size_t first = patch_of(index) * net_.boundaries.size();
-  bool resting = false;
-  for (std::size_t other = first; other < first + net_.boundaries.size(); ++other)
-    resting = resting || (other != index && !ahead(other) && boundary(other).role == Role::Guard);
-  return (resting ? wander_ : Boundary::relative_band) * scale(index);
+double Sides::nearness(std::size_t index) const { return strays_[patch_of(index)] * scale(index); }
+
+/// The solution is a little off the guards that it touches, and another, such as "H > beds" beside
+/// "H < beds", may lie in the very same place.
+void Sides::measure_stray(std::size_t patch, const Point& point, bool afresh) {
+  double stray = Boundary::relative_band;
+  const std::size_t first = patch * net_.boundaries.size();
+  for (std::size_t index = first; index < first + net_.boundaries.size(); ++index) {
+    if (boundary(index).role != Role::Guard || (afresh && ahead(index)) ||
+        !touches(index, point, false))
+      continue;
+    const double own = 4 * std::abs(gap(index, point)) / scale(index);
+    stray = std::max(stray, sides_[index].relaxation > 0 ? wander_ : own);
+  }
+  strays_[patch] = std::min(stray, wander_);
 }
 
 Sides::Margin Sides::margin(std::size_t index, const Point& point) const {
@@ -72,6 +81,7 @@ Sides::Margin Sides::margin(std::size_t index, const Point& point) const {
   return {side.place == Place::Above ? value : 1.5 * band - value, sign * speed, band / 2};
 }
 
+/// True if the gap of a guard jumps, so that its side says nothing any more.
 bool Sides::move_anchors(std::size_t patch) {
   double* row = state_.patch(patch);
   bool moved = false;
@@ -80,8 +90,17 @@ bool Sides::move_anchors(std::size_t patch) {
     row[anchor] = row[value];
     moved = true;
   }
+  old_gaps_.clear();
+  for (const Boundary& each : net_.boundaries) old_gaps_.push_back(row[each.gap]);
   if (moved) field_.survey(patch);
-  return moved;
+  bool any = false;
+  for (std::size_t index = 0; index < old_gaps_.size(); ++index) {
+    const Boundary& each = net_.boundaries[index];
+    const bool jumped = each.role == Role::Guard && std::abs(row[each.gap] - old_gaps_[index]) > 0;
+    sides_[patch * old_gaps_.size() + index].jumped = jumped;
+    any = any || jumped;
+  }
+  return any;
 }
 
 /// True if the rates change.
@@ -96,12 +115,24 @@ bool Sides::put(std::size_t index, Place place, double gap) {
   return std::exchange(weight, wanted) != wanted || moved;
 }
 
+void Sides::put_after_jump(std::size_t index, double gap) {
+  Side& side = sides_[index];
+  const bool landed = std::abs(gap) <= nearness(index);
+  // Passing one whole number after another is no swing.
+  if (std::exchange(side.landed, landed) && landed) side.small_swings = 0;
+  side.relaxation = 0;
+  const Place beside = gap > 0 ? Place::Above : Place::Below;
+  put(index, landed ? Place::On : beside, gap);
+}
+
 bool Sides::touches(std::size_t index, const Point& point, bool afresh) const {
   const Side& side = sides_[index];
   const double value = gap(index, point);
   if (boundary(index).role == Role::Empty) return value <= 0;
-  if (side.place == Place::On)
-    return std::abs(value) <= (side.relaxation > 0 ? 10 : 1) * wander_ * scale(index);
+  if (side.place == Place::On) {
+    const bool steered = sides_[side.twin.value_or(index)].relaxation > 0;
+    return std::abs(value) <= (steered ? 10 : 1) * wander_ * scale(index);
+  }
   if (afresh) return std::abs(value) <= nearness(index);
   return margin(index, point).value < 0 && std::abs(value) <= 100 * wander_ * scale(index);
 }
@@ -109,6 +140,7 @@ bool Sides::touches(std::size_t index, const Point& point, bool afresh) const {
 /// Puts every boundary that the solution touches on trial as one to rest on. True if any changed.
 bool Sides::review_patch(std::size_t patch, const Point& point, bool afresh) {
   field_.survey(patch);
+  measure_stray(patch, point, afresh);
   bool changed = move_anchors(patch) || afresh;
   const std::size_t first = patch * net_.boundaries.size();
   const std::size_t last = first + net_.boundaries.size();
@@ -122,6 +154,8 @@ bool Sides::review_patch(std::size_t patch, const Point& point, bool afresh) {
     if (boundary(index).role == Role::Watch) {
       put(index, value > Boundary::relative_band * scale(index) ? Place::Above : Place::Below,
           value);
+    } else if (sides_[index].jumped) {
+      put_after_jump(index, value);
     } else if (touches(index, point, afresh) || (all_on_trial && touches(index, point, true))) {
       // Weights start from zero, so that those that only feed each other stay there.
       if (all_on_trial) put(index, Place::On, value);
@@ -162,7 +196,7 @@ bool Sides::release(const Sliding::Member& member, const Point& point) {
     if (restoring && (!saturated || std::abs(value) < wander_ * scale(index))) return false;
     return put(index, value > 0 ? Place::Above : Place::Below, value);
   }
-  if (restoring && !(moving && saturated)) return false;
+  if ((restoring && !(moving && saturated)) || (member.dependent && !moving)) return false;
   if (swings_too_fast(index, member.drift, point.time)) return true;
   const bool above = moving ? member.drift > 0 : value > nearness(index);
   return put(index, above ? Place::Above : Place::Below, value);
@@ -170,11 +204,55 @@ bool Sides::release(const Sliding::Member& member, const Point& point) {
 
 void Sides::list_members() {
   std::vector<Sliding::Member> members;
-  for (std::size_t index = 0; index < size(); ++index) {
-    if (!ahead(index))
-      members.push_back({patch_of(index), &boundary(index), sides_[index].relaxation});
+  std::vector<Ties> all_ties;
+  std::vector<const Boundary*> guards;
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    const std::size_t first = patch * net_.boundaries.size();
+    const std::size_t last = first + net_.boundaries.size();
+    guards.clear();
+    for (std::size_t index = first; index < last; ++index) {
+      if (!ahead(index) && boundary(index).role == Role::Guard) guards.push_back(&boundary(index));
+    }
+    std::optional<Ties> ties;
+    if (guards.size() > 1) ties.emplace(state_, patch, guards);
+    for (std::size_t index = first, guard = 0; index < last; ++index) {
+      Side& side = sides_[index];
+      side.twin.reset();
+      if (ahead(index)) continue;
+      Sliding::Member member{patch, &boundary(index), side.relaxation};
+      if (ties && boundary(index).role == Role::Guard) {
+        if (const auto twin = ties->twin(guard)) side.twin = index_of({patch, guards[*twin]});
+        member.dependent = ties->dependent(guard++);
+      }
+      if (!side.twin) members.push_back(member);
+    }
+    if (ties && !ties->weights().empty()) all_ties.push_back(std::move(*ties));
   }
   sliding_.set_members(std::move(members));
+  field_.set_ties(std::move(all_ties));
+}
+
+/// A guard that has been let go takes its twins with it.
+void Sides::follow_twins() {
+  for (std::size_t index = 0; index < size(); ++index) {
+    const auto twin = sides_[index].twin;
+    if (twin && ahead(*twin))
+      put(index, sides_[*twin].place, state_.patch(patch_of(index))[boundary(index).gap]);
+  }
+}
+
+/// A step strays from a guard that it rests on, and is then projected back. A condition that lies
+/// on that guard has not changed meanwhile.
+void Sides::rest_watches() {
+  for (const Sliding::Member& member : sliding_.members()) {
+    if (member.boundary->role != Role::Guard || member.relaxation > 0) continue;
+    const double* row = state_.patch(member.patch);
+    for (const Boundary& watch : net_.boundaries) {
+      if (watch.role == Role::Watch && std::abs(row[watch.gap]) <= row[watch.band] &&
+          Ties::coincide(state_, member.patch, watch, *member.boundary))
+        sides_[index_of({member.patch, &watch})].place = Place::On;
+    }
+  }
 }
 
 bool Sides::update(Point& point, bool afresh) {
@@ -202,7 +280,9 @@ bool Sides::update(Point& point, bool afresh) {
     changed = false;
     for (const Sliding::Member& member : sliding_.members())
       changed = release(member, point) || changed;
+    if (changed) follow_twins();
   } while (changed);
+  rest_watches();
   for (std::size_t index = 0; index < size(); ++index) {
     if (boundary(index).role != Role::Watch)
       sides_[index].weight = state_.patch(patch_of(index))[boundary(index).weight];

@@ -48,21 +48,28 @@ class Sides {
     double level = 0;  // of the gap, which may start a little on the wrong side
     double weight = 0;
     double last_crossing = -math::infinity;
-    int small_swings = 0;   // in a row
-    double relaxation = 0;  // see Sliding::Member
+    int small_swings = 0;             // in a row
+    double relaxation = 0;            // see Sliding::Member
+    std::optional<std::size_t> twin;  // the guard whose weight it shares, while both are rested on
+    bool landed = false;              // its gap's last jump was to zero
+    bool jumped = false;              // its gap, with an anchor, at the latest update
   };
 
   [[nodiscard]] std::size_t index_of(const Sliding::Member& member) const;
   [[nodiscard]] double gap(std::size_t index, const Point& point) const;
   [[nodiscard]] double scale(std::size_t index) const;
   [[nodiscard]] double nearness(std::size_t index) const;
+  void measure_stray(std::size_t patch, const Point& point, bool afresh);
   bool move_anchors(std::size_t patch);
   bool put(std::size_t index, Place place, double gap);
+  void put_after_jump(std::size_t index, double gap);
   [[nodiscard]] bool touches(std::size_t index, const Point& point, bool afresh) const;
   bool review_patch(std::size_t patch, const Point& point, bool afresh);
   bool release(const Sliding::Member& member, const Point& point);
   bool swings_too_fast(std::size_t index, double speed, double time);
   void list_members();
+  void follow_twins();
+  void rest_watches();
 
   State& state_;
   const Net& net_;
@@ -70,6 +77,8 @@ class Sides {
   Sliding& sliding_;
   double wander_;  // how far, relative to its terms, a gap may stray while it is rested on
   std::vector<Side> sides_;
+  std::vector<double> strays_;    // by patch: how small a gap counts as zero, relative to its terms
+  std::vector<double> old_gaps_;  // scratch
   double last_update_ = 0;
 };
 

@@ -9,6 +9,8 @@ constexpr double rounding = 2e-14;  // of a sum of flows, relative to their size
 constexpr double nudge = 1.0 / 64;  // rates are linear in a weight, so it need not be small
 constexpr int most_iterations = 200;
 constexpr int most_sweeps = 200;
+constexpr int most_slow_iterations = 6;
+constexpr std::size_t largest_group = 1000;  // its matrix is dense
 
 }  // namespace
 
@@ -40,6 +42,12 @@ bool Sliding::measure_drifts(double time, std::span<const double> values,
     member.drift = field_.speed(*member.boundary, member.patch, slopes);
     member.tolerance =
         rounding * field_.gross_speed(*member.boundary, member.patch) + member.coarseness;
+    if (member.dependent) member.tolerance *= 8;  // it has the errors of those it depends on
+    if (pull_ > 0 && member.boundary->role == Boundary::Role::Guard && member.relaxation == 0) {
+      const double* row = state_.patch(member.patch);
+      member.drift += pull_ * row[member.boundary->gap];
+      member.tolerance += pull_ * row[member.boundary->band] / 100;
+    }
     curved = curved || member.relaxation > 0;
   }
   return !curved || measure_curvatures(time, values, slopes);
@@ -113,12 +121,18 @@ void Sliding::measure_responses(double time, std::span<const double> values,
   responses_known_ = true;
 }
 
+void Sliding::join_groups() {
+  groups_.assign(1, {0, members_.size(), 0});
+  responses_.assign(members_.size() * members_.size(), 0);
+}
+
 /// The largest drift that a weight could still undo, in units of its tolerance.
 double Sliding::imbalance() {
   double worst = 0;
   for (const Member& member : members_) {
     const double share = weight(member);
     const bool rising = member.drift > member.tolerance;
+    if (member.fixed) continue;
     if (rising ? share == 1 : share == 0) continue;
     if (std::abs(member.drift) > member.tolerance) {
       worst = std::max(worst, std::abs(member.drift) / (member.tolerance + math::smallest_normal));
@@ -129,43 +143,57 @@ double Sliding::imbalance() {
   return worst;
 }
 
-/// One step of Newton's method for the weights that act against their drift, by projected
-/// Gauss-Seidel sweeps. Once those are settled, each of the others follows its drift to 0 or 1.
-void Sliding::solve(const Group& group) {
+/// One projected Gauss-Seidel sweep. True if a weight moved. Each weight between 0 and 1 doubles
+/// the corners of a tie, so a dependent one leaves those values only as the last resort.
+bool Sliding::sweep(const Group& group, double share_of_tolerance, bool last_resort) {
   const std::span<Member> members(&members_[group.first], group.size);
   const double* matrix = &responses_[group.matrix];
-  int sweep = 0;
-  for (; sweep < most_sweeps; ++sweep) {
-    bool moved = false;
-    for (std::size_t column = 0; column < group.size; ++column) {
-      const Member& member = members[column];
-      if (!(member.response < 0) ||
-          std::abs(member.drift) <= member.tolerance / (sweep > 0 ? 4 : 1))
-        continue;
-      const double old = weight(member);
-      double fresh = std::min(old - member.drift / member.response, 1.0);
-      if (fresh < old * rounding) fresh = 0;
-      if (fresh == old) continue;
-      weight(member) = fresh;
-      moved = true;
-      for (std::size_t row = 0; row < group.size; ++row)
-        members[row].drift += matrix[row * group.size + column] * (fresh - old);
-    }
-    if (!moved) break;
+  bool moved = false;
+  for (std::size_t column = 0; column < group.size; ++column) {
+    const Member& member = members[column];
+    if (member.fixed || !(member.response < 0) ||
+        std::abs(member.drift) <= member.tolerance * share_of_tolerance)
+      continue;
+    const double old = weight(member);
+    if (member.dependent && !last_resort && (old == 0 || old == 1)) continue;
+    double fresh = std::min(old - member.drift / member.response, 1.0);
+    if (fresh < old * rounding) fresh = 0;
+    if (fresh == old) continue;
+    weight(member) = fresh;
+    moved = true;
+    for (std::size_t row = 0; row < group.size; ++row)
+      members[row].drift += matrix[row * group.size + column] * (fresh - old);
   }
-  for (const Member& member : sweep == 0 ? members : std::span<Member>()) {
-    if (!(member.response < 0)) weight(member) = member.drift > member.tolerance ? 1 : 0;
+  return moved;
+}
+
+/// One step of Newton's method for the weights that act against their drift. Once those are
+/// settled, each of the others follows its drift to 0 or 1.
+void Sliding::solve(const Group& group) {
+  for (const bool last_resort : {false, true}) {
+    if (!sweep(group, 1, last_resort)) continue;
+    int sweeps = 1;
+    while (sweeps < most_sweeps && sweep(group, 0.25, last_resort)) ++sweeps;
+    return;
+  }
+  for (const Member& member : std::span(members_).subspan(group.first, group.size)) {
+    if (!member.fixed && !(member.response < 0))
+      weight(member) = member.drift > member.tolerance ? 1 : 0;
   }
 }
 
 bool Sliding::evaluate(double time, std::span<const double> values, std::span<double> slopes) {
   if (members_.empty()) return field_.evaluate(time, values, slopes);
   double previous = math::infinity;
+  int slow_iterations = 0;
   for (int iteration = 0;; ++iteration) {
     state_.pulse();
     if (!measure_drifts(time, values, slopes)) return false;
     const double worst = imbalance();
     if ((worst == 0 && responses_known_) || iteration == most_iterations) break;
+    if (worst > 0.1 * previous && ++slow_iterations == most_slow_iterations && groups_.size() > 1 &&
+        members_.size() <= largest_group)
+      join_groups();
     if (!responses_known_ || worst > 0.01 * previous) measure_responses(time, values, slopes);
     for (const Group& group : groups_) solve(group);
     previous = worst;
@@ -176,6 +204,39 @@ bool Sliding::evaluate(double time, std::span<const double> values, std::span<do
       slopes[member.patch * net_.counts() + member.boundary->gap] = 0;
   }
   return true;
+}
+
+bool Sliding::project(Point& point) {
+  bool strayed = false;
+  double pull = 0;
+  resting_weights_.clear();
+  for (Member& member : members_) {
+    const double share = resting_weights_.emplace_back(weight(member));
+    const bool guard = member.boundary->role == Boundary::Role::Guard;
+    member.fixed = !(member.response < 0) || (guard && (share == 0 || share == 1));
+    if (member.fixed || !guard || member.relaxation > 0) continue;
+    const double* row = state_.patch(member.patch);
+    const double band = row[member.boundary->band];
+    strayed = strayed || std::abs(row[member.boundary->gap]) > band / 8;
+    // A gap is far smaller than its terms, so at this rate the weights barely change.
+    pull = std::max(
+        pull, field_.gross_speed(*member.boundary, member.patch) * Boundary::relative_band / band);
+  }
+  strayed = strayed && std::isnormal(pull);
+  if (strayed) {
+    pull_ = pull;
+    pulled_slopes_.resize(point.slopes.size());
+    if (evaluate(point.time, point.values, pulled_slopes_)) {
+      for (std::size_t index = 0; index < point.values.size(); ++index)
+        point.values[index] += (pulled_slopes_[index] - point.slopes[index]) / pull;
+    }
+    pull_ = 0;
+  }
+  for (std::size_t index = 0; index < members_.size(); ++index) {
+    members_[index].fixed = false;
+    weight(members_[index]) = resting_weights_[index];
+  }
+  return strayed;
 }
 
 }  // namespace epijump

@@ -32,6 +32,7 @@ LeapLimits::LeapLimits(State& state, Reactions& reactions, double epsilon)
       forcing_(state, epsilon),
       thresholds_(state),
       look_ahead_(state, reactions, epsilon),
+      flutter_(state, reactions, sensitivities_, epsilon),
       epsilon_(epsilon),
       touching_(reactions.dimension()),
       critical_(reactions.size()),
@@ -150,7 +151,10 @@ LeapLimits::Limits LeapLimits::assess(const std::vector<double>& counts,
   }
   if (stiff()) {
     const double leap = longest(counts, rates, true);
-    if (leap > stiffness * limits.explicit_leap) limits.implicit_leap = leap;
+    if (leap > stiffness * limits.explicit_leap) {
+      if (!flutter_.noticed(counts, rates, {drift_, spread_}, leap)) limits.implicit_leap = leap;
+      reactions_.commit(counts, state_.time);
+    }
   }
   return limits;
 }
@@ -176,13 +180,6 @@ bool LeapLimits::allows_implicit(const std::vector<double>& counts,
     const double change = std::abs(drift[count]) * length;
     if (change > 2 && change * leverage(counts, count / net_.counts(), count) > 2 * epsilon_)
       return false;
-    // A fast pair flutters with a variance of about its count, and so hits an equality early. Other
-    // thresholds see only its trend: following the flutter across one could take for ever.
-    const bool flutters =
-        net_.has_equality && std::ranges::any_of(touching_[count], [&](const Change& each) {
-          return sensitivities_.fast(each.slot);
-        });
-    if (flutters) spread_[count] += largest_change_ * counts[count] / length;
   }
   // The slack is for rounding, where a threshold is what set the length.
   if (thresholds_.pace(drift, spread_, length) * length > 1.01) return false;

@@ -47,6 +47,7 @@ def _solve(model: Simulable, parameters: Any, initial: Any, times: Any) -> tuple
         run.incidence(name).sum() / max(run[source].max(axis=1).sum(), 1e-300)
         for name, transition in system_of(model).model.transitions.items()
         for source in parse_arrow(transition.arrow)[0]
+        if run[source][:, -1].any()  # nobody stays in a compartment that a drain keeps empty
     ]
     return np.stack([run[name][0] for name in run.compartments], axis=1), max(turnovers, default=0)
 

@@ -1,12 +1,14 @@
 """The places at which an ODE's equations change: empty counts, comparisons and corners."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from epijump import _core
 from epijump._compile import records
 from epijump._compile.bounds import never_negative
 from epijump._compile.derivatives import gradient, magnitude
 from epijump._compile.mixtures import mixed
+from epijump._compile.resolution import leeway
+from epijump._compile.roundings import cycles, is_step, with_plain_comparisons
 from epijump._compile.scope import Scope
 from epijump._compile.terms import pooled_with, vanishes_with
 from epijump._model.expression import (
@@ -27,6 +29,7 @@ from epijump._model.expression import (
 
 # The steps of floor(x) beyond this are so small a share of it that error control deals with them.
 _LARGEST_STEPPED = number(1e4)
+_MOST_STEPS_SPLIT = 2  # in one comparison; each triples its boundaries
 _TRACE = number(1e-100)
 
 
@@ -38,11 +41,56 @@ def _compares_smoothly(node: Node) -> bool:
     """Whether it compares something that passes through every value as the counts change."""
     if node.op not in COMPARISONS or not node.reads & Reads.STATE:
         return False
-    return bool(gradient(node.args[0] - node.args[1]))
+    return bool(gradient(node.args[0] - node.args[1]) or _steps_in(node))
 
 
 def _stateless(node: Node) -> bool:
     return not node.reads & Reads.STATE
+
+
+def _steps_in(comparison: Node) -> list[Node]:
+    """Its own floors and remainders, short of those within another, or within a comparison."""
+
+    found: dict[Node, None] = {}
+
+    def note(node: Node) -> Node | None:
+        if is_step(node):
+            found[node] = None
+        return node if _stateless(node) or node.op in COMPARISONS or node in found else None
+
+    for arg in comparison.args:
+        rewrite(arg, note)
+    return list(found)
+
+
+def _is_small(whole: Node) -> Node:
+    return operation("less", operation("abs", whole), _LARGEST_STEPPED)
+
+
+def _always_stepped(step: Node, comparison: Node) -> bool:
+    """Whether its jumps matter however large it is, as in "A - floor(A) < 0.1"."""
+    if step.op == "modulo" or comparison.op == "equal":
+        return True
+    smooth = gradient(comparison.args[0] - comparison.args[1])
+    return not smooth.keys().isdisjoint(gradient(cycles(step)))
+
+
+def _with_wholes(comparison: Node, whole_of: Callable[[Node], Node]) -> tuple[Node, Node]:
+    """Both sides, given each step's whole number. A large floor(x) counts as its mean, x - 1/2."""
+    values = {}
+    for step in _steps_in(comparison):
+        value, whole = step.args[0], whole_of(step)
+        if step.op == "modulo":
+            values[step] = value - step.args[1] * whole
+        elif _always_stepped(step, comparison):
+            values[step] = whole
+        else:
+            values[step] = where(_is_small(whole), whole, value - number(0.5))
+    left, right = (
+        rewrite(arg, lambda node: node if node.op in COMPARISONS else values.get(node))
+        for arg in comparison.args
+    )
+    return left, right
 
 
 class Boundaries:
@@ -52,7 +100,7 @@ class Boundaries:
         self._scope = scope
         self._sides: dict[Node, Node] = {}  # by gap
         self._watched: dict[Node, None] = {}
-        self._anchors: dict[Node, Node] = {}  # by floor
+        self._anchors: dict[Node, Node] = {}  # by the value that each takes when a step begins
 
     def _side(self, gap: Node) -> Node:
         return self._sides.setdefault(gap, leaf("side", str(len(self._sides)), Reads.STATE))
@@ -82,35 +130,71 @@ class Boundaries:
             return ZERO
         return self._positive(larger - smaller)
 
-    def _floor(self, value: Node) -> Node:
-        """The whole number that it had when the step began, and the jumps next to that."""
-        literal = operation("floor", value)
-        anchor = self._anchors.setdefault(
-            literal, leaf("anchor", str(len(self._anchors)), Reads.STATE)
-        )
-        small = operation("less", operation("abs", anchor), _LARGEST_STEPPED)
-        below = [
-            self._side(where(small, anchor + number(offset) - value, ONE)) for offset in (-1, 0, 1)
-        ]
-        return where(small, anchor + ONE - combine("add", below), literal)
+    def _anchor(self, value: Node) -> Node:
+        return self._anchors.setdefault(value, leaf("anchor", str(len(self._anchors)), Reads.STATE))
+
+    def _whole(self, step: Node) -> Node:
+        return self._anchor(operation("floor", cycles(step)))
+
+    def _jumps(self, step: Node, always: bool) -> tuple[Node, Node]:
+        """The sides for being below its whole number, and below the next."""
+        value, whole = cycles(step), self._whole(step)
+        gaps = whole - value, whole + ONE - value
+        if not always:  # a large value need only stop where it becomes small
+            until_small = operation("abs", value) - (_LARGEST_STEPPED - number(1.5))
+            small = _is_small(whole)
+            gaps = where(small, gaps[0], ONE), where(small, gaps[1], until_small)
+        return self._side(gaps[0]), self._side(gaps[1])
+
+    def _stepped(self, step: Node, args: list[Node]) -> Node:
+        fallen, short = self._jumps(step, always=step.op == "modulo")
+        whole = self._whole(step) + ONE - (fallen + short)
+        if step.op == "modulo":
+            return args[0] - args[1] * whole
+        return where(_is_small(self._whole(step)), whole, step)
+
+    def _stepped_comparison(self, node: Node, wholes: dict[Node, Node]) -> Node:
+        """Its truth for each whole number that a step may flutter between."""
+        steps = _steps_in(node)
+        if len(wholes) == len(steps):
+            return self._comparison(node.op, *_with_wholes(node, wholes.__getitem__))
+        step = steps[len(wholes)]
+        fallen, short = self._jumps(step, _always_stepped(step, node))
+
+        def truth(offset: int) -> Node:
+            whole = self._whole(step) + number(offset)
+            return self._stepped_comparison(node, {**wholes, step: whole})
+
+        if len(wholes) >= _MOST_STEPS_SPLIT:
+            return truth(0)
+        level = operation("min", negation(fallen), short)
+        risen = operation("min", negation(fallen), negation(short))
+        cases = zip((fallen, level, risen), (-1, 0, 1), strict=True)
+        return combine("max", [operation("min", case, truth(offset)) for case, offset in cases])
+
+    def _watch_shape(self, node: Node) -> None:
+        """Stops the solver at a corner, and before a function has bent too far."""
+        if node.op in ("abs", "min", "max"):
+            gap = node.args[0] if node.op == "abs" else node.args[0] - node.args[1]
+            if gradient(gap) and not never_negative(gap):
+                self._watched[gap] = None
+        elif found := leeway(node):
+            value, allowed = found
+            self._watched[value - self._anchor(value - allowed)] = None
+            self._watched[self._anchor(value + allowed) - value] = None
 
     def _with_sides(self, root: Node) -> Node:
+        root = with_plain_comparisons(root)
+        outside = set(walk([root], _compares_smoothly))
         done: dict[Node, Node] = {}
         for node in walk([root], _stateless):
             args = [done.get(arg, arg) for arg in node.args]
-            result = operation(node.op, *args) if args else node
-            first, last = (node.args or (node,))[0], (node.args or (node,))[-1]
+            done[node] = operation(node.op, *args) if args else node
             if _compares_smoothly(node):
-                result = self._comparison(node.op, first, last)
-            elif node.op == "floor" and gradient(first):
-                result = self._floor(first)
-            elif node.op == "modulo" and gradient(first / last):
-                result = args[0] - args[1] * self._floor(first / last)
-            elif node.op in ("abs", "min", "max"):
-                gap = first if node.op == "abs" else first - last
-                if gradient(gap) and not never_negative(gap):
-                    self._watched[gap] = None
-            done[node] = result
+                done[node] = self._stepped_comparison(node, {})
+            elif is_step(node) and (node in outside or node.op == "modulo"):
+                done[node] = self._stepped(node, args)
+            self._watch_shape(node)
         return done.get(root, root)
 
     def _comparison(self, op: str, left: Node, right: Node) -> Node:
@@ -152,24 +236,31 @@ class Boundaries:
     def condition(self, truth: Node) -> Node:
         """A When's condition, in which values that differ by rounding are equal."""
 
-        def exceeds(larger: Node, smaller: Node) -> Node:
-            gap = larger - smaller
-            self._watched[gap] = None
+        def exceeds(node: Node, larger: int) -> Node:
+            # A step is taken with the whole numbers of its start, and its end judged by its own.
+            during = _with_wholes(node, self._whole)
+            self._watched[during[larger] - during[1 - larger]] = None
+            after = _with_wholes(node, lambda step: operation("floor", cycles(step)))
+            gap = after[larger] - after[1 - larger]
             return operation("less", _band(gap), gap)
 
+        truth = with_plain_comparisons(truth)
+        outside = set(walk([truth], _compares_smoothly))
         done: dict[Node, Node] = {}
         for node in walk([truth], _stateless):
             args = [done.get(arg, arg) for arg in node.args]
             done[node] = operation(node.op, *args) if args else node
             if _compares_smoothly(node):
-                left, right = node.args
+                for step in _steps_in(node):
+                    self._jumps(step, _always_stepped(step, node))
                 if node.op == "less":
-                    done[node] = exceeds(right, left)
+                    done[node] = exceeds(node, 1)
                 else:
-                    below = exceeds(right, left) if node.op == "equal" else ZERO
-                    done[node] = negation(operation("max", exceeds(left, right), below))
-            elif node.op in ("floor", "modulo", "abs", "min", "max"):
-                self._with_sides(node)  # so that the solver stops at its jumps and corners
+                    below = exceeds(node, 1) if node.op == "equal" else ZERO
+                    done[node] = negation(operation("max", exceeds(node, 0), below))
+            elif is_step(node) and (node in outside or node.op == "modulo"):
+                self._jumps(node, always=node.op == "modulo")
+            self._watch_shape(node)
         return done.get(truth, truth)
 
     def store(self, net: records.Net, magnitudes: Iterable[Node]) -> None:
@@ -190,8 +281,8 @@ class Boundaries:
             )
         net.boundaries = boundaries
         net.anchors = [
-            records.Assignment(scope.slot(anchor), scope.slot(floor))
-            for floor, anchor in self._anchors.items()
+            records.Assignment(scope.slot(anchor), scope.slot(value))
+            for value, anchor in self._anchors.items()
         ]
         net.boundary_program = scope.varying_program(needed)
 

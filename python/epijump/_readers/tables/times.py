@@ -141,6 +141,13 @@ def times_along_top(table: Table, calendar: Calendar) -> tuple[list[int], Floats
         texts = [names[column] for column in dated]
         return dated, calendar.times(texts, lambda _, problem: table.refuse(None, problem))
     years = [column for column, name in enumerate(names) if _YEAR.fullmatch(name)]
-    if calendar.start is None and 1 < len(years) == sum(map(is_numeric, names)) < len(names):
-        return years, np.array([float(names[column]) for column in years])
+    if 1 < len(years) == sum(map(is_numeric, names)) < len(names):
+        if calendar.start is None:
+            return years, np.array([float(names[column]) for column in years])
+        if not _date_columns(table, calendar):
+            table.refuse(
+                None,
+                f"the headings {shown([names[column] for column in years])} are years, not dates; "
+                'leave out start= to use them as the times, or give date_format="%Y"',
+            )
     return None
