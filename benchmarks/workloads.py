@@ -26,6 +26,38 @@ def sir(**arguments):
     return Call(ej.models.sir(0.3, 0.1), SIR_START, range(301), **arguments)
 
 
+def country(regions, layers=4, people=6_000_000):
+    """An SEIR epidemic in 16 age groups with ageing, and visits between every pair of regions.
+
+    With one layer, that is the sum of the four.
+    """
+    random = np.random.default_rng(1)
+    apart = np.abs(np.subtract.outer(*[np.arange(16)] * 2))
+    contacts = {
+        name: random.uniform(0.5, 1.5, (16, 16)) * np.exp(-apart / reach) / reach
+        for name, reach in {"home": 6, "school": 1, "work": 4, "other": 9}.items()
+    }
+    transitions = {
+        "infection": ej.Infection("S -> E", "I", "beta"),
+        "onset": T("E -> I", "E / 3"),
+        "recovery": T("I -> R", "I / 4"),
+    }
+    model = ej.Metapopulation(
+        ej.Model(list("SEIR"), {"beta": 0.09}, transitions),
+        16,
+        contacts=contacts if layers == 4 else sum(contacts.values()),
+        moves=dict.fromkeys("SEIR", np.eye(16, k=1) / (5 * 365)),
+        axis="age",
+    )
+    sizes = random.lognormal(0, 0.5, regions)
+    sizes = np.rint(np.outer(sizes / sizes.sum(), np.full(16, people / 16)))
+    if regions > 1:
+        visits = ej.gravity_coupling(sizes[:, 0], random.random((regions, 2)), away=0.1)
+        model = ej.Metapopulation(model, regions, visits=visits, axis="region")
+    start = {"S": sizes.squeeze(), "I": np.ceil(sizes.squeeze() / 1e4)}
+    return Call(model, start, range(0, 141, 7))
+
+
 ENDEMIC = {"S": 65_214, "I": 512, "R": 934_274}
 
 

@@ -177,6 +177,13 @@ void read_record(py::handle source, PatchMatrix& into) {
 }
 
 template <>
+void read_record(py::handle source, LayeredMixing& into) {
+  EPIJUMP_READ(regions);
+  EPIJUMP_READ(groups);
+  EPIJUMP_READ(regions_outer);
+}
+
+template <>
 void read_record(py::handle source, Move& into) {
   EPIJUMP_READ(rates);
 }
@@ -215,6 +222,8 @@ void read_record(py::handle source, Infection& into) {
   EPIJUMP_READ(logarithmic);
   EPIJUMP_READ(constant_size);
   EPIJUMP_READ(pair_probability);
+  EPIJUMP_READ(layers);
+  EPIJUMP_READ(layers_read_counts);
 }
 
 template <>
@@ -276,6 +285,7 @@ void read_record(py::handle source, Net& into) {
   EPIJUMP_READ(moves);
   EPIJUMP_READ(mixing);
   EPIJUMP_READ(by_visits);
+  EPIJUMP_READ(layered);
 }
 
 void bind_net(py::module_& module) {

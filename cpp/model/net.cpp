@@ -105,6 +105,7 @@ void Net::finish() {
     }
   }
   if (!infections.empty()) mixing_columns = mixing.transposed();
+  layered.finish();
   if (transitions.size() > frozen::most_transitions_computed_together)
     dependents = find_dependents(*this);
   read = find_read(*this);

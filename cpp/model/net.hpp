@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "model/boundary.hpp"
+#include "model/layered_mixing.hpp"
 #include "model/patch_matrix.hpp"
 #include "model/program.hpp"
 #include "random/duration_law.hpp"
@@ -91,6 +92,13 @@ struct Infection {
   bool logarithmic = false;  // a probability was given
   bool constant_size = false;
   std::vector<double> pair_probability;  // [victim][infector]; empty unless given as a matrix
+  std::vector<Bounded> layers;  // of Net::layered: the contact rate times each one's weight
+  bool layers_read_counts = false;
+
+  /// One for each layer, or else the only one.
+  [[nodiscard]] std::span<const Bounded> contact_rates() const {
+    return layers.empty() ? std::span(&contact_rate, 1) : std::span(layers);
+  }
 };
 
 /// The rates at which each member of a compartment leaves one patch for another.
@@ -258,6 +266,8 @@ struct Net {
   std::vector<Move> moves;
   PatchMatrix mixing;     // rows are residents
   bool by_visits = true;  // else `mixing` is a contact matrix
+  LayeredMixing
+      layered;  // if not empty, it stands in for `mixing`, and `by_visits` is of its regions
 
   // Derived by finish().
   PatchMatrix mixing_columns;
@@ -282,6 +292,7 @@ struct Net {
   [[nodiscard]] Slot probe_end() const { return counts() + 6; }
   [[nodiscard]] Slot first_parameter() const { return counts() + 7; }
   [[nodiscard]] std::size_t width() const { return literals.size(); }
+  [[nodiscard]] std::size_t mixing_entries() const { return mixing.value.size() + layered.entries; }
   [[nodiscard]] std::size_t channels() const { return patches * transitions.size(); }
   [[nodiscard]] std::span<const std::uint32_t> watching(std::size_t patch) const {
     return {watchers.data() + first_watcher[patch], watchers.data() + first_watcher[patch + 1]};

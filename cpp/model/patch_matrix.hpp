@@ -23,6 +23,8 @@ struct PatchMatrix {
   /// product = matrix * x, leaving out the diagonal.
   void multiply_off_diagonal(const std::vector<double>& x, std::vector<double>& product) const;
   void multiply(const std::vector<double>& x, std::vector<double>& product) const;
+  /// The same where x and the product are tables [row][column], with any number of columns.
+  void multiply_columns(const std::vector<double>& x, std::vector<double>& product) const;
 
   /// Calls visit(column, value) for each entry of a row that may be positive.
   template <class Visit>

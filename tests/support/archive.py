@@ -101,6 +101,7 @@ VERSIONS = {
         **{name: zoo.EXACT[name] for name in ("local-direct", "local-next-reaction")},
         **{name: zoo.STEPPING[name] for name in ("binomial", "binomial towns")},
         **{name: zoo.EXACT[name] for name in ("measures", "movements")},
+        **{name: zoo.EXACT[name] for name in ("two axes", "layers on two axes")},
         **{
             name: CASES[name]
             for name in ("stopped", "patches with interventions", "ode with a drain")

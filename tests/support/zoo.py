@@ -51,6 +51,23 @@ def noisy():
     return ej.Model(list("SIR"), {"beta": RAMP, "gamma": 0.2}, transitions)
 
 
+def country(patches=3, **outer):
+    """Regions of two age groups, which mix in layers that change, and age."""
+    transitions = {
+        "infection": ej.Infection("S -> I", "I", f"beta * {SEASON}"),
+        "recovery": T("I -> R", "gamma * I"),
+    }
+    school = ej.Series([0, 6, 12], [1, 0.1, 2], "linear")
+    ages = ej.Metapopulation(
+        ej.Model(list("SIR"), {"beta": 0.3, "gamma": 0.2, "school": school}, transitions),
+        ["young", "old"],
+        contacts={"home": [[1, 0.5], [0.7, 1]], "school": [[2, 0], [0, 0]]},
+        moves={"S": [[0, 0.03], [0, 0]]},
+        axis="age",
+    )
+    return ej.Metapopulation(ages, patches, axis="region", **outer)
+
+
 START = {"S": 180, "I": 20}
 CROWD = {"S": 200_000, "I": 30}
 LOCKDOWN = [
@@ -63,6 +80,10 @@ LOCKDOWN = [
 BY_PATCH = [
     *(ej.When(f"I > {3 + patch % 4}", {"K0": "K0 / 2"}, patches=[patch]) for patch in range(15)),
     *(ej.At(2.5 + patch / 2, {"S": "S + 9", "c": 0.7}, patches=[patch]) for patch in range(20)),
+]
+SHIELDING = [
+    ej.When("I > 6", {"home": 0.4}, patches={"age": ["old"]}),
+    ej.At(9.5, {"home": 2}, patches={"region": [0, 2]}),
 ]
 TERMS = ej.Series([0, 2, 5], [0.9, 0.1, 0.5], period=6)
 RAMP = ej.Series([0, 8, 13], [0, 1.2, 0.2], "linear")
@@ -127,6 +148,16 @@ EXACT = {
         {"S": 50, "I": [8, 0, 1]},
         {"interventions": [ej.When("I > 9", {"scale": 0.3}, patches=[0, 1])]},
     ),
+    "two axes": (
+        country(visits=VISITS, moves={"I": VISITS / 9}),
+        {"S": 40, "I": {(0, "young"): 9}},
+        {"interventions": SHIELDING, "extinction": True},
+    ),
+    "layers on two axes": (
+        country(contacts={"near": np.eye(3), "far": VISITS / 3}),
+        {"S": 40, "I": {"old": 3}},
+        {"method": "next-reaction", "interventions": SHIELDING},
+    ),
     **{
         method: (
             towns(20, ej.uniform_coupling(0.01)),
@@ -140,6 +171,7 @@ STEPPING = {
     "tau": (sir_with(f"beta * {SEASON} * S * I / N"), CROWD, {"method": "tau"}),
     "tau towns": (towns(), {"S": 50_000, "I": [400, 0, 30]}, {"method": "tau"}),
     "tau measures": (ej.models.sir(RAMP, 0.2), CROWD, {"method": "tau", "interventions": MEASURES}),
+    "tau two axes": (country(visits=VISITS), {"S": 20_000, "I": [90, 0, 9]}, {"method": "tau"}),
     "sde": (ej.models.sir(0.6, 0.2), START, {"method": "sde", "dt": 0.3}),
     "dtmc": (ej.models.sir(0.6, 0.2), START, {"method": "dtmc", "dt": 0.007}),
     "binomial": (noisy(), START, {"method": "binomial", "dt": 0.3, "interventions": LOCKDOWN[2:]}),

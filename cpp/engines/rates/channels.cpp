@@ -3,26 +3,31 @@
 namespace epijump {
 
 Channels::Channels(State& state) : state_(state), net_(state.net), window_(state) {
-  samplers_.reserve(net_.infections.size());
-  for (const Infection& infection : net_.infections) samplers_.emplace_back(state, infection);
+  for (const Infection& infection : net_.infections) {
+    if (net_.layered.empty()) {
+      samplers_.emplace_back(state, infection);
+    } else {
+      layered_samplers_.emplace_back(state, infection);
+    }
+  }
 }
 
 void Channels::start() {
   window_.reset();
   window_.open();
-  for (InfectionSampler& sampler : samplers_) {
+  for_each_sampler([](auto& sampler) {
     sampler.rebuild();
     sampler.survey();
-  }
+  });
   stale_ = false;
 }
 
 void Channels::renew() {
   window_.open();
-  for (InfectionSampler& sampler : samplers_) {
+  for_each_sampler([&](auto& sampler) {
     if (sampler.worn_out() || references_too_high_) sampler.rebuild();
     sampler.survey();
-  }
+  });
   references_too_high_ = false;
   stale_ = false;
 }
@@ -30,10 +35,9 @@ void Channels::renew() {
 bool Channels::renew_patches(std::span<const std::uint32_t> patches) {
   if (4 * patches.size() > net_.patches) return false;  // fresh bounds cost little more
   for (const std::uint32_t patch : patches) {
-    if (!window_.rebound(patch)) return false;
-    for (InfectionSampler& sampler : samplers_) {
-      if (!sampler.covers_new_values(patch)) return false;
-    }
+    bool covered = window_.rebound(patch);
+    for_each_sampler([&](auto& sampler) { covered = covered && sampler.covers_new_values(patch); });
+    if (!covered) return false;
   }
   return true;
 }
@@ -53,10 +57,13 @@ double Channels::reject_bound(std::uint32_t index, std::size_t patch) {
 Firing Channels::thin(std::uint32_t index, std::uint32_t patch) {
   const Transition& transition = net_.transitions[index];
   if (transition.kind == Kind::Infection) {
-    InfectionSampler& sampler = samplers_[transition.link];
-    const std::uint32_t victim = sampler.victim(patch);
-    stale_ = stale_ || sampler.worn_out();
-    return {victim, victim};
+    const auto infect = [&](auto& sampler) -> Firing {
+      const std::uint32_t victim = sampler.victim(patch);
+      stale_ = stale_ || sampler.worn_out();
+      return {victim, victim};
+    };
+    return samplers_.empty() ? infect(layered_samplers_[transition.link])
+                             : infect(samplers_[transition.link]);
   }
   if (transition.kind == Kind::Move) {
     const auto& [rates, running] = net_.moves[transition.link];
@@ -77,11 +84,12 @@ Firing Channels::thin(std::uint32_t index, std::uint32_t patch) {
 void Channels::save(Writer& writer) const {
   window_.save(writer);
   for (const InfectionSampler& sampler : samplers_) sampler.save(writer);
+  for (const LayeredSampler& sampler : layered_samplers_) sampler.save(writer);
 }
 
 void Channels::load(Reader& reader) {
   window_.load(reader);
-  for (InfectionSampler& sampler : samplers_) sampler.load(reader);
+  for_each_sampler([&](auto& sampler) { sampler.load(reader); });
   stale_ = false;
 }
 

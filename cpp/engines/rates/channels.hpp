@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "engines/rates/infection_sampler.hpp"
+#include "engines/rates/layered_sampler.hpp"
 #include "engines/rates/window.hpp"
 
 namespace epijump {
@@ -39,7 +40,7 @@ class Channels {
   /// For a bound too fast for the clock: true if renew() may mend that, and is now due.
   bool ask_renewal() {
     if (window_.renewable() || stale_) return stale_ = true;
-    return stale_ = references_too_high_ = !samplers_.empty() && window_.shorten();
+    return stale_ = references_too_high_ = !net_.infections.empty() && window_.shorten();
   }
 
   double bound(std::uint32_t index, std::size_t patch) {
@@ -84,8 +85,14 @@ class Channels {
     if (transition.growth != 0) visit(net_.dependents[net_.total()]);
   }
 
+  template <class Visit>
+  [[gnu::always_inline]] void for_each_sampler(Visit visit) {
+    for (InfectionSampler& sampler : samplers_) visit(sampler);
+    for (LayeredSampler& sampler : layered_samplers_) visit(sampler);
+  }
+
   void notice(std::size_t patch) {
-    for (InfectionSampler& sampler : samplers_) stale_ = !sampler.covers(patch) || stale_;
+    for_each_sampler([&](auto& sampler) { stale_ = !sampler.covers(patch) || stale_; });
   }
 
   double reject_bound(std::uint32_t index, std::size_t patch);
@@ -94,7 +101,8 @@ class Channels {
   State& state_;
   const Net& net_;
   Window window_;
-  std::vector<InfectionSampler> samplers_;
+  std::vector<InfectionSampler> samplers_;  // a net has these or the next, one for each infection
+  std::vector<LayeredSampler> layered_samplers_;
   bool stale_ = false;
   bool references_too_high_ = false;  // they were taken over a window that has been cut short
 };

@@ -54,9 +54,36 @@ void ForceOfInfection::by_visits(const Infection& infection, std::vector<double>
   }
 }
 
+void ForceOfInfection::in_layers(const Infection& infection, std::vector<double>& force) {
+  const std::size_t layers = infection.layers.size();
+  contact_rates_.resize(layers * net_.patches);
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    const double* row = state_.patch(patch);
+    sizes_[patch] = row[infection.size];
+    infectious_[patch] = row[infection.infectious];
+    for (std::size_t layer = 0; layer < layers; ++layer)
+      contact_rates_[layer * net_.patches + patch] = row[infection.layers[layer].exact];
+  }
+  layered_.compute(sizes_, infectious_, contact_rates_, force);
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    const double* row = state_.patch(patch);
+    const double susceptible = row[infection.susceptible];
+    force[patch] =
+        apply(Op::Gate, susceptible, force[patch] * row[infection.susceptibility] * susceptible);
+    // A sum over layers or places could hide a negative contact rate in one of them.
+    for (const Bounded& layer : infection.layers) {
+      if (row[layer.exact] < 0) force[patch] = row[layer.exact];
+    }
+  }
+}
+
 void ForceOfInfection::compute(const Infection& infection, std::vector<double>& force) {
   sizes_.resize(net_.patches);
   infectious_.resize(net_.patches);
+  if (!net_.layered.empty()) {
+    in_layers(infection, force);
+    return;
+  }
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     const double* row = state_.patch(patch);
     sizes_[patch] = row[infection.size];

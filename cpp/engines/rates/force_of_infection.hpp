@@ -7,6 +7,7 @@
 #include <span>
 #include <vector>
 
+#include "engines/rates/layered_force.hpp"
 #include "state/state.hpp"
 
 namespace epijump {
@@ -24,13 +25,14 @@ Presence present_at(const Net& net, const Infection& infection, std::size_t vict
 
 class ForceOfInfection {
  public:
-  explicit ForceOfInfection(State& state) : state_(state), net_(state.net) {}
+  explicit ForceOfInfection(State& state) : state_(state), net_(state.net), layered_(net_) {}
 
   /// The rate of an infection in every patch, from rows that are up to date.
   void compute(const Infection& infection, std::vector<double>& force);
 
  private:
   void by_visits(const Infection& infection, std::vector<double>& force);
+  void in_layers(const Infection& infection, std::vector<double>& force);
 
   State& state_;
   const Net& net_;
@@ -38,6 +40,8 @@ class ForceOfInfection {
   std::vector<double> infectious_;
   std::vector<double> crowds_;
   std::vector<double> hazards_;
+  std::vector<double> contact_rates_;  // [layer][patch]
+  LayeredForce layered_;
 };
 
 }  // namespace epijump

@@ -36,7 +36,7 @@ void Reactions::append(const Reaction& reaction) {
 }
 
 double Reactions::cost() const {
-  const auto pairs = static_cast<double>(net_.mixing.value.size() * net_.infections.size());
+  const auto pairs = static_cast<double>(net_.mixing_entries() * net_.infections.size());
   return 1 + static_cast<double>(size()) / 4 + pairs / 20;
 }
 

@@ -1,7 +1,5 @@
 #include "engines/rates/window.hpp"
 
-#include <tuple>
-
 namespace epijump {
 
 Window::Window(State& state)
@@ -53,10 +51,10 @@ double Window::gap_between_patches() const {
     double cases = 0;
     for (std::size_t patch = 0; patch < state_.net.patches; ++patch) {
       const double* row = state_.patch(patch);
-      const auto& [contact_rate, probability] =
-          std::tie(infection.contact_rate, infection.probability);
-      spread += row[contact_rate.upper] * row[probability.upper] -
-                row[contact_rate.lower] * row[probability.lower];
+      for (const Bounded& contact_rate : infection.contact_rates()) {
+        spread += row[contact_rate.upper] * row[infection.probability.upper] -
+                  row[contact_rate.lower] * row[infection.probability.lower];
+      }
       cases += row[infection.infectious];
     }
     gap += spread * (cases + 1) / static_cast<double>(state_.net.patches);
@@ -117,7 +115,7 @@ void Window::load(Reader& reader) {
   end_ = reader.at_least(state_.time);
   const double signed_width = reader.finite();
   next_width_ = std::abs(signed_width);
-  wary_ = signed_width < 0 || !state_.net.frozen;
+  wary_ = signed_width < 0 || always_wary();
   doubts_ = reader.at_least(0);
   allowance_ = reader.between(negligible, aim_);
   bound(state_, start_, end_);

@@ -20,7 +20,7 @@ class Window {
   void reset() {
     next_width_ = 1;
     allowance_ = negligible;
-    wary_ = !state_.net.frozen;
+    wary_ = always_wary();
   }
 
   /// Opens a window at the state's time. Afterwards every bound is valid, or the rate at fault has
@@ -65,6 +65,9 @@ class Window {
   static constexpr double negligible = frozen::negligible_events;
 
   static bool bound_patch(State& state, std::size_t patch, double start, double end, Slack& slack);
+  [[nodiscard]] bool always_wary() const {
+    return !state_.net.frozen || !state_.net.layered.empty();
+  }
   void choose();
   [[nodiscard]] double gap_between_patches() const;
   void check_true_rates();
@@ -78,7 +81,7 @@ class Window {
   double allowance_ = negligible;  // events by which the lower bounds may fall below zero
   // A patch without cases has no doubts of its own, so its bound on infection from other patches
   // can grow with every window. A wary window allows for that. The frozen methods turn wary only
-  // where they could not otherwise go on.
+  // where they could not otherwise go on, or under layered mixing.
   bool wary_ = false;
 };
 

@@ -10,6 +10,10 @@ namespace epijump {
 
 Forcing::Forcing(State& state, double epsilon) : state_(state), net_(state.net), epsilon_(epsilon) {
   if (net_.infections.empty()) return;
+  if (!net_.layered.empty()) {
+    most_contacts_ = net_.layered.most_contacts;
+    return;
+  }
   std::vector<double> sums;
   net_.mixing.multiply(std::vector<double>(net_.patches, 1), sums);
   most_contacts_ = std::ranges::max(sums);
@@ -42,10 +46,12 @@ bool Forcing::bound(double start, double width, std::vector<Range>& ranges) {
     for (std::size_t patch = 0; patch < net_.patches; ++patch) {
       const double* row = state_.patch(patch);
       if (coupled != nullptr) {
-        ranges.push_back(
-            {exposed * row[coupled->contact_rate.lower] * row[coupled->probability.lower],
-             exposed * row[coupled->contact_rate.upper] * row[coupled->probability.upper]});
-        if (exposed > 0 && !std::isfinite(ranges.back().upper - ranges.back().lower)) return false;
+        for (const Bounded& contact_rate : coupled->contact_rates()) {
+          const auto [lower, upper] = ranges.emplace_back(
+              Range{exposed * row[contact_rate.lower] * row[coupled->probability.lower],
+                    exposed * row[contact_rate.upper] * row[coupled->probability.upper]});
+          if (exposed > 0 && !std::isfinite(upper - lower)) return false;
+        }
       } else {
         const double lower = transition.lower.value(row);
         ranges.push_back({lower, lower + transition.gap.value(row)});

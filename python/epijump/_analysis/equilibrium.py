@@ -22,7 +22,7 @@ _MOST_TURNOVER = 3e5  # how long to wait, in units of the busiest compartment's 
 
 
 def _as_state(model: Simulable, counts: Floats, whole: bool) -> dict[str, Any]:
-    """`counts` is [compartment] or [compartment, patch]."""
+    """`counts` is [compartment], followed by any axes."""
     if whole:  # rounding the running totals keeps each patch's total
         counts = np.diff(np.rint(np.cumsum(counts, axis=0)), axis=0, prepend=0).astype(np.int64)
     names = system_of(model).model.compartments

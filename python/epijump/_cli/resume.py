@@ -5,6 +5,7 @@ from pathlib import Path
 
 import epijump
 from epijump._cli import options, outputs
+from epijump._model.grid import Grid
 from epijump._model.system import system_of
 from epijump._readers.model_file.figure import Figure, check_choices
 from epijump._readers.model_file.values import Context
@@ -41,7 +42,9 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(f"the run ended at {end}; say how far to go with --until or --times")
     system = system_of(earlier.model)
     check_choices(arguments.show, arguments.patches, system)
-    context = Context(Path(), system.places.labels if system.places else None)
+    places = system.places
+    grid = places if isinstance(places, Grid) else None
+    context = Context(Path(), places.labels if places else None, grid=grid)
     result = earlier.resume(
         times,
         parameters=options.assignments("--set", arguments.set, context),

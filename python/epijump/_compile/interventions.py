@@ -86,12 +86,12 @@ class InterventionCompiler:
             return range(self._system.patch_count)
         if places is None:
             raise ValueError(f"{intervention} names patches, but the model has none")
-        return [places.index(str(intervention), label) for label in intervention.patches]
+        return places.chosen(str(intervention), intervention.patches)
 
     def _changing(self) -> set[Node]:
         """The counts that transitions change."""
-        spatial, counts = self._system.spatial, self._scope.counts
-        changing = {counts[name] for name in (spatial.moves if spatial else ())}
+        counts = self._scope.counts
+        changing = {counts[name] for name in self._system.moves}
         grows = bool(changing)
         for each in self._system.model.transitions.values():
             inputs, outputs = parse_arrow(each.arrow)

@@ -4,19 +4,17 @@ import numpy as np
 
 from epijump._compile import records
 from epijump._compile.frozen import FEWEST_FOR_SHARED_ROW
-from epijump._model.coupling import Coupling, Entries, UniformCoupling, diagonal_of
+from epijump._model.coupling import (
+    Coupling,
+    Entries,
+    UniformCoupling,
+    diagonal_of,
+    off_diagonal,
+    repeated,
+)
+from epijump._model.system import System
 from epijump._support.checks import Floats
 from epijump._support.machine import require_memory
-
-
-def _off_diagonal(matrix: Coupling, count: int) -> Entries:
-    if isinstance(matrix, Entries):
-        away = matrix.rows != matrix.columns
-        return Entries(matrix.rows[away], matrix.columns[away], matrix.values[away])
-    size = count if matrix.per_pair else 0
-    require_memory("uniform moves", 100 * size**2, "Give a sparse matrix of moves instead.")
-    rows, columns = np.nonzero(~np.eye(size, dtype=bool))
-    return Entries(rows, columns, np.full(rows.size, matrix.per_pair))
 
 
 def _build(diagonal: Floats, uniform: float, entries: Entries) -> records.PatchMatrix:
@@ -27,12 +25,45 @@ def _build(diagonal: Floats, uniform: float, entries: Entries) -> records.PatchM
 def mixing_matrix(matrix: Coupling, count: int) -> records.PatchMatrix:
     diagonal = diagonal_of(matrix, count)
     if isinstance(matrix, UniformCoupling) and count >= FEWEST_FOR_SHARED_ROW:
-        return _build(diagonal, matrix.per_pair, _off_diagonal(UniformCoupling(0, 0), count))
-    return _build(diagonal, 0, _off_diagonal(matrix, count))
+        return _build(diagonal, matrix.per_pair, off_diagonal(UniformCoupling(0, 0), count))
+    return _build(diagonal, 0, off_diagonal(matrix, count))
 
 
 def move_routes(matrix: Coupling, count: int) -> tuple[records.Move, list[float]]:
     """The routes, and each patch's total rate of leaving. The diagonal leads nowhere."""
-    entries = _off_diagonal(matrix, count)
+    entries = off_diagonal(matrix, count)
     leaving = np.bincount(entries.rows, entries.values, count).astype(float)
     return records.Move(_build(np.zeros(count), 0, entries)), leaving.tolist()
+
+
+def is_layered(system: System) -> bool:
+    """Whether the core takes the mixing one axis and layer at a time, and not as one matrix."""
+    mixing, places = system.mixing, system.places
+    if mixing is None or places is None or not mixing.coupled:
+        return False
+    if any(each.probability is not None for each in system.infections.values()):
+        return False  # there are no contacts then, so the visits only repeat along the other axis
+    return len(places.shape) > 1 or any(mixing.layer_weights)
+
+
+def store_mixing(net: records.Net, system: System) -> None:
+    mixing, places = system.mixing, system.places
+    assert mixing is not None
+    assert places is not None
+    regions, groups, regions_outer = mixing
+    if is_layered(system):
+        by_region, by_group = (
+            [mixing_matrix(matrix, axis.size) for matrix in axis.layers.values()]
+            for axis in (regions, groups)
+        )
+        entries = 2 * groups.size * sum(np.size(each.value) for each in by_region)
+        entries += regions.size * len(by_region) * sum(np.size(each.value) for each in by_group)
+        require_memory("the tables of infection", 9 * entries, "Give sparse matrices instead.")
+        net.by_visits = regions.by_visits
+        net.layered = records.LayeredMixing(by_region, by_group, regions_outer)
+        return
+    net.by_visits = not groups.coupled
+    matrix = (regions if net.by_visits else groups).layers[None]
+    if len(places.shape) > 1:
+        matrix = repeated({0 if regions_outer else 1: matrix}, places.shape)
+    net.mixing = mixing_matrix(matrix, places.count)

@@ -9,13 +9,12 @@ from epijump._compile import records
 from epijump._compile.boundaries import Boundaries
 from epijump._compile.interventions import InterventionCompiler, Numbered
 from epijump._compile.leaps import curved, has_equality, summands
-from epijump._compile.matrices import mixing_matrix
+from epijump._compile.matrices import store_mixing
 from epijump._compile.measures import measured_parameters, measured_slots
 from epijump._compile.resolution import coarseness
 from epijump._compile.scope import Mode, Scope
 from epijump._compile.thresholds import margins
 from epijump._compile.transitions import TransitionCompiler
-from epijump._model.coupling import UniformCoupling
 from epijump._model.expression import Reads, walk
 from epijump._model.system import System
 
@@ -110,12 +109,9 @@ def _assemble(
 
 
 def _add_patches(net: records.Net, system: System, coupled: bool) -> None:
-    spatial = system.spatial
-    if spatial is None:
+    if system.places is None:
         return
     net.patches = system.patch_count
-    net.patch_names = [str(label) for label in spatial.patches]
+    net.patch_names = [str(label) for label in system.places.labels]
     if coupled:
-        net.by_visits = spatial.contacts is None
-        matrix = spatial.contacts or spatial.visits or UniformCoupling(0, 1)
-        net.mixing = mixing_matrix(matrix, system.patch_count)
+        store_mixing(net, system)

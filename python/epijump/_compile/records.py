@@ -141,6 +141,12 @@ class PatchMatrix(NamedTuple):
     value: ArrayLike = ()
 
 
+class LayeredMixing(NamedTuple):
+    regions: Sequence[PatchMatrix] = ()
+    groups: Sequence[PatchMatrix] = ()
+    regions_outer: bool = True
+
+
 class Move(NamedTuple):
     rates: PatchMatrix
 
@@ -182,6 +188,8 @@ class Infection(NamedTuple):
     logarithmic: bool
     constant_size: bool
     pair_probability: ArrayLike
+    layers: Sequence[Bounded] = ()
+    layers_read_counts: bool = False
 
 
 @dataclass
@@ -250,6 +258,7 @@ class Net:
     moves: Sequence[Move] = ()
     mixing: PatchMatrix = field(default_factory=PatchMatrix)
     by_visits: bool = True
+    layered: LayeredMixing = field(default_factory=LayeredMixing)
 
 
 class Selection(NamedTuple):

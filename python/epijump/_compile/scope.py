@@ -54,7 +54,7 @@ class Mode(enum.Enum):
 
 
 def _conserves_total(system: System) -> bool:
-    if system.spatial and system.spatial.moves:
+    if system.moves:
         return False
     arrows = (parse_arrow(each.arrow) for each in system.model.transitions.values())
     return all(sum(inputs.values()) == sum(outputs.values()) for inputs, outputs in arrows)

@@ -9,13 +9,23 @@ from epijump._compile import records
 from epijump._compile.boundaries import Boundaries, cancelling_terms
 from epijump._compile.bounds import bounds
 from epijump._compile.conditions import with_reachable_equalities
-from epijump._compile.matrices import move_routes
+from epijump._compile.matrices import is_layered, move_routes
 from epijump._compile.scope import TIME, WINDOW, Mode, Scope
 from epijump._compile.terms import Rate, Term, bounded, compile_rate, present
 from epijump._model.arrows import parse_arrow
-from epijump._model.coupling import Coupling
+from epijump._model.coupling import Coupling, repeated
 from epijump._model.delays import Delay, Empirical
-from epijump._model.expression import ONE, ZERO, Node, Reads, leaf, number, operation, truth
+from epijump._model.expression import (
+    ONE,
+    ZERO,
+    Node,
+    Reads,
+    combine,
+    leaf,
+    number,
+    operation,
+    truth,
+)
 from epijump._model.metapopulation import move_name
 from epijump._model.parser import Formula
 from epijump._model.seasonal import SeasonalHazard
@@ -46,12 +56,11 @@ class TransitionCompiler:
         self.formulas: list[Node] = []  # as a solver of differential equations reads them
         self.magnitudes: list[Node] = []
 
-        spatial = system.spatial
-        self._coupled = spatial is not None and (
-            spatial.contacts is not None
-            or (spatial.visits is not None and system.patch_count > 1)
-            or bool(pairs)
-        )
+        mixing = system.mixing
+        self._by_contacts = mixing is not None and mixing.by_contacts
+        visited = mixing is not None and mixing.regions.by_visits and mixing.regions.size > 1
+        self._coupled = self._by_contacts or visited or bool(pairs)
+        self._layer_weights = mixing.layer_weights if mixing and is_layered(system) else []
         for name, each in system.model.transitions.items():
             self._begin(name, each.arrow)
             guard = ONE if each.when is None else truth(scope.resolve(each.when))
@@ -62,8 +71,9 @@ class TransitionCompiler:
             if each.noise is not None and scope.mode is Mode.STEPS:
                 self._current.noisy = True
                 self._current.noise = self._demand_slot(scope.resolve(each.noise))
-        for compartment, matrix in spatial.moves.items() if spatial else ():
-            self._move(compartment, matrix)
+        for compartment, matrices in system.moves.items():
+            assert system.places is not None
+            self._move(compartment, repeated(matrices, system.places.shape))
 
     def _begin(self, name: str, arrow: str) -> None:
         inputs, outputs = parse_arrow(arrow)
@@ -213,18 +223,24 @@ class TransitionCompiler:
             self._store(self._compile(rate, guard))
             return
 
+        layers = [
+            self._solvable(combine("multiply", [contact_rate, *map(scope.meaning, weights)]))
+            for weights in self._layer_weights
+        ]
         contact_rate, probability, guard = map(self._solvable, (contact_rate, probability, guard))
         exposed = operation("gate", scope.condition(guard), susceptible)
         if self._boundaries:
-            self._note_magnitude(contact_rate * probability * (infectious + ONE))
+            all_layers = combine("add", layers or [contact_rate])
+            self._note_magnitude(all_layers * probability * (infectious + ONE))
+            layers = list(map(self._boundaries.mean, layers))
             contact_rate, infectious = map(self._boundaries.mean, (contact_rate, infectious))
             exposed = scope.condition(self._boundaries.mean(susceptible, guard))
-        by_visits = self._system.spatial is None or self._system.spatial.contacts is None
         weight = leaf("weight", name, Reads.STATE)
-        pressure = infectious if by_visits else operation("share", infectious, size)
+        by_prevalence = self._by_contacts or bool(layers)
+        pressure = operation("share", infectious, size) if by_prevalence else infectious
         # Only the upper term sets the pace. The others stand for the local rate, from which the
         # engines judge how fast the season moves.
-        local = contact_rate * probability
+        local = combine("add", layers or [contact_rate]) * probability
         parts = (ONE, infectious, local) if local.reads & Reads.STATE else (local, infectious, ONE)
         stand_in = bounded(Term(*parts), scope.mode.bounds_rates)
         self._store(stand_in._replace(upper=Term(weight, ONE, pressure)))
@@ -244,6 +260,8 @@ class TransitionCompiler:
             logarithmic=logarithmic,
             constant_size=not size.reads,
             pair_probability=self._pairs.get(name, ()),
+            layers=list(map(self._bounded_slots, layers)),
+            layers_read_counts=any(each.reads & Reads.STATE for each in layers),
         )
         self.infections.append(compiled)
 

@@ -1,6 +1,6 @@
 """Matrices over patches, and builders for the usual ones."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -157,8 +157,11 @@ def checked_matrix(what: str, matrix: Any, patches: Patches) -> Coupling:
             f"{what} has the negative entry {values[at]:g} in row {patches.labels[rows[at]]!r}, "
             f"column {patches.labels[columns[at]]!r}; entries must be 0 or more"
         )
-    rows, columns = rows.astype(np.int64), columns.astype(np.int64)
-    order = np.argsort(rows * patches.count + columns, kind="stable")
+    return _in_order(rows.astype(np.int64), columns.astype(np.int64), values, patches.count)
+
+
+def _in_order(rows: Any, columns: Any, values: Floats, count: int) -> Entries:
+    order = np.argsort(rows * count + columns, kind="stable")
     order = order[values[order] > 0]
     return Entries(rows[order], columns[order], values[order])
 
@@ -175,3 +178,47 @@ def row_sums(matrix: Coupling, count: int) -> Floats:
     if isinstance(matrix, UniformCoupling):
         return diagonal_of(matrix, count) + (count - 1) * matrix.per_pair
     return np.bincount(matrix.rows, matrix.values, count).astype(float)
+
+
+def off_diagonal(matrix: Coupling, count: int) -> Entries:
+    if isinstance(matrix, Entries):
+        away = matrix.rows != matrix.columns
+        return Entries(matrix.rows[away], matrix.columns[away], matrix.values[away])
+    size = count if matrix.per_pair else 0
+    require_memory("a uniform matrix in full", 100 * size**2, "Give a sparse matrix instead.")
+    rows, columns = np.nonzero(~np.eye(size, dtype=bool))
+    return Entries(rows, columns, np.full(rows.size, matrix.per_pair))
+
+
+def repeated(matrices: Mapping[int, Coupling], shape: Sequence[int]) -> Coupling:
+    """One matrix over all patches, from those that act along the axes with these positions."""
+    if len(shape) == 1:
+        return matrices[0]
+    positions = np.arange(shape[0] * shape[1]).reshape(shape)
+    rows, columns, values = [], [], []
+    for axis, matrix in matrices.items():
+        lanes, own = positions.T if axis else positions, np.arange(shape[axis])
+        for part in (
+            off_diagonal(matrix, shape[axis]),
+            Entries(own, own, diagonal_of(matrix, shape[axis])),
+        ):
+            size = part.values.size * lanes.shape[1]
+            require_memory("a matrix over both axes", 100 * size, "Give a sparse matrix instead.")
+            rows.append(lanes[part.rows].ravel())
+            columns.append(lanes[part.columns].ravel())
+            values.append(part.values.repeat(lanes.shape[1]))
+    first, second, entries = map(np.concatenate, (rows, columns, values))
+    return _in_order(first, second, entries, positions.size)
+
+
+def product(matrix: Coupling, values: Floats, transposed: bool = False) -> Floats:
+    """The matrix times `values`, along their first axis."""
+    count = len(values)
+    if isinstance(matrix, UniformCoupling):
+        others = values.sum(axis=0) - values
+        return np.asarray(matrix.per_pair * others + diagonal_of(matrix, count)[0] * values)
+    from scipy import sparse
+
+    listed = sparse.coo_array((matrix.values, (matrix.rows, matrix.columns)), (count, count))
+    columns = (listed.T if transposed else listed) @ values.reshape(count, -1)
+    return np.asarray(columns).reshape(values.shape)

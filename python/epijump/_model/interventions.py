@@ -1,13 +1,14 @@
 """Changes made to a running simulation."""
 
 import copy
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Mapping
 from typing import Any, Self
 
 from epijump._model.arrows import parse_arrow
 from epijump._model.frozen import Frozen, FrozenDict
 from epijump._model.model import Model
 from epijump._model.parser import Formula, checked_formula
+from epijump._model.patches import Choice, checked_choice
 from epijump._support.checks import flag, positive_duration, refuse_durations, shown, unknown
 from epijump._support.dates import Calendar, time_on, time_or_date
 from epijump._support.times import in_days, is_duration
@@ -49,7 +50,7 @@ def _checked_shares(move: Any) -> dict[str, Formula]:
 class Intervention(Frozen):
     set: Mapping[str, Formula]
     stop: bool
-    patches: tuple[str, ...] | None
+    patches: Choice | None
     # An object has these only if they are used, so that it equals its like from an older file.
     duration: float | None = None
     move: Mapping[str, Formula] = FrozenDict()
@@ -61,8 +62,7 @@ class Intervention(Frozen):
                 f"not {shown(assignments)}"
             )
         if patches is not None:
-            several = isinstance(patches, Iterable) and not isinstance(patches, str)
-            patches = tuple(dict.fromkeys(map(str, patches if several else [patches])))
+            patches = checked_choice(patches)
         formulas = {
             name: checked_formula(
                 f"the new value of {name}", in_days(f"the new value of {name}", value)
@@ -116,7 +116,7 @@ class At(Intervention):
     """Assigns counts or parameters at a time or date. All the formulas in `set` see the old values.
 
     `stop=True` ends the replicate there. In a metapopulation it acts in each of `patches`, by
-    default all.
+    default all. With two axes that may be like {"age": ["75+"]}.
 
     With `duration`, each parameter that is set follows its formula of what it would otherwise be,
     until that time has passed. `every` repeats the At for ever. `move={"S -> V": 0.1}` moves each

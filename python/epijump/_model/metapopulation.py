@@ -1,5 +1,8 @@
 """A model repeated over coupled patches."""
 
+from __future__ import annotations
+
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -7,14 +10,24 @@ import numpy as np
 
 from epijump._model.coupling import Coupling, UniformCoupling, checked_matrix, row_sums
 from epijump._model.frozen import Frozen, FrozenDict
+from epijump._model.grid import Grid
+from epijump._model.mixing import UNCOUPLED, Axis
 from epijump._model.model import Model
-from epijump._model.patches import Patches
+from epijump._model.parser import NAME, WORDS
+from epijump._model.patches import DEFAULT_AXIS, Patches
 from epijump._model.transitions import Infection
-from epijump._model.values import checked_values
+from epijump._model.values import Value, checked_values
 from epijump._support.checks import shown, unknown
 from epijump._support.html import html_table
 
 _ROW_SUM_TOLERANCE = 1e-6
+_SECOND_AXIS = "group"  # the inner one, if neither has a name
+_TAKEN_BY_RESULTS = (
+    *("replicate", "time", "date", "transition", "intervention", "quantile", "value"),
+    *("event", "infected", "start", "end", "length", "censored"),
+    *("arrays", "description", "compartments", "incidence", "definitions"),
+    *("checkpoints", "events", "marks", "n_events", "stop_times"),
+)
 
 
 class Metapopulation(Frozen):
@@ -22,55 +35,90 @@ class Metapopulation(Frozen):
 
     `visits[i, j]` is the share of time that residents of i spend in j; each row sums to 1.
     `contacts[i, k]`, in place of visits, weighs the prevalence of k in the force of infection on i,
-    as for age groups. Both act through the model's Infection transitions. `moves` maps a
-    compartment to the rates at which each member changes home, with a row for each origin.
+    as for age groups. It may be a dict of layers, each multiplied by a parameter of its name. Both
+    act through the model's Infection transitions. `moves` maps a compartment to the rates at which
+    each member changes home, with a row for each origin.
 
     A matrix is an array, a SciPy sparse matrix, a labelled pandas table or `uniform_coupling(...)`.
     `parameters` replaces values of the model's, usually by one for each patch.
+
+    `model` may itself be a Metapopulation, which gives a second axis. `axis` names this one.
+
+    >>> ages = Metapopulation(seir, groups, contacts={"home": H, "school": S}, axis="age")
+    >>> country = Metapopulation(ages, regions, visits=V, axis="region")
     """
 
-    model: Model
+    model: Model | Metapopulation
     patches: Sequence[str | int]
     visits: Coupling | None
-    contacts: Coupling | None
+    contacts: Coupling | Mapping[str, Coupling] | None
     moves: Mapping[str, Coupling]
+    axis: str | None = None
+    parameters: Mapping[str, Value] | None = None  # over two axes; over one they are the model's
 
     def __init__(
         self,
-        model: Model,
+        model: Model | Metapopulation,
         patches: int | Iterable[Any],
         *,
         visits: Any = None,
         contacts: Any = None,
         moves: Mapping[str, Any] | None = None,
         parameters: Mapping[str, Any] | None = None,
+        axis: str | None = None,
     ) -> None:
-        if not isinstance(model, Model):
-            raise TypeError(f"a Metapopulation repeats a Model, not {shown(model)}")
-        if parameters is not None:
-            values = {
-                **model.parameters,
-                **checked_values("parameter", parameters, model.parameters),
-            }
-            model = Model(
-                model.compartments, values, model.transitions, definitions=model.definitions
+        if not isinstance(model, Model | Metapopulation):
+            raise TypeError(
+                f"a Metapopulation repeats a Model or a Metapopulation, not {shown(model)}"
+            )
+        local = model if isinstance(model, Model) else model.model
+        if not isinstance(local, Model):
+            raise ValueError(
+                "a Metapopulation has at most two axes, and this one would have three; "
+                "write one of them as compartments, or join two into one"
             )
         places = Patches(patches)
+        contacts = _checked_contacts(contacts, places, local)
+        layers = contacts if isinstance(contacts, Mapping) else {}
+        values: dict[str, Value] = {name: 1.0 for name in layers if name not in local.parameters}
+        if parameters is not None:
+            values |= checked_values("parameter", parameters, {**local.parameters, **values})
         self._set(
-            model=model,
+            model=_with_values(local, values) if model is local else model,
             patches=places.labels,
             visits=None if visits is None else _checked_visits(visits, places),
-            contacts=None if contacts is None else checked_matrix("contacts", contacts, places),
-            moves=_checked_moves(model, moves, places),
+            contacts=contacts,
+            moves=_checked_moves(local, moves, places),
         )
+        if axis is not None:
+            self._set(axis=_checked_axis(axis))
+        if values and model is not local:
+            self._set(parameters=FrozenDict(values))
         self._check_infections()
+        self._places()
+
+    def _levels(self) -> tuple[Metapopulation, ...]:
+        """One for each axis, the outer first."""
+        return (self,) if isinstance(self.model, Model) else (self, self.model)
+
+    def _local(self) -> Model:
+        """The model of one patch, with the parameters of both levels."""
+        if isinstance(self.model, Model):
+            return self.model
+        cache = self._cache()
+        if "local" not in cache:
+            cache["local"] = _with_values(self.model._local(), self.parameters or {})
+        local: Model = cache["local"]
+        return local
 
     def _check_infections(self) -> None:
         if self.visits is not None and self.contacts is not None:
             raise ValueError("give visits or contacts, not both")
+        if sum(level.visits is not None for level in self._levels()) > 1:
+            raise ValueError("only one of two axes can have visits; give the other contacts")
         infections = {
             name: each
-            for name, each in self.model.transitions.items()
+            for name, each in self._local().transitions.items()
             if isinstance(each, Infection)
         }
         if not infections and (self.visits is not None or self.contacts is not None):
@@ -88,21 +136,77 @@ class Metapopulation(Frozen):
     def _places(self) -> Patches:
         cache = self._cache()
         if "places" not in cache:
-            cache["places"] = Patches(self.patches)
+            cache["places"] = self._new_places()
         places: Patches = cache["places"]
         return places
 
+    def _new_places(self) -> Patches:
+        axis = self.axis or DEFAULT_AXIS
+        if isinstance(self.model, Model):
+            return Patches(self.patches, axis)
+        inner = self.model.axis or (_SECOND_AXIS if axis == DEFAULT_AXIS else DEFAULT_AXIS)
+        if inner == axis:
+            raise ValueError(f"both axes are called {axis!r}; give one of them another axis=")
+        return Grid(Patches(self.patches, axis), Patches(self.model.patches, inner))
+
+    def _axis_mixing(self) -> Axis:
+        layers: Any = self.contacts
+        if not isinstance(layers, Mapping):
+            layers = {None: self.contacts or self.visits or UNCOUPLED}
+        return Axis(len(self.patches), layers, self.visits is not None)
+
     def _heading(self) -> str:
         links = [name for name in ("visits", "contacts", "moves") if getattr(self, name)]
+        if isinstance(self.contacts, Mapping):
+            links[0] += f" ({', '.join(self.contacts)})"
         coupled = "coupled by " + " and ".join(links) if links else "uncoupled"
-        return f"{len(self.patches)} patches {shown(self.patches)}, {coupled}, each a "
+        named = f" by {self.axis}" if self.axis else ""
+        each = "a " if isinstance(self.model, Model) else self.model._heading()
+        return f"{len(self.patches)} patches{named} {shown(self.patches)}, {coupled}, each {each}"
 
     def __repr__(self) -> str:
-        return self._heading() + repr(self.model)
+        return self._heading() + repr(self._local())
 
     def _repr_html_(self) -> str:
-        heading = self._heading() + self.model._heading()
-        return html_table(heading, ["transition", "arrow", "law"], self.model._rows())
+        heading = self._heading() + self._local()._heading()
+        return html_table(heading, ["transition", "arrow", "law"], self._local()._rows())
+
+
+def _with_values(model: Model, values: Mapping[str, Value]) -> Model:
+    if not values:
+        return model
+    parameters = {**model.parameters, **values}
+    return Model(model.compartments, parameters, model.transitions, definitions=model.definitions)
+
+
+def _checked_axis(axis: Any) -> str:
+    if not isinstance(axis, str) or not re.fullmatch(NAME, axis):
+        raise ValueError(f'axis must be a name such as "age" or "region", not {shown(axis)}')
+    if axis in _TAKEN_BY_RESULTS or axis.startswith("destination"):
+        raise ValueError(f"tables and files of results use the name {axis!r}; choose another axis=")
+    return axis
+
+
+def _checked_contacts(contacts: Any, places: Patches, model: Model) -> Any:
+    if not isinstance(contacts, Mapping):
+        return None if contacts is None else checked_matrix("contacts", contacts, places)
+    if not contacts:
+        raise ValueError('contacts has no layer; give some, like {"home": matrix}, or leave it out')
+    for name in contacts:
+        if not isinstance(name, str) or not re.fullmatch(NAME, name) or name in WORDS:
+            raise ValueError(
+                f"the layer {shown(name)} of contacts becomes a parameter, so it needs a name "
+                "that formulas can use: letters, digits and _, starting with a letter"
+            )
+        if name in model._names() and name not in model.parameters:
+            raise ValueError(
+                f"the layer {name!r} of contacts becomes a parameter, but that name has another "
+                "meaning in the model; rename the layer"
+            )
+    return FrozenDict(
+        (name, checked_matrix(f"the layer {name!r} of contacts", matrix, places))
+        for name, matrix in contacts.items()
+    )
 
 
 def move_name(compartment: str) -> str:

@@ -2,21 +2,42 @@
 
 import functools
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from epijump._model.frozen import FrozenDict
 from epijump._support.checks import is_number, shown, unknown, whole_number
 
 MOST_PATCHES = 10_000_000
+DEFAULT_AXIS = "patch"
+
+# Labels, or for some axes their labels.
+Choice = tuple[str, ...] | Mapping[str, tuple[str, ...]]
+
+
+def _texts(labels: Any) -> tuple[str, ...]:
+    several = isinstance(labels, Iterable) and not isinstance(labels, str)
+    return tuple(dict.fromkeys(map(str, labels if several else [labels])))
+
+
+def checked_choice(patches: Any) -> Choice:
+    """Some patches as a user names them, in the form in which that is kept."""
+    if isinstance(patches, Mapping):
+        return FrozenDict({str(axis): _texts(labels) for axis, labels in patches.items()})
+    return _texts(patches)
 
 
 class Patches:
-    """Patches are named, or else numbered from 0. A label matches by its text."""
+    """Patches are named, or else numbered from 0. A label matches by its text.
 
-    def __init__(self, patches: Any) -> None:
+    `axes` maps the name of each axis to its labels, the outer first, and `shape` has their lengths.
+    Positions count along the inner axis first. A Grid has two axes, and this class one.
+    """
+
+    def __init__(self, patches: Any, axis: str = DEFAULT_AXIS) -> None:
         self.labels: Sequence[str | int]
         if is_number(patches) or (isinstance(patches, range) and patches == range(len(patches))):
             count = len(patches) if isinstance(patches, range) else patches
@@ -33,10 +54,15 @@ class Patches:
         else:
             raise TypeError(f"patches must be a count or a list of names, not {shown(patches)}")
         self.count = len(self.labels)
+        self.axes: Mapping[str, Sequence[str | int]] = {axis: self.labels}
+        self.shape: tuple[int, ...] = (self.count,)
 
     @functools.cached_property
     def _indices(self) -> dict[str, int]:
         return {str(label): index for index, label in enumerate(self.labels)}
+
+    def has(self, label: object) -> bool:
+        return str(label) in self._indices
 
     def index(self, what: str, label: object) -> int:
         try:
@@ -53,6 +79,52 @@ class Patches:
             problem = "occurs more than once" if mentions[wrong] else "is missing"
             raise ValueError(f"in {what}: patch {self.labels[wrong]!r} {problem}")
         return indices
+
+    def check_axes(self, what: str, names: Iterable[object]) -> None:
+        for name in names:
+            if name not in self.axes:
+                raise ValueError(f"in {what}: {unknown('axis', name, self.axes)}")
+
+    def chosen(self, what: str, request: Any) -> list[int]:
+        """The positions of the patches that a Choice names."""
+        if isinstance(request, Mapping):
+            (axis,) = self.axes
+            # The keys of a dict by patch are labels like any others.
+            if axis in request or not all(map(self.has, request)):
+                self.check_axes(what, request)
+                request = request[axis]
+        return [self.index(what, label) for label in request]
+
+    def named(self, what: str, patch: Any) -> list[int]:
+        """The same for one label, which on two axes may stand for several, or a dict by axis."""
+        return self.chosen(what, checked_choice(patch) if isinstance(patch, Mapping) else [patch])
+
+    def chosen_by_axis(self, what: str, request: Any) -> list[list[int]]:
+        """The same as positions along each axis."""
+        return [self.chosen(what, request)]
+
+    def spread(
+        self, what: str, value: Any, default: Any = None, likely: int | None = None
+    ) -> Sequence[Any]:
+        """One entry for each patch. Without a default, labelled values must name every patch.
+
+        `likely` is the position of the axis that the values are for, should they fit two.
+        """
+        if isinstance(value, Mapping) and value.keys() == self.axes.keys():
+            ((axis, inside),) = value.items()
+            if not self.has(axis) and isinstance(inside, Mapping | tuple | np.ndarray):
+                value = inside
+        if isinstance(value, Mapping):
+            if default is None:
+                self.every_index(what, list(value))
+            entries = [default] * self.count
+            for label, entry in value.items():
+                entries[self.index(what, label)] = entry
+            return entries
+        if len(value) != self.count:
+            raise ValueError(f"{what} has {len(value)} values, but there are {self.count} patches")
+        listed: Sequence[Any] = value
+        return listed
 
     def positions(self, what: str, values: Any) -> NDArray[np.int64]:
         array = np.asarray(values)

@@ -8,7 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump import _core
+from epijump._model.coupling import Coupling
+from epijump._model.frozen import same
 from epijump._model.metapopulation import Metapopulation, move_name
+from epijump._model.mixing import Mixing
 from epijump._model.model import Model
 from epijump._model.pairing import Pairing
 from epijump._model.patches import Patches
@@ -48,8 +51,14 @@ class System:
         self.patch_count = self.places.count if self.places else 1
         self.logged_places = self.patch_count  # a bound on the patch columns of the logs
 
-        moves = self.spatial.moves if self.spatial else {}
-        self.transition_names = (*model.transitions, *map(move_name, moves))
+        levels = self.spatial._levels() if self.spatial else ()
+        self.mixing = Mixing.along(*(each._axis_mixing() for each in levels)) if levels else None
+        # For each compartment that moves, its rates along the axes with these positions.
+        self.moves: dict[str, dict[int, Coupling]] = {}
+        for axis, level in reversed(list(enumerate(levels))):
+            for compartment, rates in level.moves.items():
+                self.moves.setdefault(compartment, {})[axis] = rates
+        self.transition_names = (*model.transitions, *map(move_name, self.moves))
         self.infections = {
             name: each for name, each in model.transitions.items() if isinstance(each, Infection)
         }
@@ -60,6 +69,12 @@ class System:
         self.needs_clocks = _first_clocked(model)
         self.needs_noise = _first_noisy(model)
         self.nets: dict[object, _core.Net] = {}
+
+    def likely_axis(self, name: str, value: Value) -> int | None:
+        """The position of the axis whose Metapopulation gave a parameter this value, if one did."""
+        if self.spatial is None or not same(value, self.parameters[name]):
+            return None
+        return 0 if name in (self.spatial.parameters or ()) else len(self.spatial._levels()) - 1
 
     def check_start(self, counts: Floats, replicates: int) -> None:
         """Refuses initial counts, [replicate, patch, compartment], that are too many to run."""
@@ -140,6 +155,8 @@ def system_of(source: object) -> System:
         if isinstance(source, Pairing):
             cache["system"] = _PairingSystem(source)
         else:
-            cache["system"] = System(source, source if isinstance(source, Model) else source.model)
+            cache["system"] = System(
+                source, source if isinstance(source, Model) else source._local()
+            )
     system: System = cache["system"]
     return system

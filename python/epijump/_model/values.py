@@ -34,7 +34,8 @@ def _column_labels(values: Any, patches: Any, array: Floats) -> tuple[str, ...] 
 class PerReplicate(Frozen):
     """A sweep: one value for each replicate, or in a metapopulation one row of patch values.
 
-    Columns are matched to patches by `patches` or a table's column names, else by position.
+    Columns are matched to patches by `patches` or a table's column names, else by position. With
+    two axes they may be those of either, and each row may be a table [outer, inner].
 
     >>> simulate(sir, start, times, parameters={"beta": PerReplicate([0.2, 0.3])}, replicates=2)
     """
@@ -44,7 +45,7 @@ class PerReplicate(Frozen):
 
     def __init__(self, values: ArrayLike, *, patches: Iterable[Any] | None = None) -> None:
         array = finite_array("the values of PerReplicate", values, durations=True)
-        if array.ndim not in (1, 2) or not array.size:
+        if array.ndim not in (1, 2, 3) or not array.size:
             raise ValueError(f"PerReplicate needs one value per replicate, not {shown(values)}")
         self._set(values=array, patches=_column_labels(values, patches, array))
         self._cache()["durations"] = holds_durations(values)
@@ -79,7 +80,7 @@ class Series(Frozen):
     ) -> None:
         knots, calendar = timeline("the times of a Series", times)
         levels = finite_array("the values of a Series", values, durations=True)
-        if levels.ndim not in (1, 2) or len(levels) != len(knots):
+        if levels.ndim not in (1, 2, 3) or len(levels) != len(knots):
             raise ValueError(
                 f"a Series needs one value, or one row of patch values, for each of its "
                 f"{len(knots)} times, but its values have shape {levels.shape}"
@@ -156,11 +157,15 @@ def checked_value(what: str, value: Any, durations: bool = False) -> Value:
                 for label, row in value.iterrows()
             }
         )
+    named_columns = hasattr(value, "columns") and is_labelled(value.T)
+    # A square table of a parameter may be a matrix of probabilities, which goes by position.
+    if named_columns and (not durations or len(value) != len(value.T)):
+        value = dict(value.items())
     if isinstance(value, Mapping) or is_labelled(value):
         labelled = FrozenDict(
             {
                 str(label): checked_value(what, item, durations)
-                if isinstance(item, Mapping)
+                if isinstance(item, Mapping | list | tuple) or getattr(item, "ndim", 0) == 1
                 else _single(f"{what} in patch {label!r}", item, durations)
                 for label, item in value.items()
             }

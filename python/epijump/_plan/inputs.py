@@ -1,5 +1,7 @@
 """Lays out parameters, initial counts and ages as the arrays that the core reads."""
 
+import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +11,7 @@ from epijump import _core
 from epijump._compile.net import Structure
 from epijump._compile.records import InitialAges
 from epijump._model.arrows import parse_arrow
+from epijump._model.patches import Patches
 from epijump._model.system import System, probability_name
 from epijump._model.values import PerReplicate, Series, Value, is_labelled, is_pair_matrix
 from epijump._support.checks import (
@@ -32,37 +35,53 @@ class Parameters(NamedTuple):
     structure: Structure
 
 
-def _by_patch(system: System, what: str, value: Any, default: Any = None) -> Sequence[Any]:
-    """One entry for each patch. Without a default, labelled values must name every patch."""
-    places = system.places
-    if places is None:
+@dataclasses.dataclass
+class _Ages:
+    """Those of one patch, which are not to be taken for values by patch."""
+
+    given: Any
+
+
+def _by_patch(
+    system: System, what: str, value: Any, default: Any = None, likely: int | None = None
+) -> Sequence[Any]:
+    """One entry for each patch, as Patches.spread finds it."""
+    if system.places is None:
         raise ValueError(
             f"{what} has several values, {shown(value)}, but the model has no patches; "
             "for a sweep over replicates use PerReplicate(values)"
         )
-    if isinstance(value, Mapping):
-        if default is None:
-            places.every_index(what, list(value))
-        entries = [default] * places.count
-        for label, entry in value.items():
-            entries[places.index(what, label)] = entry
-        return entries
-    if len(value) != places.count:
-        raise ValueError(f"{what} has {len(value)} values, but there are {places.count} patches")
-    listed: Sequence[Any] = value
-    return listed
+    entries = system.places.spread(what, value, default, likely)
+    if isinstance(value, Mapping) and any(
+        isinstance(each, Mapping | tuple | np.ndarray) for each in entries
+    ):
+        raise ValueError(f"{what} must have one number for each patch, not {shown(value)}")
+    return entries
 
 
-def _column_order(system: System, what: str, value: PerReplicate | Series) -> list[int]:
-    """For each patch, its column of the values."""
-    positions: Any = range(value.values.shape[1])
+def _patch_columns(
+    system: System, what: str, value: PerReplicate | Series, rows: Floats, likely: int | None
+) -> Floats:
+    """Some rows of its values, as [row, patch]."""
+    what, width = f"each row of {what}", math.prod(rows.shape[1:])
+    positions: Any = np.arange(width).reshape(rows.shape[1:])
     if value.patches is not None:
-        _by_patch(system, f"each row of {what}", positions)
-        positions = dict(zip(value.patches, positions, strict=True))
-    return list(_by_patch(system, f"each row of {what}", positions))
+        _by_patch(system, what, positions, None, 0)
+        positions = dict(zip(value.patches, range(width), strict=True))
+    order = np.array(_by_patch(system, what, positions, None, likely))
+    if order.ndim != 1:
+        raise ValueError(f"{what} must have one number for each patch, not shape {order.shape}")
+    return rows.reshape(len(rows), width)[:, order]
 
 
-def _column(system: System, what: str, value: Value, replicates: range, default: Any) -> Any:
+def _column(
+    system: System,
+    what: str,
+    value: Value,
+    replicates: range,
+    default: Any,
+    likely: int | None = None,
+) -> Any:
     """Something that broadcasts to [replicate, patch]."""
     if isinstance(value, float):
         return value
@@ -70,8 +89,8 @@ def _column(system: System, what: str, value: Value, replicates: range, default:
         rows = value.values[replicates.start : replicates.stop]
         if rows.ndim == 1:
             return rows[:, None]
-        return rows[:, _column_order(system, what, value)]
-    column = finite_array(what, _by_patch(system, what, value, default))
+        return _patch_columns(system, what, value, rows, likely)
+    column = finite_array(what, _by_patch(system, what, value, default, likely))
     if column.ndim != 1:
         raise ValueError(f"{what} must have one number for each patch, not shape {column.shape}")
     return column
@@ -85,16 +104,18 @@ def _table(columns: list[Any]) -> Floats:
     return np.stack([np.broadcast_to(column, shape) for column in columns], axis=-1)
 
 
-def _series_by_patch(system: System, what: str, value: Value) -> list[Series] | None:
+def _series_by_patch(
+    system: System, what: str, value: Value, likely: int | None
+) -> list[Series] | None:
     """One for all patches or one for each, or None if the value does not change with time."""
     if isinstance(value, Series):
         if value.values.ndim == 1:
             return [value]
-        columns = value.values.T[_column_order(system, what, value)]
+        columns = _patch_columns(system, what, value, value.values, likely).T
         return [Series(value.times, each, value.interpolate, value.period) for each in columns]
     if not isinstance(value, tuple | Mapping):
         return None
-    entries = _by_patch(system, what, value)
+    entries = _by_patch(system, what, value, None, likely)
     if not any(isinstance(entry, Series) for entry in entries):
         return None
     return [each if isinstance(each, Series) else Series([0], [each]) for each in entries]
@@ -119,11 +140,39 @@ def _check_probabilities(what: str, values: Any) -> None:
         )
 
 
+def _check_weights(what: str, values: Any) -> None:
+    if np.min(values) < 0:
+        raise ValueError(
+            f"{what} weighs a layer of contacts, so it must be 0 or more, not {np.min(values):g}"
+        )
+
+
+def _is_for_pairs(system: System, what: str, value: Any, users: list[str]) -> bool:
+    """Otherwise a table has a row for each label of one axis and a column for each of the other."""
+    places = system.places
+    if places is None or not is_pair_matrix(value):
+        return is_pair_matrix(value)
+    if len(places.shape) == 1:
+        return (
+            not isinstance(value, Mapping)
+            or value.keys() != places.axes.keys()
+            or places.has(*value)
+        )
+    if users and isinstance(value, np.ndarray) and len(value) == len(value.T):
+        raise ValueError(
+            f"{what} is a square matrix, but with two axes a probability cannot be given for pairs "
+            "of patches; for one in each patch, give a table with labels"
+        )
+    return False
+
+
 def _pair_matrix(system: System, name: str, value: Any, users: list[str]) -> bytes:
     what = f"parameter {name!r}"
     if not users:
         raise ValueError(f"{what} is a matrix, which only the probability of an Infection can be")
-    rows = [_by_patch(system, f"each row of {what}", row) for row in _by_patch(system, what, value)]
+    places = system.places
+    listed = places.spread(what, value) if places else _by_patch(system, what, value)
+    rows = [_by_patch(system, f"each row of {what}", row) for row in listed]
     matrix = finite_array(what, rows)
     _check_probabilities(what, matrix)
     return matrix.tobytes()
@@ -139,26 +188,29 @@ def lay_out_parameters(
         holder = infection.probability
         key = holder.strip() if isinstance(holder, str) else probability_name(name)
         probabilities.setdefault(key, []).append(name)
+    weights = system.mixing.layer_weights if system.mixing else ()
+    checks = {name: _check_weights for names in weights for name in names}
+    checks |= dict.fromkeys(probabilities, _check_probabilities)
     for name, value in values.items():
-        if type(value) is float and name not in probabilities:
+        if type(value) is float and name not in checks:
             columns.append(value)
             continue
         what = f"parameter {name!r}"
-        if is_pair_matrix(value):
-            users = probabilities.get(name, [])
+        likely, users = system.likely_axis(name, value), probabilities.get(name, [])
+        if _is_for_pairs(system, what, value, users):
             matrix = _pair_matrix(system, name, value, users)
             pairs += [(user, matrix) for user in users]
             columns.append(0.0)
-        elif (each_patch := _series_by_patch(system, what, value)) is not None:
+        elif (each_patch := _series_by_patch(system, what, value, likely)) is not None:
             series.append([_core_series(what, each) for each in each_patch])
             kinds.append((name, any(each.interpolate == "linear" for each in each_patch)))
             columns.append(0.0)
-            if name in probabilities:
-                _check_probabilities(what, np.concatenate([each.values for each in each_patch]))
+            if name in checks:
+                checks[name](what, np.concatenate([each.values for each in each_patch]))
         else:
-            columns.append(_column(system, what, value, replicates, None))
-            if name in probabilities:
-                _check_probabilities(what, columns[-1])
+            columns.append(_column(system, what, value, replicates, None, likely))
+            if name in checks:
+                checks[name](what, columns[-1])
     structure = Structure(tuple(kinds), tuple(pairs)) if kinds or pairs else _PLAIN
     return Parameters(_table(columns), series, structure)
 
@@ -213,6 +265,23 @@ def lay_out_counts(
     return _table(columns)
 
 
+def _ages_by_patch(places: Patches, what: str, given: Any) -> Sequence[Any]:
+    """A list within a dict or a list is of individuals, whichever patches it is for."""
+
+    def held(each: Any) -> Any:
+        if len(places.shape) > 1 and (isinstance(each, Mapping) or is_labelled(each)):
+            return {str(label): held(item) for label, item in dict(each).items()}
+        return _Ages(each)
+
+    if isinstance(given, Mapping) or is_labelled(given):
+        given = {str(label): held(each) for label, each in dict(given).items()}
+    elif len(places.shape) > 1 and getattr(given, "shape", None) == places.shape:
+        given = list(map(_Ages, given.flat))
+    else:
+        given = list(map(_Ages, given))
+    return [each.given for each in places.spread(what, given, _Ages(0.0))]
+
+
 def checked_ages(system: System, ages: Any) -> dict[str, dict[int, Floats]]:
     """For each compartment and patch position, one age for all or one for each individual."""
     if not isinstance(ages, Mapping):
@@ -232,10 +301,8 @@ def checked_ages(system: System, ages: Any) -> dict[str, dict[int, Floats]]:
             raise ValueError("in ages: " + unknown("compartment with a delay", name, delayed))
         if system.places is None or np.isscalar(given) or is_duration(given) or is_date(given):
             given = [given] * system.patch_count
-        elif isinstance(given, Mapping) or is_labelled(given):
-            given = _by_patch(system, what, dict(given), 0.0)
         else:
-            given = _by_patch(system, what, list(given))
+            given = _ages_by_patch(system.places, what, given)
         checked[name] = {
             patch: finite_array(what, each, durations=True) for patch, each in enumerate(given)
         }

@@ -4,11 +4,15 @@ import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from epijump._compile import records
+from epijump._model.patches import Patches, checked_choice
 from epijump._model.system import Simulable, System, system_of
 from epijump._support.checks import is_number, shown, unknown
 
-Request = Mapping[str, Sequence[str | int]]  # a `record` that has been checked
+Request = Mapping[str, Any]  # a `record` that has been checked
 
 _MOST_KEPT = 16  # selections, for each model
 
@@ -19,6 +23,23 @@ def listed_names(what: str, names: Any) -> list[Any]:
     if not isinstance(names, Iterable):
         raise TypeError(f"{what} must be a list of names, not {shown(names)}")
     return list(dict.fromkeys(names))
+
+
+def _recorded(places: Patches, patches: Any) -> tuple[dict[str, Sequence[str | int]], list[int]]:
+    """The labels that are kept on each axis, and the positions of those patches."""
+    named = (
+        checked_choice(patches)
+        if isinstance(patches, Mapping)
+        else listed_names("patches", patches)
+    )
+    chosen = places.chosen_by_axis("record", named)
+    if not all(chosen):
+        raise ValueError("record names no patch; leave out 'patches' to keep them all")
+    axes: dict[str, Sequence[str | int]] = {
+        axis: tuple(labels[position] for position in positions)
+        for (axis, labels), positions in zip(places.axes.items(), chosen, strict=True)
+    }
+    return axes, np.ravel_multi_index(np.ix_(*chosen), places.shape).ravel().tolist()
 
 
 class Selection:
@@ -48,29 +69,37 @@ class Selection:
         places = system.places
         positions = list(range(system.patch_count))
         self.patches: Sequence[str | int] | None = places.labels if places else None
+        self.axes: Mapping[str, Sequence[str | int]] = places.axes if places else {}
         self.all_patches = request.get("patches") is None
         if not self.all_patches:
             if places is None:
                 raise ValueError("record names patches, but the model has none")
-            positions = [
-                places.index("record", each) for each in listed_names("patches", request["patches"])
-            ]
-            if not positions:
-                raise ValueError("record names no patch; leave out 'patches' to keep them all")
+            self.axes, positions = _recorded(places, request["patches"])
             self.patches = tuple(places.labels[position] for position in positions)
-        self.patch_count = len(positions)
+        self.positions, self.patch_count = positions, len(positions)
+        self.shape = tuple(map(len, self.axes.values()))
         self.core = records.Selection(chosen[0], chosen[1], chosen[2], positions)
+
+    def shaped(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """Rows [replicate, time, any patch], with the last dimension split by axis."""
+        return rows.reshape(*rows.shape[:2], *self.shape) if len(self.shape) > 1 else rows
 
     def request(self) -> Request:
         """A `record` that gives this selection."""
-        patches = {} if self.all_patches else {"patches": list(self.patches or ())}
-        return {"variables": list(self.variables), **patches}
+        request: dict[str, Any] = {"variables": list(self.variables)}
+        if not self.all_patches:
+            by_axis = {axis: list(labels) for axis, labels in self.axes.items()}
+            request["patches"] = by_axis if len(by_axis) > 1 else list(self.patches or ())
+        return request
 
 
 def _kept_selections(system: System) -> Callable[..., Selection]:
     @functools.lru_cache(_MOST_KEPT)
-    def selection(variables: tuple[Any, ...], patches: tuple[Any, ...]) -> Selection:
-        return Selection(system, {"variables": variables, "patches": patches or None})
+    def selection(variables: tuple[Any, ...], patches: tuple[Any, ...], by_axis: bool) -> Selection:
+        return Selection(
+            system,
+            {"variables": variables, "patches": dict(patches) if by_axis else patches or None},
+        )
 
     return selection
 
@@ -86,4 +115,7 @@ def selection_for(model: Simulable, request: Request | None) -> Selection:
     if "selections" not in cache:
         cache["selections"] = _kept_selections(system_of(model))
     kept: Callable[..., Selection] = cache["selections"]
-    return kept(tuple(request["variables"]), tuple(request.get("patches", ())))
+    variables, patches = tuple(request["variables"]), request.get("patches", ())
+    if isinstance(patches, Mapping):
+        return kept(variables, tuple((axis, tuple(each)) for axis, each in patches.items()), True)
+    return kept(variables, tuple(patches), False)

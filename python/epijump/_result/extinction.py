@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epijump._plan.plan import Plan
-from epijump._result.logs import patch_column
+from epijump._result.logs import patch_columns
 from epijump._result.view import View
 from epijump._run.resume import Run
 from epijump._run.triggers import extinction_reports
@@ -62,7 +62,7 @@ class Extinction:
         return pd.DataFrame(
             {
                 "replicate": replicates,
-                "patch": patch_column(self._run.plan.system, patches),
+                **patch_columns(self._run.plan.system, patches),
                 **columns,
             }
         )
@@ -102,19 +102,23 @@ class Extinction:
 
     @property
     def fadeout_share(self) -> Floats:
-        """The share of time spent extinct: [replicate, patch]."""
+        """The share of time spent extinct: [replicate, patch], or [replicate, outer, inner]."""
         units, extinct, starts, ends, _ = self._spells()
         spent = np.bincount(units, (ends - starts) * extinct).reshape(-1, self._patches)
         with np.errstate(invalid="ignore"):
-            return np.asarray(spent / (self._ends - self._start)[:, None])
+            shares = np.asarray(spent / (self._ends - self._start)[:, None])
+        places = self._run.plan.system.places
+        return shares.reshape(-1, *places.shape) if places else shares
 
-    def _global_lifetimes(self) -> tuple[Any, Any]:
-        infected = (~self._extinct_at_start).reshape(-1, self._patches).sum(axis=1)
-        replicates = self._units // self._patches
+    def _joint_lifetimes(self, patches: Any) -> tuple[Any, Any]:
+        infected = (~self._extinct_at_start).reshape(-1, self._patches)[:, patches].sum(axis=1)
+        within = np.isin(self._units % self._patches, patches)
+        replicates = self._units[within] // self._patches
+        times, extinct = self._times[within], self._extinct[within]
         # A case that moves leaves one patch and enters another at the same time: entries go first.
-        order = np.lexsort((self._extinct, self._times, replicates))
-        replicates, times = replicates[order], self._times[order]
-        change = np.append(0, np.cumsum(np.where(self._extinct[order], -1, 1)))
+        order = np.lexsort((extinct, times, replicates))
+        replicates, times = replicates[order], times[order]
+        change = np.append(0, np.cumsum(np.where(extinct[order], -1, 1)))
         before = change[np.searchsorted(replicates, replicates)]
         gone = infected[replicates] + change[1:] - before == 0
         ends = np.full(infected.size, np.inf)
@@ -125,17 +129,21 @@ class Extinction:
     def persistence(self, patch: Any = None) -> pd.DataFrame:
         """The Kaplan-Meier curve of the time to first extinction, with survivors censored.
 
-        By default that is extinction in all patches at once; else in the one named. Replicates that
-        start without infection there are left out. Columns: time since the start, at_risk,
-        extinctions, survival, and Greenwood's standard_error.
+        By default that is extinction in all patches at once; else in the one named, or with two
+        axes in all that have a label. Replicates that start without infection there are left out.
+        Columns: time since the start, at_risk, extinctions, survival, and Greenwood's
+        standard_error.
         """
         import pandas as pd
 
-        if patch is None:
-            lengths, censored = self._global_lifetimes()
+        places = self._run.plan.system.places
+        chosen = list(range(self._patches))
+        if patch is not None and places is not None:
+            chosen = places.named("persistence", patch)
+        if patch is None or len(chosen) != 1:
+            lengths, censored = self._joint_lifetimes(chosen)
         else:
-            places = self._run.plan.system.places
-            position = places.index("persistence", patch) if places else 0
+            (position,) = chosen
             units, extinct, starts, ends, last = self._spells()
             first = (units % self._patches == position) & (starts == self._start) & ~extinct
             lengths, censored = (ends - starts)[first], last[first]

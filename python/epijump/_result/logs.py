@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epijump._model.patches import Patches
 from epijump._model.system import System
 from epijump._result.view import View
 from epijump._run.block import Ragged
@@ -15,14 +16,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def patch_column(system: System, positions: Any) -> Any:
-    """Labels for patch positions, of which -1 means none in particular."""
+def patch_columns(system: System, positions: Any) -> dict[str, Any]:
+    """The labels on each axis of patch positions, of which -1 means none in particular."""
     import pandas as pd
 
-    places = system.places
-    return pd.Categorical.from_codes(
-        positions.astype(np.int64), list(places.labels if places else [0])
-    )
+    places = system.places or Patches(1)
+    flat = positions.astype(np.int64)
+    by_axis = np.unravel_index(flat.clip(0), places.shape)
+    return {
+        axis: pd.Categorical.from_codes(np.where(flat < 0, -1, codes), list(labels))
+        for (axis, labels), codes in zip(places.axes.items(), by_axis, strict=True)
+    }
 
 
 def _frame(view: View, log: Ragged, **columns: Any) -> pd.DataFrame:
@@ -45,9 +49,11 @@ def event_table(view: View) -> pd.DataFrame:
     columns = {"transition": pd.Categorical.from_codes(codes, system.transition_names)}
     columns |= system.agent_columns(log.items)
     if system.spatial:
-        columns["patch"] = patch_column(system, log.items["patch"])
-        if system.spatial.moves:
-            columns["destination"] = patch_column(system, log.items["destination"])
+        columns |= patch_columns(system, log.items["patch"])
+        if system.moves:
+            ends = patch_columns(system, log.items["destination"])
+            for axis, labels in ends.items():
+                columns[f"destination_{axis}" if len(ends) > 1 else "destination"] = labels
     return _frame(view, log, **columns)
 
 
@@ -56,5 +62,5 @@ def intervention_table(view: View) -> pd.DataFrame:
     log = intervention_firings(view.source.log("triggers"), view.origin.infected)
     columns = {"intervention": log.items["intervention"].astype(np.int64)}
     if system.spatial:
-        columns["patch"] = patch_column(system, log.items["patch"])
+        columns |= patch_columns(system, log.items["patch"])
     return _frame(view, log, **columns)

@@ -16,8 +16,9 @@ def _plural(count: int, noun: str) -> str:
 def heading(view: View) -> str:
     origin, times, source = view.origin, view.times, view.source
     parts = [_plural(len(source.replicates), "replicate")]
-    if view.selection.patches is not None:
-        parts.append(_plural(view.selection.patch_count, "patch"))
+    if axes := view.selection.axes:
+        sizes = " by ".join(f"{len(labels):,} {axis}" for axis, labels in axes.items())
+        parts.append(_plural(view.selection.patch_count, "patch") + f" ({sizes})" * (len(axes) > 1))
     first, last = (shown_time(each, view.calendar) for each in (times[0], times[-1]))
     parts.append(f"{_plural(times.size, 'time')} from {first} to {last}")
     return f"Result: {', '.join(parts)}, method {origin.method}, seed {origin.seed}"

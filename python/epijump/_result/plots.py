@@ -1,6 +1,7 @@
 """Plots of a result."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.dates import ConciseDateFormatter
 
+from epijump._model.patches import checked_choice
 from epijump._result.view import View
 from epijump._support.checks import finite_array, whole_number
 
@@ -31,6 +33,20 @@ def literal_label(label: object) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
+def _one_by_one(patches: Any) -> list[tuple[str, Any]]:
+    """The label and the patches of each curve."""
+    if isinstance(patches, Mapping):
+        by_axis: Any = checked_choice(patches)
+        return [
+            ("/".join(labels), dict(zip(by_axis, labels, strict=True)))
+            for labels in itertools.product(*by_axis.values())
+        ]
+    listed = [patches] if patches is None or np.isscalar(patches) else patches
+    return [
+        ("/".join(map(str, each)) if type(each) is tuple else str(each), each) for each in listed
+    ]
+
+
 def trajectories(
     view: View,
     names: str | Sequence[str] | None,
@@ -42,14 +58,13 @@ def trajectories(
     if names is None:
         names = selection.compartments or selection.variables
     names = [names] if isinstance(names, str) else list(names)
-    patches = [patches] if patches is None or np.isscalar(patches) else list(patches)
     widths = np.sort(finite_array("bands", bands).ravel())
     if ((widths <= 0) | (widths > 1)).any():
         raise ValueError(f"bands are shares of the replicates, such as (0.5, 0.95), not {bands}")
     curves = {
-        name if patch is None else f"{name} in {patch}": view.in_patch(name, patch)
+        name if patch is None else f"{name} in {label}": view.in_patch(name, patch)
         for name in names
-        for patch in patches
+        for label, patch in _one_by_one(patches)
     }
     ax = _axes(ax)
     several = len(view.source.replicates) > 1
@@ -70,7 +85,7 @@ def heatmap(view: View, name: str, replicate: int | None, ax: Axes | None) -> Ax
     patches = view.selection.patches
     if patches is None:
         raise ValueError("a heat map needs a metapopulation; use plot() for a single population")
-    values = view.variable(name)
+    values = view.by_patch(name)
     if replicate is None:
         grid = values.mean(axis=0)
     else:
@@ -82,10 +97,15 @@ def heatmap(view: View, name: str, replicate: int | None, ax: Axes | None) -> Ax
         view.plotted(view.times), rows, grid.T, norm=scale, shading="nearest", rasterized=True
     )
     ax.figure.colorbar(mesh, ax=ax, label=literal_label(name))
-    ax.set(ylabel="patch", ylim=(len(patches) - 0.5, -0.5))
+    ax.set(ylabel="/".join(view.selection.axes), ylim=(len(patches) - 0.5, -0.5))
     _label_times(view, ax)
     if len(patches) <= _MOST_LABELS:
         ax.set_yticks(rows, [literal_label(patch) for patch in patches])
+    elif len(view.selection.axes) > 1:
+        outer, inner = view.selection.axes.values()
+        if len(outer) <= _MOST_LABELS:
+            middles = rows[:: len(inner)] + (len(inner) - 1) / 2
+            ax.set_yticks(middles, [literal_label(label) for label in outer])
     return ax
 
 

@@ -54,6 +54,7 @@ class Result:
     """The recorded replicates of a run, with all that is needed to continue or repeat it.
 
     `run["I"]` is an array [replicate, time], or [replicate, time, patch] for a metapopulation.
+    With two axes it is [replicate, time, outer, inner].
     """
 
     def __init__(
@@ -146,8 +147,13 @@ class Result:
 
     @property
     def patches(self) -> Sequence[str | int] | None:
-        """Those recorded, or None for a model without patches."""
+        """Those recorded, or None for a model without patches. On two axes, like "Leeds/75+"."""
         return self._view.selection.patches
+
+    @property
+    def axes(self) -> dict[str, Sequence[str | int]]:
+        """The name and the recorded labels of each dimension after replicate and time."""
+        return dict(self._view.selection.axes)
 
     @property
     def build(self) -> dict[str, str]:
@@ -264,7 +270,7 @@ class Result:
         return tables.to_pandas(self._view)
 
     def to_xarray(self) -> xr.Dataset:
-        """A dataset with the dimensions replicate, time and, in a metapopulation, patch."""
+        """A dataset with the dimensions replicate, time and, in a metapopulation, its axes."""
         return tables.to_xarray(self._view)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
@@ -287,7 +293,8 @@ class Result:
     ) -> Axes:
         """Draws each variable's median over time, with the central `bands` of the replicates.
 
-        Patches are added up, unless `patches` lists those to draw one by one.
+        Patches are added up, unless `patches` lists those to draw one by one. With two axes, a
+        label on one of them draws the sum over the other, as does {"age": ["75+"]}.
         """
         from epijump._result import plots
 

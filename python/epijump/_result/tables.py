@@ -20,9 +20,7 @@ _ROWS_AT_ONCE = 500_000
 
 def _axes(view: View) -> dict[str, Any]:
     axes = {"replicate": np.array(view.source.replicates), "time": view.times}
-    if view.selection.patches is not None:
-        axes["patch"] = np.array(view.selection.patches)
-    return axes
+    return axes | {axis: np.array(labels) for axis, labels in view.selection.axes.items()}
 
 
 def _column_name(name: str, axes: dict[str, Any]) -> str:
@@ -72,13 +70,18 @@ def _as_text(name: str) -> str:
 def to_csv(view: View, path: str | os.PathLike[str]) -> None:
     count = len(view.source.replicates)
     step = max(_ROWS_AT_ONCE // (view.times.size * view.selection.patch_count), 1)
-    names = [*view.selection.variables, *map(str, view.selection.patches or ())]
+    names = [
+        *view.selection.variables,
+        *view.selection.axes,
+        *map(str, view.selection.patches or ()),
+    ]
     with replacing(path) as file:
         if not all(name.isascii() for name in names):
             file.write("\ufeff".encode())  # without it Excel assumes a local code page
         for first in range(0, max(count, 1), step):
             part = view.part(first, min(first + step, count))
             table = to_pandas(part).rename(columns=_as_text)
-            if view.selection.patches is not None and table["patch"].dtype == "category":
-                table["patch"] = table["patch"].cat.rename_categories(_as_text)
+            for axis in view.selection.axes:
+                if table[axis].dtype == "category":
+                    table[axis] = table[axis].cat.rename_categories(_as_text)
             file.write(table.to_csv(index=False, header=first == 0).encode())

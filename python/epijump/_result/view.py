@@ -6,6 +6,7 @@ import functools
 from collections.abc import Mapping
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from epijump._model.interventions import Intervention
@@ -75,22 +76,35 @@ class View:
                 if name in known:
                     raise KeyError(f"{name!r} was not recorded; add it to record=")
                 raise KeyError(unknown("compartment", name, known))
-            self._read[name] = self.source.variable(name)
+            self._read[name] = self.selection.shaped(self.source.variable(name))
         return self._read[name]
+
+    def by_patch(self, name: str) -> NDArray[Any]:
+        """[replicate, time, patch], however many axes there are."""
+        values = self.variable(name)
+        return values.reshape(*values.shape[:2], self.selection.patch_count)
 
     def summed(self, name: str) -> NDArray[Any]:
         """[replicate, time], with the recorded patches added up."""
-        values = self.variable(name)
-        return values.sum(axis=2) if values.ndim == 3 else values
+        return self.by_patch(name).sum(axis=2) if self.selection.axes else self.variable(name)
 
     def in_patch(self, name: str, patch: Any) -> NDArray[Any]:
-        """[replicate, time] for one patch, or for all together if `patch` is None."""
+        """[replicate, time] for one patch, or for all together if `patch` is None.
+
+        With two axes it may be a label on one of them, or a dict by axis. Those are added up.
+        """
         if patch is None:
             return self.summed(name)
         labels = [str(label) for label in self.selection.patches or ()]
-        if str(patch) not in labels:
-            raise ValueError(unknown("recorded patch", patch, labels))
-        return self.variable(name)[:, :, labels.index(str(patch))]
+        if str(patch) in labels:
+            return self.by_patch(name)[:, :, labels.index(str(patch))]
+        places = self.origin.system.places
+        if places is not None and (len(places.shape) > 1 or isinstance(patch, Mapping)):
+            named = set(places.named("the patches to show", patch))
+            kept = [index for index, at in enumerate(self.selection.positions) if at in named]
+            if kept:
+                return np.asarray(self.by_patch(name)[:, :, kept].sum(axis=2))
+        raise ValueError(unknown("recorded patch", patch, labels))
 
     def final_sizes(self, name: str) -> NDArray[Any]:
         values = self.summed(name)

@@ -94,7 +94,7 @@ class _History:
             return [patch]
         if labels is None or places is None:
             return list(range(self.system.patch_count))
-        return [places.index("an intervention", label) for label in labels]
+        return places.chosen("an intervention", labels)
 
     def firings(self, position: int) -> list[Firing]:
         triggers = self.stored.log("triggers").part(position, position + 1)

@@ -36,7 +36,7 @@ def _truth_counts(plan: Plan, only_watchers: bool) -> NDArray[np.int64]:
         if not isinstance(each, When):
             continue
         if only_watchers and system.places and each.patches is not None:
-            counts[[system.places.index("When", label) for label in each.patches]] += 1
+            counts[system.places.chosen("When", each.patches)] += 1
         else:
             counts += 1
     return counts

@@ -54,7 +54,9 @@ class FileSource:
             yield file, slice(first, first + len(self.replicates))
 
     def variable(self, name: str) -> NDArray[Any]:
-        return self.total(dataset_paths(self._plan.selection)[name])
+        selection = self._plan.selection
+        rows = self.total(dataset_paths(selection)[name])
+        return rows.reshape(*rows.shape[:2], selection.patch_count) if selection.axes else rows
 
     def total(self, name: str) -> NDArray[Any]:
         with self._open() as (file, rows):
@@ -127,7 +129,7 @@ def _check_version(path: Path, file: Any) -> None:
 
 def _check_shapes(file: Any, plan: Plan, count: int, times: int) -> None:
     selection = plan.selection
-    rows = (count, times) if selection.patches is None else (count, times, selection.patch_count)
+    rows = (count, times, *selection.shape)
     numbers = (np.dtype("i8"), np.dtype("f8"))
     expected: dict[str, Any] = dict.fromkeys(dataset_paths(selection).values(), (rows, numbers))
     expected |= dict.fromkeys(TOTALS, ((count,), numbers))

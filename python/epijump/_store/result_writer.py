@@ -44,11 +44,11 @@ def _write_header(file: Any, run: Run, build: Mapping[str, str], job: str) -> li
     scales = [replicates, put_array(file, "time", run.times)]
     if plan.calendar:
         put_array(file, "date", np.array([plan.calendar.text(each) for each in run.times], "S"))
-    if (patches := plan.selection.patches) is not None:
+    for axis, patches in plan.selection.axes.items():
         labels = np.array([each.encode() if isinstance(each, str) else each for each in patches])
         if labels.dtype.kind == "S":
             labels = labels.astype(h5py.string_dtype("utf-8", labels.dtype.itemsize))
-        scales.append(put_array(file, "patch", labels))
+        scales.append(put_array(file, axis, labels))
     for scale in scales:
         scale.make_scale(scale.name[1:])
     return scales
@@ -103,7 +103,9 @@ def save(
                     part.replicates.start, part.replicates.stop
                 )
             for name, where in paths.items():
-                _write_rows(file, where, part.variable(name), first, scales)
+                _write_rows(
+                    file, where, run.plan.selection.shaped(part.variable(name)), first, scales
+                )
                 check()
             for name in TOTALS:
                 _write_rows(file, name, part.total(name), first, scales)

@@ -140,6 +140,10 @@ class Case:
     ages: dict = field(default_factory=dict)
     extinction: list = field(default_factory=list)
     resume: Resume | None = None
+    # With two axes, `coupling` and `moves` are the outer's. Patches count the inner first.
+    inner: int = 0
+    inner_coupling: dict = field(default_factory=dict)
+    inner_moves: dict = field(default_factory=dict)
     # What the truths need to know of the formulas:
     ceilings: dict = field(default_factory=dict)  # the most that each factor of time can be
     breaks: list = field(default_factory=list)  # corners and pulses that are not on a tick
@@ -152,7 +156,20 @@ class Case:
     @property
     def flows(self):
         """The names under which firings are counted."""
-        return [*self.transitions, *(f"move {name}" for name in self.moves)]
+        return [*self.transitions, *(f"move {name}" for name in self.inner_moves | self.moves)]
+
+    @property
+    def shape(self):
+        return self.patches // (self.inner or 1), self.inner or 1
+
+    def label(self, patch):
+        return divmod(patch, self.inner) if self.inner else patch
+
+    def _labelled(self, actions):
+        return [
+            replace(each, patches=each.patches and list(map(self.label, each.patches)))
+            for each in actions
+        ]
 
     @property
     def ticks(self):
@@ -197,17 +214,21 @@ class Case:
         if self.patches > 1:
             initial = self.initial
             spatial = _keywords(**self.coupling, moves=self.moves, parameters=by_patch)
-            lines.append(f"model = ej.Metapopulation(model, {self.patches}{spatial})")
+            if self.inner:
+                within = _keywords(**self.inner_coupling, moves=self.inner_moves, axis="age")
+                lines.append(f"model = ej.Metapopulation(model, {self.inner}{within})")
+            lines.append(f"model = ej.Metapopulation(model, {self.shape[0]}{spatial})")
         cut = self.times.index(self.resume.time) if self.resume else len(self.times)
         more = _keywords(ages=self.ages, extinction=self.extinction, **options)
         lines += [
             f"initial, times = {initial}, {self.times[: cut + 1]}",
-            f"interventions = {self.interventions}",
+            f"interventions = {self._labelled(self.interventions)}",
             f"run = ej.simulate(model, initial, times, interventions=interventions{more})",
         ]
         if self.resume:
             more = _keywords(
-                parameters=self.resume.parameters, interventions=self.resume.interventions
+                parameters=self.resume.parameters,
+                interventions=self._labelled(self.resume.interventions),
             )
             lines.append(f"run = run.resume({self.times[cut:]}{more})")
         return "\n".join(lines)

@@ -91,4 +91,15 @@ CHECKS = [
         for family, method in (("markov_policy", "direct"), ("delayed_policy", "next-reaction"))
     ),
     *(Check(c.resuming, "smooth_policy", method, 2, 40) for method in ("ode", "tau", "sde")),
+    *(Check(c.plain_in_law, "layers", method, 0, 12) for method in EXACT),
+    Check(c.plain_in_law, "delayed_layers", "next-reaction", 0, 10),
+    *(Check(c.master_equation, "tiny_layers", method, 2, 30) for method in EXACT),
+    *(Check(c.scipy_limit, "smooth_layers", method, 1, 20) for method in ("ode", "tau", "sde")),
+    Check(c.scipy_limit, "smooth_layers", "binomial", 0, 20),
+    Check(c.scipy_limit, "slow_layers", "tau", 2, 40),
+    Check(c.exact_limit, "smooth_layers", "ode", 1, 30),
+    *(Check(c.exact_at_small_counts, "layers", method, 0, 15) for method in ("tau", "dtmc")),
+    *(Check(c.output_times, "layers", method, 2, 30) for method in EXACT),
+    *(Check(c.resuming, "layers", method, 2, 40) for method in EXACT),
+    Check(c.resuming, "delayed_layers", "next-reaction", 2, 40),
 ]

@@ -178,7 +178,7 @@ def master_equation(case, method, given=None):
     found = product.simulate(replace(given or case, times=times), method, replicates).rows
     for name in case.compartments:
         for patch in range(case.patches):
-            place = {"patch": patch} if case.patches > 1 else {}
+            place = {"patch": case.label(patch)} if case.patches > 1 else {}
             mean, expected = found[name][..., patch].mean(axis=0), solved.mean(name, **place)
             error = np.maximum(solved.variance(name, **place), 0) / replicates
             scores = score(np.abs(mean - expected) - 1e-4, error, solved.states.max(), replicates)

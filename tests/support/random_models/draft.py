@@ -10,10 +10,10 @@ DURATION = 6
 class Draft(Random):
     """`large` models scale with their parameter `size`. The others count a few people."""
 
-    def begin(self, large, people, most_patches):
+    def begin(self, large, people, most_patches, least_patches):
         self.large, self.pace = large, 1
         self.compartments = ["S", "I", "R", "H"][: self.randint(3, 4)]
-        patches = self.randint(1, most_patches)
+        patches = self.randint(least_patches, most_patches)
         unit = 1000 // people if large else 1
         initial = {
             name: [unit * self.choice([0, self.randint(1, people // 2)]) for _ in range(patches)]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from support.random_models import actions as a
+from support.random_models import axes as x
 from support.random_models import features as f
 from support.random_models import policies as p
 from support.random_models.draft import Draft
@@ -13,12 +14,15 @@ class Family(NamedTuple):
     people: int  # about how many start in a patch; if large, in how many lots
     most_patches: int
     draws: list  # (least, most, features): so many of these are added, in the order of the list
+    least_patches: int = 1
 
 
 CLOSED = [f.progression, f.seasonal_hazard, f.timed_guard, f.uncounted_dead, f.pairs, f.saturation]
 OPEN = [*CLOSED, f.imports, f.imports, f.births_and_deaths, f.moves, f.moves]
 BOUNDARIES = [f.drain, f.capacity]
 EPIDEMIC = [(1, 1, [f.coupling]), (1, 1, [f.infection]), (1, 1, [f.progression])]
+LAYERED = [(1, 1, [x.layers, x.two_axes, x.two_axes]), *EPIDEMIC[1:], (0, 1, [x.moves_on_axes])]
+LOCAL = [each for each in OPEN if each is not f.moves]
 ACTIONS = [a.at] * 4 + [a.when] * 4 + [a.replacement] * 2 + [a.stop]
 STOP = [a.stop, a.at, a.at, a.at]  # last, as the manual leaves open what follows a stop
 LOGS = [(0, 2, [a.extinction]), (0, 1, [a.resume])]
@@ -78,6 +82,13 @@ FAMILIES = {
             *LOGS,
         ],
     ),
+    "smooth_layers": Family(True, 20, 6, [*LAYERED, (0, 2, LOCAL), (0, 3, [a.at])], 4),
+    "slow_layers": Family(True, 20, 4, [(1, 1, [f.slow_pace]), *LAYERED[:2]], 2),
+    "tiny_layers": Family(False, 2, 4, [*LAYERED, (0, 2, [a.at])], 3),
+    "layers": Family(False, 8, 4, [*LAYERED, (0, 1, LOCAL), (0, 3, ACTIONS), *LOGS], 3),
+    "delayed_layers": Family(
+        False, 6, 4, [*LAYERED, (1, 1, [f.random_delay]), (0, 2, ACTIONS), *LOGS], 4
+    ),
     # Only interventions, so that every method must give the same numbers.
     "still": Family(False, 8, 3, [(2, 6, ACTIONS), *LOGS]),
     "still_policy": Family(False, 8, 3, [(1, 1, [p.gauge]), (2, 6, CERTAIN), *POLICY_LOGS]),
@@ -99,9 +110,9 @@ FAMILIES = {
 
 
 def generate(family, seed):
-    large, people, most_patches, draws = FAMILIES[family]
+    large, people, most_patches, draws, least_patches = FAMILIES[family]
     draft = Draft(f"{family} {seed}")
-    case = draft.begin(large, people, most_patches)
+    case = draft.begin(large, people, most_patches, least_patches)
     for least, most, features in draws:
         for feature in draft.choices(features, k=draft.randint(least, most)):
             feature(draft)

@@ -39,14 +39,15 @@ def moves(draft):
 
 
 def infection(draft):
-    if not draft.case.coupling and draft.chance(0.5):
+    couplings = draft.case.coupling | draft.case.inner_coupling
+    if not couplings and draft.chance(0.5):
         force = draft.define("force", f"{coefficient(draft, 0.5, 1.5)} * I / N")
         draft.add("case", Transition(draft.choice(["S -> I", "S + I -> 2 I"]), f"{force} * S"))
         return
     infectious = draft.choice(["I", "I", "I + 0.5 * R"])
     step = Infection(draft.choice(["S -> I", "S -> I", "S -> R"]), infectious, "")
     step.contact_rate = coefficient(draft, 0.5, 1.5)
-    if "contacts" not in draft.case.coupling and draft.chance(0.4):
+    if "contacts" not in couplings and draft.chance(0.4):
         step.probability = draft.number(0.3, 0.8)
     if draft.chance(0.2):
         step.susceptibility = draft.setting(lambda: draft.number(0.5, 1))

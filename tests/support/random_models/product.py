@@ -66,6 +66,10 @@ def _result(case, method, replicates, seed, then, **options):
         raise
 
 
+def _position(case, row):
+    return row.patch * case.inner + row.age if case.inner else row.patch
+
+
 def simulate(case, method, replicates=1, seed=1, then="", **options):
     """`then` is a further line of code, which may replace `run`."""
     run = _result(case, method, replicates, seed, then, **options)
@@ -76,10 +80,12 @@ def simulate(case, method, replicates=1, seed=1, then="", **options):
     if case.all_interventions:
         for row in run.intervention_times.itertuples():
             local = case.patches > 1 and isinstance(case.all_interventions[row.intervention], When)
-            firings[row.replicate].append((row.time, row.intervention, row.patch if local else 0))
+            firings[row.replicate].append(
+                (row.time, row.intervention, _position(case, row) if local else 0)
+            )
     if case.extinction:
         for row in run.extinction.spells.itertuples():
-            spells[row.replicate].append((row.start, row.patch, row.infected))
+            spells[row.replicate].append((row.start, _position(case, row), row.infected))
     spells = [sorted(each, key=lambda spell: spell[:2]) for each in spells]
     return Outcome(rows, np.array(run.stop_times), [sorted(each) for each in firings], spells)
 

@@ -28,6 +28,9 @@ def _alone(case, patch):
         parameters=patch_parameters(case.parameters, patch),
         coupling={},
         moves={},
+        inner=0,
+        inner_coupling={},
+        inner_moves={},
         interventions=local(case.interventions),
         resume=case.resume and replace(case.resume, interventions=local(case.resume.interventions)),
     )
@@ -41,7 +44,7 @@ def _simpler(case):
         for part in ("interventions", "parameters"):
             for fewer in _without_each(getattr(case.resume, part)):
                 yield replace(case, resume=replace(case.resume, **{part: fewer}))
-    for part in ("interventions", "transitions", "moves", "ages", "extinction"):
+    for part in ("interventions", "transitions", "moves", "inner_moves", "ages", "extinction"):
         yield from (replace(case, **{part: fewer}) for fewer in _without_each(getattr(case, part)))
     for part in ("definitions", "parameters"):
         for name, fewer in zip(

@@ -86,7 +86,8 @@ def master_equation(
         raise too_many_states(chain, counts) from None
     except _core.SimulationError as error:
         raise _core.SimulationError(str(error).replace(" in replicate 0", "")) from None
-    states = chain.counts().reshape(-1, *(counts.shape if system.places else counts.shape[1:]))
+    axes = system.places.shape if system.places else ()
+    states = chain.counts().reshape(-1, *axes, counts.shape[1])
     return Solution(model, times, method, states, generator, distributions, calendar)
 
 

@@ -18,7 +18,8 @@ class Solution:
 
     `states` is an array [state, compartment], or [state, patch, compartment], of which the first is
     the initial one. `generator` is the sparse matrix Q of p' = p Q at the first time. Summaries add
-    up the patches of a metapopulation, unless given a `patch`.
+    up the patches of a metapopulation, unless given a `patch`. With two axes `states` has a
+    dimension for each, and `patch` may be a label on one of them.
     """
 
     _calendar: Calendar | None = None
@@ -67,7 +68,8 @@ class Solution:
             if patch is not None:
                 raise ValueError(f"patch={patch!r} was given, but the model has no patches")
             return counts
-        return counts.sum(axis=1) if patch is None else counts[:, places.index("patch=", patch)]
+        chosen = slice(None) if patch is None else places.named("patch=", patch)
+        return np.asarray(counts.reshape(-1, places.count)[:, chosen].sum(axis=1))
 
     def _expected(self, values: Any) -> Floats:
         """Given that the probability was not lost, so that a constant's mean is itself."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from epijump._model.coupling import gravity_coupling, uniform_coupling
+from epijump._model.grid import Grid
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
 from epijump._model.patches import Patches
@@ -18,34 +19,65 @@ from epijump._readers.tables.matrices import read_matrix, summing_to_one
 from epijump._readers.tables.patches import read_table
 from epijump._support.checks import finite_array
 
-_KEYS = ("patches", "visits", "contacts", "moves")
+_KEYS = ("patches", "axis", "visits", "contacts", "moves")
+_FORMS = ("uniform", "gravity", "rows", "away")
 
 
 def patches_in(section: Any, folder: Path) -> Context:
-    value = keys.fields(section, _KEYS, ["patches"])["patches"]
+    given = keys.fields(section, (*_KEYS, "inner"), ["patches"])
+    outer = _own_patches(given, folder)
+    if "inner" not in given:
+        return outer
+    with keys.inside("inner"):
+        within = keys.fields(given["inner"], _KEYS, ["patches"])
+        inner = _own_patches(within, folder)
+        empty = Metapopulation(Model(["_nobody"]), inner.needed_patches(), axis=within.get("axis"))
+    grid = Metapopulation(empty, outer.needed_patches(), axis=given.get("axis"))._places()
+    assert isinstance(grid, Grid)
+    return Context(folder, grid.labels, outer.listed and inner.listed, grid)
+
+
+def _own_patches(given: dict[str, Any], folder: Path) -> Context:
+    value = given["patches"]
     with keys.inside("patches"):
         if isinstance(value, list) and any(type(each) not in (str, int) for each in value):
             raise TypeError("each patch must be a name in quotes")
         if not isinstance(value, dict):
             return Context(folder, Patches(value).labels)
-        given = keys.fields(value, TABLE_OPTIONS, ["file"])
-        names = read_table(Context(folder).path(given.pop("file")), [], **given).index
+        options = keys.fields(value, TABLE_OPTIONS, ["file"])
+        names = read_table(Context(folder).path(options.pop("file")), [], **options).index
         return Context(folder, Patches(in_order(names)).labels, listed=False)
 
 
 class _Matrices:
-    def __init__(self, model: Model, context: Context) -> None:
-        self._model, self._context = model, context
+    """Those of one axis. With two, `grid` has both."""
+
+    def __init__(self, model: Model, context: Context, grid: Grid | None, axis: int) -> None:
+        self._model, self._context, self._grid, self._axis = model, context, grid, axis
         self._places = Patches(context.needed_patches())
 
     def _by_patch(self, name: str, value: Any) -> Any:
         """A formula here may use the model's parameters."""
         with keys.inside(name):
             if isinstance(value, str):
-                system = system_of(Metapopulation(self._model, self._places.labels))
-                return formula_value(system, "the value", value, self._model.parameters, 0.0)
+                return self._along_axis(name, value)
             made = any_value(name, value, self._context)
             return self._in_order(name, made) if isinstance(made, dict) else made
+
+    def _along_axis(self, name: str, formula: str) -> Any:
+        """Populations are added up over the other axis. Anything else must not vary along it."""
+        model: Model | Metapopulation = self._model
+        for axis, labels in reversed(list((self._grid or self._places).axes.items())):
+            model = Metapopulation(model, labels, axis=axis)
+        values = formula_value(system_of(model), "the value", formula, self._model.parameters, 0.0)
+        if self._grid is None or not isinstance(values, np.ndarray):
+            return values
+        table = np.moveaxis(values.reshape(self._grid.shape), self._axis, 0)
+        if name == "populations":
+            return table.sum(axis=1)
+        if (table != table[:, :1]).any():
+            raise ValueError(f"{formula!r} varies along the other axis; give one value for each")
+        return table[:, 0]
 
     def _in_order(self, name: str, by_label: dict[str, Any]) -> Any:
         order = np.argsort(self._places.every_index(name, list(by_label)))
@@ -105,13 +137,36 @@ class _Matrices:
                 self._entries(item), "diagonal", self._places.labels
             ),
         }
+        if name == "contacts" and _holds_layers(value):
+            return keys.each_of(value, lambda _, layer: self.build("layer", layer))
         return keys.form(value, forms)
 
 
+def _holds_layers(value: Any) -> bool:
+    return (
+        isinstance(value, dict)
+        and all(isinstance(each, list | dict) for each in value.values())
+        and any(keys.keyword(key) not in _FORMS for key in value)
+    )
+
+
 def metapopulation(section: Any, model: Model, context: Context) -> Metapopulation:
-    given = keys.fields(section, _KEYS)
-    build = _Matrices(model, context).build
-    with keys.inside("moves"):
-        moves = keys.each_of(given.get("moves", {}), build)
-    links = keys.each_of({key: given[key] for key in ("visits", "contacts") if key in given}, build)
-    return Metapopulation(model, context.needed_patches(), moves=moves, **links)
+    def repeating(each: Any, given: dict[str, Any], axis: int) -> Metapopulation:
+        own = _own_patches(given, context.folder) if context.grid else context
+        matrices = _Matrices(model, own, context.grid, axis)
+        with keys.inside("moves"):
+            moves = keys.each_of(
+                given.get("moves", {}), lambda _, item: matrices.build("moves", item)
+            )
+        links = {key: given[key] for key in ("visits", "contacts") if key in given}
+        links = keys.each_of(links, matrices.build)
+        return Metapopulation(
+            each, own.needed_patches(), moves=moves, axis=given.get("axis"), **links
+        )
+
+    given = keys.fields(section, (*_KEYS, "inner"))
+    if "inner" not in given:
+        return repeating(model, given, 0)
+    with keys.inside("inner"):
+        inner = repeating(model, keys.fields(given["inner"], _KEYS), 1)
+    return repeating(inner, given, 0)

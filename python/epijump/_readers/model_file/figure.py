@@ -76,6 +76,9 @@ def _variable(name: Any, system: System) -> str:
 
 
 def _patch(name: Any, system: System) -> str:
+    if system.places and len(system.places.shape) > 1:
+        system.places.named("the patches to show", name)
+        return str(name)
     known = system.places.labels if system.places else ()
     if str(name) not in map(str, known):
         raise ValueError(unknown("patch", name, known))
@@ -85,6 +88,9 @@ def _patch(name: Any, system: System) -> str:
 def check_choices(variables: Any, patches: Any, system: System) -> None:
     for name in variables or ():
         _variable(name, system)
+    if isinstance(patches, dict) and system.places:
+        system.places.named("the patches to show", patches)
+        return
     for name in patches or ():
         _patch(name, system)
 
@@ -123,7 +129,7 @@ def figure(sections: Mapping[str, Any], system: System, context: Context) -> Fig
         labels |= {key: keys.text(key, given.pop(key)) for key in known[3:] if key in given}
         if "variables" in given:
             given["variables"] = keys.names("variables", given["variables"])
-        if not isinstance(given.get("patches", []), list):
+        if not isinstance(given.get("patches", []), list | dict):
             given["patches"] = [given["patches"]]
         check_choices(given.get("variables"), given.get("patches"), system)
     return Figure(**given, labels=labels, observations=observations)

@@ -1,15 +1,20 @@
 """The forms of a value in a model file: numbers, ranges, sweeps, Series and tables' columns."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
+from itertools import chain, permutations
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from epijump._model.grid import Grid
 from epijump._model.values import PerReplicate, Series
 from epijump._readers.model_file import keys
 from epijump._readers.model_file.formulas import evaluated
+from epijump._readers.tables.grids import level_in, read_by_axes
 from epijump._readers.tables.patches import read_table
 from epijump._readers.tables.series import read_series
 from epijump._support.checks import (
@@ -97,6 +102,7 @@ class Context(NamedTuple):
     folder: Path
     patches: Sequence[str | int] | None = None
     listed: bool = True
+    grid: Grid | None = None  # with two axes
 
     def path(self, file: Any) -> Path:
         return self.folder / Path(keys.text("file", file).replace("\\", "/")).expanduser()
@@ -107,6 +113,19 @@ class Context(NamedTuple):
                 "the patches come from a file, so a plain list would depend on the order of its "
                 "rows; give the values by name, or from a file with names"
             )
+
+    def check_list(self, values: Any) -> None:
+        """A file has one table of parameters for both axes, so a list must fit only one."""
+        self.require_order()
+        if self.grid is not None:
+            self.grid.spread("the list", values)
+
+    def inside(self, label: str) -> Context:
+        """For the value that has this label, or the name of an axis, as its key."""
+        for level, other in permutations(self.grid.levels) if self.grid else ():
+            if level.has(label) or label in other.axes:
+                return Context(self.folder, other.labels, self.listed)
+        return self
 
     def needed_patches(self) -> Sequence[str | int]:
         if self.patches is None:
@@ -136,30 +155,34 @@ def names_file(value: Any) -> bool:
 def series(value: Any, context: Context, **defaults: Any) -> Any:
     if names_file(value):
         path, options = context.file_arguments(read_series, value)
-        return read_series(path, patches=context.patches, **(defaults | options))
+        if context.grid is None:
+            return read_series(path, patches=context.patches, **(defaults | options))
+        level = level_in(path, context.grid, options.get("encoding"), options.get("decimal"))
+        return read_series(path, patches=level.labels, **(defaults | options))
     given = keys.arguments(Series, value)
     if "period" in given:
         given["period"] = number("period", given["period"])
     if "interpolate" in given:
         given["interpolate"] = keys.keyword(keys.text("interpolate", given["interpolate"]))
     made = Series(numbers_or_dates(given.pop("times")), **given)
-    if made.values.ndim == 2:
-        context.require_order()
+    if made.values.ndim > 1:
+        context.check_list(made.values[0])
     return made
 
 
 def sweep(value: Any, context: Context) -> PerReplicate:
     made = PerReplicate(numbers(value))
-    if made.values.ndim == 2:
-        context.require_order()
+    if made.values.ndim > 1:
+        context.check_list(made.values[0])
     return made
 
 
 def any_value(name: str, value: Any, context: Context) -> Any:
     """A parameter, or anything else that may differ by patch, replicate or time."""
     if isinstance(value, list):
-        context.require_order()
-        if all(type(each) in (int, float) for each in value):
+        rows = context.grid is not None and all(isinstance(each, list) for each in value)
+        context.check_list(finite_array("the table", value) if rows else value)
+        if rows or all(type(each) in (int, float) for each in value):
             return value
         return [any_value(name, each, context) for each in value]
     if not isinstance(value, dict):
@@ -167,19 +190,27 @@ def any_value(name: str, value: Any, context: Context) -> Any:
     if names_file(value):
         given = keys.fields(value, (*TABLE_OPTIONS, "column"))
         column = keys.text("column", given.get("column", name))
+        if context.grid is not None:
+            options = {key: given[key] for key in TABLE_OPTIONS[1:] if key in given}
+            return read_by_axes(context.path(given["file"]), column, context.grid, **options)
         return context.columns(given, [column])[column].rename(str).to_dict()
     forms: dict[str, Callable[[Any], Any]] = {
         "series": lambda item: series(item, context),
         "per_replicate": lambda item: sweep(item, context),
     }
     labels = dict.fromkeys(map(str, context.patches or ()))
+    if grid := context.grid:
+        labels = dict.fromkeys([*grid.axes, *map(str, chain(*grid.axes.values())), *labels])
     for key in value:
         if key not in labels and keys.keyword(key) not in forms:
             raise ValueError(
                 unknown("key or patch" if labels else "key", key, [*forms, "file", *labels])
             )
     if labels.keys() >= value.keys() and value:
-        return keys.each_of(value, lambda _, item: any_value(name, item, context))
+        made = keys.each_of(value, lambda key, item: any_value(name, item, context.inside(key)))
+        if grid and not any(isinstance(each, dict) for each in made.values()):
+            grid.spread("the labels", made, 0.0)
+        return made
     return keys.form(value, forms)
 
 

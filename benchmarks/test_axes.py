@@ -1,0 +1,45 @@
+"""Contact layers and two axes."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import workloads
+
+
+@pytest.fixture
+def per_event(race, report):
+    def run(work, measure, ours, peer, at_most):
+        mine, theirs = race(ours, peer, rounds=3)
+        mine, theirs = mine / ours.events * 1e9, theirs / peer.events * 1e9
+        detail = f"{mine:.3g} ns an event, against {theirs:.3g}"
+        report(work, f"cost per event over {measure}", mine / theirs, detail, at_most=at_most)
+
+    return run
+
+
+@pytest.mark.parametrize("regions", [1, 20])
+def test_four_layers_beside_one_matrix(per_event, regions):
+    work = f"Four layers, {regions} by 16 patches"
+    per_event(work, "one matrix", workloads.country(regions), workloads.country(regions, 1), 1.5)
+
+
+def test_300_regions_beside_20(per_event):
+    per_event(
+        "300 regions by 16 ages", "20 by 16", workloads.country(300), workloads.country(20), 2
+    )
+
+
+MEMORY = """
+import workloads
+workloads.country(300)()
+print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024 / 1e6)
+"""
+
+
+def test_the_memory_of_300_regions(benchmark, report):
+    call, where = [sys.executable, "-c", MEMORY], {"cwd": Path(__file__).parent}
+    megabytes = float(benchmark.pedantic(subprocess.check_output, (call,), where, rounds=1))
+    report("300 regions by 16 ages", "MB", megabytes, "the whole process", at_most=300)

@@ -1,0 +1,28 @@
+#pragma once
+
+// FROZEN: do not tune. These are to LayeredSampler what constants.hpp is to the rest.
+
+#include <cmath>
+
+namespace epijump::frozen::layered {
+
+/// The reference for a patch's susceptibles. The share of its size lets a few grow to many.
+inline double most_susceptible(double susceptible, double size) {
+  return 1.03 * susceptible + 0.01 * size + 3 * std::sqrt(susceptible) + 2;
+}
+
+/// How far a patch's size may stray before the tables are built again.
+inline double size_spread(double size) { return 0.005 * size + 4 * std::sqrt(size) + 2; }
+
+/// How far a group's size over all regions may fall.
+inline double least_total(double total) { return 0.9 * total - 10; }
+
+/// Adding one patch to a crowd, in rejected candidates.
+inline constexpr double cost_of_reading = 0.02;
+
+/// The rejected candidates that cost several times what new tables do.
+constexpr double rejections_before_rebuilding(double patches, double entries) {
+  return 50 + 2 * patches + 0.2 * entries;
+}
+
+}  // namespace epijump::frozen::layered
