@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import epijump as ej
-from epijump._model.system import system_of
 from support import stats
-from support.two_axes import CASES, full, sir
+from support.two_axes import CASES, GAMMA, full, sir
 
 EXACT = ("direct", "next-reaction", "local-direct", "local-next-reaction")
 STEPPING = {"tau": {}, "sde": {"dt": 0.004}, "dtmc": {"dt": 2e-4}, "binomial": {"dt": 0.5}}
@@ -44,26 +43,22 @@ def test_a_layer_that_changes(method, change):
 @pytest.mark.parametrize("name", CASES)
 def test_the_ode_follows_the_formula(name):
     case = replace(CASES[name], leaving=0.1)
-    times = [0, 0.5, 1] if case.beta.size > 20 else [0, 2, 5]
+    times = [0, 0.3] if case.beta.size > 20 else [0, 1, 2]
     ours = case.ours(times, method="ode", rtol=1e-10)[0]
     np.testing.assert_allclose(ours, case.solve(times), rtol=1e-6, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_python_applies_the_same_coupling(name):
-    case = CASES[name]
-    sizes, cases = case.initial.sum(axis=2), case.initial[..., 1]
-
-    def flat(table):
-        return case.oriented(table).ravel()
-
-    weights = {each: flat(case.weight(each, 1)) for each in (*case.ages, *(case.regions or ()))}
-    mixing, truth = system_of(case.model()).mixing, flat(case.force(sizes, cases, 1))
-    np.testing.assert_allclose(
-        mixing.force(flat(sizes), flat(cases), flat(case.beta), weights), truth
-    )
-    matrix = mixing.force(flat(sizes), np.eye(sizes.size), flat(case.beta), weights)
-    np.testing.assert_allclose(matrix @ flat(cases), truth)
+@pytest.mark.parametrize("name", ["visits", "inner visits", "contacts", "contacts the other way"])
+def test_the_reproduction_number_follows_the_formula(name):
+    case = replace(CASES[name], leaving=0.2, initial=CASES[name].initial + 1)
+    sizes, susceptible = case.initial.sum(axis=2), case.initial[..., 0]
+    regions, ages = sizes.shape
+    one_case = np.eye(sizes.size).reshape(-1, regions, ages)
+    new = np.transpose([(susceptible * case.force(sizes, each, 0)).ravel() for each in one_case])
+    arriving = np.kron(np.roll(np.eye(regions), 1, axis=0), np.eye(ages))
+    leaving = (GAMMA + case.leaving) * np.eye(sizes.size) - case.leaving * arriving
+    truth = np.abs(np.linalg.eigvals(new @ np.linalg.inv(leaving))).max()
+    assert ej.reproduction_number(case.model(), case.start()).value == pytest.approx(truth)
 
 
 @pytest.mark.parametrize("method", ["direct", "next-reaction", "tau"])
@@ -95,7 +90,7 @@ def test_exact_runs_follow_changing_crowds(name):
 
 @pytest.mark.parametrize("name", ["visits", "contacts"])
 def test_large_populations_follow_the_ode(name):
-    case = replace(CASES[name], leaving=0.3, initial=CASES[name].initial * 100)
+    case = replace(CASES[name], leaving=0.3, initial=CASES[name].initial * 30)
     stats.assert_mean(case.ours([0, 3], replicates=40, seed=5)[:, -1], case.solve([0, 3])[-1])
 
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from epijump._generations.limit import Limit
-from epijump._model.coupling import Coupling, UniformCoupling, diagonal_of
+from epijump._model.coupling import Coupling, UniformCoupling, diagonal_of, repeated
+from epijump._model.mixing import UNCOUPLED, Axis, Mixing
 from epijump._model.system import System
 from epijump._support.checks import Floats
 from epijump._support.machine import require_memory
@@ -21,14 +22,16 @@ def _sparse(matrix: Coupling, count: int) -> Any:
 
 def move_rates(system: System, compartment: str) -> Any:
     """Sparse, [origin, destination], with nothing on the diagonal. None if its members stay."""
-    if not system.spatial or compartment not in system.spatial.moves:
+    if not system.places or compartment not in system.moves:
         return None
-    rates = _sparse(system.spatial.moves[compartment], system.patch_count)
+    rates = _sparse(repeated(system.moves[compartment], system.places.shape), system.patch_count)
     return rates - sparse.diags(rates.diagonal())
 
 
 def _times(matrix: Coupling, values: Floats, axis: int, transposed: bool = False) -> Floats:
     """The product of a matrix with one axis of the values."""
+    if matrix is UNCOUPLED:
+        return values
     moved = np.moveaxis(values, axis, 0)
     flat, count = moved.reshape(len(moved), -1), len(moved)
     if isinstance(matrix, UniformCoupling):
@@ -56,12 +59,15 @@ class Force:
     def __init__(
         self, limit: Limit, contact_rate: Floats, sizes: Floats, pairs: Floats | None
     ) -> None:
-        spatial = limit.system.spatial
-        self._visits = spatial.visits if spatial else None
-        self._contacts = spatial.contacts if spatial else None
-        self._contact_rate, self._pairs = contact_rate, pairs
-        present = _times(self._visits, sizes, 1, True) if self._visits else sizes
-        self._per_head = _per_head(present)
+        self._mixing = mixing = limit.system.mixing or Mixing.along(Axis(1, {None: UNCOUPLED}))
+        self._visits = mixing.regions.layers[None] if mixing.regions.by_visits else None
+        self._contact_rate, self._pairs = self._table(contact_rate), pairs
+        self._weights: dict[str | None, Any] = {
+            name: self._table(limit.value(limit.written_out(name)))
+            for names in mixing.layer_weights
+            for name in names
+        }
+        self._per_head = _per_head(self._present(self._table(sizes)))
 
     def __call__(self, infectious: Floats) -> Floats:
         if self._pairs is None:
@@ -69,9 +75,31 @@ class Force:
         rows = [self._mixed(infectious * row)[:, patch] for patch, row in enumerate(self._pairs)]
         return np.stack(rows, axis=1)
 
+    def _table(self, values: Floats) -> Floats:
+        """[state, region, group]"""
+        regions, groups, regions_outer = self._mixing
+        if regions_outer:
+            return values.reshape(len(values), regions.size, groups.size)
+        return values.reshape(len(values), groups.size, regions.size).swapaxes(1, 2)
+
+    def _present(self, residents: Floats) -> Floats:
+        return _times(self._visits, residents, 1, True) if self._visits else residents
+
+    def _among_groups(self, met: Floats) -> Any:
+        return sum(
+            self._weights.get(name, 1) * _times(matrix, met, 2)
+            for name, matrix in self._mixing.groups.layers.items()
+        )
+
     def _mixed(self, infectious: Floats) -> Floats:
+        regions, _, regions_outer = self._mixing
+        met = self._present(self._table(infectious)) * self._per_head
         if self._visits:
-            met = _times(self._visits, infectious, 1, True) * self._per_head
-            return _times(self._visits, self._contact_rate * met, 1)
-        met = infectious * self._per_head
-        return self._contact_rate * (_times(self._contacts, met, 1) if self._contacts else met)
+            force = _times(self._visits, self._contact_rate * self._among_groups(met), 1)
+        else:
+            # Both axes' weights are the victim's, so neither may go inside the other's product.
+            force = self._contact_rate * sum(
+                self._weights.get(name, 1) * self._among_groups(_times(matrix, met, 1))
+                for name, matrix in regions.layers.items()
+            )
+        return (force if regions_outer else force.swapaxes(1, 2)).reshape(len(force), -1)

@@ -207,18 +207,4 @@ def repeated(matrices: Mapping[int, Coupling], shape: Sequence[int]) -> Coupling
             rows.append(lanes[part.rows].ravel())
             columns.append(lanes[part.columns].ravel())
             values.append(part.values.repeat(lanes.shape[1]))
-    first, second, entries = map(np.concatenate, (rows, columns, values))
-    return _in_order(first, second, entries, positions.size)
-
-
-def product(matrix: Coupling, values: Floats, transposed: bool = False) -> Floats:
-    """The matrix times `values`, along their first axis."""
-    count = len(values)
-    if isinstance(matrix, UniformCoupling):
-        others = values.sum(axis=0) - values
-        return np.asarray(matrix.per_pair * others + diagonal_of(matrix, count)[0] * values)
-    from scipy import sparse
-
-    listed = sparse.coo_array((matrix.values, (matrix.rows, matrix.columns)), (count, count))
-    columns = (listed.T if transposed else listed) @ values.reshape(count, -1)
-    return np.asarray(columns).reshape(values.shape)
+    return _in_order(np.hstack(rows), np.hstack(columns), np.hstack(values), positions.size)

@@ -16,7 +16,7 @@ from epijump._model.model import Model
 from epijump._model.pairing import Pairing
 from epijump._model.patches import Patches
 from epijump._model.transitions import Infection, Transition
-from epijump._model.values import Value
+from epijump._model.values import Value, is_pair_matrix
 from epijump._support.checks import Floats, shown
 from epijump._support.machine import require_memory
 
@@ -75,6 +75,14 @@ class System:
         if self.spatial is None or not same(value, self.parameters[name]):
             return None
         return 0 if name in (self.spatial.parameters or ()) else len(self.spatial._levels()) - 1
+
+    def is_for_pairs(self, value: Value) -> bool:
+        """Whether it has an entry for each pair of patches. With two axes a table is by both."""
+        places = self.places
+        if places is None or not is_pair_matrix(value):
+            return is_pair_matrix(value)
+        by_axis = isinstance(value, Mapping) and value.keys() == places.axes.keys()
+        return len(places.shape) == 1 and (not by_axis or places.has(*places.axes))
 
     def check_start(self, counts: Floats, replicates: int) -> None:
         """Refuses initial counts, [replicate, patch, compartment], that are too many to run."""

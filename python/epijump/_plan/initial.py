@@ -9,7 +9,7 @@ from epijump._model.evaluation import Evaluator
 from epijump._model.expression import names_in
 from epijump._model.parser import parse
 from epijump._model.system import System
-from epijump._model.values import PerReplicate, Value, checked_values, is_pair_matrix
+from epijump._model.values import PerReplicate, Value, checked_values
 from epijump._plan.inputs import parameters_at
 from epijump._support.checks import shown, unknown
 from epijump._support.times import ISO_DATE, refuse_date
@@ -35,7 +35,7 @@ def formula_value(
     """A number, values by patch or a sweep. A Series has its value at `time`."""
     if date := ISO_DATE.search(formula):
         refuse_date(what, date[0])
-    known = [key for key in system.model.parameters if not is_pair_matrix(parameters[key])]
+    known = [key for key in system.model.parameters if not system.is_for_pairs(parameters[key])]
     known += ["t", "pi"]
     root = system.model._expanded(parse(what, formula))
     for used in names_in(root):

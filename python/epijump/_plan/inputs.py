@@ -13,7 +13,7 @@ from epijump._compile.records import InitialAges
 from epijump._model.arrows import parse_arrow
 from epijump._model.patches import Patches
 from epijump._model.system import System, probability_name
-from epijump._model.values import PerReplicate, Series, Value, is_labelled, is_pair_matrix
+from epijump._model.values import PerReplicate, Series, Value, is_labelled
 from epijump._support.checks import (
     COUNT_LIMIT,
     Floats,
@@ -147,23 +147,12 @@ def _check_weights(what: str, values: Any) -> None:
         )
 
 
-def _is_for_pairs(system: System, what: str, value: Any, users: list[str]) -> bool:
-    """Otherwise a table has a row for each label of one axis and a column for each of the other."""
-    places = system.places
-    if places is None or not is_pair_matrix(value):
-        return is_pair_matrix(value)
-    if len(places.shape) == 1:
-        return (
-            not isinstance(value, Mapping)
-            or value.keys() != places.axes.keys()
-            or places.has(*value)
-        )
-    if users and isinstance(value, np.ndarray) and len(value) == len(value.T):
+def _refuse_square(what: str, value: Any) -> None:
+    if isinstance(value, np.ndarray) and value.shape == (len(value),) * 2:
         raise ValueError(
             f"{what} is a square matrix, but with two axes a probability cannot be given for pairs "
             "of patches; for one in each patch, give a table with labels"
         )
-    return False
 
 
 def _pair_matrix(system: System, name: str, value: Any, users: list[str]) -> bytes:
@@ -197,7 +186,7 @@ def lay_out_parameters(
             continue
         what = f"parameter {name!r}"
         likely, users = system.likely_axis(name, value), probabilities.get(name, [])
-        if _is_for_pairs(system, what, value, users):
+        if system.is_for_pairs(value):
             matrix = _pair_matrix(system, name, value, users)
             pairs += [(user, matrix) for user in users]
             columns.append(0.0)
@@ -208,6 +197,8 @@ def lay_out_parameters(
             if name in checks:
                 checks[name](what, np.concatenate([each.values for each in each_patch]))
         else:
+            if users:
+                _refuse_square(what, value)
             columns.append(_column(system, what, value, replicates, None, likely))
             if name in checks:
                 checks[name](what, columns[-1])

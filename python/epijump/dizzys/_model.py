@@ -94,7 +94,7 @@ def differ_only_in_parameters(first: Any, second: Metapopulation) -> bool:
     return bool(
         first.patches == second.patches
         and first.visits == second.visits
-        and first.model.transitions == second.model.transitions
+        and first._local().transitions == second.model.transitions
     )
 
 

@@ -158,8 +158,10 @@ def metapopulation(section: Any, model: Model, context: Context) -> Metapopulati
             moves = keys.each_of(
                 given.get("moves", {}), lambda _, item: matrices.build("moves", item)
             )
-        links = {key: given[key] for key in ("visits", "contacts") if key in given}
-        links = keys.each_of(links, matrices.build)
+        written: dict[str, Any] = {
+            key: given[key] for key in ("visits", "contacts") if key in given
+        }
+        links = keys.each_of(written, matrices.build)
         return Metapopulation(
             each, own.needed_patches(), moves=moves, axis=given.get("axis"), **links
         )

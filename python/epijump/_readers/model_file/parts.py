@@ -92,7 +92,7 @@ def ready_made(name: Any, parameters: Any, context: Context) -> Model:
         instant = {"sigma": given.pop("sigma")} if given.get("sigma") == math.inf else {}
         local = {"patches": 1} if function is models.metapopulation_seir else {}
         made: Model | Metapopulation = function(**local, **instant, **values(given, context))
-    return made if isinstance(made, Model) else made.model
+    return made if isinstance(made, Model) else made._local()
 
 
 def _scipy_scores(value: Any) -> Any:
