@@ -49,7 +49,7 @@ def native_parameters(rates: Rates, period: float) -> dict[str, Any]:
 
 def city_model(parameters: dict[str, Any], formula: str) -> Model:
     """SEIR; SIR without the parameter `sigma`; either, by city, with the parameter `latent`."""
-    base = models.metapopulation_seir(1, sigma=1.0 if "sigma" in parameters else np.inf).model
+    base = models.metapopulation_seir(1, sigma=1.0 if "sigma" in parameters else np.inf)._local()
     transitions = dict(base.transitions)
     usual = transitions["infection"]
     assert isinstance(usual, Infection)
@@ -94,7 +94,7 @@ def differ_only_in_parameters(first: Any, second: Metapopulation) -> bool:
     return bool(
         first.patches == second.patches
         and first.visits == second.visits
-        and first._local().transitions == second.model.transitions
+        and first._local().transitions == second._local().transitions
     )
 
 

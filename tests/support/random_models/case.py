@@ -166,10 +166,13 @@ class Case:
         return divmod(patch, self.inner) if self.inner else patch
 
     def _labelled(self, actions):
-        return [
-            replace(each, patches=each.patches and list(map(self.label, each.patches)))
-            for each in actions
-        ]
+        def one(action):
+            if isinstance(action, Movements):
+                names = ["/".join(map(str, self.label(patch))) for patch in range(self.patches)]
+                return Movements([(t, names[a], names[b], *rest) for t, a, b, *rest in action.rows])
+            return replace(action, patches=action.patches and list(map(self.label, action.patches)))
+
+        return list(map(one, actions)) if self.inner else actions
 
     @property
     def ticks(self):

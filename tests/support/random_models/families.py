@@ -82,10 +82,10 @@ FAMILIES = {
             *LOGS,
         ],
     ),
-    "smooth_layers": Family(True, 20, 6, [*LAYERED, (0, 2, LOCAL), (0, 3, [a.at])], 4),
+    "smooth_layers": Family(True, 20, 6, [*LAYERED, (0, 2, LOCAL), (0, 3, [a.at, *MEASURES])], 4),
     "slow_layers": Family(True, 20, 4, [(1, 1, [f.slow_pace]), *LAYERED[:2]], 2),
     "tiny_layers": Family(False, 2, 4, [*LAYERED, (0, 2, [a.at])], 3),
-    "layers": Family(False, 8, 4, [*LAYERED, (0, 1, LOCAL), (0, 3, ACTIONS), *LOGS], 3),
+    "layers": Family(False, 8, 4, [*LAYERED, (0, 1, LOCAL), (0, 4, ACTIONS + POLICIES), *LOGS], 3),
     "delayed_layers": Family(
         False, 6, 4, [*LAYERED, (1, 1, [f.random_delay]), (0, 2, ACTIONS), *LOGS], 4
     ),
