@@ -180,3 +180,8 @@ def test_many_wards_stay_level_and_too_many_are_refused():
     assert level_wards("ABCDEFGH") == close([14] * 8)
     with pytest.raises(ej.SimulationError, match="about ten counts level"):
         level_wards("ABCDEFGHIJKLM")
+
+
+def test_two_caps_that_move_fast_are_not_one():
+    steps = [("-> A", 3e8, "A < 1e8 * t"), ("-> B", 9e8, "B < 1e8 * t"), ("B ->", 1e8)]
+    assert last(solve(steps, {"B": 1e8}, [0, 2]), "AB") == close([2e8, 2e8])

@@ -1,6 +1,7 @@
 #include "engines/ode/ties.hpp"
 
 #include <numeric>
+#include <utility>
 
 namespace epijump {
 namespace {
@@ -15,7 +16,7 @@ double dot(const Direction& one, const Direction& other) {
   return std::inner_product(one.begin(), one.end(), other.begin(), 0.0);
 }
 
-/// What each arrow does to a gap, then what time does, as a unit vector. So "I / N < 0.1" and
+/// What each arrow does to a gap, then what time does. So "I / N < 0.1" and
 /// "I < 100" face the same way if N is conserved.
 Direction direction_of(State& state, std::size_t patch, const Boundary& boundary) {
   const Net& net = state.net;
@@ -30,9 +31,27 @@ Direction direction_of(State& state, std::size_t patch, const Boundary& boundary
       }
     }
   }
-  const double length = std::sqrt(dot(direction, direction));
-  for (double& part : direction) part /= length;
   return direction;
+}
+
+/// As unit vectors. Time is counted in firings, or two fast-moving caps would seem to be one.
+std::vector<Direction> directions_of(State& state, std::size_t patch,
+                                     std::span<const Boundary* const> boundaries) {
+  std::vector<Direction> directions;
+  double pace = math::smallest_normal;
+  for (const Boundary* boundary : boundaries) {
+    Direction& direction = directions.emplace_back(direction_of(state, patch, *boundary));
+    const double by_time = std::exchange(direction.back(), 0);
+    const double by_firings = std::sqrt(dot(direction, direction));
+    if (by_firings > 0) pace = std::max(pace, std::abs(by_time) / by_firings);
+    direction.back() = by_time;
+  }
+  for (Direction& direction : directions) {
+    direction.back() /= pace;
+    const double length = std::sqrt(dot(direction, direction));
+    for (double& part : direction) part /= length;
+  }
+  return directions;
 }
 
 bool parallel(double cosine) { return 1 - cosine * cosine < slack * slack; }
@@ -40,15 +59,15 @@ bool parallel(double cosine) { return 1 - cosine * cosine < slack * slack; }
 }  // namespace
 
 bool Ties::coincide(State& state, std::size_t patch, const Boundary& one, const Boundary& other) {
-  return parallel(dot(direction_of(state, patch, one), direction_of(state, patch, other)));
+  const auto directions = directions_of(state, patch, std::array{&one, &other});
+  return parallel(dot(directions[0], directions[1]));
 }
 
 Ties::Ties(State& state, std::size_t patch, std::span<const Boundary* const> guards)
     : patch_(patch), twins_(guards.size()), dependent_(guards.size()) {
-  std::vector<Direction> directions;
+  const std::vector<Direction> directions = directions_of(state, patch, guards);
   std::vector<std::vector<double>> cosines(guards.size());  // with each earlier guard
   for (std::size_t last = 0; last < guards.size(); ++last) {
-    directions.push_back(direction_of(state, patch, *guards[last]));
     for (std::size_t first = 0; first < last; ++first) {
       const double cosine = cosines[last].emplace_back(dot(directions[first], directions[last]));
       if (!parallel(cosine) || twins_[first] || twins_[last]) continue;
