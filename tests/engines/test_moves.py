@@ -146,6 +146,15 @@ def test_those_moved_take_their_clocks_along(method):
     assert run["V"][0, 1:].tolist() == [[1, 3, 0], [1, 5, 0], [1, 5, 1]]
 
 
+@pytest.mark.parametrize("count", [1, 3000])
+def test_clocks_follow_the_delay_that_holds_where_and_when_the_instant_ends(count):
+    towns = ej.Metapopulation(WAITING, 3, parameters={"stay": [4, 1, 1]})
+    through = _moves((2, 0, 1, count), (2, 1, 2, count))
+    actions = [ej.At(2, {"stay": 5}, patches=[2]), through]
+    run = ej.simulate(towns, {"I": {0: count}}, [0, 4.5, 5], interventions=actions)
+    assert run["V"][0, 1:].tolist() == [[0, 0, 0], [0, 0, count]]
+
+
 def test_movements_are_seen_by_whens_and_by_the_extinction_log():
     actions = [_moves((1, "a", "b", 5)), ej.When("I > 0", {"V": "V + 1"}, at_start=False)]
     run = ej.simulate(FARMS, {"I": {"a": 5}}, [0, 2], interventions=actions, extinction=["I"])

@@ -16,9 +16,12 @@ inline void Stages::Stage::remove(std::uint32_t id) {
 void Stages::Stage::renumber() {
   Roster renumbered;
   std::vector<ClockQueue> requeued(queues.size());
+  const bool any_undrawn = !undrawn.empty();
+  undrawn.clear();
   for (std::uint32_t old_id = 0; old_id < roster.entered.size(); ++old_id) {
     if (!roster.holds(old_id)) continue;
     const std::uint32_t id = renumbered.add(roster.entered[old_id]);
+    if (any_undrawn) undrawn.push_back(id);
     for (std::size_t queue = 0; queue < queues.size(); ++queue)
       requeued[queue].insert(id, queues[queue].due(old_id));
   }
@@ -117,6 +120,7 @@ void Stages::start() {
     Stage& members = stages_[index];
     members.roster.entered.clear();
     members.roster.unused.clear();
+    members.undrawn.clear();
     for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
       members.queues[queue].clear();
       members.arguments[queue] =
@@ -152,6 +156,18 @@ void Stages::redraw_all() {
   }
 }
 
+void Stages::draw_undrawn(std::size_t source, Stage& members) {
+  for (const std::uint32_t id : members.undrawn) {
+    for (std::size_t queue = 0; members.roster.holds(id) && queue < members.queues.size();
+         ++queue) {
+      if (members.queues[queue].due(id) < math::infinity) continue;
+      members.queues[queue].remove(id);
+      members.queues[queue].insert(id, draw(source, members, queue, members.roster.entered[id]));
+    }
+  }
+  members.undrawn.clear();
+}
+
 void Stages::reconcile(std::size_t patch) {
   for (std::size_t source = 0; source < sources_.size(); ++source) {
     Stage& members = stage(patch, source);
@@ -161,6 +177,7 @@ void Stages::reconcile(std::size_t patch) {
       members.arguments[queue] = current;
       redraw(source, members, queue);
     }
+    draw_undrawn(source, members);
     resize(patch, source);
   }
 }
@@ -184,12 +201,13 @@ void Stages::before_carrying(std::size_t origin, std::size_t destination, Slot c
   resize(destination, source);
   check_room(destination, source, state_.patch(destination)[count] + number);
   for (auto left = static_cast<std::size_t>(number); left > 0; --left) {
-    transfer(source, origin, destination);
+    transfer(source, origin, destination, false);
     state_.pulse();
   }
 }
 
-void Stages::transfer(std::size_t source, std::size_t patch, std::size_t destination) {
+void Stages::transfer(std::size_t source, std::size_t patch, std::size_t destination,
+                      bool at_once) {
   Stage& from = stage(patch, source);
   Stage& to = stage(destination, source);
   const std::uint32_t old_id = from.roster.anyone(state_.random);
@@ -197,8 +215,11 @@ void Stages::transfer(std::size_t source, std::size_t patch, std::size_t destina
   for (std::size_t queue = 0; queue < to.queues.size(); ++queue) {
     const double due = from.queues[queue].due(old_id);
     const bool keeps = due <= state_.time || from.arguments[queue] == to.arguments[queue];
-    to.queues[queue].insert(id, keeps ? due : draw(source, to, queue, to.roster.entered[id]));
+    double next = keeps ? due : math::infinity;
+    if (!keeps && at_once) next = draw(source, to, queue, to.roster.entered[id]);
+    to.queues[queue].insert(id, next);
   }
+  if (!at_once) to.undrawn.push_back(id);
   from.remove(old_id);
 }
 
@@ -210,7 +231,7 @@ void Stages::follow(std::uint32_t index, std::size_t patch, std::size_t destinat
   }
   for (const auto [source, amount] : effects_[index]) {
     if (destination != patch) {
-      transfer(source, patch, destination);
+      transfer(source, patch, destination, true);
     } else if (amount == 1 && state_.patch(patch)[net_.total()] < safe_total_) {
       enter(patch, source, state_.time);
     } else {

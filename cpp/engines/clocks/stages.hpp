@@ -33,7 +33,8 @@ class Stages {
   void redraw_all();
   /// Carries out a pending change to a count, if the next change is about to undo some of it.
   void before_assignment(std::size_t patch, Slot count, double value);
-  /// Takes individuals, chosen at random, to another patch with their clocks.
+  /// Takes individuals, chosen at random, to another patch with their clocks. Where a delay
+  /// differs, reconcile() draws the clock, since they and the arguments may not have settled yet.
   void before_carrying(std::size_t origin, std::size_t destination, Slot count, double number);
 
   [[nodiscard]] bool empty() const { return sources_.empty(); }
@@ -69,6 +70,7 @@ class Stages {
     Roster roster;
     std::vector<ClockQueue> queues;
     std::vector<Arguments> arguments;
+    std::vector<std::uint32_t> undrawn;  // ids that may have a clock for reconcile() to draw
 
     void remove(std::uint32_t id);
     void renumber();
@@ -84,7 +86,9 @@ class Stages {
   void enter(std::size_t patch, std::size_t source, double entered);
   void redraw(std::size_t source, Stage& members, std::size_t queue);
   void resize(std::size_t patch, std::size_t source);
-  void transfer(std::size_t source, std::size_t patch, std::size_t destination);
+  /// Unless `at_once`, a clock whose delay differs at the destination is left undrawn.
+  void transfer(std::size_t source, std::size_t patch, std::size_t destination, bool at_once);
+  void draw_undrawn(std::size_t source, Stage& members);
   void check_room(std::size_t patch, std::size_t source, double members) const;
   void load(Reader& reader, Stage& members, double count);
 
