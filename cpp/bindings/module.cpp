@@ -2,8 +2,8 @@
 
 #include "bindings/bindings.hpp"
 #include "build_info.hpp"
-#include "engines/lanes/kernels.hpp"
 #include "engines/lanes/usage.hpp"
+#include "simd/targets.hpp"
 #include "state/state.hpp"
 
 PYBIND11_MODULE(_core, module) {
@@ -16,7 +16,7 @@ PYBIND11_MODULE(_core, module) {
   bind_run(module);
   bind_master(module);
 
-  module.def("simd_target", [] { return current_kernels().name; });
+  module.def("simd_target", selected_target);
   module.def("simd_targets", available_targets);
   module.def("select_simd_target", select_target);
 
@@ -24,6 +24,8 @@ PYBIND11_MODULE(_core, module) {
     py::dict usage;
     usage["lane_rounds"] = vector_usage.lane_rounds.load();
     usage["guessed_steps"] = vector_usage.guessed_steps.load();
+    usage["binomial_replicate_steps"] = vector_usage.binomial_replicate_steps.load();
+    usage["binomial_patch_steps"] = vector_usage.binomial_patch_steps.load();
     return usage;
   });
 

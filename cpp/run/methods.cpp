@@ -1,6 +1,6 @@
 #include "run/methods.hpp"
 
-#include "engines/binomial/binomial_steps.hpp"
+#include "engines/binomial/binomial_lanes.hpp"
 #include "engines/clocks/next_reaction.hpp"
 #include "engines/direct/direct_lanes.hpp"
 #include "engines/direct/tree_direct.hpp"
@@ -43,6 +43,11 @@ Made with_dt(State& state, const Settings& settings) {
   return std::make_unique<Stepping>(state, settings.options.at("dt"));
 }
 
+std::unique_ptr<LaneKernel> binomial_lanes(const Net& net, const Settings& settings) {
+  if (!BinomialLanes::suits(net)) return nullptr;
+  return std::make_unique<BinomialLanes>(net, settings.options.at("dt"));
+}
+
 Made pairing(State& state, const Settings& settings) {
   return std::make_unique<Pairing>(state, settings.options.at("dt"), settings.scores);
 }
@@ -57,7 +62,7 @@ constexpr std::array methods{
     Method{"pairing", 6, pairing},
     Method{"local-direct", 7, direct<Restarts::Locally>, direct_lanes},
     Method{"local-next-reaction", 8, next_reaction<Restarts::Locally>},
-    Method{"binomial", 10, with_dt<BinomialSteps>},
+    Method{"binomial", 10, with_dt<BinomialSteps>, binomial_lanes},
 };
 
 }  // namespace

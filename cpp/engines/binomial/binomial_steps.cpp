@@ -1,9 +1,24 @@
 #include "engines/binomial/binomial_steps.hpp"
 
 #include "engines/binomial/variates.hpp"
+#include "engines/lanes/usage.hpp"
 #include "engines/stepping/step_grid.hpp"
 
 namespace epijump {
+namespace {
+
+constexpr std::size_t fewest_patches_in_lanes = 5;
+constexpr std::size_t most_cells = 128;  // so that a step's scratch stays in the nearest cache
+
+void transpose(const double* from, std::size_t from_width, double* to, std::size_t to_width,
+               std::size_t rows, std::size_t columns) {
+  for (std::size_t column = 0; column < columns; ++column) {
+    for (std::size_t row = 0; row < rows; ++row)
+      to[column * to_width + row] = from[row * from_width + column];
+  }
+}
+
+}  // namespace
 
 BinomialSteps::BinomialSteps(State& state, double dt)
     : Engine(state),
@@ -18,6 +33,10 @@ BinomialSteps::BinomialSteps(State& state, double dt)
       noises_(net_.channels()),
       firings_(net_.channels()),
       scratch_(net_.counts() + 2 * net_.transitions.size()) {
+  if (net_.patches >= fewest_patches_in_lanes) {
+    const std::size_t blocks = (net_.patches + most_cells - 1) / most_cells;
+    cells_.emplace(scheme_, (net_.patches + blocks - 1) / blocks, net_.counts());
+  }
   for (std::size_t index = 0; index < reactions_.size(); ++index) {
     if (net_.transitions[reactions_[index].transition].kind != Kind::Move) continue;
     const bool first = index == 0 || reactions_.channel(index - 1) != reactions_.channel(index);
@@ -65,25 +84,49 @@ void BinomialSteps::note_noises() {
   }
 }
 
-void BinomialSteps::draw(std::uint64_t step_key, double length) {
+void BinomialSteps::step_patches(std::uint64_t step_key, double length) {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     const std::size_t first = patch * net_.transitions.size();
-    scheme_.draw({keyed::patch_key(step_key, patch), length, &counts_[patch * net_.counts()],
-                  rates_.data() + first, noises_.data() + first, firings_.data() + first},
+    double* counts = &counts_[patch * net_.counts()];
+    double* firings = firings_.data() + first;
+    scheme_.draw({keyed::patch_key(step_key, patch), length, counts, rates_.data() + first,
+                  noises_.data() + first, firings},
                  scratch_);
+    for (std::size_t index = 0; index < net_.transitions.size(); ++index) {
+      for (const auto [count, amount] : net_.transitions[index].changes)
+        counts[count] += firings[index] * amount;
+    }
   }
 }
 
-void BinomialSteps::apply_firings() {
+void BinomialSteps::step_patches_in_lanes(Cells& cells, std::uint64_t step_key, double length) {
   const std::size_t transitions = net_.transitions.size();
-  for (std::uint32_t index = 0; index < transitions; ++index) {
-    for (const auto [count, amount] : net_.transitions[index].changes) {
-      for (std::size_t patch = 0; patch < net_.patches; ++patch)
-        counts_[patch * net_.counts() + count] += firings_[patch * transitions + index] * amount;
-    }
+  const std::size_t counts = net_.counts();
+  std::ranges::fill(cells.lengths, length);
+  for (std::size_t first = 0; first < net_.patches; first += cells.width) {
+    const std::size_t used = std::min(cells.width, net_.patches - first);
+    const auto gather = [&](const std::vector<double>& from, std::size_t rows, double* to) {
+      transpose(from.data() + first * rows, rows, to, cells.width, used, rows);
+    };
+    const auto scatter = [&](const double* from, std::size_t rows, std::vector<double>& to) {
+      transpose(from, cells.width, to.data() + first * rows, rows, rows, used);
+    };
+    for (std::size_t cell = 0; cell < used; ++cell)
+      cells.keys[cell] = keyed::patch_key(step_key, first + cell);
+    if (used < cells.width) std::ranges::fill(cells.rates, 0);
+    gather(counts_, counts, cells.slots.data());
+    gather(rates_, transitions, cells.rates.data());
+    if (!scheme_.noisy.empty()) gather(noises_, transitions, cells.noises.data());
+    kernels_.step_cells(cells);
+    scatter(cells.slots.data(), counts, counts_);
+    scatter(cells.firings.data(), transitions, firings_);
   }
-  for (std::size_t channel = 0; channel < firings_.size(); ++channel) {
-    if ((state_.firings[channel] += firings_[channel]) < count_limit) continue;
+}
+
+void BinomialSteps::check_firings() const {
+  const std::size_t transitions = net_.transitions.size();
+  for (std::size_t channel = 0; channel < state_.firings.size(); ++channel) {
+    if (state_.firings[channel] < count_limit) continue;
     state_.fail_overflow(static_cast<std::uint32_t>(channel % transitions), channel / transitions);
   }
 }
@@ -121,8 +164,16 @@ void BinomialSteps::close_step(double end) {
   open_ = false;
   state_.time = end;
   const std::uint64_t step_key = state_.random.next();
-  draw(step_key, grid_.take(opened_at_, end));
-  apply_firings();
+  const double length = grid_.take(opened_at_, end);
+  if (cells_) {
+    step_patches_in_lanes(*cells_, step_key, length);
+    vector_usage.binomial_patch_steps.fetch_add(net_.patches, std::memory_order_relaxed);
+  } else {
+    step_patches(step_key, length);
+  }
+  for (std::size_t channel = 0; channel < firings_.size(); ++channel)
+    state_.firings[channel] += firings_[channel];
+  check_firings();
   for (const Routes& routes : routes_) {
     const double movers = firings_[reactions_.channel(routes.first)];
     if (movers == 0) continue;
@@ -132,6 +183,19 @@ void BinomialSteps::close_step(double end) {
                   keyed::offset(move.transition, keyed::Purpose::Routes));
   }
   reactions_.commit(counts_, end);
+}
+
+bool BinomialSteps::starts_step(double until, double pause) const {
+  return !open_ && state_.alarms.empty() && state_.time < until &&
+         is_usable_step(state_, grid_.dt, pause);
+}
+
+void BinomialSteps::move_to(double time, double instants_passed) {
+  state_.time = time;
+  grid_.passed = instants_passed;
+  check_firings();
+  reactions_.read(counts_);
+  reactions_.commit(counts_, time);
 }
 
 bool BinomialSteps::when_is_due() const {

@@ -1,7 +1,9 @@
 #pragma once
 
+#include <optional>
 #include <vector>
 
+#include "engines/binomial/cells.hpp"
 #include "engines/binomial/grid.hpp"
 #include "engines/binomial/scheme.hpp"
 #include "engines/rates/reactions.hpp"
@@ -24,6 +26,13 @@ class BinomialSteps final : public Engine {
   void load(Reader& reader) override;
   void take_over(Reader& reader) override { load(reader); }
 
+  // For BinomialLanes, which takes ordinary steps in this engine's place.
+  [[nodiscard]] const CutGrid& grid() const { return grid_; }
+  /// Whether the next thing to do is a step towards `until`, and steps are usable up to `pause`.
+  [[nodiscard]] bool starts_step(double until, double pause) const;
+  /// Takes up the counts and firings that have been written into the state.
+  void move_to(double time, double instants_passed);
+
  private:
   /// The reactions of one move out of one patch.
   struct Routes {
@@ -34,8 +43,9 @@ class BinomialSteps final : public Engine {
   void open_step();
   void note_noises();
   void close_step(double end);
-  void draw(std::uint64_t step_key, double length);
-  void apply_firings();
+  void step_patches(std::uint64_t step_key, double length);
+  void step_patches_in_lanes(Cells& cells, std::uint64_t step_key, double length);
+  void check_firings() const;
   void share_out(Routes routes, double movers, std::uint64_t key);
   [[nodiscard]] bool when_is_due() const;
 
@@ -54,6 +64,8 @@ class BinomialSteps final : public Engine {
   std::vector<double> noises_;
   std::vector<double> firings_;
   std::vector<double> scratch_;
+  BinomialKernels kernels_ = binomial_kernels();
+  std::optional<Cells> cells_;  // if there are enough patches to fill vectors
 };
 
 }  // namespace epijump

@@ -1,14 +1,7 @@
 #include "engines/lanes/kernels.hpp"
 
-#include <atomic>
-#include <memory>
-#include <stdexcept>
+#include "simd/targets.hpp"
 
-// Keep AVX-512, AVX2 and whatever the compiler may assume. Targets above AVX-512 have lower bits.
-// Vectors of no fixed length (SVE, RVV) cannot be kept in arrays.
-#define HWY_DISABLED_TARGETS                                                                 \
-  ((HWY_AVX3 - 1) | HWY_SSE4 | HWY_SSSE3 | HWY_SVE | HWY_SVE2 | HWY_SVE_256 | HWY_SVE2_128 | \
-   HWY_RVV)
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "engines/lanes/kernels.cpp"
 #include <hwy/foreach_target.h>
@@ -56,9 +49,7 @@ void step_lanes(const LanePlan& plan, Lanes& lanes, std::size_t steps) {
   by_vectors[lanes.width / vector_lanes - 1](plan, lanes, steps);
 }
 
-constexpr Kernels named(const char* name) {
-  return {name, vector_lanes, draw_steps, step_lanes, guess_steps};
-}
+constexpr Kernels kernels{vector_lanes, draw_steps, step_lanes, guess_steps};
 
 }  // namespace
 }  // namespace epijump::HWY_NAMESPACE
@@ -66,42 +57,8 @@ HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE
 namespace epijump {
-namespace {
 
-const std::vector<Kernels>& supported() {
-  // Never freed, since a daemon thread may still be simulating while the process exits.
-  static const std::vector<Kernels>& list = *[] {
-    std::vector<Kernels> found;
-#if HWY_TARGETS & HWY_AVX3
-    if ((hwy::SupportedTargets() & HWY_AVX3) != 0) found.push_back(N_AVX3::named("avx512"));
-#endif
-#if HWY_TARGETS & HWY_AVX2
-    if ((hwy::SupportedTargets() & HWY_AVX2) != 0) found.push_back(N_AVX2::named("avx2"));
-#endif
-    found.push_back(HWY_NAMESPACE::named("portable"));
-    return std::make_unique<std::vector<Kernels>>(found).release();
-  }();
-  return list;
-}
-
-std::atomic<std::size_t> selected{0};
-
-}  // namespace
-
-const Kernels& current_kernels() { return supported()[selected]; }
-
-std::vector<std::string> available_targets() {
-  std::vector<std::string> names;
-  for (const Kernels& kernels : supported()) names.emplace_back(kernels.name);
-  return names;
-}
-
-void select_target(const std::string& name) {
-  const std::vector<std::string> names = available_targets();
-  const auto found = std::ranges::find(names, name);
-  if (found == names.end()) throw std::invalid_argument("no SIMD target '" + name + "' here");
-  selected = static_cast<std::size_t>(found - names.begin());
-}
+const Kernels& current_kernels() { return *EPIJUMP_SELECTED(kernels); }
 
 }  // namespace epijump
 #endif

@@ -2,7 +2,6 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <string>
 #include <vector>
 
 #include "engines/lanes/guessed_steps.hpp"
@@ -35,7 +34,6 @@ struct Lanes {
 
 /// The vector code for one instruction set.
 struct Kernels {
-  const char* name;
   std::size_t vector_lanes;
   /// `count` is a multiple of 32.
   void (*draw_steps)(Generator& random, double* waits, double* choices, std::size_t count);
@@ -49,8 +47,5 @@ struct Kernels {
 inline constexpr std::size_t most_vectors = 4;
 
 const Kernels& current_kernels();
-/// Those that this build and this processor both support, the fastest first.
-std::vector<std::string> available_targets();
-void select_target(const std::string& name);
 
 }  // namespace epijump

@@ -10,6 +10,8 @@ namespace epijump {
 struct VectorUsage {
   std::atomic<std::uint64_t> lane_rounds{0};
   std::atomic<std::uint64_t> guessed_steps{0};
+  std::atomic<std::uint64_t> binomial_replicate_steps{0};
+  std::atomic<std::uint64_t> binomial_patch_steps{0};
 };
 
 inline VectorUsage vector_usage;

@@ -1,6 +1,22 @@
 #include "engines/rates/force_of_infection.hpp"
 
+#include "simd/full_product.hpp"
+
 namespace epijump {
+namespace {
+
+/// Whether every row holds every other patch, in order.
+bool is_full(const PatchMatrix& matrix) {
+  const std::size_t size = matrix.size();
+  if (size < smallest_full_product || matrix.value.size() != size * (size - 1)) return false;
+  for (std::size_t e = 0; e < matrix.column.size(); ++e) {
+    const std::size_t place = e % (size - 1);
+    if (matrix.column[e] != (place < e / (size - 1) ? place : place + 1)) return false;
+  }
+  return true;
+}
+
+}  // namespace
 
 Presence present_at(const Net& net, const Infection& infection, std::size_t victim,
                     std::size_t place, std::span<const double> sizes,
@@ -17,6 +33,18 @@ Presence present_at(const Net& net, const Infection& infection, std::size_t vict
   return present;
 }
 
+void ForceOfInfection::multiply(const PatchMatrix& matrix, const PatchMatrix& transposed,
+                                const std::vector<double>& x, std::vector<double>& product) {
+  if (!full_) full_ = is_full(net_.mixing);
+  if (!*full_) {
+    matrix.multiply(x, product);
+    return;
+  }
+  product.resize(x.size());
+  multiply_full(x.size(), transposed.value.data(), x.data(), product.data());
+  for (std::size_t row = 0; row < x.size(); ++row) product[row] += matrix.diagonal[row] * x[row];
+}
+
 void ForceOfInfection::by_visits(const Infection& infection, std::vector<double>& force) {
   const auto probability = [&](std::size_t patch) {
     return state_.patch(patch)[infection.probability.exact];
@@ -25,8 +53,8 @@ void ForceOfInfection::by_visits(const Infection& infection, std::vector<double>
     return state_.patch(place)[infection.contact_rate.exact] *
            (infection.logarithmic ? math::escape_hazard(chance) : chance);
   };
-  net_.mixing_columns.multiply(sizes_, crowds_);
-  net_.mixing_columns.multiply(infectious_, hazards_);
+  multiply(net_.mixing_columns, net_.mixing, sizes_, crowds_);
+  multiply(net_.mixing_columns, net_.mixing, infectious_, hazards_);
   bool alike = infection.pair_probability.empty();
   for (std::size_t place = 0; place < net_.patches; ++place) {
     hazards_[place] = apply(Op::Share, hazards_[place], crowds_[place]);
@@ -36,7 +64,7 @@ void ForceOfInfection::by_visits(const Infection& infection, std::vector<double>
     for (std::size_t place = 0; place < net_.patches; ++place) {
       hazards_[place] = hazard(place, probability(0) * hazards_[place]);
     }
-    net_.mixing.multiply(hazards_, force);
+    multiply(net_.mixing, net_.mixing_columns, hazards_, force);
     return;
   }
   force.assign(net_.patches, 0);
@@ -94,7 +122,7 @@ void ForceOfInfection::compute(const Infection& infection, std::vector<double>& 
   if (net_.by_visits) {
     by_visits(infection, force);
   } else {
-    net_.mixing.multiply(infectious_, force);
+    multiply(net_.mixing, net_.mixing_columns, infectious_, force);
   }
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     const double* row = state_.patch(patch);

@@ -4,6 +4,7 @@
 // the exact engines only bound it, and come here for what they cannot settle. Within a single patch
 // it is an ordinary formula, which the compiler writes.
 
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -31,11 +32,15 @@ class ForceOfInfection {
   void compute(const Infection& infection, std::vector<double>& force);
 
  private:
+  /// PatchMatrix::multiply for the mixing or its transpose, in vectors if that is full.
+  void multiply(const PatchMatrix& matrix, const PatchMatrix& transposed,
+                const std::vector<double>& x, std::vector<double>& product);
   void by_visits(const Infection& infection, std::vector<double>& force);
   void in_layers(const Infection& infection, std::vector<double>& force);
 
   State& state_;
   const Net& net_;
+  std::optional<bool> full_;
   std::vector<double> sizes_;
   std::vector<double> infectious_;
   std::vector<double> crowds_;

@@ -9,9 +9,13 @@
 
 namespace epijump {
 
-/// Refuses steps so short that rounding would swallow them on the way to `until`.
+/// False for steps so short that rounding would swallow them on the way to `until`.
+inline bool is_usable_step(const State& state, double dt, double until) {
+  return dt > 1e-14 * std::max(std::abs(state.time), std::abs(until));
+}
+
 inline void require_usable_step(const State& state, double dt, double until) {
-  if (dt > 1e-14 * std::max(std::abs(state.time), std::abs(until))) return;
+  if (is_usable_step(state, dt, until)) return;
   state.fail("dt = " + text(dt) + " is too short for the clock to reach " + text(until), 0,
              "Use a longer dt, or count time from a nearer origin.");
 }
