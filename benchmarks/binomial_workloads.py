@@ -52,6 +52,26 @@ def ensemble(replicates=1000, size=10**6):
     )
 
 
+def country(regions=20, ages=16, size=200_000):
+    """Our call and NumPy's, for regions that visit each other and ages that meet."""
+    random = np.random.default_rng(1)
+    contacts = random.random((ages, ages)) + 4 * np.eye(ages)
+    contacts /= contacts.sum(axis=1).mean()
+    visits = random.random((regions, regions)) + 5 * regions * np.eye(regions)
+    visits /= visits.sum(axis=1, keepdims=True)
+    model = ej.Metapopulation(SEIR, ages, contacts=contacts, axis="age")
+    model = ej.Metapopulation(model, regions, visits=visits, axis="region")
+    crowds, met = visits.T @ np.full((regions, ages), size), BETA * contacts.T
+
+    def force(infectious):
+        return visits @ (visits.T @ infectious / crowds @ met)
+
+    return (
+        _our_seir(model, size - 2, 2),
+        lambda: _numpy_seir((regions, ages), size - 2, 2, force),
+    )
+
+
 def measles(towns=200, years=20, coupling="gravity", **arguments):
     """Endemic, with school terms, in towns of about the sizes of England's in 1950."""
     sizes = np.round(3.3e6 / np.arange(1, towns + 1) ** 0.9)

@@ -7,7 +7,7 @@ import binomial_workloads as work
 
 @pytest.mark.parametrize(
     ("name", "calls", "cells"),
-    [("1,000 replicates", work.ensemble, 1000)],
+    [("1,000 replicates", work.ensemble, 1000), ("20 regions by 16 ages", work.country, 320)],
 )
 def test_seir_beside_numpy(race, report, name, calls, cells):
     mine, theirs = race(*calls())

@@ -1,7 +1,6 @@
 #include "model/patch_matrix.hpp"
 
 #include <algorithm>
-#include <array>
 #include <numeric>
 
 namespace epijump {
@@ -38,35 +37,6 @@ void PatchMatrix::multiply_off_diagonal(const std::vector<double>& x,
 void PatchMatrix::multiply(const std::vector<double>& x, std::vector<double>& product) const {
   multiply_off_diagonal(x, product);
   for (std::size_t row = 0; row < size(); ++row) product[row] += diagonal[row] * x[row];
-}
-
-void PatchMatrix::multiply_columns(const std::vector<double>& x,
-                                   std::vector<double>& product) const {
-  const std::size_t width = x.size() / size();
-  product.resize(x.size());
-  // A few columns at a time keep their sums in registers.
-  const auto multiply_from = [&]<std::size_t count>(std::size_t first) {
-    std::array<double, count> totals{};
-    for (std::size_t row = 0; uniform > 0 && row < size(); ++row) {
-      for (std::size_t c = 0; c < count; ++c) totals[c] += x[row * width + first + c];
-    }
-    for (std::size_t row = 0; row < size(); ++row) {
-      const double* own = &x[row * width + first];
-      std::array<double, count> sums{};
-      for (std::size_t c = 0; c < count; ++c)
-        sums[c] = diagonal[row] * own[c] + (uniform > 0 ? uniform * (totals[c] - own[c]) : 0);
-      for (std::size_t e = row_start[row]; e < row_start[row + 1]; ++e) {
-        const double* other = &x[column[e] * width + first];
-#pragma GCC unroll 8
-        for (std::size_t c = 0; c < count; ++c) sums[c] += value[e] * other[c];
-      }
-      std::ranges::copy(sums, &product[row * width + first]);
-    }
-  };
-  std::size_t first = 0;
-  for (; first + 8 <= width; first += 8) multiply_from.operator()<8>(first);
-  for (; first + 2 <= width; first += 2) multiply_from.operator()<2>(first);
-  if (first < width) multiply_from.operator()<1>(first);
 }
 
 }  // namespace epijump

@@ -21,57 +21,57 @@ constexpr std::size_t lanes = hn::MaxLanes(Tag());
 
 /// Some rows from `top` on. Neither the first row nor the last may be among them, since the entries
 /// beside a diagonal one are read.
-template <std::size_t Vectors>
-void multiply_rows(std::size_t size, const double* columns, const double* x, double* product,
+template <std::size_t Vectors, std::size_t Products>
+void multiply_rows(std::size_t size, const double* columns, const Product* products,
                    std::size_t top) {
   const Tag tag;
-  std::array<hn::Vec<Tag>, Vectors> sums;
+  std::array<hn::Vec<Tag>, Vectors * Products> sums;
   sums.fill(hn::Zero(tag));
   for (std::size_t column = 0; column < size; ++column) {
-    const double* entries = columns + column * (size - 1) + top;
-    const auto factor = hn::Set(tag, x[column]);
-    if (column < top || column >= top + Vectors * lanes) {
-      entries -= column < top ? 1 : 0;
-#pragma GCC unroll 8
-      for (std::size_t v = 0; v < Vectors; ++v)
-        sums[v] = sums[v] + hn::LoadU(tag, entries + v * lanes) * factor;
-      continue;
-    }
-    const auto diagonal = hn::Set(tag, static_cast<double>(column - top));
+    const double* entries = columns + column * (size - 1) + top - (column < top ? 1 : 0);
+    const bool has_diagonal = column >= top && column < top + Vectors * lanes;
 #pragma GCC unroll 8
     for (std::size_t v = 0; v < Vectors; ++v) {
-      const auto rows = hn::Iota(tag, static_cast<double>(v * lanes));
-      const auto entry = hn::IfThenElse(rows < diagonal, hn::LoadU(tag, entries + v * lanes),
-                                        hn::LoadU(tag, entries + v * lanes - 1));
-      sums[v] = sums[v] + hn::IfThenZeroElse(rows == diagonal, entry * factor);
+      auto entry = hn::LoadU(tag, entries + v * lanes);
+      if (has_diagonal) {
+        const auto rows = hn::Iota(tag, 0) + hn::Set(tag, static_cast<double>(top + v * lanes));
+        const auto diagonal = hn::Set(tag, static_cast<double>(column));
+        entry = hn::IfThenElse(rows > diagonal, hn::LoadU(tag, entries + v * lanes - 1),
+                               hn::IfThenElseZero(rows < diagonal, entry));
+      }
+#pragma GCC unroll 2
+      for (std::size_t p = 0; p < Products; ++p)
+        sums[v * Products + p] += entry * hn::Set(tag, products[p].x[column]);
     }
   }
-#pragma GCC unroll 8
-  for (std::size_t v = 0; v < Vectors; ++v) hn::StoreU(sums[v], tag, product + top + v * lanes);
+#pragma GCC unroll 16
+  for (std::size_t each = 0; each < sums.size(); ++each)
+    hn::StoreU(sums[each], tag, products[each % Products].result + top + each / Products * lanes);
 }
 
-/// All rows but the first and the last. The final block may overlap the one before it.
-template <std::size_t Vectors>
-void multiply_blocks(std::size_t size, const double* columns, const double* x, double* product) {
-  constexpr std::size_t rows = Vectors * lanes;
+template <std::size_t Products>
+void multiply(std::size_t size, const double* columns, const Product* products) {
+  for (const auto [x, result] : std::span(products, Products)) {
+    double first = 0;
+    double last = 0;
+    for (std::size_t column = 1; column < size; ++column) {
+      first += columns[column * (size - 1)] * x[column];
+      last += columns[column * (size - 1) - 1] * x[column - 1];
+    }
+    result[0] = first;
+    result[size - 1] = last;
+  }
+  constexpr std::size_t vectors = 5;
+  const bool large = size >= 2 + vectors * lanes;
+  const std::size_t rows = large ? vectors * lanes : lanes;
+  const auto multiply_block = large ? multiply_rows<vectors, Products> : multiply_rows<1, Products>;
+  // The last block may overlap the one before it.
   for (std::size_t top = 1; top < size - 1; top += rows)
-    multiply_rows<Vectors>(size, columns, x, product, std::min(top, size - 1 - rows));
+    multiply_block(size, columns, products, std::min(top, size - 1 - rows));
 }
 
-void multiply(std::size_t size, const double* columns, const double* x, double* product) {
-  double first = 0;
-  double last = 0;
-  for (std::size_t column = 1; column < size; ++column) {
-    first += columns[column * (size - 1)] * x[column];
-    last += columns[column * (size - 1) - 1] * x[column - 1];
-  }
-  product[0] = first;
-  product[size - 1] = last;
-  if (size >= 2 + 5 * lanes) {
-    multiply_blocks<5>(size, columns, x, product);
-  } else {
-    multiply_blocks<1>(size, columns, x, product);
-  }
+void multiply_all(std::size_t size, const double* columns, std::span<const Product> products) {
+  (products.size() == 1 ? multiply<1> : multiply<2>)(size, columns, products.data());
 }
 
 }  // namespace
@@ -81,8 +81,8 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace epijump {
 
-void multiply_full(std::size_t size, const double* columns, const double* x, double* product) {
-  EPIJUMP_SELECTED(multiply)(size, columns, x, product);
+void multiply_full(std::size_t size, const double* columns, std::span<const Product> products) {
+  EPIJUMP_SELECTED(multiply_all)(size, columns, products);
 }
 
 }  // namespace epijump

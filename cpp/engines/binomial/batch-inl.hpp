@@ -138,6 +138,7 @@ class BinomialBatch {
   /// `room` is 16 columns, each a whole vector longer than the results.
   BinomialBatch(std::span<double> room, double* results)
       : results_(results),
+        spare_(room.data() + room.size() / 2),
         small_(room.data(), room.size() / 16),
         large_(room.data() + room.size() / 4, room.size() / 16),
         doubtful_(room.data() + room.size() / 2, room.size() / 16) {}
@@ -164,32 +165,46 @@ class BinomialBatch {
   }
 
  private:
+  static constexpr std::size_t terms = binomial_law::reciprocals.size();
+
   HWY_INLINE void deliver(Real places, Real n, Real chance, Real count) {
     hn::ScatterIndex(hn::IfThenElse(chance < real(0), n - count, count), Reals(), results_,
                      hn::BitCast(hn::RebindToSigned<Reals>(), places));
   }
 
+  /// Walks up the masses, until they add up to more than the uniform variate.
+  static HWY_INLINE Real walk(Real n, Real odds, Real mass, Real uniform) {
+    Real rest = uniform - mass;
+    Real count = real(0);
+    Real k = real(0);
+    for (std::size_t term = 0; term < terms && !none(rest >= real(0)); term += 4) {
+#pragma GCC unroll 4
+      for (std::size_t each = term; each < term + 4; ++each) {
+        count = hn::IfThenElse(rest >= real(0), count + real(1), count);
+        mass = mass * ((n - k) * odds * real(binomial_law::reciprocals[each]));
+        rest = rest - mass;
+        k = k + real(1);
+      }
+    }
+    return count;
+  }
+
+  /// The first masses have a loop of their own, in which no mispredicted branch keeps the long
+  /// computations from overlapping.
   HWY_INLINE void invert() {
-    constexpr std::size_t terms = binomial_law::reciprocals.size();
     const std::size_t size = small_.close();
     for (std::size_t first = 0; first < size; first += vector_lanes) {
       const auto [places, n, chance, uniform] = small_.at(first);
       const Real p = hn::Abs(chance);
-      const Real odds = p / (real(1) - p);
-      Real mass = exp(hn::Neg(n) * escape_hazard(p));
-      Real rest = uniform - mass;
-      Real count = real(0);
-      Real k = real(0);
-      for (std::size_t term = 0; term < terms && !none(rest >= real(0)); term += 4) {
-#pragma GCC unroll 4
-        for (std::size_t each = term; each < term + 4; ++each) {
-          count = hn::IfThenElse(rest >= real(0), count + real(1), count);
-          mass = mass * ((n - k) * odds * real(binomial_law::reciprocals[each]));
-          rest = rest - mass;
-          k = k + real(1);
-        }
-      }
-      deliver(places, n, chance, hn::IfThenElse(count == real(terms), hn::Floor(n * p), count));
+      store(p / (real(1) - p), spare_ + 2 * first);
+      store(exp(hn::Neg(n) * escape_hazard(p)), spare_ + 2 * first + vector_lanes);
+    }
+    for (std::size_t first = 0; first < size; first += vector_lanes) {
+      const auto [places, n, chance, uniform] = small_.at(first);
+      const Real count =
+          walk(n, load(spare_ + 2 * first), load(spare_ + 2 * first + vector_lanes), uniform);
+      deliver(places, n, chance,
+              hn::IfThenElse(count == real(terms), hn::Floor(n * hn::Abs(chance)), count));
     }
   }
 
@@ -235,6 +250,7 @@ class BinomialBatch {
   }
 
   double* results_;
+  double* spare_;  // the room of the doubtful, while there are none
   Queue<4> small_;
   Queue<4> large_;
   Queue<7> doubtful_;

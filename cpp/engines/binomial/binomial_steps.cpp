@@ -10,11 +10,21 @@ namespace {
 constexpr std::size_t fewest_patches_in_lanes = 5;
 constexpr std::size_t most_cells = 128;  // so that a step's scratch stays in the nearest cache
 
+inline void copy_strided(const double* from, std::size_t from_stride, double* to,
+                         std::size_t to_stride, std::size_t count) {
+#pragma GCC unroll 4
+  for (std::size_t each = 0; each < count; ++each) to[each * to_stride] = from[each * from_stride];
+}
+
+/// The inner loop runs along the longer side.
 void transpose(const double* from, std::size_t from_width, double* to, std::size_t to_width,
                std::size_t rows, std::size_t columns) {
-  for (std::size_t column = 0; column < columns; ++column) {
+  if (rows >= columns) {
+    for (std::size_t column = 0; column < columns; ++column)
+      copy_strided(from + column, from_width, to + column * to_width, 1, rows);
+  } else {
     for (std::size_t row = 0; row < rows; ++row)
-      to[column * to_width + row] = from[row * from_width + column];
+      copy_strided(from + row * from_width, 1, to + row, to_width, columns);
   }
 }
 
@@ -123,12 +133,20 @@ void BinomialSteps::step_patches_in_lanes(Cells& cells, std::uint64_t step_key, 
   }
 }
 
+void BinomialSteps::add_firings() {
+  bool overflowed = false;
+  for (std::size_t channel = 0; channel < firings_.size(); ++channel)
+    overflowed |= (state_.firings[channel] += firings_[channel]) >= count_limit;
+  if (overflowed) check_firings();
+}
+
 void BinomialSteps::check_firings() const {
   const std::size_t transitions = net_.transitions.size();
-  for (std::size_t channel = 0; channel < state_.firings.size(); ++channel) {
-    if (state_.firings[channel] < count_limit) continue;
+  const auto channel = static_cast<std::size_t>(
+      std::ranges::find_if(state_.firings, [](double firings) { return firings >= count_limit; }) -
+      state_.firings.begin());
+  if (channel < state_.firings.size())
     state_.fail_overflow(static_cast<std::uint32_t>(channel % transitions), channel / transitions);
-  }
 }
 
 /// Brings those who have left a patch to their destinations. Halving the routes again and again
@@ -171,9 +189,7 @@ void BinomialSteps::close_step(double end) {
   } else {
     step_patches(step_key, length);
   }
-  for (std::size_t channel = 0; channel < firings_.size(); ++channel)
-    state_.firings[channel] += firings_[channel];
-  check_firings();
+  add_firings();
   for (const Routes& routes : routes_) {
     const double movers = firings_[reactions_.channel(routes.first)];
     if (movers == 0) continue;

@@ -45,6 +45,7 @@ class BinomialSteps final : public Engine {
   void close_step(double end);
   void step_patches(std::uint64_t step_key, double length);
   void step_patches_in_lanes(Cells& cells, std::uint64_t step_key, double length);
+  void add_firings();
   void check_firings() const;
   void share_out(Routes routes, double movers, std::uint64_t key);
   [[nodiscard]] bool when_is_due() const;

@@ -16,6 +16,15 @@ bool is_full(const PatchMatrix& matrix) {
   return true;
 }
 
+/// Multiplies by the transpose of a full matrix, with the bits of PatchMatrix::multiply.
+void multiply_transpose(const PatchMatrix& matrix, std::span<const Product> products) {
+  multiply_full(matrix.size(), matrix.value.data(), products);
+  for (const auto [x, result] : products) {
+    for (std::size_t row = 0; row < matrix.size(); ++row)
+      result[row] += matrix.diagonal[row] * x[row];
+  }
+}
+
 }  // namespace
 
 Presence present_at(const Net& net, const Infection& infection, std::size_t victim,
@@ -33,16 +42,30 @@ Presence present_at(const Net& net, const Infection& infection, std::size_t vict
   return present;
 }
 
-void ForceOfInfection::multiply(const PatchMatrix& matrix, const PatchMatrix& transposed,
-                                const std::vector<double>& x, std::vector<double>& product) {
+bool ForceOfInfection::mixing_is_full() {
   if (!full_) full_ = is_full(net_.mixing);
-  if (!*full_) {
-    matrix.multiply(x, product);
-    return;
+  return *full_;
+}
+
+void ForceOfInfection::find_those_present() {
+  if (mixing_is_full()) {
+    crowds_.resize(net_.patches);
+    hazards_.resize(net_.patches);
+    multiply_transpose(net_.mixing, std::array{Product{sizes_.data(), crowds_.data()},
+                                               Product{infectious_.data(), hazards_.data()}});
+  } else {
+    net_.mixing_columns.multiply(sizes_, crowds_);
+    net_.mixing_columns.multiply(infectious_, hazards_);
   }
-  product.resize(x.size());
-  multiply_full(x.size(), transposed.value.data(), x.data(), product.data());
-  for (std::size_t row = 0; row < x.size(); ++row) product[row] += matrix.diagonal[row] * x[row];
+}
+
+void ForceOfInfection::mix(const std::vector<double>& x, std::vector<double>& force) {
+  if (mixing_is_full()) {
+    force.resize(net_.patches);
+    multiply_transpose(net_.mixing_columns, std::array{Product{x.data(), force.data()}});
+  } else {
+    net_.mixing.multiply(x, force);
+  }
 }
 
 void ForceOfInfection::by_visits(const Infection& infection, std::vector<double>& force) {
@@ -53,8 +76,7 @@ void ForceOfInfection::by_visits(const Infection& infection, std::vector<double>
     return state_.patch(place)[infection.contact_rate.exact] *
            (infection.logarithmic ? math::escape_hazard(chance) : chance);
   };
-  multiply(net_.mixing_columns, net_.mixing, sizes_, crowds_);
-  multiply(net_.mixing_columns, net_.mixing, infectious_, hazards_);
+  find_those_present();
   bool alike = infection.pair_probability.empty();
   for (std::size_t place = 0; place < net_.patches; ++place) {
     hazards_[place] = apply(Op::Share, hazards_[place], crowds_[place]);
@@ -64,7 +86,7 @@ void ForceOfInfection::by_visits(const Infection& infection, std::vector<double>
     for (std::size_t place = 0; place < net_.patches; ++place) {
       hazards_[place] = hazard(place, probability(0) * hazards_[place]);
     }
-    multiply(net_.mixing, net_.mixing_columns, hazards_, force);
+    mix(hazards_, force);
     return;
   }
   force.assign(net_.patches, 0);
@@ -122,7 +144,7 @@ void ForceOfInfection::compute(const Infection& infection, std::vector<double>& 
   if (net_.by_visits) {
     by_visits(infection, force);
   } else {
-    multiply(net_.mixing, net_.mixing_columns, infectious_, force);
+    mix(infectious_, force);
   }
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     const double* row = state_.patch(patch);

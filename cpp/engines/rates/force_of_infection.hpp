@@ -32,9 +32,10 @@ class ForceOfInfection {
   void compute(const Infection& infection, std::vector<double>& force);
 
  private:
-  /// PatchMatrix::multiply for the mixing or its transpose, in vectors if that is full.
-  void multiply(const PatchMatrix& matrix, const PatchMatrix& transposed,
-                const std::vector<double>& x, std::vector<double>& product);
+  bool mixing_is_full();
+  /// Sets the crowds, and the hazards to the infectious among them.
+  void find_those_present();
+  void mix(const std::vector<double>& x, std::vector<double>& force);
   void by_visits(const Infection& infection, std::vector<double>& force);
   void in_layers(const Infection& infection, std::vector<double>& force);
 

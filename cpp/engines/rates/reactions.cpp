@@ -73,12 +73,33 @@ void Reactions::commit(std::span<const double> counts, double time) {
   }
 }
 
+bool Reactions::rates_by_transition(std::span<double> rates) const {
+  const std::size_t transitions = net_.transitions.size();
+  bool valid = true;
+  for (std::size_t index = 0; index < transitions; ++index) {
+    const auto fill = [&](auto rate_in) {
+      for (std::size_t patch = 0; patch < net_.patches; ++patch)
+        valid &= math::is_rate(rates[patch * transitions + index] = rate_in(patch));
+    };
+    const Transition& transition = net_.transitions[index];
+    if (transition.kind == Kind::Infection) {
+      fill([&](std::size_t patch) { return forces_[transition.link][patch]; });
+    } else if (transition.timed) {
+      fill([&](std::size_t patch) { return state_.patch(patch)[transition.exact]; });
+    } else {
+      fill([&](std::size_t patch) { return transition.lower.value(state_.patch(patch)); });
+    }
+  }
+  return valid;
+}
+
 std::size_t Reactions::rates_as_placed(std::span<double> rates) {
-  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+  for (std::size_t patch = 0; !net_.instant_program.empty() && patch < net_.patches; ++patch) {
     execute(net_.instant_program, state_.patch(patch));
   }
   for (std::size_t index = 0; index < forces_.size(); ++index)
     force_.compute(net_.infections[index], forces_[index]);
+  if (net_.patches > 4 && net_.moves.empty() && rates_by_transition(rates)) return size();
   std::size_t invalid = size();
   for (std::size_t index = list_.size(); index-- > 0;) {
     const Reaction& reaction = list_[index];

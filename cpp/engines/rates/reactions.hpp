@@ -72,6 +72,8 @@ class Reactions {
   void append(const Reaction& reaction);
   /// Returns the first reaction whose rate is not valid, or size().
   std::size_t rates_as_placed(std::span<double> rates);
+  /// A quicker way for many patches without moves. False unless every rate is valid.
+  bool rates_by_transition(std::span<double> rates) const;
 
   State& state_;
   const Net& net_;
