@@ -22,7 +22,7 @@ inline constexpr double cost_of_reading = 0.02;
 
 /// The rejected candidates that cost several times what new tables do.
 constexpr double rejections_before_rebuilding(double patches, double entries) {
-  return 50 + 2 * patches + 0.2 * entries;
+  return 50 + 2 * patches + 0.05 * entries;
 }
 
 }  // namespace epijump::frozen::layered

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <optional>
 #include <span>
 #include <vector>
@@ -18,11 +19,16 @@ class Hops {
     double entry;  // of the matrix
   };
 
-  Hops(const PatchMatrix& matrix, std::size_t lanes)
+  /// Which fill() gives the weights.
+  enum class Weights : std::uint8_t { ByHop, ByTarget };
+
+  Hops(const PatchMatrix& matrix, std::size_t lanes, Weights weights)
       : matrix_(&matrix),
+        lanes_(lanes),
         stride_(matrix.uniform > 0 ? matrix.size() : matrix.value.size()),
         splits_(lanes * matrix.size()),
-        running_(lanes * stride_) {}
+        targets_(weights == Weights::ByTarget && has_short_rows(matrix) ? splits_.size() : 0),
+        running_(targets_.empty() ? lanes * stride_ : 0) {}
 
   /// A hop weighs `weight(from, to, entry)`. Off the diagonal of a uniform matrix, whose rows share
   /// one table, it weighs `scale(from) * shared(to)` instead.
@@ -40,33 +46,56 @@ class Hops {
       for (std::size_t e = matrix.row_start[from]; e < matrix.row_start[from + 1]; ++e)
         running_[first + e] = away += weight(from, matrix.column[e], matrix.value[e]);
       if (matrix.uniform == 0) running_.close(row(lane, from));
-      splits_[lane * matrix.size() + from] = {weight(from, from, matrix.diagonal[from]), away};
+      splits_[from * lanes_ + lane] = {weight(from, from, matrix.diagonal[from]), away};
     }
   }
 
   /// A hop weighs its entry times the target's weight.
   void fill(std::size_t lane, std::span<const double> targets) {
+    if (!targets_.empty()) {
+      keep_targets(lane, targets);
+      return;
+    }
     fill(
         lane, [&](std::size_t, std::size_t to, double entry) { return entry * targets[to]; },
         [&](std::size_t) { return matrix_->uniform; }, [&](std::size_t to) { return targets[to]; });
   }
 
   [[nodiscard]] double total(std::size_t lane, std::size_t from) const {
-    const auto [home, away] = splits_[lane * matrix_->size() + from];
+    const auto [home, away] = splits_[from * lanes_ + lane];
     return home + away;
+  }
+
+  /// Starts loading what a draw will read.
+  void fetch(std::size_t lane, std::size_t from) const {
+    __builtin_prefetch(&splits_[from * lanes_ + lane]);
+    if (targets_.empty()) return;
+    __builtin_prefetch(&targets_[lane * matrix_->size()]);
+    __builtin_prefetch(&targets_[(lane + 1) * matrix_->size() - 1]);
+  }
+
+  /// The same for a draw in whichever lane, if they are few.
+  void fetch_any_lane(std::size_t from) const {
+    for (std::size_t lane = 0; lane < std::min<std::size_t>(lanes_, 16); lane += 4)
+      __builtin_prefetch(&splits_[from * lanes_ + lane]);
   }
 
   /// The shared table includes each row's own column, and to draw that is to draw nothing.
   std::optional<Hop> draw(std::size_t lane, std::size_t from, Generator& random) const {
     const PatchMatrix& matrix = *matrix_;
-    const auto [home, away] = splits_[lane * matrix.size() + from];
+    const auto [home, away] = splits_[from * lanes_ + lane];
     if (!(away > 0) || random.uniform() * (home + away) < home)
       return Hop{from, matrix.diagonal[from]};
-    const RunningRows::Row entries = row(lane, from);
     const double chance = random.uniform();
+    if (!targets_.empty()) return add_up_to(lane, from, chance * away);
+    const RunningRows::Row entries = row(lane, from);
     const double target = chance * (matrix.uniform > 0 ? running_.total(entries) : away);
-    const std::size_t entry =
-        running_.find(entries, running_.start(entries, chance), target) - lane * stride_;
+    const std::size_t start = running_.start(entries, chance);
+    if (matrix.uniform == 0) {
+      __builtin_prefetch(&matrix.column[start - lane * stride_]);
+      __builtin_prefetch(&matrix.value[start - lane * stride_]);
+    }
+    const std::size_t entry = running_.find(entries, start, target) - lane * stride_;
     if (matrix.uniform == 0) return Hop{matrix.column[entry], matrix.value[entry]};
     if (entry == from) return {};
     return Hop{entry, matrix.uniform};
@@ -78,6 +107,37 @@ class Hops {
     double away;
   };
 
+  // Adding up a short row at each draw is as quick as searching its sums, and without those the
+  // tables of many lanes stay in the cache.
+  static bool has_short_rows(const PatchMatrix& matrix) {
+    const auto is_long = [](std::size_t first, std::size_t last) { return last - first >= 32; };
+    return matrix.uniform == 0 &&
+           std::ranges::adjacent_find(matrix.row_start, is_long) == matrix.row_start.end();
+  }
+
+  void keep_targets(std::size_t lane, std::span<const double> targets) {
+    const PatchMatrix& matrix = *matrix_;
+    std::ranges::copy(targets, &targets_[lane * matrix.size()]);
+    for (std::size_t from = 0; from < matrix.size(); ++from) {
+      double away = 0;
+      for (std::size_t e = matrix.row_start[from]; e < matrix.row_start[from + 1]; ++e)
+        away += matrix.value[e] * targets[matrix.column[e]];
+      splits_[from * lanes_ + lane] = {matrix.diagonal[from] * targets[from], away};
+    }
+  }
+
+  [[nodiscard]] Hop add_up_to(std::size_t lane, std::size_t from, double target) const {
+    const PatchMatrix& matrix = *matrix_;
+    const double* targets = &targets_[lane * matrix.size()];
+    std::size_t entry = matrix.row_start[from];
+    double sum = 0;
+    for (std::size_t e = entry; e + 1 < matrix.row_start[from + 1]; ++e) {
+      sum += matrix.value[e] * targets[matrix.column[e]];
+      entry += sum <= target ? 1 : 0;
+    }
+    return {matrix.column[entry], matrix.value[entry]};
+  }
+
   [[nodiscard]] RunningRows::Row row(std::size_t lane, std::size_t from) const {
     const std::size_t first = lane * stride_;
     if (matrix_->uniform > 0) return {first, first + stride_};
@@ -85,8 +145,10 @@ class Hops {
   }
 
   const PatchMatrix* matrix_;
-  std::size_t stride_;         // the entries of one lane
-  std::vector<Split> splits_;  // [lane][from]
+  std::size_t lanes_;
+  std::size_t stride_;           // the entries of one lane
+  LargeVector<Split> splits_;    // [from][lane]
+  LargeVector<double> targets_;  // [lane][to], in place of `running_` if rows are short
   RunningRows running_;
 };
 

@@ -32,6 +32,12 @@ std::optional<LayeredSampler::Meeting> LayeredSampler::draw_meeting(const Patch&
   const auto group = groups_[layer].draw(place->to, source.group, random);
   if (!group) return {};
   const std::size_t host = mixing_.patch(place->to, group->to);
+  // Most victims are at home, so start loading what accepts() will read.
+  __builtin_prefetch(&patches_[host]);
+  __builtin_prefetch(&most_contact_rates_[host * groups_.size() + layer]);
+  for (const Slot slot :
+       {infection_.susceptible, infection_.susceptibility, infection_.layers[layer].lower})
+    __builtin_prefetch(state_.patch(host) + slot);
   if (!homes_) return Meeting{layer, place->entry, crowd, host, host};
 
   const auto home = homes_->draw(group->to, place->to, random);
@@ -39,7 +45,22 @@ std::optional<LayeredSampler::Meeting> LayeredSampler::draw_meeting(const Patch&
   return Meeting{layer, place->entry, crowd, host, mixing_.patch(home->to, group->to)};
 }
 
+/// Each hop would wait on memory for the last. But most stay in the infector's region, so what they
+/// will read can be loaded all at once.
+void LayeredSampler::fetch(std::size_t source) const {
+  const std::size_t inner = mixing_.regions_outer ? mixing_.group_count : mixing_.region_count;
+  const std::size_t region = mixing_.regions_outer ? source / inner : source % inner;
+  const std::size_t group = mixing_.regions_outer ? source % inner : source / inner;
+  __builtin_prefetch(&patches_[source]);
+  __builtin_prefetch(&layer_sums_[sums_at(0, source)]);
+  places_.front().fetch(group, region);
+  for (std::size_t layer = 0; layer < mixing_.groups.size(); ++layer)
+    groups_[layer].fetch(region, group);
+  if (homes_) homes_->fetch_any_lane(region);
+}
+
 std::uint32_t LayeredSampler::victim(std::size_t source) {
+  fetch(source);
   const std::optional<Meeting> meeting = draw_meeting(patches_[source]);
   if (meeting && accepts(*meeting, patches_[source]))
     return static_cast<std::uint32_t>(meeting->victim);
@@ -59,13 +80,14 @@ double LayeredSampler::true_contact_rate(const Meeting& meeting) {
 }
 
 double LayeredSampler::true_crowd(const Patch& place) {
+  const double* sizes = &sizes_[place.group * mixing_.region_count];
   double crowd = 0;
   double read = 0;
-  mixing_.region_columns.front().for_each_in_row(
-      place.region, [&](std::size_t region, double presence) {
-        crowd += presence * patches_[mixing_.patch(region, place.group)].size;
-        ++read;
-      });
+  mixing_.region_columns.front().for_each_in_row(place.region,
+                                                 [&](std::size_t region, double presence) {
+                                                   crowd += presence * sizes[region];
+                                                   ++read;
+                                                 });
   waste_ += frozen::layered::cost_of_reading * read;
   return crowd;
 }

@@ -49,7 +49,7 @@ class LayeredSampler {
   void load(Reader& reader);
 
  private:
-  struct Patch {
+  struct alignas(64) Patch {
     double most_exposure = 0;  // this and the next two are references
     double least_size = 0;
     double most_size = 0;
@@ -78,6 +78,9 @@ class LayeredSampler {
   [[nodiscard]] double exposure(const double* row) const {
     return row[infection_.susceptible] * row[infection_.susceptibility];
   }
+  void set_size(Patch& known, double size) {
+    known.size = sizes_[known.group * mixing_.region_count + known.region] = size;
+  }
   bool notes_size(Patch& known, double size);
   [[nodiscard]] bool fits_size(const Patch& known) const;
   [[nodiscard]] bool covers_contact_rates(std::size_t patch) const;
@@ -98,6 +101,7 @@ class LayeredSampler {
     return (region_layer * net_.patches + patch) * mixing_.groups.size();
   }
 
+  void fetch(std::size_t source) const;
   std::size_t draw_region_layer(const Patch& source);
   std::optional<Meeting> draw_meeting(const Patch& source);
   bool accepts(const Meeting& meeting, const Patch& source);
@@ -110,6 +114,7 @@ class LayeredSampler {
   const Infection& infection_;
 
   std::vector<Patch> patches_;
+  std::vector<double> sizes_;               // again, as [group][region], to add up a crowd
   std::vector<Total> totals_;               // by group
   std::vector<double> most_contact_rates_;  // references, [patch][layer]
   double exposure_factor_ = 1;

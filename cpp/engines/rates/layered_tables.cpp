@@ -44,6 +44,7 @@ LayeredSampler::LayeredSampler(State& state, const Infection& infection)
       mixing_(net_.layered),
       infection_(infection),
       patches_(net_.patches),
+      sizes_(net_.patches),
       totals_(mixing_.group_count),
       most_contact_rates_(net_.patches * mixing_.layers()),
       patience_(frozen::layered::rejections_before_rebuilding(
@@ -53,12 +54,13 @@ LayeredSampler::LayeredSampler(State& state, const Infection& infection)
     patches_[patch].region = static_cast<std::uint32_t>(region);
     patches_[patch].group = static_cast<std::uint32_t>(group);
   });
+  using enum Hops::Weights;
   for (const PatchMatrix& layer : net_.by_visits ? mixing_.regions : mixing_.region_columns) {
-    places_.emplace_back(layer, mixing_.group_count);
+    places_.emplace_back(layer, mixing_.group_count, net_.by_visits ? ByHop : ByTarget);
     for (const PatchMatrix& groups : mixing_.group_columns)
-      groups_.emplace_back(groups, mixing_.region_count);
+      groups_.emplace_back(groups, mixing_.region_count, ByTarget);
   }
-  if (net_.by_visits) homes_.emplace(mixing_.region_columns.front(), mixing_.group_count);
+  if (net_.by_visits) homes_.emplace(mixing_.region_columns.front(), mixing_.group_count, ByTarget);
 }
 
 void LayeredSampler::check(std::size_t patch) const {
@@ -89,7 +91,7 @@ bool LayeredSampler::fits_size(const Patch& known) const {
 
 bool LayeredSampler::notes_size(Patch& known, double size) {
   totals_[known.group].size += size - known.size;
-  known.size = size;
+  set_size(known, size);
   return fits_size(known);
 }
 
@@ -111,7 +113,8 @@ void LayeredSampler::read_sizes() {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     check(patch);
     Patch& known = patches_[patch];
-    totals_[known.group].size += known.size = state_.patch(patch)[infection_.size];
+    set_size(known, state_.patch(patch)[infection_.size]);
+    totals_[known.group].size += known.size;
   }
 }
 
@@ -300,7 +303,7 @@ void LayeredSampler::load(Reader& reader) {
   reader.sizes(most_contact_rates_);
   for (double* each : {&exposure_factor_, &contact_factor_, &waste_}) *each = reader.at_least(0);
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    patches_[patch].size = state_.patch(patch)[infection_.size];
+    set_size(patches_[patch], state_.patch(patch)[infection_.size]);
     Reader::require(fits_size(patches_[patch]) && covers(patch) && covers_contact_rates(patch),
                     "the infection bounds do not fit the counts");
   }
