@@ -52,6 +52,7 @@ struct State {
     double next_change = math::infinity;  // when a Series, a switch or an At is next due
     double next_pause = math::infinity;   // when a row or an At is
     bool clocks_first = false;            // the latest restart came amid an instant's clocks
+    bool measure_ended = false;           // since the engine last cleared this
   } agenda;
 
   /// Set by the runner, and throws if the job is cancelled.

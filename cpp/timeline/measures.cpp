@@ -42,6 +42,7 @@ void Measures::drop_ended(std::size_t patch) {
     const Intervention& intervention = net_.interventions[measure.index];
     // If its condition still holds, a When now finds that it has turned true.
     if (!intervention.timed) state_.patch(patch)[intervention.previous] = 0;
+    state_.agenda.measure_ended = true;
     return true;
   });
 }

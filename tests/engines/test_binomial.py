@@ -167,6 +167,14 @@ def test_rows_and_interventions_cut_a_step_but_leave_the_grid():
     assert starts_times_lengths([1, 2, 4], 1e12) == 1 * 1 + 2 * 2
 
 
+@pytest.mark.parametrize("replicates", [1, 9])
+def test_the_end_of_a_measure_cuts_a_step(replicates):
+    model = model_of("X", T("-> X", "1e12 * t * k"), k=1)
+    for each in (ej.At(1, {"k": 2}, duration=0.5), ej.When("X == 0", {"k": 2}, duration=0.5)):
+        result = run(model, {}, [1, 4], 2, replicates, interventions=[each], threads=1)
+        assert result["X"][:, 1] / 1e12 == pytest.approx(2 * 0.5 + 1.5 * 1.5 + 3 * 1, abs=1e-4)
+
+
 def test_series_and_comparisons_cut_no_step():
     series = ej.Series([0, 1.5, 2.5, 3.5], [1, 9, 2, 9])
     model = model_of("X", T("-> X", "1e12 * (k + (t > 1.2))"), k=series)

@@ -13,11 +13,17 @@ REPORTED = ej.Model(
     ej.models.sir().transitions,
     definitions={"share": "I / N + t"},
 )
+MEASURES = [
+    ej.At(2.2, {"beta": "beta / 2"}, duration=1.15, every=6),
+    ej.When("I > 500", {"gamma": 1}, duration=2.05),
+    ej.At(1, move={"S -> R": 0.1}, every=7.5),
+]
 CASES = {
     **{name: each for name, each in zoo.EXACT.items() if name in ("power", "entangled", "large")},
     "crowd": (ej.models.seir(0.9, 0.5, 0.2, mu=0.05), zoo.CROWD, {}),
     "every arrow": (zoo.noisy(), {"S": 5000, "I": 100}, {}),
     "interventions": (zoo.noisy(), zoo.START, {"interventions": zoo.LOCKDOWN, "extinction": True}),
+    "measures": (ej.models.sir(0.6, 0.2), zoo.CROWD, {"interventions": MEASURES}),
     "definitions": (REPORTED, zoo.CROWD, {}),
 }
 

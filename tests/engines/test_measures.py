@@ -21,6 +21,7 @@ METHODS = {
     **{name: {} for name in ("direct", "next-reaction", "local-direct", "tau", "ode")},
     "sde": {"dt": 0.01},
     "dtmc": {"dt": 2**-10},
+    "binomial": {"dt": 0.7},
 }
 
 

@@ -13,6 +13,7 @@ STILL = ej.Model(list("SIV"), {"p": 0.1}, {"idle": T("S -> I", 0)})
 FARMS = ej.Metapopulation(STILL, ["a", "b", "c"])
 WAITING = ej.Model(list("SIV"), {"stay": 4}, {"end": T("I -> V", delay=ej.Fixed("stay"))})
 WHOLE = {"direct": {}, "next-reaction": {}, "local-direct": {}, "tau": {}, "dtmc": {"dt": 0.5}}
+WHOLE["binomial"] = {"dt": 0.7}
 MEAN = {"ode": {}, "sde": {"dt": 0.5}}
 HERD = {"S": {"a": 12}, "I": {"a": 5}, "V": {"a": 3}}
 

@@ -69,6 +69,7 @@ void BinomialSteps::load(Reader& reader) {
 void BinomialSteps::open_step() {
   open_ = true;
   opened_at_ = state_.time;
+  state_.agenda.measure_ended = false;
   reactions_.read(counts_);
   if (net_.moves.empty()) {
     reactions_.evaluate_state(state_.time, rates_);
@@ -226,6 +227,11 @@ bool BinomialSteps::when_is_due() const {
 
 Outcome BinomialSteps::advance(double until, Budget& budget) {
   require_usable_step(state_, grid_.dt, until);
+  // The end of a measure cuts a step as an At does, and so does a When that time has made true.
+  if (open_ && (state_.agenda.measure_ended || when_is_due())) {
+    close_step(state_.time);
+    budget -= step_cost_;
+  }
   while (state_.alarms.empty()) {
     if (state_.time >= until) return Outcome::Reached;
     if (!open_ && grid_.stands_for(until, grid_.passed)) {
@@ -242,8 +248,6 @@ Outcome BinomialSteps::advance(double until, Budget& budget) {
     close_step(grid_.stands_for(until, next) ? until : std::min(until, grid_.instant(next)));
     budget -= step_cost_;
   }
-  // Time alone has made a When true, and like any intervention it cuts the step.
-  if (open_ && when_is_due()) close_step(state_.time);
   return Outcome::Alarm;
 }
 

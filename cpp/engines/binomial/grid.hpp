@@ -14,7 +14,7 @@ struct CutGrid {
   static constexpr double rounding = 1e-13;    // as a share of the times
   static constexpr double widest_miss = 1e-3;  // as a share of dt
 
-  double dt;
+  double dt = 1;
   double origin = 0;
   double passed = 0;  // the k of the latest instant
 
