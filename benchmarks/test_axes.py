@@ -1,4 +1,4 @@
-"""Contact layers and two axes."""
+"""Contact layers, two axes and totals."""
 
 import subprocess
 import sys
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+import epijump as ej
 import workloads
 
 
@@ -43,3 +44,10 @@ def test_the_memory_of_300_regions(benchmark, report):
     call, where = [sys.executable, "-c", MEMORY], {"cwd": Path(__file__).parent}
     megabytes = float(benchmark.pedantic(subprocess.check_output, (call,), where, rounds=1))
     report("300 regions by 16 ages", "MB", megabytes, "the whole process", at_most=300)
+
+
+@pytest.mark.parametrize("summed", ["I", "cumulative(onset)"])
+def test_a_trigger_on_a_total_beside_none(per_event, summed):
+    lockdown = ej.When(f"total({summed}) > 20_000", {"other": "0.9 * other"}, duration=28)
+    ours = workloads.country(20, interventions=[lockdown])
+    per_event(f"A trigger on total({summed})", "none", ours, workloads.country(20), 1.2)

@@ -26,7 +26,7 @@ def sir(**arguments):
     return Call(ej.models.sir(0.3, 0.1), SIR_START, range(301), **arguments)
 
 
-def country(regions, layers=4, people=6_000_000):
+def country(regions, layers=4, people=6_000_000, **arguments):
     """An SEIR epidemic in 16 age groups with ageing, and visits between every pair of regions.
 
     With one layer, that is the sum of the four.
@@ -55,7 +55,7 @@ def country(regions, layers=4, people=6_000_000):
         visits = ej.gravity_coupling(sizes[:, 0], random.random((regions, 2)), away=0.1)
         model = ej.Metapopulation(model, regions, visits=visits, axis="region")
     start = {"S": sizes.squeeze(), "I": np.ceil(sizes.squeeze() / 1e4)}
-    return Call(model, start, range(0, 141, 7))
+    return Call(model, start, range(0, 141, 7), **arguments)
 
 
 ENDEMIC = {"S": 65_214, "I": 512, "R": 934_274}

@@ -101,6 +101,26 @@ void read_record(py::handle source, Boundary& into) {
   EPIJUMP_READ(band);
   EPIJUMP_READ(weight);
   EPIJUMP_READ(slopes);
+  EPIJUMP_READ(summed);
+  EPIJUMP_READ(leader);
+}
+
+template <>
+void read_record(py::handle source, Total& into) {
+  EPIJUMP_READ(program);
+  EPIJUMP_READ(summand);
+  EPIJUMP_READ(value);
+  EPIJUMP_READ(watched);
+  EPIJUMP_READ(fresh);
+  EPIJUMP_READ(group_of);
+  EPIJUMP_READ(slopes);
+}
+
+template <>
+void read_record(py::handle source, Chain& into) {
+  EPIJUMP_READ(count);
+  EPIJUMP_READ(first_stage);
+  EPIJUMP_READ(stages);
 }
 
 template <>
@@ -153,6 +173,7 @@ void read_record(py::handle source, Movements& into) {
 template <>
 void read_record(py::handle source, Action& into) {
   EPIJUMP_READ(outflows);
+  EPIJUMP_READ(reads_totals);
   EPIJUMP_READ(frame);
   EPIJUMP_READ(inputs);
   EPIJUMP_READ(program);
@@ -207,6 +228,7 @@ void read_record(py::handle source, Transition& into) {
   EPIJUMP_READ(guard);
   EPIJUMP_READ(delay);
   EPIJUMP_READ(link);
+  EPIJUMP_READ(reported);
 }
 
 template <>
@@ -235,6 +257,7 @@ void read_record(py::handle source, Intervention& into) {
   EPIJUMP_READ(previous);
   EPIJUMP_READ(at_start);
   EPIJUMP_READ(stop);
+  EPIJUMP_READ(national);
   EPIJUMP_READ(passive);
   EPIJUMP_READ(patches);
   EPIJUMP_READ(number);
@@ -248,6 +271,11 @@ void read_record(py::handle source, Intervention& into) {
 template <>
 void read_record(py::handle source, Net& into) {
   EPIJUMP_READ(compartments);
+  EPIJUMP_READ(chains);
+  EPIJUMP_READ(counters);
+  EPIJUMP_READ(totals);
+  EPIJUMP_READ(totals_program);
+  EPIJUMP_READ(totals_differ);
   EPIJUMP_READ(patch_names);
   EPIJUMP_READ(patches);
   EPIJUMP_READ(parameters);

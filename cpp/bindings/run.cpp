@@ -100,6 +100,7 @@ py::dict run(py::handle source) {
     job.from.offsets = view(offsets.emplace(EPIJUMP_ATTRIBUTE(saved, offsets)));
     read(EPIJUMP_ATTRIBUTE(saved, changed_parameters), job.from.changed_parameters);
     read(EPIJUMP_ATTRIBUTE(saved, restructured), job.from.restructured);
+    read(EPIJUMP_ATTRIBUTE(saved, new_counters), job.from.new_counters);
     read(EPIJUMP_ATTRIBUTE(saved, known_interventions), job.course.known_interventions);
     Reader::require(job.from.offsets.size() == replicates + 1, "its index has the wrong length");
   }

@@ -25,7 +25,8 @@ MarkovChain::MarkovChain(const Net& net, std::array<double, 2> span,
 }
 
 bool MarkovChain::open() const {
-  return std::ranges::any_of(state_.net.transitions,
+  return state_.net.counters > 0 ||
+         std::ranges::any_of(state_.net.transitions,
                              [](const Transition& each) { return each.growth > 0; });
 }
 

@@ -15,7 +15,7 @@ struct Boundary {
     Watch,  // a comparison in a When, or a corner in a rate: the solver only has to stop there
   };
 
-  /// The derivative of the gap by a count, the total or the time.
+  /// The derivative of the gap by a count, N, a total() or the time.
   struct Slope {
     Slot variable;
     Slot value;
@@ -30,6 +30,13 @@ struct Boundary {
   Slot
       weight;  // what the rates read: 1 above the boundary, 0 below, in between while resting on it
   std::vector<Slope> slopes;
+  bool summed = false;  // the gap reads a total()
+  /// By patch, the one whose boundary stands for its own, if the gap is the same in several.
+  std::vector<std::uint32_t> leader;
+
+  [[nodiscard]] bool led_from_elsewhere(std::size_t patch) const {
+    return !leader.empty() && leader[patch] != patch;
+  }
 };
 
 }  // namespace epijump

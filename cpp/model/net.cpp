@@ -49,6 +49,11 @@ std::vector<bool> find_read(const Net& net) {
   for (const Infection& infection : net.infections) {
     read[infection.susceptible] = read[infection.infectious] = true;
   }
+  for (const Total& total : net.totals) {
+    if (!total.watched) continue;
+    read[total.summand] = true;
+    for (const Instruction& step : total.program) read[step.a] = read[step.b] = true;
+  }
   return read;
 }
 
@@ -74,7 +79,7 @@ void check_slots(const Net& net) {
   for (const Program* program :
        {&net.constant_program, &net.window_program, &net.state_program, &net.instant_program,
         &net.probe_program, &net.report_program, &net.margin_program, &net.boundary_program,
-        &net.resolution_program}) {
+        &net.resolution_program, &net.totals_program}) {
     for (const Instruction& step : *program) {
       valid = valid && std::max({step.result, step.a, step.b}) < net.width();
     }
@@ -86,13 +91,18 @@ void check_slots(const Net& net) {
 
 void Net::finish() {
   check_slots(*this);
+  visible = counts() - counters;
+  for (const Chain& chain : chains) visible -= chain.stages;
+  watches_totals = std::ranges::any_of(totals, &Total::watched);
   for (Transition& transition : transitions) {
     transition.first_changes.fill({time(), 0});
     std::copy_n(transition.changes.begin(),
                 std::min(transition.changes.size(), transition.first_changes.size()),
                 transition.first_changes.begin());
     transition.growth = 0;
-    for (const Change& change : transition.changes) transition.growth += change.amount;
+    for (const Change& change : transition.changes)
+      transition.growth += change.slot < visible ? change.amount : 0;
+    folded = folded || transition.reported != &transition - transitions.data();
   }
   for (Move& move : moves) {
     const PatchMatrix& rates = move.rates;

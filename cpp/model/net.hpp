@@ -12,6 +12,7 @@
 #include "model/layered_mixing.hpp"
 #include "model/patch_matrix.hpp"
 #include "model/program.hpp"
+#include "model/total.hpp"
 #include "random/duration_law.hpp"
 
 namespace epijump {
@@ -76,6 +77,9 @@ struct Transition {
   Slot guard = 0;
   Delay delay;
   std::uint32_t link = 0;  // index into Net::infections or Net::moves
+  /// The transition that a firing is recorded as. It is another for the copy that serves one stage
+  /// of a Chain, and -1 for a step from stage to stage.
+  std::int32_t reported = 0;
 };
 
 /// Patch i is infected at the rate susceptible_i susceptibility_i lambda_i; docs/metapopulations.md
@@ -132,6 +136,7 @@ struct Action {
   Program program;
   std::vector<Assignment> outputs;  // from the frame to the row
   std::vector<Outflow> outflows;
+  bool reads_totals = false;  // it, or the intervention's measure
 };
 
 /// The formulas that parameters follow while an intervention lasts. Like an Action, but a parameter
@@ -180,6 +185,7 @@ struct Intervention {
   Slot previous = 0;     // the condition's truth when it was last dealt with
   bool at_start = true;  // fires if the condition already holds when it is first looked at
   bool stop = false;
+  bool national = false;               // a When whose condition is the same in every patch
   bool passive = false;                // only logs the truth with which each instant ends
   std::vector<std::uint32_t> patches;  // where it acts, and watches
   Action action;
@@ -223,7 +229,9 @@ struct Dependents {
 /// A compiled model. Every patch has one row of slots: the counts, the slots named below, the
 /// parameters, then whatever the programs need.
 struct Net {
-  std::vector<std::string> compartments;
+  std::vector<std::string> compartments;  // then the chains' stages, then the counters
+  std::vector<Chain> chains;
+  Slot counters = 0;                     // counts that only add up firings
   std::vector<std::string> patch_names;  // empty for a model without patches
   std::size_t patches = 1;
   std::size_t parameters = 0;
@@ -255,6 +263,10 @@ struct Net {
   std::vector<Slot> summands;  // the same is true while one of these is negative
   Slot alarm = 0;  // not zero while some When's condition differs from its previous truth
 
+  std::vector<Total> totals;
+  Program totals_program;
+  Slot totals_differ = 0;  // not zero if the totals' fresh values would change a rate or condition
+
   // For the solvers of differential equations.
   std::vector<Boundary> boundaries;
   std::vector<Assignment> anchors;  // whole numbers that stand in for floor(x), and floor(x) itself
@@ -273,6 +285,9 @@ struct Net {
   PatchMatrix mixing_columns;
   std::vector<Dependents> dependents;  // for each count and the total; only in a large net
   std::vector<bool> read;              // by slot: some rate or condition uses it
+  Slot visible = 0;                    // the counts before the hidden ones, which make up N
+  bool folded = false;                 // some transition is reported as another, or not at all
+  bool watches_totals = false;
   bool timed = false;
   bool watched = false;                    // there is a When
   std::vector<std::uint32_t> whens;        // indices into `interventions`

@@ -1,8 +1,8 @@
 // How a Replicate is saved and taken up again. The words are: the method, the time, the stop time
-// and the generator; for each patch the counts, each parameter's value and whether it follows its
-// Series, and each When's previous truth; then, unless the replicate has stopped, the engine's own.
-// A flag in the first word says that each patch has only the truths of the Whens that watch it.
-// Another says that the measures in force come between the patches and the engine.
+// and the generator; for each patch the counts, hidden ones too, each parameter's value and whether
+// it follows its Series, and each When's previous truth; then, unless the replicate has stopped,
+// the engine's own. A flag in the first word says that each patch has only the truths of the Whens
+// that watch it. Another says that the measures in force come between the patches and the engine.
 
 #include <utility>
 
@@ -29,7 +29,39 @@ void make_whole(std::span<double> counts, bool may_round) {
   Reader::require(whole_total < count_limit, "the counts are too large");
 }
 
+/// Rounds a chain's stages so that they add up to its count, which is whole.
+void make_stages_whole(const Chain& chain, double* row, bool may_round) {
+  const std::span<double> stages(row + chain.first_stage, chain.stages);
+  make_whole(stages, may_round);
+  double& largest = *std::ranges::max_element(stages);
+  largest += row[chain.count] - chain.added_up(row);
+  Reader::require(largest >= 0, "the stages of a delay do not add up");
+}
+
 }  // namespace
+
+void Replicate::load_counts(Reader& reader, std::size_t patch) {
+  const bool may_round = job_.from.restructured;
+  double* row = state_.patch(patch);
+  const Slot saved = net_.counts() - job_.from.new_counters;
+  const Slot first_counter = net_.counts() - net_.counters;
+  reader.sizes({row, first_counter});
+  for (Slot counter = first_counter; counter < saved; ++counter) {
+    row[counter] = reader.finite();
+    if (net_.integrated || !net_.continuous) row[counter] = std::max(row[counter], 0.0);
+  }
+  std::copy_n(job_.initial.row(index_, patch) + saved, job_.from.new_counters, row + saved);
+  for (const Chain& chain : net_.chains) {
+    Reader::require(
+        std::abs(chain.added_up(row) - row[chain.count]) <= 1e-9 * row[chain.count] + 1e-9,
+        "the stages of a delay do not add up");
+  }
+  if (net_.continuous) return;
+  make_whole({row, net_.visible}, may_round);
+  for (const Chain& chain : net_.chains) make_stages_whole(chain, row, may_round);
+  for (Slot counter = first_counter; counter < net_.counts(); ++counter)
+    make_whole({row + counter, 1}, may_round);
+}
 
 void Replicate::save(Writer& writer) const {
   const bool only_watchers = net_.watchers.size() < net_.whens.size() * net_.patches;
@@ -76,8 +108,7 @@ void Replicate::load_state(Reader& reader, bool only_watchers) {
   state_.random = reader.generator();
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     double* row = state_.patch(patch);
-    reader.sizes({row, net_.counts()});
-    if (!net_.continuous) make_whole({row, net_.counts()}, job_.from.restructured);
+    load_counts(reader, patch);
     for (std::size_t index = 0; index < net_.parameters; ++index)
       row[net_.first_parameter() + index] = reader.finite();
     for (std::size_t first = 0; first < net_.parameters; first += flags_per_word) {

@@ -29,6 +29,7 @@ struct Continuation {
   std::span<const std::uint64_t> offsets;  // one more than there are replicates; empty: a new run
   std::vector<std::uint32_t> changed_parameters;
   bool restructured = false;  // see Engine::take_over
+  Slot new_counters = 0;      // the last so many counts come from the job's initial ones
 };
 
 /// Consecutive replicates to run, and the memory that receives their rows.

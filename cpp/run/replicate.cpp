@@ -1,5 +1,7 @@
 #include "run/replicate.hpp"
 
+#include <numeric>
+
 namespace epijump {
 
 Replicate::Replicate(const Job& job, LaneKernel* kernel)
@@ -10,7 +12,7 @@ Replicate::Replicate(const Job& job, LaneKernel* kernel)
                                 : job.method->make_engine(state_, job.settings)),
       schedule_(job.course, state_),
       interventions_(job.course, state_, schedule_, engine_.get()),
-      recorder_(job.rows) {}
+      recorder_(job.rows, net_) {}
 
 void Replicate::begin(std::size_t index) {
   index_ = index;
@@ -31,6 +33,7 @@ void Replicate::copy_from(const Replicate& other) {
   state_.firings = other.state_.firings;
   state_.events = other.state_.events;
   state_.alarms.clear();
+  state_.share_watched_totals();
   state_.time = other.state_.time;
   state_.random = other.state_.random;
   schedule_.copy_from(other.schedule_);
@@ -67,6 +70,11 @@ void Replicate::start() {
 
 void Replicate::restart_engine(bool clocks_first) {
   std::vector<std::uint32_t>& changed = interventions_.changed();
+  if (state_.totals_moved) {
+    state_.recompute();
+    changed.resize(net_.patches);
+    std::iota(changed.begin(), changed.end(), 0);
+  }
   std::ranges::sort(changed);
   changed.erase(std::ranges::unique(changed).begin(), changed.end());
   std::ranges::sort(state_.alarms);
@@ -100,7 +108,11 @@ Outcome Replicate::advance_engine(double until, Budget& budget) {
     return state_.alarms.empty() ? Outcome::Reached : Outcome::Alarm;
   state_.agenda.next_change = next_change();
   state_.agenda.next_pause = until;
-  return engine_->advance(std::min(until, schedule_.next()), budget);
+  const Outcome outcome = engine_->advance(std::min(until, schedule_.next()), budget);
+  if (!state_.totals_moved) return outcome;
+  restart_engine(true);
+  budget -= static_cast<Budget>(net_.patches);
+  return Outcome::Busy;
 }
 
 Outcome Replicate::advance(Budget& budget) {
@@ -139,7 +151,7 @@ bool Replicate::run(Budget& budget, std::size_t rows) {
       continue;
     }
     const Outcome outcome = advance(budget);
-    if (outcome == Outcome::Busy) return false;
+    if (outcome == Outcome::Busy) continue;
     if (next_change() <= state_.time) {
       make_timed_changes();
     } else if (outcome == Outcome::Alarm) {

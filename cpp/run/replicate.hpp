@@ -65,6 +65,7 @@ class Replicate {
   void save(Writer& writer) const;
   void load();
   void load_state(Reader& reader, bool only_watchers);
+  void load_counts(Reader& reader, std::size_t patch);
   void load_conditions(Reader& reader, std::size_t patch, bool only_watchers);
   bool change_parameters();
 

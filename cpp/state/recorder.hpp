@@ -35,8 +35,9 @@ struct Rows {
 /// Writes one replicate's rows.
 class Recorder {
  public:
-  explicit Recorder(const Rows& rows)
+  Recorder(const Rows& rows, const Net& net)
       : rows_(rows),
+        folded_(net.folded),
         row_size_(rows.selection.patches.size()),
         variable_size_(rows.replicates * rows.times.size() * row_size_) {}
 
@@ -55,7 +56,7 @@ class Recorder {
   [[nodiscard]] std::size_t row() const { return row_; }
   [[nodiscard]] bool full() const { return row_ == rows_.times.size(); }
   [[nodiscard]] double next_time() const { return rows_.times[row_]; }
-  [[nodiscard]] bool needs_state() const { return !rows_.selection.definitions.empty(); }
+  [[nodiscard]] bool needs_state() const { return folded_ || !rows_.selection.definitions.empty(); }
   /// How many of the next rows come before a time, which must not be after the last.
   [[nodiscard]] std::size_t rows_before(double time) const {
     std::size_t count = 0;
@@ -97,6 +98,7 @@ class Recorder {
 
  private:
   const Rows& rows_;
+  bool folded_;
   std::size_t row_size_;
   std::size_t variable_size_;
   std::size_t replicate_ = 0;

@@ -13,7 +13,8 @@ std::string text(double value) {
   return stream.str();
 }
 
-State::State(const Net& compiled) : net(compiled), width(net.width()), firings(net.channels()) {
+State::State(const Net& compiled)
+    : net(compiled), width(net.width()), firings(net.channels()), totals(net) {
   slots.reserve(net.patches * width);
   for (std::size_t index = 0; index < net.patches; ++index) {
     slots.insert(slots.end(), net.literals.begin(), net.literals.end());
@@ -25,11 +26,32 @@ void State::recompute(std::size_t index) {
   add_up(index);
   patch(index)[net.time()] = time;
   execute(net.constant_program, patch(index));
+  if (net.watches_totals) follow_totals(index, true);
   refresh(index);
+}
+
+void State::follow_totals(std::size_t index, bool constants_changed) {
+  if (!totals.follow(patch(index), index, constants_changed)) return;
+  execute(net.state_program, patch(index));
+  totals_moved = true;
+  raise_alarm(index);
+}
+
+void State::share_watched_totals() {
+  if (!net.watches_totals) return;
+  for (std::size_t index = 0; index < net.patches; ++index) add_up(index);
+  totals.share(slots.data(), true);
+  totals_moved = false;
+}
+
+void State::share_all_totals() {
+  for (std::size_t index = 0; index < net.patches; ++index) patch(index)[net.time()] = time;
+  totals.share(slots.data(), false);
 }
 
 void State::recompute() {
   alarms.clear();
+  share_watched_totals();
   for (std::size_t index = 0; index < net.patches; ++index) recompute(index);
 }
 
@@ -55,7 +77,10 @@ double State::true_rate(std::uint32_t index, std::size_t where, double at) {
   return rate;
 }
 
-void State::log(const Event& event) {
+void State::log(Event event) {
+  const std::int32_t reported = net.transitions[event.transition].reported;
+  if (reported < 0) return;
+  event.transition = static_cast<std::uint32_t>(reported);
   if (events.size() >= event_limit) {
     fail("the log of " + std::to_string(events.size()) + " events fills the memory", event.patch,
          "Leave out events=True, or run fewer replicates or a shorter time.");
@@ -72,11 +97,11 @@ void State::fail(const std::string& problem, std::size_t where, const std::strin
   if (!net.patch_names.empty()) message += " in patch '" + net.patch_names[where] + "'";
   message += " in replicate " + std::to_string(replicate) + " (";
   constexpr Slot most_shown = 8;
-  for (Slot count = 0; count < std::min(net.counts(), most_shown); ++count) {
+  for (Slot count = 0; count < std::min(net.visible, most_shown); ++count) {
     message +=
         (count > 0 ? ", " : "") + net.compartments[count] + " = " + text(patch(where)[count]);
   }
-  throw SimulationError(message + (net.counts() > most_shown ? ", ...). " : "). ") + advice);
+  throw SimulationError(message + (net.visible > most_shown ? ", ...). " : "). ") + advice);
 }
 
 void State::fail_rate(std::uint32_t index, std::size_t where, double rate) const {

@@ -9,6 +9,7 @@
 
 #include "model/net.hpp"
 #include "random/generator.hpp"
+#include "state/totals.hpp"
 
 namespace epijump {
 
@@ -41,6 +42,8 @@ struct State {
   LargeVector<double> slots;          // [patch][slot]
   std::vector<double> firings;        // [patch][transition], since the last recorded row
   std::vector<std::uint32_t> alarms;  // patches in which a condition may have changed
+  Totals totals;
+  bool totals_moved = false;  // the rows' totals will no longer do, so an alarm has been raised
   std::vector<Event> events;
   std::size_t event_limit = 0;  // 0: events are not logged
   Generator random;
@@ -70,14 +73,18 @@ struct State {
   void add_up(std::size_t index) {
     double* row = patch(index);
     double total = 0;
-    for (Slot count = 0; count < net.counts(); ++count) total += row[count];
+    for (Slot count = 0; count < net.visible; ++count) total += row[count];
     row[net.total()] = total;
   }
 
   void check_alarm(std::size_t index) {
-    if (patch(index)[net.alarm] != 0 && (alarms.empty() || alarms.back() != index))
-      alarms.push_back(static_cast<std::uint32_t>(index));
+    if (net.watches_totals) [[unlikely]]
+      follow_totals(index, false);
+    if (patch(index)[net.alarm] != 0) raise_alarm(index);
   }
+
+  /// Gives every row the state's time and all totals, for formulas that are read only now and then.
+  void share_all_totals();
 
   /// Brings a patch's subexpressions up to date with its counts.
   [[gnu::always_inline]] void refresh(std::size_t index) {
@@ -87,6 +94,8 @@ struct State {
 
   /// Brings everything up to date after a change from outside the engine.
   void recompute();
+  /// The first part of that, which the second needs of all patches.
+  void share_watched_totals();
   void recompute(std::size_t index);
 
   /// Changes the counts by one firing. The patches then need a refresh.
@@ -102,7 +111,7 @@ struct State {
     row[net.total()] += transition.growth;
     if (destination != origin) {
       row = patch(destination);
-      row[transition.changes[0].slot] += 1;
+      for (const Change& change : transition.changes) row[change.slot] += 1;
       row[net.total()] += 1;
     }
     firings[origin * net.transitions.size() + index] += 1;
@@ -136,7 +145,12 @@ struct State {
   static bool too_fast(double total, double at) { return !(total * std::abs(at) <= 0x1p52); }
 
  private:
-  void log(const Event& event);
+  void raise_alarm(std::size_t index) {
+    if (alarms.empty() || alarms.back() != index)
+      alarms.push_back(static_cast<std::uint32_t>(index));
+  }
+  void follow_totals(std::size_t index, bool constants_changed);
+  void log(Event event);
 
   std::size_t pulses_ = 0;
 };

@@ -1,5 +1,7 @@
 #include "timeline/interventions.hpp"
 
+#include <utility>
+
 namespace epijump {
 namespace {
 
@@ -104,6 +106,13 @@ void Interventions::act(std::uint32_t index, std::size_t patch, double end) {
   changed_.push_back(static_cast<std::uint32_t>(patch));
 }
 
+/// An intervention sees the same totals in all its patches: those from before it acted in any.
+void Interventions::share_totals_for(const Intervention& intervention) {
+  if (!intervention.action.reads_totals) return;
+  state_.share_all_totals();
+  state_.totals_moved = net_.watches_totals;
+}
+
 void Interventions::fire_timed() {
   while (next_time() <= state_.time) {
     const Calendar::Turn turn = calendar_.take();
@@ -114,6 +123,7 @@ void Interventions::fire_timed() {
       state_.pulse();
       continue;
     }
+    share_totals_for(intervention);
     for (const std::uint32_t patch : intervention.patches)
       act(turn.index, patch, calendar_.end_of(turn));
     triggers_.push_back({state_.time, intervention.number, -1, 1});
@@ -148,9 +158,11 @@ void Interventions::note_changed_conditions(bool passive) {
       row[each.previous] = row[each.condition];
       const bool truth = row[each.condition] != 0;
       if (each.lasts() && schedule_.measures().lasts(index, patch)) continue;
-      if (truth || passive)
-        triggers_.push_back(
-            {state_.time, each.number, static_cast<std::int32_t>(patch), truth ? 1U : 0U});
+      if ((truth || passive) && (!each.national || patch == each.patches.front())) {
+        triggers_.push_back({state_.time, each.number,
+                             each.national ? -1 : static_cast<std::int32_t>(patch),
+                             truth ? 1U : 0U});
+      }
       if (truth && (each.stop || each.changes_state())) due_.emplace_back(index, patch);
     }
     if (noted) execute(net_.state_program, row);
@@ -167,7 +179,10 @@ bool Interventions::answer_alarms() {
     return false;
   }
   // The alarms stay, to be looked at again once the actions have had their effects.
+  if (!net_.totals.empty()) std::ranges::sort(due_);
+  std::size_t latest = net_.interventions.size();
   for (const auto& [index, patch] : due_) {
+    if (std::exchange(latest, index) != index) share_totals_for(net_.interventions[index]);
     guard_against_loop(net_.interventions[index], patch);
     act(index, patch, state_.time + net_.interventions[index].duration);
   }

@@ -14,7 +14,7 @@ namespace epijump {
 struct Trigger {
   double time;
   std::uint32_t intervention;
-  std::int32_t patch;  // -1 for an At, which acts on all its patches at once
+  std::int32_t patch;  // -1 for an At or a national When, which act on all their patches at once
   std::uint64_t truth;
 };
 
@@ -49,6 +49,7 @@ class Interventions {
   void assign(const Intervention& intervention, std::size_t patch);
   double checked(const Intervention& intervention, Slot target, double value,
                  std::size_t patch) const;
+  void share_totals_for(const Intervention& intervention);
   void note_changed_conditions(bool passive);
   void guard_against_loop(const Intervention& intervention, std::size_t patch);
 

@@ -55,6 +55,10 @@ double Schedule::set_values(std::size_t patch) {
 void Schedule::apply() {
   state_.alarms.clear();
   next_flip_ = math::infinity;
+  if (net_.watches_totals) {
+    for (std::size_t patch = 0; patch < net_.patches; ++patch) set_parameters(patch);
+    state_.share_watched_totals();
+  }
   for (std::size_t patch = 0; patch < net_.patches; ++patch)
     changes_.stage(patch, set_values(patch));
   changes_.replay_all();

@@ -1,5 +1,7 @@
 #include "timeline/transfers.hpp"
 
+#include <utility>
+
 #include "random/hypergeometric.hpp"
 #include "random/variates.hpp"
 
@@ -23,7 +25,17 @@ void Transfers::assign(const Intervention& intervention, std::size_t patch,
   if (engine_ != nullptr) {
     for (const auto [count, value] : values) engine_->before_assignment(patch, count, value);
   }
-  for (const auto [count, value] : values) state_.patch(patch)[count] = value;
+  double* row = state_.patch(patch);
+  for (const auto [count, value] : values) {
+    const double before = std::exchange(row[count], value);
+    const auto chain = std::ranges::find(net_.chains, count, &Chain::count);
+    if (chain == net_.chains.end()) continue;
+    if (value < before) {
+      take_from_stages(*chain, row, nullptr, before - value);
+    } else {
+      row[chain->first_stage] += value - before;
+    }
+  }
   add_up(intervention, patch);
 }
 
@@ -32,6 +44,22 @@ void Transfers::carry(std::size_t origin, std::size_t destination, Slot count, d
   if (engine_ != nullptr) engine_->before_carrying(origin, destination, count, number);
   state_.patch(origin)[count] -= number;
   state_.patch(destination)[count] += number;
+  const auto chain = std::ranges::find(net_.chains, count, &Chain::count);
+  if (chain != net_.chains.end())
+    take_from_stages(*chain, state_.patch(origin), state_.patch(destination), number);
+}
+
+void Transfers::take_from_stages(const Chain& chain, double* from, double* to, double number) {
+  double there = chain.added_up(from);
+  const double kept = from[chain.count] / (from[chain.count] + number);
+  for (Slot stage = chain.first_stage; stage < chain.first_stage + chain.stages; ++stage) {
+    const double members = from[stage];
+    from[stage] = net_.continuous ? members * kept
+                                  : members - hypergeometric(state_.random, there, members, number);
+    if (to != nullptr) to[stage] += members - from[stage];
+    there -= members;
+    number -= members - from[stage];
+  }
 }
 
 double Transfers::share_of(double count, double share) {

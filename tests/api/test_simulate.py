@@ -43,7 +43,7 @@ from support import zoo
         ({"method": "ode", "events": True}, "no single events"),
         ({"record": ["infections"]}, "did you mean 'infection'"),
         ({"record": {"I": [0]}}, "unknown key 'I'"),
-        ({"interventions": ["t > 1"]}, "At or a When"),
+        ({"interventions": ["t > 1"]}, "At, a When or Movements"),
         ({"executor": "dask"}, "concurrent.futures"),
         ({"model": "sir"}, "expected a Model"),
     ],

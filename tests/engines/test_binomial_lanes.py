@@ -24,6 +24,11 @@ CASES = {
     "every arrow": (zoo.noisy(), {"S": 5000, "I": 100}, {}),
     "interventions": (zoo.noisy(), zoo.START, {"interventions": zoo.LOCKDOWN, "extinction": True}),
     "measures": (ej.models.sir(0.6, 0.2), zoo.CROWD, {"interventions": MEASURES}),
+    "stages and a counter": (
+        zoo.erlang().model,
+        zoo.CROWD,
+        {"interventions": [ej.When("cumulative(onset) > 900", {"beta": 0.3})]},
+    ),
     "definitions": (REPORTED, zoo.CROWD, {}),
 }
 

@@ -192,7 +192,10 @@ def test_an_endless_loop_is_an_error(law):
             "'onset' has arguments \\(0, 1\\)",
         ),
         (lambda: run(stay(ej.Fixed("X")), {}, [0, 1]), "may not depend on counts"),
-        (lambda: run(zoo.staged(), {}, [0, 1], method="tau"), "'onset' has a delay.*next-reaction"),
+        (
+            lambda: run(zoo.staged(), {}, [0, 1], method="tau"),
+            "'recovery' has a delay.*next-reaction",
+        ),
         (lambda: run(zoo.staged(), {"E": 3}, [0, 1], ages={"E": [1, 2]}), "2 ages"),
         (lambda: run(zoo.staged(), {"S": 3}, [0, 1], ages={"S": 1}), "with a delay 'S'"),
         (lambda: run(zoo.staged(), {"E": 8e9}, [0, 1]), "more than fit in memory"),

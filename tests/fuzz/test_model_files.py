@@ -1,6 +1,7 @@
 """A damaged model file is read, or refused with a message that names it."""
 
 import copy
+import datetime
 import json
 import shutil
 import tomllib
@@ -45,7 +46,7 @@ def toml(value):
         return "{" + ", ".join(f'"{key}" = {toml(item)}' for key, item in value.items()) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(toml, value)) + "]"
-    return repr(value) if isinstance(value, float) else json.dumps(value)
+    return str(value) if isinstance(value, float | datetime.date) else json.dumps(value)
 
 
 PLACES = [(index, place) for index, each in enumerate(DOCUMENTS) for place in places(each)]

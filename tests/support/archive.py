@@ -100,7 +100,7 @@ VERSIONS = {
     2: {
         **{name: zoo.EXACT[name] for name in ("local-direct", "local-next-reaction")},
         **{name: zoo.STEPPING[name] for name in ("binomial", "binomial towns")},
-        **{name: zoo.EXACT[name] for name in ("measures", "movements")},
+        **{name: zoo.EXACT[name] for name in ("measures", "movements", "totals and stages")},
         **{name: zoo.EXACT[name] for name in ("two axes", "layers on two axes")},
         **{
             name: CASES[name]
@@ -122,6 +122,8 @@ def _runs():
     first = ej.simulate(_SIR, zoo.START, [0, 2], seed=7, replicates=3)
     second = first.resume([4, 6], parameters={"beta": 0.3}, interventions=[ej.At(5, {"I": 40})])
     yield "three legs", second.resume([8], method="next-reaction")
+    enough = ej.When("cumulative(infection) >= 70", {"beta": 0.1})
+    yield "a counter from a resumption", first.resume([4, 8], interventions=[enough])
     terms = ej.Series(["2026-12-20", "2027-01-06"], [0.6, 0.3])
     arguments = {"seed": 7, "replicates": 3, "interventions": [ej.At("2027-01-15", {"I": 40})]}
     dates = ["2027-01-04", "2027-01-08", "2027-01-12"]

@@ -103,6 +103,25 @@ TRADE = ej.Movements(
         "compartment": [None, None, "E"] * 13,
     }
 )
+NATIONAL = [
+    ej.When("total(I) > 25", {"beta": "beta * 10 / total(I)"}, duration=3),
+    ej.At(2, move={"E -> R": "1 / (2 + total(cumulative(onset)))"}, every=3),
+    ej.When("total(cumulative(infection)) > 140", stop=True),
+]
+
+
+def erlang(moves=VISITS / 5):
+    """Its delays can run as stages."""
+    transitions = {
+        "infection": ej.Infection("S -> E", "I", "beta"),
+        "onset": T("E -> I", delay=ej.Gamma(3, 0.6)),
+        "recovery": T("I -> R", delay=ej.Gamma(2, 2)),
+        "isolation": T("I -> R", delay=ej.Exponential(0.1), when="total(R) < 60"),
+        "death": T("E ->", "0.05 * E"),
+    }
+    model = ej.Model(list("SEIR"), {"beta": 0.9}, transitions)
+    return ej.Metapopulation(model, 3, visits=VISITS, moves={"E": moves})
+
 
 # name: (model, initial counts, further arguments)
 EXACT = {
@@ -143,6 +162,12 @@ EXACT = {
     "stages": (staged(), START, {"interventions": LOCKDOWN[2:4], "ages": {"I": 1.5}}),
     "towns": (towns(), {"S": [100, 40, 60], "I": [10, 0, 0]}, {"extinction": True}),
     "uniform": (towns(20, ej.uniform_coupling(0.01)), {"S": 30, "I": {0: 9}}, {}),
+    "totals and stages": (
+        erlang(),
+        {"S": 70, "I": [8, 0, 1]},
+        {"method": "direct", "interventions": NATIONAL},
+    ),
+    "totals with clocks": (erlang(), {"S": 70, "I": [8, 0, 1]}, {"interventions": NATIONAL}),
     "staged towns": (
         ej.Metapopulation(staged(), 3, visits=VISITS, moves={"E": VISITS, "S": VISITS / 9}),
         {"S": 50, "I": [8, 0, 1]},
@@ -172,6 +197,11 @@ STEPPING = {
     "tau towns": (towns(), {"S": 50_000, "I": [400, 0, 30]}, {"method": "tau"}),
     "tau measures": (ej.models.sir(RAMP, 0.2), CROWD, {"method": "tau", "interventions": MEASURES}),
     "tau two axes": (country(visits=VISITS), {"S": 20_000, "I": [90, 0, 9]}, {"method": "tau"}),
+    "tau stages": (
+        erlang(),
+        {"S": 30_000, "I": 40},
+        {"method": "tau", "interventions": NATIONAL[:2]},
+    ),
     "sde": (ej.models.sir(0.6, 0.2), START, {"method": "sde", "dt": 0.3}),
     "dtmc": (ej.models.sir(0.6, 0.2), START, {"method": "dtmc", "dt": 0.007}),
     "binomial": (noisy(), START, {"method": "binomial", "dt": 0.3, "interventions": LOCKDOWN[2:]}),

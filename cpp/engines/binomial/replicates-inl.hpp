@@ -119,7 +119,7 @@ class ReplicateStep {
     LaneReport report;
     for (std::size_t at = 0; at < lanes; at += vector_lanes) {
       Real total = real(0);
-      for (Slot count = 0; count < net_.counts(); ++count) total = total + load(slot(count) + at);
+      for (Slot count = 0; count < net_.visible; ++count) total = total + load(slot(count) + at);
       store(total, slot(net_.total()) + at);
       Real largest = total;
       for (std::size_t place = at; place < cells_.tallies.size(); place += lanes) {

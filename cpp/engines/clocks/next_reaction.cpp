@@ -212,10 +212,47 @@ void NextReaction::fire(std::uint32_t index, Firing firing) {
   }
 }
 
-void NextReaction::fire_immediate() {
-  const std::uint32_t patch = unsettled_.back();
+double NextReaction::immediate_weight(std::uint32_t patch) {
   double total = 0;
   for (const std::uint32_t index : immediates_) total += channels_.bound(index, patch);
+  return total;
+}
+
+/// Through a total, one patch's firing can disable another's, so the patches compete by weight.
+void NextReaction::choose_unsettled() {
+  std::ranges::sort(unsettled_);
+  unsettled_.erase(std::ranges::unique(unsettled_).begin(), unsettled_.end());
+  double total = 0;
+  for (const std::uint32_t patch : unsettled_) total += immediate_weight(patch);
+  if (total == 0) {
+    unsettled_.resize(1);
+    return;
+  }
+  std::erase_if(unsettled_, [&](std::uint32_t patch) { return immediate_weight(patch) == 0; });
+  double target = state_.random.uniform() * total;
+  for (std::uint32_t& patch : unsettled_) {
+    target -= immediate_weight(patch);
+    if (target >= 0) continue;
+    std::swap(patch, unsettled_.back());
+    return;
+  }
+}
+
+/// The same goes for those who wait for a guard. The one who has waited longest is first.
+std::uint32_t NextReaction::longest_overdue(std::uint32_t index, std::uint32_t patch) const {
+  if (!(stages_.first_due(index, patch) < state_.time)) return patch;
+  for (std::uint32_t other = 0; other < net_.patches; ++other) {
+    if (queue_.due(channel(index, other)) <= state_.time &&
+        stages_.first_due(index, other) < stages_.first_due(index, patch))
+      patch = other;
+  }
+  return patch;
+}
+
+void NextReaction::fire_immediate() {
+  if (net_.watches_totals) choose_unsettled();
+  const std::uint32_t patch = unsettled_.back();
+  const double total = immediate_weight(patch);
   if (total == 0) {
     unsettled_.pop_back();
     settling_ = !unsettled_.empty();
@@ -232,11 +269,15 @@ void NextReaction::fire_immediate() {
 }
 
 void NextReaction::step() {
-  const std::uint32_t id = queue_.first_id();
+  std::uint32_t id = queue_.first_id();
   const auto count = static_cast<std::uint32_t>(net_.transitions.size());
-  const std::uint32_t patch = net_.patches == 1 ? 0 : id / count;
+  std::uint32_t patch = net_.patches == 1 ? 0 : id / count;
   const std::uint32_t index = id - patch * count;
   state_.time = queue_.first_due();
+  if (net_.watches_totals && net_.transitions[index].kind == Kind::Delay) {
+    patch = longest_overdue(index, patch);
+    id = channel(index, patch);
+  }
   rates_[id] = unset;
   if (const Firing firing = channels_.resolve(index, patch)) fire(index, firing);
   if (rates_[id] == unset && net_.transitions[index].kind != Kind::Delay) wind_one(index, patch);

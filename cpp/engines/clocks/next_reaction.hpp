@@ -56,6 +56,9 @@ class NextReaction final : public Engine {
   void step();
   void fire(std::uint32_t index, Firing firing);
   void update(std::uint32_t index, std::uint32_t patch);
+  double immediate_weight(std::uint32_t patch);
+  void choose_unsettled();
+  [[nodiscard]] std::uint32_t longest_overdue(std::uint32_t index, std::uint32_t patch) const;
   void fire_immediate();
   void note_instant_firing(std::uint32_t index, std::size_t patch);
   void unsettle_all();

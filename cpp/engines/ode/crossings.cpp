@@ -1,5 +1,7 @@
 #include "engines/ode/crossings.hpp"
 
+#include <utility>
+
 namespace epijump {
 
 void interpolate(const Point& start, const Point& end, double share, std::size_t first,
@@ -44,8 +46,14 @@ double Crossings::soonest() const {
 Sides::Margin Crossings::margin_at(std::size_t index, const Point& start, const Point& end,
                                    double share) {
   const std::size_t patch = sides_.patch_of(index);
-  interpolate(start, end, share, patch * net_.counts(), (patch + 1) * net_.counts(), between_);
-  field_.reactions().place(between_.values, between_.time, patch);
+  if (!sides_.boundary(index).summed) {
+    interpolate(start, end, share, patch * net_.counts(), (patch + 1) * net_.counts(), between_);
+    field_.reactions().place(between_.values, between_.time, patch);
+    if (share != all_placed_at_) all_placed_at_ = math::not_a_number;
+  } else if (share != std::exchange(all_placed_at_, share)) {
+    interpolate(start, end, share, 0, field_.counts(), between_);
+    field_.reactions().place_all(between_.values, between_.time);
+  }
   field_.survey(patch);
   used_rows_ = true;
   return sides_.margin(index, between_);
@@ -107,6 +115,7 @@ void Crossings::look_for_dip(std::size_t index, const Point& start, const Point&
 
 Crossings::Found Crossings::find(const Point& start, const Point& end, bool trust_slopes) {
   used_rows_ = false;
+  all_placed_at_ = math::not_a_number;
   Found found;
   if (sides_.size() == 0) return found;
   for (std::size_t patch = 0; patch < net_.patches; ++patch) field_.survey(patch);

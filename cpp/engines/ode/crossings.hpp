@@ -43,6 +43,7 @@ class Crossings {
   std::vector<Sides::Margin> at_end_;
   Point between_;
   bool used_rows_ = false;
+  double all_placed_at_ = 0;  // the share of the step that every row holds, if there is one
 };
 
 }  // namespace epijump

@@ -1,7 +1,5 @@
 #include "engines/ode/field.hpp"
 
-#include <numeric>
-
 namespace epijump {
 
 Field::Field(State& state)
@@ -60,9 +58,9 @@ void Field::mix_corners(double time, std::span<const double> values, std::size_t
     for (std::size_t group = first; group < last; ++group) {
       if (corner >= corners_[group].size()) continue;
       const std::size_t patch = ties_[group].patch();
-      const auto [begin, end] = net_.infections.empty() ? std::pair(reactions_.first_of(patch),
-                                                                    reactions_.first_of(patch + 1))
-                                                        : std::pair(std::size_t{0}, rates_.size());
+      const auto [begin, end] =
+          apart() ? std::pair(reactions_.first_of(patch), reactions_.first_of(patch + 1))
+                  : std::pair(std::size_t{0}, rates_.size());
       for (std::size_t index = begin; index < end; ++index) {
         if (corner == 0) rates_[index] -= untied_rates_[index];
         const double rate = corner_rates_[index];
@@ -86,8 +84,7 @@ void Field::respect_ties(double time, std::span<const double> values) {
                 "It can hold only about ten counts level with each other. Share the flow by a "
                 "smooth formula, or use method=\"exact\".");
   }
-  // Through an infection, one patch's guards can act on the rates of all.
-  const std::size_t together = net_.infections.empty() ? ties_.size() : 1;
+  const std::size_t together = apart() ? ties_.size() : 1;
   for (std::size_t first = 0; first < ties_.size(); first += together)
     mix_corners(time, values, first, first + together);
 }
@@ -117,13 +114,20 @@ const std::vector<double>& Field::turnover() {
 
 template <class Term>
 double Field::sum_over_slopes(const Boundary& boundary, std::size_t patch,
-                              std::span<const double> flows, Term term) const {
-  const auto own = flows.subspan(patch * net_.counts(), net_.counts());
+                              std::span<const double> flows, TotalFlows& totals, Term term) const {
+  if (boundary.summed &&
+      (totals.flows != flows.data() || totals.placing != reactions_.placings())) {
+    totals.flows = flows.data();
+    totals.placing = reactions_.placings();
+    state_.totals.add_up_flows(
+        state_.slots.data(), flows,
+        [&](double slope, double flow, double /*terms*/) { return term(slope * flow); },
+        totals.sums);
+  }
   double sum = 0;
   for (const auto [variable, value] : boundary.slopes) {
-    double flow = 1;  // of time
-    if (variable < net_.counts()) flow = own[variable];
-    if (variable == net_.total()) flow = std::accumulate(own.begin(), own.end(), 0.0);
+    const double flow =
+        variable == net_.time() ? 1 : state_.totals.flow_of(variable, patch, flows, totals.sums);
     const double product = state_.patch(patch)[value] * flow;
     if (std::isfinite(product)) sum += term(product);
   }
@@ -132,11 +136,12 @@ double Field::sum_over_slopes(const Boundary& boundary, std::size_t patch,
 
 double Field::speed(const Boundary& boundary, std::size_t patch,
                     std::span<const double> slopes) const {
-  return sum_over_slopes(boundary, patch, slopes, [](double term) { return term; });
+  return sum_over_slopes(boundary, patch, slopes, net_flows_, [](double term) { return term; });
 }
 
 double Field::gross_speed(const Boundary& boundary, std::size_t patch) {
-  return sum_over_slopes(boundary, patch, turnover(), [](double term) { return std::abs(term); });
+  return sum_over_slopes(boundary, patch, turnover(), gross_flows_,
+                         [](double term) { return std::abs(term); });
 }
 
 }  // namespace epijump

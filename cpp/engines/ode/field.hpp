@@ -43,6 +43,15 @@ class Field {
   double gross_speed(const Boundary& boundary, std::size_t patch);
 
  private:
+  /// How fast the totals change, kept because every patch may ask.
+  struct TotalFlows {
+    const double* flows = nullptr;
+    std::size_t placing = 0;
+    std::vector<double> sums;
+  };
+
+  /// Through an infection or a total, one patch's guards can act on the rates of all.
+  [[nodiscard]] bool apart() const { return net_.infections.empty() && !net_.watches_totals; }
   bool finite_rates(double time, std::span<const double> values);
   bool evaluate_literally(double time, std::span<const double> values);
   void hold_corner(const Ties& ties, std::uint64_t above);
@@ -51,7 +60,7 @@ class Field {
   void respect_ties(double time, std::span<const double> values);
   template <class Term>
   double sum_over_slopes(const Boundary& boundary, std::size_t patch, std::span<const double> flows,
-                         Term term) const;
+                         TotalFlows& totals, Term term) const;
 
   State& state_;
   const Net& net_;
@@ -59,6 +68,8 @@ class Field {
   std::vector<double> rates_;
   std::vector<double> turnover_;
   bool turnover_known_ = false;
+  mutable TotalFlows net_flows_;
+  TotalFlows gross_flows_;
   std::vector<Ties> ties_;
   std::vector<std::vector<Ties::Corner>> corners_;  // scratch, like all below
   std::vector<double> untied_rates_;

@@ -55,8 +55,7 @@ void Ode::settle(bool afresh) {
     now_.time = state_.time;
     tolerance_.follow(now_, nullptr);
     stepper_.break_off();
-    for (std::size_t patch = 0; patch < net_.patches; ++patch)
-      field_.reactions().place(now_.values, now_.time, patch);
+    field_.reactions().place_all(now_.values, now_.time);
   }
   const bool finite = sides_.update(now_, afresh);
   if (sides_.size() == 0) {
@@ -151,17 +150,20 @@ bool Ode::clear_remnants() {
       return true;
     return value <= remnant * now_.values[count] && value < -remnant * length * slope;
   };
+  field_.reactions().add_up_chains(counts);
   bool any = false;
   bool again = true;
   for (std::size_t round = 0; again && round <= 2 * std::size_t{net_.counts()}; ++round) {
     again = false;
     for (std::size_t count = 0; count < field_.counts(); ++count) {
       if (!(counts[count] < 0 || (round == 0 && counts[count] > 0 && runs_out(count)))) continue;
+      if (std::ranges::count(net_.chains, count % net_.counts(), &Chain::count) > 0) continue;
       take_back(count);
       any = again = true;
     }
   }
   for (double& value : counts) value = std::max(value, 0.0);
+  field_.reactions().add_up_chains(counts);
   return any;
 }
 

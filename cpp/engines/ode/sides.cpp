@@ -68,12 +68,17 @@ void Sides::measure_stray(std::size_t patch, const Point& point, bool afresh) {
 
 Sides::Margin Sides::margin(std::size_t index, const Point& point) const {
   const Boundary& each = boundary(index);
+  if (each.led_from_elsewhere(patch_of(index))) return {math::infinity, 0, 0};
   const Side& side = sides_[index];
   const double value = gap(index, point);
   const double speed = field_.speed(each, patch_of(index), point.slopes);
   const double band = state_.patch(patch_of(index))[each.band];
   const double sign = side.place == Place::Above ? 1 : -1;
   if (each.role == Role::Empty) return {value, speed, 0};
+  // A total of counts stops at zero, and so cannot show that it has got there by going below.
+  if (each.role == Role::Guard && each.summed && side.place == Place::Above && value == 0 &&
+      band == 0 && !(speed > 0))
+    return {-math::smallest_normal, 0, math::smallest_normal};
   if (each.role == Role::Guard)
     return {sign * (value - side.level) + band / 4, sign * speed, band / 4};
   // A condition changes where the gap equals the band. One that turns false is followed to zero,
@@ -126,6 +131,7 @@ void Sides::put_after_jump(std::size_t index, double gap) {
 }
 
 bool Sides::touches(std::size_t index, const Point& point, bool afresh) const {
+  if (boundary(index).led_from_elsewhere(patch_of(index))) return false;
   const Side& side = sides_[index];
   const double value = gap(index, point);
   if (boundary(index).role == Role::Empty) return value <= 0;
@@ -149,6 +155,7 @@ bool Sides::review_patch(std::size_t patch, const Point& point, bool afresh) {
   }
   const bool all_on_trial = changed;
   for (std::size_t index = first; index < last; ++index) {
+    if (boundary(index).led_from_elsewhere(patch)) continue;
     const double value = gap(index, point);
     const Place place = sides_[index].place;
     if (boundary(index).role == Role::Watch) {

@@ -16,17 +16,21 @@ double dot(const Direction& one, const Direction& other) {
   return std::inner_product(one.begin(), one.end(), other.begin(), 0.0);
 }
 
-/// What each arrow does to a gap, then what time does. So "I / N < 0.1" and
+/// What each arrow does to a gap, then what each total and time do. So "I / N < 0.1" and
 /// "I < 100" face the same way if N is conserved.
 Direction direction_of(State& state, std::size_t patch, const Boundary& boundary) {
   const Net& net = state.net;
-  Direction direction(net.transitions.size() + 1);
+  Direction direction(net.transitions.size() + net.totals.size() + 1);
   for (const auto [variable, value] : boundary.slopes) {
     const double slope = state.patch(patch)[value];
-    if (variable > net.total()) direction.back() += slope;
+    if (variable > net.total()) {
+      const auto total = std::ranges::find(net.totals, variable, &Total::value);
+      direction[net.transitions.size() + static_cast<std::size_t>(total - net.totals.begin())] +=
+          slope;
+    }
     for (std::size_t index = 0; index < net.transitions.size(); ++index) {
       for (const Change& change : net.transitions[index].changes) {
-        if (variable == change.slot || variable == net.total())
+        if (variable == change.slot || (variable == net.total() && change.slot < net.visible))
           direction[index] += slope * change.amount;
       }
     }

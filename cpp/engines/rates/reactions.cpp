@@ -46,23 +46,55 @@ void Reactions::read(std::span<double> counts) const {
   }
 }
 
-void Reactions::place(std::span<const double> counts, double time, std::size_t patch) {
+void Reactions::add_up_chains(std::span<double> counts) const {
+  for (const Chain& chain : net_.chains) {
+    for (std::size_t first = 0; first < dimension(); first += net_.counts())
+      counts[first + chain.count] = math::greater(chain.added_up(&counts[first]), 0);
+  }
+}
+
+void Reactions::write_counts(std::span<const double> counts, double time, std::size_t patch) {
   double* row = state_.patch(patch);
   const double* from = &counts[patch * net_.counts()];
   double total = 0;
   // An ODE solver's trial values can dip just below zero.
-  for (Slot count = 0; count < net_.counts(); ++count)
+  for (Slot count = 0; count < net_.visible; ++count)
     total += row[count] = math::greater(from[count], 0);
+  for (Slot count = net_.visible; count < net_.counts(); ++count) {
+    // The firings of an SDE can add up to less than zero.
+    const bool is_signed = !net_.integrated && count >= net_.counts() - net_.counters;
+    row[count] = is_signed ? from[count] : math::greater(from[count], 0);
+  }
   row[net_.total()] = total;
   row[net_.time()] = time;
-  execute(net_.state_program, row);
+}
+
+void Reactions::place(std::span<const double> counts, double time, std::size_t patch) {
+  write_counts(counts, time, patch);
+  execute(net_.state_program, state_.patch(patch));
+}
+
+void Reactions::place_all(std::span<const double> counts, double time) {
+  if (!net_.watches_totals) {
+    for (std::size_t patch = 0; patch < net_.patches; ++patch) place(counts, time, patch);
+    return;
+  }
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) write_counts(counts, time, patch);
+  state_.totals.share(state_.slots.data(), true);
+  ++placings_;
+  for (const Boundary& boundary : net_.boundaries) {
+    for (std::size_t patch = 0; patch < boundary.leader.size(); ++patch)
+      state_.patch(patch)[boundary.weight] = state_.patch(boundary.leader[patch])[boundary.weight];
+  }
+  for (std::size_t patch = 0; patch < net_.patches; ++patch)
+    execute(net_.state_program, state_.patch(patch));
 }
 
 void Reactions::commit(std::span<const double> counts, double time) {
   state_.time = time;
   state_.alarms.clear();
+  place_all(counts, time);
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    place(counts, time, patch);
     state_.check_alarm(patch);
     if (state_.patch(patch)[net_.total()] < (continuous_ ? math::largest : count_limit)) continue;
     const auto growing =
@@ -134,7 +166,7 @@ void Reactions::evaluate_state(double time, std::span<double> rates) {
 
 void Reactions::evaluate_checked(std::span<const double> counts, double time,
                                  std::span<double> rates) {
-  for (std::size_t patch = 0; patch < net_.patches; ++patch) place(counts, time, patch);
+  place_all(counts, time);
   evaluate_state(time, rates);
 }
 

@@ -49,14 +49,20 @@ class Reactions {
 
   void read(std::span<double> counts) const;
 
-  /// Writes one patch's counts, and the time, into its row.
+  /// Rids each chain's count of the rounding errors by which it differs from its stages.
+  void add_up_chains(std::span<double> counts) const;
+
+  /// Writes one patch's counts, and the time, into its row. The totals stay as they were.
   void place(std::span<const double> counts, double time, std::size_t patch);
+  void place_all(std::span<const double> counts, double time);
+  /// How often that has changed the totals.
+  [[nodiscard]] std::size_t placings() const { return placings_; }
 
   /// The rates at some counts and time, with the first reaction whose rate is not valid, if any.
   /// It uses the state's slots as scratch space: commit() before the engine returns.
   std::optional<std::size_t> evaluate(std::span<const double> counts, double time,
                                       std::span<double> rates) {
-    for (std::size_t patch = 0; patch < net_.patches; ++patch) place(counts, time, patch);
+    place_all(counts, time);
     const std::size_t invalid = rates_as_placed(rates);
     return invalid < size() ? std::optional(invalid) : std::nullopt;
   }
@@ -69,6 +75,7 @@ class Reactions {
   void commit(std::span<const double> counts, double time);
 
  private:
+  void write_counts(std::span<const double> counts, double time, std::size_t patch);
   void append(const Reaction& reaction);
   /// Returns the first reaction whose rate is not valid, or size().
   std::size_t rates_as_placed(std::span<double> rates);
@@ -78,6 +85,7 @@ class Reactions {
   State& state_;
   const Net& net_;
   bool continuous_;
+  std::size_t placings_ = 0;
   ForceOfInfection force_;
   std::vector<Reaction> list_;
   std::vector<Change> changes_;

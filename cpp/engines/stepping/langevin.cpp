@@ -21,12 +21,14 @@ void Langevin::step(double end) {
     if (mean == 0) continue;
     double extent = mean + std::sqrt(mean) * standard_normal(state_.random);
     for (const Change& change : reactions_.changes(index)) {
+      if (change.slot % net_.counts() >= net_.counts() - net_.counters) continue;
       const double count = std::max(counts_[change.slot], 0.0);
       if (count + extent * change.amount < 0) extent = -count / change.amount;
     }
     reactions_.add(index, extent, counts_);
     state_.firings[reactions_.channel(index)] += extent;
   }
+  reactions_.add_up_chains(counts_);
   reactions_.commit(counts_, end);
 }
 

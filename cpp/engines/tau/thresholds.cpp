@@ -17,7 +17,7 @@ void Thresholds::find_slopes(Slot slot, double nudge, double reach) {
   const double total = row_[net_.total()];
   const auto try_step = [&](double step, bool chord) {
     row_[slot] = value + step;
-    if (slot != net_.time()) row_[net_.total()] = total + step;
+    if (slot < net_.visible) row_[net_.total()] = total + step;
     execute(net_.margin_program, row_.data());
     for (std::size_t index = 0; index < approaches_.size(); ++index) {
       Approach& approach = approaches_[index];
@@ -35,23 +35,33 @@ void Thresholds::find_slopes(Slot slot, double nudge, double reach) {
   row_[net_.total()] = total;
 }
 
-double Thresholds::pace_in(std::size_t patch, const double* drift, const double* spread,
-                           double length) {
+void Thresholds::allow_for(Slot variable, double drift, double spread, double length) {
+  if (spread == 0 && drift == 0) return;
+  const double speed = std::abs(drift);
+  const double deviation = std::sqrt(spread);
+  // The nudge is far below one member, or it could span a whole period of a floor.
+  find_slopes(variable, 1e-3 + 1e-13 * std::abs(row_[variable]),
+              speed * length + deviations * deviation * std::sqrt(length));
+  for (Approach& approach : approaches_) {
+    approach.speed += approach.slope * speed;
+    approach.deviation += approach.slope * deviation;
+  }
+}
+
+double Thresholds::pace_in(std::size_t patch, std::span<const double> drift,
+                           std::span<const double> spread, double length) {
   row_.assign(state_.patch(patch), state_.patch(patch) + state_.width);
   execute(net_.margin_program, row_.data());
   approaches_.clear();
   for (const Slot margin : net_.margins) approaches_.push_back({row_[margin]});
   for (Slot count = 0; count < net_.counts(); ++count) {
-    if (spread[count] == 0 && drift[count] == 0) continue;
-    const double speed = std::abs(drift[count]);
-    const double deviation = std::sqrt(spread[count]);
-    // The nudge is far below one member, or it could span a whole period of a floor.
-    find_slopes(count, 1e-3 + 1e-13 * row_[count],
-                speed * length + deviations * deviation * std::sqrt(length));
-    for (Approach& approach : approaches_) {
-      approach.speed += approach.slope * speed;
-      approach.deviation += approach.slope * deviation;
-    }
+    const std::size_t place = patch * net_.counts() + count;
+    allow_for(count, drift[place], spread[place], length);
+  }
+  for (const Total& total : net_.totals) {
+    if (!total.watched) continue;
+    allow_for(total.value, state_.totals.flow_of(total.value, patch, drift, total_drifts_),
+              state_.totals.flow_of(total.value, patch, spread, total_spreads_), length);
   }
   const bool timed = net_.timed || net_.switches_read_counts;  // a threshold may itself move
   if (timed) find_slopes(net_.time(), 1e-9 * (std::abs(state_.time) + 1), length);
@@ -69,11 +79,20 @@ double Thresholds::pace_in(std::size_t patch, const double* drift, const double*
 
 double Thresholds::pace(std::span<const double> drift, std::span<const double> spread,
                         double length) {
-  double fastest = 0;
-  for (std::size_t patch = 0; !net_.margins.empty() && patch < net_.patches; ++patch) {
-    const std::size_t first = patch * net_.counts();
-    fastest = std::max(fastest, pace_in(patch, &drift[first], &spread[first], length));
+  if (net_.margins.empty()) return 0;
+  if (net_.watches_totals) {
+    state_.share_watched_totals();
+    state_.totals.add_up_flows(
+        state_.slots.data(), drift,
+        [](double slope, double flow, double /*terms*/) { return slope * flow; }, total_drifts_);
+    state_.totals.add_up_flows(
+        state_.slots.data(), spread,
+        [](double slope, double flow, double terms) { return slope * slope * flow * terms; },
+        total_spreads_);
   }
+  double fastest = 0;
+  for (std::size_t patch = 0; patch < net_.patches; ++patch)
+    fastest = std::max(fastest, pace_in(patch, drift, spread, length));
   return fastest;
 }
 

@@ -26,12 +26,16 @@ class Thresholds {
   };
 
   void find_slopes(Slot slot, double nudge, double reach);
-  double pace_in(std::size_t patch, const double* drift, const double* spread, double length);
+  void allow_for(Slot variable, double drift, double spread, double length);
+  double pace_in(std::size_t patch, std::span<const double> drift, std::span<const double> spread,
+                 double length);
 
   State& state_;
   const Net& net_;
   std::vector<double> row_;
   std::vector<Approach> approaches_;
+  std::vector<double> total_drifts_;
+  std::vector<double> total_spreads_;
 };
 
 }  // namespace epijump

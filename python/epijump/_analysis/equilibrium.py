@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from epijump._model.arrows import parse_arrow
+from epijump._model.sums import counted_by_dynamics
 from epijump._model.system import Simulable, system_of
 from epijump._simulate import simulate
 from epijump._support.checks import Floats, increasing_times, positive_duration, whole_number
@@ -84,6 +85,11 @@ def endemic_equilibrium(
     `whole=False` the counts are not rounded. Below the epidemic threshold the steady state is, and
     so this returns, the one without infection.
     """
+    for name in counted_by_dynamics(system_of(model).model):
+        raise ValueError(
+            f"the rates read cumulative({name}), which keeps growing, so there is no steady state; "
+            "use a copy of the model without it"
+        )
     solve = functools.partial(_solve, model, parameters)
     counts = solve(initial, [0])[0][0]
     reached = counts > 0

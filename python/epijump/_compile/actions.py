@@ -47,4 +47,8 @@ def compile_action(intervention: Intervention, scope: Scope) -> records.Action:
         instructions((node for node in frame if node.args), frame.__getitem__),
         [records.Assignment(scope.slot(target), frame[value]) for target, value in assignments],
         _outflows({arrow: frame[share] for arrow, share in shares.items()}, scope),
+        any(
+            node.op == "sum"
+            for node in walk([*roots, *map(scope.resolve, intervention.set.values())])
+        ),
     )

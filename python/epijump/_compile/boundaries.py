@@ -11,6 +11,7 @@ from epijump._compile.resolution import leeway
 from epijump._compile.roundings import cycles, is_step, with_plain_comparisons
 from epijump._compile.scope import Scope
 from epijump._compile.terms import pooled_with, vanishes_with
+from epijump._compile.totals import leaders
 from epijump._model.expression import (
     COMPARISONS,
     ONE,
@@ -276,8 +277,10 @@ class Boundaries:
             band, slopes = ZERO if role == "empty" else _band(gap), gradient(gap)
             needed += [gap, band, *slopes.values()]
             by = [records.Slope(*map(scope.slot, pair)) for pair in slopes.items()]
+            slots = scope.slot(gap), scope.slot(band), scope.slot(side)
+            summed = any(node.op == "sum" for node in walk([gap]))
             boundaries.append(
-                records.Boundary(role, scope.slot(gap), scope.slot(band), scope.slot(side), by)
+                records.Boundary(role, *slots, by, summed, leaders(gap, scope) if summed else [])
             )
         net.boundaries = boundaries
         net.anchors = [

@@ -16,6 +16,7 @@ from epijump._model.expression import (
 
 Interval = tuple[Node, Node]
 _RISING = ("exp", "log", "log2", "log10", "floor", "escape", "tanh", "atan")
+NOT_NEGATIVE = "+"  # begins the name of a sum whose terms never are
 _NEVER_NEGATIVE = ("count", "total", "exp", "abs", "sqrt", "switch", "side", *COMPARISONS)
 
 
@@ -32,6 +33,8 @@ def never_negative(root: Node) -> bool:
             known[node] = any(signs)
         elif node.op in ("power", "gate"):
             known[node] = signs[node.op == "gate"]
+        elif node.op == "sum":
+            known[node] = node.name.startswith(NOT_NEGATIVE)
         else:
             known[node] = node.op in _NEVER_NEGATIVE or (node.op == "number" and node.value >= 0)
     return known[root]

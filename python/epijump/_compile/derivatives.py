@@ -5,7 +5,7 @@ import math
 from epijump._model.expression import ONE, ZERO, Node, Reads, combine, number, operation, walk
 
 _VARYING = Reads.STATE | Reads.TIME
-VARIABLES = ("count", "total", "time")
+VARIABLES = ("count", "total", "sum", "time")
 # An error is reckoned as about 1e-12 of each term, but a time is good to a few of its last digits.
 _TIME_SHARE = number(0.004)
 
@@ -74,7 +74,7 @@ def _sensitivities(root: Node) -> dict[Node, Node]:
 
 
 def gradient(root: Node) -> dict[Node, Node]:
-    """The derivative by each count, the total and the time. Empty if the root only jumps."""
+    """The derivative by each count, N, each total() and the time. Empty if the root only jumps."""
     return {node: by for node, by in _sensitivities(root).items() if node.op in VARIABLES}
 
 

@@ -6,6 +6,7 @@ from epijump._compile import records
 from epijump._compile.actions import compile_action
 from epijump._compile.boundaries import Boundaries
 from epijump._compile.conditions import skipped_by_noise, with_reachable_equalities
+from epijump._compile.derivatives import gradient
 from epijump._compile.measures import compile_measure
 from epijump._compile.movements import compile_movements
 from epijump._compile.numbering import EXTINCTION_WATCH, core_number
@@ -15,6 +16,7 @@ from epijump._model.arrows import parse_arrow
 from epijump._model.expression import ZERO, Node, Reads, combine, leaf, operation, truth
 from epijump._model.interventions import At, Intervention, When, ends_of_move
 from epijump._model.movements import Movements
+from epijump._model.sums import is_national
 from epijump._model.system import System
 
 Numbered = tuple[int, Intervention]  # with its position among all of a run's
@@ -97,7 +99,11 @@ class InterventionCompiler:
             inputs, outputs = parse_arrow(each.arrow)
             changing |= {counts[n] for n in inputs | outputs if inputs.get(n) != outputs.get(n)}
             grows |= sum(inputs.values()) != sum(outputs.values())
-        return changing | {self._scope.total} if grows else changing
+        changing |= set(self._scope.all_counts.values()) - set(counts.values())
+        changing |= {self._scope.total} if grows else set()
+        for node, (summand, _) in self._scope.sums.items():
+            changing |= {node} if changing.intersection(gradient(summand)) else set()
+        return changing
 
     def _compile_movements(self, table: Movements, number: int) -> None:
         scope, system = self._scope, self._system
@@ -140,5 +146,8 @@ class InterventionCompiler:
                     "jump over; write it with >= or <=, or use another method"
                 )
             compiled.at_start = intervention.at_start
+            compiled.national = bool(scope.sums) and is_national(
+                intervention, self._system, scope.local
+            )
             chosen = None if intervention.patches is None else patches
             self._watches.append(Watch(compiled, condition, chosen))

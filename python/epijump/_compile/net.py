@@ -7,6 +7,7 @@ import numpy as np
 from epijump import _core
 from epijump._compile import records
 from epijump._compile.boundaries import Boundaries
+from epijump._compile.hidden import NOTHING_HIDDEN, Hidden
 from epijump._compile.interventions import InterventionCompiler, Numbered
 from epijump._compile.leaps import curved, has_equality, summands
 from epijump._compile.matrices import store_mixing
@@ -14,6 +15,7 @@ from epijump._compile.measures import measured_parameters, measured_slots
 from epijump._compile.resolution import coarseness
 from epijump._compile.scope import Mode, Scope
 from epijump._compile.thresholds import margins
+from epijump._compile.totals import store_totals, watched_summands
 from epijump._compile.transitions import TransitionCompiler
 from epijump._model.expression import Reads, walk
 from epijump._model.system import System
@@ -35,8 +37,9 @@ def compiled_net(
     interventions: tuple[Numbered, ...] = (),
     infected: tuple[str, ...] = (),
     frozen: bool = False,
+    hidden: Hidden = NOTHING_HIDDEN,
 ) -> _core.Net:
-    key = (mode, structure, interventions, infected, frozen)
+    key = (mode, structure, interventions, infected, frozen, hidden)
     nets = system.nets
     net = nets.get(key)
     if net is None:
@@ -54,10 +57,11 @@ def _assemble(
     interventions: tuple[Numbered, ...],
     infected: tuple[str, ...],
     frozen: bool,
+    hidden: Hidden,
 ) -> _core.Net:
     series = dict(structure.series)
     measured = measured_parameters(system, series, (each for _, each in interventions))
-    scope = Scope(system, mode, series, measured)
+    scope = Scope(system, mode, series, measured, hidden)
     pairs = {name: np.frombuffer(data) for name, data in structure.pairs}
     boundaries = Boundaries(scope) if mode is Mode.ODE else None
     rates = TransitionCompiler(system, scope, boundaries, pairs)
@@ -65,12 +69,18 @@ def _assemble(
     alarm = changes.alarm()
 
     net = records.Net(
-        list(scope.counts), len(scope.parameters), mode.continuous, mode.integrated, frozen
+        list(scope.all_counts), len(scope.parameters), mode.continuous, mode.integrated, frozen
     )
     net.transitions, net.infections, net.moves = rates.transitions, rates.infections, rates.moves
     net.interventions, net.alarm = changes.interventions, scope.slot(alarm)
     net.series = [records.SeriesSlots(*map(scope.slot, parts)) for parts in scope.series.values()]
     net.measured = measured_slots(scope)
+    _add_hidden_counts(net, scope, hidden)
+    laws = [*rates.kept_current, *rates.on_demand]
+    if scope.sums:
+        # An ODE's rates read only the sides of their comparisons.
+        read = [*laws, alarm, *scope.switches, *rates.formulas, *changes.conditions]
+        store_totals(net, scope, read, boundaries.condition if boundaries else None)
     if mode.integrated:
         coarse = coarseness([*rates.formulas, *map(scope.with_switches, changes.conditions)])
         net.coarseness, net.resolution_program = scope.slot(coarse), scope.varying_program([coarse])
@@ -93,8 +103,9 @@ def _assemble(
     )
     net.probe_program = scope.varying_program(node for parts in switches for node in parts)
     if mode is Mode.JUMPS:
-        laws = [*rates.kept_current, *rates.on_demand]
         watched = [*laws, alarm, *scope.switches]
+        watched += watched_summands(watched, scope)
+        laws += watched_summands(laws, scope)
         limits = margins(watched)
         net.curved, net.summands = curved(laws), list(map(scope.slot, summands(laws)))
         net.has_equality = has_equality(watched, limits)
@@ -106,6 +117,13 @@ def _assemble(
     net.constant_program = scope.program(scope.used(), lambda node: not node.reads)
     net.literals, net.patch_constants = scope.literals(), scope.patch_constants
     return _core.Net(net)
+
+
+def _add_hidden_counts(net: records.Net, scope: Scope, hidden: Hidden) -> None:
+    slots = {name: scope.slot(node) for name, node in scope.all_counts.items()}
+    chains = scope.stages.chains.items()
+    net.chains = [records.Chain(slots[name], slots[each[0]], len(each)) for name, each in chains]
+    net.counters = len(hidden.counters)
 
 
 def _add_patches(net: records.Net, system: System, coupled: bool) -> None:

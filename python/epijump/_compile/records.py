@@ -75,6 +75,24 @@ class Boundary(NamedTuple):
     band: int
     weight: int
     slopes: Sequence[Slope]
+    summed: bool
+    leader: Sequence[int]
+
+
+class Total(NamedTuple):
+    program: Program
+    summand: int
+    value: int
+    watched: bool
+    fresh: int
+    group_of: Sequence[int]
+    slopes: Sequence[Slope]
+
+
+class Chain(NamedTuple):
+    count: int  # type: ignore[assignment]
+    first_stage: int
+    stages: int
 
 
 class Branch(NamedTuple):
@@ -124,6 +142,7 @@ class Action(NamedTuple):
     program: Program = ()
     outputs: Sequence[Assignment] = ()
     outflows: Sequence[Outflow] = ()
+    reads_totals: bool = False
 
 
 class Delay(NamedTuple):
@@ -174,6 +193,7 @@ class Transition:
     noise: int = 0
     delay: Delay = field(default_factory=Delay)
     link: int = 0
+    reported: int = 0
 
 
 class Infection(NamedTuple):
@@ -203,6 +223,7 @@ class Intervention:
     previous: int = 0
     at_start: bool = True
     stop: bool = False
+    national: bool = False
     passive: bool = False
     action: Action = field(default_factory=Action)
     every: float = 0.0
@@ -239,6 +260,12 @@ class Net:
     measured: Sequence[MeasuredSlots] = ()
     definitions: Sequence[int] = ()
     alarm: int = 0
+
+    chains: Sequence[Chain] = ()
+    counters: int = 0
+    totals: Sequence[Total] = ()
+    totals_program: Program = ()
+    totals_differ: int = 0
 
     # For tau-leaping.
     margins: Sequence[int] = ()

@@ -2,9 +2,13 @@
 
 import enum
 from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
 
 from epijump._compile import records
-from epijump._compile.bounds import bounds
+from epijump._compile.bounds import NOT_NEGATIVE, bounds, never_negative
+from epijump._compile.hidden import NOTHING_HIDDEN, Hidden, Stages, counter_name
 from epijump._model.arrows import parse_arrow
 from epijump._model.expression import (
     COMPARISONS,
@@ -19,6 +23,7 @@ from epijump._model.expression import (
     walk,
 )
 from epijump._model.parser import PI, Formula, parse
+from epijump._model.sums import summed_axis
 from epijump._model.system import System
 
 TIME = leaf("time", "t", Reads.TIME)
@@ -53,6 +58,11 @@ class Mode(enum.Enum):
         return self in (Mode.ODE, Mode.MASTER)
 
 
+class Sum(NamedTuple):
+    summand: Node
+    axis: str | None  # None: all patches
+
+
 def _conserves_total(system: System) -> bool:
     if system.moves:
         return False
@@ -79,17 +89,24 @@ class Scope:
         mode: Mode,
         series: Mapping[str, bool],
         measured: Mapping[str, bool] | None = None,
+        hidden: Hidden = NOTHING_HIDDEN,
     ) -> None:
         model = system.model
-        self.mode = mode
+        self._system, self.mode = system, mode
+        self.stages, self.local = Stages(model, hidden), hidden.local or ()
         self.counts = {name: leaf("count", name, Reads.STATE) for name in model.compartments}
+        self.all_counts = self.counts | {
+            name: leaf("count", name, Reads.STATE) for name in self.stages.names
+        }
+        self.sums: dict[Node, Sum] = {}  # by leaf, each after those that it reads
+        self._sum_leaves: dict[Sum, Node] = {}
         self.parameters = {name: leaf("parameter", name) for name in system.parameters}
         # A total that no transition changes is one more constant, folded in with the parameters.
         fixed = _conserves_total(system) and not mode.continuous
         self.total = leaf("total", "N", Reads.NOTHING if fixed else Reads.STATE)
 
         # The order is that of Net in the core.
-        first = [*self.counts.values(), self.total, ONE, TIME, *WINDOW, *PROBE]
+        first = [*self.all_counts.values(), self.total, ONE, TIME, *WINDOW, *PROBE]
         self._slots = {node: slot for slot, node in enumerate([*first, *self.parameters.values()])}
         self._width = len(self._slots)
         self._slots[_TIME_AS_STATE] = self._slots[TIME]
@@ -117,11 +134,35 @@ class Scope:
     def meaning(self, name: str) -> Node:
         return self._meanings[name]
 
+    def _meaning_of(self, node: Node) -> Node | None:
+        if node.op == "sum":
+            return self._sum(
+                rewrite(node.args[0], self._meaning_of), summed_axis(node, self._system)
+            )
+        if node.op == "cumulative":
+            return leaf("count", counter_name(node.name), Reads.STATE)
+        return self._meanings[node.name] if node.op == "name" else None
+
+    def _sum(self, summand: Node, axis: str | None) -> Node:
+        if max(self.groups(axis)) + 1 == self._system.patch_count:
+            return summand
+        key = Sum(summand, axis)
+        if key not in self._sum_leaves:
+            name = NOT_NEGATIVE * never_negative(summand) + str(len(self.sums))
+            self._sum_leaves[key] = leaf("sum", name, Reads.STATE)
+            self.sums[self._sum_leaves[key]] = key
+        return self._sum_leaves[key]
+
+    def groups(self, axis: str | None) -> list[int]:
+        """For each patch, a number that it shares with those that differ only along the axis."""
+        places = self._system.places
+        if axis is None or places is None:
+            return [0] * self._system.patch_count
+        other = 1 - list(places.axes).index(axis)
+        return list(np.indices(places.shape)[other].ravel().tolist())
+
     def resolve(self, formula: Formula) -> Node:
-        node = rewrite(
-            parse("the formula", formula),
-            lambda each: self._meanings[each.name] if each.op == "name" else None,
-        )
+        node = rewrite(parse("the formula", formula), self._meaning_of)
         if node.depth > _MOST_DEPTH:
             raise ValueError(f"definitions are nested more than {_MOST_DEPTH} operations deep")
         return node

@@ -1,5 +1,6 @@
 """Splits a rate into the product of a constant, a count and one further factor."""
 
+import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -73,6 +74,15 @@ def present(inputs: Mapping[Node, int]) -> list[Node]:
 def vanishes_with(rate: Node, source: Node) -> bool:
     """Whether the count is a factor of the rate."""
     return source in _factors(rate)[0]
+
+
+def share_of_stage(rate: Node, count: Node, stage: Node, stages: list[Node]) -> Node:
+    """The part of a rate that falls on the members of a count who are in one of its stages."""
+    above, below = _factors(rate)
+    if count not in above:
+        return rate * stage / combine("add", stages)
+    above[above.index(count)] = stage
+    return functools.reduce(Node.__truediv__, below, combine("multiply", above))
 
 
 def _pool(root: Node, counts: Mapping[str, Node]) -> set[Node]:

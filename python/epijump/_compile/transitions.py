@@ -9,10 +9,10 @@ from epijump._compile import records
 from epijump._compile.boundaries import Boundaries, cancelling_terms
 from epijump._compile.bounds import bounds
 from epijump._compile.conditions import with_reachable_equalities
+from epijump._compile.hidden import Copy
 from epijump._compile.matrices import is_layered, move_routes
 from epijump._compile.scope import TIME, WINDOW, Mode, Scope
-from epijump._compile.terms import Rate, Term, bounded, compile_rate, present
-from epijump._model.arrows import parse_arrow
+from epijump._compile.terms import Rate, Term, bounded, compile_rate, present, share_of_stage
 from epijump._model.coupling import Coupling, repeated
 from epijump._model.delays import Delay, Empirical
 from epijump._model.expression import (
@@ -61,30 +61,49 @@ class TransitionCompiler:
         visited = mixing is not None and mixing.regions.by_visits and mixing.regions.size > 1
         self._coupled = self._by_contacts or visited or bool(pairs)
         self._layer_weights = mixing.layer_weights if mixing and is_layered(system) else []
-        for name, each in system.model.transitions.items():
-            self._begin(name, each.arrow)
-            guard = ONE if each.when is None else truth(scope.resolve(each.when))
-            if isinstance(each, Infection):
-                self._infection(each, guard)
+        arrows = {name: each.arrow for name, each in system.model.transitions.items()}
+        arrows |= {move_name(name): f"{name} ->" for name in system.moves}
+        moves = {move_name(name): matrices for name, matrices in system.moves.items()}
+        copies = [
+            (place > 0, index, name, copy)
+            for index, (name, arrow) in enumerate(arrows.items())
+            for place, copy in enumerate(scope.stages.copies(name, arrow))
+        ]
+        # The first copy of each keeps the transition's own number.
+        for _, index, name, copy in sorted(copies, key=lambda each: each[0]):
+            self._begin(name, copy, index if copy.reported else -1)
+            if name in moves:
+                assert system.places is not None
+                self._move(repeated(moves[name], system.places.shape))
             else:
-                self._transition(each, guard)
-            if each.noise is not None and scope.mode is Mode.STEPS:
-                self._current.noisy = True
-                self._current.noise = self._demand_slot(scope.resolve(each.noise))
-        for compartment, matrices in system.moves.items():
-            assert system.places is not None
-            self._move(compartment, repeated(matrices, system.places.shape))
+                self._of_model(system.model.transitions[name])
 
-    def _begin(self, name: str, arrow: str) -> None:
-        inputs, outputs = parse_arrow(arrow)
-        counts, slot = self._scope.counts, self._scope.slot
-        net = {each: outputs.get(each, 0) - inputs.get(each, 0) for each in inputs | outputs}
-        self._inputs = {counts[each]: copies for each, copies in inputs.items()}
+    def _of_model(self, transition: Transition | Infection) -> None:
+        scope = self._scope
+        guard = ONE if transition.when is None else truth(scope.resolve(transition.when))
+        if isinstance(transition, Infection):
+            self._infection(transition, guard)
+        else:
+            self._transition(transition, guard)
+        if transition.noise is not None and scope.mode is Mode.STEPS:
+            for source in self._taken:
+                raise ValueError(
+                    f"transition {self._current.name!r} has noise and takes from {source}, whose "
+                    "gamma delay runs as stages; write the stages as compartments"
+                )
+            self._current.noisy = True
+            self._current.noise = self._demand_slot(scope.resolve(transition.noise))
+
+    def _begin(self, name: str, copy: Copy, reported: int) -> None:
+        counts, slot = self._scope.all_counts, self._scope.slot
+        self._inputs = {counts[each]: copies for each, copies in copy.inputs.items()}
+        self._taken = copy.taken
         self._current = compiled = records.Transition(
             name,
             inputs=[records.Change(slot(node), copies) for node, copies in self._inputs.items()],
-            changes=[records.Change(slot(counts[each]), by) for each, by in net.items() if by],
+            changes=[records.Change(slot(counts[each]), by) for each, by in copy.changes.items()],
             guard=slot(ONE),
+            reported=reported,
         )
         if self._boundaries:
             compiled.magnitude = slot(ZERO)
@@ -141,7 +160,9 @@ class TransitionCompiler:
 
     def _transition(self, transition: Transition, guard: Node) -> None:
         scope = self._scope
-        if transition.delay is not None:
+        if any(self._current.name in names for names in scope.stages.delays.values()):
+            self._stage(transition, guard)
+        elif transition.delay is not None:
             self._current.kind = "delay"
             self._store(bounded(Term(ZERO, ONE, ONE)))
             self._current.guard = self._current_slot(self._instant_guard(guard))
@@ -155,7 +176,24 @@ class TransitionCompiler:
         elif isinstance(transition.rate, SeasonalHazard):
             self._seasonal(transition.rate, guard)
         elif transition.rate is not None:
-            self._store(self._compile(scope.resolve(transition.rate), guard))
+            self._store(self._compile(self._in_stage(scope.resolve(transition.rate)), guard))
+
+    def _in_stage(self, rate: Node) -> Node:
+        counts = self._scope.all_counts
+        for source, stage in self._taken.items():
+            stages = [counts[each] for each in self._scope.stages.chains[source]]
+            rate = share_of_stage(rate, counts[source], counts[stage], stages)
+        return rate
+
+    def _stage(self, transition: Transition, guard: Node) -> None:
+        """One step of a delay that runs as a chain of exponential stages."""
+        assert transition.delay is not None
+        role, formula = list(transition.delay._arguments().items())[-1]
+        argument = self._resolve(role, formula, Reads.STATE | Reads.TIME)
+        (members,) = self._inputs
+        self._store(
+            self._compile(members * argument if role == "rate" else members / argument, guard)
+        )
 
     def _delay(self, delay: Delay) -> records.Delay:
         law = type(delay).__name__
@@ -173,7 +211,7 @@ class TransitionCompiler:
         return records.Delay(law, slots, [], [])
 
     def _seasonal(self, hazard: SeasonalHazard, guard: Node) -> None:
-        level = self._resolve("rate", hazard.rate, Reads.TIME)
+        level = self._in_stage(self._resolve("rate", hazard.rate, Reads.TIME))
         amplitude, phase, period = shape = [
             self._resolve(role, getattr(hazard, role), Reads.STATE | Reads.TIME)
             for role in ("amplitude", "phase", "period")
@@ -235,7 +273,7 @@ class TransitionCompiler:
             layers = list(map(self._boundaries.mean, layers))
             contact_rate, infectious = map(self._boundaries.mean, (contact_rate, infectious))
             exposed = scope.condition(self._boundaries.mean(susceptible, guard))
-        weight = leaf("weight", name, Reads.STATE)
+        weight = leaf("weight", str(len(self.infections)), Reads.STATE)
         by_prevalence = self._by_contacts or bool(layers)
         pressure = operation("share", infectious, size) if by_prevalence else infectious
         # Only the upper term sets the pace. The others stand for the local rate, from which the
@@ -265,11 +303,10 @@ class TransitionCompiler:
         )
         self.infections.append(compiled)
 
-    def _move(self, compartment: str, matrix: Coupling) -> None:
-        name = move_name(compartment)
-        self._begin(name, f"{compartment} ->")
+    def _move(self, matrix: Coupling) -> None:
+        (members,) = self._inputs
         routes, leaving = move_routes(matrix, self._system.patch_count)
         per_head = self._scope.per_patch(leaving)
-        self._store(bounded(Term(per_head, self._scope.counts[compartment], ONE)))
+        self._store(bounded(Term(per_head, members, ONE)))
         self._current.kind, self._current.link = "move", len(self.moves)
         self.moves.append(routes)

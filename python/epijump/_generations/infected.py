@@ -48,7 +48,9 @@ def _driving(root: Node, counts: set[str]) -> set[str]:
             found[node] = last, last_vanishes
         elif node.op in ("multiply", "min") and vanishes != last_vanishes:
             found[node] = first if vanishes else last, True
-        elif node.op in ("divide", "share", *_ZERO_AT_ZERO) or (node.op == "power" and not last):
+        elif node.op in ("divide", "share", "sum", *_ZERO_AT_ZERO) or (
+            node.op == "power" and not last
+        ):
             found[node] = first, vanishes
         elif node.op == "subtract" and last_vanishes and not vanishes:
             found[node] = first, False

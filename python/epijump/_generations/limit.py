@@ -18,6 +18,7 @@ from epijump._model.expression import (
     walk,
 )
 from epijump._model.parser import Formula, parse
+from epijump._model.sums import summed_axis, without_totals
 from epijump._model.system import System
 from epijump._plan.inputs import Parameters
 from epijump._support.checks import Floats
@@ -27,6 +28,10 @@ _TRACE = 1e-100
 NEGLIGIBLE = 1e-40
 
 
+def _none_yet(_: str) -> float:
+    return 0.0
+
+
 class States(NamedTuple):
     """Each array broadcasts to [state, patch]."""
 
@@ -34,6 +39,7 @@ class States(NamedTuple):
     times: Floats
     parameter: Callable[[str], Any]
     pairs: dict[str, Floats]  # for each Infection that has one, its matrix of probabilities
+    counted: Callable[[str], Any] = _none_yet  # a transition's firings so far
 
 
 def pair_matrices(system: System, parameters: Parameters) -> dict[str, Floats]:
@@ -51,13 +57,17 @@ class Limit:
     def __init__(self, system: System, infected: tuple[str, ...], states: States) -> None:
         self.system, self.infected, self.states = system, infected, states
         self.shape = next(iter(states.counts.values())).shape
-        self._evaluate = Evaluator(lambda node: self._read(node, _TRACE))
-        self._at_zero = Evaluator(lambda node: self._read(node, 0.0))
+        self._evaluate = Evaluator(lambda node: self._read(node, _TRACE), self._add_up)
+        self._at_zero = Evaluator(lambda node: self._read(node, 0.0), self._add_up)
 
     def _read(self, node: Node, trace: float) -> Any:
         states, name = self.states, node.name
         if node.op == "count":
             return trace
+        if node.op == "axis":
+            return None
+        if node.op == "cumulative":
+            return states.counted(name)
         if node.op == "with a case":
             return np.maximum(states.counts[name], 1)
         if name in states.counts:
@@ -68,13 +78,25 @@ class Limit:
             return sum(states.counts.values())
         return states.times if name == "t" else np.pi
 
+    def _add_up(self, call: Node, summands: Any) -> Floats:
+        places, axis = self.system.places, summed_axis(call, self.system)
+        grid = np.broadcast_to(summands, self.shape)
+        if places and axis:
+            grid = grid.reshape(-1, *places.shape)
+        along = 1 + list(places.axes).index(axis) if places and axis else 1
+        return np.broadcast_to(grid.sum(along, keepdims=True), grid.shape).reshape(self.shape)
+
     def written_out(self, formula: Formula) -> Node:
-        return self.system.model._expanded(parse("the formula", formula))
+        root = self.system.model._expanded(parse("the formula", formula))
+        return without_totals(root) if self.system.patch_count == 1 else root
 
     def with_a_case(self, root: Node) -> Node:
-        return rewrite(
-            root, lambda node: leaf("with a case", node.name) if self._is_infected(node) else None
-        )
+        def replace(node: Node) -> Node | None:
+            if node.op == "sum":
+                return node
+            return leaf("with a case", node.name) if self._is_infected(node) else None
+
+        return rewrite(root, replace)
 
     def _is_infected(self, node: Node) -> bool:
         return node.op == "name" and node.name in self.infected
@@ -83,7 +105,7 @@ class Limit:
         counts = self.states.counts.keys()
         terms = [each for each in walk([node]) if counts & names_in(each) and each.args]
         linear = all(
-            each.op == "add"
+            each.op in ("add", "sum")
             or (each.op == "multiply" and not all(counts & names_in(arg) for arg in each.args))
             for each in terms
         )
@@ -117,6 +139,13 @@ class Limit:
         for variable, by in gradient(node).items():
             slope = self.value(by)
             slope = np.where(np.abs(slope) < NEGLIGIBLE, 0.0, slope)
+            if variable.op == "sum":
+                if not slope.any():
+                    continue
+                raise ValueError(
+                    "the reproduction number cannot follow infection through total(); write it "
+                    "as an Infection, with contacts= or visits= between the patches"
+                )
             # As of I ** 0.9, which the trace would leave large but finite.
             found[variable.name] = np.where(np.isinf(self._at_zero(by)), np.inf, slope)
         return found

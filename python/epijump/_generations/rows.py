@@ -26,6 +26,12 @@ def _known(name: str, table: Floats, columns: dict[str, int]) -> Floats:
     return values
 
 
+def _counted(name: str, stored: Stored, rows: Any) -> Floats:
+    if reason := stored.why_uncounted(name):
+        raise ValueError(f"the reproduction number needs cumulative({name}), and {reason}")
+    return np.concatenate(np.stack([stored.counted(name, row) for row in rows], axis=1))
+
+
 def numbers_by_row(stored: Stored, infected: Any) -> Floats:
     """[replicate, time]"""
     plan, system = stored.plan, stored.plan.system
@@ -57,6 +63,7 @@ def numbers_by_row(stored: Stored, infected: Any) -> Floats:
                     clock[np.ix_(positions, rows)].reshape(-1, 1),
                     functools.partial(_known, table=table, columns=history.columns),
                     pairs,
+                    functools.partial(_counted, stored=part, rows=rows),
                 )
                 radii = Generation(Limit(system, names, states)).radii()
                 numbers[np.ix_(positions, rows)] = radii.reshape(-1, rows.size)

@@ -35,10 +35,15 @@ def _by_core(op: str, a: Any, b: Any) -> Any:
 
 
 class Evaluator:
-    """`read` gives the value of a named leaf. Each node is worked out once."""
+    """`read` gives the value of a named leaf, and `add_up` that of a total() from its summand's.
 
-    def __init__(self, read: Callable[[Node], Any]) -> None:
-        self._read = read
+    Each node is worked out once.
+    """
+
+    def __init__(
+        self, read: Callable[[Node], Any], add_up: Callable[[Node, Any], Any] | None = None
+    ) -> None:
+        self._read, self._add_up = read, add_up
         self._values: dict[Node, Any] = {}
 
     def __call__(self, root: Node) -> Any:
@@ -50,6 +55,9 @@ class Evaluator:
                     values[node] = self._read(node) if node.name else node.value
                     continue
                 a, b = values[node.args[0]], values[node.args[-1]]
+                if node.op == "sum" and self._add_up:
+                    values[node] = self._add_up(node, a)
+                    continue
                 exact = _EXACT.get(node.op)
                 values[node] = exact(a, b) if exact else _by_core(node.op, a, b)
         return values[root]

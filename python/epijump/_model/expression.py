@@ -144,5 +144,10 @@ def rewrite(root: Node, replace: Callable[[Node], Node | None]) -> Node:
     return done[root]
 
 
+def reads_sums(root: Node) -> bool:
+    """Whether a parsed formula uses total() or cumulative()."""
+    return any(node.op in ("sum", "cumulative") for node in walk([root]))
+
+
 def names_in(root: Node) -> list[str]:
     return [node.name for node in walk([root]) if node.op == "name"]

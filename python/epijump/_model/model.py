@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from epijump._model.arrows import parse_arrow
-from epijump._model.expression import Node, names_in, rewrite
+from epijump._model.expression import Node, names_in, rewrite, walk
 from epijump._model.frozen import Frozen, FrozenDict
 from epijump._model.parser import NAME, WORDS, Formula, checked_formula, parse
 from epijump._model.transitions import Infection, Transition
@@ -91,11 +91,14 @@ class Model(Frozen):
         return known
 
     def _check_formula(self, what: str, formula: Formula) -> None:
-        for name in names_in(parse(what, formula)):
-            if name not in self._names():
-                raise ValueError(
-                    f"in {what}, {shown(formula)}: {unknown('name', name, self._names())}"
-                )
+        for node in walk([parse(what, formula)]):
+            if node.op == "name" and node.name not in self._names():
+                problem = unknown("name", node.name, self._names())
+            elif node.op == "cumulative" and node.name not in self.transitions:
+                problem = unknown("transition", node.name, self.transitions)
+            else:
+                continue
+            raise ValueError(f"in {what}, {shown(formula)}: {problem}")
 
     def _definitions_in_order(self) -> list[str]:
         """Each after those that it uses."""

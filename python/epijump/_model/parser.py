@@ -27,7 +27,10 @@ MOST_CHARACTERS = 100_000
 MOST_DEPTH = 100
 NAME = r"[^\W\d]\w*"
 WORDS = frozenset({"and", "or", "not", "if", "else"})
-_TOKEN = re.compile(rf"(?:\d[\d_]*\.?[\d_]*|\.\d+)(?:[eE][-+]?\d+)?|(?P<name>{NAME})")
+_QUOTES = "'\""
+_TOKEN = re.compile(
+    rf"""(?:\d[\d_]*\.?[\d_]*|\.\d+)(?:[eE][-+]?\d+)?|(?P<name>{NAME}|'[^']*'|"[^"]*")"""
+)
 
 
 def _unary(op: str) -> Callable[[Node], Node]:
@@ -81,7 +84,7 @@ class _Translator:
         match tree:
             case ast.Constant(value=int() | float() as value):
                 return number(finite_number("a number in it", value))
-            case ast.Name():
+            case ast.Name() if self._name(tree)[0] not in _QUOTES:
                 return leaf("name", self._name(tree))
             case ast.BinOp(op=ast.Add() | ast.Sub()):
                 return self._sum(tree, inner)
@@ -103,13 +106,32 @@ class _Translator:
             case ast.IfExp():
                 return where(inner(tree.test), inner(tree.body), inner(tree.orelse))
             case ast.Call(func=ast.Name() as function, keywords=[]):
-                return _call(self._name(function), [inner(arg) for arg in tree.args])
+                return self._call(self._name(function), tree.args, inner)
         raise ValueError(f"it is not plain arithmetic; {_ALLOWED}")
 
     def _name(self, tree: ast.Name) -> str:
         if not re.fullmatch(r"_\d+", tree.id):
             raise SyntaxError
         return self._names[int(tree.id[1:])]
+
+    def _call(self, name: str, args: list[ast.expr], inner: Callable[[ast.expr], Node]) -> Node:
+        """A total is a "sum" of its formula and an "axis" leaf, and a counter a leaf of its own."""
+        match name, args:
+            case "total", [summand]:
+                return operation("sum", inner(summand), leaf("axis", ""))
+            case "total", [summand, ast.Name() as axis] if self._label(axis):
+                return operation("sum", inner(summand), leaf("axis", self._label(axis)))
+            case "total", _:
+                raise ValueError("write total(formula), or total(formula, 'axis') for one axis")
+            case "cumulative", [ast.Name() as transition]:
+                return leaf("cumulative", self._label(transition))
+            case "cumulative", _:
+                raise ValueError("cumulative() takes the name of one transition")
+        return _call(name, [inner(arg) for arg in args])
+
+    def _label(self, tree: ast.Name) -> str:
+        name = self._name(tree)
+        return name[1:-1] if name[0] in _QUOTES else name
 
     @staticmethod
     def _sum(tree: ast.expr, inner: Callable[[ast.expr], Node]) -> Node:
@@ -130,7 +152,10 @@ class _Translator:
 
 def _call(name: str, args: list[Node]) -> Node:
     if name not in _FUNCTIONS:
-        raise ValueError(unknown("function", name, _FUNCTIONS) + " (to multiply, write *)")
+        raise ValueError(
+            unknown("function", name, [*_FUNCTIONS, "total", "cumulative"])
+            + " (to multiply, write *)"
+        )
     count, build = _FUNCTIONS[name]
     if len(args) != count and not (count < 0 and len(args) >= 2):
         wanted = "2 or more" if count < 0 else count
@@ -142,8 +167,6 @@ def _call(name: str, args: list[Node]) -> Node:
 def _parse_text(text: str) -> Node:
     if len(text) > MOST_CHARACTERS:
         raise ValueError(f"it is longer than {MOST_CHARACTERS:,} characters; use definitions")
-    if "#" in text:
-        raise ValueError(f"it is not plain arithmetic; {_ALLOWED}")
     names: list[str] = []
 
     # Python's parser sees only placeholders, so that lambda is a name and β stays as written.
@@ -154,6 +177,8 @@ def _parse_text(text: str) -> Node:
         return f"_{len(names) - 1} "
 
     source = " ".join(_TOKEN.sub(hide, text).replace("^", "**").split())
+    if "#" in source:
+        raise ValueError(f"it is not plain arithmetic; {_ALLOWED}")
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source, mode="eval")

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from epijump import _core
 from epijump._model.coupling import Coupling
+from epijump._model.delays import Exponential, Gamma
 from epijump._model.frozen import same
 from epijump._model.metapopulation import Metapopulation, move_name
 from epijump._model.mixing import Mixing
@@ -66,7 +67,8 @@ class System:
         for name, infection in self.infections.items():
             if not isinstance(infection.probability, str | float | None):
                 self.parameters[probability_name(name)] = infection.probability
-        self.needs_clocks = _first_clocked(model)
+        self.needs_clocks = _first_clocked(model, ())
+        self.never_markov = _first_clocked(model, (Exponential, Gamma))  # even with stages
         self.needs_noise = _first_noisy(model)
         self.nets: dict[object, _core.Net] = {}
 
@@ -135,13 +137,15 @@ class _PairingSystem(System):
         return self.source._with_describable_scores(initial, seed, replicates)
 
 
-def _first_clocked(model: Model) -> str | None:
-    """Why the model is not a Markov chain, if it is not."""
+def _first_clocked(model: Model, allowed: tuple[type, ...]) -> str | None:
+    """Why the model is not a Markov chain, if it is not. Some kinds of delay may be `allowed`."""
     for name, each in model.transitions.items():
         if not isinstance(each, Transition):
             continue
-        if each.delay is not None:
-            return f"transition {name!r} has a delay"
+        if each.delay is not None and not isinstance(each.delay, allowed):
+            return f"transition {name!r} has a delay" + " that is not exponential or gamma" * bool(
+                allowed
+            )
         if each.weight is not None:
             return f"transition {name!r} is immediate"
         if getattr(each.rate, "piecewise", False):

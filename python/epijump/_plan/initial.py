@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epijump._model.evaluation import Evaluator
-from epijump._model.expression import names_in
+from epijump._model.expression import names_in, reads_sums
 from epijump._model.parser import parse
 from epijump._model.system import System
 from epijump._model.values import PerReplicate, Value, checked_values
@@ -38,6 +38,10 @@ def formula_value(
     known = [key for key in system.model.parameters if not system.is_for_pairs(parameters[key])]
     known += ["t", "pi"]
     root = system.model._expanded(parse(what, formula))
+    if reads_sums(root):
+        raise ValueError(
+            f"{what}, {shown(formula)}, may use only parameters, not total() or cumulative()"
+        )
     for used in names_in(root):
         if used not in known:
             raise ValueError(

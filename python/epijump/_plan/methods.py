@@ -84,10 +84,10 @@ def _changes_single_patches(values: Mapping[str, Value], live: Sequence[Numbered
 
 
 def _check_noise(system: System, name: object, events: bool) -> None:
-    if system.needs_clocks:
+    if system.never_markov:
         raise ValueError(
             f'{system.needs_noise}, which needs method="binomial", but that runs Markov models '
-            f"only, and {system.needs_clocks}; leave out the noise, or use rates throughout"
+            f"only, and {system.never_markov}; leave out the noise, or use rates throughout"
         )
     if events:
         raise ValueError(
@@ -124,9 +124,9 @@ def chosen_method(
         return "local-" * local + ("next-reaction" if system.needs_clocks else "direct")
     if not isinstance(name, str) or name not in CHOICES:
         raise ValueError(unknown("method", name, CHOICES))
-    if system.needs_clocks and METHODS[name].mode is not Mode.CLOCKS:
+    if system.never_markov and METHODS[name].mode is not Mode.CLOCKS:
         raise ValueError(
-            f"method={name!r} runs Markov models only, and {system.needs_clocks}; "
+            f"method={name!r} runs Markov models only, and {system.never_markov}; "
             'use method="next-reaction" or "exact"'
         )
     if events and not METHODS[name].logs_events:

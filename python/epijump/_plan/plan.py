@@ -7,17 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epijump._compile.hidden import NOTHING_HIDDEN, Hidden
 from epijump._compile.interventions import Numbered
+from epijump._compile.scope import Mode
 from epijump._model.frozen import same
 from epijump._model.interventions import At, Intervention
 from epijump._model.movements import Movements, refuse_row
 from epijump._model.system import Simulable, System, system_of
 from epijump._model.values import PerReplicate, Value, checked_values
 from epijump._plan.dated import values_on
+from epijump._plan.hidden import hidden_for, refuse_ages_in_stages
 from epijump._plan.infected import infected_compartments
 from epijump._plan.initial import checked_initial, has_formulas, worked_out
 from epijump._plan.inputs import checked_ages
-from epijump._plan.methods import chosen_method, chosen_options
+from epijump._plan.methods import METHODS, chosen_method, chosen_options
 from epijump._plan.selection import Request, Selection, selection_for
 from epijump._support.checks import Floats, flag, shown, whole_number
 from epijump._support.dates import Calendar, shown_time
@@ -37,6 +40,9 @@ class Leg(NamedTuple):
     interventions: tuple[Intervention, ...]  # likewise
     # Those that can still fire, with their positions. None in a pickle of the first release.
     live: tuple[Numbered, ...] | None = None
+    hidden: Hidden = NOTHING_HIDDEN
+    # For each transition that a resumption is the first to count, its firings until then.
+    counted: tuple[tuple[str, Floats], ...] = ()  # each is [replicate, patch]
 
 
 class Plan(NamedTuple):
@@ -126,6 +132,18 @@ class Plan(NamedTuple):
         else:
             name = chosen_method(system, method, self.events, values, live)
         inherited = last.options if last and last.method == name else system.own_options
+        everything = earlier + added
+        hidden = hidden_for(
+            system,
+            last.hidden if last else None,
+            METHODS[name].mode is not Mode.CLOCKS,
+            values,
+            (each.parameters for each in self.legs),
+            added,
+            everything,
+        )
+        if self.ages and not last:
+            refuse_ages_in_stages(system, hidden, self.ages)
         leg = Leg(
             times,
             name,
@@ -133,8 +151,9 @@ class Plan(NamedTuple):
             changes,
             given,
             values,
-            earlier + added,
+            everything,
             live,
+            hidden,
         )
         new = changes if last else {**self.initial, **values, **system.other_values}
         for key, sweep in sweeps_in(new).items():
@@ -143,6 +162,19 @@ class Plan(NamedTuple):
             initial = worked_out(system, self.initial, values, times[0])
             return self._replace(initial=initial, legs=(leg,))
         return Plan(*self[:-2], (*self.legs, leg), calendar)
+
+    def new_counters(self) -> tuple[str, ...]:
+        """The transitions that the last leg counts, and no earlier one did."""
+        known = len(self.legs[-2:][0].hidden.counters)
+        return self.legs[-1].hidden.counters[known:]
+
+    def with_counted(self, firings: Mapping[str, Any]) -> Plan:
+        """Given those of each new counter before the last leg."""
+        shape = self.replicates, self.system.patch_count
+        counted = tuple((name, np.asarray(firings[name], float)) for name in self.new_counters())
+        if not all(each.shape == shape and (each >= 0).all() for _, each in counted):
+            raise ValueError("the counts of cumulative() do not fit the run")
+        return self._replace(legs=(*self.legs[:-1], self.legs[-1]._replace(counted=counted)))
 
     def until(self, time: float) -> Plan:
         """The plan cut off at an earlier time. What a resumption changed at that time stays."""

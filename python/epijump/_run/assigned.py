@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from epijump import _core
-from epijump._model.expression import Node, names_in, rewrite, walk
+from epijump._model.expression import Node, names_in, reads_sums, rewrite, walk
 from epijump._model.interventions import At, When
 from epijump._model.movements import Movements
 from epijump._model.parser import parse
@@ -24,12 +24,15 @@ from epijump._run.in_force import InForce, MeasureWriter, end_of, repeats_until
 from epijump._run.triggers import intervention_firings
 from epijump._support.checks import Floats
 
-Firing = tuple[float, int, int]  # the time, the intervention, and the patch or -1 for an At
+Firing = tuple[float, int, int]  # the time, the intervention, and the patch or -1 for all of its
 
 
 @functools.lru_cache(256)
 def _names(root: Node) -> list[str]:
     return names_in(root)
+
+
+_reads_sums = functools.lru_cache(256)(reads_sums)
 
 
 @functools.lru_cache(4096)
@@ -45,6 +48,8 @@ def _value(root: Node, inputs: tuple[float, ...]) -> float:
 
 
 def _evaluated(root: Node, read: Callable[[str], float]) -> float:
+    if _reads_sums(root):
+        return math.nan
     inputs = tuple(map(read, _names(root)))
     return math.nan if any(map(math.isnan, inputs)) else _value(root, inputs)
 
@@ -195,7 +200,7 @@ class _Replicate:
             self.measures = [each for each in self.measures if each.end > time]
             self.measures += [InForce(each, index, time, end) for each in patches]
         self._forget_unlogged(time)
-        if patch < 0:
+        if not isinstance(history.interventions[index], When):
             return
         # The log does not tell whether a When fired before or after a resumption at its instant.
         changed = {
@@ -206,7 +211,7 @@ class _Replicate:
         }
         for column, node in assignments.items() if changed else ():
             if changed & {column, *map(history.columns.get, names_in(node))}:
-                self._assign(patch, column, math.nan)
+                self._assign(patches, column, math.nan)
                 self._doubtful.append((time, patches, column))
 
     def unlogged_measures(self, time: float) -> list[int]:
@@ -265,7 +270,9 @@ class _Replicate:
             return math.nan
         counts = history.counts(row)[self._position, patch]
         compartments = history.model.compartments
-        return float(counts[compartments.index(name)] if name in compartments else counts.sum())
+        if name in compartments:
+            return float(counts[compartments.index(name)])
+        return float(counts.sum()) if name == "N" else math.nan
 
 
 def parameters_at_end(stored: Stored, plan: Plan, wanted: Mask) -> tuple[Floats, Mask]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epijump._core import SimulationError
+from epijump._model.interventions import When
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
 from epijump._run.block import LOGS, Block, Chain, Ragged, in_memory
@@ -135,7 +136,8 @@ def _from_earlier_branch(
     """A leg may itself have begun from stored counts. Doing that again then repeats its rows."""
     start = float(stored.plan.legs[leg].times[0])
     firings = intervention_firings(stored.log("triggers"), stored.plan.infected)
-    whens = firings.where((firings.items["patch"] >= 0) & (firings.items["time"] == start))
+    is_when = np.array([isinstance(each, When) for each in stored.plan.interventions], bool)
+    whens = firings.where(is_when[firings.items["intervention"]] & (firings.items["time"] == start))
     # A When that fired at that instant could fire once more.
     wanted = wanted & (np.diff(whens.offsets) == 0)
     restoration = Restoration(stored, stored.plan._replace(legs=stored.plan.legs[:leg]), wanted)

@@ -23,7 +23,7 @@ _MEASURES = 1 << 33
 class Patches(NamedTuple):
     """Each is [replicate, patch, column]."""
 
-    counts: Floats
+    counts: Floats  # the hidden ones too
     parameters: Floats
     following: NDArray[np.bool_]  # whether the parameter follows its Series
 
@@ -46,7 +46,8 @@ def unpacked(plan: Plan, checkpoints: Ragged) -> Patches:
     """Of checkpoints saved at the end of the plan."""
     system = plan.system
     count = len(system.parameters)
-    ends = np.cumsum([len(system.model.compartments), count, -(-count // _FLAGS_PER_WORD)])
+    all_counts = len(system.model.compartments) + plan.legs[-1].hidden.size(system.model)
+    ends = np.cumsum([all_counts, count, -(-count // _FLAGS_PER_WORD)])
     lengths, firsts = np.diff(checkpoints.offsets), checkpoints.offsets[:-1]
     whole = bool((lengths >= _HEAD).all())
     if whole:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epijump._model.delays import Empirical, Fixed
 from epijump._plan.plan import Plan
 from epijump._run.block import Block, Ragged, Source
 from epijump._run.triggers import extinction_reports, intervention_firings
@@ -52,7 +53,30 @@ class Stored:
     def counts(self, row: int) -> Floats:
         """[replicate, patch, compartment], in the model's order. All must have been recorded."""
         columns = [self.variable(name)[:, row] for name in self.selection.compartments]
-        counts = np.stack(columns, axis=-1).astype(float)
+        return self._by_patch(np.stack(columns, axis=-1).astype(float))
+
+    def why_uncounted(self, name: str) -> str | None:
+        """Why the rows do not tell how often a transition has fired, if they do not."""
+        system = self.plan.system
+        transition = system.model.transitions[name]
+        delay, weight = (getattr(transition, each, None) for each in ("delay", "weight"))
+        if (
+            name not in self.selection.transitions
+            or self.selection.patch_count < system.patch_count
+        ):
+            return f"record= left out some of the incidence of {name!r}"
+        if not self.from_the_start:
+            return "append=False left out the earlier rows"
+        if weight is not None or isinstance(delay, Fixed | Empirical):
+            return f"{name!r} can fire at the very start, which no row's incidence shows"
+        return None
+
+    def counted(self, name: str, row: int) -> Floats:
+        """A transition's firings up to a row: [replicate, patch]."""
+        return self._by_patch(self.variable(name)[:, 1 : row + 1].sum(axis=1, dtype=float)).clip(0)
+
+    def _by_patch(self, counts: Floats) -> Floats:
+        """Gives [replicate, any recorded patch, ...] an axis of patches in the model's order."""
         places = self.plan.system.places
         if places is None:
             return counts[:, None]

@@ -9,6 +9,7 @@ from epijump._compile.net import compiled_net
 from epijump._compile.numbering import core_number
 from epijump._model.interventions import Intervention
 from epijump._model.values import PerReplicate
+from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.inputs import lay_out_ages, lay_out_counts, lay_out_parameters
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
@@ -23,7 +24,8 @@ _BYTES_PER_CLOCK = 100  # in the queue, in the saved state, and while either gro
 def bytes_per_replicate(plan: Plan, times: int) -> int:
     """Its rows and its saved state, which is held twice while threads' outputs are merged."""
     system, selection = plan.system, plan.selection
-    state = len(system.model.compartments) + len(system.parameters) + 6
+    state = plan.legs[-1].hidden.size(system.model) + len(system.model.compartments)
+    state += len(system.parameters) + 6
     rows = len(selection.variables) * selection.patch_count * times
     return 8 * (rows + 2 * (state * system.patch_count + 20))
 
@@ -53,12 +55,15 @@ class Job:
             plan.live(),
             plan.infected,
             method.frozen,
+            leg.hidden,
         )
         first = len(plan.legs) == 1
         initial = plan.initial if first else {}
         self._counts = lay_out_counts(system, initial, replicates, not method.mode.continuous)
         self._ages = lay_out_ages(system, plan.ages, self._counts) if first and plan.ages else []
         system.check_start(self._counts, len(replicates))
+        counted = {name: each[replicates.start : replicates.stop] for name, each in leg.counted}
+        self._counts = with_hidden_counts(system, leg.hidden, self._counts, counted)
 
     def _lines(self, interventions: Iterable[Intervention]) -> set[str]:
         """The parameters that measures make follow the linear Series of another."""
@@ -88,7 +93,8 @@ class Job:
         if any(each.duration for each in leg.added):
             restructured |= self._lines(before.interventions) != self._lines(leg.interventions)
         known = core_number(len(before.interventions), self._plan.infected)
-        return Saved(*checkpoints, [names.index(name) for name in leg.changes], known, restructured)
+        changed, counters = list(map(names.index, leg.changes)), len(self._plan.new_counters())
+        return Saved(*checkpoints, changed, known, restructured or counters > 0, counters)
 
     def run(
         self,

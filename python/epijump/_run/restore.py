@@ -14,6 +14,7 @@ from epijump._model.arrows import parse_arrow
 from epijump._model.delays import Exponential
 from epijump._model.frozen import FrozenDict
 from epijump._model.interventions import At, Intervention, When
+from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.plan import Plan
 from epijump._run.assigned import measures_at_end, parameters_at_end
 from epijump._run.block import Block
@@ -77,6 +78,7 @@ class Restoration:
             self._counts = stored.counts(row).clip(0)
             self._stop_times = stored.stop_times(time)
             self._check_clocks()
+            self._add_hidden_counts(row)
             self._values, self._following = parameters_at_end(stored, plan, self.possible)
             for column, name in enumerate(system.parameters):
                 unknown = np.asarray(np.isnan(self._values[:, :, column]).any(axis=1))
@@ -93,11 +95,23 @@ class Restoration:
         model = self._plan.system.model
         for name, transition in model.transitions.items():
             delay = getattr(transition, "delay", None)
-            if delay is None or isinstance(delay, Exponential):  # which has no memory
+            memoryless = (
+                isinstance(delay, Exponential) or (name, 1) in self._plan.legs[-1].hidden.shapes
+            )
+            if delay is None or memoryless:
                 continue
             sources = [model.compartments.index(each) for each in parse_arrow(transition.arrow)[0]]
             waiting = self._counts[:, :, sources].any(axis=(1, 2)) & np.isnan(self._stop_times)
             self._rule_out(f"the rows do not hold the clocks of transition {name!r}", waiting)
+
+    def _add_hidden_counts(self, row: int) -> None:
+        hidden, counted = self._plan.legs[-1].hidden, {}
+        for name in hidden.counters:
+            if reason := self._stored.why_uncounted(name):
+                self._rule_out(reason, self.possible.copy())
+            else:
+                counted[name] = self._stored.counted(name, row)
+        self._counts = with_hidden_counts(self._plan.system, hidden, self._counts, counted)
 
     def block(self, threads: int) -> Block:
         """One row. Those for which it is not `possible` are stopped, so that they cost nothing."""

@@ -57,6 +57,20 @@ def _for_all(value: Any, held: range, plan: Plan) -> Any:
     return PerReplicate(value.values[rows], patches=value.patches)
 
 
+def _with_counters(plan: Plan, past: Stored) -> Plan:
+    """A resumption that is the first to use cumulative() counts from the start all the same."""
+    firings, held = {}, past.replicates
+    for name in plan.new_counters():
+        if reason := past.why_uncounted(name):
+            raise ValueError(
+                f"the run so far did not keep cumulative({name}), and {reason}; simulate it again "
+                "with that among the model's definitions"
+            )
+        firings[name] = np.zeros((plan.replicates, plan.system.patch_count))
+        firings[name][held.start : held.stop] = past.counted(name, past.times.size - 1)
+    return plan.with_counted(firings)
+
+
 def resume(
     run: Run,
     times: Any,
@@ -91,6 +105,9 @@ def resume(
 
     point = branch(Stored(*run), start, threads) if branches else None
     earlier = Run(base, point.times, point.past) if point else run
+    if plan.new_counters():
+        plan = _with_counters(plan, Stored(*earlier))
+        job = Job(plan, replicates)
     with Progress(len(replicates), progress) as bar:
         block = job.run(earlier.source.log("checkpoints"), threads, bar)
     if point:

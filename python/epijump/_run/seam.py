@@ -21,6 +21,7 @@ class Saved(NamedTuple):
     changed_parameters: Sequence[int]
     known_interventions: int  # those numbered lower were there when it was saved
     restructured: bool  # the method, its options or the kinds of rates have changed
+    new_counters: int = 0  # the last so many counts are not saved, but among the initial ones
 
 
 class Request(NamedTuple):

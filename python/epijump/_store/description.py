@@ -97,6 +97,7 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
                 "options": describe(leg.options),
                 "parameters": describe(dict(sorted(leg.changes.items()))),
                 "interventions": describe(leg.added),
+                **({"counted": describe(dict(leg.counted))} if leg.counted else {}),
             }
             for leg in plan.legs
         ],
@@ -125,4 +126,6 @@ def rebuild_plan(description: Mapping[str, Any]) -> Plan:
             raise ValueError("a resumption does not start where the run ended")
         changes = (rebuild(leg[key]) for key in ("options", "parameters", "interventions"))
         plan = plan.extended(times, leg["method"], *changes)
+        if plan.new_counters():
+            plan = plan.with_counted(rebuild(leg["counted"]))
     return plan

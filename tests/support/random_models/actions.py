@@ -3,7 +3,7 @@
 from support.random_models.case import At, Resume, When, changes
 
 
-def _assignments(draft):
+def assignments(draft):
     source, target = draft.pair()
     if draft.settable and draft.chance(0.4):
         name = draft.choice(list(draft.settable))
@@ -30,7 +30,7 @@ def some_patches(draft):
 
 
 def _at(draft, time):
-    return At(time, _assignments(draft), patches=some_patches(draft))
+    return At(time, assignments(draft), patches=some_patches(draft))
 
 
 def at(draft):
@@ -66,7 +66,7 @@ def some_when(draft):
     time = _condition_of_time(draft)
     condition = draft.choice([counts, counts, counts, time, f"{counts} and {time}"])
     stops, at_start = draft.chance(0.1), draft.chance(0.8)
-    return When(condition, _assignments(draft), stops, some_patches(draft), at_start)
+    return When(condition, assignments(draft), stops, some_patches(draft), at_start)
 
 
 def when(draft):
@@ -74,7 +74,7 @@ def when(draft):
 
 
 def when_of_time(draft):
-    action = When(_condition_of_time(draft), _assignments(draft), patches=some_patches(draft))
+    action = When(_condition_of_time(draft), assignments(draft), patches=some_patches(draft))
     draft.case.interventions.append(action)
     draft.case.smooth = False
 
@@ -86,7 +86,7 @@ def when_once(draft):
     skips = any(abs(changes(step.arrow).get(name, 0)) > 1 for step in steps)
     relation = draft.choice([">", ">=", "<"] + ["=="] * (not skips))
     condition = f"{name} {relation} {draft.level()} and {armed} > 0"
-    draft.case.interventions.append(When(condition, {**_assignments(draft), armed: 0}))
+    draft.case.interventions.append(When(condition, {**assignments(draft), armed: 0}))
     draft.case.smooth = False
 
 

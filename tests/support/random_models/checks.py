@@ -102,4 +102,27 @@ CHECKS = [
     *(Check(c.output_times, "layers", method, 2, 30) for method in EXACT),
     *(Check(c.resuming, "layers", method, 2, 40) for method in EXACT),
     Check(c.resuming, "delayed_layers", "next-reaction", 2, 40),
+    *(Check(c.plain_exactly, "still_sums", method, 6, 150) for method in OPTIONS),
+    *(Check(c.plain_in_law, "sums", method, 1, 15) for method in EXACT),
+    Check(c.plain_in_law, "layered_sums", "direct", 0, 10),
+    Check(c.plain_in_law, "delayed_sums", "next-reaction", 0, 15),
+    *(Check(c.exact_at_small_counts, "sums", m, 0, 15) for m in ("tau", "dtmc", "binomial")),
+    *(Check(c.scipy_limit, "smooth_sums", m, 1, 20) for m in ("ode", "tau", "sde", "binomial")),
+    Check(c.exact_limit, "large_sums", "ode", 1, 40),
+    Check(c.exact_at_large_counts, "large_sums", "tau", 0, 15),
+    Check(c.plain_in_law, "stages", "direct", 1, 25),
+    Check(c.master_equation, "tiny_stages", "next-reaction", 2, 30),
+    Check(c.exact_limit, "large_stages", "ode", 1, 30),
+    *(Check(c.exact_at_large_counts, "large_stages", m, 0, 10) for m in ("tau", "sde", "binomial")),
+    *(
+        Check(compare, family, method, 2, 50)
+        for compare in (c.output_times, c.resuming)
+        for family, method in (
+            ("layered_sums", "direct"),
+            ("delayed_sums", "next-reaction"),
+            ("stages", "direct"),
+            ("large_sums", "ode"),
+        )
+    ),
+    *(Check(c.resuming, family, "tau", 1, 20) for family in ("large_sums", "large_stages")),
 ]

@@ -6,6 +6,7 @@ from support.random_models import actions as a
 from support.random_models import axes as x
 from support.random_models import features as f
 from support.random_models import policies as p
+from support.random_models import sums as s
 from support.random_models.draft import Draft
 
 
@@ -30,6 +31,11 @@ MEASURES = [p.measure, p.measure, p.lasting_change]
 POLICIES = [*MEASURES, p.triggered_measure, p.move, p.movements, p.movements]
 CERTAIN = [*MEASURES, p.triggered_measure, p.certain_move, p.certain_movements]
 POLICY_LOGS = [(0, 1, [a.extinction]), (0, 1, [p.measure_on_resume])]
+SUMS = [s.feedback, s.capacity]
+TRIGGERS = [s.trigger, s.trigger, s.reading]
+SUM_LOGS = [(0, 1, [a.extinction]), (0, 1, [s.trigger_on_resume])]
+STAGED = [*EPIDEMIC[:2], (1, 2, [s.stages])]
+EXITS = [f.progression, f.moves, f.drain, f.seasonal_hazard, f.imports]
 
 FAMILIES = {
     "smooth": Family(True, 20, 3, [*EPIDEMIC, (0, 3, OPEN), (0, 3, [a.at]), (0, 1, STOP)]),
@@ -106,6 +112,26 @@ FAMILIES = {
         [*EPIDEMIC[:2], (1, 2, [f.random_delay, f.fixed_delay]), (2, 4, POLICIES), *POLICY_LOGS],
     ),
     "smooth_policy": Family(True, 20, 3, [*EPIDEMIC, (2, 4, [*MEASURES, p.move, p.movements])]),
+    "still_sums": Family(False, 8, 3, [(2, 6, [*TRIGGERS, a.at, a.when]), *SUM_LOGS], 2),
+    "sums": Family(
+        False, 8, 3, [*EPIDEMIC, (0, 2, [*SUMS, f.moves]), (1, 3, TRIGGERS), *SUM_LOGS], 2
+    ),
+    "layered_sums": Family(False, 6, 4, [*LAYERED, (0, 2, SUMS), (1, 3, TRIGGERS), *SUM_LOGS], 4),
+    "delayed_sums": Family(False, 6, 3, [*EPIDEMIC, (1, 2, [s.gate]), (0, 2, TRIGGERS)], 2),
+    "smooth_sums": Family(True, 20, 6, [*LAYERED, (1, 2, [s.feedback]), (0, 2, [s.reading])], 4),
+    "large_sums": Family(
+        True, 20, 4, [*LAYERED, (1, 2, [s.capacity, f.drain]), (0, 2, [s.trigger_once])], 2
+    ),
+    "tiny_stages": Family(False, 3, 2, [*STAGED, (0, 2, [*EXITS[:4], s.capacity])]),
+    "stages": Family(
+        False,
+        8,
+        2,
+        [*STAGED, (0, 2, EXITS), (0, 3, [*ACTIONS, p.move, p.movements, s.trigger]), *LOGS],
+    ),
+    "large_stages": Family(
+        True, 20, 3, [*STAGED, (0, 2, EXITS), (0, 3, [a.at, p.move, p.movements])]
+    ),
 }
 
 

@@ -1,7 +1,9 @@
 """The values of formulas. They are drawn from the part of the language that is also Python."""
 
 import math
+import re
 from bisect import bisect_right
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -17,7 +19,8 @@ FUNCTIONS = {
 
 @cache
 def _compiled(formula):
-    return compile(str(formula), "formula", "eval")
+    quoted = re.sub(r"\b(total|cumulative)\(((?:[^(),]|\(\w+\))*)", r'\1("\2"', str(formula))
+    return compile(quoted, "formula", "eval")
 
 
 def reads(formula, name):
@@ -80,14 +83,21 @@ def assigned(action, scope, parameters):
     return values
 
 
+class Place(NamedTuple):
+    patch: int
+    fired: dict  # there, since the start
+    scope_of: Callable  # any patch
+
+
 class Scope(dict):
     """The names of one patch at one moment. Call it with a formula.
 
     Step Series are read at `series_time`, which lags `t` while the clocks of an instant run out.
     """
 
-    def __init__(self, case, counts, parameters, t, series_time):
+    def __init__(self, case, counts, parameters, t, series_time, place=None):
         super().__init__(counts, t=t)
+        self.place = place
         self.case, self.parameters, self.series_time = case, parameters, series_time
 
     def __call__(self, formula):
@@ -95,7 +105,19 @@ class Scope(dict):
 
     def with_parameters(self, parameters):
         counts = {name: self[name] for name in self.case.compartments}
-        return Scope(self.case, counts, parameters, self["t"], self.series_time)
+        return Scope(self.case, counts, parameters, self["t"], self.series_time, self.place)
+
+    def total(self, formula, axis=None):
+        patch, _, scope_of = self.place
+        inner, kept = self.case.shape[1], {"age": 0, "patch": 1}.get(axis)
+        return sum(
+            scope_of(other)(formula)
+            for other in range(self.case.patches)
+            if kept is None or divmod(other, inner)[kept] == divmod(patch, inner)[kept]
+        )
+
+    def cumulative(self, name):
+        return self.place.fired[name]
 
     def __missing__(self, name):
         if name in self.parameters:
@@ -109,6 +131,8 @@ class Scope(dict):
                 value = series_value(value, self.series_time if step else self["t"])
         elif name in self.case.definitions:
             value = self(self.case.definitions[name])
+        elif name in ("total", "cumulative"):
+            return getattr(self, name)
         elif name == "N":
             value = sum(self[each] for each in self.case.compartments)
         else:

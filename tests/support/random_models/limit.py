@@ -6,7 +6,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from support.random_models.case import Movements, changes
-from support.random_models.formulas import Scope, assigned, begun, patch_parameters, under
+from support.random_models.formulas import Place, Scope, assigned, begun, patch_parameters, under
 from support.random_models.rates import move_rates, rate
 
 INSIDE = 1e-11  # keeps t off the ends of a stretch, where a rate may jump
@@ -20,12 +20,13 @@ def solve(case):
     measures = [[] for _ in patches]
 
     def scopes(state, t):
-        counts = state[: len(case.compartments)].T.tolist()
         effective = list(map(under, measures, parameters))
-        return [
-            Scope(case, zip(case.compartments, counts[p], strict=True), effective[p], t, t)
-            for p in patches
-        ]
+        made = []
+        for p, column in enumerate(state.T.tolist()):
+            values = dict(zip(names, column, strict=True))
+            counts = {name: values[name] for name in case.compartments}
+            made.append(Scope(case, counts, effective[p], t, t, Place(p, values, made.__getitem__)))
+        return made
 
     def slope(t, flat, start, end):
         now = scopes(flat.reshape(len(names), -1), min(max(t, start + INSIDE), end - INSIDE))

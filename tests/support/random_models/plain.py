@@ -4,14 +4,24 @@ Where the manual leaves an order open, a `Reading` picks one. The product may fo
 """
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
+from itertools import groupby
 from random import Random
 
 import numpy as np
 
 from support.random_models.case import At, Movements, SeasonalHazard, When, changes, sides
 from support.random_models.durations import STAYS, seasonal_due
-from support.random_models.formulas import Scope, assigned, begun, patch_parameters, reads, under
+from support.random_models.formulas import (
+    Place,
+    Scope,
+    assigned,
+    begun,
+    patch_parameters,
+    reads,
+    under,
+)
 from support.random_models.outcome import Outcome, Undecided
 from support.random_models.rates import move_rates, rate
 
@@ -61,6 +71,7 @@ class Replicate:
         self.immediates = {name: step for name, step in steps if step.weight}
         self.rated = {name: step for name, step in steps if not (step.delay or step.weight)}
         self.fired = {name: [0] * case.patches for name in case.flows}
+        self.counted = [Counter() for _ in self.patches]
         self.interventions, self.held, self.infected = [], {}, {}
         self.rows, self.firings, self.spells = [], [], []
         self.stop, self.steps, self.chanced = math.nan, 0, False
@@ -68,10 +79,19 @@ class Replicate:
     def counts(self, patch):
         return {name: len(people) for name, people in self.people[patch].items()}
 
-    def scope(self, patch, t=None):
+    def scope(self, patch, t=None, others=None):
         t = self.t if t is None else t
         parameters = under(self.measures[patch], self.parameters[patch])
-        return Scope(self.case, self.counts(patch), parameters, t, self.series_time)
+        place = Place(patch, self.counted[patch].copy(), others or self.scope)
+        return Scope(self.case, self.counts(patch), parameters, t, self.series_time, place)
+
+    def snapshot(self):
+        """Every patch as it is now, for the totals that an intervention sees."""
+        scopes = []
+        for patch in self.patches:
+            scopes.append(self.scope(patch, others=scopes.__getitem__))
+            scopes[-1].parameters = dict(scopes[-1].parameters)
+        return scopes.__getitem__
 
     def has_inputs(self, step, patch):
         return all(len(self.people[patch][n]) >= k for n, k in sides(step.arrow)[0].items())
@@ -108,6 +128,7 @@ class Replicate:
         for compartment, by in (sides(arrow)[1] if owner else changes(arrow)).items():
             self.change(patch, compartment, by)
         self.fired[name][patch] += 1
+        self.counted[patch][name] += 1
         self.count_step()
 
     def clocks(self):
@@ -200,10 +221,10 @@ class Replicate:
                 if (measure.position, patch) in self.held:
                     self.held[measure.position, patch] = False
 
-    def act(self, position, patches, logged_patch):
+    def act(self, position, patches, logged_patch, before):
         action = self.interventions[position]
         for patch in patches:
-            scope = self.scope(patch)
+            scope = self.scope(patch, others=before)
             shares = {arrow: scope(share) for arrow, share in (action.move or {}).items()}
             if action.duration:
                 self.measures[patch].append(begun(position, action, scope))
@@ -245,8 +266,10 @@ class Replicate:
         self.held = now
         if len(turned) > 1 and self.reading("do Whens go patch by patch?", False, True):
             turned.sort(key=lambda key: key[1])
-        for position, patch in turned:
-            self.act(position, [patch], patch)
+        for position, group in groupby(turned, lambda key: key[0]):
+            before = self.snapshot()
+            for _, patch in group:
+                self.act(position, [patch], patch, before)
         self.leave_if_stopped("stage")
         return bool(turned)
 
@@ -268,7 +291,7 @@ class Replicate:
             self.end_measures()
             for position, action in enumerate(self.interventions[first_at:], first_at):
                 if isinstance(action, At) and action.due(self.t):
-                    self.act(position, action.patches or self.patches, 0)
+                    self.act(position, action.patches or self.patches, 0, self.snapshot())
                 for row in action.rows_at(self.t) if isinstance(action, Movements) else ():
                     self.carry(*row)
             self.leave_if_stopped("stage")

@@ -5,6 +5,7 @@ import signal
 from contextlib import contextmanager
 
 import numpy as np
+import pandas as pd
 
 import epijump as ej
 from support.random_models.case import When
@@ -51,7 +52,7 @@ def _execute(code):
 
 def _has_equality_of_counts(case):
     conditions = [each.condition for each in case.all_interventions if isinstance(each, When)]
-    return any(re.search(r"[A-Z] ==", condition) for condition in conditions)
+    return any(re.search(r"[A-Z)] ==", condition) for condition in conditions)
 
 
 def _result(case, method, replicates, seed, then, **options):
@@ -79,10 +80,12 @@ def simulate(case, method, replicates=1, seed=1, then="", **options):
     firings, spells = ([[] for _ in range(replicates)] for _ in range(2))
     if case.all_interventions:
         for row in run.intervention_times.itertuples():
-            local = case.patches > 1 and isinstance(case.all_interventions[row.intervention], When)
-            firings[row.replicate].append(
-                (row.time, row.intervention, _position(case, row) if local else 0)
-            )
+            action, patches = case.all_interventions[row.intervention], [0]
+            if case.patches > 1 and isinstance(action, When):
+                national = pd.isna(row.patch)
+                everywhere = action.patches or range(case.patches)
+                patches = everywhere if national else [_position(case, row)]
+            firings[row.replicate] += [(row.time, row.intervention, each) for each in patches]
     if case.extinction:
         for row in run.extinction.spells.itertuples():
             spells[row.replicate].append((row.start, _position(case, row), row.infected))

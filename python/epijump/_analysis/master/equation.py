@@ -1,5 +1,6 @@
 """The entry point to the master equation."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,15 +11,18 @@ from epijump import _core
 from epijump._analysis.master.limits import spreads_too_far, state_limit, too_many_states
 from epijump._analysis.master.march import March, generator_from
 from epijump._analysis.master.solution import Solution
+from epijump._compile.hidden import Hidden, Stages
 from epijump._compile.net import compiled_net
 from epijump._compile.scope import Mode
-from epijump._model.interventions import At, Intervention
+from epijump._model.interventions import At, Intervention, ends_of_move
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
 from epijump._model.movements import Movements
+from epijump._model.sums import counted_by_dynamics
 from epijump._model.system import System, system_of
 from epijump._model.values import checked_values
 from epijump._plan.dated import values_on
+from epijump._plan.hidden import hidden_for, with_hidden_counts
 from epijump._plan.initial import checked_initial, worked_out
 from epijump._plan.inputs import lay_out_counts, lay_out_parameters
 from epijump._plan.plan import check_repeats, interventions_on, listed_interventions, sweeps_in
@@ -74,7 +78,9 @@ def master_equation(
 
     table, series, structure = lay_out_parameters(system, values, range(1))
     counts = _for_each_patch(system, lay_out_counts(system, initial, range(1), whole=True))
-    net = compiled_net(system, Mode.MASTER, structure, tuple(enumerate(acts)))
+    hidden = _hidden(system, values, acts)
+    counts = with_hidden_counts(system, hidden, counts[None], {})[0]
+    net = compiled_net(system, Mode.MASTER, structure, tuple(enumerate(acts)), hidden=hidden)
     span = times[0], times[-1]
     chain = _core.MarkovChain(net, span, counts, _for_each_patch(system, table), series)
     chain.most_states = state_limit(chain, counts.size, max_states)
@@ -88,7 +94,20 @@ def master_equation(
         raise _core.SimulationError(str(error).replace(" in replicate 0", "")) from None
     axes = system.places.shape if system.places else ()
     states = chain.counts().reshape(-1, *axes, counts.shape[1])
+    states = states[..., : len(system.model.compartments)]
     return Solution(model, times, method, states, generator, distributions, calendar)
+
+
+def _hidden(system: System, values: Mapping[str, Any], acts: tuple[Intervention, ...]) -> Hidden:
+    hidden = hidden_for(system, None, True, values, (), acts, acts)
+    for name, each in itertools.product(Stages(system.model, hidden).chains, acts):
+        if name in each.set or any(ends_of_move(arrow)[0] == name for arrow in each.move):
+            raise ValueError(
+                f"{each} changes {name}, whose members are in the stages of a gamma delay, and the "
+                "master equation cannot choose among them; use simulate()"
+            )
+    # A counter that is only shown would multiply the states for nothing.
+    return hidden._replace(counters=tuple(counted_by_dynamics(system.model, acts)))
 
 
 def _check_model(
@@ -101,10 +120,10 @@ def _check_model(
             f"the master equation cannot honour noise on a rate, and {system.needs_noise}; "
             'simulate it with method="binomial"'
         )
-    if system.needs_clocks:
+    if system.never_markov:
         raise ValueError(
-            f"the master equation is for Markov models only, and {system.needs_clocks}; "
-            "give it a rate (a chain of stages makes a gamma delay), or use simulate()"
+            f"the master equation is for Markov models only, and {system.never_markov}; "
+            "give it a rate or a gamma delay of whole shape, or use simulate()"
         )
     for name in sweeps_in(values):
         raise ValueError(

@@ -19,7 +19,8 @@ class Solution:
     `states` is an array [state, compartment], or [state, patch, compartment], of which the first is
     the initial one. `generator` is the sparse matrix Q of p' = p Q at the first time. Summaries add
     up the patches of a metapopulation, unless given a `patch`. With two axes `states` has a
-    dimension for each, and `patch` may be a label on one of them.
+    dimension for each, and `patch` may be a label on one of them. States that differ only in the
+    stages of a gamma delay, or in a cumulative(), look alike.
     """
 
     _calendar: Calendar | None = None

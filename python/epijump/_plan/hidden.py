@@ -1,0 +1,125 @@
+"""Decides which hidden counts a leg needs, and lays out their first values."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from epijump._compile.hidden import NOTHING_HIDDEN, Hidden, Stages, counter_name
+from epijump._model.delays import Gamma
+from epijump._model.expression import Node, number, rewrite
+from epijump._model.interventions import Intervention
+from epijump._model.model import Model
+from epijump._model.parser import parse
+from epijump._model.sums import formulas_of, local_parameters, sums_in
+from epijump._model.system import System
+from epijump._model.values import Value
+from epijump._support.checks import Floats
+
+_MOST_STAGES = 1000
+
+
+def _shape(
+    model: Model, name: str, delay: Gamma, values: Mapping[str, Value], changed: set[str]
+) -> int:
+    def value(node: Node) -> Node | None:
+        known = values.get(node.name) if node.op == "name" and node.name not in changed else None
+        return number(known) if isinstance(known, float) else None
+
+    shape = rewrite(model._expanded(parse("the shape", delay._arguments()["shape"])), value)
+    if shape.op != "number" or not shape.value.is_integer() or shape.value < 1:
+        found = "varies" if shape.op != "number" else f"is {shape.value:g}"
+        raise ValueError(
+            f"only a gamma delay of one whole shape can run as a chain of stages, and the shape "
+            f'of transition {name!r} {found}; use method="exact"'
+        )
+    if shape.value > 1 and model.transitions[name].when is not None:
+        raise ValueError(
+            f"transition {name!r} has a guard, which stops its clocks, so its gamma delay cannot "
+            'run as a chain of stages; use method="exact"'
+        )
+    return int(shape.value)
+
+
+def _shapes(
+    system: System, values: Mapping[str, Value], interventions: Sequence[Intervention]
+) -> tuple[tuple[str, int], ...]:
+    changed = {name for each in interventions for name in each.set}
+    shapes = tuple(
+        (
+            name,
+            _shape(system.model, name, delay, values, changed) if isinstance(delay, Gamma) else 1,
+        )
+        for name, each in system.model.transitions.items()
+        if (delay := getattr(each, "delay", None))
+    )
+    for source, delays in Stages.delays_of(system.model, shapes).items():
+        if math.prod(delays.values()) > _MOST_STAGES:
+            raise ValueError(
+                f"the delays out of {source} would need more than {_MOST_STAGES:,} stages; use "
+                'method="exact", or smaller shapes'
+            )
+    return shapes
+
+
+def _chains(shapes: tuple[tuple[str, int], ...]) -> dict[str, int]:
+    return {name: shape for name, shape in shapes if shape > 1}
+
+
+def hidden_for(
+    system: System,
+    before: Hidden | None,
+    markov: bool,
+    values: Mapping[str, Value],
+    earlier_values: Iterable[Mapping[str, Value]],
+    added: Sequence[Intervention],
+    interventions: Sequence[Intervention],
+) -> Hidden:
+    """`before` is that of the last leg, and `markov` says that the method has no clocks."""
+    earlier = before
+    if earlier is None:
+        cache = system.source._cache()
+        if "sums" not in cache:
+            summed, counted = sums_in(formulas_of(system.model))
+            cache["sums"] = Hidden((), tuple(dict.fromkeys(counted)), () if summed else None)
+        earlier = cache["sums"]
+    if earlier == NOTHING_HIDDEN and not added and not system.needs_clocks:
+        return NOTHING_HIDDEN
+    shapes: tuple[tuple[str, int], ...] = ()
+    if system.needs_clocks and (markov or _chains(earlier.shapes)):
+        shapes = _shapes(system, values, interventions)
+    if before is not None and _chains(shapes) != _chains(before.shapes):
+        raise ValueError(
+            "the stages of a gamma delay cannot change in mid-run, nor be made from running "
+            "clocks; keep the shape and the method, or simulate from the start"
+        )
+    summed, counted = sums_in(formula for each in added for formula in formulas_of(each))
+    summed |= earlier.local is not None
+    local = None
+    if summed:
+        legs = [values] if earlier.local is not None else [values, *earlier_values]
+        given = (item for each in legs for item in each.items())
+        local = local_parameters(system, given, interventions, earlier.local or ())
+    return Hidden(shapes, tuple(dict.fromkeys([*earlier.counters, *counted])), local)
+
+
+def refuse_ages_in_stages(system: System, hidden: Hidden, aged: Iterable[str]) -> None:
+    for name in Stages(system.model, hidden).chains.keys() & aged:
+        raise ValueError(
+            f"ages= cannot place the members of {name} in the stages of its gamma delay; use "
+            'method="exact"'
+        )
+
+
+def with_hidden_counts(
+    system: System, hidden: Hidden, counts: Floats, counted: Mapping[str, Floats]
+) -> Floats:
+    """Everyone starts in the first stage. `counted` has counters' values, [replicate, patch]."""
+    if not hidden.shapes and not hidden.counters:
+        return counts
+    stages, compartments = Stages(system.model, hidden), system.model.compartments
+    columns = {counter_name(name): values for name, values in counted.items()}
+    for source, names in stages.chains.items():
+        columns[names[0]] = counts[:, :, compartments.index(source)]
+    every = [*np.moveaxis(counts, 2, 0), *(columns.get(name, 0.0) for name in stages.names)]
+    return np.stack(np.broadcast_arrays(*every), axis=2)
