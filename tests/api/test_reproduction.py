@@ -212,6 +212,32 @@ def test_visits_and_moves(chance):
     assert (same.value, same.growth_rate) == pytest.approx((found.value, found.growth_rate))
 
 
+@pytest.mark.parametrize(
+    "infection",
+    [
+        T("S -> I", "0.6 * S * (I / N + total(w * I) / total(N))"),
+        T("S -> I", "0.6 * S * (I / N + total(total(w * I) / 3) / total(S + I + R))"),
+        ej.Infection(
+            "S -> I", "I + N * total(w * I) / total(N)", "0.6 / (1 + cumulative('step 0'))"
+        ),
+    ],
+)
+def test_infection_through_totals(infection):
+    towns = ej.Metapopulation(model(infection, RECOVER, parameters={"w": [1, 2, 0]}), 3)
+    found = ej.reproduction_number(towns, {"S": SIZES - 100, "I": 100})
+    new = 0.6 * (SIZES - 100)[:, None] * (np.diag(1 / SIZES) + np.array([1, 2, 0]) / SIZES.sum())
+    np.testing.assert_allclose(found.matrix, 5 * new)
+    assert (found.value, found.growth_rate) == pytest.approx((5 * radius(new), radius(new) - 0.2))
+
+
+def test_infection_through_the_total_of_one_axis():
+    local = model(T("S -> I", "0.6 * S * total(I, 'age') / total(N, 'age')"), RECOVER)
+    country = ej.Metapopulation(ej.Metapopulation(local, 3, axis="age"), 2, axis="region")
+    found = ej.reproduction_number(country, {"S": np.array([SIZES, SIZES / 2])})
+    within = 3 * np.outer(SIZES, np.ones(3)) / SIZES.sum()
+    np.testing.assert_allclose(found.matrix, np.kron(np.eye(2), within))
+
+
 def test_many_weakly_coupled_patches_of_which_one_is_empty():
     sir = model(
         ej.Infection("S -> I", "I", "k"), RECOVER, parameters={"k": np.linspace(1, 1.1, 150)}

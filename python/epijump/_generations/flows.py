@@ -3,14 +3,15 @@
 These are F and V of van den Driessche and Watmough (2002), with the delays kept apart.
 """
 
+import functools
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from epijump._generations.infected import Arrow
-from epijump._generations.limit import NEGLIGIBLE, Limit
+from epijump._generations.limit import NEGLIGIBLE, Limit, Reach
 from epijump._generations.mixing import Force
 from epijump._model.delays import Delay, Exponential
 from epijump._model.expression import ONE, Node, number, operation, truth
@@ -186,6 +187,30 @@ class Flows:
                 self._onward(left, left, arrow.gained, slope)
             else:
                 self._refuse_unless_zero(name, arrow, slope)
+        for reach in self._reaches(name, rate, enabled):
+            if left is not None:
+                felt = self.limit.carried(
+                    reach, sum(reach.weights.values(), np.zeros(enabled.shape))
+                )
+                self._refuse_unless_zero(name, arrow, felt)
+                continue
+            targets = {
+                key: by * enabled for key, by in arrow.gained.items() if key in self.infected
+            }
+            if others := targets.keys() - self.entries:
+                raise ValueError(
+                    f"transition {name!r} fills {min(others)} through total() without making new "
+                    "cases, which the reproduction number cannot follow; write it with moves="
+                )
+            force = functools.partial(self.limit.carried, reach)
+            self.spreads.append(Spread(reach.weights, force, targets))
+
+    def _reaches(self, name: str, node: Node, enabled: Any) -> Iterator[Reach]:
+        for weights, (*inner, (call, factor)) in self.limit.through_totals(node):
+            yield Reach(
+                {source: self._checked(name, each, True) for source, each in weights.items()},
+                (*inner, (call, self._checked(name, factor, enabled))),
+            )
 
     def _infection(self, name: str, infection: Infection, arrow: Arrow, enabled: Any) -> None:
         limit = self.limit
@@ -210,3 +235,10 @@ class Flows:
         weights = {source: self._checked(name, each, True) for source, each in slopes.items()}
         targets = {key: by * exposed for key, by in arrow.gained.items() if key in self.infected}
         self.spreads.append(Spread(weights, force, targets))
+
+        def carried_force(reach: Reach, values: Floats) -> Floats:
+            return force(limit.carried(reach, values))
+
+        for reach in self._reaches(name, infectious, sizes > 0):
+            onward = functools.partial(carried_force, reach)
+            self.spreads.append(Spread(reach.weights, onward, targets))

@@ -17,7 +17,7 @@ from epijump._model.transitions import Infection, Transition
 from epijump._plan.selection import listed_names
 from epijump._support.checks import unknown
 
-_ZERO_AT_ZERO = ("escape", "sqrt", "abs", "sin", "tanh", "atan", "total")
+_ZERO_AT_ZERO = ("escape", "sqrt", "abs", "sin", "tanh", "atan")
 
 
 class Arrow(NamedTuple):

@@ -1,6 +1,6 @@
 """A model's formulas in the limit of few infected, at each of several states."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,6 +40,13 @@ class States(NamedTuple):
     parameter: Callable[[str], Any]
     pairs: dict[str, Floats]  # for each Infection that has one, its matrix of probabilities
     counted: Callable[[str], Any] = _none_yet  # a transition's firings so far
+
+
+class Reach(NamedTuple):
+    """The infected counts by their weights, then at each step a total() of that times a factor."""
+
+    weights: dict[str, Floats]
+    steps: tuple[tuple[Node, Floats], ...]
 
 
 def pair_matrices(system: System, parameters: Parameters) -> dict[str, Floats]:
@@ -133,19 +140,27 @@ class Limit:
     def value(self, node: Node) -> Floats:
         return np.broadcast_to(np.asarray(self._evaluate(node), float), self.shape)
 
-    def slopes(self, node: Node) -> dict[str, Floats]:
-        """The derivative of a `vanishing` node by each infected count."""
-        found = {}
+    def _gradient(self, node: Node) -> Iterator[tuple[Node, Floats]]:
         for variable, by in gradient(node).items():
             slope = self.value(by)
             slope = np.where(np.abs(slope) < NEGLIGIBLE, 0.0, slope)
-            if variable.op == "sum":
-                if not slope.any():
-                    continue
-                raise ValueError(
-                    "the reproduction number cannot follow infection through total(); write it "
-                    "as an Infection, with contacts= or visits= between the patches"
-                )
             # As of I ** 0.9, which the trace would leave large but finite.
-            found[variable.name] = np.where(np.isinf(self._at_zero(by)), np.inf, slope)
-        return found
+            yield variable, np.where(np.isinf(self._at_zero(by)), np.inf, slope)
+
+    def slopes(self, node: Node) -> dict[str, Floats]:
+        """The derivative of a `vanishing` node by each infected count of its own patch."""
+        return {each.name: slope for each, slope in self._gradient(node) if each.op == "count"}
+
+    def through_totals(self, node: Node) -> Iterator[Reach]:
+        """The rest of that derivative."""
+        for call, factor in self._gradient(node):
+            if call.op == "sum" and factor.any():
+                summand = call.args[0]
+                yield Reach(self.slopes(summand), ((call, factor),))
+                for weights, steps in self.through_totals(summand):
+                    yield Reach(weights, (*steps, (call, factor)))
+
+    def carried(self, reach: Reach, values: Floats) -> Floats:
+        for call, factor in reach.steps:
+            values = factor * self._add_up(call, values)
+        return values
