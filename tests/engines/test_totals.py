@@ -229,5 +229,5 @@ def test_reproduction_numbers_read_totals_and_counters():
     left, cases = run["S"][0, -1], run.incidence("infection")[0, -1]
     expected = (2 * left / 100 * left.sum() / 200 / (1 + cases / 50)).max()
     assert run.reproduction_number()[0, -1] == pytest.approx(expected)
-    with pytest.raises(ValueError, match=r"through total\(\)"):
-        ej.reproduction_number(towns("S * total(I) / 200"), start)
+    mixed = ej.reproduction_number(towns("S * total(I) / 200"), start)
+    assert mixed.value == pytest.approx(2 * 0.6)

@@ -285,7 +285,7 @@ void NextReaction::step() {
 
 Outcome NextReaction::advance(double until, Budget& budget) {
   const double next_change = state_.agenda.next_change;
-  while (true) {
+  while (!state_.totals_moved) {
     const double due = queue_.first_due();
     const bool clocks_turn = due <= state_.time && !settling_;
     if (!clocks_turn && state_.time >= next_change) return Outcome::Reached;
@@ -309,6 +309,7 @@ Outcome NextReaction::advance(double until, Budget& budget) {
       budget -= static_cast<Budget>(net_.channels());
     }
   }
+  return Outcome::Alarm;
 }
 
 void NextReaction::save(Writer& writer) const {
