@@ -25,6 +25,34 @@ def rebop_sir_call():
     return lambda: model.run(SIR_START, tmax=300, nb_steps=300, rng=1)
 
 
+def outbreak(population):
+    """The start of an SIR outbreak: SIR_START, at any size."""
+    cases = min(max(int(population) // 1000, 10), 1000)
+    return {"S": int(population) - cases, "I": cases}
+
+
+def rebop_outbreak_call(population):
+    model = rebop_sir(population)
+    return lambda: model.run(outbreak(population), tmax=300, nb_steps=300, rng=1)
+
+
+def batss_outbreak_call(population):
+    """batss divides the constant of a reaction between two by the population itself."""
+    import batss
+
+    species = dict(zip("SIR", batss.species("S I R"), strict=True))
+    S, I, R = species.values()
+    reactions = [(S + I >> 2 * I).k(0.3), (I >> R).k(0.1)]
+    start = {species[name]: count for name, count in outbreak(population).items()}
+
+    def call():
+        simulation = batss.Simulation(start, reactions, seed=1)
+        simulation.run(300.0, 1.0, timer=False)
+        return simulation
+
+    return call
+
+
 def rebop_model(reactions):
     """Each reaction is (constant or formula, inputs, outputs), the last two as words."""
     model = rebop.Gillespie()

@@ -115,7 +115,7 @@ def _per_event(race, report, work, ours, plain, measure="cost per event over pla
 def test_a_sweep_of_unequal_lengths(race, report):
     sizes = np.random.default_rng(1).permutation(np.geomspace(1e3, 1e6, 512).round())
     initial = {"S": ej.PerReplicate(sizes), "I": 100}
-    sweep = Call(ej.models.sir(), initial, range(301), replicates=512)
+    sweep = Call(ej.models.sir(), initial, range(301), replicates=512, method="direct")
     _per_event(
         race,
         report,
@@ -170,7 +170,7 @@ def test_a_large_network(race, report):
             f"step {i}": ej.Transition(f"X{i} -> X{(i + 1) % size}", f"X{i}") for i in range(size)
         }
         model = ej.Model([f"X{i}" for i in range(size)], {}, steps)
-        return Call(model, dict.fromkeys(model.compartments, 50), [0, 6e4 / size])
+        return Call(model, dict.fromkeys(model.compartments, 50), [0, 6e4 / size], method="direct")
 
     _per_event(
         race,

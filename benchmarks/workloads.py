@@ -6,7 +6,7 @@ import numpy as np
 
 import epijump as ej
 from epijump import Transition as T
-from peers import SIR_START, rebop_model
+from peers import SIR_START, outbreak, rebop_model
 
 
 class Call:
@@ -22,8 +22,26 @@ class Call:
         self.events = ej.simulate(*self._call, **self._arguments).n_events.sum()
 
 
-def sir(**arguments):
-    return Call(ej.models.sir(0.3, 0.1), SIR_START, range(301), **arguments)
+def sir(method="direct", **arguments):
+    return Call(ej.models.sir(0.3, 0.1), SIR_START, range(301), method=method, **arguments)
+
+
+def sir_of(population, **arguments):
+    return Call(ej.models.sir(0.3, 0.1), outbreak(population), range(301), **arguments)
+
+
+def ages(people, **arguments):
+    """An SEIR epidemic in 16 age groups, each of which meets all."""
+    apart = np.abs(np.subtract.outer(*[np.arange(16)] * 2))
+    transitions = {
+        "infection": ej.Infection("S -> E", "I", 0.09),
+        "onset": T("E -> I", "E / 3"),
+        "recovery": T("I -> R", "I / 4"),
+    }
+    model = ej.Metapopulation(
+        ej.Model(list("SEIR"), {}, transitions), 16, contacts=np.exp(-apart / 4)
+    )
+    return Call(model, {"S": int(people) // 16 - 10, "I": 10}, range(301), **arguments)
 
 
 def country(regions, layers=4, people=6_000_000, **arguments):
@@ -61,12 +79,12 @@ def country(regions, layers=4, people=6_000_000, **arguments):
 ENDEMIC = {"S": 65_214, "I": 512, "R": 934_274}
 
 
-def demographic(beta1=None, **arguments):
+def demographic(beta1=None, method="direct", **arguments):
     model = ej.models.seasonal_sir(1e6 / 70, beta1=beta1 or 0)
     if beta1 is None:
         unforced = {**model.transitions, "infection": T("S -> I", "beta0 * S * I / N")}
         model = ej.Model(model.compartments, model.parameters, unforced)
-    return Call(model, ENDEMIC, np.linspace(0, 30, 301), **arguments)
+    return Call(model, ENDEMIC, np.linspace(0, 30, 301), method=method, **arguments)
 
 
 def rebop_demographic():
@@ -77,7 +95,7 @@ def rebop_demographic():
     return lambda: model.run(ENDEMIC, tmax=30, nb_steps=300, rng=1)
 
 
-def both(reactions, initial, end, **arguments):
+def both(reactions, initial, end, method="direct", **arguments):
     """One list of reactions, as our call and as rebop's."""
     names = list(dict.fromkeys(" ".join(f"{a} {b}" for _, a, b in reactions).split()))
     transitions = {}
@@ -86,7 +104,8 @@ def both(reactions, initial, end, **arguments):
         formula = rate if isinstance(rate, str) else " * ".join([repr(rate), *inputs.split()])
         transitions[f"reaction {index}"] = T(arrow, formula)
     peer = rebop_model(reactions)
-    ours = Call(ej.Model(names, {}, transitions), initial, np.linspace(0, end, 301), **arguments)
+    times = np.linspace(0, end, 301)
+    ours = Call(ej.Model(names, {}, transitions), initial, times, method=method, **arguments)
     return ours, lambda: peer.run(initial, tmax=end, nb_steps=300, rng=1)
 
 
@@ -110,7 +129,7 @@ TOWN = {"S": 20_011, "E": 24, "I": 14, "R": 79_951}  # on the forced cycle of th
 CITY = {"S": 2_001_144, "E": 2402, "I": 1444, "R": 7_995_010}
 
 
-def towns(count, coupling, years, **arguments):
+def towns(count, coupling, years, method="direct", **arguments):
     """Endemic seasonal SEIR in towns of 100,000, whose residents are away a tenth of the time."""
     if coupling == "uniform":
         visits = ej.uniform_coupling(0.1 / (count - 1))
@@ -119,13 +138,14 @@ def towns(count, coupling, years, **arguments):
             [1e5] * count, np.random.default_rng(1).random((count, 2)), 0.1
         )
     model = ej.models.metapopulation_seir(count, visits)
-    return Call(model, TOWN, np.linspace(0, 365 * years, 53), **arguments)
+    return Call(model, TOWN, np.linspace(0, 365 * years, 53), method=method, **arguments)
 
 
-def city(spacing=1, **arguments):
+def city(spacing=1, method="direct", **arguments):
     return Call(
         ej.models.metapopulation_seir(1),
         CITY,
         np.append(range(0, 1825, spacing), 1825),
+        method=method,
         **arguments,
     )

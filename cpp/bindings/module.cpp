@@ -15,6 +15,7 @@ PYBIND11_MODULE(_core, module) {
   bind_random(module);
   bind_run(module);
   bind_master(module);
+  bind_leap(module);
 
   module.def("simd_target", selected_target);
   module.def("simd_targets", available_targets);

@@ -18,12 +18,23 @@ bool LaneRunner::seat(std::size_t lane) {
                                                         &replicate.recorder(), pause});
 }
 
-/// Lets a lane's Replicate take a step, replaces it if it has ended, and seats it again.
+/// Lets a lane's Replicate take a step, and go on while it is faster alone. True if it has ended.
+bool LaneRunner::move_on(std::size_t lane) {
+  constexpr Budget turn = 256;  // short, so that it is soon back in its lane
+  const auto& [replicate, engine] = occupants_[lane];
+  for (Budget budget = 1; !replicate->run(budget); budget = turn) {
+    if (!kernel_.runs_alone(engine) || cancelled_) return false;
+    if (++turns_alone_ % (budget_between_check_ins / turn) == 0)
+      cancelled_ = !worker_.check_in(under_way() + replicate->progress());
+  }
+  return true;
+}
+
+/// Moves a lane's Replicate on, replaces it if it has ended, and seats it again.
 void LaneRunner::serve(std::size_t lane) {
   Replicate& replicate = *occupants_[lane].replicate;
   do {
-    Budget one_step = 1;
-    if (replicate.run(one_step)) {
+    if (move_on(lane)) {
       worker_.finish(replicate);
     } else if (seat(lane)) {
       return;

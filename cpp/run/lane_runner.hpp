@@ -26,6 +26,7 @@ class LaneRunner final : private LaneKernel::Host {
   };
 
   void serve(std::size_t lane) override;
+  bool move_on(std::size_t lane);
   bool seat(std::size_t lane);
   void arrange();
   void narrow();
@@ -37,6 +38,7 @@ class LaneRunner final : private LaneKernel::Host {
   LaneKernel::Shape shape_;
   std::vector<Occupant> occupants_;  // by lane
   std::size_t width_ = 0;
+  Budget turns_alone_ = 0;
   bool cancelled_ = false;
 };
 

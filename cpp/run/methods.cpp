@@ -4,6 +4,7 @@
 #include "engines/clocks/next_reaction.hpp"
 #include "engines/direct/direct_lanes.hpp"
 #include "engines/direct/tree_direct.hpp"
+#include "engines/leap/leap_lanes.hpp"
 #include "engines/ode/ode.hpp"
 #include "engines/stepping/discrete_chain.hpp"
 #include "engines/stepping/langevin.hpp"
@@ -22,6 +23,15 @@ Made direct(State& state, const Settings& /*settings*/) {
 
 std::unique_ptr<LaneKernel> direct_lanes(const Net& net, const Settings& /*settings*/) {
   return DirectLanes::suits(net) ? std::make_unique<DirectLanes>(net) : nullptr;
+}
+
+Made exact_leap(State& state, const Settings& settings) {
+  const auto stepper = state.net.frozen ? direct<Restarts::Everywhere> : direct<Restarts::Locally>;
+  return std::make_unique<ExactLeap>(state, stepper(state, settings));
+}
+
+std::unique_ptr<LaneKernel> leap_lanes(const Net& net, const Settings& /*settings*/) {
+  return DirectLanes::suits(net) ? std::make_unique<LeapLanes>(net) : nullptr;
 }
 
 template <Restarts How>
@@ -63,6 +73,7 @@ constexpr std::array methods{
     Method{"local-direct", 7, direct<Restarts::Locally>, direct_lanes},
     Method{"local-next-reaction", 8, next_reaction<Restarts::Locally>},
     Method{"binomial", 10, with_dt<BinomialSteps>, binomial_lanes},
+    Method{"exact-leap", 11, exact_leap, leap_lanes},
 };
 
 }  // namespace

@@ -18,7 +18,8 @@ class LaneKernel {
     std::size_t engine = 0;  // which call of make_engine() made the replicate's engine
     State* state = nullptr;
     Recorder* recorder = nullptr;
-    double pause = 0;  // a step beyond it, or a row at it, is the host's
+    double pause = 0;              // a step beyond it, or a row at it, is the host's
+    Budget* steps_left = nullptr;  // if given, each step counts against it, and any more are too
   };
 
   class Host {
@@ -50,6 +51,9 @@ class LaneKernel {
 
   [[nodiscard]] virtual Shape shape() const = 0;
   virtual std::unique_ptr<Engine> make_engine(State& state) = 0;
+
+  /// Whether an engine has, for now, a faster way forward than the kernel's.
+  [[nodiscard]] virtual bool runs_alone(std::size_t /*engine*/) const { return false; }
 
   /// Lays out this many empty lanes.
   virtual void arrange(std::size_t lanes) = 0;

@@ -192,6 +192,50 @@ EXACT = {
         for method in ("local-direct", "local-next-reaction")
     },
 }
+# Each of these steps at first, and leaps once its counts are large.
+LEAPING = {
+    name: (model, initial, {"method": "exact-leap", **arguments})
+    for name, (model, initial, arguments) in {
+        "leaps": (
+            sir_with("(9 + beta + cos(t / 3)) * S * I / N / 1000", beta=RAMP, gamma=0.003),
+            {"S": 400_000, "I": 150_000},
+            {
+                "interventions": [
+                    ej.When("R > 6000", {"gamma": 0.004}),
+                    ej.At(14.5, {"S": "S + 9"}),
+                ]
+            },
+        ),
+        "leaps in towns": (
+            ej.Metapopulation(towns().model, 3, visits=VISITS, moves={"S": VISITS / 900}),
+            {"S": [30_000, 20_000, 9], "E": [20_000, 9000, 0], "I": [9000, 0, 1]},
+            {
+                "parameters": {"K0": 0.06, "sigma": 0.01, "gamma": 0.02, "mu": 0.0005},
+                "extinction": True,
+            },
+        ),
+        "leaps with totals and stages": (
+            erlang(VISITS / 500),
+            {"S": 20_000, "E": 1500, "I": 700},
+            {
+                "parameters": {"beta": 0.1},
+                "interventions": [
+                    ej.When("total(I) > 3900", {"beta": "beta / 2"}, duration=3),
+                    ej.At(2, move={"S -> E": 0.02}, every=7),
+                ],
+            },
+        ),
+        "leaps on two axes": (
+            country(visits=VISITS),
+            {"S": 1000, "I": 9000},
+            {
+                "parameters": {"beta": 0.01, "gamma": 0.015},
+                "interventions": [ej.At(14.5, {"home": 2}, patches={"region": [0, 2]})],
+            },
+        ),
+    }.items()
+}
+EXACT |= LEAPING
 STEPPING = {
     "tau": (sir_with(f"beta * {SEASON} * S * I / N"), CROWD, {"method": "tau"}),
     "tau towns": (towns(), {"S": 50_000, "I": [400, 0, 30]}, {"method": "tau"}),

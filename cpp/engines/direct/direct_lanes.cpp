@@ -75,7 +75,16 @@ bool DirectLanes::take_up(std::size_t lane, const Seat& seat) {
   seats_[lane].pause = std::min(seat.pause, engine.window_end());
   lanes_.horizon[lane] = std::min(seats_[lane].pause, seat.recorder->next_time());
   lanes_.active |= 1U << lane;
+  if (seat.steps_left != nullptr) {
+    round_too_long_ = round_too_long_ || *seat.steps_left < round_steps_;
+    *seat.steps_left += firings(lane);  // they are counted off when the tallies are emptied
+  }
   return true;
+}
+
+/// Since the last row.
+Budget DirectLanes::firings(std::size_t lane) const {
+  return static_cast<Budget>(lanes_.tallies[(plan_.transitions - 1) * lanes_.width + lane] / 2);
 }
 
 /// Copies a lane, as it was before the step in progress, into its replicate.
@@ -95,6 +104,7 @@ void DirectLanes::copy_back(std::size_t lane, std::size_t numbers_drawn) {
     state.firings[index] = static_cast<double>(static_cast<std::int64_t>((tally - before) / 2));
     before = tally;
   }
+  if (seats_[lane].steps_left != nullptr) *seats_[lane].steps_left -= firings(lane);
   state.time = cursor.last_step;
   state.add_up(0);
   state.alarms.clear();
@@ -118,8 +128,8 @@ bool DirectLanes::write_rows(std::size_t lane) {
         [&](std::size_t index) {
           return (tallies[index * width] - (index > 0 ? tallies[(index - 1) * width] : 0)) / 2;
         });
-    recorder.close(rows, static_cast<double>(static_cast<std::int64_t>(
-                             tallies[(plan_.transitions - 1) * width] / 2)));
+    recorder.close(rows, static_cast<double>(firings(lane)));
+    if (seat.steps_left != nullptr) *seat.steps_left -= firings(lane);
     for (std::size_t index = 0; index < plan_.transitions; ++index) tallies[index * width] = 0;
   }
   lanes_.horizon[lane] = std::min(seat.pause, recorder.next_time());
@@ -139,7 +149,7 @@ bool DirectLanes::attend(std::uint32_t late, std::uint32_t unusual) {
     host_->serve(lane);
     ++served_;
   }
-  return lanes_.active == before && served_ < steps_per_round / 2;
+  return lanes_.active == before && served_ < steps_per_round / 2 && !round_too_long_;
 }
 
 void DirectLanes::retire_overflowing() {
@@ -152,10 +162,27 @@ void DirectLanes::retire_overflowing() {
   }
 }
 
+/// Ends the round when the first lane has no steps left. One that has none now is handed back.
+void DirectLanes::limit_round() {
+  round_steps_ = steps_per_round;
+  round_too_long_ = false;
+  for (std::uint32_t left = lanes_.active; left != 0; left &= left - 1) {
+    const std::size_t lane = first_lane(left);
+    if (seats_[lane].steps_left == nullptr) continue;
+    const Budget steps = *seats_[lane].steps_left - firings(lane);
+    if (steps > 0) {
+      round_steps_ = std::min(round_steps_, steps);
+    } else {
+      lanes_.horizon[lane] = seats_[lane].pause = -math::infinity;
+    }
+  }
+}
+
 void DirectLanes::run_round(Host& host) {
   host_ = &host;
   served_ = 0;
-  kernels_.step_lanes(plan_, lanes_, steps_per_round);
+  limit_round();
+  kernels_.step_lanes(plan_, lanes_, static_cast<std::size_t>(round_steps_));
   retire_overflowing();
   vector_usage.lane_rounds.fetch_add(1, std::memory_order_relaxed);
 }

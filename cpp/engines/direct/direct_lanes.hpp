@@ -34,6 +34,8 @@ class DirectLanes final : public LaneKernel {
   bool write_rows(std::size_t lane);
   void copy_back(std::size_t lane, std::size_t numbers_drawn);
   void retire_overflowing();
+  [[nodiscard]] Budget firings(std::size_t lane) const;
+  void limit_round();
 
   const Net& net_;
   const Kernels& kernels_;
@@ -46,6 +48,8 @@ class DirectLanes final : public LaneKernel {
   Lanes lanes_;
   Host* host_ = nullptr;    // during a round
   std::size_t served_ = 0;  // in this round: serving is slow, and Ctrl-C waits for the round
+  Budget round_steps_ = 0;
+  bool round_too_long_ = false;  // for a replicate that has been seated since it began
 };
 
 }  // namespace epijump

@@ -43,6 +43,7 @@ METHODS = {
     "next-reaction": Method(Mode.CLOCKS, exact=True, frozen=True),
     "local-direct": Method(Mode.JUMPS, exact=True),
     "local-next-reaction": Method(Mode.CLOCKS, exact=True),
+    "exact-leap": Method(Mode.JUMPS, exact=True),
     "tau": Method(
         Mode.JUMPS,
         {"epsilon": Option("accuracy", 0.05, _share)},
@@ -65,6 +66,14 @@ METHODS = {
 CHOICES = ("exact", *(name for name, method in METHODS.items() if method.offered))
 OPTIONS = {name: each for method in METHODS.values() for name, each in method.options.items()}
 _FEWEST_FOR_LOCAL = 64  # with fewer patches, starting all afresh costs little
+
+
+def steps_as_frozen(method: str, system: System) -> bool:
+    """Whether its single steps must be those of a frozen method. Exact leaping steps as "direct"
+    does, unless there are patches enough for "local-direct"."""
+    return METHODS[method].frozen or (
+        method == "exact-leap" and system.patch_count < _FEWEST_FOR_LOCAL
+    )
 
 
 def _changes_single_patches(values: Mapping[str, Value], live: Sequence[Numbered]) -> bool:

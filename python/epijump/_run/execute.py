@@ -11,7 +11,7 @@ from epijump._model.interventions import Intervention
 from epijump._model.values import PerReplicate
 from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.inputs import lay_out_ages, lay_out_counts, lay_out_parameters
-from epijump._plan.methods import METHODS
+from epijump._plan.methods import METHODS, steps_as_frozen
 from epijump._plan.plan import Plan
 from epijump._run.block import EVENT, TRIGGER, Block, Ragged
 from epijump._run.seam import Request, Saved, run_in_core
@@ -54,7 +54,7 @@ class Job:
             self._parameters.structure,
             plan.live(),
             plan.infected,
-            method.frozen,
+            steps_as_frozen(leg.method, system),
             leg.hidden,
         )
         first = len(plan.legs) == 1

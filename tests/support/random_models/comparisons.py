@@ -151,7 +151,7 @@ def exact_at_large_counts(case, method, given=None):
     size, replicates = 100_000, 24
     case, given = case.sized(size), (given or case).sized(size)
     found = product.simulate(given, method, replicates).rows
-    same_law(found, product.simulate(case, "direct", replicates, seed=2).rows, BIAS)
+    same_law(found, product.simulate(case, "direct", replicates, seed=2).rows, _bias(method))
     if method == "tau":
         # Exact steps do not depend on epsilon.
         other = product.simulate(given, method, epsilon=0.04).rows
@@ -221,6 +221,8 @@ def output_times(case, method):
         _skip_loops(case)
     elif method == "ode":
         case = case.sized(HUGE)
+    elif method == "exact-leap":
+        case = case.sized(200_000)
     elif method == "tau":
         case = case.sized(10**7 if case.smooth else 20_000)
     replicates = {"ode": 1, "dtmc": 100}.get(method, 16)
@@ -240,6 +242,8 @@ def resuming(case, method):
     case = replace(case, times=case.ticks, resume=None)
     if case.size < 1000:
         _skip_loops(case)
+    elif method == "exact-leap":
+        case = case.sized(200_000)
     elif method != "sde":
         case = case.sized(HUGE if method == "ode" else 20_000)
     unbroken = product.simulate(case, method, 2)

@@ -2,25 +2,27 @@
 
 import re
 import signal
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import pandas as pd
 
 import epijump as ej
+from support.exact_leaps import forced
 from support.random_models.case import When
 from support.random_models.outcome import Outcome, Undecided
 
 OPTIONS = {
     "direct": {},
     "next-reaction": {},
+    "exact-leap": {},
     "tau": {},
     "ode": {},
     "sde": {"dt": 2**-10},
     "dtmc": {"dt": 2**-10},
     "binomial": {"dt": 2**-10},
 }
-EXACT = ("direct", "next-reaction")
+EXACT = ("direct", "next-reaction", "exact-leap")
 STALL_SECONDS = 40  # of processor time, for calls that should take one or two at most
 
 
@@ -58,7 +60,9 @@ def _has_equality_of_counts(case):
 def _result(case, method, replicates, seed, then, **options):
     options = {"method": method, "replicates": replicates, **OPTIONS[method], **options}
     try:
-        return _execute(f"{case.code(**options, seed=seed, threads=1)}\n{then}")
+        # Small models would never leap.
+        with forced() if method == "exact-leap" and case.size < 1000 else nullcontext():
+            return _execute(f"{case.code(**options, seed=seed, threads=1)}\n{then}")
     except ValueError as error:
         # A method that cannot land on an equality may refuse it before it starts.
         refused = not isinstance(error, ej.SimulationError) and "==" in str(error)

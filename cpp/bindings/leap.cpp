@@ -1,0 +1,23 @@
+#include "bindings/bindings.hpp"
+#include "engines/leap/costs.hpp"
+
+namespace epijump::bindings {
+
+void bind_leap(py::module_& module) {
+  module.def("fewest_for_leaps", fewest_for_leaps);
+
+  module.def("set_leap_trial", [](bool forced, double doubts, double margin, bool careless) {
+    leap_trial = {forced, doubts, margin, careless};
+  });
+
+  module.def("leap_usage", [] {
+    py::dict usage;
+    usage["leaps"] = leap_usage.leaps.load();
+    usage["events"] = leap_usage.events.load();
+    usage["exits"] = leap_usage.exits.load();
+    usage["doubts"] = leap_usage.doubts.load();
+    return usage;
+  });
+}
+
+}  // namespace epijump::bindings

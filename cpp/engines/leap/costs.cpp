@@ -1,0 +1,49 @@
+#include "engines/leap/costs.hpp"
+
+#include "engines/direct/flat_direct.hpp"
+#include "engines/leap/formulas.hpp"
+
+namespace epijump {
+
+double Costs::effort(const Program& program) {
+  double sum = 0;
+  for (const Instruction& step : program) {
+    const bool slow = step.op >= Op::Exp && step.op != Op::Escape;
+    sum += slow ? 8 : 1;
+  }
+  return sum;
+}
+
+namespace {
+
+double direct_step(const Net& net, const Formulas& formulas) {
+  if (!net.infections.empty()) return net.layered.empty() ? 60 : 80;
+  if (!FlatDirect::suits(net)) return 35;
+  std::vector<Slot> factors;
+  for (const Term& term : direct_terms(net))
+    factors.insert(factors.end(), {term.count, term.factor});
+  return 1.25 + 0.25 * static_cast<double>(net.transitions.size()) +
+         0.2 * Costs::effort(formulas.of(factors).program);
+}
+
+}  // namespace
+
+Costs::Costs(const Net& net) {
+  const Formulas formulas(net);
+  const double instructions = effort(formulas.of(formulas.rate_slots()).program);
+  const auto patches = static_cast<double>(net.patches);
+  const auto entries = static_cast<double>(net.mixing_entries());
+  const auto infections = static_cast<double>(net.infections.size());
+  auto routes = static_cast<double>(net.channels());
+  for (const Move& move : net.moves)
+    routes += static_cast<double>(move.rates.value.size()) - patches;
+
+  step = direct_step(net, formulas);
+  bounding = 30 + 10 * routes + 4 * patches * instructions + infections * (20 * patches + entries);
+  leap = 30 + bounding + draw * routes;
+  source = 20 + (net.mixing.uniform > 0 ? patches : entries / patches);
+  // A review, and the stop that it needs, then add about one part in a hundred.
+  steps_between_reviews = static_cast<Budget>(std::max(100 * leap / step, 16384.0));
+}
+
+}  // namespace epijump

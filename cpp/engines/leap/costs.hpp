@@ -1,0 +1,57 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+
+#include "model/net.hpp"
+#include "state/engine.hpp"
+
+namespace epijump {
+
+/// With fewer individuals than this in all, a replicate only steps.
+constexpr double fewest_for_leaps(std::size_t patches) {
+  return std::max(50'000.0, 1000 * static_cast<double>(patches));
+}
+
+/// Estimates in nanoseconds, from which a replicate decides when to leap and how far. They follow
+/// from the net's rates alone, never from a clock or from the processor. They change the numbers
+/// for a seed, but not the law.
+struct Costs {
+  explicit Costs(const Net& net);
+
+  /// In simple instructions.
+  static double effort(const Program& program);
+
+  static constexpr double draw = 22;   // of one route's sure points
+  static constexpr double doubt = 45;  // of a doubtful point, besides those draws
+  static constexpr double look = 70;   // into one route's points
+  static constexpr double budget_unit = 60;
+
+  double step = 0;      // one event of the direct method at its fastest, which is in lanes
+  double bounding = 0;  // every rate over a box
+  double leap = 0;      // a leap without doubtful points
+  double source = 0;    // drawing the patch that an infection comes from
+  Budget steps_between_reviews = 0;
+};
+
+/// Lets tests make the rare paths common, and break the method to show that they would notice.
+struct LeapTrial {
+  bool forced = false;    // leap wherever there are bounds, however little it pays
+  double doubts = 1;      // times the usual effort on doubtful points, so leaps are longer
+  double margin = 1;      // times the usual room for chance in a box
+  bool careless = false;  // drop the points between the bounds
+};
+
+inline LeapTrial leap_trial;
+
+/// How much has been leapt in this process, so that tests can tell that they exercise it.
+struct LeapUsage {
+  std::atomic<std::uint64_t> leaps{0};
+  std::atomic<std::uint64_t> events{0};
+  std::atomic<std::uint64_t> exits{0};  // leaps that ended by leaving their box
+  std::atomic<std::uint64_t> doubts{0};
+};
+
+inline LeapUsage leap_usage;
+
+}  // namespace epijump

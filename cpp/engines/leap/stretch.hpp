@@ -1,0 +1,35 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+
+namespace epijump {
+
+/// A word of the SplitMix64 stream of a key. Any word can be had without those before it.
+inline std::uint64_t keyed_word(std::uint64_t key, std::uint64_t index) {
+  std::uint64_t word = key + (index + 1) * 0x9e3779b97f4a7c15;
+  word = (word ^ (word >> 30U)) * 0xbf58476d1ce4e5b9;
+  word = (word ^ (word >> 27U)) * 0x94d049bb133111eb;
+  return word ^ (word >> 31U);
+}
+
+/// So many points, each uniform on (start, end], whose times are worked out only when asked for.
+///
+/// The number in the first half is Binomial(count, 1/2), and given that, each half is a stretch of
+/// the same kind. Every draw is a function of the key, and each half has a key of its own. So all
+/// questions, in any order, are answered from one and the same set of times.
+struct Stretch {
+  double start;
+  double end;  // if it equals `start`, the points lie there
+  std::uint64_t count;
+  std::uint64_t key;
+
+  /// How many lie at or before a time.
+  [[nodiscard]] std::uint64_t until(double time) const;
+  /// The time of the point that has `earlier` points before it.
+  [[nodiscard]] double time_of(std::uint64_t earlier) const;
+  /// Visits the times in (from, to], in no particular order.
+  void for_each(double from, double to, const std::function<void(double)>& visit) const;
+};
+
+}  // namespace epijump

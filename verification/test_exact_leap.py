@@ -1,0 +1,88 @@
+"""Exact leaping, with leaps forced to be long so that an error would show."""
+
+import os
+
+import numpy as np
+import pytest
+
+from support import stats
+from support.dsmts import CASES, HEAVY_TAILED, run_case, scores
+from support.exact_leaps import (
+    COUPLED,
+    LAWS,
+    birth_death,
+    forced,
+    gamma_stages_that_move,
+    rows_inside_a_leap,
+)
+from support.stats import SMALLEST_P
+
+MILLION = 1_000_000
+# The suite's own number. A million take about two hours of processor time.
+SBML_REPLICATES = int(os.environ.get("EPIJUMP_SBML_REPLICATES", "10000"))
+
+
+def summary(used):
+    leaps = used["leaps"]
+    return (
+        f"a leap has {used['events'] / leaps:.1f} events and {used['doubts'] / leaps:.1f} doubts, "
+        f"and {used['exits'] / leaps:.0%} leave their box"
+    )
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_law(measured, law):
+    with forced() as used:
+        p = law(MILLION // 10 if law is gamma_stages_that_move else MILLION)  # that one is slow
+    measured(f"p = {p:.3f}; {summary(used)}")
+    assert p > SMALLEST_P
+    assert used["events"] > 2 * used["leaps"]
+
+
+@pytest.mark.parametrize("law", [birth_death, rows_inside_a_leap])
+def test_law_where_most_leaps_leave_their_box(measured, law):
+    with forced(margin=0) as used:
+        p = law(MILLION)
+    measured(f"p = {p:.3f}; {summary(used)}")
+    assert p > SMALLEST_P
+    assert used["exits"] > used["leaps"] / 3
+
+
+@pytest.mark.parametrize(("law", "name"), COUPLED)
+def test_coupled_patches(measured, law, name):
+    with forced() as used:
+        p = law(name, 8000)
+    measured(f"p = {p:.3f}; {summary(used)}")
+    assert p > SMALLEST_P
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_dropping_the_points_between_the_bounds_is_noticed(measured, law):
+    with forced(careless=True):
+        p = law(MILLION // 50)
+    measured(f"p = {p:.1g}")
+    assert p < SMALLEST_P
+
+
+def worst_scores(case, replicates):
+    pytest.importorskip("libsbml")
+    variables = run_case(case, "l3v2", "exact-leap", replicates, seed=case)
+    z, y = scores(variables)
+    if case == HEAVY_TAILED:
+        y = [stats.variance_z(samples, sd**2) for samples, _, sd in variables]
+    return np.abs(z).max(), np.abs(y).max()
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_sbml_case(measured, case):
+    with forced() as used:
+        z, y = worst_scores(case, SBML_REPLICATES)
+    measured(f"|Z| {z:.2f}, |Y| {y:.2f}; {summary(used)}")
+    assert z < stats.Z
+    assert y < 5
+
+
+@pytest.mark.parametrize("case", [1, 20, 30])
+def test_the_sbml_cases_notice_dropped_points(case):
+    with forced(careless=True):
+        assert worst_scores(case, 2000)[0] > stats.Z
