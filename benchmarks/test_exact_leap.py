@@ -43,6 +43,19 @@ def test_age_groups(race, report):
     )
 
 
+def test_a_country(race, report):
+    """The direct method's cost for each event is taken from a tenth of the people."""
+    ours = workloads.country(20, people=64_000_000, method="exact")
+    direct = workloads.country(20, people=6_400_000)
+    mine, theirs = race(ours, direct, rounds=2)
+    report(
+        "SEIR, 20 regions by 16 ages in four layers, 64 million people",
+        'times faster than "direct" for each event',
+        theirs / direct.events / (mine / ours.events),
+        _nanoseconds(mine, ours),
+    )
+
+
 NEAR_THE_SWITCH = [
     *(("SIR", workloads.sir_of, size, n) for size in (5e4, 1e5, 2e5, 4e5) for n in (1, 128)),
     *(("SEIR in 16 ages", workloads.ages, size, 1) for size in (50_000, 100_000)),

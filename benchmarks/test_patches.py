@@ -25,7 +25,7 @@ def test_a_thousand_towns_beside_ten(race, report, coupling):
 
 
 def test_an_ensemble_of_a_few_towns(over_rebop):
-    over_rebop("3 towns, 128 replicates", workloads.towns(3, "uniform", 2, replicates=128))
+    over_rebop("3 towns, 128 replicates", workloads.towns(3, "uniform", 2, "exact", replicates=128))
 
 
 def test_one_city(over_rebop):

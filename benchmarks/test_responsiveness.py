@@ -38,9 +38,10 @@ def test_ctrl_c(benchmark, report):
     calls = [
         workloads.sir(replicates=9000, threads=2),
         workloads.sir(replicates=900, method="next-reaction", threads=2),
+        workloads.sir_of(1e10, replicates=900, threads=2),
         workloads.towns(1000, "uniform", 100),
         workloads.towns(1000, "gravity", 100, method="tau"),
         workloads.towns(1000, "gravity", 100, method="ode"),
     ]
     slowest = benchmark.pedantic(lambda: max(map(_delay, calls)), rounds=1)
-    report("Ctrl-C", "seconds to answer", slowest, "the slowest of five long runs", at_most=0.2)
+    report("Ctrl-C", "seconds to answer", slowest, "the slowest of six long runs", at_most=0.2)

@@ -44,7 +44,7 @@ def ages(people, **arguments):
     return Call(model, {"S": int(people) // 16 - 10, "I": 10}, range(301), **arguments)
 
 
-def country(regions, layers=4, people=6_000_000, **arguments):
+def country(regions, layers=4, people=6_000_000, method="direct", **arguments):
     """An SEIR epidemic in 16 age groups with ageing, and visits between every pair of regions.
 
     With one layer, that is the sum of the four.
@@ -73,7 +73,7 @@ def country(regions, layers=4, people=6_000_000, **arguments):
         visits = ej.gravity_coupling(sizes[:, 0], random.random((regions, 2)), away=0.1)
         model = ej.Metapopulation(model, regions, visits=visits, axis="region")
     start = {"S": sizes.squeeze(), "I": np.ceil(sizes.squeeze() / 1e4)}
-    return Call(model, start, range(0, 141, 7), **arguments)
+    return Call(model, start, range(0, 141, 7), method=method, **arguments)
 
 
 ENDEMIC = {"S": 65_214, "I": 512, "R": 934_274}

@@ -21,7 +21,7 @@ def _errors(model, initial, times, exact_runs, leaped_runs):
         ej.simulate(model, initial, times, method=method, replicates=runs, seed=runs, record="I")[
             "I"
         ][:, 1:]
-        for method, runs in (("exact", exact_runs), ("tau", leaped_runs))
+        for method, runs in (("direct", exact_runs), ("tau", leaped_runs))
     )
     return [np.abs(moment(leaped, 0) / moment(exact, 0) - 1).max() for moment in (np.mean, np.std)]
 

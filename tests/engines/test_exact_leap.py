@@ -48,6 +48,46 @@ def test_reviews_change_no_bit_and_leave_the_vector_paths_in_use(replicates, sim
     zoo.assert_identical(ours, ej.simulate(*call, method="direct", **arguments))
 
 
+AGES = ej.Metapopulation(SIR, ["young", "old"])
+
+
+@pytest.mark.parametrize(
+    ("model", "initial", "method"),
+    [
+        (SIR, {"S": 49_000, "I": 999}, "direct"),
+        (SIR, {"S": 49_000, "I": 1000}, "exact-leap"),
+        (SIR, {"S": "round(1e6 * beta)"}, "exact-leap"),
+        (SIR, {"S": ej.PerReplicate([5] * 3)}, "exact-leap"),
+        (AGES, {"S": 25_000}, "exact-leap"),
+        (AGES, {"S": [49_000, 900]}, "direct"),
+        (AGES, {"S": {"old": 30_000}}, "direct"),
+        (AGES, {"S": {"old": 50_000}}, "exact-leap"),
+        (ej.Metapopulation(SIR, 200), {"S": 900}, "direct"),
+        (zoo.staged(), {"S": 10**6}, "next-reaction"),
+    ],
+)
+def test_what_exact_stands_for(model, initial, method):
+    assert ej.simulate(model, initial, [0, 1], replicates=3).method == method
+
+
+def test_a_sweep_across_the_limit_equals_separate_runs():
+    sizes = [300, 40_000, 70_000, 10**6] * 2
+    call = {"times": range(40), "seed": 1, "replicates": len(sizes)}
+    sweep = ej.simulate(SIR, {"S": ej.PerReplicate(sizes), "I": 50}, **call)
+    for index, size in enumerate(sizes[:4]):
+        alone = ej.simulate(SIR, {"S": size, "I": 50}, **call)
+        zoo.assert_identical(sweep.select(index), alone.select(index))
+
+
+def test_a_run_that_began_by_the_direct_method_keeps_it(tmp_path):
+    call = {"model": SIR, "initial": MILLION, "times": [0, 5], "seed": 1, "replicates": 3}
+    whole = ej.simulate(**call, method="direct")
+    whole.select(slice(1)).save(tmp_path / "begun.h5")
+    finished = ej.simulate(**call, out=tmp_path / "begun.h5")
+    zoo.assert_identical(finished, whole)
+    assert finished.resume([6]).method == "direct"
+
+
 def test_a_large_epidemic_is_nearly_all_leaps():
     with counted() as used:
         run = leap(SIR, {"S": 10**8, "I": 100}, [0, 300], 1)

@@ -116,7 +116,9 @@ def test_guessing_ahead_gives_the_bits_of_single_steps(case, simd_target):
     first, *_, last = getattr(model, "model", model).compartments
     changes = [ej.When(f"{first} < {crowd[first] * 0.7}", {last: f"{last} + 900"})]
     guessed, careful = (
-        ej.simulate(model, crowd, range(9), seed=1, interventions=changes, events=events)
+        ej.simulate(
+            model, crowd, range(9), method="direct", seed=1, interventions=changes, events=events
+        )
         for events in (False, True)
     )
     assert guessed.n_events[0] > 10_000

@@ -50,7 +50,7 @@ def test_the_error_falls_with_epsilon():
 
 def test_an_outbreak_agrees_with_the_exact_engine():
     start, times = {"S": 49_950, "I": 50}, [0, 15, 30, 45, 90]
-    exact = ej.simulate(ej.models.sir(), start, times, replicates=2500, seed=2)
+    exact = ej.simulate(ej.models.sir(), start, times, replicates=2500, seed=2, method="direct")
     assert_same_moments(leap(ej.models.sir(), start, times, 2500)["I"], exact["I"])
 
 
@@ -121,7 +121,9 @@ def test_a_very_stiff_model_gets_past_a_threshold():
 
 def test_towns_agree_with_the_exact_engine():
     start = {"S": [9000, 3000, 500], "I": [150, 0, 0]}
-    exact = ej.simulate(zoo.towns(), start, [0, 25], replicates=500, seed=2)["S"][:, -1]
+    exact = ej.simulate(zoo.towns(), start, [0, 25], replicates=500, seed=2, method="direct")["S"][
+        :, -1
+    ]
     leaped = leap(zoo.towns(), start, [0, 25], 500)["S"][:, -1]
     assert_same_moments(leaped, exact)
     wrong = leap(zoo.towns(), start, [0, 25], 500, parameters={"K0": 2.1})["S"][:, -1]

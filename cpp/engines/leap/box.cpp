@@ -18,10 +18,10 @@ Box::Box(State& state, const Routes& routes, const Costs& costs)
       net_(state.net),
       routes_(routes),
       costs_(costs),
-      // The chance that any route passes its cap is then a few in a hundred. The padding allows for
-      // the skew of the Poisson law (Cornish and Fisher).
+      // The chance that any route passes its cap is then about one in a hundred. The padding allows
+      // for the skew of the Poisson law (Cornish and Fisher).
       deviations_(leap_trial.margin *
-                  std::sqrt(3.5 + 1.8 * math::log(static_cast<double>(routes.size())))),
+                  std::sqrt(5 + 1.6 * math::log(static_cast<double>(routes.size())))),
       padding_(std::max(deviations_ * deviations_ - 1, 0.0) / 6),
       ranges_(state.slots.size()) {
   const Formulas formulas(net_);

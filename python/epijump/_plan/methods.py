@@ -9,6 +9,7 @@ from epijump._model.interventions import When
 from epijump._model.movements import Movements
 from epijump._model.system import System
 from epijump._model.values import Series, Value
+from epijump._plan.population import may_leap
 from epijump._support.checks import positive_duration, positive_number, unknown
 
 
@@ -115,6 +116,7 @@ def chosen_method(
     system: System,
     name: object,
     events: bool,
+    initial: Mapping[str, Value],
     values: Mapping[str, Value],
     live: Sequence[Numbered],
 ) -> str:
@@ -129,6 +131,8 @@ def chosen_method(
     if system.needs_noise:
         _check_noise(system, name, events)
     if name == "exact":
+        if not system.needs_clocks and may_leap(system, initial):
+            return "exact-leap"
         local = system.patch_count >= _FEWEST_FOR_LOCAL and _changes_single_patches(values, live)
         return "local-" * local + ("next-reaction" if system.needs_clocks else "direct")
     if not isinstance(name, str) or name not in CHOICES:

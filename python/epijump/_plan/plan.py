@@ -127,10 +127,16 @@ class Plan(NamedTuple):
             live = _outlasting(self.live(), times[0]) + live
         check_repeats((each for _, each in live), times)
         values = {**values, **placed} if changes else values
+        new = changes if last else {**self.initial, **values, **system.other_values}
+        for key, sweep in sweeps_in(new).items():
+            _check_sweep(key, sweep, self.replicates)
+        initial = self.initial
+        if not last and has_formulas(initial):
+            initial = worked_out(system, initial, values, times[0])
         if last and method is None:
             name = last.method
         else:
-            name = chosen_method(system, method, self.events, values, live)
+            name = chosen_method(system, method, self.events, initial, values, live)
         inherited = last.options if last and last.method == name else system.own_options
         everything = earlier + added
         hidden = hidden_for(
@@ -155,11 +161,7 @@ class Plan(NamedTuple):
             live,
             hidden,
         )
-        new = changes if last else {**self.initial, **values, **system.other_values}
-        for key, sweep in sweeps_in(new).items():
-            _check_sweep(key, sweep, self.replicates)
-        if not last and has_formulas(self.initial):
-            initial = worked_out(system, self.initial, values, times[0])
+        if initial is not self.initial:
             return self._replace(initial=initial, legs=(leg,))
         return Plan(*self[:-2], (*self.legs, leg), calendar)
 

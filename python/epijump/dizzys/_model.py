@@ -31,7 +31,7 @@ def method_options(settings: Settings) -> dict[str, Any]:
     if not settings.stochastic:
         return ODE
     return (
-        {"method": "exact"} if settings.method == "direct" else {"method": "tau", "epsilon": 0.01}
+        {"method": "direct"} if settings.method == "direct" else {"method": "tau", "epsilon": 0.01}
     )
 
 
