@@ -18,6 +18,8 @@ from support.exact_leaps import (
 from support.stats import SMALLEST_P
 
 MILLION = 1_000_000
+# Arrivals come 100 at a time. The excess kurtosis is 4, so Y has a deviation of sqrt(3), and not 1.
+BURSTS = 39
 # The suite's own number. A million take about two hours of processor time.
 SBML_REPLICATES = int(os.environ.get("EPIJUMP_SBML_REPLICATES", "10000"))
 
@@ -68,7 +70,7 @@ def worst_scores(case, replicates):
     pytest.importorskip("libsbml")
     variables = run_case(case, "l3v2", "exact-leap", replicates, seed=case)
     z, y = scores(variables)
-    if case == HEAVY_TAILED:
+    if case in (HEAVY_TAILED, BURSTS):  # Y assumes normal tails, and this does not
         y = [stats.variance_z(samples, sd**2) for samples, _, sd in variables]
     return np.abs(z).max(), np.abs(y).max()
 
