@@ -14,11 +14,11 @@ Interventions::Interventions(const Course& course, State& state, Schedule& sched
       net_(state.net),
       state_(state),
       schedule_(schedule),
-      calendar_(net_, course),
+      timetable_(net_, course),
       transfers_(state, engine) {}
 
 void Interventions::begin() {
-  calendar_.begin();
+  timetable_.begin();
   schedule_.measures().clear();
   stop_time_ = math::not_a_number;
   loop_firings_ = 0;
@@ -26,7 +26,7 @@ void Interventions::begin() {
 }
 
 void Interventions::copy_from(const Interventions& other) {
-  calendar_.copy_from(other.calendar_);
+  timetable_.copy_from(other.timetable_);
   stop_time_ = other.stop_time_;
   triggers_ = other.triggers_;
   loop_firings_ = 0;
@@ -115,7 +115,7 @@ void Interventions::share_totals_for(const Intervention& intervention) {
 
 void Interventions::fire_timed() {
   while (next_time() <= state_.time) {
-    const Calendar::Turn turn = calendar_.take();
+    const Timetable::Turn turn = timetable_.take();
     const Intervention& intervention = net_.interventions[turn.index];
     if (const Movements& table = intervention.movements; !table.time.empty()) {
       transfers_.follow(intervention, turn.count);
@@ -125,7 +125,7 @@ void Interventions::fire_timed() {
     }
     share_totals_for(intervention);
     for (const std::uint32_t patch : intervention.patches)
-      act(turn.index, patch, calendar_.end_of(turn));
+      act(turn.index, patch, timetable_.end_of(turn));
     triggers_.push_back({state_.time, intervention.number, -1, 1});
   }
 }

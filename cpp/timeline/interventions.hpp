@@ -3,9 +3,9 @@
 #include <vector>
 
 #include "state/engine.hpp"
-#include "timeline/calendar.hpp"
 #include "timeline/course.hpp"
 #include "timeline/schedule.hpp"
+#include "timeline/timetable.hpp"
 #include "timeline/transfers.hpp"
 
 namespace epijump {
@@ -30,7 +30,7 @@ class Interventions {
   /// Sets the previous truth of each When that is new. The state must be up to date.
   void arm();
 
-  [[nodiscard]] double next_time() const { return calendar_.next_time(); }
+  [[nodiscard]] double next_time() const { return timetable_.next_time(); }
   /// Fires each At, and each row of Movements, that is due.
   void fire_timed();
   /// Deals with the state's alarms. True if an intervention acted. If none did, the instant is
@@ -57,7 +57,7 @@ class Interventions {
   const Net& net_;
   State& state_;
   Schedule& schedule_;
-  Calendar calendar_;
+  Timetable timetable_;
   Transfers transfers_;
   double stop_time_ = math::not_a_number;
   std::vector<Trigger> triggers_;

@@ -28,7 +28,7 @@ def repeats_until(at: At, time: float) -> list[float]:
 
 
 def end_of(intervention: Intervention, begun: float) -> float:
-    """As Calendar::end_of in the core."""
+    """As Timetable::end_of in the core."""
     duration = intervention.duration or 0.0
     if isinstance(intervention, At) and (every := intervention.every):
         repeats = duration / every

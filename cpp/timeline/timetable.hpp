@@ -9,7 +9,7 @@ namespace epijump {
 
 /// The turns of the interventions that have times: the repeats of an At, and the rows of Movements.
 /// Of those due together, the intervention that was given first comes first.
-class Calendar {
+class Timetable {
  public:
   struct Turn {
     double time;
@@ -19,11 +19,11 @@ class Calendar {
     auto operator<=>(const Turn&) const = default;
   };
 
-  Calendar(const Net& net, const Course& course);
+  Timetable(const Net& net, const Course& course);
 
   /// Goes back to the start of the course.
   void begin() { waiting_ = first_; }
-  void copy_from(const Calendar& other) { waiting_ = other.waiting_; }
+  void copy_from(const Timetable& other) { waiting_ = other.waiting_; }
 
   [[nodiscard]] double next_time() const {
     return waiting_.empty() ? math::infinity : waiting_.front().time;

@@ -1,4 +1,4 @@
-#include "timeline/calendar.hpp"
+#include "timeline/timetable.hpp"
 
 #include <algorithm>
 #include <functional>
@@ -35,7 +35,7 @@ std::uint64_t turns_past(const Intervention& each, const Course& course) {
 
 }  // namespace
 
-Calendar::Calendar(const Net& net, const Course& course) : net_(net) {
+Timetable::Timetable(const Net& net, const Course& course) : net_(net) {
   for (std::uint32_t index = 0; index < net.interventions.size(); ++index) {
     const Intervention& each = net.interventions[index];
     if (!each.timed) continue;
@@ -46,7 +46,7 @@ Calendar::Calendar(const Net& net, const Course& course) : net_(net) {
   std::ranges::make_heap(first_, std::greater{});
 }
 
-Calendar::Turn Calendar::take() {
+Timetable::Turn Timetable::take() {
   std::ranges::pop_heap(waiting_, std::greater{});
   const Turn turn = waiting_.back();
   waiting_.pop_back();
@@ -58,7 +58,7 @@ Calendar::Turn Calendar::take() {
   return turn;
 }
 
-double Calendar::end_of(const Turn& turn) const {
+double Timetable::end_of(const Turn& turn) const {
   const Intervention& each = net_.interventions[turn.index];
   // One that lasts until a later repeat ends at the very time of that repeat.
   const double repeats = each.every > 0 ? each.duration / each.every : 0;
