@@ -24,11 +24,11 @@ struct Boundary {
   /// The band is this share of the size of the terms in the gap.
   static constexpr double relative_band = 1e-12;
 
-  Role role;
-  Slot gap;
-  Slot band;  // a gap within it counts as zero
-  Slot
-      weight;  // what the rates read: 1 above the boundary, 0 below, in between while resting on it
+  Role role = Role::Guard;
+  Slot gap = 0;
+  Slot band = 0;  // a gap within it counts as zero
+  /// What the rates read: 1 above the boundary, 0 below, in between while resting on it.
+  Slot weight = 0;
   std::vector<Slope> slopes;
   bool summed = false;  // the gap reads a total()
   /// By patch, the one whose boundary stands for its own, if the gap is the same in several.

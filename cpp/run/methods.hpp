@@ -19,9 +19,9 @@ struct Settings {
 };
 
 struct Method {
-  const char* name;
-  std::uint64_t number;  // in checkpoints, so part of the file format
-  std::unique_ptr<Engine> (*make_engine)(State& state, const Settings& settings);
+  const char* name = nullptr;
+  std::uint64_t number = 0;  // in checkpoints, so part of the file format
+  std::unique_ptr<Engine> (*make_engine)(State& state, const Settings& settings) = nullptr;
   /// May be null, or return null for a net that its kernel cannot run.
   std::unique_ptr<LaneKernel> (*make_lanes)(const Net& net, const Settings& settings) = nullptr;
 };

@@ -31,7 +31,11 @@ void State::recompute(std::size_t index) {
 }
 
 void State::follow_totals(std::size_t index, bool constants_changed) {
-  if (!totals.follow(patch(index), index, constants_changed)) return;
+  const Totals::Outcome outcome = totals.follow(patch(index), index, constants_changed);
+  if (outcome == Totals::Outcome::Same) return;
+  if (outcome == Totals::Outcome::Undefined) {
+    fail("a term of total() is NaN", index, "Look for the root or logarithm of a negative number.");
+  }
   execute(net.state_program, patch(index));
   totals_moved = true;
   raise_alarm(index);

@@ -21,19 +21,22 @@ class Totals {
   /// Adds up every patch, and writes the sums into all rows.
   void share(double* rows, bool only_watched);
 
-  /// Notes a change in one patch. True if the old values will no longer do. That patch's row then
+  enum class Outcome : std::uint8_t { Same, Moved, Undefined };
+
+  /// Notes a change in one patch. Moved: the old values will no longer do. That patch's row then
   /// has the new ones, and needs its state program again.
   /// `changed`: the row's constants may have changed too.
-  bool follow(double* row, std::size_t patch, bool changed) {
+  Outcome follow(double* row, std::size_t patch, bool changed) {
     for (const std::uint32_t index : watched_) {
       const Total& total = net_.totals[index];
       execute(total.program, row);
       const auto [tree, leaf] = leaves_[index * net_.patches + patch];
       if (trees_[tree].weight(leaf) == row[total.summand]) continue;
+      if (std::isnan(row[total.summand])) return Outcome::Undefined;
       trees_[tree].set(leaf, row[total.summand]);
       changed = true;
     }
-    return changed && differ(row, patch);
+    return changed && differ(row, patch) ? Outcome::Moved : Outcome::Same;
   }
 
   /// Works out for each watched total the sum of `term(slope, flow, terms)` over its summands and

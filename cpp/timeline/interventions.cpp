@@ -147,6 +147,12 @@ void Interventions::guard_against_loop(const Intervention& intervention, std::si
   }
 }
 
+void Interventions::log(const Intervention& when, std::uint32_t patch, bool truth) {
+  if (when.national && patch != when.patches.front()) return;
+  triggers_.push_back({state_.time, when.number,
+                       when.national ? -1 : static_cast<std::int32_t>(patch), truth ? 1U : 0U});
+}
+
 void Interventions::note_changed_conditions(bool passive) {
   for (const std::uint32_t patch : state_.alarms) {
     double* row = state_.patch(patch);
@@ -158,11 +164,7 @@ void Interventions::note_changed_conditions(bool passive) {
       row[each.previous] = row[each.condition];
       const bool truth = row[each.condition] != 0;
       if (each.lasts() && schedule_.measures().lasts(index, patch)) continue;
-      if ((truth || passive) && (!each.national || patch == each.patches.front())) {
-        triggers_.push_back({state_.time, each.number,
-                             each.national ? -1 : static_cast<std::int32_t>(patch),
-                             truth ? 1U : 0U});
-      }
+      if (truth || passive) log(each, patch, truth);
       if (truth && (each.stop || each.changes_state())) due_.emplace_back(index, patch);
     }
     if (noted) execute(net_.state_program, row);

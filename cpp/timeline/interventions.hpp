@@ -50,6 +50,7 @@ class Interventions {
   double checked(const Intervention& intervention, Slot target, double value,
                  std::size_t patch) const;
   void share_totals_for(const Intervention& intervention);
+  void log(const Intervention& when, std::uint32_t patch, bool truth);
   void note_changed_conditions(bool passive);
   void guard_against_loop(const Intervention& intervention, std::size_t patch);
 

@@ -129,7 +129,7 @@ def test_stages_go_from_method_to_method():
         ({"parameters": {"shape": 5000}}, "more than 1,000 stages"),
         ({"ages": {"E": 1}}, "ages= cannot place"),
         ({"model": waiting(pair=T("2 E -> D", "E"))}, "takes 2 at once"),
-        ({"model": waiting(late=T("I ->", delay=ej.Gamma(2, 1), when="D < 1"))}, "has a guard"),
+        ({"model": waiting(late=T("I ->", delay=ej.Exponential(1), when="D < 1"))}, "a guard"),
         ({"model": waiting(late=T("I ->", delay=ej.Fixed(1)))}, "not exponential or gamma"),
     ],
 )
@@ -144,3 +144,6 @@ def test_running_clocks_do_not_become_stages():
         ej.simulate(waiting(), {"E": 5}, [0, 1]).resume([2], method="tau")
     with pytest.raises(ValueError, match="cannot change in mid-run"):
         ej.simulate(waiting(), {"E": 5}, [0, 1], method="tau").resume([2], parameters={"shape": 4})
+    ageless = ej.simulate(waiting(), {"E": 5}, [0, 1], method="tau", parameters={"shape": 0.1 * 10})
+    with pytest.raises(ValueError, match="cannot change in mid-run"):
+        ageless.resume([2], parameters={"shape": 2}, method="next-reaction")

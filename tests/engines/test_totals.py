@@ -81,6 +81,23 @@ def test_a_rate_that_follows_a_total_is_a_yule_process(method, options):
         assert_distribution(totals - 20, stats.nbinom(20, 1 / np.e).pmf(range(200)))
 
 
+@pytest.mark.parametrize("method", ["direct", "next-reaction", "tau", "ode"])
+def test_an_empty_patch_adds_nothing_to_a_total_of_shares(method):
+    model = ej.Metapopulation(ej.Model(["X", "Y"], {}, {"step": T("X -> Y", "X")}), 3)
+    options = {"initial": {"X": [64, 64, 0]}, "times": [0, 9], "method": method, "seed": 1}
+    run = ej.simulate(model, interventions=[ej.When("total(X / N) <= 0.5", stop=True)], **options)
+    assert run["X"][0, -1].sum() == pytest.approx(32)
+    with pytest.raises(ej.SimulationError, match=r"total\(\) is NaN.*patch '2'"):
+        ej.simulate(model, interventions=[ej.When("total(sqrt(N - 1)) < 1", stop=True)], **options)
+
+
+@pytest.mark.parametrize("duration", [None, 2])
+def test_a_total_that_would_have_to_follow_a_measure_is_refused(duration):
+    actions = [ej.At(1, {"k": "k / 2"}, duration=2), ej.At(2, {"k": "total(k)"}, duration=duration)]
+    with pytest.raises(ValueError, match=r"k inside total\(\)"):
+        ej.simulate(WARDS, {}, [0, 5], interventions=actions)
+
+
 def test_the_others_in_a_total_are_never_negative():
     steps = {"visit": T("-> Y", "total(X) - X"), "birth": T("-> X", 9)}
     model = ej.Metapopulation(ej.Model(["X", "Y"], {}, steps), 2, moves={"X": [[0, 3], [1, 0]]})

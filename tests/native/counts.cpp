@@ -68,6 +68,7 @@ TEST_CASE("the ratio of binomial masses keeps its digits far into the tails") {
     for (const double step : {-1.0, 1.0}) {
       long double truth = 0;
       double worst = 0;
+      // NOLINTNEXTLINE(bugprone-float-loop-counter): counts are doubles
       for (double k = hat.mode + step; k >= 0 && k <= n && truth > -100; k += step) {
         const double lower = std::min(k, k - step);
         truth += step * std::log((n - lower) * (p / (1.0L - p)) / (lower + 1));
@@ -80,11 +81,13 @@ TEST_CASE("the ratio of binomial masses keeps its digits far into the tails") {
 }
 
 TEST_CASE("the binomial law lies between its squeeze and its hat") {
+  // NOLINTNEXTLINE(bugprone-float-loop-counter): any such means will do
   for (double mean = binomial_law::inversion_limit; mean < 1e13; mean *= mean < 300 ? 1.013 : 3) {
     for (const double n : {std::ceil(2 * mean), std::ceil(7 * mean), 0x1p128}) {
       const binomial_law::Hat hat(n, mean / n);
       bool between = true;
-      for (double u = -0.4999; u < 0.5; u += 0.0003) {
+      for (int point = 0; point < 3333; ++point) {
+        const double u = -0.4999 + 0.0003 * point;
         const double k = hat.candidate(u);
         const double squeeze = 0.92 - 4.2 / hat.b - 1e-12;
         between = between && !hat.accepts(u, 1, k) &&

@@ -116,7 +116,8 @@ def erlang(moves=VISITS / 5):
         "infection": ej.Infection("S -> E", "I", "beta"),
         "onset": T("E -> I", delay=ej.Gamma(3, 0.6)),
         "recovery": T("I -> R", delay=ej.Gamma(2, 2)),
-        "isolation": T("I -> R", delay=ej.Exponential(0.1), when="total(R) < 60"),
+        "isolation": T("I -> R", "0.1 * I", when="total(R) < 60"),
+        "relapse": T("R -> S", delay=ej.Exponential(0.02)),
         "death": T("E ->", "0.05 * E"),
     }
     model = ej.Model(list("SEIR"), {"beta": 0.9}, transitions)

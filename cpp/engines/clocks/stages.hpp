@@ -12,8 +12,8 @@ namespace epijump {
 
 /// How long the first members of a compartment have been in it: one age for all, or one each.
 struct InitialAges {
-  Slot compartment;
-  std::size_t patch;
+  Slot compartment = 0;
+  std::size_t patch = 0;
   std::vector<double> ages;
 };
 

@@ -4,8 +4,9 @@ from collections.abc import Collection, Iterable, Mapping
 
 from epijump._compile import records
 from epijump._compile.scope import Mode, Scope, instructions
-from epijump._model.expression import COMPARISONS, ZERO, Node, rewrite, walk
+from epijump._model.expression import COMPARISONS, ZERO, Node, names_in, rewrite, walk
 from epijump._model.interventions import Intervention
+from epijump._model.parser import parse
 from epijump._model.system import System
 
 _KEEP_LINES = ("add", "subtract", "min", "max", "abs")
@@ -51,10 +52,29 @@ def _is_line(root: Node, linear: Collection[str]) -> bool | None:
     return lines[root]
 
 
+def _refuse_changing_totals(
+    system: System, series: Collection[str], interventions: list[Intervention]
+) -> None:
+    """A total is taken once, with the measures in force, so it cannot follow a parameter."""
+    parameters = system.parameters.keys()
+    changing = parameters & {*series, *(name for each in interventions for name in each.set)}
+    measured = {name for each in interventions if each.duration for name in each.set}
+    for each in interventions:
+        for name in parameters & each.set.keys():
+            root = system.model._expanded(parse("the formula", each.set[name]))
+            summed = {used for node in walk([root]) if node.op == "sum" for used in names_in(node)}
+            for used in sorted(summed & (changing if each.duration else measured & {name})):
+                raise ValueError(
+                    f"{each} gives {name} a value with {used} inside total(), but a total cannot "
+                    f"follow what measures and other changes do to {used}; move it outside total()"
+                )
+
+
 def measured_parameters(
     system: System, series: Mapping[str, bool], interventions: Iterable[Intervention]
 ) -> dict[str, bool]:
     """The parameters that measures set or read, and whether each can be linear in time."""
+    interventions = list(interventions)
     measures = [each for each in interventions if each.duration]
     if not measures:
         return {}
@@ -63,6 +83,7 @@ def measured_parameters(
     for each in measures:
         each._check_names(system.model)
         formulas += [(each, *item) for item in _formulas(each, scope).items()]
+    _refuse_changing_totals(system, series, interventions)
     linear, known = {name for name in series if series[name]}, 0
     while len(linear) > known:
         known = len(linear)

@@ -27,18 +27,14 @@ def _shape(
         return number(known) if isinstance(known, float) else None
 
     shape = rewrite(model._expanded(parse("the shape", delay._arguments()["shape"])), value)
-    if shape.op != "number" or not shape.value.is_integer() or shape.value < 1:
-        found = "varies" if shape.op != "number" else f"is {shape.value:g}"
+    whole = round(shape.value) if math.isfinite(shape.value) else 0
+    if whole < 1 or not math.isclose(shape.value, whole, rel_tol=1e-12):
+        found = "varies" if shape.op != "number" else f"is {shape.value:.13g}"
         raise ValueError(
             f"only a gamma delay of one whole shape can run as a chain of stages, and the shape "
             f'of transition {name!r} {found}; use method="exact"'
         )
-    if shape.value > 1 and model.transitions[name].when is not None:
-        raise ValueError(
-            f"transition {name!r} has a guard, which stops its clocks, so its gamma delay cannot "
-            'run as a chain of stages; use method="exact"'
-        )
-    return int(shape.value)
+    return whole
 
 
 def _shapes(
@@ -53,6 +49,12 @@ def _shapes(
         for name, each in system.model.transitions.items()
         if (delay := getattr(each, "delay", None))
     )
+    for name, _ in shapes:
+        if system.model.transitions[name].when is not None:
+            raise ValueError(
+                f"transition {name!r} has a delay and a guard, and only clocks can tell who has "
+                'finished the one and waits for the other; use method="exact", or a rate'
+            )
     for source, delays in Stages.delays_of(system.model, shapes).items():
         if math.prod(delays.values()) > _MOST_STAGES:
             raise ValueError(
@@ -86,7 +88,7 @@ def hidden_for(
     if earlier == NOTHING_HIDDEN and not added and not system.needs_clocks:
         return NOTHING_HIDDEN
     shapes: tuple[tuple[str, int], ...] = ()
-    if system.needs_clocks and (markov or _chains(earlier.shapes)):
+    if system.needs_clocks and (markov or earlier.shapes):
         shapes = _shapes(system, values, interventions)
     if before is not None and _chains(shapes) != _chains(before.shapes):
         raise ValueError(

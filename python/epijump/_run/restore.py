@@ -98,7 +98,7 @@ class Restoration:
             memoryless = (
                 isinstance(delay, Exponential) or (name, 1) in self._plan.legs[-1].hidden.shapes
             )
-            if delay is None or memoryless:
+            if delay is None or (memoryless and transition.when is None):
                 continue
             sources = [model.compartments.index(each) for each in parse_arrow(transition.arrow)[0]]
             waiting = self._counts[:, :, sources].any(axis=(1, 2)) & np.isnan(self._stop_times)
