@@ -141,6 +141,31 @@ def towns(count, coupling, years, method="direct", **arguments):
     return Call(model, TOWN, np.linspace(0, 365 * years, 53), method=method, **arguments)
 
 
+_FEW_VISITS = np.full((3, 3), 0.05) + 0.85 * np.eye(3)
+
+
+def few_towns(size=10_000, **arguments):
+    """An SEIR epidemic that starts in one of three towns."""
+    transitions = {
+        "infection": ej.Infection("S -> E", "I", 0.5),
+        "onset": T("E -> I", "E / 3"),
+        "recovery": T("I -> R", "I / 4"),
+    }
+    model = ej.Metapopulation(ej.Model(list("SEIR"), {}, transitions), 3, visits=_FEW_VISITS)
+    return Call(model, {"S": [size - 20, size, size], "I": [20, 0, 0]}, range(301), **arguments)
+
+
+def rebop_few_towns(size=10_000):
+    """The same by mass action, which is possible because the towns keep their sizes."""
+    meeting = 0.5 * _FEW_VISITS @ _FEW_VISITS.T / size
+    reactions = [(rate, f"S{a} I{b}", f"E{a} I{b}") for (a, b), rate in np.ndenumerate(meeting)]
+    for town in range(3):
+        reactions += [(1 / 3, f"E{town}", f"I{town}"), (1 / 4, f"I{town}", f"R{town}")]
+    model = rebop_model(reactions)
+    start = {"S0": size - 20, "I0": 20, "S1": size, "S2": size}
+    return lambda: model.run(start, tmax=300, nb_steps=300, rng=1)
+
+
 def city(spacing=1, method="direct", **arguments):
     return Call(
         ej.models.metapopulation_seir(1),

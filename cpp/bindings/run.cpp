@@ -1,5 +1,7 @@
 #include "bindings/gil.hpp"
 #include "bindings/records.hpp"
+#include "engines/flat/flat_net.hpp"
+#include "engines/rates/direct_terms.hpp"
 #include "random/scores.hpp"
 #include "run/ensemble.hpp"
 #include "run/row_filter.hpp"
@@ -79,6 +81,7 @@ py::dict run(py::handle source) {
   job.method = &method_named(EPIJUMP_FIELD(method).cast<std::string>());
   for (const auto& [name, value] : EPIJUMP_FIELD(options).cast<py::dict>())
     job.settings.options[name.cast<std::string>()] = value.cast<double>();
+  job.settings.flat = EPIJUMP_FIELD(flat).cast<const FlatNet*>();
   read(EPIJUMP_FIELD(clock_limit), job.settings.clock_limit);
   read(EPIJUMP_FIELD(ages), job.settings.ages);
   read(EPIJUMP_FIELD(seed), job.seed);
@@ -132,11 +135,24 @@ py::dict run(py::handle source) {
 
 #undef EPIJUMP_FIELD
 
+/// The fields of Work, in python/epijump/_plan/flat.py.
+py::tuple work_of_a_step(const Net& net) {
+  const auto functions = std::ranges::count_if(
+      net.state_program, [](const Instruction& step) { return step.op >= Op::Exp; });
+  return py::make_tuple(direct_terms(net).size(), net.state_program.size(), functions,
+                        net.infections.size(), net.switches_read_counts);
+}
+
 }  // namespace
 
 void bind_run(py::module_& module) {
   module.def("run", run);
   module.def("method_number", [](const std::string& name) { return method_named(name).number; });
+  module.def("work_of_a_step", work_of_a_step);
+  py::class_<FlatNet>(module, "FlatNet")
+      .def(py::init<const Net&>())
+      .def_static("obstacle", FlatNet::obstacle)
+      .def("work_of_a_step", [](const FlatNet& flat) { return work_of_a_step(flat.net); });
   module.def("rows_that_moved",
              [](const Array<std::int64_t>& rows, const Array<std::int64_t>& last, double share) {
                return release<std::int64_t>(rows_that_moved(view(rows), copy(last), share));

@@ -8,6 +8,7 @@
 
 #include "math/quiet_gsl.hpp"
 #include "run/lane_runner.hpp"
+#include "run/sharing.hpp"
 #include "run/thread_pool.hpp"
 #include "run/worker.hpp"
 
@@ -17,18 +18,22 @@ namespace {
 using Clock = std::chrono::steady_clock;
 constexpr std::chrono::milliseconds poll_interval{50};
 
-void work_in_lanes(Worker& worker) {
+/// Runs the thread's share, and then a share of what slower threads have left.
+void work_in_lanes(Worker& worker, std::size_t thread) {
   const Job& job = worker.job();
+  if (job.method->make_lanes == nullptr || job.event_limit != 0) return;
   // A lone replicate need not pay for laying out a kernel to find that it is too few.
-  if (job.method->make_lanes == nullptr || job.event_limit != 0 || job.rows.replicates == 1) return;
-  const std::unique_ptr<LaneKernel> kernel = job.method->make_lanes(*job.net, job.settings);
-  if (kernel && job.rows.replicates >= kernel->shape().fewest * job.threads)
-    LaneRunner(worker, *kernel).run();
+  for (std::size_t left = job.rows.replicates; left > job.threads; left = worker.unclaimed()) {
+    const std::unique_ptr<LaneKernel> kernel = job.method->make_lanes(*job.net, job.settings);
+    const std::size_t share =
+        kernel ? lane_share(left, job.threads, thread, kernel->shape().fewest) : 0;
+    if (share == 0 || !LaneRunner(worker, *kernel, share).run()) return;
+  }
 }
 
-void work(Worker& worker) {
+void work(Worker& worker, std::size_t thread) {
   const QuietGsl quiet;
-  work_in_lanes(worker);
+  work_in_lanes(worker, thread);
   if (worker.unclaimed() == 0 || !worker.check_in(0)) return;
   Replicate replicate(worker.job());
   replicate.state().check_in = [&] {
@@ -54,9 +59,9 @@ class Ensemble {
     std::size_t helpers = 0;
     // If the system has no more threads, those that did start share the work.
     while (helpers + 1 < workers_.size() &&
-           start_on_spare_thread([this, index = helpers + 1] { help(workers_[index]); }))
+           start_on_spare_thread([this, index = helpers + 1] { help(index); }))
       ++helpers;
-    guarded([&] { work(workers_[0]); });
+    guarded([&] { work(workers_[0], 0); });
     await(helpers);
     if (error_) std::rethrow_exception(error_);
     return {merge(&ThreadLogs::checkpoints), merge(&ThreadLogs::events),
@@ -75,8 +80,8 @@ class Ensemble {
     }
   }
 
-  void help(Worker& worker) {
-    guarded([&] { work(worker); });
+  void help(std::size_t thread) {
+    guarded([&] { work(workers_[thread], thread); });
     const std::scoped_lock lock(mutex_);
     ++helpers_done_;
     helper_done_.notify_one();

@@ -10,6 +10,12 @@ void LaneRunner::arrange() {
   kernel_.arrange(width_);
 }
 
+bool LaneRunner::claim(Replicate& replicate) {
+  if (share_ == 0 || cancelled_) return false;
+  --share_;
+  return worker_.claim(replicate);
+}
+
 bool LaneRunner::seat(std::size_t lane) {
   Replicate& replicate = *occupants_[lane].replicate;
   // A row at the time of a change comes after the change, and the last row ends the replicate.
@@ -41,7 +47,7 @@ void LaneRunner::serve(std::size_t lane) {
     } else if (!worker_.complete(replicate)) {
       cancelled_ = true;
     }
-  } while (!cancelled_ && worker_.claim(replicate));
+  } while (claim(replicate));
 }
 
 /// Moves the remaining replicates into fewer vectors, or finishes the last few one by one.
@@ -69,13 +75,13 @@ double LaneRunner::under_way() const {
   return sum;
 }
 
-void LaneRunner::run() {
-  const std::size_t share = (job_.rows.replicates + job_.threads - 1) / job_.threads;
-  occupants_.resize(std::min(share, shape_.most));
+bool LaneRunner::run() {
+  occupants_.resize(std::min(share_, shape_.most));
   arrange();
-  for (std::size_t lane = 0; lane < occupants_.size() && worker_.unclaimed() > 0; ++lane) {
+  for (std::size_t lane = 0; lane < occupants_.size() && std::min(share_, worker_.unclaimed()) > 0;
+       ++lane) {
     occupants_[lane] = {std::make_unique<Replicate>(job_, &kernel_), lane};
-    if (worker_.claim(*occupants_[lane].replicate)) serve(lane);
+    if (claim(*occupants_[lane].replicate)) serve(lane);
   }
   while (kernel_.active() != 0 && !cancelled_) {
     const auto active = static_cast<std::size_t>(std::popcount(kernel_.active()));
@@ -84,8 +90,10 @@ void LaneRunner::run() {
       continue;
     }
     kernel_.run_round(*this);
+    shape_ = kernel_.shape();
     cancelled_ = cancelled_ || !worker_.check_in(under_way());
   }
+  return !cancelled_;
 }
 
 }  // namespace epijump

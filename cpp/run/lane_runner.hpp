@@ -14,10 +14,16 @@ namespace epijump {
 /// the lane back. So both ways of running give the same bits.
 class LaneRunner final : private LaneKernel::Host {
  public:
-  LaneRunner(Worker& worker, LaneKernel& kernel)
-      : worker_(worker), job_(worker.job()), kernel_(kernel), shape_(kernel.shape()) {}
+  /// It claims at most `share` replicates.
+  LaneRunner(Worker& worker, LaneKernel& kernel, std::size_t share)
+      : worker_(worker),
+        job_(worker.job()),
+        kernel_(kernel),
+        shape_(kernel.shape()),
+        share_(share) {}
 
-  void run();
+  /// False if the job is cancelled.
+  bool run();
 
  private:
   struct Occupant {
@@ -27,6 +33,7 @@ class LaneRunner final : private LaneKernel::Host {
 
   void serve(std::size_t lane) override;
   bool move_on(std::size_t lane);
+  bool claim(Replicate& replicate);
   bool seat(std::size_t lane);
   void arrange();
   void narrow();
@@ -36,6 +43,7 @@ class LaneRunner final : private LaneKernel::Host {
   const Job& job_;
   LaneKernel& kernel_;
   LaneKernel::Shape shape_;
+  std::size_t share_;                // what is left of it
   std::vector<Occupant> occupants_;  // by lane
   std::size_t width_ = 0;
   Budget turns_alone_ = 0;

@@ -4,6 +4,7 @@
 #include "engines/clocks/next_reaction.hpp"
 #include "engines/direct/direct_lanes.hpp"
 #include "engines/direct/tree_direct.hpp"
+#include "engines/flat/flat_lanes.hpp"
 #include "engines/leap/leap_lanes.hpp"
 #include "engines/ode/ode.hpp"
 #include "engines/stepping/discrete_chain.hpp"
@@ -23,6 +24,20 @@ Made direct(State& state, const Settings& /*settings*/) {
 
 std::unique_ptr<LaneKernel> direct_lanes(const Net& net, const Settings& /*settings*/) {
   return DirectLanes::suits(net) ? std::make_unique<DirectLanes>(net) : nullptr;
+}
+
+const FlatNet& flattened(const Settings& settings) {
+  if (settings.flat == nullptr) throw std::invalid_argument("the method needs a flattened net");
+  return *settings.flat;
+}
+
+Made flat_direct(State& state, const Settings& settings) {
+  return std::make_unique<FlatPatches>(state, flattened(settings));
+}
+
+std::unique_ptr<LaneKernel> flat_lanes(const Net& net, const Settings& settings) {
+  const FlatNet& flat = flattened(settings);
+  return FlatLanes::suits(net, flat) ? std::make_unique<FlatLanes>(net, flat) : nullptr;
 }
 
 Made exact_leap(State& state, const Settings& settings) {
@@ -74,6 +89,7 @@ constexpr std::array methods{
     Method{"local-next-reaction", 8, next_reaction<Restarts::Locally>},
     Method{"binomial", 10, with_dt<BinomialSteps>, binomial_lanes},
     Method{"exact-leap", 11, exact_leap, leap_lanes},
+    Method{"flat-direct", 12, flat_direct, flat_lanes},
 };
 
 }  // namespace

@@ -10,12 +10,15 @@
 
 namespace epijump {
 
+struct FlatNet;
+
 /// What an engine is made from, besides its state.
 struct Settings {
   std::map<std::string, double, std::less<>> options;  // the method's, under their names in Python
   double clock_limit = 0;
   std::vector<InitialAges> ages;
   ScoreSource scores;
+  const FlatNet* flat = nullptr;  // for "flat-direct"
 };
 
 struct Method {

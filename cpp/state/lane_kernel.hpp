@@ -38,7 +38,7 @@ class LaneKernel {
 
   struct Shape {
     std::size_t vector;  // lanes come in multiples of this
-    std::size_t fewest;  // fewer replicates run faster one by one
+    std::size_t fewest;  // fewer replicates run faster one by one; may change with each round
     std::size_t most;    // at most 32
   };
 

@@ -53,6 +53,10 @@ class Recorder {
   }
   void finish() const { rows_.firings[replicate_] = firings_; }
 
+  /// The patch of each column.
+  [[nodiscard]] const std::vector<std::uint32_t>& patches() const {
+    return rows_.selection.patches;
+  }
   [[nodiscard]] std::size_t row() const { return row_; }
   [[nodiscard]] bool full() const { return row_ == rows_.times.size(); }
   [[nodiscard]] double next_time() const { return rows_.times[row_]; }

@@ -48,7 +48,7 @@ def simulate(
             parameters, such as "round(eta * 38000)".
         times: Numbers, or dates. With dates, t is the days since the first.
         method: "exact" (the fastest exact method for the model), "direct", "next-reaction",
-            "exact-leap", "local-direct", "local-next-reaction",
+            "exact-leap", "flat-direct", "local-direct", "local-next-reaction",
             "tau" (with `epsilon`), "ode" (with `rtol`, `atol`), or "binomial", "sde" or "dtmc"
             (with `dt`).
         replicates: How many. Each depends only on the model, the seed and its own number.

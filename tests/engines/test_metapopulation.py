@@ -26,7 +26,7 @@ def brute_force(case):
 
 @pytest.mark.parametrize("case", CASES)
 def test_exact_engines_agree_with_the_formula(case):
-    for method in ("direct", "next-reaction"):
+    for method in ("direct", "next-reaction", "flat-direct")[: 2 if "uniform" in case else 3]:
         ours = CASES[case].ours([0, END], method=method, replicates=8000, seed=1)
         assert_same_moments(_features(ours[:, -1]), brute_force(case))
 
@@ -81,7 +81,7 @@ def test_an_uncoupled_patch_is_never_infected(method, visits):
     assert not infections[:, 2].any()
 
 
-@pytest.mark.parametrize("method", ["direct", "next-reaction", "tau"])
+@pytest.mark.parametrize("method", ["direct", "next-reaction", "flat-direct", "tau"])
 def test_moves_follow_their_rates(method):
     rates = np.array([[0, 0.5, 0.1], [0, 9, 0.3], [0.2, 0, 0]])
     model = ej.Metapopulation(ej.Model(["X"]), 3, moves={"X": rates})
@@ -179,7 +179,7 @@ def test_the_column_names_of_a_table_are_matched_to_patches(tmp_path):
     assert _metapopulation(visits=visits) == _metapopulation(visits=[[0.7, 0.3], [0.1, 0.9]])
 
 
-@pytest.mark.parametrize("method", ["direct", "next-reaction"])
+@pytest.mark.parametrize("method", ["direct", "next-reaction", "flat-direct"])
 def test_a_rising_contact_rate_in_a_patch_without_cases(method):
     local = ej.Model(["S", "I", "R"], {"k": 0}, {"c": ej.Infection("S -> R", "I", "k")})
     rates = [ej.Series([0, 2], [1.7, 0], "linear"), ej.Series([0, 1], [0.5, 1.4], "linear", 2)]
@@ -189,7 +189,7 @@ def test_a_rising_contact_rate_in_a_patch_without_cases(method):
     assert_mean(result["S"][:, -1, 0], 2 * np.exp(-1.7 / 6))
 
 
-@pytest.mark.parametrize("method", ["direct", "next-reaction"])
+@pytest.mark.parametrize("method", ["direct", "next-reaction", "flat-direct"])
 def test_a_ramp_in_one_patch_beside_daily_steps_in_another(method):
     local = ej.Model(["S", "I", "R"], {"k": 0}, {"c": ej.Infection("S -> R", "I", "k")})
     rates = [ej.Series([0, 40], [0.3, 0.6], "linear"), ej.Series(range(40), [0.5, 0.6] * 20)]

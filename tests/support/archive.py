@@ -99,6 +99,7 @@ VERSIONS = {
     1: CASES,
     2: {
         **zoo.LEAPING,
+        **zoo.FLAT,
         **{name: zoo.EXACT[name] for name in ("local-direct", "local-next-reaction")},
         **{name: zoo.STEPPING[name] for name in ("binomial", "binomial towns")},
         **{name: zoo.EXACT[name] for name in ("measures", "movements", "totals and stages")},

@@ -29,6 +29,7 @@ def _watched():
         ej.Metapopulation(SIR, ["a", "b"]),
         START,
         [0, 4, 30],
+        method="direct",  # which keeps its numbers
         seed=7,
         replicates=3,
         interventions=[ej.At(2, {"beta": 0.4}), ej.When("R > 3", {"gamma": 0.3})],

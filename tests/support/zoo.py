@@ -110,13 +110,13 @@ NATIONAL = [
 ]
 
 
-def erlang(moves=VISITS / 5):
+def erlang(moves=VISITS / 5, guard="total(R) < 60"):
     """Its delays can run as stages."""
     transitions = {
         "infection": ej.Infection("S -> E", "I", "beta"),
         "onset": T("E -> I", delay=ej.Gamma(3, 0.6)),
         "recovery": T("I -> R", delay=ej.Gamma(2, 2)),
-        "isolation": T("I -> R", "0.1 * I", when="total(R) < 60"),
+        "isolation": T("I -> R", "0.1 * I", when=guard),
         "relapse": T("R -> S", delay=ej.Exponential(0.02)),
         "death": T("E ->", "0.05 * E"),
     }
@@ -236,7 +236,24 @@ LEAPING = {
         ),
     }.items()
 }
-EXACT |= LEAPING
+FLAT = {
+    f"flat {name}": (model, initial, {**arguments, "method": "flat-direct"})
+    for name, (model, initial, arguments) in {
+        **{name: EXACT[name] for name in ("towns", "two axes")},
+        "stages": (
+            erlang(np.eye(3, k=1) / 5, "R < 20"),
+            {"S": 70, "I": [8, 0, 1]},
+            {
+                "interventions": [
+                    TRADE,
+                    *MEASURES[::2],
+                    ej.When("cumulative(onset) > 50", stop=True),
+                ]
+            },
+        ),
+    }.items()
+}
+EXACT |= LEAPING | FLAT
 STEPPING = {
     "tau": (sir_with(f"beta * {SEASON} * S * I / N"), CROWD, {"method": "tau"}),
     "tau towns": (towns(), {"S": 50_000, "I": [400, 0, 30]}, {"method": "tau"}),

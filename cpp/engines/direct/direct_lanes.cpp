@@ -1,13 +1,16 @@
 #include "engines/direct/direct_lanes.hpp"
 
 #include <bit>
+#include <utility>
 
+#include "engines/direct/vector_gains.hpp"
 #include "engines/lanes/usage.hpp"
 
 namespace epijump {
 namespace {
 
 constexpr std::size_t steps_per_round = 2048;
+constexpr Budget steps_of_trial = 128;  // enough to see whether a few replicates gain
 
 std::size_t first_lane(std::uint32_t lanes) {
   return static_cast<std::size_t>(std::countr_zero(lanes));
@@ -15,10 +18,12 @@ std::size_t first_lane(std::uint32_t lanes) {
 
 }  // namespace
 
-DirectLanes::DirectLanes(const Net& net)
+DirectLanes::DirectLanes(const Net& net, RowWriter write_patches)
     : net_(net),
       kernels_(current_kernels()),
       plan_(net),
+      write_patches_(std::move(write_patches)),
+      fewest_(fewest_in_lanes(mostly_instructions(plan_), kernels_.vector_lanes, math::infinity)),
       safe_total_(count_limit - 2 * steps_per_round * (largest_growth(net) + 1)) {
   lanes_.owner = this;
   lanes_.attend = [](void* self, std::uint32_t late, std::uint32_t unusual) {
@@ -28,7 +33,26 @@ DirectLanes::DirectLanes(const Net& net)
 
 LaneKernel::Shape DirectLanes::shape() const {
   const std::size_t vector = kernels_.vector_lanes;
-  return {vector, vector > 1 ? 5U : 3U, most_vectors * vector};
+  return {vector, fewest_, most_vectors * vector};
+}
+
+/// By one event, in the mean of the lanes: about each chance over the count that it draws on.
+double DirectLanes::shift_of_chances() const {
+  const std::size_t width = lanes_.width;
+  double shift = 0;
+  for (std::uint32_t left = lanes_.active; left != 0; left &= left - 1) {
+    const double* running = lanes_.running + first_lane(left);
+    const double* counts = lanes_.slots + first_lane(left);
+    double before = 0;
+    for (std::size_t index = 0; index < plan_.transitions; ++index) {
+      const double chance =
+          (running[index * width] - before) / running[(plan_.rates.size() - 1) * width];
+      before = running[index * width];
+      for (const Change& input : net_.transitions[index].inputs)
+        shift += chance / std::max(counts[input.slot * width], 1.0);
+    }
+  }
+  return shift >= 0 ? shift / std::popcount(lanes_.active) : 0;
 }
 
 std::unique_ptr<Engine> DirectLanes::make_engine(State& state) {
@@ -121,13 +145,15 @@ bool DirectLanes::write_rows(std::size_t lane) {
       recorder.needs_state() ? 0 : recorder.rows_before(std::min(next, seat.pause));
   if (rows > 0) {
     const std::size_t width = lanes_.width;
-    const double* counts = lanes_.slots + lane;
     std::uint64_t* tallies = lanes_.tallies + lane;
-    recorder.write(
-        0, rows, [&](std::size_t count) { return Recorder::whole(counts[count * width]); },
-        [&](std::size_t index) {
-          return (tallies[index * width] - (index > 0 ? tallies[(index - 1) * width] : 0)) / 2;
-        });
+    const Column column{lanes_.slots + lane, tallies, width};
+    if (write_patches_) {
+      write_patches_(recorder, rows, column);
+    } else {
+      recorder.write(
+          0, rows, [&](std::size_t count) { return column.count(count); },
+          [&](std::size_t index) { return column.firings(index, index + 1); });
+    }
     recorder.close(rows, static_cast<double>(firings(lane)));
     if (seat.steps_left != nullptr) *seat.steps_left -= firings(lane);
     for (std::size_t index = 0; index < plan_.transitions; ++index) tallies[index * width] = 0;
@@ -164,7 +190,7 @@ void DirectLanes::retire_overflowing() {
 
 /// Ends the round when the first lane has no steps left. One that has none now is handed back.
 void DirectLanes::limit_round() {
-  round_steps_ = steps_per_round;
+  round_steps_ = std::exchange(tried_, true) ? Budget{steps_per_round} : steps_of_trial;
   round_too_long_ = false;
   for (std::uint32_t left = lanes_.active; left != 0; left &= left - 1) {
     const std::size_t lane = first_lane(left);
@@ -184,6 +210,9 @@ void DirectLanes::run_round(Host& host) {
   limit_round();
   kernels_.step_lanes(plan_, lanes_, static_cast<std::size_t>(round_steps_));
   retire_overflowing();
+  if (lanes_.active != 0 && std::cmp_less(std::popcount(lanes_.active), always_enough_for_lanes))
+    fewest_ =
+        fewest_in_lanes(mostly_instructions(plan_), kernels_.vector_lanes, shift_of_chances());
   vector_usage.lane_rounds.fetch_add(1, std::memory_order_relaxed);
 }
 

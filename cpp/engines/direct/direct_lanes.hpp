@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <functional>
 #include <vector>
 
 #include "containers/large_vector.hpp"
@@ -14,7 +15,26 @@ namespace epijump {
 /// doubtful candidate or an error is left to the replicate's own engine.
 class DirectLanes final : public LaneKernel {
  public:
-  explicit DirectLanes(const Net& net);
+  /// One lane's values, as the words of a row.
+  struct Column {
+    const double* slots;
+    const std::uint64_t* tallies;
+    std::size_t width;
+
+    [[nodiscard]] std::uint64_t count(std::size_t slot) const {
+      return Recorder::whole(slots[slot * width]);
+    }
+    /// Of transitions first .. last - 1.
+    [[nodiscard]] std::uint64_t firings(std::size_t first, std::size_t last) const {
+      return ((last > 0 ? tallies[(last - 1) * width] : 0) -
+              (first > 0 ? tallies[(first - 1) * width] : 0)) /
+             2;
+    }
+  };
+  using RowWriter = std::function<void(Recorder& recorder, std::size_t rows, const Column& lane)>;
+
+  /// `write_patches` is for a net whose one row stands for several patches.
+  explicit DirectLanes(const Net& net, RowWriter write_patches = nullptr);
 
   static bool suits(const Net& net) {
     return FlatDirect::suits(net) && !net.transitions.empty() && !net.switches_read_counts;
@@ -36,10 +56,14 @@ class DirectLanes final : public LaneKernel {
   void retire_overflowing();
   [[nodiscard]] Budget firings(std::size_t lane) const;
   void limit_round();
+  [[nodiscard]] double shift_of_chances() const;
 
   const Net& net_;
   const Kernels& kernels_;
   LanePlan plan_;
+  RowWriter write_patches_;
+  std::size_t fewest_;  // as far as the latest round shows
+  bool tried_ = false;  // there has been a round
   double safe_total_;
   std::vector<FlatDirect*> engines_;
   std::array<Seat, 32> seats_{};  // by lane; each pause also allows for the engine's window

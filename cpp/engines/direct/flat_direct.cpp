@@ -30,7 +30,7 @@ void FlatDirect::renew_streams() {
 Outcome FlatDirect::advance(double until, Budget& budget) {
   while (state_.alarms.empty()) {
     if (budget <= 0) return Outcome::Busy;
-    if (budget > 1 && state_.event_limit == 0) {
+    if (budget > 1 && (state_.event_limit == 0 || state_.event_limit == unchecked_log)) {
       const auto most = static_cast<std::size_t>(budget);
       const std::size_t taken =
           plain_steps_.run(draws_, most, std::min(until, window_.end()), last_step_);
@@ -40,6 +40,11 @@ Outcome FlatDirect::advance(double until, Budget& budget) {
         state_.check_alarm(0);
       }
       if (taken == most || !state_.alarms.empty()) continue;
+      if (plain_steps_.late_step() > until && until <= window_.end()) {
+        next_step_ = plain_steps_.late_step();
+        state_.time = until;
+        return Outcome::Reached;
+      }
     }
     if (!careful_step(until)) {
       state_.time = until;
@@ -87,6 +92,7 @@ bool FlatDirect::careful_step(double until) {
     return true;
   }
   if (next > std::min(until, window_.end())) {
+    next_step_ = next;
     if (until <= window_.end()) return false;
     state_.time = window_.end();
     restart();

@@ -24,6 +24,9 @@ class FlatDirect final : public Engine {
            net.infections.empty();
   }
 
+  /// As State::event_limit, it lets plain steps log their events, which they do without checks.
+  static constexpr std::size_t unchecked_log = ~std::size_t{0};
+
   void start() override;
   void restart() override;
   void renew_streams() override;
@@ -43,6 +46,8 @@ class FlatDirect final : public Engine {
     last_step_ = cursor.last_step;
   }
   [[nodiscard]] double window_end() const { return window_.end(); }
+  /// After advance() has reached its time: nothing will happen before this one.
+  [[nodiscard]] double quiet_until() const { return std::min(next_step_, window_.end()); }
 
  private:
   /// Takes one step with every check. False if it would come after `until`.
@@ -58,6 +63,7 @@ class FlatDirect final : public Engine {
   std::vector<std::uint32_t> owners_;  // the transition of each term
   std::vector<double> running_;
   double last_step_ = 0;  // waits count from here, so stopping between steps changes nothing
+  double next_step_ = 0;
 };
 
 }  // namespace epijump

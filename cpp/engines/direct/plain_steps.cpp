@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "engines/direct/vector_gains.hpp"
 #include "engines/lanes/usage.hpp"
 #include "frozen/constants.hpp"
 
@@ -11,9 +12,6 @@ namespace {
 constexpr std::size_t most_unrolled = 10;  // beyond this the loop's own cost no longer shows
 constexpr std::size_t most_terms =
     2 * frozen::most_flat_transitions;  // a lower bound and a gap each
-// A round of guesses costs about as much as this many single steps, so it must keep more on
-// average.
-constexpr std::size_t paying = 10;
 // After guesses that did not pay, this many steps are taken singly, which makes the next try cheap
 // in comparison.
 constexpr std::size_t steps_of_rest = 8 * GuessedSteps::steps;
@@ -47,7 +45,10 @@ std::size_t PlainSteps::loop(const Draws& draws, std::size_t most, double horizo
     for (std::size_t index = 1; index < count; ++index)
       chosen += running[index - 1] <= target ? 1 : 0;
     // Anything but a sure firing at a later time is left to FlatDirect::careful_step.
-    if (!(next <= horizon && next > now && least >= 0) || chosen >= transitions) break;
+    if (!(next <= horizon && next > now && least >= 0) || chosen >= transitions) {
+      if (next > horizon && next > now && least >= 0) late_step_ = next;
+      break;
+    }
 
     const Change* changes = changes_.data() + chosen * row_width_;
     for (std::size_t index = 0; index < row_width_; ++index) {
@@ -56,6 +57,10 @@ std::size_t PlainSteps::loop(const Draws& draws, std::size_t most, double horizo
     state_.firings[chosen] += 1;
     now = next;
     ++step;
+    if constexpr (Terms == 0 && !Plain) {
+      if (state_.event_limit != 0)
+        state_.events.push_back({now, static_cast<std::uint32_t>(chosen)});
+    }
     if constexpr (!Plain) {
       execute(net.state_program, row);
       if (row[net.alarm] != 0) break;
@@ -73,6 +78,7 @@ std::size_t PlainSteps::guess_steps(Draws& draws, std::size_t most, double horiz
   rest_ = steps_of_rest;
   if (!guesses_->plan.trusts(round.row)) return 0;
   guesses_->begin(round.row);
+  const std::size_t paying = paying_guesses(guesses_->plan);
   // Credit rises and falls with the steps kept. It forgives one or two bad rounds, and is capped so
   // that a long good stretch does not pay for a long bad one.
   for (std::size_t credit = 2 * paying; credit >= paying;) {
@@ -95,20 +101,23 @@ std::size_t PlainSteps::guess_steps(Draws& draws, std::size_t most, double horiz
 
 std::size_t PlainSteps::run(Draws& draws, std::size_t most, double horizon, double& time) {
   const double* row = state_.patch(0);
+  late_step_ = math::not_a_number;
   // Neither loop looks for overflow, and the guesses need counts that convert to integers exactly.
   if (terms_.empty() || row[state_.net.total()] + static_cast<double>(most) * growth_ >= 0x1p51)
     return 0;
+  const bool logs = state_.event_limit != 0;
+  const Loop steps_of = logs ? &PlainSteps::loop<0, false> : loop_;
   std::size_t taken = 0;
   for (bool blocked = false; taken < most && !blocked;) {
     // Guess only if a whole round is likely to fit in the budget and before the horizon.
-    if (rest_ == 0 && most - taken >= GuessedSteps::steps &&
+    if (!logs && rest_ == 0 && most - taken >= GuessedSteps::steps &&
         recent_rate_ * (horizon - time) > GuessedSteps::steps && kernels_.vector_lanes > 1) {
       taken += guess_steps(draws, most - taken, horizon, time, blocked);
       continue;
     }
     draws.need(1);
     const std::size_t wanted = std::min({draws.available(), most - taken, GuessedSteps::steps});
-    const std::size_t steps = (this->*loop_)(draws, wanted, horizon, time);
+    const std::size_t steps = (this->*steps_of)(draws, wanted, horizon, time);
     draws.consume(steps);
     taken += steps;
     rest_ -= std::min(rest_, steps);

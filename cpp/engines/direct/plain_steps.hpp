@@ -20,6 +20,8 @@ class PlainSteps {
   /// Takes up to `most` steps from `time`, and returns how many. Stops before a step that passes
   /// `horizon`, is in doubt or may be an error, and after one that raises the alarm.
   std::size_t run(Draws& draws, std::size_t most, double horizon, double& time);
+  /// The time of the step before which run() stopped, if that is valid but too late. Else NaN.
+  [[nodiscard]] double late_step() const { return late_step_; }
 
  private:
   using Loop = std::size_t (PlainSteps::*)(const Draws&, std::size_t, double, double&);
@@ -39,6 +41,7 @@ class PlainSteps {
   std::size_t row_width_ = 0;    // of `changes_`
   std::vector<Change> changes_;  // [transition][row_width_], padded with zeros
   Loop loop_;
+  double late_step_ = math::not_a_number;
 
   // These choose between two ways to the same steps, so they are no part of the saved state.
   std::unique_ptr<GuessedSteps> guesses_;

@@ -206,6 +206,11 @@ def lay_out_parameters(
     return Parameters(_table(columns), series, structure)
 
 
+def structure_of(system: System, values: Mapping[str, Value]) -> Structure:
+    others = {name: value for name, value in values.items() if type(value) is not float}
+    return lay_out_parameters(system, others, range(1)).structure if others else _PLAIN
+
+
 def parameters_at(
     system: System, values: Mapping[str, Value], replicates: range, time: float
 ) -> dict[str, Floats]:

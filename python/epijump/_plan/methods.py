@@ -44,6 +44,7 @@ METHODS = {
     "next-reaction": Method(Mode.CLOCKS, exact=True, frozen=True),
     "local-direct": Method(Mode.JUMPS, exact=True),
     "local-next-reaction": Method(Mode.CLOCKS, exact=True),
+    "flat-direct": Method(Mode.JUMPS, exact=True),
     "exact-leap": Method(Mode.JUMPS, exact=True),
     "tau": Method(
         Mode.JUMPS,
@@ -71,9 +72,12 @@ _FEWEST_FOR_LOCAL = 64  # with fewer patches, starting all afresh costs little
 
 def steps_as_frozen(method: str, system: System) -> bool:
     """Whether its single steps must be those of a frozen method. Exact leaping steps as "direct"
-    does, unless there are patches enough for "local-direct"."""
-    return METHODS[method].frozen or (
-        method == "exact-leap" and system.patch_count < _FEWEST_FOR_LOCAL
+    does, unless there are patches enough for "local-direct". "flat-direct" flattens the net of
+    "direct", so that choosing between them takes one compilation."""
+    return (
+        METHODS[method].frozen
+        or method == "flat-direct"
+        or (method == "exact-leap" and system.patch_count < _FEWEST_FOR_LOCAL)
     )
 
 

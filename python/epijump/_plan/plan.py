@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epijump import _core
 from epijump._compile.hidden import NOTHING_HIDDEN, Hidden
 from epijump._compile.interventions import Numbered
+from epijump._compile.net import compiled_net
 from epijump._compile.scope import Mode
 from epijump._model.frozen import same
 from epijump._model.interventions import At, Intervention
@@ -16,10 +18,11 @@ from epijump._model.movements import Movements, refuse_row
 from epijump._model.system import Simulable, System, system_of
 from epijump._model.values import PerReplicate, Value, checked_values
 from epijump._plan.dated import values_on
+from epijump._plan.flat import flat_if_suited
 from epijump._plan.hidden import hidden_for, refuse_ages_in_stages
 from epijump._plan.infected import infected_compartments
 from epijump._plan.initial import checked_initial, has_formulas, worked_out
-from epijump._plan.inputs import checked_ages
+from epijump._plan.inputs import checked_ages, structure_of
 from epijump._plan.methods import METHODS, chosen_method, chosen_options
 from epijump._plan.selection import Request, Selection, selection_for
 from epijump._support.checks import Floats, flag, shown, whole_number
@@ -150,6 +153,12 @@ class Plan(NamedTuple):
         )
         if self.ages and not last:
             refuse_ages_in_stages(system, hidden, self.ages)
+
+        def direct_net() -> _core.Net:
+            structure = structure_of(system, values)
+            return compiled_net(system, Mode.JUMPS, structure, live, self.infected, True, hidden)
+
+        name = flat_if_suited(system, name, method, direct_net)
         leg = Leg(
             times,
             name,

@@ -23,7 +23,8 @@ def next_size(plan: Plan, block: Block, seconds: float, threads: int) -> int:
     """Blocks grow while they are quick and small, so that a slow job saves its results early."""
     size, leg = len(block.replicates), plan.legs[0]
     timely = min(int(size * _BLOCK_SECONDS / max(seconds, 1e-6)), 16 * size)
-    if leg.method in ("direct", "exact-leap") and plan.system.patch_count == 1:
+    one_patch = plan.system.patch_count == 1
+    if leg.method == "flat-direct" or (leg.method in ("direct", "exact-leap") and one_patch):
         # Vector lanes are several times faster when they are full, which is worth a longer block.
         lanes = _FULL_LANES * threads
         timely = max(timely, lanes if seconds < _BLOCK_SECONDS else min(size, lanes))

@@ -9,6 +9,7 @@ from epijump._compile.net import compiled_net
 from epijump._compile.numbering import core_number
 from epijump._model.interventions import Intervention
 from epijump._model.values import PerReplicate
+from epijump._plan.flat import FLAT, flattened
 from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.inputs import lay_out_ages, lay_out_counts, lay_out_parameters
 from epijump._plan.methods import METHODS, steps_as_frozen
@@ -57,6 +58,7 @@ class Job:
             steps_as_frozen(leg.method, system),
             leg.hidden,
         )
+        self._flat = flattened(self.net) if leg.method == FLAT else None
         first = len(plan.legs) == 1
         initial = plan.initial if first else {}
         self._counts = lay_out_counts(system, initial, replicates, not method.mode.continuous)
@@ -131,6 +133,7 @@ class Job:
             event_limit=memory // (6 * EVENT.itemsize) if plan.events else 0,
             threads=threads,
             progress=progress,
+            flat=self._flat,
         )
         output = run_in_core(request)
         continuous = self._method.mode.continuous

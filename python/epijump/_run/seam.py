@@ -43,6 +43,7 @@ class Request(NamedTuple):
     event_limit: int  # 0: no event log
     threads: int
     progress: Callable[[float], None] | None
+    flat: _core.FlatNet | None = None  # for "flat-direct"
 
 
 class Output(NamedTuple):

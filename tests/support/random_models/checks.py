@@ -52,6 +52,7 @@ class Check(NamedTuple):
 
 
 FAILURES = (AssertionError, ValueError, TimeoutError)
+WITH_TOTALS = [method for method in OPTIONS if method != "flat-direct"]
 CHECKS = [
     Check(c.plain_exactly, "clockwork", "next-reaction", 80, 1800),
     *(Check(c.plain_exactly, "still", method, 12, 200) for method in OPTIONS),
@@ -106,8 +107,8 @@ CHECKS = [
     *(Check(c.output_times, "layers", method, 2, 30) for method in EXACT),
     *(Check(c.resuming, "layers", method, 2, 40) for method in EXACT),
     Check(c.resuming, "delayed_layers", "next-reaction", 2, 40),
-    *(Check(c.plain_exactly, "still_sums", method, 6, 150) for method in OPTIONS),
-    *(Check(c.plain_in_law, "sums", method, 1, 15) for method in EXACT),
+    *(Check(c.plain_exactly, "still_sums", method, 6, 150) for method in WITH_TOTALS),
+    *(Check(c.plain_in_law, "sums", method, 1, 15) for method in EXACT if method in WITH_TOTALS),
     Check(c.plain_in_law, "layered_sums", "direct", 0, 10),
     Check(c.plain_in_law, "delayed_sums", "next-reaction", 0, 15),
     *(Check(c.exact_at_small_counts, "sums", m, 0, 15) for m in ("tau", "dtmc", "binomial")),
@@ -129,4 +130,14 @@ CHECKS = [
         )
     ),
     *(Check(c.resuming, family, "tau", 1, 20) for family in ("large_sums", "large_stages")),
+    *(
+        Check(c.plain_in_law, family, "flat-direct", 0, 25)
+        for family in ("markov_policy", "stages")
+    ),
+    Check(c.conservation, "large", "flat-direct", 3, 100),
+    *(
+        Check(compare, family, "flat-direct", 2, 60)
+        for compare in (c.output_times, c.resuming)
+        for family in ("markov", "markov_policy", "stages")
+    ),
 ]

@@ -16,13 +16,14 @@ OPTIONS = {
     "direct": {},
     "next-reaction": {},
     "exact-leap": {},
+    "flat-direct": {},
     "tau": {},
     "ode": {},
     "sde": {"dt": 2**-10},
     "dtmc": {"dt": 2**-10},
     "binomial": {"dt": 2**-10},
 }
-EXACT = ("direct", "next-reaction", "exact-leap")
+EXACT = ("direct", "next-reaction", "exact-leap", "flat-direct")
 STALL_SECONDS = 40  # of processor time, for calls that should take one or two at most
 
 
@@ -64,6 +65,8 @@ def _result(case, method, replicates, seed, then, **options):
         with forced() if method == "exact-leap" and case.size < 1000 else nullcontext():
             return _execute(f"{case.code(**options, seed=seed, threads=1)}\n{then}")
     except ValueError as error:
+        if "'flat-direct' cannot run" in str(error):
+            raise Undecided("the model cannot be flattened") from error
         # A method that cannot land on an equality may refuse it before it starts.
         refused = not isinstance(error, ej.SimulationError) and "==" in str(error)
         if refused and method not in EXACT and _has_equality_of_counts(case):

@@ -1,0 +1,156 @@
+#include "engines/flat/flat_patches.hpp"
+
+#include <bit>
+#include <utility>
+
+#include "engines/flat/failure.hpp"
+
+namespace epijump {
+namespace {
+
+constexpr Budget events_in_cache = 256;  // logged here before they are passed on
+
+}  // namespace
+
+FlatPatches::FlatPatches(State& state, const FlatNet& flat, LaneKernel* kernel)
+    : Engine(state),
+      flat_(flat),
+      row_(flat_.net),
+      stepper_(kernel != nullptr ? kernel->make_engine(row_) : std::make_unique<FlatDirect>(row_)),
+      direct_(dynamic_cast<FlatDirect&>(*stepper_)) {
+  execute(flat_.net.constant_program, row_.patch(0));
+}
+
+void FlatPatches::import() {
+  double* row = row_.patch(0);
+  bool new_constants = false;
+  for (const auto [slot, source] : flat_.imports) {
+    const auto before =
+        std::bit_cast<std::uint64_t>(std::exchange(row[slot], state_.slots[source]));
+    new_constants |=
+        slot >= flat_.net.counts() && before != std::bit_cast<std::uint64_t>(row[slot]);
+  }
+  if (new_constants) execute(flat_.net.constant_program, row);
+  row_.time = state_.time;
+  row_.alarms.clear();
+  row_.add_up(0);
+  row_.refresh(0);
+  outdated_ = false;
+  quiet_until_ = -math::infinity;
+}
+
+template <class Call>
+void FlatPatches::begin(Call call) {
+  import();
+  if (!(row_.patch(0)[flat_.soundness] >= 0)) fail();
+  row_.random = state_.random;
+  try {
+    call();
+  } catch (const SimulationError&) {
+    fail();
+  }
+  state_.random = row_.random;
+}
+
+void FlatPatches::start() {
+  restarts_ = stops_ = {};
+  begin([&] { stepper_->start(); });
+}
+
+void FlatPatches::restart() {
+  restarts_.interrupt();
+  begin([&] { stepper_->restart(); });
+}
+
+void FlatPatches::renew_streams() {
+  begin([&] { stepper_->renew_streams(); });
+}
+
+void FlatPatches::load(Reader& reader) {
+  begin([&] { stepper_->load(reader); });
+  outdated_ = true;
+}
+
+Outcome FlatPatches::advance(double until, Budget& budget) {
+  if (until < quiet_until_ && state_.alarms.empty()) {
+    state_.time = row_.time = until;
+    stops_.interrupt();
+    return Outcome::Reached;
+  }
+  quiet_until_ = -math::infinity;
+  Outcome outcome = Outcome::Alarm;
+  if (state_.alarms.empty()) {
+    if (outdated_) import();
+    const bool logs = state_.event_limit != 0;
+    row_.event_limit = logs ? FlatDirect::unchecked_log : 0;
+    const Budget granted = logs ? std::min(budget, events_in_cache) : budget;
+    Budget left = granted;
+    try {
+      outcome = stepper_->advance(until, left);
+    } catch (const SimulationError&) {
+      fail();
+    }
+    budget -= granted - left;
+    if (left != granted || outcome == Outcome::Alarm) update_patches();
+    state_.time = row_.time;
+  }
+  if (outcome == Outcome::Reached) {
+    stops_.interrupt();
+    quiet_until_ = direct_.quiet_until();
+  }
+  outdated_ = outcome == Outcome::Alarm;
+  return outcome;
+}
+
+void FlatPatches::count(double firings) {
+  restarts_.since += firings;
+  stops_.since += firings;
+}
+
+State& FlatPatches::lend() {
+  quiet_until_ = -math::infinity;
+  if (outdated_) import();
+  for (std::size_t channel = 0; channel < state_.firings.size(); ++channel) {
+    const std::size_t route = flat_.first_route[channel];
+    if (route == flat_.first_route[channel + 1]) continue;
+    row_.firings[route] = std::exchange(state_.firings[channel], 0);
+    count(-row_.firings[route]);  // they have been counted, and will come back
+  }
+  return row_;
+}
+
+void FlatPatches::update_patches() {
+  const std::vector<FlatNet::Route>& routes = flat_.routes;
+  for (const Event& event : row_.events) {
+    const auto [transition, origin, destination] = routes[event.transition];
+    state_.time = event.time;
+    state_.fire(transition, origin, destination);
+    row_.firings[event.transition] -= 1;
+  }
+  auto all = static_cast<double>(row_.events.size());
+  row_.events.clear();
+  for (std::size_t index = 0; index < routes.size(); ++index) {
+    const double firings = std::exchange(row_.firings[index], 0);
+    state_.firings[routes[index].origin * net_.transitions.size() + routes[index].transition] +=
+        firings;
+    all += firings;
+  }
+  count(all);
+  state_.time = row_.time;
+  state_.alarms.clear();
+  const Slot* slot = flat_.counts.data();
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    double* counts = state_.patch(patch);
+    for (Slot index = 0; index < net_.counts(); ++index) counts[index] = row_.slots[*slot++];
+    state_.add_up(patch);
+    state_.refresh(patch);
+  }
+}
+
+/// The flattened net knows no names, so the patches are asked what is wrong.
+void FlatPatches::fail() {
+  update_patches();
+  report_failure(state_);
+}
+
+}  // namespace epijump
