@@ -13,7 +13,12 @@ from numpy.typing import NDArray
 from epijump._model.frozen import FrozenDict
 from epijump._model.interventions import Intervention
 from epijump._support.checks import COUNT_LIMIT, Floats, as_floats, shown, without_rounding_error
-from epijump._support.dates import Calendar, date_texts, refuse_without_calendar
+from epijump._support.dates import (
+    Calendar,
+    date_texts,
+    refuse_serial_dates,
+    refuse_without_calendar,
+)
 from epijump._support.times import is_date
 
 Codes = NDArray[np.int32]
@@ -202,6 +207,8 @@ class Movements(Intervention):
 
     def _on(self, calendar: Calendar | None) -> Self:
         if not self.dates:
+            if calendar:
+                refuse_serial_dates("the times of Movements", self.time)
             return self
         if calendar is None:
             refuse_without_calendar("the first time of Movements", self.dates[0])

@@ -17,7 +17,7 @@ from epijump._support.checks import (
     shown,
     unknown,
 )
-from epijump._support.dates import Calendar, date_texts, listed_dates, timeline
+from epijump._support.dates import Calendar, date_texts, listed_dates, refuse_serial_dates, timeline
 from epijump._support.times import holds_durations
 
 
@@ -104,6 +104,7 @@ class Series(Frozen):
         if isinstance(self.times, tuple):
             times = calendar.increasing_days(f"the dates of {what}", self.times)
             return Series(times, self.values, self.interpolate, self.period, patches=self.patches)
+        refuse_serial_dates(f"the times of {what}", self.times)
         zero = self._cache().get("date of time 0")
         if zero and calendar.days(what, [zero])[0]:
             raise ValueError(

@@ -75,6 +75,15 @@ def date_texts(what: str, dates: list[Any]) -> tuple[str, ...]:
     return tuple(_text(_moment(what, each)) for each in dates)
 
 
+def refuse_serial_dates(what: str, days: Floats) -> None:
+    """For plain numbers in a run by dates. A spreadsheet counts its days from 1900."""
+    if days.size and days.min() > 30_000 and days.max() < 60_000:
+        raise ValueError(
+            f"{what} begin at {days.min():g}, which looks like a spreadsheet's number for a date "
+            "and not like days since the run's start; write them as dates"
+        )
+
+
 def refuse_without_calendar(what: str, date: object) -> NoReturn:
     raise TypeError(
         f"{what} is the date {date}, but the run's times are plain numbers; give those as dates "
