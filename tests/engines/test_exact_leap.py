@@ -204,3 +204,13 @@ def test_every_operation_is_bounded(formula):
         ours = leap(*call)["Y"][:, -1]
     assert used["events"] > 3 * used["leaps"] > 0
     assert_mean(ours - leap(*call, method="direct", seed=2)["Y"][:, -1], 0)
+
+
+def test_leaps_do_not_pass_what_steps_refuse():
+    steps = {"case": ej.Infection("S -> I", "I", 0.1), "birth": ej.Transition("-> S", 1e6)}
+    outgrown = ej.Metapopulation(ej.Model(["S", "I"], {"N": 1.2e6}, steps), 2, contacts=np.eye(2))
+    with pytest.raises(ej.SimulationError, match="N must include"):
+        ej.simulate(outgrown, {"S": 1e6, "I": 1e4}, [0, 1], method="exact-leap", seed=1)
+    hole = ej.Transition("-> Y", "1e6 + tanh(log(abs(Y - 2e5)) * (Y - 2e5))")
+    with pytest.raises(ej.SimulationError, match="rate NaN"):
+        ej.simulate(ej.Model(["X", "Y"], {}, {"a": hole}), {"X": 1e6}, [0, 1], seed=1)

@@ -41,6 +41,13 @@ Range share(Range a, Range b) {
   return b.low > 0 ? corners(Op::Divide, a, b) : unknown;
 }
 
+/// Zero times infinity is NaN, and the zero need not be at a corner.
+Range product(Range a, Range b) {
+  const auto unbounded = [](Range x) { return std::isinf(x.low) || std::isinf(x.high); };
+  if ((holds_zero(a) && unbounded(b)) || (holds_zero(b) && unbounded(a))) return unknown;
+  return corners(Op::Multiply, a, b);
+}
+
 Range power(Range base, Range exponent) {
   if (base.low >= 0) return corners(Op::Power, base, exponent);
   // A negative base has only whole powers, which are monotonic on each side of zero.
@@ -68,7 +75,7 @@ Range range_of_numbers(Op op, Range a, Range b) {
   switch (op) {
     case Op::Add: return {a.low + b.low, a.high + b.high};
     case Op::Subtract: return {a.low - b.high, a.high - b.low};
-    case Op::Multiply: return corners(op, a, b);
+    case Op::Multiply: return product(a, b);
     case Op::Divide: return holds_zero(b) ? unknown : corners(op, a, b);
     case Op::Less: return truth(a.high < b.low, a.low >= b.high);
     case Op::LessEqual: return truth(a.high <= b.low, a.low > b.high);
