@@ -17,7 +17,7 @@ SIMULATORS = {
     "rebop": peers.rebop_outbreak_call,
     "batss": peers.batss_outbreak_call,
 }
-PATIENCE = 2  # seconds: a simulator that has taken longer is not given a larger population
+PATIENCE = 60  # seconds: a simulator that has taken longer is not given a larger population
 
 
 def best_seconds(call):

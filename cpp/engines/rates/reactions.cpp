@@ -53,7 +53,8 @@ void Reactions::add_up_chains(std::span<double> counts) const {
   }
 }
 
-void Reactions::write_counts(std::span<const double> counts, double time, std::size_t patch) {
+[[gnu::always_inline]] inline void Reactions::write_counts(std::span<const double> counts,
+                                                           double time, std::size_t patch) {
   double* row = state_.patch(patch);
   const double* from = &counts[patch * net_.counts()];
   double total = 0;
@@ -76,7 +77,10 @@ void Reactions::place(std::span<const double> counts, double time, std::size_t p
 
 void Reactions::place_all(std::span<const double> counts, double time) {
   if (!net_.watches_totals) {
-    for (std::size_t patch = 0; patch < net_.patches; ++patch) place(counts, time, patch);
+    for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+      write_counts(counts, time, patch);
+      execute(net_.state_program, state_.patch(patch));
+    }
     return;
   }
   for (std::size_t patch = 0; patch < net_.patches; ++patch) write_counts(counts, time, patch);
