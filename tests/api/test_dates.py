@@ -166,6 +166,8 @@ def test_refusals(call, message):
 def test_a_table_keeps_its_dates(tmp_path, text):
     (path := tmp_path / "beta.csv").write_text(text)
     assert ej.read_series(path) == ej.Series(["2027-03-15", "2027-03-29"], [0.6, 0.2])
+    assert ej.read_series(path).times.tolist() == [0, 14]
+    assert ej.read_series(path).dates == ("2027-03-15", "2027-03-29")
     dated, counted = (
         ej.simulate(SIR, START, DATES, seed=1, parameters={"beta": ej.read_series(path, start=x)})
         for x in (None, "2027-03-20")

@@ -60,10 +60,12 @@ class Series(Frozen):
     With "step", each value holds from its time until the next; with "linear" they are joined.
     Before the first time and after the last the nearest value holds, unless the series repeats
     every `period`. In a metapopulation `values` may have a column for each patch, matched as in
-    PerReplicate. `times` may be dates, for a run whose own times are dates.
+    PerReplicate. `times` may be dates, for a run whose own times are dates. They are then kept in
+    `.dates`, and `.times` has the days since the first.
     """
 
-    times: Any  # an array, or dates as ISO texts until a run puts them on its calendar
+    times: Floats
+    dates: tuple[str, ...] = ()  # as ISO texts, until a run puts them on its calendar
     values: Floats
     interpolate: Literal["step", "linear"]
     period: float | None
@@ -94,15 +96,16 @@ class Series(Frozen):
                     f"the times of a Series span {knots[-1] - knots[0]:g}, more than its period "
                     f"{period:g}; give one cycle only"
                 )
-        kept = date_texts("the times of a Series", listed_dates(times)) if calendar else knots
-        self._set(times=kept, values=levels, interpolate=interpolate, period=period)
+        self._set(times=knots, values=levels, interpolate=interpolate, period=period)
+        if calendar:
+            self._set(dates=date_texts("the times of a Series", listed_dates(times)))
         self._set(patches=_column_labels(values, patches, levels))
         self._cache()["durations"] = holds_durations(values)
 
     def _on(self, calendar: Calendar, what: str) -> "Series":
         """With its dates as times of a run that has this calendar."""
-        if isinstance(self.times, tuple):
-            times = calendar.increasing_days(f"the dates of {what}", self.times)
+        if self.dates:
+            times = calendar.increasing_days(f"the dates of {what}", self.dates)
             return Series(times, self.values, self.interpolate, self.period, patches=self.patches)
         refuse_serial_dates(f"the times of {what}", self.times)
         zero = self._cache().get("date of time 0")

@@ -20,7 +20,7 @@ def _placed(name: str, value: Any, calendar: Calendar) -> Any:
 
 def _has_dates(value: Any) -> bool:
     if isinstance(value, Series):
-        return isinstance(value.times, tuple)
+        return bool(value.dates)
     items = value.values() if isinstance(value, Mapping) else value if type(value) is tuple else ()
     return any(map(_has_dates, items))
 

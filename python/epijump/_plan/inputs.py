@@ -112,7 +112,10 @@ def _series_by_patch(
         if value.values.ndim == 1:
             return [value]
         columns = _patch_columns(system, what, value, value.values, likely).T
-        return [Series(value.times, each, value.interpolate, value.period) for each in columns]
+        return [
+            Series(value.dates or value.times, each, value.interpolate, value.period)
+            for each in columns
+        ]
     if not isinstance(value, tuple | Mapping):
         return None
     entries = _by_patch(system, what, value, None, likely)
@@ -124,8 +127,8 @@ def _series_by_patch(
 def _core_series(what: str, series: Series) -> _core.Series:
     cache = series._cache()
     if "core" not in cache:
-        if isinstance(series.times, tuple):
-            refuse_without_calendar(f"the first time in the Series of {what}", series.times[0])
+        if series.dates:
+            refuse_without_calendar(f"the first time in the Series of {what}", series.dates[0])
         linear = series.interpolate == "linear"
         cache["core"] = _core.Series(series.times, series.values, linear, series.period or 0)
     made: _core.Series = cache["core"]

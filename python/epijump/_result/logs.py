@@ -24,7 +24,7 @@ def patch_columns(system: System, positions: Any) -> dict[str, Any]:
     flat = positions.astype(np.int64)
     by_axis = np.unravel_index(flat.clip(0), places.shape)
     return {
-        axis: pd.Categorical.from_codes(np.where(flat < 0, -1, codes), list(labels))
+        axis: pd.Categorical.from_codes(np.where(flat < 0, -1, codes), pd.Index(list(labels)))
         for (axis, labels), codes in zip(places.axes.items(), by_axis, strict=True)
     }
 
@@ -46,7 +46,7 @@ def event_table(view: View) -> pd.DataFrame:
         raise ValueError("this run kept no event log; simulate it with events=True")
     system, log = view.origin.system, view.source.log("events")
     codes = log.items["transition"].astype(np.int64)
-    columns = {"transition": pd.Categorical.from_codes(codes, system.transition_names)}
+    columns = {"transition": pd.Categorical.from_codes(codes, pd.Index(system.transition_names))}
     columns |= system.agent_columns(log.items)
     if system.spatial:
         columns |= patch_columns(system, log.items["patch"])

@@ -43,6 +43,7 @@ _CLASSES = (
 _BUILDERS: dict[str, Callable[..., Any]] = {
     **{each.__name__: each for each in _CLASSES},
     "Movements": Movements._from_attributes,
+    "Series": lambda times, dates=(), **rest: Series(dates or times, **rest),
     "UniformCoupling": uniform_coupling,
     "scipy": _scipy_distribution,
     "range": lambda count: range(count),

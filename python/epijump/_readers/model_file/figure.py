@@ -105,7 +105,7 @@ def _observation(value: Any, system: System, context: Context) -> Observation:
             if patch is None:
                 raise ValueError('the file holds several patches; choose one with in_patch = "..."')
             found = found[patch]
-        times, values = found.times, found.values
+        times, values = found.dates or found.times, found.values
     else:
         known = ("variable", "label", "in_patch", "times", "values", "file")
         given = keys.fields(given, known, ("times", "values"))
