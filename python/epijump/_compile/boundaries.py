@@ -184,7 +184,13 @@ class Boundaries:
             self._watched[value - self._anchor(value - allowed)] = None
             self._watched[self._anchor(value + allowed) - value] = None
 
-    def _with_sides(self, root: Node) -> Node:
+    def _rebuilt(
+        self,
+        root: Node,
+        comparison: Callable[[Node], Node],
+        step: Callable[[Node, list[Node]], Node],
+    ) -> Node:
+        """With each comparison of counts replaced, and each step, given its new operands."""
         root = with_plain_comparisons(root)
         outside = set(walk([root], _compares_smoothly))
         done: dict[Node, Node] = {}
@@ -192,11 +198,14 @@ class Boundaries:
             args = [done.get(arg, arg) for arg in node.args]
             done[node] = operation(node.op, *args) if args else node
             if _compares_smoothly(node):
-                done[node] = self._stepped_comparison(node, {})
+                done[node] = comparison(node)
             elif is_step(node) and (node in outside or node.op == "modulo"):
-                done[node] = self._stepped(node, args)
+                done[node] = step(node, args)
             self._watch_shape(node)
         return done.get(root, root)
+
+    def _with_sides(self, root: Node) -> Node:
+        return self._rebuilt(root, lambda node: self._stepped_comparison(node, {}), self._stepped)
 
     def _comparison(self, op: str, left: Node, right: Node) -> Node:
         if op == "less":
@@ -245,24 +254,19 @@ class Boundaries:
             gap = after[larger] - after[1 - larger]
             return operation("less", _band(gap), gap)
 
-        truth = with_plain_comparisons(truth)
-        outside = set(walk([truth], _compares_smoothly))
-        done: dict[Node, Node] = {}
-        for node in walk([truth], _stateless):
-            args = [done.get(arg, arg) for arg in node.args]
-            done[node] = operation(node.op, *args) if args else node
-            if _compares_smoothly(node):
-                for step in _steps_in(node):
-                    self._jumps(step, _always_stepped(step, node))
-                if node.op == "less":
-                    done[node] = exceeds(node, 1)
-                else:
-                    below = exceeds(node, 1) if node.op == "equal" else ZERO
-                    done[node] = negation(operation("max", exceeds(node, 0), below))
-            elif is_step(node) and (node in outside or node.op == "modulo"):
-                self._jumps(node, always=node.op == "modulo")
-            self._watch_shape(node)
-        return done.get(truth, truth)
+        def banded(node: Node) -> Node:
+            for step in _steps_in(node):
+                self._jumps(step, _always_stepped(step, node))
+            if node.op == "less":
+                return exceeds(node, 1)
+            below = exceeds(node, 1) if node.op == "equal" else ZERO
+            return negation(operation("max", exceeds(node, 0), below))
+
+        def stopped_at(step: Node, args: list[Node]) -> Node:
+            self._jumps(step, always=step.op == "modulo")
+            return operation(step.op, *args)
+
+        return self._rebuilt(truth, banded, stopped_at)
 
     def store(self, net: records.Net, magnitudes: Iterable[Node]) -> None:
         scope = self._scope

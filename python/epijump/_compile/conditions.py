@@ -3,7 +3,16 @@
 from epijump._compile.bounds import never_negative
 from epijump._compile.derivatives import gradient
 from epijump._compile.scope import TIME
-from epijump._model.expression import ZERO, Node, combine, number, operation, rewrite, walk
+from epijump._model.expression import (
+    ZERO,
+    Node,
+    combine,
+    number,
+    operation,
+    rewrite,
+    rewrite_upwards,
+    walk,
+)
 
 _TICK = number(2.0**-53 * (1 + 2.0**-52))  # adding this share of a double gives the next one
 
@@ -53,18 +62,16 @@ def _reached(equality: Node) -> Node:
 
 def with_reachable_equalities(truth: Node, counts_move: bool) -> Node:
     """`counts_move`: they change with time, so the engine finds the equalities that use them."""
-    done: dict[Node, Node] = {}
-    for node in walk([truth]):
-        result = operation(node.op, *(done[arg] for arg in node.args)) if node.args else node
+
+    def reachable(node: Node) -> Node:
         # A time by itself takes the very value that it is compared with.
-        if result.op == "equal" and [arg for arg in result.args if arg.reads & TIME.reads] != [
-            TIME
-        ]:
-            by = gradient(result.args[0] - result.args[1])
-            if TIME in by and not (counts_move and result.reads & ~TIME.reads):
-                result = _reached(result)
-        done[node] = result
-    return done[truth]
+        if node.op == "equal" and [arg for arg in node.args if arg.reads & TIME.reads] != [TIME]:
+            by = gradient(node.args[0] - node.args[1])
+            if TIME in by and not (counts_move and node.reads & ~TIME.reads):
+                return _reached(node)
+        return node
+
+    return rewrite_upwards(truth, reachable)
 
 
 def skipped_by_noise(truth: Node, changing: set[Node]) -> bool:

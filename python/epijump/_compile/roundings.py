@@ -11,6 +11,7 @@ from epijump._model.expression import (
     negation,
     number,
     operation,
+    rewrite_upwards,
     walk,
 )
 
@@ -106,9 +107,9 @@ def _compares_time_alone(root: Node) -> bool:
 
 def with_plain_comparisons(root: Node) -> Node:
     """Makes "floor(A) < 5" into "A < 5", and "A < min(B, C)" into "A < B and A < C"."""
-    done: dict[Node, Node] = {}
-    for node in walk([root]):
-        result = operation(node.op, *(done[arg] for arg in node.args)) if node.args else node
-        plain = _plain(result.op, *result.args) if _is_involved(result) else None
-        done[node] = plain if plain and not _compares_time_alone(plain) else result
-    return done[root]
+
+    def made_plain(node: Node) -> Node:
+        plain = _plain(node.op, *node.args) if _is_involved(node) else None
+        return plain if plain and not _compares_time_alone(plain) else node
+
+    return rewrite_upwards(root, made_plain)

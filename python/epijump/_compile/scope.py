@@ -20,6 +20,7 @@ from epijump._model.expression import (
     leaf,
     operation,
     rewrite,
+    rewrite_upwards,
     walk,
 )
 from epijump._model.parser import PI, Formula, parse
@@ -63,18 +64,13 @@ class Sum(NamedTuple):
     axis: str | None  # None: all patches
 
 
-def _with_empty_shares(root: Node) -> Node:
+def _empty_share_as_zero(node: Node) -> Node:
     """Makes 0 / 0 of counts 0, so that an empty patch adds nothing to a total."""
-    done: dict[Node, Node] = {}
-    for node in walk([root]):
-        args = [done[arg] for arg in node.args]
-        done[node] = operation(node.op, *args) if args else node
-        if node.op == "divide" and any(
-            each.op in ("count", "total", "sum") for each in walk(args[1:])
-        ):
-            sizes = [each if never_negative(each) else each * each for each in args]
-            done[node] = operation("gate", sizes[0] + sizes[1], done[node])
-    return done[root]
+    divisor = node.args[1:] if node.op == "divide" else ()
+    if not any(each.op in ("count", "total", "sum") for each in walk(divisor)):
+        return node
+    above, below = (each if never_negative(each) else each * each for each in node.args)
+    return operation("gate", above + below, node)
 
 
 def _conserves_total(system: System) -> bool:
@@ -158,7 +154,7 @@ class Scope:
         return self._meanings[node.name] if node.op == "name" else None
 
     def _sum(self, summand: Node, axis: str | None) -> Node:
-        summand = _with_empty_shares(summand)
+        summand = rewrite_upwards(summand, _empty_share_as_zero)
         if max(self.groups(axis)) + 1 == self._system.patch_count:
             return summand
         key = Sum(summand, axis)

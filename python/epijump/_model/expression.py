@@ -144,6 +144,15 @@ def rewrite(root: Node, replace: Callable[[Node], Node | None]) -> Node:
     return done[root]
 
 
+def rewrite_upwards(root: Node, change: Callable[[Node], Node]) -> Node:
+    """A copy in which every node goes through `change`, after its operands have."""
+    done: dict[Node, Node] = {}
+    for node in walk([root]):
+        args = [done[arg] for arg in node.args]
+        done[node] = change(operation(node.op, *args) if args else node)
+    return done[root]
+
+
 def reads_sums(root: Node) -> bool:
     """Whether a parsed formula uses total() or cumulative()."""
     return any(node.op in ("sum", "cumulative") for node in walk([root]))

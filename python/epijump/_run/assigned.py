@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from epijump import _core
-from epijump._model.expression import Node, names_in, reads_sums, rewrite, walk
+from epijump._model.expression import Node, names_in, reads_sums, walk
 from epijump._model.interventions import At, When
 from epijump._model.movements import Movements
 from epijump._model.parser import parse
@@ -67,12 +67,9 @@ class _History:
         )
         self.counts = functools.cache(stored.counts)
         self.stop_times = stored.source.total("stop_times")
-        self._meanings: dict[str, Node] = {}
-        for name in model._definitions_in_order():
-            self._meanings[name] = self._resolved(model.definitions[name])
         formulas = [
             {
-                self.columns[name]: self._resolved(formula)
+                self.columns[name]: model._expanded(parse("the formula", formula))
                 for name, formula in each.set.items()
                 if name in self.columns
             }
@@ -85,12 +82,6 @@ class _History:
         self.movement_times = set(stored.times[np.isin(stored.times, np.concatenate([[], *moves]))])
         self.immediate = any(
             getattr(each, "weight", None) is not None for each in model.transitions.values()
-        )
-
-    def _resolved(self, formula: object) -> Node:
-        return rewrite(
-            parse("the formula", formula),
-            lambda node: self._meanings.get(node.name) if node.op == "name" else None,
         )
 
     def patches(self, index: int, patch: int) -> list[int]:
