@@ -7,20 +7,13 @@ import pytest
 
 from support import stats
 from support.dsmts import CASES, HEAVY_TAILED, run_case, scores
-from support.exact_leaps import (
-    COUPLED,
-    LAWS,
-    birth_death,
-    forced,
-    gamma_stages_that_move,
-    rows_inside_a_leap,
-)
+from support.exact_leaps import COUPLED, LAWS, birth_death, forced, rows_inside_a_leap
 from support.stats import SMALLEST_P
 
 MILLION = 1_000_000
 # Arrivals come 100 at a time. The excess kurtosis is 4, so Y has a deviation of sqrt(3), and not 1.
 BURSTS = 39
-# The suite's own number. A million take about two hours of processor time.
+# The suite's own number. A million take about an hour of processor time.
 SBML_REPLICATES = int(os.environ.get("EPIJUMP_SBML_REPLICATES", "10000"))
 
 
@@ -35,7 +28,7 @@ def summary(used):
 @pytest.mark.parametrize("law", LAWS)
 def test_law(measured, law):
     with forced() as used:
-        p = law(MILLION // 10 if law is gamma_stages_that_move else MILLION)  # that one is slow
+        p = law(MILLION)
     measured(f"p = {p:.3f}; {summary(used)}")
     assert p > SMALLEST_P
     assert used["events"] > 2 * used["leaps"]
@@ -53,7 +46,7 @@ def test_law_where_most_leaps_leave_their_box(measured, law):
 @pytest.mark.parametrize(("law", "name"), COUPLED)
 def test_coupled_patches(measured, law, name):
     with forced() as used:
-        p = law(name, 8000)
+        p = law(name, MILLION // 10)
     measured(f"p = {p:.3f}; {summary(used)}")
     assert p > SMALLEST_P
 

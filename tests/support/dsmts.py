@@ -22,6 +22,7 @@ def run_case(case, level, method, replicates, seed, until=np.inf, parameters=Non
     sbml = read_case(case, level)
     truth = pd.read_csv(shared_data(f"dsmts/{case:05}/{case:05}-results.csv"))
     truth = truth[truth["time"] <= until]
+    names = [column.removesuffix("-mean") for column in truth if column.endswith("-mean")]
     run = ej.simulate(
         sbml.model,
         sbml.initial,
@@ -31,8 +32,8 @@ def run_case(case, level, method, replicates, seed, until=np.inf, parameters=Non
         seed=seed,
         parameters=parameters,
         interventions=sbml.interventions,
+        record=names,
     )
-    names = [column.removesuffix("-mean") for column in truth if column.endswith("-mean")]
     return [(run[name], *truth[[f"{name}-mean", f"{name}-sd"]].to_numpy().T) for name in names]
 
 
