@@ -139,6 +139,24 @@ def test_exact_picks_it_by_the_model_alone():
     assert chosen(three, interventions=[ej.When("total(I) > 9", stop=True)]) == "direct"
 
 
+@pytest.mark.parametrize("patches", range(2, 7))
+@pytest.mark.parametrize(
+    "watching",
+    [
+        {"extinction": True},
+        {"interventions": [ej.When(f"I > {limit}", {"beta": 0}) for limit in (700, 800, 900)]},
+        {"interventions": [ej.When("cumulative(infection) > 900 + t", stop=True)]},
+    ],
+    ids=["extinction", "thresholds", "a counter against time"],
+)
+def test_watching_changes_no_number_under_exact(patches, watching):
+    model = ej.Metapopulation(sir(), patches, visits=ej.uniform_coupling(0.02))
+    call = model, {"S": 50, "I": 5}, [0, 1, 2]
+    plain, watched = (ej.simulate(*call, seed=1, **extra) for extra in ({}, watching))
+    assert watched.method == plain.method
+    np.testing.assert_array_equal(watched["I"], plain["I"])
+
+
 def test_it_says_what_it_cannot_run():
     with pytest.raises(ValueError, match=r'48 transitions.*most is 47; use method="direct"'):
         chosen(ej.Metapopulation(sir(), 24), method=FLAT)

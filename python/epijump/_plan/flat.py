@@ -48,14 +48,24 @@ def _pays(net: _core.Net) -> bool:
     return Work(*flattened(net).work_of_a_step()).nanoseconds() <= in_a_tree
 
 
-def flat_if_suited(system: System, name: str, asked: object, net: Callable[[], _core.Net]) -> str:
-    """The method of a leg that would else be `name`. It was asked for as `asked`, or inherited."""
+def flat_if_suited(
+    system: System,
+    name: str,
+    asked: object,
+    net: Callable[[], _core.Net],
+    bare_net: Callable[[], _core.Net],
+) -> str:
+    """The method of a leg that would else be `name`. It was asked for as `asked`, or inherited.
+
+    Speed is judged by `bare_net`, which lacks the interventions and the watch on extinction. Else
+    a condition that never acts could tip the choice, and change every number of a seed.
+    """
     if asked is None and name == FLAT:
         return "direct" if _core.FlatNet.obstacle(net()) else FLAT
     if asked != "exact" or name != "direct" or not 1 < system.patch_count <= _MOST_PATCHES:
         return name
-    compiled = net()
-    pays = _PAYS.get(compiled)
+    bare = bare_net()
+    pays = _PAYS.get(bare)
     if pays is None:
-        pays = _PAYS[compiled] = _pays(compiled)
-    return FLAT if pays else name
+        pays = _PAYS[bare] = _pays(bare)
+    return FLAT if pays and not _core.FlatNet.obstacle(net()) else name

@@ -154,11 +154,15 @@ class Plan(NamedTuple):
         if self.ages and not last:
             refuse_ages_in_stages(system, hidden, self.ages)
 
-        def direct_net() -> _core.Net:
+        def direct_net(
+            acting: tuple[Numbered, ...] = (), watched: tuple[str, ...] = ()
+        ) -> _core.Net:
             structure = structure_of(system, values)
-            return compiled_net(system, Mode.JUMPS, structure, live, self.infected, True, hidden)
+            return compiled_net(system, Mode.JUMPS, structure, acting, watched, True, hidden)
 
-        name = flat_if_suited(system, name, method, direct_net)
+        name = flat_if_suited(
+            system, name, method, lambda: direct_net(live, self.infected), bare_net=direct_net
+        )
         leg = Leg(
             times,
             name,
