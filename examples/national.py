@@ -37,15 +37,16 @@ measures = [
 ]
 start = {"S": tables["people"], "I": {"R01": 5}}
 dates = pd.date_range("2027-01-04", "2027-10-04")
-options = {"method": "binomial", "dt": 0.25, "replicates": 10, "seed": 1, "record": ["H", "V"]}
+options = {"method": "binomial", "dt": 0.25, "replicates": 10, "seed": 1}
+options["record"] = ["H", "V", "admission"]
 
 if __name__ == "__main__":
     print(f"R0 = {ej.reproduction_number(country, start).value:.2f}")
-    axes = None
-    for label, interventions in {"no measures": [], "measures": measures}.items():
-        run = ej.simulate(country, start, dates, interventions=interventions, **options)
-        beds = run["H"].sum(axis=(2, 3))
-        print(f"{label}: at most {beds.max(axis=1).mean():,.0f} beds")
-        axes = run.plot("H", ax=axes)
-    axes.legend(axes.get_lines()[:2], ["no measures", "measures"])
-    axes.figure.savefig("national.png")
+    scenarios = {"no measures": [], "vaccination": measures[2:], "all measures": measures}
+    runs = {
+        name: ej.simulate(country, start, dates, interventions=interventions, **options)
+        for name, interventions in scenarios.items()
+    }
+    comparison = ej.compare(runs)
+    comparison.plot("H", by="age").figure.savefig("national.png")
+    print("Admissions averted:", comparison.averted("admission").round().to_string(), sep="\n")

@@ -18,6 +18,7 @@ from epijump._model.pairing import Pairing, ScoreMixture
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series
+from epijump._result.comparison import compare
 from epijump._result.estimate import estimate
 from epijump._result.result import Result
 from epijump._simulate import simulate
@@ -59,6 +60,7 @@ __all__ = [
     "Uniform",
     "Weibull",
     "When",
+    "compare",
     "dizzys",
     "endemic_equilibrium",
     "estimate",

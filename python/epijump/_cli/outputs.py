@@ -73,9 +73,9 @@ def chosen_figure(figure: Figure, arguments: argparse.Namespace) -> Figure:
 def save_plot(ax: Axes, name: str, log: bool) -> None:
     import matplotlib.pyplot as plt
 
-    if log:
-        ax.set_yscale("symlog", linthresh=1)
-        ax.set_ylim(bottom=0)
+    for panel in ax.get_shared_x_axes().get_siblings(ax) if log else ():
+        panel.set_yscale("symlog", linthresh=1)
+        panel.set_ylim(bottom=0)
     figure: Any = ax.figure
     with replacing(name) as file:
         figure.savefig(file, format=_image_format(name), dpi=150)

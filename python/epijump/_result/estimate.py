@@ -9,6 +9,14 @@ from numpy.typing import ArrayLike
 from epijump._support.checks import finite_array, finite_number
 
 
+def with_error(value: float, error: float) -> str:
+    """To the second digit of the error."""
+    if not 1e-9 < error < math.inf:
+        return f"{value:.12g} ± {error:.2g}"
+    decimals = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+
+
 @dataclass(frozen=True)
 class Estimate:
     """The mean of `n` samples. `proportion` is true if each was 0 or 1."""
@@ -40,10 +48,10 @@ class Estimate:
         return self.value - float(half), self.value + float(half)
 
     def __str__(self) -> str:
-        if not 1e-9 < self.standard_error < math.inf:
-            return f"{self.value:.12g} ± {self.standard_error:.2g}"
-        decimals = max(1 - math.floor(math.log10(self.standard_error)), 0)
-        return f"{self.value:.{decimals}f} ± {self.standard_error:.{decimals}f}"
+        return with_error(self.value, self.standard_error)
+
+    def __repr__(self) -> str:
+        return f"Estimate({self}, n={self.n})"
 
     def __float__(self) -> float:
         return self.value

@@ -8,6 +8,7 @@ import numpy as np
 
 from epijump._plan.plan import Plan
 from epijump._result.logs import patch_columns
+from epijump._result.overview import plural
 from epijump._result.view import View
 from epijump._run.resume import Run
 from epijump._run.triggers import extinction_reports
@@ -50,6 +51,14 @@ class Extinction:
             & ~early
         )
         self._units, self._times, self._extinct = units[news], reports["time"][news], truths[news]
+
+    def __repr__(self) -> str:
+        losses = int(np.count_nonzero(self._extinct))
+        return (
+            f"Extinction({plural(self._ends.size, 'replicate')}, {plural(self._patches, 'patch')}; "
+            f"{plural(losses, 'extinction')}, "
+            f"{plural(self._extinct.size - losses, 'recolonisation')})"
+        )
 
     def _date_column(self, times: Any, name: str = "date") -> dict[str, Any]:
         return View(*self._run).date_column(times, name)

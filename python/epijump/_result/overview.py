@@ -9,22 +9,26 @@ _MOST_VARIABLES = 20
 _MOST_VALUES = 20_000_000  # printing a result must not read a huge file
 
 
-def _plural(count: int, noun: str) -> str:
+def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun == "patch" else "s")
 
 
+def span(view: View) -> str:
+    first, last = (shown_time(each, view.calendar) for each in view.times[[0, -1]])
+    return f"{plural(view.times.size, 'time')} from {first} to {last}"
+
+
 def heading(view: View) -> str:
-    origin, times, source = view.origin, view.times, view.source
-    parts = [_plural(len(source.replicates), "replicate")]
+    origin, source = view.origin, view.source
+    parts = [plural(len(source.replicates), "replicate")]
     if axes := view.selection.axes:
         sizes = " by ".join(f"{len(labels):,} {axis}" for axis, labels in axes.items())
-        parts.append(_plural(view.selection.patch_count, "patch") + f" ({sizes})" * (len(axes) > 1))
-    first, last = (shown_time(each, view.calendar) for each in (times[0], times[-1]))
-    parts.append(f"{_plural(times.size, 'time')} from {first} to {last}")
+        parts.append(plural(view.selection.patch_count, "patch") + f" ({sizes})" * (len(axes) > 1))
+    parts.append(span(view))
     return f"Result: {', '.join(parts)}, method {origin.method}, seed {origin.seed}"
 
 
-def _number(value: float) -> str:
+def rounded(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
 
 
@@ -47,7 +51,7 @@ def table(view: View) -> tuple[list[str], list[list[str]]]:
             figures = [
                 np.append(each.mean(), np.quantile(each, [0.025, 0.5, 0.975])) for each in finals
             ]
-    rows = [[label, *map(_number, row)] for label, row in zip(labels, figures, strict=True)]
+    rows = [[label, *map(rounded, row)] for label, row in zip(labels, figures, strict=True)]
     return ["", *columns], rows
 
 

@@ -1,118 +1,97 @@
-"""Plots of a result."""
+"""Heat maps, phase planes, histograms of final sizes, and what scenarios avert."""
 
-import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
-from matplotlib.dates import ConciseDateFormatter
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
 
-from epijump._model.patches import checked_choice
+from epijump._result import drawing
+from epijump._result.drawing import literal_label, new_axes
+from epijump._result.estimate import estimate
 from epijump._result.view import View
-from epijump._support.checks import finite_array, whole_number
+from epijump._support.checks import whole_number
 
-_MOST_LABELS = 30
-
-
-def _axes(ax: Axes | None) -> Axes:
-    return ax or plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
-
-
-def _label_times(view: View, ax: Axes) -> None:
-    ax.set_xlabel("date" if view.calendar else "time")
-    if view.calendar:  # whole dates would overlap
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
+_MOST_NAMES = 60  # for which a heat map grows taller
+_ROW_INCHES = 0.17
+_SMALLEST_FONT = 6.5
+_LONGEST_NAME = 36
+_FINE_TICKS = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500)  # powers of ten alone would be too few
 
 
-def literal_label(label: object) -> str:
-    """Matplotlib reads $ as mathematics, and hides a legend entry that starts with _."""
-    text = str(label).replace("$", r"\$")
-    return f" {text}" if text.startswith("_") else text
-
-
-def _one_by_one(patches: Any) -> list[tuple[str, Any]]:
-    """The label and the patches of each curve."""
-    if isinstance(patches, Mapping):
-        by_axis: Any = checked_choice(patches)
-        return [
-            ("/".join(labels), dict(zip(by_axis, labels, strict=True)))
-            for labels in itertools.product(*by_axis.values())
-        ]
-    listed = [patches] if patches is None or np.isscalar(patches) else patches
-    return [
-        ("/".join(map(str, each)) if type(each) is tuple else str(each), each) for each in listed
-    ]
-
-
-def trajectories(
-    view: View,
-    names: str | Sequence[str] | None,
-    patches: Any,
-    bands: Sequence[float],
-    ax: Axes | None,
-) -> Axes:
-    selection, times = view.selection, view.plotted(view.times)
-    if names is None:
-        names = selection.compartments or selection.variables
-    names = [names] if isinstance(names, str) else list(names)
-    widths = np.sort(finite_array("bands", bands).ravel())
-    if ((widths <= 0) | (widths > 1)).any():
-        raise ValueError(f"bands are shares of the replicates, such as (0.5, 0.95), not {bands}")
-    curves = {
-        name if patch is None else f"{name} in {label}": view.in_patch(name, patch)
-        for name in names
-        for label, patch in _one_by_one(patches)
-    }
-    ax = _axes(ax)
-    several = len(view.source.replicates) > 1
-    for label, values in curves.items():
-        (line,) = ax.plot(times, np.median(values, axis=0), label=literal_label(label))
-        for width in widths if several else ():
-            low, high = np.quantile(values, [(1 - width) / 2, (1 + width) / 2], axis=0)
-            ax.fill_between(times, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
-    shares = " and ".join(f"{width:.0%}" for width in widths)
-    ax.set(ylabel="count")
-    _label_times(view, ax)
-    if 0 < len(curves) <= _MOST_LABELS:
-        ax.legend(title=f"median, {shares} bands" if several and shares else None)
-    return ax
-
-
-def heatmap(view: View, name: str, replicate: int | None, ax: Axes | None) -> Axes:
-    patches = view.selection.patches
-    if patches is None:
-        raise ValueError("a heat map needs a metapopulation; use plot() for a single population")
-    values = view.by_patch(name)
-    if replicate is None:
-        grid = values.mean(axis=0)
-    else:
-        grid = values[whole_number("replicate", replicate, 0, len(values) - 1)]
-    ax = _axes(ax)
-    scale = SymLogNorm(1, linscale=0.3, vmin=min(grid.min(), 0), vmax=max(grid.max(), 1))
-    rows = np.arange(len(patches))
-    mesh = ax.pcolormesh(
-        view.plotted(view.times), rows, grid.T, norm=scale, shading="nearest", rasterized=True
+def _short(label: object) -> str:
+    """Both ends of a long name are kept, since either may tell it from the next."""
+    text, half = str(label), _LONGEST_NAME // 2
+    return literal_label(
+        text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
     )
-    ax.figure.colorbar(mesh, ax=ax, label=literal_label(name))
-    ax.set(ylabel="/".join(view.selection.axes), ylim=(len(patches) - 0.5, -0.5))
-    _label_times(view, ax)
-    if len(patches) <= _MOST_LABELS:
-        ax.set_yticks(rows, [literal_label(patch) for patch in patches])
-    elif len(view.selection.axes) > 1:
-        outer, inner = view.selection.axes.values()
-        if len(outer) <= _MOST_LABELS:
-            middles = rows[:: len(inner)] + (len(inner) - 1) / 2
-            ax.set_yticks(middles, [literal_label(label) for label in outer])
+
+
+def _name_rows(ax: Axes, labels: Sequence[object], rows_each: int) -> None:
+    """As many names as fit, evenly spaced."""
+    points = 72 * drawing.inches(ax)[1] / len(labels) / 1.15
+    step = math.ceil(_SMALLEST_FONT / points)
+    if step > 1:
+        step = math.ceil(1.6 * _SMALLEST_FONT / points)
+    named = np.arange(0, len(labels), step)
+    ax.set_yticks(named * rows_each + (rows_each - 1) / 2, list(map(_short, labels[::step])))
+    if points * step < 10:
+        ax.tick_params(axis="y", labelsize=points * step)
+    if rows_each > 1 and step == 1:
+        borders = named[1:] * rows_each - 0.5
+        ax.hlines(borders, 0, 1, "white", linewidth=0.6, transform=ax.get_yaxis_transform())
+
+
+def heatmap(view: View, name: str, replicate: int | None, by: str | None, ax: Axes | None) -> Axes:
+    labels, axes = view.selection.patches, view.selection.axes
+    if labels is None:
+        raise ValueError("a heat map needs a metapopulation; use plot() for a single population")
+    values = view.by_patch(name) if by is None else view.by_axis(name, by)
+    ylabel, rows_each = "/".join(axes), 1
+    if by is not None:
+        labels, ylabel = axes[by], by
+    elif len(axes) > 1 and len(labels) > _MOST_NAMES:
+        (outer, labels), (inner, within) = axes.items()
+        ylabel, rows_each = (
+            f"{outer}, each by {inner} from {within[0]} to {within[-1]}",
+            len(within),
+        )
+    shown = view.shown_rows(name)
+    if replicate is None:
+        grid = values[:, shown].mean(axis=0)
+    else:
+        grid = values[whole_number("replicate", replicate, 0, len(values) - 1), shown]
+    wanted = 0.9 + _ROW_INCHES * min(rows_each, 1.6) * min(len(labels), _MOST_NAMES)
+    ax = new_axes(ax, (drawing.SIZE[0], max(drawing.SIZE[1], min(wanted, 11))))
+    finite = grid[np.isfinite(grid)]
+    low, high = finite.min(initial=0), finite.max(initial=1)
+    scale = SymLogNorm(1, linscale=0.3, vmin=low, vmax=high)
+    times, rows = view.plotted(view.times[shown]), np.arange(grid.shape[1])
+    mesh = ax.pcolormesh(times, rows, grid.T, norm=scale, shading="nearest", rasterized=True)
+    per = f" {view.per_interval()}" if name in view.selection.transitions else ""
+    ax.figure.colorbar(
+        mesh,
+        ax=ax,
+        label=literal_label(name) + per,
+        ticks=None if low or high > _FINE_TICKS[-1] else [at for at in _FINE_TICKS if at <= high],
+        format=drawing.plain_numbers(),
+        aspect=6 * drawing.inches(ax)[1],
+    )
+    ax.set(ylabel=literal_label(ylabel), ylim=(rows.size - 0.5, -0.5))
+    drawing.time_axis(ax, bool(view.calendar))
+    _name_rows(ax, labels, rows_each)
     return ax
 
 
 def phase_plane(view: View, x: str, y: str, patch: Any, replicates: int, ax: Axes | None) -> Axes:
-    shown = whole_number("replicates", replicates, 1)
-    across, up = (view.in_patch(name, patch)[:shown] for name in (x, y))
-    ax = _axes(ax)
+    count, shown = whole_number("replicates", replicates, 1), view.shown_rows(x, y)
+    across, up = (view.in_patch(name, patch)[:count, shown] for name in (x, y))
+    ax = new_axes(ax)
     ax.plot(across.T, up.T, linewidth=0.8, alpha=1 if len(up) == 1 else 0.6)
     ax.set(xlabel=literal_label(x), ylabel=literal_label(y))
     return ax
@@ -123,7 +102,46 @@ def final_sizes(view: View, name: str, ax: Axes | None) -> Axes:
     # Every bar spans the same number of whole values.
     width = max(np.ceil((sizes.max() - sizes.min() + 1) / 120), 1)
     edges = np.arange(np.floor(sizes.min()) - 0.5, sizes.max() + width, width)
-    ax = _axes(ax)
+    ax = new_axes(ax)
     ax.hist(sizes, edges.tolist(), weights=np.full(sizes.size, 1 / sizes.size))
     ax.set(xlabel=f"final size ({literal_label(name)})", ylabel="share of replicates")
+    return ax
+
+
+def averted(
+    differences: Mapping[str, NDArray[Any]], xlabel: str, bands: Any, ax: Axes | None
+) -> Axes:
+    """A row for each scenario: bars for the replicates' spread, a whisker for the mean's error."""
+    widths = drawing.checked_bands(bands)
+    ax = new_axes(ax, (drawing.SIZE[0], 1.6 + 0.5 * len(differences)))
+    ax.use_sticky_edges = False
+    for row, values in enumerate(differences.values()):
+        for width in widths:
+            low, high = np.quantile(values, [(1 - width) / 2, (1 + width) / 2])
+            ax.barh(row, high - low, 0.55, low, color="C0", alpha=0.3, linewidth=0)
+        mean = estimate(values)
+        error = np.abs(np.subtract(mean.interval(), mean.value))[:, None] if mean.n > 1 else None
+        ax.errorbar(mean.value, row, xerr=error, fmt="o", color="black", markersize=4, capsize=4)
+    ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
+    ax.set_yticks(range(len(differences)), [_short(each) for each in differences])
+    ax.set(xlabel=literal_label(xlabel), ylim=(len(differences) - 0.4, -0.6))
+    ax.xaxis.set_major_formatter(drawing.plain_numbers())
+    if mean.n > 1:
+        entries: dict[str, Any] = {
+            f"{100 * width:g}% of replicates": Patch(
+                color="C0", alpha=1 - 0.7 ** (widths.size - position), linewidth=0
+            )
+            for position, width in enumerate(widths)
+        }
+        entries["mean, 95% Monte Carlo interval"] = Line2D([], [], color="black", marker="o", ms=4)
+        ax.legend(
+            entries.values(),
+            entries,
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            ncols=3,
+            frameon=False,
+            fontsize="small",
+            columnspacing=1,
+        )
     return ax

@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._plan.plan import Plan
-from epijump._result import logs, overview, tables
+from epijump._result import logs, overview, summaries, tables
 from epijump._result.agents import agent_table
-from epijump._result.estimate import Estimate, estimate
+from epijump._result.estimate import Estimate
 from epijump._result.extinction import Extinction
+from epijump._result.summaries import Mean, Peak
 from epijump._result.view import Origin, View
 from epijump._run.block import Source, in_memory
 from epijump._run.evidence import Stored
 from epijump._run.resume import Run, resume
-from epijump._support.checks import Floats, finite_number, unknown, whole_number
+from epijump._support.checks import Floats, unknown, whole_number
 from epijump._support.html import html_table
 from epijump._support.machine import usable_cores
 from epijump._support.provenance import build_info
@@ -38,16 +38,6 @@ def thread_count(threads: int | None, replicates: int) -> int:
     if threads is None:
         return usable_cores() if replicates > 1 else 1
     return whole_number("threads", threads, 1, _MOST_THREADS)
-
-
-class Mean(NamedTuple):
-    value: Floats
-    standard_error: Floats
-
-
-class Peak(NamedTuple):
-    size: NDArray[Any]
-    time: Floats
 
 
 class Result:
@@ -233,12 +223,27 @@ class Result:
             )
         )
 
+    def total(self, name: str, over: str | Sequence[str] | None = None) -> NDArray[Any]:
+        """Returns a variable summed over the recorded patches: [replicate, time].
+
+        `over` names the axis to sum over, and the other then remains as the last dimension. For a
+        transition it is the incidence that is summed.
+        """
+        return self._view.total(name, over)[0]
+
+    def quantiles(
+        self, name: str, q: ArrayLike = tables.QUANTILES, over: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Returns a tidy table of the quantiles `q` of `total(name, over)` across replicates.
+
+        Its columns are `time` (or `date`, if the run has dates), the axes that remain, `quantile`
+        and `value`. With `over=[]` every axis remains.
+        """
+        return tables.quantiles(self._view, name, q, over)
+
     def mean(self, name: str) -> Mean:
-        """The mean over replicates at each time, and its standard error."""
-        values = self._view.variable(name)
-        if len(values) < 2:
-            return Mean(values.mean(axis=0), np.full(values.shape[1:], np.nan))
-        return Mean(values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values)))
+        """Returns the mean over replicates at each time as `value`, with its `standard_error`."""
+        return summaries.mean(self._view, name)
 
     def final_sizes(self, name: str = "R") -> NDArray[Any]:
         """For each replicate, a compartment's last count or all the firings of a transition.
@@ -248,13 +253,18 @@ class Result:
         return self._view.final_sizes(name)
 
     def peak(self, name: str = "I") -> Peak:
-        """For each replicate, the highest recorded sum over patches, and its time."""
-        values = self._view.summed(name)
-        return Peak(values.max(axis=1), self.times[values.argmax(axis=1)])
+        """Returns each replicate's highest recorded sum over patches: `size`, `time` and `date`.
+
+        It unpacks as `size, time`.
+        """
+        return summaries.peak(self._view, name)
 
     def outbreak_probability(self, threshold: float, name: str = "R") -> Estimate:
-        """The probability that the final size is `threshold` or more."""
-        return estimate(self.final_sizes(name) >= finite_number("threshold", threshold))
+        """Returns an estimate of the probability that the final size is `threshold` or more.
+
+        It warns if an intervention stopped replicates before they reached the threshold.
+        """
+        return summaries.outbreak_probability(self._view, threshold, name)
 
     def reproduction_number(self, *, infected: Iterable[str] | None = None) -> Floats:
         """That of `epijump.reproduction_number` at each row: [replicate, time].
@@ -289,24 +299,42 @@ class Result:
         *,
         patches: Any = None,
         bands: Sequence[float] = (0.5, 0.95),
-        ax: Axes | None = None,
+        ax: Any = None,
+        label: str | None = None,
+        color: Any = None,
+        by: str | None = None,
     ) -> Axes:
         """Draws each variable's median over time, with the central `bands` of the replicates.
 
         Patches are added up, unless `patches` lists those to draw one by one. With two axes, a
-        label on one of them draws the sum over the other, as does {"age": ["75+"]}.
+        label on one of them draws the sum over the other, as does {"age": ["75+"]}. `by` names an
+        axis, and draws a panel for each of its labels. `label` names this run in the legend.
+        `color` is one colour, a list, or a dict by curve.
+
+        Returns the Axes, or with `by` the first panel. Pass it as `ax` to add another run to the
+        same figure. More than eight curves get a panel each, below an Axes with all the medians,
+        and that one is returned.
+        """
+        from epijump._result.curves import curves_of, draw_curves
+
+        curves = curves_of(self._view, names, patches, by)
+        return draw_curves(curves, bands=bands, ax=ax, color=color, label=label)
+
+    def plot_heatmap(
+        self,
+        name: str = "I",
+        *,
+        replicate: int | None = 0,
+        ax: Axes | None = None,
+        by: str | None = None,
+    ) -> Axes:
+        """Draws a variable by patch and time, for one replicate or with None for their mean.
+
+        `by` names the axis of the rows, and the other is added up. Returns the Axes.
         """
         from epijump._result import plots
 
-        return plots.trajectories(self._view, names, patches, bands, ax)
-
-    def plot_heatmap(
-        self, name: str = "I", *, replicate: int | None = 0, ax: Axes | None = None
-    ) -> Axes:
-        """Draws a variable by patch and time, for one replicate or with None for their mean."""
-        from epijump._result import plots
-
-        return plots.heatmap(self._view, name, replicate, ax)
+        return plots.heatmap(self._view, name, replicate, by, ax)
 
     def plot_phase(
         self,
@@ -317,13 +345,13 @@ class Result:
         replicates: int = 10,
         ax: Axes | None = None,
     ) -> Axes:
-        """Draws the first few replicates in the plane of two variables."""
+        """Draws the first few replicates in the plane of two variables, and returns the Axes."""
         from epijump._result import plots
 
         return plots.phase_plane(self._view, x, y, patch, replicates, ax)
 
     def plot_final_sizes(self, name: str = "R", *, ax: Axes | None = None) -> Axes:
-        """Draws a histogram of `final_sizes(name)`."""
+        """Draws a histogram of `final_sizes(name)`, and returns the Axes."""
         from epijump._result import plots
 
         return plots.final_sizes(self._view, name, ax)

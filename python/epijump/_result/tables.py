@@ -9,11 +9,13 @@ import numpy as np
 
 from epijump._result.view import View
 from epijump._store.atomic import replacing
+from epijump._support.checks import Floats, finite_array, shown
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _ROWS_AT_ONCE = 500_000
 
@@ -28,10 +30,10 @@ def _column_name(name: str, axes: dict[str, Any]) -> str:
     return f"{name} (variable)" if name in axes else name
 
 
-def to_pandas(view: View) -> pd.DataFrame:
+def _label_columns(axes: dict[str, Any], dates: dict[str, Any]) -> dict[str, Any]:
+    """With a row for each combination of the axes' labels. Any dates follow the times."""
     import pandas as pd
 
-    axes, dates = _axes(view), view.date_column(view.times)
     shape = [axis.size for axis in axes.values()]
     positions = np.indices(shape, sparse=True)
     columns = {}
@@ -42,8 +44,42 @@ def to_pandas(view: View) -> pd.DataFrame:
         )
         if name == "time":
             columns |= {key: each[codes] for key, each in dates.items()}
+    return columns
+
+
+def to_pandas(view: View) -> pd.DataFrame:
+    import pandas as pd
+
+    axes, dates = _axes(view), view.date_column(view.times)
+    columns = _label_columns(axes, dates)
     for name in view.selection.variables:
         columns[_column_name(name, axes | dates)] = view.variable(name).ravel()
+    return pd.DataFrame(columns)
+
+
+def checked_quantiles(q: Any) -> Floats:
+    levels = finite_array("q", q).ravel()
+    if not levels.size or ((levels < 0) | (levels > 1)).any():
+        raise ValueError(f"q must be from 0 to 1, such as [0.05, 0.5, 0.95], not {shown(q)}")
+    return levels
+
+
+def quantiles(view: View, name: str, q: Any, over: Any) -> pd.DataFrame:
+    import pandas as pd
+
+    levels = checked_quantiles(q)
+    values, left = view.total(name, over)
+    if not len(values):
+        raise ValueError("this result holds no replicates yet, so it has no quantiles")
+    axes = {
+        f"{axis} (axis)" if axis in ("quantile", "value") else axis: np.array(labels)
+        for axis, labels in left.items()
+    }
+    dates = view.date_column(view.times)
+    columns = _label_columns({"time": view.times, **axes, "quantile": levels}, dates)
+    if dates:
+        del columns["time"]
+    columns["value"] = np.moveaxis(np.quantile(values, levels, axis=0), 0, -1).ravel()
     return pd.DataFrame(columns)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,7 +13,7 @@ from epijump._model.interventions import Intervention
 from epijump._model.system import System
 from epijump._model.values import Value
 from epijump._plan.plan import Plan
-from epijump._plan.selection import Selection
+from epijump._plan.selection import Selection, listed_names
 from epijump._run.block import Source
 from epijump._support.checks import Floats, unknown
 from epijump._support.dates import Calendar
@@ -88,24 +88,67 @@ class View:
         """[replicate, time], with the recorded patches added up."""
         return self.by_patch(name).sum(axis=2) if self.selection.axes else self.variable(name)
 
-    def in_patch(self, name: str, patch: Any) -> NDArray[Any]:
-        """[replicate, time] for one patch, or for all together if `patch` is None.
+    def axis_positions(self, what: str, names: Sequence[object]) -> list[int]:
+        axes = list(self.selection.axes)
+        for name in names:
+            if not axes:
+                raise ValueError(f"{what}={name!r} names an axis, but the model has no patches")
+            if name not in axes:
+                raise ValueError(f"in {what}: {unknown('axis', name, axes)}")
+        return [axes.index(str(name)) for name in names]
 
-        With two axes it may be a label on one of them, or a dict by axis. Those are added up.
+    def total(self, name: str, over: Any) -> tuple[NDArray[Any], dict[str, Sequence[str | int]]]:
+        """The sum over some axes, or with None over all, and the axes that remain."""
+        if over is None:
+            return self.summed(name), {}
+        names = listed_names("over", over)
+        summed = tuple(2 + position for position in self.axis_positions("over", names))
+        left = {axis: labels for axis, labels in self.selection.axes.items() if axis not in names}
+        return self.variable(name).sum(axis=summed), left
+
+    def by_axis(self, name: str, by: str) -> NDArray[Any]:
+        """[replicate, time, label], with any other axis added up."""
+        self.axis_positions("by", [by])
+        return self.total(name, [axis for axis in self.selection.axes if axis != by])[0]
+
+    def patch_positions(self, patch: Any) -> list[int]:
+        """Among those recorded: of one patch, or of all if `patch` is None.
+
+        With two axes it may be a label on one of them, or a dict by axis.
         """
         if patch is None:
-            return self.summed(name)
+            return list(range(self.selection.patch_count))
         labels = [str(label) for label in self.selection.patches or ()]
         if str(patch) in labels:
-            return self.by_patch(name)[:, :, labels.index(str(patch))]
+            return [labels.index(str(patch))]
         places = self.origin.system.places
         if places is not None and (len(places.shape) > 1 or isinstance(patch, Mapping)):
             named = set(places.named("the patches to show", patch))
-            kept = [index for index, at in enumerate(self.selection.positions) if at in named]
-            if kept:
-                return np.asarray(self.by_patch(name)[:, :, kept].sum(axis=2))
+            if kept := [index for index, at in enumerate(self.selection.positions) if at in named]:
+                return kept
         raise ValueError(unknown("recorded patch", patch, labels))
 
-    def final_sizes(self, name: str) -> NDArray[Any]:
-        values = self.summed(name)
+    def in_patch(self, name: str, patch: Any) -> NDArray[Any]:
+        """[replicate, time], added up over `patch_positions(patch)`."""
+        if patch is None:
+            return self.summed(name)
+        return np.asarray(self.by_patch(name)[:, :, self.patch_positions(patch)].sum(axis=2))
+
+    def final_sizes(self, name: str, by: str | None = None) -> NDArray[Any]:
+        values = self.summed(name) if by is None else self.by_axis(name, by)
         return values.sum(axis=1) if name in self.selection.transitions else values[:, -1]
+
+    def stopped_early(self) -> NDArray[np.bool_]:
+        return np.asarray(self.source.total("stop_times") < self.times[-1])
+
+    def shown_rows(self, *names: str) -> slice:
+        """The rows to plot. No interval ends at the first, so an incidence leaves it out."""
+        counted = any(name in self.selection.transitions for name in names)
+        return slice(1 if counted and self.times.size > 1 else 0, None)
+
+    def per_interval(self) -> str:
+        """The unit of an incidence, such as "per week"."""
+        steps = np.diff(self.times)
+        if not (self.calendar and steps.size and np.allclose(steps, steps[0])):
+            return "per interval"
+        return {1: "per day", 7: "per week"}.get(steps[0], f"per {steps[0]:.3g} days")

@@ -159,21 +159,27 @@ class SirexpResult(Result):
         *,
         patches: Any = None,
         bands: Sequence[float] = (0.5, 0.95),
-        ax: Axes | None = None,
+        ax: Any = None,
+        label: str | None = None,
+        color: Any = None,
+        by: str | None = None,
     ) -> Axes:
         """As for any result, but groups are drawn apart, since their parameters may differ."""
+        from epijump._result.curves import curves_of, draw_curves
+
         if len(self.groups) == 1:
-            ax = super().plot(names, patches=patches, bands=bands, ax=ax)
-            ax.set_xlabel("time (years)")
-            return ax
-        for name in self.groups:
-            drawn = len(ax.lines) if ax else 0
-            ax = self.group(name).plot(names, patches=patches, bands=bands, ax=ax)
-            for line in ax.lines[drawn:]:
-                line.set_label(f"{line.get_label()} in {name}")
-        assert ax is not None
-        ax.legend(fontsize="small")
-        return ax
+            curves = curves_of(self._view, names, patches, by)
+        else:
+            curves = [
+                curve._replace(label=f"{curve.label} in {name}")
+                for name in self.groups
+                for curve in curves_of(self.group(name)._view, names, patches, by)
+            ]
+        drawn = draw_curves(curves, bands=bands, ax=ax, color=color, label=label)
+        for each in drawn.get_shared_x_axes().get_siblings(drawn):
+            if each.get_xlabel():
+                each.set_xlabel("time (years)")
+        return drawn
 
     def _heading(self) -> str:
         return (

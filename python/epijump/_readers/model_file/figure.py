@@ -38,7 +38,7 @@ class Figure(NamedTuple):
 
     def draw(self, result: Result, ax: Axes | None = None) -> Axes:
         """By default it shows what was observed, or with no observations every compartment."""
-        from epijump._result.plots import literal_label
+        from epijump._result.drawing import literal_label, panels_beside, place_legend
 
         seen = self.observations
         variables = self.variables or list(dict.fromkeys(each.variable for each in seen)) or None
@@ -47,13 +47,14 @@ class Figure(NamedTuple):
             patches = list(dict.fromkeys(each.patch for each in seen))
         ax = result.plot(variables, patches=patches, bands=self.bands, ax=ax)
         curves = {line.get_label(): line.get_color() for line in ax.get_lines()}
+        panels = panels_beside(ax)
         for number, each in enumerate(seen):
             name = each.variable if each.patch is None else f"{each.variable} in {each.patch}"
             if literal_label(name) in curves:
                 view, times = result._view, each.times
                 if dates := listed_dates(times):
                     times = [time_on(view.calendar, "an observed time", date) for date in dates]
-                ax.plot(
+                panels.get(name, ax).plot(
                     view.plotted(times),
                     each.values,
                     _MARKERS[number % len(_MARKERS)],
@@ -62,9 +63,13 @@ class Figure(NamedTuple):
                     markersize=5 if len(times) < 100 else 2,
                     label=literal_label(each.label or f"{name}, observed"),
                 )
-        if legend := ax.get_legend():
-            ax.legend(title=legend.get_title().get_text())
-        ax.set(**{key: literal_label(label) for key, label in self.labels.items()})
+        if (legend := ax.get_legend()) and legend.get_visible():
+            place_legend(ax, legend.get_title().get_text().replace("\n", " "))
+        labels = {key: literal_label(label) for key, label in self.labels.items()}
+        ax.set(**labels)
+        for panel in (panels[name] for name in panels if literal_label(name) in curves):
+            named = {"xlabel": panel.get_xlabel(), "ylabel": panel.get_ylabel()}
+            panel.set(**{key: labels.get(key, own) for key, own in named.items() if own})
         return ax
 
 

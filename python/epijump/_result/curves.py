@@ -1,0 +1,208 @@
+"""Variables over time: which curves a call asks for, and how they are laid out."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+from epijump._model.patches import checked_choice
+from epijump._result import drawing
+from epijump._result.drawing import draw_bands, literal_label
+from epijump._result.styles import FEW, checked_colors, styles_for
+from epijump._result.view import View
+from epijump._support.checks import shown
+
+_MOST_IN_LEGEND = 32
+_MOST_PANELS = 64
+
+
+class Curve(NamedTuple):
+    name: str  # of the variable
+    label: str  # in the legend
+    panel: str | None
+    view: View
+    rows: NDArray[Any]  # [replicate, time]
+
+    def draw(self, ax: Axes, bands: Any, style: Mapping[str, Any]) -> Line2D:
+        shown = self.view.shown_rows(self.name)
+        times = self.view.plotted(self.view.times[shown])
+        label = literal_label(self.label)
+        return draw_bands(ax, times, self.rows[:, shown], bands, label=label, **style)
+
+
+def _distinct(items: Iterable[Any]) -> list[Any]:
+    return list(dict.fromkeys(items))
+
+
+def _one_by_one(patches: Any) -> list[tuple[str, Any]]:
+    """The label and the patches of each curve."""
+    if isinstance(patches, Mapping):
+        by_axis: Any = checked_choice(patches)
+        return [
+            ("/".join(labels), dict(zip(by_axis, labels, strict=True)))
+            for labels in itertools.product(*by_axis.values())
+        ]
+    listed = [patches] if patches is None or np.isscalar(patches) else patches
+    return [
+        ("/".join(map(str, each)) if type(each) is tuple else str(each), each) for each in listed
+    ]
+
+
+def _by_panel(view: View, name: str, patch: Any, by: str) -> Iterator[Curve]:
+    """The part of `patch` that lies in each panel. Its label needs only the other axis."""
+    axes, (along,) = list(view.selection.axes.values()), view.axis_positions("by", [by])
+    chosen = np.array(view.patch_positions(patch))
+    codes = np.unravel_index(chosen, view.selection.shape)
+    for code in _distinct(codes[along]):
+        within, label = codes[along] == code, name
+        if len(axes) > 1 and patch is not None and within.sum() < len(other := axes[1 - along]):
+            label += " in " + " + ".join(str(other[each]) for each in codes[1 - along][within])
+        rows = view.by_patch(name)[:, :, chosen[within]].sum(axis=2)
+        yield Curve(name, label, str(axes[along][code]), view, rows)
+
+
+def curves_of(view: View, names: Any, patches: Any, by: str | None) -> list[Curve]:
+    if names is None:
+        names = view.selection.compartments or view.selection.variables
+    curves: list[Curve] = []
+    for name, (place, patch) in itertools.product(
+        [names] if isinstance(names, str) else names, _one_by_one(patches)
+    ):
+        if by is None:
+            label = name if patch is None else f"{name} in {place}"
+            curves.append(Curve(name, label, None, view, view.in_patch(name, patch)))
+        else:
+            curves += _by_panel(view, name, patch, by)
+    return list({(each.label, each.panel): each for each in curves}.values())
+
+
+def _ylabel(curves: Sequence[Curve]) -> str:
+    """It names the variable if the legend does not, and the interval of an incidence."""
+    names = _distinct(each.name for each in curves)
+    unnamed = len(names) == 1 and any(each.label.split(" in ")[0] != names[0] for each in curves)
+    what = literal_label(names[0]) if unnamed else "count"
+    if not curves or any(each.name not in each.view.selection.transitions for each in curves):
+        return what
+    return f"{what} {curves[0].view.per_interval()}"
+
+
+def _given_panels(ax: Any, titles: Sequence[str]) -> list[Axes]:
+    if isinstance(ax, Axes):
+        known = drawing.panels_beside(ax)
+        if all(title in known for title in titles):
+            return [known[title] for title in titles]
+    panels = list(np.ravel(ax))
+    if len(panels) < len(titles) or not all(isinstance(each, Axes) for each in panels):
+        raise ValueError(
+            f"there are {len(titles)} panels to draw, {shown(titles)}; as ax= give an Axes for "
+            "each, or what an earlier plot with these panels returned, or leave it out"
+        )
+    for panel, title in zip(panels, titles, strict=False):
+        drawing.name_panel(panel, title)
+    return panels[: len(titles)]
+
+
+class _Plot:
+    def __init__(self, curves: Sequence[Curve], bands: Any, color: Any) -> None:
+        self.curves, self.bands = curves, drawing.checked_bands(bands)
+        self.labels = _distinct(each.label for each in curves)
+        self.colors = checked_colors(color, self.labels)
+        self.dated = any(each.view.calendar for each in curves)
+        self.ylabel = _ylabel(curves)
+        replicates = max((len(each.rows) for each in curves), default=0)
+        self.caption = drawing.band_caption(bands, replicates)
+
+    def together(self, ax: Axes | None) -> Axes:
+        ax = drawing.new_axes(ax)
+        styles = styles_for(self.labels, self.colors, ax)
+        for curve in self.curves:
+            curve.draw(ax, self.bands, styles[curve.label])
+        ax.set_ylabel(self.ylabel)
+        drawing.time_axis(ax, self.dated)
+        if len(self.curves) <= _MOST_IN_LEGEND:
+            drawing.place_legend(ax, self.caption)
+        return ax
+
+    def in_panels(self, ax: Any) -> Axes:
+        titles = _distinct(each.panel for each in self.curves)
+        if ax is None and len(titles) > _MOST_PANELS:
+            raise ValueError(
+                f"{len(titles):,} panels are too many to read; choose up to {_MOST_PANELS} with "
+                "patches=, or use plot_heatmap"
+            )
+        axes = drawing.new_panels(titles) if ax is None else _given_panels(ax, titles)
+        panels = dict(zip(titles, axes, strict=True))
+        styles = styles_for(self.labels, self.colors, axes[0])
+        lines = [
+            each.draw(panels[each.panel], self.bands, styles[each.label]) for each in self.curves
+        ]
+        drawing.label_panels(axes, self.dated, self.ylabel)
+        if len(self.labels) <= _MOST_IN_LEGEND:
+            entries = {str(line.get_label()): line for line in lines}
+            drawing.shared_legend(axes[0], entries, self.caption)
+        return axes[0]
+
+    def spread_out(self, top: Axes | None, titles: Sequence[str], label: str | None) -> Axes:
+        """A panel for each curve, under one Axes with every median.
+
+        That one is returned, so a caller finds the same lines in it however many there are.
+        """
+        top = top or drawing.new_panels(titles, overview=True)[0]
+        panels = _given_panels(top, titles)
+        styles = styles_for(self.labels, self.colors, top)
+        for curve, panel in zip(self.curves, panels, strict=True):
+            line = curve.draw(top, (), styles[curve.label])
+            curve.draw(panel, self.bands, styles[curve.label])
+        drawing.label_panels([top, *panels], self.dated, self.ylabel)
+        # The panels' titles are the key, but callers may still ask for the legend.
+        top.legend(title=self.caption, loc="upper left", bbox_to_anchor=(1, 1)).set_visible(False)
+        if self.caption or label:
+            color = line.get_color() if len(self.colors) else "0.3"
+            key = Line2D([], [], color=color, linestyle=line.get_linestyle())
+            entry = literal_label(label) if label else str(self.caption)
+            drawing.shared_legend(top, {entry: key}, self.caption if label else None)
+        return top
+
+
+def draw_curves(
+    curves: Sequence[Curve], *, bands: Any, ax: Any, color: Any = None, label: Any = None
+) -> Axes:
+    """`label` names the run. It replaces the label of a lone curve, and goes before the others."""
+    titles = [each.label for each in curves]
+    if label is not None:
+        own = _distinct(titles)
+        renamed = {each: f"{label}: {each}" if len(own) > 1 else str(label) for each in own}
+        curves = [each._replace(label=renamed[each.label]) for each in curves]
+        if isinstance(color, Mapping):
+            color = {renamed.get(key, key): each for key, each in color.items()}
+    plot = _Plot(curves, bands, color)
+    if any(each.panel is not None for each in curves):
+        return plot.in_panels(ax)
+    if ax is not None and not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one Axes unless by= asks for panels, not {shown(ax)}")
+    if FEW < len(curves) <= _MOST_PANELS and (
+        ax is None or set(titles) <= drawing.panels_beside(ax).keys()
+    ):
+        return plot.spread_out(ax, titles, None if label is None else str(label))
+    return plot.together(ax)
+
+
+def scenario_curves(views: Mapping[str, View], names: Any, patches: Any, by: Any) -> list[Curve]:
+    """The scenarios share each panel, so whatever else tells curves apart goes into its title."""
+    found = {scenario: curves_of(view, names, patches, by) for scenario, view in views.items()}
+    several = len({each.label for curves in found.values() for each in curves}) > 1
+
+    def title(curve: Curve) -> str | None:
+        if not several:
+            return curve.panel
+        return curve.label if curve.panel is None else f"{curve.label}, {curve.panel}"
+
+    return [
+        each._replace(label=scenario, panel=title(each))
+        for scenario, curves in found.items()
+        for each in curves
+    ]

@@ -1,0 +1,207 @@
+"""The parts that plots are made of: axes, panels, bands, date axes and legends."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from numpy.typing import NDArray
+
+from epijump._support.checks import Floats, finite_array
+
+SIZE = (7, 4.2)  # in inches, as are the next
+_PANEL_SIZE = (2.7, 1.9)
+_NARROW = 4
+_LEGEND_ROWS = 16
+_PANEL = "epijump-panel:"
+_SHARED_LEGEND = "epijump-legend"
+
+
+def new_axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
+    return ax or plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def inches(ax: Axes) -> tuple[float, float]:
+    """The width and the height."""
+    box = ax.get_window_extent()
+    return box.width / ax.figure.dpi, box.height / ax.figure.dpi
+
+
+def literal_label(label: object) -> str:
+    """Matplotlib reads $ as mathematics, and hides a legend entry that starts with _."""
+    text = str(label).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def plain_numbers() -> StrMethodFormatter:
+    return StrMethodFormatter("{x:,.10g}")
+
+
+def checked_bands(bands: Any) -> Floats:
+    widths = np.sort(finite_array("bands", bands).ravel())
+    if ((widths <= 0) | (widths > 1)).any():
+        raise ValueError(f"bands are shares of the replicates, such as (0.5, 0.95), not {bands}")
+    return widths
+
+
+def band_caption(bands: Any, replicates: int) -> str | None:
+    """What `draw_bands` shows, as the title of a legend."""
+    shares = " and ".join(f"{100 * width:g}%" for width in checked_bands(bands))
+    return f"median, {shares} bands" if replicates > 1 and shares else None
+
+
+def draw_bands(
+    ax: Axes, times: Any, values: NDArray[Any], bands: Any = (0.5, 0.95), **style: Any
+) -> Line2D:
+    """Draws the median of `values` [replicate, time], and shades central shares of the replicates.
+
+    `times` are numbers or NumPy's dates. `style` goes to the median's line, which is returned.
+    """
+    widths = checked_bands(bands)
+    alone = len(times) == 1  # a line through one point would not show
+    if alone:
+        style.setdefault("marker", "o")
+    (line,) = ax.plot(times, np.median(values, axis=0), **style)
+    for width in widths if len(values) > 1 else ():
+        low, high = np.quantile(values, [(1 - width) / 2, (1 + width) / 2], axis=0)
+        outline = 8 if alone else 0
+        ax.fill_between(times, low, high, color=line.get_color(), alpha=0.2, linewidth=outline)
+    return line
+
+
+def date_axis(ax: Axes) -> None:
+    """Gives an x axis that holds dates as many short labels as its width has room for."""
+    fewest, most = (2, 6) if inches(ax)[0] < _NARROW else (3, 10)
+    locator = AutoDateLocator(minticks=fewest, maxticks=most)  # type: ignore[no-untyped-call]
+    # Each list is by the ticks' spacing: years, months, days, hours, minutes and seconds.
+    usual = ["%Y", "%b", "%d\n%b", "%H:%M", "%H:%M", "%S.%f"]
+    firsts = ["", "%Y", "%d\n%b", "%d\n%b", "%H:%M", "%H:%M"]
+    corner = ["", "%Y", "%Y", "%Y", "%Y-%m-%d", "%Y-%m-%d %H:%M"]
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(
+        ConciseDateFormatter(locator, formats=usual, zero_formats=firsts, offset_formats=corner)  # type: ignore[no-untyped-call]
+    )
+
+
+def time_axis(ax: Axes, dated: bool) -> None:
+    ax.set_xlabel("date" if dated else "time")
+    if dated:
+        date_axis(ax)
+
+
+def name_panel(panel: Axes, title: str) -> None:
+    """Also so that `panels_beside` finds it again."""
+    panel.set_label(_PANEL + title)
+    panel.set_title(literal_label(title), fontsize="medium")
+
+
+def new_panels(titles: Sequence[str], *, overview: bool = False) -> list[Axes]:
+    """A figure with a panel for each title, which all share their x axis.
+
+    With `overview` the list starts with one more Axes, which spans the top.
+    """
+    count = len(titles)
+    side = math.ceil(math.sqrt(count))
+    columns = count if count <= 3 else min((side, side + 1), key=lambda each: -count % each)
+    rows, above = math.ceil(count / columns), int(overview)
+    width, height = _PANEL_SIZE
+    heights = [1.5 * height] * above + [height if rows > 1 else 1.5 * height] * rows
+    size = (max(width * columns, SIZE[0]), sum(heights) + 0.9)
+    figure = plt.figure(figsize=size, layout="constrained")
+    grid = figure.add_gridspec(above + rows, columns, height_ratios=heights)
+    axes = [figure.add_subplot(grid[0, :])] if overview else []
+    for position, title in enumerate(titles):
+        row, column = divmod(position, columns)
+        shared = axes[0] if axes else None
+        panel = figure.add_subplot(grid[above + row, column], sharex=shared)
+        name_panel(panel, title)
+        panel.tick_params(labelsize="small", labelbottom=position + columns >= count)
+        panel.xaxis.offsetText.set(fontsize="small", visible=position == count - 1)
+        panel.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        panel.yaxis.set_major_formatter(plain_numbers())
+        axes.append(panel)
+    return axes
+
+
+def panels_beside(ax: Axes) -> dict[str, Axes]:
+    """The panels of the figure that `ax` is in, by title."""
+    labelled = ((str(each.get_label()), each) for each in ax.figure.axes)
+    return {key.removeprefix(_PANEL): each for key, each in labelled if key.startswith(_PANEL)}
+
+
+def label_panels(panels: Sequence[Axes], dated: bool, ylabel: str) -> None:
+    """Names the axes along the bottom and the left only."""
+    for panel in panels:
+        time_axis(panel, dated)
+        cell = panel.get_subplotspec()
+        if cell is not None and not cell.is_last_row():
+            panel.set_xlabel("")
+        if cell is None or cell.is_first_col():
+            panel.set_ylabel(ylabel)
+
+
+def _covers_data(ax: Axes, legend: Legend) -> bool:
+    ax.autoscale_view()
+    box = legend.get_window_extent()
+    lines = (line.get_transform().transform_path(line.get_path()) for line in ax.lines)
+    areas = (
+        area.get_transform().transform_path(path)
+        for area in ax.collections
+        for path in area.get_paths()
+    )
+    return any(path.intersects_bbox(box, filled=False) for path in lines) or any(
+        path.intersects_bbox(box) for path in areas
+    )
+
+
+def place_legend(ax: Axes, title: str | None = None) -> None:
+    """Puts the legend inside the Axes if it hides no data there, and otherwise to their right."""
+    count = len(ax.get_legend_handles_labels()[1])
+    if not count:
+        return
+    if count <= _LEGEND_ROWS // 2 and not _covers_data(ax, ax.legend(title=title, loc="best")):
+        return
+    legend = ax.legend(
+        title=title and title.replace("median, ", "median,\n"),
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        borderaxespad=0,
+        frameon=False,
+        alignment="left",
+        fontsize="small",
+        title_fontsize="small",
+        labelspacing=0.3,
+        ncols=math.ceil(count / _LEGEND_ROWS),
+    )
+    figure: Any = ax.figure
+    if figure.get_layout_engine() is None and (cell := ax.get_subplotspec()):
+        # Nothing else will make room, and the legend would be cut off at the figure's edge.
+        whole = cell.get_position(figure)
+        taken = min(legend.get_window_extent().width / figure.bbox.width, whole.width / 2)
+        ax.set_position((whole.x0, whole.y0, whole.width - taken, whole.height))
+        ax.set_in_layout(True)
+
+
+def shared_legend(ax: Axes, entries: Mapping[str, Artist], title: str | None = None) -> None:
+    """Adds entries to the one legend below all the panels of a figure."""
+    figure = ax.figure
+    listed: list[tuple[str, Any]] = []
+    for earlier in [each for each in figure.legends if each.get_gid() == _SHARED_LEGEND]:
+        listed += zip(
+            [text.get_text() for text in earlier.texts], earlier.legend_handles, strict=True
+        )
+        earlier.remove()
+    labels, handles = zip(*listed, *entries.items(), strict=True)
+    entry_inches = 0.8 + 0.09 * max(map(len, labels))
+    columns = int(np.clip(figure.bbox.width / figure.dpi / entry_inches, 1, len(labels)))
+    legend = figure.legend(
+        handles, labels, title=title, loc="outside lower center", ncols=columns, frameon=False
+    )
+    legend.set_gid(_SHARED_LEGEND)

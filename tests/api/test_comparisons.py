@@ -1,0 +1,160 @@
+"""Totals, tables of quantiles, short reprs and comparisons of scenarios."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import epijump as ej
+from support.country import AGES, DATES, country_run
+from support.stats import Z
+
+SIR, START = ej.models.sir(2, 1), {"S": 99, "I": 1}
+
+
+def _sir(times=range(9), **options):
+    return ej.simulate(SIR, START, times, **{"replicates": 20, "seed": 1, "threads": 1} | options)
+
+
+def test_totals():
+    run = country_run()
+    assert_array_equal(run.total("I"), run["I"].sum(axis=(2, 3)))
+    assert_array_equal(run.total("I", "age"), run["I"].sum(axis=3))
+    assert_array_equal(run.total("infection", "region"), run.incidence("infection").sum(axis=2))
+    assert_array_equal(run.total("I", ["age", "region"]), run.total("I"))
+    assert_array_equal(run.total("I", []), run["I"])
+    assert_array_equal(_sir().total("I"), _sir()["I"])
+
+
+def test_quantiles_are_of_the_total_and_tidy():
+    run = country_run()
+    table = run.quantiles("I", [0.1, 0.5], over="region")
+    assert list(table) == ["date", "age", "quantile", "value"]
+    sums = run.to_pandas().groupby(["date", "age", "replicate"], observed=True)["I"].sum()
+    expected = sums.groupby(["date", "age"], observed=True).quantile([0.1, 0.5])
+    assert list(table.iloc[:, :3].itertuples(index=False)) == list(expected.index)
+    assert_allclose(table["value"], expected)
+    plain = _sir().quantiles("I", 0.5)
+    assert list(plain) == ["time", "quantile", "value"]
+    assert_array_equal(plain["value"], np.median(_sir()["I"], axis=0))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: country_run().total("I", "ages"), "did you mean 'age'"),
+        (lambda: _sir().total("I", "age"), "has no patches"),
+        (lambda: _sir().quantiles("I", [5, 95]), "from 0 to 1"),
+        (lambda: _sir().quantiles("I", []), "from 0 to 1"),
+    ],
+)
+def test_bad_totals(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+def test_summaries_print_briefly_and_stay_tuples():
+    run = _sir(replicates=500)
+    for summary in (run.peak(), run.mean("I"), run.select(0).peak(), country_run().mean("I")):
+        assert isinstance(summary, tuple)
+        assert len(summary) == 2
+        assert len(repr(summary)) < 120
+    assert f"highest {ej.estimate(run['R'][:, -1])}" in repr(run.mean("R"))
+    assert repr(ej.estimate([3, 1, 4, 1, 5, 9])) == "Estimate(3.8 ± 1.2, n=6)"
+    watched = _sir([0, 99], extinction=True).extinction
+    assert "20 extinctions, 0 recolonisations" in repr(watched)
+
+
+def test_a_peak_has_dates():
+    run = country_run()
+    peak = pickle.loads(pickle.dumps(run.peak()))
+    assert list(peak.date) == list(DATES[run.total("I").argmax(axis=1)])
+    assert "date: median 2027-" in repr(peak)
+    assert _sir().peak().date is None
+
+
+def test_stopping_below_the_threshold_warns(recwarn):
+    stopped = _sir([0, 99], interventions=[ej.When("R >= 20", stop=True)])
+    assert stopped.outbreak_probability(20) == _sir([0, 99]).outbreak_probability(20)
+    assert not recwarn
+    count = np.isfinite(stopped.stop_times).sum()
+    with pytest.warns(UserWarning, match=f"{count} of 20 replicates were stopped early") as caught:
+        stopped.outbreak_probability(40)
+    assert caught[0].filename == __file__
+
+
+def test_averted_is_of_paired_differences():
+    base, less, more = country_run(), country_run(0.2), country_run(0.5)
+    comparison = ej.compare({"base": base, "less": less, "more": more})
+    table = comparison.averted("infection")
+    assert list(table.index) == ["less", "more"]
+    assert list(table) == ["mean", "standard_error", "2.5%", "25%", "50%", "75%", "97.5%"]
+    saved = less["S"][:, -1] - base["S"][:, -1]
+    each = saved.sum(axis=(1, 2))
+    quantiles = np.percentile(each, [2.5, 25, 50, 75, 97.5])
+    assert_allclose(table.loc["less"], [each.mean(), stats.sem(each), *quantiles])
+    assert table["mean"]["more"] < 0 < table["mean"]["less"]
+    by_age = comparison.averted("infection", by="age", q=0.5).loc["less"]
+    assert list(by_age.index) == AGES
+    assert_allclose(by_age["50%"], np.median(saved.sum(axis=1), axis=0))
+    assert "'less', 'more' against 'base', 6 replicates" in repr(comparison)
+
+
+def test_the_mean_averted_is_within_its_error_of_the_exact_one():
+    runs, means = {}, []
+    for beta in (2, 0.8):
+        runs[beta] = _sir([0, 999], replicates=40_000, parameters={"beta": beta})
+        law = ej.final_size_distribution(START, beta, 1)
+        means.append(law @ np.arange(law.size))
+    mean, error = ej.compare(runs).averted().iloc[0, :2]
+    assert abs(mean - (means[0] - means[1])) < Z * error < 0.03 * mean
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        (lambda: _sir(range(8)), "9 times from 0 to 8 against 8 times"),
+        (lambda: _sir([0, 1, 2, 3.5, 4, 5, 6, 7, 8]), "3 against 3.5"),
+        (lambda: _sir(pd.date_range("2027-01-01", periods=9)), "from 2027-01-01"),
+        (lambda: _sir(replicates=7), r"20 and 7 replicates.*slice\(7\)"),
+    ],
+)
+def test_runs_that_cannot_be_paired_are_refused(other, message):
+    with pytest.raises(ValueError, match=message):
+        ej.compare({"a": _sir(), "b": other()})
+
+
+def test_other_bad_comparisons():
+    with pytest.raises(TypeError, match="by name"):
+        ej.compare([_sir(), _sir()])
+    with pytest.raises(TypeError, match="'b' must be a result"):
+        ej.compare({"a": _sir(), "b": 3})
+    with pytest.raises(ValueError, match="two or more"):
+        ej.compare({"a": _sir()})
+    with pytest.raises(KeyError, match="in 'b': 'R' was not recorded"):
+        ej.compare({"a": _sir(), "b": _sir(record="I")}).averted()
+    with pytest.raises(ValueError, match="different patches"):
+        ej.compare({"a": country_run(), "b": country_run(record={"patches": ["North"]})})
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        (lambda: _sir(seed=2), "different seeds, 1 and 2"),
+        (lambda: _sir(replicates=40).select(slice(20, 40)), "different replicates"),
+        (lambda: _sir(interventions=[ej.At(3, stop=True)]), "20 replicates of 'b' stopped early"),
+    ],
+)
+def test_doubtful_pairs_warn(other, message):
+    with pytest.warns(UserWarning, match=message) as caught:
+        ej.compare({"a": _sir(), "b": other()}).averted()
+    assert caught[0].filename == __file__
+
+
+def test_the_seed_of_an_ode_does_not_matter(recwarn):
+    a, b = (_sir(method="ode", replicates=1, seed=n, parameters={"beta": n}) for n in (3, 2))
+    assert ej.compare({"a": a, "b": b}).averted()["mean"]["b"] == a["R"][0, -1] - b["R"][0, -1]
+    assert not recwarn

@@ -1,0 +1,182 @@
+"""Labels, colours, panels and legends."""
+
+import itertools
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.colors import to_hex
+from numpy.testing import assert_allclose, assert_array_equal
+
+import epijump as ej
+from epijump._result.drawing import date_axis, draw_bands
+from support.country import AGES, DATES, country_run
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def run():
+    return country_run()
+
+
+def _towns(count):
+    model = ej.Metapopulation(ej.models.sir(2, 1), [f"town {each}" for each in range(count)])
+    return ej.simulate(model, {"S": 20, "I": 2}, range(4), seed=1)
+
+
+def _texts(legend):
+    return [text.get_text() for text in legend.get_texts()]
+
+
+def _apart(labels):
+    boxes = [each.get_window_extent() for each in labels if each.get_text()]
+    return len(boxes) > 1 and not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
+
+
+def test_bands_hold_the_central_shares():
+    ax = plt.subplots()[1]
+    line = draw_bands(ax, [0, 1], np.outer(range(101), [1, 2]), (0.9, 0.5), color="red")
+    assert_array_equal(line.get_ydata(), [50, 100])
+    edges = [np.unique(band.get_paths()[0].vertices[:, 1]) for band in ax.collections]
+    assert_allclose(edges, [[25, 50, 75, 150], [5, 10, 95, 190]])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("width", [2.7, 7])
+def test_date_labels_never_overlap(width):
+    ax = plt.subplots(figsize=(width, 2))[1]
+    ax.tick_params(labelsize="small" if width < 4 else "medium")
+    ax.plot(DATES, range(12))
+    date_axis(ax)
+    for days in np.geomspace(1, 20_000, 30):
+        ax.set_xlim(DATES[0], DATES[0] + pd.Timedelta(days=days))
+        assert _apart(ax.get_xticklabels()), days
+
+
+def test_labels_and_colours(run):
+    ax = run.plot("I", label="base", color="black")
+    assert ax.get_ylabel() == "I"
+    run.plot(["S", "I"], label="again", color={"I": "red"}, ax=ax)
+    assert _texts(ax.get_legend()) == ["base", "again: S", "again: I"]
+    assert [to_hex(line.get_color()) for line in ax.lines] == ["#000000", "#1f77b4", "#ff0000"]
+    assert len({line.get_linestyle() for line in run.plot(color="red").lines}) == 3
+
+
+def test_colours_do_not_repeat_over_many_calls(run):
+    ax = None
+    for number in range(12):
+        ax = run.plot("I", label=number, bands=(), ax=ax)
+    assert len({to_hex(line.get_color()) for line in ax.lines}) == 12
+
+
+def test_incidence_starts_at_its_first_interval(run):
+    ax = run.plot(["I", "infection"])
+    assert [line.get_xdata()[0] for line in ax.lines] == list(DATES[:2])
+    assert_array_equal(ax.lines[1].get_ydata(), np.median(run.total("infection"), axis=0)[1:])
+    assert run.plot("infection").get_ylabel() == "count per week"
+    mesh = run.plot_heatmap("infection", by="age").collections[0]
+    assert_array_equal(mesh.get_array(), run.total("infection", "region")[0, 1:].T)
+    assert len(run.plot_phase("S", "infection").lines[0].get_xdata()) == len(DATES) - 1
+
+
+def test_by_draws_panels_that_a_second_run_can_join(run):
+    other = country_run(0.2)
+    ax = run.plot("I", by="age", label="base")
+    assert other.plot("I", by="age", label="less", ax=ax) is ax
+    assert [panel.get_title() for panel in ax.figure.axes] == AGES
+    for age, panel in enumerate(ax.figure.axes):
+        for line, result, color in zip(panel.lines, (run, other), ("C0", "C1"), strict=True):
+            assert_array_equal(line.get_ydata(), np.median(result["I"][..., age].sum(axis=2), 0))
+            assert to_hex(line.get_color()) == to_hex(color)
+    (legend,) = ax.figure.legends
+    assert _texts(legend) == ["base", "less"]
+
+
+def test_by_with_chosen_patches_in_given_axes(run):
+    _, axes = plt.subplots(1, 2)
+    run.plot("I", by="age", patches={"age": ["old", "young"], "region": ["West"]}, ax=axes)
+    assert [panel.get_title() for panel in axes] == ["old", "young"]
+    (line,) = axes[0].lines
+    assert line.get_label() == "I in West"
+    assert_array_equal(line.get_ydata(), np.median(run["I"][:, :, 2, 2], axis=0))
+
+
+def test_many_curves_become_panels_and_the_returned_axes_holds_them_all(run):
+    ax = run.plot("I", patches=run.patches)
+    top, *panels = ax.figure.axes
+    assert top is ax
+    labels = [f"I in {patch}" for patch in run.patches]
+    assert [panel.get_title() for panel in panels] == labels == _texts(ax.get_legend())
+    assert not ax.get_legend().get_visible()
+    medians = np.median(run["I"], axis=0).reshape(len(DATES), -1).T
+    assert_array_equal([line.get_ydata() for line in ax.lines], medians)
+    assert_array_equal([panel.lines[0].get_ydata() for panel in panels], medians)
+    assert len({to_hex(line.get_color()) for line in ax.lines}) == 9
+    assert _apart(panels[-1].get_xticklabels())
+    run.plot("I", patches=run.patches, ax=ax)
+    assert [line.get_linestyle() for line in panels[4].lines] == ["-", "--"]
+
+
+def test_a_legend_that_would_hide_data_is_beside_it_and_within_the_figure(run):
+    towns = _towns(16)
+    many = towns.plot("I", patches=towns.patches, ax=plt.subplots()[1])
+    assert len({to_hex(line.get_color()) for line in many.lines}) == 16
+    filled = plt.subplots()[1]
+    filled.fill_between(DATES, 0, 1000)
+    for ax in (many, run.plot("I", ax=filled)):
+        box = ax.get_legend().get_window_extent()
+        assert ax.bbox.x1 <= box.x0 < box.x1 <= ax.figure.bbox.x1
+
+
+@pytest.mark.parametrize(("count", "least"), [(45, 45), (300, 30)])
+def test_heat_maps_keep_readable_names(count, least):
+    ax = _towns(count).plot_heatmap()
+    ax.figure.draw_without_rendering()
+    labels = ax.get_yticklabels()
+    assert [each.get_text() for each in labels] == [f"town {row:.0f}" for row in ax.get_yticks()]
+    assert len(labels) >= least
+    assert _apart(labels)
+
+
+def test_comparisons(run):
+    less = country_run(0.2)
+    comparison = ej.compare({"base": run, "less": less})
+    ax = comparison.plot("I", color={"base": "grey"})
+    assert (_texts(ax.get_legend()), ax.get_ylabel()) == (["base", "less"], "I")
+    assert_array_equal(ax.lines[1].get_ydata(), np.median(less.total("I"), axis=0))
+    panels = comparison.plot(["I", "R"]).figure.axes
+    assert [(each.get_title(), len(each.lines)) for each in panels] == [("I", 2), ("R", 2)]
+
+    ax = comparison.plot_averted()
+    saved = run.final_sizes() - less.final_sizes()
+    assert_allclose(ax.patches[1].get_bbox().intervalx, np.quantile(saved, [0.025, 0.975]))
+    assert_allclose(ax.collections[0].get_segments()[0][:, 0], ej.estimate(saved).interval())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"by": "ages"}, "did you mean 'age'"),
+        ({"color": "reddish"}, "not 'reddish'"),
+        ({"color": ["red", "blue"]}, "2 colour.* for 3 curves"),
+        ({"color": {"i": "red"}}, "did you mean 'I'"),
+        ({"bands": [95]}, "shares of the replicates"),
+    ],
+)
+def test_bad_input_leaves_no_figure(run, options, message):
+    with pytest.raises(ValueError, match=message):
+        run.plot(**options)
+    assert not plt.get_fignums()
+
+
+def test_panels_need_room(run):
+    with pytest.raises(ValueError, match="3 panels to draw"):
+        run.plot("I", by="age", ax=plt.subplots()[1])
+    with pytest.raises(ValueError, match="65 panels are too many"):
+        _towns(65).plot("I", by="patch")
