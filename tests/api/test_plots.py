@@ -180,3 +180,15 @@ def test_panels_need_room(run):
         run.plot("I", by="age", ax=plt.subplots()[1])
     with pytest.raises(ValueError, match="65 panels are too many"):
         _towns(65).plot("I", by="patch")
+
+
+def test_a_callers_label_may_hold_mathematics(run):
+    assert _texts(run.plot("I", label="$R_0 = 3$").get_legend()) == ["$R_0 = 3$"]
+
+
+def test_a_callers_long_cycle_of_colours_is_kept():
+    towns, ax = _towns(12), plt.subplots()[1]
+    greys = [str(each / 16) for each in range(12)]
+    ax.set_prop_cycle(color=greys)
+    towns.plot("I", patches=towns.patches, ax=ax)
+    assert [line.get_color() for line in ax.lines] == greys

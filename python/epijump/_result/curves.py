@@ -22,15 +22,16 @@ _MOST_PANELS = 64
 
 class Curve(NamedTuple):
     name: str  # of the variable
-    label: str  # in the legend
+    label: str
     panel: str | None
     view: View
     rows: NDArray[Any]  # [replicate, time]
+    legend: str | None = None  # in place of the label: a caller's text, which may hold mathematics
 
     def draw(self, ax: Axes, bands: Any, style: Mapping[str, Any]) -> Line2D:
         shown = self.view.shown_rows(self.name)
         times = self.view.plotted(self.view.times[shown])
-        label = literal_label(self.label)
+        label = self.legend or literal_label(self.label)
         return draw_bands(ax, times, self.rows[:, shown], bands, label=label, **style)
 
 
@@ -119,8 +120,9 @@ class _Plot:
     def together(self, ax: Axes | None) -> Axes:
         ax = drawing.new_axes(ax)
         styles = styles_for(self.labels, self.colors, ax)
+        bands = self.bands if len(self.curves) <= _MOST_PANELS else ()  # they would hide the lines
         for curve in self.curves:
-            curve.draw(ax, self.bands, styles[curve.label])
+            curve.draw(ax, bands, styles[curve.label])
         ax.set_ylabel(self.ylabel)
         drawing.time_axis(ax, self.dated)
         if len(self.curves) <= _MOST_IN_LEGEND:
@@ -136,7 +138,7 @@ class _Plot:
             )
         axes = drawing.new_panels(titles) if ax is None else _given_panels(ax, titles)
         panels = dict(zip(titles, axes, strict=True))
-        styles = styles_for(self.labels, self.colors, axes[0])
+        styles = styles_for(self.labels, self.colors, axes[0], spectrum=True)
         lines = [
             each.draw(panels[each.panel], self.bands, styles[each.label]) for each in self.curves
         ]
@@ -153,17 +155,18 @@ class _Plot:
         """
         top = top or drawing.new_panels(titles, overview=True)[0]
         panels = _given_panels(top, titles)
-        styles = styles_for(self.labels, self.colors, top)
+        styles = styles_for(self.labels, self.colors, top, spectrum=True)
         for curve, panel in zip(self.curves, panels, strict=True):
             line = curve.draw(top, (), styles[curve.label])
             curve.draw(panel, self.bands, styles[curve.label])
         drawing.label_panels([top, *panels], self.dated, self.ylabel)
+        top.set_xlabel(panels[-1].get_xlabel())
         # The panels' titles are the key, but callers may still ask for the legend.
         top.legend(title=self.caption, loc="upper left", bbox_to_anchor=(1, 1)).set_visible(False)
         if self.caption or label:
             color = line.get_color() if len(self.colors) else "0.3"
             key = Line2D([], [], color=color, linestyle=line.get_linestyle())
-            entry = literal_label(label) if label else str(self.caption)
+            entry = label or str(self.caption)
             drawing.shared_legend(top, {entry: key}, self.caption if label else None)
         return top
 
@@ -176,7 +179,11 @@ def draw_curves(
     if label is not None:
         own = _distinct(titles)
         renamed = {each: f"{label}: {each}" if len(own) > 1 else str(label) for each in own}
-        curves = [each._replace(label=renamed[each.label]) for each in curves]
+        legends = {each: f"{label}: {literal_label(each)}" for each in own if len(own) > 1}
+        curves = [
+            each._replace(label=renamed[each.label], legend=legends.get(each.label, str(label)))
+            for each in curves
+        ]
         if isinstance(color, Mapping):
             color = {renamed.get(key, key): each for key, each in color.items()}
     plot = _Plot(curves, bands, color)
@@ -202,7 +209,11 @@ def scenario_curves(views: Mapping[str, View], names: Any, patches: Any, by: Any
         return curve.label if curve.panel is None else f"{curve.label}, {curve.panel}"
 
     return [
-        each._replace(label=scenario, panel=title(each))
+        each._replace(
+            label=scenario,
+            legend=f" {scenario}" if scenario[:1] == "_" else scenario,
+            panel=title(each),
+        )
         for scenario, curves in found.items()
         for each in curves
     ]

@@ -145,6 +145,7 @@ def label_panels(panels: Sequence[Axes], dated: bool, ylabel: str) -> None:
             panel.set_xlabel("")
         if cell is None or cell.is_first_col():
             panel.set_ylabel(ylabel)
+    panels[0].figure.align_ylabels(panels)
 
 
 def _covers_data(ax: Axes, legend: Legend) -> bool:

@@ -2,7 +2,7 @@
 
 import collections
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -47,26 +47,46 @@ def _spectrum(count: int) -> list[str]:
     return [to_hex(spectrum(position)) for position in range(count)]
 
 
-def _next_colors(ax: Axes) -> Iterator[Any]:
-    """Those of the Axes' own cycle, and once they are spent, others."""
-    for _ in range(10):
+def _cycle(ax: Axes, count: int) -> Iterator[Any]:
+    """The next colours of the Axes' own cycle, which moves on."""
+    for _ in range(count):
         (probe,) = ax.plot([], [])
         probe.remove()
         yield probe.get_color()
-    yield from colormaps["tab20b"](np.arange(20).reshape(5, 4).T.ravel())
 
 
-def styles_for(labels: Sequence[str], given: Mapping[str, Any], ax: Axes) -> dict[str, Style]:
-    """Curves that must share a colour get different dashes."""
+def _without_repeats(colors: Iterable[Any], taken: set[str]) -> Iterator[Any]:
+    for color in colors:
+        if to_hex(color) not in taken:
+            taken = taken | {to_hex(color)}
+            yield color
+
+
+def _enough_in_cycle(ax: Axes, count: int, taken: set[str]) -> list[Any] | None:
+    colors = list(_cycle(ax, count))
+    return colors if len(set(map(to_hex, colors)) - taken) == count else None
+
+
+def styles_for(
+    labels: Sequence[str], given: Mapping[str, Any], ax: Axes, *, spectrum: bool = False
+) -> dict[str, Style]:
+    """Colours come from the cycle of `ax`, unless there are many and it is too short.
+
+    With `spectrum` many never do, so that each run gives a label the same colour. Curves that
+    must share a colour get different dashes.
+    """
     drawn = collections.Counter(to_hex(line.get_color()) for line in ax.lines)
     colors, uses = dict(given), collections.Counter[str]()
     missing = [label for label in labels if label not in colors]
+    taken = {*drawn, *map(to_hex, colors.values())}
     if len(missing) > FEW:
-        colors |= zip(missing, _spectrum(len(missing)), strict=True)
+        own = None if spectrum else _enough_in_cycle(ax, len(missing), taken)
+        colors |= zip(missing, own or _spectrum(len(missing)), strict=True)
         uses = drawn
     else:
-        taken = {*drawn, *map(to_hex, colors.values())}
-        unused = (each for each in _next_colors(ax) if to_hex(each) not in taken)
+        spare = colormaps["tab20b"](np.arange(20).reshape(5, 4).T.ravel())  # its hues in turn
+        candidates = itertools.chain(_cycle(ax, len(taken) + len(missing)), spare)
+        unused = _without_repeats(candidates, taken)
         colors |= zip(missing, itertools.chain(unused, _spectrum(len(missing))), strict=False)
     styles = {}
     for label in labels:
