@@ -14,6 +14,7 @@ PYBIND11_MODULE(_core, module) {
   bind_net(module);
   bind_random(module);
   bind_run(module);
+  bind_fit(module);
   bind_master(module);
   bind_leap(module);
 

@@ -68,6 +68,15 @@ void read_record(py::handle source, Assignment& into) {
 }
 
 template <>
+void read_record(py::handle source, Observation& into) {
+  EPIJUMP_READ(name);
+  EPIJUMP_READ(family);
+  EPIJUMP_READ(first);
+  EPIJUMP_READ(second);
+  EPIJUMP_READ(group_of);
+}
+
+template <>
 void read_record(py::handle source, Switch& into) {
   EPIJUMP_READ(held);
   EPIJUMP_READ(lower);
@@ -303,6 +312,8 @@ void read_record(py::handle source, Net& into) {
   EPIJUMP_READ(series);
   EPIJUMP_READ(measured);
   EPIJUMP_READ(definitions);
+  EPIJUMP_READ(observations);
+  EPIJUMP_READ(observed_firings);
   EPIJUMP_READ(margins);
   EPIJUMP_READ(has_equality);
   EPIJUMP_READ(curved);
@@ -336,6 +347,15 @@ void bind_net(py::module_& module) {
     Op op{};
     read(name, op);
     return apply(op, a, b);
+  });
+  module.def("apply_to_all", [](py::handle name, const Array<double>& a, const Array<double>& b) {
+    Op op{};
+    read(name, op);
+    std::vector<double> results = copy(a);
+    if (a.size() != b.size()) throw std::invalid_argument("the operands differ in size");
+    for (std::size_t each = 0; each < results.size(); ++each)
+      results[each] = apply(op, results[each], b.data()[each]);
+    return release<double>(std::move(results));
   });
   module.def("unmet_requirement", [](py::handle name, const Arguments& arguments) {
     Law law{};

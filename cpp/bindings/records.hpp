@@ -7,6 +7,7 @@
 #include <type_traits>
 
 #include "bindings/bindings.hpp"
+#include "random/reports.hpp"
 
 namespace epijump::bindings {
 
@@ -53,6 +54,12 @@ void read_enum(py::handle source, Enum& into, std::initializer_list<std::string_
   if (found == names.end())
     throw std::invalid_argument("the core does not know '" + std::string(name) + "'");
   into = static_cast<Enum>(found - names.begin());
+}
+
+template <>
+inline void read_record(py::handle source, Family& into) {
+  read_enum(source, into,
+            {"Poisson", "NegativeBinomial", "Binomial", "Normal", "RoundedNormal", "LogNormal"});
 }
 
 }  // namespace epijump::bindings

@@ -14,6 +14,7 @@
 #include "model/program.hpp"
 #include "model/total.hpp"
 #include "random/duration_law.hpp"
+#include "random/reports.hpp"
 
 namespace epijump {
 
@@ -220,6 +221,15 @@ struct PatchConstant {
   std::vector<double> values;
 };
 
+/// What is reported at each row.
+struct Observation {
+  std::string name;
+  Family family = Family::Poisson;
+  Slot first = 0;  // the arguments, from the report program
+  Slot second = 0;
+  std::vector<std::uint32_t> group_of;  // by patch: those with one number share one report
+};
+
 /// What to compute again when one count changes.
 struct Dependents {
   Program program;
@@ -256,9 +266,11 @@ struct Net {
   bool switches_read_counts = false;
   std::vector<SeriesSlots> series;
   std::vector<MeasuredSlots> measured;
-  std::vector<Slot> definitions;
-  std::vector<Slot> margins;   // each is zero where a rate jumps or bends
-  bool has_equality = false;   // some margin is that of an equality
+  std::vector<Slot> definitions;  // the model's, then both arguments of each observation
+  std::vector<Observation> observations;
+  std::vector<Assignment> observed_firings;  // from a transition to the slot that reports read
+  std::vector<Slot> margins;                 // each is zero where a rate jumps or bends
+  bool has_equality = false;                 // some margin is that of an equality
   bool curved = false;         // a small change in the counts may make a large one in a rate
   std::vector<Slot> summands;  // the same is true while one of these is negative
   Slot alarm = 0;  // not zero while some When's condition differs from its previous truth

@@ -11,11 +11,12 @@ namespace epijump {
 
 /// xoshiro256+ (Blackman and Vigna 2021). Only its top 52 bits are used, as its authors advise.
 struct Generator {
+  static constexpr std::uint64_t golden = 0x9e3779b97f4a7c15;
+
   std::array<std::uint64_t, 4> words{1, 2, 3, 4};
 
   /// The map from (seed, stream) to states is one to one, and each word depends on both.
   static Generator seeded(std::uint64_t seed, std::uint64_t stream) {
-    constexpr std::uint64_t golden = 0x9e3779b97f4a7c15;
     const std::uint64_t key = mix(seed + golden);
     const std::uint64_t first = mix(key + stream * golden);
     const std::uint64_t second = mix(first ^ std::rotl(key, 29));

@@ -11,6 +11,7 @@
 namespace epijump {
 namespace {
 
+constexpr std::size_t head_words = 7;
 constexpr std::size_t flags_per_word = 64;
 constexpr std::uint64_t only_watchers_flag = std::uint64_t{1} << 32U;
 constexpr std::uint64_t measures_flag = std::uint64_t{1} << 33U;
@@ -101,25 +102,28 @@ void Replicate::load_conditions(Reader& reader, std::size_t patch, bool only_wat
   }
 }
 
+void Replicate::load_patch(Reader& reader, std::size_t patch, bool only_watchers) {
+  double* row = state_.patch(patch);
+  load_counts(reader, patch);
+  for (std::size_t index = 0; index < net_.parameters; ++index)
+    row[net_.first_parameter() + index] = reader.finite();
+  for (std::size_t first = 0; first < net_.parameters; first += flags_per_word) {
+    const std::uint64_t following = reader.word();
+    for (const SeriesSlots& series : net_.series) {
+      const std::size_t bit = series.value - net_.first_parameter() - first;
+      if (bit < flags_per_word) row[series.overridden] = (following >> bit & 1U) != 0 ? 0 : 1;
+    }
+  }
+  load_conditions(reader, patch, only_watchers);
+}
+
 void Replicate::load_state(Reader& reader, bool only_watchers) {
   reader.between(state_.time, state_.time);
   const double stop_time = reader.between(-math::largest, math::infinity);
   if (stop_time <= state_.time) interventions_.set_stop_time(stop_time);
   state_.random = reader.generator();
-  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    double* row = state_.patch(patch);
-    load_counts(reader, patch);
-    for (std::size_t index = 0; index < net_.parameters; ++index)
-      row[net_.first_parameter() + index] = reader.finite();
-    for (std::size_t first = 0; first < net_.parameters; first += flags_per_word) {
-      const std::uint64_t following = reader.word();
-      for (const SeriesSlots& series : net_.series) {
-        const std::size_t bit = series.value - net_.first_parameter() - first;
-        if (bit < flags_per_word) row[series.overridden] = (following >> bit & 1U) != 0 ? 0 : 1;
-      }
-    }
-    load_conditions(reader, patch, only_watchers);
-  }
+  for (std::size_t patch = 0; patch < net_.patches; ++patch)
+    load_patch(reader, patch, only_watchers);
 }
 
 /// True if any value is other than it was.
@@ -140,12 +144,52 @@ bool Replicate::change_parameters() {
   return differs;
 }
 
+Reader Replicate::saved(std::size_t block) const {
+  const Continuation& from = job_.from;
+  const std::span<const std::uint32_t> ancestors = job_.descent.ancestors;
+  const std::size_t source =
+      ancestors.empty() ? index_ : ancestors[block * job_.rows.replicates + index_];
+  const std::uint64_t first = from.offsets[source];
+  const std::uint64_t last = from.offsets[source + 1];
+  Reader::require(first <= last && last <= from.words.size(), "its index is out of range");
+  return Reader(from.words.subspan(first, last - first));
+}
+
+/// All were saved by this very net, and none has stopped, so each patch has the same place in all.
+void Replicate::load_spliced() {
+  const Descent& descent = job_.descent;
+  std::vector<Reader> readers;
+  readers.reserve(descent.blocks);
+  for (std::size_t block = 0; block < descent.blocks; ++block) readers.push_back(saved(block));
+  std::vector<std::size_t> places{head_words};
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    Reader reader = readers[descent.block_of[patch]];
+    reader.skip(places.back());
+    const std::size_t before = reader.remaining();
+    load_patch(reader, patch, true);
+    places.push_back(places.back() + before - reader.remaining());
+  }
+  for (std::uint32_t block = 0; block < descent.blocks; ++block) {
+    const bool measures = (readers[block].word() & measures_flag) != 0;
+    readers[block].skip(places.back() - 1);
+    if (!measures) continue;
+    schedule_.measures().load(readers[block],
+                              [&](std::size_t patch) { return descent.block_of[patch] == block; });
+  }
+  change_parameters();
+  schedule_.apply();
+  const auto count = [&](std::size_t block, std::size_t patch, std::size_t slot) {
+    Reader reader = saved(block);
+    reader.skip(places[patch] + slot);
+    return reader.at_least(0);
+  };
+  engine_->take_over_blocks({readers, descent.block_of, count});
+  interventions_.arm();
+}
+
 void Replicate::load() {
   const Continuation& from = job_.from;
-  const std::uint64_t first = from.offsets[index_];
-  const std::uint64_t last = from.offsets[index_ + 1];
-  Reader::require(first <= last && last <= from.words.size(), "its index is out of range");
-  Reader reader(from.words.subspan(first, last - first));
+  Reader reader = saved(0);
   const std::uint64_t head = reader.word();
   const bool same_method = (head & ~(only_watchers_flag | measures_flag)) == job_.method->number;
   Reader::require(same_method || from.restructured, "it is of another method");

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "model/net.hpp"
+#include "run/failures.hpp"
 #include "run/methods.hpp"
 #include "state/recorder.hpp"
 #include "timeline/course.hpp"
@@ -32,6 +33,15 @@ struct Continuation {
   Slot new_counters = 0;      // the last so many counts come from the job's initial ones
 };
 
+/// For the particles of a filter: which saved replicate each goes on from, with fresh streams. With
+/// several blocks, each block of patches comes from an ancestor of its own.
+struct Descent {
+  std::span<const std::uint32_t> ancestors;  // [block][replicate]; empty: each from its own
+  std::span<const std::uint32_t> block_of;   // by patch
+  std::size_t blocks = 1;
+  std::span<const std::uint32_t> founders;  // the number by which each draws what it keeps for life
+};
+
 /// Consecutive replicates to run, and the memory that receives their rows.
 struct Job {
   const Net* net = nullptr;
@@ -43,7 +53,9 @@ struct Job {
   Table initial;
   Table parameters;
   Continuation from;
-  std::size_t event_limit = 0;  // 0: no event log
+  Descent descent;
+  Failures* failures = nullptr;  // if given, a SimulationError ends only its own replicate
+  std::size_t event_limit = 0;   // 0: no event log
   std::size_t threads = 1;
 
   Rows rows;

@@ -1,6 +1,7 @@
 #include "run/replicate.hpp"
 
 #include <numeric>
+#include <utility>
 
 namespace epijump {
 
@@ -14,40 +15,46 @@ Replicate::Replicate(const Job& job, LaneKernel* kernel)
       interventions_(job.course, state_, schedule_, engine_.get()),
       recorder_(job.rows, net_) {}
 
-void Replicate::begin(std::size_t index) {
-  index_ = index;
-  state_.replicate = job_.first_replicate + index;
-  state_.time = job_.course.start;
-  recorder_.begin(index);
-  interventions_.begin();
-  ended_ = false;
-  if (job_.resumed()) {
-    load();
-  } else {
-    start();
+template <class Work>
+void Replicate::forgiving(Work work) {
+  try {
+    work();
+  } catch (const SimulationError& error) {
+    if (job_.failures == nullptr) throw;
+    job_.failures->note(index_, error.what());
+    failed_ = true;
+    std::ranges::fill(state_.firings, 0);
   }
 }
 
-void Replicate::copy_from(const Replicate& other) {
-  state_.slots = other.state_.slots;
-  state_.firings = other.state_.firings;
-  state_.events = other.state_.events;
-  state_.alarms.clear();
-  state_.share_watched_totals();
-  state_.time = other.state_.time;
-  state_.random = other.state_.random;
-  schedule_.copy_from(other.schedule_);
-  interventions_.copy_from(other.interventions_);
-  recorder_.follow(other.recorder_);
-  ended_ = other.ended_;
-  if (ended_) return;
-  copied_.clear();
-  Writer writer(copied_);
-  other.engine_->save(writer);
-  // An engine may draw what belongs to a replicate for life, such as its agents' scores, by number.
-  state_.replicate = other.state_.replicate;
-  Reader reader(copied_);
-  engine_->load(reader);
+void Replicate::begin(std::size_t index) {
+  const Descent& descent = job_.descent;
+  index_ = index;
+  state_.replicate =
+      descent.founders.empty() ? job_.first_replicate + index : descent.founders[index];
+  state_.time = job_.course.start;
+  recorder_.begin(index);
+  interventions_.begin();
+  ended_ = failed_ = false;
+  forgiving([&] {
+    if (!job_.resumed()) return start();
+    descent.blocks > 1 ? load_spliced() : load();
+    if (!descent.ancestors.empty()) renew_streams(Generator::seeded(job_.seed, index));
+  });
+}
+
+void Replicate::skip_to(double time, const Generator& random) {
+  if (failed_) return;
+  std::vector<std::uint64_t> words;
+  Writer writer(words);
+  engine_->save(writer);
+  state_.time = time;
+  forgiving([&] {
+    schedule_.apply();
+    Reader reader(words);
+    engine_->load(reader);
+    renew_streams(random);
+  });
 }
 
 void Replicate::renew_streams(const Generator& random) {
@@ -140,9 +147,16 @@ void Replicate::end() {
   state_.alarms.clear();
 }
 
-bool Replicate::run(Budget& budget, std::size_t rows) {
+bool Replicate::run(Budget& budget) {
+  bool done = true;
+  if (!failed_) forgiving([&] { done = record_rows(budget); });
+  return done;
+}
+
+bool Replicate::record_rows(Budget& budget) {
+  if (state_.pending_error) std::rethrow_exception(std::exchange(state_.pending_error, nullptr));
   const auto row_cost = static_cast<Budget>(net_.patches);
-  while (!recorder_.full() && recorder_.row() < rows) {
+  while (!recorder_.full()) {
     if (budget <= 0) return false;
     if (ended_) {
       state_.time = recorder_.next_time();
@@ -171,7 +185,7 @@ void Replicate::finish(ThreadLogs& logs) {
   recorder_.finish();
   job_.stop_times[index_] = interventions_.stop_time();
   Writer writer(logs.checkpoints.items());
-  save(writer);
+  if (!failed_) save(writer);
   logs.checkpoints.close(index_);
   logs.events.add(index_, state_.events);
   logs.triggers.add(index_, interventions_.triggers());

@@ -31,18 +31,15 @@ class Replicate {
 
   /// `index` counts from the job's first replicate.
   void begin(std::size_t index);
-  /// True once the last row, or else `rows` of them, are recorded; false if the budget ran out
-  /// first.
-  bool run(Budget& budget, std::size_t rows = ~std::size_t{0});
+  /// True once the last row is recorded, and false if the budget ran out first.
+  bool run(Budget& budget);
   void finish(ThreadLogs& logs);
 
   [[nodiscard]] double progress() const { return job_.course.progress(state_.time); }
 
-  /// Becomes a copy of another replicate of the job, which has just recorded a row. Both then have
-  /// the same future, until one is given fresh streams.
-  void copy_from(const Replicate& other);
-  /// From now on draws only from `random`, and forgets all that was drawn about the future.
-  void renew_streams(const Generator& random);
+  /// Just after begin(), and for a Markov net without interventions: takes the counts to be those
+  /// of a later time, and from then on draws only from `random`.
+  void skip_to(double time, const Generator& random);
 
   // For the lanes, which take the engine's ordinary steps in its place.
   State& state() { return state_; }
@@ -55,6 +52,12 @@ class Replicate {
 
  private:
   void start();
+  /// Forgets all that was drawn about the future.
+  void renew_streams(const Generator& random);
+  /// Ends the replicate on a SimulationError, if the job can do without it.
+  template <class Work>
+  void forgiving(Work work);
+  bool record_rows(Budget& budget);
   void make_timed_changes();
   void disturb(std::size_t up_to_date);
   void restart_engine(bool clocks_first);
@@ -64,7 +67,10 @@ class Replicate {
   Outcome advance(Budget& budget);
   void save(Writer& writer) const;
   void load();
+  [[nodiscard]] Reader saved(std::size_t block) const;
+  void load_spliced();
   void load_state(Reader& reader, bool only_watchers);
+  void load_patch(Reader& reader, std::size_t patch, bool only_watchers);
   void load_counts(Reader& reader, std::size_t patch);
   void load_conditions(Reader& reader, std::size_t patch, bool only_watchers);
   bool change_parameters();
@@ -76,8 +82,8 @@ class Replicate {
   Schedule schedule_;
   Interventions interventions_;
   Recorder recorder_;
-  std::vector<std::uint64_t> copied_;  // scratch
   std::size_t index_ = 0;
+  bool failed_ = false;
   bool ended_ = false;  // the instant of a stop is over
 };
 

@@ -4,6 +4,7 @@
 #include <bit>
 #include <cmath>
 #include <cstdint>
+#include <functional>
 #include <span>
 #include <stdexcept>
 #include <string>
@@ -52,6 +53,11 @@ class Reader {
     return value;
   }
 
+  void skip(std::size_t count) {
+    require(count <= words_.size(), "it ends early");
+    words_ = words_.subspan(count);
+  }
+
   std::size_t below(std::size_t bound) {
     const std::uint64_t value = word();
     require(value < bound, "an index is out of range");
@@ -80,6 +86,14 @@ class Reader {
 
  private:
   std::span<const std::uint64_t> words_;
+};
+
+/// The saved engines of several replicates at one time, each of which gives a block of patches.
+struct Splice {
+  std::span<Reader> readers;                // by block
+  std::span<const std::uint32_t> block_of;  // by patch
+  /// A count as a block's replicate had it, in any patch.
+  std::function<double(std::size_t block, std::size_t patch, std::size_t slot)> count;
 };
 
 }  // namespace epijump

@@ -63,6 +63,8 @@ class Engine {
   /// Like load(), when what was saved belongs to a net with other kinds of rates or other settings.
   /// Only what the law depends on is read.
   virtual void take_over(Reader& /*reader*/) { start(); }
+  /// The same for a splice. An engine that tells individuals apart must take each patch's own.
+  virtual void take_over_blocks(const Splice& splice) { take_over(splice.readers.front()); }
 
  protected:
   State& state_;

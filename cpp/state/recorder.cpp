@@ -20,11 +20,44 @@ void fold_firings(State& state) {
 
 }  // namespace
 
+void Recorder::show_firings(State& state) const {
+  const Net& net = state.net;
+  const std::size_t count = net.observed_firings.size();
+  for (std::size_t patch = 0; patch < net.patches && count > 0; ++patch) {
+    for (std::size_t index = 0; index < count; ++index) {
+      const auto [slot, transition] = net.observed_firings[index];
+      double& shown = state.patch(patch)[slot];
+      if (rows_.carried == nullptr || row_ > 1) {
+        shown = 0;
+      } else if (row_ == 0) {
+        shown = rows_.carried[(replicate_ * net.patches + patch) * count + index];
+      }
+      // The firings of a continuous method can be a little below 0.
+      shown = std::max(shown + state.firings[patch * net.transitions.size() + transition], 0.0);
+    }
+  }
+}
+
+double Recorder::report(const State& state, std::uint32_t index, std::size_t patch) const {
+  const Observation& observation = state.net.observations[index];
+  const ReportLaw law{observation.family, state.net.continuous};
+  const double first = state.patch(patch)[observation.first];
+  const double second = state.patch(patch)[observation.second];
+  if (const char* needed = law.unmet_requirement(first, second)) {
+    state.fail(described(observation, first, second), patch,
+               std::string("It needs ") + needed + ".");
+  }
+  Generator random =
+      report_stream(rows_.seed, state.replicate, next_time(), index, observation.group_of[patch]);
+  return law.draw(random, first, second);
+}
+
 void Recorder::record(State& state) {
   const Net& net = state.net;
   const Selection& selection = rows_.selection;
   if (folded_) fold_firings(state);
-  if (!net.totals.empty() && !selection.definitions.empty()) state.share_all_totals();
+  if (selection.has_formulas()) show_firings(state);
+  if (!net.totals.empty() && selection.has_formulas()) state.share_all_totals();
   const auto word = [&](double value) {
     return rows_.continuous ? std::bit_cast<std::uint64_t>(value) : whole(value);
   };
@@ -35,11 +68,15 @@ void Recorder::record(State& state) {
     std::uint64_t* place = write(
         column, 1, [&](Slot count) { return word(row[count]); },
         [&](std::uint32_t index) { return word(firings[index]); });
-    if (selection.definitions.empty()) continue;
+    if (!selection.has_formulas()) continue;
     row[net.time()] = state.time;
     execute(net.report_program, row);
     for (const std::uint32_t definition : selection.definitions) {
       *place = std::bit_cast<std::uint64_t>(row[net.definitions[definition]]);
+      place += variable_size_;
+    }
+    for (const std::uint32_t observation : selection.observations) {
+      *place = std::bit_cast<std::uint64_t>(report(state, observation, selection.patches[column]));
       place += variable_size_;
     }
   }

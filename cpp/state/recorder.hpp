@@ -13,10 +13,12 @@ struct Selection {
   std::vector<std::uint32_t> compartments;
   std::vector<std::uint32_t> transitions;
   std::vector<std::uint32_t> definitions;
+  std::vector<std::uint32_t> observations;
   std::vector<std::uint32_t> patches;
 
+  [[nodiscard]] bool has_formulas() const { return !definitions.empty() || !observations.empty(); }
   [[nodiscard]] std::size_t size() const {
-    return compartments.size() + transitions.size() + definitions.size();
+    return compartments.size() + transitions.size() + definitions.size() + observations.size();
   }
 };
 
@@ -26,10 +28,14 @@ struct Rows {
   Selection selection;
   std::size_t replicates = 1;
   bool continuous = false;
-  /// [variable][replicate][time][patch]. Definitions are doubles; the rest are doubles if
-  /// `continuous` and int64 otherwise.
+  /// [variable][replicate][time][patch]. Definitions and observations are doubles; the rest are
+  /// doubles if `continuous` and int64 otherwise.
   std::uint64_t* values = nullptr;
   double* firings = nullptr;  // [replicate]: all of them
+  std::uint64_t seed = 0;     // for the observations
+  /// [replicate][patch][observed firing]. If given, the first row is one that will be dropped, so
+  /// the second row's observations also count its firings, and these from before it.
+  const double* carried = nullptr;
 };
 
 /// Writes one replicate's rows.
@@ -46,11 +52,6 @@ class Recorder {
     row_ = 0;
     firings_ = 0;
   }
-  /// Goes on from the same row as another, which has written those before it.
-  void follow(const Recorder& other) {
-    row_ = other.row_;
-    firings_ = other.firings_;
-  }
   void finish() const { rows_.firings[replicate_] = firings_; }
 
   /// The patch of each column.
@@ -60,7 +61,7 @@ class Recorder {
   [[nodiscard]] std::size_t row() const { return row_; }
   [[nodiscard]] bool full() const { return row_ == rows_.times.size(); }
   [[nodiscard]] double next_time() const { return rows_.times[row_]; }
-  [[nodiscard]] bool needs_state() const { return folded_ || !rows_.selection.definitions.empty(); }
+  [[nodiscard]] bool needs_state() const { return folded_ || rows_.selection.has_formulas(); }
   /// How many of the next rows come before a time, which must not be after the last.
   [[nodiscard]] std::size_t rows_before(double time) const {
     std::size_t count = 0;
@@ -101,6 +102,9 @@ class Recorder {
   }
 
  private:
+  void show_firings(State& state) const;
+  [[nodiscard]] double report(const State& state, std::uint32_t index, std::size_t patch) const;
+
   const Rows& rows_;
   bool folded_;
   std::size_t row_size_;

@@ -13,6 +13,12 @@ std::string text(double value) {
   return stream.str();
 }
 
+std::string described(const Observation& observation, double first, double second) {
+  const std::string start = "observation '" + observation.name + "' has the argument";
+  if (observation.family == Family::Poisson) return start + " " + text(first);
+  return start + "s " + text(first) + " and " + text(second);
+}
+
 State::State(const Net& compiled)
     : net(compiled), width(net.width()), firings(net.channels()), totals(net) {
   slots.reserve(net.patches * width);

@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <exception>
 #include <functional>
 #include <stdexcept>
 #include <string>
@@ -32,6 +33,7 @@ struct Event {
 
 /// A number as it appears in messages.
 std::string text(double value);
+std::string described(const Observation& observation, double first, double second);
 
 /// What every engine knows of a replicate.
 struct State {
@@ -57,6 +59,9 @@ struct State {
     bool clocks_first = false;            // the latest restart came amid an instant's clocks
     bool measure_ended = false;           // since the engine last cleared this
   } agenda;
+
+  /// An error that arose while a lane was handed back, for the runner to throw.
+  std::exception_ptr pending_error;
 
   /// Set by the runner, and throws if the job is cancelled.
   std::function<void()> check_in;

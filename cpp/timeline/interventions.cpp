@@ -25,14 +25,6 @@ void Interventions::begin() {
   changed_.clear();
 }
 
-void Interventions::copy_from(const Interventions& other) {
-  timetable_.copy_from(other.timetable_);
-  stop_time_ = other.stop_time_;
-  triggers_ = other.triggers_;
-  loop_firings_ = 0;
-  changed_.clear();
-}
-
 void Interventions::arm() {
   if (!net_.watched) return;
   for (const std::uint32_t index : net_.whens) {

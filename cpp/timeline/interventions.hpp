@@ -26,7 +26,6 @@ class Interventions {
   Interventions(const Course& course, State& state, Schedule& schedule, Engine* engine);
 
   void begin();
-  void copy_from(const Interventions& other);
   /// Sets the previous truth of each When that is new. The state must be up to date.
   void arm();
 

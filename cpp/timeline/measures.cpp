@@ -162,7 +162,7 @@ void Measures::save(Writer& writer) const {
   }
 }
 
-void Measures::load(Reader& reader) {
+void Measures::load(Reader& reader, const std::function<bool(std::size_t)>& wants_patch) {
   for (std::size_t count = reader.below(reader.remaining()); count > 0; --count) {
     const std::size_t patch = reader.below(net_.patches);
     const std::uint64_t number = reader.word();
@@ -174,7 +174,7 @@ void Measures::load(Reader& reader) {
                     reader.between(-math::largest, math::infinity),
                     std::vector<double>(found->measure.held.size())};
     for (double& value : measure.held) value = reader.finite();
-    in_force_[patch].push_back(std::move(measure));
+    if (!wants_patch || wants_patch(patch)) in_force_[patch].push_back(std::move(measure));
   }
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <vector>
 
 #include "state/archive.hpp"
@@ -27,7 +28,7 @@ class Measures {
 
   /// How many there are, and for each in turn its patch, its number, its end and what it holds.
   void save(Writer& writer) const;
-  void load(Reader& reader);
+  void load(Reader& reader, const std::function<bool(std::size_t)>& wants_patch = nullptr);
 
  private:
   struct InForce {

@@ -27,12 +27,6 @@ class Schedule {
   /// Makes every Series keep its present value for good.
   void freeze();
 
-  void copy_from(const Schedule& other) {
-    measures_.copy_from(other.measures_);
-    changes_ = other.changes_;
-    next_flip_ = other.next_flip_;
-  }
-
   Measures& measures() { return measures_; }
   [[nodiscard]] const Measures& measures() const { return measures_; }
 

@@ -23,7 +23,6 @@ class Timetable {
 
   /// Goes back to the start of the course.
   void begin() { waiting_ = first_; }
-  void copy_from(const Timetable& other) { waiting_ = other.waiting_; }
 
   [[nodiscard]] double next_time() const {
     return waiting_.empty() ? math::infinity : waiting_.front().time;

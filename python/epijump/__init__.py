@@ -14,7 +14,9 @@ from epijump._model.interventions import At, When
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
 from epijump._model.movements import Movements
+from epijump._model.observations import Binomial, NegativeBinomial, Normal, Poisson
 from epijump._model.pairing import Pairing, ScoreMixture
+from epijump._model.priors import PerPatch
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from epijump._analysis.master.equation import master_equation
     from epijump._analysis.master.final_size import final_size_distribution
     from epijump._analysis.reproduction import reproduction_number
+    from epijump._fit.likelihood import log_likelihood
     from epijump._readers.model_file.model_file import read_model
     from epijump._readers.sbml.read import read_sbml
     from epijump._readers.tables.matrices import read_matrix
@@ -40,6 +43,7 @@ answer_to_former_names()
 __version__ = _core.build["version"]
 __all__ = [
     "At",
+    "Binomial",
     "Empirical",
     "Exponential",
     "Fixed",
@@ -49,8 +53,12 @@ __all__ = [
     "Metapopulation",
     "Model",
     "Movements",
+    "NegativeBinomial",
+    "Normal",
     "Pairing",
+    "PerPatch",
     "PerReplicate",
+    "Poisson",
     "Result",
     "ScoreMixture",
     "SeasonalHazard",
@@ -70,6 +78,7 @@ __all__ = [
     "globSEIRSimulNewInfec",
     "gravity_coupling",
     "load",
+    "log_likelihood",
     "master_equation",
     "models",
     "read_matrix",
@@ -88,6 +97,7 @@ _LAZY = {
     "globSEIRNewInfec": "epijump.dizzys",
     "globSEIRSimulNewInfec": "epijump.dizzys",
     "final_size_distribution": "epijump._analysis.master.final_size",
+    "log_likelihood": "epijump._fit.likelihood",
     "master_equation": "epijump._analysis.master.equation",
     "models": "epijump.models",
     "read_sbml": "epijump._readers.sbml.read",

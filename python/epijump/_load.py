@@ -3,15 +3,18 @@
 import os
 import warnings
 from pathlib import Path
+from typing import Any
 
 from epijump._result.result import Result
 
 
-def load(path: str | os.PathLike[str]) -> Result:
+def load(path: str | os.PathLike[str]) -> Any:
     """Opens a file written by `Result.save`, by `simulate(..., out=)` or by sirexp.
 
+    Returns a Result. For a file that a fit wrote, it returns what that fit did.
     A large file is read lazily. An unfinished job opens with the replicates done so far.
     """
+    from epijump._fit.loading import load_fit
     from epijump._sirexp.reader import SirexpFile, is_sirexp_file
     from epijump._sirexp.result import SirexpResult
     from epijump._store.result_format import parts_folder
@@ -20,6 +23,8 @@ def load(path: str | os.PathLike[str]) -> Result:
     where = Path(path).expanduser().resolve()
     if is_sirexp_file(where):
         return SirexpResult(SirexpFile(where))
+    if (fitted := load_fit(where)) is not None:
+        return fitted
     run, build, job, unmerged = open_result(path)
     done = run.source.replicates.stop
     problems = []

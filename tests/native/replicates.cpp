@@ -3,7 +3,7 @@
 #include <future>
 #include <thread>
 
-#include "run/replicate.hpp"
+#include "run/ensemble.hpp"
 #include "run/thread_pool.hpp"
 
 using namespace epijump;
@@ -35,41 +35,43 @@ Net deaths(std::size_t patches, bool by_clocks) {
   return net;
 }
 
-/// Runs one replicate to its second row, copies it, and returns by how many standard deviations
-/// each one's last count differs from what was to be expected then.
-std::array<double, 3> original_copy_and_renewed(const char* method, const Net& net,
-                                                std::uint64_t seed) {
-  std::vector<std::uint64_t> values(3 * times.size());
+/// Runs one replicate to time 1, and goes on from it twice with fresh streams. Returns by how many
+/// standard deviations each one's last count differs from what was to be expected then.
+std::array<double, 2> two_descendants(const char* method, const Net& net, std::uint64_t seed) {
+  std::array<std::uint64_t, 2> values{};
+  std::array<double, 2> unused{};
   Job job;
   job.net = &net;
   job.method = &method_named(method);
   job.settings.options = {{"epsilon", 0.05}};
   job.settings.clock_limit = 1e6;
-  job.course = {times.front(), times.back(), {}};
+  job.course = {times[0], times[1], {}};
   job.seed = seed;
   job.initial = job.parameters = {&people};
-  job.rows = {times, {{0}, {}, {}, {0}}, 3, false, values.data()};
-  std::array<Replicate, 3> replicates{Replicate(job), Replicate(job), Replicate(job)};
-  Budget budget = 1'000'000'000;
-  for (std::size_t index = 0; index < 3; ++index) replicates[index].begin(index);
-  replicates[0].run(budget, 2);
-  replicates[1].copy_from(replicates[0]);
-  replicates[2].copy_from(replicates[0]);
-  replicates[2].renew_streams(Generator::seeded(seed, 99));
-  std::array<double, 3> surprises{};
-  for (std::size_t index = 0; index < 3; ++index) {
-    replicates[index].run(budget);
-    const auto before = static_cast<double>(values[1]);
-    const double chance = std::exp(-1);
-    surprises[index] = (static_cast<double>(values[3 * index + 2]) - before * chance) /
-                       std::sqrt(before * chance * (1 - chance));
-  }
-  return surprises;
+  job.rows = {{&times[1], 1}, {{0}, {}, {}, {}, {0}}, 1, false, values.data(), unused.data()};
+  job.stop_times = unused.data();
+  const Logs saved = run_ensemble(job, [](double) {});
+  const auto before = static_cast<double>(values[0]);
+
+  const std::array<std::uint32_t, 2> ancestors{};
+  job.course = {times[1], times[2], {}};
+  job.seed = ~seed;
+  job.rows.times = {&times[2], 1};
+  job.rows.replicates = 2;
+  job.from = {saved.checkpoints.items, saved.checkpoints.offsets, {}};
+  job.descent.ancestors = ancestors;
+  run_ensemble(job, [](double) {});
+  const double chance = std::exp(-1);
+  const auto surprise = [&](std::uint64_t count) {
+    return (static_cast<double>(count) - before * chance) /
+           std::sqrt(before * chance * (1 - chance));
+  };
+  return {surprise(values[0]), surprise(values[1])};
 }
 
 }  // namespace
 
-TEST_CASE("a copy has its original's future, and with fresh streams one of its own") {
+TEST_CASE("the descendants of one replicate have futures of their own") {
   struct Case {
     const char* method;
     std::size_t patches;
@@ -84,10 +86,9 @@ TEST_CASE("a copy has its original's future, and with fresh streams one of its o
     double sum = 0;
     double products = 0;
     for (std::uint64_t seed = 0; seed < runs; ++seed) {
-      const auto [original, copy, renewed] = original_copy_and_renewed(each.method, net, seed);
-      REQUIRE(copy == original);
-      sum += renewed;
-      products += original * renewed;
+      const auto [first, second] = two_descendants(each.method, net, seed);
+      sum += second;
+      products += first * second;
     }
     // Each is a standard normal, so a shared future would make the mean product 1.
     CHECK(std::abs(sum) < 4.5 * std::sqrt(runs));

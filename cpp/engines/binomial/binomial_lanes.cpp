@@ -30,7 +30,8 @@ bool BinomialLanes::take_up(std::size_t lane, const Seat& seat) {
     cells_.slots[slot * lanes + lane] = state.patch(0)[slot];
   for (std::size_t index = 0; index < net_.transitions.size(); ++index)
     cells_.tallies[index * lanes + lane] = state.firings[index];
-  for (std::size_t word = 0; word < 4; ++word) cells_.random[word][lane] = state.random.words[word];
+  for (std::size_t word = 0; word < 4; ++word)
+    cells_.random[word * lanes + lane] = state.random.words[word];
   cells_.origin[lane] = engine.grid().origin;
   cells_.passed[lane] = engine.grid().passed;
   cells_.active |= 1U << lane;
@@ -47,8 +48,13 @@ void BinomialLanes::hand_back(std::size_t lane) {
     state.patch(0)[count] = cells_.slots[count * lanes + lane];
   for (std::size_t index = 0; index < net_.transitions.size(); ++index)
     state.firings[index] = cells_.tallies[index * lanes + lane];
-  for (std::size_t word = 0; word < 4; ++word) state.random.words[word] = cells_.random[word][lane];
-  engines_[seats_[lane].engine]->move_to(cells_.time[lane], cells_.passed[lane]);
+  for (std::size_t word = 0; word < 4; ++word)
+    state.random.words[word] = cells_.random[word * lanes + lane];
+  try {
+    engines_[seats_[lane].engine]->move_to(cells_.time[lane], cells_.passed[lane]);
+  } catch (const SimulationError&) {
+    state.pending_error = std::current_exception();
+  }
 }
 
 /// For a lane at its horizon. False if that is no ordinary row.

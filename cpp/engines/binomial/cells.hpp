@@ -55,7 +55,7 @@ struct ReplicateCells : Cells {
   double dt;
   std::uint32_t active = 0;     // a bit for each lane that holds a replicate
   LargeVector<double> tallies;  // [transition]: firings since the last row
-  std::array<Row<std::uint64_t>, 4> random{};
+  alignas(64) std::array<std::uint64_t, 4 * lanes> random{};  // [word]
   Row<double> time{};
   Row<double> origin{};  // of the CutGrid, as is the next
   Row<double> passed{};

@@ -44,8 +44,12 @@ struct CutGrid {
   void load(Reader& reader, double now) {
     origin = reader.between(-math::largest, now);
     if (reader.at_least(0) != dt) origin = now;
-    passed = std::floor((now - origin) / dt);
     Reader::require(origin == now || 1e-14 * std::abs(origin) < dt, "the steps begin too early");
+    move_to(now);
+  }
+
+  void move_to(double now) {
+    passed = std::floor((now - origin) / dt);
     if (!reaches(now, passed)) passed -= 1;
     if (reaches(now, passed + 1)) passed += 1;
   }

@@ -22,7 +22,8 @@ class ReplicateStep {
   HWY_INLINE LaneReport take() {
     const std::uint32_t unusual = (find_ends() | find_rates()) & cells_.active;
     if (unusual != 0) return {false, unusual, 0};
-    draw_keys();
+    for (std::size_t at = 0; at < lanes; at += vector_lanes)
+      store(next_key(&cells_.random[at], lanes), &cells_.keys[at]);
     step_cells(cells_);
     return commit();
   }
@@ -32,9 +33,6 @@ class ReplicateStep {
 
   static HWY_INLINE std::uint32_t bits_from(Truth truth, std::size_t at) {
     return lane_bits(truth) << at;
-  }
-  static HWY_INLINE Truth between(Real x, double low, double high) {
-    return hn::And(x >= real(low), x <= real(high));
   }
   [[nodiscard]] double* slot(Slot index) const { return &cells_.slots[index * lanes]; }
 
@@ -96,23 +94,6 @@ class ReplicateStep {
       unusual |= bits_from(hn::Not(valid), at);
     }
     return unusual;
-  }
-
-  /// Generator::next, and keyed::patch_key for the first patch.
-  HWY_INLINE void draw_keys() {
-    auto& [first, second, third, fourth] = cells_.random;
-    for (std::size_t at = 0; at < lanes; at += vector_lanes) {
-      const Word a = load(&first[at]);
-      const Word b = load(&second[at]);
-      const Word c = hn::Xor(load(&third[at]), a);
-      const Word d = load(&fourth[at]);
-      store(mix_bits(a + d), &cells_.keys[at]);
-      const Word folded = hn::Xor(d, b);
-      store(hn::Xor(a, folded), &first[at]);
-      store(hn::Xor(b, c), &second[at]);
-      store(hn::Xor(c, hn::ShiftLeft<17>(b)), &third[at]);
-      store(hn::RotateRight<19>(folded), &fourth[at]);
-    }
   }
 
   HWY_INLINE LaneReport commit() {

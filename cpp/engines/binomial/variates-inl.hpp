@@ -20,6 +20,21 @@ HWY_INLINE Word mix_bits(Word x) {
   return hn::Xor(x, hn::ShiftRight<31>(x));
 }
 
+/// Generator::next for generators whose words are `stride` apart, and keyed::patch_key of that for
+/// the first patch.
+HWY_INLINE Word next_key(std::uint64_t* random, std::size_t stride) {
+  const Word a = load(random);
+  const Word b = load(random + stride);
+  const Word c = hn::Xor(load(random + 2 * stride), a);
+  const Word d = load(random + 3 * stride);
+  const Word folded = hn::Xor(d, b);
+  store(hn::Xor(a, folded), random);
+  store(hn::Xor(b, c), random + stride);
+  store(hn::Xor(c, hn::ShiftLeft<17>(b)), random + 2 * stride);
+  store(hn::RotateRight<19>(folded), random + 3 * stride);
+  return mix_bits(a + d);
+}
+
 /// Moves the keys on, as keyed::Stream does.
 HWY_INLINE Real open_uniform(Word& key) {
   key = key + word(keyed::Stream::stride);

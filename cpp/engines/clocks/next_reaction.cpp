@@ -35,6 +35,12 @@ void NextReaction::take_over(Reader& reader) {
   start_channels();
 }
 
+void NextReaction::take_over_blocks(const Splice& splice) {
+  stages_.load(splice);
+  stages_.reconcile();
+  start_channels();
+}
+
 void NextReaction::start_channels() {
   queue_.clear();
   std::ranges::fill(rates_, unset);
@@ -75,8 +81,17 @@ void NextReaction::restart_patches(std::span<const std::uint32_t> patches) {
 
 void NextReaction::renew_streams() {
   stages_.redraw_all();
+  const std::vector<double> held = piecewise_.empty() ? std::vector<double>() : rates_;
   std::ranges::fill(rates_, unset);
   wind_all();
+  for (const std::uint32_t index : piecewise_) {  // such a rate changes only at an event
+    for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+      const std::uint32_t id = channel(index, patch);
+      rates_[id] = held[id];
+      queue_.stage(id, held[id] > 0 ? fresh_due(index, patch, held[id]) : math::infinity);
+      queue_.replay(id, id);
+    }
+  }
 }
 
 void NextReaction::renew_if_stale() {

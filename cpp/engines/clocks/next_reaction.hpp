@@ -39,6 +39,7 @@ class NextReaction final : public Engine {
   void save(Writer& writer) const override;
   void load(Reader& reader) override;
   void take_over(Reader& reader) override;
+  void take_over_blocks(const Splice& splice) override;
 
  private:
   [[nodiscard]] std::uint32_t channel(std::uint32_t index, std::size_t patch) const {

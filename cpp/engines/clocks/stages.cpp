@@ -276,6 +276,25 @@ void Stages::load(Reader& reader, Stage& members, double count) {
   }
 }
 
+void Stages::load(const Splice& splice) {
+  for (std::size_t block = 0; block < splice.readers.size(); ++block) {
+    Reader& reader = splice.readers[block];
+    for (std::size_t index = 0; index < stages_.size(); ++index) {
+      const std::size_t patch = index / sources_.size();
+      const double count =
+          splice.count(block, patch, sources_[index % sources_.size()].compartment);
+      if (splice.block_of[patch] == block) {
+        load(reader, stages_[index], count);
+        continue;
+      }
+      const std::size_t queues = stages_[index].queues.size();
+      reader.skip(queues * std::tuple_size_v<Arguments>);
+      reader.skip(reader.word());
+      reader.skip(static_cast<std::size_t>(count) * (1 + queues));
+    }
+  }
+}
+
 void Stages::load(Reader& reader) {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     for (std::size_t source = 0; source < sources_.size(); ++source) {

@@ -50,6 +50,7 @@ class Stages {
 
   void save(Writer& writer) const;
   void load(Reader& reader);
+  void load(const Splice& splice);
 
  private:
   static constexpr std::uint32_t none = ~0U;

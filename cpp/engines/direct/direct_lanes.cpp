@@ -62,19 +62,7 @@ std::unique_ptr<Engine> DirectLanes::make_engine(State& state) {
 }
 
 void DirectLanes::arrange(std::size_t lanes) {
-  // Ones are harmless in an idle lane.
-  reals_.assign((net_.width() + plan_.rates.size() + 4) * lanes, 1);
-  words_.assign((plan_.transitions + 4) * lanes, 1);
-  lanes_.width = lanes;
-  lanes_.active = 0;
-  lanes_.time = reals_.data();
-  lanes_.horizon = lanes_.time + lanes;
-  lanes_.next = lanes_.horizon + lanes;
-  lanes_.target = lanes_.next + lanes;
-  lanes_.running = lanes_.target + lanes;
-  lanes_.slots = lanes_.running + plan_.rates.size() * lanes;
-  lanes_.random = words_.data();
-  lanes_.tallies = lanes_.random + 4 * lanes;
+  lanes_.arrange(plan_, net_.width(), lanes, reals_, words_);
 }
 
 bool DirectLanes::take_up(std::size_t lane, const Seat& seat) {

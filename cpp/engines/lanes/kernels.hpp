@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "containers/large_vector.hpp"
 #include "engines/lanes/guessed_steps.hpp"
 #include "engines/lanes/plan.hpp"
 #include "random/generator.hpp"
@@ -30,6 +31,24 @@ struct Lanes {
   /// a lane's step, set its target to NaN and its next time. Returning false ends the run of steps.
   bool (*attend)(void* owner, std::uint32_t late, std::uint32_t unusual) = nullptr;
   void* owner = nullptr;
+
+  /// Lays out empty lanes in these vectors, for a net whose row has `row` slots.
+  void arrange(const LanePlan& plan, std::size_t row, std::size_t lanes, LargeVector<double>& reals,
+               LargeVector<std::uint64_t>& words) {
+    // Ones are harmless in an idle lane.
+    reals.assign((row + plan.rates.size() + 4) * lanes, 1);
+    words.assign((plan.transitions + 4) * lanes, 1);
+    width = lanes;
+    active = 0;
+    time = reals.data();
+    horizon = time + lanes;
+    next = horizon + lanes;
+    target = next + lanes;
+    running = target + lanes;
+    slots = running + plan.rates.size() * lanes;
+    random = words.data();
+    tallies = random + 4 * lanes;
+  }
 };
 
 /// The vector code for one instruction set.

@@ -38,8 +38,12 @@ HWY_INLINE Real one_to_two(Word bits) {
   return as_real(hn::Or(hn::ShiftRight<12>(bits), word(math::one_bits)));
 }
 
+HWY_INLINE Truth between(Real x, double low, double high) {
+  return hn::And(x >= real(low), x <= real(high));
+}
+
 HWY_INLINE Truth in_normal_range(Real x) {
-  return hn::And(x >= real(math::smallest_normal), x <= real(math::largest));
+  return between(x, math::smallest_normal, math::largest);
 }
 
 /// For the rare arguments that the vector forms do not cover.
@@ -143,52 +147,58 @@ HWY_INLINE Real apply_to(Real a, Real b) {
   if constexpr (Operation == Op::Power) return pow(a, b);
 }
 
-template <std::size_t Vectors, Op Operation>
-HWY_INLINE void apply_to_row(double* result, const double* a, const double* b) {
+template <Op Operation, class Width>
+HWY_INLINE void apply_to_row(double* result, const double* a, const double* b, Width width) {
+  const std::size_t end = width;
 #pragma GCC unroll 4
-  for (std::size_t at = 0; at < Vectors * vector_lanes; at += vector_lanes) {
+  for (std::size_t at = 0; at < end; at += vector_lanes) {
     store(apply_to<Operation>(load(a + at), load(b + at)), result + at);
   }
 }
 
-template <std::size_t Vectors>
-HWY_NOINLINE void apply_long(Op op, double* result, const double* a, const double* b) {
+template <class Width>
+HWY_NOINLINE void apply_long(Op op, double* result, const double* a, const double* b, Width width) {
   switch (op) {
-    case Op::Exp: return apply_to_row<Vectors, Op::Exp>(result, a, b);
-    case Op::Log: return apply_to_row<Vectors, Op::Log>(result, a, b);
-    case Op::Escape: return apply_to_row<Vectors, Op::Escape>(result, a, b);
-    case Op::Power: return apply_to_row<Vectors, Op::Power>(result, a, b);
+    case Op::Exp: return apply_to_row<Op::Exp>(result, a, b, width);
+    case Op::Log: return apply_to_row<Op::Log>(result, a, b, width);
+    case Op::Escape: return apply_to_row<Op::Escape>(result, a, b, width);
+    case Op::Power: return apply_to_row<Op::Power>(result, a, b, width);
     default:
-      for (std::size_t lane = 0; lane < Vectors * vector_lanes; ++lane)
+      for (std::size_t lane = 0; lane < width; ++lane)
         result[lane] = apply_slow(op, a[lane], b[lane]);
   }
 }
 
-template <std::size_t Vectors>
-HWY_INLINE void execute_lanes(const Program& program, double* slots) {
-  constexpr std::size_t width = Vectors * vector_lanes;
+/// `Width` is a number, or a type that stands for one.
+template <class Width>
+HWY_INLINE void execute_rows(const Program& program, double* slots, Width width) {
   for (const Instruction& step : program) {
     double* result = slots + step.result * width;
     const double* a = slots + step.a * width;
     const double* b = slots + step.b * width;
     switch (step.op) {
-      case Op::Add: apply_to_row<Vectors, Op::Add>(result, a, b); break;
-      case Op::Subtract: apply_to_row<Vectors, Op::Subtract>(result, a, b); break;
-      case Op::Multiply: apply_to_row<Vectors, Op::Multiply>(result, a, b); break;
-      case Op::Divide: apply_to_row<Vectors, Op::Divide>(result, a, b); break;
-      case Op::Share: apply_to_row<Vectors, Op::Share>(result, a, b); break;
-      case Op::Gate: apply_to_row<Vectors, Op::Gate>(result, a, b); break;
-      case Op::Min: apply_to_row<Vectors, Op::Min>(result, a, b); break;
-      case Op::Max: apply_to_row<Vectors, Op::Max>(result, a, b); break;
-      case Op::Less: apply_to_row<Vectors, Op::Less>(result, a, b); break;
-      case Op::LessEqual: apply_to_row<Vectors, Op::LessEqual>(result, a, b); break;
-      case Op::Equal: apply_to_row<Vectors, Op::Equal>(result, a, b); break;
-      case Op::Abs: apply_to_row<Vectors, Op::Abs>(result, a, b); break;
-      case Op::Floor: apply_to_row<Vectors, Op::Floor>(result, a, b); break;
-      case Op::Sqrt: apply_to_row<Vectors, Op::Sqrt>(result, a, b); break;
-      default: apply_long<Vectors>(step.op, result, a, b);
+      case Op::Add: apply_to_row<Op::Add>(result, a, b, width); break;
+      case Op::Subtract: apply_to_row<Op::Subtract>(result, a, b, width); break;
+      case Op::Multiply: apply_to_row<Op::Multiply>(result, a, b, width); break;
+      case Op::Divide: apply_to_row<Op::Divide>(result, a, b, width); break;
+      case Op::Share: apply_to_row<Op::Share>(result, a, b, width); break;
+      case Op::Gate: apply_to_row<Op::Gate>(result, a, b, width); break;
+      case Op::Min: apply_to_row<Op::Min>(result, a, b, width); break;
+      case Op::Max: apply_to_row<Op::Max>(result, a, b, width); break;
+      case Op::Less: apply_to_row<Op::Less>(result, a, b, width); break;
+      case Op::LessEqual: apply_to_row<Op::LessEqual>(result, a, b, width); break;
+      case Op::Equal: apply_to_row<Op::Equal>(result, a, b, width); break;
+      case Op::Abs: apply_to_row<Op::Abs>(result, a, b, width); break;
+      case Op::Floor: apply_to_row<Op::Floor>(result, a, b, width); break;
+      case Op::Sqrt: apply_to_row<Op::Sqrt>(result, a, b, width); break;
+      default: apply_long(step.op, result, a, b, width);
     }
   }
+}
+
+template <std::size_t Vectors>
+HWY_INLINE void execute_lanes(const Program& program, double* slots) {
+  execute_rows(program, slots, std::integral_constant<std::size_t, Vectors * vector_lanes>());
 }
 
 }  // namespace epijump::HWY_NAMESPACE

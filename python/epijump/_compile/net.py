@@ -17,7 +17,9 @@ from epijump._compile.scope import Mode, Scope
 from epijump._compile.thresholds import margins
 from epijump._compile.totals import store_totals, watched_summands
 from epijump._compile.transitions import TransitionCompiler
-from epijump._model.expression import Reads, walk
+from epijump._model.expression import Node, Reads, walk
+from epijump._model.observations import law_of
+from epijump._model.reports import extent_of
 from epijump._model.system import System
 
 _MOST_CACHED = 16
@@ -76,6 +78,7 @@ def _assemble(
     net.series = [records.SeriesSlots(*map(scope.slot, parts)) for parts in scope.series.values()]
     net.measured = measured_slots(scope)
     _add_hidden_counts(net, scope, hidden)
+    arguments = _add_observations(net, system, scope)
     laws = [*rates.kept_current, *rates.on_demand]
     if scope.sums:
         # An ODE's rates read only the sides of their comparisons.
@@ -94,7 +97,7 @@ def _assemble(
 
     current = [*rates.kept_current, alarm]
     computed = set(walk(current))
-    definitions = [scope.meaning(name) for name in system.model.definitions]
+    definitions = [scope.meaning(name) for name in system.model.definitions] + arguments
     net.definitions = [scope.slot(node) for node in definitions]
     net.state_program = scope.program(current, lambda node: bool(node.reads & Reads.STATE))
     net.window_program = scope.program(current, lambda node: node.reads == Reads.WINDOW)
@@ -124,6 +127,23 @@ def _add_hidden_counts(net: records.Net, scope: Scope, hidden: Hidden) -> None:
     chains = scope.stages.chains.items()
     net.chains = [records.Chain(slots[name], slots[each[0]], len(each)) for name, each in chains]
     net.counters = len(hidden.counters)
+
+
+def _add_observations(net: records.Net, system: System, scope: Scope) -> list[Node]:
+    """Returns both arguments of each, which a filter records like definitions."""
+    arguments, observations = [], []
+    for name, observation in system.model.observations.items():
+        law = law_of(observation)
+        first, second = map(scope.resolve, law.arguments)
+        arguments += [first, second]
+        slots, groups = (scope.slot(first), scope.slot(second)), extent_of(system, name).group_of
+        observations.append(records.Observation(name, law.family, *slots, groups))
+    net.observations = observations
+    net.observed_firings = [
+        records.Assignment(scope.slot(node), system.transition_names.index(name))
+        for name, node in scope.firings.items()
+    ]
+    return arguments
 
 
 def _add_patches(net: records.Net, system: System, coupled: bool) -> None:

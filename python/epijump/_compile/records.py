@@ -43,6 +43,14 @@ class Assignment(NamedTuple):
     value: int
 
 
+class Observation(NamedTuple):
+    name: str
+    family: str
+    first: int
+    second: int
+    group_of: Sequence[int]
+
+
 class Switch(NamedTuple):
     held: int
     lower: int
@@ -259,6 +267,8 @@ class Net:
     series: Sequence[SeriesSlots] = ()
     measured: Sequence[MeasuredSlots] = ()
     definitions: Sequence[int] = ()
+    observations: Sequence[Observation] = ()
+    observed_firings: Sequence[Assignment] = ()
     alarm: int = 0
 
     chains: Sequence[Chain] = ()
@@ -295,6 +305,7 @@ class Selection(NamedTuple):
     transitions: Sequence[int]
     definitions: Sequence[int]
     patches: ArrayLike
+    observations: Sequence[int] = ()
 
 
 class InitialAges(NamedTuple):

@@ -24,6 +24,7 @@ from epijump._model.expression import (
     walk,
 )
 from epijump._model.parser import PI, Formula, parse
+from epijump._model.reports import observed_transitions
 from epijump._model.sums import summed_axis
 from epijump._model.system import System
 
@@ -138,6 +139,11 @@ class Scope:
             parts = (leaf(f"effective {part}", name) for part in ("value", "slope", "origin"))
             value, slope, origin = self.effective[name] = tuple(parts)
             self._meanings[name] = value + slope * (TIME - origin) if linear else value
+        self.firings = {
+            name: leaf("firings", name, Reads.STATE)  # since the last row
+            for name in (observed_transitions(model) if model.observations else ())
+        }
+        self._meanings |= self.firings
         for name in model._definitions_in_order():
             self._meanings[name] = self.resolve(model.definitions[name])
 

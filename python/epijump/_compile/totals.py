@@ -7,7 +7,18 @@ from epijump._compile.derivatives import gradient
 from epijump._compile.scope import Scope
 from epijump._model.expression import Node, Reads, combine, leaf, negation, operation, rewrite, walk
 
-_BY_PATCH = ("count", "total", "patch", "switch", "whole", "previous", "weight", "side", "anchor")
+_BY_PATCH: tuple[str, ...] = (
+    "count",
+    "total",
+    "patch",
+    "switch",
+    "whole",
+    "previous",
+    "weight",
+    "side",
+    "anchor",
+)
+_BY_PATCH += ("firings",)
 
 
 def _is_shared(node: Node, local: Collection[str]) -> bool:

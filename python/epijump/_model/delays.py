@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from epijump import _core
 from epijump._model.frozen import Frozen
 from epijump._model.parser import Formula, checked_formula
-from epijump._support.checks import Floats, finite_array, shown
+from epijump._support.checks import Floats, finite_array, finite_number, is_number, shown
 from epijump._support.times import in_days
 
 _TIMES = frozenset({"duration", "scale", "low", "high", "phase", "period"})
@@ -29,12 +29,15 @@ class Delay(Frozen):
                 what, in_days(what, value) if name in _TIMES else value
             )
         self._set(**formulas)
+        self._check_numbers()
+
+    def _check_numbers(self) -> None:
         numbers = [
             self._stand_ins[name] if isinstance(value, str) else value
-            for name, value in formulas.items()
+            for name, value in self._arguments().items()
         ]
         padded = [*numbers, 0.0, 0.0, 0.0][:4]
-        if requirement := _core.unmet_requirement(law, padded):
+        if requirement := _core.unmet_requirement(type(self).__name__, padded):
             raise ValueError(f"{self!r} is not a distribution: it needs {requirement}")
 
     def _arguments(self) -> dict[str, Formula]:
@@ -87,12 +90,15 @@ class LogNormal(Delay):
 
 
 class Uniform(Delay):
-    """Anywhere between `low` and `high`."""
+    """Anywhere between `low` and `high`. Only as a prior may it reach below 0."""
 
     _stand_ins: ClassVar = {"low": 0.0, "high": 1e308}
 
     def __init__(self, low: Formula, high: Formula) -> None:
-        self._set_arguments(low=low, high=high)
+        if is_number(low) and is_number(high) and -np.inf < float(low) < min(float(high), 0):
+            self._set(low=float(low), high=finite_number("the high of Uniform", high))
+        else:
+            self._set_arguments(low=low, high=high)
 
 
 class Empirical(Delay):

@@ -26,12 +26,10 @@ _EXACT: dict[str, Callable[[Any, Any], Any]] = {
 }
 
 
-def _by_core(op: str, a: Any, b: Any) -> Any:
-    pairs = np.empty(np.broadcast(a, b).shape, complex)
-    pairs.real, pairs.imag = a, b
-    distinct, places = np.unique(pairs.ravel(), return_inverse=True)
-    values = np.array([_core.apply(op, each.real, each.imag) for each in distinct.tolist()])
-    return values[places].reshape(pairs.shape)
+def by_core(op: str, a: Any, b: Any = 0.0) -> Any:
+    """An operation such as "exp" or "log", with the same bits on every processor."""
+    a, b = np.broadcast_arrays(a, b)
+    return _core.apply_to_all(op, a.ravel(), b.ravel()).reshape(a.shape)
 
 
 class Evaluator:
@@ -59,5 +57,5 @@ class Evaluator:
                     values[node] = self._add_up(node, a)
                     continue
                 exact = _EXACT.get(node.op)
-                values[node] = exact(a, b) if exact else _by_core(node.op, a, b)
+                values[node] = exact(a, b) if exact else by_core(node.op, a, b)
         return values[root]

@@ -176,7 +176,13 @@ def _with_values(model: Model, values: Mapping[str, Value]) -> Model:
     if not values:
         return model
     parameters = {**model.parameters, **values}
-    return Model(model.compartments, parameters, model.transitions, definitions=model.definitions)
+    return Model(
+        model.compartments,
+        parameters,
+        model.transitions,
+        definitions=model.definitions,
+        observations=model.observations,
+    )
 
 
 def _checked_axis(axis: Any) -> str:

@@ -2,12 +2,13 @@
 
 import graphlib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from epijump._model.arrows import parse_arrow
 from epijump._model.expression import Node, names_in, rewrite, walk
 from epijump._model.frozen import Frozen, FrozenDict
+from epijump._model.observations import Observation, check_observation, law_of
 from epijump._model.parser import NAME, WORDS, Formula, checked_formula, parse
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import Value, checked_values
@@ -31,12 +32,17 @@ class Model(Frozen):
 
     `definitions` gives names to formulas, which other formulas can use and a result records. N is
     the sum of the compartments, unless the model gives that name to something else.
+
+    `observations` says how reports arise, as in {"cases": Poisson("rho * infection")}. There, a
+    transition's name is its firings since the previous row. `simulate` draws the reports, and
+    `log_likelihood`, `fit` and `posterior` compare them with data.
     """
 
     compartments: tuple[str, ...]
     parameters: Mapping[str, Value]
     transitions: Mapping[str, Transition | Infection]
     definitions: Mapping[str, Formula]
+    observations: Mapping[str, Observation] = FrozenDict()
 
     def __init__(
         self,
@@ -45,6 +51,7 @@ class Model(Frozen):
         transitions: Mapping[str, Transition | Infection] | None = None,
         *,
         definitions: Mapping[str, Formula] | None = None,
+        observations: Mapping[str, Observation] | None = None,
     ) -> None:
         if isinstance(compartments, str | set) or not isinstance(compartments, Iterable):
             raise TypeError(
@@ -65,6 +72,10 @@ class Model(Frozen):
         self._definitions_in_order()
         for name, transition in self.transitions.items():
             self._check_transition(name, transition)
+        if _mapping("observations", observations):  # else files describe it as they always have
+            self._set(observations=FrozenDict(_mapping("observations", observations)))
+        for name, observation in self.observations.items():
+            self._check_observation(name, observation)
 
     def _check_names(self) -> None:
         if not self.compartments:
@@ -90,10 +101,14 @@ class Model(Frozen):
         known: dict[str, None] = cache["names"]
         return known
 
-    def _check_formula(self, what: str, formula: Formula) -> None:
+    def _check_formula(self, what: str, formula: Formula, firings: Collection[str] = ()) -> None:
         for node in walk([parse(what, formula)]):
-            if node.op == "name" and node.name not in self._names():
-                problem = unknown("name", node.name, self._names())
+            if node.op == "name" and node.name in firings:
+                if node.name not in self._names():
+                    continue
+                problem = f"{node.name!r} is a transition, and has another meaning too; rename it"
+            elif node.op == "name" and node.name not in self._names():
+                problem = unknown("name", node.name, [*self._names(), *firings])
             elif node.op == "cumulative" and node.name not in self.transitions:
                 problem = unknown("transition", node.name, self.transitions)
             else:
@@ -146,6 +161,14 @@ class Model(Frozen):
         for role, formula in transition._formulas():
             self._check_formula(f"the {role} of transition {name!r}", formula)
 
+    def _check_observation(self, name: str, observation: Observation) -> None:
+        check_observation(name, observation)
+        if name in (*self.compartments, *self.definitions, *self.transitions):
+            raise ValueError(f"the name {name!r} is used twice; rename the observation")
+        law = law_of(observation)
+        for role, formula in zip(law.roles, law.arguments, strict=False):
+            self._check_formula(f"the {role} of observation {name!r}", formula, self.transitions)
+
     def _rows(self) -> list[tuple[str, str, str]]:
         return [
             (
@@ -158,7 +181,7 @@ class Model(Frozen):
                 ),
             )
             for name, each in self.transitions.items()
-        ]
+        ] + [(name, "observed", repr(each)) for name, each in self.observations.items()]
 
     def _heading(self) -> str:
         values = ", ".join(f"{name}={shown(value)}" for name, value in self.parameters.items())

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 from epijump._model.expression import Node, rewrite, walk
 from epijump._model.interventions import Intervention, When
 from epijump._model.model import Model
+from epijump._model.observations import observed_formulas
 from epijump._model.parser import Formula, parse
 from epijump._model.system import System
 from epijump._model.values import PerReplicate, Series, Value
@@ -14,6 +15,7 @@ from epijump._support.checks import unknown
 def formulas_of(source: Model | Intervention) -> Iterator[Formula]:
     if isinstance(source, Model):
         yield from source.definitions.values()
+        yield from observed_formulas(source.observations)
         for transition in source.transitions.values():
             yield from (formula for _, formula in transition._formulas())
         return

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from epijump._model.arrows import parse_arrow
-from epijump._model.delays import Delay
+from epijump._model.delays import Delay, Uniform
 from epijump._model.frozen import Frozen
 from epijump._model.parser import Formula, checked_formula
 from epijump._model.seasonal import SeasonalHazard
@@ -81,6 +81,8 @@ class Transition(Frozen):
                 )
             if getattr(delay, "piecewise", False):
                 raise ValueError("piecewise=True applies to a rate, not to a delay")
+            if isinstance(delay, Uniform):
+                delay._check_numbers()
             _single_input(arrow, "a delay")
         self._set(
             arrow=arrow, rate=rate, delay=delay, weight=weight, when=_optional("the guard", when)

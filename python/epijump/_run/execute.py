@@ -98,6 +98,33 @@ class Job:
         changed, counters = list(map(names.index, leg.changes)), len(self._plan.new_counters())
         return Saved(*checkpoints, changed, known, restructured or counters > 0, counters)
 
+    def request(
+        self, saved: Saved | None, threads: int, progress: Callable[[float], None] | None
+    ) -> Request:
+        plan, leg, system = self._plan, self._leg, self._system
+        memory = usable_memory() if plan.events or system.needs_clocks else 0
+        return Request(
+            net=self.net,
+            method=leg.method,
+            options=dict(leg.options),
+            times=leg.times,
+            seed=plan.seed,
+            first_replicate=self._replicates.start,
+            replicates=len(self._replicates),
+            initial=self._counts,
+            parameters=self._parameters.table,
+            series=self._parameters.series,
+            ages=self._ages,
+            scores=system.score_source(),
+            saved=saved,
+            selection=plan.selection.core,
+            clock_limit=memory / _BYTES_PER_CLOCK / min(threads, len(self._replicates)),
+            event_limit=memory // (6 * EVENT.itemsize) if plan.events else 0,
+            threads=threads,
+            progress=progress,
+            flat=self._flat,
+        )
+
     def run(
         self,
         checkpoints: Ragged | None,
@@ -111,29 +138,9 @@ class Job:
         With `afresh`, the checkpoints already hold the leg's changes but no When's truth, and the
         engine starts anew.
         """
-        plan, leg, system = self._plan, self._leg, self._system
-        selection = plan.selection
-        memory = usable_memory() if plan.events or system.needs_clocks else 0
-        request = Request(
-            net=self.net,
-            method=leg.method,
-            options=dict(leg.options),
-            times=leg.times,
-            seed=plan.seed,
-            first_replicate=self._replicates.start,
-            replicates=len(self._replicates),
-            initial=self._counts,
-            parameters=self._parameters.table,
-            series=self._parameters.series,
-            ages=self._ages,
-            scores=system.score_source(),
-            saved=None if checkpoints is None else self._saved(checkpoints, afresh),
-            selection=selection.core,
-            clock_limit=memory / _BYTES_PER_CLOCK / min(threads, len(self._replicates)),
-            event_limit=memory // (6 * EVENT.itemsize) if plan.events else 0,
-            threads=threads,
-            progress=progress,
-            flat=self._flat,
+        system, selection = self._system, self._plan.selection
+        request = self.request(
+            None if checkpoints is None else self._saved(checkpoints, afresh), threads, progress
         )
         output = run_in_core(request)
         continuous = self._method.mode.continuous

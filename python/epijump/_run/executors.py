@@ -22,6 +22,13 @@ def check_executor(executor: object) -> None:
         )
 
 
+def worker_count(executor: Any) -> int:
+    client = getattr(executor, "_client", executor)  # as in Client.get_executor()
+    if hasattr(client, "nthreads"):
+        return int(max(sum(client.nthreads().values()), 1))
+    return int(getattr(executor, "_max_workers", None) or usable_cores())
+
+
 class Pool:
     """The first tasks carry the plan. A worker that missed it returns its task unrun."""
 
@@ -35,7 +42,7 @@ class Pool:
     def workers(self) -> int:
         """How many tasks can run at once. On a cluster that changes as workers come and go."""
         if not hasattr(self._client, "nthreads"):
-            return int(getattr(self._executor, "_max_workers", None) or usable_cores())
+            return worker_count(self._executor)
         if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
             self._threads, self._counted_at = self._client.nthreads(), time.monotonic()
         return max(sum(self._threads.values()), 1)

@@ -14,8 +14,8 @@ def _interactive() -> bool:
 class Progress:
     """`wanted` is True, False, or None to show a bar on long interactive runs only."""
 
-    def __init__(self, total: int, wanted: bool | None) -> None:
-        self._total, self._wanted = total, wanted
+    def __init__(self, total: int, wanted: bool | None, unit: str = "replicates") -> None:
+        self._total, self._wanted, self._unit = total, wanted, unit
         self._started = time.monotonic()
         self._bar: Any = None
         self.finished_before = 0
@@ -33,8 +33,8 @@ class Progress:
         if self._bar is None:
             from tqdm.auto import tqdm
 
-            layout = "{percentage:3.0f}%|{bar}| {n:.0f}/{total} replicates [{elapsed}<{remaining}]"
-            self._bar = tqdm(total=self._total, initial=done, bar_format=layout)
+            layout = "{percentage:3.0f}%|{bar}| {n:.0f}/{total} {unit} [{elapsed}<{remaining}]"
+            self._bar = tqdm(total=self._total, initial=done, unit=self._unit, bar_format=layout)
         self._bar.update(done - self._bar.n)
 
     def __enter__(self) -> "Progress":

@@ -1,4 +1,4 @@
-"""All that passes between Python and the core in a run. cpp/bindings/run.cpp reads it by name."""
+"""All that passes between Python and the core in a run. cpp/bindings/request.cpp reads it."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -44,6 +44,7 @@ class Request(NamedTuple):
     threads: int
     progress: Callable[[float], None] | None
     flat: _core.FlatNet | None = None  # for "flat-direct"
+    carried: Floats | None = None  # see Rows::carried in cpp/state/recorder.hpp
 
 
 class Output(NamedTuple):

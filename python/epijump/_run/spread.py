@@ -42,7 +42,7 @@ class _Task:
 
 
 @contextlib.contextmanager
-def _lifeline() -> Iterator[str | None]:
+def held_lifeline() -> Iterator[str | None]:
     """No executor can cancel a task that has begun, but one on this machine can watch a file."""
     try:
         descriptor, path = tempfile.mkstemp(prefix="epijump-")
@@ -65,7 +65,7 @@ def remote_blocks(
         return
     pool, size, total = pool_for(executor, plan), threads, len(replicates)
     pending: collections.deque[_Task] = collections.deque()
-    with _lifeline() as lifeline:
+    with held_lifeline() as lifeline:
         call = Call(os.urandom(8).hex(), version(), threads, lifeline)
         try:
             while replicates or pending:

@@ -43,7 +43,7 @@ def version() -> tuple[str, str]:
     return _core.build["version"], _core.build["commit"]
 
 
-def _check_version(callers: tuple[str, str]) -> None:
+def check_version(callers: tuple[str, str]) -> None:
     own = version()
     # A build from a source archive does not know its commit.
     if own[0] != callers[0] or (own[1] != callers[1] and "unknown" not in (own[1], callers[1])):
@@ -58,7 +58,7 @@ def forget(call: Call) -> None:
 
 
 def run_task(call: Call, replicates: range, plan: Plan | None) -> Done | Returned:
-    _check_version(call.version)
+    check_version(call.version)
 
     def check_lifeline(_: float = 0) -> None:
         if call.lifeline and not os.path.exists(call.lifeline):

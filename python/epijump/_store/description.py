@@ -16,7 +16,9 @@ from epijump._model.interventions import At, When
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
 from epijump._model.movements import Movements
+from epijump._model.observations import Binomial, NegativeBinomial, Normal, Poisson
 from epijump._model.pairing import Pairing, ScoreMixture
+from epijump._model.priors import PerPatch
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series
@@ -39,6 +41,7 @@ _CLASSES = (
     *(PerReplicate, Series, Entries, ScoreMixture, SeasonalHazard),
     *(delays.Fixed, delays.Exponential, delays.Gamma, delays.Weibull),
     *(delays.LogNormal, delays.Uniform, delays.Empirical),
+    *(Poisson, NegativeBinomial, Binomial, Normal, PerPatch),
 )
 _BUILDERS: dict[str, Callable[..., Any]] = {
     **{each.__name__: each for each in _CLASSES},

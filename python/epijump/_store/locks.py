@@ -7,6 +7,9 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from epijump._store.atomic import sync_folder
+from epijump._store.result_format import parts_folder
+
 _held: set[int] = set()
 
 
@@ -40,3 +43,20 @@ def locked_folder(folder: Path, refusal: str) -> Iterator[None]:
             with contextlib.suppress(OSError):  # for a child that was forked behind Python's back
                 fcntl.flock(descriptor, fcntl.LOCK_UN)
             os.close(descriptor)
+
+
+@contextlib.contextmanager
+def sole_writer(path: Path) -> Iterator[Path]:
+    """Yields the folder in which a job keeps what is not yet in `path`."""
+    folder = parts_folder(path)
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
+    with locked_folder(folder, f"another job is writing {path}; wait for it, or use another out="):
+        try:
+            sync_folder(path.parent)
+            for leftover in folder.glob(".*.tmp"):
+                leftover.unlink()
+            yield folder
+        finally:
+            with contextlib.suppress(OSError):  # it stays while it holds unmerged work
+                folder.rmdir()

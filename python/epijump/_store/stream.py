@@ -7,7 +7,7 @@ a file of its own in a folder beside the result, and at the end all are merged i
 import contextlib
 import os
 import warnings
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,9 @@ from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
 from epijump._run.block import LOGS, Block, Ragged
 from epijump._run.resume import Run
-from epijump._store.atomic import sync_folder
 from epijump._store.description import describe_plan
-from epijump._store.locks import locked_folder
-from epijump._store.result_format import digest, part_path, parts_folder
+from epijump._store.locks import sole_writer
+from epijump._store.result_format import digest, part_path
 from epijump._store.result_reader import Opened, open_result
 from epijump._store.result_writer import save
 from epijump._support.provenance import build_info
@@ -69,22 +68,6 @@ def _no_replicates(plan: Plan) -> Block:
     )
 
 
-@contextlib.contextmanager
-def _sole_writer(path: Path) -> Iterator[Path]:
-    folder = parts_folder(path)
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
-    with locked_folder(folder, f"another job is writing {path}; wait for it, or use another out="):
-        try:
-            sync_folder(path.parent)
-            for leftover in folder.glob(".*.tmp"):
-                leftover.unlink()
-            yield folder
-        finally:
-            with contextlib.suppress(OSError):  # it stays while it holds unmerged work
-                folder.rmdir()
-
-
 def _remove_parts(folder: Path) -> None:
     for part in folder.glob("*.h5"):
         if part.stem.isdigit():
@@ -110,7 +93,7 @@ def stream(
 ) -> tuple[Run, dict[str, str]]:
     """Runs whichever of the plan's replicates the file lacks. Returns the run and its build."""
     path = Path(out).expanduser().resolve()
-    with _sole_writer(path) as folder:
+    with sole_writer(path) as folder:
         stored, build, job, _ = _begun(path, plan, folder)
         if adopt_seed:
             plan = plan._replace(seed=stored.plan.seed)

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <optional>
+
+#include "bindings/bindings.hpp"
+#include "run/job.hpp"
+#include "run/ragged.hpp"
+
+namespace epijump::bindings {
+
+/// A Request of python/epijump/_run/seam.py as a Job, with all that the job points into.
+class Request {
+ public:
+  explicit Request(py::handle source);
+  Request(const Request&) = delete;
+  Request(Request&&) = delete;
+  Request& operator=(const Request&) = delete;
+  Request& operator=(Request&&) = delete;
+  ~Request() = default;
+
+  /// Without the GIL: looks for Ctrl-C, and reports the progress.
+  void poll(double done) const;
+
+  Job job;  // without the memory for its rows
+
+ private:
+  Array<double> times_;
+  Array<double> initial_;
+  Array<double> parameters_;
+  py::object scores_;
+  py::object progress_;
+  std::optional<Array<std::uint64_t>> words_;
+  std::optional<Array<std::uint64_t>> offsets_;
+  std::optional<Array<double>> carried_;
+};
+
+template <class Item>
+py::tuple release_ragged(Ragged<Item>& ragged) {
+  return py::make_tuple(release<std::uint64_t>(std::move(ragged.items)),
+                        release<std::int64_t>(std::move(ragged.offsets)));
+}
+
+}  // namespace epijump::bindings

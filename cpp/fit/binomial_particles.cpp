@@ -1,0 +1,58 @@
+#include "fit/binomial_particles.hpp"
+
+#include "engines/stepping/step_grid.hpp"
+
+namespace epijump {
+namespace {
+
+constexpr std::size_t most_cells = 128;  // so that a step's scratch stays in the nearest cache
+constexpr std::size_t steps_between_check_ins = 256;
+
+}  // namespace
+
+BinomialParticles::BinomialParticles(const Job& job, const Swarm& swarm, Team& team)
+    : DensePopulation(job, swarm, team, most_cells),
+      scheme_(net_),
+      grid_{job.settings.options.at("dt"), job.course.start} {
+  std::vector<ParticleCells::Law> laws;
+  for (const Transition& each : net_.transitions) {
+    const Slot rate =
+        each.timed ? sliced_.row_for(each.exact, rates_) : sliced_.row_for(each.lower, rates_);
+    laws.push_back({rate, each.noisy ? sliced_.row_for(each.noise, rates_) : rate});
+  }
+  for (std::size_t member = 0; member < team.size(); ++member) {
+    ParticleCells& cells = cells_.emplace_back(scheme_, width_, sliced_.rows());
+    cells.laws = laws;
+    add_chunk(cells.slots.data(), cells.tallies.data(), cells.usual.data());
+  }
+}
+
+/// The steps are those of BinomialSteps::advance.
+void BinomialParticles::step(Chunk& chunk, std::size_t row) {
+  ParticleCells& cells = cells_[chunk.member];
+  double time = chunk.state.time = job_.rows.times[row - 1];
+  const double until = job_.rows.times[row];
+  if (!is_usable_step(chunk.state, grid_.dt, until)) {
+    std::ranges::fill(cells.usual, 0);
+    return;
+  }
+  CutGrid grid = grid_;
+  grid.move_to(time);
+  kernels_.seed_cells(cells, seed_for(job_.seed, row, Streams::Dynamics), chunk.first);
+  std::ranges::fill(cells.firings, 0);
+  for (std::size_t steps = 1; time < until && !grid.stands_for(until, grid.passed); ++steps) {
+    const double next = grid.passed + 1;
+    const double end = grid.stands_for(until, next) ? until : std::min(until, grid.instant(next));
+    const double length = grid.take(time, end);
+    if (cells.lengths.front() != length) std::ranges::fill(cells.lengths, length);
+    update(chunk, rates_, time);
+    kernels_.prepare_step(cells);
+    binomial_.step_cells(cells);
+    time = end;
+    if (steps % steps_between_check_ins == 0) team_.check_in(chunk.member);
+  }
+  for (std::size_t place = 0; place < cells.tallies.size(); ++place)
+    cells.tallies[place] += cells.firings[place];
+}
+
+}  // namespace epijump

@@ -1,0 +1,32 @@
+#pragma once
+
+#include "fit/population.hpp"
+#include "run/ensemble.hpp"
+
+namespace epijump {
+
+/// Particles as checkpoints, which serves every method and net. Each row is an ensemble that
+/// resumes from the last one's.
+class SavedPopulation final : public Population {
+ public:
+  SavedPopulation(const Job& job, const Pass& pass, const Swarm& swarm, Team& team);
+
+  void advance(std::size_t row, std::span<const std::uint32_t> ancestors, const Step& before,
+               const Step& after) override;
+  void save(std::span<const std::uint32_t> chosen, PassResult& into) override;
+
+ private:
+  void share(const Step& step);
+  void place_parameters(std::size_t first, std::size_t count);
+  void descend(std::span<const std::uint32_t> ancestors, std::size_t row);
+  Logs run_stretch();
+
+  Job stretch_;
+  Ragged<std::uint64_t> checkpoints_;
+  std::vector<std::uint32_t> founders_;
+  std::vector<double> parameters_;  // [particle][patch][parameter], if there is a swarm
+  std::vector<double> firings_;
+  std::vector<double> stop_times_;
+};
+
+}  // namespace epijump

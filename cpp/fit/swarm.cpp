@@ -1,0 +1,76 @@
+#include "fit/swarm.hpp"
+
+namespace epijump {
+namespace {
+
+// The share of the way to the mean of all blocks that a copy goes in each row. Ionides, Ning and
+// Wheeler (2024) use this value.
+constexpr double pull = 0.1;
+
+}  // namespace
+
+Swarm::Swarm(const Pass& pass, std::size_t particles, std::uint64_t seed)
+    : pass_(pass),
+      particles_(particles),
+      stride_(padded(particles)),
+      seed_(seed),
+      earlier_(pass.coordinates.size() * stride_),
+      positions_(earlier_),
+      values_(earlier_),
+      shifts_(pass.coordinates.size()) {
+  for (std::size_t index = 0; index < shifts_.size(); ++index)
+    std::copy_n(&pass.positions[index * particles], particles, &positions_[index * stride_]);
+}
+
+void Swarm::begin_row(std::size_t row, std::span<const std::uint32_t> ancestors, bool has_data) {
+  earlier_.swap(positions_);
+  row_ = row;
+  ancestors_ = ancestors;
+  has_data_ = has_data && row > 0;
+  std::ranges::fill(shifts_, 0);
+  if (has_data_) pull_copies_together();
+}
+
+void Swarm::pull_copies_together() {
+  const std::vector<Coordinate>& all = pass_.coordinates;
+  for (std::size_t first = 0, end = 0; first < all.size(); first = end) {
+    while (end < all.size() && all[end].copy_of == all[first].copy_of) ++end;
+    if (all[first].copy_of < 0 || row_ > all[first].last_row) continue;
+    double sum = 0;
+    for (std::size_t index = first; index < end; ++index) {
+      const std::uint32_t* ancestors = own(ancestors_, all[index]);
+      for (std::size_t particle = 0; particle < particles_; ++particle)
+        shifts_[index] += earlier_[index * stride_ + ancestors[particle]];
+      sum += shifts_[index] /= static_cast<double>(particles_);
+    }
+    for (std::size_t index = first; index < end; ++index)
+      shifts_[index] = pull * (sum / static_cast<double>(end - first) - shifts_[index]);
+  }
+}
+
+void Swarm::move(std::size_t first, std::size_t count) {
+  for (std::size_t index = 0; index < shifts_.size(); ++index) {
+    const Coordinate& each = pass_.coordinates[index];
+    const std::uint32_t* ancestors = own(ancestors_, each) + first;
+    const double* from = &earlier_[index * stride_];
+    double* to = &positions_[index * stride_ + first];
+    for (std::size_t place = 0; place < count; ++place) to[place] = from[ancestors[place]];
+    const std::uint64_t key = Generator::seeded(seed_for(seed_, row_, Streams::Walk), index).next();
+    const double step = has_data_ && row_ <= each.last_row ? each.step : 0;
+    kernels_.walk({key, first, step, shifts_[index], each.low, each.high}, to,
+                  &values_[index * stride_ + first], count);
+  }
+}
+
+std::vector<double> Swarm::positions(std::span<const std::uint32_t> ancestors) const {
+  std::vector<double> last;
+  last.reserve(shifts_.size() * particles_);
+  for (std::size_t index = 0; index < shifts_.size(); ++index) {
+    for (const std::uint32_t ancestor :
+         std::span(own(ancestors, pass_.coordinates[index]), particles_))
+      last.push_back(positions_[index * stride_ + ancestor]);
+  }
+  return last;
+}
+
+}  // namespace epijump

@@ -1,0 +1,138 @@
+#include "fit/weights.hpp"
+
+#include <utility>
+
+namespace epijump {
+namespace {
+
+constexpr std::size_t batch = 128;
+
+/// ln(exp(a) + exp(b)), where b is finite.
+double log_of_sum(double a, double b) {
+  const double gap = std::abs(a - b);
+  return std::max(a, b) - (gap < 40 ? math::escape_hazard(-math::exp(-gap)) : 0);
+}
+
+}  // namespace
+
+Weights::Weights(const Job& job, const Pass& pass, const Population& population)
+    : job_(job),
+      pass_(pass),
+      population_(population),
+      particles_(job.rows.replicates),
+      stride_(padded(particles_)),
+      weights_(job.descent.blocks * stride_),
+      invalid_(particles_) {}
+
+bool Weights::has_data(std::size_t row) const {
+  const std::size_t columns = pass_.columns.size();
+  return !std::ranges::all_of(pass_.reports.subspan(row * columns, columns),
+                              [](double report) { return std::isnan(report); });
+}
+
+double Weights::argument(const Column& column, std::size_t which, std::size_t particle) const {
+  const std::size_t variable =
+      job_.rows.selection.size() - 2 * (job_.net->observations.size() - column.observation) + which;
+  return std::bit_cast<double>(
+      population_.values[(variable * particles_ + particle) * job_.net->patches + column.patch]);
+}
+
+void Weights::add_column(const Column& column, double report, std::size_t first,
+                         std::size_t count) {
+  std::array<std::array<double, batch>, 3> room;  // NOLINT(*-member-init): scratch
+  auto& [firsts, seconds, densities] = room;
+  for (std::size_t each = 0; each < count; ++each) {
+    firsts[each] = argument(column, 0, first + each);
+    seconds[each] = argument(column, 1, first + each);
+  }
+  const ReportLaw law{job_.net->observations[column.observation].family, job_.net->continuous};
+  law.log_densities(report, firsts, seconds, std::span(densities).first(count));
+  const double log_floor = math::log(pass_.floor);
+  double* logarithms = &weights_[pass_.block_of[column.patch] * stride_ + first];
+  for (std::size_t each = 0; each < count; ++each) {
+    if (std::isnan(densities[each])) [[unlikely]] {
+      logarithms[each] = -math::infinity;
+      invalid_[first + each] = static_cast<std::uint32_t>(&column - pass_.columns.data()) + 1;
+      any_invalid_.store(true, std::memory_order_relaxed);
+    } else {
+      logarithms[each] +=
+          pass_.floor > 0 ? log_of_sum(densities[each], log_floor) : densities[each];
+    }
+  }
+}
+
+void Weights::weigh(std::size_t row, std::size_t first, std::size_t count) {
+  const std::size_t end = first + count;
+  for (std::size_t block = 0; block < job_.descent.blocks; ++block) {
+    for (std::size_t particle = first; particle < end; ++particle)
+      weights_[block * stride_ + particle] =
+          population_.failures.failed(particle) ? -math::infinity : 0;
+  }
+  const double* report = pass_.reports.data() + row * pass_.columns.size();
+  for (const Column& column : pass_.columns) {
+    for (std::size_t from = first; from < end && !std::isnan(*report); from += batch)
+      add_column(column, *report, from, std::min(batch, end - from));
+    ++report;
+  }
+}
+
+void Weights::report_problems(std::size_t row, PassResult& into) {
+  const Failures& failures = population_.failures;
+  if (!any_invalid_.exchange(false) && !failures.any()) return;
+  if (into.first_problem.empty() && failures.any()) into.first_problem = failures.message();
+  for (std::size_t particle = 0; particle < particles_; ++particle) {
+    const std::uint32_t invalid = std::exchange(invalid_[particle], 0);
+    into.meaningless += invalid != 0 || failures.failed(particle) ? 1 : 0;
+    if (invalid == 0 || !into.first_problem.empty()) continue;
+    const Net& net = *job_.net;
+    const Column& column = pass_.columns[invalid - 1];
+    const Observation& observation = net.observations[column.observation];
+    const double first = argument(column, 0, particle);
+    const double second = argument(column, 1, particle);
+    const char* needed =
+        ReportLaw{observation.family, net.continuous}.unmet_requirement(first, second);
+    into.first_problem =
+        described(observation, first, second) + " at t = " + text(job_.rows.times[row]) +
+        (net.patch_names.empty() ? "" : " in patch '" + net.patch_names[column.patch] + "'") +
+        ". It needs " + (needed != nullptr ? needed : "some spread, to have a density") + ".";
+  }
+}
+
+Weights::Summary Weights::normalise(std::size_t block) {
+  double* weights = &weights_[block * stride_];
+  std::fill(weights + particles_, weights + stride_, -math::infinity);
+  const double top = fit_kernels().exponentiate(weights, particles_);
+  const bool impossible = top == -math::infinity;
+  for (std::size_t particle = 0; impossible && particle < particles_; ++particle)
+    weights[particle] = population_.failures.failed(particle) ? 0 : 1;
+  double total = 0;
+  double squares = 0;
+  for (const double weight : std::span(weights, particles_)) {
+    total += weight;
+    squares += weight * weight;
+  }
+  if (impossible) return {top, 0, total};
+  return {top + math::log(total / static_cast<double>(particles_)), total * total / squares, total};
+}
+
+void resample(std::span<const double> weights, double total, double offset,
+              std::span<std::uint32_t> ancestors) {
+  // Each particle marks where its offspring begin. One that has none is overwritten by the next.
+  // This takes no branch that depends on the weights.
+  std::size_t end = weights.size();
+  while (weights[end - 1] == 0) --end;
+  const auto places = static_cast<double>(ancestors.size());
+  const double scale = places / total;
+  std::ranges::fill(ancestors, 0);
+  double before = 0;
+  for (std::uint32_t particle = 0; particle < end; ++particle) {
+    const double place = before * scale + offset;
+    if (place >= places) break;
+    ancestors[static_cast<std::size_t>(static_cast<std::int64_t>(place))] = particle;
+    before += weights[particle];
+  }
+  std::uint32_t latest = 0;
+  for (std::uint32_t& ancestor : ancestors) ancestor = latest = std::max(latest, ancestor);
+}
+
+}  // namespace epijump

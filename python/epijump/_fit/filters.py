@@ -1,0 +1,271 @@
+"""Single passes of the particle filter, at one point or with a swarm of them."""
+
+from typing import Any
+
+import numpy as np
+
+from epijump._compile import records
+from epijump._fit.problem import Problem
+from epijump._fit.seam import Column, Coordinate, Pass, Passed, filter_in_core
+from epijump._fit.workers import ALONE, Effort
+from epijump._model.evaluation import Evaluator
+from epijump._model.expression import names_in
+from epijump._model.parser import parse
+from epijump._plan.hidden import with_hidden_counts
+from epijump._plan.inputs import parameters_at
+from epijump._plan.methods import METHODS
+from epijump._plan.selection import Selection
+from epijump._run.execute import Job
+from epijump._run.seam import Request
+from epijump._support.checks import COUNT_LIMIT, Floats, whole_number, without_rounding_error
+from epijump._support.machine import require_memory
+
+_MOST_PARTICLES = 2**31
+_PROBES = 16
+
+
+def checked_particles(particles: Any) -> int:
+    return whole_number("particles", particles, 1, _MOST_PARTICLES)
+
+
+class Filter:
+    """Get it from `filter_of`. Any number of threads may use it at once.
+
+    A swarm has a coordinate for each scalar of the unknowns, and for one that several blocks share
+    a copy in each. `owners` gives the scalar of each coordinate.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._system = problem, problem.system
+        self.exact = problem.method == "ode"  # so one particle will do
+        self.continuous = METHODS[problem.method].mode.continuous
+        self._request = Job(problem.plan, range(1)).request(None, 1, None)
+        self._request = self._request._replace(selection=self._selected(None))
+        self._names = list(self._system.parameters)
+        observations = list(self._system.model.observations)
+        leaders = {name: each.extent.leaders for name, each in problem.expected.items()}
+        columns = [
+            Column(observations.index(name), leaders[name][at]) for name, at in problem.data.columns
+        ]
+        reports = np.full((problem.times.size, len(columns)), np.nan)
+        reports[problem.data_rows] = problem.data.values
+        self._pass = Pass(columns, reports, problem.block_of, problem.floor)
+        self._lay_out_coordinates()
+        self._read_formulas()
+
+    def _selected(self, selection: Selection | None) -> records.Selection:
+        model = self._system.model
+        core = selection.core if selection else records.Selection([], [], [], [])
+        arguments = range(
+            len(model.definitions), len(model.definitions) + 2 * len(model.observations)
+        )
+        patches = list(range(self._system.patch_count))
+        return records.Selection(
+            core.compartments, core.transitions, [*core.definitions, *arguments], patches
+        )
+
+    def _lay_out_coordinates(self) -> None:
+        problem = self.problem
+        self._coordinates: list[Coordinate] = []
+        owners = []
+        for unknown, last_row in zip(problem.unknowns.each, problem.last_rows, strict=True):
+            shares: dict[int, dict[int, list[int]]] = {}
+            for patch, group in enumerate(unknown.extent.group_of):
+                shares.setdefault(unknown.part.start + group, {}).setdefault(
+                    problem.block_of[patch], []
+                ).append(patch)
+            index, prior = self._names.index(unknown.name), unknown.prior
+            for scalar, by_block in sorted(shares.items()):
+                copy_of = scalar if len(by_block) > 1 else -1
+                for patches in by_block.values():
+                    self._coordinates.append(
+                        Coordinate(index, patches, prior.low, prior.high, 0, last_row, copy_of)
+                    )
+                    owners.append(scalar)
+        self.owners = np.array(owners, int)
+        with_data = np.cumsum(
+            ~np.isnan(self._pass.reports).all(axis=1) & (problem.times > problem.times[0])
+        )
+        # How many steps each scalar takes in one pass of a swarm. With none, only its start counts.
+        self.steps = np.zeros(len(problem.unknowns), int)
+        self.steps[self.owners] = [with_data[each.last_row] for each in self._coordinates]
+
+    def _read_formulas(self) -> None:
+        """Those of the initial counts that read an unknown, and the values of all else."""
+        problem, model = self.problem, self._system.model
+        given = problem.unknowns.given
+        roots = {
+            name: model._expanded(parse(name, each))
+            for name, each in problem.initial.items()
+            if isinstance(each, str)
+        }
+        self._formulas = {
+            name: root for name, root in roots.items() if given.keys() & {*names_in(root)}
+        }
+        read = {
+            name: each
+            for name, each in problem.plan.parameters.items()
+            if name in problem.read_by_initial
+        }
+        start = problem.times[0]
+        self._known = {
+            "t": start,
+            "pi": np.pi,
+            **parameters_at(self._system, read, range(1), start),
+        }
+
+    def _initial(self, values: dict[str, Floats], particles: int) -> tuple[Floats, Any, str]:
+        """The counts, whether each particle's are valid, and if not what is wrong."""
+        system, table = self._system, self._known | values
+        visible = len(system.model.compartments)
+        counts = np.empty((particles, system.patch_count, visible))
+        counts[:] = self._request.initial[:, :, :visible]
+        evaluate = Evaluator(lambda node: table[node.name])
+        valid, problem = np.ones(particles, bool), ""
+        with np.errstate(all="ignore"):
+            for name, root in self._formulas.items():
+                column = counts[:, :, system.model.compartments.index(name)]
+                column[:] = evaluate(root)
+                whole = without_rounding_error(column)
+                column[:] = np.where(column < 0, whole, column) if self.continuous else whole
+                good = (column >= 0) & (column < COUNT_LIMIT / visible)
+                good &= self.continuous | (column == np.floor(column))
+                valid &= good.all(axis=1)
+                if not (problem or good.all()):
+                    rule = "0 or more" if self.continuous else "a whole number, 0 or more"
+                    problem = f"the initial {name} is {column[~good][0]:.10g}. It must be {rule}."
+        return (
+            with_hidden_counts(system, self.problem.plan.legs[0].hidden, counts, {}),
+            valid,
+            problem,
+        )
+
+    def _prepared(self, particles: int, seed: int, effort: Effort, **changes: Any) -> Request:
+        request, system = self._request, self._system
+        words = request.initial.shape[2] + 2 * len(self._names) + 20
+        require_memory(
+            f"a filter with {particles:,} particles",
+            32.0 * particles * words * system.patch_count,
+            "Use fewer.",
+        )
+        return request._replace(
+            seed=seed,
+            replicates=particles,
+            threads=effort.threads,
+            progress=effort.report,
+            clock_limit=request.clock_limit / particles / 3,
+            **changes,
+        )
+
+    def _failed(self, particles: int, problem: str) -> Passed:
+        shape = self.problem.times.size, self.problem.blocks
+        nothing: Any = np.empty(0)
+        return Passed(
+            np.full(shape, -np.inf),
+            np.zeros(shape),
+            particles,
+            problem,
+            False,
+            False,
+            *[nothing] * 8,
+        )
+
+    def run(
+        self,
+        point: Floats,
+        particles: int,
+        seed: int,
+        effort: Effort = ALONE,
+        selection: Selection | None = None,
+        **settings: Any,
+    ) -> Passed:
+        """`point` has the values of the unknowns, and `settings` are fields of a Pass.
+
+        What is kept has the compartments, transitions and definitions of `selection`.
+        """
+        particles = 1 if self.exact else particles
+        values = self.problem.unknowns.by_patch(point)
+        changes: dict[str, Any] = {"parameters": self._request.parameters.copy()}
+        for name, each in values.items():
+            changes["parameters"][0, :, self._names.index(name)] = each
+        if self._formulas:
+            changes["initial"], _, problem = self._initial(values, 1)
+            if problem:
+                return self._failed(particles, problem)
+        if selection:
+            changes["selection"] = self._selected(selection)
+        asked = self._pass._replace(**settings)
+        request = self._prepared(particles, seed, effort, **changes)
+        self._check_room(request, asked)
+        return filter_in_core(request, asked)
+
+    def _check_room(self, request: Request, asked: Pass) -> None:
+        kept = asked.samples + asked.keep_paths * (request.replicates + asked.draws)
+        if kept:
+            size = sum(map(len, request.selection[:3])) * self._system.patch_count + 1
+            require_memory(
+                f"keeping every row of {kept:,} particles",
+                8.0 * kept * size * len(request.times),
+                "Use fewer particles, or keep less with record=.",
+            )
+
+    def walk(
+        self, positions: Floats, steps: Floats, seed: int, effort: Effort = ALONE, **settings: Any
+    ) -> Passed:
+        """One iteration of iterated filtering, from `positions`, [coordinate, particle].
+
+        Before each row with data, each scalar takes a random step with the deviation in `steps`.
+        """
+        particles = positions.shape[1]
+        changes: dict[str, Any] = {}
+        valid, problem = np.ones(particles, bool), ""
+        if self._formulas:
+            counts, valid, problem = self._initial(self._starting_values(positions), particles)
+            if not valid.any():
+                return self._failed(particles, problem)._replace(positions=positions)
+            stand_ins = np.where(
+                valid, np.arange(particles), np.resize(np.flatnonzero(valid), particles)
+            )
+            changes["initial"], positions = counts[stand_ins], positions[:, stand_ins]
+        coordinates = [
+            each._replace(step=step)
+            for each, step in zip(self._coordinates, steps[self.owners].tolist(), strict=True)
+        ]
+        asked = self._pass._replace(coordinates=coordinates, positions=positions, **settings)
+        passed = filter_in_core(self._prepared(particles, seed, effort, **changes), asked)
+        return passed._replace(
+            meaningless=passed.meaningless + int((~valid).sum()),
+            first_problem=problem or passed.first_problem,
+        )
+
+    def _starting_values(self, positions: Floats) -> dict[str, Floats]:
+        values: dict[str, Floats] = {}
+        for each, owner, row in zip(self._coordinates, self.owners, positions, strict=True):
+            name = self._names[each.parameter]
+            if name in self.problem.read_by_initial:
+                table = values.setdefault(name, np.empty((row.size, self._system.patch_count)))
+                table[:, each.patches] = self.problem.unknowns.priors[owner].value(row)[:, None]
+        return values
+
+    def objection(self, point: Floats) -> str:
+        """Why no particle has a meaning at this point, as far as the first report shows."""
+        try:
+            Job(self.problem.plan_at(point), range(1))
+        except ValueError as error:
+            return str(error)
+        rows = self.problem.data_rows[0] + 1 + (self.problem.data_rows[0] == 0)
+        probe = Filter.__new__(Filter)
+        vars(probe).update(
+            vars(self), _request=self._request._replace(times=self.problem.times[:rows])
+        )
+        reports = np.ones_like(self._pass.reports[:rows])
+        reports[:-1] = np.nan
+        passed = probe.run(point, _PROBES, 0, reports=reports)
+        return passed.first_problem if passed.meaningless >= (1 if self.exact else _PROBES) else ""
+
+
+def filter_of(problem: Problem) -> Filter:
+    if "filter" not in problem.cache:
+        problem.cache["filter"] = Filter(problem)
+    made: Filter = problem.cache["filter"]
+    return made

@@ -1,0 +1,260 @@
+"""The likelihood of data under a model, and the hidden states that they point to."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epijump._fit.averaging import average
+from epijump._fit.filters import checked_particles, filter_of
+from epijump._fit.problem import Problem
+from epijump._fit.seam import Passed
+from epijump._fit.workers import Effort, Workers, checked_seed, seed_for
+from epijump._model.interventions import Intervention
+from epijump._model.system import Simulable
+from epijump._plan.methods import refuse_unknown_keywords
+from epijump._store.fit_file import Record, journal_at
+from epijump._store.hdf5_reading import UnreadableFileError
+from epijump._support.checks import Floats, whole_number
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LARGEST_GOOD_ERROR = 2.0
+
+
+def _one_pass(problem: Problem, point: Floats, particles: int, seed: int, effort: Effort) -> Passed:
+    return filter_of(problem).run(point, particles, seed, effort)
+
+
+def meaningless_warning(count: int, first_problem: str) -> str:
+    return (
+        f"{count:,} particle(s) turned meaningless and got weight zero. The first: {first_problem}"
+    )
+
+
+class Likelihood:
+    """What `log_likelihood` returns.
+
+    Attributes:
+        value: The logarithm of the filters' mean likelihood.
+        standard_error: Its Monte Carlo error: 0 for the ODE, and NaN with one filter.
+        terms: For each row of the data, its log-likelihood given the rows before. They add up to
+            `value`.
+        effective_sizes: For each row, how many of a filter's particles fit it, in effect. With
+            blocks it is that of the worst.
+        particles: How many each filter had.
+        seed: The seed, which may have been drawn.
+    """
+
+    def __init__(
+        self, problem: Problem, point: Floats, particles: int, seed: int, state: Mapping[str, Any]
+    ) -> None:
+        self._problem, self._point, self._state = problem, point, state
+        shape = -1, problem.times.size, problem.blocks
+        terms, sizes = state["terms"].reshape(shape), state["sizes"].reshape(shape)
+        self._average = average(list(terms))
+        exact = problem.method == "ode"
+        self.particles, self.seed = 1 if exact else particles, seed
+        self.value = float(self._average.terms.sum())
+        self.standard_error = 0.0 if exact else self._average.standard_error
+        first = problem.data_rows[0]
+        self.terms: Floats = self._average.terms[first:].sum(axis=1)
+        self.terms[0] += self._average.terms[:first].sum()
+        self.effective_sizes: Floats = sizes.mean(axis=0)[first:].min(axis=1)
+
+    @property
+    def times(self) -> Floats:
+        """Those of the rows of the data. With dates, they are days since the start."""
+        return self._problem.data.times
+
+    @property
+    def dates(self) -> pd.DatetimeIndex | None:
+        """The date of each row, or None if the data have plain numbers."""
+        calendar = self._problem.data.calendar
+        return calendar.dates(self.times) if calendar else None
+
+    @property
+    def _seeds(self) -> list[int]:
+        """With these, each filter can be run again to keep more of it."""
+        return [seed_for(self.seed, each) for each in range(len(self._state["terms"]))]
+
+    def _doubt(self) -> str:
+        """What is wrong with the estimate, if anything."""
+        data = self._problem.data
+        if self.value == -np.inf:
+            time = data.shown_time(self.times[np.isneginf(self.terms).argmax()])
+            return (
+                "the log-likelihood is -inf, because no particle could have given the data at "
+                f"{time}; check the parameters and that report, use more particles, or give a "
+                "small floor="
+            )
+        if self.standard_error > _LARGEST_GOOD_ERROR:
+            row = self.effective_sizes.argmin()
+            blocks = ", or blocks=True" * (
+                self._problem.system.patch_count > self._problem.blocks == 1
+            )
+            return (
+                f"the log-likelihood has a standard error of {self.standard_error:.3g}, and is "
+                f"probably too low. Only {self.effective_sizes[row]:.1f} of {self.particles:,} "
+                f"particles fit the data at {data.shown_time(self.times[row])}; check that report, "
+                f"or use more particles{blocks}"
+            )
+        return ""
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        data = self._problem.data
+        heading = f"Log-likelihood {self.value:.2f}"
+        source = (
+            f"{np.isfinite(data.values).sum():,} reports, starting at {data.shown_time(data.start)}"
+        )
+        if self._problem.method == "ode":
+            return f"{heading} of {source} (exact, by the ODE)"
+        row = self.effective_sizes.argmin()
+        error = f" ± {self.standard_error:.2f}" * bool(np.isfinite(self.standard_error))
+        return (
+            f"{heading}{error} of {source}\n"
+            f"  {len(self._seeds)} filter(s) of {self.particles:,} particles, "
+            f"method {self._problem.method!r}, seed {self.seed}\n"
+            f"  least effective sample size: {self.effective_sizes[row]:,.0f}, "
+            f"at {data.shown_time(self.times[row])}"
+        )
+
+
+def _filter_further(
+    problem: Problem,
+    point: Floats,
+    particles: int,
+    seeds: Sequence[int],
+    workers: Workers,
+    state: Mapping[str, Any],
+    worth: float,
+) -> dict[str, Any]:
+    passes = workers.map(functools.partial(_one_pass, problem, point, particles), seeds, worth)
+    problems = (state.get("first_problem"), *(each.first_problem for each in passes))
+    return {
+        "terms": np.array([*state.get("terms", ()), *(each.terms for each in passes)]),
+        "sizes": np.array([*state.get("sizes", ()), *(each.effective_sizes for each in passes)]),
+        "meaningless": state.get("meaningless", 0) + sum(each.meaningless for each in passes),
+        "first_problem": next(filter(None, problems), ""),
+    }
+
+
+def likelihood_at(
+    problem: Problem,
+    point: Floats,
+    particles: int,
+    filters: int,
+    seed: int,
+    workers: Workers,
+    worth: float = 1.0,
+) -> Likelihood:
+    """Each filter is `worth` so many units of the workers' progress."""
+    seeds = [seed_for(seed, each) for each in range(1 if problem.method == "ode" else filters)]
+    state = _filter_further(problem, point, particles, seeds, workers, {}, worth)
+    return Likelihood(problem, point, particles, seed, state)
+
+
+def from_record(record: Record) -> Likelihood:
+    if not record.state:
+        raise UnreadableFileError("the job has not finished a filter; run the same call again")
+    problem = Problem.from_description(record.problem)
+    particles = checked_particles(record.settings["particles"])
+    return Likelihood(problem, problem.centre, particles, checked_seed(record.seed), record.state)
+
+
+def log_likelihood(
+    model: Simulable,
+    initial: Mapping[str, Any],
+    data: Any,
+    *,
+    start: Any = None,
+    particles: int = 2000,
+    filters: int = 4,
+    method: str = "exact",
+    seed: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    interventions: Iterable[Intervention] = (),
+    floor: float = 0.0,
+    blocks: bool | Iterable[Any] = False,
+    ages: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    out: Any = None,
+    progress: bool | None = None,
+    **options: float | None,
+) -> Likelihood:
+    """Estimates how probable the data are under a model with observations, by particle filters.
+
+    Returns a Likelihood, with the `value`, its `standard_error`, and the states behind the data.
+
+    >>> import pandas as pd
+    >>> from epijump import Binomial, Model, Transition
+    >>> model = Model(
+    ...     ["X"],
+    ...     transitions={"arrival": Transition("-> X", rate=10)},
+    ...     observations={"seen": Binomial("arrival", 0.5)},
+    ... )
+    >>> data = pd.DataFrame({"seen": [3, 7, 4]}, index=[1, 2, 3])
+    >>> round(log_likelihood(model, {}, data, start=0, particles=20_000, seed=1).value, 1)
+    -6.0
+
+    Args:
+        data: A pandas table indexed by time or date with a column for each observation, or the
+            path of a CSV file. NaN is missing. For patches the columns are (observation, patch),
+            or just the patch if there is one observation.
+        start: When the initial counts hold. By default, one spacing before the first row.
+        particles: In each filter. With method="ode" the result is exact, and needs none.
+        filters: How many are run and averaged.
+        floor: Added to each report's probability, so that no outlier rules out all particles.
+        blocks: True to resample each patch by itself, or lists of patches to resample together.
+        out: An HDF5 file that keeps each finished filter. The same call goes on with it.
+        options: Those of the method, such as `dt`. The other arguments are those of `simulate`.
+    """
+    refuse_unknown_keywords("log_likelihood", options)
+    problem = Problem(
+        model,
+        initial,
+        data,
+        {},
+        start=start,
+        method=method,
+        options=options,
+        parameters=parameters,
+        interventions=interventions,
+        ages=ages,
+        floor=floor,
+        blocks=blocks,
+    )
+    particles, filters = checked_particles(particles), whole_number("filters", filters, 1, 10**6)
+    filter_of(problem)  # refuses bad input before a task is sent
+    filters = 1 if problem.method == "ode" else filters
+    settings = {"particles": particles, "filters": filters}
+    described = {} if out is None else problem.description()
+    wanted = Record("likelihood", checked_seed(seed), described, settings, {})
+    with (
+        Workers(threads, executor, progress, filters, "filters") as workers,
+        journal_at(out, wanted, seed is None) as journal,
+    ):
+        seed, state = journal.record.seed, journal.record.state
+        at_once = filters if out is None else workers.width()
+        while (done := len(state.get("terms", ()))) < filters:
+            workers.done = done
+            seeds = [seed_for(seed, each) for each in range(done, filters)[:at_once]]
+            state = _filter_further(problem, problem.centre, particles, seeds, workers, state, 1)
+            journal.keep(state)
+    found = Likelihood(problem, problem.centre, particles, seed, state)
+    if state["meaningless"]:
+        warnings.warn(
+            meaningless_warning(state["meaningless"], state["first_problem"]), stacklevel=2
+        )
+    if doubt := found._doubt():
+        warnings.warn(doubt, stacklevel=2)
+    return found

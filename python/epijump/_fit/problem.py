@@ -1,0 +1,209 @@
+"""A model, its data and its unknowns, checked and ready to be filtered again and again."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from epijump._fit.blocks import blocks_of, check_blocks
+from epijump._fit.data import Data, Expected, checked_data, expected_of
+from epijump._fit.unknowns import Unknowns, names_read, read_by, read_throughout
+from epijump._model.interventions import At, Intervention
+from epijump._model.system import Simulable, system_of
+from epijump._model.values import Value, checked_values
+from epijump._plan.initial import checked_initial
+from epijump._plan.plan import Plan, listed_interventions, new_plan
+from epijump._store.description import describe, rebuild
+from epijump._support.checks import Floats, finite_number, increasing_times
+from epijump._support.dates import Calendar
+
+_MOST_KEPT = 4
+_kept: dict[str, Problem] = {}  # so that an executor's worker compiles each only once
+
+
+class Problem:
+    """`plan` is one replicate over the rows of the data, with each unknown near its prior's median.
+
+    `expected` stands in for the model's observations where the data are compared with other things.
+    """
+
+    def __init__(
+        self,
+        model: Simulable,
+        initial: Mapping[str, Any],
+        data: Any,
+        unknown: Any,
+        *,
+        start: Any = None,
+        method: str = "exact",
+        options: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        interventions: Iterable[Intervention] = (),
+        ages: Mapping[str, Any] | None = None,
+        floor: float = 0.0,
+        blocks: Any = False,
+        expected: Mapping[str, Expected] | None = None,
+    ) -> None:
+        self.system = system = system_of(model)
+        self.expected = expected_of(system) if expected is None else expected
+        if not self.expected:
+            raise ValueError(
+                "the model has no observations to compare the data with; give it some, as in "
+                'Model(..., observations={"cases": Poisson("rho * infection")})'
+            )
+        self.data = checked_data(data, start, self.expected)
+        self.times, self.data_rows = self.data.rows()
+        self.unknowns = Unknowns(system, unknown)
+        self.initial = checked_initial(system, initial)
+        self.fixed = checked_values(
+            "parameter", {} if parameters is None else parameters, system.model.parameters
+        )
+        for name in self.fixed.keys() & self.unknowns.given.keys():
+            raise ValueError(f"{name} is in both unknown and parameters; leave it out of one")
+        self.interventions = listed_interventions(interventions)
+        self.ages = {} if ages is None else ages
+        self.floor = finite_number("floor", floor)
+        if not 0 <= self.floor < 1:
+            raise ValueError(
+                f"floor is a probability, so it must be from 0 to below 1, not {floor}"
+            )
+        self.block_of = blocks_of(system, blocks)
+        self.blocks = max(self.block_of) + 1
+        self.method, self.options = method, options or {}
+        # Each differs a little, so that no two patches seem to share a value by chance.
+        self.centre = self.unknowns.quantiles(
+            0.5 + 1e-6 * np.arange(len(self.unknowns)) / max(len(self.unknowns), 1)
+        )
+        self.plan = self.plan_at(self.centre)
+        self.method, self.options = self.plan.method, self.plan.legs[0].options
+        check_blocks(system, self.block_of, self.data, self.expected, self.plan.interventions)
+        self.last_rows = [self._last_row(each.name) for each in self.unknowns.each]
+        self.cache: dict[str, Any] = {}  # for whatever is derived from it
+        self._token = os.urandom(8).hex()
+
+    def plan_with(
+        self, values: Mapping[str, Value], replicates: int = 1, seed: int = 0, record: Any = None
+    ) -> Plan:
+        """The plan of a run over the rows of the data, with these values of the unknowns."""
+        return new_plan(
+            self.system.source,
+            self.initial,
+            ages=self.ages,
+            seed=seed,
+            replicates=replicates,
+            record=record,
+            events=False,
+            extinction=False,
+            calendar=self.data.calendar,
+        ).extended(
+            self.times, self.method, self.options, {**self.fixed, **values}, self.interventions
+        )
+
+    def plan_at(self, point: Floats) -> Plan:
+        places = self.system.places
+        values: dict[str, Any] = {}
+        for name, each in self.unknowns.by_patch(point).items():
+            # Each block walks a copy of its own.
+            if places and (each.size > 1 or self.blocks > 1):
+                each = np.broadcast_to(each, places.count)
+                values[name] = dict(zip(map(str, places.labels), each.tolist(), strict=True))
+            else:
+                values[name] = float(each[0])
+        return self.plan_with(values)
+
+    @functools.cached_property
+    def read_by_initial(self) -> set[str]:
+        formulas = (each for each in self.initial.values() if isinstance(each, str))
+        return names_read(self.system, formulas)
+
+    @functools.cached_property
+    def _read_throughout(self) -> set[str]:
+        names, model = {name for name, _ in self.data.columns}, self.system.model
+        read = read_throughout(self.system, [name for name in names if name in model.observations])
+        return read | names_read(self.system, names & model.definitions.keys())
+
+    def _last_row(self, name: str) -> int:
+        """The last row on the way to which the unknown can be changed, and to some effect."""
+
+        def last_before(each: Intervention) -> int:
+            return int(np.searchsorted(self.times, each.time)) if isinstance(each, At) else 0
+
+        end, interventions = self.times.size - 1, self.plan.interventions
+        readers = [each for each in interventions if name in read_by(self.system, each)]
+        rows = [
+            last_before(each)
+            if isinstance(each, At) and not each.every and not each.duration
+            else end
+            for each in readers
+        ]
+        rows += [0] * (name in self.read_by_initial) + [end] * (name in self._read_throughout)
+        if not rows:
+            raise ValueError(
+                f"the unknown {name} cannot be found, because no transition, initial count, "
+                "intervention or observation with data reads it; leave it out of unknown"
+            )
+        # What an intervention has assigned must not be overwritten.
+        setters = (each for each in interventions if name in each.set and not each.duration)
+        return min([max(rows), end, *map(last_before, setters)])
+
+    def description(self) -> dict[str, Any]:
+        """For a file, and for telling whether two problems are the same."""
+        times, start, calendar, columns, values = self.data
+        spatial, ages = self.system.spatial, self.plan.ages
+        return {
+            "model": describe(self.system.describable(self.plan.initial, 0, 1)),
+            "initial": describe(dict(sorted(self.initial.items()))),
+            "data": [times, start, describe(calendar), describe(columns), values],
+            "unknown": describe(self.unknowns.given),
+            "method": self.method,
+            "options": describe(self.options),
+            "parameters": describe(dict(sorted(self.fixed.items()))),
+            "interventions": describe(self.interventions),
+            "ages": describe({k: list(v.values()) if spatial else v[0] for k, v in ages.items()}),
+            "floor": self.floor,
+            "blocks": self.block_of,
+        }
+
+    @classmethod
+    def from_description(cls, description: Mapping[str, Any]) -> Problem:
+        """Goes through the same checks as a call does, since a file may be damaged."""
+        fields = {name: rebuild(each) for name, each in description.items()}
+        times, start, calendar, columns, values = fields["data"]
+        fields["data"] = Data(
+            increasing_times("the times of the data", times),
+            finite_number("start", start),
+            Calendar(*calendar) if calendar else None,
+            tuple((name, range(position + 1)[position]) for name, position in columns),
+            np.asarray(values, float).reshape(len(times), len(columns)),
+        )
+        places, block_of = system_of(fields["model"]).places, fields["blocks"]
+        fields["blocks"] = False
+        if places and max(block_of):
+            fields["blocks"] = [[] for _ in set(block_of)]
+            for label, block in zip(places.labels, block_of, strict=True):
+                fields["blocks"][block].append(label)
+        return cls(**fields)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = {
+            key: value
+            for key, value in vars(self).items()
+            if key not in ("system", "cache", "unknowns")
+        }
+        return _restored, (type(self), state, self.unknowns.given)
+
+
+def _restored(kind: type[Problem], state: dict[str, Any], unknown: Any) -> Problem:
+    problem = _kept.get(state["_token"])
+    if problem is None:
+        problem = kind.__new__(kind)
+        system = state["plan"].system
+        vars(problem).update(state, system=system, cache={}, unknowns=Unknowns(system, unknown))
+        for token in list(_kept)[: 1 - _MOST_KEPT]:
+            _kept.pop(token, None)
+        _kept[state["_token"]] = problem
+    return problem

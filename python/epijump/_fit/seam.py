@@ -1,0 +1,87 @@
+"""All that passes between Python and the core's filter. cpp/fit/pass.hpp explains each field."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epijump import _core
+from epijump._run.block import TRIGGER, Ragged
+from epijump._run.seam import Request, Words
+from epijump._support.checks import Floats
+
+
+class Column(NamedTuple):
+    observation: int
+    patch: int
+
+
+class Coordinate(NamedTuple):
+    parameter: int
+    patches: Sequence[int]
+    low: float
+    high: float
+    step: float
+    last_row: int
+    copy_of: int
+
+
+class Pass(NamedTuple):
+    columns: Sequence[Column]
+    reports: Floats
+    block_of: Sequence[int]
+    floor: float
+    stop_if_impossible: bool = False
+    dense_allowed: bool = True
+    coordinates: Sequence[Coordinate] = ()
+    positions: Floats = np.empty(0)
+    keep_means: bool = False
+    samples: int = 0
+    draws: int = 0
+    keep_paths: bool = False
+
+
+class Passed(NamedTuple):
+    """Variables are those selected, and then both arguments of each observation.
+
+    In words, a count is an int64 unless the method is continuous, and all else is a float64.
+    """
+
+    terms: Floats  # [row, block]
+    effective_sizes: Floats  # likewise
+    meaningless: int
+    first_problem: str
+    complete: bool  # else no particle was left, and nothing below can be used
+    dense: bool
+    positions: Floats  # [coordinate, particle]
+    means: Floats  # [variable, row, patch]
+    samples: Words  # [variable, sample, row, patch]
+    paths: Words  # [variable, draw, row, patch], with only the last row unless paths are kept
+    checkpoints: Ragged  # of each draw at the last row, with fresh streams
+    triggers: Ragged  # if paths are kept
+    stop_times: Floats
+    founders: NDArray[np.uint32]  # the replicate number by which each drew its agents' scores
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.terms.sum())
+
+
+def filter_in_core(request: Request, settings: Pass) -> Passed:
+    output: dict[str, Any] = _core.filter(request, settings)
+    rows, patches = len(request.times), len(settings.block_of)
+    shapes = {
+        "terms": (rows, -1),
+        "effective_sizes": (rows, -1),
+        "positions": (-1, request.replicates),
+        "means": (-1, rows, patches),
+        "samples": (-1, settings.samples, rows, patches),
+        "paths": (-1, settings.draws, rows if settings.keep_paths else 1, patches),
+    }
+    for name, shape in shapes.items():
+        if output[name].size:
+            output[name] = output[name].reshape(shape)
+    output["checkpoints"] = Ragged(*output["checkpoints"])
+    output["triggers"] = Ragged(output["triggers"][0].view(TRIGGER), output["triggers"][1])
+    return Passed(**output)

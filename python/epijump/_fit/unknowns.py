@@ -1,0 +1,124 @@
+"""The parameters that a fit is to find."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epijump._model.expression import names_in
+from epijump._model.interventions import Intervention
+from epijump._model.observations import observed_formulas
+from epijump._model.parser import Formula, parse
+from epijump._model.priors import PerPatch, Prior
+from epijump._model.reports import Extent, extent_along
+from epijump._model.sums import formulas_of
+from epijump._model.system import System
+from epijump._support.checks import Floats, shown, unknown
+
+
+class Unknown(NamedTuple):
+    name: str
+    prior: Prior
+    extent: Extent  # it has a value for each of the labels
+    part: slice  # of a point
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.extent.labels),) if self.extent.axes else ()
+
+
+class Unknowns:
+    """A point is an array [..., scalar] with every value of every unknown.
+
+    It holds the values themselves, or their positions on the scales of the priors.
+    """
+
+    def __init__(self, system: System, given: Any) -> None:
+        if not isinstance(given, Mapping):
+            raise TypeError(
+                f'unknown must be a dict such as {{"beta": Uniform(1, 4)}}, not {shown(given)}'
+            )
+        self.given, self._system = dict(given), system
+        self.each: list[Unknown] = []
+        self.labels: list[str] = []  # of each scalar, such as "beta" or "rho[London]"
+        self.priors: list[Prior] = []  # likewise
+        for name, distribution in given.items():
+            if name not in system.model.parameters:
+                raise ValueError(
+                    "in unknown: " + unknown("parameter", name, system.model.parameters)
+                )
+            extent = self._extent(name, distribution)
+            if isinstance(distribution, PerPatch):
+                distribution = distribution.distribution
+            prior, first = Prior(f"the unknown {name}", distribution), len(self.labels)
+            self.labels += [f"{name}[{label}]" if extent.axes else name for label in extent.labels]
+            self.priors += [prior] * len(extent.labels)
+            self.each.append(Unknown(name, prior, extent, slice(first, len(self.labels))))
+
+    def _extent(self, name: str, distribution: Any) -> Extent:
+        places = self._system.places
+        if not isinstance(distribution, PerPatch):
+            return extent_along(self._system, [])
+        if places is None:
+            raise ValueError(f"the unknown {name} is PerPatch, but the model has no patches")
+        axes = list(places.axes) if distribution.axis is None else [distribution.axis]
+        places.check_axes(f"the unknown {name}", axes)
+        return extent_along(self._system, axes)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def _mapped(self, function: str, points: Any) -> Floats:
+        points = np.asarray(points, float)
+        mapped = np.empty(points.shape)
+        for each in self.each:
+            mapped[..., each.part] = getattr(each.prior, function)(points[..., each.part])
+        return mapped
+
+    def values(self, positions: Any) -> Floats:
+        return self._mapped("value", positions)
+
+    def positions(self, values: Any) -> Floats:
+        return self._mapped("position", values)
+
+    def quantiles(self, shares: Any) -> Floats:
+        """The values below which each prior has these shares."""
+        return self._mapped("quantile", np.broadcast_arrays(shares, np.empty(len(self)))[0])
+
+    def log_prior(self, positions: Any) -> Floats:
+        """The density of the positions, with the Jacobians of their scales."""
+        return np.asarray(self._mapped("log_density", positions).sum(axis=-1))
+
+    def by_patch(self, values: Floats) -> dict[str, Floats]:
+        """Each unknown as [..., patch], or [..., 1] if all patches share it."""
+        return {
+            each.name: values[..., each.part][..., each.extent.group_of if each.shape else [0]]
+            for each in self.each
+        }
+
+    def parameters(self, values: Floats) -> dict[str, Any]:
+        """One point as `parameters=` takes it: numbers, and dicts by patch or by label."""
+        return {
+            each.name: dict(zip(each.extent.labels, values[each.part].tolist(), strict=True))
+            if each.shape
+            else float(values[each.part][0])
+            for each in self.each
+        }
+
+
+def names_read(system: System, formulas: Iterable[Formula]) -> set[str]:
+    roots = (system.model._expanded(parse("the formula", each)) for each in formulas)
+    return {name for root in roots for name in names_in(root)}
+
+
+def read_throughout(system: System, observed: Sequence[str]) -> set[str]:
+    """The names that the transitions and some observations read."""
+    model = system.model
+    formulas = [each for one in model.transitions.values() for _, each in one._formulas()]
+    weights = system.mixing.layer_weights if system.mixing else ()
+    read = names_read(system, [*formulas, *observed_formulas(model.observations, observed)])
+    return read.union(*weights)
+
+
+def read_by(system: System, intervention: Intervention) -> set[str]:
+    return names_read(system, formulas_of(intervention))

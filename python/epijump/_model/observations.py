@@ -1,0 +1,122 @@
+"""How a report follows from the state of a model."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+from epijump import _core
+from epijump._model.delays import LogNormal
+from epijump._model.frozen import Frozen
+from epijump._model.parser import Formula, checked_formula
+from epijump._support.checks import flag, shown
+
+
+class Family(Frozen):
+    """The law of a report. Its arguments are numbers or formulas."""
+
+    _roles: ClassVar[tuple[str, ...]] = ()
+
+    def _set_arguments(self, *arguments: Any) -> None:
+        name = type(self).__name__
+        for role, value in zip(self._roles, arguments, strict=True):
+            self._set(**{role: checked_formula(f"the {role} of {name}", value)})
+
+    def _check_numbers(self) -> None:
+        law = law_of(self)
+        numbers = (1.0 if isinstance(each, str) else each for each in law.arguments)
+        if requirement := _core.unmet_by_report(law.family, *numbers):
+            raise ValueError(f"{self!r} is not a distribution: it needs {requirement}")
+
+
+class Poisson(Family):
+    """A count whose variance equals its `mean`.
+
+    >>> Poisson("rho * infection")
+    Poisson(mean='rho * infection')
+    """
+
+    _roles = ("mean",)
+
+    def __init__(self, mean: Formula) -> None:
+        self._set_arguments(mean)
+        self._check_numbers()
+
+
+class NegativeBinomial(Family):
+    """A count with this `mean`, and the variance mean + mean ** 2 / `size`."""
+
+    _roles = ("mean", "size")
+
+    def __init__(self, mean: Formula, size: Formula) -> None:
+        self._set_arguments(mean, size)
+        self._check_numbers()
+
+
+class Binomial(Family):
+    """A count of `trials` individuals, each of whom is reported with the `probability`."""
+
+    _roles = ("trials", "probability")
+
+    def __init__(self, trials: Formula, probability: Formula) -> None:
+        self._set_arguments(trials, probability)
+        self._check_numbers()
+
+
+class Normal(Family):
+    """A measurement with this `mean` and standard deviation `sd`. It also serves as a prior.
+
+    With `rounded` it is a count: the nearest whole number, or 0 if that would be negative.
+    """
+
+    _roles = ("mean", "sd")
+    mean: Formula
+    sd: Formula
+    rounded: bool
+
+    def __init__(self, mean: Formula, sd: Formula, rounded: bool = False) -> None:
+        self._set_arguments(mean, sd)
+        self._set(rounded=flag("rounded", rounded))
+        self._check_numbers()
+
+
+Observation = Family | LogNormal
+
+
+class Law(NamedTuple):
+    """An observation as the core knows it."""
+
+    family: str
+    roles: tuple[str, ...]
+    arguments: tuple[Formula, Formula]  # the second is 0 where there is none
+
+    @property
+    def counts(self) -> bool:
+        """Whether its reports are whole numbers, 0 or more."""
+        return self.family not in ("Normal", "LogNormal")
+
+
+def law_of(observation: Observation) -> Law:
+    roles = ("mu", "sigma") if isinstance(observation, LogNormal) else observation._roles
+    first, second, *_ = *(getattr(observation, role) for role in roles), 0.0
+    rounded = isinstance(observation, Normal) and observation.rounded
+    family = next(each for each in _FAMILIES if isinstance(observation, each)).__name__
+    return Law("Rounded" * rounded + family, roles, (first, second))
+
+
+_FAMILIES = (Poisson, NegativeBinomial, Binomial, Normal, LogNormal)
+
+
+def check_observation(name: object, observation: object) -> None:
+    if not isinstance(name, str) or not name.strip() or not name.isprintable():
+        raise ValueError(f"an observation's name must be printable text, not {shown(name)}")
+    if not isinstance(observation, _FAMILIES):
+        raise TypeError(
+            f'observation {name!r} must be like Poisson("rho * I"), or a NegativeBinomial, '
+            f"Binomial, Normal or LogNormal, not {shown(observation)}"
+        )
+
+
+def observed_formulas(
+    observations: Mapping[str, Observation], names: Iterable[str] | None = None
+) -> Iterator[Formula]:
+    for name in observations if names is None else names:
+        yield from law_of(observations[name]).arguments

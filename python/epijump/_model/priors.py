@@ -1,0 +1,118 @@
+"""The distributions that say what an unknown parameter may be."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from epijump import _core
+from epijump._model.delays import Exponential, Gamma, LogNormal, Uniform, Weibull
+from epijump._model.evaluation import by_core
+from epijump._model.frozen import Frozen
+from epijump._model.observations import Normal
+from epijump._support.checks import Floats, shown
+
+
+class PerPatch(Frozen):
+    """Gives an unknown parameter a value of its own in each patch, each with this distribution.
+
+    In a model with two axes, `axis` names the one along which the values differ. By default they
+    differ along both.
+    """
+
+    distribution: Any
+    axis: str | None
+
+    def __init__(self, distribution: Any, axis: str | None = None) -> None:
+        Prior("PerPatch", distribution)
+        if not isinstance(axis, str | None):
+            raise TypeError(f'axis must be a name such as "age", not {shown(axis)}')
+        self._set(distribution=distribution, axis=axis)
+
+
+def _in_scipy(what: str, given: Any) -> Any:
+    from scipy import stats
+
+    if isinstance(getattr(given, "dist", None), stats.rv_continuous):
+        return given
+    ours = isinstance(given, Uniform | Gamma | Exponential | LogNormal | Weibull | Normal)
+    if not ours or getattr(given, "rounded", False):
+        raise TypeError(
+            f"{what} needs a continuous distribution, such as Uniform(1, 4), Gamma(2, 1) or "
+            f"scipy.stats.beta(2, 5), not {shown(given)}"
+        )
+    values = list(given.__getstate__().values())
+    if str in map(type, values):
+        raise ValueError(f"{what} needs a distribution of numbers, but {given!r} has a formula")
+    a, b = values[0], values[-1] if len(values) == 1 else values[1]
+    if isinstance(given, Uniform):
+        return stats.uniform(a, b - a)
+    if isinstance(given, Exponential):
+        return stats.expon(scale=1 / a if a else math.inf)
+    if isinstance(given, LogNormal):
+        return stats.lognorm(b, scale=float(by_core("exp", a)))
+    if isinstance(given, Normal):
+        return stats.norm(a, b)
+    return (stats.gamma if isinstance(given, Gamma) else stats.weibull_min)(a, scale=b)
+
+
+class Prior:
+    """A distribution, and the scale without bounds on which its parameter is searched.
+
+    A position on that scale is the value itself, its logarithm from one finite bound, or its logit
+    between two. The functions take and return arrays of any shape.
+    """
+
+    def __init__(self, what: str, given: Any) -> None:
+        self.given, self._scipy = given, _in_scipy(what, given)
+        with np.errstate(all="ignore"):
+            ends = np.ravel([*self._scipy.support(), *map(self._scipy.ppf, (0.25, 0.75))])
+        if ends.size != 4 or not (np.isfinite(ends[2:]).all() and ends[2] < ends[3]):
+            raise ValueError(
+                f"{what} needs one distribution with some spread, not {self}; to fix a "
+                "parameter, give it in parameters="
+            )
+        self.low, self.high = float(ends[0]), float(ends[1])
+        if isinstance(given, Uniform):
+            self.high = float(given._arguments()["high"])  # which SciPy may have rounded
+        self._flat = self._scipy.dist.name == "uniform"
+
+    def __str__(self) -> str:
+        if isinstance(self.given, Frozen):
+            return repr(self.given)
+        keywords = (f"{key}={value}" for key, value in self.given.kwds.items())
+        return f"{self.given.dist.name}({', '.join([*map(str, self.given.args), *keywords])})"
+
+    def quantile(self, shares: Any) -> Floats:
+        """Rounded to 30 bits, since SciPy's last bits may depend on the processor."""
+        position = self.position(self._scipy.ppf(shares))
+        mantissa, exponent = np.frexp(position)
+        return self.value(np.ldexp(np.rint(mantissa * 2**30), exponent - 30))
+
+    def value(self, positions: Any) -> Floats:
+        flat = _core.within_bounds(np.ravel(positions), self.low, self.high)
+        return flat.reshape(np.shape(positions))
+
+    def _log_distances(self, values: Any) -> tuple[Any, Any]:
+        """To each bound, or 0 for one that is infinite."""
+        below, above = np.subtract(values, self.low), np.subtract(self.high, values)
+        return (
+            by_core("log", np.maximum(below, 1e-300)) if self.low > -math.inf else 0.0,
+            by_core("log", np.maximum(above, 1e-300)) if self.high < math.inf else 0.0,
+        )
+
+    def position(self, values: Any) -> Floats:
+        if self.low == -math.inf and self.high == math.inf:
+            return np.asarray(values, float)
+        below, above = self._log_distances(values)
+        return np.asarray(below - above)
+
+    def log_density(self, positions: Any) -> Floats:
+        """That of the position, so it includes the Jacobian of the scale."""
+        values = self.value(positions)
+        inside = (values > self.low) & (values < self.high)
+        below, above = self._log_distances(values)
+        width = self.high - self.low
+        log_width = float(by_core("log", width)) if width < math.inf else 0.0
+        own = -log_width if self._flat else self._scipy.logpdf(values)
+        return np.where(inside, own + below + above - log_width, -math.inf)
