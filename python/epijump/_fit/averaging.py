@@ -43,7 +43,7 @@ def average(passes: Sequence[Floats]) -> Average:
     A row that every filter finds impossible is left out of the later rows' terms.
     """
     terms = np.array(passes)
-    impossible = np.isneginf(terms.cumsum(axis=1)).all(axis=0)
+    impossible = np.asarray(np.isneginf(terms.cumsum(axis=1)).all(axis=0))
     usable = terms
     if impossible.any():
         usable, so_far = terms.copy(), np.zeros_like(terms[:, 0])
