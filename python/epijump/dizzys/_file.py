@@ -40,7 +40,8 @@ def _unpacked(content: Any) -> Result:
         path = Path(folder, "result.h5")
         content.tofile(path)
         try:
-            return copy.copy(load(path))  # the copy is in memory, so it outlives the file
+            result: Result = load(path)
+            return copy.copy(result)  # the copy is in memory, so it outlives the file
         except ValueError as error:
             raise ValueError(str(error).replace(str(path), "a result inside it")) from None
 
