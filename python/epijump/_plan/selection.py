@@ -1,6 +1,7 @@
 """What a run records."""
 
 import functools
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -8,11 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._compile import records
+from epijump._model.observations import law_of
 from epijump._model.patches import Patches, checked_choice
+from epijump._model.reports import extent_of
 from epijump._model.system import Simulable, System, system_of
 from epijump._support.checks import is_number, shown, unknown
 
 Request = Mapping[str, Any]  # a `record` that has been checked
+Axes = Mapping[str, Sequence[str | int]]
 
 _MOST_KEPT = 16  # selections, for each model
 
@@ -51,7 +55,10 @@ class Selection:
             if key not in ("variables", "patches"):
                 raise ValueError("in record: " + unknown("key", key, ["variables", "patches"]))
         model = system.model
-        groups = (model.compartments, system.transition_names, tuple(model.definitions))
+        groups = (
+            *(model.compartments, system.transition_names),
+            *(tuple(model.definitions), tuple(model.observations)),
+        )
         known = {name: None for group in groups for name in group}
         wanted = known
         if request.get("variables") is not None:
@@ -60,16 +67,17 @@ class Selection:
             if name not in known:
                 raise ValueError("in record: " + unknown("compartment or transition", name, known))
         chosen = [[index for index, name in enumerate(group) if name in wanted] for group in groups]
-        self.compartments, self.transitions, self.definitions = (
+        self.compartments, self.transitions, self.definitions, self.observations = (
             tuple(group[index] for index in indices)
             for group, indices in zip(groups, chosen, strict=True)
         )
-        self.variables = self.compartments + self.transitions + self.definitions
+        self.variables = self.compartments + self.transitions + self.definitions + self.observations
+        self._counted = {name: law_of(each).counts for name, each in model.observations.items()}
 
         places = system.places
         positions = list(range(system.patch_count))
         self.patches: Sequence[str | int] | None = places.labels if places else None
-        self.axes: Mapping[str, Sequence[str | int]] = places.axes if places else {}
+        self.axes: Axes = places.axes if places else {}
         self.all_patches = request.get("patches") is None
         if not self.all_patches:
             if places is None:
@@ -78,11 +86,53 @@ class Selection:
             self.patches = tuple(places.labels[position] for position in positions)
         self.positions, self.patch_count = positions, len(positions)
         self.shape = tuple(map(len, self.axes.values()))
-        self.core = records.Selection(chosen[0], chosen[1], chosen[2], positions)
+        self.core = records.Selection(chosen[0], chosen[1], chosen[2], positions, chosen[3])
+        self._own_axes = {
+            name: {axis: self.axes[axis] for axis in extent_of(system, name).axes}
+            for name in self.observations
+        }
 
-    def shaped(self, rows: NDArray[Any]) -> NDArray[Any]:
+    def axes_of(self, name: str) -> Axes:
+        """An observation of total(...) lacks the axes that it sums over."""
+        return self._own_axes.get(name, self.axes)
+
+    def is_pooled(self, name: str) -> bool:
+        """Whether several patches share each value."""
+        return len(self.axes_of(name)) < len(self.axes)
+
+    def shape_of(self, name: str) -> tuple[int, ...]:
+        return tuple(map(len, self.axes_of(name).values()))
+
+    def held_shape(self, name: str) -> tuple[int, ...]:
+        """Of one row in a Source, which has one dimension for all the axes."""
+        return (math.prod(self.shape_of(name)),) if self.axes_of(name) else ()
+
+    def dtype_of(self, name: str, continuous: bool) -> type[np.float64 | np.int64]:
+        whole = self._counted.get(name, not continuous and name not in self.definitions)
+        return np.int64 if whole else np.float64
+
+    def shaped(self, name: str, rows: NDArray[Any]) -> NDArray[Any]:
         """Rows [replicate, time, any patch], with the last dimension split by axis."""
-        return rows.reshape(*rows.shape[:2], *self.shape) if len(self.shape) > 1 else rows
+        shape = self.shape_of(name)
+        return rows.reshape(*rows.shape[:2], *shape) if len(shape) > 1 else rows
+
+    def variables_in(self, words: NDArray[np.uint64], continuous: bool) -> dict[str, NDArray[Any]]:
+        """From the core's [variable, replicate, time, patch], as a Source holds them."""
+        rows = words if self.axes else words[..., 0]
+        counts = rows.view(np.float64 if continuous else np.int64)
+        variables = dict(zip(self.variables, counts, strict=True))
+        for name in self.definitions:
+            variables[name] = variables[name].view(np.float64)
+        for name in self.observations:
+            variables[name] = self._reports(name, variables[name].view(np.float64))
+        return variables
+
+    def _reports(self, name: str, drawn: NDArray[np.float64]) -> NDArray[Any]:
+        """The core repeats a report in each of the patches that share it."""
+        if self.is_pooled(name):
+            first = [slice(None) if axis in self.axes_of(name) else 0 for axis in self.axes]
+            drawn = drawn.reshape(*drawn.shape[:2], *self.shape)[:, :, *first]
+        return np.ascontiguousarray(drawn, self.dtype_of(name, True))
 
     def request(self) -> Request:
         """A `record` that gives this selection."""

@@ -61,13 +61,13 @@ class Result:
         return Run(view.origin, view.times, view.source)
 
     def __getitem__(self, name: str) -> NDArray[Any]:
-        """The counts of a compartment, or the values of a definition."""
+        """The counts of a compartment, the values of a definition, or an observation's reports."""
         if name in self._view.origin.system.transition_names:
             raise KeyError(f"{name!r} is a transition; use incidence({name!r})")
         return self._view.variable(name)
 
     def __contains__(self, name: object) -> bool:
-        return name in self.compartments or name in self._view.selection.definitions
+        return name in self._view.selection.variables and name not in self.transitions
 
     def incidence(self, transition: str) -> NDArray[Any]:
         """Firings since the previous time, and 0 at the first. Shaped like a compartment."""
@@ -134,6 +134,11 @@ class Result:
     def transitions(self) -> tuple[str, ...]:
         """Those recorded."""
         return self._view.selection.transitions
+
+    @property
+    def observations(self) -> tuple[str, ...]:
+        """Those recorded."""
+        return self._view.selection.observations
 
     @property
     def patches(self) -> Sequence[str | int] | None:

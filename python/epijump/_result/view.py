@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
@@ -64,7 +65,7 @@ class View:
         return View(self.origin, self.times, self.source.part(start, stop))
 
     def variable(self, name: str) -> NDArray[Any]:
-        """A compartment, definition or incidence. One on disk is read when first asked for."""
+        """Any that is recorded. One on disk is read when it is first asked for."""
         if name not in self._read:
             if name not in self.selection.variables:
                 system = self.origin.system
@@ -72,21 +73,23 @@ class View:
                     *system.model.compartments,
                     *system.transition_names,
                     *system.model.definitions,
+                    *system.model.observations,
                 )
                 if name in known:
                     raise KeyError(f"{name!r} was not recorded; add it to record=")
                 raise KeyError(unknown("compartment", name, known))
-            self._read[name] = self.selection.shaped(self.source.variable(name))
+            self._read[name] = self.selection.shaped(name, self.source.variable(name))
         return self._read[name]
 
     def by_patch(self, name: str) -> NDArray[Any]:
-        """[replicate, time, patch], however many axes there are."""
+        """[replicate, time, patch], however many axes it has."""
         values = self.variable(name)
-        return values.reshape(*values.shape[:2], self.selection.patch_count)
+        return values.reshape(*values.shape[:2], math.prod(values.shape[2:]))
 
     def summed(self, name: str) -> NDArray[Any]:
         """[replicate, time], with the recorded patches added up."""
-        return self.by_patch(name).sum(axis=2) if self.selection.axes else self.variable(name)
+        values = self.variable(name)
+        return self.by_patch(name).sum(axis=2) if values.ndim > 2 else values
 
     def axis_positions(self, what: str, names: Sequence[object]) -> list[int]:
         axes = list(self.selection.axes)

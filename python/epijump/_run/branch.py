@@ -66,10 +66,12 @@ def _last_row(block: Block) -> Block:
 
 def _blank(stored: Stored) -> Block:
     count, selection = len(stored.replicates), stored.selection
-    shape = (count, 1) if selection.patches is None else (count, 1, selection.patch_count)
     return Block(
         stored.replicates,
-        {name: np.zeros(shape, np.int64) for name in selection.variables},
+        {
+            name: np.zeros((count, 1, *selection.held_shape(name)), np.int64)
+            for name in selection.variables
+        },
         {"n_events": np.zeros(count, np.int64), "stop_times": np.full(count, np.nan)},
         {name: Ragged(np.empty(0, kind), np.zeros(count + 1, int)) for name, kind in LOGS.items()},
     )
@@ -211,7 +213,7 @@ def _past(stored: Stored, plan: Plan, reached: Block) -> tuple[Floats, Block]:
             stored.variable(name)[:, : times.size],
             reached.variable(name)[:, : int(last < time)],
         ]
-        wanted = float if name in stored.selection.definitions else kind
+        wanted = stored.selection.dtype_of(name, kind is float)
         variables[name] = np.concatenate(rows, axis=1).astype(wanted, copy=False)
     stop_times = stored.stop_times(last)
     totals = {

@@ -171,6 +171,8 @@ def agreeing(stored: Stored, times: Floats, replay: Block, since: float | None) 
     relative, absolute = (each.reshape(shape) for each in _tolerances(plan, times))
     agrees = _same_times(plan, stored.stop_times(times[-1]), replay.total("stop_times"))
     for name in selection.variables:
+        if name in selection.observations:
+            continue
         ours, theirs = stored.variable(name)[:, rows], replay.variable(name)
         equal = ours == theirs
         if not equal.all():

@@ -138,17 +138,12 @@ class Job:
         With `afresh`, the checkpoints already hold the leg's changes but no When's truth, and the
         engine starts anew.
         """
-        system, selection = self._system, self._plan.selection
         request = self.request(
             None if checkpoints is None else self._saved(checkpoints, afresh), threads, progress
         )
         output = run_in_core(request)
         continuous = self._method.mode.continuous
-        rows = output.rows if system.places else output.rows[..., 0]
-        counts = rows.view(np.float64 if continuous else np.int64)
-        variables = dict(zip(selection.variables, counts, strict=True))
-        for name in selection.definitions:
-            variables[name] = variables[name].view(np.float64)
+        variables = self._plan.selection.variables_in(output.rows, continuous)
         totals = {
             "n_events": output.firings if continuous else output.firings.astype(np.int64),
             "stop_times": output.stop_times,

@@ -19,6 +19,7 @@ def dataset_paths(selection: Selection) -> dict[str, str]:
         "compartments": selection.compartments,
         "incidence": selection.transitions,
         "definitions": selection.definitions,
+        "observations": selection.observations,
     }
     return {
         name: f"{group}/{name.replace('%', '%25').replace('/', '%2F').replace('.', '%2E')}"

@@ -56,7 +56,7 @@ class FileSource:
     def variable(self, name: str) -> NDArray[Any]:
         selection = self._plan.selection
         rows = self.total(dataset_paths(selection)[name])
-        return rows.reshape(*rows.shape[:2], selection.patch_count) if selection.axes else rows
+        return rows.reshape(*rows.shape[:2], *selection.held_shape(name))
 
     def total(self, name: str) -> NDArray[Any]:
         with self._open() as (file, rows):
@@ -129,9 +129,11 @@ def _check_version(path: Path, file: Any) -> None:
 
 def _check_shapes(file: Any, plan: Plan, count: int, times: int) -> None:
     selection = plan.selection
-    rows = (count, times, *selection.shape)
     numbers = (np.dtype("i8"), np.dtype("f8"))
-    expected: dict[str, Any] = dict.fromkeys(dataset_paths(selection).values(), (rows, numbers))
+    expected: dict[str, Any] = {
+        path: ((count, times, *selection.shape_of(name)), numbers)
+        for name, path in dataset_paths(selection).items()
+    }
     expected |= dict.fromkeys(TOTALS, ((count,), numbers))
     for name, dtype in LOGS.items():
         group = STORED_LOG_NAMES[name]

@@ -88,7 +88,8 @@ def save(
 ) -> None:
     """`job` ties the file to the parts that a streamed job writes beside it."""
     count = len(run.source.replicates)
-    paths = dataset_paths(run.plan.selection)
+    selection = run.plan.selection
+    paths = dataset_paths(selection)
     # This file format puts checksums on HDF5's own structures too.
     with copying(run.source, path), replacing_hdf5(path, scratch, libver="v110") as (file, check):
         scales = _write_header(file, run, build, job)
@@ -103,9 +104,8 @@ def save(
                     part.replicates.start, part.replicates.stop
                 )
             for name, where in paths.items():
-                _write_rows(
-                    file, where, run.plan.selection.shaped(part.variable(name)), first, scales
-                )
+                own = [*scales[:2], *(file[axis] for axis in selection.axes_of(name))]
+                _write_rows(file, where, selection.shaped(name, part.variable(name)), first, own)
                 check()
             for name in TOTALS:
                 _write_rows(file, name, part.total(name), first, scales)

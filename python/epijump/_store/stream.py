@@ -55,12 +55,15 @@ def _check_same_call(path: Path, stored: Run, plan: Plan) -> None:
 
 def _no_replicates(plan: Plan) -> Block:
     selection, leg = plan.selection, plan.legs[0]
-    shape = (0, leg.times.size) + (() if selection.patches is None else (selection.patch_count,))
-    counts = float if METHODS[leg.method].mode.continuous else np.int64
+    continuous = METHODS[leg.method].mode.continuous
+    counts = float if continuous else np.int64
     return Block(
         range(0),
         {
-            name: np.empty(shape, float if name in selection.definitions else counts)
+            name: np.empty(
+                (0, leg.times.size, *selection.held_shape(name)),
+                selection.dtype_of(name, continuous),
+            )
             for name in selection.variables
         },
         {"n_events": np.empty(0, counts), "stop_times": np.empty(0)},
