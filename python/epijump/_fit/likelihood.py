@@ -3,26 +3,34 @@
 from __future__ import annotations
 
 import functools
+import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epijump._fit.averaging import average
+from epijump._fit.draws import Sampler
 from epijump._fit.filters import checked_particles, filter_of
+from epijump._fit.forecast import forecast
+from epijump._fit.paths import paths
 from epijump._fit.problem import Problem
 from epijump._fit.seam import Passed
+from epijump._fit.states import filtered
 from epijump._fit.workers import Effort, Workers, checked_seed, seed_for
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable
 from epijump._plan.methods import refuse_unknown_keywords
-from epijump._store.fit_file import Record, journal_at
+from epijump._result.result import Result
+from epijump._store.fit_file import Record, journal_at, write_record
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats, whole_number
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 _LARGEST_GOOD_ERROR = 2.0
 
@@ -82,6 +90,110 @@ class Likelihood:
     def _seeds(self) -> list[int]:
         """With these, each filter can be run again to keep more of it."""
         return [seed_for(self.seed, each) for each in range(len(self._state["terms"]))]
+
+    def _sampler(self, seed: int | None = None, **workers: Any) -> Sampler:
+        """With the likelihood's own filters, unless there is another seed."""
+        problem, own = self._problem, seed is None or seed == self.seed
+        terms = self._state["terms"].reshape(-1, problem.times.size, problem.blocks)
+        return Sampler(
+            problem,
+            self._point,
+            self.particles,
+            self.seed if own else checked_seed(seed),
+            filters=len(terms),
+            terms=terms if own else None,
+            **workers,
+        )
+
+    def filtered(
+        self,
+        name: str,
+        q: ArrayLike | None = None,
+        *,
+        threads: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> Floats:
+        """Returns a variable's mean at each row of the data, given the reports up to that row.
+
+        The array is [row], and then any axes of patches. `name` is a compartment, a definition, or
+        a transition for its firings since the previous row. With `q` it holds that quantile in
+        place of the mean, and with a list of them it is [quantile, row, ...].
+        """
+        sampler = self._sampler(threads=threads, executor=executor, progress=progress)
+        return filtered(sampler, name, q)
+
+    def trajectories(
+        self,
+        replicates: int | None = None,
+        *,
+        record: Iterable[str] | Mapping[str, Any] | None = None,
+        seed: int | None = None,
+        threads: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> Result:
+        """Returns whole paths given all the data, as a Result that begins at the start.
+
+        By default there are 1,000, or fewer if those would take more than a gigabyte. They come
+        from the likelihood's own filters, or with `seed` from new ones. Paths share ancestors, so
+        their early rows have few distinct values unless the particles are many.
+        """
+        sampler = self._sampler(seed, threads=threads, executor=executor, progress=progress)
+        return paths(sampler, replicates, record)
+
+    def forecast(
+        self,
+        times: ArrayLike | Iterable[Any],
+        *,
+        replicates: int | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        interventions: Iterable[Intervention] = (),
+        record: Iterable[str] | Mapping[str, Any] | None = None,
+        events: bool = False,
+        seed: int | None = None,
+        threads: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> Result:
+        """Returns a Result whose replicates go on from states filtered to the last report.
+
+        `times` are numbers or dates, from the last report on. New `parameters` and added
+        `interventions` apply from the last report. There are 1,000 replicates by default, and those
+        of two forecasts with the same `seed` are paired. Without one it is the likelihood's.
+        """
+        sampler = self._sampler(seed, threads=threads, executor=executor, progress=progress)
+        return forecast(sampler, times, replicates, parameters, interventions, record, events)
+
+    def plot(
+        self,
+        names: str | Sequence[str] | None = None,
+        *,
+        patches: Any = None,
+        bands: Sequence[float] = (0.5, 0.95),
+        forecast: Result | Mapping[str, Result] | None = None,
+        ax: Any = None,
+        threads: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> Axes:
+        """Draws the data over bands of the reports that the filtered states would give.
+
+        There is a panel for each column of the data, or for the observations in `names` and the
+        `patches`, and one for the effective sample sizes. `forecast` adds the fan of a forecast, or
+        of several by name. `ax` is an Axes for each panel. Returns the first panel.
+        """
+        from epijump._fit.data_plot import draw_data
+
+        sampler = self._sampler(threads=threads, executor=executor, progress=progress)
+        return draw_data(sampler, names, patches, bands, forecast, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes an HDF5 file for `load`, with the model and the data."""
+        settings = {"particles": self.particles, "filters": len(self._seeds)}
+        state = {**self._state, **({"point": self._point} if self._point.size else {})}
+        described = self._problem.description()
+        write_record(path, Record("likelihood", self.seed, described, settings, state))
 
     def _doubt(self) -> str:
         """What is wrong with the estimate, if anything."""
@@ -167,7 +279,8 @@ def from_record(record: Record) -> Likelihood:
         raise UnreadableFileError("the job has not finished a filter; run the same call again")
     problem = Problem.from_description(record.problem)
     particles = checked_particles(record.settings["particles"])
-    return Likelihood(problem, problem.centre, particles, checked_seed(record.seed), record.state)
+    point = np.reshape(record.state.get("point", problem.centre), problem.centre.shape)
+    return Likelihood(problem, point, particles, checked_seed(record.seed), record.state)
 
 
 def log_likelihood(

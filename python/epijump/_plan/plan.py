@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epijump import _core
 from epijump._compile.hidden import NOTHING_HIDDEN, Hidden
@@ -46,6 +47,9 @@ class Leg(NamedTuple):
     hidden: Hidden = NOTHING_HIDDEN
     # For each transition that a resumption is the first to count, its firings until then.
     counted: tuple[tuple[str, Floats], ...] = ()  # each is [replicate, patch]
+    # If a particle filter made the leg, no seed repeats it. These are then the words and offsets of
+    # the checkpoints at its end. A leg that has been cut short has no words.
+    filtered: tuple[NDArray[np.uint64], NDArray[np.int64]] | None = None
 
 
 class Plan(NamedTuple):
@@ -191,9 +195,19 @@ class Plan(NamedTuple):
             raise ValueError("the counts of cumulative() do not fit the run")
         return self._replace(legs=(*self.legs[:-1], self.legs[-1]._replace(counted=counted)))
 
+    def filtered_to(self, words: Any, offsets: Any) -> Plan:
+        """The plan whose last leg a particle filter made, and ended in these checkpoints."""
+        words, offsets = np.asarray(words, np.uint64), np.asarray(offsets, np.int64)
+        fits = words.ndim == 1 and offsets.shape == (self.replicates + 1,) and len(self.legs) == 1
+        if not fits or offsets[0] or offsets[-1] != words.size or (np.diff(offsets) < 0).any():
+            raise ValueError("the filtered states do not fit the run")
+        return self._replace(legs=(self.legs[0]._replace(filtered=(words, offsets)),))
+
     def until(self, time: float) -> Plan:
         """The plan cut off at an earlier time. What a resumption changed at that time stays."""
         *legs, last = [leg for leg in self.legs if leg.times[0] <= time]
+        if last.filtered and time < last.times[-1]:
+            last = last._replace(filtered=(last.filtered[0][:0], 0 * last.filtered[1]))
         last = last._replace(times=np.append(last.times[last.times < time], time))
         return self._replace(legs=(*legs, last))
 

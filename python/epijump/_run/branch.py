@@ -168,6 +168,14 @@ def _refusal(stored: Stored, time: float, reason: str, concerned: Mask) -> Value
     if reason.startswith("there is no row"):
         nearest = stored.times[np.abs(stored.times - time).argmin()]
         advice = f"Branch at a row, such as at={float(nearest)!r}"
+    first = stored.plan.legs[0]
+    if first.filtered and (time < first.times[-1] or not first.filtered[0].size):
+        if time < stored.times[0] or not reason.startswith("there is no row"):
+            advice = "Branch at the last report or later, or make a forecast with the changes"
+        return ValueError(
+            f"cannot branch at={time:g}: the states come from a particle filter, so they cannot be "
+            f"replayed, and the stored data do not hold the whole state, because {reason}. {advice}"
+        )
     return ValueError(
         f"cannot branch at={time:g}: the replay of {_named(stored, concerned)} differs from what "
         f"is stored, as it can on another version or machine, and the stored data do not hold the "
@@ -188,6 +196,10 @@ def _recovered(stored: Stored, plan: Plan, threads: int, differs: Mask, reached:
             raise _refusal(stored, time, reason, concerned)
         block = _counted_from_row(stored, time, restoration.block(threads))
         reached = _chosen(lacking, block, reached)
+    return reached
+
+
+def _warn_of_recovery(stored: Stored, time: float, differs: Mask) -> None:
     uncounted = "; their n_events start from there, as not all incidence was recorded"
     warnings.warn(
         f"the replay of {_named(stored, differs)} up to at={time:g} differs from what is stored, "
@@ -196,7 +208,18 @@ def _recovered(stored: Stored, plan: Plan, threads: int, differs: Mask, reached:
         + (uncounted if stored.firings(0) is None else ""),
         stacklevel=5,
     )
-    return reached
+
+
+def _replay_from_filter(stored: Stored, time: float, threads: int) -> tuple[Mask, Block]:
+    """The legs after a filtered one are replayed from the states in which that ended."""
+    leg, held, start = stored.plan.legs[0], stored.replicates, _blank(stored)
+    assert leg.filtered
+    checkpoints = Ragged(*leg.filtered).part(held.start, held.stop)
+    start = start._replace(logs={**start.logs, "checkpoints": checkpoints})
+    agrees, block = _checked_replay(stored, time, threads, 1, start)
+    if stored.times[0] < leg.times[-1]:
+        block = _counted_from_row(stored, leg.times[-1], block)
+    return agrees, block
 
 
 def _past(stored: Stored, plan: Plan, reached: Block) -> tuple[Floats, Block]:
@@ -234,9 +257,16 @@ def branch(stored: Stored, time: float, threads: int) -> BranchPoint:
     plan = stored.plan.until(time)
     if not np.isin(stored.times, np.concatenate([leg.times for leg in stored.plan.legs])).all():
         raise ValueError("this result is damaged: its times do not fit its description")
-    agrees, reached = _checked_replay(stored, time, threads)
+    if not plan.legs[0].filtered:
+        agrees, reached = _checked_replay(stored, time, threads)
+    elif len(plan.legs) > 1 and plan.legs[0].filtered[0].size:
+        agrees, reached = _replay_from_filter(stored, time, threads)
+    else:
+        agrees = np.ones(len(stored.replicates), bool)
+        reached = _recovered(stored, plan, threads, agrees, _blank(stored))
     if not agrees.all():
         reached = _recovered(stored, plan, threads, ~agrees, reached)
+        _warn_of_recovery(stored, time, ~agrees)
     times, past = _past(stored, plan, reached)
     states = set(stored.selection.variables) - set(stored.selection.transitions)
     shown = {name: reached.variable(name) for name in states}

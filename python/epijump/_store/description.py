@@ -102,6 +102,7 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
                 "parameters": describe(dict(sorted(leg.changes.items()))),
                 "interventions": describe(leg.added),
                 **({"counted": describe(dict(leg.counted))} if leg.counted else {}),
+                **({"filtered": list(leg.filtered)} if leg.filtered else {}),
             }
             for leg in plan.legs
         ],
@@ -132,4 +133,6 @@ def rebuild_plan(description: Mapping[str, Any]) -> Plan:
         plan = plan.extended(times, leg["method"], *changes)
         if plan.new_counters():
             plan = plan.with_counted(rebuild(leg["counted"]))
+        if "filtered" in leg:
+            plan = plan.filtered_to(*leg["filtered"])
     return plan

@@ -1,0 +1,207 @@
+"""The data over the reports that filtered states would give, and the fans of forecasts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from epijump._fit.draws import Sampler
+from epijump._fit.problem import Problem
+from epijump._fit.states import Rows, argument_place, drawn_reports
+from epijump._fit.workers import checked_seed, seed_for
+from epijump._plan.selection import listed_names
+from epijump._result import drawing
+from epijump._result.drawing import draw_bands, literal_label
+from epijump._result.result import Result
+from epijump._support.checks import Floats, shown, unknown
+
+_SAMPLES = 4000
+_MOST_PANELS = 64
+_SIZES = "effective sample size"
+
+
+class _Panel(NamedTuple):
+    column: int  # of the data
+    name: str
+    label: str
+    patch: int  # one of those that share the report
+
+
+def _panels(problem: Problem, names: Any, patches: Any) -> list[_Panel]:
+    panels = []
+    for column, (name, at) in enumerate(problem.data.columns):
+        extent = problem.expected[name].extent
+        panels.append(_Panel(column, name, extent.labels[at], extent.leaders[at]))
+    if names is not None:
+        known = list(dict.fromkeys(each.name for each in panels))
+        for name in (names := listed_names("names", names)):
+            if name not in known:
+                raise ValueError(unknown("observation with data", name, known))
+        panels = [each for name in names for each in panels if each.name == name]
+    if patches is not None:
+        known = list(dict.fromkeys(each.label for each in panels if each.label))
+        chosen = []
+        for patch in map(str, listed_names("patches", patches)):
+            found = [each for each in panels if patch in (each.label, *each.label.split("/"))]
+            if not found:
+                raise ValueError(unknown("patch with data", patch, known))
+            chosen += found
+        panels = list(dict.fromkeys(chosen))
+    if not 0 < len(panels) <= _MOST_PANELS:
+        raise ValueError(
+            f"there are {len(panels):,} panels to draw; choose from 1 to {_MOST_PANELS} columns of "
+            "the data with names= and patches="
+        )
+    return panels
+
+
+def _titles(panels: Sequence[_Panel]) -> list[str]:
+    several = len({each.name for each in panels}) > 1
+    return [
+        f"{name} in {label}" if several and label else label or name for _, name, label, _ in panels
+    ]
+
+
+def _fans(problem: Problem, forecast: Any, panels: Sequence[_Panel]) -> dict[str, Result]:
+    named = forecast if isinstance(forecast, Mapping) else {"forecast": forecast}
+    for run in named.values() if forecast is not None else ():
+        if not isinstance(run, Result):
+            raise TypeError(
+                f"forecast must be what forecast(times) returned, or a dict of those by name, not "
+                f"{shown(run)}"
+            )
+        if (run.dates is None) != (problem.data.calendar is None):
+            raise ValueError("only one of the forecast and the data has dates; use this fit's own")
+        for panel in panels:
+            _reports_of(run.select(0), panel)
+    return {} if forecast is None else {str(label): run for label, run in named.items()}
+
+
+def _reports_of(run: Result, panel: _Panel) -> Any:
+    """[replicate, time]"""
+    return run._view.in_patch(panel.name, panel.label or None)
+
+
+def _new_axes(titles: Sequence[str], sizes: bool, ax: Any) -> tuple[list[Axes], Axes | None]:
+    """The panels, and the Axes for the effective sample sizes if there is one."""
+    if ax is not None:
+        given = list(np.ravel(ax))
+        if len(given) < len(titles) or not all(isinstance(each, Axes) for each in given):
+            raise ValueError(
+                f"there are {len(titles)} panels to draw, {shown(titles)}; as ax= give an Axes for "
+                "each, and perhaps one more for the effective sample sizes, or leave it out"
+            )
+        return given[: len(titles)], given[len(titles)] if sizes and given[len(titles) :] else None
+    if len(titles) > 3:
+        axes = drawing.new_panels(titles, overview=sizes)
+        return axes[sizes:], axes[0] if sizes else None
+    heights = [3.6 if len(titles) == 1 else 2.1] * len(titles) + [1.2] * sizes
+    grid = plt.subplots(
+        len(heights),
+        figsize=(drawing.SIZE[0], sum(heights) + 0.6),
+        sharex=True,
+        squeeze=False,
+        height_ratios=heights,
+        layout="constrained",
+    )[1]
+    return list(grid[: len(titles), 0]), grid[-1, 0] if sizes else None
+
+
+def _draw_sizes(ax: Axes, times: Any, sizes: Floats, particles: int, blocks: bool) -> None:
+    ax.plot(times, sizes.clip(1), color="0.35", linewidth=0.8, marker="." * (sizes.size < 60))
+    if (impossible := sizes == 0).any():
+        ax.plot(times[impossible], sizes[impossible] + 1, "x", color="C3", label="no particle fits")
+        ax.legend(fontsize="small", frameon=False)
+    ax.axhline(particles, color="0.7", linewidth=0.8, linestyle=":")
+    ax.set(yscale="log", ylim=(0.6, 2 * max(particles, sizes.max())))
+    ax.set_ylabel(_SIZES.replace(" ", "\n", 1) + "\n(worst block)" * blocks)
+    ax.yaxis.set_major_formatter(drawing.plain_numbers())
+    ax.minorticks_off()
+
+
+def draw_data(
+    sampler: Sampler, names: Any, patches: Any, bands: Any, forecast: Any, ax: Any
+) -> Axes:
+    problem, data = sampler.problem, sampler.problem.data
+    panels, bands = _panels(problem, names, patches), drawing.checked_bands(bands)
+    titles, fans = _titles(panels), _fans(problem, forecast, panels)
+    rows = Rows(sampler, (), _SAMPLES)
+    axes, sizes_ax = _new_axes(titles, not sampler.exact, ax)
+    times: Any = data.calendar.clock_readings(data.times) if data.calendar else data.times
+    dot = float(np.clip(45 * drawing.inches(axes[0])[0] / data.times.size, 1.2, 4))
+    entries: dict[str, Artist] = {}
+    for panel, each in zip(panels, axes, strict=True):
+        place = argument_place(problem, panel.name)
+        arguments = (rows.samples(at, [panel.patch])[:, :, 0] for at in (place, place + 1))
+        seed = seed_for(sampler.seed, panel.patch, 0)
+        reports = drawn_reports(problem, panel.name, *arguments, seed=seed)
+        reports[:, ~rows.weights[:, :, problem.block_of[panel.patch]].any(axis=0)] = np.nan
+        (entries["data"],) = each.plot(
+            times, data.values[:, panel.column], "o", color="black", ms=dot, mew=0, zorder=3
+        )
+        width = 1.5 if dot > 2 else 0.7
+        entries["filtered"] = draw_bands(
+            each, times, reports[:, problem.data_rows], bands, color="C0", linewidth=width
+        )
+        for index, (label, run) in enumerate(fans.items(), 1):
+            kept = run._view.shown_rows(panel.name)
+            later, values = run._view.plotted(run.times[kept]), _reports_of(run, panel)[:, kept]
+            entries[literal_label(label)] = draw_bands(
+                each, later, values, bands, color=f"C{index}", linewidth=width
+            )
+        if fans:
+            each.axvline(times[-1], color="0.7", linewidth=0.8, zorder=0)
+    if sizes_ax:
+        sizes = np.mean([each.effective_sizes for each in rows.passes], axis=0).min(axis=1)
+        _draw_sizes(
+            sizes_ax, times, sizes[problem.data_rows], sampler.particles, problem.blocks > 1
+        )
+    _label(axes, sizes_ax, panels, bool(data.calendar), grid=ax is None and len(titles) > 3)
+    caption = drawing.band_caption(bands, _SAMPLES)
+    if len(axes) > 1 and ax is None:
+        drawing.shared_legend(axes[0], entries, caption)
+    else:
+        first = [line for line in axes[0].lines if line.get_color() != "0.7"][-len(entries) :]
+        for line, label in zip(first, entries, strict=True):
+            line.set_label(label)
+        drawing.place_legend(axes[0], caption)
+    return axes[0]
+
+
+def _label(
+    axes: Sequence[Axes], sizes_ax: Axes | None, panels: Sequence[_Panel], dated: bool, grid: bool
+) -> None:
+    names = {each.name for each in panels}
+    if grid:
+        drawing.label_panels(axes, dated, literal_label(*names) if len(names) == 1 else "report")
+        return
+    for ax, panel in zip(axes, panels, strict=True):
+        ax.set_ylabel(literal_label(panel.name))
+        ax.yaxis.set_major_formatter(drawing.plain_numbers())
+        if panel.label:
+            drawing.name_panel(ax, panel.label)
+    for ax in [*axes, *filter(None, [sizes_ax])]:
+        drawing.time_axis(ax, dated)
+        if (cell := ax.get_subplotspec()) and not cell.is_last_row():
+            ax.set_xlabel("")
+
+
+def plot_data(
+    problem: Problem,
+    points: Floats,
+    particles: int,
+    seed: int,
+    names: str | Sequence[str] | None = None,
+    *,
+    patches: Any = None,
+    bands: Sequence[float] = (0.5, 0.95),
+    forecast: Result | Mapping[str, Result] | None = None,
+    ax: Any = None,
+    **settings: Any,
+) -> Axes:
+    """`points` is [draw, scalar], all of equal weight, and `settings` are those of a Sampler."""
+    sampler = Sampler(problem, points, particles, checked_seed(seed), **settings)
+    return draw_data(sampler, names, patches, bands, forecast, ax)

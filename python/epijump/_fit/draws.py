@@ -1,0 +1,215 @@
+"""Draws particles that have been filtered to the last report, at one point or at many."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epijump._fit.averaging import average
+from epijump._fit.filters import filter_of
+from epijump._fit.problem import Problem
+from epijump._fit.seam import Passed
+from epijump._fit.workers import Effort, Workers, seed_for
+from epijump._model.values import PerReplicate
+from epijump._plan.plan import Plan
+from epijump._plan.selection import Selection
+from epijump._run.block import Ragged
+from epijump._support.checks import Floats
+
+Indices = NDArray[np.intp]
+
+DEFAULT_FILTERS = 4
+DEFAULT_REPLICATES = 1000
+# A sampler is exact with any number of particles, but a state drawn from one filter is not.
+_FEWEST_PARTICLES = 256
+_RETRIES = (1, 4, 16)  # times the particles
+_SHUFFLE = 2**31  # in the path of a seed
+
+
+class Task(NamedTuple):
+    point: Floats
+    seed: int
+    settings: Mapping[str, Any]  # fields of a Pass
+
+
+def run_task(
+    problem: Problem, sizes: Sequence[int], names: Sequence[str], task: Task, effort: Effort
+) -> Passed:
+    """Tries each number of particles until some fit all the data."""
+    selection = Selection(problem.system, names)
+    for particles in sizes:
+        passed = filter_of(problem).run(
+            task.point, particles, task.seed, effort, selection, **task.settings
+        )
+        if passed.log_likelihood > -np.inf:
+            break
+    return passed
+
+
+def evenly(weights: Floats, count: int) -> Indices:
+    """`count` positions along the first axis, each as often as its share of the weights."""
+    ends = np.cumsum(weights, axis=0)
+    marks = (np.arange(count) + 0.5) / count
+    chosen = np.zeros((count, *ends.shape[1:]), np.intp)
+    for end in ends[:-1]:
+        chosen += np.multiply.outer(marks, ends[-1]) >= end
+    return chosen
+
+
+def _shuffled(count: int, seed: int) -> Indices:
+    keys = np.random.SeedSequence(seed, spawn_key=(_SHUFFLE, 0)).generate_state(count, np.uint64)
+    return np.argsort(keys, kind="stable")
+
+
+def refuse_impossible(problem: Problem, terms: Floats) -> None:
+    """`terms` is [row, block]."""
+    if (impossible := np.isneginf(terms).any(axis=1)).any():
+        time = problem.data.shown_time(problem.times[impossible.argmax()])
+        raise ValueError(
+            f"there are no states to draw, because no particle could have given the data at {time}"
+            "; check the parameters and that report, use more particles, or give a small floor="
+        )
+
+
+def picked(logs: Sequence[Ragged], sources: Indices, places: Indices) -> Ragged:
+    """For each replicate, the list at its place in its source."""
+    lists = [
+        logs[source].items[logs[source].offsets[place] : logs[source].offsets[place + 1]]
+        for source, place in zip(sources.tolist(), places.tolist(), strict=True)
+    ]
+    return Ragged(np.concatenate(lists), np.cumsum([0, *map(len, lists)]))
+
+
+class Drawn(NamedTuple):
+    """Replicate r is draw `places[r]` of filter `sources[r]`, which ran at its row of `points`."""
+
+    passes: Sequence[Passed]
+    points: Floats
+    sources: Indices
+    places: Indices
+
+    def plan(self, problem: Problem, seed: int, record: Any) -> Plan:
+        """Its one leg covers the data, and ends in the states that were drawn."""
+        count, places = self.sources.size, problem.system.places
+        values = problem.unknowns.parameters(self.points[0])
+        for name, each in problem.unknowns.by_patch(self.points[self.sources]).items():
+            if (each != each[0]).any():
+                values[name] = PerReplicate(each if each.shape[1] > 1 else each[:, 0])
+            elif places and each.shape[1] > 1:
+                values[name] = dict(zip(map(str, places.labels), each[0].tolist(), strict=True))
+        ends = picked([each.checkpoints for each in self.passes], self.sources, self.places)
+        return problem.plan_with(values, count, seed, record).filtered_to(*ends)
+
+
+class Sampler:
+    """Runs the filters that stand for some points, [draw, scalar].
+
+    One point has several filters, which are weighed by their likelihoods. `terms` has those,
+    [filter, row, block], if they are known. Of many points each has one filter, and equal weight.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        points: Floats,
+        particles: int,
+        seed: int,
+        *,
+        filters: int = DEFAULT_FILTERS,
+        terms: Floats | None = None,
+        threads: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> None:
+        for name in {name for name, _ in problem.data.columns}:
+            if name not in problem.system.model.observations:
+                raise ValueError(
+                    f"states cannot be filtered, because {name!r} in the data is not one of the "
+                    "model's observations; give the model an observation for each column"
+                )
+        self.problem, self.points, self.seed = problem, np.atleast_2d(points), seed
+        self.single, self.exact = len(self.points) == 1, problem.method == "ode"
+        self.particles = particles if self.single else max(particles, _FEWEST_PARTICLES)
+        self.filters, self._terms = 1 if self.exact else filters, terms
+        self.threads, self.progress = threads, progress
+        self._workers = functools.partial(Workers, threads, executor, progress)
+
+    def run(self, tasks: Sequence[Task], names: Sequence[str] = ()) -> list[Passed]:
+        retries = _RETRIES[: 1 if self.single or self.exact else None]
+        sizes = [self.particles * each for each in retries]
+        with self._workers(len(tasks), "filters") as workers:
+            return workers.map(functools.partial(run_task, self.problem, sizes, names), tasks)
+
+    def tasks(self, most_points: int, **settings: Any) -> list[Task]:
+        """One for each filter of one point, or for each of some evenly spaced points."""
+        count = self.filters if self.single else min(most_points, len(self.points))
+        return [
+            Task(self.points[at], seed_for(self.seed, index), settings)
+            for index, at in enumerate(self._spaced(count).tolist())
+        ]
+
+    def _spaced(self, count: int) -> Indices:
+        return (2 * np.arange(count) + 1) * len(self.points) // (2 * count)
+
+    def _filter_weights(self) -> Floats:
+        terms = self._terms
+        if terms is None:
+            terms = np.array([each.terms for each in self.run(self.tasks(1))])
+        mean = average(list(terms))
+        refuse_impossible(self.problem, mean.terms)
+        if self.problem.blocks == 1:
+            return mean.shares[:, -1, 0]
+        # A state comes whole from one filter, and no filter is the best in every block.
+        possible = np.isfinite(terms).all(axis=(1, 2))
+        if not possible.any():
+            refuse_impossible(self.problem, terms[0])
+        return np.asarray(possible, float)
+
+    def _allotted(self, count: int) -> tuple[Floats, Indices]:
+        """The point of each filter, and the filter of each replicate."""
+        if self.single:
+            return self.points.repeat(self.filters, axis=0), evenly(self._filter_weights(), count)
+        chosen = self.points[self._spaced(count)]
+        # A chain repeats a point while it rejects.
+        new = np.append(True, (chosen[1:] != chosen[:-1]).any(axis=1))
+        return chosen[new], np.cumsum(new) - 1
+
+    def draw(self, count: int, names: Sequence[str] = (), paths: bool = False) -> Drawn:
+        """In a random order, so that any slice of the replicates is a fair sample."""
+        points, sources = self._allotted(count)
+        counts = np.bincount(sources, minlength=len(points))
+        passes: dict[int, Passed] = {}
+
+        def run(chosen: Any) -> None:
+            indices = np.flatnonzero(chosen).tolist()
+            settings = {"keep_paths": paths, "stop_if_impossible": True}
+            tasks = [
+                Task(points[at], seed_for(self.seed, at), {"draws": int(counts[at]), **settings})
+                for at in indices
+            ]
+            passes.update(zip(indices, self.run(tasks, names), strict=True))
+
+        run(counts)
+        if dead := [at for at, each in passes.items() if each.log_likelihood == -np.inf]:
+            lost, counts[dead] = int(counts[dead].sum()), 0
+            if lost == count:
+                refuse_impossible(self.problem, passes[dead[0]].terms)
+            warnings.warn(
+                f"for {lost:,} of {count:,} replicates no particle fitted all the data, so they "
+                "take other draws of the parameters; use more particles, or give a small floor=",
+                stacklevel=4,
+            )
+            # Those that survived do so again from their seeds, and give more draws.
+            extra = np.bincount(evenly(counts.astype(float), lost), minlength=len(points))
+            counts += extra
+            run(extra)
+        used, order = np.flatnonzero(counts), _shuffled(count, self.seed)
+        sources = np.repeat(np.arange(used.size), counts[used])
+        places = np.concatenate([np.arange(each) for each in counts[used]])
+        kept = [passes[at] for at in used.tolist()]
+        return Drawn(kept, points[used], sources[order], places[order])

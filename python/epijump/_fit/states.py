@@ -1,0 +1,118 @@
+"""The hidden state at each row, given the reports up to that row."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epijump import _core
+from epijump._fit.averaging import average
+from epijump._fit.draws import Sampler, evenly, refuse_impossible
+from epijump._fit.filters import filter_of
+from epijump._fit.problem import Problem
+from epijump._fit.seam import Passed
+from epijump._fit.workers import seed_for
+from epijump._model.observations import law_of
+from epijump._plan.selection import Selection
+from epijump._result.tables import checked_quantiles
+from epijump._support.checks import Floats, shown, unknown
+
+_MOST_POINTS = 200
+_MOST_WORDS = 2**24  # of samples, unless that leaves too few
+_FEWEST_SAMPLES = 400
+_REPORTS = 2**31 + 1  # in the path of a seed
+
+
+def as_numbers(problem: Problem, name: str, words: NDArray[np.uint64]) -> NDArray[Any]:
+    whole = not filter_of(problem).continuous and name not in problem.system.model.definitions
+    return words.view(np.int64 if whole else np.float64)
+
+
+def argument_place(problem: Problem, name: str) -> int:
+    """Of an observation's first argument among the variables of a pass, counted from the end."""
+    names = list(problem.system.model.observations)
+    return 2 * (names.index(name) - len(names))
+
+
+def drawn_reports(problem: Problem, name: str, *arguments: Any, seed: int) -> Floats:
+    """From the words of an observation's arguments. NaN where they make no distribution."""
+    observations = problem.system.model.observations
+    first, second = (np.ascontiguousarray(each).view(np.float64).ravel() for each in arguments)
+    reports = _core.draw_reports(
+        law_of(observations[name]).family,
+        filter_of(problem).continuous,
+        first,
+        second,
+        seed_for(seed, _REPORTS, list(observations).index(name)),
+    )
+    return reports.reshape(arguments[0].shape)
+
+
+class Rows:
+    """What the filters kept of each row, and how much each filter counts there."""
+
+    def __init__(self, sampler: Sampler, names: Sequence[str], samples: int) -> None:
+        """With no `samples`, means are kept."""
+        self._problem = problem = sampler.problem
+        variables = len(names) + 2 * len(problem.system.model.observations)
+        room = _MOST_WORDS // (variables * problem.times.size * problem.system.patch_count)
+        count = len(sampler.tasks(_MOST_POINTS))
+        each = -(-min(samples, max(room, _FEWEST_SAMPLES)) // count)
+        tasks = sampler.tasks(_MOST_POINTS, samples=each, keep_means=not samples)
+        passes = sampler.run(tasks, names)
+        # A pass that could not begin has kept nothing.
+        self.passes: list[Passed] = [one for one in passes if one.samples.size + one.means.size]
+        if not self.passes:
+            raise ValueError(f"no particle has a meaning: {passes[0].first_problem}")
+        terms = np.array([one.terms for one in self.passes])
+        mean = average(list(terms))
+        self.terms = mean.terms
+        # [filter, row, block]
+        self.weights: Floats = mean.shares
+        alive = np.isfinite(terms.cumsum(axis=1))
+        if not sampler.single:
+            self.weights = np.where(alive.any(axis=0), alive, mean.shares > 0).astype(float)
+        for weights, one, rows in zip(self.weights, self.passes, alive, strict=True):
+            if not one.complete:
+                weights[~rows.all(axis=1)] = 0
+
+    def _weights(self, patches: Sequence[int]) -> Floats:
+        return self.weights[:, :, np.take(self._problem.block_of, patches)]
+
+    def means(self, variable: int) -> Floats:
+        """[row, patch]"""
+        weights = self._weights(range(self._problem.system.patch_count))
+        means = np.where(weights > 0, [each.means[variable] for each in self.passes], 0)
+        return np.asarray((weights / weights.sum(axis=0) * means).sum(axis=0))
+
+    def samples(self, variable: int, patches: Sequence[int]) -> NDArray[np.uint64]:
+        """Words of equal weight, [sample, row, patch]."""
+        kept = np.array([each.samples[variable][:, :, patches] for each in self.passes])
+        filters, each = kept.shape[:2]
+        sources = evenly(self._weights(patches), filters * each)
+        places = sources * each + (np.arange(filters * each) % each)[:, None, None]
+        return np.take_along_axis(kept.reshape(-1, *kept.shape[2:]), places, axis=0)
+
+
+def filtered(sampler: Sampler, name: str, q: Any) -> Floats:
+    problem, system = sampler.problem, sampler.problem.system
+    model = system.model
+    known = (*model.compartments, *system.transition_names, *model.definitions)
+    if not isinstance(name, str):
+        raise TypeError(f"filtered takes the name of one variable, not {shown(name)}")
+    if name not in known:
+        advice = "; for the reports, use trajectories()" * (name in model.observations)
+        raise KeyError(unknown("compartment, transition or definition", name, known) + advice)
+    levels = None if q is None else checked_quantiles(q)
+    samples = 1 if sampler.exact and sampler.single else sampler.particles * sampler.filters
+    rows = Rows(sampler, [name], 0 if levels is None else samples)
+    refuse_impossible(problem, rows.terms)
+    if levels is None:
+        found = rows.means(0)
+    else:
+        values = as_numbers(problem, name, rows.samples(0, range(system.patch_count)))
+        found = np.quantile(values, levels, axis=0, method="inverted_cdf").astype(float)
+        found = found if np.ndim(q) else found[0]
+    found = found[..., problem.data_rows, :]
+    return found.reshape(*found.shape[:-1], *Selection(system, [name]).shape)
