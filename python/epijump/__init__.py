@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from epijump._analysis.master.final_size import final_size_distribution
     from epijump._analysis.reproduction import reproduction_number
     from epijump._fit.likelihood import log_likelihood
+    from epijump._fit.maximum import fit
     from epijump._readers.model_file.model_file import read_model
     from epijump._readers.sbml.read import read_sbml
     from epijump._readers.tables.matrices import read_matrix
@@ -73,6 +74,7 @@ __all__ = [
     "endemic_equilibrium",
     "estimate",
     "final_size_distribution",
+    "fit",
     "forced_cycle",
     "globSEIRNewInfec",
     "globSEIRSimulNewInfec",
@@ -97,6 +99,7 @@ _LAZY = {
     "globSEIRNewInfec": "epijump.dizzys",
     "globSEIRSimulNewInfec": "epijump.dizzys",
     "final_size_distribution": "epijump._analysis.master.final_size",
+    "fit": "epijump._fit.maximum",
     "log_likelihood": "epijump._fit.likelihood",
     "master_equation": "epijump._analysis.master.equation",
     "models": "epijump.models",

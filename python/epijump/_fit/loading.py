@@ -8,6 +8,7 @@ from epijump._store.fit_file import reading_record
 
 # For each kind of record, the module whose `from_record` rebuilds it.
 _MODULES = {
+    "fit": "epijump._fit.maximum",
     "likelihood": "epijump._fit.likelihood",
 }
 

@@ -98,12 +98,17 @@ class Unknowns:
 
     def parameters(self, values: Floats) -> dict[str, Any]:
         """One point as `parameters=` takes it: numbers, and dicts by patch or by label."""
-        return {
-            each.name: dict(zip(each.extent.labels, values[each.part].tolist(), strict=True))
-            if each.shape
-            else float(values[each.part][0])
-            for each in self.each
-        }
+        return {each.name: self._as_parameter(each, values[each.part]) for each in self.each}
+
+    def _as_parameter(self, each: Unknown, values: Floats) -> Any:
+        places = self._system.places
+        if places is None or not each.shape:
+            return float(values[0])
+        labelled = dict(zip(each.extent.labels, values.tolist(), strict=True))
+        others = (labels for axis, labels in places.axes.items() if axis not in each.extent.axes)
+        # Labels that the other axis has too need the name of theirs.
+        ambiguous = any(labelled.keys() <= {*map(str, labels)} for labels in others)
+        return {each.extent.axes[0]: labelled} if ambiguous else labelled
 
 
 def names_read(system: System, formulas: Iterable[Formula]) -> set[str]:

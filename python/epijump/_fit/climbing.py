@@ -1,0 +1,203 @@
+"""The tasks of a search: to climb the likelihood from a point, and to measure it there.
+
+Points are positions on the scales of the priors.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epijump._fit.averaging import average
+from epijump._fit.filters import filter_of
+from epijump._fit.ledger import Outcome, troubles_of
+from epijump._fit.problem import Problem
+from epijump._fit.seam import Passed
+from epijump._fit.workers import Effort, seed_for
+from epijump._model.evaluation import by_core
+from epijump._support.checks import Floats
+
+_FARTHEST = 30.0  # on a logit or logarithmic scale, a bound is all but reached there
+_MOST_FOR_SIMPLEX = 6  # unknowns
+_IMPOSSIBLE = 1e15  # what an optimiser is told in place of infinity
+_WIDTH_PROBES = 8
+
+
+class Climb(NamedTuple):
+    point: Floats
+    free: NDArray[np.bool_]  # the other scalars are held
+    reach: Floats  # for each scalar, the deviation of its random walk over the first pass
+    cooling: float  # the share of that which is left in the last
+    iterations: int
+    particles: int
+    filters: int  # which measure the likelihood at the end
+    seed: int
+
+
+def scales_of(problem: Problem) -> Floats:
+    """The spread of each scalar's prior, which is the most that a search uses."""
+    if "scales" not in problem.cache:
+        unknowns = problem.unknowns
+        low, high = unknowns.positions(unknowns.quantiles(np.array([[0.16], [0.84]])))
+        problem.cache["scales"] = (high - low) / 2
+    return np.asarray(problem.cache["scales"])
+
+
+def farthest(problem: Problem) -> Floats:
+    """How far from zero each position may be."""
+    priors = problem.unknowns.priors
+    bounded = [math.isfinite(each.low) or math.isfinite(each.high) for each in priors]
+    return np.where(bounded, _FARTHEST, math.inf)
+
+
+class _Passes:
+    """The passes of one task, which each take the next seed and a share of its progress."""
+
+    def __init__(self, problem: Problem, seed: int, effort: Effort, expected: int) -> None:
+        self.problem, self.filter = problem, filter_of(problem)
+        self._seed, self._effort, self._expected = seed, effort, expected
+        self._count, self.troubles = 0, troubles_of([])
+
+    def _next(self) -> tuple[int, Effort]:
+        index, self._count = self._count, self._count + 1
+        effort = self._effort.part(min(index, self._expected - 1), self._expected)
+        return 0 if self.filter.exact else seed_for(self._seed, index), effort
+
+    def _noted(self, passed: Passed) -> Passed:
+        if passed.meaningless:
+            self.troubles = troubles_of([self.troubles, passed._asdict()])
+        return passed
+
+    def run(self, point: Floats, particles: int) -> Passed:
+        values = self.problem.unknowns.values(point)
+        return self._noted(self.filter.run(values, particles, *self._next()))
+
+    def walk(self, swarm: Floats, steps: Floats) -> Passed:
+        return self._noted(self.filter.walk(swarm, steps, *self._next()))
+
+    def score(self, point: Floats, particles: int, filters: int) -> Floats:
+        """The log-likelihood, its standard error, and how many terms of it are impossible."""
+        count = 1 if self.filter.exact else filters
+        mean = average([self.run(point, particles).terms for _ in range(count)])
+        error = 0.0 if self.filter.exact else mean.standard_error
+        return np.array([mean.terms.sum(), error, np.isneginf(mean.terms).sum()])
+
+
+def _cooled(last: float, count: int) -> Floats:
+    return np.asarray(by_core("exp", by_core("log", last) * np.arange(count) / max(count - 1, 1)))
+
+
+def _iterate(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
+    """Iterated filtering. Returns the estimate, and each iteration's means and log-likelihood."""
+    owners, rows = passes.filter.owners, passes.filter.steps
+    copies = np.bincount(owners)
+    scales, limit = scales_of(passes.problem), farthest(passes.problem)
+    random, reach = np.random.default_rng(job.seed), job.reach * job.free
+    # A swarm's own spread would give a block with few data too much say in a shared unknown.
+    remembers = (job.free & (copies == 1))[owners, None]
+    centre, spread = job.point, np.zeros((owners.size, job.particles))
+    trace, lost = [], True
+    for share, growth in zip(
+        _cooled(job.cooling, job.iterations), _cooled(0.25, job.iterations), strict=True
+    ):
+        # Adding differences between particles widens the swarm along any ridge that it lies on.
+        first, second = (spread[:, random.permutation(job.particles)] for _ in range(2))
+        spread = remembers * (spread + math.sqrt(growth / 2) * (first - second))
+        jump = reach * np.where(lost, 1, share * ((rows == 0) | (copies > 1)))
+        spread += (jump[:, None] * random.standard_normal((jump.size, job.particles)))[owners]
+        spread -= spread.mean(axis=1, keepdims=True)
+        spread /= np.maximum(spread.std(axis=1) / scales[owners], 1)[:, None]
+        passed = passes.walk(
+            centre[owners, None] + spread, reach * share / np.sqrt(np.maximum(rows, 1))
+        )
+        lost = not passed.complete
+        if not lost:
+            means = passed.positions.mean(axis=1)
+            spread = passed.positions - means[:, None]
+            moved = np.clip(np.bincount(owners, means) / copies, -limit, limit)
+            centre = np.where(job.free, moved, job.point)
+        trace.append([*centre, passed.log_likelihood])
+    settled = np.array(trace)[-math.ceil(job.iterations / 3) :, :-1].mean(axis=0)
+    return np.where(job.free, settled, job.point), np.array(trace)
+
+
+def _optimise(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
+    """For a likelihood without noise. The trace has some of the best points so far."""
+    from scipy import optimize
+
+    limit, count = farthest(passes.problem), int(job.free.sum())
+    records: list[Floats] = []
+
+    def cost(offsets: Floats) -> float:
+        point = job.point.copy()
+        point[job.free] += offsets * job.reach[job.free]
+        point = np.where(job.free, np.clip(point, -limit, limit), point)
+        value = passes.run(point, 1).log_likelihood
+        if not records or value > records[-1][-1]:
+            records.append(np.append(point, value))
+        return min(-value, _IMPOSSIBLE)
+
+    def best() -> Floats:
+        return np.asarray((records[-1][:-1] - job.point)[job.free] / job.reach[job.free])
+
+    cost(np.zeros(count))
+    # A look around first, since an optimiser cannot leave a plateau or an impossible place.
+    for offsets in np.random.default_rng(job.seed).standard_normal((job.iterations, count)):
+        cost(offsets)
+    budget = 5 * job.iterations * count
+    if count > _MOST_FOR_SIMPLEX:
+        options: Any = {"maxiter": 5 * job.iterations, "eps": 1e-4, "ftol": 1e-11}
+        optimize.minimize(cost, best(), method="L-BFGS-B", options=options)
+        budget //= 5
+    simplex = best() + np.vstack([np.zeros(count), np.eye(count)])
+    options = {"initial_simplex": simplex, "maxfev": budget, "xatol": math.inf, "fatol": 1e-7}
+    optimize.minimize(
+        cost, simplex[0], method="Nelder-Mead", options=options | {"adaptive": count > 2}
+    )
+    shown = np.linspace(0, len(records) - 1, job.iterations).round().astype(int)
+    return records[-1][:-1], np.array(records)[shown]
+
+
+def climb(problem: Problem, job: Climb, effort: Effort) -> Outcome:
+    """With no iterations or nothing free, it only measures."""
+    exact, count = filter_of(problem).exact, int(job.free.sum())
+    iterations = job.iterations if count else 0
+    expected = 1 + 5 * iterations * count if exact else iterations + job.filters
+    passes = _Passes(problem, job.seed, effort, expected)
+    point, trace = job.point, np.empty((0, job.point.size + 1))
+    if iterations:
+        point, trace = (_optimise if exact else _iterate)(passes, job)
+    score = passes.score(point, job.particles, job.filters)
+    return {"point": point, "trace": trace, "score": score, **passes.troubles}
+
+
+def measuring(point: Floats, particles: int, filters: int, seed: int) -> Climb:
+    return Climb(point, np.zeros(point.size, bool), 0 * point, 1, 0, particles, filters, seed)
+
+
+class Probe(NamedTuple):
+    point: Floats
+    score: Floats  # there
+    scalar: int
+    guess: float
+    particles: int
+    noise: float  # the deviation of one filter's log-likelihood
+    seed: int
+
+
+def width(problem: Problem, job: Probe, effort: Effort) -> Outcome:
+    """The standard deviation that the likelihood's curvature along one scalar amounts to."""
+    passes = _Passes(problem, job.seed, effort, 2 * _WIDTH_PROBES)
+    scale, wanted = float(scales_of(problem)[job.scalar]), 2 + 3 * job.noise
+    along, found = np.arange(job.point.size) == job.scalar, job.guess
+    for _ in range(_WIDTH_PROBES):
+        offset = min(found * math.sqrt(2 * wanted), 2 * scale)
+        sides = [job.point + sign * offset * along for sign in (-1, 1)]
+        drops = [job.score[0] - passes.run(each, job.particles).log_likelihood for each in sides]
+        possible = [each for each in drops if math.isfinite(each)]
+        drop = sum(possible) / len(possible) if possible else 16 * wanted
+        found = offset / math.sqrt(2 * min(max(drop, wanted / 16), 1000 * wanted))
+        if drop < 3 * wanted and (drop > wanted / 3 or offset == 2 * scale):
+            break
+    return {"width": min(found, scale), **passes.troubles}
