@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from epijump._analysis.master.equation import master_equation
     from epijump._analysis.master.final_size import final_size_distribution
     from epijump._analysis.reproduction import reproduction_number
+    from epijump._fit.bayes.posterior import posterior
     from epijump._fit.likelihood import log_likelihood
     from epijump._fit.maximum import fit
     from epijump._readers.model_file.model_file import read_model
@@ -83,6 +84,7 @@ __all__ = [
     "log_likelihood",
     "master_equation",
     "models",
+    "posterior",
     "read_matrix",
     "read_model",
     "read_sbml",
@@ -103,6 +105,7 @@ _LAZY = {
     "log_likelihood": "epijump._fit.likelihood",
     "master_equation": "epijump._analysis.master.equation",
     "models": "epijump.models",
+    "posterior": "epijump._fit.bayes.posterior",
     "read_sbml": "epijump._readers.sbml.read",
     "read_matrix": "epijump._readers.tables.matrices",
     "read_model": "epijump._readers.model_file.model_file",

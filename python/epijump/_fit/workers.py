@@ -84,6 +84,10 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
     def __exit__(self, *details: Any) -> None:
         self._bar.__exit__(*details)
 
+    def expect(self, total: int) -> None:
+        """For work whose length is not known at first."""
+        self._bar.expect(total)
+
     def width(self) -> int:
         """How many tasks can run at once."""
         return self.threads if self._executor is None else worker_count(self._executor)

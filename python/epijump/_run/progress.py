@@ -37,6 +37,11 @@ class Progress:
             self._bar = tqdm(total=self._total, initial=done, unit=self._unit, bar_format=layout)
         self._bar.update(done - self._bar.n)
 
+    def expect(self, total: int) -> None:
+        self._total = total
+        if self._bar is not None:
+            self._bar.total = total
+
     def __enter__(self) -> "Progress":
         return self
 

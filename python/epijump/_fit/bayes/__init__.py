@@ -1,0 +1,1 @@
+"""Posteriors, by particle MCMC and by approximate Bayesian computation."""

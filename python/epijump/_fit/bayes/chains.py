@@ -1,0 +1,171 @@
+"""A posterior that is made of Markov chains."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from epijump._fit.bayes.diagnostics import LARGEST_GOOD_R_HAT, LEAST_GOOD_SIZE, Diagnosis, diagnose
+from epijump._fit.bayes.pmcmc import FEWEST_DRAWS, Sampler, default_warmup
+from epijump._fit.bayes.result import Posterior
+from epijump._fit.filters import checked_particles
+from epijump._fit.likelihood import meaningless_warning
+from epijump._fit.problem import Problem
+from epijump._fit.workers import Workers, checked_seed
+from epijump._store.fit_file import Record, journal_at
+from epijump._store.hdf5_reading import UnreadableFileError
+from epijump._support.checks import Floats, whole_number
+
+KIND = "pmcmc"
+_LARGEST_GOOD_NOISE = 1.7
+
+
+class ChainPosterior(Posterior):
+    """A Posterior by particle MCMC.
+
+    Attributes:
+        warmup: The iterations of each chain that came before its draws.
+        particles: How many each filter had. The ODE needs one.
+        noise: The deviation of one filter's log-likelihood, as measured in warm-up.
+        acceptance: For each chain, the share of its draws at which it moved.
+        log_likelihoods: The estimate that belongs to each draw, [chain, draw].
+    """
+
+    algorithm = KIND
+
+    def __init__(self, problem: Problem, record: Record) -> None:
+        state, self.warmup = record.state, record.settings["warmup"]
+        kept = slice(1 + self.warmup, 1 + self.warmup + state["draws"])
+        super().__init__(problem, record, state["positions"][:, kept])
+        self.particles, self.noise = checked_particles(state["particles"]), float(state["noise"])
+        moves = np.diff(state["positions"][:, self.warmup : kept.stop], axis=1)
+        self.acceptance: Floats = (moves != 0).any(axis=2).mean(axis=1)
+        self.log_likelihoods: Floats = state["log_likelihoods"][:, kept].copy()
+
+    def resume(
+        self,
+        draws: int | None = None,
+        *,
+        threads: int | None = None,
+        executor: Any = None,
+        out: Any = None,
+        progress: bool | None = None,
+    ) -> ChainPosterior:
+        """Goes on until each chain has `draws` in all, and returns a new Posterior.
+
+        It has the bits of one unbroken call. By default an unfinished job is finished, and the
+        draws of a finished one are doubled.
+        """
+        state = self._record.state
+        if draws is None:
+            draws = 2 * self.draws if state["finished"] else state["wanted"]
+        elif whole_number("draws", draws, 1) <= self.draws:
+            raise ValueError(
+                f"draws={draws} is the total for each chain, and each has {self.draws:,} already; "
+                f"for that many more, give draws={self.draws + draws}"
+            )
+        return sample(self._problem, self._record, False, draws, threads, executor, out, progress)
+
+    def _diagnose(self, draws: Floats) -> Diagnosis:
+        return diagnose(draws)
+
+    def _method(self) -> str:
+        name, likelihood = "MCMC", "the ODE's exact likelihood"
+        if self._problem.method != "ode":
+            name = "particle MCMC"
+            likelihood = f"{self.particles:,} particles (noise {self.noise:.2f})"
+            if self._problem.blocks > 1:
+                likelihood += f" in {self._problem.blocks} blocks, which is approximate"
+        return (
+            f"by {name}\n  {self.chains} chain(s) of {self.draws:,} draws after {self.warmup:,} "
+            f"of warm-up, {self.acceptance.mean():.0%} accepted\n  {likelihood}"
+        )
+
+    def _doubts(self) -> list[str]:
+        doubts = []
+        if not self._record.state["finished"]:
+            doubts.append("the job is unfinished; run the same call again, or use resume()")
+        if np.isneginf(self.log_likelihoods).any():
+            doubts.append(
+                f"at some draws none of the {self.particles:,} particles could have given the "
+                "data, so they are not from the posterior; use more particles"
+            )
+        if not all(each.good for each in self._diagnoses):
+            doubts.append(self._poor_mixing())
+        return doubts
+
+    def _poor_mixing(self) -> str:
+        labels, (_, bulk, tail, r_hats) = (
+            self._problem.unknowns.labels,
+            np.transpose(self._diagnoses),
+        )
+        sizes, signs = np.minimum(bulk, tail), []
+        if r_hats.max() > LARGEST_GOOD_R_HAT:
+            worst = labels[r_hats.argmax()]
+            signs.append(f"R-hat is {r_hats.max():.3f} for {worst}, above {LARGEST_GOOD_R_HAT}")
+        if sizes.min() < LEAST_GOOD_SIZE:
+            signs.append(
+                f"the effective sample size is {np.floor(sizes.min()):.0f} for "
+                f"{labels[sizes.argmin()]}, below {LEAST_GOOD_SIZE}"
+            )
+        advice = f"Go on with resume(draws={max(2 * self.draws, FEWEST_DRAWS)})"
+        if self.noise > _LARGEST_GOOD_NOISE:
+            advice = (
+                f"The log-likelihood's noise is {self.noise:.1f} with {self.particles:,} "
+                "particles, and should be near 1; use more, or check the reports for outliers"
+            )
+        elif r_hats.max() > 1.1:
+            advice += ", or use a longer warmup=; plot() shows where the chains disagree"
+        return (
+            f"the chains have not mixed: {', and '.join(signs) or 'they are too short'}. {advice}"
+        )
+
+
+def checked_settings(problem: Problem, chains: Any, warmup: Any, particles: Any) -> dict[str, Any]:
+    particles = None if particles is None else checked_particles(particles)
+    return {
+        "chains": 4 if chains is None else whole_number("chains", chains, 1, 1000),
+        "warmup": default_warmup(problem) if warmup is None else whole_number("warmup", warmup, 0),
+        "particles": 1 if problem.method == "ode" else particles,
+    }
+
+
+def sample(
+    problem: Problem,
+    record: Record,
+    any_seed: bool,
+    draws: int | None,
+    threads: int | None,
+    executor: Any,
+    out: Any,
+    progress: bool | None,
+) -> ChainPosterior:
+    """Goes on from the record's state, or from what `out` holds. It warns the caller's caller."""
+    draws = None if draws is None else whole_number("draws", draws, 1)
+    record = record if out is None else record._replace(problem=problem.description())
+    total = record.settings["chains"] * (record.settings["warmup"] + (draws or FEWEST_DRAWS))
+    with (
+        Workers(threads, executor, progress, total, "iterations") as workers,
+        journal_at(out, record, any_seed) as journal,
+    ):
+        Sampler(problem, journal, workers).run(draws)
+    found = ChainPosterior(problem, journal.record)
+    count, first_problem = journal.record.state["losses"]
+    for doubt in [meaningless_warning(count, first_problem)] * bool(count) + found._doubts():
+        warnings.warn(doubt, stacklevel=3)
+    return found
+
+
+def from_record(record: Record) -> ChainPosterior:
+    if not record.state.get("draws"):
+        raise UnreadableFileError("the job has not finished its warm-up; run the same call again")
+    problem = Problem.from_description(record.problem)
+    settings, state = checked_settings(problem, **record.settings), record.state
+    shape = settings["chains"], state["positions"].shape[1], len(problem.unknowns)
+    fits = state["log_likelihoods"].shape == state["jumps"].shape == shape[:2]
+    if not (fits and state["positions"].shape == shape and np.isfinite(state["positions"]).all()):
+        raise ValueError("the chains do not fit their description")
+    whole_number("draws", state["draws"], 1, shape[1] - 1 - settings["warmup"])
+    return ChainPosterior(problem, record._replace(seed=checked_seed(record.seed)))

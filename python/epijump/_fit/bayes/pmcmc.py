@@ -1,0 +1,176 @@
+"""Adaptive particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010)."""
+
+import functools
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from epijump._fit.bayes.chain import Tip, advance
+from epijump._fit.bayes.diagnostics import diagnose
+from epijump._fit.bayes.estimator import Estimator, Losses, acceptance_in_place, noise_of
+from epijump._fit.bayes.proposals import Proposal
+from epijump._fit.bayes.starts import find_start
+from epijump._fit.bayes.streams import Purpose, new_seed, stream
+from epijump._fit.problem import Problem
+from epijump._fit.workers import Effort, Workers
+from epijump._store.fit_file import Journal
+from epijump._support.checks import Floats
+from epijump._support.machine import require_memory
+
+FEWEST_DRAWS = 1000  # in each chain, if the caller does not say
+_WINDOWS = 20  # of warm-up. The proposal changes at the end of each.
+_TUNED_AFTER = (6, 13)  # the windows after which the noise is measured again
+_FIRST_PARTICLES, _FEWEST_PARTICLES, _MOST_PARTICLES = 128, 32, 20_000
+_REPEATS = 16  # filters for each chain, in one measurement of the noise
+_SECONDS_IN_A_ROUND = 2.0
+
+
+def default_warmup(problem: Problem) -> int:
+    return max(500, 200 * len(problem.unknowns))
+
+
+def _repeated(
+    problem: Problem, particles: int, seed: int, iteration: int, tip: Tip, effort: Effort
+) -> tuple[Floats, Losses]:
+    estimate, point = Estimator(problem), problem.unknowns.values(tip.position)
+    random = stream(seed, Purpose.NOISE, tip.chain, iteration, particles)
+    count = 1 if estimate.filter.exact else _REPEATS
+    found = [
+        estimate(point, particles, new_seed(random), effort.part(at, count)) for at in range(count)
+    ]
+    return np.array(found), estimate.losses
+
+
+class Sampler:
+    """Takes the journal's state further, by the same path wherever it was interrupted.
+
+    In the state, `positions`, `log_likelihoods` and `jumps` are [chain, iteration, ...]. They begin
+    with the starting point and the warm-up. `draws` is how many of the rest belong to the result.
+    """
+
+    def __init__(self, problem: Problem, journal: Journal, workers: Workers) -> None:
+        self._problem, self._journal, self._workers = problem, journal, workers
+        self._seed, settings = journal.record.seed, journal.record.settings
+        self._chains, self._warmup = settings["chains"], settings["warmup"]
+        self._given_particles = settings["particles"]
+        self._state: dict[str, Any] = dict(journal.record.state)
+        self._round = 4  # iterations between chances to save. It follows the clock.
+        windows = min(_WINDOWS, self._warmup // 10)
+        self._edges = [self._warmup * each // windows for each in range(1, windows + 1)]
+
+    def run(self, draws: int | None) -> None:
+        """With None, until the chains have mixed or there is little hope that they will."""
+        self._state |= {"wanted": draws, "finished": False}
+        if "positions" not in self._state:
+            self._start()
+        count, most = draws or FEWEST_DRAWS, draws or 10 * default_warmup(self._problem)
+        self._reach(count)
+        while count < most and not self._mixed(count):
+            count = min(count + max(250, count // 8), most)
+            self._reach(count)
+        self._state |= {"draws": count, "finished": True}
+        self._journal.keep(dict(self._state))
+
+    @property
+    def _done(self) -> int:
+        return int(self._state["positions"].shape[1]) - 1
+
+    def _mixed(self, draws: int) -> bool:
+        kept = self._state["positions"][:, 1 + self._warmup :][:, :draws]
+        values = self._problem.unknowns.values(kept)
+        return all(diagnose(each).good for each in np.moveaxis(values, 2, 0))
+
+    def _count(self, losses: list[Losses]) -> None:
+        self._state["losses"] = list(Losses(*self._state.get("losses", ())).plus(losses))
+
+    def _tips(self) -> list[Tip]:
+        positions, found = self._state["positions"], self._state["log_likelihoods"]
+        return [Tip(at, positions[at, -1], float(found[at, -1])) for at in range(self._chains)]
+
+    def _start(self) -> None:
+        search = functools.partial(find_start, self._problem, self._seed)
+        starts = self._workers.map(search, range(self._chains), 0)
+        self._count([each.losses for each in starts])
+        good = [each for each in starts if not each.failure]
+        if not good:
+            raise ValueError(
+                f"no values were found under which the model can give {starts[0].failure}; check "
+                'that report and the priors, give a small floor=, or use algorithm="abc"'
+            )
+        starts = [good[at % len(good)] if each.failure else each for at, each in enumerate(starts)]
+        positions = np.array([each.position for each in starts])
+        spread = np.median([each.spread for each in starts], axis=0)
+        self._state |= {
+            "positions": positions[:, None],
+            "log_likelihoods": np.zeros((self._chains, 1)),
+            "jumps": np.zeros((self._chains, 1), np.uint8),
+            "proposal": list(Proposal.first(positions, spread)),
+            "particles": self._given_particles or _FIRST_PARTICLES,
+            "draws": 0,
+        }
+        self._tune()
+        self._journal.keep(dict(self._state))
+
+    def _tune(self) -> None:
+        """Measures the noise where the chains are, and unless told otherwise brings it near 1."""
+        particles, last = self._state["particles"], 4
+        for attempt in range(last + 1):
+            task = functools.partial(_repeated, self._problem, particles, self._seed, self._done)
+            repeats, losses = zip(*self._workers.map(task, self._tips(), 0), strict=True)
+            self._count(list(losses))
+            exact = self._problem.method == "ode"
+            noise = 0.0 if exact else noise_of(float(np.mean([*map(acceptance_in_place, repeats)])))
+            better = 16 * math.ceil(particles * min(max(noise * noise, 0.25), 8) / 16)
+            better = min(max(better, _FEWEST_PARTICLES), _MOST_PARTICLES)
+            if self._given_particles or 0.8 <= noise <= 1.15 or better == particles:
+                break
+            particles = particles if attempt == last else better
+        found = self._state["log_likelihoods"].copy()
+        # A chain's own estimate tends to be high, so one that is new should be too.
+        found[:, -1] = [np.sort(each)[3 * each.size // 4] for each in repeats]
+        self._state |= {"particles": particles, "noise": noise, "log_likelihoods": found}
+
+    def _reach(self, draws: int) -> None:
+        goal = self._warmup + draws
+        size = 40.0 * self._chains * goal * (len(self._problem.unknowns) + 2)
+        require_memory(f"{self._chains} chains of {goal:,} iterations", size, "Use fewer draws.")
+        self._workers.expect(self._chains * goal)
+        while self._done < goal:
+            edge = next((each for each in self._edges if each > self._done), goal)
+            self._advance(min(edge, self._done + self._round))
+            if self._done in self._edges:
+                self._adapt(self._edges.index(self._done))
+            self._state["draws"] = max(self._done - self._warmup, 0)
+            self._journal.keep(dict(self._state))
+
+    def _advance(self, stop: int) -> None:
+        state, iterations, began = self._state, range(self._done, stop), time.monotonic()
+        proposal = Proposal(*state["proposal"])
+        task = functools.partial(
+            advance, self._problem, proposal, state["particles"], self._seed, iterations
+        )
+        self._workers.done = self._chains * self._done
+        stretches = self._workers.map(task, self._tips(), len(iterations))
+        for name in ("positions", "log_likelihoods", "jumps"):
+            state[name] = np.hstack([state[name], [getattr(each, name) for each in stretches]])
+        self._count([each.losses for each in stretches])
+        pace = len(iterations) / max(time.monotonic() - began, 1e-6)
+        self._round = min(max(int(pace * _SECONDS_IN_A_ROUND), 1), 8 * self._round, 1024)
+
+    def _adapt(self, window: int) -> None:
+        positions, jumps = self._state["positions"], self._state["jumps"]
+        began, half = [0, *self._edges][window], self._done // 2
+        stepped = jumps[:, began + 1 :] == 0
+        moved = (np.diff(positions[:, began:], axis=1) != 0).any(axis=2)
+        proposal = (
+            Proposal(*self._state["proposal"])
+            .resized(int(stepped.sum()), int((stepped & moved).sum()), self._state["noise"])
+            .learnt(positions[:, half:])
+            .shared_out(positions[:, half:], jumps[:, half:], self._done == self._warmup)
+        )
+        self._state["proposal"] = list(proposal)
+        tuned = {each * len(self._edges) // _WINDOWS for each in _TUNED_AFTER}
+        if window in tuned and self._done < self._warmup:
+            self._tune()

@@ -1,0 +1,154 @@
+"""What `posterior` returns, whichever the algorithm."""
+
+from __future__ import annotations
+
+import abc
+import functools
+import os
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from epijump._fit.bayes.diagnostics import Diagnosis
+from epijump._fit.problem import Problem
+from epijump._fit.unknowns import Unknown
+from epijump._store.fit_file import Record, write_record
+from epijump._support.checks import Floats, unknown
+from epijump._support.html import html_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+_MOST_SHOWN = 20
+_FORMATS = {"mcse_mean": ".2g", "ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f"}
+
+
+class Posterior(abc.ABC):
+    """Draws of the unknowns given the data. `post["beta"]` is [chain, draw], then any patch axes.
+
+    Attributes:
+        algorithm: "pmcmc" or "abc".
+        seed: The seed, which may have been drawn.
+        chains: How many there are. ABC has one.
+        draws: How many each chain has.
+    """
+
+    algorithm: ClassVar[str]
+
+    def __init__(self, problem: Problem, record: Record, positions: Floats) -> None:
+        self._problem, self._record = problem, record
+        self._values = problem.unknowns.values(positions)
+        self._values.flags.writeable = False
+        self.seed = record.seed
+        self.chains, self.draws = positions.shape[:2]
+
+    @abc.abstractmethod
+    def _diagnose(self, draws: Floats) -> Diagnosis: ...
+
+    @abc.abstractmethod
+    def _method(self) -> str:
+        """A line on how the draws were made."""
+
+    @abc.abstractmethod
+    def _doubts(self) -> list[str]:
+        """What is wrong with the draws, if anything."""
+
+    @functools.cached_property
+    def _diagnoses(self) -> list[Diagnosis]:
+        return [self._diagnose(each) for each in np.moveaxis(self._values, 2, 0)]
+
+    def _axes(self, each: Unknown) -> dict[str, Sequence[str | int]]:
+        places = self._problem.system.places
+        return {axis: places.axes[axis] for axis in each.extent.axes} if places else {}
+
+    def __getitem__(self, name: str) -> Floats:
+        for each in self._problem.unknowns.each:
+            if each.name == name:
+                shape = map(len, self._axes(each).values())
+                return self._values[..., each.part].reshape(self.chains, self.draws, *shape)
+        raise KeyError(unknown("unknown parameter", name, self))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._problem.unknowns.given)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The posterior means, as `parameters=` takes them."""
+        return self._problem.unknowns.parameters(self._values.mean(axis=(0, 1)))
+
+    def summary(self) -> pd.DataFrame:
+        """Returns a table with a row for each unknown, or for each of its patches.
+
+        The columns are `mean`, `sd`, the quantiles `2.5%`, `50%` and `97.5%`, the mean's Monte
+        Carlo error `mcse_mean`, the effective sample sizes `ess_bulk` and `ess_tail`, and the
+        rank-normalised split `r_hat`. ABC has no R-hat, and its sizes are that of its weights.
+        """
+        import pandas as pd
+
+        points = self._values.reshape(-1, self._values.shape[2])
+        columns = {"mean": points.mean(axis=0), "sd": points.std(axis=0, ddof=len(points) > 1)}
+        columns |= {f"{each:g}%": np.percentile(points, each, axis=0) for each in (2.5, 50, 97.5)}
+        columns |= dict(zip(Diagnosis._fields, np.transpose(self._diagnoses), strict=True))
+        return pd.DataFrame(columns, index=pd.Index(self._problem.unknowns.labels, name="unknown"))
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Returns a table indexed by chain and draw, with a column for each row of `summary`."""
+        import pandas as pd
+
+        index = pd.MultiIndex.from_product(
+            [range(self.chains), range(self.draws)], names=["chain", "draw"]
+        )
+        points = self._values.reshape(len(index), -1)
+        return pd.DataFrame(points, index, self._problem.unknowns.labels, copy=True)
+
+    def to_xarray(self) -> xr.Dataset:
+        """Returns a dataset with the dimensions chain, draw and any patch axes, as ArviZ reads."""
+        import xarray as xr
+
+        coordinates: dict[str, Any] = {"chain": range(self.chains), "draw": range(self.draws)}
+        variables = {}
+        for each in self._problem.unknowns.each:
+            axes = self._axes(each)
+            coordinates |= {axis: list(labels) for axis, labels in axes.items()}
+            variables[each.name] = ("chain", "draw", *axes), self[each.name].copy()
+        attributes = {"inference_library": "epijump", "algorithm": self.algorithm}
+        return xr.Dataset(variables, coordinates, attributes | {"seed": str(self.seed)})
+
+    def plot(self, names: str | Sequence[str] | None = None) -> Figure:
+        """Draws each unknown's trace and histogram, and each pair. Returns the Figure.
+
+        `names` are unknowns, or rows of `summary` such as "rho[London]". By default they are all,
+        or the six with the least effective sample size.
+        """
+        from epijump._fit.bayes.plots import plot_draws
+
+        sizes = np.array([each.ess_bulk for each in self._diagnoses])
+        traces = self.algorithm == "pmcmc"
+        return plot_draws(self._problem.unknowns, self._values, sizes, names, traces)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes an HDF5 file for `load`, with all that `resume` and `forecast` need."""
+        write_record(path, self._described())
+
+    def _described(self) -> Record:
+        return self._record._replace(problem=self._problem.description())
+
+    def _table(self) -> pd.DataFrame:
+        table = self.summary().dropna(axis=1, how="all")
+        return table.apply(lambda each: each.map(f"{{:{_FORMATS.get(each.name, '.4g')}}}".format))
+
+    def _heading(self) -> str:
+        reports = np.isfinite(self._problem.data.values).sum()
+        return f"Posterior given {reports:,} reports, {self._method()}, seed {self.seed}"
+
+    def __repr__(self) -> str:
+        table = self._table().to_string(max_rows=_MOST_SHOWN, index_names=False)
+        return "\n".join([self._heading(), table, *(f"Warning: {each}" for each in self._doubts())])
+
+    def _repr_html_(self) -> str:
+        table = self._table().reset_index()
+        heading = ". Warning: ".join([self._heading(), *self._doubts()])
+        return html_table(heading, list(table.columns), table.to_numpy().tolist())

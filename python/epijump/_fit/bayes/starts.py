@@ -1,0 +1,125 @@
+"""Finds where a chain begins. Each searches by itself, from its own draws from the priors."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from epijump._fit.bayes.estimator import Estimator, Losses
+from epijump._fit.bayes.streams import Purpose, new_seed, prior_positions, resampled, stream
+from epijump._fit.problem import Problem
+from epijump._fit.workers import Effort
+from epijump._model.evaluation import by_core
+from epijump._support.checks import Floats
+
+_WALKS = 30
+_FIRST_STRIDE, _COOLING = 0.5, 0.92  # a whole walk's deviation, as a share of the prior's
+_CANDIDATES = 8
+_TRIES = 3  # each with four times the particles or points of the last
+
+
+class Start(NamedTuple):
+    position: Floats
+    spread: Floats  # a first guess of the posterior's deviations
+    failure: str  # why the data are impossible there, if they are
+    losses: Losses
+
+
+class _Search:
+    def __init__(self, problem: Problem, random: np.random.Generator) -> None:
+        self.problem, self.unknowns, self.random = problem, problem.unknowns, random
+        self.estimate = Estimator(problem)
+        ends = self.unknowns.positions(self.unknowns.quantiles(np.array([[0.16], [0.84]])))
+        self.spread = (ends[1] - ends[0]) / 2
+
+    def height(self, position: Floats, particles: int, effort: Effort) -> float:
+        """The logarithm of the posterior's density, but for a constant."""
+        prior = float(self.unknowns.log_prior(position))
+        if not math.isfinite(prior):
+            return -math.inf
+        point = self.unknowns.values(position)
+        return prior + self.estimate(point, particles, new_seed(self.random), effort)
+
+    def by_swarm(self, breadth: int, effort: Effort) -> tuple[Floats, Floats, float]:
+        """Iterated filtering, stopped while the swarm is still wide."""
+        unknowns, random, walker = self.unknowns, self.random, self.estimate.filter
+        size = breadth * min(200 * (1 + len(unknowns)), 2000)
+        swarm = prior_positions(unknowns, random, size).T[walker.owners]
+        firsts = np.unique(walker.owners, return_index=True)[1]
+        stride = _FIRST_STRIDE * self.spread
+        for walk in range(_WALKS):
+            if walk:
+                jolts = random.standard_normal((len(unknowns), size))
+                swarm = swarm + ((stride * (walker.steps == 0))[:, None] * jolts)[walker.owners]
+            if walk and self.problem.blocks == 1:  # each walk weighs the data, so weigh the prior
+                priors = np.nan_to_num(unknowns.log_prior(swarm[firsts].T), nan=-math.inf)
+                swarm = swarm[:, resampled(by_core("exp", priors - priors.max()), size, random)]
+            steps = stride / np.sqrt(np.maximum(walker.steps, 1))
+            passed = walker.walk(
+                np.ascontiguousarray(swarm), steps, new_seed(random), effort.part(walk, _WALKS + 1)
+            )
+            swarm = passed.positions if self.estimate.counted(passed).complete else swarm
+            stride = stride * _COOLING
+        members = swarm[firsts].T
+        candidates = [*members[random.choice(size, _CANDIDATES, False)], members.mean(axis=0)]
+        last = effort.part(_WALKS, _WALKS + 1)
+        heights = np.array(
+            [
+                self.height(each, size, last.part(at, len(candidates)))
+                for at, each in enumerate(candidates)
+            ]
+        )
+        # Any that is plausible, since the best ones would make the chains alike.
+        chosen = int((heights >= heights.max() - 5 - len(unknowns)).argmax())
+        return candidates[chosen], np.maximum(members.std(axis=0), stride / 10), heights[chosen]
+
+    def by_simplex(self, breadth: int, effort: Effort) -> tuple[Floats, Floats, float]:
+        """For an exact likelihood: a random step away from a mode."""
+        from scipy.optimize import minimize
+
+        count = len(self.unknowns)
+        drawn = prior_positions(self.unknowns, self.random, breadth * 20 * (1 + count))
+        calls, most = 0, len(drawn) + 250 * count
+
+        def depth(position: Floats) -> float:
+            nonlocal calls
+            calls += 1
+            return min(-self.height(position, 1, effort.part(min(calls, most - 1), most)), 1e300)
+
+        best = min(drawn, key=depth)
+        if depth(best) == 1e300:
+            return best, self.spread, -math.inf
+        options = {
+            "initial_simplex": np.vstack([best, best + np.diag(self.spread / 2)]),
+            "maxfev": 200 * count,
+            "xatol": math.inf,
+            "fatol": 0.01,
+            "adaptive": count > 2,
+        }
+        found = minimize(depth, best, method="Nelder-Mead", options=options)  # type: ignore[call-overload]
+        spread = self.spread.copy()
+        for at, axis in enumerate(np.eye(count)):
+            for _ in range(30):
+                step = spread[at] * axis
+                if min(depth(found.x + step), depth(found.x - step)) < found.fun + 1:
+                    break
+                spread[at] /= 2
+        away = found.x + 2 * spread * self.random.standard_normal(count)
+        return away if depth(away) < found.fun + 20 * count else found.x, spread, -found.fun
+
+    def failure(self, position: Floats, effort: Effort) -> str:
+        problem, point = self.problem, self.unknowns.values(position)
+        passed = self.estimate.filter.run(point, 1000, 0, effort)
+        row = max(int(np.isneginf(passed.terms).any(axis=1).argmax()), problem.data_rows[0])
+        reason = f" ({passed.first_problem})" * bool(passed.first_problem)
+        return f"the report at {problem.data.shown_time(problem.times[row])}{reason}"
+
+
+def find_start(problem: Problem, seed: int, chain: int, effort: Effort) -> Start:
+    search = _Search(problem, stream(seed, Purpose.START, chain))
+    method = search.by_simplex if search.estimate.filter.exact else search.by_swarm
+    for attempt in range(_TRIES):
+        position, spread, height = method(4**attempt, effort)
+        if height > -math.inf:
+            return Start(position, spread, "", search.estimate.losses)
+    return Start(position, spread, search.failure(position, effort), search.estimate.losses)
