@@ -10,7 +10,7 @@ from epijump._store.fit_file import reading_record
 _MODULES = {
     "fit": "epijump._fit.maximum",
     "likelihood": "epijump._fit.likelihood",
-    "pmcmc": "epijump._fit.bayes.chains",
+    "pmcmc": "epijump._fit.bayes.chain_posterior",
 }
 
 

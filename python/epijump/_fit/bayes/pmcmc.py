@@ -43,7 +43,7 @@ def _repeated(
     return np.array(found), estimate.losses
 
 
-class Sampler:
+class Chains:
     """Takes the journal's state further, by the same path wherever it was interrupted.
 
     In the state, `positions`, `log_likelihoods` and `jumps` are [chain, iteration, ...]. They begin

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from epijump._fit.bayes import chains as mcmc
+from epijump._fit.bayes import chain_posterior
 from epijump._fit.bayes.result import Posterior
 from epijump._fit.filters import filter_of
 from epijump._fit.prior_check import check_priors
@@ -79,7 +79,9 @@ def posterior(
         floor=floor,
         blocks=blocks,
     )
-    settings = mcmc.checked_settings(problem, chains, warmup, particles)
+    settings = chain_posterior.checked_settings(problem, chains, warmup, particles)
     check_priors(problem, filter_of(problem).objection)
-    record = Record(mcmc.KIND, checked_seed(seed), {}, settings, {})
-    return mcmc.sample(problem, record, seed is None, draws, threads, executor, out, progress)
+    record = Record(chain_posterior.KIND, checked_seed(seed), {}, settings, {})
+    return chain_posterior.sample(
+        problem, record, seed is None, draws, threads, executor, out, progress
+    )

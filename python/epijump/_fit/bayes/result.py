@@ -5,14 +5,20 @@ from __future__ import annotations
 import abc
 import functools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epijump._fit.bayes.diagnostics import Diagnosis
+from epijump._fit.draws import Sampler
+from epijump._fit.forecast import forecast
 from epijump._fit.problem import Problem
 from epijump._fit.unknowns import Unknown
+from epijump._fit.workers import checked_seed
+from epijump._model.interventions import Intervention
+from epijump._result.result import Result
 from epijump._store.fit_file import Record, write_record
 from epijump._support.checks import Floats, unknown
 from epijump._support.html import html_table
@@ -20,6 +26,7 @@ from epijump._support.html import html_table
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_SHOWN = 20
@@ -56,6 +63,14 @@ class Posterior(abc.ABC):
     def _doubts(self) -> list[str]:
         """What is wrong with the draws, if anything."""
 
+    @abc.abstractmethod
+    def _sampler(self, seed: int, **workers: Any) -> Sampler:
+        """What finds the hidden states that go with the draws."""
+
+    @property
+    def _points(self) -> Floats:
+        return self._values.reshape(-1, self._values.shape[2])
+
     @functools.cached_property
     def _diagnoses(self) -> list[Diagnosis]:
         return [self._diagnose(each) for each in np.moveaxis(self._values, 2, 0)]
@@ -88,7 +103,7 @@ class Posterior(abc.ABC):
         """
         import pandas as pd
 
-        points = self._values.reshape(-1, self._values.shape[2])
+        points = self._points
         columns = {"mean": points.mean(axis=0), "sd": points.std(axis=0, ddof=len(points) > 1)}
         columns |= {f"{each:g}%": np.percentile(points, each, axis=0) for each in (2.5, 50, 97.5)}
         columns |= dict(zip(Diagnosis._fields, np.transpose(self._diagnoses), strict=True))
@@ -101,8 +116,7 @@ class Posterior(abc.ABC):
         index = pd.MultiIndex.from_product(
             [range(self.chains), range(self.draws)], names=["chain", "draw"]
         )
-        points = self._values.reshape(len(index), -1)
-        return pd.DataFrame(points, index, self._problem.unknowns.labels, copy=True)
+        return pd.DataFrame(self._points, index, self._problem.unknowns.labels, copy=True)
 
     def to_xarray(self) -> xr.Dataset:
         """Returns a dataset with the dimensions chain, draw and any patch axes, as ArviZ reads."""
@@ -129,6 +143,57 @@ class Posterior(abc.ABC):
         traces = self.algorithm == "pmcmc"
         return plot_draws(self._problem.unknowns, self._values, sizes, names, traces)
 
+    def forecast(
+        self,
+        times: ArrayLike | Iterable[Any],
+        *,
+        replicates: int | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        interventions: Iterable[Intervention] = (),
+        record: Iterable[str] | Mapping[str, Any] | None = None,
+        events: bool = False,
+        seed: int | None = None,
+        threads: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> Result:
+        """Returns a Result whose replicates go on from the last report, each with its own draw.
+
+        Each starts from a state that was filtered with its draw. If the data are not observations
+        of the model, it goes on with a simulation that ABC accepted. `times` are numbers or dates.
+        New `parameters` and added `interventions` apply from the last report. There are 1,000
+        replicates by default, and those of two forecasts with the same `seed` are paired.
+        """
+        seed = self.seed if seed is None else checked_seed(seed)
+        sampler = self._sampler(seed, threads=threads, executor=executor, progress=progress)
+        return forecast(sampler, times, replicates, parameters, interventions, record, events)
+
+    def plot_data(
+        self,
+        names: str | Sequence[str] | None = None,
+        *,
+        patches: Any = None,
+        bands: Sequence[float] = (0.5, 0.95),
+        forecast: Result | Mapping[str, Result] | None = None,
+        ax: Any = None,
+        threads: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> Axes:
+        """Draws the data over bands of the reports that the fitted model gives.
+
+        There is a panel for each column of the data, or for those in `names` and the `patches`.
+        `forecast` adds the fan of a forecast, or of several by name. `ax` is an Axes for each
+        panel. Returns the first panel.
+        """
+        sampler = self._sampler(self.seed, threads=threads, executor=executor, progress=progress)
+        return self._draw_data(sampler, names, patches, bands, forecast, ax)
+
+    def _draw_data(self, sampler: Sampler, *choices: Any) -> Axes:
+        from epijump._fit.data_plot import draw_data
+
+        return draw_data(sampler, *choices)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes an HDF5 file for `load`, with all that `resume` and `forecast` need."""
         write_record(path, self._described())
@@ -138,7 +203,9 @@ class Posterior(abc.ABC):
 
     def _table(self) -> pd.DataFrame:
         table = self.summary().dropna(axis=1, how="all")
-        return table.apply(lambda each: each.map(f"{{:{_FORMATS.get(each.name, '.4g')}}}".format))
+        for name in table.columns:
+            table[name] = [format(each, _FORMATS.get(name, ".4g")) for each in table[name]]
+        return table
 
     def _heading(self) -> str:
         reports = np.isfinite(self._problem.data.values).sum()

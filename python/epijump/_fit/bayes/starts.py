@@ -96,7 +96,7 @@ class _Search:
             "fatol": 0.01,
             "adaptive": count > 2,
         }
-        found = minimize(depth, best, method="Nelder-Mead", options=options)  # type: ignore[call-overload]
+        found = minimize(depth, best, method="Nelder-Mead", options=options)
         spread = self.spread.copy()
         for at, axis in enumerate(np.eye(count)):
             for _ in range(30):

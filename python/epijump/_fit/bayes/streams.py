@@ -34,7 +34,7 @@ def prior_positions(unknowns: Unknowns, random: np.random.Generator, count: int)
 def picked(weights: Floats, shares: Floats) -> NDArray[np.intp]:
     """The item at each share of the total weight."""
     edges = np.cumsum(weights)
-    return np.searchsorted(edges[:-1], shares * edges[-1], side="right")
+    return np.asarray(np.searchsorted(edges[:-1], shares * edges[-1], side="right"))
 
 
 def resampled(weights: Floats, count: int, random: np.random.Generator) -> NDArray[np.intp]:

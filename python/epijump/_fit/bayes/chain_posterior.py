@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from epijump._fit.bayes.diagnostics import LARGEST_GOOD_R_HAT, LEAST_GOOD_SIZE, Diagnosis, diagnose
-from epijump._fit.bayes.pmcmc import FEWEST_DRAWS, Sampler, default_warmup
+from epijump._fit.bayes.pmcmc import FEWEST_DRAWS, Chains, default_warmup
 from epijump._fit.bayes.result import Posterior
+from epijump._fit.draws import Sampler
 from epijump._fit.filters import checked_particles
 from epijump._fit.likelihood import meaningless_warning
 from epijump._fit.problem import Problem
@@ -67,6 +68,9 @@ class ChainPosterior(Posterior):
                 f"for that many more, give draws={self.draws + draws}"
             )
         return sample(self._problem, self._record, False, draws, threads, executor, out, progress)
+
+    def _sampler(self, seed: int, **workers: Any) -> Sampler:
+        return Sampler(self._problem, self._points, self.particles, seed, **workers)
 
     def _diagnose(self, draws: Floats) -> Diagnosis:
         return diagnose(draws)
@@ -150,7 +154,7 @@ def sample(
         Workers(threads, executor, progress, total, "iterations") as workers,
         journal_at(out, record, any_seed) as journal,
     ):
-        Sampler(problem, journal, workers).run(draws)
+        Chains(problem, journal, workers).run(draws)
     found = ChainPosterior(problem, journal.record)
     count, first_problem = journal.record.state["losses"]
     for doubt in [meaningless_warning(count, first_problem)] * bool(count) + found._doubts():
