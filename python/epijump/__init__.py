@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from epijump._fit.maximum import fit
     from epijump._readers.model_file.model_file import read_model
     from epijump._readers.sbml.read import read_sbml
+    from epijump._readers.tables.data import read_data
     from epijump._readers.tables.matrices import read_matrix
     from epijump._readers.tables.patches import read_table
     from epijump._readers.tables.series import read_series
@@ -85,6 +86,7 @@ __all__ = [
     "master_equation",
     "models",
     "posterior",
+    "read_data",
     "read_matrix",
     "read_model",
     "read_sbml",
@@ -107,6 +109,7 @@ _LAZY = {
     "models": "epijump.models",
     "posterior": "epijump._fit.bayes.posterior",
     "read_sbml": "epijump._readers.sbml.read",
+    "read_data": "epijump._readers.tables.data",
     "read_matrix": "epijump._readers.tables.matrices",
     "read_model": "epijump._readers.model_file.model_file",
     "read_series": "epijump._readers.tables.series",

@@ -3,11 +3,15 @@
 import csv
 import io
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import epijump as ej
+from epijump._fit.data import Expected, checked_data
+from epijump._model.reports import Extent
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is not UTF-8")
 
@@ -26,6 +30,7 @@ GRIDS = st.builds(
     st.lists(st.lists(CELLS, min_size=3, max_size=3), max_size=4),
 )
 TEXTS = st.lists(st.sampled_from(PIECES), max_size=40).map("".join) | GRIDS
+BY_TOWN = {"n": Expected(Extent(("town",), ("a", "b"), [0, 1], ()), counts=True)}
 READERS = (
     lambda path: ej.read_table(path),
     lambda path: ej.read_table(path, "n", patches=["a", "b"]),
@@ -33,6 +38,23 @@ READERS = (
     lambda path: ej.read_matrix(path, 2, header=False),
     lambda path: ej.read_series(path, skip_missing=True),
     lambda path: ej.read_series(path, patches=["a", "b"], start="2020-01-01"),
+)
+DATA_READERS = (
+    lambda path: ej.read_data(path),
+    lambda path: ej.read_data(path, "n", start="2020-01-01", date_format="%Y-%m"),
+    *(lambda path, s=start: checked_data(path, s, BY_TOWN) for start in (None, 0, "2020-01-01")),
+)
+DATA_HEADERS = [
+    *("time,a,b", "date,town,n", ",n,n\n,a,b", "day,n,\n,a,b", "x,n,n\ntown,a,b\nday,,"),
+    *("year,week,a", "month,day,b", "t,variable,x", ",date,a"),
+]
+TIMES = ["0", "1", "2", "53", "2020", "2020-01-02", "2020-W02", "2020-12", "9999-W52", "1/2/20"]
+DATA = st.builds(
+    lambda header, rows: "\n".join([header, *map(",".join, rows)]),
+    st.sampled_from(DATA_HEADERS),
+    st.lists(
+        st.tuples(st.sampled_from(TIMES) | CELLS, st.sampled_from(TIMES) | CELLS, CELLS), max_size=4
+    ),
 )
 
 
@@ -54,6 +76,31 @@ def test_a_refusal_names_the_file(path, content):
     path.write_bytes(content)
     for read in READERS:
         assert "table.csv" in (refusal(read, path) or "table.csv")
+
+
+@given(content=DATA | TEXTS)
+def test_a_refusal_of_data_names_the_file(path, content):
+    path.write_text(content)
+    for read in DATA_READERS:
+        assert "table.csv" in (refusal(read, path) or "table.csv")
+
+
+@given(
+    rows=st.lists(st.tuples(*[st.none() | st.integers(0, 9999)] * 2), min_size=1, max_size=5),
+    layout=st.sampled_from(["patches", "two rows", "long"]),
+    time=st.sampled_from([None, "day"]),
+    separator=st.sampled_from(",;\t|"),
+    decimal=st.sampled_from(".,"),
+    missing=st.sampled_from(["", "NA"]),
+)
+def test_saved_data_read_back(path, rows, layout, time, separator, decimal, missing):
+    table = saved = pd.DataFrame([(1, 2), *rows], columns=["a", "b"], dtype=float)
+    if layout == "two rows":
+        saved = pd.concat({"n": table}, axis=1)
+    elif layout == "long":
+        saved = table.melt(var_name="town", value_name="n", ignore_index=False)
+    saved.to_csv(path, sep=separator, decimal=decimal, na_rep=missing, index_label=time)
+    np.testing.assert_array_equal(checked_data(path, 0, BY_TOWN).values, table)
 
 
 @given(

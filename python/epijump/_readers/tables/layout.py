@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from epijump._readers.tables.cells import folded, is_numeric
+from epijump._readers.tables.stacked import Stack, stacked_header
 from epijump._readers.text import FilePath
 from epijump._support.checks import shown
 
@@ -40,6 +41,7 @@ class Layout(NamedTuple):
     separator: str
     header: Row
     rows: list[Row]
+    stack: Stack | None
 
 
 def _trimmed(cell: str) -> str:
@@ -74,6 +76,13 @@ def _usual_width(rows: Iterable[Row]) -> tuple[int, int]:
     return max(widths.items(), key=lambda item: item[::-1], default=(1, 0))
 
 
+def _padded_rows(rows: list[Row]) -> int:
+    """How many have a cell for each heading. Where values are missing, their widths differ."""
+    length, count = max(Counter(len(row.cells) for row in rows).items(), key=lambda each: each[1])
+    headed = any(row.filled == length > 1 and not _has_number(row) for row in rows)
+    return count if headed and count > max(len(rows) / 2, 1) else 0
+
+
 def _has_other_separator(lines: list[str]) -> bool:
     """Beside spaces, a comma is decimal or part of a label such as [0,5). In 1 000,5 it is not."""
     if any(_PLAINLY_SEPARATED.search(_QUOTED.sub("", line)) for line in lines):
@@ -89,6 +98,12 @@ def _separator(path: FilePath, text: str, wanted: set[str]) -> str:
             return 0
         width, count = _usual_width(sample)
         cells = (cell for row in sample if row.width > 1 for cell in row.cells)
+        if (
+            sample
+            and separator in _SEPARATORS
+            and (padded := _padded_rows(sample)) > count * (width > 1)
+        ):
+            return padded + 1
         if width == 1 or (separator == _GAP and any(map(_TWO_NUMBERS.search, cells))):
             return 0
         # Numbers split at their decimal commas may agree in width, but the header will not.
@@ -161,8 +176,11 @@ def _lacks_corner(names: list[str], rows: list[Row], separator: str) -> bool:
     return wider and named and (plain or separator != "," or not firsts[0].isdigit())
 
 
-def lay_out(path: FilePath, text: str, wanted: set[str]) -> Layout:
-    """`wanted` holds folded names by which the header can be known."""
+def lay_out(path: FilePath, text: str, wanted: set[str], stacked: bool = False) -> Layout:
+    """`wanted` holds folded names by which the header can be known.
+
+    If it may be `stacked` in several rows, and is, each column's name joins its cells.
+    """
     too_many = f"{path} has more than the limit of {MOST_CELLS:,} cells"
     if sum(map(text.count, _SEPARATORS + "\n")) > MOST_CELLS:
         raise ValueError(too_many)
@@ -176,7 +194,11 @@ def lay_out(path: FilePath, text: str, wanted: set[str]) -> Layout:
     rows = list(_rows(path, text, separator))
     if not rows:
         raise ValueError(f"{path} is empty")
-    position = _header_position(rows, wanted)
+    stack = stacked_header([row.cells for row in rows[:_ROWS_SAMPLED]], wanted) if stacked else None
+    if stack:
+        joined = [" ".join(filter(None, heading)) for heading in stack.headings]
+        rows[: stack.end] = [Row(rows[stack.top].line, joined)]
+    position = 0 if stack else _header_position(rows, wanted)
     header = rows[position]
     if spaced and position and is_numeric(header.cells[0]):  # NumPy writes its header as a comment
         words = rows[position - 1].cells[0].split()
@@ -199,7 +221,9 @@ def lay_out(path: FilePath, text: str, wanted: set[str]) -> Layout:
         raise ValueError(f"{path} needs a header that names the columns, and rows below it")
     names = header.cells[: header.width]
     names[0] = names[0].removeprefix("# ")  # as NumPy writes a header
-    if _lacks_corner(names, body, separator):
+    if stack:
+        names = header.cells
+    elif _lacks_corner(names, body, separator):
         names = ["", *names]
     elif sorted(cell for row in body for cell in row.cells[len(names) :] if cell) == sorted(names):
         names.append("")  # a square with the rows' names on its right
@@ -220,4 +244,4 @@ def lay_out(path: FilePath, text: str, wanted: set[str]) -> Layout:
             )
         row.cells[len(names) :] = []
         row.cells.extend([""] * (len(names) - len(row.cells)))
-    return Layout(separator, Row(header.line, names), body)
+    return Layout(separator, Row(header.line, names), body, stack)

@@ -18,10 +18,18 @@ _MADE_UP = re.compile(r"|X|\.\.\.1|Unnamed: 0")
 
 
 class Table:
-    """`expected` holds names of columns by which the header can be told from a title."""
+    """`expected` holds names of columns by which the header can be told from a title.
+
+    A header that may be `stacked` in several rows gives `headings` a part for each of its `levels`.
+    """
 
     def __init__(
-        self, path: FilePath, expected: Iterable[object], encoding: str | None, decimal: str | None
+        self,
+        path: FilePath,
+        expected: Iterable[object],
+        encoding: str | None,
+        decimal: str | None,
+        stacked: bool = False,
     ) -> None:
         if decimal not in (None, ".", ","):
             raise ValueError(f'decimal must be "." or ",", not {shown(decimal)}')
@@ -29,8 +37,10 @@ class Table:
         advice = 'save it as UTF-8, or give its encoding, such as encoding="cp1250"'
         text = read_text(path, MOST_BYTES, encoding, advice)
         wanted = {folded(name) for name in expected if name is not None}
-        self._separator, self._header, self._rows = lay_out(path, text, wanted)
+        self._separator, self._header, self._rows, stack = lay_out(path, text, wanted, stacked)
         self.names = [" ".join(name.split()) for name in self._header.cells]
+        self.headings = stack.headings if stack else [(name,) for name in self.names]
+        self.levels = stack.levels if stack else []
         self._columns: dict[str, list[int]] = {}
         for column, name in enumerate(self.names):
             self._columns.setdefault(folded(name), []).append(column)
@@ -84,9 +94,13 @@ class Table:
     def line(self, row: int) -> int:
         return self._rows[row].line
 
+    def lacks_heading(self, column: int) -> bool:
+        """Or has one that R or pandas made up."""
+        return _MADE_UP.fullmatch(self.names[column]) is not None
+
     def numbers_rows(self, column: int) -> bool:
         """Whether it only counts the rows, as R and pandas do, under no heading of the user's."""
-        if column or not _MADE_UP.fullmatch(self.names[0]):
+        if column or not self.lacks_heading(0):
             return False
         first = int(self.row(0)[0] != "0")
         return self.cells(0) == [str(first + row) for row in range(len(self))]

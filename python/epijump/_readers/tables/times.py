@@ -15,7 +15,7 @@ from epijump._support.checks import Floats, positive_duration, shown
 
 TIME_COLUMNS = ("time", "t", "date", "day", "week", "month", "year")
 # Columns that make a date together, and how they are joined.
-_PARTS = {
+PARTS = {
     ("year", "month", "day"): "{}-{}-{}",
     ("year", "week"): "{}-W{}",
     ("year", "month"): "{}-{}-1",
@@ -66,12 +66,12 @@ def time_columns(table: Table, time: str | None, calendar: Calendar) -> list[int
     if time is None and not {"time", "t"}.isdisjoint(usual):
         return [table.column(usual[0])]
     dated = _date_columns(table, calendar)
-    together = time is None and any(set(parts) <= set(usual) for parts in _PARTS)
+    together = time is None and any(set(parts) <= set(usual) for parts in PARTS)
     if calendar.start is not None or together:
         named = [column for column in dated if folded(table.names[column]) in usual]
         if time is None and len(named) == 1 and (len(usual) == 1 or "date" in usual):
             return named
-        for parts in _PARTS:
+        for parts in PARTS:
             if set(parts) <= set(usual) and (time is None or folded(time) == parts[-1]):
                 columns = list(map(table.column, parts))
                 if all(table.row(0)[each].isdigit() and each not in dated for each in columns):
@@ -99,7 +99,7 @@ def _refuse_coded_dates(table: Table, column: int) -> None:
 
 def times_in(table: Table, columns: Sequence[int], calendar: Calendar) -> Floats:
     if len(columns) > 1:
-        joined = _PARTS[tuple(folded(table.names[column]) for column in columns)]
+        joined = PARTS[tuple(folded(table.names[column]) for column in columns)]
         texts = [joined.format(*parts) for parts in zip(*map(table.cells, columns), strict=True)]
         return calendar._replace(date_format=None).times(texts, table.refuse)
     texts = table.cells(columns[0])
