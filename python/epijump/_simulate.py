@@ -55,8 +55,8 @@ def simulate(
         seed: A whole number. By default one is drawn, and kept in the result.
         parameters: Values that replace the model's own.
         interventions: At, When and Movements objects.
-        record: The compartments, transitions and definitions to keep, by default all. For chosen
-            patches, give {"variables": [...], "patches": [...]}.
+        record: The compartments, transitions, definitions and observations to keep, by default
+            all. For chosen patches, give {"variables": [...], "patches": [...]}.
         events: Also log every firing.
         threads: By default every core that the process may use; one per task under an executor.
         executor: A concurrent.futures executor or dask.distributed Client to spread the work over.

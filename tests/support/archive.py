@@ -130,6 +130,9 @@ def _runs():
     arguments = {"seed": 7, "replicates": 3, "interventions": [ej.At("2027-01-15", {"I": 40})]}
     dates = ["2027-01-04", "2027-01-08", "2027-01-12"]
     yield "dates", ej.simulate(ej.models.sir(terms, 0.2), zoo.START, dates, **arguments)
+    country = zoo.observed(zoo.country(visits=zoo.VISITS), zoo.REPORTS)
+    reported = ej.simulate(country, {"S": 40, "I": 3}, [0, 2, 4], seed=7, replicates=3)
+    yield "observations", reported.resume([4, 8], at=3)
 
 
 def write(path):

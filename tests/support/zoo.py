@@ -4,6 +4,7 @@ import numpy as np
 
 import epijump as ej
 from epijump import Transition as T
+from epijump._store.description import describe, rebuild
 
 SEASON = "(1 + 0.8 * cos(2 * pi * t / 7))"
 VISITS = np.array([[0.7, 0.2, 0.1], [0.05, 0.9, 0.05], [0.3, 0.0, 0.7]])
@@ -122,6 +123,26 @@ def erlang(moves=VISITS / 5, guard="total(R) < 60"):
     }
     model = ej.Model(list("SEIR"), {"beta": 0.9}, transitions)
     return ej.Metapopulation(model, 3, visits=VISITS, moves={"E": moves})
+
+
+def observed(model, observations):
+    """A copy of any model, with these observations."""
+    description = local = describe(model)
+    while local["type"] == "Metapopulation":
+        local = local["model"]
+    local["observations"] = describe(observations)
+    return rebuild(description)
+
+
+# One of each family. On the two axes of country() they have three shapes.
+REPORTS = {
+    "cases": ej.Binomial("infection", 0.5),
+    "beds": ej.Normal("I / 3", 2),
+    "regional": ej.NegativeBinomial("gamma * total(infection + recovery, 'age')", 4),
+    "by age": ej.Normal("total(I, 'region')", 3, rounded=True),
+    "national": ej.Poisson("gamma * total(infection)"),
+    "sewage": ej.LogNormal("log(1 + total(I))", 0.2),
+}
 
 
 # name: (model, initial counts, further arguments)
@@ -286,7 +307,7 @@ def run(case, times=range(21), **changes):
 
 def arrays(result):
     """Every number that a result shows."""
-    found = {name: result[name] for name in result.compartments}
+    found = {name: result[name] for name in (*result.compartments, *result.observations)}
     found |= {name: result.incidence(name) for name in result.transitions}
     return found | {
         "n_events": result.n_events,

@@ -41,12 +41,20 @@ def _solve(model: Simulable, parameters: Any, initial: Any, times: Any) -> tuple
         )
     if isinstance(initial, np.ndarray):
         initial = _as_state(model, initial, whole=False)
+    system = system_of(model)
     run = simulate(
-        model, initial, times, method="ode", rtol=1e-10, parameters=parameters, progress=False
+        model,
+        initial,
+        times,
+        method="ode",
+        rtol=1e-10,
+        parameters=parameters,
+        record=[*system.model.compartments, *system.transition_names],
+        progress=False,
     )
     turnovers = [
         run.incidence(name).sum() / max(run[source].max(axis=1).sum(), 1e-300)
-        for name, transition in system_of(model).model.transitions.items()
+        for name, transition in system.model.transitions.items()
         for source in parse_arrow(transition.arrow)[0]
         if run[source][:, -1].any()  # nobody stays in a compartment that a drain keeps empty
     ]

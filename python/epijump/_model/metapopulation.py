@@ -95,6 +95,8 @@ class Metapopulation(Frozen):
         if values and model is not local:
             self._set(parameters=FrozenDict(values))
         self._check_infections()
+        if local.observations and "observations" in self._places().axes:
+            raise ValueError("results keep 'observations' for the model's; rename that axis")
         self._places()
 
     def _levels(self) -> tuple[Metapopulation, ...]:

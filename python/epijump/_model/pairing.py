@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from epijump import _core
-from epijump._model.frozen import Frozen
+from epijump._model.frozen import Frozen, FrozenDict
 from epijump._model.model import Model
+from epijump._model.observations import Observation
 from epijump._model.transitions import Transition
 from epijump._model.values import PerReplicate, Value, checked_value
 from epijump._support.checks import (
@@ -89,14 +90,23 @@ class Pairing(Frozen):
 
     `scores` is a ScoreMixture, a SciPy distribution, a number, an array with one for each agent,
     or PerReplicate of such arrays. Which agents start infectious is chosen at random.
+
+    `observations` are as in a Model. They can read S, I, R, N, t and `recovery_rate`, and the
+    firings of `infection` and `recovery`.
     """
 
     scores: Any
     recovery_rate: Value
     dt: float
+    observations: Mapping[str, Observation] = FrozenDict()
 
     def __init__(
-        self, scores: Any = None, *, recovery_rate: Any = 1 / 7, dt: float = 1 / 24
+        self,
+        scores: Any = None,
+        *,
+        recovery_rate: Any = 1 / 7,
+        dt: float = 1 / 24,
+        observations: Mapping[str, Observation] | None = None,
     ) -> None:
         if scores is None:
             scores = ScoreMixture()
@@ -123,18 +133,23 @@ class Pairing(Frozen):
                 f"the probability of recovery per step, recovery_rate * dt = {rate * self.dt:g}, "
                 "must be at most 1; use a smaller dt"
             )
+        # Without any, files describe it as they always have.
+        if observations is not None and (checked := self._model_with(observations).observations):
+            self._set(observations=checked)
+
+    def _model_with(self, observations: Mapping[str, Observation]) -> Model:
+        transitions = {
+            "infection": Transition("S -> I", rate=0),
+            "recovery": Transition("I -> R", rate="recovery_rate * I"),
+        }
+        parameters = {"recovery_rate": self.recovery_rate}
+        return Model(["S", "I", "R"], parameters, transitions, observations=observations)
 
     def _counts_model(self) -> Model:
         """What the runner sees: the engine itself decides who is infected."""
         cache = self._cache()
         if "model" not in cache:
-            transitions = {
-                "infection": Transition("S -> I", rate=0),
-                "recovery": Transition("I -> R", rate="recovery_rate * I"),
-            }
-            cache["model"] = Model(
-                ["S", "I", "R"], {"recovery_rate": self.recovery_rate}, transitions
-            )
+            cache["model"] = self._model_with(self.observations)
         model: Model = cache["model"]
         return model
 
@@ -178,7 +193,12 @@ class Pairing(Frozen):
                 "use one of scipy.stats' named distributions, such as stats.beta(2, 5)"
             )
         drawn = [self._draw(seed, each, int(np.max(sizes))) for each in range(replicates)]
-        return Pairing(PerReplicate(drawn), recovery_rate=self.recovery_rate, dt=self.dt)
+        return Pairing(
+            PerReplicate(drawn),
+            recovery_rate=self.recovery_rate,
+            dt=self.dt,
+            observations=self.observations,
+        )
 
 
 def _is_distribution(scores: Any) -> bool:

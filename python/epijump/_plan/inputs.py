@@ -209,6 +209,19 @@ def lay_out_parameters(
     return Parameters(_table(columns), series, structure)
 
 
+def differs_between(
+    system: System, name: str, value: Value, replicates: range, others: Sequence[int]
+) -> bool:
+    """Whether a parameter's value in any patch is not that in the one that `others` gives it."""
+    if type(value) is float or system.is_for_pairs(value):
+        return False
+    what, likely = f"parameter {name!r}", system.likely_axis(name, value)
+    if (series := _series_by_patch(system, what, value, likely)) is not None:
+        return len(series) > 1 and series != [series[other] for other in others]
+    column = np.atleast_2d(_column(system, what, value, replicates, None, likely))
+    return column.shape[1] > 1 and bool((column != column[:, others]).any())
+
+
 def structure_of(system: System, values: Mapping[str, Value]) -> Structure:
     others = {name: value for name, value in values.items() if type(value) is not float}
     return lay_out_parameters(system, others, range(1)).structure if others else _PLAIN

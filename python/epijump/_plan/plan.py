@@ -50,6 +50,8 @@ class Leg(NamedTuple):
     # If a particle filter made the leg, no seed repeats it. These are then the words and offsets of
     # the checkpoints at its end. A leg that has been cut short has no words.
     filtered: tuple[NDArray[np.uint64], NDArray[np.int64]] | None = None
+    # It began where the run has no row, so its first report also counts firings from before.
+    between_rows: bool = False
 
 
 class Plan(NamedTuple):
@@ -202,6 +204,14 @@ class Plan(NamedTuple):
         if not fits or offsets[0] or offsets[-1] != words.size or (np.diff(offsets) < 0).any():
             raise ValueError("the filtered states do not fit the run")
         return self._replace(legs=(self.legs[0]._replace(filtered=(words, offsets)),))
+
+    def has_row(self, time: float) -> bool:
+        """Whether reports were drawn then, even if append=False has left that row out since."""
+        leg = next(each for each in reversed(self.legs) if each.times[0] <= time)
+        return time in leg.times[int(leg.between_rows) :]
+
+    def begun_between_rows(self) -> Plan:
+        return self._replace(legs=(*self.legs[:-1], self.legs[-1]._replace(between_rows=True)))
 
     def until(self, time: float) -> Plan:
         """The plan cut off at an earlier time. What a resumption changed at that time stays."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from epijump._compile import records
 from epijump._model.observations import law_of
 from epijump._model.patches import Patches, checked_choice
-from epijump._model.reports import extent_of
+from epijump._model.reports import extent_of, observed_transitions
 from epijump._model.system import Simulable, System, system_of
 from epijump._support.checks import is_number, shown, unknown
 
@@ -87,10 +87,16 @@ class Selection:
         self.positions, self.patch_count = positions, len(positions)
         self.shape = tuple(map(len, self.axes.values()))
         self.core = records.Selection(chosen[0], chosen[1], chosen[2], positions, chosen[3])
+        self.extents = {name: extent_of(system, name) for name in self.observations}
         self._own_axes = {
-            name: {axis: self.axes[axis] for axis in extent_of(system, name).axes}
-            for name in self.observations
+            name: {axis: self.axes[axis] for axis in extent.axes}
+            for name, extent in self.extents.items()
         }
+        reports = [name for name in self.observations if observed_transitions(model, [name])]
+        # The variables that describe the interval before a row, and not the row's instant.
+        self.flows = {*self.transitions, *reports}
+        # The transitions whose firings the core keeps for those reports.
+        self.observed = observed_transitions(model) if reports else []
 
     def axes_of(self, name: str) -> Axes:
         """An observation of total(...) lacks the axes that it sums over."""

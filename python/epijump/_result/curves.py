@@ -56,6 +56,11 @@ def _one_by_one(patches: Any) -> list[tuple[str, Any]]:
 def _by_panel(view: View, name: str, patch: Any, by: str) -> Iterator[Curve]:
     """The part of `patch` that lies in each panel. Its label needs only the other axis."""
     axes, (along,) = list(view.selection.axes.values()), view.axis_positions("by", [by])
+    if view.selection.is_pooled(name):
+        reports = view.by_axis(name, by)
+        for column in view.columns(name, patch):
+            yield Curve(name, name, str(axes[along][column]), view, reports[:, :, column])
+        return
     chosen = np.array(view.patch_positions(patch))
     codes = np.unravel_index(chosen, view.selection.shape)
     for code in _distinct(codes[along]):
@@ -86,7 +91,7 @@ def _ylabel(curves: Sequence[Curve]) -> str:
     names = _distinct(each.name for each in curves)
     unnamed = len(names) == 1 and any(each.label.split(" in ")[0] != names[0] for each in curves)
     what = literal_label(names[0]) if unnamed else "count"
-    if not curves or any(each.name not in each.view.selection.transitions for each in curves):
+    if not curves or any(each.name not in each.view.selection.flows for each in curves):
         return what
     return f"{what} {curves[0].view.per_interval()}"
 

@@ -37,9 +37,7 @@ def table(view: View) -> tuple[list[str], list[list[str]]]:
     selection, replicates = view.selection, len(view.source.replicates)
     names = selection.variables[:_MOST_VARIABLES]
     size = len(names) * replicates * view.times.size * selection.patch_count
-    labels = [
-        f"{name} ({'total' if name in selection.transitions else 'at end'})" for name in names
-    ]
+    labels = [f"{name} ({'total' if name in selection.flows else 'at end'})" for name in names]
     if not 0 < size <= _MOST_VALUES:
         return ["recorded"], [[name] for name in names]
     finals = [view.final_sizes(name) for name in names]

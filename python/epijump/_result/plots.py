@@ -48,9 +48,13 @@ def _name_rows(ax: Axes, labels: Sequence[object], rows_each: int) -> None:
 
 
 def heatmap(view: View, name: str, replicate: int | None, by: str | None, ax: Axes | None) -> Axes:
-    labels, axes = view.selection.patches, view.selection.axes
+    labels, axes = view.selection.patches, view.selection.axes_of(name)
     if labels is None:
         raise ValueError("a heat map needs a metapopulation; use plot() for a single population")
+    if not axes:
+        raise ValueError(f"observation {name!r} is a total over all patches; use plot({name!r})")
+    if by is None and view.selection.is_pooled(name):
+        (by,) = axes
     values = view.by_patch(name) if by is None else view.by_axis(name, by)
     ylabel, rows_each = "/".join(axes), 1
     if by is not None:
@@ -73,7 +77,7 @@ def heatmap(view: View, name: str, replicate: int | None, by: str | None, ax: Ax
     scale = SymLogNorm(1, linscale=0.3, vmin=low, vmax=high)
     times, rows = view.plotted(view.times[shown]), np.arange(grid.shape[1])
     mesh = ax.pcolormesh(times, rows, grid.T, norm=scale, shading="nearest", rasterized=True)
-    per = f" {view.per_interval()}" if name in view.selection.transitions else ""
+    per = f" {view.per_interval()}" if name in view.selection.flows else ""
     ax.figure.colorbar(
         mesh,
         ax=ax,

@@ -232,7 +232,7 @@ class Result:
         """Returns a variable summed over the recorded patches: [replicate, time].
 
         `over` names the axis to sum over, and the other then remains as the last dimension. For a
-        transition it is the incidence that is summed.
+        transition it is the incidence that is summed. A report of total(...) counts once.
         """
         return self._view.total(name, over)[0]
 
@@ -253,7 +253,8 @@ class Result:
     def final_sizes(self, name: str = "R") -> NDArray[Any]:
         """For each replicate, a compartment's last count or all the firings of a transition.
 
-        Patches are added up.
+        Patches are added up. An observation that reads firings is added up over the rows after
+        the first, and any other gives its last report.
         """
         return self._view.final_sizes(name)
 
@@ -281,7 +282,10 @@ class Result:
         return numbers_by_row(Stored(*self._run), infected)
 
     def to_pandas(self) -> pd.DataFrame:
-        """One row for each replicate, time and patch; one column for each recorded variable."""
+        """One row for each replicate, time and patch; one column for each recorded variable.
+
+        A report of total(...) stands in the first of its patches, and is missing in the others.
+        """
         return tables.to_pandas(self._view)
 
     def to_xarray(self) -> xr.Dataset:

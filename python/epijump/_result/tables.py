@@ -47,13 +47,38 @@ def _label_columns(axes: dict[str, Any], dates: dict[str, Any]) -> dict[str, Any
     return columns
 
 
+def _table_axes(view: View) -> list[str]:
+    """Those of the patches, less any that every variable is a total over."""
+    selection = view.selection
+    own = [selection.axes_of(name) for name in selection.variables] or [selection.axes]
+    return [axis for axis in selection.axes if any(axis in each for each in own)]
+
+
+def _column(view: View, name: str, axes: list[str]) -> Any:
+    """A report that patches share stands in the first of them alone, so that sums are right."""
+    import pandas as pd
+
+    values, own = view.variable(name), view.selection.axes_of(name)
+    if len(own) == len(axes):
+        return values.ravel()
+    shape = (*values.shape[:2], *(len(view.selection.axes[axis]) for axis in axes))
+    first = (..., *(slice(None) if axis in own else 0 for axis in axes))
+    filled, missing = np.zeros(shape, values.dtype), np.ones(shape, bool)
+    filled[first], missing[first] = values, False
+    if values.dtype.kind == "f":
+        return np.where(missing, np.nan, filled).ravel()
+    return pd.arrays.IntegerArray(filled.ravel(), missing.ravel())
+
+
 def to_pandas(view: View) -> pd.DataFrame:
     import pandas as pd
 
     axes, dates = _axes(view), view.date_column(view.times)
-    columns = _label_columns(axes, dates)
+    used = _table_axes(view)
+    summed = view.selection.axes.keys() - used
+    columns = _label_columns({key: axes[key] for key in axes if key not in summed}, dates)
     for name in view.selection.variables:
-        columns[_column_name(name, axes | dates)] = view.variable(name).ravel()
+        columns[_column_name(name, axes | dates)] = _column(view, name, used)
     return pd.DataFrame(columns)
 
 
@@ -91,7 +116,10 @@ def to_xarray(view: View) -> xr.Dataset:
     axes = _axes(view)
     dates = {key: ("time", view.plotted(view.times)) for key in view.date_column([])}
     variables = {
-        _column_name(name, axes | dates): (tuple(axes), view.variable(name))
+        _column_name(name, axes | dates): (
+            ("replicate", "time", *view.selection.axes_of(name)),
+            view.variable(name),
+        )
         for name in view.selection.variables
     }
     return xr.Dataset(
@@ -117,7 +145,7 @@ def to_csv(view: View, path: str | os.PathLike[str]) -> None:
         for first in range(0, max(count, 1), step):
             part = view.part(first, min(first + step, count))
             table = to_pandas(part).rename(columns=_as_text)
-            for axis in view.selection.axes:
+            for axis in _table_axes(view):
                 if table[axis].dtype == "category":
                     table[axis] = table[axis].cat.rename_categories(_as_text)
             file.write(table.to_csv(index=False, header=first == 0).encode())

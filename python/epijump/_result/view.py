@@ -16,7 +16,7 @@ from epijump._model.values import Value
 from epijump._plan.plan import Plan
 from epijump._plan.selection import Selection, listed_names
 from epijump._run.block import Source
-from epijump._support.checks import Floats, unknown
+from epijump._support.checks import Floats, shown, unknown
 from epijump._support.dates import Calendar
 
 
@@ -105,13 +105,20 @@ class View:
         if over is None:
             return self.summed(name), {}
         names = listed_names("over", over)
-        summed = tuple(2 + position for position in self.axis_positions("over", names))
-        left = {axis: labels for axis, labels in self.selection.axes.items() if axis not in names}
+        self.axis_positions("over", names)
+        axes = self.selection.axes_of(name)
+        summed = tuple(position for position, axis in enumerate(axes, 2) if axis in names)
+        left = {axis: labels for axis, labels in axes.items() if axis not in names}
         return self.variable(name).sum(axis=summed), left
 
     def by_axis(self, name: str, by: str) -> NDArray[Any]:
         """[replicate, time, label], with any other axis added up."""
         self.axis_positions("by", [by])
+        if by not in self.selection.axes_of(name):
+            raise ValueError(
+                f"observation {name!r} is a total over {by!r}, so it cannot be split by that; "
+                "leave out by="
+            )
         return self.total(name, [axis for axis in self.selection.axes if axis != by])[0]
 
     def patch_positions(self, patch: Any) -> list[int]:
@@ -131,22 +138,40 @@ class View:
                 return kept
         raise ValueError(unknown("recorded patch", patch, labels))
 
+    def columns(self, name: str, patch: Any) -> list[int]:
+        """Those of `by_patch(name)` that hold `patch_positions(patch)`."""
+        positions, selection = self.patch_positions(patch), self.selection
+        places = self.origin.system.places
+        if places is None or not selection.is_pooled(name):
+            return positions
+        groups = np.array(selection.extents[name].group_of)
+        named = groups if patch is None else groups[places.named("the patches to show", patch)]
+        if np.isin(groups, named).sum() > named.size:
+            raise ValueError(
+                f"observation {name!r} is a total over several patches, and has no value for "
+                f"{shown(patch)} alone; leave out the patches, or show it by itself"
+            )
+        recorded = groups[selection.positions].tolist()
+        column_of = {group: column for column, group in enumerate(dict.fromkeys(recorded))}
+        return list(dict.fromkeys(column_of[recorded[position]] for position in positions))
+
     def in_patch(self, name: str, patch: Any) -> NDArray[Any]:
         """[replicate, time], added up over `patch_positions(patch)`."""
         if patch is None:
             return self.summed(name)
-        return np.asarray(self.by_patch(name)[:, :, self.patch_positions(patch)].sum(axis=2))
+        return np.asarray(self.by_patch(name)[:, :, self.columns(name, patch)].sum(axis=2))
 
     def final_sizes(self, name: str, by: str | None = None) -> NDArray[Any]:
         values = self.summed(name) if by is None else self.by_axis(name, by)
-        return values.sum(axis=1) if name in self.selection.transitions else values[:, -1]
+        first = int(name in self.selection.observations)  # no interval of the run ends at row 0
+        return values[:, first:].sum(axis=1) if name in self.selection.flows else values[:, -1]
 
     def stopped_early(self) -> NDArray[np.bool_]:
         return np.asarray(self.source.total("stop_times") < self.times[-1])
 
     def shown_rows(self, *names: str) -> slice:
         """The rows to plot. No interval ends at the first, so an incidence leaves it out."""
-        counted = any(name in self.selection.transitions for name in names)
+        counted = any(name in self.selection.flows for name in names)
         return slice(1 if counted and self.times.size > 1 else 0, None)
 
     def per_interval(self) -> str:

@@ -12,6 +12,7 @@ from epijump._plan.plan import Plan
 from epijump._run.block import LOGS, Block, Chain, Ragged, in_memory
 from epijump._run.evidence import Mask, Stored, agreeing, between
 from epijump._run.execute import Job, check_size
+from epijump._run.reports import UNREPORTED, keep_shared_reports, nothing_unreported, unreported
 from epijump._run.restore import Restoration
 from epijump._run.rows import joined, keep_rows
 from epijump._run.triggers import intervention_firings
@@ -36,7 +37,7 @@ def _first_leg(stored: Stored) -> int:
     first, legs = stored.times[0], stored.plan.legs
     if first == legs[0].times[0]:
         return 0
-    return next(index for index, leg in enumerate(legs) if leg.times[-1] > first)
+    return next((index for index, leg in enumerate(legs) if leg.times[-1] > first), len(legs) - 1)
 
 
 def _replay(
@@ -44,18 +45,28 @@ def _replay(
 ) -> tuple[Floats, Block]:
     """The stored rows before `time`, and one then: from the seed, or from `start` of a leg."""
     plan, first_leg = stored.plan.until(time), _first_leg(stored)
-    block, times = None, np.empty(0)
+    block, times, carried = None, np.empty(0), None
+    ends_between = [each.between_rows for each in plan.legs[1:]]
+    ends_between.append(bool(plan.selection.observed) and not stored.plan.has_row(time))
     for index in range(leg, len(plan.legs)):
         leg_times = plan.legs[index].times
         check_size(plan, len(stored.replicates), 2 * (times.size + leg_times.size))
-        job = Job(plan._replace(legs=plan.legs[: index + 1]), stored.replicates)
-        before = block or start
-        later = job.run(before.log("checkpoints") if before else None, threads)
+        so_far, before = plan._replace(legs=plan.legs[: index + 1]), block or start
+        saved = before.log("checkpoints") if before else None
+        later = Job(so_far, stored.replicates).run(saved, threads, carried=carried)
+        carried = (
+            unreported(so_far, saved, carried, later, threads) if ends_between[index] else None
+        )
+        if block:
+            keep_shared_reports(plan, block, later)
         if index == first_leg:
             block, times = None, times[:0]
         block = joined(plan, block, later) if block else later
         times = np.append(times[:-1], leg_times)
     assert block is not None
+    if carried is None:
+        carried = nothing_unreported(plan, stored.replicates)
+    block = block._replace(totals={**block.totals, UNREPORTED: carried})
     keep = np.isin(times, stored.times) | (times == time)
     return times[keep], keep_rows(plan, block, keep)
 
@@ -72,7 +83,11 @@ def _blank(stored: Stored) -> Block:
             name: np.zeros((count, 1, *selection.held_shape(name)), np.int64)
             for name in selection.variables
         },
-        {"n_events": np.zeros(count, np.int64), "stop_times": np.full(count, np.nan)},
+        {
+            "n_events": np.zeros(count, np.int64),
+            "stop_times": np.full(count, np.nan),
+            UNREPORTED: nothing_unreported(stored.plan, stored.replicates),
+        },
         {name: Ragged(np.empty(0, kind), np.zeros(count + 1, int)) for name, kind in LOGS.items()},
     )
 
@@ -101,7 +116,9 @@ def _checked_replay(
         _checked_replay(stored.part(*half), time, threads, leg, start and start.part(*half))
         for half in ((0, count // 2), (count // 2, count))
     ]
-    whole = in_memory(Chain([block for _, block in halves]), stored.selection.variables)
+    both = Chain([block for _, block in halves])
+    whole = in_memory(both, stored.selection.variables)
+    whole = whole._replace(totals={**whole.totals, UNREPORTED: both.total(UNREPORTED)})
     return np.concatenate([agrees for agrees, _ in halves]), whole
 
 

@@ -170,15 +170,15 @@ def agreeing(stored: Stored, times: Floats, replay: Block, since: float | None) 
     shape = (-1,) if selection.patches is None else (-1, 1)
     relative, absolute = (each.reshape(shape) for each in _tolerances(plan, times))
     agrees = _same_times(plan, stored.stop_times(times[-1]), replay.total("stop_times"))
-    for name in selection.variables:
-        if name in selection.observations:
-            continue
+    # Reports are only drawn from the state, and the last digits of an ODE can tip one.
+    states = [name for name in selection.variables if name not in selection.observations]
+    for name in states or (() if relative.any() else selection.observations):
         ours, theirs = stored.variable(name)[:, rows], replay.variable(name)
         equal = ours == theirs
         if not equal.all():
             slack = _ROUNDING * (name in selection.definitions)
-            equal = _close(ours, theirs, relative + slack, absolute)
-        if name in selection.transitions:
+            equal = _close(ours, theirs, relative + slack, absolute) if states else equal
+        if name in selection.transitions or not states:
             equal[:, 0] = True  # it counts from an earlier time, if at all
         agrees &= equal.all(axis=tuple(range(1, equal.ndim)))
 

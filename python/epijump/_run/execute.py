@@ -14,8 +14,10 @@ from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.inputs import lay_out_ages, lay_out_counts, lay_out_parameters
 from epijump._plan.methods import METHODS, steps_as_frozen
 from epijump._plan.plan import Plan
+from epijump._plan.pooled import check_pooled_parameters
 from epijump._run.block import EVENT, TRIGGER, Block, Ragged
 from epijump._run.seam import Request, Saved, run_in_core
+from epijump._support.checks import Floats
 from epijump._support.machine import require_memory, usable_memory
 from epijump._support.provenance import check_simd_request
 
@@ -58,6 +60,7 @@ class Job:
             steps_as_frozen(leg.method, system),
             leg.hidden,
         )
+        check_pooled_parameters(plan, replicates)
         self._flat = flattened(self.net) if leg.method == FLAT else None
         first = len(plan.legs) == 1
         initial = plan.initial if first else {}
@@ -132,16 +135,17 @@ class Job:
         progress: Callable[[float], None] | None = None,
         *,
         afresh: bool = False,
+        carried: Floats | None = None,
     ) -> Block:
         """The first row holds the firings at the leg's very first instant.
 
         With `afresh`, the checkpoints already hold the leg's changes but no When's truth, and the
-        engine starts anew.
+        engine starts anew. `carried` is for a leg that begins between rows: see reports.py.
         """
         request = self.request(
             None if checkpoints is None else self._saved(checkpoints, afresh), threads, progress
         )
-        output = run_in_core(request)
+        output = run_in_core(request if carried is None else request._replace(carried=carried))
         continuous = self._method.mode.continuous
         variables = self._plan.selection.variables_in(output.rows, continuous)
         totals = {

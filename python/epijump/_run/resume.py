@@ -14,6 +14,7 @@ from epijump._run.branch import branch
 from epijump._run.evidence import Stored
 from epijump._run.execute import Job, check_size, cleared_first_row
 from epijump._run.progress import Progress
+from epijump._run.reports import UNREPORTED, keep_shared_reports
 from epijump._run.rows import joined, keep_rows
 from epijump._support.checks import Floats, flag, increasing_times
 from epijump._support.dates import shown_time, time_on, times_on
@@ -108,8 +109,12 @@ def resume(
     if plan.new_counters():
         plan = _with_counters(plan, Stored(*earlier))
         job = Job(plan, replicates)
+    carried = None
+    if point and plan.selection.observed and wanted[0] != start and not run.plan.has_row(start):
+        plan, carried = plan.begun_between_rows(), point.reached.total(UNREPORTED)
     with Progress(len(replicates), progress) as bar:
-        block = job.run(earlier.source.log("checkpoints"), threads, bar)
+        block = job.run(earlier.source.log("checkpoints"), threads, bar, carried=carried)
+    keep_shared_reports(plan, earlier.source, block)
     if point:
         point.keep_stored_row(block)
     all_times = leg_times

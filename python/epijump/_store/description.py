@@ -103,6 +103,7 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
                 "interventions": describe(leg.added),
                 **({"counted": describe(dict(leg.counted))} if leg.counted else {}),
                 **({"filtered": list(leg.filtered)} if leg.filtered else {}),
+                **({"between_rows": True} if leg.between_rows else {}),
             }
             for leg in plan.legs
         ],
@@ -135,4 +136,6 @@ def rebuild_plan(description: Mapping[str, Any]) -> Plan:
             plan = plan.with_counted(rebuild(leg["counted"]))
         if "filtered" in leg:
             plan = plan.filtered_to(*leg["filtered"])
+        if leg.get("between_rows"):
+            plan = plan.begun_between_rows()
     return plan

@@ -60,6 +60,7 @@ def spreads_too_far(
                 *interventions,
                 When(f"{' + '.join(model.compartments)} > {ceiling}", stop=True),
             ),
+            record=model.compartments,
             threads=1,
             progress=False,
         )

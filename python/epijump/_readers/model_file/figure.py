@@ -74,7 +74,8 @@ class Figure(NamedTuple):
 
 
 def _variable(name: Any, system: System) -> str:
-    known = [*system.model.compartments, *system.transition_names, *system.model.definitions]
+    model = system.model
+    known = [*model.compartments, *system.transition_names, *model.definitions, *model.observations]
     if name not in known:
         raise ValueError(unknown("variable", name, known))
     return str(name)
