@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from epijump._fit.draws import Sampler
 from epijump._fit.problem import Problem
@@ -143,7 +144,7 @@ def draw_data(
             times, data.values[:, panel.column], "o", color="black", ms=dot, mew=0, zorder=3
         )
         width = 1.5 if dot > 2 else 0.7
-        entries["filtered"] = draw_bands(
+        entries["fitted" if sampler.exact else "filtered"] = draw_bands(
             each, times, reports[:, problem.data_rows], bands, color="C0", linewidth=width
         )
         for index, (label, run) in enumerate(fans.items(), 1):
@@ -162,7 +163,8 @@ def draw_data(
     _label(axes, sizes_ax, panels, bool(data.calendar), grid=ax is None and len(titles) > 3)
     caption = drawing.band_caption(bands, _SAMPLES)
     if len(axes) > 1 and ax is None:
-        drawing.shared_legend(axes[0], entries, caption)
+        key = Line2D([], [], color="black", marker="o", ms=3, linestyle="")
+        drawing.shared_legend(axes[0], entries | {"data": key}, caption)
     else:
         first = [line for line in axes[0].lines if line.get_color() != "0.7"][-len(entries) :]
         for line, label in zip(first, entries, strict=True):
@@ -177,6 +179,8 @@ def _label(
     names = {each.name for each in panels}
     if grid:
         drawing.label_panels(axes, dated, literal_label(*names) if len(names) == 1 else "report")
+        for ax in axes:
+            ax.tick_params(axis="x", labelsize="x-small")
         return
     for ax, panel in zip(axes, panels, strict=True):
         ax.set_ylabel(literal_label(panel.name))

@@ -15,11 +15,15 @@ from epijump._fit.filters import filter_of
 from epijump._fit.problem import Problem
 from epijump._fit.seam import Passed
 from epijump._fit.workers import Effort, Workers, seed_for
+from epijump._model.pairing import Pairing
+from epijump._model.system import Simulable
 from epijump._model.values import PerReplicate
+from epijump._plan.inputs import lay_out_counts
 from epijump._plan.plan import Plan
 from epijump._plan.selection import Selection
 from epijump._run.block import Ragged
 from epijump._support.checks import Floats
+from epijump._support.machine import require_memory
 
 Indices = NDArray[np.intp]
 
@@ -51,14 +55,13 @@ def run_task(
     return passed
 
 
-def evenly(weights: Floats, count: int) -> Indices:
+def evenly(weights: NDArray[Any], count: int) -> Indices:
     """`count` positions along the first axis, each as often as its share of the weights."""
-    ends = np.cumsum(weights, axis=0)
-    marks = (np.arange(count) + 0.5) / count
-    chosen = np.zeros((count, *ends.shape[1:]), np.intp)
-    for end in ends[:-1]:
-        chosen += np.multiply.outer(marks, ends[-1]) >= end
-    return chosen
+    ends = np.cumsum(weights.reshape(len(weights), -1).T, axis=1, dtype=float)
+    ends[ends[:, -1] == 0] = 1
+    counts = np.diff(np.rint(ends / ends[:, -1:] * count).astype(np.intp), axis=1, prepend=0)
+    chosen = np.repeat(np.tile(np.arange(len(weights)), len(ends)), counts.ravel())
+    return chosen.reshape(-1, count).T.reshape(count, *weights.shape[1:])
 
 
 def _shuffled(count: int, seed: int) -> Indices:
@@ -90,6 +93,7 @@ class Drawn(NamedTuple):
 
     passes: Sequence[Passed]
     points: Floats
+    seeds: Sequence[int]
     sources: Indices
     places: Indices
 
@@ -103,7 +107,28 @@ class Drawn(NamedTuple):
             elif places and each.shape[1] > 1:
                 values[name] = dict(zip(map(str, places.labels), each[0].tolist(), strict=True))
         ends = picked([each.checkpoints for each in self.passes], self.sources, self.places)
-        return problem.plan_with(values, count, seed, record).filtered_to(*ends)
+        plan = problem.plan_with(values, count, seed, record).filtered_to(*ends)
+        return plan._replace(model=self._with_own_scores(plan))
+
+    def _with_own_scores(self, plan: Plan) -> Simulable:
+        """The agents of a Pairing keep the scores that their particle's founder drew."""
+        model = plan.model
+        if not isinstance(model, Pairing) or isinstance(model.scores, np.ndarray):
+            return model
+        sizes = lay_out_counts(plan.system, plan.initial, range(plan.replicates), True).sum(axis=2)
+        if np.ptp(sizes):
+            raise ValueError(
+                f"the number of agents differs between draws, from {sizes.min():g} to "
+                f"{sizes.max():g}, so their scores cannot be kept; give initial counts whose sum "
+                "does not depend on the unknowns"
+            )
+        agents = int(sizes.max())
+        require_memory("the agents' scores", 16 * agents * plan.replicates, "Use fewer replicates.")
+        scores = [
+            model._draw(self.seeds[source], int(self.passes[source].founders[place]), agents)
+            for source, place in zip(self.sources, self.places, strict=True)
+        ]
+        return Pairing(**{**model.__getstate__(), "scores": PerReplicate(scores)})
 
 
 class Sampler:
@@ -205,11 +230,12 @@ class Sampler:
                 stacklevel=4,
             )
             # Those that survived do so again from their seeds, and give more draws.
-            extra = np.bincount(evenly(counts.astype(float), lost), minlength=len(points))
+            extra = np.bincount(evenly(counts, lost), minlength=len(points))
             counts += extra
             run(extra)
         used, order = np.flatnonzero(counts), _shuffled(count, self.seed)
         sources = np.repeat(np.arange(used.size), counts[used])
         places = np.concatenate([np.arange(each) for each in counts[used]])
         kept = [passes[at] for at in used.tolist()]
-        return Drawn(kept, points[used], sources[order], places[order])
+        seeds = [seed_for(self.seed, at) for at in used.tolist()]
+        return Drawn(kept, points[used], seeds, sources[order], places[order])

@@ -68,6 +68,7 @@ def forecast(
     Job(trial, range(1))
 
     plan = continued(sampler.draw(count).plan(problem, sampler.seed, record), parameters)
+    plan = plan.opening_later(skipped > 0)
     assert plan.legs[0].filtered
     with Progress(count, sampler.progress) as bar:
         threads = thread_count(sampler.threads, count)

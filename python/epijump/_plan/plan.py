@@ -52,6 +52,8 @@ class Leg(NamedTuple):
     filtered: tuple[NDArray[np.uint64], NDArray[np.int64]] | None = None
     # It began where the run has no row, so its first report also counts firings from before.
     between_rows: bool = False
+    # In a filtered leg: the rows are of a forecast, and the first covers an interval like the rest.
+    opens_later: bool = False
 
 
 class Plan(NamedTuple):
@@ -196,6 +198,9 @@ class Plan(NamedTuple):
         if not all(each.shape == shape and (each >= 0).all() for _, each in counted):
             raise ValueError("the counts of cumulative() do not fit the run")
         return self._replace(legs=(*self.legs[:-1], self.legs[-1]._replace(counted=counted)))
+
+    def opening_later(self, later: bool) -> Plan:
+        return self._replace(legs=(self.legs[0]._replace(opens_later=later), *self.legs[1:]))
 
     def filtered_to(self, words: Any, offsets: Any) -> Plan:
         """The plan whose last leg a particle filter made, and ended in these checkpoints."""

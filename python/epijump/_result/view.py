@@ -54,6 +54,11 @@ class View:
     def calendar(self) -> Calendar | None:
         return self.origin.calendar if isinstance(self.origin, Plan) else None
 
+    @property
+    def _first_row_counts(self) -> bool:
+        """No interval ends at the first row, unless a forecast begins after the last report."""
+        return isinstance(self.origin, Plan) and self.origin.legs[0].opens_later
+
     def date_column(self, times: Any, name: str = "date") -> dict[str, Any]:
         """For a table with these times: nothing, unless the run has dates."""
         return {name: self.calendar.dates(times)} if self.calendar else {}
@@ -163,7 +168,7 @@ class View:
 
     def final_sizes(self, name: str, by: str | None = None) -> NDArray[Any]:
         values = self.summed(name) if by is None else self.by_axis(name, by)
-        first = int(name in self.selection.observations)  # no interval of the run ends at row 0
+        first = int(name in self.selection.observations and not self._first_row_counts)
         return values[:, first:].sum(axis=1) if name in self.selection.flows else values[:, -1]
 
     def stopped_early(self) -> NDArray[np.bool_]:
@@ -172,7 +177,7 @@ class View:
     def shown_rows(self, *names: str) -> slice:
         """The rows to plot. No interval ends at the first, so an incidence leaves it out."""
         counted = any(name in self.selection.flows for name in names)
-        return slice(1 if counted and self.times.size > 1 else 0, None)
+        return slice(int(counted and self.times.size > 1 and not self._first_row_counts), None)
 
     def per_interval(self) -> str:
         """The unit of an incidence, such as "per week"."""

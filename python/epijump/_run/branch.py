@@ -285,6 +285,8 @@ def branch(stored: Stored, time: float, threads: int) -> BranchPoint:
         reached = _recovered(stored, plan, threads, ~agrees, reached)
         _warn_of_recovery(stored, time, ~agrees)
     times, past = _past(stored, plan, reached)
+    if np.isnan(uncounted := stored.source.total("n_events")).any():  # as in some filtered paths
+        past = past._replace(totals={**past.totals, "n_events": uncounted})
     states = set(stored.selection.variables) - set(stored.selection.transitions)
     shown = {name: reached.variable(name) for name in states}
     return BranchPoint(times, past, reached._replace(variables=shown))

@@ -162,7 +162,7 @@ class Job:
 
 def cleared_first_row(plan: Plan, block: Block) -> Block:
     """Incidence counts firings since the previous time, so it is 0 at the first."""
-    for name in plan.selection.transitions:
+    for name in () if plan.legs[0].opens_later else plan.selection.transitions:
         block.variables[name][:, 0] = 0
     return block
 

@@ -125,4 +125,6 @@ def resume(
         keep = all_times != start
         block, all_times = keep_rows(plan, block, keep), all_times[keep]
     all_times.flags.writeable = False
+    if plan.legs[0].opens_later and not (append and start >= run.times[0]):
+        plan = plan.opening_later(False)
     return Run(plan, all_times, cleared_first_row(plan, block))

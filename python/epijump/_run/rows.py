@@ -14,7 +14,7 @@ def joined(plan: Plan, earlier: Block, later: Block) -> Block:
     transitions = plan.selection.transitions
     for name, old in earlier.variables.items():
         variables[name] = values = np.concatenate([old[:, :-1], later.variables[name]], axis=1)
-        if name in transitions and old.shape[1] > 1:
+        if name in transitions and (old.shape[1] > 1 or plan.legs[0].opens_later):
             values[:, old.shape[1] - 1] += old[:, -1]
     totals = {**later.totals, "n_events": earlier.total("n_events") + later.total("n_events")}
     logs = {name: earlier.log(name).followed_by(later.log(name)) for name in ("events", "triggers")}

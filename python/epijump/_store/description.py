@@ -104,6 +104,7 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
                 **({"counted": describe(dict(leg.counted))} if leg.counted else {}),
                 **({"filtered": list(leg.filtered)} if leg.filtered else {}),
                 **({"between_rows": True} if leg.between_rows else {}),
+                **({"opens_later": True} if leg.opens_later else {}),
             }
             for leg in plan.legs
         ],
@@ -135,7 +136,7 @@ def rebuild_plan(description: Mapping[str, Any]) -> Plan:
         if plan.new_counters():
             plan = plan.with_counted(rebuild(leg["counted"]))
         if "filtered" in leg:
-            plan = plan.filtered_to(*leg["filtered"])
+            plan = plan.filtered_to(*leg["filtered"]).opening_later("opens_later" in leg)
         if leg.get("between_rows"):
             plan = plan.begun_between_rows()
     return plan
