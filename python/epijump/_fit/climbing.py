@@ -22,6 +22,7 @@ _FARTHEST = 30.0  # on a logit or logarithmic scale, a bound is all but reached 
 _MOST_FOR_SIMPLEX = 6  # unknowns
 _IMPOSSIBLE = 1e15  # what an optimiser is told in place of infinity
 _WIDTH_PROBES = 8
+_TAIL = 0.002  # the share of a prior in which a point may be on a plateau
 
 
 class Climb(NamedTuple):
@@ -33,6 +34,7 @@ class Climb(NamedTuple):
     particles: int
     filters: int  # which measure the likelihood at the end
     seed: int
+    widths: Floats | None = None  # of the likelihood, if the climb is near the top
 
 
 def scales_of(problem: Problem) -> Floats:
@@ -107,7 +109,8 @@ def _iterate(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
         jump = reach * np.where(lost, 1, share * ((rows == 0) | (copies > 1)))
         spread += (jump[:, None] * random.standard_normal((jump.size, job.particles)))[owners]
         spread -= spread.mean(axis=1, keepdims=True)
-        spread /= np.maximum(spread.std(axis=1) / scales[owners], 1)[:, None]
+        # The mean of a long swarm would lie beside a ridge that bends.
+        spread /= np.maximum(spread.std(axis=1) / (share * scales[owners]), 1)[:, None]
         passed = passes.walk(
             centre[owners, None] + spread, reach * share / np.sqrt(np.maximum(rows, 1))
         )
@@ -120,6 +123,23 @@ def _iterate(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
         trace.append([*centre, passed.log_likelihood])
     settled = np.array(trace)[-math.ceil(job.iterations / 3) :, :-1].mean(axis=0)
     return np.where(job.free, settled, job.point), np.array(trace)
+
+
+def _balanced(passes: _Passes, job: Climb, point: Floats, widths: Floats) -> Floats:
+    """Moves each unknown that blocks share to the top of a parabola through their joint likelihood.
+
+    The pull between the copies gives every block the same say, however few data it has.
+    """
+    for scalar in np.flatnonzero(job.free & (np.bincount(passes.filter.owners) > 1)):
+        step = 1.5 * widths * (np.arange(point.size) == scalar)
+        below, here, above = (
+            float(passes.score(point + sign * step, job.particles, job.filters // 2)[0])
+            for sign in (-1, 0, 1)
+        )
+        if 0 < (bend := 2 * here - below - above) < math.inf:
+            # A bend that chance has flattened must not send it far.
+            point = point + step * min(max((above - below) / (2 * max(bend, 1)), -1.5), 1.5)
+    return point
 
 
 def _optimise(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
@@ -159,6 +179,28 @@ def _optimise(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
     return records[-1][:-1], np.array(records)[shown]
 
 
+def _off_plateaus(passes: _Passes, job: Climb) -> Floats:
+    """Very near a bound the scale is so stretched that a climb sees no slope, and cannot leave."""
+    unknowns, point, height = passes.problem.unknowns, job.point, None
+    if "tails" not in passes.problem.cache:
+        tails = unknowns.quantiles(np.array([[_TAIL], [1 - _TAIL]]))
+        passes.problem.cache["tails"] = unknowns.positions(tails)
+    low, high = passes.problem.cache["tails"]
+    for scalar in np.flatnonzero(job.free & ((point < low) | (point > high))):
+        prior, rising = unknowns.priors[scalar], point[scalar] < low[scalar]
+        while math.isfinite(prior.low if rising else prior.high):
+            if point[scalar] >= low[scalar] if rising else point[scalar] <= high[scalar]:
+                break
+            if height is None:
+                height = passes.run(point, job.particles).log_likelihood
+            moved = point.copy()
+            moved[scalar] += 2 if rising else -2
+            if passes.run(moved, job.particles).log_likelihood < height - 0.5:
+                break
+            point = moved
+    return point
+
+
 def climb(problem: Problem, job: Climb, effort: Effort) -> Outcome:
     """With no iterations or nothing free, it only measures."""
     exact, count = filter_of(problem).exact, int(job.free.sum())
@@ -167,7 +209,10 @@ def climb(problem: Problem, job: Climb, effort: Effort) -> Outcome:
     passes = _Passes(problem, job.seed, effort, expected)
     point, trace = job.point, np.empty((0, job.point.size + 1))
     if iterations:
+        job = job._replace(point=_off_plateaus(passes, job))
         point, trace = (_optimise if exact else _iterate)(passes, job)
+        if job.widths is not None and not exact:
+            point = _balanced(passes, job, point, job.widths)
     score = passes.score(point, job.particles, job.filters)
     return {"point": point, "trace": trace, "score": score, **passes.troubles}
 

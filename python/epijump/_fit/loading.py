@@ -11,6 +11,7 @@ _MODULES = {
     "fit": "epijump._fit.maximum",
     "likelihood": "epijump._fit.likelihood",
     "pmcmc": "epijump._fit.bayes.chain_posterior",
+    "profile": "epijump._fit.profile",
 }
 
 

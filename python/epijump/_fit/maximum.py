@@ -2,30 +2,42 @@
 
 from __future__ import annotations
 
+import functools
+import math
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epijump._fit.filters import checked_particles, filter_of
 from epijump._fit.ledger import Ledger
 from epijump._fit.likelihood import Likelihood, likelihood_at, meaningless_warning
+from epijump._fit.maximum_doubts import agreeing, doubts
+from epijump._fit.misfit import report_chances
 from epijump._fit.prior_check import check_priors
 from epijump._fit.problem import Problem
-from epijump._fit.search import ROUNDS, Search, spread_starts
+from epijump._fit.profile import Profile, profile_of
+from epijump._fit.profile_curve import plain_cutoff
+from epijump._fit.search import ROUNDS, Search
+from epijump._fit.starts import checked_starts, starting_positions
 from epijump._fit.workers import Workers, checked_seed, seed_for
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable
 from epijump._plan.methods import refuse_unknown_keywords
+from epijump._plan.selection import listed_names
+from epijump._result.result import Result
 from epijump._store.fit_file import Record, journal_at, write_record
 from epijump._store.hdf5_reading import UnreadableFileError
-from epijump._support.checks import whole_number
+from epijump._support.checks import shown, whole_number
+from epijump._support.checks import unknown as unknown_name
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
+_MOST_LINES, _MOST_PANELS = 24, 36
 _MORE_AT_THE_END = 3  # times the particles of the search, if they were not given
 
 
@@ -34,6 +46,8 @@ class Fit:
 
     Attributes:
         log_likelihood: A Likelihood at the estimate, from filters that had no part in choosing it.
+        warnings: The signs of a poor fit that were found, as sentences.
+        particles: How many the search used near the top.
         seed: The seed, which may have been drawn.
     """
 
@@ -50,6 +64,8 @@ class Fit:
             seed_for(self.seed, 2),
             final,
         )
+        self.particles = 1 if problem.method == "ode" else self._found["particles"]
+        self.warnings = list(doubts(problem, self._found, self.log_likelihood))
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -66,23 +82,137 @@ class Fit:
             np.hstack([unknowns.values(found["points"]), found["scores"]]),
             columns=[*unknowns.labels, "log_likelihood", "standard_error"],
         )
-        return table.rename_axis("start")
+        table["iterations"] = [len(each) - 1 for each in found["traces"]]
+        order = np.lexsort((-found["scores"][:, 0], np.arange(len(table)) != found["best"]))
+        return table.rename_axis("start").iloc[order]
 
-    def forecast(self, *arguments: Any, **keywords: Any) -> Any:
+    def _scalars(self, name: Any) -> list[int]:
+        """Those of an unknown, or the one with a label such as "rho[London]"."""
+        unknowns = self._problem.unknowns
+        if not isinstance(name, str):
+            raise TypeError(f'name an unknown, such as "{unknowns.labels[0]}", not {shown(name)}')
+        for each in unknowns.each:
+            if each.name == name:
+                return list(range(len(unknowns))[each.part])
+        if name not in unknowns.labels:
+            raise ValueError(unknown_name("fitted parameter", name, unknowns.labels))
+        return [unknowns.labels.index(name)]
+
+    def profile(
+        self,
+        name: str,
+        patch: Any = None,
+        *,
+        points: int = 16,
+        level: float = 0.99,
+        particles: int | None = None,
+        iterations: int | None = None,
+        seed: int | None = None,
+        threads: int | None = None,
+        executor: Any = None,
+        out: Any = None,
+        progress: bool | None = None,
+    ) -> Profile:
+        """Holds one unknown at a range of values, and finds the best of the others at each.
+
+        Returns a Profile, with its `interval()` and `plot()`.
+
+        Args:
+            patch: Which value of a PerPatch unknown. The name "rho[London]" says the same.
+            points: How many are spread over the range, besides those that find it.
+            level: The highest for which the range is to hold the interval.
+            particles: By default the fit's, as are `iterations` and `seed`.
+            out: An HDF5 file that keeps the work, other than the fit's.
+        """
+        label = "/".join(map(str, patch)) if isinstance(patch, tuple) else patch
+        scalar, *others = self._scalars(name if patch is None else f"{name}[{label}]")
+        if others:
+            example = self._problem.unknowns.labels[scalar]
+            raise ValueError(f"{name} has a value for each patch; name one, as in {example!r}")
+        likelihood = self.log_likelihood
+        if likelihood.value == -math.inf:
+            raise ValueError(f"there is no profile, since {self.warnings[0]}")
+        plain_cutoff(level)
+        iterations = self._record.settings["iterations"] if iterations is None else iterations
+        settings = {
+            "scalar": scalar,
+            "points": whole_number("points", points, 6, 10**4),
+            "level": float(level),
+            "particles": checked_particles(self.particles if particles is None else particles),
+            "iterations": whole_number("iterations", iterations, 1, 10**6),
+            "estimate": self._position,
+            "score": np.array([likelihood.value, likelihood.standard_error]),
+            "widths": self._found["widths"],
+        }
+        seed = self.seed if seed is None else seed
+        made = profile_of(self._problem, settings, seed, threads, executor, out, progress)
+        _warn(made._record.state, [made._doubt()])
+        return made
+
+    def plot_traces(self, names: str | Sequence[str] | None = None) -> Axes:
+        """Draws each start's log-likelihood and unknowns by iteration. Returns the top Axes."""
+        from epijump._fit.maximum_plots import draw_traces
+
+        unknowns, found = self._problem.unknowns, self._found
+        listed = list(unknowns.given) if names is None else listed_names("names", names)
+        scalars = [each for name in listed for each in self._scalars(name)]
+        if not 0 < len(scalars) <= _MOST_PANELS:
+            raise ValueError(
+                f"there are {len(scalars):,} panels to draw; choose from 1 to {_MOST_PANELS} with "
+                f"names=, such as {unknowns.labels[:2]}"
+            )
+        traces = [
+            np.column_stack([unknowns.values(each[:, :-1])[:, scalars], each[:, -1]])
+            for each in found["traces"]
+        ]
+        labels = [unknowns.labels[each] for each in scalars]
+        return draw_traces(labels, traces, found["best"], self._problem.method == "ode")
+
+    def forecast(self, *arguments: Any, **keywords: Any) -> Result:
         """Returns a Result that goes on from the last report, as `Likelihood.forecast` does."""
-        return cast(Any, self.log_likelihood).forecast(*arguments, **keywords)
+        return self.log_likelihood.forecast(*arguments, **keywords)
 
-    def trajectories(self, *arguments: Any, **keywords: Any) -> Any:
+    def trajectories(self, *arguments: Any, **keywords: Any) -> Result:
         """Returns a Result with paths behind the data, as `Likelihood.trajectories` does."""
-        return cast(Any, self.log_likelihood).trajectories(*arguments, **keywords)
+        return self.log_likelihood.trajectories(*arguments, **keywords)
 
-    def plot(self, *arguments: Any, **keywords: Any) -> Any:
-        """Draws the data over the fitted bands, and returns what `Likelihood.plot` does."""
-        return cast(Any, self.log_likelihood).plot(*arguments, **keywords)
+    def plot(self, *arguments: Any, **keywords: Any) -> Axes:
+        """Draws the data over the fitted bands, as `Likelihood.plot` does. Returns the Axes."""
+        return self.log_likelihood.plot(*arguments, **keywords)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes an HDF5 file that `load` opens."""
         write_record(path, self._record._replace(problem=self._problem.description()))
+
+    def __repr__(self) -> str:
+        problem, likelihood = self._problem, self.log_likelihood
+        unknowns, data, exact = problem.unknowns, problem.data, problem.method == "ode"
+        error = f" ± {likelihood.standard_error:.2f}" * (0 < likelihood.standard_error < math.inf)
+        room = max(map(len, unknowns.labels[:_MOST_LINES]))
+        estimates = [
+            f"  {label:<{room}}  {value:<10.5g}  in {prior.low:g} to {prior.high:g}"
+            for label, value, prior in zip(
+                unknowns.labels, self._values, unknowns.priors, strict=True
+            )
+        ]
+        if len(estimates) > _MOST_LINES:
+            estimates[_MOST_LINES:] = [f"  and {len(estimates) - _MOST_LINES:,} more"]
+        lines = [
+            f"Maximum likelihood fit to {np.isfinite(data.values).sum():,} reports: "
+            f"log-likelihood {likelihood.value:.2f}{error}",
+            *estimates,
+            f"  {agreeing(self._found)} of {len(self._found['points'])} start(s) ended near the "
+            f"top; method {problem.method!r}, {f'{self.particles:,} particles, ' * (not exact)}"
+            f"seed {self.seed}",
+        ]
+        return "\n".join(lines + [f"  Warning: {each}" for each in self.warnings])
+
+
+def _warn(state: Mapping[str, Any], sentences: Sequence[str]) -> None:
+    if state["meaningless"]:
+        sentences = [meaningless_warning(state["meaningless"], state["first_problem"]), *sentences]
+    for sentence in filter(None, sentences):
+        warnings.warn(sentence, stacklevel=3)
 
 
 def from_record(record: Record) -> Fit:
@@ -160,7 +290,7 @@ def fit(
         blocks=blocks,
     )
     settings: dict[str, Any] = {
-        "starts": whole_number("starts", starts, 1, 10**5),
+        "starts": checked_starts(problem, starts),
         "iterations": whole_number("iterations", iterations, 1, 10**6),
         "particles": None if particles is None else checked_particles(particles),
         "filters": whole_number("filters", filters, 1, 10**6),
@@ -175,11 +305,8 @@ def fit(
         if "final" not in journal.record.state:
             ledger = Ledger(workers, journal, out is not None)
             journal.keep(_find(problem, settings, journal.record.seed, ledger))
-    best, state = Fit(problem, journal.record), journal.record.state
-    if state["meaningless"]:
-        warnings.warn(
-            meaningless_warning(state["meaningless"], state["first_problem"]), stacklevel=2
-        )
+    best = Fit(problem, journal.record)
+    _warn(journal.record.state, best.warnings)
     return best
 
 
@@ -187,15 +314,18 @@ def _find(
     problem: Problem, settings: Mapping[str, Any], seed: int, ledger: Ledger
 ) -> dict[str, Any]:
     search = Search(problem, settings["iterations"], settings["particles"], seed, ledger)
-    found = search.run(spread_starts(problem, settings["starts"], seed))
+    found = search.run(starting_positions(problem, settings["starts"], seed))
     values = problem.unknowns.values(found["points"][found["best"]])
     particles, filters = settings["particles"], settings["filters"]
     particles = particles or _MORE_AT_THE_END * found["particles"]
     final = likelihood_at(
         problem, values, particles, filters, seed_for(seed, 2), ledger.workers, 1 / filters
     )
+    job = values, particles, seed_for(seed, 4)
+    (checked,) = ledger.map(functools.partial(report_chances, problem), [job], 0)
     return {
         **found,
+        "chances": checked["chances"],
         "final": {**final._state, "particles": particles},
         **ledger.troubles(final._state),
     }

@@ -21,7 +21,7 @@ _EXPLORING = ((0.5, 0.15), (0.2, 0.1))  # each round's reach, in spreads of the 
 _POLISHING = (1.5, 0.12)  # likewise, in widths of the likelihood
 _FINALISTS = 3
 _FEWEST_EXPLORERS, _FEWEST_PARTICLES, _MOST_PARTICLES = 400, 1000, 5000
-_WANTED_NOISE = 0.35  # the deviation of one filter's log-likelihood in each block
+_WANTED_NOISE = 0.4  # the deviation of one filter's log-likelihood in each block
 _NEAR_BOUND = 0.05  # the share of a prior in which an estimate is compared with the bound
 
 
@@ -50,14 +50,6 @@ def combined_error(*errors: float) -> float:
     return math.sqrt(sum(each * each if math.isfinite(each) else 4.0 for each in errors))
 
 
-def spread_starts(problem: Problem, count: int, seed: int) -> Floats:
-    """A Latin hypercube over the priors."""
-    random, unknowns = np.random.default_rng(seed_for(seed, 0)), problem.unknowns
-    strata = np.array([random.permutation(count) for _ in unknowns.labels]).T
-    shares = (strata + random.uniform(0.1, 0.9, strata.shape)) / count
-    return unknowns.positions(unknowns.quantiles(shares))
-
-
 class Search:
     """`particles` is None to choose them from the noise that is measured."""
 
@@ -68,27 +60,26 @@ class Search:
         self._seed, self._ledger, self._tasks = seed, ledger, 0
         self._exact, self._scales = filter_of(problem).exact, scales_of(problem)
         self._particles, self._widths = particles or _FEWEST_PARTICLES, self._scales / 10
+        self._polished: list[Outcome] = []
         self._variance = 0.0  # of a filter's log-likelihood, times its particles
+        self._variances: list[float] = []  # each measurement of that
 
     def _next_seed(self) -> int:
         self._tasks += 1
         return seed_for(self._seed, 1, self._tasks)
 
-    def _climb(
-        self, starts: Sequence[_Start], reach: Floats, cooling: float, particles: int
-    ) -> None:
-        free = np.ones(reach.size, bool)
-        job = Climb(reach, free, reach, cooling, self._iterations, particles, FILTERS, 0)
+    def _climb(self, starts: Sequence[_Start], job: Climb) -> list[Outcome]:
         jobs = [job._replace(point=each.point, seed=self._next_seed()) for each in starts]
         outcomes = self._ledger.map(functools.partial(climb, self._problem), jobs, 1)
         for start, outcome in zip(starts, outcomes, strict=True):
             start.take(outcome, 1e-4 if self._exact else 0.1)
-        leaders = _ranked(starts)[:_FINALISTS]
-        noise = float(np.median([combined_error(each.score[1]) for each in leaders]))
-        self._variance = noise * noise * FILTERS * particles
+        errors = [combined_error(each.score[1]) for each in _ranked(starts)[:_FINALISTS]]
+        self._variances += [each * each * FILTERS * job.particles for each in errors]
+        self._variance = float(np.median(self._variances[-2 * _FINALISTS :]))
         needed = self._variance / self._problem.blocks / (_WANTED_NOISE * _WANTED_NOISE)
         chosen = min(max(100 * math.ceil(needed / 100), _FEWEST_PARTICLES), _MOST_PARTICLES)
         self._particles = self._given or chosen
+        return outcomes
 
     def _measure_widths(self, leader: _Start) -> None:
         if leader.score[0] == -math.inf:
@@ -107,7 +98,10 @@ class Search:
         for index, (reach, cooling) in enumerate(_EXPLORING):
             # Noise far from the maximum says little, so the first round takes no account of it.
             few = max(self._particles // 4 * index, _FEWEST_EXPLORERS)
-            self._climb(going, reach * self._scales, cooling, self._given or few)
+            job = polishing(self._problem, self._widths, self._iterations, self._given or few)
+            self._climb(
+                going, job._replace(reach=reach * self._scales, cooling=cooling, widths=None)
+            )
             going = _ranked(going)[: max(math.ceil(len(going) / 2), _FINALISTS)]
         return going
 
@@ -115,7 +109,8 @@ class Search:
         going = list(finalists)
         for left in reversed(range(ROUNDS - len(_EXPLORING))):
             self._measure_widths(_ranked(finalists)[0])
-            self._climb(going, *polishing(self._problem, self._widths), self._particles)
+            job = polishing(self._problem, self._widths, self._iterations, self._particles)
+            self._polished += self._climb(going, job)
             best = _ranked(finalists)[0]
             unconfirmed = best.rounds < len(_EXPLORING) + 2
             going = [
@@ -126,6 +121,21 @@ class Search:
             ]
             if not going:
                 break
+
+    def _settle(self, best: _Start) -> None:
+        """Climbs that ended at the same top differ by noise, so their mean is better than any."""
+        value, error, _ = best.score
+        ends = [
+            each["point"]
+            for each in self._polished
+            if each["score"][0] > value - 0.2 - 3 * combined_error(error, each["score"][1])
+            and (np.abs(each["point"] - best.point) <= 2 * self._widths).all()
+        ]
+        if len(ends) > 1 and not self._exact:
+            job = measuring(np.mean(ends, axis=0), self._particles, FILTERS, self._next_seed())
+            (mean,) = self._ledger.map(functools.partial(climb, self._problem), [job], 0)
+            if mean["score"][0] > value - 0.1 - 3 * combined_error(error, mean["score"][1]):
+                best.point, best.score = mean["point"], mean["score"]
 
     def _edges(self, best: _Start) -> Floats:
         """For each scalar, -1 or 1 if that bound is as likely as the estimate, and else 0."""
@@ -155,6 +165,7 @@ class Search:
         self._polish(finalists)
         best = _ranked(finalists)[0]
         self._ledger.workers.done = ROUNDS
+        self._settle(best)
         return {
             "best": next(index for index, each in enumerate(starts) if each is best),
             "points": np.array([each.point for each in starts]),
@@ -168,12 +179,14 @@ class Search:
         }
 
 
-def polishing(problem: Problem, widths: Floats) -> tuple[Floats, float]:
-    """The reach and the cooling of a climb near the top."""
+def polishing(problem: Problem, widths: Floats, iterations: int, particles: int) -> Climb:
+    """A climb near the top, which has yet to be given its point and its seed."""
     # Each block sees only its part of what the data say about a shared unknown.
     copies = np.bincount(filter_of(problem).owners)
     reach, cooling = _POLISHING
-    return np.minimum(reach * widths * np.sqrt(copies), scales_of(problem)), cooling
+    reaches = np.minimum(reach * widths * np.sqrt(copies), scales_of(problem))
+    free = np.ones(widths.size, bool)
+    return Climb(np.empty(0), free, reaches, cooling, iterations, particles, FILTERS, 0, widths)
 
 
 def _ranked(starts: Iterable[_Start]) -> list[_Start]:

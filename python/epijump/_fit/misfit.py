@@ -1,0 +1,84 @@
+"""Whether a fitted model explains its data."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from epijump._fit.filters import filter_of
+from epijump._fit.ledger import Outcome, troubles_of
+from epijump._fit.likelihood import Likelihood
+from epijump._fit.problem import Problem
+from epijump._fit.workers import Effort
+from epijump._model.observations import law_of
+from epijump._support.checks import Floats
+
+_SAMPLES = 32
+_RARE = 1e-4  # the chance that a test faults data which the model did give
+_FEW = 1e-3  # of the particles
+
+
+def _tails(family: str, reports: Floats, first: Floats, second: Floats) -> tuple[Any, Any]:
+    """The chances of a report no larger, and of one no smaller."""
+    from scipy import special, stats
+
+    if family.endswith("Normal"):
+        centred = (np.log(reports) if family == "LogNormal" else reports) - first
+        half, sd = 0.5 * (family == "RoundedNormal"), np.maximum(second, 1e-300)
+        at_least = np.where((reports == 0) & (half > 0), 1, special.ndtr((half - centred) / sd))
+        return special.ndtr((centred + half) / sd), at_least
+    if family == "NegativeBinomial":
+        law, arguments = stats.nbinom, [second, second / (second + first)]
+    elif family == "Binomial":
+        law, arguments = stats.binom, [np.ceil(first), second]
+    else:
+        law, arguments = stats.poisson, [first]
+    return law.cdf(reports, *arguments), law.sf(reports - 1, *arguments)
+
+
+def report_chances(problem: Problem, job: tuple[Floats, int, int], effort: Effort) -> Outcome:
+    """For each report, the chance of one as extreme from the states that were filtered to it.
+
+    The job is the values of the unknowns, the particles and the seed.
+    """
+    data, observations, core = problem.data, problem.system.model.observations, filter_of(problem)
+    passed = core.run(*job, effort, samples=1 if core.exact else _SAMPLES)
+    chances = np.full(data.values.shape, np.nan)
+    for column, (name, at) in enumerate(data.columns if passed.complete else ()):
+        place = 2 * list(observations).index(name)
+        patch = problem.expected[name].extent.leaders[at]
+        first, second = passed.samples.view(np.float64)[place : place + 2, ..., patch]
+        arguments = first[:, problem.data_rows], second[:, problem.data_rows]
+        with np.errstate(all="ignore"):
+            tails = _tails(law_of(observations[name]).family, data.values[:, column], *arguments)
+        chances[:, column] = np.minimum(2 * np.mean(tails, axis=1).min(axis=0), 1)
+    return {"chances": chances, **troubles_of([passed._asdict()])}
+
+
+def misfit(problem: Problem, chances: Floats, likelihood: Likelihood) -> str:
+    """What is wrong, if anything."""
+    from scipy import special
+
+    data, known = problem.data, chances[np.isfinite(chances)].clip(1e-300)
+    heading = "the fitted model does not explain the data"
+    advice = "check the data, the ranges and the model, which may need more noise"
+    if known.size:
+        together = special.chdtrc(2 * known.size, -2 * np.log(known).sum())  # Fisher's method
+        if min(together, known.min() * known.size) < _RARE:
+            row, column = divmod(int(np.nanargmin(chances)), chances.shape[1])
+            name, at = data.columns[column]
+            label = problem.expected[name].extent.labels[at]
+            return (
+                f"{heading}: {(known < 0.01).sum():,} of {known.size:,} reports lie outside its "
+                f"99% bands, and furthest {name} = {data.values[row, column]:g}"
+                f"{f' in {label}' * bool(label)} at {data.shown_time(data.times[row])}; {advice}"
+            )
+    row = int(likelihood.effective_sizes.argmin())
+    size, particles = likelihood.effective_sizes[row], likelihood.particles
+    if size < _FEW * particles and math.isfinite(likelihood.value):
+        blocks = ", or use blocks=True" * (problem.system.patch_count > problem.blocks == 1)
+        return (
+            f"the fitted model hardly explains the data at {data.shown_time(data.times[row])}, "
+            f"which only {size:.1f} of {particles:,} particles fit; {advice}{blocks}"
+        )
+    return ""

@@ -1,0 +1,197 @@
+"""Finds the range of a profile by stepping out from the estimate, and then fills it with points."""
+
+import enum
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epijump._fit.climbing import climb, farthest, scales_of
+from epijump._fit.filters import filter_of
+from epijump._fit.ledger import Ledger
+from epijump._fit.problem import Problem
+from epijump._fit.profile_curve import Curve, plain_cutoff, roundest, scales_for
+from epijump._fit.search import combined_error, polishing
+from epijump._fit.workers import seed_for
+from epijump._support.checks import Floats
+
+EXPECTED_STEPS = 6  # outwards, for the progress bar
+_MOST_STEPS = 20  # on each side
+_MOST_HALVINGS = 6
+_MOST_RETRIES = 3
+_GROWTH = (1.25, 2.5)  # of the distance from the estimate, from one step to the next
+
+
+class End(enum.IntEnum):
+    """Why a profile goes no further on one side."""
+
+    FALLEN = 0
+    LIMIT = 1  # a bound, or very far along a range without one
+    IMPOSSIBLE = 2  # the likelihood drops to nothing
+
+
+class _Point(NamedTuple):
+    position: Floats
+    height: float
+    error: float
+
+
+def curve_of(problem: Problem, scalar: int, found: Mapping[str, Any]) -> Curve:
+    prior, used = problem.unknowns.priors[scalar], found["used"] > 0
+    heights, errors = found["scores"][used].T
+    noise = float(np.median([combined_error(each) for each in errors]))
+    scales = scales_for(prior, [each == End.LIMIT for each in found["ends"]])
+    return Curve(scales, prior.value(found["points"][used, scalar]), heights, noise)
+
+
+class ProfileSearch:
+    """`settings` has those of the profile, and what the fit found."""
+
+    def __init__(
+        self, problem: Problem, settings: Mapping[str, Any], seed: int, ledger: Ledger
+    ) -> None:
+        self._problem, self._settings, self._seed, self._ledger = problem, settings, seed, ledger
+        self._scalar, self._tasks = settings["scalar"], 0
+        self._exact, self._prior = filter_of(problem).exact, problem.unknowns.priors[self._scalar]
+        self._estimate = _Point(settings["estimate"], *settings["score"])
+        self._free = np.arange(len(problem.unknowns)) != self._scalar
+        self._sides: dict[int, list[_Point]] = {-1: [], 1: []}
+
+    def _climb(self, positions: Sequence[Floats], iterations: int, worth: float) -> list[_Point]:
+        settings, jobs = self._settings, []
+        job = polishing(self._problem, settings["widths"], iterations, settings["particles"])
+        for position in positions:
+            self._tasks += 1
+            seed = seed_for(self._seed, 3, self._tasks)
+            jobs.append(job._replace(point=position, free=self._free, seed=seed))
+        outcomes = self._ledger.map(functools.partial(climb, self._problem), jobs, worth)
+        return [_Point(each["point"], *each["score"][:2].tolist()) for each in outcomes]
+
+    def _climb_again(self, points: Sequence[_Point], doubted: Sequence[Any]) -> list[_Point]:
+        """A point that is low only because its climb fell short would narrow the interval."""
+        points, going = list(points), np.flatnonzero(doubted).tolist()
+        for _ in range(_MOST_RETRIES * bool(self._free.any())):
+            positions = [points[at].position for at in going]
+            again = self._climb(positions, self._settings["iterations"], 0)
+            for at, new in zip(list(going), again, strict=True):
+                chance = 2 * combined_error(new.error, points[at].error)
+                if not new.height > points[at].height + 0.2 + chance:
+                    going.remove(at)
+                if new.height > points[at].height - chance:
+                    points[at] = new
+        return points
+
+    def _drop(self, point: _Point) -> float:
+        """How far it lies below the top, in units of the depth that the profile is to reach."""
+        known = [*self._sides[-1], *self._sides[1]]
+        others = (each.height - 2 * combined_error(each.error) for each in known)
+        noise = float(np.median([combined_error(each.error) for each in [self._estimate, *known]]))
+        depth = plain_cutoff(self._settings["level"]) + 0.3 + 3 * noise
+        return (max([self._estimate.height, *others]) - point.height) / depth
+
+    def _distance(self, point: _Point) -> float:
+        return float(abs(point.position - self._estimate.position)[self._scalar])
+
+    def _limit(self, side: int) -> float:
+        """The greatest distance from the estimate."""
+        prior, at = self._prior, self._scalar
+        bounded = math.isfinite(prior.low if side < 0 else prior.high)
+        tail, here = 1e-4 if bounded else 1e-6, side * self._estimate.position[at]
+        end = side * prior.position(prior.quantile(tail if side < 0 else 1 - tail))
+        least = 7 if bounded else 3 * scales_of(self._problem)[at]
+        return float(min(max(end - here, least), farthest(self._problem)[at] - here))
+
+    def _bracket(self, side: int) -> tuple[list[_Point], _Point | None]:
+        """The points out to the last that is high enough, and the next."""
+        points = [self._estimate, *sorted(self._sides[side], key=self._distance)]
+        count = 1 + max((at for at, each in enumerate(points) if self._drop(each) < 1), default=0)
+        return points[:count], points[count] if count < len(points) else None
+
+    def _next(self, side: int) -> Floats | None:
+        """Where to climb from next on one side, if anywhere."""
+        (*earlier, last), beyond = self._bracket(side)
+        tried, distance = len(self._sides[side]), self._distance(last)
+        if tried >= _MOST_STEPS or (beyond is None and distance >= self._limit(side) - 1e-9):
+            return None
+        if beyond is None:
+            growth = np.clip(1.1 / math.sqrt(max(self._drop(last), 1e-9)), *_GROWTH)
+            first = 1.5 * self._settings["widths"][self._scalar]
+            wanted = min(distance * growth if earlier else first, self._limit(side))
+        else:
+            gap = self._distance(beyond) - distance
+            near = self._drop(beyond) < 2 or gap < self._distance(beyond) / 2**_MOST_HALVINGS
+            if near:
+                return None
+            wanted = distance + gap / 2
+        position = last.position.copy()
+        # The others are carried on along the ridge, as far as the last step shows it.
+        anchor = earlier[-1] if earlier else last
+        if (step := distance - self._distance(anchor)) > 0:
+            position += (position - anchor.position) * min((wanted - distance) / step, 3)
+        position = np.clip(position, -farthest(self._problem), farthest(self._problem))
+        position[self._scalar] = self._estimate.position[self._scalar] + side * wanted
+        return position
+
+    def _step_out(self) -> None:
+        while going := {side: at for side in (-1, 1) if (at := self._next(side)) is not None}:
+            worth = min(len(going), EXPECTED_STEPS - self._ledger.workers.done)
+            points = self._climb(list(going.values()), self._settings["iterations"], worth)
+            points = self._climb_again(points, [self._drop(each) > 1 for each in points])
+            for side, point in zip(going, points, strict=True):
+                self._sides[side].append(point)
+
+    def _end(self, side: int) -> tuple[End, float]:
+        """And its position."""
+        (*_, last), beyond = self._bracket(side)
+        inner = float(last.position[self._scalar])
+        if beyond is None:
+            return End.LIMIT, inner
+        if self._drop(beyond) >= 2:
+            return End.IMPOSSIBLE, inner
+        roots = [math.sqrt(max(self._drop(each), 0)) for each in (last, beyond)]
+        return End.FALLEN, float(np.interp(1, roots, [inner, beyond.position[self._scalar]]))
+
+    def _fill(self, ends: Sequence[End], first: float, last: float) -> list[_Point]:
+        known = [self._estimate, *self._sides[-1], *self._sides[1]]
+        known = self._in_order([each for each in known if self._drop(each) < 2])
+        positions = np.array([each.position for each in known])
+        prior, along = self._prior, positions[:, self._scalar]
+        scale = roundest(
+            scales_for(prior, [each == End.LIMIT for each in ends]),
+            prior.value(along),
+            np.array([each.height for each in known]),
+        )
+        count = self._settings["points"]
+        grid = prior.position(scale.evenly(prior.value(np.array([first, last])), count))
+        starts = np.array([np.interp(grid, along, each) for each in positions.T]).T
+        iterations = self._settings["iterations"]
+        self._ledger.workers.done = EXPECTED_STEPS
+        return self._climb(list(starts), iterations if self._exact else -(-iterations // 2), count)
+
+    def _in_order(self, points: Sequence[_Point]) -> list[_Point]:
+        return sorted(points, key=lambda each: each.position[self._scalar])
+
+    def _found(self, points: Sequence[_Point], ends: Sequence[tuple[End, float]]) -> dict[str, Any]:
+        positions = np.array([each.position for each in points])
+        scores = np.array([each[1:] for each in points])
+        along, (first, last) = positions[:, self._scalar], (each[1] for each in ends)
+        used = np.isfinite(scores[:, 0]) & (along > first - 1e-6) & (along < last + 1e-6)
+        used |= [self._drop(each) < 1.3 for each in points]
+        kinds = [int(each[0]) for each in ends]
+        return {"points": positions, "scores": scores, "used": used * 1, "ends": kinds}
+
+    def run(self) -> dict[str, Any]:
+        """The points in order, as a file holds them."""
+        self._step_out()
+        ends = [self._end(-1), self._end(1)]
+        points = self._fill([kind for kind, _ in ends], ends[0][1], ends[1][1])
+        # Far more work went into the estimate, so with noise it would stand out.
+        exact = [self._estimate] * (self._exact or all(np.isneginf([p.height for p in points])))
+        points = self._in_order([*points, *self._sides[-1], *self._sides[1], *exact])
+        found = self._found(points, ends)
+        residuals = np.zeros(len(points))
+        residuals[found["used"] > 0] = curve_of(self._problem, self._scalar, found).residuals
+        low = [r < -0.3 - 3 * each.error for r, each in zip(residuals, points, strict=True)]
+        return self._found(self._climb_again(points, low), ends)

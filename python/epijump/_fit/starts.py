@@ -1,0 +1,62 @@
+"""Where the searches of a fit begin."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from epijump._fit.problem import Problem
+from epijump._fit.unknowns import Unknown
+from epijump._fit.workers import seed_for
+from epijump._model.values import checked_value
+from epijump._support.checks import Floats, finite_array, is_number, shown, whole_number
+
+_MOST = 10**5
+_INSIDE = 1e-3  # the share of a prior by which a start on a bound is moved in
+
+
+def _values(problem: Problem, each: Unknown, given: Any) -> Floats:
+    what, places = f"the start of {each.name}", problem.system.places
+    if is_number(given):
+        values = finite_array(what, [given] * len(each.extent.labels))
+    elif places and each.shape:
+        by_patch = finite_array(what, places.spread(what, checked_value(what, given)))
+        values = by_patch[each.extent.leaders]
+    else:
+        raise TypeError(f"{what} must be a number, not {shown(given)}")
+    prior = each.prior
+    for value in values[(values < prior.low) | (values > prior.high)]:
+        raise ValueError(f"{what}, {value:g}, is outside its range, {prior}; change one of them")
+    low, high = prior.quantile(np.array([_INSIDE, 1 - _INSIDE]))
+    return np.where(values == prior.low, low, np.where(values == prior.high, high, values))
+
+
+def checked_starts(problem: Problem, starts: Any) -> Floats:
+    """Values as [start, scalar], with NaN for those that are to be drawn."""
+    unknowns = problem.unknowns
+    if not isinstance(starts, Iterable) or isinstance(starts, str):
+        return np.full((whole_number("starts", starts, 1, _MOST), len(unknowns)), np.nan)
+    listed = [starts] if isinstance(starts, Mapping) else list(starts)
+    if not listed or not all(isinstance(each, Mapping) for each in listed):
+        raise TypeError(
+            f'starts must be a number, or dicts such as [{{"beta": 2}}], not {shown(starts)}'
+        )
+    table = np.full((len(listed), len(unknowns)), np.nan)
+    for row, start in zip(table, listed, strict=True):
+        # Fixed ones are let through, since the parameters of an earlier fit have them too.
+        for name in start.keys() - unknowns.given.keys() - problem.fixed.keys():
+            raise ValueError(
+                f"starts has {shown(name)}, but the unknowns are {shown(list(unknowns.given))}"
+            )
+        for each in unknowns.each:
+            if each.name in start:
+                row[each.part] = _values(problem, each, start[each.name])
+    return table
+
+
+def starting_positions(problem: Problem, given: Floats, seed: int) -> Floats:
+    """What is not given comes from a Latin hypercube over the priors."""
+    random, unknowns = np.random.default_rng(seed_for(seed, 0)), problem.unknowns
+    strata = np.array([random.permutation(len(given)) for _ in unknowns.labels]).T
+    drawn = unknowns.quantiles((strata + random.uniform(0.1, 0.9, strata.shape)) / len(given))
+    return unknowns.positions(np.where(np.isnan(given), drawn, given))
