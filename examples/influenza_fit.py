@@ -1,37 +1,32 @@
-"""Finds the parameters of influenza.toml, by least squares on the square roots of the counts."""
+"""Fits influenza.toml to the whole outbreak, and then forecasts it from its first five days.
 
-import tomllib
+The forecast knows nothing of the later counts, so they show how good it is. The script takes less
+than a minute, and writes influenza_fit.png and influenza_forecast.png.
+"""
+
 from pathlib import Path
-
-import numpy as np
-from scipy.optimize import least_squares
 
 import epijump as ej
 
-PATH = Path(__file__).with_name("influenza.toml")
-school = ej.read_model(PATH)
-observed = np.array(tomllib.loads(PATH.read_text())["observations"][0]["values"])
-names = list(school.model.parameters)
+school = ej.read_model(Path(__file__).with_name("influenza.toml"))
+counts = school.data["bed_count"]
 
+best = school.fit()
+print(best)
+print(f"R0 = beta / gamma = {best.parameters['beta'] / best.parameters['gamma']:.2f}\n")
+best.plot().figure.savefig("influenza_fit.png", dpi=150)
 
-def fit(infectious):
-    """The misfit and the best parameters, for a number of boys infectious on day 1."""
+# Five days leave the parameters uncertain. A posterior carries that into the forecast.
+known, later = counts.loc[:5], counts.loc[6:]
+early = school.posterior(known)
+print(early)
+forecast = early.forecast(later.index)
 
-    def residuals(logarithms):
-        run = school.simulate(
-            range(1, 15),
-            method="ode",
-            replicates=1,
-            parameters=dict(zip(names, np.exp(logarithms), strict=True)),
-            initial={"S": 760 - infectious, "I": infectious},
-        )
-        return np.sqrt(run["in_bed"][0]) - np.sqrt(observed)
+table = forecast.quantiles("bed_count", [0.025, 0.5, 0.975])
+table = table.pivot(index="time", columns="quantile", values="value").assign(counted=later)
+print(f"\nBoys in bed, as forecast on day 5 and as counted\n{table.round().astype(int)}")
 
-    best = least_squares(residuals, np.log([2, 1, 2]), diff_step=1e-4, bounds=(-3, 3))
-    return 2 * best.cost, np.exp(best.x)
-
-
-for infectious in range(1, 7):
-    misfit, values = fit(infectious)
-    found = ", ".join(f"{name} = {value:.2f}" for name, value in zip(names, values, strict=True))
-    print(f"I = {infectious}: {found}, sum of squares {misfit:.1f}")
+ax = early.plot_data(forecast=forecast)
+ax.plot(later, "o", color="black", markerfacecolor="white", markersize=4)
+ax.set(title="Forecast on day 5; open circles are the later counts", ylabel="boys in bed")
+ax.figure.savefig("influenza_forecast.png", dpi=150)

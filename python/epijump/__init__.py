@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from epijump._fit.bayes.posterior import posterior
     from epijump._fit.likelihood import log_likelihood
     from epijump._fit.maximum import fit
-    from epijump._readers.model_file.model_file import read_model
+    from epijump._model_file.model_file import read_model
     from epijump._readers.sbml.read import read_sbml
     from epijump._readers.tables.data import read_data
     from epijump._readers.tables.matrices import read_matrix
@@ -111,7 +111,7 @@ _LAZY = {
     "read_sbml": "epijump._readers.sbml.read",
     "read_data": "epijump._readers.tables.data",
     "read_matrix": "epijump._readers.tables.matrices",
-    "read_model": "epijump._readers.model_file.model_file",
+    "read_model": "epijump._model_file.model_file",
     "read_series": "epijump._readers.tables.series",
     "read_table": "epijump._readers.tables.patches",
     "reproduction_number": "epijump._analysis.reproduction",

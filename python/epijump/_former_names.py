@@ -16,7 +16,6 @@ MOVED = {
     "epijump._files": "epijump._store",
     "epijump._machine": "epijump._support.machine",
     "epijump._master": "epijump._analysis.master",
-    "epijump._model_file": "epijump._readers.model_file",
     "epijump._run.plan": "epijump._plan.plan",
     "epijump._sbml": "epijump._readers.sbml",
     "epijump._tables": "epijump._readers.tables",

@@ -90,7 +90,7 @@ def test_dates_and_the_ends_of_periods(read, text, times):
     "text",
     [
         "day,hull,Leeds\n1,1,3\n2,2,\n3,0,4",
-        "day,town,seen\n1,Leeds,3\n1,Hull,1\n2,Hull,2\n3,Hull,0\n3,Leeds,4",
+        "day,town,seen\n1,Leeds,3\n1,Hull,1\n2,HULL,2\n3,Hull,0\n3,Leeds,4",
         "where,seen,t\nLeeds,3,1\nLeeds,4,3\nHull,1,1\nHull,2,2\nHull,0,3",
         "day,seen,\n,Leeds,Hull\n1,3,1\n2,,2\n3,4,0",
     ],
@@ -136,7 +136,7 @@ def test_two_axes_go_by_their_names(read):
 
 def test_totals_by_age_beside_reports_by_patch(read):
     model = country(observing(a=ej.Poisson("total(X, 'region')"), b=ej.Poisson("X")))
-    data = read("t,age,region,a,b\n1,old,,5,\n1,young,,6,\n1,young,South,,7", model)
+    data = read("t,age,region,a,b\n1,old,NA,5,\n1,young,,6,\n1,young,South,,7", model)
     assert data.columns == (("a", 0), ("a", 1), ("b", 2))
     assert_reports(data, [1], [6, 5, 7])
 

@@ -6,6 +6,7 @@ import json
 import shutil
 import tomllib
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -29,6 +30,22 @@ TEXTS = [
     patches = ["a", "b"]
     moves = { S.uniform = 0.1, I.rows = { a = { b = 1 } } }
     visits.gravity = { populations = [1, 2], coordinates = [[0, 0], [1, 1]], away = 0.1 }
+    """,
+    """
+    model = "sir"
+    parameters.rho = 0.5
+    metapopulation.patches = ["a", "b"]
+    reports.y.negative_binomial = { mean = "rho * I", size = 3 }
+    data = { times = [2027-01-02, 2027-01-03], y.a = [1, nan] }
+    unknown.beta = { gamma = { shape = 2, scale = 1 }, per_patch = true }
+    unknown.rho.scipy = { name = "beta", a = 2, b = 5 }
+    fit = { start = 2027-01-01, method = "binomial", dt = 0.5, floor = 1e-9, out = "fit.h5" }
+    posterior.chains = 2
+    """,
+    """
+    model = "sir"
+    reports.y.normal = { mean = "I", sd = 1 }
+    data = { file = "data/transmission.csv", columns.y = "beta", time = "day", patch = [] }
     """,
 ]
 DOCUMENTS = [tomllib.loads(text) for text in TEXTS]
@@ -68,7 +85,8 @@ def path(tmp_path_factory):
 def outcome(path, content):
     path.write_bytes(content)
     try:
-        return repr(ej.read_model(path))
+        file = ej.read_model(path)
+        return f"{file!r}{np.shape(file.data)}"
     except ValueError as error:
         return str(error)
 

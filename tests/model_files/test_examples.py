@@ -1,6 +1,8 @@
 import runpy
+import shutil
 import sys
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -22,6 +24,29 @@ def test_the_influenza_reports_lie_within_the_ensemble():
     low, middle, high = np.quantile(run["in_bed"], [0.05, 0.5, 0.95], axis=0)
     assert ((low <= reported) & (reported <= high)).all()
     assert np.corrcoef(middle, reported)[0, 1] > 0.98
+
+
+def test_the_influenza_fit_and_forecast(tmp_path, monkeypatch):
+    quickly = """
+        [fit]
+        method = "ode"
+        starts = 2
+        threads = 1
+        [posterior]
+        method = "exact"
+        chains = 1
+        warmup = 100
+        draws = 50
+        particles = 16
+    """
+    (tmp_path / "influenza.toml").write_text((EXAMPLES / "influenza.toml").read_text() + quickly)
+    monkeypatch.chdir(tmp_path)
+    with pytest.warns(UserWarning, match="effective sample size"):
+        found = runpy.run_path(shutil.copy(EXAMPLES / "influenza_fit.py", tmp_path))
+    plt.close("all")
+    assert found["best"].parameters == pytest.approx(dict(found["school"].model.parameters), 0.15)
+    assert found["table"]["counted"].tolist() == [298, 258, 233, 189, 128, 68, 29, 14, 4]
+    assert (tmp_path / "influenza_forecast.png").exists()
 
 
 def test_small_towns_lose_measles_and_large_ones_keep_it(tmp_path, monkeypatch, capsys):

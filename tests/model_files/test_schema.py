@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import epijump as ej
-from epijump._readers.model_file.document import MOST_BYTES
+from epijump._model_file.document import MOST_BYTES
 
 SIR = 'model = "sir"\n'
 TOWNS = SIR + '[metapopulation]\npatches = ["a", "b"]\n'

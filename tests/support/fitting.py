@@ -15,6 +15,24 @@ ARRIVALS = ej.Model(
     observations={"seen": ej.Binomial("arrival", 0.5)},
 )
 ARRIVALS_DATA = pd.DataFrame({"seen": [3, 7, 4]}, index=[1, 2, 3])
+ARRIVALS_FILE = """
+compartments = ["X"]
+parameters.r = 10
+transitions.arrival = { arrow = "-> X", rate = "r" }
+
+[reports]
+seen.binomial = { trials = "arrival", probability = 0.5 }
+
+[data]
+times = [1, 2, 3]
+seen = [3, 7, 4]
+
+[unknown]
+r.uniform = [1, 30]
+
+[fit]
+start = 0
+"""
 
 # Each of 20 survives a unit of time with probability 0.8, and is seen with probability 1/2.
 DEATHS = ej.Model(

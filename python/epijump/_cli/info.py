@@ -8,14 +8,14 @@ import numpy as np
 
 import epijump
 from epijump import _core
-from epijump._readers.model_file.model_file import ModelFile, timeline_of
+from epijump._model_file.model_file import ModelFile, timeline_of
 from epijump._support.dates import Timeline
 from epijump._support.machine import usable_cores
 from epijump._support.provenance import build_info
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", nargs="?", help="a saved result, or a TOML or SBML model")
+    parser.add_argument("file", nargs="?", help="a saved result or fit, or a TOML or SBML model")
 
 
 def _print_facts(facts: Mapping[str, object]) -> None:
@@ -43,5 +43,8 @@ def run(arguments: argparse.Namespace) -> None:
         print(epijump.read_sbml(arguments.file).model)
     else:
         result = epijump.load(arguments.file)
+        if not isinstance(result, epijump.Result):  # a fit
+            print(result)
+            return
         print(f"{result}\n\n{result.model}\n")
         _print_facts(result.build)

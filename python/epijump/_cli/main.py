@@ -13,6 +13,7 @@ from epijump import __version__
 _COMMANDS = (
     "run",
     "resume",
+    "fit",
     "plot",
     "info",
     # Commands that reproduce another program:
@@ -22,7 +23,9 @@ _INTERRUPTED = 130
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="epijump", description="Simulates epidemics.")
+    parser = argparse.ArgumentParser(
+        prog="epijump", description="Simulates epidemics, and fits them to data."
+    )
     parser.add_argument("--version", action="version", version=f"epijump {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name in _COMMANDS:

@@ -1,19 +1,20 @@
-"""The options that run and resume share: times, parameters, method and interventions."""
+"""The options that commands share: times, parameters, method and interventions."""
 
 import argparse
+import contextlib
+import importlib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from epijump._model.interventions import Intervention
-from epijump._plan.methods import CHOICES, OPTIONS, methods_with
-from epijump._readers.model_file import keys, parts
-from epijump._readers.model_file.document import parse_toml, read_toml
-from epijump._readers.model_file.model_file import interventions_in
-from epijump._readers.model_file.values import (
+from epijump._model_file import keys, parts
+from epijump._model_file.document import parse_toml, read_toml
+from epijump._model_file.model_file import interventions_in
+from epijump._model_file.values import (
     Context,
     any_value,
     number,
@@ -21,12 +22,14 @@ from epijump._readers.model_file.values import (
     spaced,
     time,
 )
+from epijump._plan.methods import CHOICES, OPTIONS, methods_with
 from epijump._support.checks import Floats, shown
 from epijump._support.dates import Calendar, time_on, timeline
 from epijump._support.times import is_date
 
 # The colon of a time of day, as in 2027-02-15T08:30, parts no range.
 _RANGE_COLON = re.compile(r"(?<!\d[T ]\d\d):")
+_CONNECT_SECONDS = 10
 
 
 def time_option(text: str) -> float | str:
@@ -43,6 +46,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     when.add_argument(
         "--until", type=time_option, metavar="TIME", help="the last time or date to record"
     )
+    add_model_arguments(group)
+
+
+def add_initial_argument(group: Any) -> None:
+    group.add_argument(
+        "--initial", action="append", default=[], metavar="NAME=COUNT", help="change a first count"
+    )
+
+
+def add_scheduler_argument(group: Any) -> None:
+    group.add_argument("--scheduler", metavar="ADDRESS", help="spread the work over a Dask cluster")
+
+
+def add_model_arguments(group: Any) -> None:
     group.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter"
     )
@@ -68,10 +85,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="show a bar")
 
 
-def given(arguments: argparse.Namespace, *extra: str) -> dict[str, Any]:
-    """Those that pass straight to simulate or resume."""
-    names = ("method", *OPTIONS, "threads", "progress", *extra)
+def present(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def given(arguments: argparse.Namespace, *extra: str) -> dict[str, Any]:
+    """Those that pass straight to the function that does the work."""
+    return present(arguments, "method", *OPTIONS, "threads", "progress", *extra)
+
+
+@contextlib.contextmanager
+def executor(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        distributed = importlib.import_module("distributed")
+    except ImportError:
+        raise ImportError('--scheduler needs Dask: pip install "dask[distributed]"') from None
+    try:  # a Client that is given a malformed address hangs when it closes
+        distributed.comm.get_address_host_port(address)
+    except ValueError:
+        raise ValueError(f"--scheduler takes tcp://HOST:PORT, not {shown(address)}") from None
+    try:
+        with distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False) as client:
+            yield client
+    except (distributed.KilledWorker, distributed.CancelledError) as error:
+        raise OSError(f"the cluster at {address} lost the work: {error}") from None
 
 
 def _continued(start: float, stop: float, earlier: Floats | None) -> Floats:

@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from epijump._readers.model_file.figure import Figure
+from epijump._model_file.figure import Figure
 from epijump._result.result import Result
 from epijump._store.atomic import replacing
 from epijump._support.checks import unknown

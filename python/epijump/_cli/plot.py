@@ -1,15 +1,15 @@
-"""Draw a saved result, or a file of the sirexp program."""
+"""Draw a saved result or fit, or a file of the sirexp program."""
 
 from __future__ import annotations
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import epijump
 from epijump._cli import outputs
-from epijump._readers.model_file.figure import Figure
-from epijump._readers.model_file.model_file import figure_of, read_model
+from epijump._model_file.figure import Figure
+from epijump._model_file.model_file import figure_with_data, read_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,8 +56,20 @@ def _draw(result: epijump.Result, arguments: argparse.Namespace) -> Axes:
         return result.plot_phase(*names, patch=(arguments.patches or [None])[0])
     if arguments.kind == "final-sizes":
         return result.plot_final_sizes(*names)
-    figure = figure_of(read_model(arguments.like)) if arguments.like else Figure()
+    figure = figure_with_data(read_model(arguments.like)) if arguments.like else Figure()
     return outputs.chosen_figure(figure, arguments).draw(result)
+
+
+def _draw_fit(found: Any, arguments: argparse.Namespace) -> Axes:
+    """A profile, or the data under anything else that a fit saves."""
+    is_profile = hasattr(found, "interval")
+    given = {"kind": arguments.kind != "curves", "like": arguments.like, "log": arguments.log}
+    given |= {"show": arguments.show, "patches": arguments.patches} if is_profile else {}
+    for name in filter(given.get, given):
+        raise ValueError(f"--{name} has no effect on the file of a fit; leave it out")
+    choices = {} if is_profile else {"names": arguments.show, "patches": arguments.patches}
+    ax: Axes = getattr(found, "plot_data", found.plot)(**choices)
+    return ax
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -66,5 +78,6 @@ def run(arguments: argparse.Namespace) -> None:
     result = epijump.load(arguments.result)
     outputs.check_paths(arguments.result, plot=target)
     outputs.draw_off_screen()
-    outputs.save_plot(_draw(result, arguments), target, arguments.log)
+    draw = _draw if isinstance(result, epijump.Result) else _draw_fit
+    outputs.save_plot(draw(result, arguments), target, arguments.log)
     print("Wrote", target)

@@ -7,8 +7,8 @@ import epijump
 from epijump._cli import options, outputs
 from epijump._model.grid import Grid
 from epijump._model.system import system_of
-from epijump._readers.model_file.figure import Figure, check_choices
-from epijump._readers.model_file.values import Context
+from epijump._model_file.figure import Figure, check_choices
+from epijump._model_file.values import Context
 from epijump._support.dates import shown_time, time_on
 
 
@@ -32,6 +32,11 @@ def run(arguments: argparse.Namespace) -> None:
     # --save may name the input, which is replaced only once the new result is whole.
     outputs.check_paths(".", save=arguments.save, csv=arguments.csv, plot=arguments.plot)
     earlier = epijump.load(arguments.result)
+    if not isinstance(earlier, epijump.Result):
+        raise ValueError(
+            f"{arguments.result} holds a fit, not a run; go on with it by epijump fit --out, or "
+            "make a run to resume with --forecast and --save-forecast"
+        )
     calendar = earlier._view.calendar
     start = earlier.times[-1] if arguments.at is None else time_on(calendar, "--at", arguments.at)
     if arguments.at is not None and arguments.until is None and arguments.times is None:

@@ -1,21 +1,15 @@
 """Simulate a TOML model file or an SBML model, and print a summary."""
 
 import argparse
-import contextlib
-import importlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import epijump
 from epijump._cli import options, outputs
 from epijump._model.system import Simulable, system_of
-from epijump._readers.model_file.figure import Figure, check_choices
-from epijump._readers.model_file.model_file import context_of, figure_of, read_model, timeline_of
-from epijump._readers.model_file.values import Context, initial_count
-from epijump._support.checks import shown
-
-_CONNECT_SECONDS = 10
+from epijump._model_file.figure import Figure, check_choices
+from epijump._model_file.model_file import context_of, figure_with_data, read_model, timeline_of
+from epijump._model_file.values import Context, initial_count
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,36 +18,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the ensemble")
     group.add_argument("--replicates", "-n", type=int)
     group.add_argument("--seed", type=int, help="by default one is drawn, and printed")
-    group.add_argument(
-        "--initial", action="append", default=[], metavar="NAME=COUNT", help="change a first count"
-    )
+    options.add_initial_argument(group)
     group.add_argument("--record", nargs="+", metavar="NAME", help="keep only these variables")
     group.add_argument("--events", action=argparse.BooleanOptionalAction, help="log every firing")
     group.add_argument(
         "--out", metavar="FILE.h5", help="stream to disk; the same command completes a broken job"
     )
-    group.add_argument("--scheduler", metavar="ADDRESS", help="spread the work over a Dask cluster")
+    options.add_scheduler_argument(group)
     outputs.add_arguments(parser)
-
-
-@contextlib.contextmanager
-def _executor(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    try:
-        distributed = importlib.import_module("distributed")
-    except ImportError:
-        raise ImportError('--scheduler needs Dask: pip install "dask[distributed]"') from None
-    try:  # a Client that is given a malformed address hangs when it closes
-        distributed.comm.get_address_host_port(address)
-    except ValueError:
-        raise ValueError(f"--scheduler takes tcp://HOST:PORT, not {shown(address)}") from None
-    try:
-        with distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False) as client:
-            yield client
-    except (distributed.KilledWorker, distributed.CancelledError) as error:
-        raise OSError(f"the cluster at {address} lost the work: {error}") from None
 
 
 def _changes(arguments: argparse.Namespace, model: Simulable, context: Context) -> dict[str, Any]:
@@ -74,7 +46,7 @@ def _run_sbml(arguments: argparse.Namespace) -> tuple[epijump.Result, Figure]:
     changes = _changes(arguments, source.model, Context(Path()))
     changes["initial"] = {**source.initial, **changes["initial"]}
     changes["interventions"] = (*source.interventions, *options.interventions(arguments))
-    with _executor(arguments.scheduler) as executor:
+    with options.executor(arguments.scheduler) as executor:
         return epijump.simulate(source.model, times=times, executor=executor, **changes), Figure()
 
 
@@ -83,12 +55,12 @@ def _run_toml(arguments: argparse.Namespace) -> tuple[epijump.Result, Figure]:
     own, calendar = timeline_of(source) or (None, None)
     times = options.times(arguments, 0.0 if own is None else own[0], own, calendar)
     changes = _changes(arguments, source.model, context_of(source))
-    figure = figure_of(source)
+    figure = figure_with_data(source) if arguments.plot else Figure()
     drawn = figure.variables or [each.variable for each in figure.observations]
     if arguments.record and not set(drawn) <= set(arguments.record):
         figure = figure._replace(variables=arguments.record)
     changes["interventions"] = (*source.interventions, *options.interventions(arguments))
-    with _executor(arguments.scheduler) as executor:
+    with options.executor(arguments.scheduler) as executor:
         return source.simulate(times, executor=executor, **changes), figure
 
 

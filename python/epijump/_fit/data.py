@@ -86,12 +86,15 @@ def vocabulary_of(expected: Mapping[str, Expected]) -> Vocabulary:
         frozenset(map(folded, expected)),
         tuple(dict.fromkeys(map(folded, axes))),
         frozenset(map(folded, labels)) - {""},
+        frozenset({*expected, *labels}),
     )
 
 
 def _reports(data: Any, start: Any, expected: Mapping[str, Expected]) -> Reports:
     import pandas as pd
 
+    if isinstance(data, Reports):
+        return data
     if isinstance(data, DataFile):
         return data.read(start, vocabulary_of(expected))
     if isinstance(data, pd.Series):

@@ -1,1 +1,1 @@
-"""Reads users' files: tables, TOML model files and SBML."""
+"""Reads users' files: tables and SBML."""

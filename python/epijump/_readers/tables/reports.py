@@ -20,11 +20,12 @@ OBSERVATION_COLUMNS = ("observation", "variable")
 
 
 class Vocabulary(NamedTuple):
-    """The names that a model gives, by which columns can be known. They are folded."""
+    """The names that a model gives, by which columns can be known. Most are folded."""
 
     observations: frozenset[str] = frozenset()
     axes: tuple[str, ...] = ()
     labels: frozenset[str] = frozenset()
+    spellings: frozenset[str] = frozenset()  # all of them, as the model has them
 
     def heads_reports(self, name: object) -> bool:
         return folded(name) in self.observations or folded(name) in self.labels
@@ -36,6 +37,16 @@ class Vocabulary(NamedTuple):
     def are_labels(self, cells: Iterable[object]) -> bool:
         return all(self.heads_reports(cell) for cell in set(cells) if cell)
 
+    def respelt(self, cells: Sequence[str]) -> list[str]:
+        """One spelling for each label. R writes NA for none."""
+        usual = {folded(each): each for each in sorted(self.spellings)}
+        usual = {"na": ""} | usual if self.spellings else {}
+        spelt = {
+            cell: cell if cell in self.spellings else usual.setdefault(folded(cell), cell)
+            for cell in dict.fromkeys(cells)
+        }
+        return [spelt[cell] for cell in cells]
+
     def in_order(self, heading: Heading, levels: Sequence[object]) -> Heading:
         """With the labels of named axes last and in the model's order, as both may be numbers."""
         ranks = [self.axes.index(n) if n in self.axes else -1 for n in map(folded, levels)]
@@ -45,7 +56,7 @@ class Vocabulary(NamedTuple):
 
 
 class Reports(NamedTuple):
-    times: Any  # an index of pandas
+    times: Any  # an array, or an index of pandas
     headings: list[Heading]
     values: Floats  # [time, column]
     rows: Any = None  # likewise, the row of the source that gave each, or -1
@@ -99,6 +110,7 @@ def by_time(
     """`keys` are the columns of labels that tell apart the rows of one time, if there are any."""
     positions, distinct = times.factorize(sort=True)
     groups: dict[Heading, list[int]] = {}
+    keys = {name: vocabulary.respelt(labels) for name, labels in keys.items()}
     for row in range(len(times)):
         groups.setdefault(tuple(labels[row] for labels in keys.values()), []).append(row)
     # In a column "value", the observation is named by the row.

@@ -12,8 +12,8 @@ import numpy as np
 
 from epijump._model.grid import Grid
 from epijump._model.values import PerReplicate, Series
-from epijump._readers.model_file import keys
-from epijump._readers.model_file.formulas import evaluated
+from epijump._model_file import keys
+from epijump._model_file.formulas import evaluated
 from epijump._readers.tables.grids import level_in, read_by_axes
 from epijump._readers.tables.patches import read_table
 from epijump._readers.tables.series import read_series

@@ -9,8 +9,8 @@ import numpy as np
 
 from epijump._model.system import System
 from epijump._model.values import Series
-from epijump._readers.model_file import keys
-from epijump._readers.model_file.values import Context, names_file, numbers_or_dates, series
+from epijump._model_file import keys
+from epijump._model_file.values import Context, names_file, numbers_or_dates, series
 from epijump._result.result import Result
 from epijump._support.checks import Floats, finite_array, unknown
 from epijump._support.dates import listed_dates, time_on
@@ -104,6 +104,8 @@ def check_choices(variables: Any, patches: Any, system: System) -> None:
 def _observation(value: Any, system: System, context: Context) -> Observation:
     given = {keys.keyword(key): item for key, item in keys.table(value).items()}
     own = {key: given.pop(key) for key in ("variable", "label", "in_patch") if key in given}
+    if not own and given and all(isinstance(each, dict) for each in given.values()):
+        raise ValueError("these are points to plot; the laws of reports belong under [reports]")
     patch = _patch(own["in_patch"], system) if "in_patch" in own else None
     if names_file(given):
         found = series(given, context, skip_missing=True)

@@ -1,15 +1,16 @@
 """The initial state: counts, formulas of parameters, and starts from the model's ODE."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from epijump._analysis.equilibrium import endemic_equilibrium, forced_cycle
 from epijump._model.system import Simulable, system_of
 from epijump._model.values import checked_values
+from epijump._model_file import keys
+from epijump._model_file.values import Context, initial_count, number, values
 from epijump._plan.dated import values_on
 from epijump._plan.initial import worked_out
-from epijump._readers.model_file import keys
-from epijump._readers.model_file.values import Context, initial_count, number, values
 from epijump._support.dates import Timeline
 
 
@@ -35,6 +36,19 @@ class Start:
                     if "period" in options:
                         options["period"] = number("period", options["period"])
                 self._settling[key] = options
+
+    def for_fit(self, changes: Mapping[str, Any], line: Timeline, searched: bool) -> dict[str, Any]:
+        """Formulas are kept, since they may read unknowns. An equilibrium cannot follow those."""
+        if not self._settling:
+            return dict(self._counts)
+        if searched:
+            warnings.warn(
+                f"the initial state from [{next(iter(self._settling))}] is that of the values "
+                "under [parameters], and does not follow the unknowns; for one that does, write "
+                "it as formulas under [initial]",
+                stacklevel=4,
+            )
+        return self.counts(changes, line)
 
     def counts(self, changes: Mapping[str, Any], line: Timeline | None) -> dict[str, Any]:
         time, calendar = (line.times[0], line.calendar) if line else (0.0, None)

@@ -1,11 +1,14 @@
 """Transitions, interventions, ready-made models and Pairing, from their tables."""
 
 import functools
+import inspect
 import math
+import re
+from collections.abc import Mapping
 from typing import Any
 
 from epijump import models
-from epijump._model import delays
+from epijump._model import delays, observations
 from epijump._model.interventions import At, Intervention, When
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
@@ -13,8 +16,9 @@ from epijump._model.movements import COLUMNS, Movements
 from epijump._model.pairing import Pairing, ScoreMixture
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
-from epijump._readers.model_file import keys
-from epijump._readers.model_file.values import Context, any_value, number, sweep, time, values
+from epijump._model_file import keys
+from epijump._model_file.values import Context, any_value, number, sweep, time, values
+from epijump._plan.methods import OPTIONS
 from epijump._readers.tables.movements import read_movements
 from epijump._store.description import rebuild
 from epijump._support.checks import unknown
@@ -30,6 +34,13 @@ _LAWS = {
     "seasonal": SeasonalHazard,
 }
 _DELAYS: dict[str, Any] = {name: functools.partial(keys.called, law) for name, law in _LAWS.items()}
+_FAMILIES = {
+    "poisson": observations.Poisson,
+    "negative_binomial": observations.NegativeBinomial,
+    "binomial": observations.Binomial,
+    "normal": observations.Normal,
+    "lognormal": delays.LogNormal,
+}
 _INTERVENTION_KEYS = (
     *("at", "when", "set", "move", "stop", "patches"),
     *("at_start", "duration", "every", "movements"),
@@ -57,6 +68,24 @@ def transition(name: str, value: Any, context: Context) -> Transition | Infectio
     return keys.called(Transition, given)
 
 
+def report(_name: str, value: Any) -> observations.Observation:
+    forms: dict[str, Any] = {
+        name: functools.partial(keys.called, family) for name, family in _FAMILIES.items()
+    }
+    made: observations.Observation = keys.form(value, forms)
+    return made
+
+
+def run_options(given: Mapping[str, Any], context: Context) -> dict[str, Any]:
+    """Reads the method, its options and `out`, and leaves the rest as they are."""
+    options = dict(given)
+    if "method" in options:
+        options["method"] = keys.keyword(keys.text("method", options["method"])).replace("_", "-")
+    if "out" in options:
+        options["out"] = context.path(options["out"])
+    return options | {key: number(key, options[key]) for key in OPTIONS if key in options}
+
+
 def _movements(value: Any, context: Context) -> Movements:
     """The name of a file, a table with the key `file`, or the columns themselves."""
     given = {"file": value} if isinstance(value, str) else keys.table(value)
@@ -80,22 +109,38 @@ def intervention(value: Any, context: Context) -> Intervention:
     return At(time("at", given.pop("at")), **keys.arguments(At, given, ["time"]))
 
 
-def ready_made(name: Any, parameters: Any, context: Context) -> Model:
+def ready_made(
+    name: Any, parameters: Any, reports: Mapping[str, observations.Observation], context: Context
+) -> Model:
+    """Beside its own parameters it takes those that the reports read."""
     with keys.inside("model"):
         name = keys.keyword(keys.text("model", name))
         if name not in models.__all__:
             raise ValueError(unknown("ready-made model", name, models.__all__))
     function = getattr(models, name)
     with keys.inside("parameters"):
-        given = keys.arguments(function, parameters, ("patches", "visits"))
+        formulas = " ".join(map(str, observations.observed_formulas(reports)))
+        read = {*re.findall(r"\w+", formulas)} - {*inspect.signature(function).parameters}
+        added = {key: each for key, each in keys.table(parameters).items() if key in read}
+        own = {key: each for key, each in parameters.items() if key not in added}
+        given, added = keys.arguments(function, own, ("patches", "visits")), values(added, context)
         # An infinite rate of onset leaves the latent stage out.
         instant = {"sigma": given.pop("sigma")} if given.get("sigma") == math.inf else {}
         local = {"patches": 1} if function is models.metapopulation_seir else {}
         made: Model | Metapopulation = function(**local, **instant, **values(given, context))
-    return made if isinstance(made, Model) else made._local()
+    model = made if isinstance(made, Model) else made._local()
+    if not reports:
+        return model
+    return Model(
+        model.compartments,
+        {**model.parameters, **added},
+        model.transitions,
+        definitions=model.definitions,
+        observations=reports,
+    )
 
 
-def _scipy_scores(value: Any) -> Any:
+def scipy_distribution(value: Any) -> Any:
     given = dict(keys.table(value))
     name = keys.text("name", given.pop("name", None))
     keywords = {"type": "dict", "items": [[key, number(key, each)] for key, each in given.items()]}
@@ -116,7 +161,7 @@ def pairing(value: Any, context: Context) -> Pairing:
         if isinstance(scores, dict):
             forms: dict[str, Any] = {
                 "mixture": _mixture,
-                "scipy": _scipy_scores,
+                "scipy": scipy_distribution,
                 "per_replicate": lambda item: sweep(item, context),
             }
             scores = keys.form(scores, forms)

@@ -1,0 +1,193 @@
+"""Fit a TOML model file to its data, and forecast.
+
+By default it finds the unknowns under which the data are most likely.
+"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epijump._cli import fit_outputs, options
+from epijump._fit.data import Data, checked_data, expected_of
+from epijump._fit.unknowns import Unknowns
+from epijump._model.system import system_of
+from epijump._model_file import keys
+from epijump._model_file.figure import check_choices
+from epijump._model_file.model_file import ModelFile, context_of, figure_of, fitting_of, read_model
+from epijump._model_file.values import initial_count, spaced
+from epijump._readers.tables.data import DataFile
+from epijump._support.checks import Floats, positive_number, unknown, whole_number
+from epijump._support.dates import time_on
+
+# The options that only some tasks take, with their meanings.
+_COUNTS = {
+    "particles": (("fit", "posterior", "log_likelihood"), "in each filter"),
+    "filters": (("fit", "log_likelihood"), "how many measure the log-likelihood"),
+    "starts": (("fit",), "how many searches for the maximum begin"),
+    "iterations": (("fit",), "passes through the data in each round of a search"),
+    "chains": (("posterior",), "how many chains sample the posterior"),
+    "draws": (("posterior",), "how many each chain keeps"),
+    "warmup": (("posterior",), "the iterations in which each chain adapts"),
+}
+_TASK_NAMES = {
+    "fit": "a search for the maximum",
+    "posterior": "--posterior",
+    "log_likelihood": "--likelihood",
+}
+_FORECAST_OPTIONS = ("step", "replicates", "csv", "save_forecast")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", help="a .toml file with [reports], [data] and [unknown]")
+    task = parser.add_argument_group("what to find").add_mutually_exclusive_group()
+    task.add_argument(
+        "--profile",
+        nargs="*",
+        metavar="NAME",
+        help="add 95%% intervals, by default for all unknowns",
+    )
+    task.add_argument("--posterior", action="store_true", help="draw from the posterior instead")
+    task.add_argument(
+        "--likelihood", action="store_true", help="only measure it, at the file's parameters"
+    )
+    group = parser.add_argument_group("the data")
+    group.add_argument("--data", metavar="FILE.csv", help="use these in place of the file's")
+    for flag, meaning in (
+        ("--start", "when the initial counts hold"),
+        ("--until", "leave out the reports after this time or date"),
+    ):
+        group.add_argument(flag, type=options.time_option, metavar="TIME", help=meaning)
+    group = parser.add_argument_group("the model")
+    options.add_initial_argument(group)
+    options.add_model_arguments(group)
+    group = parser.add_argument_group("the work")
+    group.add_argument("--seed", type=int, help="by default one is drawn, and printed")
+    group.add_argument("--algorithm", help="of --posterior: pmcmc or abc")
+    for name, (_, meaning) in _COUNTS.items():
+        group.add_argument(f"--{name}", type=int, metavar="N", help=meaning)
+    group.add_argument("--floor", type=float, help="added to each report's probability")
+    group.add_argument(
+        "--blocks", action=argparse.BooleanOptionalAction, help="resample each patch by itself"
+    )
+    group.add_argument(
+        "--out", metavar="FILE.h5", help="keep the work so far; the same command goes on with it"
+    )
+    options.add_scheduler_argument(group)
+    group = parser.add_argument_group("the forecast")
+    group.add_argument(
+        "--forecast", type=options.time_option, metavar="TIME", help="go on to this time or date"
+    )
+    group.add_argument("--step", type=float, help="by default, the last spacing of the data")
+    group.add_argument("--replicates", "-n", type=int, metavar="N", help="by default 1,000")
+    fit_outputs.add_arguments(parser)
+
+
+def _task(arguments: argparse.Namespace) -> str:
+    task = (
+        "posterior" if arguments.posterior else "log_likelihood" if arguments.likelihood else "fit"
+    )
+    takers = {name: tasks for name, (tasks, _) in _COUNTS.items()} | {"algorithm": ("posterior",)}
+    for name in options.present(arguments, *takers):
+        if task not in takers[name]:
+            raise ValueError(f"--{name} has no effect on {_TASK_NAMES[task]}; leave it out")
+    if arguments.forecast is None:
+        for name in options.present(arguments, *_FORECAST_OPTIONS):
+            raise ValueError(f"--{name.replace('_', '-')} is for a forecast; add --forecast TIME")
+    return task
+
+
+def _data(source: ModelFile, task: str, arguments: argparse.Namespace) -> tuple[Data, Any]:
+    """They are checked, and come with the start that was asked for."""
+    fitting = fitting_of(source)
+    start = arguments.start
+    if start is None:
+        start = (fitting.posterior if task == "posterior" else {}).get("start", source.start)
+    given = fitting.data
+    if arguments.data:  # laid out as the file's own
+        path = Path(arguments.data)
+        given = given._replace(path=path) if isinstance(given, DataFile) else DataFile(path)
+    expected = expected_of(system_of(source.model))
+    if given is None or not expected:
+        lacks = "[data]; add them, or give --data FILE.csv" if expected else "[reports] to fit"
+        raise ValueError(f"{arguments.model} has no {lacks}")
+    if isinstance(given, DataFile):
+        fit_outputs.check_paths(str(given.path), arguments)
+    with keys.inside(arguments.model), keys.inside("data"):
+        data = checked_data(given, start, expected)
+    if arguments.until is not None:
+        with keys.inside("--until"):
+            kept = data.times <= time_on(data.calendar, "the time", arguments.until)
+            if not kept.any():
+                raise ValueError(f"the data only begin at {data.shown_time(data.times[0])}")
+        data = data._replace(times=data.times[kept], values=data.values[kept])
+    return data, start
+
+
+def _forecast_times(data: Data, arguments: argparse.Namespace) -> Floats | None:
+    """Every step is whole, so that each report covers the same time."""
+    if arguments.forecast is None:
+        return None
+    with keys.inside("--forecast"):
+        before, last = np.append(data.start, data.times)[-2:]
+        end = time_on(data.calendar, "the time", arguments.forecast)
+        step = arguments.step
+        step = positive_number(
+            "--step", float(f"{last - before:.12g}") or 1 if step is None else step
+        )
+        steps = int(min((end - last) / step + 1e-9, 1e18))
+        if steps < 1:
+            raise ValueError(
+                f"the last report is at {data.shown_time(last)}, so give a time that is at least "
+                f"one step of {step:g} later"
+            )
+        if arguments.replicates is not None:
+            whole_number("--replicates", arguments.replicates, 1)
+        return spaced(last, last + steps * step, step)[1:]
+
+
+def _profiled(source: ModelFile, priors: dict[str, Any], names: list[str] | None) -> list[str]:
+    if names is None:
+        return []
+    unknowns, labels = Unknowns(system_of(source.model), priors), []
+    parts = {each.name: unknowns.labels[each.part] for each in unknowns.each}
+    for name in names or parts:
+        if name not in parts and name not in unknowns.labels:
+            raise ValueError(f"--profile: {unknown('name', name, parts)}")
+        labels += parts.get(name, [name])
+    return list(dict.fromkeys(labels))
+
+
+def run(arguments: argparse.Namespace) -> None:
+    task = _task(arguments)
+    fit_outputs.check_paths(arguments.model, arguments)
+    source = read_model(arguments.model)
+    context = context_of(source)._replace(folder=Path())
+    data, start = _data(source, task, arguments)
+    times = _forecast_times(data, arguments)
+    check_choices(arguments.show, arguments.patches, system_of(source.model))
+    parameters = options.assignments("--set", arguments.set, context)
+    priors = {name: each for name, each in source.unknown.items() if name not in parameters}
+    profiled = _profiled(source, priors, arguments.profile)
+    with options.executor(arguments.scheduler) as executor:
+        found = getattr(source, task)(
+            data,
+            start=start,
+            parameters=parameters,
+            initial=options.assignments("--initial", arguments.initial, context, initial_count),
+            interventions=(*source.interventions, *options.interventions(arguments)),
+            executor=executor,
+            **options.given(arguments, *_COUNTS, "algorithm", "seed", "floor", "blocks", "out"),
+        )
+        own = fitting_of(source).fit
+        workers = {key: own[key] for key in ("threads", "progress") if key in own}
+        workers |= {"executor": executor, **options.present(arguments, "threads", "progress")}
+        report = fit_outputs.Report(found, data, arguments, workers)
+        report.estimate()
+        report.profiles(profiled)
+        report.forecast(times)
+        report.plots(figure_of(source).labels)
+    report.finish()

@@ -1,0 +1,145 @@
+"""The summary that `epijump fit` prints and the files that it writes."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epijump._cli import outputs
+from epijump._fit.data import Data
+from epijump._result.result import Result
+from epijump._support.checks import Floats
+from epijump._support.dates import shown_time
+
+_QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+_MOST_ROWS = 30
+_MOST_PROFILES_DRAWN = 12
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument("--save", metavar="FILE.h5", help="save the fit, to load or plot later")
+    group.add_argument("--save-forecast", metavar="FILE.h5", help="save it as a run's result")
+    group.add_argument("--csv", metavar="FILE.csv", help="write each replicate of the forecast")
+    group.add_argument(
+        "--plot",
+        metavar="FILE.png",
+        help="draw the data and the fit; profiles go to FILE-profiles.png, and a posterior's "
+        "draws to FILE-draws.png",
+    )
+    group.add_argument("--show", nargs="+", metavar="NAME", help="the reports or variables to show")
+    group.add_argument("--patches", nargs="+", metavar="PATCH", help="draw only these")
+    group.add_argument("--quiet", "-q", action="store_true", help="print no summary")
+
+
+def _beside(name: str, ending: str) -> str:
+    return str(Path(name).with_stem(f"{Path(name).stem}-{ending}"))
+
+
+def _second_plot(arguments: argparse.Namespace) -> str | None:
+    ending = "draws" if arguments.posterior else "" if arguments.profile is None else "profiles"
+    return _beside(arguments.plot, ending) if arguments.plot and ending else None
+
+
+def check_paths(source: str, arguments: argparse.Namespace) -> None:
+    flags = ("out", "save", "save-forecast", "csv")
+    targets = {flag: getattr(arguments, flag.replace("-", "_")) for flag in flags}
+    outputs.check_paths(source, **targets, plot=arguments.plot)
+    outputs.check_paths(source, **targets, plot=_second_plot(arguments))
+
+
+def _forecast_table(forecast: Result, name: str, data: Data) -> str:
+    import pandas as pd
+
+    totals = forecast.total(name)
+    table = pd.DataFrame(
+        np.quantile(totals, _QUANTILES, axis=0, method="inverted_cdf").T,
+        [shown_time(each, data.calendar) for each in forecast.times],
+        pd.Index([f"{100 * q:g}%" for q in _QUANTILES], name="date" if data.calendar else "time"),
+    )
+    summed = ", summed over patches," * (forecast[name].ndim > 2)
+    rows = table.to_string(max_rows=_MOST_ROWS, float_format="{:.6g}".format, col_space=6)
+    return f"Forecast of {name}{summed} from {forecast.replicates:,} replicates\n{rows}"
+
+
+class Report:
+    """Each part is printed and saved as soon as it is known, since the next may take long."""
+
+    def __init__(
+        self, found: Any, data: Data, arguments: argparse.Namespace, workers: Mapping[str, Any]
+    ) -> None:
+        self._found, self._data, self._arguments, self._workers = found, data, arguments, workers
+        self._observed = list(dict.fromkeys(name for name, _ in data.columns))
+        self._profiles: list[Any] = []
+        self._forecast: Result | None = None
+
+    def _print(self, text: object) -> None:
+        if not self._arguments.quiet:
+            print(text, flush=True)
+
+    def estimate(self) -> None:
+        if self._arguments.save:
+            self._found.save(self._arguments.save)
+        self._print(self._found)
+
+    def profiles(self, labels: Sequence[str]) -> None:
+        for label in labels:
+            out = self._arguments.out
+            out = out and _beside(out, "profile-" + re.sub(r"\W+", "-", label).strip("-"))
+            self._profiles.append(self._found.profile(label, out=out, **self._workers))
+            self._print("\n" * (label == labels[0]) + repr(self._profiles[-1]))
+
+    def forecast(self, times: Floats | None) -> None:
+        if times is None:
+            return
+        arguments = self._arguments
+        run = self._found.forecast(times, replicates=arguments.replicates, **self._workers)
+        self._forecast = run
+        if arguments.save_forecast:
+            run.save(arguments.save_forecast)
+        if arguments.csv:
+            run.to_csv(arguments.csv)
+        for name in arguments.show or self._observed:
+            self._print("\n" + _forecast_table(run, name, self._data))
+
+    def _draw_profiles(self) -> Any:
+        import matplotlib.pyplot as plt
+
+        drawn = self._profiles[:_MOST_PROFILES_DRAWN]
+        across = 2 if len(drawn) == 4 else min(len(drawn), 3)
+        down = -(-len(drawn) // across)
+        figure = plt.figure(figsize=(4.5 * across, 3.6 * down), layout="constrained")
+        for number, profile in enumerate(drawn, 1):
+            profile.plot(ax=figure.add_subplot(down, across, number))
+        return figure.axes[0]
+
+    def plots(self, labels: Mapping[str, str]) -> None:
+        """`labels` are those of the model file's plot."""
+        from epijump._result.drawing import literal_label
+
+        arguments, found = self._arguments, self._found
+        if not arguments.plot:
+            return
+        outputs.draw_off_screen()
+        draw = found.plot_data if arguments.posterior else found.plot
+        names = [each for each in arguments.show or () if each in self._observed] or None
+        ax = draw(names, patches=arguments.patches, forecast=self._forecast, **self._workers)
+        if "title" in labels:
+            ax.figure.suptitle(literal_label(labels["title"]))
+        for panel in (each for each in ax.figure.axes if each.get_xlabel() and "xlabel" in labels):
+            panel.set_xlabel(literal_label(labels["xlabel"]))
+        outputs.save_plot(ax, arguments.plot, log=False)
+        if second := _second_plot(arguments):
+            ax = self._draw_profiles() if self._profiles else found.plot().axes[0]
+            outputs.save_plot(ax, second, log=False)
+
+    def finish(self) -> None:
+        given = self._arguments
+        names = given.save, given.save_forecast, given.csv, given.plot, _second_plot(given)
+        if any(names):
+            self._print("\nWrote " + ", ".join(filter(None, names)))

@@ -1,0 +1,179 @@
+"""What a model file says about fitting: reports, data, unknowns and settings."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from epijump._fit.data import checked_data, expected_of, vocabulary_of
+from epijump._model import delays, observations
+from epijump._model.priors import PerPatch
+from epijump._model.system import System
+from epijump._model_file import keys, parts
+from epijump._model_file.figure import Observation
+from epijump._model_file.values import Context, names_file, number, numbers_or_dates, time
+from epijump._plan.methods import OPTIONS
+from epijump._readers.tables.data import DataFile, read_data
+from epijump._readers.tables.reports import Heading, Reports
+from epijump._support.checks import Floats, shown, unknown
+from epijump._support.dates import timeline
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PRIORS = {
+    "uniform": delays.Uniform,
+    "normal": observations.Normal,
+    "lognormal": delays.LogNormal,
+    "gamma": delays.Gamma,
+    "exponential": delays.Exponential,
+    "weibull": delays.Weibull,
+}
+_GIVEN_ELSEWHERE = (
+    *("model", "initial", "data", "unknown"),
+    *("parameters", "interventions", "ages", "executor"),
+)
+# The keys of [fit] that also hold for a posterior. The best number of particles differs.
+SHARED_KEYS = ("start", "method", *OPTIONS, "floor", "blocks", "seed", "threads", "progress")
+
+
+def _distribution(law: Callable[..., Any], value: Any) -> Any:
+    """Its arguments may also be listed in order: `uniform = [1, 4]`."""
+    names = [name for name in inspect.signature(law).parameters if name != "rounded"]
+    if not isinstance(value, dict):
+        listed = value if isinstance(value, list) else [value]
+        if len(listed) != len(names):
+            raise ValueError(f"expected [{', '.join(names)}], not {shown(value)}")
+        value = dict(zip(names, listed, strict=True))
+    return law(**{key: number(key, each) for key, each in keys.fields(value, names, names).items()})
+
+
+def _prior(_name: str, value: Any) -> Any:
+    forms: dict[str, Any] = {
+        name: functools.partial(_distribution, law) for name, law in _PRIORS.items()
+    }
+    forms["scipy"] = parts.scipy_distribution
+    if not isinstance(value, dict):
+        raise TypeError(f"write a distribution like {{ uniform = [1, 4] }}, not {shown(value)}")
+    given = keys.fields(value, [*forms, "per_patch"])
+    axis = given.pop("per_patch", False)
+    if not isinstance(axis, bool | str):
+        raise TypeError(f"per_patch must be true, false or the name of an axis, not {shown(axis)}")
+    prior = keys.form(given, forms)
+    return prior if axis is False else PerPatch(prior, None if axis is True else axis)
+
+
+def _typed_columns(heading: Heading, value: Any, count: int) -> Iterator[tuple[Heading, Floats]]:
+    if isinstance(value, dict):
+        for key, item in value.items():
+            with keys.inside(key):
+                yield from _typed_columns((*heading, key), item, count)
+        return
+    if not isinstance(value, list):
+        raise TypeError(f"expected a list with a report for each time, not {shown(value)}")
+    if len(value) != count:
+        raise ValueError(f"there are {count} times but {len(value)} reports; write nan for a gap")
+    for each in value:
+        if type(each) not in (int, float):
+            raise TypeError(f"{shown(each)} is not a number; write nan for a missing report")
+    missing = [type(each) is float and math.isnan(each) for each in value]
+    reports = zip(missing, value, strict=True)
+    yield (
+        heading,
+        np.array([math.nan if gap else number("a report", each) for gap, each in reports]),
+    )
+
+
+def _data(section: Any, context: Context) -> DataFile | Reports:
+    """A file is read when it is needed, so that a run can first make it."""
+    if isinstance(section, str):
+        section = {"file": section}
+    if names_file(section):
+        path, options = context.file_arguments(read_data, section)
+        if "start" in options:
+            raise ValueError("start says when the initial counts hold, and belongs under [fit]")
+        for option in options.keys() - {"columns", "patch"}:
+            keys.text(option, options[option])
+        return DataFile(path, **options)
+    given = dict(keys.table(section))
+    key = next((each for each in given if keys.keyword(each) == "times"), None)
+    if key is None or len(given) < 2:
+        raise ValueError('give file = "cases.csv", or times and a list for each report')
+    with keys.inside(key):
+        times = timeline("times", numbers_or_dates(given.pop(key))).shown()
+    columns = dict(_typed_columns((), given, len(times)))
+    if not columns:
+        raise ValueError("there are times but no reports; add a list for each")
+    return Reports(times, list(columns), np.column_stack(list(columns.values())))
+
+
+def _settings(function: Callable[..., Any], section: Any, context: Context) -> dict[str, Any]:
+    given = parts.run_options(keys.arguments(function, section, _GIVEN_ELSEWHERE, OPTIONS), context)
+    if "start" in given:
+        given["start"] = time("start", given["start"])
+    if "floor" in given:
+        given["floor"] = number("floor", given["floor"])
+    return given
+
+
+class Fitting(NamedTuple):
+    data: DataFile | Reports | None = None
+    unknown: Mapping[str, Any] = {}
+    fit: Mapping[str, Any] = {}
+    posterior: Mapping[str, Any] = {}
+
+    def table(self, system: System, start: Any) -> pd.DataFrame | None:
+        if isinstance(self.data, DataFile):
+            return self.data.read(start, vocabulary_of(expected_of(system))).to_pandas()
+        return None if self.data is None else self.data.to_pandas()
+
+    def points(self, system: System, start: Any, dated: bool) -> list[Observation]:
+        """The data, to be drawn over a run, which may be `dated`."""
+        if self.data is None:
+            return []
+        expected = expected_of(system)
+        data = checked_data(self.data, start, expected)
+        points, label = [], "data" if len(data.columns) == 1 else None
+        for (name, position), values in zip(data.columns, data.values.T, strict=True):
+            known = ~np.isnan(values)
+            times: Any = data.times[known]
+            if dated and data.calendar:
+                times = list(map(data.calendar.text, times))
+            patch = expected[name].extent.labels[position] or None
+            points.append(Observation(name, patch, label, times, values[known]))
+        return points
+
+
+def fitting(sections: Mapping[str, Any], system: System, context: Context) -> Fitting:
+    data = None
+    if "data" in sections:
+        with keys.inside("data"):
+            data = _data(sections["data"], context)
+            if not system.model.observations:
+                raise ValueError(
+                    "say what the data measure under [reports], with a line like "
+                    'cases.poisson = "rho * infection"'
+                )
+    with keys.inside("unknown"):
+        priors = keys.each_of(sections.get("unknown", {}), _prior)
+        for name in (each for each in priors if each not in system.model.parameters):
+            problem = unknown("parameter", name, system.model.parameters)
+            raise ValueError(f"{problem}. An unknown also needs a value under [parameters]")
+    found = Fitting(data, priors)
+    # These are slow to import, and most files need neither.
+    if "fit" in sections:
+        from epijump._fit.maximum import fit
+
+        with keys.inside("fit"):
+            found = found._replace(fit=_settings(fit, sections["fit"], context))
+    if "posterior" in sections:
+        from epijump._fit.bayes.posterior import posterior
+
+        with keys.inside("posterior"):
+            found = found._replace(posterior=_settings(posterior, sections["posterior"], context))
+    return found

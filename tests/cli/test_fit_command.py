@@ -1,0 +1,101 @@
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import epijump as ej
+from epijump._cli.main import main
+from support.fitting import ARRIVALS, ARRIVALS_DATA, ARRIVALS_FILE
+
+# Counts that are Poisson with mean r / 2, as the arrivals that are seen are. The ODE is then exact.
+SMOOTH = (
+    ARRIVALS_FILE.replace("seen.binomial", 'seen.poisson = "arrival / 2"  #') + 'method = "ode"'
+)
+
+
+@pytest.fixture
+def epijump(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("model.toml").write_text(ARRIVALS_FILE)
+    Path("smooth.toml").write_text(SMOOTH)
+
+    def command(line, status=0):
+        code = main(shlex.split(line + " --threads 1" * line.startswith("fit")))
+        out, err = capsys.readouterr()
+        assert code == status, err
+        return err if status else out
+
+    return command
+
+
+def is_png(name):
+    return Path(name).read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_maximum_and_its_profile(epijump):
+    out = epijump("fit smooth.toml --starts 2 --seed 1 --profile --plot a.png --save a.h5")
+    for figure in ("log-likelihood -5.93", "9.333", "a-profiles.png"):
+        assert figure in out
+    ends = re.search(r"95% interval (\S+) to (\S+)", out).groups()  # read off a smoothed curve
+    assert list(map(float, ends)) == pytest.approx([5.258, 15.111], rel=1e-3)
+    assert is_png("a.png")
+    assert is_png("a-profiles.png")
+    assert "9.333" in epijump("info a.h5")
+    assert "holds a fit" in epijump("resume a.h5 --until 9", 1)
+
+
+def test_the_likelihood_and_a_forecast(epijump):
+    Path("other.csv").write_text("day,seen\n1,3\n2,7\n3,4\n4,90")
+    out = epijump(
+        "fit model.toml --likelihood --data other.csv --until 3 --set r=8 --particles 99 --seed 1 "
+        "--forecast 5.5 -n 20 --csv f.csv --save-forecast f.h5 --save a.h5"
+    )
+    options = {"start": 0, "parameters": {"r": 8}, "particles": 99, "seed": 1, "threads": 1}
+    expected = ej.log_likelihood(ARRIVALS, {}, ARRIVALS_DATA, **options)
+    assert out.startswith(repr(expected))
+    seen = expected.forecast([4, 5], replicates=20, threads=1)["seen"]
+    np.testing.assert_array_equal(ej.load("f.h5")["seen"], seen)
+    np.testing.assert_array_equal(pd.read_csv("f.csv")["seen"], seen.ravel())
+    last = [float(each) for each in out.splitlines()[-3].split()]
+    assert last == [5, *np.sort(seen[:, 1])[[0, 4, 9, 14, 19]]]
+    epijump("plot a.h5")
+    assert is_png("a.png")
+
+
+@pytest.mark.filterwarnings("ignore:the chains have not mixed")
+def test_a_posterior(epijump):
+    line = "fit model.toml --posterior --chains 2 --draws 30 --warmup 50 --particles 16 --seed 1"
+    assert "r_hat" in epijump(line + " --out a.h5 --plot a.png")
+    assert is_png("a-draws.png")
+    assert ej.load("a.h5")["r"].shape == (2, 30)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--draws 9", "--draws has no effect on a search"),
+        ("--likelihood --starts 9", "--starts has no effect on --likelihood"),
+        ("--csv a.csv", "--csv is for a forecast"),
+        ("--forecast 3", "the last report is at t = 3"),
+        ("--forecast 2027-01-01", "plain numbers"),
+        ("--forecast 9 --step 0", "--step must be above 0"),
+        ("--until 0", "only begin at t = 1"),
+        ("--start 2", "before the start"),
+        ("--profile q", "--profile: unknown name 'q'"),
+        ("--set r=3", "no parameter to find"),
+        ("--show sen", "did you mean 'seen'"),
+        ("--data none.csv", "cannot read none.csv"),
+        ("--data a.csv --forecast 9 --csv a.csv", "would overwrite the input"),
+        ("--plot a.txt", "image format"),
+    ],
+)
+def test_refusal_before_the_work(epijump, options, message):
+    assert message in epijump(f"fit model.toml {options}", 1)
+
+
+def test_a_file_with_nothing_to_fit(epijump):
+    Path("sir.toml").write_text('model = "sir"')
+    assert "sir.toml has no [reports]" in epijump("fit sir.toml", 1)
