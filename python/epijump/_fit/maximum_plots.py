@@ -13,7 +13,7 @@ from epijump._result.drawing import literal_label
 from epijump._support.checks import Floats
 
 _LEAST_DEPTH = 15  # of log-likelihood that traces show
-_WIDE = 30  # the ratio of a profile's ends from which its axis is logarithmic
+_WIDE = 30  # the ratio of its ends from which an axis is logarithmic
 
 
 def draw_traces(names: Sequence[str], traces: Sequence[Floats], best: int, exact: bool) -> Axes:
@@ -32,7 +32,11 @@ def draw_traces(names: Sequence[str], traces: Sequence[Floats], best: int, exact
         top.set_ylim(max(top.get_ylim()[0], heights.max() - depth), highest + 0.05 * depth)
     top.set_ylabel("log-likelihood" + "\nwith perturbed parameters" * (not exact))
     top.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    for panel in panels[1:]:
+    for panel, values in zip(panels[1:], np.vstack(traces).T, strict=False):
+        panel.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        if values.max() > _WIDE * values.min() > 0:
+            panel.set_yscale("log")
+            panel.yaxis.set_major_formatter(drawing.plain_numbers())
         if (cell := panel.get_subplotspec()) and cell.is_last_row():
             panel.set_xlabel("step" if exact else "iteration")
     drawing.shared_legend(top, dict(reversed(entries.items())))

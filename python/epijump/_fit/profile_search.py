@@ -2,6 +2,7 @@
 
 import enum
 import functools
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ EXPECTED_STEPS = 6  # outwards, for the progress bar
 _MOST_STEPS = 20  # on each side
 _MOST_HALVINGS = 6
 _MOST_RETRIES = 3
+_REFINEMENTS = 2
 _GROWTH = (1.25, 2.5)  # of the distance from the estimate, from one step to the next
 
 
@@ -170,6 +172,16 @@ class ProfileSearch:
         self._ledger.workers.done = EXPECTED_STEPS
         return self._climb(list(starts), iterations if self._exact else -(-iterations // 2), count)
 
+    def _refine(self, points: Sequence[_Point]) -> list[_Point]:
+        """Adds a point in the middle of each wall that may hold the end of an interval."""
+        middles = [
+            (one.position + other.position) / 2
+            for one, other in itertools.pairwise(points)
+            if min(self._drop(one), self._drop(other)) < 0.5
+            and abs(one.height - other.height) > 1 + 3 * combined_error(one.error, other.error)
+        ]
+        return self._in_order([*points, *self._climb(middles, self._settings["iterations"], 0)])
+
     def _in_order(self, points: Sequence[_Point]) -> list[_Point]:
         return sorted(points, key=lambda each: each.position[self._scalar])
 
@@ -190,6 +202,8 @@ class ProfileSearch:
         # Far more work went into the estimate, so with noise it would stand out.
         exact = [self._estimate] * (self._exact or all(np.isneginf([p.height for p in points])))
         points = self._in_order([*points, *self._sides[-1], *self._sides[1], *exact])
+        for _ in range(_REFINEMENTS):
+            points = self._refine(points)
         found = self._found(points, ends)
         residuals = np.zeros(len(points))
         residuals[found["used"] > 0] = curve_of(self._problem, self._scalar, found).residuals
