@@ -13,7 +13,7 @@ from epijump._result.drawing import literal_label
 from epijump._support.checks import Floats
 
 _LEAST_DEPTH = 15  # of log-likelihood that traces show
-_WIDE = 30  # the ratio of its ends from which an axis is logarithmic
+_WIDE = 50  # the ratio of its ends from which an axis is logarithmic
 
 
 def draw_traces(names: Sequence[str], traces: Sequence[Floats], best: int, exact: bool) -> Axes:
@@ -37,6 +37,7 @@ def draw_traces(names: Sequence[str], traces: Sequence[Floats], best: int, exact
         if values.max() > _WIDE * values.min() > 0:
             panel.set_yscale("log")
             panel.yaxis.set_major_formatter(drawing.plain_numbers())
+            panel.minorticks_off()
         if (cell := panel.get_subplotspec()) and cell.is_last_row():
             panel.set_xlabel("step" if exact else "iteration")
     drawing.shared_legend(top, dict(reversed(entries.items())))
@@ -79,6 +80,7 @@ def draw_profile(
     )
     if interval[0] >= first > 0 and last > _WIDE * first:
         ax.set_xscale("log")
+        ax.minorticks_off()
     ax.xaxis.set_major_formatter(drawing.plain_numbers())
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set(xlabel=literal_label(name), ylabel="profile log-likelihood")
