@@ -1,0 +1,1 @@
+"""Builds the README, the manual and the docstrings into a site. Run it with scripts/docs."""

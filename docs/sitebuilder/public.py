@@ -1,0 +1,65 @@
+"""What is public: the exported names, and the classes that users get from calls."""
+
+import pkgutil
+from typing import Any
+
+import epijump as ej
+
+_RETURNED = {
+    "Results": [
+        "epijump._result.comparison.Comparison",
+        "epijump._result.estimate.Estimate",
+        "epijump._result.extinction.Extinction",
+        "epijump._result.summaries.Mean",
+        "epijump._result.summaries.Peak",
+        "epijump._sirexp.result.SirexpResult",
+    ],
+    "Exact answers": [
+        "epijump._analysis.master.solution.Solution",
+        "epijump._analysis.reproduction.Reproduction",
+    ],
+    "Fitting": [
+        "epijump._fit.likelihood.Likelihood",
+        "epijump._fit.maximum.Fit",
+        "epijump._fit.profile.Profile",
+        "epijump._fit.bayes.result.Posterior",
+        "epijump._fit.bayes.chain_posterior.ChainPosterior",
+    ],
+    "Reading files": [
+        "epijump._model_file.model_file.ModelFile",
+        "epijump._readers.sbml.read.SbmlModel",
+    ],
+    "epijump.dizzys": ["epijump.dizzys._persistence.PersistenceRate"],
+}
+
+# An exported name belongs to the first topic that has a prefix of its module.
+_MODULES = {
+    "Simulating": ("epijump._simulate", "epijump._core", "epijump._load"),
+    "Results": ("epijump._result",),
+    "Exact answers": ("epijump._analysis",),
+    "Fitting": ("epijump._fit", "epijump._model.observations", "epijump._model.priors"),
+    "Reading files": ("epijump._readers", "epijump._model_file"),
+    "Describing models": ("epijump._model",),
+}
+
+
+def topics() -> dict[str, dict[str, Any]]:
+    """Returns every public function and class once, by topic and then by its full name."""
+    found: dict[str, dict[str, Any]] = {"Describing models": {}} | {each: {} for each in _MODULES}
+    for name in sorted(ej.__all__, key=str.lower):
+        if name not in ("models", "dizzys", *ej.dizzys.__all__) or name == "load":
+            value = getattr(ej, name)
+            topic = next(key for key, of in _MODULES.items() if value.__module__.startswith(of))
+            found[topic][f"epijump.{name}"] = value
+    for module in (ej.models, ej.dizzys):
+        found[module.__name__] = {
+            f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__
+        }
+    for topic, names in _RETURNED.items():
+        found[topic] |= {name: pkgutil.resolve_name(name) for name in names}
+    return found
+
+
+def names() -> dict[str, Any]:
+    """Returns every public function and class by its full name."""
+    return {name: value for topic in topics().values() for name, value in topic.items()}
