@@ -84,8 +84,11 @@ void DensePopulation::mark_overflows(Chunk& chunk) const {
   const auto check = [&](const double* cells, double weight) {
     const double limit =
         count_limit / weight / static_cast<double>(2 * net_.transitions.size() + 2 * net_.counts());
-    for (std::size_t cell = 0; cell < chunk.count; ++cell)
-      chunk.usual[cell] = cells[cell] < limit ? chunk.usual[cell] : 0;
+    double* usual = chunk.usual;
+    for (std::size_t cell = 0, end = chunk.count; cell < end; ++cell) {
+      const double before = usual[cell];
+      usual[cell] = cells[cell] < limit ? before : 0;
+    }
   };
   for (Slot count = 0; count < net_.counts(); ++count) check(chunk.slots + count * width_, 1);
   for (std::size_t index = 0; index < net_.transitions.size(); ++index)

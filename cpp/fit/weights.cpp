@@ -30,24 +30,26 @@ bool Weights::has_data(std::size_t row) const {
                               [](double report) { return std::isnan(report); });
 }
 
-double Weights::argument(const Column& column, std::size_t which, std::size_t particle) const {
+const std::uint64_t* Weights::arguments(const Column& column, std::size_t which) const {
   const std::size_t variable =
       job_.rows.selection.size() - 2 * (job_.net->observations.size() - column.observation) + which;
-  return std::bit_cast<double>(
-      population_.values[(variable * particles_ + particle) * job_.net->patches + column.patch]);
+  return &population_.values[variable * particles_ * job_.net->patches + column.patch];
 }
 
 void Weights::add_column(const Column& column, double report, std::size_t first,
                          std::size_t count) {
   std::array<std::array<double, batch>, 3> room;  // NOLINT(*-member-init): scratch
   auto& [firsts, seconds, densities] = room;
-  for (std::size_t each = 0; each < count; ++each) {
-    firsts[each] = argument(column, 0, first + each);
-    seconds[each] = argument(column, 1, first + each);
+  const std::size_t patches = job_.net->patches;
+  for (std::size_t which = 0; which < 2; ++which) {
+    const std::uint64_t* words = arguments(column, which) + first * patches;
+    for (std::size_t each = 0; each < count; ++each)
+      room[which][each] = std::bit_cast<double>(words[each * patches]);
   }
   const ReportLaw law{job_.net->observations[column.observation].family, job_.net->continuous};
   law.log_densities(report, firsts, seconds, std::span(densities).first(count));
-  const double log_floor = math::log(pass_.floor);
+  const bool floored = pass_.floor > 0;
+  const double log_floor = floored ? math::log(pass_.floor) : 0;
   double* logarithms = &weights_[pass_.block_of[column.patch] * stride_ + first];
   for (std::size_t each = 0; each < count; ++each) {
     if (std::isnan(densities[each])) [[unlikely]] {
@@ -55,8 +57,7 @@ void Weights::add_column(const Column& column, double report, std::size_t first,
       invalid_[first + each] = static_cast<std::uint32_t>(&column - pass_.columns.data()) + 1;
       any_invalid_.store(true, std::memory_order_relaxed);
     } else {
-      logarithms[each] +=
-          pass_.floor > 0 ? log_of_sum(densities[each], log_floor) : densities[each];
+      logarithms[each] += floored ? log_of_sum(densities[each], log_floor) : densities[each];
     }
   }
 }
@@ -87,8 +88,8 @@ void Weights::report_problems(std::size_t row, PassResult& into) {
     const Net& net = *job_.net;
     const Column& column = pass_.columns[invalid - 1];
     const Observation& observation = net.observations[column.observation];
-    const double first = argument(column, 0, particle);
-    const double second = argument(column, 1, particle);
+    const double first = std::bit_cast<double>(arguments(column, 0)[particle * net.patches]);
+    const double second = std::bit_cast<double>(arguments(column, 1)[particle * net.patches]);
     const char* needed =
         ReportLaw{observation.family, net.continuous}.unmet_requirement(first, second);
     into.first_problem =

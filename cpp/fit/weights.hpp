@@ -31,8 +31,8 @@ class Weights {
   }
 
  private:
-  [[nodiscard]] double argument(const Column& column, std::size_t which,
-                                std::size_t particle) const;
+  /// The first particle's. The others follow, a row of patches apart.
+  [[nodiscard]] const std::uint64_t* arguments(const Column& column, std::size_t which) const;
   void add_column(const Column& column, double report, std::size_t first, std::size_t count);
 
   const Job& job_;

@@ -23,11 +23,10 @@ inline double stirling_remainder(double x) {
          log(product);
 }
 
-/// x ln(x / mean) + mean - x, for x above 0.
+/// x ln(x / mean) + mean - x, for x above 0. Near its minimum, rounding the ratio changes nothing.
 inline double deviance(double x, double mean) {
-  const double shortfall = (x - mean) / x;
-  const double log_ratio = std::abs(shortfall) < 0x1p-4 ? escape_hazard(shortfall) : -log(mean / x);
-  return x * log_ratio + (mean - x);
+  const double ratio = std::min(mean / x, largest);
+  return ratio >= smallest_normal ? x * ((ratio - 1) - log_normal_range(ratio)) : infinity;
 }
 
 /// P(Z > z) exp(z^2 / 2) for a standard normal Z, and z from 0 up. A Chebyshev fit, good to 1e-14.

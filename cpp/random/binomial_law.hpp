@@ -1,7 +1,6 @@
 #pragma once
 
-// Exact binomial variates from any source of uniform ones. The vector versions in engines/binomial
-// repeat these operations in the same order.
+// Exact binomial variates from any source of uniform ones.
 
 #include <algorithm>
 #include <array>

@@ -1,5 +1,6 @@
-// random/binomial_law.hpp for many variates at once, with the same bits. Highway includes this file
-// once for each instruction set.
+// Guesses a row of binomial variates in single precision, and tells which guesses are sure to be
+// what keyed::binomial gives. Rounding decides only which are left in doubt, so unlike other code
+// this may fuse multiplies and adds. Highway includes this file once for each instruction set.
 
 #if defined(EPIJUMP_BINOMIAL_BATCH_INL) == defined(HWY_TARGET_TOGGLE)
 #ifdef EPIJUMP_BINOMIAL_BATCH_INL
@@ -8,252 +9,207 @@
 #define EPIJUMP_BINOMIAL_BATCH_INL
 #endif
 
-#include <span>
-
+#include "engines/binomial/cells.hpp"
 #include "engines/binomial/variates-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace epijump::HWY_NAMESPACE {
 
-HWY_INLINE std::uint32_t lane_bits(Truth truth) {
-  std::array<std::uint8_t, 8> bytes{};
-  hn::StoreMaskBits(Reals(), truth, bytes.data());
-  return bytes[0];
+using Roughs = hn::ScalableTag<float>;
+using Rough = hn::Vec<Roughs>;
+using RoughBits = hn::RebindToSigned<Roughs>;
+using RoughTruth = hn::Mask<Roughs>;
+inline constexpr std::size_t rough_lanes = hn::MaxLanes(Roughs());
+
+HWY_INLINE Rough rough(double value) { return hn::Set(Roughs(), static_cast<float>(value)); }
+HWY_INLINE Rough load(const float* from) { return hn::Load(Roughs(), from); }
+HWY_INLINE void store(Rough value, float* to) { hn::Store(value, Roughs(), to); }
+HWY_INLINE void narrow(Real value, float* to) {
+  const hn::Rebind<float, Reals> half;
+  hn::Store(hn::DemoteTo(half, value), half, to);
+}
+HWY_INLINE Real widened(const float* from) {
+  return hn::PromoteTo(Reals(), hn::Load(hn::Rebind<float, Reals>(), from));
 }
 
-/// Moves the chosen lanes to the front. Built by GCC, Highway's own Compress copies a table of 2 kB
-/// on every call.
-HWY_INLINE Real compress(Real values, [[maybe_unused]] Truth chosen) {
-#if HWY_TARGET == HWY_AVX3
-  return Real{_mm512_mask_compress_pd(values.raw, chosen.raw, values.raw)};
-#elif HWY_TARGET == HWY_SCALAR
-  return values;
-#else
-  static constexpr auto orders = [] {
-    std::array<std::array<std::int64_t, vector_lanes>, 1U << vector_lanes> table{};
-    for (std::size_t bits = 0; bits < table.size(); ++bits) {
-      for (std::size_t lane = 0, place = 0; lane < vector_lanes; ++lane) {
-        if ((bits >> lane & 1U) != 0) table[bits][place++] = static_cast<std::int64_t>(lane);
-      }
-    }
-    return table;
-  }();
-  return hn::TableLookupLanes(values,
-                              hn::SetTableIndices(Reals(), orders[lane_bits(chosen)].data()));
-#endif
+template <class... Higher>
+HWY_INLINE Rough polynomial(Rough x, double lowest, Higher... higher) {
+  if constexpr (sizeof...(higher) == 0) {
+    return rough(lowest);
+  } else {
+    return hn::MulAdd(polynomial(x, higher...), x, rough(lowest));
+  }
 }
 
-/// Columns of numbers, to which a vector adds only some of its lanes.
-template <std::size_t Columns>
-class Queue {
+/// (exp(x) - 1) / x, for |x| up to ln(2) / 2.
+HWY_INLINE Rough exp_slope(Rough x) {
+  return polynomial(x, 1, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720, 1.0 / 5040);
+}
+
+/// exp(-x) and 1 - exp(-x), for x from 0 up. The first is no less than exp(-80).
+HWY_INLINE std::array<Rough, 2> survival_and_chance(Rough x) {
+  x = hn::Min(x, rough(80));
+  const Rough shifted = hn::MulAdd(x, rough(-std::numbers::log2e), rough(0x1.8p23 + 127));
+  const Rough k = shifted - rough(0x1.8p23 + 127);
+  const Rough r = hn::NegMulAdd(k, rough(std::numbers::ln2 - 0.693359375),
+                                hn::NegMulAdd(k, rough(0.693359375), hn::Neg(x)));
+  const Rough scale = hn::BitCast(Roughs(), hn::ShiftLeft<23>(hn::BitCast(RoughBits(), shifted)));
+  const Rough change = scale * r * exp_slope(r);
+  return {scale + change, (rough(1) - scale) - change};
+}
+
+/// ln((1 + s) / (1 - s)), for |s| up to 1/3.
+HWY_INLINE Rough log_of_ratio(Rough s) {
+  return s * polynomial(s * s, 2, 2.0 / 3, 2.0 / 5, 2.0 / 7, 2.0 / 9, 2.0 / 11, 2.0 / 13);
+}
+
+/// The normal quantile at (1 + centred) / 2, to within 6e-6 while |centred| is at most this.
+inline constexpr double widest_centred = 0.9966;
+HWY_INLINE Rough normal_quantile(Rough centred) {
+  const RoughBits whole;
+  const auto root_half = hn::Set(whole, 0x3f3504f3);
+  const auto bits = hn::BitCast(whole, (rough(1) - centred) * (rough(1) + centred)) - root_half;
+  const Rough m = hn::BitCast(Roughs(), hn::And(bits, hn::Set(whole, 0x7fffff)) + root_half);
+  const Rough s = (m - rough(1)) / (m + rough(1));
+  const Rough exponent = hn::ConvertTo(Roughs(), hn::ShiftRight<23>(bits));
+  // A Chebyshev fit in -ln(1 - centred^2) - 5/2, a variable that Giles (2010) proposed.
+  const Rough x = hn::NegMulAdd(s, polynomial(s * s, 2, 2.0 / 3, 2.0 / 5, 2.0 / 7),
+                                hn::NegMulAdd(exponent, rough(std::numbers::ln2), rough(-2.5)));
+  return centred * polynomial(x, 2.123313086779583, 0.3488027053235262, -0.005905711294289823,
+                              -0.0017730682891083593, 0.0003071812014049097, -6.199391247361216e-06,
+                              -4.486285796727755e-06, 4.844032988263604e-07);
+}
+
+/// The caller fills `trials`, `centred`, and `p` and `q` to within 5e-7 of their size.
+class Guesses {
  public:
-  using Entries = std::array<Real, Columns>;
+  explicit Guesses(Cells& cells)
+      : width(cells.rough_width),
+        trials(cells.roughs.data()),
+        centred(trials + width),
+        p(centred + width),
+        q(p + width),
+        counts(q + width),
+        odds_(counts + width),
+        masses_(odds_ + width) {}
 
-  Queue(double* room, std::size_t capacity) : room_(room), capacity_(capacity) {}
-
-  HWY_INLINE void push(Truth chosen, const Entries& entries) {
-    double* const first = place(0, size_);
-    const std::size_t capacity = capacity_;
-    size_ += hn::CountTrue(Reals(), chosen);
-#pragma GCC unroll 8
-    for (std::size_t column = 0; column < Columns; ++column)
-      hn::StoreU(compress(entries[column], chosen), Reals(), first + column * capacity);
-  }
-
-  /// Returns how many entries there were. Copies of the last fill up its vector, so that the spare
-  /// lanes only repeat its work.
-  HWY_INLINE std::size_t close() {
-    if (size_ % vector_lanes != 0) {
-#pragma GCC unroll 8
-      for (std::size_t column = 0; column < Columns; ++column)
-        hn::StoreU(real(*place(column, size_ - 1)), Reals(), place(column, size_));
+  /// Fills `counts`, with a negative number for each doubt.
+  HWY_NOINLINE void make() {
+    Rough largest_small = rough(-1);
+    Rough largest = rough(0);
+    for (std::size_t at = 0; at < width; at += rough_lanes) {
+      const Rough mean = load(trials + at) * hn::Min(load(p + at), load(q + at));
+      const Rough spread = variance(at);
+      largest = hn::IfThenElse(spread > largest, spread, largest);
+      largest_small =
+          hn::Max(largest_small, hn::IfThenElse(spread < least_variance(), mean, largest_small));
+      store(rough(-1), counts + at);
     }
-    return std::exchange(size_, 0);
+    const float mean = hn::GetLane(hn::MaxOfLanes(Roughs(), largest_small));
+    if (mean >= 0) {
+      prepare_walks();
+      // One length for the row keeps the branch predictable. It leaves under 1% unfinished.
+      walk(static_cast<std::size_t>(2.5F + mean + 2.5F * std::sqrt(mean)));
+    }
+    if (!hn::AllFalse(Roughs(), largest >= least_variance())) sum_series();
   }
 
-  [[nodiscard]] HWY_INLINE Entries at(std::size_t first) const {
-    Entries entries;
-#pragma GCC unroll 8
-    for (std::size_t column = 0; column < Columns; ++column)
-      entries[column] = load(place(column, first));
-    return entries;
-  }
+  const std::size_t width;
+  float* const trials;
+  float* const centred;  // twice the uniform variate, less 1
+  float* const p;
+  float* const q;  // 1 - p
+  float* const counts;
 
  private:
-  [[nodiscard]] double* place(std::size_t column, std::size_t row) const {
-    return room_ + column * capacity_ + row;
+  static HWY_INLINE Rough least_variance() { return rough(1.001 * quantile::least_variance); }
+  [[nodiscard]] HWY_INLINE Rough variance(std::size_t at) const {
+    return load(trials + at) * load(p + at) * load(q + at);
   }
 
-  double* room_;
-  std::size_t capacity_;
-  std::size_t size_ = 0;
-};
-
-HWY_INLINE Real stirling_series(Real r) {
-  const Real z = r * r;
-  return r *
-         (real(1.0 / 12) - z * (real(1.0 / 360) - z * (real(1.0 / 1260) - z * real(1.0 / 1680))));
-}
-
-HWY_INLINE Real stirling_error(Real k, Real r) {
-  const Truth tabled = k < real(binomial_law::stirling_errors.size());
-  if (HWY_LIKELY(none(tabled))) return stirling_series(r);
-  const auto rows = hn::ConvertTo(hn::RebindToSigned<Reals>(), hn::IfThenElseZero(tabled, k));
-  return hn::IfThenElse(tabled,
-                        hn::GatherIndex(Reals(), binomial_law::stirling_errors.data(), rows),
-                        stirling_series(r));
-}
-
-HWY_INLINE Real log_mass_ratio(Real n, Real p, Real mode, Real k) {
-  const Real one = real(1);
-  const Real hits = (mode + one) * (k + one);
-  const Real misses = (n - mode + one) * (n - k + one);
-  const Real inverse = one / (hits * misses);
-  const Real per_mode = inverse * misses * (k + one);
-  const Real per_k = inverse * misses * (mode + one);
-  const Real per_mode_misses = inverse * hits * (n - k + one);
-  const Real per_k_misses = inverse * hits * (n - mode + one);
-
-  const Real up = p * (n - mode + one);
-  const Real down = (one - p) * (mode + one);
-  const Real s = (up - down) / (up + down);
-  const Real z = s * s;
-  const Real tilt =
-      s *
-      (real(2) + z * (real(2.0 / 3) + z * (real(0.4) + z * (real(2.0 / 7) + z * real(2.0 / 9)))));
-
-  const Real below_one = real(1 - 0x1p-53);
-  const Real distance = k - mode;
-  return (k + real(0.5)) * escape_hazard(hn::Min(hn::Neg(distance) * per_mode, below_one)) +
-         (n - k + real(0.5)) * escape_hazard(hn::Min(distance * per_mode_misses, below_one)) +
-         distance * tilt +
-         ((stirling_series(per_mode) + stirling_series(per_mode_misses)) -
-          (stirling_error(k, per_k) + stirling_error(n - k, per_k_misses)));
-}
-
-/// Binomial variates, sorted into queues by the work that they still need, so that every lane of
-/// every vector is busy. In a queue, a negative chance says that failures are being counted.
-class BinomialBatch {
- public:
-  /// `room` is 16 columns, each a whole vector longer than the results.
-  BinomialBatch(std::span<double> room, double* results)
-      : results_(results),
-        spare_(room.data() + room.size() / 2),
-        small_(room.data(), room.size() / 16),
-        large_(room.data() + room.size() / 4, room.size() / 16),
-        doubtful_(room.data() + room.size() / 2, room.size() / 16) {}
-
-  /// Asks for a vector of variates, which will be the results from `first` on.
-  HWY_INLINE void add(std::size_t first, Word key, Real trials, Real probability) {
-    const Truth mirrored = probability > real(0.5);
-    const Real chance = hn::IfThenElse(mirrored, probability - real(1), probability);
-    const Real mean = trials * hn::Abs(chance);
-    const Real places = as_real(hn::Iota(Words(), 0) + word(first));
-    store(hn::IfThenElseZero(mirrored, trials), results_ + first);
-    const Truth large = mean >= real(binomial_law::inversion_limit);
-    if (!none(large)) large_.push(large, {places, trials, chance, as_real(key)});
-    const Truth small = hn::AndNot(large, mean > real(0));
-    if (none(small)) return;
-    const Real uniform = open_uniform(key);
-    small_.push(hn::And(small, uniform >= real(1) - mean), {places, trials, chance, uniform});
+  /// Of the rarer of success and failure.
+  HWY_INLINE void prepare_walks() {
+    for (std::size_t at = 0; at < width; at += rough_lanes) {
+      const Rough rare = hn::Min(load(p + at), load(q + at));
+      store(rare / (rough(1) - rare), odds_ + at);
+      store(load(trials + at) * log_of_ratio(rare / (rough(2) - rare)), masses_ + at);
+    }
+    for (std::size_t at = 0; at < width; at += rough_lanes) {
+      const Rough first = survival_and_chance(load(masses_ + at))[0];
+      store(hn::IfThenElseZero(variance(at) < least_variance(), first), masses_ + at);
+    }
   }
 
-  /// Draws all that have been asked for.
-  HWY_NOINLINE void draw() {
-    invert();
-    while (propose()) settle();
-  }
-
- private:
-  static constexpr std::size_t terms = binomial_law::reciprocals.size();
-
-  HWY_INLINE void deliver(Real places, Real n, Real chance, Real count) {
-    hn::ScatterIndex(hn::IfThenElse(chance < real(0), n - count, count), Reals(), results_,
-                     hn::BitCast(hn::RebindToSigned<Reals>(), places));
-  }
-
-  /// Walks up the masses, until they add up to more than the uniform variate.
-  static HWY_INLINE Real walk(Real n, Real odds, Real mass, Real uniform) {
-    Real rest = uniform - mass;
-    Real count = real(0);
-    Real k = real(0);
-    for (std::size_t term = 0; term < terms && !none(rest >= real(0)); term += 4) {
-#pragma GCC unroll 4
-      for (std::size_t each = term; each < term + 4; ++each) {
-        count = hn::IfThenElse(rest >= real(0), count + real(1), count);
-        mass = mass * ((n - k) * odds * real(binomial_law::reciprocals[each]));
+  /// Walks up the masses. The first is exp(-x) with x below 12 and within 1e-6 of its size, and
+  /// each of at most 18 further steps is within 1e-6 too. So no sum is out by as much as 4e-5.
+  HWY_INLINE void walk(std::size_t terms) {
+    static constexpr auto reciprocals = [] {
+      std::array<float, 20> values{};
+      std::copy_n(binomial_law::reciprocals.begin(), values.size(), values.begin());
+      return values;
+    }();
+    for (std::size_t at = 0; at < width; at += rough_lanes) {
+      const Rough n = load(trials + at);
+      const Rough odds = load(odds_ + at);
+      const Rough lead = hn::MulAdd(n, odds, odds);
+      const RoughTruth mirrored = load(q + at) < load(p + at);
+      Rough mass = load(masses_ + at);
+      Rough rest = hn::MulAdd(load(centred + at), hn::IfThenElse(mirrored, rough(-0.5), rough(0.5)),
+                              rough(0.5)) -
+                   mass;
+      Rough nearest = hn::Abs(rest);
+      auto count = hn::Set(RoughBits(), static_cast<std::int32_t>(terms - 1));
+      for (std::size_t term = 0; term + 1 < terms; ++term) {
+        count = count + hn::ShiftRight<31>(hn::BitCast(RoughBits(), rest));
+        mass = mass * hn::MulSub(lead, hn::Set(Roughs(), reciprocals[term]), odds);
         rest = rest - mass;
-        k = k + real(1);
+        nearest = hn::Min(nearest, hn::Abs(rest));
       }
-    }
-    return count;
-  }
-
-  /// The first masses have a loop of their own, in which no mispredicted branch keeps the long
-  /// computations from overlapping.
-  HWY_INLINE void invert() {
-    const std::size_t size = small_.close();
-    for (std::size_t first = 0; first < size; first += vector_lanes) {
-      const auto [places, n, chance, uniform] = small_.at(first);
-      const Real p = hn::Abs(chance);
-      store(p / (real(1) - p), spare_ + 2 * first);
-      store(exp(hn::Neg(n) * escape_hazard(p)), spare_ + 2 * first + vector_lanes);
-    }
-    for (std::size_t first = 0; first < size; first += vector_lanes) {
-      const auto [places, n, chance, uniform] = small_.at(first);
-      const Real count =
-          walk(n, load(spare_ + 2 * first), load(spare_ + 2 * first + vector_lanes), uniform);
-      deliver(places, n, chance,
-              hn::IfThenElse(count == real(terms), hn::Floor(n * hn::Abs(chance)), count));
+      const Rough rare = hn::ConvertTo(Roughs(), count);
+      // From 2^24 on a difference would be rounded.
+      const Rough common = hn::IfThenElse(n < rough(0x1p24), n - rare, rough(-1));
+      const RoughTruth sure = hn::And(rest<rough(0), nearest> rough(4e-5));
+      store(hn::IfThenElse(sure, hn::IfThenElse(mirrored, common, rare), rough(-1)), counts + at);
     }
   }
 
-  /// Delivers a candidate for each large variate, and notes those in doubt. False if there is none.
-  HWY_INLINE bool propose() {
-    const std::size_t size = large_.close();
-    for (std::size_t first = 0; first < size; first += vector_lanes) {
-      const auto [places, n, chance, bits] = large_.at(first);
-      Word key = as_word(bits);
-      const Real u = open_uniform(key) - real(0.5);
-      const Real v = open_uniform(key);
-      const Real p = hn::Abs(chance);
-      const Real deviation = hn::Sqrt(n * p * (real(1) - p));
-      const Real b = real(1.15) + real(2.53) * deviation;
-      const Real a = real(0.0248) * b + real(0.01) * p - real(0.0873);
-      const Real mode = hn::Floor(n * p + p);
-      const Real margin = real(0.5) - hn::Abs(u);
-      const Real k = mode + hn::Floor((real(2) * a / margin + b) * u + (n * p - mode + real(0.5)));
-      deliver(places, n, chance, k);
-      const Truth sure = hn::And(hn::Abs(u) <= real(0.43), v * b <= real(0.92) * b - real(4.2));
-      const Real edge = margin * margin;
-      doubtful_.push(hn::AndNot(sure, hn::FirstN(Reals(), size - first)),
-                     {places, n, chance, as_real(key), k,
-                      v * (real(2.83) * b + real(5.1)) * deviation * edge, b * (a + b * edge)});
-    }
-    return size > 0;
-  }
-
-  /// Sends the rejected candidates back for another try.
-  HWY_INLINE void settle() {
-    const std::size_t size = doubtful_.close();
-    for (std::size_t first = 0; first < size; first += vector_lanes) {
-      const auto [places, n, chance, key, k, height, scale] = doubtful_.at(first);
-      const Real p = hn::Abs(chance);
-      const Real mode = hn::Floor(n * p + p);
-      const Truth possible = hn::And(k >= real(0), k <= n);
-      const Real log_ratio = log_mass_ratio(n, p, mode, hn::IfThenElse(possible, k, mode));
-      const Truth accepted =
-          hn::And(possible, height <= exp(hn::Max(log_ratio, real(-math::exp_range))) * scale);
-      large_.push(hn::AndNot(accepted, hn::FirstN(Reals(), size - first)),
-                  {places, n, chance, key});
+  /// quantile::series. The margin also allows for the rounding of the mean and the quantile.
+  HWY_INLINE void sum_series() {
+    float* const quantiles = masses_;
+    for (std::size_t at = 0; at < width; at += rough_lanes)
+      store(normal_quantile(load(centred + at)), quantiles + at);
+    for (std::size_t at = 0; at < width; at += rough_lanes) {
+      const Rough chance = load(p + at);
+      const Rough pq = chance * load(q + at);
+      const Rough skew = load(q + at) - chance;
+      const Rough mean = load(trials + at) * chance;
+      const Rough spread = variance(at);
+      const Rough deviation = hn::Sqrt(spread);
+      const Rough inverse = rough(1) / deviation;
+      const Rough w = load(quantiles + at);
+      const Rough z = w * w;
+      const Rough first =
+          hn::MulAdd(skew, z * rough(1.0 / 6), polynomial(chance, 1.0 / 3, 1.0 / 3));
+      const Rough second = w * hn::MulAdd(z, polynomial(pq, -1.0 / 72, -2.0 / 72),
+                                          polynomial(pq, -2.0 / 72, 14.0 / 72));
+      const Rough third =
+          skew * (rough(2) + pq) * polynomial(z, -16.0 / 1620, 7.0 / 1620, 3.0 / 1620);
+      const Rough guess = mean + hn::MulAdd(hn::MulAdd(third, inverse, second), inverse,
+                                            hn::MulAdd(deviation, w, first));
+      const Rough error =
+          polynomial(z * z * z, quantile::error_at_centre, quantile::error_in_tails) *
+          (inverse * inverse * inverse);
+      const Rough margin = hn::MulAdd(mean, rough(1e-6), hn::MulAdd(deviation, rough(1e-5), error));
+      const Rough count = hn::Floor(guess + margin);
+      const RoughTruth usable = hn::And(hn::And(spread >= least_variance(), margin < rough(0.5)),
+                                        hn::Abs(load(centred + at)) <= rough(widest_centred));
+      store(hn::IfThenElse(hn::And(usable, guess - margin >= count), count, load(counts + at)),
+            counts + at);
     }
   }
 
-  double* results_;
-  double* spare_;  // the room of the doubtful, while there are none
-  Queue<4> small_;
-  Queue<4> large_;
-  Queue<7> doubtful_;
+  float* const odds_;
+  float* const masses_;
 };
 
 }  // namespace epijump::HWY_NAMESPACE

@@ -9,10 +9,9 @@
 namespace epijump {
 
 /// Patches or replicates side by side, for the binomial method's vector code. Every array has rows
-/// of `width` cells. A cell whose rates are zero costs next to nothing.
+/// of `width` cells.
 struct Cells {
   static constexpr std::size_t widest_vector = 8;
-  static constexpr std::size_t queue_columns = 16;
 
   /// `slot_rows` is at least the number of counts, which come first.
   Cells(const Scheme& drawn_by, std::size_t cells, std::size_t slot_rows)
@@ -26,7 +25,9 @@ struct Cells {
         firings(rates),
         onwards(rates),
         left(scheme.net.counts() * width),
-        queues(queue_columns * (rates.size() + widest_vector)) {}
+        exposures(5 * width),
+        rough_width((width + 2 * widest_vector - 1) / (2 * widest_vector) * (2 * widest_vector)),
+        roughs(7 * rough_width) {}
 
   const Scheme& scheme;
   std::size_t width;
@@ -40,7 +41,9 @@ struct Cells {
   // Scratch.
   LargeVector<double> onwards;
   LargeVector<double> left;
-  LargeVector<double> queues;
+  LargeVector<double> exposures;  // rows for noisy_exposures()
+  std::size_t rough_width;        // a vector holds twice as many floats
+  LargeVector<float> roughs;      // rows for Guesses
 };
 
 /// Replicates of one patch as cells, with all that they need to go from step to step.

@@ -9,7 +9,7 @@
 #endif
 
 #include "engines/binomial/batch-inl.hpp"
-#include "engines/binomial/cells.hpp"
+#include "engines/binomial/noise-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace epijump::HWY_NAMESPACE {
@@ -17,17 +17,12 @@ namespace epijump::HWY_NAMESPACE {
 class CellStep {
  public:
   explicit CellStep(Cells& cells)
-      : cells_(cells),
-        scheme_(cells.scheme),
-        width_(cells.width),
-        batch_(cells.queues, cells.firings.data()) {}
+      : cells_(cells), scheme_(cells.scheme), width_(cells.width), guesses_(cells) {}
 
   HWY_INLINE void take() {
     make_hazards();
-    for (const Scheme::Exits& exits : scheme_.exits) ask_how_many_leave(exits);
-    for (const Scheme::Other& other : scheme_.others) ask_for_poisson(other.transition);
-    batch_.draw();
-    for (std::size_t place = 0; place + 1 < scheme_.most_exits; ++place) share_out(place);
+    for (const Scheme::Exits& exits : scheme_.exits) draw_exits(exits);
+    for (const Scheme::Other& other : scheme_.others) draw_poisson(other.transition);
     if (scheme_.cuts) cut_to_what_is_there();
     for (std::size_t index = 0; index < scheme_.net.transitions.size(); ++index) {
       for (const auto [count, amount] : scheme_.net.transitions[index].changes)
@@ -39,74 +34,118 @@ class CellStep {
   [[nodiscard]] double* row(LargeVector<double>& rows, std::size_t index) const {
     return rows.data() + index * width_;
   }
-  [[nodiscard]] HWY_INLINE Word key(std::size_t at, std::uint32_t transition,
-                                    keyed::Purpose purpose = keyed::Purpose::Count) const {
-    return load(&cells_.keys[at]) + word(keyed::offset(transition, purpose));
+  [[nodiscard]] std::uint64_t key(std::size_t cell, std::uint32_t transition) const {
+    return cells_.keys[cell] + keyed::offset(transition, keyed::Purpose::Count);
   }
 
   HWY_INLINE void add_firings(double* to, std::size_t index, double times) {
     const double* firings = row(cells_.firings, index);
-    for (std::size_t at = 0; at < width_; at += vector_lanes)
+    for (std::size_t at = 0, end = width_; at < end; at += vector_lanes)
       store(load(to + at) + load(firings + at) * real(times), to + at);
   }
 
   HWY_INLINE void make_hazards() {
     for (std::uint32_t index = 0; index < scheme_.net.transitions.size(); ++index) {
-      const bool noisy = scheme_.net.transitions[index].noisy;
       double* rates = row(cells_.rates, index);
-      for (std::size_t at = 0; at < width_; at += vector_lanes) {
-        const Real rate = load(rates + at);
-        Real exposure = load(&cells_.lengths[at]);
-        if (noisy) {
-          const Real noise =
-              hn::IfThenElseZero(rate > real(0), load(row(cells_.noises, index) + at));
-          exposure = noisy_exposure(key(at, index, keyed::Purpose::Noise), exposure, noise);
-        }
-        store(hn::Min(rate * exposure, real(Scheme::largest_hazard)), rates + at);
-      }
+      const double* exposures = cells_.lengths.data();
+      if (scheme_.net.transitions[index].noisy) exposures = noisy_exposures(cells_, index);
+      for (std::size_t at = 0, end = width_; at < end; at += vector_lanes)
+        store(hn::Min(load(rates + at) * load(exposures + at), real(Scheme::largest_hazard)),
+              rates + at);
     }
   }
 
-  /// They are counted for the last exit, until share_out() has given the others their part.
-  HWY_INLINE void ask_how_many_leave(const Scheme::Exits& exits) {
+  /// Draws a transition's firings, given the rough trials and chances. `exactly` settles a doubt.
+  template <class Exactly>
+  HWY_INLINE void draw(std::uint32_t index, Exactly exactly) {
+    const std::size_t width = width_;
+    const std::uint64_t* keys = cells_.keys.data();
+    float* centred = guesses_.centred;
+    const Word offset = word(keyed::offset(index, keyed::Purpose::Count) + keyed::Stream::stride);
+    for (std::size_t at = 0; at < width; at += vector_lanes)
+      narrow((one_to_two(mix_bits(load(keys + at) + offset)) - real(1.5)) * real(2), centred + at);
+    guesses_.make();
+    double* firings = row(cells_.firings, index);
+    const float* counts = guesses_.counts;
+    for (std::size_t at = 0; at < width; at += vector_lanes)
+      store(widened(counts + at), firings + at);
+    for_each_negative(firings, width, [&](std::size_t cell) { firings[cell] = exactly(cell); });
+  }
+
+  HWY_INLINE void narrow_row(const double* from, float* to) const {
+    for (std::size_t at = 0, end = width_; at < end; at += vector_lanes)
+      narrow(load(from + at), to + at);
+  }
+
+  /// The sum of the hazards of the exits from this place on.
+  [[nodiscard]] const double* onwards(const Scheme::Exits& exits, std::size_t place) const {
+    return row(place + 1 == exits.transitions.size() ? cells_.rates : cells_.onwards,
+               exits.transitions[place]);
+  }
+
+  /// Those who leave are counted for the last exit, until the others have taken their parts.
+  HWY_INLINE void draw_exits(const Scheme::Exits& exits) {
     const std::uint32_t last = exits.transitions.back();
-    for (std::size_t at = 0; at < width_; at += vector_lanes) {
-      Real total = load(row(cells_.rates, last) + at);
-      for (std::size_t place = exits.transitions.size() - 1; place-- > 0;) {
-        total = total + load(row(cells_.rates, exits.transitions[place]) + at);
-        store(total, row(cells_.onwards, exits.transitions[place]) + at);
-      }
-      const Real members = load(row(cells_.slots, exits.source) + at);
-      batch_.add(last * width_ + at, key(at, last), members,
-                 chance_of_leaving(apply_to<Op::Share>(total, members)));
+    for (std::size_t place = exits.transitions.size() - 1; place-- > 0;) {
+      const double* later = onwards(exits, place + 1);
+      const double* own = row(cells_.rates, exits.transitions[place]);
+      double* sum = row(cells_.onwards, exits.transitions[place]);
+      for (std::size_t at = 0, end = width_; at < end; at += vector_lanes)
+        store(load(later + at) + load(own + at), sum + at);
     }
+    const double* members = row(cells_.slots, exits.source);
+    const double* total = onwards(exits, 0);
+    const Guesses into = guesses_;
+    narrow_row(members, into.trials);
+    narrow_row(total, into.p);
+    for (std::size_t at = 0; at < into.width; at += rough_lanes) {
+      const auto [survival, chance] =
+          survival_and_chance(load(into.p + at) / hn::Max(load(into.trials + at), rough(1)));
+      store(survival, into.q + at);
+      store(chance, into.p + at);
+    }
+    draw(last, [&](std::size_t cell) {
+      return keyed::binomial(
+          key(cell, last), members[cell],
+          keyed::chance_of_leaving(apply(Op::Share, total[cell], members[cell])));
+    });
+    for (std::size_t place = 0; place + 1 < exits.transitions.size(); ++place)
+      share_out(exits, place);
   }
 
-  HWY_INLINE void ask_for_poisson(std::uint32_t index) {
-    for (std::size_t at = 0; at < width_; at += vector_lanes) {
-      const Real mean = hn::Min(load(row(cells_.rates, index) + at), real(keyed::largest_mean));
-      batch_.add(index * width_ + at, key(at, index), real(keyed::poisson_trials),
-                 mean * real(1 / keyed::poisson_trials));
+  HWY_INLINE void share_out(const Scheme::Exits& exits, std::size_t place) {
+    const std::uint32_t index = exits.transitions[place];
+    double* leaving = row(cells_.firings, exits.transitions.back());
+    const double* own = row(cells_.rates, index);
+    const Guesses into = guesses_;
+    narrow_row(leaving, into.trials);
+    narrow_row(own, into.p);
+    narrow_row(onwards(exits, place + 1), into.q);
+    for (std::size_t at = 0; at < into.width; at += rough_lanes) {
+      // With a hazard so small that the addition matters, nobody has left.
+      const Rough sum = load(into.p + at) + load(into.q + at) + rough(1e-30);
+      const Rough inverse =
+          hn::IfThenElse(sum < rough(1e30), rough(1) / sum, rough(math::not_a_number));
+      store(load(into.p + at) * inverse, into.p + at);
+      store(load(into.q + at) * inverse, into.q + at);
     }
+    draw(index, [&](std::size_t cell) {
+      return keyed::binomial(key(cell, index), leaving[cell],
+                             apply(Op::Share, own[cell], onwards(exits, place)[cell]));
+    });
+    add_firings(leaving, index, -1);
   }
 
-  /// Draws the part of each compartment's exit in this place.
-  HWY_INLINE void share_out(std::size_t place) {
-    for (const auto& [source, transitions] : scheme_.exits) {
-      if (place + 1 >= transitions.size()) continue;
-      const std::uint32_t index = transitions[place];
-      for (std::size_t at = 0; at < width_; at += vector_lanes) {
-        batch_.add(index * width_ + at, key(at, index),
-                   load(row(cells_.firings, transitions.back()) + at),
-                   apply_to<Op::Share>(load(row(cells_.rates, index) + at),
-                                       load(row(cells_.onwards, index) + at)));
-      }
+  HWY_INLINE void draw_poisson(std::uint32_t index) {
+    const double* means = row(cells_.rates, index);
+    const Guesses into = guesses_;
+    narrow_row(means, into.p);
+    for (std::size_t at = 0; at < into.width; at += rough_lanes) {
+      store(rough(0x1p50), into.trials + at);
+      store(hn::Min(load(into.p + at), rough(0x1p24)) * rough(0x1p-50), into.p + at);
+      store(rough(1), into.q + at);
     }
-    batch_.draw();
-    for (const auto& [source, transitions] : scheme_.exits) {
-      if (place + 1 < transitions.size())
-        add_firings(row(cells_.firings, transitions.back()), transitions[place], -1);
-    }
+    draw(index, [&](std::size_t cell) { return keyed::poisson(key(cell, index), means[cell]); });
   }
 
   HWY_INLINE void cut_to_what_is_there() {
@@ -132,7 +171,7 @@ class CellStep {
   Cells& cells_;
   const Scheme& scheme_;
   std::size_t width_;
-  BinomialBatch batch_;
+  Guesses guesses_;
 };
 
 HWY_NOINLINE inline void step_cells(Cells& cells) { CellStep(cells).take(); }

@@ -1,13 +1,14 @@
 #pragma once
 
 // The binomial method's random numbers. Each variate has a stream of its own, named by a key, so
-// that variates can be drawn in any order and any number at once. variates-inl.hpp repeats these
-// operations on vectors, with the same bits.
+// that variates can be drawn in any order and any number at once. The vector code gives the same
+// bits.
 
 #include <cstddef>
 #include <cstdint>
 #include <numbers>
 
+#include "engines/binomial/quantile.hpp"
 #include "random/binomial_law.hpp"
 #include "random/generator.hpp"
 
@@ -37,7 +38,16 @@ inline std::uint64_t offset(std::uint32_t transition, Purpose purpose) {
 
 inline double binomial(std::uint64_t key, double trials, double probability) {
   Stream stream{key};
-  return binomial_law::draw(stream, trials, probability);
+  const bool mirrored = probability > 0.5;
+  const double p = mirrored ? 1 - probability : probability;
+  double count = 0;
+  if (trials * p * (1 - p) > quantile::largest_variance) {
+    count = binomial_law::by_rejection(stream, trials, p);
+  } else if (trials * p > 0) {
+    const double uniform = stream.open_uniform();
+    count = quantile::of_binomial(mirrored ? 1 - uniform : uniform, trials, p);
+  }
+  return mirrored ? trials - count : count;
 }
 
 /// One sampler serves both laws: with this many trials, a binomial law is within 2^-64 of Poisson's
@@ -65,6 +75,12 @@ inline double chance_of_leaving(double hazard) {
   return hazard * (odd - hazard * even);
 }
 
+/// The test of a gamma variate is ln u < -d (3/4 w^4 - 3/5 w^5 + 3/6 w^6 - ...). That sum is at
+/// most its first term over min(1 + w, 1), and ln u is at most u - 1.
+inline bool surely_accepts(double u, double d, double w) {
+  return (1 - u) * std::min(1 + w, 1.0) > 0.75 * d * (w * w) * (w * w);
+}
+
 /// Marsaglia and Tsang (2000), with scale 1. The normal variate is Box and Muller's.
 inline double gamma(std::uint64_t key, double shape) {
   Stream stream{key};
@@ -79,10 +95,9 @@ inline double gamma(std::uint64_t key, double shape) {
     const double u = stream.open_uniform();
     const double w = c * x;
     if (w <= -1) continue;
-    const double z = x * x;
-    if (u < 1 - 0.0331 * z * z ||
+    if (surely_accepts(u, d, w) ||
         math::log_normal_range(u) <
-            0.5 * z - d * (w * (3 + w * (3 + w)) + 3 * math::escape_hazard(-w))) {
+            0.5 * x * x - d * (w * (3 + w * (3 + w)) + 3 * math::escape_hazard(-w))) {
       return boost * d * ((1 + w) * (1 + w) * (1 + w));
     }
   }
