@@ -27,24 +27,32 @@ HWY_INLINE Real bell_shaped(Word bits) {
   return centred * real(std::numbers::sqrt3 * 0x1p-16);
 }
 
-HWY_INLINE Real within_bounds(Real position, double low, double high) {
-  if (std::isinf(low) && std::isinf(high)) return position;
-  const Real limit = real(math::exp_range);
-  const Real grown = exp(hn::Max(hn::Min(position, limit), hn::Neg(limit)));
+/// `grown` is the exponential of a position.
+HWY_INLINE Real within_bounds(Real grown, double low, double high) {
   if (std::isinf(high)) return real(low) + grown;
   if (std::isinf(low)) return real(high) - real(1) / grown;
   return hn::Min(real(low) + real(high - low) * (grown / (real(1) + grown)), real(high));
 }
 
 void walk(const Walk& how, double* positions, double* values, std::size_t count) {
+  Word keys = word(how.key) + numbers_from(how.first_particle) * word(keyed::Stream::stride);
+  const Real shift = real(how.shift);
+  const Real step = real(how.step);
   for (std::size_t at = 0; at < count; at += vector_lanes) {
-    const Word keys =
-        word(how.key) + numbers_from(how.first_particle + at) * word(keyed::Stream::stride);
-    const Real moved =
-        load(positions + at) + (real(how.shift) + real(how.step) * bell_shaped(mix_bits(keys)));
-    store(moved, positions + at);
-    store(within_bounds(moved, how.low, how.high), values + at);
+    store(load(positions + at) + (shift + step * bell_shaped(mix_bits(keys))), positions + at);
+    keys = keys + word(vector_lanes * keyed::Stream::stride);
   }
+  const double low = how.low;
+  const double high = how.high;
+  if (std::isinf(low) && std::isinf(high)) {
+    std::copy_n(positions, count, values);
+    return;
+  }
+  const Real limit = real(math::exp_range);
+  for (std::size_t at = 0; at < count; at += vector_lanes)
+    store(exp(hn::Max(hn::Min(load(positions + at), limit), hn::Neg(limit))), values + at);
+  for (std::size_t at = 0; at < count; at += vector_lanes)
+    store(within_bounds(load(values + at), low, high), values + at);
 }
 
 double exponentiate(double* weights, std::size_t count) {
@@ -79,31 +87,45 @@ void prepare_step(ParticleCells& cells) {
   const std::vector<Transition>& transitions = cells.scheme.net.transitions;
   const double* slots = cells.slots.data();
   double* usual = cells.usual.data();
-  for (std::size_t index = 0; index < transitions.size(); ++index) {
-    const double* rate = slots + cells.laws[index].rate * width;
-    const double* noise = slots + cells.laws[index].noise * width;
-    const double* firings = &cells.firings[index * width];
-    double* tallies = &cells.tallies[index * width];
-    double* rates = &cells.rates[index * width];
-    double* noises = transitions[index].noisy ? &cells.noises[index * width] : nullptr;
+  // What is not valid becomes 0, so that the cell does no harm until it is run again.
+  const auto copy_valid = [&](const double* from, double* to, double most) HWY_ATTR {
+#pragma GCC unroll 2
     for (std::size_t at = 0; at < width; at += vector_lanes) {
-      Truth valid = hn::And(load(usual + at) > real(0), between(load(rate + at), 0, math::largest));
-      if (noises != nullptr) {
-        valid = hn::And(valid, between(load(noise + at), 0, Scheme::largest_noise));
-        store(load(noise + at), noises + at);
-      }
-      store(hn::IfThenElseZero(valid, real(1)), usual + at);
-      store(hn::IfThenElseZero(valid, load(rate + at)), rates + at);
-      store(load(tallies + at) + load(firings + at), tallies + at);
+      const Truth valid = between(load(from + at), 0, most);
+      store(hn::IfThenElseZero(valid, load(from + at)), to + at);
+      store(hn::IfThenElseZero(valid, load(usual + at)), usual + at);
     }
+  };
+  for (std::size_t index = 0; index < transitions.size(); ++index) {
+    const auto [rate, noise] = cells.laws[index];
+    copy_valid(slots + rate * width, &cells.rates[index * width], math::largest);
+    if (transitions[index].noisy)
+      copy_valid(slots + noise * width, &cells.noises[index * width], Scheme::largest_noise);
   }
+  const double* firings = cells.firings.data();
+  double* tallies = cells.tallies.data();
+#pragma GCC unroll 4
+  for (std::size_t at = 0, end = cells.tallies.size(); at < end; at += vector_lanes)
+    store(load(tallies + at) + load(firings + at), tallies + at);
   std::uint64_t* random = cells.random.data();
   std::uint64_t* keys = cells.keys.data();
   for (std::size_t at = 0; at < width; at += vector_lanes)
     store(next_key(random + at, width), keys + at);
 }
 
-constexpr FitKernels kernels{execute_cells, walk, exponentiate, seed_cells, prepare_step};
+/// math::deviance.
+void subtract_deviances(double x, const double* means, double* from, std::size_t count) {
+  for (std::size_t at = 0; at < count; at += vector_lanes) {
+    const Real ratio = hn::Min(load(means + at) / real(x), real(math::largest));
+    const Real deviance = real(x) * ((ratio - real(1)) - log_normal_range(ratio));
+    store(load(from + at) -
+              hn::IfThenElse(ratio >= real(math::smallest_normal), deviance, real(math::infinity)),
+          from + at);
+  }
+}
+
+constexpr FitKernels kernels{subtract_deviances, execute_cells, walk,
+                             exponentiate,       seed_cells,    prepare_step};
 
 }  // namespace
 }  // namespace epijump::HWY_NAMESPACE

@@ -15,6 +15,7 @@ Swarm::Swarm(const Pass& pass, std::size_t particles, std::uint64_t seed)
       stride_(padded(particles)),
       seed_(seed),
       earlier_(pass.coordinates.size() * stride_),
+      earlier_values_(earlier_),
       positions_(earlier_),
       values_(earlier_),
       shifts_(pass.coordinates.size()) {
@@ -24,6 +25,7 @@ Swarm::Swarm(const Pass& pass, std::size_t particles, std::uint64_t seed)
 
 void Swarm::begin_row(std::size_t row, std::span<const std::uint32_t> ancestors, bool has_data) {
   earlier_.swap(positions_);
+  earlier_values_.swap(values_);
   row_ = row;
   ancestors_ = ancestors;
   has_data_ = has_data && row > 0;
@@ -52,12 +54,21 @@ void Swarm::move(std::size_t first, std::size_t count) {
   for (std::size_t index = 0; index < shifts_.size(); ++index) {
     const Coordinate& each = pass_.coordinates[index];
     const std::uint32_t* ancestors = own(ancestors_, each) + first;
-    const double* from = &earlier_[index * stride_];
-    double* to = &positions_[index * stride_ + first];
-    for (std::size_t place = 0; place < count; ++place) to[place] = from[ancestors[place]];
-    const std::uint64_t key = Generator::seeded(seed_for(seed_, row_, Streams::Walk), index).next();
+    const auto gather = [&](const LargeVector<double>& earlier, LargeVector<double>& now) {
+      const double* from = &earlier[index * stride_];
+      double* to = &now[index * stride_ + first];
+#pragma GCC unroll 4
+      for (std::size_t place = 0; place < count; ++place) to[place] = from[ancestors[place]];
+      return to;
+    };
+    double* positions = gather(earlier_, positions_);
     const double step = has_data_ && row_ <= each.last_row ? each.step : 0;
-    kernels_.walk({key, first, step, shifts_[index], each.low, each.high}, to,
+    if (row_ > 0 && step == 0 && shifts_[index] == 0) {
+      gather(earlier_values_, values_);
+      continue;
+    }
+    const std::uint64_t key = Generator::seeded(seed_for(seed_, row_, Streams::Walk), index).next();
+    kernels_.walk({key, first, step, shifts_[index], each.low, each.high}, positions,
                   &values_[index * stride_ + first], count);
   }
 }

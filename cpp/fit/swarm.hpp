@@ -38,7 +38,8 @@ class Swarm {
   std::size_t particles_;
   std::size_t stride_;
   std::uint64_t seed_;
-  LargeVector<double> earlier_;  // [coordinate][particle], as are the next two
+  LargeVector<double> earlier_;  // [coordinate][particle], as are the next three
+  LargeVector<double> earlier_values_;
   LargeVector<double> positions_;
   LargeVector<double> values_;
   std::vector<double> shifts_;  // by coordinate

@@ -2,10 +2,10 @@
 
 #include <utility>
 
+#include "fit/densities.hpp"
+
 namespace epijump {
 namespace {
-
-constexpr std::size_t batch = 128;
 
 /// ln(exp(a) + exp(b)), where b is finite.
 double log_of_sum(double a, double b) {
@@ -38,16 +38,16 @@ const std::uint64_t* Weights::arguments(const Column& column, std::size_t which)
 
 void Weights::add_column(const Column& column, double report, std::size_t first,
                          std::size_t count) {
-  std::array<std::array<double, batch>, 3> room;  // NOLINT(*-member-init): scratch
-  auto& [firsts, seconds, densities] = room;
+  DensityBatch batch;  // NOLINT(*-member-init): scratch
   const std::size_t patches = job_.net->patches;
   for (std::size_t which = 0; which < 2; ++which) {
     const std::uint64_t* words = arguments(column, which) + first * patches;
     for (std::size_t each = 0; each < count; ++each)
-      room[which][each] = std::bit_cast<double>(words[each * patches]);
+      batch.arguments[which][each] = std::bit_cast<double>(words[each * patches]);
   }
   const ReportLaw law{job_.net->observations[column.observation].family, job_.net->continuous};
-  law.log_densities(report, firsts, seconds, std::span(densities).first(count));
+  batch.evaluate(law, report, count);
+  const DensityBatch::Row& densities = batch.densities;
   const bool floored = pass_.floor > 0;
   const double log_floor = floored ? math::log(pass_.floor) : 0;
   double* logarithms = &weights_[pass_.block_of[column.patch] * stride_ + first];
@@ -71,8 +71,8 @@ void Weights::weigh(std::size_t row, std::size_t first, std::size_t count) {
   }
   const double* report = pass_.reports.data() + row * pass_.columns.size();
   for (const Column& column : pass_.columns) {
-    for (std::size_t from = first; from < end && !std::isnan(*report); from += batch)
-      add_column(column, *report, from, std::min(batch, end - from));
+    for (std::size_t from = first; from < end && !std::isnan(*report); from += DensityBatch::most)
+      add_column(column, *report, from, std::min(DensityBatch::most, end - from));
     ++report;
   }
 }

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstdint>
-#include <span>
 
 #include "random/generator.hpp"
 
@@ -22,13 +21,37 @@ struct ReportLaw {
   bool continuous = false;  // the arguments come from counts that need not be whole
 
   /// What the arguments fail to be, or null.
-  [[nodiscard]] const char* unmet_requirement(double first, double second) const;
+  [[nodiscard, gnu::always_inline]] const char* unmet_requirement(double first,
+                                                                  double second) const {
+    switch (family) {
+      case Family::Poisson: return is_size(first) ? nullptr : "a mean from 0 to 2**53";
+      case Family::NegativeBinomial:
+        return is_size(first) && second > 0 ? nullptr : "a mean from 0 to 2**53 and a size above 0";
+      case Family::Binomial:
+        if (!is_size(first) || !(continuous || first == std::floor(first)))
+          return "a whole number of trials, 0 or more";
+        return second >= 0 && second <= 1 ? nullptr : "a probability from 0 to 1";
+      case Family::Normal:
+        return std::isfinite(first) && math::is_rate(second)
+                   ? nullptr
+                   : "a finite mean and an sd of 0 or more";
+      case Family::RoundedNormal:
+        return is_size(std::abs(first)) && is_size(16 * second)
+                   ? nullptr
+                   : "a mean below 2**53 and an sd from 0 to 2**49";
+      case Family::LogNormal:
+        return first < math::infinity && math::is_rate(second)
+                   ? nullptr
+                   : "a finite mu and a sigma of 0 or more";
+    }
+    return nullptr;
+  }
+
   /// The arguments must be valid.
   double draw(Generator& random, double first, double second) const;
-  /// The log-probability or log-density of one report under many pairs of arguments, or NaN where
-  /// those are not valid. The bits are the same on every processor.
-  void log_densities(double report, std::span<const double> first, std::span<const double> second,
-                     std::span<double> into) const;
+
+  static constexpr double largest_count = 0x1p53;
+  static bool is_size(double x) { return x >= 0 && x < largest_count; }
 };
 
 /// A stream for one report alone, so that drawing it changes no other number.

@@ -173,7 +173,10 @@ bool Interventions::answer_alarms() {
     return false;
   }
   // The alarms stay, to be looked at again once the actions have had their effects.
-  if (!net_.totals.empty()) std::ranges::sort(due_);
+  const auto reads_totals = [&](const auto& due) {
+    return net_.interventions[due.first].action.reads_totals;
+  };
+  if (net_.watches_totals || std::ranges::any_of(due_, reads_totals)) std::ranges::sort(due_);
   std::size_t latest = net_.interventions.size();
   for (const auto& [index, patch] : due_) {
     if (std::exchange(latest, index) != index) share_totals_for(net_.interventions[index]);

@@ -45,14 +45,15 @@ void each_step(const Binomial& law, Visit visit) {
 }
 
 /// As a share of the error that is allowed for.
-double worst_error(double least_variance, double most_variance, double widest) {
+double worst_error(double least_variance, double most_variance) {
   Generator random;
   double worst = 0;
   for (int trial = 0; trial < 1500; ++trial) {
     const Binomial law = any_law(random, least_variance, most_variance);
     each_step(law, [&](double k, double below, double above) {
       const double w = below < 0.5 ? gsl_cdf_ugaussian_Pinv(below) : gsl_cdf_ugaussian_Qinv(above);
-      if (!(std::abs(w) < widest)) return;
+      if (!(std::abs(w) < 8.5 && quantile::series_holds(0.97 * w, std::pow(law.deviation(), 2))))
+        return;
       const double error = quantile::series(w, law.p, law.deviation()) - (k + 1 - law.n * law.p);
       worst = std::max(worst, std::abs(error) / quantile::series_error(w, law.deviation()));
     });
@@ -63,9 +64,9 @@ double worst_error(double least_variance, double most_variance, double widest) {
 }  // namespace
 
 TEST_CASE("the series for a quantile is well within its bound") {
-  CHECK(worst_error(quantile::least_variance, 12, 3.1) < 0.7);
-  CHECK(worst_error(12, 300, 3.1) < 0.7);
-  CHECK(worst_error(quantile::least_variance_in_tails, 1e4, 8.5) < 0.7);
+  CHECK(worst_error(quantile::least_variance, 12) < 2.0 / 3);
+  CHECK(worst_error(12, 300) < 2.0 / 3);
+  CHECK(worst_error(300, 1e4) < 2.0 / 3);
 }
 
 TEST_CASE("a quantile changes just where the distribution function says") {

@@ -47,7 +47,7 @@ HWY_INLINE Rough exp_slope(Rough x) {
 }
 
 /// exp(-x) and 1 - exp(-x), for x from 0 up. The first is no less than exp(-80).
-HWY_INLINE std::array<Rough, 2> survival_and_chance(Rough x) {
+HWY_INLINE std::array<Rough, 2> with_reduction(Rough x) {
   x = hn::Min(x, rough(80));
   const Rough shifted = hn::MulAdd(x, rough(-std::numbers::log2e), rough(0x1.8p23 + 127));
   const Rough k = shifted - rough(0x1.8p23 + 127);
@@ -56,6 +56,15 @@ HWY_INLINE std::array<Rough, 2> survival_and_chance(Rough x) {
   const Rough scale = hn::BitCast(Roughs(), hn::ShiftLeft<23>(hn::BitCast(RoughBits(), shifted)));
   const Rough change = scale * r * exp_slope(r);
   return {scale + change, (rough(1) - scale) - change};
+}
+
+/// The same, but quicker for the usual hazards.
+HWY_INLINE std::array<Rough, 2> survival_and_chance(Rough x) {
+  if (hn::AllTrue(Roughs(), x < rough(std::numbers::ln2 / 2))) {
+    const Rough chance = x * exp_slope(hn::Neg(x));
+    return {rough(1) - chance, chance};
+  }
+  return with_reduction(x);
 }
 
 /// ln((1 + s) / (1 - s)), for |s| up to 1/3.
@@ -135,7 +144,7 @@ class Guesses {
       store(load(trials + at) * log_of_ratio(rare / (rough(2) - rare)), masses_ + at);
     }
     for (std::size_t at = 0; at < width; at += rough_lanes) {
-      const Rough first = survival_and_chance(load(masses_ + at))[0];
+      const Rough first = with_reduction(load(masses_ + at))[0];
       store(hn::IfThenElseZero(variance(at) < least_variance(), first), masses_ + at);
     }
   }

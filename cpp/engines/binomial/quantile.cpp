@@ -20,7 +20,7 @@ double by_sums(double uniform, double n, double p) {
   // Each tail is summed from its own end, so that it keeps its digits.
   if (uniform > 0.5) {
     double rest = (1 - uniform) * total - mass;
-    while (rest > 0) rest -= mass /= next_over(--k);
+    while (rest > 0) rest -= mass *= 1 / next_over(--k);
     return k;
   }
   k = first;
@@ -37,7 +37,7 @@ double of_binomial(double uniform, double n, double p) {
   const double variance = mean * (1 - p);
   // Its last bits may depend on the processor, but the margin covers those.
   const double w = gsl_cdf_ugaussian_Pinv(uniform);
-  if (std::abs(w) <= 3 || variance >= least_variance_in_tails) {
+  if (series_holds(w, variance)) {
     const double deviation = std::sqrt(variance);
     const double guess = mean + series(w, p, deviation);
     const double margin = series_error(w, deviation) + 1e-15 * mean + 1e-12 * deviation;

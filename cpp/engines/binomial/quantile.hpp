@@ -19,14 +19,15 @@ inline double series(double w, double p, double deviation) {
   return deviation * w + first + (second + third / deviation) / deviation;
 }
 
-// The series' next term falls with the cube of the deviation. These constants are about twice the
-// largest found against sums of the masses, as tests/native/quantiles.cpp checks. They hold from
-// the least variance on for |w| up to 3, and from the second variance on for any w that a double
-// gives.
+// The series' next term falls with the cube of the deviation. These constants are at least half as
+// large again as is needed wherever series_holds(), which tests/native/quantiles.cpp checks.
 inline constexpr double error_at_centre = 0.04;
 inline constexpr double error_in_tails = 0.004;
 inline constexpr double least_variance = 4;
-inline constexpr double least_variance_in_tails = 240;
+
+inline bool series_holds(double w, double variance) {
+  return variance >= (std::abs(w) <= 3 ? least_variance : 4 * w * w);
+}
 
 inline double series_error(double w, double deviation) {
   const double z = w * w;

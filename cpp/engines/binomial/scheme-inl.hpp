@@ -8,6 +8,8 @@
 #define EPIJUMP_BINOMIAL_SCHEME_INL
 #endif
 
+#include <span>
+
 #include "engines/binomial/batch-inl.hpp"
 #include "engines/binomial/noise-inl.hpp"
 
@@ -24,10 +26,8 @@ class CellStep {
     for (const Scheme::Exits& exits : scheme_.exits) draw_exits(exits);
     for (const Scheme::Other& other : scheme_.others) draw_poisson(other.transition);
     if (scheme_.cuts) cut_to_what_is_there();
-    for (std::size_t index = 0; index < scheme_.net.transitions.size(); ++index) {
-      for (const auto [count, amount] : scheme_.net.transitions[index].changes)
-        add_firings(row(cells_.slots, count), index, amount);
-    }
+    for (std::size_t index = 0; index < scheme_.net.transitions.size(); ++index)
+      apply_changes(index);
   }
 
  private:
@@ -42,6 +42,25 @@ class CellStep {
     const double* firings = row(cells_.firings, index);
     for (std::size_t at = 0, end = width_; at < end; at += vector_lanes)
       store(load(to + at) + load(firings + at) * real(times), to + at);
+  }
+
+  /// Two changes at a time, as most transitions have.
+  HWY_INLINE void apply_changes(std::size_t index) {
+    const double* firings = row(cells_.firings, index);
+    std::span<const Change> changes = scheme_.net.transitions[index].changes;
+    for (; changes.size() >= 2; changes = changes.subspan(2)) {
+      double* first = row(cells_.slots, changes[0].slot);
+      double* second = row(cells_.slots, changes[1].slot);
+      const Real first_amount = real(changes[0].amount);
+      const Real second_amount = real(changes[1].amount);
+#pragma GCC unroll 2
+      for (std::size_t at = 0, end = width_; at < end; at += vector_lanes) {
+        const Real fired = load(firings + at);
+        store(load(first + at) + fired * first_amount, first + at);
+        store(load(second + at) + fired * second_amount, second + at);
+      }
+    }
+    for (const auto [count, amount] : changes) add_firings(row(cells_.slots, count), index, amount);
   }
 
   HWY_INLINE void make_hazards() {
@@ -62,8 +81,11 @@ class CellStep {
     const std::uint64_t* keys = cells_.keys.data();
     float* centred = guesses_.centred;
     const Word offset = word(keyed::offset(index, keyed::Purpose::Count) + keyed::Stream::stride);
-    for (std::size_t at = 0; at < width; at += vector_lanes)
-      narrow((one_to_two(mix_bits(load(keys + at) + offset)) - real(1.5)) * real(2), centred + at);
+    for (std::size_t at = 0; at < width; at += vector_lanes) {
+      // The last step of mix_bits() changes only bits that a float has no room for.
+      const Word bits = hn::ShiftRight<12>(nearly_mixed(load(keys + at) + offset));
+      narrow(as_real(hn::Or(bits, as_word(real(2)))) - real(3), centred + at);
+    }
     guesses_.make();
     double* firings = row(cells_.firings, index);
     const float* counts = guesses_.counts;

@@ -14,14 +14,18 @@
 HWY_BEFORE_NAMESPACE();
 namespace epijump::HWY_NAMESPACE {
 
-HWY_INLINE Word mix_bits(Word x) {
+/// The top 31 bits are those of Generator::mix.
+HWY_INLINE Word nearly_mixed(Word x) {
   x = hn::Xor(x, hn::ShiftRight<30>(x)) * word(0xbf58476d1ce4e5b9);
-  x = hn::Xor(x, hn::ShiftRight<27>(x)) * word(0x94d049bb133111eb);
+  return hn::Xor(x, hn::ShiftRight<27>(x)) * word(0x94d049bb133111eb);
+}
+
+HWY_INLINE Word mix_bits(Word x) {
+  x = nearly_mixed(x);
   return hn::Xor(x, hn::ShiftRight<31>(x));
 }
 
-/// Generator::next for generators whose words are `stride` apart, and keyed::patch_key of that for
-/// the first patch.
+/// Generator::next, which is the first patch's key, for generators whose words are `stride` apart.
 HWY_INLINE Word next_key(std::uint64_t* random, std::size_t stride) {
   const Word a = load(random);
   const Word b = load(random + stride);
@@ -32,7 +36,7 @@ HWY_INLINE Word next_key(std::uint64_t* random, std::size_t stride) {
   store(hn::Xor(b, c), random + stride);
   store(hn::Xor(c, hn::ShiftLeft<17>(b)), random + 2 * stride);
   store(hn::RotateRight<19>(folded), random + 3 * stride);
-  return mix_bits(a + d);
+  return a + d;
 }
 
 HWY_INLINE std::uint32_t lane_bits(Truth truth) {
@@ -46,8 +50,9 @@ template <class Settle>
 HWY_INLINE void for_each_negative(const double* cells, std::size_t width, Settle settle) {
   for (std::size_t first = 0; first < width; first += 64) {
     std::uint64_t marked = 0;
-    for (std::size_t at = first, end = std::min(first + 64, width); at < end; at += vector_lanes)
-      marked |= std::uint64_t{lane_bits(load(cells + at) < real(0))} << (at - first);
+#pragma GCC unroll 4
+    for (std::size_t at = std::min(first + 64, width); at > first; at -= vector_lanes)
+      marked = marked << vector_lanes | lane_bits(load(cells + at - vector_lanes) < real(0));
     for (; marked != 0; marked &= marked - 1)
       settle(first + static_cast<std::size_t>(std::countr_zero(marked)));
   }

@@ -26,7 +26,7 @@ struct Stream {
 
 /// A step takes one number from its replicate's generator, and every key follows from that.
 inline std::uint64_t patch_key(std::uint64_t step_key, std::size_t patch) {
-  return Generator::mix(step_key + patch * Stream::stride);
+  return step_key + patch * 0xaef17502108ef2d9;
 }
 
 enum class Purpose : std::uint8_t { Count, Noise, Routes };

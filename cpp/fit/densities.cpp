@@ -1,0 +1,149 @@
+#include "fit/densities.hpp"
+
+#include "fit/kernels.hpp"
+#include "math/log_masses.hpp"
+
+namespace epijump {
+namespace {
+
+using math::deviance;
+using math::infinity;
+using math::stirling_remainder;
+
+constexpr double poisson_size = 0x1p200;  // beyond it a negative binomial law is Poisson's
+
+/// What Stirling's formula makes of -ln k!, besides the terms that deviance() has.
+double factorial_part(double k) {
+  return k > 0 ? -stirling_remainder(k) - 0.5 * (math::log_two_pi + math::log(k)) : 0;
+}
+
+/// The densities of one report. What depends on the report alone is worked out once, and what
+/// depends on a size or a number of trials only when that changes.
+class Densities {
+ public:
+  explicit Densities(double report) : k_(report), own_part_(factorial_part(report)) {}
+
+  [[nodiscard]] double poisson(double mean) const {
+    return k_ == 0 ? -mean : own_part_ - deviance(k_, mean);
+  }
+
+  [[nodiscard]] double own_part() const { return own_part_; }
+  [[nodiscard]] double size_part(double size) const {
+    return own_part_ + stirling_remainder(size + k_) - stirling_remainder(size) +
+           0.5 * math::log(size / (size + k_));
+  }
+
+  double negative_binomial(double mean, double size) {
+    if (size > poisson_size) return poisson(mean);
+    if (k_ == 0) {
+      return size * (mean < size ? math::escape_hazard(-mean / size)
+                                 : math::log(size) - math::log(size + mean));
+    }
+    if (size != latest_) {
+      latest_ = size;
+      latest_part_ = size_part(size);
+    }
+    const double scale = (size + k_) / (size + mean);
+    return latest_part_ - deviance(size, size * scale) - deviance(k_, mean * scale);
+  }
+
+  double binomial(double trials, double probability) {
+    // A solver may leave a count a little short of what it is.
+    if (trials <= k_) {
+      if (trials < k_ * (1 - 1e-7)) return -infinity;
+      return k_ == 0 ? 0 : k_ * math::log(probability);
+    }
+    if (k_ == 0) return -trials * math::escape_hazard(probability);
+    const double rest = trials - k_;
+    if (trials != latest_) {
+      latest_ = trials;
+      latest_part_ = own_part_ + stirling_remainder(trials) - stirling_remainder(rest) +
+                     0.5 * math::log(trials / rest);
+    }
+    return latest_part_ - deviance(k_, trials * probability) -
+           deviance(rest, trials * (1 - probability));
+  }
+
+  [[nodiscard]] double rounded_normal(double mean, double sd) const {
+    if (sd < 1e-100) return k_ == std::max(std::floor(mean + 0.5), 0.0) ? 0 : -infinity;
+    if (k_ == 0) return math::log_normal_tail((mean - 0.5) / sd);
+    return math::log_normal_interval((k_ - mean) / sd, 1 / sd);
+  }
+
+  /// Without spread there is no density at the mean itself, which gives NaN.
+  static double normal(double x, double mean, double sd) {
+    if (sd == 0) return x == mean ? math::not_a_number : -infinity;
+    const double z = (x - mean) / sd;
+    return -0.5 * (z * z + math::log_two_pi) - math::log(sd);
+  }
+
+ private:
+  double k_;
+  double own_part_;
+  double latest_ = -1;
+  double latest_part_ = 0;
+};
+
+/// The commonest cases in vector code, with the same bits: valid Poisson means, or those of a
+/// negative binomial law with one size. False if this is another.
+bool evaluate_in_vectors(DensityBatch& batch, Family family, double report, std::size_t count) {
+  auto& [means, sizes] = batch.arguments;
+  const double size = sizes[0];
+  const bool dispersed = family == Family::NegativeBinomial && size > 0 && size <= poisson_size;
+  if (report == 0 || !(dispersed || family == Family::Poisson)) return false;
+  std::size_t usual = 0;
+  for (std::size_t each = 0; each < count; ++each)
+    usual += ReportLaw::is_size(means[each]) && sizes[each] == size ? 1 : 0;
+  if (usual < count) return false;
+  const Densities of(report);
+  const auto subtract_deviances = fit_kernels().subtract_deviances;
+  std::fill(means.begin() + count, means.begin() + padded(count), 1);
+  batch.densities.fill(dispersed ? of.size_part(size) : of.own_part());
+  if (dispersed) {
+    for (std::size_t each = 0; each < padded(count); ++each) {
+      const double scale = (size + report) / (size + means[each]);
+      sizes[each] = size * scale;
+      means[each] *= scale;
+    }
+    subtract_deviances(size, sizes.data(), batch.densities.data(), count);
+  }
+  subtract_deviances(report, means.data(), batch.densities.data(), count);
+  return true;
+}
+
+}  // namespace
+
+void DensityBatch::evaluate(const ReportLaw& law, double report, std::size_t count) {
+  if (evaluate_in_vectors(*this, law.family, report, count)) return;
+  const auto fill = [&](Family known, auto density) {
+    for (std::size_t each = 0; each < count; ++each) {
+      const double first = arguments[0][each];
+      const double second = arguments[1][each];
+      const bool valid =
+          ReportLaw{known, law.continuous}.unmet_requirement(first, second) == nullptr;
+      densities[each] = valid ? density(first, second) : math::not_a_number;
+    }
+  };
+  Densities of(report);
+  switch (law.family) {
+    case Family::Poisson:
+      return fill(Family::Poisson, [&](double a, double) { return of.poisson(a); });
+    case Family::NegativeBinomial:
+      return fill(Family::NegativeBinomial,
+                  [&](double a, double b) { return of.negative_binomial(a, b); });
+    case Family::Binomial:
+      return fill(Family::Binomial, [&](double a, double b) { return of.binomial(a, b); });
+    case Family::Normal:
+      return fill(Family::Normal,
+                  [&](double a, double b) { return Densities::normal(report, a, b); });
+    case Family::RoundedNormal:
+      return fill(Family::RoundedNormal,
+                  [&](double a, double b) { return of.rounded_normal(a, b); });
+    case Family::LogNormal:
+      return fill(Family::LogNormal, [x = math::log(report)](double a, double b) {
+        return Densities::normal(x, a, b) - x;
+      });
+  }
+}
+
+}  // namespace epijump
