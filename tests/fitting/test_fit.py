@@ -214,6 +214,14 @@ def test_the_cutoff_is_the_published_one():
     assert curve.cutoff(0.95) > CUTOFF + 0.01
 
 
+def test_the_curve_does_not_overshoot_in_a_gap():
+    values = np.array([0.5, 0.501, 0.503, 0.51, 0.53, 0.62, 0.71, 0.89, 2.09, 2.3, 3.68, 5.27])
+    values = np.r_[values, 5.58, 6.85, 8.44, 10.03, 11.62, 13.21, 14.8]
+    drops = [2.83, 3.1, 2.9, 2.88, 2.71, 2.03, 1.57, 0.71, 0.8, 0.35, 0.72, 1.08, 1.18, 1.5]
+    heights = -np.array([*drops, 1.85, 1.78, 2, 2.52, 3.21])
+    assert Curve([Scale(-np.inf, np.inf)], values, heights, 0.08).heights.max() < 0.1
+
+
 def test_starts_on_a_ridge_disagree():
     with pytest.warns(UserWarning, match="reach the same likelihood with .*rho from"):
         decay(DECAY_UNKNOWN | {"rho": ej.Uniform(0.1, 1)}, starts=5)

@@ -81,6 +81,11 @@ def _neighbourhoods(places: Floats, centres: Floats, span: float) -> tuple[Float
     offsets = places - centres[:, None]
     count = min(max(int(span * places.size), _FEWEST_NEIGHBOURS), places.size)
     radii = np.sort(np.abs(offsets), axis=1)[:, count - 1 : count]
+    # With all its neighbours on one side, a parabola would overshoot in a gap between points.
+    for side in (offsets, -offsets):
+        nearest = np.sort(np.where(side > 0, side, np.inf), axis=1)[:, :2]
+        second = np.where(np.isfinite(nearest), nearest, 0).max(axis=1, keepdims=True)
+        radii = np.maximum(radii, 1.3 * second)
     offsets = offsets / (radii * (1.001 if count < places.size else 2) + 1e-300)
     near = np.maximum(1 - np.abs(offsets) * offsets * offsets, 0)
     return offsets, near * near * near
@@ -125,6 +130,8 @@ class Curve:
                 break
         self.values = scale.evenly(values, _GRID)
         self.heights = _smoothed(scale.of(values), heights, scale.of(self.values), span)
+        # A top that no point comes near would narrow the interval on no evidence.
+        self.heights = np.minimum(self.heights, heights.max() + 0.1 + noise)
         self._measure_noise(scale.of(values), heights, scale.of(self.values), span)
 
     def _interpolate(self, scale: Scale, values: Floats, heights: Floats) -> None:
