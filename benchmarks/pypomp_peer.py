@@ -1,14 +1,11 @@
-"""Runs pypomp on one core, in a process of its own, since it needs a newer Python than we do.
+"""Runs pypomp in a process of its own, since it needs a newer Python than we do.
 
 It reads a problem as a line of JSON and compiles it. Then for each line "filter" or "iterate" it
 does that once, and prints the log-likelihood.
 """
 
 import json
-import os
 import sys
-
-os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # before JAX counts the cores
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +16,7 @@ from pypomp.models.measles.uk_measles import UKMeasles
 
 
 def sir(problem):
-    """Problems "school" and "consett", in pypomp's fastest form: vectorised, with approximate draws."""
+    """The two SIR problems in pypomp's fastest form: vectorised, with approximate draws."""
     size, school = problem["size"], problem["name"] == "school"
 
     def rinit(theta_, key, covars, t0):

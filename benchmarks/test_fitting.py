@@ -24,7 +24,8 @@ def contest(request):
     workload = request.param()
     problem = {"name": workload.name, "particles": workload.particles, "step": work.STEP}
     problem |= {"parameters": workload.parameters(), "unknown": list(workload.unknown)}
-    command = [PYTHON, Path(__file__).with_name("pypomp_peer.py")]
+    one_core = ["taskset", "-c", str(min(os.sched_getaffinity(0)))]
+    command = [*one_core, PYTHON, Path(__file__).with_name("pypomp_peer.py")]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     ) as peer:

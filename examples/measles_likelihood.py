@@ -22,9 +22,23 @@ SETTINGS = {"start": START, "method": "binomial", "dt": 1, "floor": 1e-18}
 TERMS = [(7, 100), (115, 199), (252, 300), (308, 356)]  # days of the year
 # The paper's estimates for London. The population P and the yearly births B are round figures.
 LONDON = {
-    "R0": 56.8, "amplitude": 0.554, "alpha": 0.976, "iota": 2.9, "sigmaSE": 0.0878,
-    "sigma": 28.9, "gamma": 30.4, "mu": 0.02, "cohort": 0.557, "rho": 0.488, "psi": 0.116,
-    "S_0": 0.0297, "E_0": 5.17e-5, "I_0": 5.14e-5, "R_0": 0.97, "P": 3.3e6, "B": 55_000,
+    "R0": 56.8,
+    "amplitude": 0.554,
+    "alpha": 0.976,
+    "iota": 2.9,
+    "sigmaSE": 0.0878,
+    "sigma": 28.9,
+    "gamma": 30.4,
+    "mu": 0.02,
+    "cohort": 0.557,
+    "rho": 0.488,
+    "psi": 0.116,
+    "S_0": 0.0297,
+    "E_0": 5.17e-5,
+    "I_0": 5.14e-5,
+    "R_0": 0.97,
+    "P": 3.3e6,
+    "B": 55_000,
 }
 INITIAL = {name: f"round(P * {name}_0 / (S_0 + E_0 + I_0 + R_0))" for name in "SEI"}
 
