@@ -1,6 +1,6 @@
 """The data over the reports that filtered states would give, and the fans of forecasts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
@@ -83,7 +83,10 @@ def _fans(problem: Problem, forecast: Any, panels: Sequence[_Panel]) -> dict[str
 
 def _reports_of(run: Result, panel: _Panel) -> Any:
     """[replicate, time]"""
-    return run._view.in_patch(panel.name, panel.label or None)
+    view = run._view
+    if panel.name in view.selection.definitions:  # one of total() repeats in every patch
+        return view.by_patch(panel.name)[:, :, view.patch_positions(panel.label or None)[0]]
+    return view.in_patch(panel.name, panel.label or None)
 
 
 def _new_axes(titles: Sequence[str], sizes: bool, ax: Any) -> tuple[list[Axes], Axes | None]:
@@ -123,29 +126,64 @@ def _draw_sizes(ax: Axes, times: Any, sizes: Floats, particles: int, blocks: boo
     ax.minorticks_off()
 
 
-def draw_data(
-    sampler: Sampler, names: Any, patches: Any, bands: Any, forecast: Any, ax: Any
-) -> Axes:
-    problem, data = sampler.problem, sampler.problem.data
-    panels, bands = _panels(problem, names, patches), drawing.checked_bands(bands)
-    titles, fans = _titles(panels), _fans(problem, forecast, panels)
-    rows = Rows(sampler, (), _SAMPLES)
-    axes, sizes_ax = _new_axes(titles, not sampler.exact, ax)
-    times: Any = data.calendar.clock_readings(data.times) if data.calendar else data.times
-    dot = float(np.clip(45 * drawing.inches(axes[0])[0] / data.times.size, 1.2, 4))
-    entries: dict[str, Artist] = {}
-    for panel, each in zip(panels, axes, strict=True):
+class _Fitted(NamedTuple):
+    label: str
+    reports: Callable[[_Panel], Floats]  # [sample, time]
+    sizes: Floats | None = None  # the effective ones, by time
+    particles: int = 0
+
+
+def _filtered(sampler: Sampler) -> _Fitted:
+    problem, rows = sampler.problem, Rows(sampler, (), _SAMPLES)
+
+    def reports_in(panel: _Panel) -> Floats:
         place = argument_place(problem, panel.name)
         arguments = (rows.samples(at, [panel.patch])[:, :, 0] for at in (place, place + 1))
         seed = seed_for(sampler.seed, panel.patch, 0)
         reports = drawn_reports(problem, panel.name, *arguments, seed=seed)
         reports[:, ~rows.weights[:, :, problem.block_of[panel.patch]].any(axis=0)] = np.nan
+        return reports[:, problem.data_rows]
+
+    sizes = np.mean([each.effective_sizes for each in rows.passes], axis=0).min(axis=1)
+    if sampler.exact:
+        return _Fitted("fitted", reports_in)
+    return _Fitted("filtered", reports_in, sizes[problem.data_rows], sampler.particles)
+
+
+def draw_data(sampler: Sampler, *choices: Any) -> Axes:
+    """`choices` are the names, patches, bands, forecast and ax."""
+    return _draw(sampler.problem, lambda: _filtered(sampler), *choices)
+
+
+def draw_simulated(problem: Problem, reports: Floats, *choices: Any) -> Axes:
+    """With the bands of `reports`, [simulation, time, column], in place of filtered ones."""
+    fitted = _Fitted("accepted simulations", lambda panel: reports[:, :, panel.column])
+    return _draw(problem, lambda: fitted, *choices)
+
+
+def _draw(
+    problem: Problem,
+    fit: Callable[[], _Fitted],
+    names: Any,
+    patches: Any,
+    bands: Any,
+    forecast: Any,
+    ax: Any,
+) -> Axes:
+    panels, bands = _panels(problem, names, patches), drawing.checked_bands(bands)
+    titles, fans = _titles(panels), _fans(problem, forecast, panels)
+    data, fitted = problem.data, fit()
+    axes, sizes_ax = _new_axes(titles, fitted.sizes is not None, ax)
+    times: Any = data.calendar.clock_readings(data.times) if data.calendar else data.times
+    dot = float(np.clip(45 * drawing.inches(axes[0])[0] / data.times.size, 1.2, 4))
+    entries: dict[str, Artist] = {}
+    for panel, each in zip(panels, axes, strict=True):
         (entries["data"],) = each.plot(
             times, data.values[:, panel.column], "o", color="black", ms=dot, mew=0, zorder=3
         )
         width = 1.5 if dot > 2 else 0.7
-        entries["fitted" if sampler.exact else "filtered"] = draw_bands(
-            each, times, reports[:, problem.data_rows], bands, color="C0", linewidth=width
+        entries[fitted.label] = draw_bands(
+            each, times, fitted.reports(panel), bands, color="C0", linewidth=width
         )
         for index, (label, run) in enumerate(fans.items(), 1):
             kept = run._view.shown_rows(panel.name)
@@ -155,11 +193,8 @@ def draw_data(
             )
         if fans:
             each.axvline(times[-1], color="0.7", linewidth=0.8, zorder=0)
-    if sizes_ax:
-        sizes = np.mean([each.effective_sizes for each in rows.passes], axis=0).min(axis=1)
-        _draw_sizes(
-            sizes_ax, times, sizes[problem.data_rows], sampler.particles, problem.blocks > 1
-        )
+    if sizes_ax and fitted.sizes is not None:
+        _draw_sizes(sizes_ax, times, fitted.sizes, fitted.particles, problem.blocks > 1)
     _label(axes, sizes_ax, panels, bool(data.calendar), grid=ax is None and len(titles) > 3)
     caption = drawing.band_caption(bands, _SAMPLES)
     if len(axes) > 1 and ax is None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,6 @@ from epijump._fit.problem import Problem
 from epijump._fit.seam import Passed
 from epijump._fit.workers import Effort, Workers, seed_for
 from epijump._model.pairing import Pairing
-from epijump._model.system import Simulable
 from epijump._model.values import PerReplicate
 from epijump._plan.inputs import lay_out_counts
 from epijump._plan.plan import Plan
@@ -108,27 +107,29 @@ class Drawn(NamedTuple):
                 values[name] = dict(zip(map(str, places.labels), each[0].tolist(), strict=True))
         ends = picked([each.checkpoints for each in self.passes], self.sources, self.places)
         plan = problem.plan_with(values, count, seed, record).filtered_to(*ends)
-        return plan._replace(model=self._with_own_scores(plan))
-
-    def _with_own_scores(self, plan: Plan) -> Simulable:
-        """The agents of a Pairing keep the scores that their particle's founder drew."""
-        model = plan.model
-        if not isinstance(model, Pairing) or isinstance(model.scores, np.ndarray):
-            return model
-        sizes = lay_out_counts(plan.system, plan.initial, range(plan.replicates), True).sum(axis=2)
-        if np.ptp(sizes):
-            raise ValueError(
-                f"the number of agents differs between draws, from {sizes.min():g} to "
-                f"{sizes.max():g}, so their scores cannot be kept; give initial counts whose sum "
-                "does not depend on the unknowns"
-            )
-        agents = int(sizes.max())
-        require_memory("the agents' scores", 16 * agents * plan.replicates, "Use fewer replicates.")
-        scores = [
-            model._draw(self.seeds[source], int(self.passes[source].founders[place]), agents)
+        founders = (
+            (self.seeds[source], int(self.passes[source].founders[place]))
             for source, place in zip(self.sources, self.places, strict=True)
-        ]
-        return Pairing(**{**model.__getstate__(), "scores": PerReplicate(scores)})
+        )
+        return with_own_scores(plan, founders)
+
+
+def with_own_scores(plan: Plan, origins: Iterable[tuple[int, int]]) -> Plan:
+    """The agents of a Pairing keep the scores that each seed and replicate number gave them."""
+    model = plan.model
+    if not isinstance(model, Pairing) or isinstance(model.scores, np.ndarray):
+        return plan
+    sizes = lay_out_counts(plan.system, plan.initial, range(plan.replicates), True).sum(axis=2)
+    if np.ptp(sizes):
+        raise ValueError(
+            f"the number of agents differs between draws, from {sizes.min():g} to "
+            f"{sizes.max():g}, so their scores cannot be kept; give initial counts whose sum "
+            "does not depend on the unknowns"
+        )
+    agents = int(sizes.max())
+    require_memory("the agents' scores", 16 * agents * plan.replicates, "Use fewer replicates.")
+    scores = [model._draw(seed, replicate, agents) for seed, replicate in origins]
+    return plan._replace(model=Pairing(**{**model.__getstate__(), "scores": PerReplicate(scores)}))
 
 
 class Sampler:

@@ -12,6 +12,7 @@ _MODULES = {
     "likelihood": "epijump._fit.likelihood",
     "pmcmc": "epijump._fit.bayes.chain_posterior",
     "profile": "epijump._fit.profile",
+    "abc": "epijump._fit.bayes.abc_posterior",
 }
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -169,7 +169,7 @@ class Problem:
         }
 
     @classmethod
-    def from_description(cls, description: Mapping[str, Any]) -> Problem:
+    def from_description(cls, description: Mapping[str, Any]) -> Self:
         """Goes through the same checks as a call does, since a file may be damaged."""
         fields = {name: rebuild(each) for name, each in description.items()}
         times, start, calendar, columns, values = fields["data"]

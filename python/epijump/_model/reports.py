@@ -52,6 +52,14 @@ def extent_along(system: System, kept: Sequence[str], parameters: Sequence[str] 
 
 def extent_of(system: System, name: str) -> Extent:
     """An observation that reads the state only through total() has one report for each sum."""
+    return _extent_reading(system, _roots(system.model, [name]))
+
+
+def extent_of_formula(system: System, formula: str) -> Extent:
+    return _extent_reading(system, [system.model._expanded(parse("the formula", formula))])
+
+
+def _extent_reading(system: System, roots: Sequence[Node]) -> Extent:
     model, axes = system.model, list(system.places.axes) if system.places else []
     sums: list[Node] = []
 
@@ -59,7 +67,7 @@ def extent_of(system: System, name: str) -> Extent:
         sums.extend([node] * (node.op == "sum"))
         return node.op == "sum"
 
-    outside = list(walk(_roots(model, [name]), is_sum))
+    outside = list(walk(roots, is_sum))
     names = [node.name for node in outside if node.op == "name"]
     constants = {"t", "pi", *model.parameters} - {*model.compartments}
     if not sums or {*names} - constants or any(node.op == "cumulative" for node in outside):

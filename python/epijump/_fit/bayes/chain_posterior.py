@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from epijump._fit.bayes.diagnostics import LARGEST_GOOD_R_HAT, LEAST_GOOD_SIZE, Diagnosis, diagnose
+from epijump._fit.bayes.diagnostics import (
+    LARGEST_GOOD_R_HAT,
+    LEAST_GOOD_SIZE,
+    LEAST_GOOD_TAIL,
+    Diagnosis,
+    diagnose,
+)
 from epijump._fit.bayes.pmcmc import FEWEST_DRAWS, Chains, default_warmup
 from epijump._fit.bayes.result import Posterior
 from epijump._fit.draws import Sampler
@@ -19,7 +25,6 @@ from epijump._store.fit_file import Record, journal_at
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats, whole_number
 
-KIND = "pmcmc"
 _LARGEST_GOOD_NOISE = 1.7
 
 
@@ -34,7 +39,7 @@ class ChainPosterior(Posterior):
         log_likelihoods: The estimate that belongs to each draw, [chain, draw].
     """
 
-    algorithm = KIND
+    algorithm = "pmcmc"
 
     def __init__(self, problem: Problem, record: Record) -> None:
         state, self.warmup = record.state, record.settings["warmup"]
@@ -67,7 +72,7 @@ class ChainPosterior(Posterior):
                 f"draws={draws} is the total for each chain, and each has {self.draws:,} already; "
                 f"for that many more, give draws={self.draws + draws}"
             )
-        return sample(self._problem, self._record, False, draws, threads, executor, out, progress)
+        return sample(self._problem, self._record, False, draws, out, threads, executor, progress)
 
     def _sampler(self, seed: int, **workers: Any) -> Sampler:
         return Sampler(self._problem, self._points, self.particles, seed, **workers)
@@ -105,15 +110,19 @@ class ChainPosterior(Posterior):
             self._problem.unknowns.labels,
             np.transpose(self._diagnoses),
         )
-        sizes, signs = np.minimum(bulk, tail), []
+        signs = []
         if r_hats.max() > LARGEST_GOOD_R_HAT:
             worst = labels[r_hats.argmax()]
             signs.append(f"R-hat is {r_hats.max():.3f} for {worst}, above {LARGEST_GOOD_R_HAT}")
-        if sizes.min() < LEAST_GOOD_SIZE:
-            signs.append(
-                f"the effective sample size is {np.floor(sizes.min()):.0f} for "
-                f"{labels[sizes.argmin()]}, below {LEAST_GOOD_SIZE}"
-            )
+        for name, sizes, least in (
+            ("bulk", bulk, LEAST_GOOD_SIZE),
+            ("tail", tail, LEAST_GOOD_TAIL),
+        ):
+            if sizes.min() < least:
+                signs.append(
+                    f"the {name} effective sample size is {np.floor(sizes.min()):.0f} for "
+                    f"{labels[sizes.argmin()]}, below {least}"
+                )
         advice = f"Go on with resume(draws={max(2 * self.draws, FEWEST_DRAWS)})"
         if self.noise > _LARGEST_GOOD_NOISE:
             advice = (
@@ -141,9 +150,9 @@ def sample(
     record: Record,
     any_seed: bool,
     draws: int | None,
+    out: Any,
     threads: int | None,
     executor: Any,
-    out: Any,
     progress: bool | None,
 ) -> ChainPosterior:
     """Goes on from the record's state, or from what `out` holds. It warns the caller's caller."""

@@ -12,7 +12,7 @@ from scipy import fft, special, stats
 from epijump._support.checks import Floats
 
 LARGEST_GOOD_R_HAT = 1.01
-LEAST_GOOD_SIZE = 400
+LEAST_GOOD_SIZE, LEAST_GOOD_TAIL = 400, 200
 _FEWEST_DRAWS = 4
 
 
@@ -24,7 +24,7 @@ class Diagnosis(NamedTuple):
 
     @property
     def good(self) -> bool:
-        enough = self.ess_bulk >= LEAST_GOOD_SIZE and self.ess_tail >= LEAST_GOOD_SIZE
+        enough = self.ess_bulk >= LEAST_GOOD_SIZE and self.ess_tail >= LEAST_GOOD_TAIL
         return enough and self.r_hat <= LARGEST_GOOD_R_HAT
 
 

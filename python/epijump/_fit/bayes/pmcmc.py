@@ -19,10 +19,13 @@ from epijump._store.fit_file import Journal
 from epijump._support.checks import Floats
 from epijump._support.machine import require_memory
 
-FEWEST_DRAWS = 1000  # in each chain, if the caller does not say
+FEWEST_DRAWS = 750  # in each chain, if the caller does not say
 _WINDOWS = 20  # of warm-up. The proposal changes at the end of each.
-_TUNED_AFTER = (6, 13)  # the windows after which the noise is measured again
+_FIRST_TUNING, _LAST_TUNING = 0.3, 0.85  # shares of warm-up at which the noise is measured again
+# The noise to aim for. Jumps gain the most from precision, as only a lucky estimate holds them up.
+_ROUGH_NOISE, _NOISE_FOR_STEPS, _NOISE_FOR_JUMPS = 1.4, 1.0, 0.7
 _FIRST_PARTICLES, _FEWEST_PARTICLES, _MOST_PARTICLES = 128, 32, 20_000
+_MOST_CHANGES = 4  # of their number, in one tuning
 _REPEATS = 16  # filters for each chain, in one measurement of the noise
 _SECONDS_IN_A_ROUND = 2.0
 
@@ -68,7 +71,7 @@ class Chains:
         count, most = draws or FEWEST_DRAWS, draws or 10 * default_warmup(self._problem)
         self._reach(count)
         while count < most and not self._mixed(count):
-            count = min(count + max(250, count // 8), most)
+            count = min(count + max(125, count // 8), most)
             self._reach(count)
         self._state |= {"draws": count, "finished": True}
         self._journal.keep(dict(self._state))
@@ -113,24 +116,46 @@ class Chains:
         self._tune()
         self._journal.keep(dict(self._state))
 
-    def _tune(self) -> None:
-        """Measures the noise where the chains are, and unless told otherwise brings it near 1."""
-        particles, last = self._state["particles"], 4
-        for attempt in range(last + 1):
-            task = functools.partial(_repeated, self._problem, particles, self._seed, self._done)
-            repeats, losses = zip(*self._workers.map(task, self._tips(), 0), strict=True)
-            self._count(list(losses))
-            exact = self._problem.method == "ode"
-            noise = 0.0 if exact else noise_of(float(np.mean([*map(acceptance_in_place, repeats)])))
-            better = 16 * math.ceil(particles * min(max(noise * noise, 0.25), 8) / 16)
-            better = min(max(better, _FEWEST_PARTICLES), _MOST_PARTICLES)
-            if self._given_particles or 0.8 <= noise <= 1.15 or better == particles:
-                break
-            particles = particles if attempt == last else better
+    def _measure(self, particles: int) -> None:
+        """Changes to so many particles, and finds their noise where the chains are."""
+        task = functools.partial(_repeated, self._problem, particles, self._seed, self._done)
+        repeats, losses = zip(*self._workers.map(task, self._tips(), 0), strict=True)
+        self._count(list(losses))
+        exact = self._problem.method == "ode"
+        noise = 0.0 if exact else noise_of(float(np.mean([*map(acceptance_in_place, repeats)])))
         found = self._state["log_likelihoods"].copy()
         # A chain's own estimate tends to be high, so one that is new should be too.
         found[:, -1] = [np.sort(each)[3 * each.size // 4] for each in repeats]
         self._state |= {"particles": particles, "noise": noise, "log_likelihoods": found}
+
+    def _tune(self, aim: float | None = None) -> None:
+        """Unless they were given, takes particles for this noise, or a rough one for warm-up."""
+        self._measure(self._state["particles"])
+        if self._given_particles:
+            return
+        for _ in range(_MOST_CHANGES):
+            better = self._particles_for(_ROUGH_NOISE)
+            if 0.6 <= self._state["noise"] / _ROUGH_NOISE <= 1.2 or better is None:
+                break
+            self._measure(better)
+        if aim and (better := self._particles_for(aim)):
+            self._measure(better)
+
+    def _particles_for(self, noise: float) -> int | None:
+        """None if they are those in use."""
+        particles, ratio = self._state["particles"], self._state["noise"] / noise
+        wanted = 16 * math.ceil(particles * min(max(ratio * ratio, 0.25), 8) / 16)
+        wanted = min(max(wanted, _FEWEST_PARTICLES), _MOST_PARTICLES)
+        return None if wanted == particles else wanted
+
+    def _recentre(self) -> None:
+        """Puts each chain back at its most central recent position, where the noise is typical."""
+        positions = self._state["positions"].copy()
+        for chain in positions:
+            recent = chain[self._done // 2 :]
+            offsets = (recent - recent.mean(axis=0)) / np.maximum(recent.std(axis=0), 1e-100)
+            chain[-1] = recent[np.square(offsets).sum(axis=1).argmin()]
+        self._state["positions"] = positions
 
     def _reach(self, draws: int) -> None:
         goal = self._warmup + draws
@@ -171,6 +196,9 @@ class Chains:
             .shared_out(positions[:, half:], jumps[:, half:], self._done == self._warmup)
         )
         self._state["proposal"] = list(proposal)
-        tuned = {each * len(self._edges) // _WINDOWS for each in _TUNED_AFTER}
-        if window in tuned and self._done < self._warmup:
+        if began < _LAST_TUNING * self._warmup <= self._done:
+            self._recentre()
+            self._tune(_NOISE_FOR_JUMPS if proposal.jump_share >= 0.5 else _NOISE_FOR_STEPS)
+        elif began < _FIRST_TUNING * self._warmup <= self._done:
+            self._recentre()
             self._tune()

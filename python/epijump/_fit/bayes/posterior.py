@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from epijump._fit.bayes import chain_posterior
+from epijump._fit.bayes import abc_posterior, chain_posterior
 from epijump._fit.bayes.result import Posterior
+from epijump._fit.bayes.simulations import SimulatedProblem
 from epijump._fit.filters import filter_of
 from epijump._fit.prior_check import check_priors
 from epijump._fit.problem import Problem
 from epijump._fit.workers import checked_seed
 from epijump._model.interventions import Intervention
-from epijump._model.system import Simulable
+from epijump._model.system import Simulable, system_of
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._store.fit_file import Record
 from epijump._support import checks
+
+
+def _check_algorithm(algorithm: Any, **own_arguments: Mapping[str, Any]) -> None:
+    if not isinstance(algorithm, str) or algorithm not in own_arguments:
+        raise ValueError(checks.unknown("algorithm", algorithm, own_arguments))
+    for owner, arguments in own_arguments.items():
+        for name, value in arguments.items():
+            if value is not None and owner != algorithm:
+                raise ValueError(
+                    f"{name} has no effect on algorithm={algorithm!r}; leave it out, or use "
+                    f"algorithm={owner!r}"
+                )
 
 
 def posterior(
@@ -30,6 +43,10 @@ def posterior(
     chains: int | None = None,
     warmup: int | None = None,
     particles: int | None = None,
+    summary: Callable[[Any], Any] | None = None,
+    vectorized: bool = False,
+    budget: int | None = None,
+    tolerance: float | None = None,
     method: str = "exact",
     seed: int | None = None,
     parameters: Mapping[str, Any] | None = None,
@@ -52,36 +69,66 @@ def posterior(
         unknown: The prior of each parameter to find, such as {"beta": Uniform(1, 4)}. SciPy's
             distributions serve too, and PerPatch(prior) gives each patch a value of its own.
         algorithm: "pmcmc" for particle MCMC, or "abc" for ABC-SMC, which needs no likelihood.
-        draws: How many each chain keeps. By default 1,000, and more until the chains have mixed.
+            For ABC the data's columns may also be compartments, transitions and definitions.
+        draws: How many each chain keeps. By default 750, and more until the chains have mixed.
             ABC keeps 2,000 in all.
         chains: How many, by default 4. Each finds a starting point of its own.
         warmup: The iterations in which each chain adapts, which are not kept. By default 200 for
             each unknown value, and at least 500.
-        particles: In each filter. By default enough to bring the log-likelihood's noise near 1.
+        particles: In each filter. By default it follows from the log-likelihood's noise.
+        summary: For ABC, a function from a pandas table of reports to one or more numbers, which
+            are compared in place of the reports. It is called for the data and each simulation.
+        vectorized: The summary takes an array [simulation, time, column], which is much quicker.
+        budget: The most simulations that ABC may make. By default 150 for each draw.
+        tolerance: ABC stops once its draws are within this distance of the data. By default 0.
         blocks: As in `log_likelihood`. It makes the posterior approximate if blocks interact.
         out: An HDF5 file that keeps the work so far. The same call goes on with it.
         options: Those of the method, such as `dt`. The others are those of `log_likelihood`.
     """
     refuse_unknown_keywords("posterior", options)
-    if algorithm != "pmcmc":
-        raise ValueError(checks.unknown("algorithm", algorithm, ["pmcmc"]))
-    problem = Problem(
-        model,
-        initial,
-        data,
-        unknown,
-        start=start,
-        method=method,
-        options=options,
-        parameters=parameters,
-        interventions=interventions,
-        ages=ages,
-        floor=floor,
-        blocks=blocks,
+    _check_algorithm(
+        algorithm,
+        pmcmc={
+            "chains": chains,
+            "warmup": warmup,
+            "particles": particles,
+            "floor": floor or None,
+            "blocks": None if blocks is False else blocks,
+        },
+        abc={
+            "summary": summary,
+            "vectorized": vectorized or None,
+            "budget": budget,
+            "tolerance": tolerance,
+        },
     )
+    arguments: dict[str, Any] = {
+        "start": start,
+        "method": method,
+        "options": options,
+        "parameters": parameters,
+        "interventions": interventions,
+        "ages": ages,
+    }
+    workers = threads, executor, progress
+    if algorithm == "abc":
+        simulated = SimulatedProblem(model, initial, data, unknown, **arguments)
+        named = getattr(getattr(data, "columns", None), "nlevels", 1) > 1
+        settings = abc_posterior.checked_settings(
+            simulated, summary, vectorized, named, draws, tolerance
+        )
+        check_priors(simulated, simulated.objection)
+        record = Record(algorithm, checked_seed(seed), {}, settings, {})
+        return abc_posterior.approximate(
+            simulated, record, seed is None, summary, budget, out, *workers
+        )
+    if not system_of(model).model.observations:
+        raise ValueError(
+            "the model has no observations, so no likelihood; give it some, as in Model(..., "
+            'observations={"cases": Poisson("rho * infection")}), or use algorithm="abc"'
+        )
+    problem = Problem(model, initial, data, unknown, floor=floor, blocks=blocks, **arguments)
     settings = chain_posterior.checked_settings(problem, chains, warmup, particles)
     check_priors(problem, filter_of(problem).objection)
-    record = Record(chain_posterior.KIND, checked_seed(seed), {}, settings, {})
-    return chain_posterior.sample(
-        problem, record, seed is None, draws, threads, executor, out, progress
-    )
+    record = Record(algorithm, checked_seed(seed), {}, settings, {})
+    return chain_posterior.sample(problem, record, seed is None, draws, out, *workers)

@@ -13,6 +13,7 @@ from epijump._fit.bayes.linear import covariance, inverse_of, root_of, times
 from epijump._support.checks import Floats
 
 _FREEDOM = 6  # of the t distributions, whose tails must outlast the posterior's
+_WIDENING = 0.7  # of their variance, shared among the scalars, since a filter is noisier far out
 _LEAST_SHARE = 0.1  # of each kind of move
 
 
@@ -86,7 +87,8 @@ class Mover:
 
     def __init__(self, proposal: Proposal) -> None:
         self._proposal, self._step_root = proposal, root_of(proposal.steps)
-        self._roots = np.array([root_of(each) for each in proposal.shapes])
+        widening = 1 + _WIDENING / len(proposal.steps)
+        self._roots = np.array([root_of(widening * each) for each in proposal.shapes])
         self._whiteners = np.array([inverse_of(each) for each in self._roots])
         self._log_weights = np.log(np.diagonal(self._whiteners, axis1=1, axis2=2)).sum(axis=1)
         self._log_weights[0] += math.log(len(self._roots) - 1)

@@ -1,0 +1,76 @@
+"""Makes the simulations that ABC accepted again, for forecasts and plots."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epijump._fit.bayes.simulations import Simulated, SimulatedProblem, simulate_at
+from epijump._fit.bayes.streams import Purpose, stream
+from epijump._fit.draws import picked, with_own_scores
+from epijump._fit.problem import Problem
+from epijump._fit.workers import Effort, Workers
+from epijump._plan.plan import Plan
+from epijump._run.block import Ragged
+from epijump._run.checkpoints import with_generators
+from epijump._support.checks import Floats
+
+_IN_A_TASK = 100
+
+
+def _replayed(
+    problem: SimulatedProblem, seed: int, items: Sequence[tuple[int, Floats]], effort: Effort
+) -> list[Simulated]:
+    return [
+        simulate_at(problem, point[None], seed, number, effort.part(at, len(items)))
+        for at, (number, point) in enumerate(items)
+    ]
+
+
+class Replayed(NamedTuple):
+    problem: SimulatedProblem
+    points: Floats
+    reports: Floats  # [replicate, time, column]
+    checkpoints: Ragged
+    origins: Sequence[tuple[int, int]]  # the seed and the number of each simulation
+
+    def plan(self, problem: Problem, seed: int, record: Any) -> Plan:
+        """Its one leg covers the data. Each replicate ends in a stream of its own."""
+        shape = len(self.points), 4
+        generators = stream(seed, Purpose.CHOICE, 1).integers(2**64, size=shape, dtype=np.uint64)
+        ends = with_generators(self.checkpoints, generators)
+        plan = self.problem.sweep(self.points, seed, record).filtered_to(*ends)
+        return with_own_scores(plan, self.origins)
+
+
+class Replayer(NamedTuple):
+    """Stands in for a Sampler where there is no likelihood to filter by."""
+
+    problem: SimulatedProblem
+    points: Floats
+    numbers: NDArray[np.int64]  # of the simulation at each point
+    simulation_seed: int
+    seed: int
+    threads: int | None
+    executor: Any
+    progress: bool | None
+
+    def draw(self, count: int) -> Replayed:
+        """In a random order, so that any slice of the replicates is a fair sample."""
+        spaced = (2 * np.arange(count) + 1) * len(self.points) // (2 * count)
+        chosen = stream(self.seed, Purpose.CHOICE, 2).permutation(spaced)
+        numbers, firsts, sources = np.unique(self.numbers[chosen], True, True)
+        items = list(zip(numbers.tolist(), self.points[chosen[firsts]], strict=True))
+        tasks = [items[at : at + _IN_A_TASK] for at in range(0, len(items), _IN_A_TASK)]
+        replay = functools.partial(_replayed, self.problem, self.simulation_seed)
+        with Workers(self.threads, self.executor, self.progress, len(items), "draws") as workers:
+            made = [one for each in workers.map(replay, tasks, _IN_A_TASK) for one in each]
+        return Replayed(
+            self.problem,
+            self.points[chosen],
+            np.concatenate([each.reports for each in made])[sources],
+            picked([each.checkpoints for each in made], sources, 0 * sources),
+            [(self.simulation_seed, each) for each in self.numbers[chosen].tolist()],
+        )

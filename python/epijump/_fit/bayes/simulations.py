@@ -1,0 +1,145 @@
+"""Simulates the reports of the data at many points at once, for ABC."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epijump._core import SimulationError
+from epijump._fit.bayes.estimator import Losses
+from epijump._fit.data import Data, Expected, checked_data, expected_of
+from epijump._fit.problem import Problem
+from epijump._fit.workers import ALONE, Effort
+from epijump._model.reports import extent_along, extent_of_formula
+from epijump._model.system import Simulable, System, system_of
+from epijump._model.values import PerReplicate
+from epijump._plan.methods import METHODS
+from epijump._plan.plan import Plan
+from epijump._run.block import Ragged
+from epijump._run.execute import Job
+from epijump._run.seam import run_in_core
+from epijump._support.checks import Floats
+from epijump._support.machine import TooLargeError
+
+_PARTS = 4  # into which simulations are split, to find those that fail
+_PROBES = 16
+
+
+def _variables_of(system: System, method: Any) -> dict[str, Expected]:
+    model, everywhere = (
+        system.model,
+        extent_along(system, list(system.places.axes if system.places else ())),
+    )
+    counts = not any(name == method and each.mode.continuous for name, each in METHODS.items())
+    return {
+        **dict.fromkeys(
+            [*model.compartments, *system.transition_names], Expected(everywhere, counts)
+        ),
+        **{name: Expected(extent_of_formula(system, name)) for name in model.definitions},
+        **expected_of(system),
+    }
+
+
+def _matched(system: System, data: Any, start: Any, method: Any) -> Data:
+    """Observations are tried alone first, since the columns of a single one need no name."""
+    if system.model.observations and not isinstance(data, Data):
+        try:
+            return checked_data(data, start, expected_of(system))
+        except ValueError as error:
+            if "matches no observation" not in str(error):
+                raise
+    return checked_data(data, start, _variables_of(system, method))
+
+
+class SimulatedProblem(Problem):
+    """A Problem whose data may also be compartments, transitions and definitions."""
+
+    def __init__(
+        self, model: Simulable, initial: Mapping[str, Any], data: Any, unknown: Any, **rest: Any
+    ) -> None:
+        system, method = system_of(model), rest.get("method")
+        data = _matched(system, data, rest.get("start"), method)
+        known = _variables_of(system, method)
+        expected = {name: known[name] for name, _ in data.columns}
+        super().__init__(model, initial, data, unknown, expected=expected, **rest)
+
+    @property
+    def has_likelihood(self) -> bool:
+        return self.expected.keys() <= self.system.model.observations.keys()
+
+    def sweep(self, points: Floats, seed: int, record: Any) -> Plan:
+        """The plan with a replicate at each of the points."""
+        values = {
+            name: PerReplicate(each if each.shape[1] > 1 else each[:, 0])
+            for name, each in self.unknowns.by_patch(points).items()
+        }
+        return self.plan_with(values, len(points), seed, record)
+
+    def objection(self, point: Floats) -> str:
+        """Why no simulation has a meaning at this point, as far as the first report shows."""
+        try:
+            plan = self.sweep(np.tile(point, (_PROBES, 1)), 0, list(self.expected))
+        except ValueError as error:
+            return str(error)
+        plan = plan.until(self.times[min(max(self.data_rows[0], 1), self.times.size - 1)])
+        for replicate in range(_PROBES):
+            try:
+                Job(plan, range(replicate, replicate + 1)).run(None, 1)
+            except (SimulationError, ValueError) as error:
+                reason = str(error)
+            else:
+                return ""
+        return reason
+
+
+class Simulated(NamedTuple):
+    reports: Floats  # [simulation, time, column]
+    checkpoints: Ragged
+
+
+def simulate_at(
+    problem: SimulatedProblem, points: Floats, seed: int, first: int, effort: Effort = ALONE
+) -> Simulated:
+    """Each depends only on its point, the seed and its number. The numbers begin at `first`."""
+    plan = problem.sweep(points, seed, list(problem.expected))
+    request = Job(plan, range(len(points))).request(
+        None, effort.threads, lambda done: effort.report(done / len(points))
+    )
+    output = run_in_core(request._replace(first_replicate=first))
+    selection, data = plan.selection, problem.data
+    variables = selection.variables_in(output.rows, METHODS[problem.method].mode.continuous)
+    reports = np.empty((len(points), *data.values.shape))
+    leaders = {name: each.extent.leaders for name, each in problem.expected.items()}
+    for column, (name, at) in enumerate(data.columns):
+        rows = variables[name].reshape(len(points), problem.times.size, -1)
+        place = at if name in selection.observations else leaders[name][at]
+        reports[:, :, column] = rows[:, problem.data_rows, place]
+        if name in selection.transitions and problem.data_rows[0] == 0:
+            reports[:, 0, column] = 0
+    return Simulated(reports, Ragged(*output.checkpoints))
+
+
+def reports_at(
+    problem: SimulatedProblem, seed: int, batch: tuple[int, Floats], effort: Effort
+) -> tuple[Floats, Losses]:
+    """Of a batch: the first one's number, and the points. One that fails is NaN throughout."""
+    first, points = batch
+    try:
+        return simulate_at(problem, points, seed, first, effort).reports, Losses()
+    except TooLargeError:
+        raise
+    except (SimulationError, ValueError) as error:
+        if len(points) == 1:
+            return np.full((1, *problem.data.values.shape), np.nan), Losses(1, str(error))
+    edges = sorted({len(points) * each // _PARTS for each in range(_PARTS + 1)})
+    reports, losses = zip(
+        *(
+            reports_at(problem, seed, (first + a, points[a:b]), effort.part(at, len(edges) - 1))
+            for at, (a, b) in enumerate(itertools.pairwise(edges))
+        ),
+        strict=True,
+    )
+    return np.concatenate(reports), Losses().plus(losses)

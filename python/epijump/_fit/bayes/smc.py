@@ -1,0 +1,208 @@
+"""ABC by sequential Monte Carlo (Toni et al. 2009), with scales that adapt (Prangle 2017)."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from epijump._fit.bayes.estimator import Losses
+from epijump._fit.bayes.linear import covariance, inverse_of, root_of, times
+from epijump._fit.bayes.simulations import SimulatedProblem, reports_at
+from epijump._fit.bayes.streams import Purpose, picked, prior_positions, stream
+from epijump._fit.bayes.summaries import Summariser
+from epijump._fit.workers import Workers, seed_for
+from epijump._model.evaluation import by_core
+from epijump._store.fit_file import Journal
+from epijump._support.checks import Floats
+from epijump._support.machine import require_memory
+
+_KEPT_SHARE = 0.4  # of a generation that lies within the next one's tolerance
+_PRIOR_SHARE = 0.1  # of the proposals, which puts a bound on the weights
+_EFFECTIVE_SHARE = 0.5  # of the draws, which the weights must be worth in the end
+_FAR = 1e300  # since a file holds no infinity
+_LARGEST_BATCH, _NUMBERS_IN_A_BATCH = 1000, 2_000_000
+_LOG_TWO_PI = 1.8378770664093453
+_MEMBERS = ("positions", "summaries", "numbers")
+
+
+def simulation_seed(seed: int) -> int:
+    return seed_for(seed, Purpose.SIMULATIONS)
+
+
+def _distances(summaries: Floats, observed: Floats, scales: Floats) -> Floats:
+    """The root of the mean square of the scaled differences."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.asarray(np.sqrt(np.square((summaries - observed) / scales).mean(axis=1)))
+
+
+def _size_of(weights: Floats) -> float:
+    return float(1 / np.square(weights).sum())
+
+
+def _scales(summaries: Floats, earlier: Floats) -> Floats:
+    """In proportion to the mean deviations from the median, without the furthest 1% if any remain.
+
+    Their geometric mean is 1, so that the distance of a single number is in its own unit.
+    """
+    if not len(summaries):
+        return earlier
+    deviations = np.sort(np.abs(summaries - np.median(summaries, axis=0)), axis=0)
+    trimmed = deviations[: len(deviations) - len(deviations) // 100].mean(axis=0)
+    scales = np.where(trimmed > 0, trimmed, deviations.mean(axis=0))
+    logs = by_core("log", np.where(scales > 0, scales, earlier))
+    return np.asarray(by_core("exp", logs - logs.mean()))
+
+
+class Generations:
+    """Takes the journal's state further, by the same path wherever it was interrupted.
+
+    In the state, `last` is the latest whole generation, and `next` the one that is being filled.
+    Each simulation has a number, from which it can be made again.
+    """
+
+    def __init__(
+        self, problem: SimulatedProblem, summarise: Summariser, journal: Journal, workers: Workers
+    ) -> None:
+        self._problem, self._summarise = problem, summarise
+        self._journal, self._workers = journal, workers
+        self._seed, self._size = journal.record.seed, journal.record.settings["draws"]
+        self._goal = journal.record.settings["tolerance"]
+        numbers = problem.times.size * problem.system.patch_count * len(problem.expected)
+        self._batch = max(min(_LARGEST_BATCH, _NUMBERS_IN_A_BATCH // numbers, self._size), 1)
+        width = summarise.observed.size + len(problem.unknowns)
+        require_memory(f"ABC with {self._size:,} draws", 64.0 * self._size * width, "Use fewer.")
+        self._state: dict[str, Any] = dict(journal.record.state) or {
+            "simulations": 0,
+            "losses": list(Losses()),
+            "history": [],
+            "last": None,
+            "next": self._empty(np.ones(summarise.observed.size), None),
+        }
+
+    def _empty(self, scales: Floats, tolerance: float | None) -> dict[str, Any]:
+        """`tried` has the summaries of its first simulations near the last, accepted or not."""
+        return {
+            "scales": scales,
+            "tolerance": tolerance,
+            "positions": np.empty((0, len(self._problem.unknowns))),
+            "summaries": np.empty((0, scales.size)),
+            "numbers": np.empty(0, np.int64),
+            "tried": np.empty((0, scales.size)),
+        }
+
+    def run(self, budget: int) -> None:
+        state, seed = self._state, simulation_seed(self._seed)
+        if state["simulations"] > budget:
+            raise ValueError(
+                f"budget={budget} is the total, and {state['simulations']:,} simulations have been "
+                "made already; give a larger one"
+            )
+        state |= {"budget": budget, "finished": False}
+        task = functools.partial(reports_at, self._problem, seed)
+        while state["next"] and (left := (budget - state["simulations"]) // self._batch):
+            self._workers.done = done = state["simulations"]
+            firsts = [done + self._batch * at for at in range(min(left, self._workers.width()))]
+            proposed = [self._proposed(first) for first in firsts]
+            points = (self._problem.unknowns.values(positions) for positions, _ in proposed)
+            batches = zip(firsts, points, strict=True)
+            results = self._workers.map(task, list(batches), self._batch)
+            for proposals, result in zip(proposed, results, strict=True):
+                self._sift(*proposals, *result)
+                # Later batches are dropped, since one worker alone would not have made them.
+                if len(state["next"]["numbers"]) == self._size:
+                    self._close()
+                    break
+            self._journal.keep(dict(state))
+        state["finished"] = True
+        self._journal.keep(dict(state))
+
+    def _proposed(self, first: int) -> tuple[Floats, Any]:
+        """The positions, and which are typical of this generation."""
+        random, last = stream(self._seed, Purpose.MOVES, first), self._state["last"]
+        count = round(_PRIOR_SHARE * self._batch) if last else self._batch
+        positions = prior_positions(self._problem.unknowns, random, count)
+        if not last:
+            return positions, True
+        parents = last["positions"][picked(last["weights"], random.random(self._batch - count))]
+        near = parents + times(last["kernel"], random.standard_normal(parents.shape))
+        order = random.permutation(self._batch)
+        return np.vstack([positions, near])[order], order >= count
+
+    def _sift(self, positions: Floats, typical: Any, reports: Floats, losses: Losses) -> None:
+        state, filling = self._state, self._state["next"]
+        summaries = self._summarise(reports)
+        valid = np.isfinite(summaries).all(axis=1)
+        if (lost := int((~valid).sum())) > losses.meaningless:
+            losses = Losses(lost, losses.first_problem or "a summary or report is not finite")
+        accepted = valid & np.isfinite(self._problem.unknowns.log_prior(positions))
+        if filling["tolerance"] is not None:
+            distances = _distances(summaries, self._summarise.observed, filling["scales"])
+            accepted &= distances <= filling["tolerance"]
+        numbers = state["simulations"] + np.arange(self._batch)
+        members = zip(_MEMBERS, (positions, summaries, numbers), strict=True)
+        added = {name: each[accepted] for name, each in members} | {
+            "tried": summaries[valid & typical]
+        }
+        state["next"] = filling | {
+            name: np.concatenate([filling[name], each])[: self._size]
+            for name, each in added.items()
+        }
+        state["simulations"] += self._batch
+        state["losses"] = list(Losses(*state["losses"]).plus([losses]))
+
+    def _weights(self, positions: Floats, last: Mapping[str, Any] | None) -> Floats:
+        """The prior's density over that of the proposals."""
+        if last is None:
+            return np.full(len(positions), 1 / len(positions))
+        whitener, count = inverse_of(last["kernel"]), positions.shape[1]
+        children, parents = (times(whitener, each) for each in (positions, last["positions"]))
+        near = np.empty(len(children))
+        for at in range(0, len(children), 64):
+            offsets = (
+                children[at : at + 64, axis, None] - parents[:, axis] for axis in range(count)
+            )
+            kernels = by_core("exp", -0.5 * sum(each * each for each in offsets))
+            near[at : at + 64] = (kernels * last["weights"]).sum(axis=1)
+        log_height = by_core("log", np.diag(whitener)).sum() - count * _LOG_TWO_PI / 2
+        # Rounded, since SciPy's last bits may depend on the processor.
+        priors = np.round(self._problem.unknowns.log_prior(positions), 6)
+        ratios = by_core("exp", by_core("log", np.maximum(near, 1e-300)) + log_height - priors)
+        share = round(_PRIOR_SHARE * self._batch) / self._batch
+        weights = 1 / (share + (1 - share) * ratios)
+        return np.asarray(weights / weights.sum())
+
+    def _close(self) -> None:
+        """Weighs the generation that is full, and begins the next if there is need."""
+        state, full, last = self._state, self._state["next"], self._state["last"]
+        positions, numbers = full["positions"], full["numbers"]
+        weights = self._weights(positions, last)
+        distances = _distances(full["summaries"], self._summarise.observed, full["scales"])
+        reached = min(float(distances.max()), _FAR) if last is None else full["tolerance"]
+        if last and state["history"][-1][0] <= self._goal:
+            # Both have the same target, so they are pooled, each by its effective size.
+            weights = np.concatenate([each * _size_of(each) for each in (last["weights"], weights)])
+            weights /= weights.sum()
+            positions = np.vstack([last["positions"], positions])
+            numbers = np.append(last["numbers"], numbers)
+        size, widening = _size_of(weights), 1 + 1 / positions.shape[1]
+        state["history"] = [*state["history"], [reached, state["simulations"], size]]
+        state["last"] = {
+            "positions": positions,
+            "numbers": numbers,
+            "weights": weights,
+            "kernel": root_of(widening * covariance(positions, weights)),
+        }
+        if reached > self._goal:
+            state["next"] = self._tightened(full)
+        else:
+            enough = size >= _EFFECTIVE_SHARE * self._size
+            state["next"] = None if enough else self._empty(full["scales"], reached)
+
+    def _tightened(self, full: Mapping[str, Any]) -> dict[str, Any]:
+        scales = _scales(full["tried"], full["scales"])
+        distances = np.sort(_distances(full["summaries"], self._summarise.observed, scales))
+        # Where many tie, as counts do, the share alone might never tighten it.
+        closer = distances[distances < distances[-1]][: int(_KEPT_SHARE * self._size)]
+        tolerance = float(closer[-1] if closer.size else distances[0] / 2)
+        return self._empty(scales, min(max(tolerance, self._goal), _FAR))
