@@ -31,7 +31,7 @@ WARD = ej.Model(
 JOBS = {
     "pmcmc": (240, {"chains": 1, "warmup": 150, "draws": 450}),
     "abc": (
-        160,
+        320,
         {
             "algorithm": "abc",
             "draws": 300,
