@@ -42,6 +42,9 @@ if TYPE_CHECKING:
     from epijump.dizzys import globSEIRNewInfec, globSEIRSimulNewInfec
 
 answer_to_former_names()
+SimulationError.__doc__ = (
+    "A ValueError raised when a running model does something meaningless, such as a negative rate."
+)
 
 __version__ = _core.build["version"]
 __all__ = [

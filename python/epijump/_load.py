@@ -13,6 +13,11 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns a Result. For a file that a fit wrote, it returns what that fit did.
     A large file is read lazily. An unfinished job opens with the replicates done so far.
+
+    >>> run = ej.simulate(ej.models.sir(), {"S": 990, "I": 10}, range(31), seed=1)
+    >>> run.save("run.h5")
+    >>> np.array_equal(ej.load("run.h5")["I"], run["I"])
+    True
     """
     from epijump._fit.loading import load_fit
     from epijump._sirexp.reader import SirexpFile, is_sirexp_file

@@ -41,11 +41,12 @@ def simulate(
     ages: Mapping[str, Any] | None = None,
     **options: float | None,
 ) -> Result:
-    """Runs a model from the counts `initial`, which hold at `times[0]`, and records it at `times`.
+    """Runs a model from the counts `initial`, and returns a Result with its state at `times`.
 
     Args:
-        initial: Counts by compartment. Those left out start empty. A count may be a formula of
-            parameters, such as "round(eta * 38000)".
+        model: A Model, Metapopulation or Pairing.
+        initial: Counts by compartment, at `times[0]`. Those left out start empty. A count may be a
+            formula of parameters, such as "round(eta * 38000)".
         times: Numbers, or dates. With dates, t is the days since the first.
         method: "exact" (the fastest exact method for the model), "direct", "next-reaction",
             "exact-leap", "flat-direct", "local-direct", "local-next-reaction",
@@ -66,6 +67,13 @@ def simulate(
             or True to take them from the model's Infection transitions.
         ages: For a compartment with a delay, how long its first members have been there.
         options: Those of the method: `epsilon`, `rtol`, `atol` or `dt`. None means left out.
+
+    >>> sir = ej.models.sir(beta=0.3, gamma=0.1)
+    >>> run = ej.simulate(sir, {"S": 990, "I": 10}, range(161), replicates=100, seed=1)
+    >>> run["I"].shape
+    (100, 161)
+    >>> run["I"][0, :5]
+    array([10,  9, 12, 11, 12])
     """
     if options:
         refuse_unknown_keywords("simulate", options)

@@ -47,31 +47,35 @@ def _model(compartments: str, beta: Any, mu: Any, **steps: tuple[str, str, Any])
 
 
 def sir(beta: Any = 0.3, gamma: Any = 0.1, *, mu: Any = None) -> Model:
-    """Recovery at `gamma` gives lasting immunity."""
+    """Returns an SIR model: recovery at the rate `gamma` gives lasting immunity.
+
+    >>> ej.models.sir(beta=0.5, mu=0.001).parameters
+    {'beta': 0.5, 'gamma': 0.1, 'mu': 0.001}
+    """
     return _model("SIR", beta, mu, recovery=("I -> R", "gamma", gamma))
 
 
 def sis(beta: Any = 0.3, gamma: Any = 0.1, *, mu: Any = None) -> Model:
-    """Recovery at `gamma` gives no immunity."""
+    """Returns an SIS model: recovery at the rate `gamma` gives no immunity."""
     return _model("SI", beta, mu, recovery=("I -> S", "gamma", gamma))
 
 
 def sirs(beta: Any = 0.3, gamma: Any = 0.1, omega: Any = 0.01, *, mu: Any = None) -> Model:
-    """Immunity wanes at `omega`."""
+    """Returns an SIRS model, in which immunity wanes at the rate `omega`."""
     return _model(
         "SIR", beta, mu, recovery=("I -> R", "gamma", gamma), waning=("R -> S", "omega", omega)
     )
 
 
 def seir(beta: Any = 0.3, sigma: Any = 0.2, gamma: Any = 0.1, *, mu: Any = None) -> Model:
-    """The exposed become infectious at `sigma`."""
+    """Returns an SEIR model, in which the exposed become infectious at the rate `sigma`."""
     return _model(
         "SEIR", beta, mu, onset=("E -> I", "sigma", sigma), recovery=("I -> R", "gamma", gamma)
     )
 
 
 def seis(beta: Any = 0.3, sigma: Any = 0.2, gamma: Any = 0.1, *, mu: Any = None) -> Model:
-    """SEIR without immunity."""
+    """Returns an SEIS model, which is SEIR without immunity."""
     return _model(
         "SEI", beta, mu, onset=("E -> I", "sigma", sigma), recovery=("I -> S", "gamma", gamma)
     )
@@ -92,14 +96,14 @@ def _quarantine(compartments: str, beta: Any, gamma: Any, delta: Any, eta: Any, 
 def siqs(
     beta: Any = 0.3, gamma: Any = 0.1, delta: Any = 0.05, eta: Any = 0.1, *, mu: Any = None
 ) -> Model:
-    """SIS in which cases are isolated at `delta` and released at `eta`. N includes Q."""
+    """Returns SIQS: cases are isolated at the rate `delta` and released at `eta`. N includes Q."""
     return _quarantine("SIQ", beta, gamma, delta, eta, mu)
 
 
 def siqr(
     beta: Any = 0.3, gamma: Any = 0.1, delta: Any = 0.05, eta: Any = 0.1, *, mu: Any = None
 ) -> Model:
-    """SIR in which cases are isolated at `delta` and released at `eta`. N includes Q."""
+    """Returns SIQR: cases are isolated at the rate `delta` and released at `eta`. N includes Q."""
     return _quarantine("SIQR", beta, gamma, delta, eta, mu)
 
 
@@ -111,7 +115,9 @@ def seasonal_sir(
     gamma: Any = 365 / 14,
     mu: Any = 1 / 70,
 ) -> Model:
-    """Time is in years, with `B` births a year, so that the population settles at B / mu.
+    """Returns an SIR model with seasonal transmission, and time in years.
+
+    There are `B` births a year, so the population settles at B / mu.
 
     beta(t) = beta0 (1 + beta1 cos(2 pi (t - phase))), after Wearing, Drake and King (2012).
     """
@@ -138,7 +144,7 @@ def metapopulation_seir(
     gamma: Any = 1 / 5,
     mu: Any = 1 / 25550,
 ) -> Metapopulation:
-    """Towns coupled by `visits`, with time in days, after Tran (2015).
+    """Returns an SEIR model of towns coupled by `visits`, with time in days, after Tran (2015).
 
     There are K0 (1 + K1 cos(2 pi t / T + phi)) contacts a day, each transmitting with probability
     `c`. Every parameter may differ between patches. `sigma=math.inf` gives SIR, with E left empty.

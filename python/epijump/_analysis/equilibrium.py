@@ -87,11 +87,14 @@ def endemic_equilibrium(
     parameters: Mapping[str, Any] | None = None,
     whole: bool = True,
 ) -> dict[str, Any]:
-    """The steady state that the ODE reaches from `initial`, as an initial state for `simulate`.
+    """Returns the steady state that the ODE reaches from `initial`, as counts for `simulate`.
 
     Give a population with some infected. Switch off any forcing through `parameters`. With
     `whole=False` the counts are not rounded. Below the epidemic threshold the steady state is, and
     so this returns, the one without infection.
+
+    >>> ej.endemic_equilibrium(ej.models.sis(beta=0.4, gamma=0.1), {"S": 990, "I": 10})
+    {'S': 250, 'I': 750}
     """
     for name in counted_by_dynamics(system_of(model).model):
         raise ValueError(
@@ -136,7 +139,7 @@ def forced_cycle(
     parameters: Mapping[str, Any] | None = None,
     whole: bool = True,
 ) -> dict[str, Any]:
-    """The ODE's state at `time`, after `cycles` periods of forcing that began with `initial`.
+    """Returns the ODE's counts at `time`, after `cycles` periods of forcing from `initial`.
 
     Start from the unforced `endemic_equilibrium`. The cycle may be longer, or chaotic. A date as
     `time` is that of t = 0, as the first date of a run is.

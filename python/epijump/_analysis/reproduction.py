@@ -21,7 +21,12 @@ from epijump._support.times import is_date
 
 
 class Reproduction:
-    """`value` is the reproduction number, and `infected` the compartments that it counts."""
+    """What `reproduction_number` returns.
+
+    Attributes:
+        value: The reproduction number.
+        infected: The compartments that it counts as infected.
+    """
 
     def __init__(self, model: Simulable, infected: tuple[str, ...], states: States) -> None:
         self._model, self.infected, self._states = model, infected, states
@@ -62,16 +67,17 @@ def reproduction_number(
     infected: Iterable[str] | None = None,
     time: Any = 0.0,
 ) -> Reproduction:
-    """The spectral radius of the next-generation matrix at the counts `initial`.
+    """Returns the spectral radius of the next-generation matrix at the counts `initial`.
 
     It is R0 if all are susceptible. The result has `.value`, `.growth_rate` and `.matrix`.
-
-    >>> reproduction_number(models.sir(beta=0.3, gamma=0.1), {"S": 1000}).value  # 3
 
     Args:
         parameters: Values that replace the model's own.
         infected: The infected compartments. By default they are worked out from the transitions.
         time: Rates that change with time are held as they are then. A date is that of t = 0.
+
+    >>> ej.reproduction_number(ej.models.sir(beta=0.3, gamma=0.1), {"S": 1000})
+    Reproduction number 3, growth rate 0.2 (infected: I)
     """
     system = system_of(model)
     names = infected_in(system, infected)

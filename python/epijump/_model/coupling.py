@@ -40,7 +40,7 @@ Coupling = UniformCoupling | Entries
 
 
 def uniform_coupling(per_pair: float, own: float | None = None) -> UniformCoupling:
-    """A matrix with `per_pair` everywhere off the diagonal, which is never stored in full.
+    """Returns a matrix with `per_pair` everywhere off the diagonal, which is never stored in full.
 
     The diagonal is `own`. By default that is whatever makes each row sum to 1.
     """
@@ -70,12 +70,17 @@ def gravity_coupling(
     distance_power: float = 2.0,
     geographic: bool = False,
 ) -> Any:
-    """A matrix of visits in which residents spend the share `away` of their time elsewhere.
+    """Returns a matrix of visits in which residents spend the share `away` of their time elsewhere.
 
     That time is divided among the other patches in proportion to
     population ** `size_power` / distance ** `distance_power`. `coordinates` has a row (x, y) for
     each patch, or with `geographic=True` (longitude, latitude) in degrees. If the populations are
     labelled, so is the matrix, and other labelled arguments are matched to them.
+
+    >>> ej.gravity_coupling([5000, 1000, 1000], [(0, 0), (1, 0), (0, 2)], away=0.1).round(3)
+    array([[0.9  , 0.08 , 0.02 ],
+           [0.096, 0.9  , 0.004],
+           [0.086, 0.014, 0.9  ]])
     """
     given: Any = populations
     labels = list(given.index) if is_labelled(given) else None

@@ -45,7 +45,7 @@ class Delay(Frozen):
 
 
 class Fixed(Delay):
-    """Always exactly `duration`."""
+    """A delay that is always exactly `duration`."""
 
     _stand_ins: ClassVar = {"duration": 1.0}
 
@@ -54,7 +54,7 @@ class Fixed(Delay):
 
 
 class Exponential(Delay):
-    """With mean 1 / `rate`."""
+    """An exponential delay, with mean 1 / `rate`."""
 
     _stand_ins: ClassVar = {"rate": 1.0}
 
@@ -63,7 +63,13 @@ class Exponential(Delay):
 
 
 class Gamma(Delay):
-    """With mean `shape` * `scale`."""
+    """A gamma distribution, with mean `shape` * `scale`.
+
+    >>> onset = ej.Transition("E -> I", delay=ej.Gamma(shape=4, scale=2))
+    >>> model = ej.Model(["E", "I"], {}, {"onset": onset})
+    >>> ej.simulate(model, {"E": 1000}, [0, 2, 8, 20], seed=1)["I"]
+    array([[  0,  14, 559, 991]])
+    """
 
     _stand_ins: ClassVar = {"shape": 1.0, "scale": 1.0}
 
@@ -72,7 +78,7 @@ class Gamma(Delay):
 
 
 class Weibull(Delay):
-    """Lasts beyond x with probability exp(-(x / `scale`) ** `shape`)."""
+    """A delay that lasts beyond x with probability exp(-(x / `scale`) ** `shape`)."""
 
     _stand_ins: ClassVar = {"shape": 1.0, "scale": 1.0}
 
@@ -81,7 +87,7 @@ class Weibull(Delay):
 
 
 class LogNormal(Delay):
-    """The logarithm of the duration is normal, with mean `mu` and standard deviation `sigma`."""
+    """A distribution whose logarithm is normal, with mean `mu` and standard deviation `sigma`."""
 
     _stand_ins: ClassVar = {"mu": 0.0, "sigma": 1.0}
 
@@ -90,7 +96,7 @@ class LogNormal(Delay):
 
 
 class Uniform(Delay):
-    """Anywhere between `low` and `high`. Only as a prior may it reach below 0."""
+    """A uniform distribution from `low` to `high`. Only as a prior may it reach below 0."""
 
     _stand_ins: ClassVar = {"low": 0.0, "high": 1e308}
 
@@ -102,7 +108,7 @@ class Uniform(Delay):
 
 
 class Empirical(Delay):
-    """One of the observed `values`, drawn with equal chances or in proportion to `weights`."""
+    """A delay that is one of `values`, drawn with equal chances or in proportion to `weights`."""
 
     values: Floats
     weights: Floats | None

@@ -121,6 +121,12 @@ class At(Intervention):
     With `duration`, each parameter that is set follows its formula of what it would otherwise be,
     until that time has passed. `every` repeats the At for ever. `move={"S -> V": 0.1}` moves each
     member of S with that probability, after `set` has acted.
+
+    >>> closure = ej.At(20, set={"beta": 0}, duration=7)
+    >>> start = {"S": 990, "I": 10}
+    >>> run = ej.simulate(ej.models.sir(), start, range(30), interventions=[closure], seed=1)
+    >>> run.incidence("infection")[0, 19:]
+    array([47, 40,  0,  0,  0,  0,  0,  0,  0, 26, 21])
     """
 
     time: Any  # a number, or a date as ISO text until a run puts it on its calendar
@@ -174,6 +180,12 @@ class When(Intervention):
     One that holds from the outset fires then, unless `at_start=False`. In a metapopulation each of
     `patches` is watched, and acted on, by itself. With a `duration` it does not fire while it
     lasts, and fires again at its end if the condition still holds.
+
+    >>> alarm = ej.When("I >= 50", stop=True)
+    >>> start = {"S": 990, "I": 10}
+    >>> run = ej.simulate(ej.models.sir(), start, [0, 100], interventions=[alarm], seed=1)
+    >>> run["I"]
+    array([[10, 50]])
     """
 
     condition: Formula

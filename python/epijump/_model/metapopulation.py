@@ -44,8 +44,13 @@ class Metapopulation(Frozen):
 
     `model` may itself be a Metapopulation, which gives a second axis. `axis` names this one.
 
-    >>> ages = Metapopulation(seir, groups, contacts={"home": H, "school": S}, axis="age")
-    >>> country = Metapopulation(ages, regions, visits=V, axis="region")
+    >>> contacts = {"home": [[2, 1], [1, 2]], "school": [[6, 0], [0, 0]]}
+    >>> ages = ej.Metapopulation(ej.models.sir(), ["child", "adult"], contacts=contacts, axis="age")
+    >>> visits = ej.uniform_coupling(0.01)
+    >>> country = ej.Metapopulation(ages, ["North", "Mid", "South"], visits=visits, axis="region")
+    >>> run = ej.simulate(country, {"S": 100, "I": 1}, range(11), seed=1)
+    >>> run["I"].shape  # replicate, time, region, age
+    (1, 11, 3, 2)
     """
 
     model: Model | Metapopulation

@@ -21,14 +21,16 @@ BUILT_IN = ("t", "pi", "N")
 class Model(Frozen):
     """Compartments, parameters and transitions.
 
-    >>> sir = Model(
+    >>> sir = ej.Model(
     ...     compartments=["S", "I", "R"],
     ...     parameters={"beta": 0.3, "gamma": 0.1},
     ...     transitions={
-    ...         "infection": Transition("S -> I", rate="beta * S * I / N"),
-    ...         "recovery": Transition("I -> R", rate="gamma * I"),
+    ...         "infection": ej.Transition("S -> I", rate="beta * S * I / N"),
+    ...         "recovery": ej.Transition("I -> R", rate="gamma * I"),
     ...     },
     ... )
+    >>> sir.compartments
+    ('S', 'I', 'R')
 
     `definitions` gives names to formulas, which other formulas can use and a result records. N is
     the sum of the compartments, unless the model gives that name to something else.

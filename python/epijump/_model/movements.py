@@ -122,7 +122,7 @@ class Movements(Intervention):
     `share`. Those moved are drawn at random from the origin, or from one compartment of it if the
     row names a `compartment`, and they take their clocks along. Rows of one time act in order.
 
-    >>> Movements({"time": [3], "origin": ["farm"], "destination": ["market"], "count": [5]})
+    >>> ej.Movements({"time": [3], "origin": ["farm"], "destination": ["market"], "count": [5]})
     Movements(1 row)
     """
 

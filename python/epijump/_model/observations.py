@@ -30,7 +30,7 @@ class Family(Frozen):
 class Poisson(Family):
     """A count whose variance equals its `mean`.
 
-    >>> Poisson("rho * infection")
+    >>> ej.Poisson("rho * infection")
     Poisson(mean='rho * infection')
     """
 

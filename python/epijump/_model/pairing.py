@@ -77,6 +77,7 @@ class ScoreMixture(Frozen):
 
     @property
     def mean(self) -> float:
+        """The mean score."""
         first, second = self._means()
         return self.weight * first + (1 - self.weight) * second
 

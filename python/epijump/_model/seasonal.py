@@ -55,7 +55,7 @@ class SeasonalHazard(Delay):
         return start + _core.seasonal_waits(self._numbers(), start, hazard)
 
     def cdf(self, t: ArrayLike, t0: ArrayLike = 0.0) -> Any:
-        """The probability that a clock started at `t0` has run out by time `t`."""
+        """Returns the probability that a clock started at `t0` has run out by time `t`."""
         rate, amplitude, phase, period = self._numbers()
         start = finite_array("t0", t0, durations=True)
         wait = np.clip(as_floats("t", t, durations=True) - start, 0, 1e300)
@@ -66,7 +66,7 @@ class SeasonalHazard(Delay):
         )
 
     def quantile(self, p: ArrayLike, t0: ArrayLike = 0.0) -> Any:
-        """The time by which a clock started at `t0` has run out with probability `p`."""
+        """Returns the time by which a clock started at `t0` has run out with probability `p`."""
         chances = finite_array("p", p)
         if ((chances < 0) | (chances > 1)).any():
             raise ValueError(f"p must be between 0 and 1, not {shown(p)}")
@@ -76,6 +76,9 @@ class SeasonalHazard(Delay):
     def sample(
         self, size: int | tuple[int, ...] | None = None, t0: ArrayLike = 0.0, seed: Any = None
     ) -> Any:
-        """Times at which clocks started at `t0` run out. `seed` goes to NumPy's `default_rng`."""
+        """Returns random times at which clocks started at `t0` run out.
+
+        `seed` goes to NumPy's `default_rng`.
+        """
         shape = np.shape(t0) if size is None else size
         return self.quantile(np.random.default_rng(seed).random(shape), t0)

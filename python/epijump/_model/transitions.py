@@ -36,8 +36,8 @@ class Transition(Frozen):
 
     `rate` is the hazard of the whole transition, not of one individual:
 
-    >>> Transition("I -> R", rate="gamma * I")  # right
-    >>> Transition("I -> R", rate="gamma")  # one recovery per 1 / gamma, however many are ill
+    >>> right = ej.Transition("I -> R", rate="gamma * I")
+    >>> wrong = ej.Transition("I -> R", rate="gamma")  # no faster when more are ill
 
     `delay` gives each individual in the source compartment a clock of its own. A transition with a
     `weight` is immediate; those enabled together are chosen among in proportion to their weights.
@@ -105,7 +105,7 @@ class Transition(Frozen):
 
 
 class Infection(Frozen):
-    """The transition that couples patches. Alone in one patch, its rate is
+    """The transition that couples patches. Alone in one patch, its rate is::
 
         S * contact_rate * infectious / N                          without a probability,
         S * contact_rate * -log(1 - probability * infectious / N)  with one.
@@ -115,6 +115,13 @@ class Infection(Frozen):
     susceptible's patch, or a matrix [susceptible's patch, infector's patch]. `susceptibility`, a
     formula of parameters, multiplies the rate in the susceptible's patch. `when` and `noise` are
     as for a Transition.
+
+    >>> infection = ej.Infection("S -> I", infectious="I", contact_rate="beta")
+    >>> recovery = ej.Transition("I -> R", rate="gamma * I")
+    >>> transitions = {"infection": infection, "recovery": recovery}
+    >>> sir = ej.Model(["S", "I", "R"], {"beta": 0.3, "gamma": 0.1}, transitions)
+    >>> round(ej.reproduction_number(sir, {"S": 1000}).value, 6)
+    3.0
     """
 
     arrow: str

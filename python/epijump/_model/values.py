@@ -37,7 +37,11 @@ class PerReplicate(Frozen):
     Columns are matched to patches by `patches` or a table's column names, else by position. With
     two axes they may be those of either, and each row may be a table [outer, inner].
 
-    >>> simulate(sir, start, times, parameters={"beta": PerReplicate([0.2, 0.3])}, replicates=2)
+    >>> sweep = {"beta": ej.PerReplicate([0.05, 0.2, 0.5])}
+    >>> start = {"S": 990, "I": 10}
+    >>> run = ej.simulate(ej.models.sir(), start, [0, 500], parameters=sweep, replicates=3, seed=1)
+    >>> run.final_sizes()
+    array([ 13, 811, 996])
     """
 
     values: Floats
@@ -62,6 +66,11 @@ class Series(Frozen):
     every `period`. In a metapopulation `values` may have a column for each patch, matched as in
     PerReplicate. `times` may be dates, for a run whose own times are dates. They are then kept in
     `.dates`, and `.times` has the days since the first.
+
+    >>> beta = ej.Series([0, 20, 25], [0.3, 0, 0.3])
+    >>> run = ej.simulate(ej.models.sir(beta), {"S": 990, "I": 10}, range(30), seed=1)
+    >>> run.incidence("infection")[0, 19:]
+    array([47, 40,  0,  0,  0,  0,  0, 26, 27, 24, 29])
     """
 
     times: Floats

@@ -122,7 +122,13 @@ def interventions_in(sections: Mapping[str, Any], context: Context) -> tuple[Int
 
 
 class ModelFile:
-    """What `read_model` returns: a model, and the run, fit and plot that its file asks for."""
+    """What `read_model` returns: a model, and the run, fit and plot that its file asks for.
+
+    Attributes:
+        model: The model that the file describes.
+        interventions: The file's interventions.
+        times: The numbers or dates at which to record, or None if the file gives none.
+    """
 
     _fitting = Fitting()  # for the pickles of earlier releases
 
@@ -152,6 +158,7 @@ class ModelFile:
 
     @functools.cached_property
     def initial(self) -> dict[str, Any]:
+        """The initial counts, at the file's values of the parameters."""
         with keys.inside(self._path):
             return self._start.counts({}, self._timeline)
 
@@ -163,7 +170,7 @@ class ModelFile:
         initial: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> Result:
-        """Runs the file. Any argument of `epijump.simulate` given here replaces the file's.
+        """Runs the file and returns a Result. An argument of `simulate` replaces the file's.
 
         `parameters` and `initial` replace only the names that they hold. If the file has
         dates, numbers as `times` are days since its first.
@@ -264,7 +271,7 @@ class ModelFile:
         return self._fitted(posterior, data, self._fitting.posterior, options)
 
     def plot(self, result: Result, *, ax: Axes | None = None) -> Axes:
-        """Draws a result as the file's [plot] asks, with its observations or data on top."""
+        """Draws a result as [plot] asks, with the file's observations or data. Returns the Axes."""
         return figure_with_data(self).draw(result, ax)
 
     def __repr__(self) -> str:
@@ -300,7 +307,7 @@ def context_of(file: ModelFile) -> Context:
 
 
 def read_model(path: FilePath) -> ModelFile:
-    """Reads a TOML model file.
+    """Reads a TOML model file, and returns a ModelFile.
 
     The result has `.model`, `.initial`, `.times` and `.interventions`. Its `.simulate()` runs the
     file, and `.plot(result)` draws the run with the file's observations. For fitting it has

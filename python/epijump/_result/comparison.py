@@ -180,7 +180,14 @@ def compare(scenarios: Mapping[str, Result]) -> Comparison:
     The first is the base. Replicates are paired in order, so the results need the same times and
     number of replicates. Give them one seed, or branch them from one run with `resume(at=...)`.
 
-    >>> compare({"base": base, "closure": closure}).averted("infection")
+    >>> sir = ej.models.sir(beta=0.3, gamma=0.1)
+    >>> run = ej.simulate(sir, {"S": 990, "I": 10}, range(161), replicates=100, seed=1)
+    >>> closure = run.resume(range(20, 161), at=20, parameters={"beta": 0.1})
+    >>> table = ej.compare({"base": run, "closure": closure}).averted("infection")
+    >>> print(table[["mean", "standard_error"]].round())
+               mean  standard_error
+    scenario
+    closure   313.0             8.0
     """
     if not isinstance(scenarios, Mapping):
         raise TypeError(

@@ -19,7 +19,14 @@ def with_error(value: float, error: float) -> str:
 
 @dataclass(frozen=True)
 class Estimate:
-    """The mean of `n` samples. `proportion` is true if each was 0 or 1."""
+    """The mean of independent samples.
+
+    Attributes:
+        value: The mean.
+        standard_error: Its Monte Carlo error, or NaN for one sample.
+        n: The number of samples.
+        proportion: Whether each sample was 0 or 1.
+    """
 
     value: float
     standard_error: float
@@ -27,7 +34,7 @@ class Estimate:
     proportion: bool
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """A confidence interval for the true mean.
+        """Returns the low and high ends of a confidence interval for the true mean.
 
         For a proportion it is Clopper and Pearson's, which covers the truth at least as often as
         stated, even when no sample or every sample is 1. Otherwise it is Student's.
@@ -58,9 +65,10 @@ class Estimate:
 
 
 def estimate(samples: ArrayLike) -> Estimate:
-    """The mean of independent samples, with its standard error.
+    """Returns an Estimate of the mean of independent samples, with its standard error.
 
-    >>> estimate(run["R"][:, -1] >= 40).interval(0.95)
+    >>> ej.estimate([3, 5, 4, 8])
+    Estimate(5.0 ± 1.1, n=4)
     """
     values = finite_array("the samples", samples)
     if values.ndim != 1 or not values.size:

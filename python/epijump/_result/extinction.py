@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Extinction:
-    """A patch is extinct while its infected compartments are all empty.
+    """What `Result.extinction` holds. A patch is extinct while it has nobody infected.
 
     A model without patches counts as the single patch 0.
     """
@@ -136,7 +136,7 @@ class Extinction:
         return lengths[infected > 0], np.isinf(ends)[infected > 0]
 
     def persistence(self, patch: Any = None) -> pd.DataFrame:
-        """The Kaplan-Meier curve of the time to first extinction, with survivors censored.
+        """Returns the Kaplan-Meier curve of the time to first extinction, with survivors censored.
 
         By default that is extinction in all patches at once; else in the one named, or with two
         axes in all that have a label. Replicates that start without infection there are left out.

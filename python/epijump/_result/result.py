@@ -45,6 +45,13 @@ class Result:
 
     `run["I"]` is an array [replicate, time], or [replicate, time, patch] for a metapopulation.
     With two axes it is [replicate, time, outer, inner].
+
+    >>> sir = ej.models.sir(beta=0.3, gamma=0.1)
+    >>> run = ej.simulate(sir, {"S": 990, "I": 10}, range(161), replicates=100, seed=1)
+    >>> run["I"].shape
+    (100, 161)
+    >>> run.peak("I").size[:5]
+    array([318, 286, 316, 298, 323])
     """
 
     def __init__(
@@ -70,7 +77,7 @@ class Result:
         return name in self._view.selection.variables and name not in self.transitions
 
     def incidence(self, transition: str) -> NDArray[Any]:
-        """Firings since the previous time, and 0 at the first. Shaped like a compartment."""
+        """Returns the firings since the previous time (0 at the first), shaped like a count."""
         known = self._view.origin.system.transition_names
         if transition not in known:
             raise KeyError(unknown("transition", transition, known))
@@ -78,6 +85,7 @@ class Result:
 
     @property
     def times(self) -> Floats:
+        """The recorded times. If the run has dates, they are days since the first."""
         return self._view.times
 
     @property
@@ -88,10 +96,12 @@ class Result:
 
     @property
     def seed(self) -> int:
+        """The seed that was given, or else the one that was drawn."""
         return self._view.origin.seed
 
     @property
     def replicates(self) -> int:
+        """The number of replicates."""
         return len(self._view.source.replicates)
 
     @property
@@ -106,6 +116,7 @@ class Result:
 
     @property
     def model(self) -> Simulable:
+        """The model that was run."""
         return self._view.origin.system.source
 
     @property
@@ -115,34 +126,35 @@ class Result:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """As last given to simulate or resume. Interventions' assignments are not shown."""
+        """The values last given to simulate or resume, without interventions' assignments."""
         origin = self._view.origin
         values = origin.given_parameters() if isinstance(origin, Plan) else origin.parameters
         return {name: values[name] for name in origin.system.model.parameters}
 
     @property
     def interventions(self) -> tuple[Intervention, ...]:
+        """The interventions that were given to `simulate` and to each `resume`."""
         origin = self._view.origin
         return origin.given_interventions() if isinstance(origin, Plan) else origin.interventions
 
     @property
     def compartments(self) -> tuple[str, ...]:
-        """Those recorded."""
+        """The names of the recorded compartments."""
         return self._view.selection.compartments
 
     @property
     def transitions(self) -> tuple[str, ...]:
-        """Those recorded."""
+        """The names of the recorded transitions."""
         return self._view.selection.transitions
 
     @property
     def observations(self) -> tuple[str, ...]:
-        """Those recorded."""
+        """The names of the recorded observations."""
         return self._view.selection.observations
 
     @property
     def patches(self) -> Sequence[str | int] | None:
-        """Those recorded, or None for a model without patches. On two axes, like "Leeds/75+"."""
+        """The recorded patches, or None if the model has none. On two axes, like "Leeds/75+"."""
         return self._view.selection.patches
 
     @property
@@ -171,11 +183,14 @@ class Result:
         return Extinction(self._view)
 
     def agents(self, replicate: int = 0) -> pd.DataFrame:
-        """For a Pairing: each agent's score and, with events=True, its infection and infector."""
+        """Returns a table of a Pairing's agents and their scores.
+
+        With `events=True` it also has each agent's infection and infector.
+        """
         return agent_table(self._view, replicate)
 
     def select(self, replicates: int | slice) -> Result:
-        """Consecutive replicates as a result of their own. Of a large file, only they are read."""
+        """Returns consecutive replicates as a Result. Of a large file, only they are read."""
         if isinstance(replicates, slice):
             chosen = range(self.replicates)[replicates]
         else:
@@ -209,6 +224,11 @@ class Result:
         only the new rows. `options` are those of the method: `epsilon`, `rtol`, `atol` or `dt`.
         One that is left out or None stays as it was, unless the method changes. If the run has
         dates, `times` and `at` are dates, or days since its very first date.
+
+        >>> sir, start = ej.models.sir(), {"S": 990, "I": 10}
+        >>> longer = ej.simulate(sir, start, range(31), seed=1).resume(range(30, 61))
+        >>> np.array_equal(longer["I"], ej.simulate(sir, start, range(61), seed=1)["I"])
+        True
         """
         if options:
             refuse_unknown_keywords("Result.resume", options)
@@ -251,7 +271,7 @@ class Result:
         return summaries.mean(self._view, name)
 
     def final_sizes(self, name: str = "R") -> NDArray[Any]:
-        """For each replicate, a compartment's last count or all the firings of a transition.
+        """Returns, for each replicate, a compartment's last count or all a transition's firings.
 
         Patches are added up. An observation that reads firings is added up over the rows after
         the first, and any other gives its last report.
@@ -273,23 +293,24 @@ class Result:
         return summaries.outbreak_probability(self._view, threshold, name)
 
     def reproduction_number(self, *, infected: Iterable[str] | None = None) -> Floats:
-        """That of `epijump.reproduction_number` at each row: [replicate, time].
+        """Returns the reproduction number at each row: [replicate, time].
 
-        It uses the row's counts, and the parameters as Series and interventions had left them.
+        It is that of `epijump.reproduction_number` for the row's counts, and the parameters as
+        Series and interventions had left them.
         """
         from epijump._generations.rows import numbers_by_row
 
         return numbers_by_row(Stored(*self._run), infected)
 
     def to_pandas(self) -> pd.DataFrame:
-        """One row for each replicate, time and patch; one column for each recorded variable.
+        """Returns a table with a row for each replicate, time and patch, and a column per variable.
 
         A report of total(...) stands in the first of its patches, and is missing in the others.
         """
         return tables.to_pandas(self._view)
 
     def to_xarray(self) -> xr.Dataset:
-        """A dataset with the dimensions replicate, time and, in a metapopulation, its axes."""
+        """Returns a Dataset with the dimensions replicate, time and any axes of patches."""
         return tables.to_xarray(self._view)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:

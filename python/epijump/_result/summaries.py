@@ -20,7 +20,12 @@ if TYPE_CHECKING:
 
 
 class Mean(NamedTuple):
-    """The mean over replicates and its standard error, each [time] and then any axes of patches."""
+    """What `Result.mean` returns. Both arrays are [time], and then any axes of patches.
+
+    Attributes:
+        value: The mean over replicates.
+        standard_error: Its Monte Carlo error, or NaN for one replicate.
+    """
 
     value: Floats
     standard_error: Floats
@@ -47,7 +52,12 @@ class _PeakFields(NamedTuple):
 
 
 class Peak(_PeakFields):
-    """Each replicate's highest value and when it came. It unpacks as `size, time`."""
+    """Each replicate's highest value and when it came. It unpacks as `size, time`.
+
+    Attributes:
+        size: The highest recorded value of each replicate.
+        time: The first of the recorded times at which it had that value.
+    """
 
     _calendar: Calendar | None = None
 

@@ -41,7 +41,7 @@ class _Origin(NamedTuple):
 
 
 class SirexpResult(Result):
-    """The runs of every group, in order, as replicates.
+    """The Result that `load` returns for a file of sirexp. Its replicates are the runs, in order.
 
     Each run has rows at times of its own, which `rows` gives. Arrays such as run["I"] hold the
     state at `times`: evenly spaced up to the earliest end time, or as chosen with `at`.
@@ -86,17 +86,19 @@ class SirexpResult(Result):
 
     @property
     def groups(self) -> tuple[str, ...]:
+        """The names of the file's groups that these runs belong to."""
         return tuple(dict.fromkeys(entry.group.name for entry in self._source.entries))
 
     @property
     def seed(self) -> int:
+        """The seed of the runs. If they have several, this raises ValueError."""
         if len({entry.seed for entry in self._source.entries}) > 1:
             raise ValueError("these runs have different seeds; see runs, or choose one group")
         return super().seed
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """One that differs between groups is a PerReplicate."""
+        """The values of the parameters. One that differs between groups is a PerReplicate."""
         values = {
             name: [entry.parameters[name] for entry in self._source.entries] for name in PARAMETERS
         }
@@ -106,7 +108,7 @@ class SirexpResult(Result):
         }
 
     def rows(self, replicate: int = 0) -> pd.DataFrame:
-        """The initial state and then every row that the file holds for one run: time, S, I, R."""
+        """Returns a table of time, S, I and R: a run's initial state, then its rows in the file."""
         import pandas as pd
 
         entry = self._source.entries[whole_number("replicate", replicate, 0, self.replicates - 1)]
@@ -116,11 +118,11 @@ class SirexpResult(Result):
         return pd.DataFrame({"time": rows["t"], **{key: rows[key.lower()] for key in COMPARTMENTS}})
 
     def at(self, times: ArrayLike) -> SirexpResult:
-        """The same runs, seen at other times."""
+        """Returns the same runs, seen at other times."""
         return SirexpResult(self._source.file, self._source.replicates, times)
 
     def group(self, name: str) -> SirexpResult:
-        """The runs of one group, such as "trajectory1", over the whole of its time."""
+        """Returns the runs of one group, such as "trajectory1", over the whole of its time."""
         if name not in self.groups:
             raise ValueError(unknown("group", name, self.groups))
         file = self._source.file
@@ -128,26 +130,31 @@ class SirexpResult(Result):
         return SirexpResult(file, range(held[0], held[-1] + 1))
 
     def select(self, replicates: int | slice) -> SirexpResult:
+        """Returns consecutive runs as a result of their own."""
         chosen = super().select(replicates)._view.source.replicates
         return SirexpResult(self._source.file, chosen, self.times)
 
     def incidence(self, transition: str) -> NDArray[Any]:
+        """Returns the firings since the previous time. The file must hold every event."""
         self._source.require_every_event()
         return super().incidence(transition)
 
     def resume(self, *arguments: Any, **options: Any) -> NoReturn:
+        """Raises ValueError, since a file of sirexp lacks the simulator's state."""
         raise ValueError(
             f"cannot resume {self._source.file.path}: a sirexp file holds rows, but not the state "
             "of the simulator; run `epijump sirexp` again with a later --endtime"
         )
 
     def reproduction_number(self, **options: Any) -> NoReturn:
+        """Raises ValueError. Give the model and counts to `epijump.reproduction_number` instead."""
         raise ValueError(
             "a file of sirexp holds no plan to take parameters from; use "
             "reproduction_number(result.model, counts, parameters=result.parameters)"
         )
 
     def save(self, path: object) -> NoReturn:
+        """Raises ValueError. Copy the file of sirexp, or use `to_csv`."""
         raise ValueError(
             "runs from a sirexp file lack the state that a result file holds; copy "
             f"{self._source.file.path}, or export them with to_csv"
@@ -164,7 +171,7 @@ class SirexpResult(Result):
         color: Any = None,
         by: str | None = None,
     ) -> Axes:
-        """As for any result, but groups are drawn apart, since their parameters may differ."""
+        """Draws as `Result.plot` does, but with a curve for each group. Returns the Axes."""
         from epijump._result.curves import curves_of, draw_curves
 
         if len(self.groups) == 1:

@@ -104,11 +104,11 @@ def globSEIRSimulNewInfec(
     statSTATE: bool = False,
     formula: str = "tran",
 ) -> seirNewInfec:
-    """Redoes or continues `object`, which is left as it was. Without one, starts a new run.
+    """Returns a run that redoes or continues `object`, or without one a new run.
 
-    Omitted arguments come from the latest segment of `object`, except `method`; `duration` is
-    that of all its segments. Naming any of S, E, I, R and N replaces the whole state.
-    `globSEIRNewInfec` explains the arguments not listed here.
+    `object` is left as it was. Omitted arguments come from its latest segment, except
+    `method`; `duration` is that of all its segments. Naming any of S, E, I, R and N replaces the
+    whole state. `globSEIRNewInfec` explains the arguments not listed here.
 
     Args:
         continue_: Simulate `duration` more days. Otherwise run again from the first row, at time 0.

@@ -81,7 +81,7 @@ def equiNewInfec(
     *,
     formula: str = "tran",
 ) -> pd.Series:
-    """S, E, P, R and N of one city, `duration` days after a start at the unforced equilibrium.
+    """Returns S, E, P, R and N of one city, `duration` days after the unforced equilibrium.
 
     The counts are not rounded, and whether they have reached a cycle is not checked.
     """

@@ -124,5 +124,5 @@ def history_of(run: object) -> History:
 
 
 def load(path: str | os.PathLike[str]) -> seirNewInfec:
-    """Opens a file written by `seirNewInfec.save`."""
+    """Opens a file written by `seirNewInfec.save`, and returns the run."""
     return seirNewInfec(*_file.read(path))

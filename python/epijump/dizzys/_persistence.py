@@ -16,14 +16,23 @@ if TYPE_CHECKING:
 
 
 class PersistenceRate(NamedTuple):
-    intercept: float  # the log of the mean persistence time
+    """An exponential distribution fitted to persistence times.
+
+    Attributes:
+        intercept: The logarithm of the mean persistence time.
+        standard_error: That of `intercept`.
+        mean_time: The mean persistence time, in days.
+        rate: The rate of extinction, 1 / `mean_time`.
+    """
+
+    intercept: float
     standard_error: float
     mean_time: float
     rate: float
 
 
 def persNewInfec(object: seirNewInfec) -> seirNewInfec:
-    """The run with its `persistence` table filled: a row for each city that was ever infected.
+    """Returns the run with its `persistence` table: a row for each city that was ever infected.
 
     `time` is when city `ville` lost its last exposed or infectious resident for good, with `resVil`
     cities remaining just before. A city still infected has the run's last time, and `ndie` 0.
@@ -45,7 +54,7 @@ def _normal_quantile(level: float) -> float:
 
 
 def surv_probNewInfec(object: seirNewInfec) -> pd.DataFrame:
-    """The Kaplan-Meier estimate of the chance that a city has yet to lose the infection for good.
+    """Returns the Kaplan-Meier curve of the chance that a city has yet to lose infection for good.
 
     The columns are time, n_risk, n_event, n_censor, surv, Greenwood's std_err, and the 95% limits
     lower and upper, made on the log scale.
@@ -66,7 +75,8 @@ def surv_probNewInfec(object: seirNewInfec) -> pd.DataFrame:
 def pers_rate_objNewInfec(object: seirNewInfec) -> PersistenceRate:
     """Fits an exponential distribution to the persistence times, with survivors censored.
 
-    The fit has `intercept` (the log mean time), its `standard_error`, `mean_time` and `rate`.
+    Returns the fit: its `intercept` (the log mean time), its `standard_error`, `mean_time` and
+    `rate`.
     """
     table, start = _times_observed(object)
     losses = int(table.ndie.sum())
@@ -82,7 +92,7 @@ def pers_rate_objNewInfec(object: seirNewInfec) -> PersistenceRate:
 def confint_pers_rateNewInfec(
     pers_rate_obj: PersistenceRate, level: float = 0.95
 ) -> tuple[float, float]:
-    """Wald's interval for the log of the mean persistence time."""
+    """Returns wald's interval for the log of the mean persistence time."""
     if not isinstance(pers_rate_obj, PersistenceRate):
         raise TypeError(f"give what pers_rate_objNewInfec returns, not {shown(pers_rate_obj)}")
     half = _normal_quantile(level) * pers_rate_obj.standard_error

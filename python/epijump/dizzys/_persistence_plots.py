@@ -35,7 +35,7 @@ def plot_persNewInfec(
     unitTIME: float = 1,
     **graphical: Any,
 ) -> Axes:
-    """Draws what `persNewInfec` returns.
+    """Draws the table of `persNewInfec`, and returns the Axes.
 
     curvetype="KM" shows the number of cities remaining. "population" shows the columns `x` and `y`
     of each city, with a vertical line at the extinction of those in `vilabline` (by default all).
@@ -70,7 +70,7 @@ def plot_persNewInfec(
 
 
 def plot_surv_probNewInfec(object: seirNewInfec, col: Any = "black", **graphical: Any) -> Axes:
-    """Draws the curve of `surv_probNewInfec`, with its 95% limits dashed."""
+    """Draws the curve of `surv_probNewInfec`, with its 95% limits dashed. Returns the Axes."""
     fit = surv_probNewInfec(object)
     days = np.append(history_of(object).times[0], fit.time)
     canvas = Canvas(1, col, "s", False, graphical, arguments=["col"])

@@ -123,6 +123,6 @@ def lines(
     proj: Sequence[Sequence[Column]] | None = (),
     **graphical: Any,
 ) -> Axes:
-    """`plot` with add=True."""
+    """Adds curves to the current plot, as `plot` does with `add=True`. Returns the Axes."""
     graphical.setdefault("add", True)
     return plot(object, x, y, z, pop, col, type, unitTIME, proj, **graphical)

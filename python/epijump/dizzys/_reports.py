@@ -42,11 +42,11 @@ def pop(
     fct: str | Callable[..., Any] | None = "sum",
     **options: Any,
 ) -> pd.DataFrame | list[pd.DataFrame]:
-    """One table that combines the cities in `subset` (from 1; by default all), cell by cell.
+    """Returns one table that combines the cities in `subset` (from 1; by default all).
 
-    `fct` is "sum", "mean", "median", "min", "max", "var", "sd", or a function of the cities'
-    values, which is also given the `options`. With `fct=None`, or a run of one city, this returns
-    the list of tables.
+    They are combined cell by cell. `fct` is "sum", "mean", "median", "min", "max", "var", "sd", or
+    a function of the cities' values, which is also given the `options`. With `fct=None`, or a run
+    of one city, this returns the list of tables.
     """
     import pandas as pd
 

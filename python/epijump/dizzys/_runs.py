@@ -56,7 +56,7 @@ def globSEIRNewInfec(
     statSTATE: bool = False,
     formula: str = "tran",
 ) -> seirNewInfec:
-    """Simulates SEIR in `nbVilles` cities coupled by visits. Time is in days.
+    """Simulates SEIR in `nbVilles` cities coupled by visits, and returns the run. Time is in days.
 
     The rates, probabilities, phases and counts take one value, or a list recycled over the cities.
 
@@ -75,6 +75,10 @@ def globSEIRNewInfec(
         S, E, I, R, N: Four or five of them, or N alone to start from the endemic state.
         statSTATE: Take the initial state as a total, and share it out at random.
         formula: The force of infection, "tran" or "keeling-rohani".
+
+    >>> run = ej.globSEIRNewInfec(nbVilles=2, N=100_000, duration=30, seed=1)
+    >>> len(run.pop), list(run.pop[0].columns)
+    (2, ['time', 'S', 'E', 'P', 'R', 'N', 'I'])
     """
     return fresh_run(locals())
 
@@ -101,7 +105,7 @@ def detSEIRNewInfec(
     probVISITER: ArrayLike = 0.01,
     formula: str = "tran",
 ) -> seirNewInfec:
-    """A deterministic run. `globSEIRNewInfec` explains the arguments."""
+    """Returns a deterministic run. `globSEIRNewInfec` explains the arguments."""
     return fresh_run(locals(), typeSIMU="deterministic")
 
 
@@ -132,7 +136,7 @@ def stoSEIRNewInfec(
     *,
     formula: str = "tran",
 ) -> seirNewInfec:
-    """A stochastic run. `globSEIRNewInfec` explains the arguments."""
+    """Returns a stochastic run. `globSEIRNewInfec` explains the arguments."""
     return fresh_run(locals(), typeSIMU="stochastic")
 
 
@@ -162,5 +166,5 @@ def sses_adaptivetau(
     unitTIME: float = 1,
     formula: str = "tran",
 ) -> list[pd.DataFrame]:
-    """The tables of a run by tau-leaping. `globSEIRNewInfec` explains the arguments."""
+    """Returns the tables of a run by tau-leaping. `globSEIRNewInfec` explains the arguments."""
     return fresh_run(locals(), typeSIMU="stochastic", method="adaptivetau").pop

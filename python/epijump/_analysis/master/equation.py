@@ -49,7 +49,9 @@ def master_equation(
     dt: float | None = None,
     max_states: int | None = None,
 ) -> Solution:
-    """The exact distribution of a Markov model at `times`, from the counts `initial` at the first.
+    """Returns a Solution: the exact distribution of the counts of a Markov model at `times`.
+
+    The counts `initial` hold at the first time.
 
     Args:
         method: "uniformization", "expm", "krylov" or "implicit-euler". "auto" is the first of
@@ -60,6 +62,12 @@ def master_equation(
             bounds is truncated so as to lose no more than this.
         dt: The longest step of "implicit-euler", whose error is in proportion to it.
         max_states: More are refused. By default 2,000,000, or fewer for a model with many counts.
+
+    >>> solution = ej.master_equation(ej.models.sir(), {"S": 19, "I": 1}, [0, 10, 50])
+    >>> solution.mean("I").round(3)
+    array([1.   , 3.388, 0.536])
+    >>> solution.marginal("I")[:, 0].round(3)  # the probability that nobody is infectious
+    array([0.   , 0.319, 0.699])
     """
     system = system_of(model)
     times, calendar = timeline("times", times)

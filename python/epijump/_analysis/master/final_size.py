@@ -12,12 +12,13 @@ _MOST_PEOPLE = 200_000
 
 
 def final_size_distribution(initial: Mapping[str, int], beta: float, gamma: float) -> Floats:
-    """The probability that R ends at 0, 1, ..., N, from the counts of S, I and R in `initial`.
+    """Returns the probabilities that R ends at 0, 1, ..., N, from the S, I and R of `initial`.
 
     Infection is at the rate beta * S * I / N and recovery at gamma * I, as in `models.sir`. For
     infection at alpha * S * I, give beta = alpha * N.
 
-    >>> final_size_distribution({"S": 99, "I": 1}, beta=2, gamma=1)[40:].sum()  # P(R >= 40)
+    >>> ej.final_size_distribution({"S": 2, "I": 1}, beta=3, gamma=1).round(4)
+    array([0.    , 0.3333, 0.1667, 0.5   ])
     """
     counts = checked_values("compartment", initial, ("S", "I", "R"))
     susceptible, infectious, recovered = (

@@ -16,11 +16,17 @@ from epijump._support.machine import require_memory
 class Solution:
     """The distribution of the counts at each of `times`.
 
-    `states` is an array [state, compartment], or [state, patch, compartment], of which the first is
-    the initial one. `generator` is the sparse matrix Q of p' = p Q at the first time. Summaries add
-    up the patches of a metapopulation, unless given a `patch`. With two axes `states` has a
-    dimension for each, and `patch` may be a label on one of them. States that differ only in the
-    stages of a gamma delay, or in a cumulative(), look alike.
+    Summaries add up the patches of a metapopulation, unless given a `patch`. With two axes `states`
+    has a dimension for each, and `patch` may be a label on one of them. States that differ only in
+    the stages of a gamma delay, or in a cumulative(), look alike.
+
+    Attributes:
+        model: The model that was solved.
+        times: The times of the distributions.
+        method: The method that was used.
+        states: An array [state, compartment], or [state, patch, compartment]. The first state is
+            the initial one.
+        generator: The sparse matrix Q of p' = p Q at the first time.
     """
 
     _calendar: Calendar | None = None
@@ -46,6 +52,7 @@ class Solution:
 
     @property
     def compartments(self) -> tuple[str, ...]:
+        """The names of the compartments, in the order of the last dimension of `states`."""
         return system_of(self.model).model.compartments
 
     @property
@@ -77,23 +84,25 @@ class Solution:
         return np.asarray(self._distributions @ values / self._distributions.sum(axis=1))
 
     def mean(self, name: str, *, patch: Any = None) -> Floats:
-        """The mean count at each time."""
+        """Returns the mean count at each time."""
         return self._expected(self._counts(name, patch))
 
     def variance(self, name: str, *, patch: Any = None) -> Floats:
+        """Returns the variance of a count at each time."""
         counts = self._counts(name, patch)
         changes = (counts - counts[0]).astype(float)  # a large count's square would drown the rest
         return np.maximum(self._expected(changes**2) - self._expected(changes) ** 2, 0)
 
     def sd(self, name: str, *, patch: Any = None) -> Floats:
+        """Returns the standard deviation of a count at each time."""
         return np.sqrt(self.variance(name, patch=patch))
 
     def marginal(self, name: str, *, patch: Any = None) -> Floats:
-        """An array [time, count] of probabilities, for the counts from 0 up."""
+        """Returns an array [time, count] of probabilities, for the counts from 0 up."""
         return self.joint(name, patch=patch)
 
     def joint(self, *names: str, patch: Any = None) -> Floats:
-        """An array [time, first count, second count, ...], by default over every compartment."""
+        """Returns probabilities [time, first count, second count, ...], by default of them all."""
         counts = [self._counts(name, patch) for name in names or self.compartments]
         shape = [int(each.max()) + 1 for each in counts]
         cells, size = math.prod(shape), len(self.states)

@@ -14,6 +14,14 @@ from epijump._readers.sbml.symbols import Symbols
 
 
 class SbmlModel(NamedTuple):
+    """What `read_sbml` returns.
+
+    Attributes:
+        model: The species and reactions, as a Model.
+        initial: The counts at t = 0.
+        interventions: The file's events.
+    """
+
     model: Model
     initial: dict[str, float]
     interventions: tuple[Intervention, ...]
@@ -43,12 +51,13 @@ def _convert(source: Any) -> SbmlModel:
 
 
 def read_sbml(path: str | os.PathLike[str]) -> SbmlModel:
-    """Reads an SBML file of level 2 or 3. What cannot be simulated is refused by name.
+    """Reads an SBML file of level 2 or 3, and returns its model, initial counts and interventions.
 
-    >>> sbml = read_sbml("model.xml")
-    >>> run = simulate(sbml.model, sbml.initial, range(51), interventions=sbml.interventions)
+    Species become compartments, whose counts are their amounts. What cannot be simulated is refused
+    by name. To run the file::
 
-    Species become compartments, whose counts are their amounts. The initial counts hold at t = 0.
+        sbml = ej.read_sbml("model.xml")
+        run = ej.simulate(sbml.model, sbml.initial, range(51), interventions=sbml.interventions)
     """
     try:
         document = open_document(Path(path).expanduser())

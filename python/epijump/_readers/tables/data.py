@@ -190,7 +190,7 @@ def read_data(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """Reports from a CSV or TSV file, as the table by time or date that a fit takes as its data.
+    """Reads reports from a CSV or TSV file. Returns the table, by time or date, that a fit takes.
 
     A fit also takes the path itself. This is for a file that needs one of the arguments below.
 

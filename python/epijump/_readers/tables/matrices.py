@@ -138,7 +138,9 @@ def read_matrix(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Any:
-    """Visits, contacts or moves from a CSV or TSV file: a sparse matrix in the order of `patches`.
+    """Reads visits, contacts or moves from a CSV or TSV file.
+
+    Returns a sparse matrix in the order of `patches`.
 
     The file is a square with the patches' names along its top and side (row = origin), or a list
     with a row for each pair, in which pairs left out are 0.

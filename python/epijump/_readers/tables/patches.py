@@ -109,7 +109,7 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """A CSV or TSV file with a row for each patch, as a table labelled by patch.
+    """Reads a CSV or TSV file with a row for each patch. Returns a table labelled by patch.
 
     Args:
         columns: The columns of numbers to read, in any letter case. By default every column is
@@ -118,6 +118,11 @@ def read_table(
         patches: The patches that the rows must match. The result has their order and spelling.
         encoding: For a file in a code page, such as "cp1250".
         decimal: "." or ",", for a file that leaves it open.
+
+    >>> import pandas as pd
+    >>> pd.Series({"Ash": 900, "Elm": 250}, name="people").to_csv("towns.csv", index_label="town")
+    >>> ej.read_table("towns.csv")["people"].to_dict()
+    {'Ash': 900.0, 'Elm': 250.0}
     """
     import pandas as pd
 

@@ -105,7 +105,7 @@ def read_series(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Series | dict[str, Series]:
-    """A Series from a CSV or TSV file, or a dict with one for each patch. Either is a parameter.
+    """Reads a parameter from a CSV or TSV file. Returns a Series, or a dict of them by patch.
 
     A file for several patches has a column of their names, or a column for each of `patches`,
     or a row for each patch and a column for each date.
