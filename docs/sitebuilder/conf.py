@@ -1,13 +1,10 @@
 """Sphinx's settings. The site loads nothing from another host, so it works offline."""
 
-from typing import Any
-
 import epijump
-from sitebuilder.reference import link_returned_class
 
 project = "epijump"
 release = epijump.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx_copybutton", "sitebuilder.reference"]
 
 myst_heading_anchors = 4
 smartquotes = False  # it would turn the -- of an option into a dash
@@ -16,7 +13,6 @@ add_module_names = False
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
-napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 copybutton_exclude = ".linenos, .gp, .go"
 copybutton_selector = "div:not(.output) > div.highlight > pre"
@@ -27,7 +23,3 @@ html_static_path = ["static"]
 html_css_files = ["style.css"]
 html_copy_source = False
 html_show_copyright = False
-
-
-def setup(app: Any) -> None:
-    app.connect("autodoc-process-signature", link_returned_class)

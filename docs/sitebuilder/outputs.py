@@ -56,7 +56,7 @@ def _save_figures(folder: Path, stem: str) -> list[tuple[str, int]]:
 
 def _output(code: str, name: str, namespace: dict[str, Any]) -> dict[str, Any]:
     html = ""
-    with contextlib.redirect_stdout(io.StringIO()) as printed:
+    with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.redirect_stderr(printed):
         value = _last_value(code, name, namespace)
         if hasattr(type(value), "_repr_html_") and not _is_drawing(value):
             html = value._repr_html_()

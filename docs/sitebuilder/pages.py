@@ -53,6 +53,6 @@ def navigation(reference: list[str]) -> str:
                 topics.setdefault(topic, []).append(target)
     return "".join(
         _directive("{toctree}", ":hidden:", f":caption: {topic}", "", *pages)
-        for topic, pages in [*topics.items(), ("More", unplaced), ("Reference", reference)]
+        for topic, pages in [*topics.items(), ("More", unplaced), ("API in full", reference)]
         if pages
     )

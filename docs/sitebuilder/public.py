@@ -1,5 +1,6 @@
 """What is public: the exported names, and the classes that users get from calls."""
 
+import functools
 import pkgutil
 from typing import Any
 
@@ -60,6 +61,7 @@ def topics() -> dict[str, dict[str, Any]]:
     return found
 
 
+@functools.cache
 def names() -> dict[str, Any]:
     """Returns every public function and class by its full name."""
     return {name: value for topic in topics().values() for name, value in topic.items()}

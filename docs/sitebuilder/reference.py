@@ -1,4 +1,4 @@
-"""The pages of the API reference, which autodoc fills from the docstrings."""
+"""The pages of the API reference, and the Sphinx extension that helps autodoc to fill them."""
 
 import inspect
 import re
@@ -6,6 +6,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from docutils import nodes
+from sphinx.addnodes import pending_xref
+from sphinx.ext.napoleon import Config, GoogleDocstring
+
+import epijump as ej
 from sitebuilder.public import names, topics
 
 _INTRODUCTION = "Examples assume `import epijump as ej` and `import numpy as np`."
@@ -32,12 +37,50 @@ def write_reference(source: Path) -> list[str]:
     return written
 
 
-def link_returned_class(
+def _signature(
     app: Any, what: str, name: str, value: Any, options: Any, signature: str, returns: str
 ) -> tuple[str, str] | None:
-    """Signatures show no types, except that of a result which has an entry of its own."""
+    """Shows no types, except that of a result which has an entry of its own."""
+    if what == "class" and ("._" in name or value is ej.Result):
+        return "", ""  # users never call these constructors
     annotation = getattr(value, "__annotations__", {}).get("return")
     for full_name, public in names().items():
         if inspect.isclass(public) and annotation in (public, public.__name__):
             return signature, f"~{full_name}"
     return None
+
+
+def _sections(app: Any, what: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
+    """Reads Args: and Attributes:. In a property, Napoleon would take any colon to end a type."""
+    if what != "property":
+        lines[:] = GoogleDocstring(lines, Config(napoleon_use_ivar=True), what=what).lines()
+
+
+def _skip(app: Any, what: str, name: str, value: Any, skip: bool, options: Any) -> bool:
+    """A named tuple's fields are described in its own docstring."""
+    return skip or (value.__doc__ or "").startswith("Alias for field number")
+
+
+def _link_names(app: Any, page: nodes.document) -> None:
+    """In the overview of the API, a name that starts a row leads to its entry."""
+    if app.env.docname != "docs/api":
+        return
+    for row in page.findall(nodes.row):
+        section = row
+        while not isinstance(section, nodes.section):
+            section = section.parent
+        of_result = section[0].astext() == "Result"
+        owner, prefix = (ej.Result, "epijump.Result.") if of_result else (ej, "epijump.")
+        for code in list(row[0].findall(nodes.literal)):
+            name = code.astext().partition("(")[0].removeprefix("ej.")
+            if name in dir(owner):
+                link = pending_xref("", refdomain="py", reftype="obj", reftarget=prefix + name)
+                code.parent.replace(code, link)
+                link += code
+
+
+def setup(app: Any) -> None:
+    app.connect("autodoc-process-signature", _signature)
+    app.connect("autodoc-process-docstring", _sections)
+    app.connect("autodoc-skip-member", _skip)
+    app.connect("doctree-read", _link_names)
