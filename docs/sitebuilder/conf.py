@@ -7,7 +7,7 @@ release = epijump.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx_copybutton", "sitebuilder.reference"]
 
 myst_heading_anchors = 4
-smartquotes = False  # it would turn the -- of an option into a dash
+smartquotes_action = "D"  # curled quotes would spoil strings such as "exact"
 default_role = "literal"
 add_module_names = False
 autodoc_typehints = "none"

@@ -46,12 +46,13 @@ _MODULES = {
 
 def topics() -> dict[str, dict[str, Any]]:
     """Returns every public function and class once, by topic and then by its full name."""
-    found: dict[str, dict[str, Any]] = {"Describing models": {}} | {each: {} for each in _MODULES}
-    for name in sorted(ej.__all__, key=str.lower):
-        if name not in ("models", "dizzys", *ej.dizzys.__all__) or name == "load":
-            value = getattr(ej, name)
-            topic = next(key for key, of in _MODULES.items() if value.__module__.startswith(of))
-            found[topic][f"epijump.{name}"] = value
+    found: dict[str, dict[str, Any]] = {topic: {} for topic in ["Describing models", *_MODULES]}
+    for name in sorted(ej.__all__, key=lambda name: (name[0].isupper(), name)):
+        value = getattr(ej, name)
+        for topic, prefixes in _MODULES.items():
+            if getattr(value, "__module__", "").startswith(prefixes):
+                found[topic][f"epijump.{name}"] = value
+                break
     for module in (ej.models, ej.dizzys):
         found[module.__name__] = {
             f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__
