@@ -29,7 +29,7 @@ WARD = ej.Model(
     observations={"seen": ej.Binomial("X", 0.5)},
 )
 JOBS = {
-    "pmcmc": (240, {"chains": 1, "warmup": 150, "draws": 450}),
+    "pmcmc": (480, {"chains": 1, "warmup": 150, "draws": 450}),
     "abc": (
         320,
         {
