@@ -24,7 +24,9 @@ def best():
 
 
 # The statistical error of r is 2.5. The tolerances are a tenth and a twentieth of that.
-@pytest.mark.parametrize("prior", [None, ej.Gamma(2, 1), stats.halfnorm(scale=300)], ids=str)
+@pytest.mark.parametrize(
+    "prior", [None, ej.Gamma(2, 1), stats.halfnorm(scale=300)], ids=["uniform", "gamma", "scipy"]
+)
 def test_arrivals(best, prior):
     found = arrivals(prior) if prior else best
     assert found.parameters["r"] == pytest.approx(28 / 3, abs=0.25)
