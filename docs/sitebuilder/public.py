@@ -25,6 +25,7 @@ _RETURNED = {
         "epijump._fit.profile.Profile",
         "epijump._fit.bayes.result.Posterior",
         "epijump._fit.bayes.chain_posterior.ChainPosterior",
+        "epijump._fit.bayes.abc_posterior.AbcPosterior",
     ],
     "Reading files": [
         "epijump._model_file.model_file.ModelFile",

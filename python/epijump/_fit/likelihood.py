@@ -77,7 +77,7 @@ class Likelihood:
 
     @property
     def times(self) -> Floats:
-        """Those of the rows of the data. With dates, they are days since the start."""
+        """The times of the data's rows. With dates, they are days since the start."""
         return self._problem.data.times
 
     @property
@@ -308,17 +308,6 @@ def log_likelihood(
 
     Returns a Likelihood, with the `value`, its `standard_error`, and the states behind the data.
 
-    >>> import pandas as pd
-    >>> from epijump import Binomial, Model, Transition
-    >>> model = Model(
-    ...     ["X"],
-    ...     transitions={"arrival": Transition("-> X", rate=10)},
-    ...     observations={"seen": Binomial("arrival", 0.5)},
-    ... )
-    >>> data = pd.DataFrame({"seen": [3, 7, 4]}, index=[1, 2, 3])
-    >>> round(log_likelihood(model, {}, data, start=0, particles=20_000, seed=1).value, 1)
-    -6.0
-
     Args:
         data: A pandas table indexed by time or date with a column for each observation, or the
             path of a CSV file. NaN is missing. For patches the columns are (observation, patch),
@@ -330,6 +319,14 @@ def log_likelihood(
         blocks: True to resample each patch by itself, or lists of patches to resample together.
         out: An HDF5 file that keeps each finished filter. The same call goes on with it.
         options: Those of the method, such as `dt`. The other arguments are those of `simulate`.
+
+    >>> import pandas as pd
+    >>> arrival = ej.Transition("-> X", rate="r")
+    >>> seen = ej.Binomial("arrival", 0.5)
+    >>> model = ej.Model(["X"], {"r": 10}, {"arrival": arrival}, observations={"seen": seen})
+    >>> data = pd.DataFrame({"seen": [3, 7, 4]}, index=[1, 2, 3])
+    >>> round(ej.log_likelihood(model, {}, data, start=0, particles=20_000, seed=1).value, 1)
+    -6.0
     """
     refuse_unknown_keywords("log_likelihood", options)
     problem = Problem(

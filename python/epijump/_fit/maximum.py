@@ -250,18 +250,6 @@ def fit(
     Returns a Fit, with the `parameters`, their `log_likelihood`, profiles and forecasts. With
     method="ode" an optimiser takes the place of the filters. A poor fit gives a warning.
 
-    >>> import pandas as pd
-    >>> from epijump import Binomial, Model, Transition, Uniform
-    >>> model = Model(
-    ...     ["X"],
-    ...     {"r": 1},
-    ...     {"arrival": Transition("-> X", rate="r")},
-    ...     observations={"seen": Binomial("arrival", 0.5)},
-    ... )
-    >>> data = pd.DataFrame({"seen": [3, 7, 4]}, index=[1, 2, 3])
-    >>> round(fit(model, {}, data, {"r": Uniform(1, 30)}, start=0, seed=1).parameters["r"])
-    9
-
     Args:
         unknown: A distribution for each parameter to find, or a PerPatch of one. It gives the
             range and the starting points, and has no weight in the estimate.
@@ -273,6 +261,15 @@ def fit(
         out: An HDF5 file that keeps the work. The same call goes on with it, and `load` opens it.
         options: Those of the method, such as `dt`. The other arguments are those of
             `log_likelihood`.
+
+    >>> import pandas as pd
+    >>> arrival = ej.Transition("-> X", rate="r")
+    >>> seen = ej.Binomial("arrival", 0.5)
+    >>> model = ej.Model(["X"], {"r": 10}, {"arrival": arrival}, observations={"seen": seen})
+    >>> data = pd.DataFrame({"seen": [3, 7, 4]}, index=[1, 2, 3])
+    >>> best = ej.fit(model, {}, data, {"r": ej.Uniform(1, 30)}, start=0, seed=1)
+    >>> round(best.parameters["r"])
+    9
     """
     refuse_unknown_keywords("fit", options)
     problem = Problem(

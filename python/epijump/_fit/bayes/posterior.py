@@ -84,6 +84,15 @@ def posterior(
         blocks: As in `log_likelihood`. It makes the posterior approximate if blocks interact.
         out: An HDF5 file that keeps the work so far. The same call goes on with it.
         options: Those of the method, such as `dt`. The others are those of `log_likelihood`.
+
+    >>> import pandas as pd
+    >>> arrival = ej.Transition("-> X", rate="r")
+    >>> seen = ej.Binomial("arrival", 0.5)
+    >>> model = ej.Model(["X"], {"r": 10}, {"arrival": arrival}, observations={"seen": seen})
+    >>> data = pd.DataFrame({"seen": [3, 7, 4]}, index=[1, 2, 3])
+    >>> post = ej.posterior(model, {}, data, {"r": ej.Gamma(2, 1)}, start=0, seed=1)
+    >>> round(post.parameters["r"])  # the exact mean is 6.4
+    6
     """
     refuse_unknown_keywords("posterior", options)
     _check_algorithm(
