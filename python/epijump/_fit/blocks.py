@@ -60,6 +60,12 @@ def check_blocks(
                 f"a report of {name!r} is a total over patches of several blocks; put those "
                 "patches in one block, or leave out its column or blocks="
             )
+    for name, transition in system.model.transitions.items():
+        if getattr(getattr(transition, "rate", None), "piecewise", False):
+            raise ValueError(
+                f"transition {name!r} has a piecewise rate, which is held from the last event, but "
+                "blocks= would renew it at every row; leave out piecewise=True or blocks="
+            )
     for each in interventions:
         roots = [parse("the condition", each.condition)] if isinstance(each, When) else []
         if each.stop or any(node.op == "sum" for node in walk(map(system.model._expanded, roots))):

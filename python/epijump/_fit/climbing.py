@@ -19,6 +19,7 @@ from epijump._model.evaluation import by_core
 from epijump._support.checks import Floats
 
 _FARTHEST = 30.0  # on a logit or logarithmic scale, a bound is all but reached there
+_FARTHEST_IN_A_PRIOR = 100.0  # for one that itself lies further out
 _MOST_FOR_SIMPLEX = 6  # unknowns
 _IMPOSSIBLE = 1e15  # what an optimiser is told in place of infinity
 _WIDTH_PROBES = 8
@@ -46,11 +47,20 @@ def scales_of(problem: Problem) -> Floats:
     return np.asarray(problem.cache["scales"])
 
 
+def _tails(problem: Problem) -> Floats:
+    """The positions of each prior's two tails, [side, scalar]."""
+    if "tails" not in problem.cache:
+        tails = problem.unknowns.quantiles(np.array([[_TAIL], [1 - _TAIL]]))
+        problem.cache["tails"] = problem.unknowns.positions(tails)
+    return np.asarray(problem.cache["tails"])
+
+
 def farthest(problem: Problem) -> Floats:
     """How far from zero each position may be."""
     priors = problem.unknowns.priors
     bounded = [math.isfinite(each.low) or math.isfinite(each.high) for each in priors]
-    return np.where(bounded, _FARTHEST, math.inf)
+    beyond_tails = np.abs(_tails(problem)).max(axis=0) + 10
+    return np.where(bounded, np.clip(beyond_tails, _FARTHEST, _FARTHEST_IN_A_PRIOR), math.inf)
 
 
 class _Passes:
@@ -182,10 +192,7 @@ def _optimise(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
 def _off_plateaus(passes: _Passes, job: Climb) -> Floats:
     """Very near a bound the scale is so stretched that a climb sees no slope, and cannot leave."""
     unknowns, point, height = passes.problem.unknowns, job.point, None
-    if "tails" not in passes.problem.cache:
-        tails = unknowns.quantiles(np.array([[_TAIL], [1 - _TAIL]]))
-        passes.problem.cache["tails"] = unknowns.positions(tails)
-    low, high = passes.problem.cache["tails"]
+    low, high = _tails(passes.problem)
     for scalar in np.flatnonzero(job.free & ((point < low) | (point > high))):
         prior, rising = unknowns.priors[scalar], point[scalar] < low[scalar]
         while math.isfinite(prior.low if rising else prior.high):

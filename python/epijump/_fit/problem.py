@@ -154,8 +154,14 @@ class Problem:
         """For a file, and for telling whether two problems are the same."""
         times, start, calendar, columns, values = self.data
         spatial, ages = self.system.spatial, self.plan.ages
+        # A run's file can hold the scores that were drawn, but each new particle needs new ones.
+        if self.system.describable(self.plan.initial, 0, 1) is not self.system.source:
+            raise ValueError(
+                "a file cannot hold the distribution of these scores; use a ScoreMixture, or one "
+                "of scipy.stats' named distributions, such as stats.beta(2, 5)"
+            )
         return {
-            "model": describe(self.system.describable(self.plan.initial, 0, 1)),
+            "model": describe(self.system.source),
             "initial": describe(dict(sorted(self.initial.items()))),
             "data": [times, start, describe(calendar), describe(columns), values],
             "unknown": describe(self.unknowns.given),

@@ -59,6 +59,8 @@ class ProfileSearch:
         self._exact, self._prior = filter_of(problem).exact, problem.unknowns.priors[self._scalar]
         self._estimate = _Point(settings["estimate"], *settings["score"])
         self._free = np.arange(len(problem.unknowns)) != self._scalar
+        # For tolerances. Without bounds, positions have the parameter's units, and may be tiny.
+        self._unit = min(float(scales_of(problem)[self._scalar]), 1.0)
         self._sides: dict[int, list[_Point]] = {-1: [], 1: []}
 
     def _climb(self, positions: Sequence[Floats], iterations: int, worth: float) -> list[_Point]:
@@ -115,7 +117,8 @@ class ProfileSearch:
         """Where to climb from next on one side, if anywhere."""
         (*earlier, last), beyond = self._bracket(side)
         tried, distance = len(self._sides[side]), self._distance(last)
-        if tried >= _MOST_STEPS or (beyond is None and distance >= self._limit(side) - 1e-9):
+        at_limit = beyond is None and distance >= self._limit(side) - 1e-9 * self._unit
+        if tried >= _MOST_STEPS or at_limit:
             return None
         if beyond is None:
             growth = np.clip(1.1 / math.sqrt(max(self._drop(last), 1e-9)), *_GROWTH)
@@ -189,7 +192,8 @@ class ProfileSearch:
         positions = np.array([each.position for each in points])
         scores = np.array([each[1:] for each in points])
         along, (first, last) = positions[:, self._scalar], (each[1] for each in ends)
-        used = np.isfinite(scores[:, 0]) & (along > first - 1e-6) & (along < last + 1e-6)
+        margin = 1e-6 * self._unit
+        used = np.isfinite(scores[:, 0]) & (along > first - margin) & (along < last + margin)
         used |= [self._drop(each) < 1.3 for each in points]
         kinds = [int(each[0]) for each in ends]
         return {"points": positions, "scores": scores, "used": used * 1, "ends": kinds}

@@ -10,6 +10,7 @@ from epijump import _core
 from epijump._model.frozen import Frozen, FrozenDict
 from epijump._model.model import Model
 from epijump._model.observations import Observation
+from epijump._model.priors import is_named_in_scipy
 from epijump._model.transitions import Transition
 from epijump._model.values import PerReplicate, Value, checked_value
 from epijump._support.checks import (
@@ -180,12 +181,7 @@ class Pairing(Frozen):
         self, initial: Mapping[str, Any], seed: int, replicates: int
     ) -> "Pairing":
         """A distribution that is not one of SciPy's named ones gives way to its scores."""
-        if isinstance(self.scores, Frozen | np.ndarray):
-            return self
-        from scipy import stats
-
-        family = getattr(self.scores, "dist", None)
-        if family is not None and type(getattr(stats, str(family.name), None)) is type(family):
+        if isinstance(self.scores, Frozen | np.ndarray) or is_named_in_scipy(self.scores):
             return self
         sizes = np.rint(sum(getattr(each, "values", each) for each in initial.values()))
         if np.ptp(sizes) > 0:

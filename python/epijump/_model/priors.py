@@ -30,6 +30,14 @@ class PerPatch(Frozen):
         self._set(distribution=distribution, axis=axis)
 
 
+def is_named_in_scipy(distribution: Any) -> bool:
+    """Whether its name and its arguments are enough to make it again."""
+    from scipy import stats
+
+    family = getattr(distribution, "dist", None)
+    return family is not None and type(getattr(stats, str(family.name), None)) is type(family)
+
+
 def _in_scipy(what: str, given: Any) -> Any:
     from scipy import stats
 

@@ -18,7 +18,7 @@ from epijump._model.model import Model
 from epijump._model.movements import Movements
 from epijump._model.observations import Binomial, NegativeBinomial, Normal, Poisson
 from epijump._model.pairing import Pairing, ScoreMixture
-from epijump._model.priors import PerPatch
+from epijump._model.priors import PerPatch, is_named_in_scipy
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series
@@ -67,6 +67,11 @@ def describe(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     if hasattr(value, "dist"):
+        if not is_named_in_scipy(value):
+            raise ValueError(
+                f"a file cannot hold a distribution of the class {type(value.dist).__name__}; use "
+                "one of scipy.stats' named distributions, such as stats.beta(2, 5)"
+            )
         arguments = {"args": describe(value.args), "keywords": describe(value.kwds)}
         return {"type": "scipy", "name": value.dist.name, **arguments}
     return value
