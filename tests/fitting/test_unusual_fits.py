@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import epijump as ej
+from support.fitting import ARRIVALS, ARRIVALS_DATA
 
 QUICK = {"start": 0, "seed": 1, "threads": 1}
 ZEROS = pd.DataFrame({"seen": [0, 0]}, index=[1, 2])
@@ -57,3 +58,13 @@ def test_blocks_refuse_a_piecewise_rate():
     data = ZEROS.rename(columns={"seen": "a"})
     with pytest.raises(ValueError, match="'arrival' has a piecewise rate"):
         ej.log_likelihood(ej.Metapopulation(model, ["a", "b"]), {}, data, blocks=True, **QUICK)
+
+
+def test_a_vague_prior_leads_to_no_rate_that_cannot_be_simulated():
+    """The maximum is 28/3, with an error of 2.5. The posterior is Gamma(14.001, 1 / 1.501)."""
+    problem = ARRIVALS, {}, ARRIVALS_DATA, {"r": ej.Gamma(0.001, 1000)}
+    best = ej.fit(*problem, starts=3, particles=200, iterations=15, **QUICK)
+    assert best.parameters["r"] == pytest.approx(28 / 3, abs=0.5)
+    assert not best.warnings
+    row = ej.posterior(*problem, chains=2, particles=50, **QUICK).summary().loc["r"]
+    assert row["mean"] == pytest.approx(14.001 / 1.501, abs=4 * 2.5 / row["ess_bulk"] ** 0.5)

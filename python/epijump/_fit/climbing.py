@@ -41,9 +41,7 @@ class Climb(NamedTuple):
 def scales_of(problem: Problem) -> Floats:
     """The spread of each scalar's prior, which is the most that a search uses."""
     if "scales" not in problem.cache:
-        unknowns = problem.unknowns
-        low, high = unknowns.positions(unknowns.quantiles(np.array([[0.16], [0.84]])))
-        problem.cache["scales"] = (high - low) / 2
+        problem.cache["scales"] = problem.unknowns.spreads()
     return np.asarray(problem.cache["scales"])
 
 

@@ -10,6 +10,7 @@ from epijump._fit.likelihood import Likelihood
 from epijump._fit.misfit import misfit
 from epijump._fit.problem import Problem
 from epijump._fit.search import combined_error
+from epijump._fit.unknowns import WIDEST_SPREAD
 
 _MOST_NAMED = 5
 _APART = 0.25  # of the central two thirds of a prior
@@ -45,9 +46,11 @@ def _disagreement(problem: Problem, found: Mapping[str, Any]) -> str:
     settled = (found["polished"] > 0) | (problem.method == "ode")
     tied = unknowns.values(found["points"][settled & (_shortfalls(found) < 0.02)])
     low, high = unknowns.quantiles(np.array([[0.16], [0.84]]))
+    # The central range of a very vague prior may be next to nothing.
+    least = np.where(unknowns.spreads() == WIDEST_SPREAD, np.abs(tied).max(axis=0, initial=0), 0)
     apart = [
         f"{unknowns.labels[at]} from {tied[:, at].min():.3g} to {tied[:, at].max():.3g}"
-        for at in np.flatnonzero(np.ptp(tied, axis=0) > _APART * (high - low))
+        for at in np.flatnonzero(np.ptp(tied, axis=0) > _APART * np.maximum(high - low, least))
     ]
     if apart:
         return (

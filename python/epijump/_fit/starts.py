@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epijump._fit.problem import Problem
-from epijump._fit.unknowns import Unknown
+from epijump._fit.unknowns import WIDEST_SPREAD, Unknown
 from epijump._fit.workers import seed_for
 from epijump._model.values import checked_value
 from epijump._support.checks import Floats, finite_array, is_number, shown, whole_number
@@ -59,4 +59,11 @@ def starting_positions(problem: Problem, given: Floats, seed: int) -> Floats:
     random, unknowns = np.random.default_rng(seed_for(seed, 0)), problem.unknowns
     strata = np.array([random.permutation(len(given)) for _ in unknowns.labels]).T
     drawn = unknowns.quantiles((strata + random.uniform(0.1, 0.9, strata.shape)) / len(given))
-    return unknowns.positions(np.where(np.isnan(given), drawn, given))
+    # Most of a prior such as Gamma(0.001, 1000) is so near its bound that a climb sees no slope.
+    top = unknowns.positions(unknowns.quantiles(1 - _INSIDE))
+    least = np.where(
+        unknowns.spreads() == WIDEST_SPREAD, np.minimum(top, 0) - WIDEST_SPREAD, -np.inf
+    )
+    bounded_below = [np.isfinite(each.low) for each in unknowns.priors]
+    drawn = np.maximum(unknowns.positions(drawn), np.where(bounded_below, least, -np.inf))
+    return np.where(np.isnan(given), drawn, unknowns.positions(np.nan_to_num(given)))

@@ -15,6 +15,9 @@ from epijump._model.sums import formulas_of
 from epijump._model.system import System
 from epijump._support.checks import Floats, shown, unknown
 
+# On a logarithmic scale. Longer steps would reach rates that no simulation could finish.
+WIDEST_SPREAD = 5.0
+
 
 class Unknown(NamedTuple):
     name: str
@@ -84,6 +87,13 @@ class Unknowns:
     def quantiles(self, shares: Any) -> Floats:
         """The values below which each prior has these shares."""
         return self._mapped("quantile", np.broadcast_arrays(shares, np.empty(len(self)))[0])
+
+    def spreads(self) -> Floats:
+        """Half of each prior's central 68% range of positions, which is the most a search uses."""
+        low, high = self.positions(self.quantiles(np.array([[0.16], [0.84]])))
+        logarithmic = [np.isinf(each.low) != np.isinf(each.high) for each in self.priors]
+        widest = np.where(logarithmic, WIDEST_SPREAD, np.inf)
+        return np.asarray(np.minimum((high - low) / 2, widest))
 
     def log_prior(self, positions: Any) -> Floats:
         """The density of the positions, with the Jacobians of their scales."""

@@ -29,8 +29,7 @@ class _Search:
     def __init__(self, problem: Problem, random: np.random.Generator) -> None:
         self.problem, self.unknowns, self.random = problem, problem.unknowns, random
         self.estimate = Estimator(problem)
-        ends = self.unknowns.positions(self.unknowns.quantiles(np.array([[0.16], [0.84]])))
-        self.spread = (ends[1] - ends[0]) / 2
+        self.spread = self.unknowns.spreads()
 
     def height(self, position: Floats, particles: int, effort: Effort) -> float:
         """The logarithm of the posterior's density, but for a constant."""
