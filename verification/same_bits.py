@@ -1,0 +1,174 @@
+"""Checks that seeds give the same bits on two machines, or in two builds. `scripts/cross` runs it.
+
+Run it with `write FILE.npz` on one and with `compare FILE.npz` on the other, with `tests` on
+PYTHONPATH. The comparison is made on each instruction set that the second has.
+"""
+
+import argparse
+import platform
+import sys
+import warnings
+from functools import partial
+
+import numpy as np
+
+import epijump as ej
+from epijump import _core
+from epijump._plan.methods import METHODS
+from support import filter_zoo, zoo
+
+# These draw nothing, and use GSL's or the system's arithmetic, whose rounding differs by platform.
+RELATIVE_TOLERANCES = {"ode": 1e-7, "master equation": 1e-12}
+
+SIR = ej.models.sir(0.6, 0.2)
+WEIGHTS = np.arange(23 * 23).reshape(23, 23) % 7 + 1 + 900 * np.eye(23)
+ALL_TO_ALL = WEIGHTS / WEIGHTS.sum(axis=1, keepdims=True)
+STEPS = {"method": "binomial", "dt": 0.25}
+# What the tests' small cases do not reach: each kind of vector code, and each size of variate.
+SIMULATIONS = zoo.ALL | {
+    "guessed steps": (SIR, {"S": 30_000, "I": 50}, {"method": "direct", "replicates": 1}),
+    "full matrix": (zoo.towns(23, ALL_TO_ALL), {"S": 300, "I": 3}, {"replicates": 2}),
+    "full matrix by tau": (
+        zoo.towns(23, ALL_TO_ALL),
+        {"S": 30_000, "I": 300},
+        {"method": "tau", "replicates": 2},
+    ),
+    **{
+        f"binomial steps of 1e{power}": (
+            zoo.noisy(),
+            {"S": 10**power, "I": 10 ** (power - 1)},
+            {**STEPS, "replicates": 301},
+        )
+        for power in (1, 3, 5, 9)
+    },
+    "binomial steps on two axes": (
+        zoo.country(23, visits=ALL_TO_ALL),
+        {"S": 5000, "I": 9},
+        {**STEPS, "replicates": 3},
+    ),
+    "reports": (zoo.observed(zoo.country(visits=zoo.VISITS), zoo.REPORTS), {"S": 400, "I": 9}, {}),
+    "ode": (zoo.towns(), {"S": 50_000, "I": [400, 0, 30]}, {"method": "ode", "replicates": 1}),
+}
+
+
+def simulation(name, methods):
+    model, initial, arguments = SIMULATIONS[name]
+    result = ej.simulate(model, initial, range(21), **{"seed": 7, "replicates": 19, **arguments})
+    methods.add(result.method)
+    return list(zoo.arrays(result).values())
+
+
+def fitting_arguments():
+    model, _ = filter_zoo.CASES["direct"]
+    return model, {"S": "round(100 * eta)", "I": 4}, filter_zoo.DATA
+
+
+def likelihood(**arguments):
+    found = ej.log_likelihood(*fitting_arguments(), start=0, seed=1, particles=200, **arguments)
+    return [found.terms, found.filtered("I"), found.forecast([7, 8])["I"]]
+
+
+def maximum():
+    small = {"starts": 2, "particles": 100, "iterations": 3}
+    best = ej.fit(*fitting_arguments(), filter_zoo.UNKNOWN, start=0, seed=2, **small)
+    return [list(best.parameters.values()), best.log_likelihood.terms]
+
+
+def posterior():
+    small = {"draws": 40, "warmup": 60, "chains": 2, "particles": 50}
+    drawn = ej.posterior(*fitting_arguments(), filter_zoo.UNKNOWN, start=0, seed=3, **small)
+    return [drawn[name] for name in filter_zoo.UNKNOWN]
+
+
+def master_equation():
+    return [ej.master_equation(SIR, {"S": 30, "I": 2}, range(11)).mean("I")]
+
+
+def outputs():
+    """For each case, a list of arrays."""
+    methods = set()
+    cases = {
+        **{name: partial(simulation, name, methods) for name in SIMULATIONS},
+        **{
+            f"filter of {kind} particles, {name}": partial(
+                filter_zoo.outputs, name, dense_allowed=kind == "dense"
+            )
+            for name in filter_zoo.CASES
+            for kind in ("dense", "saved")
+        },
+        "likelihood and forecast": likelihood,
+        "likelihood and forecast by binomial steps": partial(likelihood, **STEPS),
+        "maximum likelihood": maximum,
+        "posterior": posterior,
+        "master equation": master_equation,
+    }
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # that the fits are poor
+        found = {name: [np.asarray(each) for each in case()] for name, case in cases.items()}
+    assert methods == set(METHODS), f"no case uses {set(METHODS) - methods}"
+    return found
+
+
+def bits(array):
+    """Processors give a NaN different signs."""
+    plain = np.where(np.isnan(array), np.nan, array) if array.dtype.kind == "f" else array
+    return array.dtype, array.shape, plain.tobytes()
+
+
+def relative_difference(ours, theirs):
+    if bits(ours) == bits(theirs):
+        return None
+    if ours.shape != theirs.shape or ours.dtype.kind not in "fiu":
+        return np.inf
+    differing = (ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs))
+    ours, theirs = ours[differing].astype(float), theirs[differing].astype(float)
+    shares = np.abs(ours - theirs) / np.maximum(np.abs(ours), np.abs(theirs))
+    return np.nan_to_num(shares, nan=np.inf).max(initial=0)
+
+
+def compare(found, saved):
+    """Prints the cases that differ, and returns whether all are as they should be."""
+    same = close = 0
+    for name, arrays in found.items():
+        differences = [
+            relative_difference(array, saved[f"{name}/{place}"])
+            for place, array in enumerate(arrays)
+        ]
+        worst = max((each for each in differences if each is not None), default=None)
+        if worst is None:
+            same += 1
+            continue
+        allowed = worst < RELATIVE_TOLERANCES.get(name, 0)
+        close += allowed
+        print(f"  {'close' if allowed else 'DIFFERENT'}: {name}, by a relative {worst:.1e}")
+    print(f"  {same} of {len(found)} cases have the same bits, and {close} more are close")
+    return same + close == len(found)
+
+
+def platform_name():
+    return f"{platform.machine()}, {_core.build['compiler']}, {_core.simd_target()}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("action", choices=["write", "compare"])
+    parser.add_argument("file")
+    arguments = parser.parse_args()
+    if arguments.action == "write":
+        named = {
+            f"{name}/{place}": array
+            for name, arrays in outputs().items()
+            for place, array in enumerate(arrays)
+        }
+        np.savez(arguments.file, platform=platform_name(), **named)
+        return 0
+    verdicts = []
+    with np.load(arguments.file) as saved:
+        for target in _core.simd_targets():
+            _core.select_simd_target(target)
+            print(f"{platform_name()} against {saved['platform']}", flush=True)
+            verdicts.append(compare(outputs(), saved))
+    return 0 if all(verdicts) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
