@@ -19,6 +19,15 @@ find_package(pybind11 CONFIG REQUIRED)
 
 # A fused multiply-add rounds differently, and a seed must give the same bits on every processor.
 set(flags -ffp-contract=off -fno-math-errno -fno-trapping-math)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(aarch64|arm64)$")
+  # Every such processor has NEON, and no other instruction set is ever selected.
+  list(APPEND flags -DHWY_COMPILE_ONLY_STATIC)
+  # Highway marks its NEON code "+crypto", and GCC will not inline it into code that is not, such
+  # as std::array. None of those instructions is used, so processors without them are still served.
+  if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+    list(APPEND flags -march=armv8-a+crypto)
+  endif()
+endif()
 if(EPIJUMP_SANITIZE)
   list(APPEND flags -fsanitize=${EPIJUMP_SANITIZE} -fno-sanitize-recover=all -g1 -D_GLIBCXX_ASSERTIONS)
 endif()
