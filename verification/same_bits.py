@@ -74,8 +74,7 @@ def maximum():
     return [list(best.parameters.values()), best.log_likelihood.terms]
 
 
-def posterior():
-    small = {"draws": 40, "warmup": 60, "chains": 2, "particles": 50}
+def posterior(**small):
     drawn = ej.posterior(*fitting_arguments(), filter_zoo.UNKNOWN, start=0, seed=3, **small)
     return [drawn[name] for name in filter_zoo.UNKNOWN]
 
@@ -99,7 +98,8 @@ def outputs():
         "likelihood and forecast": likelihood,
         "likelihood and forecast by binomial steps": partial(likelihood, **STEPS),
         "maximum likelihood": maximum,
-        "posterior": posterior,
+        "particle MCMC": partial(posterior, draws=40, warmup=60, chains=2, particles=50),
+        "ABC": partial(posterior, algorithm="abc", draws=100, budget=2000),
         "master equation": master_equation,
     }
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # that the fits are poor
