@@ -3,8 +3,7 @@
 namespace epijump {
 namespace {
 
-// The share of the way to the mean of all blocks that a copy goes in each row. Ionides, Ning and
-// Wheeler (2024) use this value.
+// The share of the way to the mean of all blocks that a copy goes in each row.
 constexpr double pull = 0.1;
 
 }  // namespace

@@ -113,7 +113,12 @@ Weights::Summary Weights::normalise(std::size_t block) {
     squares += weight * weight;
   }
   if (impossible) return {top, 0, total};
-  return {top + math::log(total / static_cast<double>(particles_)), total * total / squares, total};
+  // A particle that has failed in another block is lost to this one, but says nothing against it.
+  const Failures& failures = population_.failures;
+  std::size_t tried = particles_;
+  for (std::size_t particle = 0; failures.any() && particle < particles_; ++particle)
+    tried -= failures.failed(particle) && pass_.block_of[failures.patch(particle)] != block ? 1 : 0;
+  return {top + math::log(total / static_cast<double>(tried)), total * total / squares, total};
 }
 
 void resample(std::span<const double> weights, double total, double offset,

@@ -18,8 +18,8 @@ class Failures {
   }
 
   /// From any thread.
-  void note(std::size_t replicate, const std::string& message) {
-    failed_[replicate] = 1;
+  void note(std::size_t replicate, const std::string& message, std::size_t patch = 0) {
+    failed_[replicate] = static_cast<std::uint32_t>(patch + 1);
     const std::scoped_lock lock(mutex_);
     if (replicate >= lowest_) return;
     lowest_ = replicate;
@@ -27,6 +27,7 @@ class Failures {
   }
 
   [[nodiscard]] bool failed(std::size_t replicate) const { return failed_[replicate] != 0; }
+  [[nodiscard]] std::size_t patch(std::size_t replicate) const { return failed_[replicate] - 1; }
   [[nodiscard]] bool any() const { return lowest_ != none; }
   /// That of the lowest number, whichever thread came first.
   [[nodiscard]] const std::string& message() const { return message_; }
@@ -34,7 +35,7 @@ class Failures {
  private:
   static constexpr std::size_t none = ~std::size_t{0};
 
-  std::vector<std::uint8_t> failed_;
+  std::vector<std::uint32_t> failed_;  // one more than the patch at fault, or 0
   std::mutex mutex_;
   std::size_t lowest_ = none;
   std::string message_;

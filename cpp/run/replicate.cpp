@@ -21,7 +21,7 @@ void Replicate::forgiving(Work work) {
     work();
   } catch (const SimulationError& error) {
     if (job_.failures == nullptr) throw;
-    job_.failures->note(index_, error.what());
+    job_.failures->note(index_, error.what(), error.patch);
     failed_ = true;
     std::ranges::fill(state_.firings, 0);
   }

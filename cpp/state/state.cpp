@@ -111,7 +111,7 @@ void State::fail(const std::string& problem, std::size_t where, const std::strin
     message +=
         (count > 0 ? ", " : "") + net.compartments[count] + " = " + text(patch(where)[count]);
   }
-  throw SimulationError(message + (net.visible > most_shown ? ", ...). " : "). ") + advice);
+  throw SimulationError(message + (net.visible > most_shown ? ", ...). " : "). ") + advice, where);
 }
 
 void State::fail_rate(std::uint32_t index, std::size_t where, double rate) const {

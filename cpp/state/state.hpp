@@ -20,7 +20,10 @@ inline constexpr double count_limit = 0x1p53;
 /// The model did something that has no meaning, such as giving a negative rate.
 class SimulationError : public std::runtime_error {
  public:
-  using std::runtime_error::runtime_error;
+  explicit SimulationError(const std::string& message, std::size_t where = 0)
+      : std::runtime_error(message), patch(where) {}
+
+  std::size_t patch;
 };
 
 struct Event {

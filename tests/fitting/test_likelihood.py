@@ -223,6 +223,16 @@ def test_a_meaningless_particle_gets_weight_zero(method):
     assert agrees(found, np.log((first * lasts).sum()))
 
 
+def test_a_meaningless_particle_counts_against_its_own_block_only():
+    """Each of five patches lasts with probability exp(-0.1)."""
+    transitions = {"arrival": ej.Transition("-> X", 0.1), "absurd": ej.Transition("-> Z", "-X")}
+    local = ej.Model(["X", "Z"], {}, transitions, observations={"seen": ej.Poisson(0)})
+    data = pd.DataFrame(0, index=[1], columns=range(5))
+    with pytest.warns(UserWarning, match="turned meaningless"):
+        found = estimate(ej.Metapopulation(local, 5), {}, data, blocks=True)
+    assert agrees(found, -0.5)
+
+
 def test_meaningless_arguments_get_weight_zero():
     model = ej.Model(
         ["X"], {"r": 10}, ARRIVALS.transitions, observations={"seen": ej.Poisson("arrival - 8")}

@@ -19,7 +19,7 @@ def test_examples_have_an_outbreak(name):
 
 
 def test_the_influenza_reports_lie_within_the_ensemble():
-    reported = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]  # BMJ 1978, 1:578
+    reported = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]  # BMJ 1978, 1:587
     run = ej.read_model(EXAMPLES / "influenza.toml").simulate(range(1, 15))
     low, middle, high = np.quantile(run["in_bed"], [0.05, 0.5, 0.95], axis=0)
     assert ((low <= reported) & (reported <= high)).all()

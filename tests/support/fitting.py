@@ -54,7 +54,7 @@ def _sir(size, parameters, observations):
     return ej.Model(["S", "I", "R"], parameters, transitions, observations=observations)
 
 
-# Influenza in a boarding school (BMJ 1978, 1:578).
+# Influenza in a boarding school (BMJ 1978, 1:587).
 SCHOOL = _sir(763, {"beta": 1.9, "gamma": 0.5, "rho": 0.95}, {"B": ej.Poisson("rho * I + 1e-6")})
 SCHOOL_START = {"S": 762, "I": 1}
 SCHOOL_UNKNOWN = {"beta": ej.Uniform(1, 4), "gamma": ej.Uniform(0.1, 1)}
