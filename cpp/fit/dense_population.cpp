@@ -83,7 +83,7 @@ void DensePopulation::gather(Chunk& chunk, std::span<const std::uint32_t> ancest
 void DensePopulation::mark_overflows(Chunk& chunk) const {
   const auto check = [&](const double* cells, double weight) {
     const double limit =
-        count_limit / weight / static_cast<double>(2 * net_.transitions.size() + 2 * net_.counts());
+        count_limit / weight / static_cast<double>(2 * (net_.transitions.size() + net_.counts()));
     double* usual = chunk.usual;
     for (std::size_t cell = 0, end = chunk.count; cell < end; ++cell) {
       const double before = usual[cell];

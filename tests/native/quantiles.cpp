@@ -33,8 +33,11 @@ void each_step(const Binomial& law, Visit visit) {
   const double reach = 60 + 13 * law.deviation();
   const double first = std::max(std::floor(law.n * law.p - reach), 0.0);
   std::vector<long double> below{1};
-  for (double k = first; k < std::min(law.n * law.p + reach, law.n); k += 1)
+  double k = first;
+  while (k < std::min(law.n * law.p + reach, law.n)) {
     below.push_back(below.back() * (law.n - k) * law.p / ((1.0L - law.p) * (k + 1)));
+    k += 1;
+  }
   std::vector<long double> above(below.size());
   std::exclusive_scan(below.rbegin(), below.rend(), above.rbegin(), 0.0L);
   std::partial_sum(below.begin(), below.end(), below.begin());
