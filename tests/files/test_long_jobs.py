@@ -71,7 +71,7 @@ def test_a_file_of_another_kind_is_not_overwritten(tmp_path):
 
 
 def test_two_jobs_cannot_share_a_file(tmp_path):
-    with stream._sole_writer(tmp_path / "run.h5"), pytest.raises(OSError, match="another job"):
+    with stream.sole_writer(tmp_path / "run.h5"), pytest.raises(OSError, match="another job"):
         zoo.run("sir", out=tmp_path / "run.h5")
 
 
