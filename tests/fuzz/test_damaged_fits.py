@@ -1,0 +1,63 @@
+"""A damaged file of a fit gives its own numbers or a clear error, and never anything else."""
+
+import json
+import zipfile
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import epijump as ej
+from support.fit_archive import CONTENTS, contents
+from support.shared import ROOT
+
+ARCHIVE = zipfile.Path(ROOT / "tests" / "files" / "fits_2.zip")
+FILES = {name: (ARCHIVE / f"{name}.h5").read_bytes() for name in CONTENTS}
+EXPECTED = json.loads((ARCHIVE / "expected.json").read_text())
+NAMES = st.sampled_from(sorted(FILES))
+ODD = [None, -1, 0, 2, 1e300, 2**70, "", "x", True, [], {}, [[]], {"array": "/description"}]
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("damaged")
+
+
+@given(name=NAMES, place=st.floats(0, 1, exclude_max=True), change=st.integers(1, 255))
+def test_a_damaged_byte(folder, name, place, change):
+    damaged = bytearray(FILES[name])
+    damaged[int(place * len(damaged))] ^= change
+    (path := folder / f"{name}.h5").write_bytes(damaged)
+    try:
+        found = contents(path)
+    except ValueError:
+        return
+    assert found == pytest.approx(EXPECTED[name], rel=1e-9)
+
+
+def _places(node):
+    for key in node if isinstance(node, dict) else range(len(node)):
+        yield node, key
+        if isinstance(node[key], dict | list):
+            yield from _places(node[key])
+
+
+@given(name=NAMES, place=st.integers(0, 10**6), value=st.sampled_from(ODD))
+def test_an_edited_description(folder, name, place, value):
+    (path := folder / f"{name}.h5").write_bytes(FILES[name])
+    with h5py.File(path, "r+") as file:
+        description = json.loads(file["description"][0])
+        places = list(_places(description))
+        node, key = places[place % len(places)]
+        node[key] = value
+        del file["description"]
+        file["description"] = np.array([json.dumps(description).encode()])
+    try:
+        loaded = ej.load(path)
+    except ValueError:
+        return
+    assert repr(loaded)

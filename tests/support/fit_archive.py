@@ -1,0 +1,67 @@
+"""A small file of each kind that fits write, with what it held when it was written.
+
+`python -m support.fit_archive files/fits_2.zip` makes the archive of a format that is not released.
+"""
+
+import json
+import sys
+import tempfile
+import warnings
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+import epijump as ej
+from support.fitting import ARRIVALS, ARRIVALS_DATA
+
+# For each file, the numbers that must come out of it.
+CONTENTS = {
+    "likelihood": lambda found: [found.value, found.standard_error, *found.terms],
+    "fit": lambda best: [best.parameters["r"], *best.starts["r"], best.log_likelihood.value],
+    "profile": lambda profile: profile.interval(),
+    "pmcmc": lambda posterior: posterior["r"],
+    "abc": lambda posterior: posterior["r"],
+    "paths": lambda run: run["X"],
+    "forecast": lambda run: [run["seen"][:, -1], run.resume([9])["X"][:, -1]],
+}
+
+
+def contents(path):
+    return np.ravel(CONTENTS[path.stem](ej.load(path))).tolist()
+
+
+def _made():
+    problem, unknown = (ARRIVALS, {}, ARRIVALS_DATA), {"r": ej.Gamma(2, 4)}
+    found = ej.log_likelihood(*problem, particles=50, seed=1)
+    best = ej.fit(*problem, unknown, starts=2, iterations=4, particles=200, seed=1)
+    return {
+        "likelihood": found,
+        "fit": best,
+        "profile": best.profile("r", points=6),
+        "pmcmc": ej.posterior(
+            *problem, unknown, chains=2, draws=20, warmup=50, particles=20, seed=1
+        ),
+        "abc": ej.posterior(*problem, unknown, algorithm="abc", draws=40, budget=2000, seed=1),
+        "paths": found.trajectories(3),
+        "forecast": found.forecast([4, 5], replicates=3),
+    }
+
+
+def write(target):
+    warnings.simplefilter("ignore")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        zipfile.ZipFile(target, "x", zipfile.ZIP_LZMA) as archive,
+    ):
+        expected = {}
+        for name, made in _made().items():
+            path = Path(folder, f"{name}.h5")
+            made.save(path)
+            archive.write(path, path.name)
+            expected[name] = np.ravel(CONTENTS[name](made)).tolist()
+        archive.writestr("expected.json", json.dumps(expected))
+
+
+if __name__ == "__main__":
+    write(sys.argv[1])
