@@ -155,7 +155,7 @@ def main():
             problem = coupled_towns(arguments.towns, *tables, coordinates, arguments.away)
     found = ej.log_likelihood(**problem, particles=arguments.particles, seed=arguments.seed)
     print(found)
-    np.ravel(found.plot())[0].figure.savefig(arguments.plot)
+    found.plot().figure.savefig(arguments.plot)
 
 
 if __name__ == "__main__":

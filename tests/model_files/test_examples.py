@@ -59,6 +59,13 @@ def test_small_towns_lose_measles_and_large_ones_keep_it(tmp_path, monkeypatch, 
     assert (tmp_path / "m.png").exists()
 
 
+def test_the_measles_model_finds_its_own_reports_likelier_than_another_does():
+    problem = runpy.run_path(str(EXAMPLES / "measles_likelihood.py"))["made_up_town"](1)
+    problem |= {"data": problem["data"].iloc[:40], "particles": 300, "seed": 1}
+    true, other = (ej.log_likelihood(**problem, parameters={"psi": psi}) for psi in (0.116, 0.4))
+    assert true.value > other.value + 4.5 * np.hypot(true.standard_error, other.standard_error)
+
+
 def test_observed_weeks_without_measles():
     path = shared_data("measles") / "ew20_measles_weekly_cases.csv"
     observed_shares = runpy.run_path(str(EXAMPLES / "measles.py"))["observed_shares"]
