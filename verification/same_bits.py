@@ -17,12 +17,28 @@ from epijump import _core
 from epijump._plan.methods import METHODS
 from support import filter_zoo, zoo
 
-# These draw nothing, and use GSL's or the system's arithmetic, whose rounding differs by platform.
-RELATIVE_TOLERANCES = {"ode": 1e-7, "master equation": 1e-12}
+# These use GSL's or the system's arithmetic, whose rounding differs by platform. No count here is
+# large enough to change within its tolerance.
+RELATIVE_TOLERANCES = {
+    "ode": 1e-7,
+    "master equation": 1e-12,
+    "tanh and atan": 1e-12,
+    "old log-normal clocks": 1e-9,  # subtracting the age magnifies the rounding of a short wait
+}
+# GSL solves the equations of these leaps, and once one draw differs, so does the rest of the path.
+MAY_DIVERGE = {"implicit leaps"}
 
 SIR = ej.models.sir(0.6, 0.2)
 WEIGHTS = np.arange(23 * 23).reshape(23, 23) % 7 + 1 + 900 * np.eye(23)
 ALL_TO_ALL = WEIGHTS / WEIGHTS.sum(axis=1, keepdims=True)
+STIFF = ej.Model(
+    ["A", "B"],
+    transitions={
+        "on": ej.Transition("A -> B", "1e7 * A"),
+        "off": ej.Transition("B -> A", "1e7 * B"),
+        "loss": ej.Transition("B ->", "0.1 * B"),
+    },
+)
 STEPS = {"method": "binomial", "dt": 0.25}
 # What the tests' small cases do not reach: each kind of vector code, and each size of variate.
 SIMULATIONS = zoo.ALL | {
@@ -46,6 +62,22 @@ SIMULATIONS = zoo.ALL | {
         {"S": 5000, "I": 9},
         {**STEPS, "replicates": 3},
     ),
+    # Counts alone would hide a difference in the last bits of the times.
+    **{
+        f"events of {name}": (model, initial, {**arguments, "events": True, "replicates": 3})
+        for name, (model, initial, arguments) in zoo.EXACT.items()
+    },
+    "implicit leaps": (STIFF, {"A": 10**6}, {"method": "tau"}),
+    "tanh and atan": (
+        zoo.sir_with("beta * S * tanh(I / N) * atan(I / 9)"),
+        zoo.START,
+        {"events": True},
+    ),
+    "old log-normal clocks": (
+        zoo.staged(ej.LogNormal(0.5, 0.5)),
+        {"S": 100, "E": 100},
+        {"ages": {"E": 3}, "events": True},
+    ),
     "reports": (zoo.observed(zoo.country(visits=zoo.VISITS), zoo.REPORTS), {"S": 400, "I": 9}, {}),
     "ode": (zoo.towns(), {"S": 50_000, "I": [400, 0, 30]}, {"method": "ode", "replicates": 1}),
 }
@@ -55,7 +87,8 @@ def simulation(name, methods):
     model, initial, arguments = SIMULATIONS[name]
     result = ej.simulate(model, initial, range(21), **{"seed": 7, "replicates": 19, **arguments})
     methods.add(result.method)
-    return list(zoo.arrays(result).values())
+    times = [result.events["time"].to_numpy()] if arguments.get("events") else []
+    return [*zoo.arrays(result).values(), *times]
 
 
 def fitting_arguments():
@@ -127,7 +160,7 @@ def relative_difference(ours, theirs):
 
 def compare(found, saved):
     """Prints the cases that differ, and returns whether all are as they should be."""
-    same = close = 0
+    same = close = diverged = 0
     for name, arrays in found.items():
         differences = [
             relative_difference(array, saved[f"{name}/{place}"])
@@ -137,11 +170,16 @@ def compare(found, saved):
         if worst is None:
             same += 1
             continue
-        allowed = worst < RELATIVE_TOLERANCES.get(name, 0)
-        close += allowed
-        print(f"  {'close' if allowed else 'DIFFERENT'}: {name}, by a relative {worst:.1e}")
-    print(f"  {same} of {len(found)} cases have the same bits, and {close} more are close")
-    return same + close == len(found)
+        verdict = "DIFFERENT"
+        if worst < RELATIVE_TOLERANCES.get(name, 0):
+            close += 1
+            verdict = "close"
+        elif name in MAY_DIVERGE:
+            diverged += 1
+            verdict = "diverged, as it may"
+        print(f"  {verdict}: {name}, by a relative {worst:.1e}")
+    print(f"  Of {len(found)} cases, {same} have the same bits and {close} are close")
+    return same + close + diverged == len(found)
 
 
 def platform_name():
