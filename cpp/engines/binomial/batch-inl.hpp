@@ -43,7 +43,8 @@ HWY_INLINE Rough polynomial(Rough x, double lowest, Higher... higher) {
 
 /// (exp(x) - 1) / x, for |x| up to ln(2) / 2.
 HWY_INLINE Rough exp_slope(Rough x) {
-  return polynomial(x, 1, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720, 1.0 / 5040);
+  return hn::MulAdd(polynomial(x * x, 1.0 / 2, 1.0 / 24, 1.0 / 720), x,
+                    polynomial(x * x, 1, 1.0 / 6, 1.0 / 120, 1.0 / 5040));
 }
 
 /// exp(-x) and 1 - exp(-x), for x from 0 up. The first is no less than exp(-80).
@@ -72,21 +73,28 @@ HWY_INLINE Rough log_of_ratio(Rough s) {
   return s * polynomial(s * s, 2, 2.0 / 3, 2.0 / 5, 2.0 / 7, 2.0 / 9, 2.0 / 11, 2.0 / 13);
 }
 
-/// The normal quantile at (1 + centred) / 2, to within 6e-6 while |centred| is at most this.
+/// The normal quantile at (1 + centred) / 2 is within 6e-6 while |centred| is at most this. It is a
+/// Chebyshev fit in -ln(1 - centred^2) - 5/2, a variable that Giles (2010) proposed.
 inline constexpr double widest_centred = 0.9966;
-HWY_INLINE Rough normal_quantile(Rough centred) {
+
+HWY_INLINE Rough quantile_variable(Rough centred) {
   const RoughBits whole;
   const auto root_half = hn::Set(whole, 0x3f3504f3);
   const auto bits = hn::BitCast(whole, (rough(1) - centred) * (rough(1) + centred)) - root_half;
   const Rough m = hn::BitCast(Roughs(), hn::And(bits, hn::Set(whole, 0x7fffff)) + root_half);
   const Rough s = (m - rough(1)) / (m + rough(1));
   const Rough exponent = hn::ConvertTo(Roughs(), hn::ShiftRight<23>(bits));
-  // A Chebyshev fit in -ln(1 - centred^2) - 5/2, a variable that Giles (2010) proposed.
-  const Rough x = hn::NegMulAdd(s, polynomial(s * s, 2, 2.0 / 3, 2.0 / 5, 2.0 / 7),
-                                hn::NegMulAdd(exponent, rough(std::numbers::ln2), rough(-2.5)));
-  return centred * polynomial(x, 2.123313086779583, 0.3488027053235262, -0.005905711294289823,
-                              -0.0017730682891083593, 0.0003071812014049097, -6.199391247361216e-06,
-                              -4.486285796727755e-06, 4.844032988263604e-07);
+  return hn::NegMulAdd(s, polynomial(s * s, 2, 2.0 / 3, 2.0 / 5, 2.0 / 7),
+                       hn::NegMulAdd(exponent, rough(std::numbers::ln2), rough(-2.5)));
+}
+
+HWY_INLINE Rough normal_quantile(Rough centred, Rough variable) {
+  const Rough square = variable * variable;
+  const Rough even = polynomial(square, 2.123313086779583, -0.005905711294289823,
+                                0.0003071812014049097, -4.486285796727755e-06);
+  const Rough odd = polynomial(square, 0.3488027053235262, -0.0017730682891083593,
+                               -6.199391247361216e-06, 4.844032988263604e-07);
+  return centred * hn::MulAdd(odd, variable, even);
 }
 
 /// The caller fills `trials`, `centred`, and `p` and `q` to within 5e-7 of their size.
@@ -103,7 +111,23 @@ class Guesses {
         masses_(odds_ + width) {}
 
   /// Fills `counts`, with a negative number for each doubt.
-  HWY_NOINLINE void make() {
+  /// It works on a copy, whose members the compiler need not read again after every store.
+  HWY_NOINLINE void make() const { Guesses(*this).guess(); }
+
+  const std::size_t width;
+  float* const trials;
+  float* const centred;  // twice the uniform variate, less 1
+  float* const p;
+  float* const q;  // 1 - p
+  float* const counts;
+
+ private:
+  static HWY_INLINE Rough least_variance() { return rough(1.001 * quantile::least_variance); }
+  [[nodiscard]] HWY_INLINE Rough variance(std::size_t at) const {
+    return load(trials + at) * load(p + at) * load(q + at);
+  }
+
+  HWY_INLINE void guess() {
     Rough largest_small = rough(-1);
     Rough largest = rough(0);
     for (std::size_t at = 0; at < width; at += rough_lanes) {
@@ -121,19 +145,6 @@ class Guesses {
       walk(static_cast<std::size_t>(2.5F + mean + 2.5F * std::sqrt(mean)));
     }
     if (!hn::AllFalse(Roughs(), largest >= least_variance())) sum_series();
-  }
-
-  const std::size_t width;
-  float* const trials;
-  float* const centred;  // twice the uniform variate, less 1
-  float* const p;
-  float* const q;  // 1 - p
-  float* const counts;
-
- private:
-  static HWY_INLINE Rough least_variance() { return rough(1.001 * quantile::least_variance); }
-  [[nodiscard]] HWY_INLINE Rough variance(std::size_t at) const {
-    return load(trials + at) * load(p + at) * load(q + at);
   }
 
   /// Of the rarer of success and failure.
@@ -184,17 +195,23 @@ class Guesses {
 
   /// quantile::series. The margin also allows for the rounding of the mean and the quantile.
   HWY_INLINE void sum_series() {
+    // Short loops let the processor overlap their long chains.
     float* const quantiles = masses_;
+    float* const inverses = odds_;
     for (std::size_t at = 0; at < width; at += rough_lanes)
-      store(normal_quantile(load(centred + at)), quantiles + at);
+      store(quantile_variable(load(centred + at)), quantiles + at);
+    for (std::size_t at = 0; at < width; at += rough_lanes) {
+      store(normal_quantile(load(centred + at), load(quantiles + at)), quantiles + at);
+      store(rough(1) / hn::Sqrt(variance(at)), inverses + at);
+    }
     for (std::size_t at = 0; at < width; at += rough_lanes) {
       const Rough chance = load(p + at);
       const Rough pq = chance * load(q + at);
       const Rough skew = load(q + at) - chance;
       const Rough mean = load(trials + at) * chance;
       const Rough spread = variance(at);
-      const Rough deviation = hn::Sqrt(spread);
-      const Rough inverse = rough(1) / deviation;
+      const Rough inverse = load(inverses + at);
+      const Rough deviation = spread * inverse;
       const Rough w = load(quantiles + at);
       const Rough z = w * w;
       const Rough first =

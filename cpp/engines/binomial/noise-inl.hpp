@@ -59,11 +59,12 @@ HWY_NOINLINE inline const double* noisy_exposures(Cells& cells, std::uint32_t in
     store(nth_uniform(keys + at, offset, 2), normals + at);
   }
   for (std::size_t at = 0; at < width; at += vector_lanes) {
-    store(hn::Sqrt(real(-2) * log_normal_range(load(normals + at))), normals + at);
+    store(log_normal_range(load(normals + at)), normals + at);
     store(nth_uniform(keys + at, offset, 3), spare + at);
   }
   for (std::size_t at = 0; at < width; at += vector_lanes) {
-    store(load(normals + at) * cos_of_half_turn(real(std::numbers::pi) * load(spare + at)),
+    store(hn::Sqrt(real(-2) * load(normals + at)) *
+              cos_of_half_turn(real(std::numbers::pi) * load(spare + at)),
           normals + at);
     store(nth_uniform(keys + at, offset, 1), spare + at);
   }

@@ -68,6 +68,7 @@ class CellStep {
       double* rates = row(cells_.rates, index);
       const double* exposures = cells_.lengths.data();
       if (scheme_.net.transitions[index].noisy) exposures = noisy_exposures(cells_, index);
+#pragma GCC unroll 4
       for (std::size_t at = 0, end = width_; at < end; at += vector_lanes)
         store(hn::Min(load(rates + at) * load(exposures + at), real(Scheme::largest_hazard)),
               rates + at);
@@ -89,12 +90,14 @@ class CellStep {
     guesses_.make();
     double* firings = row(cells_.firings, index);
     const float* counts = guesses_.counts;
+#pragma GCC unroll 4
     for (std::size_t at = 0; at < width; at += vector_lanes)
       store(widened(counts + at), firings + at);
     for_each_negative(firings, width, [&](std::size_t cell) { firings[cell] = exactly(cell); });
   }
 
   HWY_INLINE void narrow_row(const double* from, float* to) const {
+#pragma GCC unroll 4
     for (std::size_t at = 0, end = width_; at < end; at += vector_lanes)
       narrow(load(from + at), to + at);
   }
