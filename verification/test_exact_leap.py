@@ -13,7 +13,7 @@ from support.stats import SMALLEST_P
 MILLION = 1_000_000
 # Arrivals come 100 at a time. The excess kurtosis is 4, so Y has a deviation of sqrt(3), and not 1.
 BURSTS = 39
-# The suite's own number. A million take about an hour of processor time.
+# The suite's own number. A million take over an hour of processor time.
 SBML_REPLICATES = int(os.environ.get("EPIJUMP_SBML_REPLICATES", "10000"))
 
 
