@@ -113,12 +113,19 @@ Weights::Summary Weights::normalise(std::size_t block) {
     squares += weight * weight;
   }
   if (impossible) return {top, 0, total};
-  // A particle that has failed in another block is lost to this one, but says nothing against it.
+  // A particle that fails is lost to every block, but must count only once. So the blocks divide
+  // the logarithm of the share that is left among them, by the failures that each has caused.
   const Failures& failures = population_.failures;
-  std::size_t tried = particles_;
-  for (std::size_t particle = 0; failures.any() && particle < particles_; ++particle)
-    tried -= failures.failed(particle) && pass_.block_of[failures.patch(particle)] != block ? 1 : 0;
-  return {top + math::log(total / static_cast<double>(tried)), total * total / squares, total};
+  double lost = 0;
+  double caused = 0;
+  for (std::size_t particle = 0; failures.any() && particle < particles_; ++particle) {
+    if (!failures.failed(particle)) continue;
+    lost += 1;
+    caused += pass_.block_of[failures.patch(particle)] == block ? 1 : 0;
+  }
+  const auto all = static_cast<double>(particles_);
+  const double excused = caused < lost ? (caused / lost - 1) * math::log(1 - lost / all) : 0;
+  return {top + math::log(total / all) + excused, total * total / squares, total};
 }
 
 void resample(std::span<const double> weights, double total, double offset,
