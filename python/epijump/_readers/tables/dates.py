@@ -84,6 +84,8 @@ def _by_format(text: str, spelling: str) -> _Date | None:
         spelling = spelling.replace("%Y", "%G")
     if weekly and not re.search("%[aAuw]", spelling):
         text, spelling = f"{text}|{7 if '%U' in spelling else 1}", spelling + "|%u"
+    if "%d" in spelling and not re.search("%[YyGcx]", spelling):
+        text, spelling = f"{text}|1900", spelling + "|%Y"  # Python 3.13 warns of assuming it
     try:
         moment = Moment.strptime(text, spelling).replace(tzinfo=None)
         if weekly and "%V" in spelling:
