@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import epijump as ej
 from epijump._support import machine
 
 
@@ -20,8 +21,20 @@ def _run(script, *arguments):
 
 
 DAEMONS = """
-import sys, threading, time, h5py, numpy as np, epijump as ej
+import atexit, sys, threading, time, h5py, numpy as np, epijump as ej
 from scipy import stats
+
+def tidy_often(tidy=h5py._unregister_converters):
+    # h5py's own exit handler, made long enough to meet a thread that is still inside HDF5.
+    for _ in range(200):
+        tidy()
+        h5py._register_converters()
+        time.sleep(0.001)
+    tidy()
+    print("tidied")
+
+atexit.unregister(h5py._unregister_converters)
+h5py._unregister_converters = atexit.register(tidy_often)
 endless = ej.models.sirs(), {"S": 10**7, "I": 10**5}, [0, 1e7]
 agents = ej.Pairing(stats.beta(2, 5)), {"S": 99, "I": 9}, [0, 9]
 large = ej.simulate(ej.models.sir(), {"S": 9}, range(50), replicates=200)
@@ -52,7 +65,7 @@ sys.modules["slow"] = Slow()  # so that each thread asks for the GIL during shut
 
 
 def test_python_exits_while_daemon_threads_work(tmp_path):
-    _run(DAEMONS, tmp_path)
+    assert _run(DAEMONS, tmp_path) == "tidied\n"
     assert not list(tmp_path.glob(".*.tmp"))
 
 
@@ -61,7 +74,6 @@ import atexit, sys, threading, epijump as ej
 run, ending = ej.simulate(ej.models.sir(), {"S": 9}, [0]), threading.Event()
 writer = threading.Thread(target=lambda: (ending.wait(), run.save(sys.argv[2])), daemon=True)
 writer.start()
-import h5py
 atexit.register(lambda: (ending.set(), writer.join()))
 run.save(sys.argv[1])
 """
@@ -69,7 +81,7 @@ run.save(sys.argv[1])
 
 def test_an_exit_handler_can_wait_for_a_daemon_thread_to_save(tmp_path):
     _run(FLUSHING, tmp_path / "first.h5", tmp_path / "last.h5")
-    assert (tmp_path / "last.h5").exists()
+    assert ej.load(tmp_path / "last.h5")["S"].item() == 9
 
 
 GSL = """

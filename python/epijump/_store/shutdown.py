@@ -2,18 +2,23 @@
 
 A thread that Python ended inside h5py would keep its lock, which the exit then waits for. So the
 exit first waits for such threads to leave, and they leave at their next check.
+
+h5py's own exit handler calls HDF5 without that lock, and crashes if a thread is still inside. It is
+therefore put off until they have left.
 """
 
 import atexit
 import contextlib
+import functools
 import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 _inside: list[threading.Thread] = []
 _exiting = threading.Event()
+_postponed: set[Callable[[], object]] = set()
 _PAUSE_SECONDS = 0.005
 
 
@@ -22,11 +27,21 @@ def leave_if_exiting() -> None:
         raise SystemExit  # which ends a thread without a message
 
 
+@functools.cache
+def _postpone_exit_handler_of_h5py() -> None:
+    import h5py
+
+    if handler := getattr(h5py, "_unregister_converters", None):
+        atexit.unregister(handler)
+        _postponed.add(handler)
+
+
 @contextlib.contextmanager
 def delaying_exit() -> Iterator[None]:
     _inside.append(thread := threading.current_thread())
     try:
         leave_if_exiting()
+        _postpone_exit_handler_of_h5py()
         yield
     finally:
         with contextlib.suppress(ValueError):  # a forked child has forgotten it
@@ -43,6 +58,8 @@ class _LastAtExit:
         # A thread that has left still takes h5py's lock to free what it used. It is reentrant.
         if lock := getattr(sys.modules.get("h5py._objects"), "phil", None):
             lock.acquire()
+        for handler in _postponed:
+            handler()
 
 
 atexit.register(id, _LastAtExit())
