@@ -8,6 +8,7 @@ import numpy as np
 
 import epijump
 from epijump import _core
+from epijump._cli import options
 from epijump._model_file.model_file import ModelFile, timeline_of
 from epijump._support.dates import Timeline
 from epijump._support.machine import usable_cores
@@ -36,10 +37,10 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.file is None:
         targets = ", ".join(_core.simd_targets())
         _print_facts({**build_info(), "available": targets, "cores": usable_cores()})
-    elif (suffix := Path(arguments.file).suffix.lower()) == ".toml":
+    elif Path(arguments.file).suffix.lower() == ".toml":
         file = epijump.read_model(arguments.file)
         print(f"{file.model}\n\n{_reproduction(file)}")
-    elif suffix in (".xml", ".sbml"):
+    elif options.names_sbml(arguments.file):
         print(epijump.read_sbml(arguments.file).model)
     else:
         result = epijump.load(arguments.file)

@@ -32,6 +32,10 @@ _RANGE_COLON = re.compile(r"(?<!\d[T ]\d\d):")
 _CONNECT_SECONDS = 10
 
 
+def names_sbml(path: str) -> bool:
+    return Path(path).suffix.lower() in (".xml", ".sbml")
+
+
 def time_option(text: str) -> float | str:
     try:
         return text if is_date(text) else float(text)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from epijump._model_file.figure import Figure
 from epijump._result.result import Result
-from epijump._store.atomic import replacing
+from epijump._store.atomic import replacing, require_folder
 from epijump._support.checks import unknown
 
 if TYPE_CHECKING:
@@ -43,8 +43,7 @@ def check_paths(source: str, **targets: str | None) -> None:
         if path in taken:
             raise ValueError(f"--{flag} {name} would overwrite {taken[path]}; choose another name")
         taken[path] = f"the file of --{flag}"
-        if not path.parent.is_dir():
-            raise FileNotFoundError(f"cannot write {name}: there is no folder {path.parent}")
+        require_folder(path.parent, name)
         if path.is_dir() or not os.access(path.parent, os.W_OK):
             cause = "it is a folder" if path.is_dir() else "its folder is read-only"
             raise OSError(f"cannot write {name}: {cause}")

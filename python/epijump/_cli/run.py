@@ -67,5 +67,5 @@ def _run_toml(arguments: argparse.Namespace) -> tuple[epijump.Result, Figure]:
 def run(arguments: argparse.Namespace) -> None:
     targets = {flag: getattr(arguments, flag) for flag in ("out", "save", "csv", "plot")}
     outputs.check_paths(arguments.model, **targets)
-    is_sbml = Path(arguments.model).suffix.lower() in (".xml", ".sbml")
-    outputs.report(*(_run_sbml if is_sbml else _run_toml)(arguments), arguments)
+    simulated = _run_sbml if options.names_sbml(arguments.model) else _run_toml
+    outputs.report(*simulated(arguments), arguments)

@@ -30,6 +30,15 @@ class PerPatch(Frozen):
         self._set(distribution=distribution, axis=axis)
 
 
+def named_in_scipy(name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
+    from scipy import stats
+
+    family = getattr(stats, name, None)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise ValueError(f"SciPy has no distribution {name!r}")
+    return family(*args, **keywords)
+
+
 def is_named_in_scipy(distribution: Any) -> bool:
     """Whether its name and its arguments are enough to make it again."""
     from scipy import stats

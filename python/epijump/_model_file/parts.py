@@ -14,13 +14,13 @@ from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
 from epijump._model.movements import COLUMNS, Movements
 from epijump._model.pairing import Pairing, ScoreMixture
+from epijump._model.priors import named_in_scipy
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
 from epijump._model_file import keys
 from epijump._model_file.values import Context, any_value, number, sweep, time, values
 from epijump._plan.methods import OPTIONS
 from epijump._readers.tables.movements import read_movements
-from epijump._store.description import rebuild
 from epijump._support.checks import unknown
 
 _LAWS = {
@@ -143,8 +143,7 @@ def ready_made(
 def scipy_distribution(value: Any) -> Any:
     given = dict(keys.table(value))
     name = keys.text("name", given.pop("name", None))
-    keywords = {"type": "dict", "items": [[key, number(key, each)] for key, each in given.items()]}
-    return rebuild({"type": "scipy", "name": name, "args": [], "keywords": keywords})
+    return named_in_scipy(name, [], {key: number(key, each) for key, each in given.items()})
 
 
 def _mixture(value: Any) -> ScoreMixture:

@@ -1,4 +1,4 @@
-"""The one place that turns users' files, models and tables alike, into text."""
+"""Turns users' model files and tables into text, whatever their encoding."""
 
 import codecs
 import os

@@ -1,269 +1,18 @@
-"""Works out from a stored result what its parameters were at an earlier time.
+"""Works out from a stored result its parameters, and the measures in force, at an earlier time.
 
-One that nothing has changed since is in the last checkpoint. For the others, the changes made by
-resumptions and the logged firings of interventions are gone through again. NaN stands for a value
-that cannot be known.
+A parameter that nothing has changed since is in the last checkpoint. The others come from their
+history, and are NaN if they cannot be known.
 """
-
-import functools
-import math
-from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from epijump import _core
-from epijump._model.expression import Node, names_in, reads_sums, walk
-from epijump._model.interventions import At, When
-from epijump._model.movements import Movements
-from epijump._model.parser import parse
-from epijump._plan.inputs import lay_out_parameters
 from epijump._plan.plan import Plan
-from epijump._run.checkpoints import Words, unpacked
+from epijump._run.checkpoints import unpacked
 from epijump._run.evidence import Mask, Stored
-from epijump._run.in_force import InForce, MeasureWriter, end_of, repeats_until
-from epijump._run.triggers import intervention_firings
+from epijump._run.history import History, ReplicateHistory
+from epijump._run.in_force import MeasureWriter
+from epijump._run.seam import Words
 from epijump._support.checks import Floats
-
-Firing = tuple[float, int, int]  # the time, the intervention, and the patch or -1 for all of its
-
-
-@functools.lru_cache(256)
-def _names(root: Node) -> list[str]:
-    return names_in(root)
-
-
-_reads_sums = functools.lru_cache(256)(reads_sums)
-
-
-@functools.lru_cache(4096)
-def _value(root: Node, inputs: tuple[float, ...]) -> float:
-    named = dict(zip(_names(root), inputs, strict=True))
-    values: dict[Node, float] = {}
-    for node in walk([root]):
-        if node.args:
-            values[node] = _core.apply(node.op, values[node.args[0]], values[node.args[-1]])
-        else:
-            values[node] = named[node.name] if node.name else node.value
-    return values[root]
-
-
-def _evaluated(root: Node, read: Callable[[str], float]) -> float:
-    if _reads_sums(root):
-        return math.nan
-    inputs = tuple(map(read, _names(root)))
-    return math.nan if any(map(math.isnan, inputs)) else _value(root, inputs)
-
-
-class _History:
-    def __init__(self, stored: Stored, plan: Plan) -> None:
-        self.stored, self.plan, self.system = stored, plan, plan.system
-        self.model = model = self.system.model
-        self.columns = {name: column for column, name in enumerate(self.system.parameters)}
-        self.interventions = stored.plan.legs[-1].interventions
-        self.given = functools.cache(
-            lambda leg: lay_out_parameters(
-                self.system, plan.legs[leg].parameters, stored.replicates
-            )
-        )
-        self.counts = functools.cache(stored.counts)
-        self.stop_times = stored.source.total("stop_times")
-        formulas = [
-            {
-                self.columns[name]: model._expanded(parse("the formula", formula))
-                for name, formula in each.set.items()
-                if name in self.columns
-            }
-            for each in self.interventions
-        ]
-        pairs = list(zip(self.interventions, formulas, strict=True))
-        self.assignments = [{} if each.duration else sets for each, sets in pairs]
-        self.measures = [sets if each.duration else {} for each, sets in pairs]
-        moves = [each.time for each in self.interventions if isinstance(each, Movements)]
-        self.movement_times = set(stored.times[np.isin(stored.times, np.concatenate([[], *moves]))])
-        self.immediate = any(
-            getattr(each, "weight", None) is not None for each in model.transitions.values()
-        )
-
-    def patches(self, index: int, patch: int) -> list[int]:
-        labels, places = self.interventions[index].patches, self.system.places
-        if patch >= 0:
-            return [patch]
-        if labels is None or places is None:
-            return list(range(self.system.patch_count))
-        return places.chosen("an intervention", labels)
-
-    def firings(self, position: int) -> list[Firing]:
-        triggers = self.stored.log("triggers").part(position, position + 1)
-        firings = intervention_firings(triggers, self.plan.infected).items
-        return [(time, index, patch) for time, index, patch, _ in firings.tolist()]
-
-    def unlogged(self, position: int) -> Iterator[Firing]:
-        """What may have fired up to the first row: each At that was due, and any When."""
-        first = self.stored.times[0]
-        for index, each in enumerate(self.plan.legs[-1].interventions):
-            if isinstance(each, At):
-                for time in repeats_until(each, np.fmin(first, self.stop_times[position])):
-                    yield time, index, -1
-            elif isinstance(each, When) and any(
-                leg.times[0] <= first and index < len(leg.interventions) for leg in self.plan.legs
-            ):
-                yield first, index, -1
-
-
-class _Replicate:
-    """Goes through the changes to one replicate's parameters, in their order."""
-
-    def __init__(self, history: _History, position: int, firings: list[Firing]) -> None:
-        self._history, self._position = history, position
-        self._legs = history.plan.legs
-        shape = history.system.patch_count, len(history.columns)
-        self.values, self.following = np.empty(shape), np.zeros(shape, bool)
-        self.measures: list[InForce] = []
-        self._leg = -1
-        self._doubtful: list[tuple[float, list[int], int]] = []
-        self._begin_leg()
-        self._recounted = {
-            time
-            for time, index, _ in history.firings(position)
-            if history.interventions[index]._changes_counts(history.model.compartments)
-        } | history.movement_times
-        # While a When may have fired unlogged, nothing that it assigns can be known.
-        self._unlogged_until = -math.inf
-        self._unlogged: list[int] = []
-        if not history.stored.from_the_start:
-            self._unlogged_until = first = history.stored.times[0]
-            earlier = sorted(history.unlogged(position))
-            self._unlogged = [
-                index for _, index, _ in earlier if isinstance(history.interventions[index], When)
-            ]
-            firings = [each for each in earlier if each[1] not in self._unlogged] + [
-                each for each in firings if each[0] > first
-            ]
-        for firing in firings:
-            self._reach(*firing[:2])
-            self._fire(*firing)
-        self._reach(math.inf, 0)
-
-    def _forget_unlogged(self, time: float) -> None:
-        if time <= self._unlogged_until:
-            for index in self._unlogged:
-                for column in self._history.assignments[index]:
-                    self._assign(self._history.patches(index, -1), column, math.nan)
-
-    def _assign(self, patches: list[int] | int, column: int, value: float) -> None:
-        self.values[patches, column], self.following[patches, column] = value, False
-
-    def _begin_leg(self) -> None:
-        self._leg += 1
-        leg, given = self._legs[self._leg], self._history.given(self._leg)
-        table = given.table[min(self._position, len(given.table) - 1)]
-        for name in leg.changes if self._leg else leg.parameters:
-            column = self._history.columns[name]
-            self.values[:, column] = table[:, column]
-            self.following[:, column] = name in dict(given.structure.series)
-        for time, patches, column in self._doubtful:
-            if time == leg.times[0]:
-                self._assign(patches, column, math.nan)
-
-    def _reach(self, time: float, index: int) -> None:
-        """Begins the legs that come before a firing."""
-        self._forget_unlogged(self._legs[self._leg].times[0])
-        while self._leg + 1 < len(self._legs):
-            start = self._legs[self._leg + 1].times[0]
-            if start > time or (start == time and index < len(self._legs[self._leg].interventions)):
-                break
-            self._begin_leg()
-            self._forget_unlogged(start)
-
-    def _fire(self, time: float, index: int, patch: int) -> None:
-        history = self._history
-        assignments, patches = history.assignments[index], history.patches(index, patch)
-        for each in patches if assignments else ():
-            measured = self._measured(time, each)
-            values = [
-                _evaluated(node, functools.partial(self._seen_by, column, measured, time, each))
-                for column, node in assignments.items()
-            ]
-            for column, value in zip(assignments, values, strict=True):
-                self._assign(each, column, value)
-        if history.interventions[index].duration:
-            end = end_of(history.interventions[index], time)
-            self.measures = [each for each in self.measures if each.end > time]
-            self.measures += [InForce(each, index, time, end) for each in patches]
-        self._forget_unlogged(time)
-        if not isinstance(history.interventions[index], When):
-            return
-        # The log does not tell whether a When fired before or after a resumption at its instant.
-        changed = {
-            history.columns[name]
-            for leg in self._legs[self._leg + 1 :]
-            if leg.times[0] == time
-            for name in leg.changes
-        }
-        for column, node in assignments.items() if changed else ():
-            if changed & {column, *map(history.columns.get, names_in(node))}:
-                self._assign(patches, column, math.nan)
-                self._doubtful.append((time, patches, column))
-
-    def unlogged_measures(self, time: float) -> list[int]:
-        """The Whens that may be in force then, although the log does not show them."""
-        durations = (
-            (index, self._history.interventions[index].duration) for index in self._unlogged
-        )
-        return [index for index, each in durations if each and time < self._unlogged_until + each]
-
-    def with_measure(self, measure: InForce, otherwise: Callable[[str], float]) -> dict[int, float]:
-        """The values that it gives, by column. `otherwise` gives a parameter without it."""
-        history = self._history
-
-        def read(name: str) -> float:
-            if name in history.columns:
-                return otherwise(name)
-            return self.read(name, measure.begun, measure.patch)
-
-        formulas = history.measures[measure.position]
-        return {column: _evaluated(node, read) for column, node in formulas.items()}
-
-    def _measured(self, time: float, patch: int) -> dict[int, float]:
-        """The parameters that measures have changed, by column."""
-        values: dict[int, float] = {}
-        for index in self.unlogged_measures(time):
-            values |= dict.fromkeys(self._history.measures[index], math.nan)
-        otherwise = functools.partial(self._seen_by, -1, values, time, patch)
-        for measure in self.measures:
-            if measure.patch == patch and measure.end > time:
-                values |= self.with_measure(measure, otherwise)
-        return values
-
-    def _seen_by(
-        self, assigned: int, measured: dict[int, float], time: float, patch: int, name: str
-    ) -> float:
-        """The formula for a parameter sees that one without the measures."""
-        column = self._history.columns.get(name, assigned)
-        if column != assigned and column in measured:
-            return measured[column]
-        return self.read(name, time, patch)
-
-    def read(self, name: str, time: float, patch: int) -> float:
-        history = self._history
-        if name in history.columns:
-            column = history.columns[name]
-            if not self.following[patch, column]:
-                return float(self.values[patch, column])
-            given = history.given(self._leg)
-            series = given.series[list(dict(given.structure.series)).index(name)]
-            return series[min(patch, len(series) - 1)].value_at(time)
-        if name in ("t", "pi"):
-            return time if name == "t" else math.pi
-        # A row shows the counts that a firing saw, unless they changed again within the instant.
-        row = history.stored.row(time)
-        if row is None or time in self._recounted or history.immediate:
-            return math.nan
-        counts = history.counts(row)[self._position, patch]
-        compartments = history.model.compartments
-        if name in compartments:
-            return float(counts[compartments.index(name)])
-        return float(counts.sum()) if name == "N" else math.nan
 
 
 def parameters_at_end(stored: Stored, plan: Plan, wanted: Mask) -> tuple[Floats, Mask]:
@@ -271,7 +20,7 @@ def parameters_at_end(stored: Stored, plan: Plan, wanted: Mask) -> tuple[Floats,
 
     Both are [replicate, patch, parameter], and are right for the `wanted` replicates.
     """
-    history = _History(stored, plan)
+    history = History(stored, plan)
     _, values, following = unpacked(stored.plan, stored.log("checkpoints"))
     end, known = plan.legs[-1].times[-1], len(plan.legs[-1].interventions)
     later_legs = stored.plan.legs[len(plan.legs) :]
@@ -286,7 +35,7 @@ def parameters_at_end(stored: Stored, plan: Plan, wanted: Mask) -> tuple[Floats,
             elif columns := list(history.assignments[index]):
                 stale[np.ix_(history.patches(index, patch), columns)] = True
         if stale.any():
-            redone = _Replicate(history, position, earlier)
+            redone = ReplicateHistory(history, position, earlier)
             values[position][stale] = redone.values[stale]
             following[position][stale] = redone.following[stale]
     return values, following
@@ -297,12 +46,12 @@ def measures_at_end(stored: Stored, plan: Plan, wanted: Mask) -> tuple[list[Word
     unknown = np.zeros_like(wanted)
     if not any(each.duration for each in plan.interventions):
         return [], unknown
-    history, writer = _History(stored, plan), MeasureWriter(plan)
+    history, writer = History(stored, plan), MeasureWriter(plan)
     end, known = plan.legs[-1].times[-1], len(plan.interventions)
     words = [np.zeros(1, np.uint64)] * wanted.size
     for position in np.flatnonzero(wanted).tolist():
         earlier = [each for each in history.firings(position) if each[0] <= end and each[1] < known]
-        redone = _Replicate(history, position, earlier)
+        redone = ReplicateHistory(history, position, earlier)
         time = np.fmin(end, history.stop_times[position])
         found = writer.words((each for each in redone.measures if each.end > time), redone.read)
         if found is None or redone.unlogged_measures(time):

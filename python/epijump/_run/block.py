@@ -51,6 +51,13 @@ class Ragged(NamedTuple):
         return Ragged(np.append(self.items, later.items)[order], self.offsets + later.offsets)
 
 
+def empty_logs(replicates: int) -> dict[str, Ragged]:
+    return {
+        name: Ragged(np.empty(0, dtype), np.zeros(replicates + 1, np.int64))
+        for name, dtype in LOGS.items()
+    }
+
+
 class Source(Protocol):
     """Replicates in memory or on disk. Positions count from the first that it holds."""
 

@@ -9,7 +9,7 @@ from epijump._core import SimulationError
 from epijump._model.interventions import When
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
-from epijump._run.block import LOGS, Block, Chain, Ragged, in_memory
+from epijump._run.block import LOGS, Block, Chain, Ragged, empty_logs, in_memory
 from epijump._run.evidence import Mask, Stored, agreeing, between
 from epijump._run.execute import Job, check_size
 from epijump._run.reports import UNREPORTED, keep_shared_reports, nothing_unreported, unreported
@@ -88,7 +88,7 @@ def _blank(stored: Stored) -> Block:
             "stop_times": np.full(count, np.nan),
             UNREPORTED: nothing_unreported(stored.plan, stored.replicates),
         },
-        {name: Ragged(np.empty(0, kind), np.zeros(count + 1, int)) for name, kind in LOGS.items()},
+        empty_logs(count),
     )
 
 

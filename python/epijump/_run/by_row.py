@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from epijump._run.assigned import _History, _Replicate
 from epijump._run.evidence import Stored
+from epijump._run.history import History, ReplicateHistory
 from epijump._support.checks import Floats
 
 
@@ -14,7 +14,7 @@ class ParametersByRow:
     """NaN stands for a value that cannot be known. A replicate that has stopped keeps its last."""
 
     def __init__(self, stored: Stored) -> None:
-        self.history = _History(stored, stored.plan)
+        self.history = History(stored, stored.plan)
         self.series = functools.lru_cache(16)(self._series)
 
     def _series(self, leg: int, stop: float) -> dict[str, Floats]:
@@ -30,7 +30,7 @@ class ParametersByRow:
         return _Recording(self, position).rows
 
 
-class _Recording(_Replicate):
+class _Recording(ReplicateHistory):
     """Before each change, writes down the rows that come earlier."""
 
     def __init__(self, owner: ParametersByRow, position: int) -> None:

@@ -18,9 +18,10 @@ from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.plan import Plan
 from epijump._run.assigned import measures_at_end, parameters_at_end
 from epijump._run.block import Block
-from epijump._run.checkpoints import Patches, Words, packed
+from epijump._run.checkpoints import Patches, packed
 from epijump._run.evidence import Mask, Stored
 from epijump._run.execute import Job
+from epijump._run.seam import Words
 from epijump._support.checks import Floats
 
 _NO_METHOD = 2**32 - 1  # an engine starts anew from the checkpoint of any other method

@@ -99,7 +99,7 @@ def resume(
     if len(replicates) < base.replicates and isinstance(parameters, Mapping):
         parameters = {name: _for_all(value, replicates, base) for name, value in parameters.items()}
     plan = base.extended(leg_times, method, options, parameters, interventions)
-    job = Job(plan, replicates)
+    job = Job(plan, replicates)  # refuses bad input before a replay, which may take long
     check_size(
         plan, len(replicates), 2 * (run.times.size + leg_times.size) if append else leg_times.size
     )

@@ -11,6 +11,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 
+def require_folder(folder: Path, file: str | os.PathLike[str]) -> None:
+    if not folder.is_dir():
+        raise FileNotFoundError(f"cannot write {file}: there is no folder {folder}")
+
+
 def sync_folder(folder: Path) -> None:
     """A new name is on the disk only once its folder is."""
     try:
@@ -31,8 +36,7 @@ def replacing(path: str | os.PathLike[str], scratch: Path | None = None) -> Iter
     Until then it lies in the folder `scratch`, by default that of `path`.
     """
     target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: there is no folder {target.parent}")
+    require_folder(target.parent, path)
     if target.exists() and not target.is_file():
         raise IsADirectoryError(f"cannot write {path}: it is not a regular file; give a file name")
     temporary = (scratch or target.parent) / f".{target.name[:40]}.{os.urandom(4).hex()}.tmp"

@@ -18,23 +18,13 @@ from epijump._model.model import Model
 from epijump._model.movements import Movements
 from epijump._model.observations import Binomial, NegativeBinomial, Normal, Poisson
 from epijump._model.pairing import Pairing, ScoreMixture
-from epijump._model.priors import PerPatch, is_named_in_scipy
+from epijump._model.priors import PerPatch, is_named_in_scipy, named_in_scipy
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series
 from epijump._plan.plan import Plan, new_plan
 from epijump._support.checks import increasing_times
 from epijump._support.dates import Calendar
-
-
-def _scipy_distribution(name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
-    from scipy import stats
-
-    family = getattr(stats, name, None)
-    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        raise ValueError(f"SciPy has no distribution {name!r}")
-    return family(*args, **keywords)
-
 
 _CLASSES = (
     *(Model, Metapopulation, Pairing, Transition, Infection, At, When),
@@ -48,7 +38,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "Movements": Movements._from_attributes,
     "Series": lambda times, dates=(), **rest: Series(dates or times, **rest),
     "UniformCoupling": uniform_coupling,
-    "scipy": _scipy_distribution,
+    "scipy": named_in_scipy,
     "range": lambda count: range(count),
     "dict": lambda items: dict(items),
 }

@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from epijump._store.atomic import sync_folder
+from epijump._store.atomic import require_folder, sync_folder
 from epijump._store.result_format import parts_folder
 
 _held: set[int] = set()
@@ -49,8 +49,7 @@ def locked_folder(folder: Path, refusal: str) -> Iterator[None]:
 def sole_writer(path: Path) -> Iterator[Path]:
     """Yields the folder in which a job keeps what is not yet in `path`."""
     folder = parts_folder(path)
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
+    require_folder(path.parent, path)
     with locked_folder(folder, f"another job is writing {path}; wait for it, or use another out="):
         try:
             sync_folder(path.parent)

@@ -15,7 +15,7 @@ import numpy as np
 
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
-from epijump._run.block import LOGS, Block, Ragged
+from epijump._run.block import Block, empty_logs
 from epijump._run.resume import Run
 from epijump._store.description import describe_plan
 from epijump._store.locks import sole_writer
@@ -67,7 +67,7 @@ def _no_replicates(plan: Plan) -> Block:
             for name in selection.variables
         },
         {"n_events": np.empty(0, counts), "stop_times": np.empty(0)},
-        {name: Ragged(np.empty(0, dtype), np.zeros(1, np.int64)) for name, dtype in LOGS.items()},
+        empty_logs(0),
     )
 
 

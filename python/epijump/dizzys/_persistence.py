@@ -92,7 +92,7 @@ def pers_rate_objNewInfec(object: seirNewInfec) -> PersistenceRate:
 def confint_pers_rateNewInfec(
     pers_rate_obj: PersistenceRate, level: float = 0.95
 ) -> tuple[float, float]:
-    """Returns wald's interval for the log of the mean persistence time."""
+    """Returns Wald's interval for the log of the mean persistence time."""
     if not isinstance(pers_rate_obj, PersistenceRate):
         raise TypeError(f"give what pers_rate_objNewInfec returns, not {shown(pers_rate_obj)}")
     half = _normal_quantile(level) * pers_rate_obj.standard_error

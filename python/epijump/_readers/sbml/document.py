@@ -8,6 +8,7 @@ from typing import Any
 from xml.parsers import expat
 
 from epijump._readers.sbml.library import libsbml
+from epijump._readers.sbml.symbols import species_references
 
 _MOST_DEPTH = 400  # libsbml recurses over elements, and would overflow the stack
 _MOST_PROBLEMS = 5
@@ -124,7 +125,7 @@ def _unsupported(model: Any) -> Iterator[str]:
     for reaction in model.getListOfReactions():
         if reaction.isSetFast() and reaction.getFast():
             yield f"the fast reaction {reaction.getId()!r}"
-        for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
+        for reference in species_references(reaction):
             if reference.isSetStoichiometryMath():
                 yield f"the stoichiometryMath in reaction {reaction.getId()!r}"
     for event in model.getListOfEvents():

@@ -20,7 +20,7 @@ from epijump._readers.tables.report_times import (
 )
 from epijump._readers.tables.reports import Heading, Reports, Vocabulary, by_time
 from epijump._readers.tables.table import Table
-from epijump._readers.tables.times import PARTS, TIME_COLUMNS, Calendar, refuse_restart, times_in
+from epijump._readers.tables.times import PARTS, TIME_COLUMNS, Dating, refuse_restart, times_in
 from epijump._readers.text import FilePath
 from epijump._support.checks import shown, unknown
 from epijump._support.times import is_date
@@ -50,7 +50,8 @@ class DataFile(NamedTuple):
     def _renamed(self) -> dict[str, str]:
         """For each heading that is wanted, its new name."""
         if isinstance(self.columns, Mapping):
-            renamed = dict(zip(_names("columns", [*self.columns.values()]), self.columns))  # noqa: B905
+            headings = _names("columns", [*self.columns.values()])
+            renamed = dict(zip(headings, self.columns, strict=True))
             if len(renamed) < len(self.columns):
                 raise ValueError(f"columns has a heading twice: {shown(self.columns)}")
             return renamed
@@ -108,7 +109,7 @@ class DataFile(NamedTuple):
         elif date_format or self._is_dated(table, clock[0]):
             texts = table.labels(clock[0])
         else:
-            times = times_in(table, clock, Calendar(None, 1, None))
+            times = times_in(table, clock, Dating(None, 1, None))
             if times.dtype.kind != "M":
                 refuse_other_units(name, start, refuse)
                 if np.unique(times).size == times.size:

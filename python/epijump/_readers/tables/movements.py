@@ -5,7 +5,7 @@ from typing import Any
 
 from epijump._model.movements import COLUMNS, Movements, RowError
 from epijump._readers.tables.table import Table
-from epijump._readers.tables.times import Calendar, time_columns, times_in
+from epijump._readers.tables.times import Dating, time_columns, times_in
 from epijump._readers.text import FilePath
 
 
@@ -19,9 +19,9 @@ def read_movements(
     decimal: str | None = None,
 ) -> Movements:
     table = Table(path, COLUMNS, encoding, decimal)
-    calendar = Calendar(start, unit, date_format)
-    clock = time_columns(table, None, calendar)
-    columns: dict[str, Any] = {"time": times_in(table, clock, calendar)}
+    dating = Dating(start, unit, date_format)
+    clock = time_columns(table, None, dating)
+    columns: dict[str, Any] = {"time": times_in(table, clock, dating)}
     for name in ("origin", "destination"):
         columns[name] = table.labels(table.column(name))
     for name in filter(table.has, ("count", "share")):

@@ -20,7 +20,7 @@ from epijump._readers.tables.patches import (
 from epijump._readers.tables.table import Table
 from epijump._readers.tables.times import (
     TIME_COLUMNS,
-    Calendar,
+    Dating,
     refuse_restart,
     time_columns,
     times_along_top,
@@ -122,7 +122,7 @@ def read_series(
         encoding, decimal: As for `read_table`.
     """
     table = Table(path, [column, time, *TIME_COLUMNS], encoding, decimal)
-    calendar = Calendar(start, unit, date_format)
+    dating = Dating(start, unit, date_format)
     missing = np.nan if skip_missing else None
     if start is not None and is_duration(period):
         period = positive_duration("period", period) / positive_duration("unit", unit)
@@ -137,7 +137,7 @@ def read_series(
             made._cache()["date of time 0"] = start_date(start, date_format)
         return made
 
-    if time is None and column is None and (top := times_along_top(table, calendar)):
+    if time is None and column is None and (top := times_along_top(table, dating)):
         columns, times = top
         commonest = Counter(times.tolist()).most_common(1)[0][0]
         same = [table.names[columns[n]] for n in np.flatnonzero(times == commonest)]
@@ -145,8 +145,8 @@ def read_series(
             table.refuse(None, f"the columns {shown(same)} are for one time; correct a heading")
         return _by_row(table, patch, patches, columns, missing, series)
 
-    clock = time_columns(table, time, calendar)
-    times = times_in(table, clock, calendar)
+    clock = time_columns(table, time, dating)
+    times = times_in(table, clock, dating)
 
     def check_times(groups: Iterable[Any], *names: int, values: int | None = None) -> None:
         if start is None and period is None and times.dtype.kind != "M":

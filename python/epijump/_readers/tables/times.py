@@ -34,7 +34,7 @@ _CODES = (
 _CYCLES = {"week": ((52, 53), (0, 1)), "month": ((12,), (1,)), "year": ((99,), (0,))}
 
 
-class Calendar(NamedTuple):
+class Dating(NamedTuple):
     """How dates become times. Without a `start` they stay dates, NumPy's."""
 
     start: Any
@@ -55,19 +55,19 @@ class Calendar(NamedTuple):
         return np.array(read_dates(texts, None, self.date_format, refuse), "datetime64[us]")
 
 
-def _date_columns(table: Table, calendar: Calendar) -> list[int]:
+def _date_columns(table: Table, dating: Dating) -> list[int]:
     firsts = enumerate(table.row(0))
-    return [column for column, cell in firsts if looks_like_date(cell, calendar.date_format)]
+    return [column for column, cell in firsts if looks_like_date(cell, dating.date_format)]
 
 
-def time_columns(table: Table, time: str | None, calendar: Calendar) -> list[int]:
+def time_columns(table: Table, time: str | None, dating: Dating) -> list[int]:
     """One column, or those that make a date together."""
     usual = [name for name in TIME_COLUMNS if table.has(name)]
     if time is None and not {"time", "t"}.isdisjoint(usual):
         return [table.column(usual[0])]
-    dated = _date_columns(table, calendar)
+    dated = _date_columns(table, dating)
     together = time is None and any(set(parts) <= set(usual) for parts in PARTS)
-    if calendar.start is not None or together:
+    if dating.start is not None or together:
         named = [column for column in dated if folded(table.names[column]) in usual]
         if time is None and len(named) == 1 and (len(usual) == 1 or "date" in usual):
             return named
@@ -76,7 +76,7 @@ def time_columns(table: Table, time: str | None, calendar: Calendar) -> list[int
                 columns = list(map(table.column, parts))
                 if all(table.row(0)[each].isdigit() and each not in dated for each in columns):
                     return columns
-    if calendar.start is None and together:
+    if dating.start is None and together:
         table.refuse(
             None,
             f"the columns {shown(usual)} make a date together; give that of time 0 with "
@@ -97,19 +97,19 @@ def _refuse_coded_dates(table: Table, column: int) -> None:
             )
 
 
-def times_in(table: Table, columns: Sequence[int], calendar: Calendar) -> Floats:
+def times_in(table: Table, columns: Sequence[int], dating: Dating) -> Floats:
     if len(columns) > 1:
         joined = PARTS[tuple(folded(table.names[column]) for column in columns)]
         texts = [joined.format(*parts) for parts in zip(*map(table.cells, columns), strict=True)]
-        return calendar._replace(date_format=None).times(texts, table.refuse)
+        return dating._replace(date_format=None).times(texts, table.refuse)
     texts = table.cells(columns[0])
-    if calendar.start is None:
-        plain = folded(table.names[columns[0]]) == "t" and not calendar.date_format
+    if dating.start is None:
+        plain = folded(table.names[columns[0]]) == "t" and not dating.date_format
         sure = texts[:1] if not is_numeric(texts[0]) else [""] if plain else set(texts)
-        if not all(looks_like_date(text, calendar.date_format) for text in sure):
+        if not all(looks_like_date(text, dating.date_format) for text in sure):
             _refuse_coded_dates(table, columns[0])
             return table.numbers(columns[0])
-    return calendar.times(texts, table.refuse)
+    return dating.times(texts, table.refuse)
 
 
 def refuse_restart(table: Table, column: int, times: Floats, rows: Any) -> None:
@@ -128,23 +128,23 @@ def refuse_restart(table: Table, column: int, times: Floats, rows: Any) -> None:
                 )
 
 
-def times_along_top(table: Table, calendar: Calendar) -> tuple[list[int], Floats] | None:
+def times_along_top(table: Table, dating: Dating) -> tuple[list[int], Floats] | None:
     """The columns and their times, if the table has a column for each date or year."""
     if any(map(table.has, TIME_COLUMNS)):
         return None
     names = [re.sub(r"^X(?=\d)", "", name) for name in table.names]  # as R's read.csv leaves them
-    dated = [n for n, name in enumerate(names) if looks_like_date(name, calendar.date_format)]
-    if dated and not _date_columns(table, calendar):
+    dated = [n for n, name in enumerate(names) if looks_like_date(name, dating.date_format)]
+    if dated and not _date_columns(table, dating):
         for name in (each for n, each in enumerate(names) if n > dated[0] and n not in dated):
             if name[:1].isdigit():
                 table.refuse(None, f"cannot read the heading {shown(name)} as a date")
         texts = [names[column] for column in dated]
-        return dated, calendar.times(texts, lambda _, problem: table.refuse(None, problem))
+        return dated, dating.times(texts, lambda _, problem: table.refuse(None, problem))
     years = [column for column, name in enumerate(names) if _YEAR.fullmatch(name)]
     if 1 < len(years) == sum(map(is_numeric, names)) < len(names):
-        if calendar.start is None:
+        if dating.start is None:
             return years, np.array([float(names[column]) for column in years])
-        if not _date_columns(table, calendar):
+        if not _date_columns(table, dating):
             table.refuse(
                 None,
                 f"the headings {shown([names[column] for column in years])} are years, not dates; "
