@@ -49,6 +49,19 @@ def report(benchmark):
 
 
 @pytest.fixture
+def per_event(race, report):
+    """Reports the cost per event of one workloads.Call over that of another, called `other`."""
+
+    def run(work, other, ours, peer, rounds=3, **target):
+        mine, theirs = race(ours, peer, rounds)
+        mine, theirs = mine / ours.events * 1e9, theirs / peer.events * 1e9
+        detail = f"{mine:.3g} ns an event, against {theirs:.3g}"
+        report(work, f"cost per event over {other}", mine / theirs, detail, **target)
+
+    return run
+
+
+@pytest.fixture
 def over_rebop(race, report):
     """Reports the cost per event of a workloads.Call over that of rebop's plain SIR."""
 

@@ -10,26 +10,21 @@ import epijump as ej
 import workloads
 
 
-@pytest.fixture
-def per_event(race, report):
-    def run(work, measure, ours, peer, at_most):
-        mine, theirs = race(ours, peer, rounds=3)
-        mine, theirs = mine / ours.events * 1e9, theirs / peer.events * 1e9
-        detail = f"{mine:.3g} ns an event, against {theirs:.3g}"
-        report(work, f"cost per event over {measure}", mine / theirs, detail, at_most=at_most)
-
-    return run
-
-
 @pytest.mark.parametrize("regions", [1, 20])
 def test_four_layers_beside_one_matrix(per_event, regions):
     work = f"Four layers, {regions} by 16 patches"
-    per_event(work, "one matrix", workloads.country(regions), workloads.country(regions, 1), 1.5)
+    per_event(
+        work, "one matrix", workloads.country(regions), workloads.country(regions, 1), at_most=1.5
+    )
 
 
 def test_300_regions_beside_20(per_event):
     per_event(
-        "300 regions by 16 ages", "20 by 16", workloads.country(300), workloads.country(20), 2
+        "300 regions by 16 ages",
+        "20 by 16",
+        workloads.country(300),
+        workloads.country(20),
+        at_most=2,
     )
 
 
@@ -50,4 +45,4 @@ def test_the_memory_of_300_regions(benchmark, report):
 def test_a_trigger_on_a_total_beside_none(per_event, summed):
     lockdown = ej.When(f"total({summed}) > 20_000", {"other": "0.9 * other"}, duration=28)
     ours = workloads.country(20, interventions=[lockdown])
-    per_event(f"A trigger on total({summed})", "none", ours, workloads.country(20), 1.2)
+    per_event(f"A trigger on total({summed})", "none", ours, workloads.country(20), at_most=1.2)

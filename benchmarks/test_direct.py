@@ -106,39 +106,27 @@ def test_other_models(versus, name, replicates):
     versus(work, *workloads.both(*OTHER_MODELS[name], replicates=replicates))
 
 
-def _per_event(race, report, work, ours, plain, measure="cost per event over plain SIR", **target):
-    mine, theirs = race(ours, plain, rounds=4)
-    mine, theirs = mine / ours.events * 1e9, theirs / plain.events * 1e9
-    report(work, measure, mine / theirs, f"{mine:.3g} ns an event, against {theirs:.3g}", **target)
-
-
-def test_a_sweep_of_unequal_lengths(race, report):
+def test_a_sweep_of_unequal_lengths(per_event):
     sizes = np.random.default_rng(1).permutation(np.geomspace(1e3, 1e6, 512).round())
     initial = {"S": ej.PerReplicate(sizes), "I": 100}
     sweep = Call(ej.models.sir(), initial, range(301), replicates=512, method="direct")
-    _per_event(
-        race,
-        report,
-        "Sweep of N from 1e3 to 1e6, 512 replicates",
-        sweep,
-        workloads.sir(replicates=64),
-    )
+    work = "Sweep of N from 1e3 to 1e6, 512 replicates"
+    per_event(work, "plain SIR", sweep, workloads.sir(replicates=64), rounds=4)
 
 
-def test_interventions(race, report):
+def test_interventions(per_event):
     changes = [ej.When("I > 50000", {"beta": 0.08}), ej.When("I < 5000", {"beta": 0.3})]
     changes += [ej.At(day, {"I": "I + 10"}) for day in range(30, 300, 30)]
     ours = workloads.sir(replicates=64, interventions=changes)
-    _per_event(
-        race, report, "SIR with 2 When and 9 At, 64 replicates", ours, workloads.sir(replicates=64)
-    )
+    work = "SIR with 2 When and 9 At, 64 replicates"
+    per_event(work, "plain SIR", ours, workloads.sir(replicates=64), rounds=4)
 
 
 @pytest.mark.parametrize("beta1", [0.05, 0.6])
-def test_seasonal(race, report, beta1):
+def test_seasonal(per_event, beta1):
     ours, plain = workloads.demographic(beta1, replicates=64), workloads.demographic(replicates=64)
     work = f"Seasonal SIR, amplitude {beta1}, 64 replicates"
-    _per_event(race, report, work, ours, plain, "cost per event over unforced", at_most=1.5)
+    per_event(work, "unforced", ours, plain, rounds=4, at_most=1.5)
 
 
 @pytest.mark.parametrize("call", ["simulate", "resume"])
@@ -164,7 +152,7 @@ def test_the_fixed_cost_of_a_call(race, report, call):
     )
 
 
-def test_a_large_network(race, report):
+def test_a_large_network(per_event):
     def ring(size):
         steps = {
             f"step {i}": ej.Transition(f"X{i} -> X{(i + 1) % size}", f"X{i}") for i in range(size)
@@ -172,11 +160,4 @@ def test_a_large_network(race, report):
         model = ej.Model([f"X{i}" for i in range(size)], {}, steps)
         return Call(model, dict.fromkeys(model.compartments, 50), [0, 6e4 / size], method="direct")
 
-    _per_event(
-        race,
-        report,
-        "A ring of 5,000 transitions",
-        ring(5000),
-        ring(50),
-        "cost per event over 50 transitions",
-    )
+    per_event("A ring of 5,000 transitions", "50 transitions", ring(5000), ring(50), rounds=4)

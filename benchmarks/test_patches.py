@@ -14,14 +14,9 @@ def test_a_thousand_towns_beside_rebop(over_rebop, coupling):
 
 
 @pytest.mark.parametrize("coupling", ["uniform", "gravity"])
-def test_a_thousand_towns_beside_ten(race, report, coupling):
+def test_a_thousand_towns_beside_ten(per_event, coupling):
     many, few = workloads.towns(1000, coupling, 1), workloads.towns(10, coupling, 1, replicates=50)
-    mine, theirs = race(many, few, rounds=3)
-    mine, theirs = mine / many.events * 1e9, theirs / few.events * 1e9
-    detail = f"{mine:.3g} ns an event, against {theirs:.3g}"
-    report(
-        f"1,000 towns, {coupling}", "cost per event over 10 towns", mine / theirs, detail, at_most=3
-    )
+    per_event(f"1,000 towns, {coupling}", "10 towns", many, few, at_most=3)
 
 
 def test_an_ensemble_of_a_few_towns(over_rebop):

@@ -30,17 +30,19 @@ def sir_of(population, **arguments):
     return Call(ej.models.sir(0.3, 0.1), outbreak(population), range(301), **arguments)
 
 
-def ages(people, **arguments):
-    """An SEIR epidemic in 16 age groups, each of which meets all."""
-    apart = np.abs(np.subtract.outer(*[np.arange(16)] * 2))
+def _seir(contact_rate, **parameters):
     transitions = {
-        "infection": ej.Infection("S -> E", "I", 0.09),
+        "infection": ej.Infection("S -> E", "I", contact_rate),
         "onset": T("E -> I", "E / 3"),
         "recovery": T("I -> R", "I / 4"),
     }
-    model = ej.Metapopulation(
-        ej.Model(list("SEIR"), {}, transitions), 16, contacts=np.exp(-apart / 4)
-    )
+    return ej.Model(list("SEIR"), parameters, transitions)
+
+
+def ages(people, **arguments):
+    """An SEIR epidemic in 16 age groups, each of which meets all."""
+    apart = np.abs(np.subtract.outer(*[np.arange(16)] * 2))
+    model = ej.Metapopulation(_seir(0.09), 16, contacts=np.exp(-apart / 4))
     return Call(model, {"S": int(people) // 16 - 10, "I": 10}, range(301), **arguments)
 
 
@@ -55,13 +57,8 @@ def country(regions, layers=4, people=6_000_000, method="direct", **arguments):
         name: random.uniform(0.5, 1.5, (16, 16)) * np.exp(-apart / reach) / reach
         for name, reach in {"home": 6, "school": 1, "work": 4, "other": 9}.items()
     }
-    transitions = {
-        "infection": ej.Infection("S -> E", "I", "beta"),
-        "onset": T("E -> I", "E / 3"),
-        "recovery": T("I -> R", "I / 4"),
-    }
     model = ej.Metapopulation(
-        ej.Model(list("SEIR"), {"beta": 0.09}, transitions),
+        _seir("beta", beta=0.09),
         16,
         contacts=contacts if layers == 4 else sum(contacts.values()),
         moves=dict.fromkeys("SEIR", np.eye(16, k=1) / (5 * 365)),
@@ -146,12 +143,7 @@ _FEW_VISITS = np.full((3, 3), 0.05) + 0.85 * np.eye(3)
 
 def few_towns(size=10_000, **arguments):
     """An SEIR epidemic that starts in one of three towns."""
-    transitions = {
-        "infection": ej.Infection("S -> E", "I", 0.5),
-        "onset": T("E -> I", "E / 3"),
-        "recovery": T("I -> R", "I / 4"),
-    }
-    model = ej.Metapopulation(ej.Model(list("SEIR"), {}, transitions), 3, visits=_FEW_VISITS)
+    model = ej.Metapopulation(_seir(0.5), 3, visits=_FEW_VISITS)
     return Call(model, {"S": [size - 20, size, size], "I": [20, 0, 0]}, range(301), **arguments)
 
 

@@ -5,24 +5,20 @@ by chance. A fault grows with the number of runs. So a case that misses is run a
 as many, where a real bias at the edge of those ranges would score above 9 or 15.
 """
 
-import numpy as np
 import pytest
 
 from support import stats
-from support.dsmts import CASES, HEAVY_TAILED, LEVELS, METHODS, run_case, scores
+from support.dsmts import CASES, HEAVY_TAILED, LEVELS, METHODS, run_case, worst_scores
 
 pytest.importorskip("libsbml")
 
 REPLICATES = 10_000
 
 
-def worst_scores(case, level, method, replicates):
+def scores_of(case, level, method, replicates):
     seed = 1000 * replicates + 10 * case + 2 * LEVELS.index(level) + METHODS.index(method)
     variables = run_case(case, level, method, replicates, seed)
-    z, y = scores(variables)
-    if case == HEAVY_TAILED:  # Y assumes normal tails; this takes its error from the sample
-        y = [stats.variance_z(samples, sd**2) for samples, _, sd in variables]
-    z, y = np.abs(z).max(), np.abs(y).max()
+    z, y = worst_scores(variables, normal_tails=case != HEAVY_TAILED)
     print(f"\ncase {case} {level} {method}, n = {replicates}: |Z| {z:.2f}, |Y| {y:.2f}")
     return z, y
 
@@ -31,8 +27,8 @@ def worst_scores(case, level, method, replicates):
 @pytest.mark.parametrize("level", LEVELS)
 @pytest.mark.parametrize("case", CASES)
 def test_case(case, level, method):
-    z, y = worst_scores(case, level, method, REPLICATES)
+    z, y = scores_of(case, level, method, REPLICATES)
     if z >= 3 or y >= 5:
-        z, y = worst_scores(case, level, method, 10 * REPLICATES)
+        z, y = scores_of(case, level, method, 10 * REPLICATES)
     assert z < stats.Z
     assert y < 5

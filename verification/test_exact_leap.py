@@ -2,11 +2,10 @@
 
 import os
 
-import numpy as np
 import pytest
 
 from support import stats
-from support.dsmts import CASES, HEAVY_TAILED, run_case, scores
+from support.dsmts import CASES, HEAVY_TAILED, run_case, worst_scores
 from support.exact_leaps import COUPLED, LAWS, birth_death, forced, rows_inside_a_leap
 from support.stats import SMALLEST_P
 
@@ -59,19 +58,16 @@ def test_dropping_the_points_between_the_bounds_is_noticed(measured, law):
     assert p < SMALLEST_P
 
 
-def worst_scores(case, replicates):
+def scores_of(case, replicates):
     pytest.importorskip("libsbml")
     variables = run_case(case, "l3v2", "exact-leap", replicates, seed=case)
-    z, y = scores(variables)
-    if case in (HEAVY_TAILED, BURSTS):  # Y assumes normal tails, and this does not
-        y = [stats.variance_z(samples, sd**2) for samples, _, sd in variables]
-    return np.abs(z).max(), np.abs(y).max()
+    return worst_scores(variables, normal_tails=case not in (HEAVY_TAILED, BURSTS))
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_sbml_case(measured, case):
     with forced() as used:
-        z, y = worst_scores(case, SBML_REPLICATES)
+        z, y = scores_of(case, SBML_REPLICATES)
     measured(f"|Z| {z:.2f}, |Y| {y:.2f}; {summary(used)}")
     assert z < stats.Z
     assert y < 5
@@ -80,4 +76,4 @@ def test_sbml_case(measured, case):
 @pytest.mark.parametrize("case", [1, 20, 30])
 def test_the_sbml_cases_notice_dropped_points(case):
     with forced(careless=True):
-        assert worst_scores(case, 2000)[0] > stats.Z
+        assert scores_of(case, 2000)[0] > stats.Z

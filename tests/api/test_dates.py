@@ -217,3 +217,20 @@ def test_model_files_and_the_command_line(tmp_path, monkeypatch):
     assert not main(["resume", "b.h5", *change, "--save", "c.h5", "-q"])
     branch = plain.resume(range(4, 21), at=4, interventions=[ej.At(5, {"beta": 0})])
     zoo.assert_identical(ej.load("c.h5"), branch)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"parameters": {"beta": ej.Series([46_391, 46_401], [0.3, 0.1])}},
+        {
+            "interventions": ej.Movements(
+                {"time": [46_401], "origin": [0], "destination": [1], "count": [1]}
+            )
+        },
+    ],
+)
+def test_a_spreadsheets_numbers_for_dates_are_not_taken_as_days(given):
+    towns = ej.Metapopulation(ej.models.sir(), 2)
+    with pytest.raises(ValueError, match="spreadsheet's number for a date"):
+        ej.simulate(towns, {"S": 9}, ["2027-01-04", "2027-02-04"], **given)

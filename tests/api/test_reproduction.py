@@ -9,12 +9,12 @@ from scipy import integrate, optimize, stats
 import epijump as ej
 from epijump import Transition as T
 from epijump._cli.main import main
+from support.zoo import VISITS
 
 ALL = {"S": 1000}
 CATCH = ej.Infection("S -> I", "I", 0.6)
 RECOVER = T("I -> R", "I / 5")
 MIXING = np.array([[3, 1, 0.2], [0.5, 2, 1], [0, 1.5, 1]])
-VISITS = np.array([[0.7, 0.2, 0.1], [0.05, 0.9, 0.05], [0.3, 0.0, 0.7]])
 SIZES = np.array([500.0, 2000, 900])
 
 

@@ -1,4 +1,3 @@
-import shlex
 import shutil
 
 import numpy as np
@@ -6,7 +5,6 @@ import pandas as pd
 import pytest
 
 import epijump as ej
-from epijump._cli.main import main
 from support.shared import ROOT, shared_data
 
 MODEL = """
@@ -16,18 +14,9 @@ simulate = { times = { stop = 20, step = 2 }, replicates = 4, seed = 1 }
 """
 
 
-@pytest.fixture
-def epijump(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def _model_file(tmp_path):
     (tmp_path / "sir.toml").write_text(MODEL)
-
-    def command(line, status=0):
-        code = main(shlex.split(line))
-        out, err = capsys.readouterr()
-        assert code == status, err
-        return err if status else out
-
-    return command
 
 
 def python_run(times, initial=None, **options):

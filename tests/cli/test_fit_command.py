@@ -1,5 +1,4 @@
 import re
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +6,6 @@ import pandas as pd
 import pytest
 
 import epijump as ej
-from epijump._cli.main import main
 from support.fitting import ARRIVALS, ARRIVALS_DATA, ARRIVALS_FILE
 
 # Counts that are Poisson with mean r / 2, as the arrivals that are seen are. The ODE is then exact.
@@ -16,19 +14,10 @@ SMOOTH = (
 )
 
 
-@pytest.fixture
-def epijump(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    Path("model.toml").write_text(ARRIVALS_FILE)
-    Path("smooth.toml").write_text(SMOOTH)
-
-    def command(line, status=0):
-        code = main(shlex.split(line + " --threads 1" * line.startswith("fit")))
-        out, err = capsys.readouterr()
-        assert code == status, err
-        return err if status else out
-
-    return command
+@pytest.fixture(autouse=True)
+def _model_files(tmp_path):
+    (tmp_path / "model.toml").write_text(ARRIVALS_FILE)
+    (tmp_path / "smooth.toml").write_text(SMOOTH)
 
 
 def is_png(name):

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
@@ -226,8 +227,6 @@ def test_a_clock_far_past_its_new_scale_runs_out(delay, scale):
 
 
 def test_labelled_ages_are_matched_by_label():
-    import pandas as pd
-
     local = ej.Model(["E", "I"], {}, {"onset": T("E -> I", delay=ej.Fixed(5))})
     ages = {"E": pd.Series({"b": 4.5, "a": 0.0})}
     result = ej.simulate(ej.Metapopulation(local, ["a", "b"]), {"E": 3}, [0, 1], ages=ages)

@@ -175,13 +175,13 @@ def test_a_fixed_rate_empties_its_input_and_no_more():
     ],
 )
 def test_no_leap_passes_a_rate_without_meaning(rate, message):
-    model = ej.Model(["X"], {}, {"arrival": T("-> X", rate)})
+    model = zoo.arrivals(rate)
     with pytest.raises(ej.SimulationError, match=message):
         leap(model, {}, [0, 50], 1)
 
 
 def test_an_overflow_is_reported():
-    model = ej.Model(["X"], {}, {"arrival": T("-> X", 1e7)})
+    model = zoo.arrivals(1e7)
     with pytest.raises(ej.SimulationError, match="overflow"):
         leap(model, {"X": 2**53 - 10**7}, [0, 2], 1)
 

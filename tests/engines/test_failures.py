@@ -1,15 +1,12 @@
 """Nothing is silently wrong, and everything can be interrupted."""
 
-import os
-import signal
-import threading
-
 import numpy as np
 import pytest
 
 import epijump as ej
 from epijump import Transition as T
 from support import zoo
+from support.interrupts import ended_by_ctrl_c
 
 EXACT = [{"method": "direct"}, {"method": "direct", "replicates": 40}, {"method": "next-reaction"}]
 EVERY = [
@@ -89,9 +86,10 @@ ENDLESS = {
     "one replicate": (growth("X"), {"X": 100}, {}),
     "lanes": (growth("X"), {"X": 100}, {"replicates": 64, "threads": 2}),
     "clocks": (growth(1e3), {}, {"method": "next-reaction", "replicates": 2, "threads": 2}),
-    "towns": (zoo.towns(), {"S": 1e6, "I": 100}, {}),
-    "tau": (zoo.towns(), {"S": 1e6, "I": 100}, {"method": "tau"}),
-    "ode": (zoo.towns(), {"S": 1e6, "I": 100}, {"method": "ode"}),
+    **{
+        method: (zoo.towns(), {"S": 1e6, "I": 100}, {"method": method})
+        for method in ("direct", "flat-direct", "exact-leap", "tau", "ode")
+    },
     "schedule": (ej.models.sir(zoo.TERMS), {}, {"replicates": 9}),
 }
 
@@ -100,9 +98,5 @@ ENDLESS = {
 @pytest.mark.parametrize("case", ENDLESS)
 def test_ctrl_c_ends_a_run_that_would_not(case):
     model, initial, options = ENDLESS[case]
-    ej.simulate(model, initial, [0], **options)
-    timer = threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT))
-    timer.start()
-    with pytest.raises(KeyboardInterrupt):
+    with ended_by_ctrl_c():
         ej.simulate(model, initial, [0, 1e9], seed=1, **options)
-    timer.join()

@@ -6,13 +6,10 @@ from scipy import stats
 
 import epijump as ej
 from epijump import Transition as T
+from support import zoo
 from support.stats import Z, assert_distribution, assert_mean, assert_variance, mean_z
 
 SIR = ej.models.sir(2, 1)
-
-
-def arrivals(rate):
-    return ej.Model(["X"], {}, {"arrival": T("-> X", rate)})
 
 
 def run(model, initial, times, method, dt, replicates=10_000, **options):
@@ -40,7 +37,7 @@ def test_the_chain_has_the_transition_matrix_one_plus_q_dt():
 
 
 def test_the_chain_fires_at_most_once_at_the_end_of_each_step():
-    result = run(arrivals(3), {}, [0, 5], "dtmc", 0.25, events=True)
+    result = run(zoo.arrivals(3), {}, [0, 5], "dtmc", 0.25, events=True)
     assert_distribution(result["X"][:, 1], stats.binom(20, 0.75).pmf(range(21)))
     assert not (result.events["time"] % 0.25).any()
     assert not result.events.duplicated().any()
@@ -48,18 +45,20 @@ def test_the_chain_fires_at_most_once_at_the_end_of_each_step():
 
 def test_the_chain_takes_rates_at_the_start_of_each_step():
     chances = np.arange(4) / 4
-    counts = run(arrivals("t / 4"), {}, [0, 4], "dtmc", 1)["X"][:, 1]
+    counts = run(zoo.arrivals("t / 4"), {}, [0, 4], "dtmc", 1)["X"][:, 1]
     assert_mean(counts, chances.sum())
     assert_variance(counts, chances @ (1 - chances))
 
 
 def test_no_step_is_lost_to_rounding_far_from_time_zero():
     hours = 2020 + np.arange(200) / 8760
-    assert run(arrivals(8760), {}, hours, "dtmc", 1 / 8760, 1)["X"][0].tolist() == list(range(200))
+    assert run(zoo.arrivals(8760), {}, hours, "dtmc", 1 / 8760, 1)["X"][0].tolist() == list(
+        range(200)
+    )
 
 
 def test_empty_steps_are_skipped():
-    assert_mean(run(arrivals(1), {}, [0, 10], "dtmc", 1e-12)["X"], [0, 10])
+    assert_mean(run(zoo.arrivals(1), {}, [0, 10], "dtmc", 1e-12)["X"], [0, 10])
 
 
 @pytest.mark.parametrize("error", [1, 1.05])

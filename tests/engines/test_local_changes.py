@@ -1,5 +1,7 @@
 """Changes to single patches among many, after which only those patches start afresh."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -58,6 +60,7 @@ def test_a_when_for_each_patch_keeps_its_own_numbers(method):
     assert len(result.intervention_times) == PATCHES + 2
 
 
+@functools.cache
 def _outbreaks(method, seed, raised=3):
     """Each patch changes its contact rate, its probability and its size, at times of its own."""
     case = ej.Infection("S -> I", "I", f"beta * {zoo.SEASON}", "p")

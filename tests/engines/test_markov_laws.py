@@ -85,13 +85,9 @@ def test_a_large_network_follows_changes_of_the_total(method):
     assert_distribution(result.n_events, stats.poisson(10).pmf(range(60)))
 
 
-def arrivals(rate, **parameters):
-    return ej.Model(["X"], parameters, {"arrival": T("-> X", rate)})
-
-
 @pytest.mark.parametrize(("times", "mean"), [([0, 10], 100), (range(11), 100), ([5, 10], 75)])
 def test_a_rate_that_starts_at_zero(method, times, mean):
-    counts = run(arrivals("2 * t"), {}, times, method)["X"][:, -1]
+    counts = run(zoo.arrivals("2 * t"), {}, times, method)["X"][:, -1]
     assert_mean(counts, mean)
     assert_variance(counts, mean)
     assert mean_z(counts, 1.05 * mean) > Z
@@ -121,7 +117,7 @@ def test_a_rate_that_starts_at_zero(method, times, mean):
     ],
 )
 def test_rates_of_time(method, rate, integral):
-    counts = run(arrivals(rate), {}, [0, 10], method, 3000)["X"][:, -1]
+    counts = run(zoo.arrivals(rate), {}, [0, 10], method, 3000)["X"][:, -1]
     assert_distribution(counts, stats.poisson(integral).pmf(range(300)))
 
 
@@ -135,7 +131,7 @@ def test_rates_of_time(method, rate, integral):
     ],
 )
 def test_series(method, series, integral):
-    counts = run(arrivals("k", k=series), {}, [0, 10], method, 5000)["X"][:, -1]
+    counts = run(zoo.arrivals("k", k=series), {}, [0, 10], method, 5000)["X"][:, -1]
     assert_distribution(counts, stats.poisson(integral).pmf(range(100)))
 
 
@@ -161,7 +157,7 @@ def test_guards_and_missing_inputs_stop_a_transition(method):
 
 
 def test_a_lower_bound_of_minus_infinity_does_not_stop_the_clock(method):
-    counts = run(arrivals("1 + log(2 * t >= t + t)"), {}, [0, 10], method, 100)["X"][:, -1]
+    counts = run(zoo.arrivals("1 + log(2 * t >= t + t)"), {}, [0, 10], method, 100)["X"][:, -1]
     assert_mean(counts, 10)
 
 

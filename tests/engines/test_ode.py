@@ -1,12 +1,9 @@
-import math
-
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 import epijump as ej
 from epijump import Transition as T
-from support import zoo
 
 
 def solve(model, initial, times, **arguments):
@@ -63,35 +60,6 @@ def test_a_rate_that_comes_to_rest_at_zero_is_no_error():
     assert solve(model, {"X": 1}, [0, 1e4])["X"][0, -1] == pytest.approx(100)
 
 
-def test_the_endemic_equilibrium():
-    model, start = ej.models.seasonal_sir(1e6 / 70), {"S": 100_000, "I": 10, "R": 899_990}
-    state = ej.endemic_equilibrium(model, start, parameters={"beta1": 0})
-    assert state == {"S": 65214, "I": 512, "R": 934274}
-    with pytest.raises(ValueError, match="change with time.*forced_cycle"):
-        ej.endemic_equilibrium(model, state, parameters={"beta1": 0.05})
-
-
-def test_the_equilibrium_of_a_metapopulation_stays_put():
-    steady = {"K1": 0}
-    state = ej.endemic_equilibrium(
-        zoo.towns(), {"S": [900, 300, 50], "I": [1, 0, 0]}, parameters=steady, whole=False
-    )
-    assert state["I"].min() > 1
-    np.testing.assert_allclose(
-        solve(zoo.towns(), state, [0, 50], parameters=steady)["I"][0, -1], state["I"], rtol=1e-6
-    )
-
-
-def test_a_point_on_the_forced_cycle_comes_round_again():
-    model = ej.models.seasonal_sir(1e6 / 70, beta1=0.02)
-    state = ej.forced_cycle(
-        model, {"S": 65214, "I": 512, "R": 934274}, 1, cycles=200, time=0.3, whole=False
-    )
-    cases = solve(model, state, [0.3, 0.8, 1.3])["I"][0]
-    assert cases[2] == pytest.approx(cases[0], rel=1e-5)
-    assert not math.isclose(cases[1], cases[0], rel_tol=0.01)
-
-
 @pytest.mark.parametrize("step", [7, 3650])
 def test_the_infection_comes_back_from_a_deep_trough(step):
     beta, gamma, mu = 2, 0.2, 1 / 25550
@@ -127,13 +95,3 @@ def test_it_slides_along_a_threshold(law):
     result = solve(ej.Model(["W", "H"], {}, transitions), {}, [0, 10, 30])
     np.testing.assert_allclose(result["H"][0, 1:], 2000, rtol=1e-5)
     assert result.incidence("admission")[0, -1] == pytest.approx(8000, rel=1e-5)
-
-
-@pytest.mark.parametrize(
-    ("beta", "gamma", "mu"), [(0.5, 0.2, 1 / 25550), (400, 26, 1 / 70), (0.1, 0.2, 1e-3)]
-)
-def test_the_equilibrium_from_the_first_few_cases(beta, gamma, mu):
-    state = ej.endemic_equilibrium(ej.models.sir(beta, gamma, mu=mu), {"S": 999_990, "I": 10})
-    susceptible = min(1e6 * (gamma + mu) / beta, 1e6)
-    assert state["S"] == pytest.approx(susceptible, abs=1)
-    assert state["I"] == pytest.approx((1e6 - susceptible) * mu / (gamma + mu), abs=1)

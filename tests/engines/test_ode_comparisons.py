@@ -150,12 +150,6 @@ def test_a_drain_that_rises_from_zero_beside_a_trace_of_inflow():
     assert last(solve(steps, {}, [4, 5]), "A") == [close(0, abs=1e-200)]
 
 
-def test_a_steady_state_in_which_a_drain_keeps_a_count_empty():
-    steps = {"dose": ej.Transition("S -> V", 1000), "wane": ej.Transition("V -> S", "V / 100")}
-    state = ej.endemic_equilibrium(ej.Model(["S", "V"], {}, steps), {"S": 10_000})
-    assert state == {"S": 0, "V": 10_000}
-
-
 def test_an_extreme_of_a_count_and_the_time():
     run = solve([("-> B", 1, "min(A, (t - 200) ** 2) < 1")], {"A": 5}, [0, 365])
     assert last(run, "B") == [close(2)]

@@ -51,7 +51,7 @@ def test_output_times_change_nothing(case):
 
 
 def test_seeds_and_replicates_share_no_stream():
-    arrivals = ej.Model(["X"], {}, {"arrival": ej.Transition("-> X", 5)})
+    arrivals = zoo.arrivals(5)
     runs = [
         ej.simulate(arrivals, {}, [0, 4], replicates=300, seed=s, events=True) for s in (0, 1, 2)
     ]

@@ -1,5 +1,6 @@
 """Resuming is invisible, and changes take effect from the instant of resumption."""
 
+import functools
 import pickle
 import subprocess
 import sys
@@ -13,13 +14,18 @@ from support import zoo
 from support.stats import assert_mean, assert_same_moments
 
 
+@functools.cache
+def _unbroken(case):
+    return zoo.run(case)
+
+
 @pytest.mark.parametrize("case", zoo.ALL)
 def test_stop_save_load_resume_equals_the_unbroken_run(case, tmp_path):
     run = zoo.run(case, range(1))
     for times in (range(4), range(3, 11), range(11, 21)):
         run.save(tmp_path / "run.h5")
         run = ej.load(tmp_path / "run.h5").resume(times)
-    zoo.assert_identical(run, zoo.run(case))
+    zoo.assert_identical(run, _unbroken(case))
 
 
 def test_resuming_in_a_new_process(tmp_path):
@@ -30,25 +36,25 @@ def test_resuming_in_a_new_process(tmp_path):
     )
     subprocess.run([sys.executable, "-c", script, *tmp_path.iterdir()], check=True)
     for index, case in enumerate(zoo.ALL):
-        zoo.assert_identical(ej.load(tmp_path / f"{index}.h5"), zoo.run(case))
+        zoo.assert_identical(ej.load(tmp_path / f"{index}.h5"), _unbroken(case))
 
 
 @pytest.mark.parametrize("case", zoo.ALL)
 def test_a_pickled_result_resumes(case):
     copy = pickle.loads(pickle.dumps(zoo.run(case, range(9))))
     assert copy.model == zoo.ALL[case][0]
-    zoo.assert_identical(copy.resume(range(8, 21)), zoo.run(case))
+    zoo.assert_identical(copy.resume(range(8, 21)), _unbroken(case))
 
 
 @pytest.mark.parametrize("case", zoo.ALL)
 def test_branching_with_no_change_repeats_the_run(case):
-    whole = zoo.run(case)
+    whole = _unbroken(case)
     zoo.assert_identical(whole.resume(range(6, 21), at=6), whole)
 
 
 @pytest.mark.parametrize("case", zoo.EXACT)
 def test_an_exact_run_can_branch_between_output_times(case):
-    whole = zoo.run(case)
+    whole = _unbroken(case)
     zoo.assert_identical(whole.resume(range(7, 21), at=6.3), whole)
 
 
@@ -63,13 +69,13 @@ def test_a_changed_parameter_equals_an_intervention(case):
         stopped.resume(range(5, 21), interventions=[ej.At(5, {"beta": 0.1})]), planned
     )
     assert changed.parameters["beta"] == 0.1
-    assert not np.array_equal(changed["I"], zoo.run(case)["I"])
+    assert not np.array_equal(changed["I"], _unbroken(case)["I"])
 
 
 @pytest.mark.parametrize(("case", "beta"), [("sir", 0.6), ("terms", zoo.TERMS)])
 def test_restating_a_parameter_changes_nothing(case, beta):
     resumed = zoo.run(case, range(6)).resume(range(5, 21), parameters={"beta": beta})
-    zoo.assert_identical(resumed, zoo.run(case))
+    zoo.assert_identical(resumed, _unbroken(case))
 
 
 def test_branching_replays_earlier_changes():

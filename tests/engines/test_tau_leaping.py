@@ -17,13 +17,13 @@ def leap(model, initial, times, replicates, **arguments):
 
 @pytest.mark.parametrize("mean", [15, 21, 70, 3000])
 def test_constant_arrivals_are_poisson(mean):
-    model = ej.Model(["X"], {}, {"arrival": T("-> X", mean)})
+    model = zoo.arrivals(mean)
     counts = leap(model, {}, [0, 1], 100_000)["X"][:, -1]
     assert_distribution(counts, stats.poisson(mean).pmf(range(2 * mean + 40)))
 
 
 def test_huge_means_keep_their_variance():
-    counts = leap(ej.Model(["X"], {}, {"arrival": T("-> X", 1e14)}), {}, [0, 1], 20_000)["X"][:, -1]
+    counts = leap(zoo.arrivals(1e14), {}, [0, 1], 20_000)["X"][:, -1]
     assert_mean(counts - 1e14, 0)
     assert_variance(counts - 1e14, 1e14)
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import epijump as ej
-from support import stats
+from support import stats, zoo
 from support.two_axes import CASES, GAMMA, full, sir
 
 EXACT = ("direct", "next-reaction", "local-direct", "local-next-reaction")
 STEPPING = {"tau": {}, "sde": {"dt": 0.004}, "dtmc": {"dt": 2e-4}, "binomial": {"dt": 0.5}}
 C = np.array([[3.0, 1.0], [1.0, 2.0]])
-M = np.array([[0.7, 0.2, 0.1], [0.05, 0.9, 0.05], [0.3, 0.0, 0.7]])
+M = zoo.VISITS
 
 
 def steady_cases():

@@ -1,7 +1,4 @@
-"""The past never changes: `at=` keeps what is stored, even where its replay differs.
-
-A result with another seed in its plan stands for one made by another version.
-"""
+"""The past never changes: `at=` keeps what is stored, even where its replay differs."""
 
 import numpy as np
 import pytest
@@ -9,15 +6,10 @@ import pytest
 import epijump as ej
 from epijump import Transition as T
 from support import zoo
+from support.replays import DIFFERS, foreign
 from support.stats import assert_mean
 
-DIFFERS = "differs from what is stored"
 SIR = ej.models.sir(0.6, 0.2)
-
-
-def _foreign(result, **changes):
-    run = result._run
-    return ej.Result(run._replace(plan=run.plan._replace(**(changes or {"seed": 99}))))
 
 
 def _branch(result, times, at, **arguments):
@@ -45,7 +37,7 @@ def _until(table, time):
     ],
 )
 def test_a_differing_run_keeps_its_past_and_its_branch_is_a_sound_result(case, tmp_path):
-    stored = _foreign(zoo.run(case, range(13)))
+    stored = foreign(zoo.run(case, range(13)))
     branched = _branch(stored, range(6, 13), 6)
     _assert_keeps(branched, stored, 7)
     assert _until(branched.intervention_times, 6).equals(_until(stored.intervention_times, 6))
@@ -64,7 +56,7 @@ def test_a_differing_run_keeps_its_past_and_its_branch_is_a_sound_result(case, t
 
 
 def test_a_branch_with_changes_can_branch_between_its_own_rows():
-    branched = _branch(_foreign(zoo.run("sir")), range(6, 21), 6, parameters={"beta": 2})
+    branched = _branch(foreign(zoo.run("sir")), range(6, 21), 6, parameters={"beta": 2})
     zoo.assert_identical(_branch(branched, range(8, 21), 7.5), branched)
 
 
@@ -80,7 +72,7 @@ def test_only_the_replicates_that_differ_get_a_new_stream():
 
 @pytest.mark.parametrize("method", ["direct", "next-reaction", "tau"])
 def test_the_fresh_stream_is_independent_of_the_past(method):
-    model = ej.Model(["X"], {}, {"arrival": T("-> X", 3)})
+    model = zoo.arrivals(3)
     stored = ej.simulate(model, {}, range(3), replicates=4000, seed=1, method=method)
     stored["X"][:, 1] += 1
     arrivals = _branch(stored, [2], 1).incidence("arrival")
@@ -93,7 +85,7 @@ def test_logs_are_evidence_and_are_kept():
     stored._run.source.log("events").items["time"][0] /= 2
     with pytest.warns(UserWarning, match="replicate 0 up to"):
         stored.resume([20], at=9)
-    branched = _branch(_foreign(stored), range(9, 21), 9)
+    branched = _branch(foreign(stored), range(9, 21), 9)
     assert _until(branched.events, 9).equals(_until(stored.events, 9))
     assert _until(branched.extinction.times, 9).equals(_until(stored.extinction.times, 9))
     spells = branched.extinction.spells.query("censored")
@@ -133,7 +125,7 @@ def test_parameters_truths_and_stops_are_those_of_the_stored_run(arguments, patc
     first = ej.simulate(model, {}, range(5), replicates=6, seed=1, **arguments)
     stored = first.resume(range(4, 8), parameters={"j": 5}).resume([9], parameters={"j": 6})
     # A row that is stored shows the parameters again only once they are computed anew.
-    branched = _branch(_foreign(stored), [5, 5 + 1e-9], 5)
+    branched = _branch(foreign(stored), [5, 5 + 1e-9], 5)
     for name in ("X", "K", "twice"):
         np.testing.assert_allclose(branched[name][:, -1], stored[name][:, 5], rtol=1e-8)
     assert branched.intervention_times.equals(_until(stored.intervention_times, 5))
@@ -142,14 +134,14 @@ def test_parameters_truths_and_stops_are_those_of_the_stored_run(arguments, patc
 
 
 def test_recorded_patches_may_be_in_any_order():
-    stored = _foreign(zoo.run("towns", record={"patches": [2, 0, 1]}))
+    stored = foreign(zoo.run("towns", record={"patches": [2, 0, 1]}))
     np.testing.assert_array_equal(_branch(stored, [5 + 1e-9], 5)["S"][:, -1], stored["S"][:, 5])
 
 
 def test_a_result_without_its_first_rows():
     def tail(*interventions):
         first = ej.simulate(SHOWING, {}, [0, 4], seed=1, interventions=[*interventions, RESET])
-        return _foreign(first.resume(range(5, 10), append=False))
+        return foreign(first.resume(range(5, 10), append=False))
 
     stored = tail(ej.At(1, {"k": "k + 2"}))
     for at in (5, 6):
@@ -165,7 +157,7 @@ def test_a_result_without_its_first_rows():
 def test_a_replay_that_fails_differs():
     model = ej.Model(["X"], {}, {"leave": T("X ->", "X * sqrt(100 - X)")})
     stored = ej.simulate(model, {"X": 90}, [0, 0.1, 0.2], replicates=5, seed=1)
-    failing = _foreign(stored, initial={"X": ej.PerReplicate([90, 90, 101, 90, 90])})
+    failing = foreign(stored, initial={"X": ej.PerReplicate([90, 90, 101, 90, 90])})
     with pytest.warns(UserWarning, match="replicate 2 up to"):
         branched = failing.resume([0.2], at=0.1)
     _assert_keeps(branched, stored, 2)
@@ -175,7 +167,7 @@ def test_a_replay_that_fails_differs():
 @pytest.mark.parametrize("record", [None, ["I"]])
 def test_an_ode_within_its_tolerance_keeps_its_rows_in_silence(record, recwarn):
     stored = ej.simulate(SIR, zoo.START, range(9), method="ode", record=record)
-    nearby = _foreign(stored, initial={"S": 180 + 1e-6, "I": 20.0})
+    nearby = foreign(stored, initial={"S": 180 + 1e-6, "I": 20.0})
     _assert_keeps(nearby.resume(range(4, 9), at=4), stored, 5)
     _assert_keeps(nearby.resume(range(5, 9), at=4.5), stored, 5)
     assert not recwarn
@@ -183,15 +175,15 @@ def test_an_ode_within_its_tolerance_keeps_its_rows_in_silence(record, recwarn):
 
 def test_an_ode_beyond_its_tolerance_goes_on_from_its_rows():
     stored = ej.simulate(SIR, zoo.START, range(21), method="ode", interventions=zoo.LOCKDOWN)
-    branched = _branch(_foreign(stored, initial={"S": 180.1, "I": 20.0}), range(6, 21), 6)
+    branched = _branch(foreign(stored, initial={"S": 180.1, "I": 20.0}), range(6, 21), 6)
     _assert_keeps(branched, stored, 7)
     np.testing.assert_allclose(branched["I"], stored["I"], rtol=1e-6)
 
 
 def test_a_discrete_chain_keeps_its_steps():
-    model = ej.Model(["X"], {}, {"arrival": T("-> X", 2)})
+    model = zoo.arrivals(2)
     stored = ej.simulate(model, {}, [0, 4, 8], method="dtmc", dt=0.3, events=True, seed=1)
-    steps = _branch(_foreign(stored), [8], 4).events["time"] / 0.3
+    steps = _branch(foreign(stored), [8], 4).events["time"] / 0.3
     assert steps.max() > 14
     np.testing.assert_allclose(steps, steps.round())
 
@@ -202,7 +194,7 @@ def test_delays_are_no_obstacle_while_nobody_waits():
         "leave": T("I ->", delay=ej.Exponential(9)),
     }
     model = ej.Model(["E", "I"], {}, steps)
-    stored = _foreign(ej.simulate(model, {"E": 50}, range(6), seed=1, ages={"E": 0.1}))
+    stored = foreign(ej.simulate(model, {"E": 50}, range(6), seed=1, ages={"E": 0.1}))
     branched = _branch(stored, [1000], 3)
     _assert_keeps(branched, stored, 4)
     assert branched["I"][0, -1] == 0
@@ -210,7 +202,7 @@ def test_delays_are_no_obstacle_while_nobody_waits():
 
 def test_firings_that_cannot_be_counted_are_mentioned():
     with pytest.warns(UserWarning, match="n_events start from there"):
-        _foreign(zoo.run("sir", record=list("SIR"))).resume([20], at=5)
+        foreign(zoo.run("sir", record=list("SIR"))).resume([20], at=5)
 
 
 @pytest.mark.parametrize(
@@ -232,7 +224,7 @@ def test_firings_that_cannot_be_counted_are_mentioned():
 )
 def test_without_the_whole_state_it_is_refused(case, arguments, at, reason):
     with pytest.raises(ValueError, match=f"cannot branch at={at}.*{reason}"):
-        _foreign(zoo.run(case, **arguments)).resume([20], at=at)
+        foreign(zoo.run(case, **arguments)).resume([20], at=at)
 
 
 @pytest.mark.parametrize(

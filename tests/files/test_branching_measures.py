@@ -5,6 +5,7 @@ import pytest
 
 import epijump as ej
 from epijump import Transition as T
+from support.replays import DIFFERS, foreign
 
 MODEL = ej.Model(
     ["X"], {"k": 8.0, "other": 1.0}, {"arrival": T("-> X", "k")}, definitions={"shown": "k"}
@@ -16,15 +17,9 @@ def _run(actions, times=range(11), model=MODEL):
     return ej.simulate(model, {}, times, interventions=actions, seed=1, replicates=3)
 
 
-def _foreign(result):
-    """Another seed in its plan stands for another version."""
-    run = result._run
-    return ej.Result(run._replace(plan=run.plan._replace(seed=99)))
-
-
 def _branch(result, at):
-    with pytest.warns(UserWarning, match="differs from what is stored"):
-        return _foreign(result).resume(range(at, 11), at=at)
+    with pytest.warns(UserWarning, match=DIFFERS):
+        return foreign(result).resume(range(at, 11), at=at)
 
 
 @pytest.mark.parametrize(
@@ -72,4 +67,4 @@ TRADE = ej.Movements({"time": [2], "origin": [0], "destination": [1], "share": [
 )
 def test_what_the_rows_do_not_tell_is_refused(stored):
     with pytest.raises(ValueError, match="cannot branch at=5"):
-        _foreign(stored()).resume([10], at=5)
+        foreign(stored()).resume([10], at=5)

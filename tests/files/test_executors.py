@@ -1,10 +1,8 @@
-"""What executors are sent, and how they are let go."""
+"""Executors give the same bits: what they are sent, and how they are lost or let go."""
 
 import os
 import pickle
 import signal
-import threading
-import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -13,9 +11,11 @@ import pytest
 
 import epijump as ej
 from epijump import _core
-from epijump._run import block_sizes, task
+from epijump._run import block_sizes, executors, task
 from support import zoo
+from support.interrupts import interrupt_when_busy
 
+POOLS = [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, get_context("spawn"))]
 SWEEP = {"replicates": 20_000, "parameters": {"beta": ej.PerReplicate(np.linspace(0, 1, 20_000))}}
 
 
@@ -80,13 +80,10 @@ def test_a_worker_of_another_version_is_refused(key, monkeypatch):
         zoo.run("sir", executor=Inline(lambda: monkeypatch.setitem(_core.build, key, "other")))
 
 
-@pytest.mark.parametrize(
-    "pool", [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, get_context("spawn"))]
-)
+@pytest.mark.parametrize("pool", POOLS)
 def test_ctrl_c_ends_the_tasks_that_have_begun(pool):
     with pool(1) as executor:
-        zoo.run("sir", executor=executor)
-        threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+        executor.submit(interrupt_when_busy, os.getpid()).result()
         with pytest.raises(KeyboardInterrupt):
             ej.simulate(
                 ej.models.sirs(),
@@ -99,6 +96,7 @@ def test_ctrl_c_ends_the_tasks_that_have_begun(pool):
 
 def test_dask_workers_that_join_later_all_get_work_and_share_one_plan(monkeypatch):
     distributed = pytest.importorskip("dask.distributed")
+    monkeypatch.setattr(executors, "_RECOUNT_SECONDS", 0)
     monkeypatch.setattr(block_sizes, "_BLOCK_BYTES", 100_000)
     with (
         distributed.LocalCluster(
@@ -119,7 +117,6 @@ def test_dask_workers_that_join_later_all_get_work_and_share_one_plan(monkeypatc
             if len(sent) == 3:  # the plan and two blocks wait for the first worker
                 cluster.scale(4)
                 client.wait_for_workers(4)
-                time.sleep(0.3)
             return submit(*work, **options)
 
         monkeypatch.setattr(client, "submit", watched)
@@ -129,3 +126,46 @@ def test_dask_workers_that_join_later_all_get_work_and_share_one_plan(monkeypatc
     assert len(executed) == 4
     assert min(executed) > 3
     assert max(sent[1:]) < 1000 < 160_000 < sent[0]
+
+
+@pytest.mark.parametrize("pool", POOLS)
+def test_executors_give_the_same_bits(pool, tmp_path):
+    with pool(2) as executor:
+        for case in ("interventions", "staged towns", "pairing"):
+            zoo.assert_identical(
+                zoo.run(case, replicates=70, executor=executor), zoo.run(case, replicates=70)
+            )
+        streamed = zoo.run("sir", replicates=300, executor=executor, out=tmp_path / "run.h5")
+        zoo.assert_identical(streamed, zoo.run("sir", replicates=300))
+        with pytest.raises(ej.SimulationError, match="'infection' has rate"):
+            zoo.run("sir", executor=executor, parameters={"beta": -1})
+
+
+def test_a_dask_cluster_gives_the_same_bits_though_a_worker_is_killed():
+    distributed = pytest.importorskip("dask.distributed")
+    call = {
+        "model": ej.models.sir(),
+        "initial": {"S": 300_000, "I": 300},
+        "times": range(200),
+        "replicates": 512,
+        "seed": 1,
+    }
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            silence_logs=50,
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        address, victim = client.run(os.getpid).popitem()
+
+        def die_in_the_first_task():
+            task.run_replicates = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+
+        client.run(die_in_the_first_task, workers=[address])
+        spread = ej.simulate(**call, executor=client)
+        assert victim not in client.run(os.getpid).values()
+    zoo.assert_identical(spread, ej.simulate(**call))

@@ -17,6 +17,7 @@ import numpy as np
 import pytest
 
 import epijump as ej
+from epijump._store.result_format import VERSION
 from support import zoo
 
 ARCHIVES = sorted(Path(__file__).parent.glob("format_*.zip"))
@@ -32,12 +33,7 @@ def _cases(suffix):
 
 
 def _assert_shows(result, stored):
-    expected = np.load(io.BytesIO(stored))
-    for name, values in zoo.arrays(result).items():
-        if name == "n_events" and values.dtype.kind == "f":  # a sum, in another order
-            np.testing.assert_allclose(values, expected[name], rtol=1e-12)
-        else:
-            np.testing.assert_array_equal(values, expected[name], err_msg=name)
+    zoo.assert_same_arrays(zoo.arrays(result), np.load(io.BytesIO(stored)))
 
 
 def _assert_goes_on(result, stored, kept):
@@ -74,6 +70,5 @@ def test_an_earlier_pickle_opens(archive, case):
 
 
 def test_the_current_format_has_an_archive():
-    from epijump._store.result_format import VERSION
 
     assert {int(archive.stem.split("_")[1]) for archive in ARCHIVES} == set(range(1, VERSION + 1))

@@ -1,14 +1,13 @@
-"""Streaming to disk, and spreading over executors."""
+"""Streaming to disk."""
 
 import os
 import random
 import signal
 import subprocess
 import sys
-import threading
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
@@ -139,55 +138,6 @@ def test_ten_times_the_replicates_take_no_more_memory(tmp_path):
         int(_start(tmp_path / f"{count}.h5", count).communicate()[0]) for count in (12_000, 120_000)
     )
     assert many < 1.15 * few
-
-
-@pytest.mark.parametrize(
-    "pool", [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, get_context("spawn"))]
-)
-def test_executors_give_the_same_bits(pool, tmp_path):
-    with pool(2) as executor:
-        for case in ("interventions", "staged towns", "pairing"):
-            zoo.assert_identical(
-                zoo.run(case, replicates=70, executor=executor), zoo.run(case, replicates=70)
-            )
-        streamed = zoo.run("sir", replicates=300, executor=executor, out=tmp_path / "run.h5")
-        zoo.assert_identical(streamed, zoo.run("sir", replicates=300))
-        with pytest.raises(ej.SimulationError, match="'infection' has rate"):
-            zoo.run("sir", executor=executor, parameters={"beta": -1})
-
-
-def test_a_dask_cluster_gives_the_same_bits_though_a_worker_is_killed():
-    distributed = pytest.importorskip("dask.distributed")
-    call = {
-        "model": ej.models.sir(),
-        "initial": {"S": 300_000, "I": 300},
-        "times": range(200),
-        "replicates": 512,
-        "seed": 1,
-    }
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            silence_logs=50,
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        address, victim = client.run(os.getpid).popitem()
-        killed = threading.Event()
-
-        def kill_once_busy():
-            while not client.processing().get(address):
-                time.sleep(0.01)
-            os.kill(victim, signal.SIGKILL)
-            killed.set()
-
-        threading.Thread(target=kill_once_busy, daemon=True).start()
-        spread = ej.simulate(**call, executor=client)
-        assert killed.is_set()
-    zoo.assert_identical(spread, ej.simulate(**call))
 
 
 def test_a_job_that_failed_at_once_does_not_block_its_correction(tmp_path):

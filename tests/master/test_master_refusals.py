@@ -1,10 +1,8 @@
-import _thread
-import threading
-
 import pytest
 
 import epijump as ej
 from epijump import Transition as T
+from support.interrupts import ended_by_ctrl_c
 
 SIR = ej.models.sir(beta=1, gamma=0.1)
 START = {"S": 9, "I": 2}
@@ -60,8 +58,5 @@ def test_unknown_names_in_summaries():
 
 
 def test_ctrl_c_ends_a_solution_that_would_take_days():
-    timer = threading.Timer(0.2, _thread.interrupt_main)
-    timer.start()
-    with pytest.raises(KeyboardInterrupt):
+    with ended_by_ctrl_c():
         ej.master_equation(ej.models.sis(3, 1), {"I": 500}, [0, 1e9], method="uniformization")
-    timer.join()

@@ -79,20 +79,3 @@ def test_the_command_line_adds_them(read, tmp_path, monkeypatch):
     run = ej.load("second.h5")
     assert run.intervention_times["time"].tolist() == [5, 6, 8]
     assert sum(run[name][0, -1] for name in "SIR").tolist() == [101, 99]
-
-
-@pytest.mark.parametrize(
-    "given",
-    [
-        {"parameters": {"beta": ej.Series([46_391, 46_401], [0.3, 0.1])}},
-        {
-            "interventions": ej.Movements(
-                {"time": [46_401], "origin": [0], "destination": [1], "count": [1]}
-            )
-        },
-    ],
-)
-def test_a_spreadsheets_numbers_for_dates_are_not_taken_as_days(given):
-    towns = ej.Metapopulation(ej.models.sir(), 2)
-    with pytest.raises(ValueError, match="spreadsheet's number for a date"):
-        ej.simulate(towns, {"S": 9}, ["2027-01-04", "2027-02-04"], **given)

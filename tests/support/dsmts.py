@@ -5,6 +5,7 @@ import pandas as pd
 
 import epijump as ej
 from support.shared import shared_data
+from support.stats import variance_z
 
 CASES = (1, 2, 3, 5, 6, 7, 8, 9, 10, 12, 13, 14, 15, 16, 17, 19, 20, 21, 23, 24, 25, 27, 28)
 CASES += (30, 31, 32, 34, 35, 37, 39)
@@ -46,3 +47,11 @@ def scores(variables):
         z.append(np.sqrt(n) * (samples.mean(axis=0) - mean)[random] / sd[random])
         y.append(np.sqrt(n / 2) * (samples.var(axis=0, ddof=1)[random] / sd[random] ** 2 - 1))
     return np.concatenate(z), np.concatenate(y)
+
+
+def worst_scores(variables, normal_tails):
+    """The largest |Z| and |Y|. Y assumes normal tails; without them its error is the sample's."""
+    z, y = scores(variables)
+    if not normal_tails:
+        y = [variance_z(samples, sd**2) for samples, _, sd in variables]
+    return np.abs(z).max(), np.abs(y).max()

@@ -11,6 +11,10 @@ VISITS = np.array([[0.7, 0.2, 0.1], [0.05, 0.9, 0.05], [0.3, 0.0, 0.7]])
 RING = 0.1 * np.roll(np.eye(11), 1, axis=1) + 0.03 * np.roll(np.eye(11), -1, axis=1)
 
 
+def arrivals(rate, **parameters):
+    return ej.Model(["X"], parameters, {"arrival": T("-> X", rate)})
+
+
 def chain(length, rate=1.0):
     """X0 -> X1 -> ..., each step at `rate` per head."""
     steps = {f"step{i}": T(f"X{i} -> X{i + 1}", f"k * X{i}") for i in range(length)}
@@ -317,11 +321,15 @@ def arrays(result):
     }
 
 
+def assert_same_arrays(shown, expected):
+    for name, values in shown.items():
+        if name == "n_events" and values.dtype.kind == "f":  # a sum, in another order
+            np.testing.assert_allclose(values, expected[name], rtol=1e-12)
+        else:
+            np.testing.assert_array_equal(values, expected[name], err_msg=name)
+
+
 def assert_identical(first, second):
     ours, theirs = arrays(first), arrays(second)
     assert ours.keys() == theirs.keys()
-    for name, values in ours.items():
-        if name == "n_events" and values.dtype.kind == "f":  # a sum, in another order
-            np.testing.assert_allclose(values, theirs[name], rtol=1e-12)
-        else:
-            np.testing.assert_array_equal(values, theirs[name], err_msg=name)
+    assert_same_arrays(ours, theirs)

@@ -8,15 +8,6 @@ import pytest
 import epijump as ej
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(text):
-        (tmp_path / "table.csv").write_text(text)
-        return tmp_path / "table.csv"
-
-    return write
-
-
 def column(cells, heading="date"):
     return f"{heading};n\n" + "".join(f"{cell};1\n" for cell in cells.split("|"))
 

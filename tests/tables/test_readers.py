@@ -9,15 +9,6 @@ FLOWS = [[0, 10, 20], [30, 0, 0], [0, 5, 0]]
 LIST = "From,To,people\nC,B,5\na,B,10\nA,C,20\nB,A,30\n"
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(text):
-        (tmp_path / "table.csv").write_text(text)
-        return tmp_path / "table.csv"
-
-    return write
-
-
 def test_table_keeps_every_column_by_default(file):
     towns = ej.read_table(file("region,town,size\nnorth,A,NA\nsouth,NA,7\n"))
     assert towns["region"].to_dict() == {"A": "north", "NA": "south"}

@@ -3,12 +3,6 @@
 from support.random_models.forcing import series
 
 
-def _matrix(draft, size, high):
-    return [
-        [draft.choice([0, 1, 1]) * draft.number(0, high) for _ in range(size)] for _ in range(size)
-    ]
-
-
 def _weight(draft):
     if draft.chance(0.5):
         return series(draft)
@@ -16,14 +10,7 @@ def _weight(draft):
 
 
 def _layers(draft, size):
-    return {_weight(draft): _matrix(draft, size, 0.8) for _ in range(draft.randint(1, 3))}
-
-
-def _visits(draft, size):
-    visits = _matrix(draft, size, 1 / size)
-    for home, row in enumerate(visits):
-        row[home] = round(1 - sum(row) + row[home], 3)
-    return visits
+    return {_weight(draft): draft.matrix(size, 0.8) for _ in range(draft.randint(1, 3))}
 
 
 def layers(draft):
@@ -41,10 +28,10 @@ def two_axes(draft):
     for axis, coupling in enumerate((case.coupling, case.inner_coupling)):
         size = case.shape[axis]
         if axis == visited:
-            coupling["visits"] = _visits(draft, size)
+            coupling["visits"] = draft.visits(size)
         elif draft.chance(0.85):
             coupling["contacts"] = (
-                _layers(draft, size) if draft.chance(0.7) else _matrix(draft, size, 1)
+                _layers(draft, size) if draft.chance(0.7) else draft.matrix(size, 1)
             )
 
 
@@ -52,4 +39,4 @@ def moves_on_axes(draft):
     case = draft.case
     for size, moves in zip(case.shape, (case.moves, case.inner_moves), strict=True):
         if size > 1 and draft.chance(0.7):
-            moves[draft.compartment()] = _matrix(draft, size, 0.4)
+            moves[draft.compartment()] = draft.matrix(size, 0.4)

@@ -41,6 +41,18 @@ class Draft(Random):
     def number(self, low, high):
         return round(self.uniform(low, high), 3)
 
+    def matrix(self, size, high):
+        return [
+            [self.choice([0, 1, 1]) * self.number(0, high) for _ in range(size)]
+            for _ in range(size)
+        ]
+
+    def visits(self, size):
+        visits = self.matrix(size, 1 / size)
+        for home, row in enumerate(visits):
+            row[home] = round(1 - sum(row) + row[home], 3)
+        return visits
+
     def moment(self):
         return self.choice(self.busy if self.chance(0.75) else self.case.ticks)
 

@@ -12,27 +12,19 @@ def slow_pace(draft):
 # Coupling
 
 
-def _matrix(draft, high):
-    patches = range(draft.case.patches)
-    return [[draft.choice([0, 1, 1]) * draft.number(0, high) for _ in patches] for _ in patches]
-
-
 def coupling(draft):
     if draft.case.patches == 1 or draft.chance(0.1):
         return
     if draft.chance(0.5):
-        draft.case.coupling["contacts"] = _matrix(draft, 1)
-        return
-    visits = _matrix(draft, 1 / draft.case.patches)
-    for home, row in enumerate(visits):
-        row[home] = round(1 - sum(row) + row[home], 3)
-    draft.case.coupling["visits"] = visits
+        draft.case.coupling["contacts"] = draft.matrix(draft.case.patches, 1)
+    else:
+        draft.case.coupling["visits"] = draft.visits(draft.case.patches)
 
 
 def moves(draft):
     if draft.case.patches > 1:
         for name in draft.pair():
-            draft.case.moves[name] = _matrix(draft, 0.4)
+            draft.case.moves[name] = draft.matrix(draft.case.patches, 0.4)
 
 
 # Rates
