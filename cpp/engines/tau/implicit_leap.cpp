@@ -1,8 +1,5 @@
 #include "engines/tau/implicit_leap.hpp"
 
-#include <gsl/gsl_errno.h>
-#include <gsl/gsl_linalg.h>
-
 #include "engines/tau/leap_firings.hpp"
 
 namespace epijump {
@@ -14,8 +11,7 @@ bool ImplicitLeap::prepare(std::span<const double> counts, double length) {
   means_.resize(reactions_.size());
   nudged_rates_.resize(reactions_.size());
   slopes_.assign(reactions_.size() * size, 0);
-  matrix_.assign(size * size, 0);
-  pivots_.resize(size);
+  system_.reset(size);
   if (reactions_.evaluate(counts, middle, means_)) return false;
   nudged_.assign(counts.begin(), counts.end());
   for (std::size_t count = 0; count < size; ++count) {
@@ -23,47 +19,32 @@ bool ImplicitLeap::prepare(std::span<const double> counts, double length) {
     nudged_[count] += nudge;
     if (reactions_.evaluate(nudged_, middle, nudged_rates_)) return false;
     nudged_[count] = counts[count];
-    matrix_[count * size + count] += 1;
+    system_.entry(count, count) += 1;
     for (std::size_t index = 0; index < means_.size(); ++index) {
       if (limits_.critical(index)) continue;
       const double slope = slopes_[index * size + count] =
           (nudged_rates_[index] - means_[index]) / nudge * length / 2;
       for (const Change& change : reactions_.changes(index))
-        matrix_[change.slot * size + count] -= change.amount * slope;
+        system_.entry(change.slot, count) -= change.amount * slope;
     }
   }
   for (std::size_t index = 0; index < means_.size(); ++index)
     means_[index] *= limits_.critical(index) ? 0 : length;
 
-  gsl_matrix_view system = gsl_matrix_view_array(matrix_.data(), size, size);
-  gsl_permutation order{size, pivots_.data()};
-  int sign = 0;
-  if (gsl_linalg_LU_decomp(&system.matrix, &order, &sign) != GSL_SUCCESS) return false;
-  for (std::size_t count = 0; count < size; ++count) {
-    if (!std::isnormal(matrix_[count * size + count])) return false;
-  }
+  if (!system_.factorise()) return false;
   length_ = length;
   return true;
-}
-
-void ImplicitLeap::solve(std::span<double> values) {
-  const std::size_t size = values.size();
-  gsl_matrix_view system = gsl_matrix_view_array(matrix_.data(), size, size);
-  gsl_vector_view solution = gsl_vector_view_array(values.data(), size);
-  const gsl_permutation order{size, pivots_.data()};
-  gsl_linalg_LU_svx(&system.matrix, &order, &solution.vector);
 }
 
 std::span<const double> ImplicitLeap::drift(std::span<const double> counts) {
   shift_.assign(counts.size(), 0);
   for (std::size_t index = 0; index < means_.size(); ++index)
     reactions_.add(index, means_[index], shift_);
-  solve(shift_);
+  system_.solve(shift_);
   // The leap mirrors a fast pair about its equilibrium. A second solve takes that out and leaves
-  // the slow trend. The mirroring counts where it exceeds twice five deviations of the pair's
-  // noise.
+  // the slow trend. The mirroring counts where it exceeds ten deviations of the pair's noise.
   drift_ = shift_;
-  solve(drift_);
+  system_.solve(drift_);
   for (std::size_t count = 0; count < counts.size(); ++count) {
     const double beyond_noise = std::abs(shift_[count]) - 10 * std::sqrt(counts[count]);
     if (beyond_noise > std::abs(drift_[count])) drift_[count] = shift_[count];
@@ -73,13 +54,13 @@ std::span<const double> ImplicitLeap::drift(std::span<const double> counts) {
 }
 
 void ImplicitLeap::draw(std::span<double> extents) {
-  const std::size_t size = pivots_.size();
+  const std::size_t size = system_.size();
   shift_.assign(size, 0);
   for (std::size_t index = 0; index < means_.size(); ++index) {
     extents[index] = poisson(state_.random, means_[index]);
     reactions_.add(index, extents[index], shift_);
   }
-  solve(shift_);
+  system_.solve(shift_);
   for (std::size_t index = 0; index < means_.size(); ++index) {
     double correction = 0;
     for (std::size_t count = 0; count < size; ++count)

@@ -5,6 +5,7 @@
 
 #include "engines/rates/reactions.hpp"
 #include "engines/tau/leap_limits.hpp"
+#include "math/linear_system.hpp"
 
 namespace epijump {
 
@@ -27,16 +28,13 @@ class ImplicitLeap {
   void draw(std::span<double> extents);
 
  private:
-  void solve(std::span<double> values);
-
   State& state_;
   Reactions& reactions_;
   const LeapLimits& limits_;
   double length_ = 0;
   std::vector<double> means_;   // the firings expected at the starting counts
   std::vector<double> slopes_;  // of the means, halved; [reaction][count]
-  std::vector<double> matrix_;  // as LU factors
-  std::vector<std::size_t> pivots_;
+  math::LinearSystem system_;
   std::vector<double> nudged_;  // scratch, like all below
   std::vector<double> nudged_rates_;
   std::vector<double> shift_;
