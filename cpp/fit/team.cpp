@@ -1,5 +1,6 @@
 #include "fit/team.hpp"
 
+#include <chrono>
 #include <stdexcept>
 #include <thread>
 
@@ -8,7 +9,8 @@
 namespace epijump {
 namespace {
 
-constexpr std::chrono::milliseconds poll_interval{50};
+using Clock = std::chrono::steady_clock;
+
 // Waking a thread takes about as long as a task, so it stays awake through the usual pause.
 constexpr std::chrono::microseconds longest_spin{200};
 
@@ -79,15 +81,13 @@ void Team::share(std::size_t tasks, const Task& task) {
   take_tasks(0, lock);
   const auto idle = [&] { return running_ == 0; };
   if (!idle()) spin(lock, idle);
-  while (!changed_.wait_for(lock, poll_interval, idle)) attempt(lock, [&] { check_in(0); });
+  while (!changed_.wait_for(lock, PollTimer::interval, idle)) attempt(lock, [&] { check_in(0); });
   if (error_) std::rethrow_exception(error_);
 }
 
 void Team::check_in(std::size_t member) {
   if (cancelled_) throw std::runtime_error("cancelled");
-  if (member != 0 || Clock::now() - last_poll_ < poll_interval) return;
-  poll_();
-  last_poll_ = Clock::now();
+  if (member == 0) poll_timer_.call_if_due(poll_);
 }
 
 }  // namespace epijump

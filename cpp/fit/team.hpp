@@ -1,12 +1,13 @@
 #pragma once
 
 #include <atomic>
-#include <chrono>
 #include <condition_variable>
 #include <cstddef>
 #include <exception>
 #include <functional>
 #include <mutex>
+
+#include "run/poll_timer.hpp"
 
 namespace epijump {
 
@@ -31,15 +32,13 @@ class Team {
   void check_in(std::size_t member);
 
  private:
-  using Clock = std::chrono::steady_clock;
-
   void help(std::size_t member);
   void take_tasks(std::size_t member, std::unique_lock<std::mutex>& lock);
   void attempt(std::unique_lock<std::mutex>& lock, const std::function<void()>& work);
   static void spin(std::unique_lock<std::mutex>& lock, const std::function<bool()>& is_over);
 
   std::function<void()> poll_;
-  Clock::time_point last_poll_ = Clock::now();
+  PollTimer poll_timer_;
   std::size_t helpers_ = 0;
 
   std::mutex mutex_;  // for all below; the atomics may also be read without it

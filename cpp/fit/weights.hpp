@@ -40,9 +40,8 @@ class Weights {
   const Population& population_;
   std::size_t particles_;
   std::size_t stride_;
-  LargeVector<double> weights_;  // [block][particle]
-  std::vector<std::uint32_t>
-      invalid_;  // by particle: one more than a column whose arguments are not valid
+  LargeVector<double> weights_;         // [block][particle]
+  std::vector<std::uint32_t> invalid_;  // by particle: 1 + a column with invalid arguments, or 0
   std::atomic<bool> any_invalid_{false};
 };
 

@@ -1,6 +1,5 @@
 #include "run/ensemble.hpp"
 
-#include <chrono>
 #include <condition_variable>
 #include <deque>
 #include <exception>
@@ -8,15 +7,13 @@
 
 #include "math/quiet_gsl.hpp"
 #include "run/lane_runner.hpp"
+#include "run/poll_timer.hpp"
 #include "run/sharing.hpp"
 #include "run/thread_pool.hpp"
 #include "run/worker.hpp"
 
 namespace epijump {
 namespace {
-
-using Clock = std::chrono::steady_clock;
-constexpr std::chrono::milliseconds poll_interval{50};
 
 /// Runs the thread's share, and then a share of what slower threads have left.
 void work_in_lanes(Worker& worker, std::size_t thread) {
@@ -91,7 +88,8 @@ class Ensemble {
     while (true) {
       {
         std::unique_lock lock(mutex_);
-        if (helper_done_.wait_for(lock, poll_interval, [&] { return helpers_done_ == helpers; }))
+        if (helper_done_.wait_for(lock, PollTimer::interval,
+                                  [&] { return helpers_done_ == helpers; }))
           return;
       }
       if (!shared_.cancelled) guarded([&] { poll_if_due(); });
@@ -99,11 +97,11 @@ class Ensemble {
   }
 
   void poll_if_due() {
-    if (Clock::now() - last_poll_ < poll_interval) return;
-    double done = 0;
-    for (const Worker& worker : workers_) done += worker.progress();
-    poll_(done);
-    last_poll_ = Clock::now();
+    poll_timer_.call_if_due([&] {
+      double done = 0;
+      for (const Worker& worker : workers_) done += worker.progress();
+      poll_(done);
+    });
   }
 
   template <class Item>
@@ -117,7 +115,7 @@ class Ensemble {
   SharedWork shared_;
   const std::function<void(double)>& poll_;
   std::deque<Worker> workers_;
-  Clock::time_point last_poll_ = Clock::now();
+  PollTimer poll_timer_;
   std::mutex mutex_;
   std::condition_variable helper_done_;
   std::size_t helpers_done_ = 0;

@@ -16,7 +16,6 @@ class Tolerance {
   Tolerance(State& state, Field& field, double relative, double absolute);
 
   [[nodiscard]] double relative() const { return relative_; }
-  [[nodiscard]] double coarse_floor() const { return coarse_; }
 
   /// Chooses each count's floor. `previous` is null at a start.
   void follow(const Point& point, const Point* previous);

@@ -12,9 +12,9 @@
 //
 //   1. κ_j ≤ f_contact κ*_j and σ_v p_v π_vk ≤ f_gain g*_v, throughout the window.
 //   2. S_v ≤ f_susceptible S*_v, and N_m ≥ least_m / f_shrinkage. So C_j ≥ C*_j / f_shrinkage,
-//   where
-//      C*_j = Σ_m ρ_mj least_m. Under uniform coupling every ρ_mj is at least min(home, uniform),
-//      so that times the least total is a second such bound, and the greater is used.
+//      where C*_j = Σ_m ρ_mj least_m. Under uniform coupling every ρ_mj is at least
+//      min(home, uniform), so that times the least total is a second such bound, and the greater
+//      is used.
 //   3. S_v ≤ N_v, so ρ_vj S_v / C_j ≤ 1 however small the crowd. These two factors are at least 1,
 //      so with 2:  ρ_vj S_v / C_j ≤ f_susceptible f_shrinkage ρ_vj S*_v / max(C*_j, ρ_vj S*_v).
 //   4. I_m ≤ f_prevalence N_m in every patch, so q ≤ f_prevalence max(p π). As c rises with q,
@@ -32,6 +32,7 @@
 
 #include <numeric>
 
+#include "engines/rates/infection_bounds.hpp"
 #include "engines/rates/infection_sampler.hpp"
 #include "frozen/constants.hpp"
 
@@ -39,9 +40,6 @@ namespace epijump {
 namespace {
 
 constexpr double headroom = frozen::factor_headroom;
-
-/// The least factor by which `reference` covers `value`.
-double needed(double value, double reference) { return value > 0 ? value / reference : 0; }
 
 }  // namespace
 
@@ -74,23 +72,14 @@ double InfectionSampler::upper_gain(std::size_t patch) const {
 
 void InfectionSampler::check(std::size_t patch) const {
   const double* row = state_.patch(patch);
-  const auto require = [&](bool valid, const char* what, double value, const char* advice) {
-    if (valid) return;
-    state_.fail(state_.named(infection_.transition) + " has " + what + " " + text(value), patch,
-                advice);
-  };
-  for (const auto& [what, slot] : {std::pair{"contact rate", infection_.contact_rate.upper},
-                                   {"infectious count", infection_.infectious},
-                                   {"susceptibility", infection_.susceptibility},
-                                   {"probability", infection_.probability.upper}}) {
-    require(math::is_rate(row[slot]), what, row[slot], "It must be finite and not negative.");
-  }
-  require(row[infection_.probability.lower] <= 1, "probability", row[infection_.probability.lower],
-          "It must be between 0 and 1.");
-  const double size = row[infection_.size];
-  require(math::is_rate(size) && size >= row[infection_.susceptible] &&
-              (size > 0 || row[infection_.infectious] == 0),
-          "N =", size, "N must include the susceptible and the infectious.");
+  const InfectionCheck values{state_, infection_, patch};
+  values.require_rate("contact rate", infection_.contact_rate.upper);
+  values.require_rate("infectious count", infection_.infectious);
+  values.require_rate("susceptibility", infection_.susceptibility);
+  values.require_rate("probability", infection_.probability.upper);
+  const double least = row[infection_.probability.lower];
+  values.require(least <= 1, "probability", least, "It must be between 0 and 1.");
+  values.require_size(row[infection_.susceptible]);
 }
 
 void InfectionSampler::rebuild() {
@@ -202,17 +191,17 @@ void InfectionSampler::fit_factors() {
     const double size = sizes_[patch] = row[infection_.size];
     total_size_ += size;
     total_infectious_ += infectious_[patch] = row[infection_.infectious];
-    need.susceptible =
-        std::max(need.susceptible, needed(row[infection_.susceptible], reference.susceptible));
-    need.shrinkage = std::max(need.shrinkage, needed(reference.least_size, size));
-    need.growth = std::max(need.growth, needed(size, reference.most_size));
-    need.contact =
-        std::max(need.contact, needed(row[infection_.contact_rate.upper], reference.contact));
-    need.gain = std::max(need.gain, needed(upper_gain(patch), reference.gain));
-    need.prevalence = std::max(need.prevalence, needed(row[infection_.infectious], size));
+    need.susceptible = std::max(need.susceptible,
+                                factor_needed(row[infection_.susceptible], reference.susceptible));
+    need.shrinkage = std::max(need.shrinkage, factor_needed(reference.least_size, size));
+    need.growth = std::max(need.growth, factor_needed(size, reference.most_size));
+    need.contact = std::max(need.contact,
+                            factor_needed(row[infection_.contact_rate.upper], reference.contact));
+    need.gain = std::max(need.gain, factor_needed(upper_gain(patch), reference.gain));
+    need.prevalence = std::max(need.prevalence, factor_needed(row[infection_.infectious], size));
     probability = std::max(probability, row[infection_.probability.upper] * best_pair_[patch]);
   }
-  need.shrinkage = std::max(need.shrinkage, needed(least_total_, total_size_));
+  need.shrinkage = std::max(need.shrinkage, factor_needed(least_total_, total_size_));
   for (double* factor : {&need.susceptible, &need.shrinkage, &need.growth}) {
     *factor = *factor > 1 ? *factor * headroom : 1;
   }
@@ -237,7 +226,7 @@ bool InfectionSampler::covers_new_values(std::size_t patch) {
   const bool bends_more = infection_.logarithmic && chance > 0 &&
                           math::escape_hazard(chance) / chance > factors_.curvature;
   return covers(patch) && !bends_more &&
-         needed(upper_gain(patch), references_[patch].gain) <= factors_.gain;
+         factor_needed(upper_gain(patch), references_[patch].gain) <= factors_.gain;
 }
 
 double InfectionSampler::combined_factor() const {

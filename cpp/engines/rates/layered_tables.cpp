@@ -26,17 +26,12 @@
 // the far end: over r in `homes_`, over a in `groups_`, over the groups' layers in `layer_sums_`,
 // and over j in `places_`. What is left, times the factors, is the weight of I_kb / N_kb.
 
+#include "engines/rates/infection_bounds.hpp"
 #include "engines/rates/layered_sampler.hpp"
 #include "frozen/constants.hpp"
 #include "frozen/layered.hpp"
 
 namespace epijump {
-namespace {
-
-/// The least factor by which `reference` covers `value`.
-double needed(double value, double reference) { return value > 0 ? value / reference : 0; }
-
-}  // namespace
 
 LayeredSampler::LayeredSampler(State& state, const Infection& infection)
     : state_(state),
@@ -64,23 +59,13 @@ LayeredSampler::LayeredSampler(State& state, const Infection& infection)
 }
 
 void LayeredSampler::check(std::size_t patch) const {
-  const double* row = state_.patch(patch);
-  const auto require = [&](bool valid, const char* what, double value, const char* advice) {
-    if (valid) return;
-    state_.fail(state_.named(infection_.transition) + " has " + what + " " + text(value), patch,
-                advice);
-  };
-  const auto require_rate = [&](const char* what, Slot slot) {
-    require(math::is_rate(row[slot]), what, row[slot], "It must be finite and not negative.");
-  };
-  require_rate("contact rate", infection_.contact_rate.upper);
+  const InfectionCheck values{state_, infection_, patch};
+  values.require_rate("contact rate", infection_.contact_rate.upper);
   for (const Bounded& layer : infection_.layers)
-    require_rate("contact rate times a layer's weight", layer.upper);
-  require_rate("infectious count", infection_.infectious);
-  require_rate("susceptibility", infection_.susceptibility);
-  const double size = row[infection_.size];
-  require(math::is_rate(size) && (size > 0 || row[infection_.infectious] == 0), "N =", size,
-          "N must include the susceptible and the infectious.");
+    values.require_rate("contact rate times a layer's weight", layer.upper);
+  values.require_rate("infectious count", infection_.infectious);
+  values.require_rate("susceptibility", infection_.susceptibility);
+  values.require_size(0);
 }
 
 bool LayeredSampler::fits_size(const Patch& known) const {
@@ -262,9 +247,10 @@ bool LayeredSampler::fit_factors() {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     if (!fits_size(patches_[patch])) return false;
     const double* row = state_.patch(patch);
-    exposure_need = std::max(exposure_need, needed(exposure(row), patches_[patch].most_exposure));
+    exposure_need =
+        std::max(exposure_need, factor_needed(exposure(row), patches_[patch].most_exposure));
     for (const Bounded& layer : infection_.layers)
-      contact_need = std::max(contact_need, needed(row[layer.upper], *most_contact_rate++));
+      contact_need = std::max(contact_need, factor_needed(row[layer.upper], *most_contact_rate++));
   }
   // A quotient rounds to 1 only if it is 1, so these leave no value just above its bound.
   exposure_factor_ = exposure_need > 1 ? exposure_need * frozen::factor_headroom : 1;

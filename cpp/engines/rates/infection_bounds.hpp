@@ -1,0 +1,38 @@
+#pragma once
+
+// What the tables of InfectionSampler and LayeredSampler have in common.
+
+#include "state/state.hpp"
+
+namespace epijump {
+
+/// The least factor by which `reference` covers `value`.
+inline double factor_needed(double value, double reference) {
+  return value > 0 ? value / reference : 0;
+}
+
+/// Reports a value in one patch for which an infection has no bound.
+struct InfectionCheck {
+  const State& state;
+  const Infection& infection;
+  std::size_t patch;
+
+  void require(bool valid, const char* what, double value, const char* advice) const {
+    if (valid) return;
+    state.fail(state.named(infection.transition) + " has " + what + " " + text(value), patch,
+               advice);
+  }
+  void require_rate(const char* what, Slot slot) const {
+    const double value = state.patch(patch)[slot];
+    require(math::is_rate(value), what, value, "It must be finite and not negative.");
+  }
+  /// N must be at least `least`, and above zero if anyone is infectious.
+  void require_size(double least) const {
+    const double* row = state.patch(patch);
+    const double size = row[infection.size];
+    require(math::is_rate(size) && size >= least && (size > 0 || row[infection.infectious] == 0),
+            "N =", size, "N must include the susceptible and the infectious.");
+  }
+};
+
+}  // namespace epijump
