@@ -25,8 +25,6 @@ RELATIVE_TOLERANCES = {
     "tanh and atan": 1e-12,
     "old log-normal clocks": 1e-9,  # subtracting the age magnifies the rounding of a short wait
 }
-# GSL solves the equations of these leaps, and once one draw differs, so does the rest of the path.
-MAY_DIVERGE = {"implicit leaps"}
 
 SIR = ej.models.sir(0.6, 0.2)
 WEIGHTS = np.arange(23 * 23).reshape(23, 23) % 7 + 1 + 900 * np.eye(23)
@@ -160,7 +158,7 @@ def relative_difference(ours, theirs):
 
 def compare(found, saved):
     """Prints the cases that differ, and returns whether all are as they should be."""
-    same = close = diverged = 0
+    same = close = 0
     for name, arrays in found.items():
         differences = [
             relative_difference(array, saved[f"{name}/{place}"])
@@ -174,12 +172,9 @@ def compare(found, saved):
         if worst < RELATIVE_TOLERANCES.get(name, 0):
             close += 1
             verdict = "close"
-        elif name in MAY_DIVERGE:
-            diverged += 1
-            verdict = "diverged, as it may"
         print(f"  {verdict}: {name}, by a relative {worst:.1e}")
     print(f"  Of {len(found)} cases, {same} have the same bits and {close} are close")
-    return same + close + diverged == len(found)
+    return same + close == len(found)
 
 
 def platform_name():
