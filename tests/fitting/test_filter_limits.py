@@ -10,6 +10,7 @@ import pytest
 import epijump as ej
 from support.fitting import ARRIVALS, ARRIVALS_DATA
 
+# On several threads the peak also depends on how the work happens to fall to each.
 PEAKS = """
 import re, sys
 import pandas as pd
@@ -17,9 +18,9 @@ import epijump as ej
 
 steps = {"in": ej.Transition("-> X", 1), "out": ej.Transition("X ->", "X")}
 model = ej.Model(["X"], {}, steps, observations={"y": ej.Poisson("X + 1")})
-for rows, particles in [(2, 10), (2, 4000), (200, 4000), (2, 100_000)]:
+for rows, count in [(2, 10), (2, 4000), (200, 4000), (2, 100_000)]:
     data = pd.DataFrame({"y": 2}, index=range(1, rows + 1))
-    ej.log_likelihood(model, {}, data, particles=particles, filters=1, method=sys.argv[1])
+    ej.log_likelihood(model, {}, data, particles=count, filters=1, threads=1, method=sys.argv[1])
     print(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1])
 """
 
