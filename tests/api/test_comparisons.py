@@ -2,6 +2,7 @@
 
 import pickle
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -158,3 +159,52 @@ def test_the_seed_of_an_ode_does_not_matter(recwarn):
     a, b = (_sir(method="ode", replicates=1, seed=n, parameters={"beta": n}) for n in (3, 2))
     assert ej.compare({"a": a, "b": b}).averted()["mean"]["b"] == a["R"][0, -1] - b["R"][0, -1]
     assert not recwarn
+
+
+def _with_definitions(**definitions):
+    sir = ej.models.sir(2, 1)
+    model = ej.Model(
+        list("SIR"), {**sir.parameters, "w": 1}, sir.transitions, definitions=definitions
+    )
+    ages = ej.Metapopulation(model, AGES, parameters={"w": [0.5, 0.25, 0.25]}, axis="age")
+    country = ej.Metapopulation(ages, ["North", "South"], axis="region")
+    return ej.simulate(country, {"S": 50, "I": 5}, range(4), replicates=3, seed=1, threads=1)
+
+
+def test_a_definition_that_is_a_total_counts_once():
+    run = _with_definitions(
+        everyone="total(I)", region="total(I, 'age')", shared="w * total(I, 'age')"
+    )
+    counts = run["I"]
+    for name in ("everyone", "region", "shared"):
+        assert_array_equal(run.total(name), counts.sum(axis=(2, 3)))
+        assert_array_equal(run.total(name, ["age", "region"]), counts.sum(axis=(2, 3)))
+    assert_array_equal(run.total("region", "age"), counts.sum(axis=3))
+    line = run.plot("region", patches=["South"]).lines[0]
+    assert_array_equal(line.get_ydata(), np.median(counts[:, :, 1].sum(axis=2), axis=0))
+    line = run.plot("everyone", by="age").lines[0]
+    assert_array_equal(line.get_ydata(), np.median(counts.sum(axis=(2, 3)), axis=0))
+    plt.close("all")
+
+
+def test_adding_up_a_ratio_warns(recwarn):
+    ratios = {"share": "I / N", "guarded": "where(N > 0, 100 * share, 0)"}
+    others = {"rate": "S * share", "hit": "share > 0.1", "part": "I / total(N)"}
+    run = _with_definitions(**ratios, **others, whole="total(I) / total(N)")
+    for name in others:
+        run.total(name)
+    run.total("share", [])
+    assert_allclose(run.total("whole"), run.total("I") / 330)
+    assert "share (sum over patches at end)" in repr(run)
+    assert not recwarn
+    for name, over in zip(ratios, (None, "age"), strict=True):
+        with pytest.warns(UserWarning, match=f"'{name}' is a ratio") as caught:
+            run.quantiles(name, over=over)
+        assert caught[0].filename == __file__
+
+
+def test_a_stop_has_a_date():
+    run = country_run(interventions=[ej.When("total(I) > 290", stop=True)])
+    assert 0 < np.isnan(run.stop_times).sum() < run.replicates
+    assert_allclose((run.stop_dates - DATES[0]) / pd.Timedelta(days=1), run.stop_times)
+    assert _sir().stop_dates is None

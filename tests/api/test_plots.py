@@ -192,3 +192,32 @@ def test_a_callers_long_cycle_of_colours_is_kept():
     ax.set_prop_cycle(color=greys)
     towns.plot("I", patches=towns.patches, ax=ax)
     assert [line.get_color() for line in ax.lines] == greys
+
+
+def test_a_heat_map_of_incidence_fills_the_intervals_that_it_counts():
+    model = ej.Metapopulation(ej.models.sir(2, 1), 2)
+    ax = ej.simulate(model, {"S": 20, "I": 2}, [0, 1, 2, 10], seed=1).plot_heatmap("infection")
+    assert_array_equal(ax.collections[0].get_coordinates()[0, :, 0], [0, 1, 2, 10])
+
+
+def test_fractions_fill_the_colour_scale_and_the_histogram():
+    sir = ej.models.sir(2, 1)
+    model = ej.Model(list("SIR"), sir.parameters, sir.transitions, definitions={"x": "R / 1e4"})
+    run = ej.simulate(ej.Metapopulation(model, 2), {"S": 50, "I": 2}, [0, 9], replicates=20, seed=1)
+    assert run.plot_heatmap("x").collections[0].norm(run["x"][0].max()) == 1
+    assert sum(bar.get_height() > 0 for bar in run.plot_final_sizes("x").patches) > 5
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "message"),
+    [
+        (DATES, range(9), "mixes dates"),
+        (range(9), DATES, "mixes dates"),
+        (DATES, pd.date_range(DATES[0], periods=9), "per day over counts per week"),
+    ],
+)
+def test_runs_on_different_scales_warn_when_drawn_together(first, second, message):
+    a, b = (ej.simulate(ej.models.sir(), {"S": 50, "I": 2}, at, seed=1) for at in (first, second))
+    ax = a.plot("infection")
+    with pytest.warns(UserWarning, match=message):
+        b.plot("infection", ax=ax)

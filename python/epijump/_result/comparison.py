@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +15,7 @@ from epijump._result.tables import QUANTILES, checked_quantiles
 from epijump._result.view import View
 from epijump._support.checks import shown
 from epijump._support.dates import shown_time
+from epijump._support.warning import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,10 +81,9 @@ class Comparison:
         except (KeyError, ValueError) as error:
             raise type(error)(f"in {scenario!r}: {error.args[0]}") from None
         if stopped := int(view.stopped_early().sum()):
-            warnings.warn(
+            warn(
                 f"{plural(stopped, 'replicate')} of {scenario!r} stopped early, so the final size "
-                "there is that at the stop; see stop_times",
-                stacklevel=4,
+                "there is that at the stop; see stop_times"
             )
         if by is None:
             return {None: sizes}
@@ -102,11 +101,10 @@ class Comparison:
                     f"{first!r} and {scenario!r} have different labels on {by!r}; leave out by="
                 )
             if reason := _why_unrelated(base, view):
-                warnings.warn(
+                warn(
                     f"{first!r} and {scenario!r} have {reason}. The mean and its standard error "
                     "hold, but the quantiles are of differences between unrelated epidemics; to "
-                    "pair them, use one seed or branch with resume(at=...)",
-                    stacklevel=3,
+                    "pair them, use one seed or branch with resume(at=...)"
                 )
             differences |= {(scenario, key): without[key] - sizes[key] for key in without}
         return differences

@@ -1,6 +1,7 @@
 """Variables over time: which curves a call asks for, and how they are laid out."""
 
 import itertools
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -15,9 +16,11 @@ from epijump._result.drawing import draw_bands, literal_label
 from epijump._result.styles import FEW, checked_colors, styles_for
 from epijump._result.view import View
 from epijump._support.checks import shown
+from epijump._support.warning import warn
 
 _MOST_IN_LEGEND = 32
 _MOST_PANELS = 64
+_UNIT = r"day|week|\S+ days"  # as View.per_interval words them
 
 
 class Curve(NamedTuple):
@@ -67,7 +70,7 @@ def _by_panel(view: View, name: str, patch: Any, by: str) -> Iterator[Curve]:
         within, label = codes[along] == code, name
         if len(axes) > 1 and patch is not None and within.sum() < len(other := axes[1 - along]):
             label += " in " + " + ".join(str(other[each]) for each in codes[1 - along][within])
-        rows = view.by_patch(name)[:, :, chosen[within]].sum(axis=2)
+        rows = view.added_up(name, chosen[within])
         yield Curve(name, label, str(axes[along][code]), view, rows)
 
 
@@ -122,8 +125,25 @@ class _Plot:
         replicates = max((len(each.rows) for each in curves), default=0)
         self.caption = drawing.band_caption(bands, replicates)
 
+    def _check_fit(self, ax: Axes) -> None:
+        """Warns if `ax` already holds curves on another scale."""
+        if not ax.lines or not np.isfinite(ax.dataLim.x0):
+            return
+        if self.dated != ax.xaxis.have_units():
+            warn(
+                "this mixes dates with plain times on one axis, where a time is drawn as that many "
+                "days since 1970; simulate both runs with dates, or both without"
+            )
+        units = [label.partition(" per ")[2] for label in (ax.get_ylabel(), self.ylabel)]
+        if units[0] != units[1] and all(re.fullmatch(_UNIT, unit) for unit in units):
+            warn(
+                f"this draws counts per {units[1]} over counts per {units[0]}, so their heights "
+                "cannot be compared; simulate both runs with the same spacing of times"
+            )
+
     def together(self, ax: Axes | None) -> Axes:
         ax = drawing.new_axes(ax)
+        self._check_fit(ax)
         styles = styles_for(self.labels, self.colors, ax)
         bands = self.bands if len(self.curves) <= _MOST_PANELS else ()  # they would hide the lines
         for curve in self.curves:
@@ -142,6 +162,7 @@ class _Plot:
                 "patches=, or use plot_heatmap"
             )
         axes = drawing.new_panels(titles) if ax is None else _given_panels(ax, titles)
+        self._check_fit(axes[0])
         panels = dict(zip(titles, axes, strict=True))
         styles = styles_for(self.labels, self.colors, axes[0], spectrum=True)
         lines = [
@@ -159,6 +180,7 @@ class _Plot:
         That one is returned, so a caller finds the same lines in it however many there are.
         """
         top = top or drawing.new_panels(titles, overview=True)[0]
+        self._check_fit(top)
         panels = _given_panels(top, titles)
         styles = styles_for(self.labels, self.colors, top, spectrum=True)
         for curve, panel in zip(self.curves, panels, strict=True):

@@ -57,6 +57,11 @@ def band_caption(bands: Any, replicates: int) -> str | None:
     return f"median, {shares} bands" if replicates > 1 and shares else None
 
 
+def central(values: NDArray[Any], width: float) -> NDArray[Any]:
+    """The two ends of a central share of the replicates."""
+    return np.asarray(np.quantile(values, [(1 - width) / 2, (1 + width) / 2], axis=0))
+
+
 def draw_bands(
     ax: Axes, times: Any, values: NDArray[Any], bands: Any = (0.5, 0.95), **style: Any
 ) -> Line2D:
@@ -70,7 +75,7 @@ def draw_bands(
         style.setdefault("marker", "o")
     (line,) = ax.plot(times, np.median(values, axis=0), **style)
     for width in widths if len(values) > 1 else ():
-        low, high = np.quantile(values, [(1 - width) / 2, (1 + width) / 2], axis=0)
+        low, high = central(values, width)
         outline = 8 if alone else 0
         ax.fill_between(times, low, high, color=line.get_color(), alpha=0.2, linewidth=outline)
     return line

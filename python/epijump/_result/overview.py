@@ -1,7 +1,10 @@
 """A result in a few lines."""
 
+import warnings
+
 import numpy as np
 
+from epijump._result.pooling import is_ratio
 from epijump._result.view import View
 from epijump._support.dates import shown_time
 
@@ -32,15 +35,23 @@ def rounded(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
 
 
+def _final_kind(view: View, name: str) -> str:
+    if name in view.selection.flows:
+        return "total"
+    summed = view.selection.patch_count > 1 and is_ratio(view.origin.system.model, name)
+    return "sum over patches at end" if summed else "at end"
+
+
 def table(view: View) -> tuple[list[str], list[list[str]]]:
     """For each variable, its last value or total firings, over the replicates."""
     selection, replicates = view.selection, len(view.source.replicates)
     names = selection.variables[:_MOST_VARIABLES]
     size = len(names) * replicates * view.times.size * selection.patch_count
-    labels = [f"{name} ({'total' if name in selection.flows else 'at end'})" for name in names]
     if not 0 < size <= _MOST_VALUES:
         return ["recorded"], [[name] for name in names]
-    finals = [view.final_sizes(name) for name in names]
+    labels = [f"{name} ({_final_kind(view, name)})" for name in names]
+    with warnings.catch_warnings(action="ignore"):  # of adding up a ratio, which its label says
+        finals = [view.final_sizes(name) for name in names]
     if replicates == 1:
         columns, figures = ["value"], finals
     else:

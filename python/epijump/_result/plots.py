@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import SymLogNorm
+from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
@@ -73,20 +73,27 @@ def heatmap(view: View, name: str, replicate: int | None, by: str | None, ax: Ax
     wanted = 0.9 + _ROW_INCHES * min(rows_each, 1.6) * min(len(labels), _MOST_NAMES)
     ax = new_axes(ax, (drawing.SIZE[0], max(drawing.SIZE[1], min(wanted, 11))))
     finite = grid[np.isfinite(grid)]
-    low, high = finite.min(initial=0), finite.max(initial=1)
-    scale = SymLogNorm(1, linscale=0.3, vmin=low, vmax=high)
-    times, rows = view.plotted(view.times[shown]), np.arange(grid.shape[1])
-    mesh = ax.pcolormesh(times, rows, grid.T, norm=scale, shading="nearest", rasterized=True)
+    low, high = finite.min(initial=0), finite.max(initial=0) or 1
+    scale = SymLogNorm(1, linscale=0.3, vmin=low, vmax=high) if high >= 1 else Normalize(low, high)
+    ticks = [at for at in _FINE_TICKS if at <= high]
+    count = grid.shape[1]
+    style: dict[str, Any] = {"norm": scale, "rasterized": True}
+    if shown.start:  # an incidence fills the interval that it counts
+        mesh = ax.pcolormesh(view.plotted(view.times), np.arange(count + 1) - 0.5, grid.T, **style)
+    else:
+        mesh = ax.pcolormesh(
+            view.plotted(view.times), range(count), grid.T, shading="nearest", **style
+        )
     per = f" {view.per_interval()}" if name in view.selection.flows else ""
     ax.figure.colorbar(
         mesh,
         ax=ax,
         label=literal_label(name) + per,
-        ticks=None if low or high > _FINE_TICKS[-1] else [at for at in _FINE_TICKS if at <= high],
+        ticks=ticks if not low and 1 <= high <= _FINE_TICKS[-1] else None,
         format=drawing.plain_numbers(),
         aspect=6 * drawing.inches(ax)[1],
     )
-    ax.set(ylabel=literal_label(ylabel), ylim=(rows.size - 0.5, -0.5))
+    ax.set(ylabel=literal_label(ylabel), ylim=(count - 0.5, -0.5))
     drawing.time_axis(ax, bool(view.calendar))
     _name_rows(ax, labels, rows_each)
     return ax
@@ -103,9 +110,11 @@ def phase_plane(view: View, x: str, y: str, patch: Any, replicates: int, ax: Axe
 
 def final_sizes(view: View, name: str, ax: Axes | None) -> Axes:
     sizes = view.final_sizes(name)
-    # Every bar spans the same number of whole values.
-    width = max(np.ceil((sizes.max() - sizes.min() + 1) / 120), 1)
-    edges = np.arange(np.floor(sizes.min()) - 0.5, sizes.max() + width, width)
+    if 1e-9 < np.ptp(sizes) < 10 and (sizes % 1).any():  # such as an attack rate
+        edges = np.histogram_bin_edges(sizes, 50)
+    else:  # every bar spans the same number of whole values
+        width = max(np.ceil((np.ptp(sizes) + 1) / 120), 1)
+        edges = np.arange(np.floor(sizes.min()) - 0.5, sizes.max() + width, width)
     ax = new_axes(ax)
     ax.hist(sizes, edges.tolist(), weights=np.full(sizes.size, 1 / sizes.size))
     ax.set(xlabel=f"final size ({literal_label(name)})", ylabel="share of replicates")
@@ -121,7 +130,7 @@ def averted(
     ax.use_sticky_edges = False
     for row, values in enumerate(differences.values()):
         for width in widths:
-            low, high = np.quantile(values, [(1 - width) / 2, (1 + width) / 2])
+            low, high = drawing.central(values, width)
             ax.barh(row, high - low, 0.55, low, color="C0", alpha=0.3, linewidth=0)
         mean = estimate(values)
         error = np.abs(np.subtract(mean.interval(), mean.value))[:, None] if mean.n > 1 else None

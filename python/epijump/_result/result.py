@@ -115,6 +115,12 @@ class Result:
         return self._view.source.total("stop_times")
 
     @property
+    def stop_dates(self) -> pd.DatetimeIndex | None:
+        """The date of each of `stop_times`, or NaT. None if the run was given plain numbers."""
+        calendar = self._view.calendar
+        return calendar.dates(self.stop_times) if calendar else None
+
+    @property
     def model(self) -> Simulable:
         """The model that was run."""
         return self._view.origin.system.source
@@ -252,7 +258,8 @@ class Result:
         """Returns a variable summed over the recorded patches: [replicate, time].
 
         `over` names the axis to sum over, and the other then remains as the last dimension. For a
-        transition it is the incidence that is summed. A report of total(...) counts once.
+        transition it is the incidence that is summed. A report or a definition of total(...)
+        counts once. Adding up a ratio, such as I / N, gives a warning.
         """
         return self._view.total(name, over)[0]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,6 +13,7 @@ from epijump._result.overview import plural, rounded
 from epijump._result.view import View
 from epijump._support.checks import Floats, finite_number
 from epijump._support.dates import Calendar, shown_time
+from epijump._support.warning import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,10 +91,9 @@ def peak(view: View, name: str) -> Peak:
 def outbreak_probability(view: View, threshold: float, name: str) -> Estimate:
     reached = view.final_sizes(name) >= finite_number("threshold", threshold)
     if undecided := np.count_nonzero(view.stopped_early() & ~reached):
-        warnings.warn(
+        warn(
             f"{undecided:,} of {plural(reached.size, 'replicate')} were stopped early, before "
             f"{name} reached {threshold:g}, and count as no outbreak, so the probability may be "
-            "too low; stop them no sooner than the threshold, or see stop_times",
-            stacklevel=3,
+            "too low; stop them no sooner than the threshold, or see stop_times"
         )
     return estimate(reached)

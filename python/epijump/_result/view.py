@@ -15,9 +15,11 @@ from epijump._model.system import System
 from epijump._model.values import Value
 from epijump._plan.plan import Plan
 from epijump._plan.selection import Selection, listed_names
+from epijump._result.pooling import is_ratio, repeating_axes
 from epijump._run.block import Source
 from epijump._support.checks import Floats, shown, unknown
 from epijump._support.dates import Calendar
+from epijump._support.warning import warn
 
 
 class Origin(Protocol):
@@ -91,10 +93,32 @@ class View:
         values = self.variable(name)
         return values.reshape(*values.shape[:2], math.prod(values.shape[2:]))
 
+    def _repeating_axes(self, name: str) -> list[str]:
+        return repeating_axes(self.origin.system, self.selection, name, self.variable(name))
+
+    def _warn_of_ratio(self, name: str, count: int) -> None:
+        if count > 1 and is_ratio(self.origin.system.model, name):
+            warn(
+                f"{name!r} is a ratio in each patch, and {count:,} of those are added up here; "
+                "choose single patches, or define it by totals, as in total(I) / total(N)"
+            )
+
+    def added_up(self, name: str, columns: Any = slice(None)) -> NDArray[Any]:
+        """[replicate, time], from some columns of `by_patch(name)`."""
+        values = self.by_patch(name)
+        if repeating := self._repeating_axes(name):
+            columns = np.arange(values.shape[2])[columns]
+            codes = np.array(np.unravel_index(columns, self.selection.shape))
+            codes[[axis in repeating for axis in self.selection.axes]] = 0
+            columns = np.unique(np.ravel_multi_index(tuple(codes), self.selection.shape))
+        values = values[:, :, columns]
+        self._warn_of_ratio(name, values.shape[2])
+        return np.asarray(values.sum(axis=2))
+
     def summed(self, name: str) -> NDArray[Any]:
         """[replicate, time], with the recorded patches added up."""
         values = self.variable(name)
-        return self.by_patch(name).sum(axis=2) if values.ndim > 2 else values
+        return self.added_up(name) if values.ndim > 2 else values
 
     def axis_positions(self, what: str, names: Sequence[object]) -> list[int]:
         axes = list(self.selection.axes)
@@ -114,7 +138,10 @@ class View:
         axes = self.selection.axes_of(name)
         summed = tuple(position for position, axis in enumerate(axes, 2) if axis in names)
         left = {axis: labels for axis, labels in axes.items() if axis not in names}
-        return self.variable(name).sum(axis=summed), left
+        once = set(names).intersection(self._repeating_axes(name))
+        values = self.variable(name)[:, :, *(slice(1 if axis in once else None) for axis in axes)]
+        self._warn_of_ratio(name, math.prod(values.shape[position] for position in summed))
+        return values.sum(axis=summed), left
 
     def by_axis(self, name: str, by: str) -> NDArray[Any]:
         """[replicate, time, label], with any other axis added up."""
@@ -164,7 +191,7 @@ class View:
         """[replicate, time], added up over `patch_positions(patch)`."""
         if patch is None:
             return self.summed(name)
-        return np.asarray(self.by_patch(name)[:, :, self.columns(name, patch)].sum(axis=2))
+        return self.added_up(name, self.columns(name, patch))
 
     def final_sizes(self, name: str, by: str | None = None) -> NDArray[Any]:
         values = self.summed(name) if by is None else self.by_axis(name, by)

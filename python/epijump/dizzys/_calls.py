@@ -2,13 +2,13 @@
 
 import functools
 import inspect
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from epijump._support.checks import finite_array, shown, unknown, without_rounding_error
+from epijump._support.warning import warn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ALIASES = {"type": "typeSIMU", "continue": "continue_"}
@@ -66,11 +66,3 @@ def chosen_cities(what: str, numbers: Any, count: int) -> list[int]:
     if not good.all():
         warn(f"{what} has {given[~good][0]:g}, which is left out; {advice}")
     return [int(each) - 1 for each in given[good]]
-
-
-def warn(message: str) -> None:
-    """A warning that points at the caller's own line, however deep it arises."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__package__") == __package__:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from epijump.dizzys._calls import r_names, warn
+from epijump._support.warning import warn
+from epijump.dizzys._calls import r_names
 from epijump.dizzys._engine import started
 from epijump.dizzys._grid import row_times
 from epijump.dizzys._object import seirNewInfec

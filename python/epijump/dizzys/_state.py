@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from epijump._support.checks import Floats, finite_array, without_rounding_error
-from epijump.dizzys._calls import recycled, warn
+from epijump._support.warning import warn
+from epijump.dizzys._calls import recycled
 from epijump.dizzys._equilibrium import endemic_shares
 from epijump.dizzys._model import COMPARTMENTS
 from epijump.dizzys._settings import Settings
