@@ -3,13 +3,12 @@
 import json
 import zipfile
 
-import h5py
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import epijump as ej
+from support.damage import edit_description
 from support.fit_archive import CONTENTS, contents
 from support.shared import ROOT
 
@@ -39,23 +38,10 @@ def test_a_damaged_byte(folder, name, place, change):
     assert found == pytest.approx(EXPECTED[name], rel=1e-9)
 
 
-def _places(node):
-    for key in node if isinstance(node, dict) else range(len(node)):
-        yield node, key
-        if isinstance(node[key], dict | list):
-            yield from _places(node[key])
-
-
 @given(name=NAMES, place=st.integers(0, 10**6), value=st.sampled_from(ODD))
 def test_an_edited_description(folder, name, place, value):
     (path := folder / f"{name}.h5").write_bytes(FILES[name])
-    with h5py.File(path, "r+") as file:
-        description = json.loads(file["description"][0])
-        places = list(_places(description))
-        node, key = places[place % len(places)]
-        node[key] = value
-        del file["description"]
-        file["description"] = np.array([json.dumps(description).encode()])
+    edit_description(path, place, value)
     try:
         loaded = ej.load(path)
     except ValueError:

@@ -6,16 +6,15 @@ Each test must meet both outcomes, or refusing everything would pass it.
 import collections
 import contextlib
 import functools
-import json
 
-import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import epijump as ej
 from support import zoo
+from support.damage import edit_array, edit_description
 
 EXAMPLES = settings().max_examples
 NUMBERS = [0.0, -1.0, 0.5, 1.0, 3.0, 1e-300, 2.0**53, 1e300, np.inf, -np.inf, np.nan]
@@ -83,19 +82,40 @@ def test_a_damaged_engine_state():
     outcomes.assert_both()
 
 
+def _dated_country():
+    """Its file has dates, two axes, layers, reports, measures, movements and a late counter."""
+    trade = {"time": ["2027-01-05"], "origin": ["0/old"], "destination": ["1/old"], "count": [2]}
+    first = ej.simulate(
+        zoo.observed(zoo.country(visits=zoo.VISITS), zoo.REPORTS),
+        {"S": "round(200 * gamma)", "I": 3},
+        ["2027-01-04", "2027-01-06", "2027-01-08"],
+        method="binomial",
+        dt=0.5,
+        seed=7,
+        replicates=2,
+        parameters={"beta": ej.Series(["2027-01-01", "2027-01-07"], [0.3, 0.4])},
+        interventions=[ej.Movements(trade), *zoo.MEASURES[::2], zoo.MEASURES[3], *zoo.SHIELDING],
+    )
+    enough = ej.When("total(cumulative(infection)) > 60", {"beta": 0.4})
+    return first.resume([4], at=3, interventions=[enough], threads=1)
+
+
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
-    path = tmp_path_factory.mktemp("fuzz") / "run.h5"
-    _run("staged towns").save(path)
-    return path, path.read_bytes()
+    """A path to write to, and for each of two runs its file's bytes and its resumption."""
+    path, files = tmp_path_factory.mktemp("fuzz") / "run.h5", []
+    for result in (_run("staged towns"), _dated_country()):
+        result.save(path)
+        files.append((path.read_bytes(), result.resume([6])))
+    return path, files
 
 
 def test_damaged_bytes_are_noticed_or_harmless(saved):
-    path, original = saved
-    expected, outcomes = _run("staged towns").resume([6]), _Outcomes()
+    (path, files), outcomes = saved, _Outcomes()
 
     @given(st.integers(0, 2**32))
     def damage(seed):
+        original, expected = files[seed % 5 == 1]  # the second is slow to read
         data = np.frombuffer(original, np.uint8).copy()
         random = np.random.default_rng(seed)
         data[random.integers(data.size)] ^= random.integers(1, 256, dtype=np.uint8)
@@ -107,30 +127,34 @@ def test_damaged_bytes_are_noticed_or_harmless(saved):
     outcomes.assert_both()
 
 
-def _places(item):
-    keys = item if isinstance(item, dict) else range(len(item)) if isinstance(item, list) else ()
-    for key in keys:
-        yield item, key
-        yield from _places(item[key])
-
-
 def test_an_edited_description(saved):
-    path, original = saved
-    outcomes = _Outcomes()
+    (path, files), outcomes = saved, _Outcomes()
 
     @given(
+        st.integers(0, 1),
         st.integers(0, 2**16),
         st.sampled_from([None, -1, 0, 2.5, 10**30, "", "S", "Model", [], {}, [[]], True]),
     )
-    def edit(place, value):
-        path.write_bytes(original)
-        with h5py.File(path, "r+") as file:
-            description = json.loads(file["description"][0])
-            places = list(_places(description))
-            holder, key = places[place % len(places)]
-            holder[key] = value
-            del file["description"]
-            file["description"] = np.array([json.dumps(description).encode()])
+    def edit(which, place, value):
+        path.write_bytes(files[which][0])
+        edit_description(path, place, value)
+        with outcomes.counting():
+            _assert_goes_on(ej.load(path))
+
+    edit()
+    outcomes.assert_both()
+
+
+def test_an_edited_array(saved):
+    (path, files), outcomes = saved, _Outcomes()
+
+    @settings(max_examples=EXAMPLES // 10)
+    @example(0, 0, 0.5)  # the first knot of a Series
+    @example(0, 0, np.nan)
+    @given(st.integers(0, 2**16), st.integers(0, 2**16), st.sampled_from(NUMBERS))
+    def edit(array, place, value):
+        path.write_bytes(files[1][0])
+        edit_array(path, array, place, value)
         with outcomes.counting():
             _assert_goes_on(ej.load(path))
 

@@ -47,6 +47,29 @@ TEXTS = [
     reports.y.normal = { mean = "I", sd = 1 }
     data = { file = "data/transmission.csv", columns.y = "beta", time = "day", patch = [] }
     """,
+    """
+    compartments = ["S", "I"]
+    transitions.a = { arrow = "S -> I", infectious = "I", contact_rate = "beta", noise = 0.1 }
+    parameters.beta.age.young.series = { times = [2027-01-01, 2027-02-01], values = [1, 2] }
+    parameters.beta.age.old = 1
+    initial = { S = [[1, 2], [3, 4]], I.a.old = 1 }
+    reports.y.poisson = "total(a, 'age')"
+    reports.z.lognormal = { mu = "log(1 + I)", sigma = 1 }
+    unknown.beta = { uniform = [1, 4], per_patch = "age" }
+    plot.patches.age = ["old"]
+    observations = [{ variable = "I", in_patch = "a", times = [2027-01-02], values = [1] }]
+    [metapopulation]
+    axis = "town"
+    patches = ["a", "b"]
+    visits.away.a.b = 0.1
+    inner = { axis = "age", patches = ["young", "old"], contacts.home = [[1, 2], [2, 1]] }
+    [[interventions]]
+    movements = { time = [2027-01-02], origin = ["a/old"], destination = ["b/old"], count = [1] }
+    [[interventions]]
+    at = 2027-01-02T08:30:00
+    move = { "S -> I" = 0.1 }
+    patches.town = ["a"]
+    """,
 ]
 DOCUMENTS = [tomllib.loads(text) for text in TEXTS]
 
@@ -63,13 +86,18 @@ def toml(value):
         return "{" + ", ".join(f'"{key}" = {toml(item)}' for key, item in value.items()) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(toml, value)) + "]"
-    return str(value) if isinstance(value, float | datetime.date) else json.dumps(value)
+    return (
+        str(value)
+        if isinstance(value, float | datetime.date | datetime.time)
+        else json.dumps(value)
+    )
 
 
 PLACES = [(index, place) for index, each in enumerate(DOCUMENTS) for place in places(each)]
 WORDS = st.sampled_from(sorted({key for _, place in PLACES for key in place if type(key) is str}))
+ODD = [0, 1, -1, 0.5, 10**400, 1e308, float("nan"), True, "", "1/0", ".", "2027-02-30"]
 VALUES = st.recursive(
-    st.sampled_from([0, 1, -1, 0.5, 10**400, 1e308, float("nan"), True, "", "1/0", "."]) | WORDS,
+    st.sampled_from([*ODD, datetime.date.min, datetime.date.max, datetime.time(8)]) | WORDS,
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=2),
     max_leaves=4,
 )
@@ -89,6 +117,12 @@ def outcome(path, content):
         return f"{file!r}{np.shape(file.data)}"
     except ValueError as error:
         return str(error)
+
+
+@pytest.mark.parametrize("index", range(len(TEXTS)))
+def test_an_undamaged_file_is_read(path, index):
+    path.write_text(TEXTS[index])
+    assert ej.read_model(path).model
 
 
 @given(target=st.sampled_from(PLACES), value=VALUES | st.none())

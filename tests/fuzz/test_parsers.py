@@ -3,7 +3,7 @@
 import contextlib
 import math
 
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import epijump as ej
@@ -18,6 +18,9 @@ PIECES = [
     "->",
     "exp(",
     "min(",
+    "total(",
+    "cumulative(",
+    "a)",
     " if ",
     " else ",
     " and ",
@@ -60,7 +63,7 @@ def _outcome(model, method, times, later=None, **options):
 
 
 @given(
-    SOUP | formulas(["X", "Y", "N", "t", "k", "0", "1", "2.5"]),
+    SOUP | formulas(["X", "Y", "N", "t", "k", "0", "1", "2.5", "total(X)", "cumulative(a)"]),
     st.sampled_from(["direct", "next-reaction", "tau"]),
 )
 def test_any_rate_runs_or_is_refused_alike_on_every_path(rate, method):
@@ -72,6 +75,22 @@ def test_any_rate_runs_or_is_refused_alike_on_every_path(rate, method):
     assert _outcome(model, method, [0, 1], later=[3]) == unbroken
     if method != "tau":  # logging events takes the path that checks every step
         assert _outcome(model, method, [0, 1, 3], events=True) == unbroken
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(
+    formulas(["X", "t", "k", "2.5", "total(Y)", "total(X * k, 'age')", "total(cumulative(a))"]),
+    st.sampled_from(["{}", "total({})", "total({}, 'town')", "total(X, {})"]),
+)
+def test_any_total_on_two_axes_resumes_or_is_refused_alike(formula, around):
+    try:
+        model = ej.Model(["X", "Y"], {"k": 0.5}, {"a": ej.Transition("X -> Y", "k * X")})
+        model = ej.Metapopulation(ej.Metapopulation(model, 2, axis="age"), 2, axis="town")
+        trigger = [ej.When(f"{around.format(formula)} > 3", {"k": 2}, duration=0.7)]
+        unbroken = _outcome(model, "exact", [0, 1, 3], interventions=trigger)
+    except ValueError:
+        return
+    assert _outcome(model, "exact", [0, 1], later=[3], interventions=trigger) == unbroken
 
 
 def _at(node, time):

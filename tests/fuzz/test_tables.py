@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import epijump as ej
 from epijump._fit.data import Expected, checked_data
 from epijump._model.reports import Extent
+from epijump._readers.tables.grids import level_in, read_by_axes
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is not UTF-8")
 
@@ -21,7 +22,9 @@ PIECES = [
     *",,,,;\t\n\n\n",
 ]
 CELLS = st.sampled_from([*PIECES, "", "a", "b", "1", "2"])
-HEADERS = st.sampled_from(["town,n", ",a,b", "from,to,n", "time,a,b", "town,time,n", "a,b"])
+HEADERS = st.sampled_from(
+    ["town,n", ",a,b", "from,to,n", "time,a,b", "town,time,n", "a,b", "town,to,n", "town,1,2"]
+)
 GRIDS = st.builds(
     lambda header, rows: "\n".join(
         [header, *(",".join(row[: header.count(",") + 1]) for row in rows)]
@@ -31,6 +34,9 @@ GRIDS = st.builds(
 )
 TEXTS = st.lists(st.sampled_from(PIECES), max_size=40).map("".join) | GRIDS
 BY_TOWN = {"n": Expected(Extent(("town",), ("a", "b"), [0, 1], ()), counts=True)}
+GRID = ej.Metapopulation(
+    ej.Metapopulation(ej.models.sir(), [1, 2], axis="to"), ["a", "b"], axis="town"
+)._places()
 READERS = (
     lambda path: ej.read_table(path),
     lambda path: ej.read_table(path, "n", patches=["a", "b"]),
@@ -38,9 +44,12 @@ READERS = (
     lambda path: ej.read_matrix(path, 2, header=False),
     lambda path: ej.read_series(path, skip_missing=True),
     lambda path: ej.read_series(path, patches=["a", "b"], start="2020-01-01"),
+    lambda path: read_by_axes(path, "n", GRID),
+    lambda path: level_in(path, GRID),
 )
 DATA_READERS = (
     lambda path: ej.read_data(path),
+    lambda path: ej.read_series(path),
     lambda path: ej.read_data(path, "n", start="2020-01-01", date_format="%Y-%m"),
     *(lambda path, s=start: checked_data(path, s, BY_TOWN) for start in (None, 0, "2020-01-01")),
 )

@@ -43,6 +43,9 @@ def _moment(what: str, date: Any) -> datetime.datetime:
             raise ValueError(f"{what} has a date outside the years 1 to 9999")
     date = getattr(date, "start_time", date)  # a period of pandas stands for its beginning
     if isinstance(date, datetime.datetime):
+        # Rounding, or another time zone, would take it out of the calendar.
+        if date.date() in (datetime.date.min, datetime.date.max):
+            raise ValueError(f"{what} has {date}, at the very end of the calendar; correct it")
         return datetime.datetime.combine(date.date(), date.timetz())
     return datetime.datetime.combine(date, datetime.time())
 

@@ -1,0 +1,34 @@
+"""Edits the description in a file of results or fits, as a stray program might."""
+
+import json
+
+import h5py
+import numpy as np
+
+
+def _places(item):
+    keys = item if isinstance(item, dict) else range(len(item)) if isinstance(item, list) else ()
+    for key in keys:
+        yield item, key
+        yield from _places(item[key])
+
+
+def edit_description(path, place, value):
+    """Any whole number is a place."""
+    with h5py.File(path, "r+") as file:
+        description = json.loads(file["description"][0])
+        places = list(_places(description))
+        holder, key = places[place % len(places)]
+        holder[key] = value
+        del file["description"]
+        file["description"] = np.array([json.dumps(description).encode()])
+
+
+def edit_array(path, which, place, value):
+    """One number in one of the arrays that the description refers to. Checksums stay right."""
+    with h5py.File(path, "r+") as file, np.errstate(all="ignore"):
+        arrays = [each for each in file["arrays"].values() if each.size]
+        array = arrays[which % len(arrays)]
+        values = np.array(array[()])
+        values.flat[place % values.size] = np.float64(value).astype(values.dtype)
+        array[...] = values
