@@ -19,17 +19,22 @@ def load(path: str | os.PathLike[str]) -> Any:
     >>> np.array_equal(ej.load("run.h5")["I"], run["I"])
     True
     """
-    from epijump._fit.loading import load_fit
-    from epijump._sirexp.reader import SirexpFile, is_sirexp_file
+    from epijump._fit.loading import rebuilt_fit
+    from epijump._sirexp.reader import SirexpFile, has_sirexp_layout
     from epijump._sirexp.result import SirexpResult
+    from epijump._store import fit_file
+    from epijump._store.hdf5_reading import format_of, reading_hdf5
     from epijump._store.result_format import parts_folder
     from epijump._store.result_reader import open_result
 
     where = Path(path).expanduser().resolve()
-    if is_sirexp_file(where):
+    with reading_hdf5(where) as file:
+        kind = format_of(file)
+        if kind == fit_file.FORMAT:
+            return rebuilt_fit(fit_file.read_record(where, file))
+        from_sirexp = kind is None and has_sirexp_layout(file)
+    if from_sirexp:
         return SirexpResult(SirexpFile(where))
-    if (fitted := load_fit(where)) is not None:
-        return fitted
     run, build, job, unmerged = open_result(path)
     done = run.source.replicates.stop
     problems = []

@@ -19,6 +19,7 @@ from epijump._run.progress import Progress
 from epijump._run.resume import Run
 from epijump._run.spread import local_blocks, remote_blocks
 from epijump._support.dates import timeline
+from epijump._support.seeds import given_or_drawn
 
 
 def simulate(
@@ -82,7 +83,7 @@ def simulate(
         model,
         initial,
         ages={} if ages is None else ages,
-        seed=int.from_bytes(os.urandom(8)) >> 1 if seed is None else seed,
+        seed=given_or_drawn(seed),
         replicates=replicates,
         record=record,
         events=events,

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import epijump as ej
-from epijump._fit.data_plot import plot_data
+from epijump._fit.data_plot import draw_data
+from epijump._fit.draws import Sampler
 from epijump._fit.problem import Problem
 from support.fitting import DEATHS, DEATHS_DATA, DEATHS_START
 from support.hidden_states import COUNTS, laws, likelihood
@@ -61,7 +62,8 @@ def test_impossible_data_are_marked():
 
 def test_many_draws():
     problem = Problem(DEATHS, DEATHS_START, DEATHS_DATA, {"mu": ej.Uniform(0, 50)}, start=0)
-    ax = plot_data(problem, [[0.22], [40], [0.23]], 500, 1, threads=1)
+    sampler = Sampler(problem, [[0.22], [40], [0.23]], 500, seed=1, threads=1)
+    ax = draw_data(sampler, None, None, [0.5], None, None)
     assert heights(ax)[1][:2] == [8, 6]
 
 

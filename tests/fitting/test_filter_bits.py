@@ -1,12 +1,15 @@
 """A pass depends on its seed alone, and not on how or where the work is done."""
 
+import json
 from concurrent.futures import ProcessPoolExecutor
 
+import h5py
 import numpy as np
 import pytest
 
 import epijump as ej
 from epijump import _core
+from epijump._fit.filters import Filter
 from support.filter_zoo import CASES, outputs
 from support.fitting import DEATHS, DEATHS_DATA, DEATHS_START
 
@@ -52,3 +55,30 @@ def test_a_file_keeps_the_filters(tmp_path):
     assert value(out=out) == value() == value(out=out, seed=None) == ej.load(out).value
     with pytest.raises(ValueError, match="holds other work, which differs in: floor"):
         value(out=out, floor=1e-9)
+
+
+def test_an_interrupted_job_runs_only_the_filters_that_are_left(tmp_path, monkeypatch):
+    out, whole, run, calls = tmp_path / "filters.h5", value(), Filter.run, []
+
+    def interrupted_once(*arguments):
+        calls.append(arguments)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return run(*arguments)
+
+    monkeypatch.setattr(Filter, "run", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        value(out=out, threads=1)
+    with pytest.raises(ValueError, match="has not finished; run the same call again"):
+        ej.load(out)
+    assert value(out=out, threads=1) == whole == ej.load(out).value
+    assert len(calls) == 5 + 1
+
+
+def test_a_file_without_its_seed_is_not_given_a_new_one(tmp_path):
+    value(out=(out := tmp_path / "filters.h5"))
+    with h5py.File(out, "r+") as file:
+        description = json.loads(file.pop("description")[0]) | {"seed": None}
+        file["description"] = np.array([json.dumps(description).encode()])
+    with pytest.raises(ValueError, match=r"damaged.*seed"):
+        ej.load(out)

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import epijump as ej
-from epijump._fit.forecast import forecast_from
+from epijump._fit.draws import Sampler
+from epijump._fit.forecast import forecast
 from epijump._fit.problem import Problem
 from support.fitting import (
     ARRIVALS,
@@ -26,11 +27,17 @@ def deaths(unknown, model=DEATHS, initial=DEATHS_START, data=DEATHS_DATA, **argu
     return Problem(model, initial, data, unknown, start=0, **arguments)
 
 
+def forecast_from(problem, points, particles, times, replicates=None):
+    """As a posterior with these draws would make it."""
+    sampler = Sampler(problem, points, particles, seed=1, threads=1)
+    return forecast(sampler, times, replicates, None, (), None, False)
+
+
 def test_each_replicate_is_filtered_under_its_own_draw():
     """Five particles would do for a sampler, but one filter of so few is biased."""
     survivals = [0.7, 0.9]
     points = -np.log(np.tile(survivals, 500))[:, None]
-    run = forecast_from(deaths({"mu": ej.Uniform(0, 1)}), points, 5, 1, [3, 4], threads=1)
+    run = forecast_from(deaths({"mu": ej.Uniform(0, 1)}), points, 5, [3, 4])
     for survival in survivals:
         own = run.parameters["mu"].values == -np.log(survival)
         assert own.sum() == 500
@@ -42,7 +49,7 @@ def test_draws_by_patch(tmp_path):
     case = CASES["blocks"]
     problem = deaths({"mu": ej.PerPatch(ej.Uniform(0, 1))}, case.model, **case.arguments)
     points = np.tile([[0.1, 0.3], [0.3, 0.1]], (100, 1))
-    run = forecast_from(problem, points, 100, 1, [3, 4], replicates=200, threads=1)
+    run = forecast_from(problem, points, 100, [3, 4], replicates=200)
     rates = run.parameters["mu"].values
     truths = {mu: means(laws([np.exp(-mu)] * 4)[0])[3] for mu in (0.1, 0.3)}
     assert_mean(run["X"][:, 1][rates == 0.1], truths[0.1])
@@ -57,10 +64,10 @@ def test_a_draw_whose_filter_dies_is_replaced():
     )
     problem = deaths({"n": ej.Uniform(0, 40)}, model, {"X": "round(n)"})
     with pytest.warns(UserWarning, match="for 50 of 100 replicates no particle fitted"):
-        run = forecast_from(problem, [[20.0], [3], [25], [-4]], 10, 1, [4], replicates=100)
+        run = forecast_from(problem, [[20.0], [3], [25], [-4]], 10, [4], replicates=100)
     assert sorted(run.parameters["n"].values) == [20] * 50 + [25] * 50
     with pytest.raises(ValueError, match="no particle could have given the data at t = 1"):
-        forecast_from(problem, [[3.0], [4]], 10, 1, [4])
+        forecast_from(problem, [[3.0], [4]], 10, [4])
 
 
 @pytest.mark.parametrize(("times", "first"), [([3, 4], 0), ([4, 5], 1), ([8, 10], 2), ([6], 3)])
@@ -147,7 +154,7 @@ def test_reproduction_numbers():
     data = pd.DataFrame({"B": [1, 6, 26]}, index=[1, 2, 3])
     closure = ej.At(2.5, set={"beta": "beta / 2"}, duration=2)
     problem = deaths({"beta": ej.Uniform(1, 4)}, SCHOOL, SCHOOL_START, data, interventions=closure)
-    run = forecast_from(problem, [[1.8], [2.2]], 100, 1, [3, 4, 5], replicates=6)
+    run = forecast_from(problem, [[1.8], [2.2]], 100, [3, 4, 5], replicates=6)
     truth = run.parameters["beta"].values[:, None] * [0.5, 0.5, 1] / 0.5 * run["S"] / 763
     assert run.reproduction_number(infected=["I"]) == pytest.approx(truth)
 

@@ -56,6 +56,11 @@ def test_a_missing_report_still_ends_its_interval():
     assert (found.terms[1], found.effective_sizes[1]) == (0, 1000)
 
 
+def test_the_report_after_a_row_that_is_left_out_covers_both_intervals():
+    found = estimate(ARRIVALS, {}, ARRIVALS_DATA.drop(2))
+    assert agrees(found, stats.poisson.logpmf([3, 4], [5, 10]).sum())
+
+
 def test_a_first_row_that_is_near_the_start_covers_only_the_time_since():
     truth = stats.poisson.logpmf([3, 7, 4], [2, 5, 5]).sum()
     assert agrees(estimate(ARRIVALS, {}, ARRIVALS_DATA, start=0.6), truth)

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from epijump._fit.averaging import average
 from epijump._fit.filters import filter_of
-from epijump._fit.ledger import Outcome, troubles_of
+from epijump._fit.ledger import Outcome
+from epijump._fit.losses import Losses
 from epijump._fit.problem import Problem
 from epijump._fit.seam import Passed
 from epijump._fit.workers import Effort, seed_for
@@ -67,7 +68,7 @@ class _Passes:
     def __init__(self, problem: Problem, seed: int, effort: Effort, expected: int) -> None:
         self.problem, self.filter = problem, filter_of(problem)
         self._seed, self._effort, self._expected = seed, effort, expected
-        self._count, self.troubles = 0, troubles_of([])
+        self._count, self.losses = 0, Losses()
 
     def _next(self) -> tuple[int, Effort]:
         index, self._count = self._count, self._count + 1
@@ -76,7 +77,7 @@ class _Passes:
 
     def _noted(self, passed: Passed) -> Passed:
         if passed.meaningless:
-            self.troubles = troubles_of([self.troubles, passed._asdict()])
+            self.losses = self.losses.plus([passed])
         return passed
 
     def run(self, point: Floats, particles: int) -> Passed:
@@ -219,7 +220,7 @@ def climb(problem: Problem, job: Climb, effort: Effort) -> Outcome:
         if job.widths is not None and not exact:
             point = _balanced(passes, job, point, job.widths)
     score = passes.score(point, job.particles, job.filters)
-    return {"point": point, "trace": trace, "score": score, **passes.troubles}
+    return {"point": point, "trace": trace, "score": score, **passes.losses._asdict()}
 
 
 def measuring(point: Floats, particles: int, filters: int, seed: int) -> Climb:
@@ -250,4 +251,4 @@ def width(problem: Problem, job: Probe, effort: Effort) -> Outcome:
         found = offset / math.sqrt(2 * min(max(drop, wanted / 16), 1000 * wanted))
         if drop < 3 * wanted and (drop > wanted / 3 or offset == 2 * scale):
             break
-    return {"width": min(found, scale), **passes.troubles}
+    return {"width": min(found, scale), **passes.losses._asdict()}

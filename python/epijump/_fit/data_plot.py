@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from epijump._fit.draws import Sampler
 from epijump._fit.problem import Problem
 from epijump._fit.states import Rows, argument_place, drawn_reports
-from epijump._fit.workers import checked_seed, seed_for
+from epijump._fit.workers import seed_for
 from epijump._plan.selection import listed_names
 from epijump._result import drawing
 from epijump._result.drawing import draw_bands, literal_label
@@ -226,21 +226,3 @@ def _label(
         drawing.time_axis(ax, dated)
         if (cell := ax.get_subplotspec()) and not cell.is_last_row():
             ax.set_xlabel("")
-
-
-def plot_data(
-    problem: Problem,
-    points: Floats,
-    particles: int,
-    seed: int,
-    names: str | Sequence[str] | None = None,
-    *,
-    patches: Any = None,
-    bands: Sequence[float] = (0.5, 0.95),
-    forecast: Result | Mapping[str, Result] | None = None,
-    ax: Any = None,
-    **settings: Any,
-) -> Axes:
-    """`points` is [draw, scalar], all of equal weight, and `settings` are those of a Sampler."""
-    sampler = Sampler(problem, points, particles, checked_seed(seed), **settings)
-    return draw_data(sampler, names, patches, bands, forecast, ax)

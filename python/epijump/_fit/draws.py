@@ -63,6 +63,11 @@ def evenly(weights: NDArray[Any], count: int) -> Indices:
     return chosen.reshape(-1, count).T.reshape(count, *weights.shape[1:])
 
 
+def spaced(length: int, count: int) -> Indices:
+    """The middles of `count` equal parts of range(length)."""
+    return (2 * np.arange(count) + 1) * length // (2 * count)
+
+
 def _shuffled(count: int, seed: int) -> Indices:
     keys = np.random.SeedSequence(seed, spawn_key=(_SHUFFLE, 0)).generate_state(count, np.uint64)
     return np.argsort(keys, kind="stable")
@@ -78,7 +83,7 @@ def refuse_impossible(problem: Problem, terms: Floats) -> None:
         )
 
 
-def picked(logs: Sequence[Ragged], sources: Indices, places: Indices) -> Ragged:
+def lists_at(logs: Sequence[Ragged], sources: Indices, places: Indices) -> Ragged:
     """For each replicate, the list at its place in its source."""
     lists = [
         logs[source].items[logs[source].offsets[place] : logs[source].offsets[place + 1]]
@@ -105,7 +110,7 @@ class Drawn(NamedTuple):
                 values[name] = PerReplicate(each if each.shape[1] > 1 else each[:, 0])
             elif places and each.shape[1] > 1:
                 values[name] = dict(zip(map(str, places.labels), each[0].tolist(), strict=True))
-        ends = picked([each.checkpoints for each in self.passes], self.sources, self.places)
+        ends = lists_at([each.checkpoints for each in self.passes], self.sources, self.places)
         plan = problem.plan_with(values, count, seed, record).filtered_to(*ends)
         founders = (
             (self.seeds[source], int(self.passes[source].founders[place]))
@@ -152,12 +157,6 @@ class Sampler:
         executor: Any = None,
         progress: bool | None = None,
     ) -> None:
-        for name in {name for name, _ in problem.data.columns}:
-            if name not in problem.system.model.observations:
-                raise ValueError(
-                    f"states cannot be filtered, because {name!r} in the data is not one of the "
-                    "model's observations; give the model an observation for each column"
-                )
         self.problem, self.points, self.seed = problem, np.atleast_2d(points), seed
         self.single, self.exact = len(self.points) == 1, problem.method == "ode"
         self.particles = particles if self.single else max(particles, _FEWEST_PARTICLES)
@@ -176,11 +175,8 @@ class Sampler:
         count = self.filters if self.single else min(most_points, len(self.points))
         return [
             Task(self.points[at], seed_for(self.seed, index), settings)
-            for index, at in enumerate(self._spaced(count).tolist())
+            for index, at in enumerate(spaced(len(self.points), count).tolist())
         ]
-
-    def _spaced(self, count: int) -> Indices:
-        return (2 * np.arange(count) + 1) * len(self.points) // (2 * count)
 
     def _filter_weights(self) -> Floats:
         terms = self._terms
@@ -200,7 +196,7 @@ class Sampler:
         """The point of each filter, and the filter of each replicate."""
         if self.single:
             return self.points.repeat(self.filters, axis=0), evenly(self._filter_weights(), count)
-        chosen = self.points[self._spaced(count)]
+        chosen = self.points[spaced(len(self.points), count)]
         # A chain repeats a point while it rejects.
         new = np.append(True, (chosen[1:] != chosen[:-1]).any(axis=1))
         return chosen[new], np.cumsum(new) - 1

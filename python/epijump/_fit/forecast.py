@@ -8,7 +8,6 @@ import numpy as np
 
 from epijump._fit.draws import DEFAULT_REPLICATES, Sampler
 from epijump._fit.problem import Problem
-from epijump._fit.workers import checked_seed
 from epijump._model.interventions import Intervention
 from epijump._plan.plan import Plan, listed_interventions
 from epijump._result.result import Result, thread_count
@@ -80,22 +79,3 @@ def forecast(
     kept = leg_times[skipped:]
     kept.flags.writeable = False
     return Result(Run(plan, kept, block._replace(variables=rows)))
-
-
-def forecast_from(
-    problem: Problem,
-    points: Floats,
-    particles: int,
-    seed: int,
-    times: Any,
-    *,
-    replicates: int | None = None,
-    parameters: Mapping[str, Any] | None = None,
-    interventions: Iterable[Intervention] = (),
-    record: Any = None,
-    events: bool = False,
-    **settings: Any,
-) -> Result:
-    """`points` is [draw, scalar], all of equal weight, and `settings` are those of a Sampler."""
-    sampler = Sampler(problem, points, particles, checked_seed(seed), **settings)
-    return forecast(sampler, times, replicates, parameters, interventions, record, events)

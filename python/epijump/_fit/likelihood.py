@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -15,34 +14,26 @@ from epijump._fit.averaging import average
 from epijump._fit.draws import Sampler
 from epijump._fit.filters import checked_particles, filter_of
 from epijump._fit.forecast import forecast
+from epijump._fit.ledger import Ledger, Outcome, finished_record
+from epijump._fit.losses import Losses, losses_in, warn_of
 from epijump._fit.paths import paths
 from epijump._fit.problem import Problem
-from epijump._fit.seam import Passed
 from epijump._fit.states import filtered
-from epijump._fit.workers import Effort, Workers, checked_seed, seed_for
+from epijump._fit.workers import Effort, Workers, seed_for
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._result.result import Result
-from epijump._store.fit_file import Record, journal_at, write_record
+from epijump._store.fit_file import Record, write_record
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats, whole_number
+from epijump._support.seeds import checked_seed
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
 _LARGEST_GOOD_ERROR = 2.0
-
-
-def _one_pass(problem: Problem, point: Floats, particles: int, seed: int, effort: Effort) -> Passed:
-    return filter_of(problem).run(point, particles, seed, effort)
-
-
-def meaningless_warning(count: int, first_problem: str) -> str:
-    return (
-        f"{count:,} particle(s) turned meaningless and got weight zero. The first: {first_problem}"
-    )
 
 
 class Likelihood:
@@ -240,43 +231,33 @@ class Likelihood:
         )
 
 
-def _filter_further(
-    problem: Problem,
-    point: Floats,
-    particles: int,
-    seeds: Sequence[int],
-    workers: Workers,
-    state: Mapping[str, Any],
-    worth: float,
-) -> dict[str, Any]:
-    passes = workers.map(functools.partial(_one_pass, problem, point, particles), seeds, worth)
-    problems = (state.get("first_problem"), *(each.first_problem for each in passes))
-    return {
-        "terms": np.array([*state.get("terms", ()), *(each.terms for each in passes)]),
-        "sizes": np.array([*state.get("sizes", ()), *(each.effective_sizes for each in passes)]),
-        "meaningless": state.get("meaningless", 0) + sum(each.meaningless for each in passes),
-        "first_problem": next(filter(None, problems), ""),
-    }
+def _one_pass(
+    problem: Problem, point: Floats, particles: int, seed: int, effort: Effort
+) -> Outcome:
+    passed = filter_of(problem).run(point, particles, seed, effort)
+    losses = Losses().plus([passed])
+    return {"terms": passed.terms, "sizes": passed.effective_sizes, **losses._asdict()}
 
 
-def likelihood_at(
+def run_filters(
     problem: Problem,
     point: Floats,
     particles: int,
     filters: int,
     seed: int,
-    workers: Workers,
-    worth: float = 1.0,
-) -> Likelihood:
-    """Each filter is `worth` so many units of the workers' progress."""
+    ledger: Ledger,
+    worth: float,
+) -> dict[str, Any]:
+    """The state of a Likelihood. Together, the filters are `worth` so many units of progress."""
     seeds = [seed_for(seed, each) for each in range(1 if problem.method == "ode" else filters)]
-    state = _filter_further(problem, point, particles, seeds, workers, {}, worth)
-    return Likelihood(problem, point, particles, seed, state)
+    passes = ledger.map(functools.partial(_one_pass, problem, point, particles), seeds, worth)
+    stacked = {name: np.array([each[name] for each in passes]) for name in ("terms", "sizes")}
+    return stacked | losses_in(*passes)._asdict()
 
 
 def from_record(record: Record) -> Likelihood:
-    if not record.state:
-        raise UnreadableFileError("the job has not finished a filter; run the same call again")
+    if "terms" not in record.state:
+        raise UnreadableFileError("the likelihood has not finished; run the same call again")
     problem = Problem.from_description(record.problem)
     particles = checked_particles(record.settings["particles"])
     point = np.reshape(record.state.get("point", problem.centre), problem.centre.shape)
@@ -310,8 +291,9 @@ def log_likelihood(
 
     Args:
         data: A pandas table indexed by time or date with a column for each observation, or the
-            path of a CSV file. NaN is missing. For patches the columns are (observation, patch),
-            or just the patch if there is one observation.
+            path of a CSV file. For patches the columns are (observation, patch), or just the patch
+            if there is one observation. Mark a missing report with NaN and keep its row, since a
+            report of a transition covers all the time since the row before.
         start: When the initial counts hold. By default, one spacing before the first row.
         particles: In each filter. With method="ode" the result is exact, and needs none.
         filters: How many are run and averaged.
@@ -347,24 +329,14 @@ def log_likelihood(
     filter_of(problem)  # refuses bad input before a task is sent
     filters = 1 if problem.method == "ode" else filters
     settings = {"particles": particles, "filters": filters}
-    described = {} if out is None else problem.description()
-    wanted = Record("likelihood", checked_seed(seed), described, settings, {})
-    with (
-        Workers(threads, executor, progress, filters, "filters") as workers,
-        journal_at(out, wanted, seed is None) as journal,
-    ):
-        seed, state = journal.record.seed, journal.record.state
-        at_once = filters if out is None else workers.width()
-        while (done := len(state.get("terms", ()))) < filters:
-            workers.done = done
-            seeds = [seed_for(seed, each) for each in range(done, filters)[:at_once]]
-            state = _filter_further(problem, problem.centre, particles, seeds, workers, state, 1)
-            journal.keep(state)
-    found = Likelihood(problem, problem.centre, particles, seed, state)
-    if state["meaningless"]:
-        warnings.warn(
-            meaningless_warning(state["meaningless"], state["first_problem"]), stacklevel=2
+
+    def work(ledger: Ledger) -> dict[str, Any]:
+        return run_filters(
+            problem, problem.centre, particles, filters, ledger.seed, ledger, filters
         )
-    if doubt := found._doubt():
-        warnings.warn(doubt, stacklevel=2)
+
+    with Workers(threads, executor, progress, filters, "filters") as workers:
+        record = finished_record("likelihood", problem, settings, seed, out, workers, work)
+    found = Likelihood(problem, problem.centre, particles, record.seed, record.state)
+    warn_of(losses_in(record.state).of_particles(), found._doubt(), stacklevel=2)
     return found

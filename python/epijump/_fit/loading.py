@@ -1,10 +1,9 @@
-"""Opens the files that fits write."""
+"""Rebuilds what a fit returned from the record in its file."""
 
 import importlib
-from pathlib import Path
 from typing import Any
 
-from epijump._store.fit_file import reading_record
+from epijump._store.fit_file import Record
 
 # For each kind of record, the module whose `from_record` rebuilds it.
 _MODULES = {
@@ -16,7 +15,5 @@ _MODULES = {
 }
 
 
-def load_fit(path: Path) -> Any:
-    """None for another kind of file."""
-    with reading_record(path) as record:
-        return record and importlib.import_module(_MODULES[record.kind]).from_record(record)
+def rebuilt_fit(record: Record) -> Any:
+    return importlib.import_module(_MODULES[record.kind]).from_record(record)

@@ -5,15 +5,15 @@ from __future__ import annotations
 import functools
 import math
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epijump._fit.filters import checked_particles, filter_of
-from epijump._fit.ledger import Ledger
-from epijump._fit.likelihood import Likelihood, likelihood_at, meaningless_warning
+from epijump._fit.ledger import Ledger, finished_record
+from epijump._fit.likelihood import Likelihood, run_filters
+from epijump._fit.losses import losses_in, warn_of
 from epijump._fit.maximum_doubts import agreeing, doubts
 from epijump._fit.misfit import report_chances
 from epijump._fit.prior_check import check_priors
@@ -22,16 +22,17 @@ from epijump._fit.profile import Profile, profile_of
 from epijump._fit.profile_curve import plain_cutoff
 from epijump._fit.search import ROUNDS, Search
 from epijump._fit.starts import checked_starts, starting_positions
-from epijump._fit.workers import Workers, checked_seed, seed_for
+from epijump._fit.workers import Workers, seed_for
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._plan.selection import listed_names
 from epijump._result.result import Result
-from epijump._store.fit_file import Record, journal_at, write_record
+from epijump._store.fit_file import Record, write_record
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import shown, whole_number
 from epijump._support.checks import unknown as unknown_name
+from epijump._support.seeds import checked_seed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -145,9 +146,7 @@ class Fit:
             "widths": self._found["widths"],
         }
         seed = self.seed if seed is None else seed
-        made = profile_of(self._problem, settings, seed, threads, executor, out, progress)
-        _warn(made._record.state, [made._doubt()])
-        return made
+        return profile_of(self._problem, settings, seed, threads, executor, out, progress)
 
     def plot_traces(self, names: str | Sequence[str] | None = None) -> Axes:
         """Draws each start's log-likelihood and unknowns by iteration. Returns the top Axes."""
@@ -206,13 +205,6 @@ class Fit:
             f"seed {self.seed}",
         ]
         return "\n".join(lines + [f"  Warning: {each}" for each in self.warnings])
-
-
-def _warn(state: Mapping[str, Any], sentences: Sequence[str]) -> None:
-    if state["meaningless"]:
-        sentences = [meaningless_warning(state["meaningless"], state["first_problem"]), *sentences]
-    for sentence in filter(None, sentences):
-        warnings.warn(sentence, stacklevel=3)
 
 
 def from_record(record: Record) -> Fit:
@@ -293,36 +285,27 @@ def fit(
         "filters": whole_number("filters", filters, 1, 10**6),
     }
     check_priors(problem, filter_of(problem).objection)
-    described = {} if out is None else problem.description()
-    wanted = Record("fit", checked_seed(seed), described, settings, {})
-    with (
-        Workers(threads, executor, progress, ROUNDS + 1, "rounds") as workers,
-        journal_at(out, wanted, seed is None) as journal,
-    ):
-        if "final" not in journal.record.state:
-            ledger = Ledger(workers, journal, out is not None)
-            journal.keep(_find(problem, settings, journal.record.seed, ledger))
-    best = Fit(problem, journal.record)
-    _warn(journal.record.state, best.warnings)
+    work = functools.partial(_find, problem, settings)
+    with Workers(threads, executor, progress, ROUNDS + 1, "rounds") as workers:
+        record = finished_record("fit", problem, settings, seed, out, workers, work)
+    best = Fit(problem, record)
+    warn_of(losses_in(record.state).of_particles(), *best.warnings, stacklevel=2)
     return best
 
 
-def _find(
-    problem: Problem, settings: Mapping[str, Any], seed: int, ledger: Ledger
-) -> dict[str, Any]:
+def _find(problem: Problem, settings: Mapping[str, Any], ledger: Ledger) -> dict[str, Any]:
+    seed = ledger.seed
     search = Search(problem, settings["iterations"], settings["particles"], seed, ledger)
     found = search.run(starting_positions(problem, settings["starts"], seed))
     values = problem.unknowns.values(found["points"][found["best"]])
     particles, filters = settings["particles"], settings["filters"]
     particles = particles or _MORE_AT_THE_END * found["particles"]
-    final = likelihood_at(
-        problem, values, particles, filters, seed_for(seed, 2), ledger.workers, 1 / filters
-    )
+    final = run_filters(problem, values, particles, filters, seed_for(seed, 2), ledger, 1)
     job = values, particles, seed_for(seed, 4)
     (checked,) = ledger.map(functools.partial(report_chances, problem), [job], 0)
     return {
         **found,
         "chances": checked["chances"],
-        "final": {**final._state, "particles": particles},
-        **ledger.troubles(final._state),
+        "final": {**final, "particles": particles},
+        **ledger.losses()._asdict(),
     }

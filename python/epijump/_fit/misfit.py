@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from epijump._fit.filters import filter_of
-from epijump._fit.ledger import Outcome, troubles_of
+from epijump._fit.ledger import Outcome
 from epijump._fit.likelihood import Likelihood
+from epijump._fit.losses import Losses
 from epijump._fit.problem import Problem
+from epijump._fit.states import argument_place
 from epijump._fit.workers import Effort
 from epijump._model.observations import law_of
 from epijump._support.checks import Floats
@@ -45,14 +47,14 @@ def report_chances(problem: Problem, job: tuple[Floats, int, int], effort: Effor
     passed = core.run(*job, effort, samples=1 if core.exact else _SAMPLES)
     chances = np.full(data.values.shape, np.nan)
     for column, (name, at) in enumerate(data.columns if passed.complete else ()):
-        place = 2 * list(observations).index(name)
+        place = argument_place(problem, name)
         patch = problem.expected[name].extent.leaders[at]
-        first, second = passed.samples.view(np.float64)[place : place + 2, ..., patch]
+        first, second = passed.samples.view(np.float64)[..., patch][[place, place + 1]]
         arguments = first[:, problem.data_rows], second[:, problem.data_rows]
         with np.errstate(all="ignore"):
             tails = _tails(law_of(observations[name]).family, data.values[:, column], *arguments)
         chances[:, column] = np.minimum(2 * np.mean(tails, axis=1).min(axis=0), 1)
-    return {"chances": chances, **troubles_of([passed._asdict()])}
+    return {"chances": chances, **Losses().plus([passed])._asdict()}
 
 
 def misfit(problem: Problem, chances: Floats, likelihood: Likelihood) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._fit.draws import DEFAULT_REPLICATES, Drawn, Sampler, picked
+from epijump._fit.draws import DEFAULT_REPLICATES, Drawn, Sampler, lists_at
 from epijump._fit.filters import filter_of
 from epijump._fit.problem import Problem
 from epijump._fit.states import argument_place, as_numbers, drawn_reports
@@ -63,7 +63,7 @@ def _block(problem: Problem, plan: Plan, drawn: Drawn, names: list[str]) -> Bloc
     logs = {
         "checkpoints": Ragged(*plan.legs[0].filtered),
         "events": Ragged(np.empty(0, EVENT), np.zeros(count + 1, np.int64)),
-        "triggers": picked([each.triggers for each in drawn.passes], drawn.sources, drawn.places),
+        "triggers": lists_at([each.triggers for each in drawn.passes], drawn.sources, drawn.places),
     }
     block = Block(range(count), variables, {"n_events": firings, "stop_times": stop_times}, logs)
     return cleared_first_row(plan, block)

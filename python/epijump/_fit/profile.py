@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijump._fit.ledger import Ledger
+from epijump._fit.ledger import Ledger, finished_record
+from epijump._fit.losses import losses_in, warn_of
 from epijump._fit.problem import Problem
 from epijump._fit.profile_curve import plain_cutoff
 from epijump._fit.profile_search import EXPECTED_STEPS, End, ProfileSearch, curve_of
 from epijump._fit.search import combined_error
-from epijump._fit.workers import Workers, checked_seed
-from epijump._store.fit_file import Record, journal_at, write_record
+from epijump._fit.workers import Workers
+from epijump._store.fit_file import Record, write_record
 from epijump._store.hdf5_reading import UnreadableFileError
 
 if TYPE_CHECKING:
@@ -96,8 +96,7 @@ class Profile:
         """
         plain_cutoff(level)
         ends, remarks = self._interval(level)
-        for remark in remarks:
-            warnings.warn(remark, stacklevel=2)
+        warn_of(*remarks, stacklevel=2)
         return ends
 
     def _doubt(self) -> str:
@@ -151,15 +150,15 @@ def profile_of(
     out: Any,
     progress: bool | None,
 ) -> Profile:
-    described = {} if out is None else problem.description()
-    wanted = Record("profile", checked_seed(seed), described, settings, {})
+    """It warns the caller's caller."""
+
+    def work(ledger: Ledger) -> dict[str, Any]:
+        found = ProfileSearch(problem, settings, ledger.seed, ledger).run()
+        return found | ledger.losses()._asdict()
+
     total = EXPECTED_STEPS + settings["points"]
-    with (
-        Workers(threads, executor, progress, total, "points") as workers,
-        journal_at(out, wanted, False) as journal,
-    ):
-        if "points" not in journal.record.state:
-            ledger = Ledger(workers, journal, out is not None)
-            found = ProfileSearch(problem, settings, wanted.seed, ledger).run()
-            journal.keep(found | ledger.troubles())
-    return Profile(problem, journal.record)
+    with Workers(threads, executor, progress, total, "points") as workers:
+        record = finished_record("profile", problem, settings, seed, out, workers, work)
+    made = Profile(problem, record)
+    warn_of(losses_in(record.state).of_particles(), made._doubt(), stacklevel=3)
+    return made

@@ -13,22 +13,13 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from epijump._result.result import thread_count
-from epijump._run.executors import check_executor, worker_count
+from epijump._run.executors import check_executor, is_dask_client, wait_briefly, worker_count
 from epijump._run.progress import Progress
 from epijump._run.spread import held_lifeline
 from epijump._run.task import check_version, version
-from epijump._support.checks import whole_number
 
 Item = TypeVar("Item")
 Made = TypeVar("Made")
-
-_POLL_SECONDS = 0.05
-
-
-def checked_seed(seed: Any) -> int:
-    if seed is None:
-        return int.from_bytes(os.urandom(8)) >> 1
-    return whole_number("seed", seed, 0, 2**64 - 1)
 
 
 def seed_for(seed: int, *path: int) -> int:
@@ -135,7 +126,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
                 pool.shutdown(wait=False, cancel_futures=True)
 
     def _remotely(self, tasks: Sequence[Callable[[Effort], Made]], worth: float) -> list[Made]:
-        on_dask = {"pure": False} if hasattr(self._executor, "nthreads") else {}
+        on_dask = {"pure": False} if is_dask_client(self._executor) else {}
         with held_lifeline() as lifeline:
             # Inside a partial, Dask neither searches the arguments for tasks nor hashes them.
             calls = (
@@ -151,8 +142,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
 
     def _gathered(self, futures: Sequence[Any], shares: list[float], worth: float) -> list[Any]:
         while waiting := [future for future in futures if not future.done()]:
-            with contextlib.suppress(TimeoutError):
-                waiting[0].exception(_POLL_SECONDS)
+            wait_briefly(waiting[0])
             for index, future in enumerate(futures):
                 if shares[index] < 1 and future.done():
                     shares[index] = 1

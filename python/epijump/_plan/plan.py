@@ -28,6 +28,7 @@ from epijump._plan.methods import METHODS, chosen_method, chosen_options
 from epijump._plan.selection import Request, Selection, selection_for
 from epijump._support.checks import Floats, flag, shown, whole_number
 from epijump._support.dates import Calendar, shown_time
+from epijump._support.seeds import checked_seed
 
 _MOST_REPEATS = 10_000_000
 
@@ -245,7 +246,7 @@ def new_plan(
         model,
         checked_initial(system, initial),
         checked_ages(system, ages),
-        whole_number("seed", seed, 0, 2**64 - 1),
+        checked_seed(seed),
         whole_number("replicates", replicates, 1),
         None if record is None else Selection(system, record).request(),
         flag("events", events),

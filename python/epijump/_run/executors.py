@@ -1,6 +1,7 @@
 """Hands tasks to a concurrent.futures executor or to a Dask cluster."""
 
 import collections
+import contextlib
 import functools
 import math
 import time
@@ -11,6 +12,7 @@ from epijump._run.task import Call, run_task
 from epijump._support.checks import shown
 from epijump._support.machine import usable_cores
 
+_POLL_SECONDS = 0.05
 _RECOUNT_SECONDS = 0.25
 
 
@@ -22,11 +24,26 @@ def check_executor(executor: object) -> None:
         )
 
 
-def worker_count(executor: Any) -> int:
+def is_dask_client(executor: object) -> bool:
+    return hasattr(executor, "nthreads")
+
+
+def _threads_by_worker(executor: Any) -> dict[str, int]:
+    """Only Dask names its workers. Those of any other executor are counted together."""
     client = getattr(executor, "_client", executor)  # as in Client.get_executor()
-    if hasattr(client, "nthreads"):
-        return int(max(sum(client.nthreads().values()), 1))
-    return int(getattr(executor, "_max_workers", None) or usable_cores())
+    if is_dask_client(client):
+        return dict(client.nthreads())
+    return {"": int(getattr(executor, "_max_workers", None) or usable_cores())}
+
+
+def worker_count(executor: Any) -> int:
+    return max(sum(_threads_by_worker(executor).values()), 1)
+
+
+def wait_briefly(future: Any) -> None:
+    """Returns in time for the caller to show progress and to see to other tasks."""
+    with contextlib.suppress(TimeoutError):
+        future.exception(_POLL_SECONDS)
 
 
 class Pool:
@@ -34,17 +51,14 @@ class Pool:
 
     def __init__(self, executor: Any, plan: Plan) -> None:
         self._executor, self._plan = executor, plan
-        self._client = getattr(executor, "_client", executor)  # as in Client.get_executor()
         self._threads: dict[str, int] = {}
         self._counted_at = -math.inf
         self._submitted = 0
 
     def workers(self) -> int:
         """How many tasks can run at once. On a cluster that changes as workers come and go."""
-        if not hasattr(self._client, "nthreads"):
-            return worker_count(self._executor)
         if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
-            self._threads, self._counted_at = self._client.nthreads(), time.monotonic()
+            self._threads, self._counted_at = _threads_by_worker(self._executor), time.monotonic()
         return max(sum(self._threads.values()), 1)
 
     def submit(self, call: Call, replicates: range, again: bool) -> Any:
@@ -82,4 +96,4 @@ class Cluster(Pool):
 
 
 def pool_for(executor: Any, plan: Plan) -> Pool:
-    return (Cluster if hasattr(executor, "nthreads") else Pool)(executor, plan)
+    return (Cluster if is_dask_client(executor) else Pool)(executor, plan)

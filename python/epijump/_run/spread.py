@@ -13,11 +13,9 @@ from epijump._plan.plan import Plan
 from epijump._run.block import Block
 from epijump._run.block_sizes import next_size, worker_share
 from epijump._run.execute import run_replicates
-from epijump._run.executors import pool_for
+from epijump._run.executors import pool_for, wait_briefly
 from epijump._run.progress import Progress
 from epijump._run.task import Call, Done, Returned, forget, version
-
-_POLL_SECONDS = 0.05
 
 
 def local_blocks(
@@ -74,8 +72,7 @@ def remote_blocks(
                     chosen = replicates[: min(size, worker_share(total, workers))]
                     pending.append(_Task(chosen, pool.submit(call, chosen, again=False)))
                     replicates = replicates[len(chosen) :]
-                with contextlib.suppress(TimeoutError):
-                    pending[0].future.exception(_POLL_SECONDS)
+                wait_briefly(pending[0].future)
                 for task in pending:
                     if task.block or not task.future.done():
                         continue

@@ -106,6 +106,5 @@ class SirexpFile:
                     yield position, rows
 
 
-def is_sirexp_file(path: Path) -> bool:
-    with reading_hdf5(path) as file:
-        return "format" not in file.attrs and bool(layout.groups_in(file))
+def has_sirexp_layout(file: Any) -> bool:
+    return bool(layout.groups_in(file))

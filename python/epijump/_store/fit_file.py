@@ -12,9 +12,9 @@ import numpy as np
 
 from epijump._store.hdf5_reading import (
     UnreadableFileError,
+    format_of,
     read_array,
     reading_hdf5,
-    text_attribute,
 )
 from epijump._store.hdf5_writing import put_array, replacing_hdf5
 from epijump._store.locks import sole_writer
@@ -48,19 +48,12 @@ def write_record(path: str | os.PathLike[str], record: Record, scratch: Path | N
         check()
 
 
-@contextlib.contextmanager
-def reading_record(path: Path) -> Iterator[Record | None]:
-    """None for another kind of file. An error inside the block is put down to damage."""
-    with reading_hdf5(path) as file:
-        if "format" not in file.attrs or text_attribute(file, "format") != FORMAT:
-            yield None
-            return
-        if file.attrs["format_version"] > VERSION:
-            raise UnreadableFileError(
-                f"cannot read {path}: a later release wrote it; upgrade epijump"
-            )
-        text = read_array(file, "description")[0].decode()
-        yield Record(**from_json(text, lambda name: read_array(file, name)))
+def read_record(path: Path, file: Any) -> Record:
+    """From an open file of this FORMAT."""
+    if file.attrs["format_version"] > VERSION:
+        raise UnreadableFileError(f"cannot read {path}: a later release wrote it; upgrade epijump")
+    text = read_array(file, "description")[0].decode()
+    return Record(**from_json(text, lambda name: read_array(file, name)))
 
 
 class Journal:
@@ -108,8 +101,8 @@ def journal_at(
     path = Path(out).expanduser().resolve()
     with sole_writer(path) as scratch:
         if path.exists():
-            with reading_record(path) as stored:
-                pass
+            with reading_hdf5(path) as file:
+                stored = read_record(path, file) if format_of(file) == FORMAT else None
             if stored and any_seed:
                 wanted = wanted._replace(seed=stored.seed)
             different = _differences(stored, wanted) if stored else ["kind"]

@@ -88,3 +88,8 @@ def read_array(file: Any, path: str, rows: slice | None = None) -> NDArray[Any]:
 def text_attribute(file: Any, name: str) -> str:
     value = file.attrs[name]
     return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def format_of(file: Any) -> str | None:
+    """Which of our formats the file has. None if another program wrote it."""
+    return text_attribute(file, "format") if "format" in file.attrs else None

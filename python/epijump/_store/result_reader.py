@@ -20,6 +20,7 @@ from epijump._store.description import rebuild_plan
 from epijump._store.hdf5_reading import (
     UnreadableFileError,
     file_identity,
+    format_of,
     plain_dataset,
     read_array,
     reading_hdf5,
@@ -114,7 +115,7 @@ def _check_log(plan: Plan, name: str, items: NDArray[Any]) -> None:
 
 
 def _check_version(path: Path, file: Any) -> None:
-    if "format" not in file.attrs or text_attribute(file, "format") != FORMAT:
+    if format_of(file) != FORMAT:
         raise UnreadableFileError(
             f"{path} is an HDF5 file, but not an epijump result; "
             "a run saved by epijump.dizzys opens with dizzys.load"

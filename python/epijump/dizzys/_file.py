@@ -14,6 +14,7 @@ from epijump._load import load
 from epijump._result.result import Result
 from epijump._store.hdf5_reading import (
     UnreadableFileError,
+    format_of,
     read_array,
     reading_hdf5,
     text_attribute,
@@ -88,7 +89,7 @@ def write(path: str | os.PathLike[str], history: History, with_persistence: bool
 
 
 def _check_format(path: Path, file: Any) -> None:
-    if "format" not in file.attrs or text_attribute(file, "format") != _FORMAT:
+    if format_of(file) != _FORMAT:
         raise UnreadableFileError(
             f"{path} was not saved from a dizzys run; a native result opens with epijump.load"
         )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -17,10 +16,13 @@ from epijump._fit.bayes.smc import Generations, simulation_seed
 from epijump._fit.bayes.streams import Purpose, resampled, stream
 from epijump._fit.bayes.summaries import Summariser
 from epijump._fit.draws import Sampler
-from epijump._fit.workers import Workers, checked_seed
-from epijump._store.fit_file import Record, journal_at
+from epijump._fit.ledger import journal_for
+from epijump._fit.losses import warn_of
+from epijump._fit.workers import Workers
+from epijump._store.fit_file import Record
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats, finite_number, flag, whole_number
+from epijump._support.seeds import checked_seed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -178,10 +180,9 @@ def approximate(
     budget = _SIMULATIONS_FOR_A_DRAW * draws if budget is None else budget
     budget = whole_number(f"with {draws:,} draws, the budget", budget, 2 * draws, 2**31)
     summarise = Summariser(problem, summary, settings["vectorized"], settings["named"])
-    record = record if out is None else record._replace(problem=problem.description())
     with (
         Workers(threads, executor, progress, budget, "simulations") as workers,
-        journal_at(out, record, any_seed) as journal,
+        journal_for(problem, record, out, any_seed) as journal,
     ):
         Generations(problem, summarise, journal, workers).run(budget)
     state = journal.record.state
@@ -196,8 +197,7 @@ def approximate(
             f"the summary, or give a larger budget=. {losses}"
         )
     found = AbcPosterior(problem, journal.record, summary)
-    for doubt in [losses] * bool(count) + found._doubts():
-        warnings.warn(doubt, stacklevel=3)
+    warn_of(losses * bool(count), *found._doubts(), stacklevel=3)
     return found
 
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._fit.bayes.estimator import Estimator, Losses
+from epijump._fit.bayes.estimator import Estimator
 from epijump._fit.bayes.proposals import Mover, Moves, Proposal
 from epijump._fit.bayes.streams import Purpose, stream
+from epijump._fit.losses import Losses
 from epijump._fit.problem import Problem
 from epijump._fit.workers import Effort
 from epijump._support.checks import Floats

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -18,12 +17,14 @@ from epijump._fit.bayes.pmcmc import FEWEST_DRAWS, Chains, default_warmup
 from epijump._fit.bayes.result import Posterior
 from epijump._fit.draws import Sampler
 from epijump._fit.filters import checked_particles
-from epijump._fit.likelihood import meaningless_warning
+from epijump._fit.ledger import journal_for
+from epijump._fit.losses import Losses, warn_of
 from epijump._fit.problem import Problem
-from epijump._fit.workers import Workers, checked_seed
-from epijump._store.fit_file import Record, journal_at
+from epijump._fit.workers import Workers
+from epijump._store.fit_file import Record
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats, whole_number
+from epijump._support.seeds import checked_seed
 
 _LARGEST_GOOD_NOISE = 1.7
 
@@ -157,17 +158,14 @@ def sample(
 ) -> ChainPosterior:
     """Goes on from the record's state, or from what `out` holds. It warns the caller's caller."""
     draws = None if draws is None else whole_number("draws", draws, 1)
-    record = record if out is None else record._replace(problem=problem.description())
     total = record.settings["chains"] * (record.settings["warmup"] + (draws or FEWEST_DRAWS))
     with (
         Workers(threads, executor, progress, total, "iterations") as workers,
-        journal_at(out, record, any_seed) as journal,
+        journal_for(problem, record, out, any_seed) as journal,
     ):
         Chains(problem, journal, workers).run(draws)
     found = ChainPosterior(problem, journal.record)
-    count, first_problem = journal.record.state["losses"]
-    for doubt in [meaningless_warning(count, first_problem)] * bool(count) + found._doubts():
-        warnings.warn(doubt, stacklevel=3)
+    warn_of(Losses(*journal.record.state["losses"]).of_particles(), *found._doubts(), stacklevel=3)
     return found
 
 

@@ -1,31 +1,17 @@
 """Estimates of the likelihood, and how noisy they are."""
 
 import math
-from collections.abc import Iterable
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from epijump._fit.filters import filter_of
+from epijump._fit.losses import Losses
 from epijump._fit.problem import Problem
 from epijump._fit.seam import Passed
 from epijump._fit.workers import Effort
 from epijump._model.evaluation import by_core
 from epijump._support.checks import Floats
-
-
-class Losses(NamedTuple):
-    """The particles or simulations that turned meaningless."""
-
-    meaningless: int = 0
-    first_problem: str = ""
-
-    def plus(self, others: Iterable[Any]) -> "Losses":
-        count, problem = self
-        for each in others:
-            count, problem = count + each.meaningless, problem or each.first_problem
-        return Losses(count, problem)
 
 
 class Estimator:

@@ -9,10 +9,11 @@ import numpy as np
 
 from epijump._fit.bayes.chain import Tip, advance
 from epijump._fit.bayes.diagnostics import diagnose
-from epijump._fit.bayes.estimator import Estimator, Losses, acceptance_in_place, noise_of
+from epijump._fit.bayes.estimator import Estimator, acceptance_in_place, noise_of
 from epijump._fit.bayes.proposals import Proposal
 from epijump._fit.bayes.starts import find_start
 from epijump._fit.bayes.streams import Purpose, new_seed, stream
+from epijump._fit.losses import Losses
 from epijump._fit.problem import Problem
 from epijump._fit.workers import Effort, Workers
 from epijump._store.fit_file import Journal

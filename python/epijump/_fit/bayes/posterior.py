@@ -11,12 +11,12 @@ from epijump._fit.bayes.simulations import SimulatedProblem
 from epijump._fit.filters import filter_of
 from epijump._fit.prior_check import check_priors
 from epijump._fit.problem import Problem
-from epijump._fit.workers import checked_seed
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable, system_of
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._store.fit_file import Record
 from epijump._support import checks
+from epijump._support.seeds import given_or_drawn
 
 
 def _check_algorithm(algorithm: Any, **own_arguments: Mapping[str, Any]) -> None:
@@ -127,7 +127,7 @@ def posterior(
             simulated, summary, vectorized, named, draws, tolerance
         )
         check_priors(simulated, simulated.objection)
-        record = Record(algorithm, checked_seed(seed), {}, settings, {})
+        record = Record(algorithm, given_or_drawn(seed), {}, settings, {})
         return abc_posterior.approximate(
             simulated, record, seed is None, summary, budget, out, *workers
         )
@@ -139,5 +139,5 @@ def posterior(
     problem = Problem(model, initial, data, unknown, floor=floor, blocks=blocks, **arguments)
     settings = chain_posterior.checked_settings(problem, chains, warmup, particles)
     check_priors(problem, filter_of(problem).objection)
-    record = Record(algorithm, checked_seed(seed), {}, settings, {})
+    record = Record(algorithm, given_or_drawn(seed), {}, settings, {})
     return chain_posterior.sample(problem, record, seed is None, draws, out, *workers)

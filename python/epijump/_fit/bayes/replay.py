@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from epijump._fit.bayes.simulations import Simulated, SimulatedProblem, simulate_at
 from epijump._fit.bayes.streams import Purpose, stream
-from epijump._fit.draws import picked, with_own_scores
+from epijump._fit.draws import lists_at, spaced, with_own_scores
 from epijump._fit.problem import Problem
 from epijump._fit.workers import Effort, Workers
 from epijump._plan.plan import Plan
@@ -59,8 +59,7 @@ class Replayer(NamedTuple):
 
     def draw(self, count: int) -> Replayed:
         """In a random order, so that any slice of the replicates is a fair sample."""
-        spaced = (2 * np.arange(count) + 1) * len(self.points) // (2 * count)
-        chosen = stream(self.seed, Purpose.CHOICE, 2).permutation(spaced)
+        chosen = stream(self.seed, Purpose.CHOICE, 2).permutation(spaced(len(self.points), count))
         numbers, firsts, sources = np.unique(self.numbers[chosen], True, True)
         items = list(zip(numbers.tolist(), self.points[chosen[firsts]], strict=True))
         tasks = [items[at : at + _IN_A_TASK] for at in range(0, len(items), _IN_A_TASK)]
@@ -71,6 +70,6 @@ class Replayer(NamedTuple):
             self.problem,
             self.points[chosen],
             np.concatenate([each.reports for each in made])[sources],
-            picked([each.checkpoints for each in made], sources, 0 * sources),
+            lists_at([each.checkpoints for each in made], sources, 0 * sources),
             [(self.simulation_seed, each) for each in self.numbers[chosen].tolist()],
         )

@@ -16,12 +16,12 @@ from epijump._fit.draws import Sampler
 from epijump._fit.forecast import forecast
 from epijump._fit.problem import Problem
 from epijump._fit.unknowns import Unknown
-from epijump._fit.workers import checked_seed
 from epijump._model.interventions import Intervention
 from epijump._result.result import Result
 from epijump._store.fit_file import Record, write_record
 from epijump._support.checks import Floats, unknown
 from epijump._support.html import html_table
+from epijump._support.seeds import checked_seed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -196,10 +196,7 @@ class Posterior(abc.ABC):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes an HDF5 file for `load`, with all that `resume` and `forecast` need."""
-        write_record(path, self._described())
-
-    def _described(self) -> Record:
-        return self._record._replace(problem=self._problem.description())
+        write_record(path, self._record._replace(problem=self._problem.description()))
 
     def _table(self) -> pd.DataFrame:
         table = self.summary().dropna(axis=1, how="all")

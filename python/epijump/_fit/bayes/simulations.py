@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epijump._core import SimulationError
-from epijump._fit.bayes.estimator import Losses
 from epijump._fit.data import Data, Expected, checked_data, expected_of
+from epijump._fit.losses import Losses
 from epijump._fit.problem import Problem
 from epijump._fit.workers import ALONE, Effort
 from epijump._model.reports import extent_along, extent_of_formula

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from epijump._fit.bayes.estimator import Losses
 from epijump._fit.bayes.linear import covariance, inverse_of, root_of, times
 from epijump._fit.bayes.simulations import SimulatedProblem, reports_at
-from epijump._fit.bayes.streams import Purpose, picked, prior_positions, stream
+from epijump._fit.bayes.streams import Purpose, at_shares, prior_positions, stream
 from epijump._fit.bayes.summaries import Summariser
+from epijump._fit.losses import Losses
 from epijump._fit.workers import Workers, seed_for
 from epijump._model.evaluation import by_core
 from epijump._store.fit_file import Journal
@@ -124,7 +124,7 @@ class Generations:
         positions = prior_positions(self._problem.unknowns, random, count)
         if not last:
             return positions, True
-        parents = last["positions"][picked(last["weights"], random.random(self._batch - count))]
+        parents = last["positions"][at_shares(last["weights"], random.random(self._batch - count))]
         near = parents + times(last["kernel"], random.standard_normal(parents.shape))
         order = random.permutation(self._batch)
         return np.vstack([positions, near])[order], order >= count

@@ -31,7 +31,7 @@ def prior_positions(unknowns: Unknowns, random: np.random.Generator, count: int)
     return unknowns.positions(unknowns.quantiles(shares))
 
 
-def picked(weights: Floats, shares: Floats) -> NDArray[np.intp]:
+def at_shares(weights: Floats, shares: Floats) -> NDArray[np.intp]:
     """The item at each share of the total weight."""
     edges = np.cumsum(weights)
     return np.asarray(np.searchsorted(edges[:-1], shares * edges[-1], side="right"))
@@ -39,4 +39,4 @@ def picked(weights: Floats, shares: Floats) -> NDArray[np.intp]:
 
 def resampled(weights: Floats, count: int, random: np.random.Generator) -> NDArray[np.intp]:
     """Systematic resampling."""
-    return picked(weights, (np.arange(count) + random.random()) / count)
+    return at_shares(weights, (np.arange(count) + random.random()) / count)

@@ -1,0 +1,40 @@
+"""Counts the particles or simulations that turned meaningless, and warns of them."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from epijump._fit.seam import Passed
+
+
+class Losses(NamedTuple):
+    """How many there were, and why the first was lost. Files hold these fields."""
+
+    meaningless: int = 0
+    first_problem: str = ""
+
+    def plus(self, others: Iterable[Losses | Passed]) -> Losses:
+        count, problem = self
+        for each in others:
+            count, problem = count + each.meaningless, problem or each.first_problem
+        return Losses(count, problem)
+
+    def of_particles(self) -> str:
+        """A sentence for a warning, or nothing if none was lost."""
+        return (
+            f"{self.meaningless:,} particle(s) turned meaningless and got weight zero. "
+            f"The first: {self.first_problem}"
+        ) * bool(self.meaningless)
+
+
+def losses_in(*outcomes: Mapping[str, Any]) -> Losses:
+    """The total of dicts that have the fields of Losses among their keys."""
+    return Losses().plus(Losses(each["meaningless"], each["first_problem"]) for each in outcomes)
+
+
+def warn_of(*sentences: str, stacklevel: int) -> None:
+    """Of those that are not empty. `stacklevel` is as if the caller warned by itself."""
+    for sentence in filter(None, sentences):
+        warnings.warn(sentence, stacklevel=stacklevel + 1)
