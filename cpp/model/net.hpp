@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "model/boundary.hpp"
+#include "model/chain.hpp"
 #include "model/layered_mixing.hpp"
 #include "model/patch_matrix.hpp"
 #include "model/program.hpp"

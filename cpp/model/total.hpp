@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstdint>
-#include <numeric>
 #include <vector>
 
 #include "model/boundary.hpp"
@@ -18,17 +17,6 @@ struct Total {
   Slot fresh = 0;                       // watched: scratch, for the value after the latest event
   std::vector<std::uint32_t> group_of;  // by patch
   std::vector<Boundary::Slope> slopes;  // of the summand, if watched; `program` computes them too
-};
-
-/// A compartment whose members are also counted by their stage of a delay, in hidden counts.
-struct Chain {
-  Slot count = 0;
-  Slot first_stage = 0;  // where newcomers go
-  Slot stages = 0;
-
-  [[nodiscard]] double added_up(const double* counts) const {
-    return std::accumulate(counts + first_stage, counts + first_stage + stages, 0.0);
-  }
 };
 
 }  // namespace epijump

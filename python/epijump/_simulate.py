@@ -11,10 +11,10 @@ from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._plan.plan import Plan, new_plan
-from epijump._result.result import Result, thread_count
+from epijump._result.result import Result
 from epijump._run.block import Block, Chain, in_memory
 from epijump._run.execute import Job, check_size, run_replicates
-from epijump._run.executors import check_executor
+from epijump._run.executors import check_executor, thread_count
 from epijump._run.progress import Progress
 from epijump._run.resume import Run
 from epijump._run.spread import local_blocks, remote_blocks

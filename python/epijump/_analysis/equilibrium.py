@@ -36,7 +36,7 @@ def _solve(model: Simulable, parameters: Any, initial: Any, times: Any) -> tuple
     """The counts [time, compartment, any patch], and the most turnovers of a compartment."""
     if reason := system_of(model).needs_clocks:
         raise ValueError(
-            f"this start comes from the ODE, which needs a Markov model, and {reason}; "
+            f"this start is found only for models without delays, and {reason}; "
             "use a copy of the model with rates in its place"
         )
     if isinstance(initial, np.ndarray):

@@ -10,9 +10,10 @@ from epijump._fit.draws import DEFAULT_REPLICATES, Sampler
 from epijump._fit.problem import Problem
 from epijump._model.interventions import Intervention
 from epijump._plan.plan import Plan, listed_interventions
-from epijump._result.result import Result, thread_count
+from epijump._result.result import Result
 from epijump._run.block import Ragged
 from epijump._run.execute import Job, check_size, cleared_first_row
+from epijump._run.executors import thread_count
 from epijump._run.progress import Progress
 from epijump._run.resume import Run
 from epijump._support.checks import Floats, flag, increasing_times, whole_number

@@ -12,8 +12,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from epijump._result.result import thread_count
-from epijump._run.executors import check_executor, is_dask_client, wait_briefly, worker_count
+from epijump._run.executors import (
+    check_executor,
+    is_dask_client,
+    thread_count,
+    wait_briefly,
+    worker_count,
+)
 from epijump._run.progress import Progress
 from epijump._run.spread import held_lifeline
 from epijump._run.task import check_version, version

@@ -20,24 +20,16 @@ from epijump._result.summaries import Mean, Peak
 from epijump._result.view import Origin, View
 from epijump._run.block import Source, in_memory
 from epijump._run.evidence import Stored
+from epijump._run.executors import thread_count
 from epijump._run.resume import Run, resume
 from epijump._support.checks import Floats, unknown, whole_number
 from epijump._support.html import html_table
-from epijump._support.machine import usable_cores
 from epijump._support.provenance import build_info
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
     from matplotlib.axes import Axes
-
-_MOST_THREADS = 4096
-
-
-def thread_count(threads: int | None, replicates: int) -> int:
-    if threads is None:
-        return usable_cores() if replicates > 1 else 1
-    return whole_number("threads", threads, 1, _MOST_THREADS)
 
 
 class Result:

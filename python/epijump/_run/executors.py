@@ -1,4 +1,4 @@
-"""Hands tasks to a concurrent.futures executor or to a Dask cluster."""
+"""Counts workers, and hands tasks to a concurrent.futures executor or to a Dask cluster."""
 
 import collections
 import contextlib
@@ -9,11 +9,18 @@ from typing import Any
 
 from epijump._plan.plan import Plan
 from epijump._run.task import Call, run_task
-from epijump._support.checks import shown
+from epijump._support.checks import shown, whole_number
 from epijump._support.machine import usable_cores
 
 _POLL_SECONDS = 0.05
 _RECOUNT_SECONDS = 0.25
+_MOST_THREADS = 4096
+
+
+def thread_count(threads: int | None, replicates: int) -> int:
+    if threads is None:
+        return usable_cores() if replicates > 1 else 1
+    return whole_number("threads", threads, 1, _MOST_THREADS)
 
 
 def check_executor(executor: object) -> None:
