@@ -72,6 +72,32 @@ def test_forms_of_a_value(value, table, tmp_path):
         np.testing.assert_array_equal(replayed[name][0], [table] * 2)
 
 
+@pytest.mark.parametrize("columns", [FRAME[:2].T, FRAME[:2].iloc[:, ::-1]])
+def test_a_square_table_goes_by_its_named_columns(columns):
+    given, towns = {"k": columns.reset_index(drop=True)}, REGIONS[:2]
+    own = ej.Model(["X"], given, definitions=SHOWN.definitions)
+    outer = ej.Metapopulation(grid().model, towns, parameters=given, axis="region")
+    for model, parameters in ((grid(own, towns), None), (outer, None), (grid(SHOWN, towns), given)):
+        run = ej.simulate(model, {}, [0], parameters=parameters)
+        np.testing.assert_array_equal(run["shown"][0, 0], TABLE[:2])
+
+
+def test_a_square_table_of_probabilities_is_for_pairs_of_patches():
+    def course(probability, own, given=None):
+        infection = {"infection": ej.Infection("S -> I", "I", 1, probability)}
+        pair = ej.Metapopulation(ej.Model(["S", "I"], own, infection), AGES, visits=[[0.5] * 2] * 2)
+        return ej.simulate(pair, {"S": 99, "I": 1}, [0, 5], method="ode", parameters=given)["I"]
+
+    matrix = TABLE[:2] / 10
+    table = pd.DataFrame(matrix, columns=AGES)
+    for found in (
+        course(table, {}),
+        course("c", {"c": table}),
+        course("c", {"c": 0}, {"c": table}),
+    ):
+        np.testing.assert_array_equal(found, course(matrix, {}))
+
+
 @pytest.mark.parametrize(
     ("value", "table"),
     [

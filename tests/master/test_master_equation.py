@@ -147,6 +147,12 @@ def test_interventions(method):
     assert_law(solved.marginal("X"), stats.binom(10, np.exp([[0], [-1], [-1.5], [-2]])))
 
 
+def test_an_unbounded_model_with_two_axes_is_not_taken_for_too_large():
+    arrivals = ej.Model(["X"], {}, {"arrival": ej.Transition("-> X", rate=300)})
+    solution = ej.master_equation(ej.Metapopulation(ej.Metapopulation(arrivals, 1), 1), {}, [0, 1])
+    assert solution.mean("X")[-1] == pytest.approx(300)
+
+
 def test_an_intervention_acts_on_each_state_and_shows_at_its_own_time():
     before = ej.master_equation(SIR, SMALL, [0, 2]).marginal("I")[1]
     cull = ej.At(2, {"I": "min(I, 1)"})

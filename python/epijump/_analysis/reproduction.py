@@ -10,7 +10,6 @@ from epijump._generations.generation import Generation
 from epijump._generations.infected import infected_in
 from epijump._generations.limit import Limit, States, pair_matrices
 from epijump._model.system import Simulable, system_of
-from epijump._model.values import checked_values
 from epijump._plan.dated import first_dated, values_on
 from epijump._plan.initial import checked_initial, worked_out
 from epijump._plan.inputs import lay_out_counts, lay_out_parameters, parameters_at
@@ -83,9 +82,7 @@ def reproduction_number(
     names = infected_in(system, infected)
     calendar = Calendar.starting("time", time) if is_date(time) else None
     now = time_on(calendar, "time", time)
-    given = {} if parameters is None else parameters
-    changes = checked_values("parameter", given, system.model.parameters)
-    values = values_on(calendar, system.parameters | changes)
+    values = values_on(calendar, system.parameters | system.checked_changes(parameters))
     if calendar is None and (name := first_dated(values)):
         raise TypeError(
             f'parameter {name!r} has dates; say which is meant, as in time="2027-02-15"'

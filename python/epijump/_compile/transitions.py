@@ -29,8 +29,8 @@ from epijump._model.expression import (
 from epijump._model.metapopulation import move_name
 from epijump._model.parser import Formula
 from epijump._model.seasonal import SeasonalHazard
-from epijump._model.system import System, probability_name
-from epijump._model.transitions import Infection, Transition
+from epijump._model.system import System
+from epijump._model.transitions import Infection, Transition, probability_name
 from epijump._support.checks import Floats
 
 _FORBIDDEN = {Reads.STATE: "counts", Reads.TIME: "t or a linear Series"}

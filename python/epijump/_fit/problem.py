@@ -14,7 +14,7 @@ from epijump._fit.data import Data, Expected, checked_data, expected_of
 from epijump._fit.unknowns import Unknowns, names_read, read_by, read_throughout
 from epijump._model.interventions import At, Intervention
 from epijump._model.system import Simulable, system_of
-from epijump._model.values import Value, checked_values
+from epijump._model.values import Value
 from epijump._plan.initial import checked_initial
 from epijump._plan.plan import Plan, listed_interventions, new_plan
 from epijump._store.description import describe, rebuild
@@ -59,9 +59,7 @@ class Problem:
         self.times, self.data_rows = self.data.rows()
         self.unknowns = Unknowns(system, unknown)
         self.initial = checked_initial(system, initial)
-        self.fixed = checked_values(
-            "parameter", {} if parameters is None else parameters, system.model.parameters
-        )
+        self.fixed = system.checked_changes(parameters)
         for name in self.fixed.keys() & self.unknowns.given.keys():
             raise ValueError(f"{name} is in both unknown and parameters; leave it out of one")
         self.interventions = listed_interventions(interventions)

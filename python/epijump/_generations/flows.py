@@ -17,8 +17,7 @@ from epijump._model.delays import Delay, Exponential
 from epijump._model.expression import ONE, Node, number, operation, truth
 from epijump._model.parser import PI, Formula
 from epijump._model.seasonal import SeasonalHazard
-from epijump._model.system import probability_name
-from epijump._model.transitions import Infection, Transition
+from epijump._model.transitions import Infection, Transition, probability_name
 from epijump._support.checks import Floats
 
 
@@ -220,13 +219,13 @@ class Flows:
             return self._checked(name, limit.value(limit.vanishing(root)), True)
 
         sizes, chance = limit.value(limit.written_out("N")), infection.probability
-        holder = chance.strip() if isinstance(chance, str) else probability_name(name)
         pairs = limit.states.pairs.get(name)
         exposed = limit.states.counts[next(iter(arrow.inputs))] * enabled
         exposed = exposed * value(infection.susceptibility)
         if pairs is None:
             plain = isinstance(chance, str | float | None)
-            exposed = exposed * (value(chance) if plain else limit.states.parameter(holder))
+            chances = value(chance) if plain else limit.states.parameter(probability_name(name))
+            exposed = exposed * chances
         contact_rate = limit.value(limit.vanishing(limit.written_out(infection.contact_rate)))
         force = Force(limit, self._checked(name, contact_rate, sizes > 0), sizes, pairs)
         infectious = limit.vanishing(limit.written_out(infection.infectious))

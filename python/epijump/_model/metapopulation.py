@@ -15,7 +15,7 @@ from epijump._model.mixing import UNCOUPLED, Axis
 from epijump._model.model import Model
 from epijump._model.parser import NAME, WORDS
 from epijump._model.patches import DEFAULT_AXIS, Patches
-from epijump._model.transitions import Infection
+from epijump._model.transitions import Infection, probability_holders
 from epijump._model.values import Value, checked_values
 from epijump._support.checks import shown, unknown
 from epijump._support.html import html_table
@@ -87,7 +87,8 @@ class Metapopulation(Frozen):
         layers = contacts if isinstance(contacts, Mapping) else {}
         values: dict[str, Value] = {name: 1.0 for name in layers if name not in local.parameters}
         if parameters is not None:
-            values |= checked_values("parameter", parameters, {**local.parameters, **values})
+            known, holders = {**local.parameters, **values}, probability_holders(local.transitions)
+            values |= checked_values("parameter", parameters, known, holders)
         self._set(
             model=_with_values(local, values) if model is local else model,
             patches=places.labels,
@@ -100,9 +101,8 @@ class Metapopulation(Frozen):
         if values and model is not local:
             self._set(parameters=FrozenDict(values))
         self._check_infections()
-        if local.observations and "observations" in self._places().axes:
+        if "observations" in self._places().axes and local.observations:
             raise ValueError("results keep 'observations' for the model's; rename that axis")
-        self._places()
 
     def _levels(self) -> tuple[Metapopulation, ...]:
         """One for each axis, the outer first."""

@@ -10,7 +10,7 @@ from epijump._model.expression import Node, names_in, rewrite, walk
 from epijump._model.frozen import Frozen, FrozenDict
 from epijump._model.observations import Observation, check_observation, law_of
 from epijump._model.parser import NAME, WORDS, Formula, checked_formula, parse
-from epijump._model.transitions import Infection, Transition
+from epijump._model.transitions import Infection, Transition, probability_holders
 from epijump._model.values import Value, checked_values
 from epijump._support.checks import shown, unknown
 from epijump._support.html import html_table
@@ -59,10 +59,13 @@ class Model(Frozen):
             raise TypeError(
                 f'compartments must be a list such as ["S", "I", "R"], not {shown(compartments)}'
             )
+        parameters = _mapping("parameters", parameters)
+        transitions = FrozenDict(_mapping("transitions", transitions))
+        holders = probability_holders(transitions)
         self._set(
             compartments=tuple(compartments),
-            parameters=FrozenDict(checked_values("parameter", _mapping("parameters", parameters))),
-            transitions=FrozenDict(_mapping("transitions", transitions)),
+            parameters=FrozenDict(checked_values("parameter", parameters, None, holders)),
+            transitions=transitions,
             definitions=FrozenDict(
                 (name, checked_formula(f"the definition of {name}", formula))
                 for name, formula in _mapping("definitions", definitions).items()

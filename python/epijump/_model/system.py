@@ -16,19 +16,14 @@ from epijump._model.mixing import Mixing
 from epijump._model.model import Model
 from epijump._model.pairing import Pairing
 from epijump._model.patches import Patches
-from epijump._model.transitions import Infection, Transition
-from epijump._model.values import Value, is_pair_matrix
+from epijump._model.transitions import Infection, Transition, probability_holders, probability_name
+from epijump._model.values import Value, checked_values, is_pair_matrix
 from epijump._support.checks import Floats, shown
 from epijump._support.machine import require_memory
 
 Simulable = Model | Metapopulation | Pairing
 
 _MOST_AGENTS = 2**32 - 2
-
-
-def probability_name(transition: str) -> str:
-    """The hidden parameter that holds a probability given as values, not as a formula."""
-    return f"probability of {transition}"
 
 
 class System:
@@ -67,10 +62,18 @@ class System:
         for name, infection in self.infections.items():
             if not isinstance(infection.probability, str | float | None):
                 self.parameters[probability_name(name)] = infection.probability
+        self.probability_holders = probability_holders(model.transitions)
         self.needs_clocks = _first_clocked(model, ())
         self.never_markov = _first_clocked(model, (Exponential, Gamma))  # even with stages
         self.needs_noise = _first_noisy(model)
         self.nets: dict[object, _core.Net] = {}
+
+    def checked_changes(self, parameters: Any) -> dict[str, Value]:
+        """A call's `parameters=`, which may be None."""
+        if parameters is None:
+            return {}
+        known = self.model.parameters
+        return checked_values("parameter", parameters, known, self.probability_holders)
 
     def likely_axis(self, name: str, value: Value) -> int | None:
         """The position of the axis whose Metapopulation gave a parameter this value, if one did."""

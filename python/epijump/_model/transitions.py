@@ -1,6 +1,6 @@
 """The ways in which counts change."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from epijump._model.arrows import parse_arrow
@@ -147,7 +147,7 @@ class Infection(Frozen):
         if isinstance(probability, str):
             probability = checked_formula("the probability", probability)
         elif probability is not None:
-            probability = checked_value("the probability", probability)
+            probability = checked_value("the probability", probability, pairs=True)
             if is_number(probability) and not 0 <= probability <= 1:
                 raise ValueError(f"the probability must be between 0 and 1, not {probability:g}")
         self._set(
@@ -166,3 +166,19 @@ class Infection(Frozen):
         for role in roles:
             if isinstance(value := getattr(self, role), str | float):
                 yield role, value
+
+
+def probability_name(transition: str) -> str:
+    """The hidden parameter that holds a probability given as values, not as a formula."""
+    return f"probability of {transition}"
+
+
+def probability_holders(transitions: Mapping[str, object]) -> dict[str, list[str]]:
+    """The Infections, by the name under which a parameter would be the whole probability."""
+    holders: dict[str, list[str]] = {}
+    for name, each in transitions.items():
+        if isinstance(each, Infection):
+            given = each.probability
+            holder = given.strip() if isinstance(given, str) else probability_name(name)
+            holders.setdefault(holder, []).append(name)
+    return holders

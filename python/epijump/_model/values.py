@@ -1,6 +1,6 @@
 """The forms that a parameter or an initial count can take."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -152,10 +152,11 @@ def _single(what: str, value: Any, durations: bool) -> float | Series:
     return finite_time(what, value) if durations else finite_number(what, value)
 
 
-def checked_value(what: str, value: Any, durations: bool = False) -> Value:
+def checked_value(what: str, value: Any, durations: bool = False, pairs: bool = False) -> Value:
     """A parameter or initial count, in the form in which it is kept.
 
-    With `durations` a timedelta is days, and otherwise it is refused.
+    With `durations` a timedelta is days, and otherwise it is refused. With `pairs` a square table
+    whose rows have no labels is a matrix over pairs of patches, which goes by position.
     """
     if is_number(value):
         return finite_number(what, value)
@@ -171,8 +172,7 @@ def checked_value(what: str, value: Any, durations: bool = False) -> Value:
             }
         )
     named_columns = hasattr(value, "columns") and is_labelled(value.T)
-    # A square table of a parameter may be a matrix of probabilities, which goes by position.
-    if named_columns and (not durations or len(value) != len(value.T)):
+    if named_columns and not (pairs and len(value) == len(value.T)):
         value = dict(value.items())
     if isinstance(value, Mapping) or is_labelled(value):
         labelled = FrozenDict(
@@ -194,8 +194,13 @@ def checked_value(what: str, value: Any, durations: bool = False) -> Value:
     return float(array) if array.ndim == 0 else array
 
 
-def checked_values(kind: str, values: Any, known: Any = None) -> dict[str, Value]:
-    """A mapping of parameters or initial counts. A table with a column for each will do."""
+def checked_values(
+    kind: str, values: Any, known: Any = None, probabilities: Container[str] = ()
+) -> dict[str, Value]:
+    """A mapping of parameters or initial counts. A table with a column for each will do.
+
+    Only those named in `probabilities` can be matrices over pairs of patches.
+    """
     if not hasattr(values, "items"):
         raise TypeError(f"the {kind}s must be a dict of names and values, not {shown(values)}")
     checked: dict[str, Value] = {}
@@ -205,7 +210,8 @@ def checked_values(kind: str, values: Any, known: Any = None) -> dict[str, Value
         if type(value) in (float, int) and -1e300 < value < 1e300:
             checked[name] = float(value)
         else:
-            checked[name] = checked_value(f"{kind} {name!r}", value, kind == "parameter")
+            what, durations = f"{kind} {name!r}", kind == "parameter"
+            checked[name] = checked_value(what, value, durations, name in probabilities)
     return checked
 
 

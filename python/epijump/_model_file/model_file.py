@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from epijump._model.interventions import Intervention
 from epijump._model.model import Model
 from epijump._model.system import Simulable, system_of
-from epijump._model.values import checked_values
 from epijump._model_file import coupling, keys, parts
 from epijump._model_file.document import read_toml
 from epijump._model_file.figure import Figure, figure
@@ -184,7 +183,7 @@ class ModelFile:
             line = line._replace(calendar=self._timeline.calendar)
         system = system_of(self.model)
         own = system.model.parameters
-        changes = checked_values("parameter", {} if parameters is None else parameters, own)
+        changes = system.checked_changes(parameters)
         with keys.inside(self._path):
             counts = self._start.counts(changes, line) | dict({} if initial is None else initial)
         options = _overridden({"interventions": self.interventions, **self._options}, options)
@@ -228,8 +227,7 @@ class ModelFile:
         data = self._fitting.data if data is None else data
         if data is None:
             raise ValueError(f'{self._path} has no data; add file = "cases.csv" under [data]')
-        fixed, known = options.get("parameters"), system_of(self.model).model.parameters
-        changes = checked_values("parameter", {} if fixed is None else fixed, known)
+        changes = system_of(self.model).checked_changes(options.get("parameters"))
         if searched:
             left = {name: each for name, each in self.unknown.items() if name not in changes}
             if not options.setdefault("unknown", left):

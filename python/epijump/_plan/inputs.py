@@ -12,7 +12,7 @@ from epijump._compile.net import Structure
 from epijump._compile.records import InitialAges
 from epijump._model.arrows import parse_arrow
 from epijump._model.patches import Patches
-from epijump._model.system import System, probability_name
+from epijump._model.system import System
 from epijump._model.values import PerReplicate, Series, Value, is_labelled
 from epijump._support.checks import (
     COUNT_LIMIT,
@@ -154,7 +154,7 @@ def _refuse_square(what: str, value: Any) -> None:
     if isinstance(value, np.ndarray) and value.shape == (len(value),) * 2:
         raise ValueError(
             f"{what} is a square matrix, but with two axes a probability cannot be given for pairs "
-            "of patches; for one in each patch, give a table with labels"
+            "of patches; for one in each patch, give a table with labelled rows and columns"
         )
 
 
@@ -175,11 +175,7 @@ def lay_out_parameters(
 ) -> Parameters:
     columns: list[Any] = []
     series, kinds, pairs = [], [], []
-    probabilities: dict[str, list[str]] = {}
-    for name, infection in system.infections.items():
-        holder = infection.probability
-        key = holder.strip() if isinstance(holder, str) else probability_name(name)
-        probabilities.setdefault(key, []).append(name)
+    probabilities = system.probability_holders
     weights = system.mixing.layer_weights if system.mixing else ()
     checks = {name: _check_weights for names in weights for name in names}
     checks |= dict.fromkeys(probabilities, _check_probabilities)

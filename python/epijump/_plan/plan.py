@@ -17,7 +17,7 @@ from epijump._model.frozen import same
 from epijump._model.interventions import At, Intervention
 from epijump._model.movements import Movements, refuse_row
 from epijump._model.system import Simulable, System, system_of
-from epijump._model.values import PerReplicate, Value, checked_values
+from epijump._model.values import PerReplicate, Value
 from epijump._plan.dated import values_on
 from epijump._plan.flat import flat_if_suited
 from epijump._plan.hidden import hidden_for, refuse_ages_in_stages
@@ -120,9 +120,7 @@ class Plan(NamedTuple):
         last = self.legs[-1] if self.legs else None
         values = last.parameters if last else values_on(calendar, system.parameters)
         earlier = last.interventions if last else ()
-        changes = {}
-        if parameters is not None:
-            changes = checked_values("parameter", parameters, system.model.parameters)
+        changes = system.checked_changes(parameters)
         placed = values_on(calendar, changes)
         if last and changes:
             changes = {

@@ -14,13 +14,12 @@ from epijump._analysis.master.solution import Solution
 from epijump._compile.hidden import Hidden, Stages
 from epijump._compile.net import compiled_net
 from epijump._compile.scope import Mode
-from epijump._model.interventions import At, Intervention, ends_of_move
+from epijump._model.interventions import At, Intervention
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
 from epijump._model.movements import Movements
 from epijump._model.sums import counted_by_dynamics
 from epijump._model.system import System, system_of
-from epijump._model.values import checked_values
 from epijump._plan.dated import values_on
 from epijump._plan.hidden import hidden_for, with_hidden_counts
 from epijump._plan.initial import checked_initial, worked_out
@@ -72,9 +71,7 @@ def master_equation(
     system = system_of(model)
     times, calendar = timeline("times", times)
     initial = checked_initial(system, initial)
-    given = {} if parameters is None else parameters
-    changes = checked_values("parameter", given, system.model.parameters)
-    values = values_on(calendar, {**system.parameters, **changes})
+    values = values_on(calendar, system.parameters | system.checked_changes(parameters))
     changes = {name: values[name] for name in system.model.parameters}
     acts = listed_interventions(interventions)
     _check_model(system, {**initial, **values}, acts)
@@ -109,7 +106,7 @@ def master_equation(
 def _hidden(system: System, values: Mapping[str, Any], acts: tuple[Intervention, ...]) -> Hidden:
     hidden = hidden_for(system, None, True, values, (), acts, acts)
     for name, each in itertools.product(Stages(system.model, hidden).chains, acts):
-        if name in each.set or any(ends_of_move(arrow)[0] == name for arrow in each.move):
+        if name in each.set:
             raise ValueError(
                 f"{each} changes {name}, whose members are in the stages of a gamma delay, and the "
                 "master equation cannot choose among them; use simulate()"

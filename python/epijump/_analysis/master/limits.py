@@ -66,7 +66,8 @@ def spreads_too_far(
         )
     except _core.SimulationError:  # a leap can land on counts that the chain never reaches
         return False
-    counts = np.dstack([paths[name] for name in model.compartments]).swapaxes(0, 1)
+    counts = np.stack([paths[name] for name in model.compartments], axis=2)
+    counts = counts.reshape(*counts.shape[:2], -1).swapaxes(0, 1)
     deviations = counts - counts.mean(axis=1, keepdims=True)  # [time, replicate, count]
     # Four standard deviations along each principal axis: a third of what the solver would need.
     widths = 4 * np.linalg.svd(deviations, compute_uv=False) / math.sqrt(_PILOTS) / jump
