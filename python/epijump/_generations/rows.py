@@ -1,6 +1,7 @@
 """The reproduction number at each row of a result."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,10 +27,15 @@ def _known(name: str, table: Floats, columns: dict[str, int]) -> Floats:
     return values
 
 
-def _counted(name: str, stored: Stored, rows: Any) -> Floats:
+def _counted(name: str, stored: Stored) -> Floats:
+    """[replicate, time, patch]"""
     if reason := stored.why_uncounted(name):
         raise ValueError(f"the reproduction number needs cumulative({name}), and {reason}")
-    return np.concatenate(np.stack([stored.counted(name, row) for row in rows], axis=1))
+    return stored.counted_by_row(name).swapaxes(1, 2)
+
+
+def _in_rows(name: str, counted: Callable[[str], Floats], rows: Any) -> Floats:
+    return np.concatenate(counted(name)[:, rows])
 
 
 def numbers_by_row(stored: Stored, infected: Any) -> Floats:
@@ -53,6 +59,7 @@ def numbers_by_row(stored: Stored, infected: Any) -> Floats:
         part = stored.part(first, first + positions.size)
         counts = np.stack([part.counts(row) for row in range(times.size)], axis=1).clip(0)
         values = np.stack([parameters.of(position) for position in positions.tolist()])
+        counted = functools.cache(functools.partial(_counted, stored=part))
         for leg in np.unique(legs).tolist():
             pairs = pair_matrices(system, history.given(leg))
             own = np.flatnonzero(legs == leg)
@@ -63,7 +70,7 @@ def numbers_by_row(stored: Stored, infected: Any) -> Floats:
                     clock[np.ix_(positions, rows)].reshape(-1, 1),
                     functools.partial(_known, table=table, columns=history.columns),
                     pairs,
-                    functools.partial(_counted, stored=part, rows=rows),
+                    functools.partial(_in_rows, counted=counted, rows=rows),
                 )
                 radii = Generation(Limit(system, names, states)).radii()
                 numbers[np.ix_(positions, rows)] = radii.reshape(-1, rows.size)

@@ -75,6 +75,12 @@ class Stored:
         """A transition's firings up to a row: [replicate, patch]."""
         return self._by_patch(self.variable(name)[:, 1 : row + 1].sum(axis=1, dtype=float)).clip(0)
 
+    def counted_by_row(self, name: str) -> Floats:
+        """The same for every row at once: [replicate, patch, time]."""
+        firings = np.moveaxis(self.variable(name), 1, -1).astype(float)
+        firings[..., 0] = 0
+        return self._by_patch(firings.cumsum(axis=-1)).clip(0)
+
     def _by_patch(self, counts: Floats) -> Floats:
         """Gives [replicate, any recorded patch, ...] an axis of patches in the model's order."""
         places = self.plan.system.places
