@@ -7,21 +7,14 @@ from epijump._compile.derivatives import gradient
 from epijump._compile.scope import Scope
 from epijump._model.expression import Node, Reads, combine, leaf, negation, operation, rewrite, walk
 
-_BY_PATCH: tuple[str, ...] = (
-    "count",
-    "total",
-    "patch",
-    "switch",
-    "whole",
-    "previous",
-    "weight",
-    "side",
-    "anchor",
+# The kinds of leaf that a patch has for itself. Which parameters differ is decided in _model/sums.
+_BY_PATCH = (
+    *("count", "total", "firings", "patch", "weight"),
+    *("switch", "whole", "previous", "side", "anchor"),
 )
-_BY_PATCH += ("firings",)
 
 
-def _is_shared(node: Node, local: Collection[str]) -> bool:
+def _is_shared_leaf(node: Node, local: Collection[str]) -> bool:
     """Whether a leaf other than a sum has one value in all patches."""
     return node.op in ("number", "time") or (node.op not in _BY_PATCH and node.name not in local)
 
@@ -43,7 +36,7 @@ def _axes_of_shared(roots: list[Node], scope: Scope) -> dict[Node, set[str | Non
             axes[node] = {scope.sums[node].axis}
         elif all(arg in axes for arg in node.args):
             summed = set().union(*(axes[arg] for arg in node.args))
-            if len(summed) <= 1 and (node.args or _is_shared(node, scope.local)):
+            if len(summed) <= 1 and (node.args or _is_shared_leaf(node, scope.local)):
                 axes[node] = summed
     return axes
 

@@ -5,22 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epijump._model.expression import Node, names_in, walk
+from epijump._model.expression import names_in
 from epijump._model.model import Model
 from epijump._model.observations import observed_formulas
-from epijump._model.parser import parse
-from epijump._model.sums import summed_axis
+from epijump._model.parser import Formula, parse
+from epijump._model.sums import reading_of
 from epijump._model.system import System
-
-
-def _roots(model: Model, names: Sequence[str] | None) -> list[Node]:
-    formulas = observed_formulas(model.observations, names)
-    return [model._expanded(parse("the formula", each)) for each in formulas]
 
 
 def observed_transitions(model: Model, names: Sequence[str] | None = None) -> list[str]:
     """Those whose firings some observations read, by default any, in the model's order."""
-    read = {name for root in _roots(model, names) for name in names_in(root)}
+    formulas = observed_formulas(model.observations, names)
+    roots = (model._expanded(parse("the formula", each)) for each in formulas)
+    read = {name for root in roots for name in names_in(root)}
     return [name for name in model.transitions if name in read]
 
 
@@ -52,26 +49,13 @@ def extent_along(system: System, kept: Sequence[str], parameters: Sequence[str] 
 
 def extent_of(system: System, name: str) -> Extent:
     """An observation that reads the state only through total() has one report for each sum."""
-    return _extent_reading(system, _roots(system.model, [name]))
+    return extent_of_formula(system, *observed_formulas(system.model.observations, [name]))
 
 
-def extent_of_formula(system: System, formula: str) -> Extent:
-    return _extent_reading(system, [system.model._expanded(parse("the formula", formula))])
-
-
-def _extent_reading(system: System, roots: Sequence[Node]) -> Extent:
-    model, axes = system.model, list(system.places.axes) if system.places else []
-    sums: list[Node] = []
-
-    def is_sum(node: Node) -> bool:
-        sums.extend([node] * (node.op == "sum"))
-        return node.op == "sum"
-
-    outside = list(walk(roots, is_sum))
-    names = [node.name for node in outside if node.op == "name"]
-    constants = {"t", "pi", *model.parameters} - {*model.compartments}
-    if not sums or {*names} - constants or any(node.op == "cumulative" for node in outside):
+def extent_of_formula(system: System, *formulas: Formula) -> Extent:
+    axes = list(system.places.axes) if system.places else []
+    parameters, own_state, summed = reading_of(system, *formulas)
+    if own_state or not summed:
         return extent_along(system, axes)
-    summed = [summed_axis(node, system) for node in sums]
-    kept = [a for a in axes if any(each not in (None, a) for each in summed)]
-    return extent_along(system, kept, [each for each in names if each in model.parameters])
+    kept = [axis for axis in axes if any(each not in (None, axis) for each in summed)]
+    return extent_along(system, kept, parameters)

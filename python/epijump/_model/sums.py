@@ -1,6 +1,7 @@
 """What formulas say through total() and cumulative(), and what is the same in every patch."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from epijump._model.expression import Node, rewrite, walk
 from epijump._model.interventions import Intervention, When
@@ -55,35 +56,73 @@ def without_totals(root: Node) -> Node:
     return rewrite(root, lambda node: without_totals(node.args[0]) if node.op == "sum" else None)
 
 
-def _outside_totals(formula: Formula, system: System) -> tuple[set[str], bool]:
-    """The names that it reads, through definitions too, and whether it reads a whole total."""
-    definitions = system.model.definitions
-    names: set[str] = set()
-    summed, pending = False, [formula]
+class Reading(NamedTuple):
+    """What formulas read outside their calls of total()."""
 
-    def skip(node: Node) -> bool:
-        nonlocal summed
-        summed |= node.op == "sum"
-        if node.op == "cumulative" or (node.op == "sum" and summed_axis(node, system)):
-            names.add("")  # which stands for anything of a patch's own
+    parameters: list[str]
+    own_state: bool  # a patch's counts or firings
+    summed_axes: list[str | None]  # of each call
+
+    def is_shared(self, differing: Collection[str], kept: Sequence[str] = ()) -> bool:
+        """Whether patches agree on it: all of them, or those with one label on the `kept` axes."""
+        if self.own_state or any(name in differing for name in self.parameters):
+            return False
+        axes = set(self.summed_axes) - {None}
+        return not axes or (bool(kept) and axes.isdisjoint(kept))
+
+
+def reading_of(system: System, *formulas: Formula) -> Reading:
+    model = system.model
+    calls: list[Node] = []
+
+    def is_call(node: Node) -> bool:
+        calls.extend([node] * (node.op == "sum"))
         return node.op == "sum"
 
-    while pending:
-        for node in walk([parse("the formula", pending.pop())], skip):
-            if node.op == "name" and node.name not in names:
-                names.add(node.name)
-                pending += [definitions[node.name]] if node.name in definitions else []
-    return names - definitions.keys(), summed
-
-
-def _is_shared(formula: Formula, system: System, local: Collection[str]) -> bool:
-    shared = {"t", "pi"} - set(system.model.compartments) | system.parameters.keys()
-    return _outside_totals(formula, system)[0] <= shared.difference(local)
+    outside = list(walk((model._expanded(parse("the formula", x)) for x in formulas), is_call))
+    names = [node.name for node in outside if node.op == "name"]
+    others = set(names) - model.parameters.keys() - {"t", "pi"}.difference(model.compartments)
+    return Reading(
+        [name for name in names if name in model.parameters],
+        bool(others) or any(node.op == "cumulative" for node in outside),
+        [summed_axis(call, system) for call in calls],
+    )
 
 
 def is_national(when: When, system: System, local: Collection[str]) -> bool:
     """Whether its condition reads totals over all patches, and nothing that differs by patch."""
-    return _outside_totals(when.condition, system)[1] and _is_shared(when.condition, system, local)
+    reading = reading_of(system, when.condition)
+    return bool(reading.summed_axes) and reading.is_shared(local)
+
+
+def made_to_differ(
+    system: System,
+    differing: Iterable[str],
+    interventions: Iterable[Intervention],
+    splits: Callable[[Intervention], bool],
+    kept: Sequence[str] = (),
+) -> dict[str, Intervention | None]:
+    """The `differing` parameters, and each further one with an intervention that can make it so.
+
+    Patches are compared as in Reading.is_shared. `splits` says whether an intervention's choice of
+    patches takes some of those that are compared and leaves others.
+    """
+    causes: dict[str, Intervention | None] = dict.fromkeys(differing)
+    names = system.parameters.keys()
+    setters = [each for each in interventions if not names.isdisjoint(each.set)]
+
+    def is_shared(formula: Formula) -> bool:
+        return reading_of(system, formula).is_shared(causes, kept)
+
+    known = -1
+    while len(causes) > known:
+        known = len(causes)
+        for each in setters:
+            apart = splits(each) or (isinstance(each, When) and not is_shared(each.condition))
+            for name in (names & each.set.keys()) - causes.keys():
+                if apart or not is_shared(each.set[name]):
+                    causes[name] = each
+    return causes
 
 
 def _is_one_for_all(value: Value) -> bool:
@@ -100,16 +139,5 @@ def local_parameters(
 ) -> tuple[str, ...]:
     """Those that may differ between patches, as given or once interventions have set them."""
     local = {name for name, value in given if not _is_one_for_all(value)} | set(known_to_differ)
-    values = system.parameters
-    setters = [each for each in interventions if not values.keys().isdisjoint(each.set)]
-    known = -1
-    while len(local) > known:
-        known = len(local)
-        for each in setters:
-            together = each.patches is None and (
-                not isinstance(each, When) or _is_shared(each.condition, system, local)
-            )
-            for name in values.keys() & each.set.keys():
-                if not (together and _is_shared(each.set[name], system, local)):
-                    local.add(name)
-    return tuple(sorted(local))
+    causes = made_to_differ(system, local, interventions, lambda each: each.patches is not None)
+    return tuple(sorted(causes))
