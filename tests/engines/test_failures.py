@@ -100,3 +100,18 @@ def test_ctrl_c_ends_a_run_that_would_not(case):
     model, initial, options = ENDLESS[case]
     with ended_by_ctrl_c():
         ej.simulate(model, initial, [0, 1e9], seed=1, **options)
+
+
+@pytest.mark.parametrize(
+    "beta", [[0.6, -0.2], ej.PerReplicate([[0.6, -0.2]]), [0.6, ej.Series([0, 1], [0.6, -0.2])]]
+)
+def test_a_negative_contact_rate_where_there_are_only_visitors(beta):
+    def solve(visits, **options):
+        model = ej.Metapopulation(ej.models.sir(beta), ["town", "market"], visits=visits)
+        return ej.simulate(model, {"S": [100, 0], "I": [3, 0]}, range(3), method="ode", **options)
+
+    trips = [[0.5, 0.5], [0, 1]]
+    with pytest.raises(ej.SimulationError, match=r"contact rate -0.2 .* in patch 'market'"):
+        solve(trips)
+    assert solve(np.eye(2))["I"][0, -1, 0] > 3
+    assert solve(trips, interventions=[ej.At(0, {"beta": 0.6})])["I"][0, -1, 0] > 3
