@@ -57,6 +57,24 @@ def test_replicates_in_lanes_have_the_bits_of_those_run_alone(case, dt, simd_tar
     np.testing.assert_array_equal(*states)
 
 
+@pytest.mark.timeout(60, method="thread")  # no signal ends a loop in the core
+def test_noisy_replicates_go_on_beside_the_lane_of_one_that_stopped(simd_target):
+    """Alarms at a Series' changes keep a replicate's own engine stepping, ahead of its lane."""
+    daily = ej.Series(np.arange(60), 1 + np.arange(60) % 2 / 10)
+    transitions = {
+        "death": ej.Transition("X ->", "k * X", noise=0.1),
+        "birth": ej.Transition("-> X", "10"),
+    }
+    model = ej.Model(["X"], {"k": daily, "z": 0}, transitions)
+    whens = [ej.When("X > 22", stop=True), ej.When("X > 15", {"z": 1})]
+    call = ("binomial_replicate_steps", model, {"X": 15}, [0, 50])
+    arguments = {"dt": 1, "replicates": 32, "interventions": whens}
+    in_lanes, steps = counted(*call, threads=1, **arguments)
+    alone, no_steps = counted(*call, threads=10, **arguments)
+    assert steps > no_steps == 0
+    zoo.assert_identical(in_lanes, alone)
+
+
 @pytest.mark.parametrize("patches", [9, 150])
 def test_patches_in_lanes_have_the_bits_of_a_few_run_alone(patches, simd_target):
     def towns(count):

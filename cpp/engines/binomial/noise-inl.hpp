@@ -98,7 +98,9 @@ HWY_NOINLINE inline const double* noisy_exposures(Cells& cells, std::uint32_t in
           exposures + at);
   }
   for_each_negative(exposures, width, [&](std::size_t cell) {
-    exposures[cell] = keyed::exposure(keys[cell] + offset, lengths[cell], noises[cell]);
+    // An idle lane has no rate, and may have a negative length, for which no try would succeed.
+    if (rates[cell] > 0)
+      exposures[cell] = keyed::exposure(keys[cell] + offset, lengths[cell], noises[cell]);
   });
   return exposures;
 }
