@@ -1,5 +1,6 @@
 #include "bindings/bindings.hpp"
 #include "engines/leap/costs.hpp"
+#include "engines/leap/trial.hpp"
 
 namespace epijump::bindings {
 

@@ -5,13 +5,12 @@
 namespace epijump {
 namespace {
 
-constexpr std::size_t most_cells = 128;  // so that a step's scratch stays in the nearest cache
 constexpr std::size_t steps_between_check_ins = 256;
 
 }  // namespace
 
 BinomialParticles::BinomialParticles(const Job& job, const Swarm& swarm, Team& team)
-    : DensePopulation(job, swarm, team, most_cells),
+    : DensePopulation(job, swarm, team, Cells::most),
       scheme_(net_),
       grid_{job.settings.options.at("dt"), job.course.start} {
   std::vector<ParticleCells::Law> laws;
@@ -41,8 +40,7 @@ void BinomialParticles::step(Chunk& chunk, std::size_t row) {
   kernels_.seed_cells(cells, seed_for(job_.seed, row, Streams::Dynamics), chunk.first);
   std::ranges::fill(cells.firings, 0);
   for (std::size_t steps = 1; time < until && !grid.stands_for(until, grid.passed); ++steps) {
-    const double next = grid.passed + 1;
-    const double end = grid.stands_for(until, next) ? until : std::min(until, grid.instant(next));
+    const double end = grid.next_end(until);
     const double length = grid.take(time, end);
     if (cells.lengths.front() != length) std::ranges::fill(cells.lengths, length);
     update(chunk, rates_, time);

@@ -54,8 +54,7 @@ double poisson_mass(double count, double mean) {
            math::inverse_factorial[static_cast<std::size_t>(count)];
   }
   const double r = 1 / count;
-  const double z = r * r;
-  const double stirling = r * (1.0 / 12 - z * (1.0 / 360 - z * (1.0 / 1260 - z * (1.0 / 1680))));
+  const double stirling = binomial_law::stirling_series(r);
   const double excess = count - mean;
   return math::exp(excess - count * math::escape_hazard(excess * r) - stirling) /
          std::sqrt(math::two_pi * count);

@@ -8,7 +8,6 @@ namespace epijump {
 namespace {
 
 constexpr std::size_t fewest_patches_in_lanes = 5;
-constexpr std::size_t most_cells = 128;  // so that a step's scratch stays in the nearest cache
 
 inline void copy_strided(const double* from, std::size_t from_stride, double* to,
                          std::size_t to_stride, std::size_t count) {
@@ -44,7 +43,7 @@ BinomialSteps::BinomialSteps(State& state, double dt)
       firings_(net_.channels()),
       scratch_(net_.counts() + 2 * net_.transitions.size()) {
   if (net_.patches >= fewest_patches_in_lanes) {
-    const std::size_t blocks = (net_.patches + most_cells - 1) / most_cells;
+    const std::size_t blocks = (net_.patches + Cells::most - 1) / Cells::most;
     cells_.emplace(scheme_, (net_.patches + blocks - 1) / blocks, net_.counts());
   }
   for (std::size_t index = 0; index < reactions_.size(); ++index) {
@@ -240,12 +239,11 @@ Outcome BinomialSteps::advance(double until, Budget& budget) {
     }
     if (budget <= 0) return Outcome::Busy;
     if (!open_) open_step();
-    const double next = grid_.passed + 1;
-    if (!grid_.reaches(until, next) && until < state_.agenda.next_pause) {
+    if (!grid_.reaches(until, grid_.passed + 1) && until < state_.agenda.next_pause) {
       state_.time = until;
       continue;
     }
-    close_step(grid_.stands_for(until, next) ? until : std::min(until, grid_.instant(next)));
+    close_step(grid_.next_end(until));
     budget -= step_cost_;
   }
   return Outcome::Alarm;

@@ -12,6 +12,7 @@ namespace epijump {
 /// of `width` cells.
 struct Cells {
   static constexpr std::size_t widest_vector = 8;
+  static constexpr std::size_t most = 128;  // so that a step's scratch stays in the nearest cache
 
   /// `slot_rows` is at least the number of counts, which come first.
   Cells(const Scheme& drawn_by, std::size_t cells, std::size_t slot_rows)

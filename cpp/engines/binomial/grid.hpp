@@ -27,6 +27,11 @@ struct CutGrid {
     return time > instant(k) || stands_for(time, k);
   }
 
+  /// Where the next step ends, on the way to `until`.
+  [[nodiscard]] double next_end(double until) const {
+    return stands_for(until, passed + 1) ? until : std::min(until, instant(passed + 1));
+  }
+
   /// Notes a step that goes no further than the next instant, and returns its length.
   double take(double start, double end) {
     if (!reaches(end, passed + 1)) return end - start;

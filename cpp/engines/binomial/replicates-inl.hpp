@@ -32,7 +32,7 @@ class ReplicateStep {
   static constexpr std::size_t lanes = ReplicateCells::lanes;
 
   static HWY_INLINE std::uint32_t bits_from(Truth truth, std::size_t at) {
-    return lane_bits(truth) << at;
+    return mask_bits(truth) << at;
   }
   [[nodiscard]] double* slot(Slot index) const { return &cells_.slots[index * lanes]; }
 

@@ -73,7 +73,6 @@ Scheme::Scheme(const Net& compiled) : net(compiled) {
     }
   }
   for (Slot source = 0; source < net.counts(); ++source) {
-    most_exits = std::max(most_exits, by_source[source].size());
     if (!by_source[source].empty()) exits.push_back({source, std::move(by_source[source])});
   }
 }

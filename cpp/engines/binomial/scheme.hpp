@@ -53,8 +53,7 @@ struct Scheme {
   std::vector<Exits> exits;
   std::vector<Other> others;
   std::vector<std::uint32_t> noisy;
-  std::size_t most_exits = 0;  // from one compartment
-  bool cuts = false;           // some other transition has needs
+  bool cuts = false;  // some other transition has needs
 };
 
 }  // namespace epijump

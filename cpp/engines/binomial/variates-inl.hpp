@@ -27,22 +27,12 @@ HWY_INLINE Word mix_bits(Word x) {
 
 /// Generator::next, which is the first patch's key, for generators whose words are `stride` apart.
 HWY_INLINE Word next_key(std::uint64_t* random, std::size_t stride) {
-  const Word a = load(random);
-  const Word b = load(random + stride);
-  const Word c = hn::Xor(load(random + 2 * stride), a);
-  const Word d = load(random + 3 * stride);
-  const Word folded = hn::Xor(d, b);
-  store(hn::Xor(a, folded), random);
-  store(hn::Xor(b, c), random + stride);
-  store(hn::Xor(c, hn::ShiftLeft<17>(b)), random + 2 * stride);
-  store(hn::RotateRight<19>(folded), random + 3 * stride);
-  return a + d;
-}
-
-HWY_INLINE std::uint32_t lane_bits(Truth truth) {
-  std::array<std::uint8_t, 8> bytes{};
-  hn::StoreMaskBits(Reals(), truth, bytes.data());
-  return bytes[0];
+  std::array words{load(random), load(random + stride), load(random + 2 * stride),
+                   load(random + 3 * stride)};
+  const Word key = next_bits(words);
+#pragma GCC unroll 4
+  for (std::size_t w = 0; w < 4; ++w) store(words[w], random + w * stride);
+  return key;
 }
 
 /// For the few cells of a row that vector code has left to scalar code.
@@ -52,7 +42,7 @@ HWY_INLINE void for_each_negative(const double* cells, std::size_t width, Settle
     std::uint64_t marked = 0;
 #pragma GCC unroll 4
     for (std::size_t at = std::min(first + 64, width); at > first; at -= vector_lanes)
-      marked = marked << vector_lanes | lane_bits(load(cells + at - vector_lanes) < real(0));
+      marked = marked << vector_lanes | mask_bits(load(cells + at - vector_lanes) < real(0));
     for (; marked != 0; marked &= marked - 1)
       settle(first + static_cast<std::size_t>(std::countr_zero(marked)));
   }

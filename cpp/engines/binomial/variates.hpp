@@ -16,7 +16,7 @@ namespace epijump::keyed {
 
 /// SplitMix64 (Steele, Lea and Flood 2014), which any number can start.
 struct Stream {
-  static constexpr std::uint64_t stride = 0x9e3779b97f4a7c15;
+  static constexpr std::uint64_t stride = Generator::golden;
   std::uint64_t key;
 
   double open_uniform() {

@@ -22,13 +22,6 @@ namespace epijump::HWY_NAMESPACE {
 template <std::size_t Vectors>
 using Row = std::array<Real, Vectors>;
 
-/// One bit for each lane.
-HWY_INLINE std::uint32_t mask_bits(Truth truth) {
-  std::array<std::uint8_t, 8> bytes{};
-  hn::StoreMaskBits(Reals(), truth, bytes.data());
-  return bytes[0];
-}
-
 HWY_INLINE Word only_where(Truth truth, Word value) {
   return as_word(hn::IfThenElseZero(truth, as_real(value)));
 }

@@ -13,18 +13,6 @@
 HWY_BEFORE_NAMESPACE();
 namespace epijump::HWY_NAMESPACE {
 
-HWY_INLINE Word next_bits(std::array<Word, 4>& words) {
-  const Word result = words[0] + words[3];
-  const Word shifted = hn::ShiftLeft<17>(words[1]);
-  const Word odd = hn::Xor(words[3], words[1]);
-  const Word third = hn::Xor3(words[2], words[0], shifted);
-  words[1] = hn::Xor3(words[1], words[2], words[0]);
-  words[0] = hn::Xor(words[0], odd);
-  words[2] = third;
-  words[3] = hn::RotateRight<64 - 45>(odd);
-  return result;
-}
-
 template <std::size_t Vectors>
 class Stepper {
  public:

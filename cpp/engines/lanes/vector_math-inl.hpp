@@ -34,6 +34,26 @@ HWY_INLINE void store(Word value, std::uint64_t* to) { hn::Store(value, Words(),
 HWY_INLINE bool all(Truth truth) { return hn::AllTrue(Reals(), truth); }
 HWY_INLINE bool none(Truth truth) { return hn::AllFalse(Reals(), truth); }
 
+/// One bit for each lane.
+HWY_INLINE std::uint32_t mask_bits(Truth truth) {
+  std::array<std::uint8_t, 8> bytes{};
+  hn::StoreMaskBits(Reals(), truth, bytes.data());
+  return bytes[0];
+}
+
+/// Generator::next.
+HWY_INLINE Word next_bits(std::array<Word, 4>& words) {
+  const Word result = words[0] + words[3];
+  const Word shifted = hn::ShiftLeft<17>(words[1]);
+  const Word odd = hn::Xor(words[3], words[1]);
+  const Word third = hn::Xor3(words[2], words[0], shifted);
+  words[1] = hn::Xor3(words[1], words[2], words[0]);
+  words[0] = hn::Xor(words[0], odd);
+  words[2] = third;
+  words[3] = hn::RotateRight<64 - 45>(odd);
+  return result;
+}
+
 HWY_INLINE Real one_to_two(Word bits) {
   return as_real(hn::Or(hn::ShiftRight<12>(bits), word(math::one_bits)));
 }

@@ -1,5 +1,7 @@
 #include "engines/leap/box.hpp"
 
+#include "engines/leap/trial.hpp"
+
 namespace epijump {
 namespace {
 

@@ -4,6 +4,7 @@
 
 #include "engines/leap/box.hpp"
 #include "engines/leap/stretch.hpp"
+#include "engines/leap/trial.hpp"
 
 namespace epijump {
 

@@ -17,6 +17,10 @@ double sum(const std::vector<double>& values) {
   return std::accumulate(values.begin(), values.end(), 0.0);
 }
 
+void hand_over(std::uint64_t& count, std::atomic<std::uint64_t>& total) {
+  if (count > 0) total.fetch_add(std::exchange(count, 0), std::memory_order_relaxed);
+}
+
 }  // namespace
 
 // The gap between the bounds grows with the span, so the doubtful points grow with its square. The
@@ -86,16 +90,16 @@ bool Leaper::begin_leap() {
   phase_ = Phase::Within;
   credit_ -= costs_.leap - costs_.bounding + box_.doubts_cost;
   if (leap_.leaves_box()) credit_ -= Costs::look * static_cast<double>(routes_.size());
-  usage_[0] += 1;
-  usage_[2] += leap_.leaves_box() ? 1 : 0;
-  usage_[3] += leap_.doubts();
+  usage_.leaps += 1;
+  usage_.exits += leap_.leaves_box() ? 1 : 0;
+  usage_.doubts += leap_.doubts();
   return true;
 }
 
 void Leaper::end_leap() {
   const double events = sum(leap_.shown());
   credit_ = std::min(credit_ + events * costs_.step, most_credit * costs_.leap);
-  usage_[1] += static_cast<std::uint64_t>(events);
+  usage_.events += static_cast<std::uint64_t>(events);
   // Bounds can keep each other above 0 after the rates have all reached it.
   phase_ = events > 0 ? Phase::Between : Phase::Blank;
 }
@@ -118,12 +122,10 @@ void Leaper::show(double time) {
 void Leaper::commit() {
   reactions_.read(counts_);
   reactions_.commit(counts_, state_.time);
-  const std::array totals{&leap_usage.leaps, &leap_usage.events, &leap_usage.exits,
-                          &leap_usage.doubts};
-  for (std::size_t index = 0; index < totals.size(); ++index) {
-    if (usage_[index] > 0)
-      totals[index]->fetch_add(std::exchange(usage_[index], 0), std::memory_order_relaxed);
-  }
+  hand_over(usage_.leaps, leap_usage.leaps);
+  hand_over(usage_.events, leap_usage.events);
+  hand_over(usage_.exits, leap_usage.exits);
+  hand_over(usage_.doubts, leap_usage.doubts);
 }
 
 std::optional<Outcome> Leaper::advance(double until, Budget& budget) {

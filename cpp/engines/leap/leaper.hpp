@@ -61,7 +61,14 @@ class Leaper {
   bool loaded_ = false;   // the box and the leap have yet to be made again
 
   std::vector<double> counts_;  // scratch
-  std::array<std::uint64_t, 4> usage_{};
+
+  /// Not yet added to leap_usage, which all threads share.
+  struct {
+    std::uint64_t leaps = 0;
+    std::uint64_t events = 0;
+    std::uint64_t exits = 0;
+    std::uint64_t doubts = 0;
+  } usage_;
 };
 
 }  // namespace epijump

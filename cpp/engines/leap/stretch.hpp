@@ -3,14 +3,13 @@
 #include <cstdint>
 #include <functional>
 
+#include "random/generator.hpp"
+
 namespace epijump {
 
 /// A word of the SplitMix64 stream of a key. Any word can be had without those before it.
 inline std::uint64_t keyed_word(std::uint64_t key, std::uint64_t index) {
-  std::uint64_t word = key + (index + 1) * 0x9e3779b97f4a7c15;
-  word = (word ^ (word >> 30U)) * 0xbf58476d1ce4e5b9;
-  word = (word ^ (word >> 27U)) * 0x94d049bb133111eb;
-  return word ^ (word >> 31U);
+  return Generator::mix(key + (index + 1) * Generator::golden);
 }
 
 /// So many points, each uniform on (start, end], whose times are worked out only when asked for.
