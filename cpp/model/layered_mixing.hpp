@@ -32,6 +32,9 @@ struct LayeredMixing {
   [[nodiscard]] std::size_t patch(std::size_t region, std::size_t group) const {
     return regions_outer ? region * group_count + group : group * region_count + region;
   }
+  [[nodiscard]] std::size_t region_of(std::size_t patch) const {
+    return regions_outer ? patch / group_count : patch % region_count;
+  }
 
   /// Calls visit(region, group, patch) for every patch.
   template <class Visit>

@@ -103,15 +103,28 @@ def test_ctrl_c_ends_a_run_that_would_not(case):
 
 
 @pytest.mark.parametrize(
-    "beta", [[0.6, -0.2], ej.PerReplicate([[0.6, -0.2]]), [0.6, ej.Series([0, 1], [0.6, -0.2])]]
+    "method", ["direct", "exact-leap", "tau", "ode", "sde", "dtmc", "binomial"]
 )
-def test_a_negative_contact_rate_where_there_are_only_visitors(beta):
-    def solve(visits, **options):
-        model = ej.Metapopulation(ej.models.sir(beta), ["town", "market"], visits=visits)
-        return ej.simulate(model, {"S": [100, 0], "I": [3, 0]}, range(3), method="ode", **options)
+@pytest.mark.parametrize("axes", ["town", "town, age", "age, town"])
+def test_a_negative_contact_rate_where_there_are_only_visitors(method, axes):
+    def run(visits):
+        infection = ej.Infection("S -> I", "I", contact_rate="0.6 - fall * t")
+        model = ej.Model(["S", "I"], {"fall": 0}, {"infection": infection})
+        for axis in axes.split(", "):
+            labels = ["home", "market"] if axis == "town" else ["young", "adult", "old"]
+            mixing = {"visits": visits} if axis == "town" else {"contacts": np.ones((3, 3)) / 3}
+            model = ej.Metapopulation(model, labels, axis=axis, **mixing)
+        return ej.simulate(
+            model,
+            {"S": {"home": 10**5}, "I": {"home": 3000}},
+            [0, 2],
+            parameters={"fall": {"home": 0, "market": 0.4}},
+            method=method,
+            seed=1,
+            **({"dt": 0.1} if method in ("sde", "dtmc", "binomial") else {}),
+        )
 
-    trips = [[0.5, 0.5], [0, 1]]
-    with pytest.raises(ej.SimulationError, match=r"contact rate -0.2 .* in patch 'market'"):
-        solve(trips)
-    assert solve(np.eye(2))["I"][0, -1, 0] > 3
-    assert solve(trips, interventions=[ej.At(0, {"beta": 0.6})])["I"][0, -1, 0] > 3
+    with pytest.raises(ej.SimulationError, match="(?s)market.*must not be negative"):
+        run([[0.5, 0.5], [0, 1]])
+    if method not in ("direct", "exact-leap"):  # which check even a rate that nobody meets
+        assert run(np.eye(2)).final_size("infection") > 3000

@@ -42,6 +42,18 @@ Presence present_at(const Net& net, const Infection& infection, std::size_t vict
   return present;
 }
 
+bool hosts_visitors(const Net& net, std::size_t patch) {
+  if (!net.by_visits) return false;
+  const LayeredMixing& layered = net.layered;
+  const PatchMatrix& guests = layered.empty() ? net.mixing_columns : layered.region_columns.front();
+  const std::size_t place = layered.empty() ? patch : layered.region_of(patch);
+  bool visited = false;
+  guests.for_each_in_row(place, [&](std::size_t home, double share) {
+    visited = visited || (home != place && share > 0);
+  });
+  return visited;
+}
+
 bool ForceOfInfection::mixing_is_full() {
   if (!full_) full_ = is_full(net_.mixing);
   return *full_;

@@ -24,6 +24,9 @@ Presence present_at(const Net& net, const Infection& infection, std::size_t vict
                     std::size_t place, std::span<const double> sizes,
                     std::span<const double> infectious);
 
+/// Whether the residents of another patch meet this one's contact rate.
+bool hosts_visitors(const Net& net, std::size_t patch);
+
 class ForceOfInfection {
  public:
   explicit ForceOfInfection(State& state) : state_(state), net_(state.net), layered_(net_) {}

@@ -150,7 +150,10 @@ std::size_t Reactions::rates_as_placed(std::span<double> rates) {
     }
     if (math::is_rate(rate)) continue;
     // A rate such as X (X - 1) is negative between whole numbers, where its inputs are missing.
-    if (state_.lacks_inputs(reaction.transition, reaction.patch)) {
+    // A negative contact rate, though, also lowers the force on any visitors.
+    const bool felt_by_visitors =
+        transition.kind == Kind::Infection && rate < 0 && hosts_visitors(net_, reaction.patch);
+    if (!felt_by_visitors && state_.lacks_inputs(reaction.transition, reaction.patch)) {
       rate = 0;
     } else {
       invalid = index;

@@ -9,7 +9,6 @@ from epijump._compile.net import compiled_net
 from epijump._compile.numbering import core_number
 from epijump._model.interventions import Intervention
 from epijump._model.values import PerReplicate
-from epijump._plan.contact_rates import check_contact_rates
 from epijump._plan.flat import FLAT, flattened
 from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.inputs import lay_out_ages, lay_out_counts, lay_out_parameters
@@ -143,7 +142,6 @@ class Job:
         With `afresh`, the checkpoints already hold the leg's changes but no When's truth, and the
         engine starts anew. `carried` is for a leg that begins between rows: see reports.py.
         """
-        check_contact_rates(self._plan, self._replicates)  # not sooner, since a fit weighs failures
         request = self.request(
             None if checkpoints is None else self._saved(checkpoints, afresh), threads, progress
         )
