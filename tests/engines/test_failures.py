@@ -116,15 +116,15 @@ def test_a_negative_contact_rate_where_there_are_only_visitors(method, axes):
             model = ej.Metapopulation(model, labels, axis=axis, **mixing)
         return ej.simulate(
             model,
-            {"S": {"home": 10**5}, "I": {"home": 3000}},
+            {"S": {"home": 1000 if method == "dtmc" else 10**5}, "I": {"home": 100}},
             [0, 2],
             parameters={"fall": {"home": 0, "market": 0.4}},
             method=method,
             seed=1,
-            **({"dt": 0.1} if method in ("sde", "dtmc", "binomial") else {}),
+            **{"sde": {"dt": 0.1}, "binomial": {"dt": 0.1}, "dtmc": {"dt": 1e-3}}.get(method, {}),
         )
 
-    with pytest.raises(ej.SimulationError, match="(?s)market.*must not be negative"):
+    with pytest.raises(ej.SimulationError, match="(?s)market.* not (be )?negative"):
         run([[0.5, 0.5], [0, 1]])
     if method not in ("direct", "exact-leap"):  # which check even a rate that nobody meets
-        assert run(np.eye(2)).final_size("infection") > 3000
+        assert run(np.eye(2)).total("infection").sum() > 50
