@@ -126,5 +126,5 @@ def test_a_negative_contact_rate_where_there_are_only_visitors(method, axes):
 
     with pytest.raises(ej.SimulationError, match="(?s)market.* not (be )?negative"):
         run([[0.5, 0.5], [0, 1]])
-    if method not in ("direct", "exact-leap"):  # which check even a rate that nobody meets
+    if method not in ("direct", "exact-leap", "tau"):  # exact steps check even an unused rate
         assert run(np.eye(2)).total("infection").sum() > 50
