@@ -35,6 +35,15 @@ def test_a_trigger_stops_at_exactly_its_count_and_is_logged_once(method, conditi
     assert run.intervention_times["patch"].isna().all()
 
 
+@pytest.mark.parametrize("method", [*EXACT, "exact-leap", "tau", "binomial"])
+def test_a_ratio_of_totals_may_be_undefined_where_only_a_condition_reads_it(method):
+    """It is 0 / 0 until the first arrival, and no comparison with that holds."""
+    stop = [ej.When("H > 2 * total(H) / total(H)", stop=True)]
+    options = {"method": method, "replicates": 20, "seed": 1, **STEPPED.get(method, {})}
+    found = ej.simulate(WARDS, {}, [0, 99], interventions=stop, **options)
+    assert (found["H"][:, -1].max(axis=1) == 3).all()
+
+
 def test_long_leaps_stop_at_the_count():
     stop, options = [ej.When("total(H) == 5e7", stop=True)], {"replicates": 20, "seed": 1}
     run = ej.simulate(WARDS, {}, [0, 1e9], method="tau", interventions=stop, **options)

@@ -4,7 +4,7 @@ import json
 import zipfile
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import epijump as ej
@@ -39,6 +39,8 @@ def test_a_damaged_byte(folder, name, place, change):
 
 
 @given(name=NAMES, place=st.integers(0, 10**6), value=st.sampled_from(ODD))
+@example(name="abc", place=965, value=None)
+@example(name="abc", place=103, value=-1)
 def test_an_edited_description(folder, name, place, value):
     (path := folder / f"{name}.h5").write_bytes(FILES[name])
     edit_description(path, place, value)

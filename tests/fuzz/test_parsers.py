@@ -3,7 +3,7 @@
 import contextlib
 import math
 
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import epijump as ej
@@ -82,6 +82,7 @@ def test_any_rate_runs_or_is_refused_alike_on_every_path(rate, method):
     formulas(["X", "t", "k", "2.5", "total(Y)", "total(X * k, 'age')", "total(cumulative(a))"]),
     st.sampled_from(["{}", "total({})", "total({}, 'town')", "total(X, {})"]),
 )
+@example("log(total(Y) % total(Y) >= t ** 2)", "{}")
 def test_any_total_on_two_axes_resumes_or_is_refused_alike(formula, around):
     try:
         model = ej.Model(["X", "Y"], {"k": 0.5}, {"a": ej.Transition("X -> Y", "k * X")})

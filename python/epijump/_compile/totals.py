@@ -5,7 +5,17 @@ from collections.abc import Callable, Collection, Iterable
 from epijump._compile import records
 from epijump._compile.derivatives import gradient
 from epijump._compile.scope import Scope
-from epijump._model.expression import Node, Reads, combine, leaf, negation, operation, rewrite, walk
+from epijump._model.expression import (
+    Node,
+    Reads,
+    combine,
+    is_truth,
+    leaf,
+    negation,
+    operation,
+    rewrite,
+    walk,
+)
 
 # The kinds of leaf that a patch has for itself. Which parameters differ is decided in _model/sums.
 _BY_PATCH = (
@@ -61,6 +71,14 @@ def watched_summands(roots: Iterable[Node], scope: Scope) -> list[Node]:
     return [scope.sums[node].summand for node in _reached(roots, scope)]
 
 
+def _differs(old: Node, new: Node) -> Node:
+    """A NaN that stays one is no change, or the engine would be restarted for ever."""
+    unequal = negation(operation("equal", old, new))
+    if is_truth(old):  # which is never NaN
+        return unequal
+    return unequal * operation("max", operation("equal", old, old), operation("equal", new, new))
+
+
 def store_totals(
     net: records.Net, scope: Scope, roots: list[Node], watch: Callable[[Node], Node] | None
 ) -> None:
@@ -88,8 +106,6 @@ def store_totals(
             )
         )
     parts = _shared_parts([*roots, *watched_summands(roots, scope)], scope)
-    differ = combine(
-        "max", [negation(operation("equal", part, rewrite(part, fresh.get))) for part in parts]
-    )
+    differ = combine("max", [_differs(part, rewrite(part, fresh.get)) for part in parts])
     net.totals, net.totals_differ = totals, scope.slot(differ)
     net.totals_program = scope.varying_program([differ])

@@ -16,4 +16,6 @@ _MODULES = {
 
 
 def rebuilt_fit(record: Record) -> Any:
-    return importlib.import_module(_MODULES[record.kind]).from_record(record)
+    rebuilt = importlib.import_module(_MODULES[record.kind]).from_record(record)
+    repr(rebuilt)  # it reads the settings and the state, so damage to them shows while loading
+    return rebuilt

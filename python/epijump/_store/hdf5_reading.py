@@ -55,7 +55,7 @@ def reading_hdf5(path: Path) -> Iterator[Any]:
         TypeError,
         AttributeError,
         RuntimeError,
-        OverflowError,
+        ArithmeticError,
     ) as error:
         raise UnreadableFileError(
             f"cannot read {path}: it is damaged, or not a result file ({error}); "
