@@ -234,3 +234,10 @@ def test_a_spreadsheets_numbers_for_dates_are_not_taken_as_days(given):
     towns = ej.Metapopulation(ej.models.sir(), 2)
     with pytest.raises(ValueError, match="spreadsheet's number for a date"):
         ej.simulate(towns, {"S": 9}, ["2027-01-04", "2027-02-04"], **given)
+
+
+def test_a_date_in_a_year_that_text_cannot_have_is_refused():
+    with pytest.raises(ValueError, match="1348-06-01.*1500 to 2199"):
+        ej.simulate(SIR, START, [datetime.date(1348, 6, 1), datetime.date(1349, 6, 1)])
+    with pytest.raises(ValueError, match="2250-01-01.*1500 to 2199"):
+        ej.At(datetime.datetime(2250, 1, 1), stop=True)

@@ -6,7 +6,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import epijump as ej
@@ -88,6 +88,7 @@ def test_a_refusal_names_the_file(path, content):
 
 
 @given(content=DATA | TEXTS)
+@example(content="time,a,b\n9999-W52,0,town")
 def test_a_refusal_of_data_names_the_file(path, content):
     path.write_text(content)
     for read in DATA_READERS:

@@ -58,9 +58,19 @@ def _text(moment: datetime.datetime) -> str:
     return moment.isoformat().removesuffix("T00:00:00")
 
 
+def _kept_text(what: str, date: Any) -> str:
+    text = _text(_moment(what, date))
+    if not is_date(text):  # in other years it would be taken for arithmetic
+        raise ValueError(
+            f"{what} has the date {text}, which is outside the years 1500 to 2199; correct it, or "
+            "give all times as numbers of days"
+        )
+    return text
+
+
 def time_or_date(what: str, value: Any) -> float | str:
     """In the form in which it is kept."""
-    return _text(_moment(what, value)) if is_date(value) else finite_time(what, value)
+    return _kept_text(what, value) if is_date(value) else finite_time(what, value)
 
 
 def listed_dates(values: Any) -> list[Any]:
@@ -75,7 +85,7 @@ def listed_dates(values: Any) -> list[Any]:
 
 
 def date_texts(what: str, dates: list[Any]) -> tuple[str, ...]:
-    return tuple(_text(_moment(what, each)) for each in dates)
+    return tuple(_kept_text(what, each) for each in dates)
 
 
 def refuse_serial_dates(what: str, days: Floats) -> None:
@@ -102,7 +112,7 @@ class Calendar(NamedTuple):
     def starting(cls, what: str, date: Any) -> Calendar:
         moment = _moment(what, date)
         name = getattr(moment.tzinfo, "key", None) or getattr(moment.tzinfo, "zone", None)
-        return cls(_text(moment), name)
+        return cls(_kept_text(what, moment), name)
 
     def _origin(self) -> tuple[datetime.datetime, datetime.tzinfo | None]:
         start = _moment("the date of time 0", self.start)

@@ -132,7 +132,10 @@ def read_series(
         if not known.any():
             raise ValueError(f"{path} has a series in which every value is missing; give it one")
         knots, levels = times[rows][known], values[rows][known]
-        made = Series(np.sort(knots), levels[np.argsort(knots)], interpolate, period)
+        try:
+            made = Series(np.sort(knots), levels[np.argsort(knots)], interpolate, period)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
         if start is not None:  # so that a run with another first date can refuse it
             made._cache()["date of time 0"] = start_date(start, date_format)
         return made
