@@ -2,13 +2,16 @@
 
 // FROZEN: do not tune. These are to LayeredSampler what constants.hpp is to the rest.
 
+#include <algorithm>
 #include <cmath>
 
 namespace epijump::frozen::layered {
 
 /// The reference for a patch's susceptibles. The share of its size lets a few grow to many.
+/// That is capped, or the last few in a huge patch would cost millions of rejected candidates.
 inline double most_susceptible(double susceptible, double size) {
-  return 1.03 * susceptible + 0.01 * size + 3 * std::sqrt(susceptible) + 2;
+  const double room = std::min(0.01 * size, std::max(susceptible, 1e4));
+  return 1.03 * susceptible + room + 3 * std::sqrt(susceptible) + 2;
 }
 
 /// How far a patch's size may stray before the tables are built again.

@@ -172,3 +172,14 @@ def test_a_weight_that_turns_negative_is_an_error(method):
     acts = [ej.At(0.1, {"school": -1})]
     with pytest.raises(ej.SimulationError, match=r"'infection'.*-1"):
         ej.simulate(model, {"S": 90, "I": 10}, [0, 1], interventions=acts, method=method, seed=1)
+
+
+@pytest.mark.parametrize("method", ["direct", "tau"])
+def test_the_last_susceptibles_among_billions_take_few_candidates(method):
+    """Room for a share of the patch's size would cost a hundred million for each replicate."""
+    model = ej.Metapopulation(steady_cases(), 2, contacts={"home": C / 4, "work": C / 4})
+    start = {"S": 1000, "I": 10**10}
+    run = ej.simulate(model, start, [0, 1], method=method, replicates=30, seed=1)
+    hazards = C.sum(axis=1) / 2
+    stats.assert_mean(run["S"][:, -1], 1000 * np.exp(-hazards))
+    assert stats.mean_z(run["S"][:, -1], 1000 * np.exp(-1.05 * hazards)) > stats.Z
