@@ -1,10 +1,13 @@
 #include "timeline/schedule.hpp"
 
+#include <limits>
+
 namespace epijump {
 namespace {
 
 constexpr int most_probes = 1'000'000;
 constexpr int most_probes_for_bends = 20'000;
+constexpr double nearly_zero = -std::numeric_limits<double>::min();
 
 bool same(double a, double b) { return a == b || (std::isnan(a) && std::isnan(b)); }
 
@@ -115,9 +118,11 @@ double Schedule::first_flip(std::size_t patch, double until, std::size_t count) 
   for (int probe = 0; time < until; ++probe) {
     const double adjacent = std::nextafter(time, math::infinity);
     double end = std::clamp(probe == 0 ? first_end : time + stride, adjacent, until);
+    // Remainders jump just below 0. Halving would go there and back through 1,000 powers of two.
+    if (time < 0) end = std::min(end, time < nearly_zero ? nearly_zero : 0.0);
     if (adjacent == latest_found_) end = adjacent;
     if (steady(row, adjacent, end, count)) {
-      stride = std::max(stride, 1.5 * (end - time));
+      stride = end == 0 ? until : std::max(stride, 1.5 * (end - time));
       time = end;
     } else if (end == adjacent) {
       return latest_found_ = end;
@@ -133,7 +138,8 @@ double Schedule::first_flip(std::size_t patch, double until, std::size_t count) 
     }
     if (probe == most_probes) {
       state_.fail("a comparison with t cannot be settled", patch,
-                  "Simplify it, so that t occurs once.");
+                  "Simplify it, so that t occurs once. If a side may be 0 / 0, multiply it out, "
+                  "as in H > t * I for H / I > t.");
     }
   }
   return math::infinity;

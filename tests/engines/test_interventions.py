@@ -66,6 +66,24 @@ def test_a_threshold_that_moves_with_time():
     assert_mean(times > 1.5, stats.poisson(1.5).cdf(1))
 
 
+@pytest.mark.parametrize("start", [-3.0, -1e-310, 0.0])
+@pytest.mark.parametrize(
+    ("condition", "time"), [("t % 4 == 0.5", 0.5), ("t > 0", 5e-324), ("t >= 0", 0)]
+)
+def test_a_condition_on_time_is_followed_through_zero(start, condition, time):
+    still = ej.Model(["X"], {}, {"decay": T("X ->", "X")})
+    run = ej.simulate(still, {}, [start, 1], interventions=[ej.When(condition, stop=True)])
+    assert run.stop_times[0] == time
+
+
+def test_an_undefined_ratio_cannot_be_compared_with_time():
+    still = ej.Model(["H", "I"], {}, {"admission": T("I -> H", "I")})
+    with pytest.raises(ej.SimulationError, match="may be 0 / 0, multiply it out"):
+        ej.simulate(still, {}, [0, 5], interventions=[ej.When("H / I > t", stop=True)])
+    run = ej.simulate(still, {}, [0, 5], interventions=[ej.When("H > t * I", stop=True)])
+    assert np.isnan(run.stop_times[0])
+
+
 def test_assignments_take_effect_together():
     result = still([ej.At(1, {"X": "Y", "Y": "X"})], initial={"X": 3, "Y": 8})
     assert (result["X"][0, 1], result["Y"][0, 1]) == (8, 3)

@@ -24,9 +24,7 @@ OPTIONS = {
     "binomial": {"dt": 2**-10},
 }
 EXACT = ("direct", "next-reaction", "exact-leap", "flat-direct")
-# Of processor time. Most calls take a second or two. But "t % 2 == 0.5" is searched down to the
-# smallest doubles where t passes 0, and with that the slowest call that does end takes a minute.
-STALL_SECONDS = 100
+STALL_SECONDS = 40  # of processor time, for calls that should take one or two at most
 
 
 @contextmanager
