@@ -67,14 +67,15 @@ def plain_dataset(file: Any, path: str) -> Any:
     """Only data in the file itself: HDF5 would also follow links to any other file."""
     import h5py
 
-    node = file
-    for name in path.strip("/").split("/"):
-        if not isinstance(node.get(name, getlink=True), h5py.HardLink):
+    node = file.id  # h5py's own lookups take several times as long
+    for name in path.strip("/").encode().split(b"/"):
+        if not node.links.exists(name) or node.links.get_info(name).type != h5py.h5l.TYPE_HARD:
             raise KeyError(f"{path} is missing")
-        node = node[name]
-    if node.external or node.is_virtual or node.dtype.hasobject:
+        node = h5py.h5o.open(node, name)
+    dataset = h5py.Dataset(node, readonly=True)
+    if dataset.external or dataset.is_virtual or dataset.dtype.hasobject:
         raise ValueError(f"{path} is not plain data")
-    return node
+    return dataset
 
 
 def read_array(file: Any, path: str, rows: slice | None = None) -> NDArray[Any]:
