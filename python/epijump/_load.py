@@ -1,11 +1,11 @@
 """Opens saved results."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
 from epijump._result.result import Result
+from epijump._support.warning import warn
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -51,5 +51,5 @@ def load(path: str | os.PathLike[str]) -> Any:
             f"copy of {unmerged:,} replicate(s)"
         )
     if problems:
-        warnings.warn(". ".join(problems), stacklevel=2)
+        warn(". ".join(problems))
     return Result(run, build)

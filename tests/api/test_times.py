@@ -127,8 +127,9 @@ def test_missing_and_unitless_durations():
 
 
 def test_a_date_in_a_formula_is_pointed_out():
-    with pytest.warns(UserWarning, match="2020-10-15 is a subtraction"):
+    with pytest.warns(UserWarning, match="2020-10-15 is a subtraction") as caught:
         ej.When("t > 2020-10-15", stop=True)
+    assert caught[0].filename == __file__
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -23,6 +22,7 @@ from epijump._plan.selection import Selection
 from epijump._run.block import Ragged
 from epijump._support.checks import Floats
 from epijump._support.machine import require_memory
+from epijump._support.warning import warn
 
 Indices = NDArray[np.intp]
 
@@ -221,10 +221,9 @@ class Sampler:
             lost, counts[dead] = int(counts[dead].sum()), 0
             if lost == count:
                 refuse_impossible(self.problem, passes[dead[0]].terms)
-            warnings.warn(
+            warn(
                 f"for {lost:,} of {count:,} replicates no particle fitted all the data, so they "
-                "take other draws of the parameters; use more particles, or give a small floor=",
-                stacklevel=4,
+                "take other draws of the parameters; use more particles, or give a small floor="
             )
             # Those that survived do so again from their seeds, and give more draws.
             extra = np.bincount(evenly(counts, lost), minlength=len(points))

@@ -15,7 +15,7 @@ from epijump._fit.draws import Sampler
 from epijump._fit.filters import checked_particles, filter_of
 from epijump._fit.forecast import forecast
 from epijump._fit.ledger import Ledger, Outcome, finished_record
-from epijump._fit.losses import Losses, losses_in, warn_of
+from epijump._fit.losses import Losses, losses_in
 from epijump._fit.paths import paths
 from epijump._fit.problem import Problem
 from epijump._fit.states import filtered
@@ -28,6 +28,7 @@ from epijump._store.fit_file import Record, write_record
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats, whole_number
 from epijump._support.seeds import checked_seed
+from epijump._support.warning import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -338,5 +339,5 @@ def log_likelihood(
     with Workers(threads, executor, progress, filters, "filters") as workers:
         record = finished_record("likelihood", problem, settings, seed, out, workers, work)
     found = Likelihood(problem, problem.centre, particles, record.seed, record.state)
-    warn_of(losses_in(record.state).of_particles(), found._doubt(), stacklevel=2)
+    warn(losses_in(record.state).of_particles(), found._doubt())
     return found

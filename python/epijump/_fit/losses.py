@@ -1,8 +1,7 @@
-"""Counts the particles or simulations that turned meaningless, and warns of them."""
+"""Counts the particles or simulations that turned meaningless."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -32,9 +31,3 @@ class Losses(NamedTuple):
 def losses_in(*outcomes: Mapping[str, Any]) -> Losses:
     """The total of dicts that have the fields of Losses among their keys."""
     return Losses().plus(Losses(each["meaningless"], each["first_problem"]) for each in outcomes)
-
-
-def warn_of(*sentences: str, stacklevel: int) -> None:
-    """Of those that are not empty. `stacklevel` is as if the caller warned by itself."""
-    for sentence in filter(None, sentences):
-        warnings.warn(sentence, stacklevel=stacklevel + 1)

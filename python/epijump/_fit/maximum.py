@@ -13,7 +13,7 @@ import numpy as np
 from epijump._fit.filters import checked_particles, filter_of
 from epijump._fit.ledger import Ledger, finished_record
 from epijump._fit.likelihood import Likelihood, run_filters
-from epijump._fit.losses import losses_in, warn_of
+from epijump._fit.losses import losses_in
 from epijump._fit.maximum_doubts import agreeing, doubts
 from epijump._fit.misfit import report_chances
 from epijump._fit.prior_check import check_priors
@@ -33,6 +33,7 @@ from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import shown, whole_number
 from epijump._support.checks import unknown as unknown_name
 from epijump._support.seeds import checked_seed
+from epijump._support.warning import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -289,7 +290,7 @@ def fit(
     with Workers(threads, executor, progress, ROUNDS + 1, "rounds") as workers:
         record = finished_record("fit", problem, settings, seed, out, workers, work)
     best = Fit(problem, record)
-    warn_of(losses_in(record.state).of_particles(), *best.warnings, stacklevel=2)
+    warn(losses_in(record.state).of_particles(), *best.warnings)
     return best
 
 

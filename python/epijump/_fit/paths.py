@@ -12,7 +12,7 @@ from epijump._fit.states import argument_place, as_numbers, drawn_reports
 from epijump._plan.plan import Plan
 from epijump._plan.selection import Selection
 from epijump._result.result import Result
-from epijump._run.block import EVENT, Block, Ragged
+from epijump._run.block import Block, Ragged, empty_logs
 from epijump._run.execute import bytes_per_replicate, cleared_first_row
 from epijump._run.resume import Run
 from epijump._support.checks import whole_number
@@ -60,9 +60,8 @@ def _block(problem: Problem, plan: Plan, drawn: Drawn, names: list[str]) -> Bloc
     pairs = zip(drawn.sources, drawn.places, strict=True)
     stop_times = np.array([drawn.passes[source].stop_times[place] for source, place in pairs])
     assert plan.legs[0].filtered
-    logs = {
+    logs = empty_logs(count) | {
         "checkpoints": Ragged(*plan.legs[0].filtered),
-        "events": Ragged(np.empty(0, EVENT), np.zeros(count + 1, np.int64)),
         "triggers": lists_at([each.triggers for each in drawn.passes], drawn.sources, drawn.places),
     }
     block = Block(range(count), variables, {"n_events": firings, "stop_times": stop_times}, logs)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epijump._fit.ledger import Ledger, finished_record
-from epijump._fit.losses import losses_in, warn_of
+from epijump._fit.losses import losses_in
 from epijump._fit.problem import Problem
 from epijump._fit.profile_curve import plain_cutoff
 from epijump._fit.profile_search import EXPECTED_STEPS, End, ProfileSearch, curve_of
@@ -18,6 +18,7 @@ from epijump._fit.search import combined_error
 from epijump._fit.workers import Workers
 from epijump._store.fit_file import Record, write_record
 from epijump._store.hdf5_reading import UnreadableFileError
+from epijump._support.warning import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,7 +97,7 @@ class Profile:
         """
         plain_cutoff(level)
         ends, remarks = self._interval(level)
-        warn_of(*remarks, stacklevel=2)
+        warn(*remarks)
         return ends
 
     def _doubt(self) -> str:
@@ -150,8 +151,6 @@ def profile_of(
     out: Any,
     progress: bool | None,
 ) -> Profile:
-    """It warns the caller's caller."""
-
     def work(ledger: Ledger) -> dict[str, Any]:
         found = ProfileSearch(problem, settings, ledger.seed, ledger).run()
         return found | ledger.losses()._asdict()
@@ -160,5 +159,5 @@ def profile_of(
     with Workers(threads, executor, progress, total, "points") as workers:
         record = finished_record("profile", problem, settings, seed, out, workers, work)
     made = Profile(problem, record)
-    warn_of(losses_in(record.state).of_particles(), made._doubt(), stacklevel=3)
+    warn(losses_in(record.state).of_particles(), made._doubt())
     return made

@@ -1,6 +1,5 @@
 """The initial state: counts, formulas of parameters, and starts from the model's ODE."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ from epijump._model_file.values import Context, initial_count, number, values
 from epijump._plan.dated import values_on
 from epijump._plan.initial import worked_out
 from epijump._support.dates import Timeline
+from epijump._support.warning import warn
 
 
 class Start:
@@ -42,11 +42,10 @@ class Start:
         if not self._settling:
             return dict(self._counts)
         if searched:
-            warnings.warn(
+            warn(
                 f"the initial state from [{next(iter(self._settling))}] is that of the values "
                 "under [parameters], and does not follow the unknowns; for one that does, write "
-                "it as formulas under [initial]",
-                stacklevel=4,
+                "it as formulas under [initial]"
             )
         return self.counts(changes, line)
 

@@ -4,10 +4,10 @@ import codecs
 import os
 import re
 import unicodedata
-import warnings
 from pathlib import Path
 
 from epijump._support.checks import shown
+from epijump._support.warning import warn
 
 FilePath = str | os.PathLike[str]
 
@@ -60,10 +60,9 @@ def _as_western(path: FilePath, data: bytes, position: int, advice: str) -> str:
     where = f"{path} is not UTF-8 (line {line_number(text, position)})"
     if _NOT_WESTERN.search(text) or _UTF8_LETTER.search(data):
         raise ValueError(f"{where}, and its encoding cannot be told from its bytes; {advice}")
-    warnings.warn(
+    warn(
         f"{where}, so it was read in the Western Windows encoding, which gives {shown(word)}; "
-        f"if that is wrong, {advice}",
-        stacklevel=2,
+        f"if that is wrong, {advice}"
     )
     return text
 

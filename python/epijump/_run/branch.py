@@ -1,6 +1,5 @@
 """Finds the state of a stored run at an earlier time, and leaves its past as it was."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from epijump._run.restore import Restoration
 from epijump._run.rows import joined, keep_rows
 from epijump._run.triggers import intervention_firings
 from epijump._support.checks import Floats
+from epijump._support.warning import warn
 
 
 class BranchPoint(NamedTuple):
@@ -218,12 +218,11 @@ def _recovered(stored: Stored, plan: Plan, threads: int, differs: Mask, reached:
 
 def _warn_of_recovery(stored: Stored, time: float, differs: Mask) -> None:
     uncounted = "; their n_events start from there, as not all incidence was recorded"
-    warnings.warn(
+    warn(
         f"the replay of {_named(stored, differs)} up to at={time:g} differs from what is stored, "
         "as it can on another version or machine. The stored rows are kept, and those replicates "
         "go on from stored counts with a fresh random stream"
-        + (uncounted if stored.firings(0) is None else ""),
-        stacklevel=5,
+        + (uncounted if stored.firings(0) is None else "")
     )
 
 

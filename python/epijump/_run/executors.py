@@ -43,8 +43,12 @@ def _threads_by_worker(executor: Any) -> dict[str, int]:
     return {"": int(getattr(executor, "_max_workers", None) or usable_cores())}
 
 
+def _at_once(threads: dict[str, int]) -> int:
+    return max(sum(threads.values()), 1)
+
+
 def worker_count(executor: Any) -> int:
-    return max(sum(_threads_by_worker(executor).values()), 1)
+    return _at_once(_threads_by_worker(executor))
 
 
 def wait_briefly(future: Any) -> None:
@@ -66,7 +70,7 @@ class Pool:
         """How many tasks can run at once. On a cluster that changes as workers come and go."""
         if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
             self._threads, self._counted_at = _threads_by_worker(self._executor), time.monotonic()
-        return max(sum(self._threads.values()), 1)
+        return _at_once(self._threads)
 
     def submit(self, call: Call, replicates: range, again: bool) -> Any:
         self._submitted += 1

@@ -6,7 +6,6 @@ a file of its own in a folder beside the result, and at the end all are merged i
 
 import contextlib
 import os
-import warnings
 from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,7 @@ from epijump._store.result_format import digest, part_path
 from epijump._store.result_reader import Opened, open_result
 from epijump._store.result_writer import save
 from epijump._support.provenance import build_info
+from epijump._support.warning import warn
 
 
 def _for_first(description: Any, count: int) -> Any:
@@ -107,10 +107,9 @@ def stream(
         _check_same_call(path, stored, plan)
         missing = range(stored.source.replicates.stop, plan.replicates)
         if missing and not METHODS[method].frozen and build.get("commit") != build_info()["commit"]:
-            warnings.warn(
+            warn(
                 f"{path} was begun by another build of epijump, whose method={method!r} may give "
-                "other numbers for a seed; its replicates are kept, and this build adds the rest",
-                stacklevel=3,
+                "other numbers for a seed; its replicates are kept, and this build adds the rest"
             )
         if missing and not job:  # a file from Result.save
             job = os.urandom(8).hex()

@@ -4,11 +4,12 @@ import datetime
 import math
 import re
 import sys
-import warnings
 from fractions import Fraction
 from typing import Any, NoReturn
 
 import numpy as np
+
+from epijump._support.warning import warn
 
 _DAYS_IN_UNIT = {
     "W": Fraction(7),
@@ -68,10 +69,9 @@ def refuse_date(what: str, date: object) -> NoReturn:
 def warn_of_date(what: str, formula: object) -> None:
     """Not an error, since a saved result that holds such a formula must still open."""
     if isinstance(formula, str) and (date := ISO_DATE.search(formula)):
-        warnings.warn(
+        warn(
             f"in {what}, {date[0]} is a subtraction and not a date; give the number of days "
-            "since the date of time 0, or put spaces around the signs",
-            stacklevel=2,
+            "since the date of time 0, or put spaces around the signs"
         )
 
 

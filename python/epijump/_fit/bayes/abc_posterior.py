@@ -17,12 +17,12 @@ from epijump._fit.bayes.streams import Purpose, resampled, stream
 from epijump._fit.bayes.summaries import Summariser
 from epijump._fit.draws import Sampler
 from epijump._fit.ledger import journal_for
-from epijump._fit.losses import warn_of
 from epijump._fit.workers import Workers
 from epijump._store.fit_file import Record
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats, finite_number, flag, whole_number
 from epijump._support.seeds import checked_seed
+from epijump._support.warning import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -175,7 +175,7 @@ def approximate(
     executor: Any,
     progress: bool | None,
 ) -> AbcPosterior:
-    """Goes on from the record's state, or from what `out` holds. It warns the caller's caller."""
+    """Goes on from the record's state, or from what `out` holds."""
     settings, draws = record.settings, record.settings["draws"]
     budget = _SIMULATIONS_FOR_A_DRAW * draws if budget is None else budget
     budget = whole_number(f"with {draws:,} draws, the budget", budget, 2 * draws, 2**31)
@@ -197,7 +197,7 @@ def approximate(
             f"the summary, or give a larger budget=. {losses}"
         )
     found = AbcPosterior(problem, journal.record, summary)
-    warn_of(losses * bool(count), *found._doubts(), stacklevel=3)
+    warn(losses * bool(count), *found._doubts())
     return found
 
 

@@ -18,13 +18,14 @@ from epijump._fit.bayes.result import Posterior
 from epijump._fit.draws import Sampler
 from epijump._fit.filters import checked_particles
 from epijump._fit.ledger import journal_for
-from epijump._fit.losses import Losses, warn_of
+from epijump._fit.losses import Losses
 from epijump._fit.problem import Problem
 from epijump._fit.workers import Workers
 from epijump._store.fit_file import Record
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats, whole_number
 from epijump._support.seeds import checked_seed
+from epijump._support.warning import warn
 
 _LARGEST_GOOD_NOISE = 1.7
 
@@ -156,7 +157,7 @@ def sample(
     executor: Any,
     progress: bool | None,
 ) -> ChainPosterior:
-    """Goes on from the record's state, or from what `out` holds. It warns the caller's caller."""
+    """Goes on from the record's state, or from what `out` holds."""
     draws = None if draws is None else whole_number("draws", draws, 1)
     total = record.settings["chains"] * (record.settings["warmup"] + (draws or FEWEST_DRAWS))
     with (
@@ -165,7 +166,7 @@ def sample(
     ):
         Chains(problem, journal, workers).run(draws)
     found = ChainPosterior(problem, journal.record)
-    warn_of(Losses(*journal.record.state["losses"]).of_particles(), *found._doubts(), stacklevel=3)
+    warn(Losses(*journal.record.state["losses"]).of_particles(), *found._doubts())
     return found
 
 

@@ -2,11 +2,11 @@
 
 import datetime
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, NoReturn
 
 from epijump._support.checks import shown
+from epijump._support.warning import warn
 
 Moment = datetime.datetime
 Refuse = Callable[[int, str], NoReturn]
@@ -242,10 +242,9 @@ def read_dates(
             refuse_one(position, f"write the year of {shown(distinct[position])} with four digits")
         moments[distinct[position]] = moment
     if in_doubt:
-        warnings.warn(
+        warn(
             f"the two-digit years of dates such as {shown(texts[0])} were read as "
             f"{min(moments.values()).year} to {max(moments.values()).year}; if that is wrong, "
-            "write them with four digits, or give a start among them",
-            stacklevel=2,
+            "write them with four digits, or give a start among them"
         )
     return [moments[text] for text in texts]
