@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -13,3 +14,9 @@ def pytest_collection_modifyitems(config, items):
     if config.getoption("hypothesis_profile", None) == "long":
         for item in items:
             item.add_marker(pytest.mark.timeout(900))
+
+
+def pytest_collection_finish():
+    # Otherwise every full garbage collection walks all the collected tests again.
+    gc.collect()
+    gc.freeze()

@@ -29,14 +29,17 @@ def test_stop_save_load_resume_equals_the_unbroken_run(case, tmp_path):
 
 
 def test_resuming_in_a_new_process(tmp_path):
-    for index, case in enumerate(zoo.ALL):
-        zoo.run(case, range(9)).save(tmp_path / f"{index}.h5")
+    paths = [tmp_path / f"{index}.h5" for index in range(len(zoo.ALL))]
+    for case, path in zip(zoo.ALL, paths, strict=True):
+        zoo.run(case, range(9)).save(path)
     script = (
-        "import epijump, sys\nfor f in sys.argv[1:]: epijump.load(f).resume(range(8, 21)).save(f)"
+        "import epijump, pickle, sys\n"
+        "runs = [epijump.load(path).resume(range(8, 21)) for path in sys.argv[1:]]\n"
+        "pickle.dump(runs, sys.stdout.buffer)"
     )
-    subprocess.run([sys.executable, "-c", script, *tmp_path.iterdir()], check=True)
-    for index, case in enumerate(zoo.ALL):
-        zoo.assert_identical(ej.load(tmp_path / f"{index}.h5"), _unbroken(case))
+    printed = subprocess.check_output([sys.executable, "-c", script, *paths])
+    for case, resumed in zip(zoo.ALL, pickle.loads(printed), strict=True):
+        zoo.assert_identical(resumed, _unbroken(case))
 
 
 @pytest.mark.parametrize("case", zoo.ALL)

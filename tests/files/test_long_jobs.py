@@ -16,6 +16,7 @@ import pytest
 import epijump as ej
 from epijump._store import result_reader, stream
 from support import zoo
+from support.streamed_job import peak_memory, start_job
 
 
 @pytest.mark.parametrize("case", ["sir", "interventions", "staged towns", "sde", "pairing"])
@@ -74,25 +75,6 @@ def test_two_jobs_cannot_share_a_file(tmp_path):
         zoo.run("sir", out=tmp_path / "run.h5")
 
 
-JOB = """
-import resource, sys, h5py, epijump as ej
-from epijump._run import block_sizes
-out, replicates, block_bytes, room = sys.argv[1], *map(int, sys.argv[2:])
-block_sizes._BLOCK_BYTES = block_bytes or block_sizes._BLOCK_BYTES
-resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
-print("ready", flush=True)
-ej.simulate(ej.models.sir(), {"S": 99, "I": 1}, range(100), replicates=replicates, seed=1, out=out)
-print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-"""
-
-
-def _start(out, replicates, block_bytes=0, room=-1):
-    command = [sys.executable, "-c", JOB, out, *map(str, (replicates, block_bytes, room))]
-    job = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-    assert job.stdout.readline() == "ready\n"
-    return job
-
-
 def _unbroken(replicates, **arguments):
     return ej.simulate(
         ej.models.sir(), {"S": 99, "I": 1}, range(100), replicates=replicates, seed=1, **arguments
@@ -110,7 +92,7 @@ def test_a_job_killed_at_random_moments_equals_an_unbroken_one(tmp_path):
     out, whole, moments = tmp_path / "run.h5", _unbroken(4000), random.Random(1)
     done = []
     for sent in [signal.SIGKILL, signal.SIGINT] * 3:
-        job = _start(out, 4000, block_bytes=200_000)
+        job = start_job(out, 4000, block_bytes=200_000)
         while not out.exists():
             time.sleep(0.005)
         time.sleep(moments.uniform(0.02, 0.3))
@@ -125,7 +107,7 @@ def test_a_job_killed_at_random_moments_equals_an_unbroken_one(tmp_path):
 
 def test_a_job_survives_a_full_disk(tmp_path):
     out, whole = tmp_path / "run.h5", _unbroken(3000)
-    assert "cannot write" in _start(out, 3000, room=3_000_000).communicate()[1]
+    assert "cannot write" in start_job(out, 3000, room=3_000_000).communicate()[1]
     with pytest.warns(UserWarning, match="of 3,000 replicates; run the same call again"):
         ej.load(out)
     assert _assert_readable_prefix(out, whole) > 0
@@ -134,9 +116,7 @@ def test_a_job_survives_a_full_disk(tmp_path):
 
 @pytest.mark.memory
 def test_ten_times_the_replicates_take_no_more_memory(tmp_path):
-    few, many = (
-        int(_start(tmp_path / f"{count}.h5", count).communicate()[0]) for count in (12_000, 120_000)
-    )
+    few, many = (peak_memory(tmp_path, count, block_bytes=2**21) for count in (1500, 15_000))
     assert many < 1.15 * few
 
 

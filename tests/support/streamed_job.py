@@ -1,0 +1,27 @@
+"""An ensemble that streams to a file from a process of its own."""
+
+import subprocess
+import sys
+
+JOB = """
+import resource, sys, h5py, epijump as ej
+from epijump._run import block_sizes
+out, replicates, block_bytes, room = sys.argv[1], *map(int, sys.argv[2:])
+block_sizes._BLOCK_BYTES = block_bytes or block_sizes._BLOCK_BYTES
+resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+print("ready", flush=True)
+ej.simulate(ej.models.sir(), {"S": 99, "I": 1}, range(100), replicates=replicates, seed=1, out=out)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+
+
+def start_job(out, replicates, block_bytes=0, room=-1):
+    command = [sys.executable, "-c", JOB, out, *map(str, (replicates, block_bytes, room))]
+    job = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    assert job.stdout.readline() == "ready\n"
+    return job
+
+
+def peak_memory(folder, replicates, block_bytes=0):
+    """In kilobytes."""
+    return int(start_job(folder / f"{replicates}.h5", replicates, block_bytes).communicate()[0])
