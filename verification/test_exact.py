@@ -113,7 +113,7 @@ def test_towns_against_the_formula(measured, case):
         two_sample_z(
             CASES[case].ours([0, 2.5], method=method, replicates=4 * runs, seed=2)[:, -1], truth
         )
-        for method in METHODS
+        for method in (METHODS if "uniform" in case else [*METHODS, "flat-direct"])
     ]
-    measured(f"largest z = {max(z):.2f} of {2 * truth[0].size}")
+    measured(f"largest z = {max(z):.2f} of {len(z) * truth[0].size}")
     assert max(z) < Z

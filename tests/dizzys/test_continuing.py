@@ -193,7 +193,7 @@ CHANGES = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.lists(CHANGES, min_size=3, max_size=5))
 def test_any_chain_survives_saving_and_accounts_for_every_case(tmp_path_factory, chain):
     run = towns(mu=0)

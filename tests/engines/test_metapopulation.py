@@ -24,7 +24,10 @@ def brute_force(case):
     return _features(CASES[case].simulate(END, 1500 if "uniform" in case else 5000, seed=1))
 
 
-@pytest.mark.parametrize("case", CASES)
+# The verification suite compares every case.
+@pytest.mark.parametrize(
+    "case", ["no probability", "probability matrix", "contacts", "uniform contacts"]
+)
 def test_exact_engines_agree_with_the_formula(case):
     for method in ("direct", "next-reaction", "flat-direct")[: 2 if "uniform" in case else 3]:
         ours = CASES[case].ours([0, END], method=method, replicates=8000, seed=1)
