@@ -22,6 +22,12 @@ def test_sir_against_scipy_with_fractional_counts():
     np.testing.assert_allclose(result.incidence("infection")[0, 1:], -np.diff(truth[0]), rtol=1e-5)
 
 
+@pytest.mark.parametrize("rate", ["t % 7", "-(t % -7)"])
+def test_a_remainder_keeps_its_sign_where_time_passes_zero(rate):
+    sawtooth = ej.Model(["X"], {}, {"arrival": T("-> X", rate)})
+    assert solve(sawtooth, {}, [-2, 2])["X"][0, -1] == pytest.approx(12 + 2)
+
+
 def test_a_stiff_problem():
     # Robertson's reactions, which no explicit method could follow this far.
     transitions = {

@@ -218,7 +218,10 @@ class Scope:
             if integrated and node.op == "modulo":
                 value, period = map(self.with_switches, node.args)
                 cycles = operation("floor", node.args[0] / node.args[1])
-                return value - period * self._switch(cycles)
+                # The quotient can round up to a whole number a moment early.
+                ends = operation("min", period, ZERO), operation("max", period, ZERO)
+                rest = value - period * self._switch(cycles)
+                return operation("min", operation("max", rest, ends[0]), ends[1])
             if integrated and node.op in ("abs", "min", "max") and not is_truth(node):
                 self._bend(node)
             return None
