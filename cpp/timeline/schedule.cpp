@@ -138,8 +138,8 @@ double Schedule::first_flip(std::size_t patch, double until, std::size_t count) 
     }
     if (probe == most_probes) {
       state_.fail("a comparison with t cannot be settled", patch,
-                  "Simplify it, so that t occurs once. If a side may be 0 / 0, multiply it out, "
-                  "as in H > t * I for H / I > t.");
+                  "Simplify it, so that t occurs once. If it divides by something that may be 0, "
+                  "multiply it out, as in H > t * I for H / I > t.");
     }
   }
   return math::infinity;

@@ -78,7 +78,7 @@ def test_a_condition_on_time_is_followed_through_zero(start, condition, time):
 
 def test_an_undefined_ratio_cannot_be_compared_with_time():
     still = ej.Model(["H", "I"], {}, {"admission": T("I -> H", "I")})
-    with pytest.raises(ej.SimulationError, match="may be 0 / 0, multiply it out"):
+    with pytest.raises(ej.SimulationError, match="may be 0, multiply it out"):
         ej.simulate(still, {}, [0, 5], interventions=[ej.When("H / I > t", stop=True)])
     run = ej.simulate(still, {}, [0, 5], interventions=[ej.When("H > t * I", stop=True)])
     assert np.isnan(run.stop_times[0])

@@ -69,11 +69,12 @@ def plain_dataset(file: Any, path: str) -> Any:
 
     node = file.id  # h5py's own lookups take several times as long
     for name in path.strip("/").encode().split(b"/"):
-        if not node.links.exists(name) or node.links.get_info(name).type != h5py.h5l.TYPE_HARD:
+        present = isinstance(node, h5py.h5g.GroupID) and node.links.exists(name)
+        if not present or node.links.get_info(name).type != h5py.h5l.TYPE_HARD:
             raise KeyError(f"{path} is missing")
         node = h5py.h5o.open(node, name)
-    dataset = h5py.Dataset(node, readonly=True)
-    if dataset.external or dataset.is_virtual or dataset.dtype.hasobject:
+    dataset = h5py.Dataset(node, readonly=True) if isinstance(node, h5py.h5d.DatasetID) else None
+    if dataset is None or dataset.external or dataset.is_virtual or dataset.dtype.hasobject:
         raise ValueError(f"{path} is not plain data")
     return dataset
 
