@@ -24,7 +24,9 @@ OPTIONS = {
     "binomial": {"dt": 2**-10},
 }
 EXACT = ("direct", "next-reaction", "exact-leap", "flat-direct")
-STALL_SECONDS = 40  # of processor time, for calls that should take one or two at most
+# Of processor time. Most calls take a second or two, but 40,000 replicates of forced leaps, among
+# a few people whose contacts vary, take 35.
+STALL_SECONDS = 100
 
 
 @contextmanager
