@@ -1,5 +1,7 @@
 #include "model/program.hpp"
 
+#include <algorithm>
+
 namespace epijump {
 namespace {
 
@@ -18,6 +20,14 @@ double log_to_base(double x, double base) {
   return x > power ? std::max(ratio, whole) : std::min(ratio, whole);
 }
 
+/// After billions of cycles, rounding can carry the rest far outside the period that bounds it.
+double modulo(double a, double b) {
+  const double cycles = std::floor(a / b);
+  const double rest = a - b * cycles;
+  if (std::abs(cycles) < 0x1p32 || !std::isfinite(rest)) return rest;
+  return std::clamp(rest, std::min(b, 0.0), std::max(b, 0.0));
+}
+
 }  // namespace
 
 double apply_slow(Op op, double a, double b) {
@@ -28,7 +38,7 @@ double apply_slow(Op op, double a, double b) {
     case Op::Exp: return math::exp(a);
     case Op::Log: return math::log(a);
     case Op::Power: return math::pow(a, b);
-    case Op::Modulo: return a - b * std::floor(a / b);
+    case Op::Modulo: return modulo(a, b);
     case Op::Cos: return math::cos(a);
     case Op::Sin: return math::sin(a);
     case Op::CosMin: return passes(a, b, 0.5) ? -1 : math::lesser(math::cos(a), math::cos(b));

@@ -104,6 +104,8 @@ def _at(node, time):
     st.floats(0, 4),
     st.floats(0, 1),
 )
+@example("(0.3 / t) % -1.5", 0.0, 0.23828125, 6.213349202036543e-211)
+@example("(0.3 / t) % -1.5", 0.0, 0.21875, 6.213349202036543e-211)
 def test_bounds_enclose_the_value(formula, start, width, share):
     node = _at(parse("formula", formula), TIME)
     low, high = (each.value for each in bounds(node, (number(start), number(start + width))))
