@@ -20,12 +20,10 @@ double log_to_base(double x, double base) {
   return x > power ? std::max(ratio, whole) : std::min(ratio, whole);
 }
 
-/// After billions of cycles, rounding can carry the rest far outside the period that bounds it.
+/// Rounding can carry the rest outside its period: 1.7 - 0.1 * 17 is negative.
 double modulo(double a, double b) {
-  const double cycles = std::floor(a / b);
-  const double rest = a - b * cycles;
-  if (std::abs(cycles) < 0x1p32 || !std::isfinite(rest)) return rest;
-  return std::clamp(rest, std::min(b, 0.0), std::max(b, 0.0));
+  const double rest = a - b * std::floor(a / b);
+  return std::isfinite(rest) ? std::clamp(rest, std::min(b, 0.0), std::max(b, 0.0)) : rest;
 }
 
 }  // namespace

@@ -39,6 +39,13 @@ def test_arithmetic(formula, expected):
     assert value(formula) == pytest.approx(expected, rel=1e-14)
 
 
+@pytest.mark.parametrize("method", ["binomial", "sde"])
+def test_a_remainder_is_not_negative_where_a_step_falls_on_its_period(method):
+    sawtooth = ej.Model(["X"], {}, {"arrival": T("-> X", "1e12 * (t % 0.1)")})
+    result = ej.simulate(sawtooth, {}, [1.7, 1.8], method=method, dt=0.001, seed=1)
+    assert result["X"][0, -1] == pytest.approx(1e12 * 0.1**2 / 2, rel=0.011)  # one step of 100
+
+
 @pytest.mark.parametrize(
     ("formula", "function", "points"),
     [

@@ -7,6 +7,7 @@ from epijump._model.expression import (
     ZERO,
     Node,
     combine,
+    negation,
     number,
     operation,
     rewrite,
@@ -55,9 +56,20 @@ def _reached(equality: Node) -> Node:
             operation("equal", _opposite(gap, _at(gap, TIME + moment)), ZERO),
         ),
     ]
+    # A remainder that runs down to zero may wrap round just short of it, as in (9 - t) % 0.1 == 0.
+    ways += [
+        (operation("less", number(1000) * tiny, _size(after)), operation("less", _size(side), tiny))
+        for side in equality.args
+        if side.op == "modulo"
+    ]
     nearest = combine("max", [operation("min", *way) for way in ways])
     reached = operation("min", operation("less_equal", _size(gap), tiny), nearest)
     return operation("less", ZERO, operation("max", equality, reached))
+
+
+def _is_sign_of_remainder(node: Node) -> bool:
+    ordering = node.op in ("less", "less_equal")
+    return ordering and ZERO in node.args and any(side.op == "modulo" for side in node.args)
 
 
 def with_reachable_equalities(truth: Node, counts_move: bool) -> Node:
@@ -69,6 +81,12 @@ def with_reachable_equalities(truth: Node, counts_move: bool) -> Node:
             by = gradient(node.args[0] - node.args[1])
             if TIME in by and not (counts_move and node.reads & ~TIME.reads):
                 return _reached(node)
+        elif _is_sign_of_remainder(node):  # it hangs on an equality, since the remainder touches 0
+            equality = operation("equal", *node.args)
+            if (met := reachable(equality)) is not equality:
+                if node.op == "less":
+                    return operation("min", node, negation(met))
+                return operation("max", node, met)
         return node
 
     return rewrite_upwards(truth, reachable)
