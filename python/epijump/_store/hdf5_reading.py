@@ -67,7 +67,7 @@ def plain_dataset(file: Any, path: str) -> Any:
     """Only data in the file itself: HDF5 would also follow links to any other file."""
     import h5py
 
-    node = file.id  # h5py's own lookups take several times as long
+    node = file.id  # h5py's own lookups take up to twice as long
     for name in path.strip("/").encode().split(b"/"):
         present = isinstance(node, h5py.h5g.GroupID) and node.links.exists(name)
         if not present or node.links.get_info(name).type != h5py.h5l.TYPE_HARD:
