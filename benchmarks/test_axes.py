@@ -1,13 +1,12 @@
 """Contact layers, two axes and totals."""
 
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import epijump as ej
 import workloads
+from support.memory import printed_by
 
 
 @pytest.mark.parametrize("regions", [1, 20])
@@ -31,13 +30,14 @@ def test_300_regions_beside_20(per_event):
 MEMORY = """
 import workloads
 workloads.country(300)()
-print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024 / 1e6)
+print(peak_bytes() / 1e6)
 """
 
 
 def test_the_memory_of_300_regions(benchmark, report):
-    call, where = [sys.executable, "-c", MEMORY], {"cwd": Path(__file__).parent}
-    megabytes = float(benchmark.pedantic(subprocess.check_output, (call,), where, rounds=1))
+    (megabytes,) = benchmark.pedantic(
+        printed_by, (MEMORY,), {"cwd": Path(__file__).parent}, rounds=1
+    )
     report("300 regions by 16 ages", "MB", megabytes, "the whole process", at_most=300)
 
 

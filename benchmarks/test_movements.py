@@ -1,14 +1,13 @@
 """Recorded movements cost in proportion to their number."""
 
 import functools
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import epijump as ej
+from support.memory import printed_by
 
 FARMS, DAYS = 1000, 1000
 HERDS = ej.Metapopulation(ej.models.sis(0.002, 0.001), FARMS)
@@ -50,14 +49,13 @@ def test_resuming_does_not_go_through_the_table_again(race, report):
 PEAK = """
 import sys, test_movements
 test_movements.trade(int(sys.argv[1]), legs=20)
-print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+print(peak_bytes())
 """
 
 
 def test_the_memory_of_a_million_movements(benchmark, report):
     def peak(rows):
-        command = [sys.executable, "-c", PEAK, str(rows)]
-        return 1024 * int(subprocess.check_output(command, cwd=Path(__file__).parent))
+        return printed_by(PEAK, rows, cwd=Path(__file__).parent)[0]
 
     extra = benchmark.pedantic(peak, (10**6,), rounds=1) - peak(1000)
     detail = "at the peak, with the caller's own table"

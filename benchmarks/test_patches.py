@@ -1,11 +1,9 @@
 """Metapopulations and tau-leaping."""
 
-import subprocess
-import sys
-
 import pytest
 
 import workloads
+from support.memory import printed_by
 
 
 @pytest.mark.parametrize("coupling", ["uniform", "gravity"])
@@ -34,14 +32,12 @@ ring = sp.diags_array([0.05, 0.05, 0.9, 0.05, 0.05], offsets=[1 - n, -1, 0, 1, n
 start = {"S": 200, "E": 1, "I": 1, "R": 798}
 run = ej.simulate(ej.models.metapopulation_seir(n, ring), start, range(0, 101, 25), seed=1)
 output = run["I"].nbytes * (len(run.compartments) + len(run.transitions))
-peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-print((peak * 1024 - output) / 1e6, run.n_events[0])
+print((peak_bytes() - output) / 1e6, run.n_events[0])
 """
 
 
 def test_the_memory_of_a_huge_ring(benchmark, report):
-    printed = benchmark.pedantic(subprocess.check_output, ([sys.executable, "-c", RING],), rounds=1)
-    megabytes, events = map(float, printed.split())
+    megabytes, events = benchmark.pedantic(printed_by, (RING,), rounds=1)
     detail = f"the whole process; {events:,.0f} events"
     report("Ring of 100,000 patches", "MB beyond the output", megabytes, detail, at_most=500)
 

@@ -1,13 +1,11 @@
 """The next-reaction engine."""
 
-import subprocess
-import sys
-
 import pytest
 
 import epijump as ej
 import peers
 import workloads
+from support.memory import printed_by
 from workloads import Call
 
 STAGED = ej.Model(
@@ -34,21 +32,13 @@ def test_cost_per_event(over_rebop, work, ours, limit):
 
 CLOCKS = """
 import epijump as ej
-def peak(): return 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 model = ej.Model(["E"], {}, {"onset": ej.Transition("E ->", delay=ej.Gamma(4, 2))})
-before = peak()
+before = peak_bytes()
 ej.simulate(model, {"E": 3_000_000}, [0, 1], seed=1)
-print((peak() - before) / 3e6)
+print((peak_bytes() - before) / 3e6)
 """
 
 
 def test_memory_for_each_clock(benchmark, report):
-    printed = benchmark.pedantic(
-        subprocess.check_output, ([sys.executable, "-c", CLOCKS],), rounds=1
-    )
-    report(
-        "3 million running clocks",
-        "bytes each, at the peak",
-        float(printed),
-        "with the saved state",
-    )
+    (each,) = benchmark.pedantic(printed_by, (CLOCKS,), rounds=1)
+    report("3 million running clocks", "bytes each, at the peak", each, "with the saved state")

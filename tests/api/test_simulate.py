@@ -10,6 +10,7 @@ import pytest
 
 import epijump as ej
 from support import zoo
+from support.memory import printed_by
 
 
 @pytest.mark.parametrize(
@@ -159,14 +160,11 @@ def test_heavy_libraries_are_imported_on_first_use():
 PEAK_MEMORY = """
 import epijump as ej
 ej.simulate(ej.models.sir(), {{"S": {size}, "I": 1000}}, range(300), replicates=8, seed=1)
-print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+print(peak_bytes())
 """
 
 
 @pytest.mark.memory
 def test_memory_does_not_grow_with_population_or_events():
-    small, large = (
-        int(subprocess.check_output([sys.executable, "-c", PEAK_MEMORY.format(size=size)]))
-        for size in (1e3, 3e6)
-    )
+    small, large = (printed_by(PEAK_MEMORY.format(size=size))[0] for size in (1e3, 3e6))
     assert large < 1.05 * small

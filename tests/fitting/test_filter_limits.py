@@ -1,7 +1,6 @@
 """A filter's memory, and its answer to Ctrl-C."""
 
 import signal
-import subprocess
 import sys
 import threading
 
@@ -9,10 +8,11 @@ import pytest
 
 import epijump as ej
 from support.fitting import ARRIVALS, ARRIVALS_DATA
+from support.memory import printed_by
 
 # On several threads the peak also depends on how the work happens to fall to each.
 PEAKS = """
-import re, sys
+import sys
 import pandas as pd
 import epijump as ej
 
@@ -21,7 +21,7 @@ model = ej.Model(["X"], {}, steps, observations={"y": ej.Poisson("X + 1")})
 for rows, count in [(2, 10), (2, 4000), (200, 4000), (2, 100_000)]:
     data = pd.DataFrame({"y": 2}, index=range(1, rows + 1))
     ej.log_likelihood(model, {}, data, particles=count, filters=1, threads=1, method=sys.argv[1])
-    print(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1])
+    print(peak_bytes())
 """
 
 
@@ -29,8 +29,7 @@ for rows, count in [(2, 10), (2, 4000), (200, 4000), (2, 100_000)]:
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize("method", ["direct", "next-reaction"])
 def test_memory_follows_the_particles_and_not_the_rows(method):
-    printed = subprocess.run([sys.executable, "-c", PEAKS, method], capture_output=True, check=True)
-    _, short, long, many = (1024 * int(each) for each in printed.stdout.split())
+    _, short, long, many = printed_by(PEAKS, method)
     assert long - short < 200 * 4000 * 2  # half of what the ancestors' numbers alone would take
     assert 20 < (many - long) / 100_000 < 1000
 

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+from support.memory import DEFINE_PEAK
+
 JOB = """
 import resource, sys, h5py, epijump as ej
 from epijump._run import block_sizes
@@ -11,17 +13,18 @@ block_sizes._BLOCK_BYTES = block_bytes or block_sizes._BLOCK_BYTES
 resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
 print("ready", flush=True)
 ej.simulate(ej.models.sir(), {"S": 99, "I": 1}, range(100), replicates=replicates, seed=1, out=out)
-print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+print(peak_bytes())
 """
 
 
 def start_job(out, replicates, block_bytes=0, room=-1):
-    command = [sys.executable, "-c", JOB, out, *map(str, (replicates, block_bytes, room))]
+    numbers = map(str, (replicates, block_bytes, room))
+    command = [sys.executable, "-c", DEFINE_PEAK + JOB, out, *numbers]
     job = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
     assert job.stdout.readline() == "ready\n"
     return job
 
 
 def peak_memory(folder, replicates, block_bytes=0):
-    """In kilobytes."""
+    """In bytes."""
     return int(start_job(folder / f"{replicates}.h5", replicates, block_bytes).communicate()[0])

@@ -1,0 +1,16 @@
+"""Peak memory is measured in a new process, since a process's peak never falls."""
+
+import subprocess
+import sys
+
+DEFINE_PEAK = """
+def peak_bytes():
+    with open("/proc/self/status") as status:
+        return 1024 * int(status.read().split("VmHWM:")[1].split()[0])
+"""
+
+
+def printed_by(script, *arguments, cwd=None):
+    """The numbers printed by a script that may call `peak_bytes()`."""
+    command = [sys.executable, "-c", DEFINE_PEAK + script, *map(str, arguments)]
+    return [float(word) for word in subprocess.check_output(command, cwd=cwd).split()]
