@@ -46,6 +46,9 @@ def _reached(equality: Node) -> Node:
     tick = _size(TIME) * _TICK
     moment = number(1e-12) * (_size(TIME) + number(1))
     tiny = number(1e-9) * (_size(left) + _size(right)) + moment
+    remainders = [side for side in equality.args if side.op == "modulo"]
+    for remainder in remainders:  # it has only the digits that its dividend leaves
+        tiny += number(1e-15) * _size(remainder.args[0])
     before, after = _at(gap, TIME - tick), _at(gap, TIME + tick)
     ways = [
         (_opposite(before, gap), operation("less_equal", _size(gap), _size(before))),
@@ -57,11 +60,8 @@ def _reached(equality: Node) -> Node:
         ),
     ]
     # A remainder that runs down to zero may wrap round just short of it, as in (9 - t) % 0.1 == 0.
-    ways += [
-        (operation("less", number(1000) * tiny, _size(after)), operation("less", _size(side), tiny))
-        for side in equality.args
-        if side.op == "modulo"
-    ]
+    about_to_jump = operation("less", number(1000) * tiny, _size(after))
+    ways += [(about_to_jump, operation("less", _size(each), tiny)) for each in remainders]
     nearest = combine("max", [operation("min", *way) for way in ways])
     reached = operation("min", operation("less_equal", _size(gap), tiny), nearest)
     return operation("less", ZERO, operation("max", equality, reached))
