@@ -78,6 +78,7 @@ def test_an_interrupted_job_runs_only_the_filters_that_are_left(tmp_path, monkey
 def test_a_file_without_its_seed_is_not_given_a_new_one(tmp_path):
     value(out=(out := tmp_path / "filters.h5"))
     with h5py.File(out, "r+") as file:
+        del file.attrs["digest"]
         description = json.loads(file.pop("description")[0]) | {"seed": None}
         file["description"] = np.array([json.dumps(description).encode()])
     with pytest.raises(ValueError, match=r"damaged.*seed"):

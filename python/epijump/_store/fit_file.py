@@ -15,6 +15,7 @@ from epijump._store.hdf5_reading import (
     format_of,
     read_array,
     reading_hdf5,
+    text_attribute,
 )
 from epijump._store.hdf5_writing import put_array, replacing_hdf5
 from epijump._store.locks import sole_writer
@@ -45,6 +46,7 @@ def write_record(path: str | os.PathLike[str], record: Record, scratch: Path | N
             record._asdict(), lambda array: str(put_array(arrays, str(len(arrays)), array).name)
         )
         put_array(file, "description", np.array([text.encode()]))
+        file.attrs["digest"] = np.bytes_(digest(text))
         check()
 
 
@@ -53,6 +55,9 @@ def read_record(path: Path, file: Any) -> Record:
     if file.attrs["format_version"] > VERSION:
         raise UnreadableFileError(f"cannot read {path}: a later release wrote it; upgrade epijump")
     text = read_array(file, "description")[0].decode()
+    # Work goes on from the state as it stands, so an edit would lead to wrong numbers.
+    if "digest" in file.attrs and text_attribute(file, "digest") != digest(text):
+        raise ValueError("its description has been changed")
     return Record(**from_json(text, lambda name: read_array(file, name)))
 
 
