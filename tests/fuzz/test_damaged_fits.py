@@ -8,7 +8,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import epijump as ej
-from support.damage import edit_description
+from support.damage import ODD_VALUES, edit_description
 from support.fit_archive import CONTENTS, contents
 from support.shared import ROOT
 
@@ -16,7 +16,6 @@ ARCHIVE = zipfile.Path(ROOT / "tests" / "files" / "fits_2.zip")
 FILES = {name: (ARCHIVE / f"{name}.h5").read_bytes() for name in CONTENTS}
 EXPECTED = json.loads((ARCHIVE / "expected.json").read_text())
 NAMES = st.sampled_from(sorted(FILES))
-ODD = [None, -1, 0, 2, 1e300, 2**70, "", "x", True, [], {}, [[]], {"array": "/description"}]
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -38,7 +37,7 @@ def test_a_damaged_byte(folder, name, place, change):
     assert found == pytest.approx(EXPECTED[name], rel=1e-9)
 
 
-@given(name=NAMES, place=st.integers(0, 10**6), value=st.sampled_from(ODD))
+@given(name=NAMES, place=st.integers(0, 10**6), value=st.sampled_from(ODD_VALUES))
 @example(name="abc", place=965, value=None)
 @example(name="abc", place=103, value=-1)
 def test_an_edited_description(folder, name, place, value):

@@ -5,6 +5,8 @@ import json
 import h5py
 import numpy as np
 
+ODD_VALUES = [None, -1, 0, 2, 1e300, 2**70, "", "x", True, [], {}, [[]], {"array": "/description"}]
+
 
 def _places(item):
     keys = item if isinstance(item, dict) else range(len(item)) if isinstance(item, list) else ()
