@@ -1,7 +1,5 @@
 """Contact layers, two axes and totals."""
 
-from pathlib import Path
-
 import pytest
 
 import epijump as ej
@@ -35,9 +33,7 @@ print(peak_bytes() / 1e6)
 
 
 def test_the_memory_of_300_regions(benchmark, report):
-    (megabytes,) = benchmark.pedantic(
-        printed_by, (MEMORY,), {"cwd": Path(__file__).parent}, rounds=1
-    )
+    (megabytes,) = benchmark.pedantic(printed_by, (MEMORY,), rounds=1)
     report("300 regions by 16 ages", "MB", megabytes, "the whole process", at_most=300)
 
 

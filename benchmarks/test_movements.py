@@ -1,7 +1,6 @@
 """Recorded movements cost in proportion to their number."""
 
 import functools
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -55,7 +54,7 @@ print(peak_bytes())
 
 def test_the_memory_of_a_million_movements(benchmark, report):
     def peak(rows):
-        return printed_by(PEAK, rows, cwd=Path(__file__).parent)[0]
+        return printed_by(PEAK, rows)[0]
 
     extra = benchmark.pedantic(peak, (10**6,), rounds=1) - peak(1000)
     detail = "at the peak, with the caller's own table"

@@ -1,5 +1,6 @@
 """Peak memory is measured in a new process, since a process's peak never falls."""
 
+import os
 import subprocess
 import sys
 
@@ -10,7 +11,8 @@ def peak_bytes():
 """
 
 
-def printed_by(script, *arguments, cwd=None):
-    """The numbers printed by a script that may call `peak_bytes()`."""
+def printed_by(script, *arguments):
+    """The numbers printed by a script that may call `peak_bytes()`, and import what we can."""
     command = [sys.executable, "-c", DEFINE_PEAK + script, *map(str, arguments)]
-    return [float(word) for word in subprocess.check_output(command, cwd=cwd).split()]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    return [float(word) for word in subprocess.check_output(command, env=environment).split()]
