@@ -236,6 +236,40 @@ def test_a_spreadsheets_numbers_for_dates_are_not_taken_as_days(given):
         ej.simulate(towns, {"S": 9}, ["2027-01-04", "2027-02-04"], **given)
 
 
+def test_a_number_like_20270104_is_that_day_in_a_run_with_dates():
+    def digits(number):
+        return int(day(int(number))[:10].replace("-", ""))
+
+    def with_moves(when):
+        table = {"time": [when(13), when(2)], "origin": [0, 1], "destination": [1, 0]}
+        acts = [ej.Movements({**table, "count": [50, 20]}), ej.At(when(12), {"I": "I + 9"})]
+        model = ej.Metapopulation(ej.models.sir(ej.Series([when(-3), when(14)], [0.2, 0.9])), 2)
+        first = ej.simulate(model, START, DATES, interventions=acts, seed=1)
+        return first.resume([when(15), when(30)], at=when(11), parameters={"gamma": 0.3})
+
+    coded, plain = with_moves(digits), with_moves(int)
+    assert coded.times.tolist() == plain.times.tolist()
+    assert coded["I"].tolist() == plain["I"].tolist()
+    with pytest.raises(ValueError, match="20270431 is none"):
+        plain.resume([20270430, 20270431])
+
+
+@pytest.mark.parametrize(
+    ("start", "number", "kind"),
+    [
+        ("2027-01-04", 46_401, "spreadsheet"),
+        ("1950-01-01", 18_300, "spreadsheet"),
+        ("2027-01-04", 202_702, "week or month"),
+    ],
+)
+def test_a_time_that_looks_like_a_coded_date_is_pointed_out(start, number, kind):
+    with pytest.warns(UserWarning, match=f"time of At, {number} is taken as days.*{kind}"):
+        ej.simulate(SIR, START, [start], interventions=ej.At(number, stop=True))
+    first = ej.simulate(SIR, START, [start], interventions=ej.At(12_000, {"I": 1}))
+    with pytest.warns(UserWarning, match=kind):
+        assert first.resume([number]).times[-1] == number
+
+
 def test_a_date_in_a_year_that_text_cannot_have_is_refused():
     with pytest.raises(ValueError, match="1348-06-01.*1500 to 2199"):
         ej.simulate(SIR, START, [datetime.date(1348, 6, 1), datetime.date(1349, 6, 1)])

@@ -162,11 +162,12 @@ class At(Intervention):
             )
 
     def _on(self, calendar: Calendar | None) -> Self:
-        if not isinstance(self.time, str):
+        time = time_on(calendar, "the time of At", self.time)
+        if time == self.time:
             return self
         placed = copy.copy(self)
-        placed._set(time=time_on(calendar, "the time of At", self.time))
-        placed._cache().update(date=self.time)
+        placed._set(time=time)
+        placed._cache().update(date=str(self.time).removesuffix(".0"))
         return placed
 
     def __str__(self) -> str:

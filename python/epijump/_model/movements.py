@@ -206,14 +206,17 @@ class Movements(Intervention):
         )
 
     def _on(self, calendar: Calendar | None) -> Self:
-        if not self.dates:
-            if calendar:
-                refuse_serial_dates("the times of Movements", self.time)
-            return self
+        what = "the times of Movements"
         if calendar is None:
-            refuse_without_calendar("the first time of Movements", self.dates[0])
-        time = calendar.days("the times of Movements", self.dates)[self.time.astype(np.int64)]
-        time.flags.writeable = False
+            if self.dates:
+                refuse_without_calendar("the first time of Movements", self.dates[0])
+            return self
+        if self.dates:
+            time = calendar.days(what, self.dates)[self.time.astype(np.int64)]
+            time.flags.writeable = False
+        else:
+            refuse_serial_dates(what, self.time)
+            time = calendar.numbered_days(what, self.time)
         placed = copy.copy(self)
         placed._set(time=time, dates=())
         return placed

@@ -123,7 +123,10 @@ class Series(Frozen):
                 f"{what} was read with start={zero}, but the run starts on {calendar.start}; "
                 "read it without start, so that it keeps its dates"
             )
-        return self
+        times = calendar.numbered_days(f"the times of {what}", self.times)
+        if times is self.times:
+            return self
+        return Series(times, self.values, self.interpolate, self.period, patches=self.patches)
 
 
 # A tuple has an entry for each patch, and a mapping one for each patch label.

@@ -13,7 +13,7 @@ from epijump._model_file import keys
 from epijump._model_file.values import Context, names_file, numbers_or_dates, series
 from epijump._result.result import Result
 from epijump._support.checks import Floats, finite_array, unknown
-from epijump._support.dates import listed_dates, time_on
+from epijump._support.dates import time_on
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,9 +51,8 @@ class Figure(NamedTuple):
         for number, each in enumerate(seen):
             name = each.variable if each.patch is None else f"{each.variable} in {each.patch}"
             if literal_label(name) in curves:
-                view, times = result._view, each.times
-                if dates := listed_dates(times):
-                    times = [time_on(view.calendar, "an observed time", date) for date in dates]
+                view = result._view
+                times = [time_on(view.calendar, "an observed time", time) for time in each.times]
                 panels.get(name, ax).plot(
                     view.plotted(times),
                     each.values,

@@ -23,7 +23,7 @@ from epijump._plan.plan import sweeps_in
 from epijump._readers.text import FilePath
 from epijump._result.result import Result
 from epijump._simulate import simulate
-from epijump._support.dates import Timeline, timeline
+from epijump._support.dates import Timeline, timeline, times_on
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -180,7 +180,8 @@ class ModelFile:
             )
         line = timeline("times", self._timeline if times is None else times)
         if self._timeline and not line.calendar:
-            line = line._replace(calendar=self._timeline.calendar)
+            calendar = self._timeline.calendar
+            line = Timeline(times_on(calendar, "times", line), calendar)
         system = system_of(self.model)
         own = system.model.parameters
         changes = system.checked_changes(parameters)

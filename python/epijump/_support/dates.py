@@ -15,12 +15,15 @@ import numpy as np
 
 from epijump._support.checks import Floats, finite_time, increasing_times, shown
 from epijump._support.times import is_date
+from epijump._support.warning import warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _DAY = datetime.timedelta(days=1)
 _MICROSECONDS_IN_DAY = 86_400e6
+_SPREADSHEET_ZERO = datetime.datetime(1899, 12, 30)
+_YEAR = 365.25
 
 
 def _moment(what: str, date: Any) -> datetime.datetime:
@@ -97,6 +100,13 @@ def refuse_serial_dates(what: str, days: Floats) -> None:
         )
 
 
+def _date_in_digits(number: float) -> datetime.date | None:
+    try:
+        return datetime.date.fromisoformat(str(int(number))) if number.is_integer() else None
+    except ValueError:
+        return None
+
+
 def refuse_without_calendar(what: str, date: object) -> NoReturn:
     raise TypeError(
         f"{what} is the date {date}, but the run's times are plain numbers; give those as dates "
@@ -128,6 +138,35 @@ class Calendar(NamedTuple):
         moments = (_moment(what, each) for each in dates)
         local = (each.astimezone(zone) if zone and each.tzinfo else each for each in moments)
         return np.array([(each.replace(tzinfo=None) - start) / _DAY for each in local], float)
+
+    def numbered_days(self, what: str, numbers: Floats) -> Floats:
+        """Plain numbers are days since the start, with a warning if they look like coded dates.
+
+        One like 20270104 is that date, since so many days would leave the calendar.
+        """
+        coded = (numbers > 1500e4) & (numbers < 2200e4)
+        codes, positions = np.unique(numbers[coded], return_inverse=True)
+        dates = list(map(_date_in_digits, codes.tolist()))
+        if any(dates):
+            if None in dates:
+                raise ValueError(
+                    f"{what} has dates like 20270104, but {codes[dates.index(None)]:.15g} is none; "
+                    "correct it"
+                )
+            days = numbers.copy()
+            days[coded] = self.days(what, dates)[positions]
+            days.flags.writeable = False
+            return days
+        first = numbers.min(initial=np.inf)
+        since_start = first - (self._origin()[0] - _SPREADSHEET_ZERO) / _DAY
+        is_serial = first > 10_000 and -10 * _YEAR < since_start < 50 * _YEAR
+        if is_serial or 1500e2 < first < 2200e2:
+            kind = "a spreadsheet's number for a date" if is_serial else "a year's week or month"
+            warn(
+                f"in {what}, {first:g} is taken as days since {self.start}, but it looks like "
+                f"{kind}; write it as a date, whichever is meant"
+            )
+        return numbers
 
     def increasing_days(self, what: str, dates: Any) -> Floats:
         days = self.days(what, dates)
@@ -169,7 +208,8 @@ def shown_time(time: float, calendar: Calendar | None) -> str:
 def time_on(calendar: Calendar | None, what: str, value: Any) -> float:
     """A number, a timedelta or a date, as a time of a run with this calendar."""
     if not is_date(value):
-        return finite_time(what, value)
+        time = finite_time(what, value)
+        return float(calendar.numbered_days(what, np.array([time]))[0]) if calendar else time
     if calendar is None:
         refuse_without_calendar(what, _text(_moment(what, value)))
     return float(calendar.days(what, [value])[0])
@@ -202,4 +242,6 @@ def times_on(calendar: Calendar | None, what: str, values: Any) -> Floats:
     line = timeline(what, values, calendar)
     if line.calendar and not calendar:
         refuse_without_calendar(f"the first of {what}", line.calendar.start)
+    if calendar and not listed_dates(values):
+        return increasing_times(what, calendar.numbered_days(what, line.times))
     return line.times
