@@ -9,6 +9,7 @@ import pytest
 import epijump as ej
 from epijump import dizzys
 from epijump._cli.main import main
+from epijump._support.times import same_instant
 
 SIR, START = ej.models.sir(), {"S": 90, "I": 10}
 DELAYED = ej.Model(["E", "I"], {"d": 5}, {"onset": ej.Transition("E -> I", delay=ej.Fixed("d"))})
@@ -162,3 +163,9 @@ def test_arithmetic_in_a_model_file_is_no_date(model_file):
 def test_dates_on_the_command_line(model_file, capsys, option):
     assert main(["run", str(model_file("[simulate]\ntimes = [0]")), option])
     assert " date" in capsys.readouterr().err
+
+
+def test_a_computed_time_is_a_given_one_within_its_rounding_error():
+    assert same_instant(np.array([0.3, 0.3 + 1e-12]), 3 * 0.1).tolist() == [True, False]
+    assert same_instant(0, -0.3 + 3 * 0.1, origin=-0.3)
+    assert not same_instant(1e9, 1e9 + 1e-5, spacing=1e-3)

@@ -1,4 +1,4 @@
-"""The one place that turns timedeltas into days, and that knows a date from a number."""
+"""The one place that turns timedeltas into days, knows a date from a number, and compares times."""
 
 import datetime
 import math
@@ -10,6 +10,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from epijump._support.warning import warn
+
+TIME_ROUNDING = 1e-13  # as a share of the times; the core has the same in cpp/math/instants.hpp
 
 _DAYS_IN_UNIT = {
     "W": Fraction(7),
@@ -28,6 +30,15 @@ _WRITTEN_DATE = re.compile(
     rf"{ISO_DATE.pattern}.*|{_YEAR}(?:-[0-5]\d|W\d\d|([/.]){_MONTH}\1{_DAY})"
     rf"|(?:{_DAY}[-/.]{_MONTH}|{_MONTH}[-/.]{_DAY})[-/.](?:{_YEAR}|\d\d)"
 )
+
+
+def same_instant(given: Any, computed: Any, origin: Any = 0.0, spacing: Any = math.inf) -> Any:
+    """Whether a computed time is a given one but for rounding. All may be arrays.
+
+    It was computed from `origin`, and `spacing` separates it from others of its kind.
+    """
+    error = np.minimum(TIME_ROUNDING * (np.abs(origin) + np.abs(computed)), 1e-3 * spacing)
+    return np.abs(given - computed) <= error
 
 
 def _is_pandas(value: object, module: str, name: str) -> bool:
