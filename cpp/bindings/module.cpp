@@ -4,13 +4,16 @@
 #include "build_info.hpp"
 #include "engines/lanes/usage.hpp"
 #include "simd/targets.hpp"
-#include "state/state.hpp"
+#include "state/too_large.hpp"
 
 PYBIND11_MODULE(_core, module) {
   using namespace epijump;
   using namespace epijump::bindings;
 
-  py::register_exception<SimulationError>(module, "SimulationError", PyExc_ValueError);
+  const py::handle meaningless =
+      py::register_exception<SimulationError>(module, "SimulationError", PyExc_ValueError);
+  py::register_exception<TooLargeError>(module, "TooLargeError",
+                                        py::make_tuple(meaningless, py::handle(PyExc_MemoryError)));
   bind_net(module);
   bind_random(module);
   bind_run(module);

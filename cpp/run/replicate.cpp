@@ -3,6 +3,8 @@
 #include <numeric>
 #include <utility>
 
+#include "state/too_large.hpp"
+
 namespace epijump {
 
 Replicate::Replicate(const Job& job, LaneKernel* kernel)
@@ -19,6 +21,8 @@ template <class Work>
 void Replicate::forgiving(Work work) {
   try {
     work();
+  } catch (const TooLargeError&) {
+    throw;
   } catch (const SimulationError& error) {
     if (job_.failures == nullptr) throw;
     job_.failures->note(index_, error.what(), error.patch);

@@ -2,7 +2,25 @@
 
 #include <sstream>
 
+#include "state/too_large.hpp"
+
 namespace epijump {
+namespace {
+
+std::string located(const State& state, const std::string& problem, std::size_t where) {
+  const Net& net = state.net;
+  std::string message = problem + " at t = " + text(state.time);
+  if (!net.patch_names.empty()) message += " in patch '" + net.patch_names[where] + "'";
+  message += " in replicate " + std::to_string(state.replicate) + " (";
+  constexpr Slot most_shown = 8;
+  for (Slot count = 0; count < std::min(net.visible, most_shown); ++count) {
+    message +=
+        (count > 0 ? ", " : "") + net.compartments[count] + " = " + text(state.patch(where)[count]);
+  }
+  return message + (net.visible > most_shown ? ", ...). " : "). ");
+}
+
+}  // namespace
 
 std::string text(double value) {
   if (std::isnan(value)) return "NaN";
@@ -92,8 +110,9 @@ void State::log(Event event) {
   if (reported < 0) return;
   event.transition = static_cast<std::uint32_t>(reported);
   if (events.size() >= event_limit) {
-    fail("the log of " + std::to_string(events.size()) + " events fills the memory", event.patch,
-         "Leave out events=True, or run fewer replicates or a shorter time.");
+    fail_for_memory(
+        *this, "the log of " + std::to_string(events.size()) + " events fills the memory",
+        event.patch, "Leave out events=True, or run fewer replicates or a shorter time.");
   }
   events.push_back(event);
 }
@@ -103,15 +122,12 @@ std::string State::named(std::uint32_t index) const {
 }
 
 void State::fail(const std::string& problem, std::size_t where, const std::string& advice) const {
-  std::string message = problem + " at t = " + text(time);
-  if (!net.patch_names.empty()) message += " in patch '" + net.patch_names[where] + "'";
-  message += " in replicate " + std::to_string(replicate) + " (";
-  constexpr Slot most_shown = 8;
-  for (Slot count = 0; count < std::min(net.visible, most_shown); ++count) {
-    message +=
-        (count > 0 ? ", " : "") + net.compartments[count] + " = " + text(patch(where)[count]);
-  }
-  throw SimulationError(message + (net.visible > most_shown ? ", ...). " : "). ") + advice, where);
+  throw SimulationError(located(*this, problem, where) + advice, where);
+}
+
+void fail_for_memory(const State& state, const std::string& problem, std::size_t where,
+                     const std::string& advice) {
+  throw TooLargeError(located(state, problem, where) + advice, where);
 }
 
 void State::fail_rate(std::uint32_t index, std::size_t where, double rate) const {

@@ -2,6 +2,8 @@
 
 #include <map>
 
+#include "state/too_large.hpp"
+
 namespace epijump {
 
 inline void Stages::Stage::remove(std::uint32_t id) {
@@ -101,9 +103,10 @@ inline void Stages::enter(std::size_t patch, std::size_t source, double entered)
 
 void Stages::check_room(std::size_t patch, std::size_t source, double members) const {
   if (members * static_cast<double>(sources_[source].delays.size()) <= clock_limit_) return;
-  state_.fail(state_.named(sources_[source].delays[0]) + " needs " + text(members) +
-                  " clocks, more than fit in memory",
-              patch, "Replace the delay by a chain of compartments with rates.");
+  fail_for_memory(state_,
+                  state_.named(sources_[source].delays[0]) + " needs " + text(members) +
+                      " clocks, more than fit in memory",
+                  patch, "Replace the delay by a chain of compartments with rates.");
 }
 
 void Stages::resize(std::size_t patch, std::size_t source) {

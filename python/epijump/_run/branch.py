@@ -108,6 +108,8 @@ def _checked_replay(
         if end != time and agrees.any():
             block = _replay(stored, time, threads, leg, start)[1]
         return agrees, _last_row(block)
+    except MemoryError:  # which is no sign of a difference
+        raise
     except SimulationError:  # the stored run got past it, so that replicate differs
         count = len(stored.replicates)
         if count == 1:
@@ -164,6 +166,8 @@ def _from_earlier_branch(
         return None
     try:
         first = restoration.block(threads)
+    except MemoryError:
+        raise
     except SimulationError:
         return None
     next_row = float(stored.times[np.searchsorted(stored.times, start, side="right")])

@@ -22,7 +22,6 @@ from epijump._run.block import Ragged
 from epijump._run.execute import Job
 from epijump._run.seam import run_in_core
 from epijump._support.checks import Floats
-from epijump._support.machine import TooLargeError
 
 _PARTS = 4  # into which simulations are split, to find those that fail
 _PROBES = 16
@@ -129,7 +128,9 @@ def reports_at(
     first, points = batch
     try:
         return simulate_at(problem, points, seed, first, effort).reports, Losses()
-    except TooLargeError:
+    except (
+        MemoryError
+    ):  # to reject a simulation for that would make the draws depend on the machine
         raise
     except (SimulationError, ValueError) as error:
         if len(points) == 1:
