@@ -36,7 +36,9 @@ file(STRINGS pyproject.toml version_line REGEX "^version = ")
 string(REGEX MATCH "[0-9][^\"]*" EPIJUMP_VERSION "${version_line}")
 set(EPIJUMP_COMMIT "")
 if(EXISTS "${PROJECT_SOURCE_DIR}/.git")
-  execute_process(COMMAND git describe --always --dirty WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}"
+  # The whole hash and no tag, so that every clone gives one commit the same name.
+  execute_process(COMMAND git describe --always --dirty --abbrev=40 --exclude=*
+    WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}"
     OUTPUT_VARIABLE EPIJUMP_COMMIT OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
 endif()
 if(NOT EPIJUMP_COMMIT)

@@ -9,6 +9,7 @@ from epijump import _core
 from epijump._plan.plan import Plan
 from epijump._run.block import Block
 from epijump._run.execute import run_replicates
+from epijump._support.provenance import same_commit
 
 _MOST_PLANS = 4
 _plans: dict[str, Plan] = {}  # of the latest calls, so that each reaches a worker only once
@@ -46,7 +47,8 @@ def version() -> tuple[str, str]:
 def check_version(callers: tuple[str, str]) -> None:
     own = version()
     # A build from a source archive does not know its commit.
-    if own[0] != callers[0] or (own[1] != callers[1] and "unknown" not in (own[1], callers[1])):
+    alike = same_commit(own[1], callers[1]) or "unknown" in (own[1], callers[1])
+    if own[0] != callers[0] or not alike:
         raise ValueError(
             f"a worker has epijump {own[0]} (commit {own[1]}), but the caller has {callers[0]} "
             f"(commit {callers[1]}), and their numbers may differ; install the same on all"

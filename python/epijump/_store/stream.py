@@ -21,7 +21,7 @@ from epijump._store.locks import sole_writer
 from epijump._store.result_format import digest, part_path
 from epijump._store.result_reader import Opened, open_result
 from epijump._store.result_writer import save
-from epijump._support.provenance import build_info
+from epijump._support.provenance import build_info, same_commit
 from epijump._support.warning import warn
 
 
@@ -106,7 +106,8 @@ def stream(
             plan = plan._replace(legs=(plan.legs[0]._replace(method=method),))
         _check_same_call(path, stored, plan)
         missing = range(stored.source.replicates.stop, plan.replicates)
-        if missing and not METHODS[method].frozen and build.get("commit") != build_info()["commit"]:
+        own = same_commit(build.get("commit", ""), build_info()["commit"])
+        if missing and not METHODS[method].frozen and not own:
             warn(
                 f"{path} was begun by another build of epijump, whose method={method!r} may give "
                 "other numbers for a seed; its replicates are kept, and this build adds the rest"

@@ -22,3 +22,12 @@ def check_simd_request() -> None:
 def build_info() -> dict[str, str]:
     check_simd_request()
     return {**_core.build, "simd": _core.simd_target()}
+
+
+def same_commit(one: str, other: str) -> bool:
+    """Older files have a shortened hash, which may follow a tag, as in "v0.1.0-9-g05a7a83"."""
+    (first, first_mark), (second, second_mark) = (
+        name.rpartition("-g")[2].partition("-")[::2] for name in (one, other)
+    )
+    shared = max(min(len(first), len(second)), 4)
+    return first[:shared] == second[:shared] and first_mark == second_mark
