@@ -1,4 +1,4 @@
-"""A lock on a folder that ends with the process that took it."""
+"""A lock on a job's files that ends with the process that took it."""
 
 import contextlib
 import errno
@@ -23,20 +23,28 @@ os.register_at_fork(after_in_child=_disown)
 
 
 @contextlib.contextmanager
-def locked_folder(folder: Path, refusal: str) -> Iterator[None]:
-    """Makes the folder if need be. Raises OSError(refusal) if another has the lock."""
-    folder.mkdir(exist_ok=True)
-    descriptor = os.open(folder, os.O_RDONLY)
+def _locked(path: Path, refusal: str) -> Iterator[None]:
+    """Makes the file, and removes it at the end. Raises OSError(refusal) if another has the lock.
+
+    Between the clients of NFS, a lock holds only on a regular file that is open for writing.
+    """
+    try:
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    except FileNotFoundError:  # another job has just removed the folder
+        raise OSError(refusal) from None
     _held.add(descriptor)
     try:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:  # some cluster file systems have no locks at all
-            if error.errno == errno.EWOULDBLOCK:
+            if error.errno in (errno.EWOULDBLOCK, errno.EACCES):
                 raise OSError(refusal) from None
-        if not folder.exists() or not os.path.samestat(os.fstat(descriptor), folder.stat()):
-            raise OSError(refusal)  # which has removed the folder since it was opened
-        yield
+        if not path.exists() or not os.path.samestat(os.fstat(descriptor), path.stat()):
+            raise OSError(refusal)  # which has removed the file since it was opened
+        try:
+            yield
+        finally:
+            path.unlink(missing_ok=True)
     finally:
         if descriptor in _held:
             _held.remove(descriptor)
@@ -50,12 +58,14 @@ def sole_writer(path: Path) -> Iterator[Path]:
     """Yields the folder in which a job keeps what is not yet in `path`."""
     folder = parts_folder(path)
     require_folder(path.parent, path)
-    with locked_folder(folder, f"another job is writing {path}; wait for it, or use another out="):
-        try:
+    folder.mkdir(exist_ok=True)
+    refusal = f"another job is writing {path}; wait for it, or use another out="
+    try:
+        with _locked(folder / "lock", refusal):
             sync_folder(path.parent)
             for leftover in folder.glob(".*.tmp"):
                 leftover.unlink()
             yield folder
-        finally:
-            with contextlib.suppress(OSError):  # it stays while it holds unmerged work
-                folder.rmdir()
+    finally:
+        with contextlib.suppress(OSError):  # it stays while it holds a lock or unmerged work
+            folder.rmdir()
