@@ -94,9 +94,12 @@ def simulate(
     threads = thread_count(
         1 if threads is None and executor is not None else threads, plan.replicates
     )
-    check_size(
-        plan, plan.replicates if out is None else min(threads, plan.replicates), leg.times.size
-    )
+    if out is None:
+        held, last_resort = plan.replicates, 'stream it to disk with out="run.h5"'
+    else:
+        held, last_resort = min(threads, plan.replicates), "use fewer threads"
+    advice = f'Keep less with record=["I"], use fewer times, or {last_resort}.'
+    check_size(plan, held, leg.times.size, advice)
 
     everything = range(plan.replicates)
     with Progress(plan.replicates, progress) as bar:

@@ -59,7 +59,7 @@ def forecast(
     # Bad input is refused before any filter runs.
     values = problem.unknowns.parameters(sampler.points[0])
     trial = continued(problem.plan_with(values, count, sampler.seed, record), parameters)
-    check_size(trial, count, leg_times.size)
+    check_size(trial, count, leg_times.size, 'Use fewer replicates or times, or record=["I"].')
     for name in trial.new_counters():
         raise ValueError(
             f"the filters did not keep cumulative({name}), which the forecast reads; put it among "

@@ -22,6 +22,7 @@ from epijump._support.machine import require_memory, usable_memory
 from epijump._support.provenance import check_simd_request
 
 _BYTES_PER_CLOCK = 100  # in the queue, in the saved state, and while either grows
+_PART_BY_PART = "Use fewer times, or take some replicates at a time with select(slice(0, 1000))."
 
 
 def bytes_per_replicate(plan: Plan, times: int) -> int:
@@ -33,11 +34,12 @@ def bytes_per_replicate(plan: Plan, times: int) -> int:
     return 8 * (rows + 2 * (state * system.patch_count + 20))
 
 
-def check_size(plan: Plan, replicates: int, times: int) -> None:
+def check_size(plan: Plan, replicates: int, times: int, advice: str = _PART_BY_PART) -> None:
+    """The advice must name only arguments that the user's call takes."""
     require_memory(
         f"the result of {replicates:,} replicates at {times:,} times",
         replicates * bytes_per_replicate(plan, times),
-        'Keep less with record=["I"], use fewer times, or stream it to disk with out="run.h5".',
+        advice,
     )
 
 

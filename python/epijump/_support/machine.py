@@ -1,14 +1,19 @@
 """How many cores and how much memory this process may use."""
 
+import contextlib
 import functools
 import math
 import os
 import re
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 _ALWAYS_AFFORDABLE = 1 << 24
+_USABLE_SHARE = 0.85
 _ROOT = Path("/")
+_reserved: dict[object, float] = {}  # the bytes of each piece of work, in the order of asking
+os.register_at_fork(after_in_child=_reserved.clear)
 
 
 class TooLargeError(ValueError, MemoryError):
@@ -85,8 +90,26 @@ def usable_memory() -> int:
 
 
 def require_memory(what: str, size: float, advice: str) -> None:
-    if size > _ALWAYS_AFFORDABLE and size > 0.85 * usable_memory():
+    if size > _ALWAYS_AFFORDABLE and size > _USABLE_SHARE * usable_memory():
         raise TooLargeError(
             f"{what} would need {size / 1e9:,.1f} GB of memory, and this process may use "
             f"{usable_memory() / 1e9:,.1f} GB. {advice}"
         )
+
+
+@contextlib.contextmanager
+def reserving_memory(size: float, while_waiting: Callable[[], None]) -> Iterator[None]:
+    """Waits until `size` fits beside what other threads asked for earlier, or they are done."""
+    ticket = object()
+    try:
+        _reserved[ticket] = size
+        while size > _ALWAYS_AFFORDABLE:
+            queue = _reserved.copy()
+            ahead = list(queue.values())[: list(queue).index(ticket)]
+            if not ahead or sum(ahead) + size <= _USABLE_SHARE * usable_memory():
+                break
+            time.sleep(0.01)
+            while_waiting()
+        yield
+    finally:
+        _reserved.pop(ticket, None)
