@@ -4,7 +4,6 @@
 that wrote format 2.
 """
 
-import contextlib
 import functools
 import json
 import sys
@@ -16,6 +15,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import epijump as ej
 from epijump._store.fit_file import Journal
@@ -100,10 +100,8 @@ def stop(name, path):
         if journal._path and reached(state):
             raise KeyboardInterrupt
 
-    with mock.patch.object(Journal, "keep", keep_until_reached):
-        with contextlib.suppress(KeyboardInterrupt):
-            call(out=path)
-            raise AssertionError(f"{name} finished")
+    with mock.patch.object(Journal, "keep", keep_until_reached), pytest.raises(KeyboardInterrupt):
+        call(out=path)
 
 
 def write(target):

@@ -25,9 +25,9 @@ def _words(drawn: Drawn, variable: int, patches: Any = slice(None)) -> NDArray[n
     """[replicate, row, patch]"""
     first = drawn.passes[0].paths[variable][:, :, patches]
     words = np.empty((drawn.sources.size, *first.shape[1:]), np.uint64)
-    for source, each in enumerate(drawn.passes):
-        own = drawn.sources == source
-        words[own] = each.paths[variable][:, :, patches][drawn.places[own]]
+    owned = np.split(np.argsort(drawn.sources), np.bincount(drawn.sources).cumsum()[:-1])
+    for passed, own in zip(drawn.passes, owned, strict=True):
+        words[own] = passed.paths[variable][:, :, patches][drawn.places[own]]
     return words
 
 

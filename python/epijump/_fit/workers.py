@@ -7,6 +7,7 @@ import contextlib
 import functools
 import os
 import threading
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -25,6 +26,8 @@ from epijump._run.task import check_version, version
 
 Item = TypeVar("Item")
 Made = TypeVar("Made")
+
+_LOOK_SECONDS, _LOOK_SECONDS_A_TASK = 0.04, 2e-5
 
 
 def seed_for(seed: int, *path: int) -> int:
@@ -146,12 +149,20 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
                     future.cancel()
 
     def _gathered(self, futures: Sequence[Any], shares: list[float], worth: float) -> list[Any]:
-        while waiting := [future for future in futures if not future.done()]:
-            wait_briefly(waiting[0])
-            for index, future in enumerate(futures):
-                if shares[index] < 1 and future.done():
-                    shares[index] = 1
-                    future.result()  # which raises what the task did
-            self._bar(self.done + worth * sum(shares))
+        looked = time.monotonic()
+        for awaited in futures:
+            while not awaited.done():
+                wait_briefly(awaited)
+                # All are looked at only now and then, since there may be very many.
+                if time.monotonic() - looked < _LOOK_SECONDS + _LOOK_SECONDS_A_TASK * len(futures):
+                    continue
+                for index, future in enumerate(futures):
+                    if future.done():
+                        shares[index] = 1
+                        future.result()  # which raises what the task did
+                self._bar(self.done + worth * sum(shares))
+                looked = time.monotonic()
+            awaited.result()
         self.done += worth * len(futures)
+        self._bar(self.done)
         return [future.result() for future in futures]
