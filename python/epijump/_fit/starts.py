@@ -20,7 +20,10 @@ def _values(problem: Problem, each: Unknown, given: Any) -> Floats:
     if is_number(given):
         values = finite_array(what, [given] * len(each.extent.labels))
     elif places and each.shape:
-        by_patch = finite_array(what, places.spread(what, checked_value(what, given)))
+        axes = each.extent.axes
+        likely = list(places.axes).index(axes[0]) if len(axes) == 1 else None
+        given = checked_value(what, given, places=places, likely=likely)
+        by_patch = finite_array(what, places.spread(what, given, None, likely))
         values = by_patch[each.extent.leaders]
     else:
         raise TypeError(f"{what} must be a number, not {shown(given)}")

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from epijump._model.frozen import Frozen
+from epijump._model.labels import labelled, pair_positions, rows_in_order
 from epijump._model.patches import Patches
-from epijump._model.values import is_labelled
 from epijump._support.checks import Floats, finite_array, finite_number, shown
 from epijump._support.machine import require_memory
 
@@ -61,6 +61,14 @@ def _distances(points: Floats, geographic: bool) -> Floats:
     return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(chord, 1))))
 
 
+def _latitude_first(coordinates: Any) -> bool:
+    table = labelled(coordinates)
+    return any(
+        [str(label).lower()[:3] for label in index.labels] in (["lat", "lon"], ["lat", "lng"])
+        for index in (table.indexes if table else ())
+    )
+
+
 def gravity_coupling(
     populations: ArrayLike,
     coordinates: ArrayLike,
@@ -82,18 +90,19 @@ def gravity_coupling(
            [0.096, 0.9  , 0.004],
            [0.086, 0.014, 0.9  ]])
     """
-    given: Any = populations
-    labels = list(given.index) if is_labelled(given) else None
-    sizes = finite_array("the populations", populations)
+    sizes, table = finite_array("the populations", populations), labelled(populations)
+    index = table.indexes[0] if table else None
+    labels = None if index is None or index.absent or index.could_be_default else index.labels
     patches = Patches(labels or max(sizes.size, 1))
 
     def aligned(what: str, values: Any) -> Floats:
-        array = finite_array(what, values)
-        if labels is None or not is_labelled(values):
-            return array
-        return array[np.argsort(patches.every_index(what, list(values.index)))]
+        if index is not None:
+            values = rows_in_order(what, values, patches, lenient=labels is None)
+        return finite_array(what, values)
 
     points, shares = aligned("the coordinates", coordinates), aligned("away", away)
+    if geographic and _latitude_first(coordinates):
+        points = points[..., ::-1]
     if sizes.ndim != 1 or not sizes.size or sizes.min() < 0:
         raise ValueError(f"the populations must be a list, none negative, not {shown(populations)}")
     if points.shape != (sizes.size, 2):
@@ -117,45 +126,41 @@ def gravity_coupling(
         return visits
     import pandas as pd
 
-    return pd.DataFrame(visits, index=labels, columns=labels)
+    assert index is not None
+    side = pd.Index(labels).set_names(list(index.names))
+    return pd.DataFrame(visits, index=side, columns=side)
 
 
-def _entries_of(what: str, matrix: Any, patches: Patches) -> tuple[Any, Any, Any]:
+def _entries_of(what: str, matrix: Any, patches: Patches, directed: bool) -> tuple[Any, Any, Any]:
     if isinstance(matrix, Entries):
         if not np.shape(matrix.rows) == np.shape(matrix.columns) == (np.size(matrix.values),):
             raise ValueError(f"{what} needs as many rows and columns as values")
         rows, columns = (patches.positions(what, each) for each in (matrix.rows, matrix.columns))
         return rows, columns, finite_array(what, matrix.values)
-    if hasattr(matrix, "columns") and is_labelled(matrix.T) and not is_labelled(matrix):
-        # Only the columns are named, so the rows follow them.
-        matrix = matrix.set_axis(matrix.columns) if len(matrix) == len(matrix.T) else matrix
+    table = labelled(matrix)
+    if table and (cells := pair_positions(what, table, patches, directed)):
+        values = finite_array(what, table.values)
+        return cells[0][values != 0], cells[1][values != 0], values[values != 0]
     sparse = hasattr(matrix, "tocoo")
     values = matrix if sparse else finite_array(what, matrix)
-    if hasattr(matrix, "columns") and is_labelled(matrix):
-        order: Sequence[Any] = [
-            patches.every_index(f"the {axis} of {what}", list(labels))
-            for axis, labels in (("rows", matrix.index), ("columns", matrix.columns))
-        ]
-    elif values.shape != (patches.count,) * 2:
+    if values.shape != (patches.count,) * 2:
         raise ValueError(
             f"{what} must have shape {(patches.count,) * 2}, a row and a column for each patch, "
             f"not {values.shape}"
         )
-    else:
-        order = [np.arange(patches.count)] * 2
     if sparse:
         listed = matrix.tocoo(copy=True)
         listed.sum_duplicates()
         return listed.row, listed.col, finite_array(what, listed.data)
     rows, columns = np.nonzero(values)
-    return order[0][rows], order[1][columns], values[rows, columns]
+    return rows, columns, values[rows, columns]
 
 
-def checked_matrix(what: str, matrix: Any, patches: Patches) -> Coupling:
+def checked_matrix(what: str, matrix: Any, patches: Patches, directed: bool = False) -> Coupling:
     """A dense, sparse or labelled matrix, in the form in which it is kept."""
     if isinstance(matrix, UniformCoupling):
         return matrix
-    rows, columns, values = _entries_of(what, matrix, patches)
+    rows, columns, values = _entries_of(what, matrix, patches, directed)
     if (values < 0).any():
         at = values.argmin()
         raise ValueError(

@@ -1,7 +1,7 @@
 """The base of the objects that describe a simulation."""
 
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
@@ -48,6 +48,14 @@ class Frozen:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name[0] != "_"}
+
+    def _with(self, **attributes: Any) -> Self:
+        """A copy with other public attributes, which are not checked. Itself if none differs."""
+        if all(same(getattr(self, name), value) for name, value in attributes.items()):
+            return self
+        changed = object.__new__(type(self))
+        changed._set(**{**self.__getstate__(), **attributes})
+        return changed
 
     def _cache(self) -> dict[Any, Any]:
         """Room for whatever is derived from this object."""

@@ -36,7 +36,7 @@ class Grid(Patches):
     """Every `inner` patch within every `outer` one. Its own labels are like "Leeds/75+"."""
 
     def __init__(self, outer: Patches, inner: Patches) -> None:
-        self.levels = (outer, inner)
+        self._levels = (outer, inner)
         self.axes = {**outer.axes, **inner.axes}
         self.shape = (outer.count, inner.count)
         self.count = outer.count * inner.count
@@ -47,6 +47,14 @@ class Grid(Patches):
         labels = [f"{first}/{second}" for first in outer.labels for second in inner.labels]
         self.labels = Patches(labels).labels
 
+    @property
+    def levels(self) -> tuple[Patches, ...]:
+        return self._levels
+
+    def within(self, key: object) -> Patches:
+        outer, inner = self.levels
+        return inner if outer.has(key) or (key in inner.axes and not inner.has(key)) else outer
+
     @functools.cached_property
     def _positions(self) -> Positions:
         return np.arange(self.count).reshape(self.shape)
@@ -54,7 +62,7 @@ class Grid(Patches):
     def _described(self) -> str:
         return " by ".join(f"{len(labels)} of {axis!r}" for axis, labels in self.axes.items())
 
-    def _single(self, label: object) -> int | None:
+    def find(self, label: object) -> int | None:
         """The position of the one patch that a label or a pair names, if it does."""
         if self.has(label):
             return self._indices[str(label)]
@@ -66,7 +74,7 @@ class Grid(Patches):
         return None
 
     def index(self, what: str, label: object) -> int:
-        position = self._single(label)
+        position = self.find(label)
         if position is not None:
             return position
         if any(level.has(label) for level in self.levels):
@@ -83,7 +91,7 @@ class Grid(Patches):
             return self._settled(what, f"{shown(list(labels))} are labels of both axes", likely)
         if axes:
             return axes[0]
-        stray = [label for label in labels if self._single(label) is None]
+        stray = [label for label in labels if self.find(label) is None]
         for label in stray:
             if not any(level.has(label) for level in self.levels):
                 known = [*self.axes, *self.levels[0].labels, *self.levels[1].labels]

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from epijump._model.coupling import Coupling, UniformCoupling, checked_matrix, row_sums
-from epijump._model.frozen import Frozen, FrozenDict
+from epijump._model.frozen import FrozenDict
 from epijump._model.grid import Grid
+from epijump._model.labels import KeepsLabels, labels_in
 from epijump._model.mixing import UNCOUPLED, Axis
 from epijump._model.model import Model
 from epijump._model.parser import NAME, WORDS
 from epijump._model.patches import DEFAULT_AXIS, Patches
 from epijump._model.transitions import Infection, probability_holders
-from epijump._model.values import Value, checked_values
+from epijump._model.values import PerReplicate, Series, Value, checked_value, checked_values
 from epijump._support.checks import shown, unknown
 from epijump._support.html import html_table
 
@@ -30,7 +31,7 @@ _TAKEN_BY_RESULTS = (
 )
 
 
-class Metapopulation(Frozen):
+class Metapopulation(KeepsLabels):
     """A model repeated over `patches`: a count, or a list of names.
 
     `visits[i, j]` is the share of time that residents of i spend in j; each row sums to 1.
@@ -86,11 +87,13 @@ class Metapopulation(Frozen):
         contacts = _checked_contacts(contacts, places, local)
         layers = contacts if isinstance(contacts, Mapping) else {}
         values: dict[str, Value] = {name: 1.0 for name in layers if name not in local.parameters}
+        with_labels = {}
         if parameters is not None:
             known, holders = {**local.parameters, **values}, probability_holders(local.transitions)
             values |= checked_values("parameter", parameters, known, holders)
+            with_labels = labels_in(parameters)
         self._set(
-            model=_with_values(local, values) if model is local else model,
+            model=_with_values(local, values | with_labels) if model is local else model,
             patches=places.labels,
             visits=None if visits is None else _checked_visits(visits, places),
             contacts=contacts,
@@ -99,7 +102,7 @@ class Metapopulation(Frozen):
         if axis is not None:
             self._set(axis=_checked_axis(axis))
         if values and model is not local:
-            self._set(parameters=FrozenDict(values))
+            self._set(parameters=FrozenDict(values), _labelled=with_labels)
         self._check_infections()
         if "observations" in self._places().axes and local.observations:
             raise ValueError("results keep 'observations' for the model's; rename that axis")
@@ -117,6 +120,39 @@ class Metapopulation(Frozen):
             cache["local"] = _with_values(self.model._local(), self.parameters or {})
         local: Model = cache["local"]
         return local
+
+    def _matched(self) -> Metapopulation:
+        """With labelled values matched to the patches, which only the outermost level knows."""
+        places, inner = self._places(), self._levels()[-1]
+        local = inner._local()
+        holders = probability_holders(local.transitions)
+
+        def matched(owner: KeepsLabels, key: str, value: Any, what: str, pairs: bool) -> Any:
+            if key not in owner._labelled and not isinstance(value, PerReplicate | Series):
+                return value
+            axis = 0 if owner is self else len(places.shape) - 1
+            return checked_value(what, owner._labelled.get(key, value), True, pairs, places, axis)
+
+        def parameters(owner: Model | Metapopulation) -> FrozenDict:
+            replaced = () if owner is self else self.parameters or ()
+            return FrozenDict(
+                (name, value)
+                if name in replaced
+                else (name, matched(owner, name, value, f"parameter {name!r}", name in holders))
+                for name, value in (owner.parameters or {}).items()
+            )
+
+        transitions = dict(local.transitions)
+        for name, law in local.transitions.items():
+            if isinstance(law, Infection):
+                what = f"the probability of {name!r}"
+                probability = matched(law, "probability", law.probability, what, True)
+                transitions[name] = law._with(probability=probability)
+        local = local._with(parameters=parameters(local), transitions=FrozenDict(transitions))
+        if inner is self:
+            return self._with(model=local)
+        own = {"parameters": parameters(self)} if self.parameters else {}
+        return self._with(model=inner._with(model=local), **own)
 
     def _check_infections(self) -> None:
         if self.visits is not None and self.contacts is not None:
@@ -182,7 +218,7 @@ class Metapopulation(Frozen):
 def _with_values(model: Model, values: Mapping[str, Value]) -> Model:
     if not values:
         return model
-    parameters = {**model.parameters, **values}
+    parameters = {**model.parameters, **model._labelled, **values}
     return Model(
         model.compartments,
         parameters,
@@ -228,7 +264,7 @@ def move_name(compartment: str) -> str:
 
 
 def _checked_visits(visits: Any, places: Patches) -> Coupling:
-    matrix = checked_matrix("visits", visits, places)
+    matrix = checked_matrix("visits", visits, places, directed=True)
     sums = row_sums(matrix, places.count)
     wrong = np.flatnonzero(np.abs(sums - 1) > _ROW_SUM_TOLERANCE)
     if wrong.size:
@@ -252,5 +288,6 @@ def _checked_moves(model: Model, moves: Any, places: Patches) -> FrozenDict:
             raise ValueError("in moves: " + unknown("compartment", compartment, model.compartments))
         if move_name(compartment) in model.transitions:
             raise ValueError(f"the name {move_name(compartment)!r} is needed for moves; rename it")
-        checked[compartment] = checked_matrix(f"the moves of {compartment}", rates, places)
+        what = f"the moves of {compartment}"
+        checked[compartment] = checked_matrix(what, rates, places, directed=True)
     return FrozenDict(checked)

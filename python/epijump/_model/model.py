@@ -7,7 +7,8 @@ from typing import Any
 
 from epijump._model.arrows import parse_arrow
 from epijump._model.expression import Node, names_in, rewrite, walk
-from epijump._model.frozen import Frozen, FrozenDict
+from epijump._model.frozen import FrozenDict
+from epijump._model.labels import KeepsLabels, labels_in
 from epijump._model.observations import Observation, check_observation, law_of
 from epijump._model.parser import NAME, WORDS, Formula, checked_formula, parse
 from epijump._model.transitions import Infection, Transition, probability_holders
@@ -18,7 +19,7 @@ from epijump._support.html import html_table
 BUILT_IN = ("t", "pi", "N")
 
 
-class Model(Frozen):
+class Model(KeepsLabels):
     """Compartments, parameters and transitions.
 
     >>> sir = ej.Model(
@@ -65,6 +66,7 @@ class Model(Frozen):
         self._set(
             compartments=tuple(compartments),
             parameters=FrozenDict(checked_values("parameter", parameters, None, holders)),
+            _labelled=labels_in(parameters),
             transitions=transitions,
             definitions=FrozenDict(
                 (name, checked_formula(f"the definition of {name}", formula))

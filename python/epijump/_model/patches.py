@@ -1,5 +1,7 @@
 """The labels of a metapopulation's patches."""
 
+from __future__ import annotations
+
 import functools
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,9 +20,14 @@ DEFAULT_AXIS = "patch"
 Choice = tuple[str, ...] | Mapping[str, tuple[str, ...]]
 
 
+def listed_labels(labels: Any) -> Any:
+    """The items of an xarray are arrays themselves, and not labels."""
+    return labels.to_index() if hasattr(labels, "to_index") else labels
+
+
 def _texts(labels: Any) -> tuple[str, ...]:
     several = isinstance(labels, Iterable) and not isinstance(labels, str)
-    return tuple(dict.fromkeys(map(str, labels if several else [labels])))
+    return tuple(dict.fromkeys(map(str, listed_labels(labels) if several else [labels])))
 
 
 def checked_choice(patches: Any) -> Choice:
@@ -43,7 +50,7 @@ class Patches:
             count = len(patches) if isinstance(patches, range) else patches
             self.labels = range(whole_number("the number of patches", count, 1, MOST_PATCHES))
         elif isinstance(patches, Iterable) and not isinstance(patches, str | set):
-            self.labels = tuple(map(str, patches))
+            self.labels = tuple(map(str, listed_labels(patches)))
             if not self.labels:
                 raise ValueError("a metapopulation needs at least one patch")
             for name, times in Counter(self.labels).items():
@@ -64,11 +71,25 @@ class Patches:
     def has(self, label: object) -> bool:
         return str(label) in self._indices
 
+    @property
+    def levels(self) -> tuple[Patches, ...]:
+        """The patches along each axis."""
+        return (self,)
+
+    def find(self, label: object) -> int | None:
+        """The position of the one patch that a label names. With gaps, pandas has 3.0 for 3."""
+        if isinstance(label, float) and label.is_integer() and not self.has(label):
+            label = int(label)
+        return self._indices.get(str(label))
+
     def index(self, what: str, label: object) -> int:
-        try:
-            return self._indices[str(label)]
-        except KeyError:
-            raise ValueError(f"in {what}: {unknown('patch', label, self.labels)}") from None
+        if (position := self.find(label)) is None:
+            raise ValueError(f"in {what}: {unknown('patch', label, self.labels)}")
+        return position
+
+    def within(self, key: object) -> Patches:
+        """The patches of the values that a dict holds under this label or name of an axis."""
+        return self
 
     def every_index(self, what: str, labels: Sequence[object]) -> NDArray[np.int64]:
         """The positions of labels that must name each patch once."""

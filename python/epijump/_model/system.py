@@ -72,8 +72,8 @@ class System:
         """A call's `parameters=`, which may be None."""
         if parameters is None:
             return {}
-        known = self.model.parameters
-        return checked_values("parameter", parameters, known, self.probability_holders)
+        known, holders = self.model.parameters, self.probability_holders
+        return checked_values("parameter", parameters, known, holders, self.places)
 
     def likely_axis(self, name: str, value: Value) -> int | None:
         """The position of the axis whose Metapopulation gave a parameter this value, if one did."""
@@ -169,9 +169,10 @@ def system_of(source: object) -> System:
     if "system" not in cache:
         if isinstance(source, Pairing):
             cache["system"] = _PairingSystem(source)
+        elif isinstance(source, Model):
+            cache["system"] = System(source, source)
         else:
-            cache["system"] = System(
-                source, source if isinstance(source, Model) else source._local()
-            )
+            matched = source._matched()
+            cache["system"] = System(matched, matched._local())
     system: System = cache["system"]
     return system

@@ -6,6 +6,7 @@ from typing import Any
 from epijump._model.arrows import parse_arrow
 from epijump._model.delays import Delay, Uniform
 from epijump._model.frozen import Frozen
+from epijump._model.labels import KeepsLabels, labels_in
 from epijump._model.parser import Formula, checked_formula
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.values import Value, checked_value
@@ -104,7 +105,7 @@ class Transition(Frozen):
                 yield role, value
 
 
-class Infection(Frozen):
+class Infection(KeepsLabels):
     """The transition that couples patches. Alone in one patch, its rate is::
 
         S * contact_rate * infectious / N                          without a probability,
@@ -147,6 +148,7 @@ class Infection(Frozen):
         if isinstance(probability, str):
             probability = checked_formula("the probability", probability)
         elif probability is not None:
+            self._set(_labelled=labels_in({"probability": probability}))
             probability = checked_value("the probability", probability, pairs=True)
             if is_number(probability) and not 0 <= probability <= 1:
                 raise ValueError(f"the probability must be between 0 and 1, not {probability:g}")

@@ -1,12 +1,23 @@
 """The forms that a parameter or an initial count can take."""
 
 from collections.abc import Container, Iterable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epijump._model.frozen import Frozen, FrozenDict
+from epijump._model.frozen import FrozenDict
+from epijump._model.labels import (
+    Index,
+    KeepsLabels,
+    Labelled,
+    cells_by_patch,
+    index_of,
+    labelled,
+    matched_to,
+    pair_positions,
+)
+from epijump._model.patches import Patches
 from epijump._support.checks import (
     Floats,
     finite_array,
@@ -19,19 +30,56 @@ from epijump._support.checks import (
 )
 from epijump._support.dates import Calendar, date_texts, listed_dates, refuse_serial_dates, timeline
 from epijump._support.times import holds_durations
+from epijump._support.warning import warn
 
 
-def _column_labels(values: Any, patches: Any, array: Floats) -> tuple[str, ...] | None:
-    """The patch of each column, if it is given or the values are a table with named columns."""
-    if patches is None and hasattr(values, "columns") and is_labelled(values.T):
-        patches = values.columns
-    labels = None if patches is None else tuple(map(str, patches))
-    if labels is not None and array.shape[1:] != (len(labels),):
-        raise ValueError(f"patches must name each column of the values, but it is {shown(labels)}")
-    return labels
+class _Rows(KeepsLabels):
+    """Values with a row for each replicate or time, and perhaps a column for each patch."""
+
+    values: Floats
+    patches: tuple[str, ...] | None
+
+    def _set_rows(self, what: str, values: Any, patches: Any) -> None:
+        table = None if getattr(values, "ndim", 0) == 1 else labelled(values)
+        if table:
+            rows = [index.name in ("time", "date", "replicate") for index in table.indexes]
+            table = table.with_first(rows.index(True) if any(rows) else 0)
+            values = table.values
+        array = finite_array(what, values, durations=True)
+        columns = None if patches is None else index_of(patches)
+        if table and array.ndim > 1 and array.size and columns is None:
+            self._set(_labelled={"values": table._replace(values=array)})
+            if not table.lenient and not table.indexes[1].counts:
+                columns = table.indexes[1]
+        labels = None if columns is None else tuple(map(str, columns.labels))
+        if labels is not None and array.shape[1:] != (len(labels),):
+            raise ValueError(
+                f"patches must name each column of the values, but it is {shown(labels)}"
+            )
+        if patches is not None and columns and len(columns.names) > 1:
+            self._set(_labelled={"values": Labelled(array, (Index(()), columns))})
+        self._set(values=array, patches=labels)
+        self._cache()["durations"] = holds_durations(values)
+
+    def _among(self, what: str, places: Patches, likely: int | None) -> Self:
+        """With its columns matched to these patches."""
+        if not self._labelled:
+            return self
+        table = self._labelled["values"]
+        rows, *columns = table.indexes
+        if rows.names[0] in places.axes:
+            warn(
+                f"the rows of {what} are called {rows.names[0]!r}, but they are taken as its times "
+                "or replicates; transpose it, or rename them"
+            )
+        first_row = Labelled(table.values[0], tuple(columns), table.lenient)
+        if (cells := cells_by_patch(what, first_row, places, likely)) is None:
+            return self
+        values = finite_array(what, self.values.reshape(len(self.values), -1)[:, cells])
+        return self._with(values=values, patches=tuple(map(str, places.labels)))
 
 
-class PerReplicate(Frozen):
+class PerReplicate(_Rows):
     """A sweep: one value for each replicate, or in a metapopulation one row of patch values.
 
     Columns are matched to patches by `patches` or a table's column names, else by position. With
@@ -44,21 +92,16 @@ class PerReplicate(Frozen):
     array([ 13, 811, 996])
     """
 
-    values: Floats
-    patches: tuple[str, ...] | None
-
     def __init__(self, values: ArrayLike, *, patches: Iterable[Any] | None = None) -> None:
-        array = finite_array("the values of PerReplicate", values, durations=True)
-        if array.ndim not in (1, 2, 3) or not array.size:
+        self._set_rows("the values of PerReplicate", values, patches)
+        if self.values.ndim not in (1, 2, 3) or not self.values.size:
             raise ValueError(f"PerReplicate needs one value per replicate, not {shown(values)}")
-        self._set(values=array, patches=_column_labels(values, patches, array))
-        self._cache()["durations"] = holds_durations(values)
 
     def __len__(self) -> int:
         return len(self.values)
 
 
-class Series(Frozen):
+class Series(_Rows):
     """A parameter that changes with time, such as births or school terms.
 
     With "step", each value holds from its time until the next; with "linear" they are joined.
@@ -90,7 +133,12 @@ class Series(Frozen):
         patches: Iterable[Any] | None = None,
     ) -> None:
         knots, calendar = timeline("the times of a Series", times)
-        levels = finite_array("the values of a Series", values, durations=True)
+        # In this order, since saved descriptions and equality go by it.
+        self._set(times=knots, values=None, interpolate=interpolate, period=None)
+        if calendar:
+            self._set(dates=date_texts("the times of a Series", listed_dates(times)))
+        self._set_rows("the values of a Series", values, patches)
+        levels = self.values
         if levels.ndim not in (1, 2, 3) or len(levels) != len(knots):
             raise ValueError(
                 f"a Series needs one value, or one row of patch values, for each of its "
@@ -105,11 +153,7 @@ class Series(Frozen):
                     f"the times of a Series span {knots[-1] - knots[0]:g}, more than its period "
                     f"{period:g}; give one cycle only"
                 )
-        self._set(times=knots, values=levels, interpolate=interpolate, period=period)
-        if calendar:
-            self._set(dates=date_texts("the times of a Series", listed_dates(times)))
-        self._set(patches=_column_labels(values, patches, levels))
-        self._cache()["durations"] = holds_durations(values)
+        self._set(period=period)
 
     def _on(self, calendar: Calendar, what: str) -> "Series":
         """With its dates as times of a run that has this calendar."""
@@ -133,14 +177,6 @@ class Series(Frozen):
 Value = float | Floats | PerReplicate | Series | tuple[Any, ...] | Mapping[str, Any]
 
 
-def is_labelled(values: Any) -> bool:
-    """Whether this is a pandas object whose rows have labels of the user's own."""
-    index = getattr(values, "index", None)
-    if index is None or callable(index):
-        return False
-    return type(index).__name__ != "RangeIndex" or (index.start, index.step) != (0, 1)
-
-
 def _refuse_made_of_durations(what: str, value: Any) -> None:
     """A sweep or a Series holds days by now, but knows whether it was given timedeltas."""
     if value._cache().get("durations"):
@@ -155,40 +191,60 @@ def _single(what: str, value: Any, durations: bool) -> float | Series:
     return finite_time(what, value) if durations else finite_number(what, value)
 
 
-def checked_value(what: str, value: Any, durations: bool = False, pairs: bool = False) -> Value:
+def _for_pairs(what: str, table: Labelled, places: Patches | None) -> Any:
+    """A probability, whose table over one axis has a value for each pair of patches."""
+    if table.indexes[0].counts and len(table.values) == table.values.shape[1]:
+        table = table._replace(lenient=True)
+    if not places or not (table.lenient or table.indexes[1].counts):
+        return table.plain(what)
+    if not (cells := pair_positions(what, table, places)):
+        return table.plain(what)
+    matrix = np.empty_like(table.values)
+    matrix[tuple(cells)] = table.values
+    return matrix
+
+
+def checked_value(
+    what: str,
+    value: Any,
+    durations: bool = False,
+    pairs: bool = False,
+    places: Patches | None = None,
+    likely: int | None = None,
+    partial: bool = False,
+) -> Value:
     """A parameter or initial count, in the form in which it is kept.
 
-    With `durations` a timedelta is days, and otherwise it is refused. With `pairs` a square table
-    whose rows have no labels is a matrix over pairs of patches, which goes by position.
+    With `durations` a timedelta is days, and otherwise it is refused. With `pairs` it may be a
+    matrix over pairs of patches. The rest is for matching labels, as in `cells_by_patch`.
     """
     if is_number(value):
         return finite_number(what, value)
     if isinstance(value, PerReplicate | Series):
         if not durations:
             _refuse_made_of_durations(what, value)
-        return value
-    if is_labelled(value) and value.ndim == 2:
-        return FrozenDict(
+        return value._among(what, places, likely) if places else value
+    if (table := labelled(value)) is not None:
+        if pairs and table.values.ndim == 2 and (not places or len(places.shape) == 1):
+            value = _for_pairs(what, table, places)
+        else:
+            value = (
+                matched_to(what, table, places, likely, partial) if places else table.plain(what)
+            )
+    if isinstance(value, Mapping):
+        by_label = FrozenDict(
             {
-                str(label): checked_value(what, dict(row), durations)
-                for label, row in value.iterrows()
-            }
-        )
-    named_columns = hasattr(value, "columns") and is_labelled(value.T)
-    if named_columns and not (pairs and len(value) == len(value.T)):
-        value = dict(value.items())
-    if isinstance(value, Mapping) or is_labelled(value):
-        labelled = FrozenDict(
-            {
-                str(label): checked_value(what, item, durations)
+                str(label): checked_value(
+                    what, item, durations, places=places and places.within(label), partial=partial
+                )
                 if isinstance(item, Mapping | list | tuple) or getattr(item, "ndim", 0) == 1
                 else _single(f"{what} in patch {label!r}", item, durations)
                 for label, item in value.items()
             }
         )
-        if len(labelled) != len(value):
+        if len(by_label) != len(value):
             raise ValueError(f"{what} names a patch twice")
-        return labelled
+        return by_label
     if isinstance(value, list | tuple) and any(isinstance(item, Series) for item in value):
         return tuple(_single(what, item, durations) for item in value)
     if value is None or isinstance(value, str):
@@ -198,7 +254,11 @@ def checked_value(what: str, value: Any, durations: bool = False, pairs: bool = 
 
 
 def checked_values(
-    kind: str, values: Any, known: Any = None, probabilities: Container[str] = ()
+    kind: str,
+    values: Any,
+    known: Any = None,
+    probabilities: Container[str] = (),
+    places: Patches | None = None,
 ) -> dict[str, Value]:
     """A mapping of parameters or initial counts. A table with a column for each will do.
 
@@ -213,8 +273,14 @@ def checked_values(
         if type(value) in (float, int) and -1e300 < value < 1e300:
             checked[name] = float(value)
         else:
-            what, durations = f"{kind} {name!r}", kind == "parameter"
-            checked[name] = checked_value(what, value, durations, name in probabilities)
+            what, is_parameter, pairs = (
+                f"{kind} {name!r}",
+                kind == "parameter",
+                name in probabilities,
+            )
+            checked[name] = checked_value(
+                what, value, is_parameter, pairs, places, partial=not is_parameter
+            )
     return checked
 
 

@@ -92,7 +92,7 @@ class _Matrices:
             with keys.inside("coordinates"):
                 points = keys.fields(points, (*TABLE_OPTIONS, "columns"), ["columns"])
                 columns = keys.names("columns", points["columns"])
-                given["coordinates"] = self._context.columns(points, columns).to_numpy()
+                given["coordinates"] = self._context.columns(points, columns)
         elif isinstance(points, dict):
             given["coordinates"] = self._in_order("coordinates", points)
         else:

@@ -54,7 +54,7 @@ class Figure(NamedTuple):
                 view = result._view
                 times = [time_on(view.calendar, "an observed time", time) for time in each.times]
                 panels.get(name, ax).plot(
-                    view.plotted(times),
+                    view.plotted(np.array(times)),
                     each.values,
                     _MARKERS[number % len(_MARKERS)],
                     color="black" if len(curves) == 1 else curves[literal_label(name)],

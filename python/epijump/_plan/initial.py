@@ -19,10 +19,10 @@ def checked_initial(system: System, initial: Any) -> dict[str, Any]:
     """A formula stays text until it is `worked_out`."""
     compartments = system.model.compartments
     if not isinstance(initial, Mapping) or not has_formulas(initial):
-        return checked_values("compartment", initial, compartments)
+        return checked_values("compartment", initial, compartments, places=system.places)
     formulas = {name: each for name, each in initial.items() if isinstance(each, str)}
     plain = {**initial, **dict.fromkeys(formulas, 0)}
-    return checked_values("compartment", plain, compartments) | formulas
+    return checked_values("compartment", plain, compartments, places=system.places) | formulas
 
 
 def has_formulas(initial: Mapping[str, Any]) -> bool:

@@ -11,9 +11,10 @@ from epijump import _core
 from epijump._compile.net import Structure
 from epijump._compile.records import InitialAges
 from epijump._model.arrows import parse_arrow
+from epijump._model.labels import Labelled, labelled, matched_to
 from epijump._model.patches import Patches
 from epijump._model.system import System
-from epijump._model.values import PerReplicate, Series, Value, is_labelled
+from epijump._model.values import PerReplicate, Series, Value
 from epijump._support.checks import (
     COUNT_LIMIT,
     Floats,
@@ -276,14 +277,25 @@ def lay_out_counts(
 def _ages_by_patch(places: Patches, what: str, given: Any) -> Sequence[Any]:
     """A list within a dict or a list is of individuals, whichever patches it is for."""
 
-    def held(each: Any) -> Any:
-        if len(places.shape) > 1 and (isinstance(each, Mapping) or is_labelled(each)):
-            return {str(label): held(item) for label, item in dict(each).items()}
-        return _Ages(each)
+    two_axes = len(places.shape) > 1
 
-    if isinstance(given, Mapping) or is_labelled(given):
-        given = {str(label): held(each) for label, each in dict(given).items()}
-    elif len(places.shape) > 1 and getattr(given, "shape", None) == places.shape:
+    def held(value: Any, among: Patches) -> Any:
+        table = labelled(value) if two_axes else None
+        if table and not table.indexes[0].counts:
+            value = matched_to(what, table, among, partial=True)
+            value = value if isinstance(value, Mapping) else table.values
+        if two_axes and isinstance(value, Mapping):
+            return {str(key): held(item, among.within(key)) for key, item in value.items()}
+        return _Ages(value)
+
+    if not isinstance(given, list | tuple) and (table := labelled(given)) is not None:
+        if table.values.ndim == 2 and not two_axes:
+            table = table.with_rows_for(places)
+            table = Labelled(np.fromiter(table.values, object), table.indexes[:1], table.lenient)
+        given = matched_to(what, table, places, partial=True)
+    if isinstance(given, Mapping):
+        given = {str(key): held(item, places.within(key)) for key, item in given.items()}
+    elif two_axes and getattr(given, "shape", None) == places.shape:
         given = list(map(_Ages, given.flat))
     else:
         given = list(map(_Ages, given))

@@ -97,6 +97,7 @@ def resume(
     leg_times = wanted if wanted[0] == start else np.append(start, wanted)
     base = run.plan.until(start) if branches else run.plan
     if len(replicates) < base.replicates and isinstance(parameters, Mapping):
+        parameters = base.system.checked_changes(parameters)
         parameters = {name: _for_all(value, replicates, base) for name, value in parameters.items()}
     plan = base.extended(leg_times, method, options, parameters, interventions)
     job = Job(plan, replicates)  # refuses bad input before a replay, which may take long

@@ -7,6 +7,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from epijump._model.labels import labelled, rows_in_order
+from epijump._model.patches import Patches
 from epijump._support.checks import finite_array, shown, unknown, without_rounding_error
 from epijump._support.warning import warn
 
@@ -45,6 +47,15 @@ def option(what: str, value: object, choices: Sequence[str]) -> str:
     if len(matches) != 1:
         raise ValueError(unknown(what, value, choices))
     return matches[0]
+
+
+def by_city(what: str, values: Any, count: int) -> Any:
+    """In the order of the cities, if the values are labelled with their numbers from 1."""
+    if (table := labelled(values)) is None:
+        return values
+    cities = Patches(range(1, count + 1))
+    is_whole = table.values.shape == (count,) and table.indexes[0].among(cities) is not None
+    return rows_in_order(what, table, cities, lenient=True) if is_whole else values
 
 
 def recycled(what: str, values: Any, count: int) -> Any:

@@ -17,7 +17,7 @@ from epijump._support.checks import (
     whole_number,
 )
 from epijump._support.machine import require_memory
-from epijump.dizzys._calls import option, recycled
+from epijump.dizzys._calls import by_city, option, recycled
 
 # The values that each city has of its own, with the least and the most allowed.
 PER_CITY = {
@@ -69,6 +69,7 @@ class Settings(NamedTuple):
 
 
 def _per_city(name: str, given: Any, cities: int) -> Floats:
+    given = by_city(name, given, cities)
     if name == "sigma":
         refuse_durations(name, given)
         infinite = np.asarray(given, dtype=object) == math.inf

@@ -7,7 +7,7 @@ import numpy as np
 
 from epijump._support.checks import Floats, finite_array, without_rounding_error
 from epijump._support.warning import warn
-from epijump.dizzys._calls import recycled
+from epijump.dizzys._calls import by_city, recycled
 from epijump.dizzys._equilibrium import endemic_shares
 from epijump.dizzys._model import COMPARTMENTS
 from epijump.dizzys._settings import Settings
@@ -35,7 +35,7 @@ def _given_counts(arguments: Mapping[str, Any], settings: Settings) -> dict[str,
     for name in STATE_NAMES:
         if arguments[name] is None:
             continue
-        counts = finite_array(name, arguments[name])
+        counts = finite_array(name, by_city(name, arguments[name], settings.nbVilles))
         if (counts < 0).any():
             raise ValueError(f"{name} must not be negative, but it is {counts.min():g}")
         if settings.statSTATE and counts.size > 1:

@@ -4,29 +4,26 @@ from typing import Any, Literal
 
 import numpy as np
 
+from epijump._model.labels import DESTINATIONS, ORIGINS, rows_in_order
 from epijump._model.patches import Patches
-from epijump._model.values import is_labelled
 from epijump._readers.tables.cells import is_numeric
 from epijump._readers.tables.patches import Matcher, columns_naming, refuse_repeats
 from epijump._readers.tables.table import Table
 from epijump._readers.text import FilePath
 from epijump._support.checks import Floats, finite_array, shown, unknown
 
-_ORIGINS = ("origin", "from", "source", "home")
-_DESTINATIONS = ("destination", "to", "target", "dest", "work")
-
 
 def _is_list(table: Table, matcher: Matcher) -> bool:
     """In a square, a patch may be called "work"."""
-    return any(table.has(name) and matcher.find(name) is None for name in _DESTINATIONS)
+    return any(table.has(name) and matcher.find(name) is None for name in DESTINATIONS)
 
 
 def _listed(
     table: Table, matcher: Matcher, origin: str | None, destination: str | None, column: str | None
 ) -> tuple[Any, Any, Floats]:
     ends = (
-        table.chosen("origin", origin, _ORIGINS),
-        table.chosen("destination", destination, _DESTINATIONS),
+        table.chosen("origin", origin, ORIGINS),
+        table.chosen("destination", destination, DESTINATIONS),
     )
     others = [each for each in table.numeric_columns if each not in ends]
     amounts = table.chosen("column", column, (), others)
@@ -95,9 +92,8 @@ def _bare(table: Table, count: int) -> Floats:
 
 
 def _per_head(matrix: Any, populations: Any, patches: Any) -> Any:
-    sizes, places = finite_array("the populations", populations), Patches(patches)
-    if is_labelled(populations):
-        sizes = sizes[np.argsort(places.every_index("the populations", list(populations.index)))]
+    what, places = "the populations", Patches(patches)
+    sizes = finite_array(what, rows_in_order(what, populations, places))
     if sizes.shape != (places.count,) or sizes.min() < 0:
         raise ValueError(f"give a population for each patch, none negative: {shown(populations)}")
     for row in np.flatnonzero((sizes == 0) & (matrix.sum(axis=1) > 0))[:1]:
@@ -158,7 +154,7 @@ def read_matrix(
 
     matcher = Matcher(patches)
     count = len(matcher.labels)
-    table = Table(path, [origin, *_ORIGINS, *_DESTINATIONS], encoding, decimal)
+    table = Table(path, [origin, *ORIGINS, *DESTINATIONS], encoding, decimal)
     if not header:
         matrix = sparse.csr_array(_bare(table, count))
     elif origin or destination or column or _is_list(table, matcher):
