@@ -1,5 +1,7 @@
 #include "bindings/request.hpp"
 
+#include <numeric>
+
 #include "bindings/gil.hpp"
 #include "bindings/records.hpp"
 #include "engines/flat/flat_net.hpp"
@@ -95,6 +97,11 @@ Request::Request(py::handle source)
     read(EPIJUMP_ATTRIBUTE(saved, new_counters), job.from.new_counters);
     read(EPIJUMP_ATTRIBUTE(saved, known_interventions), job.course.known_interventions);
     Reader::require(job.from.offsets.size() == replicates + 1, "its index has the wrong length");
+    if (EPIJUMP_ATTRIBUTE(saved, renewed).cast<bool>()) {
+      ancestors_.resize(replicates);
+      std::iota(ancestors_.begin(), ancestors_.end(), 0);
+      job.descent.ancestors = ancestors_;
+    }
   }
   job.rows.seed = job.seed;
   if (const py::object carried = EPIJUMP_FIELD(carried); !carried.is_none()) {

@@ -32,6 +32,7 @@ class Request {
   std::optional<Array<std::uint64_t>> words_;
   std::optional<Array<std::uint64_t>> offsets_;
   std::optional<Array<double>> carried_;
+  std::vector<std::uint32_t> ancestors_;
 };
 
 template <class Item>

@@ -66,15 +66,6 @@ def unpacked(plan: Plan, checkpoints: Ragged) -> Patches:
     return Patches(counts.view(float), values.view(float), bits.astype(bool))
 
 
-def with_generators(checkpoints: Ragged, generators: Words) -> Ragged:
-    """`generators` is [replicate, word]."""
-    words = checkpoints.items.copy()
-    words[checkpoints.offsets[:-1, None] + np.arange(_HEAD - generators.shape[1], _HEAD)] = (
-        generators
-    )
-    return checkpoints._replace(items=words)
-
-
 def packed(
     method: int,
     time: float,

@@ -22,6 +22,7 @@ class Saved(NamedTuple):
     known_interventions: int  # those numbered lower were there when it was saved
     restructured: bool  # the method, its options or the kinds of rates have changed
     new_counters: int = 0  # the last so many counts are not saved, but among the initial ones
+    renewed: bool = False  # all that was drawn about the future is drawn again, from the seed
 
 
 class Request(NamedTuple):

@@ -7,17 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from epijump._compile.records import Selection
 from epijump._fit.bayes.simulations import Simulated, SimulatedProblem, simulate_at
-from epijump._fit.bayes.streams import Purpose, stream
+from epijump._fit.bayes.streams import Purpose, new_seed, stream
 from epijump._fit.draws import lists_at, spaced, with_own_scores
 from epijump._fit.problem import Problem
 from epijump._fit.workers import Effort, Workers
 from epijump._plan.plan import Plan
 from epijump._run.block import Ragged
-from epijump._run.checkpoints import with_generators
+from epijump._run.execute import Job
+from epijump._run.seam import Saved, run_in_core
 from epijump._support.checks import Floats
 
 _IN_A_TASK = 100
+_EVERY_INTERVENTION = 2**32
 
 
 def _replayed(
@@ -37,12 +40,18 @@ class Replayed(NamedTuple):
     origins: Sequence[tuple[int, int]]  # the seed and the number of each simulation
 
     def plan(self, problem: Problem, seed: int, record: Any) -> Plan:
-        """Its one leg covers the data. Each replicate ends in a stream of its own."""
-        shape = len(self.points), 4
-        generators = stream(seed, Purpose.CHOICE, 1).integers(2**64, size=shape, dtype=np.uint64)
-        ends = with_generators(self.checkpoints, generators)
-        plan = self.problem.sweep(self.points, seed, record).filtered_to(*ends)
-        return with_own_scores(plan, self.origins)
+        """Its one leg covers the data, and ends in the states of the simulations."""
+        plan = with_own_scores(self.problem.sweep(self.points, seed, record), self.origins)
+        # A state also holds waits and clocks, which copies of one simulation must not share. The
+        # engine draws them again in a run of no length, as it does for the particles of a filter.
+        saved = Saved(*self.checkpoints, [], _EVERY_INTERVENTION, restructured=False, renewed=True)
+        request = Job(plan, range(plan.replicates)).request(saved, 1, None)
+        request = request._replace(
+            times=problem.times[-1:],
+            seed=new_seed(stream(seed, Purpose.CHOICE, 1)),
+            selection=Selection([], [], [], []),
+        )
+        return plan.filtered_to(*run_in_core(request).checkpoints)
 
 
 class Replayer(NamedTuple):
