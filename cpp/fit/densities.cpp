@@ -34,7 +34,7 @@ class Densities {
   }
 
   double negative_binomial(double mean, double size) {
-    if (size > poisson_size) return poisson(mean);
+    if (mean == 0 || size > poisson_size) return poisson(mean);
     if (k_ == 0) {
       return size * (mean < size ? math::escape_hazard(-mean / size)
                                  : math::log(size) - math::log(size + mean));
@@ -47,12 +47,22 @@ class Densities {
     return latest_part_ - deviance(size, size * scale) - deviance(k_, mean * scale);
   }
 
+  /// Trials that are not whole are rounded at random, as in ReportLaw::draw.
   double binomial(double trials, double probability) {
-    // A solver may leave a count a little short of what it is.
-    if (trials <= k_) {
-      if (trials < k_ * (1 - 1e-7)) return -infinity;
-      return k_ == 0 ? 0 : k_ * math::log(probability);
-    }
+    const double fewer = std::floor(trials);
+    if (fewer == trials) return whole_binomial(trials, probability);
+    const double up = trials - fewer;
+    if (probability == 1 && k_ == fewer) return math::log(1 - up);
+    const double more = whole_binomial(fewer + 1, probability);
+    if (more == -infinity) return more;
+    // The probability with the fewer trials, over that with one more.
+    const double ratio = k_ > fewer ? 0 : (fewer + 1 - k_) / ((fewer + 1) * (1 - probability));
+    return more + math::log(up + (1 - up) * ratio);
+  }
+
+  double whole_binomial(double trials, double probability) {
+    if (trials < k_) return -infinity;
+    if (trials == k_) return k_ == 0 ? 0 : k_ * math::log(probability);
     if (k_ == 0) return -trials * math::escape_hazard(probability);
     const double rest = trials - k_;
     if (trials != latest_) {

@@ -8,11 +8,16 @@ double ReportLaw::draw(Generator& random, double first, double second) const {
   switch (family) {
     case Family::Poisson: return poisson(random, first);
     case Family::NegativeBinomial:
+      if (is_surely_zero(first, second)) return 0;
       if (second > 0x1p100) return poisson(random, first);
       return poisson(random,
                      std::min(first * (standard_gamma(random, second) / second), largest_count));
-    case Family::Binomial:  // rounded at random, so that the mean is kept
-      return binomial(random, continuous ? std::floor(first + random.uniform()) : first, second);
+    case Family::Binomial: {
+      double trials = std::floor(first);
+      // Rounded at random, so that the mean is kept.
+      if (continuous && first - trials + random.uniform() >= 1) trials += 1;
+      return is_surely_zero(first, second) ? 0 : binomial(random, trials, second);
+    }
     case Family::Normal: return first + second * standard_normal(random);
     case Family::RoundedNormal:
       return std::max(std::floor(first + second * standard_normal(random) + 0.5), 0.0);

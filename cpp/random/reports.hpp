@@ -26,11 +26,15 @@ struct ReportLaw {
     switch (family) {
       case Family::Poisson: return is_size(first) ? nullptr : "a mean from 0 to 2**53";
       case Family::NegativeBinomial:
-        return is_size(first) && second > 0 ? nullptr : "a mean from 0 to 2**53 and a size above 0";
+        return (is_size(first) && second > 0) || is_surely_zero(first, second)
+                   ? nullptr
+                   : "a mean from 0 to 2**53 and a size above 0";
       case Family::Binomial:
         if (!is_size(first) || !(continuous || first == std::floor(first)))
           return "a whole number of trials, 0 or more";
-        return second >= 0 && second <= 1 ? nullptr : "a probability from 0 to 1";
+        return (second >= 0 && second <= 1) || is_surely_zero(first, second)
+                   ? nullptr
+                   : "a probability from 0 to 1";
       case Family::Normal:
         return std::isfinite(first) && math::is_rate(second)
                    ? nullptr
@@ -52,6 +56,11 @@ struct ReportLaw {
 
   static constexpr double largest_count = 0x1p53;
   static bool is_size(double x) { return x >= 0 && x < largest_count; }
+  /// With no mean or no trials a count is 0. A size or a probability that is worked out from those
+  /// may then well be 0, or 0 / 0.
+  static bool is_surely_zero(double first, double second) {
+    return first == 0 && (second == 0 || std::isnan(second));
+  }
 };
 
 /// A stream for one report alone, so that drawing it changes no other number.

@@ -7,6 +7,7 @@ from scipy import special, stats
 
 import epijump as ej
 from epijump import _core
+from epijump._fit.misfit import _tails
 from epijump._model.observations import law_of
 from support.stats import SMALLEST_P, assert_mean, assert_variance, fit_p
 
@@ -109,3 +110,59 @@ def test_continuous_draws():
     for samples in (drawn(ej.Normal(2, 3)), np.log(drawn(ej.LogNormal(2, 3)))):
         assert_mean(samples, 2)
         assert_variance(samples, 9)
+
+
+# As formulas, so that they are not refused as numbers would be.
+EDGES = [
+    (ej.Binomial("0.5", "0.99"), [0.505, 0.495]),
+    (ej.Binomial("2.25", "1"), [0, 0, 0.75, 0.25]),
+    (ej.Binomial("2.25", "0"), [1]),
+    (ej.Binomial("1.25", "0.5"), [0.4375, 0.5, 0.0625]),
+    (ej.Binomial("3 - 1e-9", "0.5"), [1 / 8, 3 / 8, 3 / 8, 1 / 8]),
+    (ej.Binomial("X", "X / X"), [1]),
+    (ej.NegativeBinomial("X", "2 * X"), [1]),
+    (ej.NegativeBinomial("X", "X ** 2 / (2 * X)"), [1]),
+    (ej.NegativeBinomial("3", "1e20"), stats.poisson.pmf(range(30), 3)),
+    (ej.NegativeBinomial("3", "1 / X"), stats.poisson.pmf(range(30), 3)),
+    (ej.NegativeBinomial("3", "1e-20"), [1]),
+    (ej.NegativeBinomial("1", "1"), 0.5 ** np.arange(1, 31)),
+    (ej.Poisson("X"), [1]),
+    (ej.Normal("2.6", "X", rounded=True), [0, 0, 0, 1]),
+]
+
+
+@pytest.mark.parametrize(("observation", "law"), EDGES, ids=[repr(edge[0]) for edge in EDGES])
+def test_draws_probabilities_and_tails_agree_at_the_edges(observation, law):
+    law, reports = np.pad(law, (0, 30 - len(law))), np.arange(30.0)
+    found = log_densities(observation, reports, method="ode", floor=1e-300)
+    assert np.exp(found) == pytest.approx(law, abs=1e-8)
+    model = ej.Model(["X"], observations={"y": observation})
+    draws = ej.simulate(model, {}, range(5000), method="ode", seed=1)["y"][0]
+    assert law[draws].all()
+    assert fit_p(draws, law) > SMALLEST_P
+    family, _, formulas = law_of(observation)
+    with np.errstate(all="ignore"):
+        arguments = [np.float64(eval(str(text), {"X": np.float64(0)})) for text in formulas]
+        at_most, at_least = _tails(family, reports, *arguments)
+    assert at_most == pytest.approx(law.cumsum(), abs=1e-8)
+    assert at_least == pytest.approx(law[::-1].cumsum()[::-1], abs=1e-8)
+
+
+def test_a_binomial_report_never_exceeds_its_trials():
+    assert log_densities(ej.Binomial(10**8, 1), [10**8 + 1], floor=1e-9) == pytest.approx(
+        np.log(1e-9)
+    )
+
+
+@pytest.mark.parametrize("method", ["direct", "next-reaction"])
+def test_a_size_in_proportion_to_the_mean(method):
+    """Some particles have a mean of 0, and so a size of 0."""
+    seen = {"y": ej.NegativeBinomial("arrival", "2 * arrival")}
+    model = ej.Model(["X"], {}, {"arrival": ej.Transition("-> X", 1)}, observations=seen)
+    data, arrivals = pd.DataFrame({"y": [0, 2]}, index=[1, 2]), np.arange(1, 30)
+    two = stats.poisson.pmf(arrivals, 1) @ stats.nbinom.pmf(2, 2 * arrivals, 2 / 3)
+    fits = [
+        ej.log_likelihood(model, {}, data, start=0, method=method, seed=seed, filters=1, threads=1)
+        for seed in range(16)
+    ]
+    assert_mean(np.exp([fit.terms for fit in fits]), [np.exp(4 / 9 - 1), two])
