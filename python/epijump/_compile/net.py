@@ -15,7 +15,7 @@ from epijump._compile.measures import measured_parameters, measured_slots
 from epijump._compile.resolution import coarseness
 from epijump._compile.scope import Mode, Scope
 from epijump._compile.thresholds import margins
-from epijump._compile.totals import store_totals, watched_summands
+from epijump._compile.totals import Pieces, in_pieces, store_totals, watched_summands
 from epijump._compile.transitions import TransitionCompiler
 from epijump._model.expression import Node, Reads, walk
 from epijump._model.observations import law_of
@@ -32,6 +32,12 @@ class Structure(NamedTuple):
     pairs: tuple[tuple[str, bytes], ...] = ()  # an Infection's name, and its probability matrix
 
 
+class CompiledNet(_core.Net):
+    def __init__(self, record: records.Net, pieces: Pieces) -> None:
+        super().__init__(record)
+        self.pieces = pieces
+
+
 def compiled_net(
     system: System,
     mode: Mode,
@@ -40,7 +46,7 @@ def compiled_net(
     infected: tuple[str, ...] = (),
     frozen: bool = False,
     hidden: Hidden = NOTHING_HIDDEN,
-) -> _core.Net:
+) -> CompiledNet:
     key = (mode, structure, interventions, infected, frozen, hidden)
     nets = system.nets
     net = nets.get(key)
@@ -49,6 +55,7 @@ def compiled_net(
         if len(nets) >= _MOST_CACHED:
             nets.clear()
         nets[key] = net
+    assert isinstance(net, CompiledNet)
     return net
 
 
@@ -60,7 +67,7 @@ def _assemble(
     infected: tuple[str, ...],
     frozen: bool,
     hidden: Hidden,
-) -> _core.Net:
+) -> CompiledNet:
     series = dict(structure.series)
     measured = measured_parameters(system, series, (each for _, each in interventions))
     scope = Scope(system, mode, series, measured, hidden)
@@ -98,7 +105,8 @@ def _assemble(
     current = [*rates.kept_current, alarm]
     computed = set(walk(current))
     definitions = [scope.meaning(name) for name in system.model.definitions] + arguments
-    net.definitions = [scope.slot(node) for node in definitions]
+    pieces, parts = in_pieces(definitions, scope)
+    net.definitions = [scope.slot(node) for node in definitions + parts]
     net.state_program = scope.program(current, lambda node: bool(node.reads & Reads.STATE))
     net.window_program = scope.program(current, lambda node: node.reads == Reads.WINDOW)
     net.instant_program = scope.program(
@@ -119,7 +127,7 @@ def _assemble(
     net.report_program = scope.varying_program(definitions)
     net.constant_program = scope.program(scope.used(), lambda node: not node.reads)
     net.literals, net.patch_constants = scope.literals(), scope.patch_constants
-    return _core.Net(net)
+    return CompiledNet(net, pieces)
 
 
 def _add_hidden_counts(net: records.Net, scope: Scope, hidden: Hidden) -> None:

@@ -74,7 +74,7 @@ def _empty_share_as_zero(node: Node) -> Node:
     return operation("gate", above + below, node)
 
 
-def _conserves_total(system: System) -> bool:
+def conserves_total(system: System) -> bool:
     if system.moves:
         return False
     arrows = (parse_arrow(each.arrow) for each in system.model.transitions.values())
@@ -113,7 +113,7 @@ class Scope:
         self._sum_leaves: dict[Sum, Node] = {}
         self.parameters = {name: leaf("parameter", name) for name in system.parameters}
         # A total that no transition changes is one more constant, folded in with the parameters.
-        fixed = _conserves_total(system) and not mode.continuous
+        fixed = conserves_total(system) and not mode.continuous
         self.total = leaf("total", "N", Reads.NOTHING if fixed else Reads.STATE)
 
         # The order is that of Net in the core.

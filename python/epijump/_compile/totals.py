@@ -1,6 +1,7 @@
 """Compiles total(): sums over patches, and the test of whether a change in one matters."""
 
 from collections.abc import Callable, Collection, Iterable
+from typing import NamedTuple
 
 from epijump._compile import records
 from epijump._compile.derivatives import gradient
@@ -109,3 +110,35 @@ def store_totals(
     differ = combine("max", [_differs(part, rewrite(part, fresh.get)) for part in parts])
     net.totals, net.totals_differ = totals, scope.slot(differ)
     net.totals_program = scope.varying_program([differ])
+
+
+class Pieces(NamedTuple):
+    """Those of a net's definitions that read a total, in terms of what each patch has by itself.
+
+    Besides numbers and sums, their leaves are of the kind "part", and are named for the position
+    among the net's definitions at which a row can record them.
+    """
+
+    formulas: dict[int, Node]  # by position
+    sums: dict[Node, tuple[Node, list[int]]]  # by leaf: the summand, and each patch's group
+
+
+def in_pieces(definitions: list[Node], scope: Scope) -> tuple[Pieces, list[Node]]:
+    """Also returns the parts, which are to follow the definitions."""
+    sums = {node: scope.sums[node] for node in _reached(definitions, scope)}
+    summed: set[Node] = set()
+    for node in walk([*definitions, *(summand for summand, _ in sums.values())] if sums else ()):
+        if node.op == "sum" or not summed.isdisjoint(node.args):
+            summed.add(node)
+    parts: dict[Node, Node] = {}
+
+    def as_part(node: Node) -> Node | None:
+        if node in summed or node.op == "number":
+            return None
+        return parts.setdefault(node, leaf("part", str(len(definitions) + len(parts))))
+
+    pieces = Pieces(
+        {at: rewrite(root, as_part) for at, root in enumerate(definitions) if root in summed},
+        {node: (rewrite(term, as_part), scope.groups(axis)) for node, (term, axis) in sums.items()},
+    )
+    return pieces, list(parts)

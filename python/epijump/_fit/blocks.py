@@ -1,15 +1,23 @@
-"""Which patches a block particle filter resamples together."""
+"""Which patches a block particle filter resamples together, and what ties those blocks."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijump._fit.data import Data, Expected
-from epijump._model.expression import walk
+from epijump._compile import records
+from epijump._compile.scope import conserves_total
+from epijump._compile.totals import Pieces
+from epijump._fit.data import Expected
+from epijump._model.evaluation import Evaluator
+from epijump._model.expression import Node, names_in, walk
 from epijump._model.interventions import Intervention, When
-from epijump._model.parser import parse
+from epijump._model.observations import observed_formulas
+from epijump._model.parser import Formula, parse
+from epijump._model.reports import extent_along
+from epijump._model.sums import formulas_of, summed_axis
 from epijump._model.system import System
+from epijump._run.seam import Words
 from epijump._support.checks import shown
 
 
@@ -43,33 +51,125 @@ def blocks_of(system: System, blocks: Any) -> list[int]:
     return block_of
 
 
-def check_blocks(
-    system: System,
-    block_of: list[int],
-    data: Data,
-    expected: Mapping[str, Expected],
-    interventions: Iterable[Intervention],
-) -> None:
-    """Refuses what ties the blocks' histories together, which resampling would tear apart."""
-    if not max(block_of):
-        return
-    for name in dict.fromkeys(name for name, _ in data.columns):
-        groups = expected[name].extent.group_of
-        if len(set(zip(groups, block_of, strict=True))) > len(set(groups)):
-            raise ValueError(
-                f"a report of {name!r} is a total over patches of several blocks; put those "
-                "patches in one block, or leave out its column or blocks="
-            )
-    for name, transition in system.model.transitions.items():
-        if getattr(getattr(transition, "rate", None), "piecewise", False):
-            raise ValueError(
-                f"transition {name!r} has a piecewise rate, which is held from the last event, but "
-                "blocks= would renew it at every row; leave out piecewise=True or blocks="
-            )
-    for each in interventions:
-        roots = [parse("the condition", each.condition)] if isinstance(each, When) else []
-        if each.stop or any(node.op == "sum" for node in walk(map(system.model._expanded, roots))):
-            raise ValueError(
-                f"{each} acts on all patches together, but blocks= gives each block a history of "
-                "its own; leave out one or the other"
-            )
+def _crosses(group_of: Sequence[int], block_of: Sequence[int]) -> bool:
+    """Whether some group has patches of several blocks."""
+    return len(set(zip(group_of, block_of, strict=True))) > len(set(group_of))
+
+
+def _sums_other_blocks(
+    system: System, block_of: Sequence[int], formulas: Iterable[Formula]
+) -> bool:
+    """Whether the formulas add up, over several blocks, what differs between particles."""
+    model, axes = system.model, system.places.axes if system.places else ()
+    steady = {"t", "pi", *model.parameters}.difference(model.compartments)
+    if conserves_total(system) and "N" not in model.compartments:
+        steady.add("N")
+    for node in walk(model._expanded(parse("the formula", formula)) for formula in formulas):
+        if node.op != "sum":
+            continue
+        counted = any(inner.op == "cumulative" for inner in walk([node]))
+        summed = summed_axis(node, system)
+        groups = extent_along(
+            system, [axis for axis in axes if summed not in (None, axis)]
+        ).group_of
+        if _crosses(groups, block_of) and (counted or not steady.issuperset(names_in(node))):
+            return True
+    return False
+
+
+class Ties(NamedTuple):
+    """What may tie the blocks' histories together, which resampling would tear apart."""
+
+    system: System
+    reported: Mapping[str, Expected]  # the observations that have data
+    interventions: Sequence[Intervention]
+
+    def obstacles(self, block_of: Sequence[int]) -> Iterator[str]:
+        model = self.system.model
+        for name, expected in self.reported.items():
+            if _crosses(expected.extent.group_of, block_of):
+                yield (
+                    f"a report of {name!r} is a total over patches of several blocks; put those "
+                    "patches in one block, or leave out its column or blocks="
+                )
+        for name, transition in model.transitions.items():
+            if getattr(getattr(transition, "rate", None), "piecewise", False):
+                yield (
+                    f"transition {name!r} has a piecewise rate, which is held from the last event, "
+                    "but blocks= would renew it at every row; leave out piecewise=True or blocks="
+                )
+        for action in self.interventions:
+            roots = [parse("the condition", action.condition)] if isinstance(action, When) else []
+            if action.stop or any(node.op == "sum" for node in walk(map(model._expanded, roots))):
+                yield (
+                    f"{action} acts on all patches together, but blocks= gives each block a "
+                    "history of its own; leave out one or the other"
+                )
+
+    def doubts(self, block_of: Sequence[int]) -> Iterator[str]:
+        """What makes the filter approximate even if no patch infects another."""
+        readers = {
+            f"observation {name!r}": observed_formulas(self.system.model.observations, [name])
+            for name in self.reported
+        }
+        readers |= {str(action): formulas_of(action) for action in self.interventions}
+        for reader, formulas in readers.items():
+            if _sums_other_blocks(self.system, block_of, formulas):
+                yield (
+                    f"{reader} reads a total over several blocks, but with blocks= no block's "
+                    "reports inform another block, so the results are approximate; put those "
+                    "patches in one block, or leave out blocks="
+                )
+
+
+class SpanningFormulas:
+    """The definitions, and the arguments of observations, that read a total over several blocks.
+
+    The core works them out before it resamples, and each block of a sample or a path then comes
+    from another particle. So it also records their parts, from which they are worked out again.
+    """
+
+    def __init__(self, pieces: Pieces, block_of: Sequence[int]) -> None:
+        self._sums = pieces.sums
+        spanning = {node for node, (_, groups) in self._sums.items() if _crosses(groups, block_of)}
+        self.formulas = {
+            position: root
+            for position, root in pieces.formulas.items()
+            if not spanning.isdisjoint(self._nodes(root))
+        }
+
+    def _nodes(self, root: Node) -> Iterator[Node]:
+        for node in walk([root]):
+            yield node
+            if node.op == "sum":
+                yield from self._nodes(self._sums[node][0])
+
+    def with_parts(self, selection: records.Selection) -> records.Selection:
+        """The parts come first among the definitions."""
+        roots = [self.formulas[at] for at in selection.definitions if at in self.formulas]
+        parts = {
+            int(node.name) for root in roots for node in self._nodes(root) if node.op == "part"
+        }
+        return selection._replace(definitions=[*sorted(parts), *selection.definitions])
+
+    def rejoined(self, selection: records.Selection, words: Words) -> Words:
+        """Given [variable, ..., patch] of the selection with its parts, gives those without."""
+        recorded = list(self.with_parts(selection).definitions)
+        parts = len(recorded) - len(selection.definitions)
+        if not (parts and words.size):
+            return words
+        first = len(words) - len(recorded)
+        values = dict(zip(recorded, words[first:].view(np.float64), strict=True))
+
+        def read(node: Node) -> Any:
+            if node.op == "part":
+                return values[int(node.name)]
+            summand, groups = self._sums[node]
+            terms = np.broadcast_to(evaluate(summand), words.shape[1:])
+            members = (np.equal(groups, group) for group in range(max(groups) + 1))
+            return np.stack([terms[..., own].sum(axis=-1) for own in members], -1)[..., groups]
+
+        evaluate = Evaluator(read)
+        for position in self.formulas.keys() & values.keys():
+            values[position][:] = evaluate(self.formulas[position])
+        return np.delete(words, slice(first, first + parts), axis=0)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from epijump._compile import records
+from epijump._fit.blocks import SpanningFormulas
 from epijump._fit.problem import Problem
 from epijump._fit.seam import Column, Coordinate, Pass, Passed, filter_in_core
 from epijump._fit.workers import ALONE, Effort
@@ -39,8 +40,11 @@ class Filter:
         self.problem, self._system = problem, problem.system
         self.exact = problem.method == "ode"  # so one particle will do
         self.continuous = METHODS[problem.method].mode.continuous
-        self._request = Job(problem.plan, range(1)).request(None, 1, None)
-        self._request = self._request._replace(selection=self._selected(None))
+        job = Job(problem.plan, range(1))
+        self._request = job.request(None, 1, None)._replace(selection=self._selected(None))
+        # The ODE has one particle, whose blocks stay together.
+        block_of = [0] * len(problem.block_of) if self.exact else problem.block_of
+        self.spanning = SpanningFormulas(job.net.pieces, block_of)
         self._names = list(self._system.parameters)
         observations = list(self._system.model.observations)
         leaders = {name: each.extent.leaders for name, each in problem.expected.items()}
@@ -192,12 +196,19 @@ class Filter:
             changes["initial"], _, problem = self._initial(values, 1)
             if problem:
                 return self._failed(particles, problem)
-        if selection:
-            changes["selection"] = self._selected(selection)
+        kept = self._selected(selection) if selection else self._request.selection
         asked = self._pass._replace(**settings)
+        spliced = asked.samples or asked.draws
+        changes["selection"] = self.spanning.with_parts(kept) if spliced else kept
         request = self._prepared(particles, seed, effort, **changes)
         self._check_room(request, asked)
-        return filter_in_core(request, asked)
+        passed = filter_in_core(request, asked)
+        if not spliced:
+            return passed
+        return passed._replace(
+            samples=self.spanning.rejoined(kept, passed.samples),
+            paths=self.spanning.rejoined(kept, passed.paths),
+        )
 
     def _check_room(self, request: Request, asked: Pass) -> None:
         kept = asked.samples + asked.keep_paths * (request.replicates + asked.draws)

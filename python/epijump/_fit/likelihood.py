@@ -199,14 +199,11 @@ class Likelihood:
             )
         if self.standard_error > _LARGEST_GOOD_ERROR:
             row = self.effective_sizes.argmin()
-            blocks = ", or blocks=True" * (
-                self._problem.system.patch_count > self._problem.blocks == 1
-            )
             return (
                 f"the log-likelihood has a standard error of {self.standard_error:.3g}, and is "
                 f"probably too low. Only {self.effective_sizes[row]:.1f} of {self.particles:,} "
                 f"particles fit the data at {data.shown_time(self.times[row])}; check that report, "
-                f"or use more particles{blocks}"
+                f"or use more particles{self._problem.advice_of_blocks()}"
             )
         return ""
 

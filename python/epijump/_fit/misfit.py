@@ -18,9 +18,11 @@ from epijump._support.checks import Floats
 _SAMPLES = 32
 _RARE = 1e-4  # the chance that a test faults data which the model did give
 _FEW = 1e-3  # of the particles
+# Times the mean. Beyond it SciPy's negative binomial has lost more than its gap to Poisson's law.
+_POISSON_SIZE = 1e8
 
 
-def _tails(family: str, reports: Floats, first: Floats, second: Floats) -> tuple[Any, Any]:
+def _tails(family: str, reports: Floats, first: Floats, second: Floats) -> Any:
     """The chances of a report no larger, and of one no smaller."""
     from scipy import special, stats
 
@@ -29,13 +31,18 @@ def _tails(family: str, reports: Floats, first: Floats, second: Floats) -> tuple
         half, sd = 0.5 * (family == "RoundedNormal"), np.maximum(second, 1e-300)
         at_least = np.where((reports == 0) & (half > 0), 1, special.ndtr((half - centred) / sd))
         return special.ndtr((centred + half) / sd), at_least
-    if family == "NegativeBinomial":
-        law, arguments = stats.nbinom, [second, second / (second + first)]
-    elif family == "Binomial":
-        law, arguments = stats.binom, [np.ceil(first), second]
-    else:
-        law, arguments = stats.poisson, [first]
-    return law.cdf(reports, *arguments), law.sf(reports - 1, *arguments)
+
+    def both(law: Any, *arguments: Floats) -> Floats:
+        return np.array([law.cdf(reports, *arguments), law.sf(reports - 1, *arguments)])
+
+    if family == "Binomial":  # whose trials are rounded at random
+        fewer, chance = np.floor(first), np.where(first > 0, second, 0)
+        low, high = (both(stats.binom, trials, chance) for trials in (fewer, fewer + 1))
+        return low + (first - fewer) * (high - low)
+    if family == "Poisson":
+        return both(stats.poisson, first)
+    dispersed = both(stats.nbinom, second, second / (second + first))
+    return np.where(second < _POISSON_SIZE * first, dispersed, both(stats.poisson, first))
 
 
 def report_chances(problem: Problem, job: tuple[Floats, int, int], effort: Effort) -> Outcome:
@@ -78,9 +85,9 @@ def misfit(problem: Problem, chances: Floats, likelihood: Likelihood) -> str:
     row = int(likelihood.effective_sizes.argmin())
     size, particles = likelihood.effective_sizes[row], likelihood.particles
     if size < _FEW * particles and math.isfinite(likelihood.value):
-        blocks = ", or use blocks=True" * (problem.system.patch_count > problem.blocks == 1)
         return (
             f"the fitted model hardly explains the data at {data.shown_time(data.times[row])}, "
-            f"which only {size:.1f} of {particles:,} particles fit; {advice}{blocks}"
+            f"which only {size:.1f} of {particles:,} particles fit; {advice}"
+            + problem.advice_of_blocks()
         )
     return ""

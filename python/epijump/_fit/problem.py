@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from epijump._fit.blocks import blocks_of, check_blocks
+from epijump._fit.blocks import Ties, blocks_of
 from epijump._fit.data import Data, Expected, checked_data, expected_of
 from epijump._fit.unknowns import Unknowns, names_read, read_by, read_throughout
 from epijump._model.interventions import At, Intervention
@@ -20,6 +20,7 @@ from epijump._plan.plan import Plan, listed_interventions, new_plan
 from epijump._store.description import describe, rebuild
 from epijump._support.checks import Floats, finite_number, increasing_times
 from epijump._support.dates import Calendar
+from epijump._support.warning import warn
 
 _MOST_KEPT = 4
 _kept: dict[str, Problem] = {}  # so that an executor's worker compiles each only once
@@ -78,10 +79,26 @@ class Problem:
         )
         self.plan = self.plan_at(self.centre)
         self.method, self.options = self.plan.method, self.plan.legs[0].options
-        check_blocks(system, self.block_of, self.data, self.expected, self.plan.interventions)
+        if self.blocks > 1:
+            for obstacle in self._ties.obstacles(self.block_of):
+                raise ValueError(obstacle)
+            if self.method != "ode":
+                warn(next(self._ties.doubts(self.block_of), ""))
         self.last_rows = [self._last_row(each.name) for each in self.unknowns.each]
         self.cache: dict[str, Any] = {}  # for whatever is derived from it
         self._token = os.urandom(8).hex()
+
+    @property
+    def _ties(self) -> Ties:
+        reported = {name: self.expected[name] for name, _ in self.data.columns}
+        return Ties(self.system, reported, self.plan.interventions)
+
+    def advice_of_blocks(self) -> str:
+        """The end of a sentence of advice, if blocks=True would serve this problem."""
+        apart, ties = range(self.system.patch_count), self._ties
+        if len(apart) == 1 or self.blocks > 1 or any([*ties.obstacles(apart), *ties.doubts(apart)]):
+            return ""
+        return ", or use blocks=True"
 
     def plan_with(
         self, values: Mapping[str, Value], replicates: int = 1, seed: int = 0, record: Any = None

@@ -77,6 +77,12 @@ class Rows:
             if not one.complete:
                 weights[~rows.all(axis=1)] = 0
 
+    def weigh_whole_filters(self) -> None:
+        """Gives equal weights to those that fit every block, since none is the best in all."""
+        possible = (self.weights > 0).all(axis=2, keepdims=True)
+        refuse_impossible(self._problem, np.where(possible.any(axis=0), 0, -np.inf))
+        self.weights[:] = possible
+
     def _weights(self, patches: Sequence[int]) -> Floats:
         return self.weights[:, :, np.take(self._problem.block_of, patches)]
 
@@ -106,13 +112,22 @@ def filtered(sampler: Sampler, name: str, q: Any) -> Floats:
         raise KeyError(unknown("compartment, transition or definition", name, known) + advice)
     levels = None if q is None else checked_quantiles(q)
     samples = 1 if sampler.exact and sampler.single else sampler.particles * sampler.filters
-    rows = Rows(sampler, [name], 0 if levels is None else samples)
+    selection = Selection(system, [name])
+    # No block's weights serve for a total over several blocks, so its mean is that of samples.
+    spanning = (
+        not filter_of(problem).spanning.formulas.keys().isdisjoint(selection.core.definitions)
+    )
+    rows = Rows(sampler, [name], samples if spanning or levels is not None else 0)
     refuse_impossible(problem, rows.terms)
-    if levels is None:
+    if spanning:
+        rows.weigh_whole_filters()
+    if levels is None and spanning:
+        found = as_numbers(problem, name, rows.samples(0, range(system.patch_count))).mean(axis=0)
+    elif levels is None:
         found = rows.means(0)
     else:
         values = as_numbers(problem, name, rows.samples(0, range(system.patch_count)))
         found = np.quantile(values, levels, axis=0, method="inverted_cdf").astype(float)
         found = found if np.ndim(q) else found[0]
     found = found[..., problem.data_rows, :]
-    return found.reshape(*found.shape[:-1], *Selection(system, [name]).shape)
+    return found.reshape(*found.shape[:-1], *selection.shape)
