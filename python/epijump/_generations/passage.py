@@ -137,7 +137,7 @@ def _moving(stay: Stay, leaving: Floats, moves: Any) -> list[Any]:
         sums = [total + share * power for total, share in zip(sums, shares, strict=True)]
         power = step @ power
         left = grown.sum(axis=0) @ special.gammainc(count + 1, means) * power.sum(axis=0).max()
-        if left <= 1e-12 * min(1, chances @ means):
+        if left <= 1e-12 * min(1, float(chances @ means)):
             return list(map(sparse.coo_array, sums))
     raise ValueError(
         f"a case can move over {_MOST_MOVES:,} times during one delay, which is too often to "

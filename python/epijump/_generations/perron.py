@@ -34,11 +34,11 @@ def spectral_radii(apply: Callable[[Floats], Floats], count: int, size: int) -> 
             basis[:, step + 1] = vector / np.where(length > 0, length, np.inf)[:, None]
         values, vectors = np.linalg.eig(reduced[:, :depth])
         best = values.real.argmax(axis=1)
-        value, vector = values[every, best].real, vectors[every, :, best]
-        residual = np.abs(reduced[:, depth, -1] * vector[:, -1])
+        value, leading = values[every, best].real, vectors[every, :, best]
+        residual = np.abs(reduced[:, depth, -1] * leading[:, -1])
         done = np.isnan(radii) & ((residual <= _TOLERANCE * value) | (depth == size))
         radii[done] = np.maximum(value[done], 0)
         if not np.isnan(radii).any():
             return radii
-        start = np.abs((vector[:, None] @ basis[:, :depth])[:, 0]) + 1e-100
+        start = np.abs((leading[:, None] @ basis[:, :depth])[:, 0]) + 1e-100
     raise ValueError("the largest eigenvalue of the next-generation matrix did not settle")

@@ -76,7 +76,7 @@ class Proposal(NamedTuple):
         """With more of the kind of move that went further. Until the `last`, half are steps."""
         strides = times(inverse_of(root_of(self.shapes[0])), np.diff(recent, axis=1))
         squares, jumped = (strides * strides).sum(axis=2), jumps[:, 1:] > 0
-        by_jump, by_step = (squares[kind].sum() / max(kind.sum(), 1) for kind in (jumped, ~jumped))
+        by_jump, by_step = (squares[kind].sum() / (kind.sum() or 1) for kind in (jumped, ~jumped))
         share = (by_jump * by_jump + 1e-9) / (by_jump * by_jump + by_step * by_step + 2e-9)
         most = 1 - _LEAST_SHARE if last else 0.5
         return self._replace(jump_share=min(max(float(share), _LEAST_SHARE), most))
