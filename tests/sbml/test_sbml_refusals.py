@@ -1,6 +1,8 @@
 """What read_sbml cannot simulate, it names."""
 
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -105,3 +107,17 @@ def test_a_gap_in_a_piecewise_law_is_an_error_when_reached(tmp_path):
     sbml = ej.read_sbml(tmp_path / "model.xml")
     with pytest.raises(ej.SimulationError, match="'r'"):
         ej.simulate(sbml.model, sbml.initial, [0, 100], seed=1)
+
+
+def test_only_a_call_needs_an_optional_extra():
+    script = """
+import pydoc, sys
+sys.modules.update(dict.fromkeys(["libsbml", "xarray", "dask", "distributed", "pyarrow"]))
+import epijump
+from epijump import *
+print("read_sbml(path" in pydoc.plain(pydoc.render_doc(epijump)))
+read_sbml("model.xml")
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.strip() == "True"
+    assert done.stderr.strip().endswith("pip install python-libsbml")

@@ -6,11 +6,6 @@ from typing import Any, NamedTuple
 
 from epijump._model.interventions import Intervention, When
 from epijump._model.model import Model
-from epijump._readers.sbml.document import open_document
-from epijump._readers.sbml.events import interventions_of
-from epijump._readers.sbml.quantities import Quantities
-from epijump._readers.sbml.reactions import transitions_of
-from epijump._readers.sbml.symbols import Symbols
 
 
 class SbmlModel(NamedTuple):
@@ -28,6 +23,11 @@ class SbmlModel(NamedTuple):
 
 
 def _convert(source: Any) -> SbmlModel:
+    from epijump._readers.sbml.events import interventions_of
+    from epijump._readers.sbml.quantities import Quantities
+    from epijump._readers.sbml.reactions import transitions_of
+    from epijump._readers.sbml.symbols import Symbols
+
     symbols = Symbols(source)
     quantities = Quantities(source, symbols)
     if not quantities.initial:
@@ -59,6 +59,9 @@ def read_sbml(path: str | os.PathLike[str]) -> SbmlModel:
         sbml = ej.read_sbml("model.xml")
         run = ej.simulate(sbml.model, sbml.initial, range(51), interventions=sbml.interventions)
     """
+    # Only now, so that help() and `import *` work without python-libsbml.
+    from epijump._readers.sbml.document import open_document
+
     try:
         document = open_document(Path(path).expanduser())
         return _convert(document.getModel())
