@@ -91,3 +91,17 @@ def test_the_histogram_has_a_bar_for_each_size(outbreaks):
     plt.close(ax.figure)
     shares = np.bincount(outbreaks.final_sizes()) / 10_000
     assert bars == pytest.approx(dict(list(enumerate(shares))[1:]))
+
+
+def test_changing_a_table_or_summary_leaves_the_result_alone():
+    run = ej.simulate(ej.models.sir(2, 1), START, range(5), replicates=3, seed=1)
+
+    def arrays():
+        exported = run.to_xarray()["R"].values
+        return exported, run.total("R"), run.final_sizes(), run.n_events, run.stop_times
+
+    before = [array.copy() for array in arrays()]
+    for array in arrays():
+        array[...] = -1
+    for now, then in zip(arrays(), before, strict=True):
+        assert_array_equal(now, then)

@@ -173,7 +173,10 @@ def checked_matrix(what: str, matrix: Any, patches: Patches, directed: bool = Fa
 def _in_order(rows: Any, columns: Any, values: Floats, count: int) -> Entries:
     order = np.argsort(rows * count + columns, kind="stable")
     order = order[values[order] > 0]
-    return Entries(rows[order], columns[order], values[order])
+    parts = rows[order], columns[order], values[order]
+    for part in parts:
+        part.flags.writeable = False
+    return Entries(*parts)
 
 
 def diagonal_of(matrix: Coupling, count: int) -> Floats:

@@ -99,12 +99,12 @@ class Result:
     @property
     def n_events(self) -> NDArray[Any]:
         """The number of firings in each replicate."""
-        return self._view.source.total("n_events")
+        return self._view.source.total("n_events").copy()
 
     @property
     def stop_times(self) -> Floats:
         """When an intervention stopped each replicate, or NaN. Later rows repeat its last state."""
-        return self._view.source.total("stop_times")
+        return self._view.source.total("stop_times").copy()
 
     @property
     def stop_dates(self) -> pd.DatetimeIndex | None:
@@ -253,7 +253,7 @@ class Result:
         transition it is the incidence that is summed. A report or a definition of total(...)
         counts once. Adding up a ratio, such as I / N, gives a warning.
         """
-        return self._view.total(name, over)[0]
+        return self._view.total(name, over)[0].copy()
 
     def quantiles(
         self, name: str, q: ArrayLike = tables.QUANTILES, over: str | Sequence[str] | None = None
@@ -275,7 +275,7 @@ class Result:
         Patches are added up. An observation that reads firings is added up over the rows after
         the first, and any other gives its last report.
         """
-        return self._view.final_sizes(name)
+        return self._view.final_sizes(name).copy()
 
     def peak(self, name: str = "I") -> Peak:
         """Returns each replicate's highest recorded sum over patches: `size`, `time` and `date`.

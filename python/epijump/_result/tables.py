@@ -118,7 +118,7 @@ def to_xarray(view: View) -> xr.Dataset:
     variables = {
         _column_name(name, axes | dates): (
             ("replicate", "time", *view.selection.axes_of(name)),
-            view.variable(name),
+            view.variable(name).copy(),
         )
         for name in view.selection.variables
     }
