@@ -186,6 +186,23 @@ def test_a_callers_label_may_hold_mathematics(run):
     assert _texts(run.plot("I", label="$R_0 = 3$").get_legend()) == ["$R_0 = 3$"]
 
 
+@pytest.mark.parametrize("name", ["$5 (10%) or $9", "$5-$9", "$a^b^c$", "_low", r"\$5"])
+def test_a_callers_text_that_is_no_mathematics_is_drawn_as_written(run, name):
+    written = name.replace(r"\$", "$").replace("$", r"\$")
+    both = ej.compare({f"{name} base": run, name: run})
+    cities = ej.globSEIRNewInfec(duration=2, seed=1)
+    averted, curves = both.plot_averted("infection"), ej.dizzys.plot(cities, label=name, main=name)
+    for texts in (
+        _texts(run.plot("I", label=name).get_legend()),
+        _texts(both.plot("I").get_legend()),
+        _texts(curves.get_legend()),
+        [curves.get_title()],
+        [label.get_text() for label in averted.get_yticklabels()],
+    ):
+        assert texts[-1].strip() == written
+    assert averted.get_xlabel() == f"infection averted, against {written} base"
+
+
 def test_a_callers_long_cycle_of_colours_is_kept():
     towns, ax = _towns(12), plt.subplots()[1]
     greys = [str(each / 16) for each in range(12)]

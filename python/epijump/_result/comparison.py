@@ -158,10 +158,11 @@ class Comparison:
         Bars hold the central `bands` of the replicates' differences. A point marks their mean, and
         its whisker is the 95% interval of the Monte Carlo error.
         """
-        from epijump._result import plots
+        from epijump._result import drawing, plots
 
         differences = {key[0]: each for key, each in self._differences(name, None).items()}
-        xlabel = f"{name} averted, against {next(iter(self.scenarios))}"
+        base = drawing.callers_label(next(iter(self.scenarios))).lstrip()
+        xlabel = f"{drawing.literal_label(name)} averted, against {base}"
         return plots.averted(differences, xlabel, bands, ax)
 
     def __repr__(self) -> str:

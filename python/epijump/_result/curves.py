@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from epijump._model.patches import checked_choice
 from epijump._result import drawing
-from epijump._result.drawing import draw_bands, literal_label
+from epijump._result.drawing import callers_label, draw_bands, literal_label
 from epijump._result.styles import FEW, checked_colors, styles_for
 from epijump._result.view import View
 from epijump._support.checks import shown
@@ -206,6 +206,7 @@ def draw_curves(
     if label is not None:
         own = _distinct(titles)
         renamed = {each: f"{label}: {each}" if len(own) > 1 else str(label) for each in own}
+        label = callers_label(label)
         legends = {each: f"{label}: {literal_label(each)}" for each in own if len(own) > 1}
         curves = [
             each._replace(label=renamed[each.label], legend=legends.get(each.label, str(label)))
@@ -238,7 +239,7 @@ def scenario_curves(views: Mapping[str, View], names: Any, patches: Any, by: Any
     return [
         each._replace(
             label=scenario,
-            legend=f" {scenario}" if scenario[:1] == "_" else scenario,
+            legend=callers_label(scenario),
             panel=title(each),
         )
         for scenario, curves in found.items()

@@ -1,6 +1,7 @@
 """The parts that plots are made of: axes, panels, bands, date axes and legends."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
+from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from numpy.typing import NDArray
 
@@ -22,6 +24,8 @@ _NARROW = 4
 _LEGEND_ROWS = 16
 _PANEL = "epijump-panel:"
 _SHARED_LEGEND = "epijump-legend"
+# As in Markdown, a formula has no space just inside its dollar signs, and no digit after them.
+_WITH_FORMULAS = re.compile(r"(?:[^$]*\$[^$\s](?:[^$]*[^$\s])?\$(?!\d))+[^$]*")
 
 
 def new_axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
@@ -38,6 +42,24 @@ def literal_label(label: object) -> str:
     """Matplotlib reads $ as mathematics, and hides a legend entry that starts with _."""
     text = str(label).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def callers_label(label: object) -> str:
+    """Text that was written for a plot. $R_0$ is mathematics there, but "$5 or $9" is not."""
+    text = str(label)
+    if not _is_mathematics(text):
+        return literal_label(text.replace(r"\$", "$"))
+    return f" {text}" if text.startswith("_") else text
+
+
+def _is_mathematics(text: str) -> bool:
+    if not _WITH_FORMULAS.fullmatch(text.replace(r"\$", "")):
+        return False
+    try:
+        MathTextParser("path").parse(text.replace("\n", " "))
+    except ValueError:
+        return bool(plt.rcParams["text.usetex"])  # LaTeX knows more
+    return True
 
 
 def plain_numbers() -> StrMethodFormatter:

@@ -136,7 +136,7 @@ def averted(
         error = np.abs(np.subtract(mean.interval(), mean.value))[:, None] if mean.n > 1 else None
         ax.errorbar(mean.value, row, xerr=error, fmt="o", color="black", markersize=4, capsize=4)
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
-    ax.set_yticks(range(len(differences)), list(differences))
+    ax.set_yticks(range(len(differences)), list(map(drawing.callers_label, differences)))
     ax.set(xlabel=xlabel, ylim=(len(differences) - 0.4, -0.6))
     ax.xaxis.set_major_formatter(drawing.plain_numbers())
     if mean.n > 1:

@@ -69,6 +69,12 @@ def _dashes(value: Any) -> Any:
     return _DASHES[value]
 
 
+def _text(given: Any) -> str | None:
+    from epijump._result.drawing import callers_label
+
+    return None if given is None else callers_label(given)
+
+
 def _style(index: int, col: Any, kind: str, more: Mapping[str, Any]) -> dict[str, Any]:
     symbol = whole_number("pch", _nth(more.get("pch", 1), index), 0, len(_SYMBOLS) - 1)
     style = {
@@ -76,7 +82,7 @@ def _style(index: int, col: Any, kind: str, more: Mapping[str, Any]) -> dict[str
         "linewidth": positive_number("lwd", _nth(more.get("lwd", 1), index)),
         "linestyle": _dashes(_nth(more.get("lty", 1), index)),
         "markersize": 4 * positive_number("cex", _nth(more.get("cex", 1), index)),
-        "label": _nth(more.get("label"), index),
+        "label": _text(_nth(more.get("label"), index)),
         **_TYPES[kind],
     }
     if "marker" in style:
@@ -139,7 +145,9 @@ class Canvas:
             axes.set(**{f"{axis}scale": "log"})
         if self.new:
             axes.margins(_MARGIN)
-            axes.set(**{f"{axis}label": text for axis, text in zip("xyz", labels, strict=False)})
+            axes.set(
+                **{f"{axis}label": _text(text) for axis, text in zip("xyz", labels, strict=False)}
+            )
         for axis, limit in zip("xyz", limits, strict=False):
             if limit is None:
                 continue
@@ -147,7 +155,7 @@ class Canvas:
                 raise ValueError(f"{axis}lim must be a pair such as (0, 100), not {shown(limit)}")
             axes.set(**{f"{axis}lim": tuple(limit)})
         if "main" in more:
-            axes.set_title(more["main"])
+            axes.set_title(_text(more["main"]))
         if "label" in more:
             axes.legend()
         if not more.get("box", True) and axes.name == "3d":
