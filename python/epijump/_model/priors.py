@@ -1,5 +1,6 @@
 """The distributions that say what an unknown parameter may be."""
 
+import functools
 import math
 from typing import Any
 
@@ -10,7 +11,10 @@ from epijump._model.delays import Exponential, Gamma, LogNormal, Uniform, Weibul
 from epijump._model.evaluation import by_core
 from epijump._model.frozen import Frozen
 from epijump._model.observations import Normal
+from epijump._model.random_variables import is_discrete, is_random_variable
 from epijump._support.checks import Floats, shown
+
+_NEGLIGIBLE = 1e-6  # a share of a prior
 
 
 class PerPatch(Frozen):
@@ -52,6 +56,8 @@ def _in_scipy(what: str, given: Any) -> Any:
 
     if isinstance(getattr(given, "dist", None), stats.rv_continuous):
         return given
+    if is_random_variable(given) and not is_discrete(given):
+        return given
     ours = isinstance(given, Uniform | Gamma | Exponential | LogNormal | Weibull | Normal)
     if not ours or getattr(given, "rounded", False):
         raise TypeError(
@@ -82,8 +88,10 @@ class Prior:
 
     def __init__(self, what: str, given: Any) -> None:
         self.given, self._scipy = given, _in_scipy(what, given)
+        newer = is_random_variable(given)
+        self._inverse = given.icdf if newer else self._scipy.ppf
         with np.errstate(all="ignore"):
-            ends = np.ravel([*self._scipy.support(), *map(self._scipy.ppf, (0.25, 0.75))])
+            ends = np.ravel([*self._scipy.support(), *map(self._inverse, (0.25, 0.75))])
         if ends.size != 4 or not (np.isfinite(ends[2:]).all() and ends[2] < ends[3]):
             raise ValueError(
                 f"{what} needs one distribution with some spread, not {self}; to fix a "
@@ -92,17 +100,19 @@ class Prior:
         self.low, self.high = float(ends[0]), float(ends[1])
         if isinstance(given, Uniform):
             self.high = float(given._arguments()["high"])  # which SciPy may have rounded
-        self._flat = self._scipy.dist.name == "uniform"
+        self._flat = not newer and self._scipy.dist.name == "uniform"
 
     def __str__(self) -> str:
         if isinstance(self.given, Frozen):
             return repr(self.given)
+        if is_random_variable(self.given):
+            return " ".join(str(self.given).split())
         keywords = (f"{key}={value}" for key, value in self.given.kwds.items())
         return f"{self.given.dist.name}({', '.join([*map(str, self.given.args), *keywords])})"
 
     def quantile(self, shares: Any) -> Floats:
         """Rounded to 30 bits, since SciPy's last bits may depend on the processor."""
-        position = self.position(self._scipy.ppf(shares))
+        position = self.position(self._inverse(shares))
         mantissa, exponent = np.frexp(position)
         return self.value(np.ldexp(np.rint(mantissa * 2**30), exponent - 30))
 
@@ -126,10 +136,37 @@ class Prior:
 
     def log_density(self, positions: Any) -> Floats:
         """That of the position, so it includes the Jacobian of the scale."""
+        density = self._resolved_log_density(positions)
+        for side, edge, height, decay in self._unresolved_tails:
+            beyond = side * (np.asarray(positions) - edge)
+            density = np.where(beyond > 0, height - decay * beyond, density)
+        return density
+
+    @functools.cached_property
+    def _unresolved_tails(self) -> list[tuple[int, float, float, float]]:
+        """Half of Gamma(0.001, 1000) is nearer to its bound than a double can tell.
+
+        Such a tail is a power of the distance, and so exponential in the position. For each, this
+        gives its side, where it begins, the log-density there, and the decay that keeps its share.
+        """
+        tails = []
+        for side, bound in ((-1, self.low), (1, self.high)):
+            if math.isinf(bound):
+                continue
+            value = bound - side * max(1e-290, 1e-12 * abs(bound))
+            below = float(self._scipy.cdf(value))
+            if (share := below if side < 0 else 1 - below) > _NEGLIGIBLE:
+                edge = self.position(value)
+                height = float(self._resolved_log_density(edge))
+                tails.append((side, float(edge), height, float(by_core("exp", height)) / share))
+        return tails
+
+    def _resolved_log_density(self, positions: Any) -> Floats:
         values = self.value(positions)
         inside = (values > self.low) & (values < self.high)
         below, above = self._log_distances(values)
         width = self.high - self.low
         log_width = float(by_core("log", width)) if width < math.inf else 0.0
-        own = -log_width if self._flat else self._scipy.logpdf(values)
+        with np.errstate(all="ignore"):
+            own = -log_width if self._flat else self._scipy.logpdf(values)
         return np.where(inside, own + below + above - log_width, -math.inf)

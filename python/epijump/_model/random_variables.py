@@ -1,0 +1,97 @@
+"""The distributions that SciPy has had since 1.15, such as exp(Normal(mu=0, sigma=2)), as text.
+
+Their public interface does not tell what they are made of, but their repr is a formula that makes
+them. It is read here without `eval`, since it may come from a file.
+"""
+
+import ast
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+}
+_IN_SCIPY = (
+    "Normal",
+    "Uniform",
+    "Logistic",
+    "Mixture",
+    "truncate",
+    "exp",
+    "log",
+    "order_statistic",
+)
+_PROBED_SHARES = np.array([0.01, 0.3, 0.7, 0.99])
+
+
+def is_random_variable(value: Any) -> bool:
+    return hasattr(value, "icdf") and hasattr(value, "support") and not isinstance(value, type)
+
+
+def is_discrete(variable: Any) -> bool:
+    return any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__)
+
+
+def _maker(name: str) -> Any:
+    from scipy import stats
+
+    if name in _IN_SCIPY:
+        return getattr(stats, name)
+    if name == "StandardNormal":
+        return stats.Normal
+    if plain := {"abs": abs, "np.float64": float, "array": np.array}.get(name):
+        return plain
+    # make_distribution names a class after its family, as in LogNormal, StudentT or Gamma.
+    renamed = getattr(stats._distribution_infrastructure, "_distribution_names", {})
+    for key, family in vars(stats).items():
+        if isinstance(family, stats.rv_continuous) and renamed.get(key, key.capitalize()) == name:
+            return stats.make_distribution(family)
+    raise ValueError(f"SciPy has no distribution {name!r}")
+
+
+def _built(node: ast.expr) -> Any:
+    match node:
+        case ast.Constant(int() | float() as number):
+            return float(number)
+        case ast.Name("inf"):
+            return np.inf
+        case ast.List(items):
+            return [_built(item) for item in items]
+        case ast.UnaryOp(sign, operand):
+            return _OPERATORS[type(sign)](_built(operand))
+        case ast.BinOp(left, sign, right):
+            return _OPERATORS[type(sign)](_built(left), _built(right))
+        case ast.Call(function, arguments, keywords):
+            named = {str(keyword.arg): _built(keyword.value) for keyword in keywords}
+            return _maker(ast.unparse(function))(*map(_built, arguments), **named)
+    raise ValueError(f"{ast.unparse(node)} is no part of a distribution")
+
+
+def variable_from(text: str) -> Any:
+    try:
+        return _built(ast.parse(text, mode="eval").body)
+    except (SyntaxError, LookupError, AttributeError, TypeError, ArithmeticError) as error:
+        raise ValueError(f"this version of SciPy cannot make the distribution {text}") from error
+
+
+def text_of(value: Any) -> str | None:
+    """None unless it is a random variable that `variable_from` gives back."""
+    if not is_random_variable(value):
+        return None
+    with np.printoptions(floatmode="unique"):
+        text = " ".join(repr(value).split())
+    try:
+        again = variable_from(text)
+    except ValueError:
+        return None
+    # A user's own class may have the name of one of SciPy's.
+    same = np.allclose(again.icdf(_PROBED_SHARES), value.icdf(_PROBED_SHARES), rtol=1e-12, atol=0)
+    return text if same else None
