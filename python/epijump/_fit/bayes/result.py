@@ -91,8 +91,9 @@ class Posterior(abc.ABC):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The posterior means, as `parameters=` takes them."""
-        return self._problem.unknowns.parameters(self._values.mean(axis=(0, 1)))
+        """The posterior means, and the `parameters` that were given, as `simulate` takes them."""
+        means = self._problem.unknowns.parameters(self._values.mean(axis=(0, 1)))
+        return means | dict(self._problem.fixed)
 
     def summary(self) -> pd.DataFrame:
         """Returns a table with a row for each unknown, or for each of its patches.
