@@ -34,6 +34,10 @@ def _as_state(model: Simulable, counts: Floats, whole: bool) -> dict[str, Any]:
 
 def _solve(model: Simulable, parameters: Any, initial: Any, times: Any) -> tuple[Floats, float]:
     """The counts [time, compartment, any patch], and the most turnovers of a compartment."""
+    if system_of(model).hidden_state:
+        raise ValueError(
+            f"this start is found by the ODE, which a {system_of(model).kind} lacks; use a Model"
+        )
     if reason := system_of(model).needs_clocks:
         raise ValueError(
             f"this start is found only for models without delays, and {reason}; "

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 from epijump import __version__
+from epijump._cli.fit_advice import in_options
 
 # Each is a module with add_arguments(parser) and run(arguments). Its docstring is its help.
 _COMMANDS = (
@@ -39,23 +40,24 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
-    print(f"epijump: warning: {message}", file=sys.stderr)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may not fit the locale
         sys.stdout.reconfigure(errors="backslashreplace")
+    worded = in_options if arguments.command == "fit" else str
+
+    def show_warning(message: Warning | str, *details: object, **more: object) -> None:
+        print(f"epijump: warning: {worded(str(message))}", file=sys.stderr)
+
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = show_warning
             arguments.action(arguments)
     except KeyboardInterrupt:
         print("epijump: interrupted", file=sys.stderr)
         return _INTERRUPTED
     except (ValueError, TypeError, KeyError, OSError, MemoryError, ImportError) as error:
         message = error.args[0] if isinstance(error, KeyError) and error.args else error
-        print(f"epijump: error: {str(message) or type(error).__name__}", file=sys.stderr)
+        print(f"epijump: error: {worded(str(message)) or type(error).__name__}", file=sys.stderr)
         return 1
     return 0

@@ -26,6 +26,11 @@ class Extinction:
 
     def __init__(self, view: View) -> None:
         plan = view.origin
+        if isinstance(plan, Plan) and plan.legs[0].filtered:
+            raise ValueError(
+                "forecasts and filtered paths cannot time extinctions; look for the first row in "
+                "which the infected compartments are empty"
+            )
         if not isinstance(plan, Plan) or not plan.infected:
             raise ValueError(
                 "this run did not time extinctions; simulate it with extinction=True, or with the "

@@ -8,6 +8,7 @@ import numpy as np
 
 from epijump._model.patches import Patches
 from epijump._model.system import System
+from epijump._plan.plan import Plan
 from epijump._result.view import View
 from epijump._run.block import Ragged
 from epijump._run.triggers import intervention_firings
@@ -43,7 +44,9 @@ def event_table(view: View) -> pd.DataFrame:
     import pandas as pd
 
     if not view.origin.events:
-        raise ValueError("this run kept no event log; simulate it with events=True")
+        filtered = isinstance(view.origin, Plan) and view.origin.legs[0].filtered
+        advice = "filtered paths have none, but make a forecast" if filtered else "simulate it"
+        raise ValueError(f"this run kept no event log; {advice} with events=True")
     system, log = view.origin.system, view.source.log("events")
     codes = log.items["transition"].astype(np.int64)
     columns = {"transition": pd.Categorical.from_codes(codes, pd.Index(system.transition_names))}

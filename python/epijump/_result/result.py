@@ -25,6 +25,7 @@ from epijump._run.resume import Run, resume
 from epijump._support.checks import Floats, unknown, whole_number
 from epijump._support.html import html_table
 from epijump._support.provenance import build_info
+from epijump._support.warning import rewording
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -299,7 +300,8 @@ class Result:
         """
         from epijump._generations.rows import numbers_by_row
 
-        return numbers_by_row(Stored(*self._run), infected)
+        with rewording("imports with parameters=", "imports in reproduction_number(model, counts)"):
+            return numbers_by_row(Stored(*self._run), infected)
 
     def to_pandas(self) -> pd.DataFrame:
         """Returns a table with a row for each replicate, time and patch, and a column per variable.

@@ -1,7 +1,10 @@
-"""Warnings that point at the user's line."""
+"""Warnings that point at the user's line, and advice that fits the user's call."""
 
+import contextlib
+import re
 import sys
 import warnings
+from collections.abc import Iterator
 
 
 def warn(*messages: str) -> None:
@@ -11,3 +14,14 @@ def warn(*messages: str) -> None:
         frame, level = frame.f_back, level + 1
     for message in filter(None, messages):
         warnings.warn(message, stacklevel=level)
+
+
+@contextlib.contextmanager
+def rewording(pattern: str, advice: str) -> Iterator[None]:
+    """For a call that lacks an argument of `simulate`, which the errors of shared code advise."""
+    try:
+        yield
+    except ValueError as error:
+        if re.search(pattern, str(error)):
+            error.args = (re.sub(pattern, advice, str(error)),)
+        raise
