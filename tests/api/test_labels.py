@@ -148,6 +148,13 @@ def test_unnamed_pairs_have_one_order_for_the_whole_table():
         counts(model, pd.Series({(0, 2): 1, (2, 0): 5}).rename_axis(["region", "age"]))
 
 
+def test_labels_are_spelt_as_freely_as_in_a_file():
+    towns = ej.Metapopulation(SHOWN, ["Leeds", "007"])
+    assert counts(towns, pd.Series({7: 2, "LEEDS": 1})).tolist() == [1, 2]
+    cased = nested(SHOWN, {"region": ["A", "B"], "age": ["a", "b", "c"]})
+    assert counts(cased, pd.Series({"b": 2, "a": 1})).tolist() == [[1, 2, 0]] * 2
+
+
 def test_labels_that_do_not_fit_are_pointed_out():
     towns = ej.Metapopulation(SHOWN, ["a", "b"])
     with pytest.warns(UserWarning, match="'x', 'a'.*goes by position"):

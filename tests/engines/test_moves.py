@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 from scipy import stats
 
@@ -228,3 +229,26 @@ def test_movements_need_patches_and_a_table():
         _last(STILL, {}, [_moves((1, 0, 1, 1))])
     with pytest.raises(TypeError, match="read_csv"):
         ej.Movements("moves.csv")
+
+
+def test_tables_of_movements_may_be_spelt_and_indexed_otherwise():
+    farms = ej.Metapopulation(STILL, ["Hill Farm", "007", "c"])
+    table = pd.DataFrame(
+        {
+            "Date": pd.to_datetime(["2027-01-05", "2027-01-06"]),
+            "Origin": ["HILL  FARM ", "7"],
+            "destination": ["7.0", "C"],
+            "compartment": ["S", " "],
+            "count": [10, 4],
+        }
+    )
+    for given in (
+        table,
+        table.convert_dtypes(dtype_backend="pyarrow"),
+        table.assign(Date=[20270105, 20270106]).convert_dtypes(),
+        table.groupby(["Date", "Origin", "destination", "compartment"])["count"].sum(),
+        pyarrow.Table.from_pandas(table),
+    ):
+        moves = ej.Movements(given)
+        run = ej.simulate(farms, {"S": 10}, ["2027-01-04", "2027-01-07"], interventions=moves)
+        assert run["S"][0, -1].tolist() == [0, 16, 14]

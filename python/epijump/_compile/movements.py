@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from epijump._compile import records
-from epijump._model.movements import Codes, Movements, RowError
+from epijump._model.movements import Codes, Movements
 from epijump._model.patches import Patches
 from epijump._support.checks import unknown
 
@@ -13,11 +13,13 @@ from epijump._support.checks import unknown
 def _patch_positions(table: Movements, places: Patches) -> Codes:
     positions = np.empty(len(table.labels), np.int32)
     for code, label in enumerate(table.labels):
-        try:
-            positions[code] = places.index("Movements", label)
-        except ValueError as error:
-            row = int(((table.origin == code) | (table.destination == code)).argmax())
-            raise RowError(row, str(error).removeprefix("in Movements: ")) from None
+        if (position := places.match(label)) is None:
+            try:
+                position = places.index("Movements", label)
+            except ValueError as error:
+                rows = (table.origin == code) | (table.destination == code)
+                table._refuse(rows, str(error).removeprefix("in Movements: "))
+        positions[code] = position
     return positions
 
 
@@ -25,8 +27,7 @@ def _compartment_positions(table: Movements, names: Sequence[str]) -> Codes:
     """The last is for the rows that name none."""
     for code, name in enumerate(table.compartments):
         if name not in names:
-            row = int((table.compartment == code).argmax())
-            raise RowError(row, unknown("compartment", name, names))
+            table._refuse(table.compartment == code, unknown("compartment", name, names))
     return np.array([*map(names.index, table.compartments), -1], np.int32)
 
 

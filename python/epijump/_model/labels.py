@@ -51,8 +51,12 @@ class Index(NamedTuple):
 
     def among(self, axis: Patches) -> Positions | None:
         """The position of each label, if all are on the axis."""
-        found = [None] if self.absent else list(map(axis.find, self.labels))
+        found = [None] if self.absent else list(map(axis.match, self.labels))
         return None if None in found else np.array(found, np.int64)
+
+    def required_among(self, what: str, axis: Patches) -> Positions:
+        found = zip(map(axis.match, self.labels), self.labels, strict=True)
+        return np.array([axis.index(what, label) if at is None else at for at, label in found], int)
 
     def along(self, axis: Patches) -> Positions | None:
         """The same, or else by position if the labels only count."""
@@ -247,10 +251,14 @@ def _reading(
     elif axes[0] is not places:
         cells = np.broadcast_to(cells.reshape(axes[0].count, -1), places.shape)
     named = sum(_is_called(axis, level.name) for level, axis in zip(levels, axes, strict=True))
+    exact = all(
+        level.counts or None not in map(axis.find, level.labels)
+        for level, axis in zip(levels, axes, strict=True)
+    )
     if len(levels) == 2:
-        merit: tuple[int, ...] = (named, axes[0] is places.levels[0])
+        merit: tuple[int, ...] = (named, exact, axes[0] is places.levels[0])
     else:
-        merit = (named, whole, levels[0].among(axes[0]) is not None)
+        merit = (named, exact, whole, levels[0].among(axes[0]) is not None)
     reorders = any(map(_reorders_default, levels, found, axes))
     return _Reading(cells.ravel(), merit, axes[0], reorders)
 
@@ -283,8 +291,8 @@ def _cells(
     ]
     if not readings:
         for level, axis in named if len(levels) == 2 and not table.lenient else ():
-            for label in level.labels if level.along(axis) is None else ():
-                axis.index(what, label)
+            if not level.counts:
+                level.required_among(what, axis)
         _warn_of_strangers(what, levels if table.lenient else ())
         return None
 
@@ -303,7 +311,11 @@ def _cells(
         )
     elif best.reorders_default:
         _warn_of_default(what)
-    elif unsure and any(one.merit[2] != best.merit[2] for one in rivals):
+    elif (
+        len(levels) == 1
+        and not best.merit[0]
+        and any(one.merit[-1] != best.merit[-1] for one in rivals)
+    ):
         _warn_of_default(what, f"fit both axes, and are taken for {next(iter(best.axis.axes))!r}")
     return best.cells
 
@@ -339,11 +351,11 @@ def _every_position(what: str, index: Index, places: Patches, lenient: bool) -> 
     """For an index that must have each patch once."""
     found = index.along(places)
     if found is not None and np.array_equal(np.sort(found), np.arange(places.count)):
-        if _reorders_default(index, found, places):
-            _warn_of_default(what)
         return found
     if not lenient and not index.counts:
-        return places.every_index(what, index.labels)
+        return places.every_index(
+            what, [places.labels[at] for at in index.required_among(what, places)]
+        )
     _warn_of_strangers(what, [index])
     return np.arange(len(index.labels))
 
@@ -354,6 +366,8 @@ def rows_in_order(what: str, value: Any, places: Patches, lenient: bool = False)
         return value
     table = table.with_rows_for(places)
     rows = _every_position(what, table.indexes[0], places, lenient or table.lenient)
+    if len(rows) == places.count and _reorders_default(table.indexes[0], rows, places):
+        _warn_of_default(what)
     return table.values[np.argsort(rows)]
 
 
@@ -365,14 +379,14 @@ def pair_positions(
     The rows of a `directed` matrix are origins, which the names of the levels may tell.
     """
     if table.values.ndim == 1 and len(sides := table.indexes[0].levels()) == 2:
-        positions = [np.array([places.index(what, end) for end in side.labels]) for side in sides]
+        positions = [side.required_among(what, places) for side in sides]
         if len(set(zip(*positions, strict=True))) < table.values.size:
             raise ValueError(f"{what} names a pair of patches twice; add up their values")
     elif table.values.ndim == 2:
         sides = list(table.indexes)
-        positions = _square_positions(what, sides, places, table.lenient)
-        if table.values.shape != (places.count,) * 2:
+        if (square := _square_positions(what, sides, places, table.lenient)) is None:
             return None
+        positions = square
     else:
         return None
     cells = _over_cells(table, positions)
@@ -382,17 +396,22 @@ def pair_positions(
 
 def _square_positions(
     what: str, sides: list[Index], places: Patches, lenient: bool
-) -> list[Positions]:
+) -> list[Positions] | None:
     """A side that only counts follows the other, unless its numbers are the patches' labels."""
     rows, columns = (
         _every_position(f"the {name} of {what}", side, places, lenient)
         for name, side in zip(("rows", "columns"), sides, strict=True)
     )
+    if not len(rows) == len(columns) == places.count:
+        return None
+    if any(map(_reorders_default, sides, (rows, columns), (places, places))):
+        _warn_of_default(what)
+        return [rows, columns]
     if sides[0].counts == sides[1].counts or np.array_equal(rows, columns):
         return [rows, columns]
-    side, own, other = (sides[0], rows, columns) if sides[0].counts else (sides[1], columns, rows)
+    side, other = (sides[0], columns) if sides[0].counts else (sides[1], rows)
     if not side.absent and side.among(places) is None:
         return [other, other]
-    if side.could_be_default and not _reorders_default(side, own, places):
+    if side.could_be_default:
         _warn_of_default(what, "are taken as labels, and do not follow the other side")
     return [rows, columns]

@@ -19,6 +19,7 @@ from epijump._support.dates import (
     refuse_serial_dates,
     refuse_without_calendar,
 )
+from epijump._support.names import folded
 from epijump._support.times import is_date
 
 Codes = NDArray[np.int32]
@@ -52,14 +53,23 @@ def _refuse_columns(problem: str) -> NoReturn:
 
 
 def _columns(table: Any) -> dict[str, Any]:
+    if not hasattr(table, "keys") and hasattr(table, "to_pandas"):  # pyarrow's or Polars'
+        table = table.to_pandas()
+    if any(getattr(getattr(table, "index", None), "names", ())):  # as groupby leaves it
+        frame = table.to_frame() if table.ndim == 1 else table
+        table = {**frame.index.to_frame(index=False), **frame.reset_index(drop=True)}
     if not hasattr(table, "keys"):
         advice = "; read a file with pandas.read_csv" * isinstance(table, str | os.PathLike)
         raise TypeError(
             f"Movements takes a DataFrame or a dict of columns, not {shown(table)}{advice}"
         )
     columns: dict[str, Any] = {}
-    for key in table:
-        name = str(key).strip().lower()
+    names = {key: folded(key) for key in table}
+    if "time" not in names.values():
+        names = {
+            key: "time" if name in ("t", "date", "day") else name for key, name in names.items()
+        }
+    for key, name in names.items():
         if name in columns:
             _refuse_columns(f"has two columns {name!r}")
         if name in COLUMNS:
@@ -110,7 +120,7 @@ def _coded(column: Any, codes: dict[str, int]) -> Codes:
 
     positions, values = pd.factorize(pd.Series(column))
     labels = map(_label, values)
-    known = [codes.setdefault(label, len(codes)) if label else -1 for label in labels]
+    known = [codes.setdefault(label, len(codes)) if label.strip() else -1 for label in labels]
     cells: Codes = np.array([*known, -1], np.int32)[positions]
     return cells
 
@@ -219,7 +229,15 @@ class Movements(Intervention):
             time = calendar.numbered_days(what, self.time)
         placed = copy.copy(self)
         placed._set(time=time, dates=())
+        placed._cache().update(place=self._cache().get("place"))
         return placed
+
+    def _refuse(self, wrong: NDArray[np.bool_], problem: str) -> NoReturn:
+        """Names the first wrong row, by its line if it came from a file."""
+        row, place = int(wrong.argmax()), self._cache().get("place")
+        raise (
+            ValueError(f"{place(row)}: {problem}") if place else RowError(row, problem)
+        ) from None
 
     def _changes_counts(self, compartments: object) -> bool:
         return True

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -12,9 +13,11 @@ from numpy.typing import NDArray
 
 from epijump._model.frozen import FrozenDict
 from epijump._support.checks import is_number, shown, unknown, whole_number
+from epijump._support.names import folded
 
 MOST_PATCHES = 10_000_000
 DEFAULT_AXIS = "patch"
+_WHOLE = re.compile(r"0*(\d+)(?:\.0+)?")
 
 # Labels, or for some axes their labels.
 Choice = tuple[str, ...] | Mapping[str, tuple[str, ...]]
@@ -23,6 +26,12 @@ Choice = tuple[str, ...] | Mapping[str, tuple[str, ...]]
 def listed_labels(labels: Any) -> Any:
     """The items of an xarray are arrays themselves, and not labels."""
     return labels.to_index() if hasattr(labels, "to_index") else labels
+
+
+def _loose(label: object) -> str:
+    """pandas and spreadsheets turn the code 007 into 7, or into 7.0 in a column with gaps."""
+    text = folded(label)
+    return number[1] if (number := _WHOLE.fullmatch(text)) else text
 
 
 def _texts(labels: Any) -> tuple[str, ...]:
@@ -77,10 +86,20 @@ class Patches:
         return (self,)
 
     def find(self, label: object) -> int | None:
-        """The position of the one patch that a label names. With gaps, pandas has 3.0 for 3."""
-        if isinstance(label, float) and label.is_integer() and not self.has(label):
-            label = int(label)
+        """The position of the one patch that a label names."""
         return self._indices.get(str(label))
+
+    @functools.cached_property
+    def _loose_indices(self) -> dict[str, int | None]:
+        indices: dict[str, int | None] = {}
+        for index, key in enumerate(map(_loose, self.labels)):
+            indices[key] = None if key in indices else index
+        return indices
+
+    def match(self, label: object) -> int | None:
+        """The same for a table's label, which may be spelt otherwise if that leaves no doubt."""
+        position = self.find(label)
+        return self._loose_indices.get(_loose(label)) if position is None else position
 
     def index(self, what: str, label: object) -> int:
         if (position := self.find(label)) is None:
