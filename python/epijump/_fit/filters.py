@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from epijump import _core
 from epijump._compile import records
 from epijump._fit.blocks import SpanningFormulas
 from epijump._fit.problem import Problem
@@ -19,10 +20,11 @@ from epijump._plan.selection import Selection
 from epijump._run.execute import Job
 from epijump._run.seam import Request
 from epijump._support.checks import COUNT_LIMIT, Floats, whole_number, without_rounding_error
-from epijump._support.machine import require_memory
+from epijump._support.machine import TooLargeError, require_memory, reserving_memory, usable_memory
 
 _MOST_PARTICLES = 2**31
 _PROBES = 16
+_FIRST_CLOCK_BYTES = 2**26
 
 
 def checked_particles(particles: Any) -> int:
@@ -46,6 +48,7 @@ class Filter:
         block_of = [0] * len(problem.block_of) if self.exact else problem.block_of
         self.spanning = SpanningFormulas(job.net.pieces, block_of)
         self._names = list(self._system.parameters)
+        self._clock_bytes = _FIRST_CLOCK_BYTES if self._request.clock_limit else 0
         observations = list(self._system.model.observations)
         leaders = {name: each.extent.leaders for name, each in problem.expected.items()}
         columns = [
@@ -144,22 +147,40 @@ class Filter:
             problem,
         )
 
-    def _prepared(self, particles: int, seed: int, effort: Effort, **changes: Any) -> Request:
-        request, system = self._request, self._system
-        words = request.initial.shape[2] + 2 * len(self._names) + 20
-        require_memory(
-            f"a filter with {particles:,} particles",
-            32.0 * particles * words * system.patch_count,
-            "Use fewer.",
-        )
-        return request._replace(
+    def checked_size(self, particles: int) -> float:
+        """The bytes that a pass needs. Call it before making anything for each particle."""
+        words = self._request.initial.shape[2] + 2 * len(self._names) + 20
+        size = 32.0 * (1 if self.exact else particles) * words * self._system.patch_count
+        require_memory(f"a filter with {particles:,} particles", size, "Use fewer particles.")
+        return size
+
+    def _pass_in_core(
+        self, asked: Pass, particles: int, seed: int, effort: Effort, **changes: Any
+    ) -> Passed:
+        """Filters that do not fit in memory together take turns."""
+        request = self._request._replace(
             seed=seed,
             replicates=particles,
             threads=effort.threads,
             progress=effort.report,
-            clock_limit=request.clock_limit / particles / 3,
             **changes,
         )
+        size = self.checked_size(particles) + self._checked_size_kept(request, asked)
+        # How many clocks there will be is not known, so a pass that outgrows its room gets more.
+        while True:
+            room = self._clock_bytes
+            share = room and min(room / usable_memory(), 1)
+            limited = request._replace(clock_limit=share * request.clock_limit / particles / 3)
+            try:
+                with reserving_memory(size + room, lambda: effort.report(0)):
+                    return filter_in_core(limited, asked)
+            except _core.TooLargeError as error:
+                if not 0 < share < 1:
+                    raise TooLargeError(
+                        f"in a filter with {particles:,} particles, {error} Or use fewer "
+                        "particles, or narrow any range of an unknown that allows such counts."
+                    ) from None
+                self._clock_bytes = 4 * room
 
     def _failed(self, particles: int, problem: str) -> Passed:
         shape = self.problem.times.size, self.problem.blocks
@@ -200,9 +221,7 @@ class Filter:
         asked = self._pass._replace(**settings)
         spliced = asked.samples or asked.draws
         changes["selection"] = self.spanning.with_parts(kept) if spliced else kept
-        request = self._prepared(particles, seed, effort, **changes)
-        self._check_room(request, asked)
-        passed = filter_in_core(request, asked)
+        passed = self._pass_in_core(asked, particles, seed, effort, **changes)
         if not spliced:
             return passed
         return passed._replace(
@@ -210,15 +229,17 @@ class Filter:
             paths=self.spanning.rejoined(kept, passed.paths),
         )
 
-    def _check_room(self, request: Request, asked: Pass) -> None:
+    def _checked_size_kept(self, request: Request, asked: Pass) -> float:
         kept = asked.samples + asked.keep_paths * (request.replicates + asked.draws)
-        if kept:
-            size = sum(map(len, request.selection[:3])) * self._system.patch_count + 1
-            require_memory(
-                f"keeping every row of {kept:,} particles",
-                8.0 * kept * size * len(request.times),
-                "Use fewer particles, or keep less with record=.",
-            )
+        words = sum(map(len, request.selection[:3])) * self._system.patch_count + 1
+        size = 8.0 * kept * words * len(request.times)
+        advice = "keep less with record=" if asked.keep_paths else "with fewer rows or patches"
+        require_memory(
+            f"keeping every row of {kept:,} particles",
+            size,
+            f"Make the likelihood or fit again with fewer particles, or {advice}.",
+        )
+        return size
 
     def walk(
         self, positions: Floats, steps: Floats, seed: int, effort: Effort = ALONE, **settings: Any
@@ -243,7 +264,7 @@ class Filter:
             for each, step in zip(self._coordinates, steps[self.owners].tolist(), strict=True)
         ]
         asked = self._pass._replace(coordinates=coordinates, positions=positions, **settings)
-        passed = filter_in_core(self._prepared(particles, seed, effort, **changes), asked)
+        passed = self._pass_in_core(asked, particles, seed, effort, **changes)
         return passed._replace(
             meaningless=passed.meaningless + int((~valid).sum()),
             first_problem=problem or passed.first_problem,
@@ -271,7 +292,10 @@ class Filter:
         )
         reports = np.ones_like(self._pass.reports[:rows])
         reports[:-1] = np.nan
-        passed = probe.run(point, _PROBES, 0, reports=reports)
+        try:
+            passed = probe.run(point, _PROBES, 0, reports=reports)
+        except TooLargeError as error:
+            return str(error)
         return passed.first_problem if passed.meaningless >= (1 if self.exact else _PROBES) else ""
 
 

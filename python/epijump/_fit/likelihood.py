@@ -27,6 +27,7 @@ from epijump._result.result import Result
 from epijump._store.fit_file import Record, write_record
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats, whole_number
+from epijump._support.machine import require_memory
 from epijump._support.seeds import checked_seed
 from epijump._support.warning import warn
 
@@ -237,6 +238,14 @@ def _one_pass(
     return {"terms": passed.terms, "sizes": passed.effective_sizes, **losses._asdict()}
 
 
+def checked_filters(problem: Problem, filters: Any) -> int:
+    count = whole_number("filters", filters, 1, 10**6)
+    size = count * (3000 + 64 * problem.times.size * problem.blocks)  # a task, and its terms
+    if problem.method != "ode":
+        require_memory(f"the terms of {count:,} filters", size, "Use fewer filters.")
+    return count
+
+
 def run_filters(
     problem: Problem,
     point: Floats,
@@ -323,7 +332,7 @@ def log_likelihood(
         floor=floor,
         blocks=blocks,
     )
-    particles, filters = checked_particles(particles), whole_number("filters", filters, 1, 10**6)
+    particles, filters = checked_particles(particles), checked_filters(problem, filters)
     filter_of(problem)  # refuses bad input before a task is sent
     filters = 1 if problem.method == "ode" else filters
     settings = {"particles": particles, "filters": filters}

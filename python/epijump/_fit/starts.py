@@ -10,6 +10,7 @@ from epijump._fit.unknowns import WIDEST_SPREAD, Unknown
 from epijump._fit.workers import seed_for
 from epijump._model.values import checked_value
 from epijump._support.checks import Floats, finite_array, is_number, shown, whole_number
+from epijump._support.machine import require_memory
 
 _MOST = 10**5
 _INSIDE = 1e-3  # the share of a prior by which a start on a bound is moved in
@@ -38,7 +39,9 @@ def checked_starts(problem: Problem, starts: Any) -> Floats:
     """Values as [start, scalar], with NaN for those that are to be drawn."""
     unknowns = problem.unknowns
     if not isinstance(starts, Iterable) or isinstance(starts, str):
-        return np.full((whole_number("starts", starts, 1, _MOST), len(unknowns)), np.nan)
+        count = whole_number("starts", starts, 1, _MOST)
+        require_memory(f"{count:,} starts", 64.0 * count * len(unknowns), "Use fewer starts.")
+        return np.full((count, len(unknowns)), np.nan)
     listed = [starts] if isinstance(starts, Mapping) else list(starts)
     if not listed or not all(isinstance(each, Mapping) for each in listed):
         raise TypeError(

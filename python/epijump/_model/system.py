@@ -124,7 +124,9 @@ class _PairingSystem(System):
         agents = counts.sum(axis=2).max()
         if agents > _MOST_AGENTS:
             raise ValueError(f"a Pairing has at most {_MOST_AGENTS:,} agents, not {agents:,.0f}")
-        require_memory("the agents", agents * (32 + 8 * replicates), "Use fewer, or out=.")
+        require_memory(
+            "the agents", agents * (32 + 8 * replicates), "Use fewer agents or replicates."
+        )
 
     def score_source(self) -> Any:
         return self.source._source()

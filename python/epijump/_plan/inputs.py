@@ -101,7 +101,7 @@ def _table(columns: list[Any]) -> Floats:
     if all(type(column) is float for column in columns):
         return np.array([[columns]], dtype=float)
     shape = np.broadcast_shapes((1, 1), *map(np.shape, columns))
-    require_memory("the sweep", 8 * shape[0] * shape[1] * len(columns), "Stream it with out=.")
+    require_memory("the sweep", 8 * shape[0] * shape[1] * len(columns), "Use fewer replicates.")
     return np.stack([np.broadcast_to(column, shape) for column in columns], axis=-1)
 
 

@@ -44,6 +44,7 @@ class _Search:
         """Iterated filtering, stopped while the swarm is still wide."""
         unknowns, random, walker = self.unknowns, self.random, self.estimate.filter
         size = breadth * min(200 * (1 + len(unknowns)), 2000)
+        walker.checked_size(size)
         swarm = prior_positions(unknowns, random, size).T[walker.owners]
         firsts = np.unique(walker.owners, return_index=True)[1]
         stride = _FIRST_STRIDE * self.spread
