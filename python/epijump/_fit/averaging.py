@@ -30,9 +30,16 @@ def _standard_error(terms: Floats) -> float:
     count, totals = len(terms), terms.sum(axis=1)
     if count < 2:
         return np.nan
-    others = np.array([log_mean_exp(np.delete(totals, each, axis=0)) for each in range(count)])
-    if not np.isfinite(others).all():
+    # Each filter's likelihood is taken from the sum of all. That of the best could cancel it.
+    best = totals.argmax(axis=0)[None]
+    rest = totals.copy()
+    np.put_along_axis(rest, best, -np.inf, axis=0)
+    if not np.isfinite(rest.max(axis=0)).all():
         return np.inf
+    top = totals.max(axis=0)
+    likelihoods = by_core("exp", totals - top)
+    others = by_core("log", (likelihoods.sum(axis=0) - likelihoods) / count) + top
+    np.put_along_axis(others, best, log_mean_exp(rest), axis=0)
     by_rows = terms.var(axis=0, ddof=1).sum() / count if np.isfinite(terms).all() else 0
     return float(np.sqrt(max((count - 1) * others.var(axis=0).sum(), by_rows)))
 

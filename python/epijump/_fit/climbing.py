@@ -3,6 +3,7 @@
 Points are positions on the scales of the priors.
 """
 
+import collections
 import math
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._fit.averaging import average
+from epijump._fit.draws import Indices
 from epijump._fit.filters import filter_of
 from epijump._fit.ledger import Outcome
 from epijump._fit.losses import Losses
@@ -18,6 +20,7 @@ from epijump._fit.seam import Passed
 from epijump._fit.workers import Effort, seed_for
 from epijump._model.evaluation import by_core
 from epijump._support.checks import Floats
+from epijump._support.machine import require_memory
 
 _FARTHEST = 30.0  # on a logit or logarithmic scale, a bound is all but reached there
 _FARTHEST_IN_A_PRIOR = 100.0  # for one that itself lies further out
@@ -60,6 +63,40 @@ def farthest(problem: Problem) -> Floats:
     bounded = [math.isfinite(each.low) or math.isfinite(each.high) for each in priors]
     beyond_tails = np.abs(_tails(problem)).max(axis=0) + 10
     return np.where(bounded, np.clip(beyond_tails, _FARTHEST, _FARTHEST_IN_A_PRIOR), math.inf)
+
+
+def _home_blocks(problem: Problem) -> Indices:
+    """For each scalar, the one block that has it, or -1 if several share it."""
+    if "home blocks" not in problem.cache:
+        homes: dict[int, int] = {}
+        for unknown in problem.unknowns.each:
+            for group, block in zip(unknown.extent.group_of, problem.block_of, strict=True):
+                scalar = unknown.part.start + group
+                homes[scalar] = block if homes.get(scalar, block) == block else -1
+        problem.cache["home blocks"] = np.array([homes[scalar] for scalar in sorted(homes)])
+    return np.asarray(problem.cache["home blocks"])
+
+
+def groups_of(problem: Problem) -> list[Indices]:
+    """Scalars that can be tried in one pass, since each is in a block of its own.
+
+    As in a block filter's climb, each is judged by its block's data. A pass for each would make
+    the cost grow with the square of the patches.
+    """
+    groups: dict[int, list[int]] = {}
+    taken: collections.Counter[int] = collections.Counter()
+    for scalar, block in enumerate(_home_blocks(problem).tolist()):
+        taken[block] += 1
+        alone = block < 0 or filter_of(problem).exact
+        groups.setdefault(-scalar if alone else taken[block], []).append(scalar)
+    return [np.array(group) for group in groups.values()]
+
+
+def _heights(problem: Problem, passed: Passed, group: Indices) -> Floats:
+    """The log-likelihood by which each scalar of a group is judged."""
+    if group.size == 1:
+        return np.array([passed.log_likelihood])
+    return np.asarray(passed.terms.sum(axis=0)[_home_blocks(problem)[group]])
 
 
 class _Passes:
@@ -190,20 +227,20 @@ def _optimise(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
 
 def _off_plateaus(passes: _Passes, job: Climb) -> Floats:
     """Very near a bound the scale is so stretched that a climb sees no slope, and cannot leave."""
-    unknowns, point, height = passes.problem.unknowns, job.point, None
-    low, high = _tails(passes.problem)
-    for scalar in np.flatnonzero(job.free & ((point < low) | (point > high))):
-        prior, rising = unknowns.priors[scalar], point[scalar] < low[scalar]
-        while math.isfinite(prior.low if rising else prior.high):
-            if point[scalar] >= low[scalar] if rising else point[scalar] <= high[scalar]:
-                break
-            if height is None:
-                height = passes.run(point, job.particles).log_likelihood
+    problem, point, start = passes.problem, job.point, None
+    low, high = _tails(problem)
+    floors, ceilings = np.isfinite([(prior.low, prior.high) for prior in problem.unknowns.priors]).T
+    steps = 2.0 * job.free * np.where(point < low, floors, -1 * ((point > high) & ceilings))
+    for group in groups_of(problem) if steps.any() else ():
+        while steps[group].any():
+            start = start or passes.run(point, job.particles)
             moved = point.copy()
-            moved[scalar] += 2 if rising else -2
-            if passes.run(moved, job.particles).log_likelihood < height - 0.5:
-                break
+            moved[group] += steps[group]
+            heights = _heights(problem, passes.run(moved, job.particles), group)
+            fallen = group[heights < _heights(problem, start, group) - 0.5]
+            moved[fallen], steps[fallen] = point[fallen], 0
             point = moved
+            steps *= np.where(steps > 0, point < low, point > high)
     return point
 
 
@@ -213,6 +250,7 @@ def climb(problem: Problem, job: Climb, effort: Effort) -> Outcome:
     iterations = job.iterations if count else 0
     expected = 1 + 5 * iterations * count if exact else iterations + job.filters
     passes = _Passes(problem, job.seed, effort, expected)
+    passes.filter.checked_size(job.particles)
     point, trace = job.point, np.empty((0, job.point.size + 1))
     if iterations:
         job = job._replace(point=_off_plateaus(passes, job))
@@ -223,6 +261,15 @@ def climb(problem: Problem, job: Climb, effort: Effort) -> Outcome:
     return {"point": point, "trace": trace, "score": score, **passes.losses._asdict()}
 
 
+def check_climbs(problem: Problem, argument: str, count: int, iterations: int) -> None:
+    """Each keeps a trace of its iterations."""
+    require_memory(
+        f"{count:,} {argument} of {iterations:,} iterations",
+        32.0 * count * iterations * (len(problem.unknowns) + 1),
+        f"Use fewer {argument} or iterations.",
+    )
+
+
 def measuring(point: Floats, particles: int, filters: int, seed: int) -> Climb:
     return Climb(point, np.zeros(point.size, bool), 0 * point, 1, 0, particles, filters, seed)
 
@@ -230,25 +277,46 @@ def measuring(point: Floats, particles: int, filters: int, seed: int) -> Climb:
 class Probe(NamedTuple):
     point: Floats
     score: Floats  # there
-    scalar: int
-    guess: float
+    group: Indices
+    guesses: Floats
     particles: int
-    noise: float  # the deviation of one filter's log-likelihood
+    noise: float  # the deviation of one filter's log-likelihood, over all blocks
     seed: int
 
 
 def width(problem: Problem, job: Probe, effort: Effort) -> Outcome:
-    """The standard deviation that the likelihood's curvature along one scalar amounts to."""
-    passes = _Passes(problem, job.seed, effort, 2 * _WIDTH_PROBES)
-    scale, wanted = float(scales_of(problem)[job.scalar]), 2 + 3 * job.noise
-    along, found = np.arange(job.point.size) == job.scalar, job.guess
+    """The standard deviation that the likelihood's curvature amounts to, along each scalar."""
+    passes, group = _Passes(problem, job.seed, effort, 2 * _WIDTH_PROBES), job.group
+    tops, noise = job.score[:1], job.noise
+    if group.size > 1:
+        tops = _heights(problem, passes.run(job.point, job.particles), group)
+        noise /= math.sqrt(problem.blocks)
+    scales, wanted = scales_of(problem)[group], 2 + 3 * noise
+    found, going, step = job.guesses, np.ones(group.size, bool), np.zeros(job.point.size)
     for _ in range(_WIDTH_PROBES):
-        offset = min(found * math.sqrt(2 * wanted), 2 * scale)
-        sides = [job.point + sign * offset * along for sign in (-1, 1)]
-        drops = [job.score[0] - passes.run(each, job.particles).log_likelihood for each in sides]
-        possible = [each for each in drops if math.isfinite(each)]
-        drop = sum(possible) / len(possible) if possible else 16 * wanted
-        found = offset / math.sqrt(2 * min(max(drop, wanted / 16), 1000 * wanted))
-        if drop < 3 * wanted and (drop > wanted / 3 or offset == 2 * scale):
+        offsets = np.minimum(found * math.sqrt(2 * wanted), 2 * scales)
+        step[group] = offsets * going
+        sides = [passes.run(job.point + sign * step, job.particles) for sign in (-1, 1)]
+        with np.errstate(invalid="ignore"):
+            both = tops - np.array([_heights(problem, side, group) for side in sides])
+            possible = np.isfinite(both)
+            drops = np.nan_to_num(
+                both.sum(axis=0, where=possible) / possible.sum(axis=0), nan=16 * wanted
+            )
+        found = np.where(
+            going, offsets / np.sqrt(2 * drops.clip(wanted / 16, 1000 * wanted)), found
+        )
+        going &= (drops >= 3 * wanted) | ((drops <= wanted / 3) & (offsets < 2 * scales))
+        if not going.any():
             break
-    return {"width": min(found, scale), **passes.losses._asdict()}
+    widths = np.minimum(found, scales)
+    return {"width": widths if group.size > 1 else widths.item(), **passes.losses._asdict()}
+
+
+def block_scores(problem: Problem, job: Climb, effort: Effort) -> Outcome:
+    """The log-likelihood of each scalar's block at the point, and its standard error."""
+    passes = _Passes(problem, job.seed, effort, job.filters)
+    terms = np.array([passes.run(job.point, job.particles).terms for _ in range(job.filters)])
+    means = [average(list(terms[:, :, [block]])) for block in range(problem.blocks)]
+    scores = np.array([(mean.terms.sum(), mean.standard_error) for mean in means])
+    return {"scores": scores[_home_blocks(problem)], **passes.losses._asdict()}

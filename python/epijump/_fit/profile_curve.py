@@ -92,6 +92,9 @@ def _neighbourhoods(places: Floats, centres: Floats, span: float) -> tuple[Float
 
 
 def _smoothed(places: Floats, heights: Floats, centres: Floats, span: float) -> Floats:
+    if centres.size > _GRID:  # each regression looks at every point
+        some = np.sort(centres)[np.linspace(0, centres.size - 1, _GRID).round().astype(int)]
+        return np.asarray(np.interp(centres, some, _smoothed(places, heights, some, span)))
     offsets, weights = _neighbourhoods(places, centres, span)
     return _regressions(offsets, heights, weights)[0][:, 0]
 

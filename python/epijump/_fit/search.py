@@ -3,12 +3,21 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from epijump._fit.climbing import Climb, Probe, climb, measuring, scales_of, width
+from epijump._fit.climbing import (
+    Climb,
+    Probe,
+    block_scores,
+    climb,
+    groups_of,
+    measuring,
+    scales_of,
+    width,
+)
 from epijump._fit.filters import filter_of
 from epijump._fit.ledger import Ledger, Outcome
 from epijump._fit.problem import Problem
@@ -50,6 +59,10 @@ def combined_error(*errors: float) -> float:
     return math.sqrt(sum(each * each if math.isfinite(each) else 4.0 for each in errors))
 
 
+def _as_likely(score: Floats, other: Floats) -> bool:
+    return bool(score[0] >= other[0] - 0.01 - 3 * combined_error(score[1], other[1]))
+
+
 class Search:
     """`particles` is None to choose them from the noise that is measured."""
 
@@ -86,12 +99,16 @@ class Search:
             self._widths = self._scales / 3
             return
         noise = math.sqrt(self._variance / self._particles)
+        groups, widths = groups_of(self._problem), self._widths.copy()
+        common = leader.point, leader.score
         jobs = [
-            Probe(*(leader.point, leader.score), *each, self._particles, noise, self._next_seed())
-            for each in enumerate(self._widths.tolist())
+            Probe(*common, group, widths[group], self._particles, noise, self._next_seed())
+            for group in groups
         ]
         outcomes = self._ledger.map(functools.partial(width, self._problem), jobs, 0)
-        self._widths = np.array([each["width"] for each in outcomes])
+        for group, outcome in zip(groups, outcomes, strict=True):
+            widths[group] = outcome["width"]
+        self._widths = widths
 
     def _explore(self, starts: Sequence[_Start]) -> list[_Start]:
         going = list(starts)
@@ -141,21 +158,30 @@ class Search:
         """For each scalar, -1 or 1 if that bound is as likely as the estimate, and else 0."""
         unknowns, point = self._problem.unknowns, best.point
         low, high = unknowns.quantiles(np.array([[_NEAR_BOUND], [1 - _NEAR_BOUND]]))
-        values, edges = unknowns.values(point), np.zeros(point.size)
-        near, jobs = [], []
+        values, edges, at_bounds = unknowns.values(point), np.zeros(point.size), point.copy()
         for scalar, prior in enumerate(unknowns.priors):
             side = int(values[scalar] > high[scalar]) - int(values[scalar] < low[scalar])
             bound = prior.low if side < 0 else prior.high
             if side and math.isfinite(bound) and best.score[0] > -math.inf:
-                moved = point.copy()
-                moved[scalar] = prior.position(bound + (values[scalar] - bound) / 100)
-                near.append((scalar, side))
-                jobs.append(measuring(moved, self._particles, FILTERS, self._next_seed()))
-        outcomes = self._ledger.map(functools.partial(climb, self._problem), jobs, 0)
-        for (scalar, side), outcome in zip(near, outcomes, strict=True):
-            value, error, _ = outcome["score"]
-            if value >= best.score[0] - 0.01 - 3 * combined_error(error, best.score[1]):
                 edges[scalar] = side
+                at_bounds[scalar] = prior.position(bound + (values[scalar] - bound) / 100)
+
+        def measured(task: Callable[..., Outcome], groups: Sequence[Any]) -> list[Outcome]:
+            jobs = []
+            for group in groups:
+                moved = point.copy()
+                moved[group] = at_bounds[group]
+                jobs.append(measuring(moved, self._particles, FILTERS, self._next_seed()))
+            return self._ledger.map(functools.partial(task, self._problem), jobs, 0)
+
+        near = [group for group in groups_of(self._problem) if edges[group].any()]
+        alone = [group for group in near if group.size == 1]
+        for group, outcome in zip(alone, measured(climb, alone), strict=True):
+            edges[group] *= _as_likely(outcome["score"], best.score)
+        if together := [group for group in near if group.size > 1]:
+            here, *others = (made["scores"] for made in measured(block_scores, [[], *together]))
+            for group, there in zip(together, others, strict=True):
+                edges[group] *= [_as_likely(there[scalar], here[scalar]) for scalar in group]
         return edges
 
     def run(self, points: Floats) -> Mapping[str, Any]:
