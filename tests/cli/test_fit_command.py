@@ -88,3 +88,19 @@ def test_refusal_before_the_work(epijump, options, message):
 def test_a_file_with_nothing_to_fit(epijump):
     Path("sir.toml").write_text('model = "sir"')
     assert "sir.toml has no [reports]" in epijump("fit sir.toml", 1)
+
+
+def test_profiles_of_similar_labels_have_their_own_files(epijump):
+    labels = ["<65", "65+", "a", "A", "b"]
+    columns = "\n".join(f'seen."{label}" = [3, 7, {4 + at}]' for at, label in enumerate(labels))
+    text = SMOOTH.replace("seen = [3, 7, 4]", columns).replace(
+        "r.uniform", "r.per_patch = true\nr.uniform"
+    )
+    Path("towns.toml").write_text(f"{text}\n[metapopulation]\npatches = {labels}")
+    epijump("fit towns.toml --starts 1 --iterations 1 --seed 1 --profile --out w.h5")
+    names = [*(f"w-profile.{number}.h5" for number in (1, 2, 3, 4)), "w-profile-r-b.h5"]
+    assert [ej.load(name).name for name in names] == [f"r[{label}]" for label in labels]
+
+    Path("w-profile.2.h5").rename("w-profile-r-65.h5")  # as release 0.2.0 named it
+    epijump("fit towns.toml --starts 1 --iterations 1 --seed 1 --profile --out w.h5")
+    assert not Path("w-profile.2.h5").exists()

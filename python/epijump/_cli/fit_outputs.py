@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import argparse
+import collections
+import os
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,11 +16,14 @@ import numpy as np
 from epijump._cli import outputs
 from epijump._fit.data import Data
 from epijump._result.result import Result
+from epijump._store.fit_file import read_record
+from epijump._store.hdf5_reading import reading_hdf5
 from epijump._support.checks import Floats
 from epijump._support.dates import shown_time
 
 _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _MOST_ROWS = 30
+_LONGEST_NAME = 240  # bytes, which leaves room for what a job adds to the name of its file
 _MOST_PROFILES_DRAWN = 12
 
 
@@ -39,6 +45,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _beside(name: str, ending: str) -> str:
     return str(Path(name).with_stem(f"{Path(name).stem}-{ending}"))
+
+
+def _holds_profile(name: str, scalar: int) -> bool:
+    path = Path(name).expanduser()
+    if not os.path.isfile(path):
+        return False
+    with reading_hdf5(path) as file:
+        return read_record(path, file).settings.get("scalar") == scalar
+
+
+def _profile_files(out: str, labels: Sequence[str]) -> dict[str, str]:
+    """A file for each of all the labels, even where a file system ignores case and accents' forms.
+
+    Labels whose names would be alike or too long go by their numbers, unless a file of the plain
+    name already holds that very profile.
+    """
+    names = [_beside(out, "profile-" + re.sub(r"\W+", "-", label).strip("-")) for label in labels]
+    folded = [unicodedata.normalize("NFKD", name).casefold() for name in names]
+    uses, files = collections.Counter(folded), {}
+    for scalar, (label, name, key) in enumerate(zip(labels, names, folded, strict=True)):
+        plain = uses[key] == 1 and len(Path(name).name.encode()) <= _LONGEST_NAME
+        numbered = _beside(out, f"profile.{scalar + 1}")
+        files[label] = name if plain or _holds_profile(name, scalar) else numbered
+    return files
 
 
 def _second_plot(arguments: argparse.Namespace) -> str | None:
@@ -88,10 +118,10 @@ class Report:
         self._print(self._found)
 
     def profiles(self, labels: Sequence[str]) -> None:
+        out = self._arguments.out
+        files = _profile_files(out, self._found._problem.unknowns.labels) if out and labels else {}
         for label in labels:
-            out = self._arguments.out
-            out = out and _beside(out, "profile-" + re.sub(r"\W+", "-", label).strip("-"))
-            self._profiles.append(self._found.profile(label, out=out, **self._workers))
+            self._profiles.append(self._found.profile(label, out=files.get(label), **self._workers))
             self._print("\n" * (label == labels[0]) + repr(self._profiles[-1]))
 
     def forecast(self, times: Floats | None) -> None:
