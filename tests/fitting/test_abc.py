@@ -40,6 +40,14 @@ def test_the_total_gives_the_exact_posterior():
         assert_law(post, "r", stats.gamma(15, scale=0.4))  # as if the Jacobian were lost
 
 
+def test_a_large_generation_has_few_parents_and_the_same_posterior():
+    post = abc(summary=lambda reports: reports.sum(axis=1), vectorized=True, draws=4000)
+    assert post._record.state["last"]["parents"].size == 1000
+    assert_law(post, "r", stats.gamma(16, scale=0.4))
+    with pytest.raises(AssertionError):
+        assert_law(post, "r", stats.gamma(16, scale=0.4 * 1.05))
+
+
 def test_a_model_without_observations_is_matched_where_there_are_data(bare):
     assert_law(bare, "r", stats.gamma(7, scale=1 / 3))
 

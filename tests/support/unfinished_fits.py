@@ -18,6 +18,7 @@ import pandas as pd
 import pytest
 
 import epijump as ej
+from epijump._fit.bayes import pmcmc
 from epijump._store.fit_file import Journal
 from support.fitting import ARRIVALS, ARRIVALS_DATA, DEATHS, DEATHS_DATA, DEATHS_START
 from support.posteriors import PRIOR, TOWNS, TOWNS_DATA, arrivals
@@ -25,12 +26,18 @@ from support.posteriors import PRIOR, TOWNS, TOWNS_DATA, arrivals
 _SAME = {"seed": 1, "threads": 1}
 _SMALL = {"starts": 2, "iterations": 2, "particles": 20, "filters": 2, **_SAME}
 _DATED = DEATHS_DATA.set_axis(pd.date_range("2024-03-01", periods=3))
-_DECAY = DEATHS, DEATHS_START, DEATHS_DATA, {"mu": ej.Uniform(0.01, 1)}
+_COUNTED = ej.Model(
+    ["X"], {"mu": 1}, DEATHS.transitions, observations={"seen": ej.Poisson("X / 2")}
+)
+_DECAY = _COUNTED, DEATHS_START, DEATHS_DATA, {"mu": ej.Uniform(0.01, 1)}
 _BY_TOWN = TOWNS, {}, TOWNS_DATA, {"r": ej.PerPatch(ej.Uniform(0.5, 30))}
 _ABC = {"algorithm": "abc", "draws": 40, "budget": 600}
 
 _fit = functools.partial(ej.fit, ARRIVALS, {}, ARRIVALS_DATA, PRIOR, **_SMALL)
 _ode_fit = functools.partial(ej.fit, *_DECAY, method="ode", **_SMALL)
+_block_fit = functools.partial(ej.fit, *_BY_TOWN, blocks=True, **_SMALL)
+# Its Binomial has a number of trials that is not whole.
+_binomial_fit = functools.partial(ej.fit, DEATHS, *_DECAY[1:], method="ode", **_SMALL)
 
 
 def _after(count):
@@ -50,7 +57,12 @@ JOBS = {
     "fit": (_fit, _after(6)),
     "fit by the ODE": (_ode_fit, _after(3)),
     "fit with patches": (functools.partial(ej.fit, *_BY_TOWN, **_SMALL), _after(7)),
-    "fit with blocks": (functools.partial(ej.fit, *_BY_TOWN, blocks=True, **_SMALL), _after(7)),
+    "fit with blocks": (_block_fit, _after(7)),
+    "fit by the ODE with a Binomial": (_binomial_fit, _after(3)),
+    "profile with blocks": (
+        lambda **out: _block_fit().profile("r", "a", points=6, threads=1, **out),
+        _after(5),
+    ),
     "profile": (lambda **out: _fit().profile("r", points=6, threads=1, **out), _after(5)),
     "profile by the ODE": (
         lambda **out: _ode_fit().profile("mu", points=6, threads=1, **out),
@@ -61,12 +73,12 @@ JOBS = {
         lambda state: state["positions"].shape[1] > 10,
     ),
     "pmcmc": (
-        functools.partial(arrivals, chains=2, warmup=20, draws=300, particles=8),
+        functools.partial(arrivals, chains=2, warmup=20, draws=30, particles=8),
         lambda state: state["draws"] > 0,
     ),
     "pmcmc by the ODE": (
         functools.partial(
-            ej.posterior, *_DECAY, method="ode", chains=2, warmup=20, draws=300, **_SAME
+            ej.posterior, *_DECAY, method="ode", chains=2, warmup=20, draws=30, **_SAME
         ),
         lambda state: state["draws"] > 0,
     ),
@@ -97,10 +109,14 @@ def stop(name, path):
 
     def keep_until_reached(journal, state):
         keep(journal, state)
-        if journal._path and reached(state):
+        if journal.record.problem and reached(state):  # only work with a file has that
             raise KeyboardInterrupt
 
-    with mock.patch.object(Journal, "keep", keep_until_reached), pytest.raises(KeyboardInterrupt):
+    with (
+        mock.patch.object(Journal, "keep", keep_until_reached),
+        mock.patch.object(pmcmc, "_SECONDS_IN_A_ROUND", 0),
+        pytest.raises(KeyboardInterrupt),
+    ):
         call(out=path)
 
 

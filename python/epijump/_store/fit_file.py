@@ -1,8 +1,10 @@
 """Files that hold a fit or a posterior, finished or not. See docs/files.md."""
 
 import contextlib
+import itertools
 import json
 import os
+import shutil
 import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,17 +12,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epijump._store.atomic import replacing
 from epijump._store.hdf5_reading import (
     UnreadableFileError,
-    format_of,
     read_array,
     reading_hdf5,
+    require_format,
     text_attribute,
 )
 from epijump._store.hdf5_writing import put_array, replacing_hdf5
 from epijump._store.locks import sole_writer
 from epijump._store.result_format import VERSION, digest, from_json, to_json
-from epijump._support.provenance import build_info
+from epijump._support.provenance import build_info, same_commit
+from epijump._support.warning import warn
 
 FORMAT = "epijump fit"
 _LEAST_SECONDS_BETWEEN_WRITES = 1.0
@@ -34,6 +38,22 @@ class Record(NamedTuple):
     problem: Mapping[str, Any]
     settings: Mapping[str, Any]  # with the above, all that decides the numbers
     state: Mapping[str, Any]  # how far the work has come
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _rounded(value[key]) for key in sorted(value)}
+    if isinstance(value, list | tuple):
+        return [_rounded(item) for item in value]
+    if isinstance(value, float | np.ndarray | np.generic):
+        fractions, powers = np.frexp(np.nan_to_num(np.asarray(value, float), nan=1e308))
+        return np.array([np.rint(fractions * 2.0**30), powers]).astype(np.int64)
+    return value
+
+
+def fingerprint(value: Any) -> str:
+    """A short hash of numbers, but for their last bits, which may depend on the machine."""
+    return digest(_rounded(value))[:16]
 
 
 def write_record(path: str | os.PathLike[str], record: Record, scratch: Path | None = None) -> None:
@@ -67,29 +87,52 @@ class Journal:
     def __init__(
         self, record: Record, path: Path | None = None, scratch: Path | None = None
     ) -> None:
-        self.record, self._path, self._scratch = record, path, scratch
+        self.record, self.path, self._scratch = record, path, scratch
         self._due, self._unwritten = 0.0, False
 
     def keep(self, state: Mapping[str, Any]) -> None:
-        """The state must not be changed later. Writing takes a twentieth of the time at most."""
+        """The state must stay fit to be written. Writing takes a twentieth of the time at most."""
         self.record, self._unwritten = self.record._replace(state=state), True
         if time.monotonic() >= self._due:
             self.flush()
 
     def flush(self) -> None:
-        if self._path is None or not self._unwritten:
+        if self.path is None or not self._unwritten:
             return
         began = time.monotonic()
         self._unwritten = False
-        write_record(self._path, self.record, self._scratch)
+        write_record(self.path, self.record, self._scratch)
         self._due = began + max(_LEAST_SECONDS_BETWEEN_WRITES, 20 * (time.monotonic() - began))
+
+    def begin_again(self, doubt: str = "") -> None:
+        """For stored work that this build does not repeat, to which it must therefore not add."""
+        kept = ""
+        if self.path:
+            names = (f"{self.path.name}.old{number or ''}" for number in itertools.count())
+            copy = next(path for path in map(self.path.with_name, names) if not path.exists())
+            with self.path.open("rb") as earlier, replacing(copy, self._scratch) as file:
+                shutil.copyfileobj(earlier, file)
+            kept = f". The earlier work is kept in {copy}"
+        warn(
+            f"the work so far was done by a build of epijump that gives other numbers{doubt}, so "
+            f"it is done again from the beginning{kept}"
+        )
+        self.keep({})
+        self.flush()
 
 
 def _differences(stored: Record, wanted: Record) -> list[str]:
     if stored.kind != wanted.kind:
-        return ["kind"]
+        return [f"kind (it is {stored.kind!r}, not {wanted.kind!r})"]
     old, new = ({"seed": each.seed, **each.problem, **each.settings} for each in (stored, wanted))
     return [name for name in old | new if digest(old.get(name)) != digest(new.get(name))]
+
+
+def _follows_its_fit(stored: Record, different: list[str]) -> bool:
+    """Whether it is an unfinished profile, and differs only in what its fit found."""
+    found = {"estimate", "score", "widths"}
+    only_those = found & {*different} and {*different} <= found | {"particles"}
+    return bool(only_those) and "tasks" in stored.state
 
 
 @contextlib.contextmanager
@@ -105,21 +148,29 @@ def journal_at(
         return
     path = Path(out).expanduser().resolve()
     with sole_writer(path) as scratch:
+        stored = None
         if path.exists():
             with reading_hdf5(path) as file:
-                stored = read_record(path, file) if format_of(file) == FORMAT else None
-            if stored and any_seed:
+                require_format(path, file, FORMAT, "It is left as it is; use another out=")
+                stored = read_record(path, file)
+                commit = json.loads(text_attribute(file, "build"))["commit"]
+            if any_seed:
                 wanted = wanted._replace(seed=stored.seed)
-            different = _differences(stored, wanted) if stored else ["kind"]
-            if stored is None or different:
-                raise ValueError(
-                    f"{out} holds other work, which differs in: {', '.join(different)}; "
-                    "repeat that call to go on with it, or use another out="
-                )
-            wanted = stored
-        else:
-            write_record(path, wanted, scratch)  # so that a bad path is refused before any work
         journal = Journal(wanted, path, scratch)
+        # A call that failed before its first task has left nothing worth keeping.
+        if stored is None or not stored.state:
+            write_record(path, wanted, scratch)  # so that a bad path is refused before any work
+        elif not (different := _differences(stored, wanted)):
+            journal.record = stored
+        elif _follows_its_fit(stored, different) and not same_commit(
+            commit, build_info()["commit"]
+        ):
+            journal.begin_again(", or for another fit")
+        else:
+            raise ValueError(
+                f"{out} holds other work, which differs in: {', '.join(different)}; "
+                "repeat that call to go on with it, or use another out="
+            )
         try:
             yield journal
         finally:

@@ -13,6 +13,13 @@ from numpy.typing import NDArray
 from epijump._store.shutdown import delaying_exit
 from epijump._support.machine import TooLargeError, require_memory
 
+_CONTENTS = {
+    "epijump result": "a result of simulate, which epijump.load opens",
+    "epijump fit": "a likelihood, fit, profile or posterior, which epijump.load opens",
+    "epijump dizzys": "a run of epijump.dizzys, which dizzys.load opens",
+    "sirexp": "runs of sirexp, which epijump.load opens",
+}
+
 
 class UnreadableFileError(ValueError):
     """Already says what is wrong with the file."""
@@ -83,7 +90,8 @@ def read_array(file: Any, path: str, rows: slice | None = None) -> NDArray[Any]:
     dataset = plain_dataset(file, path)
     shape = dataset.shape if rows is None else (rows.stop - rows.start, *dataset.shape[1:])
     size = math.prod(shape) * dataset.dtype.itemsize
-    require_memory(path, size, "Read some of the replicates, with select(slice(0, 1000)).")
+    some = "Read some of the replicates, with select(slice(0, 1000))."
+    require_memory(path, size, "Open it where there is more." if rows is None else some)
     return np.asarray(dataset[() if rows is None else rows])
 
 
@@ -95,3 +103,11 @@ def text_attribute(file: Any, name: str) -> str:
 def format_of(file: Any) -> str | None:
     """Which of our formats the file has. None if another program wrote it."""
     return text_attribute(file, "format") if "format" in file.attrs else None
+
+
+def require_format(path: Path, file: Any, wanted: str, advice: str = "") -> None:
+    """Refuses a file of any other, and says what it holds."""
+    found = format_of(file) or ("sirexp" if "trajectory" in file else "")
+    if found != wanted:
+        contents = _CONTENTS.get(found, "HDF5 data that epijump did not write")
+        raise UnreadableFileError(". ".join(filter(None, [f"{path} holds {contents}", advice])))

@@ -20,10 +20,10 @@ from epijump._store.description import rebuild_plan
 from epijump._store.hdf5_reading import (
     UnreadableFileError,
     file_identity,
-    format_of,
     plain_dataset,
     read_array,
     reading_hdf5,
+    require_format,
     text_attribute,
 )
 from epijump._store.homes import Home, home_of
@@ -115,11 +115,7 @@ def _check_log(plan: Plan, name: str, items: NDArray[Any]) -> None:
 
 
 def _check_version(path: Path, file: Any) -> None:
-    if format_of(file) != FORMAT:
-        raise UnreadableFileError(
-            f"{path} is an HDF5 file, but not an epijump result; "
-            "a run saved by epijump.dizzys opens with dizzys.load"
-        )
+    require_format(path, file, FORMAT)
     version = whole_number("its format version", file.attrs["format_version"], 1)
     if version > VERSION:
         raise UnreadableFileError(

@@ -17,8 +17,9 @@ from epijump._plan.plan import Plan
 from epijump._run.block import Block, empty_logs
 from epijump._run.resume import Run
 from epijump._store.description import describe_plan
+from epijump._store.hdf5_reading import reading_hdf5, require_format
 from epijump._store.locks import sole_writer
-from epijump._store.result_format import digest, part_path
+from epijump._store.result_format import FORMAT, digest, part_path
 from epijump._store.result_reader import Opened, open_result
 from epijump._store.result_writer import save
 from epijump._support.provenance import build_info, same_commit
@@ -80,6 +81,9 @@ def _remove_parts(folder: Path) -> None:
 def _begun(path: Path, plan: Plan, folder: Path) -> Opened:
     """What is on disk already, made ready to be added to."""
     job = os.urandom(8).hex()
+    if path.exists():
+        with reading_hdf5(path) as file:
+            require_format(path, file, FORMAT, "It is left as it is; use another out=")
     # A job that failed before its first block has left nothing worth keeping.
     if not path.exists() or not open_result(path).run.source.replicates:
         _remove_parts(folder)

@@ -14,9 +14,9 @@ from epijump._load import load
 from epijump._result.result import Result
 from epijump._store.hdf5_reading import (
     UnreadableFileError,
-    format_of,
     read_array,
     reading_hdf5,
+    require_format,
     text_attribute,
 )
 from epijump._store.hdf5_writing import put_array, replacing_hdf5
@@ -89,10 +89,7 @@ def write(path: str | os.PathLike[str], history: History, with_persistence: bool
 
 
 def _check_format(path: Path, file: Any) -> None:
-    if format_of(file) != _FORMAT:
-        raise UnreadableFileError(
-            f"{path} was not saved from a dizzys run; a native result opens with epijump.load"
-        )
+    require_format(path, file, _FORMAT, "It was not saved from a dizzys run")
     version = whole_number("its format version", file.attrs["format_version"], 1)
     if version > _VERSION:
         raise UnreadableFileError(

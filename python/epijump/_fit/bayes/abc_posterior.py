@@ -21,6 +21,7 @@ from epijump._fit.workers import Workers
 from epijump._store.fit_file import Record
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats, finite_number, flag, whole_number
+from epijump._support.machine import require_memory
 from epijump._support.seeds import checked_seed
 from epijump._support.warning import warn
 
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 _DEFAULT_DRAWS, _SIMULATIONS_FOR_A_DRAW = 2000, 150
 _PARTICLES = 1000  # in the filters of a forecast
 _PLOTTED = 500
+_LARGEST_BUDGET = 2**31
 
 Summary = Callable[[Any], Any] | None
 
@@ -177,8 +179,10 @@ def approximate(
 ) -> AbcPosterior:
     """Goes on from the record's state, or from what `out` holds."""
     settings, draws = record.settings, record.settings["draws"]
-    budget = _SIMULATIONS_FOR_A_DRAW * draws if budget is None else budget
-    budget = whole_number(f"with {draws:,} draws, the budget", budget, 2 * draws, 2**31)
+    width = settings["summary"].size + len(problem.unknowns)
+    require_memory(f"ABC with {draws:,} draws", 64.0 * draws * width, "Use fewer draws.")
+    budget = min(_SIMULATIONS_FOR_A_DRAW * draws, _LARGEST_BUDGET) if budget is None else budget
+    budget = whole_number(f"with {draws:,} draws, the budget", budget, 2 * draws, _LARGEST_BUDGET)
     summarise = Summariser(problem, summary, settings["vectorized"], settings["named"])
     with (
         Workers(threads, executor, progress, budget, "simulations") as workers,

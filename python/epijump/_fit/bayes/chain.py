@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._fit.bayes.estimator import Estimator
-from epijump._fit.bayes.proposals import Mover, Moves, Proposal
+from epijump._fit.bayes.proposals import Mover, Moves
 from epijump._fit.bayes.streams import Purpose, stream
 from epijump._fit.losses import Losses
 from epijump._fit.problem import Problem
@@ -33,7 +33,7 @@ class Stretch(NamedTuple):
     losses: Losses
 
 
-def _moves(mover: Mover, seed: int, chain: int, iterations: range) -> Moves:
+def moves_of(mover: Mover, seed: int, chain: int, iterations: range) -> Moves:
     blocks = range(iterations.start // _BLOCK, (iterations.stop - 1) // _BLOCK + 1)
     drawn = [mover.moves(stream(seed, Purpose.MOVES, chain, each), _BLOCK) for each in blocks]
     first = iterations.start % _BLOCK
@@ -43,16 +43,16 @@ def _moves(mover: Mover, seed: int, chain: int, iterations: range) -> Moves:
 
 def advance(
     problem: Problem,
-    proposal: Proposal,
+    mover: Mover,
     particles: int,
     seed: int,
     iterations: range,
     tip: Tip,
     effort: Effort,
 ) -> Stretch:
-    unknowns, estimate, mover = problem.unknowns, Estimator(problem), Mover(proposal)
+    unknowns, estimate = problem.unknowns, Estimator(problem)
     chain, position, log_likelihood = tip
-    jumps, vectors, log_chances, seeds = _moves(mover, seed, chain, iterations)
+    jumps, vectors, log_chances, seeds = moves_of(mover, seed, chain, iterations)
     count, steps = len(iterations), np.flatnonzero(~jumps)
     proposed = np.where(jumps[:, None], vectors, position + vectors)
     points, priors = unknowns.values(proposed), unknowns.log_prior(proposed)

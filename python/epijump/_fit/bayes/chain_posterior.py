@@ -13,10 +13,10 @@ from epijump._fit.bayes.diagnostics import (
     Diagnosis,
     diagnose,
 )
-from epijump._fit.bayes.pmcmc import FEWEST_DRAWS, Chains, default_warmup
+from epijump._fit.bayes.pmcmc import FEWEST_DRAWS, Chains, check_chains, default_warmup
 from epijump._fit.bayes.result import Posterior
 from epijump._fit.draws import Sampler
-from epijump._fit.filters import checked_particles
+from epijump._fit.filters import checked_particles, filter_of
 from epijump._fit.ledger import journal_for
 from epijump._fit.losses import Losses
 from epijump._fit.problem import Problem
@@ -159,14 +159,19 @@ def sample(
 ) -> ChainPosterior:
     """Goes on from the record's state, or from what `out` holds."""
     draws = None if draws is None else whole_number("draws", draws, 1)
-    total = record.settings["chains"] * (record.settings["warmup"] + (draws or FEWEST_DRAWS))
+    settings = record.settings
+    iterations = settings["warmup"] + (draws or FEWEST_DRAWS)
+    check_chains(problem, settings["chains"], iterations)
+    if executor is None and settings["particles"]:  # before the search for a start, which is long
+        filter_of(problem).checked_size(settings["particles"])
+    total = settings["chains"] * iterations
     with (
         Workers(threads, executor, progress, total, "iterations") as workers,
         journal_for(problem, record, out, any_seed) as journal,
     ):
-        Chains(problem, journal, workers).run(draws)
-    found = ChainPosterior(problem, journal.record)
-    warn(Losses(*journal.record.state["losses"]).of_particles(), *found._doubts())
+        state = Chains(problem, journal, workers).run(draws)
+    found = ChainPosterior(problem, journal.record._replace(state=state))
+    warn(Losses(*state["losses"]).of_particles(), *found._doubts())
     return found
 
 

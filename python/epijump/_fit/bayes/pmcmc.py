@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from epijump._fit.bayes.chain import Tip, advance
+from epijump._fit.bayes.chain import Tip, advance, moves_of
 from epijump._fit.bayes.diagnostics import diagnose
 from epijump._fit.bayes.estimator import Estimator, acceptance_in_place, noise_of
-from epijump._fit.bayes.proposals import Proposal
+from epijump._fit.bayes.proposals import Mover, Proposal
 from epijump._fit.bayes.starts import find_start
 from epijump._fit.bayes.streams import Purpose, new_seed, stream
 from epijump._fit.losses import Losses
@@ -47,6 +47,37 @@ def _repeated(
     return np.array(found), estimate.losses
 
 
+def _held(estimates: Floats) -> float:
+    """A chain's own estimate tends to be high, so one that is new should be too."""
+    return float(np.sort(estimates)[3 * estimates.size // 4])
+
+
+def _is_repeated(
+    problem: Problem, mover: Mover, particles: int, seed: int, item: tuple[int, Tip], effort: Effort
+) -> bool:
+    """Whether this build gives the estimate that a chain has held since some iteration.
+
+    It came from the move to there, or else from a measurement of the noise.
+    """
+    since, tip = item
+    is_held = functools.partial(math.isclose, tip.log_likelihood, rel_tol=1e-7)
+    if since:
+        (used,) = moves_of(mover, seed, tip.chain, range(since - 1, since)).seeds.tolist()
+        point = problem.unknowns.values(tip.position)
+        if is_held(Estimator(problem)(point, particles, used, effort)):
+            return True
+    return is_held(_held(_repeated(problem, particles, seed, since, tip, effort)[0]))
+
+
+def check_chains(problem: Problem, chains: int, iterations: int) -> None:
+    count = len(problem.unknowns)
+    require_memory(
+        f"{chains} chains of {iterations:,} iterations with {count:,} unknown values",
+        40.0 * chains * (iterations * (count + 2) + count * count),
+        "Use fewer draws or chains, or a shorter warmup.",
+    )
+
+
 class Chains:
     """Takes the journal's state further, by the same path wherever it was interrupted.
 
@@ -64,8 +95,12 @@ class Chains:
         windows = min(_WINDOWS, self._warmup // 10)
         self._edges = [self._warmup * each // windows for each in range(1, windows + 1)]
 
-    def run(self, draws: int | None) -> None:
-        """With None, until the chains have mixed or there is little hope that they will."""
+    def run(self, draws: int | None) -> dict[str, Any]:
+        """Returns the state. With None it goes on until the chains mix, or there is little hope."""
+        if self._state and self._will_add(draws) and not self._is_repeated():
+            self._journal.begin_again()
+            self._state = {}
+        stored = self._state.get("draws", 0)
         self._state |= {"wanted": draws, "finished": False}
         if "positions" not in self._state:
             self._start()
@@ -75,7 +110,24 @@ class Chains:
             count = min(count + max(125, count // 8), most)
             self._reach(count)
         self._state |= {"draws": count, "finished": True}
-        self._journal.keep(dict(self._state))
+        if count >= stored:  # else the file goes on showing all that it holds
+            self._journal.keep(dict(self._state))
+        return self._state
+
+    def _will_add(self, draws: int | None) -> bool:
+        if draws is None:
+            return not self._state["finished"] or self._state["wanted"] is not None
+        return bool(self._done < self._warmup + draws)
+
+    def _is_repeated(self) -> bool:
+        """A chain that went on under a corrected likelihood would sample two posteriors."""
+        state = self._state
+        changes = (state["positions"][:, 1:] != state["positions"][:, :-1]).any(axis=2)
+        changes |= state["log_likelihoods"][:, 1:] != state["log_likelihoods"][:, :-1]
+        since = [int(np.flatnonzero(row).max(initial=-1)) + 1 for row in changes]
+        mover = Mover(Proposal(*state["proposal"]))
+        task = functools.partial(_is_repeated, self._problem, mover, state["particles"], self._seed)
+        return all(self._workers.map(task, list(zip(since, self._tips(), strict=True)), 0))
 
     @property
     def _done(self) -> int:
@@ -125,8 +177,7 @@ class Chains:
         exact = self._problem.method == "ode"
         noise = 0.0 if exact else noise_of(float(np.mean([*map(acceptance_in_place, repeats)])))
         found = self._state["log_likelihoods"].copy()
-        # A chain's own estimate tends to be high, so one that is new should be too.
-        found[:, -1] = [np.sort(each)[3 * each.size // 4] for each in repeats]
+        found[:, -1] = [*map(_held, repeats)]
         self._state |= {"particles": particles, "noise": noise, "log_likelihoods": found}
 
     def _tune(self, aim: float | None = None) -> None:
@@ -160,8 +211,7 @@ class Chains:
 
     def _reach(self, draws: int) -> None:
         goal = self._warmup + draws
-        size = 40.0 * self._chains * goal * (len(self._problem.unknowns) + 2)
-        require_memory(f"{self._chains} chains of {goal:,} iterations", size, "Use fewer draws.")
+        check_chains(self._problem, self._chains, goal)
         self._workers.expect(self._chains * goal)
         while self._done < goal:
             edge = next((each for each in self._edges if each > self._done), goal)
@@ -173,9 +223,9 @@ class Chains:
 
     def _advance(self, stop: int) -> None:
         state, iterations, began = self._state, range(self._done, stop), time.monotonic()
-        proposal = Proposal(*state["proposal"])
+        mover = Mover(Proposal(*state["proposal"]))
         task = functools.partial(
-            advance, self._problem, proposal, state["particles"], self._seed, iterations
+            advance, self._problem, mover, state["particles"], self._seed, iterations
         )
         self._workers.done = self._chains * self._done
         stretches = self._workers.map(task, self._tips(), len(iterations))

@@ -8,20 +8,22 @@ import numpy as np
 
 from epijump._fit.bayes.linear import covariance, inverse_of, root_of, times
 from epijump._fit.bayes.simulations import SimulatedProblem, reports_at
-from epijump._fit.bayes.streams import Purpose, at_shares, prior_positions, stream
+from epijump._fit.bayes.streams import Purpose, at_shares, prior_positions, resampled, stream
 from epijump._fit.bayes.summaries import Summariser
 from epijump._fit.losses import Losses
 from epijump._fit.workers import Workers, seed_for
 from epijump._model.evaluation import by_core
-from epijump._store.fit_file import Journal
+from epijump._store.fit_file import Journal, fingerprint
 from epijump._support.checks import Floats
-from epijump._support.machine import require_memory
 
 _KEPT_SHARE = 0.4  # of a generation that lies within the next one's tolerance
 _PRIOR_SHARE = 0.1  # of the proposals, which puts a bound on the weights
 _EFFECTIVE_SHARE = 0.5  # of the draws, which the weights must be worth in the end
 _FAR = 1e300  # since a file holds no infinity
 _LARGEST_BATCH, _NUMBERS_IN_A_BATCH = 1000, 2_000_000
+# Each draw is weighed against each parent, so in a large generation only some are parents.
+_LARGE_GENERATION, _PARENTS = 2000, 1000
+_WITNESSES = 250  # simulations that are made again before stored work is trusted
 _LOG_TWO_PI = 1.8378770664093453
 _MEMBERS = ("positions", "summaries", "numbers")
 
@@ -38,6 +40,14 @@ def _distances(summaries: Floats, observed: Floats, scales: Floats) -> Floats:
 
 def _size_of(weights: Floats) -> float:
     return float(1 / np.square(weights).sum())
+
+
+def _parents(generation: Mapping[str, Any]) -> tuple[Floats, Floats]:
+    """The positions near which the next generation is proposed, and their weights."""
+    if "parents" not in generation:
+        return generation["positions"], generation["weights"]
+    chosen = generation["parents"]
+    return generation["positions"][chosen], np.full(chosen.size, 1 / chosen.size)
 
 
 def _scales(summaries: Floats, earlier: Floats) -> Floats:
@@ -58,7 +68,8 @@ class Generations:
     """Takes the journal's state further, by the same path wherever it was interrupted.
 
     In the state, `last` is the latest whole generation, and `next` the one that is being filled.
-    Each simulation has a number, from which it can be made again.
+    Each simulation has a number, from which it can be made again. `witnesses` has the first few of
+    the latest batch, by which another summary or a build with other numbers is noticed.
     """
 
     def __init__(
@@ -67,18 +78,46 @@ class Generations:
         self._problem, self._summarise = problem, summarise
         self._journal, self._workers = journal, workers
         self._seed, self._size = journal.record.seed, journal.record.settings["draws"]
+        self._large = self._size > _LARGE_GENERATION
         self._goal = journal.record.settings["tolerance"]
         numbers = problem.times.size * problem.system.patch_count * len(problem.expected)
         self._batch = max(min(_LARGEST_BATCH, _NUMBERS_IN_A_BATCH // numbers, self._size), 1)
-        width = summarise.observed.size + len(problem.unknowns)
-        require_memory(f"ABC with {self._size:,} draws", 64.0 * self._size * width, "Use fewer.")
-        self._state: dict[str, Any] = dict(journal.record.state) or {
+        self._state: dict[str, Any] = dict(journal.record.state)
+        self._simulate = functools.partial(reports_at, problem, simulation_seed(self._seed))
+
+    def _begin(self) -> None:
+        self._state = {
             "simulations": 0,
             "losses": list(Losses()),
             "history": [],
             "last": None,
-            "next": self._empty(np.ones(summarise.observed.size), None),
+            "next": self._empty(np.ones(self._summarise.observed.size), None),
         }
+
+    def _is_repeated(self) -> bool:
+        """Whether this build gives the stored simulations. It refuses another summary."""
+        witnesses = self._state["witnesses"]
+        batch = witnesses["first"], self._problem.unknowns.values(witnesses["positions"])
+        ((reports, _),) = self._workers.map(self._simulate, [batch], 0)
+        if fingerprint(reports) != witnesses["reports"]:
+            return False
+        if fingerprint(self._summarise(reports)) != witnesses["summaries"]:
+            raise ValueError(
+                "this is another summary than the work so far was made with, although it agrees "
+                "on the data; give that one, or make a new posterior with another out="
+            )
+        return True
+
+    def _seems_repeated(self) -> bool:
+        """A state of format 2 has no witnesses, so its first two generations are made again."""
+        stored, blank = self._state, Journal(self._journal.record._replace(state={}))
+        trial = Generations(self._problem, self._summarise, blank, self._workers)
+        trial._large = False
+        early = stored["history"][:2]
+        trial.run(early[1][1] if len(early) == 2 else stored["simulations"])
+        if len(early) < 2 and fingerprint(trial._state["next"]) != fingerprint(stored["next"]):
+            return False
+        return fingerprint(trial._state["history"]) == fingerprint(early)
 
     def _empty(self, scales: Floats, tolerance: float | None) -> dict[str, Any]:
         """`tried` has the summaries of its first simulations near the last, accepted or not."""
@@ -92,21 +131,26 @@ class Generations:
         }
 
     def run(self, budget: int) -> None:
-        state, seed = self._state, simulation_seed(self._seed)
+        if not self._state:
+            self._begin()
+        elif not (self._is_repeated() if "witnesses" in self._state else self._seems_repeated()):
+            unsure = "witnesses" not in self._state and self._journal.record.settings["summarised"]
+            self._journal.begin_again(", or with another summary" if unsure else "")
+            self._begin()
+        state = self._state
         if state["simulations"] > budget:
             raise ValueError(
                 f"budget={budget} is the total, and {state['simulations']:,} simulations have been "
                 "made already; give a larger one"
             )
         state |= {"budget": budget, "finished": False}
-        task = functools.partial(reports_at, self._problem, seed)
         while state["next"] and (left := (budget - state["simulations"]) // self._batch):
             self._workers.done = done = state["simulations"]
             firsts = [done + self._batch * at for at in range(min(left, self._workers.width()))]
             proposed = [self._proposed(first) for first in firsts]
             points = (self._problem.unknowns.values(positions) for positions, _ in proposed)
             batches = zip(firsts, points, strict=True)
-            results = self._workers.map(task, list(batches), self._batch)
+            results = self._workers.map(self._simulate, list(batches), self._batch)
             for proposals, result in zip(proposed, results, strict=True):
                 self._sift(*proposals, *result)
                 # Later batches are dropped, since one worker alone would not have made them.
@@ -124,7 +168,8 @@ class Generations:
         positions = prior_positions(self._problem.unknowns, random, count)
         if not last:
             return positions, True
-        parents = last["positions"][at_shares(last["weights"], random.random(self._batch - count))]
+        candidates, weights = _parents(last)
+        parents = candidates[at_shares(weights, random.random(self._batch - count))]
         near = parents + times(last["kernel"], random.standard_normal(parents.shape))
         order = random.permutation(self._batch)
         return np.vstack([positions, near])[order], order >= count
@@ -147,6 +192,13 @@ class Generations:
         state["next"] = filling | {
             name: np.concatenate([filling[name], each])[: self._size]
             for name, each in added.items()
+            if len(filling[name]) < self._size
+        }
+        state["witnesses"] = {
+            "first": state["simulations"],
+            "positions": positions[:_WITNESSES],
+            "reports": fingerprint(reports[:_WITNESSES]),
+            "summaries": fingerprint(summaries[:_WITNESSES]),
         }
         state["simulations"] += self._batch
         state["losses"] = list(Losses(*state["losses"]).plus([losses]))
@@ -156,14 +208,15 @@ class Generations:
         if last is None:
             return np.full(len(positions), 1 / len(positions))
         whitener, count = inverse_of(last["kernel"]), positions.shape[1]
-        children, parents = (times(whitener, each) for each in (positions, last["positions"]))
+        centres, shares = _parents(last)
+        children, parents = times(whitener, positions), times(whitener, centres)
         near = np.empty(len(children))
         for at in range(0, len(children), 64):
             offsets = (
                 children[at : at + 64, axis, None] - parents[:, axis] for axis in range(count)
             )
             kernels = by_core("exp", -0.5 * sum(each * each for each in offsets))
-            near[at : at + 64] = (kernels * last["weights"]).sum(axis=1)
+            near[at : at + 64] = (kernels * shares).sum(axis=1)
         log_height = by_core("log", np.diag(whitener)).sum() - count * _LOG_TWO_PI / 2
         # Rounded, since SciPy's last bits may depend on the processor.
         priors = np.round(self._problem.unknowns.log_prior(positions), 6)
@@ -193,6 +246,9 @@ class Generations:
             "weights": weights,
             "kernel": root_of(widening * covariance(positions, weights)),
         }
+        if self._large:
+            random = stream(self._seed, Purpose.PARENTS, state["simulations"])
+            state["last"]["parents"] = resampled(weights, _PARENTS, random)
         if reached > self._goal:
             state["next"] = self._tightened(full)
         else:

@@ -16,6 +16,7 @@ class Purpose(enum.IntEnum):
     MOVES = 2
     SIMULATIONS = 3
     CHOICE = 4
+    PARENTS = 5
 
 
 def stream(seed: int, purpose: Purpose, *path: int) -> np.random.Generator:
