@@ -207,9 +207,10 @@ def test_every_operation_is_bounded(formula):
 
 
 def test_leaps_do_not_pass_what_steps_refuse():
-    steps = {"case": ej.Infection("S -> I", "I", 0.1), "birth": ej.Transition("-> S", 1e6)}
-    outgrown = ej.Metapopulation(ej.Model(["S", "I"], {"N": 1.2e6}, steps), 2, contacts=np.eye(2))
-    with pytest.raises(ej.SimulationError, match="N must include"):
+    steps = {"case": ej.Infection("S -> I", "I", 1e-6), "birth": ej.Transition("-> S", 1e6)}
+    local = ej.Model(["S", "I"], {}, steps, definitions={"N": "1.2e6 - S"})
+    outgrown = ej.Metapopulation(local, 2, contacts=np.eye(2))
+    with pytest.raises(ej.SimulationError, match="has N = 0"):
         ej.simulate(outgrown, {"S": 1e6, "I": 1e4}, [0, 1], method="exact-leap", seed=1)
     hole = ej.Transition("-> Y", "1e6 + tanh(log(abs(Y - 2e5)) * (Y - 2e5))")
     with pytest.raises(ej.SimulationError, match="rate NaN"):

@@ -194,7 +194,7 @@ def test_totals_that_only_actions_read_are_no_obstacle():
         (sir(probability="p + phi * t / 10"), r"probability 1.* t = 3.* in patch 'b'"),
         (sir(infectious="I - phi * R / 4"), r"infectious count -.* in patch 'b'"),
         (sir(susceptibility="1 - phi"), r"susceptibility -1 .* in patch 'b'"),
-        (sir(definitions={"N": "200 - 90 * phi"}), r"N = 20 .* in patch 'b'"),
+        (sir(definitions={"N": "200 - 110 * phi"}), r"N = -20 .* in patch 'b'"),
         (sir(extra={"x": T("-> R", "9 - phi * R")}), r"'x' has rate -1 .* in patch 'b'"),
         (sir(extra={"x": T("-> R", "phi * exp(R)")}), r"'x' has rate .*too fast.* in patch 'b'"),
     ],

@@ -174,8 +174,7 @@ class Flattener {
       const Slot infectious = of(infection.infectious);
       const Slot size = of(infection.size);
       require_not_negative(infectious);
-      if (infection.size != net_.total())
-        require_not_negative(row_.result(Op::Subtract, size, of(infection.susceptible)));
+      if (infection.size != net_.total()) require_not_negative(size);
       if (infection.size != net_.total() || !row_.is_sum_of_counts(infectious)) {
         const Slot above_zero =
             row_.result(Op::Subtract, size, row_.literal(math::smallest_normal));

@@ -58,8 +58,6 @@ bool ForceBounds::admits(const Range* row) const {
   for (const Bounded& layer : each.layers) {
     if (!row[layer.exact].is_rate()) return false;
   }
-  // The steps refuse an N that leaves out susceptibles, so they must get to see it.
-  if (each.layers.empty() && row[each.size].high < row[each.susceptible].high) return false;
   // An empty patch's share is 0 by definition, which breaks the rule that F falls with N.
   return row[each.probability.exact].high <= 1 &&
          (row[each.size].low > 0 || row[each.infectious].high == 0);

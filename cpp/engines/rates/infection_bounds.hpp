@@ -26,12 +26,12 @@ struct InfectionCheck {
     const double value = state.patch(patch)[slot];
     require(math::is_rate(value), what, value, "It must be finite and not negative.");
   }
-  /// N must be at least `least`, and above zero if anyone is infectious.
-  void require_size(double least) const {
+  /// N must not be negative, and must be above zero if anyone is infectious.
+  void require_size() const {
     const double* row = state.patch(patch);
     const double size = row[infection.size];
-    require(math::is_rate(size) && size >= least && (size > 0 || row[infection.infectious] == 0),
-            "N =", size, "N must include the susceptible and the infectious.");
+    require(math::is_rate(size) && (size > 0 || row[infection.infectious] == 0), "N =", size,
+            "It must not be negative, nor 0 where anyone is infectious.");
   }
 };
 

@@ -39,8 +39,9 @@ class InfectionSampler {
     sizes_[patch] = size;
     total_infectious_ += infectious - infectious_[patch];
     infectious_[patch] = infectious;
-    return row[infection_.susceptible] <=
-               std::min(factors_.susceptible * reference.susceptible, size) &&
+    const double susceptible = row[infection_.susceptible];
+    return susceptible <= factors_.susceptible * reference.susceptible &&
+           (susceptible <= size || beyond_size_) &&
            size * factors_.shrinkage >= reference.least_size &&
            size <= factors_.growth * reference.most_size &&
            total_size_ * factors_.shrinkage >= least_total_ &&
@@ -99,6 +100,8 @@ class InfectionSampler {
     double presence;  // the matrix entry of the victim at the place
   };
 
+  [[nodiscard]] bool susceptibles_exceed_size() const;
+  [[nodiscard]] double share_of_crowd(double present, std::size_t place) const;
   void build_tables();
   void build_crowds();
   void fit_factors();
@@ -124,6 +127,7 @@ class InfectionSampler {
   std::vector<double> best_pair_;  // each victim's highest pair probability
 
   std::vector<Reference> references_;
+  bool beyond_size_ = false;  // the references allow for more susceptibles than N, as of vectors
   double least_total_ = 0;
   Factors factors_;
   std::vector<double> sizes_;

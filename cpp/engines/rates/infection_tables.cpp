@@ -25,6 +25,11 @@
 // uniform coupling the visitors share one table, with max(C*_j, ρ) for the divisor in 3. That holds
 // as well: if C*_j < ρ the bound is S*_v, and S*_v ≥ 1 wherever there is a susceptible.
 //
+// N may leave the susceptibles out, as when they are vectors and N counts the hosts. Once some
+// S_v > N_v, 3 is dropped and the divisor is C*_j alone. For that, least_m > 0 wherever N_m > 0,
+// and most_m = 0 elsewhere, so that C*_j > 0 at every place with someone infectious. Such
+// references are known by S* > most.
+//
 // By contacts M the rate is (I_k / N_k) M_vk S_v κ_v σ_v, and 1 and the first half of 2 bound it.
 //
 // f_growth is no part of the bound. It limits the crowd from above, so that most candidates can be
@@ -79,10 +84,19 @@ void InfectionSampler::check(std::size_t patch) const {
   values.require_rate("probability", infection_.probability.upper);
   const double least = row[infection_.probability.lower];
   values.require(least <= 1, "probability", least, "It must be between 0 and 1.");
-  values.require_size(row[infection_.susceptible]);
+  values.require_size();
+}
+
+bool InfectionSampler::susceptibles_exceed_size() const {
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    const double* row = state_.patch(patch);
+    if (row[infection_.susceptible] > row[infection_.size]) return true;
+  }
+  return false;
 }
 
 void InfectionSampler::rebuild() {
+  const bool beyond_size = susceptibles_exceed_size();
   double total = 0;
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     check(patch);
@@ -90,10 +104,16 @@ void InfectionSampler::rebuild() {
     const double susceptible = row[infection_.susceptible];
     const double size = row[infection_.size];
     const double spread = infection_.constant_size ? 0 : 3 * std::sqrt(size) + 2;
-    references_[patch] = {
-        std::min(headroom * susceptible + 3 * std::sqrt(susceptible) + 2, size + spread),
-        std::max(size - spread, 0.0), size + spread, row[infection_.contact_rate.upper],
-        upper_gain(patch)};
+    const double most_susceptible = headroom * susceptible + 3 * std::sqrt(susceptible) + 2;
+    Reference& reference = references_[patch];
+    reference = {std::min(most_susceptible, size + spread), std::max(size - spread, 0.0),
+                 size + spread, row[infection_.contact_rate.upper], upper_gain(patch)};
+    if (beyond_size) {
+      if (net_.by_visits) reference.least_size = std::max(size - spread, size / 2);
+      if (net_.by_visits && size == 0) reference.most_size = 0;
+      reference.susceptible =
+          std::max(most_susceptible, susceptible > size ? reference.most_size + 1 : 0);
+    }
     total += size;
   }
   least_total_ = net_.mixing.uniform > 0 ? std::max(0.9 * total - 10, 0.0) : 0;
@@ -123,9 +143,14 @@ double InfectionSampler::victim_gain(std::size_t patch) const {
   return references_[patch].gain * (net_.by_visits ? 1 : references_[patch].contact);
 }
 
+/// Susceptibles who count in N are at most the whole crowd, however small that gets.
+double InfectionSampler::share_of_crowd(double present, std::size_t place) const {
+  return apply(Op::Share, present, std::max(crowds_[place].least, beyond_size_ ? 0 : present));
+}
+
 double InfectionSampler::visitor_scale(std::size_t place) const {
   const double uniform = net_.mixing.uniform;
-  return net_.by_visits ? uniform / std::max(crowds_[place].least, uniform) : uniform;
+  return net_.by_visits ? share_of_crowd(uniform, place) : uniform;
 }
 
 double InfectionSampler::victim_weight(const Meeting& meeting) const {
@@ -136,8 +161,7 @@ double InfectionSampler::victim_weight(const Meeting& meeting) const {
   }
   const double present = meeting.presence * susceptible;
   if (!net_.by_visits || present == 0) return present * gain;
-  // One patch's susceptibles are at most the whole crowd, however small that gets.
-  return present / std::max(crowds_[meeting.place].least, present) * gain;
+  return share_of_crowd(present, meeting.place) * gain;
 }
 
 double InfectionSampler::place_weight(std::size_t place) const {
@@ -145,6 +169,9 @@ double InfectionSampler::place_weight(std::size_t place) const {
 }
 
 void InfectionSampler::build_tables() {
+  beyond_size_ = std::ranges::any_of(references_, [](const Reference& reference) {
+    return reference.susceptible > reference.most_size;
+  });
   if (net_.by_visits) build_crowds();
   const PatchMatrix& rows = net_.mixing;
   const PatchMatrix& columns = net_.mixing_columns;
@@ -237,7 +264,8 @@ double InfectionSampler::combined_factor() const {
 void InfectionSampler::survey() {
   fit_factors();
   if (!(combined_factor() * factors_.growth * factors_.shrinkage <
-        frozen::hopeless_factor * factors_.curvature)) {
+        frozen::hopeless_factor * factors_.curvature) ||
+      (!beyond_size_ && susceptibles_exceed_size())) {
     rebuild();
     fit_factors();
   }

@@ -65,7 +65,7 @@ void LayeredSampler::check(std::size_t patch) const {
     values.require_rate("contact rate times a layer's weight", layer.upper);
   values.require_rate("infectious count", infection_.infectious);
   values.require_rate("susceptibility", infection_.susceptibility);
-  values.require_size(0);
+  values.require_size();
 }
 
 bool LayeredSampler::fits_size(const Patch& known) const {
