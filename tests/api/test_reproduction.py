@@ -9,6 +9,7 @@ from scipy import integrate, optimize, stats
 import epijump as ej
 from epijump import Transition as T
 from epijump._cli.main import main
+from support.stats import Z, assert_mean, mean_z
 from support.zoo import VISITS
 
 ALL = {"S": 1000}
@@ -268,6 +269,75 @@ def test_time_formulas_and_chosen_compartments():
     start = {"S": 600, "I": 400}
     assert ej.reproduction_number(strains, start).value == pytest.approx(1.8)
     assert ej.reproduction_number(strains, start, infected=["J"]).value == pytest.approx(1.2)
+
+
+@pytest.mark.parametrize(
+    "beta", ["0.4 - t / 200", "b", ej.SeasonalHazard("0.2 * S * I / N", 0.5, period=160)]
+)
+def test_a_date_counts_from_the_start(beta):
+    infection = ej.Infection("S -> I", "I", beta) if isinstance(beta, str) else T("S -> I", beta)
+    level = ej.Series([0, 30], [0.4, 0.2]) if beta == "b" else 1
+    sir = model(infection, RECOVER, parameters={"b": level})
+    for time in ("2027-02-10", 40):
+        found = ej.reproduction_number(sir, ALL, time=time, start="2027-01-01")
+        assert found.value == pytest.approx(1)
+    with pytest.warns(UserWarning, match="follows t.*start="):
+        ej.reproduction_number(sir, ALL, time="2027-02-10")
+
+
+@pytest.mark.parametrize(
+    ("options", "times", "step"),
+    [
+        ({"method": "binomial", "dt": 0.5}, [0], 0.5),
+        ({"method": "binomial", "dt": 0.1}, [0, 1, 2], 0.1),
+        ({"method": "binomial", "dt": 2}, [0, 1, 2], 1),
+        ({"method": "sde", "dt": 0.5}, [0, 1], 1e-12),
+    ],
+)
+def test_a_step_lengthens_the_infectious_period(options, times, step):
+    run = ej.simulate(ej.models.sir(0.48, 0.5), ALL, times, seed=1, **options)
+    np.testing.assert_allclose(run.reproduction_number(), 0.48 * step / -np.expm1(-0.5 * step))
+    assert run.resume([5], method="ode").reproduction_number()[0, -1] == pytest.approx(0.96)
+
+
+@pytest.mark.parametrize(
+    ("steps", "moves"),
+    [
+        ([T("I -> R", delay=ej.Gamma(3, 0.8)), T("I ->", "I / 4")], {"I": [[0, 0.7], [0.7, 0]]}),
+        ([T("I -> R", "I / 2", noise=1.5), T("I -> J", "I / 3")], None),
+        # A third of the susceptibles leave in each step, and are replaced.
+        ([RECOVER, T("S -> R", "S / 2", noise=1), T("-> S", "1e9 / 3")], None),
+    ],
+)
+def test_the_offspring_under_binomial_steps(steps, moves):
+    def stepped(made, start, times, **options):
+        infection = ej.Infection(f"S -> {made}", "I + J", "6e-10 * N")
+        towns = ej.Metapopulation(model(infection, *steps, T("J ->", "J", noise=1)), 2, moves=moves)
+        return ej.simulate(towns, start, times, method="binomial", dt=1, seed=1, **options)
+
+    value = stepped("I", {"S": 10**9}, [0]).reproduction_number()[0, 0]
+    # The new cases are set aside, so that only one generation is counted.
+    run = stepped("New", {"S": 10**9, "I": 100}, [0, 60], replicates=1500)
+    offspring = run.final_sizes("New") / 200
+    assert_mean(offspring, value)
+    assert mean_z(offspring, 1.05 * value) > Z
+
+
+def test_few_neighbours_are_pointed_out(recwarn):
+    sir, link = ej.models.sir(1, 0.2), np.roll(np.eye(50), 1, axis=1)
+    ring = ej.Metapopulation(sir, 50, contacts=link + link.T)
+    homes = ej.Metapopulation(sir, 50, contacts=ej.uniform_coupling(0.001, own=0.5))
+    crowd = ej.Metapopulation(sir, 500, contacts=ej.uniform_coupling(0.001, own=0))
+    village = ej.Metapopulation(sir, 2, visits=[[0.999, 0.001], [0.5, 0.5]])
+    for fine, people in ((ring, 1000), (ring, 0.5), (crowd, 1), (village, [10**5, 20]), (sir, 1)):
+        ej.reproduction_number(fine, {"S": people})
+    ej.simulate(homes, {"S": 4}, [0], method="ode").reproduction_number()
+    assert not recwarn
+    for small, people in ((ring, 1), (homes, 4)):
+        with pytest.warns(UserWarning, match="too high.*few people to infect"):
+            ej.reproduction_number(small, {"S": people})
+        with pytest.warns(UserWarning, match="too high.*few people to infect"):
+            ej.simulate(small, {"S": people}, [0, 1]).reproduction_number()
 
 
 @pytest.mark.parametrize(

@@ -6,17 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from epijump._generations.flows import Flows
 from epijump._generations.generation import Generation
-from epijump._generations.infected import infected_in
 from epijump._generations.limit import Limit, States, pair_matrices
-from epijump._model.system import Simulable, system_of
+from epijump._model.contagion import contagion_of
+from epijump._model.expression import names_in
+from epijump._model.probing import written_out
+from epijump._model.seasonal import SeasonalHazard
+from epijump._model.system import Simulable, System, system_of
+from epijump._model.values import Series
 from epijump._plan.dated import first_dated, values_on
+from epijump._plan.infected import infected_in
 from epijump._plan.initial import checked_initial, worked_out
 from epijump._plan.inputs import lay_out_counts, lay_out_parameters, parameters_at
 from epijump._plan.plan import sweeps_in
-from epijump._support.checks import Floats
+from epijump._support.checks import Floats, shown
 from epijump._support.dates import Calendar, time_on
 from epijump._support.times import is_date
+from epijump._support.warning import warn
 
 
 class Reproduction:
@@ -58,6 +65,40 @@ class Reproduction:
         )
 
 
+def _is_undated_series(value: Any) -> bool:
+    if isinstance(value, Mapping | tuple):
+        return any(map(_is_undated_series, value.values() if isinstance(value, Mapping) else value))
+    return isinstance(value, Series) and not value.dates
+
+
+def _follows_t(system: System, values: Mapping[str, Any]) -> str:
+    """The first thing that changes with time and has no dates of its own, if there is one."""
+    for name, transition in system.model.transitions.items():
+        roots = (written_out(system.model, formula) for _, formula in transition._formulas())
+        laws = (getattr(transition, role, None) for role in ("rate", "delay"))
+        seasonal = any(isinstance(law, SeasonalHazard) for law in laws)
+        if seasonal or any("t" in names_in(root) for root in roots):
+            return f"transition {name!r}"
+    return next((f"parameter {name!r}" for name in values if _is_undated_series(values[name])), "")
+
+
+def _relapses(system: System, infected: tuple[str, ...], states: States) -> str:
+    """A warning if an empty compartment was taken as susceptible, and yet would make cases."""
+    contagion = contagion_of(system.model)
+    for name in sorted(contagion.susceptible - contagion.rival):
+        if not states.counts[name].any():
+            filled = states._replace(counts={**states.counts, name: states.counts[name] + 1})
+            try:
+                Flows(Limit(system, infected, filled))
+            except ValueError:
+                return (
+                    f"{name} counts as susceptible, but its members also become cases unaided; if "
+                    f"they are infected, say so with infected={[*infected, name]}, and else give "
+                    f"infected={list(infected)}"
+                )
+    return ""
+
+
 def reproduction_number(
     model: Simulable,
     initial: Mapping[str, Any],
@@ -65,6 +106,7 @@ def reproduction_number(
     parameters: Mapping[str, Any] | None = None,
     infected: Iterable[str] | None = None,
     time: Any = 0.0,
+    start: Any = None,
 ) -> Reproduction:
     """Returns the spectral radius of the next-generation matrix at the counts `initial`.
 
@@ -73,27 +115,32 @@ def reproduction_number(
     Args:
         parameters: Values that replace the model's own.
         infected: The infected compartments. By default they are worked out from the transitions.
-        time: Rates that change with time are held as they are then. A date is that of t = 0.
+        time: Rates that change with time are held as they are then.
+        start: The date of t = 0. By default that is `time`, if it is a date.
 
     >>> ej.reproduction_number(ej.models.sir(beta=0.3, gamma=0.1), {"S": 1000})
     Reproduction number 3, growth rate 0.2 (infected: I)
     """
     system = system_of(model)
     names = infected_in(system, infected)
+    if start is not None and not is_date(start):
+        raise TypeError(f'start is the date of t = 0, such as "2027-01-01", not {shown(start)}')
     calendar = Calendar.starting("time", time) if is_date(time) else None
+    calendar = calendar if start is None else Calendar.starting("start", start)
     now = time_on(calendar, "time", time)
-    values = values_on(calendar, system.parameters | system.checked_changes(parameters))
+    given = system.parameters | system.checked_changes(parameters)
+    values = values_on(calendar, given)
     if calendar is None and (name := first_dated(values)):
         raise TypeError(
             f'parameter {name!r} has dates; say which is meant, as in time="2027-02-15"'
         )
-    start = checked_initial(system, initial)
-    for name in sweeps_in({**start, **values}):
+    initial = checked_initial(system, initial)
+    for name in sweeps_in({**initial, **values}):
         raise ValueError(
             f"{name} is PerReplicate, but this is the number at one state; call it once for each "
             "value, or use simulate(model, initial, [0], ...).reproduction_number()"
         )
-    table = lay_out_counts(system, worked_out(system, start, values, now), range(1), whole=False)
+    table = lay_out_counts(system, worked_out(system, initial, values, now), range(1), whole=False)
     counts = np.broadcast_to(table, (1, system.patch_count, table.shape[2]))
     states = States(
         dict(zip(system.model.compartments, np.moveaxis(counts, 2, 0), strict=True)),
@@ -101,4 +148,13 @@ def reproduction_number(
         parameters_at(system, values, range(1), now).__getitem__,
         pair_matrices(system, lay_out_parameters(system, values, range(1))),
     )
-    return Reproduction(model, names, states)
+    found = Reproduction(model, names, states)
+    if calendar and start is None and (timed := _follows_t(system, given)):
+        warn(
+            f"{timed} follows t, and time={calendar.start!r} is taken as t = 0; give the date of "
+            't = 0, as in start="2027-01-01"'
+        )
+    warn(
+        found._generation.depletion(), _relapses(system, names, states) if infected is None else ""
+    )
+    return found

@@ -27,8 +27,9 @@ def _print_facts(facts: Mapping[str, object]) -> None:
 def _reproduction(file: ModelFile) -> str:
     """At the file's initial state and first time."""
     line = timeline_of(file) or Timeline(np.zeros(1))
+    time, start = line.times[0], line.calendar.start if line.calendar else None
     try:
-        return repr(epijump.reproduction_number(file.model, file.initial, time=line.shown()[0]))
+        return repr(epijump.reproduction_number(file.model, file.initial, time=time, start=start))
     except ValueError as error:
         return f"No reproduction number: {error}"
 

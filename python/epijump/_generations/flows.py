@@ -9,12 +9,16 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from epijump._generations.infected import Arrow
 from epijump._generations.limit import NEGLIGIBLE, Limit, Reach
-from epijump._generations.mixing import Force
-from epijump._model.delays import Delay, Exponential
+from epijump._generations.mixing import Force, move_rates
+from epijump._generations.steps import Exit, slowing
+from epijump._model.arrows import Arrow
+from epijump._model.contagion import Links, reached
+from epijump._model.delays import Delay, Exponential, Gamma
 from epijump._model.expression import ONE, Node, number, operation, truth
+from epijump._model.metapopulation import move_name
 from epijump._model.parser import PI, Formula
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition, probability_name
@@ -54,21 +58,83 @@ class Flows:
         self.new_cases: list[Flow] = []
         self.spreads: list[Spread] = []
 
-        transitions = limit.system.model.transitions
-        arrows = {name: Arrow.of(each) for name, each in transitions.items()}
-        self.entries = self._entries(list(arrows.values()))
-        for name, arrow in arrows.items():
-            cases = sum(arrow.inputs.get(each, 0) for each in self.infected)
-            touches = not {*arrow.inputs, *arrow.outputs}.isdisjoint(self.infected)
-            if touches and cases <= 1:  # two cases do not meet while there are few
-                self._add(name, transitions[name], arrow)
+        # Factors that steps bring, on the time that a case has to infect, and on each transition.
+        self._stays: dict[str, Any] = dict.fromkeys(self.infected, 1.0)
+        self._paces: dict[str, Any] = dict.fromkeys(limit.arrows, 1.0)
+        if limit.states.step:
+            self._allow_for_steps()
 
-    def _entries(self, arrows: list[Arrow]) -> list[str]:
+        self.entries = self._entries()
+        for name, arrow in limit.arrows.items():
+            touches = not {*arrow.inputs, *arrow.outputs}.isdisjoint(self.infected)
+            if touches and self._cases(arrow.inputs) <= 1:  # two do not meet while there are few
+                self._add(name, limit.system.model.transitions[name], arrow)
+
+    def _cases(self, side: dict[str, int]) -> int:
+        return sum(side.get(name, 0) for name in self.infected)
+
+    def _entries(self) -> list[str]:
         """Where new cases appear. Whatever else cases make, such as virus in water, is no case."""
-        making = [each for each in arrows if each.lost.isdisjoint(self.infected)]
-        taking = [each for each in making if each.lost and each.gained.keys() & self.infected]
-        made = {name for each in taking or making for name in each.gained}
+        arrows, taking = self.limit.arrows.values(), self.limit.taking
+        made = {name for arrow in taking for name in arrow.gained}
+        if not taking:
+            making = (arrow for arrow in arrows if arrow.lost.isdisjoint(self.infected))
+            made = {name for arrow in making for name in arrow.gained}
+        else:
+            # People are told from things by the arrows that turn one of them into another.
+            turning: Links = [
+                (ends, ends)
+                for arrow in arrows
+                if sum(arrow.inputs.values()) == sum(arrow.outputs.values()) == 1
+                for ends in [{*arrow.inputs, *arrow.outputs}]
+            ]
+            people = reached(made.union(*(arrow.lost for arrow in taking)), turning)
+            births = (x for x in arrows if self._cases(x.outputs) > self._cases(x.inputs))
+            made |= people & {name for arrow in births for name in arrow.gained}
         return [name for name in self.infected if name in made] or list(self.infected)
+
+    def _allow_for_steps(self) -> None:
+        limit = self.limit
+        susceptible = {name for arrow in limit.taking for name in arrow.lost}
+        for source in (*self.infected, *susceptible):
+            # An arrow with several inputs is drawn last. It can end a stay, but slows no infection.
+            size = self._cases if source in self.infected else lambda side: sum(side.values())
+            exits = {
+                name: self._exit(name, source)
+                for name, arrow in limit.arrows.items()
+                if source in arrow.lost and size(arrow.inputs) == 1
+            }
+            if (moves := move_rates(limit.system, source)) is not None:
+                leaving = np.asarray(moves.sum(axis=1)).ravel()
+                exits[move_name(source)] = Exit(np.broadcast_to(leaving, limit.shape))
+            plain, factors = slowing(exits, limit.states.step)
+            if source in self.infected:
+                self._stays[source] = 1 / plain
+                factors = {name: factor / plain for name, factor in factors.items()}
+            self._paces |= factors
+
+    def _exit(self, name: str, source: str) -> Exit:
+        """For one member of the source. A gamma delay runs as stages, and this is a stage's."""
+        limit = self.limit
+        transition, arrow = limit.system.model.transitions[name], limit.arrows[name]
+        enabled = self._enabled(transition, arrow)
+        if isinstance(transition, Infection):
+            hazard = self._outside_force(name, transition)
+        elif isinstance(transition.delay, Gamma):
+            hazard = 1 / limit.value(limit.written_out(transition.delay._arguments()["scale"]))
+        elif transition.delay is not None:
+            hazard = limit.value(self._hazard(transition.delay))
+        else:
+            rate = limit.vanishing(self._hazard(transition.rate or 0))
+            if source in self.infected:
+                hazard = limit.slopes(rate).get(source, np.zeros(limit.shape))
+            else:
+                hazard = limit.value(rate) / np.maximum(limit.states.counts[source], 1)
+        noise = limit.value(limit.written_out(transition.noise or 0))
+        return Exit(self._checked(name, hazard, enabled), noise)
+
+    def _for_whole_stays(self, weights: dict[str, Floats]) -> dict[str, Floats]:
+        return {source: weight * self._stays[source] for source, weight in weights.items()}
 
     def _checked(self, name: str, values: Floats, enabled: Any) -> Floats:
         values = np.where(enabled, values, 0.0)
@@ -111,9 +177,11 @@ class Flows:
         if isinstance(transition, Infection):
             if source is None:
                 self._infection(name, transition, arrow, enabled)
-            else:  # a case is infected again only by others
-                pressure = limit.vanishing(limit.written_out(transition.infectious))
-                self._refuse_reinfection(name, limit.value(pressure) * enabled)
+            else:  # only those who are no cases can act on one, as when they trace it
+                rate = self._outside_force(name, transition) * enabled * self._paces[name]
+                self._refuse_curved_force(name, transition, rate)
+                self.hazards[source] += rate
+                self._onward(source, source, arrow.outputs, rate)
         elif transition.rate is not None:
             self._rate(name, arrow, limit.vanishing(self._hazard(transition.rate)), enabled)
         elif transition.delay is None:
@@ -129,8 +197,10 @@ class Flows:
         else:
             self._delay(name, source, transition.delay, arrow, enabled)
 
-    def _refuse_reinfection(self, name: str, pressure: Floats) -> None:
-        if (pressure > NEGLIGIBLE).any():
+    def _refuse_curved_force(self, name: str, infection: Infection, rate: Floats) -> None:
+        """Between patches a force is known only to first order in the probability."""
+        mixing = self.limit.system.mixing
+        if infection.probability is not None and mixing and mixing.coupled and rate.any():
             raise ValueError(
                 f"transition {name!r} infects cases again from outside "
                 f"{', '.join(self.infected)}; add its infectious compartments to infected="
@@ -178,9 +248,9 @@ class Flows:
             return
         self._refuse_unless_zero(name, arrow, np.where(enabled, self.limit.value(rate), 0))
         for source, slope in self.limit.slopes(rate).items():
-            slope = self._checked(name, slope, enabled)
+            slope = self._checked(name, slope, enabled) * self._paces[name]
             if left is None:
-                self._made(source, arrow.gained, slope)
+                self._made(source, arrow.gained, slope * self._stays[source])
             elif source == left:
                 self.hazards[left] += slope
                 self._onward(left, left, arrow.gained, slope)
@@ -194,7 +264,9 @@ class Flows:
                 self._refuse_unless_zero(name, arrow, felt)
                 continue
             targets = {
-                key: by * enabled for key, by in arrow.gained.items() if key in self.infected
+                key: by * enabled * self._paces[name]
+                for key, by in arrow.gained.items()
+                if key in self.infected
             }
             if others := targets.keys() - self.entries:
                 raise ValueError(
@@ -202,7 +274,7 @@ class Flows:
                     "cases, which the reproduction number cannot follow; write it with moves="
                 )
             force = functools.partial(self.limit.carried, reach)
-            self.spreads.append(Spread(reach.weights, force, targets))
+            self.spreads.append(Spread(self._for_whole_stays(reach.weights), force, targets))
 
     def _reaches(self, name: str, node: Node, enabled: Any) -> Iterator[Reach]:
         for weights, (*inner, (call, factor)) in self.limit.through_totals(node):
@@ -211,33 +283,50 @@ class Flows:
                 (*inner, (call, self._checked(name, factor, enabled))),
             )
 
+    def _factor(self, name: str, formula: Formula | None, needed: Any = True) -> Floats:
+        limit = self.limit
+        root = limit.written_out(1.0 if formula is None else formula)
+        return self._checked(name, limit.value(limit.vanishing(root)), needed)
+
+    def _force(self, name: str, infection: Infection) -> tuple[Force, Floats, Floats]:
+        """With the probability that it leaves out, and N."""
+        limit, chance = self.limit, infection.probability
+        sizes, pairs = limit.value(limit.written_out("N")), limit.states.pairs.get(name)
+        if pairs is not None:
+            chances = np.ones(limit.shape)
+        elif isinstance(chance, str | float | None):
+            chances = self._factor(name, chance)
+        else:
+            chances = limit.states.parameter(probability_name(name))
+        contact_rate = self._factor(name, infection.contact_rate, sizes > 0)
+        return Force(limit, contact_rate, sizes, pairs), chances, sizes
+
+    def _outside_force(self, name: str, infection: Infection) -> Floats:
+        """The hazard of an Infection while there are no cases."""
+        infectious = self._factor(name, infection.infectious)
+        if not (infectious > NEGLIGIBLE).any():
+            return np.zeros(self.limit.shape)
+        force, chances, sizes = self._force(name, infection)
+        if infection.probability is not None:
+            chance = np.clip(chances * infectious / np.maximum(sizes, NEGLIGIBLE), NEGLIGIBLE, 1)
+            chances = chances * -special.log1p(-chance) / chance
+        return force(infectious) * chances * self._factor(name, infection.susceptibility)
+
     def _infection(self, name: str, infection: Infection, arrow: Arrow, enabled: Any) -> None:
         limit = self.limit
-
-        def value(formula: Any) -> Floats:
-            root = limit.written_out(1.0 if formula is None else formula)
-            return self._checked(name, limit.value(limit.vanishing(root)), True)
-
-        sizes, chance = limit.value(limit.written_out("N")), infection.probability
-        pairs = limit.states.pairs.get(name)
-        exposed = limit.states.counts[next(iter(arrow.inputs))] * enabled
-        exposed = exposed * value(infection.susceptibility)
-        if pairs is None:
-            plain = isinstance(chance, str | float | None)
-            chances = value(chance) if plain else limit.states.parameter(probability_name(name))
-            exposed = exposed * chances
-        contact_rate = limit.value(limit.vanishing(limit.written_out(infection.contact_rate)))
-        force = Force(limit, self._checked(name, contact_rate, sizes > 0), sizes, pairs)
+        force, chances, sizes = self._force(name, infection)
+        exposed = limit.states.counts[next(iter(arrow.inputs))] * enabled * self._paces[name]
+        exposed = exposed * self._factor(name, infection.susceptibility) * chances
         infectious = limit.vanishing(limit.written_out(infection.infectious))
         self._refuse_unless_zero(name, arrow, exposed * force(limit.value(infectious)))
         slopes = limit.slopes(infectious)
         weights = {source: self._checked(name, each, True) for source, each in slopes.items()}
         targets = {key: by * exposed for key, by in arrow.gained.items() if key in self.infected}
-        self.spreads.append(Spread(weights, force, targets))
+        self.spreads.append(Spread(self._for_whole_stays(weights), force, targets))
 
         def carried_force(reach: Reach, values: Floats) -> Floats:
             return force(limit.carried(reach, values))
 
         for reach in self._reaches(name, infectious, sizes > 0):
             onward = functools.partial(carried_force, reach)
-            self.spreads.append(Spread(reach.weights, onward, targets))
+            self.spreads.append(Spread(self._for_whole_stays(reach.weights), onward, targets))

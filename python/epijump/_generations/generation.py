@@ -1,5 +1,6 @@
 """The next-generation operator, its spectral radius and the growth rate."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,14 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import splu
 
 from epijump._generations.flows import Flow, Flows
-from epijump._generations.limit import Limit
+from epijump._generations.limit import NEGLIGIBLE, Limit
 from epijump._generations.passage import Entries, Overflowing, Passage, Unbounded
 from epijump._generations.perron import spectral_radii
 from epijump._support.checks import Floats
 from epijump._support.machine import require_memory
 
 _ENDLESS = 1e11  # more cases, or stays, than this come of cases that never end
+_NOTABLE_SHARE = 0.05  # of a case's contacts, which go to people whom it has infected already
 
 
 class Generation:
@@ -85,8 +87,8 @@ class Generation:
 
         return offspring, ~((stays > 0.5) & (stays < 1e100)).all(axis=(0, 2))
 
-    def radii(self, discount: float = 0.0) -> Floats:
-        """For each state. A case that comes a time t later counts exp(-discount t)."""
+    def _between_entries(self, discount: float) -> tuple[Callable[[Floats], Floats], Any]:
+        """The same from new cases, as [state, entry and patch]."""
         offspring, unbounded = self._operator(discount)
         states, patches = self._shape
         entries = [self._places[name] for name in self._flows.entries]
@@ -97,8 +99,54 @@ class Generation:
             new = offspring(arrivals)[entries].swapaxes(0, 1).reshape(states, -1)
             return np.where(unbounded[:, None], 0, new.clip(-1e120, 1e120))
 
-        radii = spectral_radii(apply, states, len(entries) * patches)
+        return apply, unbounded
+
+    def radii(self, discount: float = 0.0) -> Floats:
+        """For each state. A case that comes a time t later counts exp(-discount t)."""
+        apply, unbounded = self._between_entries(discount)
+        states, patches = self._shape
+        radii = spectral_radii(apply, states, len(self._flows.entries) * patches)
         return np.where(unbounded | (radii > _ENDLESS), np.inf, radii)
+
+    def depletion(self) -> str:
+        """A warning if a single case uses up the susceptibles near it, and else nothing.
+
+        If case i makes K_ji infectious contacts among S_j people, the share K_ji / S_j of those
+        meet someone whom it has infected already. The sum of K_ji ** 2 over typical cases is found
+        from products with random signs, so that K is never formed.
+        """
+        limit = self._flows.limit
+        counts = limit.states.counts
+        # Counts with fractions are shares or densities, and not people.
+        if self._shape[1] == 1 or any((count % 1).any() for count in counts.values()):
+            return ""
+        pools = []
+        for entry in self._flows.entries:
+            sources = {
+                name for arrow in limit.taking if entry in arrow.gained for name in arrow.lost
+            }
+            pools.append(sum((counts[name] for name in sources), np.zeros(self._shape)))
+        susceptible = np.hstack(pools)
+        apply, _ = self._between_entries(0.0)
+
+        def shares(cases: Floats) -> Floats:
+            return np.asarray(cases.clip(0) / cases.sum(axis=1, keepdims=True).clip(NEGLIGIBLE))
+
+        typical = shares(susceptible)
+        for _ in range(3):
+            typical = shares(typical + 3 * shares(apply(typical)))
+        signs = np.random.default_rng(0).choice([-1, 1], (4, typical.shape[1]))
+        squares = np.mean([apply(np.sqrt(typical) * row) ** 2 for row in signs], axis=0)
+        repeats = (squares / np.where(susceptible > 0, susceptible, np.inf)).sum(axis=1)
+        new = apply(typical).sum(axis=1)
+        if not ((repeats > _NOTABLE_SHARE * new) & (new > NEGLIGIBLE) & (new < _ENDLESS)).any():
+            return ""
+        return (
+            "this reproduction number is too high, since it assumes that a case never meets the "
+            "same person twice, and here a case has few people to infect, as in a household or a "
+            "network; judge the spread by simulating it, as with outbreak_probability(), or if "
+            "the counts stand for large populations, give their real sizes"
+        )
 
     def matrix(self) -> Floats:
         """Of a single state, in the order [patch, compartment]."""

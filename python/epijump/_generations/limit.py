@@ -1,23 +1,25 @@
 """A model's formulas in the limit of few infected, at each of several states."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from epijump._compile.derivatives import gradient
+from epijump._model.arrows import Arrow
 from epijump._model.evaluation import Evaluator
 from epijump._model.expression import (
     COMPARISONS,
     Node,
     Reads,
+    combine,
     leaf,
-    names_in,
     operation,
     rewrite,
     walk,
 )
-from epijump._model.parser import Formula, parse
+from epijump._model.parser import Formula
+from epijump._model.probing import written_out
 from epijump._model.sums import summed_axis, without_totals
 from epijump._model.system import System
 from epijump._plan.inputs import Parameters
@@ -40,6 +42,7 @@ class States(NamedTuple):
     parameter: Callable[[str], Any]
     pairs: dict[str, Floats]  # for each Infection that has one, its matrix of probabilities
     counted: Callable[[str], Any] = _none_yet  # a transition's firings so far
+    step: float = 0.0  # of the binomial method
 
 
 class Reach(NamedTuple):
@@ -55,10 +58,10 @@ def pair_matrices(system: System, parameters: Parameters) -> dict[str, Floats]:
 
 
 class Limit:
-    """The infected tend to 0, but three things see them as they are.
+    """The infected tend to 0, but the size of a population sees them as they are.
 
-    N does, and so does a sum of infected and other counts in a denominator, since they are the
-    size of the population. So do comparisons, which also count the one case that is being followed.
+    That is a sum of counts which includes the susceptible, such as N, or in a denominator one which
+    includes any of the uninfected. So do comparisons, which also count the case that is followed.
     """
 
     def __init__(self, system: System, infected: tuple[str, ...], states: States) -> None:
@@ -66,6 +69,19 @@ class Limit:
         self.shape = next(iter(states.counts.values())).shape
         self._evaluate = Evaluator(lambda node: self._read(node, _TRACE), self._add_up)
         self._at_zero = Evaluator(lambda node: self._read(node, 0.0), self._add_up)
+        self.arrows = {
+            name: Arrow.of(step.arrow) for name, step in system.model.transitions.items()
+        }
+        uninfected = states.counts.keys() - infected
+        self.taking = [
+            arrow
+            for arrow in self.arrows.values()
+            if arrow.lost and arrow.lost <= uninfected and arrow.gained.keys() & infected
+        ]
+        susceptible = {name for arrow in self.taking for name in arrow.lost}
+        self._degrees: dict[Node, int] = {}
+        self._nobody, self._uninfected = self._with_only(()), self._with_only(uninfected)
+        self._population = self._with_only(susceptible or uninfected)
 
     def _read(self, node: Node, trace: float) -> Any:
         states, name = self.states, node.name
@@ -81,8 +97,6 @@ class Limit:
             return states.counts[name]
         if name in self.system.parameters:
             return states.parameter(name)
-        if name == "N":
-            return sum(states.counts.values())
         return states.times if name == "t" else np.pi
 
     def _add_up(self, call: Node, summands: Any) -> Floats:
@@ -94,12 +108,16 @@ class Limit:
         return np.broadcast_to(grid.sum(along, keepdims=True), grid.shape).reshape(self.shape)
 
     def written_out(self, formula: Formula) -> Node:
-        root = self.system.model._expanded(parse("the formula", formula))
+        """Without definitions, and with N as the sum that it is."""
+        root = written_out(self.system.model, formula)
+        if "N" not in self.system.parameters and "N" not in self.states.counts:
+            everyone = combine("add", [leaf("name", name) for name in self.states.counts])
+            root = rewrite(root, {leaf("name", "N"): everyone}.get)
         return without_totals(root) if self.system.patch_count == 1 else root
 
     def with_a_case(self, root: Node) -> Node:
         def replace(node: Node) -> Node | None:
-            if node.op == "sum":
+            if node.op == "sum" or self._adds_up(node, self._population):
                 return node
             return leaf("with a case", node.name) if self._is_infected(node) else None
 
@@ -108,29 +126,49 @@ class Limit:
     def _is_infected(self, node: Node) -> bool:
         return node.op == "name" and node.name in self.infected
 
-    def _is_population(self, node: Node) -> bool:
-        counts = self.states.counts.keys()
-        terms = [each for each in walk([node]) if counts & names_in(each) and each.args]
-        linear = all(
-            each.op in ("add", "sum")
-            or (each.op == "multiply" and not all(counts & names_in(arg) for arg in each.args))
-            for each in terms
-        )
-        return linear and bool((counts & names_in(node)).difference(self.infected))
+    def _degree(self, root: Node) -> int:
+        """In the counts. Anything that is not constant or linear has at least 2."""
+        degrees = self._degrees
+        for node in walk([root], degrees.__contains__):
+            if not node.args:
+                degrees[node] = int(node.op == "name" and node.name in self.states.counts)
+                continue
+            first, last = degrees[node.args[0]], degrees[node.args[-1]]
+            if node.op == "multiply":
+                degrees[node] = min(first + last, 2)
+            elif node.op in ("add", "subtract", "sum") or (node.op == "divide" and not last):
+                degrees[node] = max(first, last)
+            else:
+                degrees[node] = 2 if first or last else 0
+        return degrees[root]
+
+    def _with_only(self, present: Collection[str]) -> Evaluator:
+        """Each has a count of its own, so that no two cancel."""
+        counts = {name: (name in present) * (1.0 + n) for n, name in enumerate(self.states.counts)}
+
+        def read(node: Node) -> Any:
+            counted = node.op == "name" and node.name in counts
+            return counts[node.name] if counted else self._read(node, 0.0)
+
+        return Evaluator(read, lambda _, summand: summand)
+
+    def _adds_up(self, node: Node, some: Evaluator) -> bool:
+        """Whether it is a weighted sum of counts that includes some of those."""
+        return self._degree(node) == 1 and bool(np.any(some(node) != self._nobody(node)))
 
     def vanishing(self, root: Node, below: bool = False) -> Node:
         """With the infected as the variables. `below` is for what stands in a denominator."""
+        variables = {leaf("name", name): leaf("count", name, Reads.STATE) for name in self.infected}
 
         def replace(node: Node) -> Node | None:
-            if self._is_infected(node):
-                return leaf("count", node.name, Reads.STATE)
+            if self._adds_up(node, self._uninfected if below else self._population):
+                # It keeps its size and yet has a slope, which 1 - S / N needs.
+                return rewrite(node, lambda x: x + variables[x] if x in variables else None)
+            if self._degree(node) <= 1:
+                return rewrite(node, variables.get)
             if node.op in COMPARISONS:
                 return self.with_a_case(node)
-            if below:
-                return node if node.op == "add" and self._is_population(node) else None
-            if node.op in ("divide", "share") and self.states.counts.keys() & names_in(
-                node.args[1]
-            ):
+            if node.op in ("divide", "share") and self._degree(node.args[1]) and not below:
                 above, under = self.vanishing(node.args[0]), self.vanishing(node.args[1], True)
                 return operation(node.op, above, under)
             return None

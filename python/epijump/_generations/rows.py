@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from epijump._generations.generation import Generation
-from epijump._generations.infected import infected_in
 from epijump._generations.limit import Limit, States, pair_matrices
+from epijump._generations.steps import binomial_step
+from epijump._plan.infected import infected_in
 from epijump._run.by_row import ParametersByRow
 from epijump._run.evidence import Stored
 from epijump._support.checks import Floats
+from epijump._support.warning import warn
 
 _UNITS_AT_ONCE = 8000  # patches of rows, which are worked on as one system
 
@@ -51,7 +53,7 @@ def numbers_by_row(stored: Stored, infected: Any) -> Floats:
     history, count = parameters.history, len(stored.replicates)
     legs = np.searchsorted([leg.times[0] for leg in plan.legs], times, "right") - 1
     clock = np.fmin(times, history.stop_times[:, None])
-    numbers = np.empty((count, times.size))
+    numbers, doubt = np.empty((count, times.size)), ""
     most_states = max(_UNITS_AT_ONCE // system.patch_count, 1)
     step = max(most_states // times.size, 1)
     for first in range(0, count, step):
@@ -71,7 +73,11 @@ def numbers_by_row(stored: Stored, infected: Any) -> Floats:
                     functools.partial(_known, table=table, columns=history.columns),
                     pairs,
                     functools.partial(_in_rows, counted=counted, rows=rows),
+                    binomial_step(plan, leg),
                 )
-                radii = Generation(Limit(system, names, states)).radii()
-                numbers[np.ix_(positions, rows)] = radii.reshape(-1, rows.size)
+                generation = Generation(Limit(system, names, states))
+                numbers[np.ix_(positions, rows)] = generation.radii().reshape(-1, rows.size)
+                if not first and rows[0] == own[0] and plan.legs[leg].method != "ode":
+                    doubt = doubt or generation.depletion()
+    warn(doubt)
     return numbers

@@ -1,6 +1,7 @@
 """Arrows such as "S + I -> 2 I"."""
 
 import re
+from typing import NamedTuple
 
 from epijump._model.parser import MOST_CHARACTERS, NAME
 from epijump._support.checks import shown
@@ -40,3 +41,17 @@ def _parse_side(arrow: str, side: str) -> dict[str, int]:
                 f"{MOST_COPIES:,}"
             )
     return copies
+
+
+class Arrow(NamedTuple):
+    inputs: dict[str, int]
+    outputs: dict[str, int]
+    lost: set[str]
+    gained: dict[str, int]
+
+    @classmethod
+    def of(cls, text: str) -> "Arrow":
+        inputs, outputs = parse_arrow(text)
+        net = {name: outputs.get(name, 0) - inputs.get(name, 0) for name in inputs | outputs}
+        lost = {name for name, by in net.items() if by < 0}
+        return cls(dict(inputs), dict(outputs), lost, {n: by for n, by in net.items() if by > 0})

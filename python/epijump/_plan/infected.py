@@ -1,55 +1,77 @@
-"""Which compartments count as infected when extinctions are timed."""
+"""Which compartments count as infected, for extinctions and for reproduction numbers."""
 
+from collections.abc import Collection
 from typing import Any
 
-from epijump._model.arrows import parse_arrow
-from epijump._model.expression import names_in
-from epijump._model.parser import parse
+from epijump._model.contagion import Contagion, contagion_of
 from epijump._model.system import System
 from epijump._plan.selection import listed_names
 from epijump._support.checks import unknown
+from epijump._support.warning import warn
 
 
-def _infected_by_inference(system: System) -> list[str]:
-    """The infectious compartments, and those on the way from infection to them."""
-    model = system.model
-    arrows = {name: parse_arrow(each.arrow) for name, each in model.transitions.items()}
-    formulas = [each.infectious for each in system.infections.values()]
-    infectious: set[str] = set()
-    while formulas:
-        names = set(names_in(parse("infectious", formulas.pop()))) - infectious
-        formulas += [model.definitions[name] for name in names if name in model.definitions]
-        infectious |= names
-    susceptible = {name for each in system.infections for name in arrows[each][0]}
-    routes = [
-        (set(inputs) - susceptible, set(outputs) - susceptible)
-        for name, (inputs, outputs) in arrows.items()
-        if name not in system.infections
-    ]
-    reached = {name for each in system.infections for name in arrows[each][1]}
-    leading = set(infectious)
-    for _ in routes:
-        reached.update(*(outputs for inputs, outputs in routes if reached & inputs))
-        leading.update(*(inputs for inputs, outputs in routes if leading & outputs))
-    infected = infectious | (reached & leading)
-    return [name for name in model.compartments if name in infected]
+def _named(system: System, argument: str, given: Any) -> list[str]:
+    names, compartments = listed_names(argument, given), system.model.compartments
+    for name in names:
+        if name not in compartments:
+            raise ValueError(f"in {argument}: " + unknown("compartment", name, compartments))
+    return names
+
+
+def _in_order(system: System, names: Collection[str]) -> tuple[str, ...]:
+    return tuple(name for name in system.model.compartments if name in names)
+
+
+def _contagion(system: System, argument: str) -> Contagion:
+    found = contagion_of(system.model)
+    if found.rival:
+        chosen, rival = (list(_in_order(system, names)) for names in (found.infected, found.rival))
+        warn(
+            f"this model reads both as an infection with {argument}={chosen} and as a branching "
+            f"process with {argument}={rival}; the first is taken, so give the one that is meant"
+        )
+    return found
 
 
 def infected_compartments(system: System, extinction: Any) -> tuple[str, ...]:
     """Those that must all be empty for the infection to count as extinct in a patch."""
     if extinction is False or extinction is None:
         return ()
-    compartments = system.model.compartments
-    if extinction is True:
-        names = system.stated_infected or _infected_by_inference(system)
-        if not names:
-            raise ValueError(
-                "extinction=True needs an Infection transition to tell who is infected; "
-                'name the compartments instead, as in extinction=["E", "I"]'
-            )
-        return tuple(names)
-    names = listed_names("extinction", extinction)
-    for name in names:
-        if name not in compartments:
-            raise ValueError("in extinction: " + unknown("compartment", name, compartments))
-    return tuple(names)
+    if extinction is not True:
+        return tuple(_named(system, "extinction", extinction))
+    if system.stated_infected:
+        return system.stated_infected
+    infected, _, reservoirs, cycles, _ = _contagion(system, "extinction")
+    if not (names := _in_order(system, infected | reservoirs)):
+        raise ValueError(
+            "extinction=True needs a transition in which some people infect others, to tell who "
+            'is infected; name the compartments instead, as in extinction=["E", "I"]'
+        )
+    stated = {name for key in cycles.keys() & system.infections.keys() for name in cycles[key]}
+    if system.infections and (apart := [key for key in cycles if not cycles[key] & stated]):
+        warn(
+            f"transition {apart[0]!r} spreads as an infection of its own does, so extinction=True "
+            f"waits for all of {', '.join(names)} to empty; name the compartments to settle it, as "
+            f"in extinction={list(_in_order(system, stated) or names)}"
+        )
+    return names
+
+
+def infected_in(system: System, given: Any) -> tuple[str, ...]:
+    """Those of the next-generation matrix, in the model's order."""
+    if system.hidden_state:
+        raise ValueError(
+            f"a {system.kind} has no next-generation matrix, as its counts do not tell "
+            f"{system.hidden_state}; count the infections that each case causes with events=True"
+        )
+    names = (
+        _contagion(system, "infected").infected
+        if given is None
+        else _named(system, "infected", given)
+    )
+    if not names:
+        raise ValueError(
+            "no transition lets cases cause more cases, so the model has no disease-free state to "
+            'invade; if it has one, name the infected compartments, as in infected=["E", "I"]'
+        )
+    return _in_order(system, names)

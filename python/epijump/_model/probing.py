@@ -1,0 +1,58 @@
+"""Finds out what a formula does by trying it, so that its spelling cannot matter."""
+
+from typing import Any
+
+import numpy as np
+
+from epijump._model.arrows import parse_arrow
+from epijump._model.expression import (
+    COMPARISONS,
+    ONE,
+    ZERO,
+    Node,
+    combine,
+    number,
+    operation,
+    rewrite,
+    rewrite_upwards,
+)
+from epijump._model.model import Model
+from epijump._model.parser import Formula, parse
+from epijump._model.seasonal import SeasonalHazard
+from epijump._model.transitions import Infection, Transition
+from epijump._support.checks import Floats
+
+
+def magnitudes(random: np.random.Generator, low: float, high: Any, *shape: int) -> Floats:
+    """Random numbers that are spread evenly over the powers of ten."""
+    return np.asarray(low * (high / low) ** random.random(shape))
+
+
+def switched_on(root: Node) -> Node:
+    """With both sides of every condition in force, and without any factor that is a plain 0."""
+
+    def change(node: Node) -> Node:
+        if node.op == "multiply" and ZERO in node.args:
+            return operation("multiply", *(ONE if arg is ZERO else arg for arg in node.args))
+        return node
+
+    def undecided(node: Node) -> Node | None:
+        return number(0.5) if node.op in COMPARISONS else None
+
+    return rewrite_upwards(rewrite(root, undecided), change)
+
+
+def written_out(model: Model, formula: Formula) -> Node:
+    return model._expanded(parse("the formula", formula))
+
+
+def local_rate(model: Model, transition: Transition | Infection) -> Node:
+    """In one patch, up to a factor. It is 1 for a delay or an immediate transition."""
+    if isinstance(transition, Infection):
+        (source,) = parse_arrow(transition.arrow)[0]
+        factors = source, transition.contact_rate, transition.infectious
+        product = combine("multiply", [written_out(model, factor) for factor in factors])
+        return product / written_out(model, "N")
+    rate = transition.rate
+    formula = rate.rate if isinstance(rate, SeasonalHazard) else rate
+    return ONE if formula is None else written_out(model, formula)
