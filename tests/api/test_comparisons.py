@@ -1,6 +1,7 @@
 """Totals, tables of quantiles, short reprs and comparisons of scenarios."""
 
 import pickle
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -201,6 +202,48 @@ def test_adding_up_a_ratio_warns(recwarn):
         with pytest.warns(UserWarning, match=f"'{name}' is a ratio") as caught:
             run.quantiles(name, over=over)
         assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("formula", "ratio_along"),
+    [
+        ("I * N ** -1", "age region"),
+        ("1e5 * (I / max(S + I, 1))", "age region"),
+        ("I / pop", "age region"),
+        ("I * (100 / sizes)", "age region"),
+        ("total(I, 'age') / total(N, 'age')", "region"),
+        ("I / total(I, 'age')", "region"),
+        ("I / days", ""),
+        ("min(I, 2)", ""),
+        ("S * I / pop", ""),
+        ("I / country", ""),
+    ],
+)
+def test_a_ratio_is_known_by_what_it_does(formula, ratio_along):
+    values = {"pop": 55, "sizes": [500, 300, 900], "days": [4, 5, 6], "country": 330}
+    model = ej.Model(list("SI"), values, definitions={"x": formula})
+    country = ej.Metapopulation(ej.Metapopulation(model, AGES, axis="age"), 2, axis="region")
+    run = ej.simulate(country, {"S": 50, "I": 5}, [0], seed=1)
+    for axis in ("age", "region", None):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            run.total("x", axis)
+        assert len(caught) == (axis in ratio_along if axis else bool(ratio_along))
+
+
+def test_shares_of_a_total_add_up_whichever_replicates_are_held():
+    model = ej.Model(["I"], {"share": 1}, definitions={"part": "share * total(I)"})
+
+    def run(share, **options):
+        towns, values = ej.Metapopulation(model, 2), {"share": share}
+        return ej.simulate(towns, {"I": 10}, [0], parameters=values, replicates=2, **options)
+
+    sweep = run(ej.PerReplicate([[0.5, 0.5], [0.4, 0.6]]))
+    assert_array_equal(sweep.total("part"), 20)
+    for even in (sweep.select(0), run([0.5, 0.5]), run(ej.Series([0], [[0.5, 0.5]]))):
+        with pytest.warns(UserWarning, match="added up as shares"):
+            assert_array_equal(even.total("part"), 20)
+    assert_array_equal(run(ej.PerReplicate([0.5, 1])).total("part"), [[10], [20]])
+    assert_array_equal(run(1, interventions=ej.At(0, {"share": 0}, patches=[0])).total("part"), 20)
 
 
 def test_a_stop_has_a_date():

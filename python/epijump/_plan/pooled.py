@@ -9,10 +9,19 @@ from epijump._plan.inputs import differs_between
 from epijump._plan.plan import Plan
 
 
-def _differing(plan: Plan, replicates: range, extent: Extent) -> dict[str, Intervention | None]:
-    """The parameters that may differ between the patches of one report, and what makes them."""
-    system, values = plan.system, plan.parameters
-    leaders = np.array(extent.leaders)[extent.group_of].tolist()
+def _leaders(extent: Extent) -> list[int]:
+    """For each patch, the first of those that share its report."""
+    return list(np.array(extent.leaders)[extent.group_of].tolist())
+
+
+def differing_within(
+    plan: Plan, extent: Extent, given: list[str]
+) -> dict[str, Intervention | None]:
+    """The parameters that may differ between the patches of one report, and what makes them.
+
+    Those in `given` do so from the start.
+    """
+    system, leaders = plan.system, _leaders(extent)
 
     def splits(intervention: Intervention) -> bool:
         places = system.places
@@ -21,13 +30,18 @@ def _differing(plan: Plan, replicates: range, extent: Extent) -> dict[str, Inter
         chosen = np.isin(range(places.count), places.chosen("patches", intervention.patches))
         return bool((chosen != chosen[leaders]).any())
 
+    return made_to_differ(system, given, plan.interventions, splits, extent.axes)
+
+
+def _differing(plan: Plan, replicates: range, extent: Extent) -> dict[str, Intervention | None]:
+    system, values, leaders = plan.system, plan.parameters, _leaders(extent)
     any_set = any(values.keys() & each.set.keys() for each in plan.interventions)
     given = [
         name
         for name in (values if any_set else extent.parameters)
         if differs_between(system, name, values[name], replicates, leaders)
     ]
-    return made_to_differ(system, given, plan.interventions, splits, extent.axes)
+    return differing_within(plan, extent, given)
 
 
 def check_pooled_parameters(plan: Plan, replicates: range) -> None:

@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 
-from epijump._result.pooling import is_ratio
 from epijump._result.view import View
 from epijump._support.dates import shown_time
 
@@ -38,8 +37,8 @@ def rounded(value: float) -> str:
 def _final_kind(view: View, name: str) -> str:
     if name in view.selection.flows:
         return "total"
-    summed = view.selection.patch_count > 1 and is_ratio(view.origin.system.model, name)
-    return "sum over patches at end" if summed else "at end"
+    summed = [axis for axis, labels in view.selection.axes.items() if len(labels) > 1]
+    return "sum over patches at end" if view.is_ratio(name, summed) else "at end"
 
 
 def table(view: View) -> tuple[list[str], list[list[str]]]:

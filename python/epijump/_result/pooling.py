@@ -1,50 +1,124 @@
 """Definitions that cannot simply be added up over patches."""
 
+import functools
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from epijump._model.expression import COMPARISONS, Node, walk
-from epijump._model.model import Model
-from epijump._model.parser import parse
-from epijump._model.reports import extent_of_formula
-from epijump._model.system import System
-from epijump._plan.selection import Selection
+from epijump._model.evaluation import Evaluator
+from epijump._model.expression import Node, names_in
+from epijump._model.probing import magnitudes, switched_on, written_out
+from epijump._model.reports import extent_along, extent_of_formula
+from epijump._model.sums import summed_axis
+from epijump._model.values import PerReplicate, Series
+from epijump._plan.inputs import lay_out_counts, parameters_at
+from epijump._plan.plan import Plan
+from epijump._plan.pooled import differing_within
+from epijump._support.checks import Floats
+
+_TRIALS = 16
+_PARTS = 1000  # into which a patch is split, to see whether the sum stays the same
+_SMALLEST_POPULATION = 100  # that a parameter by patch is taken for
 
 
-def repeating_axes(
-    system: System, selection: Selection, name: str, values: NDArray[Any]
-) -> list[str]:
-    """Those along which every patch holds the same total(...), which must count only once."""
-    if name not in selection.definitions or not selection.axes:
+def _with_distinct_numbers(value: Any, random: np.random.Generator) -> Any:
+    """Of the same form. One row stands for a sweep or a Series."""
+    if isinstance(value, PerReplicate | Series):
+        value = dict.fromkeys(value.patches, 0.0) if value.patches else value.values[0]
+    if isinstance(value, Mapping):
+        return {label: _with_distinct_numbers(item, random) for label, item in value.items()}
+    if isinstance(value, tuple):
+        return random.random(len(value))
+    return random.random(np.shape(value) or None)
+
+
+def _is_given_along(plan: Plan, name: str, axis: str) -> bool:
+    """Whether a parameter was given a value for each label of an axis, even if those are equal."""
+    system, places = plan.system, plan.system.places
+    assert places is not None
+    for leg in plan.legs:
+        value = leg.parameters[name]
+        form = _with_distinct_numbers(value, np.random.default_rng(0))
+        if not isinstance(form, float) and not system.is_for_pairs(value):
+            by_patch = places.spread(name, form, None, system.likely_axis(name, value))
+            if np.ptp(np.reshape(by_patch, places.shape), list(places.axes).index(axis)).any():
+                return True
+    return False
+
+
+def total_axes(plan: Plan, name: str) -> dict[str, str | None]:
+    """The axes along which a definition reads the state only through total().
+
+    Each comes with a parameter that shares the total out along it. With None instead, every patch
+    holds the same total, which must count only once.
+    """
+    system, found = plan.system, dict[str, str | None]()
+    extent, axes = extent_of_formula(system, name), system.places.axes if system.places else ()
+    for axis in (axis for axis in axes if axis not in extent.axes):
+        given = [key for key in system.parameters if _is_given_along(plan, key, axis)]
+        along = extent_along(system, [other for other in axes if other != axis])
+        differing = differing_within(plan, along, given)
+        found[axis] = next((key for key in extent.parameters if key in differing), None)
+    return found
+
+
+def _sizes_among(plan: Plan, names: Collection[str]) -> list[str]:
+    """The parameters that look like the patches' populations, as `pop` does in I / pop."""
+    system, leg = plan.system, plan.legs[0]
+    values = {key: value for key, value in leg.parameters.items() if key in names}
+    if not values:
         return []
-    own = extent_of_formula(system, name).axes
-    # A parameter may share the total out, so the values have the last word.
+    people = lay_out_counts(system, plan.initial, range(1), whole=False).sum(axis=2)
     return [
-        axis
-        for at, axis in enumerate(selection.axes, 2)
-        if axis not in own
-        and np.array_equal(values, np.broadcast_to(values.take([0], at), values.shape), True)
+        key
+        for key, value in parameters_at(system, values, range(1), leg.times[0]).items()
+        if ((value <= 2 * people) & (people <= 2 * value)).all()
+        or (value.size > 1 and np.median(value) >= _SMALLEST_POPULATION)
     ]
 
 
-def is_ratio(model: Model, name: str) -> bool:
-    """Whether a definition, like I / N, divides by a patch's counts and does not grow with them."""
+def is_ratio(plan: Plan, name: str, axes: Collection[str]) -> bool:
+    """Whether a definition's sum along one of these axes grows if the patches are split up.
+
+    That of I / N does. Those of I, S * I / N and I / total(N) do not.
+    """
+    system, model = plan.system, plan.system.model
     if name not in model.definitions:
         return False
-    root = model._expanded(parse(name, name))
-    counts = {*model.compartments, "N"} - model.parameters.keys()
-    powers: dict[Node, int] = {}  # of the counts
-    divides = False
-    for node in walk([root], lambda each: each.op in ("sum", *COMPARISONS)):
-        of_args = [powers.get(arg, 0) for arg in node.args]
-        if node.op == "multiply":
-            powers[node] = sum(of_args)
-        elif node.op == "divide":
-            powers[node] = of_args[0] - of_args[1]
-            divides |= of_args[1] > 0
-        else:
-            counted = node.op == "cumulative" or (node.op == "name" and node.name in counts)
-            powers[node] = 1 if counted else max(of_args, default=0)
-    return divides and powers[root] <= 0
+    root = switched_on(written_out(model, name))
+    random = np.random.default_rng(0)
+    drawn: dict[tuple[str, int], Floats] = defaultdict(lambda: magnitudes(random, 0.1, 1, _TRIALS))
+
+    def value(sizes: list[str], people: float, split: str = "", state: int = 0) -> Any:
+        """With about so many `people`, or in one of the parts of a split along an axis."""
+        scale = people / _PARTS if split else people
+
+        def read(node: Node) -> Any:
+            if node.op == "cumulative" or node.name in model.compartments:
+                return scale * drawn[node.name, state]
+            if node.name == "N" and "N" not in model.parameters:
+                return scale * sum(drawn[key, state] for key in model.compartments)
+            return drawn[node.name, 0] * (scale if node.name in sizes else 1)
+
+        def add_up(call: Node, summand: Any) -> Any:
+            parts = _PARTS if split and summed_axis(call, system) in (None, split) else 1
+            return summand * parts / drawn["this patch's share", state]
+
+        return Evaluator(read, add_up)(root)
+
+    same = functools.partial(np.allclose, rtol=1e-3, atol=0)
+    for sizes in ([], *([size] for size in _sizes_among(plan, names_in(root)))):
+        whole = value(sizes, 1e12)
+        # It depends on who is in the patch, but does not grow with their number.
+        if not same(whole, value(sizes, 1e12, state=1)) and _at_most(value(sizes, 1e15), whole):
+            own_axes = set(axes) & set(extent_of_formula(system, name).axes)
+            if any(_at_most(whole, value(sizes, 1e12, axis)) for axis in own_axes):
+                return True
+    return False
+
+
+def _at_most(first: Floats, second: Floats) -> bool:
+    known = np.isfinite(first) & np.isfinite(second)
+    return bool(known.any() and (np.abs(first) <= 1.001 * np.abs(second))[known].all())

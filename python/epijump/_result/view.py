@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,7 +15,7 @@ from epijump._model.system import System
 from epijump._model.values import Value
 from epijump._plan.plan import Plan
 from epijump._plan.selection import Selection, listed_names
-from epijump._result.pooling import is_ratio, repeating_axes
+from epijump._result.pooling import is_ratio, total_axes
 from epijump._run.block import Source
 from epijump._support.checks import Floats, shown, unknown
 from epijump._support.dates import Calendar
@@ -93,27 +93,44 @@ class View:
         values = self.variable(name)
         return values.reshape(*values.shape[:2], math.prod(values.shape[2:]))
 
-    def _repeating_axes(self, name: str) -> list[str]:
-        return repeating_axes(self.origin.system, self.selection, name, self.variable(name))
+    def _repeating_axes(self, name: str, summed: Collection[str]) -> list[str]:
+        """Those of the `summed` axes along which a definition must count only once."""
+        if name not in self.selection.definitions or not isinstance(self.origin, Plan):
+            return []
+        axes = {key: by for key, by in total_axes(self.origin, name).items() if key in summed}
+        for axis, parameter in axes.items():
+            values, position = self.variable(name), 2 + list(self.selection.axes).index(axis)
+            if parameter and values.any() and not np.ptp(values, position).any():
+                warn(
+                    f"{name!r} is the same in every {axis}, but is added up as shares of a total, "
+                    f"since {parameter} is given or set by {axis}; to count it once, give "
+                    f"{parameter} one value for all, or move it inside total()"
+                )
+        return [axis for axis, parameter in axes.items() if not parameter]
 
-    def _warn_of_ratio(self, name: str, count: int) -> None:
-        if count > 1 and is_ratio(self.origin.system.model, name):
+    def is_ratio(self, name: str, summed: Collection[str]) -> bool:
+        plan = self.origin
+        return bool(summed) and isinstance(plan, Plan) and is_ratio(plan, name, summed)
+
+    def _warn_of_ratio(self, name: str, summed: Collection[str], count: int) -> None:
+        if self.is_ratio(name, summed):
             warn(
-                f"{name!r} is a ratio in each patch, and {count:,} of those are added up here; "
-                "choose single patches, or define it by totals, as in total(I) / total(N)"
+                f"{name!r} is a ratio, and {count:,} of those are added up here; choose single "
+                "patches, or define it by totals over all of them, as in total(I) / total(N)"
             )
 
     def added_up(self, name: str, columns: Any = slice(None)) -> NDArray[Any]:
         """[replicate, time], from some columns of `by_patch(name)`."""
-        values = self.by_patch(name)
-        if repeating := self._repeating_axes(name):
+        values, selection = self.by_patch(name), self.selection
+        if name in selection.definitions and selection.axes:
             columns = np.arange(values.shape[2])[columns]
-            codes = np.array(np.unravel_index(columns, self.selection.shape))
-            codes[[axis in repeating for axis in self.selection.axes]] = 0
-            columns = np.unique(np.ravel_multi_index(tuple(codes), self.selection.shape))
-        values = values[:, :, columns]
-        self._warn_of_ratio(name, values.shape[2])
-        return np.asarray(values.sum(axis=2))
+            codes = np.array(np.unravel_index(columns, selection.shape))
+            summed = [axis for axis, row in zip(selection.axes, codes, strict=True) if np.ptp(row)]
+            if repeating := self._repeating_axes(name, summed):
+                codes[[axis in repeating for axis in selection.axes]] = 0
+                columns = np.unique(np.ravel_multi_index(tuple(codes), selection.shape))
+            self._warn_of_ratio(name, summed, columns.size)
+        return np.asarray(values[:, :, columns].sum(axis=2))
 
     def summed(self, name: str) -> NDArray[Any]:
         """[replicate, time], with the recorded patches added up."""
@@ -138,9 +155,10 @@ class View:
         axes = self.selection.axes_of(name)
         summed = tuple(position for position, axis in enumerate(axes, 2) if axis in names)
         left = {axis: labels for axis, labels in axes.items() if axis not in names}
-        once = set(names).intersection(self._repeating_axes(name))
+        several = [axis for axis, labels in axes.items() if axis in names and len(labels) > 1]
+        once = self._repeating_axes(name, several)
         values = self.variable(name)[:, :, *(slice(1 if axis in once else None) for axis in axes)]
-        self._warn_of_ratio(name, math.prod(values.shape[position] for position in summed))
+        self._warn_of_ratio(name, several, math.prod(values.shape[position] for position in summed))
         return values.sum(axis=summed), left
 
     def by_axis(self, name: str, by: str) -> NDArray[Any]:
