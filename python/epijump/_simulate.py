@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable
+from epijump._plan.caps import warn_of_caps
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._plan.plan import Plan, new_plan
 from epijump._result.result import Result
@@ -65,7 +66,7 @@ def simulate(
         out: An HDF5 file to stream to. The same call completes an interrupted job.
         progress: Show a bar. By default only long interactive runs do.
         extinction: Time each extinction and recolonisation exactly. Give the infected compartments,
-            or True to take them from the model's Infection transitions.
+            or True to work them out from the model's transitions.
         ages: For a compartment with a delay, how long its first members have been there.
         options: Those of the method: `epsilon`, `rtol`, `atol` or `dt`. None means left out.
 
@@ -100,6 +101,7 @@ def simulate(
         held, last_resort = min(threads, plan.replicates), "use fewer threads"
     advice = f'Keep less with record=["I"], use fewer times, or {last_resort}.'
     check_size(plan, held, leg.times.size, advice)
+    warn_of_caps(plan)
 
     everything = range(plan.replicates)
     with Progress(plan.replicates, progress) as bar:

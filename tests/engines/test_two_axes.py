@@ -49,6 +49,7 @@ def test_the_ode_follows_the_formula(name):
 
 
 @pytest.mark.parametrize("name", ["visits", "inner visits", "contacts", "contacts the other way"])
+@pytest.mark.filterwarnings("ignore:this reproduction number is too high")  # in such small patches
 def test_the_reproduction_number_follows_the_formula(name):
     case = replace(CASES[name], leaving=0.2, initial=CASES[name].initial + 1)
     sizes, susceptible = case.initial.sum(axis=2), case.initial[..., 0]
@@ -183,3 +184,13 @@ def test_the_last_susceptibles_among_billions_take_few_candidates(method):
     hazards = C.sum(axis=1) / 2
     stats.assert_mean(run["S"][:, -1], 1000 * np.exp(-hazards))
     assert stats.mean_z(run["S"][:, -1], 1000 * np.exp(-1.05 * hazards)) > stats.Z
+
+
+def test_a_layer_whose_name_has_another_job_is_pointed_out():
+    sir, layer = ej.models.sir(), np.eye(2)
+    ages = ej.Metapopulation(sir, 2, contacts={"work": layer}, axis="age")
+    with pytest.warns(UserWarning, match="both axes have a layer 'work'"):
+        ej.Metapopulation(ages, 2, contacts={"work": layer})
+    for inner, name, reader in ((sir, "beta", "infection"), (ages, "gamma", "recovery")):
+        with pytest.warns(UserWarning, match=f"layer '{name}'.*transition '{reader}' reads too"):
+            ej.Metapopulation(inner, 2, contacts={name: layer})

@@ -15,6 +15,7 @@ from epijump._fit.unknowns import Unknowns, names_read, read_by, read_throughout
 from epijump._model.interventions import At, Intervention
 from epijump._model.system import Simulable, system_of
 from epijump._model.values import Value
+from epijump._plan.caps import warn_of_caps
 from epijump._plan.initial import checked_initial
 from epijump._plan.plan import Plan, listed_interventions, new_plan
 from epijump._store.description import describe, rebuild
@@ -79,6 +80,7 @@ class Problem:
         )
         self.plan = self.plan_at(self.centre)
         self.method, self.options = self.plan.method, self.plan.legs[0].options
+        warn_of_caps(self.plan)
         if self.blocks > 1:
             for obstacle in self._ties.obstacles(self.block_of):
                 raise ValueError(obstacle)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from epijump._model.coupling import Coupling, UniformCoupling, checked_matrix, row_sums
+from epijump._model.expression import names_in
 from epijump._model.frozen import FrozenDict
 from epijump._model.grid import Grid
 from epijump._model.labels import KeepsLabels, labels_in
@@ -16,10 +17,12 @@ from epijump._model.mixing import UNCOUPLED, Axis
 from epijump._model.model import Model
 from epijump._model.parser import NAME, WORDS
 from epijump._model.patches import DEFAULT_AXIS, Patches
+from epijump._model.probing import written_out
 from epijump._model.transitions import Infection, probability_holders
 from epijump._model.values import PerReplicate, Series, Value, checked_value, checked_values
 from epijump._support.checks import shown, unknown
 from epijump._support.html import html_table
+from epijump._support.warning import warn
 
 _ROW_SUM_TOLERANCE = 1e-6
 _SECOND_AXIS = "group"  # the inner one, if neither has a name
@@ -104,6 +107,7 @@ class Metapopulation(KeepsLabels):
         if values and model is not local:
             self._set(parameters=FrozenDict(values), _labelled=with_labels)
         self._check_infections()
+        warn(*(_layer_clash(name, model) for name in layers))
         if "observations" in self._places().axes and local.observations:
             raise ValueError("results keep 'observations' for the model's; rename that axis")
 
@@ -256,6 +260,26 @@ def _checked_contacts(contacts: Any, places: Patches, model: Model) -> Any:
         (name, checked_matrix(f"the layer {name!r} of contacts", matrix, places))
         for name, matrix in contacts.items()
     )
+
+
+def _layer_clash(name: str, model: Model | Metapopulation) -> str:
+    """A warning if the weight of a new layer has another job in the model already."""
+    if isinstance(model, Metapopulation):
+        if isinstance(model.contacts, Mapping) and name in model.contacts:
+            return (
+                f"both axes have a layer {name!r}, so that one parameter weighs both, and counts "
+                "twice where they meet; rename one of the layers"
+            )
+        model = model._local()
+    for key, transition in model.transitions.items() if name in model.parameters else ():
+        formulas = [formula for _, formula in transition._formulas()]
+        formulas += ["N"] if isinstance(transition, Infection) else []
+        if any(name in names_in(written_out(model, formula)) for formula in formulas):
+            return (
+                f"the layer {name!r} is weighed by the parameter of that name, which transition "
+                f"{key!r} reads too; rename the layer, unless the parameter is meant to do both"
+            )
+    return ""
 
 
 def move_name(compartment: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epijump._model.values import PerReplicate
+from epijump._plan.caps import warn_of_caps
 from epijump._plan.plan import Plan
 from epijump._run.block import Source, in_memory
 from epijump._run.branch import branch
@@ -101,6 +102,7 @@ def resume(
         parameters = {name: _for_all(value, replicates, base) for name, value in parameters.items()}
     plan = base.extended(leg_times, method, options, parameters, interventions)
     job = Job(plan, replicates)  # refuses bad input before a replay, which may take long
+    warn_of_caps(plan)
     check_size(
         plan, len(replicates), 2 * (run.times.size + leg_times.size) if append else leg_times.size
     )

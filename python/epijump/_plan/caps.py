@@ -1,0 +1,123 @@
+"""Finds the conditions that are meant to stop a transition, and that a fixed step can overshoot."""
+
+from typing import Any
+
+import numpy as np
+
+from epijump._model.arrows import Arrow
+from epijump._model.evaluation import Evaluator
+from epijump._model.expression import COMPARISONS, ONE, Node, reads_sums, walk
+from epijump._model.model import Model
+from epijump._model.movements import Movements
+from epijump._model.probing import local_rate, magnitudes, switched_on, written_out
+from epijump._plan.inputs import lay_out_counts, parameters_at
+from epijump._plan.plan import Plan
+from epijump._support.checks import COUNT_LIMIT, Floats
+from epijump._support.warning import warn
+
+_TRIALS = 2000
+_MOST_REPLICATES = 1000  # of a sweep, whose values are tried
+# Tau-leaping takes exact steps across a threshold, and "dtmc" fires once in a step.
+_OVERSHOOTING = ("binomial", "sde")
+
+
+def _conditions(model: Model) -> dict[str, tuple[Node, Node]]:
+    """The guard and the rate of each transition that has a condition in either."""
+    cache = model._cache()
+    if "conditions" not in cache:
+        cache["conditions"] = {}
+        for name, transition in model.transitions.items():
+            guard = ONE if transition.when is None else written_out(model, transition.when)
+            rate = local_rate(model, transition)
+            if guard is not ONE or any(node.op in COMPARISONS for node in walk([rate])):
+                cache["conditions"][name] = guard, rate
+    conditions: dict[str, tuple[Node, Node]] = cache["conditions"]
+    return conditions
+
+
+def _most_people(plan: Plan, replicates: range, pooled: bool) -> float:
+    """A bound on the members of one patch, or if `pooled` of all."""
+    system, model = plan.system, plan.system.model
+    arrows = [Arrow.of(transition.arrow) for transition in model.transitions.values()]
+    if any(sum(arrow.outputs.values()) > sum(arrow.inputs.values()) for arrow in arrows) or any(
+        isinstance(action, Movements) or action.set.keys() & model.compartments
+        for action in plan.interventions
+    ):
+        return COUNT_LIMIT
+    people = lay_out_counts(system, plan.initial, replicates, whole=False).sum(axis=2)
+    people = np.broadcast_to(people, (len(people), system.patch_count))
+    return float((people.sum(axis=1) if pooled or system.moves else people).max())
+
+
+def _is_cap(plan: Plan, name: str, guard: Node, rate: Node) -> bool:
+    """Whether its own firings can turn it off, with some to spare. Random states are tried."""
+    system, leg, random = plan.system, plan.legs[-1], np.random.default_rng(0)
+    compartments, arrow = system.model.compartments, Arrow.of(system.model.transitions[name].arrow)
+    replicates = range(min(plan.replicates, _MOST_REPLICATES))
+    most = _most_people(plan, replicates, reads_sums(guard) or reads_sums(rate))
+
+    def in_half(values: Any, otherwise: Any = 0.0) -> Floats:
+        return np.where(random.random(_TRIALS) < 0.5, values, otherwise)
+
+    def up_to(bound: Any) -> Floats:
+        return magnitudes(random, 1, bound + 1, _TRIALS) // 1
+
+    counts, left = dict.fromkeys(compartments, np.zeros(_TRIALS)), np.full(_TRIALS, most)
+    for compartment in compartments:
+        counts[compartment] = in_half(np.minimum(up_to(up_to(most)), left // 2))
+        left = left - counts[compartment]
+    for source in arrow.inputs:
+        counts[source] = counts[source] + in_half(left, up_to(left)) // len(arrow.inputs)
+    changes = {key: arrow.outputs.get(key, 0) - arrow.inputs.get(key, 0) for key in compartments}
+    possible = [counts[source] // -changes[source] for source in arrow.lost]
+    firings = np.min(possible, axis=0) if possible else up_to(COUNT_LIMIT)
+
+    start, end = leg.times[0], leg.times[-1]
+
+    def parameter(key: str) -> Floats:
+        value = {key: leg.parameters[key]}
+        times = np.linspace(start, end, 1 if type(value[key]) is float else 9)
+        given = [parameters_at(system, value, replicates, time)[key].ravel() for time in times]
+        drawn = random.choice(np.concatenate(given), _TRIALS)
+        is_set = any(key in action.set for action in plan.interventions)
+        return in_half(drawn, magnitudes(random, 1e-3, 1e9, _TRIALS) if is_set else drawn)
+
+    constants: dict[str, Any] = {"t": random.uniform(start, end, _TRIALS), "pi": np.pi}
+    for node in walk([guard, rate]):
+        if node.op == "name" and node.name in leg.parameters:
+            constants[node.name] = parameter(node.name)
+        elif node.op == "cumulative":
+            constants[f"cumulative({node.name})"] = in_half(up_to(most))
+
+    def is_on(fired: Any) -> Any:
+        def read(node: Node) -> Any:
+            if node.op == "cumulative":
+                return constants[f"cumulative({node.name})"] + fired * (node.name == name)
+            if node.name in compartments:
+                return counts[node.name] + fired * changes[node.name]
+            if node.name == "N" and "N" not in constants:
+                return sum(counts.values()) + fired * sum(changes.values())
+            return constants.get(node.name)
+
+        value = Evaluator(read, lambda _, summand: summand)
+        return (value(guard) != 0) & ((value(rate) != 0) | (value(switched_on(rate)) == 0))
+
+    return bool(np.any((firings > 1) & is_on(0) & np.logical_not(is_on(firings - 1))))
+
+
+def _caps(plan: Plan) -> list[str]:
+    if not plan.legs or plan.method not in _OVERSHOOTING:
+        return []
+    return [
+        name for name, both in _conditions(plan.system.model).items() if _is_cap(plan, name, *both)
+    ]
+
+
+def warn_of_caps(plan: Plan) -> None:
+    """Of the last leg, unless the one before it has been warned of."""
+    if (caps := _caps(plan)) and not _caps(plan._replace(legs=plan.legs[:-1])):
+        warn(
+            f"transition {caps[0]!r} has a condition that stops it at a limit, but "
+            f"method={plan.method!r} checks that only once in each step, and can go far past it; "
+            'use method="tau" or "exact", or make the free places an input, as in "I + Free -> H"'
+        )
