@@ -80,6 +80,21 @@ def test_filters_that_do_not_fit_together_take_turns(memory, monkeypatch):
     assert counts == [1] * 4
 
 
+def test_a_filter_that_runs_out_of_memory_is_tried_alone_and_then_refused(monkeypatch):
+    whole, in_core, failures = likelihood().value, filters.filter_in_core, [MemoryError]
+
+    def failing(*arguments):
+        if failures:
+            raise failures.pop()
+        return in_core(*arguments)
+
+    monkeypatch.setattr(filters, "filter_in_core", failing)
+    assert likelihood(threads=1).value == whole
+    failures += [MemoryError] * 2
+    with pytest.raises(ValueError, match="has left. Use fewer particles"):
+        likelihood(threads=1)
+
+
 @pytest.mark.parametrize(
     ("call", "advice"),
     [

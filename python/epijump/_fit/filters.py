@@ -181,6 +181,13 @@ class Filter:
                         "particles, or narrow any range of an unknown that allows such counts."
                     ) from None
                 self._clock_bytes = 4 * room
+            except MemoryError:  # the rest of the process holds more than was allowed for
+                if size == np.inf:
+                    raise TooLargeError(
+                        f"a filter with {particles:,} particles does not fit in the memory that "
+                        "this process has left. Use fewer particles."
+                    ) from None
+                size = np.inf  # once more, with no other filter beside it
 
     def _failed(self, particles: int, problem: str) -> Passed:
         shape = self.problem.times.size, self.problem.blocks
