@@ -26,6 +26,7 @@ _FARTHEST = 30.0  # on a logit or logarithmic scale, a bound is all but reached 
 _FARTHEST_IN_A_PRIOR = 100.0  # for one that itself lies further out
 _MOST_FOR_SIMPLEX = 6  # unknowns
 _IMPOSSIBLE = 1e15  # what an optimiser is told in place of infinity
+_LOST_TO_ROUNDING = 0.1  # of log-likelihood, beyond which other whole counts are tried
 _WIDTH_PROBES = 8
 _TAIL = 0.002  # the share of a prior in which a point may be on a plateau
 
@@ -117,9 +118,9 @@ class _Passes:
             self.losses = self.losses.plus([passed])
         return passed
 
-    def run(self, point: Floats, particles: int) -> Passed:
+    def run(self, point: Floats, particles: int, smooth: bool = False) -> Passed:
         values = self.problem.unknowns.values(point)
-        return self._noted(self.filter.run(values, particles, *self._next()))
+        return self._noted(self.filter.run(values, particles, *self._next(), smooth=smooth))
 
     def walk(self, swarm: Floats, steps: Floats) -> Passed:
         return self._noted(self.filter.walk(swarm, steps, *self._next()))
@@ -188,8 +189,8 @@ def _balanced(passes: _Passes, job: Climb, point: Floats, widths: Floats) -> Flo
     return point
 
 
-def _optimise(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
-    """For a likelihood without noise. The trace has some of the best points so far."""
+def _rising_points(passes: _Passes, job: Climb, smooth: bool = False) -> list[Floats]:
+    """Each point that an optimiser found better than all before, and then its log-likelihood."""
     from scipy import optimize
 
     limit, count = farthest(passes.problem), int(job.free.sum())
@@ -199,7 +200,7 @@ def _optimise(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
         point = job.point.copy()
         point[job.free] += offsets * job.reach[job.free]
         point = np.where(job.free, np.clip(point, -limit, limit), point)
-        value = passes.run(point, 1).log_likelihood
+        value = passes.run(point, 1, smooth).log_likelihood
         if not records or value > records[-1][-1]:
             records.append(np.append(point, value))
         return min(-value, _IMPOSSIBLE)
@@ -208,6 +209,8 @@ def _optimise(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
         return np.asarray((records[-1][:-1] - job.point)[job.free] / job.reach[job.free])
 
     cost(np.zeros(count))
+    if not count:
+        return records
     # A look around first, since an optimiser cannot leave a plateau or an impossible place.
     for offsets in np.random.default_rng(job.seed).standard_normal((job.iterations, count)):
         cost(offsets)
@@ -221,6 +224,22 @@ def _optimise(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
     optimize.minimize(
         cost, simplex[0], method="Nelder-Mead", options=options | {"adaptive": count > 2}
     )
+    return records
+
+
+def _optimise(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
+    """For a likelihood without noise. The trace has some of the best points so far."""
+    records: list[Floats] = []
+    highest = math.inf
+    if (rounded := passes.filter.rounded & job.free).any():
+        # Find the top without the steps, and then let the other scalars make up for the rounding.
+        *top, highest = _rising_points(passes, job, smooth=True)[-1]
+        held = job._replace(point=np.array(top), free=job.free & ~rounded)
+        records = [np.append(job.point, passes.run(job.point, 1).log_likelihood)]
+        records += [row for row in _rising_points(passes, held) if row[-1] > records[0][-1]]
+        job = job._replace(point=records[-1][:-1])
+    if not records or not records[-1][-1] > highest - _LOST_TO_ROUNDING:
+        records += _rising_points(passes, job)
     shown = np.linspace(0, len(records) - 1, job.iterations).round().astype(int)
     return records[-1][:-1], np.array(records)[shown]
 

@@ -11,7 +11,7 @@ from epijump._fit.problem import Problem
 from epijump._fit.seam import Column, Coordinate, Pass, Passed, filter_in_core
 from epijump._fit.workers import ALONE, Effort
 from epijump._model.evaluation import Evaluator
-from epijump._model.expression import names_in
+from epijump._model.expression import ZERO, Node, names_in, number, operation, rewrite_upwards, walk
 from epijump._model.parser import parse
 from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.inputs import parameters_at
@@ -109,6 +109,7 @@ class Filter:
         self._formulas = {
             name: root for name, root in roots.items() if given.keys() & {*names_in(root)}
         }
+        self._pass_over_rounding()
         read = {
             name: each
             for name, each in problem.plan.parameters.items()
@@ -121,7 +122,28 @@ class Filter:
             **parameters_at(self._system, read, range(1), start),
         }
 
-    def _initial(self, values: dict[str, Floats], particles: int) -> tuple[Floats, Any, str]:
+    def _pass_over_rounding(self) -> None:
+        """Rounded initial counts make the ODE's likelihood a staircase, which has no slope."""
+        unknowns = self.problem.unknowns
+        nodes = walk(self._formulas.values()) if self.exact else ()
+        steps = {node for node in nodes if node.op == "floor"}
+        rounded = {name for step in steps for name in names_in(step)} & unknowns.given.keys()
+        self.rounded = np.zeros(len(unknowns), bool)  # by scalar
+        for unknown in unknowns.each:
+            self.rounded[unknown.part] = unknown.name in rounded
+
+        def smoothed(node: Node) -> Node:
+            is_step = node.op == "floor" and not rounded.isdisjoint(names_in(node))
+            return node.args[0] - number(0.5) if is_step else node
+
+        self._smooth_formulas = {
+            name: operation("max", rewrite_upwards(root, smoothed), ZERO)
+            for name, root in self._formulas.items()
+        }
+
+    def _initial(
+        self, values: dict[str, Floats], particles: int, smooth: bool = False
+    ) -> tuple[Floats, Any, str]:
         """The counts, whether each particle's are valid, and if not what is wrong."""
         system, table = self._system, self._known | values
         visible = len(system.model.compartments)
@@ -130,7 +152,7 @@ class Filter:
         evaluate = Evaluator(lambda node: table[node.name])
         valid, problem = np.ones(particles, bool), ""
         with np.errstate(all="ignore"):
-            for name, root in self._formulas.items():
+            for name, root in (self._smooth_formulas if smooth else self._formulas).items():
                 column = counts[:, :, system.model.compartments.index(name)]
                 column[:] = evaluate(root)
                 whole = without_rounding_error(column)
@@ -209,11 +231,13 @@ class Filter:
         seed: int,
         effort: Effort = ALONE,
         selection: Selection | None = None,
+        smooth: bool = False,
         **settings: Any,
     ) -> Passed:
         """`point` has the values of the unknowns, and `settings` are fields of a Pass.
 
-        What is kept has the compartments, transitions and definitions of `selection`.
+        What is kept has the compartments, transitions and definitions of `selection`. With
+        `smooth`, the initial counts follow the `rounded` scalars without steps.
         """
         particles = 1 if self.exact else particles
         values = self.problem.unknowns.by_patch(point)
@@ -221,7 +245,7 @@ class Filter:
         for name, each in values.items():
             changes["parameters"][0, :, self._names.index(name)] = each
         if self._formulas:
-            changes["initial"], _, problem = self._initial(values, 1)
+            changes["initial"], _, problem = self._initial(values, 1, smooth)
             if problem:
                 return self._failed(particles, problem)
         kept = self._selected(selection) if selection else self._request.selection

@@ -25,8 +25,12 @@ class Estimator:
             self.losses = self.losses.plus([passed])
         return passed
 
-    def __call__(self, point: Floats, particles: int, seed: int, effort: Effort) -> float:
-        passed = self.filter.run(point, particles, seed, effort, stop_if_impossible=True)
+    def __call__(
+        self, point: Floats, particles: int, seed: int, effort: Effort, smooth: bool = False
+    ) -> float:
+        passed = self.filter.run(
+            point, particles, seed, effort, smooth=smooth, stop_if_impossible=True
+        )
         return self.counted(passed).log_likelihood
 
 

@@ -32,13 +32,15 @@ class _Search:
         self.estimate = Estimator(problem)
         self.spread = self.unknowns.spreads()
 
-    def height(self, position: Floats, particles: int, effort: Effort) -> float:
+    def height(
+        self, position: Floats, particles: int, effort: Effort, smooth: bool = False
+    ) -> float:
         """The logarithm of the posterior's density, but for a constant."""
         prior = float(self.unknowns.log_prior(position))
         if not math.isfinite(prior):
             return -math.inf
         point = self.unknowns.values(position)
-        return prior + self.estimate(point, particles, new_seed(self.random), effort)
+        return prior + self.estimate(point, particles, new_seed(self.random), effort, smooth)
 
     def by_swarm(self, breadth: int, effort: Effort) -> tuple[Floats, Floats, float]:
         """Iterated filtering, stopped while the swarm is still wide."""
@@ -81,11 +83,13 @@ class _Search:
         count = len(self.unknowns)
         drawn = prior_positions(self.unknowns, self.random, breadth * 20 * (1 + count))
         calls, most = 0, len(drawn) + 250 * count
+        rounded = bool(self.estimate.filter.rounded.any())
 
-        def depth(position: Floats) -> float:
+        def depth(position: Floats, smooth: bool = rounded) -> float:
             nonlocal calls
             calls += 1
-            return min(-self.height(position, 1, effort.part(min(calls, most - 1), most)), 1e300)
+            part = effort.part(min(calls, most - 1), most)
+            return min(-self.height(position, 1, part, smooth), 1e300)
 
         best = min(drawn, key=depth)
         if depth(best) == 1e300:
@@ -106,7 +110,10 @@ class _Search:
                     break
                 spread[at] /= 2
         away = found.x + 2 * spread * self.random.standard_normal(count)
-        return away if depth(away) < found.fun + 20 * count else found.x, spread, -found.fun
+        lowest = depth(found.x, smooth=False) if rounded else found.fun
+        if depth(away, smooth=False) < min(lowest + 20 * count, 1e300):
+            return away, spread, -found.fun
+        return found.x, spread, -found.fun if lowest < 1e300 else -math.inf
 
     def failure(self, position: Floats, effort: Effort) -> str:
         problem, point = self.problem, self.unknowns.values(position)
