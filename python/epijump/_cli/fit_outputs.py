@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from epijump._cli import outputs
+from epijump._cli.fit_advice import in_options
 from epijump._fit.data import Data
 from epijump._result.result import Result
 from epijump._store.fit_file import read_record
@@ -110,7 +111,7 @@ class Report:
 
     def _print(self, text: object) -> None:
         if not self._arguments.quiet:
-            print(text, flush=True)
+            print(in_options(str(text)), flush=True)
 
     def estimate(self) -> None:
         if self._arguments.save:

@@ -79,7 +79,7 @@ def refuse_impossible(problem: Problem, terms: Floats) -> None:
         time = problem.data.shown_time(problem.times[impossible.argmax()])
         raise ValueError(
             f"there are no states to draw, because no particle could have given the data at {time}"
-            "; check the parameters and that report, use more particles, or give a small floor="
+            f"; check the parameters and that report, or {problem.advice_if_impossible()}"
         )
 
 
@@ -223,7 +223,7 @@ class Sampler:
                 refuse_impossible(self.problem, passes[dead[0]].terms)
             warn(
                 f"for {lost:,} of {count:,} replicates no particle fitted all the data, so they "
-                "take other draws of the parameters; use more particles, or give a small floor="
+                f"take other draws of the parameters; {self.problem.advice_if_impossible()}"
             )
             # Those that survived do so again from their seeds, and give more draws.
             extra = np.bincount(evenly(counts, lost), minlength=len(points))

@@ -195,8 +195,8 @@ class Likelihood:
             time = data.shown_time(self.times[np.isneginf(self.terms).argmax()])
             return (
                 "the log-likelihood is -inf, because no particle could have given the data at "
-                f"{time}; check the parameters and that report, use more particles, or give a "
-                "small floor="
+                f"{time}; check the parameters and that report, or "
+                + self._problem.advice_if_impossible()
             )
         if self.standard_error > _LARGEST_GOOD_ERROR:
             row = self.effective_sizes.argmin()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from epijump._fit.blocks import Ties, blocks_of
 from epijump._fit.data import Data, Expected, checked_data, expected_of
 from epijump._fit.unknowns import Unknowns, names_read, read_by, read_throughout
 from epijump._model.interventions import At, Intervention
+from epijump._model.random_variables import text_of
 from epijump._model.system import Simulable, system_of
 from epijump._model.values import Value
 from epijump._plan.caps import warn_of_caps
@@ -21,7 +22,7 @@ from epijump._plan.plan import Plan, listed_interventions, new_plan
 from epijump._store.description import describe, rebuild
 from epijump._support.checks import Floats, finite_number, increasing_times
 from epijump._support.dates import Calendar
-from epijump._support.warning import warn
+from epijump._support.warning import rewording, warn
 
 _MOST_KEPT = 4
 _kept: dict[str, Problem] = {}  # so that an executor's worker compiles each only once
@@ -78,7 +79,8 @@ class Problem:
         self.centre = self.unknowns.quantiles(
             0.5 + 1e-6 * np.arange(len(self.unknowns)) / max(len(self.unknowns), 1)
         )
-        self.plan = self.plan_at(self.centre)
+        with rewording("but replicates=1;.*", "but a fit has one value; call it once for each"):
+            self.plan = self.plan_at(self.centre)
         self.method, self.options = self.plan.method, self.plan.legs[0].options
         warn_of_caps(self.plan)
         if self.blocks > 1:
@@ -94,6 +96,12 @@ class Problem:
     def _ties(self) -> Ties:
         reported = {name: self.expected[name] for name, _ in self.data.columns}
         return Ties(self.system, reported, self.plan.interventions)
+
+    def advice_if_impossible(self) -> str:
+        """For data that no particle could have given."""
+        if self.method == "ode":
+            return "run it again with a small floor="
+        return "run it again with more particles or a small floor="
 
     def advice_of_blocks(self) -> str:
         """The end of a sentence of advice, if blocks=True would serve this problem."""
@@ -172,13 +180,15 @@ class Problem:
         times, start, calendar, columns, values = self.data
         spatial, ages = self.system.spatial, self.plan.ages
         # A run's file can hold the scores that were drawn, but each new particle needs new ones.
-        if self.system.describable(self.plan.initial, 0, 1) is not self.system.source:
+        source = self.system.source
+        drawn = self.system.describable(self.plan.initial, 0, 1) is not source
+        if drawn and not text_of(getattr(source, "scores", None)):
             raise ValueError(
                 "a file cannot hold the distribution of these scores; use a ScoreMixture, or one "
                 "of scipy.stats' named distributions, such as stats.beta(2, 5)"
             )
         return {
-            "model": describe(self.system.source),
+            "model": describe(source),
             "initial": describe(dict(sorted(self.initial.items()))),
             "data": [times, start, describe(calendar), describe(columns), values],
             "unknown": describe(self.unknowns.given),
@@ -217,7 +227,20 @@ class Problem:
             for key, value in vars(self).items()
             if key not in ("system", "cache", "unknowns")
         }
-        return _restored, (type(self), state, self.unknowns.given)
+        unknown = {name: _for_pickle(prior) for name, prior in self.unknowns.given.items()}
+        return _restored, (type(self), state, unknown)
+
+
+class _Described(NamedTuple):
+    description: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return rebuild, (self.description,)
+
+
+def _for_pickle(prior: Any) -> Any:
+    """Most of SciPy's random variables hold local functions, which pickle refuses."""
+    return _Described(describe(prior)) if text_of(getattr(prior, "distribution", prior)) else prior
 
 
 def _restored(kind: type[Problem], state: dict[str, Any], unknown: Any) -> Problem:

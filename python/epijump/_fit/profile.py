@@ -107,8 +107,8 @@ class Profile:
         if excess > 0.5 + 3 * noise:
             return (
                 f"the profile rises {excess:.3g} above the fit, at {self.name} = "
-                f"{self.estimate:.4g}, so the fit missed the maximum; fit again with the best row "
-                "of the profile's points among the starts"
+                f"{self.estimate:.4g}, so the fit missed the maximum; fit again with "
+                f"starts=[profile.points.iloc[{self.log_likelihoods.argmax()}]]"
             )
         return ""
 

@@ -13,6 +13,7 @@ from epijump._support.checks import Floats, finite_array, is_number, shown, whol
 from epijump._support.machine import require_memory
 
 _MOST = 10**5
+_NOT_UNKNOWNS = ("log_likelihood", "standard_error", "iterations")
 _INSIDE = 1e-3  # the share of a prior by which a start on a bound is moved in
 
 
@@ -35,6 +36,13 @@ def _values(problem: Problem, each: Unknown, given: Any) -> Floats:
     return np.where(values == prior.low, low, np.where(values == prior.high, high, values))
 
 
+def _as_dict(start: Any) -> Any:
+    """A row of `Fit.starts` or `Profile.points` serves too."""
+    if getattr(start, "ndim", None) != 1 or not hasattr(start, "items"):
+        return start
+    return {label: value for label, value in start.items() if label not in _NOT_UNKNOWNS}
+
+
 def checked_starts(problem: Problem, starts: Any) -> Floats:
     """Values as [start, scalar], with NaN for those that are to be drawn."""
     unknowns = problem.unknowns
@@ -42,7 +50,7 @@ def checked_starts(problem: Problem, starts: Any) -> Floats:
         count = whole_number("starts", starts, 1, _MOST)
         require_memory(f"{count:,} starts", 64.0 * count * len(unknowns), "Use fewer starts.")
         return np.full((count, len(unknowns)), np.nan)
-    listed = [starts] if isinstance(starts, Mapping) else list(starts)
+    listed = [starts] if isinstance(starts, Mapping) else list(map(_as_dict, starts))
     if not listed or not all(isinstance(each, Mapping) for each in listed):
         raise TypeError(
             f'starts must be a number, or dicts such as [{{"beta": 2}}], not {shown(starts)}'
@@ -50,13 +58,16 @@ def checked_starts(problem: Problem, starts: Any) -> Floats:
     table = np.full((len(listed), len(unknowns)), np.nan)
     for row, start in zip(table, listed, strict=True):
         # Fixed ones are let through, since the parameters of an earlier fit have them too.
-        for name in start.keys() - unknowns.given.keys() - problem.fixed.keys():
+        for name in start.keys() - {*unknowns.given, *unknowns.labels, *problem.fixed}:
             raise ValueError(
                 f"starts has {shown(name)}, but the unknowns are {shown(list(unknowns.given))}"
             )
         for each in unknowns.each:
             if each.name in start:
                 row[each.part] = _values(problem, each, start[each.name])
+            for at in range(each.part.start, each.part.stop) if each.shape else ():
+                if unknowns.labels[at] in start:
+                    row[at] = _values(problem, each, start[unknowns.labels[at]])[0]
     return table
 
 

@@ -5,6 +5,7 @@ them. It is read here without `eval`, since it may come from a file.
 """
 
 import ast
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -40,6 +41,7 @@ def is_discrete(variable: Any) -> bool:
     return any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__)
 
 
+@functools.cache
 def _maker(name: str) -> Any:
     from scipy import stats
 

@@ -19,6 +19,7 @@ from epijump._run.reports import UNREPORTED, keep_shared_reports
 from epijump._run.rows import joined, keep_rows
 from epijump._support.checks import Floats, flag, increasing_times
 from epijump._support.dates import shown_time, time_on, times_on
+from epijump._support.warning import rewording
 
 
 class Run(NamedTuple):
@@ -100,7 +101,8 @@ def resume(
     if len(replicates) < base.replicates and isinstance(parameters, Mapping):
         parameters = base.system.checked_changes(parameters)
         parameters = {name: _for_all(value, replicates, base) for name, value in parameters.items()}
-    plan = base.extended(leg_times, method, options, parameters, interventions)
+    with rewording(r" or events=False|, or ask for \d+ replicates", ""):
+        plan = base.extended(leg_times, method, options, parameters, interventions)
     job = Job(plan, replicates)  # refuses bad input before a replay, which may take long
     warn_of_caps(plan)
     check_size(

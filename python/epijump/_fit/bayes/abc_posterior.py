@@ -132,13 +132,13 @@ class AbcPosterior(Posterior):
             doubts.append(
                 f"ABC stopped at its budget of {state['budget']:,} simulations, with a tolerance "
                 f"of {self.tolerance:.3g}, so the posterior may be too wide. Go on with "
-                f"resume(budget={2 * state['budget']}), use a summary of fewer numbers, or accept "
-                "it with a larger tolerance="
+                f"resume(budget={2 * state['budget']}), or run it again with a summary of fewer "
+                "numbers or a larger tolerance="
             )
         if self._size < LEAST_GOOD_SIZE:
             doubts.append(
                 f"the effective sample size is {math.floor(self._size)}, below {LEAST_GOOD_SIZE}; "
-                "use more draws="
+                "run it again with more draws="
             )
         return doubts
 

@@ -132,7 +132,7 @@ class ChainPosterior(Posterior):
                 "particles, and should be near 1; use more, or check the reports for outliers"
             )
         elif r_hats.max() > 1.1:
-            advice += ", or use a longer warmup=; plot() shows where the chains disagree"
+            advice += ", or run it again with a longer warmup=; plot() shows where they disagree"
         return (
             f"the chains have not mixed: {', and '.join(signs) or 'they are too short'}. {advice}"
         )

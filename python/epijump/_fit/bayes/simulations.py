@@ -69,6 +69,9 @@ class SimulatedProblem(Problem):
     def has_likelihood(self) -> bool:
         return self.expected.keys() <= self.system.model.observations.keys()
 
+    def advice_if_impossible(self) -> str:
+        return 'run it again with algorithm="pmcmc", or with a summary that keeps more of the data'
+
     def sweep(self, points: Floats, seed: int, record: Any) -> Plan:
         """The plan with a replicate at each of the points."""
         values = {
