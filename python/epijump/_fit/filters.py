@@ -172,7 +172,7 @@ class Filter:
     def checked_size(self, particles: int) -> float:
         """The bytes that a pass needs. Call it before making anything for each particle."""
         words = self._request.initial.shape[2] + 2 * len(self._names) + 20
-        size = 32.0 * (1 if self.exact else particles) * words * self._system.patch_count
+        size: float = 32.0 * (1 if self.exact else particles) * words * self._system.patch_count
         require_memory(f"a filter with {particles:,} particles", size, "Use fewer particles.")
         return size
 

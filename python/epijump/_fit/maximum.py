@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epijump._fit.climbing import check_climbs
 from epijump._fit.filters import checked_particles, filter_of
 from epijump._fit.ledger import Ledger, finished_record
-from epijump._fit.likelihood import Likelihood, run_filters
+from epijump._fit.likelihood import Likelihood, checked_filters, run_filters
 from epijump._fit.losses import losses_in
 from epijump._fit.maximum_doubts import agreeing, doubts
 from epijump._fit.misfit import report_chances
@@ -146,6 +147,7 @@ class Fit:
             "score": np.array([likelihood.value, likelihood.standard_error]),
             "widths": self._found["widths"],
         }
+        check_climbs(self._problem, "points", points, iterations)
         seed = self.seed if seed is None else seed
         return profile_of(self._problem, settings, seed, threads, executor, out, progress)
 
@@ -283,8 +285,9 @@ def fit(
         "starts": checked_starts(problem, starts),
         "iterations": whole_number("iterations", iterations, 1, 10**6),
         "particles": None if particles is None else checked_particles(particles),
-        "filters": whole_number("filters", filters, 1, 10**6),
+        "filters": checked_filters(problem, filters),
     }
+    check_climbs(problem, "starts", len(settings["starts"]), settings["iterations"])
     check_priors(problem, filter_of(problem).objection)
     work = functools.partial(_find, problem, settings)
     with Workers(threads, executor, progress, ROUNDS + 1, "rounds") as workers:
