@@ -1,12 +1,16 @@
 """Ten times the work may cost at most 15 times as much."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import epijump as ej
 from epijump import Transition as T
 
 COUNTER = ej.Model(["X"], {"k": 1}, {"arrival": T("-> X", "k"), "loss": T("X ->", "X")})
+REPORTED = ej.Model(
+    ["X"], {"k": 1}, COUNTER.transitions, observations={"y": ej.Poisson("1 + total(arrival)")}
+)
 STAGED = ej.Model(
     ["S", "I", "R"],
     {"beta": 0.4},
@@ -47,6 +51,17 @@ def _knots(count):
     return [ej.Series([0, time], [0.4, 0.3]) for time in np.linspace(5, 50, count)]
 
 
+def _filter(rows, interventions=(), model=REPORTED, **arguments):
+    data = pd.DataFrame({"y": 1}, range(1, rows + 1))
+    settings = {"start": 0, "particles": 100, "filters": 1, "seed": 1, "threads": 1}
+    ej.log_likelihood(model, {}, data, interventions=interventions, **settings, **arguments)
+
+
+def _trade(rows):
+    table = {"time": np.arange(rows) + 0.5, "origin": 0, "destination": 1, "share": 0.1}
+    return [ej.Movements(pd.DataFrame(table))]
+
+
 WORK = {
     "one When in every patch": (300, lambda n: _towns(n, _brake())),
     "one When in every patch, with delays": (300, lambda n: _towns(n, _brake(), STAGED)),
@@ -65,6 +80,18 @@ WORK = {
     "a Series knot for each patch": (300, lambda n: _towns(n, parameters={"beta": _knots(n)})),
     "Ats with formulas": (1000, _ats),
     "Ats with extinction=": (1000, lambda n: _ats(n, extinction="X")),
+    "a filter with an At for each row": (
+        300,
+        lambda n: _filter(n, [ej.At(row + 0.5, {"k": 1}) for row in range(n)]),
+    ),
+    "a filter with a Series knot for each row": (
+        300,
+        lambda n: _filter(n, parameters={"k": ej.Series(range(n), 1 + np.arange(n) % 2)}),
+    ),
+    "a filter with a movement for each row": (
+        300,
+        lambda n: _filter(n, _trade(n), ej.Metapopulation(REPORTED, 2)),
+    ),
     "resumes that each add an At": (100, _resumes),
     "ODE, a When in like patches": (300, lambda n: _towns(n, _brake(), method="ode")),
     "ODE, a When at another time in each patch": (

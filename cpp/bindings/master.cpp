@@ -37,6 +37,7 @@ void bind_master(py::module_& module) {
       .def("resolved_until", &MarkovChain::resolved_until)
       .def("use_rates", &MarkovChain::use_rates)
       .def("begin", [](MarkovChain& chain) { return release<double>(chain.begin()); })
+      .def("row_waits", &MarkovChain::row_waits)
       .def("cross",
            [](MarkovChain& chain, double time, const Array<double>& before) {
              return release<double>(without_gil([&] { return chain.cross(time, copy(before)); }));

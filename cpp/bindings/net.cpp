@@ -81,6 +81,8 @@ void read_record(py::handle source, Switch& into) {
   EPIJUMP_READ(held);
   EPIJUMP_READ(lower);
   EPIJUMP_READ(upper);
+  EPIJUMP_READ(meant);
+  EPIJUMP_READ(computed);
 }
 
 template <>
@@ -284,6 +286,7 @@ void read_record(py::handle source, Net& into) {
   EPIJUMP_READ(counters);
   EPIJUMP_READ(totals);
   EPIJUMP_READ(totals_program);
+  EPIJUMP_READ(rates_read_totals);
   EPIJUMP_READ(totals_differ);
   EPIJUMP_READ(patch_names);
   EPIJUMP_READ(patches);
@@ -298,6 +301,7 @@ void read_record(py::handle source, Net& into) {
   EPIJUMP_READ(state_program);
   EPIJUMP_READ(instant_program);
   EPIJUMP_READ(probe_program);
+  EPIJUMP_READ(meaning_program);
   EPIJUMP_READ(report_program);
   EPIJUMP_READ(transitions);
   EPIJUMP_READ(interventions);
@@ -328,18 +332,21 @@ void read_record(py::handle source, Net& into) {
 }
 
 void bind_net(py::module_& module) {
-  py::class_<Net>(module, "Net").def(py::init([](py::handle record) {
-    auto net = std::make_unique<Net>();
-    read(record, *net);
-    net->finish();
-    return net;
-  }));
+  py::class_<Net>(module, "Net")
+      .def(py::init([](py::handle record) {
+        auto net = std::make_unique<Net>();
+        read(record, *net);
+        net->finish();
+        return net;
+      }))
+      .def_readonly("timed", &Net::timed);
   py::class_<Series>(module, "Series")
       .def(
           py::init([](const Array<double>& times, const Array<double>& values, bool linear,
                       double period) { return Series{copy(times), copy(values), linear, period}; }))
       .def("value_at", [](const Series& series, double time) {
-        const Series::Piece piece = series.piece_at(time);
+        Series::Piece piece = series.piece_at(time);
+        if (series.end_of(piece).stands_for(time)) piece = series.piece_at(time = piece.end);
         return piece.value + piece.slope * (time - piece.origin);
       });
   module.attr("relative_band") = Boundary::relative_band;

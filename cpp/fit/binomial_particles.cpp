@@ -40,10 +40,11 @@ void BinomialParticles::step(Chunk& chunk, std::size_t row) {
   kernels_.seed_cells(cells, seed_for(job_.seed, row, Streams::Dynamics), chunk.first);
   std::ranges::fill(cells.firings, 0);
   for (std::size_t steps = 1; time < until && !grid.stands_for(until, grid.passed); ++steps) {
+    const double slack = grid.stands_for(time, grid.passed) ? grid.slack(grid.passed) : 0;
     const double end = grid.next_end(until);
     const double length = grid.take(time, end);
     if (cells.lengths.front() != length) std::ranges::fill(cells.lengths, length);
-    update(chunk, rates_, time);
+    update(chunk, rates_, time, slack);
     kernels_.prepare_step(cells);
     binomial_.step_cells(cells);
     time = end;

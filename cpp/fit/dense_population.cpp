@@ -47,10 +47,16 @@ DensePopulation::Chunk& DensePopulation::add_chunk(double* slots, double* tallie
   return chunk;
 }
 
-void DensePopulation::update(Chunk& chunk, const SlicedNet::Slice& slice, double time) const {
+void DensePopulation::update(Chunk& chunk, const SlicedNet::Slice& slice, double time,
+                             double slack) const {
   double* common = chunk.state.patch(0);
-  common[net_.time()] = chunk.state.time = time;
-  if (!net_.series.empty()) chunk.schedule.set_parameters(0);
+  chunk.state.time = time;
+  while (!net_.series.empty()) {
+    const Due knot = chunk.schedule.set_parameters(0);
+    if (!knot.stands_for(time, slack)) break;
+    chunk.state.time = knot.time;
+  }
+  common[net_.time()] = chunk.state.time;
   execute(slice.common, common);
   for (const auto [row, slot] : slice.spread) {
     double* cells = chunk.slots + row * width_;

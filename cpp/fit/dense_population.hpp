@@ -40,7 +40,8 @@ class DensePopulation : public Population {
 
   /// To be called for each member of the team, once the slices are complete.
   Chunk& add_chunk(double* slots, double* tallies, double* usual);
-  void update(Chunk& chunk, const SlicedNet::Slice& slice, double time) const;
+  /// The knots of a Series that are the same instant as `time` count as passed.
+  void update(Chunk& chunk, const SlicedNet::Slice& slice, double time, double slack = 0) const;
   /// Takes the chunk's counts through the stretch that ends at the row, and sets its tallies.
   virtual void step(Chunk& chunk, std::size_t row) = 0;
 

@@ -38,15 +38,19 @@ Distribution MarkovChain::begin() {
                 row + net.first_parameter());
     for (const SeriesSlots& series : net.series) row[series.overridden] = 0;
   }
+  state_.time = course_.start;
   interventions_.begin();
+  schedule_.apply();
   return cross(course_.start, {1});
 }
 
 Distribution MarkovChain::cross(double time, Distribution before) {
   state_.time = time;
+  interventions_.gather_instant();
+  interventions_.changed().clear();
   schedule_.apply();
-  use_rates({{time, 1}});
-  if (interventions_.next_time() > time) return before;
+  use_rates({{state_.time, 1}});
+  if (!interventions_.has_turns()) return before;
   Distribution after = intervene(before);
   schedule_.apply();
   return after;

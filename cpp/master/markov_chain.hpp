@@ -60,6 +60,10 @@ class MarkovChain {
   [[nodiscard]] double next_change() const {
     return std::min(schedule_.next(), interventions_.next_time());
   }
+  /// Whether it is part of the instant of a row that has been reached.
+  [[nodiscard]] bool row_waits(double row) const {
+    return interventions_.awaited(row) > state_.time;
+  }
   /// Makes the changes that are due at `time`.
   Distribution cross(double time, Distribution before);
   [[nodiscard]] bool stopped() const { return interventions_.stopped(); }

@@ -74,12 +74,22 @@ void list_watchers(Net& net) {
   }
 }
 
+void list_timed(Net& net) {
+  for (std::uint32_t index = 0; index < net.interventions.size(); ++index) {
+    const Intervention& intervention = net.interventions[index];
+    if (intervention.timed) (intervention.recurs() ? net.recurring : net.singles).push_back(index);
+  }
+  std::ranges::sort(net.singles, {}, [&](std::uint32_t index) {
+    return std::pair(net.interventions[index].time, index);
+  });
+}
+
 void check_slots(const Net& net) {
   bool valid = net.first_parameter() + net.parameters <= net.width();
   for (const Program* program :
        {&net.constant_program, &net.window_program, &net.state_program, &net.instant_program,
         &net.probe_program, &net.report_program, &net.margin_program, &net.boundary_program,
-        &net.resolution_program, &net.totals_program}) {
+        &net.resolution_program, &net.totals_program, &net.meaning_program}) {
     for (const Instruction& step : *program) {
       valid = valid && std::max({step.result, step.a, step.b}) < net.width();
     }
@@ -120,6 +130,8 @@ void Net::finish() {
     dependents = find_dependents(*this);
   read = find_read(*this);
   timed = std::ranges::any_of(transitions, &Transition::timed);
+  has_measures = std::ranges::any_of(interventions, &Intervention::lasts);
+  list_timed(*this);
   list_watchers(*this);
   watched = !whens.empty();
 }

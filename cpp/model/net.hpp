@@ -195,6 +195,7 @@ struct Intervention {
   Movements movements;
 
   [[nodiscard]] bool lasts() const { return duration > 0; }
+  [[nodiscard]] bool recurs() const { return every > 0 || !movements.time.empty(); }
   [[nodiscard]] bool changes_state() const {
     return lasts() || !action.outputs.empty() || !action.outflows.empty();
   }
@@ -206,6 +207,8 @@ struct Switch {
   Slot held;
   Slot lower;  // bounds on its value over the probed interval
   Slot upper;
+  Slot meant;     // its value at the probed time, if what differs only by rounding counts as equal
+  bool computed;  // the time of a flip comes from arithmetic, and is not one that was given
 };
 
 /// A parameter that follows a Series. Its own slot holds the value at `origin`.
@@ -257,6 +260,7 @@ struct Net {
   Program state_program;     // after a change of counts
   Program instant_program;   // for the true value of timed rates
   Program probe_program;     // for the bounds of switches
+  Program meaning_program;   // for Switch::meant
   Program report_program;    // for the definitions, when a row is recorded
   Program margin_program;
 
@@ -278,6 +282,7 @@ struct Net {
 
   std::vector<Total> totals;
   Program totals_program;
+  bool rates_read_totals = false;
   Slot totals_differ = 0;  // not zero if the totals' fresh values would change a rate or condition
 
   // For the solvers of differential equations.
@@ -301,9 +306,12 @@ struct Net {
   Slot visible = 0;                    // the counts before the hidden ones, which make up N
   bool folded = false;                 // some transition is reported as another, or not at all
   bool watches_totals = false;
+  bool has_measures = false;
   bool timed = false;
   bool watched = false;                    // there is a When
   std::vector<std::uint32_t> whens;        // indices into `interventions`
+  std::vector<std::uint32_t> singles;      // likewise each At that acts once, in the order of time
+  std::vector<std::uint32_t> recurring;    // likewise the other Ats, and Movements
   std::vector<std::uint32_t> watchers;     // those of each patch in turn
   std::vector<std::size_t> first_watcher;  // by patch, and one more
 

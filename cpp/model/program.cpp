@@ -22,7 +22,9 @@ double log_to_base(double x, double base) {
 
 /// Rounding can carry the rest outside its period: 1.7 - 0.1 * 17 is negative.
 double modulo(double a, double b) {
-  const double rest = a - b * std::floor(a / b);
+  const double cycles = a / b;
+  const bool underflows = cycles == 0 && a != 0 && std::signbit(cycles);
+  const double rest = a - b * (underflows ? -1 : std::floor(cycles));
   return std::isfinite(rest) ? std::clamp(rest, std::min(b, 0.0), std::max(b, 0.0)) : rest;
 }
 

@@ -2,6 +2,8 @@
 
 #include <vector>
 
+#include "math/instants.hpp"
+
 namespace epijump {
 
 /// A parameter given at increasing times. Outside them it holds its nearest value, or repeats.
@@ -25,6 +27,10 @@ struct Series {
   };
 
   [[nodiscard]] Piece piece_at(double time) const;
+  /// The knots of a series that repeats are computed, and the others are given.
+  [[nodiscard]] Due end_of(const Piece& piece) const {
+    return {piece.end, period > 0 ? slack_of(piece.end, times.front(), period) : 0};
+  }
 };
 
 }  // namespace epijump

@@ -155,6 +155,18 @@ Reader Replicate::saved(std::size_t block) const {
   return Reader(from.words.subspan(first, last - first));
 }
 
+/// It is later than the start if the last row waited for a change.
+double Replicate::saved_time() const {
+  const double start = job_.course.start;
+  double time = start;
+  for (std::size_t block = 0; block < job_.descent.blocks; ++block) {
+    Reader reader = saved(block);
+    reader.skip(1);
+    time = std::max(time, reader.between(start, start + 1e-6 * (1 + std::abs(start))));
+  }
+  return time;
+}
+
 /// All were saved by this very net, and none has stopped, so each patch has the same place in all.
 void Replicate::load_spliced() {
   const Descent& descent = job_.descent;

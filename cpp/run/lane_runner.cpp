@@ -19,7 +19,7 @@ bool LaneRunner::claim(Replicate& replicate) {
 bool LaneRunner::seat(std::size_t lane) {
   Replicate& replicate = *occupants_[lane].replicate;
   // A row at the time of a change comes after the change, and the last row ends the replicate.
-  const double pause = std::min(replicate.next_change(), job_.course.end);
+  const double pause = std::min(replicate.lane_pause(), job_.course.end);
   return !replicate.stopped() && kernel_.take_up(lane, {occupants_[lane].engine, &replicate.state(),
                                                         &replicate.recorder(), pause});
 }
@@ -29,7 +29,7 @@ bool LaneRunner::move_on(std::size_t lane) {
   constexpr Budget turn = 256;  // short, so that it is soon back in its lane
   const auto& [replicate, engine] = occupants_[lane];
   for (Budget budget = 1; !replicate->run(budget); budget = turn) {
-    if (!kernel_.runs_alone(engine) || cancelled_) return false;
+    if (cancelled_ || !(kernel_.runs_alone(engine) || replicate->row_is_overdue())) return false;
     if (++turns_alone_ % (budget_between_check_ins / turn) == 0)
       cancelled_ = !worker_.check_in(under_way() + replicate->progress());
   }

@@ -36,9 +36,10 @@ void Replicate::begin(std::size_t index) {
   index_ = index;
   state_.replicate =
       descent.founders.empty() ? job_.first_replicate + index : descent.founders[index];
-  state_.time = job_.course.start;
+  state_.time = job_.resumed() ? saved_time() : job_.course.start;
   recorder_.begin(index);
   interventions_.begin();
+  interventions_.expect_row(recorder_.next_time());
   ended_ = failed_ = false;
   forgiving([&] {
     if (!job_.resumed()) return start();
@@ -104,21 +105,44 @@ void Replicate::disturb(std::size_t up_to_date) {
 }
 
 void Replicate::make_timed_changes() {
-  if (schedule_.next() <= state_.time) schedule_.apply_due(interventions_.changed());
+  interventions_.gather_instant();
   const std::size_t applied = interventions_.changed().size();
   interventions_.fire_timed();
   disturb(applied);
 }
 
+double Replicate::row_time() const {
+  const double row = recorder_.next_time();
+  if (state_.time < row) return row;
+  const double change = interventions_.awaited(row);
+  const double clock = engine_->next_instant();
+  const bool clock_ends = Due{clock, slack_of(clock, 1)}.stands_for(row);
+  return change > state_.time || !clock_ends ? change : std::max(clock, state_.time);
+}
+
 double Replicate::next_pause() const {
-  return stopped() ? state_.time : std::min(recorder_.next_time(), interventions_.next_time());
+  if (stopped()) return state_.time;
+  return std::max(state_.time, std::min(row_time(), interventions_.next_time()));
+}
+
+double Replicate::lane_pause() const {
+  const Due turn = interventions_.next_turn();
+  const Due change = schedule_.upcoming().due;
+  if (turn.slack == 0 && change.slack == 0) return next_change();
+  const std::span<const double> rows = job_.rows.times;
+  const double earliest = next_change() - std::max(turn.slack, change.slack);
+  const auto row = std::ranges::lower_bound(rows, std::max(earliest, recorder_.next_time()));
+  return row == rows.end() ? next_change() : std::min(next_change(), *row);
 }
 
 Outcome Replicate::advance_engine(double until, Budget& budget) {
   if (stopped() && !engine_->has_instants())
     return state_.alarms.empty() ? Outcome::Reached : Outcome::Alarm;
   state_.agenda.next_change = next_change();
-  state_.agenda.next_pause = until;
+  // An At that will join the schedule's change must find a step as it would at its own time.
+  const bool joins =
+      interventions_.next_turn().stands_for(schedule_.next(), schedule_.upcoming().due.slack);
+  state_.agenda.next_pause = joins ? std::min(until, schedule_.next()) : until;
   const Outcome outcome = engine_->advance(std::min(until, schedule_.next()), budget);
   if (!state_.totals_moved) return outcome;
   restart_engine(true);
@@ -162,21 +186,26 @@ bool Replicate::record_rows(Budget& budget) {
   const auto row_cost = static_cast<Budget>(net_.patches);
   while (!recorder_.full()) {
     if (budget <= 0) return false;
+    interventions_.expect_row(recorder_.next_time());
     if (ended_) {
-      state_.time = recorder_.next_time();
+      state_.time = std::max(state_.time, recorder_.next_time());
       recorder_.record(state_);
       budget -= row_cost;
       continue;
     }
     const Outcome outcome = advance(budget);
     if (outcome == Outcome::Busy) continue;
-    if (next_change() <= state_.time) {
+    const bool alarm = outcome == Outcome::Alarm;
+    if (next_change() <= state_.time ||
+        (alarm && !stopped() && interventions_.can_join(state_.time))) {
       make_timed_changes();
-    } else if (outcome == Outcome::Alarm) {
+    } else if (alarm) {
       if (!interventions_.answer_alarms()) continue;
       disturb(0);
     } else if (stopped()) {
       end();
+    } else if (row_time() > state_.time) {
+      continue;
     } else {
       recorder_.record(state_);
     }

@@ -24,6 +24,9 @@ struct ThreadLogs {
 /// At any one instant the order is: the engine's own events, the schedule, each At and Movements,
 /// immediate transitions, each When, and last the extinction log and the recorded row. A stop takes
 /// effect only after all of these.
+///
+/// A row waits for whatever rounding has put just after its time, so the state's time may be later
+/// than the row's. Moving the change to the row instead would let the rows alter the path.
 class Replicate {
  public:
   /// `kernel`, if given, makes the engine.
@@ -49,6 +52,9 @@ class Replicate {
   [[nodiscard]] double next_change() const {
     return std::min(schedule_.next(), interventions_.next_time());
   }
+  /// The same, or the time of the row that must wait for that change.
+  [[nodiscard]] double lane_pause() const;
+  [[nodiscard]] bool row_is_overdue() const { return state_.time > recorder_.next_time(); }
 
  private:
   void start();
@@ -62,12 +68,15 @@ class Replicate {
   void disturb(std::size_t up_to_date);
   void restart_engine(bool clocks_first);
   void end();
+  /// When the next row can be recorded, as far as is known.
+  [[nodiscard]] double row_time() const;
   [[nodiscard]] double next_pause() const;
   Outcome advance_engine(double until, Budget& budget);
   Outcome advance(Budget& budget);
   void save(Writer& writer) const;
   void load();
   [[nodiscard]] Reader saved(std::size_t block) const;
+  [[nodiscard]] double saved_time() const;
   void load_spliced();
   void load_state(Reader& reader, bool only_watchers);
   void load_patch(Reader& reader, std::size_t patch, bool only_watchers);

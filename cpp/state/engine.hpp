@@ -47,6 +47,8 @@ class Engine {
   /// Whether the engine has events that take no time, or that fall at times fixed in advance. Such
   /// an engine keeps to State::agenda, and returns an alarm only once an instant's events are over.
   [[nodiscard]] virtual bool has_instants() const { return false; }
+  /// The next time that such an engine has fixed in advance.
+  [[nodiscard]] virtual double next_instant() const { return math::infinity; }
 
   /// Advances towards `until`. Running out of budget must not change the path, and for an exact
   /// engine neither may reaching `until`. An alarm is returned before anything else is done.

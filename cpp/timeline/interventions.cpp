@@ -5,7 +5,12 @@
 namespace epijump {
 namespace {
 
-constexpr std::size_t most_triggers = 20'000'000;
+constexpr std::size_t most_triggers = 16'000'000;
+
+// So many instants in a row, at most so far apart, are refused if so many more would follow.
+constexpr std::size_t instants_in_stall = 30'000;
+constexpr double widest_gap_in_stall = 1e-6;
+constexpr double most_instants = 1e8;
 
 }  // namespace
 
@@ -18,10 +23,11 @@ Interventions::Interventions(const Course& course, State& state, Schedule& sched
       transfers_(state, engine) {}
 
 void Interventions::begin() {
-  timetable_.begin();
+  timetable_.begin(state_.time);
+  turns_.clear();
   schedule_.measures().clear();
   stop_time_ = math::not_a_number;
-  loop_firings_ = 0;
+  loop_firings_ = computed_instants_ = 0;
   changed_.clear();
 }
 
@@ -105,9 +111,53 @@ void Interventions::share_totals_for(const Intervention& intervention) {
   state_.totals_moved = net_.watches_totals;
 }
 
+double Interventions::awaited(double instant, double slack) const {
+  const Due turn = timetable_.next();
+  const auto [change, follows_instant] = schedule_.upcoming();
+  double time = turn.stands_for(instant, slack) ? turn.time : math::infinity;
+  if (!follows_instant && change.stands_for(instant, slack)) time = std::min(time, change.time);
+  return time < math::infinity ? time : state_.time;
+}
+
+/// The Whens must see the instant before a flip that follows it. If switches read counts, such a
+/// flip is not known yet.
+bool Interventions::can_join(double instant, double slack) const {
+  const double time = awaited(instant, slack);
+  return time > state_.time && !net_.switches_read_counts &&
+         (time < schedule_.next() || !schedule_.upcoming().follows_instant);
+}
+
+void Interventions::gather_instant() {
+  const double instant = state_.time;
+  double slack = 0;
+  while (true) {
+    if (schedule_.next() <= state_.time) slack = std::max(slack, schedule_.apply_due(changed_));
+    while (next_time() <= state_.time) {
+      slack = std::max(slack, timetable_.next().slack);
+      turns_.push_back(timetable_.take());
+    }
+    if (!can_join(instant, slack)) break;
+    state_.time = awaited(instant, slack);
+  }
+  std::ranges::sort(turns_, {}, [](const auto& turn) { return std::pair(turn.index, turn.count); });
+  if (slack > 0) guard_against_stall();
+}
+
+/// Not a SimulationError, since a filter would forgive that and try again with every particle.
+void Interventions::guard_against_stall() {
+  if (computed_instants_++ == 0) stall_start_ = state_.time;
+  if (computed_instants_ < instants_in_stall) return;
+  computed_instants_ = 0;
+  const double gap = (state_.time - stall_start_) / instants_in_stall;
+  if (gap > widest_gap_in_stall || course_.end - state_.time <= most_instants * gap) return;
+  throw std::invalid_argument(
+      "a measure, a repeating Series or a comparison with t changes something every " + text(gap) +
+      " at t = " + text(state_.time) + ", too often for a run up to t = " + text(course_.end) +
+      "; give it a longer duration or period");
+}
+
 void Interventions::fire_timed() {
-  while (next_time() <= state_.time) {
-    const Timetable::Turn turn = timetable_.take();
+  for (const Timetable::Turn& turn : turns_) {
     const Intervention& intervention = net_.interventions[turn.index];
     if (const Movements& table = intervention.movements; !table.time.empty()) {
       transfers_.follow(intervention, turn.count);
@@ -118,8 +168,9 @@ void Interventions::fire_timed() {
     share_totals_for(intervention);
     for (const std::uint32_t patch : intervention.patches)
       act(turn.index, patch, timetable_.end_of(turn));
-    triggers_.push_back({state_.time, intervention.number, -1, 1});
+    triggers_.push_back({turn.time, intervention.number, -1, firing_mark(turn.time)});
   }
+  turns_.clear();
 }
 
 void Interventions::guard_against_loop(const Intervention& intervention, std::size_t patch) {
@@ -141,8 +192,9 @@ void Interventions::guard_against_loop(const Intervention& intervention, std::si
 
 void Interventions::log(const Intervention& when, std::uint32_t patch, bool truth) {
   if (when.national && patch != when.patches.front()) return;
-  triggers_.push_back({state_.time, when.number,
-                       when.national ? -1 : static_cast<std::int32_t>(patch), truth ? 1U : 0U});
+  const std::uint64_t mark = when.passive ? std::uint64_t{truth} : firing_mark(state_.time);
+  triggers_.push_back(
+      {state_.time, when.number, when.national ? -1 : static_cast<std::int32_t>(patch), mark});
 }
 
 void Interventions::note_changed_conditions(bool passive) {

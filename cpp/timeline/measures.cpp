@@ -5,13 +5,15 @@
 
 #include "timeline/measures.hpp"
 
+#include <utility>
+
 #include "model/series.hpp"
 
 namespace epijump {
 
 Measures::Measures(State& state)
     : net_(state.net), state_(state), parameters_(net_.measured.size()) {
-  if (std::ranges::any_of(net_.interventions, &Intervention::lasts)) in_force_.resize(net_.patches);
+  if (net_.has_measures) in_force_.resize(net_.patches);
 }
 
 void Measures::clear() {
@@ -35,6 +37,19 @@ bool Measures::lasts(std::uint32_t index, std::size_t patch) const {
 }
 
 bool Measures::any() const { return !std::ranges::all_of(in_force_, &std::vector<InForce>::empty); }
+
+Due Measures::end_of(const InForce& measure) const {
+  const Intervention& intervention = net_.interventions[measure.index];
+  const double origin = std::abs(intervention.time) + intervention.duration;
+  return {measure.end, slack_of(measure.end, origin, intervention.duration)};
+}
+
+void Measures::bring_ends_forward(std::size_t patch) {
+  if (in_force_.empty()) return;
+  for (InForce& measure : in_force_[patch]) {
+    if (end_of(measure).stands_for(state_.time)) measure.end = state_.time;
+  }
+}
 
 void Measures::drop_ended(std::size_t patch) {
   std::erase_if(in_force_[patch], [&](const InForce& measure) {
@@ -114,6 +129,46 @@ void Measures::compose(const InForce& measure, std::size_t patch) {
   state_.pulse();
 }
 
+/// Measures that set one parameter apply in the order in which they began. One that reads a
+/// parameter without setting it waits for all that do. If all are waiting, the first goes ahead.
+void Measures::compose_all(std::size_t patch) {
+  const auto formulas = [&](const InForce* measure) -> const Measure& {
+    return net_.interventions[measure->index].measure;
+  };
+  const auto waits = [&](const Measure& own) {
+    const auto is_held_up = [&](const Assignment& output) -> bool {
+      return held_up_[output.target];
+    };
+    const auto is_unsettled = [&](const Assignment& input) {
+      return setters_[input.value] > 0 &&
+             std::ranges::find(own.outputs, input.value, &Assignment::target) == own.outputs.end();
+    };
+    return std::ranges::any_of(own.outputs, is_held_up) ||
+           std::ranges::any_of(own.inputs, is_unsettled);
+  };
+  uncomposed_.clear();
+  setters_.assign(parameters_.size(), 0);
+  for (const InForce& measure : in_force_[patch]) {
+    uncomposed_.push_back(&measure);
+    for (const Assignment& output : formulas(&measure).outputs) ++setters_[output.target];
+  }
+  for (bool stuck = false; !uncomposed_.empty();) {
+    held_up_.assign(parameters_.size(), false);
+    std::size_t left = 0;
+    for (const InForce* measure : uncomposed_) {
+      if (!std::exchange(stuck, false) && waits(formulas(measure))) {
+        uncomposed_[left++] = measure;
+        for (const Assignment& output : formulas(measure).outputs) held_up_[output.target] = true;
+        continue;
+      }
+      compose(*measure, patch);
+      for (const Assignment& output : formulas(measure).outputs) --setters_[output.target];
+    }
+    stuck = left == uncomposed_.size();
+    uncomposed_.resize(left);
+  }
+}
+
 void Measures::write_effective(const MeasuredSlots& slots, Line line, double* row) const {
   Series::Piece piece{line.first, 0, 0, end_, line.last};
   if (line.first != line.last) {
@@ -126,7 +181,7 @@ void Measures::write_effective(const MeasuredSlots& slots, Line line, double* ro
   row[slots.effective.origin] = piece.origin;
 }
 
-double Measures::apply(std::size_t patch, double next_knot) {
+Due Measures::apply(std::size_t patch, Due next_knot) {
   if (in_force_.empty()) return next_knot;
   double* row = state_.patch(patch);
   for (const auto& [underlying, effective] : net_.measured) {
@@ -137,11 +192,11 @@ double Measures::apply(std::size_t patch, double next_knot) {
   drop_ended(patch);
   if (in_force_[patch].empty()) return next_knot;
 
-  read_underlying(row, next_knot);
-  for (const InForce& measure : in_force_[patch]) compose(measure, patch);
-  double next = end_;
+  read_underlying(row, next_knot.time);
+  compose_all(patch);
+  Due next = earlier(next_knot, {end_});
   for (const InForce& measure : in_force_[patch]) {
-    next = std::min(next, measure.end);
+    next = earlier(next, end_of(measure));
     for (const Assignment& output : net_.interventions[measure.index].measure.outputs)
       write_effective(net_.measured[output.target], parameters_[output.target], row);
   }

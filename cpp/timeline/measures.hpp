@@ -3,6 +3,7 @@
 #include <functional>
 #include <vector>
 
+#include "math/instants.hpp"
 #include "state/archive.hpp"
 #include "state/state.hpp"
 
@@ -24,7 +25,9 @@ class Measures {
 
   /// Drops the measures that are over, and sets the patch's effective values from the underlying
   /// ones, which hold until `next_knot`. Returns the time until which the effective ones hold.
-  double apply(std::size_t patch, double next_knot);
+  Due apply(std::size_t patch, Due next_knot);
+  /// Makes those that end a rounding error from now end now.
+  void bring_ends_forward(std::size_t patch);
 
   /// How many there are, and for each in turn its patch, its number, its end and what it holds.
   void save(Writer& writer) const;
@@ -43,8 +46,10 @@ class Measures {
     double last;
   };
 
+  [[nodiscard]] Due end_of(const InForce& measure) const;
   void drop_ended(std::size_t patch);
   void read_underlying(const double* row, double next_knot);
+  void compose_all(std::size_t patch);
   void compose(const InForce& measure, std::size_t patch);
   void execute_on_lines(const Instruction& step);
   void stop_at_zero(Line gap);
@@ -57,6 +62,9 @@ class Measures {
   double end_ = 0;
   std::vector<Line> parameters_;  // as Net::measured
   std::vector<Line> frame_;
+  std::vector<const InForce*> uncomposed_;
+  std::vector<std::size_t> setters_;  // by parameter: how many of those set it
+  std::vector<bool> held_up_;         // by parameter: one of its setters has had to wait
 };
 
 }  // namespace epijump

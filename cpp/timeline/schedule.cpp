@@ -14,19 +14,25 @@ bool same(double a, double b) { return a == b || (std::isnan(a) && std::isnan(b)
 }  // namespace
 
 Schedule::Schedule(const Course& course, State& state)
-    : course_(course), net_(state.net), state_(state), measures_(state), changes_(net_.patches) {}
+    : course_(course),
+      net_(state.net),
+      state_(state),
+      measures_(state),
+      changes_(net_.patches),
+      next_(net_.patches) {}
 
-double Schedule::set_series(std::size_t patch) {
+Due Schedule::set_series(std::size_t patch) {
   double* row = state_.patch(patch);
-  double next_knot = math::infinity;
+  Due next_knot;
   for (std::size_t index = 0; index < net_.series.size(); ++index) {
     const SeriesSlots& slots = net_.series[index];
     if (row[slots.overridden] != 0) {
       row[slots.slope] = row[slots.origin] = 0;
       continue;
     }
-    const std::vector<Series>& series = course_.series[index];
-    Series::Piece piece = series[std::min(patch, series.size() - 1)].piece_at(state_.time);
+    const std::vector<Series>& by_patch = course_.series[index];
+    const Series& series = by_patch[std::min(patch, by_patch.size() - 1)];
+    Series::Piece piece = series.piece_at(state_.time);
     if (!(piece.end > state_.time)) {
       state_.fail("a Series has times too close together for the clock", patch,
                   "Count time from a nearer origin.");
@@ -36,23 +42,43 @@ double Schedule::set_series(std::size_t patch) {
     row[slots.value] = piece.value;
     row[slots.slope] = piece.slope;
     row[slots.origin] = piece.origin;
-    next_knot = std::min(next_knot, piece.end);
+    next_knot = earlier(next_knot, series.end_of(piece));
   }
   return next_knot;
 }
 
-double Schedule::set_values(std::size_t patch) {
-  const double next_knot = set_parameters(patch);
+Schedule::Next Schedule::described_flip(double* row, double time) const {
+  steady(row, time, time, 0);
+  execute(net_.meaning_program, row);
+  Next next{{time}};
+  for (const Switch& comparison : net_.switches) {
+    if (same(row[comparison.lower], row[comparison.held])) continue;
+    if (comparison.computed) next.due.slack = slack_of(time, 1);
+    next.follows_instant |= !same(row[comparison.lower], row[comparison.meant]);
+  }
+  return next;
+}
+
+Schedule::Next Schedule::set_values(std::size_t patch) {
+  const Due next_knot = set_parameters(patch);
   state_.recompute(patch);
-  if (net_.switches.empty()) return next_knot;
+  if (net_.switches.empty()) return {next_knot};
   double* row = state_.patch(patch);
   steady(row, state_.time, state_.time, 0);
   for (const Switch& each : net_.switches) row[each.held] = row[each.lower];
   state_.recompute(patch);
-  if (net_.switches_read_counts) return next_knot;
+  if (net_.switches_read_counts) return {next_knot};
   state_.pulse();
-  return std::min(next_knot,
-                  first_flip(patch, std::min(next_knot, course_.end), net_.switches.size()));
+  const double horizon = std::min(next_knot.time, course_.end + slack_of(course_.end, 1));
+  const double time = first_flip(patch, horizon, net_.switches.size());
+  if (time == math::infinity) return {next_knot};
+  const Next flip = described_flip(row, time);
+  return {earlier(flip.due, next_knot), flip.follows_instant};
+}
+
+void Schedule::stage(std::size_t patch) {
+  next_[patch] = set_values(patch);
+  changes_.stage(patch, next_[patch].due.time);
 }
 
 void Schedule::apply() {
@@ -62,26 +88,32 @@ void Schedule::apply() {
     for (std::size_t patch = 0; patch < net_.patches; ++patch) set_parameters(patch);
     state_.share_watched_totals();
   }
-  for (std::size_t patch = 0; patch < net_.patches; ++patch)
-    changes_.stage(patch, set_values(patch));
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) stage(patch);
   changes_.replay_all();
 }
 
 void Schedule::apply(std::size_t patch) {
   next_flip_ = math::infinity;
-  changes_.stage(patch, set_values(patch));
+  stage(patch);
   changes_.replay(patch, patch);
 }
 
-void Schedule::apply_due(std::vector<std::uint32_t>& patches) {
+double Schedule::apply_due(std::vector<std::uint32_t>& patches) {
+  double slack = upcoming().due.slack;
   if (net_.switches_read_counts) {
+    for (std::uint32_t patch = 0; patch < net_.patches; ++patch) {
+      patches.push_back(patch);
+      measures_.bring_ends_forward(patch);
+    }
     apply();
-    for (std::uint32_t patch = 0; patch < net_.patches; ++patch) patches.push_back(patch);
   }
   while (changes_.first_due() <= state_.time) {
-    patches.push_back(changes_.first_id());
-    apply(patches.back());
+    const std::uint32_t patch = patches.emplace_back(changes_.first_id());
+    slack = std::max(slack, next_[patch].due.slack);
+    measures_.bring_ends_forward(patch);
+    apply(patch);
   }
+  return slack;
 }
 
 void Schedule::freeze() {
@@ -92,7 +124,7 @@ void Schedule::freeze() {
       row[series.slope] = row[series.origin] = 0;
       row[series.overridden] = 1;
     }
-    measures_.apply(patch, math::infinity);
+    measures_.apply(patch, {});
     state_.recompute(patch);
   }
 }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <functional>
+#include <utility>
 
 namespace epijump {
 namespace {
@@ -16,15 +17,18 @@ double time_of(const Intervention& each, std::uint64_t count) {
   return each.every > 0 ? each.time + static_cast<double>(count) * each.every : math::infinity;
 }
 
-/// How many turns came before the course. At its start, only those of an earlier run did.
-std::uint64_t turns_past(const Intervention& each, const Course& course) {
-  const bool known = each.number < course.known_interventions;
+}  // namespace
+
+bool Timetable::is_past(const Intervention& intervention, double time) const {
+  return intervention.number < course_.known_interventions ? time <= begun_ : time < course_.start;
+}
+
+std::uint64_t Timetable::turns_past(const Intervention& intervention) const {
   std::uint64_t low = 0;
-  std::uint64_t high = each.every > 0 ? most_turns : each.movements.time.size() + 1;
+  std::uint64_t high = intervention.every > 0 ? most_turns : intervention.movements.time.size();
   while (low < high) {
     const std::uint64_t middle = low + (high - low) / 2;
-    const double time = time_of(each, middle);
-    if (time < course.start || (known && time == course.start)) {
+    if (is_past(intervention, time_of(intervention, middle))) {
       low = middle + 1;
     } else {
       high = middle;
@@ -33,28 +37,48 @@ std::uint64_t turns_past(const Intervention& each, const Course& course) {
   return low;
 }
 
-}  // namespace
+void Timetable::add(std::uint32_t index, std::uint64_t count) {
+  const double time = time_of(net_.interventions[index], count);
+  if (time == math::infinity) return;
+  waiting_.push_back({time, index, count});
+  std::ranges::push_heap(waiting_, std::greater{});
+}
 
-Timetable::Timetable(const Net& net, const Course& course) : net_(net) {
-  for (std::uint32_t index = 0; index < net.interventions.size(); ++index) {
-    const Intervention& each = net.interventions[index];
-    if (!each.timed) continue;
-    const std::uint64_t count = turns_past(each, course);
-    const double time = time_of(each, count);
-    if (time < math::infinity) first_.push_back({time, index, count});
+void Timetable::add_next_single() {
+  while (next_single_ < net_.singles.size()) {
+    const std::uint32_t index = net_.singles[next_single_++];
+    if (!is_past(net_.interventions[index], net_.interventions[index].time)) return add(index, 0);
   }
-  std::ranges::make_heap(first_, std::greater{});
+}
+
+/// A filter begins every particle at every row, so this must not go through all the Ats.
+void Timetable::begin(double now) {
+  if (std::exchange(begun_, now) != now) {
+    waiting_.clear();
+    for (const std::uint32_t index : net_.recurring)
+      add(index, turns_past(net_.interventions[index]));
+    first_ = waiting_;
+  }
+  waiting_ = first_;
+  const auto time = [&](std::uint32_t index) { return net_.interventions[index].time; };
+  next_single_ = static_cast<std::size_t>(
+      std::ranges::lower_bound(net_.singles, course_.start, {}, time) - net_.singles.begin());
+  add_next_single();
+}
+
+Due Timetable::next() const {
+  if (waiting_.empty()) return {};
+  const Turn& turn = waiting_.front();
+  const Intervention& intervention = net_.interventions[turn.index];
+  const bool computed = turn.count > 0 && intervention.every > 0;
+  return {turn.time, computed ? slack_of(turn.time, intervention.time, intervention.every) : 0};
 }
 
 Timetable::Turn Timetable::take() {
   std::ranges::pop_heap(waiting_, std::greater{});
   const Turn turn = waiting_.back();
   waiting_.pop_back();
-  const double next = time_of(net_.interventions[turn.index], turn.count + 1);
-  if (next < math::infinity) {
-    waiting_.push_back({next, turn.index, turn.count + 1});
-    std::ranges::push_heap(waiting_, std::greater{});
-  }
+  net_.interventions[turn.index].recurs() ? add(turn.index, turn.count + 1) : add_next_single();
   return turn;
 }
 

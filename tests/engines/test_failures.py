@@ -128,3 +128,26 @@ def test_a_negative_contact_rate_where_there_are_only_visitors(method, axes):
         run([[0.5, 0.5], [0, 1]])
     if method not in ("direct", "exact-leap", "tau"):  # exact steps check even an unused rate
         assert run(np.eye(2)).total("infection").sum() > 50
+
+
+@pytest.mark.parametrize("contact_rate", ["2 * S / N", "200 / N", "(2 + cos(t)) * S / N"])
+@pytest.mark.parametrize(
+    "mixing", [{"contacts": np.ones((3, 3))}, {"visits": [[0.9, 0.1, 0], [0.1, 0.9, 0], [0, 0, 1]]}]
+)
+def test_every_method_does_without_the_contact_rate_of_an_empty_patch(contact_rate, mixing):
+    def cases(rate, **options):
+        local = ej.Model(["S", "I"], {}, {"infection": ej.Infection("S -> I", "I", rate)})
+        start = {"S": [90, 90, 0], "I": [10, 0, 0]}
+        return ej.simulate(ej.Metapopulation(local, 3, **mixing), start, [0, 1], seed=1, **options)
+
+    safe = contact_rate.replace("N", "max(N, 1)")
+    exact = ("direct", "next-reaction", "flat-direct", "exact-leap", "tau")
+    for method in exact:
+        assert cases(contact_rate, method=method)["I"][0, -1].tolist()[0] > 10
+    for options in [
+        {"method": "ode"},
+        *({"method": name, "dt": 1e-3} for name in ("sde", "dtmc", "binomial")),
+    ]:
+        np.testing.assert_allclose(
+            cases(contact_rate, **options)["I"], cases(safe, **options)["I"], 1e-6
+        )

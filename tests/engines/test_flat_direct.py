@@ -136,7 +136,7 @@ def test_exact_picks_it_by_the_model_alone():
         assert chosen(three, **arguments) == FLAT
     assert chosen(sir()) == "direct"
     assert chosen(ej.Metapopulation(sir(), 12, visits=ej.uniform_coupling(0.01))) == "direct"
-    assert chosen(three, interventions=[ej.When("total(I) > 9", stop=True)]) == "direct"
+    assert chosen(three, interventions=[ej.When("total(I) > 9", stop=True)]) == FLAT
 
 
 @pytest.mark.parametrize("patches", range(2, 7))
@@ -146,8 +146,10 @@ def test_exact_picks_it_by_the_model_alone():
         {"extinction": True},
         {"interventions": [ej.When(f"I > {limit}", {"beta": 0}) for limit in (700, 800, 900)]},
         {"interventions": [ej.When("cumulative(infection) > 900 + t", stop=True)]},
+        {"interventions": [ej.When("total(I) > 900", {"beta": 0})]},
+        {"interventions": [ej.When("total(I / N / 3) > 0.2 and total(R) > 900", stop=True)]},
     ],
-    ids=["extinction", "thresholds", "a counter against time"],
+    ids=["extinction", "thresholds", "a counter against time", "a total", "a total that flips"],
 )
 def test_watching_changes_no_number_under_exact(patches, watching):
     model = ej.Metapopulation(sir(), patches, visits=ej.uniform_coupling(0.02))
@@ -157,6 +159,11 @@ def test_watching_changes_no_number_under_exact(patches, watching):
     np.testing.assert_array_equal(watched["I"], plain["I"])
 
 
+def test_a_trigger_on_a_total_does_not_change_the_method_of_many_patches():
+    many = ej.Metapopulation(sir(), 64)
+    assert chosen(many, interventions=[ej.When("total(I) > 900", {"beta": 0})]) == chosen(many)
+
+
 def test_it_says_what_it_cannot_run():
     with pytest.raises(ValueError, match=r'48 transitions.*most is 47; use method="direct"'):
         chosen(ej.Metapopulation(sir(), 24), method=FLAT)
@@ -164,17 +171,15 @@ def test_it_says_what_it_cannot_run():
         chosen(pair(sir("beta / (1 + total(I))")), method=FLAT)
 
 
-def test_a_resumption_that_adds_a_total_goes_on_as_direct(tmp_path):
+def test_a_resumption_that_adds_a_total_stops_on_it(tmp_path):
     first = ej.simulate(SMALL["visits"], {"S": 90, "I": 5}, [0, 0.2], replicates=30, seed=1)
     assert first.resume([1]).method == FLAT
     enough = [ej.When("total(R) >= 40", stop=True)]
     second = first.resume([50], interventions=enough)
-    assert second.method == "direct"
+    assert second.method == FLAT
     assert (second["R"][:, -1].sum(axis=1) == 40).all()
     second.save(tmp_path / "run.h5")
     zoo.assert_identical(second, ej.load(tmp_path / "run.h5"))
-    with pytest.raises(ValueError, match=r"uses total\(\)"):
-        first.resume([50], interventions=enough, method=FLAT)
 
 
 def test_totals_that_only_actions_read_are_no_obstacle():

@@ -3,6 +3,7 @@
 import datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
@@ -175,7 +176,7 @@ def test_a_stop_keeps_the_measures_in_force_for_good():
 def test_reproduction_numbers_along_a_run_see_the_measures():
     model = ej.Model(
         ["S", "I"],
-        {"beta": RAMP},
+        {"beta": RAMP, "other": 1},
         {"infection": T("S -> I", "beta * S * I / N / 100"), "recovery": T("I -> S", "I / 4")},
         definitions={"shown": "4 * beta * S / N / 100"},
     )
@@ -183,6 +184,8 @@ def test_reproduction_numbers_along_a_run_see_the_measures():
         ej.At(1, {"beta": "min(beta, 60)"}, duration=5),
         ej.At(2, {"beta": "beta / (1 + I)"}, duration=1.5, every=3),
         ej.When("I > 10", {"beta": "beta / 2"}, duration=2),
+        ej.At(0.5, {"beta": "beta * other"}, duration=4),
+        ej.At(3, {"other": 0.5}, duration=1),
     ]
     run = ej.simulate(
         model, {"S": 990, "I": 9}, range(8), interventions=actions, replicates=5, seed=1
@@ -227,3 +230,38 @@ def test_timedeltas_are_days_and_unused_options_leave_no_trace():
 def test_bad_measures_are_refused(make, message):
     with pytest.raises(ValueError, match=message):
         _run([make()], parameters={"k": RAMP})
+
+
+def test_a_measure_keeps_up_with_a_later_measure_on_what_it_reads():
+    actions = [
+        ej.At(1, {"k": "2 * other"}, duration=5),
+        ej.At(2, {"k": "k + 1"}, duration=3),
+        ej.At(3, {"other": "10 * other"}, duration=1),
+    ]
+    assert _shown(actions, range(7)).tolist() == [100, 4, 5, 41, 5, 4, 100]
+    circle = [actions[0], ej.At(2, {"other": "k"}, duration=1)]
+    assert _shown(circle, range(4)).tolist() == [100, 4, 4, 4]
+
+
+def test_an_at_acts_at_each_of_several_times():
+    dose = {"X": "X + 1"}
+    still = {"parameters": {"k": 0}}
+    assert _run([ej.At([3, 1], dose)], range(5), **still)["X"][0].tolist() == [0, 1, 1, 2, 2]
+    monthly = ej.At(pd.date_range("2021-01-01", periods=3, freq="MS"), dose)
+    run = _run([monthly], ["2020-12-01", "2021-02-01", "2021-04-01"], **still)
+    assert run["X"][0].tolist() == [0, 2, 3]
+    assert len(run.interventions) == 3
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        (ej.When("arrival > 12", {"k": 0}), r"is a transition.*cumulative\(arrival\)"),
+        (ej.At(1, {"k": "arrival"}), r"is a transition.*cumulative\(arrival\)"),
+        (ej.When("seen > 12", {"k": 0}), "'seen' is an observation"),
+    ],
+)
+def test_a_formula_that_names_a_transition_or_an_observation_is_told_so(action, message):
+    model = zoo.observed(ARRIVALS, {"seen": ej.Poisson("arrival")})
+    with pytest.raises(ValueError, match=message):
+        ej.simulate(model, {}, [0, 1], interventions=[action])

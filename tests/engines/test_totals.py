@@ -257,3 +257,14 @@ def test_reproduction_numbers_read_totals_and_counters():
     assert run.reproduction_number()[0, -1] == pytest.approx(expected)
     mixed = ej.reproduction_number(towns("S * total(I) / 200"), start)
     assert mixed.value == pytest.approx(2 * 0.6)
+
+
+@pytest.mark.parametrize(
+    ("onset", "ages"),
+    [(T("E -> I", delay=ej.Uniform(1, 2)), {"E": 3}), (T("E -> I", weight=1), None)],
+)
+def test_a_counter_from_a_resumption_has_the_firings_of_the_first_instant(onset, ages):
+    model = ej.Model(["E", "I", "Z"], {}, {"onset": onset})
+    first = ej.simulate(model, {"E": 10}, [0, 1], ages=ages, replicates=2, seed=1)
+    run = first.resume([1, 2], interventions=[ej.At(1.5, {"Z": "cumulative(onset)"})])
+    assert run["Z"][:, -1].tolist() == [10, 10]

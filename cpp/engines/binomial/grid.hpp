@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 
+#include "math/instants.hpp"
 #include "state/archive.hpp"
 
 namespace epijump {
@@ -11,17 +12,14 @@ namespace epijump {
 /// The instants origin + k * dt, for steps that can also be cut short. A time that misses such an
 /// instant only by rounding stands for it, so that no sliver of a step is left.
 struct CutGrid {
-  static constexpr double rounding = 1e-13;    // as a share of the times
-  static constexpr double widest_miss = 1e-3;  // as a share of dt
-
   double dt = 1;
   double origin = 0;
   double passed = 0;  // the k of the latest instant
 
   [[nodiscard]] double instant(double k) const { return origin + k * dt; }
+  [[nodiscard]] double slack(double k) const { return slack_of(instant(k), origin, dt); }
   [[nodiscard]] bool stands_for(double time, double k) const {
-    return std::abs(time - instant(k)) <=
-           std::min(rounding * (std::abs(origin) + std::abs(instant(k))), widest_miss * dt);
+    return Due{instant(k), slack(k)}.stands_for(time);
   }
   [[nodiscard]] bool reaches(double time, double k) const {
     return time > instant(k) || stands_for(time, k);

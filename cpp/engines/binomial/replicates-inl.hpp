@@ -36,10 +36,11 @@ class ReplicateStep {
   }
   [[nodiscard]] double* slot(Slot index) const { return &cells_.slots[index * lanes]; }
 
+  /// CutGrid::stands_for in lanes.
   [[nodiscard]] HWY_INLINE Truth stands_for(Real time, Real origin, Real instant) const {
     return hn::Abs(time - instant) <=
-           hn::Min(real(CutGrid::rounding) * (hn::Abs(origin) + hn::Abs(instant)),
-                   real(CutGrid::widest_miss * cells_.dt));
+           hn::Min(real(time_rounding) * (hn::Abs(origin) + hn::Abs(instant)),
+                   real(widest_slack * cells_.dt));
   }
 
   /// Returns the lanes that have no step to take, or a pause inside it, which may or may not cut

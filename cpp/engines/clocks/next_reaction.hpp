@@ -35,6 +35,9 @@ class NextReaction final : public Engine {
   [[nodiscard]] bool has_instants() const override {
     return !stages_.empty() || !immediates_.empty();
   }
+  [[nodiscard]] double next_instant() const override {
+    return stages_.empty() ? math::infinity : queue_.first_due();
+  }
   Outcome advance(double until, Budget& budget) override;
   void save(Writer& writer) const override;
   void load(Reader& reader) override;

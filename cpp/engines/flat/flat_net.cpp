@@ -1,5 +1,6 @@
 #include "engines/flat/flat_net.hpp"
 
+#include <bit>
 #include <stdexcept>
 
 #include "engines/flat/force_writer.hpp"
@@ -36,6 +37,7 @@ class Flattener {
 
   void run() {
     place_counts();
+    place_totals();
     row_.copy_programs();
     flat_.soundness = zero_;
     for (const Infection& infection : net_.infections) infections_.push_back(rates_of(infection));
@@ -64,6 +66,27 @@ class Flattener {
         row_.place_count(patch, count, flat_.counts.back());
       }
       if (follows_size_) row_.place_count(patch, net_.total(), hidden++);
+    }
+  }
+
+  /// Sums in the order of a SumTree, so that the flattened net and the patches agree on an alarm.
+  Slot sum_of(std::span<const Slot> terms) {
+    if (terms.size() == 1) return terms.front();
+    const std::size_t half = std::bit_ceil(terms.size()) / 2;
+    const Slot left = sum_of(terms.first(half));
+    return row_.result(Op::Add, left, sum_of(terms.subspan(half)));
+  }
+
+  void place_totals() {
+    for (const Total& total : net_.totals) {
+      if (!total.watched) continue;
+      std::vector<std::vector<Slot>> groups(std::ranges::max(total.group_of) + 1);
+      for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+        row_.copy(patch, total.program);
+        groups[total.group_of[patch]].push_back(row_.of(patch, total.summand));
+      }
+      for (std::size_t patch = 0; patch < net_.patches; ++patch)
+        row_.place(patch, total.value) = sum_of(groups[total.group_of[patch]]);
     }
   }
 
@@ -228,7 +251,7 @@ class Flattener {
 }  // namespace
 
 std::string FlatNet::obstacle(const Net& patches) {
-  if (patches.watches_totals) return "a rate or a condition uses total()";
+  if (patches.rates_read_totals) return "a rate uses total()";
   std::size_t routes = patches.patches * (patches.transitions.size() - patches.moves.size());
   for (const Move& move : patches.moves) routes += move.rates.value.size();
   if (routes <= most_routes) return {};

@@ -143,8 +143,9 @@ void FlatPatches::update_patches() {
     double* counts = state_.patch(patch);
     for (Slot index = 0; index < net_.counts(); ++index) counts[index] = row_.slots[*slot++];
     state_.add_up(patch);
-    state_.refresh(patch);
   }
+  state_.share_watched_totals();  // no rate reads them, so they call for no restart
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) state_.refresh(patch);
 }
 
 /// The flattened net knows no names, so the patches are asked what is wrong.

@@ -28,22 +28,23 @@ void RowBuilder::place_count(std::size_t patch, Slot slot, Slot flat_slot) {
   imports_.push_back({flat_slot, patch * net_.width() + slot});
 }
 
+void RowBuilder::copy(std::size_t patch, const Program& program) {
+  for (const Instruction& step : program) {
+    const Slot a = of(patch, step.a);
+    place(patch, step.result) = append(step.op, a, of(patch, step.b));
+  }
+}
+
 void RowBuilder::copy_programs() {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    const auto copy = [&](const Program& program) {
-      for (const Instruction& step : program) {
-        const Slot a = of(patch, step.a);
-        place(patch, step.result) = append(step.op, a, of(patch, step.b));
-      }
-    };
     place(patch, net_.one()) = one();
     place(patch, net_.window_start()) = flat_.window_start();
     place(patch, net_.window_end()) = flat_.window_end();
-    copy(net_.window_program);
-    copy(net_.state_program);
+    copy(patch, net_.window_program);
+    copy(patch, net_.state_program);
     // Only now, because to a state program the time is a constant like any other.
     place(patch, net_.time()) = flat_.time();
-    copy(net_.instant_program);
+    copy(patch, net_.instant_program);
   }
 }
 

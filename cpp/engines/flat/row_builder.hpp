@@ -27,6 +27,8 @@ class RowBuilder {
   void place_count(std::size_t patch, Slot slot, Slot flat_slot);
   /// After the counts: copies every patch's programs.
   void copy_programs();
+  void copy(std::size_t patch, const Program& program);
+  Slot& place(std::size_t patch, Slot slot) { return places_[patch * net_.width() + slot]; }
 
   /// Where the flattened row has a patch's slot.
   Slot of(std::size_t patch, Slot slot);
@@ -56,7 +58,6 @@ class RowBuilder {
 
   Slot new_slot(double value, Reads reads);
   Slot append(Op op, Slot a, Slot b);
-  Slot& place(std::size_t patch, Slot slot) { return places_[patch * net_.width() + slot]; }
   Program& program_for(Slot slot, bool each_step);
   void mark_sources(std::span<const Slot> slots, std::vector<bool>& needed) const;
 

@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 
+#include "math/instants.hpp"
 #include "state/archive.hpp"
 #include "state/state.hpp"
 
@@ -36,21 +37,20 @@ class StepGrid {
 
   /// How many more steps end by `until`, or would but for rounding.
   [[nodiscard]] double steps_until(double until) const {
-    const double rounding = 1e-15 * (std::abs(origin_) + std::abs(until));
-    return std::floor((until - origin_ + rounding) / dt_ + 1e-9) - taken_;
+    const double whole = std::floor((until - origin_) / dt_);
+    return whole + (end_of(whole + 1).stands_for(until) ? 1 : 0) - taken_;
   }
 
   /// Whether the last step ended at `until` but for rounding, so that both are one instant.
-  [[nodiscard]] bool ends_at(double until) const {
-    return std::abs(time() - until) <= 1e-15 * (std::abs(origin_) + std::abs(until));
-  }
+  [[nodiscard]] bool ends_at(double until) const { return end_of(taken_).stands_for(until); }
 
   void take(double steps) { taken_ += steps; }
 
   void save(Writer& writer) const { writer.numbers(std::array{origin_, taken_}); }
   void load(Reader& reader, double now) {
     read(reader, now);
-    Reader::require(steps_until(now) == 0, "the step count does not fit the time");
+    // Older files allowed another slack, so the count may be out by one.
+    Reader::require(std::abs(steps_until(now)) <= 1, "the step count does not fit the time");
   }
   /// Like load(), but if dt has changed the steps are counted from now.
   void take_over(Reader& reader, double now) {
@@ -59,6 +59,11 @@ class StepGrid {
   }
 
  private:
+  [[nodiscard]] Due end_of(double steps) const {
+    const double end = origin_ + steps * dt_;
+    return {end, slack_of(end, origin_, dt_)};
+  }
+
   void read(Reader& reader, double now) {
     origin_ = reader.between(-math::largest, now);
     taken_ = reader.at_least(0);

@@ -1,12 +1,17 @@
 """Makes the equalities in a condition come true when they are reached."""
 
+from collections.abc import Callable
+
 from epijump._compile.bounds import never_negative
 from epijump._compile.derivatives import gradient
+from epijump._compile.instants import as_meant, is_comparison_of_time, is_computed
 from epijump._compile.scope import TIME
 from epijump._model.expression import (
+    COMPARISONS,
     ZERO,
     Node,
     combine,
+    leaf,
     negation,
     number,
     operation,
@@ -46,7 +51,7 @@ def _reached(equality: Node) -> Node:
     tick = _size(TIME) * _TICK
     moment = number(1e-12) * (_size(TIME) + number(1))
     tiny = number(1e-9) * (_size(left) + _size(right)) + moment
-    remainders = [side for side in equality.args if side.op == "modulo"]
+    remainders = [node for node in walk([equality]) if node.op == "modulo"]
     for remainder in remainders:  # it has only the digits that its dividend leaves
         tiny += number(1e-15) * _size(remainder.args[0])
     before, after = _at(gap, TIME - tick), _at(gap, TIME + tick)
@@ -72,6 +77,53 @@ def _is_sign_of_remainder(node: Node) -> bool:
     return ordering and ZERO in node.args and any(side.op == "modulo" for side in node.args)
 
 
+def _compared_with_its_period(node: Node) -> Node | None:
+    """A remainder never reaches its period, although rounding can make it."""
+    if node.op not in COMPARISONS or not node.reads & TIME.reads:
+        return None
+    for remainder, period in (node.args, node.args[::-1]):
+        if remainder.op == "modulo" and remainder.args[1] is period:
+            return operation(node.op, *(ZERO if arg is remainder else period for arg in node.args))
+    return None
+
+
+def _has_remainder(node: Node) -> bool:
+    return any(part.op in ("modulo", "floor") and part.reads & TIME.reads for part in walk([node]))
+
+
+def _at_shared_instants(truth: Node, reachable: Callable[[Node], Node]) -> dict[Node, Node]:
+    """New forms for the comparisons with time alone, if there are several and one has a remainder.
+
+    Equalities that meet together on paper are reached at different doubles. So the first of them
+    alone marks that instant, and there every comparison is read as it is meant.
+    """
+    comparisons: dict[Node, Node] = {}
+
+    def note(node: Node) -> Node | None:
+        if node.reads == TIME.reads and is_comparison_of_time(node):
+            return comparisons.setdefault(node, node)
+        return None
+
+    rewrite(truth, note)
+    reached = {node: rewrite_upwards(node, reachable) for node in comparisons}
+    equalities = [node for node in comparisons if node.op == "equal"]
+    marks = [node for node in equalities if _has_remainder(node) and reached[node] is not node]
+    if not marks or len(comparisons) < 2:
+        return {}
+    marks = [node for node in equalities if not is_computed(node)] + marks
+    instant = taken = ZERO
+    for node in marks:
+        instant = operation("max", instant, operation("min", reached[node], negation(taken)))
+        taken = operation("max", taken, as_meant(node))
+
+    def one_switch(node: Node) -> Node:
+        elsewhere = ZERO if node in marks else operation("min", negation(instant), reached[node])
+        value = operation("max", operation("min", instant, as_meant(node)), elsewhere)
+        return operation("less", ZERO, value)
+
+    return {node: one_switch(node) for node in comparisons}
+
+
 def with_reachable_equalities(truth: Node, counts_move: bool) -> Node:
     """`counts_move`: they change with time, so the engine finds the equalities that use them."""
 
@@ -89,7 +141,12 @@ def with_reachable_equalities(truth: Node, counts_move: bool) -> Node:
                 return operation("max", node, met)
         return node
 
-    return rewrite_upwards(truth, reachable)
+    truth = rewrite(truth, _compared_with_its_period)
+    # Stand-ins keep the new forms from being rewritten again.
+    shared = _at_shared_instants(truth, reachable)
+    stand_ins = {node: leaf("switch", f"shared {place}") for place, node in enumerate(shared)}
+    truth = rewrite_upwards(rewrite(truth, stand_ins.get), reachable)
+    return rewrite(truth, {stand_ins[node]: shared[node] for node in shared}.get)
 
 
 def skipped_by_noise(truth: Node, changing: set[Node]) -> bool:

@@ -36,6 +36,22 @@ def move_routes(matrix: Coupling, count: int) -> tuple[records.Move, list[float]
     return records.Move(_build(np.zeros(count), 0, entries)), leaving.tolist()
 
 
+def visited_patches(system: System) -> list[float]:
+    """1 for each patch that others visit, and else 0."""
+    mixing, places = system.mixing, system.places
+    assert mixing is not None
+    assert places is not None
+    regions, groups, regions_outer = mixing
+    visited = np.zeros(regions.size)
+    for matrix in regions.layers.values() if regions.by_visits else ():
+        if isinstance(matrix, UniformCoupling):
+            visited[:] = matrix.per_pair > 0
+        else:
+            visited[off_diagonal(matrix, regions.size).columns] = 1
+    spread = np.repeat if regions_outer else np.tile
+    return list(spread(visited, groups.size).tolist())
+
+
 def is_layered(system: System) -> bool:
     """Whether the core takes the mixing one axis and layer at a time, and not as one matrix."""
     mixing, places = system.mixing, system.places

@@ -8,6 +8,7 @@ from epijump import _core
 from epijump._compile import records
 from epijump._compile.boundaries import Boundaries
 from epijump._compile.hidden import NOTHING_HIDDEN, Hidden
+from epijump._compile.instants import as_meant, is_computed, meaning_of_switch
 from epijump._compile.interventions import InterventionCompiler, Numbered
 from epijump._compile.leaps import curved, has_equality, summands
 from epijump._compile.matrices import store_mixing
@@ -91,20 +92,18 @@ def _assemble(
         # An ODE's rates read only the sides of their comparisons.
         read = [*laws, alarm, *scope.switches, *rates.formulas, *changes.conditions]
         store_totals(net, scope, read, boundaries.condition if boundaries else None)
+        net.rates_read_totals = any(node.op == "sum" for node in walk(laws))
     if mode.integrated:
         coarse = coarseness([*rates.formulas, *map(scope.with_switches, changes.conditions)])
         net.coarseness, net.resolution_program = scope.slot(coarse), scope.varying_program([coarse])
     if boundaries:
         boundaries.store(net, rates.magnitudes)
-    switches = [*scope.switches.values(), *scope.bends.values()]
-    net.switches = [records.Switch(*map(scope.slot, parts)) for parts in switches]
-    net.bends = len(scope.bends)
-    net.switches_read_counts = any(each.reads & Reads.STATE for each in scope.switches)
+    _add_switches(net, scope)
     _add_patches(net, system, coupled=bool(rates.infections))
 
     current = [*rates.kept_current, alarm]
     computed = set(walk(current))
-    definitions = [scope.meaning(name) for name in system.model.definitions] + arguments
+    definitions = [as_meant(scope.meaning(name)) for name in system.model.definitions] + arguments
     pieces, parts = in_pieces(definitions, scope)
     net.definitions = [scope.slot(node) for node in definitions + parts]
     net.state_program = scope.program(current, lambda node: bool(node.reads & Reads.STATE))
@@ -112,7 +111,6 @@ def _assemble(
     net.instant_program = scope.program(
         rates.on_demand, lambda node: bool(node.reads) and node not in computed
     )
-    net.probe_program = scope.varying_program(node for parts in switches for node in parts)
     if mode is Mode.JUMPS:
         watched = [*laws, alarm, *scope.switches]
         watched += watched_summands(watched, scope)
@@ -130,6 +128,20 @@ def _assemble(
     return CompiledNet(net, pieces)
 
 
+def _add_switches(net: records.Net, scope: Scope) -> None:
+    switches = [*scope.switches.items(), *scope.bends.items()]
+    meanings = [meaning_of_switch(node) for node, _ in switches]
+    net.switches = [
+        records.Switch(held, lower, upper, meant, is_computed(node))
+        for (node, parts), meaning in zip(switches, meanings, strict=True)
+        for held, lower, upper, meant in [map(scope.slot, (*parts, meaning))]
+    ]
+    net.bends = len(scope.bends)
+    net.switches_read_counts = any(node.reads & Reads.STATE for node in scope.switches)
+    net.probe_program = scope.varying_program(node for _, parts in switches for node in parts)
+    net.meaning_program = scope.varying_program(meanings)
+
+
 def _add_hidden_counts(net: records.Net, scope: Scope, hidden: Hidden) -> None:
     slots = {name: scope.slot(node) for name, node in scope.all_counts.items()}
     chains = scope.stages.chains.items()
@@ -142,7 +154,7 @@ def _add_observations(net: records.Net, system: System, scope: Scope) -> list[No
     arguments, observations = [], []
     for name, observation in system.model.observations.items():
         law = law_of(observation)
-        first, second = map(scope.resolve, law.arguments)
+        first, second = (as_meant(scope.resolve(formula)) for formula in law.arguments)
         arguments += [first, second]
         slots, groups = (scope.slot(first), scope.slot(second)), extent_of(system, name).group_of
         observations.append(records.Observation(name, law.family, *slots, groups))

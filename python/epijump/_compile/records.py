@@ -55,6 +55,8 @@ class Switch(NamedTuple):
     held: int
     lower: int
     upper: int
+    meant: int
+    computed: bool
 
 
 class SeriesSlots(NamedTuple):
@@ -257,6 +259,7 @@ class Net:
     state_program: Program = ()
     instant_program: Program = ()
     probe_program: Program = ()
+    meaning_program: Program = ()
     report_program: Program = ()
 
     transitions: Sequence[Transition] = ()
@@ -275,6 +278,7 @@ class Net:
     counters: int = 0
     totals: Sequence[Total] = ()
     totals_program: Program = ()
+    rates_read_totals: bool = False
     totals_differ: int = 0
 
     # For tau-leaping.

@@ -1,6 +1,7 @@
 """Compiles each kind of transition."""
 
 import math
+import sys
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,7 +11,8 @@ from epijump._compile.boundaries import Boundaries, cancelling_terms
 from epijump._compile.bounds import bounds
 from epijump._compile.conditions import with_reachable_equalities
 from epijump._compile.hidden import Copy
-from epijump._compile.matrices import is_layered, move_routes
+from epijump._compile.instants import as_meant
+from epijump._compile.matrices import is_layered, move_routes, visited_patches
 from epijump._compile.scope import TIME, WINDOW, Mode, Scope
 from epijump._compile.terms import Rate, Term, bounded, compile_rate, present, share_of_stage
 from epijump._model.coupling import Coupling, repeated
@@ -25,6 +27,7 @@ from epijump._model.expression import (
     number,
     operation,
     truth,
+    walk,
 )
 from epijump._model.metapopulation import move_name
 from epijump._model.parser import Formula
@@ -34,6 +37,11 @@ from epijump._model.transitions import Infection, Transition, probability_name
 from epijump._support.checks import Floats
 
 _FORBIDDEN = {Reads.STATE: "counts", Reads.TIME: "t or a linear Series"}
+
+
+def _finite_unless(needed: Node, value: Node) -> Node:
+    finite = operation("less_equal", operation("abs", value), number(sys.float_info.max))
+    return value if value.op == "number" else operation("gate", needed + finite, value)
 
 
 class TransitionCompiler:
@@ -137,7 +145,12 @@ class TransitionCompiler:
         compiled.timed, compiled.checked = rate.timed, rate.checked
 
     def _solvable(self, formula: Node) -> Node:
-        """A solver of differential equations must stop at a jump, or it may step over a pulse."""
+        """A solver of differential equations must stop at a jump, or it may step over a pulse.
+
+        A step's rates are read at its start, which is a computed time.
+        """
+        if self._scope.mode in (Mode.STEPS, Mode.SDE):
+            return as_meant(formula)
         if not self._scope.mode.integrated:
             return formula
         self.formulas.append(self._scope.with_switches(formula))
@@ -238,11 +251,23 @@ class TransitionCompiler:
             return self._resolve("probability", infection.probability, Reads.STATE)
         return self._scope.meaning(probability_name(name))
 
-    def _bounded_slots(self, node: Node) -> records.Bounded:
+    def _bounded_slots(self, node: Node, needed: Node = ONE) -> records.Bounded:
+        """Where it is not `needed`, a value that is not finite counts as 0."""
         low, high = bounds(node, WINDOW) if self._scope.mode.bounds_rates else (ZERO, ZERO)
+        if needed is not ONE:
+            node, low, high = (_finite_unless(needed, value) for value in (node, low, high))
         return records.Bounded(
             self._demand_slot(node), self._current_slot(low), self._current_slot(high)
         )
+
+    def _contacts_needed(self, contact_rate: Node, susceptible: Node) -> Node:
+        """Not 0 where somebody could be infected. Elsewhere the contact rate may well be 0 / 0."""
+        scope = self._scope
+        if not contact_rate.reads & Reads.STATE and scope.total not in walk([contact_rate]):
+            return ONE
+        residents = susceptible if contact_rate.reads & Reads.STATE else scope.total
+        visited = visited_patches(self._system)
+        return ONE if all(visited) else residents + scope.per_patch(visited)
 
     def _infection(self, infection: Infection, guard: Node) -> None:
         scope, name = self._scope, self._current.name
@@ -261,6 +286,7 @@ class TransitionCompiler:
             self._store(self._compile(rate, guard))
             return
 
+        needed = self._contacts_needed(contact_rate, susceptible)
         layers = [
             self._solvable(combine("multiply", [contact_rate, *map(scope.meaning, weights)]))
             for weights in self._layer_weights
@@ -293,12 +319,12 @@ class TransitionCompiler:
             infectious=self._current_slot(infectious),
             size=self._current_slot(size),
             weight=scope.slot(weight),
-            contact_rate=self._bounded_slots(contact_rate),
+            contact_rate=self._bounded_slots(contact_rate, needed),
             probability=self._bounded_slots(probability),
             logarithmic=logarithmic,
             constant_size=not size.reads,
             pair_probability=self._pairs.get(name, ()),
-            layers=list(map(self._bounded_slots, layers)),
+            layers=[self._bounded_slots(layer, needed) for layer in layers],
             layers_read_counts=any(each.reads & Reads.STATE for each in layers),
         )
         self.infections.append(compiled)

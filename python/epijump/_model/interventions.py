@@ -1,7 +1,7 @@
 """Changes made to a running simulation."""
 
 import copy
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping, Sized
 from typing import Any, Self
 
 from epijump._model.arrows import parse_arrow
@@ -78,6 +78,10 @@ class Intervention(Frozen):
         """With its dates as times of a run that has this calendar."""
         return self
 
+    def _one_by_one(self) -> Iterable[Self]:
+        """The interventions that it stands for."""
+        return (self,)
+
     def _set_options(self, duration: Any, move: Any) -> None:
         if duration is not None:
             self._set(duration=positive_duration("duration", duration))
@@ -112,6 +116,12 @@ class Intervention(Frozen):
                 refuse_durations(f"the new value of {name}", value)
 
 
+def _several_times(times: Any) -> tuple[float | str, ...]:
+    if isinstance(times, Mapping | bytes) or not isinstance(times, Sized):
+        raise TypeError(f"At takes a time or a date, or a list of them, not {shown(times)}")
+    return tuple(time_or_date("a time of At", time) for time in times)
+
+
 class At(Intervention):
     """Assigns counts or parameters at a time or date. All the formulas in `set` see the old values.
 
@@ -120,7 +130,8 @@ class At(Intervention):
 
     With `duration`, each parameter that is set follows its formula of what it would otherwise be,
     until that time has passed. `every` repeats the At for ever. `move={"S -> V": 0.1}` moves each
-    member of S with that probability, after `set` has acted.
+    member of S with that probability, after `set` has acted. With a list of times or dates it
+    stands for one At for each.
 
     >>> closure = ej.At(20, set={"beta": 0}, duration=7)
     >>> start = {"S": 990, "I": 10}
@@ -129,7 +140,7 @@ class At(Intervention):
     array([47, 40,  0,  0,  0,  0,  0,  0,  0, 26, 21])
     """
 
-    time: Any  # a number, or a date as ISO text until a run puts it on its calendar
+    time: Any  # a number, or a date as ISO text until a run puts it on its calendar; or a tuple
     every: float | None = None
 
     def __init__(
@@ -143,11 +154,24 @@ class At(Intervention):
         every: Any = None,
         move: Mapping[str, Formula] | None = None,
     ) -> None:
-        self._set(time=time_or_date("the time of At", time))
+        if isinstance(time, Iterable) and not isinstance(time, str) and getattr(time, "ndim", 1):
+            self._set(time=_several_times(time))
+        else:
+            self._set(time=time_or_date("the time of At", time))
         self._set_effects(set, stop, patches)
         self._set_options(duration, move)
         if every is not None:
             self._set(every=positive_duration("every", every))
+
+    def _one_by_one(self) -> Iterable[Self]:
+        if not isinstance(self.time, tuple):
+            yield self
+            return
+        for time in self.time:
+            single = copy.copy(self)
+            single._set(time=time)
+            single._cache().update(durations=self._cache().get("durations", {}))
+            yield single
 
     def _outlasts(self, time: float) -> bool:
         # A replicate that has stopped keeps for good the measures that were then in force.
@@ -172,7 +196,7 @@ class At(Intervention):
 
     def __str__(self) -> str:
         time = self._cache().get("date", self.time)
-        return f"At({time})" if isinstance(time, str) else f"At({time:g})"
+        return f"At({time})" if isinstance(time, str | tuple) else f"At({time:g})"
 
 
 class When(Intervention):

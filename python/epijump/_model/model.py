@@ -73,14 +73,14 @@ class Model(KeepsLabels):
                 for name, formula in _mapping("definitions", definitions).items()
             ),
         )
+        if _mapping("observations", observations):  # else files describe it as they always have
+            self._set(observations=FrozenDict(_mapping("observations", observations)))
         self._check_names()
         for name, formula in self.definitions.items():
             self._check_formula(f"the definition of {name}", formula)
         self._definitions_in_order()
         for name, transition in self.transitions.items():
             self._check_transition(name, transition)
-        if _mapping("observations", observations):  # else files describe it as they always have
-            self._set(observations=FrozenDict(_mapping("observations", observations)))
         for name, observation in self.observations.items():
             self._check_observation(name, observation)
 
@@ -115,12 +115,25 @@ class Model(KeepsLabels):
                     continue
                 problem = f"{node.name!r} is a transition, and has another meaning too; rename it"
             elif node.op == "name" and node.name not in self._names():
-                problem = unknown("name", node.name, [*self._names(), *firings])
+                problem = self._why_unknown(node.name, firings)
             elif node.op == "cumulative" and node.name not in self.transitions:
                 problem = unknown("transition", node.name, self.transitions)
             else:
                 continue
             raise ValueError(f"in {what}, {shown(formula)}: {problem}")
+
+    def _why_unknown(self, name: str, firings: Collection[str]) -> str:
+        if name in self.transitions:
+            return (
+                f"{name!r} is a transition, which only an observation can name by itself; write "
+                f"cumulative({name}) for its firings since the start"
+            )
+        if name in self.observations:
+            return (
+                f"{name!r} is an observation, and no formula can read its reports; use the counts "
+                "that it is drawn from, or cumulative() of a transition"
+            )
+        return unknown("name", name, [*self._names(), *firings])
 
     def _definitions_in_order(self) -> list[str]:
         """Each after those that it uses."""

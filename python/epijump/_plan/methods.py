@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 from epijump._compile.interventions import Numbered
 from epijump._compile.scope import Mode
-from epijump._model.interventions import When
+from epijump._model.interventions import Intervention, When
 from epijump._model.movements import Movements
+from epijump._model.sums import is_national
 from epijump._model.system import System
 from epijump._model.values import Series, Value
 from epijump._plan.population import may_leap
@@ -68,6 +69,15 @@ METHODS = {
 CHOICES = ("exact", *(name for name, method in METHODS.items() if method.offered))
 OPTIONS = {name: each for method in METHODS.values() for name, each in method.options.items()}
 _FEWEST_FOR_LOCAL = 64  # with fewer patches, starting all afresh costs little
+_MOST_STEPS = 1e10
+
+
+def check_step_count(dt: float, start: float, end: float) -> None:
+    if (steps := (end - start) / dt) > _MOST_STEPS:
+        raise ValueError(
+            f"dt = {dt:g} is too short for a run from t = {start:g} to {end:g}, which would take "
+            f"{steps:.2g} steps; use a longer dt"
+        )
 
 
 def steps_as_frozen(method: str, system: System) -> bool:
@@ -81,7 +91,14 @@ def steps_as_frozen(method: str, system: System) -> bool:
     )
 
 
-def _changes_single_patches(values: Mapping[str, Value], live: Sequence[Numbered]) -> bool:
+def _changes_single_patches(
+    system: System, values: Mapping[str, Value], live: Sequence[Numbered]
+) -> bool:
+    def acts_locally(intervention: Intervention) -> bool:
+        if intervention.patches is not None:
+            return True
+        return isinstance(intervention, When) and not is_national(intervention, system, ())
+
     by_patch = (
         each.values() if isinstance(each, Mapping) else each
         for each in values.values()
@@ -89,10 +106,7 @@ def _changes_single_patches(values: Mapping[str, Value], live: Sequence[Numbered
     )
     return any(isinstance(entry, Series) for each in by_patch for entry in each) or any(
         isinstance(each, Movements)
-        or (
-            (each.set or each.move or each.duration)
-            and (each.patches is not None or isinstance(each, When))
-        )
+        or ((each.set or each.move or each.duration) and acts_locally(each))
         for _, each in live
     )
 
@@ -137,7 +151,9 @@ def chosen_method(
     if name == "exact":
         if not system.needs_clocks and may_leap(system, initial):
             return "exact-leap"
-        local = system.patch_count >= _FEWEST_FOR_LOCAL and _changes_single_patches(values, live)
+        local = system.patch_count >= _FEWEST_FOR_LOCAL and _changes_single_patches(
+            system, values, live
+        )
         return "local-" * local + ("next-reaction" if system.needs_clocks else "direct")
     if not isinstance(name, str) or name not in CHOICES:
         raise ValueError(unknown("method", name, CHOICES))

@@ -293,7 +293,7 @@ def listed_interventions(interventions: Any) -> tuple[Intervention, ...]:
             raise TypeError(
                 f"an intervention must be an At, a When or Movements, not {shown(each)}"
             )
-    return tuple(interventions)
+    return tuple(single for given in interventions for single in given._one_by_one())
 
 
 def interventions_on(

@@ -53,7 +53,7 @@ def measures_at_end(stored: Stored, plan: Plan, wanted: Mask) -> tuple[list[Word
         earlier = [each for each in history.firings(position) if each[0] <= end and each[1] < known]
         redone = ReplicateHistory(history, position, earlier)
         time = np.fmin(end, history.stop_times[position])
-        found = writer.words((each for each in redone.measures if each.end > time), redone.read)
+        found = writer.words((one for one in redone.measures if one.outlasts(time)), redone.read)
         if found is None or redone.unlogged_measures(time):
             unknown[position] = True
         else:

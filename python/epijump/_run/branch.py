@@ -9,6 +9,7 @@ from epijump._model.interventions import When
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
 from epijump._run.block import LOGS, Block, Chain, Ragged, empty_logs, in_memory
+from epijump._run.checkpoints import saved_times
 from epijump._run.evidence import Mask, Stored, agreeing, between
 from epijump._run.execute import Job, check_size
 from epijump._run.reports import UNREPORTED, keep_shared_reports, nothing_unreported, unreported
@@ -263,9 +264,11 @@ def _past(stored: Stored, plan: Plan, reached: Block) -> tuple[Floats, Block]:
         "n_events": reached.total("n_events").astype(kind),
         "stop_times": np.where(np.isnan(stop_times), reached.total("stop_times"), stop_times),
     }
+    # A row also shows what rounding put just after it.
+    cut = saved_times(reached.log("checkpoints")) if last == time else last
     logs = {
-        name: between(stored.log(name), -np.inf, last).followed_by(
-            between(reached.log(name), last, time)
+        name: between(stored.log(name), -np.inf, cut).followed_by(
+            between(reached.log(name), cut, np.inf)
         )
         for name in ("events", "triggers")
     }

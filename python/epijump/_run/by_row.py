@@ -7,6 +7,7 @@ import numpy as np
 
 from epijump._run.evidence import Stored
 from epijump._run.history import History, ReplicateHistory
+from epijump._run.in_force import InForce
 from epijump._support.checks import Floats
 
 
@@ -66,9 +67,13 @@ class _Recording(ReplicateHistory):
         for row in range(rows.start, rows.stop) if self._unlogged else ():
             for index in self.unlogged_measures(self._times[row]):
                 self.rows[row][:, list(self._history.measures[index])] = math.nan
+        by_cell: dict[tuple[int, int], list[InForce]] = {}
         for measure in self.measures:
-            end = min(rows.stop, int(np.searchsorted(self._times, measure.end)))
-            for values in self.rows[rows.start : end, measure.patch]:
+            for row in np.flatnonzero(measure.outlasts(self._times[rows])).tolist():
+                by_cell.setdefault((rows.start + row, measure.patch), []).append(measure)
+        for cell, measures in by_cell.items():
+            values = self.rows[cell]
+            for measure in self._history.in_order(measures):
                 otherwise = dict(zip(self._history.columns, values.tolist(), strict=True))
                 for column, value in self.with_measure(measure, otherwise.__getitem__).items():
                     values[column] = value

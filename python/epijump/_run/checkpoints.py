@@ -66,6 +66,11 @@ def unpacked(plan: Plan, checkpoints: Ragged) -> Patches:
     return Patches(counts.view(float), values.view(float), bits.astype(bool))
 
 
+def saved_times(checkpoints: Ragged) -> Floats:
+    """Each is that of the last row, or later by rounding if the row waited for a change."""
+    return np.asarray(checkpoints.items[checkpoints.offsets[:-1] + 1].view(float))
+
+
 def packed(
     method: int,
     time: float,

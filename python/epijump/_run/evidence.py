@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from epijump._model.delays import Empirical, Fixed
 from epijump._plan.plan import Plan
 from epijump._run.block import Block, Ragged, Source
+from epijump._run.execute import Job
 from epijump._run.triggers import extinction_reports, intervention_firings
 from epijump._support.checks import Floats
 
@@ -58,8 +59,6 @@ class Stored:
     def why_uncounted(self, name: str) -> str | None:
         """Why the rows do not tell how often a transition has fired, if they do not."""
         system = self.plan.system
-        transition = system.model.transitions[name]
-        delay, weight = (getattr(transition, each, None) for each in ("delay", "weight"))
         if (
             name not in self.selection.transitions
             or self.selection.patch_count < system.patch_count
@@ -67,18 +66,45 @@ class Stored:
             return f"record= left out some of the incidence of {name!r}"
         if not self.from_the_start:
             return "append=False left out the earlier rows"
-        if weight is not None or isinstance(delay, Fixed | Empirical):
+        if self._can_fire_at_start(name) and self._first_instant is None:
             return f"{name!r} can fire at the very start, which no row's incidence shows"
         return None
 
+    def _can_fire_at_start(self, name: str) -> bool:
+        transition = self.plan.system.model.transitions[name]
+        delay, weight = (getattr(transition, role, None) for role in ("delay", "weight"))
+        overdue = delay is not None and bool(self.plan.ages)
+        return weight is not None or isinstance(delay, Fixed | Empirical) or overdue
+
+    @functools.cached_property
+    def _first_instant(self) -> list[Block] | None:
+        """A replay of each leg's part in it, unless that differs from the first row."""
+        plan = self.plan.until(self.times[0])
+        if plan.legs[0].filtered:
+            return None
+        blocks: list[Block] = []
+        for count in range(1, len(plan.legs) + 1):
+            job = Job(plan._replace(legs=plan.legs[:count]), self.replicates)
+            blocks.append(job.run(blocks[-1].log("checkpoints") if blocks else None, 1))
+        agrees = all(
+            np.array_equal(blocks[-1].variable(name)[:, 0], self.variable(name)[:, 0])
+            for name in self.selection.compartments
+        )
+        return blocks if agrees else None
+
+    def _at_start(self, name: str) -> Any:
+        blocks = self._first_instant if self._can_fire_at_start(name) else None
+        return sum(block.variable(name)[:, 0] for block in blocks or ())
+
     def counted(self, name: str, row: int) -> Floats:
         """A transition's firings up to a row: [replicate, patch]."""
-        return self._by_patch(self.variable(name)[:, 1 : row + 1].sum(axis=1, dtype=float)).clip(0)
+        later = self.variable(name)[:, 1 : row + 1].sum(axis=1, dtype=float)
+        return self._by_patch(self._at_start(name) + later).clip(0)
 
     def counted_by_row(self, name: str) -> Floats:
         """The same for every row at once: [replicate, patch, time]."""
         firings = np.moveaxis(self.variable(name), 1, -1).astype(float)
-        firings[..., 0] = 0
+        firings[..., 0] = self._at_start(name)
         return self._by_patch(firings.cumsum(axis=-1)).clip(0)
 
     def _by_patch(self, counts: Floats) -> Floats:
@@ -105,8 +131,10 @@ class Stored:
         return np.diff(between(self.log("events"), -np.inf, self.times[row]).offsets)
 
 
-def between(log: Ragged, after: float, until: float) -> Ragged:
-    return log.where((log.items["time"] > after) & (log.items["time"] <= until))
+def between(log: Ragged, after: float | Floats, until: float | Floats) -> Ragged:
+    """Either end may have a time for each replicate."""
+    low, high = (np.asarray(end)[log.owners()] if np.ndim(end) else end for end in (after, until))
+    return log.where((log.items["time"] > low) & (log.items["time"] <= high))
 
 
 def _tolerances(plan: Plan, times: Floats) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from epijump._model.values import PerReplicate
 from epijump._plan.flat import FLAT, flattened
 from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.inputs import lay_out_ages, lay_out_counts, lay_out_parameters
-from epijump._plan.methods import METHODS, steps_as_frozen
+from epijump._plan.methods import METHODS, check_step_count, steps_as_frozen
 from epijump._plan.plan import Plan
 from epijump._plan.pooled import check_pooled_parameters
 from epijump._run.block import EVENT, TRIGGER, Block, Ragged
@@ -62,6 +62,9 @@ class Job:
             steps_as_frozen(leg.method, system),
             leg.hidden,
         )
+        # While its rates hold still, a discrete chain skips the steps in which nothing happens.
+        if "dt" in leg.options and (leg.method != "dtmc" or self.net.timed):
+            check_step_count(leg.options["dt"], leg.times[0], leg.times[-1])
         check_pooled_parameters(plan, replicates)
         self._flat = flattened(self.net) if leg.method == FLAT else None
         first = len(plan.legs) == 1

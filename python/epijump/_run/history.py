@@ -5,6 +5,7 @@ NaN stands for a value that cannot be known.
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -18,7 +19,7 @@ from epijump._plan.inputs import lay_out_parameters
 from epijump._plan.plan import Plan
 from epijump._run.evidence import Stored
 from epijump._run.in_force import InForce, end_of, repeats_until
-from epijump._run.triggers import intervention_firings
+from epijump._run.triggers import intervention_firings, times_shown
 
 Firing = tuple[float, int, int]  # the time, the intervention, and the patch or -1 for all of its
 
@@ -93,8 +94,35 @@ class History:
 
     def firings(self, position: int) -> list[Firing]:
         triggers = self.stored.log("triggers").part(position, position + 1)
-        firings = intervention_firings(triggers, self.plan.infected).items
-        return [(time, index, patch) for time, index, patch, _ in firings.tolist()]
+        firings = intervention_firings(triggers, self.plan.infected)
+        firings.items["time"] = times_shown(firings, self.stored.times)
+        return [(time, index, patch) for time, index, patch, _ in firings.items.tolist()]
+
+    def in_order(self, measures: list[InForce]) -> Iterator[InForce]:
+        """Those of one patch, as Measures::compose_all in the core applies them."""
+        setters = Counter(
+            column for measure in measures for column in self.measures[measure.position]
+        )
+        stuck = False
+        while measures:
+            waiting: list[InForce] = []
+            held_up: set[int] = set()
+            for measure in measures:
+                formulas = self.measures[measure.position]
+                read = {
+                    self.columns.get(name, -1)
+                    for root in formulas.values()
+                    for name in _names(root)
+                }
+                unsettled = any(setters[column] for column in read - formulas.keys())
+                if not stuck and (unsettled or not held_up.isdisjoint(formulas)):
+                    waiting.append(measure)
+                    held_up.update(formulas)
+                else:
+                    stuck = False
+                    setters.subtract(formulas.keys())
+                    yield measure
+            measures, stuck = waiting, len(waiting) == len(measures)
 
     def unlogged(self, position: int) -> Iterator[Firing]:
         """What may have fired up to the first row: each At that was due, and any When."""
@@ -187,7 +215,7 @@ class ReplicateHistory:
                 self._assign(each, column, value)
         if history.interventions[index].duration:
             end = end_of(history.interventions[index], time)
-            self.measures = [each for each in self.measures if each.end > time]
+            self.measures = [measure for measure in self.measures if measure.outlasts(time)]
             self.measures += [InForce(each, index, time, end) for each in patches]
         self._forget_unlogged(time)
         if not isinstance(history.interventions[index], When):
@@ -229,9 +257,9 @@ class ReplicateHistory:
         for index in self.unlogged_measures(time):
             values |= dict.fromkeys(self._history.measures[index], math.nan)
         otherwise = functools.partial(self._seen_by, -1, values, time, patch)
-        for measure in self.measures:
-            if measure.patch == patch and measure.end > time:
-                values |= self.with_measure(measure, otherwise)
+        lasting = [one for one in self.measures if one.patch == patch and one.outlasts(time)]
+        for measure in self._history.in_order(lasting):
+            values |= self.with_measure(measure, otherwise)
         return values
 
     def _seen_by(

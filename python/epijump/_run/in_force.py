@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from epijump._compile.numbering import core_number
 from epijump._model.interventions import At, Intervention
 from epijump._plan.plan import Plan
 from epijump._run.seam import Words
+from epijump._support.times import same_instant
 
 
 class InForce(NamedTuple):
@@ -20,11 +21,18 @@ class InForce(NamedTuple):
     begun: float
     end: float
 
+    def outlasts(self, time: Any) -> Any:
+        """As Measures::end_of in the core. `time` may be an array."""
+        duration = self.end - self.begun
+        return (self.end > time) & ~same_instant(time, self.end, abs(self.begun), duration)
+
 
 def repeats_until(at: At, time: float) -> list[float]:
     count = math.floor((time - at.time) / at.every) + 2 if at.every else 1
-    times = (at.time + turn * (at.every or 0) for turn in range(count))
-    return [each for each in times if each <= time]
+    times = at.time + np.arange(count) * (at.every or 0)
+    if at.every:
+        times[1:][same_instant(time, times[1:], at.time, at.every)] = time
+    return list(times[times <= time].tolist())
 
 
 def end_of(intervention: Intervention, begun: float) -> float:

@@ -22,7 +22,9 @@ from epijump._run.checkpoints import Patches, packed
 from epijump._run.evidence import Mask, Stored
 from epijump._run.execute import Job
 from epijump._run.seam import Words
+from epijump._run.triggers import intervention_firings, times_shown
 from epijump._support.checks import Floats
+from epijump._support.times import same_instant
 
 _NO_METHOD = 2**32 - 1  # an engine starts anew from the checkpoint of any other method
 
@@ -42,8 +44,8 @@ def _step_grid(plan: Plan, time: float) -> Floats:
     origin, dt = first.times[0], last.options["dt"]
     if last.method == "binomial":
         return np.array([origin, dt])
-    rounding = 1e-15 * (abs(origin) + abs(time))
-    return np.array([origin, math.floor((time - origin + rounding) / dt + 1e-9)])
+    steps = math.floor((time - origin) / dt)
+    return np.array([origin, steps + same_instant(time, origin + (steps + 1) * dt, origin, dt)])
 
 
 def _waiting(intervention: Intervention) -> Intervention:
@@ -114,6 +116,12 @@ class Restoration:
                 counted[name] = self._stored.counted(name, row)
         self._counts = with_hidden_counts(self._plan.system, hidden, self._counts, counted)
 
+    def _clock(self) -> float:
+        """The time of the state, which is after that of the row if that waited for a firing."""
+        firings = intervention_firings(self._stored.log("triggers"), self._plan.infected)
+        shown = times_shown(firings, self._stored.times) == self._time
+        return float(firings.items["time"][shown].max(initial=self._time))
+
     def block(self, threads: int) -> Block:
         """One row. Those for which it is not `possible` are stopped, so that they cost nothing."""
         plan, replicates, time = self._plan, self._stored.replicates, self._time
@@ -125,7 +133,9 @@ class Restoration:
         generators = _fresh_generators(plan.seed, replicates, time)
         stop_times = np.where(self.possible, self._stop_times, time)
         patches = Patches(counts, values, self._following)
-        checkpoints = packed(method, time, stop_times, generators, patches, engine, self._measures)
+        checkpoints = packed(
+            method, self._clock(), stop_times, generators, patches, engine, self._measures
+        )
         # By the time of a row each When has been answered. Copies that wait take up its truth.
         waiting = tuple(
             (position, _waiting(each))

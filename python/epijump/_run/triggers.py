@@ -2,8 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from epijump._compile.numbering import core_number
 from epijump._run.block import Ragged
+from epijump._support.checks import Floats
+
+_AFTER_ITS_ROW = 2  # see Trigger in the core
 
 
 def intervention_firings(triggers: Ragged, infected: Sequence[str]) -> Ragged:
@@ -12,6 +17,15 @@ def intervention_firings(triggers: Ragged, infected: Sequence[str]) -> Ragged:
     firings = triggers.where(triggers.items["intervention"] >= first)
     firings.items["intervention"] -= first
     return firings
+
+
+def times_shown(firings: Ragged, rows: Floats) -> Floats:
+    """Their times, but that of the row for a firing that rounding put just after its row."""
+    times = firings.items["time"]
+    row = rows[np.maximum(np.searchsorted(rows, times) - 1, 0)]
+    # The row that waited may have been left out since.
+    shown = (firings.items["truth"] == _AFTER_ITS_ROW) & np.isclose(times, row, 1e-9, 1e-9)
+    return np.where(shown & ~np.isin(times, rows), row, times)
 
 
 def extinction_reports(triggers: Ragged, infected: Sequence[str]) -> Ragged:

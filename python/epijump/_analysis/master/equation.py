@@ -24,6 +24,7 @@ from epijump._plan.dated import values_on
 from epijump._plan.hidden import hidden_for, with_hidden_counts
 from epijump._plan.initial import checked_initial, worked_out
 from epijump._plan.inputs import lay_out_counts, lay_out_parameters
+from epijump._plan.methods import check_step_count
 from epijump._plan.plan import check_repeats, interventions_on, listed_interventions, sweeps_in
 from epijump._support.checks import (
     Floats,
@@ -80,6 +81,8 @@ def master_equation(
     initial = worked_out(system, initial, values, times[0])
     dt = None if dt is None else positive_duration("dt", dt)
     _check_options(method, tolerance, dt)
+    if dt is not None:
+        check_step_count(dt, times[0], times[-1])
 
     table, series, structure = lay_out_parameters(system, values, range(1))
     counts = _for_each_patch(system, lay_out_counts(system, initial, range(1), whole=True))

@@ -38,9 +38,9 @@ class March:
         now = chain.begin()
         states, values, starts = [], [], [0]
         for until in self._times:
-            while time < until and not chain.stopped:
-                end = min(until, chain.next_change)
-                now, time = self._advance(now, time, end), end
+            while (time < until or chain.row_waits(until)) and not chain.stopped:
+                end = min(until, chain.next_change) if time < until else chain.next_change
+                now, time = self._advance(now, time, end) if time < until else now, end
                 if end == chain.next_change:
                     now, self._solver = chain.cross(end, now), None
             states.append(np.flatnonzero(now > 0).astype(np.int32))
