@@ -1,6 +1,11 @@
 """Ten times the work may cost at most 15 times as much."""
 
+import tempfile
+import warnings
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pandas as pd
 import pytest
 
@@ -62,7 +67,58 @@ def _trade(rows):
     return [ej.Movements(pd.DataFrame(table))]
 
 
+REPORTED = ej.Model(
+    COUNTER.compartments,
+    COUNTER.parameters,
+    COUNTER.transitions,
+    observations={"seen": ej.NegativeBinomial("arrival + 0.01", 10)},
+)
+RATE = {"k": ej.Uniform(1, 30)}
+SEARCH = {"particles": 20, "starts": 1, "iterations": 2, "filters": 2}
+
+
+def _fitted(call, *unknown, rows=5, patches=None, in_file=False, **arguments):
+    model = ej.Metapopulation(REPORTED, patches) if patches else REPORTED
+    columns = patches or ["seen"]
+    counts = np.random.default_rng(1).poisson(10, (rows, len(columns)))
+    data = pd.DataFrame(counts, range(1, rows + 1), columns)
+    settings = {"start": 0, "seed": 1, "threads": 1, "method": "binomial", "dt": 0.25, **arguments}
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        call(
+            model, {}, data, *unknown, out=Path(folder, "work.h5") if in_file else None, **settings
+        )
+
+
+def _block_fit(count):
+    names = [f"town {number}" for number in range(count)]
+    _fitted(ej.fit, {"k": ej.PerPatch(RATE["k"])}, patches=names, blocks=True, **SEARCH)
+
+
+def _chains(**sizes):
+    _fitted(ej.posterior, RATE, warmup=20, particles=10, in_file=True, **sizes)
+
+
 WORK = {
+    "filters on two threads": (
+        1200,
+        lambda n: _fitted(ej.log_likelihood, particles=20, filters=n, threads=2),
+    ),
+    "filters with out=": (
+        200,
+        lambda n: _fitted(ej.log_likelihood, particles=20, filters=n, in_file=True),
+    ),
+    "starts with out=": (
+        20,
+        lambda n: _fitted(ej.fit, RATE, in_file=True, **SEARCH | {"starts": n}),
+    ),
+    "rows of a fit": (300, lambda n: _fitted(ej.fit, RATE, rows=n, **SEARCH)),
+    "a block fit with a value in each patch": (30, _block_fit),
+    "chains": (8, lambda n: _chains(chains=n, draws=20)),
+    "draws of a chain": (1000, lambda n: _chains(chains=1, draws=n)),
+    "draws of ABC": (
+        1400,
+        lambda n: _fitted(ej.posterior, RATE, algorithm="abc", draws=n, budget=8 * n),
+    ),
     "one When in every patch": (300, lambda n: _towns(n, _brake())),
     "one When in every patch, with delays": (300, lambda n: _towns(n, _brake(), STAGED)),
     "a When for each patch": (
