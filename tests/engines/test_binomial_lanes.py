@@ -41,6 +41,7 @@ def counted(path, *arguments, **keywords):
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("dt", [0.1, 0.37])
+@pytest.mark.filterwarnings("ignore:.*stops it at a limit")
 def test_replicates_in_lanes_have_the_bits_of_those_run_alone(case, dt, simd_target):
     model, initial, arguments = CASES[case]
     call = ("binomial_replicate_steps", model, initial, [0, 1e-15, 0.3, 1, 1.01, 5, 7.5, 20])

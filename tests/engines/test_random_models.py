@@ -17,6 +17,7 @@ from support.random_models.shrink import shrink
 
 
 @pytest.mark.parametrize("check", [check for check in CHECKS if check.quick], ids=str)
+@pytest.mark.filterwarnings("ignore:.*stops it at a limit")
 def test_random_models(check):
     assert check.run(range(check.quick)) >= check.quick // 2
 
