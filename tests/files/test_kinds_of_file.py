@@ -20,15 +20,21 @@ simulate = functools.partial(ej.simulate, ARRIVALS, {}, range(3))
 SIREXP = "sirexp -s 200 -i 2 -r 180 --endtime 0.01"
 # How each kind is written, and what a message says of it.
 KINDS = {
-    "result": (lambda path: simulate(out=path), "a result of simulate, which epijump.load"),
-    "fit": (lambda path: likelihood(out=path), "a likelihood, fit, .* which epijump.load"),
+    "result": (
+        lambda path: simulate(out=path),
+        "a result of simulate, which opens with epijump.load",
+    ),
+    "fit": (
+        lambda path: likelihood(out=path),
+        "a likelihood, fit, .* which opens with epijump.load",
+    ),
     "dizzys": (
         lambda path: ej.globSEIRNewInfec(duration=2).save(path),
-        "dizzys, which dizzys.load",
+        "dizzys, which opens with dizzys.load",
     ),
     "sirexp": (
         lambda path: main([*SIREXP.split(), "--datafile", str(path)]),
-        "runs of sirexp, which epijump.load",
+        "runs of sirexp, which opens with epijump.load",
     ),
     "other": (lambda path: h5py.File(path, "w").close(), "that epijump did not write"),
 }

@@ -14,10 +14,10 @@ from epijump._store.shutdown import delaying_exit
 from epijump._support.machine import TooLargeError, require_memory
 
 _CONTENTS = {
-    "epijump result": "a result of simulate, which epijump.load opens",
-    "epijump fit": "a likelihood, fit, profile or posterior, which epijump.load opens",
-    "epijump dizzys": "a run of epijump.dizzys, which dizzys.load opens",
-    "sirexp": "runs of sirexp, which epijump.load opens",
+    "epijump result": "a result of simulate, which opens with epijump.load",
+    "epijump fit": "a likelihood, fit, profile or posterior, which opens with epijump.load",
+    "epijump dizzys": "a run of epijump.dizzys, which opens with dizzys.load",
+    "sirexp": "runs of sirexp, which opens with epijump.load",
 }
 
 
