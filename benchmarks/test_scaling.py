@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pandas as pd
 import pytest
 
 import epijump as ej
@@ -67,7 +66,7 @@ def _trade(rows):
     return [ej.Movements(pd.DataFrame(table))]
 
 
-REPORTED = ej.Model(
+FITTED = ej.Model(
     COUNTER.compartments,
     COUNTER.parameters,
     COUNTER.transitions,
@@ -78,7 +77,7 @@ SEARCH = {"particles": 20, "starts": 1, "iterations": 2, "filters": 2}
 
 
 def _fitted(call, *unknown, rows=5, patches=None, in_file=False, **arguments):
-    model = ej.Metapopulation(REPORTED, patches) if patches else REPORTED
+    model = ej.Metapopulation(FITTED, patches) if patches else FITTED
     columns = patches or ["seen"]
     counts = np.random.default_rng(1).poisson(10, (rows, len(columns)))
     data = pd.DataFrame(counts, range(1, rows + 1), columns)
