@@ -60,7 +60,7 @@ def _is_cap(plan: Plan, name: str, guard: Node, rate: Node) -> bool:
         return np.where(random.random(_TRIALS) < 0.5, values, otherwise)
 
     def up_to(bound: Any) -> Floats:
-        return magnitudes(random, 1, bound + 1, _TRIALS) // 1
+        return np.asarray(np.floor(magnitudes(random, 1, bound + 1, _TRIALS)))
 
     counts, left = dict.fromkeys(compartments, np.zeros(_TRIALS)), np.full(_TRIALS, most)
     for compartment in compartments:
