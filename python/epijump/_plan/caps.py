@@ -57,10 +57,10 @@ def _is_cap(plan: Plan, name: str, guard: Node, rate: Node) -> bool:
     most = _most_people(plan, replicates, reads_sums(guard) or reads_sums(rate))
 
     def in_half(values: Any, otherwise: Any = 0.0) -> Floats:
-        return np.where(random.random(_TRIALS) < 0.5, values, otherwise)
+        return np.asarray(np.where(random.random(_TRIALS) < 0.5, values, otherwise))
 
     def up_to(bound: Any) -> Floats:
-        return np.asarray(np.floor(magnitudes(random, 1, bound + 1, _TRIALS)))
+        return np.floor(magnitudes(random, 1, bound + 1, _TRIALS))
 
     counts, left = dict.fromkeys(compartments, np.zeros(_TRIALS)), np.full(_TRIALS, most)
     for compartment in compartments:
