@@ -148,7 +148,7 @@ void Interventions::guard_against_stall() {
   if (computed_instants_++ == 0) stall_start_ = state_.time;
   if (computed_instants_ < instants_in_stall) return;
   computed_instants_ = 0;
-  const double gap = (state_.time - stall_start_) / instants_in_stall;
+  const double gap = (state_.time - stall_start_) / (instants_in_stall - 1);
   if (gap > widest_gap_in_stall || course_.end - state_.time <= most_instants * gap) return;
   throw std::invalid_argument(
       "a measure, a repeating Series or a comparison with t changes something every " + text(gap) +

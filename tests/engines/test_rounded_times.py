@@ -103,7 +103,8 @@ def test_a_branch_from_stored_counts_does_not_repeat_what_its_row_shows():
 def test_reproduction_numbers_see_what_their_rows_show():
     steps = {"infection": T("S -> I", "k * S * I / N / 99"), "recovery": T("I -> S", "I / 99")}
     model = ej.Model(["S", "I"], {"k": WAVE}, steps, definitions={"shown": "k * S / N"})
-    result = ej.simulate(model, {"S": 9, "I": 1}, TENTHS, interventions=BUSY[1:2], seed=1)
+    changes = [BUSY[1], ej.At(2, {"k": "floor(t / 0.1) + (t % 0.3 == 0)"}, every=0.1)]
+    result = ej.simulate(model, {"S": 9, "I": 1}, TENTHS, interventions=changes, seed=1)
     np.testing.assert_allclose(result.reproduction_number(), result["shown"])
 
 
@@ -140,6 +141,11 @@ def test_changes_of_one_instant_act_in_their_order(options):
 def test_conditions_fire_as_they_would_on_paper(condition, duration, firings, method):
     counter = ej.When(condition, COUNT | {"k": 1}, duration=duration)
     assert run([0, 19.95], counter, method=method)["Y"][0, -1] == firings
+
+
+def test_a_repeat_reads_its_time_as_on_paper():
+    thirds = ej.At(0, {"Y": "Y + (t % 0.3 == 0)"}, every=0.1)
+    assert run([0, 19.95], thirds)["Y"][0, -1] == 67
 
 
 def test_a_remainder_wraps_at_zero_itself():

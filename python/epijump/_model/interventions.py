@@ -1,7 +1,7 @@
 """Changes made to a running simulation."""
 
 import copy
-from collections.abc import Container, Iterable, Mapping, Sized
+from collections.abc import Collection, Container, Iterable, Mapping
 from typing import Any, Self
 
 from epijump._model.arrows import parse_arrow
@@ -117,7 +117,7 @@ class Intervention(Frozen):
 
 
 def _several_times(times: Any) -> tuple[float | str, ...]:
-    if isinstance(times, Mapping | bytes) or not isinstance(times, Sized):
+    if isinstance(times, Mapping | bytes) or not isinstance(times, Collection):
         raise TypeError(f"At takes a time or a date, or a list of them, not {shown(times)}")
     return tuple(time_or_date("a time of At", time) for time in times)
 
@@ -154,7 +154,11 @@ class At(Intervention):
         every: Any = None,
         move: Mapping[str, Formula] | None = None,
     ) -> None:
-        if isinstance(time, Iterable) and not isinstance(time, str) and getattr(time, "ndim", 1):
+        if (
+            isinstance(time, Iterable)
+            and not isinstance(time, str)
+            and getattr(time, "ndim", 1) > 0
+        ):
             self._set(time=_several_times(time))
         else:
             self._set(time=time_or_date("the time of At", time))

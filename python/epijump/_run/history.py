@@ -11,8 +11,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from epijump import _core
-from epijump._model.expression import Node, names_in, reads_sums, walk
-from epijump._model.interventions import At, When
+from epijump._compile.instants import as_meant
+from epijump._compile.scope import TIME
+from epijump._model.expression import Node, names_in, reads_sums, rewrite, walk
+from epijump._model.interventions import At, Intervention, When
 from epijump._model.movements import Movements
 from epijump._model.parser import parse
 from epijump._plan.inputs import lay_out_parameters
@@ -52,6 +54,17 @@ def _evaluated(root: Node, read: Callable[[str], float]) -> float:
     return math.nan if any(map(math.isnan, inputs)) else _value(root, inputs)
 
 
+def _as_compiled(intervention: Intervention, formulas: dict[int, Node]) -> dict[int, Node]:
+    """As compile_action reads those of an At that repeats."""
+    if not (isinstance(intervention, At) and intervention.every):
+        return formulas
+    name = parse("the time", "t")
+    return {
+        column: rewrite(as_meant(rewrite(root, {name: TIME}.get)), {TIME: name}.get)
+        for column, root in formulas.items()
+    }
+
+
 class History:
     """What the replicates share. `plan` is the stored one, or a cut of it."""
 
@@ -76,7 +89,7 @@ class History:
             for each in self.interventions
         ]
         pairs = list(zip(self.interventions, formulas, strict=True))
-        self.assignments = [{} if each.duration else sets for each, sets in pairs]
+        self.assignments = [{} if one.duration else _as_compiled(one, sets) for one, sets in pairs]
         self.measures = [sets if each.duration else {} for each, sets in pairs]
         moves = [each.time for each in self.interventions if isinstance(each, Movements)]
         self.movement_times = set(stored.times[np.isin(stored.times, np.concatenate([[], *moves]))])
