@@ -79,3 +79,8 @@ def test_the_command_line_adds_them(read, tmp_path, monkeypatch):
     run = ej.load("second.h5")
     assert run.intervention_times["time"].tolist() == [5, 6, 8]
     assert sum(run[name][0, -1] for name in "SIR").tolist() == [101, 99]
+
+
+def test_at_takes_a_list_of_times(read):
+    run = read("at = [1, 3]\nset.beta = 0").simulate()
+    assert run.intervention_times["time"].tolist() == [1, 3]

@@ -106,7 +106,9 @@ def intervention(value: Any, context: Context) -> Intervention:
     given |= {key: number(key, given[key]) for key in ("duration", "every") if key in given}
     if "when" in given:
         return When(given.pop("when"), **keys.arguments(When, given, ["condition"]))
-    return At(time("at", given.pop("at")), **keys.arguments(At, given, ["time"]))
+    at = given.pop("at")
+    times = [time("at", item) for item in at] if isinstance(at, list) else time("at", at)
+    return At(times, **keys.arguments(At, given, ["time"]))
 
 
 def ready_made(
