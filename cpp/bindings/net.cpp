@@ -91,6 +91,8 @@ void read_record(py::handle source, SeriesSlots& into) {
   EPIJUMP_READ(slope);
   EPIJUMP_READ(origin);
   EPIJUMP_READ(overridden);
+  EPIJUMP_READ(began);
+  EPIJUMP_READ(before);
 }
 
 template <>

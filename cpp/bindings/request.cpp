@@ -19,6 +19,14 @@ void read_record(py::handle source, Selection& into) {
 }
 
 template <>
+void read_record(py::handle source, Windows& into) {
+  EPIJUMP_READ(marks);
+  EPIJUMP_READ(longest);
+  EPIJUMP_READ(times);
+  EPIJUMP_READ(begins);
+}
+
+template <>
 void read_record(py::handle source, InitialAges& into) {
   EPIJUMP_READ(compartment);
   EPIJUMP_READ(patch);
@@ -109,6 +117,16 @@ Request::Request(py::handle source)
         replicates * job.net->patches * job.net->observed_firings.size())
       throw std::invalid_argument("the carried firings do not fit the model");
     job.rows.carried = carried_->data();
+  }
+  if (const py::object windows = EPIJUMP_FIELD(windows); !windows.is_none()) {
+    read(windows, windows_);
+    const std::size_t cells = windows_.times.size() * job.net->observed_firings.size();
+    const std::size_t begins = windows_.begins.size();
+    if (cells == 0 || (begins != cells && begins != cells * job.net->patches) ||
+        windows_.times.back() < job.course.end) {
+      throw std::invalid_argument("the windows do not fit the run");
+    }
+    job.rows.windows = &windows_;
   }
 }
 

@@ -33,6 +33,7 @@ class Request {
   std::optional<Array<std::uint64_t>> offsets_;
   std::optional<Array<double>> carried_;
   std::vector<std::uint32_t> ancestors_;
+  Windows windows_;
 };
 
 template <class Item>

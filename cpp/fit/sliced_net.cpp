@@ -20,8 +20,10 @@ SlicedNet::SlicedNet(const Net& net, std::span<const Slot> own_parameters)
   }
   for (const Assignment& firing : net.observed_firings) values_[firing.target].reads = Counts;
   for (const Slot slot : own_parameters) values_[slot].reads = Own;
-  for (const SeriesSlots& series : net.series)
-    values_[series.value].reads = values_[series.slope].reads = values_[series.origin].reads = Time;
+  for (const SeriesSlots& series : net.series) {
+    for (const Slot slot : {series.value, series.slope, series.origin, series.began, series.before})
+      values_[slot].reads = Time;
+  }
   values_[net.time()].reads = Time;
   values_[net.probe_start()].same_as = values_[net.probe_end()].same_as = net.time();
   for (const Switch& each : net.switches) values_[each.held].same_as = each.lower;

@@ -217,6 +217,8 @@ struct SeriesSlots {
   Slot slope;
   Slot origin;
   Slot overridden;  // 1 once an intervention has assigned the parameter
+  Slot began = 0;   // as in Series::Piece, for a report at the end of a period
+  Slot before = 0;
 };
 
 /// A number with a value for each patch.

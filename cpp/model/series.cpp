@@ -21,13 +21,14 @@ Series::Piece Series::piece_at(double time) const {
       times.begin());
   if (passed == 0) return {values.front(), 0, 0, shift + times.front(), values.front()};
   const bool wraps = passed == times.size();
-  if (wraps && period == 0) return {values.back(), 0, 0, math::infinity, values.back()};
-
   const double value = values[passed - 1];
   const double origin = shift + times[passed - 1];
+  const double before = passed > 1 ? values[passed - 2] : period > 0 ? values.back() : value;
+  if (wraps && period == 0) return {value, 0, 0, math::infinity, value, origin, before};
+
   const double end = wraps ? (cycle + 1) * period + times.front() : shift + times[passed];
   const double last = values[wraps ? 0 : passed];
-  return {value, linear ? (last - value) / (end - origin) : 0, origin, end, last};
+  return {value, linear ? (last - value) / (end - origin) : 0, origin, end, last, origin, before};
 }
 
 void Series::Piece::avoid_overshoot() {

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "math/elementary.hpp"
 #include "math/instants.hpp"
 
 namespace epijump {
@@ -19,7 +20,9 @@ struct Series {
     double slope;
     double origin;
     double end;
-    double last;  // the value that a linear piece heads for
+    double last;                     // the value that a linear piece heads for
+    double began = -math::infinity;  // the knot that ended the piece before, if there is one
+    double before = 0;               // the value at the knot that began that
 
     /// Makes sure that rounding does not carry the line past its last value, which may be the least
     /// or the most that has a meaning.

@@ -2,7 +2,8 @@
 // and the generator; for each patch the counts, hidden ones too, each parameter's value and whether
 // it follows its Series, and each When's previous truth; then, unless the replicate has stopped,
 // the engine's own. A flag in the first word says that each patch has only the truths of the Whens
-// that watch it. Another says that the measures in force come between the patches and the engine.
+// that watch it. Another says that the measures in force come between the patches and the engine,
+// and a third that the recent firings, for the windows of reports, come before those.
 
 #include <utility>
 
@@ -15,6 +16,8 @@ constexpr std::size_t head_words = 7;
 constexpr std::size_t flags_per_word = 64;
 constexpr std::uint64_t only_watchers_flag = std::uint64_t{1} << 32U;
 constexpr std::uint64_t measures_flag = std::uint64_t{1} << 33U;
+constexpr std::uint64_t recent_flag = std::uint64_t{1} << 34U;
+constexpr std::uint64_t all_flags = only_watchers_flag | measures_flag | recent_flag;
 
 /// Counts that come from a continuous method are rounded so that their running total is too.
 void make_whole(std::span<double> counts, bool may_round) {
@@ -68,7 +71,7 @@ void Replicate::save(Writer& writer) const {
   const bool only_watchers = net_.watchers.size() < net_.whens.size() * net_.patches;
   const bool measures = schedule_.measures().any();
   writer.word(job_.method->number | (only_watchers ? only_watchers_flag : 0) |
-              (measures ? measures_flag : 0));
+              (measures ? measures_flag : 0) | (recorder_.has_windows() ? recent_flag : 0));
   writer.number(state_.time);
   writer.number(stopped() ? interventions_.stop_time() : math::infinity);
   writer.generator(state_.random);
@@ -88,6 +91,7 @@ void Replicate::save(Writer& writer) const {
     for (const std::uint32_t index : net_.watching(patch))
       writer.number(row[net_.interventions[index].previous]);
   }
+  if (recorder_.has_windows()) recorder_.recent().save(writer);
   if (measures) schedule_.measures().save(writer);
   if (!stopped()) engine_->save(writer);
 }
@@ -182,11 +186,11 @@ void Replicate::load_spliced() {
     places.push_back(places.back() + before - reader.remaining());
   }
   for (std::uint32_t block = 0; block < descent.blocks; ++block) {
-    const bool measures = (readers[block].word() & measures_flag) != 0;
+    const std::uint64_t head = readers[block].word();
+    const auto own = [&](std::size_t patch) { return descent.block_of[patch] == block; };
     readers[block].skip(places.back() - 1);
-    if (!measures) continue;
-    schedule_.measures().load(readers[block],
-                              [&](std::size_t patch) { return descent.block_of[patch] == block; });
+    if ((head & recent_flag) != 0) recorder_.recent().load(readers[block], own);
+    if ((head & measures_flag) != 0) schedule_.measures().load(readers[block], own);
   }
   change_parameters();
   schedule_.apply();
@@ -203,9 +207,10 @@ void Replicate::load() {
   const Continuation& from = job_.from;
   Reader reader = saved(0);
   const std::uint64_t head = reader.word();
-  const bool same_method = (head & ~(only_watchers_flag | measures_flag)) == job_.method->number;
+  const bool same_method = (head & ~all_flags) == job_.method->number;
   Reader::require(same_method || from.restructured, "it is of another method");
   load_state(reader, (head & only_watchers_flag) != 0);
+  if ((head & recent_flag) != 0) recorder_.recent().load(reader, [](std::size_t) { return true; });
   if ((head & measures_flag) != 0) schedule_.measures().load(reader);
   if (stopped()) {  // nothing changes after a stop, so the values are those of its time
     const double now = std::exchange(state_.time, interventions_.stop_time());

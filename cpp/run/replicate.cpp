@@ -37,7 +37,7 @@ void Replicate::begin(std::size_t index) {
   state_.replicate =
       descent.founders.empty() ? job_.first_replicate + index : descent.founders[index];
   state_.time = job_.resumed() ? saved_time() : job_.course.start;
-  recorder_.begin(index);
+  recorder_.begin(index, job_.course.start);
   interventions_.begin();
   interventions_.expect_row(recorder_.next_time());
   ended_ = failed_ = false;

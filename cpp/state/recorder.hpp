@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "state/state.hpp"
+#include "state/windows.hpp"
 
 namespace epijump {
 
@@ -36,6 +37,7 @@ struct Rows {
   /// [replicate][patch][observed firing]. If given, the first row is one that will be dropped, so
   /// the second row's observations also count its firings, and these from before it.
   const double* carried = nullptr;
+  const Windows* windows = nullptr;
 };
 
 /// Writes one replicate's rows.
@@ -43,14 +45,17 @@ class Recorder {
  public:
   Recorder(const Rows& rows, const Net& net)
       : rows_(rows),
+        recent_(net),
         folded_(net.folded),
         row_size_(rows.selection.patches.size()),
         variable_size_(rows.replicates * rows.times.size() * row_size_) {}
 
-  void begin(std::size_t replicate) {
+  void begin(std::size_t replicate, double start) {
     replicate_ = replicate;
     row_ = 0;
     firings_ = 0;
+    recent_.clear();
+    if (has_windows()) find_mark_after(start);
   }
   void finish() const { rows_.firings[replicate_] = firings_; }
 
@@ -60,8 +65,14 @@ class Recorder {
   }
   [[nodiscard]] std::size_t row() const { return row_; }
   [[nodiscard]] bool full() const { return row_ == rows_.times.size(); }
-  [[nodiscard]] double next_time() const { return rows_.times[row_]; }
-  [[nodiscard]] bool needs_state() const { return folded_ || rows_.selection.has_formulas(); }
+  /// Of the next row, or of a mark before it.
+  [[nodiscard]] double next_time() const { return std::min(rows_.times[row_], next_mark_); }
+  [[nodiscard]] bool has_windows() const { return rows_.windows != nullptr; }
+  [[nodiscard]] bool needs_state() const {
+    return folded_ || has_windows() || rows_.selection.has_formulas();
+  }
+  RecentFirings& recent() { return recent_; }
+  [[nodiscard]] const RecentFirings& recent() const { return recent_; }
   /// How many of the next rows come before a time, which must not be after the last.
   [[nodiscard]] std::size_t rows_before(double time) const {
     std::size_t count = 0;
@@ -69,7 +80,7 @@ class Recorder {
     return count;
   }
 
-  /// Records the state as the next row, and clears its firings.
+  /// Records the state as the next row, and clears its firings. At a mark it only notes them.
   void record(State& state);
 
   /// Writes one patch's counts and firings, as words, into the next `repeats` rows. The firings go
@@ -102,10 +113,14 @@ class Recorder {
   }
 
  private:
+  void find_mark_after(double time);
   void show_firings(State& state) const;
+  void show_windows(State& state) const;
   [[nodiscard]] double report(const State& state, std::uint32_t index, std::size_t patch) const;
 
   const Rows& rows_;
+  RecentFirings recent_;
+  double next_mark_ = math::infinity;
   bool folded_;
   std::size_t row_size_;
   std::size_t variable_size_;

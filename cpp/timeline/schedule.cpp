@@ -42,6 +42,8 @@ Due Schedule::set_series(std::size_t patch) {
     row[slots.value] = piece.value;
     row[slots.slope] = piece.slope;
     row[slots.origin] = piece.origin;
+    row[slots.began] = piece.began;
+    row[slots.before] = piece.before;
     next_knot = earlier(next_knot, series.end_of(piece));
   }
   return next_knot;

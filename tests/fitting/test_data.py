@@ -82,6 +82,7 @@ def test_one_column(read, text):
         ("year,month,day,seen\n2027,1,31,3\n2027,2,1,4", [27, 28]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*only a part of its period")
 def test_dates_and_the_ends_of_periods(read, text, times):
     assert_reports(read(text, start="2027-01-04"), times, [3, 4])
 
@@ -192,7 +193,7 @@ def test_the_first_monthly_report_covers_its_own_month(read, index, start, rows)
     ("text", "changes", "message"),
     [
         ("day,seen,tests\n1,3,9", {}, r"line 1: column 'tests' .* no observation.*read_data"),
-        ("day,seen,note\n1,3,late", {}, "line 1: column 'note' .* no observation"),
+        ("day,seen,note\n1,3,late\n2,1,", {}, "line 1: column 'note' .* no observation"),
         ("day,seen\n1,3\n\n2,<5", {}, "line 4: '<5' in column 'seen' is not a number"),
         ("day,seen\n2,3\n1,-1", {}, "line 3: the data have -1 for 'seen' at t = 1"),
         ("day,seen\n1,3\n5,1\n3,1\n6,1", {}, "line 4: the time 3 is out of order, after 5"),
@@ -219,10 +220,13 @@ def test_a_file_is_refused_with_the_line(read, text, changes, message):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        (ARRIVALS_DATA.assign(note="late"), "column 'note' .* matches no observation"),
-        (ARRIVALS_DATA.assign(day=[1, NAN, 3]), "position 1 is missing"),
-        (ARRIVALS_DATA.assign(year=2027, week=[1, 2, 3]), "'year', 'week'.*make one the index"),
-        (ARRIVALS_DATA.set_axis(["1/2/2027", "1/3/2027", "1/4/2027"]), "pandas.to_datetime"),
+        (ARRIVALS_DATA.assign(note=["late", "", ""]), "column 'note' .* matches no observation"),
+        (ARRIVALS_DATA.assign(day=[1, NAN, 3]), "position 1: the value in column 'day' is missing"),
+        (ARRIVALS_DATA.assign(day=1, week=[1, 2, 3]), r"'day', 'week'.*read_data\(table, time="),
+        (
+            ARRIVALS_DATA.set_axis(["1/2/2027", "1/3/2027", "1/4/2027"]),
+            r"read_data\(table, date_format=",
+        ),
     ],
 )
 def test_a_pandas_table_is_refused(read, table, message):

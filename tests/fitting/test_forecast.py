@@ -71,6 +71,9 @@ def test_a_draw_whose_filter_dies_is_replaced():
 
 
 @pytest.mark.parametrize(("times", "first"), [([3, 4], 0), ([4, 5], 1), ([8, 10], 2), ([6], 3)])
+@pytest.mark.filterwarnings(
+    "ignore:the forecast's first report covers the time from t = 3 to t = 6"
+)
 def test_the_first_row_covers_one_spacing_at_most(times, first):
     run = likelihood(ARRIVALS, {}, ARRIVALS_DATA).forecast(times, replicates=4000)
     assert list(run.times) == times

@@ -44,14 +44,14 @@ def test_dates(file, cells, start, date_format, days):
     [
         (column("20200331|20200401"), {"unit": 7}, "start="),
         (column("200331|200401", "t"), {"date_format": "%y%m%d"}, "start="),
-        (column("202052|202101", "week"), {}, "%G%V"),
+        (column("202052|202101", "date"), {}, "%G%V"),
         (column("2020.09|2020.10", "week"), {}, "%G.%V"),
         (column("51|52|1|2", "week"), {}, "line 4: the weeks start again"),
         (column("98|99|00", "year"), {}, "four digits"),
         (column("01/02/2020|01/03/2020"), {"start": "2020-01-01"}, "settles the order"),
         (column("20-03-13|20-03-14"), {"start": "2020-01-01"}, "%y-%m-%d"),
         (column("13/02/2020|02/14/2020"), {"start": "2020-01-01"}, "line 3.*order of those"),
-        (column("2020-10|2020-11"), {"start": "2020-01-01"}, "ISO weeks"),
+        (column("2020-12|2020-13"), {"start": "2020-01-01"}, "ISO weeks"),
         (column("1581012300000"), {"start": "2020-01-01"}, "cannot read"),
         (column("2021-W53"), {"start": "2020-01-01"}, "cannot read"),
         (column("2021-53"), {"start": "2020-01-01", "date_format": "%G-%V"}, "cannot read"),
@@ -151,8 +151,7 @@ def test_rows_of_the_same_time_are_not_blamed(file):
 def test_years_along_the_top_with_a_start(tmp_path):
     path = tmp_path / "births.csv"
     path.write_text("town,2019,2020\nA,1,2\nB,4,5\n")
-    with pytest.raises(ValueError, match=r'years, not dates; leave out start=.*date_format="%Y"'):
-        ej.read_series(path, start="2019-01-01")
+    assert ej.read_series(path, start="2019-01-01")["B"].times.tolist() == [0, 365]
     assert ej.read_series(path)["B"].times.tolist() == [2019, 2020]
     assert ej.read_series(path, start="2019-01-01", date_format="%Y")["B"].times.tolist() == [
         0,

@@ -101,7 +101,7 @@ def test_series_gaps_and_repeats(file):
     with pytest.raises(ValueError, match="line 3: a second row for '0'"):
         ej.read_series(file("t,n\n0,1\n0,2\n"))
     with pytest.raises(ValueError, match="time="):
-        ej.read_series(file("year,week,n\n2020,w1,5\n"), "n")
+        ej.read_series(file("day,week,n\n2,1,5\n"), "n")
 
 
 def test_exported_names_read_back(tmp_path):

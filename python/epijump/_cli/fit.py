@@ -9,19 +9,18 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from epijump._cli import fit_outputs, options
 from epijump._fit.data import Data, checked_data, expected_of
+from epijump._fit.later_times import end_of, stepped
 from epijump._fit.unknowns import Unknowns
 from epijump._model.system import system_of
 from epijump._model_file import keys
 from epijump._model_file.figure import check_choices
 from epijump._model_file.model_file import ModelFile, context_of, figure_of, fitting_of, read_model
-from epijump._model_file.values import initial_count, spaced
-from epijump._readers.tables.data import DataFile
-from epijump._support.checks import Floats, positive_number, unknown, whole_number
-from epijump._support.dates import time_on
+from epijump._model_file.values import initial_count
+from epijump._readers.tables.data import DataSource
+from epijump._support.checks import unknown, whole_number
+from epijump._support.periods import WEEKS, is_period
 
 # The options that only some tasks take, with their meanings.
 _COUNTS = {
@@ -41,6 +40,10 @@ _TASK_NAMES = {
 _FORECAST_OPTIONS = ("step", "replicates", "csv", "save_forecast")
 
 
+def _time_or_period(text: str) -> float | str:
+    return text if is_period(text) else options.time_option(text)
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", help="a .toml file with [reports], [data] and [unknown]")
     task = parser.add_argument_group("what to find").add_mutually_exclusive_group()
@@ -58,9 +61,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--data", metavar="FILE.csv", help="use these in place of the file's")
     for flag, meaning in (
         ("--start", "when the initial counts hold"),
-        ("--until", "leave out the reports after this time or date"),
+        ("--until", "leave out the reports after this time, date or period"),
     ):
-        group.add_argument(flag, type=options.time_option, metavar="TIME", help=meaning)
+        group.add_argument(flag, type=_time_or_period, metavar="TIME", help=meaning)
+    group.add_argument("--weeks", choices=WEEKS, help="the calendar of the data's week numbers")
+    group.add_argument(
+        "--dated", metavar="DAY", help="'first day' or 'last day', if each date names a period"
+    )
+    group.add_argument("--missing", nargs="+", metavar="MARK", help="further marks of no report")
+    group.add_argument(
+        "--rows",
+        action="append",
+        metavar="COLUMN=VALUE",
+        help="keep only such rows; repeat it for further values or columns",
+    )
     group = parser.add_argument_group("the model")
     options.add_initial_argument(group)
     options.add_model_arguments(group)
@@ -79,7 +93,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scheduler_argument(group)
     group = parser.add_argument_group("the forecast")
     group.add_argument(
-        "--forecast", type=options.time_option, metavar="TIME", help="go on to this time or date"
+        "--forecast",
+        type=_time_or_period,
+        metavar="TIME",
+        help="go on to this time, date or period",
     )
     group.add_argument("--step", type=float, help="by default, the last spacing of the data")
     group.add_argument("--replicates", "-n", type=int, metavar="N", help="by default 1,000")
@@ -100,6 +117,16 @@ def _task(arguments: argparse.Namespace) -> str:
     return task
 
 
+def _reader_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = options.present(arguments, "weeks", "dated", "missing")
+    for text in arguments.rows or ():
+        column, equals, value = text.partition("=")
+        if not equals:
+            raise ValueError(f"--rows takes COLUMN=VALUE, not {text!r}")
+        given.setdefault("rows", {}).setdefault(column.strip(), []).append(value)
+    return given
+
+
 def _data(source: ModelFile, task: str, arguments: argparse.Namespace) -> tuple[Data, Any]:
     """They are checked, and come with the start that was asked for."""
     fitting = fitting_of(source)
@@ -109,44 +136,45 @@ def _data(source: ModelFile, task: str, arguments: argparse.Namespace) -> tuple[
     given = fitting.data
     if arguments.data:  # laid out as the file's own
         path = Path(arguments.data)
-        given = given._replace(path=path) if isinstance(given, DataFile) else DataFile(path)
+        given = given._replace(path=path) if isinstance(given, DataSource) else DataSource(path)
     expected = expected_of(system_of(source.model))
     if given is None or not expected:
         lacks = "[data]; add them, or give --data FILE.csv" if expected else "[reports] to fit"
         raise ValueError(f"{arguments.model} has no {lacks}")
-    if isinstance(given, DataFile):
+    if isinstance(given, DataSource):
         fit_outputs.check_paths(str(given.path), arguments)
+        given = given._replace(**_reader_options(arguments))
+    elif names := list(_reader_options(arguments)):
+        raise ValueError(
+            f"--{names[0]} is for a file of data; give --data FILE.csv, or leave it out"
+        )
     with keys.inside(arguments.model), keys.inside("data"):
         data = checked_data(given, start, expected)
     if arguments.until is not None:
         with keys.inside("--until"):
-            kept = data.times <= time_on(data.calendar, "the time", arguments.until)
-            if not kept.any():
+            until = end_of(data, arguments.until)
+            if until < data.times[0]:
                 raise ValueError(f"the data only begin at {data.shown_time(data.times[0])}")
-        data = data._replace(times=data.times[kept], values=data.values[kept])
+        data = data.until(until)
     return data, start
 
 
-def _forecast_times(data: Data, arguments: argparse.Namespace) -> Floats | None:
-    """Every step is whole, so that each report covers the same time."""
+def _forecast_times(data: Data, arguments: argparse.Namespace) -> Any:
+    """Every step is whole, and is given as the interval that its reports cover."""
+    import pandas as pd
+
     if arguments.forecast is None:
         return None
     with keys.inside("--forecast"):
-        before, last = np.append(data.start, data.times)[-2:]
-        end = time_on(data.calendar, "the time", arguments.forecast)
-        step = arguments.step
-        step = positive_number(
-            "--step", float(f"{last - before:.12g}") or 1 if step is None else step
-        )
-        steps = int(min((end - last) / step + 1e-9, 1e18))
-        if steps < 1:
+        ends = stepped(data, end_of(data, arguments.forecast), arguments.step)
+        if not ends.size:
             raise ValueError(
-                f"the last report is at {data.shown_time(last)}, so give a time that is at least "
-                f"one step of {step:g} later"
+                f"the last report is at {data.shown_time(data.times[-1])}, so give a time that is "
+                "at least one step later"
             )
         if arguments.replicates is not None:
             whole_number("--replicates", arguments.replicates, 1)
-        return spaced(last, last + steps * step, step)[1:]
+        return pd.IntervalIndex.from_breaks([data.times[-1], *ends])
 
 
 def _profiled(source: ModelFile, priors: dict[str, Any], names: list[str] | None) -> list[str]:

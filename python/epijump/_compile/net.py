@@ -13,14 +13,13 @@ from epijump._compile.interventions import InterventionCompiler, Numbered
 from epijump._compile.leaps import curved, has_equality, summands
 from epijump._compile.matrices import store_mixing
 from epijump._compile.measures import measured_parameters, measured_slots
+from epijump._compile.observations import knot_before, store_observations
 from epijump._compile.resolution import coarseness
 from epijump._compile.scope import Mode, Scope
 from epijump._compile.thresholds import margins
 from epijump._compile.totals import Pieces, in_pieces, store_totals, watched_summands
 from epijump._compile.transitions import TransitionCompiler
-from epijump._model.expression import Node, Reads, walk
-from epijump._model.observations import law_of
-from epijump._model.reports import extent_of
+from epijump._model.expression import Reads, walk
 from epijump._model.system import System
 
 _MOST_CACHED = 16
@@ -31,6 +30,7 @@ class Structure(NamedTuple):
 
     series: tuple[tuple[str, bool], ...] = ()  # name, and whether it is linear
     pairs: tuple[tuple[str, bytes], ...] = ()  # an Infection's name, and its probability matrix
+    periods: tuple[tuple[str, tuple[bool, ...]], ...] = ()  # by patch, whether a Series has them
 
 
 class CompiledNet(_core.Net):
@@ -83,10 +83,13 @@ def _assemble(
     )
     net.transitions, net.infections, net.moves = rates.transitions, rates.infections, rates.moves
     net.interventions, net.alarm = changes.interventions, scope.slot(alarm)
-    net.series = [records.SeriesSlots(*map(scope.slot, parts)) for parts in scope.series.values()]
+    net.series = [
+        records.SeriesSlots(*map(scope.slot, (*parts, *knot_before(name))))
+        for name, parts in scope.series.items()
+    ]
     net.measured = measured_slots(scope)
     _add_hidden_counts(net, scope, hidden)
-    arguments = _add_observations(net, system, scope)
+    arguments = store_observations(net, system, scope, dict(structure.periods))
     laws = [*rates.kept_current, *rates.on_demand]
     if scope.sums:
         # An ODE's rates read only the sides of their comparisons.
@@ -147,23 +150,6 @@ def _add_hidden_counts(net: records.Net, scope: Scope, hidden: Hidden) -> None:
     chains = scope.stages.chains.items()
     net.chains = [records.Chain(slots[name], slots[each[0]], len(each)) for name, each in chains]
     net.counters = len(hidden.counters)
-
-
-def _add_observations(net: records.Net, system: System, scope: Scope) -> list[Node]:
-    """Returns both arguments of each, which a filter records like definitions."""
-    arguments, observations = [], []
-    for name, observation in system.model.observations.items():
-        law = law_of(observation)
-        first, second = (as_meant(scope.resolve(formula)) for formula in law.arguments)
-        arguments += [first, second]
-        slots, groups = (scope.slot(first), scope.slot(second)), extent_of(system, name).group_of
-        observations.append(records.Observation(name, law.family, *slots, groups))
-    net.observations = observations
-    net.observed_firings = [
-        records.Assignment(scope.slot(node), system.transition_names.index(name))
-        for name, node in scope.firings.items()
-    ]
-    return arguments
 
 
 def _add_patches(net: records.Net, system: System, coupled: bool) -> None:

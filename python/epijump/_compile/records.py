@@ -64,6 +64,8 @@ class SeriesSlots(NamedTuple):
     slope: int
     origin: int
     overridden: int
+    began: int
+    before: int
 
 
 class PatchConstant(NamedTuple):

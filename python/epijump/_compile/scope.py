@@ -23,8 +23,8 @@ from epijump._model.expression import (
     rewrite_upwards,
     walk,
 )
+from epijump._model.frozen import FrozenDict
 from epijump._model.parser import PI, Formula, parse
-from epijump._model.reports import observed_transitions
 from epijump._model.sums import summed_axis
 from epijump._model.system import System
 
@@ -139,25 +139,21 @@ class Scope:
             parts = (leaf(f"effective {part}", name) for part in ("value", "slope", "origin"))
             value, slope, origin = self.effective[name] = tuple(parts)
             self._meanings[name] = value + slope * (TIME - origin) if linear else value
-        self.firings = {
-            name: leaf("firings", name, Reads.STATE)  # since the last row
-            for name in (observed_transitions(model) if model.observations else ())
-        }
-        self._meanings |= self.firings
         for name in model._definitions_in_order():
             self._meanings[name] = self.resolve(model.definitions[name])
 
     def meaning(self, name: str) -> Node:
         return self._meanings[name]
 
-    def _meaning_of(self, node: Node) -> Node | None:
+    def _meaning_of(self, node: Node, own: Mapping[str, Node]) -> Node | None:
         if node.op == "sum":
-            return self._sum(
-                rewrite(node.args[0], self._meaning_of), summed_axis(node, self._system)
-            )
+            summand = rewrite(node.args[0], lambda inner: self._meaning_of(inner, own))
+            return self._sum(summand, summed_axis(node, self._system))
         if node.op == "cumulative":
             return leaf("count", counter_name(node.name), Reads.STATE)
-        return self._meanings[node.name] if node.op == "name" else None
+        return (
+            (own if node.name in own else self._meanings)[node.name] if node.op == "name" else None
+        )
 
     def _sum(self, summand: Node, axis: str | None) -> Node:
         summand = rewrite_upwards(summand, _empty_share_as_zero)
@@ -178,8 +174,11 @@ class Scope:
         other = 1 - list(places.axes).index(axis)
         return list(np.indices(places.shape)[other].ravel().tolist())
 
-    def resolve(self, formula: Formula) -> Node:
-        node = rewrite(parse("the formula", formula), self._meaning_of)
+    def resolve(self, formula: Formula, own: Mapping[str, Node] = FrozenDict()) -> Node:
+        """`own` has meanings that only this formula, and the definitions that it reads, have."""
+        root = parse("the formula", formula)
+        root = self._system.model._expanded(root) if own else root
+        node = rewrite(root, lambda inner: self._meaning_of(inner, own))
         if node.depth > _MOST_DEPTH:
             raise ValueError(f"definitions are nested more than {_MOST_DEPTH} operations deep")
         return node

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -163,6 +164,12 @@ class Sampler:
         self.filters, self._terms = 1 if self.exact else filters, terms
         self.threads, self.progress = threads, progress
         self._workers = functools.partial(Workers, threads, executor, progress)
+
+    def with_marks(self, marks: Floats) -> Sampler:
+        """A stepping method then takes other steps, so its filters are weighed afresh."""
+        marked = copy.copy(self)
+        marked.problem, marked._terms = self.problem.with_marks(marks), None
+        return marked
 
     def run(self, tasks: Sequence[Task], names: Sequence[str] = ()) -> list[Passed]:
         retries = _RETRIES[: 1 if self.single or self.exact else None]

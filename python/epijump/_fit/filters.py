@@ -43,7 +43,9 @@ class Filter:
         self.exact = problem.method == "ode"  # so one particle will do
         self.continuous = METHODS[problem.method].mode.continuous
         job = Job(problem.plan, range(1))
-        self._request = job.request(None, 1, None)._replace(selection=self._selected(None))
+        self._request = job.request(None, 1, None)._replace(
+            selection=self._selected(None), windows=problem.windows()
+        )
         # The ODE has one particle, whose blocks stay together.
         block_of = [0] * len(problem.block_of) if self.exact else problem.block_of
         self.spanning = SpanningFormulas(job.net.pieces, block_of)

@@ -1,14 +1,14 @@
 """Runs a model on from states that were filtered to the last report."""
 
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from epijump._fit.draws import DEFAULT_REPLICATES, Sampler
-from epijump._fit.problem import Problem
+from epijump._fit.later_times import forecast_rows
 from epijump._model.interventions import Intervention
+from epijump._plan.caps import warn_of_caps
 from epijump._plan.plan import Plan, listed_interventions
 from epijump._result.result import Result
 from epijump._run.block import Ragged
@@ -16,27 +16,9 @@ from epijump._run.execute import Job, check_size, cleared_first_row
 from epijump._run.executors import thread_count
 from epijump._run.progress import Progress
 from epijump._run.resume import Run
-from epijump._support.checks import Floats, flag, increasing_times, whole_number
-from epijump._support.dates import times_on
-
-
-def _leg_times(problem: Problem, times: Any) -> tuple[Floats, int]:
-    """From the last report on, and how many come before those that were asked for.
-
-    As in the data, the first that was asked for covers one spacing at most.
-    """
-    data = problem.data
-    wanted, last = times_on(data.calendar, "times", times), data.times[-1]
-    if math.isclose(wanted[0], last, rel_tol=1e-12):
-        wanted = increasing_times("times", np.append(last, wanted[1:]))
-    if wanted[0] < last:
-        raise ValueError(
-            f"the times of the forecast start at {data.shown_time(wanted[0])}, before the last "
-            f"report at {data.shown_time(last)}; start there or later, and for the past use "
-            "trajectories()"
-        )
-    rows, asked = data._replace(times=wanted, start=last).rows()
-    return rows, int(asked[0])
+from epijump._run.rows import keep_rows
+from epijump._support.checks import flag, whole_number
+from epijump._support.warning import warn
 
 
 def forecast(
@@ -50,7 +32,9 @@ def forecast(
 ) -> Result:
     problem, added = sampler.problem, listed_interventions(interventions)
     count = whole_number("replicates", DEFAULT_REPLICATES if replicates is None else replicates, 1)
-    leg_times, skipped = _leg_times(problem, times)
+    reads_rows = any(one.reads_firings and not one.window for one in problem.expected.values())
+    leg_times, asked, doubt = forecast_rows(problem.data, times, reads_rows)
+    skipped = int(asked[0])
 
     def continued(past: Plan, changes: Mapping[str, Any] | None) -> Plan:
         past = past._replace(events=flag("events", events))
@@ -66,8 +50,12 @@ def forecast(
             "the model's definitions, and fit again"
         )
     Job(trial, range(1))
+    warn(doubt)
+    warn_of_caps(trial)
 
-    plan = continued(sampler.draw(count).plan(problem, sampler.seed, record), parameters)
+    if (lacking := problem.plan.lacking_marks(leg_times[asked])).size:
+        sampler = sampler.with_marks(lacking)
+    plan = continued(sampler.draw(count).plan(sampler.problem, sampler.seed, record), parameters)
     plan = plan.opening_later(skipped > 0)
     assert plan.legs[0].filtered
     with Progress(count, sampler.progress) as bar:
@@ -77,6 +65,7 @@ def forecast(
         name: np.ascontiguousarray(each[:, skipped:])
         for name, each in cleared_first_row(plan, block).variables.items()
     }
-    kept = leg_times[skipped:]
+    keep = np.isin(np.arange(skipped, leg_times.size), asked)
+    kept = leg_times[asked]
     kept.flags.writeable = False
-    return Result(Run(plan, kept, block._replace(variables=rows)))
+    return Result(Run(plan, kept, keep_rows(plan, block._replace(variables=rows), keep)))

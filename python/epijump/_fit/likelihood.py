@@ -63,10 +63,10 @@ class Likelihood:
         self.particles, self.seed = 1 if exact else particles, seed
         self.value = float(self._average.terms.sum())
         self.standard_error = 0.0 if exact else self._average.standard_error
-        first = problem.data_rows[0]
-        self.terms: Floats = self._average.terms[first:].sum(axis=1)
-        self.terms[0] += self._average.terms[:first].sum()
-        self.effective_sizes: Floats = sizes.mean(axis=0)[first:].min(axis=1)
+        rows = problem.data_rows  # the others may have lost particles, and count towards the next
+        by_row = self._average.terms.sum(axis=1)
+        self.terms: Floats = np.add.reduceat(by_row, np.append(0, rows[:-1] + 1))
+        self.effective_sizes: Floats = sizes.mean(axis=0)[rows].min(axis=1)
 
     @property
     def times(self) -> Floats:
@@ -299,9 +299,9 @@ def log_likelihood(
     Args:
         data: A pandas table indexed by time or date with a column for each observation, or the
             path of a CSV file. For patches the columns are (observation, patch), or just the patch
-            if there is one observation. Mark a missing report with NaN and keep its row, since a
-            report of a transition covers all the time since the row before.
-        start: When the initial counts hold. By default, one spacing before the first row.
+            if there is one observation. A report of a transition covers its row's period, or with
+            plain times all the time since the row before, so mark a missing one with NaN.
+        start: When the initial counts hold. By default, where the first report's time begins.
         particles: In each filter. With method="ode" the result is exact, and needs none.
         filters: How many are run and averaged.
         floor: Added to each report's probability, so that no outlier rules out all particles.

@@ -11,6 +11,7 @@ import numpy as np
 
 from epijump._fit.blocks import Ties, blocks_of
 from epijump._fit.data import Data, Expected, checked_data, expected_of
+from epijump._fit.reported import period_begins
 from epijump._fit.unknowns import Unknowns, names_read, read_by, read_throughout
 from epijump._model.interventions import At, Intervention
 from epijump._model.random_variables import text_of
@@ -19,8 +20,10 @@ from epijump._model.values import Value
 from epijump._plan.caps import warn_of_caps
 from epijump._plan.initial import checked_initial
 from epijump._plan.plan import Plan, listed_interventions, new_plan
-from epijump._store.description import describe, rebuild
-from epijump._support.checks import Floats, finite_number, increasing_times
+from epijump._plan.windows import NO_MARKS, Windows, window_lengths, windows_for
+from epijump._readers.tables.reports import Labels
+from epijump._store.description import describe, in_effect, rebuild
+from epijump._support.checks import Floats, finite_array, finite_number, increasing_times
 from epijump._support.dates import Calendar
 from epijump._support.warning import rewording, warn
 
@@ -33,6 +36,8 @@ class Problem:
 
     `expected` stands in for the model's observations where the data are compared with other things.
     """
+
+    marks = NO_MARKS  # those that the windows of a forecast need, besides the data's own
 
     def __init__(
         self,
@@ -114,7 +119,7 @@ class Problem:
         self, values: Mapping[str, Value], replicates: int = 1, seed: int = 0, record: Any = None
     ) -> Plan:
         """The plan of a run over the rows of the data, with these values of the unknowns."""
-        return new_plan(
+        plan = new_plan(
             self.system.source,
             self.initial,
             ages=self.ages,
@@ -127,6 +132,20 @@ class Problem:
         ).extended(
             self.times, self.method, self.options, {**self.fixed, **values}, self.interventions
         )
+        return plan.with_marks(self.marks)
+
+    def with_marks(self, marks: Floats) -> Self:
+        marked = object.__new__(type(self))
+        changes = {"marks": marks, "plan": self.plan.with_marks(marks), "cache": {}}
+        vars(marked).update(vars(self), **changes, _token=os.urandom(8).hex())
+        return marked
+
+    def windows(self) -> Windows | None:
+        """For reports with a window, and those whose period spans several rows."""
+        model, begins = self.system.model, period_begins(self.system, self.data, self.expected)
+        if begins is None and not window_lengths(model):
+            return None
+        return windows_for(model, self.times, self.plan.legs[0].marks, self.plan.stops(), begins)
 
     def plan_at(self, point: Floats) -> Plan:
         places = self.system.places
@@ -177,7 +196,7 @@ class Problem:
 
     def description(self) -> dict[str, Any]:
         """For a file, and for telling whether two problems are the same."""
-        times, start, calendar, columns, values = self.data
+        times, start, calendar, columns, values, lengths, labels = self.data
         spatial, ages = self.system.spatial, self.plan.ages
         # A run's file can hold the scores that were drawn, but each new particle needs new ones.
         source = self.system.source
@@ -187,7 +206,7 @@ class Problem:
                 "a file cannot hold the distribution of these scores; use a ScoreMixture, or one "
                 "of scipy.stats' named distributions, such as stats.beta(2, 5)"
             )
-        return {
+        description = {
             "model": describe(source),
             "initial": describe(dict(sorted(self.initial.items()))),
             "data": [times, start, describe(calendar), describe(columns), values],
@@ -200,18 +219,28 @@ class Problem:
             "floor": self.floor,
             "blocks": self.block_of,
         }
+        if lengths is not None or labels.weeks == "mmwr" or labels.dated:
+            description["periods"] = [lengths, labels.weeks, labels.dated]
+        return dict(in_effect(description, self.plan))
 
     @classmethod
     def from_description(cls, description: Mapping[str, Any]) -> Self:
         """Goes through the same checks as a call does, since a file may be damaged."""
         fields = {name: rebuild(each) for name, each in description.items()}
         times, start, calendar, columns, values = fields["data"]
+        lengths, weeks, dated = fields.pop("periods", [None] * 3)
+        shape = len(times), len(columns)
+        lengths = None if lengths is None else finite_array("the periods", lengths).reshape(shape)
+        if lengths is not None and lengths.min() <= 0:
+            raise ValueError("a period of the data has no length")
         fields["data"] = Data(
             increasing_times("the times of the data", times),
             finite_number("start", start),
             Calendar(*calendar) if calendar else None,
             tuple((name, range(position + 1)[position]) for name, position in columns),
-            np.asarray(values, float).reshape(len(times), len(columns)),
+            np.asarray(values, float).reshape(shape),
+            lengths,
+            Labels(weeks=weeks, dated=dated),
         )
         places, block_of = system_of(fields["model"]).places, fields["blocks"]
         fields["blocks"] = False

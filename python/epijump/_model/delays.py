@@ -8,10 +8,22 @@ from numpy.typing import ArrayLike
 from epijump import _core
 from epijump._model.frozen import Frozen
 from epijump._model.parser import Formula, checked_formula
-from epijump._support.checks import Floats, finite_array, finite_number, is_number, shown
+from epijump._support.checks import (
+    Floats,
+    finite_array,
+    finite_number,
+    is_number,
+    positive_duration,
+    shown,
+)
 from epijump._support.times import in_days
 
 _TIMES = frozenset({"duration", "scale", "low", "high", "phase", "period"})
+
+
+def checked_window(window: Any) -> dict[str, float]:
+    """The attribute, if there is one, so that files describe other reports as they always have."""
+    return {} if window is None else {"window": positive_duration("the window of a report", window)}
 
 
 class Delay(Frozen):
@@ -87,12 +99,22 @@ class Weibull(Delay):
 
 
 class LogNormal(Delay):
-    """A distribution whose logarithm is normal, with mean `mu` and standard deviation `sigma`."""
+    """A distribution whose logarithm is normal, with mean `mu` and standard deviation `sigma`.
+
+    It serves as a delay, a prior or an observation. Only the last takes a `window`.
+    """
 
     _stand_ins: ClassVar = {"mu": 0.0, "sigma": 1.0}
+    window: float | None = None
 
-    def __init__(self, mu: Formula, sigma: Formula) -> None:
+    def __init__(self, mu: Formula, sigma: Formula, *, window: Any = None) -> None:
         self._set_arguments(mu=mu, sigma=sigma)
+        self._set(**checked_window(window))
+
+    def _arguments(self) -> dict[str, Formula]:
+        if self.window:
+            raise ValueError(f"{self!r} is a delay, but window= is for a report; leave it out")
+        return super()._arguments()
 
 
 class Uniform(Delay):

@@ -188,6 +188,12 @@ class Model(KeepsLabels):
         law = law_of(observation)
         for role, formula in zip(law.roles, law.arguments, strict=False):
             self._check_formula(f"the {role} of observation {name!r}", formula, self.transitions)
+        read = (used for formula in law.arguments for used in names_in(parse(name, formula)))
+        if law.window and self.transitions.keys().isdisjoint(read):
+            raise ValueError(
+                f"observation {name!r} has a window, but names no transition whose firings it "
+                "could add up; leave out window="
+            )
 
     def _rows(self) -> list[tuple[str, str, str]]:
         return [

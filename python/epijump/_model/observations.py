@@ -4,23 +4,28 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from epijump import _core
-from epijump._model.delays import LogNormal
+from epijump._model.delays import LogNormal, checked_window
 from epijump._model.frozen import Frozen
 from epijump._model.parser import Formula, checked_formula
 from epijump._support.checks import flag, shown
 
 
 class Family(Frozen):
-    """The law of a report. Its arguments are numbers or formulas."""
+    """The law of a report. Its arguments are numbers or formulas.
+
+    With a `window`, a transition's name in them is its firings in the last so many units of time.
+    """
 
     _roles: ClassVar[tuple[str, ...]] = ()
+    window: float | None = None
 
     def _set_arguments(self, *arguments: Any) -> None:
         name = type(self).__name__
         for role, value in zip(self._roles, arguments, strict=True):
             self._set(**{role: checked_formula(f"the {role} of {name}", value)})
 
-    def _check_numbers(self) -> None:
+    def _finish(self, window: Any) -> None:
+        self._set(**checked_window(window))
         law = law_of(self)
         numbers = (1.0 if isinstance(each, str) else each for each in law.arguments)
         if requirement := _core.unmet_by_report(law.family, *numbers):
@@ -30,15 +35,18 @@ class Family(Frozen):
 class Poisson(Family):
     """A count whose variance equals its `mean`.
 
-    >>> ej.Poisson("rho * infection")
-    Poisson(mean='rho * infection')
+    A transition's name is its firings since the previous row, or with a `window` those in the last
+    so many units of time. The other families take a window too.
+
+    >>> ej.Poisson("rho * infection", window=7)
+    Poisson(mean='rho * infection', window=7.0)
     """
 
     _roles = ("mean",)
 
-    def __init__(self, mean: Formula) -> None:
+    def __init__(self, mean: Formula, *, window: Any = None) -> None:
         self._set_arguments(mean)
-        self._check_numbers()
+        self._finish(window)
 
 
 class NegativeBinomial(Family):
@@ -46,9 +54,9 @@ class NegativeBinomial(Family):
 
     _roles = ("mean", "size")
 
-    def __init__(self, mean: Formula, size: Formula) -> None:
+    def __init__(self, mean: Formula, size: Formula, *, window: Any = None) -> None:
         self._set_arguments(mean, size)
-        self._check_numbers()
+        self._finish(window)
 
 
 class Binomial(Family):
@@ -56,9 +64,9 @@ class Binomial(Family):
 
     _roles = ("trials", "probability")
 
-    def __init__(self, trials: Formula, probability: Formula) -> None:
+    def __init__(self, trials: Formula, probability: Formula, *, window: Any = None) -> None:
         self._set_arguments(trials, probability)
-        self._check_numbers()
+        self._finish(window)
 
 
 class Normal(Family):
@@ -72,10 +80,12 @@ class Normal(Family):
     sd: Formula
     rounded: bool
 
-    def __init__(self, mean: Formula, sd: Formula, rounded: bool = False) -> None:
+    def __init__(
+        self, mean: Formula, sd: Formula, rounded: bool = False, *, window: Any = None
+    ) -> None:
         self._set_arguments(mean, sd)
         self._set(rounded=flag("rounded", rounded))
-        self._check_numbers()
+        self._finish(window)
 
 
 Observation = Family | LogNormal
@@ -87,6 +97,7 @@ class Law(NamedTuple):
     family: str
     roles: tuple[str, ...]
     arguments: tuple[Formula, Formula]  # the second is 0 where there is none
+    window: float | None
 
     @property
     def counts(self) -> bool:
@@ -99,7 +110,7 @@ def law_of(observation: Observation) -> Law:
     first, second, *_ = *(getattr(observation, role) for role in roles), 0.0
     rounded = isinstance(observation, Normal) and observation.rounded
     family = next(each for each in _FAMILIES if isinstance(observation, each)).__name__
-    return Law("Rounded" * rounded + family, roles, (first, second))
+    return Law("Rounded" * rounded + family, roles, (first, second), observation.window)
 
 
 _FAMILIES = (Poisson, NegativeBinomial, Binomial, Normal, LogNormal)

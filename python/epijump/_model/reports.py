@@ -13,12 +13,26 @@ from epijump._model.sums import reading_of
 from epijump._model.system import System
 
 
-def observed_transitions(model: Model, names: Sequence[str] | None = None) -> list[str]:
-    """Those whose firings some observations read, by default any, in the model's order."""
+def names_reported(model: Model, names: Sequence[str] | None = None) -> set[str]:
+    """All that some observations read, by default any, also through definitions."""
     formulas = observed_formulas(model.observations, names)
     roots = (model._expanded(parse("the formula", each)) for each in formulas)
-    read = {name for root in roots for name in names_in(root)}
+    return {name for root in roots for name in names_in(root)}
+
+
+def observed_transitions(model: Model, names: Sequence[str] | None = None) -> list[str]:
+    """Those whose firings they read, in the model's order."""
+    read = names_reported(model, names)
     return [name for name in model.transitions if name in read]
+
+
+def observed_firings(model: Model) -> list[tuple[str, str]]:
+    """Each observation with each transition that it reads, since each covers a time of its own."""
+    return [
+        (name, transition)
+        for name in model.observations
+        for transition in observed_transitions(model, [name])
+    ]
 
 
 class Extent(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epijump._model.frozen import FrozenDict
+from epijump._model.frozen import FrozenDict, same
 from epijump._model.labels import (
     Index,
     KeepsLabels,
@@ -29,6 +29,7 @@ from epijump._support.checks import (
     unknown,
 )
 from epijump._support.dates import Calendar, date_texts, listed_dates, refuse_serial_dates, timeline
+from epijump._support.periods import periods_in
 from epijump._support.times import holds_durations
 from epijump._support.warning import warn
 
@@ -108,7 +109,8 @@ class Series(_Rows):
     Before the first time and after the last the nearest value holds, unless the series repeats
     every `period`. In a metapopulation `values` may have a column for each patch, matched as in
     PerReplicate. `times` may be dates, for a run whose own times are dates. They are then kept in
-    `.dates`, and `.times` has the days since the first.
+    `.dates`, and `.times` has the days since the first. With periods, such as "2027-W05", each
+    value holds from its period's beginning, and a report that is made at the end still reads it.
 
     >>> beta = ej.Series([0, 20, 25], [0.3, 0, 0.3])
     >>> run = ej.simulate(ej.models.sir(beta), {"S": 990, "I": 10}, range(30), seed=1)
@@ -122,6 +124,8 @@ class Series(_Rows):
     interpolate: Literal["step", "linear"]
     period: float | None
     patches: tuple[str, ...] | None
+    # "periods" if each time begins one, or what a table's heading said that they count: "years".
+    stands_for: str | None = None
 
     def __init__(
         self,
@@ -132,6 +136,8 @@ class Series(_Rows):
         *,
         patches: Iterable[Any] | None = None,
     ) -> None:
+        periods = periods_in(times)
+        times = [period.begin for period in periods] or times
         knots, calendar = timeline("the times of a Series", times)
         # In this order, since saved descriptions and equality go by it.
         self._set(times=knots, values=None, interpolate=interpolate, period=None)
@@ -153,13 +159,49 @@ class Series(_Rows):
                     f"the times of a Series span {knots[-1] - knots[0]:g}, more than its period "
                     f"{period:g}; give one cycle only"
                 )
-        self._set(period=period)
+        self._set(period=period, **({"stands_for": "periods"} if periods else {}))
+
+    def __eq__(self, other: object) -> bool:
+        """As the times and values are equal, however the times were written."""
+        return isinstance(other, Series) and same(self._compared(), other._compared())
+
+    def __hash__(self) -> int:
+        return hash((self.times.tobytes(), self.values.tobytes()))
+
+    def _compared(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__getstate__().items() if name != "stands_for"}
+
+    def _standing_for(self, meaning: str | None) -> "Series":
+        return self._with(stands_for=meaning)
+
+    def _at(self, times: Any, values: Floats | None = None) -> "Series":
+        """The same at other times, or with the values of one patch."""
+        patches, levels = (self.patches, self.values) if values is None else (None, values)
+        made = Series(times, levels, self.interpolate, self.period, patches=patches)
+        return made._standing_for(self.stands_for)
+
+    def _with_dates(self, what: str) -> "Series":
+        """For plain numbers in a run with dates, where they would be days since its start."""
+        times = self.times
+        are_years = times[0] >= 1500 and times[-1] < 2200 and not self.period
+        if self.stands_for == "years" and are_years:
+            years = (np.floor(times) - 1970).astype("datetime64[Y]")
+            begins, ends = (each.astype("datetime64[s]") for each in (years, years + 1))
+            dated = self._at(begins + (ends - begins) * (times % 1))
+            return dated._standing_for(None if (times % 1).any() else "periods")
+        if self.stands_for not in (None, "periods") or (are_years and times[0] >= 1900):
+            warn(
+                f"the times of {what} are taken as days since the run's first date, but they look "
+                f"like {self.stands_for or 'years'}; write them as dates or periods"
+            )
+        return self
 
     def _on(self, calendar: Calendar, what: str) -> "Series":
         """With its dates as times of a run that has this calendar."""
+        if not self.dates and (dated := self._with_dates(what)).dates:
+            return dated._on(calendar, what)
         if self.dates:
-            times = calendar.increasing_days(f"the dates of {what}", self.dates)
-            return Series(times, self.values, self.interpolate, self.period, patches=self.patches)
+            return self._at(calendar.increasing_days(f"the dates of {what}", self.dates))
         refuse_serial_dates(f"the times of {what}", self.times)
         zero = self._cache().get("date of time 0")
         if zero and calendar.days(what, [zero])[0]:
@@ -168,9 +210,7 @@ class Series(_Rows):
                 "read it without start, so that it keeps its dates"
             )
         times = calendar.numbered_days(f"the times of {what}", self.times)
-        if times is self.times:
-            return self
-        return Series(times, self.values, self.interpolate, self.period, patches=self.patches)
+        return self if times is self.times else self._at(times)
 
 
 # A tuple has an entry for each patch, and a mapping one for each patch label.

@@ -18,7 +18,7 @@ from epijump._model_file import keys, parts
 from epijump._model_file.figure import Observation
 from epijump._model_file.values import Context, names_file, number, numbers_or_dates, time
 from epijump._plan.methods import OPTIONS
-from epijump._readers.tables.data import DataFile, read_data
+from epijump._readers.tables.data import DataSource, read_data
 from epijump._readers.tables.reports import Heading, Reports
 from epijump._support.checks import Floats, shown, unknown
 from epijump._support.dates import timeline
@@ -44,7 +44,9 @@ SHARED_KEYS = ("start", "method", *OPTIONS, "floor", "blocks", "seed", "threads"
 
 def _distribution(law: Callable[..., Any], value: Any) -> Any:
     """Its arguments may also be listed in order: `uniform = [1, 4]`."""
-    names = [name for name in inspect.signature(law).parameters if name != "rounded"]
+    names = [
+        name for name in inspect.signature(law).parameters if name not in ("rounded", "window")
+    ]
     if not isinstance(value, dict):
         listed = value if isinstance(value, list) else [value]
         if len(listed) != len(names):
@@ -89,7 +91,7 @@ def _typed_columns(heading: Heading, value: Any, count: int) -> Iterator[tuple[H
     )
 
 
-def _data(section: Any, context: Context) -> DataFile | Reports:
+def _data(section: Any, context: Context) -> DataSource | Reports:
     """A file is read when it is needed, so that a run can first make it."""
     if isinstance(section, str):
         section = {"file": section}
@@ -97,9 +99,9 @@ def _data(section: Any, context: Context) -> DataFile | Reports:
         path, options = context.file_arguments(read_data, section)
         if "start" in options:
             raise ValueError("start says when the initial counts hold, and belongs under [fit]")
-        for option in options.keys() - {"columns", "patch"}:
+        for option in options.keys() - {"columns", "patch", "missing", "rows"}:
             keys.text(option, options[option])
-        return DataFile(path, **options)
+        return DataSource(path, **options)
     given = dict(keys.table(section))
     key = next((each for each in given if keys.keyword(each) == "times"), None)
     if key is None or len(given) < 2:
@@ -122,13 +124,13 @@ def _settings(function: Callable[..., Any], section: Any, context: Context) -> d
 
 
 class Fitting(NamedTuple):
-    data: DataFile | Reports | None = None
+    data: DataSource | Reports | None = None
     unknown: Mapping[str, Any] = {}
     fit: Mapping[str, Any] = {}
     posterior: Mapping[str, Any] = {}
 
     def table(self, system: System, start: Any) -> pd.DataFrame | None:
-        if isinstance(self.data, DataFile):
+        if isinstance(self.data, DataSource):
             return self.data.read(start, vocabulary_of(expected_of(system))).to_pandas()
         return None if self.data is None else self.data.to_pandas()
 

@@ -113,10 +113,7 @@ def _series_by_patch(
         if value.values.ndim == 1:
             return [value]
         columns = _patch_columns(system, what, value, value.values, likely).T
-        return [
-            Series(value.dates or value.times, each, value.interpolate, value.period)
-            for each in columns
-        ]
+        return [value._at(value.dates or value.times, column) for column in columns]
     if not isinstance(value, tuple | Mapping):
         return None
     entries = _by_patch(system, what, value, None, likely)
@@ -175,7 +172,7 @@ def lay_out_parameters(
     system: System, values: Mapping[str, Value], replicates: range
 ) -> Parameters:
     columns: list[Any] = []
-    series, kinds, pairs = [], [], []
+    series, kinds, pairs, periods = [], [], [], []
     probabilities = system.probability_holders
     weights = system.mixing.layer_weights if system.mixing else ()
     checks = {name: _check_weights for names in weights for name in names}
@@ -193,6 +190,8 @@ def lay_out_parameters(
         elif (each_patch := _series_by_patch(system, what, value, likely)) is not None:
             series.append([_core_series(what, each) for each in each_patch])
             kinds.append((name, any(each.interpolate == "linear" for each in each_patch)))
+            if any(by_period := tuple(one.stands_for == "periods" for one in each_patch)):
+                periods.append((name, by_period))
             columns.append(0.0)
             if name in checks:
                 checks[name](what, np.concatenate([each.values for each in each_patch]))
@@ -202,7 +201,7 @@ def lay_out_parameters(
             columns.append(_column(system, what, value, replicates, None, likely))
             if name in checks:
                 checks[name](what, columns[-1])
-    structure = Structure(tuple(kinds), tuple(pairs)) if kinds or pairs else _PLAIN
+    structure = Structure(tuple(kinds), tuple(pairs), tuple(periods)) if kinds or pairs else _PLAIN
     return Parameters(_table(columns), series, structure)
 
 

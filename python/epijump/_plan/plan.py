@@ -26,6 +26,7 @@ from epijump._plan.initial import checked_initial, has_formulas, worked_out
 from epijump._plan.inputs import checked_ages, structure_of
 from epijump._plan.methods import METHODS, chosen_method, chosen_options
 from epijump._plan.selection import Request, Selection, selection_for
+from epijump._plan.windows import NO_MARKS, lacking_marks, own_marks, window_lengths
 from epijump._support.checks import Floats, flag, shown, whole_number
 from epijump._support.dates import Calendar, shown_time
 from epijump._support.seeds import checked_seed
@@ -55,6 +56,7 @@ class Leg(NamedTuple):
     between_rows: bool = False
     # In a filtered leg: the rows are of a forecast, and the first covers an interval like the rest.
     opens_later: bool = False
+    marks: Floats = NO_MARKS  # times between its rows at which the window of some report begins
 
 
 class Plan(NamedTuple):
@@ -181,6 +183,8 @@ class Plan(NamedTuple):
             live,
             hidden,
         )
+        if lengths := window_lengths(system.model):
+            leg = leg._replace(marks=own_marks(lengths, times))
         if initial is not self.initial:
             return self._replace(initial=initial, legs=(leg,))
         return Plan(*self[:-2], (*self.legs, leg), calendar)
@@ -197,6 +201,22 @@ class Plan(NamedTuple):
         if not all(each.shape == shape and (each >= 0).all() for _, each in counted):
             raise ValueError("the counts of cumulative() do not fit the run")
         return self._replace(legs=(*self.legs[:-1], self.legs[-1]._replace(counted=counted)))
+
+    def stops(self) -> Floats:
+        """The times of all rows and marks."""
+        return np.unique(np.concatenate([t for leg in self.legs for t in (leg.times, leg.marks)]))
+
+    def lacking_marks(self, later: Floats) -> Floats:
+        """Those that rows at these later times need in the run so far."""
+        lengths = window_lengths(self.system.model)
+        return lacking_marks(lengths, later, self.stops()) if lengths else NO_MARKS
+
+    def with_marks(self, marks: Floats) -> Plan:
+        def marked(leg: Leg) -> Leg:
+            inside = (marks > leg.times[0]) & (marks < leg.times[-1])
+            return leg._replace(marks=np.union1d(leg.marks, marks[inside]))
+
+        return self._replace(legs=tuple(map(marked, self.legs))) if marks.size else self
 
     def opening_later(self, later: bool) -> Plan:
         return self._replace(legs=(self.legs[0]._replace(opens_later=later), *self.legs[1:]))
@@ -222,7 +242,8 @@ class Plan(NamedTuple):
         *legs, last = [leg for leg in self.legs if leg.times[0] <= time]
         if last.filtered and time < last.times[-1]:
             last = last._replace(filtered=(last.filtered[0][:0], 0 * last.filtered[1]))
-        last = last._replace(times=np.append(last.times[last.times < time], time))
+        times, marks = np.append(last.times[last.times < time], time), last.marks[last.marks < time]
+        last = last._replace(times=times, marks=marks)
         return self._replace(legs=(*legs, last))
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from epijump._compile import records
 from epijump._model.observations import law_of
 from epijump._model.patches import Patches, checked_choice
-from epijump._model.reports import extent_of, observed_transitions
+from epijump._model.reports import extent_of, observed_firings, observed_transitions
 from epijump._model.system import Simulable, System, system_of
 from epijump._support.checks import is_number, shown, unknown
 
@@ -96,7 +96,7 @@ class Selection:
         # The variables that describe the interval before a row, and not the row's instant.
         self.flows = {*self.transitions, *reports}
         # The transitions whose firings the core keeps for those reports.
-        self.observed = observed_transitions(model) if reports else []
+        self.observed = [name for _, name in observed_firings(model)] if reports else []
 
     def axes_of(self, name: str) -> Axes:
         """An observation of total(...) lacks the axes that it sums over."""

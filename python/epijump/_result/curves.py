@@ -96,7 +96,8 @@ def _ylabel(curves: Sequence[Curve]) -> str:
     what = literal_label(names[0]) if unnamed else "count"
     if not curves or any(each.name not in each.view.selection.flows for each in curves):
         return what
-    return f"{what} {curves[0].view.per_interval()}"
+    units = _distinct(curve.view.per_interval(curve.name) for curve in curves)
+    return f"{what} {units[0] if len(units) == 1 else 'per interval'}"
 
 
 def _given_panels(ax: Any, titles: Sequence[str]) -> list[Axes]:

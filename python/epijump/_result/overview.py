@@ -35,7 +35,7 @@ def rounded(value: float) -> str:
 
 
 def _final_kind(view: View, name: str) -> str:
-    if name in view.selection.flows:
+    if name in view.selection.flows and not view.window(name):
         return "total"
     summed = [axis for axis, labels in view.selection.axes.items() if len(labels) > 1]
     return "sum over patches at end" if view.is_ratio(name, summed) else "at end"
@@ -50,7 +50,10 @@ def table(view: View) -> tuple[list[str], list[list[str]]]:
         return ["recorded"], [[name] for name in names]
     labels = [f"{name} ({_final_kind(view, name)})" for name in names]
     with warnings.catch_warnings(action="ignore"):  # of adding up a ratio, which its label says
-        finals = [view.final_sizes(name) for name in names]
+        finals = [
+            view.summed(name)[:, -1] if view.window(name) else view.final_sizes(name)
+            for name in names
+        ]
     if replicates == 1:
         columns, figures = ["value"], finals
     else:

@@ -84,7 +84,7 @@ def heatmap(view: View, name: str, replicate: int | None, by: str | None, ax: Ax
         mesh = ax.pcolormesh(
             view.plotted(view.times), range(count), grid.T, shading="nearest", **style
         )
-    per = f" {view.per_interval()}" if name in view.selection.flows else ""
+    per = f" {view.per_interval(name)}" if name in view.selection.flows else ""
     ax.figure.colorbar(
         mesh,
         ax=ax,

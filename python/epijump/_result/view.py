@@ -211,7 +211,18 @@ class View:
             return self.summed(name)
         return self.added_up(name, self.columns(name, patch))
 
+    def window(self, name: str) -> float | None:
+        """That of an observation, unless it is just the time between the rows."""
+        report = self.origin.system.model.observations.get(name)
+        window = report.window if report else None
+        return None if window and np.allclose(np.diff(self.times), window) else window
+
     def final_sizes(self, name: str, by: str | None = None) -> NDArray[Any]:
+        if window := self.window(name):
+            raise ValueError(
+                f"observation {name!r} has a window of {window:g}, so its reports add up only if "
+                "the rows are that far apart; use such times, or the name of the transition"
+            )
         values = self.summed(name) if by is None else self.by_axis(name, by)
         first = int(name in self.selection.observations and not self._first_row_counts)
         return values[:, first:].sum(axis=1) if name in self.selection.flows else values[:, -1]
@@ -224,9 +235,12 @@ class View:
         counted = any(name in self.selection.flows for name in names)
         return slice(int(counted and self.times.size > 1 and not self._first_row_counts), None)
 
-    def per_interval(self) -> str:
+    def per_interval(self, name: str) -> str:
         """The unit of an incidence, such as "per week"."""
-        steps = np.diff(self.times)
+        window = self.window(name)
+        if window and not self.calendar:
+            return f"per window of {window:g}"
+        steps = np.array([window]) if window else np.diff(self.times)
         if not (self.calendar and steps.size and np.allclose(steps, steps[0])):
             return "per interval"
         return {1: "per day", 7: "per week"}.get(steps[0], f"per {steps[0]:.3g} days")

@@ -15,6 +15,7 @@ from epijump._plan.inputs import lay_out_ages, lay_out_counts, lay_out_parameter
 from epijump._plan.methods import METHODS, check_step_count, steps_as_frozen
 from epijump._plan.plan import Plan
 from epijump._plan.pooled import check_pooled_parameters
+from epijump._plan.windows import recent_words, window_lengths, windows_for
 from epijump._run.block import EVENT, TRIGGER, Block, Ragged
 from epijump._run.seam import Request, Saved, run_in_core
 from epijump._support.checks import Floats
@@ -30,6 +31,7 @@ def bytes_per_replicate(plan: Plan, times: int) -> int:
     system, selection = plan.system, plan.selection
     state = plan.legs[-1].hidden.size(system.model) + len(system.model.compartments)
     state += len(system.parameters) + 6
+    state += recent_words(system.model, plan.legs[-1].times, plan.legs[-1].marks)
     rows = len(selection.variables) * selection.patch_count * times
     return 8 * (rows + 2 * (state * system.patch_count + 20))
 
@@ -131,6 +133,9 @@ class Job:
             threads=threads,
             progress=progress,
             flat=self._flat,
+            windows=windows_for(system.model, leg.times, leg.marks, plan.stops())
+            if window_lengths(system.model)
+            else None,
         )
 
     def run(

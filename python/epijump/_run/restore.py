@@ -16,6 +16,7 @@ from epijump._model.frozen import FrozenDict
 from epijump._model.interventions import At, Intervention, When
 from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.plan import Plan
+from epijump._plan.windows import window_lengths
 from epijump._run.assigned import measures_at_end, parameters_at_end
 from epijump._run.block import Block
 from epijump._run.checkpoints import Patches, packed
@@ -73,6 +74,8 @@ class Restoration:
         system, row = plan.system, stored.row(time)
         if system.hidden_state:
             self._rule_out(f"the rows do not tell {system.hidden_state}", wanted)
+        elif window_lengths(system.model) and time > plan.legs[0].times[0]:
+            self._rule_out("the rows do not tell the firings in the windows of reports", wanted)
         elif not stored.has_all_counts:
             self._rule_out("record= left out some compartments or patches", wanted)
         elif row is None:

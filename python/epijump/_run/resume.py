@@ -11,7 +11,7 @@ from epijump._model.values import PerReplicate
 from epijump._plan.caps import warn_of_caps
 from epijump._plan.plan import Plan
 from epijump._run.block import Source, in_memory
-from epijump._run.branch import branch
+from epijump._run.branch import BranchPoint, branch
 from epijump._run.evidence import Stored
 from epijump._run.execute import Job, check_size, cleared_first_row
 from epijump._run.progress import Progress
@@ -50,6 +50,22 @@ def _branch_point(run: Run, at: Any, first: float) -> float:
             f"the times start at {text(first)}, before at={text(time)}; start them there"
         )
     return time
+
+
+def _branch_with(run: Run, new_marks: Floats, time: float, threads: int) -> BranchPoint:
+    first = run.plan.legs[0]
+    try:
+        if not (first.filtered and (new_marks < first.times[-1]).any()):
+            return branch(Stored(*run), time, threads)
+    except ValueError:
+        if not new_marks.size:
+            raise
+    advice = "make a forecast with these times" if first.filtered else "give the run a row there"
+    raise ValueError(
+        f"a report needs a window that begins at {shown_time(new_marks[0], run.plan.calendar)}, "
+        "where the run so far did not stop, and cannot be made to; keep the spacing of its rows, "
+        f"or {advice}"
+    )
 
 
 def _for_all(value: Any, held: range, plan: Plan) -> Any:
@@ -95,7 +111,9 @@ def resume(
     replicates = run.source.replicates
     if not replicates:
         raise ValueError("this result holds no replicates yet, so there is nothing to resume")
-    branches = start < run.times[-1]
+    # A window that begins where the run did not stop takes a replay that stops there.
+    lacking = run.plan.until(start).lacking_marks(wanted)
+    run, branches = run._replace(plan=run.plan.with_marks(lacking)), start < end or lacking.size
     leg_times = wanted if wanted[0] == start else np.append(start, wanted)
     base = run.plan.until(start) if branches else run.plan
     if len(replicates) < base.replicates and isinstance(parameters, Mapping):
@@ -109,7 +127,7 @@ def resume(
         plan, len(replicates), 2 * (run.times.size + leg_times.size) if append else leg_times.size
     )
 
-    point = branch(Stored(*run), start, threads) if branches else None
+    point = _branch_with(run, lacking, start, threads) if branches else None
     earlier = Run(base, point.times, point.past) if point else run
     if plan.new_counters():
         plan = _with_counters(plan, Stored(*earlier))

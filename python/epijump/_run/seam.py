@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from epijump import _core
 from epijump._compile.records import InitialAges, Selection
+from epijump._plan.windows import Windows
 from epijump._support.checks import Floats
 
 Words = NDArray[np.uint64]
@@ -46,6 +47,7 @@ class Request(NamedTuple):
     progress: Callable[[float], None] | None
     flat: _core.FlatNet | None = None  # for "flat-direct"
     carried: Floats | None = None  # see Rows::carried in cpp/state/recorder.hpp
+    windows: Windows | None = None
 
 
 class Output(NamedTuple):

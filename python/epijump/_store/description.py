@@ -19,11 +19,13 @@ from epijump._model.movements import Movements
 from epijump._model.observations import Binomial, NegativeBinomial, Normal, Poisson
 from epijump._model.pairing import Pairing, ScoreMixture
 from epijump._model.priors import PerPatch, is_named_in_scipy, named_in_scipy
+from epijump._model.reports import names_reported
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series
 from epijump._plan.plan import Plan, new_plan
-from epijump._support.checks import increasing_times
+from epijump._plan.windows import window_lengths
+from epijump._support.checks import finite_array, increasing_times
 from epijump._support.dates import Calendar
 
 _CLASSES = (
@@ -36,7 +38,9 @@ _CLASSES = (
 _BUILDERS: dict[str, Callable[..., Any]] = {
     **{each.__name__: each for each in _CLASSES},
     "Movements": Movements._from_attributes,
-    "Series": lambda times, dates=(), **rest: Series(dates or times, **rest),
+    "Series": lambda times, dates=(), stands_for=None, **rest: Series(
+        dates or times, **rest
+    )._standing_for(stands_for),
     "UniformCoupling": uniform_coupling,
     "scipy": named_in_scipy,
     "range": lambda count: range(count),
@@ -76,10 +80,30 @@ def rebuild(description: Any) -> Any:
     return _BUILDERS[description["type"]](**fields)
 
 
+def in_effect(description: Any, plan: Plan) -> Any:
+    """Without what the times of a Series stand for, wherever that changes no number.
+
+    A call is then described as it was in format 2, whose unfinished jobs it must recognise.
+    """
+    reported = names_reported(plan.system.model)
+
+    def pruned(value: Any, is_reported: bool) -> Any:
+        if isinstance(value, list):  # which may be an item of a dict, with its name first
+            is_reported |= len(value) == 2 and isinstance(value[0], str) and value[0] in reported
+            return [pruned(item, is_reported) for item in value]
+        if not isinstance(value, dict):
+            return value
+        needed = {"periods": is_reported, "years": plan.calendar}.get(value.get("stands_for", ""))
+        kept = (key for key in value if needed or key != "stands_for")
+        return {key: pruned(value[key], is_reported) for key in kept}
+
+    return pruned(description, False)
+
+
 def describe_plan(plan: Plan) -> dict[str, Any]:
     spatial = plan.system.spatial
     ages = {name: list(each.values()) if spatial else each[0] for name, each in plan.ages.items()}
-    return {
+    description = {
         "model": describe(plan.system.describable(plan.initial, plan.seed, plan.replicates)),
         "initial": describe(dict(sorted(plan.initial.items()))),
         "ages": describe(ages),
@@ -99,11 +123,13 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
                 **({"counted": describe(dict(leg.counted))} if leg.counted else {}),
                 **({"filtered": list(leg.filtered)} if leg.filtered else {}),
                 **({"between_rows": True} if leg.between_rows else {}),
+                **({"marks": leg.marks} if window_lengths(plan.system.model) else {}),
                 **({"opens_later": True} if leg.opens_later else {}),
             }
             for leg in plan.legs
         ],
     }
+    return dict(in_effect(description, plan))
 
 
 def rebuild_plan(description: Mapping[str, Any]) -> Plan:
@@ -128,6 +154,9 @@ def rebuild_plan(description: Mapping[str, Any]) -> Plan:
             raise ValueError("a resumption does not start where the run ended")
         changes = (rebuild(leg[key]) for key in ("options", "parameters", "interventions"))
         plan = plan.extended(times, leg["method"], *changes)
+        if "marks" in leg:
+            marks = np.unique(finite_array("the marks", leg["marks"]))
+            plan = plan._replace(legs=(*plan.legs[:-1], plan.legs[-1]._replace(marks=marks)))
         if plan.new_counters():
             plan = plan.with_counted(rebuild(leg["counted"]))
         if "filtered" in leg:

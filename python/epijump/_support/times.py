@@ -41,7 +41,7 @@ def same_instant(given: Any, computed: Any, origin: Any = 0.0, spacing: Any = ma
     return np.abs(given - computed) <= error
 
 
-def _is_pandas(value: object, module: str, name: str) -> bool:
+def is_pandas(value: object, module: str, name: str) -> bool:
     """Nothing is pandas' before it has been imported, which is slow."""
     kind = getattr(sys.modules.get(module), name, None)
     return kind is not None and isinstance(value, kind)
@@ -50,12 +50,12 @@ def _is_pandas(value: object, module: str, name: str) -> bool:
 def is_date(value: object) -> bool:
     if isinstance(value, str):
         return _WRITTEN_DATE.fullmatch(value.strip()) is not None
-    return isinstance(value, datetime.date | np.datetime64) or _is_pandas(value, "pandas", "Period")
+    return isinstance(value, datetime.date | np.datetime64) or is_pandas(value, "pandas", "Period")
 
 
 def is_duration(value: object) -> bool:
     """The difference of two of pandas' periods is an offset."""
-    offset = _is_pandas(value, "pandas.tseries.offsets", "BaseOffset")
+    offset = is_pandas(value, "pandas.tseries.offsets", "BaseOffset")
     return offset or isinstance(value, datetime.timedelta | np.timedelta64)
 
 

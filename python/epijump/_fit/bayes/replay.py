@@ -66,6 +66,14 @@ class Replayer(NamedTuple):
     executor: Any
     progress: bool | None
 
+    def with_marks(self, marks: Floats) -> "Replayer":
+        if self.problem.method in ("tau", "binomial"):  # whose steps end at a mark
+            raise ValueError(
+                f"a report needs a window that begins at {self.problem.data.shown_time(marks[0])}, "
+                "where ABC's simulations did not stop; keep the spacing of the data's rows"
+            )
+        return self._replace(problem=self.problem.with_marks(marks))
+
     def draw(self, count: int) -> Replayed:
         """In a random order, so that any slice of the replicates is a fair sample."""
         chosen = stream(self.seed, Purpose.CHOICE, 2).permutation(spaced(len(self.points), count))

@@ -34,9 +34,8 @@ def _variables_of(system: System, method: Any) -> dict[str, Expected]:
     )
     counts = not any(name == method and each.mode.continuous for name, each in METHODS.items())
     return {
-        **dict.fromkeys(
-            [*model.compartments, *system.transition_names], Expected(everywhere, counts)
-        ),
+        **dict.fromkeys(model.compartments, Expected(everywhere, counts)),
+        **dict.fromkeys(system.transition_names, Expected(everywhere, counts, reads_firings=True)),
         **{name: Expected(extent_of_formula(system, name)) for name in model.definitions},
         **expected_of(system),
     }
@@ -110,7 +109,7 @@ def simulate_at(
     request = Job(plan, range(len(points))).request(
         None, effort.threads, lambda done: effort.report(done / len(points))
     )
-    output = run_in_core(request._replace(first_replicate=first))
+    output = run_in_core(request._replace(first_replicate=first, windows=problem.windows()))
     selection, data = plan.selection, problem.data
     variables = selection.variables_in(output.rows, METHODS[problem.method].mode.continuous)
     reports = np.empty((len(points), *data.values.shape))
@@ -119,6 +118,10 @@ def simulate_at(
         rows = variables[name].reshape(len(points), problem.times.size, -1)
         place = at if name in selection.observations else leaders[name][at]
         reports[:, :, column] = rows[:, problem.data_rows, place]
+        if name in selection.transitions and data.lengths is not None:
+            totals = rows[:, :, place].cumsum(axis=1)
+            firsts = np.searchsorted(problem.times, data.begins()[:, column])
+            reports[:, :, column] = totals[:, problem.data_rows] - totals[:, firsts]
         if name in selection.transitions and problem.data_rows[0] == 0:
             reports[:, 0, column] = 0
     return Simulated(reports, Ragged(*output.checkpoints))

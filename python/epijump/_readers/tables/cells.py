@@ -3,6 +3,8 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
+from typing import Any
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "."})
 
@@ -36,6 +38,18 @@ def number(cell: str, decimal: str) -> float | None:
         return None
     value = float(cell.translate(_PLAIN[decimal])) / (100 if cell[-1] == "%" else 1)
     return value if math.isfinite(value) else None
+
+
+def key(value: object) -> str | float:
+    """What a cell and a user's value share if they are the same name or number."""
+    found = number(str(value).strip(), ".")
+    return folded(value) if found is None else found
+
+
+def listed(values: Any) -> list[Any]:
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
 
 
 def is_numeric(cell: str) -> bool:

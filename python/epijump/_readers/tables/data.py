@@ -1,27 +1,28 @@
-"""The data of a fit, from a table."""
+"""The data of a fit, from a file or a pandas table."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, NoReturn
 
 import numpy as np
 
-from epijump._readers.tables.cells import folded, is_numeric
-from epijump._readers.tables.dates import Refuse, looks_like_date
+from epijump._readers.tables.cells import folded
+from epijump._readers.tables.dates import Refuse
+from epijump._readers.tables.moments import Dating
 from epijump._readers.tables.patches import PATCH_COLUMNS
-from epijump._readers.tables.report_times import (
-    SPAN,
-    chosen_times,
-    refuse_other_units,
-    report_dates,
-    time_word,
+from epijump._readers.tables.report_times import Clock, ReportTimes, report_times
+from epijump._readers.tables.reports import (
+    NAMING_COLUMNS,
+    Heading,
+    Reports,
+    Vocabulary,
+    by_time,
 )
-from epijump._readers.tables.reports import Heading, Reports, Vocabulary, by_time
-from epijump._readers.tables.table import Table
-from epijump._readers.tables.times import PARTS, TIME_COLUMNS, Dating, refuse_restart, times_in
-from epijump._readers.text import FilePath
+from epijump._readers.tables.sources import TableSource, open_table
+from epijump._readers.tables.table import VALUES, Table
+from epijump._readers.tables.times import TIME_COLUMNS, times_along_top
 from epijump._support.checks import shown, unknown
 from epijump._support.times import is_date
 
@@ -36,16 +37,32 @@ def _names(what: str, given: Any) -> list[str]:
     return list(names)
 
 
-class DataFile(NamedTuple):
-    """A file, with the arguments of `read_data`."""
+def _labels(table: Table, keys: Sequence[int]) -> list[tuple[str, list[str]]]:
+    return [(table.names[n], [" ".join(cell.split()) for cell in table.cells(n)]) for n in keys]
 
-    path: FilePath
+
+def _varies(table: Table, column: int) -> bool:
+    return len(set(table.cells(column))) > 1
+
+
+def _names_rows(table: Table, column: int) -> bool:
+    return column in table.index_columns and len(set(table.cells(column))) == len(table)
+
+
+class DataSource(NamedTuple):
+    """A file or a pandas table, with the arguments of `read_data`."""
+
+    path: TableSource
     columns: Any = None
     time: str | None = None
     patch: Any = None
     date_format: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    weeks: str | None = None
+    dated: str | None = None
+    missing: Any = ()
+    rows: Any = None
 
     def _renamed(self) -> dict[str, str]:
         """For each heading that is wanted, its new name."""
@@ -57,84 +74,46 @@ class DataFile(NamedTuple):
             return renamed
         return {each: each for each in _names("columns", self.columns or [])}
 
-    def _is_dated(self, table: Table, column: int) -> bool:
-        cell, word = table.row(0)[column], time_word(table.names[column])
-        if is_numeric(cell) and not self.date_format:  # 20200331 may be a count
-            return word != "t" and bool(word or not column) and looks_like_date(cell)
-        coded = bool(word) and cell[:1].isdigit() and ":" not in cell and not is_numeric(cell)
-        return coded or looks_like_date(cell, self.date_format) or bool(SPAN.fullmatch(cell))
-
-    def _clock(self, table: Table, free: list[int], start: Any) -> tuple[list[int], list[int]]:
-        """The column of times or the parts of a date, and every column that tells the time."""
-        dated = [each for each in free if self._is_dated(table, each)]
-        usual = [each for each in free if time_word(table.names[each])]
-        numbered = [n for n in usual if n not in dated and table.numeric_share(n) >= 0.5]
-        unnamed = [0] * (0 in free and table.lacks_heading(0))
-        every = [*dated, *usual, *unnamed]
-        if self.time is not None:
-            return [table.column(self.time)], [*every, table.column(self.time)]
-        words = {folded(table.names[each]): each for each in numbered}
-        parts = next(([*map(words.get, each)] for each in PARTS if {*each} <= {*words}), [])
-        numbered = [each for each in numbered if each not in parts]
-        if parts and not dated and (is_date(start) or (start is None and not numbered)):
-            return [each for each in parts if each is not None], every
-        if not numbered and start is not None:
-            numbered = [each for each in parts[-1:] if each is not None]
-        names = {table.names[each]: each for each in (*numbered, *dated)}
-        best = chosen_times(
-            [table.names[n] for n in numbered], [table.names[n] for n in dated], start
-        )
-        if len(best) > 1:
-            table.refuse(
-                None,
-                f'the times may be in any of the columns {shown(best)}; name one with time="..."',
-            )
-        if not best and not unnamed:
-            table.refuse(
-                None,
-                f"none of the columns {shown(table.names)} is known to hold the times; call it "
-                'time, day or date, or name it with time="..."',
-            )
-        return [names[best[0]]] if best else unnamed, every
-
-    def _times(self, table: Table, clock: list[int], start: Any, refuse: Refuse) -> Any:
-        import pandas as pd
-
-        name, date_format = table.names[clock[0]], self.date_format
-        if len(clock) > 1:
-            words = tuple(folded(table.names[each]) for each in clock)
-            joined = "{}-{}" if words[-1] == "month" else PARTS[words]
-            texts = [joined.format(*each) for each in zip(*map(table.labels, clock), strict=True)]
-            name, date_format = "date", "%Y-%m" if words[-1] == "month" else None
-        elif date_format or self._is_dated(table, clock[0]):
-            texts = table.labels(clock[0])
-        else:
-            times = times_in(table, clock, Dating(None, 1, None))
-            if times.dtype.kind != "M":
-                refuse_other_units(name, start, refuse)
-                if np.unique(times).size == times.size:
-                    refuse_restart(table, clock[0], times, np.arange(times.size))
-                if (times == np.rint(times)).all() and np.abs(times).max() < 2**53:
-                    times = times.astype(np.int64)
-            return pd.Index(times, name=name or None)
-        dates = report_dates(texts, time_word(name), start, date_format, refuse)
-        return pd.DatetimeIndex(np.array(dates, "datetime64[us]"), name=name or None)
-
-    def _keys(self, table: Table, free: list[int], times: Any, known: Vocabulary) -> list[int]:
-        """The columns of labels, in a table that has several rows for a time."""
+    def _keys(
+        self, table: Table, free: list[int], settled: list[int], times: Any, known: Vocabulary
+    ) -> list[int]:
+        """The columns of labels: those known as such, and then any that tell rows apart."""
         if self.patch is not None:
             return [table.column(each) for each in _names("patch", self.patch)]
-        text = [each for each in table.text_columns if each in free]
-        named = [each for each in free if known.heads_labels(table.names[each])]
-        keys = [n for n in free if n in named or (n in text and known.are_labels(table.cells(n)))]
-        if len(set(zip(times, *map(table.cells, keys), strict=True))) < len(table):
-            keys = sorted({*keys, *(n for n in text if len(set(table.cells(n))) > 1)})
+        text = [column for column in table.text_columns if column in free]
+        naming = () if isinstance(self.columns, Mapping) else NAMING_COLUMNS
+
+        def is_key(column: int) -> bool:
+            name, cells = table.names[column], table.cells(column)
+            if column in text and known.are_labels(cells):
+                return True
+            return folded(name) in naming if column in settled else known.heads_labels(name)
+
+        keys = list(filter(is_key, free))
+        index = [n for n in table.index_columns if n in free and not _names_rows(table, n)]
+        words = [column for column in text if table.numeric_share(column) == 0]
+        numbers = (n for n in free if table.names[n] and known.are_labels(table.cells(n)))
+        for others in (index, words, numbers, text):
+            if len(set(zip(times, *map(table.cells, keys), strict=True))) == len(table):
+                break
+            keys = sorted({*keys, *(column for column in others if _varies(table, column))})
         return keys
 
-    def _chosen(self, table: Table, rest: list[int]) -> dict[int, Heading]:
+    def _chosen(self, table: Table, rest: list[int], free: list[int]) -> dict[int, Heading]:
+        """The columns of reports. Names of rows, and a word that never changes, are none."""
+
+        def says_nothing(column: int) -> bool:
+            if column in table.index_columns and column not in table.text_columns:
+                return True
+            if table.names[column] and column not in table.text_columns:
+                return False
+            cells = set(table.cells(column))
+            is_word = len(cells) == 1 and not any(map(str.isdigit, min(cells)))
+            return is_word or _names_rows(table, column)
+
         headings = {each: table.headings[each] for each in rest}
         if self.columns is None:
-            return {n: each for n, each in headings.items() if any(each) or any(table.cells(n))}
+            return {n: each for n, each in headings.items() if not (n in free and says_nothing(n))}
         chosen = {}
         for old, new in self._renamed().items():
             found = {n: each for n, each in headings.items() if old in each}
@@ -146,10 +125,37 @@ class DataFile(NamedTuple):
                 chosen[column] = tuple(new if folded(p) == folded(old) else p for p in heading)
         return chosen
 
+    def _from_top(
+        self,
+        table: Table,
+        columns: list[int],
+        times: ReportTimes,
+        keys: list[int],
+        known: Vocabulary,
+        refuse: Refuse,
+    ) -> Reports:
+        """For a table with a column for each time. Its cells are taken row by row."""
+        count = len(columns)
+        at = np.tile(np.arange(count), len(table))
+        repeated = ReportTimes(times.ends[at], None if times.lengths is None else times.lengths[at])
+        labels = [(name, np.repeat(cells, count).tolist()) for name, cells in _labels(table, keys)]
+        values = np.column_stack([table.numbers(column, math.nan) for column in columns]).ravel()
+        heading = tuple(self._renamed().values())[:1] or (() if keys else (VALUES,))
+
+        def refuse_cell(cell: int, problem: str) -> NoReturn:
+            refuse(cell // count, problem)
+
+        levels = [""] * len(heading)
+        return by_time(repeated, labels, [(heading, values)], levels, known, refuse_cell)
+
     def read(self, start: Any, known: Vocabulary) -> Reports:
         wanted = {*map(folded, self._renamed())}
         usual = (self.time, *TIME_COLUMNS, *PATCH_COLUMNS, *known.observations, *known.labels)
-        table = Table(self.path, [*usual, *wanted], self.encoding, self.decimal, stacked=True)
+        near = start if is_date(start) else None
+        dating = Dating(near, 1, self.date_format, self.weeks, self.dated).checked()
+        table = open_table(self.path, [*usual, *wanted], self.encoding, self.decimal, stacked=True)
+        settled = table.keep_rows(self.rows or {})
+        table.mark_missing(self.missing)
 
         def refuse(row: int, problem: str) -> NoReturn:
             table.refuse(None if row < 0 else row, problem)
@@ -160,48 +166,80 @@ class DataFile(NamedTuple):
             for column, heading in enumerate(table.headings)
             if not any(known.heads_reports(part) or folded(part) in wanted for part in heading)
         ]
-        clock, timing = self._clock(table, free, start)
-        times = self._times(table, clock, start, refuse)
-        keys = self._keys(table, [each for each in free if each not in timing], times, known)
-        chosen = self._chosen(table, [each for each in every if each not in (*timing, *keys)])
+        unlabelled = [column for column in free if not known.heads_labels(table.names[column])]
+        has_labels = table.text_columns or len(unlabelled) < len(free) or len(table) == 1
+        top = times_along_top(table, dating) if has_labels and self.time is None else None
+        if top and set(top[0]) <= set(free):
+            others = [column for column in free if column not in top[0]]
+            keys = self._keys(table, others, settled, [0] * len(table), known)
+            times = report_times(top[1], "", lambda _, problem: refuse(-1, problem))
+            return self._from_top(table, top[0], times, keys, known, refuse).labelled(table, dating)
+
+        clock = Clock(table, unlabelled, self.time, start, dating)
+        times = clock.read(refuse)
+        others = [column for column in free if column not in clock.used]
+        keys = self._keys(table, others, settled, times.ends, known)
+        rest = [column for column in every if column not in (*clock.used, *keys, *settled)]
+        chosen = self._chosen(table, rest, free)
         if not chosen:
             table.refuse(None, f"none of the columns {shown(table.names)} holds reports; add one")
         for column in (each for each in table.text_columns if each in chosen and each in free):
-            table.refuse(
-                None,
-                f"column {shown(table.names[column])} holds text, and matches no observation; "
-                "leave it out, or choose the others with columns=[...]",
-            )
-        columns = [
-            (known.in_order(heading, table.levels), table.numbers(column, math.nan))
-            for column, heading in chosen.items()
-        ]
-        labels = {table.names[n]: [" ".join(c.split()) for c in table.cells(n)] for n in keys}
-        return by_time(times, labels, columns, known, refuse)._replace(refuse=refuse)
+            if known.observations or not table.numeric_share(column):
+                table.refuse(
+                    None,
+                    f"column {shown(table.names[column])} holds text such as "
+                    f"{shown(max(table.cells(column)))}, and matches no observation; leave it "
+                    "out, or choose the others with columns=[...]",
+                )
+        columns = [(heading, table.numbers(n, math.nan)) for n, heading in chosen.items()]
+        reports = by_time(times, _labels(table, keys), columns, table.levels, known, refuse)
+        return reports.labelled(table, dating)
+
+
+DataFile = DataSource  # as earlier pickles of a model file call it
 
 
 def read_data(
-    path: FilePath,
+    path: TableSource,
     columns: str | Sequence[str] | Mapping[str, str] | None = None,
     *,
     time: str | None = None,
     patch: str | Sequence[str] | None = None,
     start: Any = None,
+    weeks: Literal["iso", "mmwr"] | None = None,
+    dated: Literal["first day", "last day"] | None = None,
+    missing: Any = (),
+    rows: Mapping[str, Any] | None = None,
     date_format: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """Reads reports from a CSV or TSV file. Returns the table, by time or date, that a fit takes.
+    """Reads reports from a CSV or TSV file or a pandas table. Returns the table that a fit takes.
 
-    A fit also takes the path itself. This is for a file that needs one of the arguments below.
+    A fit also takes the path or the table itself. This is for one that needs an argument below.
+    In the result, a report on a period is dated at the instant when that is over, and an absent
+    period has a row of NaN. Periods that no such rows can express are given as intervals.
 
     Args:
         columns: The columns of reports to keep, or a dict from each observation to its column.
         time: The column of times, by default "time", "day", "date" or the like.
-        patch: The column of labels in a file with a row for each time and patch, or one for each
+        patch: The column of labels in a table with a row for each time and patch, or one for each
             axis. By default "patch", "town" or the like, or those that tell such rows apart.
-        start: That of the fit. If the file has both numbers and dates, its type chooses.
+        start: That of the fit. If the table has both numbers and dates, its type chooses.
+        weeks: "mmwr" for the US CDC's weeks, which begin on Sunday. By default they are "iso".
+        dated: "first day" or "last day", if each date names that day of a week, a month or
+            another period. Its length is the least step between the dates.
+        missing: Further marks of a missing report, such as ["X", "<5"].
+        rows: Keeps only the rows with this value, or one of a list, in each column named, as in
+            {"indicator": "deaths"}.
         date_format, encoding, decimal: As for `read_series`.
+
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"year": 2025, "week": [52, 53], "cases": ["<5", 12]})
+    >>> ej.read_data(table, weeks="mmwr", missing="<5")["cases"].to_dict()
+    {Timestamp('2025-12-28 00:00:00'): nan, Timestamp('2026-01-04 00:00:00'): 12.0}
     """
-    file = DataFile(path, columns, time, patch, date_format, encoding, decimal)
-    return file.read(start, Vocabulary()).to_pandas()
+    source = DataSource(
+        path, columns, time, patch, date_format, encoding, decimal, weeks, dated, missing, rows
+    )
+    return source.read(start, Vocabulary()).to_pandas()

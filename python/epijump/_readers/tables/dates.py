@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, NoReturn
 
 from epijump._support.checks import shown
+from epijump._support.periods import MONTHS, Moment, is_period, period_of
 from epijump._support.warning import warn
 
-Moment = datetime.datetime
 Refuse = Callable[[int, str], NoReturn]
 
 _CLOCK = r"(?:[T ]\s*(?P<clock>\d\d?:\d\d.*|\d\d(?:\d\d){0,2}Z?))?"
@@ -25,11 +25,6 @@ _SHAPES = [
         rf"{_NAME} (?P<day>\d\d?),? (?P<year>\d{{4}})",
     )
 ]
-_MONTH_NAMES = (
-    *("january", "february", "march", "april", "may", "june", "july"),
-    *("august", "september", "october", "november", "december"),
-)
-_MONTHS = {name[:end]: n for n, name in enumerate(_MONTH_NAMES, 1) for end in (3, 4, None)}
 _FIRST_YEAR_OF_STRPTIME = 1969
 _NEAR_YEARS = 25
 
@@ -42,7 +37,7 @@ class _Date(NamedTuple):
 def _shape(text: str) -> dict[str, str] | None:
     match = next(filter(None, (shape.fullmatch(text) for shape in _SHAPES)), None)
     parts = match and {key: value for key, value in match.groupdict().items() if value}
-    return parts if parts and parts.get("name", "may").lower() in _MONTHS else None
+    return parts if parts and parts.get("name", "may").lower() in MONTHS else None
 
 
 def _time_of_day(text: str) -> datetime.time:
@@ -70,7 +65,7 @@ def _by_shape(text: str, order: str) -> _Date | None:
             weekday = int(parts.get("weekday", 1))
             day = datetime.date.fromisocalendar(year, int(parts["week"]), weekday)
         else:
-            month = _MONTHS[parts["name"].lower()] if "name" in parts else int(parts["month"])
+            month = MONTHS[parts["name"].lower()] if "name" in parts else int(parts["month"])
             day = datetime.date(year, month, int(parts["day"]))
         return _Date(Moment.combine(day, _time_of_day(parts.get("clock", "00"))), short)
     except ValueError:
@@ -110,9 +105,12 @@ def looks_like_date(text: str, date_format: str | None = None) -> bool:
     return _shape(text) is not None
 
 
-def start_date(start: object, date_format: str | None) -> Moment:
-    """A period of pandas stands for its beginning."""
-    text = str(getattr(start, "start_time", start)).strip()
+def start_date(start: object, date_format: str | None, weeks: str | None = None) -> Moment:
+    """A period stands for its beginning."""
+    by_format = isinstance(start, str) and date_format and _by_format(start, date_format)
+    text = str(
+        period_of(start, weeks).begin if is_period(start) and not by_format else start
+    ).strip()
     parts = _shape(text) or {}
     orders = ["dmy"] if parts.get("mark") == "." else ["dmy", "mdy"]
     found = {_by_shape(text, order) for order in orders} - {None}

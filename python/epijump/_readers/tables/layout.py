@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from epijump._readers.tables.cells import folded, is_numeric
-from epijump._readers.tables.stacked import Stack, stacked_header
+from epijump._readers.tables.stacked import Stack, is_dated, stacked_header
 from epijump._readers.text import FilePath
 from epijump._support.checks import shown
 
@@ -138,6 +138,9 @@ def _header_position(rows: list[Row], wanted: set[str]) -> int:
         position: (matches, row.width, _has_number(below))
         for position, (row, below) in enumerate(itertools.pairwise(top))
         if row.filled >= min(width, 2) and not _has_number(row)
+        if not any(
+            is_dated(a) and is_dated(b) for a, b in zip(row.cells, below.cells, strict=False)
+        )
         if (matches := len(wanted.intersection(map(folded, row.cells))))
     }
     if known:

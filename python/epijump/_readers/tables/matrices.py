@@ -8,8 +8,8 @@ from epijump._model.labels import DESTINATIONS, ORIGINS, rows_in_order
 from epijump._model.patches import Patches
 from epijump._readers.tables.cells import is_numeric
 from epijump._readers.tables.patches import Matcher, columns_naming, refuse_repeats
+from epijump._readers.tables.sources import TableSource, open_table
 from epijump._readers.tables.table import Table
-from epijump._readers.text import FilePath
 from epijump._support.checks import Floats, finite_array, shown, unknown
 
 
@@ -82,6 +82,8 @@ def _square(table: Table, matcher: Matcher) -> Floats:
 
 def _bare(table: Table, count: int) -> Floats:
     """R makes up the headings V1, V2, ... for a matrix without names, and numbers its rows."""
+    if table.is_indexed:
+        table.refuse(None, "header=False is for a file; give the table's .to_numpy() as the matrix")
     first = int(table.numbers_rows(0))
     if table.names[first:] not in ([f"{letter}{n + 1}" for n in range(count)] for letter in "VX"):
         first = 0
@@ -122,7 +124,7 @@ def summing_to_one(matrix: Any, how: str, labels: Any) -> Any:
 
 
 def read_matrix(
-    path: FilePath,
+    path: TableSource,
     patches: Any,
     *,
     origin: str | None = None,
@@ -134,7 +136,7 @@ def read_matrix(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Any:
-    """Reads visits, contacts or moves from a CSV or TSV file.
+    """Reads visits, contacts or moves from a CSV or TSV file, or a pandas table.
 
     Returns a sparse matrix in the order of `patches`.
 
@@ -154,7 +156,7 @@ def read_matrix(
 
     matcher = Matcher(patches)
     count = len(matcher.labels)
-    table = Table(path, [origin, *ORIGINS, *DESTINATIONS], encoding, decimal)
+    table = open_table(path, [origin, *ORIGINS, *DESTINATIONS], encoding, decimal)
     if not header:
         matrix = sparse.csr_array(_bare(table, count))
     elif origin or destination or column or _is_list(table, matcher):

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from epijump._model.patches import Patches
 from epijump._readers.tables.cells import folded, is_numeric
+from epijump._readers.tables.sources import TableSource, open_table
 from epijump._readers.tables.table import Table
-from epijump._readers.text import FilePath
 from epijump._support.checks import shown, unknown
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def refuse_repeats(
             continue
         ours, theirs = table.row(row), table.row(earlier)
         what = " and ".join(shown(ours[column]) for column in columns)
-        problem = f"a second row for {what}, after that on line {table.line(earlier)}"
+        problem = f"a second row for {what}, after that on {table.place(earlier)}"
         differing = [
             column
             for column, name in enumerate(table.names)
@@ -101,7 +101,7 @@ def patch_column(table: Table, name: str | None, patches: Any = None) -> int:
 
 
 def read_table(
-    path: FilePath,
+    path: TableSource,
     columns: str | Sequence[str] | None = None,
     *,
     patch: str | None = None,
@@ -109,7 +109,7 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """Reads a CSV or TSV file with a row for each patch. Returns a table labelled by patch.
+    """Reads a file or pandas table with a row for each patch. Returns a table labelled by patch.
 
     Args:
         columns: The columns of numbers to read, in any letter case. By default every column is
@@ -127,7 +127,7 @@ def read_table(
     import pandas as pd
 
     wanted = [columns] if isinstance(columns, str) else columns
-    table = Table(
+    table = open_table(
         path, [patch, *PATCH_COLUMNS, *(() if wanted is None else wanted)], encoding, decimal
     )
     index = patch_column(table, patch, patches)

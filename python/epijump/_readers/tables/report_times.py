@@ -1,81 +1,209 @@
-"""Which column says when reports were made, and when a report on a week or a month is."""
+"""Which columns say when reports were made, and what time each report covers."""
 
-import datetime
-import re
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from epijump._readers.tables.cells import folded
-from epijump._readers.tables.dates import Moment, Refuse, read_dates, start_date
-from epijump._readers.tables.times import TIME_COLUMNS
-from epijump._support.checks import shown
+from epijump._readers.tables.dates import Refuse
+from epijump._readers.tables.moments import Dating, Times, as_interval, is_code
+from epijump._readers.tables.table import Table
+from epijump._readers.tables.times import (
+    date_parts,
+    holds_dates,
+    read_times,
+    refuse_restart,
+    time_word,
+)
+from epijump._support.checks import Floats, shown
+from epijump._support.dates import timeline
+from epijump._support.periods import previous_times
 from epijump._support.times import is_date
+from epijump._support.warning import warn
 
-_HEADING = re.compile(rf"({'|'.join(TIME_COLUMNS)})s?(?: ?[(\[].*[)\]]| number| no)?")
-_ISO_WEEK = re.compile(r"\d{4}[- ]?[Ww]\d\d?")
-_MONTH = re.compile(r"\d{4}-\d\d")
-SPAN = re.compile(r"\d{4}-\d\d-\d\d/(\d{4}-\d\d-\d\d)")  # as pandas writes a week
+if TYPE_CHECKING:
+    import pandas as pd
 
-
-def time_word(name: object) -> str:
-    """That of a usual heading, such as "day" for "Days", and otherwise nothing."""
-    match = _HEADING.fullmatch(folded(name))
-    return match[1] if match else ""
+_DAY = np.timedelta64(1, "D")
 
 
-def chosen_times(numbered: Sequence[Any], dated: Sequence[Any], start: Any) -> list[Any]:
-    """Of the headings of numbers and of dates, those that suit `start` best. One is wanted."""
-    numbers = [each for each in numbered if time_word(each) in ("time", "t")] or list(numbered)
-    dates = [each for each in dated if time_word(each)] or list(dated)
-    if start is not None:
-        return (dates or numbers) if is_date(start) else (numbers or dates)
-    # Beside dates, weeks or years leave the unit of time open.
-    in_days = all(time_word(each) in ("time", "t", "day") for each in numbers)
-    return (numbers or dates) if in_days else numbers + dates
+class ReportTimes(NamedTuple):
+    """By row of the table."""
+
+    ends: pd.Index
+    lengths: Floats | None  # of the periods, in units of time. None for plain times.
 
 
-def refuse_other_units(name: object, start: Any, refuse: Refuse) -> None:
-    """For a column of numbers."""
-    if is_date(start) and (word := time_word(name)) in ("week", "month", "year"):
-        refuse(
-            -1,
-            f"start is a date, so time is in days, but {shown(name)} counts {word}s; give start "
-            "as a number, or give the reports dates",
+class Clock:
+    """The `columns` that give the times, and all that are `used` to tell the time in some way.
+
+    They are sought among the `free` columns. `start` is that of the fit: a number, a date or None.
+    """
+
+    def __init__(
+        self, table: Table, free: Sequence[int], time: str | None, start: Any, dating: Dating
+    ) -> None:
+        self._table, self._start, self._dating = table, start, dating
+        self._usual = usual = [column for column in free if time_word(table.names[column])]
+        self._dated = dated = self._dated_among(free)
+        self._numbered = [n for n in usual if n not in dated and self._holds_times(n)]
+        self._index = [column for column in table.index_columns if column in free]
+        self.columns = self._chosen() if time is None else [table.column(time)]
+        self.used = {*usual, *dated, *self.columns}
+        if time is None and start is None:
+            self._doubt_choice()
+
+    def _holds_times(self, column: int) -> bool:
+        table = self._table
+        return table.numeric_share(column) >= 0.5 or bool(as_interval(table.items(column)[0]))
+
+    def _has_dates(self, column: int) -> bool:
+        """To a fit that starts at a number, a week such as 202014 is a number too."""
+        table = self._table
+        first, name = table.items(column)[0], table.names[column]
+        if self._start is not None and not is_date(self._start) and is_code(first, name):
+            return not (first.isdigit() and is_code(f"{self._start:.0f}", name))
+        return holds_dates(table, column, self._dating)
+
+    def _dated_among(self, free: Sequence[int]) -> list[int]:
+        """Numbers are dates only under a usual heading, or else in the first column."""
+        table = self._table
+        written = [n for n in free if n in self._usual or not table.numeric_share(n) >= 0.5]
+        dated = list(filter(self._has_dates, written))
+        if dated or self._usual:
+            return dated
+        return list(filter(self._has_dates, [n for n in free if not table.numbers_rows(n)][:1]))
+
+    def _chosen(self) -> list[int]:
+        table, start, dated = self._table, self._start, self._dated
+        parts = date_parts(table, [n for n in self._usual if n not in dated], self._dating)
+        own = [n for n in self._index if n in dated + self._numbered and n not in parts[:-1]]
+        suits = len(own) == 1 and (start is None or is_date(start) == (own[0] in dated))
+        if suits and table.is_indexed and not set(parts[:1]) & set(self._index):
+            return own
+        numbered = [column for column in self._numbered if column not in parts]
+        if parts and not dated and (is_date(start) or (start is None and not numbered)):
+            return parts
+        if not numbered and start is not None:
+            numbered = parts[-1:]
+        others = [n for n in self._index if n not in dated and self._holds_times(n)]
+        if not numbered and (not dated or (start is not None and not is_date(start))):
+            numbered = others if not dated else [n for n in others if not table.numbers_rows(n)]
+        best = self._best(numbered) or self._index[:1]
+        if len(best) != 1:
+            names = [table.names[column] for column in best]
+            table.refuse(
+                None,
+                f'the times may be in any of the columns {shown(names)}; name one with time="..."'
+                if best
+                else f"none of the columns {shown(table.names)} is known to hold the times; call "
+                'it time, day or date, or name it with time="..."',
+            )
+        return best
+
+    def _best(self, numbered: list[int]) -> list[int]:
+        """Of the columns of numbers and of dates, those that suit the start best."""
+        words = {n: time_word(self._table.names[n]) for n in numbered + self._dated}
+        numbers = [n for n in numbered if words[n] in ("time", "t")] or numbered
+        dates = [n for n in self._dated if words[n] == "date"]
+        dates = dates or [n for n in self._dated if words[n]] or self._dated
+        if self._start is not None:
+            return (dates or numbers) if is_date(self._start) else (numbers or dates)
+        if dates and (self._dating.dated or self._dating.date_format):
+            return dates
+        if dates:  # a column such as epiweek only annotates them
+            plain = (n for n in numbers if folded(self._table.names[n]).startswith(words[n]))
+            numbers = [n for n in plain if words[n] != "quarter"]
+        # Beside dates, weeks or years leave the unit of time open.
+        in_days = all(words[n] in ("time", "t", "day") for n in numbers)
+        return (numbers or dates) if in_days else numbers + dates
+
+    def _doubt_choice(self) -> None:
+        """Warns where a column that was passed over would space the rows otherwise."""
+        table, chosen = self._table, self.columns[0]
+        if chosen in self._index or len(self.columns) > 1:
+            return
+        rivals = [n for n in self._index if n not in self.used and table.numeric_share(n) == 1]
+        rivals = [n for n in rivals if table.names[n] or (table.numbers(n, 0) % 1).any()]
+        rivals += [n for n in self._dated[:1] if chosen not in self._dated]
+        for rival in rivals[:1]:
+            try:
+                ours, theirs = (self._read([n]).points for n in (chosen, rival))
+            except ValueError:
+                return
+            steps = [np.diff(p) / (_DAY if p.dtype.kind == "M" else 1) for p in (ours, theirs)]
+            if not np.allclose(steps[0], steps[1]):
+                warn(
+                    f"the times are taken from column {shown(table.names[chosen])}, and not from "
+                    f"{shown(table.names[rival] or 'the index')}, which spaces the rows otherwise; "
+                    'say which with read_data(..., time="...")'
+                )
+
+    def _read(self, columns: Sequence[int]) -> Times:
+        table, first = self._table, columns[0]
+        word = time_word(table.names[first])
+        by_years = word == "year" and is_date(self._start)
+        as_dates = bool(self._dating.date_format) or by_years or self._has_dates(first)
+        return read_times(table, columns, self._dating, as_dates)
+
+    def read(self, refuse: Refuse) -> ReportTimes:
+        table, column = self._table, self.columns[0]
+        times, name = self._read(self.columns), table.names[column]
+        if times.points.dtype.kind != "M":
+            if is_date(self._start) and (word := time_word(name)) in ("week", "month", "quarter"):
+                refuse(
+                    -1,
+                    f"start is a date, so time is in days, but {shown(name)} counts {word}s; give "
+                    "start as a number, or give the reports dates",
+                )
+            if np.unique(times.points).size == len(table):
+                refuse_restart(table, column, times.points, np.arange(len(table)))
+        elif self._start is None and not (self._dating.weeks or self._dating.date_format):
+            first = table.row(0)[column]
+            if first.isdigit() and "week" in folded(name) and is_code(first, name):
+                warn(
+                    f"{first} is read as a week, so time is in days; say so with a date as start=, "
+                    "or call the column t if it holds plain numbers"
+                )
+        renamed = len(self.columns) > 1 or self._dating.dated
+        return report_times(times, "date" if renamed else name, refuse)
+
+
+def index_of(times: Any, zone: Any, name: str | None) -> pd.Index:
+    import pandas as pd
+
+    if times.dtype.kind == "M":
+        dates = pd.DatetimeIndex(times, name=name or None)
+        return (
+            dates.tz_localize(zone, np.ones(len(dates), bool), "shift_forward") if zone else dates
         )
+    whole = (times == np.rint(times)).all() and np.abs(times).max() < 2**53
+    return pd.Index(times.astype(np.int64) if whole else times, name=name or None)
 
 
-def _end_of_month(moment: Moment) -> Moment:
-    return moment.replace(year=moment.year + moment.month // 12, month=moment.month % 12 + 1)
-
-
-def _end_of_week(moment: Moment, first_weekday: int) -> Moment:
-    return moment + datetime.timedelta(7 - (moment.weekday() - first_weekday) % 7)
-
-
-def report_dates(
-    texts: Sequence[str], word: str, start: Any, date_format: str | None, refuse: Refuse
-) -> list[Moment]:
-    """A report on a week or a month is made when that is over. `word` is the heading's."""
-    if word == "month" and not date_format and all(map(_MONTH.fullmatch, texts)):
-        date_format = "%Y-%m"
-    spans = [SPAN.fullmatch(text) for text in texts]
-    last_days = [span[1] if span else text for span, text in zip(spans, texts, strict=True)]
-    near = start_date(start, date_format) if is_date(start) else None
-    moments = read_dates(last_days, near, date_format, refuse)
-    spelling = date_format or ""
-    has_day = re.search("%[djaAuwcx]", spelling)
-
-    def ended(row: int, moment: Moment) -> Moment:
-        if moment.year == datetime.MAXYEAR:
-            refuse(row, f"{shown(texts[row])} is too late a date; correct its year")
-        if spans[row]:
-            return moment + datetime.timedelta(1)
-        if has_day or not (spelling or _ISO_WEEK.fullmatch(texts[row])):
-            return moment
-        if not spelling or re.search("%[UVW]", spelling):
-            return _end_of_week(moment, 6 if "%U" in spelling else 0)
-        if re.search("%[mbB]", spelling):
-            return _end_of_month(moment)
-        return moment.replace(year=moment.year + 1)
-
-    return [ended(row, moment) for row, moment in enumerate(moments)]
+def report_times(times: Times, name: str, refuse: Refuse) -> ReportTimes:
+    """A report on a period is made when that is over."""
+    if times.ends is None:
+        return ReportTimes(index_of(times.points, times.zone, name), None)
+    unit = _DAY if times.ends.dtype.kind == "M" else 1
+    plain = np.isnan(times.ends)
+    ends = np.where(plain, times.points, times.ends)
+    lengths = (ends - times.points) / unit
+    for row in np.flatnonzero((lengths <= 0) & ~plain)[:1]:
+        refuse(row, "the period does not end after it begins; correct it")
+    if times.closed and np.isin(ends + unit, times.points).any():
+        warn(
+            "the intervals hold both their ends, so each report is taken to cover the time since "
+            'the end of the one before; give intervals that meet, with closed="left" or "right"'
+        )
+        return ReportTimes(index_of(ends, times.zone, name), None)
+    if plain.any():
+        dates, positions = np.unique(ends[plain], return_inverse=True)
+        if dates.size < 2:
+            refuse(int(plain.argmax()), "this is the only plain date among periods; correct it")
+        days, calendar = timeline("the dates", dates)
+        lengths[plain] = (days - previous_times(days, calendar))[positions]
+    return ReportTimes(index_of(ends, times.zone, name), lengths)

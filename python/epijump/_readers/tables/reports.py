@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from epijump._readers.tables.cells import folded
 from epijump._readers.tables.dates import Refuse
+from epijump._readers.tables.moments import Dating
 from epijump._readers.tables.patches import PATCH_COLUMNS
+from epijump._readers.tables.report_times import ReportTimes, index_of
+from epijump._readers.tables.table import NOTE, Table
 from epijump._support.checks import Floats, shown
+from epijump._support.dates import timeline
+from epijump._support.periods import absent_ends, previous_times
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Heading = tuple[str, ...]  # an observation, the labels of a patch, or both
 OBSERVATION_COLUMNS = ("observation", "variable")
+NAMING_COLUMNS = (*OBSERVATION_COLUMNS, "indicator")  # this names the reports if it is a key
 
 
 class Vocabulary(NamedTuple):
@@ -47,28 +53,86 @@ class Vocabulary(NamedTuple):
         }
         return [spelt[cell] for cell in cells]
 
-    def in_order(self, heading: Heading, levels: Sequence[object]) -> Heading:
-        """With the labels of named axes last and in the model's order, as both may be numbers."""
-        ranks = [self.axes.index(n) if n in self.axes else -1 for n in map(folded, levels)]
-        if len(ranks) != len(heading) or sum(rank >= 0 for rank in ranks) < 2:
-            return heading
-        return tuple(heading[n] for n in sorted(range(len(ranks)), key=ranks.__getitem__))
+
+class Labels(NamedTuple):
+    """How a table named its times."""
+
+    heading: str = ""
+    periods: bool = False
+    weeks: str | None = None
+    dated: str | None = None
+
+
+def _refuse_plainly(_row: int, problem: str) -> NoReturn:
+    raise ValueError(problem)
 
 
 class Reports(NamedTuple):
-    times: Any  # an array, or an index of pandas
+    times: Any  # an array, or an index of pandas. A period is known by its end.
     headings: list[Heading]
     values: Floats  # [time, column]
+    lengths: Floats | None = None  # likewise, of each one's period. None for plain times.
     rows: Any = None  # likewise, the row of the source that gave each, or -1
-    refuse: Refuse | None = None  # for a file. The row -1 is its header.
+    refuse: Refuse = _refuse_plainly  # the row -1 is the source's header
+    levels: Sequence[str] = ()  # the name of each part of the headings
+    labels: Labels = Labels()
+
+    def labelled(self, table: Table, dating: Dating) -> Reports:
+        """A table that read_data made has plain dates, and a note of what they stand for."""
+        note, lengths = table.note, self.lengths
+        if lengths is None and [note.get("first end")] == list(map(str, self.times[:2])):
+            lengths = np.full(self.values.shape, note["first length"])
+        labels = Labels(
+            self.times.name or "",
+            lengths is not None or bool(note),
+            dating.weeks or note.get("weeks"),
+            dating.dated or note.get("dated"),
+        )
+        return self._replace(labels=labels, lengths=lengths)
+
+    def _by_period(self, lengths: Floats) -> tuple[pd.Index, Floats]:
+        """An index that says what the periods do, and the values by that."""
+        import pandas as pd
+
+        days, calendar = timeline("the times", self.times)
+
+        def index(times: Floats) -> pd.Index:
+            points = calendar.clock_readings(times) if calendar else times
+            return index_of(points, getattr(self.times, "tz", None), self.times.name)
+
+        rows, columns = np.indices(lengths.shape).reshape(2, -1)
+        spans = np.column_stack([days[rows], days[rows] - lengths[rows, columns]])
+        spans, places = np.unique(spans, axis=0, return_inverse=True)
+        (ends, begins), places = spans.T, places.ravel()
+        labels = pd.IntervalIndex.from_arrays(index(begins), index(ends), name=self.times.name)
+        if calendar and (begins[1:] >= ends[:-1]).all():
+            filled = np.union1d(ends, absent_ends(begins, ends, calendar))
+            at = np.searchsorted(filled, ends)
+            if filled.size == 1 or (previous_times(filled, calendar)[at] == begins).all():
+                labels, places = index(filled), at[places]
+        values = np.full((len(labels), len(self.headings)), np.nan)
+        values[places, columns] = self.values[rows, columns]
+        return labels, values
 
     def to_pandas(self) -> pd.DataFrame:
         import pandas as pd
 
         depth = max(map(len, self.headings))
         padded = [(*each, *[""] * (depth - len(each))) for each in self.headings]
-        columns = pd.MultiIndex.from_tuples(padded) if depth > 1 else [each[0] for each in padded]
-        return pd.DataFrame(self.values, index=self.times, columns=columns)
+        names = [name or None for name in self.levels] if sum(map(bool, self.levels)) > 1 else None
+        columns: Any = [heading[0] for heading in padded]
+        if depth > 1:
+            columns = pd.MultiIndex.from_tuples(padded, names=names)
+        index, values = self.times, self.values
+        if self.lengths is not None:
+            index, values = self._by_period(self.lengths)
+        table = pd.DataFrame(values, index=index, columns=columns)
+        if self.labels.periods:
+            table.attrs[NOTE] = {"weeks": self.labels.weeks, "dated": self.labels.dated}
+        if self.lengths is not None:  # one row alone has no spacing to tell it
+            first = {"first end": str(index[0]), "first length": float(self.lengths[0].max())}
+            table.attrs[NOTE] |= first
+        return table
 
 
 def shown_heading(heading: Heading) -> str:
@@ -82,56 +146,75 @@ def _shown_time(time: Any) -> str:
 
 def _check_order(times: Any, positions: Any, rows: Any, labels: Heading, refuse: Refuse) -> None:
     """Newest first will do. Any other order may be a slip in a date, which sorting would hide."""
+    order = np.argsort(positions[rows], kind="stable")
+    repeats = order[1:][np.diff(positions[rows][order]) == 0]
     steps = np.diff(positions[rows])
     backwards = (steps < 0).sum() > (steps > 0).sum()
-    for step in np.flatnonzero(steps >= 0 if backwards else steps <= 0)[:1]:
-        row, before = int(rows[step + 1]), int(rows[step])
-        time = _shown_time(times[row]) + f" in {shown_heading(labels)}" * any(labels)
-        if steps[step] == 0:
-            refuse(
-                row,
-                f"a second row for the time {time}; add the two up, or if they are for "
-                "different patches, name those in a column called patch",
-            )
+    for at in [*np.sort(repeats)[:1], *np.flatnonzero(steps > 0 if backwards else steps < 0) + 1]:
+        time = _shown_time(times[rows[at]]) + f" in {shown_heading(labels)}" * any(labels)
         refuse(
-            row,
-            f"the time {time} is out of order, after {_shown_time(times[before])}; correct it, "
-            "or sort the rows so that the times increase",
+            rows[at],
+            f"a second row for the time {time}; add the two up, or name the column that tells "
+            "them apart with patch=, or keep one kind with rows="
+            if repeats.size
+            else f"the time {time} is out of order, after {_shown_time(times[rows[at - 1]])}; "
+            "correct it, or sort the rows so that the times increase",
         )
 
 
 def by_time(
-    times: Any,
-    keys: Mapping[str, Sequence[str]],
+    times: ReportTimes,
+    keys: Sequence[tuple[str, Sequence[str]]],
     columns: Sequence[tuple[Heading, Floats]],
+    levels: Sequence[str],
     vocabulary: Vocabulary,
     refuse: Refuse,
 ) -> Reports:
-    """`keys` are the columns of labels that tell apart the rows of one time, if there are any."""
-    positions, distinct = times.factorize(sort=True)
+    """`keys` are the named columns of labels that tell apart the rows of one time, if any."""
+    ends, lengths = times
+    positions, distinct = ends.factorize(sort=True)
     groups: dict[Heading, list[int]] = {}
-    keys = {name: vocabulary.respelt(labels) for name, labels in keys.items()}
-    for row in range(len(times)):
-        groups.setdefault(tuple(labels[row] for labels in keys.values()), []).append(row)
+    keys = [(name, vocabulary.respelt(labels)) for name, labels in keys]
+    for row in range(len(ends)):
+        groups.setdefault(tuple(labels[row] for _, labels in keys), []).append(row)
     # In a column "value", the observation is named by the row.
     nameless = len(columns) == 1 and any(
-        folded(name) in OBSERVATION_COLUMNS or folded(labels[0]) in vocabulary.observations
-        for name, labels in keys.items()
+        folded(name) in NAMING_COLUMNS or folded(labels[0]) in vocabulary.observations
+        for name, labels in keys
     )
-    for labels, rows in groups.items():
-        _check_order(times, positions, rows, labels, refuse)
-    headings, values, sources = [], [], []
-    for heading, numbers in columns:
-        for labels, rows in groups.items():
+    _, firsts = np.unique(positions, return_index=True)
+
+    def source(labels: Heading, rows: Any) -> Any:
+        _check_order(ends, positions, rows, labels, refuse)
+        found = np.full(len(distinct), -1)
+        found[positions[rows]] = rows
+        return found
+
+    kept = []
+    for labels, listed in groups.items():
+        rows = np.array(listed)
+        # Periods of several lengths may end together, and each column then has its own rows.
+        mixed = lengths is not None and len(
+            {*zip(positions[rows], lengths[rows], strict=True)}
+        ) > len({*positions[rows]})
+        shared = None if mixed else source(labels, rows)
+        for column, (heading, numbers) in enumerate(columns):
+            filled = rows[~np.isnan(numbers[rows])]
             # A total's column is empty in the rows of the patches, and the other way round.
-            if keys and np.isnan(numbers[rows]).all():
-                continue
-            headings.append((*(() if nameless else heading), *vocabulary.in_order(labels, [*keys])))
-            source = np.full(len(distinct), -1)
-            source[positions[rows]] = rows
-            values.append(np.where(source < 0, np.nan, numbers[source]))
-            sources.append(source)
-    if not headings:
+            if filled.size or not keys:
+                own = source(labels, filled) if shared is None else shared
+                kept.append((column, (*(() if nameless else heading), *labels), numbers, own))
+    kept.sort(key=lambda entry: entry[0])
+    if not kept:
         refuse(0, "every report in the data is missing")
-    index = distinct.rename(times.name)
-    return Reports(index, headings, np.column_stack(values), np.column_stack(sources))
+    origins = np.column_stack([own for *_, own in kept])
+    values = np.column_stack([numbers[own] for *_, numbers, own in kept])
+    return Reports(
+        distinct.rename(ends.name),
+        [heading for _, heading, *_ in kept],
+        np.where(origins < 0, np.nan, values),
+        None if lengths is None else lengths[np.where(origins < 0, firsts[:, None], origins)],
+        origins,
+        refuse,
+        [*(() if nameless else levels), *(name for name, _ in keys)],
+    )

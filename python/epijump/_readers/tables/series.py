@@ -1,7 +1,7 @@
 """Values over time from a table."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +10,7 @@ from epijump._model.values import Series
 from epijump._readers.tables.cells import folded
 from epijump._readers.tables.dates import start_date
 from epijump._readers.tables.label_order import in_order
+from epijump._readers.tables.moments import Dating, Times
 from epijump._readers.tables.patches import (
     NAME_PATCHES,
     PATCH_COLUMNS,
@@ -17,16 +18,17 @@ from epijump._readers.tables.patches import (
     columns_naming,
     refuse_repeats,
 )
+from epijump._readers.tables.sources import TableSource, open_table
 from epijump._readers.tables.table import Table
 from epijump._readers.tables.times import (
     TIME_COLUMNS,
-    Dating,
     refuse_restart,
+    series_times,
+    since_start,
     time_columns,
+    time_word,
     times_along_top,
-    times_in,
 )
-from epijump._readers.text import FilePath
 from epijump._support.checks import Floats, positive_duration, shown
 from epijump._support.times import is_duration
 
@@ -51,8 +53,9 @@ def _names_column(
     table: Table, patch: str | None, patches: Any, times: Floats, used: list[int]
 ) -> int | None:
     """Under any heading, the names are what tells apart the rows that have the same time."""
-    if patch is not None or any(map(table.has, PATCH_COLUMNS)):
-        return table.chosen("patch", patch, PATCH_COLUMNS)
+    usual = [name for name in PATCH_COLUMNS if table.has(name) and table.column(name) not in used]
+    if patch is not None or usual:
+        return table.chosen("patch", patch, usual)
     text = [each for each in table.text_columns if each not in used]
     repeats = np.unique(times).size < times.size
     if patches is not None:
@@ -89,8 +92,17 @@ def _by_row(
     return {label: series(values[each[0]]) for label, each in rows.items()}
 
 
+def _meaning(times: Times, heading: str) -> str | None:
+    """See Series.stands_for."""
+    if times.ends is not None:
+        return "periods"
+    word = time_word(heading)
+    is_counted = times.points.dtype.kind != "M" and word in ("week", "month", "quarter", "year")
+    return f"{word}s" if is_counted else None
+
+
 def read_series(
-    path: FilePath,
+    path: TableSource,
     column: str | None = None,
     *,
     time: str | None = None,
@@ -101,13 +113,17 @@ def read_series(
     start: Any = None,
     unit: float = 1.0,
     date_format: str | None = None,
+    weeks: Literal["iso", "mmwr"] | None = None,
+    dated: Literal["first day", "last day"] | None = None,
+    missing: Any = (),
+    rows: Mapping[str, Any] | None = None,
     skip_missing: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Series | dict[str, Series]:
-    """Reads a parameter from a CSV or TSV file. Returns a Series, or a dict of them by patch.
+    """Reads a parameter from a file or pandas table. Returns a Series, or a dict of them by patch.
 
-    A file for several patches has a column of their names, or a column for each of `patches`,
+    A table for several patches has a column of their names, or a column for each of `patches`,
     or a row for each patch and a column for each date.
 
     Args:
@@ -118,11 +134,14 @@ def read_series(
         start, unit, date_format: For dates: that of time 0, the days in a unit of time, and a
             `strptime` format if the dates leave the order of day and month open. Without `start`
             the Series keeps its dates, for a run whose times are dates.
+        weeks, dated, missing, rows: As for `read_data`. A period's value holds throughout it.
         skip_missing: Leave out values that are empty or NA, instead of refusing them.
         encoding, decimal: As for `read_table`.
     """
-    table = Table(path, [column, time, *TIME_COLUMNS], encoding, decimal)
-    dating = Dating(start, unit, date_format)
+    dating = Dating(start, unit, date_format, weeks, dated).checked()
+    table = open_table(path, [column, time, *TIME_COLUMNS], encoding, decimal)
+    settled = table.keep_rows(rows or {})
+    table.mark_missing(missing)
     missing = np.nan if skip_missing else None
     if start is not None and is_duration(period):
         period = positive_duration("period", period) / positive_duration("unit", unit)
@@ -130,18 +149,23 @@ def read_series(
     def series(values: Floats, rows: Any = slice(None)) -> Series:
         known = ~np.isnan(values[rows])
         if not known.any():
-            raise ValueError(f"{path} has a series in which every value is missing; give it one")
+            raise ValueError(
+                f"{table.path} has a series in which every value is missing; give it one"
+            )
         knots, levels = times[rows][known], values[rows][known]
         try:
             made = Series(np.sort(knots), levels[np.argsort(knots)], interpolate, period)
         except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
+            raise ValueError(f"{table.path}: {error}") from None
+        made = made._standing_for(meaning)
         if start is not None:  # so that a run with another first date can refuse it
-            made._cache()["date of time 0"] = start_date(start, date_format)
+            made._cache()["date of time 0"] = start_date(start, date_format, dating.weeks)
         return made
 
     if time is None and column is None and (top := times_along_top(table, dating)):
-        columns, times = top
+        columns, read = top
+        times = since_start(read, dating, lambda _, problem: table.refuse(None, problem))
+        meaning = _meaning(read, "year")
         commonest = Counter(times.tolist()).most_common(1)[0][0]
         same = [table.names[columns[n]] for n in np.flatnonzero(times == commonest)]
         if len(same) > 1:
@@ -149,7 +173,8 @@ def read_series(
         return _by_row(table, patch, patches, columns, missing, series)
 
     clock = time_columns(table, time, dating)
-    times = times_in(table, clock, dating)
+    read = series_times(table, clock, dating)
+    times, meaning = since_start(read, dating, table.refuse), _meaning(read, table.names[clock[0]])
 
     def check_times(groups: Iterable[Any], *names: int, values: int | None = None) -> None:
         if start is None and period is None and times.dtype.kind != "M":
@@ -157,14 +182,9 @@ def read_series(
                 refuse_restart(table, clock[0], times, rows)
         labels = (map(folded, table.labels(each)) for each in names)
         keys = zip(*labels, times.tolist(), strict=True)
-        fix = NAME_PATCHES
-        if (
-            len(clock) == 1
-            and start is None
-            and table.has("year")
-            and clock != [table.column("year")]
-        ):
-            fix = f'give start="..." to count from the year too, or {fix}'
+        fix = f"keep only one kind with rows={{...}}, or {NAME_PATCHES}"
+        if time and start is None and table.has("year") and clock != [table.column("year")]:
+            fix = f"leave out time= to count from the year too, or {fix}"
         refuse_repeats(table, keys, *names, *clock, values=values, fix=fix)
 
     every_row = [np.arange(len(table))]
@@ -176,8 +196,8 @@ def read_series(
                 str(each): series(_values(table, table.column(each), missing)) for each in labels
             }
     named = [] if column is None else [table.column(column)]
-    names = _names_column(table, patch, patches, times, clock + named)
-    others = [each for each in table.numeric_columns if each not in (*clock, names)]
+    names = _names_column(table, patch, patches, times, clock + named + settled)
+    others = [each for each in table.numeric_columns if each not in (*clock, names, *settled)]
     amounts = table.chosen("column", column, (), others)
     values = _values(table, amounts, missing)
     if names is None:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from epijump._readers.tables.cells import folded, is_numeric
 from epijump._readers.tables.dates import looks_like_date
+from epijump._support.periods import is_period
 
 _MOST_LEVELS = 3  # an observation and two axes
-_CODED_TIME = re.compile(r"\d{4}-[-/\d]+")
+_CODED_TIME = re.compile(r"\d{4}-[-/\d]+|\d\d?/\d{4}|[\[(]-?\d.*, -?\d.*[\])]")
 
 
 class Stack(NamedTuple):
@@ -18,8 +19,8 @@ class Stack(NamedTuple):
     levels: list[str]  # what each row holds, where the file says
 
 
-def _is_time(cell: str) -> bool:
-    return is_numeric(cell) or looks_like_date(cell) or _CODED_TIME.fullmatch(cell) is not None
+def is_dated(cell: str) -> bool:
+    return looks_like_date(cell) or is_period(cell) or _CODED_TIME.fullmatch(cell) is not None
 
 
 def _repeats(cells: Sequence[str]) -> bool:
@@ -43,7 +44,7 @@ def _are_levels(rows: Sequence[list[str]], wanted: set[str], names_times: bool) 
 
 def stacked_header(rows: Sequence[list[str]], wanted: set[str]) -> Stack | None:
     """The times are in the first column. `wanted` holds folded names that headings may have."""
-    end = next((n for n, row in enumerate(rows) if _is_time(row[0])), 0)
+    end = next((n for n, row in enumerate(rows) if is_numeric(row[0]) or is_dated(row[0])), 0)
     names_times = end > 2 and not any(rows[end - 1][1:]) and rows[end - 1][0][0] != "#"
     bottom = end - names_times
     for top in range(max(bottom - _MOST_LEVELS, 0), bottom - 1):

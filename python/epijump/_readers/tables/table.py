@@ -2,8 +2,8 @@
 
 import functools
 import re
-from collections.abc import Iterable, Sequence
-from typing import NoReturn
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from epijump._readers.tables.layout import lay_out
 from epijump._readers.text import FilePath, read_text
 from epijump._support.checks import Floats, shown, unknown
 
+VALUES = "value"  # the heading of numbers that have no other
+NOTE = "epijump"  # among the attrs of a pandas table
 MOST_BYTES = 200_000_000
 _MADE_UP = re.compile(r"|X|\.\.\.1|Unnamed: 0")
 
@@ -23,6 +25,9 @@ class Table:
     A header that may be `stacked` in several rows gives `headings` a part for each of its `levels`.
     """
 
+    is_indexed = False  # whether the user chose its `index_columns`, as in pandas
+    note: Mapping[str, Any] = {}  # what read_data said of it, if that made it
+
     def __init__(
         self,
         path: FilePath,
@@ -31,16 +36,28 @@ class Table:
         decimal: str | None,
         stacked: bool = False,
     ) -> None:
-        if decimal not in (None, ".", ","):
-            raise ValueError(f'decimal must be "." or ",", not {shown(decimal)}')
-        self.path, self._decimal = path, decimal
+        self.path = path
         advice = 'save it as UTF-8, or give its encoding, such as encoding="cp1250"'
         text = read_text(path, MOST_BYTES, encoding, advice)
         wanted = {folded(name) for name in expected if name is not None}
-        self._separator, self._header, self._rows, stack = lay_out(path, text, wanted, stacked)
-        self.names = [" ".join(name.split()) for name in self._header.cells]
-        self.headings = stack.headings if stack else [(name,) for name in self.names]
-        self.levels = stack.levels if stack else []
+        separator, self._header, self._rows, stack = lay_out(path, text, wanted, stacked)
+        headings = stack.headings if stack else [(name,) for name in self._header.cells]
+        self._set_up(headings, stack.levels if stack else [""], separator, decimal)
+        self.index_columns = range(self.lacks_heading(0))
+
+    def _set_up(
+        self,
+        headings: Sequence[tuple[str, ...]],
+        levels: list[str],
+        separator: str,
+        decimal: str | None,
+    ) -> None:
+        if decimal not in (None, ".", ","):
+            raise ValueError(f'decimal must be "." or ",", not {shown(decimal)}')
+        self._separator, self._decimal, self.levels = separator, decimal, levels
+        self.headings = [tuple(" ".join(part.split()) for part in parts) for parts in headings]
+        self.names = [" ".join(filter(None, heading)) for heading in self.headings]
+        self._marks: set[str | float] = set()
         self._columns: dict[str, list[int]] = {}
         for column, name in enumerate(self.names):
             self._columns.setdefault(folded(name), []).append(column)
@@ -53,8 +70,36 @@ class Table:
         self.names = [str(column + 1) for column in range(len(self.names))]
 
     def refuse(self, row: int | None, problem: str) -> NoReturn:
-        line = (self._header if row is None else self._rows[row]).line
-        raise ValueError(f"{self.path}, line {line}: {problem}") from None
+        place = f"line {self._header.line}" if row is None else self.place(row)
+        raise ValueError(f"{self.path}, {place}: {problem}") from None
+
+    def _keep(self, rows: Sequence[int]) -> None:
+        self._rows = [self._rows[row] for row in rows]
+
+    def keep_rows(self, wanted: Any) -> list[int]:
+        """Keeps those with the values that `rows=` names. Returns the columns left with one."""
+        if not isinstance(wanted, Mapping):
+            raise TypeError(f'rows must be like {{"indicator": "deaths"}}, not {shown(wanted)}')
+        settled = []
+        for name, given in wanted.items():
+            column, values = self.column(name), {cells.key(v): v for v in cells.listed(given)}
+            texts = self.cells(column)
+            keys = {text: cells.key(text) for text in dict.fromkeys(texts)}
+            for value in [v for key, v in values.items() if key not in keys.values()]:
+                self.refuse(None, f"in rows, for {shown(name)}: {unknown('value', value, keys)}")
+            if not values:
+                raise ValueError(f"rows has no value for {shown(name)}; give one, or leave it out")
+            self._keep([row for row, text in enumerate(texts) if keys[text] in values])
+            settled += [column] if len(values) == 1 else []
+        return settled
+
+    def mark_missing(self, marks: Any) -> None:
+        self._marks = set(map(cells.key, cells.listed(marks)))
+
+    def is_missing(self, cell: str) -> bool:
+        return cell.lower() in cells.MISSING or (
+            bool(self._marks) and cells.key(cell) in self._marks
+        )
 
     def has(self, name: object) -> bool:
         return folded(name) in self._columns
@@ -88,11 +133,15 @@ class Table:
     def cells(self, column: int) -> list[str]:
         return [row.cells[column] for row in self._rows]
 
+    def items(self, column: int) -> list[Any]:
+        """The same, but the dates and periods of a pandas table are not text."""
+        return self.cells(column)
+
     def row(self, row: int) -> list[str]:
         return self._rows[row].cells
 
-    def line(self, row: int) -> int:
-        return self._rows[row].line
+    def place(self, row: int) -> str:
+        return f"line {self._rows[row].line}"
 
     def lacks_heading(self, column: int) -> bool:
         """Or has one that R or pandas made up."""
@@ -102,8 +151,8 @@ class Table:
         """Whether it only counts the rows, as R and pandas do, under no heading of the user's."""
         if column or not self.lacks_heading(0):
             return False
-        first = int(self.row(0)[0] != "0")
-        return self.cells(0) == [str(first + row) for row in range(len(self))]
+        texts = self.cells(0)
+        return texts == [str(int(texts[0] != "0") + row) for row in range(len(self))]
 
     @functools.cached_property
     def numeric_columns(self) -> list[int]:
@@ -116,7 +165,7 @@ class Table:
         return [n for n in range(len(self.names)) if self.numeric_share(n) < 0.5]
 
     def numeric_share(self, column: int) -> float:
-        filled = [each for each in self.cells(column)[:1000] if each.lower() not in cells.MISSING]
+        filled = [cell for cell in self.cells(column)[:1000] if not self.is_missing(cell)]
         return sum(map(cells.is_numeric, filled)) / len(filled) if filled else np.nan
 
     def labels(self, column: int) -> list[str]:
@@ -160,12 +209,14 @@ class Table:
         values = np.empty(len(self))
         for row, cell in enumerate(self.cells(column)):
             value = cells.number(cell, mark)
-            if value is None and cell.lower() in cells.MISSING:
+            if (value is None or self._marks) and self.is_missing(cell):
                 if missing is None:
                     self.refuse(row, f"the value in column {name} is missing; {fix}")
                 value = missing
             if value is None:
                 cause = f" with the decimal mark {mark!r}" if cells.is_numeric(cell) else ""
+                if missing is not None and not cause:
+                    cause = f"; correct it, or if it marks a missing value give missing=[{cell!r}]"
                 self.refuse(row, f"{shown(cell)} in column {name} is not a number{cause}")
             values[row] = value
         return values

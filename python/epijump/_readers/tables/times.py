@@ -3,113 +3,167 @@
 import datetime
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epijump._readers.tables.cells import folded, is_numeric
-from epijump._readers.tables.dates import Refuse, looks_like_date, read_dates, start_date
+from epijump._readers.tables.dates import Refuse, start_date
+from epijump._readers.tables.moments import (
+    Dating,
+    Times,
+    as_interval,
+    is_code,
+    looks_like_time,
+    read_moments,
+)
 from epijump._readers.tables.table import Table
 from epijump._support.checks import Floats, positive_duration, shown
+from epijump._support.periods import MONTHS, YEAR
+from epijump._support.times import in_days
+from epijump._support.warning import warn
 
 TIME_COLUMNS = ("time", "t", "date", "day", "week", "month", "year")
+_HEADING = re.compile(
+    rf"(?:(?:epi|iso|mmwr|year)[ -]?)?({'|'.join(TIME_COLUMNS)}|quarter)s?"
+    r"(?: ?[(\[].*[)\]]| number| no)?"
+)
 # Columns that make a date together, and how they are joined.
-PARTS = {
+_PARTS = {
     ("year", "month", "day"): "{}-{}-{}",
     ("year", "week"): "{}-W{}",
-    ("year", "month"): "{}-{}-1",
+    ("year", "month"): "{}-{:0>2}",
+    ("year", "quarter"): "{}-Q{}",
 }
-_YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
-# Numbers that are dates under a heading with one of these words, and their format.
+# Numbers that may be dates of several forms, under a heading with one of these words.
 _CODES = (
-    ("week|wk|yw", rf"{_YEAR.pattern}[0-5]\d", "%G%V"),
-    ("week|wk|yw", rf"{_YEAR.pattern}\.[0-5]\d", "%G.%V"),
-    ("month|date|period|ym", rf"{_YEAR.pattern}(0[1-9]|1[0-2])", "%Y%m"),
-    ("date|period", rf"{_YEAR.pattern}[0-5]\d", "%G%V"),
+    ("week|wk|yw", rf"{YEAR}\.[0-5]\d?", "%G.%V"),
+    ("date|period", rf"{YEAR}(0[1-9]|1[0-2])", "%Y%m"),
+    ("date|period", rf"{YEAR}[0-5]\d", "%G%V"),
     ("date", r"\d\d(0[1-9]|1[0-2])[0-3]\d", "%y%m%d"),
-    ("date", rf"[0-3]?\d[0-3]\d{_YEAR.pattern}", "%d%m%Y"),
+    ("date", rf"[0-3]?\d[0-3]\d{YEAR}", "%d%m%Y"),
 )
 # A count that starts again: where it may end, and where it then begins.
 _CYCLES = {"week": ((52, 53), (0, 1)), "month": ((12,), (1,)), "year": ((99,), (0,))}
+_SAMPLED = 1000
 
 
-class Dating(NamedTuple):
-    """How dates become times. Without a `start` they stay dates, NumPy's."""
-
-    start: Any
-    unit: Any
-    date_format: str | None
-
-    def times(self, texts: Sequence[str], refuse: Refuse) -> NDArray[Any]:
-        if self.start is None:
-            return self._dates(texts, refuse)
-        zero, day = start_date(self.start, self.date_format), datetime.timedelta(days=1)
-        moments = read_dates(texts, zero, self.date_format, refuse)
-        days: Floats = np.array([(moment - zero) / day for moment in moments])
-        return days / positive_duration("unit", self.unit)
-
-    def _dates(self, texts: Sequence[str], refuse: Refuse) -> NDArray[Any]:
-        if positive_duration("unit", self.unit) != 1:
-            refuse(0, f'{shown(texts[0])} is a date; with unit, give that of time 0: start="..."')
-        return np.array(read_dates(texts, None, self.date_format, refuse), "datetime64[us]")
+def time_word(name: object) -> str:
+    """That of a usual heading, such as "day" for "Days", and otherwise nothing."""
+    match = _HEADING.fullmatch(folded(name))
+    return match[1] if match else ""
 
 
-def _date_columns(table: Table, dating: Dating) -> list[int]:
-    firsts = enumerate(table.row(0))
-    return [column for column, cell in firsts if looks_like_date(cell, dating.date_format)]
+def holds_dates(table: Table, column: int, dating: Dating) -> bool:
+    """Whether most cells can be dates or periods, so that a slip in one is reported as such.
+
+    Counts can pass for dates too, so the caller must have another reason to take numbers for times.
+    """
+    name, items = table.names[column], table.items(column)
+    if folded(name) == "t" and not dating.date_format and table.numeric_share(column) >= 0.5:
+        return False
+    spread = items[:: -(-len(items) // _SAMPLED)]
+    filled = [item for item in spread if not (isinstance(item, str) and table.is_missing(item))]
+    dates = sum(looks_like_time(item, dating) or is_code(item, name) for item in filled)
+    return bool(filled) and 2 * dates >= len(filled)
+
+
+def date_parts(table: Table, columns: Sequence[int], dating: Dating) -> list[int]:
+    """Those of the columns that make a date together, such as a year and a week."""
+    words = {time_word(table.names[column]): column for column in reversed(columns)}
+    for parts in _PARTS:
+        found = [words[word] for word in parts if word in words]
+        if len(found) == len(parts) and not any(holds_dates(table, n, dating) for n in found[1:]):
+            return found
+    return []
 
 
 def time_columns(table: Table, time: str | None, dating: Dating) -> list[int]:
-    """One column, or those that make a date together."""
-    usual = [name for name in TIME_COLUMNS if table.has(name)]
-    if time is None and not {"time", "t"}.isdisjoint(usual):
-        return [table.column(usual[0])]
-    dated = _date_columns(table, dating)
-    together = time is None and any(set(parts) <= set(usual) for parts in PARTS)
-    if dating.start is not None or together:
-        named = [column for column in dated if folded(table.names[column]) in usual]
-        if time is None and len(named) == 1 and (len(usual) == 1 or "date" in usual):
-            return named
-        for parts in PARTS:
-            if set(parts) <= set(usual) and (time is None or folded(time) == parts[-1]):
-                columns = list(map(table.column, parts))
-                if all(table.row(0)[each].isdigit() and each not in dated for each in columns):
-                    return columns
-    if dating.start is None and together:
-        table.refuse(
-            None,
-            f"the columns {shown(usual)} make a date together; give that of time 0 with "
-            'start="...", or name one column with time="..."',
-        )
-    return [table.chosen("time", time, (), list(map(table.column, usual)) or dated)]
+    """For a Series or movements: one column, or those that make a date together."""
+    usual = [table.column(name) for name in TIME_COLUMNS if table.has(name)]
+    if time is None and (table.has("time") or table.has("t")):
+        return usual[:1]
+    every = range(len(table.names))
+    dated = [n for n in every if holds_dates(table, n, dating)]
+    dated = [n for n in dated if n in usual or not table.numeric_share(n) >= 0.5] or dated
+    parts = date_parts(table, every, dating)
+    if time is not None:
+        together = dating.start is not None and parts[-1:] == [table.column(time)]
+        return parts if together else [table.column(time)]
+    named = [column for column in dated if column in usual]
+    if (dating.start is not None or parts) and len(named) == 1 and table.has("date"):
+        return named
+    return parts or [table.chosen("time", None, (), usual or dated or table.index_columns[-1:])]
 
 
-def _refuse_coded_dates(table: Table, column: int) -> None:
-    texts, name = table.cells(column), folded(table.names[column])
+def _plain_numbers(table: Table, column: int) -> Floats:
+    texts, name = table.cells(column), table.names[column]
     for words, code, date_format in _CODES:
-        if re.search(words, name) and all(re.fullmatch(code, text) for text in texts):
+        if re.search(words, folded(name)) and all(re.fullmatch(code, text) for text in texts):
             table.refuse(
                 0,
-                f"{shown(texts[0])} in column {shown(table.names[column])} looks like a date; give "
-                f'start="..." and its form, such as date_format="{date_format}", or call the '
-                "column t if it holds plain numbers",
+                f"{shown(texts[0])} in column {shown(name)} looks like a date; give its form, "
+                f'such as date_format="{date_format}", or call the column t if it holds plain '
+                "numbers",
             )
+    numbers = table.numbers(column)
+    if folded(name) != "t" and numbers.min() > 30_000 and numbers.max() < 60_000:
+        warn(
+            f"the times of {table.path} are read as plain numbers, but {texts[0]} looks like a "
+            "spreadsheet's number for a date; write them as dates, or call the column t"
+        )
+    return numbers
 
 
-def times_in(table: Table, columns: Sequence[int], dating: Dating) -> Floats:
+def _joined(table: Table, columns: Sequence[int]) -> list[str]:
+    form = _PARTS[tuple(time_word(table.names[column]) for column in columns)]
+    years, *rest = map(table.labels, columns)
+    rest[0] = [str(MONTHS.get(cell.lower().rstrip("."), cell.lstrip("QqWw"))) for cell in rest[0]]
+    return [form.format(*parts) for parts in zip(years, *rest, strict=True)]
+
+
+def read_times(table: Table, columns: Sequence[int], dating: Dating, as_dates: bool) -> Times:
+    """`as_dates` says that cells which are numbers stand for dates."""
+    name = table.names[columns[-1]]
     if len(columns) > 1:
-        joined = PARTS[tuple(folded(table.names[column]) for column in columns)]
-        texts = [joined.format(*parts) for parts in zip(*map(table.cells, columns), strict=True)]
-        return dating._replace(date_format=None).times(texts, table.refuse)
-    texts = table.cells(columns[0])
+        plain = dating._replace(date_format=None)
+        return read_moments(_joined(table, columns), name, plain, table.refuse)
+    if as_dates or table.numeric_share(columns[0]) < 0.5:
+        table.labels(columns[0])  # which refuses an empty cell
+        items = table.items(columns[0])
+        intervals = list(filter(None, map(as_interval, items)))
+        if len(intervals) < len(items) or looks_like_time(items[0], dating):
+            return read_moments(items, name, dating, table.refuse)
+        edges = [in_days("an interval", [interval.left, interval.right]) for interval in intervals]
+        begins, ends = np.array(edges, float).T
+        return Times(begins, ends, closed=intervals[0].closed == "both")
+    if dating.dated:
+        table.refuse(None, f"dated= is for dates, but {shown(name)} holds numbers; leave it out")
+    return Times(_plain_numbers(table, columns[0]))
+
+
+def since_start(times: Times, dating: Dating, refuse: Refuse) -> NDArray[Any]:
+    """Each time, or its period's beginning. Without a `start`, dates stay dates, NumPy's."""
+    if times.points.dtype.kind != "M":
+        return times.points
+    unit = positive_duration("unit", dating.unit)
     if dating.start is None:
-        plain = folded(table.names[columns[0]]) == "t" and not dating.date_format
-        sure = texts[:1] if not is_numeric(texts[0]) else [""] if plain else set(texts)
-        if not all(looks_like_date(text, dating.date_format) for text in sure):
-            _refuse_coded_dates(table, columns[0])
-            return table.numbers(columns[0])
-    return dating.times(texts, table.refuse)
+        if unit != 1:
+            refuse(0, 'the times are dates; with unit, give the date of time 0: start="..."')
+        return times.points
+    zero = np.datetime64(start_date(dating.start, dating.date_format, dating.weeks), "us")
+    days: Floats = (times.points - zero) / np.timedelta64(datetime.timedelta(days=1))
+    return days / unit
+
+
+def series_times(table: Table, columns: Sequence[int], dating: Dating) -> Times:
+    as_dates = dating.start is not None or holds_dates(table, columns[0], dating)
+    return read_times(table, columns, dating, as_dates)
+
+
+def times_in(table: Table, columns: Sequence[int], dating: Dating) -> NDArray[Any]:
+    return since_start(series_times(table, columns, dating), dating, table.refuse)
 
 
 def refuse_restart(table: Table, column: int, times: Floats, rows: Any) -> None:
@@ -120,7 +174,7 @@ def refuse_restart(table: Table, column: int, times: Floats, rows: Any) -> None:
         if word in name and falls.size == 1:
             last, first = rows[falls[0]], rows[falls[0] + 1]
             if times[last] in ends and times[first] in beginnings:
-                fix = f'count on from {times[last]:g}, or add a column year and give start="..."'
+                fix = f"count on from {times[last]:g}, or add a column year"
                 table.refuse(
                     first,
                     f"the {word}s start again, from {times[last]:g} to {times[first]:g}; "
@@ -128,26 +182,25 @@ def refuse_restart(table: Table, column: int, times: Floats, rows: Any) -> None:
                 )
 
 
-def times_along_top(table: Table, dating: Dating) -> tuple[list[int], Floats] | None:
-    """The columns and their times, if the table has a column for each date or year."""
+def times_along_top(table: Table, dating: Dating) -> tuple[list[int], Times] | None:
+    """The columns and their times, if the table has a column for each date, period or year."""
     if any(map(table.has, TIME_COLUMNS)):
         return None
     names = [re.sub(r"^X(?=\d)", "", name) for name in table.names]  # as R's read.csv leaves them
-    dated = [n for n, name in enumerate(names) if looks_like_date(name, dating.date_format)]
-    if dated and not _date_columns(table, dating):
-        for name in (each for n, each in enumerate(names) if n > dated[0] and n not in dated):
-            if name[:1].isdigit():
-                table.refuse(None, f"cannot read the heading {shown(name)} as a date")
-        texts = [names[column] for column in dated]
-        return dated, dating.times(texts, lambda _, problem: table.refuse(None, problem))
-    years = [column for column, name in enumerate(names) if _YEAR.fullmatch(name)]
-    if 1 < len(years) == sum(map(is_numeric, names)) < len(names):
-        if dating.start is None:
-            return years, np.array([float(names[column]) for column in years])
-        if not _date_columns(table, dating):
-            table.refuse(
-                None,
-                f"the headings {shown([names[column] for column in years])} are years, not dates; "
-                'leave out start= to use them as the times, or give date_format="%Y"',
-            )
-    return None
+    dated = [n for n, name in enumerate(names) if looks_like_time(name, dating)]
+    years = [column for column, name in enumerate(names) if re.fullmatch(YEAR, name)]
+    by_years = 1 < len(years) == sum(map(is_numeric, names)) < len(names)
+    if not (dated or by_years) or any(
+        holds_dates(table, column, dating)
+        for column in range(len(names))
+        if column not in dated + years
+    ):
+        return None
+    if not dated and dating.start is None:
+        return years, Times(np.array([float(names[column]) for column in years]))
+    for name in (name for n, name in enumerate(names) if dated and n > dated[0] and n not in dated):
+        if name[:1].isdigit():
+            table.refuse(None, f"cannot read the heading {shown(name)} as a date")
+    texts, heading = [names[column] for column in dated or years], "" if dated else "year"
+    times = read_moments(texts, heading, dating, lambda _, problem: table.refuse(None, problem))
+    return dated or years, times

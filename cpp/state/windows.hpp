@@ -1,0 +1,48 @@
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "state/archive.hpp"
+#include "state/state.hpp"
+
+namespace epijump {
+
+/// What reports cover, where that is not the time since the previous row.
+struct Windows {
+  std::vector<double> marks;  // times between rows at which some window begins
+  double longest = 0;
+  std::vector<double> times;  // of the rows
+  /// [time][observed firing][patch or 1]: the row or mark at which the window begins, or a time
+  /// before the start. NaN for the previous row.
+  std::vector<double> begins;
+};
+
+/// A replicate's observed firings between one row or mark and the next, as far back as the longest
+/// window reaches.
+class RecentFirings {
+ public:
+  explicit RecentFirings(const Net& net)
+      : net_(net), width_(net.patches * net.observed_firings.size()) {}
+
+  void clear();
+  /// Notes the state's firings that are new since the last call, and forgets those up to `oldest`.
+  void note(const State& state, double time, double oldest);
+  /// The state's firings are about to be cleared.
+  void end_row() { std::ranges::fill(noted_, 0); }
+  [[nodiscard]] double after(double time, std::size_t patch, std::size_t firing) const;
+
+  void save(Writer& writer) const;
+  /// Takes the patches that are `wanted`. Checkpoints that give the others must have the same
+  /// times.
+  void load(Reader& reader, const std::function<bool(std::size_t patch)>& wanted);
+
+ private:
+  const Net& net_;
+  std::size_t width_;
+  std::vector<double> times_;    // at which each stretch ends
+  std::vector<double> firings_;  // [stretch][patch][observed firing]
+  std::vector<double> noted_;    // [patch][observed firing], since the last row
+};
+
+}  // namespace epijump

@@ -1,0 +1,60 @@
+"""Compiles observations, each of which reads firings and Series for a time of its own."""
+
+from collections.abc import Mapping
+
+from epijump._compile import records
+from epijump._compile.instants import as_meant
+from epijump._compile.scope import TIME, Scope
+from epijump._model.expression import Node, Reads, leaf, negation, operation, where
+from epijump._model.observations import law_of
+from epijump._model.reports import extent_of, names_reported, observed_firings
+from epijump._model.system import System
+from epijump._support.warning import warn
+
+
+def knot_before(name: str) -> tuple[Node, Node]:
+    """When a parameter's Series last passed a knot, and its value before that."""
+    return leaf("began", name), leaf("before", name)
+
+
+def _of_ending_period(scope: Scope, name: str, by_patch: tuple[bool, ...]) -> Node:
+    """At the instant when a period ends, a report reads its value and not the next one's."""
+    (began, before), (*_, overridden), now = (
+        knot_before(name),
+        scope.series[name],
+        scope.meaning(name),
+    )
+    ends = negation(operation("less", began, TIME)) * negation(overridden)
+    if not all(by_patch):
+        ends = ends * scope.per_patch(list(map(float, by_patch)))
+    if name in scope.effective:
+        ends = ends * operation("equal", now, scope.underlying[name])
+        warn(
+            f"a report reads the Series of periods {name}, and a measure uses it too. While that "
+            "changes it, a report at the end of a period reads the next period's value; let the "
+            "measure set a factor of its own"
+        )
+    return where(ends, before, now)
+
+
+def store_observations(
+    net: records.Net, system: System, scope: Scope, periods: Mapping[str, tuple[bool, ...]]
+) -> list[Node]:
+    """Returns both arguments of each, which a filter records like definitions."""
+    model, arguments, observations = system.model, [], []
+    firings = {pair: leaf("firings", repr(pair), Reads.STATE) for pair in observed_firings(model)}
+    read = sorted(periods.keys() & names_reported(model))
+    ending = {name: _of_ending_period(scope, name, periods[name]) for name in read}
+    for name, observation in model.observations.items():
+        law = law_of(observation)
+        own = ending | {fired: node for (reader, fired), node in firings.items() if reader == name}
+        first, second = (as_meant(scope.resolve(formula, own)) for formula in law.arguments)
+        arguments += [first, second]
+        slots, groups = (scope.slot(first), scope.slot(second)), extent_of(system, name).group_of
+        observations.append(records.Observation(name, law.family, *slots, groups))
+    net.observations = observations
+    net.observed_firings = [
+        records.Assignment(scope.slot(node), system.transition_names.index(fired))
+        for (_, fired), node in firings.items()
+    ]
+    return arguments

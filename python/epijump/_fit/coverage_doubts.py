@@ -1,0 +1,97 @@
+"""Warns where a report of firings probably covers another time than it is taken to."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epijump._fit.reported import Data, Expected
+from epijump._readers.tables.cells import folded
+from epijump._support.checks import shown
+from epijump._support.periods import Ruler, is_whole
+
+_BEGINNING = re.compile(r"start|begin|commenc|\b(from|first day|w/?c|(week|month) of)\b")
+_LONG_STEP = 5  # rows. Reports that are missing by chance rarely leave three such steps running.
+
+
+def _named(data: Data, expected: Mapping[str, Expected], column: int) -> str:
+    name, position = data.columns[column]
+    label = expected[name].extent.labels[position]
+    return f"{name!r} in {label}" if label else repr(name)
+
+
+def _gap(data: Data, known: NDArray[np.bool_]) -> str:
+    steps = Ruler.of(data.times, data.calendar).steps(data.times)
+    ratios = steps / steps.min()
+    usual = ratios < 1.5
+    absent = ~usual & known[1:].any(axis=1)
+    regular = usual.mean() >= 0.5 and (usual.sum() > 2 or is_whole(ratios).all())
+    if not (regular and absent.any()):
+        return ""
+    before, after = map(data.shown_time, data.times[absent.argmax() :][:2])
+    return (
+        f"the rows of the data have a gap from {before} to {after}, and the report after it is "
+        "taken to cover all of it. If rows are absent, put them in with NaN or give the "
+        "observation a window=; if not, give the data intervals, which say what each covers"
+    )
+
+
+def _is_sparse(rows: NDArray[np.intp], count: int) -> bool:
+    steps = np.diff(rows)
+    if steps.size and steps.min() > 1:
+        return steps.size > 1 or steps[0] > max(2, count / 3)
+    repeated = (steps[2:] == steps[1:-1]) & (steps[2:] == steps[:-2])
+    return bool((repeated & (steps[2:] >= _LONG_STEP)).any())
+
+
+def _dated_early(data: Data) -> str:
+    cause = ""
+    if _BEGINNING.search(folded(data.labels.heading)):
+        cause = f"the heading {shown(data.labels.heading)} suggests"
+    elif data.calendar:
+        moments = data.calendar.clock_readings(data.times)
+        if data.times.size > 1 and (moments == moments.astype("datetime64[M]")).all():
+            cause = "dates on the first of each month suggest"
+    return cause and (
+        f"each report is taken to cover the time before its date, but {cause} that the date begins "
+        'its week or month. If so, use read_data(..., dated="first day"); if not, give the data '
+        "periods or intervals, or the observation a window="
+    )
+
+
+def _cut_by_start(data: Data, known: NDArray[np.bool_], columns: list[int]) -> str:
+    """A report of 0 at the start, as simulate gives one, is no sign of a misreading."""
+    cut = (data.times == data.start)[:, None] & (data.values[:, columns] != 0)
+    if data.lengths is not None:
+        cut |= data.times[:, None] - data.lengths[:, columns] < data.start - 1e-9
+    for row in np.flatnonzero((cut & known).any(axis=1))[:1]:
+        covered = "no time" if data.times[row] == data.start else "only a part of its period"
+        return (
+            f"the report at {data.shown_time(data.times[row])} covers {covered}, since nothing "
+            "fires before the start; leave out start= or give an earlier one, or mark it as missing"
+        )
+    return ""
+
+
+def coverage_doubts(data: Data, expected: Mapping[str, Expected]) -> list[str]:
+    flows = [n for n, (name, _) in enumerate(data.columns) if expected[name].reads_firings]
+    doubts = [_cut_by_start(data, ~np.isnan(data.values[:, flows]), flows)]
+    columns = [column for column in flows if not expected[data.columns[column][0]].window]
+    known, labels = ~np.isnan(data.values[:, columns]), data.labels
+    if not columns or data.times.size < 2:
+        return doubts
+    if data.lengths is None:
+        doubts.append(_gap(data, known))
+    if not labels.periods:
+        doubts.append(_dated_early(data))
+    if labels.dated or not labels.periods:
+        for column, present in zip(columns, known.T, strict=True):
+            if _is_sparse(np.flatnonzero(present), data.times.size):
+                doubts.append(
+                    f"{_named(data, expected, column)} has a report only in every few rows, and "
+                    "each is taken to cover the time of one row. If it covers more, give the "
+                    "observation a window=; to say that it does not, give the data intervals"
+                )
+                break
+    return doubts

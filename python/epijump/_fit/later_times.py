@@ -1,0 +1,134 @@
+"""The rows of a forecast, whose times are named as those of its data were."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from epijump._fit.reported import Data
+from epijump._support.checks import Floats, increasing_times, positive_number, shown
+from epijump._support.dates import time_on, times_on
+from epijump._support.periods import YEAR, Period, Ruler, is_period, months_from, period_of, snapped
+from epijump._support.times import is_date
+
+_MOST_STEPS = 10_000_000
+
+
+def _last_step(data: Data) -> tuple[Ruler, float]:
+    """How long the last row's reports cover."""
+    edges = np.array([data.begins()[-1].max(), data.times[-1]])
+    ruler = Ruler.of(np.union1d(edges, data.times), data.calendar)
+    return ruler, float(ruler.steps(edges)[0])
+
+
+def period_named(data: Data, label: Any) -> Period | None:
+    """As times of the data."""
+    text = label if isinstance(label, str) else ""
+    if re.fullmatch(YEAR, text):
+        period: Period | None = months_from(int(text), 1, 12)
+    elif re.fullmatch(r"\d{4}-\d\d", text) and _last_step(data) == (Ruler(), 7):
+        raise ValueError(
+            f"the data are weekly, so {shown(label)} may be a week or a month; write it like "
+            f'"{text[:5]}W{text[5:]}", or name the month'
+        )
+    else:
+        period = period_of(label, data.labels.weeks) if is_period(label) else None
+    return period and Period(*(time_on(data.calendar, "a period", edge) for edge in period))
+
+
+def end_of(data: Data, label: Any) -> float:
+    """On the command line, a date names its period just as those in the data's file do."""
+    ruler, step = _last_step(data)
+    is_year = data.labels.periods and ruler.calendar and step == 12 and isinstance(label, float)
+    if period := period_named(data, f"{label:g}" if is_year else label):
+        return float(period.end)
+    time = time_on(data.calendar, "the time", label)
+    if not (data.labels.dated and is_date(label)):
+        return time
+    if data.labels.dated == "last day":
+        return time + 1
+    # The period that holds this day, whether it is among the data's or after them.
+    edges = np.union1d(data.rows()[0], stepped(data, time + 1, None, beyond=1))
+    return float(edges.take(np.searchsorted(edges, time, "right"), mode="clip"))
+
+
+def stepped(data: Data, end: float, step: float | None, beyond: int = 0) -> Floats:
+    """The times after the last report, in whole steps up to `end`. By default the data's steps."""
+    last, (ruler, own) = data.times[-1], _last_step(data)
+    if step is not None:
+        ruler, own = Ruler(), positive_number("--step", step)
+    own = float(f"{own:.12g}") or 1.0
+    count = max((end - last) / (own * (28 if ruler.calendar else 1)) + 1e-9, 0)
+    if count > _MOST_STEPS:
+        raise ValueError(
+            f"that is more than {_MOST_STEPS:,} steps of {own:g}; give a longer --step"
+        )
+    times: Floats = ruler.moved(last, own * np.arange(1, math.floor(count) + 1 + beyond))
+    if round(own, 9) == own and round(last, 9) == last and abs(last) + abs(end) < 1e6:
+        times = times.round(9)
+    return times[: np.searchsorted(snapped(times, np.array([end])), end, "right") + beyond]
+
+
+def _asked(data: Data, times: Any) -> Data:
+    """The times, and the periods if they are such, as data that start at the last report."""
+    last = data.times[-1]
+    listed = [times] if is_period(times) else times
+    first = (
+        next(iter(listed), None) if isinstance(listed, list | tuple) or np.ndim(listed) else None
+    )
+    if first is None or not period_named(data, first):
+        wanted, lengths = times_on(data.calendar, "times", times), None
+    else:
+        periods = [period_named(data, label) for label in listed]
+        if None in periods:
+            raise TypeError(f"times must be all periods or all dates, not {shown(times)}")
+        begins, wanted = np.array(periods, float).T
+        wanted, lengths = increasing_times("the periods", wanted), (wanted - begins)[:, None]
+    if math.isclose(wanted[0], last, rel_tol=1e-12):
+        wanted = increasing_times("times", np.append(last, wanted[1:]))
+    return data._replace(times=wanted, start=last, lengths=lengths)
+
+
+def _doubt(data: Data, asked: Data) -> str:
+    """For plain times, and reports that cover the time since the previous row."""
+    last, first = data.times[-1], asked.times[0]
+    if asked.labels.dated == "first day" and data.calendar:
+        return (
+            "the data's dates were first days, but each report of the forecast covers the time "
+            "before its date; to say which weeks or months are meant, give periods or intervals"
+        )
+    ruler, step = _last_step(data)
+    begin = asked.begins()[0, 0]
+    covered = [first - begin, ruler.moved(begin, step) - begin, *np.diff(asked.times[:2])]
+    if first == last or np.isclose(covered[0], covered[1:], rtol=0.11).any():
+        return ""
+    return (
+        f"the forecast's first report covers the time from {data.shown_time(begin)} to "
+        f"{data.shown_time(first)}, and not {covered[1]:g} units of time as the data's last does; "
+        "give times that go on from the data's, or periods, or give the observation a window="
+    )
+
+
+def forecast_rows(data: Data, times: Any, reads_rows: bool) -> tuple[Floats, Any, str]:
+    """The rows from the last report on, the positions of those asked for, and any doubt.
+
+    As in the data, the first plain time covers one spacing at most. `reads_rows` says that some
+    report covers the time since the previous row.
+    """
+    asked, last = _asked(data, times), data.times[-1]
+    if asked.times[0] < last:
+        raise ValueError(
+            f"the times of the forecast start at {data.shown_time(asked.times[0])}, before the "
+            f"last report at {data.shown_time(last)}; start there or later"
+        )
+    if asked.lengths is None:
+        return *asked.rows(), _doubt(data, asked) if reads_rows else ""
+    begins, ends = asked.begins()[:, 0], np.append(last, asked.times)
+    for row in np.flatnonzero(begins < ends[:-1])[:1]:
+        raise ValueError(
+            f"the period from {data.shown_time(begins[row])} to {data.shown_time(ends[row + 1])} "
+            f"begins before the {'one before it is over' if row else 'last report'}; leave it out, "
+            "or give the observation a window= and the forecast plain times"
+        )
+    return *asked.rows(), ""
