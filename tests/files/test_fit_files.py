@@ -7,21 +7,21 @@ from pathlib import Path
 import pytest
 
 import epijump as ej
-from support.fit_archive import CONTENTS, contents
+from epijump._store.result_format import VERSION
+from support.fit_archive import contents
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
+@pytest.fixture(scope="module", params=range(2, VERSION + 1))
+def folder(tmp_path_factory, request):
     unpacked = tmp_path_factory.mktemp("fits")
-    with zipfile.ZipFile(Path(__file__).with_name("fits_2.zip")) as archive:
+    with zipfile.ZipFile(Path(__file__).with_name(f"fits_{request.param}.zip")) as archive:
         archive.extractall(unpacked)
     return unpacked
 
 
-@pytest.mark.parametrize("name", CONTENTS)
-def test_a_file_holds_what_it_did(folder, name):
-    expected = json.loads((folder / "expected.json").read_text())[name]
-    assert contents(folder / f"{name}.h5") == pytest.approx(expected, rel=1e-9)
+def test_each_file_holds_what_it_did(folder):
+    for name, expected in json.loads((folder / "expected.json").read_text()).items():
+        assert contents(folder / f"{name}.h5") == pytest.approx(expected, rel=1e-9), name
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -37,7 +37,7 @@ def test_other_readers_see_named_dimensions(path):
         cases = file["compartments/I"]
         assert [dimension[0].name for dimension in cases.dims] == ["/replicate", "/time", "/patch"]
         np.testing.assert_array_equal(cases, zoo.run("towns")["I"])
-        assert (file.attrs["format_version"], file.attrs["seed"]) == (2, 7)
+        assert (file.attrs["format_version"], file.attrs["seed"]) == (3, 7)
 
 
 def test_awkward_names_and_seeds(tmp_path):

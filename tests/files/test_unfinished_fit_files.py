@@ -20,9 +20,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CHANGED = ["fit with blocks", "profile with blocks", "fit by the ODE with a Binomial"]
 
 
-def released(name, folder):
+def released(name, folder, version=2):
     """The path of the file that the release left, and the numbers with which it finished."""
-    with zipfile.ZipFile(Path(__file__).with_name("unfinished_fits_2.zip")) as archive:
+    with zipfile.ZipFile(Path(__file__).with_name(f"unfinished_fits_{version}.zip")) as archive:
         path = Path(archive.extract(f"{name}.h5", folder))
         return path, json.loads(archive.read("expected.json"))[name]
 
@@ -50,9 +50,12 @@ def correct_the_numbers(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("name", sorted(JOBS.keys() - set(CHANGED)))
-def test_a_file_of_format_2_is_finished_as_the_release_did(name, tmp_path):
-    path, expected = released(name, tmp_path)
+@pytest.mark.parametrize(
+    ("name", "version"),
+    [(name, version) for name in JOBS for version in (2, 3) if version > 2 or name not in CHANGED],
+)
+def test_an_archived_file_is_finished_as_its_release_did(name, version, tmp_path):
+    path, expected = released(name, tmp_path, version)
     assert finished(name, path) == (pytest.approx(expected, rel=1e-9, nan_ok=True), False)
     assert list(tmp_path.iterdir()) == [path]
 

@@ -11,6 +11,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import epijump as ej
 from epijump import Transition as T
@@ -94,6 +95,11 @@ CASES = {
 }
 
 
+_WINDOWS = {
+    "recent": ej.Poisson("infection", window=5),
+    "everywhere": ej.Binomial("total(infection)", 0.5, window=1.5),
+}
+
 # The cases of each format version. A later one needs only what is new in it.
 VERSIONS = {
     1: CASES,
@@ -108,6 +114,19 @@ VERSIONS = {
             name: CASES[name]
             for name in ("stopped", "patches with interventions", "ode with a drain")
         },
+    },
+    3: {
+        "windows": (zoo.observed(zoo.towns(), _WINDOWS), {"S": 90, "I": 9}, {}),
+        "windows by steps": (
+            zoo.observed(_SIR, _WINDOWS),
+            zoo.START,
+            {"method": "binomial", "dt": 1},
+        ),
+        "a row that waits": (
+            _SIR,
+            zoo.START,
+            {"interventions": [ej.At(0.3, {"I": "I + 1"}, every=1.1)]},
+        ),
     },
 }
 
@@ -132,6 +151,14 @@ def _runs():
     yield "dates", ej.simulate(ej.models.sir(terms, 0.2), zoo.START, dates, **arguments)
     country = zoo.observed(zoo.country(visits=zoo.VISITS), zoo.REPORTS)
     reported = ej.simulate(country, {"S": 40, "I": 3}, [0, 2, 4], seed=7, replicates=3)
+    tested = ej.Series(pd.period_range("2027-01-04", periods=4, freq="4D"), [10, 90, 30, 60])
+    sampled = ej.Model(
+        list("SIR"),
+        {**_SIR.parameters, "tested": tested},
+        _SIR.transitions,
+        observations={"positive": ej.Binomial("tested", "I / N")},
+    )
+    yield "periods", ej.simulate(sampled, zoo.START, dates, seed=7, replicates=3)
     yield "observations", reported.resume([4, 8], at=3)
 
 

@@ -1,6 +1,6 @@
 """A small file of each kind that fits write, with what it held when it was written.
 
-`python -m support.fit_archive files/fits_2.zip` makes the archive of a format that is not released.
+`python -m support.fit_archive files/fits_3.zip` makes the archive of a format that is not released.
 """
 
 import json
@@ -11,6 +11,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import epijump as ej
 from support.fitting import ARRIVALS, ARRIVALS_DATA
@@ -24,6 +25,10 @@ CONTENTS = {
     "abc": lambda posterior: posterior["r"],
     "paths": lambda run: run["X"],
     "forecast": lambda run: [run["seen"][:, -1], run.resume([9])["X"][:, -1]],
+    "periods": lambda found: [
+        found.value,
+        *found.forecast(["2016-W04"], replicates=3)["weekly"][:, 0],
+    ],
 }
 
 
@@ -35,7 +40,14 @@ def _made():
     problem, unknown = (ARRIVALS, {}, ARRIVALS_DATA), {"r": ej.Gamma(2, 4)}
     found = ej.log_likelihood(*problem, particles=50, seed=1)
     best = ej.fit(*problem, unknown, starts=2, iterations=4, particles=200, seed=1)
+    reports = {**ARRIVALS.observations, "weekly": ej.Poisson("arrival", window=9)}
+    windowed = ej.Model(["X"], ARRIVALS.parameters, ARRIVALS.transitions, observations=reports)
+    weeks = ["2015-W52", "2016-W02", "2016-01-10/2016-01-23"]
+    table = pd.DataFrame({"week": weeks, "seen": [33, 38, 75], "weekly": [None, 88, 93]})
     return {
+        "periods": ej.log_likelihood(
+            windowed, {}, ej.read_data(table, weeks="mmwr"), particles=50, seed=1
+        ),
         "likelihood": found,
         "fit": best,
         "profile": best.profile("r", points=6),

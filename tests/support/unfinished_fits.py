@@ -1,7 +1,7 @@
 """Fits that are stopped on the way, with the numbers that each gives when it is finished.
 
-`python -m support.unfinished_fits files/unfinished_fits_2.zip` made the archive, with the release
-that wrote format 2.
+`python -m support.unfinished_fits files/unfinished_fits_3.zip` makes the archive of a format that
+is not released.
 """
 
 import functools

@@ -123,7 +123,7 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
                 **({"counted": describe(dict(leg.counted))} if leg.counted else {}),
                 **({"filtered": list(leg.filtered)} if leg.filtered else {}),
                 **({"between_rows": True} if leg.between_rows else {}),
-                **({"marks": leg.marks} if window_lengths(plan.system.model) else {}),
+                **({"window_begins": leg.marks} if window_lengths(plan.system.model) else {}),
                 **({"opens_later": True} if leg.opens_later else {}),
             }
             for leg in plan.legs
@@ -154,8 +154,8 @@ def rebuild_plan(description: Mapping[str, Any]) -> Plan:
             raise ValueError("a resumption does not start where the run ended")
         changes = (rebuild(leg[key]) for key in ("options", "parameters", "interventions"))
         plan = plan.extended(times, leg["method"], *changes)
-        if "marks" in leg:
-            marks = np.unique(finite_array("the marks", leg["marks"]))
+        if "window_begins" in leg:
+            marks = np.unique(finite_array("window_begins", leg["window_begins"]))
             plan = plan._replace(legs=(*plan.legs[:-1], plan.legs[-1]._replace(marks=marks)))
         if plan.new_counters():
             plan = plan.with_counted(rebuild(leg["counted"]))

@@ -11,7 +11,7 @@ import numpy as np
 from epijump._plan.selection import Selection
 
 FORMAT = "epijump result"
-VERSION = 2
+VERSION = 3
 
 
 def dataset_paths(selection: Selection) -> dict[str, str]:
