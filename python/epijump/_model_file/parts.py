@@ -145,7 +145,11 @@ def ready_made(
 def scipy_distribution(value: Any) -> Any:
     given = dict(keys.table(value))
     name = keys.text("name", given.pop("name", None))
-    return named_in_scipy(name, [], {key: number(key, each) for key, each in given.items()})
+    # An infinite argument leaves one side of a truncated distribution open.
+    finite = {
+        key: number(key, item) for key, item in given.items() if item not in (-math.inf, math.inf)
+    }
+    return named_in_scipy(name, [], given | finite)
 
 
 def _mixture(value: Any) -> ScoreMixture:
