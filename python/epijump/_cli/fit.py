@@ -31,6 +31,7 @@ _COUNTS = {
     "chains": (("posterior",), "how many chains sample the posterior"),
     "draws": (("posterior",), "how many each chain keeps"),
     "warmup": (("posterior",), "the iterations in which each chain adapts"),
+    "budget": (("posterior",), "the most simulations that ABC may make"),
 }
 _TASK_NAMES = {
     "fit": "a search for the maximum",
@@ -83,6 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--algorithm", help="of --posterior: pmcmc or abc")
     for name, (_, meaning) in _COUNTS.items():
         group.add_argument(f"--{name}", type=int, metavar="N", help=meaning)
+    group.add_argument("--tolerance", type=float, help="the distance at which ABC stops")
     group.add_argument("--floor", type=float, help="added to each report's probability")
     group.add_argument(
         "--blocks", action=argparse.BooleanOptionalAction, help="resample each patch by itself"
@@ -107,7 +109,8 @@ def _task(arguments: argparse.Namespace) -> str:
     task = (
         "posterior" if arguments.posterior else "log_likelihood" if arguments.likelihood else "fit"
     )
-    takers = {name: tasks for name, (tasks, _) in _COUNTS.items()} | {"algorithm": ("posterior",)}
+    takers = {name: tasks for name, (tasks, _) in _COUNTS.items()}
+    takers |= dict.fromkeys(("algorithm", "tolerance"), ("posterior",))
     for name in options.present(arguments, *takers):
         if task not in takers[name]:
             raise ValueError(f"--{name} has no effect on {_TASK_NAMES[task]}; leave it out")
@@ -208,7 +211,9 @@ def run(arguments: argparse.Namespace) -> None:
             initial=options.assignments("--initial", arguments.initial, context, initial_count),
             interventions=(*source.interventions, *options.interventions(arguments)),
             executor=executor,
-            **options.given(arguments, *_COUNTS, "algorithm", "seed", "floor", "blocks", "out"),
+            **options.given(
+                arguments, *_COUNTS, "algorithm", "tolerance", "seed", "floor", "blocks", "out"
+            ),
         )
         own = fitting_of(source).fit
         workers = {key: own[key] for key in ("threads", "progress") if key in own}

@@ -33,6 +33,7 @@ from epijump._support.checks import (
     unknown,
 )
 from epijump._support.dates import timeline
+from epijump._support.warning import rewording
 
 _METHODS = ("auto", "uniformization", "expm", "krylov", "implicit-euler")
 
@@ -86,9 +87,10 @@ def master_equation(
 
     table, series, structure = lay_out_parameters(system, values, range(1))
     counts = _for_each_patch(system, lay_out_counts(system, initial, range(1), whole=True))
-    hidden = _hidden(system, values, acts)
-    counts = with_hidden_counts(system, hidden, counts[None], {})[0]
-    net = compiled_net(system, Mode.MASTER, structure, tuple(enumerate(acts)), hidden=hidden)
+    with rewording('use method="exact"', "use simulate()"):
+        hidden = _hidden(system, values, acts)
+        counts = with_hidden_counts(system, hidden, counts[None], {})[0]
+        net = compiled_net(system, Mode.MASTER, structure, tuple(enumerate(acts)), hidden=hidden)
     span = times[0], times[-1]
     chain = _core.MarkovChain(net, span, counts, _for_each_patch(system, table), series)
     chain.most_states = state_limit(chain, counts.size, max_states)
