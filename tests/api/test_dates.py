@@ -12,6 +12,7 @@ import pytest
 
 import epijump as ej
 from epijump._cli.main import main
+from epijump._store.description import describe_plan, rebuild_plan
 from support import zoo
 
 SIR, START = ej.models.sir(0.6, 0.2), {"S": 180, "I": 20}
@@ -268,6 +269,13 @@ def test_a_time_that_looks_like_a_coded_date_is_pointed_out(start, number, kind)
     first = ej.simulate(SIR, START, [start], interventions=ej.At(12_000, {"I": 1}))
     with pytest.warns(UserWarning, match=kind):
         assert first.resume([number]).times[-1] == number
+
+
+def test_a_saved_time_like_20270104_that_was_taken_as_days_still_opens():
+    plan = ej.simulate(SIR, START, DATES, interventions=ej.At(5, {"I": 0}))._run.plan
+    description = describe_plan(plan)
+    description["legs"][0]["interventions"][0]["time"] = 20270104.0  # before the start
+    assert rebuild_plan(description).interventions == (ej.At(20270104, {"I": 0}),)
 
 
 def test_a_date_in_a_year_that_text_cannot_have_is_refused():

@@ -84,3 +84,18 @@ def test_the_command_line_adds_them(read, tmp_path, monkeypatch):
 def test_at_takes_a_list_of_times(read):
     run = read("at = [1, 3]\nset.beta = 0").simulate()
     assert run.intervention_times["time"].tolist() == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("2,A,c,4,", "unknown patch 'c'"),
+        ("2,A,b,4,X", "unknown compartment 'X'"),
+        ("-2,A,b,4,", "the time lies before the start"),
+    ],
+)
+def test_a_mistake_that_only_the_run_finds_has_its_line(read, tmp_path, row, message):
+    header = "time,origin,destination,count,compartment"
+    (tmp_path / "bad.csv").write_text(f"{header}\n1,A,B,3,S\n\n{row}\n")
+    with pytest.raises(ValueError, match=f"bad.csv, line 4: {message}"):
+        read('movements = "bad.csv"').simulate()

@@ -108,3 +108,29 @@ def test_exported_names_read_back(tmp_path):
     model = ej.Metapopulation(ej.models.sir(), ["=A1", "Zürich"])
     ej.simulate(model, {"S": [5, 6]}, [0]).to_csv(tmp_path / "run.csv")
     assert ej.read_table(tmp_path / "run.csv", "S")["S"].to_dict() == {"=A1": 5, "Zürich": 6}
+
+
+def test_pandas_tables_are_read_as_their_files_are(file):
+    pairs = pd.read_csv(file(LIST))
+    square = pd.DataFrame(FLOWS, TOWNS, TOWNS).iloc[::-1]
+    for table in (
+        pairs,
+        pairs.convert_dtypes(dtype_backend="pyarrow"),
+        pairs.groupby(["To", "From"])["people"].sum(),
+        square,
+        square.reset_index(),
+    ):
+        assert ej.read_matrix(table, TOWNS).toarray().tolist() == FLOWS
+    towns = pd.DataFrame({"district": ["c", "A", "B"], "size": [3, 1, 2]})
+    for table in (
+        towns,
+        towns.set_index("district"),
+        towns.set_index("district").rename_axis(None),
+    ):
+        assert ej.read_table(table, patches=TOWNS).to_dict("list") == {"size": [1, 2, 3]}
+
+
+def test_row_numbers_that_are_taken_as_patches_are_pointed_out(file):
+    with pytest.warns(UserWarning, match="may only count the rows"):
+        matrix = ej.read_matrix(file(",2,1\n1,5,0\n2,0,7\n"), [1, 2])
+    assert matrix.toarray().tolist() == [[0, 5], [7, 0]]

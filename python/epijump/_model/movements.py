@@ -229,15 +229,16 @@ class Movements(Intervention):
             time = calendar.numbered_days(what, self.time)
         placed = copy.copy(self)
         placed._set(time=time, dates=())
-        placed._cache().update(place=self._cache().get("place"))
+        placed._cache().update(source=self._cache().get("source"))
         return placed
 
     def _refuse(self, wrong: NDArray[np.bool_], problem: str) -> NoReturn:
         """Names the first wrong row, by its line if it came from a file."""
-        row, place = int(wrong.argmax()), self._cache().get("place")
-        raise (
-            ValueError(f"{place(row)}: {problem}") if place else RowError(row, problem)
-        ) from None
+        row = int(wrong.argmax())
+        if source := self._cache().get("source"):
+            path, places = source
+            raise ValueError(f"{path}, {places[row]}: {problem}") from None
+        raise RowError(row, problem) from None
 
     def _changes_counts(self, compartments: object) -> bool:
         return True

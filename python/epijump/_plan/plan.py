@@ -15,7 +15,7 @@ from epijump._compile.net import compiled_net
 from epijump._compile.scope import Mode
 from epijump._model.frozen import same
 from epijump._model.interventions import At, Intervention
-from epijump._model.movements import Movements, refuse_row
+from epijump._model.movements import Movements
 from epijump._model.system import Simulable, System, system_of
 from epijump._model.values import PerReplicate, Value
 from epijump._plan.dated import values_on
@@ -116,6 +116,7 @@ class Plan(NamedTuple):
         options: Mapping[str, Any],
         parameters: Any,
         interventions: Any,
+        saved: bool = False,
     ) -> Plan:
         """The plan with one more leg, which inherits whatever is None."""
         system, calendar = self.system, self.calendar
@@ -133,7 +134,7 @@ class Plan(NamedTuple):
         given = listed_interventions(interventions)
         for each in given:
             each._refuse_durations_for(system.model.compartments)
-        added = interventions_on(calendar, given, times[0]) if given else ()
+        added = interventions_on(calendar, given, times[0], saved) if given else ()
         live = tuple(enumerate(added, len(earlier)))
         if last:
             live = _outlasting(self.live(), times[0]) + live
@@ -317,15 +318,30 @@ def listed_interventions(interventions: Any) -> tuple[Intervention, ...]:
     return tuple(single for given in interventions for single in given._one_by_one())
 
 
+def _is_coded_before(given: Intervention, dated: Intervention, start: float) -> bool:
+    if not isinstance(given, At | Movements) or not isinstance(dated, At | Movements):
+        return False
+    numbered = not isinstance(given.time, str) and not getattr(given, "dates", ())
+    return numbered and bool(np.any(dated.time < start))
+
+
 def interventions_on(
-    calendar: Calendar | None, interventions: tuple[Intervention, ...], start: float
+    calendar: Calendar | None,
+    interventions: tuple[Intervention, ...],
+    start: float,
+    saved: bool = False,
 ) -> tuple[Intervention, ...]:
     """With times in place of dates, for a leg that begins at `start`."""
     placed = tuple(each._on(calendar) for each in interventions)
+    if saved:  # release 0.2 took 20270104 as days, so it ran even if that date was before the start
+        placed = tuple(
+            given if _is_coded_before(given, dated, start) else dated
+            for given, dated in zip(interventions, placed, strict=True)
+        )
     for each in placed:
-        if isinstance(each, Movements):
+        if isinstance(each, Movements) and (each.time < start).any():
             problem = f"the time lies before the start, t = {shown_time(start, calendar)}"
-            refuse_row(each.time < start, f"{problem}; leave such rows out")
+            each._refuse(each.time < start, f"{problem}; leave such rows out")
         if isinstance(each, At) and each.time < start:
             raise ValueError(
                 f"intervention {each} lies before the start, t = {shown_time(start, calendar)}; "

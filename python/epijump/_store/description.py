@@ -152,8 +152,9 @@ def rebuild_plan(description: Mapping[str, Any]) -> Plan:
         times = increasing_times("times", leg["times"])
         if plan.legs and times[0] != plan.legs[-1].times[-1]:
             raise ValueError("a resumption does not start where the run ended")
-        changes = (rebuild(leg[key]) for key in ("options", "parameters", "interventions"))
-        plan = plan.extended(times, leg["method"], *changes)
+        keys = ("options", "parameters", "interventions")
+        options, parameters, interventions = (rebuild(leg[key]) for key in keys)
+        plan = plan.extended(times, leg["method"], options, parameters, interventions, saved=True)
         if "window_begins" in leg:
             marks = np.unique(finite_array("window_begins", leg["window_begins"]))
             plan = plan._replace(legs=(*plan.legs[:-1], plan.legs[-1]._replace(marks=marks)))

@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
+from epijump._support.names import folded as folded
+
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "."})
 
 
@@ -22,12 +24,6 @@ _PLAIN = {
     ".": str.maketrans("", "", ", '’%"),
     ",": str.maketrans(",", ".", ". '’%"),
 }
-
-
-def folded(name: object) -> str:
-    """Names match whatever their letter case, spacing, final period, and kind of apostrophe."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold()
-    return " ".join(text.replace("’", "'").replace("–", "-").replace("_", " ").split()).rstrip(".")
 
 
 def number(cell: str, decimal: str) -> float | None:

@@ -11,6 +11,7 @@ from epijump._readers.tables.patches import Matcher, columns_naming, refuse_repe
 from epijump._readers.tables.sources import TableSource, open_table
 from epijump._readers.tables.table import Table
 from epijump._support.checks import Floats, finite_array, shown, unknown
+from epijump._support.warning import warn
 
 
 def _is_list(table: Table, matcher: Matcher) -> bool:
@@ -59,12 +60,19 @@ def _square(table: Table, matcher: Matcher) -> Floats:
     if len(found) - len(others) > len(matcher.labels):
         twice = next(n for n, each in enumerate(found) if each is not None and each in found[:n])
         table.refuse(None, f"two columns are called {shown(table.names[twice])}; rename one")
+    columns = [position for position in found if position is not None]
     if table.numbers_rows(side) and side not in columns_naming(table, matcher.labels):
-        rows = np.array([position for position in found if position is not None])
+        rows = np.array(columns)
         if len(rows) != len(table):
             table.refuse(None, f"{len(rows)} patches need {len(rows)} rows, not {len(table)}")
     else:
         rows = matcher.positions(table, side)
+        if table.numbers_rows(side) and rows.tolist() != columns:
+            warn(
+                f"the first column of {table.path} may only count the rows, but its numbers are "
+                "taken as patches, in another order than the columns; give it a heading such as "
+                "origin, and the number of each row's patch"
+            )
     refuse_repeats(table, rows.tolist(), side)
     matcher.require_all(table, rows.tolist(), "row")
     matrix = np.zeros((len(rows), len(rows)))

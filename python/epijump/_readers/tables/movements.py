@@ -31,6 +31,9 @@ def read_movements(
         cells = table.cells(table.column("compartment"))
         columns["compartment"] = ["" if cell == "NA" else cell for cell in cells]
     try:
-        return Movements(columns)
+        movements = Movements(columns)
     except RowError as error:
         table.refuse(error.row, error.problem)
+    # For the mistakes that only a run can find, such as an unknown patch.
+    movements._cache()["source"] = path, list(map(table.place, range(len(table))))
+    return movements

@@ -26,14 +26,8 @@ class Matcher:
     """Finds the patch that a name in a table means."""
 
     def __init__(self, patches: Any) -> None:
-        self.labels = Patches(patches).labels
-        self._exact = {str(label): position for position, label in enumerate(self.labels)}
-        self._loose: dict[str, int | None] = {}
-        for label, position in self._exact.items():
-            self._loose[folded(label)] = None if folded(label) in self._loose else position
-
-    def find(self, name: str) -> int | None:
-        return self._exact[name] if name in self._exact else self._loose.get(folded(name))
+        places = Patches(patches)
+        self.labels, self.find = places.labels, places.match
 
     def positions(self, table: Table, column: int) -> NDArray[np.int64]:
         positions = np.empty(len(table), np.int64)
