@@ -12,7 +12,7 @@ from support.damage import ODD_VALUES, edit_description
 from support.fit_archive import CONTENTS, contents
 from support.shared import ROOT
 
-ARCHIVE = zipfile.Path(ROOT / "tests" / "files" / "fits_2.zip")
+ARCHIVE = zipfile.Path(ROOT / "tests" / "files" / "fits_3.zip")
 FILES = {name: (ARCHIVE / f"{name}.h5").read_bytes() for name in CONTENTS}
 EXPECTED = json.loads((ARCHIVE / "expected.json").read_text())
 NAMES = st.sampled_from(sorted(FILES))

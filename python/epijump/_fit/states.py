@@ -130,4 +130,4 @@ def filtered(sampler: Sampler, name: str, q: Any) -> Floats:
         found = np.quantile(values, levels, axis=0, method="inverted_cdf").astype(float)
         found = found if np.ndim(q) else found[0]
     found = found[..., problem.data_rows, :]
-    return found.reshape(*found.shape[:-1], *selection.shape)
+    return np.reshape(found, (*found.shape[:-1], *selection.shape))

@@ -69,7 +69,7 @@ METHODS = {
 CHOICES = ("exact", *(name for name, method in METHODS.items() if method.offered))
 OPTIONS = {name: each for method in METHODS.values() for name, each in method.options.items()}
 _FEWEST_FOR_LOCAL = 64  # with fewer patches, starting all afresh costs little
-_MOST_STEPS = 1e10
+_MOST_STEPS = 1e11
 
 
 def check_step_count(dt: float, start: float, end: float) -> None:

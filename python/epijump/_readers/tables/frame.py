@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime
 import functools
 import re
-from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -91,7 +90,7 @@ class FrameTable(Table):
         where = "" if row is None else f", at {self.place(row)}"
         raise ValueError(f"in the table{where}: {problem}") from None
 
-    def _keep(self, rows: Sequence[int]) -> None:
+    def _keep(self, rows: list[int]) -> None:
         self._data = [column.iloc[rows] for column in self._data]
         self._positions = self._positions[rows]
         self._items.cache_clear()

@@ -34,7 +34,7 @@ _CODES = {
     "month|ym": (rf"({YEAR})(?:[-_/ ]|(?=\d\d))(0?[1-9]|1[0-2])", "{}-{:0>2}"),
 }
 _INTERVAL = re.compile(r"([\[(])([^,]+),([^,]+)([\])])")  # as pandas writes one
-_CLOSED = {"[]": "both", "[)": "left", "(]": "right", "()": "neither"}
+_CLOSED: dict[str, Any] = {"[]": "both", "[)": "left", "(]": "right", "()": "neither"}
 _DAY = np.timedelta64(1, "D")
 
 

@@ -181,7 +181,8 @@ def index_of(times: Any, zone: Any, name: str | None) -> pd.Index:
             dates.tz_localize(zone, np.ones(len(dates), bool), "shift_forward") if zone else dates
         )
     whole = (times == np.rint(times)).all() and np.abs(times).max() < 2**53
-    return pd.Index(times.astype(np.int64) if whole else times, name=name or None)
+    numbers: pd.Index = pd.Index(times.astype(np.int64) if whole else times, name=name or None)
+    return numbers
 
 
 def report_times(times: Times, name: str, refuse: Refuse) -> ReportTimes:

@@ -104,7 +104,9 @@ class Reports(NamedTuple):
         spans = np.column_stack([days[rows], days[rows] - lengths[rows, columns]])
         spans, places = np.unique(spans, axis=0, return_inverse=True)
         (ends, begins), places = spans.T, places.ravel()
-        labels = pd.IntervalIndex.from_arrays(index(begins), index(ends), name=self.times.name)
+        labels: pd.Index = pd.IntervalIndex.from_arrays(
+            index(begins), index(ends), name=self.times.name
+        )
         if calendar and (begins[1:] >= ends[:-1]).all():
             filled = np.union1d(ends, absent_ends(begins, ends, calendar))
             at = np.searchsorted(filled, ends)
@@ -172,7 +174,8 @@ def by_time(
 ) -> Reports:
     """`keys` are the named columns of labels that tell apart the rows of one time, if any."""
     ends, lengths = times
-    positions, distinct = ends.factorize(sort=True)
+    distinct = ends.unique().sort_values()
+    positions = distinct.get_indexer(ends)
     groups: dict[Heading, list[int]] = {}
     keys = [(name, vocabulary.respelt(labels)) for name, labels in keys]
     for row in range(len(ends)):
@@ -210,7 +213,7 @@ def by_time(
     origins = np.column_stack([own for *_, own in kept])
     values = np.column_stack([numbers[own] for *_, numbers, own in kept])
     return Reports(
-        distinct.rename(ends.name),
+        distinct,
         [heading for _, heading, *_ in kept],
         np.where(origins < 0, np.nan, values),
         None if lengths is None else lengths[np.where(origins < 0, firsts[:, None], origins)],

@@ -73,7 +73,7 @@ class Table:
         place = f"line {self._header.line}" if row is None else self.place(row)
         raise ValueError(f"{self.path}, {place}: {problem}") from None
 
-    def _keep(self, rows: Sequence[int]) -> None:
+    def _keep(self, rows: list[int]) -> None:
         self._rows = [self._rows[row] for row in rows]
 
     def keep_rows(self, wanted: Any) -> list[int]:
