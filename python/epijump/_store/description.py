@@ -4,6 +4,7 @@ An object is {"type": its class's name, ...its constructor's arguments}. Only th
 here are ever built. A dict is {"type": "dict", "items": [[key, value], ...]}, in order.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -19,6 +20,7 @@ from epijump._model.movements import Movements
 from epijump._model.observations import Binomial, NegativeBinomial, Normal, Poisson
 from epijump._model.pairing import Pairing, ScoreMixture
 from epijump._model.priors import PerPatch, is_named_in_scipy, named_in_scipy
+from epijump._model.random_variables import is_random_variable, text_of, variable_from
 from epijump._model.reports import names_reported
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
@@ -43,6 +45,8 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     )._standing_for(stands_for),
     "UniformCoupling": uniform_coupling,
     "scipy": named_in_scipy,
+    "scipy variable": variable_from,
+    "infinity": lambda sign: math.copysign(math.inf, sign),
     "range": lambda count: range(count),
     "dict": lambda items: dict(items),
 }
@@ -59,12 +63,17 @@ def describe(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [describe(each) for each in value]
     if isinstance(value, np.generic):
-        return value.item()
-    if hasattr(value, "dist"):
+        return describe(value.item())
+    if isinstance(value, float) and math.isinf(value):  # which JSON lacks
+        return {"type": "infinity", "sign": math.copysign(1, value)}
+    if text := text_of(value):
+        return {"type": "scipy variable", "text": text}
+    if hasattr(value, "dist") or is_random_variable(value):
         if not is_named_in_scipy(value):
+            kind = type(getattr(value, "dist", value)).__name__
             raise ValueError(
-                f"a file cannot hold a distribution of the class {type(value.dist).__name__}; use "
-                "one of scipy.stats' named distributions, such as stats.beta(2, 5)"
+                f"a file cannot hold a distribution of the class {kind}; use one of scipy.stats' "
+                "named distributions, such as stats.beta(2, 5)"
             )
         arguments = {"args": describe(value.args), "keywords": describe(value.kwds)}
         return {"type": "scipy", "name": value.dist.name, **arguments}
