@@ -1,4 +1,4 @@
-"""Warns where a report of firings probably covers another time than it is taken to."""
+"""Warns where a report probably covers another time than it is taken to."""
 
 import re
 from collections.abc import Mapping
@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._fit.reported import Data, Expected
+from epijump._model.model import Model
+from epijump._model.reports import names_reported
+from epijump._model.values import Series, Value
 from epijump._readers.tables.cells import folded
 from epijump._support.checks import shown
 from epijump._support.periods import Ruler, is_whole
@@ -22,6 +25,12 @@ def _named(data: Data, expected: Mapping[str, Expected], column: int) -> str:
 
 
 def _gap(data: Data, known: NDArray[np.bool_]) -> str:
+    if data.labels.periods:
+        return (
+            "rows were taken out of the table that read_data made, and each report is taken to "
+            "cover the whole gap before it. If it covers only its own period, keep those rows, "
+            "with NaN; if not, give the data intervals, which say what each covers"
+        )
     steps = Ruler.of(data.times, data.calendar).steps(data.times)
     ratios = steps / steps.min()
     usual = ratios < 1.5
@@ -72,6 +81,49 @@ def _cut_by_start(data: Data, known: NDArray[np.bool_], columns: list[int]) -> s
             "fires before the start; leave out start= or give an earlier one, or mark it as missing"
         )
     return ""
+
+
+def _series_doubt(data: Data, name: str, series: Series) -> str:
+    """For a Series that a report reads, if it has a value for each period and misses that."""
+    begins = data._replace(start=-np.inf).begins().max(axis=1)
+    knots = series.times
+
+    def begin_at_knots(shift: float) -> bool:
+        first, last = (np.searchsorted(knots, t + shift - 1e-9) for t in (begins, data.times))
+        return bool((last - first == 1).all() and np.allclose(knots[first], begins + shift, 0))
+
+    if series.stands_for == "periods" and series.interpolate == "step":
+        if (data.times - begins == 7).all() and (begin_at_knots(1) or begin_at_knots(-1)):
+            return (
+                f"a report reads the Series {name}, whose weeks begin on another day than those "
+                "of the data, so it may read another week's value; read both with the same weeks="
+            )
+    elif begin_at_knots(0):
+        return (
+            f"a report is made at the end of its period, so it reads the value that the Series "
+            f'{name} has for the next. Give the Series periods, as dated="first day" does, and '
+            'interpolate="step"'
+        )
+    return ""
+
+
+def _series_in(value: Value) -> list[Series]:
+    if isinstance(value, tuple | Mapping):
+        entries = value.values() if isinstance(value, Mapping) else value
+        return [series for entry in entries for series in _series_in(entry)]
+    return [value] if isinstance(value, Series) else []
+
+
+def series_doubts(data: Data, model: Model, parameters: Mapping[str, Value]) -> list[str]:
+    if not data.labels.periods or data.times.size < 2:
+        return []
+    read = names_reported(model, sorted({name for name, _ in data.columns} & {*model.observations}))
+    doubts = (
+        _series_doubt(data, name, series)
+        for name in sorted(read & parameters.keys())
+        for series in _series_in(parameters[name])
+    )
+    return list(dict.fromkeys(doubts))
 
 
 def coverage_doubts(data: Data, expected: Mapping[str, Expected]) -> list[str]:

@@ -1,6 +1,7 @@
 """The rows of a forecast, whose times are named as those of its data were."""
 
 import math
+import numbers
 import re
 from typing import Any
 
@@ -22,9 +23,21 @@ def _last_step(data: Data) -> tuple[Ruler, float]:
     return ruler, float(ruler.steps(edges)[0])
 
 
+def _label_in_digits(data: Data, digits: str) -> str:
+    """After reports on years, months or weeks, 2027 or 202705 names another."""
+    ruler, step = _last_step(data)
+    if ruler.calendar and step == 12 and re.fullmatch(YEAR, digits):
+        return digits
+    if re.fullmatch(rf"{YEAR}\d\d", digits) and step == (1 if ruler.calendar else 7):
+        return f"{digits[:4]}{'M' if ruler.calendar else 'W'}{digits[4:]}"
+    return ""
+
+
 def period_named(data: Data, label: Any) -> Period | None:
     """As times of the data."""
     text = label if isinstance(label, str) else ""
+    if data.labels.periods and data.calendar and isinstance(label, str | numbers.Real):
+        label = text = _label_in_digits(data, str(label).removesuffix(".0")) or text
     if re.fullmatch(YEAR, text):
         period: Period | None = months_from(int(text), 1, 12)
     elif re.fullmatch(r"\d{4}-\d\d", text) and _last_step(data) == (Ruler(), 7):
@@ -39,9 +52,7 @@ def period_named(data: Data, label: Any) -> Period | None:
 
 def end_of(data: Data, label: Any) -> float:
     """On the command line, a date names its period just as those in the data's file do."""
-    ruler, step = _last_step(data)
-    is_year = data.labels.periods and ruler.calendar and step == 12 and isinstance(label, float)
-    if period := period_named(data, f"{label:g}" if is_year else label):
+    if period := period_named(data, label):
         return float(period.end)
     time = time_on(data.calendar, "the time", label)
     if not (data.labels.dated and is_date(label)):
@@ -93,9 +104,10 @@ def _asked(data: Data, times: Any) -> Data:
 def _doubt(data: Data, asked: Data) -> str:
     """For plain times, and reports that cover the time since the previous row."""
     last, first = data.times[-1], asked.times[0]
-    if asked.labels.dated == "first day" and data.calendar:
+    dated = data.calendar and data.labels.dated
+    if dated == "first day" or (dated and first + 1 in stepped(data, first + 1, None)):
         return (
-            "the data's dates were first days, but each report of the forecast covers the time "
+            f"the data's dates were {dated}s, but each report of the forecast covers the time "
             "before its date; to say which weeks or months are meant, give periods or intervals"
         )
     ruler, step = _last_step(data)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from epijump._fit.blocks import Ties, blocks_of
+from epijump._fit.coverage_doubts import series_doubts
 from epijump._fit.data import Data, Expected, checked_data, expected_of
 from epijump._fit.reported import period_begins
 from epijump._fit.unknowns import Unknowns, names_read, read_by, read_throughout
@@ -88,6 +89,7 @@ class Problem:
             self.plan = self.plan_at(self.centre)
         self.method, self.options = self.plan.method, self.plan.legs[0].options
         warn_of_caps(self.plan)
+        warn(*series_doubts(self.data, system.model, self.plan.parameters))
         if self.blocks > 1:
             for obstacle in self._ties.obstacles(self.block_of):
                 raise ValueError(obstacle)

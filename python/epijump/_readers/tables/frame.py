@@ -79,6 +79,9 @@ class FrameTable(Table):
         headings = [(_text(name),) for name in index.names] + list(map(_heading, frame.columns))
         # As between tabs, 1.234 is a decimal and 1,234 is in doubt.
         self._set_up(headings, list(map(_text, frame.columns.names)), "\t", decimal)
+        for column, title in enumerate(map(_item, frame.columns), index.nlevels):
+            if not isinstance(title, str):
+                self.titles[column] = title
 
     def __len__(self) -> int:
         return self._positions.size

@@ -1,6 +1,7 @@
 """Reads cells as dates or as periods, and says which they were."""
 
 import datetime
+import itertools
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -34,6 +35,7 @@ _CODES = {
     "month|ym": (rf"({YEAR})(?:[-_/ ]|(?=\d\d))(0?[1-9]|1[0-2])", "{}-{:0>2}"),
 }
 _INTERVAL = re.compile(r"([\[(])([^,]+),([^,]+)([\])])")  # as pandas writes one
+_OFFSET = re.compile(r"(?<=:\d\d)[-+]\d\d:\d\d$")  # as in any cell, the zone is ignored
 _CLOSED: dict[str, Any] = {"[]": "both", "[)": "left", "(]": "right", "()": "neither"}
 _DAY = np.timedelta64(1, "D")
 
@@ -71,7 +73,7 @@ def as_interval(item: Any) -> Any:
         return None
     import pandas as pd
 
-    edges = [edge.strip() for edge in (match[2], match[3])]
+    edges = [_OFFSET.sub("", edge.strip()) for edge in (match[2], match[3])]
     try:
         left, right = (pd.Timestamp(e) if is_date(e) else number(e, ".") for e in edges)
         return pd.Interval(left, right, _CLOSED[match[1] + match[4]])
@@ -123,7 +125,13 @@ def _doubt_labels(labels: Sequence[Any], heading: str, dating: Dating, refuse: R
     seasons = {text for text in texts if re.fullmatch(rf"{YEAR}-\d\d", text)}
     if len(seasons) > 1 and all((int(text[:4]) + 1) % 100 == int(text[5:]) for text in seasons):
         refuse(0, f"{shown(min(seasons))} looks like a season; write the date on which each ends")
-    found = filter(None, (re.fullmatch(r"(\d{4})[-_ ]?[Ww](\d\d?)", text) for text in texts))
+    ranges = [text.split("/") for text in sorted(texts) if "/" in text and is_period(text)]
+    if len(ranges) > 1 and all(one[-1] == after[0] for one, after in itertools.pairwise(ranges)):
+        warn(
+            f"{shown('/'.join(ranges[0]))} is read with both its first and its last day, so it "
+            "overlaps the next period; if it should not, end each period a day earlier"
+        )
+    found = filter(None, (re.fullmatch(rf"({YEAR})[-_ ]?[Ww](\d\d?)", text) for text in texts))
     weeks = {(int(match[1]), int(match[2])) for match in found}
     if dating.weeks or not weeks:
         return
@@ -144,7 +152,8 @@ def _doubt_labels(labels: Sequence[Any], heading: str, dating: Dating, refuse: R
 
 def _periods_around(times: Times, dated: str, refuse: Refuse) -> Times:
     """The periods are as long as the least step from one date to the next."""
-    points = times.points + _DAY if dated == "last day" else times.points
+    points = times.points.astype("datetime64[D]").astype(times.points.dtype)  # whatever the hour
+    points += _DAY * (dated == "last day")
     distinct, rows = np.unique(points, return_index=True)
     if distinct.size < 2:
         refuse(0, "dated= needs two dates, to tell how long a period is; name the period instead")
@@ -191,10 +200,13 @@ def _spans(items: Sequence[Any], heading: str, dating: Dating, refuse: Refuse) -
         if texts
         else []
     )
+    new_years = [date for date in dates if (date.month, date.day) == (1, 1)]
     for position, date in zip(texts, dates, strict=True):
         if date.year == datetime.MAXYEAR:
             refuse(position, f"{shown(items[position])} is too late a date; correct its year")
-        spans[items[position]] = Period(date, date_format and _end_by_format(date, date_format))
+        end = _end_by_format(date, date_format) if date_format else None
+        # With %U and %W, the year's last week is cut short by a week 0.
+        spans[items[position]] = Period(date, end and min([end, *filter(date.__lt__, new_years)]))
     return spans
 
 

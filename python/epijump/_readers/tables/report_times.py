@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,13 +15,14 @@ from epijump._readers.tables.table import Table
 from epijump._readers.tables.times import (
     date_parts,
     holds_dates,
+    named_columns,
     read_times,
     refuse_restart,
     time_word,
 )
 from epijump._support.checks import Floats, shown
 from epijump._support.dates import timeline
-from epijump._support.periods import previous_times
+from epijump._support.periods import WEEKS, previous_times
 from epijump._support.times import is_date
 from epijump._support.warning import warn
 
@@ -51,10 +53,11 @@ class Clock:
         self._dated = dated = self._dated_among(free)
         self._numbered = [n for n in usual if n not in dated and self._holds_times(n)]
         self._index = [column for column in table.index_columns if column in free]
-        self.columns = self._chosen() if time is None else [table.column(time)]
+        self.columns = self._chosen() if time is None else named_columns(table, time, dating)
         self.used = {*usual, *dated, *self.columns}
         if time is None and start is None:
             self._doubt_choice()
+        self._is_own_choice = time is None
 
     def _holds_times(self, column: int) -> bool:
         table = self._table
@@ -142,6 +145,28 @@ class Clock:
                     'say which with read_data(..., time="...")'
                 )
 
+    def _doubt_dates(self, dates: Any) -> None:
+        """Warns where each plain date lies in a period of its own, which other columns name."""
+        table, others = self._table, [n for n in self._dated if n not in self.columns]
+        parts = date_parts(table, [n for n in self._usual if n not in self._dated], self._dating)
+        rivals = filter(None, [parts, *([column] for column in others)])
+        for columns, weeks in itertools.product(rivals, WEEKS):
+            try:
+                begins, ends, *_ = read_times(table, columns, Dating(None, 1, None, weeks), True)
+            except ValueError:
+                continue
+            if ends is None or not 1 < np.unique(dates).size == np.unique(ends).size:
+                continue
+            for day, edges in (("first", begins), ("last", ends - _DAY)):
+                if (dates == edges).all():
+                    name, rival = (table.names[n] for n in (self.columns[0], columns[-1]))
+                    warn(
+                        f"each report is taken to be made as its date begins, but that is the "
+                        f"{day} day of the period in column {shown(rival)}. If it covers that, use "
+                        f'read_data(..., dated="{day} day"); if not, give time="{name}"'
+                    )
+                    return
+
     def _read(self, columns: Sequence[int]) -> Times:
         table, first = self._table, columns[0]
         word = time_word(table.names[first])
@@ -168,6 +193,8 @@ class Clock:
                     f"{first} is read as a week, so time is in days; say so with a date as start=, "
                     "or call the column t if it holds plain numbers"
                 )
+        if self._is_own_choice and times.ends is None and times.points.dtype.kind == "M":
+            self._doubt_dates(times.points)
         renamed = len(self.columns) > 1 or self._dating.dated
         return report_times(times, "date" if renamed else name, refuse)
 

@@ -78,13 +78,22 @@ class Reports(NamedTuple):
     labels: Labels = Labels()
 
     def labelled(self, table: Table, dating: Dating) -> Reports:
-        """A table that read_data made has plain dates, and a note of what they stand for."""
-        note, lengths = table.note, self.lengths
-        if lengths is None and [note.get("first end")] == list(map(str, self.times[:2])):
-            lengths = np.full(self.values.shape, note["first length"])
+        """A table that read_data made has plain dates, and a note of the periods that they end.
+
+        Once rows are taken from among them, they are periods whose lengths are in doubt: dropna()
+        keeps the lengths, and a diff() after it does not.
+        """
+        note, lengths, periods = table.note, self.lengths, self.lengths is not None
+        if not periods and "ends" in note:
+            places = {end: place for place, end in enumerate(note["ends"].split(","))}
+            rows = [places.get(end, -1) for end in map(str, self.times)]
+            periods = min(rows) >= 0
+            if periods and rows[-1] - rows[0] < len(rows):
+                noted = np.array(note["lengths"].split(","), float)[rows]
+                lengths = np.repeat(noted[:, None], len(self.headings), axis=1)
         labels = Labels(
             self.times.name or "",
-            lengths is not None or bool(note),
+            periods,
             dating.weeks or note.get("weeks"),
             dating.dated or note.get("dated"),
         )
@@ -131,9 +140,11 @@ class Reports(NamedTuple):
         table = pd.DataFrame(values, index=index, columns=columns)
         if self.labels.periods:
             table.attrs[NOTE] = {"weeks": self.labels.weeks, "dated": self.labels.dated}
-        if self.lengths is not None:  # one row alone has no spacing to tell it
-            first = {"first end": str(index[0]), "first length": float(self.lengths[0].max())}
-            table.attrs[NOTE] |= first
+        if self.lengths is not None and not isinstance(index, pd.IntervalIndex):
+            # As text, since pandas copies the note at every operation.
+            lengths = [self.lengths[0].max(), *np.diff(timeline("the times", index).times)]
+            texts = {"ends": map(str, index), "lengths": map(str, lengths)}
+            table.attrs[NOTE] |= {name: ",".join(text) for name, text in texts.items()}
         return table
 
 

@@ -1,5 +1,6 @@
 """A table's columns, as names or numbers, with errors that give the line."""
 
+import copy
 import functools
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -57,6 +58,7 @@ class Table:
         self._separator, self._decimal, self.levels = separator, decimal, levels
         self.headings = [tuple(" ".join(part.split()) for part in parts) for parts in headings]
         self.names = [" ".join(filter(None, heading)) for heading in self.headings]
+        self.titles: list[Any] = list(self.names)  # but in pandas, dates and periods are not text
         self._marks: set[str | float] = set()
         self._columns: dict[str, list[int]] = {}
         for column, name in enumerate(self.names):
@@ -95,6 +97,12 @@ class Table:
 
     def mark_missing(self, marks: Any) -> None:
         self._marks = set(map(cells.key, cells.listed(marks)))
+
+    def unmarked(self) -> "Table":
+        """For the times, since day 99 is not missing even if a report of 99 is."""
+        table = copy.copy(self)
+        table.mark_missing(())
+        return table
 
     def is_missing(self, cell: str) -> bool:
         return cell.lower() in cells.MISSING or (
@@ -209,7 +217,7 @@ class Table:
         values = np.empty(len(self))
         for row, cell in enumerate(self.cells(column)):
             value = cells.number(cell, mark)
-            if (value is None or self._marks) and self.is_missing(cell):
+            if value in self._marks or ((value is None or self._marks) and self.is_missing(cell)):
                 if missing is None:
                     self.refuse(row, f"the value in column {name} is missing; {fix}")
                 value = missing

@@ -71,7 +71,9 @@ def holds_dates(table: Table, column: int, dating: Dating) -> bool:
 
 def date_parts(table: Table, columns: Sequence[int], dating: Dating) -> list[int]:
     """Those of the columns that make a date together, such as a year and a week."""
-    words = {time_word(table.names[column]): column for column in reversed(columns)}
+    # Of ISO_WEEK and MMWR_WEEK, the one of the calendar in use.
+    own = [n for n in columns if folded(table.names[n]).startswith(dating.weeks or "iso")]
+    words = {time_word(table.names[column]): column for column in reversed([*own, *columns])}
     for parts in _PARTS:
         found = [words[word] for word in parts if word in words]
         if len(found) == len(parts) and not any(holds_dates(table, n, dating) for n in found[1:]):
@@ -79,18 +81,24 @@ def date_parts(table: Table, columns: Sequence[int], dating: Dating) -> list[int
     return []
 
 
+def named_columns(table: Table, time: str, dating: Dating) -> list[int]:
+    """A week or month goes with its year, where the other arguments show that dates are meant."""
+    parts = date_parts(table, range(len(table.names)), dating)
+    as_dates = dating.start is not None or dating.weeks
+    return parts if as_dates and parts[-1:] == [table.column(time)] else [table.column(time)]
+
+
 def time_columns(table: Table, time: str | None, dating: Dating) -> list[int]:
     """For a Series or movements: one column, or those that make a date together."""
+    if time is not None:
+        return named_columns(table, time, dating)
     usual = [table.column(name) for name in TIME_COLUMNS if table.has(name)]
-    if time is None and (table.has("time") or table.has("t")):
+    if table.has("time") or table.has("t"):
         return usual[:1]
     every = range(len(table.names))
     dated = [n for n in every if holds_dates(table, n, dating)]
     dated = [n for n in dated if n in usual or not table.numeric_share(n) >= 0.5] or dated
     parts = date_parts(table, every, dating)
-    if time is not None:
-        together = dating.start is not None and parts[-1:] == [table.column(time)]
-        return parts if together else [table.column(time)]
     named = [column for column in dated if column in usual]
     if (dating.start is not None or parts) and len(named) == 1 and table.has("date"):
         return named
@@ -107,7 +115,7 @@ def _plain_numbers(table: Table, column: int) -> Floats:
                 f'such as date_format="{date_format}", or call the column t if it holds plain '
                 "numbers",
             )
-    numbers = table.numbers(column)
+    numbers = table.unmarked().numbers(column)
     if folded(name) != "t" and numbers.min() > 30_000 and numbers.max() < 60_000:
         warn(
             f"the times of {table.path} are read as plain numbers, but {texts[0]} looks like a "
@@ -187,7 +195,8 @@ def times_along_top(table: Table, dating: Dating) -> tuple[list[int], Times] | N
     if any(map(table.has, TIME_COLUMNS)):
         return None
     names = [re.sub(r"^X(?=\d)", "", name) for name in table.names]  # as R's read.csv leaves them
-    dated = [n for n, name in enumerate(names) if looks_like_time(name, dating)]
+    titles = [names[n] if type(title) is str else title for n, title in enumerate(table.titles)]
+    dated = [n for n, title in enumerate(titles) if looks_like_time(title, dating)]
     years = [column for column, name in enumerate(names) if re.fullmatch(YEAR, name)]
     by_years = 1 < len(years) == sum(map(is_numeric, names)) < len(names)
     if not (dated or by_years) or any(
@@ -201,6 +210,6 @@ def times_along_top(table: Table, dating: Dating) -> tuple[list[int], Times] | N
     for name in (name for n, name in enumerate(names) if dated and n > dated[0] and n not in dated):
         if name[:1].isdigit():
             table.refuse(None, f"cannot read the heading {shown(name)} as a date")
-    texts, heading = [names[column] for column in dated or years], "" if dated else "year"
+    texts, heading = [titles[column] for column in dated or years], "" if dated else "year"
     times = read_moments(texts, heading, dating, lambda _, problem: table.refuse(None, problem))
     return dated or years, times
