@@ -1,6 +1,6 @@
 """Pickles of a release load and work, wherever their classes now live.
 
-Never regenerate `pickles_1.zip`: add a new archive, by support/pickles.py.
+Never regenerate an archive: add a new one, by support/pickles.py.
 """
 
 import importlib
@@ -12,9 +12,15 @@ import numpy as np
 import pytest
 
 import epijump as ej
-from support.pickles import KINDS
+from support.pickles import KINDS, SINCE_SECOND_RELEASE
 
 ARCHIVES = sorted(Path(__file__).parent.glob("pickles_*.zip"))
+CASES = [
+    pytest.param(archive, kind, id=f"{archive.stem}-{kind}")
+    for archive in ARCHIVES
+    for kind in KINDS
+    if archive != ARCHIVES[0] or kind not in SINCE_SECOND_RELEASE
+]
 
 
 def _past_and_future(result):
@@ -35,11 +41,16 @@ SHOWN = {
     "dizzys": lambda run: run.result.resume([90])["I"],
     "unreadable file error": lambda error: str(error).split("text.h5")[1],
     "too large error": lambda error: str(error)[:30],
+    "likelihood": lambda found: [found.value, found.forecast([4], replicates=3)["seen"]],
+    "fit": lambda best: [str(best), best.starts.to_csv(), best.log_likelihood.filtered("X")],
+    "pmcmc": lambda post: [post["r"], post.forecast([4], replicates=3)["seen"]],
+    "abc": lambda post: [post["r"], post.forecast([4], replicates=3)["seen"]],
+    "forecast": lambda run: run.resume([9])["seen"],
+    "fitted model file": lambda file: file.log_likelihood(method="ode").value,
 }
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda archive: archive.stem)
+@pytest.mark.parametrize(("archive", "kind"), CASES)
 def test_a_released_pickle_equals_the_same_object_made_now(archive, kind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with zipfile.ZipFile(archive) as files:

@@ -8,11 +8,13 @@ import pickle
 import shlex
 import sys
 import tempfile
+import warnings
 import zipfile
 from pathlib import Path
 
 import epijump as ej
 from epijump._cli.main import main
+from support.fitting import ARRIVALS, ARRIVALS_DATA
 
 SIR, START = ej.models.sir(0.6, 0.2), {"S": 20, "I": 2}
 MODEL_FILE = """
@@ -21,6 +23,14 @@ parameters = { beta = 0.6, gamma = 0.2 }
 initial = { S = "100 * beta", I = 2 }
 simulate = { times = [0, 4, 8], seed = 7, replicates = 3 }
 observations = [{ variable = "I", times = [0, 4], values = [2, 5] }]
+"""
+FITTED_FILE = """
+model = "sir"
+parameters = { beta = 0.6, gamma = 0.2 }
+initial = { S = 20, I = 2 }
+reports = { seen = { poisson = "infection" } }
+data = { file = "seen.csv" }
+unknown = { beta = { uniform = [0.1, 2] } }
 """
 
 
@@ -63,6 +73,26 @@ def _dizzys():
     return ej.globSEIRNewInfec(nbVilles=2, N=2000, S=1900, E=0, I=5, R=95, duration=60, seed=7)
 
 
+def _fitted(call, **options):
+    unknown = [] if call is ej.log_likelihood else [{"r": ej.Gamma(2, 4)}]
+    with warnings.catch_warnings(action="ignore"):  # of so little work
+        return call(ARRIVALS, {}, ARRIVALS_DATA, *unknown, method="direct", seed=1, **options)
+
+
+def _fit():
+    return _fitted(ej.fit, starts=2, iterations=4, particles=100)
+
+
+def _profile():
+    with warnings.catch_warnings(action="ignore"):
+        return _fit().profile("r", points=6)
+
+
+def _fitted_file():
+    Path("seen.csv").write_text("day,seen\n1,2\n2,1\n")
+    return _model_file(FITTED_FILE)
+
+
 def _raised(call):
     try:
         call()
@@ -94,6 +124,22 @@ KINDS = {
     "too large error": lambda: _raised(lambda: ej.simulate(SIR, START, [0], replicates=10**15)),
     "simulation error": lambda: ej.SimulationError("a rate is negative"),
 }
+SINCE_SECOND_RELEASE = {
+    "likelihood": lambda: _fitted(ej.log_likelihood, particles=50),
+    "fit": _fit,
+    "profile": _profile,
+    "pmcmc": lambda: _fitted(ej.posterior, chains=2, draws=20, warmup=50, particles=20),
+    "abc": lambda: _fitted(ej.posterior, algorithm="abc", draws=40, budget=2000),
+    "forecast": lambda: _fitted(ej.log_likelihood, particles=50).forecast([4, 5], replicates=3),
+    "fitted model file": _fitted_file,
+    "reproduction": lambda: ej.reproduction_number(ej.Metapopulation(SIR, ["a", "b"]), {"S": 900}),
+    "comparison": lambda: ej.compare({"one": _watched(), "other": _watched()}),
+    "later functions": lambda: [
+        *(ej.fit, ej.log_likelihood, ej.posterior, ej.read_data, ej.reproduction_number),
+        ej.compare,
+    ],
+}
+KINDS |= SINCE_SECOND_RELEASE
 
 
 def write(path):
