@@ -31,6 +31,8 @@ def run(model, start=None, **options):
         ward(when="cumulative(admission) < beds"),
         ward(when="H < beds", beds=ej.Series([0, 1], [5000, 100])),
         ward("I * (H < beds)"),
+        ward("I * max(0, 1 - H / beds)"),
+        ward("min(I, 50 * max(beds - H, 0))"),
         ward(500, "H < 10**6", "-> H"),
         ej.Metapopulation(ward(when="total(H) < 1500"), 3),
     ],
@@ -47,6 +49,12 @@ def test_a_cap_is_pointed_out_once(model, method):
 def test_other_guards_are_not(when, recwarn):
     for model in (ward(when=when), ej.Metapopulation(ward(when=when), 3)):
         run(model, **STEPS)
+    assert not recwarn
+
+
+@pytest.mark.parametrize("rate", ["I * max(0, 1 - H / beds) / 50", "min(I, 20)", "I / max(N, 1)"])
+def test_rates_that_fade_slowly_are_not(rate, recwarn):
+    assert run(ward(rate), **STEPS)["H"].max() < 100
     assert not recwarn
 
 

@@ -19,6 +19,7 @@ _TRIALS = 2000
 _MOST_REPLICATES = 1000  # of a sweep, whose values are tried
 # Tau-leaping takes exact steps across a threshold, and "dtmc" fires once in a step.
 _OVERSHOOTING = ("binomial", "sde")
+_SWITCHING = {*COMPARISONS, "min", "max", "abs", "floor"}
 
 
 def _conditions(model: Model) -> dict[str, tuple[Node, Node]]:
@@ -29,7 +30,7 @@ def _conditions(model: Model) -> dict[str, tuple[Node, Node]]:
         for name, transition in model.transitions.items():
             guard = ONE if transition.when is None else written_out(model, transition.when)
             rate = local_rate(model, transition)
-            if guard is not ONE or any(node.op in COMPARISONS for node in walk([rate])):
+            if guard is not ONE or any(node.op in _SWITCHING for node in walk([rate])):
                 cache["conditions"][name] = guard, rate
     conditions: dict[str, tuple[Node, Node]] = cache["conditions"]
     return conditions
@@ -89,7 +90,7 @@ def _is_cap(plan: Plan, name: str, guard: Node, rate: Node) -> bool:
         elif node.op == "cumulative":
             constants[f"cumulative({node.name})"] = in_half(up_to(most))
 
-    def is_on(fired: Any) -> Any:
+    def after(fired: Any) -> Evaluator:
         def read(node: Node) -> Any:
             if node.op == "cumulative":
                 return constants[f"cumulative({node.name})"] + fired * (node.name == name)
@@ -99,10 +100,17 @@ def _is_cap(plan: Plan, name: str, guard: Node, rate: Node) -> bool:
                 return sum(counts.values()) + fired * sum(changes.values())
             return constants.get(node.name)
 
-        value = Evaluator(read, lambda _, summand: summand)
+        return Evaluator(read, lambda _, summand: summand)
+
+    def is_on(value: Evaluator) -> Any:
         return (value(guard) != 0) & ((value(rate) != 0) | (value(switched_on(rate)) == 0))
 
-    return bool(np.any((firings > 1) & is_on(0) & np.logical_not(is_on(firings - 1))))
+    before = after(0)
+    stops = np.logical_not(is_on(after(firings - 1)))
+    # A rate that fades out, as with max(0, 1 - H / beds), does harm only if a step outruns it.
+    half_a_step = np.minimum(firings - 1, np.floor(before(rate) * leg.options["dt"] / 2))
+    outrun = (half_a_step > 0) & (after(half_a_step)(rate) <= 0)
+    return bool(np.any((firings > 1) & is_on(before) & (stops | outrun)))
 
 
 def _caps(plan: Plan) -> list[str]:
