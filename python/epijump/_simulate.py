@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable
 from epijump._plan.caps import warn_of_caps
+from epijump._plan.infected import warn_of_idle_infected
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._plan.plan import Plan, new_plan
 from epijump._result.result import Result
@@ -102,6 +103,8 @@ def simulate(
     advice = f'Keep less with record=["I"], use fewer times, or {last_resort}.'
     check_size(plan, held, leg.times.size, advice)
     warn_of_caps(plan)
+    if extinction is True:
+        warn_of_idle_infected(plan.system, plan.legs[0].parameters, plan.interventions)
 
     everything = range(plan.replicates)
     with Progress(plan.replicates, progress) as bar:

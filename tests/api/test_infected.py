@@ -123,3 +123,51 @@ def test_two_readings_are_pointed_out():
     for call in (watched, lambda source: ej.reproduction_number(source, {})):
         with pytest.warns(UserWarning, match=r"branching process with \w+=\['E', 'I'\]"):
             call(traced)
+
+
+@pytest.mark.parametrize("parameters", [{}, {"N": 1000}])
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "0.5 * S * I / N",
+        "0.5 * I * (1 - (I + R) / N)",
+        "(1 - I / N - R / N) * 0.5 * I",
+        "0.5 * I / N * (N - I - R)",
+        "0.5 * I * max(0, N - R - I) / N",
+        "S * (1 - (1 - 0.05 * I / N) ** 10)",
+    ],
+)
+def test_the_susceptible_may_be_spelt_as_what_remains(rate, parameters):
+    steps = {"infection": T("S -> I", rate), "recovery": SIR[1]}
+    source = ej.Model(["S", "I", "R"], parameters, steps)
+    run = ej.simulate(source, {"S": 600, "I": 300, "R": 100}, range(4), seed=1, threads=1)
+    np.testing.assert_allclose(run.reproduction_number(), 2.5 * run["S"] / 1000)
+
+
+def test_a_soft_cap_on_beds_counts_as_its_guard_does():
+    """With the ward full, a case infects at 0.5 for 5 days and is never admitted."""
+    steps = [Infection("S -> I", "I + H", 0.5), SIR[1], T("H -> R", "H")]
+    for admission in (T("I -> H", "I", when="H < 10"), T("I -> H", "I * max(0, 1 - H / 10)")):
+        found = ej.reproduction_number(model([*steps, admission]), {"S": 990, "H": 10})
+        assert found.value == pytest.approx(2.5 * 0.99)
+
+
+@pytest.mark.parametrize(
+    "steps", [[*SIR, T("R -> I", "none * R")], [Infection("S -> I", "I + none * R", 0.5), SIR[1]]]
+)
+def test_extinction_points_out_those_whom_a_zero_makes_harmless(steps, recwarn):
+    source = model(steps)
+    with pytest.warns(UserWarning, match=r"waits for R .* none = 0.* extinction=\['I'\]"):
+        watched(source)
+    ej.simulate(source, {}, [0], extinction=True, parameters={"none": 0.1})
+    ej.simulate(source, {}, [0, 2], extinction=True, interventions=[ej.At(1, set={"none": 0.1})])
+    assert not recwarn
+
+
+def test_compartments_that_share_a_sum_are_told_from_those_that_do_not():
+    steps = [
+        T("S -> A", "S * (A + B + 2 * C) / (10 * (S + A + B + C + D + R))"),
+        *(T(f"{first} -> {second}", first) for first, second in ("AB", "BC", "CD", "DR")),
+    ]
+    found = ej.reproduction_number(model(steps), {"S": 1000})
+    assert (found.infected, found.value) == (("A", "B", "C"), pytest.approx(0.4))

@@ -28,6 +28,8 @@ from epijump._support.checks import Floats
 # Not 0, so that max(0, I) is differentiated on the side where there are cases.
 _TRACE = 1e-100
 NEGLIGIBLE = 1e-40
+_ROUNDING = 1e-12
+_QUOTIENTS = ("divide", "share")
 
 
 def _none_yet(_: str) -> float:
@@ -61,7 +63,8 @@ class Limit:
     """The infected tend to 0, but the size of a population sees them as they are.
 
     That is a sum of counts which includes the susceptible, such as N, or in a denominator one which
-    includes any of the uninfected. So do comparisons, which also count the case that is followed.
+    includes any of the uninfected. So do remainders such as 1 - I / N, and comparisons, which also
+    count the case that is followed.
     """
 
     def __init__(self, system: System, infected: tuple[str, ...], states: States) -> None:
@@ -81,6 +84,7 @@ class Limit:
         susceptible = {name for arrow in self.taking for name in arrow.lost}
         self._degrees: dict[Node, int] = {}
         self._nobody, self._uninfected = self._with_only(()), self._with_only(uninfected)
+        self._everyone = self._with_only(states.counts)
         self._population = self._with_only(susceptible or uninfected)
 
     def _read(self, node: Node, trace: float) -> Any:
@@ -156,8 +160,44 @@ class Limit:
         """Whether it is a weighted sum of counts that includes some of those."""
         return self._degree(node) == 1 and bool(np.any(some(node) != self._nobody(node)))
 
-    def vanishing(self, root: Node, below: bool = False) -> Node:
-        """With the infected as the variables. `below` is for what stands in a denominator."""
+    def _is_remainder(self, node: Node) -> bool:
+        """Whether it counts the others by taking the infected away, as N - I and 1 - I / N do."""
+
+        def numerator(part: Node) -> Node | None:
+            is_share = part.op in _QUOTIENTS and self._adds_up(part.args[1], self._population)
+            return part.args[0] if is_share else None
+
+        if node.op not in ("add", "subtract") or self._degree(rewrite(node, numerator)) != 1:
+            return False
+        without = self._uninfected(node)
+        return bool(np.any((np.abs(without) > _ROUNDING) & (self._everyone(node) < without)))
+
+    def _with_remainders_kept(self, root: Node) -> Node:
+        """Only in the factors of something that vanishes, since 1 - (1 - I / N) ** k must."""
+        given = {leaf("name", name): leaf("as given", name) for name in self.infected}
+
+        def kept(node: Node) -> Node | None:
+            return rewrite(node, given.get) if self._is_remainder(node) else None
+
+        def change(node: Node) -> Node | None:
+            if node.op not in ("multiply", "min") or self._degree(node) <= 1:
+                return None
+            vanishes = [not np.any(self._uninfected(x)) for x in node.args]
+            if sum(vanishes) != 1:
+                return None
+            factors = zip(node.args, vanishes, strict=True)
+            return operation(
+                node.op, *(rewrite(x, change if zero else kept) for x, zero in factors)
+            )
+
+        return rewrite(root, change)
+
+    def vanishing(self, root: Node) -> Node:
+        """With the infected as the variables."""
+        return self._vanishing(self._with_remainders_kept(root))
+
+    def _vanishing(self, root: Node, below: bool = False) -> Node:
+        """`below` is for what stands in a denominator."""
         variables = {leaf("name", name): leaf("count", name, Reads.STATE) for name in self.infected}
 
         def replace(node: Node) -> Node | None:
@@ -168,8 +208,8 @@ class Limit:
                 return rewrite(node, variables.get)
             if node.op in COMPARISONS:
                 return self.with_a_case(node)
-            if node.op in ("divide", "share") and self._degree(node.args[1]) and not below:
-                above, under = self.vanishing(node.args[0]), self.vanishing(node.args[1], True)
+            if node.op in _QUOTIENTS and self._degree(node.args[1]) and not below:
+                above, under = self._vanishing(node.args[0]), self._vanishing(node.args[1], True)
                 return operation(node.op, above, under)
             return None
 

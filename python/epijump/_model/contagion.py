@@ -7,16 +7,18 @@ form which takes people who are infected already, as tracing and reinfection do,
 
 from collections import defaultdict
 from collections.abc import Iterable, Set
+from itertools import compress
+from random import Random
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from epijump._model.arrows import Arrow
 from epijump._model.evaluation import Evaluator
-from epijump._model.expression import Node, names_in
+from epijump._model.expression import ZERO, Node, leaf, names_in, rewrite, walk
 from epijump._model.model import Model
-from epijump._model.probing import local_rate, magnitudes, switched_on
-from epijump._model.transitions import Infection, Transition
+from epijump._model.probing import is_zero, local_rate, magnitudes, switched_on
+from epijump._model.transitions import Infection
 from epijump._support.checks import Floats
 
 Links = list[tuple[Set[str], Set[str]]]  # each of the first leads to each of the second
@@ -45,20 +47,36 @@ class Contagion(NamedTuple):
     rival: set[str]  # the infected, if the model can be read as a branching process too
 
 
-def _step(model: Model, name: str, transition: Transition | Infection) -> _Step:
-    arrow, rate = Arrow.of(transition.arrow), switched_on(local_rate(model, transition))
+def _alike(rate: Node, compartments: list[str]) -> list[list[str]]:
+    """In groups that the rate reads only as terms of the same sums, so that one stands for all."""
+    marks: dict[Node, int] = defaultdict(int)
+    marks[rate], random = 1, Random(0)
+    for node in reversed(list(walk([rate]))):
+        for operand in node.args:
+            marks[operand] += marks[node] if node.op == "add" else random.getrandbits(64)
+    by_name = {node.name: mark for node, mark in marks.items() if node.op == "name"}
+    groups = defaultdict(list)
+    for compartment in compartments:
+        groups[by_name.get(compartment)].append(compartment)
+    return list(groups.values())
+
+
+def _step(model: Model, name: str, rate: Node) -> _Step:
+    arrow = Arrow.of(model.transitions[name].arrow)
     read = set(names_in(rate))
     reads_all = "N" in read and "N" not in (*model.parameters, *model.compartments)
-    tried = [
+    relevant = [
         compartment
         for compartment in model.compartments
         if (reads_all or compartment in read) and compartment not in arrow.inputs
     ]
     catalysts = arrow.inputs.keys() - arrow.lost
-    if not tried:
+    if not relevant:
         return _Step(name, arrow.lost, set(arrow.gained), catalysts, catalysts, not catalysts)
 
-    random = np.random.default_rng(0)
+    groups, random = _alike(rate, relevant), np.random.default_rng(0)
+    tried = [group[0] for group in groups]
+    empty = {compartment for group in groups for compartment in group[1:]}
     inputs = {source: magnitudes(random, 9, 1e6, _TRIALS).round() for source in arrow.inputs}
     people = magnitudes(random, 1, 1e6, len(tried), _TRIALS).round()
     others = people * (random.random(people.shape) < random.random(_TRIALS) * ~_ALONE)
@@ -79,7 +97,9 @@ def _step(model: Model, name: str, transition: Transition | Infection) -> _Step:
                 return np.where(np.arange(len(tried))[:, None] == row, own, others[row])
             if node.op == "name" and node.name == "N" and reads_all:
                 return sum(counts.values()) + others.sum(axis=0) - others + own
-            return counts.get(node.name, constants[node])
+            if node.op == "name" and node.name in empty:
+                return 0.0
+            return counts[node.name] if node.name in counts else constants[node]
 
         found = Evaluator(value, lambda _, summand: summand)(rate)
         return np.broadcast_to(np.where(np.isnan(found), 0, found), people.shape)
@@ -91,9 +111,8 @@ def _step(model: Model, name: str, transition: Transition | Infection) -> _Step:
     for without in (absent, rates(0, people)):
         rises = _ALONE & _SMALL & (without > 0) & (present > without * (1 + 1e-9))
         drives &= rises | ((without == 0) & (present != 0))
-    names = np.array(tried)
-    drivers = catalysts.union(names[drives.any(axis=1)].tolist())
-    sufficient = catalysts.union(names[drives[:, _ALONE].any(axis=1)].tolist())
+    drivers = catalysts.union(*compress(groups, map(any, drives)))
+    sufficient = catalysts.union(*compress(groups, map(any, drives[:, _ALONE])))
     spontaneous = not drivers or (not catalysts and bool(absent[:, _ALONE].any()))
     return _Step(name, arrow.lost, set(arrow.gained), drivers, sufficient, spontaneous)
 
@@ -148,8 +167,12 @@ def _first_infections(cycles: list[tuple[_Step, set[str]]]) -> dict[str, set[str
     }
 
 
-def _contagion(model: Model) -> Contagion:
-    steps = [_step(model, name, transition) for name, transition in model.transitions.items()]
+def _contagion(model: Model, zeros: Set[str]) -> Contagion:
+    steps, off = [], {leaf("name", name): ZERO for name in zeros}
+    for name, transition in model.transitions.items():
+        rate = rewrite(switched_on(local_rate(model, transition)), off.get)
+        if not (zeros and is_zero(rate)):
+            steps.append(_step(model, name, rate))
     every_cycle = _cycles(steps)
     cycles = _first_infections(every_cycle)
     core = set().union(*cycles.values())
@@ -179,9 +202,9 @@ def _contagion(model: Model) -> Contagion:
     return Contagion(infected, susceptible, reservoirs, cycles, rival)
 
 
-def contagion_of(model: Model) -> Contagion:
-    cache = model._cache()
-    if "contagion" not in cache:
-        cache["contagion"] = _contagion(model)
-    contagion: Contagion = cache["contagion"]
-    return contagion
+def contagion_of(model: Model, zeros: frozenset[str] = frozenset()) -> Contagion:
+    """For any values of the parameters, except that those in `zeros` are 0."""
+    cache: dict[frozenset[str], Contagion] = model._cache().setdefault("contagion", {})
+    if zeros not in cache:
+        cache[zeros] = _contagion(model, zeros)
+    return cache[zeros]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from epijump._model.arrows import parse_arrow
+from epijump._model.evaluation import Evaluator
 from epijump._model.expression import (
     COMPARISONS,
     ONE,
@@ -26,6 +27,13 @@ from epijump._support.checks import Floats
 def magnitudes(random: np.random.Generator, low: float, high: Any, *shape: int) -> Floats:
     """Random numbers that are spread evenly over the powers of ten."""
     return np.asarray(low * (high / low) ** random.random(shape))
+
+
+def is_zero(root: Node) -> bool:
+    """Whatever the values of all that it reads."""
+    random = np.random.default_rng(0)
+    value = Evaluator(lambda _: magnitudes(random, 1e-3, 1e3, 64), lambda _, summand: summand)
+    return not np.any(value(root))
 
 
 def switched_on(root: Node) -> Node:

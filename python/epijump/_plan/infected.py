@@ -1,10 +1,14 @@
 """Which compartments count as infected, for extinctions and for reproduction numbers."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from epijump._model.contagion import Contagion, contagion_of
+from epijump._model.interventions import Intervention
 from epijump._model.system import System
+from epijump._model.values import Value
 from epijump._plan.selection import listed_names
 from epijump._support.checks import unknown
 from epijump._support.warning import warn
@@ -55,6 +59,27 @@ def infected_compartments(system: System, extinction: Any) -> tuple[str, ...]:
             f"in extinction={list(_in_order(system, stated) or names)}"
         )
     return names
+
+
+def warn_of_idle_infected(
+    system: System, parameters: Mapping[str, Value], interventions: Sequence[Intervention]
+) -> None:
+    """If extinction=True waits for some who cannot infect, as with a relapse rate of 0."""
+    zeros = frozenset(
+        name
+        for name, value in parameters.items()
+        if isinstance(value, float | np.ndarray) and not np.any(value)
+    ).difference(*(intervention.set for intervention in interventions))
+    if not zeros or system.stated_infected:
+        return
+    always, now = contagion_of(system.model), contagion_of(system.model, zeros)
+    needed = now.infected | now.reservoirs
+    if now.infected and (idle := _in_order(system, always.infected - needed)):
+        warn(
+            f"extinction=True waits for {', '.join(idle)} to empty too, although that leads to no "
+            f"cases with {' = '.join(sorted(zeros))} = 0; name the compartments to settle it, as "
+            f"in extinction={list(_in_order(system, needed))}"
+        )
 
 
 def infected_in(system: System, given: Any) -> tuple[str, ...]:
