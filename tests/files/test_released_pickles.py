@@ -42,7 +42,11 @@ SHOWN = {
     "unreadable file error": lambda error: str(error).split("text.h5")[1],
     "too large error": lambda error: str(error)[:30],
     "likelihood": lambda found: [found.value, found.forecast([4], replicates=3)["seen"]],
-    "fit": lambda best: [str(best), best.starts.to_csv(), best.log_likelihood.filtered("X")],
+    "fit": lambda best: [
+        str(best),
+        best.starts.round(9).to_csv(),
+        best.log_likelihood.filtered("X"),
+    ],
     "pmcmc": lambda post: [post["r"], post.forecast([4], replicates=3)["seen"]],
     "abc": lambda post: [post["r"], post.forecast([4], replicates=3)["seen"]],
     "forecast": lambda run: run.resume([9])["seen"],
