@@ -283,3 +283,15 @@ def test_a_date_in_a_year_that_text_cannot_have_is_refused():
         ej.simulate(SIR, START, [datetime.date(1348, 6, 1), datetime.date(1349, 6, 1)])
     with pytest.raises(ValueError, match="2250-01-01.*1500 to 2199"):
         ej.At(datetime.datetime(2250, 1, 1), stop=True)
+
+
+def test_movements_read_text_dates_as_files_do():
+    def moves(*times):
+        return ej.Movements(
+            {"time": times, "origin": [0, 0], "destination": [1, 1], "count": [1, 2]}
+        )
+
+    assert moves("14/1/2027", "2/3/2027") == moves("2027-01-14", "2027-03-02")
+    assert moves("1/14/2027", "2/3/2027") == moves("14 Jan 2027", "3 Feb 2027")
+    with pytest.raises(ValueError, match=r"row 1 .* order of the parts of '2/3/2027'; write"):
+        moves("1/1/2027", "2/3/2027")

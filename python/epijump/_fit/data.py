@@ -18,9 +18,9 @@ from epijump._model.reports import extent_of, observed_transitions
 from epijump._model.system import System
 from epijump._readers.tables.cells import folded
 from epijump._readers.tables.data import DataSource
-from epijump._readers.tables.dates import start_date
 from epijump._readers.tables.reports import Reports, Vocabulary, shown_heading
 from epijump._support.checks import COUNT_LIMIT, shown
+from epijump._support.date_columns import start_date
 from epijump._support.dates import Calendar, refuse_serial_dates, time_on, timeline
 from epijump._support.periods import is_period
 from epijump._support.times import is_date

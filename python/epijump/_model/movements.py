@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from epijump._model.frozen import FrozenDict
 from epijump._model.interventions import Intervention
 from epijump._support.checks import COUNT_LIMIT, Floats, as_floats, shown, without_rounding_error
+from epijump._support.date_columns import looks_like_date, read_dates
 from epijump._support.dates import (
     Calendar,
     date_texts,
@@ -20,7 +21,8 @@ from epijump._support.dates import (
     refuse_without_calendar,
 )
 from epijump._support.names import folded
-from epijump._support.times import is_date
+from epijump._support.periods import is_period
+from epijump._support.times import ISO_DATE, is_date
 
 Codes = NDArray[np.int32]
 COLUMNS = ("time", "origin", "destination", "count", "share", "compartment")
@@ -97,15 +99,34 @@ def _numbers(name: str, column: Any) -> Floats:
     return as_floats(f"the column {name!r} of Movements", column, durations=name == "time")
 
 
+def _could_be_date(cell: Any) -> bool:
+    return is_date(cell) or (isinstance(cell, str) and looks_like_date(cell.strip()))
+
+
 def _times(column: Any) -> tuple[Floats, tuple[str, ...]]:
     """Numbers, or else positions among the distinct dates that come with them."""
     import pandas as pd
 
     cells = pd.Series(column)
-    if cells.dtype.kind in "biufm" or not any(map(is_date, cells.dropna().iloc[:1])):
+    if cells.dtype.kind in "biufm" or not any(map(_could_be_date, cells)):
         return _numbers("time", column), ()
-    positions, dates = pd.factorize(cells)
-    texts = date_texts("the column 'time' of Movements", list(dates))
+    positions, distinct = pd.factorize(cells)
+    dates = list(distinct)
+
+    def refuse(position: int, problem: str) -> NoReturn:
+        raise RowError(
+            int(np.argmax(positions == position)),
+            f"{problem.rpartition('; ')[0]}; write the dates like 2027-01-31, or convert them "
+            "with pandas.to_datetime",
+        )
+
+    # Dates in ISO form keep their zones. The rest are read as a file's are.
+    if all(isinstance(date, str) for date in dates):
+        written = [date.strip() for date in dates]
+        others = (text for text in written if not ISO_DATE.match(text) and not is_period(text))
+        if any(map(looks_like_date, others)):
+            dates = read_dates(written, None, None, refuse)
+    texts = date_texts("the column 'time' of Movements", dates)
     return np.where(positions < 0, np.nan, positions), texts
 
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, NoReturn
 import numpy as np
 
 from epijump._readers.tables.cells import folded
-from epijump._readers.tables.dates import Refuse
 from epijump._readers.tables.moments import Dating
 from epijump._readers.tables.patches import PATCH_COLUMNS
 from epijump._readers.tables.report_times import Clock, ReportTimes, report_times
@@ -24,6 +23,7 @@ from epijump._readers.tables.sources import TableSource, open_table
 from epijump._readers.tables.table import VALUES, Table
 from epijump._readers.tables.times import TIME_COLUMNS, times_along_top
 from epijump._support.checks import shown, unknown
+from epijump._support.date_columns import Refuse
 from epijump._support.times import is_date
 
 if TYPE_CHECKING:

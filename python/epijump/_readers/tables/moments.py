@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._readers.tables.cells import folded, number
-from epijump._readers.tables.dates import Refuse, looks_like_date, read_dates, start_date
 from epijump._support.checks import shown
+from epijump._support.date_columns import Refuse, looks_like_date, read_dates, start_date
 from epijump._support.dates import Calendar
 from epijump._support.periods import (
     WEEKS,

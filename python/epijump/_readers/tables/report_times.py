@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from epijump._readers.tables.cells import folded
-from epijump._readers.tables.dates import Refuse
 from epijump._readers.tables.moments import Dating, Times, as_interval, is_code
 from epijump._readers.tables.table import Table
 from epijump._readers.tables.times import (
@@ -21,6 +20,7 @@ from epijump._readers.tables.times import (
     time_word,
 )
 from epijump._support.checks import Floats, shown
+from epijump._support.date_columns import Refuse
 from epijump._support.dates import timeline
 from epijump._support.periods import WEEKS, previous_times
 from epijump._support.times import is_date

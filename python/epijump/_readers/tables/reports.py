@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 import numpy as np
 
 from epijump._readers.tables.cells import folded
-from epijump._readers.tables.dates import Refuse
 from epijump._readers.tables.moments import Dating
 from epijump._readers.tables.patches import PATCH_COLUMNS
 from epijump._readers.tables.report_times import ReportTimes, index_of
 from epijump._readers.tables.table import NOTE, Table
 from epijump._support.checks import Floats, shown
+from epijump._support.date_columns import Refuse
 from epijump._support.dates import timeline
 from epijump._support.periods import absent_ends, previous_times
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from epijump._model.values import Series
 from epijump._readers.tables.cells import folded
-from epijump._readers.tables.dates import start_date
 from epijump._readers.tables.label_order import in_order
 from epijump._readers.tables.moments import Dating, Times
 from epijump._readers.tables.patches import (
@@ -30,6 +29,7 @@ from epijump._readers.tables.times import (
     times_along_top,
 )
 from epijump._support.checks import Floats, positive_duration, shown
+from epijump._support.date_columns import start_date
 from epijump._support.times import is_duration
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from epijump._readers.tables.cells import folded, is_numeric
-from epijump._readers.tables.dates import looks_like_date
+from epijump._support.date_columns import looks_like_date
 from epijump._support.periods import is_period
 
 _MOST_LEVELS = 3  # an observation and two axes

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._readers.tables.cells import folded, is_numeric
-from epijump._readers.tables.dates import Refuse, start_date
 from epijump._readers.tables.moments import (
     Dating,
     Times,
@@ -20,6 +19,7 @@ from epijump._readers.tables.moments import (
 )
 from epijump._readers.tables.table import Table
 from epijump._support.checks import Floats, positive_duration, shown
+from epijump._support.date_columns import Refuse, start_date
 from epijump._support.periods import MONTHS, YEAR
 from epijump._support.times import in_days
 from epijump._support.warning import warn
