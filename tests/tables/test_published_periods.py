@@ -151,3 +151,22 @@ def test_a_series_that_misses_its_report_s_week_is_doubted(file, options, doubt)
     assert value(time="date", dated="first day") == pytest.approx(right)
     with pytest.warns(UserWarning, match=doubt):
         value(**options)
+
+
+@pytest.mark.parametrize("start", ["2026-Q1", "January 2026", "2026M01"])
+def test_any_period_as_the_start_makes_the_times_dates(file, start):
+    path = file("year,quarter,cases\n2026,1,900\n2026,2,910")
+    assert likelihood(path, start=start).value == at_their_means(900, 910)
+
+
+def test_an_index_that_is_passed_over_is_doubted_with_a_start_too():
+    data = pd.DataFrame({"week": [1, 2], "cases": 70}, pd.Index([7, 14], name="elapsed"))
+    with pytest.warns(UserWarning, match="not from 'elapsed'"):
+        likelihood(data, start=0)
+
+
+def test_further_columns_of_times_are_passed_over(file):
+    path = file("report_date,day,cases\n20210111,7,70\n20210118,14,70")
+    assert likelihood(path, start=0).value == at_their_means(70, 70)
+    path = file("month,date,beta\n2021-01,2021-01-11,1\n2021-01,2021-01-18,2")
+    assert ej.read_series(path, start="2021-01-04").times.tolist() == [7, 14]

@@ -23,7 +23,8 @@ from epijump._readers.tables.sources import TableSource, open_table
 from epijump._readers.tables.table import VALUES, Table
 from epijump._readers.tables.times import TIME_COLUMNS, times_along_top
 from epijump._support.checks import shown, unknown
-from epijump._support.date_columns import Refuse
+from epijump._support.date_columns import Refuse, start_date
+from epijump._support.periods import is_period
 from epijump._support.times import is_date
 
 if TYPE_CHECKING:
@@ -151,8 +152,10 @@ class DataSource(NamedTuple):
     def read(self, start: Any, known: Vocabulary) -> Reports:
         wanted = {*map(folded, self._renamed())}
         usual = (self.time, *TIME_COLUMNS, *PATCH_COLUMNS, *known.observations, *known.labels)
-        near = start if is_date(start) else None
-        dating = Dating(near, 1, self.date_format, self.weeks, self.dated).checked()
+        dating = Dating(None, 1, self.date_format, self.weeks, self.dated).checked()
+        if is_period(start) and isinstance(start, str):
+            start = start_date(start, None, dating.weeks)
+        dating = dating._replace(start=start if is_date(start) else None)
         table = open_table(self.path, [*usual, *wanted], self.encoding, self.decimal, stacked=True)
         settled = table.keep_rows(self.rows or {})
         table.mark_missing(self.missing)

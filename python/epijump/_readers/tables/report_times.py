@@ -55,9 +55,9 @@ class Clock:
         self._index = [column for column in table.index_columns if column in free]
         self.columns = self._chosen() if time is None else named_columns(table, time, dating)
         self.used = {*usual, *dated, *self.columns}
-        if time is None and start is None:
-            self._doubt_choice()
         self._is_own_choice = time is None
+        if self._is_own_choice:
+            self._doubt_choice()
 
     def _holds_times(self, column: int) -> bool:
         table = self._table
@@ -72,9 +72,12 @@ class Clock:
         return holds_dates(table, column, self._dating)
 
     def _dated_among(self, free: Sequence[int]) -> list[int]:
-        """Numbers are dates only under a usual heading, or else in the first column."""
+        """Numbers are dates only under a heading that says so, or else in the first column."""
         table = self._table
-        written = [n for n in free if n in self._usual or not table.numeric_share(n) >= 0.5]
+        headed = set(self._usual)
+        if not self._dating.date_format:  # with which counts pass for dates more easily
+            headed |= {n for n in free if "date" in folded(table.names[n]).split()}
+        written = [n for n in free if n in headed or not table.numeric_share(n) >= 0.5]
         dated = list(filter(self._has_dates, written))
         if dated or self._usual:
             return dated
@@ -126,15 +129,16 @@ class Clock:
 
     def _doubt_choice(self) -> None:
         """Warns where a column that was passed over would space the rows otherwise."""
-        table, chosen = self._table, self.columns[0]
-        if chosen in self._index or len(self.columns) > 1:
+        table, chosen = self._table, self.columns[-1]
+        are_dates = chosen in self._dated or len(self.columns) > 1
+        if chosen in self._index or (are_dates and is_date(self._start)):
             return
         rivals = [n for n in self._index if n not in self.used and table.numeric_share(n) == 1]
         rivals = [n for n in rivals if table.names[n] or (table.numbers(n, 0) % 1).any()]
-        rivals += [n for n in self._dated[:1] if chosen not in self._dated]
+        rivals += [n for n in self._dated[:1] if chosen not in self._dated and self._start is None]
         for rival in rivals[:1]:
             try:
-                ours, theirs = (self._read([n]).points for n in (chosen, rival))
+                ours, theirs = (self._read(each).points for each in (self.columns, [rival]))
             except ValueError:
                 return
             steps = [np.diff(p) / (_DAY if p.dtype.kind == "M" else 1) for p in (ours, theirs)]

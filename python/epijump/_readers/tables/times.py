@@ -100,8 +100,11 @@ def time_columns(table: Table, time: str | None, dating: Dating) -> list[int]:
     dated = [n for n in dated if n in usual or not table.numeric_share(n) >= 0.5] or dated
     parts = date_parts(table, every, dating)
     named = [column for column in dated if column in usual]
-    if (dating.start is not None or parts) and len(named) == 1 and table.has("date"):
-        return named
+    if (dating.start is not None or parts) and table.has("date"):
+        if table.column("date") in named:
+            return [table.column("date")]
+        if len(named) == 1:
+            return named
     return parts or [table.chosen("time", None, (), usual or dated or table.index_columns[-1:])]
 
 
