@@ -234,3 +234,11 @@ def test_the_cities_of_dizzys_go_by_their_numbers():
 
     labelled = run(pd.Series({2: 2e4, 1: 1e4}), pd.Series({2: 0.3, 1: 0.1}))
     assert labelled.equals(run([1e4, 2e4], [0.1, 0.3]))
+
+
+@pytest.mark.parametrize("convert", [xr.DataArray, pd.Series.to_xarray])
+def test_a_default_index_is_pointed_out_after_it_has_been_through_xarray(convert):
+    towns = ej.Metapopulation(ej.models.sir(), [2, 0, 1])
+    with pytest.warns(UserWarning, match="may be pandas' default"):
+        run = ej.simulate(towns, {"S": convert(pd.Series([10, 20, 30]))}, [0])
+    assert run["S"][0, 0].tolist() == [30, 10, 20]

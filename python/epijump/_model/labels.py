@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ from epijump._support.warning import warn
 Positions = NDArray[np.int64]
 ORIGINS = ("origin", "from", "source", "home")
 DESTINATIONS = ("destination", "to", "target", "dest", "work")
+_NO_NAME = re.compile(r"|index|dim_\d+")  # xarray makes these up for an index without a name
 
 
 class Index(NamedTuple):
@@ -39,7 +41,7 @@ class Index(NamedTuple):
 
     @property
     def could_be_default(self) -> bool:
-        return not self.absent and self.name is None and self.counts
+        return not self.absent and self.counts and bool(_NO_NAME.fullmatch(self.name or ""))
 
     def levels(self) -> list[Index]:
         if len(self.names) == 1:
