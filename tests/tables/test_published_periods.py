@@ -170,3 +170,43 @@ def test_further_columns_of_times_are_passed_over(file):
     assert likelihood(path, start=0).value == at_their_means(70, 70)
     path = file("month,date,beta\n2021-01,2021-01-11,1\n2021-01,2021-01-18,2")
     assert ej.read_series(path, start="2021-01-04").times.tolist() == [7, 14]
+
+
+SATURDAYS = pd.DataFrame({"date": ["2024-12-28", "2025-01-04"], "cases": 70})
+WINDOWED = ej.Model(
+    ["X"], {}, ARRIVALS.transitions, observations={"cases": ej.Poisson("new", window=7)}
+)
+SUMS = pd.DataFrame({"cases": 70}, index=pd.date_range("2021-10-07", periods=3))
+
+
+def test_a_table_read_twice_is_not_moved_twice():
+    once = ej.read_data(SATURDAYS, dated="last day")
+    assert ends(ej.read_data(once, dated="last day")) == ["2024-12-29", "2025-01-05"]
+
+
+def test_a_forecast_in_another_calendar_of_weeks_is_doubted():
+    with pytest.warns(UserWarning, match="another day of the week"):
+        likelihood(ej.read_data(SATURDAYS, dated="last day")).forecast(["2025-W02"])
+    found = likelihood(ej.read_data(SATURDAYS, dated="last day", weeks="mmwr"))
+    assert found.forecast(["2025-W02"]).dates[0] == np.datetime64("2025-01-12")
+
+
+def test_a_window_that_begins_before_the_start_is_doubted():
+    with pytest.warns(UserWarning, match="2021-10-07 covers only a part"):
+        likelihood(SUMS, WINDOWED, start="2021-10-01")
+    assert likelihood(SUMS, WINDOWED, start="2021-09-30").value == at_their_means(70, 70, 70)
+
+
+def test_a_window_dated_by_its_first_day_is_doubted():
+    with pytest.warns(UserWarning, match="window's last day"):
+        likelihood(ej.read_data(SUMS, dated="first day"), WINDOWED)
+
+
+def test_years_and_weeks_written_with_a_point(file):
+    assert ends(ej.read_data(file("year,week,cases\n2026.0,52.0,1"))) == ["2026-12-28"]
+
+
+def test_rows_are_chosen_by_a_timestamp():
+    table = pd.concat([SATURDAYS.assign(issue=day) for day in ("2025-01-11", "2025-01-18")])
+    kept = ej.read_data(table, time="date", rows={"issue": pd.Timestamp("2025-01-11")})
+    assert kept["cases"].tolist() == [70, 70]

@@ -95,7 +95,9 @@ def _forecast_table(forecast: Result, name: str, data: Data) -> str:
     )
     summed = ", summed over patches," * (forecast[name].ndim > 2)
     rows = table.to_string(max_rows=_MOST_ROWS, float_format="{:.6g}".format, col_space=6)
-    return f"Forecast of {name}{summed} from {forecast.replicates:,} replicates\n{rows}"
+    by_periods = data.calendar and data.labels.periods
+    dating = "; each period is dated on the day after its last" if by_periods else ""
+    return f"Forecast of {name}{summed} from {forecast.replicates:,} replicates{dating}\n{rows}"
 
 
 class Report:

@@ -11,7 +11,7 @@ from epijump._model.model import Model
 from epijump._model.reports import names_reported
 from epijump._model.values import Series, Value
 from epijump._readers.tables.cells import folded
-from epijump._support.checks import shown
+from epijump._support.checks import Floats, shown
 from epijump._support.periods import Ruler, is_whole
 
 _BEGINNING = re.compile(r"start|begin|commenc|\b(from|first day|w/?c|(week|month) of)\b")
@@ -33,7 +33,7 @@ def _gap(data: Data, known: NDArray[np.bool_]) -> str:
         )
     steps = Ruler.of(data.times, data.calendar).steps(data.times)
     ratios = steps / steps.min()
-    usual = ratios < 1.5
+    usual = ratios < 1.75  # a shorter step has no room for an absent row
     absent = ~usual & known[1:].any(axis=1)
     regular = usual.mean() >= 0.5 and (usual.sum() > 2 or is_whole(ratios).all())
     if not (regular and absent.any()):
@@ -69,18 +69,33 @@ def _dated_early(data: Data) -> str:
     )
 
 
-def _cut_by_start(data: Data, known: NDArray[np.bool_], columns: list[int]) -> str:
-    """A report of 0 at the start, as simulate gives one, is no sign of a misreading."""
-    cut = (data.times == data.start)[:, None] & (data.values[:, columns] != 0)
-    if data.lengths is not None:
-        cut |= data.times[:, None] - data.lengths[:, columns] < data.start - 1e-9
-    for row in np.flatnonzero((cut & known).any(axis=1))[:1]:
+def _cut_by_start(data: Data, columns: list[int], windows: Floats) -> str:
+    """A report of 0 is no sign of that, nor an early window if time counts from the outbreak."""
+    values = data.values[:, columns]
+    cut = (data.times == data.start)[:, None] & (values != 0)
+    lengths = 0 if data.lengths is None else data.lengths[:, columns]
+    lengths = np.where(windows > 0, windows * (values != 0) if data.calendar else 0, lengths)
+    cut |= data.times[:, None] - lengths < data.start - 1e-9
+    for row in np.flatnonzero((cut & ~np.isnan(values)).any(axis=1))[:1]:
         covered = "no time" if data.times[row] == data.start else "only a part of its period"
         return (
             f"the report at {data.shown_time(data.times[row])} covers {covered}, since nothing "
             "fires before the start; leave out start= or give an earlier one, or mark it as missing"
         )
     return ""
+
+
+def _window_from_first_day(data: Data, windows: Floats) -> str:
+    if data.labels.dated != "first day" or not windows.any():
+        return ""
+    longest = (data.times[:, None] - data._replace(start=-np.inf).begins()).max()
+    if windows.max() <= longest:
+        return ""
+    return (
+        f"a window of {windows.max():g} days is taken to end with the shorter period that its date "
+        "begins. If the date begins the window, move it to the window's last day and give "
+        'dated="last day"; if not, give the data periods or intervals'
+    )
 
 
 def _series_doubt(data: Data, name: str, series: Series) -> str:
@@ -128,8 +143,9 @@ def series_doubts(data: Data, model: Model, parameters: Mapping[str, Value]) -> 
 
 def coverage_doubts(data: Data, expected: Mapping[str, Expected]) -> list[str]:
     flows = [n for n, (name, _) in enumerate(data.columns) if expected[name].reads_firings]
-    doubts = [_cut_by_start(data, ~np.isnan(data.values[:, flows]), flows)]
-    columns = [column for column in flows if not expected[data.columns[column][0]].window]
+    windows = np.array([expected[data.columns[column][0]].window or 0.0 for column in flows])
+    doubts = [_cut_by_start(data, flows, windows), _window_from_first_day(data, windows)]
+    columns = [column for column, window in zip(flows, windows, strict=True) if not window]
     known, labels = ~np.isnan(data.values[:, columns]), data.labels
     if not columns or data.times.size < 2:
         return doubts

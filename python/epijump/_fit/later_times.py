@@ -51,13 +51,13 @@ def period_named(data: Data, label: Any) -> Period | None:
 
 
 def end_of(data: Data, label: Any) -> float:
-    """On the command line, a date names its period just as those in the data's file do."""
+    """On the command line, a date after periods takes in its whole day, or the period it begins."""
     if period := period_named(data, label):
         return float(period.end)
     time = time_on(data.calendar, "the time", label)
-    if not (data.labels.dated and is_date(label)):
+    if not (data.labels.periods and is_date(label) and time % 1 == data.times[-1] % 1):
         return time
-    if data.labels.dated == "last day":
+    if data.labels.dated != "first day":
         return time + 1
     # The period that holds this day, whether it is among the data's or after them.
     edges = np.union1d(data.rows()[0], stepped(data, time + 1, None, beyond=1))
@@ -142,5 +142,12 @@ def forecast_rows(data: Data, times: Any, reads_rows: bool) -> tuple[Floats, Any
             f"the period from {data.shown_time(begins[row])} to {data.shown_time(ends[row + 1])} "
             f"begins before the {'one before it is over' if row else 'last report'}; leave it out, "
             "or give the observation a window= and the forecast plain times"
+        )
+    in_weeks = _last_step(data) == (Ruler(), 7) and ends[1] - begins[0] == 7
+    if in_weeks and data.calendar and (begins[0] - last) % 7 in (1, 6):
+        return *asked.rows(), (
+            f"the forecast's first week begins on {data.shown_time(begins[0])}, which is another "
+            "day of the week than the data's weeks begin on; give read_data the weeks= that the "
+            "labels are in, or give the forecast intervals"
         )
     return *asked.rows(), ""

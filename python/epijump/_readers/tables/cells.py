@@ -37,9 +37,10 @@ def number(cell: str, decimal: str) -> float | None:
 
 
 def key(value: object) -> str | float:
-    """What a cell and a user's value share if they are the same name or number."""
-    found = number(str(value).strip(), ".")
-    return folded(value) if found is None else found
+    """What a cell and a user's value share if they are the same name, number or date."""
+    text = str(value).strip().removesuffix(" 00:00:00")
+    found = number(text, ".")
+    return folded(text) if found is None else found
 
 
 def listed(values: Any) -> list[Any]:

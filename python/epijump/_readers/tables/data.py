@@ -157,6 +157,10 @@ class DataSource(NamedTuple):
             start = start_date(start, None, dating.weeks)
         dating = dating._replace(start=start if is_date(start) else None)
         table = open_table(self.path, [*usual, *wanted], self.encoding, self.decimal, stacked=True)
+        if self.dated and "ends" in table.note:  # its dates must not be moved to the ends again
+            as_read = self._replace(dated=None).read(start, known)
+            if as_read.labels.periods:
+                return as_read
         settled = table.keep_rows(self.rows or {})
         table.mark_missing(self.missing)
 

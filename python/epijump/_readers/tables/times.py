@@ -129,7 +129,7 @@ def _plain_numbers(table: Table, column: int) -> Floats:
 
 def _joined(table: Table, columns: Sequence[int]) -> list[str]:
     form = _PARTS[tuple(time_word(table.names[column]) for column in columns)]
-    years, *rest = map(table.labels, columns)
+    years, *rest = ([cell.removesuffix(".0") for cell in table.labels(n)] for n in columns)
     rest[0] = [str(MONTHS.get(cell.lower().rstrip("."), cell.lstrip("QqWw"))) for cell in rest[0]]
     return [form.format(*parts) for parts in zip(years, *rest, strict=True)]
 
