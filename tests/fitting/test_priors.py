@@ -88,6 +88,12 @@ def test_a_random_variable_for_each_patch_can_be_pickled():
 
 
 @newer_scipy
+def test_an_overflow_in_a_tail_is_no_infinite_density():
+    prior = Prior("r", 1 / stats.make_distribution(stats.gamma)(a=3))
+    assert (prior.log_density([-700, -400]) < -1e100).all()
+
+
+@newer_scipy
 def test_a_random_variable_weighs_as_a_prior():
     newer, own = Prior("r", VARIABLES["made"]()), Prior("r", ej.Gamma(2, 3))
     assert newer.log_density([-3, 0, 2]) == pytest.approx(own.log_density([-3, 0, 2]))

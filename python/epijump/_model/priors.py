@@ -169,4 +169,6 @@ class Prior:
         log_width = float(by_core("log", width)) if width < math.inf else 0.0
         with np.errstate(all="ignore"):
             own = -log_width if self._flat else self._scipy.logpdf(values)
+        # Far out in a tail, SciPy's Jacobians overflow, as that of 1 / Gamma(a=3) does.
+        inside &= own < math.inf
         return np.where(inside, own + below + above - log_width, -math.inf)
