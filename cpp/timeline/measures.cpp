@@ -10,6 +10,14 @@
 #include "model/series.hpp"
 
 namespace epijump {
+namespace {
+
+bool sets(const Measure& measure, Slot parameter) {
+  return std::ranges::find(measure.outputs, parameter, &Assignment::target) !=
+         measure.outputs.end();
+}
+
+}  // namespace
 
 Measures::Measures(State& state)
     : net_(state.net), state_(state), parameters_(net_.measured.size()) {
@@ -129,8 +137,28 @@ void Measures::compose(const InForce& measure, std::size_t patch) {
   state_.pulse();
 }
 
+/// Each uncomposed measure waits for another, so going from one to the next must lead to a circle.
+const Measures::InForce* Measures::first_of_circle() const {
+  const auto awaited_by = [&](const InForce* measure) {
+    const Measure& own = net_.interventions[measure->index].measure;
+    return *std::ranges::find_if(uncomposed_, [&](const InForce* other) {
+      const auto is_awaited = [&](const Assignment& output) {
+        if (sets(own, output.target)) return other < measure;
+        return std::ranges::find(own.inputs, output.target, &Assignment::value) != own.inputs.end();
+      };
+      return std::ranges::any_of(net_.interventions[other->index].measure.outputs, is_awaited);
+    });
+  };
+  std::vector<const InForce*> path;
+  const InForce* measure = uncomposed_.front();
+  for (; std::ranges::find(path, measure) == path.end(); measure = awaited_by(measure))
+    path.push_back(measure);
+  return *std::min_element(std::ranges::find(path, measure), path.end());
+}
+
 /// Measures that set one parameter apply in the order in which they began. One that reads a
-/// parameter without setting it waits for all that do. If all are waiting, the first goes ahead.
+/// parameter without setting it waits for all that do. If they wait in a circle, its first goes
+/// ahead.
 void Measures::compose_all(std::size_t patch) {
   const auto formulas = [&](const InForce* measure) -> const Measure& {
     return net_.interventions[measure->index].measure;
@@ -140,8 +168,7 @@ void Measures::compose_all(std::size_t patch) {
       return held_up_[output.target];
     };
     const auto is_unsettled = [&](const Assignment& input) {
-      return setters_[input.value] > 0 &&
-             std::ranges::find(own.outputs, input.value, &Assignment::target) == own.outputs.end();
+      return setters_[input.value] > 0 && !sets(own, input.value);
     };
     return std::ranges::any_of(own.outputs, is_held_up) ||
            std::ranges::any_of(own.inputs, is_unsettled);
@@ -152,11 +179,11 @@ void Measures::compose_all(std::size_t patch) {
     uncomposed_.push_back(&measure);
     for (const Assignment& output : formulas(&measure).outputs) ++setters_[output.target];
   }
-  for (bool stuck = false; !uncomposed_.empty();) {
+  for (const InForce* let_through = nullptr; !uncomposed_.empty();) {
     held_up_.assign(parameters_.size(), false);
     std::size_t left = 0;
     for (const InForce* measure : uncomposed_) {
-      if (!std::exchange(stuck, false) && waits(formulas(measure))) {
+      if (measure != let_through && waits(formulas(measure))) {
         uncomposed_[left++] = measure;
         for (const Assignment& output : formulas(measure).outputs) held_up_[output.target] = true;
         continue;
@@ -164,7 +191,7 @@ void Measures::compose_all(std::size_t patch) {
       compose(*measure, patch);
       for (const Assignment& output : formulas(measure).outputs) --setters_[output.target];
     }
-    stuck = left == uncomposed_.size();
+    if (left == uncomposed_.size()) let_through = first_of_circle();
     uncomposed_.resize(left);
   }
 }

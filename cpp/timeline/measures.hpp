@@ -49,6 +49,7 @@ class Measures {
   [[nodiscard]] Due end_of(const InForce& measure) const;
   void drop_ended(std::size_t patch);
   void read_underlying(const double* row, double next_knot);
+  [[nodiscard]] const InForce* first_of_circle() const;
   void compose_all(std::size_t patch);
   void compose(const InForce& measure, std::size_t patch);
   void execute_on_lines(const Instruction& step);

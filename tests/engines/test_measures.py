@@ -243,6 +243,16 @@ def test_a_measure_keeps_up_with_a_later_measure_on_what_it_reads():
     assert _shown(circle, range(4)).tolist() == [100, 4, 4, 4]
 
 
+def test_a_measure_keeps_up_with_later_ones_that_read_each_other():
+    model = ej.Model(
+        ["X"], {"k": 100, "a": 1, "b": 10}, {"arrival": T("-> X", 0)}, definitions={"shown": "k"}
+    )
+    formulas = [{"k": "a"}, {"a": "b"}, {"b": "a + 1"}, {"a": "5 * a"}]
+    actions = [ej.At(time, formula, duration=9) for time, formula in enumerate(formulas, 1)]
+    result = ej.simulate(model, {}, range(5), interventions=actions)
+    assert result["shown"][0].tolist() == [100, 1, 10, 10, 50]
+
+
 def test_an_at_acts_at_each_of_several_times():
     dose = {"X": "X + 1"}
     still = {"parameters": {"k": 0}}
