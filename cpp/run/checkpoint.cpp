@@ -3,7 +3,8 @@
 // it follows its Series, and each When's previous truth; then, unless the replicate has stopped,
 // the engine's own. A flag in the first word says that each patch has only the truths of the Whens
 // that watch it. Another says that the measures in force come between the patches and the engine,
-// and a third that the recent firings, for the windows of reports, come before those.
+// and a third that the recent firings, for the windows of reports, come before those. A fourth
+// says that a switch has yet to make the flip that follows this instant.
 
 #include <utility>
 
@@ -17,7 +18,8 @@ constexpr std::size_t flags_per_word = 64;
 constexpr std::uint64_t only_watchers_flag = std::uint64_t{1} << 32U;
 constexpr std::uint64_t measures_flag = std::uint64_t{1} << 33U;
 constexpr std::uint64_t recent_flag = std::uint64_t{1} << 34U;
-constexpr std::uint64_t all_flags = only_watchers_flag | measures_flag | recent_flag;
+constexpr std::uint64_t holding_flag = std::uint64_t{1} << 35U;
+constexpr std::uint64_t all_flags = only_watchers_flag | measures_flag | recent_flag | holding_flag;
 
 /// Counts that come from a continuous method are rounded so that their running total is too.
 void make_whole(std::span<double> counts, bool may_round) {
@@ -71,7 +73,8 @@ void Replicate::save(Writer& writer) const {
   const bool only_watchers = net_.watchers.size() < net_.whens.size() * net_.patches;
   const bool measures = schedule_.measures().any();
   writer.word(job_.method->number | (only_watchers ? only_watchers_flag : 0) |
-              (measures ? measures_flag : 0) | (recorder_.has_windows() ? recent_flag : 0));
+              (measures ? measures_flag : 0) | (recorder_.has_windows() ? recent_flag : 0) |
+              (schedule_.holds_flip() ? holding_flag : 0));
   writer.number(state_.time);
   writer.number(stopped() ? interventions_.stop_time() : math::infinity);
   writer.generator(state_.random);
@@ -221,7 +224,10 @@ void Replicate::load() {
     return;
   }
   if (from.restructured) change_parameters();
-  schedule_.apply();
+  const auto apply_schedule = [&] {
+    (head & holding_flag) != 0 ? schedule_.apply_holding() : schedule_.apply();
+  };
+  apply_schedule();
 
   if (!same_method) {
     engine_->start();
@@ -231,7 +237,7 @@ void Replicate::load() {
     engine_->load(reader);
     Reader::require(reader.remaining() == 0, "it is too long");
     if (change_parameters()) {
-      schedule_.apply();
+      apply_schedule();
       state_.agenda.clocks_first = true;
       engine_->restart();
     }

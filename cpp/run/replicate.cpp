@@ -127,7 +127,7 @@ double Replicate::next_pause() const {
 
 double Replicate::lane_pause() const {
   const Due turn = interventions_.next_turn();
-  const Due change = schedule_.upcoming().due;
+  const Due change = schedule_.upcoming();
   if (turn.slack == 0 && change.slack == 0) return next_change();
   const std::span<const double> rows = job_.rows.times;
   const double earliest = next_change() - std::max(turn.slack, change.slack);
@@ -140,8 +140,9 @@ Outcome Replicate::advance_engine(double until, Budget& budget) {
     return state_.alarms.empty() ? Outcome::Reached : Outcome::Alarm;
   state_.agenda.next_change = next_change();
   // An At that will join the schedule's change must find a step as it would at its own time.
-  const bool joins =
-      interventions_.next_turn().stands_for(schedule_.next(), schedule_.upcoming().due.slack);
+  const Due change = schedule_.upcoming();
+  const double slack = change.stands_for(schedule_.next()) ? change.slack : 0;
+  const bool joins = interventions_.next_turn().stands_for(schedule_.next(), slack);
   state_.agenda.next_pause = joins ? std::min(until, schedule_.next()) : until;
   const Outcome outcome = engine_->advance(std::min(until, schedule_.next()), budget);
   if (!state_.totals_moved) return outcome;

@@ -112,25 +112,29 @@ void Interventions::share_totals_for(const Intervention& intervention) {
 }
 
 double Interventions::awaited(double instant, double slack) const {
-  const Due turn = timetable_.next();
-  const auto [change, follows_instant] = schedule_.upcoming();
-  double time = turn.stands_for(instant, slack) ? turn.time : math::infinity;
-  if (!follows_instant && change.stands_for(instant, slack)) time = std::min(time, change.time);
+  double time = math::infinity;
+  for (const Due due : {timetable_.next(), schedule_.upcoming()}) {
+    if (due.stands_for(instant, slack)) time = std::min(time, due.time);
+  }
   return time < math::infinity ? time : state_.time;
 }
 
-/// The Whens must see the instant before a flip that follows it. If switches read counts, such a
-/// flip is not known yet.
+/// If switches read counts, their next flip is not known yet.
 bool Interventions::can_join(double instant, double slack) const {
-  const double time = awaited(instant, slack);
-  return time > state_.time && !net_.switches_read_counts &&
-         (time < schedule_.next() || !schedule_.upcoming().follows_instant);
+  return awaited(instant, slack) > state_.time && !net_.switches_read_counts;
 }
 
 void Interventions::gather_instant() {
   const double instant = state_.time;
-  double slack = 0;
+  double slack = schedule_.slack_of_flip();
+  // A computed time may land on or beyond a flip that follows its instant. The flip then waits.
+  const auto is_computed_part = [&](Due due) {
+    return std::max(due.slack, slack) > 0 && due.stands_for(instant, slack);
+  };
+  const bool computed =
+      is_computed_part(timetable_.next()) || is_computed_part(schedule_.upcoming());
   while (true) {
+    if (computed || state_.time > instant) schedule_.hold_instant();
     if (schedule_.next() <= state_.time) slack = std::max(slack, schedule_.apply_due(changed_));
     while (next_time() <= state_.time) {
       slack = std::max(slack, timetable_.next().slack);

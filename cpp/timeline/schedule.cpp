@@ -19,7 +19,8 @@ Schedule::Schedule(const Course& course, State& state)
       state_(state),
       measures_(state),
       changes_(net_.patches),
-      next_(net_.patches) {}
+      upcomings_(net_.switches.empty() ? 1 : net_.patches),
+      upcoming_(net_.patches) {}
 
 Due Schedule::set_series(std::size_t patch) {
   double* row = state_.patch(patch);
@@ -49,41 +50,87 @@ Due Schedule::set_series(std::size_t patch) {
   return next_knot;
 }
 
-Schedule::Next Schedule::described_flip(double* row, double time) const {
-  steady(row, time, time, 0);
-  execute(net_.meaning_program, row);
-  Next next{{time}};
-  for (const Switch& comparison : net_.switches) {
-    if (same(row[comparison.lower], row[comparison.held])) continue;
-    if (comparison.computed) next.due.slack = slack_of(time, 1);
-    next.follows_instant |= !same(row[comparison.lower], row[comparison.meant]);
+void Schedule::set_switches(double* row) {
+  steady(row, state_.time, state_.time, 0);
+  const bool holding = state_.time == held_instant_;
+  if (holding) execute(net_.meaning_program, row);
+  for (const Switch& each : net_.switches) {
+    if (!holding || same(row[each.lower], row[each.meant])) row[each.held] = row[each.lower];
+    if (!same(row[each.held], row[each.lower])) held_flip_ = state_.time;
   }
-  return next;
+}
+
+double Schedule::slack_of_flip() const {
+  const bool computed = std::ranges::any_of(net_.switches, &Switch::computed);
+  return computed && next() < upcoming().time && next() <= state_.time ? slack_of(next(), 1) : 0;
+}
+
+/// The first flip from `flip` on, within its slack, that gives a switch the value it has on paper.
+Due Schedule::first_meant_flip(std::size_t patch, double flip, double until) {
+  double* row = state_.patch(patch);
+  until = std::min(until, flip + slack_of(flip, 1));
+  saved_switches_.clear();
+  for (const Switch& each : net_.switches) saved_switches_.push_back(row[each.held]);
+  Due meant;
+  while (flip < math::infinity) {
+    steady(row, flip, flip, 0);
+    execute(net_.meaning_program, row);
+    for (const Switch& each : net_.switches) {
+      if (same(row[each.lower], row[each.held])) continue;
+      row[each.held] = row[each.lower];
+      if (same(row[each.lower], row[each.meant]))
+        meant = earlier(meant, {flip, each.computed ? slack_of(flip, 1) : 0});
+    }
+    if (meant.time == flip) break;
+    flip = first_flip(patch, flip, until, net_.switches.size() - net_.bends);
+  }
+  for (std::size_t index = 0; index < saved_switches_.size(); ++index)
+    row[net_.switches[index].held] = saved_switches_[index];
+  return meant;
 }
 
 Schedule::Next Schedule::set_values(std::size_t patch) {
   const Due next_knot = set_parameters(patch);
   state_.recompute(patch);
-  if (net_.switches.empty()) return {next_knot};
-  double* row = state_.patch(patch);
-  steady(row, state_.time, state_.time, 0);
-  for (const Switch& each : net_.switches) row[each.held] = row[each.lower];
+  if (net_.switches.empty()) return {next_knot.time, next_knot};
+  set_switches(state_.patch(patch));
   state_.recompute(patch);
-  if (net_.switches_read_counts) return {next_knot};
+  if (net_.switches_read_counts) return {next_knot.time, next_knot};
   state_.pulse();
   const double horizon = std::min(next_knot.time, course_.end + slack_of(course_.end, 1));
-  const double time = first_flip(patch, horizon, net_.switches.size());
-  if (time == math::infinity) return {next_knot};
-  const Next flip = described_flip(row, time);
-  return {earlier(flip.due, next_knot), flip.follows_instant};
+  const double flip = std::max(first_flip(patch, state_.time, horizon, net_.switches.size()),
+                               std::nextafter(state_.time, math::infinity));
+  return {std::min(flip, next_knot.time),
+          earlier(first_meant_flip(patch, flip, horizon), next_knot)};
 }
 
 void Schedule::stage(std::size_t patch) {
-  next_[patch] = set_values(patch);
-  changes_.stage(patch, next_[patch].due.time);
+  const Next next = set_values(patch);
+  upcoming_[patch] = next.upcoming;
+  changes_.stage(patch, next.time);
+  if (net_.switches.empty()) return;
+  upcomings_.stage(patch, next.upcoming.time);
+  upcomings_.replay(patch, patch);
 }
 
 void Schedule::apply() {
+  held_instant_ = held_flip_ = math::not_a_number;
+  apply_all();
+}
+
+void Schedule::apply_holding() {
+  apply();
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    double* row = state_.patch(patch);
+    steady(row, state_.time, state_.time, 0);
+    execute(net_.meaning_program, row);
+    for (const Switch& each : net_.switches) row[each.held] = row[each.meant];
+  }
+  hold_instant();
+  apply_all();
+}
+
+void Schedule::apply_all() {
   state_.alarms.clear();
   next_flip_ = math::infinity;
   if (net_.watches_totals) {
@@ -101,7 +148,8 @@ void Schedule::apply(std::size_t patch) {
 }
 
 double Schedule::apply_due(std::vector<std::uint32_t>& patches) {
-  double slack = upcoming().due.slack;
+  const auto slack_if_due = [&](Due due) { return due.time <= state_.time ? due.slack : 0; };
+  double slack = slack_if_due(upcoming());
   if (net_.switches_read_counts) {
     for (std::uint32_t patch = 0; patch < net_.patches; ++patch) {
       patches.push_back(patch);
@@ -111,7 +159,7 @@ double Schedule::apply_due(std::vector<std::uint32_t>& patches) {
   }
   while (changes_.first_due() <= state_.time) {
     const std::uint32_t patch = patches.emplace_back(changes_.first_id());
-    slack = std::max(slack, next_[patch].due.slack);
+    slack = std::max(slack, slack_if_due(upcoming_[patch]));
     measures_.bring_ends_forward(patch);
     apply(patch);
   }
@@ -142,9 +190,8 @@ bool Schedule::steady(double* row, double start, double end, std::size_t count) 
 }
 
 /// The first double at which a switch differs, found by striding while the bounds allow.
-double Schedule::first_flip(std::size_t patch, double until, std::size_t count) {
+double Schedule::first_flip(std::size_t patch, double time, double until, std::size_t count) {
   double* row = state_.patch(patch);
-  double time = state_.time;
   if (!steady(row, time, time, count)) return time;
   const bool hinted = latest_found_ > time && latest_found_ <= until;
   const double first_end = hinted ? std::nextafter(latest_found_, -math::infinity) : until;
@@ -184,7 +231,7 @@ void Schedule::look_ahead(double until) {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     const double end =
         std::min({until, changes_.first_due(), std::nextafter(next_flip_, -math::infinity)});
-    next_flip_ = std::min(next_flip_, first_flip(patch, end, net_.switches.size()));
+    next_flip_ = std::min(next_flip_, first_flip(patch, state_.time, end, net_.switches.size()));
     state_.pulse();
   }
 }

@@ -33,15 +33,20 @@ class Schedule {
   /// When the values next change.
   [[nodiscard]] double next() const { return std::min(changes_.first_due(), next_flip_); }
 
-  struct Next {
-    Due due;
-    /// It comes just after an instant and is no part of it, as when t > 5 turns true.
-    bool follows_instant = false;
-  };
-  [[nodiscard]] Next upcoming() const {
-    return next_flip_ <= changes_.first_due() ? Next{{next_flip_}, true}
-                                              : next_[changes_.first_id()];
+  /// The next change that is part of an instant. Flips that only follow one may come before it, as
+  /// when t > 5 turns true or t % 1 == 0 false.
+  [[nodiscard]] Due upcoming() const {
+    const Due due = upcoming_[(net_.switches.empty() ? changes_ : upcomings_).first_id()];
+    return due.time < next_flip_ ? due : Due{};
   }
+  /// Puts off the flips that follow the present instant until the state's time has moved on.
+  void hold_instant() { held_instant_ = state_.time; }
+  /// Whether a flip has been put off, which a checkpoint must say.
+  [[nodiscard]] bool holds_flip() const { return held_flip_ == state_.time; }
+  /// Like apply(), for the state of such a checkpoint.
+  void apply_holding();
+  /// The slack of a flip that is due, which may have come a rounding error early.
+  [[nodiscard]] double slack_of_flip() const;
 
   /// For switches that read counts: finds the next flip up to `until`, with the counts as they are.
   void look_ahead(double until);
@@ -49,22 +54,33 @@ class Schedule {
   [[nodiscard]] bool flipped() const { return next_flip_ <= state_.time; }
 
  private:
+  struct Next {
+    double time;
+    Due upcoming;
+  };
+
   /// Each returns the time of the patch's next change.
   Due set_series(std::size_t patch);
   Next set_values(std::size_t patch);
   void stage(std::size_t patch);
-  Next described_flip(double* row, double time) const;
+  void apply_all();
+  void set_switches(double* row);
+  Due first_meant_flip(std::size_t patch, double flip, double until);
 
   /// Whether the first `count` switches surely keep their values over [start, end].
   bool steady(double* row, double start, double end, std::size_t count) const;
-  double first_flip(std::size_t patch, double until, std::size_t count);
+  double first_flip(std::size_t patch, double time, double until, std::size_t count);
 
   const Course& course_;
   const Net& net_;
   State& state_;
   Measures measures_;
   Tournament changes_;
-  std::vector<Next> next_;  // by patch
+  Tournament upcomings_;       // needed only if there are switches
+  std::vector<Due> upcoming_;  // by patch
+  std::vector<double> saved_switches_;
+  double held_instant_ = math::not_a_number;
+  double held_flip_ = math::not_a_number;  // the latest instant at which one was put off
   double next_flip_ = math::infinity;
   double latest_found_ = math::infinity;  // patches mostly flip together, so this is tried first
 };

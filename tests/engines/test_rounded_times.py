@@ -118,6 +118,39 @@ def test_changes_of_one_instant_act_in_their_order(options):
     assert run([0, 9], *joined, **options)["Y"][0, -1] == 0
 
 
+@pytest.mark.parametrize("options", METHODS, ids=str)
+def test_an_equality_waits_for_the_other_changes_of_its_instant(options):
+    ticks = np.arange(31)
+    wave, doses = 1 + ticks % 2, 1 + ticks
+    actions = [
+        ej.When("t % 0.3 == 0", {"Y": "Y + k * X"}),
+        ej.When("t % 0.5 == 0.1", {"Y": "Y + 100 * k"}),
+        ej.At(0, {"X": "X + 1"}, every=0.1),
+    ]
+    still = ej.Model(["X", "Y"], {"k": 1.0}, {"arrival": T("-> X", 0)}, definitions={"shown": "k"})
+    result = run(TENTHS, *actions, model=still, parameters={"k": WAVE}, replicates=20, **options)
+    assert (result["shown"] == wave).all()
+    assert (
+        result["Y"] == np.cumsum(wave * (doses * (ticks % 3 == 0) + 100 * (ticks % 5 == 1)))
+    ).all()
+
+
+def test_equalities_of_one_instant_act_in_their_order():
+    actions = [ej.When("t % 0.3 == 0", {"Y": "2 * Y"}), ej.When("t % 0.1 == 0", COUNT)]
+    truth = [1]
+    for tick in range(1, 31):
+        truth.append(truth[-1] * (1 if tick % 3 else 2) + 1)
+    assert run(TENTHS, *actions)["Y"][0].tolist() == truth
+
+
+@pytest.mark.parametrize("options", METHODS, ids=str)
+def test_what_follows_an_instant_waits_for_its_computed_changes(options):
+    actions = [ej.When("t > 0.3", {"Y": "10 * Y"}), ej.At(0, COUNT, every=0.1)]
+    first = run(TENTHS[:4], *actions, **options)
+    for result in (run(TENTHS[:5], *actions, **options), first.resume(TENTHS[3:5])):
+        assert result["Y"][0].tolist() == [1, 2, 3, 4, 41]
+
+
 @pytest.mark.parametrize("method", ["direct", "ode"])
 @pytest.mark.parametrize(
     ("condition", "duration", "firings"),
@@ -146,6 +179,20 @@ def test_conditions_fire_as_they_would_on_paper(condition, duration, firings, me
 def test_a_repeat_reads_its_time_as_on_paper():
     thirds = ej.At(0, {"Y": "Y + (t % 0.3 == 0)"}, every=0.1)
     assert run([0, 19.95], thirds)["Y"][0, -1] == 67
+
+
+def test_measures_and_whens_read_their_time_as_on_paper():
+    tick = {"k": "floor(t / 0.1)"}
+    for action in (ej.At(0, tick, every=0.1, duration=0.1), ej.When("t >= 0", tick, duration=0.1)):
+        assert run(TENTHS, action)["shown"][0].tolist() == list(range(31))
+    assert run([0, 1], ej.When("t > 0.3", {"Y": "t > 0.3"}))["Y"][0, -1] == 1
+
+
+@pytest.mark.parametrize("rate", ["t % 0.25 >= 1 / 12", "floor(12 * t) % 3 >= 1"])
+def test_a_step_of_a_chain_reads_its_start_as_on_paper(rate):
+    certain = ej.Model(["X"], {}, {"a": T("-> X", f"12 * ({rate})")})
+    result = run(np.arange(61) / 12, model=certain, method="dtmc", dt=1 / 12)
+    np.testing.assert_array_equal(np.diff(result["X"][0]), np.arange(60) % 3 >= 1)
 
 
 def test_a_remainder_wraps_at_zero_itself():

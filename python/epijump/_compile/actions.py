@@ -1,10 +1,10 @@
 """Compiles what an intervention does at the instant when it fires."""
 
 from epijump._compile import records
-from epijump._compile.instants import as_meant
+from epijump._compile.instants import acts_at_computed_times, as_meant
 from epijump._compile.scope import Scope, instructions
 from epijump._model.expression import ONE, ZERO, Node, rewrite, walk
-from epijump._model.interventions import At, Intervention, ends_of_move
+from epijump._model.interventions import Intervention, ends_of_move
 from epijump._model.parser import Formula
 
 
@@ -39,7 +39,7 @@ def _outflows(shares: dict[str, int], scope: Scope) -> list[records.Outflow]:
 def compile_action(intervention: Intervention, scope: Scope) -> records.Action:
     assignments = _assignments(intervention, scope)
     shares = {arrow: scope.resolve(share) for arrow, share in intervention.move.items()}
-    if isinstance(intervention, At) and intervention.every:  # a repeat is at a computed time
+    if acts_at_computed_times(intervention, scope):
         assignments = [(target, as_meant(value)) for target, value in assignments]
         shares = {arrow: as_meant(share) for arrow, share in shares.items()}
     roots = [*(value for _, value in assignments), *shares.values()]

@@ -1,6 +1,6 @@
 """Formulas of time that give what they would on paper, where rounding would tip them."""
 
-from epijump._compile.scope import PROBE, TIME
+from epijump._compile.scope import PROBE, TIME, Scope
 from epijump._model.expression import (
     COMPARISONS,
     ONE,
@@ -14,6 +14,7 @@ from epijump._model.expression import (
     rewrite,
     walk,
 )
+from epijump._model.interventions import At, Intervention, When
 from epijump._support.times import TIME_ROUNDING
 
 
@@ -77,6 +78,14 @@ def as_meant(root: Node) -> Node:
     for node in walk([root], lambda node: not _timed(node)):
         done[node] = _meant(node, [done.get(arg, arg) for arg in node.args]) if node.args else node
     return done.get(root, root)
+
+
+def acts_at_computed_times(intervention: Intervention, scope: Scope) -> bool:
+    """Not so When("t > 5"): it acts just after 5, and its formulas must not take that for 5."""
+    if isinstance(intervention, When):
+        nodes = walk([scope.resolve(intervention.condition)])
+        return not any(node.op == "less" and _timed(node) for node in nodes)
+    return isinstance(intervention, At) and bool(intervention.every)
 
 
 def meaning_of_switch(switch: Node) -> Node:

@@ -125,6 +125,8 @@ class InterventionCompiler:
     def _compile(self, intervention: Intervention, number: int) -> None:
         scope, model = self._scope, self._system.model
         intervention._check_names(model)
+        if isinstance(intervention, When):
+            model._check_formula("the condition of When", intervention.condition)
         if self._system.own_method == "pairing":
             self._check_agents(intervention)
         action = compile_action(intervention, scope)
@@ -138,7 +140,6 @@ class InterventionCompiler:
             compiled.every = intervention.every or 0.0
             compiled.timed, compiled.time = True, intervention.time
         elif isinstance(intervention, When):
-            model._check_formula("the condition of When", intervention.condition)
             condition = truth(scope.resolve(intervention.condition))
             if scope.mode is Mode.SDE and skipped_by_noise(condition, self._changing()):
                 raise ValueError(

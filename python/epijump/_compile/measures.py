@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 
 from epijump._compile import records
+from epijump._compile.instants import acts_at_computed_times, as_meant
 from epijump._compile.scope import Mode, Scope, instructions
 from epijump._model.expression import COMPARISONS, ZERO, Node, names_in, rewrite, walk
 from epijump._model.interventions import Intervention
@@ -116,11 +117,17 @@ def measured_slots(scope: Scope) -> list[records.MeasuredSlots]:
 
 def compile_measure(intervention: Intervention, scope: Scope) -> records.Measure:
     formulas = _formulas(intervention, scope)
+    held = _held(formulas)
+    if acts_at_computed_times(intervention, scope):
+        linear = {node for name, node in scope.parameters.items() if scope.meaning(name).reads}
+        for name, root in formulas.items():
+            if linear.isdisjoint(walk([root])):  # or else the slack would bend the lines
+                formulas[name] = as_meant(root)
     frame = {node: slot for slot, node in enumerate(walk(formulas.values()))}
     places = {name: place for place, name in enumerate(scope.effective)}
     return records.Measure(
         [node.value for node in frame],
-        [records.Assignment(frame[node], scope.slot(node)) for node in _held(formulas)],
+        [records.Assignment(frame[node], scope.slot(node)) for node in held],
         [records.Assignment(frame[n], places[n.name]) for n in frame if n.op == "parameter"],
         instructions((node for node in frame if node.args), frame.__getitem__),
         [records.Assignment(places[name], frame[node]) for name, node in formulas.items()],

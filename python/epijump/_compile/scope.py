@@ -40,7 +40,7 @@ class Mode(enum.Enum):
 
     JUMPS = enum.auto()
     CLOCKS = enum.auto()  # next-reaction, which solves for seasonal waiting times
-    STEPS = enum.auto()  # the binomial method, which reads the rates at single instants
+    STEPS = enum.auto()  # whole counts in steps of time, which read the rates at single instants
     SDE = enum.auto()
     ODE = enum.auto()
     MASTER = enum.auto()  # the master equation, whose counts are whole

@@ -62,9 +62,9 @@ METHODS = {
         takes_noise=True,
     ),
     "sde": Method(Mode.SDE, {"dt": _STEP}, logs_events=False),
-    "dtmc": Method(Mode.JUMPS, {"dt": _STEP}),
+    "dtmc": Method(Mode.STEPS, {"dt": _STEP}),
     "binomial": Method(Mode.STEPS, {"dt": _STEP}, logs_events=False, takes_noise=True),
-    "pairing": Method(Mode.JUMPS, {"dt": _STEP}, offered=False),
+    "pairing": Method(Mode.STEPS, {"dt": _STEP}, offered=False),
 }
 CHOICES = ("exact", *(name for name, method in METHODS.items() if method.offered))
 OPTIONS = {name: each for method in METHODS.values() for name, each in method.options.items()}
