@@ -8,7 +8,7 @@
 
 namespace epijump::bindings {
 
-/// A Request of python/epijump/_run/seam.py as a Job, with all that the job points into.
+/// A Request of python/epijump/_run/core_call.py as a Job, with all that the job points into.
 class Request {
  public:
   explicit Request(py::handle source);

@@ -9,7 +9,7 @@ namespace epijump::bindings {
 namespace {
 
 /// `source` is a Request, and the result has the fields of an Output: see
-/// python/epijump/_run/seam.py.
+/// python/epijump/_run/core_call.py.
 py::dict run(py::handle source) {
   Request request(source);
   Job& job = request.job;

@@ -64,7 +64,7 @@ void DirectParticles::fill(Seats& seats, std::size_t lane) const {
   const std::size_t cell = seats.occupants[lane] = seats.next++;
   for (const auto [slot, row] : inputs_)
     lanes.slots[slot * width + lane] = chunk.slots[row * width_ + cell];
-  // As FlatDirect::renew_streams does.
+  // As OnePatchDirect::renew_streams does.
   const Generator random = Generator::seeded(seats.seed, chunk.first + cell).fork();
   for (std::size_t word = 0; word < 4; ++word)
     lanes.random[word * width + lane] = random.words[word];

@@ -10,7 +10,7 @@
 
 namespace epijump::frozen {
 
-/// One patch with at most this many transitions is run by FlatDirect, and else by TreeDirect.
+/// One patch with at most this many transitions is run by OnePatchDirect, and else by TreeDirect.
 inline constexpr std::size_t most_flat_transitions = 48;
 /// With more transitions than this, an event computes only the rates that it touched.
 inline constexpr std::size_t most_transitions_computed_together = 16;

@@ -18,7 +18,7 @@ using Made = std::unique_ptr<Engine>;
 
 template <Restarts How>
 Made direct(State& state, const Settings& /*settings*/) {
-  if (FlatDirect::suits(state.net)) return std::make_unique<FlatDirect>(state);
+  if (OnePatchDirect::suits(state.net)) return std::make_unique<OnePatchDirect>(state);
   return std::make_unique<TreeDirect>(state, How);
 }
 

@@ -14,9 +14,11 @@ MOVED = {
     "epijump._equilibrium": "epijump._analysis.equilibrium",
     "epijump._estimate": "epijump._result.estimate",
     "epijump._files": "epijump._store",
+    "epijump._generations": "epijump._r0",
     "epijump._machine": "epijump._support.machine",
     "epijump._master": "epijump._analysis.master",
     "epijump._run.plan": "epijump._plan.plan",
+    "epijump._run.resume": "epijump._resume.resume",
     "epijump._sbml": "epijump._readers.sbml",
     "epijump._tables": "epijump._readers.tables",
 }

@@ -14,11 +14,11 @@ from epijump._plan.infected import warn_of_idle_infected
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._plan.plan import Plan, new_plan
 from epijump._result.result import Result
+from epijump._resume.resume import Run
 from epijump._run.block import Block, Chain, in_memory
 from epijump._run.execute import Job, check_size, run_replicates
 from epijump._run.executors import check_executor, thread_count
 from epijump._run.progress import Progress
-from epijump._run.resume import Run
 from epijump._run.spread import local_blocks, remote_blocks
 from epijump._support.dates import timeline
 from epijump._support.seeds import given_or_drawn

@@ -96,7 +96,7 @@ def test_a_stiff_model_takes_implicit_leaps():
         ("1000", "A > 2030", lambda a: 1000 * (a > 2030)),
     ],
 )
-def test_a_rate_that_notices_the_flutter_of_a_fast_pair(rate, guard, law):
+def test_a_rate_that_notices_the_noise_of_a_fast_pair(rate, guard, law):
     steps = {
         "on": T("A -> B", "100 * A"),
         "off": T("B -> A", "100 * B"),

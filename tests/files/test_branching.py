@@ -80,7 +80,7 @@ def test_the_fresh_stream_is_independent_of_the_past(method):
     assert_mean((arrivals[:, 1] - 3) * (arrivals[:, 2] - 3), 0)
 
 
-def test_logs_are_evidence_and_are_kept():
+def test_logs_check_a_replay_and_are_kept():
     stored = zoo.run("towns", events=True)
     stored._run.source.log("events").items["time"][0] /= 2
     with pytest.warns(UserWarning, match="replicate 0 up to"):

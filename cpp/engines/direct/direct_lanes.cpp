@@ -56,7 +56,7 @@ double DirectLanes::shift_of_chances() const {
 }
 
 std::unique_ptr<Engine> DirectLanes::make_engine(State& state) {
-  auto engine = std::make_unique<FlatDirect>(state);
+  auto engine = std::make_unique<OnePatchDirect>(state);
   engines_.push_back(engine.get());
   return engine;
 }
@@ -70,9 +70,9 @@ bool DirectLanes::take_up(std::size_t lane, const Seat& seat) {
   const double* row = state.patch(0);
   // The kernel does not look for overflow.
   if (!(row[net_.total()] < safe_total_ && plan_.trusts(row))) return false;
-  const FlatDirect& engine = *engines_[seat.engine];
+  const OnePatchDirect& engine = *engines_[seat.engine];
   const std::size_t width = lanes_.width;
-  const FlatDirect::Cursor cursor = engine.cursor();
+  const OnePatchDirect::Cursor cursor = engine.cursor();
   for (const Slot slot : plan_.inputs) lanes_.slots[slot * width + lane] = row[slot];
   for (std::size_t word = 0; word < 4; ++word)
     lanes_.random[word * width + lane] = cursor.random.words[word];
@@ -103,7 +103,7 @@ Budget DirectLanes::firings(std::size_t lane) const {
 void DirectLanes::copy_back(std::size_t lane, std::size_t numbers_drawn) {
   State& state = *seats_[lane].state;
   const std::size_t width = lanes_.width;
-  FlatDirect::Cursor cursor{{}, lanes_.time[lane]};
+  OnePatchDirect::Cursor cursor{{}, lanes_.time[lane]};
   for (std::size_t word = 0; word < 4; ++word)
     cursor.random.words[word] = lanes_.random[word * width + lane];
   cursor.random.rewind(numbers_drawn);

@@ -5,13 +5,13 @@
 #include <vector>
 
 #include "containers/large_vector.hpp"
-#include "engines/direct/flat_direct.hpp"
+#include "engines/direct/one_patch_direct.hpp"
 #include "engines/lanes/kernels.hpp"
 #include "state/lane_kernel.hpp"
 
 namespace epijump {
 
-/// FlatDirect's ordinary steps, for replicates side by side. An intervention, a new window, a
+/// OnePatchDirect's ordinary steps, for replicates side by side. An intervention, a new window, a
 /// doubtful candidate or an error is left to the replicate's own engine.
 class DirectLanes final : public LaneKernel {
  public:
@@ -37,7 +37,7 @@ class DirectLanes final : public LaneKernel {
   explicit DirectLanes(const Net& net, RowWriter write_patches = nullptr);
 
   static bool suits(const Net& net) {
-    return FlatDirect::suits(net) && !net.transitions.empty() && !net.switches_read_counts;
+    return OnePatchDirect::suits(net) && !net.transitions.empty() && !net.switches_read_counts;
   }
 
   [[nodiscard]] Shape shape() const override;
@@ -65,7 +65,7 @@ class DirectLanes final : public LaneKernel {
   std::size_t fewest_;  // as far as the latest round shows
   bool tried_ = false;  // there has been a round
   double safe_total_;
-  std::vector<FlatDirect*> engines_;
+  std::vector<OnePatchDirect*> engines_;
   std::array<Seat, 32> seats_{};  // by lane; each pause also allows for the engine's window
   LargeVector<double> reals_;
   LargeVector<std::uint64_t> words_;

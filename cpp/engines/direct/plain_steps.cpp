@@ -44,7 +44,7 @@ std::size_t PlainSteps::loop(const Draws& draws, std::size_t most, double horizo
 #pragma GCC unroll 10
     for (std::size_t index = 1; index < count; ++index)
       chosen += running[index - 1] <= target ? 1 : 0;
-    // Anything but a sure firing at a later time is left to FlatDirect::careful_step.
+    // Anything but a sure firing at a later time is left to OnePatchDirect::careful_step.
     if (!(next <= horizon && next > now && least >= 0) || chosen >= transitions) {
       if (next > horizon && next > now && least >= 0) late_step_ = next;
       break;

@@ -10,7 +10,7 @@
 
 namespace epijump {
 
-/// The inner loop of FlatDirect: a run of steps in which nothing out of the ordinary happens.
+/// The inner loop of OnePatchDirect: a run of steps in which nothing out of the ordinary happens.
 class PlainSteps {
  public:
   explicit PlainSteps(State& state);

@@ -16,8 +16,9 @@ FlatPatches::FlatPatches(State& state, const FlatNet& flat, LaneKernel* kernel)
     : Engine(state),
       flat_(flat),
       row_(flat_.net),
-      stepper_(kernel != nullptr ? kernel->make_engine(row_) : std::make_unique<FlatDirect>(row_)),
-      direct_(dynamic_cast<FlatDirect&>(*stepper_)) {
+      stepper_(kernel != nullptr ? kernel->make_engine(row_)
+                                 : std::make_unique<OnePatchDirect>(row_)),
+      direct_(dynamic_cast<OnePatchDirect&>(*stepper_)) {
   execute(flat_.net.constant_program, row_.patch(0));
 }
 
@@ -82,7 +83,7 @@ Outcome FlatPatches::advance(double until, Budget& budget) {
   if (state_.alarms.empty()) {
     if (outdated_) import();
     const bool logs = state_.event_limit != 0;
-    row_.event_limit = logs ? FlatDirect::unchecked_log : 0;
+    row_.event_limit = logs ? OnePatchDirect::unchecked_log : 0;
     const Budget granted = logs ? std::min(budget, events_in_cache) : budget;
     Budget left = granted;
     try {

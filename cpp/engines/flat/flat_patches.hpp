@@ -3,13 +3,13 @@
 #include <memory>
 #include <utility>
 
-#include "engines/direct/flat_direct.hpp"
+#include "engines/direct/one_patch_direct.hpp"
 #include "engines/flat/flat_net.hpp"
 #include "state/lane_kernel.hpp"
 
 namespace epijump {
 
-/// The direct method for a few patches: FlatDirect steps a flattened copy of the state, and the
+/// The direct method for a few patches: OnePatchDirect steps a flattened copy of the state, and the
 /// patches are brought up to date whenever it stops.
 class FlatPatches final : public Engine {
  public:
@@ -52,7 +52,7 @@ class FlatPatches final : public Engine {
   const FlatNet& flat_;
   State row_;
   std::unique_ptr<Engine> stepper_;
-  const FlatDirect& direct_;              // the same
+  const OnePatchDirect& direct_;          // the same
   double quiet_until_ = -math::infinity;  // rows before it need no look at the rates
   bool outdated_ = true;  // the Whens' previous truths may have changed since the last import
   Pace restarts_;

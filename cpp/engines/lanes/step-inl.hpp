@@ -1,5 +1,5 @@
-// The direct method over lanes: FlatDirect's ordinary step, for several vectors of replicates at
-// once. Highway includes this file once for each instruction set.
+// The direct method over lanes: OnePatchDirect's ordinary step, for several vectors of replicates
+// at once. Highway includes this file once for each instruction set.
 
 #if defined(EPIJUMP_STEP_INL) == defined(HWY_TARGET_TOGGLE)
 #ifdef EPIJUMP_STEP_INL

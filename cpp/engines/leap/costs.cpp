@@ -1,6 +1,6 @@
 #include "engines/leap/costs.hpp"
 
-#include "engines/direct/flat_direct.hpp"
+#include "engines/direct/one_patch_direct.hpp"
 #include "engines/leap/formulas.hpp"
 
 namespace epijump {
@@ -18,7 +18,7 @@ namespace {
 
 double direct_step(const Net& net, const Formulas& formulas) {
   if (!net.infections.empty()) return net.layered.empty() ? 60 : 80;
-  if (!FlatDirect::suits(net)) return 35;
+  if (!OnePatchDirect::suits(net)) return 35;
   std::vector<Slot> factors;
   for (const Term& term : direct_terms(net))
     factors.insert(factors.end(), {term.count, term.factor});

@@ -32,7 +32,7 @@ LeapLimits::LeapLimits(State& state, Reactions& reactions, double epsilon)
       forcing_(state, epsilon),
       thresholds_(state),
       look_ahead_(state, reactions, epsilon),
-      flutter_(state, reactions, sensitivities_, epsilon),
+      fast_noise_(state, reactions, sensitivities_, epsilon),
       epsilon_(epsilon),
       touching_(reactions.dimension()),
       critical_(reactions.size()),
@@ -152,7 +152,7 @@ LeapLimits::Limits LeapLimits::assess(const std::vector<double>& counts,
   if (stiff()) {
     const double leap = longest(counts, rates, true);
     if (leap > stiffness * limits.explicit_leap) {
-      if (!flutter_.noticed(counts, rates, {drift_, spread_}, leap)) limits.implicit_leap = leap;
+      if (!fast_noise_.noticed(counts, rates, {drift_, spread_}, leap)) limits.implicit_leap = leap;
       reactions_.commit(counts, state_.time);
     }
   }

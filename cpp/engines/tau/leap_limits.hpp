@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "engines/rates/reactions.hpp"
-#include "engines/tau/flutter.hpp"
+#include "engines/tau/fast_noise.hpp"
 #include "engines/tau/forcing.hpp"
 #include "engines/tau/look_ahead.hpp"
 #include "engines/tau/sensitivities.hpp"
@@ -67,7 +67,7 @@ class LeapLimits {
   Forcing forcing_;
   Thresholds thresholds_;
   LookAhead look_ahead_;
-  Flutter flutter_;
+  FastNoise fast_noise_;
   double epsilon_;
   double largest_change_ = 1;
   std::vector<std::vector<Change>> touching_;  // by count; each slot is a reaction

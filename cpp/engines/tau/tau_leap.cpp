@@ -98,7 +98,7 @@ bool TauLeap::try_critical(double time, double ceiling) {
 /// Leaps to `end`, or to the first candidate for a critical firing.
 void TauLeap::leap(double end, bool implicit, double critical_rate) {
   const double now = state_.time;
-  // The flutter of fast pairs is not limited, so an implicit leap needs more room.
+  // The noise of fast pairs is not limited, so an implicit leap needs more room.
   const double ceiling = critical_rate * headroom_ * (implicit ? 2 : 1);
   const double candidate =
       ceiling > 0 ? now + state_.random.exponential() / ceiling : math::infinity;

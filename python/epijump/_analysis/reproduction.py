@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from epijump._generations.flows import Flows
-from epijump._generations.generation import Generation
-from epijump._generations.limit import Limit, States, pair_matrices
 from epijump._model.contagion import contagion_of
 from epijump._model.expression import names_in
 from epijump._model.probing import written_out
@@ -20,6 +17,9 @@ from epijump._plan.infected import infected_in
 from epijump._plan.initial import checked_initial, worked_out
 from epijump._plan.inputs import lay_out_counts, lay_out_parameters, parameters_at
 from epijump._plan.plan import sweeps_in
+from epijump._r0.flows import Flows
+from epijump._r0.generation import Generation
+from epijump._r0.limit import Limit, States, pair_matrices
 from epijump._support.checks import Floats, shown
 from epijump._support.dates import Calendar, time_on
 from epijump._support.times import is_date

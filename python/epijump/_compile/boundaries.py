@@ -155,7 +155,7 @@ class Boundaries:
         return where(_is_small(self._whole(step)), whole, step)
 
     def _stepped_comparison(self, node: Node, wholes: dict[Node, Node]) -> Node:
-        """Its truth for each whole number that a step may flutter between."""
+        """Its truth for each whole number that a step may swing between."""
         steps = _steps_in(node)
         if len(wholes) == len(steps):
             return self._comparison(node.op, *_with_wholes(node, wholes.__getitem__))

@@ -10,12 +10,12 @@ from epijump._compile.boundaries import Boundaries
 from epijump._compile.hidden import NOTHING_HIDDEN, Hidden
 from epijump._compile.instants import as_meant, is_computed, meaning_of_switch
 from epijump._compile.interventions import InterventionCompiler, Numbered
-from epijump._compile.leaps import curved, has_equality, summands
 from epijump._compile.matrices import store_mixing
 from epijump._compile.measures import measured_parameters, measured_slots
 from epijump._compile.observations import knot_before, store_observations
 from epijump._compile.resolution import coarseness
 from epijump._compile.scope import Mode, Scope
+from epijump._compile.tau import curved, has_equality, summands
 from epijump._compile.thresholds import margins
 from epijump._compile.totals import Pieces, in_pieces, store_totals, watched_summands
 from epijump._compile.transitions import TransitionCompiler

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from epijump._compile.leaps import curved
+from epijump._compile.tau import curved
 from epijump._model.expression import COMPARISONS, ONE, ZERO, Node, Reads, operation, walk
 
 

@@ -17,7 +17,7 @@ from epijump._model.parser import Formula, parse
 from epijump._model.reports import extent_along
 from epijump._model.sums import formulas_of, summed_axis
 from epijump._model.system import System
-from epijump._run.seam import Words
+from epijump._run.core_call import Words
 from epijump._support.checks import shown
 
 

@@ -17,8 +17,8 @@ from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.inputs import parameters_at
 from epijump._plan.methods import METHODS
 from epijump._plan.selection import Selection
+from epijump._run.core_call import Request
 from epijump._run.execute import Job
-from epijump._run.seam import Request
 from epijump._support.checks import COUNT_LIMIT, Floats, whole_number, without_rounding_error
 from epijump._support.machine import TooLargeError, require_memory, reserving_memory, usable_memory
 

@@ -12,9 +12,9 @@ from epijump._fit.states import argument_place, as_numbers, drawn_reports
 from epijump._plan.plan import Plan
 from epijump._plan.selection import Selection
 from epijump._result.result import Result
+from epijump._resume.resume import Run
 from epijump._run.block import Block, Ragged, empty_logs
 from epijump._run.execute import bytes_per_replicate, cleared_first_row
-from epijump._run.resume import Run
 from epijump._support.checks import whole_number
 from epijump._support.machine import require_memory
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from epijump import _core
 from epijump._run.block import TRIGGER, Ragged
-from epijump._run.seam import Request, Words
+from epijump._run.core_call import Request, Words
 from epijump._support.checks import Floats
 
 

@@ -10,7 +10,7 @@ from epijump._plan.plan import Plan
 from epijump._result.logs import patch_columns
 from epijump._result.overview import plural
 from epijump._result.view import View
-from epijump._run.resume import Run
+from epijump._resume.resume import Run
 from epijump._run.triggers import extinction_reports
 from epijump._support.checks import Floats
 

@@ -18,10 +18,10 @@ from epijump._result.estimate import Estimate
 from epijump._result.extinction import Extinction
 from epijump._result.summaries import Mean, Peak
 from epijump._result.view import Origin, View
+from epijump._resume.resume import Run, resume
+from epijump._resume.stored import Stored
 from epijump._run.block import Source, in_memory
-from epijump._run.evidence import Stored
 from epijump._run.executors import thread_count
-from epijump._run.resume import Run, resume
 from epijump._support.checks import Floats, unknown, whole_number
 from epijump._support.html import html_table
 from epijump._support.provenance import build_info
@@ -298,7 +298,7 @@ class Result:
         It is that of `epijump.reproduction_number` for the row's counts, and the parameters as
         Series and interventions had left them.
         """
-        from epijump._generations.rows import numbers_by_row
+        from epijump._r0.rows import numbers_by_row
 
         with rewording("imports with parameters=", "imports in reproduction_number(model, counts)"):
             return numbers_by_row(Stored(*self._run), infected)

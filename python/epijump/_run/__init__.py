@@ -1,1 +1,1 @@
-"""Runs a plan in the core, resumes it, and spreads its replicates."""
+"""Runs a plan in the core, and spreads its replicates."""

@@ -10,7 +10,7 @@ from epijump._compile.numbering import watch_count
 from epijump._model.interventions import When
 from epijump._plan.plan import Plan
 from epijump._run.block import Ragged
-from epijump._run.seam import Words
+from epijump._run.core_call import Words
 from epijump._support.checks import Floats
 
 _HEAD = 7  # the method, the time, the stop time and the generator

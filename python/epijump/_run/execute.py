@@ -17,7 +17,7 @@ from epijump._plan.plan import Plan
 from epijump._plan.pooled import check_pooled_parameters
 from epijump._plan.windows import recent_words, window_lengths, windows_for
 from epijump._run.block import EVENT, TRIGGER, Block, Ragged
-from epijump._run.seam import Request, Saved, run_in_core
+from epijump._run.core_call import Request, Saved, run_in_core
 from epijump._support.checks import Floats
 from epijump._support.machine import require_memory, usable_memory
 from epijump._support.provenance import check_simd_request

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from epijump._compile.numbering import core_number
 from epijump._plan.plan import Plan
+from epijump._resume.resume import Run
 from epijump._run.block import LOGS, STORED_LOG_NAMES, TOTALS, Chain, Ragged, Source, in_memory
-from epijump._run.resume import Run
 from epijump._store.description import rebuild_plan
 from epijump._store.hdf5_reading import (
     UnreadableFileError,

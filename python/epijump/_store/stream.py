@@ -14,8 +14,8 @@ import numpy as np
 
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
+from epijump._resume.resume import Run
 from epijump._run.block import Block, empty_logs
-from epijump._run.resume import Run
 from epijump._store.description import describe_plan
 from epijump._store.hdf5_reading import reading_hdf5, require_format
 from epijump._store.locks import sole_writer

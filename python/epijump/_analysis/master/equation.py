@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from epijump import _core
 from epijump._analysis.master.limits import spreads_too_far, state_limit, too_many_states
-from epijump._analysis.master.march import March, generator_from
+from epijump._analysis.master.propagation import Propagator, generator_from
 from epijump._analysis.master.solution import Solution
 from epijump._compile.hidden import Hidden, Stages
 from epijump._compile.net import compiled_net
@@ -174,16 +174,16 @@ def _solve(
     dt = dt or (times[-1] - times[0]) / (1000 if chain.timed else 10_000)
     if chain.open:  # uniformization finds the states that matter as it goes
         method = "uniformization" if method == "auto" else method
-        distributions = March(chain, times, "uniformization", tolerance, dt).distributions()
+        distributions = Propagator(chain, times, "uniformization", tolerance, dt).distributions()
         chain.sealed = True
         if method != "uniformization":
-            distributions = March(chain, times, method, tolerance, dt).distributions()
+            distributions = Propagator(chain, times, method, tolerance, dt).distributions()
         generator = generator_from(chain, chain.begin())
     else:
         generator = generator_from(chain, chain.begin())
         if method == "auto":
             method = "expm" if _dense_is_quicker(chain, generator, times) else "uniformization"
-        distributions = March(chain, times, method, tolerance, dt).distributions()
+        distributions = Propagator(chain, times, method, tolerance, dt).distributions()
     generator.resize(chain.size, chain.size)
     distributions.resize(times.size, chain.size)
     return method, generator, distributions

@@ -15,8 +15,8 @@ from epijump._fit.problem import Problem
 from epijump._fit.workers import Effort, Workers
 from epijump._plan.plan import Plan
 from epijump._run.block import Ragged
+from epijump._run.core_call import Saved, run_in_core
 from epijump._run.execute import Job
-from epijump._run.seam import Saved, run_in_core
 from epijump._support.checks import Floats
 
 _IN_A_TASK = 100

@@ -19,8 +19,8 @@ from epijump._model.values import PerReplicate
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
 from epijump._run.block import Ragged
+from epijump._run.core_call import run_in_core
 from epijump._run.execute import Job
-from epijump._run.seam import run_in_core
 from epijump._support.checks import Floats
 
 _PARTS = 4  # into which simulations are split, to find those that fail

@@ -11,9 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from epijump._generations.limit import NEGLIGIBLE, Limit, Reach
-from epijump._generations.mixing import Force, move_rates
-from epijump._generations.steps import Exit, slowing
 from epijump._model.arrows import Arrow
 from epijump._model.contagion import Links, reached
 from epijump._model.delays import Delay, Exponential, Gamma
@@ -22,6 +19,9 @@ from epijump._model.metapopulation import move_name
 from epijump._model.parser import PI, Formula
 from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition, probability_name
+from epijump._r0.limit import NEGLIGIBLE, Limit, Reach
+from epijump._r0.mixing import Force, move_rates
+from epijump._r0.steps import Exit, slowing
 from epijump._support.checks import Floats
 
 

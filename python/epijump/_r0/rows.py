@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from epijump._generations.generation import Generation
-from epijump._generations.limit import Limit, States, pair_matrices
-from epijump._generations.steps import binomial_step
 from epijump._plan.infected import infected_in
-from epijump._run.by_row import ParametersByRow
-from epijump._run.evidence import Stored
+from epijump._r0.generation import Generation
+from epijump._r0.limit import Limit, States, pair_matrices
+from epijump._r0.steps import binomial_step
+from epijump._resume.by_row import ParametersByRow
+from epijump._resume.stored import Stored
 from epijump._support.checks import Floats
 from epijump._support.warning import warn
 

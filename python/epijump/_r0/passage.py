@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from epijump._generations.flows import Flows
-from epijump._generations.mixing import move_rates
-from epijump._generations.perron import spectral_radii
-from epijump._generations.stays import Stay, stay_under
+from epijump._r0.flows import Flows
+from epijump._r0.mixing import move_rates
+from epijump._r0.perron import spectral_radii
+from epijump._r0.stays import Stay, stay_under
 from epijump._support.checks import Floats
 
 _SLOWEST = 1e-30  # stands in for the hazard of a case that never leaves

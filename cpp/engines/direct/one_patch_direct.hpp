@@ -15,9 +15,9 @@ namespace epijump {
 /// The total rate is laid out as each transition's lower bound, followed by the gaps of the timed
 /// ones. A candidate that falls among the lower bounds fires at once; only one that falls in a gap
 /// needs the true rates. The lanes take the very same steps.
-class FlatDirect final : public Engine {
+class OnePatchDirect final : public Engine {
  public:
-  explicit FlatDirect(State& state);
+  explicit OnePatchDirect(State& state);
 
   static bool suits(const Net& net) {
     return net.patches == 1 && net.transitions.size() <= frozen::most_flat_transitions &&

@@ -17,12 +17,12 @@ from epijump._model.interventions import At, Intervention, When
 from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.plan import Plan
 from epijump._plan.windows import window_lengths
-from epijump._run.assigned import measures_at_end, parameters_at_end
+from epijump._resume.assigned import measures_at_end, parameters_at_end
+from epijump._resume.stored import Mask, Stored
 from epijump._run.block import Block
 from epijump._run.checkpoints import Patches, packed
-from epijump._run.evidence import Mask, Stored
+from epijump._run.core_call import Words
 from epijump._run.execute import Job
-from epijump._run.seam import Words
 from epijump._run.triggers import intervention_firings, times_shown
 from epijump._support.checks import Floats
 from epijump._support.times import same_instant

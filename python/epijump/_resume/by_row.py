@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from epijump._run.evidence import Stored
-from epijump._run.history import History, ReplicateHistory
-from epijump._run.in_force import InForce
+from epijump._resume.history import History, ReplicateHistory
+from epijump._resume.in_force import InForce
+from epijump._resume.stored import Stored
 from epijump._support.checks import Floats
 
 

@@ -8,12 +8,12 @@ from epijump._core import SimulationError
 from epijump._model.interventions import When
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
+from epijump._resume.restore import Restoration
+from epijump._resume.stored import Mask, Stored, agreeing, between
 from epijump._run.block import LOGS, Block, Chain, Ragged, empty_logs, in_memory
 from epijump._run.checkpoints import saved_times
-from epijump._run.evidence import Mask, Stored, agreeing, between
 from epijump._run.execute import Job, check_size
 from epijump._run.reports import UNREPORTED, keep_shared_reports, nothing_unreported, unreported
-from epijump._run.restore import Restoration
 from epijump._run.rows import joined, keep_rows
 from epijump._run.triggers import intervention_firings
 from epijump._support.checks import Floats
@@ -98,7 +98,7 @@ def _checked_replay(
 ) -> tuple[Mask, Block]:
     """Which replicates agree with what is stored, and their row at `time`.
 
-    Between two rows, the next one is evidence too. It takes a replay of its own, since a stepping
+    Between two rows, the next one is checked too. It takes a replay of its own, since a stepping
     method that stops at `time` goes on by another path.
     """
     since = float(stored.plan.legs[leg].times[0]) if leg else None

@@ -1,8 +1,8 @@
-#include "engines/direct/flat_direct.hpp"
+#include "engines/direct/one_patch_direct.hpp"
 
 namespace epijump {
 
-FlatDirect::FlatDirect(State& state)
+OnePatchDirect::OnePatchDirect(State& state)
     : Engine(state), window_(state), plain_steps_(state), running_(plain_steps_.terms().size()) {
   for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) owners_.push_back(index);
   for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
@@ -10,24 +10,24 @@ FlatDirect::FlatDirect(State& state)
   }
 }
 
-void FlatDirect::start() {
+void OnePatchDirect::start() {
   window_.reset();
   draws_.reset(state_.random.fork());
   restart();
 }
 
-void FlatDirect::restart() {
+void OnePatchDirect::restart() {
   draws_.discard();
   last_step_ = state_.time;
   window_.open();
 }
 
-void FlatDirect::renew_streams() {
+void OnePatchDirect::renew_streams() {
   draws_.reset(state_.random.fork());
   last_step_ = state_.time;
 }
 
-Outcome FlatDirect::advance(double until, Budget& budget) {
+Outcome OnePatchDirect::advance(double until, Budget& budget) {
   while (state_.alarms.empty()) {
     if (budget <= 0) return Outcome::Busy;
     if (budget > 1 && (state_.event_limit == 0 || state_.event_limit == unchecked_log)) {
@@ -55,7 +55,7 @@ Outcome FlatDirect::advance(double until, Budget& budget) {
   return Outcome::Alarm;
 }
 
-double FlatDirect::sum_rates() {
+double OnePatchDirect::sum_rates() {
   const std::vector<Term>& terms = plain_steps_.terms();
   for (bool retried = false;; retried = true) {
     double total = 0;
@@ -71,7 +71,7 @@ double FlatDirect::sum_rates() {
   }
 }
 
-void FlatDirect::fail_on_rates() {
+void OnePatchDirect::fail_on_rates() {
   std::uint32_t fastest = 0;
   double highest = 0;
   for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
@@ -82,7 +82,7 @@ void FlatDirect::fail_on_rates() {
   state_.fail_coarse_clock(fastest, 0, highest);
 }
 
-bool FlatDirect::careful_step(double until) {
+bool OnePatchDirect::careful_step(double until) {
   const double total = sum_rates();
   draws_.need_one();
   const double next = total > 0 ? last_step_ + *draws_.waits() / total : math::infinity;
@@ -112,7 +112,7 @@ bool FlatDirect::careful_step(double until) {
   return true;
 }
 
-void FlatDirect::resolve_doubt(double excess) {
+void OnePatchDirect::resolve_doubt(double excess) {
   for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
     const Transition& transition = net_.transitions[index];
     if (!transition.timed) continue;
@@ -127,18 +127,18 @@ void FlatDirect::resolve_doubt(double excess) {
   if (window_.doubt()) window_.open();
 }
 
-void FlatDirect::fire(std::size_t index) {
+void OnePatchDirect::fire(std::size_t index) {
   state_.fire(static_cast<std::uint32_t>(index), 0, 0);
   state_.refresh(0);
 }
 
-void FlatDirect::save(Writer& writer) const {
+void OnePatchDirect::save(Writer& writer) const {
   writer.generator(draws_.position());
   writer.number(last_step_);
   window_.save(writer);
 }
 
-void FlatDirect::load(Reader& reader) {
+void OnePatchDirect::load(Reader& reader) {
   draws_.reset(reader.generator());
   last_step_ = reader.between(-math::largest, state_.time);
   window_.load(reader);

@@ -19,8 +19,8 @@ from epijump._model.movements import Movements
 from epijump._model.parser import parse
 from epijump._plan.inputs import lay_out_parameters
 from epijump._plan.plan import Plan
-from epijump._run.evidence import Stored
-from epijump._run.in_force import InForce, end_of, repeats_until
+from epijump._resume.in_force import InForce, end_of, repeats_until
+from epijump._resume.stored import Stored
 from epijump._run.triggers import intervention_firings, times_shown
 
 Firing = tuple[float, int, int]  # the time, the intervention, and the patch or -1 for all of its

@@ -10,9 +10,9 @@ import numpy as np
 from epijump._model.values import PerReplicate
 from epijump._plan.caps import warn_of_caps
 from epijump._plan.plan import Plan
+from epijump._resume.branch import BranchPoint, branch
+from epijump._resume.stored import Stored
 from epijump._run.block import Source, in_memory
-from epijump._run.branch import BranchPoint, branch
-from epijump._run.evidence import Stored
 from epijump._run.execute import Job, check_size, cleared_first_row
 from epijump._run.progress import Progress
 from epijump._run.reports import UNREPORTED, keep_shared_reports

@@ -7,11 +7,11 @@ history, and are NaN if they cannot be known.
 import numpy as np
 
 from epijump._plan.plan import Plan
+from epijump._resume.history import History, ReplicateHistory
+from epijump._resume.in_force import MeasureWriter
+from epijump._resume.stored import Mask, Stored
 from epijump._run.checkpoints import unpacked
-from epijump._run.evidence import Mask, Stored
-from epijump._run.history import History, ReplicateHistory
-from epijump._run.in_force import MeasureWriter
-from epijump._run.seam import Words
+from epijump._run.core_call import Words
 from epijump._support.checks import Floats
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse.linalg import splu
 
-from epijump._generations.flows import Flow, Flows
-from epijump._generations.limit import NEGLIGIBLE, Limit
-from epijump._generations.passage import Entries, Overflowing, Passage, Unbounded
-from epijump._generations.perron import spectral_radii
+from epijump._r0.flows import Flow, Flows
+from epijump._r0.limit import NEGLIGIBLE, Limit
+from epijump._r0.passage import Entries, Overflowing, Passage, Unbounded
+from epijump._r0.perron import spectral_radii
 from epijump._support.checks import Floats
 from epijump._support.machine import require_memory
 

@@ -11,7 +11,7 @@ from epijump._compile.measures import held_by
 from epijump._compile.numbering import core_number
 from epijump._model.interventions import At, Intervention
 from epijump._plan.plan import Plan
-from epijump._run.seam import Words
+from epijump._run.core_call import Words
 from epijump._support.times import same_instant
 
 

@@ -1,4 +1,4 @@
-#include "engines/tau/flutter.hpp"
+#include "engines/tau/fast_noise.hpp"
 
 #include "engines/tau/leap_tolerance.hpp"
 
@@ -13,15 +13,15 @@ constexpr double nudge = 1.0 / 1024;  // of a firing; exact, so that a conserved
 }  // namespace
 
 /// The rates after some net firings of a reaction. False if one is not valid.
-bool Flutter::probe(std::span<const double> counts, std::size_t reaction, double firings,
-                    std::vector<double>& rates) {
+bool FastNoise::probe(std::span<const double> counts, std::size_t reaction, double firings,
+                      std::vector<double>& rates) {
   probe_.assign(counts.begin(), counts.end());
   reactions_.add(reaction, firings, probe_);
   rates.resize(reactions_.size());
   return !reactions_.evaluate(probe_, state_.time, rates);
 }
 
-void Flutter::read_margins(std::vector<double>& margins) {
+void FastNoise::read_margins(std::vector<double>& margins) {
   const Net& net = state_.net;
   margins.clear();
   for (std::size_t patch = 0; patch < net.patches; ++patch) {
@@ -32,8 +32,8 @@ void Flutter::read_margins(std::vector<double>& margins) {
 }
 
 /// By the tangent, and by the chord to either side.
-bool Flutter::nears_threshold(std::span<const double> counts, std::size_t reaction,
-                              double deviation) {
+bool FastNoise::nears_threshold(std::span<const double> counts, std::size_t reaction,
+                                double deviation) {
   const double reach = std::ceil(deviations_to_threshold * deviation);
   for (const double firings : {nudge, reach, -reach}) {
     probe(counts, reaction, firings, above_);
@@ -46,13 +46,13 @@ bool Flutter::nears_threshold(std::span<const double> counts, std::size_t reacti
   return false;
 }
 
-bool Flutter::bends_rate(std::span<const double> counts, std::span<const double> rates,
-                         std::size_t reaction, double deviation, double length) {
+bool FastNoise::bends_rate(std::span<const double> counts, std::span<const double> rates,
+                           std::size_t reaction, double deviation, double length) {
   if (!probe(counts, reaction, 2 * deviation, above_) ||
       !probe(counts, reaction, -2 * deviation, below_))
     return true;
   for (std::size_t index = 0; index < rates.size(); ++index) {
-    // The flutter adds half of this to a rate's mean, and a linearised leap takes as much away.
+    // The noise adds half of this to a rate's mean, and a linearised leap takes as much away.
     const double error = std::abs(above_[index] + below_[index] - 2 * rates[index]) / 4;
     const double allowed =
         4 * epsilon_ * epsilon_ * rates[index] + negligible_firings(epsilon_) / length;
@@ -61,10 +61,10 @@ bool Flutter::bends_rate(std::span<const double> counts, std::span<const double>
   return false;
 }
 
-/// Whether the trend takes the flutter across any threshold in a small share of its own time scale,
+/// Whether the trend takes the noise across any threshold in a small share of its own time scale,
 /// and yet in too many firings to follow. But an equality has to be hit.
-bool Flutter::swept_along(std::span<const double> counts, std::size_t reaction, double rate,
-                          double deviation, Trend trend) const {
+bool FastNoise::swept_along(std::span<const double> counts, std::size_t reaction, double rate,
+                            double deviation, Trend trend) const {
   double drift = 0;
   double turnover = 0;
   double members = 0;
@@ -78,8 +78,8 @@ bool Flutter::swept_along(std::span<const double> counts, std::size_t reaction, 
          crossing * rate > most_firings_followed;
 }
 
-bool Flutter::noticed(std::span<const double> counts, std::span<const double> rates, Trend trend,
-                      double length) {
+bool FastNoise::noticed(std::span<const double> counts, std::span<const double> rates, Trend trend,
+                        double length) {
   const bool thresholds = !state_.net.margins.empty();
   if (thresholds) {
     probe(counts, 0, 0, above_);

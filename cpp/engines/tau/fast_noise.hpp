@@ -9,9 +9,9 @@ namespace epijump {
 
 /// The quick noise of counts that fast pairs hold in balance. An implicit leap does not follow it,
 /// which is right only while rates are straight across it and it reaches no threshold.
-class Flutter {
+class FastNoise {
  public:
-  Flutter(State& state, Reactions& reactions, const Sensitivities& sensitivities, double epsilon)
+  FastNoise(State& state, Reactions& reactions, const Sensitivities& sensitivities, double epsilon)
       : state_(state), reactions_(reactions), sensitivities_(sensitivities), epsilon_(epsilon) {}
 
   /// What the slow reactions do to each count, per unit time.

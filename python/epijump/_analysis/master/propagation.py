@@ -21,7 +21,7 @@ def generator_from(chain: _core.MarkovChain, support: Floats) -> Any:
     return sparse.csr_array((values, (rows, columns)), shape=(chain.size, chain.size))
 
 
-class March:
+class Propagator:
     def __init__(
         self, chain: _core.MarkovChain, times: Floats, method: str, tolerance: float, dt: float
     ) -> None:

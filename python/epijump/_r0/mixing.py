@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from epijump._generations.limit import Limit
 from epijump._model.coupling import Coupling, UniformCoupling, diagonal_of, repeated
 from epijump._model.mixing import UNCOUPLED, Axis, Mixing
 from epijump._model.system import System
+from epijump._r0.limit import Limit
 from epijump._support.checks import Floats
 from epijump._support.machine import require_memory
 
