@@ -1,6 +1,6 @@
 """Times one SIR outbreak at each size, prints the table, and draws it.
 
-Run `python benchmarks/population_sizes.py docs/speed.png` with the benchmark extra installed.
+Run `python benchmarks/population_sizes.py docs/images/speed.png` with the benchmark extra.
 """
 
 import sys

@@ -25,7 +25,7 @@ def test_links(page):
 
 
 def test_the_reference_lists_every_public_name():
-    reference = (ROOT / "docs" / "api.md").read_text()
+    reference = (ROOT / "docs/reference/api.md").read_text()
     public = [*epijump.__all__, *(name for name in vars(epijump.Result) if name[0] != "_")]
     assert [name for name in public if not re.search(rf"[`.]{name}\b", reference)] == []
 
@@ -41,7 +41,7 @@ def _household_attack_rate(size, escape):
 
 def test_the_household_recipe_has_the_final_size_of_theory():
     (code,) = re.findall(
-        r"## Households.*?```python(.*?)```", (ROOT / "docs/recipes.md").read_text(), re.S
+        r"## Households.*?```python(.*?)```", (ROOT / "docs/examples/recipes.md").read_text(), re.S
     )
     names = {"np": np, "ej": epijump, **vars(epijump)}
     exec(code, names)

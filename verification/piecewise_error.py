@@ -1,4 +1,4 @@
-"""Prints the tables of docs/seasons.md: how far the piecewise season is from the exact law."""
+"""Prints the errors of the piecewise season, for the tables of docs/internals/verification.md."""
 
 import numpy as np
 

@@ -84,8 +84,8 @@ struct Transition {
   std::int32_t reported = 0;
 };
 
-/// Patch i is infected at the rate susceptible_i susceptibility_i lambda_i; docs/metapopulations.md
-/// gives lambda.
+/// Patch i is infected at the rate susceptible_i susceptibility_i lambda_i;
+/// docs/reference/metapopulations.md gives lambda.
 struct Infection {
   std::uint32_t transition = 0;
   Slot susceptible = 0;  // zero while the guard is false

@@ -63,7 +63,7 @@ def _skip(app: Any, what: str, name: str, value: Any, skip: bool, options: Any) 
 
 def _link_names(app: Any, page: nodes.document) -> None:
     """In the overview of the API, a name that starts a row leads to its entry."""
-    if app.env.docname != "docs/api":
+    if app.env.docname != "docs/reference/api":
         return
     for row in page.findall(nodes.row):
         section = row

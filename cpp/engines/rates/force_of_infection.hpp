@@ -1,8 +1,8 @@
 #pragma once
 
-// The force of infection between patches, as docs/metapopulations.md defines it. The samplers of
-// the exact engines only bound it, and come here for what they cannot settle. Within a single patch
-// it is an ordinary formula, which the compiler writes.
+// The force of infection between patches, as docs/reference/metapopulations.md defines it. The
+// samplers of the exact engines only bound it, and come here for what they cannot settle. Within a
+// single patch it is an ordinary formula, which the compiler writes.
 
 #include <optional>
 #include <span>

@@ -1,4 +1,4 @@
-"""Files that hold a fit or a posterior, finished or not. See docs/files.md."""
+"""Files that hold a fit or a posterior, finished or not. See docs/reference/files.md."""
 
 import contextlib
 import itertools

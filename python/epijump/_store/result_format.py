@@ -1,4 +1,4 @@
-"""Names and encodings shared by the writer and the reader of result files. See docs/files.md."""
+"""Names and encodings for writing and reading result files. See docs/reference/files.md."""
 
 import hashlib
 import json

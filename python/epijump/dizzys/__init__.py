@@ -1,4 +1,7 @@
-"""The interface of the R package dizzysNewInfec, by Tran Thi Cam Giang. See docs/r-users.md."""
+"""The interface of the R package dizzysNewInfec, by Tran Thi Cam Giang.
+
+See docs/reference/r-users.md.
+"""
 
 from epijump.dizzys._continuation import globSEIRSimulNewInfec
 from epijump.dizzys._equilibrium import equiNewInfec

@@ -1,4 +1,4 @@
-"""The file that holds a run. docs/r-users.md describes it, and old versions must stay readable."""
+"""The file that holds a run. Old versions must stay readable. See docs/reference/r-users.md."""
 
 import copy
 import itertools
