@@ -2,11 +2,15 @@ import gc
 import os
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "Agg"
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
-settings.register_profile("long", deadline=None, database=None, max_examples=3000)
+# support/fuzzing.py counts the inputs that are refused, which are meant to be many.
+_COMMON = settings(
+    deadline=None, database=None, suppress_health_check=[HealthCheck.filter_too_much]
+)
+settings.register_profile("seeded", _COMMON, derandomize=True, max_examples=50)
+settings.register_profile("long", _COMMON, derandomize=False, max_examples=3000)
 settings.load_profile("seeded")
 
 

@@ -4,10 +4,11 @@ import contextlib
 import io
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from epijump._cli.main import main
+from support.fuzzing import accepted, accepting
 
 TIMES = st.sampled_from(
     [
@@ -22,6 +23,9 @@ ASSIGNMENTS = st.tuples(
     TIMES | st.text("01.,[]{}=\"'-* beta\n", max_size=8),
 ).map("".join)
 OPTIONS = st.one_of(
+    st.builds(
+        str.format, st.sampled_from(["--times=-3,{}", "--times=-3:{}:1", "--set=beta={}"]), TIMES
+    ),
     RANGES.map("--times={}".format),
     TIMES.map("--until={}".format),
     ASSIGNMENTS.map("--set={}".format),
@@ -63,8 +67,12 @@ def test_a_sound_option_runs(model, option):
     assert _outcome(model, option)[0] == 0
 
 
-@settings(max_examples=settings().max_examples // 2)
+@accepting(10)
 @given(option=OPTIONS)
 def test_any_option(model, option):
     status, text = _outcome(model, option)
-    assert "error: " in text if status else text
+    if status:
+        assert "error: " in text
+    else:
+        accepted()
+        assert text

@@ -1,9 +1,5 @@
-"""A damaged file or engine state gives an error or a sound result, never a crash or a hang.
+"""A damaged file or engine state gives an error or a sound result, never a crash or a hang."""
 
-Each test must meet both outcomes, or refusing everything would pass it.
-"""
-
-import collections
 import contextlib
 import functools
 
@@ -15,6 +11,7 @@ from hypothesis import strategies as st
 import epijump as ej
 from support import zoo
 from support.damage import edit_array, edit_description
+from support.fuzzing import accepted, accepting
 
 EXAMPLES = settings().max_examples
 NUMBERS = [0.0, -1.0, 0.5, 1.0, 3.0, 1e-300, 2.0**53, 1e300, np.inf, -np.inf, np.nan]
@@ -30,18 +27,11 @@ def _run(case):
     return zoo.run(case, range(5), replicates=3)
 
 
-class _Outcomes(collections.Counter):
-    @contextlib.contextmanager
-    def counting(self):
-        try:
-            yield
-        except ValueError:
-            self["refused"] += 1
-        else:
-            self["accepted"] += 1
-
-    def assert_both(self):
-        assert self.keys() == {"refused", "accepted"}, self
+@contextlib.contextmanager
+def _unless_refused():
+    with contextlib.suppress(ValueError):
+        yield
+        accepted()
 
 
 def _assert_goes_on(result):
@@ -65,21 +55,16 @@ def test_an_undamaged_engine_state_is_accepted(case):
     _assert_goes_on(_with_state(case, lambda words: None))
 
 
-def test_a_damaged_engine_state():
-    outcomes = _Outcomes()
+@accepting(200)
+@settings(max_examples=20 * EXAMPLES)
+@given(st.sampled_from(list(zoo.ALL)), st.integers(0, 2**16), st.booleans(), WORDS)
+def test_a_damaged_engine_state(case, place, from_end, word):
+    def edit(words):
+        words[~(place % words.size) if from_end else place % words.size] = word
 
-    @settings(max_examples=20 * EXAMPLES)
-    @given(st.sampled_from(list(zoo.ALL)), st.integers(0, 2**16), st.booleans(), WORDS)
-    def damage(case, place, from_end, word):
-        def edit(words):
-            words[~(place % words.size) if from_end else place % words.size] = word
-
-        damaged = _with_state(case, edit)
-        with outcomes.counting():
-            _assert_goes_on(damaged)
-
-    damage()
-    outcomes.assert_both()
+    damaged = _with_state(case, edit)
+    with _unless_refused():
+        _assert_goes_on(damaged)
 
 
 def _dated_country():
@@ -110,53 +95,41 @@ def saved(tmp_path_factory):
     return path, files
 
 
-def test_damaged_bytes_are_noticed_or_harmless(saved):
-    (path, files), outcomes = saved, _Outcomes()
-
-    @given(st.integers(0, 2**32))
-    def damage(seed):
-        original, expected = files[seed % 5 == 1]  # the second is slow to read
-        data = np.frombuffer(original, np.uint8).copy()
-        random = np.random.default_rng(seed)
-        data[random.integers(data.size)] ^= random.integers(1, 256, dtype=np.uint8)
-        path.write_bytes(data)
-        with outcomes.counting():
-            zoo.assert_identical(ej.load(path).resume([6]), expected)
-
-    damage()
-    outcomes.assert_both()
+@accepting(1)
+@given(st.integers(0, 2**32))
+def test_damaged_bytes_are_noticed_or_harmless(saved, seed):
+    path, files = saved
+    original, expected = files[seed % 5 == 1]  # the second is slow to read
+    data = np.frombuffer(original, np.uint8).copy()
+    random = np.random.default_rng(seed)
+    data[random.integers(data.size)] ^= random.integers(1, 256, dtype=np.uint8)
+    path.write_bytes(data)
+    with _unless_refused():
+        zoo.assert_identical(ej.load(path).resume([6]), expected)
 
 
-def test_an_edited_description(saved):
-    (path, files), outcomes = saved, _Outcomes()
-
-    @given(
-        st.integers(0, 1),
-        st.integers(0, 2**16),
-        st.sampled_from([None, -1, 0, 2.5, 10**30, "", "S", "Model", [], {}, [[]], True]),
-    )
-    def edit(which, place, value):
-        path.write_bytes(files[which][0])
-        edit_description(path, place, value)
-        with outcomes.counting():
-            _assert_goes_on(ej.load(path))
-
-    edit()
-    outcomes.assert_both()
+@accepting(5)
+@given(
+    st.integers(0, 1),
+    st.integers(0, 2**16),
+    st.sampled_from([None, -1, 0, 2.5, 10**30, "", "S", "Model", [], {}, [[]], True]),
+)
+def test_an_edited_description(saved, which, place, value):
+    path, files = saved
+    path.write_bytes(files[which][0])
+    edit_description(path, place, value)
+    with _unless_refused():
+        _assert_goes_on(ej.load(path))
 
 
-def test_an_edited_array(saved):
-    (path, files), outcomes = saved, _Outcomes()
-
-    @settings(max_examples=EXAMPLES // 10)
-    @example(0, 0, 0.5)  # the first knot of a Series
-    @example(0, 0, np.nan)
-    @given(st.integers(0, 2**16), st.integers(0, 2**16), st.sampled_from(NUMBERS))
-    def edit(array, place, value):
-        path.write_bytes(files[1][0])
-        edit_array(path, array, place, value)
-        with outcomes.counting():
-            _assert_goes_on(ej.load(path))
-
-    edit()
-    outcomes.assert_both()
+@accepting(2)
+@settings(max_examples=EXAMPLES // 10)
+@example(0, 0, 0.5)  # the first knot of a Series
+@example(0, 0, np.nan)
+@given(st.integers(0, 2**16), st.integers(0, 2**16), st.sampled_from(NUMBERS))
+def test_an_edited_array(saved, array, place, value):
+    path, files = saved
+    path.write_bytes(files[1][0])
+    edit_array(path, array, place, value)
+    with _unless_refused():
+        _assert_goes_on(ej.load(path))

@@ -5,18 +5,19 @@ import datetime
 import math
 
 import numpy as np
-from hypothesis import example, given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import epijump as ej
+from support.fuzzing import accepted, accepting
 
 DECAY = ej.Model(["X", "Y"], {"k": 0.5}, {"a": ej.Transition("X -> Y", "k * X")})
 TOWNS = ej.Metapopulation(DECAY, ["a", "b"])
 DAYS = ["2027-01-04", "2027-01-06"]
-HALF = settings(max_examples=settings().max_examples // 2)
 
 DATES = (
-    st.tuples(
+    st.datetimes(datetime.datetime(2027, 1, 1), datetime.datetime(2027, 1, 20)).map(str)
+    | st.tuples(
         st.sampled_from(["2027-01-", "2027-1-", "2027-02-", "1900-01-", "9999-12-", "1/2/", ""]),
         st.sampled_from(["01", "5", "05", "29", "31", "00", "W1", ""]),
         st.sampled_from(["", "", "T08:30", " 24:00", "T23:59:59.9999999", "T8", " - 1"]),
@@ -32,6 +33,7 @@ def _run(model, times, **arguments):
     return ej.simulate(model, {"X": 6}, times, seed=1, threads=1, **arguments)
 
 
+@accepting(10)
 @example(datetime.datetime.max, DAYS, "times")
 @given(DATES, FIRST_DAYS, st.sampled_from(["times", "resume", "at", "At", "Series"]))
 def test_any_date(date, days, use):
@@ -46,6 +48,7 @@ def test_any_date(date, days, use):
         run = uses[use]()
     except (ValueError, TypeError):
         return
+    accepted()
     assert (np.diff(run.times) > 0).all()
     assert (run["X"] + run["Y"] == 6).all()
     assert repr(run)
@@ -61,13 +64,14 @@ SHARES = st.sampled_from(
 METHODS = st.sampled_from([{}, {"method": "binomial", "dt": 0.5}, {"method": "tau"}])
 
 
-@HALF
+@accepting(10)
 @given(st.dictionaries(ARROWS, SHARES, min_size=1, max_size=2), METHODS)
 def test_any_move(move, method):
     try:
         run = _run(TOWNS, [0, 2], interventions=[ej.At(0, move=move, every=1)], **method)
     except ValueError:
         return
+    accepted()
     assert min(run["X"].min(), run["Y"].min()) >= 0
     sizes = run["X"] + run["Y"]
     removes = any(arrow.strip().endswith(">") for arrow in move)
@@ -84,7 +88,7 @@ CELLS = st.sampled_from(
 )
 
 
-@HALF
+@accepting(10)
 @given(
     edits=st.lists(st.tuples(st.integers(0, 2), st.integers(0, 5), CELLS), max_size=3),
     days=FIRST_DAYS,
@@ -105,5 +109,6 @@ def test_any_table_of_movements(tmp_path_factory, edits, days, in_file):
     with contextlib.suppress(*(ValueError, TypeError) if edits else ()):
         columns = {name: cells for name, *cells in zip(*rows, strict=True)}
         run = _run(TOWNS, days, interventions=read() if in_file else [ej.Movements(columns)])
+        accepted()
         assert min(run["X"].min(), run["Y"].min()) >= 0
         assert (run.total("X") + run.total("Y") == 12).all()

@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epijump as ej
+from support.fuzzing import accepted, accepting
 from support.shared import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is not UTF-8")
@@ -114,9 +115,11 @@ def outcome(path, content):
     path.write_bytes(content)
     try:
         file = ej.read_model(path)
-        return f"{file!r}{np.shape(file.data)}"
+        shown = f"{file!r}{np.shape(file.data)}"
     except ValueError as error:
         return str(error)
+    accepted()
+    return shown
 
 
 @pytest.mark.parametrize("index", range(len(TEXTS)))
@@ -125,6 +128,7 @@ def test_an_undamaged_file_is_read(path, index):
     assert ej.read_model(path).model
 
 
+@accepting(10)
 @given(target=st.sampled_from(PLACES), value=VALUES | st.none())
 def test_a_value_replaced_or_removed(path, target, value):
     index, (*trail, last) = target
@@ -139,6 +143,7 @@ def test_a_value_replaced_or_removed(path, target, value):
     assert outcome(path, text.encode()).startswith(str(path))
 
 
+@accepting(10)
 @given(
     text=st.sampled_from(TEXTS),
     position=st.integers(0, 2000),

@@ -11,6 +11,7 @@ from epijump._compile.bounds import bounds
 from epijump._compile.scope import TIME
 from epijump._model.expression import number, rewrite, walk
 from epijump._model.parser import parse
+from support.fuzzing import accepted, accepting
 
 PIECES = [
     *"XYkt N+-*/^()<>=,.%_'[]#\\\n0129eβ",
@@ -28,7 +29,8 @@ PIECES = [
     "1e308",
 ]
 SOUP = st.lists(st.sampled_from(PIECES), max_size=14).map("".join) | st.text(max_size=20)
-
+SIDES = st.sampled_from(["", "X", "Y", "2 X", "X + Y", "X+X", "3Y", "0 X", "-X", "X +", "Z"])
+ARROWS = st.builds("{} -> {}".format, SIDES, SIDES)
 
 FUNCTIONS = ["-", "not ", "abs", "sin", "cos", "exp", "floor", "tanh", "sqrt", "log"]
 OPERATORS = ["+", "-", "*", "/", "%", "**", "<", ">=", "==", "and"]
@@ -45,11 +47,13 @@ def formulas(leaves):
     return st.recursive(st.sampled_from(leaves), grow, max_leaves=6)
 
 
-@given(SOUP)
+@accepting(10)
+@given(ARROWS | SOUP)
 def test_any_arrow(arrow):
     with contextlib.suppress(ValueError):
         model = ej.Model(["X", "Y"], {}, {"a": ej.Transition(arrow, 1)})
         assert ej.simulate(model, {"X": 5}, [0, 2], seed=1)["X"].min() >= 0
+        accepted()
 
 
 def _outcome(model, method, times, later=None, **options):
@@ -57,11 +61,14 @@ def _outcome(model, method, times, later=None, **options):
         run = ej.simulate(
             model, {"X": 6}, times, method=method, replicates=9, seed=1, threads=1, **options
         )
-        return (run.resume(later, threads=1) if later else run)["X"].tolist()
+        counts = (run.resume(later, threads=1) if later else run)["X"].tolist()
     except ej.SimulationError:
         return None
+    accepted()
+    return counts
 
 
+@accepting(10)
 @given(
     SOUP | formulas(["X", "Y", "N", "t", "k", "0", "1", "2.5", "total(X)", "cumulative(a)"]),
     st.sampled_from(["direct", "next-reaction", "tau"]),
@@ -77,6 +84,7 @@ def test_any_rate_runs_or_is_refused_alike_on_every_path(rate, method):
         assert _outcome(model, method, [0, 1, 3], events=True) == unbroken
 
 
+@accepting(10)
 @settings(max_examples=settings().max_examples // 2)
 @given(
     formulas(["X", "t", "k", "2.5", "total(Y)", "total(X * k, 'age')", "total(cumulative(a))"]),

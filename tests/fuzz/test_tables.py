@@ -13,8 +13,9 @@ import epijump as ej
 from epijump._fit.data import Expected, checked_data
 from epijump._model.reports import Extent
 from epijump._readers.tables.grids import level_in, read_by_axes
+from support.fuzzing import accepted, accepting
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*is not UTF-8")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # of doubtful readings
 
 PIECES = [
     *("town", "time", "from", "to", "a", "b", "Total", "NA", "# ", "sep=", "é", "=", "'", "%"),
@@ -65,6 +66,22 @@ DATA = st.builds(
         st.tuples(st.sampled_from(TIMES) | CELLS, st.sampled_from(TIMES) | CELLS, CELLS), max_size=4
     ),
 )
+SOUND_TABLES = [",a,b\na,1,2\nb,3,4", "town,time,n\na,1,2\nb,1,4", "from,to,n\na,b,1\nb,a,2"]
+SOUND_DATA = [
+    "time,a,b\n1,2,3\n2,4,5\n3,6,7",
+    "date,town,n\n2020-01-02,a,1\n2020-01-02,b,2\n2020-01-03,a,3",
+    "year,week,a\n2020,2,1\n2020,3,1\n2020,53,2",
+]
+
+
+@st.composite
+def edited(draw, tables):
+    """One of the tables with one cell replaced, which often leaves it readable."""
+    rows = [line.split(",") for line in draw(st.sampled_from(tables)).split("\n")]
+    draw(st.sampled_from(rows[::-1]))[draw(st.integers(-3, -1))] = draw(
+        st.sampled_from(TIMES) | CELLS
+    )
+    return "\n".join(map(",".join, rows))
 
 
 @pytest.fixture(scope="module")
@@ -77,17 +94,20 @@ def refusal(read, path):
         read(path)
     except ValueError as error:
         return str(error)
+    accepted()
     return None
 
 
-@given(content=st.binary(max_size=60) | TEXTS.map(str.encode))
+@accepting(10)
+@given(content=(edited(SOUND_TABLES) | TEXTS).map(str.encode) | st.binary(max_size=60))
 def test_a_refusal_names_the_file(path, content):
     path.write_bytes(content)
     for read in READERS:
         assert "table.csv" in (refusal(read, path) or "table.csv")
 
 
-@given(content=DATA | TEXTS)
+@accepting(10)
+@given(content=edited(SOUND_DATA) | DATA | TEXTS)
 @example(content="time,a,b\n9999-W52,0,town")
 def test_a_refusal_of_data_names_the_file(path, content):
     path.write_text(content)

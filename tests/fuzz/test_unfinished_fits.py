@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import epijump as ej
@@ -13,6 +13,7 @@ from epijump._store.fit_file import Journal
 from support.damage import ODD_VALUES, edit_description
 from support.fit_archive import CONTENTS
 from support.fitting import ARRIVALS, ARRIVALS_DATA
+from support.fuzzing import accepted, accepting
 from support.posteriors import PRIOR, arrivals
 
 FIT = functools.partial(ej.fit, ARRIVALS, {}, ARRIVALS_DATA, PRIOR, seed=1, threads=1)
@@ -64,16 +65,6 @@ def _continued(name, path):
     return CONTENTS[name](JOBS[name][0](out=path))
 
 
-def _assert_right_or_refused(name, path, whole):
-    before = path.read_bytes()
-    try:
-        found = _continued(name, path)
-    except ValueError:
-        assert path.read_bytes() == before
-    else:
-        assert np.array_equal(found, whole)
-
-
 @pytest.mark.parametrize("name", JOBS)
 def test_an_undamaged_file_goes_on(unfinished, name):
     path, content, whole = unfinished[name]
@@ -81,20 +72,31 @@ def test_an_undamaged_file_goes_on(unfinished, name):
     assert np.array_equal(_continued(name, path), whole)
 
 
+@accepting(1)
 @FEWER
 @given(name=NAMES, place=st.floats(0, 1, exclude_max=True), change=st.integers(1, 255))
+@example(name="fit", place=0, change=0)  # checksums cover nearly every byte
 def test_a_damaged_byte(unfinished, name, place, change):
     path, content, whole = unfinished[name]
     damaged = bytearray(content)
     damaged[int(place * len(damaged))] ^= change
     path.write_bytes(damaged)
-    _assert_right_or_refused(name, path, whole)
+    try:
+        found = _continued(name, path)
+    except ValueError:
+        assert path.read_bytes() == damaged
+    else:
+        accepted()
+        assert np.array_equal(found, whole)
 
 
 @FEWER
 @given(name=NAMES, place=st.integers(0, 10**6), value=st.sampled_from(ODD_VALUES))
-def test_an_edited_description(unfinished, name, place, value):
-    path, content, whole = unfinished[name]
+def test_an_edited_description_is_refused_and_left_alone(unfinished, name, place, value):
+    path, content, _ = unfinished[name]
     path.write_bytes(content)
-    edit_description(path, place, value)
-    _assert_right_or_refused(name, path, whole)
+    assume(edit_description(path, place, value))
+    edited = path.read_bytes()
+    with pytest.raises(ValueError, match=path.name):
+        _continued(name, path)
+    assert path.read_bytes() == edited

@@ -15,15 +15,18 @@ def _places(item):
         yield from _places(item[key])
 
 
-def edit_description(path, place, value):
-    """Any whole number is a place."""
+def edit_description(path, place, value, keep_digest=True):
+    """Any whole number is a place. Returns whether the value there was another."""
     with h5py.File(path, "r+") as file:
         description = json.loads(file["description"][0])
         places = list(_places(description))
         holder, key = places[place % len(places)]
-        holder[key] = value
+        before, holder[key] = holder[key], value
+        if not keep_digest:
+            file.attrs.pop("digest", None)
         del file["description"]
         file["description"] = np.array([json.dumps(description).encode()])
+    return before != value
 
 
 def edit_array(path, which, place, value):
