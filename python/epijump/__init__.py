@@ -9,7 +9,16 @@ from epijump._core import SimulationError
 from epijump._former_names import answer_to_former_names
 from epijump._load import load
 from epijump._model.coupling import gravity_coupling, uniform_coupling
-from epijump._model.delays import Empirical, Exponential, Fixed, Gamma, LogNormal, Uniform, Weibull
+from epijump._model.delays import (
+    Empirical,
+    Exponential,
+    Fixed,
+    Gamma,
+    LogNormal,
+    SeasonalHazard,
+    Uniform,
+    Weibull,
+)
 from epijump._model.interventions import At, When
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
@@ -17,7 +26,6 @@ from epijump._model.movements import Movements
 from epijump._model.observations import Binomial, NegativeBinomial, Normal, Poisson
 from epijump._model.pairing import Pairing, ScoreMixture
 from epijump._model.priors import PerPatch
-from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series
 from epijump._result.comparison import compare

@@ -7,7 +7,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import epijump as ej
-from epijump._compile.bounds import bounds
+from epijump._compile.intervals import bounds
 from epijump._compile.scope import TIME
 from epijump._model.expression import number, rewrite, walk
 from epijump._model.parser import parse

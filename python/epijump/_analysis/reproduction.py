@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from epijump._model.contagion import contagion_of
+from epijump._model.delays import SeasonalHazard
 from epijump._model.expression import names_in
 from epijump._model.probing import written_out
-from epijump._model.seasonal import SeasonalHazard
 from epijump._model.system import Simulable, System, system_of
-from epijump._model.values import Series
-from epijump._plan.dated import first_dated, values_on
+from epijump._model.values import Series, first_dated, values_on
 from epijump._plan.infected import infected_in
 from epijump._plan.initial import checked_initial, worked_out
 from epijump._plan.inputs import lay_out_counts, lay_out_parameters, parameters_at

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import epijump
 from epijump._cli import options, outputs
-from epijump._model.grid import Grid
+from epijump._model.patches import Grid
 from epijump._model.system import system_of
 from epijump._model_file.figure import Figure, check_choices
 from epijump._model_file.values import Context

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Mapping
 
 from epijump import _core
 from epijump._compile import records
-from epijump._compile.bounds import never_negative
 from epijump._compile.derivatives import gradient, magnitude
-from epijump._compile.mixtures import mixed
-from epijump._compile.resolution import leeway
+from epijump._compile.intervals import never_negative
 from epijump._compile.roundings import cycles, is_step, with_plain_comparisons
 from epijump._compile.scope import Scope
+from epijump._compile.sliding import mixed
+from epijump._compile.step_limits import leeway
 from epijump._compile.terms import pooled_with, vanishes_with
 from epijump._compile.totals import leaders
 from epijump._model.expression import (

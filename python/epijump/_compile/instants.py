@@ -1,5 +1,12 @@
-"""Formulas of time that give what they would on paper, where rounding would tip them."""
+"""Makes formulas of time give what they would on paper, in spite of rounding.
 
+`as_meant` serves a formula that is read at one instant. `with_reachable_equalities` serves a
+condition that is watched as time passes.
+"""
+
+from collections.abc import Callable
+
+from epijump._compile.derivatives import gradient
 from epijump._compile.scope import PROBE, TIME, Scope
 from epijump._model.expression import (
     COMPARISONS,
@@ -7,11 +14,14 @@ from epijump._model.expression import (
     ZERO,
     Node,
     Reads,
+    combine,
     is_truth,
+    leaf,
     negation,
     number,
     operation,
     rewrite,
+    rewrite_upwards,
     walk,
 )
 from epijump._model.interventions import At, Intervention, When
@@ -95,3 +105,132 @@ def meaning_of_switch(switch: Node) -> Node:
 def is_computed(switch: Node) -> bool:
     """A time that t itself is compared with has been given."""
     return [arg for arg in switch.args if _timed(arg)] != [TIME] or switch.op not in COMPARISONS
+
+
+_TICK = number(2.0**-53 * (1 + 2.0**-52))  # adding this share of a double gives the next one
+
+
+def _at(root: Node, time: Node) -> Node:
+    return rewrite(root, lambda node: time if node is TIME else None)
+
+
+def _size(node: Node) -> Node:
+    return operation("abs", node)
+
+
+def _opposite(a: Node, b: Node) -> Node:
+    return operation(
+        "min",
+        operation("less", operation("min", a, b), ZERO),
+        operation("less", ZERO, operation("max", a, b)),
+    )
+
+
+def _reached(equality: Node) -> Node:
+    """True at the double nearest to each time at which the two sides meet.
+
+    At no double need they be equal: 1950 + 251 / 365 has fewer digits left than 251 / 365.
+    """
+    left, right = equality.args
+    gap = left - right
+    while gap.op in ("abs", "sqrt") or (gap.op == "multiply" and gap.args[0] is gap.args[1]):
+        gap = gap.args[0]  # these touch zero where their operand crosses it
+    tick = _size(TIME) * _TICK
+    moment = number(1e-12) * (_size(TIME) + number(1))
+    tiny = number(1e-9) * (_size(left) + _size(right)) + moment
+    remainders = [node for node in walk([equality]) if node.op == "modulo"]
+    for remainder in remainders:  # it has only the digits that its dividend leaves
+        tiny += number(1e-15) * _size(remainder.args[0])
+    before, after = _at(gap, TIME - tick), _at(gap, TIME + tick)
+    ways = [
+        (_opposite(before, gap), operation("less_equal", _size(gap), _size(before))),
+        (_opposite(gap, after), operation("less", _size(gap), _size(after))),
+        # It has jumped to just past the meeting, as in t % 0.1 == 0.
+        (
+            operation("less", number(1000) * tiny, _size(before)),
+            operation("equal", _opposite(gap, _at(gap, TIME + moment)), ZERO),
+        ),
+    ]
+    # A remainder that runs down to zero may wrap round just short of it, as in (9 - t) % 0.1 == 0.
+    about_to_jump = operation("less", number(1000) * tiny, _size(after))
+    ways += [(about_to_jump, operation("less", _size(each), tiny)) for each in remainders]
+    nearest = combine("max", [operation("min", *way) for way in ways])
+    reached = operation("min", operation("less_equal", _size(gap), tiny), nearest)
+    return operation("less", ZERO, operation("max", equality, reached))
+
+
+def _is_sign_of_remainder(node: Node) -> bool:
+    ordering = node.op in ("less", "less_equal")
+    return ordering and ZERO in node.args and any(side.op == "modulo" for side in node.args)
+
+
+def _compared_with_its_period(node: Node) -> Node | None:
+    """A remainder never reaches its period, although rounding can make it."""
+    if node.op not in COMPARISONS or not node.reads & TIME.reads:
+        return None
+    for remainder, period in (node.args, node.args[::-1]):
+        if remainder.op == "modulo" and remainder.args[1] is period:
+            return operation(node.op, *(ZERO if arg is remainder else period for arg in node.args))
+    return None
+
+
+def _has_remainder(node: Node) -> bool:
+    return any(part.op in ("modulo", "floor") and part.reads & TIME.reads for part in walk([node]))
+
+
+def _at_shared_instants(truth: Node, reachable: Callable[[Node], Node]) -> dict[Node, Node]:
+    """New forms for the comparisons with time alone, if there are several and one has a remainder.
+
+    Equalities that meet together on paper are reached at different doubles. So the first of them
+    alone marks that instant, and there every comparison is read as it is meant.
+    """
+    comparisons: dict[Node, Node] = {}
+
+    def note(node: Node) -> Node | None:
+        if node.reads == TIME.reads and is_comparison_of_time(node):
+            return comparisons.setdefault(node, node)
+        return None
+
+    rewrite(truth, note)
+    reached = {node: rewrite_upwards(node, reachable) for node in comparisons}
+    equalities = [node for node in comparisons if node.op == "equal"]
+    marks = [node for node in equalities if _has_remainder(node) and reached[node] is not node]
+    if not marks or len(comparisons) < 2:
+        return {}
+    marks = [node for node in equalities if not is_computed(node)] + marks
+    instant = taken = ZERO
+    for node in marks:
+        instant = operation("max", instant, operation("min", reached[node], negation(taken)))
+        taken = operation("max", taken, as_meant(node))
+
+    def one_switch(node: Node) -> Node:
+        elsewhere = ZERO if node in marks else operation("min", negation(instant), reached[node])
+        value = operation("max", operation("min", instant, as_meant(node)), elsewhere)
+        return operation("less", ZERO, value)
+
+    return {node: one_switch(node) for node in comparisons}
+
+
+def with_reachable_equalities(truth: Node, counts_move: bool) -> Node:
+    """`counts_move`: they change with time, so the engine finds the equalities that use them."""
+
+    def reachable(node: Node) -> Node:
+        # A time by itself takes the very value that it is compared with.
+        if node.op == "equal" and [arg for arg in node.args if arg.reads & TIME.reads] != [TIME]:
+            by = gradient(node.args[0] - node.args[1])
+            if TIME in by and not (counts_move and node.reads & ~TIME.reads):
+                return _reached(node)
+        elif _is_sign_of_remainder(node):  # it hangs on an equality, since the remainder touches 0
+            equality = operation("equal", *node.args)
+            if (met := reachable(equality)) is not equality:
+                if node.op == "less":
+                    return operation("min", node, negation(met))
+                return operation("max", node, met)
+        return node
+
+    truth = rewrite(truth, _compared_with_its_period)
+    # Stand-ins keep the new forms from being rewritten again.
+    shared = _at_shared_instants(truth, reachable)
+    stand_ins = {node: leaf("switch", f"shared {place}") for place, node in enumerate(shared)}
+    truth = rewrite_upwards(rewrite(truth, stand_ins.get), reachable)
+    return rewrite(truth, {stand_ins[node]: shared[node] for node in shared}.get)

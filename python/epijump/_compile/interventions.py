@@ -1,25 +1,216 @@
-"""Compiles interventions, and the watch that times extinctions."""
+"""Compiles interventions: what they do, the conditions that they watch, and their numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from epijump._compile import records
-from epijump._compile.actions import compile_action
 from epijump._compile.boundaries import Boundaries
-from epijump._compile.conditions import skipped_by_noise, with_reachable_equalities
 from epijump._compile.derivatives import gradient
+from epijump._compile.instants import (
+    acts_at_computed_times,
+    as_meant,
+    with_reachable_equalities,
+)
+from epijump._compile.intervals import never_negative
 from epijump._compile.measures import compile_measure
-from epijump._compile.movements import compile_movements
-from epijump._compile.numbering import EXTINCTION_WATCH, core_number
-from epijump._compile.scope import Mode, Scope
-from epijump._compile.watches import Watch, shared_watches
+from epijump._compile.scope import Mode, Scope, instructions
 from epijump._model.arrows import parse_arrow
-from epijump._model.expression import ZERO, Node, Reads, combine, leaf, operation, truth
+from epijump._model.expression import (
+    ONE,
+    ZERO,
+    Node,
+    Reads,
+    combine,
+    leaf,
+    operation,
+    rewrite,
+    truth,
+    walk,
+)
 from epijump._model.interventions import At, Intervention, When, ends_of_move
-from epijump._model.movements import Movements
+from epijump._model.movements import Codes, Movements
+from epijump._model.parser import Formula
+from epijump._model.patches import Patches
 from epijump._model.sums import is_national
 from epijump._model.system import System
+from epijump._support.checks import unknown
 
 Numbered = tuple[int, Intervention]  # with its position among all of a run's
+
+
+# The core knows interventions by number, in its log and in saved states. A run that times
+# extinctions has a watch on its infected compartments. That comes first, and the user's
+# interventions follow in their order. Files hold these numbers, so the rule cannot change.
+EXTINCTION_WATCH = 0
+
+
+def watch_count(infected: Sequence[str]) -> int:
+    return 1 if infected else 0
+
+
+def core_number(position: int, infected: Sequence[str]) -> int:
+    """Of the user's intervention at `position`. One past the last gives how many the core has."""
+    return position + watch_count(infected)
+
+
+def _underlying_value(name: str, formula: Formula, scope: Scope) -> Node:
+    """It reads its own parameter without the measures in force, which would else apply twice."""
+    return rewrite(scope.resolve(formula), {scope.meaning(name): scope.underlying[name]}.get)
+
+
+def _assignments(intervention: Intervention, scope: Scope) -> list[tuple[Node, Node]]:
+    assignments = []
+    for name, formula in intervention.set.items():
+        if name in scope.counts:
+            assignments.append((scope.counts[name], scope.resolve(formula)))
+        elif not intervention.duration:
+            assignments.append((scope.parameters[name], _underlying_value(name, formula, scope)))
+            if name in scope.series:
+                _, slope, _, overridden = scope.series[name]
+                assignments += [(slope, ZERO), (overridden, ONE)]
+    return assignments
+
+
+def _outflows(shares: dict[str, int], scope: Scope) -> list[records.Outflow]:
+    """`shares` has the frame's slot for each arrow."""
+    branches: dict[str, list[records.Branch]] = {}
+    for arrow, share in shares.items():
+        source, destination = ends_of_move(arrow)
+        slot = scope.slot(scope.counts[destination or source])
+        branches.setdefault(source, []).append(records.Branch(share, slot, destination is None))
+    return [records.Outflow(scope.slot(scope.counts[name]), branches[name]) for name in branches]
+
+
+def compile_action(intervention: Intervention, scope: Scope) -> records.Action:
+    assignments = _assignments(intervention, scope)
+    shares = {arrow: scope.resolve(share) for arrow, share in intervention.move.items()}
+    if acts_at_computed_times(intervention, scope):
+        assignments = [(target, as_meant(value)) for target, value in assignments]
+        shares = {arrow: as_meant(share) for arrow, share in shares.items()}
+    roots = [*(value for _, value in assignments), *shares.values()]
+    frame = {node: slot for slot, node in enumerate(walk(roots))}
+    inputs = [node for node in frame if not node.args and node.op != "number"]
+    return records.Action(
+        [node.value for node in frame],
+        [records.Assignment(frame[node], scope.slot(node)) for node in inputs],
+        instructions((node for node in frame if node.args), frame.__getitem__),
+        [records.Assignment(scope.slot(target), frame[value]) for target, value in assignments],
+        _outflows({arrow: frame[share] for arrow, share in shares.items()}, scope),
+        any(
+            node.op == "sum"
+            for node in walk([*roots, *map(scope.resolve, intervention.set.values())])
+        ),
+    )
+
+
+def _patch_positions(table: Movements, places: Patches) -> Codes:
+    positions = np.empty(len(table.labels), np.int32)
+    for code, label in enumerate(table.labels):
+        if (position := places.match(label)) is None:
+            try:
+                position = places.index("Movements", label)
+            except ValueError as error:
+                rows = (table.origin == code) | (table.destination == code)
+                table._refuse(rows, str(error).removeprefix("in Movements: "))
+        positions[code] = position
+    return positions
+
+
+def _compartment_positions(table: Movements, names: Sequence[str]) -> Codes:
+    """The last is for the rows that name none."""
+    for code, name in enumerate(table.compartments):
+        if name not in names:
+            table._refuse(table.compartment == code, unknown("compartment", name, names))
+    return np.array([*map(names.index, table.compartments), -1], np.int32)
+
+
+def compile_movements(
+    table: Movements, places: Patches | None, movable: Mapping[str, int]
+) -> records.Movements:
+    """`movable` gives the slot of each compartment whose members can be moved."""
+    if places is None:
+        raise ValueError(
+            "Movements go between patches, but the model has none; use a Metapopulation"
+        )
+    patches = _patch_positions(table, places)
+    compartments = _compartment_positions(table, list(movable))
+    order = np.argsort(table.time, kind="stable")
+    return records.Movements(
+        compartments=list(movable.values()),
+        time=table.time[order],
+        origin=patches[table.origin[order]],
+        destination=patches[table.destination[order]],
+        compartment=compartments[table.compartment[order]],
+        amount=table.amount[order],
+        is_share=table.is_share[order],
+        position=order,
+    )
+
+
+class Watch(NamedTuple):
+    compiled: records.Intervention
+    condition: Node
+    patches: Sequence[int] | None  # None: all
+
+
+def _operations(condition: Node) -> list[Node]:
+    return [node for node in walk([condition]) if node.args]
+
+
+def _form(condition: Node) -> object:
+    """What conditions that differ only in their numbers have in common."""
+    places = {node: place for place, node in enumerate(_operations(condition))}
+    return (
+        tuple(
+            (node.op, *(None if arg.op == "number" else places.get(arg, arg) for arg in node.args))
+            for node in places
+        )
+        or condition
+    )
+
+
+def _merged(group: list[Watch], scope: Scope, patch_count: int) -> Node:
+    """The group's condition, with a value for each patch wherever their numbers differ."""
+    forms = [_operations(watch.condition) for watch in group]
+    done: dict[Node, Node] = {}
+    for twins in zip(*forms, strict=True):
+        args = [done.get(arg, arg) for arg in twins[0].args]
+        for place, arg in enumerate(twins[0].args):
+            if arg.op == "number" and any(twin.args[place] is not arg for twin in twins):
+                values = np.full(patch_count, arg.value)
+                for watch, twin in zip(group, twins, strict=True):
+                    values[list(watch.patches or ())] = twin.args[place].value
+                args[place] = scope.per_patch(values.tolist())
+        done[twins[0]] = operation(twins[0].op, *args)
+    return done.get(group[0].condition, group[0].condition)
+
+
+def shared_watches(
+    watches: Sequence[Watch], scope: Scope, patch_count: int, share_timed: bool
+) -> Iterator[tuple[Node, Node, list[records.Intervention]]]:
+    """Lets Whens on different patches share one program, so that one for each patch costs no more.
+
+    Yields for each group its condition, a factor that is 1 in its patches, and its members.
+    """
+    groups: dict[object, list[Watch]] = {}
+    depths: dict[tuple[object, int], int] = {}  # how many groups of a form watch a patch
+    for position, watch in enumerate(watches):
+        key: object = position
+        if watch.patches is not None and (share_timed or not watch.condition.reads & Reads.TIME):
+            form = _form(watch.condition)
+            depth = max((depths.get((form, patch), 0) for patch in watch.patches), default=0)
+            depths.update(((form, patch), depth + 1) for patch in watch.patches)
+            key = form, depth
+        groups.setdefault(key, []).append(watch)
+    for group in groups.values():
+        mask = ONE
+        if group[0].patches is not None:
+            chosen = np.zeros(patch_count)
+            chosen[[patch for watch in group for patch in watch.patches or ()]] = 1
+            mask = scope.per_patch(chosen.tolist())
+        yield _merged(group, scope, patch_count), mask, [watch.compiled for watch in group]
 
 
 class InterventionCompiler:
@@ -152,3 +343,13 @@ class InterventionCompiler:
             )
             chosen = None if intervention.patches is None else patches
             self._watches.append(Watch(compiled, condition, chosen))
+
+
+def skipped_by_noise(truth: Node, changing: set[Node]) -> bool:
+    """Whether it has an equality that counts with noise would step over. They do stop at zero."""
+    for node in walk([truth]):
+        if node.op == "equal":
+            gap = node.args[0] - node.args[1] if node.args[0] is not ZERO else node.args[1]
+            if changing.intersection(gradient(gap)) and not never_negative(gap):
+                return True
+    return False

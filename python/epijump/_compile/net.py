@@ -13,10 +13,9 @@ from epijump._compile.interventions import InterventionCompiler, Numbered
 from epijump._compile.matrices import store_mixing
 from epijump._compile.measures import measured_parameters, measured_slots
 from epijump._compile.observations import knot_before, store_observations
-from epijump._compile.resolution import coarseness
 from epijump._compile.scope import Mode, Scope
-from epijump._compile.tau import curved, has_equality, summands
-from epijump._compile.thresholds import margins
+from epijump._compile.step_limits import coarseness
+from epijump._compile.tau import curved, has_equality, margins, summands
 from epijump._compile.totals import Pieces, in_pieces, store_totals, watched_summands
 from epijump._compile.transitions import TransitionCompiler
 from epijump._model.expression import Reads, walk

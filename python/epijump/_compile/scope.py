@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epijump._compile import records
-from epijump._compile.bounds import NOT_NEGATIVE, bounds, never_negative
 from epijump._compile.hidden import NOTHING_HIDDEN, Hidden, Stages, counter_name
+from epijump._compile.intervals import NOT_NEGATIVE, bounds, never_negative
 from epijump._model.arrows import parse_arrow
 from epijump._model.expression import (
     COMPARISONS,
@@ -23,7 +23,7 @@ from epijump._model.expression import (
     rewrite_upwards,
     walk,
 )
-from epijump._model.frozen import FrozenDict
+from epijump._model.immutable import FrozenDict
 from epijump._model.parser import PI, Formula, parse
 from epijump._model.sums import summed_axis
 from epijump._model.system import System

@@ -4,8 +4,8 @@ import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from epijump._compile.bounds import bounds, never_negative
 from epijump._compile.frozen import DEEPEST_BOUND, MOST_FACTORS
+from epijump._compile.intervals import bounds, never_negative
 from epijump._compile.scope import WINDOW, Mode
 from epijump._model.expression import ONE, ZERO, Node, Reads, combine, number, operation, walk
 

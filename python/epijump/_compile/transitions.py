@@ -8,15 +8,14 @@ import numpy as np
 
 from epijump._compile import records
 from epijump._compile.boundaries import Boundaries, cancelling_terms
-from epijump._compile.bounds import bounds
-from epijump._compile.conditions import with_reachable_equalities
 from epijump._compile.hidden import Copy
-from epijump._compile.instants import as_meant
+from epijump._compile.instants import as_meant, with_reachable_equalities
+from epijump._compile.intervals import bounds
 from epijump._compile.matrices import is_layered, move_routes, visited_patches
 from epijump._compile.scope import TIME, WINDOW, Mode, Scope
 from epijump._compile.terms import Rate, Term, bounded, compile_rate, present, share_of_stage
 from epijump._model.coupling import Coupling, repeated
-from epijump._model.delays import Delay, Empirical
+from epijump._model.delays import Delay, Empirical, SeasonalHazard
 from epijump._model.expression import (
     ONE,
     ZERO,
@@ -31,7 +30,6 @@ from epijump._model.expression import (
 )
 from epijump._model.metapopulation import move_name
 from epijump._model.parser import Formula
-from epijump._model.seasonal import SeasonalHazard
 from epijump._model.system import System
 from epijump._model.transitions import Infection, Transition, probability_name
 from epijump._support.checks import Floats

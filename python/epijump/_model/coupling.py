@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from epijump._model.frozen import Frozen
+from epijump._model.immutable import Immutable
 from epijump._model.labels import labelled, pair_positions, rows_in_order
 from epijump._model.patches import Patches
 from epijump._support.checks import Floats, finite_array, finite_number, shown
@@ -15,7 +15,7 @@ from epijump._support.machine import require_memory
 _EARTH_RADIUS_KM = 6371.0
 
 
-class UniformCoupling(Frozen):
+class UniformCoupling(Immutable):
     """The same value for every pair of different patches. See `uniform_coupling`."""
 
     per_pair: float
@@ -25,7 +25,7 @@ class UniformCoupling(Frozen):
         self._set(per_pair=per_pair, own=own)
 
 
-class Entries(Frozen):
+class Entries(Immutable):
     """A sparse matrix as a list of its positive entries, sorted by row and then column."""
 
     rows: NDArray[np.int64]

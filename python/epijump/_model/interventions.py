@@ -5,7 +5,7 @@ from collections.abc import Collection, Container, Iterable, Mapping
 from typing import Any, Self
 
 from epijump._model.arrows import parse_arrow
-from epijump._model.frozen import Frozen, FrozenDict
+from epijump._model.immutable import FrozenDict, Immutable
 from epijump._model.model import Model
 from epijump._model.parser import Formula, checked_formula
 from epijump._model.patches import Choice, checked_choice
@@ -47,7 +47,7 @@ def _checked_shares(move: Any) -> dict[str, Formula]:
     return shares
 
 
-class Intervention(Frozen):
+class Intervention(Immutable):
     set: Mapping[str, Formula]
     stop: bool
     patches: Choice | None

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._model.frozen import Frozen, FrozenDict
+from epijump._model.immutable import FrozenDict, Immutable
 from epijump._model.patches import DEFAULT_AXIS, Patches, listed_labels
 from epijump._support.checks import shown
 from epijump._support.warning import warn
@@ -186,7 +186,7 @@ def labels_in(values: Any) -> dict[Any, Any]:
     return found
 
 
-class KeepsLabels(Frozen):
+class KeepsLabels(Immutable):
     """Is given values before the patches are known, and keeps their labels until they are."""
 
     _labelled: Mapping[str, Any] = FrozenDict()

@@ -10,13 +10,12 @@ import numpy as np
 
 from epijump._model.coupling import Coupling, UniformCoupling, checked_matrix, row_sums
 from epijump._model.expression import names_in
-from epijump._model.frozen import FrozenDict
-from epijump._model.grid import Grid
+from epijump._model.immutable import FrozenDict
 from epijump._model.labels import KeepsLabels, labels_in
 from epijump._model.mixing import UNCOUPLED, Axis
 from epijump._model.model import Model
 from epijump._model.parser import NAME, WORDS
-from epijump._model.patches import DEFAULT_AXIS, Patches
+from epijump._model.patches import DEFAULT_AXIS, Grid, Patches
 from epijump._model.probing import written_out
 from epijump._model.transitions import Infection, probability_holders
 from epijump._model.values import PerReplicate, Series, Value, checked_value, checked_values

@@ -7,7 +7,7 @@ from typing import Any
 
 from epijump._model.arrows import parse_arrow
 from epijump._model.expression import Node, names_in, rewrite, walk
-from epijump._model.frozen import FrozenDict
+from epijump._model.immutable import FrozenDict
 from epijump._model.labels import KeepsLabels, labels_in
 from epijump._model.observations import Observation, check_observation, law_of
 from epijump._model.parser import NAME, WORDS, Formula, checked_formula, parse

@@ -10,9 +10,16 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._model.frozen import FrozenDict
+from epijump._model.immutable import FrozenDict
 from epijump._model.interventions import Intervention
-from epijump._support.checks import COUNT_LIMIT, Floats, as_floats, shown, without_rounding_error
+from epijump._support.checks import (
+    COUNT_LIMIT,
+    Floats,
+    as_floats,
+    folded,
+    shown,
+    without_rounding_error,
+)
 from epijump._support.date_columns import looks_like_date, read_dates
 from epijump._support.dates import (
     Calendar,
@@ -20,7 +27,6 @@ from epijump._support.dates import (
     refuse_serial_dates,
     refuse_without_calendar,
 )
-from epijump._support.names import folded
 from epijump._support.periods import is_period
 from epijump._support.times import ISO_DATE, is_date
 

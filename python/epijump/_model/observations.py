@@ -5,12 +5,12 @@ from typing import Any, ClassVar, NamedTuple
 
 from epijump import _core
 from epijump._model.delays import LogNormal, checked_window
-from epijump._model.frozen import Frozen
+from epijump._model.immutable import Immutable
 from epijump._model.parser import Formula, checked_formula
 from epijump._support.checks import flag, shown
 
 
-class Family(Frozen):
+class Family(Immutable):
     """The law of a report. Its arguments are numbers or formulas.
 
     With a `window`, a transition's name in them is its firings in the last so many units of time.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from epijump import _core
-from epijump._model.frozen import Frozen, FrozenDict
+from epijump._model.immutable import FrozenDict, Immutable
 from epijump._model.model import Model
 from epijump._model.observations import Observation
 from epijump._model.priors import is_named_in_scipy
@@ -30,7 +30,7 @@ def _truncated_mean(centre: float, sd: float) -> float:
     return centre + sd * densities / math.sqrt(2 * math.pi) / mass
 
 
-class ScoreMixture(Frozen):
+class ScoreMixture(Immutable):
     """Scores from two normals at `centres`, with standard deviation `sd`, truncated to (0, 1).
 
     Give the `weight` of the first, or the `mean` score from which that is solved. With neither the
@@ -83,7 +83,7 @@ class ScoreMixture(Frozen):
         return self.weight * first + (1 - self.weight) * second
 
 
-class Pairing(Frozen):
+class Pairing(Immutable):
     """An SIR model of agents. In each step of length `dt` all are paired at random.
 
     In a pair of a susceptible and an infectious agent, the first is infected with probability dt
@@ -181,7 +181,7 @@ class Pairing(Frozen):
         self, initial: Mapping[str, Any], seed: int, replicates: int
     ) -> "Pairing":
         """A distribution that is not one of SciPy's named ones gives way to its scores."""
-        if isinstance(self.scores, Frozen | np.ndarray) or is_named_in_scipy(self.scores):
+        if isinstance(self.scores, Immutable | np.ndarray) or is_named_in_scipy(self.scores):
             return self
         sizes = np.rint(sum(getattr(each, "values", each) for each in initial.values()))
         if np.ptp(sizes) > 0:

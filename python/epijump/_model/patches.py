@@ -1,7 +1,8 @@
-"""The labels of a metapopulation's patches."""
+"""Patches along one axis or two, and the ways to name some of them or to give each a value."""
 
 from __future__ import annotations
 
+import ast
 import functools
 import re
 from collections import Counter
@@ -11,9 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._model.frozen import FrozenDict
-from epijump._support.checks import is_number, shown, unknown, whole_number
-from epijump._support.names import folded
+from epijump._model.immutable import FrozenDict
+from epijump._support.checks import folded, is_number, shown, unknown, whole_number
 
 MOST_PATCHES = 10_000_000
 DEFAULT_AXIS = "patch"
@@ -173,3 +173,191 @@ class Patches:
         ):
             raise ValueError(f"in {what}: patch positions must be from 0 to {self.count - 1}")
         return array.astype(np.int64)
+
+
+Positions = NDArray[np.int64]
+
+
+def _as_pair(label: object) -> tuple[str, str] | None:
+    """Labels are kept as text, so a pair may come as the text of a tuple."""
+    if isinstance(label, tuple | list):
+        return (str(label[0]), str(label[1])) if len(label) == 2 else None
+    text = str(label)
+    try:
+        written = ast.parse(text, mode="eval").body if text.startswith("(") else None
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return None
+    if not isinstance(written, ast.Tuple):
+        return None
+    # NumPy writes its scalars like np.int64(3).
+    parts = [
+        each.args[0] if isinstance(each, ast.Call) and each.args else each for each in written.elts
+    ]
+    return _as_pair([each.value for each in parts if isinstance(each, ast.Constant)])
+
+
+class Grid(Patches):
+    """Every `inner` patch within every `outer` one. Its own labels are like "Leeds/75+"."""
+
+    def __init__(self, outer: Patches, inner: Patches) -> None:
+        self._levels = (outer, inner)
+        self.axes = {**outer.axes, **inner.axes}
+        self.shape = (outer.count, inner.count)
+        self.count = outer.count * inner.count
+        if self.count > MOST_PATCHES:
+            raise ValueError(
+                f"{outer.count:,} by {inner.count:,} is more than {MOST_PATCHES:,} patches"
+            )
+        labels = [f"{first}/{second}" for first in outer.labels for second in inner.labels]
+        self.labels = Patches(labels).labels
+
+    @property
+    def levels(self) -> tuple[Patches, ...]:
+        return self._levels
+
+    def within(self, key: object) -> Patches:
+        outer, inner = self.levels
+        return inner if outer.has(key) or (key in inner.axes and not inner.has(key)) else outer
+
+    @functools.cached_property
+    def _positions(self) -> Positions:
+        return np.arange(self.count).reshape(self.shape)
+
+    def _described(self) -> str:
+        return " by ".join(f"{len(labels)} of {axis!r}" for axis, labels in self.axes.items())
+
+    def find(self, label: object) -> int | None:
+        """The position of the one patch that a label or a pair names, if it does."""
+        if self.has(label):
+            return self._indices[str(label)]
+        pair = _as_pair(label)
+        outer, inner = self.levels
+        for first, second in (pair, pair[::-1]) if pair else ():
+            if outer.has(first) and inner.has(second):
+                return self._indices[f"{first}/{second}"]
+        return None
+
+    def index(self, what: str, label: object) -> int:
+        position = self.find(label)
+        if position is not None:
+            return position
+        if any(level.has(label) for level in self.levels):
+            raise ValueError(
+                f"in {what}: {label!r} is on one axis only; name a single patch like "
+                f"{self.labels[0]!r}"
+            )
+        raise ValueError(f"in {what}: {unknown('patch', label, self.labels)}")
+
+    def _axis_of(self, what: str, labels: Sequence[object], likely: int | None) -> int | None:
+        """The axis that has all these labels, or None if they name single patches."""
+        axes = [axis for axis in (0, 1) if all(map(self.levels[axis].has, labels))]
+        if len(axes) == 2:
+            return self._settled(what, f"{shown(list(labels))} are labels of both axes", likely)
+        if axes:
+            return axes[0]
+        stray = [label for label in labels if self.find(label) is None]
+        for label in stray:
+            if not any(level.has(label) for level in self.levels):
+                known = [*self.axes, *self.levels[0].labels, *self.levels[1].labels]
+                raise ValueError(f"in {what}: {unknown('axis or patch', label, known)}")
+        if stray:
+            raise ValueError(
+                f"in {what}: {shown(list(labels))} are not all on one axis; name single patches "
+                f"like {self.labels[0]!r}, or use a dict"
+            )
+        return None
+
+    def _settled(self, what: str, doubt: str, likely: int | None) -> int:
+        if likely is None:
+            ways = " or ".join(f'{{"{axis}": ...}}' for axis in self.axes)
+            raise ValueError(f"in {what}: {doubt}; say which is meant, with {ways}")
+        return likely
+
+    def chosen(self, what: str, request: Any) -> list[int]:
+        if isinstance(request, Mapping):
+            table = self._positions[np.ix_(*self.chosen_by_axis(what, request))]
+            return [int(position) for position in table.flat]
+        axis = self._axis_of(what, request, None) if request else None
+        if axis is None:
+            return list(dict.fromkeys(self.index(what, label) for label in request))
+        return self.chosen(what, {list(self.axes)[axis]: request})
+
+    def chosen_by_axis(self, what: str, request: Any) -> list[list[int]]:
+        if isinstance(request, Mapping):
+            self.check_axes(what, request)
+            return [
+                level.chosen(what, request.get(axis, level.labels))
+                for axis, level in zip(self.axes, self.levels, strict=True)
+            ]
+        positions = self.chosen(what, request)
+        rows, columns = (
+            list(dict.fromkeys(each.tolist()))
+            for each in np.divmod(np.array(positions, dtype=np.int64), self.shape[1])
+        )
+        if len(rows) * len(columns) != len(positions):
+            raise ValueError(
+                f"in {what}: the patches must fill a table, which {shown(request)} do not; "
+                f"give the labels of each axis, like {self._example()}"
+            )
+        return [rows, columns]
+
+    def _example(self) -> str:
+        return str({axis: [labels[0]] for axis, labels in self.axes.items()})
+
+    def spread(
+        self, what: str, value: Any, default: Any = None, likely: int | None = None
+    ) -> Sequence[Any]:
+        """Values are by either axis, or by both: nested, as a table, or for single patches."""
+        if isinstance(value, Mapping) and len(value) == 1:
+            ((key, inside),) = value.items()
+            if key in self.axes and not any(level.has(key) for level in self.levels):
+                return self._by_axis(what, list(self.axes).index(key), inside, default)
+        if isinstance(value, Mapping):
+            axis = self._axis_of(what, list(value), self._likely_for(value, default, likely))
+        else:
+            axis = self._axis_by_length(what, value, likely)
+        if axis is None:
+            return super().spread(what, value, default)
+        return self._by_axis(what, axis, value, default)
+
+    def _likely_for(self, value: Mapping[str, Any], default: Any, likely: int | None) -> int | None:
+        """Where both axes have the labels: a table has the outer first, and a list is whole."""
+        if not value or any(isinstance(each, Mapping | np.ndarray) for each in value.values()):
+            return 0
+        whole = [axis for axis in (0, 1) if self.shape[axis] == len(value)]
+        return whole[0] if default is None and len(whole) == 1 else likely
+
+    def _axis_by_length(self, what: str, value: Any, likely: int | None) -> int | None:
+        shape = getattr(value, "shape", (len(value),))
+        if shape == self.shape:
+            return 0
+        axes = [axis for axis in (0, 1) if shape == (self.shape[axis],)]
+        if len(axes) == 2 and self.count > 1:
+            return self._settled(what, f"{len(value)} values fit both axes", likely)
+        if axes or shape == (self.count,):
+            return axes[0] if axes else None
+        raise ValueError(
+            f"{what} has shape {shape}, but the patches are {self._described()}; give a value for "
+            f"each label of one axis, or a table of shape {self.shape}"
+        )
+
+    def _by_axis(self, what: str, axis: int, value: Any, default: Any) -> list[Any]:
+        """Each entry is for all patches with that label, or is itself by the other axis."""
+        if not _has_several(value):
+            return [value] * self.count
+        other = self.levels[1 - axis]
+        rows = [
+            other.spread(f"{what} for {label!r}", entry, default)
+            if _has_several(entry)
+            else [entry] * other.count
+            for label, entry in zip(
+                self.levels[axis].labels,
+                self.levels[axis].spread(what, value, default),
+                strict=True,
+            )
+        ]
+        return [entry for row in (zip(*rows, strict=True) if axis else rows) for entry in row]
+
+
+def _has_several(value: Any) -> bool:
+    return isinstance(value, Mapping | list | tuple | range) or np.ndim(value) > 0

@@ -9,7 +9,7 @@ import numpy as np
 from epijump import _core
 from epijump._model.delays import Exponential, Gamma, LogNormal, Uniform, Weibull
 from epijump._model.evaluation import by_core
-from epijump._model.frozen import Frozen
+from epijump._model.immutable import Immutable
 from epijump._model.observations import Normal
 from epijump._model.random_variables import is_discrete, is_random_variable
 from epijump._support.checks import Floats, shown
@@ -17,7 +17,7 @@ from epijump._support.checks import Floats, shown
 _NEGLIGIBLE = 1e-6  # a share of a prior
 
 
-class PerPatch(Frozen):
+class PerPatch(Immutable):
     """Gives an unknown parameter a value of its own in each patch, each with this distribution.
 
     In a model with two axes, `axis` names the one along which the values differ. By default they
@@ -103,7 +103,7 @@ class Prior:
         self._flat = not newer and self._scipy.dist.name == "uniform"
 
     def __str__(self) -> str:
-        if isinstance(self.given, Frozen):
+        if isinstance(self.given, Immutable):
             return repr(self.given)
         if is_random_variable(self.given):
             return " ".join(str(self.given).split())

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from epijump._model.arrows import parse_arrow
+from epijump._model.delays import SeasonalHazard
 from epijump._model.evaluation import Evaluator
 from epijump._model.expression import (
     COMPARISONS,
@@ -19,7 +20,6 @@ from epijump._model.expression import (
 )
 from epijump._model.model import Model
 from epijump._model.parser import Formula, parse
-from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
 from epijump._support.checks import Floats
 

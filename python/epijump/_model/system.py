@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from epijump import _core
 from epijump._model.coupling import Coupling
 from epijump._model.delays import Exponential, Gamma
-from epijump._model.frozen import same
+from epijump._model.immutable import same
 from epijump._model.metapopulation import Metapopulation, move_name
 from epijump._model.mixing import Mixing
 from epijump._model.model import Model

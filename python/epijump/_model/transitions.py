@@ -4,11 +4,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from epijump._model.arrows import parse_arrow
-from epijump._model.delays import Delay, Uniform
-from epijump._model.frozen import Frozen
+from epijump._model.delays import Delay, SeasonalHazard, Uniform
+from epijump._model.immutable import Immutable
 from epijump._model.labels import KeepsLabels, labels_in
 from epijump._model.parser import Formula, checked_formula
-from epijump._model.seasonal import SeasonalHazard
 from epijump._model.values import Value, checked_value
 from epijump._support.checks import is_number, shown
 
@@ -32,7 +31,7 @@ def _single_input(arrow: str, what: str) -> None:
         )
 
 
-class Transition(Frozen):
+class Transition(Immutable):
     """An arrow, and exactly one of `rate`, `delay` and `weight`.
 
     `rate` is the hazard of the whole transition, not of one individual:

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epijump._model.frozen import FrozenDict, same
+from epijump._model.immutable import FrozenDict, same
 from epijump._model.labels import (
     Index,
     KeepsLabels,
@@ -329,3 +329,31 @@ def is_pair_matrix(value: Any) -> bool:
     if isinstance(value, Mapping):
         return any(isinstance(row, Mapping) for row in value.values())
     return isinstance(value, np.ndarray) and value.ndim == 2
+
+
+def _placed(name: str, value: Any, calendar: Calendar) -> Any:
+    if isinstance(value, Series):
+        return value._on(calendar, f"parameter {name!r}")
+    if isinstance(value, Mapping):
+        return FrozenDict({key: _placed(name, each, calendar) for key, each in value.items()})
+    if type(value) is tuple:
+        return tuple(_placed(name, each, calendar) for each in value)
+    return value
+
+
+def _has_dates(value: Any) -> bool:
+    if isinstance(value, Series):
+        return bool(value.dates)
+    items = value.values() if isinstance(value, Mapping) else value if type(value) is tuple else ()
+    return any(map(_has_dates, items))
+
+
+def first_dated(values: Mapping[str, Value]) -> str | None:
+    return next((name for name, value in values.items() if _has_dates(value)), None)
+
+
+def values_on(calendar: Calendar | None, values: Mapping[str, Value]) -> Mapping[str, Value]:
+    """Without a calendar nothing is searched: a dated Series is refused when it is laid out."""
+    if calendar is None:
+        return values
+    return {name: _placed(name, value, calendar) for name, value in values.items()}

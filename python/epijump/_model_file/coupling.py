@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from epijump._model.coupling import gravity_coupling, uniform_coupling
-from epijump._model.grid import Grid
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
-from epijump._model.patches import Patches
+from epijump._model.patches import Grid, Patches
 from epijump._model.system import system_of
 from epijump._model_file import keys
 from epijump._model_file.values import TABLE_OPTIONS, Context, any_value, names_file, number

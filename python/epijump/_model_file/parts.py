@@ -9,13 +9,13 @@ from typing import Any
 
 from epijump import models
 from epijump._model import delays, observations
+from epijump._model.delays import SeasonalHazard
 from epijump._model.interventions import At, Intervention, When
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
 from epijump._model.movements import COLUMNS, Movements
 from epijump._model.pairing import Pairing, ScoreMixture
 from epijump._model.priors import named_in_scipy
-from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
 from epijump._model_file import keys
 from epijump._model_file.values import Context, any_value, number, sweep, time, values

@@ -5,10 +5,9 @@ from typing import Any
 
 from epijump._analysis.equilibrium import endemic_equilibrium, forced_cycle
 from epijump._model.system import Simulable, system_of
-from epijump._model.values import checked_values
+from epijump._model.values import checked_values, values_on
 from epijump._model_file import keys
 from epijump._model_file.values import Context, initial_count, number, values
-from epijump._plan.dated import values_on
 from epijump._plan.initial import worked_out
 from epijump._support.dates import Timeline
 from epijump._support.warning import warn

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijump._model.grid import Grid
+from epijump._model.patches import Grid
 from epijump._model.values import PerReplicate, Series
 from epijump._model_file import keys
 from epijump._model_file.formulas import evaluated

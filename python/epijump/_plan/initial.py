@@ -1,18 +1,28 @@
-"""Initial counts, which may be formulas of parameters."""
+"""Checks a run's start: its counts, which may be formulas of parameters, and their ages."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from epijump._compile.records import InitialAges
+from epijump._model.arrows import parse_arrow
 from epijump._model.evaluation import Evaluator
 from epijump._model.expression import names_in, reads_sums
+from epijump._model.labels import Labelled, labelled, matched_to
 from epijump._model.parser import parse
+from epijump._model.patches import Patches
 from epijump._model.system import System
 from epijump._model.values import PerReplicate, Value, checked_values
 from epijump._plan.inputs import parameters_at
-from epijump._support.checks import shown, unknown
-from epijump._support.times import ISO_DATE, refuse_date
+from epijump._support.checks import (
+    Floats,
+    finite_array,
+    shown,
+    unknown,
+)
+from epijump._support.times import ISO_DATE, is_date, is_duration, refuse_date
 
 
 def checked_initial(system: System, initial: Any) -> dict[str, Any]:
@@ -71,3 +81,86 @@ def worked_out(
         else each
         for name, each in initial.items()
     }
+
+
+@dataclasses.dataclass
+class _Ages:
+    """Those of one patch, which are not to be taken for values by patch."""
+
+    given: Any
+
+
+def _ages_by_patch(places: Patches, what: str, given: Any) -> Sequence[Any]:
+    """A list within a dict or a list is of individuals, whichever patches it is for."""
+
+    two_axes = len(places.shape) > 1
+
+    def held(value: Any, among: Patches) -> Any:
+        table = labelled(value) if two_axes else None
+        if table and not table.indexes[0].counts:
+            value = matched_to(what, table, among, partial=True)
+            value = value if isinstance(value, Mapping) else table.values
+        if two_axes and isinstance(value, Mapping):
+            return {str(key): held(item, among.within(key)) for key, item in value.items()}
+        return _Ages(value)
+
+    if not isinstance(given, list | tuple) and (table := labelled(given)) is not None:
+        if table.values.ndim == 2 and not two_axes:
+            table = table.with_rows_for(places)
+            table = Labelled(np.fromiter(table.values, object), table.indexes[:1], table.lenient)
+        given = matched_to(what, table, places, partial=True)
+    if isinstance(given, Mapping):
+        given = {str(key): held(item, places.within(key)) for key, item in given.items()}
+    elif two_axes and getattr(given, "shape", None) == places.shape:
+        given = list(map(_Ages, given.flat))
+    else:
+        given = list(map(_Ages, given))
+    return [each.given for each in places.spread(what, given, _Ages(0.0))]
+
+
+def checked_ages(system: System, ages: Any) -> dict[str, dict[int, Floats]]:
+    """For each compartment and patch position, one age for all or one for each individual."""
+    if not isinstance(ages, Mapping):
+        raise TypeError(f'ages must be a dict such as {{"E": [0.5, 2.0]}}, not {shown(ages)}')
+    if not ages:
+        return {}
+    delayed = [
+        source
+        for each in system.model.transitions.values()
+        if getattr(each, "delay", None)
+        for source in parse_arrow(each.arrow)[0]
+    ]
+    checked: dict[str, dict[int, Floats]] = {}
+    for name, given in ages.items():
+        what = f"the ages of {name}"
+        if name not in delayed:
+            raise ValueError("in ages: " + unknown("compartment with a delay", name, delayed))
+        if system.places is None or np.isscalar(given) or is_duration(given) or is_date(given):
+            given = [given] * system.patch_count
+        else:
+            given = _ages_by_patch(system.places, what, given)
+        checked[name] = {
+            patch: finite_array(what, each, durations=True) for patch, each in enumerate(given)
+        }
+        for each in checked[name].values():
+            if each.ndim > 1 or (each < 0).any():
+                raise ValueError(f"{what} must be a number or a list, none negative: {shown(each)}")
+    return checked
+
+
+def lay_out_ages(
+    system: System, ages: Mapping[str, Mapping[int, Floats]], counts: Floats
+) -> list[InitialAges]:
+    laid_out = []
+    for name, by_patch in ages.items():
+        slot = system.model.compartments.index(name)
+        for patch, each in by_patch.items():
+            present = counts[:, min(patch, counts.shape[1] - 1), slot]
+            if each.ndim == 1 and (present != each.size).any():
+                raise ValueError(
+                    f"there are {each.size} ages for {name}, but it starts with "
+                    f"{present[present != each.size][0]:g} individuals; give one each, or one"
+                )
+            if each.size:
+                laid_out.append(InitialAges(slot, patch, each.ravel()))
+    return laid_out

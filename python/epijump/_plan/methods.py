@@ -3,14 +3,17 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from epijump import _core
 from epijump._compile.interventions import Numbered
 from epijump._compile.scope import Mode
 from epijump._model.interventions import Intervention, When
 from epijump._model.movements import Movements
 from epijump._model.sums import is_national
 from epijump._model.system import System
-from epijump._model.values import Series, Value
-from epijump._plan.population import may_leap
+from epijump._model.values import PerReplicate, Series, Value
+from epijump._plan.inputs import lay_out_counts
 from epijump._support.checks import positive_duration, positive_number, unknown
 
 
@@ -89,6 +92,25 @@ def steps_as_frozen(method: str, system: System) -> bool:
         or method == "flat-direct"
         or (method == "exact-leap" and system.patch_count < _FEWEST_FOR_LOCAL)
     )
+
+
+def may_leap(system: System, initial: Mapping[str, Value]) -> bool:
+    """A sweep of the counts always may, since no replicate may depend on the values of another.
+
+    The engine has the same limit, so the sweep's small replicates step as they would alone.
+    """
+    patches, individuals = system.patch_count, 0.0
+    for name, value in initial.items():
+        if type(value) is float:
+            individuals += value * patches
+        elif isinstance(value, PerReplicate):
+            return True
+        elif isinstance(value, np.ndarray) and value.size == patches:
+            individuals += value.sum()
+        else:
+            counts = lay_out_counts(system, {name: value}, range(1), whole=True)[0]
+            individuals += counts.sum() * patches / len(counts)
+    return individuals >= _core.fewest_for_leaps(patches)
 
 
 def _changes_single_patches(

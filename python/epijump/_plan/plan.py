@@ -13,17 +13,16 @@ from epijump._compile.hidden import NOTHING_HIDDEN, Hidden
 from epijump._compile.interventions import Numbered
 from epijump._compile.net import compiled_net
 from epijump._compile.scope import Mode
-from epijump._model.frozen import same
+from epijump._model.immutable import same
 from epijump._model.interventions import At, Intervention
 from epijump._model.movements import Movements
 from epijump._model.system import Simulable, System, system_of
-from epijump._model.values import PerReplicate, Value
-from epijump._plan.dated import values_on
+from epijump._model.values import PerReplicate, Value, values_on
 from epijump._plan.flat import flat_if_suited
 from epijump._plan.hidden import hidden_for, refuse_ages_in_stages
 from epijump._plan.infected import infected_compartments
-from epijump._plan.initial import checked_initial, has_formulas, worked_out
-from epijump._plan.inputs import checked_ages, structure_of
+from epijump._plan.initial import checked_ages, checked_initial, has_formulas, worked_out
+from epijump._plan.inputs import structure_of
 from epijump._plan.methods import METHODS, chosen_method, chosen_options
 from epijump._plan.selection import Request, Selection, selection_for
 from epijump._plan.windows import NO_MARKS, lacking_marks, own_marks, window_lengths

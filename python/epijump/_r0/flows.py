@@ -13,11 +13,10 @@ from scipy import special
 
 from epijump._model.arrows import Arrow
 from epijump._model.contagion import Links, reached
-from epijump._model.delays import Delay, Exponential, Gamma
+from epijump._model.delays import Delay, Exponential, Gamma, SeasonalHazard
 from epijump._model.expression import ONE, Node, number, operation, truth
 from epijump._model.metapopulation import move_name
 from epijump._model.parser import PI, Formula
-from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition, probability_name
 from epijump._r0.limit import NEGLIGIBLE, Limit, Reach
 from epijump._r0.mixing import Force, move_rates

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epijump._compile.interventions import core_number
 from epijump._compile.measures import held_by
-from epijump._compile.numbering import core_number
 from epijump._model.interventions import At, Intervention
 from epijump._plan.plan import Plan
 from epijump._run.core_call import Words

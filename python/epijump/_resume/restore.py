@@ -12,7 +12,7 @@ import numpy as np
 from epijump import _core
 from epijump._model.arrows import parse_arrow
 from epijump._model.delays import Exponential
-from epijump._model.frozen import FrozenDict
+from epijump._model.immutable import FrozenDict
 from epijump._model.interventions import At, Intervention, When
 from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.plan import Plan

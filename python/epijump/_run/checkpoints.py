@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._compile.numbering import watch_count
+from epijump._compile.interventions import watch_count
 from epijump._model.interventions import When
 from epijump._plan.plan import Plan
 from epijump._run.block import Ragged

@@ -4,14 +4,15 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from epijump._compile.interventions import core_number
 from epijump._compile.measures import measured_parameters
 from epijump._compile.net import compiled_net
-from epijump._compile.numbering import core_number
 from epijump._model.interventions import Intervention
 from epijump._model.values import PerReplicate
 from epijump._plan.flat import FLAT, flattened
 from epijump._plan.hidden import with_hidden_counts
-from epijump._plan.inputs import lay_out_ages, lay_out_counts, lay_out_parameters
+from epijump._plan.initial import lay_out_ages
+from epijump._plan.inputs import lay_out_counts, lay_out_parameters
 from epijump._plan.methods import METHODS, check_step_count, steps_as_frozen
 from epijump._plan.plan import Plan
 from epijump._plan.pooled import check_pooled_parameters

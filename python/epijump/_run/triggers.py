@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epijump._compile.numbering import core_number
+from epijump._compile.interventions import core_number
 from epijump._run.block import Ragged
 from epijump._support.checks import Floats
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._model.arrows import parse_arrow
+from epijump._model.delays import SeasonalHazard
 from epijump._model.model import Model
-from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Transition
 
 COMPARTMENTS = ("S", "I", "R")

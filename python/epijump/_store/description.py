@@ -12,7 +12,8 @@ import numpy as np
 
 from epijump._model import delays
 from epijump._model.coupling import Entries, uniform_coupling
-from epijump._model.frozen import Frozen
+from epijump._model.delays import SeasonalHazard
+from epijump._model.immutable import Immutable
 from epijump._model.interventions import At, When
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
@@ -22,7 +23,6 @@ from epijump._model.pairing import Pairing, ScoreMixture
 from epijump._model.priors import PerPatch, is_named_in_scipy, named_in_scipy
 from epijump._model.random_variables import is_random_variable, text_of, variable_from
 from epijump._model.reports import names_reported
-from epijump._model.seasonal import SeasonalHazard
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series
 from epijump._plan.plan import Plan, new_plan
@@ -53,7 +53,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 
 
 def describe(value: Any) -> Any:
-    if isinstance(value, Frozen):
+    if isinstance(value, Immutable):
         fields = {name: describe(each) for name, each in value.__getstate__().items()}
         return {"type": type(value).__name__, **fields}
     if isinstance(value, Mapping):

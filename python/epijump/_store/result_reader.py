@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._compile.numbering import core_number
+from epijump._compile.interventions import core_number
 from epijump._plan.plan import Plan
 from epijump._resume.resume import Run
 from epijump._run.block import LOGS, STORED_LOG_NAMES, TOTALS, Chain, Ragged, Source, in_memory

@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import reprlib
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -32,6 +33,12 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> str:
     return f"unknown {kind} {shown(name)}; {hint}" + (
         f"The choices are: {listed}" if names else "there are none"
     )
+
+
+def folded(name: object) -> str:
+    """Names match whatever their letter case, spacing, final period, and kind of apostrophe."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return " ".join(text.replace("’", "'").replace("–", "-").replace("_", " ").split()).rstrip(".")
 
 
 def is_number(value: object) -> bool:
@@ -161,3 +168,10 @@ def increasing_times(what: str, values: Any) -> Floats:
             f"{times[index - 1]:g}; sort them and drop repeats"
         )
     return times
+
+
+def one_of(what: str, value: Any, choices: tuple[str, ...]) -> str | None:
+    """In any letter case. None means left out."""
+    if value is not None and str(value).lower() not in choices:
+        raise ValueError(f"in {what}: {unknown('choice', value, choices)}")
+    return value and str(value).lower()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijump._support.checks import Floats, shown, unknown
+from epijump._support.checks import Floats, shown
 from epijump._support.dates import Calendar
 from epijump._support.times import is_pandas, same_instant
 
@@ -42,13 +42,6 @@ class Period(NamedTuple):
 
     begin: Any
     end: Any
-
-
-def checked_choice(what: str, value: Any, choices: tuple[str, ...]) -> str | None:
-    """In any letter case. None means left out."""
-    if value is not None and str(value).lower() not in choices:
-        raise ValueError(f"in {what}: {unknown('choice', value, choices)}")
-    return value and str(value).lower()
 
 
 def months_from(year: int, month: int, count: int) -> Period:

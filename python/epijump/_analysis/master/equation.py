@@ -20,7 +20,7 @@ from epijump._model.model import Model
 from epijump._model.movements import Movements
 from epijump._model.sums import counted_by_dynamics
 from epijump._model.system import System, system_of
-from epijump._plan.dated import values_on
+from epijump._model.values import values_on
 from epijump._plan.hidden import hidden_for, with_hidden_counts
 from epijump._plan.initial import checked_initial, worked_out
 from epijump._plan.inputs import lay_out_counts, lay_out_parameters

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from epijump._model.grid import Grid
-from epijump._model.patches import Patches
+from epijump._model.patches import Grid, Patches
 from epijump._readers.tables.patches import Matcher, columns_naming, refuse_repeats
 from epijump._readers.tables.table import Table
 from epijump._readers.text import FilePath

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._readers.tables.cells import folded, number
-from epijump._support.checks import shown
+from epijump._support.checks import one_of, shown
 from epijump._support.date_columns import Refuse, looks_like_date, read_dates, start_date
 from epijump._support.dates import Calendar
 from epijump._support.periods import (
@@ -19,7 +19,6 @@ from epijump._support.periods import (
     Moment,
     Period,
     Ruler,
-    checked_choice,
     is_period,
     is_whole,
     months_from,
@@ -51,8 +50,8 @@ class Dating(NamedTuple):
 
     def checked(self) -> "Dating":
         return self._replace(
-            weeks=checked_choice("weeks", self.weeks, WEEKS),
-            dated=checked_choice("dated", self.dated, ("first day", "last day")),
+            weeks=one_of("weeks", self.weeks, WEEKS),
+            dated=one_of("dated", self.dated, ("first day", "last day")),
         )
 
 

@@ -37,7 +37,7 @@ class FrozenDict(dict[Any, Any]):
         return FrozenDict, (dict(self),)
 
 
-class Frozen:
+class Immutable:
     """Compares, hashes and prints by its public attributes, which are set once."""
 
     def _set(self, **attributes: Any) -> None:
@@ -64,7 +64,7 @@ class Frozen:
 
     def __eq__(self, other: object) -> bool:
         return (
-            isinstance(other, Frozen)
+            isinstance(other, Immutable)
             and type(other) is type(self)
             and same(self.__getstate__(), other.__getstate__())
         )
@@ -77,7 +77,7 @@ class Frozen:
 
     def __repr__(self) -> str:
         fields = (
-            f"{name}={value!r}" if isinstance(value, Frozen) else f"{name}={shown(value)}"
+            f"{name}={value!r}" if isinstance(value, Immutable) else f"{name}={shown(value)}"
             for name, value in self.__getstate__().items()
             if value is not None
         )

@@ -6,8 +6,8 @@ it is enough that the argument of each moves little within a step. Corners and j
 
 from collections.abc import Iterable
 
-from epijump._compile.bounds import Interval, bounds, nearest_zero
 from epijump._compile.derivatives import gradient, magnitude
+from epijump._compile.intervals import Interval, bounds, nearest_zero
 from epijump._compile.scope import PROBE
 from epijump._model.expression import (
     COMPARISONS,
