@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 import epijump as ej
-from epijump._fit.filters import filter_of
-from epijump._fit.problem import Problem
+from epijump._fit.likelihood.functions import filter_of
+from epijump._fit.problem.problem import Problem
 from support import fitting, measles_towns
 
 STEP = 0.02  # of the random walk

@@ -39,7 +39,7 @@ void read_record(py::handle source, Pass& into) {
 
 namespace {
 
-/// See python/epijump/_fit/seam.py.
+/// See python/epijump/_fit/likelihood/core_call.py.
 py::dict filter(py::handle request_source, py::handle source) {
   const Request request(request_source);
   const Job& job = request.job;

@@ -20,12 +20,12 @@ _RETURNED = {
         "epijump._analysis.reproduction.Reproduction",
     ],
     "Fitting": [
-        "epijump._fit.likelihood.Likelihood",
-        "epijump._fit.maximum.Fit",
-        "epijump._fit.profile.Profile",
+        "epijump._fit.mle.log_likelihood.Likelihood",
+        "epijump._fit.mle.fit.Fit",
+        "epijump._fit.mle.profile.Profile",
         "epijump._fit.bayes.result.Posterior",
-        "epijump._fit.bayes.chain_posterior.ChainPosterior",
-        "epijump._fit.bayes.abc_posterior.AbcPosterior",
+        "epijump._fit.bayes.pmcmc.ChainPosterior",
+        "epijump._fit.bayes.abc_smc.AbcPosterior",
     ],
     "Reading files": [
         "epijump._model_file.model_file.ModelFile",

@@ -39,8 +39,8 @@ if TYPE_CHECKING:
     from epijump._analysis.master.final_size import final_size_distribution
     from epijump._analysis.reproduction import reproduction_number
     from epijump._fit.bayes.posterior import posterior
-    from epijump._fit.likelihood import log_likelihood
-    from epijump._fit.maximum import fit
+    from epijump._fit.mle.fit import fit
+    from epijump._fit.mle.log_likelihood import log_likelihood
     from epijump._model_file.model_file import read_model
     from epijump._readers.sbml.read import read_sbml
     from epijump._readers.tables.data import read_data
@@ -114,8 +114,8 @@ _LAZY = {
     "globSEIRNewInfec": "epijump.dizzys",
     "globSEIRSimulNewInfec": "epijump.dizzys",
     "final_size_distribution": "epijump._analysis.master.final_size",
-    "fit": "epijump._fit.maximum",
-    "log_likelihood": "epijump._fit.likelihood",
+    "fit": "epijump._fit.mle.fit",
+    "log_likelihood": "epijump._fit.mle.log_likelihood",
     "master_equation": "epijump._analysis.master.equation",
     "models": "epijump.models",
     "posterior": "epijump._fit.bayes.posterior",

@@ -6,14 +6,25 @@ until a pickle asks.
 
 import importlib
 import sys
+from collections.abc import Callable
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
-# A folder's row covers its modules.
+# A folder's row covers its modules. Where a former name is now a folder's, see `former_contents`.
 MOVED = {
     "epijump._equilibrium": "epijump._analysis.equilibrium",
     "epijump._estimate": "epijump._result.estimate",
     "epijump._files": "epijump._store",
+    "epijump._fit.averaging": "epijump._fit.likelihood.averaging",
+    "epijump._fit.bayes.abc_posterior": "epijump._fit.bayes.abc_smc",
+    "epijump._fit.bayes.chain_posterior": "epijump._fit.bayes.pmcmc",
+    "epijump._fit.data": "epijump._fit.problem.data",
+    "epijump._fit.likelihood": "epijump._fit.mle.log_likelihood",
+    "epijump._fit.maximum": "epijump._fit.mle.fit",
+    "epijump._fit.problem": "epijump._fit.problem.problem",
+    "epijump._fit.profile": "epijump._fit.mle.profile",
+    "epijump._fit.profile_curve": "epijump._fit.mle.profile_curve",
     "epijump._generations": "epijump._r0",
     "epijump._machine": "epijump._support.machine",
     "epijump._master": "epijump._analysis.master",
@@ -43,7 +54,18 @@ class _FormerNames:
     def exec_module(self, module: ModuleType) -> None:
         assert module.__spec__
         present = vars(importlib.import_module(module.__spec__.loader_state))
-        vars(module).update({key: each for key, each in present.items() if key[:2] != "__"})
+        vars(module).update({key: value for key, value in present.items() if key[:2] != "__"})
+
+
+def former_contents(folder: str) -> Callable[[str], Any]:
+    """The `__getattr__` of a folder that has taken the name of a module in MOVED."""
+
+    def find(name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(f"module {folder!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(MOVED[folder]), name)
+
+    return find
 
 
 def answer_to_former_names() -> None:

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epijump as ej
-from epijump._fit.problem import Problem
-from epijump._fit.starts import checked_starts
+from epijump._fit.mle.search import checked_starts
+from epijump._fit.problem.problem import Problem
 
 SHOWN = ej.Model(["X"], {"k": 0.0}, definitions={"shown": "k"})
 OBSERVED = {"y": ej.Poisson("a")}

@@ -8,9 +8,10 @@ from pathlib import Path
 import pytest
 
 import epijump as ej
-from epijump._fit import ledger, likelihood
 from epijump._fit.bayes import simulations
-from epijump._fit.filters import Filter
+from epijump._fit.jobs import task_log
+from epijump._fit.likelihood.functions import Filter
+from epijump._fit.mle import log_likelihood
 from support.posteriors import arrivals
 from support.unfinished_fits import JOBS, numbers, stop
 
@@ -44,7 +45,7 @@ def correct_the_numbers(monkeypatch):
         return passed._replace(terms=passed.terms * 1.01)
 
     monkeypatch.setattr(Filter, "run", corrected)
-    monkeypatch.setattr(ledger, "version", lambda: ("9.9", "1234567"))
+    monkeypatch.setattr(task_log, "version", lambda: ("9.9", "1234567"))
     monkeypatch.setattr(
         simulations, "simulate_at", lambda problem, at, *rest: simulate(problem, at * 1.05, *rest)
     )
@@ -80,7 +81,7 @@ def test_work_with_other_numbers_is_kept_aside_and_done_again(name, source, tmp_
 def test_another_build_with_the_same_numbers_repeats_one_task(tmp_path, monkeypatch):
     path, run, seeds = tmp_path / "work.h5", Filter.run, []
     stop("likelihood", path)
-    monkeypatch.setattr(ledger, "version", lambda: ("9.9", "1234567"))
+    monkeypatch.setattr(task_log, "version", lambda: ("9.9", "1234567"))
     monkeypatch.setattr(Filter, "run", lambda *given: seeds.append(given[3]) or run(*given))
     assert finished("likelihood", path) == finished("likelihood", None)
     assert seeds[:2] == seeds[-2:]  # the third filter again, and the fourth
@@ -92,7 +93,7 @@ def test_a_task_with_other_arguments_is_refused(tmp_path, monkeypatch):
     stop("likelihood", path)
     before = path.read_bytes()
     with monkeypatch.context() as patch:
-        patch.setattr(likelihood, "seed_for", lambda seed, number: number)
+        patch.setattr(log_likelihood, "seed_for", lambda seed, number: number)
         with pytest.raises(ValueError, match="task 1 in .* is not the one"):
             finished("likelihood", path)
     assert path.read_bytes() == before

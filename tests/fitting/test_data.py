@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import epijump as ej
-from epijump._fit.data import checked_data, expected_of
+from epijump._fit.problem.data import checked_data, expected_of
 from epijump._model.system import system_of
 from support.fitting import ARRIVALS, ARRIVALS_DATA, SCHOOL, school_data
 from support.shared import shared_data

@@ -9,7 +9,7 @@ import pytest
 
 import epijump as ej
 from epijump import _core
-from epijump._fit.filters import Filter
+from epijump._fit.likelihood.functions import Filter
 from support.filter_zoo import CASES, outputs
 from support.fitting import DEATHS, DEATHS_DATA, DEATHS_START
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import epijump as ej
-from epijump._fit.profile_curve import Curve, Scale
+from epijump._fit.mle.profile_curve import Curve, Scale
 from support.fitting import ARRIVALS, ARRIVALS_DATA, DEATHS, DEATHS_DATA, thinned_log_likelihood
 
 CUTOFF = stats.chi2.ppf(0.95, 1) / 2

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import epijump as ej
-from epijump._fit.filters import Filter
+from epijump._fit.likelihood.functions import Filter
 from epijump._store import fit_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

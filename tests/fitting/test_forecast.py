@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import epijump as ej
-from epijump._fit.draws import Sampler
-from epijump._fit.forecast import forecast
-from epijump._fit.problem import Problem
+from epijump._fit.predict.draws import Sampler
+from epijump._fit.predict.forecast import forecast
+from epijump._fit.problem.problem import Problem
 from support.fitting import (
     ARRIVALS,
     ARRIVALS_DATA,

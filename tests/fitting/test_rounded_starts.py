@@ -7,8 +7,8 @@ from scipy import optimize, stats
 
 import epijump as ej
 from epijump._fit.bayes.starts import find_start
-from epijump._fit.problem import Problem
-from epijump._fit.workers import ALONE
+from epijump._fit.jobs.workers import ALONE
+from epijump._fit.problem.problem import Problem
 from support.posteriors import quietly
 
 TIMES, TOWNS = np.arange(1, 7), 4

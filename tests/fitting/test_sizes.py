@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import epijump as ej
-from epijump._fit import filters
-from epijump._fit.averaging import average, log_mean_exp
-from epijump._fit.filters import Filter
-from epijump._fit.profile_curve import Curve, Scale
+from epijump._fit.likelihood import functions
+from epijump._fit.likelihood.averaging import average, log_mean_exp
+from epijump._fit.likelihood.functions import Filter
+from epijump._fit.mle.profile_curve import Curve, Scale
 from epijump._support import machine
 from support.fitting import ARRIVALS, ARRIVALS_DATA
 from support.posteriors import PRIOR, TOWNS, arrivals, quietly
@@ -41,7 +41,7 @@ def test_a_likelihood_is_the_same_or_refused_with_less_memory(memory, monkeypatc
         return ej.log_likelihood(WAITING, {}, WAITING_DATA, start=0, particles=100, seed=1).value
 
     roomy = value()
-    monkeypatch.setattr(filters, "_FIRST_CLOCK_BYTES", 1000)
+    monkeypatch.setattr(functions, "_FIRST_CLOCK_BYTES", 1000)
     memory(6e6)
     assert value() == roomy
     memory(3.3e6)  # most of the particles would still fit
@@ -64,7 +64,7 @@ def test_a_replay_that_lacks_memory_is_not_taken_to_differ(memory):
 
 @pytest.mark.threaded
 def test_filters_that_do_not_fit_together_take_turns(memory, monkeypatch):
-    alone, in_core, running, counts = likelihood(threads=1).value, filters.filter_in_core, [], []
+    alone, in_core, running, counts = likelihood(threads=1).value, functions.filter_in_core, [], []
 
     def counted(*arguments):
         running.append(None)
@@ -73,7 +73,7 @@ def test_filters_that_do_not_fit_together_take_turns(memory, monkeypatch):
         running.pop()
         return in_core(*arguments)
 
-    monkeypatch.setattr(filters, "filter_in_core", counted)
+    monkeypatch.setattr(functions, "filter_in_core", counted)
     monkeypatch.setattr(machine, "_ALWAYS_AFFORDABLE", 0)
     memory(2.5e6)
     assert likelihood(threads=2).value == alone
@@ -81,14 +81,14 @@ def test_filters_that_do_not_fit_together_take_turns(memory, monkeypatch):
 
 
 def test_a_filter_that_runs_out_of_memory_is_tried_alone_and_then_refused(monkeypatch):
-    whole, in_core, failures = likelihood().value, filters.filter_in_core, [MemoryError]
+    whole, in_core, failures = likelihood().value, functions.filter_in_core, [MemoryError]
 
     def failing(*arguments):
         if failures:
             raise failures.pop()
         return in_core(*arguments)
 
-    monkeypatch.setattr(filters, "filter_in_core", failing)
+    monkeypatch.setattr(functions, "filter_in_core", failing)
     assert likelihood(threads=1).value == whole
     failures += [MemoryError] * 2
     with pytest.raises(ValueError, match="has left. Use fewer particles"):

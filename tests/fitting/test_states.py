@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import epijump as ej
-from epijump._fit.filters import filter_of
+from epijump._fit.likelihood.functions import filter_of
 from support.fitting import ARRIVALS, ARRIVALS_DATA, DEATHS, DEATHS_DATA, DEATHS_START
 from support.hidden_states import CASES, ESTIMATES, laws, likelihood, means
 from support.stats import Z, assert_mean, mean_z

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 import epijump as ej
-from epijump._fit.filters import filter_of
-from epijump._fit.problem import Problem
-from epijump._fit.workers import Effort
+from epijump._fit.jobs.workers import Effort
+from epijump._fit.likelihood.functions import filter_of
+from epijump._fit.problem.problem import Problem
 
 DATA = pd.DataFrame(
     {"cases": [2, 5, np.nan, 9, 4], "ill": [4.5, np.nan, np.nan, 12.0, 8.1]},

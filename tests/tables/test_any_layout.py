@@ -5,7 +5,7 @@ import collections
 import pytest
 
 import epijump as ej
-from epijump._fit.data import checked_data, expected_of
+from epijump._fit.problem.data import checked_data, expected_of
 from epijump._model.system import system_of
 from epijump._readers.tables.data import DataSource
 from support.random_reports import random_reports

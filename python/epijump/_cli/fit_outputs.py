@@ -15,7 +15,7 @@ import numpy as np
 
 from epijump._cli import outputs
 from epijump._cli.fit_advice import in_options
-from epijump._fit.data import Data
+from epijump._fit.problem.data import Data
 from epijump._result.result import Result
 from epijump._store.fit_file import read_record
 from epijump._store.hdf5_reading import reading_hdf5

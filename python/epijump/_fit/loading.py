@@ -7,11 +7,11 @@ from epijump._store.fit_file import Record
 
 # For each kind of record, the module whose `from_record` rebuilds it.
 _MODULES = {
-    "fit": "epijump._fit.maximum",
-    "likelihood": "epijump._fit.likelihood",
-    "pmcmc": "epijump._fit.bayes.chain_posterior",
-    "profile": "epijump._fit.profile",
-    "abc": "epijump._fit.bayes.abc_posterior",
+    "fit": "epijump._fit.mle.fit",
+    "likelihood": "epijump._fit.mle.log_likelihood",
+    "pmcmc": "epijump._fit.bayes.pmcmc",
+    "profile": "epijump._fit.mle.profile",
+    "abc": "epijump._fit.bayes.abc_smc",
 }
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epijump._fit.data import checked_data, expected_of, vocabulary_of
+from epijump._fit.problem.data import checked_data, expected_of, vocabulary_of
 from epijump._model import delays, observations
 from epijump._model.priors import PerPatch
 from epijump._model.system import System
@@ -169,7 +169,7 @@ def fitting(sections: Mapping[str, Any], system: System, context: Context) -> Fi
     found = Fitting(data, priors)
     # These are slow to import, and most files need neither.
     if "fit" in sections:
-        from epijump._fit.maximum import fit
+        from epijump._fit.mle.fit import fit
 
         with keys.inside("fit"):
             found = found._replace(fit=_settings(fit, sections["fit"], context))

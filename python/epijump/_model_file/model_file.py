@@ -30,8 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from epijump._fit.bayes.result import Posterior
-    from epijump._fit.likelihood import Likelihood
-    from epijump._fit.maximum import Fit
+    from epijump._fit.mle.fit import Fit
+    from epijump._fit.mle.log_likelihood import Likelihood
 
 Found = TypeVar("Found")
 
@@ -249,7 +249,7 @@ class ModelFile:
 
         Any argument given here replaces the file's, as in `simulate`.
         """
-        from epijump._fit.likelihood import log_likelihood
+        from epijump._fit.mle.log_likelihood import log_likelihood
 
         own = _only(self._fitting.fit, "particles", "filters")
         return self._fitted(log_likelihood, data, own, options, searched=False)
@@ -259,7 +259,7 @@ class ModelFile:
 
         Any argument given here replaces the file's. An unknown that is in `parameters` is fixed.
         """
-        from epijump._fit.maximum import fit
+        from epijump._fit.mle.fit import fit
 
         return self._fitted(fit, data, self._fitting.fit, options)
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy import special
 
-from epijump._fit.filters import filter_of
-from epijump._fit.losses import Losses
-from epijump._fit.problem import Problem
-from epijump._fit.seam import Passed
-from epijump._fit.workers import Effort
+from epijump._fit.jobs.losses import Losses
+from epijump._fit.jobs.workers import Effort
+from epijump._fit.likelihood.core_call import Passed
+from epijump._fit.likelihood.functions import filter_of
+from epijump._fit.problem.problem import Problem
 from epijump._model.evaluation import by_core
 from epijump._support.checks import Floats
 

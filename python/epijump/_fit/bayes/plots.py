@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from epijump._fit.unknowns import Unknowns
+from epijump._fit.problem.unknowns import Unknowns
 from epijump._plan.selection import listed_names
 from epijump._result.drawing import literal_label
 from epijump._support.checks import Floats, unknown

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from epijump._fit.bayes import abc_posterior, chain_posterior
+from epijump._fit.bayes import abc_smc, pmcmc
 from epijump._fit.bayes.result import Posterior
 from epijump._fit.bayes.simulations import SimulatedProblem
-from epijump._fit.filters import filter_of
-from epijump._fit.prior_check import check_priors
-from epijump._fit.problem import Problem
+from epijump._fit.likelihood.functions import filter_of
+from epijump._fit.problem.problem import Problem, check_priors
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable, system_of
 from epijump._plan.methods import refuse_unknown_keywords
@@ -123,21 +122,17 @@ def posterior(
     if algorithm == "abc":
         simulated = SimulatedProblem(model, initial, data, unknown, **arguments)
         named = getattr(getattr(data, "columns", None), "nlevels", 1) > 1
-        settings = abc_posterior.checked_settings(
-            simulated, summary, vectorized, named, draws, tolerance
-        )
-        check_priors(simulated, simulated.objection)
+        settings = abc_smc.checked_settings(simulated, summary, vectorized, named, draws, tolerance)
+        check_priors(simulated, simulated.why_meaningless)
         record = Record(algorithm, given_or_drawn(seed), {}, settings, {})
-        return abc_posterior.approximate(
-            simulated, record, seed is None, summary, budget, out, *workers
-        )
+        return abc_smc.approximate(simulated, record, seed is None, summary, budget, out, *workers)
     if not system_of(model).model.observations:
         raise ValueError(
             "the model has no observations, so no likelihood; give it some, as in Model(..., "
             'observations={"cases": Poisson("rho * infection")}), or use algorithm="abc"'
         )
     problem = Problem(model, initial, data, unknown, floor=floor, blocks=blocks, **arguments)
-    settings = chain_posterior.checked_settings(problem, chains, warmup, particles)
-    check_priors(problem, filter_of(problem).objection)
+    settings = pmcmc.checked_settings(problem, chains, warmup, particles)
+    check_priors(problem, filter_of(problem).why_meaningless)
     record = Record(algorithm, given_or_drawn(seed), {}, settings, {})
-    return chain_posterior.sample(problem, record, seed is None, draws, out, *workers)
+    return pmcmc.sample(problem, record, seed is None, draws, out, *workers)

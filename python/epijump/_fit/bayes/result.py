@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epijump._fit.bayes.diagnostics import Diagnosis
-from epijump._fit.draws import Sampler
-from epijump._fit.forecast import forecast
-from epijump._fit.problem import Problem
-from epijump._fit.unknowns import Unknown
+from epijump._fit.predict.draws import Sampler
+from epijump._fit.predict.forecast import forecast
+from epijump._fit.problem.problem import Problem
+from epijump._fit.problem.unknowns import Unknown
 from epijump._model.interventions import Intervention
 from epijump._result.result import Result
 from epijump._store.fit_file import Record, write_record
@@ -191,7 +191,7 @@ class Posterior(abc.ABC):
         return self._draw_data(sampler, names, patches, bands, forecast, ax)
 
     def _draw_data(self, sampler: Sampler, *choices: Any) -> Axes:
-        from epijump._fit.data_plot import draw_data
+        from epijump._fit.predict.data_plot import draw_data
 
         return draw_data(sampler, *choices)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from epijump._fit.bayes.estimator import Estimator
 from epijump._fit.bayes.streams import Purpose, new_seed, prior_positions, resampled, stream
-from epijump._fit.losses import Losses
-from epijump._fit.problem import Problem
-from epijump._fit.workers import Effort
+from epijump._fit.jobs.losses import Losses
+from epijump._fit.jobs.workers import Effort
+from epijump._fit.problem.problem import Problem
 from epijump._model.evaluation import by_core
 from epijump._support.checks import Floats
 

@@ -5,8 +5,8 @@ import enum
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._fit.unknowns import Unknowns
-from epijump._fit.workers import seed_for
+from epijump._fit.jobs.workers import seed_for
+from epijump._fit.problem.unknowns import Unknowns
 from epijump._support.checks import Floats
 
 

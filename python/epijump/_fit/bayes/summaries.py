@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epijump._fit.problem import Problem
+from epijump._fit.problem.problem import Problem
 from epijump._support.checks import Floats, shown
 
 

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from epijump._fit.blocks import Ties, blocks_of
-from epijump._fit.coverage_doubts import series_doubts
-from epijump._fit.data import Data, Expected, checked_data, expected_of
-from epijump._fit.reported import period_begins
-from epijump._fit.unknowns import Unknowns, names_read, read_by, read_throughout
+from epijump._fit.problem.blocks import Ties, blocks_of
+from epijump._fit.problem.data import (
+    Data,
+    Expected,
+    checked_data,
+    expected_of,
+    period_begins,
+    series_doubts,
+)
+from epijump._fit.problem.unknowns import Unknowns, names_read, read_by, read_throughout
 from epijump._model.interventions import At, Intervention
 from epijump._model.random_variables import text_of
 from epijump._model.system import Simulable, system_of
-from epijump._model.values import Value
+from epijump._model.values import PerReplicate, Value
 from epijump._plan.caps import warn_of_caps
 from epijump._plan.initial import checked_initial
 from epijump._plan.plan import Plan, listed_interventions, new_plan
@@ -30,6 +35,7 @@ from epijump._support.warning import rewording, warn
 
 _MOST_KEPT = 4
 _kept: dict[str, Problem] = {}  # so that an executor's worker compiles each only once
+_TAIL = 1e-3  # the share of a prior that may lie beyond each point that is tried
 
 
 class Problem:
@@ -284,3 +290,48 @@ def _restored(kind: type[Problem], state: dict[str, Any], unknown: Any) -> Probl
             _kept.pop(token, None)
         _kept[state["_token"]] = problem
     return problem
+
+
+def check_priors(problem: Problem, why_meaningless: Callable[[Floats], str]) -> None:
+    """`why_meaningless` says why a point has no meaning, or nothing.
+
+    A value is refused only if the other unknowns cannot make up for it, so a bound on their sum is
+    allowed. Points beyond such a bound get weight zero.
+    """
+    unknowns = problem.unknowns
+    if not len(unknowns):
+        raise ValueError('unknown is empty; name a parameter, as in {"beta": Uniform(1, 4)}')
+    ends = unknowns.quantiles(np.array([[_TAIL], [1 - _TAIL]]))
+    for each in unknowns.each:
+        for end in ends:
+            points = np.vstack([problem.centre, *ends])
+            points[:, each.part] = end[each.part]
+            reason = why_meaningless(points[0])
+            if (
+                reason
+                and all(map(why_meaningless, points[1:]))
+                and not _others_to_blame(problem, why_meaningless, each.part, ends)
+            ):
+                raise ValueError(
+                    f"the prior of {each.name}, {each.prior}, reaches outside what the model "
+                    f"allows; narrow it. With {each.name} = {end[each.part][0]:.4g}, {reason}"
+                )
+    if (reason := why_meaningless(problem.centre)) and all(map(why_meaningless, ends)):
+        raise ValueError(f"the model has no meaning anywhere in the priors: {reason}")
+    _refuse_changing_stages(problem)
+
+
+def _others_to_blame(
+    problem: Problem, why_meaningless: Callable[[Floats], str], part: slice, ends: Floats
+) -> bool:
+    """Whether it is no better wherever in its prior this unknown lies."""
+    points = np.tile(problem.centre, (3, 1))
+    points[1:, part] = ends[:, part]
+    return all(map(why_meaningless, points))
+
+
+def _refuse_changing_stages(problem: Problem) -> None:
+    """As a sweep of a gamma delay's shape is refused, if the method runs that as stages."""
+    if problem.plan.legs[0].hidden.shapes:
+        values = problem.unknowns.by_patch(problem.centre)
+        problem.plan_with({name: PerReplicate(each[:1]) for name, each in values.items()})

@@ -1,25 +1,27 @@
-"""The tasks of a search: to climb the likelihood from a point, and to measure it there.
-
-Points are positions on the scales of the priors.
-"""
+"""The search for the maximum: rounds of climbing, in which fewer and fewer starts go on."""
 
 import collections
+import dataclasses
+import functools
 import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._fit.averaging import average
-from epijump._fit.draws import Indices
-from epijump._fit.filters import filter_of
-from epijump._fit.ledger import Outcome
-from epijump._fit.losses import Losses
-from epijump._fit.problem import Problem
-from epijump._fit.seam import Passed
-from epijump._fit.workers import Effort, seed_for
+from epijump._fit.jobs.losses import Losses
+from epijump._fit.jobs.task_log import Outcome, TaskLog
+from epijump._fit.jobs.workers import Effort, seed_for
+from epijump._fit.likelihood.averaging import average
+from epijump._fit.likelihood.core_call import Passed
+from epijump._fit.likelihood.functions import filter_of
+from epijump._fit.predict.draws import Indices
+from epijump._fit.problem.problem import Problem
+from epijump._fit.problem.unknowns import WIDEST_SPREAD, Unknown
 from epijump._model.evaluation import by_core
-from epijump._support.checks import Floats
+from epijump._model.values import checked_value
+from epijump._support.checks import Floats, finite_array, is_number, shown, whole_number
 from epijump._support.machine import require_memory
 
 _FARTHEST = 30.0  # on a logit or logarithmic scale, a bound is all but reached there
@@ -29,6 +31,17 @@ _IMPOSSIBLE = 1e15  # what an optimiser is told in place of infinity
 _LOST_TO_ROUNDING = 0.1  # of log-likelihood, beyond which other whole counts are tried
 _WIDTH_PROBES = 8
 _TAIL = 0.002  # the share of a prior in which a point may be on a plateau
+_MOST_STARTS = 10**5
+_NOT_UNKNOWNS = ("log_likelihood", "standard_error", "iterations")
+_INSIDE = 1e-3  # the share of a prior by which a start on a bound is moved in
+ROUNDS = 8  # at most
+FILTERS = 6  # that measure a point
+_EXPLORING = ((0.5, 0.15), (0.2, 0.1))  # each round's reach, in spreads of the prior, and cooling
+_POLISHING = (1.5, 0.12)  # likewise, in widths of the likelihood
+_FINALISTS = 3
+_FEWEST_EXPLORERS, _FEWEST_PARTICLES, _MOST_PARTICLES = 400, 1000, 5000
+_WANTED_NOISE = 0.4  # the deviation of one filter's log-likelihood in each block
+_NEAR_BOUND = 0.05  # the share of a prior in which an estimate is compared with the bound
 
 
 class Climb(NamedTuple):
@@ -339,3 +352,257 @@ def block_scores(problem: Problem, job: Climb, effort: Effort) -> Outcome:
     means = [average(list(terms[:, :, [block]])) for block in range(problem.blocks)]
     scores = np.array([(mean.terms.sum(), mean.standard_error) for mean in means])
     return {"scores": scores[_home_blocks(problem)], **passes.losses._asdict()}
+
+
+def _values(problem: Problem, each: Unknown, given: Any) -> Floats:
+    what, places = f"the start of {each.name}", problem.system.places
+    if is_number(given):
+        values = finite_array(what, [given] * len(each.extent.labels))
+    elif places and each.shape:
+        axes = each.extent.axes
+        likely = list(places.axes).index(axes[0]) if len(axes) == 1 else None
+        given = checked_value(what, given, places=places, likely=likely)
+        by_patch = finite_array(what, places.spread(what, given, None, likely))
+        values = by_patch[each.extent.leaders]
+    else:
+        raise TypeError(f"{what} must be a number, not {shown(given)}")
+    prior = each.prior
+    for value in values[(values < prior.low) | (values > prior.high)]:
+        raise ValueError(f"{what}, {value:g}, is outside its range, {prior}; change one of them")
+    low, high = prior.quantile(np.array([_INSIDE, 1 - _INSIDE]))
+    return np.where(values == prior.low, low, np.where(values == prior.high, high, values))
+
+
+def _as_dict(start: Any) -> Any:
+    """A row of `Fit.starts` or `Profile.points` serves too."""
+    if getattr(start, "ndim", None) != 1 or not hasattr(start, "items"):
+        return start
+    return {label: value for label, value in start.items() if label not in _NOT_UNKNOWNS}
+
+
+def checked_starts(problem: Problem, starts: Any) -> Floats:
+    """Values as [start, scalar], with NaN for those that are to be drawn."""
+    unknowns = problem.unknowns
+    if not isinstance(starts, Iterable) or isinstance(starts, str):
+        count = whole_number("starts", starts, 1, _MOST_STARTS)
+        require_memory(f"{count:,} starts", 64.0 * count * len(unknowns), "Use fewer starts.")
+        return np.full((count, len(unknowns)), np.nan)
+    listed = [starts] if isinstance(starts, Mapping) else list(map(_as_dict, starts))
+    if not listed or not all(isinstance(each, Mapping) for each in listed):
+        raise TypeError(
+            f'starts must be a number, or dicts such as [{{"beta": 2}}], not {shown(starts)}'
+        )
+    table = np.full((len(listed), len(unknowns)), np.nan)
+    for row, start in zip(table, listed, strict=True):
+        # Fixed ones are let through, since the parameters of an earlier fit have them too.
+        for name in start.keys() - {*unknowns.given, *unknowns.labels, *problem.fixed}:
+            raise ValueError(
+                f"starts has {shown(name)}, but the unknowns are {shown(list(unknowns.given))}"
+            )
+        for each in unknowns.each:
+            if each.name in start:
+                row[each.part] = _values(problem, each, start[each.name])
+            for at in range(each.part.start, each.part.stop) if each.shape else ():
+                if unknowns.labels[at] in start:
+                    row[at] = _values(problem, each, start[unknowns.labels[at]])[0]
+    return table
+
+
+def starting_positions(problem: Problem, given: Floats, seed: int) -> Floats:
+    """What is not given comes from a Latin hypercube over the priors."""
+    random, unknowns = np.random.default_rng(seed_for(seed, 0)), problem.unknowns
+    strata = np.array([random.permutation(len(given)) for _ in unknowns.labels]).T
+    drawn = unknowns.quantiles((strata + random.uniform(0.1, 0.9, strata.shape)) / len(given))
+    # Most of a prior such as Gamma(0.001, 1000) is so near its bound that a climb sees no slope.
+    top = unknowns.positions(unknowns.quantiles(1 - _INSIDE))
+    least = np.where(
+        unknowns.spreads() == WIDEST_SPREAD, np.minimum(top, 0) - WIDEST_SPREAD, -np.inf
+    )
+    bounded_below = [np.isfinite(each.low) for each in unknowns.priors]
+    drawn = np.maximum(unknowns.positions(drawn), np.where(bounded_below, least, -np.inf))
+    return np.where(np.isnan(given), drawn, unknowns.positions(np.nan_to_num(given)))
+
+
+@dataclasses.dataclass
+class _Start:
+    point: Floats
+    trace: Floats  # [iteration, scalar and then log-likelihood]; the first is where it began
+    score: Floats = dataclasses.field(default_factory=lambda: np.array([-math.inf, 0, math.inf]))
+    gain: float = math.inf  # of its last round, or 0 if chance explains that
+    rounds: int = 0
+
+    def rank(self) -> tuple[float, float]:
+        return self.score[2], -self.score[0]
+
+    def take(self, outcome: Outcome, least_gain: float) -> None:
+        self.trace, self.rounds = np.vstack([self.trace, outcome["trace"]]), self.rounds + 1
+        old, new = float(self.score[0]), float(outcome["score"][0])
+        chance = 2 * combined_error(self.score[1], outcome["score"][1])
+        if not new < old - 1.5 * chance:
+            self.point, self.score = outcome["point"], outcome["score"]
+        self.gain = new - old if new - old > least_gain + chance else 0.0
+
+
+def combined_error(*errors: float) -> float:
+    """That of a difference. One that could not be measured counts as large."""
+    return math.sqrt(sum(each * each if math.isfinite(each) else 4.0 for each in errors))
+
+
+def _as_likely(score: Floats, other: Floats) -> bool:
+    return bool(score[0] >= other[0] - 0.01 - 3 * combined_error(score[1], other[1]))
+
+
+class Search:
+    """`particles` is None to choose them from the noise that is measured."""
+
+    def __init__(
+        self, problem: Problem, iterations: int, particles: int | None, seed: int, log: TaskLog
+    ) -> None:
+        self._problem, self._iterations, self._given = problem, iterations, particles
+        self._seed, self._log, self._tasks = seed, log, 0
+        self._exact, self._scales = filter_of(problem).exact, scales_of(problem)
+        self._particles, self._widths = particles or _FEWEST_PARTICLES, self._scales / 10
+        self._polished: list[Outcome] = []
+        self._variance = 0.0  # of a filter's log-likelihood, times its particles
+        self._variances: list[float] = []  # each measurement of that
+
+    def _next_seed(self) -> int:
+        self._tasks += 1
+        return seed_for(self._seed, 1, self._tasks)
+
+    def _climb(self, starts: Sequence[_Start], job: Climb) -> list[Outcome]:
+        jobs = [job._replace(point=each.point, seed=self._next_seed()) for each in starts]
+        outcomes = self._log.map(functools.partial(climb, self._problem), jobs, 1)
+        for start, outcome in zip(starts, outcomes, strict=True):
+            start.take(outcome, 1e-4 if self._exact else 0.1)
+        errors = [combined_error(each.score[1]) for each in _ranked(starts)[:_FINALISTS]]
+        self._variances += [each * each * FILTERS * job.particles for each in errors]
+        self._variance = float(np.median(self._variances[-2 * _FINALISTS :]))
+        needed = self._variance / self._problem.blocks / (_WANTED_NOISE * _WANTED_NOISE)
+        chosen = min(max(100 * math.ceil(needed / 100), _FEWEST_PARTICLES), _MOST_PARTICLES)
+        self._particles = self._given or chosen
+        return outcomes
+
+    def _measure_widths(self, leader: _Start) -> None:
+        if leader.score[0] == -math.inf:
+            self._widths = self._scales / 3
+            return
+        noise = math.sqrt(self._variance / self._particles)
+        groups, widths = groups_of(self._problem), self._widths.copy()
+        common = leader.point, leader.score
+        jobs = [
+            Probe(*common, group, widths[group], self._particles, noise, self._next_seed())
+            for group in groups
+        ]
+        outcomes = self._log.map(functools.partial(width, self._problem), jobs, 0)
+        for group, outcome in zip(groups, outcomes, strict=True):
+            widths[group] = outcome["width"]
+        self._widths = widths
+
+    def _explore(self, starts: Sequence[_Start]) -> list[_Start]:
+        going = list(starts)
+        for index, (reach, cooling) in enumerate(_EXPLORING):
+            # Noise far from the maximum says little, so the first round takes no account of it.
+            few = max(self._particles // 4 * index, _FEWEST_EXPLORERS)
+            job = polishing(self._problem, self._widths, self._iterations, self._given or few)
+            self._climb(
+                going, job._replace(reach=reach * self._scales, cooling=cooling, widths=None)
+            )
+            going = _ranked(going)[: max(math.ceil(len(going) / 2), _FINALISTS)]
+        return going
+
+    def _polish(self, finalists: Sequence[_Start]) -> None:
+        going = list(finalists)
+        for left in reversed(range(ROUNDS - len(_EXPLORING))):
+            self._measure_widths(_ranked(finalists)[0])
+            job = polishing(self._problem, self._widths, self._iterations, self._particles)
+            self._polished += self._climb(going, job)
+            best = _ranked(finalists)[0]
+            unconfirmed = best.rounds < len(_EXPLORING) + 2
+            going = [
+                each
+                for each in finalists
+                if (each is best and unconfirmed)
+                or (each.gain and each.score[0] + 2 * left * each.gain >= best.score[0])
+            ]
+            if not going:
+                break
+
+    def _settle(self, best: _Start) -> None:
+        """Climbs that ended at the same top differ by noise, so their mean is better than any."""
+        value, error, _ = best.score
+        ends = [
+            each["point"]
+            for each in self._polished
+            if each["score"][0] > value - 0.2 - 3 * combined_error(error, each["score"][1])
+            and (np.abs(each["point"] - best.point) <= 2 * self._widths).all()
+        ]
+        if len(ends) > 1 and not self._exact:
+            job = measuring(np.mean(ends, axis=0), self._particles, FILTERS, self._next_seed())
+            (mean,) = self._log.map(functools.partial(climb, self._problem), [job], 0)
+            if mean["score"][0] > value - 0.1 - 3 * combined_error(error, mean["score"][1]):
+                best.point, best.score = mean["point"], mean["score"]
+
+    def _edges(self, best: _Start) -> Floats:
+        """For each scalar, -1 or 1 if that bound is as likely as the estimate, and else 0."""
+        unknowns, point = self._problem.unknowns, best.point
+        low, high = unknowns.quantiles(np.array([[_NEAR_BOUND], [1 - _NEAR_BOUND]]))
+        values, edges, at_bounds = unknowns.values(point), np.zeros(point.size), point.copy()
+        for scalar, prior in enumerate(unknowns.priors):
+            side = int(values[scalar] > high[scalar]) - int(values[scalar] < low[scalar])
+            bound = prior.low if side < 0 else prior.high
+            if side and math.isfinite(bound) and best.score[0] > -math.inf:
+                edges[scalar] = side
+                at_bounds[scalar] = prior.position(bound + (values[scalar] - bound) / 100)
+
+        def measured(task: Callable[..., Outcome], groups: Sequence[Any]) -> list[Outcome]:
+            jobs = []
+            for group in groups:
+                moved = point.copy()
+                moved[group] = at_bounds[group]
+                jobs.append(measuring(moved, self._particles, FILTERS, self._next_seed()))
+            return self._log.map(functools.partial(task, self._problem), jobs, 0)
+
+        near = [group for group in groups_of(self._problem) if edges[group].any()]
+        alone = [group for group in near if group.size == 1]
+        for group, outcome in zip(alone, measured(climb, alone), strict=True):
+            edges[group] *= _as_likely(outcome["score"], best.score)
+        if together := [group for group in near if group.size > 1]:
+            here, *others = (made["scores"] for made in measured(block_scores, [[], *together]))
+            for group, there in zip(together, others, strict=True):
+                edges[group] *= [_as_likely(there[scalar], here[scalar]) for scalar in group]
+        return edges
+
+    def run(self, points: Floats) -> Mapping[str, Any]:
+        """What was found, as a file holds it. The starts stay in their order."""
+        starts = [_Start(each, np.append(each, math.nan)[None]) for each in points]
+        finalists = self._explore(starts)[: None if self._exact else _FINALISTS]
+        self._polish(finalists)
+        best = _ranked(finalists)[0]
+        self._log.workers.done = ROUNDS
+        self._settle(best)
+        return {
+            "best": next(index for index, each in enumerate(starts) if each is best),
+            "points": np.array([each.point for each in starts]),
+            "scores": np.array([each.score[:2] for each in starts]),
+            "gains": np.array([each.gain for each in starts]),
+            "polished": np.array([each.rounds > len(_EXPLORING) for each in starts], np.int64),
+            "traces": [each.trace for each in starts],
+            "edges": self._edges(best),
+            "widths": self._widths,
+            "particles": self._particles,
+        }
+
+
+def polishing(problem: Problem, widths: Floats, iterations: int, particles: int) -> Climb:
+    """A climb near the top, which has yet to be given its point and its seed."""
+    # Each block sees only its part of what the data say about a shared unknown.
+    copies = np.bincount(filter_of(problem).owners)
+    reach, cooling = _POLISHING
+    reaches = np.minimum(reach * widths * np.sqrt(copies), scales_of(problem))
+    free = np.ones(widths.size, bool)
+    return Climb(np.empty(0), free, reaches, cooling, iterations, particles, FILTERS, 0, widths)
+
+
+def _ranked(starts: Iterable[_Start]) -> list[_Start]:
+    return sorted(starts, key=_Start.rank)

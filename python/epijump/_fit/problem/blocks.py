@@ -8,7 +8,7 @@ import numpy as np
 from epijump._compile import records
 from epijump._compile.scope import conserves_total
 from epijump._compile.totals import Pieces
-from epijump._fit.data import Expected
+from epijump._fit.problem.data import Expected
 from epijump._model.evaluation import Evaluator
 from epijump._model.expression import Node, names_in, walk
 from epijump._model.interventions import Intervention, When

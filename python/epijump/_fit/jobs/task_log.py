@@ -5,9 +5,9 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from epijump._fit.losses import Losses, losses_in
-from epijump._fit.problem import Problem
-from epijump._fit.workers import Workers
+from epijump._fit.jobs.losses import Losses, losses_in
+from epijump._fit.jobs.workers import Workers
+from epijump._fit.problem.problem import Problem
 from epijump._run.task import version
 from epijump._store.fit_file import Journal, Record, fingerprint, journal_at
 from epijump._support.seeds import given_or_drawn
@@ -24,7 +24,7 @@ def _numbers(outcome: Outcome) -> str:
     return fingerprint({key: value for key, value in outcome.items() if not isinstance(value, str)})
 
 
-class Ledger:
+class TaskLog:
     """The work is run again from its beginning, and so must ask for the same tasks in order.
 
     In a file, each outcome has a `key` made from the task's arguments, and the `build` that did
@@ -102,16 +102,16 @@ def finished_record(
     seed: int | None,
     out: Any,
     workers: Workers,
-    work: Callable[[Ledger], Mapping[str, Any]],
+    work: Callable[[TaskLog], Mapping[str, Any]],
 ) -> Record:
     """Its state is what `work` returns. Whatever `out` already holds is not done again."""
     wanted = Record(kind, given_or_drawn(seed), {}, settings, {})
     with journal_for(problem, wanted, out, seed is None) as journal:
         if set(journal.record.state) <= {"tasks"}:
             try:
-                journal.keep(work(Ledger(workers, journal)))
+                journal.keep(work(TaskLog(workers, journal)))
             except _OutdatedError:
                 journal.begin_again()
                 workers.done = 0
-                journal.keep(work(Ledger(workers, journal)))
+                journal.keep(work(TaskLog(workers, journal)))
     return journal.record

@@ -9,10 +9,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from epijump._fit.draws import Sampler
-from epijump._fit.problem import Problem
-from epijump._fit.states import Rows, argument_place, drawn_reports
-from epijump._fit.workers import seed_for
+from epijump._fit.jobs.workers import seed_for
+from epijump._fit.predict.draws import Sampler
+from epijump._fit.predict.states import Rows, argument_place, drawn_reports
+from epijump._fit.problem.problem import Problem
 from epijump._plan.selection import listed_names
 from epijump._result import drawing
 from epijump._result.drawing import draw_bands, literal_label

@@ -1,22 +1,32 @@
-"""Finds the range of a profile by stepping out from the estimate, and then fills it with points."""
+"""The greatest likelihood at each value of one unknown, and the interval that follows from it."""
+
+from __future__ import annotations
 
 import enum
 import functools
 import itertools
 import math
+import os
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epijump._fit.climbing import climb, farthest, scales_of
-from epijump._fit.filters import filter_of
-from epijump._fit.ledger import Ledger
-from epijump._fit.problem import Problem
-from epijump._fit.profile_curve import Curve, plain_cutoff, roundest, scales_for
-from epijump._fit.search import combined_error, polishing
-from epijump._fit.workers import seed_for
+from epijump._fit.jobs.losses import losses_in
+from epijump._fit.jobs.task_log import TaskLog, finished_record
+from epijump._fit.jobs.workers import Workers, seed_for
+from epijump._fit.likelihood.functions import filter_of
+from epijump._fit.mle.profile_curve import Curve, plain_cutoff, roundest, scales_for
+from epijump._fit.mle.search import climb, combined_error, farthest, polishing, scales_of
+from epijump._fit.problem.problem import Problem
+from epijump._store.fit_file import Record, write_record
+from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats
+from epijump._support.warning import warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
 
 EXPECTED_STEPS = 6  # outwards, for the progress bar
 _MOST_STEPS = 20  # on each side
@@ -52,9 +62,9 @@ class ProfileSearch:
     """`settings` has those of the profile, and what the fit found."""
 
     def __init__(
-        self, problem: Problem, settings: Mapping[str, Any], seed: int, ledger: Ledger
+        self, problem: Problem, settings: Mapping[str, Any], seed: int, log: TaskLog
     ) -> None:
-        self._problem, self._settings, self._seed, self._ledger = problem, settings, seed, ledger
+        self._problem, self._settings, self._seed, self._log = problem, settings, seed, log
         self._scalar, self._tasks = settings["scalar"], 0
         self._exact, self._prior = filter_of(problem).exact, problem.unknowns.priors[self._scalar]
         self._estimate = _Point(settings["estimate"], *settings["score"])
@@ -70,7 +80,7 @@ class ProfileSearch:
             self._tasks += 1
             seed = seed_for(self._seed, 3, self._tasks)
             jobs.append(job._replace(point=position, free=self._free, seed=seed))
-        outcomes = self._ledger.map(functools.partial(climb, self._problem), jobs, worth)
+        outcomes = self._log.map(functools.partial(climb, self._problem), jobs, worth)
         return [_Point(each["point"], *each["score"][:2].tolist()) for each in outcomes]
 
     def _climb_again(self, points: Sequence[_Point], doubted: Sequence[Any]) -> list[_Point]:
@@ -141,7 +151,7 @@ class ProfileSearch:
 
     def _step_out(self) -> None:
         while going := {side: at for side in (-1, 1) if (at := self._next(side)) is not None}:
-            worth = min(len(going), EXPECTED_STEPS - self._ledger.workers.done)
+            worth = min(len(going), EXPECTED_STEPS - self._log.workers.done)
             points = self._climb(list(going.values()), self._settings["iterations"], worth)
             points = self._climb_again(points, [self._drop(each) > 1 for each in points])
             for side, point in zip(going, points, strict=True):
@@ -172,7 +182,7 @@ class ProfileSearch:
         grid = prior.position(scale.evenly(prior.value(np.array([first, last])), count))
         starts = np.array([np.interp(grid, along, each) for each in positions.T]).T
         iterations = self._settings["iterations"]
-        self._ledger.workers.done = EXPECTED_STEPS
+        self._log.workers.done = EXPECTED_STEPS
         return self._climb(list(starts), iterations if self._exact else -(-iterations // 2), count)
 
     def _refine(self, points: Sequence[_Point]) -> list[_Point]:
@@ -213,3 +223,141 @@ class ProfileSearch:
         residuals[found["used"] > 0] = curve_of(self._problem, self._scalar, found).residuals
         low = [r < -0.3 - 3 * each.error for r, each in zip(residuals, points, strict=True)]
         return self._found(self._climb_again(points, low), ends)
+
+
+class Profile:
+    """What `Fit.profile` returns.
+
+    Attributes:
+        name: That of the unknown, such as "beta" or "rho[London]".
+        values: The values at which it was held, in order.
+        log_likelihoods: The greatest that was found at each, measured by fresh filters.
+        standard_errors: Their Monte Carlo errors.
+        estimate: The value at the top of the smoothed profile.
+    """
+
+    def __init__(self, problem: Problem, record: Record) -> None:
+        self._problem, self._record, scalar = problem, record, record.settings["scalar"]
+        self._prior, self.name = problem.unknowns.priors[scalar], problem.unknowns.labels[scalar]
+        self.values = self._prior.value(record.state["points"][:, scalar])
+        self.log_likelihoods, self.standard_errors = np.array(record.state["scores"].T)
+        self._curve = curve_of(problem, scalar, record.state)
+        self.estimate = float(self._curve.values[self._curve.heights.argmax()])
+
+    @property
+    def points(self) -> pd.DataFrame:
+        """A table with a row for each value: all the unknowns there, and the log-likelihood."""
+        import pandas as pd
+
+        unknowns, state = self._problem.unknowns, self._record.state
+        return pd.DataFrame(
+            np.hstack([unknowns.values(state["points"]), state["scores"]]),
+            columns=[*unknowns.labels, "log_likelihood", "standard_error"],
+        )
+
+    def _interval(self, level: float) -> tuple[tuple[float, float], list[str]]:
+        """And a remark on each end that the data did not decide."""
+        ends, remarks = [], []
+        heading = f"the {100 * level:g}% interval of {self.name}"
+        for end, kind, bound, last, side in zip(
+            self._curve.crossings(level),
+            self._record.state["ends"],
+            (self._prior.low, self._prior.high),
+            self._curve.values[[0, -1]].tolist(),
+            ("lower", "upper"),
+            strict=True,
+        ):
+            if end is not None or kind == End.IMPOSSIBLE:
+                ends.append(last if end is None else end)
+            elif kind == End.LIMIT:
+                ends.append(bound)
+                remarks.append(
+                    f"{heading} runs into the {side} bound of its range, {bound:g}, so the data "
+                    "do not decide that end; widen the range if the model allows"
+                    if math.isfinite(bound)
+                    else f"{heading} has no {side} end, as far as {last:.4g}"
+                )
+            elif level > self._record.settings["level"]:
+                raise ValueError(
+                    f"the profile does not reach the ends of {heading}; make one that does with "
+                    f"profile({self.name!r}, level={level})"
+                )
+            else:
+                ends.append(last)
+                remarks.append(
+                    f"{heading} goes on beyond its {side} end, {last:.4g}, because the profile is "
+                    "too noisy; make it again with more particles"
+                )
+        return (ends[0], ends[1]), remarks
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """Returns the ends of the confidence interval, widened for Monte Carlo error.
+
+        If it runs into a bound of the unknown's range, that bound is its end, with a warning.
+        """
+        plain_cutoff(level)
+        ends, remarks = self._interval(level)
+        warn(*remarks)
+        return ends
+
+    def _doubt(self) -> str:
+        value, error = self._record.settings["score"]
+        noise = combined_error(error, float(np.median(self.standard_errors)))
+        excess = self._curve.heights.max() - value
+        if excess > 0.5 + 3 * noise:
+            return (
+                f"the profile rises {excess:.3g} above the fit, at {self.name} = "
+                f"{self.estimate:.4g}, so the fit missed the maximum; fit again with "
+                f"starts=[profile.points.iloc[{self.log_likelihoods.argmax()}]]"
+            )
+        return ""
+
+    def plot(self, level: float = 0.95, *, ax: Axes | None = None) -> Axes:
+        """Draws the points, the smoothed profile, the cutoff and the interval. Returns the Axes."""
+        from epijump._fit.mle.plots import draw_profile
+
+        plain_cutoff(level)
+        points = self.values, self.log_likelihoods, self.standard_errors
+        return draw_profile(self.name, *points, self._curve, level, self._interval(level)[0], ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes an HDF5 file that `load` opens."""
+        write_record(path, self._record._replace(problem=self._problem.description()))
+
+    def __repr__(self) -> str:
+        level = min(0.95, self._record.settings["level"])
+        (low, high), remarks = self._interval(level)
+        lines = [
+            f"Profile of {self.name} from {self.values.size} points: {self.estimate:.4g}, "
+            f"{100 * level:g}% interval {low:.4g} to {high:.4g}",
+            f"  top {self._curve.heights.max():.2f}, cutoff {self._curve.cutoff(level):.2f} below "
+            f"it ({plain_cutoff(level):.2f} without Monte Carlo error)",
+        ]
+        return "\n".join(lines + [f"  Warning: {x}" for x in (*remarks, self._doubt()) if x])
+
+
+def from_record(record: Record) -> Profile:
+    if "points" not in record.state:
+        raise UnreadableFileError("the profile has not finished; run the same call again")
+    return Profile(Problem.from_description(record.problem), record)
+
+
+def profile_of(
+    problem: Problem,
+    settings: Mapping[str, Any],
+    seed: int,
+    threads: int | None,
+    executor: Any,
+    out: Any,
+    progress: bool | None,
+) -> Profile:
+    def work(log: TaskLog) -> dict[str, Any]:
+        found = ProfileSearch(problem, settings, log.seed, log).run()
+        return found | log.losses()._asdict()
+
+    total = EXPECTED_STEPS + settings["points"]
+    with Workers(threads, executor, progress, total, "points") as workers:
+        record = finished_record("profile", problem, settings, seed, out, workers, work)
+    made = Profile(problem, record)
+    warn(losses_in(record.state).of_particles(), made._doubt())
+    return made

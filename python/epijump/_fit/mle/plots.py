@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from epijump._fit.profile_curve import Curve
+from epijump._fit.mle.profile_curve import Curve
 from epijump._result import drawing
 from epijump._result.drawing import literal_label
 from epijump._support.checks import Floats

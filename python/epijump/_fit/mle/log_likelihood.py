@@ -10,16 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epijump._fit.averaging import average
-from epijump._fit.draws import Sampler
-from epijump._fit.filters import checked_particles, filter_of
-from epijump._fit.forecast import forecast
-from epijump._fit.ledger import Ledger, Outcome, finished_record
-from epijump._fit.losses import Losses, losses_in
-from epijump._fit.paths import paths
-from epijump._fit.problem import Problem
-from epijump._fit.states import filtered
-from epijump._fit.workers import Effort, Workers, seed_for
+from epijump._fit.jobs.losses import Losses, losses_in
+from epijump._fit.jobs.task_log import Outcome, TaskLog, finished_record
+from epijump._fit.jobs.workers import Effort, Workers, seed_for
+from epijump._fit.likelihood.averaging import average
+from epijump._fit.likelihood.functions import checked_particles, filter_of
+from epijump._fit.predict.draws import Sampler
+from epijump._fit.predict.forecast import forecast
+from epijump._fit.predict.states import filtered, paths
+from epijump._fit.problem.problem import Problem
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable
 from epijump._plan.methods import refuse_unknown_keywords
@@ -176,7 +175,7 @@ class Likelihood:
         `patches`, and one for the effective sample sizes. `forecast` adds the fan of a forecast, or
         of several by name. `ax` is an Axes for each panel. Returns the first panel.
         """
-        from epijump._fit.data_plot import draw_data
+        from epijump._fit.predict.data_plot import draw_data
 
         sampler = self._sampler(threads=threads, executor=executor, progress=progress)
         return draw_data(sampler, names, patches, bands, forecast, ax)
@@ -252,12 +251,12 @@ def run_filters(
     particles: int,
     filters: int,
     seed: int,
-    ledger: Ledger,
+    log: TaskLog,
     worth: float,
 ) -> dict[str, Any]:
     """The state of a Likelihood. Together, the filters are `worth` so many units of progress."""
     seeds = [seed_for(seed, each) for each in range(1 if problem.method == "ode" else filters)]
-    passes = ledger.map(functools.partial(_one_pass, problem, point, particles), seeds, worth)
+    passes = log.map(functools.partial(_one_pass, problem, point, particles), seeds, worth)
     stacked = {name: np.array([each[name] for each in passes]) for name in ("terms", "sizes")}
     return stacked | losses_in(*passes)._asdict()
 
@@ -337,10 +336,8 @@ def log_likelihood(
     filters = 1 if problem.method == "ode" else filters
     settings = {"particles": particles, "filters": filters}
 
-    def work(ledger: Ledger) -> dict[str, Any]:
-        return run_filters(
-            problem, problem.centre, particles, filters, ledger.seed, ledger, filters
-        )
+    def work(log: TaskLog) -> dict[str, Any]:
+        return run_filters(problem, problem.centre, particles, filters, log.seed, log, filters)
 
     with Workers(threads, executor, progress, filters, "filters") as workers:
         record = finished_record("likelihood", problem, settings, seed, out, workers, work)

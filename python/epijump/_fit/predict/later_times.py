@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epijump._fit.reported import Data
+from epijump._fit.problem.data import Data
 from epijump._support.checks import Floats, increasing_times, positive_number, shown
 from epijump._support.dates import time_on, times_on
 from epijump._support.periods import YEAR, Period, Ruler, is_period, months_from, period_of, snapped

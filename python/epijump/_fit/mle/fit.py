@@ -1,37 +1,42 @@
-"""The parameters under which the data are most likely."""
+"""The parameters under which the data are most likely, and the signs of a poor fit."""
 
 from __future__ import annotations
 
 import functools
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijump._fit.climbing import check_climbs
-from epijump._fit.filters import checked_particles, filter_of
-from epijump._fit.ledger import Ledger, finished_record
-from epijump._fit.likelihood import Likelihood, checked_filters, run_filters
-from epijump._fit.losses import losses_in
-from epijump._fit.maximum_doubts import agreeing, doubts
-from epijump._fit.misfit import report_chances
-from epijump._fit.prior_check import check_priors
-from epijump._fit.problem import Problem
-from epijump._fit.profile import Profile, profile_of
-from epijump._fit.profile_curve import plain_cutoff
-from epijump._fit.search import ROUNDS, Search
-from epijump._fit.starts import checked_starts, starting_positions
-from epijump._fit.workers import Workers, seed_for
+from epijump._fit.jobs.losses import Losses, losses_in
+from epijump._fit.jobs.task_log import Outcome, TaskLog, finished_record
+from epijump._fit.jobs.workers import Effort, Workers, seed_for
+from epijump._fit.likelihood.functions import checked_particles, filter_of
+from epijump._fit.mle.log_likelihood import Likelihood, checked_filters, run_filters
+from epijump._fit.mle.profile import Profile, profile_of
+from epijump._fit.mle.profile_curve import plain_cutoff
+from epijump._fit.mle.search import (
+    ROUNDS,
+    Search,
+    check_climbs,
+    checked_starts,
+    combined_error,
+    starting_positions,
+)
+from epijump._fit.predict.states import argument_place
+from epijump._fit.problem.problem import Problem, check_priors
+from epijump._fit.problem.unknowns import WIDEST_SPREAD
 from epijump._model.interventions import Intervention
+from epijump._model.observations import law_of
 from epijump._model.system import Simulable
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._plan.selection import listed_names
 from epijump._result.result import Result
 from epijump._store.fit_file import Record, write_record
 from epijump._store.hdf5_reading import UnreadableFileError
-from epijump._support.checks import shown, whole_number
+from epijump._support.checks import Floats, shown, whole_number
 from epijump._support.checks import unknown as unknown_name
 from epijump._support.seeds import checked_seed
 from epijump._support.warning import warn
@@ -40,8 +45,160 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+_SAMPLES = 32
+_RARE = 1e-4  # the chance that a test faults data which the model did give
+_FEW = 1e-3  # of the particles
+# Times the mean. Beyond it SciPy's negative binomial has lost more than its gap to Poisson's law.
+_POISSON_SIZE = 1e8
+_MOST_NAMED = 5
+_APART = 0.25  # of the central two thirds of a prior
 _MOST_LINES, _MOST_PANELS = 24, 36
 _MORE_AT_THE_END = 3  # times the particles of the search, if they were not given
+
+
+def _tail_chances(family: str, reports: Floats, first: Floats, second: Floats) -> Any:
+    """The chances of a report no larger, and of one no smaller."""
+    from scipy import special, stats
+
+    if family.endswith("Normal"):
+        centred = (np.log(reports) if family == "LogNormal" else reports) - first
+        half, sd = 0.5 * (family == "RoundedNormal"), np.maximum(second, 1e-300)
+        at_least = np.where((reports == 0) & (half > 0), 1, special.ndtr((half - centred) / sd))
+        return special.ndtr((centred + half) / sd), at_least
+
+    def both(law: Any, *arguments: Floats) -> Floats:
+        return np.array([law.cdf(reports, *arguments), law.sf(reports - 1, *arguments)])
+
+    if family == "Binomial":  # whose trials are rounded at random
+        fewer, chance = np.floor(first), np.where(first > 0, second, 0)
+        low, high = (both(stats.binom, trials, chance) for trials in (fewer, fewer + 1))
+        return low + (first - fewer) * (high - low)
+    if family == "Poisson":
+        return both(stats.poisson, first)
+    dispersed = both(stats.nbinom, second, second / (second + first))
+    return np.where(second < _POISSON_SIZE * first, dispersed, both(stats.poisson, first))
+
+
+def report_chances(problem: Problem, job: tuple[Floats, int, int], effort: Effort) -> Outcome:
+    """For each report, the chance of one as extreme from the states that were filtered to it.
+
+    The job is the values of the unknowns, the particles and the seed.
+    """
+    data, observations, core = problem.data, problem.system.model.observations, filter_of(problem)
+    passed = core.run(*job, effort, samples=1 if core.exact else _SAMPLES)
+    chances = np.full(data.values.shape, np.nan)
+    for column, (name, at) in enumerate(data.columns if passed.complete else ()):
+        place = argument_place(problem, name)
+        patch = problem.expected[name].extent.leaders[at]
+        first, second = passed.samples.view(np.float64)[..., patch][[place, place + 1]]
+        arguments = first[:, problem.data_rows], second[:, problem.data_rows]
+        with np.errstate(all="ignore"):
+            tails = _tail_chances(
+                law_of(observations[name]).family, data.values[:, column], *arguments
+            )
+        chances[:, column] = np.minimum(2 * np.mean(tails, axis=1).min(axis=0), 1)
+    return {"chances": chances, **Losses().plus([passed])._asdict()}
+
+
+def misfit(problem: Problem, chances: Floats, likelihood: Likelihood) -> str:
+    """What is wrong, if anything."""
+    from scipy import special
+
+    data, known = problem.data, chances[np.isfinite(chances)].clip(1e-300)
+    heading = "the fitted model does not explain the data"
+    advice = "check the data, the ranges and the model, which may need more noise"
+    if known.size:
+        together = special.chdtrc(2 * known.size, -2 * np.log(known).sum())  # Fisher's method
+        if min(together, known.min() * known.size) < _RARE:
+            row, column = divmod(int(np.nanargmin(chances)), chances.shape[1])
+            name, at = data.columns[column]
+            label = problem.expected[name].extent.labels[at]
+            return (
+                f"{heading}: {(known < 0.01).sum():,} of {known.size:,} reports lie outside its "
+                f"99% bands, and furthest {name} = {data.values[row, column]:g}"
+                f"{f' in {label}' * bool(label)} at {data.shown_time(data.times[row])}; {advice}"
+            )
+    row = int(likelihood.effective_sizes.argmin())
+    size, particles = likelihood.effective_sizes[row], likelihood.particles
+    if size < _FEW * particles and math.isfinite(likelihood.value):
+        return (
+            f"the fitted model hardly explains the data at {data.shown_time(data.times[row])}, "
+            f"which only {size:.1f} of {particles:,} particles fit; {advice}"
+            + problem.advice_of_blocks()
+        )
+    return ""
+
+
+def _listed(phrases: Sequence[str]) -> str:
+    rest = len(phrases) - _MOST_NAMED
+    return ", ".join(phrases[:_MOST_NAMED]) + f" and {rest} more" * (rest > 0)
+
+
+def _shortfalls(found: Mapping[str, Any]) -> Any:
+    """How far each start ended below the best, beyond what chance explains."""
+    top, error = found["scores"][found["best"]].tolist()
+    return np.array(
+        [top - value - 2 * combined_error(error, own) for value, own in found["scores"].tolist()]
+    )
+
+
+def agreeing(found: Mapping[str, Any]) -> int:
+    """How many starts ended near the best likelihood, the best among them."""
+    return int((_shortfalls(found) < 1 + found["points"].shape[1] / 8).sum())
+
+
+def _disagreement(problem: Problem, found: Mapping[str, Any]) -> str:
+    scores, unknowns = found["scores"][:, 0], problem.unknowns
+    if agreeing(found) == 1 < scores.size:
+        gap = scores[found["best"]] - np.delete(scores, found["best"]).max()
+        return (
+            f"the starts disagree: the next best ended {gap:.3g} below the best, so there may be "
+            "a higher maximum that none found; use more starts, or narrower ranges"
+        )
+    # With noise, a start that dropped out may seem as good as the best only by chance.
+    settled = (found["polished"] > 0) | (problem.method == "ode")
+    tied = unknowns.values(found["points"][settled & (_shortfalls(found) < 0.02)])
+    low, high = unknowns.quantiles(np.array([[0.16], [0.84]]))
+    # The central range of a very vague prior may be next to nothing.
+    least = np.where(unknowns.spreads() == WIDEST_SPREAD, np.abs(tied).max(axis=0, initial=0), 0)
+    apart = [
+        f"{unknowns.labels[at]} from {tied[:, at].min():.3g} to {tied[:, at].max():.3g}"
+        for at in np.flatnonzero(np.ptp(tied, axis=0) > _APART * np.maximum(high - low, least))
+    ]
+    if apart:
+        return (
+            f"the starts disagree: they reach the same likelihood with {_listed(apart)}, so the "
+            "data do not single out one estimate; look at the profiles, or fix a parameter"
+        )
+    return ""
+
+
+def doubts(problem: Problem, found: Mapping[str, Any], likelihood: Likelihood) -> Iterator[str]:
+    if likelihood.value == -math.inf:
+        yield f"the fit failed: at the best parameters that it found, {likelihood._doubt()}"
+        return
+    if doubt := likelihood._doubt():
+        yield f"at the estimate, {doubt}"
+    if gain := found["gains"][found["best"]]:
+        yield (
+            f"the fit was still climbing: its last round gained {gain:.3g}; use more iterations, "
+            "or fit again with starts=[fit.parameters]"
+        )
+    if doubt := _disagreement(problem, found):
+        yield doubt
+    unknowns = problem.unknowns
+    edges = [
+        f"{label} at {prior.low if side < 0 else prior.high:g}"
+        for label, prior, side in zip(unknowns.labels, unknowns.priors, found["edges"], strict=True)
+        if side
+    ]
+    if edges:
+        yield (
+            f"the estimate is at the edge of its range, with {_listed(edges)}; widen the range if "
+            "the model allows"
+        )
+    if doubt := misfit(problem, found["chances"], likelihood):
+        yield doubt
 
 
 class Fit:
@@ -153,7 +310,7 @@ class Fit:
 
     def plot_traces(self, names: str | Sequence[str] | None = None) -> Axes:
         """Draws each start's log-likelihood and unknowns by iteration. Returns the top Axes."""
-        from epijump._fit.maximum_plots import draw_traces
+        from epijump._fit.mle.plots import draw_traces
 
         unknowns, found = self._problem.unknowns, self._found
         listed = list(unknowns.given) if names is None else listed_names("names", names)
@@ -288,7 +445,7 @@ def fit(
         "filters": checked_filters(problem, filters),
     }
     check_climbs(problem, "starts", len(settings["starts"]), settings["iterations"])
-    check_priors(problem, filter_of(problem).objection)
+    check_priors(problem, filter_of(problem).why_meaningless)
     work = functools.partial(_find, problem, settings)
     with Workers(threads, executor, progress, ROUNDS + 1, "rounds") as workers:
         record = finished_record("fit", problem, settings, seed, out, workers, work)
@@ -297,19 +454,19 @@ def fit(
     return best
 
 
-def _find(problem: Problem, settings: Mapping[str, Any], ledger: Ledger) -> dict[str, Any]:
-    seed = ledger.seed
-    search = Search(problem, settings["iterations"], settings["particles"], seed, ledger)
+def _find(problem: Problem, settings: Mapping[str, Any], log: TaskLog) -> dict[str, Any]:
+    seed = log.seed
+    search = Search(problem, settings["iterations"], settings["particles"], seed, log)
     found = search.run(starting_positions(problem, settings["starts"], seed))
     values = problem.unknowns.values(found["points"][found["best"]])
     particles, filters = settings["particles"], settings["filters"]
     particles = particles or _MORE_AT_THE_END * found["particles"]
-    final = run_filters(problem, values, particles, filters, seed_for(seed, 2), ledger, 1)
+    final = run_filters(problem, values, particles, filters, seed_for(seed, 2), log, 1)
     job = values, particles, seed_for(seed, 4)
-    (checked,) = ledger.map(functools.partial(report_chances, problem), [job], 0)
+    (checked,) = log.map(functools.partial(report_chances, problem), [job], 0)
     return {
         **found,
         "chances": checked["chances"],
         "final": {**final, "particles": particles},
-        **ledger.losses()._asdict(),
+        **log.losses()._asdict(),
     }

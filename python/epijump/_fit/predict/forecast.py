@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from epijump._fit.draws import DEFAULT_REPLICATES, Sampler
-from epijump._fit.later_times import forecast_rows
+from epijump._fit.predict.draws import DEFAULT_REPLICATES, Sampler
+from epijump._fit.predict.later_times import forecast_rows
 from epijump._model.interventions import Intervention
 from epijump._plan.caps import warn_of_caps
 from epijump._plan.plan import Plan, listed_interventions

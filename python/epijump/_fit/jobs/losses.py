@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from epijump._fit.seam import Passed
-
 
 class Losses(NamedTuple):
     """How many there were, and why the first was lost. Files hold these fields."""
@@ -14,7 +12,7 @@ class Losses(NamedTuple):
     meaningless: int = 0
     first_problem: str = ""
 
-    def plus(self, others: Iterable[Losses | Passed]) -> Losses:
+    def plus(self, others: Iterable[Any]) -> Losses:
         count, problem = self
         for each in others:
             count, problem = count + each.meaningless, problem or each.first_problem

@@ -6,10 +6,10 @@ import numpy as np
 
 from epijump import _core
 from epijump._compile import records
-from epijump._fit.blocks import SpanningFormulas
-from epijump._fit.problem import Problem
-from epijump._fit.seam import Column, Coordinate, Pass, Passed, filter_in_core
-from epijump._fit.workers import ALONE, Effort
+from epijump._fit.jobs.workers import ALONE, Effort
+from epijump._fit.likelihood.core_call import Column, Coordinate, Pass, Passed, filter_in_core
+from epijump._fit.problem.blocks import SpanningFormulas
+from epijump._fit.problem.problem import Problem
 from epijump._model.evaluation import Evaluator
 from epijump._model.expression import ZERO, Node, names_in, number, operation, rewrite_upwards, walk
 from epijump._model.parser import parse
@@ -312,7 +312,7 @@ class Filter:
                 table[:, each.patches] = self.problem.unknowns.priors[owner].value(row)[:, None]
         return values
 
-    def objection(self, point: Floats) -> str:
+    def why_meaningless(self, point: Floats) -> str:
         """Why no particle has a meaning at this point, as far as the first report shows."""
         try:
             Job(self.problem.plan_at(point), range(1))

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._fit.averaging import average
-from epijump._fit.filters import filter_of
-from epijump._fit.problem import Problem
-from epijump._fit.seam import Passed
-from epijump._fit.workers import Effort, Workers, seed_for
+from epijump._fit.jobs.workers import Effort, Workers, seed_for
+from epijump._fit.likelihood.averaging import average
+from epijump._fit.likelihood.core_call import Passed
+from epijump._fit.likelihood.functions import filter_of
+from epijump._fit.problem.problem import Problem
 from epijump._model.pairing import Pairing
 from epijump._model.values import PerReplicate
 from epijump._plan.inputs import lay_out_counts

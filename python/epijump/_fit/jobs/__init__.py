@@ -1,0 +1,1 @@
+"""Runs the tasks of a fit in parallel, and keeps their outcomes in a file."""

@@ -1,0 +1,1 @@
+"""The likelihood at a point, its maximum and its profiles."""

@@ -1,0 +1,1 @@
+"""Hidden states, paths and forecasts, given the data."""
