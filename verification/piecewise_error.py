@@ -3,8 +3,7 @@
 import numpy as np
 
 import epijump as ej
-from epijump._sirexp.model import sirexp_model
-from epijump._sirexp.settings import Settings
+from epijump._sirexp.model import Settings, sirexp_model
 
 AMPLITUDE = 0.6
 # The population, the number of replicates, and the time of year at which the run starts.

@@ -35,6 +35,10 @@ MOVED = {
     "epijump._run.resume": "epijump._resume.resume",
     "epijump._sbml": "epijump._readers.sbml",
     "epijump._tables": "epijump._readers.tables",
+    "epijump.dizzys._continuation": "epijump.dizzys._runs",
+    "epijump.dizzys._equilibrium": "epijump.dizzys._state",
+    "epijump.dizzys._persistence_plots": "epijump.dizzys._plots",
+    "epijump.dizzys._reports": "epijump.dizzys._summaries",
 }
 
 

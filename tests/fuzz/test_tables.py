@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import epijump as ej
 from epijump._fit.problem.data import Expected, checked_data
 from epijump._model.reports import Extent
-from epijump._readers.tables.grids import level_in, read_by_axes
+from epijump._readers.tables.patches import level_in, read_by_axes
 from support.fuzzing import accepted, accepting
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # of doubtful readings

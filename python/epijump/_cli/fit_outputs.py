@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from epijump._cli import outputs
-from epijump._cli.fit_advice import in_options
 from epijump._fit.problem.data import Data
 from epijump._result.result import Result
 from epijump._store.fit_file import read_record
@@ -22,10 +21,35 @@ from epijump._store.hdf5_reading import reading_hdf5
 from epijump._support.checks import Floats
 from epijump._support.dates import shown_time
 
+_REWORDINGS = (
+    (r"resume\((draws|budget)=(\d+)\)", r"--\1 \2"),
+    (r"the same call again(, or use resume\(\))?", "the same command again"),
+    (r"\bblocks=True", "--blocks"),
+    (r"(?<= )(blocks|budget|draws|floor|out|tolerance|warmup)=(?=[ ,;.]|$)", r"--\1"),
+    (r"""(?<= )(algorithm|method)=["']([\w-]+)["']""", r"--\1 \2"),
+    (r"with start=$", "with --start"),
+    (r"leave out start=", "leave out the start"),
+    (r"""(read_data\(\.\.\., )?dated=("\w+ day")(?(1)\))""", r"--dated \2"),
+    (r'weeks="(\w+)"', r"--weeks \1"),
+    (r"give it in parameters=", "give it with --set"),
+    (r"names= and patches=", "--show and --patches"),
+    (r"plot\(\) shows", "--plot shows"),
+    (r"starts=\[fit\.parameters\]", "these estimates as starts under [fit]"),
+    (r"starts=\[profile\.points\.iloc\[\d+\]\]", "more --starts"),
+    # A model file cannot hold a summary.
+    (r"a summary of fewer numbers or |, or with a summary that keeps more of the data", ""),
+)
 _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _MOST_ROWS = 30
 _LONGEST_NAME = 240  # bytes, which leaves room for what a job adds to the name of its file
 _MOST_PROFILES_DRAWN = 12
+
+
+def in_options(message: str) -> str:
+    """Rewords advice that names the arguments of Python, so that it names the command's options."""
+    for pattern, wording in _REWORDINGS:
+        message = re.sub(pattern, wording, message, flags=re.MULTILINE)
+    return message
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

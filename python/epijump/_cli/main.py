@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 from epijump import __version__
-from epijump._cli.fit_advice import in_options
+from epijump._cli.fit_outputs import in_options
 
 # Each is a module with add_arguments(parser) and run(arguments). Its docstring is its help.
 _COMMANDS = (

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from epijump._model.interventions import Intervention
-from epijump._model_file import keys, parts
+from epijump._model_file import keys
 from epijump._model_file.document import parse_toml, read_toml
-from epijump._model_file.model_file import interventions_in
+from epijump._model_file.interventions import intervention, interventions_in
 from epijump._model_file.values import (
     Context,
     any_value,
@@ -176,5 +176,5 @@ def interventions(arguments: argparse.Namespace) -> tuple[Intervention, ...]:
         with keys.inside("--intervene"):
             table = text if text.lstrip().startswith("{") else f"{{ {text} }}"
             given = parse_toml(f"intervention = {table}")["intervention"]
-            added.append(parts.intervention(given, Context(Path())))
+            added.append(intervention(given, Context(Path())))
     return tuple(added)

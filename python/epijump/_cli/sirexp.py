@@ -10,7 +10,7 @@ from typing import Any
 
 from epijump._cli import info
 from epijump._sirexp.layout import BOOLEANS
-from epijump._sirexp.settings import Settings
+from epijump._sirexp.model import Settings
 from epijump._sirexp.writer import TRACE, log, write_sirexp
 
 _LEVELS = {

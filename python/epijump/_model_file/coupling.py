@@ -13,9 +13,8 @@ from epijump._model.system import system_of
 from epijump._model_file import keys
 from epijump._model_file.values import TABLE_OPTIONS, Context, any_value, names_file, number
 from epijump._plan.initial import formula_value
-from epijump._readers.tables.label_order import in_order
 from epijump._readers.tables.matrices import read_matrix, summing_to_one
-from epijump._readers.tables.patches import read_table
+from epijump._readers.tables.patches import in_order, read_table
 from epijump._support.checks import finite_array
 
 _KEYS = ("patches", "axis", "visits", "contacts", "moves")

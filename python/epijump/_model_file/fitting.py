@@ -14,9 +14,17 @@ from epijump._fit.problem.data import checked_data, expected_of, vocabulary_of
 from epijump._model import delays, observations
 from epijump._model.priors import PerPatch
 from epijump._model.system import System
-from epijump._model_file import keys, parts
+from epijump._model_file import keys
 from epijump._model_file.figure import Observation
-from epijump._model_file.values import Context, names_file, number, numbers_or_dates, time
+from epijump._model_file.values import (
+    Context,
+    names_file,
+    number,
+    numbers_or_dates,
+    run_options,
+    scipy_distribution,
+    time,
+)
 from epijump._plan.methods import OPTIONS
 from epijump._readers.tables.data import DataSource, read_data
 from epijump._readers.tables.reports import Heading, Reports
@@ -59,7 +67,7 @@ def _prior(_name: str, value: Any) -> Any:
     forms: dict[str, Any] = {
         name: functools.partial(_distribution, law) for name, law in _PRIORS.items()
     }
-    forms["scipy"] = parts.scipy_distribution
+    forms["scipy"] = scipy_distribution
     if not isinstance(value, dict):
         raise TypeError(f"write a distribution like {{ uniform = [1, 4] }}, not {shown(value)}")
     given = keys.fields(value, [*forms, "per_patch"])
@@ -115,7 +123,7 @@ def _data(section: Any, context: Context) -> DataSource | Reports:
 
 
 def _settings(function: Callable[..., Any], section: Any, context: Context) -> dict[str, Any]:
-    given = parts.run_options(keys.arguments(function, section, _GIVEN_ELSEWHERE, OPTIONS), context)
+    given = run_options(keys.arguments(function, section, _GIVEN_ELSEWHERE, OPTIONS), context)
     if "start" in given:
         given["start"] = time("start", given["start"])
     if "floor" in given:

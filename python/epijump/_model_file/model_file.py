@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
 
-from epijump._model.interventions import Intervention
-from epijump._model.model import Model
-from epijump._model.system import Simulable, system_of
-from epijump._model_file import coupling, keys, parts
+from epijump._model.system import system_of
+from epijump._model_file import keys
 from epijump._model_file.document import read_toml
 from epijump._model_file.figure import Figure, figure
 from epijump._model_file.fitting import SHARED_KEYS, Fitting, fitting
+from epijump._model_file.interventions import interventions_in
+from epijump._model_file.model import EQUATIONS, model_in
 from epijump._model_file.start import Start
-from epijump._model_file.values import Context, numbers_or_dates, values
+from epijump._model_file.values import Context, numbers_or_dates, run_options
 from epijump._plan.methods import OPTIONS
 from epijump._plan.plan import sweeps_in
 from epijump._readers.text import FilePath
@@ -35,59 +35,12 @@ if TYPE_CHECKING:
 
 Found = TypeVar("Found")
 
-_EQUATIONS = ("compartments", "transitions", "definitions")
 _SECTIONS = (
-    *("title", "model", *_EQUATIONS, "parameters", "metapopulation", "pairing"),
+    *("title", "model", *EQUATIONS, "parameters", "metapopulation", "pairing"),
     *("initial", "equilibrium", "forced_cycle", "ages", "interventions", "simulate"),
     *("reports", "data", "unknown", "fit", "posterior", "observations", "plot"),
 )
 _GIVEN_ELSEWHERE = ("model", "initial", "parameters", "interventions", "ages", "executor")
-
-
-def _refuse_beside(sections: Mapping[str, Any], key: str, others: tuple[str, ...]) -> None:
-    for other in others:
-        if other in sections:
-            raise ValueError(f"{key!r} is a whole model, so {other!r} cannot be given beside it")
-
-
-def _local_model(sections: Mapping[str, Any], context: Context) -> Model:
-    with keys.inside("reports"):
-        reports = keys.each_of(sections.get("reports", {}), parts.report)
-    if "model" in sections:
-        _refuse_beside(sections, "model", _EQUATIONS)
-        return parts.ready_made(sections["model"], sections.get("parameters", {}), reports, context)
-    if "compartments" not in sections:
-        raise ValueError('before any [table], write a line like compartments = ["S", "I", "R"]')
-    with keys.inside("parameters"):
-        parameters = values(sections.get("parameters", {}), context)
-    with keys.inside("transitions"):
-        build = functools.partial(parts.transition, context=context)
-        transitions = keys.each_of(sections.get("transitions", {}), build)
-    definitions = sections.get("definitions")
-    return Model(
-        sections["compartments"],
-        parameters,
-        transitions,
-        definitions=definitions,
-        observations=reports,
-    )
-
-
-def _model(sections: Mapping[str, Any], folder: Path) -> tuple[Simulable, Context]:
-    context = Context(folder)
-    if "pairing" in sections:
-        _refuse_beside(
-            sections, "pairing", ("model", *_EQUATIONS, "parameters", "metapopulation", "reports")
-        )
-        with keys.inside("pairing"):
-            return parts.pairing(sections["pairing"], context), context
-    if "metapopulation" not in sections:
-        return _local_model(sections, context), context
-    with keys.inside("metapopulation"):
-        context = coupling.patches_in(sections["metapopulation"], folder)
-    local = _local_model(sections, context)
-    with keys.inside("metapopulation"):
-        return coupling.metapopulation(sections["metapopulation"], local, context), context
 
 
 def _options(section: Any, context: Context) -> dict[str, Any]:
@@ -97,7 +50,7 @@ def _options(section: Any, context: Context) -> dict[str, Any]:
     if options["times"] is not None:
         with keys.inside("times"):
             options["times"] = timeline("times", numbers_or_dates(options["times"])).shown()
-    return parts.run_options(options, context)
+    return run_options(options, context)
 
 
 def _overridden(*layers: Mapping[str, Any]) -> dict[str, Any]:
@@ -112,12 +65,6 @@ def _overridden(*layers: Mapping[str, Any]) -> dict[str, Any]:
 
 def _only(settings: Mapping[str, Any], *names: str) -> dict[str, Any]:
     return {key: item for key, item in settings.items() if key in names}
-
-
-def interventions_in(sections: Mapping[str, Any], context: Context) -> tuple[Intervention, ...]:
-    with keys.inside("interventions"):
-        tables = sections.get("interventions", [])
-        return tuple(keys.numbered(tables, lambda each: parts.intervention(each, context)))
 
 
 class ModelFile:
@@ -136,7 +83,7 @@ class ModelFile:
         document = read_toml(path)
         with keys.inside(path):
             sections = keys.fields(document, _SECTIONS)
-            self.model, context = _model(sections, Path(path).expanduser().parent)
+            self.model, context = model_in(sections, Path(path).expanduser().parent)
             self.interventions = interventions_in(sections, context)
             with keys.inside("simulate"):
                 self._options = _options(sections.get("simulate", {}), context)

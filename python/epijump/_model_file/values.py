@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import chain, permutations
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from epijump._model.evaluation import Evaluator
+from epijump._model.expression import names_in, reads_sums
+from epijump._model.parser import parse
 from epijump._model.patches import Grid
+from epijump._model.priors import named_in_scipy
 from epijump._model.values import PerReplicate, Series
 from epijump._model_file import keys
-from epijump._model_file.formulas import evaluated
-from epijump._readers.tables.grids import level_in, read_by_axes
-from epijump._readers.tables.patches import read_table
+from epijump._plan.methods import OPTIONS
+from epijump._readers.tables.patches import level_in, read_by_axes, read_table
 from epijump._readers.tables.series import read_series
 from epijump._support.checks import (
     Floats,
@@ -33,6 +36,16 @@ MOST_IN_RANGE = 10_000_000
 TABLE_OPTIONS = ("file", "patch", "encoding", "decimal")
 
 
+def _evaluated(formula: str) -> float:
+    """A formula may stand where the Python API takes a number, since TOML has no arithmetic."""
+    root = parse("the formula", formula)
+    if reads_sums(root):
+        raise ValueError(f"a number is needed here, so {formula!r} cannot use counts or totals")
+    for name in sorted(set(names_in(root)) - {"pi"}):
+        raise ValueError(f"in the formula {formula!r}: {unknown('name', name, ['pi'])}")
+    return float(finite_array(repr(formula), Evaluator(lambda _: math.pi)(root)))
+
+
 def number(what: str, value: Any) -> float:
     if isinstance(value, bool):
         raise TypeError(f"{what} must be a number, not {str(value).lower()}")
@@ -40,7 +53,7 @@ def number(what: str, value: Any) -> float:
         return finite_time(what, value)
     if date := ISO_DATE.search(value):
         refuse_date(what, date[0])
-    return finite_number(what, evaluated(value))
+    return finite_number(what, _evaluated(value))
 
 
 def time(what: str, value: Any) -> float | str:
@@ -221,3 +234,23 @@ def initial_count(name: str, value: Any, context: Context) -> Any:
 
 def values(section: Any, context: Context) -> dict[str, Any]:
     return keys.each_of(section, lambda name, item: any_value(name, item, context))
+
+
+def run_options(given: Mapping[str, Any], context: Context) -> dict[str, Any]:
+    """Reads the method, its options and `out`, and leaves the rest as they are."""
+    options = dict(given)
+    if "method" in options:
+        options["method"] = keys.keyword(keys.text("method", options["method"])).replace("_", "-")
+    if "out" in options:
+        options["out"] = context.path(options["out"])
+    return options | {key: number(key, options[key]) for key in OPTIONS if key in options}
+
+
+def scipy_distribution(value: Any) -> Any:
+    given = dict(keys.table(value))
+    name = keys.text("name", given.pop("name", None))
+    # An infinite argument leaves one side of a truncated distribution open.
+    finite = {
+        key: number(key, item) for key, item in given.items() if item not in (-math.inf, math.inf)
+    }
+    return named_in_scipy(name, [], given | finite)

@@ -1,4 +1,4 @@
-"""Tables of single firings of transitions and of interventions."""
+"""Tables made from a run's logs: single firings, interventions, and the agents of a Pairing."""
 
 from __future__ import annotations
 
@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epijump._model.pairing import Pairing
 from epijump._model.patches import Patches
 from epijump._model.system import System
+from epijump._plan.inputs import lay_out_counts
 from epijump._plan.plan import Plan
 from epijump._result.view import View
 from epijump._run.block import Ragged
 from epijump._run.triggers import intervention_firings
+from epijump._support.checks import whole_number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,3 +70,26 @@ def intervention_table(view: View) -> pd.DataFrame:
     if system.spatial:
         columns |= patch_columns(system, log.items["patch"])
     return _frame(view, log, **columns)
+
+
+def agent_table(view: View, replicate: int) -> pd.DataFrame:
+    import pandas as pd
+
+    plan = view.origin
+    if not isinstance(plan, Plan) or not isinstance(plan.model, Pairing):
+        raise ValueError("only a Pairing has agents")
+    position = whole_number("replicate", replicate, 0, len(view.source.replicates) - 1)
+    number = view.source.replicates[position]
+    size = lay_out_counts(plan.system, plan.initial, range(number, number + 1), whole=True).sum()
+    table = pd.DataFrame({"score": plan.model._draw(plan.seed, number, int(size))})
+    table.index.name = "agent"
+    if plan.events:
+        events = event_table(view.part(position, position + 1))
+        infections, recoveries = (
+            events[events["transition"] == name].drop_duplicates("agent").set_index("agent")
+            for name in ("infection", "recovery")
+        )
+        table["infected_at"] = infections["time"]
+        table["infector"] = infections["infector"].reindex(table.index, fill_value=-1)
+        table["recovered_at"] = recoveries["time"]
+    return table

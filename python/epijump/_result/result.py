@@ -13,7 +13,6 @@ from epijump._model.system import Simulable
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._plan.plan import Plan
 from epijump._result import logs, overview, summaries, tables
-from epijump._result.agents import agent_table
 from epijump._result.estimate import Estimate
 from epijump._result.extinction import Extinction
 from epijump._result.summaries import Mean, Peak
@@ -186,7 +185,7 @@ class Result:
 
         With `events=True` it also has each agent's infection and infector.
         """
-        return agent_table(self._view, replicate)
+        return logs.agent_table(self._view, replicate)
 
     def select(self, replicates: int | slice) -> Result:
         """Returns consecutive replicates as a Result. Of a large file, only they are read."""

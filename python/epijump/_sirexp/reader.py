@@ -10,8 +10,7 @@ import numpy as np
 
 from epijump._sirexp import layout
 from epijump._sirexp.layout import ROW, Rows
-from epijump._sirexp.model import PARAMETERS
-from epijump._sirexp.settings import Settings
+from epijump._sirexp.model import PARAMETERS, Settings
 from epijump._store.hdf5_reading import file_identity, plain_dataset, reading_hdf5
 from epijump._support.checks import finite_number, positive_number, whole_number
 

@@ -10,8 +10,7 @@ from epijump import _core
 from epijump._result.result import Result
 from epijump._simulate import simulate
 from epijump._sirexp.layout import ROW, Rows, counts_in
-from epijump._sirexp.model import COMPARTMENTS, sirexp_model, steps_of
-from epijump._sirexp.settings import Settings
+from epijump._sirexp.model import COMPARTMENTS, Settings, sirexp_model, steps_of
 
 _EVENTS_AT_ONCE = 1 << 17
 _MOVED = 0.001

@@ -12,7 +12,7 @@ import numpy as np
 
 from epijump import _core
 from epijump._sirexp.layout import INITIAL, ROW, Rows, groups_in, options_text
-from epijump._sirexp.settings import Settings
+from epijump._sirexp.model import Settings
 from epijump._sirexp.stretches import Runs
 from epijump._store.hdf5_reading import reading_hdf5
 from epijump._store.hdf5_writing import replacing_hdf5

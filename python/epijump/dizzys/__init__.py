@@ -3,8 +3,6 @@
 See docs/reference/r-users.md.
 """
 
-from epijump.dizzys._continuation import globSEIRSimulNewInfec
-from epijump.dizzys._equilibrium import equiNewInfec
 from epijump.dizzys._object import load, seirNewInfec
 from epijump.dizzys._persistence import (
     confint_pers_rateNewInfec,
@@ -12,15 +10,16 @@ from epijump.dizzys._persistence import (
     persNewInfec,
     surv_probNewInfec,
 )
-from epijump.dizzys._persistence_plots import plot_persNewInfec, plot_surv_probNewInfec
-from epijump.dizzys._plots import lines, plot
-from epijump.dizzys._reports import coef, pop, summary
+from epijump.dizzys._plots import lines, plot, plot_persNewInfec, plot_surv_probNewInfec
 from epijump.dizzys._runs import (
     detSEIRNewInfec,
     globSEIRNewInfec,
+    globSEIRSimulNewInfec,
     sses_adaptivetau,
     stoSEIRNewInfec,
 )
+from epijump.dizzys._state import equiNewInfec
+from epijump.dizzys._summaries import coef, pop, summary
 
 __all__ = [
     "coef",

@@ -10,8 +10,8 @@ import numpy as np
 
 from epijump._result.result import Result
 from epijump._support.checks import Floats, shown, unknown
-from epijump.dizzys import _file, _tables
-from epijump.dizzys._history import History
+from epijump.dizzys import _file
+from epijump.dizzys._history import History, city_table, persistence_table, settings_table
 from epijump.dizzys._settings import PER_CITY
 from epijump.dizzys._state import STATE_NAMES
 
@@ -72,7 +72,7 @@ class seirNewInfec:
     @functools.cached_property
     def pop(self) -> list[pd.DataFrame]:
         """A table for each city: time, S, E, P (prevalence), R, N and I (incidence)."""
-        return [_tables.city_table(self._history, city) for city in range(self.nbVilles)]
+        return [city_table(self._history, city) for city in range(self.nbVilles)]
 
     @property
     def localExtPOP(self) -> list[Floats]:
@@ -87,7 +87,7 @@ class seirNewInfec:
     @property
     def persistence(self) -> pd.DataFrame:
         """Empty, except in what `persNewInfec` returns."""
-        return _tables.persistence_table(self._history, self._with_persistence)
+        return persistence_table(self._history, self._with_persistence)
 
     @property
     def result(self) -> Result:
@@ -107,7 +107,7 @@ class seirNewInfec:
         engine = f"{settings.method}, seed {settings.seed}" if settings.stochastic else "ODE"
         cities = "1 city" if settings.nbVilles == 1 else f"{settings.nbVilles} cities"
         parts = f" in {len(segments)} segments; the latest is" if len(segments) > 1 else ","
-        table = _tables.settings_table(self._history).to_string(
+        table = settings_table(self._history).to_string(
             float_format="{:.8g}".format, max_cols=_MOST_CITIES_SHOWN
         )
         return (

@@ -1,25 +1,29 @@
-"""The functions that start a run. Their arguments, order and defaults are those of R."""
+"""The functions that start or continue a run. Their arguments and defaults are those of R."""
 
 from __future__ import annotations
 
+import functools
+import inspect
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from epijump._support.checks import Floats, finite_time, flag
 from epijump._support.warning import warn
-from epijump.dizzys._calls import r_names
-from epijump.dizzys._engine import started
-from epijump.dizzys._grid import row_times
-from epijump.dizzys._object import seirNewInfec
+from epijump.dizzys._calls import Function, r_names
+from epijump.dizzys._history import History
+from epijump.dizzys._object import history_of, seirNewInfec
 from epijump.dizzys._settings import checked_settings
-from epijump.dizzys._state import initial_state
+from epijump.dizzys._simulation import continued, row_times, started
+from epijump.dizzys._state import STATE_NAMES, inherited_state, initial_state
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def fresh_run(arguments: Mapping[str, Any], **fixed: str) -> seirNewInfec:
+def _fresh_run(arguments: Mapping[str, Any], **fixed: str) -> seirNewInfec:
     """`fixed` holds the options that the calling function's name decides."""
     settings = checked_settings({**fixed, **arguments})
     for name, value in fixed.items():
@@ -81,7 +85,7 @@ def globSEIRNewInfec(
     >>> len(run.pop), list(run.pop[0].columns)
     (2, ['time', 'S', 'E', 'P', 'R', 'N', 'I'])
     """
-    return fresh_run(locals())
+    return _fresh_run(locals())
 
 
 @r_names
@@ -107,7 +111,7 @@ def detSEIRNewInfec(
     formula: str = "tran",
 ) -> seirNewInfec:
     """Returns a deterministic run. `globSEIRNewInfec` explains the arguments."""
-    return fresh_run(locals(), typeSIMU="deterministic")
+    return _fresh_run(locals(), typeSIMU="deterministic")
 
 
 @r_names
@@ -138,7 +142,7 @@ def stoSEIRNewInfec(
     formula: str = "tran",
 ) -> seirNewInfec:
     """Returns a stochastic run. `globSEIRNewInfec` explains the arguments."""
-    return fresh_run(locals(), typeSIMU="stochastic")
+    return _fresh_run(locals(), typeSIMU="stochastic")
 
 
 @r_names
@@ -168,4 +172,112 @@ def sses_adaptivetau(
     formula: str = "tran",
 ) -> list[pd.DataFrame]:
     """Returns the tables of a run by tau-leaping. `globSEIRNewInfec` explains the arguments."""
-    return fresh_run(locals(), typeSIMU="stochastic", method="adaptivetau").pop
+    return _fresh_run(locals(), typeSIMU="stochastic", method="adaptivetau").pop
+
+
+def _inheriting(function: Function) -> Function:
+    """Fills in omitted arguments from `object`. An inherited state is passed as five Nones."""
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def call(*values: Any, **named: Any) -> Any:
+        given = signature.bind(*values, **named).arguments
+        if given.get("object") is None:
+            return function(**given)
+        past = history_of(given["object"])
+        inherited = past.segments[-1].settings.arguments()
+        del inherited["method"], inherited["statSTATE"]
+        inherited["duration"] = past.times[-1] - past.times[0]
+        if all(given.get(name) is None for name in STATE_NAMES):
+            inherited["N"] = None
+        return function(**{**inherited, **given})
+
+    return cast(Function, call)
+
+
+def _row_at(times: Floats, t0: Any) -> int:
+    if t0 is None:
+        return times.size - 1
+    t0 = finite_time("t0", t0)
+    if not times[0] <= t0 <= times[-1]:
+        raise ValueError(
+            f"t0={t0:g} is outside the run, which went from day {times[0]:g} to {times[-1]:g}; "
+            "leave it out to continue from the end"
+        )
+    return int(np.searchsorted(times, t0, side="right")) - 1
+
+
+def _next_run(past: History, arguments: Mapping[str, Any], onward: bool, append: bool) -> History:
+    settings = checked_settings(arguments)
+    past = past.with_cities(settings.nbVilles)
+    row = _row_at(past.times, arguments["t0"]) if onward else 0
+    start = float(past.times[row]) if onward else 0.0
+    times = row_times(start, arguments["duration"], settings.unitTIME)
+    new_state = any(arguments[name] is not None for name in STATE_NAMES)
+    if new_state:
+        later = started(settings, initial_state(arguments, settings, start), times)
+    elif settings.statSTATE:
+        raise ValueError("statSTATE=True shares out a new total; give N, or S, E, I and R")
+    else:
+        state, onsets = inherited_state(past.values[:4, row], settings)
+        if not onward:
+            return started(settings, state, times)
+        later = continued(past, settings, state, times, append)
+        if append and row:  # else the first row already shows them as infectious
+            later.values[4, 1] += onsets.astype(later.values.dtype)
+    return past.until(row).followed_by(later, new_state) if append else later
+
+
+@r_names
+@_inheriting
+def globSEIRSimulNewInfec(
+    object: seirNewInfec | None = None,
+    typeSIMU: str = "stoch",
+    continue_: bool = False,
+    duration: float = 1825,
+    method: str = "direct",
+    unitTIME: float = 1,
+    mu: ArrayLike = 1 / 25550,
+    nbCONTACT0: ArrayLike = 200,
+    nbCONTACT1: ArrayLike = 0.1,
+    probINFECTER: ArrayLike = 0.01,
+    probVISITER: ArrayLike = 0.1,
+    sigma: ArrayLike = 1 / 8,
+    gamma: ArrayLike = 1 / 5,
+    periDISE: float = 365,
+    phiPHASE: ArrayLike = 0,
+    nbVilles: int = 1,
+    seed: float | None = None,
+    typeRNG: str = "good",
+    append: bool = True,
+    t0: float | None = None,
+    S: ArrayLike | None = None,
+    E: ArrayLike | None = None,
+    I: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    N: ArrayLike | None = 1e7,
+    *,
+    statSTATE: bool = False,
+    formula: str = "tran",
+) -> seirNewInfec:
+    """Returns a run that redoes or continues `object`, or without one a new run.
+
+    `object` is left as it was. Omitted arguments come from its latest segment, except
+    `method`; `duration` is that of all its segments. Naming any of S, E, I, R and N replaces the
+    whole state. `globSEIRNewInfec` explains the arguments not listed here.
+
+    Args:
+        continue_: Simulate `duration` more days. Otherwise run again from the first row, at time 0.
+        append: Keep the earlier rows in front of the new ones.
+        t0: Continue from the last row at or before this day, and not from the end.
+        seed: Another seed gives another future. None draws one.
+    """
+    arguments = dict(locals())
+    onward, append = flag("continue_", continue_), flag("append", append)
+    if t0 is not None and not onward:
+        raise ValueError(f"t0={t0} is the day to continue from, so it needs continue_=True")
+    if object is not None:
+        return seirNewInfec(_next_run(history_of(object), arguments, onward, onward and append))
+    if onward:
+        raise ValueError("continue_=True needs a run to continue; give one as the first argument")
+    return _fresh_run(arguments)

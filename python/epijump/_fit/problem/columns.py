@@ -4,12 +4,11 @@ import itertools
 from collections.abc import Mapping
 from typing import NoReturn
 
+from epijump._model.patches import Patches
 from epijump._model.reports import Extent
-from epijump._readers.tables.cells import folded
-from epijump._readers.tables.patches import Matcher
 from epijump._readers.tables.reports import Heading, Reports, shown_heading
 from epijump._readers.tables.table import VALUES
-from epijump._support.checks import unknown
+from epijump._support.checks import folded, unknown
 from epijump._support.warning import warn
 
 Report = tuple[str, int]  # a name, and a position among its Extent's reports
@@ -23,12 +22,12 @@ class ColumnMatcher:
 
     def __init__(self, reports: Reports, extents: Mapping[str, Extent]) -> None:
         self._reports, self._extents = reports, extents
-        self._names, self._alone = Matcher(list(extents)), len(extents) == 1
-        self._labels = {name: Matcher(extent.labels) for name, extent in extents.items()}
+        self._names, self._alone = Patches(list(extents)), len(extents) == 1
+        self._labels = {name: Patches(extent.labels) for name, extent in extents.items()}
         self._headings = self._without_title(reports.headings)
 
     def _name(self, text: str) -> str | None:
-        position = self._names.find(text)
+        position = self._names.match(text)
         return None if position is None else str(self._names.labels[position])
 
     def _without_title(self, headings: list[Heading]) -> list[Heading]:
@@ -53,7 +52,7 @@ class ColumnMatcher:
                 order: (name, position)
                 for name, order in candidates
                 if name
-                if (position := self._labels[name].find("/".join(heading[n] for n in order)))
+                if (position := self._labels[name].match("/".join(heading[n] for n in order)))
                 is not None
             }
             if found:
@@ -125,7 +124,7 @@ class ColumnMatcher:
                 f"{what} names no patch, but {name!r} has a report for each; use columns such as "
                 f"{(name, extent.labels[0])}, or a column of patches, or observe total(...)"
             )
-        elif self._labels[name].find(label) is not None:
+        elif self._labels[name].match(label) is not None:
             problem = f"{what} has its axes in another order than the other columns; correct it"
         rows = [] if reports.rows is None else reports.rows[:, column].tolist()
         is_long = bool(rows) and (reports.rows != reports.rows[:, :1]).any()

@@ -23,10 +23,9 @@ from epijump._model.reports import (
 from epijump._model.sums import reading_of
 from epijump._model.system import System
 from epijump._model.values import Series, Value
-from epijump._readers.tables.cells import folded
 from epijump._readers.tables.data import DataSource
-from epijump._readers.tables.reports import Labels, Reports, Vocabulary, shown_heading
-from epijump._support.checks import COUNT_LIMIT, Floats, shown
+from epijump._readers.tables.reports import Reports, TimeLabels, Vocabulary, shown_heading
+from epijump._support.checks import COUNT_LIMIT, Floats, folded, shown
 from epijump._support.date_columns import start_date
 from epijump._support.dates import Calendar, refuse_serial_dates, shown_time, time_on, timeline
 from epijump._support.periods import (
@@ -63,7 +62,7 @@ class Data(NamedTuple):
     values: Floats  # [time, column]; NaN is missing
     # Likewise, how long each one's period is, if that is not the time since the previous row.
     lengths: Floats | None = None
-    labels: Labels = Labels()
+    labels: TimeLabels = TimeLabels()
 
     def shown_time(self, time: float) -> str:
         return shown_time(time, self.calendar) if self.calendar else f"t = {time:g}"

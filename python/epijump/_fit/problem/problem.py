@@ -27,7 +27,7 @@ from epijump._plan.caps import warn_of_caps
 from epijump._plan.initial import checked_initial
 from epijump._plan.plan import Plan, listed_interventions, new_plan
 from epijump._plan.windows import NO_MARKS, Windows, window_lengths, windows_for
-from epijump._readers.tables.reports import Labels
+from epijump._readers.tables.reports import TimeLabels
 from epijump._store.description import describe, in_effect, rebuild
 from epijump._support.checks import Floats, finite_array, finite_number, increasing_times
 from epijump._support.dates import Calendar
@@ -248,7 +248,7 @@ class Problem:
             tuple((name, range(position + 1)[position]) for name, position in columns),
             np.asarray(values, float).reshape(shape),
             lengths,
-            Labels(weeks=weeks, dated=dated),
+            TimeLabels(weeks=weeks, dated=dated),
         )
         places, block_of = system_of(fields["model"]).places, fields["blocks"]
         fields["blocks"] = False

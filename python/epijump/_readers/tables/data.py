@@ -8,21 +8,20 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, NoReturn
 
 import numpy as np
 
-from epijump._readers.tables.cells import folded
-from epijump._readers.tables.moments import Dating
+from epijump._readers.tables.dates import Dating
 from epijump._readers.tables.patches import PATCH_COLUMNS
-from epijump._readers.tables.report_times import Clock, ReportTimes, report_times
+from epijump._readers.tables.report_times import ReportTimes, TimeColumns, report_times
 from epijump._readers.tables.reports import (
     NAMING_COLUMNS,
     Heading,
     Reports,
     Vocabulary,
-    by_time,
+    reports_by_time,
 )
 from epijump._readers.tables.sources import TableSource, open_table
 from epijump._readers.tables.table import VALUES, Table
 from epijump._readers.tables.times import TIME_COLUMNS, times_along_top
-from epijump._support.checks import shown, unknown
+from epijump._support.checks import folded, shown, unknown
 from epijump._support.date_columns import Refuse, start_date
 from epijump._support.periods import is_period
 from epijump._support.times import is_date
@@ -147,7 +146,7 @@ class DataSource(NamedTuple):
             refuse(cell // count, problem)
 
         levels = [""] * len(heading)
-        return by_time(repeated, labels, [(heading, values)], levels, known, refuse_cell)
+        return reports_by_time(repeated, labels, [(heading, values)], levels, known, refuse_cell)
 
     def read(self, start: Any, known: Vocabulary) -> Reports:
         wanted = {*map(folded, self._renamed())}
@@ -182,7 +181,7 @@ class DataSource(NamedTuple):
             times = report_times(top[1], "", lambda _, problem: refuse(-1, problem))
             return self._from_top(table, top[0], times, keys, known, refuse).labelled(table, dating)
 
-        clock = Clock(table, unlabelled, self.time, start, dating)
+        clock = TimeColumns(table, unlabelled, self.time, start, dating)
         times = clock.read(refuse)
         others = [column for column in free if column not in clock.used]
         keys = self._keys(table, others, settled, times.ends, known)
@@ -199,7 +198,7 @@ class DataSource(NamedTuple):
                     "out, or choose the others with columns=[...]",
                 )
         columns = [(heading, table.numbers(n, math.nan)) for n, heading in chosen.items()]
-        reports = by_time(times, _labels(table, keys), columns, table.levels, known, refuse)
+        reports = reports_by_time(times, _labels(table, keys), columns, table.levels, known, refuse)
         return reports.labelled(table, dating)
 
 

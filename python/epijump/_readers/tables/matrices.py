@@ -7,20 +7,25 @@ import numpy as np
 from epijump._model.labels import DESTINATIONS, ORIGINS, rows_in_order
 from epijump._model.patches import Patches
 from epijump._readers.tables.cells import is_numeric
-from epijump._readers.tables.patches import Matcher, columns_naming, refuse_repeats
+from epijump._readers.tables.patches import (
+    columns_naming,
+    patch_positions,
+    refuse_repeats,
+    require_all,
+)
 from epijump._readers.tables.sources import TableSource, open_table
 from epijump._readers.tables.table import Table
 from epijump._support.checks import Floats, finite_array, shown, unknown
 from epijump._support.warning import warn
 
 
-def _is_list(table: Table, matcher: Matcher) -> bool:
+def _is_list(table: Table, places: Patches) -> bool:
     """In a square, a patch may be called "work"."""
-    return any(table.has(name) and matcher.find(name) is None for name in DESTINATIONS)
+    return any(table.has(name) and places.match(name) is None for name in DESTINATIONS)
 
 
 def _listed(
-    table: Table, matcher: Matcher, origin: str | None, destination: str | None, column: str | None
+    table: Table, places: Patches, origin: str | None, destination: str | None, column: str | None
 ) -> tuple[Any, Any, Floats]:
     ends = (
         table.chosen("origin", origin, ORIGINS),
@@ -29,10 +34,10 @@ def _listed(
     others = [each for each in table.numeric_columns if each not in ends]
     amounts = table.chosen("column", column, (), others)
     values = table.numbers(amounts)
-    rows, columns = (matcher.positions(table, each) for each in ends)
+    rows, columns = (patch_positions(table, each, places) for each in ends)
     refuse_repeats(
         table,
-        (rows * len(matcher.labels) + columns).tolist(),
+        (rows * places.count + columns).tolist(),
         *ends,
         values=amounts,
         fix="give each kind a file of its own",
@@ -40,8 +45,8 @@ def _listed(
     return rows, columns, values
 
 
-def _square(table: Table, matcher: Matcher) -> Floats:
-    found = [matcher.find(name) for name in table.names]
+def _square(table: Table, places: Patches) -> Floats:
+    found = [places.match(name) for name in table.names]
     others = [column for column, position in enumerate(found) if position is None]
     if len(others) == len(found):
         table.refuse(
@@ -55,18 +60,18 @@ def _square(table: Table, matcher: Matcher) -> Floats:
     side = next((each for each in others if table.numeric_share(each) < 0.5), others[0])
     for column in others:
         if column != side and table.names[column] and table.numeric_share(column) >= 0.5:
-            table.refuse(None, unknown("patch", table.names[column], matcher.labels))
-    matcher.require_all(table, found, "column")
-    if len(found) - len(others) > len(matcher.labels):
+            table.refuse(None, unknown("patch", table.names[column], places.labels))
+    require_all(table, places, found, "column")
+    if len(found) - len(others) > places.count:
         twice = next(n for n, each in enumerate(found) if each is not None and each in found[:n])
         table.refuse(None, f"two columns are called {shown(table.names[twice])}; rename one")
     columns = [position for position in found if position is not None]
-    if table.numbers_rows(side) and side not in columns_naming(table, matcher.labels):
+    if table.numbers_rows(side) and side not in columns_naming(table, places.labels):
         rows = np.array(columns)
         if len(rows) != len(table):
             table.refuse(None, f"{len(rows)} patches need {len(rows)} rows, not {len(table)}")
     else:
-        rows = matcher.positions(table, side)
+        rows = patch_positions(table, side, places)
         if table.numbers_rows(side) and rows.tolist() != columns:
             warn(
                 f"the first column of {table.path} may only count the rows, but its numbers are "
@@ -74,7 +79,7 @@ def _square(table: Table, matcher: Matcher) -> Floats:
                 "origin, and the number of each row's patch"
             )
     refuse_repeats(table, rows.tolist(), side)
-    matcher.require_all(table, rows.tolist(), "row")
+    require_all(table, places, rows.tolist(), "row")
     matrix = np.zeros((len(rows), len(rows)))
     for column, position in enumerate(found):
         if position is not None:
@@ -82,9 +87,7 @@ def _square(table: Table, matcher: Matcher) -> Floats:
     if np.isnan(matrix.diagonal()).all():  # a custom for tables of travel
         np.fill_diagonal(matrix, 0)
     for row, position in np.argwhere(np.isnan(matrix[rows]))[:1]:
-        table.refuse(
-            row, f"the value for {matcher.labels[position]!r} is missing; write 0 for none"
-        )
+        table.refuse(row, f"the value for {places.labels[position]!r} is missing; write 0 for none")
     return matrix
 
 
@@ -162,18 +165,18 @@ def read_matrix(
     """
     from scipy import sparse
 
-    matcher = Matcher(patches)
-    count = len(matcher.labels)
+    places = Patches(patches)
+    count = places.count
     table = open_table(path, [origin, *ORIGINS, *DESTINATIONS], encoding, decimal)
     if not header:
         matrix = sparse.csr_array(_bare(table, count))
-    elif origin or destination or column or _is_list(table, matcher):
-        rows, columns, values = _listed(table, matcher, origin, destination, column)
+    elif origin or destination or column or _is_list(table, places):
+        rows, columns, values = _listed(table, places, origin, destination, column)
         matrix = sparse.csr_array((values, (rows, columns)), shape=(count, count))
     elif len(table.names) == count and all(map(is_numeric, table.names)):
         table.refuse(None, "the patches are not named; name them, or give header=False")
     else:
-        matrix = sparse.csr_array(_square(table, matcher))
+        matrix = sparse.csr_array(_square(table, places))
     if populations is not None:
-        matrix = _per_head(matrix, populations, matcher.labels)
-    return matrix if sum_to_one is None else summing_to_one(matrix, sum_to_one, matcher.labels)
+        matrix = _per_head(matrix, populations, places.labels)
+    return matrix if sum_to_one is None else summing_to_one(matrix, sum_to_one, places.labels)

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from epijump._model.movements import COLUMNS, Movements, RowError
-from epijump._readers.tables.moments import Dating
+from epijump._readers.tables.dates import Dating
 from epijump._readers.tables.table import Table
 from epijump._readers.tables.times import time_columns, times_in
 from epijump._readers.text import FilePath

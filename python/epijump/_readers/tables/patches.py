@@ -1,48 +1,73 @@
-"""Tables with a row for each patch."""
+"""Reads tables with a row for each patch, and matches the names in any table with patches."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._model.patches import Patches
-from epijump._readers.tables.cells import folded, is_numeric
+from epijump._model.patches import Grid, Patches
+from epijump._readers.tables.cells import is_numeric
 from epijump._readers.tables.sources import TableSource, open_table
 from epijump._readers.tables.table import Table
-from epijump._support.checks import shown, unknown
+from epijump._readers.text import FilePath
+from epijump._support.checks import folded, shown, unknown
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_AGE = re.compile(
+    r"(?:age[ds]?(?:[ _]group)?[ _:]*)?"
+    r"(?:(?P<below>[<≤]=?|under|below|less than|up to|\(-inf,)|[\[(\]>≥]=?|over|above|from)?"
+    r"[ _]*(?P<first>[0-9]+(?:\.[0-9]+)?)(?P<rest>.*)"
+)
 PATCH_COLUMNS = ("patch", "town", "city", "name", "group", "age group")
 NAME_PATCHES = 'name the column that tells the patches apart with patch="..."'
 
 
-class Matcher:
-    """Finds the patch that a name in a table means."""
+def _natural_order(name: str) -> list[str]:
+    """So that "ward 5" comes before "ward 15"."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [part.zfill(20) if index % 2 else part for index, part in enumerate(parts)]
 
-    def __init__(self, patches: Any) -> None:
-        places = Patches(patches)
-        self.labels, self.find = places.labels, places.match
 
-    def positions(self, table: Table, column: int) -> NDArray[np.int64]:
-        positions = np.empty(len(table), np.int64)
-        for row, name in enumerate(table.labels(column)):
-            position = self.find(name)
-            if position is None:
-                table.refuse(row, unknown("patch", name, self.labels))
-            positions[row] = position
-        return positions
+def in_order(names: Iterable[str], otherwise: Callable[[str], Any] = _natural_order) -> list[str]:
+    """Ages such as <1, [1,5) and 65+ go by their first number, with "unknown" after them."""
+    ages = {name: _AGE.fullmatch(name.casefold()) for name in names}
+    numbered = [age for name, age in ages.items() if re.search("[0-9]", name)]
+    if not numbered or None in numbered:
+        return sorted(ages, key=otherwise)
 
-    def require_all(self, table: Table, positions: Iterable[int | None], part: str) -> None:
-        present = set(positions)
-        for position, label in enumerate(self.labels):
-            if position not in present:
-                raise ValueError(f"{table.path} has no {part} for patch {label!r}; add one")
+    def by_age(name: str) -> tuple[Any, ...]:
+        age = ages[name]
+        if age is None:
+            return 1, otherwise(name)
+        return 0, float(age["first"]), not age["below"], _natural_order(age["rest"]), name
+
+    return sorted(ages, key=by_age)
+
+
+def patch_positions(table: Table, column: int, places: Patches) -> NDArray[np.int64]:
+    """For each row, the position of the patch that the column names."""
+    positions = np.empty(len(table), np.int64)
+    for row, name in enumerate(table.labels(column)):
+        position = places.match(name)
+        if position is None:
+            table.refuse(row, unknown("patch", name, places.labels))
+        positions[row] = position
+    return positions
+
+
+def require_all(table: Table, places: Patches, positions: Iterable[int | None], part: str) -> None:
+    """Refuses a table that lacks a patch. `part` is "row" or "column"."""
+    present = set(positions)
+    for position, label in enumerate(places.labels):
+        if position not in present:
+            raise ValueError(f"{table.path} has no {part} for patch {label!r}; add one")
 
 
 def refuse_repeats(
@@ -75,13 +100,13 @@ def refuse_repeats(
 
 def columns_naming(table: Table, patches: Any) -> list[int]:
     """Those in which each cell is one of the patches, and each patch occurs."""
-    matcher = Matcher(patches)
-    every = set(range(len(matcher.labels)))
+    places = Patches(patches)
+    every = set(range(places.count))
     return [
         column
         for column in range(len(table.names))
-        if matcher.find(table.row(0)[column]) is not None
-        and set(map(matcher.find, set(table.cells(column)))) == every
+        if places.match(table.row(0)[column]) is not None
+        and set(map(places.match, set(table.cells(column)))) == every
     ]
 
 
@@ -140,8 +165,73 @@ def read_table(
     if patches is None:
         refuse_repeats(table, map(folded, labels), index, fix=NAME_PATCHES)
         return frame
-    matcher = Matcher(patches)
-    positions = matcher.positions(table, index)
+    places = Patches(patches)
+    positions = patch_positions(table, index, places)
     refuse_repeats(table, positions.tolist(), index, fix=NAME_PATCHES)
-    matcher.require_all(table, positions.tolist(), "row")
-    return frame.iloc[np.argsort(positions)].set_axis(pd.Index(matcher.labels, name="patch"))
+    require_all(table, places, positions.tolist(), "row")
+    return frame.iloc[np.argsort(positions)].set_axis(pd.Index(places.labels, name="patch"))
+
+
+def _naming(table: Table, level: Patches) -> int | None:
+    """The column with an axis's name, or else the only one of text that holds its labels."""
+    (axis,) = level.axes
+    if table.has(axis):
+        return table.column(axis)
+    found = [each for each in columns_naming(table, level.labels) if each in table.text_columns]
+    return found[0] if len(found) == 1 else None
+
+
+def _heads_columns(table: Table, level: Patches) -> bool:
+    return all(table.has(str(label)) for label in level.labels)
+
+
+def level_in(path: FilePath, grid: Grid, encoding: Any = None, decimal: Any = None) -> Patches:
+    """The axis whose labels a file has, down a column or along the top; or else the whole grid."""
+    table = Table(path, list(grid.axes), encoding, decimal)
+    for level in grid.levels:
+        if _naming(table, level) is not None or _heads_columns(table, level):
+            return level
+    return grid
+
+
+def read_by_axes(
+    path: FilePath,
+    column: str,
+    grid: Grid,
+    patch: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> dict[str, Any]:
+    """The values of a table that has a column of labels for one axis, or one for each.
+
+    With one, and without `column`, the labels of the other axis may head the columns of values.
+    """
+    table = Table(path, [patch, column, *grid.axes], encoding, decimal)
+    named = {level: at for level in grid.levels if (at := _naming(table, level)) is not None}
+    if patch is not None:
+        named = {level: at for level, at in named.items() if at == table.column(patch)}
+    if not named:
+        columns = " or ".join(map(repr, grid.axes))
+        raise ValueError(f"{table.path} needs a column of labels, called {columns}, or both")
+    labels = []
+    for level, at in named.items():
+        places = Patches(level.labels)
+        positions = patch_positions(table, at, places).tolist()
+        require_all(table, places, positions, "row")
+        labels.append([str(level.labels[position]) for position in positions])
+    rows = list(zip(*labels, strict=True))
+    refuse_repeats(table, rows, *named.values())
+    if len(named) == 2:
+        values = table.numbers(table.column(column)).tolist()
+        by_patch = dict(zip(map("/".join, rows), values, strict=True))
+        require_all(table, grid, grid.chosen(column, rows), "row")
+        return by_patch
+
+    (level,) = named
+    (other,) = (each for each in grid.levels if each is not level)
+    if table.has(column) or not _heads_columns(table, other):
+        values = table.numbers(table.column(column)).tolist()
+    else:
+        wide = {str(label): table.numbers(table.column(str(label))) for label in other.labels}
+        values = [{label: each[row] for label, each in wide.items()} for row in range(len(rows))]
+    return {axis: dict(zip(labels[0], values, strict=True)) for axis in level.axes}

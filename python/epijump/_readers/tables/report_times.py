@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epijump._readers.tables.cells import folded
-from epijump._readers.tables.moments import Dating, Times, as_interval, is_code
+from epijump._readers.tables.dates import Dating, Times, as_interval, is_code
 from epijump._readers.tables.table import Table
 from epijump._readers.tables.times import (
     date_parts,
@@ -19,7 +18,7 @@ from epijump._readers.tables.times import (
     refuse_restart,
     time_word,
 )
-from epijump._support.checks import Floats, shown
+from epijump._support.checks import Floats, folded, shown
 from epijump._support.date_columns import Refuse
 from epijump._support.dates import timeline
 from epijump._support.periods import WEEKS, previous_times
@@ -39,7 +38,7 @@ class ReportTimes(NamedTuple):
     lengths: Floats | None  # of the periods, in units of time. None for plain times.
 
 
-class Clock:
+class TimeColumns:
     """The `columns` that give the times, and all that are `used` to tell the time in some way.
 
     They are sought among the `free` columns. `start` is that of the fit: a number, a date or None.

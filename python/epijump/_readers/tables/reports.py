@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from epijump._readers.tables.cells import folded
-from epijump._readers.tables.moments import Dating
+from epijump._readers.tables.dates import Dating
 from epijump._readers.tables.patches import PATCH_COLUMNS
 from epijump._readers.tables.report_times import ReportTimes, index_of
 from epijump._readers.tables.table import NOTE, Table
-from epijump._support.checks import Floats, shown
+from epijump._support.checks import Floats, folded, shown
 from epijump._support.date_columns import Refuse
 from epijump._support.dates import timeline
 from epijump._support.periods import absent_ends, previous_times
@@ -54,7 +53,7 @@ class Vocabulary(NamedTuple):
         return [spelt[cell] for cell in cells]
 
 
-class Labels(NamedTuple):
+class TimeLabels(NamedTuple):
     """How a table named its times."""
 
     heading: str = ""
@@ -75,7 +74,7 @@ class Reports(NamedTuple):
     rows: Any = None  # likewise, the row of the source that gave each, or -1
     refuse: Refuse = _refuse_plainly  # the row -1 is the source's header
     levels: Sequence[str] = ()  # the name of each part of the headings
-    labels: Labels = Labels()
+    labels: TimeLabels = TimeLabels()
 
     def labelled(self, table: Table, dating: Dating) -> Reports:
         """A table that read_data made has plain dates, and a note of the periods that they end.
@@ -91,7 +90,7 @@ class Reports(NamedTuple):
             if periods and rows[-1] - rows[0] < len(rows):
                 noted = np.array(note["lengths"].split(","), float)[rows]
                 lengths = np.repeat(noted[:, None], len(self.headings), axis=1)
-        labels = Labels(
+        labels = TimeLabels(
             self.times.name or "",
             periods,
             dating.weeks or note.get("weeks"),
@@ -175,7 +174,7 @@ def _check_order(times: Any, positions: Any, rows: Any, labels: Heading, refuse:
         )
 
 
-def by_time(
+def reports_by_time(
     times: ReportTimes,
     keys: Sequence[tuple[str, Sequence[str]]],
     columns: Sequence[tuple[Heading, Floats]],

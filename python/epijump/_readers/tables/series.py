@@ -6,16 +6,17 @@ from typing import Any, Literal
 
 import numpy as np
 
+from epijump._model.patches import Patches
 from epijump._model.values import Series
-from epijump._readers.tables.cells import folded
-from epijump._readers.tables.label_order import in_order
-from epijump._readers.tables.moments import Dating, Times
+from epijump._readers.tables.dates import Dating, Times
 from epijump._readers.tables.patches import (
     NAME_PATCHES,
     PATCH_COLUMNS,
-    Matcher,
     columns_naming,
+    in_order,
+    patch_positions,
     refuse_repeats,
+    require_all,
 )
 from epijump._readers.tables.sources import TableSource, open_table
 from epijump._readers.tables.table import Table
@@ -28,7 +29,7 @@ from epijump._readers.tables.times import (
     time_word,
     times_along_top,
 )
-from epijump._support.checks import Floats, positive_duration, shown
+from epijump._support.checks import Floats, folded, positive_duration, shown
 from epijump._support.date_columns import start_date
 from epijump._support.times import is_duration
 
@@ -41,12 +42,12 @@ def _rows_by_patch(table: Table, names: int, patches: Any) -> dict[str, Any]:
     if patches is None:
         spellings = reversed(Counter(table.labels(names)).most_common())
         patches = in_order({folded(label): label for label, _ in spellings}.values(), str)
-    matcher = Matcher(patches)
-    positions = matcher.positions(table, names)
-    matcher.require_all(table, positions.tolist(), "row")
+    places = Patches(patches)
+    positions = patch_positions(table, names, places)
+    require_all(table, places, positions.tolist(), "row")
     order = np.argsort(positions, kind="stable")
     groups = np.split(order, np.cumsum(np.bincount(positions))[:-1])
-    return dict(zip(map(str, matcher.labels), groups, strict=True))
+    return dict(zip(map(str, places.labels), groups, strict=True))
 
 
 def _names_column(
@@ -189,7 +190,7 @@ def read_series(
 
     every_row = [np.arange(len(table))]
     if patch is None and column is None and patches is not None:
-        labels = Matcher(patches).labels
+        labels = Patches(patches).labels
         if any(map(table.has, labels)) and not any(map(table.has, PATCH_COLUMNS)):
             check_times(every_row)
             return {

@@ -9,10 +9,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from epijump._readers.tables import cells
-from epijump._readers.tables.cells import folded
 from epijump._readers.tables.layout import lay_out
 from epijump._readers.text import FilePath, read_text
-from epijump._support.checks import Floats, shown, unknown
+from epijump._support.checks import Floats, folded, shown, unknown
 
 VALUES = "value"  # the heading of numbers that have no other
 NOTE = "epijump"  # among the attrs of a pandas table

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._readers.tables.cells import folded, is_numeric
-from epijump._readers.tables.moments import (
+from epijump._readers.tables.cells import is_numeric
+from epijump._readers.tables.dates import (
     Dating,
     Times,
     as_interval,
     is_code,
     looks_like_time,
-    read_moments,
+    read_dates_or_periods,
 )
 from epijump._readers.tables.table import Table
-from epijump._support.checks import Floats, positive_duration, shown
+from epijump._support.checks import Floats, folded, positive_duration, shown
 from epijump._support.date_columns import Refuse, start_date
 from epijump._support.periods import MONTHS, YEAR
 from epijump._support.times import in_days
@@ -139,13 +139,13 @@ def read_times(table: Table, columns: Sequence[int], dating: Dating, as_dates: b
     name = table.names[columns[-1]]
     if len(columns) > 1:
         plain = dating._replace(date_format=None)
-        return read_moments(_joined(table, columns), name, plain, table.refuse)
+        return read_dates_or_periods(_joined(table, columns), name, plain, table.refuse)
     if as_dates or table.numeric_share(columns[0]) < 0.5:
         table.labels(columns[0])  # which refuses an empty cell
         items = table.items(columns[0])
         intervals = list(filter(None, map(as_interval, items)))
         if len(intervals) < len(items) or looks_like_time(items[0], dating):
-            return read_moments(items, name, dating, table.refuse)
+            return read_dates_or_periods(items, name, dating, table.refuse)
         edges = [in_days("an interval", [interval.left, interval.right]) for interval in intervals]
         begins, ends = np.array(edges, float).T
         return Times(begins, ends, closed=intervals[0].closed == "both")
@@ -214,5 +214,7 @@ def times_along_top(table: Table, dating: Dating) -> tuple[list[int], Times] | N
         if name[:1].isdigit():
             table.refuse(None, f"cannot read the heading {shown(name)} as a date")
     texts, heading = [titles[column] for column in dated or years], "" if dated else "year"
-    times = read_moments(texts, heading, dating, lambda _, problem: table.refuse(None, problem))
+    times = read_dates_or_periods(
+        texts, heading, dating, lambda _, problem: table.refuse(None, problem)
+    )
     return dated or years, times

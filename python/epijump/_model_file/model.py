@@ -1,28 +1,33 @@
-"""Transitions, interventions, ready-made models and Pairing, from their tables."""
+"""The model that a file describes: by its transitions, as a ready-made model, or as a Pairing."""
 
 import functools
 import inspect
 import math
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from epijump import models
 from epijump._model import delays, observations
 from epijump._model.delays import SeasonalHazard
-from epijump._model.interventions import At, Intervention, When
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
-from epijump._model.movements import COLUMNS, Movements
 from epijump._model.pairing import Pairing, ScoreMixture
-from epijump._model.priors import named_in_scipy
+from epijump._model.system import Simulable
 from epijump._model.transitions import Infection, Transition
-from epijump._model_file import keys
-from epijump._model_file.values import Context, any_value, number, sweep, time, values
-from epijump._plan.methods import OPTIONS
-from epijump._readers.tables.movements import read_movements
+from epijump._model_file import coupling, keys
+from epijump._model_file.values import (
+    Context,
+    any_value,
+    number,
+    scipy_distribution,
+    sweep,
+    values,
+)
 from epijump._support.checks import unknown
 
+EQUATIONS = ("compartments", "transitions", "definitions")
 _LAWS = {
     "fixed": delays.Fixed,
     "exponential": delays.Exponential,
@@ -41,14 +46,10 @@ _FAMILIES = {
     "normal": observations.Normal,
     "lognormal": delays.LogNormal,
 }
-_INTERVENTION_KEYS = (
-    *("at", "when", "set", "move", "stop", "patches"),
-    *("at_start", "duration", "every", "movements"),
-)
 _INFECTION_KEYS = ("infectious", "contact_rate", "probability", "susceptibility")
 
 
-def transition(name: str, value: Any, context: Context) -> Transition | Infection:
+def _transition(name: str, value: Any, context: Context) -> Transition | Infection:
     if not isinstance(value, dict):
         raise TypeError('write a transition like { arrow = "I -> R", rate = "gamma * I" }')
     known = ("arrow", "rate", "delay", "weight", "when", "noise", *_INFECTION_KEYS)
@@ -68,7 +69,7 @@ def transition(name: str, value: Any, context: Context) -> Transition | Infectio
     return keys.called(Transition, given)
 
 
-def report(_name: str, value: Any) -> observations.Observation:
+def _report(_name: str, value: Any) -> observations.Observation:
     forms: dict[str, Any] = {
         name: functools.partial(keys.called, family) for name, family in _FAMILIES.items()
     }
@@ -76,42 +77,7 @@ def report(_name: str, value: Any) -> observations.Observation:
     return made
 
 
-def run_options(given: Mapping[str, Any], context: Context) -> dict[str, Any]:
-    """Reads the method, its options and `out`, and leaves the rest as they are."""
-    options = dict(given)
-    if "method" in options:
-        options["method"] = keys.keyword(keys.text("method", options["method"])).replace("_", "-")
-    if "out" in options:
-        options["out"] = context.path(options["out"])
-    return options | {key: number(key, options[key]) for key in OPTIONS if key in options}
-
-
-def _movements(value: Any, context: Context) -> Movements:
-    """The name of a file, a table with the key `file`, or the columns themselves."""
-    given = {"file": value} if isinstance(value, str) else keys.table(value)
-    if "file" not in map(keys.keyword, given):
-        return Movements(keys.fields(given, COLUMNS))
-    path, options = context.file_arguments(read_movements, given)
-    return read_movements(path, **options)
-
-
-def intervention(value: Any, context: Context) -> Intervention:
-    given = keys.fields(value, _INTERVENTION_KEYS)
-    if "movements" in given:
-        keys.fields(given, ["movements"])
-        with keys.inside("movements"):
-            return _movements(given["movements"], context)
-    if ("at" in given) == ("when" in given):
-        raise ValueError('give either a time, at = 50, or a condition, when = "I > 500"')
-    given |= {key: number(key, given[key]) for key in ("duration", "every") if key in given}
-    if "when" in given:
-        return When(given.pop("when"), **keys.arguments(When, given, ["condition"]))
-    at = given.pop("at")
-    times = [time("at", item) for item in at] if isinstance(at, list) else time("at", at)
-    return At(times, **keys.arguments(At, given, ["time"]))
-
-
-def ready_made(
+def _ready_made(
     name: Any, parameters: Any, reports: Mapping[str, observations.Observation], context: Context
 ) -> Model:
     """Beside its own parameters it takes those that the reports read."""
@@ -142,16 +108,6 @@ def ready_made(
     )
 
 
-def scipy_distribution(value: Any) -> Any:
-    given = dict(keys.table(value))
-    name = keys.text("name", given.pop("name", None))
-    # An infinite argument leaves one side of a truncated distribution open.
-    finite = {
-        key: number(key, item) for key, item in given.items() if item not in (-math.inf, math.inf)
-    }
-    return named_in_scipy(name, [], given | finite)
-
-
 def _mixture(value: Any) -> ScoreMixture:
     given = keys.arguments(ScoreMixture, value)
     if "mean" in given:
@@ -159,7 +115,7 @@ def _mixture(value: Any) -> ScoreMixture:
     return ScoreMixture(**given)
 
 
-def pairing(value: Any, context: Context) -> Pairing:
+def _pairing(value: Any, context: Context) -> Pairing:
     given = keys.arguments(Pairing, value)
     scores = given.pop("scores", None)
     with keys.inside("scores"):
@@ -173,3 +129,49 @@ def pairing(value: Any, context: Context) -> Pairing:
         elif scores is not None:
             scores = any_value("scores", scores, context)
     return Pairing(scores, **values(given, context))
+
+
+def _refuse_beside(sections: Mapping[str, Any], key: str, others: tuple[str, ...]) -> None:
+    for other in others:
+        if other in sections:
+            raise ValueError(f"{key!r} is a whole model, so {other!r} cannot be given beside it")
+
+
+def _local_model(sections: Mapping[str, Any], context: Context) -> Model:
+    with keys.inside("reports"):
+        reports = keys.each_of(sections.get("reports", {}), _report)
+    if "model" in sections:
+        _refuse_beside(sections, "model", EQUATIONS)
+        return _ready_made(sections["model"], sections.get("parameters", {}), reports, context)
+    if "compartments" not in sections:
+        raise ValueError('before any [table], write a line like compartments = ["S", "I", "R"]')
+    with keys.inside("parameters"):
+        parameters = values(sections.get("parameters", {}), context)
+    with keys.inside("transitions"):
+        build = functools.partial(_transition, context=context)
+        transitions = keys.each_of(sections.get("transitions", {}), build)
+    definitions = sections.get("definitions")
+    return Model(
+        sections["compartments"],
+        parameters,
+        transitions,
+        definitions=definitions,
+        observations=reports,
+    )
+
+
+def model_in(sections: Mapping[str, Any], folder: Path) -> tuple[Simulable, Context]:
+    context = Context(folder)
+    if "pairing" in sections:
+        _refuse_beside(
+            sections, "pairing", ("model", *EQUATIONS, "parameters", "metapopulation", "reports")
+        )
+        with keys.inside("pairing"):
+            return _pairing(sections["pairing"], context), context
+    if "metapopulation" not in sections:
+        return _local_model(sections, context), context
+    with keys.inside("metapopulation"):
+        context = coupling.patches_in(sections["metapopulation"], folder)
+    local = _local_model(sections, context)
+    with keys.inside("metapopulation"):
+        return coupling.metapopulation(sections["metapopulation"], local, context), context

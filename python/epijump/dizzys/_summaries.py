@@ -1,4 +1,4 @@
-"""Extracting and printing."""
+"""R's pop, coef and summary."""
 
 from __future__ import annotations
 
@@ -11,10 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epijump.dizzys._calls import chosen_cities, option
-from epijump.dizzys._history import History
+from epijump.dizzys._history import COLUMNS, History, settings_table
 from epijump.dizzys._object import history_of, seirNewInfec
 from epijump.dizzys._settings import PER_CITY
-from epijump.dizzys._tables import COLUMNS, settings_table
 
 if TYPE_CHECKING:
     import pandas as pd

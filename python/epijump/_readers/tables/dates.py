@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._readers.tables.cells import folded, number
-from epijump._support.checks import one_of, shown
+from epijump._readers.tables.cells import number
+from epijump._support.checks import folded, one_of, shown
 from epijump._support.date_columns import Refuse, looks_like_date, read_dates, start_date
 from epijump._support.dates import Calendar
 from epijump._support.periods import (
@@ -209,7 +209,9 @@ def _spans(items: Sequence[Any], heading: str, dating: Dating, refuse: Refuse) -
     return spans
 
 
-def read_moments(items: Sequence[Any], heading: str, dating: Dating, refuse: Refuse) -> Times:
+def read_dates_or_periods(
+    items: Sequence[Any], heading: str, dating: Dating, refuse: Refuse
+) -> Times:
     """The items are texts, or pandas' dates, periods and intervals."""
     distinct = list(dict.fromkeys(items))
     spans = _spans(
