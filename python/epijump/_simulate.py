@@ -21,7 +21,7 @@ from epijump._run.executors import check_executor, thread_count
 from epijump._run.progress import Progress
 from epijump._run.spread import local_blocks, remote_blocks
 from epijump._support.dates import timeline
-from epijump._support.seeds import given_or_drawn
+from epijump._support.seeds import drawn_seed
 
 
 def simulate(
@@ -85,7 +85,7 @@ def simulate(
         model,
         initial,
         ages={} if ages is None else ages,
-        seed=given_or_drawn(seed),
+        seed=drawn_seed() if seed is None else seed,
         replicates=replicates,
         record=record,
         events=events,

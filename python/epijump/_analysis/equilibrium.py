@@ -27,25 +27,23 @@ def _as_state(model: Simulable, counts: Floats, whole: bool) -> dict[str, Any]:
     if whole:  # rounding the running totals keeps each patch's total
         counts = np.diff(np.rint(np.cumsum(counts, axis=0)), axis=0, prepend=0).astype(np.int64)
     names = system_of(model).model.compartments
-    return {
-        name: each if each.ndim else each.item() for name, each in zip(names, counts, strict=True)
-    }
+    return dict(zip(names, counts if counts.ndim > 1 else counts.tolist(), strict=True))
 
 
 def _solve(model: Simulable, parameters: Any, initial: Any, times: Any) -> tuple[Floats, float]:
     """The counts [time, compartment, any patch], and the most turnovers of a compartment."""
-    if system_of(model).hidden_state:
+    system = system_of(model)
+    if system.hidden_state:
         raise ValueError(
-            f"this start is found by the ODE, which a {system_of(model).kind} lacks; use a Model"
+            f"this start is found by the ODE, which a {system.kind} lacks; use a Model"
         )
-    if reason := system_of(model).needs_clocks:
+    if reason := system.needs_clocks:
         raise ValueError(
             f"this start is found only for models without delays, and {reason}; "
             "use a copy of the model with rates in its place"
         )
     if isinstance(initial, np.ndarray):
         initial = _as_state(model, initial, whole=False)
-    system = system_of(model)
     run = simulate(
         model,
         initial,
@@ -59,7 +57,7 @@ def _solve(model: Simulable, parameters: Any, initial: Any, times: Any) -> tuple
     turnovers = [
         run.incidence(name).sum() / max(run[source].max(axis=1).sum(), 1e-300)
         for name, transition in system.model.transitions.items()
-        for source in parse_arrow(transition.arrow)[0]
+        for source in parse_arrow(transition.arrow).inputs
         if run[source][:, -1].any()  # nobody stays in a compartment that a drain keeps empty
     ]
     return np.stack([run[name][0] for name in run.compartments], axis=1), max(turnovers, default=0)

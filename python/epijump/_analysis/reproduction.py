@@ -9,9 +9,9 @@ import numpy as np
 from epijump._model.contagion import contagion_of
 from epijump._model.delays import SeasonalHazard
 from epijump._model.expression import names_in
-from epijump._model.probing import written_out
+from epijump._model.model import written_out
 from epijump._model.system import Simulable, System, system_of
-from epijump._model.values import Series, first_dated, values_on
+from epijump._model.values import series_in, values_on
 from epijump._plan.infected import infected_in
 from epijump._plan.initial import checked_initial, worked_out
 from epijump._plan.inputs import lay_out_counts, lay_out_parameters, parameters_at
@@ -64,10 +64,12 @@ class Reproduction:
         )
 
 
-def _is_undated_series(value: Any) -> bool:
-    if isinstance(value, Mapping | tuple):
-        return any(map(_is_undated_series, value.values() if isinstance(value, Mapping) else value))
-    return isinstance(value, Series) and not value.dates
+def _first_series(values: Mapping[str, Any], dated: bool) -> str:
+    """Names the first parameter that has a Series with dates, or without them, if one does."""
+    for name, value in values.items():
+        if any(bool(series.dates) == dated for series in series_in(value)):
+            return f"parameter {name!r}"
+    return ""
 
 
 def _follows_t(system: System, values: Mapping[str, Any]) -> str:
@@ -78,7 +80,7 @@ def _follows_t(system: System, values: Mapping[str, Any]) -> str:
         seasonal = any(isinstance(law, SeasonalHazard) for law in laws)
         if seasonal or any("t" in names_in(root) for root in roots):
             return f"transition {name!r}"
-    return next((f"parameter {name!r}" for name in values if _is_undated_series(values[name])), "")
+    return _first_series(values, dated=False)
 
 
 def _relapses(system: System, infected: tuple[str, ...], states: States) -> str:
@@ -129,10 +131,8 @@ def reproduction_number(
     now = time_on(calendar, "time", time)
     given = system.parameters | system.checked_changes(parameters)
     values = values_on(calendar, given)
-    if calendar is None and (name := first_dated(values)):
-        raise TypeError(
-            f'parameter {name!r} has dates; say which is meant, as in time="2027-02-15"'
-        )
+    if calendar is None and (dated := _first_series(values, dated=True)):
+        raise TypeError(f'{dated} has dates; say which is meant, as in time="2027-02-15"')
     initial = checked_initial(system, initial)
     for name in sweeps_in({**initial, **values}):
         raise ValueError(
@@ -153,7 +153,6 @@ def reproduction_number(
             f"{timed} follows t, and time={calendar.start!r} is taken as t = 0; give the date of "
             't = 0, as in start="2027-01-01"'
         )
-    warn(
-        found._generation.depletion(), _relapses(system, names, states) if infected is None else ""
-    )
+    warn(found._generation.depletion())
+    warn(_relapses(system, names, states) if infected is None else "")
     return found

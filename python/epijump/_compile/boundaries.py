@@ -1,4 +1,9 @@
-"""The places at which an ODE's equations change: empty counts, comparisons and corners."""
+"""The places at which an ODE's equations change: empty counts, comparisons and corners.
+
+Such a boundary lies where a formula, its gap, is zero. The rates read its side, a weight that is 1
+where the gap is positive, 0 where it is not, and in between while the solution slides along it.
+A step is a floor or a remainder of counts. An anchor holds a value from the solver's last stop.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 
@@ -6,9 +11,7 @@ from epijump import _core
 from epijump._compile import records
 from epijump._compile.derivatives import gradient, magnitude
 from epijump._compile.intervals import never_negative
-from epijump._compile.roundings import cycles, is_step, with_plain_comparisons
 from epijump._compile.scope import Scope
-from epijump._compile.sliding import mixed
 from epijump._compile.step_limits import leeway
 from epijump._compile.terms import pooled_with, vanishes_with
 from epijump._compile.totals import leaders
@@ -19,11 +22,17 @@ from epijump._model.expression import (
     Node,
     Reads,
     combine,
+    contains,
+    gated_product,
+    is_truth,
     leaf,
     negation,
     number,
     operation,
+    outermost,
+    reading,
     rewrite,
+    rewrite_upwards,
     walk,
     where,
 )
@@ -31,7 +40,108 @@ from epijump._model.expression import (
 # The steps of floor(x) beyond this are so small a share of it that error control deals with them.
 _LARGEST_STEPPED = number(1e4)
 _MOST_STEPS_SPLIT = 2  # in one comparison; each triples its boundaries
+_MOST_EXTREMES = 12  # in one comparison; each adds to its boundaries
+# Each split of a mean doubles the work. Beyond these, it is still exact where the sides are 0 or 1.
+_MOST_ENTANGLED, _MOST_SPLITS = 6, 400
 _TRACE = number(1e-100)
+
+
+def _floor(value: Node) -> Node:
+    return operation("floor", value)
+
+
+def _is_step(node: Node) -> bool:
+    """Whether it is a floor or a remainder that jumps as the counts change."""
+    jumps = node.op in ("floor", "modulo") and bool(node.reads & Reads.STATE)
+    return jumps and bool(gradient(_cycles(node)))
+
+
+def _cycles(step: Node) -> Node:
+    """What passes a whole number at each jump."""
+    return step.args[0] if step.op == "floor" else step.args[0] / step.args[1]
+
+
+def _negated(node: Node) -> Node | None:
+    return node.args[1] if node.op == "subtract" and node.args[0] is ZERO else None
+
+
+def _is_rounded(node: Node) -> bool:
+    node = _negated(node) or node
+    return node.op == "floor" and _is_step(node)
+
+
+def _is_extreme(node: Node) -> bool:
+    return node.op in ("min", "max") and bool(node.reads & Reads.STATE) and not is_truth(node)
+
+
+def _less(smaller: Node, larger: Node) -> Node:
+    if smaller is larger:
+        return ZERO
+    if _is_rounded(smaller) and not larger.reads:
+        if floor := _negated(smaller):
+            return _less(ZERO - larger, floor)
+        return _less(smaller.args[0], ZERO - _floor(ZERO - larger))
+    if _is_rounded(larger) and not smaller.reads:
+        if floor := _negated(larger):
+            return _less(floor, ZERO - smaller)
+        return negation(_less(larger.args[0], _floor(smaller) + ONE))
+    if smaller is ZERO and larger.op == "modulo" and _is_step(larger):
+        positive = operation("less", ZERO, larger.args[1])
+        return operation("min", positive, negation(_remainder_is(larger, ZERO)))
+    if _is_extreme(smaller):
+        either = "max" if smaller.op == "min" else "min"
+        return operation(either, *(_less(arg, larger) for arg in smaller.args))
+    if _is_extreme(larger):
+        return operation(larger.op, *(_less(smaller, arg) for arg in larger.args))
+    return operation("less", smaller, larger)
+
+
+def _remainder_is(remainder: Node, wanted: Node) -> Node:
+    """By the nearest solution, since the remainder may jump at the very one."""
+    value, period = remainder.args
+    nearest = operation("modulo", value - wanted + period * number(0.5), period)
+    possible = operation("equal", _floor(wanted / period), ZERO)
+    return operation("min", possible, operation("equal", nearest, period * number(0.5)))
+
+
+def _plain(op: str, left: Node, right: Node) -> Node:
+    if op == "less":
+        return _less(left, right)
+    if op == "less_equal":
+        return negation(_less(right, left))
+    for one, other in ((left, right), (right, left)):
+        if one.op == "modulo" and _is_step(one) and not other.reads:
+            return _remainder_is(one, other)
+        if one.op == "floor" and _is_step(one) and one.args[0] is other:
+            return _remainder_is(operation("modulo", other, ONE), ZERO)
+        if (_is_rounded(one) and not other.reads) or _is_extreme(one):
+            return negation(operation("max", _less(one, other), _less(other, one)))
+    return operation(op, left, right)
+
+
+def _is_involved(node: Node) -> bool:
+    """Whether it compares a rounded count, a remainder, a min() or a max(), with few of those."""
+    if node.op not in COMPARISONS or not node.reads & Reads.STATE:
+        return False
+    extremes = sum(map(_is_extreme, walk(node.args, lambda part: not _is_extreme(part))))
+    return extremes <= _MOST_EXTREMES and any(
+        _is_extreme(arg) or _is_step(arg) or _is_rounded(arg) for arg in node.args
+    )
+
+
+def _compares_time_alone(root: Node) -> bool:
+    """Such a comparison needs a switch, and those have been made already."""
+    return any(node.op in COMPARISONS and node.reads == Reads.TIME for node in walk([root]))
+
+
+def _with_plain_comparisons(root: Node) -> Node:
+    """Makes "floor(A) < 5" into "A < 5", and "A < min(B, C)" into "A < B and A < C"."""
+
+    def made_plain(node: Node) -> Node:
+        plain = _plain(node.op, *node.args) if _is_involved(node) else None
+        return plain if plain and not _compares_time_alone(plain) else node
+
+    return rewrite_upwards(root, made_plain)
 
 
 def _band(gap: Node) -> Node:
@@ -45,27 +155,14 @@ def _compares_smoothly(node: Node) -> bool:
     return bool(gradient(node.args[0] - node.args[1]) or _steps_in(node))
 
 
-def _stateless(node: Node) -> bool:
-    return not node.reads & Reads.STATE
-
-
 def _steps_in(comparison: Node) -> list[Node]:
-    """Its own floors and remainders, short of those within another, or within a comparison."""
-
-    found: dict[Node, None] = {}
-
-    def note(node: Node) -> Node | None:
-        if is_step(node):
-            found[node] = None
-        return node if _stateless(node) or node.op in COMPARISONS or node in found else None
-
-    for arg in comparison.args:
-        rewrite(arg, note)
-    return list(found)
+    """Its floors and remainders, except those within another, or within an inner comparison."""
+    found = outermost(comparison.args, lambda node: _is_step(node) or node.op in COMPARISONS)
+    return [node for node in found if node.op not in COMPARISONS]
 
 
 def _is_small(whole: Node) -> Node:
-    return operation("less", operation("abs", whole), _LARGEST_STEPPED)
+    return operation("less", abs(whole), _LARGEST_STEPPED)
 
 
 def _always_stepped(step: Node, comparison: Node) -> bool:
@@ -73,7 +170,7 @@ def _always_stepped(step: Node, comparison: Node) -> bool:
     if step.op == "modulo" or comparison.op == "equal":
         return True
     smooth = gradient(comparison.args[0] - comparison.args[1])
-    return not smooth.keys().isdisjoint(gradient(cycles(step)))
+    return not smooth.keys().isdisjoint(gradient(_cycles(step)))
 
 
 def _with_wholes(comparison: Node, whole_of: Callable[[Node], Node]) -> tuple[Node, Node]:
@@ -94,6 +191,67 @@ def _with_wholes(comparison: Node, whole_of: Callable[[Node], Node]) -> tuple[No
     return left, right
 
 
+class _Averager:
+    """Finds the mean of a rate whose comparisons each hold for a share of the time.
+
+    A side's value is that share, and different sides count as independent. The mean is linear in
+    each, however often it occurs: "S > 0 and S > 0" holds for the same share as "S > 0".
+    """
+
+    def __init__(self) -> None:
+        self._sides: dict[Node, dict[Node, None]] = {}  # those that each node reads, in order
+        self._truths = {ZERO, ONE}
+        self._means: dict[Node, Node] = {}
+        self._splits = 0
+
+    def mean(self, root: Node) -> Node:
+        for node in list(walk([root], self._means.__contains__)):
+            if node in self._means:
+                continue
+            self._sides[node] = {node: None} if node.op == "side" else {}
+            for arg in node.args:
+                self._sides[node] |= self._sides[arg]
+            if node.op in (*COMPARISONS, "side", "switch") or (
+                node.op in ("min", "max", "multiply") and self._truths.issuperset(node.args)
+            ):
+                self._truths.add(node)
+            self._means[node] = self._mean_of(node) if node.args and self._sides[node] else node
+        return self._means[root]
+
+    def _mean_of(self, node: Node) -> Node:
+        first, last = node.args[0], node.args[-1]
+        a, b = self._means[first], self._means[last]
+        shared = [side for side in self._sides[first] if side in self._sides[last]]
+        separate = self._of_separate(node, a, b)
+        if node.op in ("add", "subtract") or (separate and not shared):
+            return separate or operation(node.op, a, b)
+        entangled = shared if separate else list(self._sides[node])
+        self._splits += 1
+        if self._splits > _MOST_SPLITS or (not separate and len(entangled) > _MOST_ENTANGLED):
+            return separate or operation(node.op, *(self._means[arg] for arg in node.args))
+        side = entangled[0]
+        above, below = (self.mean(rewrite(node, {side: share}.get)) for share in (ONE, ZERO))
+        return gated_product(side, above) + gated_product(ONE - side, below)
+
+    def _of_separate(self, node: Node, a: Node, b: Node) -> Node | None:
+        """The mean if the operands share no side, where it follows from their means."""
+        first, last = node.args[0], node.args[-1]
+        logical = first in self._truths and last in self._truths
+        if node.op == "multiply" or (node.op == "min" and logical):
+            return a * b
+        if node.op == "max" and logical:
+            return a + b * (ONE - a)
+        if node.op == "equal" and logical and last is ZERO:
+            return ONE - a
+        if node.op == "gate" and not self._sides[first]:
+            return operation("gate", a, b)
+        if node.op == "gate" and first in self._truths:
+            return gated_product(a, b)
+        if node.op in ("divide", "share") and not self._sides[last]:
+            return operation(node.op, a, b)
+        return None
+
+
 class Boundaries:
     """Rewrites rates and conditions for the ODE, and gathers the boundaries that they have."""
 
@@ -107,7 +265,7 @@ class Boundaries:
         return self._sides.setdefault(gap, leaf("side", str(len(self._sides)), Reads.STATE))
 
     def _positive(self, value: Node) -> Node:
-        """Sums and products of counts share the boundaries at which those counts are empty."""
+        """Whether a value is above 0. Sums and products of counts reuse the sides of the counts."""
         if value.op == "total":
             return combine("max", [self._side(count) for count in self._scope.counts.values()])
         if not value.reads & Reads.STATE:
@@ -135,14 +293,14 @@ class Boundaries:
         return self._anchors.setdefault(value, leaf("anchor", str(len(self._anchors)), Reads.STATE))
 
     def _whole(self, step: Node) -> Node:
-        return self._anchor(operation("floor", cycles(step)))
+        return self._anchor(_floor(_cycles(step)))
 
     def _jumps(self, step: Node, always: bool) -> tuple[Node, Node]:
         """The sides for being below its whole number, and below the next."""
-        value, whole = cycles(step), self._whole(step)
+        value, whole = _cycles(step), self._whole(step)
         gaps = whole - value, whole + ONE - value
         if not always:  # a large value need only stop where it becomes small
-            until_small = operation("abs", value) - (_LARGEST_STEPPED - number(1.5))
+            until_small = abs(value) - (_LARGEST_STEPPED - number(1.5))
             small = _is_small(whole)
             gaps = where(small, gaps[0], ONE), where(small, gaps[1], until_small)
         return self._side(gaps[0]), self._side(gaps[1])
@@ -191,15 +349,15 @@ class Boundaries:
         step: Callable[[Node, list[Node]], Node],
     ) -> Node:
         """With each comparison of counts replaced, and each step, given its new operands."""
-        root = with_plain_comparisons(root)
+        root = _with_plain_comparisons(root)
         outside = set(walk([root], _compares_smoothly))
         done: dict[Node, Node] = {}
-        for node in walk([root], _stateless):
+        for node in reading([root], Reads.STATE):
             args = [done.get(arg, arg) for arg in node.args]
             done[node] = operation(node.op, *args) if args else node
             if _compares_smoothly(node):
                 done[node] = comparison(node)
-            elif is_step(node) and (node in outside or node.op == "modulo"):
+            elif _is_step(node) and (node in outside or node.op == "modulo"):
                 done[node] = step(node, args)
             self._watch_shape(node)
         return done.get(root, root)
@@ -216,7 +374,7 @@ class Boundaries:
 
     def mean(self, value: Node, guard: Node = ONE) -> Node:
         """The value, with each comparison of counts replaced by the share of time that it holds."""
-        return mixed(self._with_sides(operation("gate", guard, value)))
+        return _Averager().mean(self._with_sides(operation("gate", guard, value)))
 
     def rate(
         self, rate: Node, guard: Node, inputs: Mapping[Node, int]
@@ -241,7 +399,7 @@ class Boundaries:
         for source in inputs:
             if source not in vanishing:
                 result = operation("gate", self._side(source), result)
-        return mixed(result), vanishing
+        return _Averager().mean(result), vanishing
 
     def condition(self, truth: Node) -> Node:
         """A When's condition, in which values that differ by rounding are equal."""
@@ -250,7 +408,7 @@ class Boundaries:
             # A step is taken with the whole numbers of its start, and its end judged by its own.
             during = _with_wholes(node, self._whole)
             self._watched[during[larger] - during[1 - larger]] = None
-            after = _with_wholes(node, lambda step: operation("floor", cycles(step)))
+            after = _with_wholes(node, lambda step: _floor(_cycles(step)))
             gap = after[larger] - after[1 - larger]
             return operation("less", _band(gap), gap)
 
@@ -282,7 +440,7 @@ class Boundaries:
             needed += [gap, band, *slopes.values()]
             by = [records.Slope(*map(scope.slot, pair)) for pair in slopes.items()]
             slots = scope.slot(gap), scope.slot(band), scope.slot(side)
-            summed = any(node.op == "sum" for node in walk([gap]))
+            summed = contains([gap], "sum")
             boundaries.append(
                 records.Boundary(role, *slots, by, summed, leaders(gap, scope) if summed else [])
             )
@@ -298,6 +456,6 @@ def cancelling_terms(rate: Node) -> Node:
     """The size of the terms that may cancel in a rate, or zero if none can."""
     cancels = any(
         node.op in ("add", "subtract") and not never_negative(node)
-        for node in walk([rate], lambda each: not each.reads)
+        for node in walk([rate], lambda node: not node.reads)
     )
     return magnitude(rate) if cancels else ZERO

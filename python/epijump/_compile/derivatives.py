@@ -2,7 +2,17 @@
 
 import math
 
-from epijump._model.expression import ONE, ZERO, Node, Reads, combine, number, operation, walk
+from epijump._model.expression import (
+    ONE,
+    ZERO,
+    Node,
+    Reads,
+    combine,
+    gated_product,
+    number,
+    operation,
+    reading,
+)
 
 _VARYING = Reads.STATE | Reads.TIME
 VARIABLES = ("count", "total", "sum", "time")
@@ -11,7 +21,7 @@ _TIME_SHARE = number(0.004)
 
 
 def _partials(node: Node) -> tuple[Node, ...]:
-    """By each operand. Nothing for an operation that only jumps."""
+    """The derivative by each operand. An operation that only jumps has none."""
     a, b = node.args[0], node.args[-1]
     match node.op:
         case "add":
@@ -38,7 +48,7 @@ def _partials(node: Node) -> tuple[Node, ...]:
         case "escape":
             return (ONE / (ONE - a),)
         case "power":
-            return b * operation("power", a, b - ONE), _times(node, operation("log", a))
+            return b * operation("power", a, b - ONE), gated_product(node, operation("log", a))
         case "modulo":
             return ONE, ZERO - operation("floor", a / b)
         case "cos":
@@ -52,16 +62,11 @@ def _partials(node: Node) -> tuple[Node, ...]:
     return ()
 
 
-def _times(factor: Node, other: Node) -> Node:
-    """A product that is zero with its first factor, even if the other is not finite."""
-    return factor if other is ONE else operation("gate", factor, factor * other)
-
-
 def _sensitivities(root: Node) -> dict[Node, Node]:
     """The derivative of the root by each varying node that it depends on smoothly."""
     shares: dict[Node, list[Node]] = {root: [ONE]}
     found = {}
-    for node in reversed(list(walk([root], lambda each: not each.reads & _VARYING))):
+    for node in reversed(list(reading([root], _VARYING))):
         if node not in shares:
             continue
         partials = _partials(node) if node.args else ()
@@ -69,7 +74,7 @@ def _sensitivities(root: Node) -> dict[Node, Node]:
             found[node] = combine("add", shares[node])
         for arg, partial in zip(node.args, partials, strict=False):
             if partial is not ZERO:
-                shares.setdefault(arg, []).append(_times(found[node], partial))
+                shares.setdefault(arg, []).append(gated_product(found[node], partial))
     return found
 
 
@@ -82,7 +87,7 @@ def magnitude(root: Node) -> Node:
     """The size of the terms that make up a value, to which its rounding error is in proportion."""
     sizes = []
     for node, by in _sensitivities(root).items():
-        size = operation("abs", _times(node, by))
+        size = abs(gated_product(node, by))
         sizes.append(size * _TIME_SHARE if node.op == "time" else size)
     total = combine("add", sizes)
     return operation("gate", operation("less", total, number(1e300)), total)

@@ -41,8 +41,10 @@ class Copy(NamedTuple):
 
 
 class Stages:
-    """The hidden counts of a model. With several delays out of one compartment, a stage of that
-    compartment is one stage of each."""
+    """The hidden counts of a model.
+
+    If several delays lead out of a compartment, it has a stage for each combination of theirs.
+    """
 
     def __init__(self, model: Model, hidden: Hidden) -> None:
         self._counters = hidden.counters
@@ -63,7 +65,7 @@ class Stages:
         """By compartment, the shape of each delay out of it."""
         delays: dict[str, dict[str, int]] = {}
         for name, shape in shapes:
-            (source,) = parse_arrow(model.transitions[name].arrow)[0]
+            (source,) = parse_arrow(model.transitions[name].arrow).inputs
             delays.setdefault(source, {})[name] = shape
         return delays
 
@@ -72,10 +74,7 @@ class Stages:
         return f"{source} in stage {', '.join(str(stage + 1) for stage in cell)}"
 
     def _copy(self, name: str, arrow: str, taken: Mapping[str, str]) -> Copy:
-        inputs, outputs = parse_arrow(arrow)
-        changes = Counter(
-            {each: outputs.get(each, 0) - inputs.get(each, 0) for each in inputs | outputs}
-        )
+        inputs, changes = parse_arrow(arrow).inputs, Counter(parse_arrow(arrow).changes)
         for source, stages in self.chains.items():
             changes[stages[0]] += changes[source] + (source in taken)
         for source, stage in taken.items():
@@ -84,7 +83,7 @@ class Stages:
                 del inputs[source]
             inputs[stage] = 1
         changes[counter_name(name)] = int(name in self._counters)
-        return Copy(inputs, {each: by for each, by in changes.items() if by}, taken)
+        return Copy(inputs, {name: by for name, by in changes.items() if by}, taken)
 
     def _of_delay(self, name: str, arrow: str, source: str) -> Iterator[Copy]:
         axis, shape = list(self.delays[source]).index(name), self.delays[source][name]

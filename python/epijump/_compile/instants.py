@@ -20,6 +20,8 @@ from epijump._model.expression import (
     negation,
     number,
     operation,
+    outermost,
+    reading,
     rewrite,
     rewrite_upwards,
     walk,
@@ -36,15 +38,12 @@ def _slack(*roots: Node) -> Node:
     """How much the roots change if t moves within its slack, as slack_of(t, 1) in the core."""
     scales: dict[Node, Node] = {}
 
-    def size(node: Node) -> Node:
-        return operation("abs", node)
-
     def scale(node: Node) -> Node:
-        return scales.get(node) or size(node)
+        return scales.get(node) or abs(node)
 
-    for node in walk(roots, lambda node: not _timed(node)):
+    for node in reading(roots, Reads.TIME):
         if node is TIME:
-            scales[node] = size(node) + ONE
+            scales[node] = abs(node) + ONE
             continue
         first, last = node.args[0], node.args[-1]
         if node.op in ("add", "subtract"):
@@ -52,16 +51,16 @@ def _slack(*roots: Node) -> Node:
         elif node.op in ("modulo", "abs", "sin", "cos"):
             scales[node] = scale(first)
         elif node.op == "multiply":
-            scales[node] = operation("max", scale(first) * size(last), size(first) * scale(last))
+            scales[node] = operation("max", scale(first) * abs(last), abs(first) * scale(last))
         elif node.op == "divide":
-            scales[node] = scale(first) / size(last)
+            scales[node] = scale(first) / abs(last)
     total = sum((scale(root) for root in roots if _timed(root)), ZERO)
     # An infinite value has no slack.
     return operation("gate", operation("less", total, number(1e300)), number(TIME_ROUNDING) * total)
 
 
 def is_comparison_of_time(node: Node) -> bool:
-    """Not one that only negates or joins others."""
+    """Whether it compares numbers that depend on t, rather than negating or joining truths."""
     joins = all(is_truth(arg) or arg is ZERO for arg in node.args)
     return node.op in COMPARISONS and _timed(node) and not joins
 
@@ -72,26 +71,29 @@ def _meant(node: Node, args: list[Node]) -> Node:
     if node.op == "floor":
         return operation("floor", args[0] + _slack(*node.args))
     if node.op == "modulo":
-        to_wrap = operation("min", operation("abs", plain), operation("abs", args[1] - plain))
+        to_wrap = operation("min", abs(plain), abs(args[1] - plain))
         return operation("gate", negation(operation("less_equal", to_wrap, _slack(node))), plain)
     if not is_comparison_of_time(node):
         return plain
-    equal = operation("less_equal", operation("abs", args[0] - args[1]), _slack(*node.args))
+    equal = operation("less_equal", abs(args[0] - args[1]), _slack(*node.args))
     if node.op == "less":
         return operation("min", plain, negation(equal))
     return operation("max", plain, equal)
 
 
 def as_meant(root: Node) -> Node:
-    """For reading at a single instant: at t = 0.3, t % 0.1 is 0 and t >= 3 * 0.1 is true."""
+    """A form to read at one instant. At t = 0.3, t % 0.1 is then 0, and t >= 3 * 0.1 is true."""
     done: dict[Node, Node] = {}
-    for node in walk([root], lambda node: not _timed(node)):
+    for node in reading([root], Reads.TIME):
         done[node] = _meant(node, [done.get(arg, arg) for arg in node.args]) if node.args else node
     return done.get(root, root)
 
 
 def acts_at_computed_times(intervention: Intervention, scope: Scope) -> bool:
-    """Not so When("t > 5"): it acts just after 5, and its formulas must not take that for 5."""
+    """Whether the times at which it acts are rounded, so that its formulas are read `as_meant`.
+
+    When("t > 5") is an exception. It acts just after 5, and its formulas must not take that for 5.
+    """
     if isinstance(intervention, When):
         nodes = walk([scope.resolve(intervention.condition)])
         return not any(node.op == "less" and _timed(node) for node in nodes)
@@ -103,7 +105,7 @@ def meaning_of_switch(switch: Node) -> Node:
 
 
 def is_computed(switch: Node) -> bool:
-    """A time that t itself is compared with has been given."""
+    """Whether the time of its flip is rounded. It is exact if t itself is compared with a value."""
     return [arg for arg in switch.args if _timed(arg)] != [TIME] or switch.op not in COMPARISONS
 
 
@@ -111,11 +113,7 @@ _TICK = number(2.0**-53 * (1 + 2.0**-52))  # adding this share of a double gives
 
 
 def _at(root: Node, time: Node) -> Node:
-    return rewrite(root, lambda node: time if node is TIME else None)
-
-
-def _size(node: Node) -> Node:
-    return operation("abs", node)
+    return rewrite(root, {TIME: time}.get)
 
 
 def _opposite(a: Node, b: Node) -> Node:
@@ -135,27 +133,27 @@ def _reached(equality: Node) -> Node:
     gap = left - right
     while gap.op in ("abs", "sqrt") or (gap.op == "multiply" and gap.args[0] is gap.args[1]):
         gap = gap.args[0]  # these touch zero where their operand crosses it
-    tick = _size(TIME) * _TICK
-    moment = number(1e-12) * (_size(TIME) + number(1))
-    tiny = number(1e-9) * (_size(left) + _size(right)) + moment
+    tick = abs(TIME) * _TICK
+    moment = number(1e-12) * (abs(TIME) + number(1))
+    tiny = number(1e-9) * (abs(left) + abs(right)) + moment
     remainders = [node for node in walk([equality]) if node.op == "modulo"]
     for remainder in remainders:  # it has only the digits that its dividend leaves
-        tiny += number(1e-15) * _size(remainder.args[0])
+        tiny += number(1e-15) * abs(remainder.args[0])
     before, after = _at(gap, TIME - tick), _at(gap, TIME + tick)
     ways = [
-        (_opposite(before, gap), operation("less_equal", _size(gap), _size(before))),
-        (_opposite(gap, after), operation("less", _size(gap), _size(after))),
+        (_opposite(before, gap), operation("less_equal", abs(gap), abs(before))),
+        (_opposite(gap, after), operation("less", abs(gap), abs(after))),
         # It has jumped to just past the meeting, as in t % 0.1 == 0.
         (
-            operation("less", number(1000) * tiny, _size(before)),
+            operation("less", number(1000) * tiny, abs(before)),
             operation("equal", _opposite(gap, _at(gap, TIME + moment)), ZERO),
         ),
     ]
     # A remainder that runs down to zero may wrap round just short of it, as in (9 - t) % 0.1 == 0.
-    about_to_jump = operation("less", number(1000) * tiny, _size(after))
-    ways += [(about_to_jump, operation("less", _size(each), tiny)) for each in remainders]
+    about_to_jump = operation("less", number(1000) * tiny, abs(after))
+    ways += [(about_to_jump, operation("less", abs(remainder), tiny)) for remainder in remainders]
     nearest = combine("max", [operation("min", *way) for way in ways])
-    reached = operation("min", operation("less_equal", _size(gap), tiny), nearest)
+    reached = operation("min", operation("less_equal", abs(gap), tiny), nearest)
     return operation("less", ZERO, operation("max", equality, reached))
 
 
@@ -166,7 +164,7 @@ def _is_sign_of_remainder(node: Node) -> bool:
 
 def _compared_with_its_period(node: Node) -> Node | None:
     """A remainder never reaches its period, although rounding can make it."""
-    if node.op not in COMPARISONS or not node.reads & TIME.reads:
+    if node.op not in COMPARISONS or not _timed(node):
         return None
     for remainder, period in (node.args, node.args[::-1]):
         if remainder.op == "modulo" and remainder.args[1] is period:
@@ -175,7 +173,7 @@ def _compared_with_its_period(node: Node) -> Node | None:
 
 
 def _has_remainder(node: Node) -> bool:
-    return any(part.op in ("modulo", "floor") and part.reads & TIME.reads for part in walk([node]))
+    return any(part.op in ("modulo", "floor") for part in reading([node], Reads.TIME))
 
 
 def _at_shared_instants(truth: Node, reachable: Callable[[Node], Node]) -> dict[Node, Node]:
@@ -184,14 +182,9 @@ def _at_shared_instants(truth: Node, reachable: Callable[[Node], Node]) -> dict[
     Equalities that meet together on paper are reached at different doubles. So the first of them
     alone marks that instant, and there every comparison is read as it is meant.
     """
-    comparisons: dict[Node, Node] = {}
-
-    def note(node: Node) -> Node | None:
-        if node.reads == TIME.reads and is_comparison_of_time(node):
-            return comparisons.setdefault(node, node)
-        return None
-
-    rewrite(truth, note)
+    comparisons = outermost(
+        [truth], lambda node: node.reads == Reads.TIME and is_comparison_of_time(node)
+    )
     reached = {node: rewrite_upwards(node, reachable) for node in comparisons}
     equalities = [node for node in comparisons if node.op == "equal"]
     marks = [node for node in equalities if _has_remainder(node) and reached[node] is not node]
@@ -212,11 +205,14 @@ def _at_shared_instants(truth: Node, reachable: Callable[[Node], Node]) -> dict[
 
 
 def with_reachable_equalities(truth: Node, counts_move: bool) -> Node:
-    """`counts_move`: they change with time, so the engine finds the equalities that use them."""
+    """Makes each equality that depends on t come true at the double nearest to its solution.
+
+    If `counts_move` smoothly, as in an ODE, the engine itself finds the equalities that read them.
+    """
 
     def reachable(node: Node) -> Node:
         # A time by itself takes the very value that it is compared with.
-        if node.op == "equal" and [arg for arg in node.args if arg.reads & TIME.reads] != [TIME]:
+        if node.op == "equal" and [arg for arg in node.args if _timed(arg)] != [TIME]:
             by = gradient(node.args[0] - node.args[1])
             if TIME in by and not (counts_move and node.reads & ~TIME.reads):
                 return _reached(node)

@@ -10,13 +10,14 @@ from epijump._model.expression import (
     combine,
     negation,
     operation,
+    reading,
     walk,
     where,
 )
 
 Interval = tuple[Node, Node]
 _RISING = ("exp", "log", "log2", "log10", "floor", "escape", "tanh", "atan")
-NOT_NEGATIVE = "+"  # begins the name of a sum whose terms never are
+NOT_NEGATIVE = "+"  # begins the name of a total() whose terms are never negative
 _NEVER_NEGATIVE = ("count", "total", "exp", "abs", "sqrt", "switch", "side", *COMPARISONS)
 
 
@@ -32,7 +33,7 @@ def never_negative(root: Node) -> bool:
         elif node.op == "max":
             known[node] = any(signs)
         elif node.op in ("power", "gate"):
-            known[node] = signs[node.op == "gate"]
+            known[node] = signs[1 if node.op == "gate" else 0]
         elif node.op == "sum":
             known[node] = node.name.startswith(NOT_NEGATIVE)
         else:
@@ -77,7 +78,7 @@ def _gate(node: Node, condition: Interval, value: Interval) -> Interval:
     if condition[0] is condition[1]:
         return operation("gate", condition[0], value[0]), operation("gate", condition[0], value[1])
     surely = nearest_zero(condition)
-    maybe = operation("abs", condition[0]) + operation("abs", condition[1])
+    maybe = abs(condition[0]) + abs(condition[1])
     low = operation("min", *_corners("gate", (surely, maybe), value)[::2])
     high = operation("max", *_corners("gate", (surely, maybe), value)[1::2])
     return low, high
@@ -95,13 +96,13 @@ def _comparison(node: Node, left: Interval, right: Interval) -> Interval:
 
 def _modulo(node: Node, left: Interval, right: Interval) -> Interval:
     cycles = _quotient("divide", left, right)
-    unbroken = operation("equal", *(operation("floor", each) for each in cycles))
+    unbroken = operation("equal", *(operation("floor", end) for end in cycles))
     narrow, wide = _hull(*_corners("modulo", left, right)), _hull(ZERO, *right)
     return where(unbroken, narrow[0], wide[0]), where(unbroken, narrow[1], wide[1])
 
 
 def _power(node: Node, base: Interval, exponent: Interval) -> Interval:
-    turning = [operation("power", nearest_zero(base), each) for each in exponent]
+    turning = [operation("power", nearest_zero(base), end) for end in exponent]
     return _hull(*_corners("power", base, exponent), *turning)
 
 
@@ -134,7 +135,7 @@ def _of_function(op: str, interval: Interval) -> Interval:
 def bounds(root: Node, span: Interval) -> Interval:
     """A lower and an upper bound on an expression while time stays within `span`."""
     found: dict[Node, Interval] = {}
-    for node in walk([root], lambda each: not each.reads & Reads.TIME):
+    for node in reading([root], Reads.TIME):
         intervals = [found.get(arg, (arg, arg)) for arg in node.args]
         if not intervals:
             found[node] = span

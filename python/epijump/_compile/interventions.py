@@ -1,6 +1,6 @@
 """Compiles interventions: what they do, the conditions that they watch, and their numbers."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,21 +8,17 @@ import numpy as np
 from epijump._compile import records
 from epijump._compile.boundaries import Boundaries
 from epijump._compile.derivatives import gradient
-from epijump._compile.instants import (
-    acts_at_computed_times,
-    as_meant,
-    with_reachable_equalities,
-)
+from epijump._compile.instants import acts_at_computed_times, as_meant, with_reachable_equalities
 from epijump._compile.intervals import never_negative
 from epijump._compile.measures import compile_measure
-from epijump._compile.scope import Mode, Scope, instructions
-from epijump._model.arrows import parse_arrow
+from epijump._compile.scope import Mode, Scope, conserves_total, instructions
 from epijump._model.expression import (
     ONE,
     ZERO,
     Node,
     Reads,
     combine,
+    contains,
     leaf,
     operation,
     rewrite,
@@ -51,12 +47,12 @@ def watch_count(infected: Sequence[str]) -> int:
 
 
 def core_number(position: int, infected: Sequence[str]) -> int:
-    """Of the user's intervention at `position`. One past the last gives how many the core has."""
+    """The number of the user's intervention at `position`. One past the last gives their count."""
     return position + watch_count(infected)
 
 
 def _underlying_value(name: str, formula: Formula, scope: Scope) -> Node:
-    """It reads its own parameter without the measures in force, which would else apply twice."""
+    """A parameter's new value reads its old one without measures, or they would apply twice."""
     return rewrite(scope.resolve(formula), {scope.meaning(name): scope.underlying[name]}.get)
 
 
@@ -83,7 +79,7 @@ def _outflows(shares: dict[str, int], scope: Scope) -> list[records.Outflow]:
     return [records.Outflow(scope.slot(scope.counts[name]), branches[name]) for name in branches]
 
 
-def compile_action(intervention: Intervention, scope: Scope) -> records.Action:
+def _compile_action(intervention: Intervention, scope: Scope) -> records.Action:
     assignments = _assignments(intervention, scope)
     shares = {arrow: scope.resolve(share) for arrow, share in intervention.move.items()}
     if acts_at_computed_times(intervention, scope):
@@ -98,10 +94,7 @@ def compile_action(intervention: Intervention, scope: Scope) -> records.Action:
         instructions((node for node in frame if node.args), frame.__getitem__),
         [records.Assignment(scope.slot(target), frame[value]) for target, value in assignments],
         _outflows({arrow: frame[share] for arrow, share in shares.items()}, scope),
-        any(
-            node.op == "sum"
-            for node in walk([*roots, *map(scope.resolve, intervention.set.values())])
-        ),
+        contains([*roots, *map(scope.resolve, intervention.set.values())], "sum"),
     )
 
 
@@ -119,26 +112,24 @@ def _patch_positions(table: Movements, places: Patches) -> Codes:
 
 
 def _compartment_positions(table: Movements, names: Sequence[str]) -> Codes:
-    """The last is for the rows that name none."""
+    """The position of each that the table names, and then -1 for the rows that name none."""
     for code, name in enumerate(table.compartments):
         if name not in names:
             table._refuse(table.compartment == code, unknown("compartment", name, names))
     return np.array([*map(names.index, table.compartments), -1], np.int32)
 
 
-def compile_movements(
-    table: Movements, places: Patches | None, movable: Mapping[str, int]
-) -> records.Movements:
-    """`movable` gives the slot of each compartment whose members can be moved."""
+def _movement_columns(table: Movements, places: Patches | None, scope: Scope) -> records.Movements:
+    """The rows in the order of time, with positions in place of labels."""
     if places is None:
         raise ValueError(
             "Movements go between patches, but the model has none; use a Metapopulation"
         )
     patches = _patch_positions(table, places)
-    compartments = _compartment_positions(table, list(movable))
+    compartments = _compartment_positions(table, list(scope.counts))
     order = np.argsort(table.time, kind="stable")
     return records.Movements(
-        compartments=list(movable.values()),
+        compartments=list(map(scope.slot, scope.counts.values())),
         time=table.time[order],
         origin=patches[table.origin[order]],
         destination=patches[table.destination[order]],
@@ -149,7 +140,7 @@ def compile_movements(
     )
 
 
-class Watch(NamedTuple):
+class _Watch(NamedTuple):
     compiled: records.Intervention
     condition: Node
     patches: Sequence[int] | None  # None: all
@@ -162,16 +153,14 @@ def _operations(condition: Node) -> list[Node]:
 def _form(condition: Node) -> object:
     """What conditions that differ only in their numbers have in common."""
     places = {node: place for place, node in enumerate(_operations(condition))}
-    return (
-        tuple(
-            (node.op, *(None if arg.op == "number" else places.get(arg, arg) for arg in node.args))
-            for node in places
-        )
-        or condition
+    form = tuple(
+        (node.op, *(None if arg.op == "number" else places.get(arg, arg) for arg in node.args))
+        for node in places
     )
+    return form or condition
 
 
-def _merged(group: list[Watch], scope: Scope, patch_count: int) -> Node:
+def _merged(group: list[_Watch], scope: Scope, patch_count: int) -> Node:
     """The group's condition, with a value for each patch wherever their numbers differ."""
     forms = [_operations(watch.condition) for watch in group]
     done: dict[Node, Node] = {}
@@ -187,14 +176,14 @@ def _merged(group: list[Watch], scope: Scope, patch_count: int) -> Node:
     return done.get(group[0].condition, group[0].condition)
 
 
-def shared_watches(
-    watches: Sequence[Watch], scope: Scope, patch_count: int, share_timed: bool
+def _shared_watches(
+    watches: Sequence[_Watch], scope: Scope, patch_count: int, share_timed: bool
 ) -> Iterator[tuple[Node, Node, list[records.Intervention]]]:
     """Lets Whens on different patches share one program, so that one for each patch costs no more.
 
     Yields for each group its condition, a factor that is 1 in its patches, and its members.
     """
-    groups: dict[object, list[Watch]] = {}
+    groups: dict[object, list[_Watch]] = {}
     depths: dict[tuple[object, int], int] = {}  # how many groups of a form watch a patch
     for position, watch in enumerate(watches):
         key: object = position
@@ -232,20 +221,19 @@ class InterventionCompiler:
         self.interventions: list[records.Intervention] = []
         self.conditions: list[Node] = []
         self._differences: list[Node] = []
-        self._watches: list[Watch] = []
+        self._watches: list[_Watch] = []
         if infected:
-            watch = self._append(
-                "the extinction watch", EXTINCTION_WATCH, range(system.patch_count)
-            )
+            everywhere = range(system.patch_count)
+            watch = self._append("the extinction watch", EXTINCTION_WATCH, everywhere)
             watch.passive = True
             cases = combine("add", [scope.counts[name] for name in infected])
-            self._watches.append(Watch(watch, operation("equal", cases, ZERO), None))
-        for position, each in interventions:
-            if isinstance(each, Movements):
-                self._compile_movements(each, core_number(position, infected))
+            self._watches.append(_Watch(watch, operation("equal", cases, ZERO), None))
+        for position, action in interventions:
+            if isinstance(action, Movements):
+                self._compile_movements(action, core_number(position, infected))
             else:
-                self._compile(each, core_number(position, infected))
-        for condition, mask, members in shared_watches(
+                self._compile(action, core_number(position, infected))
+        for condition, mask, members in _shared_watches(
             self._watches, scope, system.patch_count, share_timed=not frozen
         ):
             self._watch(condition, mask, members)
@@ -254,7 +242,7 @@ class InterventionCompiler:
         """Not zero while some condition differs from its previous truth."""
         if len(self._differences) == 1:
             return self._differences[0]
-        return combine("add", [each * each for each in self._differences])
+        return combine("add", [gap * gap for gap in self._differences])
 
     def _append(self, name: str, number: int, patches: Sequence[int]) -> records.Intervention:
         compiled = records.Intervention(name, number, list(patches))
@@ -283,23 +271,17 @@ class InterventionCompiler:
 
     def _changing(self) -> set[Node]:
         """The counts that transitions change."""
-        counts = self._scope.counts
+        counts, model = self._scope.counts, self._system.model
         changing = {counts[name] for name in self._system.moves}
-        grows = bool(changing)
-        for each in self._system.model.transitions.values():
-            inputs, outputs = parse_arrow(each.arrow)
-            changing |= {counts[n] for n in inputs | outputs if inputs.get(n) != outputs.get(n)}
-            grows |= sum(inputs.values()) != sum(outputs.values())
+        changing |= {counts[name] for arrow in model._arrows() for name in arrow.changes}
         changing |= set(self._scope.all_counts.values()) - set(counts.values())
-        changing |= {self._scope.total} if grows else set()
+        changing |= set() if conserves_total(self._system) else {self._scope.total}
         for node, (summand, _) in self._scope.sums.items():
             changing |= {node} if changing.intersection(gradient(summand)) else set()
         return changing
 
     def _compile_movements(self, table: Movements, number: int) -> None:
-        scope, system = self._scope, self._system
-        movable = {name: scope.slot(scope.counts[name]) for name in system.model.compartments}
-        rows = compile_movements(table, system.places, movable)
+        rows = _movement_columns(table, self._system.places, self._scope)
         if table.time.size:
             compiled = self._append(f"intervention {table}", number, ())
             compiled.timed, compiled.movements = True, rows
@@ -320,7 +302,7 @@ class InterventionCompiler:
             model._check_formula("the condition of When", intervention.condition)
         if self._system.own_method == "pairing":
             self._check_agents(intervention)
-        action = compile_action(intervention, scope)
+        action = _compile_action(intervention, scope)
         patches = self._patches(intervention)
         compiled = self._append(f"intervention {intervention}", number, patches)
         compiled.stop, compiled.action = intervention.stop, action
@@ -332,7 +314,7 @@ class InterventionCompiler:
             compiled.timed, compiled.time = True, intervention.time
         elif isinstance(intervention, When):
             condition = truth(scope.resolve(intervention.condition))
-            if scope.mode is Mode.SDE and skipped_by_noise(condition, self._changing()):
+            if scope.mode is Mode.SDE and _skipped_by_noise(condition, self._changing()):
                 raise ValueError(
                     f'{intervention} tests for equality, which the steps of method="sde" would '
                     "jump over; write it with >= or <=, or use another method"
@@ -342,11 +324,11 @@ class InterventionCompiler:
                 intervention, self._system, scope.local
             )
             chosen = None if intervention.patches is None else patches
-            self._watches.append(Watch(compiled, condition, chosen))
+            self._watches.append(_Watch(compiled, condition, chosen))
 
 
-def skipped_by_noise(truth: Node, changing: set[Node]) -> bool:
-    """Whether it has an equality that counts with noise would step over. They do stop at zero."""
+def _skipped_by_noise(truth: Node, changing: set[Node]) -> bool:
+    """Whether it has an equality that an SDE would step over. Its counts do land on zero."""
     for node in walk([truth]):
         if node.op == "equal":
             gap = node.args[0] - node.args[1] if node.args[0] is not ZERO else node.args[1]

@@ -7,7 +7,7 @@ from epijump._compile.instants import acts_at_computed_times, as_meant
 from epijump._compile.scope import Mode, Scope, instructions
 from epijump._model.expression import COMPARISONS, ZERO, Node, names_in, rewrite, walk
 from epijump._model.interventions import Intervention
-from epijump._model.parser import parse
+from epijump._model.model import written_out
 from epijump._model.system import System
 
 _KEEP_LINES = ("add", "subtract", "min", "max", "abs")
@@ -16,7 +16,8 @@ _STEADY_OPERAND = {"divide": 1, "share": 1, "gate": 0}
 
 
 def _formulas(intervention: Intervention, scope: Scope) -> dict[str, Node]:
-    """In these each parameter is one leaf, whatever it follows."""
+    """The formula of each parameter that a measure sets. In them every parameter is one leaf,
+    even if it follows a linear Series."""
     leaves = {scope.meaning(name): node for name, node in scope.parameters.items()}
     return {
         name: rewrite(scope.resolve(formula), leaves.get)
@@ -58,15 +59,15 @@ def _refuse_changing_totals(
 ) -> None:
     """A total is taken once, with the measures in force, so it cannot follow a parameter."""
     parameters = system.parameters.keys()
-    changing = parameters & {*series, *(name for each in interventions for name in each.set)}
-    measured = {name for each in interventions if each.duration for name in each.set}
-    for each in interventions:
-        for name in parameters & each.set.keys():
-            root = system.model._expanded(parse("the formula", each.set[name]))
+    changing = parameters & {*series, *(name for action in interventions for name in action.set)}
+    measured = {name for action in interventions if action.duration for name in action.set}
+    for action in interventions:
+        for name in parameters & action.set.keys():
+            root = written_out(system.model, action.set[name])
             summed = {used for node in walk([root]) if node.op == "sum" for used in names_in(node)}
-            for used in sorted(summed & (changing if each.duration else measured & {name})):
+            for used in sorted(summed & (changing if action.duration else measured & {name})):
                 raise ValueError(
-                    f"{each} gives {name} a value with {used} inside total(), but a total cannot "
+                    f"{action} gives {name} a value with {used} inside total(), but a total cannot "
                     f"follow what measures and other changes do to {used}; move it outside total()"
                 )
 
@@ -76,30 +77,32 @@ def measured_parameters(
 ) -> dict[str, bool]:
     """The parameters that measures set or read, and whether each can be linear in time."""
     interventions = list(interventions)
-    measures = [each for each in interventions if each.duration]
+    measures = [action for action in interventions if action.duration]
     if not measures:
         return {}
     scope = Scope(system, Mode.JUMPS, {})
     formulas = []
-    for each in measures:
-        each._check_names(system.model)
-        formulas += [(each, *item) for item in _formulas(each, scope).items()]
+    for action in measures:
+        action._check_names(system.model)
+        formulas += [(action, *item) for item in _formulas(action, scope).items()]
     _refuse_changing_totals(system, series, interventions)
     linear, known = {name for name in series if series[name]}, 0
     while len(linear) > known:
         known = len(linear)
-        for each, name, formula in formulas:
+        for action, name, formula in formulas:
             is_line = _is_line(formula, linear)
             if is_line is None:
                 raise ValueError(
-                    f"{each} has a duration, and gives {name} the value {each.set[name]!r}, which "
-                    "would bend a linear Series into a curve. Add to it, scale it or limit it with "
-                    "min() or max(); or use a step Series; or write the formula in the model, with "
-                    "a parameter that the intervention sets"
+                    f"{action} has a duration, and gives {name} the value {action.set[name]!r}, "
+                    "which would bend a linear Series into a curve. Add to it, scale it or limit "
+                    "it with min() or max(); or use a step Series; or write the formula in the "
+                    "model, with a parameter that the intervention sets"
                 )
             linear |= {name} if is_line else set()
     read = walk(formula for _, _, formula in formulas)
-    names = {name for _, name, _ in formulas} | {n.name for n in read if n.op == "parameter"}
+    names = {name for _, name, _ in formulas} | {
+        node.name for node in read if node.op == "parameter"
+    }
     return {name: name in linear for name in system.parameters if name in names}
 
 
@@ -125,10 +128,11 @@ def compile_measure(intervention: Intervention, scope: Scope) -> records.Measure
                 formulas[name] = as_meant(root)
     frame = {node: slot for slot, node in enumerate(walk(formulas.values()))}
     places = {name: place for place, name in enumerate(scope.effective)}
+    read = [node for node in frame if node.op == "parameter"]
     return records.Measure(
         [node.value for node in frame],
         [records.Assignment(frame[node], scope.slot(node)) for node in held],
-        [records.Assignment(frame[n], places[n.name]) for n in frame if n.op == "parameter"],
+        [records.Assignment(frame[node], places[node.name]) for node in read],
         instructions((node for node in frame if node.args), frame.__getitem__),
         [records.Assignment(places[name], frame[node]) for name, node in formulas.items()],
     )

@@ -18,7 +18,7 @@ from epijump._compile.step_limits import coarseness
 from epijump._compile.tau import curved, has_equality, margins, summands
 from epijump._compile.totals import Pieces, in_pieces, store_totals, watched_summands
 from epijump._compile.transitions import TransitionCompiler
-from epijump._model.expression import Reads, walk
+from epijump._model.expression import Reads, contains, walk
 from epijump._model.system import System
 
 _MOST_CACHED = 16
@@ -69,7 +69,7 @@ def _assemble(
     hidden: Hidden,
 ) -> CompiledNet:
     series = dict(structure.series)
-    measured = measured_parameters(system, series, (each for _, each in interventions))
+    measured = measured_parameters(system, series, (action for _, action in interventions))
     scope = Scope(system, mode, series, measured, hidden)
     pairs = {name: np.frombuffer(data) for name, data in structure.pairs}
     boundaries = Boundaries(scope) if mode is Mode.ODE else None
@@ -94,7 +94,7 @@ def _assemble(
         # An ODE's rates read only the sides of their comparisons.
         read = [*laws, alarm, *scope.switches, *rates.formulas, *changes.conditions]
         store_totals(net, scope, read, boundaries.condition if boundaries else None)
-        net.rates_read_totals = any(node.op == "sum" for node in walk(laws))
+        net.rates_read_totals = contains(laws, "sum")
     if mode.integrated:
         coarse = coarseness([*rates.formulas, *map(scope.with_switches, changes.conditions)])
         net.coarseness, net.resolution_program = scope.slot(coarse), scope.varying_program([coarse])
@@ -120,10 +120,8 @@ def _assemble(
         limits = margins(watched)
         net.curved, net.summands = curved(laws), list(map(scope.slot, summands(laws)))
         net.has_equality = has_equality(watched, limits)
-        net.margins, net.margin_program = (
-            list(map(scope.slot, limits)),
-            scope.varying_program(limits),
-        )
+        net.margins = list(map(scope.slot, limits))
+        net.margin_program = scope.varying_program(limits)
     net.report_program = scope.varying_program(definitions)
     net.constant_program = scope.program(scope.used(), lambda node: not node.reads)
     net.literals, net.patch_constants = scope.literals(), scope.patch_constants
@@ -147,7 +145,7 @@ def _add_switches(net: records.Net, scope: Scope) -> None:
 def _add_hidden_counts(net: records.Net, scope: Scope, hidden: Hidden) -> None:
     slots = {name: scope.slot(node) for name, node in scope.all_counts.items()}
     chains = scope.stages.chains.items()
-    net.chains = [records.Chain(slots[name], slots[each[0]], len(each)) for name, each in chains]
+    net.chains = [records.Chain(slots[name], slots[chain[0]], len(chain)) for name, chain in chains]
     net.counters = len(hidden.counters)
 
 

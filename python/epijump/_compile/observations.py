@@ -19,11 +19,8 @@ def knot_before(name: str) -> tuple[Node, Node]:
 
 def _of_ending_period(scope: Scope, name: str, by_patch: tuple[bool, ...]) -> Node:
     """At the instant when a period ends, a report reads its value and not the next one's."""
-    (began, before), (*_, overridden), now = (
-        knot_before(name),
-        scope.series[name],
-        scope.meaning(name),
-    )
+    began, before = knot_before(name)
+    overridden, now = scope.series[name][-1], scope.meaning(name)
     ends = negation(operation("less", began, TIME)) * negation(overridden)
     if not all(by_patch):
         ends = ends * scope.per_patch(list(map(float, by_patch)))

@@ -9,13 +9,13 @@ import numpy as np
 from epijump._compile import records
 from epijump._compile.hidden import NOTHING_HIDDEN, Hidden, Stages, counter_name
 from epijump._compile.intervals import NOT_NEGATIVE, bounds, never_negative
-from epijump._model.arrows import parse_arrow
 from epijump._model.expression import (
     COMPARISONS,
     ONE,
     ZERO,
     Node,
     Reads,
+    contains,
     is_truth,
     leaf,
     operation,
@@ -24,6 +24,7 @@ from epijump._model.expression import (
     walk,
 )
 from epijump._model.immutable import FrozenDict
+from epijump._model.model import written_out
 from epijump._model.parser import PI, Formula, parse
 from epijump._model.sums import summed_axis
 from epijump._model.system import System
@@ -68,17 +69,14 @@ class Sum(NamedTuple):
 def _empty_share_as_zero(node: Node) -> Node:
     """Makes 0 / 0 of counts 0, so that an empty patch adds nothing to a total."""
     divisor = node.args[1:] if node.op == "divide" else ()
-    if not any(each.op in ("count", "total", "sum") for each in walk(divisor)):
+    if not contains(divisor, "count", "total", "sum"):
         return node
-    above, below = (each if never_negative(each) else each * each for each in node.args)
+    above, below = (arg if never_negative(arg) else arg * arg for arg in node.args)
     return operation("gate", above + below, node)
 
 
 def conserves_total(system: System) -> bool:
-    if system.moves:
-        return False
-    arrows = (parse_arrow(each.arrow) for each in system.model.transitions.values())
-    return all(sum(inputs.values()) == sum(outputs.values()) for inputs, outputs in arrows)
+    return not system.moves and not any(arrow.growth for arrow in system.model._arrows())
 
 
 def instructions(nodes: Iterable[Node], slot: Callable[[Node], int]) -> list[records.Instruction]:
@@ -89,9 +87,10 @@ def instructions(nodes: Iterable[Node], slot: Callable[[Node], int]) -> list[rec
 
 
 class Scope:
-    """`series` maps each parameter that follows a Series to whether that is linear.
+    """Resolves formulas to nodes, and gives each node that is asked for the next free slot.
 
-    `measured` does the same for those that measures set or read.
+    `series` maps each parameter that follows a Series to whether that is linear. `measured`
+    does the same for those that measures set or read.
     """
 
     def __init__(
@@ -151,9 +150,7 @@ class Scope:
             return self._sum(summand, summed_axis(node, self._system))
         if node.op == "cumulative":
             return leaf("count", counter_name(node.name), Reads.STATE)
-        return (
-            (own if node.name in own else self._meanings)[node.name] if node.op == "name" else None
-        )
+        return (own.get(node.name) or self._meanings[node.name]) if node.op == "name" else None
 
     def _sum(self, summand: Node, axis: str | None) -> Node:
         summand = rewrite_upwards(summand, _empty_share_as_zero)
@@ -161,7 +158,7 @@ class Scope:
             return summand
         key = Sum(summand, axis)
         if key not in self._sum_leaves:
-            name = NOT_NEGATIVE * never_negative(summand) + str(len(self.sums))
+            name = (NOT_NEGATIVE if never_negative(summand) else "") + str(len(self.sums))
             self._sum_leaves[key] = leaf("sum", name, Reads.STATE)
             self.sums[self._sum_leaves[key]] = key
         return self._sum_leaves[key]
@@ -176,8 +173,7 @@ class Scope:
 
     def resolve(self, formula: Formula, own: Mapping[str, Node] = FrozenDict()) -> Node:
         """`own` has meanings that only this formula, and the definitions that it reads, have."""
-        root = parse("the formula", formula)
-        root = self._system.model._expanded(root) if own else root
+        root = written_out(self._system.model, formula) if own else parse("the formula", formula)
         node = rewrite(root, lambda inner: self._meaning_of(inner, own))
         if node.depth > _MOST_DEPTH:
             raise ValueError(f"definitions are nested more than {_MOST_DEPTH} operations deep")
@@ -217,7 +213,9 @@ class Scope:
             if integrated and node.op == "modulo":
                 value, period = map(self.with_switches, node.args)
                 cycles = operation("floor", node.args[0] / node.args[1])
-                # The quotient can round up to a whole number a moment early.
+                # The quotient can round up to a whole number a moment early, and leave the rest
+                # outside its period. The core's modulo clamps for that reason too, but it would
+                # take the whole number anew, where the solver needs the one that the switch holds.
                 ends = operation("min", period, ZERO), operation("max", period, ZERO)
                 rest = value - period * self._switch(cycles)
                 return operation("min", operation("max", rest, ends[0]), ends[1])
@@ -229,9 +227,7 @@ class Scope:
 
     def condition(self, truth: Node) -> Node:
         """A truth value that the state program can compute."""
-        return rewrite(
-            self.with_switches(truth), lambda node: _TIME_AS_STATE if node is TIME else None
-        )
+        return rewrite(self.with_switches(truth), {TIME: _TIME_AS_STATE}.get)
 
     def slot(self, node: Node) -> int:
         if node not in self._slots:
@@ -253,7 +249,7 @@ class Scope:
         return list(self._slots)
 
     def literals(self) -> list[float]:
-        row = [0.0] * self._width
+        values = [0.0] * self._width
         for node, slot in self._slots.items():
-            row[slot] = node.value
-        return row
+            values[slot] = node.value
+        return values

@@ -17,22 +17,31 @@ from epijump._model.expression import (
     combine,
     number,
     operation,
-    walk,
+    reading,
 )
 
 _LOG_RANGE = 700.0
+# How far the argument of each function may move in a step. It may also move by the second number
+# times its distance from zero, since far from zero the function bends less.
+_ALLOWED = {
+    "cos": (1.5, 0),
+    "sin": (1.5, 0),
+    "exp": (3, 0.5),
+    "tanh": (1.5, 0.5),
+    "atan": (1.5, 0.5),
+}
 
 
-def _movement(interval: Interval, allowed: float, tail: float = 0.0) -> Node:
-    """Away from zero the function is flat or one-sided, so the share `tail` of that is allowed."""
-    limit = number(allowed) + number(tail) * operation("abs", nearest_zero(interval))
+def _movement(interval: Interval, allowed: float, tail: float) -> Node:
+    """How far an argument moves, as a multiple of what the two numbers allow, as in _ALLOWED."""
+    limit = number(allowed) + number(tail) * abs(nearest_zero(interval))
     return (interval[1] - interval[0]) / limit
 
 
 def _logarithms(node: Node) -> Interval:
     low, high = (
-        operation("max", operation("log", each), number(-_LOG_RANGE))
-        for each in bounds(operation("abs", node), PROBE)
+        operation("max", operation("log", end), number(-_LOG_RANGE))
+        for end in bounds(abs(node), PROBE)
     )
     return operation("min", low, number(_LOG_RANGE)), operation("min", high, number(_LOG_RANGE))
 
@@ -41,33 +50,25 @@ def _power(node: Node) -> Node:
     base, exponent = node.args
     if exponent.reads & Reads.TIME:
         return _movement(_logarithms(node), 3, 0.5)
-    low, high = bounds(operation("abs", base), PROBE)
+    low, high = bounds(abs(base), PROBE)
     matters = operation("less", number(1e-30), operation("power", high, exponent))
     steep = operation("gate", matters, exponent * (high - low) / (number(20) * high))
     as_divisor = operation("less", exponent, ZERO)
-    return operation(
-        "max", steep, operation("gate", as_divisor, _movement(_logarithms(node), 1.5, 0.3))
-    )
+    movement = operation("gate", as_divisor, _movement(_logarithms(node), 1.5, 0.3))
+    return operation("max", steep, movement)
 
 
 def _coarseness_of(node: Node) -> Node | None:
-    if node.op in ("cos", "sin"):
-        return _movement(bounds(node.args[0], PROBE), 1.5)
-    if node.op == "exp":
-        return _movement(bounds(node.args[0], PROBE), 3, 0.5)
-    if node.op in ("tanh", "atan"):
-        return _movement(bounds(node.args[0], PROBE), 1.5, 0.5)
+    if node.op in _ALLOWED:
+        return _movement(bounds(node.args[0], PROBE), *_ALLOWED[node.op])
     if node.op in ("divide", "share") and node.args[1].reads & Reads.TIME:
         return _movement(_logarithms(node.args[1]), 1.5, 0.3)
     return _power(node) if node.op == "power" else None
 
 
-def _of_counts(root: Node) -> list[Node]:
-    return list(walk([root], lambda node: not node.reads & Reads.STATE))
-
-
 def _may_dip(value: Node) -> bool:
-    return any(node.op in ("subtract", "sin", "cos", "log") for node in _of_counts(value))
+    parts = reading([value], Reads.STATE)
+    return any(part.op in ("subtract", "sin", "cos", "log") for part in parts)
 
 
 def leeway(node: Node) -> tuple[Node, Node] | None:
@@ -77,28 +78,26 @@ def leeway(node: Node) -> tuple[Node, Node] | None:
     value, last = node.args[0], node.args[-1]
     if node.op == "power" and last.reads & Reads.STATE:
         return leeway(operation("exp", last * operation("log", value)))
-    if node.op in ("cos", "sin"):
-        allowed = number(1.5)
-    elif node.op in ("exp", "tanh", "atan"):
-        allowed = number(3 if node.op == "exp" else 1.5) + number(0.5) * operation("abs", value)
+    if node.op in _ALLOWED:
+        least, tail = _ALLOWED[node.op]
+        allowed = number(least) + (number(tail) * abs(value) if tail else ZERO)
     elif node.op in ("divide", "share", "power"):
         value = value if node.op == "power" else last
         if not _may_dip(value):
             return None
-        allowed = number(0.7) * operation("abs", value) + number(1e-6) * magnitude(value)
+        allowed = number(0.7) * abs(value) + number(1e-6) * magnitude(value)
     else:
         return None
-    parts = _of_counts(value)
-    # An argument that jumps cannot be kept from it.
-    if any(each.op in (*COMPARISONS, "floor", "modulo") for each in parts):
+    parts = list(reading([value], Reads.STATE))
+    # No step is short enough to limit the movement of an argument that jumps.
+    if any(part.op in (*COMPARISONS, "floor", "modulo") for part in parts):
         return None
     return (value, allowed) if parts and gradient(value) else None
 
 
 def coarseness(roots: Iterable[Node]) -> Node:
     """Above 1 if the probed interval is too long for one step."""
-    found = map(_coarseness_of, walk(roots, lambda node: not node.reads & Reads.TIME))
+    found = map(_coarseness_of, reading(roots, Reads.TIME))
     # A branch that has no meaning just now sets no limit.
-    return combine(
-        "max", [operation("gate", operation("less", ZERO, each), each) for each in found if each]
-    )
+    limits = [operation("gate", operation("less", ZERO, ratio), ratio) for ratio in found if ratio]
+    return combine("max", limits)

@@ -49,7 +49,7 @@ def margins(roots: Iterable[Node]) -> list[Node]:
             part = cycles - operation("floor", cycles)
             found.append(operation("min", part, ONE - part))
         elif node.op in ("exp", "tanh", "atan"):  # each turns within about 1 of zero
-            found.append(operation("abs", first) + ONE)
+            found.append(abs(first) + ONE)
         elif node.op == "divide" and curved([last]):  # a narrow peak, where the divisor dips
             found.append(last)
     return list(dict.fromkeys(found))

@@ -7,7 +7,18 @@ from typing import NamedTuple
 from epijump._compile.frozen import DEEPEST_BOUND, MOST_FACTORS
 from epijump._compile.intervals import bounds, never_negative
 from epijump._compile.scope import WINDOW, Mode
-from epijump._model.expression import ONE, ZERO, Node, Reads, combine, number, operation, walk
+from epijump._model.expression import (
+    ONE,
+    ZERO,
+    Node,
+    Reads,
+    combine,
+    contains,
+    number,
+    operation,
+    reading,
+    walk,
+)
 
 
 class Term(NamedTuple):
@@ -32,14 +43,12 @@ class Rate(NamedTuple):
 
 
 def _factors(root: Node) -> tuple[list[Node], list[Node]]:
-    """Those that multiply and those that divide."""
+    """The factors that multiply, and those that divide."""
     sides: tuple[list[Node], list[Node]] = [], []
     stack = [(root, False)]
     while stack:
         node, divides = stack.pop()
-        whole = not node.reads & Reads.STATE and not any(
-            each.op == "total" for each in walk([node])
-        )
+        whole = not node.reads & Reads.STATE and not contains([node], "total")
         room = len(stack) + len(sides[0]) + len(sides[1]) < MOST_FACTORS
         if node.op in ("multiply", "divide") and not whole and room:
             stack += [(node.args[1], divides != (node.op == "divide")), (node.args[0], divides)]
@@ -89,7 +98,7 @@ def _pool(root: Node, counts: Mapping[str, Node]) -> set[Node]:
     """The counts that it reads, if it is a weighted sum of them; else none."""
     weighted: dict[Node, bool] = {}
     read = set()
-    for node in walk([root], lambda each: not each.reads & Reads.STATE):
+    for node in reading([root], Reads.STATE):
         signs = [weighted.get(arg, False) for arg in node.args]
         rules = {"count": True, "total": True, "add": all(signs), "multiply": any(signs)}
         weighted[node] = rules.get(node.op, node.op == "divide" and signs[0])
@@ -102,7 +111,7 @@ def pooled_with(rate: Node, source: Node, counts: Mapping[str, Node]) -> list[No
     above, below = ([_pool(node, counts) for node in side] for side in _factors(rate))
     divisors = [pool for pool in below if source in pool]
     pool = set().union(*divisors)
-    fixed = sum(bool(each) and each <= pool for each in above) <= len(divisors)
+    fixed = sum(bool(factor) and factor <= pool for factor in above) <= len(divisors)
     return [count for count in counts.values() if fixed and count in pool]
 
 
@@ -124,9 +133,8 @@ def _split(rate: Node, inputs: Mapping[Node, int], guard: Node, continuous: bool
     for source, copies in inputs.items():
         vanishes = source in counts
         if not (vanishes and always_finite and (copies == 1 or continuous)):
-            factor = operation(
-                "gate", source if continuous else present({source: copies})[0], factor
-            )
+            needed = source if continuous else present({source: copies})[0]
+            factor = operation("gate", needed, factor)
     if guard.reads & Reads.STATE:
         return Term(constant, count, operation("gate", guard, factor))
     return Term(operation("gate", guard, constant), count, factor)
@@ -150,11 +158,11 @@ def bounded(term: Term, with_bounds: bool = True) -> Rate:
     separable = not factor.reads & Reads.TIME and _known_sign(factor)
     low, high = bounds(constant if separable else constant * factor, WINDOW)
     floor = operation("max", low, ZERO)
-    # Windows shrink with the depth of the lower bound, so a bottomless one would stop the clock.
+    # The further the lower bound is below zero, the shorter the windows, so it must have a limit.
     low = operation("max", low, number(-DEEPEST_BOUND) * (operation("abs", high) + ONE))
     terms = [
-        Term(each, count, factor) if separable else Term(ONE, count, each)
-        for each in (floor, high, high - floor, low)
+        Term(end, count, factor) if separable else Term(ONE, count, end)
+        for end in (floor, high, high - floor, low)
     ]
     return Rate(terms[0], terms[1], terms[2], terms[3], exact, True, checked or not separable)
 

@@ -18,7 +18,9 @@ from epijump._model.expression import (
     walk,
 )
 
-# The kinds of leaf that a patch has for itself. Which parameters differ is decided in _model/sums.
+# The kinds of leaf that a patch has for itself. Which parameters differ between patches is decided
+# once, from the formulas as written, in _model/sums.py. This file takes that from `scope.local`,
+# and adds the leaves that only compiling makes.
 _BY_PATCH = (
     *("count", "total", "firings", "patch", "weight"),
     *("switch", "whole", "previous", "side", "anchor"),
@@ -35,7 +37,7 @@ def _reached(roots: Iterable[Node], scope: Scope) -> list[Node]:
     found = {node for node in walk(roots) if node.op == "sum"} if scope.sums else set()
     for node, (summand, _) in reversed(scope.sums.items()):
         if node in found:
-            found.update(each for each in walk([summand]) if each.op == "sum")
+            found.update(part for part in walk([summand]) if part.op == "sum")
     return [node for node in scope.sums if node in found]
 
 
@@ -113,7 +115,7 @@ def store_totals(
 
 
 class Pieces(NamedTuple):
-    """Those of a net's definitions that read a total, in terms of what each patch has by itself.
+    """The net's definitions that read a total, in terms of what each patch has by itself.
 
     Besides numbers and sums, their leaves are of the kind "part", and are named for the position
     among the net's definitions at which a row can record them.

@@ -11,8 +11,34 @@ _TERM = re.compile(rf"(?:([0-9]{{1,18}})\s*(?:\*\s*)?)?({NAME})")
 _EXAMPLES = 'write it like "S -> I", "-> S", "I ->" or "S + I -> 2 I"'
 
 
-def parse_arrow(arrow: object) -> tuple[dict[str, int], dict[str, int]]:
+class Arrow(NamedTuple):
     """How many of each compartment go in, and how many come out."""
+
+    inputs: dict[str, int]
+    outputs: dict[str, int]
+
+    @property
+    def changes(self) -> dict[str, int]:
+        """What one firing adds to each compartment that it changes."""
+        inputs, outputs = self
+        net = {name: outputs.get(name, 0) - inputs.get(name, 0) for name in inputs | outputs}
+        return {name: change for name, change in net.items() if change}
+
+    @property
+    def lost(self) -> set[str]:
+        return {name for name, change in self.changes.items() if change < 0}
+
+    @property
+    def gained(self) -> dict[str, int]:
+        return {name: change for name, change in self.changes.items() if change > 0}
+
+    @property
+    def growth(self) -> int:
+        """What one firing adds to the population."""
+        return sum(self.changes.values())
+
+
+def parse_arrow(arrow: object) -> Arrow:
     if not isinstance(arrow, str):
         raise TypeError(f"an arrow is text, not {shown(arrow)}; {_EXAMPLES}")
     sides = arrow.replace("→", "->").split("->")
@@ -21,7 +47,7 @@ def parse_arrow(arrow: object) -> tuple[dict[str, int], dict[str, int]]:
     inputs, outputs = (_parse_side(arrow, side) for side in sides)
     if not inputs and not outputs:
         raise ValueError(f"bad arrow {shown(arrow)}: both sides are empty; {_EXAMPLES}")
-    return inputs, outputs
+    return Arrow(inputs, outputs)
 
 
 def _parse_side(arrow: str, side: str) -> dict[str, int]:
@@ -41,17 +67,3 @@ def _parse_side(arrow: str, side: str) -> dict[str, int]:
                 f"{MOST_COPIES:,}"
             )
     return copies
-
-
-class Arrow(NamedTuple):
-    inputs: dict[str, int]
-    outputs: dict[str, int]
-    lost: set[str]
-    gained: dict[str, int]
-
-    @classmethod
-    def of(cls, text: str) -> "Arrow":
-        inputs, outputs = parse_arrow(text)
-        net = {name: outputs.get(name, 0) - inputs.get(name, 0) for name in inputs | outputs}
-        lost = {name for name, by in net.items() if by < 0}
-        return cls(dict(inputs), dict(outputs), lost, {n: by for n, by in net.items() if by > 0})

@@ -13,24 +13,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijump._model.arrows import Arrow
+from epijump._model.arrows import parse_arrow
 from epijump._model.evaluation import Evaluator
 from epijump._model.expression import ZERO, Node, leaf, names_in, rewrite, walk
+from epijump._model.immutable import cached
 from epijump._model.model import Model
 from epijump._model.probing import is_zero, local_rate, magnitudes, switched_on
 from epijump._model.transitions import Infection
 from epijump._support.checks import Floats
 
-Links = list[tuple[Set[str], Set[str]]]  # each of the first leads to each of the second
+# In a link, each compartment of the first set leads to each of the second.
+Links = list[tuple[Set[str], Set[str]]]
 
-# In half of the trials only a transition's inputs are present. Every other trial has parameters
-# below 1, which suit shares, and the rest have any.
+# Each rate is tried at random states. In the trials marked _ALONE, the transition's inputs and the
+# compartment being tested are the only ones occupied. In those marked _SMALL every parameter is
+# below 1, as a share must be.
 _TRIALS = 128
 _ALONE = np.arange(_TRIALS) < _TRIALS // 2
 _SMALL = np.arange(_TRIALS) % 2 == 0
 
 
 class _Step(NamedTuple):
+    """A transition, reduced to the compartments that it changes and those that make it fire."""
+
     name: str
     lost: set[str]
     gained: set[str]
@@ -48,7 +53,10 @@ class Contagion(NamedTuple):
 
 
 def _alike(rate: Node, compartments: list[str]) -> list[list[str]]:
-    """In groups that the rate reads only as terms of the same sums, so that one stands for all."""
+    """Groups the compartments that are terms of the same sums, so that one can be tried for all.
+
+    A node's mark is a hash of the ways to it from the root. A sum hands its own to each term.
+    """
     marks: dict[Node, int] = defaultdict(int)
     marks[rate], random = 1, Random(0)
     for node in reversed(list(walk([rate]))):
@@ -62,7 +70,7 @@ def _alike(rate: Node, compartments: list[str]) -> list[list[str]]:
 
 
 def _step(model: Model, name: str, rate: Node) -> _Step:
-    arrow = Arrow.of(model.transitions[name].arrow)
+    arrow = parse_arrow(model.transitions[name].arrow)
     read = set(names_in(rate))
     reads_all = "N" in read and "N" not in (*model.parameters, *model.compartments)
     relevant = [
@@ -88,7 +96,10 @@ def _step(model: Model, name: str, rate: Node) -> _Step:
     )
 
     def rates(own: Any, in_source: Any) -> Floats:
-        """[tried compartment, trial], where that compartment holds `own`."""
+        """The rate [tried compartment, trial] if that compartment has `own` members.
+
+        Each compartment that the transition takes from has `in_source` more than usual.
+        """
         counts = {key: count + (key in arrow.lost) * in_source for key, count in inputs.items()}
 
         def value(node: Node) -> Any:
@@ -135,7 +146,10 @@ def _backwards(links: Links) -> Links:
 
 
 def _cycle(infection: _Step, steps: list[_Step], carrying: list[_Step]) -> set[str]:
-    """From what it makes to its drivers, without relapses. Only the `carrying` move people on."""
+    """The compartments on the way from what an infection makes to its drivers, without relapses.
+
+    People pass from one compartment to the next only by the `carrying` transitions.
+    """
     # What the susceptible drive too, such as births, is no doing of the cases.
     links: Links = [
         (step.drivers, step.gained) for step in steps if not step.drivers & infection.lost
@@ -167,7 +181,9 @@ def _first_infections(cycles: list[tuple[_Step, set[str]]]) -> dict[str, set[str
     }
 
 
-def _contagion(model: Model, zeros: Set[str]) -> Contagion:
+@cached
+def contagion_of(model: Model, zeros: frozenset[str] = frozenset()) -> Contagion:
+    """Holds for any values of the parameters, except that those in `zeros` are 0."""
     steps, off = [], {leaf("name", name): ZERO for name in zeros}
     for name, transition in model.transitions.items():
         rate = rewrite(switched_on(local_rate(model, transition)), off.get)
@@ -195,16 +211,8 @@ def _contagion(model: Model, zeros: Set[str]) -> Contagion:
         stated = [step for step in taking if isinstance(model.transitions[step.name], Infection)]
         spilling = stated or taking
     reservoirs = {driver for step in spilling for driver in step.sufficient} - susceptible
-    # Susceptibles who breed, and fall ill unaided, may be cases who infect, and are detected.
+    # "S -> 2 S" with "S -> I" may be births and illness, or a branching process and its detection.
     unaided = {name for step in spilling if step.spontaneous for name in step.lost} & susceptible
     breeding = (cycle for step, cycle in every_cycle if not step.lost and not cycle & infected)
     rival = next((cycle for cycle in breeding if cycle & unaided), set())
     return Contagion(infected, susceptible, reservoirs, cycles, rival)
-
-
-def contagion_of(model: Model, zeros: frozenset[str] = frozenset()) -> Contagion:
-    """For any values of the parameters, except that those in `zeros` are 0."""
-    cache: dict[frozenset[str], Contagion] = model._cache().setdefault("contagion", {})
-    if zeros not in cache:
-        cache[zeros] = _contagion(model, zeros)
-    return cache[zeros]

@@ -56,8 +56,9 @@ def _distances(points: Floats, geographic: bool) -> Floats:
     if np.abs(points[:, 1]).max() > 90:
         raise ValueError("a latitude is beyond 90 degrees; give (longitude, latitude) pairs")
     longitude, latitude = np.radians(points.T)
+    cosines = np.cos(latitude)
     chord = np.sin((latitude[:, None] - latitude) / 2) ** 2
-    chord += np.outer(*[np.cos(latitude)] * 2) * np.sin((longitude[:, None] - longitude) / 2) ** 2
+    chord += np.outer(cosines, cosines) * np.sin((longitude[:, None] - longitude) / 2) ** 2
     return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(chord, 1))))
 
 
@@ -135,7 +136,7 @@ def _entries_of(what: str, matrix: Any, patches: Patches, directed: bool) -> tup
     if isinstance(matrix, Entries):
         if not np.shape(matrix.rows) == np.shape(matrix.columns) == (np.size(matrix.values),):
             raise ValueError(f"{what} needs as many rows and columns as values")
-        rows, columns = (patches.positions(what, each) for each in (matrix.rows, matrix.columns))
+        rows, columns = (patches.positions(what, side) for side in (matrix.rows, matrix.columns))
         return rows, columns, finite_array(what, matrix.values)
     table = labelled(matrix)
     if table and (cells := pair_positions(what, table, patches, directed)):

@@ -24,7 +24,7 @@ _TIMES = frozenset({"duration", "scale", "low", "high", "phase", "period"})
 
 
 def checked_window(window: Any) -> dict[str, float]:
-    """The attribute, if there is one, so that files describe other reports as they always have."""
+    """A report's attribute `window`. Without one it is left out, as it is in older files."""
     return {} if window is None else {"window": positive_duration("the window of a report", window)}
 
 
@@ -35,14 +35,10 @@ class Delay(Immutable):
     _stand_ins: ClassVar[dict[str, float]] = {}
 
     def _set_arguments(self, **arguments: Any) -> None:
-        law = type(self).__name__
-        formulas = {}
         for name, value in arguments.items():
-            what = f"the {name} of {law}"
-            formulas[name] = checked_formula(
-                what, in_days(what, value) if name in _TIMES else value
-            )
-        self._set(**formulas)
+            what = f"the {name} of {type(self).__name__}"
+            plain = in_days(what, value) if name in _TIMES else value
+            self._set(**{name: checked_formula(what, plain)})
         self._check_numbers()
 
     def _check_numbers(self) -> None:

@@ -1,6 +1,6 @@
 """Works out expressions over NumPy arrays, to the same bits as the core."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from epijump import _core
 from epijump._model.expression import Node, walk
 
-# Those that IEEE 754 leaves no room to round in another way.
+# IEEE 754 fixes the bits of these operations, so NumPy's results are the core's.
 _EXACT: dict[str, Callable[[Any, Any], Any]] = {
     "add": np.add,
     "subtract": np.subtract,
@@ -46,9 +46,8 @@ class Evaluator:
 
     def __call__(self, root: Node) -> Any:
         values = self._values
-        nodes: Iterable[Node] = walk([root], values.__contains__)
         with np.errstate(all="ignore"):
-            for node in nodes:
+            for node in walk([root], values.__contains__):
                 if not node.args:
                     values[node] = self._read(node) if node.name else node.value
                     continue

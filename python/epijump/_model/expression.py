@@ -40,6 +40,9 @@ class Node:
     def __mul__(self, other: Node) -> Node:
         return operation("multiply", self, other)
 
+    def __abs__(self) -> Node:
+        return operation("abs", self)
+
     def __truediv__(self, other: Node) -> Node:
         return operation("divide", self, other)
 
@@ -116,6 +119,11 @@ def where(condition: Node, then: Node, otherwise: Node) -> Node:
     return operation("gate", condition, then) + operation("gate", negation(condition), otherwise)
 
 
+def gated_product(factor: Node, other: Node) -> Node:
+    """A product that is zero with its first factor, even if the other is not finite."""
+    return factor if other is ONE else operation("gate", factor, factor * other)
+
+
 def walk(roots: Iterable[Node], skip: Callable[[Node], bool] | None = None) -> Iterator[Node]:
     """Every node once, after its operands."""
     seen: set[Node] = set()
@@ -128,6 +136,28 @@ def walk(roots: Iterable[Node], skip: Callable[[Node], bool] | None = None) -> I
             seen.add(node)
             stack.append((node, True))
             stack.extend((arg, False) for arg in reversed(node.args))
+
+
+def reading(roots: Iterable[Node], reads: int) -> Iterator[Node]:
+    """The same for only those nodes that depend on one of the `reads`."""
+    return walk(roots, lambda node: not node.reads & reads)
+
+
+def contains(roots: Iterable[Node], *ops: str) -> bool:
+    return any(node.op in ops for node in walk(roots))
+
+
+def outermost(roots: Iterable[Node], wanted: Callable[[Node], bool]) -> list[Node]:
+    """The wanted nodes that can be reached without passing another, from left to right."""
+    found: dict[Node, None] = {}
+    seen, stack = set(), list(roots)[::-1]
+    while stack:
+        if wanted(node := stack.pop()):
+            found[node] = None
+        elif node not in seen:
+            seen.add(node)
+            stack.extend(reversed(node.args))
+    return list(found)
 
 
 def rewrite(root: Node, replace: Callable[[Node], Node | None]) -> Node:
@@ -155,7 +185,7 @@ def rewrite_upwards(root: Node, change: Callable[[Node], Node]) -> Node:
 
 def reads_sums(root: Node) -> bool:
     """Whether a parsed formula uses total() or cumulative()."""
-    return any(node.op in ("sum", "cumulative") for node in walk([root]))
+    return contains([root], "sum", "cumulative")
 
 
 def names_in(root: Node) -> list[str]:

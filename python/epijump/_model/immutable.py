@@ -1,11 +1,27 @@
 """The base of the objects that describe a simulation."""
 
-from collections.abc import Mapping
-from typing import Any, NoReturn, Self
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn, Self, TypeVar, cast
 
 import numpy as np
 
 from epijump._support.checks import shown
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def cached(function: _Function) -> _Function:
+    """Keeps each result with the first argument, an Immutable. The others must be hashable."""
+
+    @functools.wraps(function)
+    def lookup(owner: "Immutable", *arguments: Any) -> Any:
+        cache, key = owner._cache(), (function, arguments)
+        if key not in cache:
+            cache[key] = function(owner, *arguments)
+        return cache[key]
+
+    return cast(_Function, lookup)
 
 
 def _comparable(value: Any) -> Any:
@@ -58,7 +74,7 @@ class Immutable:
         return changed
 
     def _cache(self) -> dict[Any, Any]:
-        """Room for whatever is derived from this object."""
+        """Holds what is derived from this object. Copies and pickles leave it behind."""
         cache: dict[Any, Any] = self.__dict__.setdefault("_derived", {})
         return cache
 
@@ -69,11 +85,9 @@ class Immutable:
             and same(self.__getstate__(), other.__getstate__())
         )
 
+    @cached
     def __hash__(self) -> int:
-        cache = self._cache()
-        if "hash" not in cache:
-            cache["hash"] = hash(_comparable(self.__getstate__()))
-        return int(cache["hash"])
+        return hash(_comparable(self.__getstate__()))
 
     def __repr__(self) -> str:
         fields = (

@@ -9,7 +9,14 @@ from epijump._model.immutable import FrozenDict, Immutable
 from epijump._model.model import Model
 from epijump._model.parser import Formula, checked_formula
 from epijump._model.patches import Choice, checked_choice
-from epijump._support.checks import flag, positive_duration, refuse_durations, shown, unknown
+from epijump._support.checks import (
+    flag,
+    positive_duration,
+    refuse_durations,
+    require_known,
+    shown,
+    unknown,
+)
 from epijump._support.dates import Calendar, time_on, time_or_date
 from epijump._support.times import in_days, is_duration
 
@@ -51,7 +58,7 @@ class Intervention(Immutable):
     set: Mapping[str, Formula]
     stop: bool
     patches: Choice | None
-    # An object has these only if they are used, so that it equals its like from an older file.
+    # These are set only if they are used, so that an object from an older file equals a new one.
     duration: float | None = None
     move: Mapping[str, Formula] = FrozenDict()
 
@@ -63,23 +70,21 @@ class Intervention(Immutable):
             )
         if patches is not None:
             patches = checked_choice(patches)
-        formulas = {
-            name: checked_formula(
-                f"the new value of {name}", in_days(f"the new value of {name}", value)
-            )
-            for name, value in (assignments or {}).items()
-        }
+        formulas, durations = {}, {}
+        for name, value in (assignments or {}).items():
+            what = f"the new value of {name}"
+            formulas[name] = checked_formula(what, in_days(what, value))
+            if is_duration(value):
+                durations[name] = value
         self._set(set=FrozenDict(formulas), stop=flag("stop", stop), patches=patches)
-        self._cache()["durations"] = {
-            name: value for name, value in (assignments or {}).items() if is_duration(value)
-        }
+        self._cache()["durations"] = durations
 
     def _on(self, calendar: Calendar | None) -> Self:
         """With its dates as times of a run that has this calendar."""
         return self
 
     def _one_by_one(self) -> Iterable[Self]:
-        """The interventions that it stands for."""
+        """Itself, or for an At with several times one At for each."""
         return (self,)
 
     def _set_options(self, duration: Any, move: Any) -> None:
@@ -102,11 +107,8 @@ class Intervention(Immutable):
                 raise ValueError(f"in {self}: {unknown('compartment or parameter', name, known)}")
             model._check_formula(f"the value that {self} gives {name}", formula)
         for arrow, share in self.move.items():
-            for end in ends_of_move(arrow):
-                if end is not None and end not in model.compartments:
-                    raise ValueError(
-                        f"in {self}: {unknown('compartment', end, model.compartments)}"
-                    )
+            ends = filter(None, ends_of_move(arrow))
+            require_known(str(self), "compartment", ends, model.compartments)
             model._check_formula(f"the share of {arrow!r} in {self}", share)
 
     def _refuse_durations_for(self, compartments: Container[str]) -> None:
@@ -154,11 +156,8 @@ class At(Intervention):
         every: Any = None,
         move: Mapping[str, Formula] | None = None,
     ) -> None:
-        if (
-            isinstance(time, Iterable)
-            and not isinstance(time, str)
-            and getattr(time, "ndim", 1) > 0
-        ):
+        is_listed = isinstance(time, Iterable) and not isinstance(time, str)
+        if is_listed and getattr(time, "ndim", 1) > 0:
             self._set(time=_several_times(time))
         else:
             self._set(time=time_or_date("the time of At", time))
@@ -178,7 +177,7 @@ class At(Intervention):
             yield single
 
     def _outlasts(self, time: float) -> bool:
-        # A replicate that has stopped keeps for good the measures that were then in force.
+        # A measure is kept even after its end: in a replicate that stopped, it is still in force.
         return bool(self.time > time or self.every or self.duration)
 
     def _check_names(self, model: Model) -> None:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import contextlib
 import itertools
 import re
-import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -17,11 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._model.immutable import FrozenDict, Immutable
-from epijump._model.patches import DEFAULT_AXIS, Patches, listed_labels
+from epijump._model.patches import DEFAULT_AXIS, Patches, Positions, listed_labels
 from epijump._support.checks import shown
+from epijump._support.times import is_instance
 from epijump._support.warning import warn
 
-Positions = NDArray[np.int64]
 ORIGINS = ("origin", "from", "source", "home")
 DESTINATIONS = ("destination", "to", "target", "dest", "work")
 _NO_NAME = re.compile(r"|index|dim_\d+")  # xarray makes these up for an index without a name
@@ -32,7 +31,7 @@ class Index(NamedTuple):
 
     labels: Sequence[Any]
     names: tuple[Any, ...] = (None,)  # one for each level
-    counts: bool = False  # the labels are 0, 1, 2, ...
+    is_range: bool = False  # the labels are 0, 1, 2, ...
     absent: bool = False  # there are none, and the numbers stand in for them
 
     @property
@@ -41,7 +40,7 @@ class Index(NamedTuple):
 
     @property
     def could_be_default(self) -> bool:
-        return not self.absent and self.counts and bool(_NO_NAME.fullmatch(self.name or ""))
+        return not self.absent and self.is_range and bool(_NO_NAME.fullmatch(self.name or ""))
 
     def levels(self) -> list[Index]:
         if len(self.names) == 1:
@@ -61,10 +60,10 @@ class Index(NamedTuple):
         return np.array([axis.index(what, label) if at is None else at for at, label in found], int)
 
     def along(self, axis: Patches) -> Positions | None:
-        """The same, or else by position if the labels only count."""
+        """As `among`, but labels 0, 1, 2, ... that are not the axis's own go by position."""
         if (found := self.among(axis)) is not None:
             return found
-        return np.arange(axis.count) if len(self.labels) == axis.count and self.counts else None
+        return np.arange(axis.count) if len(self.labels) == axis.count and self.is_range else None
 
 
 def index_of(given: Any) -> Index:
@@ -75,19 +74,19 @@ def index_of(given: Any) -> Index:
     if lengths == {1}:
         labels = [label for (label,) in labels]
     levels = max(lengths.pop(), 1) if len(lengths) == 1 else 1
-    counts = all(
+    is_range = all(
         (type(label) is int or isinstance(label, np.integer)) and label == position
         for position, label in enumerate(labels)
     )
-    return Index(labels, names if len(names) == levels else (None,) * levels, counts)
+    return Index(labels, names if len(names) == levels else (None,) * levels, is_range)
 
 
 def _no_labels(size: int, name: Any = None) -> Index:
-    return Index(range(size), (name,), counts=True, absent=True)
+    return Index(range(size), (name,), is_range=True, absent=True)
 
 
 class Labelled(NamedTuple):
-    """If it is `lenient`, labels that name no patches draw a warning and not an error."""
+    """An array with labels. If `lenient`, labels that name no patch get a warning, not an error."""
 
     values: NDArray[Any]
     indexes: tuple[Index, ...]
@@ -99,8 +98,8 @@ class Labelled(NamedTuple):
         return Labelled(values, (self.indexes[dimension], *rest), self.lenient)
 
     def with_rows_for(self, places: Patches) -> Labelled:
-        """Turned, if it is the columns that name patches."""
-        fit = [not index.counts and index.among(places) is not None for index in self.indexes]
+        """Transposed if its columns name patches and its rows do not."""
+        fit = [not index.is_range and index.among(places) is not None for index in self.indexes]
         return self.with_first(fit.index(True) if any(fit) else 0)
 
     def numbered(self) -> Labelled:
@@ -109,12 +108,12 @@ class Labelled(NamedTuple):
 
     def plain(self, what: str) -> Any:
         """As arrays and dicts, which is all that can be said while the patches are unknown."""
-        counting = [index.counts for index in self.indexes]
-        if self.lenient or all(counting):
+        ranges = [index.is_range for index in self.indexes]
+        if self.lenient or all(ranges):
             return list(self.values) if self.values.dtype == object else self.values
-        first, *rest = (table := self.with_first(counting.index(False))).indexes
+        first, *rest = (table := self.with_first(ranges.index(False))).indexes
         rows = list(table.values)
-        if rest and not rest[0].counts:
+        if rest and not rest[0].is_range:
             rows = [Labelled(row, tuple(rest)).plain(what) for row in rows]
         by_label = dict(zip(map(str, first.labels), rows, strict=True))
         if len(by_label) < len(rows):
@@ -122,18 +121,13 @@ class Labelled(NamedTuple):
         return by_label
 
 
-def _is_from(value: Any, module: str, *classes: str) -> bool:
-    """Nothing is a library's before it has been imported, which is slow."""
-    return isinstance(value, tuple(getattr(sys.modules.get(module), name, ()) for name in classes))
-
-
 def labelled(value: Any) -> Labelled | None:
     """A copy of a pandas or xarray object, a list of such with like labels, or a dict by pairs."""
     if isinstance(value, Labelled):
         return value
-    if _is_from(value, "pandas", "Series", "DataFrame"):
+    if is_instance(value, "pandas", "Series", "DataFrame"):
         return Labelled(np.asarray(value).copy(), tuple(map(index_of, value.axes)))
-    if _is_from(value, "xarray", "DataArray") and value.ndim:
+    if is_instance(value, "xarray", "DataArray") and value.ndim:
         indexes = tuple(_dimension_of(value, name) for name in value.dims)
         return Labelled(np.asarray(value).copy(), indexes, lenient=True)
     if isinstance(value, Mapping) and value and all(type(key) is tuple for key in value):
@@ -187,7 +181,7 @@ def labels_in(values: Any) -> dict[Any, Any]:
 
 
 class KeepsLabels(Immutable):
-    """Is given values before the patches are known, and keeps their labels until they are."""
+    """Keeps the labels of its values, in pickles too, since the patches are known only later."""
 
     _labelled: Mapping[str, Any] = FrozenDict()
 
@@ -206,9 +200,9 @@ def _warn_of_default(what: str, reading: str = "are taken as labels and not as p
     )
 
 
-def _warn_of_strangers(what: str, indexes: Sequence[Index]) -> None:
+def _warn_of_unknown_labels(what: str, indexes: Sequence[Index]) -> None:
     for index in indexes:
-        if not index.counts:
+        if not index.is_range:
             warn(
                 f"the labels of {what}, {shown(index.labels)}, are not those of the patches, so "
                 "it goes by position; rename them, or give a plain array"
@@ -221,17 +215,26 @@ def _reorders_default(index: Index, positions: Positions, axis: Patches) -> bool
 
 
 def _over_cells(table: Labelled, positions: Sequence[Positions]) -> list[Positions]:
-    """Those of each level, for each of the table's values."""
+    """Spreads the positions along each level over the shape of the table's values."""
     if table.values.ndim == 2:
         positions = [positions[0][:, None], positions[1]]
     return [np.broadcast_to(line, table.values.shape) for line in positions]
+
+
+class _Merit(NamedTuple):
+    """Readings are ranked by these, in this order."""
+
+    named: int  # how many levels have the name of their axis
+    exact: bool  # the labels are spelt as the axes spell them
+    usual: bool  # one level gives every patch a value, or of two the outer comes first
+    by_label: bool  # one level is matched by label, not by position
 
 
 class _Reading(NamedTuple):
     """One way to take the levels of a table for axes."""
 
     cells: Positions  # for each patch the position of its value, or -1
-    merit: tuple[int, ...]  # the greatest wins
+    merit: _Merit
     axis: Patches  # that of the first level
     reorders_default: bool
 
@@ -254,13 +257,13 @@ def _reading(
         cells = np.broadcast_to(cells.reshape(axes[0].count, -1), places.shape)
     named = sum(_is_called(axis, level.name) for level, axis in zip(levels, axes, strict=True))
     exact = all(
-        level.counts or None not in map(axis.find, level.labels)
+        level.is_range or None not in map(axis.find, level.labels)
         for level, axis in zip(levels, axes, strict=True)
     )
     if len(levels) == 2:
-        merit: tuple[int, ...] = (named, exact, axes[0] is places.levels[0])
+        merit = _Merit(named, exact, axes[0] is places.levels[0], False)
     else:
-        merit = (named, exact, whole, levels[0].among(axes[0]) is not None)
+        merit = _Merit(named, exact, whole, levels[0].among(axes[0]) is not None)
     reorders = any(map(_reorders_default, levels, found, axes))
     return _Reading(cells.ravel(), merit, axes[0], reorders)
 
@@ -293,20 +296,20 @@ def _cells(
     ]
     if not readings:
         for level, axis in named if len(levels) == 2 and not table.lenient else ():
-            if not level.counts:
+            if not level.is_range:
                 level.required_among(what, axis)
-        _warn_of_strangers(what, levels if table.lenient else ())
+        _warn_of_unknown_labels(what, levels if table.lenient else ())
         return None
 
     own_axis = None if likely is None else places.levels[likely]
     unsure = len(levels) == 1 and levels[0].could_be_default
-    best = max(readings, key=lambda one: (unsure and one.axis is own_axis, one.merit))
-    rivals = [one for one in readings if not np.array_equal(one.cells, best.cells)]
-    if any(one.merit == best.merit for one in rivals):
-        best = next((one for one in readings if one.axis is own_axis), best)
+    best = max(readings, key=lambda reading: (unsure and reading.axis is own_axis, reading.merit))
+    rivals = [reading.merit for reading in readings if (reading.cells != best.cells).any()]
+    if best.merit in rivals:
+        best = next((reading for reading in readings if reading.axis is own_axis), best)
         if best.axis is not own_axis:
             return None
-    if best.merit[0] < len(named):
+    if best.merit.named < len(named):
         warn(
             f"{what} has labels called {named[0][0].names[0]!r} that do not fit the axis of that "
             "name, so they are taken for the other; rename them"
@@ -315,8 +318,8 @@ def _cells(
         _warn_of_default(what)
     elif (
         len(levels) == 1
-        and not best.merit[0]
-        and any(one.merit[-1] != best.merit[-1] for one in rivals)
+        and not best.merit.named
+        and any(rival.by_label != best.merit.by_label for rival in rivals)
     ):
         _warn_of_default(what, f"fit both axes, and are taken for {next(iter(best.axis.axes))!r}")
     return best.cells
@@ -325,7 +328,7 @@ def _cells(
 def cells_by_patch(
     what: str, table: Labelled, places: Patches, likely: int | None = None, partial: bool = False
 ) -> Positions | None:
-    """For each patch the position of its value, or None if `plain` says all there is to say.
+    """For each patch the position of its value, or None if `table.plain` is read in that way too.
 
     `likely` is as in Patches.spread. A `partial` table may leave patches out, which get -1.
     """
@@ -354,11 +357,10 @@ def _every_position(what: str, index: Index, places: Patches, lenient: bool) -> 
     found = index.along(places)
     if found is not None and np.array_equal(np.sort(found), np.arange(places.count)):
         return found
-    if not lenient and not index.counts:
-        return places.every_index(
-            what, [places.labels[at] for at in index.required_among(what, places)]
-        )
-    _warn_of_strangers(what, [index])
+    if not lenient and not index.is_range:
+        labels = [places.labels[position] for position in index.required_among(what, places)]
+        return places.every_index(what, labels)
+    _warn_of_unknown_labels(what, [index])
     return np.arange(len(index.labels))
 
 
@@ -399,7 +401,7 @@ def pair_positions(
 def _square_positions(
     what: str, sides: list[Index], places: Patches, lenient: bool
 ) -> list[Positions] | None:
-    """A side that only counts follows the other, unless its numbers are the patches' labels."""
+    """A side labelled 0, 1, 2, ... has the other's order, unless those are the patches' labels."""
     rows, columns = (
         _every_position(f"the {name} of {what}", side, places, lenient)
         for name, side in zip(("rows", "columns"), sides, strict=True)
@@ -409,9 +411,9 @@ def _square_positions(
     if any(map(_reorders_default, sides, (rows, columns), (places, places))):
         _warn_of_default(what)
         return [rows, columns]
-    if sides[0].counts == sides[1].counts or np.array_equal(rows, columns):
+    if sides[0].is_range == sides[1].is_range or np.array_equal(rows, columns):
         return [rows, columns]
-    side, other = (sides[0], columns) if sides[0].counts else (sides[1], rows)
+    side, other = (sides[0], columns) if sides[0].is_range else (sides[1], rows)
     if not side.absent and side.among(places) is None:
         return [other, other]
     if side.could_be_default:

@@ -10,16 +10,15 @@ import numpy as np
 
 from epijump._model.coupling import Coupling, UniformCoupling, checked_matrix, row_sums
 from epijump._model.expression import names_in
-from epijump._model.immutable import FrozenDict
+from epijump._model.immutable import FrozenDict, cached
 from epijump._model.labels import KeepsLabels, labels_in
 from epijump._model.mixing import UNCOUPLED, Axis
-from epijump._model.model import Model
+from epijump._model.model import Model, written_out
 from epijump._model.parser import NAME, WORDS
 from epijump._model.patches import DEFAULT_AXIS, Grid, Patches
-from epijump._model.probing import written_out
 from epijump._model.transitions import Infection, probability_holders
 from epijump._model.values import PerReplicate, Series, Value, checked_value, checked_values
-from epijump._support.checks import shown, unknown
+from epijump._support.checks import require_known, shown
 from epijump._support.html import html_table
 from epijump._support.warning import warn
 
@@ -114,15 +113,12 @@ class Metapopulation(KeepsLabels):
         """One for each axis, the outer first."""
         return (self,) if isinstance(self.model, Model) else (self, self.model)
 
+    @cached
     def _local(self) -> Model:
         """The model of one patch, with the parameters of both levels."""
         if isinstance(self.model, Model):
             return self.model
-        cache = self._cache()
-        if "local" not in cache:
-            cache["local"] = _with_values(self.model._local(), self.parameters or {})
-        local: Model = cache["local"]
-        return local
+        return _with_values(self.model._local(), self.parameters or {})
 
     def _matched(self) -> Metapopulation:
         """With labelled values matched to the patches, which only the outermost level knows."""
@@ -137,20 +133,18 @@ class Metapopulation(KeepsLabels):
             return checked_value(what, owner._labelled.get(key, value), True, pairs, places, axis)
 
         def parameters(owner: Model | Metapopulation) -> FrozenDict:
-            replaced = () if owner is self else self.parameters or ()
-            return FrozenDict(
-                (name, value)
-                if name in replaced
-                else (name, matched(owner, name, value, f"parameter {name!r}", name in holders))
-                for name, value in (owner.parameters or {}).items()
-            )
+            values = dict(owner.parameters or {})
+            for name, value in values.items():
+                if owner is self or name not in (self.parameters or ()):  # else it is replaced
+                    what = f"parameter {name!r}"
+                    values[name] = matched(owner, name, value, what, name in holders)
+            return FrozenDict(values)
 
         transitions = dict(local.transitions)
-        for name, law in local.transitions.items():
-            if isinstance(law, Infection):
-                what = f"the probability of {name!r}"
-                probability = matched(law, "probability", law.probability, what, True)
-                transitions[name] = law._with(probability=probability)
+        for name, infection in local._infections().items():
+            what = f"the probability of {name!r}"
+            probability = matched(infection, "probability", infection.probability, what, True)
+            transitions[name] = infection._with(probability=probability)
         local = local._with(parameters=parameters(local), transitions=FrozenDict(transitions))
         if inner is self:
             return self._with(model=local)
@@ -162,11 +156,7 @@ class Metapopulation(KeepsLabels):
             raise ValueError("give visits or contacts, not both")
         if sum(level.visits is not None for level in self._levels()) > 1:
             raise ValueError("only one of two axes can have visits; give the other contacts")
-        infections = {
-            name: each
-            for name, each in self._local().transitions.items()
-            if isinstance(each, Infection)
-        }
+        infections = self._local()._infections()
         if not infections and (self.visits is not None or self.contacts is not None):
             raise ValueError(
                 "visits and contacts act only through Infection transitions, and the model has "
@@ -179,14 +169,8 @@ class Metapopulation(KeepsLabels):
                     "leave it out and multiply contact_rate by it"
                 )
 
+    @cached
     def _places(self) -> Patches:
-        cache = self._cache()
-        if "places" not in cache:
-            cache["places"] = self._new_places()
-        places: Patches = cache["places"]
-        return places
-
-    def _new_places(self) -> Patches:
         axis = self.axis or DEFAULT_AXIS
         if isinstance(self.model, Model):
             return Patches(self.patches, axis)
@@ -207,8 +191,8 @@ class Metapopulation(KeepsLabels):
             links[0] += f" ({', '.join(self.contacts)})"
         coupled = "coupled by " + " and ".join(links) if links else "uncoupled"
         named = f" by {self.axis}" if self.axis else ""
-        each = "a " if isinstance(self.model, Model) else self.model._heading()
-        return f"{len(self.patches)} patches{named} {shown(self.patches)}, {coupled}, each {each}"
+        inner = "a " if isinstance(self.model, Model) else self.model._heading()
+        return f"{len(self.patches)} patches{named} {shown(self.patches)}, {coupled}, each {inner}"
 
     def __repr__(self) -> str:
         return self._heading() + repr(self._local())
@@ -307,8 +291,7 @@ def _checked_moves(model: Model, moves: Any, places: Patches) -> FrozenDict:
         raise TypeError(f'moves must be a dict such as {{"S": rates}}, not {shown(moves)}')
     checked = {}
     for compartment, rates in (moves or {}).items():
-        if compartment not in model.compartments:
-            raise ValueError("in moves: " + unknown("compartment", compartment, model.compartments))
+        require_known("moves", "compartment", [compartment], model.compartments)
         if move_name(compartment) in model.transitions:
             raise ValueError(f"the name {move_name(compartment)!r} is needed for moves; rename it")
         what = f"the moves of {compartment}"

@@ -5,15 +5,15 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from epijump._model.arrows import parse_arrow
-from epijump._model.expression import Node, names_in, rewrite, walk
-from epijump._model.immutable import FrozenDict
+from epijump._model.arrows import Arrow, parse_arrow
+from epijump._model.expression import Node, leaf, names_in, rewrite, walk
+from epijump._model.immutable import FrozenDict, cached
 from epijump._model.labels import KeepsLabels, labels_in
 from epijump._model.observations import Observation, check_observation, law_of
 from epijump._model.parser import NAME, WORDS, Formula, checked_formula, parse
 from epijump._model.transitions import Infection, Transition, probability_holders
 from epijump._model.values import Value, checked_values
-from epijump._support.checks import shown, unknown
+from epijump._support.checks import require_known, shown, unknown
 from epijump._support.html import html_table
 
 BUILT_IN = ("t", "pi", "N")
@@ -73,8 +73,8 @@ class Model(KeepsLabels):
                 for name, formula in _mapping("definitions", definitions).items()
             ),
         )
-        if _mapping("observations", observations):  # else files describe it as they always have
-            self._set(observations=FrozenDict(_mapping("observations", observations)))
+        if observations := _mapping("observations", observations):  # older files lack the key
+            self._set(observations=FrozenDict(observations))
         self._check_names()
         for name, formula in self.definitions.items():
             self._check_formula(f"the definition of {name}", formula)
@@ -100,13 +100,15 @@ class Model(KeepsLabels):
                 raise ValueError(f"the name {name!r} is used twice; rename one of them")
             seen.add(name)
 
+    @cached
     def _names(self) -> dict[str, None]:
-        cache = self._cache()
-        if "names" not in cache:
-            names = (*self.compartments, *self.parameters, *self.definitions, *BUILT_IN)
-            cache["names"] = dict.fromkeys(names)
-        known: dict[str, None] = cache["names"]
-        return known
+        return dict.fromkeys((*self.compartments, *self.parameters, *self.definitions, *BUILT_IN))
+
+    def _arrows(self) -> list[Arrow]:
+        return [parse_arrow(transition.arrow) for transition in self.transitions.values()]
+
+    def _infections(self) -> dict[str, Infection]:
+        return {name: law for name, law in self.transitions.items() if isinstance(law, Infection)}
 
     def _check_formula(self, what: str, formula: Formula, firings: Collection[str] = ()) -> None:
         for node in walk([parse(what, formula)]):
@@ -147,19 +149,18 @@ class Model(KeepsLabels):
             circle = " -> ".join(error.args[1])
             raise ValueError(f"definitions use each other in a circle: {circle}") from None
 
+    @cached
+    def _meanings(self) -> dict[Node, Node]:
+        """The formula that the name of each definition stands for, free of other definitions."""
+        meanings: dict[Node, Node] = {}
+        for name in self._definitions_in_order():
+            formula = parse(name, self.definitions[name])
+            meanings[leaf("name", name)] = rewrite(formula, meanings.get)
+        return meanings
+
     def _expanded(self, root: Node) -> Node:
         """With each definition written out."""
-        cache = self._cache()
-        meanings: dict[str, Node] = cache.get("meanings", {})
-
-        def meaning(node: Node) -> Node | None:
-            return meanings.get(node.name) if node.op == "name" else None
-
-        if "meanings" not in cache:
-            for name in self._definitions_in_order():
-                meanings[name] = rewrite(parse(name, self.definitions[name]), meaning)
-            cache["meanings"] = meanings
-        return rewrite(root, meaning)
+        return rewrite(root, self._meanings().get)
 
     def _check_transition(self, name: str, transition: object) -> None:
         if not isinstance(name, str) or not name.strip() or not name.isprintable():
@@ -172,12 +173,8 @@ class Model(KeepsLabels):
                 f"not {shown(transition)}"
             )
         for side in parse_arrow(transition.arrow):
-            for compartment in side:
-                if compartment not in self.compartments:
-                    raise ValueError(
-                        f"in the arrow of transition {name!r}: "
-                        + unknown("compartment", compartment, self.compartments)
-                    )
+            what = f"the arrow of transition {name!r}"
+            require_known(what, "compartment", side, self.compartments)
         for role, formula in transition._formulas():
             self._check_formula(f"the {role} of transition {name!r}", formula)
 
@@ -196,18 +193,14 @@ class Model(KeepsLabels):
             )
 
     def _rows(self) -> list[tuple[str, str, str]]:
-        return [
-            (
-                name,
-                each.arrow,
-                ", ".join(
-                    f"{role}: {value}"
-                    for role, value in each.__getstate__().items()
-                    if role != "arrow" and value is not None
-                ),
-            )
-            for name, each in self.transitions.items()
-        ] + [(name, "observed", repr(each)) for name, each in self.observations.items()]
+        """The name, arrow and law of each transition and observation, for display."""
+        rows = []
+        for name, transition in self.transitions.items():
+            fields = transition.__getstate__()
+            arrow = fields.pop("arrow")
+            law = (f"{role}: {value}" for role, value in fields.items() if value is not None)
+            rows.append((name, arrow, ", ".join(law)))
+        return rows + [(name, "observed", repr(law)) for name, law in self.observations.items()]
 
     def _heading(self) -> str:
         values = ", ".join(f"{name}={shown(value)}" for name, value in self.parameters.items())
@@ -215,7 +208,7 @@ class Model(KeepsLabels):
 
     def __repr__(self) -> str:
         lines = [f"  {name}: {arrow}  ({law})" for name, arrow, law in self._rows()]
-        return "\n".join([self._heading(), *lines[:30], *["  ..."] * (len(lines) > 30)])
+        return "\n".join([self._heading(), *lines[:30], *(["  ..."] if len(lines) > 30 else [])])
 
     def _repr_html_(self) -> str:
         return html_table(self._heading(), ["transition", "arrow", "law"], self._rows())
@@ -225,3 +218,7 @@ def _mapping(what: str, value: Any) -> Any:
     if value is not None and not hasattr(value, "items"):
         raise TypeError(f"{what} must be a dict keyed by name, not {shown(value)}")
     return {} if value is None else value
+
+
+def written_out(model: Model, formula: Formula) -> Node:
+    return model._expanded(parse("the formula", formula))

@@ -36,7 +36,7 @@ _MOST_ROWS = 2**31 - 1
 
 
 class RowError(ValueError):
-    """A reader of files turns the row into a line."""
+    """An error in one row of a table. A reader of files names the row's line instead."""
 
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(row, problem)
@@ -67,7 +67,8 @@ def _columns(table: Any) -> dict[str, Any]:
         frame = table.to_frame() if table.ndim == 1 else table
         table = {**frame.index.to_frame(index=False), **frame.reset_index(drop=True)}
     if not hasattr(table, "keys"):
-        advice = "; read a file with pandas.read_csv" * isinstance(table, str | os.PathLike)
+        is_path = isinstance(table, str | os.PathLike)
+        advice = "; read a file with pandas.read_csv" if is_path else ""
         raise TypeError(
             f"Movements takes a DataFrame or a dict of columns, not {shown(table)}{advice}"
         )
@@ -110,7 +111,7 @@ def _could_be_date(cell: Any) -> bool:
 
 
 def _times(column: Any) -> tuple[Floats, tuple[str, ...]]:
-    """Numbers, or else positions among the distinct dates that come with them."""
+    """The times and no dates, or the position of each row's date and the distinct dates."""
     import pandas as pd
 
     cells = pd.Series(column)
@@ -218,7 +219,7 @@ class Movements(Intervention):
         }
         columns: dict[str, Any] = {name: np.array(given[name], kinds[name]) for name in kinds}
         time, amount, is_share = columns["time"], columns["amount"], columns["is_share"] != 0
-        if any(each.shape != (time.size,) for each in columns.values()) or time.size > _MOST_ROWS:
+        if {part.shape for part in columns.values()} != {(time.size,)} or time.size > _MOST_ROWS:
             _refuse_columns("is not a plain table")
         refuse_row(~np.isfinite(time), "the time is missing or infinite")
         if dates:
@@ -233,8 +234,8 @@ class Movements(Intervention):
         refuse_row(outside, "the count is {:g}; it must be from 0 to 2**53", amount)
         amount[~is_share] = without_rounding_error(amount[~is_share])
         refuse_row(~is_share & (amount % 1 != 0), "the count is {}; it must be whole", amount)
-        for each in columns.values():
-            each.flags.writeable = False
+        for column in columns.values():
+            column.flags.writeable = False
         self._set(
             **columns,
             dates=tuple(dates),
@@ -274,4 +275,4 @@ class Movements(Intervention):
         return bool(self.time.max(initial=-np.inf) > time)
 
     def __repr__(self) -> str:
-        return f"Movements({self.time.size:,} row{'s' * (self.time.size != 1)})"
+        return f"Movements({self.time.size:,} {'row' if self.time.size == 1 else 'rows'})"

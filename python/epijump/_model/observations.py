@@ -19,15 +19,13 @@ class Family(Immutable):
     _roles: ClassVar[tuple[str, ...]] = ()
     window: float | None = None
 
-    def _set_arguments(self, *arguments: Any) -> None:
+    def _set_law(self, *arguments: Any, window: Any, **options: bool) -> None:
         name = type(self).__name__
         for role, value in zip(self._roles, arguments, strict=True):
             self._set(**{role: checked_formula(f"the {role} of {name}", value)})
-
-    def _finish(self, window: Any) -> None:
-        self._set(**checked_window(window))
+        self._set(**options, **checked_window(window))
         law = law_of(self)
-        numbers = (1.0 if isinstance(each, str) else each for each in law.arguments)
+        numbers = (1.0 if isinstance(argument, str) else argument for argument in law.arguments)
         if requirement := _core.unmet_by_report(law.family, *numbers):
             raise ValueError(f"{self!r} is not a distribution: it needs {requirement}")
 
@@ -45,8 +43,7 @@ class Poisson(Family):
     _roles = ("mean",)
 
     def __init__(self, mean: Formula, *, window: Any = None) -> None:
-        self._set_arguments(mean)
-        self._finish(window)
+        self._set_law(mean, window=window)
 
 
 class NegativeBinomial(Family):
@@ -55,8 +52,7 @@ class NegativeBinomial(Family):
     _roles = ("mean", "size")
 
     def __init__(self, mean: Formula, size: Formula, *, window: Any = None) -> None:
-        self._set_arguments(mean, size)
-        self._finish(window)
+        self._set_law(mean, size, window=window)
 
 
 class Binomial(Family):
@@ -65,8 +61,7 @@ class Binomial(Family):
     _roles = ("trials", "probability")
 
     def __init__(self, trials: Formula, probability: Formula, *, window: Any = None) -> None:
-        self._set_arguments(trials, probability)
-        self._finish(window)
+        self._set_law(trials, probability, window=window)
 
 
 class Normal(Family):
@@ -83,9 +78,7 @@ class Normal(Family):
     def __init__(
         self, mean: Formula, sd: Formula, rounded: bool = False, *, window: Any = None
     ) -> None:
-        self._set_arguments(mean, sd)
-        self._set(rounded=flag("rounded", rounded))
-        self._finish(window)
+        self._set_law(mean, sd, window=window, rounded=flag("rounded", rounded))
 
 
 Observation = Family | LogNormal
@@ -108,9 +101,10 @@ class Law(NamedTuple):
 def law_of(observation: Observation) -> Law:
     roles = ("mu", "sigma") if isinstance(observation, LogNormal) else observation._roles
     first, second, *_ = *(getattr(observation, role) for role in roles), 0.0
-    rounded = isinstance(observation, Normal) and observation.rounded
-    family = next(each for each in _FAMILIES if isinstance(observation, each)).__name__
-    return Law("Rounded" * rounded + family, roles, (first, second), observation.window)
+    family = next(kind for kind in _FAMILIES if isinstance(observation, kind)).__name__
+    if isinstance(observation, Normal) and observation.rounded:
+        family = "RoundedNormal"
+    return Law(family, roles, (first, second), observation.window)
 
 
 _FAMILIES = (Poisson, NegativeBinomial, Binomial, Normal, LogNormal)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from epijump import _core
-from epijump._model.immutable import FrozenDict, Immutable
+from epijump._model.immutable import FrozenDict, Immutable, cached
 from epijump._model.model import Model
 from epijump._model.observations import Observation
-from epijump._model.priors import is_named_in_scipy
+from epijump._model.random_variables import is_named_in_scipy
 from epijump._model.transitions import Transition
 from epijump._model.values import PerReplicate, Value, checked_value
 from epijump._support.checks import (
@@ -135,7 +135,7 @@ class Pairing(Immutable):
                 f"the probability of recovery per step, recovery_rate * dt = {rate * self.dt:g}, "
                 "must be at most 1; use a smaller dt"
             )
-        # Without any, files describe it as they always have.
+        # The attribute is set only if there are some, since older files lack it.
         if observations is not None and (checked := self._model_with(observations).observations):
             self._set(observations=checked)
 
@@ -147,13 +147,10 @@ class Pairing(Immutable):
         parameters = {"recovery_rate": self.recovery_rate}
         return Model(["S", "I", "R"], parameters, transitions, observations=observations)
 
+    @cached
     def _counts_model(self) -> Model:
-        """What the runner sees: the engine itself decides who is infected."""
-        cache = self._cache()
-        if "model" not in cache:
-            cache["model"] = self._model_with(self.observations)
-        model: Model = cache["model"]
-        return model
+        """The model of the counts. Its rate of infection is 0: the engine decides infections."""
+        return self._model_with(self.observations)
 
     def _source(self) -> Any:
         """What the core draws the scores from."""
@@ -180,16 +177,16 @@ class Pairing(Immutable):
     def _with_describable_scores(
         self, initial: Mapping[str, Any], seed: int, replicates: int
     ) -> "Pairing":
-        """A distribution that is not one of SciPy's named ones gives way to its scores."""
+        """Replaces a distribution that a file cannot name by the scores drawn from it."""
         if isinstance(self.scores, Immutable | np.ndarray) or is_named_in_scipy(self.scores):
             return self
-        sizes = np.rint(sum(getattr(each, "values", each) for each in initial.values()))
+        sizes = np.rint(sum(getattr(count, "values", count) for count in initial.values()))
         if np.ptp(sizes) > 0:
             raise ValueError(
                 "scores from this distribution cannot be saved for replicates of different sizes; "
                 "use one of scipy.stats' named distributions, such as stats.beta(2, 5)"
             )
-        drawn = [self._draw(seed, each, int(np.max(sizes))) for each in range(replicates)]
+        drawn = [self._draw(seed, replicate, int(np.max(sizes))) for replicate in range(replicates)]
         return Pairing(
             PerReplicate(drawn),
             recovery_rate=self.recovery_rate,

@@ -7,24 +7,25 @@ import functools
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epijump._model.immutable import FrozenDict
-from epijump._support.checks import folded, is_number, shown, unknown, whole_number
+from epijump._support.checks import folded, is_number, require_known, shown, unknown, whole_number
 
 MOST_PATCHES = 10_000_000
 DEFAULT_AXIS = "patch"
 _WHOLE = re.compile(r"0*(\d+)(?:\.0+)?")
 
-# Labels, or for some axes their labels.
+Positions = NDArray[np.int64]
+# Some of the patches: their labels, or for some axes the labels along that axis.
 Choice = tuple[str, ...] | Mapping[str, tuple[str, ...]]
 
 
 def listed_labels(labels: Any) -> Any:
-    """The items of an xarray are arrays themselves, and not labels."""
+    """Turns an xarray into an index, since its own items are arrays and not labels."""
     return labels.to_index() if hasattr(labels, "to_index") else labels
 
 
@@ -97,7 +98,7 @@ class Patches:
         return indices
 
     def match(self, label: object) -> int | None:
-        """The same for a table's label, which may be spelt otherwise if that leaves no doubt."""
+        """As `find`, but a table's label may be spelt in another way if that leaves no doubt."""
         position = self.find(label)
         return self._loose_indices.get(_loose(label)) if position is None else position
 
@@ -121,9 +122,7 @@ class Patches:
         return indices
 
     def check_axes(self, what: str, names: Iterable[object]) -> None:
-        for name in names:
-            if name not in self.axes:
-                raise ValueError(f"in {what}: {unknown('axis', name, self.axes)}")
+        require_known(what, "axis", names, self.axes)
 
     def chosen(self, what: str, request: Any) -> list[int]:
         """The positions of the patches that a Choice names."""
@@ -136,11 +135,11 @@ class Patches:
         return [self.index(what, label) for label in request]
 
     def named(self, what: str, patch: Any) -> list[int]:
-        """The same for one label, which on two axes may stand for several, or a dict by axis."""
+        """As `chosen` for one label, which on two axes may name several, or a dict by axis."""
         return self.chosen(what, checked_choice(patch) if isinstance(patch, Mapping) else [patch])
 
     def chosen_by_axis(self, what: str, request: Any) -> list[list[int]]:
-        """The same as positions along each axis."""
+        """The patches that a Choice names, as positions along each axis."""
         return [self.chosen(what, request)]
 
     def spread(
@@ -163,8 +162,7 @@ class Patches:
             return entries
         if len(value) != self.count:
             raise ValueError(f"{what} has {len(value)} values, but there are {self.count} patches")
-        listed: Sequence[Any] = value
-        return listed
+        return cast(Sequence[Any], value)
 
     def positions(self, what: str, values: Any) -> NDArray[np.int64]:
         array = np.asarray(values)
@@ -173,9 +171,6 @@ class Patches:
         ):
             raise ValueError(f"in {what}: patch positions must be from 0 to {self.count - 1}")
         return array.astype(np.int64)
-
-
-Positions = NDArray[np.int64]
 
 
 def _as_pair(label: object) -> tuple[str, str] | None:
@@ -191,9 +186,9 @@ def _as_pair(label: object) -> tuple[str, str] | None:
         return None
     # NumPy writes its scalars like np.int64(3).
     parts = [
-        each.args[0] if isinstance(each, ast.Call) and each.args else each for each in written.elts
+        item.args[0] if isinstance(item, ast.Call) and item.args else item for item in written.elts
     ]
-    return _as_pair([each.value for each in parts if isinstance(each, ast.Constant)])
+    return _as_pair([part.value for part in parts if isinstance(part, ast.Constant)])
 
 
 class Grid(Patches):
@@ -219,13 +214,6 @@ class Grid(Patches):
         outer, inner = self.levels
         return inner if outer.has(key) or (key in inner.axes and not inner.has(key)) else outer
 
-    @functools.cached_property
-    def _positions(self) -> Positions:
-        return np.arange(self.count).reshape(self.shape)
-
-    def _described(self) -> str:
-        return " by ".join(f"{len(labels)} of {axis!r}" for axis, labels in self.axes.items())
-
     def find(self, label: object) -> int | None:
         """The position of the one patch that a label or a pair names, if it does."""
         if self.has(label):
@@ -238,15 +226,15 @@ class Grid(Patches):
         return None
 
     def index(self, what: str, label: object) -> int:
-        position = self.find(label)
-        if position is not None:
-            return position
-        if any(level.has(label) for level in self.levels):
+        if self.find(label) is None and self._on_an_axis(label):
             raise ValueError(
                 f"in {what}: {label!r} is on one axis only; name a single patch like "
                 f"{self.labels[0]!r}"
             )
-        raise ValueError(f"in {what}: {unknown('patch', label, self.labels)}")
+        return super().index(what, label)
+
+    def _on_an_axis(self, label: object) -> bool:
+        return any(level.has(label) for level in self.levels)
 
     def _axis_of(self, what: str, labels: Sequence[object], likely: int | None) -> int | None:
         """The axis that has all these labels, or None if they name single patches."""
@@ -257,7 +245,7 @@ class Grid(Patches):
             return axes[0]
         stray = [label for label in labels if self.find(label) is None]
         for label in stray:
-            if not any(level.has(label) for level in self.levels):
+            if not self._on_an_axis(label):
                 known = [*self.axes, *self.levels[0].labels, *self.levels[1].labels]
                 raise ValueError(f"in {what}: {unknown('axis or patch', label, known)}")
         if stray:
@@ -275,8 +263,8 @@ class Grid(Patches):
 
     def chosen(self, what: str, request: Any) -> list[int]:
         if isinstance(request, Mapping):
-            table = self._positions[np.ix_(*self.chosen_by_axis(what, request))]
-            return [int(position) for position in table.flat]
+            rows, columns = self.chosen_by_axis(what, request)
+            return [row * self.shape[1] + column for row in rows for column in columns]
         axis = self._axis_of(what, request, None) if request else None
         if axis is None:
             return list(dict.fromkeys(self.index(what, label) for label in request))
@@ -290,19 +278,15 @@ class Grid(Patches):
                 for axis, level in zip(self.axes, self.levels, strict=True)
             ]
         positions = self.chosen(what, request)
-        rows, columns = (
-            list(dict.fromkeys(each.tolist()))
-            for each in np.divmod(np.array(positions, dtype=np.int64), self.shape[1])
-        )
+        rows = list(dict.fromkeys(position // self.shape[1] for position in positions))
+        columns = list(dict.fromkeys(position % self.shape[1] for position in positions))
         if len(rows) * len(columns) != len(positions):
+            example = {axis: [labels[0]] for axis, labels in self.axes.items()}
             raise ValueError(
                 f"in {what}: the patches must fill a table, which {shown(request)} do not; "
-                f"give the labels of each axis, like {self._example()}"
+                f"give the labels of each axis, like {example}"
             )
         return [rows, columns]
-
-    def _example(self) -> str:
-        return str({axis: [labels[0]] for axis, labels in self.axes.items()})
 
     def spread(
         self, what: str, value: Any, default: Any = None, likely: int | None = None
@@ -310,7 +294,7 @@ class Grid(Patches):
         """Values are by either axis, or by both: nested, as a table, or for single patches."""
         if isinstance(value, Mapping) and len(value) == 1:
             ((key, inside),) = value.items()
-            if key in self.axes and not any(level.has(key) for level in self.levels):
+            if key in self.axes and not self._on_an_axis(key):
                 return self._by_axis(what, list(self.axes).index(key), inside, default)
         if isinstance(value, Mapping):
             axis = self._axis_of(what, list(value), self._likely_for(value, default, likely))
@@ -321,8 +305,9 @@ class Grid(Patches):
         return self._by_axis(what, axis, value, default)
 
     def _likely_for(self, value: Mapping[str, Any], default: Any, likely: int | None) -> int | None:
-        """Where both axes have the labels: a table has the outer first, and a list is whole."""
-        if not value or any(isinstance(each, Mapping | np.ndarray) for each in value.values()):
+        """The axis to take if both have the keys: for nested values the outer, and else the one
+        whose every label is given."""
+        if not value or any(isinstance(entry, Mapping | np.ndarray) for entry in value.values()):
             return 0
         whole = [axis for axis in (0, 1) if self.shape[axis] == len(value)]
         return whole[0] if default is None and len(whole) == 1 else likely
@@ -336,8 +321,9 @@ class Grid(Patches):
             return self._settled(what, f"{len(value)} values fit both axes", likely)
         if axes or shape == (self.count,):
             return axes[0] if axes else None
+        sizes = " by ".join(f"{len(labels)} of {axis!r}" for axis, labels in self.axes.items())
         raise ValueError(
-            f"{what} has shape {shape}, but the patches are {self._described()}; give a value for "
+            f"{what} has shape {shape}, but the patches are {sizes}; give a value for "
             f"each label of one axis, or a table of shape {self.shape}"
         )
 
@@ -345,16 +331,12 @@ class Grid(Patches):
         """Each entry is for all patches with that label, or is itself by the other axis."""
         if not _has_several(value):
             return [value] * self.count
-        other = self.levels[1 - axis]
+        level, other = self.levels[axis], self.levels[1 - axis]
         rows = [
             other.spread(f"{what} for {label!r}", entry, default)
             if _has_several(entry)
             else [entry] * other.count
-            for label, entry in zip(
-                self.levels[axis].labels,
-                self.levels[axis].spread(what, value, default),
-                strict=True,
-            )
+            for label, entry in zip(level.labels, level.spread(what, value, default), strict=True)
         ]
         return [entry for row in (zip(*rows, strict=True) if axis else rows) for entry in row]
 

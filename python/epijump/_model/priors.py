@@ -34,23 +34,6 @@ class PerPatch(Immutable):
         self._set(distribution=distribution, axis=axis)
 
 
-def named_in_scipy(name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
-    from scipy import stats
-
-    family = getattr(stats, name, None)
-    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        raise ValueError(f"SciPy has no distribution {name!r}")
-    return family(*args, **keywords)
-
-
-def is_named_in_scipy(distribution: Any) -> bool:
-    """Whether its name and its arguments are enough to make it again."""
-    from scipy import stats
-
-    family = getattr(distribution, "dist", None)
-    return family is not None and type(getattr(stats, str(family.name), None)) is type(family)
-
-
 def _in_scipy(what: str, given: Any) -> Any:
     from scipy import stats
 
@@ -67,11 +50,11 @@ def _in_scipy(what: str, given: Any) -> Any:
     values = list(given.__getstate__().values())
     if str in map(type, values):
         raise ValueError(f"{what} needs a distribution of numbers, but {given!r} has a formula")
-    a, b = values[0], values[-1] if len(values) == 1 else values[1]
+    if isinstance(given, Exponential):
+        return stats.expon(scale=1 / values[0] if values[0] else math.inf)
+    a, b = values[:2]
     if isinstance(given, Uniform):
         return stats.uniform(a, b - a)
-    if isinstance(given, Exponential):
-        return stats.expon(scale=1 / a if a else math.inf)
     if isinstance(given, LogNormal):
         return stats.lognorm(b, scale=float(by_core("exp", a)))
     if isinstance(given, Normal):

@@ -18,8 +18,7 @@ from epijump._model.expression import (
     rewrite,
     rewrite_upwards,
 )
-from epijump._model.model import Model
-from epijump._model.parser import Formula, parse
+from epijump._model.model import Model, written_out
 from epijump._model.transitions import Infection, Transition
 from epijump._support.checks import Floats
 
@@ -50,14 +49,10 @@ def switched_on(root: Node) -> Node:
     return rewrite_upwards(rewrite(root, undecided), change)
 
 
-def written_out(model: Model, formula: Formula) -> Node:
-    return model._expanded(parse("the formula", formula))
-
-
 def local_rate(model: Model, transition: Transition | Infection) -> Node:
     """In one patch, up to a factor. It is 1 for a delay or an immediate transition."""
     if isinstance(transition, Infection):
-        (source,) = parse_arrow(transition.arrow)[0]
+        (source,) = parse_arrow(transition.arrow).inputs
         factors = source, transition.contact_rate, transition.infectious
         product = combine("multiply", [written_out(model, factor) for factor in factors])
         return product / written_out(model, "N")

@@ -1,7 +1,8 @@
-"""The distributions that SciPy has had since 1.15, such as exp(Normal(mu=0, sigma=2)), as text.
+"""Describes SciPy's distributions for files, and makes them again.
 
-Their public interface does not tell what they are made of, but their repr is a formula that makes
-them. It is read here without `eval`, since it may come from a file.
+A classic one has a name and arguments. Those added in SciPy 1.15, such as exp(Normal(mu=0,
+sigma=2)), have only their repr, which is a formula that makes them. It is read here without `eval`,
+since it may come from a file.
 """
 
 import ast
@@ -21,14 +22,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: operator.neg,
 }
 _IN_SCIPY = (
-    "Normal",
-    "Uniform",
-    "Logistic",
-    "Mixture",
-    "truncate",
-    "exp",
-    "log",
-    "order_statistic",
+    *("Normal", "Uniform", "Logistic", "Mixture"),
+    *("truncate", "exp", "log", "order_statistic"),
 )
 _PROBED_SHARES = np.array([0.01, 0.3, 0.7, 0.99])
 
@@ -97,3 +92,20 @@ def text_of(value: Any) -> str | None:
     # A user's own class may have the name of one of SciPy's.
     same = np.allclose(again.icdf(_PROBED_SHARES), value.icdf(_PROBED_SHARES), rtol=1e-12, atol=0)
     return text if same else None
+
+
+def named_in_scipy(name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
+    from scipy import stats
+
+    family = getattr(stats, name, None)
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise ValueError(f"SciPy has no distribution {name!r}")
+    return family(*args, **keywords)
+
+
+def is_named_in_scipy(distribution: Any) -> bool:
+    """Whether its name and its arguments are enough to make it again."""
+    from scipy import stats
+
+    family = getattr(distribution, "dist", None)
+    return family is not None and type(getattr(stats, str(family.name), None)) is type(family)

@@ -6,28 +6,28 @@ from typing import NamedTuple
 import numpy as np
 
 from epijump._model.expression import names_in
-from epijump._model.model import Model
+from epijump._model.model import Model, written_out
 from epijump._model.observations import observed_formulas
-from epijump._model.parser import Formula, parse
+from epijump._model.parser import Formula
 from epijump._model.sums import reading_of
 from epijump._model.system import System
 
 
 def names_reported(model: Model, names: Sequence[str] | None = None) -> set[str]:
-    """All that some observations read, by default any, also through definitions."""
+    """The names that these observations read, also through definitions. By default, all do."""
     formulas = observed_formulas(model.observations, names)
-    roots = (model._expanded(parse("the formula", each)) for each in formulas)
-    return {name for root in roots for name in names_in(root)}
+    return {name for formula in formulas for name in names_in(written_out(model, formula))}
 
 
 def observed_transitions(model: Model, names: Sequence[str] | None = None) -> list[str]:
-    """Those whose firings they read, in the model's order."""
+    """The transitions whose firings these observations read, in the model's order."""
     read = names_reported(model, names)
     return [name for name in model.transitions if name in read]
 
 
 def observed_firings(model: Model) -> list[tuple[str, str]]:
-    """Each observation with each transition that it reads, since each covers a time of its own."""
+    """Pairs of an observation and a transition that it reads. Each has its own count of firings,
+    since observations may cover different times."""
     return [
         (name, transition)
         for name in model.observations
@@ -36,7 +36,7 @@ def observed_firings(model: Model) -> list[tuple[str, str]]:
 
 
 class Extent(NamedTuple):
-    """The reports that one observation makes in a row."""
+    """The reports that one observation makes at one time, and the patches that each covers."""
 
     axes: tuple[str, ...]  # along which they differ; the others are summed over by total()
     labels: tuple[str, ...]  # of each report; ("",) if there is no axis
@@ -71,5 +71,5 @@ def extent_of_formula(system: System, *formulas: Formula) -> Extent:
     parameters, own_state, summed = reading_of(system, *formulas)
     if own_state or not summed:
         return extent_along(system, axes)
-    kept = [axis for axis in axes if any(each not in (None, axis) for each in summed)]
+    kept = [axis for axis in axes if any(along not in (None, axis) for along in summed)]
     return extent_along(system, kept, parameters)

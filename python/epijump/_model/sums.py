@@ -3,14 +3,14 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from epijump._model.expression import Node, rewrite, walk
+from epijump._model.expression import Node, outermost, rewrite, walk
 from epijump._model.interventions import Intervention, When
-from epijump._model.model import Model
+from epijump._model.model import Model, written_out
 from epijump._model.observations import observed_formulas
 from epijump._model.parser import Formula, parse
 from epijump._model.system import System
 from epijump._model.values import PerReplicate, Series, Value
-from epijump._support.checks import unknown
+from epijump._support.checks import require_known
 
 
 def formulas_of(source: Model | Intervention) -> Iterator[Formula]:
@@ -28,17 +28,17 @@ def formulas_of(source: Model | Intervention) -> Iterator[Formula]:
 
 def sums_in(formulas: Iterable[Formula]) -> tuple[bool, list[str]]:
     """Whether any uses total(), and the transitions that they count with cumulative()."""
-    calls = [each for each in formulas if isinstance(each, str) and "(" in each]
-    nodes = list(walk(parse("the formula", each) for each in calls))
+    with_calls = (text for text in formulas if isinstance(text, str) and "(" in text)
+    nodes = list(walk(parse("the formula", text) for text in with_calls))
     counted = [node.name for node in nodes if node.op == "cumulative"]
-    return any(node.op == "sum" for node in nodes), counted
+    return any(map(_is_total, nodes)), counted
 
 
 def counted_by_dynamics(model: Model, interventions: Iterable[Intervention] = ()) -> list[str]:
     """The transitions whose counts matter to the course of a run, and are not only shown."""
-    formulas = [each for one in model.transitions.values() for _, each in one._formulas()]
-    formulas += [each for one in interventions for each in formulas_of(one)]
-    nodes = walk(model._expanded(parse("the formula", each)) for each in formulas)
+    formulas = [formula for law in model.transitions.values() for _, formula in law._formulas()]
+    formulas += [formula for action in interventions for formula in formulas_of(action)]
+    nodes = walk(written_out(model, formula) for formula in formulas)
     return [node.name for node in nodes if node.op == "cumulative"]
 
 
@@ -46,14 +46,17 @@ def summed_axis(call: Node, system: System) -> str | None:
     """The axis of a call of total(), or None if it is over all patches."""
     axis = call.args[1].name
     axes = list(system.places.axes) if system.places else []
-    if axis and axis not in axes:
-        raise ValueError("in total(): " + unknown("axis", axis, axes))
+    require_known("total()", "axis", [axis] if axis else [], axes)
     return axis if axis and len(axes) > 1 else None
+
+
+def _is_total(node: Node) -> bool:
+    return node.op == "sum"
 
 
 def without_totals(root: Node) -> Node:
     """What a formula comes to in a model of one patch."""
-    return rewrite(root, lambda node: without_totals(node.args[0]) if node.op == "sum" else None)
+    return rewrite(root, lambda node: without_totals(node.args[0]) if _is_total(node) else None)
 
 
 class Reading(NamedTuple):
@@ -73,19 +76,14 @@ class Reading(NamedTuple):
 
 def reading_of(system: System, *formulas: Formula) -> Reading:
     model = system.model
-    calls: list[Node] = []
-
-    def is_call(node: Node) -> bool:
-        calls.extend([node] * (node.op == "sum"))
-        return node.op == "sum"
-
-    outside = list(walk((model._expanded(parse("the formula", x)) for x in formulas), is_call))
+    roots = [written_out(model, formula) for formula in formulas]
+    outside = list(walk(roots, _is_total))
     names = [node.name for node in outside if node.op == "name"]
     others = set(names) - model.parameters.keys() - {"t", "pi"}.difference(model.compartments)
     return Reading(
         [name for name in names if name in model.parameters],
         bool(others) or any(node.op == "cumulative" for node in outside),
-        [summed_axis(call, system) for call in calls],
+        [summed_axis(call, system) for call in outermost(roots, _is_total)],
     )
 
 
@@ -102,14 +100,15 @@ def made_to_differ(
     splits: Callable[[Intervention], bool],
     kept: Sequence[str] = (),
 ) -> dict[str, Intervention | None]:
-    """The `differing` parameters, and each further one with an intervention that can make it so.
+    """Maps each parameter that may differ between patches to an intervention that can make it so,
+    or to None if it is among the `differing`, which do from the start.
 
     Patches are compared as in Reading.is_shared. `splits` says whether an intervention's choice of
     patches takes some of those that are compared and leaves others.
     """
     causes: dict[str, Intervention | None] = dict.fromkeys(differing)
     names = system.parameters.keys()
-    setters = [each for each in interventions if not names.isdisjoint(each.set)]
+    setters = [action for action in interventions if not names.isdisjoint(action.set)]
 
     def is_shared(formula: Formula) -> bool:
         return reading_of(system, formula).is_shared(causes, kept)
@@ -117,11 +116,11 @@ def made_to_differ(
     known = -1
     while len(causes) > known:
         known = len(causes)
-        for each in setters:
-            apart = splits(each) or (isinstance(each, When) and not is_shared(each.condition))
-            for name in (names & each.set.keys()) - causes.keys():
-                if apart or not is_shared(each.set[name]):
-                    causes[name] = each
+        for action in setters:
+            apart = splits(action) or (isinstance(action, When) and not is_shared(action.condition))
+            for name in (names & action.set.keys()) - causes.keys():
+                if apart or not is_shared(action.set[name]):
+                    causes[name] = action
     return causes
 
 
@@ -139,5 +138,5 @@ def local_parameters(
 ) -> tuple[str, ...]:
     """Those that may differ between patches, as given or once interventions have set them."""
     local = {name for name, value in given if not _is_one_for_all(value)} | set(known_to_differ)
-    causes = made_to_differ(system, local, interventions, lambda each: each.patches is not None)
+    causes = made_to_differ(system, local, interventions, lambda action: action.patches is not None)
     return tuple(sorted(causes))

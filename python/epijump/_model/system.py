@@ -16,8 +16,8 @@ from epijump._model.mixing import Mixing
 from epijump._model.model import Model
 from epijump._model.pairing import Pairing
 from epijump._model.patches import Patches
-from epijump._model.transitions import Infection, Transition, probability_holders, probability_name
-from epijump._model.values import Value, checked_values, is_pair_matrix
+from epijump._model.transitions import Transition, probability_holders, probability_name
+from epijump._model.values import Value, checked_values
 from epijump._support.checks import Floats, shown
 from epijump._support.machine import require_memory
 
@@ -34,8 +34,8 @@ class System:
 
     own_method: str | None = None  # the only one that can run it
     own_options: Mapping[str, float] = MappingProxyType({})  # for that method
-    other_values: Mapping[str, Any] = MappingProxyType({})  # no parameters, but they may be sweeps
-    stated_infected: tuple[str, ...] = ()  # compartments that its transitions do not reveal as such
+    other_values: Mapping[str, Any] = MappingProxyType({})  # not parameters, but may be sweeps
+    stated_infected: tuple[str, ...] = ()  # infected compartments, if the transitions do not tell
     hidden_state: str | None = None  # what its counts do not tell
     no_master_equation: str | None = None  # why not
 
@@ -48,16 +48,14 @@ class System:
         self.logged_places = self.patch_count  # a bound on the patch columns of the logs
 
         levels = self.spatial._levels() if self.spatial else ()
-        self.mixing = Mixing.along(*(each._axis_mixing() for each in levels)) if levels else None
+        self.mixing = Mixing.along(*(level._axis_mixing() for level in levels)) if levels else None
         # For each compartment that moves, its rates along the axes with these positions.
         self.moves: dict[str, dict[int, Coupling]] = {}
         for axis, level in reversed(list(enumerate(levels))):
             for compartment, rates in level.moves.items():
                 self.moves.setdefault(compartment, {})[axis] = rates
         self.transition_names = (*model.transitions, *map(move_name, self.moves))
-        self.infections = {
-            name: each for name, each in model.transitions.items() if isinstance(each, Infection)
-        }
+        self.infections = model._infections()
         self.parameters: dict[str, Value] = dict(model.parameters)
         for name, infection in self.infections.items():
             if not isinstance(infection.probability, str | float | None):
@@ -82,10 +80,14 @@ class System:
         return 0 if name in (self.spatial.parameters or ()) else len(self.spatial._levels()) - 1
 
     def is_for_pairs(self, value: Value) -> bool:
-        """Whether it has an entry for each pair of patches. With two axes a table is by both."""
-        places = self.places
-        if places is None or not is_pair_matrix(value):
-            return is_pair_matrix(value)
+        """Whether it has an entry for each pair of patches. With two axes it never has, since a
+        table then has one entry for each patch."""
+        if isinstance(value, Mapping):
+            is_table = any(isinstance(row, Mapping) for row in value.values())
+        else:
+            is_table = isinstance(value, np.ndarray) and value.ndim == 2
+        if (places := self.places) is None or not is_table:
+            return is_table
         by_axis = isinstance(value, Mapping) and value.keys() == places.axes.keys()
         return len(places.shape) == 1 and (not by_axis or places.has(*places.axes))
 
@@ -144,23 +146,22 @@ class _PairingSystem(System):
 
 def _first_clocked(model: Model, allowed: tuple[type, ...]) -> str | None:
     """Why the model is not a Markov chain, if it is not. Some kinds of delay may be `allowed`."""
-    for name, each in model.transitions.items():
-        if not isinstance(each, Transition):
+    for name, transition in model.transitions.items():
+        if not isinstance(transition, Transition):
             continue
-        if each.delay is not None and not isinstance(each.delay, allowed):
-            return f"transition {name!r} has a delay" + " that is not exponential or gamma" * bool(
-                allowed
-            )
-        if each.weight is not None:
+        if transition.delay is not None and not isinstance(transition.delay, allowed):
+            kind = " that is not exponential or gamma" if allowed else ""
+            return f"transition {name!r} has a delay{kind}"
+        if transition.weight is not None:
             return f"transition {name!r} is immediate"
-        if getattr(each.rate, "piecewise", False):
+        if getattr(transition.rate, "piecewise", False):
             return f"transition {name!r} has a piecewise rate"
     return None
 
 
 def _first_noisy(model: Model) -> str | None:
     """Why only a method that honours noise can run the model, if that is so."""
-    noisy = (name for name, each in model.transitions.items() if each.noise not in (None, 0))
+    noisy = (name for name, law in model.transitions.items() if law.noise not in (None, 0))
     return next((f"transition {name!r} has noise" for name in noisy), None)
 
 

@@ -24,7 +24,7 @@ def _not_negative(what: str, formula: object) -> Formula:
 
 
 def _single_input(arrow: str, what: str) -> None:
-    if list(parse_arrow(arrow)[0].values()) != [1]:
+    if list(parse_arrow(arrow).inputs.values()) != [1]:
         raise ValueError(
             f'{what} acts on one individual, so its arrow must start like "E ->", '
             f"not {shown(arrow)}"
@@ -65,7 +65,7 @@ class Transition(Immutable):
         noise: Formula | None = None,
     ) -> None:
         parse_arrow(arrow)
-        if sum(each is not None for each in (rate, delay, weight)) != 1:
+        if sum(law is not None for law in (rate, delay, weight)) != 1:
             raise ValueError(
                 f"the transition {arrow!r} needs exactly one of rate, delay and weight"
             )
@@ -175,11 +175,11 @@ def probability_name(transition: str) -> str:
 
 
 def probability_holders(transitions: Mapping[str, object]) -> dict[str, list[str]]:
-    """The Infections, by the name under which a parameter would be the whole probability."""
+    """Maps each parameter that may be the whole probability of an Infection to those Infections."""
     holders: dict[str, list[str]] = {}
-    for name, each in transitions.items():
-        if isinstance(each, Infection):
-            given = each.probability
+    for name, transition in transitions.items():
+        if isinstance(transition, Infection):
+            given = transition.probability
             holder = given.strip() if isinstance(given, str) else probability_name(name)
             holders.setdefault(holder, []).append(name)
     return holders

@@ -1,6 +1,6 @@
 """The forms that a parameter or an initial count can take."""
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -30,7 +30,7 @@ from epijump._support.checks import (
 )
 from epijump._support.dates import Calendar, date_texts, listed_dates, refuse_serial_dates, timeline
 from epijump._support.periods import periods_in
-from epijump._support.times import holds_durations
+from epijump._support.times import END_YEAR, FIRST_YEAR, holds_durations
 from epijump._support.warning import warn
 
 
@@ -50,7 +50,7 @@ class _Rows(KeepsLabels):
         columns = None if patches is None else index_of(patches)
         if table and array.ndim > 1 and array.size and columns is None:
             self._set(_labelled={"values": table._replace(values=array)})
-            if not table.lenient and not table.indexes[1].counts:
+            if not table.lenient and not table.indexes[1].is_range:
                 columns = table.indexes[1]
         labels = None if columns is None else tuple(map(str, columns.labels))
         if labels is not None and array.shape[1:] != (len(labels),):
@@ -162,7 +162,7 @@ class Series(_Rows):
         self._set(period=period, **({"stands_for": "periods"} if periods else {}))
 
     def __eq__(self, other: object) -> bool:
-        """As the times and values are equal, however the times were written."""
+        """Ignores `stands_for`, which only tells how the times were written."""
         return isinstance(other, Series) and same(self._compared(), other._compared())
 
     def __hash__(self) -> int:
@@ -181,12 +181,15 @@ class Series(_Rows):
         return made._standing_for(self.stands_for)
 
     def _with_dates(self, what: str) -> "Series":
-        """For plain numbers in a run with dates, where they would be days since its start."""
+        """For a run with dates: plain times that a table called years become dates.
+
+        Other plain times are days since the run's start, with a warning if they do not look it.
+        """
         times = self.times
-        are_years = times[0] >= 1500 and times[-1] < 2200 and not self.period
+        are_years = times[0] >= FIRST_YEAR and times[-1] < END_YEAR and not self.period
         if self.stands_for == "years" and are_years:
             years = (np.floor(times) - 1970).astype("datetime64[Y]")
-            begins, ends = (each.astype("datetime64[s]") for each in (years, years + 1))
+            begins, ends = (year.astype("datetime64[s]") for year in (years, years + 1))
             dated = self._at(begins + (ends - begins) * (times % 1))
             return dated._standing_for(None if (times % 1).any() else "periods")
         if self.stands_for not in (None, "periods") or (are_years and times[0] >= 1900):
@@ -233,9 +236,9 @@ def _single(what: str, value: Any, durations: bool) -> float | Series:
 
 def _for_pairs(what: str, table: Labelled, places: Patches | None) -> Any:
     """A probability, whose table over one axis has a value for each pair of patches."""
-    if table.indexes[0].counts and len(table.values) == table.values.shape[1]:
+    if table.indexes[0].is_range and len(table.values) == table.values.shape[1]:
         table = table._replace(lenient=True)
-    if not places or not (table.lenient or table.indexes[1].counts):
+    if not places or not (table.lenient or table.indexes[1].is_range):
         return table.plain(what)
     if not (cells := pair_positions(what, table, places)):
         return table.plain(what)
@@ -267,24 +270,22 @@ def checked_value(
     if (table := labelled(value)) is not None:
         if pairs and table.values.ndim == 2 and (not places or len(places.shape) == 1):
             value = _for_pairs(what, table, places)
+        elif places:
+            value = matched_to(what, table, places, likely, partial)
         else:
-            value = (
-                matched_to(what, table, places, likely, partial) if places else table.plain(what)
-            )
+            value = table.plain(what)
     if isinstance(value, Mapping):
-        by_label = FrozenDict(
-            {
-                str(label): checked_value(
-                    what, item, durations, places=places and places.within(label), partial=partial
-                )
-                if isinstance(item, Mapping | list | tuple) or getattr(item, "ndim", 0) == 1
-                else _single(f"{what} in patch {label!r}", item, durations)
-                for label, item in value.items()
-            }
-        )
+        by_label: dict[str, Value] = {}
+        for label, item in value.items():
+            if isinstance(item, Mapping | list | tuple) or getattr(item, "ndim", 0) == 1:
+                inner = places and places.within(label)
+                entry = checked_value(what, item, durations, places=inner, partial=partial)
+            else:
+                entry = _single(f"{what} in patch {label!r}", item, durations)
+            by_label[str(label)] = entry
         if len(by_label) != len(value):
             raise ValueError(f"{what} names a patch twice")
-        return by_label
+        return FrozenDict(by_label)
     if isinstance(value, list | tuple) and any(isinstance(item, Series) for item in value):
         return tuple(_single(what, item, durations) for item in value)
     if value is None or isinstance(value, str):
@@ -313,47 +314,32 @@ def checked_values(
         if type(value) in (float, int) and -1e300 < value < 1e300:
             checked[name] = float(value)
         else:
-            what, is_parameter, pairs = (
-                f"{kind} {name!r}",
-                kind == "parameter",
-                name in probabilities,
-            )
-            checked[name] = checked_value(
-                what, value, is_parameter, pairs, places, partial=not is_parameter
-            )
+            what, pairs, count = f"{kind} {name!r}", name in probabilities, kind != "parameter"
+            checked[name] = checked_value(what, value, not count, pairs, places, partial=count)
     return checked
-
-
-def is_pair_matrix(value: Any) -> bool:
-    """Whether a value has an entry for each pair of patches."""
-    if isinstance(value, Mapping):
-        return any(isinstance(row, Mapping) for row in value.values())
-    return isinstance(value, np.ndarray) and value.ndim == 2
 
 
 def _placed(name: str, value: Any, calendar: Calendar) -> Any:
     if isinstance(value, Series):
         return value._on(calendar, f"parameter {name!r}")
     if isinstance(value, Mapping):
-        return FrozenDict({key: _placed(name, each, calendar) for key, each in value.items()})
+        return FrozenDict({key: _placed(name, entry, calendar) for key, entry in value.items()})
     if type(value) is tuple:
-        return tuple(_placed(name, each, calendar) for each in value)
+        return tuple(_placed(name, entry, calendar) for entry in value)
     return value
 
 
-def _has_dates(value: Any) -> bool:
+def series_in(value: Any) -> Iterator[Series]:
+    """The value if it is a Series, or else those that it gives to single patches."""
     if isinstance(value, Series):
-        return bool(value.dates)
-    items = value.values() if isinstance(value, Mapping) else value if type(value) is tuple else ()
-    return any(map(_has_dates, items))
-
-
-def first_dated(values: Mapping[str, Value]) -> str | None:
-    return next((name for name, value in values.items() if _has_dates(value)), None)
+        yield value
+    elif isinstance(value, Mapping | tuple):
+        for entry in value.values() if isinstance(value, Mapping) else value:
+            yield from series_in(entry)
 
 
 def values_on(calendar: Calendar | None, values: Mapping[str, Value]) -> Mapping[str, Value]:
-    """Without a calendar nothing is searched: a dated Series is refused when it is laid out."""
+    """Turns the dates of each Series into times. Without a calendar, laying one out refuses it."""
     if calendar is None:
         return values
     return {name: _placed(name, value, calendar) for name, value in values.items()}

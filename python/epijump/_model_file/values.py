@@ -14,7 +14,7 @@ from epijump._model.evaluation import Evaluator
 from epijump._model.expression import names_in, reads_sums
 from epijump._model.parser import parse
 from epijump._model.patches import Grid
-from epijump._model.priors import named_in_scipy
+from epijump._model.random_variables import named_in_scipy
 from epijump._model.values import PerReplicate, Series
 from epijump._model_file import keys
 from epijump._plan.methods import OPTIONS

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from epijump._model.arrows import Arrow
+from epijump._model.arrows import parse_arrow
 from epijump._model.evaluation import Evaluator
-from epijump._model.expression import COMPARISONS, ONE, Node, reads_sums, walk
-from epijump._model.model import Model
+from epijump._model.expression import COMPARISONS, ONE, Node, contains, reads_sums, walk
+from epijump._model.immutable import cached
+from epijump._model.model import Model, written_out
 from epijump._model.movements import Movements
-from epijump._model.probing import local_rate, magnitudes, switched_on, written_out
+from epijump._model.probing import local_rate, magnitudes, switched_on
 from epijump._plan.inputs import lay_out_counts, parameters_at
 from epijump._plan.plan import Plan
 from epijump._support.checks import COUNT_LIMIT, Floats
@@ -19,28 +20,24 @@ _TRIALS = 2000
 _MOST_REPLICATES = 1000  # of a sweep, whose values are tried
 # Tau-leaping takes exact steps across a threshold, and "dtmc" fires once in a step.
 _OVERSHOOTING = ("binomial", "sde")
-_SWITCHING = {*COMPARISONS, "min", "max", "abs", "floor"}
 
 
+@cached
 def _conditions(model: Model) -> dict[str, tuple[Node, Node]]:
     """The guard and the rate of each transition that has a condition in either."""
-    cache = model._cache()
-    if "conditions" not in cache:
-        cache["conditions"] = {}
-        for name, transition in model.transitions.items():
-            guard = ONE if transition.when is None else written_out(model, transition.when)
-            rate = local_rate(model, transition)
-            if guard is not ONE or any(node.op in _SWITCHING for node in walk([rate])):
-                cache["conditions"][name] = guard, rate
-    conditions: dict[str, tuple[Node, Node]] = cache["conditions"]
+    conditions = {}
+    for name, transition in model.transitions.items():
+        guard = ONE if transition.when is None else written_out(model, transition.when)
+        rate = local_rate(model, transition)
+        if guard is not ONE or contains([rate], *COMPARISONS, "min", "max", "abs", "floor"):
+            conditions[name] = guard, rate
     return conditions
 
 
 def _most_people(plan: Plan, replicates: range, pooled: bool) -> float:
     """A bound on the members of one patch, or if `pooled` of all."""
     system, model = plan.system, plan.system.model
-    arrows = [Arrow.of(transition.arrow) for transition in model.transitions.values()]
-    if any(sum(arrow.outputs.values()) > sum(arrow.inputs.values()) for arrow in arrows) or any(
+    if any(arrow.growth > 0 for arrow in model._arrows()) or any(
         isinstance(action, Movements) or action.set.keys() & model.compartments
         for action in plan.interventions
     ):
@@ -51,9 +48,10 @@ def _most_people(plan: Plan, replicates: range, pooled: bool) -> float:
 
 
 def _is_cap(plan: Plan, name: str, guard: Node, rate: Node) -> bool:
-    """Whether its own firings can turn it off, with some to spare. Random states are tried."""
+    """Whether its firings can turn it off before its inputs run out. Random states are tried."""
     system, leg, random = plan.system, plan.legs[-1], np.random.default_rng(0)
-    compartments, arrow = system.model.compartments, Arrow.of(system.model.transitions[name].arrow)
+    compartments = system.model.compartments
+    arrow = parse_arrow(system.model.transitions[name].arrow)
     replicates = range(min(plan.replicates, _MOST_REPLICATES))
     most = _most_people(plan, replicates, reads_sums(guard) or reads_sums(rate))
 
@@ -69,7 +67,7 @@ def _is_cap(plan: Plan, name: str, guard: Node, rate: Node) -> bool:
         left = left - counts[compartment]
     for source in arrow.inputs:
         counts[source] = counts[source] + in_half(left, up_to(left)) // len(arrow.inputs)
-    changes = {key: arrow.outputs.get(key, 0) - arrow.inputs.get(key, 0) for key in compartments}
+    changes = dict.fromkeys(compartments, 0) | arrow.changes
     possible = [counts[source] // -changes[source] for source in arrow.lost]
     firings = np.min(possible, axis=0) if possible else up_to(COUNT_LIMIT)
 
@@ -97,7 +95,7 @@ def _is_cap(plan: Plan, name: str, guard: Node, rate: Node) -> bool:
             if node.name in compartments:
                 return counts[node.name] + fired * changes[node.name]
             if node.name == "N" and "N" not in constants:
-                return sum(counts.values()) + fired * sum(changes.values())
+                return sum(counts.values()) + fired * arrow.growth
             return constants.get(node.name)
 
         return Evaluator(read, lambda _, summand: summand)
@@ -116,13 +114,12 @@ def _is_cap(plan: Plan, name: str, guard: Node, rate: Node) -> bool:
 def _caps(plan: Plan) -> list[str]:
     if not plan.legs or plan.method not in _OVERSHOOTING:
         return []
-    return [
-        name for name, both in _conditions(plan.system.model).items() if _is_cap(plan, name, *both)
-    ]
+    conditions = _conditions(plan.system.model)
+    return [name for name, (guard, rate) in conditions.items() if _is_cap(plan, name, guard, rate)]
 
 
 def warn_of_caps(plan: Plan) -> None:
-    """Of the last leg, unless the one before it has been warned of."""
+    """Warns if the last leg has a cap, unless the leg before it had one too."""
     if (caps := _caps(plan)) and not _caps(plan._replace(legs=plan.legs[:-1])):
         warn(
             f"transition {caps[0]!r} has a condition that stops it at a limit, but "

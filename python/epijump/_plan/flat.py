@@ -27,15 +27,14 @@ class Work(NamedTuple):
 
 
 def flattened(net: _core.Net) -> _core.FlatNet:
-    flat = _FLATTENED.get(net)
-    if flat is None:
+    if net not in _FLATTENED:
         if obstacle := _core.FlatNet.obstacle(net):
             raise ValueError(
                 f"method={FLAT!r} cannot run this model, because {obstacle}; "
                 'use method="direct" or "exact"'
             )
-        flat = _FLATTENED[net] = _core.FlatNet(net)
-    return flat
+        _FLATTENED[net] = _core.FlatNet(net)
+    return _FLATTENED[net]
 
 
 def _pays(net: _core.Net) -> bool:
@@ -44,7 +43,7 @@ def _pays(net: _core.Net) -> bool:
     if patch.switches_read_counts or _core.FlatNet.obstacle(net):
         return False
     # Less than an event takes in a tree, since rows and logged events cost the flat net more.
-    in_a_tree = 30 + 30 * bool(patch.infections) + patch._replace(terms=0).nanoseconds()
+    in_a_tree = (60 if patch.infections else 30) + patch._replace(terms=0).nanoseconds()
     return Work(*flattened(net).work_of_a_step()).nanoseconds() <= in_a_tree
 
 
@@ -55,7 +54,9 @@ def flat_if_suited(
     net: Callable[[], _core.Net],
     bare_net: Callable[[], _core.Net],
 ) -> str:
-    """The method of a leg that would else be `name`. It was asked for as `asked`, or inherited.
+    """Returns `name`, or swaps "direct" and "flat-direct" where the other suits the net.
+
+    `asked` is the call's own `method`, which is None if the leg inherits it.
 
     Speed is judged by `bare_net`, which lacks the interventions and the watch on extinction. Else
     a condition that never acts could tip the choice, and change every number of a seed.
@@ -64,8 +65,6 @@ def flat_if_suited(
         return "direct" if _core.FlatNet.obstacle(net()) else FLAT
     if asked != "exact" or name != "direct" or not 1 < system.patch_count <= _MOST_PATCHES:
         return name
-    bare = bare_net()
-    pays = _PAYS.get(bare)
-    if pays is None:
-        pays = _PAYS[bare] = _pays(bare)
-    return FLAT if pays and not _core.FlatNet.obstacle(net()) else name
+    if (bare := bare_net()) not in _PAYS:
+        _PAYS[bare] = _pays(bare)
+    return FLAT if _PAYS[bare] and not _core.FlatNet.obstacle(net()) else name

@@ -8,9 +8,9 @@ import numpy as np
 from epijump._compile.hidden import NOTHING_HIDDEN, Hidden, Stages, counter_name
 from epijump._model.delays import Gamma
 from epijump._model.expression import Node, number, rewrite
+from epijump._model.immutable import cached
 from epijump._model.interventions import Intervention
-from epijump._model.model import Model
-from epijump._model.parser import parse
+from epijump._model.model import Model, written_out
 from epijump._model.sums import formulas_of, local_parameters, sums_in
 from epijump._model.system import System
 from epijump._model.values import Value
@@ -26,7 +26,7 @@ def _shape(
         known = values.get(node.name) if node.op == "name" and node.name not in changed else None
         return number(known) if isinstance(known, float) else None
 
-    shape = rewrite(model._expanded(parse("the shape", delay._arguments()["shape"])), value)
+    shape = rewrite(written_out(model, delay._arguments()["shape"]), value)
     whole = round(shape.value) if math.isfinite(shape.value) else 0
     if whole < 1 or not math.isclose(shape.value, whole, rel_tol=1e-12):
         found = "varies" if shape.op != "number" else f"is {shape.value:.13g}"
@@ -40,22 +40,19 @@ def _shape(
 def _shapes(
     system: System, values: Mapping[str, Value], interventions: Sequence[Intervention]
 ) -> tuple[tuple[str, int], ...]:
-    changed = {name for each in interventions for name in each.set}
+    model, changed = system.model, {name for action in interventions for name in action.set}
     shapes = tuple(
-        (
-            name,
-            _shape(system.model, name, delay, values, changed) if isinstance(delay, Gamma) else 1,
-        )
-        for name, each in system.model.transitions.items()
-        if (delay := getattr(each, "delay", None))
+        (name, _shape(model, name, delay, values, changed) if isinstance(delay, Gamma) else 1)
+        for name, transition in model.transitions.items()
+        if (delay := getattr(transition, "delay", None))
     )
     for name, _ in shapes:
-        if system.model.transitions[name].when is not None:
+        if model.transitions[name].when is not None:
             raise ValueError(
                 f"transition {name!r} has a delay and a guard, and only clocks can tell who has "
                 'finished the one and waits for the other; use method="exact", or a rate'
             )
-    for source, delays in Stages.delays_of(system.model, shapes).items():
+    for source, delays in Stages.delays_of(model, shapes).items():
         if math.prod(delays.values()) > _MOST_STAGES:
             raise ValueError(
                 f"the delays out of {source} would need more than {_MOST_STAGES:,} stages; use "
@@ -68,6 +65,12 @@ def _chains(shapes: tuple[tuple[str, int], ...]) -> dict[str, int]:
     return {name: shape for name, shape in shapes if shape > 1}
 
 
+@cached
+def _needed_by_formulas(model: Model) -> Hidden:
+    summed, counted = sums_in(formulas_of(model))
+    return Hidden((), tuple(dict.fromkeys(counted)), () if summed else None)
+
+
 def hidden_for(
     system: System,
     before: Hidden | None,
@@ -78,13 +81,7 @@ def hidden_for(
     interventions: Sequence[Intervention],
 ) -> Hidden:
     """`before` is that of the last leg, and `markov` says that the method has no clocks."""
-    earlier = before
-    if earlier is None:
-        cache = system.source._cache()
-        if "sums" not in cache:
-            summed, counted = sums_in(formulas_of(system.model))
-            cache["sums"] = Hidden((), tuple(dict.fromkeys(counted)), () if summed else None)
-        earlier = cache["sums"]
+    earlier = _needed_by_formulas(system.model) if before is None else before
     if earlier == NOTHING_HIDDEN and not added and not system.needs_clocks:
         return NOTHING_HIDDEN
     shapes: tuple[tuple[str, int], ...] = ()
@@ -95,12 +92,12 @@ def hidden_for(
             "the stages of a gamma delay cannot change in mid-run, nor be made from running "
             "clocks; keep the shape and the method, or simulate from the start"
         )
-    summed, counted = sums_in(formula for each in added for formula in formulas_of(each))
+    summed, counted = sums_in(formula for action in added for formula in formulas_of(action))
     summed |= earlier.local is not None
     local = None
     if summed:
         legs = [values] if earlier.local is not None else [values, *earlier_values]
-        given = (item for each in legs for item in each.items())
+        given = (item for leg in legs for item in leg.items())
         local = local_parameters(system, given, interventions, earlier.local or ())
     return Hidden(shapes, tuple(dict.fromkeys([*earlier.counters, *counted])), local)
 

@@ -10,15 +10,13 @@ from epijump._model.interventions import Intervention
 from epijump._model.system import System
 from epijump._model.values import Value
 from epijump._plan.selection import listed_names
-from epijump._support.checks import unknown
+from epijump._support.checks import require_known
 from epijump._support.warning import warn
 
 
 def _named(system: System, argument: str, given: Any) -> list[str]:
-    names, compartments = listed_names(argument, given), system.model.compartments
-    for name in names:
-        if name not in compartments:
-            raise ValueError(f"in {argument}: " + unknown("compartment", name, compartments))
+    names = listed_names(argument, given)
+    require_known(argument, "compartment", names, system.model.compartments)
     return names
 
 
@@ -38,7 +36,7 @@ def _contagion(system: System, argument: str) -> Contagion:
 
 
 def infected_compartments(system: System, extinction: Any) -> tuple[str, ...]:
-    """Those that must all be empty for the infection to count as extinct in a patch."""
+    """The compartments that must be empty for the infection to count as extinct in a patch."""
     if extinction is False or extinction is None:
         return ()
     if extinction is not True:
@@ -64,7 +62,7 @@ def infected_compartments(system: System, extinction: Any) -> tuple[str, ...]:
 def warn_of_idle_infected(
     system: System, parameters: Mapping[str, Value], interventions: Sequence[Intervention]
 ) -> None:
-    """If extinction=True waits for some who cannot infect, as with a relapse rate of 0."""
+    """Warns if extinction=True waits for some who cannot infect, as with a relapse rate of 0."""
     zeros = frozenset(
         name
         for name, value in parameters.items()
@@ -83,7 +81,7 @@ def warn_of_idle_infected(
 
 
 def infected_in(system: System, given: Any) -> tuple[str, ...]:
-    """Those of the next-generation matrix, in the model's order."""
+    """The compartments of the next-generation matrix, in the model's order."""
     if system.hidden_state:
         raise ValueError(
             f"a {system.kind} has no next-generation matrix, as its counts do not tell "

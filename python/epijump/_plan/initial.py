@@ -16,12 +16,7 @@ from epijump._model.patches import Patches
 from epijump._model.system import System
 from epijump._model.values import PerReplicate, Value, checked_values
 from epijump._plan.inputs import parameters_at
-from epijump._support.checks import (
-    Floats,
-    finite_array,
-    shown,
-    unknown,
-)
+from epijump._support.checks import Floats, finite_array, require_known, shown, unknown
 from epijump._support.times import ISO_DATE, is_date, is_duration, refuse_date
 
 
@@ -30,7 +25,7 @@ def checked_initial(system: System, initial: Any) -> dict[str, Any]:
     compartments = system.model.compartments
     if not isinstance(initial, Mapping) or not has_formulas(initial):
         return checked_values("compartment", initial, compartments, places=system.places)
-    formulas = {name: each for name, each in initial.items() if isinstance(each, str)}
+    formulas = {name: count for name, count in initial.items() if isinstance(count, str)}
     plain = {**initial, **dict.fromkeys(formulas, 0)}
     return checked_values("compartment", plain, compartments, places=system.places) | formulas
 
@@ -58,7 +53,7 @@ def formula_value(
                 f"{what}, {shown(formula)}, may use only parameters: {unknown('name', used, known)}"
             )
     values = {key: parameters[key] for key in names_in(root) if key in parameters}
-    sweeps = {key: len(each) for key, each in values.items() if isinstance(each, PerReplicate)}
+    sweeps = {key: len(value) for key, value in values.items() if isinstance(value, PerReplicate)}
     if len(set(sweeps.values())) > 1:
         raise ValueError(f"{what} uses sweeps of different lengths, {sweeps}; make them equal")
     replicates = range(max(sweeps.values(), default=1))
@@ -75,29 +70,28 @@ def formula_value(
 def worked_out(
     system: System, initial: Mapping[str, Any], parameters: Mapping[str, Value], time: float
 ) -> dict[str, Value]:
-    return {
-        name: formula_value(system, f"the initial count of {name}", each, parameters, time)
-        if isinstance(each, str)
-        else each
-        for name, each in initial.items()
-    }
+    counts = dict(initial)
+    for name, count in initial.items():
+        if isinstance(count, str):
+            what = f"the initial count of {name}"
+            counts[name] = formula_value(system, what, count, parameters, time)
+    return counts
 
 
 @dataclasses.dataclass
 class _Ages:
-    """Those of one patch, which are not to be taken for values by patch."""
+    """Wraps the ages of one patch, so that Patches.spread does not take them for several."""
 
     given: Any
 
 
 def _ages_by_patch(places: Patches, what: str, given: Any) -> Sequence[Any]:
     """A list within a dict or a list is of individuals, whichever patches it is for."""
-
     two_axes = len(places.shape) > 1
 
     def held(value: Any, among: Patches) -> Any:
         table = labelled(value) if two_axes else None
-        if table and not table.indexes[0].counts:
+        if table and not table.indexes[0].is_range:
             value = matched_to(what, table, among, partial=True)
             value = value if isinstance(value, Mapping) else table.values
         if two_axes and isinstance(value, Mapping):
@@ -115,7 +109,7 @@ def _ages_by_patch(places: Patches, what: str, given: Any) -> Sequence[Any]:
         given = list(map(_Ages, given.flat))
     else:
         given = list(map(_Ages, given))
-    return [each.given for each in places.spread(what, given, _Ages(0.0))]
+    return [ages.given for ages in places.spread(what, given, _Ages(0.0))]
 
 
 def checked_ages(system: System, ages: Any) -> dict[str, dict[int, Floats]]:
@@ -126,25 +120,24 @@ def checked_ages(system: System, ages: Any) -> dict[str, dict[int, Floats]]:
         return {}
     delayed = [
         source
-        for each in system.model.transitions.values()
-        if getattr(each, "delay", None)
-        for source in parse_arrow(each.arrow)[0]
+        for transition in system.model.transitions.values()
+        if getattr(transition, "delay", None)
+        for source in parse_arrow(transition.arrow).inputs
     ]
     checked: dict[str, dict[int, Floats]] = {}
     for name, given in ages.items():
         what = f"the ages of {name}"
-        if name not in delayed:
-            raise ValueError("in ages: " + unknown("compartment with a delay", name, delayed))
+        require_known("ages", "compartment with a delay", [name], delayed)
         if system.places is None or np.isscalar(given) or is_duration(given) or is_date(given):
             given = [given] * system.patch_count
         else:
             given = _ages_by_patch(system.places, what, given)
         checked[name] = {
-            patch: finite_array(what, each, durations=True) for patch, each in enumerate(given)
+            patch: finite_array(what, own, durations=True) for patch, own in enumerate(given)
         }
-        for each in checked[name].values():
-            if each.ndim > 1 or (each < 0).any():
-                raise ValueError(f"{what} must be a number or a list, none negative: {shown(each)}")
+        for own in checked[name].values():
+            if own.ndim > 1 or (own < 0).any():
+                raise ValueError(f"{what} must be a number or a list, none negative: {shown(own)}")
     return checked
 
 
@@ -154,13 +147,13 @@ def lay_out_ages(
     laid_out = []
     for name, by_patch in ages.items():
         slot = system.model.compartments.index(name)
-        for patch, each in by_patch.items():
+        for patch, own in by_patch.items():
             present = counts[:, min(patch, counts.shape[1] - 1), slot]
-            if each.ndim == 1 and (present != each.size).any():
+            if own.ndim == 1 and (present != own.size).any():
                 raise ValueError(
-                    f"there are {each.size} ages for {name}, but it starts with "
-                    f"{present[present != each.size][0]:g} individuals; give one each, or one"
+                    f"there are {own.size} ages for {name}, but it starts with "
+                    f"{present[present != own.size][0]:g} individuals; give one each, or one"
                 )
-            if each.size:
-                laid_out.append(InitialAges(slot, patch, each.ravel()))
+            if own.size:
+                laid_out.append(InitialAges(slot, patch, own.ravel()))
     return laid_out

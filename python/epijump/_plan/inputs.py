@@ -8,15 +8,10 @@ import numpy as np
 
 from epijump import _core
 from epijump._compile.net import Structure
+from epijump._model.immutable import cached
 from epijump._model.system import System
 from epijump._model.values import PerReplicate, Series, Value
-from epijump._support.checks import (
-    COUNT_LIMIT,
-    Floats,
-    finite_array,
-    shown,
-    without_rounding_error,
-)
+from epijump._support.checks import COUNT_LIMIT, Floats, finite_array, shown, without_rounding_error
 from epijump._support.dates import refuse_without_calendar
 from epijump._support.machine import require_memory
 
@@ -40,7 +35,7 @@ def _by_patch(
         )
     entries = system.places.spread(what, value, default, likely)
     if isinstance(value, Mapping) and any(
-        isinstance(each, Mapping | tuple | np.ndarray) for each in entries
+        isinstance(entry, Mapping | tuple | np.ndarray) for entry in entries
     ):
         raise ValueError(f"{what} must have one number for each patch, not {shown(value)}")
     return entries
@@ -105,18 +100,15 @@ def _series_by_patch(
     entries = _by_patch(system, what, value, None, likely)
     if not any(isinstance(entry, Series) for entry in entries):
         return None
-    return [each if isinstance(each, Series) else Series([0], [each]) for each in entries]
+    return [entry if isinstance(entry, Series) else Series([0], [entry]) for entry in entries]
 
 
-def _core_series(what: str, series: Series) -> _core.Series:
-    cache = series._cache()
-    if "core" not in cache:
-        if series.dates:
-            refuse_without_calendar(f"the first time in the Series of {what}", series.dates[0])
-        linear = series.interpolate == "linear"
-        cache["core"] = _core.Series(series.times, series.values, linear, series.period or 0)
-    made: _core.Series = cache["core"]
-    return made
+@cached
+def _core_series(series: Series, what: str) -> _core.Series:
+    if series.dates:
+        refuse_without_calendar(f"the first time in the Series of {what}", series.dates[0])
+    linear = series.interpolate == "linear"
+    return _core.Series(series.times, series.values, linear, series.period or 0)
 
 
 def _check_probabilities(what: str, values: Any) -> None:
@@ -173,14 +165,14 @@ def lay_out_parameters(
             matrix = _pair_matrix(system, name, value, users)
             pairs += [(user, matrix) for user in users]
             columns.append(0.0)
-        elif (each_patch := _series_by_patch(system, what, value, likely)) is not None:
-            series.append([_core_series(what, each) for each in each_patch])
-            kinds.append((name, any(each.interpolate == "linear" for each in each_patch)))
-            if any(by_period := tuple(one.stands_for == "periods" for one in each_patch)):
+        elif (by_patch := _series_by_patch(system, what, value, likely)) is not None:
+            series.append([_core_series(own, what) for own in by_patch])
+            kinds.append((name, any(own.interpolate == "linear" for own in by_patch)))
+            if any(by_period := tuple(own.stands_for == "periods" for own in by_patch)):
                 periods.append((name, by_period))
             columns.append(0.0)
             if name in checks:
-                checks[name](what, np.concatenate([each.values for each in each_patch]))
+                checks[name](what, np.concatenate([own.values for own in by_patch]))
         else:
             if users:
                 _refuse_square(what, value)
@@ -194,7 +186,7 @@ def lay_out_parameters(
 def differs_between(
     system: System, name: str, value: Value, replicates: range, others: Sequence[int]
 ) -> bool:
-    """Whether a parameter's value in any patch is not that in the one that `others` gives it."""
+    """Whether, for some patch p, a parameter has different values in p and in `others[p]`."""
     if type(value) is float or system.is_for_pairs(value):
         return False
     what, likely = f"parameter {name!r}", system.likely_axis(name, value)
@@ -216,7 +208,7 @@ def parameters_at(
     found = {}
     for name, value in values.items():
         table, series, _ = lay_out_parameters(system, {name: value}, replicates)
-        followed = [[each.value_at(time) for each in by_patch] for by_patch in series]
+        followed = [[own.value_at(time) for own in by_patch] for by_patch in series]
         found[name] = np.array(followed) if followed else table[:, :, 0]
     return found
 
@@ -227,13 +219,11 @@ def _checked_count(name: str, column: Any, whole: bool) -> Any:
     counts = np.asarray(without_rounding_error(column))
     if not whole:  # a fraction is kept to the last bit, unless rounding made it negative
         counts = np.where(np.less(column, 0), counts, column)
+    only_whole = 'must be a whole number (only methods "ode" and "sde" take fractions)'
     for wrong, rule in (
         (counts < 0, "must not be negative"),
         (counts >= COUNT_LIMIT, "must be below 2**53"),
-        (
-            (counts != np.floor(counts)) & whole,
-            'must be a whole number (only methods "ode" and "sde" take fractions)',
-        ),
+        ((counts != np.floor(counts)) & whole, only_whole),
     ):
         if wrong.any():
             raise ValueError(

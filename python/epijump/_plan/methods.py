@@ -50,11 +50,7 @@ METHODS = {
     "local-next-reaction": Method(Mode.CLOCKS, exact=True),
     "flat-direct": Method(Mode.JUMPS, exact=True),
     "exact-leap": Method(Mode.JUMPS, exact=True),
-    "tau": Method(
-        Mode.JUMPS,
-        {"epsilon": Option("accuracy", 0.05, _share)},
-        logs_events=False,
-    ),
+    "tau": Method(Mode.JUMPS, {"epsilon": Option("accuracy", 0.05, _share)}, logs_events=False),
     "ode": Method(
         Mode.ODE,
         {
@@ -70,8 +66,8 @@ METHODS = {
     "pairing": Method(Mode.STEPS, {"dt": _STEP}, offered=False),
 }
 CHOICES = ("exact", *(name for name, method in METHODS.items() if method.offered))
-OPTIONS = {name: each for method in METHODS.values() for name, each in method.options.items()}
-_FEWEST_FOR_LOCAL = 64  # with fewer patches, starting all afresh costs little
+OPTIONS = {name: option for method in METHODS.values() for name, option in method.options.items()}
+_FEWEST_FOR_LOCAL = 64  # with fewer patches, it costs little to restart them all after a change
 _MOST_STEPS = 1e11
 
 
@@ -84,9 +80,11 @@ def check_step_count(dt: float, start: float, end: float) -> None:
 
 
 def steps_as_frozen(method: str, system: System) -> bool:
-    """Whether its single steps must be those of a frozen method. Exact leaping steps as "direct"
-    does, unless there are patches enough for "local-direct". "flat-direct" flattens the net of
-    "direct", so that choosing between them takes one compilation."""
+    """Whether its single steps must be those of a frozen method.
+
+    Exact leaping steps as "direct" does, unless there are enough patches for "local-direct".
+    "flat-direct" flattens the net of "direct", so that choosing between them takes one compilation.
+    """
     return (
         METHODS[method].frozen
         or method == "flat-direct"
@@ -94,9 +92,10 @@ def steps_as_frozen(method: str, system: System) -> bool:
     )
 
 
-def may_leap(system: System, initial: Mapping[str, Value]) -> bool:
-    """A sweep of the counts always may, since no replicate may depend on the values of another.
+def _may_leap(system: System, initial: Mapping[str, Value]) -> bool:
+    """Whether a run starts with enough individuals for exact leaping to pay.
 
+    A sweep of the counts always may leap, since no replicate may depend on the values of another.
     The engine has the same limit, so the sweep's small replicates step as they would alone.
     """
     patches, individuals = system.patch_count, 0.0
@@ -116,21 +115,22 @@ def may_leap(system: System, initial: Mapping[str, Value]) -> bool:
 def _changes_single_patches(
     system: System, values: Mapping[str, Value], live: Sequence[Numbered]
 ) -> bool:
-    def acts_locally(intervention: Intervention) -> bool:
-        if intervention.patches is not None:
+    """Whether a Series or an intervention changes some patches at a time, and not all at once."""
+
+    def acts_locally(action: Intervention) -> bool:
+        if not (action.set or action.move or action.duration):
+            return isinstance(action, Movements)
+        if action.patches is not None:
             return True
-        return isinstance(intervention, When) and not is_national(intervention, system, ())
+        return isinstance(action, When) and not is_national(action, system, ())
 
     by_patch = (
-        each.values() if isinstance(each, Mapping) else each
-        for each in values.values()
-        if isinstance(each, Mapping | tuple)
+        value.values() if isinstance(value, Mapping) else value
+        for value in values.values()
+        if isinstance(value, Mapping | tuple)
     )
-    return any(isinstance(entry, Series) for each in by_patch for entry in each) or any(
-        isinstance(each, Movements)
-        or ((each.set or each.move or each.duration) and acts_locally(each))
-        for _, each in live
-    )
+    has_series = any(isinstance(entry, Series) for entries in by_patch for entry in entries)
+    return has_series or any(acts_locally(action) for _, action in live)
 
 
 def _check_noise(system: System, name: object, events: bool) -> None:
@@ -171,12 +171,12 @@ def chosen_method(
     if system.needs_noise:
         _check_noise(system, name, events)
     if name == "exact":
-        if not system.needs_clocks and may_leap(system, initial):
+        if not system.needs_clocks and _may_leap(system, initial):
             return "exact-leap"
-        local = system.patch_count >= _FEWEST_FOR_LOCAL and _changes_single_patches(
-            system, values, live
-        )
-        return "local-" * local + ("next-reaction" if system.needs_clocks else "direct")
+        method = "next-reaction" if system.needs_clocks else "direct"
+        many = system.patch_count >= _FEWEST_FOR_LOCAL
+        local = many and _changes_single_patches(system, values, live)
+        return f"local-{method}" if local else method
     if not isinstance(name, str) or name not in CHOICES:
         raise ValueError(unknown("method", name, CHOICES))
     if system.never_markov and METHODS[name].mode is not Mode.CLOCKS:

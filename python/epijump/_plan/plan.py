@@ -92,12 +92,12 @@ class Plan(NamedTuple):
         return self.legs[-1].interventions
 
     def given_parameters(self) -> dict[str, Value]:
-        """With their dates, as are the next."""
+        """As the calls gave them, with dates not yet turned into times."""
         changes = (item for leg in self.legs for item in leg.changes.items())
         return self.system.parameters | dict(changes)
 
     def given_interventions(self) -> tuple[Intervention, ...]:
-        return tuple(each for leg in self.legs for each in leg.added)
+        return tuple(action for leg in self.legs for action in leg.added)
 
     def live(self) -> tuple[Numbered, ...]:
         """The interventions that can fire in the last leg."""
@@ -124,20 +124,18 @@ class Plan(NamedTuple):
         earlier = last.interventions if last else ()
         changes = system.checked_changes(parameters)
         placed = values_on(calendar, changes)
-        if last and changes:
-            changes = {
-                key: value
-                for key, value in changes.items()
-                if not same(placed[key], values[key]) or any(key in each.set for each in earlier)
-            }
+        if last and changes:  # to repeat a value is no change, unless an intervention may set it
+            changed = {key for key in changes if not same(placed[key], values[key])}
+            changed.update(*(action.set for action in earlier))
+            changes = {key: value for key, value in changes.items() if key in changed}
         given = listed_interventions(interventions)
-        for each in given:
-            each._refuse_durations_for(system.model.compartments)
+        for action in given:
+            action._refuse_durations_for(system.model.compartments)
         added = interventions_on(calendar, given, times[0], saved) if given else ()
         live = tuple(enumerate(added, len(earlier)))
         if last:
             live = _outlasting(self.live(), times[0]) + live
-        check_repeats((each for _, each in live), times)
+        check_repeats((action for _, action in live), times)
         values = {**values, **placed} if changes else values
         new = changes if last else {**self.initial, **values, **system.other_values}
         for key, sweep in sweeps_in(new).items():
@@ -156,7 +154,7 @@ class Plan(NamedTuple):
             last.hidden if last else None,
             METHODS[name].mode is not Mode.CLOCKS,
             values,
-            (each.parameters for each in self.legs),
+            (leg.parameters for leg in self.legs),
             added,
             everything,
         )
@@ -172,42 +170,34 @@ class Plan(NamedTuple):
         name = flat_if_suited(
             system, name, method, lambda: direct_net(live, self.infected), bare_net=direct_net
         )
-        leg = Leg(
-            times,
-            name,
-            chosen_options(name, options, inherited),
-            changes,
-            given,
-            values,
-            everything,
-            live,
-            hidden,
-        )
+        options = chosen_options(name, options, inherited)
+        leg = Leg(times, name, options, changes, given, values, everything, live, hidden)
         if lengths := window_lengths(system.model):
             leg = leg._replace(marks=own_marks(lengths, times))
-        if initial is not self.initial:
-            return self._replace(initial=initial, legs=(leg,))
-        return Plan(*self[:-2], (*self.legs, leg), calendar)
+        return self._replace(initial=initial, legs=(*self.legs, leg))
+
+    def _with_last(self, **fields: Any) -> Plan:
+        return self._replace(legs=(*self.legs[:-1], self.legs[-1]._replace(**fields)))
 
     def new_counters(self) -> tuple[str, ...]:
-        """The transitions that the last leg counts, and no earlier one did."""
-        known = len(self.legs[-2:][0].hidden.counters)
-        return self.legs[-1].hidden.counters[known:]
+        """The transitions that a resumption counts, and no earlier leg did."""
+        counters = self.legs[-1].hidden.counters
+        return counters[len(self.legs[-2].hidden.counters) :] if len(self.legs) > 1 else ()
 
     def with_counted(self, firings: Mapping[str, Any]) -> Plan:
-        """Given those of each new counter before the last leg."""
+        """`firings` has, for each new counter, how often it fired before the last leg."""
         shape = self.replicates, self.system.patch_count
         counted = tuple((name, np.asarray(firings[name], float)) for name in self.new_counters())
-        if not all(each.shape == shape and (each >= 0).all() for _, each in counted):
+        if not all(fired.shape == shape and (fired >= 0).all() for _, fired in counted):
             raise ValueError("the counts of cumulative() do not fit the run")
-        return self._replace(legs=(*self.legs[:-1], self.legs[-1]._replace(counted=counted)))
+        return self._with_last(counted=counted)
 
     def stops(self) -> Floats:
         """The times of all rows and marks."""
         return np.unique(np.concatenate([t for leg in self.legs for t in (leg.times, leg.marks)]))
 
     def lacking_marks(self, later: Floats) -> Floats:
-        """Those that rows at these later times need in the run so far."""
+        """The marks that rows at these later times need, and that the run so far lacks."""
         lengths = window_lengths(self.system.model)
         return lacking_marks(lengths, later, self.stops()) if lengths else NO_MARKS
 
@@ -227,15 +217,15 @@ class Plan(NamedTuple):
         fits = words.ndim == 1 and offsets.shape == (self.replicates + 1,) and len(self.legs) == 1
         if not fits or offsets[0] or offsets[-1] != words.size or (np.diff(offsets) < 0).any():
             raise ValueError("the filtered states do not fit the run")
-        return self._replace(legs=(self.legs[0]._replace(filtered=(words, offsets)),))
+        return self._with_last(filtered=(words, offsets))
 
     def has_row(self, time: float) -> bool:
         """Whether reports were drawn then, even if append=False has left that row out since."""
-        leg = next(each for each in reversed(self.legs) if each.times[0] <= time)
+        leg = next(leg for leg in reversed(self.legs) if leg.times[0] <= time)
         return time in leg.times[int(leg.between_rows) :]
 
     def begun_between_rows(self) -> Plan:
-        return self._replace(legs=(*self.legs[:-1], self.legs[-1]._replace(between_rows=True)))
+        return self._with_last(between_rows=True)
 
     def until(self, time: float) -> Plan:
         """The plan cut off at an earlier time. What a resumption changed at that time stays."""
@@ -276,17 +266,17 @@ def new_plan(
 
 
 def _outlasting(interventions: tuple[Numbered, ...], time: float) -> tuple[Numbered, ...]:
-    return tuple((position, each) for position, each in interventions if each._outlasts(time))
+    return tuple((position, action) for position, action in interventions if action._outlasts(time))
 
 
 def check_repeats(interventions: Iterable[Intervention], times: Floats) -> None:
-    for each in interventions:
-        if not isinstance(each, At) or not each.every:
+    for action in interventions:
+        if not isinstance(action, At) or not action.every:
             continue
-        repeats = (times[-1] - max(each.time, times[0])) / each.every
-        if repeats > _MOST_REPEATS or each.every < 1e-12 * abs(times[-1]):
+        repeats = (times[-1] - max(action.time, times[0])) / action.every
+        if repeats > _MOST_REPEATS or action.every < 1e-12 * abs(times[-1]):
             raise ValueError(
-                f"{each} with every={each.every:g} repeats too often for a run up to "
+                f"{action} with every={action.every:g} repeats too often for a run up to "
                 f"t = {times[-1]:g}; use a longer interval, or a transition with a rate"
             )
 
@@ -304,20 +294,20 @@ def _check_sweep(name: str, sweep: PerReplicate, replicates: int) -> None:
 
 
 def listed_interventions(interventions: Any) -> tuple[Intervention, ...]:
-    if type(interventions) is not tuple:
-        several = isinstance(interventions, Iterable) and not isinstance(interventions, str)
-        interventions = (
-            tuple(interventions) if several else (interventions,) * (interventions is not None)
-        )
-    for each in interventions:
-        if not isinstance(each, Intervention):
+    if interventions is None:
+        return ()
+    several = isinstance(interventions, Iterable) and not isinstance(interventions, str)
+    interventions = tuple(interventions) if several else (interventions,)
+    for action in interventions:
+        if not isinstance(action, Intervention):
             raise TypeError(
-                f"an intervention must be an At, a When or Movements, not {shown(each)}"
+                f"an intervention must be an At, a When or Movements, not {shown(action)}"
             )
     return tuple(single for given in interventions for single in given._one_by_one())
 
 
 def _is_coded_before(given: Intervention, dated: Intervention, start: float) -> bool:
+    """Whether its time is a number like 20270104, which as a date lies before the start."""
     if not isinstance(given, At | Movements) or not isinstance(dated, At | Movements):
         return False
     numbered = not isinstance(given.time, str) and not getattr(given, "dates", ())
@@ -331,19 +321,19 @@ def interventions_on(
     saved: bool = False,
 ) -> tuple[Intervention, ...]:
     """With times in place of dates, for a leg that begins at `start`."""
-    placed = tuple(each._on(calendar) for each in interventions)
+    placed = tuple(action._on(calendar) for action in interventions)
     if saved:  # release 0.2 took 20270104 as days, so it ran even if that date was before the start
         placed = tuple(
             given if _is_coded_before(given, dated, start) else dated
             for given, dated in zip(interventions, placed, strict=True)
         )
-    for each in placed:
-        if isinstance(each, Movements) and (each.time < start).any():
+    for action in placed:
+        if isinstance(action, Movements) and (action.time < start).any():
             problem = f"the time lies before the start, t = {shown_time(start, calendar)}"
-            each._refuse(each.time < start, f"{problem}; leave such rows out")
-        if isinstance(each, At) and each.time < start:
+            action._refuse(action.time < start, f"{problem}; leave such rows out")
+        if isinstance(action, At) and action.time < start:
             raise ValueError(
-                f"intervention {each} lies before the start, t = {shown_time(start, calendar)}; "
+                f"intervention {action} lies before the start, t = {shown_time(start, calendar)}; "
                 "move it, or start earlier (on resume, with at=)"
             )
     return placed

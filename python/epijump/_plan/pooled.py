@@ -11,7 +11,7 @@ from epijump._plan.plan import Plan
 
 def _leaders(extent: Extent) -> list[int]:
     """For each patch, the first of those that share its report."""
-    return list(np.array(extent.leaders)[extent.group_of].tolist())
+    return list(map(extent.leaders.__getitem__, extent.group_of))
 
 
 def differing_within(
@@ -35,7 +35,7 @@ def differing_within(
 
 def _differing(plan: Plan, replicates: range, extent: Extent) -> dict[str, Intervention | None]:
     system, values, leaders = plan.system, plan.parameters, _leaders(extent)
-    any_set = any(values.keys() & each.set.keys() for each in plan.interventions)
+    any_set = any(values.keys() & action.set.keys() for action in plan.interventions)
     given = [
         name
         for name in (values if any_set else extent.parameters)

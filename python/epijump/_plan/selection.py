@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._compile import records
+from epijump._model.immutable import cached
 from epijump._model.observations import law_of
 from epijump._model.patches import Patches, checked_choice
 from epijump._model.reports import extent_of, observed_firings, observed_transitions
 from epijump._model.system import Simulable, System, system_of
-from epijump._support.checks import is_number, shown, unknown
+from epijump._support.checks import is_number, require_known, shown
 
 Request = Mapping[str, Any]  # a `record` that has been checked
 Axes = Mapping[str, Sequence[str | int]]
@@ -31,11 +32,8 @@ def listed_names(what: str, names: Any) -> list[Any]:
 
 def _recorded(places: Patches, patches: Any) -> tuple[dict[str, Sequence[str | int]], list[int]]:
     """The labels that are kept on each axis, and the positions of those patches."""
-    named = (
-        checked_choice(patches)
-        if isinstance(patches, Mapping)
-        else listed_names("patches", patches)
-    )
+    by_axis = isinstance(patches, Mapping)
+    named = checked_choice(patches) if by_axis else listed_names("patches", patches)
     chosen = places.chosen_by_axis("record", named)
     if not all(chosen):
         raise ValueError("record names no patch; leave out 'patches' to keep them all")
@@ -51,9 +49,7 @@ class Selection:
 
     def __init__(self, system: System, record: Any) -> None:
         request = record if isinstance(record, Mapping) else {"variables": record}
-        for key in request:
-            if key not in ("variables", "patches"):
-                raise ValueError("in record: " + unknown("key", key, ["variables", "patches"]))
+        require_known("record", "key", request, ["variables", "patches"])
         model = system.model
         groups = (
             *(model.compartments, system.transition_names),
@@ -63,16 +59,14 @@ class Selection:
         wanted = known
         if request.get("variables") is not None:
             wanted = dict.fromkeys(listed_names("record", request["variables"]))
-        for name in wanted:
-            if name not in known:
-                raise ValueError("in record: " + unknown("compartment or transition", name, known))
+        require_known("record", "compartment or transition", wanted, known)
         chosen = [[index for index, name in enumerate(group) if name in wanted] for group in groups]
         self.compartments, self.transitions, self.definitions, self.observations = (
             tuple(group[index] for index in indices)
             for group, indices in zip(groups, chosen, strict=True)
         )
         self.variables = self.compartments + self.transitions + self.definitions + self.observations
-        self._counted = {name: law_of(each).counts for name, each in model.observations.items()}
+        self._counted = {name: law_of(kind).counts for name, kind in model.observations.items()}
 
         places = system.places
         positions = list(range(system.patch_count))
@@ -110,7 +104,7 @@ class Selection:
         return tuple(map(len, self.axes_of(name).values()))
 
     def held_shape(self, name: str) -> tuple[int, ...]:
-        """Of one row in a Source, which has one dimension for all the axes."""
+        """The shape of one row in a Source, which has one dimension for all the axes."""
         return (math.prod(self.shape_of(name)),) if self.axes_of(name) else ()
 
     def dtype_of(self, name: str, continuous: bool) -> type[np.float64 | np.int64]:
@@ -149,29 +143,27 @@ class Selection:
         return request
 
 
-def _kept_selections(system: System) -> Callable[..., Selection]:
+@cached
+def _everything(model: Simulable) -> Selection:
+    return Selection(system_of(model), None)
+
+
+@cached
+def _kept_selections(model: Simulable) -> Callable[..., Selection]:
     @functools.lru_cache(_MOST_KEPT)
     def selection(variables: tuple[Any, ...], patches: tuple[Any, ...], by_axis: bool) -> Selection:
-        return Selection(
-            system,
-            {"variables": variables, "patches": dict(patches) if by_axis else patches or None},
-        )
+        chosen = dict(patches) if by_axis else patches or None
+        return Selection(system_of(model), {"variables": variables, "patches": chosen})
 
     return selection
 
 
 def selection_for(model: Simulable, request: Request | None) -> Selection:
     """Made once and kept with the model, since a Selection cannot be pickled with its plan."""
-    cache = model._cache()
     if request is None:
-        if "everything" not in cache:
-            cache["everything"] = Selection(system_of(model), None)
-        selection: Selection = cache["everything"]
-        return selection
-    if "selections" not in cache:
-        cache["selections"] = _kept_selections(system_of(model))
-    kept: Callable[..., Selection] = cache["selections"]
+        return _everything(model)
+    kept = _kept_selections(model)
     variables, patches = tuple(request["variables"]), request.get("patches", ())
     if isinstance(patches, Mapping):
-        return kept(variables, tuple((axis, tuple(each)) for axis, each in patches.items()), True)
+        return kept(variables, tuple((axis, tuple(patches[axis])) for axis in patches), True)
     return kept(variables, tuple(patches), False)

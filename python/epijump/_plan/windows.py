@@ -32,7 +32,7 @@ def window_lengths(model: Model) -> list[float]:
 
 
 def _between(begins: Floats, stops: Floats) -> Floats:
-    """Those that lie among the stops and are none of them, without near repeats."""
+    """The `begins` that lie between stops, counting times that differ by rounding as one."""
     begins = np.unique(begins[(begins > stops[0]) & (begins < stops[-1])])
     begins = begins[~np.isin(snapped(begins, stops), stops)]
     repeated = same_instant(np.append(-np.inf, begins)[:-1], begins, np.abs(stops).max())
@@ -40,12 +40,12 @@ def _between(begins: Floats, stops: Floats) -> Floats:
 
 
 def lacking_marks(lengths: Collection[float], times: Floats, stops: Floats) -> Floats:
-    """Those that rows at the `times` need within a run that makes these stops."""
+    """The marks that rows at the `times` need within a run that makes these stops."""
     return _between(np.subtract.outer(times, list(lengths)).ravel(), stops)
 
 
 def own_marks(lengths: Collection[float], times: Floats) -> Floats:
-    """Also those of further rows at the same spacing, so that a resumption finds them."""
+    """The marks for these rows, and for later ones at the same spacing, which resuming may add."""
     if times.size < 2:
         return NO_MARKS
     spacing, later = times[-1] - times[-2], [times]
@@ -56,7 +56,7 @@ def own_marks(lengths: Collection[float], times: Floats) -> Floats:
 
 
 def recent_words(model: Model, times: Floats, marks: Floats) -> int:
-    """For each patch of a checkpoint."""
+    """How many words each patch of a checkpoint needs for its recent firings."""
     if not (lengths := window_lengths(model)):
         return 0
     stops = (np.append(times, marks) > times[-1] - max(lengths)).sum()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epijump._compile.derivatives import gradient
-from epijump._model.arrows import Arrow
+from epijump._model.arrows import parse_arrow
 from epijump._model.evaluation import Evaluator
 from epijump._model.expression import (
     COMPARISONS,
@@ -18,8 +18,8 @@ from epijump._model.expression import (
     rewrite,
     walk,
 )
+from epijump._model.model import written_out
 from epijump._model.parser import Formula
-from epijump._model.probing import written_out
 from epijump._model.sums import summed_axis, without_totals
 from epijump._model.system import System
 from epijump._plan.inputs import Parameters
@@ -73,7 +73,7 @@ class Limit:
         self._evaluate = Evaluator(lambda node: self._read(node, _TRACE), self._add_up)
         self._at_zero = Evaluator(lambda node: self._read(node, 0.0), self._add_up)
         self.arrows = {
-            name: Arrow.of(step.arrow) for name, step in system.model.transitions.items()
+            name: parse_arrow(step.arrow) for name, step in system.model.transitions.items()
         }
         uninfected = states.counts.keys() - infected
         self.taking = [

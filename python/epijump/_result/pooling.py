@@ -9,7 +9,8 @@ import numpy as np
 
 from epijump._model.evaluation import Evaluator
 from epijump._model.expression import Node, names_in
-from epijump._model.probing import magnitudes, switched_on, written_out
+from epijump._model.model import written_out
+from epijump._model.probing import magnitudes, switched_on
 from epijump._model.reports import extent_along, extent_of_formula
 from epijump._model.sums import summed_axis
 from epijump._model.values import PerReplicate, Series

@@ -106,7 +106,9 @@ class Restoration:
             )
             if delay is None or (memoryless and transition.when is None):
                 continue
-            sources = [model.compartments.index(each) for each in parse_arrow(transition.arrow)[0]]
+            sources = [
+                model.compartments.index(each) for each in parse_arrow(transition.arrow).inputs
+            ]
             waiting = self._counts[:, :, sources].any(axis=(1, 2)) & np.isnan(self._stop_times)
             self._rule_out(f"the rows do not hold the clocks of transition {name!r}", waiting)
 

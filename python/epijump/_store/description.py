@@ -20,8 +20,14 @@ from epijump._model.model import Model
 from epijump._model.movements import Movements
 from epijump._model.observations import Binomial, NegativeBinomial, Normal, Poisson
 from epijump._model.pairing import Pairing, ScoreMixture
-from epijump._model.priors import PerPatch, is_named_in_scipy, named_in_scipy
-from epijump._model.random_variables import is_random_variable, text_of, variable_from
+from epijump._model.priors import PerPatch
+from epijump._model.random_variables import (
+    is_named_in_scipy,
+    is_random_variable,
+    named_in_scipy,
+    text_of,
+    variable_from,
+)
 from epijump._model.reports import names_reported
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series

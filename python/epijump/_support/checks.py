@@ -5,7 +5,7 @@ import math
 import numbers
 import reprlib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -24,9 +24,9 @@ shown = _brief.repr
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> str:
     """The message for a name that is not among the known ones."""
-    names = [str(each) for each in known]
+    names = [str(choice) for choice in known]
     wanted = str(name)[:200]
-    close = [each for each in names if each.lower() == wanted.lower()]
+    close = [known_name for known_name in names if known_name.lower() == wanted.lower()]
     close = close or difflib.get_close_matches(wanted, names[:5000], n=1)
     listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
     hint = f"did you mean {close[0]!r}? " if close else ""
@@ -35,14 +35,20 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> str:
     )
 
 
+def require_known(what: str, kind: str, names: Iterable[Any], known: Collection[Any]) -> None:
+    for name in names:
+        if name not in known:
+            raise ValueError(f"in {what}: {unknown(kind, name, known)}")
+
+
 def folded(name: object) -> str:
-    """Names match whatever their letter case, spacing, final period, and kind of apostrophe."""
+    """A form in which names match whatever their case, spacing, final period and apostrophes."""
     text = unicodedata.normalize("NFKC", str(name)).casefold()
     return " ".join(text.replace("’", "'").replace("–", "-").replace("_", " ").split()).rstrip(".")
 
 
 def is_number(value: object) -> bool:
-    """NumPy counts its timedelta among the integers, whatever its unit."""
+    """A timedelta is not one, although NumPy counts it among the integers."""
     return type(value) in (float, int) or (
         isinstance(value, numbers.Real | np.bool_) and not isinstance(value, np.timedelta64)
     )
@@ -82,7 +88,7 @@ def positive_duration(what: str, value: Any) -> float:
 
 
 def without_rounding_error(values: Any) -> Any:
-    """Makes whole what is so but for rounding, such as 0.07 * 100, and leaves the rest."""
+    """Rounds values such as 0.07 * 100, which are whole on paper, and leaves the rest."""
     nearest = np.rint(values) + 0.0  # never minus zero
     slack = np.minimum(1e-9 + 1e-12 * np.abs(values), 1e-3)
     return np.where(np.abs(values - nearest) <= slack, nearest, values)[()]
@@ -145,7 +151,7 @@ def as_floats(what: str, values: Any, *, durations: bool = False) -> Floats:
         plain = None
     try:
         array = np.asarray(plain)
-        if array.dtype.kind in "biuf" or all(is_number(each) for each in array.flat):
+        if array.dtype.kind in "biuf" or all(is_number(item) for item in array.flat):
             return np.array(array, dtype=np.float64, order="C")
     except (ValueError, OverflowError):
         pass
@@ -171,7 +177,7 @@ def increasing_times(what: str, values: Any) -> Floats:
 
 
 def one_of(what: str, value: Any, choices: tuple[str, ...]) -> str | None:
-    """In any letter case. None means left out."""
+    """The choice that a value names, in any letter case. None, for left out, stays None."""
     if value is not None and str(value).lower() not in choices:
         raise ValueError(f"in {what}: {unknown('choice', value, choices)}")
     return value and str(value).lower()

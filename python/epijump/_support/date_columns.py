@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, NoReturn
 
 from epijump._support.checks import shown
-from epijump._support.periods import MONTHS, Moment, is_period, period_of
+from epijump._support.periods import MONTHS, Moment, is_period, month_in, period_of
+from epijump._support.times import YEAR
 from epijump._support.warning import warn
 
 Refuse = Callable[[int, str], NoReturn]
@@ -45,7 +46,7 @@ def _time_of_day(text: str) -> datetime.time:
     text = re.sub(r"^(?=\d:)", "0", text.upper().removesuffix(" UTC"))
     half = text[-2:] if text.endswith(("AM", "PM")) else ""
     time = datetime.time.fromisoformat(text.removesuffix(half).strip()).replace(tzinfo=None)
-    return time.replace(hour=time.hour % 12 + 12 * (half == "PM")) if half else time
+    return time.replace(hour=time.hour % 12 + (12 if half == "PM" else 0)) if half else time
 
 
 def _by_shape(text: str, order: str) -> _Date | None:
@@ -59,14 +60,13 @@ def _by_shape(text: str, order: str) -> _Date | None:
         if len(parts["year"]) == 1:
             return None
     short = len(parts["year"]) == 2
-    year = int(parts["year"]) + 2000 * short
+    year = int(parts["year"]) + (2000 if short else 0)
     try:
         if "week" in parts:
             weekday = int(parts.get("weekday", 1))
             day = datetime.date.fromisocalendar(year, int(parts["week"]), weekday)
         else:
-            month = MONTHS[parts["name"].lower()] if "name" in parts else int(parts["month"])
-            day = datetime.date(year, month, int(parts["day"]))
+            day = datetime.date(year, month_in(parts), int(parts["day"]))
         return _Date(Moment.combine(day, _time_of_day(parts.get("clock", "00"))), short)
     except ValueError:
         return None
@@ -97,20 +97,19 @@ def _by_format(text: str, spelling: str) -> _Date | None:
 
 
 def looks_like_date(text: str, date_format: str | None = None) -> bool:
-    """Also if there is no such day, so that a slip is reported and not passed over."""
+    """True even if there is no such day, so that a slip is reported and not passed over."""
     if date_format and _by_format(text, date_format):
         return True
     if text.isdigit():
-        return "1500" < text < "2200" and _by_shape(text, "dmy") is not None
+        return bool(re.match(YEAR, text)) and _by_shape(text, "dmy") is not None
     return _shape(text) is not None
 
 
 def start_date(start: object, date_format: str | None, weeks: str | None = None) -> Moment:
     """A period stands for its beginning."""
     by_format = isinstance(start, str) and date_format and _by_format(start, date_format)
-    text = str(
-        period_of(start, weeks).begin if is_period(start) and not by_format else start
-    ).strip()
+    first_day = period_of(start, weeks).begin if is_period(start) and not by_format else start
+    text = str(first_day).strip()
     parts = _shape(text) or {}
     orders = ["dmy"] if parts.get("mark") == "." else ["dmy", "mdy"]
     found = {_by_shape(text, order) for order in orders} - {None}
@@ -127,7 +126,7 @@ def _century_window(dates: Sequence[Moment], start: Moment) -> tuple[int, bool]:
 
     Best is one that puts the rows in order, then one near `start`, then one that is mostly after.
     """
-    years = list(dict.fromkeys(each.year % 100 for each in dates))
+    years = list(dict.fromkeys(date.year % 100 for date in dates))
 
     def misfit(first: int) -> tuple[bool, int, int]:
         read = [first + (year - first) % 100 for year in years]
@@ -136,7 +135,7 @@ def _century_window(dates: Sequence[Moment], start: Moment) -> tuple[int, bool]:
         return unsorted, max(-before, -after, 0), 3 * max(before, 0) + max(after, 0)
 
     firsts = range(max(start.year - 199, 1), min(start.year + 100, 9900))
-    first = min((each for each in firsts if each % 100 in years), key=misfit, default=1)
+    first = min((year for year in firsts if year % 100 in years), key=misfit, default=1)
     unsorted, distance, _ = misfit(first)
     if distance > _NEAR_YEARS and abs(start.year - 2000) < 70:
         return _FIRST_YEAR_OF_STRPTIME, True
@@ -146,7 +145,7 @@ def _century_window(dates: Sequence[Moment], start: Moment) -> tuple[int, bool]:
 
 def _with_centuries(dates: Sequence[_Date], start: Moment) -> tuple[list[Moment | None], bool]:
     """None for 29 February of a year that turns out to have none."""
-    short = [each.moment for each in dates if each.lacks_century]
+    short = [date.moment for date in dates if date.lacks_century]
     first, in_doubt = _century_window(short, start) if short else (0, False)
 
     def placed(moment: Moment) -> Moment | None:
@@ -176,14 +175,16 @@ def _could_be_year_first(
 
 
 def _settled(texts: Sequence[str], start: Moment, refuse: Refuse) -> list[_Date]:
+    """Reads dates without a format. Only one order of day, month and year may fit them all."""
     shapes = [_shape(text) or {} for text in texts]
     open_order = [parts for parts in shapes if "first" in parts]
     orders = ("dmy", "mdy") if open_order else ("dmy",)
     readings = [[_by_shape(text, order) for text in texts] for order in orders]
-    whole = [list(filter(None, each)) for each in readings if None not in each]
+    whole = [list(filter(None, reading)) for reading in readings if None not in reading]
     if not whole:
-        row = max(each.index(None) for each in readings)
-        cause = " in the order of those before it" if any(each[row] for each in readings) else ""
+        row = max(reading.index(None) for reading in readings)
+        readable = any(reading[row] for reading in readings)
+        cause = " in the order of those before it" if readable else ""
         refuse(
             row,
             f"cannot read {shown(texts[row])} as a date{cause}; write it like 1950-01-31, or give "
@@ -197,7 +198,7 @@ def _settled(texts: Sequence[str], start: Moment, refuse: Refuse) -> list[_Date]
     for row in (row for row, date in enumerate(dates) if date != rival[row]):
         mark, year = shapes[row]["mark"], "%Y" if len(shapes[row]["year"]) == 4 else "%y"
         choices = [("%d", "%m", year), ("%m", "%d", year), ("%y", "%m", "%d")]
-        formats = (f'"{mark.join(each)}"' for each in choices[: 2 if year == "%Y" else 3])
+        formats = (f'"{mark.join(order)}"' for order in choices[: 2 if year == "%Y" else 3])
         refuse(
             row,
             f"no date settles the order of the parts of {shown(texts[row])}; "
@@ -226,12 +227,13 @@ def read_dates(
             or refuse_one(n, f"cannot read {shown(text)} with date_format={shown(date_format)}")
             for n, text in enumerate(distinct)
         ]
-    for position in (n for n, each in enumerate(dates) if each.lacks_century and not knows_century):
-        refuse_one(
-            position,
-            f"{shown(distinct[position])} is a date without its century; write the years with "
-            'four digits, or give the date of time 0: start="..."',
-        )
+    for position, date in enumerate(dates):
+        if date.lacks_century and not knows_century:
+            refuse_one(
+                position,
+                f"{shown(distinct[position])} is a date without its century; write the years with "
+                'four digits, or give the date of time 0: start="..."',
+            )
     placed, in_doubt = _with_centuries(dates, start)
     weekly = re.search("%[UWj]", date_format or "")  # these move with the century
     moments = {}

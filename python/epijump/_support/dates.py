@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 import numpy as np
 
 from epijump._support.checks import Floats, finite_time, increasing_times, shown
-from epijump._support.times import is_date
+from epijump._support.times import END_YEAR, FIRST_YEAR, is_date
 from epijump._support.warning import warn
 
 if TYPE_CHECKING:
@@ -61,19 +61,19 @@ def _text(moment: datetime.datetime) -> str:
     return moment.isoformat().removesuffix("T00:00:00")
 
 
-def _kept_text(what: str, date: Any) -> str:
-    text = _text(_moment(what, date))
+def _kept_text(what: str, moment: datetime.datetime) -> str:
+    text = _text(moment)
     if not is_date(text):  # in other years it would be taken for arithmetic
         raise ValueError(
-            f"{what} has the date {text}, which is outside the years 1500 to 2199; correct it, or "
-            "give all times as numbers of days"
+            f"{what} has the date {text}, which is outside the years {FIRST_YEAR} to "
+            f"{END_YEAR - 1}; correct it, or give all times as numbers of days"
         )
     return text
 
 
 def time_or_date(what: str, value: Any) -> float | str:
-    """In the form in which it is kept."""
-    return _kept_text(what, value) if is_date(value) else finite_time(what, value)
+    """A number of days, or a date as ISO text."""
+    return _kept_text(what, _moment(what, value)) if is_date(value) else finite_time(what, value)
 
 
 def listed_dates(values: Any) -> list[Any]:
@@ -88,11 +88,11 @@ def listed_dates(values: Any) -> list[Any]:
 
 
 def date_texts(what: str, dates: list[Any]) -> tuple[str, ...]:
-    return tuple(_kept_text(what, each) for each in dates)
+    return tuple(_kept_text(what, _moment(what, date)) for date in dates)
 
 
 def refuse_serial_dates(what: str, days: Floats) -> None:
-    """For plain numbers in a run by dates. A spreadsheet counts its days from 1900."""
+    """Refuses plain times, in a run with dates, that look like a spreadsheet's days since 1900."""
     if days.size and days.min() > 30_000 and days.max() < 60_000:
         raise ValueError(
             f"{what} begin at {days.min():g}, which looks like a spreadsheet's number for a date "
@@ -135,16 +135,16 @@ class Calendar(NamedTuple):
     def days(self, what: str, dates: Any) -> Floats:
         """A date is read as its own clock shows it, unless both it and the run have a zone."""
         start, zone = self._origin()
-        moments = (_moment(what, each) for each in dates)
-        local = (each.astimezone(zone) if zone and each.tzinfo else each for each in moments)
-        return np.array([(each.replace(tzinfo=None) - start) / _DAY for each in local], float)
+        moments = (_moment(what, date) for date in dates)
+        local = (when.astimezone(zone) if zone and when.tzinfo else when for when in moments)
+        return np.array([(moment.replace(tzinfo=None) - start) / _DAY for moment in local], float)
 
     def numbered_days(self, what: str, numbers: Floats) -> Floats:
         """Plain numbers are days since the start, with a warning if they look like coded dates.
 
         One like 20270104 is that date, since so many days would leave the calendar.
         """
-        coded = (numbers > 1500e4) & (numbers < 2200e4)
+        coded = (numbers > FIRST_YEAR * 1e4) & (numbers < END_YEAR * 1e4)
         codes, positions = np.unique(numbers[coded], return_inverse=True)
         dates = list(map(_date_in_digits, codes.tolist()))
         if any(dates):
@@ -160,7 +160,7 @@ class Calendar(NamedTuple):
         first = numbers.min(initial=np.inf)
         since_start = first - (self._origin()[0] - _SPREADSHEET_ZERO) / _DAY
         is_serial = first > 10_000 and -10 * _YEAR < since_start < 50 * _YEAR
-        if is_serial or 1500e2 < first < 2200e2:
+        if is_serial or FIRST_YEAR * 100 < first < END_YEAR * 100:
             kind = "a spreadsheet's number for a date" if is_serial else "a year's week or month"
             warn(
                 f"in {what}, {first:g} is taken as days since {self.start}, but it looks like "

@@ -55,7 +55,7 @@ def _control_groups(controller: str) -> Iterator[Path]:
         own = Path(groups.get(name, top))
         visible = own.is_relative_to(top) and ".." not in own.parts
         below = own.relative_to(top) if visible else Path()
-        yield from (_ROOT / mount_point.lstrip("/") / each for each in (below, *below.parents))
+        yield from (_ROOT / mount_point.lstrip("/") / group for group in (below, *below.parents))
 
 
 @functools.cache
@@ -65,7 +65,7 @@ def _core_quota() -> float:
         for group in _control_groups("cpu")
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
     ]
-    shares = [math.ceil(each[0] / each[1]) for each in quotas if len(each) == 2 and all(each)]
+    shares = [math.ceil(quota[0] / quota[1]) for quota in quotas if len(quota) == 2 and all(quota)]
     return min(shares, default=math.inf)
 
 

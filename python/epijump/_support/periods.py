@@ -10,7 +10,7 @@ import numpy as np
 
 from epijump._support.checks import Floats, shown
 from epijump._support.dates import Calendar
-from epijump._support.times import is_pandas, same_instant
+from epijump._support.times import YEAR, is_instance, same_instant
 
 Moment = datetime.datetime
 
@@ -20,7 +20,6 @@ _MONTH_NAMES = (
     *("august", "september", "october", "november", "december"),
 )
 MONTHS = {name[:end]: n for n, name in enumerate(_MONTH_NAMES, 1) for end in (3, 4, None)}
-YEAR = r"(?:1[5-9]|2[01])\d\d"
 _YEAR, _NAME = rf"(?P<year>{YEAR})", rf"(?P<name>{'|'.join(MONTHS)})\.?"
 _LABELS = [
     re.compile(shape, re.ASCII | re.IGNORECASE)
@@ -75,16 +74,21 @@ def _parts(text: str) -> dict[str, str] | None:
     return match.groupdict() if match else None
 
 
+def month_in(parts: dict[str, str]) -> int:
+    """From the groups of a match, which has the month's "name" or else its number."""
+    return MONTHS[parts["name"].lower()] if "name" in parts else int(parts["month"])
+
+
 def is_period(value: object) -> bool:
-    """Also for the label of a week that does not exist."""
+    """Whether it has the form of a period, even that of a week that does not exist."""
     if isinstance(value, str):
         return _parts(value) is not None
-    return is_pandas(value, "pandas", "Period") or is_pandas(value, "pandas", "Interval")
+    return is_instance(value, "pandas", "Period", "Interval")
 
 
 def period_of(value: Any, weeks: str | None = None) -> Period:
-    """Of a value that `is_period`."""
-    if is_pandas(value, "pandas", "Interval"):
+    """The period that a value stands for, given that it `is_period`."""
+    if is_instance(value, "pandas", "Interval"):
         return Period(value.left, value.right)
     if not isinstance(value, str):
         return Period(value.start_time, (value + 1).start_time)
@@ -100,13 +104,11 @@ def period_of(value: Any, weeks: str | None = None) -> Period:
         return _week(year, int(parts["week"]), weeks)
     if "quarter" in parts:
         return months_from(year, 3 * int(parts["quarter"]) - 2, 3)
-    return months_from(
-        year, MONTHS[parts["name"].lower()] if "name" in parts else int(parts["month"]), 1
-    )
+    return months_from(year, month_in(parts), 1)
 
 
 def periods_in(values: Any) -> list[Period]:
-    """Of a list or an index that holds only periods, and otherwise nothing."""
+    """The periods in a list or an index that holds only periods, and otherwise none."""
     is_listed = isinstance(values, list | tuple) or getattr(values, "ndim", 0) == 1
     if not (is_listed and all(map(is_period, values))):
         return []
@@ -148,7 +150,7 @@ class Ruler(NamedTuple):
 
 
 def is_whole(counts: Any) -> Any:
-    """For ratios of steps, which may be written with few digits, as 1/12 is in 1950.083."""
+    """Whether ratios of steps are whole. Times may have few digits, as 1950.083 has for 1/12."""
     return np.abs(counts - np.rint(counts)) < 0.02
 
 

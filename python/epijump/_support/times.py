@@ -23,17 +23,20 @@ _DAYS_IN_UNIT = {
         for power, unit in enumerate(("s", "ms", "us", "ns", "ps", "fs", "as"))
     },
 }
-_YEAR, _MONTH, _DAY = r"(?:1[5-9]|2[01])\d\d", r"(?:0?[1-9]|1[0-2])", r"(?:0?[1-9]|[12]\d|3[01])"
+# Only in these years is text or a number read as a date, so that 1000-10-1 stays arithmetic. A date
+# that is kept as text must lie in them. Others need only fit Python's calendar, of years 1 to 9999.
+FIRST_YEAR, END_YEAR, YEAR = 1500, 2200, r"(?:1[5-9]|2[01])\d\d"
+_MONTH, _DAY = r"(?:0?[1-9]|1[0-2])", r"(?:0?[1-9]|[12]\d|3[01])"
 # These are dates wherever they stand. The other spellings can be arithmetic, as in 1/12/2000.
-ISO_DATE = re.compile(rf"(?<![\w.]){_YEAR}-(?:{_MONTH}-{_DAY}|W\d\d)(?![\d.])")
+ISO_DATE = re.compile(rf"(?<![\w.]){YEAR}-(?:{_MONTH}-{_DAY}|W\d\d)(?![\d.])")
 _WRITTEN_DATE = re.compile(
-    rf"{ISO_DATE.pattern}.*|{_YEAR}(?:-[0-5]\d|W\d\d|([/.]){_MONTH}\1{_DAY})"
-    rf"|(?:{_DAY}[-/.]{_MONTH}|{_MONTH}[-/.]{_DAY})[-/.](?:{_YEAR}|\d\d)"
+    rf"{ISO_DATE.pattern}.*|{YEAR}(?:-[0-5]\d|W\d\d|([/.]){_MONTH}\1{_DAY})"
+    rf"|(?:{_DAY}[-/.]{_MONTH}|{_MONTH}[-/.]{_DAY})[-/.](?:{YEAR}|\d\d)"
 )
 
 
 def same_instant(given: Any, computed: Any, origin: Any = 0.0, spacing: Any = math.inf) -> Any:
-    """Whether a computed time is a given one but for rounding. All may be arrays.
+    """Whether a computed time differs from a given one only by rounding. All may be arrays.
 
     It was computed from `origin`, and `spacing` separates it from others of its kind.
     """
@@ -41,27 +44,29 @@ def same_instant(given: Any, computed: Any, origin: Any = 0.0, spacing: Any = ma
     return np.abs(given - computed) <= error
 
 
-def is_pandas(value: object, module: str, name: str) -> bool:
-    """Nothing is pandas' before it has been imported, which is slow."""
-    kind = getattr(sys.modules.get(module), name, None)
-    return kind is not None and isinstance(value, kind)
+def is_instance(value: object, module: str, *classes: str) -> bool:
+    """Avoids a slow import: no value can belong to a library that has not been imported."""
+    library = sys.modules.get(module)
+    return isinstance(value, tuple([getattr(library, name, ()) for name in classes]))
 
 
 def is_date(value: object) -> bool:
     if isinstance(value, str):
         return _WRITTEN_DATE.fullmatch(value.strip()) is not None
-    return isinstance(value, datetime.date | np.datetime64) or is_pandas(value, "pandas", "Period")
+    return isinstance(value, datetime.date | np.datetime64) or is_instance(
+        value, "pandas", "Period"
+    )
 
 
 def is_duration(value: object) -> bool:
-    """The difference of two of pandas' periods is an offset."""
-    offset = is_pandas(value, "pandas.tseries.offsets", "BaseOffset")
+    """pandas' offsets count too, since the difference of two periods is one."""
+    offset = is_instance(value, "pandas.tseries.offsets", "BaseOffset")
     return offset or isinstance(value, datetime.timedelta | np.timedelta64)
 
 
 def holds_durations(values: Any) -> bool:
     if isinstance(values, list | tuple):
-        return any(type(each) not in (float, int) and holds_durations(each) for each in values)
+        return any(type(item) not in (float, int) and holds_durations(item) for item in values)
     if not hasattr(values, "__array__"):
         return is_duration(values)
     array = np.asarray(values)
@@ -125,7 +130,7 @@ def in_days(what: str, values: Any) -> Any:
         return values
     # One by one, since NumPy would give a plain number the unit of a timedelta beside it.
     if isinstance(values, list | tuple):
-        return [in_days(what, each) for each in values]
+        return [in_days(what, item) for item in values]
     if is_duration(values):
         return _days(what, values)
     if is_date(values):

@@ -18,7 +18,7 @@ def warn(*messages: str) -> None:
 
 @contextlib.contextmanager
 def rewording(pattern: str, advice: str) -> Iterator[None]:
-    """For a call that lacks an argument of `simulate`, which the errors of shared code advise."""
+    """Replaces advice in an error, where it names an argument that the user's call lacks."""
     try:
         yield
     except ValueError as error:

@@ -1,6 +1,7 @@
-"""The entry point to the master equation."""
+"""The entry point to the master equation, with its checks and its limit on the states."""
 
 import itertools
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,13 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epijump import _core
-from epijump._analysis.master.limits import spreads_too_far, state_limit, too_many_states
 from epijump._analysis.master.propagation import Propagator, generator_from
 from epijump._analysis.master.solution import Solution
 from epijump._compile.hidden import Hidden, Stages
 from epijump._compile.net import compiled_net
 from epijump._compile.scope import Mode
-from epijump._model.interventions import At, Intervention
+from epijump._model.interventions import At, Intervention, When
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
 from epijump._model.movements import Movements
@@ -26,16 +26,16 @@ from epijump._plan.initial import checked_initial, worked_out
 from epijump._plan.inputs import lay_out_counts, lay_out_parameters
 from epijump._plan.methods import check_step_count
 from epijump._plan.plan import check_repeats, interventions_on, listed_interventions, sweeps_in
-from epijump._support.checks import (
-    Floats,
-    finite_number,
-    positive_duration,
-    unknown,
-)
+from epijump._simulate import simulate
+from epijump._support.checks import Floats, finite_number, positive_duration, unknown, whole_number
 from epijump._support.dates import timeline
+from epijump._support.machine import TooLargeError, require_memory
 from epijump._support.warning import rewording
 
 _METHODS = ("auto", "uniformization", "expm", "krylov", "implicit-euler")
+_USUAL_STATES = 2_000_000
+_USUAL_BYTES = 400_000_000
+_PILOTS = 16  # simulated paths, which show how far the distribution spreads
 
 
 def master_equation(
@@ -75,10 +75,10 @@ def master_equation(
     initial = checked_initial(system, initial)
     values = values_on(calendar, system.parameters | system.checked_changes(parameters))
     changes = {name: values[name] for name in system.model.parameters}
-    acts = listed_interventions(interventions)
-    _check_model(system, {**initial, **values}, acts)
-    acts = interventions_on(calendar, acts, times[0])
-    check_repeats(acts, times)
+    actions = listed_interventions(interventions)
+    _check_model(system, {**initial, **values}, actions)
+    actions = interventions_on(calendar, actions, times[0])
+    check_repeats(actions, times)
     initial = worked_out(system, initial, values, times[0])
     dt = None if dt is None else positive_duration("dt", dt)
     _check_options(method, tolerance, dt)
@@ -88,18 +88,18 @@ def master_equation(
     table, series, structure = lay_out_parameters(system, values, range(1))
     counts = _for_each_patch(system, lay_out_counts(system, initial, range(1), whole=True))
     with rewording('use method="exact"', "use simulate()"):
-        hidden = _hidden(system, values, acts)
+        hidden = _hidden(system, values, actions)
         counts = with_hidden_counts(system, hidden, counts[None], {})[0]
-        net = compiled_net(system, Mode.MASTER, structure, tuple(enumerate(acts)), hidden=hidden)
+        net = compiled_net(system, Mode.MASTER, structure, tuple(enumerate(actions)), hidden=hidden)
     span = times[0], times[-1]
     chain = _core.MarkovChain(net, span, counts, _for_each_patch(system, table), series)
-    chain.most_states = state_limit(chain, counts.size, max_states)
+    chain.most_states = limit = _state_limit(chain, counts.size, max_states)
     try:
-        if chain.open and spreads_too_far(system, initial, times, changes, acts, chain.most_states):
-            raise too_many_states(chain, counts)
+        if chain.open and _spreads_too_far(system, initial, times, changes, actions, limit):
+            raise _too_many_states(chain, counts)
         method, generator, distributions = _solve(chain, times, method, tolerance, dt)
     except _core.TooManyStates:
-        raise too_many_states(chain, counts) from None
+        raise _too_many_states(chain, counts) from None
     except _core.SimulationError as error:
         raise _core.SimulationError(str(error).replace(" in replicate 0", "")) from None
     axes = system.places.shape if system.places else ()
@@ -108,16 +108,16 @@ def master_equation(
     return Solution(model, times, method, states, generator, distributions, calendar)
 
 
-def _hidden(system: System, values: Mapping[str, Any], acts: tuple[Intervention, ...]) -> Hidden:
-    hidden = hidden_for(system, None, True, values, (), acts, acts)
-    for name, each in itertools.product(Stages(system.model, hidden).chains, acts):
-        if name in each.set:
+def _hidden(system: System, values: Mapping[str, Any], actions: tuple[Intervention, ...]) -> Hidden:
+    hidden = hidden_for(system, None, True, values, (), actions, actions)
+    for name, action in itertools.product(Stages(system.model, hidden).chains, actions):
+        if name in action.set:
             raise ValueError(
-                f"{each} changes {name}, whose members are in the stages of a gamma delay, and the "
-                "master equation cannot choose among them; use simulate()"
+                f"{action} changes {name}, whose members are in the stages of a gamma delay, and "
+                "the master equation cannot choose among them; use simulate()"
             )
     # A counter that is only shown would multiply the states for nothing.
-    return hidden._replace(counters=tuple(counted_by_dynamics(system.model, acts)))
+    return hidden._replace(counters=tuple(counted_by_dynamics(system.model, actions)))
 
 
 def _check_model(
@@ -140,16 +140,16 @@ def _check_model(
             f"{name} is PerReplicate, but the master equation has no replicates; "
             "call it once for each value"
         )
-    for each in interventions:
-        each._refuse_durations_for(system.model.compartments)
-        if each.move or isinstance(each, Movements):
+    for action in interventions:
+        action._refuse_durations_for(system.model.compartments)
+        if action.move or isinstance(action, Movements):
             raise ValueError(
-                f"{each} draws at random those whom it moves, which the master equation does not "
+                f"{action} draws at random those whom it moves, which the master equation does not "
                 'follow; use simulate() with method="exact"'
             )
-        if not isinstance(each, At):
+        if not isinstance(action, At):
             raise ValueError(
-                f"{each} depends on the path, which the master equation does not keep; "
+                f"{action} depends on the path, which the master equation does not keep; "
                 "use a guard such as Transition(..., when=...), or simulate()"
             )
 
@@ -196,3 +196,73 @@ def _dense_is_quicker(chain: _core.MarkovChain, generator: Any, times: Floats) -
     gaps = np.diff(times)
     exponentials = 1 + (~np.isclose(gaps[1:], gaps[:-1], rtol=1e-12, atol=0)).sum()
     return bool(steps * generator.nnz > 1e7 + exponentials * chain.size**3)
+
+
+def _state_limit(chain: _core.MarkovChain, dimension: int, asked: int | None) -> int:
+    state_bytes = 8 * dimension + 16 * chain.degree + 16
+    if asked is None:
+        return max(min(_USUAL_STATES, _USUAL_BYTES // state_bytes), 1)
+    limit = whole_number("max_states", asked, 1, 2**31 - 1)
+    require_memory(f"{limit:,} states", 4 * state_bytes * limit, "Use a smaller max_states.")
+    return limit
+
+
+def _spreads_too_far(
+    system: System,
+    initial: Mapping[str, Any],
+    times: Floats,
+    parameters: Mapping[str, Any],
+    interventions: tuple[Intervention, ...],
+    most_states: int,
+) -> bool:
+    """Whether a few simulated paths already show that more than `most_states` are needed.
+
+    The solver would find that out too, but only after following the whole distribution there.
+    """
+    model = system.model
+    if any(name in model.compartments for action in interventions for name in action.set):
+        return False
+    jump = max(sum(arrow.outputs.values()) for arrow in model._arrows())
+    start = lay_out_counts(system, initial, range(1), whole=True).sum(axis=2).max()
+    ceiling = start * system.patch_count + most_states * jump
+    try:
+        paths = simulate(
+            system.source,
+            initial,
+            np.unique(np.linspace(times[0], times[-1], 9)),
+            method="tau",
+            replicates=_PILOTS,
+            seed=0,
+            parameters=parameters,
+            interventions=(
+                *interventions,
+                When(f"{' + '.join(model.compartments)} > {ceiling}", stop=True),
+            ),
+            record=model.compartments,
+            threads=1,
+            progress=False,
+        )
+    except _core.SimulationError:  # a leap can land on counts that the chain never reaches
+        return False
+    counts = np.stack([paths[name] for name in model.compartments], axis=2)
+    counts = counts.reshape(*counts.shape[:2], -1).swapaxes(0, 1)
+    deviations = counts - counts.mean(axis=1, keepdims=True)  # [time, replicate, count]
+    # Four standard deviations along each principal axis: a third of what the solver would need.
+    widths = 4 * np.linalg.svd(deviations, compute_uv=False) / math.sqrt(_PILOTS) / jump
+    volume = np.prod(widths, axis=1, where=widths > 8).max()
+    return bool(volume > most_states or counts.sum(axis=2).max() > ceiling)
+
+
+def _too_many_states(chain: _core.MarkovChain, counts: Floats) -> TooLargeError:
+    total, cells = int(counts.sum()), counts.size
+    if chain.open:
+        extent = "the model has no bound, and needs that many to hold all but the tolerance"
+    else:
+        digits = math.lgamma(total + cells) - math.lgamma(total + 1) - math.lgamma(cells)
+        digits /= math.log(10)
+        ways = f"{math.comb(total + cells - 1, total):,}" if digits < 15 else f"1e{digits:.0f}"
+        extent = f"{total:,} individuals can be spread over {cells:,} counts in {ways} ways"
+    return TooLargeError(
+        f"the master equation has more than {chain.most_states:,} states: {extent}. Use "
+        'simulate() with many replicates, or its method="tau" or "ode"; or raise max_states='
+    )

@@ -104,7 +104,7 @@ class Solution:
     def joint(self, *names: str, patch: Any = None) -> Floats:
         """Returns probabilities [time, first count, second count, ...], by default of them all."""
         counts = [self._counts(name, patch) for name in names or self.compartments]
-        shape = [int(each.max()) + 1 for each in counts]
+        shape = [int(count.max()) + 1 for count in counts]
         cells, size = math.prod(shape), len(self.states)
         require_memory(
             f"a table of {cells:,} counts at {self.times.size:,} times",
@@ -116,7 +116,7 @@ class Solution:
         return np.asarray((self._distributions @ gather).toarray().reshape(-1, *shape))
 
     def __repr__(self) -> str:
-        first, last = (shown_time(each, self._calendar) for each in self.times[[0, -1]])
+        first, last = (shown_time(time, self._calendar) for time in self.times[[0, -1]])
         return (
             f"<master equation of {', '.join(self.compartments)} by {self.method}: "
             f"{len(self.states):,} states at {self.times.size:,} times from {first} to "

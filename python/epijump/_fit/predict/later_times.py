@@ -10,8 +10,8 @@ import numpy as np
 from epijump._fit.problem.data import Data
 from epijump._support.checks import Floats, increasing_times, positive_number, shown
 from epijump._support.dates import time_on, times_on
-from epijump._support.periods import YEAR, Period, Ruler, is_period, months_from, period_of, snapped
-from epijump._support.times import is_date
+from epijump._support.periods import Period, Ruler, is_period, months_from, period_of, snapped
+from epijump._support.times import YEAR, is_date
 
 _MOST_STEPS = 10_000_000
 

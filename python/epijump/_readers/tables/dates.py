@@ -15,7 +15,6 @@ from epijump._support.date_columns import Refuse, looks_like_date, read_dates, s
 from epijump._support.dates import Calendar
 from epijump._support.periods import (
     WEEKS,
-    YEAR,
     Moment,
     Period,
     Ruler,
@@ -25,7 +24,7 @@ from epijump._support.periods import (
     period_of,
     week_count,
 )
-from epijump._support.times import is_date
+from epijump._support.times import YEAR, is_date
 from epijump._support.warning import warn
 
 # Under a heading with one of these words, digits that stand for a period, and its label.

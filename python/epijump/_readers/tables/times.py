@@ -20,8 +20,8 @@ from epijump._readers.tables.dates import (
 from epijump._readers.tables.table import Table
 from epijump._support.checks import Floats, folded, positive_duration, shown
 from epijump._support.date_columns import Refuse, start_date
-from epijump._support.periods import MONTHS, YEAR
-from epijump._support.times import in_days
+from epijump._support.periods import MONTHS
+from epijump._support.times import YEAR, in_days
 from epijump._support.warning import warn
 
 TIME_COLUMNS = ("time", "t", "date", "day", "week", "month", "year")
