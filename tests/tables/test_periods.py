@@ -1,6 +1,7 @@
 """A report covers the period that its label names, and a doubtful plain time gets a warning."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -331,3 +332,17 @@ def test_years_in_a_run_with_dates(file, tmp_path):
     for series in (ej.Series([2019, 2020], [1, 2]), ej.read_series(file("week,n\n1,1\n2,2"))):
         with pytest.warns(UserWarning, match="taken as days.*look like (years|weeks)"):
             ej.simulate(arrivals(series), {}, ["2020-06-01"])
+
+
+@pytest.mark.parametrize(
+    ("columns", "index", "count"),
+    [
+        ({"day": [46391, 46392], "date": ["2027-01-04", "2027-01-05"]}, None, 1),
+        ({"day": [46391, 46392]}, pd.Index([46391, 46392], name="serial"), 1),
+        ({"day": [1, 2]}, pd.Index([46391, 46392], name="serial"), 0),
+    ],
+)
+def test_only_the_column_of_times_is_warned_of_and_only_once(columns, index, count, recwarn):
+    warnings.simplefilter("always")
+    ej.read_data(pd.DataFrame({**columns, "cases": 10}, index))
+    assert ["spreadsheet's number" in str(warning.message) for warning in recwarn] == [True] * count

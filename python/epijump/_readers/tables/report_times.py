@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -137,7 +138,8 @@ class TimeColumns:
         rivals += [n for n in self._dated[:1] if chosen not in self._dated and self._start is None]
         for rival in rivals[:1]:
             try:
-                ours, theirs = (self._read(each).points for each in (self.columns, [rival]))
+                with warnings.catch_warnings(action="ignore"):  # `read` warns of the chosen times
+                    ours, theirs = (self._read(each).points for each in (self.columns, [rival]))
             except ValueError:
                 return
             steps = [np.diff(p) / (_DAY if p.dtype.kind == "M" else 1) for p in (ours, theirs)]
@@ -155,7 +157,9 @@ class TimeColumns:
         rivals = filter(None, [parts, *([column] for column in others)])
         for columns, weeks in itertools.product(rivals, WEEKS):
             try:
-                begins, ends, *_ = read_times(table, columns, Dating(None, 1, None, weeks), True)
+                with warnings.catch_warnings(action="ignore"):  # these are not the chosen times
+                    dating = Dating(None, 1, None, weeks)
+                    begins, ends, *_ = read_times(table, columns, dating, True)
             except ValueError:
                 continue
             if ends is None or not 1 < np.unique(dates).size == np.unique(ends).size:
