@@ -3,8 +3,6 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
-from typing import Any
 
 from epijump._support.checks import folded
 
@@ -41,12 +39,6 @@ def key(value: object) -> str | float:
     text = str(value).strip().removesuffix(" 00:00:00")
     found = number(text, ".")
     return folded(text) if found is None else found
-
-
-def listed(values: Any) -> list[Any]:
-    return (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    )
 
 
 def is_numeric(cell: str) -> bool:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, NoReturn
 
 import numpy as np
 
-from epijump._readers.tables.dates import Dating
+from epijump._readers.tables.dates import DateOptions, Times
 from epijump._readers.tables.patches import PATCH_COLUMNS
 from epijump._readers.tables.report_times import ReportTimes, TimeColumns, report_times
 from epijump._readers.tables.reports import (
@@ -19,10 +19,10 @@ from epijump._readers.tables.reports import (
     reports_by_time,
 )
 from epijump._readers.tables.sources import TableSource, open_table
-from epijump._readers.tables.table import VALUES, Table
+from epijump._readers.tables.table import HEADER, VALUES, Table
 from epijump._readers.tables.times import TIME_COLUMNS, times_along_top
 from epijump._support.checks import folded, shown, unknown
-from epijump._support.date_columns import Refuse, start_date
+from epijump._support.date_columns import start_date
 from epijump._support.periods import is_period
 from epijump._support.times import is_date
 
@@ -74,8 +74,8 @@ class DataSource(NamedTuple):
             return renamed
         return {each: each for each in _names("columns", self.columns or [])}
 
-    def _keys(
-        self, table: Table, free: list[int], settled: list[int], times: Any, known: Vocabulary
+    def _label_columns(
+        self, table: Table, free: list[int], constant: list[int], times: Any, known: Vocabulary
     ) -> list[int]:
         """The columns of labels: those known as such, and then any that tell rows apart."""
         if self.patch is not None:
@@ -87,7 +87,7 @@ class DataSource(NamedTuple):
             name, cells = table.names[column], table.cells(column)
             if column in text and known.are_labels(cells):
                 return True
-            return folded(name) in naming if column in settled else known.heads_labels(name)
+            return folded(name) in naming if column in constant else known.heads_labels(name)
 
         keys = list(filter(is_key, free))
         index = [n for n in table.index_columns if n in free and not _names_rows(table, n)]
@@ -99,8 +99,8 @@ class DataSource(NamedTuple):
             keys = sorted({*keys, *(column for column in others if _varies(table, column))})
         return keys
 
-    def _chosen(self, table: Table, rest: list[int], free: list[int]) -> dict[int, Heading]:
-        """The columns of reports. Names of rows, and a word that never changes, are none."""
+    def _report_columns(self, table: Table, rest: list[int], free: list[int]) -> dict[int, Heading]:
+        """Their headings by column. One that names the rows, or repeats one word, is left out."""
 
         def says_nothing(column: int) -> bool:
             if column in table.index_columns and column not in table.text_columns:
@@ -120,21 +120,16 @@ class DataSource(NamedTuple):
             found = found or {n: h for n, h in headings.items() if folded(old) in map(folded, h)}
             if not found:
                 parts = dict.fromkeys(part for each in headings.values() for part in each if part)
-                table.refuse(None, unknown("column", old, parts))
+                table.refuse(HEADER, unknown("column", old, parts))
             for column, heading in found.items():
                 chosen[column] = tuple(new if folded(p) == folded(old) else p for p in heading)
         return chosen
 
-    def _from_top(
-        self,
-        table: Table,
-        columns: list[int],
-        times: ReportTimes,
-        keys: list[int],
-        known: Vocabulary,
-        refuse: Refuse,
+    def _read_wide(
+        self, table: Table, columns: list[int], top: Times, keys: list[int], known: Vocabulary
     ) -> Reports:
         """For a table with a column for each time. Its cells are taken row by row."""
+        times = report_times(top, "", lambda _, problem: table.refuse(HEADER, problem))
         count = len(columns)
         at = np.tile(np.arange(count), len(table))
         repeated = ReportTimes(times.ends[at], None if times.lengths is None else times.lengths[at])
@@ -143,7 +138,7 @@ class DataSource(NamedTuple):
         heading = tuple(self._renamed().values())[:1] or (() if keys else (VALUES,))
 
         def refuse_cell(cell: int, problem: str) -> NoReturn:
-            refuse(cell // count, problem)
+            table.refuse(cell // count, problem)
 
         levels = [""] * len(heading)
         return reports_by_time(repeated, labels, [(heading, values)], levels, known, refuse_cell)
@@ -151,7 +146,7 @@ class DataSource(NamedTuple):
     def read(self, start: Any, known: Vocabulary) -> Reports:
         wanted = {*map(folded, self._renamed())}
         usual = (self.time, *TIME_COLUMNS, *PATCH_COLUMNS, *known.observations, *known.labels)
-        dating = Dating(None, 1, self.date_format, self.weeks, self.dated).checked()
+        dating = DateOptions(None, 1, self.date_format, self.weeks, self.dated).checked()
         if is_period(start) and isinstance(start, str):
             start = start_date(start, None, dating.weeks)
         dating = dating._replace(start=start if is_date(start) else None)
@@ -160,13 +155,9 @@ class DataSource(NamedTuple):
             as_read = self._replace(dated=None).read(start, known)
             if as_read.labels.periods:
                 return as_read
-        settled = table.keep_rows(self.rows or {})
+        constant = table.keep_rows(self.rows or {})
         table.mark_missing(self.missing)
-
-        def refuse(row: int, problem: str) -> NoReturn:
-            table.refuse(None if row < 0 else row, problem)
-
-        every = range(len(table.names))
+        # Those whose heading does not show that they hold reports.
         free = [
             column
             for column, heading in enumerate(table.headings)
@@ -177,28 +168,29 @@ class DataSource(NamedTuple):
         top = times_along_top(table, dating) if has_labels and self.time is None else None
         if top and set(top[0]) <= set(free):
             others = [column for column in free if column not in top[0]]
-            keys = self._keys(table, others, settled, [0] * len(table), known)
-            times = report_times(top[1], "", lambda _, problem: refuse(-1, problem))
-            return self._from_top(table, top[0], times, keys, known, refuse).labelled(table, dating)
+            keys = self._label_columns(table, others, constant, [0] * len(table), known)
+            return self._read_wide(table, *top, keys, known).labelled(table, dating)
 
-        clock = TimeColumns(table, unlabelled, self.time, start, dating)
-        times = clock.read(refuse)
-        others = [column for column in free if column not in clock.used]
-        keys = self._keys(table, others, settled, times.ends, known)
-        rest = [column for column in every if column not in (*clock.used, *keys, *settled)]
-        chosen = self._chosen(table, rest, free)
+        when = TimeColumns(table, unlabelled, self.time, start, dating)
+        times = when.read()
+        others = [column for column in free if column not in when.used]
+        keys = self._label_columns(table, others, constant, times.ends, known)
+        rest = [n for n in range(len(table.names)) if n not in (*when.used, *keys, *constant)]
+        chosen = self._report_columns(table, rest, free)
         if not chosen:
-            table.refuse(None, f"none of the columns {shown(table.names)} holds reports; add one")
-        for column in (each for each in table.text_columns if each in chosen and each in free):
+            table.refuse(HEADER, f"none of the columns {shown(table.names)} holds reports; add one")
+        for column in sorted({*table.text_columns} & {*chosen} & {*free}):
             if known.observations or not table.numeric_share(column):
                 table.refuse(
-                    None,
+                    HEADER,
                     f"column {shown(table.names[column])} holds text such as "
                     f"{shown(max(table.cells(column)))}, and matches no observation; leave it "
                     "out, or choose the others with columns=[...]",
                 )
         columns = [(heading, table.numbers(n, math.nan)) for n, heading in chosen.items()]
-        reports = reports_by_time(times, _labels(table, keys), columns, table.levels, known, refuse)
+        reports = reports_by_time(
+            times, _labels(table, keys), columns, table.levels, known, table.refuse
+        )
         return reports.labelled(table, dating)
 
 

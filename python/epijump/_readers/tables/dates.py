@@ -35,10 +35,10 @@ _CODES = {
 _INTERVAL = re.compile(r"([\[(])([^,]+),([^,]+)([\])])")  # as pandas writes one
 _OFFSET = re.compile(r"(?<=:\d\d)[-+]\d\d:\d\d$")  # as in any cell, the zone is ignored
 _CLOSED: dict[str, Any] = {"[]": "both", "[)": "left", "(]": "right", "()": "neither"}
-_DAY = np.timedelta64(1, "D")
+DAY = np.timedelta64(1, "D")
 
 
-class Dating(NamedTuple):
+class DateOptions(NamedTuple):
     """The arguments of a reader that say what its dates mean."""
 
     start: Any
@@ -47,7 +47,7 @@ class Dating(NamedTuple):
     weeks: str | None = None
     dated: str | None = None
 
-    def checked(self) -> "Dating":
+    def checked(self) -> "DateOptions":
         return self._replace(
             weeks=one_of("weeks", self.weeks, WEEKS),
             dated=one_of("dated", self.dated, ("first day", "last day")),
@@ -55,12 +55,16 @@ class Dating(NamedTuple):
 
 
 class Times(NamedTuple):
-    """By row, as numbers or as NumPy's dates, which are the readings of a clock."""
+    """A time for each row: numbers, or NumPy's dates in the local time of `zone`."""
 
     points: NDArray[Any]  # of a period, its beginning
     ends: NDArray[Any] | None = None  # if there are periods; NaT for a plain date among them
     zone: datetime.tzinfo | None = None
     closed: bool = False  # they were intervals that hold both their ends
+
+    @property
+    def are_dates(self) -> bool:
+        return self.points.dtype.kind == "M"
 
 
 def as_interval(item: Any) -> Any:
@@ -79,7 +83,7 @@ def as_interval(item: Any) -> Any:
         return None
 
 
-def looks_like_time(item: Any, dating: Dating) -> bool:
+def looks_like_time(item: Any, dating: DateOptions) -> bool:
     """A date, or a period of the calendar."""
     if interval := as_interval(item):
         return is_date(interval.left)
@@ -87,6 +91,7 @@ def looks_like_time(item: Any, dating: Dating) -> bool:
 
 
 def _label_for(item: Any, heading: str) -> Any:
+    """The label of the period that a code stands for. Any other item is returned as it is."""
     for words, (code, label) in _CODES.items() if isinstance(item, str) else ():
         if re.search(words, folded(heading)) and (match := re.fullmatch(code, item)):
             return label.format(*match.groups())
@@ -94,7 +99,7 @@ def _label_for(item: Any, heading: str) -> Any:
 
 
 def is_code(item: Any, heading: str) -> bool:
-    """Such as 202014, under a heading that says it is a week."""
+    """Whether it is like 202014 under a heading that says "week"."""
     return _label_for(item, heading) is not item
 
 
@@ -108,6 +113,7 @@ def _week_label(text: str, date_format: str) -> str:
 
 
 def _end_by_format(begin: Moment, date_format: str) -> Moment | None:
+    """A format without a day names a week, a month or a year, and this is when that ends."""
     if re.search("%[djaAuwcx]", date_format):
         return None
     if re.search("%[UVW]", date_format):
@@ -118,7 +124,7 @@ def _end_by_format(begin: Moment, date_format: str) -> Moment | None:
     return end
 
 
-def _doubt_labels(labels: Sequence[Any], heading: str, dating: Dating, refuse: Refuse) -> None:
+def _check_labels(labels: Sequence[Any], heading: str, dating: DateOptions, refuse: Refuse) -> None:
     texts = [label for label in labels if isinstance(label, str)]
     seasons = {text for text in texts if re.fullmatch(rf"{YEAR}-\d\d", text)}
     if len(seasons) > 1 and all((int(text[:4]) + 1) % 100 == int(text[5:]) for text in seasons):
@@ -149,29 +155,33 @@ def _doubt_labels(labels: Sequence[Any], heading: str, dating: Dating, refuse: R
 
 
 def _periods_around(times: Times, dated: str, refuse: Refuse) -> Times:
-    """The periods are as long as the least step from one date to the next."""
+    """Applies `dated=`. The periods are as long as the least step from one date to the next."""
     points = times.points.astype("datetime64[D]").astype(times.points.dtype)  # whatever the hour
-    points += _DAY * (dated == "last day")
+    if dated == "last day":
+        points += DAY
     distinct, rows = np.unique(points, return_index=True)
     if distinct.size < 2:
         refuse(0, "dated= needs two dates, to tell how long a period is; name the period instead")
-    days = (distinct - distinct[0]) / _DAY
+    days = (distinct - distinct[0]) / DAY
     ruler = Ruler.of(days, Calendar.starting("the first date", distinct[0]))
     steps = ruler.steps(days)
-    for step in np.flatnonzero(~is_whole(steps / steps.min()))[:1]:
+    if (uneven := ~is_whole(steps / steps.min())).any():
+        step = uneven.argmax()
         refuse(
             rows[step + 1],
             f"dated= needs periods of one length, but this date is {days[step + 1] - days[step]:g} "
             f"days after the one before, and others are {np.diff(days).min():g} apart; correct it",
         )
-    days = (points - distinct[0]) / _DAY
+    days = (points - distinct[0]) / DAY
     lengths = ruler.moved(days, steps.min() if dated == "first day" else -steps.min()) - days
     others = points + np.rint(lengths * 86_400e6).astype("timedelta64[us]")
     return times._replace(points=np.minimum(points, others), ends=np.maximum(points, others))
 
 
-def _spans(items: Sequence[Any], heading: str, dating: Dating, refuse: Refuse) -> dict[Any, Period]:
-    """For each of the items, which are distinct. A plain date has no end."""
+def _periods_of(
+    items: Sequence[Any], heading: str, dating: DateOptions, refuse: Refuse
+) -> dict[Any, Period]:
+    """The period of each of the items, which are distinct. That of a plain date has no end."""
     date_format, labels = dating.date_format, [as_interval(item) or item for item in items]
     if date_format and dating.weeks == "mmwr" and re.search("%[UVW]", date_format):
         labels, date_format = [_week_label(str(item), date_format) for item in items], None
@@ -179,44 +189,42 @@ def _spans(items: Sequence[Any], heading: str, dating: Dating, refuse: Refuse) -
         date_format = "%Y"
     if not date_format:
         labels = [_label_for(label, heading) for label in labels]
-        _doubt_labels(labels, heading, dating, refuse)
-    spans, texts = {}, []
+        _check_labels(labels, heading, dating, refuse)
+    periods, texts = {}, []
     for position, (item, label) in enumerate(zip(items, labels, strict=True)):
         if isinstance(label, str) and (date_format or not is_period(label)):
             texts.append(position)
             continue
         try:
-            spans[item] = (
+            periods[item] = (
                 period_of(label, dating.weeks) if is_period(label) else Period(label, None)
             )
         except ValueError as error:
             refuse(position, str(error))
     near = None if dating.start is None else start_date(dating.start, date_format, dating.weeks)
+    if not texts:
+        return periods
     written = [labels[position] for position in texts]
-    dates = (
-        read_dates(written, near, date_format, lambda n, problem: refuse(texts[n], problem))
-        if texts
-        else []
-    )
+    dates = read_dates(written, near, date_format, lambda n, problem: refuse(texts[n], problem))
     new_years = [date for date in dates if (date.month, date.day) == (1, 1)]
     for position, date in zip(texts, dates, strict=True):
         if date.year == datetime.MAXYEAR:
             refuse(position, f"{shown(items[position])} is too late a date; correct its year")
         end = _end_by_format(date, date_format) if date_format else None
         # With %U and %W, the year's last week is cut short by a week 0.
-        spans[items[position]] = Period(date, end and min([end, *filter(date.__lt__, new_years)]))
-    return spans
+        periods[items[position]] = Period(date, end and min([end, *filter(date.__lt__, new_years)]))
+    return periods
 
 
 def read_dates_or_periods(
-    items: Sequence[Any], heading: str, dating: Dating, refuse: Refuse
+    items: Sequence[Any], heading: str, dating: DateOptions, refuse: Refuse
 ) -> Times:
     """The items are texts, or pandas' dates, periods and intervals."""
     distinct = list(dict.fromkeys(items))
-    spans = _spans(
+    periods = _periods_of(
         distinct, heading, dating, lambda n, problem: refuse(items.index(distinct[n]), problem)
     )
-    zone = getattr(spans[items[0]].begin, "tzinfo", None)
+    zone = getattr(periods[items[0]].begin, "tzinfo", None)
 
     def reading(moment: Any) -> np.datetime64:
         if not moment:
@@ -226,7 +234,7 @@ def read_dates_or_periods(
         local = moment.astimezone(zone) if zone and moment.tzinfo else moment
         return np.datetime64(local.replace(tzinfo=None), "us")
 
-    readings = {item: tuple(map(reading, span)) for item, span in spans.items()}
+    readings = {item: tuple(map(reading, period)) for item, period in periods.items()}
     points, ends = np.array([readings[item] for item in items], "datetime64[us]").T
     if not np.isnat(ends).all():
         return Times(points, ends, zone, getattr(as_interval(items[0]), "closed", "") == "both")

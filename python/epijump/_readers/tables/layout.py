@@ -38,19 +38,23 @@ def _is_dated(cell: str) -> bool:
     return looks_like_date(cell) or is_period(cell) or _CODED_TIME.fullmatch(cell) is not None
 
 
+def _is_bracketed(cell: str) -> bool:
+    return cell[0] + cell[-1] in ("()", "[]")
+
+
 def _repeats(cells: Sequence[str]) -> bool:
     filled = list(filter(None, cells))
     return len(set(filled)) < len(filled)
 
 
 def _are_levels(rows: Sequence[list[str]], wanted: set[str], names_times: bool) -> bool:
-    """A title above a header, or units below one, are not."""
+    """Whether the rows make one header, and are not a title above it or units below it."""
     top, *_, bottom = bodies = [row[1:] for row in rows]
     if not all(map(any, bodies)) or top == bottom or any(row[0][:2] == "# " for row in rows):
         return False
     if all(not wanted.isdisjoint(map(folded, filter(None, body))) for body in bodies):
         return True
-    if all(cell[0] + cell[-1] in ("()", "[]") for cell in bottom if cell):
+    if all(map(_is_bracketed, filter(None, bottom))):
         return False
     if not all(top):  # a spreadsheet's merged cells
         return _repeats(bottom) and bool(top[0]) and not any(map(is_numeric, top))
@@ -58,10 +62,13 @@ def _are_levels(rows: Sequence[list[str]], wanted: set[str], names_times: bool) 
 
 
 def _stacked_header(rows: Sequence[list[str]], wanted: set[str]) -> StackedHeader | None:
-    """The times are in the first column. `wanted` holds folded names that headings may have."""
+    """Finds a header of several rows, as pandas writes for the columns (observation, patch).
+
+    The times are in the first column. `wanted` holds folded names that headings may have.
+    """
     end = next((n for n, row in enumerate(rows) if is_numeric(row[0]) or _is_dated(row[0])), 0)
     names_times = end > 2 and not any(rows[end - 1][1:]) and rows[end - 1][0][0] != "#"
-    bottom = end - names_times
+    bottom = end - 1 if names_times else end  # pandas gives the name of the times its own row
     for top in range(max(bottom - _MOST_LEVELS, 0), bottom - 1):
         width = max(n + 1 for row in rows[top:bottom] for n, cell in enumerate(row) if cell)
         levels = [(row + [""] * width)[:width] for row in rows[top:bottom]]
@@ -131,14 +138,17 @@ def _usual_width(rows: Iterable[Row]) -> tuple[int, int]:
 
 
 def _padded_rows(rows: list[Row]) -> int:
-    """How many have a cell for each heading. Where values are missing, their widths differ."""
+    """How many rows have a cell for each heading, counting the empty ones that `width` omits."""
     length, count = max(Counter(len(row.cells) for row in rows).items(), key=lambda each: each[1])
     headed = any(row.filled == length > 1 and not _has_number(row) for row in rows)
     return count if headed and count > max(len(rows) / 2, 1) else 0
 
 
 def _has_other_separator(lines: list[str]) -> bool:
-    """Beside spaces, a comma is decimal or part of a label such as [0,5). In 1 000,5 it is not."""
+    """Whether something other than spaces separates the cells.
+
+    A comma between digits need not, since it may be decimal or part of a label such as [0,5).
+    """
     if any(_PLAINLY_SEPARATED.search(_QUOTED.sub("", line)) for line in lines):
         return True
     return all(is_numeric(cell.strip()) for line in lines for cell in line.split(","))
@@ -146,23 +156,21 @@ def _has_other_separator(lines: list[str]) -> bool:
 
 def _separator(path: FilePath, text: str, wanted: set[str]) -> str:
     def agreement(separator: str) -> int:
+        """How many rows of a sample it splits into the same number of cells."""
         try:
             sample = list(itertools.islice(_rows(path, text[: 2**20], separator), _ROWS_SAMPLED))
         except ValueError:
             return 0
         width, count = _usual_width(sample)
         cells = (cell for row in sample if row.width > 1 for cell in row.cells)
-        if (
-            sample
-            and separator in _SEPARATORS
-            and (padded := _padded_rows(sample)) > count * (width > 1)
-        ):
+        padded = _padded_rows(sample) if sample and separator in _SEPARATORS else 0
+        if padded > (count if width > 1 else 0):
             return padded + 1
         if width == 1 or (separator == _GAP and any(map(_TWO_NUMBERS.search, cells))):
             return 0
         # Numbers split at their decimal commas may agree in width, but the header will not.
         first = next(row for row in sample if row.width >= max(width - 1, 2))
-        return count + (not _has_number(first))
+        return count if _has_number(first) else count + 1
 
     scores = {each: agreement(each) for each in _SEPARATORS if each in text}
     best = max(scores, key=scores.__getitem__, default=",")
@@ -181,7 +189,7 @@ def _has_number(row: Row) -> bool:
 
 
 def _gives_units(row: Row, below: Row) -> bool:
-    bracketed = all(cell == "-" or cell[0] + cell[-1] in ("()", "[]") for cell in row.cells if cell)
+    bracketed = all(cell == "-" or _is_bracketed(cell) for cell in row.cells if cell)
     return (bracketed or not row.cells[0]) and not _has_number(row) and _has_number(below)
 
 
@@ -289,17 +297,16 @@ def lay_out(path: FilePath, text: str, wanted: set[str], stacked: bool = False) 
     if len(names) * len(body) > MOST_CELLS:
         raise ValueError(too_many)
     for row in body:
-        if row.width > len(names):
-            raise ValueError(
-                f"{path}, line {row.line}: {row.width} cells, but the header {shown(names)} on "
-                f"line {header.line} has {len(names)}; put quotes around any name or number "
-                f"that contains {separator!r}"
+        if row.width > len(names) or (spaced and row.width < len(names)):
+            fix = (
+                f"put quotes around any name or number that contains {separator!r}"
+                if row.width > len(names)
+                else "between spaces, write an empty cell as NA, and put quotes around a heading "
+                "of several words"
             )
-        if spaced and row.width < len(names):
             raise ValueError(
                 f"{path}, line {row.line}: {row.width} cells, but the header {shown(names)} on "
-                f"line {header.line} has {len(names)}; between spaces, write an empty cell as NA, "
-                "and put quotes around a heading of several words"
+                f"line {header.line} has {len(names)}; {fix}"
             )
         row.cells[len(names) :] = []
         row.cells.extend([""] * (len(names) - len(row.cells)))

@@ -13,14 +13,14 @@ from epijump._readers.tables.patches import (
     refuse_repeats,
     require_all,
 )
-from epijump._readers.tables.sources import TableSource, open_table
-from epijump._readers.tables.table import Table
+from epijump._readers.tables.sources import FileTable, TableSource, open_table
+from epijump._readers.tables.table import HEADER, Table
 from epijump._support.checks import Floats, finite_array, shown, unknown
 from epijump._support.warning import warn
 
 
 def _is_list(table: Table, places: Patches) -> bool:
-    """In a square, a patch may be called "work"."""
+    """Whether it has a column of destinations. A patch of a square may be called "work" too."""
     return any(table.has(name) and places.match(name) is None for name in DESTINATIONS)
 
 
@@ -50,29 +50,29 @@ def _square(table: Table, places: Patches) -> Floats:
     others = [column for column, position in enumerate(found) if position is None]
     if len(others) == len(found):
         table.refuse(
-            None,
+            HEADER,
             f"the header {shown(table.names)} names no patch; a matrix needs the patches along "
             'its top and side, or header=False, and a list needs origin="..." and '
             'destination="..."',
         )
     if not others:
-        table.refuse(None, "the rows have no names; add a first column with each row's patch")
-    side = next((each for each in others if table.numeric_share(each) < 0.5), others[0])
+        table.refuse(HEADER, "the rows have no names; add a first column with each row's patch")
+    side = next((each for each in others if table.holds_text(each)), others[0])
     for column in others:
-        if column != side and table.names[column] and table.numeric_share(column) >= 0.5:
-            table.refuse(None, unknown("patch", table.names[column], places.labels))
+        if column != side and table.names[column] and table.holds_numbers(column):
+            table.refuse(HEADER, unknown("patch", table.names[column], places.labels))
     require_all(table, places, found, "column")
     if len(found) - len(others) > places.count:
         twice = next(n for n, each in enumerate(found) if each is not None and each in found[:n])
-        table.refuse(None, f"two columns are called {shown(table.names[twice])}; rename one")
+        table.refuse(HEADER, f"two columns are called {shown(table.names[twice])}; rename one")
     columns = [position for position in found if position is not None]
-    if table.numbers_rows(side) and side not in columns_naming(table, places.labels):
+    if table.only_counts_rows(side) and side not in columns_naming(table, places.labels):
         rows = np.array(columns)
         if len(rows) != len(table):
-            table.refuse(None, f"{len(rows)} patches need {len(rows)} rows, not {len(table)}")
+            table.refuse(HEADER, f"{len(rows)} patches need {len(rows)} rows, not {len(table)}")
     else:
         rows = patch_positions(table, side, places)
-        if table.numbers_rows(side) and rows.tolist() != columns:
+        if table.only_counts_rows(side) and rows.tolist() != columns:
             warn(
                 f"the first column of {table.path} may only count the rows, but its numbers are "
                 "taken as patches, in another order than the columns; give it a heading such as "
@@ -86,31 +86,34 @@ def _square(table: Table, places: Patches) -> Floats:
             matrix[rows, position] = table.numbers(column, missing=np.nan)
     if np.isnan(matrix.diagonal()).all():  # a custom for tables of travel
         np.fill_diagonal(matrix, 0)
-    for row, position in np.argwhere(np.isnan(matrix[rows]))[:1]:
+    if (gaps := np.argwhere(np.isnan(matrix[rows]))).size:
+        row, position = gaps[0]
         table.refuse(row, f"the value for {places.labels[position]!r} is missing; write 0 for none")
     return matrix
 
 
 def _bare(table: Table, count: int) -> Floats:
     """R makes up the headings V1, V2, ... for a matrix without names, and numbers its rows."""
-    if table.is_indexed:
-        table.refuse(None, "header=False is for a file; give the table's .to_numpy() as the matrix")
-    first = int(table.numbers_rows(0))
+    if not isinstance(table, FileTable):
+        table.refuse(
+            HEADER, "header=False is for a file; give the table's .to_numpy() as the matrix"
+        )
+    first = int(table.only_counts_rows(0))
     if table.names[first:] not in ([f"{letter}{n + 1}" for n in range(count)] for letter in "VX"):
         first = 0
         table.use_header_as_row()
     if (len(table), len(table.names) - first) != (count, count):
-        table.refuse(None, f"{count} patches need {count} rows of {count} numbers")
+        table.refuse(HEADER, f"{count} patches need {count} rows of {count} numbers")
     return np.column_stack([table.numbers(first + each) for each in range(count)])
 
 
-def _per_head(matrix: Any, populations: Any, patches: Any) -> Any:
-    what, places = "the populations", Patches(patches)
+def _per_head(matrix: Any, populations: Any, places: Patches) -> Any:
+    what = "the populations"
     sizes = finite_array(what, rows_in_order(what, populations, places))
     if sizes.shape != (places.count,) or sizes.min() < 0:
         raise ValueError(f"give a population for each patch, none negative: {shown(populations)}")
-    for row in np.flatnonzero((sizes == 0) & (matrix.sum(axis=1) > 0))[:1]:
-        raise ValueError(f"patch {places.labels[row]!r} has travellers but no population")
+    if (empty := np.flatnonzero((sizes == 0) & (matrix.sum(axis=1) > 0))).size:
+        raise ValueError(f"patch {places.labels[empty[0]]!r} has travellers but no population")
     return matrix.multiply(1 / np.where(sizes > 0, sizes, 1)[:, None]).tocsr()
 
 
@@ -126,7 +129,8 @@ def summing_to_one(matrix: Any, how: str, labels: Any) -> Any:
         rest = (sums == 0).astype(float)
     else:
         rest = 1 - sums
-        for row in np.flatnonzero(rest < -1e-9)[:1]:
+        if (over := rest < -1e-9).any():
+            row = over.argmax()
             raise ValueError(
                 f"row {labels[row]!r} sums to {sums[row]:g}, more than 1; if these are numbers "
                 "of people, give populations="
@@ -174,9 +178,9 @@ def read_matrix(
         rows, columns, values = _listed(table, places, origin, destination, column)
         matrix = sparse.csr_array((values, (rows, columns)), shape=(count, count))
     elif len(table.names) == count and all(map(is_numeric, table.names)):
-        table.refuse(None, "the patches are not named; name them, or give header=False")
+        table.refuse(HEADER, "the patches are not named; name them, or give header=False")
     else:
         matrix = sparse.csr_array(_square(table, places))
     if populations is not None:
-        matrix = _per_head(matrix, populations, places.labels)
+        matrix = _per_head(matrix, populations, places)
     return matrix if sum_to_one is None else summing_to_one(matrix, sum_to_one, places.labels)

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from epijump._model.movements import COLUMNS, Movements, RowError
-from epijump._readers.tables.dates import Dating
-from epijump._readers.tables.table import Table
-from epijump._readers.tables.times import time_columns, times_in
+from epijump._readers.tables.dates import DateOptions
+from epijump._readers.tables.sources import open_table
+from epijump._readers.tables.times import series_times, since_start, time_columns
 from epijump._readers.text import FilePath
 
 
@@ -19,10 +19,10 @@ def read_movements(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Movements:
-    table = Table(path, COLUMNS, encoding, decimal)
-    dating = Dating(start, unit, date_format)
-    clock = time_columns(table, None, dating)
-    columns: dict[str, Any] = {"time": times_in(table, clock, dating)}
+    table = open_table(path, COLUMNS, encoding, decimal)
+    dating = DateOptions(start, unit, date_format)
+    times = series_times(table, time_columns(table, None, dating), dating)
+    columns: dict[str, Any] = {"time": since_start(times, dating, table.refuse)}
     for name in ("origin", "destination"):
         columns[name] = table.labels(table.column(name))
     for name in filter(table.has, ("count", "share")):

@@ -36,7 +36,10 @@ def _natural_order(name: str) -> list[str]:
 
 
 def in_order(names: Iterable[str], otherwise: Callable[[str], Any] = _natural_order) -> list[str]:
-    """Ages such as <1, [1,5) and 65+ go by their first number, with "unknown" after them."""
+    """Sorts the names from a file, so that the order of its rows does not matter.
+
+    Ages such as <1, [1,5) and 65+ go by their first number, with "unknown" after them.
+    """
     ages = {name: _AGE.fullmatch(name.casefold()) for name in names}
     numbered = [age for name, age in ages.items() if re.search("[0-9]", name)]
     if not numbered or None in numbered:
@@ -73,7 +76,7 @@ def require_all(table: Table, places: Patches, positions: Iterable[int | None], 
 def refuse_repeats(
     table: Table, keys: Iterable[object], *columns: int, values: int | None = None, fix: str = ""
 ) -> None:
-    """Both rows may be sound. `fix` is for those that a column other than `values` tells apart."""
+    """Refuses a second row with one key. It advises `fix` if they differ in more than `values`."""
     seen: dict[object, int] = {}
     for row, key in enumerate(keys):
         earlier = seen.setdefault(key, row)
@@ -110,8 +113,8 @@ def columns_naming(table: Table, patches: Any) -> list[int]:
     ]
 
 
-def patch_column(table: Table, name: str | None, patches: Any = None) -> int:
-    """In a file that lacks a header, the first patch must not be taken for one."""
+def _patch_column(table: Table, name: str | None, patches: Any = None) -> int:
+    # In a file that lacks a header, the first patch must not be taken for a heading.
     headed = len(table.names) > 1 and not any(map(is_numeric, table.names))
     choices = table.text_columns if headed else []
     if len(choices) > 1 and patches is not None:
@@ -149,7 +152,7 @@ def read_table(
     table = open_table(
         path, [patch, *PATCH_COLUMNS, *(() if wanted is None else wanted)], encoding, decimal
     )
-    index = patch_column(table, patch, patches)
+    index = _patch_column(table, patch, patches)
     labels: Sequence[Any] = table.labels(index)
     data: dict[str, Any] = {}
     if wanted is not None:
@@ -172,7 +175,7 @@ def read_table(
     return frame.iloc[np.argsort(positions)].set_axis(pd.Index(places.labels, name="patch"))
 
 
-def _naming(table: Table, level: Patches) -> int | None:
+def _axis_column(table: Table, level: Patches) -> int | None:
     """The column with an axis's name, or else the only one of text that holds its labels."""
     (axis,) = level.axes
     if table.has(axis):
@@ -187,9 +190,9 @@ def _heads_columns(table: Table, level: Patches) -> bool:
 
 def level_in(path: FilePath, grid: Grid, encoding: Any = None, decimal: Any = None) -> Patches:
     """The axis whose labels a file has, down a column or along the top; or else the whole grid."""
-    table = Table(path, list(grid.axes), encoding, decimal)
+    table = open_table(path, list(grid.axes), encoding, decimal)
     for level in grid.levels:
-        if _naming(table, level) is not None or _heads_columns(table, level):
+        if _axis_column(table, level) is not None or _heads_columns(table, level):
             return level
     return grid
 
@@ -206,8 +209,8 @@ def read_by_axes(
 
     With one, and without `column`, the labels of the other axis may head the columns of values.
     """
-    table = Table(path, [patch, column, *grid.axes], encoding, decimal)
-    named = {level: at for level in grid.levels if (at := _naming(table, level)) is not None}
+    table = open_table(path, [patch, column, *grid.axes], encoding, decimal)
+    named = {level: at for level in grid.levels if (at := _axis_column(table, level)) is not None}
     if patch is not None:
         named = {level: at for level, at in named.items() if at == table.column(patch)}
     if not named:
@@ -215,9 +218,8 @@ def read_by_axes(
         raise ValueError(f"{table.path} needs a column of labels, called {columns}, or both")
     labels = []
     for level, at in named.items():
-        places = Patches(level.labels)
-        positions = patch_positions(table, at, places).tolist()
-        require_all(table, places, positions, "row")
+        positions = patch_positions(table, at, level).tolist()
+        require_all(table, level, positions, "row")
         labels.append([str(level.labels[position]) for position in positions])
     rows = list(zip(*labels, strict=True))
     refuse_repeats(table, rows, *named.values())

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epijump._readers.tables.dates import Dating, Times, as_interval, is_code
-from epijump._readers.tables.table import Table
+from epijump._readers.tables.dates import DAY, DateOptions, Times, as_interval, is_code
+from epijump._readers.tables.table import HEADER, Table
 from epijump._readers.tables.times import (
     date_parts,
     holds_dates,
@@ -29,39 +30,49 @@ from epijump._support.warning import warn
 if TYPE_CHECKING:
     import pandas as pd
 
-_DAY = np.timedelta64(1, "D")
-
 
 class ReportTimes(NamedTuple):
-    """By row of the table."""
+    """For each row of the table, when its report was made and how long a period that covers."""
 
     ends: pd.Index
     lengths: Floats | None  # of the periods, in units of time. None for plain times.
 
 
-class TimeColumns:
-    """The `columns` that give the times, and all that are `used` to tell the time in some way.
+def _on_trial(read: Callable[..., Times], *arguments: Any) -> Times | None:
+    """Reads times only to compare them, so it neither warns of them nor refuses them."""
+    with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        return read(*arguments)
+    return None
 
-    They are sought among the `free` columns. `start` is that of the fit: a number, a date or None.
+
+def _steps(times: Times) -> Any:
+    return np.diff(times.points) / (DAY if times.are_dates else 1)
+
+
+class TimeColumns:
+    """Chooses the `columns` that give the times of reports, among the `free` ones.
+
+    `used` has every column that tells the time in some way, and so holds no reports. `start` is
+    that of the fit: a number, a date or None.
     """
 
     def __init__(
-        self, table: Table, free: Sequence[int], time: str | None, start: Any, dating: Dating
+        self, table: Table, free: Sequence[int], time: str | None, start: Any, dating: DateOptions
     ) -> None:
         self._table, self._start, self._dating = table, start, dating
-        self._usual = usual = [column for column in free if time_word(table.names[column])]
+        self._headed = headed = [column for column in free if time_word(table.names[column])]
         self._dated = dated = self._dated_among(free)
-        self._numbered = [n for n in usual if n not in dated and self._holds_times(n)]
+        self._numbered = [n for n in headed if n not in dated and self._holds_times(n)]
         self._index = [column for column in table.index_columns if column in free]
         self.columns = self._chosen() if time is None else named_columns(table, time, dating)
-        self.used = {*usual, *dated, *self.columns}
-        self._is_own_choice = time is None
-        if self._is_own_choice:
-            self._doubt_choice()
+        self.used = {*headed, *dated, *self.columns}
+        self._is_named = time is not None
+        if not self._is_named:
+            self._warn_of_other_spacing()
 
     def _holds_times(self, column: int) -> bool:
         table = self._table
-        return table.numeric_share(column) >= 0.5 or bool(as_interval(table.items(column)[0]))
+        return table.holds_numbers(column) or bool(as_interval(table.items(column)[0]))
 
     def _has_dates(self, column: int) -> bool:
         """To a fit that starts at a number, a week such as 202014 is a number too."""
@@ -74,21 +85,26 @@ class TimeColumns:
     def _dated_among(self, free: Sequence[int]) -> list[int]:
         """Numbers are dates only under a heading that says so, or else in the first column."""
         table = self._table
-        headed = set(self._usual)
+        headed = set(self._headed)  # those whose heading is a word for time
         if not self._dating.date_format:  # with which counts pass for dates more easily
             headed |= {n for n in free if "date" in folded(table.names[n]).split()}
-        written = [n for n in free if n in headed or not table.numeric_share(n) >= 0.5]
+        written = [n for n in free if n in headed or not table.holds_numbers(n)]
         dated = list(filter(self._has_dates, written))
-        if dated or self._usual:
+        if dated or self._headed:
             return dated
-        return list(filter(self._has_dates, [n for n in free if not table.numbers_rows(n)][:1]))
+        return list(filter(self._has_dates, [n for n in free if not table.only_counts_rows(n)][:1]))
+
+    def _date_parts(self) -> list[int]:
+        undated = [column for column in self._headed if column not in self._dated]
+        return date_parts(self._table, undated, self._dating)
 
     def _chosen(self) -> list[int]:
+        """A pandas index if it suits the start, else a year and week or the like, else the best."""
         table, start, dated = self._table, self._start, self._dated
-        parts = date_parts(table, [n for n in self._usual if n not in dated], self._dating)
+        parts = self._date_parts()
         own = [n for n in self._index if n in dated + self._numbered and n not in parts[:-1]]
         suits = len(own) == 1 and (start is None or is_date(start) == (own[0] in dated))
-        if suits and table.is_indexed and not set(parts[:1]) & set(self._index):
+        if suits and table.has_own_index and not set(parts[:1]) & set(self._index):
             return own
         numbered = [column for column in self._numbered if column not in parts]
         if parts and not dated and (is_date(start) or (start is None and not numbered)):
@@ -97,12 +113,12 @@ class TimeColumns:
             numbered = parts[-1:]
         others = [n for n in self._index if n not in dated and self._holds_times(n)]
         if not numbered and (not dated or (start is not None and not is_date(start))):
-            numbered = others if not dated else [n for n in others if not table.numbers_rows(n)]
+            numbered = others if not dated else [n for n in others if not table.only_counts_rows(n)]
         best = self._best(numbered) or self._index[:1]
         if len(best) != 1:
             names = [table.names[column] for column in best]
             table.refuse(
-                None,
+                HEADER,
                 f'the times may be in any of the columns {shown(names)}; name one with time="..."'
                 if best
                 else f"none of the columns {shown(table.names)} is known to hold the times; call "
@@ -127,7 +143,7 @@ class TimeColumns:
         in_days = all(words[n] in ("time", "t", "day") for n in numbers)
         return (numbers or dates) if in_days else numbers + dates
 
-    def _doubt_choice(self) -> None:
+    def _warn_of_other_spacing(self) -> None:
         """Warns where a column that was passed over would space the rows otherwise."""
         table, chosen = self._table, self.columns[-1]
         are_dates = chosen in self._dated or len(self.columns) > 1
@@ -136,35 +152,27 @@ class TimeColumns:
         rivals = [n for n in self._index if n not in self.used and table.numeric_share(n) == 1]
         rivals = [n for n in rivals if table.names[n] or (table.numbers(n, 0) % 1).any()]
         rivals += [n for n in self._dated[:1] if chosen not in self._dated and self._start is None]
-        for rival in rivals[:1]:
-            try:
-                with warnings.catch_warnings(action="ignore"):  # `read` warns of the chosen times
-                    ours, theirs = (self._read(each).points for each in (self.columns, [rival]))
-            except ValueError:
-                return
-            steps = [np.diff(p) / (_DAY if p.dtype.kind == "M" else 1) for p in (ours, theirs)]
-            if not np.allclose(steps[0], steps[1]):
-                warn(
-                    f"the times are taken from column {shown(table.names[chosen])}, and not from "
-                    f"{shown(table.names[rival] or 'the index')}, which spaces the rows otherwise; "
-                    'say which with read_data(..., time="...")'
-                )
+        if not rivals:
+            return
+        ours, theirs = (_on_trial(self._read, columns) for columns in (self.columns, rivals[:1]))
+        if ours and theirs and not np.allclose(_steps(ours), _steps(theirs)):
+            warn(
+                f"the times are taken from column {shown(table.names[chosen])}, and not from "
+                f"{shown(table.names[rivals[0]] or 'the index')}, which spaces the rows otherwise; "
+                'say which with read_data(..., time="...")'
+            )
 
-    def _doubt_dates(self, dates: Any) -> None:
+    def _warn_of_dates_for_periods(self, dates: Any) -> None:
         """Warns where each plain date lies in a period of its own, which other columns name."""
         table, others = self._table, [n for n in self._dated if n not in self.columns]
-        parts = date_parts(table, [n for n in self._usual if n not in self._dated], self._dating)
-        rivals = filter(None, [parts, *([column] for column in others)])
+        rivals = filter(None, [self._date_parts(), *([column] for column in others)])
         for columns, weeks in itertools.product(rivals, WEEKS):
-            try:
-                with warnings.catch_warnings(action="ignore"):  # these are not the chosen times
-                    dating = Dating(None, 1, None, weeks)
-                    begins, ends, *_ = read_times(table, columns, dating, True)
-            except ValueError:
+            times = _on_trial(read_times, table, columns, DateOptions(None, 1, None, weeks), True)
+            if times is None or times.ends is None:
                 continue
-            if ends is None or not 1 < np.unique(dates).size == np.unique(ends).size:
+            if not 1 < np.unique(dates).size == np.unique(times.ends).size:
                 continue
-            for day, edges in (("first", begins), ("last", ends - _DAY)):
+            for day, edges in (("first", times.points), ("last", times.ends - DAY)):
                 if (dates == edges).all():
                     name, rival = (table.names[n] for n in (self.columns[0], columns[-1]))
                     warn(
@@ -181,13 +189,13 @@ class TimeColumns:
         as_dates = bool(self._dating.date_format) or by_years or self._has_dates(first)
         return read_times(table, columns, self._dating, as_dates)
 
-    def read(self, refuse: Refuse) -> ReportTimes:
+    def read(self) -> ReportTimes:
         table, column = self._table, self.columns[0]
         times, name = self._read(self.columns), table.names[column]
-        if times.points.dtype.kind != "M":
+        if not times.are_dates:
             if is_date(self._start) and (word := time_word(name)) in ("week", "month", "quarter"):
-                refuse(
-                    -1,
+                table.refuse(
+                    HEADER,
                     f"start is a date, so time is in days, but {shown(name)} counts {word}s; give "
                     "start as a number, or give the reports dates",
                 )
@@ -200,10 +208,10 @@ class TimeColumns:
                     f"{first} is read as a week, so time is in days; say so with a date as start=, "
                     "or call the column t if it holds plain numbers"
                 )
-        if self._is_own_choice and times.ends is None and times.points.dtype.kind == "M":
-            self._doubt_dates(times.points)
+        if not self._is_named and times.ends is None and times.are_dates:
+            self._warn_of_dates_for_periods(times.points)
         renamed = len(self.columns) > 1 or self._dating.dated
-        return report_times(times, "date" if renamed else name, refuse)
+        return report_times(times, "date" if renamed else name, table.refuse)
 
 
 def index_of(times: Any, zone: Any, name: str | None) -> pd.Index:
@@ -223,12 +231,12 @@ def report_times(times: Times, name: str, refuse: Refuse) -> ReportTimes:
     """A report on a period is made when that is over."""
     if times.ends is None:
         return ReportTimes(index_of(times.points, times.zone, name), None)
-    unit = _DAY if times.ends.dtype.kind == "M" else 1
+    unit = DAY if times.ends.dtype.kind == "M" else 1
     plain = np.isnan(times.ends)
     ends = np.where(plain, times.points, times.ends)
     lengths = (ends - times.points) / unit
-    for row in np.flatnonzero((lengths <= 0) & ~plain)[:1]:
-        refuse(row, "the period does not end after it begins; correct it")
+    if (empty := (lengths <= 0) & ~plain).any():
+        refuse(int(empty.argmax()), "the period does not end after it begins; correct it")
     if times.closed and np.isin(ends + unit, times.points).any():
         warn(
             "the intervals hold both their ends, so each report is taken to cover the time since "

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from epijump._readers.tables.dates import Dating
+from epijump._readers.tables.dates import DateOptions
 from epijump._readers.tables.patches import PATCH_COLUMNS
 from epijump._readers.tables.report_times import ReportTimes, index_of
 from epijump._readers.tables.table import NOTE, Table
@@ -42,8 +42,8 @@ class Vocabulary(NamedTuple):
     def are_labels(self, cells: Iterable[object]) -> bool:
         return all(self.heads_reports(cell) for cell in set(cells) if cell)
 
-    def respelt(self, cells: Sequence[str]) -> list[str]:
-        """One spelling for each label. R writes NA for none."""
+    def respelled(self, cells: Sequence[str]) -> list[str]:
+        """Gives each label one spelling, the model's if it has it. R writes NA for no label."""
         usual = {folded(each): each for each in sorted(self.spellings)}
         usual = {"na": ""} | usual if self.spellings else {}
         spelt = {
@@ -70,17 +70,18 @@ class Reports(NamedTuple):
     times: Any  # an array, or an index of pandas. A period is known by its end.
     headings: list[Heading]
     values: Floats  # [time, column]
-    lengths: Floats | None = None  # likewise, of each one's period. None for plain times.
-    rows: Any = None  # likewise, the row of the source that gave each, or -1
-    refuse: Refuse = _refuse_plainly  # the row -1 is the source's header
+    lengths: Floats | None = None  # [time, column], of the periods. None for plain times.
+    rows: Any = None  # [time, column], the row of the table that gave each value, or -1
+    refuse: Refuse = _refuse_plainly  # that of the table
     levels: Sequence[str] = ()  # the name of each part of the headings
     labels: TimeLabels = TimeLabels()
 
-    def labelled(self, table: Table, dating: Dating) -> Reports:
-        """A table that read_data made has plain dates, and a note of the periods that they end.
+    def labelled(self, table: Table, dating: DateOptions) -> Reports:
+        """Adds how the table named its times, and any lengths of periods that its note has.
 
-        Once rows are taken from among them, they are periods whose lengths are in doubt: dropna()
-        keeps the lengths, and a diff() after it does not.
+        A table that read_data made has plain dates, and a note of the periods that they end. If
+        rows have since been dropped from the middle, the lengths are unknown: dropna() leaves
+        them true, but a diff() after it does not.
         """
         note, lengths, periods = table.note, self.lengths, self.lengths is not None
         if not periods and "ends" in note:
@@ -99,7 +100,7 @@ class Reports(NamedTuple):
         return self._replace(labels=labels, lengths=lengths)
 
     def _by_period(self, lengths: Floats) -> tuple[pd.Index, Floats]:
-        """An index that says what the periods do, and the values by that."""
+        """An index for the periods, and the values by it: their ends if those tell the lengths."""
         import pandas as pd
 
         days, calendar = timeline("the times", self.times)
@@ -157,13 +158,15 @@ def _shown_time(time: Any) -> str:
 
 
 def _check_order(times: Any, positions: Any, rows: Any, labels: Heading, refuse: Refuse) -> None:
-    """Newest first will do. Any other order may be a slip in a date, which sorting would hide."""
+    """Times must rise or fall throughout, since sorting any other order could hide a wrong date."""
     order = np.argsort(positions[rows], kind="stable")
     repeats = order[1:][np.diff(positions[rows][order]) == 0]
     steps = np.diff(positions[rows])
     backwards = (steps < 0).sum() > (steps > 0).sum()
-    for at in [*np.sort(repeats)[:1], *np.flatnonzero(steps > 0 if backwards else steps < 0) + 1]:
-        time = _shown_time(times[rows[at]]) + f" in {shown_heading(labels)}" * any(labels)
+    wrong = repeats if repeats.size else np.flatnonzero(steps > 0 if backwards else steps < 0) + 1
+    if wrong.size:
+        at, where = wrong.min(), f" in {shown_heading(labels)}" if any(labels) else ""
+        time = _shown_time(times[rows[at]]) + where
         refuse(
             rows[at],
             f"a second row for the time {time}; add the two up, or name the column that tells "
@@ -182,12 +185,15 @@ def reports_by_time(
     vocabulary: Vocabulary,
     refuse: Refuse,
 ) -> Reports:
-    """`keys` are the named columns of labels that tell apart the rows of one time, if any."""
+    """Turns a table's rows into one row for each time, with a column for each heading and label.
+
+    `keys` are the named columns of labels that tell apart the rows of one time, if any.
+    """
     ends, lengths = times
     distinct = ends.unique().sort_values()
     positions = distinct.get_indexer(ends)
     groups: dict[Heading, list[int]] = {}
-    keys = [(name, vocabulary.respelt(labels)) for name, labels in keys]
+    keys = [(name, vocabulary.respelled(labels)) for name, labels in keys]
     for row in range(len(ends)):
         groups.setdefault(tuple(labels[row] for _, labels in keys), []).append(row)
     # In a column "value", the observation is named by the row.
@@ -197,7 +203,7 @@ def reports_by_time(
     )
     _, firsts = np.unique(positions, return_index=True)
 
-    def source(labels: Heading, rows: Any) -> Any:
+    def row_by_time(labels: Heading, rows: Any) -> Any:
         _check_order(ends, positions, rows, labels, refuse)
         found = np.full(len(distinct), -1)
         found[positions[rows]] = rows
@@ -207,15 +213,13 @@ def reports_by_time(
     for labels, listed in groups.items():
         rows = np.array(listed)
         # Periods of several lengths may end together, and each column then has its own rows.
-        mixed = lengths is not None and len(
-            {*zip(positions[rows], lengths[rows], strict=True)}
-        ) > len({*positions[rows]})
-        shared = None if mixed else source(labels, rows)
+        periods = () if lengths is None else {*zip(positions[rows], lengths[rows], strict=True)}
+        shared = None if len(periods) > len({*positions[rows]}) else row_by_time(labels, rows)
         for column, (heading, numbers) in enumerate(columns):
             filled = rows[~np.isnan(numbers[rows])]
             # A total's column is empty in the rows of the patches, and the other way round.
             if filled.size or not keys:
-                own = source(labels, filled) if shared is None else shared
+                own = row_by_time(labels, filled) if shared is None else shared
                 kept.append((column, (*(() if nameless else heading), *labels), numbers, own))
     kept.sort(key=lambda entry: entry[0])
     if not kept:

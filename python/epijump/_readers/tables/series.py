@@ -8,7 +8,7 @@ import numpy as np
 
 from epijump._model.patches import Patches
 from epijump._model.values import Series
-from epijump._readers.tables.dates import Dating, Times
+from epijump._readers.tables.dates import DateOptions, Times
 from epijump._readers.tables.patches import (
     NAME_PATCHES,
     PATCH_COLUMNS,
@@ -19,7 +19,7 @@ from epijump._readers.tables.patches import (
     require_all,
 )
 from epijump._readers.tables.sources import TableSource, open_table
-from epijump._readers.tables.table import Table
+from epijump._readers.tables.table import HEADER, Table
 from epijump._readers.tables.times import (
     TIME_COLUMNS,
     refuse_restart,
@@ -34,8 +34,8 @@ from epijump._support.date_columns import start_date
 from epijump._support.times import is_duration
 
 
-def _values(table: Table, column: int, missing: float | None) -> Floats:
-    return table.numbers(column, missing, "fill it in, or give skip_missing=True")
+def _values(table: Table, column: int, gap: float | None) -> Floats:
+    return table.numbers(column, gap, "fill it in, or give skip_missing=True")
 
 
 def _rows_by_patch(table: Table, names: int, patches: Any) -> dict[str, Any]:
@@ -53,7 +53,7 @@ def _rows_by_patch(table: Table, names: int, patches: Any) -> dict[str, Any]:
 def _names_column(
     table: Table, patch: str | None, patches: Any, times: Floats, used: list[int]
 ) -> int | None:
-    """Under any heading, the names are what tells apart the rows that have the same time."""
+    """The column of patches' names: by its heading, or as what tells apart rows of one time."""
     usual = [name for name in PATCH_COLUMNS if table.has(name) and table.column(name) not in used]
     if patch is not None or usual:
         return table.chosen("patch", patch, usual)
@@ -70,24 +70,22 @@ def _names_column(
     return table.chosen("patch", None, (), apart) if apart else None
 
 
-def _by_row(
+def _read_wide(
     table: Table,
     patch: str | None,
     patches: Any,
     columns: list[int],
-    missing: float | None,
+    gap: float | None,
     series: Callable[[Floats], Series],
 ) -> Series | dict[str, Series]:
     """For a table with a column for each time."""
-    values = np.column_stack([_values(table, each, missing) for each in columns])
+    values = np.column_stack([_values(table, each, gap) for each in columns])
     names = _names_column(table, patch, patches, np.zeros(len(table)), columns)
-    if names is None and len(table) == 1:
-        others = [each for each in table.text_columns if each not in columns]
-        if len(others) != 1:
+    if names is None:
+        text = [column for column in table.text_columns if column not in columns]
+        if len(table) == 1 and len(text) != 1:
             return series(values[0])
-        names = others[0]
-    elif names is None:
-        names = table.chosen("patch", None, (), [n for n in table.text_columns if n not in columns])
+        names = table.chosen("patch", None, (), text)
     refuse_repeats(table, map(folded, table.labels(names)), names, fix=NAME_PATCHES)
     rows = _rows_by_patch(table, names, patches)
     return {label: series(values[each[0]]) for label, each in rows.items()}
@@ -98,7 +96,7 @@ def _meaning(times: Times, heading: str) -> str | None:
     if times.ends is not None:
         return "periods"
     word = time_word(heading)
-    is_counted = times.points.dtype.kind != "M" and word in ("week", "month", "quarter", "year")
+    is_counted = not times.are_dates and word in ("week", "month", "quarter", "year")
     return f"{word}s" if is_counted else None
 
 
@@ -139,11 +137,11 @@ def read_series(
         skip_missing: Leave out values that are empty or NA, instead of refusing them.
         encoding, decimal: As for `read_table`.
     """
-    dating = Dating(start, unit, date_format, weeks, dated).checked()
+    dating = DateOptions(start, unit, date_format, weeks, dated).checked()
     table = open_table(path, [column, time, *TIME_COLUMNS], encoding, decimal)
-    settled = table.keep_rows(rows or {})
+    constant = table.keep_rows(rows or {})
     table.mark_missing(missing)
-    missing = np.nan if skip_missing else None
+    gap = np.nan if skip_missing else None
     if start is not None and is_duration(period):
         period = positive_duration("period", period) / positive_duration("unit", unit)
 
@@ -165,42 +163,40 @@ def read_series(
 
     if time is None and column is None and (top := times_along_top(table, dating)):
         columns, read = top
-        times = since_start(read, dating, lambda _, problem: table.refuse(None, problem))
+        times = since_start(read, dating, lambda _, problem: table.refuse(HEADER, problem))
         meaning = _meaning(read, "year")
         commonest = Counter(times.tolist()).most_common(1)[0][0]
         same = [table.names[columns[n]] for n in np.flatnonzero(times == commonest)]
         if len(same) > 1:
-            table.refuse(None, f"the columns {shown(same)} are for one time; correct a heading")
-        return _by_row(table, patch, patches, columns, missing, series)
+            table.refuse(HEADER, f"the columns {shown(same)} are for one time; correct a heading")
+        return _read_wide(table, patch, patches, columns, gap, series)
 
-    clock = time_columns(table, time, dating)
-    read = series_times(table, clock, dating)
-    times, meaning = since_start(read, dating, table.refuse), _meaning(read, table.names[clock[0]])
+    when = time_columns(table, time, dating)
+    read = series_times(table, when, dating)
+    times, meaning = since_start(read, dating, table.refuse), _meaning(read, table.names[when[0]])
 
     def check_times(groups: Iterable[Any], *names: int, values: int | None = None) -> None:
         if start is None and period is None and times.dtype.kind != "M":
             for rows in groups:
-                refuse_restart(table, clock[0], times, rows)
+                refuse_restart(table, when[0], times, rows)
         labels = (map(folded, table.labels(each)) for each in names)
         keys = zip(*labels, times.tolist(), strict=True)
         fix = f"keep only one kind with rows={{...}}, or {NAME_PATCHES}"
-        if time and start is None and table.has("year") and clock != [table.column("year")]:
+        if time and start is None and table.has("year") and when != [table.column("year")]:
             fix = f"leave out time= to count from the year too, or {fix}"
-        refuse_repeats(table, keys, *names, *clock, values=values, fix=fix)
+        refuse_repeats(table, keys, *names, *when, values=values, fix=fix)
 
     every_row = [np.arange(len(table))]
     if patch is None and column is None and patches is not None:
         labels = Patches(patches).labels
         if any(map(table.has, labels)) and not any(map(table.has, PATCH_COLUMNS)):
             check_times(every_row)
-            return {
-                str(each): series(_values(table, table.column(each), missing)) for each in labels
-            }
+            return {str(each): series(_values(table, table.column(each), gap)) for each in labels}
     named = [] if column is None else [table.column(column)]
-    names = _names_column(table, patch, patches, times, clock + named + settled)
-    others = [each for each in table.numeric_columns if each not in (*clock, names, *settled)]
+    names = _names_column(table, patch, patches, times, when + named + constant)
+    others = [each for each in table.numeric_columns if each not in (*when, names, *constant)]
     amounts = table.chosen("column", column, (), others)
-    values = _values(table, amounts, missing)
+    values = _values(table, amounts, gap)
     if names is None:
         check_times(every_row, values=amounts)
         return series(values)

@@ -1,5 +1,6 @@
 """A table's columns, as names or numbers, with errors that give the line."""
 
+import abc
 import copy
 import functools
 import re
@@ -9,44 +10,34 @@ from typing import Any, NoReturn
 import numpy as np
 
 from epijump._readers.tables import cells
-from epijump._readers.tables.layout import lay_out
-from epijump._readers.text import FilePath, read_text
+from epijump._readers.text import FilePath
 from epijump._support.checks import Floats, folded, shown, unknown
 
 VALUES = "value"  # the heading of numbers that have no other
 NOTE = "epijump"  # among the attrs of a pandas table
-MOST_BYTES = 200_000_000
+HEADER = -1  # in place of a row, for a problem with the headings or the whole table
 _MADE_UP = re.compile(r"|X|\.\.\.1|Unnamed: 0")
 
 
-class Table:
-    """`expected` holds names of columns by which the header can be told from a title.
+def _by_key(given: Any) -> dict[str | float, Any]:
+    """One value or several, each under the key that matches it with a cell."""
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    return {cells.key(value): value for value in (given if is_list else [given])}
 
-    A header that may be `stacked` in several rows gives `headings` a part for each of its `levels`.
+
+class Table(abc.ABC):
+    """Columns and rows go by their positions. `path` names the table in messages.
+
+    Each of the `headings` has a part for each of the header's `levels`, and `names` joins those.
     """
 
-    is_indexed = False  # whether the user chose its `index_columns`, as in pandas
-    note: Mapping[str, Any] = {}  # what read_data said of it, if that made it
+    index_columns: range  # those that name the rows
+    has_own_index = False  # whether the user chose those, as in pandas
+    note: Mapping[str, Any] = {}  # what read_data noted on a table that it made
 
     def __init__(
         self,
         path: FilePath,
-        expected: Iterable[object],
-        encoding: str | None,
-        decimal: str | None,
-        stacked: bool = False,
-    ) -> None:
-        self.path = path
-        advice = 'save it as UTF-8, or give its encoding, such as encoding="cp1250"'
-        text = read_text(path, MOST_BYTES, encoding, advice)
-        wanted = {folded(name) for name in expected if name is not None}
-        separator, self._header, self._rows, stack = lay_out(path, text, wanted, stacked)
-        headings = stack.headings if stack else [(name,) for name in self._header.cells]
-        self._set_up(headings, stack.levels if stack else [""], separator, decimal)
-        self.index_columns = range(self.lacks_heading(0))
-
-    def _set_up(
-        self,
         headings: Sequence[tuple[str, ...]],
         levels: list[str],
         separator: str,
@@ -54,51 +45,62 @@ class Table:
     ) -> None:
         if decimal not in (None, ".", ","):
             raise ValueError(f'decimal must be "." or ",", not {shown(decimal)}')
-        self._separator, self._decimal, self.levels = separator, decimal, levels
+        self.path, self.levels, self._separator, self._decimal = path, levels, separator, decimal
         self.headings = [tuple(" ".join(part.split()) for part in parts) for parts in headings]
         self.names = [" ".join(filter(None, heading)) for heading in self.headings]
-        self.titles: list[Any] = list(self.names)  # but in pandas, dates and periods are not text
+        self.titles: list[Any] = list(self.names)  # the same, but with pandas' dates and periods
         self._marks: set[str | float] = set()
         self._columns: dict[str, list[int]] = {}
         for column, name in enumerate(self.names):
             self._columns.setdefault(folded(name), []).append(column)
 
-    def __len__(self) -> int:
-        return len(self._rows)
+    @abc.abstractmethod
+    def __len__(self) -> int: ...
 
-    def use_header_as_row(self) -> None:
-        self._rows.insert(0, self._header)
-        self.names = [str(column + 1) for column in range(len(self.names))]
+    @abc.abstractmethod
+    def cells(self, column: int) -> list[str]: ...
 
-    def refuse(self, row: int | None, problem: str) -> NoReturn:
-        place = f"line {self._header.line}" if row is None else self.place(row)
-        raise ValueError(f"{self.path}, {place}: {problem}") from None
+    @abc.abstractmethod
+    def row(self, row: int) -> list[str]: ...
 
-    def _keep(self, rows: list[int]) -> None:
-        self._rows = [self._rows[row] for row in rows]
+    @abc.abstractmethod
+    def place(self, row: int) -> str: ...
+
+    @abc.abstractmethod
+    def refuse(self, row: int, problem: str) -> NoReturn: ...
+
+    @abc.abstractmethod
+    def _keep(self, rows: list[int]) -> None: ...
+
+    def items(self, column: int) -> list[Any]:
+        """The cells, but with the dates and periods of a pandas table as they are, not as text."""
+        return self.cells(column)
 
     def keep_rows(self, wanted: Any) -> list[int]:
-        """Keeps those with the values that `rows=` names. Returns the columns left with one."""
+        """Applies a reader's `rows=`. Returns the columns for which that names a single value."""
         if not isinstance(wanted, Mapping):
             raise TypeError(f'rows must be like {{"indicator": "deaths"}}, not {shown(wanted)}')
-        settled = []
+        constant = []
         for name, given in wanted.items():
-            column, values = self.column(name), {cells.key(v): v for v in cells.listed(given)}
+            column, values = self.column(name), _by_key(given)
             texts = self.cells(column)
             keys = {text: cells.key(text) for text in dict.fromkeys(texts)}
-            for value in [v for key, v in values.items() if key not in keys.values()]:
-                self.refuse(None, f"in rows, for {shown(name)}: {unknown('value', value, keys)}")
+            for key, value in values.items():
+                if key not in keys.values():
+                    problem = unknown("value", value, keys)
+                    self.refuse(HEADER, f"in rows, for {shown(name)}: {problem}")
             if not values:
                 raise ValueError(f"rows has no value for {shown(name)}; give one, or leave it out")
             self._keep([row for row, text in enumerate(texts) if keys[text] in values])
-            settled += [column] if len(values) == 1 else []
-        return settled
+            if len(values) == 1:
+                constant.append(column)
+        return constant
 
     def mark_missing(self, marks: Any) -> None:
-        self._marks = set(map(cells.key, cells.listed(marks)))
+        self._marks = set(_by_key(marks))
 
     def unmarked(self) -> "Table":
-        """For the times, since day 99 is not missing even if a report of 99 is."""
+        """A copy for reading the times, since day 99 is not missing even if a report of 99 is."""
         table = copy.copy(self)
         table.mark_missing(())
         return table
@@ -113,12 +115,12 @@ class Table:
 
     def column(self, name: object) -> int:
         if not self.has(name):
-            self.refuse(None, unknown("column", name, filter(None, self.names)))
+            self.refuse(HEADER, unknown("column", name, filter(None, self.names)))
         first, *others = self._columns[folded(name)]
         if others:
             exact = [each for each in (first, *others) if self.names[each] == name]
             if len(exact) != 1:
-                self.refuse(None, f"several columns are called {shown(name)}; rename them")
+                self.refuse(HEADER, f"several columns are called {shown(name)}; rename them")
             return exact[0]
         return first
 
@@ -131,49 +133,45 @@ class Table:
             return self.column(name)
         if len(otherwise) != 1:
             self.refuse(
-                None,
+                HEADER,
                 f"cannot tell which of the columns {shown(self.names)} to use; "
                 f'name it with {option}="..."',
             )
         return otherwise[0]
 
-    def cells(self, column: int) -> list[str]:
-        return [row.cells[column] for row in self._rows]
-
-    def items(self, column: int) -> list[Any]:
-        """The same, but the dates and periods of a pandas table are not text."""
-        return self.cells(column)
-
-    def row(self, row: int) -> list[str]:
-        return self._rows[row].cells
-
-    def place(self, row: int) -> str:
-        return f"line {self._rows[row].line}"
-
     def lacks_heading(self, column: int) -> bool:
-        """Or has one that R or pandas made up."""
+        """Whether its heading is empty, or was made up by R or pandas."""
         return _MADE_UP.fullmatch(self.names[column]) is not None
 
-    def numbers_rows(self, column: int) -> bool:
+    def only_counts_rows(self, column: int) -> bool:
         """Whether it only counts the rows, as R and pandas do, under no heading of the user's."""
-        if column or not self.lacks_heading(0):
+        if column != 0 or not self.lacks_heading(0):
             return False
         texts = self.cells(0)
-        return texts == [str(int(texts[0] != "0") + row) for row in range(len(self))]
+        first = 0 if texts[0] == "0" else 1
+        return texts == [str(first + row) for row in range(len(self))]
+
+    def numeric_share(self, column: int) -> float:
+        """Among the cells that are filled in, or NaN if none is."""
+        filled = [cell for cell in self.cells(column)[:1000] if not self.is_missing(cell)]
+        return sum(map(cells.is_numeric, filled)) / len(filled) if filled else np.nan
+
+    def holds_numbers(self, column: int) -> bool:
+        return self.numeric_share(column) >= 0.5
+
+    def holds_text(self, column: int) -> bool:
+        """An empty column holds neither text nor numbers."""
+        return self.numeric_share(column) < 0.5
 
     @functools.cached_property
     def numeric_columns(self) -> list[int]:
-        """Those with a name, in which at least half of what is filled in is numbers."""
-        named = (n for n, name in enumerate(self.names) if name and not self.numbers_rows(n))
-        return [column for column in named if self.numeric_share(column) >= 0.5]
+        """Those that have a name and hold numbers."""
+        named = (n for n, name in enumerate(self.names) if name and not self.only_counts_rows(n))
+        return list(filter(self.holds_numbers, named))
 
     @functools.cached_property
     def text_columns(self) -> list[int]:
-        return [n for n in range(len(self.names)) if self.numeric_share(n) < 0.5]
-
-    def numeric_share(self, column: int) -> float:
-        filled = [cell for cell in self.cells(column)[:1000] if not self.is_missing(cell)]
-        return sum(map(cells.is_numeric, filled)) / len(filled) if filled else np.nan
+        return list(filter(self.holds_text, range(len(self.names))))
 
     def labels(self, column: int) -> list[str]:
         labels = self.cells(column)
@@ -183,12 +181,12 @@ class Table:
                 self.refuse(row, f"column {shown(self.names[column])} {problem}")
         return [" ".join(label.split()) for label in labels]
 
-    def _marks_in(self, column: int) -> set[str | None]:
+    def _decimals_in(self, column: int) -> set[str | None]:
         return set(map(cells.decimal_shown_by, self.cells(column))) - {None}
 
     @functools.cached_property
-    def _marks_anywhere(self) -> set[str | None]:
-        return set().union(*map(self._marks_in, self.numeric_columns))
+    def _decimals_anywhere(self) -> set[str | None]:
+        return set().union(*map(self._decimals_in, self.numeric_columns))
 
     def _decimal_mark(self, column: int) -> str:
         """1,234 and 1.234 are read by what the rest of the column, or of the file, shows."""
@@ -199,10 +197,10 @@ class Table:
             return shown_mark
         for row, cell in enumerate(texts):
             if ("," in cell or "." in cell) and cells.is_numeric(cell):
-                if len(self._marks_anywhere) == 1:
-                    return str(next(iter(self._marks_anywhere)))
+                if len(self._decimals_anywhere) == 1:
+                    return str(next(iter(self._decimals_anywhere)))
                 usual = self._separator == "," or (self._separator != ";" and "," not in cell)
-                if self._marks_anywhere or not usual:
+                if self._decimals_anywhere or not usual:
                     self.refuse(
                         row,
                         f"{shown(cell)} in column {shown(self.names[column])} is ambiguous: the "

@@ -1,6 +1,5 @@
 """Finds a table's times: in one column, in columns for the year and week, or along its top."""
 
-import datetime
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -10,14 +9,15 @@ from numpy.typing import NDArray
 
 from epijump._readers.tables.cells import is_numeric
 from epijump._readers.tables.dates import (
-    Dating,
+    DAY,
+    DateOptions,
     Times,
     as_interval,
     is_code,
     looks_like_time,
     read_dates_or_periods,
 )
-from epijump._readers.tables.table import Table
+from epijump._readers.tables.table import HEADER, Table
 from epijump._support.checks import Floats, folded, positive_duration, shown
 from epijump._support.date_columns import Refuse, start_date
 from epijump._support.periods import MONTHS
@@ -50,18 +50,18 @@ _SAMPLED = 1000
 
 
 def time_word(name: object) -> str:
-    """That of a usual heading, such as "day" for "Days", and otherwise nothing."""
+    """The word for time in a usual heading, such as "day" in "Days". For any other it is empty."""
     match = _HEADING.fullmatch(folded(name))
     return match[1] if match else ""
 
 
-def holds_dates(table: Table, column: int, dating: Dating) -> bool:
+def holds_dates(table: Table, column: int, dating: DateOptions) -> bool:
     """Whether most cells can be dates or periods, so that a slip in one is reported as such.
 
     Counts can pass for dates too, so the caller must have another reason to take numbers for times.
     """
     name, items = table.names[column], table.items(column)
-    if folded(name) == "t" and not dating.date_format and table.numeric_share(column) >= 0.5:
+    if folded(name) == "t" and not dating.date_format and table.holds_numbers(column):
         return False
     spread = items[:: -(-len(items) // _SAMPLED)]
     filled = [item for item in spread if not (isinstance(item, str) and table.is_missing(item))]
@@ -69,9 +69,9 @@ def holds_dates(table: Table, column: int, dating: Dating) -> bool:
     return bool(filled) and 2 * dates >= len(filled)
 
 
-def date_parts(table: Table, columns: Sequence[int], dating: Dating) -> list[int]:
+def date_parts(table: Table, columns: Sequence[int], dating: DateOptions) -> list[int]:
     """Those of the columns that make a date together, such as a year and a week."""
-    # Of ISO_WEEK and MMWR_WEEK, the one of the calendar in use.
+    # If a table has both ISO_WEEK and MMWR_WEEK, the one of the calendar in use comes first.
     own = [n for n in columns if folded(table.names[n]).startswith(dating.weeks or "iso")]
     words = {time_word(table.names[column]): column for column in reversed([*own, *columns])}
     for parts in _PARTS:
@@ -81,14 +81,14 @@ def date_parts(table: Table, columns: Sequence[int], dating: Dating) -> list[int
     return []
 
 
-def named_columns(table: Table, time: str, dating: Dating) -> list[int]:
-    """A week or month goes with its year, where the other arguments show that dates are meant."""
+def named_columns(table: Table, time: str, dating: DateOptions) -> list[int]:
+    """The column `time`. A week or month brings its year, if the options imply dates."""
     parts = date_parts(table, range(len(table.names)), dating)
     as_dates = dating.start is not None or dating.weeks
     return parts if as_dates and parts[-1:] == [table.column(time)] else [table.column(time)]
 
 
-def time_columns(table: Table, time: str | None, dating: Dating) -> list[int]:
+def time_columns(table: Table, time: str | None, dating: DateOptions) -> list[int]:
     """For a Series or movements: one column, or those that make a date together."""
     if time is not None:
         return named_columns(table, time, dating)
@@ -97,7 +97,7 @@ def time_columns(table: Table, time: str | None, dating: Dating) -> list[int]:
         return usual[:1]
     every = range(len(table.names))
     dated = [n for n in every if holds_dates(table, n, dating)]
-    dated = [n for n in dated if n in usual or not table.numeric_share(n) >= 0.5] or dated
+    dated = [n for n in dated if n in usual or not table.holds_numbers(n)] or dated
     parts = date_parts(table, every, dating)
     named = [column for column in dated if column in usual]
     if (dating.start is not None or parts) and table.has("date"):
@@ -134,13 +134,13 @@ def _joined(table: Table, columns: Sequence[int]) -> list[str]:
     return [form.format(*parts) for parts in zip(years, *rest, strict=True)]
 
 
-def read_times(table: Table, columns: Sequence[int], dating: Dating, as_dates: bool) -> Times:
+def read_times(table: Table, columns: Sequence[int], dating: DateOptions, as_dates: bool) -> Times:
     """`as_dates` says that cells which are numbers stand for dates."""
     name = table.names[columns[-1]]
     if len(columns) > 1:
         plain = dating._replace(date_format=None)
         return read_dates_or_periods(_joined(table, columns), name, plain, table.refuse)
-    if as_dates or table.numeric_share(columns[0]) < 0.5:
+    if as_dates or table.holds_text(columns[0]):
         table.labels(columns[0])  # which refuses an empty cell
         items = table.items(columns[0])
         intervals = list(filter(None, map(as_interval, items)))
@@ -150,13 +150,13 @@ def read_times(table: Table, columns: Sequence[int], dating: Dating, as_dates: b
         begins, ends = np.array(edges, float).T
         return Times(begins, ends, closed=intervals[0].closed == "both")
     if dating.dated:
-        table.refuse(None, f"dated= is for dates, but {shown(name)} holds numbers; leave it out")
+        table.refuse(HEADER, f"dated= is for dates, but {shown(name)} holds numbers; leave it out")
     return Times(_plain_numbers(table, columns[0]))
 
 
-def since_start(times: Times, dating: Dating, refuse: Refuse) -> NDArray[Any]:
-    """Each time, or its period's beginning. Without a `start`, dates stay dates, NumPy's."""
-    if times.points.dtype.kind != "M":
+def since_start(times: Times, dating: DateOptions, refuse: Refuse) -> NDArray[Any]:
+    """Each time, or its period's beginning, in units since `start`. Without one, dates remain."""
+    if not times.are_dates:
         return times.points
     unit = positive_duration("unit", dating.unit)
     if dating.start is None:
@@ -164,17 +164,13 @@ def since_start(times: Times, dating: Dating, refuse: Refuse) -> NDArray[Any]:
             refuse(0, 'the times are dates; with unit, give the date of time 0: start="..."')
         return times.points
     zero = np.datetime64(start_date(dating.start, dating.date_format, dating.weeks), "us")
-    days: Floats = (times.points - zero) / np.timedelta64(datetime.timedelta(days=1))
+    days: Floats = (times.points - zero) / DAY
     return days / unit
 
 
-def series_times(table: Table, columns: Sequence[int], dating: Dating) -> Times:
+def series_times(table: Table, columns: Sequence[int], dating: DateOptions) -> Times:
     as_dates = dating.start is not None or holds_dates(table, columns[0], dating)
     return read_times(table, columns, dating, as_dates)
-
-
-def times_in(table: Table, columns: Sequence[int], dating: Dating) -> NDArray[Any]:
-    return since_start(series_times(table, columns, dating), dating, table.refuse)
 
 
 def refuse_restart(table: Table, column: int, times: Floats, rows: Any) -> None:
@@ -193,7 +189,7 @@ def refuse_restart(table: Table, column: int, times: Floats, rows: Any) -> None:
                 )
 
 
-def times_along_top(table: Table, dating: Dating) -> tuple[list[int], Times] | None:
+def times_along_top(table: Table, dating: DateOptions) -> tuple[list[int], Times] | None:
     """The columns and their times, if the table has a column for each date, period or year."""
     if any(map(table.has, TIME_COLUMNS)):
         return None
@@ -210,11 +206,11 @@ def times_along_top(table: Table, dating: Dating) -> tuple[list[int], Times] | N
         return None
     if not dated and dating.start is None:
         return years, Times(np.array([float(names[column]) for column in years]))
-    for name in (name for n, name in enumerate(names) if dated and n > dated[0] and n not in dated):
-        if name[:1].isdigit():
-            table.refuse(None, f"cannot read the heading {shown(name)} as a date")
+    for column, name in enumerate(names):
+        if dated and column > dated[0] and column not in dated and name[:1].isdigit():
+            table.refuse(HEADER, f"cannot read the heading {shown(name)} as a date")
     texts, heading = [titles[column] for column in dated or years], "" if dated else "year"
     times = read_dates_or_periods(
-        texts, heading, dating, lambda _, problem: table.refuse(None, problem)
+        texts, heading, dating, lambda _, problem: table.refuse(HEADER, problem)
     )
     return dated or years, times
