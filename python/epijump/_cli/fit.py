@@ -16,7 +16,7 @@ from epijump._fit.problem.unknowns import Unknowns
 from epijump._model.system import system_of
 from epijump._model_file import keys
 from epijump._model_file.figure import check_choices
-from epijump._model_file.model_file import ModelFile, context_of, figure_of, fitting_of, read_model
+from epijump._model_file.model_file import ModelFile, read_model
 from epijump._model_file.values import initial_count
 from epijump._readers.tables.data import DataSource
 from epijump._support.checks import unknown, whole_number
@@ -106,9 +106,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _task(arguments: argparse.Namespace) -> str:
-    task = (
-        "posterior" if arguments.posterior else "log_likelihood" if arguments.likelihood else "fit"
-    )
+    task = "log_likelihood" if arguments.likelihood else "fit"
+    task = "posterior" if arguments.posterior else task
     takers = {name: tasks for name, (tasks, _) in _COUNTS.items()}
     takers |= dict.fromkeys(("algorithm", "tolerance"), ("posterior",))
     for name in options.present(arguments, *takers):
@@ -131,8 +130,8 @@ def _reader_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _data(source: ModelFile, task: str, arguments: argparse.Namespace) -> tuple[Data, Any]:
-    """They are checked, and come with the start that was asked for."""
-    fitting = fitting_of(source)
+    """The checked data, and the start that was asked for."""
+    fitting = source._fitting
     start = arguments.start
     if start is None:
         start = (fitting.posterior if task == "posterior" else {}).get("start", source.start)
@@ -196,7 +195,7 @@ def run(arguments: argparse.Namespace) -> None:
     task = _task(arguments)
     fit_outputs.check_paths(arguments.model, arguments)
     source = read_model(arguments.model)
-    context = context_of(source)._replace(folder=Path())
+    context = source._context._replace(folder=Path())
     data, start = _data(source, task, arguments)
     times = _forecast_times(data, arguments)
     check_choices(arguments.show, arguments.patches, system_of(source.model))
@@ -215,12 +214,12 @@ def run(arguments: argparse.Namespace) -> None:
                 arguments, *_COUNTS, "algorithm", "tolerance", "seed", "floor", "blocks", "out"
             ),
         )
-        own = fitting_of(source).fit
+        own = source._fitting.fit
         workers = {key: own[key] for key in ("threads", "progress") if key in own}
         workers |= {"executor": executor, **options.present(arguments, "threads", "progress")}
-        report = fit_outputs.Report(found, data, arguments, workers)
-        report.estimate()
-        report.profiles(profiled)
-        report.forecast(times)
-        report.plots(figure_of(source).labels)
-    report.finish()
+        output = fit_outputs.Output(found, data, arguments, workers)
+        output.estimate()
+        output.profiles(profiled)
+        output.forecast(times)
+        output.plots(source._figure.labels)
+    output.finish()

@@ -16,6 +16,7 @@ import numpy as np
 from epijump._cli import outputs
 from epijump._fit.problem.data import Data
 from epijump._result.result import Result
+from epijump._result.tables import QUANTILES
 from epijump._store.fit_file import read_record
 from epijump._store.hdf5_reading import reading_hdf5
 from epijump._support.checks import Floats
@@ -39,7 +40,6 @@ _REWORDINGS = (
     # A model file cannot hold a summary.
     (r"a summary of fewer numbers or |, or with a summary that keeps more of the data", ""),
 )
-_QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 _MOST_ROWS = 30
 _LONGEST_NAME = 240  # bytes, which leaves room for what a job adds to the name of its file
 _MOST_PROFILES_DRAWN = 12
@@ -81,7 +81,7 @@ def _holds_profile(name: str, scalar: int) -> bool:
 
 
 def _profile_files(out: str, labels: Sequence[str]) -> dict[str, str]:
-    """A file for each of all the labels, even where a file system ignores case and accents' forms.
+    """A distinct file for each label, even on a file system that ignores case and Unicode forms.
 
     Labels whose names would be alike or too long go by their numbers, unless a file of the plain
     name already holds that very profile.
@@ -97,8 +97,9 @@ def _profile_files(out: str, labels: Sequence[str]) -> dict[str, str]:
 
 
 def _second_plot(arguments: argparse.Namespace) -> str | None:
-    ending = "draws" if arguments.posterior else "" if arguments.profile is None else "profiles"
-    return _beside(arguments.plot, ending) if arguments.plot and ending else None
+    if arguments.plot and (arguments.posterior or arguments.profile is not None):
+        return _beside(arguments.plot, "draws" if arguments.posterior else "profiles")
+    return None
 
 
 def check_paths(source: str, arguments: argparse.Namespace) -> None:
@@ -113,18 +114,18 @@ def _forecast_table(forecast: Result, name: str, data: Data) -> str:
 
     totals = forecast.total(name)
     table = pd.DataFrame(
-        np.quantile(totals, _QUANTILES, axis=0, method="inverted_cdf").T,
+        np.quantile(totals, QUANTILES, axis=0, method="inverted_cdf").T,
         [shown_time(each, data.calendar) for each in forecast.times],
-        pd.Index([f"{100 * q:g}%" for q in _QUANTILES], name="date" if data.calendar else "time"),
+        pd.Index([f"{100 * q:g}%" for q in QUANTILES], name="date" if data.calendar else "time"),
     )
-    summed = ", summed over patches," * (forecast[name].ndim > 2)
+    summed = ", summed over patches," if forecast[name].ndim > 2 else ""
     rows = table.to_string(max_rows=_MOST_ROWS, float_format="{:.6g}".format, col_space=6)
     by_periods = data.calendar and data.labels.periods
     dating = "; each period is dated on the day after its last" if by_periods else ""
     return f"Forecast of {name}{summed} from {forecast.replicates:,} replicates{dating}\n{rows}"
 
 
-class Report:
+class Output:
     """Each part is printed and saved as soon as it is known, since the next may take long."""
 
     def __init__(
@@ -149,7 +150,7 @@ class Report:
         files = _profile_files(out, self._found._problem.unknowns.labels) if out and labels else {}
         for label in labels:
             self._profiles.append(self._found.profile(label, out=files.get(label), **self._workers))
-            self._print("\n" * (label == labels[0]) + repr(self._profiles[-1]))
+            self._print(("\n" if label == labels[0] else "") + repr(self._profiles[-1]))
 
     def forecast(self, times: Floats | None) -> None:
         if times is None:
@@ -188,8 +189,9 @@ class Report:
         ax = draw(names, patches=arguments.patches, forecast=self._forecast, **self._workers)
         if "title" in labels:
             ax.figure.suptitle(literal_label(labels["title"]))
-        for panel in (each for each in ax.figure.axes if each.get_xlabel() and "xlabel" in labels):
-            panel.set_xlabel(literal_label(labels["xlabel"]))
+        for panel in ax.figure.axes:
+            if "xlabel" in labels and panel.get_xlabel():
+                panel.set_xlabel(literal_label(labels["xlabel"]))
         outputs.save_plot(ax, arguments.plot, log=False)
         if second := _second_plot(arguments):
             ax = self._draw_profiles() if self._profiles else found.plot().axes[0]

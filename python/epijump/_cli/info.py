@@ -9,7 +9,7 @@ import numpy as np
 import epijump
 from epijump import _core
 from epijump._cli import options
-from epijump._model_file.model_file import ModelFile, timeline_of
+from epijump._model_file.model_file import ModelFile
 from epijump._support.dates import Timeline
 from epijump._support.machine import usable_cores
 from epijump._support.provenance import build_info
@@ -26,7 +26,7 @@ def _print_facts(facts: Mapping[str, object]) -> None:
 
 def _reproduction(file: ModelFile) -> str:
     """At the file's initial state and first time."""
-    line = timeline_of(file) or Timeline(np.zeros(1))
+    line = file._timeline or Timeline(np.zeros(1))
     time, start = line.times[0], line.calendar.start if line.calendar else None
     try:
         return repr(epijump.reproduction_number(file.model, file.initial, time=time, start=start))

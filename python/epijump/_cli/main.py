@@ -31,9 +31,9 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     for name in _COMMANDS:
         module = importlib.import_module(f"epijump._cli.{name}")
-        summary = (module.__doc__ or "").splitlines()[:1]
+        summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(
-            name, help="".join(summary), description=module.__doc__, allow_abbrev=False
+            name, help=summary, description=module.__doc__, allow_abbrev=False
         )
         module.add_arguments(command)
         command.set_defaults(action=module.run)

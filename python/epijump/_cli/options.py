@@ -27,7 +27,7 @@ from epijump._support.checks import Floats, shown
 from epijump._support.dates import Calendar, time_on, timeline
 from epijump._support.times import is_date
 
-# The colon of a time of day, as in 2027-02-15T08:30, parts no range.
+# A colon separates the parts of a range, unless it is in a time of day: 2027-02-15T08:30.
 _RANGE_COLON = re.compile(r"(?<!\d[T ]\d\d):")
 _CONNECT_SECONDS = 10
 
@@ -94,7 +94,7 @@ def present(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 
 def given(arguments: argparse.Namespace, *extra: str) -> dict[str, Any]:
-    """Those that pass straight to the function that does the work."""
+    """The options that were given, among those that go straight to the function that is called."""
     return present(arguments, "method", *OPTIONS, "threads", "progress", *extra)
 
 

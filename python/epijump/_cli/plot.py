@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import epijump
 from epijump._cli import outputs
 from epijump._model_file.figure import Figure
-from epijump._model_file.model_file import figure_with_data, read_model
+from epijump._model_file.model_file import read_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +56,7 @@ def _draw(result: epijump.Result, arguments: argparse.Namespace) -> Axes:
         return result.plot_phase(*names, patch=(arguments.patches or [None])[0])
     if arguments.kind == "final-sizes":
         return result.plot_final_sizes(*names)
-    figure = figure_with_data(read_model(arguments.like)) if arguments.like else Figure()
+    figure = read_model(arguments.like)._figure_with_data() if arguments.like else Figure()
     return outputs.chosen_figure(figure, arguments).draw(result)
 
 

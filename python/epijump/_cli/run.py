@@ -6,9 +6,9 @@ from typing import Any
 
 import epijump
 from epijump._cli import options, outputs
-from epijump._model.system import Simulable, system_of
+from epijump._model.system import system_of
 from epijump._model_file.figure import Figure, check_choices
-from epijump._model_file.model_file import context_of, figure_with_data, read_model, timeline_of
+from epijump._model_file.model_file import read_model
 from epijump._model_file.values import Context, initial_count
 
 
@@ -28,12 +28,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     outputs.add_arguments(parser)
 
 
-def _changes(arguments: argparse.Namespace, model: Simulable, context: Context) -> dict[str, Any]:
+def _changes(arguments: argparse.Namespace, source: Any, context: Context) -> dict[str, Any]:
     context = context._replace(folder=Path())
-    check_choices(arguments.show, arguments.patches, system_of(model))
+    check_choices(arguments.show, arguments.patches, system_of(source.model))
     return {
         "parameters": options.assignments("--set", arguments.set, context),
         "initial": options.assignments("--initial", arguments.initial, context, initial_count),
+        "interventions": (*source.interventions, *options.interventions(arguments)),
         **options.given(arguments, "replicates", "seed", "record", "events", "out"),
     }
 
@@ -43,23 +44,21 @@ def _run_sbml(arguments: argparse.Namespace) -> tuple[epijump.Result, Figure]:
     times = options.times(arguments, 0.0, None)
     if times is None:
         raise ValueError("an SBML file gives no times; add --until 100 or --times 0:100")
-    changes = _changes(arguments, source.model, Context(Path()))
+    changes = _changes(arguments, source, Context(Path()))
     changes["initial"] = {**source.initial, **changes["initial"]}
-    changes["interventions"] = (*source.interventions, *options.interventions(arguments))
     with options.executor(arguments.scheduler) as executor:
         return epijump.simulate(source.model, times=times, executor=executor, **changes), Figure()
 
 
 def _run_toml(arguments: argparse.Namespace) -> tuple[epijump.Result, Figure]:
     source = read_model(arguments.model)
-    own, calendar = timeline_of(source) or (None, None)
+    own, calendar = source._timeline or (None, None)
     times = options.times(arguments, 0.0 if own is None else own[0], own, calendar)
-    changes = _changes(arguments, source.model, context_of(source))
-    figure = figure_with_data(source) if arguments.plot else Figure()
+    changes = _changes(arguments, source, source._context)
+    figure = source._figure_with_data() if arguments.plot else Figure()
     drawn = figure.variables or [each.variable for each in figure.observations]
     if arguments.record and not set(drawn) <= set(arguments.record):
         figure = figure._replace(variables=arguments.record)
-    changes["interventions"] = (*source.interventions, *options.interventions(arguments))
     with options.executor(arguments.scheduler) as executor:
         return source.simulate(times, executor=executor, **changes), figure
 

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from epijump._cli import info
-from epijump._sirexp.layout import BOOLEANS
 from epijump._sirexp.model import Settings
 from epijump._sirexp.writer import TRACE, log, write_sirexp
 
+_BOOLEANS = {"1": True, "true": True, "0": False, "false": False}
 _LEVELS = {
     "trace": TRACE,
     "debug": logging.DEBUG,
@@ -24,9 +24,9 @@ _LEVELS = {
 
 
 def _boolean(text: str) -> bool:
-    if text.lower() not in BOOLEANS:
+    if text.lower() not in _BOOLEANS:
         raise argparse.ArgumentTypeError(f"{text!r} is not one of 0, 1, true and false")
-    return BOOLEANS[text.lower()]
+    return _BOOLEANS[text.lower()]
 
 
 def _count(text: str) -> int:

@@ -48,7 +48,7 @@ def _own_patches(given: dict[str, Any], folder: Path) -> Context:
 
 
 class _Matrices:
-    """Those of one axis. With two, `grid` has both."""
+    """Builds the matrices of one axis. If there are two, `grid` has both."""
 
     def __init__(self, model: Model, context: Context, grid: Grid | None, axis: int) -> None:
         self._model, self._context, self._grid, self._axis = model, context, grid, axis
@@ -89,8 +89,8 @@ class _Matrices:
         if names_file(points):
             with keys.inside("coordinates"):
                 points = keys.fields(points, (*TABLE_OPTIONS, "columns"), ["columns"])
-                columns = keys.names("columns", points["columns"])
-                given["coordinates"] = self._context.columns(points, columns)
+                columns = keys.names("columns", points.pop("columns"))
+                given["coordinates"] = self._context.columns(columns, **points)
         elif isinstance(points, dict):
             given["coordinates"] = self._in_order("coordinates", points)
         else:
@@ -127,13 +127,12 @@ class _Matrices:
             return value
         if names_file(value):
             return self._from_file(value)
+        labels = self._places.labels
         forms = {
             "uniform": lambda item: keys.called(uniform_coupling, item),
             "gravity": self._gravity,
             "rows": self._entries,
-            "away": lambda item: summing_to_one(
-                self._entries(item), "diagonal", self._places.labels
-            ),
+            "away": lambda item: summing_to_one(self._entries(item), "diagonal", labels),
         }
         if name == "contacts" and _holds_layers(value):
             return keys.each_of(value, lambda _, layer: self.build("layer", layer))
@@ -149,24 +148,22 @@ def _holds_layers(value: Any) -> bool:
 
 
 def metapopulation(section: Any, model: Model, context: Context) -> Metapopulation:
-    def repeating(each: Any, given: dict[str, Any], axis: int) -> Metapopulation:
+    def along_axis(local: Any, given: dict[str, Any], axis: int) -> Metapopulation:
         own = _own_patches(given, context.folder) if context.grid else context
         matrices = _Matrices(model, own, context.grid, axis)
         with keys.inside("moves"):
             moves = keys.each_of(
                 given.get("moves", {}), lambda _, item: matrices.build("moves", item)
             )
-        written: dict[str, Any] = {
-            key: given[key] for key in ("visits", "contacts") if key in given
-        }
+        written = {key: given[key] for key in ("visits", "contacts") if key in given}
         links = keys.each_of(written, matrices.build)
         return Metapopulation(
-            each, own.needed_patches(), moves=moves, axis=given.get("axis"), **links
+            local, own.needed_patches(), moves=moves, axis=given.get("axis"), **links
         )
 
     given = keys.fields(section, (*_KEYS, "inner"))
     if "inner" not in given:
-        return repeating(model, given, 0)
+        return along_axis(model, given, 0)
     with keys.inside("inner"):
-        inner = repeating(model, keys.fields(given["inner"], _KEYS), 1)
-    return repeating(inner, given, 0)
+        inner = along_axis(model, keys.fields(given["inner"], _KEYS), 1)
+    return along_axis(inner, given, 0)

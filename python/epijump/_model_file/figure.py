@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MARKERS = "os^Dv"
+_OBSERVATION_KEYS = ("variable", "label", "in_patch")
 
 
 class Observation(NamedTuple):
@@ -83,10 +84,8 @@ def _variable(name: Any, system: System) -> str:
 def _patch(name: Any, system: System) -> str:
     if system.places and len(system.places.shape) > 1:
         system.places.named("the patches to show", name)
-        return str(name)
-    known = system.places.labels if system.places else ()
-    if str(name) not in map(str, known):
-        raise ValueError(unknown("patch", name, known))
+    elif not (system.places and system.places.has(name)):
+        raise ValueError(unknown("patch", name, system.places.labels if system.places else ()))
     return str(name)
 
 
@@ -101,8 +100,8 @@ def check_choices(variables: Any, patches: Any, system: System) -> None:
 
 
 def _observation(value: Any, system: System, context: Context) -> Observation:
-    given = {keys.keyword(key): item for key, item in keys.table(value).items()}
-    own = {key: given.pop(key) for key in ("variable", "label", "in_patch") if key in given}
+    given = keys.by_keyword(value)
+    own = {key: given.pop(key) for key in _OBSERVATION_KEYS if key in given}
     if not own and given and all(isinstance(each, dict) for each in given.values()):
         raise ValueError("these are points to plot; the laws of reports belong under [reports]")
     patch = _patch(own["in_patch"], system) if "in_patch" in own else None
@@ -114,12 +113,13 @@ def _observation(value: Any, system: System, context: Context) -> Observation:
             found = found[patch]
         times, values = found.dates or found.times, found.values
     else:
-        known = ("variable", "label", "in_patch", "times", "values", "file")
-        given = keys.fields(given, known, ("times", "values"))
+        given = keys.fields(
+            given, (*_OBSERVATION_KEYS, "times", "values", "file"), ("times", "values")
+        )
         times, values = numbers_or_dates(given["times"]), finite_array("values", given["values"])
         if values.ndim != 1 or np.shape(times) != values.shape:
             raise ValueError(f"there are {np.size(times)} times but {values.size} values")
-    variable = keys.fields(own, ("variable", "label", "in_patch"), ["variable"])["variable"]
+    variable = keys.fields(own, _OBSERVATION_KEYS, ["variable"])["variable"]
     label = keys.text("label", own["label"]) if "label" in own else None
     return Observation(_variable(variable, system), patch, label, times, values)
 

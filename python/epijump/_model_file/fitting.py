@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import inspect
-import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -24,6 +23,7 @@ from epijump._model_file.values import (
     run_options,
     scipy_distribution,
     time,
+    with_numbers,
 )
 from epijump._plan.methods import OPTIONS
 from epijump._readers.tables.data import DataSource, read_data
@@ -60,14 +60,12 @@ def _distribution(law: Callable[..., Any], value: Any) -> Any:
         if len(listed) != len(names):
             raise ValueError(f"expected [{', '.join(names)}], not {shown(value)}")
         value = dict(zip(names, listed, strict=True))
-    return law(**{key: number(key, each) for key, each in keys.fields(value, names, names).items()})
+    return law(**{key: number(key, item) for key, item in keys.fields(value, names, names).items()})
 
 
 def _prior(_name: str, value: Any) -> Any:
-    forms: dict[str, Any] = {
-        name: functools.partial(_distribution, law) for name, law in _PRIORS.items()
-    }
-    forms["scipy"] = scipy_distribution
+    laws = {name: functools.partial(_distribution, law) for name, law in _PRIORS.items()}
+    forms: dict[str, Any] = {**laws, "scipy": scipy_distribution}
     if not isinstance(value, dict):
         raise TypeError(f"write a distribution like {{ uniform = [1, 4] }}, not {shown(value)}")
     given = keys.fields(value, [*forms, "per_patch"])
@@ -91,12 +89,8 @@ def _typed_columns(heading: Heading, value: Any, count: int) -> Iterator[tuple[H
     for each in value:
         if type(each) not in (int, float):
             raise TypeError(f"{shown(each)} is not a number; write nan for a missing report")
-    missing = [type(each) is float and math.isnan(each) for each in value]
-    reports = zip(missing, value, strict=True)
-    yield (
-        heading,
-        np.array([math.nan if gap else number("a report", each) for gap, each in reports]),
-    )
+    # Only nan differs from itself. math.isnan would overflow on a huge whole number.
+    yield heading, np.array([cell if cell != cell else number("a report", cell) for cell in value])
 
 
 def _data(section: Any, context: Context) -> DataSource | Reports:
@@ -126,9 +120,7 @@ def _settings(function: Callable[..., Any], section: Any, context: Context) -> d
     given = run_options(keys.arguments(function, section, _GIVEN_ELSEWHERE, OPTIONS), context)
     if "start" in given:
         given["start"] = time("start", given["start"])
-    if "floor" in given:
-        given["floor"] = number("floor", given["floor"])
-    return given
+    return with_numbers(given, "floor")
 
 
 class Fitting(NamedTuple):
@@ -171,8 +163,8 @@ def fitting(sections: Mapping[str, Any], system: System, context: Context) -> Fi
                 )
     with keys.inside("unknown"):
         priors = keys.each_of(sections.get("unknown", {}), _prior)
-        for name in (each for each in priors if each not in system.model.parameters):
-            problem = unknown("parameter", name, system.model.parameters)
+        if strays := [name for name in priors if name not in system.model.parameters]:
+            problem = unknown("parameter", strays[0], system.model.parameters)
             raise ValueError(f"{problem}. An unknown also needs a value under [parameters]")
     found = Fitting(data, priors)
     # These are slow to import, and most files need neither.

@@ -6,7 +6,7 @@ from typing import Any
 from epijump._model.interventions import At, Intervention, When
 from epijump._model.movements import COLUMNS, Movements
 from epijump._model_file import keys
-from epijump._model_file.values import Context, number, time
+from epijump._model_file.values import Context, time, with_numbers
 from epijump._readers.tables.movements import read_movements
 
 _INTERVENTION_KEYS = (
@@ -32,7 +32,7 @@ def intervention(value: Any, context: Context) -> Intervention:
             return _movements(given["movements"], context)
     if ("at" in given) == ("when" in given):
         raise ValueError('give either a time, at = 50, or a condition, when = "I > 500"')
-    given |= {key: number(key, given[key]) for key in ("duration", "every") if key in given}
+    given = with_numbers(given, "duration", "every")
     if "when" in given:
         return When(given.pop("when"), **keys.arguments(When, given, ["condition"]))
     at = given.pop("at")

@@ -2,7 +2,7 @@
 
 import contextlib
 import inspect
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, TypeVar
 
 from epijump._support.checks import shown, unknown
@@ -22,7 +22,7 @@ class ModelFileError(ValueError):
 
 @contextlib.contextmanager
 def inside(place: object) -> Iterator[None]:
-    """The outermost place is the file, and the others are keys."""
+    """Adds a place to the errors raised within. The outermost is the file, and the others keys."""
     try:
         yield
     except ModelFileError as error:
@@ -49,6 +49,10 @@ def names(what: str, value: Any) -> list[str]:
 
 def keyword(word: str) -> str:
     return word.strip().lower().replace("-", "_")
+
+
+def by_keyword(value: Any) -> dict[str, Any]:
+    return {keyword(key): item for key, item in table(value).items()}
 
 
 def fields(value: Any, known: Collection[str], required: Collection[str] = ()) -> dict[str, Any]:
@@ -89,13 +93,13 @@ def arguments(
 
 
 def called(function: Callable[..., Built], value: Any) -> Built:
-    """A value that is not a table is the first argument: `fixed = 5`."""
+    """Calls it with a table's keys. Any other value is its first argument, as in `fixed = 5`."""
     if not isinstance(value, dict):
         value = {next(iter(inspect.signature(function).parameters)): value}
     return function(**arguments(function, value))
 
 
-def form(value: Any, forms: dict[str, Callable[[Any], Built]]) -> Built:
+def form(value: Any, forms: Mapping[str, Callable[[Any], Built]]) -> Built:
     """Builds what a table's one key names, as in `delay.gamma = { shape = 4, scale = 2 }`."""
     if not isinstance(value, dict) or len(value := fields(value, forms)) != 1:
         raise ValueError(f"expected a table with one of {', '.join(forms)}, not {shown(value)}")

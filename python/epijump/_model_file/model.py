@@ -10,7 +10,6 @@ from typing import Any
 
 from epijump import models
 from epijump._model import delays, observations
-from epijump._model.delays import SeasonalHazard
 from epijump._model.metapopulation import Metapopulation
 from epijump._model.model import Model
 from epijump._model.pairing import Pairing, ScoreMixture
@@ -20,15 +19,15 @@ from epijump._model_file import coupling, keys
 from epijump._model_file.values import (
     Context,
     any_value,
-    number,
     scipy_distribution,
     sweep,
     values,
+    with_numbers,
 )
 from epijump._support.checks import unknown
 
 EQUATIONS = ("compartments", "transitions", "definitions")
-_LAWS = {
+_DELAYS = {
     "fixed": delays.Fixed,
     "exponential": delays.Exponential,
     "gamma": delays.Gamma,
@@ -36,10 +35,9 @@ _LAWS = {
     "lognormal": delays.LogNormal,
     "uniform": delays.Uniform,
     "empirical": delays.Empirical,
-    "seasonal": SeasonalHazard,
+    "seasonal": delays.SeasonalHazard,
 }
-_DELAYS: dict[str, Any] = {name: functools.partial(keys.called, law) for name, law in _LAWS.items()}
-_FAMILIES = {
+_REPORTS = {
     "poisson": observations.Poisson,
     "negative_binomial": observations.NegativeBinomial,
     "binomial": observations.Binomial,
@@ -49,7 +47,13 @@ _FAMILIES = {
 _INFECTION_KEYS = ("infectious", "contact_rate", "probability", "susceptibility")
 
 
-def _transition(name: str, value: Any, context: Context) -> Transition | Infection:
+def _distribution(value: Any, classes: Mapping[str, Any]) -> Any:
+    """A table's one key names the class, and its value has the arguments."""
+    forms = {name: functools.partial(keys.called, kind) for name, kind in classes.items()}
+    return keys.form(value, forms)
+
+
+def _transition(value: Any, context: Context) -> Transition | Infection:
     if not isinstance(value, dict):
         raise TypeError('write a transition like { arrow = "I -> R", rate = "gamma * I" }')
     known = ("arrow", "rate", "delay", "weight", "when", "noise", *_INFECTION_KEYS)
@@ -62,25 +66,17 @@ def _transition(name: str, value: Any, context: Context) -> Transition | Infecti
         return Infection(**given)
     if "delay" in given:
         with keys.inside("delay"):
-            given["delay"] = keys.form(given["delay"], _DELAYS)
+            given["delay"] = _distribution(given["delay"], _DELAYS)
     if isinstance(given.get("rate"), dict):
         with keys.inside("rate"):
-            given["rate"] = keys.form(given["rate"], {"seasonal": _DELAYS["seasonal"]})
+            given["rate"] = _distribution(given["rate"], {"seasonal": delays.SeasonalHazard})
     return keys.called(Transition, given)
-
-
-def _report(_name: str, value: Any) -> observations.Observation:
-    forms: dict[str, Any] = {
-        name: functools.partial(keys.called, family) for name, family in _FAMILIES.items()
-    }
-    made: observations.Observation = keys.form(value, forms)
-    return made
 
 
 def _ready_made(
     name: Any, parameters: Any, reports: Mapping[str, observations.Observation], context: Context
 ) -> Model:
-    """Beside its own parameters it takes those that the reports read."""
+    """[parameters] may have the model's own, and any others that the reports read."""
     with keys.inside("model"):
         name = keys.keyword(keys.text("model", name))
         if name not in models.__all__:
@@ -109,10 +105,7 @@ def _ready_made(
 
 
 def _mixture(value: Any) -> ScoreMixture:
-    given = keys.arguments(ScoreMixture, value)
-    if "mean" in given:
-        given["mean"] = number("mean", given["mean"])
-    return ScoreMixture(**given)
+    return ScoreMixture(**with_numbers(keys.arguments(ScoreMixture, value), "mean"))
 
 
 def _pairing(value: Any, context: Context) -> Pairing:
@@ -139,7 +132,8 @@ def _refuse_beside(sections: Mapping[str, Any], key: str, others: tuple[str, ...
 
 def _local_model(sections: Mapping[str, Any], context: Context) -> Model:
     with keys.inside("reports"):
-        reports = keys.each_of(sections.get("reports", {}), _report)
+        tables = sections.get("reports", {})
+        reports = keys.each_of(tables, lambda _, table: _distribution(table, _REPORTS))
     if "model" in sections:
         _refuse_beside(sections, "model", EQUATIONS)
         return _ready_made(sections["model"], sections.get("parameters", {}), reports, context)
@@ -148,14 +142,13 @@ def _local_model(sections: Mapping[str, Any], context: Context) -> Model:
     with keys.inside("parameters"):
         parameters = values(sections.get("parameters", {}), context)
     with keys.inside("transitions"):
-        build = functools.partial(_transition, context=context)
-        transitions = keys.each_of(sections.get("transitions", {}), build)
-    definitions = sections.get("definitions")
+        tables = sections.get("transitions", {})
+        transitions = keys.each_of(tables, lambda _, table: _transition(table, context))
     return Model(
         sections["compartments"],
         parameters,
         transitions,
-        definitions=definitions,
+        definitions=sections.get("definitions"),
         observations=reports,
     )
 

@@ -45,8 +45,8 @@ _GIVEN_ELSEWHERE = ("model", "initial", "parameters", "interventions", "ages", "
 
 def _options(section: Any, context: Context) -> dict[str, Any]:
     """The arguments of simulate, among which the times may be left to the caller."""
-    given = {keys.keyword(key): item for key, item in keys.table(section).items()}
-    options = keys.arguments(simulate, {"times": None} | given, _GIVEN_ELSEWHERE, OPTIONS)
+    given = {"times": None} | keys.by_keyword(section)
+    options = keys.arguments(simulate, given, _GIVEN_ELSEWHERE, OPTIONS)
     if options["times"] is not None:
         with keys.inside("times"):
             options["times"] = timeline("times", numbers_or_dates(options["times"])).shown()
@@ -54,7 +54,7 @@ def _options(section: Any, context: Context) -> dict[str, Any]:
 
 
 def _overridden(*layers: Mapping[str, Any]) -> dict[str, Any]:
-    """Later keys replace earlier ones, and another method drops the options of the earlier."""
+    """Later keys replace earlier ones. A change of method drops the earlier method's options."""
     merged: dict[str, Any] = {}
     for layer in layers:
         if layer.get("method", merged.get("method")) != merged.get("method"):
@@ -218,38 +218,19 @@ class ModelFile:
 
     def plot(self, result: Result, *, ax: Axes | None = None) -> Axes:
         """Draws a result as [plot] asks, with the file's observations or data. Returns the Axes."""
-        return figure_with_data(self).draw(result, ax)
+        return self._figure_with_data().draw(result, ax)
+
+    def _figure_with_data(self) -> Figure:
+        """Points under [[observations]] take the place of the data."""
+        if self._figure.observations:
+            return self._figure
+        dated = bool(self._timeline and self._timeline.calendar)
+        with keys.inside(self._path), keys.inside("data"):
+            points = self._fitting.points(system_of(self.model), self.start, dated)
+        return self._figure._replace(observations=points)
 
     def __repr__(self) -> str:
         return f"{self._path}: {self.model!r}"
-
-
-def figure_of(file: ModelFile) -> Figure:
-    """The plot that the file asks for, without its data, which may yet have to be read."""
-    return file._figure
-
-
-def figure_with_data(file: ModelFile) -> Figure:
-    """Points under [[observations]] take the place of the data."""
-    if file._figure.observations:
-        return file._figure
-    dated = bool(file._timeline and file._timeline.calendar)
-    with keys.inside(file._path), keys.inside("data"):
-        points = file._fitting.points(system_of(file.model), file.start, dated)
-    return file._figure._replace(observations=points)
-
-
-def fitting_of(file: ModelFile) -> Fitting:
-    return file._fitting
-
-
-def timeline_of(file: ModelFile) -> Timeline | None:
-    return file._timeline
-
-
-def context_of(file: ModelFile) -> Context:
-    """What is needed to read further values as the file's own were read."""
-    return file._context
 
 
 def read_model(path: FilePath) -> ModelFile:

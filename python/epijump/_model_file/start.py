@@ -7,14 +7,14 @@ from epijump._analysis.equilibrium import endemic_equilibrium, forced_cycle
 from epijump._model.system import Simulable, system_of
 from epijump._model.values import checked_values, values_on
 from epijump._model_file import keys
-from epijump._model_file.values import Context, initial_count, number, values
+from epijump._model_file.values import Context, initial_count, values, with_numbers
 from epijump._plan.initial import worked_out
 from epijump._support.dates import Timeline
 from epijump._support.warning import warn
 
 
 class Start:
-    """Kept as a recipe, so that a run with other parameters or times starts from their state."""
+    """The counts are worked out for each run, since they may depend on its parameters and times."""
 
     def __init__(self, sections: Mapping[str, Any], model: Simulable, context: Context) -> None:
         self._model = model
@@ -32,12 +32,10 @@ class Start:
                     options = keys.arguments(function, sections[key], ("model", "initial", "time"))
                     with keys.inside("parameters"):
                         options["parameters"] = values(options.get("parameters", {}), context)
-                    if "period" in options:
-                        options["period"] = number("period", options["period"])
-                self._settling[key] = options
+                    self._settling[key] = with_numbers(options, "period")
 
     def for_fit(self, changes: Mapping[str, Any], line: Timeline, searched: bool) -> dict[str, Any]:
-        """Formulas are kept, since they may read unknowns. An equilibrium cannot follow those."""
+        """Formulas are kept, since they may read unknowns. An equilibrium is found just once."""
         if not self._settling:
             return dict(self._counts)
         if searched:
@@ -51,12 +49,11 @@ class Start:
     def counts(self, changes: Mapping[str, Any], line: Timeline | None) -> dict[str, Any]:
         time, calendar = (line.times[0], line.calendar) if line else (0.0, None)
         parameters = values_on(calendar, {**self._local.parameters, **changes})
-
         with keys.inside("initial"):
             state = worked_out(system_of(self._model), self._counts, parameters, time)
         for key, options in self._settling.items():
-            given = dict(options)
-            given["parameters"] = {**parameters, **values_on(calendar, options["parameters"])}
+            own = values_on(calendar, options["parameters"])
+            given: dict[str, Any] = options | {"parameters": {**parameters, **own}}
             with keys.inside(key):
                 if key == "equilibrium":
                     state = endemic_equilibrium(self._model, state, **given)

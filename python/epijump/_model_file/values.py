@@ -33,6 +33,7 @@ from epijump._support.dates import Calendar, Timeline, listed_dates, time_on, ti
 from epijump._support.times import ISO_DATE, is_date, refuse_date
 
 MOST_IN_RANGE = 10_000_000
+_RANGE_KEYS = ("start", "stop", "step", "count")
 TABLE_OPTIONS = ("file", "patch", "encoding", "decimal")
 
 
@@ -56,8 +57,13 @@ def number(what: str, value: Any) -> float:
     return finite_number(what, _evaluated(value))
 
 
+def with_numbers(given: dict[str, Any], *names: str) -> dict[str, Any]:
+    """A copy, in which those of the names that it has are read as numbers."""
+    return given | {name: number(name, given[name]) for name in names if name in given}
+
+
 def time(what: str, value: Any) -> float | str:
-    """A number, or a date as ISO text. Here 10/11/2020 is no division."""
+    """A number, or a date as ISO text. 10/11/2020 is taken for a date, and not for a division."""
     return time_or_date(what, value) if is_date(value) else number(what, value)
 
 
@@ -80,7 +86,7 @@ def numbers(value: Any) -> Floats:
     """A list, or a range { start, stop, step or count }."""
     if not isinstance(value, dict):
         return finite_array("the values", value, durations=True)
-    given = keys.fields(value, ("start", "stop", "step", "count"), ["stop"])
+    given = keys.fields(value, _RANGE_KEYS, ["stop"])
     start, stop = number("start", given.get("start", 0)), number("stop", given["stop"])
     if "count" not in given:
         return spaced(start, stop, number("step", given.get("step", 1)))
@@ -94,7 +100,7 @@ def numbers_or_dates(value: Any) -> Any:
     """Times as a list or a range, whose step is in days if its ends are dates."""
     if not isinstance(value, dict):
         return listed_dates(value) or numbers(value)
-    given = keys.fields(value, ("start", "stop", "step", "count"), ["stop"])
+    given = keys.fields(value, _RANGE_KEYS, ["stop"])
     start, stop = given.get("start", 0), given["stop"]
     if not is_date(start) and not is_date(stop):
         return numbers(given)
@@ -110,11 +116,11 @@ def numbers_or_dates(value: Any) -> Any:
 
 
 class Context(NamedTuple):
-    """`listed` is false for patches from a file, whose order of rows must not matter."""
+    """What reading a value needs: the folder that paths start from, and the patches."""
 
     folder: Path
     patches: Sequence[str | int] | None = None
-    listed: bool = True
+    listed: bool = True  # false if they come from a file, whose order of rows must not matter
     grid: Grid | None = None  # with two axes
 
     def path(self, file: Any) -> Path:
@@ -153,10 +159,9 @@ class Context(NamedTuple):
         rest = {key: item for key, item in value.items() if key != file}
         return self.path(value[file]), keys.arguments(reader, rest, ("path", "patches"))
 
-    def columns(self, value: dict[str, Any], columns: list[str]) -> Any:
-        options = {key: value[key] for key in TABLE_OPTIONS[1:] if key in value}
+    def columns(self, columns: list[str], file: Any, **options: Any) -> Any:
         patches = self.needed_patches()
-        return read_table(self.path(value["file"]), columns, patches=patches, **options)
+        return read_table(self.path(file), columns, patches=patches, **options)
 
 
 def names_file(value: Any) -> bool:
@@ -172,9 +177,7 @@ def series(value: Any, context: Context, **defaults: Any) -> Any:
             return read_series(path, patches=context.patches, **(defaults | options))
         level = level_in(path, context.grid, options.get("encoding"), options.get("decimal"))
         return read_series(path, patches=level.labels, **(defaults | options))
-    given = keys.arguments(Series, value)
-    if "period" in given:
-        given["period"] = number("period", given["period"])
+    given = with_numbers(keys.arguments(Series, value), "period")
     if "interpolate" in given:
         given["interpolate"] = keys.keyword(keys.text("interpolate", given["interpolate"]))
     made = Series(numbers_or_dates(given.pop("times")), **given)
@@ -202,11 +205,10 @@ def any_value(name: str, value: Any, context: Context) -> Any:
         return number("the value", value)
     if names_file(value):
         given = keys.fields(value, (*TABLE_OPTIONS, "column"))
-        column = keys.text("column", given.get("column", name))
+        column = keys.text("column", given.pop("column", name))
         if context.grid is not None:
-            options = {key: given[key] for key in TABLE_OPTIONS[1:] if key in given}
-            return read_by_axes(context.path(given["file"]), column, context.grid, **options)
-        return context.columns(given, [column])[column].rename(str).to_dict()
+            return read_by_axes(context.path(given.pop("file")), column, context.grid, **given)
+        return context.columns([column], **given)[column].rename(str).to_dict()
     forms: dict[str, Callable[[Any], Any]] = {
         "series": lambda item: series(item, context),
         "per_replicate": lambda item: sweep(item, context),
@@ -243,7 +245,7 @@ def run_options(given: Mapping[str, Any], context: Context) -> dict[str, Any]:
         options["method"] = keys.keyword(keys.text("method", options["method"])).replace("_", "-")
     if "out" in options:
         options["out"] = context.path(options["out"])
-    return options | {key: number(key, options[key]) for key in OPTIONS if key in options}
+    return with_numbers(options, *OPTIONS)
 
 
 def scipy_distribution(value: Any) -> Any:
