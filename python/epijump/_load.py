@@ -20,7 +20,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     True
     """
     from epijump._fit.loading import rebuilt_fit
-    from epijump._sirexp.reader import SirexpFile, has_sirexp_layout
+    from epijump._sirexp.layout import groups_in
+    from epijump._sirexp.reader import SirexpFile
     from epijump._sirexp.result import SirexpResult
     from epijump._store import fit_file
     from epijump._store.hdf5_reading import format_of, reading_hdf5
@@ -32,7 +33,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         kind = format_of(file)
         if kind == fit_file.FORMAT:
             return rebuilt_fit(fit_file.read_record(where, file))
-        from_sirexp = kind is None and has_sirexp_layout(file)
+        from_sirexp = kind is None and bool(groups_in(file))
     if from_sirexp:
         return SirexpResult(SirexpFile(where))
     run, build, job, unmerged = open_result(path)

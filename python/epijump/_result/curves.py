@@ -12,8 +12,14 @@ from numpy.typing import NDArray
 
 from epijump._model.patches import checked_choice
 from epijump._result import drawing
-from epijump._result.drawing import callers_label, draw_bands, literal_label
-from epijump._result.styles import FEW, checked_colors, styles_for
+from epijump._result.drawing import (
+    FEW,
+    callers_label,
+    checked_colors,
+    draw_bands,
+    literal_label,
+    styles_for,
+)
 from epijump._result.view import View
 from epijump._support.checks import shown
 from epijump._support.warning import warn
@@ -29,7 +35,7 @@ class Curve(NamedTuple):
     panel: str | None
     view: View
     rows: NDArray[Any]  # [replicate, time]
-    legend: str | None = None  # in place of the label: a caller's text, which may hold mathematics
+    legend: str | None = None  # shown in place of the label. It may hold mathematics.
 
     def draw(self, ax: Axes, bands: Any, style: Mapping[str, Any]) -> Line2D:
         shown = self.view.shown_rows(self.name)
@@ -238,11 +244,7 @@ def scenario_curves(views: Mapping[str, View], names: Any, patches: Any, by: Any
         return curve.label if curve.panel is None else f"{curve.label}, {curve.panel}"
 
     return [
-        each._replace(
-            label=scenario,
-            legend=callers_label(scenario),
-            panel=title(each),
-        )
+        each._replace(label=scenario, legend=callers_label(scenario), panel=title(each))
         for scenario, curves in found.items()
         for each in curves
     ]

@@ -10,7 +10,7 @@ from epijump._support.checks import finite_array, finite_number
 
 
 def with_error(value: float, error: float) -> str:
-    """To the second digit of the error."""
+    """Both are rounded to the second digit of the error."""
     if not 1e-9 < error < math.inf:
         return f"{value:.12g} ± {error:.2g}"
     decimals = max(1 - math.floor(math.log10(error)), 0)

@@ -51,10 +51,8 @@ class Extinction:
         self._extinct_at_start = np.zeros(self._ends.size * self._patches, dtype=bool)
         self._extinct_at_start[units[early]] = truths[early]
         # Each resumption reports the extinct patches again.
-        news = (
-            np.append(True, (units[1:] != units[:-1]) | (truths[1:] != truths[:-1]))[: units.size]
-            & ~early
-        )
+        differs = (units[1:] != units[:-1]) | (truths[1:] != truths[:-1])
+        news = np.append(True, differs)[: units.size] & ~early
         self._units, self._times, self._extinct = units[news], reports["time"][news], truths[news]
 
     def __repr__(self) -> str:
@@ -73,16 +71,11 @@ class Extinction:
 
         replicates, patches = np.divmod(units, self._patches)
         replicates += self._run.source.replicates.start
-        return pd.DataFrame(
-            {
-                "replicate": replicates,
-                **patch_columns(self._run.plan.system, patches),
-                **columns,
-            }
-        )
+        places = patch_columns(self._run.plan.system, patches)
+        return pd.DataFrame({"replicate": replicates, **places, **columns})
 
     def _spells(self) -> tuple[Any, Any, Any, Any, Any]:
-        """Unit, whether extinct, start, end, and whether the run ended first."""
+        """For each spell: its unit, whether extinct, its start and end, and whether censored."""
         every = np.arange(self._extinct_at_start.size)
         order = np.argsort(np.append(every, self._units), kind="stable")
         units = np.append(every, self._units)[order]

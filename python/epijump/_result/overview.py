@@ -12,7 +12,8 @@ _MOST_VALUES = 20_000_000  # printing a result must not read a huge file
 
 
 def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun == "patch" else "s")
+    ending = "es" if noun == "patch" else "s"
+    return f"{count:,} {noun}{'' if count == 1 else ending}"
 
 
 def span(view: View) -> str:
@@ -25,7 +26,8 @@ def heading(view: View) -> str:
     parts = [plural(len(source.replicates), "replicate")]
     if axes := view.selection.axes:
         sizes = " by ".join(f"{len(labels):,} {axis}" for axis, labels in axes.items())
-        parts.append(plural(view.selection.patch_count, "patch") + f" ({sizes})" * (len(axes) > 1))
+        patches = plural(view.selection.patch_count, "patch")
+        parts.append(f"{patches} ({sizes})" if len(axes) > 1 else patches)
     parts.append(span(view))
     return f"Result: {', '.join(parts)}, method {origin.method}, seed {origin.seed}"
 
@@ -49,7 +51,7 @@ def table(view: View) -> tuple[list[str], list[list[str]]]:
     if not 0 < size <= _MOST_VALUES:
         return ["recorded"], [[name] for name in names]
     labels = [f"{name} ({_final_kind(view, name)})" for name in names]
-    with warnings.catch_warnings(action="ignore"):  # of adding up a ratio, which its label says
+    with warnings.catch_warnings(action="ignore"):  # the label says if a ratio is added up
         finals = [
             view.summed(name)[:, -1] if view.window(name) else view.final_sizes(name)
             for name in names

@@ -61,10 +61,8 @@ def heatmap(view: View, name: str, replicate: int | None, by: str | None, ax: Ax
         labels, ylabel = axes[by], by
     elif len(axes) > 1 and len(labels) > _MOST_NAMES:
         (outer, labels), (inner, within) = axes.items()
-        ylabel, rows_each = (
-            f"{outer}, each by {inner} from {within[0]} to {within[-1]}",
-            len(within),
-        )
+        ylabel = f"{outer}, each by {inner} from {within[0]} to {within[-1]}"
+        rows_each = len(within)
     shown = view.shown_rows(name)
     if replicate is None:
         grid = values[:, shown].mean(axis=0)
@@ -76,14 +74,12 @@ def heatmap(view: View, name: str, replicate: int | None, by: str | None, ax: Ax
     low, high = finite.min(initial=0), finite.max(initial=0) or 1
     scale = SymLogNorm(1, linscale=0.3, vmin=low, vmax=high) if high >= 1 else Normalize(low, high)
     ticks = [at for at in _FINE_TICKS if at <= high]
-    count = grid.shape[1]
+    times, count = view.plotted(view.times), grid.shape[1]
     style: dict[str, Any] = {"norm": scale, "rasterized": True}
     if shown.start:  # an incidence fills the interval that it counts
-        mesh = ax.pcolormesh(view.plotted(view.times), np.arange(count + 1) - 0.5, grid.T, **style)
+        mesh = ax.pcolormesh(times, np.arange(count + 1) - 0.5, grid.T, **style)
     else:
-        mesh = ax.pcolormesh(
-            view.plotted(view.times), range(count), grid.T, shading="nearest", **style
-        )
+        mesh = ax.pcolormesh(times, range(count), grid.T, shading="nearest", **style)
     per = f" {view.per_interval(name)}" if name in view.selection.flows else ""
     ax.figure.colorbar(
         mesh,

@@ -1,9 +1,8 @@
-"""Definitions that cannot simply be added up over patches."""
+"""Finds the definitions that cannot simply be added up over patches: totals and ratios."""
 
-import functools
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,11 +20,11 @@ from epijump._support.checks import Floats
 
 _TRIALS = 16
 _PARTS = 1000  # into which a patch is split, to see whether the sum stays the same
-_SMALLEST_POPULATION = 100  # that a parameter by patch is taken for
+_SMALLEST_POPULATION = 100  # a parameter by patch with a smaller median is not taken for one
 
 
 def _with_distinct_numbers(value: Any, random: np.random.Generator) -> Any:
-    """Of the same form. One row stands for a sweep or a Series."""
+    """A value of the same form, with random numbers. Of a sweep or a Series it has one row."""
     if isinstance(value, PerReplicate | Series):
         value = dict.fromkeys(value.patches, 0.0) if value.patches else value.values[0]
     if isinstance(value, Mapping):
@@ -49,7 +48,7 @@ def _is_given_along(plan: Plan, name: str, axis: str) -> bool:
     return False
 
 
-def total_axes(plan: Plan, name: str) -> dict[str, str | None]:
+def _total_axes(plan: Plan, name: str) -> dict[str, str | None]:
     """The axes along which a definition reads the state only through total().
 
     Each comes with a parameter that shares the total out along it. With None instead, every patch
@@ -57,7 +56,7 @@ def total_axes(plan: Plan, name: str) -> dict[str, str | None]:
     """
     system, found = plan.system, dict[str, str | None]()
     extent, axes = extent_of_formula(system, name), system.places.axes if system.places else ()
-    for axis in (axis for axis in axes if axis not in extent.axes):
+    for axis in [axis for axis in axes if axis not in extent.axes]:
         given = [key for key in system.parameters if _is_given_along(plan, key, axis)]
         along = extent_along(system, [other for other in axes if other != axis])
         differing = differing_within(plan, along, given)
@@ -80,20 +79,18 @@ def _sizes_among(plan: Plan, names: Collection[str]) -> list[str]:
     ]
 
 
-def is_ratio(plan: Plan, name: str, axes: Collection[str]) -> bool:
-    """Whether a definition's sum along one of these axes grows if the patches are split up.
+def _ratio_axes(plan: Plan, name: str) -> set[str]:
+    """The axes along which a definition's sum grows if the patches are split up.
 
     That of I / N does. Those of I, S * I / N and I / total(N) do not.
     """
     system, model = plan.system, plan.system.model
-    if name not in model.definitions:
-        return False
     root = switched_on(written_out(model, name))
     random = np.random.default_rng(0)
     drawn: dict[tuple[str, int], Floats] = defaultdict(lambda: magnitudes(random, 0.1, 1, _TRIALS))
 
     def value(sizes: list[str], people: float, split: str = "", state: int = 0) -> Any:
-        """With about so many `people`, or in one of the parts of a split along an axis."""
+        """At a random `state` of about so many `people`, or in one part of them if `split`."""
         scale = people / _PARTS if split else people
 
         def read(node: Node) -> Any:
@@ -109,17 +106,25 @@ def is_ratio(plan: Plan, name: str, axes: Collection[str]) -> bool:
 
         return Evaluator(read, add_up)(root)
 
-    same = functools.partial(np.allclose, rtol=1e-3, atol=0)
+    axes, found = extent_of_formula(system, name).axes, set[str]()
     for sizes in ([], *([size] for size in _sizes_among(plan, names_in(root)))):
         whole = value(sizes, 1e12)
-        # It depends on who is in the patch, but does not grow with their number.
-        if not same(whole, value(sizes, 1e12, state=1)) and _at_most(value(sizes, 1e15), whole):
-            own_axes = set(axes) & set(extent_of_formula(system, name).axes)
-            if any(_at_most(whole, value(sizes, 1e12, axis)) for axis in own_axes):
-                return True
-    return False
+        # A ratio depends on who is in the patch, but does not grow with their number.
+        varies = not np.allclose(whole, value(sizes, 1e12, state=1), rtol=1e-3, atol=0)
+        if varies and _at_most(value(sizes, 1e15), whole):
+            found |= {axis for axis in axes if _at_most(whole, value(sizes, 1e12, axis))}
+    return found
 
 
 def _at_most(first: Floats, second: Floats) -> bool:
     known = np.isfinite(first) & np.isfinite(second)
     return bool(known.any() and (np.abs(first) <= 1.001 * np.abs(second))[known].all())
+
+
+class Pooling(NamedTuple):
+    totals: Mapping[str, str | None]  # see _total_axes
+    ratios: Collection[str]  # see _ratio_axes
+
+
+def pooling_of(plan: Plan, name: str) -> Pooling:
+    return Pooling(_total_axes(plan, name), _ratio_axes(plan, name))

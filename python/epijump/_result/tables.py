@@ -128,17 +128,14 @@ def to_xarray(view: View) -> xr.Dataset:
 
 
 def _as_text(name: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running the name as a formula."""
     return f"'{name}" if name.lstrip().startswith(_FORMULA_STARTS) or name.startswith("'") else name
 
 
 def to_csv(view: View, path: str | os.PathLike[str]) -> None:
-    count = len(view.source.replicates)
-    step = max(_ROWS_AT_ONCE // (view.times.size * view.selection.patch_count), 1)
-    names = [
-        *view.selection.variables,
-        *view.selection.axes,
-        *map(str, view.selection.patches or ()),
-    ]
+    selection, count = view.selection, len(view.source.replicates)
+    step = max(_ROWS_AT_ONCE // (view.times.size * selection.patch_count), 1)
+    names = [*selection.variables, *selection.axes, *map(str, selection.patches or ())]
     with replacing(path) as file:
         if not all(name.isascii() for name in names):
             file.write("\ufeff".encode())  # without it Excel assumes a local code page

@@ -15,7 +15,7 @@ from epijump._model.system import System
 from epijump._model.values import Value
 from epijump._plan.plan import Plan
 from epijump._plan.selection import Selection, listed_names
-from epijump._result.pooling import is_ratio, total_axes
+from epijump._result.pooling import Pooling, pooling_of
 from epijump._run.block import Source
 from epijump._support.checks import Floats, shown, unknown
 from epijump._support.dates import Calendar
@@ -47,6 +47,7 @@ class View:
     def __init__(self, origin: Origin, times: Floats, source: Source) -> None:
         self.origin, self.times, self.source = origin, times, source
         self._read: dict[str, NDArray[Any]] = {}
+        self._poolings: dict[str, Pooling] = {}
 
     @functools.cached_property
     def selection(self) -> Selection:
@@ -72,16 +73,11 @@ class View:
         return View(self.origin, self.times, self.source.part(start, stop))
 
     def variable(self, name: str) -> NDArray[Any]:
-        """Any that is recorded. One on disk is read when it is first asked for."""
+        """The rows of a recorded variable. One on disk is read when it is first asked for."""
         if name not in self._read:
             if name not in self.selection.variables:
-                system = self.origin.system
-                known = (
-                    *system.model.compartments,
-                    *system.transition_names,
-                    *system.model.definitions,
-                    *system.model.observations,
-                )
+                model, transitions = self.origin.system.model, self.origin.system.transition_names
+                known = (*model.compartments, *transitions, *model.definitions, *model.observations)
                 if name in known:
                     raise KeyError(f"{name!r} was not recorded; add it to record=")
                 raise KeyError(unknown("compartment", name, known))
@@ -93,11 +89,16 @@ class View:
         values = self.variable(name)
         return values.reshape(*values.shape[:2], math.prod(values.shape[2:]))
 
+    def _pooling(self, name: str, summed: Collection[str]) -> Pooling:
+        if not (summed and name in self.selection.definitions and isinstance(self.origin, Plan)):
+            return Pooling({}, ())
+        if name not in self._poolings:
+            self._poolings[name] = pooling_of(self.origin, name)
+        return self._poolings[name]
+
     def _repeating_axes(self, name: str, summed: Collection[str]) -> list[str]:
         """Those of the `summed` axes along which a definition must count only once."""
-        if name not in self.selection.definitions or not isinstance(self.origin, Plan):
-            return []
-        axes = {key: by for key, by in total_axes(self.origin, name).items() if key in summed}
+        axes = {key: by for key, by in self._pooling(name, summed).totals.items() if key in summed}
         for axis, parameter in axes.items():
             values, position = self.variable(name), 2 + list(self.selection.axes).index(axis)
             if parameter and values.any() and not np.ptp(values, position).any():
@@ -109,8 +110,7 @@ class View:
         return [axis for axis, parameter in axes.items() if not parameter]
 
     def is_ratio(self, name: str, summed: Collection[str]) -> bool:
-        plan = self.origin
-        return bool(summed) and isinstance(plan, Plan) and is_ratio(plan, name, summed)
+        return any(axis in summed for axis in self._pooling(name, summed).ratios)
 
     def _warn_of_ratio(self, name: str, summed: Collection[str], count: int) -> None:
         if self.is_ratio(name, summed):
@@ -212,7 +212,7 @@ class View:
         return self.added_up(name, self.columns(name, patch))
 
     def window(self, name: str) -> float | None:
-        """That of an observation, unless it is just the time between the rows."""
+        """The window of an observation, or None if that is just the time between the rows."""
         report = self.origin.system.model.observations.get(name)
         window = report.window if report else None
         return None if window and np.allclose(np.diff(self.times), window) else window
@@ -224,7 +224,7 @@ class View:
                 "the rows are that far apart; use such times, or the name of the transition"
             )
         values = self.summed(name) if by is None else self.by_axis(name, by)
-        first = int(name in self.selection.observations and not self._first_row_counts)
+        first = 1 if name in self.selection.observations and not self._first_row_counts else 0
         return values[:, first:].sum(axis=1) if name in self.selection.flows else values[:, -1]
 
     def stopped_early(self) -> NDArray[np.bool_]:

@@ -11,7 +11,6 @@ ROW = np.dtype([("s", "<i8"), ("i", "<i8"), ("r", "<i8"), ("t", "<f8")])
 GROUP = re.compile(r"trajectory([0-9]{0,18})")
 DATASET = re.compile(r"dset(-?[0-9]{1,20})-([0-9]{1,18})")
 INITIAL = "Initial Values"
-BOOLEANS = {"1": True, "true": True, "0": False, "false": False}
 Rows = NDArray[np.void]
 
 

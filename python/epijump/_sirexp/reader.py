@@ -77,7 +77,7 @@ def _entries(file: Any, name: str) -> list[Entry]:
 
 
 class SirexpFile:
-    """It holds no file open, and notices if its file has been replaced."""
+    """The runs in a file. It does not keep the file open, and notices if that is replaced."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._identity = path, file_identity(path)
@@ -103,7 +103,3 @@ class SirexpFile:
                     if not (rows["t"][1:] >= rows["t"][:-1]).all():
                         raise ValueError(f"the times in {entry.dataset} are out of order")
                     yield position, rows
-
-
-def has_sirexp_layout(file: Any) -> bool:
-    return bool(layout.groups_in(file))

@@ -13,7 +13,7 @@ from epijump._sirexp.layout import ROW, Rows, counts_in
 from epijump._sirexp.model import COMPARTMENTS, Settings, sirexp_model, steps_of
 
 _EVENTS_AT_ONCE = 1 << 17
-_MOVED = 0.001
+_MOVED = 0.001  # without --exacttraj, a row is saved when a count has changed by this share
 
 
 def _most_events(counts: list[int], rates: Mapping[str, float], span: float) -> float:
@@ -40,7 +40,7 @@ def _next_stop(counts: list[int], rates: Mapping[str, float], now: float, end: f
 
 
 class Runs:
-    """The runs that the settings ask for. Stretches change no bit: resuming is invisible."""
+    """The runs that the settings ask for. A resumed run has the same bits as an unbroken one."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._rates = settings, settings.parameters()

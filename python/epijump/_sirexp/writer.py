@@ -55,7 +55,7 @@ def _limit_cache(file: Any) -> None:
 
 
 def _stretches(runs: Runs, settings: Settings) -> Iterator[tuple[int, Rows, float]]:
-    """Each stretch's run number, rows and end. Runs share the threads, each a stretch ahead."""
+    """Each stretch's run number, rows and end. A run's next stretch is simulated meanwhile."""
     waiting = ((index + 1, runs.rows(index)) for index in range(settings.runcnt))
     active: collections.deque[tuple[int, Any, Future[tuple[Rows, float]]]] = collections.deque()
     with ThreadPoolExecutor(settings.threadcnt) as pool:
@@ -103,7 +103,7 @@ def _write_runs(group: Any, runs: Runs, settings: Settings, check: Callable[[], 
 
 
 def write_sirexp(settings: Settings, path: Path, add: bool) -> None:
-    """With `add`, the runs become a new group of an earlier file. That stays whole on failure."""
+    """With `add`, the runs become a new group of an earlier file, which a failure leaves whole."""
     settings.check()
     initial = settings.initial()
     extend = add and path.is_file()

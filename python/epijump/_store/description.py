@@ -96,9 +96,9 @@ def rebuild(description: Any) -> Any:
 
 
 def in_effect(description: Any, plan: Plan) -> Any:
-    """Without what the times of a Series stand for, wherever that changes no number.
+    """Drops the key "stands_for" of each Series on whose numbers it has no effect.
 
-    A call is then described as it was in format 2, whose unfinished jobs it must recognise.
+    Format 2 lacked that key, and a call must still recognise its unfinished jobs in that format.
     """
     reported = names_reported(plan.system.model)
 

@@ -22,7 +22,7 @@ _CONTENTS = {
 
 
 class UnreadableFileError(ValueError):
-    """Already says what is wrong with the file."""
+    """Its message says what is wrong with the file, so `reading_hdf5` lets it through."""
 
 
 def file_identity(path: Path) -> tuple[int, int, int]:
@@ -106,7 +106,7 @@ def format_of(file: Any) -> str | None:
 
 
 def require_format(path: Path, file: Any, wanted: str, advice: str = "") -> None:
-    """Refuses a file of any other, and says what it holds."""
+    """Refuses a file of any other format, and says what it holds."""
     found = format_of(file) or ("sirexp" if "trajectory" in file else "")
     if found != wanted:
         contents = _CONTENTS.get(found, "HDF5 data that epijump did not write")

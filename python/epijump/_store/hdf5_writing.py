@@ -42,8 +42,8 @@ def put_array(file: Any, path: str, values: Any) -> Any:
     return dataset
 
 
-class _Unfailing(io.RawIOBase):
-    """HDF5 cannot close a file after a failed write, and may crash at exit. So it is never told.
+class _DeferredErrors(io.RawIOBase):
+    """Hides failed writes from HDF5, which could then not close the file, and might crash.
 
     What could not be written is kept in memory until the writer next checks, which is soon.
     """
@@ -146,7 +146,7 @@ def replacing_hdf5(
             with Path(path).expanduser().open("rb") as earlier:
                 shutil.copyfileobj(earlier, raw)
             raw.flush()
-        guarded = _Unfailing(raw)
+        guarded = _DeferredErrors(raw)
 
         def check() -> None:
             guarded.check()

@@ -1,4 +1,4 @@
-"""Keeps track of where the replicates of lazily read results lie."""
+"""Tracks which files hold the replicates of a result that is read lazily."""
 
 from __future__ import annotations
 
@@ -36,6 +36,6 @@ _homes: weakref.WeakValueDictionary[object, Home] = weakref.WeakValueDictionary(
 
 
 def home_of(path: Path, identity: Identity, first_replicate: int) -> Home:
-    """All results that read one version of a file share it."""
+    """All results that read one version of a file share one Home."""
     key = (path, identity, first_replicate)
     return _homes.setdefault(key, Home(*key))

@@ -40,7 +40,7 @@ def _locked(path: Path, refusal: str) -> Iterator[None]:
             if error.errno in (errno.EWOULDBLOCK, errno.EACCES):
                 raise OSError(refusal) from None
         if not path.exists() or not os.path.samestat(os.fstat(descriptor), path.stat()):
-            raise OSError(refusal)  # which has removed the file since it was opened
+            raise OSError(refusal)  # another job has removed the file since it was opened
         try:
             yield
         finally:
@@ -48,7 +48,7 @@ def _locked(path: Path, refusal: str) -> Iterator[None]:
     finally:
         if descriptor in _held:
             _held.remove(descriptor)
-            with contextlib.suppress(OSError):  # for a child that was forked behind Python's back
+            with contextlib.suppress(OSError):  # a child forked by C code may still share the lock
                 fcntl.flock(descriptor, fcntl.LOCK_UN)
             os.close(descriptor)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from epijump._model.labels import labelled, rows_in_order
 from epijump._model.patches import Patches
-from epijump._support.checks import finite_array, shown, unknown, without_rounding_error
+from epijump._support.checks import Floats, finite_array, shown, unknown, without_rounding_error
 from epijump._support.warning import warn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -58,7 +58,7 @@ def by_city(what: str, values: Any, count: int) -> Any:
     return rows_in_order(what, table, cities, lenient=True) if is_whole else values
 
 
-def recycled(what: str, values: Any, count: int) -> Any:
+def recycled(what: str, values: Any, count: int) -> Floats:
     """`count` values: a short list is cycled and a long one cut."""
     if np.ndim(values) > 1 or not np.size(values):
         raise ValueError(f"{what} must be one value or a flat list of them, not {shown(values)}")

@@ -75,14 +75,14 @@ def _text(given: Any) -> str | None:
     return None if given is None else callers_label(given)
 
 
-def _style(index: int, col: Any, kind: str, more: Mapping[str, Any]) -> dict[str, Any]:
-    symbol = whole_number("pch", _nth(more.get("pch", 1), index), 0, len(_SYMBOLS) - 1)
+def _style(index: int, col: Any, kind: str, graphical: Mapping[str, Any]) -> dict[str, Any]:
+    symbol = whole_number("pch", _nth(graphical.get("pch", 1), index), 0, len(_SYMBOLS) - 1)
     style = {
         "color": _colour(_nth(col, index)),
-        "linewidth": positive_number("lwd", _nth(more.get("lwd", 1), index)),
-        "linestyle": _dashes(_nth(more.get("lty", 1), index)),
-        "markersize": 4 * positive_number("cex", _nth(more.get("cex", 1), index)),
-        "label": _text(_nth(more.get("label"), index)),
+        "linewidth": positive_number("lwd", _nth(graphical.get("lwd", 1), index)),
+        "linestyle": _dashes(_nth(graphical.get("lty", 1), index)),
+        "markersize": 4 * positive_number("cex", _nth(graphical.get("cex", 1), index)),
+        "label": _text(_nth(graphical.get("label"), index)),
         **_TYPES[kind],
     }
     if "marker" in style:
@@ -100,32 +100,32 @@ class Canvas:
         col: Any,
         kind: str,
         add: bool,
-        more: Mapping[str, Any],
-        solid: bool = False,
+        graphical: Mapping[str, Any],
+        has_z: bool = False,
         arguments: Sequence[str] = (),
     ) -> None:
         import matplotlib.pyplot as plt
 
-        for name in more:
+        for name in graphical:
             if name not in _GRAPHICAL:
                 raise TypeError(unknown("argument", name, [*arguments, *_GRAPHICAL]))
         if kind not in _TYPES:
             raise ValueError(unknown("type", kind, _TYPES))
-        if set(more.get("log", "")) - set("xy"):
-            raise ValueError(f'log must be "x", "y" or "xy", not {more["log"]!r}')
-        self._styles = [_style(index, col, kind, more) for index in range(count)]
-        self._spikes, self._more = kind == "h", more
-        self.axes: Any = more.get("ax")
+        if set(graphical.get("log", "")) - set("xy"):
+            raise ValueError(f'log must be "x", "y" or "xy", not {graphical["log"]!r}')
+        self._styles = [_style(index, col, kind, graphical) for index in range(count)]
+        self._spikes, self._graphical = kind == "h", graphical
+        self.axes: Any = graphical.get("ax")
         if self.axes is None and add and plt.get_fignums() and plt.gcf().axes:
             self.axes = plt.gca()
         self.new = not add or self.axes is None
         if self.axes is None:
-            figure = plt.figure(figsize=(7, 6 if solid else 4.2), layout="constrained")
-            self.axes = figure.add_subplot(projection="3d" if solid else None)
-            if solid:
+            figure = plt.figure(figsize=(7, 6 if has_z else 4.2), layout="constrained")
+            self.axes = figure.add_subplot(projection="3d" if has_z else None)
+            if has_z:
                 self.axes.set_box_aspect(None, zoom=0.88)  # or the z label is cut off
                 self.axes.yaxis.labelpad = self.axes.zaxis.labelpad = 10
-        if (self.axes.name == "3d") != solid:
+        if (self.axes.name == "3d") != has_z:
             raise ValueError(
                 "a curve needs z exactly when the plot it joins has three axes; "
                 "match them, or start a new plot"
@@ -140,8 +140,8 @@ class Canvas:
 
     def finish(self, labels: Sequence[Any], limits: Sequence[Any]) -> Any:
         """Labels and limits are for x, y and any z. Added curves leave the labels as they are."""
-        axes, more = self.axes, self._more
-        for axis in more.get("log", ""):
+        axes, graphical = self.axes, self._graphical
+        for axis in graphical.get("log", ""):
             axes.set(**{f"{axis}scale": "log"})
         if self.new:
             axes.margins(_MARGIN)
@@ -154,14 +154,14 @@ class Canvas:
             if finite_array(f"{axis}lim", limit).shape != (2,):
                 raise ValueError(f"{axis}lim must be a pair such as (0, 100), not {shown(limit)}")
             axes.set(**{f"{axis}lim": tuple(limit)})
-        if "main" in more:
-            axes.set_title(_text(more["main"]))
-        if "label" in more:
+        if "main" in graphical:
+            axes.set_title(_text(graphical["main"]))
+        if "label" in graphical:
             axes.legend()
-        if not more.get("box", True) and axes.name == "3d":
+        if not graphical.get("box", True) and axes.name == "3d":
             axes.grid(False)
             for side in (axes.xaxis, axes.yaxis, axes.zaxis):
                 side.pane.set_visible(False)
-        elif not more.get("box", True):
+        elif not graphical.get("box", True):
             axes.spines[["top", "right"]].set_visible(False)
         return axes

@@ -8,8 +8,7 @@ import numpy as np
 
 from epijump._result.result import Result
 from epijump._support.checks import Floats
-from epijump.dizzys._model import COMPARTMENTS
-from epijump.dizzys._settings import Settings
+from epijump.dizzys._settings import COMPARTMENTS, Settings
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,8 +12,7 @@ from epijump._result.result import Result
 from epijump._support.checks import Floats, shown, unknown
 from epijump.dizzys import _file
 from epijump.dizzys._history import History, city_table, persistence_table, settings_table
-from epijump.dizzys._settings import PER_CITY
-from epijump.dizzys._state import STATE_NAMES
+from epijump.dizzys._settings import PER_CITY, STATE_NAMES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +23,7 @@ _MOST_CITIES_SHOWN = 6
 class seirNewInfec:
     """A run, with the slots of the R class as attributes.
 
-    Each argument is one. The rates, probabilities and phases have a value for each segment and
+    Each argument is a slot. The rates, probabilities and phases have a value for each segment and
     city, segment by segment. S, E, I, R and N (the initial state, by city) and the other arguments
     describe the latest segment.
     """
@@ -35,13 +34,10 @@ class seirNewInfec:
 
     def _slots(self) -> dict[str, Any]:
         segments = self._history.segments
-        initial = segments[-1].initial
+        initial, rates = segments[-1].initial, [segment.settings.rates for segment in segments]
         return {
             **segments[-1].settings.arguments(),
-            **{
-                name: np.concatenate([each.settings.rates[name] for each in segments])
-                for name in PER_CITY
-            },
+            **{name: np.concatenate([own[name] for own in rates]) for name in PER_CITY},
             **dict(zip(STATE_NAMES, [*initial.copy(), initial.sum(axis=0)], strict=True)),
         }
 

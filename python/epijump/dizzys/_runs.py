@@ -15,9 +15,9 @@ from epijump._support.warning import warn
 from epijump.dizzys._calls import Function, r_names
 from epijump.dizzys._history import History
 from epijump.dizzys._object import history_of, seirNewInfec
-from epijump.dizzys._settings import checked_settings
+from epijump.dizzys._settings import STATE_NAMES, checked_settings
 from epijump.dizzys._simulation import continued, row_times, started
-from epijump.dizzys._state import STATE_NAMES, inherited_state, initial_state
+from epijump.dizzys._state import inherited_state, initial_state
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -19,6 +19,8 @@ from epijump._support.checks import (
 from epijump._support.machine import require_memory
 from epijump.dizzys._calls import by_city, option, recycled
 
+COMPARTMENTS = ("S", "E", "I", "R")
+STATE_NAMES = (*COMPARTMENTS, "N")
 # The values that each city has of its own, with the least and the most allowed.
 PER_CITY = {
     "mu": (0, math.inf),
@@ -82,8 +84,7 @@ def _per_city(name: str, given: Any, cities: int) -> Floats:
     if wrong.size:
         rule = "not be negative" if most == math.inf else f"be from {least} to {most}"
         raise ValueError(f"{name} must {rule}, but it is {wrong[0]:g}")
-    each: Floats = recycled(name, values, cities)
-    return each
+    return recycled(name, values, cities)
 
 
 def _seed(given: Any, stochastic: bool) -> int:

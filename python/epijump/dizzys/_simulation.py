@@ -1,26 +1,111 @@
-"""Simulates one segment, by `simulate` or by `Result.resume`."""
+"""Simulates one segment: the native model for its settings, and `simulate` or `Result.resume`."""
 
 import hashlib
 import struct
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
+from epijump import models
+from epijump._model.coupling import uniform_coupling
+from epijump._model.metapopulation import Metapopulation
+from epijump._model.model import Model
+from epijump._model.transitions import Infection
 from epijump._result.result import Result
 from epijump._simulate import simulate
 from epijump._support.checks import Floats, positive_duration
 from epijump._support.machine import require_memory
 from epijump.dizzys._history import History, Segment
-from epijump.dizzys._model import (
-    COMPARTMENTS,
-    differ_only_in_parameters,
-    metapopulation,
-    method_options,
-    table_values,
-)
-from epijump.dizzys._settings import Settings
+from epijump.dizzys._settings import COMPARTMENTS, Rates, Settings
 
+_NATIVE_NAMES = {
+    "nbCONTACT0": "K0",
+    "nbCONTACT1": "K1",
+    "phiPHASE": "phi",
+    "probINFECTER": "c",
+    "gamma": "gamma",
+    "mu": "mu",
+}
 _SAME_TIME = 1e-13
+
+
+def _method_options(settings: Settings) -> dict[str, Any]:
+    if not settings.stochastic:
+        return {"method": "ode"}
+    if settings.method == "direct":
+        return {"method": "direct"}
+    return {"method": "tau", "epsilon": 0.01}
+
+
+def native_parameters(rates: Rates, period: float) -> dict[str, Any]:
+    """A number where all cities agree, else one for each."""
+    values = {native: rates[name] for name, native in _NATIVE_NAMES.items()}
+    latent = np.isfinite(rates["sigma"])
+    if latent.any():
+        values["sigma"] = np.where(latent, rates["sigma"], 0)
+    if latent.any() and not latent.all():
+        values["latent"] = latent.astype(float)
+    shared = {name: float(each[0]) for name, each in values.items() if (each == each[0]).all()}
+    return {**values, **shared, "T": period}
+
+
+def city_model(parameters: dict[str, Any], formula: str) -> Model:
+    """SEIR, or SIR if there is no parameter `sigma`. A parameter `latent` chooses by city."""
+    base = models.metapopulation_seir(1, sigma=1.0 if "sigma" in parameters else np.inf)._local()
+    transitions = dict(base.transitions)
+    usual = transitions["infection"]
+    assert isinstance(usual, Infection)
+
+    def infection(arrow: str, *factors: str) -> Infection:
+        if formula == "keeling-rohani":
+            factors = (*factors, "(-log(1 - c))")
+        return Infection(
+            arrow,
+            "I",
+            usual.contact_rate,
+            "c" if formula == "tran" else None,
+            susceptibility=" * ".join(factors) or None,
+        )
+
+    if "latent" in parameters:
+        transitions["infection"] = infection("S -> E", "latent")
+        transitions["infection_without_latency"] = infection("S -> I", "(1 - latent)")
+    else:
+        transitions["infection"] = infection(usual.arrow)
+    return Model(COMPARTMENTS, parameters, transitions)
+
+
+def _visits(chances: Floats) -> Any:
+    cities = chances.size
+    if cities == 1 or not chances.any():
+        return None
+    if (chances == chances[0]).all():
+        return uniform_coupling(chances[0])
+    require_memory("a probVISITER for each city", 64 * cities**2, "Give one value for all.")
+    visits = np.repeat(chances[:, None], cities, axis=1)
+    np.fill_diagonal(visits, np.maximum(1 - (cities - 1) * chances, 0))
+    return visits
+
+
+def _metapopulation(settings: Settings) -> Metapopulation:
+    model = city_model(native_parameters(settings.rates, settings.periDISE), settings.formula)
+    return Metapopulation(model, settings.nbVilles, visits=_visits(settings.rates["probVISITER"]))
+
+
+def _differ_only_in_parameters(first: Any, second: Metapopulation) -> bool:
+    return bool(
+        first.patches == second.patches
+        and first.visits == second.visits
+        and first._local().transitions == second._local().transitions
+    )
+
+
+def _table_values(result: Result, rows: int) -> Any:
+    """S, E, prevalence, R and incidence in the last rows: [column, time, city]."""
+    entries = {"onset", "infection_without_latency"} & set(result.transitions) or {"infection"}
+    incidence = np.sum([result.incidence(name)[0, -rows:] for name in entries], axis=0)
+    return np.stack([*(result[name][0, -rows:] for name in COMPARTMENTS), incidence])
 
 
 def row_times(start: float, duration: object, unit: float) -> Floats:
@@ -66,7 +151,7 @@ def _ode_switches(values: Floats, start: float) -> tuple[Floats, ...]:
 
 
 def _history(result: Result, settings: Settings, times: Floats) -> History:
-    values = table_values(result, times.size)
+    values = _table_values(result, times.size)
     values[4, 0] = 0
     start, end = float(times[0]), float(times[-1])
     if settings.stochastic:
@@ -81,12 +166,12 @@ def _history(result: Result, settings: Settings, times: Floats) -> History:
 
 def started(settings: Settings, state: Floats, times: Floats) -> History:
     result = simulate(
-        metapopulation(settings),
+        _metapopulation(settings),
         dict(zip(COMPARTMENTS, state, strict=True)),
         times,
         seed=_stream(settings.seed, times[0]),
         extinction=["E", "I"],
-        **method_options(settings),
+        **_method_options(settings),
     )
     return _history(result, settings, times)
 
@@ -95,17 +180,17 @@ def continued(
     past: History, settings: Settings, state: Floats, times: Floats, append: bool
 ) -> History:
     """Carries on the native run, with its random stream, where that is possible."""
-    start, model = float(times[0]), metapopulation(settings)
+    start, model = float(times[0]), _metapopulation(settings)
     result = [each for each in past.results if each.times[0] <= start][-1]
     seed = [each for each in past.segments if each.start <= start][-1].settings.seed
-    if seed != settings.seed or not differ_only_in_parameters(result.model, model):
+    if seed != settings.seed or not _differ_only_in_parameters(result.model, model):
         return started(settings, state, times)
     resumed = result.resume(
         times,
         parameters=model.model.parameters,
         at=start,
         append=append,
-        **method_options(settings),
+        **_method_options(settings),
     )
     later = _history(resumed, settings, times)
     # The native run never reached this state if its cities have since been replaced by clones, or

@@ -18,14 +18,20 @@ from epijump._support.checks import (
 )
 from epijump._support.warning import warn
 from epijump.dizzys._calls import by_city, r_names, recycled
-from epijump.dizzys._model import COMPARTMENTS, ODE, city_model, native_parameters
-from epijump.dizzys._settings import PER_CITY, Rates, Settings, checked_settings
+from epijump.dizzys._settings import (
+    COMPARTMENTS,
+    PER_CITY,
+    STATE_NAMES,
+    Rates,
+    Settings,
+    checked_settings,
+)
+from epijump.dizzys._simulation import city_model, native_parameters
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _CENTURY = 36500
-STATE_NAMES = (*COMPARTMENTS, "N")
 _ROUNDING = 1e-12
 _MIXING_STEPS = 101
 
@@ -71,7 +77,7 @@ def _endemic_shares(settings: Settings, time: float = 0, duration: float = _CENT
         [0, duration],
         replicates=distinct.shape[1],
         record=COMPARTMENTS,
-        **ODE,
+        method="ode",
     )
     return np.stack([run[name][kinds.ravel(), -1] for name in COMPARTMENTS]).clip(0)
 
@@ -196,7 +202,7 @@ def initial_state(arguments: Mapping[str, Any], settings: Settings, time: float)
 
 
 def inherited_state(counts: Floats, settings: Settings) -> tuple[Floats, Floats]:
-    """An earlier state made fit for new settings, and the onsets in each city that this took."""
+    """An earlier state for new settings, and the onsets in cities that lose their latent stage."""
     state = counts.astype(float)
     if settings.stochastic:
         state = _whole(state)

@@ -55,10 +55,10 @@ def pop(
         raise TypeError(
             f"pop: unknown argument {next(iter(options))!r}; the choices are subset and fct"
         )
-    if fct is not None and not callable(fct):
-        combine = functools.partial(_STATISTICS[option("fct", fct, list(_STATISTICS))], axis=0)
-    elif fct is not None:
+    if callable(fct):
         combine = functools.partial(np.apply_along_axis, fct, 0, **options)
+    elif fct is not None:
+        combine = functools.partial(_STATISTICS[option("fct", fct, list(_STATISTICS))], axis=0)
     if fct is None or count == 1:
         return tables
     combined = {name: combine(np.stack([each[name] for each in tables])) for name in COLUMNS[1:]}

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
-from epijump._readers.sbml.library import libsbml
+import libsbml
+
 from epijump._readers.sbml.symbols import species_references
 
 _MOST_DEPTH = 400  # libsbml recurses over elements, and would overflow the stack

@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import libsbml
+
 from epijump._model.parser import MOST_CHARACTERS
-from epijump._readers.sbml.library import libsbml
 
 # How tightly a piece of text binds.
 _LOGIC, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(6)

@@ -65,19 +65,9 @@ class Quantities:
     def _declared(self) -> dict[str, str]:
         """The starting values that attributes give."""
         symbols = self._symbols
-        given = {
-            **{
-                key: each.getValue()
-                for key, each in symbols.parameters.items()
-                if each.isSetValue()
-            },
-            **{
-                key: each.getSize()
-                for key, each in symbols.compartments.items()
-                if each.isSetSize()
-            },
-            **{key: stoichiometry(each) for key, each in symbols.references.items()},
-        }
+        given = {key: p.getValue() for key, p in symbols.parameters.items() if p.isSetValue()}
+        given |= {key: c.getSize() for key, c in symbols.compartments.items() if c.isSetSize()}
+        given |= {key: stoichiometry(reference) for key, reference in symbols.references.items()}
         sizes = {}
         for sbml_id, species in symbols.species.items():
             if species.isSetInitialAmount():

@@ -1,6 +1,7 @@
 """What each SBML id is called, and what it stands for in a formula."""
 
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 from epijump._model.parser import WORDS
@@ -14,21 +15,21 @@ def species_references(reaction: Any) -> list[Any]:
     return [*reaction.getListOfReactants(), *reaction.getListOfProducts()]
 
 
+def _by_id(elements: Any) -> dict[str, Any]:
+    return {element.getId(): element for element in elements}
+
+
 class Symbols:
     """A species' name stands for its amount. Formulas that want a concentration divide by size."""
 
     def __init__(self, model: Any) -> None:
         self._translator = Translator(model, self._meaning)
-        self.species = {each.getId(): each for each in model.getListOfSpecies()}
-        self.compartments = {each.getId(): each for each in model.getListOfCompartments()}
-        self.parameters = {each.getId(): each for each in model.getListOfParameters()}
-        self.reactions = {each.getId(): each for each in model.getListOfReactions()}
-        self.references = {
-            reference.getId(): reference
-            for reaction in self.reactions.values()
-            for reference in species_references(reaction)
-            if reference.isSetId()
-        }
+        self.species = _by_id(model.getListOfSpecies())
+        self.compartments = _by_id(model.getListOfCompartments())
+        self.parameters = _by_id(model.getListOfParameters())
+        self.reactions = _by_id(model.getListOfReactions())
+        references = chain.from_iterable(map(species_references, self.reactions.values()))
+        self.references = _by_id(reference for reference in references if reference.isSetId())
         ids = [*self.species, *self.compartments, *self.parameters, *self.references]
         self._taken = {*ids, *self.reactions, *_RESERVED}
         self._names = {each: self.new_name(each) if each in _RESERVED else each for each in ids}
