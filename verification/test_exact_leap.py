@@ -1,13 +1,17 @@
 """Exact leaping, with leaps forced to be long so that an error would show."""
 
+import functools
+import operator
 import os
 
 import pytest
 
-from support import stats
+from support import faulty_core, stats
 from support.dsmts import CASES, HEAVY_TAILED, run_case, worst_scores
 from support.exact_leaps import COUPLED, LAWS, birth_death, forced, rows_inside_a_leap
 from support.stats import SMALLEST_P
+
+with_dropped_points = faulty_core.with_dropped_points
 
 MILLION = 1_000_000
 # Arrivals come 100 at a time. The excess kurtosis is 4, so Y has a deviation of sqrt(3), and not 1.
@@ -51,16 +55,15 @@ def test_coupled_patches(measured, law, name):
 
 
 @pytest.mark.parametrize("law", LAWS)
-def test_dropping_the_points_between_the_bounds_is_noticed(measured, law):
-    with forced(careless=True):
-        p = law(MILLION // 50)
+def test_dropping_the_points_between_the_bounds_is_noticed(measured, with_dropped_points, law):
+    p = with_dropped_points(law, MILLION // 50)
     measured(f"p = {p:.1g}")
     assert p < SMALLEST_P
 
 
-def scores_of(case, replicates):
+def scores_of(case, replicates, call=operator.call):
     pytest.importorskip("libsbml")
-    variables = run_case(case, "l3v2", "exact-leap", replicates, seed=case)
+    variables = call(functools.partial(run_case, case, "l3v2", "exact-leap", replicates, seed=case))
     return worst_scores(variables, normal_tails=case not in (HEAVY_TAILED, BURSTS))
 
 
@@ -74,6 +77,5 @@ def test_sbml_case(measured, case):
 
 
 @pytest.mark.parametrize("case", [1, 20, 30])
-def test_the_sbml_cases_notice_dropped_points(case):
-    with forced(careless=True):
-        assert scores_of(case, 2000)[0] > stats.Z
+def test_the_sbml_cases_notice_dropped_points(with_dropped_points, case):
+    assert scores_of(case, 2000, with_dropped_points)[0] > stats.Z

@@ -7,8 +7,8 @@ namespace epijump::bindings {
 void bind_leap(py::module_& module) {
   module.def("fewest_for_leaps", fewest_for_leaps);
 
-  module.def("set_leap_trial", [](bool forced, double doubts, double margin, bool careless) {
-    leap_trial = {forced, doubts, margin, careless};
+  module.def("set_leap_trial", [](bool forced, double doubts, double margin) {
+    leap_trial = {forced, doubts, margin};
   });
 
   module.def("leap_usage", [] {

@@ -2,8 +2,11 @@
 
 import pytest
 
+from support import faulty_core
 from support.exact_leaps import COUPLED, LAWS, forced
 from support.stats import SMALLEST_P
+
+with_dropped_points = faulty_core.with_dropped_points
 
 
 @pytest.mark.parametrize("law", LAWS)
@@ -23,6 +26,5 @@ def test_coupled_patches_agree_with_the_direct_method(law, name):
 
 
 @pytest.mark.parametrize("law", LAWS)
-def test_dropping_the_points_between_the_bounds_is_noticed(law):
-    with forced(careless=True):
-        assert law(5000) < SMALLEST_P
+def test_dropping_the_points_between_the_bounds_is_noticed(with_dropped_points, law):
+    assert with_dropped_points(law, 5000) < SMALLEST_P

@@ -26,17 +26,14 @@ def counted():
 
 
 @contextmanager
-def forced(doubts=5.0, margin=1.0, careless=False):
-    """Leaps wherever it can, with so many times the usual doubtful points and room in a box.
-
-    `careless` drops the points between the bounds, which is wrong.
-    """
-    _core.set_leap_trial(True, doubts, margin, careless)
+def forced(doubts=5.0, margin=1.0):
+    """Leaps wherever it can, with so many times the usual doubtful points and room in a box."""
+    _core.set_leap_trial(True, doubts, margin)
     try:
         with counted() as used:
             yield used
     finally:
-        _core.set_leap_trial(False, 1.0, 1.0, False)
+        _core.set_leap_trial(False, 1.0, 1.0)
 
 
 def leap(model, initial, times, replicates, **arguments):

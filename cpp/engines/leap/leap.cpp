@@ -16,8 +16,8 @@ Leap::Leap(State& state, Reactions& reactions, const Routes& routes, Box& box)
       rates_(routes.size()) {}
 
 Stretch Leap::stretch(std::size_t index) const {
-  const Firings& each = firings_[index];
-  return {each.start, each.end, static_cast<std::uint64_t>(each.count), keyed_word(key_, index)};
+  const Firings& batch = firings_[index];
+  return {batch.start, batch.end, static_cast<std::uint64_t>(batch.count), keyed_word(key_, index)};
 }
 
 [[gnu::always_inline]] inline void Leap::add(std::size_t route, double start, double count) {
@@ -39,11 +39,11 @@ bool Leap::find(const Formula& formula, std::size_t patch, Generator& random) {
   for (const Slot count : formula.counts) {
     for (const Routes::Mover& mover : routes_.movers(patch, count)) catch_up(mover.route, random);
   }
-  double* row = state_.patch(patch);
+  double* slots = state_.patch(patch);
   if (!formula.totals.empty())
-    return !passed_cap_ && (box_.settles(formula, patch, now_, row) || find_all_rates(random));
-  row[state_.net.time()] = now_;
-  execute(formula.program, row);
+    return !passed_cap_ && (box_.settles(formula, patch, now_, slots) || find_all_rates(random));
+  slots[state_.net.time()] = now_;
+  execute(formula.program, slots);
   return !passed_cap_;
 }
 
@@ -76,10 +76,10 @@ bool Leap::infects(std::size_t route, double height, Generator& random) {
 
 /// For a point at this height above the lower bound.
 bool Leap::fires(std::size_t route, double height, Generator& random) {
-  const Routes::Route& each = routes_[route];
-  if (each.infects) return infects(route, height, random);
-  return find(box_.formula(each.transition).own, each.patch, random) &&
-         height < each.rate.value(state_.patch(each.patch)) * each.share - box_.lower[route];
+  const Routes::Route& way = routes_[route];
+  if (way.infects) return infects(route, height, random);
+  return find(box_.formula(way.transition).own, way.patch, random) &&
+         height < way.rate.value(state_.patch(way.patch)) * way.share - box_.lower[route];
 }
 
 void Leap::settle_doubt(Generator& random) {
@@ -105,7 +105,11 @@ void Leap::draw(Generator& random) {
     shown_[route] = 0;
     drawn_until_[route] = now_;
   }
-  const double wait = careless_ ? math::infinity : 1 / box_.gap();
+#ifdef EPIJUMP_DROP_DOUBTS  // a wrong core, built apart to show that the tests would notice
+  const double wait = math::infinity;
+#else
+  const double wait = 1 / box_.gap();
+#endif
   for (double hazard = random.exponential(); !passed_cap_;) {
     const double next = now_ + hazard * wait;
     hazard = random.exponential();  // a turn ahead, so that nothing waits for its logarithm
@@ -123,12 +127,12 @@ void Leap::find_exit() {
   std::ranges::fill(counted_, 0);
   end_ = math::infinity;
   for (std::size_t index = 0; index < firings_.size(); ++index) {
-    const Firings& each = firings_[index];
-    const double room = box_.caps[each.route] - counted_[each.route];
-    counted_[each.route] += each.count;
-    if (room < 0 || each.count <= room) continue;
+    const Firings& batch = firings_[index];
+    const double room = box_.caps[batch.route] - counted_[batch.route];
+    counted_[batch.route] += batch.count;
+    if (room < 0 || batch.count <= room) continue;
     const double time = stretch(index).time_of(static_cast<std::uint64_t>(room));
-    if (time < end_) leaver_ = each.route;
+    if (time < end_) leaver_ = batch.route;
     end_ = std::min(end_, time);
   }
   shown_time_ = math::not_a_number;
@@ -137,9 +141,9 @@ void Leap::find_exit() {
 void Leap::count_until(double time) {
   std::ranges::fill(counted_, 0);
   for (std::size_t index = 0; index < firings_.size(); ++index) {
-    const Firings& each = firings_[index];
-    counted_[each.route] +=
-        each.end <= time ? each.count : static_cast<double>(stretch(index).until(time));
+    const Firings& batch = firings_[index];
+    counted_[batch.route] +=
+        batch.end <= time ? batch.count : static_cast<double>(stretch(index).until(time));
   }
   // Rounding can give a later point the very time of the exit.
   for (std::size_t route = 0; route < routes_.size(); ++route)

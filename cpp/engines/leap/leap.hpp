@@ -26,7 +26,7 @@ class Leap {
 
   /// Draws the path through a valid box, from the state's counts. Follow it with show().
   void draw(Generator& random);
-  /// Gives the state the counts and firings of a time up to end(). The rows then need a refresh.
+  /// Gives the state the counts and firings of a time up to end(). The patches then need a refresh.
   void show(double time) {
     if (time != shown_time_) look(time);
   }
@@ -69,7 +69,6 @@ class Leap {
   Reactions& reactions_;
   const Routes& routes_;
   Box& box_;
-  bool careless_ = leap_trial.careless;
 
   std::vector<Firings> firings_;  // those of each route are in order of time
   std::uint64_t key_ = 0;

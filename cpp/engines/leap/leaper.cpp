@@ -178,9 +178,9 @@ void Leaper::load(Reader& reader) {
   box_.end = reader.at_least(state_.time);
   std::vector<double> shown(routes_.size());
   for (std::vector<double>* firings : {&box_.caps, &shown}) {
-    for (double& each : *firings) {
-      each = reader.between(0, most_firings);
-      Reader::require(each == std::floor(each), "a count is not whole");
+    for (double& count : *firings) {
+      count = reader.between(0, most_firings);
+      Reader::require(count == std::floor(count), "a count is not whole");
     }
   }
   leap_.assume(shown);

@@ -5,12 +5,11 @@
 
 namespace epijump {
 
-/// Lets tests make the rare paths common, and break the method to show that they would notice.
+/// Lets tests make the rare paths common. No value changes the method's law.
 struct LeapTrial {
-  bool forced = false;    // leap wherever there are bounds, however little it pays
-  double doubts = 1;      // times the usual effort on doubtful points, so leaps are longer
-  double margin = 1;      // times the usual room for chance in a box
-  bool careless = false;  // drop the points between the bounds
+  bool forced = false;  // leap wherever there are bounds, however little it pays
+  double doubts = 1;    // times the usual effort on doubtful points, so leaps are longer
+  double margin = 1;    // times the usual room for chance in a box
 };
 
 inline LeapTrial leap_trial;
