@@ -88,9 +88,9 @@ Array<double> draw_reports(py::handle family, bool continuous, const Array<doubl
   std::vector<double> reports = copy(first);
   const std::span<const double> seconds = view(second);
   if (seconds.size() != reports.size()) throw std::invalid_argument("the arguments differ in size");
-  for (std::size_t each = 0; each < reports.size(); ++each) {
-    const bool valid = law.unmet_requirement(reports[each], seconds[each]) == nullptr;
-    reports[each] = valid ? law.draw(random, reports[each], seconds[each]) : math::not_a_number;
+  for (std::size_t index = 0; index < reports.size(); ++index) {
+    const bool valid = law.unmet_requirement(reports[index], seconds[index]) == nullptr;
+    reports[index] = valid ? law.draw(random, reports[index], seconds[index]) : math::not_a_number;
   }
   return release<double>(std::move(reports));
 }

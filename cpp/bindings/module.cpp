@@ -4,7 +4,7 @@
 #include "build_info.hpp"
 #include "engines/lanes/usage.hpp"
 #include "simd/targets.hpp"
-#include "state/too_large.hpp"
+#include "state/state.hpp"
 
 PYBIND11_MODULE(_core, module) {
   using namespace epijump;
@@ -17,6 +17,7 @@ PYBIND11_MODULE(_core, module) {
   bind_net(module);
   bind_random(module);
   bind_run(module);
+  bind_checkpoints(module);
   bind_fit(module);
   bind_master(module);
   bind_leap(module);

@@ -46,7 +46,6 @@ py::tuple work_of_a_step(const Net& net) {
 
 void bind_run(py::module_& module) {
   module.def("run", run);
-  module.def("method_number", [](const std::string& name) { return method_named(name).number; });
   module.def("work_of_a_step", work_of_a_step);
   py::class_<FlatNet>(module, "FlatNet")
       .def(py::init<const Net&>())

@@ -8,7 +8,6 @@
 #include "math/quiet_gsl.hpp"
 #include "run/lane_runner.hpp"
 #include "run/poll_timer.hpp"
-#include "run/sharing.hpp"
 #include "run/thread_pool.hpp"
 #include "run/worker.hpp"
 

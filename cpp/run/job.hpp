@@ -2,11 +2,12 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <mutex>
 #include <span>
+#include <string>
 #include <vector>
 
 #include "model/net.hpp"
-#include "run/failures.hpp"
 #include "run/methods.hpp"
 #include "state/recorder.hpp"
 #include "timeline/course.hpp"
@@ -31,6 +32,13 @@ struct Continuation {
   std::vector<std::uint32_t> changed_parameters;
   bool restructured = false;  // see Engine::take_over
   Slot new_counters = 0;      // the last so many counts come from the job's initial ones
+
+  [[nodiscard]] Reader checkpoint(std::size_t replicate) const {
+    const std::uint64_t first = offsets[replicate];
+    const std::uint64_t last = offsets[replicate + 1];
+    Reader::require(first <= last && last <= words.size(), "its index is out of range");
+    return Reader(words.subspan(first, last - first));
+  }
 };
 
 /// For the particles of a filter: which saved replicate each goes on from, with fresh streams. With
@@ -40,6 +48,40 @@ struct Descent {
   std::span<const std::uint32_t> block_of;   // by patch
   std::size_t blocks = 1;
   std::span<const std::uint32_t> founders;  // the number by which each draws what it keeps for life
+};
+
+/// The replicates that have turned meaningless, for a job that goes on without them.
+class Failures {
+ public:
+  explicit Failures(std::size_t replicates) : failed_(replicates) {}
+
+  void clear() {
+    if (lowest_ != none) failed_.assign(failed_.size(), 0);
+    lowest_ = none;
+  }
+
+  /// From any thread.
+  void note(std::size_t replicate, const std::string& message, std::size_t patch = 0) {
+    failed_[replicate] = static_cast<std::uint32_t>(patch + 1);
+    const std::scoped_lock lock(mutex_);
+    if (replicate >= lowest_) return;
+    lowest_ = replicate;
+    message_ = message;
+  }
+
+  [[nodiscard]] bool failed(std::size_t replicate) const { return failed_[replicate] != 0; }
+  [[nodiscard]] std::size_t patch(std::size_t replicate) const { return failed_[replicate] - 1; }
+  [[nodiscard]] bool any() const { return lowest_ != none; }
+  /// That of the lowest number, whichever thread came first.
+  [[nodiscard]] const std::string& message() const { return message_; }
+
+ private:
+  static constexpr std::size_t none = ~std::size_t{0};
+
+  std::vector<std::uint32_t> failed_;  // one more than the patch at fault, or 0
+  std::mutex mutex_;
+  std::size_t lowest_ = none;
+  std::string message_;
 };
 
 /// Consecutive replicates to run, and the memory that receives their rows.

@@ -73,6 +73,17 @@ std::unique_ptr<LaneKernel> binomial_lanes(const Net& net, const Settings& setti
   return std::make_unique<BinomialLanes>(net, settings.options.at("dt"));
 }
 
+void save_cut_steps(Writer& writer, double origin, double dt, double /*now*/) {
+  CutGrid{dt, origin}.save(writer);
+}
+
+void save_whole_steps(Writer& writer, double origin, double dt, double now) {
+  StepGrid grid(dt);
+  grid.start(origin);
+  grid.take(grid.steps_until(now));
+  grid.save(writer);
+}
+
 Made pairing(State& state, const Settings& settings) {
   return std::make_unique<Pairing>(state, settings.options.at("dt"), settings.scores);
 }
@@ -83,11 +94,11 @@ constexpr std::array methods{
     Method{"tau", 2, tau},
     Method{"ode", 3, ode},
     Method{"sde", 4, with_dt<Langevin>},
-    Method{"dtmc", 5, with_dt<DiscreteChain>},
+    Method{"dtmc", 5, with_dt<DiscreteChain>, nullptr, save_whole_steps},
     Method{"pairing", 6, pairing},
     Method{"local-direct", 7, direct<Restarts::Locally>, direct_lanes},
     Method{"local-next-reaction", 8, next_reaction<Restarts::Locally>},
-    Method{"binomial", 10, with_dt<BinomialSteps>, binomial_lanes},
+    Method{"binomial", 10, with_dt<BinomialSteps>, binomial_lanes, save_cut_steps},
     Method{"exact-leap", 11, exact_leap, leap_lanes},
     Method{"flat-direct", 12, flat_direct, flat_lanes},
 };

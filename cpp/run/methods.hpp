@@ -23,10 +23,13 @@ struct Settings {
 
 struct Method {
   const char* name = nullptr;
-  std::uint64_t number = 0;  // in checkpoints, so part of the file format
+  std::uint32_t number = 0;  // in checkpoints, so part of the file format
   std::unique_ptr<Engine> (*make_engine)(State& state, const Settings& settings) = nullptr;
   /// May be null, or return null for a net that its kernel cannot run.
   std::unique_ptr<LaneKernel> (*make_lanes)(const Net& net, const Settings& settings) = nullptr;
+  /// Null unless the counts and the origin of its steps are all that the law of its future depends
+  /// on. Writes the words of an engine that has stepped from `origin` until `now`.
+  void (*save_steps)(Writer& writer, double origin, double dt, double now) = nullptr;
 };
 
 const Method& method_named(std::string_view name);

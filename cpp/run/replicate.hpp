@@ -1,7 +1,9 @@
 #pragma once
 
+#include <array>
 #include <memory>
 
+#include "run/checkpoint.hpp"
 #include "run/job.hpp"
 #include "run/ragged.hpp"
 #include "state/engine.hpp"
@@ -73,15 +75,10 @@ class Replicate {
   [[nodiscard]] double next_pause() const;
   Outcome advance_engine(double until, Budget& budget);
   Outcome advance(Budget& budget);
-  void save(Writer& writer) const;
+  double open_checkpoints();
   void load();
-  [[nodiscard]] Reader saved(std::size_t block) const;
-  [[nodiscard]] double saved_time() const;
-  void load_spliced();
-  void load_state(Reader& reader, bool only_watchers);
-  void load_patch(Reader& reader, std::size_t patch, bool only_watchers);
-  void load_counts(Reader& reader, std::size_t patch);
-  void load_conditions(Reader& reader, std::size_t patch, bool only_watchers);
+  void load_blocks();
+  void load_patch(const Checkpoint& checkpoint, std::size_t patch);
   bool change_parameters();
 
   const Job& job_;
@@ -91,6 +88,9 @@ class Replicate {
   Schedule schedule_;
   Interventions interventions_;
   Recorder recorder_;
+  std::array<Section*, 2> sections_{&recorder_.recent(), &schedule_.waiting_flip()};
+  CheckpointShape saved_shape_;
+  std::vector<Checkpoint> saved_;  // what it goes on from, by block of patches
   std::size_t index_ = 0;
   bool failed_ = false;
   bool ended_ = false;  // the instant of a stop is over

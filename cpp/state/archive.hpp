@@ -58,6 +58,13 @@ class Reader {
     words_ = words_.subspan(count);
   }
 
+  /// Moves past the next words, and returns a reader of them alone.
+  Reader take(std::size_t count) {
+    const std::span<const std::uint64_t> all = words_;
+    skip(count);
+    return Reader(all.first(count));
+  }
+
   std::size_t below(std::size_t bound) {
     const std::uint64_t value = word();
     require(value < bound, "an index is out of range");
@@ -86,6 +93,48 @@ class Reader {
 
  private:
   std::span<const std::uint64_t> words_;
+};
+
+/// The patches to take from a checkpoint. A block filter takes each block from another.
+struct PatchBlock {
+  std::span<const std::uint32_t> block_of;  // by patch; empty: all are taken
+  std::uint32_t block = 0;
+
+  [[nodiscard]] bool holds(std::size_t patch) const {
+    return block_of.empty() || block_of[patch] == block;
+  }
+};
+
+/// The kinds of Section. Files hold these numbers, so none may change or be used again.
+enum class Tag : std::uint64_t {  // NOLINT(performance-enum-size): any word may be read as one
+  RecentFirings = 1,
+  WaitingFlip = 2,
+};
+
+/// Owns state that is neither a patch's slots nor an engine's, and a section of each checkpoint for
+/// it. A new kind needs a Tag, and a place in Replicate::sections_.
+class Section {
+ public:
+  explicit Section(Tag tag) : tag_(tag) {}
+  Section(const Section&) = default;
+  Section(Section&&) = default;
+  Section& operator=(const Section&) = default;
+  Section& operator=(Section&&) = default;
+  virtual ~Section() = default;
+
+  [[nodiscard]] Tag tag() const { return tag_; }
+  /// Every replicate begins with this, whether or not it is then loaded.
+  virtual void clear() = 0;
+  /// If so, a checkpoint has no section for it.
+  [[nodiscard]] virtual bool empty() const = 0;
+  virtual void save(Writer& writer) const = 0;
+  /// Reads all that save() wrote, and keeps the part of the wanted patches. The state has its time.
+  virtual void load(Reader& reader, const PatchBlock& wanted) = 0;
+  /// As Engine::renew_streams, for one that has drawn something about the future.
+  virtual void renew(Generator& /*random*/) {}
+
+ private:
+  Tag tag_;
 };
 
 /// The saved engines of several replicates at one time, each of which gives a block of patches.

@@ -94,17 +94,17 @@ void Recorder::record(State& state) {
     return rows_.continuous ? std::bit_cast<std::uint64_t>(value) : whole(value);
   };
   for (std::size_t column = 0; column < selection.patches.size(); ++column) {
-    double* row = state.patch(selection.patches[column]);
+    double* slots = state.patch(selection.patches[column]);
     const double* firings =
         state.firings.data() + selection.patches[column] * net.transitions.size();
     std::uint64_t* place = write(
-        column, 1, [&](Slot count) { return word(row[count]); },
+        column, 1, [&](Slot count) { return word(slots[count]); },
         [&](std::uint32_t index) { return word(firings[index]); });
     if (!selection.has_formulas()) continue;
-    row[net.time()] = state.time;
-    execute(net.report_program, row);
+    slots[net.time()] = state.time;
+    execute(net.report_program, slots);
     for (const std::uint32_t definition : selection.definitions) {
-      *place = std::bit_cast<std::uint64_t>(row[net.definitions[definition]]);
+      *place = std::bit_cast<std::uint64_t>(slots[net.definitions[definition]]);
       place += variable_size_;
     }
     for (const std::uint32_t observation : selection.observations) {

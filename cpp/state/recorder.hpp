@@ -45,7 +45,7 @@ class Recorder {
  public:
   Recorder(const Rows& rows, const Net& net)
       : rows_(rows),
-        recent_(net),
+        recent_(net, rows.windows != nullptr),
         folded_(net.folded),
         row_size_(rows.selection.patches.size()),
         variable_size_(rows.replicates * rows.times.size() * row_size_) {}
@@ -54,7 +54,6 @@ class Recorder {
     replicate_ = replicate;
     row_ = 0;
     firings_ = 0;
-    recent_.clear();
     if (has_windows()) find_mark_after(start);
   }
   void finish() const { rows_.firings[replicate_] = firings_; }
@@ -72,7 +71,6 @@ class Recorder {
     return folded_ || has_windows() || rows_.selection.has_formulas();
   }
   RecentFirings& recent() { return recent_; }
-  [[nodiscard]] const RecentFirings& recent() const { return recent_; }
   /// How many of the next rows come before a time, which must not be after the last.
   [[nodiscard]] std::size_t rows_before(double time) const {
     std::size_t count = 0;

@@ -2,8 +2,6 @@
 
 #include <sstream>
 
-#include "state/too_large.hpp"
-
 namespace epijump {
 namespace {
 
@@ -91,13 +89,14 @@ bool State::lacks_inputs(std::uint32_t index, std::size_t where) const {
 
 double State::true_rate(std::uint32_t index, std::size_t where, double at) {
   const Transition& transition = net.transitions[index];
-  double* row = patch(where);
+  double* patch_slots = patch(where);
   if (transition.timed) {
-    row[net.time()] = at;
-    execute(net.instant_program, row);
+    patch_slots[net.time()] = at;
+    execute(net.instant_program, patch_slots);
   }
   const double rate = forgiven(
-      transition.timed ? row[transition.exact] : transition.lower.value(row), index, where);
+      transition.timed ? patch_slots[transition.exact] : transition.lower.value(patch_slots), index,
+      where);
   if (!math::is_rate(rate)) {
     time = at;
     fail_rate(index, where, rate);

@@ -26,6 +26,13 @@ class SimulationError : public std::runtime_error {
   std::size_t patch;
 };
 
+/// A run outgrew this machine's memory. That says nothing about the model, so whatever can do
+/// without a failed replicate must still pass this on, or its numbers would depend on the machine.
+class TooLargeError : public SimulationError {
+ public:
+  using SimulationError::SimulationError;
+};
+
 struct Event {
   double time = 0;
   std::uint32_t transition = 0;
@@ -48,7 +55,7 @@ struct State {
   std::vector<double> firings;        // [patch][transition], since the last recorded row
   std::vector<std::uint32_t> alarms;  // patches in which a condition may have changed
   Totals totals;
-  bool totals_moved = false;  // the rows' totals will no longer do, so an alarm has been raised
+  bool totals_moved = false;  // the patches' totals will no longer do, so an alarm has been raised
   std::vector<Event> events;
   std::size_t event_limit = 0;  // 0: events are not logged
   Generator random;
@@ -79,10 +86,10 @@ struct State {
   }
 
   void add_up(std::size_t index) {
-    double* row = patch(index);
+    double* patch_slots = patch(index);
     double total = 0;
-    for (Slot count = 0; count < net.visible; ++count) total += row[count];
-    row[net.total()] = total;
+    for (Slot count = 0; count < net.visible; ++count) total += patch_slots[count];
+    patch_slots[net.total()] = total;
   }
 
   void check_alarm(std::size_t index) {
@@ -91,7 +98,7 @@ struct State {
     if (patch(index)[net.alarm] != 0) raise_alarm(index);
   }
 
-  /// Gives every row the state's time and all totals, for formulas that are read only now and then.
+  /// Gives every patch the time and all totals, for formulas that are read only now and then.
   void share_all_totals();
 
   /// Brings a patch's subexpressions up to date with its counts.
@@ -110,20 +117,20 @@ struct State {
   [[gnu::always_inline]] void fire(std::uint32_t index, std::uint32_t origin,
                                    std::uint32_t destination) {
     const Transition& transition = net.transitions[index];
-    double* row = patch(origin);
-    for (const Change& change : transition.first_changes) row[change.slot] += change.amount;
-    for (std::size_t each = transition.first_changes.size(); each < transition.changes.size();
-         ++each) {
-      row[transition.changes[each].slot] += transition.changes[each].amount;
+    double* patch_slots = patch(origin);
+    for (const Change& change : transition.first_changes) patch_slots[change.slot] += change.amount;
+    for (std::size_t later = transition.first_changes.size(); later < transition.changes.size();
+         ++later) {
+      patch_slots[transition.changes[later].slot] += transition.changes[later].amount;
     }
-    row[net.total()] += transition.growth;
+    patch_slots[net.total()] += transition.growth;
     if (destination != origin) {
-      row = patch(destination);
-      for (const Change& change : transition.changes) row[change.slot] += 1;
-      row[net.total()] += 1;
+      patch_slots = patch(destination);
+      for (const Change& change : transition.changes) patch_slots[change.slot] += 1;
+      patch_slots[net.total()] += 1;
     }
     firings[origin * net.transitions.size() + index] += 1;
-    if (row[net.total()] >= count_limit) fail_overflow(index, destination);
+    if (patch_slots[net.total()] >= count_limit) fail_overflow(index, destination);
     if (event_limit != 0) log({time, index, origin, destination});
   }
 
@@ -162,5 +169,9 @@ struct State {
 
   std::size_t pulses_ = 0;
 };
+
+/// As State::fail, with a TooLargeError.
+[[noreturn]] void fail_for_memory(const State& state, const std::string& problem, std::size_t where,
+                                  const std::string& advice);
 
 }  // namespace epijump

@@ -16,21 +16,21 @@ Totals::Totals(const Net& net) : net_(net) {
   }
 }
 
-void Totals::share(double* rows, bool only_watched) {
+void Totals::share(double* all_slots, bool only_watched) {
   // A total comes after those that it reads.
   for (std::size_t index = 0; index < net_.totals.size(); ++index) {
     const Total& total = net_.totals[index];
     if (only_watched && !total.watched) continue;
     const Leaf* leaves = &leaves_[index * net_.patches];
     for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-      double* row = rows + patch * net_.width();
-      execute(total.program, row);
-      trees_[leaves[patch].tree].stage(leaves[patch].leaf, row[total.summand]);
+      double* slots = all_slots + patch * net_.width();
+      execute(total.program, slots);
+      trees_[leaves[patch].tree].stage(leaves[patch].leaf, slots[total.summand]);
     }
     for (std::size_t tree = first_tree_[index]; tree < first_tree_[index + 1]; ++tree)
       trees_[tree].sum_all();
     for (std::size_t patch = 0; patch < net_.patches; ++patch)
-      rows[patch * net_.width() + total.value] = trees_[leaves[patch].tree].total();
+      all_slots[patch * net_.width() + total.value] = trees_[leaves[patch].tree].total();
   }
 }
 
@@ -44,13 +44,13 @@ double Totals::flow_of(Slot variable, std::size_t patch, std::span<const double>
   return sums[leaves_[index * net_.patches + patch].tree];
 }
 
-bool Totals::differ(double* row, std::size_t patch) const {
+bool Totals::differ(double* slots, std::size_t patch) const {
   for (const std::uint32_t index : watched_)
-    row[net_.totals[index].fresh] = trees_[leaves_[index * net_.patches + patch].tree].total();
-  execute(net_.totals_program, row);
-  if (row[net_.totals_differ] == 0) return false;
+    slots[net_.totals[index].fresh] = trees_[leaves_[index * net_.patches + patch].tree].total();
+  execute(net_.totals_program, slots);
+  if (slots[net_.totals_differ] == 0) return false;
   for (const std::uint32_t index : watched_)
-    row[net_.totals[index].value] = row[net_.totals[index].fresh];
+    slots[net_.totals[index].value] = slots[net_.totals[index].fresh];
   return true;
 }
 

@@ -11,39 +11,39 @@ namespace epijump {
 
 /// Keeps the net's totals, in trees, so that a sum depends on its terms alone and never drifts.
 ///
-/// Writing a total into every row after every event would cost as much as the patches. But most
-/// formulas only compare one, as in total(H) > 2000. So the rows may keep an old value for as long
-/// as every such formula, Net::totals_differ, comes out as it would with the new one.
+/// Writing a total into every patch after every event would cost as much as the patches. But most
+/// formulas only compare one, as in total(H) > 2000. So the patches may keep an old value for as
+/// long as every such formula, Net::totals_differ, comes out as it would with the new one.
 class Totals {
  public:
   explicit Totals(const Net& net);
 
-  /// Adds up every patch, and writes the sums into all rows.
-  void share(double* rows, bool only_watched);
+  /// Adds up every patch, and writes the sums into all of them.
+  void share(double* all_slots, bool only_watched);
 
   enum class Outcome : std::uint8_t { Same, Moved, Undefined };
 
-  /// Notes a change in one patch. Moved: the old values will no longer do. That patch's row then
+  /// Notes a change in one patch. Moved: the old values will no longer do. That patch then
   /// has the new ones, and needs its state program again.
-  /// `changed`: the row's constants may have changed too.
-  Outcome follow(double* row, std::size_t patch, bool changed) {
+  /// `changed`: the patch's constants may have changed too.
+  Outcome follow(double* slots, std::size_t patch, bool changed) {
     for (const std::uint32_t index : watched_) {
       const Total& total = net_.totals[index];
-      execute(total.program, row);
+      execute(total.program, slots);
       const auto [tree, leaf] = leaves_[index * net_.patches + patch];
-      if (trees_[tree].weight(leaf) == row[total.summand]) continue;
-      if (std::isnan(row[total.summand])) return Outcome::Undefined;
-      trees_[tree].set(leaf, row[total.summand]);
+      if (trees_[tree].weight(leaf) == slots[total.summand]) continue;
+      if (std::isnan(slots[total.summand])) return Outcome::Undefined;
+      trees_[tree].set(leaf, slots[total.summand]);
       changed = true;
     }
-    return changed && differ(row, patch) ? Outcome::Moved : Outcome::Same;
+    return changed && differ(slots, patch) ? Outcome::Moved : Outcome::Same;
   }
 
   /// Works out for each watched total the sum of `term(slope, flow, terms)` over its summands and
   /// their variables. `flows` has one for each count of each patch, and `terms` says how many
-  /// terms may move together. The rows must be as share() left them.
+  /// terms may move together. The slots must be as share() left them.
   template <class Term>
-  void add_up_flows(const double* rows, std::span<const double> flows, Term term,
+  void add_up_flows(const double* all_slots, std::span<const double> flows, Term term,
                     std::vector<double>& sums) const {
     sums.assign(trees_.size(), 0);
     for (const std::uint32_t index : watched_) {
@@ -53,7 +53,7 @@ class Totals {
           const std::size_t terms =
               total.slopes.size() * (variable > net_.total() ? net_.patches : 1);
           const double part =
-              term(rows[patch * net_.width() + slope], flow_of(variable, patch, flows, sums),
+              term(all_slots[patch * net_.width() + slope], flow_of(variable, patch, flows, sums),
                    static_cast<double>(terms));
           if (std::isfinite(part)) sums[leaves_[index * net_.patches + patch].tree] += part;
         }
@@ -70,7 +70,7 @@ class Totals {
     std::uint32_t leaf;
   };
 
-  bool differ(double* row, std::size_t patch) const;
+  bool differ(double* slots, std::size_t patch) const;
 
   const Net& net_;
   std::vector<std::uint32_t> watched_;

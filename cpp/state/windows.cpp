@@ -39,14 +39,14 @@ void RecentFirings::save(Writer& writer) const {
   writer.numbers(firings_);
 }
 
-void RecentFirings::load(Reader& reader, const std::function<bool(std::size_t patch)>& wanted) {
+void RecentFirings::load(Reader& reader, const PatchBlock& wanted) {
   times_.resize(reader.below(reader.remaining() / (width_ + 1) + 1));
   double earlier = -math::largest;
   for (double& time : times_) earlier = time = reader.at_least(earlier);
   firings_.resize(times_.size() * width_);
   for (std::size_t place = 0; place < firings_.size(); ++place) {
     const double count = reader.finite();
-    if (wanted(place % width_ / net_.observed_firings.size())) firings_[place] = count;
+    if (wanted.holds(place % width_ / net_.observed_firings.size())) firings_[place] = count;
   }
 }
 

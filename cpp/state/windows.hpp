@@ -1,6 +1,5 @@
 #pragma once
 
-#include <functional>
 #include <vector>
 
 #include "state/archive.hpp"
@@ -20,25 +19,30 @@ struct Windows {
 
 /// A replicate's observed firings between one row or mark and the next, as far back as the longest
 /// window reaches.
-class RecentFirings {
+class RecentFirings final : public Section {
  public:
-  explicit RecentFirings(const Net& net)
-      : net_(net), width_(net.patches * net.observed_firings.size()) {}
+  /// Unless `needed` by the run's reports, they are not saved, even if they were loaded.
+  RecentFirings(const Net& net, bool needed)
+      : Section(Tag::RecentFirings),
+        net_(net),
+        needed_(needed),
+        width_(net.patches * net.observed_firings.size()) {}
 
-  void clear();
   /// Notes the state's firings that are new since the last call, and forgets those up to `oldest`.
   void note(const State& state, double time, double oldest);
   /// The state's firings are about to be cleared.
   void end_row() { std::ranges::fill(noted_, 0); }
   [[nodiscard]] double after(double time, std::size_t patch, std::size_t firing) const;
 
-  void save(Writer& writer) const;
-  /// Takes the patches that are `wanted`. Checkpoints that give the others must have the same
-  /// times.
-  void load(Reader& reader, const std::function<bool(std::size_t patch)>& wanted);
+  void clear() override;
+  [[nodiscard]] bool empty() const override { return !needed_; }
+  void save(Writer& writer) const override;
+  /// The checkpoints that give the other patches must have the same times.
+  void load(Reader& reader, const PatchBlock& wanted) override;
 
  private:
   const Net& net_;
+  bool needed_;
   std::size_t width_;
   std::vector<double> times_;    // at which each stretch ends
   std::vector<double> firings_;  // [stretch][patch][observed firing]

@@ -34,15 +34,15 @@ void Interventions::begin() {
 void Interventions::arm() {
   if (!net_.watched) return;
   for (const std::uint32_t index : net_.whens) {
-    const Intervention& each = net_.interventions[index];
-    const bool known = each.number < course_.known_interventions;
-    if (known && !each.passive) continue;
-    for (const std::uint32_t patch : each.patches) {
-      double* row = state_.patch(patch);
+    const Intervention& when = net_.interventions[index];
+    const bool known = when.number < course_.known_interventions;
+    if (known && !when.passive) continue;
+    for (const std::uint32_t patch : when.patches) {
+      double* slots = state_.patch(patch);
       if (!known) {
-        row[each.previous] = each.at_start ? 0 : row[each.condition];
-      } else if (row[each.previous] != 0) {  // so that a resumed run's log is complete by itself
-        triggers_.push_back({state_.time, each.number, static_cast<std::int32_t>(patch), 1});
+        slots[when.previous] = when.at_start ? 0 : slots[when.condition];
+      } else if (slots[when.previous] != 0) {  // so that a resumed run's log is complete by itself
+        triggers_.push_back({state_.time, when.number, static_cast<std::int32_t>(patch), 1});
       }
     }
   }
@@ -91,10 +91,10 @@ void Interventions::act(std::uint32_t index, std::size_t patch, double end) {
   const Action& action = intervention.action;
   if (intervention.stop) stop_time_ = state_.time;
   if (!intervention.changes_state()) return;
-  double* row = state_.patch(patch);
-  row[net_.time()] = state_.time;
+  double* slots = state_.patch(patch);
+  slots[net_.time()] = state_.time;
   frame_ = action.frame;
-  for (const auto [target, value] : action.inputs) frame_[target] = row[value];
+  for (const auto [target, value] : action.inputs) frame_[target] = slots[value];
   execute(action.program, frame_.data());
   if (intervention.lasts()) schedule_.measures().begin(index, patch, end);
   assign(intervention, patch);
@@ -203,19 +203,19 @@ void Interventions::log(const Intervention& when, std::uint32_t patch, bool trut
 
 void Interventions::note_changed_conditions(bool passive) {
   for (const std::uint32_t patch : state_.alarms) {
-    double* row = state_.patch(patch);
+    double* slots = state_.patch(patch);
     bool noted = false;
     for (const std::uint32_t index : net_.watching(patch)) {
-      const Intervention& each = net_.interventions[index];
-      if (each.passive != passive || row[each.condition] == row[each.previous]) continue;
+      const Intervention& when = net_.interventions[index];
+      if (when.passive != passive || slots[when.condition] == slots[when.previous]) continue;
       noted = true;
-      row[each.previous] = row[each.condition];
-      const bool truth = row[each.condition] != 0;
-      if (each.lasts() && schedule_.measures().lasts(index, patch)) continue;
-      if (truth || passive) log(each, patch, truth);
-      if (truth && (each.stop || each.changes_state())) due_.emplace_back(index, patch);
+      slots[when.previous] = slots[when.condition];
+      const bool truth = slots[when.condition] != 0;
+      if (when.lasts() && schedule_.measures().lasts(index, patch)) continue;
+      if (truth || passive) log(when, patch, truth);
+      if (truth && (when.stop || when.changes_state())) due_.emplace_back(index, patch);
     }
-    if (noted) execute(net_.state_program, row);
+    if (noted) execute(net_.state_program, slots);
   }
 }
 

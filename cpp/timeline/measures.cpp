@@ -70,17 +70,18 @@ void Measures::drop_ended(std::size_t patch) {
   });
 }
 
-void Measures::read_underlying(const double* row, double next_knot) {
+void Measures::read_underlying(const double* slots, double next_knot) {
   start_ = -math::infinity;
   end_ = next_knot;
-  for (const MeasuredSlots& slots : net_.measured) {
-    if (row[slots.underlying.slope] != 0) start_ = std::max(start_, row[slots.underlying.origin]);
+  for (const MeasuredSlots& parameter : net_.measured) {
+    if (slots[parameter.underlying.slope] != 0)
+      start_ = std::max(start_, slots[parameter.underlying.origin]);
   }
-  std::ranges::transform(net_.measured, parameters_.begin(), [&](const MeasuredSlots& slots) {
-    const auto [value, slope, origin] = slots.underlying;
-    if (row[slope] == 0) return Line{row[value], row[value]};
-    return Line{row[value] + row[slope] * (start_ - row[origin]),
-                row[value] + row[slope] * (end_ - row[origin])};
+  std::ranges::transform(net_.measured, parameters_.begin(), [&](const MeasuredSlots& parameter) {
+    const auto [value, slope, origin] = parameter.underlying;
+    if (slots[slope] == 0) return Line{slots[value], slots[value]};
+    return Line{slots[value] + slots[slope] * (start_ - slots[origin]),
+                slots[value] + slots[slope] * (end_ - slots[origin])};
   });
 }
 
@@ -128,9 +129,9 @@ void Measures::compose(const InForce& measure, std::size_t patch) {
   for (const Instruction& step : formulas.program) execute_on_lines(step);
   for (const auto [parameter, value] : formulas.outputs) {
     parameters_[parameter] = frame_[value];
-    for (const double each : {frame_[value].first, frame_[value].last}) {
-      if (std::isfinite(each)) continue;
-      state_.fail(intervention.name + " sets a parameter to " + text(each), patch,
+    for (const double result : {frame_[value].first, frame_[value].last}) {
+      if (std::isfinite(result)) continue;
+      state_.fail(intervention.name + " sets a parameter to " + text(result), patch,
                   "It must be finite.");
     }
   }
@@ -196,36 +197,36 @@ void Measures::compose_all(std::size_t patch) {
   }
 }
 
-void Measures::write_effective(const MeasuredSlots& slots, Line line, double* row) const {
+void Measures::write_effective(const MeasuredSlots& parameter, Line line, double* slots) const {
   Series::Piece piece{line.first, 0, 0, end_, line.last};
   if (line.first != line.last) {
     piece.origin = start_;
     piece.slope = (line.last - line.first) / (end_ - start_);
     piece.avoid_overshoot();
   }
-  row[slots.effective.value] = piece.value;
-  row[slots.effective.slope] = piece.slope;
-  row[slots.effective.origin] = piece.origin;
+  slots[parameter.effective.value] = piece.value;
+  slots[parameter.effective.slope] = piece.slope;
+  slots[parameter.effective.origin] = piece.origin;
 }
 
 Due Measures::apply(std::size_t patch, Due next_knot) {
   if (in_force_.empty()) return next_knot;
-  double* row = state_.patch(patch);
+  double* slots = state_.patch(patch);
   for (const auto& [underlying, effective] : net_.measured) {
-    row[effective.value] = row[underlying.value];
-    row[effective.slope] = row[underlying.slope];
-    row[effective.origin] = row[underlying.origin];
+    slots[effective.value] = slots[underlying.value];
+    slots[effective.slope] = slots[underlying.slope];
+    slots[effective.origin] = slots[underlying.origin];
   }
   drop_ended(patch);
   if (in_force_[patch].empty()) return next_knot;
 
-  read_underlying(row, next_knot.time);
+  read_underlying(slots, next_knot.time);
   compose_all(patch);
   Due next = earlier(next_knot, {end_});
   for (const InForce& measure : in_force_[patch]) {
     next = earlier(next, end_of(measure));
     for (const Assignment& output : net_.interventions[measure.index].measure.outputs)
-      write_effective(net_.measured[output.target], parameters_[output.target], row);
+      write_effective(net_.measured[output.target], parameters_[output.target], slots);
   }
   return next;
 }
@@ -244,19 +245,31 @@ void Measures::save(Writer& writer) const {
   }
 }
 
-void Measures::load(Reader& reader, const std::function<bool(std::size_t)>& wants_patch) {
+std::uint32_t Measures::index_of(std::uint64_t number) const {
+  const auto found =
+      std::ranges::lower_bound(net_.interventions, number, {}, &Intervention::number);
+  Reader::require(found != net_.interventions.end() && found->number == number && found->lasts(),
+                  "a measure is unknown");
+  return static_cast<std::uint32_t>(found - net_.interventions.begin());
+}
+
+void Measures::restore(std::size_t patch, std::uint64_t number, double end,
+                       std::vector<double> held) {
+  const std::uint32_t index = index_of(number);
+  Reader::require(
+      patch < net_.patches && held.size() == net_.interventions[index].measure.held.size(),
+      "a measure does not fit the model");
+  in_force_[patch].push_back({index, end, std::move(held)});
+}
+
+void Measures::load(Reader& reader, const PatchBlock& wanted) {
   for (std::size_t count = reader.below(reader.remaining()); count > 0; --count) {
     const std::size_t patch = reader.below(net_.patches);
-    const std::uint64_t number = reader.word();
-    const auto found =
-        std::ranges::lower_bound(net_.interventions, number, {}, &Intervention::number);
-    Reader::require(found != net_.interventions.end() && found->number == number && found->lasts(),
-                    "a measure is unknown");
-    InForce measure{static_cast<std::uint32_t>(found - net_.interventions.begin()),
-                    reader.between(-math::largest, math::infinity),
-                    std::vector<double>(found->measure.held.size())};
+    const std::uint32_t index = index_of(reader.word());
+    InForce measure{index, reader.between(-math::largest, math::infinity),
+                    std::vector<double>(net_.interventions[index].measure.held.size())};
     for (double& value : measure.held) value = reader.finite();
-    if (!wants_patch || wants_patch(patch)) in_force_[patch].push_back(std::move(measure));
+    if (wanted.holds(patch)) in_force_[patch].push_back(std::move(measure));
   }
 }
 

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <functional>
 #include <vector>
 
 #include "math/instants.hpp"
@@ -13,12 +12,18 @@ namespace epijump {
 /// values of parameters alone, and give the effective ones, which are what formulas read.
 class Measures {
  public:
+  struct InForce {
+    std::uint32_t index;  // into Net::interventions
+    double end;
+    std::vector<double> held;
+  };
+
   explicit Measures(State& state);
 
   void clear();
   void copy_from(const Measures& other) { in_force_ = other.in_force_; }
 
-  /// `index` is into Net::interventions. What it holds is read from the patch's row.
+  /// `index` is into Net::interventions. What it holds is read from the patch's slots.
   void begin(std::uint32_t index, std::size_t patch, double end);
   [[nodiscard]] bool lasts(std::uint32_t index, std::size_t patch) const;
   [[nodiscard]] bool any() const;
@@ -29,32 +34,34 @@ class Measures {
   /// Makes those that end a rounding error from now end now.
   void bring_ends_forward(std::size_t patch);
 
+  /// In the order in which they began.
+  [[nodiscard]] std::span<const InForce> in_force(std::size_t patch) const {
+    return in_force_.empty() ? std::span<const InForce>() : in_force_[patch];
+  }
+  /// Puts back one that was in force. `number` is as Intervention::number.
+  void restore(std::size_t patch, std::uint64_t number, double end, std::vector<double> held);
+
   /// How many there are, and for each in turn its patch, its number, its end and what it holds.
   void save(Writer& writer) const;
-  void load(Reader& reader, const std::function<bool(std::size_t)>& wants_patch = nullptr);
+  void load(Reader& reader, const PatchBlock& wanted);
 
  private:
-  struct InForce {
-    std::uint32_t index;
-    double end;
-    std::vector<double> held;
-  };
-
   /// A value that is linear in time, at both ends of the stretch from start_ to end_.
   struct Line {
     double first;
     double last;
   };
 
+  [[nodiscard]] std::uint32_t index_of(std::uint64_t number) const;
   [[nodiscard]] Due end_of(const InForce& measure) const;
   void drop_ended(std::size_t patch);
-  void read_underlying(const double* row, double next_knot);
+  void read_underlying(const double* slots, double next_knot);
   [[nodiscard]] const InForce* first_of_circle() const;
   void compose_all(std::size_t patch);
   void compose(const InForce& measure, std::size_t patch);
   void execute_on_lines(const Instruction& step);
   void stop_at_zero(Line gap);
-  void write_effective(const MeasuredSlots& slots, Line line, double* row) const;
+  void write_effective(const MeasuredSlots& parameter, Line line, double* slots) const;
 
   const Net& net_;
   State& state_;

@@ -18,17 +18,18 @@ Schedule::Schedule(const Course& course, State& state)
       net_(state.net),
       state_(state),
       measures_(state),
+      waiting_flip_(state),
       changes_(net_.patches),
       upcomings_(net_.switches.empty() ? 1 : net_.patches),
       upcoming_(net_.patches) {}
 
 Due Schedule::set_series(std::size_t patch) {
-  double* row = state_.patch(patch);
+  double* slots = state_.patch(patch);
   Due next_knot;
   for (std::size_t index = 0; index < net_.series.size(); ++index) {
-    const SeriesSlots& slots = net_.series[index];
-    if (row[slots.overridden] != 0) {
-      row[slots.slope] = row[slots.origin] = 0;
+    const SeriesSlots& parameter = net_.series[index];
+    if (slots[parameter.overridden] != 0) {
+      slots[parameter.slope] = slots[parameter.origin] = 0;
       continue;
     }
     const std::vector<Series>& by_patch = course_.series[index];
@@ -40,23 +41,24 @@ Due Schedule::set_series(std::size_t patch) {
     }
     // Exact methods never look at the very end of a piece.
     if (!net_.frozen) piece.avoid_overshoot();
-    row[slots.value] = piece.value;
-    row[slots.slope] = piece.slope;
-    row[slots.origin] = piece.origin;
-    row[slots.began] = piece.began;
-    row[slots.before] = piece.before;
+    slots[parameter.value] = piece.value;
+    slots[parameter.slope] = piece.slope;
+    slots[parameter.origin] = piece.origin;
+    slots[parameter.began] = piece.began;
+    slots[parameter.before] = piece.before;
     next_knot = earlier(next_knot, series.end_of(piece));
   }
   return next_knot;
 }
 
-void Schedule::set_switches(double* row) {
-  steady(row, state_.time, state_.time, 0);
+void Schedule::set_switches(double* slots) {
+  steady(slots, state_.time, state_.time, 0);
   const bool holding = state_.time == held_instant_;
-  if (holding) execute(net_.meaning_program, row);
-  for (const Switch& each : net_.switches) {
-    if (!holding || same(row[each.lower], row[each.meant])) row[each.held] = row[each.lower];
-    if (!same(row[each.held], row[each.lower])) held_flip_ = state_.time;
+  if (holding) execute(net_.meaning_program, slots);
+  for (const Switch& comparison : net_.switches) {
+    if (!holding || same(slots[comparison.lower], slots[comparison.meant]))
+      slots[comparison.held] = slots[comparison.lower];
+    if (!same(slots[comparison.held], slots[comparison.lower])) waiting_flip_.note();
   }
 }
 
@@ -67,25 +69,25 @@ double Schedule::slack_of_flip() const {
 
 /// The first flip from `flip` on, within its slack, that gives a switch the value it has on paper.
 Due Schedule::first_meant_flip(std::size_t patch, double flip, double until) {
-  double* row = state_.patch(patch);
+  double* slots = state_.patch(patch);
   until = std::min(until, flip + slack_of(flip, 1));
   saved_switches_.clear();
-  for (const Switch& each : net_.switches) saved_switches_.push_back(row[each.held]);
+  for (const Switch& comparison : net_.switches) saved_switches_.push_back(slots[comparison.held]);
   Due meant;
   while (flip < math::infinity) {
-    steady(row, flip, flip, 0);
-    execute(net_.meaning_program, row);
-    for (const Switch& each : net_.switches) {
-      if (same(row[each.lower], row[each.held])) continue;
-      row[each.held] = row[each.lower];
-      if (same(row[each.lower], row[each.meant]))
-        meant = earlier(meant, {flip, each.computed ? slack_of(flip, 1) : 0});
+    steady(slots, flip, flip, 0);
+    execute(net_.meaning_program, slots);
+    for (const Switch& comparison : net_.switches) {
+      if (same(slots[comparison.lower], slots[comparison.held])) continue;
+      slots[comparison.held] = slots[comparison.lower];
+      if (same(slots[comparison.lower], slots[comparison.meant]))
+        meant = earlier(meant, {flip, comparison.computed ? slack_of(flip, 1) : 0});
     }
     if (meant.time == flip) break;
     flip = first_flip(patch, flip, until, net_.switches.size() - net_.bends);
   }
   for (std::size_t index = 0; index < saved_switches_.size(); ++index)
-    row[net_.switches[index].held] = saved_switches_[index];
+    slots[net_.switches[index].held] = saved_switches_[index];
   return meant;
 }
 
@@ -114,17 +116,18 @@ void Schedule::stage(std::size_t patch) {
 }
 
 void Schedule::apply() {
-  held_instant_ = held_flip_ = math::not_a_number;
+  held_instant_ = math::not_a_number;
+  waiting_flip_.clear();
   apply_all();
 }
 
 void Schedule::apply_holding() {
   apply();
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    double* row = state_.patch(patch);
-    steady(row, state_.time, state_.time, 0);
-    execute(net_.meaning_program, row);
-    for (const Switch& each : net_.switches) row[each.held] = row[each.meant];
+    double* slots = state_.patch(patch);
+    steady(slots, state_.time, state_.time, 0);
+    execute(net_.meaning_program, slots);
+    for (const Switch& comparison : net_.switches) slots[comparison.held] = slots[comparison.meant];
   }
   hold_instant();
   apply_all();
@@ -168,31 +171,31 @@ double Schedule::apply_due(std::vector<std::uint32_t>& patches) {
 
 void Schedule::freeze() {
   for (std::size_t patch = 0; !net_.series.empty() && patch < net_.patches; ++patch) {
-    double* row = state_.patch(patch);
+    double* slots = state_.patch(patch);
     for (const SeriesSlots& series : net_.series) {
-      row[series.value] += row[series.slope] * (state_.time - row[series.origin]);
-      row[series.slope] = row[series.origin] = 0;
-      row[series.overridden] = 1;
+      slots[series.value] += slots[series.slope] * (state_.time - slots[series.origin]);
+      slots[series.slope] = slots[series.origin] = 0;
+      slots[series.overridden] = 1;
     }
     measures_.apply(patch, {});
     state_.recompute(patch);
   }
 }
 
-bool Schedule::steady(double* row, double start, double end, std::size_t count) const {
-  row[net_.probe_start()] = start;
-  row[net_.probe_end()] = end;
-  execute(net_.probe_program, row);
-  return std::ranges::all_of(std::span(net_.switches).first(count), [&](const Switch& each) {
-    return same(row[each.lower], row[each.held]) &&
-           (start == end || same(row[each.upper], row[each.held]));
+bool Schedule::steady(double* slots, double start, double end, std::size_t count) const {
+  slots[net_.probe_start()] = start;
+  slots[net_.probe_end()] = end;
+  execute(net_.probe_program, slots);
+  return std::ranges::all_of(std::span(net_.switches).first(count), [&](const Switch& comparison) {
+    return same(slots[comparison.lower], slots[comparison.held]) &&
+           (start == end || same(slots[comparison.upper], slots[comparison.held]));
   });
 }
 
 /// The first double at which a switch differs, found by striding while the bounds allow.
 double Schedule::first_flip(std::size_t patch, double time, double until, std::size_t count) {
-  double* row = state_.patch(patch);
-  if (!steady(row, time, time, count)) return time;
+  double* slots = state_.patch(patch);
+  if (!steady(slots, time, time, count)) return time;
   const bool hinted = latest_found_ > time && latest_found_ <= until;
   const double first_end = hinted ? std::nextafter(latest_found_, -math::infinity) : until;
   double stride = first_end - time;
@@ -202,7 +205,7 @@ double Schedule::first_flip(std::size_t patch, double time, double until, std::s
     // Remainders jump just below 0. Halving would go there and back through 1,000 powers of two.
     if (time < 0) end = std::min(end, time < nearly_zero ? nearly_zero : 0.0);
     if (adjacent == latest_found_) end = adjacent;
-    if (steady(row, adjacent, end, count)) {
+    if (steady(slots, adjacent, end, count)) {
       stride = end == 0 ? until : std::max(stride, 1.5 * (end - time));
       time = end;
     } else if (end == adjacent) {

@@ -9,6 +9,24 @@
 
 namespace epijump {
 
+/// That a switch has yet to make the flip that follows the present instant, as t > 5 has at 5. Its
+/// section has no words: that it is there says all.
+class WaitingFlip final : public Section {
+ public:
+  explicit WaitingFlip(const State& state) : Section(Tag::WaitingFlip), state_(&state) {}
+
+  void note() { instant_ = state_->time; }
+
+  void clear() override { instant_ = math::not_a_number; }
+  [[nodiscard]] bool empty() const override { return instant_ != state_->time; }
+  void save(Writer& /*writer*/) const override {}
+  void load(Reader& /*reader*/, const PatchBlock& /*wanted*/) override { note(); }
+
+ private:
+  const State* state_;
+  double instant_ = math::not_a_number;  // the latest at which a flip was put off
+};
+
 /// The values that change with time alone and hold still in between: the pieces of each Series,
 /// what the measures make of them, and the switches. Engines see them as constants. Each patch has
 /// its own time of next change.
@@ -41,9 +59,8 @@ class Schedule {
   }
   /// Puts off the flips that follow the present instant until the state's time has moved on.
   void hold_instant() { held_instant_ = state_.time; }
-  /// Whether a flip has been put off, which a checkpoint must say.
-  [[nodiscard]] bool holds_flip() const { return held_flip_ == state_.time; }
-  /// Like apply(), for the state of such a checkpoint.
+  WaitingFlip& waiting_flip() { return waiting_flip_; }
+  /// Like apply(), for a state that was saved while a flip waited.
   void apply_holding();
   /// The slack of a flip that is due, which may have come a rounding error early.
   [[nodiscard]] double slack_of_flip() const;
@@ -64,23 +81,23 @@ class Schedule {
   Next set_values(std::size_t patch);
   void stage(std::size_t patch);
   void apply_all();
-  void set_switches(double* row);
+  void set_switches(double* slots);
   Due first_meant_flip(std::size_t patch, double flip, double until);
 
   /// Whether the first `count` switches surely keep their values over [start, end].
-  bool steady(double* row, double start, double end, std::size_t count) const;
+  bool steady(double* slots, double start, double end, std::size_t count) const;
   double first_flip(std::size_t patch, double time, double until, std::size_t count);
 
   const Course& course_;
   const Net& net_;
   State& state_;
   Measures measures_;
+  WaitingFlip waiting_flip_;
   Tournament changes_;
   Tournament upcomings_;       // needed only if there are switches
   std::vector<Due> upcoming_;  // by patch
   std::vector<double> saved_switches_;
   double held_instant_ = math::not_a_number;
-  double held_flip_ = math::not_a_number;  // the latest instant at which one was put off
   double next_flip_ = math::infinity;
   double latest_found_ = math::infinity;  // patches mostly flip together, so this is tried first
 };

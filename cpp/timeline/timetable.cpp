@@ -10,11 +10,13 @@ namespace {
 constexpr std::uint64_t most_turns = std::uint64_t{1} << 53U;
 
 /// Repeats are counted, not summed, so neither rounding nor a resumption moves them.
-double time_of(const Intervention& each, std::uint64_t count) {
-  const std::vector<double>& rows = each.movements.time;
+double time_of(const Intervention& intervention, std::uint64_t count) {
+  const std::vector<double>& rows = intervention.movements.time;
   if (!rows.empty()) return count < rows.size() ? rows[count] : math::infinity;
-  if (count == 0) return each.time;
-  return each.every > 0 ? each.time + static_cast<double>(count) * each.every : math::infinity;
+  if (count == 0) return intervention.time;
+  return intervention.every > 0
+             ? intervention.time + static_cast<double>(count) * intervention.every
+             : math::infinity;
 }
 
 }  // namespace
@@ -83,12 +85,12 @@ Timetable::Turn Timetable::take() {
 }
 
 double Timetable::end_of(const Turn& turn) const {
-  const Intervention& each = net_.interventions[turn.index];
+  const Intervention& intervention = net_.interventions[turn.index];
   // One that lasts until a later repeat ends at the very time of that repeat.
-  const double repeats = each.every > 0 ? each.duration / each.every : 0;
+  const double repeats = intervention.every > 0 ? intervention.duration / intervention.every : 0;
   if (repeats >= 1 && repeats == std::floor(repeats))
-    return each.time + (static_cast<double>(turn.count) + repeats) * each.every;
-  return turn.time + each.duration;
+    return intervention.time + (static_cast<double>(turn.count) + repeats) * intervention.every;
+  return turn.time + intervention.duration;
 }
 
 }  // namespace epijump

@@ -25,15 +25,15 @@ void Transfers::assign(const Intervention& intervention, std::size_t patch,
   if (engine_ != nullptr) {
     for (const auto [count, value] : values) engine_->before_assignment(patch, count, value);
   }
-  double* row = state_.patch(patch);
+  double* slots = state_.patch(patch);
   for (const auto [count, value] : values) {
-    const double before = std::exchange(row[count], value);
+    const double before = std::exchange(slots[count], value);
     const auto chain = std::ranges::find(net_.chains, count, &Chain::count);
     if (chain == net_.chains.end()) continue;
     if (value < before) {
-      take_from_stages(*chain, row, nullptr, before - value);
+      take_from_stages(*chain, slots, nullptr, before - value);
     } else {
-      row[chain->first_stage] += value - before;
+      slots[chain->first_stage] += value - before;
     }
   }
   add_up(intervention, patch);
@@ -109,7 +109,7 @@ void Transfers::move(const Intervention& intervention, std::size_t patch,
     draw_leavers(intervention, patch, outflow, frame);
   // All leave before any arrives, so that nobody moves twice and newcomers get new clocks.
   assign(intervention, patch, remaining_);
-  for (Change& each : arriving_) each.amount += state_.patch(patch)[each.slot];
+  for (Change& change : arriving_) change.amount += state_.patch(patch)[change.slot];
   assign(intervention, patch, arriving_);
 }
 

@@ -23,7 +23,7 @@ class Transfers {
  private:
   /// Takes some of a count, chosen at random, to another patch.
   void carry(std::size_t origin, std::size_t destination, Slot count, double number);
-  /// For members who have just left the chain's count, to another row or to none.
+  /// For members who have just left the chain's count, to another patch's slots or to none.
   void take_from_stages(const Chain& chain, double* from, double* to, double number);
   void carry_exactly(const Intervention& intervention, std::size_t row,
                      std::span<const Slot> counts);

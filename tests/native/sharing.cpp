@@ -1,11 +1,10 @@
-#include "run/sharing.hpp"
-
 #include <doctest/doctest.h>
 
 #include <algorithm>
 #include <array>
 
 #include "engines/direct/vector_gains.hpp"
+#include "run/lane_runner.hpp"
 
 namespace {
 

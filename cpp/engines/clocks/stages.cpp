@@ -2,8 +2,6 @@
 
 #include <map>
 
-#include "state/too_large.hpp"
-
 namespace epijump {
 
 inline void Stages::Stage::remove(std::uint32_t id) {

@@ -10,7 +10,7 @@ from epijump._plan.infected import infected_in
 from epijump._r0.generation import Generation
 from epijump._r0.limit import Limit, States, pair_matrices
 from epijump._r0.steps import binomial_step
-from epijump._resume.by_row import ParametersByRow
+from epijump._resume.history import ParametersByRow
 from epijump._resume.stored import Stored
 from epijump._support.checks import Floats
 from epijump._support.warning import warn

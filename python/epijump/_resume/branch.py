@@ -8,13 +8,12 @@ from epijump._core import SimulationError
 from epijump._model.interventions import When
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
+from epijump._resume.reports import UNREPORTED, keep_shared_reports, nothing_unreported, unreported
 from epijump._resume.restore import Restoration
 from epijump._resume.stored import Mask, Stored, agreeing, between
-from epijump._run.block import LOGS, Block, Chain, Ragged, empty_logs, in_memory
+from epijump._run.block import LOGS, Block, Chain, Ragged, empty_logs, in_memory, joined, keep_rows
 from epijump._run.checkpoints import saved_times
 from epijump._run.execute import Job, check_size
-from epijump._run.reports import UNREPORTED, keep_shared_reports, nothing_unreported, unreported
-from epijump._run.rows import joined, keep_rows
 from epijump._run.triggers import intervention_firings
 from epijump._support.checks import Floats
 from epijump._support.warning import warn
@@ -47,7 +46,7 @@ def _replay(
     """The stored rows before `time`, and one then: from the seed, or from `start` of a leg."""
     plan, first_leg = stored.plan.until(time), _first_leg(stored)
     block, times, carried = None, np.empty(0), None
-    ends_between = [each.between_rows for each in plan.legs[1:]]
+    ends_between = [later.between_rows for later in plan.legs[1:]]
     ends_between.append(bool(plan.selection.observed) and not stored.plan.has_row(time))
     for index in range(leg, len(plan.legs)):
         leg_times = plan.legs[index].times
@@ -73,7 +72,7 @@ def _replay(
 
 
 def _last_row(block: Block) -> Block:
-    return block._replace(variables={name: each[:, -1:] for name, each in block.variables.items()})
+    return block._replace(variables={name: rows[:, -1:] for name, rows in block.variables.items()})
 
 
 def _blank(stored: Stored) -> Block:
@@ -158,7 +157,7 @@ def _from_earlier_branch(
     """A leg may itself have begun from stored counts. Doing that again then repeats its rows."""
     start = float(stored.plan.legs[leg].times[0])
     firings = intervention_firings(stored.log("triggers"), stored.plan.infected)
-    is_when = np.array([isinstance(each, When) for each in stored.plan.interventions], bool)
+    is_when = np.array([isinstance(given, When) for given in stored.plan.interventions], bool)
     whens = firings.where(is_when[firings.items["intervention"]] & (firings.items["time"] == start))
     # A When that fired at that instant could fire once more.
     wanted = wanted & (np.diff(whens.offsets) == 0)

@@ -7,6 +7,7 @@ import functools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +20,43 @@ from epijump._model.movements import Movements
 from epijump._model.parser import parse
 from epijump._plan.inputs import lay_out_parameters
 from epijump._plan.plan import Plan
-from epijump._resume.in_force import InForce, end_of, repeats_until
 from epijump._resume.stored import Stored
 from epijump._run.triggers import intervention_firings, times_shown
+from epijump._support.checks import Floats
+from epijump._support.times import same_instant
 
 Firing = tuple[float, int, int]  # the time, the intervention, and the patch or -1 for all of its
+
+
+class InForce(NamedTuple):
+    patch: int
+    position: int  # among the run's interventions
+    begun: float
+    end: float
+
+    def outlasts(self, time: Any) -> Any:
+        """As Measures::end_of in the core. `time` may be an array."""
+        duration = self.end - self.begun
+        return (self.end > time) & ~same_instant(time, self.end, abs(self.begun), duration)
+
+
+def _repeats_until(at: At, time: float) -> list[float]:
+    count = math.floor((time - at.time) / at.every) + 2 if at.every else 1
+    times = at.time + np.arange(count) * (at.every or 0)
+    if at.every:
+        times[1:][same_instant(time, times[1:], at.time, at.every)] = time
+    return list(times[times <= time].tolist())
+
+
+def _end_of(intervention: Intervention, begun: float) -> float:
+    """As Timetable::end_of in the core."""
+    duration = intervention.duration or 0.0
+    if isinstance(intervention, At) and (every := intervention.every):
+        repeats = duration / every
+        if repeats >= 1 and repeats.is_integer():
+            turn = round((begun - intervention.time) / every)
+            return float(intervention.time + (turn + repeats) * every)
+    return begun + duration
 
 
 @functools.lru_cache(256)
@@ -83,18 +116,19 @@ class History:
         formulas = [
             {
                 self.columns[name]: model._expanded(parse("the formula", formula))
-                for name, formula in each.set.items()
+                for name, formula in intervention.set.items()
                 if name in self.columns
             }
-            for each in self.interventions
+            for intervention in self.interventions
         ]
         pairs = list(zip(self.interventions, formulas, strict=True))
         self.assignments = [{} if one.duration else _as_compiled(one, sets) for one, sets in pairs]
-        self.measures = [sets if each.duration else {} for each, sets in pairs]
-        moves = [each.time for each in self.interventions if isinstance(each, Movements)]
+        self.measures = [sets if one.duration else {} for one, sets in pairs]
+        moves = [table.time for table in self.interventions if isinstance(table, Movements)]
         self.movement_times = set(stored.times[np.isin(stored.times, np.concatenate([[], *moves]))])
         self.immediate = any(
-            getattr(each, "weight", None) is not None for each in model.transitions.values()
+            getattr(transition, "weight", None) is not None
+            for transition in model.transitions.values()
         )
 
     def patches(self, index: int, patch: int) -> list[int]:
@@ -140,11 +174,11 @@ class History:
     def unlogged(self, position: int) -> Iterator[Firing]:
         """What may have fired up to the first row: each At that was due, and any When."""
         first = self.stored.times[0]
-        for index, each in enumerate(self.plan.legs[-1].interventions):
-            if isinstance(each, At):
-                for time in repeats_until(each, np.fmin(first, self.stop_times[position])):
+        for index, intervention in enumerate(self.plan.legs[-1].interventions):
+            if isinstance(intervention, At):
+                for time in _repeats_until(intervention, np.fmin(first, self.stop_times[position])):
                     yield time, index, -1
-            elif isinstance(each, When) and any(
+            elif isinstance(intervention, When) and any(
                 leg.times[0] <= first and index < len(leg.interventions) for leg in self.plan.legs
             ):
                 yield first, index, -1
@@ -176,8 +210,8 @@ class ReplicateHistory:
             self._unlogged = [
                 index for _, index, _ in earlier if isinstance(history.interventions[index], When)
             ]
-            firings = [each for each in earlier if each[1] not in self._unlogged] + [
-                each for each in firings if each[0] > first
+            firings = [firing for firing in earlier if firing[1] not in self._unlogged] + [
+                firing for firing in firings if firing[0] > first
             ]
         for firing in firings:
             self._reach(*firing[:2])
@@ -218,18 +252,18 @@ class ReplicateHistory:
     def _fire(self, time: float, index: int, patch: int) -> None:
         history = self._history
         assignments, patches = history.assignments[index], history.patches(index, patch)
-        for each in patches if assignments else ():
-            measured = self._measured(time, each)
+        for place in patches if assignments else ():
+            measured = self._measured(time, place)
             values = [
-                _evaluated(node, functools.partial(self._seen_by, column, measured, time, each))
+                _evaluated(node, functools.partial(self._seen_by, column, measured, time, place))
                 for column, node in assignments.items()
             ]
             for column, value in zip(assignments, values, strict=True):
-                self._assign(each, column, value)
+                self._assign(place, column, value)
         if history.interventions[index].duration:
-            end = end_of(history.interventions[index], time)
+            end = _end_of(history.interventions[index], time)
             self.measures = [measure for measure in self.measures if measure.outlasts(time)]
-            self.measures += [InForce(each, index, time, end) for each in patches]
+            self.measures += [InForce(place, index, time, end) for place in patches]
         self._forget_unlogged(time)
         if not isinstance(history.interventions[index], When):
             return
@@ -250,7 +284,7 @@ class ReplicateHistory:
         durations = (
             (index, self._history.interventions[index].duration) for index in self._unlogged
         )
-        return [index for index, each in durations if each and time < self._unlogged_until + each]
+        return [index for index, span in durations if span and time < self._unlogged_until + span]
 
     def with_measure(self, measure: InForce, otherwise: Callable[[str], float]) -> dict[int, float]:
         """The values that it gives, by column. `otherwise` gives a parameter without it."""
@@ -304,3 +338,73 @@ class ReplicateHistory:
         if name in compartments:
             return float(counts[compartments.index(name)])
         return float(counts.sum()) if name == "N" else math.nan
+
+
+class ParametersByRow:
+    """The parameters in force at each row. A replicate that has stopped keeps its last."""
+
+    def __init__(self, stored: Stored) -> None:
+        self.history = History(stored, stored.plan)
+        self.series = functools.lru_cache(16)(self._series)
+
+    def _series(self, leg: int, stop: float) -> dict[str, Floats]:
+        """Each is [row, patch or 1]."""
+        given, times = self.history.given(leg), np.minimum(self.history.stored.times, stop)
+        return {
+            name: np.array(
+                [[series.value_at(time) for series in by_patch] for time in times.tolist()]
+            )
+            for (name, _), by_patch in zip(given.structure.series, given.series, strict=True)
+        }
+
+    def of(self, position: int) -> Floats:
+        """[row, patch, parameter] for one replicate."""
+        return _Recording(self, position).rows
+
+
+class _Recording(ReplicateHistory):
+    """Before each change, writes down the rows that come earlier."""
+
+    def __init__(self, owner: ParametersByRow, position: int) -> None:
+        history = owner.history
+        self._owner, self._written = owner, 0
+        self._stop = float(np.fmin(history.stop_times[position], math.inf))
+        self._times = np.minimum(history.stored.times, self._stop)
+        self.rows = np.empty((self._times.size, history.system.patch_count, len(history.columns)))
+        super().__init__(history, position, history.firings(position))
+        self._write_before(math.inf)
+
+    def _begin_leg(self) -> None:
+        self._write_before(self._legs[self._leg + 1].times[0])
+        super()._begin_leg()
+
+    def _fire(self, time: float, index: int, patch: int) -> None:
+        if time > self._times[min(self._written, self._times.size - 1)]:
+            self._write_before(time)
+        super()._fire(time, index, patch)
+
+    def _write_before(self, time: float) -> None:
+        rows = slice(self._written, int(np.searchsorted(self._times, time)))
+        if rows.stop <= rows.start:
+            return
+        self._written = rows.stop
+        self.rows[rows] = self.values
+        for name, values in self._owner.series(self._leg, self._stop).items():
+            column = self._history.columns[name]
+            np.copyto(self.rows[rows, :, column], values[rows], where=self.following[:, column])
+        self._apply_measures(rows)
+
+    def _apply_measures(self, rows: slice) -> None:
+        for row in range(rows.start, rows.stop) if self._unlogged else ():
+            for index in self.unlogged_measures(self._times[row]):
+                self.rows[row][:, list(self._history.measures[index])] = math.nan
+        by_cell: dict[tuple[int, int], list[InForce]] = {}
+        for measure in self.measures:
+            for row in np.flatnonzero(measure.outlasts(self._times[rows])).tolist():
+                by_cell.setdefault((rows.start + row, measure.patch), []).append(measure)
+        for cell, measures in by_cell.items():
+            values = self.rows[cell]
+            for measure in self._history.in_order(measures):
+                otherwise = dict(zip(self._history.columns, values.tolist(), strict=True))
+                for column, value in self.with_measure(measure, otherwise.__getitem__).items():
+                    values[column] = value

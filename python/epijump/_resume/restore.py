@@ -1,15 +1,16 @@
 """Takes replicates up from their stored counts, with a fresh random stream."""
 
 import copy
+import functools
 import hashlib
-import itertools
 import math
 import struct
 import sys
 
 import numpy as np
 
-from epijump import _core
+from epijump._compile.interventions import core_number
+from epijump._compile.measures import held_by
 from epijump._model.arrows import parse_arrow
 from epijump._model.delays import Exponential
 from epijump._model.immutable import FrozenDict
@@ -17,17 +18,16 @@ from epijump._model.interventions import At, Intervention, When
 from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.plan import Plan
 from epijump._plan.windows import window_lengths
-from epijump._resume.assigned import measures_at_end, parameters_at_end
+from epijump._resume.history import History, ReplicateHistory
 from epijump._resume.stored import Mask, Stored
 from epijump._run.block import Block
-from epijump._run.checkpoints import Patches, packed
+from epijump._run.checkpoints import SavedMeasure, States, checkpoints_of, saved_states
 from epijump._run.core_call import Words
 from epijump._run.execute import Job
 from epijump._run.triggers import intervention_firings, times_shown
 from epijump._support.checks import Floats
-from epijump._support.times import same_instant
 
-_NO_METHOD = 2**32 - 1  # an engine starts anew from the checkpoint of any other method
+_TOLD_BY_ROWS = ("count", "total", "time")  # of the values that a measure holds
 
 
 def _fresh_generators(seed: int, replicates: range, time: float) -> Words:
@@ -36,17 +36,63 @@ def _fresh_generators(seed: int, replicates: range, time: float) -> Words:
     return np.frombuffer(digests, "<u8").reshape(-1, 4)
 
 
-def _step_grid(plan: Plan, time: float) -> Floats:
-    """The origin of the steps, then dt as in CutGrid, or how many are taken as in StepGrid."""
-    last = plan.legs[-1]
-    *_, first = itertools.takewhile(
-        lambda leg: (leg.method, leg.options) == (last.method, last.options), reversed(plan.legs)
-    )
-    origin, dt = first.times[0], last.options["dt"]
-    if last.method == "binomial":
-        return np.array([origin, dt])
-    steps = math.floor((time - origin) / dt)
-    return np.array([origin, steps + same_instant(time, origin + (steps + 1) * dt, origin, dt)])
+def _parameters_at_end(stored: Stored, plan: Plan, wanted: Mask) -> tuple[Floats, Mask]:
+    """The values, and whether each follows its Series, at the end of a cut of the stored plan.
+
+    Both are [replicate, patch, parameter], and are right for the `wanted` replicates. A parameter
+    that nothing has changed since is in the last checkpoint. The others come from their history,
+    and are NaN if they cannot be known.
+    """
+    history = History(stored, plan)
+    saved = saved_states(stored.plan, stored.log("checkpoints"))
+    values, following = saved.parameters, saved.following
+    end, known = plan.legs[-1].times[-1], len(plan.legs[-1].interventions)
+    later_legs = stored.plan.legs[len(plan.legs) :]
+    given_again = [history.columns[name] for leg in later_legs for name in leg.changes]
+    for position in np.flatnonzero(wanted).tolist():
+        stale = np.zeros(values.shape[1:], bool)
+        stale[:, given_again] = True
+        earlier = []
+        for time, index, patch in history.firings(position):
+            if time <= end and index < known:
+                earlier.append((time, index, patch))
+            elif columns := list(history.assignments[index]):
+                stale[np.ix_(history.patches(index, patch), columns)] = True
+        if stale.any():
+            redone = ReplicateHistory(history, position, earlier)
+            values[position][stale] = redone.values[stale]
+            following[position][stale] = redone.following[stale]
+    return values, following
+
+
+def _measures_at_end(
+    stored: Stored, plan: Plan, wanted: Mask
+) -> tuple[list[list[SavedMeasure]], Mask]:
+    """Each replicate's measures in force, and for which of the replicates they are not known."""
+    measures: list[list[SavedMeasure]] = [[] for _ in wanted]
+    unknown = np.zeros_like(wanted)
+    if not any(intervention.duration for intervention in plan.interventions):
+        return measures, unknown
+    history = History(stored, plan)
+    held_nodes = functools.cache(lambda index: held_by(plan.interventions[index], plan.system))
+    end, known = plan.legs[-1].times[-1], len(plan.interventions)
+    for position in np.flatnonzero(wanted).tolist():
+        firings = history.firings(position)
+        earlier = [firing for firing in firings if firing[0] <= end and firing[1] < known]
+        redone = ReplicateHistory(history, position, earlier)
+        time = np.fmin(end, history.stop_times[position])
+        found = []
+        for patch, index, begun, ends in (one for one in redone.measures if one.outlasts(time)):
+            held = [
+                redone.read(node.name, begun, patch) if node.op in _TOLD_BY_ROWS else math.nan
+                for node in held_nodes(index)
+            ]
+            found.append((patch, core_number(index, plan.infected), ends, held))
+        if redone.unlogged_measures(time) or any(np.isnan(held).any() for *_, held in found):
+            unknown[position] = True
+        else:
+            measures[position] += found
+    return measures, unknown
 
 
 def _waiting(intervention: Intervention) -> Intervention:
@@ -85,11 +131,11 @@ class Restoration:
             self._stop_times = stored.stop_times(time)
             self._check_clocks()
             self._add_hidden_counts(row)
-            self._values, self._following = parameters_at_end(stored, plan, self.possible)
+            self._values, self._following = _parameters_at_end(stored, plan, self.possible)
             for column, name in enumerate(system.parameters):
                 unknown = np.asarray(np.isnan(self._values[:, :, column]).any(axis=1))
                 self._rule_out(f"the value that an intervention gave {name} was not kept", unknown)
-            self._measures, unknown = measures_at_end(stored, plan, self.possible)
+            self._measures, unknown = _measures_at_end(stored, plan, self.possible)
             self._rule_out("the rows do not tell how a measure in force began", unknown)
 
     def _rule_out(self, reason: str, replicates: Mask) -> None:
@@ -107,7 +153,7 @@ class Restoration:
             if delay is None or (memoryless and transition.when is None):
                 continue
             sources = [
-                model.compartments.index(each) for each in parse_arrow(transition.arrow).inputs
+                model.compartments.index(source) for source in parse_arrow(transition.arrow).inputs
             ]
             waiting = self._counts[:, :, sources].any(axis=(1, 2)) & np.isnan(self._stop_times)
             self._rule_out(f"the rows do not hold the clocks of transition {name!r}", waiting)
@@ -121,33 +167,34 @@ class Restoration:
                 counted[name] = self._stored.counted(name, row)
         self._counts = with_hidden_counts(self._plan.system, hidden, self._counts, counted)
 
-    def _clock(self) -> float:
-        """The time of the state, which is after that of the row if that waited for a firing."""
+    def _state_times(self) -> Floats:
+        """Each is after that of the row, if the row waited for one of the replicate's firings."""
         firings = intervention_firings(self._stored.log("triggers"), self._plan.infected)
-        shown = times_shown(firings, self._stored.times) == self._time
-        return float(firings.items["time"][shown].max(initial=self._time))
+        shown = firings.where(times_shown(firings, self._stored.times) == self._time)
+        times = np.full(self.possible.size, self._time)
+        np.maximum.at(times, shown.owners(), shown.items["time"])
+        return times
 
     def block(self, threads: int) -> Block:
         """One row. Those for which it is not `possible` are stopped, so that they cost nothing."""
         plan, replicates, time = self._plan, self._stored.replicates, self._time
         leg, possible = plan.legs[-1], self.possible[:, None, None]
-        counts, values = (np.where(possible, each, 0) for each in (self._counts, self._values))
-        method, engine = _NO_METHOD, np.empty(0)
-        if leg.method in ("dtmc", "binomial"):
-            method, engine = _core.method_number(leg.method), _step_grid(plan, time)
-        generators = _fresh_generators(plan.seed, replicates, time)
-        stop_times = np.where(self.possible, self._stop_times, time)
-        patches = Patches(counts, values, self._following)
-        checkpoints = packed(
-            method, self._clock(), stop_times, generators, patches, engine, self._measures
+        states = States(
+            self._state_times(),
+            np.where(self.possible, self._stop_times, time),
+            _fresh_generators(plan.seed, replicates, time),
+            np.where(possible, self._counts, 0),
+            np.where(possible, self._values, 0),
+            self._following,
+            self._measures,
         )
         # By the time of a row each When has been answered. Copies that wait take up its truth.
         waiting = tuple(
-            (position, _waiting(each))
-            for position, each in enumerate(leg.interventions)
-            if isinstance(each, When) or each.duration
+            (position, _waiting(intervention))
+            for position, intervention in enumerate(leg.interventions)
+            if isinstance(intervention, When) or intervention.duration
         )
         # A run of no length has the engine write its own words.
         leg = leg._replace(times=np.array([time]), live=waiting)
-        instant = plan._replace(initial={}, ages={}, legs=(leg,))
-        return Job(instant, replicates).run(checkpoints, threads, afresh=True)
+        job = Job(plan._replace(initial={}, ages={}, legs=(leg,)), replicates)
+        return job.run(checkpoints_of(plan, job.net, states), threads, afresh=True)

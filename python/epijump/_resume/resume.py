@@ -11,12 +11,11 @@ from epijump._model.values import PerReplicate
 from epijump._plan.caps import warn_of_caps
 from epijump._plan.plan import Plan
 from epijump._resume.branch import BranchPoint, branch
+from epijump._resume.reports import UNREPORTED, keep_shared_reports
 from epijump._resume.stored import Stored
-from epijump._run.block import Source, in_memory
+from epijump._run.block import Source, in_memory, joined, keep_rows
 from epijump._run.execute import Job, check_size, cleared_first_row
 from epijump._run.progress import Progress
-from epijump._run.reports import UNREPORTED, keep_shared_reports
-from epijump._run.rows import joined, keep_rows
 from epijump._support.checks import Floats, flag, increasing_times
 from epijump._support.dates import shown_time, time_on, times_on
 from epijump._support.warning import rewording

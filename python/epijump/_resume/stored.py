@@ -202,7 +202,7 @@ def agreeing(stored: Stored, times: Floats, replay: Block, since: float | None) 
     first = int(np.searchsorted(stored.times, times[0]))
     rows = slice(first, first + times.size)
     shape = (-1,) if selection.patches is None else (-1, 1)
-    relative, absolute = (each.reshape(shape) for each in _tolerances(plan, times))
+    relative, absolute = (bound.reshape(shape) for bound in _tolerances(plan, times))
     agrees = _same_times(plan, stored.stop_times(times[-1]), replay.total("stop_times"))
     # Reports are only drawn from the state, and the last digits of an ODE can tip one.
     states = [name for name in selection.variables if name not in selection.observations]
@@ -220,8 +220,8 @@ def agreeing(stored: Stored, times: Floats, replay: Block, since: float | None) 
     triggers = stored.log("triggers"), replay.log("triggers")
     for logs in (
         [stored.log("events"), replay.log("events")],
-        [_actions(plan, each) for each in triggers],
-        [_extinctions(plan, each) for each in triggers],
+        [_actions(plan, log) for log in triggers],
+        [_extinctions(plan, log) for log in triggers],
     ):
-        agrees &= _same_logs(plan, *(between(each, *span) for each in logs))
+        agrees &= _same_logs(plan, *(between(log, *span) for log in logs))
     return agrees

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from epijump._plan.plan import Plan
+
 # These mirror the records of the core.
 EVENT = np.dtype(
     [
@@ -99,26 +101,26 @@ class Chain:
     """Sources of consecutive replicates, as one."""
 
     def __init__(self, sources: Sequence[Source]) -> None:
-        self.sources = [each for each in sources if each.replicates] or sources[:1]
+        self.sources = [source for source in sources if source.replicates] or sources[:1]
         self.replicates = range(sources[0].replicates.start, sources[-1].replicates.stop)
 
     def variable(self, name: str) -> NDArray[Any]:
-        return np.concatenate([each.variable(name) for each in self.sources])
+        return np.concatenate([source.variable(name) for source in self.sources])
 
     def total(self, name: str) -> NDArray[Any]:
-        return np.concatenate([each.total(name) for each in self.sources])
+        return np.concatenate([source.total(name) for source in self.sources])
 
     def log(self, name: str) -> Ragged:
-        logs = [each.log(name) for each in self.sources]
+        logs = [source.log(name) for source in self.sources]
         sizes = np.concatenate([[0], *(np.diff(log.offsets) for log in logs)])
         return Ragged(np.concatenate([log.items for log in logs]), np.cumsum(sizes))
 
     def part(self, start: int, stop: int) -> Source:
         wanted = self.replicates[start:stop]
         parts = [
-            each.part(max(wanted.start - held.start, 0), min(wanted.stop, held.stop) - held.start)
-            for each in self.sources
-            if (held := each.replicates).start < wanted.stop and wanted.start < held.stop
+            source.part(max(wanted.start - held.start, 0), min(wanted.stop, held.stop) - held.start)
+            for source in self.sources
+            if (held := source.replicates).start < wanted.stop and wanted.start < held.stop
         ]
         return parts[0] if len(parts) == 1 else Chain(parts or [self.sources[0].part(0, 0)])
 
@@ -132,3 +134,31 @@ def in_memory(source: Source, variables: Sequence[str]) -> Block:
         {name: source.total(name) for name in TOTALS},
         {name: source.log(name) for name in LOGS},
     )
+
+
+def joined(plan: Plan, earlier: Block, later: Block) -> Block:
+    """The shared time gives one row: the state after any new intervention, and all its firings."""
+    variables = {}
+    transitions = plan.selection.transitions
+    for name, old in earlier.variables.items():
+        variables[name] = values = np.concatenate([old[:, :-1], later.variables[name]], axis=1)
+        if name in transitions and (old.shape[1] > 1 or plan.legs[0].opens_later):
+            values[:, old.shape[1] - 1] += old[:, -1]
+    totals = {**later.totals, "n_events": earlier.total("n_events") + later.total("n_events")}
+    logs = {name: earlier.log(name).followed_by(later.log(name)) for name in ("events", "triggers")}
+    return Block(later.replicates, variables, totals, {**later.logs, **logs})
+
+
+def keep_rows(plan: Plan, block: Block, keep: Any) -> Block:
+    """Drops rows, adding their incidence to the next row kept. The last is always kept."""
+    if keep.all():
+        return block
+    rows = np.flatnonzero(keep)
+    transitions = plan.selection.transitions
+    variables = {
+        name: np.add.reduceat(values, np.append(0, rows[:-1] + 1), axis=1)
+        if name in transitions
+        else values[:, rows]
+        for name, values in block.variables.items()
+    }
+    return block._replace(variables=variables)

@@ -1,107 +1,55 @@
-"""The words of a checkpoint that every engine shares. They mirror cpp/run/checkpoint.cpp."""
+"""Reads and makes checkpoints. Only the core knows their words: see cpp/run/checkpoint.hpp."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._compile.interventions import watch_count
-from epijump._model.interventions import When
+from epijump import _core
+from epijump._plan.inputs import structure_of
 from epijump._plan.plan import Plan
 from epijump._run.block import Ragged
 from epijump._run.core_call import Words
+from epijump._run.execute import net_of
 from epijump._support.checks import Floats
 
-_HEAD = 7  # the method, the time, the stop time and the generator
-_FLAGS_PER_WORD = 64
-_ONLY_WATCHERS = np.uint64(1 << 32)
-_MEASURES = 1 << 33
+# The patch, the core's number for the intervention, the end, and the values that it holds.
+SavedMeasure = tuple[int, int, float, Sequence[float]]
 
 
-class Patches(NamedTuple):
-    """Each is [replicate, patch, column]."""
+class States(NamedTuple):
+    """What all engines' checkpoints hold, by replicate. cpp/bindings/checkpoints.cpp reads it."""
 
-    counts: Floats  # the hidden ones too
-    parameters: Floats
-    following: NDArray[np.bool_]  # whether the parameter follows its Series
-
-
-def _truth_counts(plan: Plan, only_watchers: bool) -> NDArray[np.int64]:
-    """How many conditions each patch has a word for."""
-    system = plan.system
-    counts = np.full(system.patch_count, watch_count(plan.infected))
-    for each in plan.legs[-1].interventions:
-        if not isinstance(each, When):
-            continue
-        if only_watchers and system.places and each.patches is not None:
-            counts[system.places.chosen("When", each.patches)] += 1
-        else:
-            counts += 1
-    return counts
-
-
-def unpacked(plan: Plan, checkpoints: Ragged) -> Patches:
-    """Of checkpoints saved at the end of the plan."""
-    system = plan.system
-    count = len(system.parameters)
-    all_counts = len(system.model.compartments) + plan.legs[-1].hidden.size(system.model)
-    ends = np.cumsum([all_counts, count, -(-count // _FLAGS_PER_WORD)])
-    lengths, firsts = np.diff(checkpoints.offsets), checkpoints.offsets[:-1]
-    whole = bool((lengths >= _HEAD).all())
-    if whole:
-        # Replicates of one streamed job may come from releases that differ in this.
-        flagged = (checkpoints.items[firsts] & _ONLY_WATCHERS != 0).astype(int)
-        sizes = ends[-1] + np.stack([_truth_counts(plan, each) for each in (False, True)])[flagged]
-        whole = (lengths >= _HEAD + sizes.sum(axis=1)).all()
-    if not whole:
-        raise ValueError(
-            "the saved engine state is damaged (it ends early); run the simulation again from its "
-            "seed"
-        )
-    starts = firsts[:, None] + _HEAD + np.cumsum(sizes, axis=1) - sizes
-    words = checkpoints.items[starts[:, :, None] + np.arange(ends[-1])]
-    counts, values, flags = np.split(words, ends[:-1], axis=2)
-    bits = np.unpackbits(flags.astype("<u8", order="C").view("u1"), 2, count, "little")
-    return Patches(counts.view(float), values.view(float), bits.astype(bool))
+    times: Floats
+    stop_times: Floats  # NaN unless an intervention has stopped it
+    generators: Words  # [replicate, word]
+    counts: Floats  # [replicate, patch, count], with the hidden ones
+    parameters: Floats  # [replicate, patch, parameter]
+    following: NDArray[np.bool_]  # likewise: whether the parameter follows its Series
+    measures: Sequence[Sequence[SavedMeasure]]  # those in force
 
 
 def saved_times(checkpoints: Ragged) -> Floats:
     """Each is that of the last row, or later by rounding if the row waited for a change."""
-    return np.asarray(checkpoints.items[checkpoints.offsets[:-1] + 1].view(float))
+    return _core.checkpoint_times(*checkpoints)
 
 
-def packed(
-    method: int,
-    time: float,
-    stop_times: Floats,
-    generators: Words,
-    patches: Patches,
-    engine: Floats,
-    measures: Sequence[Words] = (),
-) -> Ragged:
-    """`engine` holds the engine's own numbers, which all replicates share. No When is known.
+def saved_states(plan: Plan, checkpoints: Ragged) -> States:
+    """Of checkpoints that were saved at the end of the plan."""
+    net = net_of(plan, structure_of(plan.system, plan.parameters))
+    return States(*_core.read_checkpoints(net, *checkpoints))
 
-    `measures` has the words for those in force in each replicate, if the run has any.
+
+def checkpoints_of(plan: Plan, net: _core.Net, states: States) -> Ragged:
+    """For `Job.run(..., afresh=True)` of a job with this net, from the end of the plan.
+
+    They know no When, and of the engine only where its steps began.
     """
-    count = len(stop_times)
-    bits = np.pad(
-        patches.following, [(0, 0), (0, 0), (0, -patches.following.shape[2] % _FLAGS_PER_WORD)]
+    last = plan.legs[-1]
+    *_, first = itertools.takewhile(
+        lambda leg: (leg.method, leg.options) == (last.method, last.options), reversed(plan.legs)
     )
-    flags = np.packbits(bits, axis=2, bitorder="little").view("<u8")
-    counts, values = (each.view(np.uint64) for each in (patches.counts, patches.parameters))
-    words = np.column_stack(
-        [
-            np.full(count, method | _MEASURES * bool(measures), np.uint64),
-            np.full(count, time, float).view(np.uint64),
-            np.where(np.isnan(stop_times), np.inf, stop_times).view(np.uint64),
-            generators,
-            np.concatenate([counts, values, flags], axis=2).reshape(count, -1),
-        ]
-    )
-    engines = np.tile(engine.view(np.uint64), (count, 1))
-    whole = Ragged(words.ravel(), np.arange(count + 1) * words.shape[1])
-    if measures:
-        offsets = np.cumsum([0, *map(len, measures)])
-        whole = whole.followed_by(Ragged(np.concatenate(measures), offsets))
-    return whole.followed_by(Ragged(engines.ravel(), np.arange(count + 1) * engine.size))
+    steps = first.times[0], last.options.get("dt", 0.0), last.times[-1]
+    return Ragged(*_core.make_checkpoints(net, states, last.method, *steps))

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from epijump import _core
 from epijump._compile.interventions import core_number
 from epijump._compile.measures import measured_parameters
-from epijump._compile.net import compiled_net
+from epijump._compile.net import Structure, compiled_net
 from epijump._model.interventions import Intervention
 from epijump._model.values import PerReplicate
 from epijump._plan.flat import FLAT, flattened
@@ -46,6 +47,13 @@ def check_size(plan: Plan, replicates: int, times: int, advice: str = _PART_BY_P
     )
 
 
+def net_of(plan: Plan, structure: Structure) -> _core.Net:
+    """That of the last leg, whose parameters have this structure."""
+    system, leg = plan.system, plan.legs[-1]
+    mode, frozen = METHODS[leg.method].mode, steps_as_frozen(leg.method, system)
+    return compiled_net(system, mode, structure, plan.live(), plan.infected, frozen, leg.hidden)
+
+
 class Job:
     """The last leg of a plan for some of its replicates, checked and ready to run."""
 
@@ -56,15 +64,7 @@ class Job:
         self._leg = leg = plan.legs[-1]
         self._method = method = METHODS[leg.method]
         self._parameters = lay_out_parameters(system, leg.parameters, replicates)
-        self.net = compiled_net(
-            system,
-            method.mode,
-            self._parameters.structure,
-            plan.live(),
-            plan.infected,
-            steps_as_frozen(leg.method, system),
-            leg.hidden,
-        )
+        self.net = net_of(plan, self._parameters.structure)
         # While its rates hold still, a discrete chain skips the steps in which nothing happens.
         if "dt" in leg.options and (leg.method != "dtmc" or self.net.timed):
             check_step_count(leg.options["dt"], leg.times[0], leg.times[-1])
@@ -75,7 +75,7 @@ class Job:
         self._counts = lay_out_counts(system, initial, replicates, not method.mode.continuous)
         self._ages = lay_out_ages(system, plan.ages, self._counts) if first and plan.ages else []
         system.check_start(self._counts, len(replicates))
-        counted = {name: each[replicates.start : replicates.stop] for name, each in leg.counted}
+        counted = {name: rows[replicates.start : replicates.stop] for name, rows in leg.counted}
         self._counts = with_hidden_counts(system, leg.hidden, self._counts, counted)
 
     def _lines(self, interventions: Iterable[Intervention]) -> set[str]:
@@ -99,11 +99,9 @@ class Job:
             structure = lay_out_parameters(
                 self._system, before.parameters, self._replicates
             ).structure
-            timed = {
-                name for each in (structure, self._parameters.structure) for name, _ in each.series
-            }
+            timed = {name for name, _ in (*structure.series, *self._parameters.structure.series)}
             restructured |= structure != self._parameters.structure or bool(timed & set(old))
-        if any(each.duration for each in leg.added):
+        if any(intervention.duration for intervention in leg.added):
             restructured |= self._lines(before.interventions) != self._lines(leg.interventions)
         known = core_number(len(before.interventions), self._plan.infected)
         changed, counters = list(map(names.index, leg.changes)), len(self._plan.new_counters())
@@ -151,7 +149,7 @@ class Job:
         """The first row holds the firings at the leg's very first instant.
 
         With `afresh`, the checkpoints already hold the leg's changes but no When's truth, and the
-        engine starts anew. `carried` is for a leg that begins between rows: see reports.py.
+        engine starts anew. `carried` is for a leg that begins between rows: see _resume/reports.py.
         """
         request = self.request(
             None if checkpoints is None else self._saved(checkpoints, afresh), threads, progress

@@ -82,9 +82,9 @@ class FileSource:
 def copying(source: Source, path: str | os.PathLike[str]) -> Iterator[None]:
     """Once `path` holds the source, results that read the same files can do without those."""
     read = [
-        (each.home.holding(each.replicates), each.replicates)
-        for each in (source.sources if isinstance(source, Chain) else [source])
-        if isinstance(each, FileSource)
+        (part.home.holding(part.replicates), part.replicates)
+        for part in (source.sources if isinstance(source, Chain) else [source])
+        if isinstance(part, FileSource)
     ]
     yield
     where = Path(path).expanduser().resolve()
@@ -177,5 +177,5 @@ def open_result(path: str | os.PathLike[str]) -> Opened:
     source = sources[0] if len(sources) == 1 else Chain(sources)
     if size <= _READ_AT_ONCE_BYTES:
         source = in_memory(source, plan.selection.variables)
-    unmerged = sum(len(each.replicates) for each in sources[1:])
+    unmerged = sum(len(extra.replicates) for extra in sources[1:])
     return opened._replace(run=Run(plan, opened.run.times, source), unmerged=unmerged)

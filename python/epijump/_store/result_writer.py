@@ -43,9 +43,9 @@ def _write_header(file: Any, run: Run, build: Mapping[str, str], job: str) -> li
     replicates = create_checked(file, "replicate", (len(run.source.replicates),), np.int64)
     scales = [replicates, put_array(file, "time", run.times)]
     if plan.calendar:
-        put_array(file, "date", np.array([plan.calendar.text(each) for each in run.times], "S"))
+        put_array(file, "date", np.array([plan.calendar.text(time) for time in run.times], "S"))
     for axis, patches in plan.selection.axes.items():
-        labels = np.array([each.encode() if isinstance(each, str) else each for each in patches])
+        labels = np.array([name.encode() if isinstance(name, str) else name for name in patches])
         if labels.dtype.kind == "S":
             labels = labels.astype(h5py.string_dtype("utf-8", labels.dtype.itemsize))
         scales.append(put_array(file, axis, labels))

@@ -12,11 +12,10 @@ from epijump._plan.caps import warn_of_caps
 from epijump._plan.plan import Plan, listed_interventions
 from epijump._result.result import Result
 from epijump._resume.resume import Run
-from epijump._run.block import Ragged
+from epijump._run.block import Ragged, keep_rows
 from epijump._run.execute import Job, check_size, cleared_first_row
 from epijump._run.executors import thread_count
 from epijump._run.progress import Progress
-from epijump._run.rows import keep_rows
 from epijump._support.checks import flag, whole_number
 from epijump._support.warning import warn
 

@@ -1,0 +1,132 @@
+// Turns checkpoints into the named arrays of python/epijump/_run/checkpoints.py, and back.
+
+#include "bindings/records.hpp"
+#include "bindings/request.hpp"
+#include "run/checkpoint.hpp"
+
+namespace epijump::bindings {
+namespace {
+
+using Words = Array<std::uint64_t>;
+
+/// The fields of SavedMeasure.
+using MeasureFields = std::tuple<std::size_t, std::uint64_t, double, std::vector<double>>;
+
+/// An engine starts anew from the checkpoint of any other method.
+constexpr std::uint32_t no_method = ~std::uint32_t{0};
+
+std::vector<Reader> readers_of(const Words& words, const Words& offsets) {
+  const Continuation saved{view(words), view(offsets), {}};
+  std::vector<Reader> readers;
+  for (std::size_t next = 1; next < saved.offsets.size(); ++next)
+    readers.push_back(saved.checkpoint(next - 1));
+  return readers;
+}
+
+Array<double> checkpoint_times(const Words& words, const Words& offsets) {
+  std::vector<double> times;
+  for (Reader& reader : readers_of(words, offsets)) times.push_back(CheckpointHead(reader).time);
+  return release<double>(std::move(times));
+}
+
+/// The fields of States, in their order.
+py::tuple read_checkpoints(const Net& net, const Words& words, const Words& offsets) {
+  const std::vector<Reader> readers = readers_of(words, offsets);
+  const std::size_t replicates = readers.size();
+  Array<double> times(static_cast<py::ssize_t>(replicates));
+  Array<double> stop_times(static_cast<py::ssize_t>(replicates));
+  Words generators({replicates, Generator().words.size()});
+  Array<double> counts({replicates, net.patches, std::size_t{net.counts()}});
+  Array<double> parameters({replicates, net.patches, net.parameters});
+  Array<bool> following({replicates, net.patches, net.parameters});
+  std::fill_n(following.mutable_data(), following.size(), false);
+  std::vector<std::vector<MeasureFields>> in_force(replicates);
+
+  const CheckpointShape shape(net);
+  State state(net);
+  Measures measures(state);
+  for (std::size_t replicate = 0; replicate < replicates; ++replicate) {
+    const Checkpoint checkpoint(readers[replicate], shape);
+    times.mutable_at(replicate) = checkpoint.head.time;
+    stop_times.mutable_at(replicate) = checkpoint.head.stop_time;
+    std::ranges::copy(checkpoint.head.random.words, generators.mutable_data(replicate));
+    measures.clear();
+    checkpoint.read_measures(measures, {});
+    for (std::size_t patch = 0; patch < net.patches; ++patch) {
+      double* slots = state.patch(patch);
+      checkpoint.read_patch(patch, slots);
+      std::copy_n(slots, net.counts(), counts.mutable_data(replicate, patch));
+      std::copy_n(slots + net.first_parameter(), net.parameters,
+                  parameters.mutable_data(replicate, patch));
+      for (const SeriesSlots& series : net.series) {
+        following.mutable_at(replicate, patch, series.value - net.first_parameter()) =
+            slots[series.overridden] == 0;
+      }
+      for (const auto& [index, end, held] : measures.in_force(patch))
+        in_force[replicate].emplace_back(patch, net.interventions[index].number, end, held);
+    }
+  }
+  return py::make_tuple(times, stop_times, generators, counts, parameters, following, in_force);
+}
+
+template <class Item>
+Array<Item> shaped(const py::object& source, const std::vector<std::size_t>& shape) {
+  Array<Item> array(source);
+  if (std::vector<std::size_t>(array.shape(), array.shape() + array.ndim()) != shape)
+    throw std::invalid_argument("the states do not fit the model");
+  return array;
+}
+
+/// `source` is a States. The method's steps, if it keeps count of any, go from `origin` to `now`.
+py::tuple make_checkpoints(const Net& net, py::handle source, const std::string& method_name,
+                           double origin, double dt, double now) {
+  auto in_force =
+      EPIJUMP_ATTRIBUTE(source, measures).cast<std::vector<std::vector<MeasureFields>>>();
+  const std::size_t replicates = in_force.size();
+  const std::vector by_parameter{replicates, net.patches, net.parameters};
+  const auto times = shaped<double>(EPIJUMP_ATTRIBUTE(source, times), {replicates});
+  const auto stop_times = shaped<double>(EPIJUMP_ATTRIBUTE(source, stop_times), {replicates});
+  const auto generators = shaped<std::uint64_t>(EPIJUMP_ATTRIBUTE(source, generators),
+                                                {replicates, Generator().words.size()});
+  const auto counts =
+      shaped<double>(EPIJUMP_ATTRIBUTE(source, counts), {replicates, net.patches, net.counts()});
+  const auto parameters = shaped<double>(EPIJUMP_ATTRIBUTE(source, parameters), by_parameter);
+  const auto following = shaped<bool>(EPIJUMP_ATTRIBUTE(source, following), by_parameter);
+
+  const Method& method = method_named(method_name);
+  const std::uint32_t number = method.save_steps != nullptr ? method.number : no_method;
+  State state(net);
+  Measures measures(state);
+  Ragged<std::uint64_t> made{{}, {0}};
+  Writer writer(made.items);
+  for (std::size_t replicate = 0; replicate < replicates; ++replicate) {
+    state.time = times.at(replicate);
+    std::copy_n(generators.data(replicate), state.random.words.size(), state.random.words.begin());
+    for (std::size_t patch = 0; patch < net.patches; ++patch) {
+      double* slots = state.patch(patch);
+      std::copy_n(counts.data(replicate, patch), net.counts(), slots);
+      std::copy_n(parameters.data(replicate, patch), net.parameters, slots + net.first_parameter());
+      for (const SeriesSlots& series : net.series) {
+        slots[series.overridden] =
+            following.at(replicate, patch, series.value - net.first_parameter()) ? 0 : 1;
+      }
+    }
+    measures.clear();
+    for (auto& [patch, intervention, end, held] : in_force[replicate])
+      measures.restore(patch, intervention, end, std::move(held));
+    write_checkpoint({number, stop_times.at(replicate), state, measures, {}, false}, made.items);
+    if (method.save_steps != nullptr) method.save_steps(writer, origin, dt, now);
+    made.offsets.push_back(made.items.size());
+  }
+  return release_ragged(made);
+}
+
+}  // namespace
+
+void bind_checkpoints(py::module_& module) {
+  module.def("checkpoint_times", checkpoint_times);
+  module.def("read_checkpoints", read_checkpoints);
+  module.def("make_checkpoints", make_checkpoints);
+}
+
+}  // namespace epijump::bindings
