@@ -322,6 +322,20 @@ def test_a_series_of_periods_keeps_its_meaning(tmp_path):
     assert run["sample"][0, 1].tolist() == [50, 50]
 
 
+@pytest.mark.parametrize(("to_periods", "expected"), [(True, [0, 5, 0]), (False, [5, 0, 5])])
+def test_resuming_with_periods_in_place_of_their_first_days(to_periods, expected, tmp_path):
+    weeks, shares = pd.period_range("2024-01-01", periods=5, freq="W"), [1, 0, 1, 0, 1]
+    days = weeks.start_time
+    old, new = (days, weeks) if to_periods else (weeks, days)
+    reports = {"seen": ej.Binomial("X", "rho")}
+    model = ej.Model(["X"], {"rho": ej.Series(old, shares)}, observations=reports)
+    run = ej.simulate(model, {"X": 5}, days[:2], seed=1)
+    run = run.resume(days[2:4], parameters={"rho": ej.Series(new, shares)})
+    run.save(tmp_path / "run.h5")
+    for resumed in (run, ej.load(tmp_path / "run.h5")):
+        assert resumed.resume(days[4:])["seen"][0, 2:].tolist() == expected
+
+
 def test_years_in_a_run_with_dates(file, tmp_path):
     births = ej.read_series(file("year,births\n2019,10\n2020,20\n2021,30"))
     assert ej.simulate(arrivals(births), {}, [2020, 2021], method="ode")["X"][

@@ -16,8 +16,9 @@ from epijump._compile.scope import Mode
 from epijump._model.immutable import same
 from epijump._model.interventions import At, Intervention
 from epijump._model.movements import Movements
+from epijump._model.reports import names_reported
 from epijump._model.system import Simulable, System, system_of
-from epijump._model.values import PerReplicate, Value, values_on
+from epijump._model.values import PerReplicate, Value, series_in, values_on
 from epijump._plan.flat import flat_if_suited
 from epijump._plan.hidden import hidden_for, refuse_ages_in_stages
 from epijump._plan.infected import infected_compartments
@@ -125,7 +126,7 @@ class Plan(NamedTuple):
         changes = system.checked_changes(parameters)
         placed = values_on(calendar, changes)
         if last and changes:  # to repeat a value is no change, unless an intervention may set it
-            changed = {key for key in changes if not same(placed[key], values[key])}
+            changed = {key for key in changes if _differs(system, key, placed[key], values[key])}
             changed.update(*(action.set for action in earlier))
             changes = {key: value for key, value in changes.items() if key in changed}
         given = listed_interventions(interventions)
@@ -263,6 +264,16 @@ def new_plan(
         (),
         calendar,
     )
+
+
+def _differs(system: System, name: str, new: Value, old: Value) -> bool:
+    """A Series of periods equals one of their first days, but a report reads them differently."""
+    if not same(new, old):
+        return True
+    new_kinds, old_kinds = (
+        [series.stands_for == "periods" for series in series_in(value)] for value in (new, old)
+    )
+    return new_kinds != old_kinds and name in names_reported(system.model)
 
 
 def _outlasting(interventions: tuple[Numbered, ...], time: float) -> tuple[Numbered, ...]:
