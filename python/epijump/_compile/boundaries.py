@@ -2,7 +2,7 @@
 
 Such a boundary lies where a formula, its gap, is zero. The rates read its side, a weight that is 1
 where the gap is positive, 0 where it is not, and in between while the solution slides along it.
-A step is a floor or a remainder of counts. An anchor holds a value from the solver's last stop.
+A step is a floor or a remainder of counts. An anchor keeps a value fixed while the solver advances.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -97,7 +97,7 @@ def _less(smaller: Node, larger: Node) -> Node:
 
 
 def _remainder_is(remainder: Node, wanted: Node) -> Node:
-    """By the nearest solution, since the remainder may jump at the very one."""
+    """Tests a remainder with its jump moved half a period away, where it cannot interfere."""
     value, period = remainder.args
     nearest = operation("modulo", value - wanted + period * number(0.5), period)
     possible = operation("equal", _floor(wanted / period), ZERO)
@@ -348,7 +348,7 @@ class Boundaries:
         comparison: Callable[[Node], Node],
         step: Callable[[Node, list[Node]], Node],
     ) -> Node:
-        """With each comparison of counts replaced, and each step, given its new operands."""
+        """Replaces each comparison of counts by `comparison`, and each step by `step`."""
         root = _with_plain_comparisons(root)
         outside = set(walk([root], _compares_smoothly))
         done: dict[Node, Node] = {}

@@ -239,7 +239,7 @@ class InterventionCompiler:
             self._watch(condition, mask, members)
 
     def alarm(self) -> Node:
-        """Not zero while some condition differs from its previous truth."""
+        """A value that is not zero while some condition differs from its previous truth."""
         if len(self._differences) == 1:
             return self._differences[0]
         return combine("add", [gap * gap for gap in self._differences])

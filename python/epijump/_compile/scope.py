@@ -89,8 +89,8 @@ def instructions(nodes: Iterable[Node], slot: Callable[[Node], int]) -> list[rec
 class Scope:
     """Resolves formulas to nodes, and gives each node that is asked for the next free slot.
 
-    `series` maps each parameter that follows a Series to whether that is linear. `measured`
-    does the same for those that measures set or read.
+    `series` maps each parameter that follows a Series to whether that is linear. `measured` does
+    the same for those that measures set or read.
     """
 
     def __init__(

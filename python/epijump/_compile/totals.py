@@ -63,7 +63,7 @@ def _shared_parts(roots: list[Node], scope: Scope) -> list[Node]:
 
 
 def leaders(value: Node, scope: Scope) -> list[int]:
-    """For each patch the first in which a formula of sums is the same. Empty if there is none."""
+    """For each patch, the first that shares its value of a formula. Empty if none is shared."""
     for axis in _axes_of_shared([value], scope).get(value, ()):
         firsts: dict[int, int] = {}
         return [firsts.setdefault(group, patch) for patch, group in enumerate(scope.groups(axis))]
@@ -126,7 +126,7 @@ class Pieces(NamedTuple):
 
 
 def in_pieces(definitions: list[Node], scope: Scope) -> tuple[Pieces, list[Node]]:
-    """Also returns the parts, which are to follow the definitions."""
+    """Splits the definitions that read totals. Also returns the parts that rows must record."""
     sums = {node: scope.sums[node] for node in _reached(definitions, scope)}
     summed: set[Node] = set()
     for node in walk([*definitions, *(summand for summand, _ in sums.values())] if sums else ()):

@@ -139,7 +139,7 @@ def walk(roots: Iterable[Node], skip: Callable[[Node], bool] | None = None) -> I
 
 
 def reading(roots: Iterable[Node], reads: int) -> Iterator[Node]:
-    """The same for only those nodes that depend on one of the `reads`."""
+    """Walks only the nodes that depend on one of the `reads`."""
     return walk(roots, lambda node: not node.reads & reads)
 
 

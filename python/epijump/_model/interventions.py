@@ -80,7 +80,7 @@ class Intervention(Immutable):
         self._cache()["durations"] = durations
 
     def _on(self, calendar: Calendar | None) -> Self:
-        """With its dates as times of a run that has this calendar."""
+        """Turns its dates into times of a run that has this calendar."""
         return self
 
     def _one_by_one(self) -> Iterable[Self]:

@@ -67,7 +67,7 @@ class Index(NamedTuple):
 
 
 def index_of(given: Any) -> Index:
-    """From an index of pandas, or any other labels. Pairs are two levels."""
+    """Reads an index of pandas, or any other labels. Labels that are pairs make two levels."""
     given = listed_labels(given)
     labels, names = list(given), tuple(getattr(given, "names", ()))
     lengths = {len(label) if isinstance(label, tuple) else 0 for label in labels}
@@ -103,11 +103,11 @@ class Labelled(NamedTuple):
         return self.with_first(fit.index(True) if any(fit) else 0)
 
     def numbered(self) -> Labelled:
-        """With the position of each value in its place."""
+        """A copy in which each value is replaced by its position."""
         return self._replace(values=np.arange(self.values.size).reshape(self.values.shape))
 
     def plain(self, what: str) -> Any:
-        """As arrays and dicts, which is all that can be said while the patches are unknown."""
+        """The table as arrays and dicts, read without knowing the patches."""
         ranges = [index.is_range for index in self.indexes]
         if self.lenient or all(ranges):
             return list(self.values) if self.values.dtype == object else self.values
@@ -149,7 +149,7 @@ def _dimension_of(array: Any, name: Any) -> Index:
 
 
 def _stacked(parts: list[Labelled]) -> Labelled | None:
-    """Each part is put in the order of the first."""
+    """Stacks the parts as one table, after putting each in the order of the first."""
     indexes, layers = parts[0].indexes, []
     for part in parts:
         orders = []
@@ -353,7 +353,7 @@ def matched_to(
 
 
 def _every_position(what: str, index: Index, places: Patches, lenient: bool) -> Positions:
-    """For an index that must have each patch once."""
+    """The patch that each label stands for, in an index that must have every patch once."""
     found = index.along(places)
     if found is not None and np.array_equal(np.sort(found), np.arange(places.count)):
         return found

@@ -110,7 +110,7 @@ class Metapopulation(KeepsLabels):
             raise ValueError("results keep 'observations' for the model's; rename that axis")
 
     def _levels(self) -> tuple[Metapopulation, ...]:
-        """One for each axis, the outer first."""
+        """The Metapopulation of each axis, the outer first."""
         return (self,) if isinstance(self.model, Model) else (self, self.model)
 
     @cached
@@ -121,7 +121,7 @@ class Metapopulation(KeepsLabels):
         return _with_values(self.model._local(), self.parameters or {})
 
     def _matched(self) -> Metapopulation:
-        """With labelled values matched to the patches, which only the outermost level knows."""
+        """Matches labelled values to the patches, all of which only the outermost level knows."""
         places, inner = self._places(), self._levels()[-1]
         local = inner._local()
         holders = probability_holders(local.transitions)

@@ -138,7 +138,7 @@ class Model(KeepsLabels):
         return unknown("name", name, [*self._names(), *firings])
 
     def _definitions_in_order(self) -> list[str]:
-        """Each after those that it uses."""
+        """The names of the definitions, each after those that it uses."""
         uses = {
             name: [used for used in names_in(parse(name, formula)) if used in self.definitions]
             for name, formula in self.definitions.items()
@@ -159,7 +159,7 @@ class Model(KeepsLabels):
         return meanings
 
     def _expanded(self, root: Node) -> Node:
-        """With each definition written out."""
+        """Replaces the name of each definition by its formula."""
         return rewrite(root, self._meanings().get)
 
     def _check_transition(self, name: str, transition: object) -> None:

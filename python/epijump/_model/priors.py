@@ -118,7 +118,7 @@ class Prior:
         return np.asarray(below - above)
 
     def log_density(self, positions: Any) -> Floats:
-        """That of the position, so it includes the Jacobian of the scale."""
+        """The log-density of the position, which includes the Jacobian of the scale."""
         density = self._resolved_log_density(positions)
         for side, edge, height, decay in self._unresolved_tails:
             beyond = side * (np.asarray(positions) - edge)

@@ -36,7 +36,7 @@ def is_zero(root: Node) -> bool:
 
 
 def switched_on(root: Node) -> Node:
-    """With both sides of every condition in force, and without any factor that is a plain 0."""
+    """Puts both sides of every condition in force, and drops any factor that is a plain 0."""
 
     def change(node: Node) -> Node:
         if node.op == "multiply" and ZERO in node.args:
@@ -50,7 +50,7 @@ def switched_on(root: Node) -> Node:
 
 
 def local_rate(model: Model, transition: Transition | Infection) -> Node:
-    """In one patch, up to a factor. It is 1 for a delay or an immediate transition."""
+    """The rate in one patch, up to a factor. It is 1 for a delay or an immediate transition."""
     if isinstance(transition, Infection):
         (source,) = parse_arrow(transition.arrow).inputs
         factors = source, transition.contact_rate, transition.infectious

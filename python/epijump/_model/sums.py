@@ -136,7 +136,7 @@ def local_parameters(
     interventions: Collection[Intervention],
     known_to_differ: Iterable[str],
 ) -> tuple[str, ...]:
-    """Those that may differ between patches, as given or once interventions have set them."""
+    """The parameters that may differ between patches, as given or as interventions set them."""
     local = {name for name, value in given if not _is_one_for_all(value)} | set(known_to_differ)
     causes = made_to_differ(system, local, interventions, lambda action: action.patches is not None)
     return tuple(sorted(causes))

@@ -108,7 +108,7 @@ class System:
 
 
 class _PairingSystem(System):
-    """Its events hold agents where others hold patches."""
+    """In a Pairing's log of events, the columns for patches hold agents."""
 
     source: Pairing
     own_method = "pairing"

@@ -63,7 +63,7 @@ class _Rows(KeepsLabels):
         self._cache()["durations"] = holds_durations(values)
 
     def _among(self, what: str, places: Patches, likely: int | None) -> Self:
-        """With its columns matched to these patches."""
+        """Matches its columns to these patches by their labels."""
         if not self._labelled:
             return self
         table = self._labelled["values"]
@@ -175,7 +175,7 @@ class Series(_Rows):
         return self._with(stands_for=meaning)
 
     def _at(self, times: Any, values: Floats | None = None) -> "Series":
-        """The same at other times, or with the values of one patch."""
+        """A copy with other times, and perhaps with the values of one patch."""
         patches, levels = (self.patches, self.values) if values is None else (None, values)
         made = Series(times, levels, self.interpolate, self.period, patches=patches)
         return made._standing_for(self.stands_for)
@@ -183,7 +183,7 @@ class Series(_Rows):
     def _with_dates(self, what: str) -> "Series":
         """For a run with dates: plain times that a table called years become dates.
 
-        Other plain times are days since the run's start, with a warning if they do not look it.
+        Other plain times are days since the run's start, with a warning if that seems unlikely.
         """
         times = self.times
         are_years = times[0] >= FIRST_YEAR and times[-1] < END_YEAR and not self.period
@@ -200,7 +200,7 @@ class Series(_Rows):
         return self
 
     def _on(self, calendar: Calendar, what: str) -> "Series":
-        """With its dates as times of a run that has this calendar."""
+        """Turns its dates into times of a run that has this calendar."""
         if not self.dates and (dated := self._with_dates(what)).dates:
             return dated._on(calendar, what)
         if self.dates:

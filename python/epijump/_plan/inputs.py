@@ -89,7 +89,7 @@ def _table(columns: list[Any]) -> Floats:
 def _series_by_patch(
     system: System, what: str, value: Value, likely: int | None
 ) -> list[Series] | None:
-    """One for all patches or one for each, or None if the value does not change with time."""
+    """One Series for all patches or one for each, or None if the value is constant in time."""
     if isinstance(value, Series):
         if value.values.ndim == 1:
             return [value]
@@ -204,7 +204,7 @@ def structure_of(system: System, values: Mapping[str, Value]) -> Structure:
 def parameters_at(
     system: System, values: Mapping[str, Value], replicates: range, time: float
 ) -> dict[str, Floats]:
-    """Each as [replicate or 1, patch or 1]. A Series has its value at `time`."""
+    """Each parameter as [replicate or 1, patch or 1]. A Series has its value at `time`."""
     found = {}
     for name, value in values.items():
         table, series, _ = lay_out_parameters(system, {name: value}, replicates)

@@ -81,7 +81,7 @@ class Plan(NamedTuple):
 
     @property
     def method(self) -> str:
-        """That of the last leg, as are `parameters` and `interventions`."""
+        """The method of the last leg. `parameters` and `interventions` are that leg's too."""
         return self.legs[-1].method
 
     @property
@@ -93,7 +93,7 @@ class Plan(NamedTuple):
         return self.legs[-1].interventions
 
     def given_parameters(self) -> dict[str, Value]:
-        """As the calls gave them, with dates not yet turned into times."""
+        """The parameters as the calls gave them, with dates not yet turned into times."""
         changes = (item for leg in self.legs for item in leg.changes.items())
         return self.system.parameters | dict(changes)
 
@@ -331,7 +331,7 @@ def interventions_on(
     start: float,
     saved: bool = False,
 ) -> tuple[Intervention, ...]:
-    """With times in place of dates, for a leg that begins at `start`."""
+    """Turns dates into times, and refuses any that lie before a leg's `start`."""
     placed = tuple(action._on(calendar) for action in interventions)
     if saved:  # release 0.2 took 20270104 as days, so it ran even if that date was before the start
         placed = tuple(

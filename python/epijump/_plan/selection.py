@@ -117,7 +117,7 @@ class Selection:
         return rows.reshape(*rows.shape[:2], *shape) if len(shape) > 1 else rows
 
     def variables_in(self, words: NDArray[np.uint64], continuous: bool) -> dict[str, NDArray[Any]]:
-        """From the core's [variable, replicate, time, patch], as a Source holds them."""
+        """Turns the core's [variable, replicate, time, patch] into the arrays of a Source."""
         rows = words if self.axes else words[..., 0]
         counts = rows.view(np.float64 if continuous else np.int64)
         variables = dict(zip(self.variables, counts, strict=True))

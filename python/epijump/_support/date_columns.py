@@ -42,7 +42,7 @@ def _shape(text: str) -> dict[str, str] | None:
 
 
 def _time_of_day(text: str) -> datetime.time:
-    """As the clock showed it, whatever the zone."""
+    """Reads the time as the clock showed it, and ignores any zone."""
     text = re.sub(r"^(?=\d:)", "0", text.upper().removesuffix(" UTC"))
     half = text[-2:] if text.endswith(("AM", "PM")) else ""
     time = datetime.time.fromisoformat(text.removesuffix(half).strip()).replace(tzinfo=None)

@@ -181,7 +181,7 @@ class Calendar(NamedTuple):
         return days
 
     def clock_readings(self, times: Any) -> Any:
-        """As NumPy's dates, which have no zone."""
+        """The times as NumPy's dates, which have no zone."""
         start = self._origin()[0]
         times = np.asarray(times, float)
         if ((times < (start.min - start) / _DAY) | (times > (start.max - start) / _DAY)).any():
@@ -220,7 +220,7 @@ class Timeline(NamedTuple):
     calendar: Calendar | None = None
 
     def shown(self) -> Any:
-        """As a user would give them."""
+        """The times as a user would give them."""
         return self.calendar.dates(self.times) if self.calendar else self.times
 
 

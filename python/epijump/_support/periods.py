@@ -49,7 +49,7 @@ def months_from(year: int, month: int, count: int) -> Period:
 
 
 def _first_week(year: int, weeks: str | None) -> Moment:
-    """In both calendars it holds 4 January. An MMWR week begins on Sunday, an ISO one on Monday."""
+    """When week 1, which holds 4 January, begins: on a Sunday for MMWR, on a Monday for ISO."""
     fourth = Moment(year, 1, 4)
     return fourth - datetime.timedelta((fourth.weekday() + (weeks == "mmwr")) % 7)
 
@@ -75,7 +75,7 @@ def _parts(text: str) -> dict[str, str] | None:
 
 
 def month_in(parts: dict[str, str]) -> int:
-    """From the groups of a match, which has the month's "name" or else its number."""
+    """The month in the groups of a match, which has its "name" or else its number."""
     return MONTHS[parts["name"].lower()] if "name" in parts else int(parts["month"])
 
 
@@ -138,7 +138,7 @@ class Ruler(NamedTuple):
         return months, moments - months
 
     def steps(self, times: Floats) -> Floats:
-        """From each time to the next."""
+        """The distance from each time to the next."""
         return np.diff(self._in_months(times)[0]).astype(float) if self.calendar else np.diff(times)
 
     def moved(self, times: Any, steps: Any) -> Any:
@@ -162,7 +162,7 @@ def snapped(computed: Floats, given: Floats) -> Floats:
 
 
 def previous_times(times: Floats, calendar: Calendar | None) -> Floats:
-    """For each of two or more times the one before, and for the first one spacing before."""
+    """The time before each of two or more. For the first, that is one spacing earlier."""
     ruler = Ruler.of(times, calendar)
     return np.append(ruler.moved(times[0], -ruler.steps(times[:2])), times[:-1])
 

@@ -83,7 +83,7 @@ def refuse_date(what: str, date: object) -> NoReturn:
 
 
 def warn_of_date(what: str, formula: object) -> None:
-    """Not an error, since a saved result that holds such a formula must still open."""
+    """Only warns of a date in a formula, since a saved result that holds one must still open."""
     if isinstance(formula, str) and (date := ISO_DATE.search(formula)):
         warn(
             f"in {what}, {date[0]} is a subtraction and not a date; give the number of days "
@@ -99,7 +99,7 @@ def _refuse_length(what: str, duration: object) -> NoReturn:
 
 
 def _numpy_days(what: str, durations: Any) -> Any:
-    """One division, so that equal durations give equal days whatever their units."""
+    """Converts by one division, so that equal durations give equal days whatever their units."""
     unit, multiple = np.datetime_data(durations.dtype)
     missing = np.isnat(durations)
     if unit not in _DAYS_IN_UNIT and not missing.all():

@@ -99,7 +99,7 @@ class Propagator:
         return now
 
     def _by_magnus(self, now: Floats, time: float, until: float) -> Floats:
-        """Each step is taken whole and in halves, which gives its error and then removes most."""
+        """Takes each step whole and in halves. The difference estimates and corrects its error."""
         while time < until:
             shortest = 16 * np.spacing(abs(time) + self._span)
             step = max(min(self._magnus_step, self._span / _FEWEST_MAGNUS_STEPS), shortest)

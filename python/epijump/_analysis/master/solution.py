@@ -80,7 +80,7 @@ class Solution:
         return np.asarray(counts.reshape(-1, places.count)[:, chosen].sum(axis=1))
 
     def _expected(self, values: Any) -> Floats:
-        """Given that the probability was not lost, so that a constant's mean is itself."""
+        """Averages over the probability that was not lost, so that a constant's mean is itself."""
         return np.asarray(self._distributions @ values / self._distributions.sum(axis=1))
 
     def mean(self, name: str, *, patch: Any = None) -> Floats:
