@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import epijump as ej
-from epijump._fit.likelihood.functions import filter_of
+from epijump._fit.likelihood.functions import likelihood_of
 from epijump._fit.problem.problem import Problem
 from support import fitting, measles_towns
 
@@ -41,7 +41,7 @@ class Workload(NamedTuple):
         options = {"dt": arguments.pop("dt")}
         problem = Problem(**arguments, unknown=self.unknown, parameters=fixed, options=options)
         centre = problem.unknowns.positions([self.parameters()[name] for name in self.unknown])
-        core = filter_of(problem)
+        core = likelihood_of(problem)
 
         def iterate():
             scatter = np.random.default_rng(1).normal(0, STEP, (centre.size, self.particles))

@@ -10,7 +10,7 @@ import pytest
 import epijump as ej
 from epijump._fit.bayes import simulations
 from epijump._fit.jobs import task_log
-from epijump._fit.likelihood.functions import Filter
+from epijump._fit.likelihood.functions import LikelihoodFunction
 from epijump._fit.mle import log_likelihood
 from support.posteriors import arrivals
 from support.unfinished_fits import JOBS, numbers, stop
@@ -38,13 +38,13 @@ def finished(name, path):
 
 def correct_the_numbers(monkeypatch):
     """Stands for a later build, whose likelihoods and simulations differ a little."""
-    run, simulate = Filter.run, simulations.simulate_at
+    run, simulate = LikelihoodFunction.evaluate, simulations.simulate_at
 
     def corrected(self, point, *arguments, **settings):
         passed = run(self, point, *arguments, **settings)
         return passed._replace(terms=passed.terms * 1.01)
 
-    monkeypatch.setattr(Filter, "run", corrected)
+    monkeypatch.setattr(LikelihoodFunction, "evaluate", corrected)
     monkeypatch.setattr(task_log, "version", lambda: ("9.9", "1234567"))
     monkeypatch.setattr(
         simulations, "simulate_at", lambda problem, at, *rest: simulate(problem, at * 1.05, *rest)
@@ -79,10 +79,12 @@ def test_work_with_other_numbers_is_kept_aside_and_done_again(name, source, tmp_
 
 
 def test_another_build_with_the_same_numbers_repeats_one_task(tmp_path, monkeypatch):
-    path, run, seeds = tmp_path / "work.h5", Filter.run, []
+    path, run, seeds = tmp_path / "work.h5", LikelihoodFunction.evaluate, []
     stop("likelihood", path)
     monkeypatch.setattr(task_log, "version", lambda: ("9.9", "1234567"))
-    monkeypatch.setattr(Filter, "run", lambda *given: seeds.append(given[3]) or run(*given))
+    monkeypatch.setattr(
+        LikelihoodFunction, "evaluate", lambda *given: seeds.append(given[3]) or run(*given)
+    )
     assert finished("likelihood", path) == finished("likelihood", None)
     assert seeds[:2] == seeds[-2:]  # the third filter again, and the fourth
     assert len(seeds) == 2 + 4

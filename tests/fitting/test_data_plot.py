@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import epijump as ej
+from epijump._fit.jobs.workers import Resources
 from epijump._fit.predict.data_plot import draw_data
 from epijump._fit.predict.draws import Sampler
 from epijump._fit.problem.problem import Problem
@@ -62,7 +63,7 @@ def test_impossible_data_are_marked():
 
 def test_many_draws():
     problem = Problem(DEATHS, DEATHS_START, DEATHS_DATA, {"mu": ej.Uniform(0, 50)}, start=0)
-    sampler = Sampler(problem, [[0.22], [40], [0.23]], 500, seed=1, threads=1)
+    sampler = Sampler(problem, [[0.22], [40], [0.23]], 500, 1, Resources(threads=1))
     ax = draw_data(sampler, None, None, [0.5], None, None)
     assert heights(ax)[1][:2] == [8, 6]
 

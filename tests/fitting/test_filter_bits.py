@@ -9,7 +9,7 @@ import pytest
 
 import epijump as ej
 from epijump import _core
-from epijump._fit.likelihood.functions import Filter
+from epijump._fit.likelihood.functions import LikelihoodFunction
 from support.filter_zoo import CASES, outputs
 from support.fitting import DEATHS, DEATHS_DATA, DEATHS_START
 
@@ -58,7 +58,7 @@ def test_a_file_keeps_the_filters(tmp_path):
 
 
 def test_an_interrupted_job_runs_only_the_filters_that_are_left(tmp_path, monkeypatch):
-    out, whole, run, calls = tmp_path / "filters.h5", value(), Filter.run, []
+    out, whole, run, calls = tmp_path / "filters.h5", value(), LikelihoodFunction.evaluate, []
 
     def interrupted_once(*arguments):
         calls.append(arguments)
@@ -66,7 +66,7 @@ def test_an_interrupted_job_runs_only_the_filters_that_are_left(tmp_path, monkey
             raise KeyboardInterrupt
         return run(*arguments)
 
-    monkeypatch.setattr(Filter, "run", interrupted_once)
+    monkeypatch.setattr(LikelihoodFunction, "evaluate", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         value(out=out, threads=1)
     with pytest.raises(ValueError, match="has not finished; run the same call again"):

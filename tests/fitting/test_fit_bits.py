@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import epijump as ej
-from epijump._fit.likelihood.functions import Filter
+from epijump._fit.likelihood.functions import ParticleFilter
 from epijump._store import fit_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -88,7 +88,7 @@ def test_files(best, tmp_path):
 @pytest.fixture
 def walks(monkeypatch):
     """Counts the iterations, and raises the `signal` in the one that `stop` names."""
-    seen, walk = {"count": 0, "stop": None, "signal": signal.SIGINT}, Filter.walk
+    seen, walk = {"count": 0, "stop": None, "signal": signal.SIGINT}, ParticleFilter.walk
 
     def counted(*arguments):
         seen["count"] += 1
@@ -96,7 +96,7 @@ def walks(monkeypatch):
             signal.raise_signal(seen["signal"])
         return walk(*arguments)
 
-    monkeypatch.setattr(Filter, "walk", counted)
+    monkeypatch.setattr(ParticleFilter, "walk", counted)
     return seen
 
 

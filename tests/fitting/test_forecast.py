@@ -1,5 +1,7 @@
 """Forecasts from one point and from many, and what their results can do."""
 
+from types import SimpleNamespace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 from scipy import stats
 
 import epijump as ej
+from epijump._fit.jobs.workers import Resources
 from epijump._fit.predict.draws import Sampler
 from epijump._fit.predict.forecast import forecast
 from epijump._fit.problem.problem import Problem
@@ -29,8 +32,10 @@ def deaths(unknown, model=DEATHS, initial=DEATHS_START, data=DEATHS_DATA, **argu
 
 def forecast_from(problem, points, particles, times, replicates=None):
     """As a posterior with these draws would make it."""
-    sampler = Sampler(problem, points, particles, seed=1, threads=1)
-    return forecast(sampler, times, replicates, None, (), None, False)
+    sampler = Sampler(problem, points, particles, 1, Resources(threads=1))
+    return forecast(
+        SimpleNamespace(_sampler=lambda *_: sampler), times, replicates=replicates, threads=1
+    )
 
 
 def test_each_replicate_is_filtered_under_its_own_draw():

@@ -12,7 +12,7 @@ from scipy import signal, stats
 import epijump as ej
 from epijump._fit.bayes import linear
 from epijump._fit.bayes.diagnostics import diagnose
-from epijump._fit.bayes.estimator import acceptance_in_place, noise_of
+from epijump._fit.bayes.pmcmc import acceptance_in_place, noise_of
 from support.fitting import ARRIVALS, ARRIVALS_DATA
 from support.posteriors import PRIOR, TOWNS, TOWNS_DATA, arrivals, assert_law, quietly
 from support.stats import assert_mean

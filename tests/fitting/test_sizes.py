@@ -10,7 +10,7 @@ import pytest
 import epijump as ej
 from epijump._fit.likelihood import functions
 from epijump._fit.likelihood.averaging import average, log_mean_exp
-from epijump._fit.likelihood.functions import Filter
+from epijump._fit.likelihood.functions import LikelihoodFunction
 from epijump._fit.mle.profile_curve import Curve, Scale
 from epijump._support import machine
 from support.fitting import ARRIVALS, ARRIVALS_DATA
@@ -128,8 +128,10 @@ def test_a_refused_call_does_not_block_its_correction(tmp_path):
 
 
 def test_a_block_fit_needs_no_pass_for_each_patch(monkeypatch):
-    run, passes = Filter.run, []
-    monkeypatch.setattr(Filter, "run", lambda *some, **more: passes.append(1) or run(*some, **more))
+    run, passes = LikelihoodFunction.evaluate, []
+    monkeypatch.setattr(
+        LikelihoodFunction, "evaluate", lambda *some, **more: passes.append(1) or run(*some, **more)
+    )
     towns = ej.Metapopulation(TOWNS.model, [f"town {number}" for number in range(200)])
     data = pd.DataFrame(dict.fromkeys(towns.patches, 5), index=[1, 2, 3])
     quietly(
@@ -146,8 +148,8 @@ def test_each_patch_of_a_block_fit_has_its_own_width_and_edge():
     found = quietly(
         ej.fit, towns, {}, data, unknown, start=0, blocks=True, starts=1, seed=1, **settings
     )
-    assert found._found["widths"][:2] == pytest.approx([1 / 4, 1 / 16], rel=0.3)
-    assert found._found["edges"].tolist() == [0, 0, -1]
+    assert found._state.widths[:2] == pytest.approx([1 / 4, 1 / 16], rel=0.3)
+    assert found._state.edges.tolist() == [0, 0, -1]
 
 
 @pytest.mark.parametrize("spread", [0.1, 3, 1000])

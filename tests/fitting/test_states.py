@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import epijump as ej
-from epijump._fit.likelihood.functions import filter_of
+from epijump._fit.likelihood.functions import likelihood_of
 from support.fitting import ARRIVALS, ARRIVALS_DATA, DEATHS, DEATHS_DATA, DEATHS_START
 from support.hidden_states import CASES, ESTIMATES, laws, likelihood, means
 from support.stats import Z, assert_mean, mean_z
@@ -23,7 +23,9 @@ def test_the_exact_answers():
 
 def test_both_populations_are_covered():
     problems = {name: case.likelihood(1)._problem for name, case in CASES.items()}
-    dense = {name for name, it in problems.items() if filter_of(it).run(it.centre, 9, 1).dense}
+    dense = {
+        name for name, it in problems.items() if likelihood_of(it).evaluate(it.centre, 9, 1).dense
+    }
     assert dense == {"direct", "binomial", "stages"}
 
 

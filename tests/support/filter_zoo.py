@@ -5,7 +5,7 @@ import pandas as pd
 
 import epijump as ej
 from epijump._fit.jobs.workers import Effort
-from epijump._fit.likelihood.functions import filter_of
+from epijump._fit.likelihood.functions import likelihood_of
 from epijump._fit.problem.problem import Problem
 
 DATA = pd.DataFrame(
@@ -63,9 +63,11 @@ CASES = {
 def outputs(name, threads=1, **settings):
     model, arguments = CASES[name]
     problem = Problem(model, {"S": "round(100 * eta)", "I": 4}, DATA, UNKNOWN, start=0, **arguments)
-    core, effort = filter_of(problem), Effort(threads)
+    core, effort = likelihood_of(problem), Effort(threads)
     kept = {"keep_means": True, "samples": 7, "draws": 9, "keep_paths": True}
-    plain = core.run(problem.centre, 301, 5, effort, problem.plan.selection, **kept, **settings)
+    plain = core.evaluate(
+        problem.centre, 301, 5, effort, problem.plan.selection, **kept, **settings
+    )
     positions = problem.unknowns.positions(
         problem.unknowns.quantiles(np.linspace(0.1, 0.9, 301)[:, None])
     ).T

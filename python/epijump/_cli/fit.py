@@ -183,7 +183,7 @@ def _profiled(source: ModelFile, priors: dict[str, Any], names: list[str] | None
     if names is None:
         return []
     unknowns, labels = Unknowns(system_of(source.model), priors), []
-    parts = {each.name: unknowns.labels[each.part] for each in unknowns.each}
+    parts = {each.name: unknowns.labels[each.part] for each in unknowns.listed}
     for name in names or parts:
         if name not in parts and name not in unknowns.labels:
             raise ValueError(f"--profile: {unknown('name', name, parts)}")

@@ -5,7 +5,7 @@ from typing import Any
 
 from epijump._store.fit_file import Record
 
-# For each kind of record, the module whose `from_record` rebuilds it.
+# For each kind of record, the module whose `from_record` checks it for damage and rebuilds it.
 _MODULES = {
     "fit": "epijump._fit.mle.fit",
     "likelihood": "epijump._fit.mle.log_likelihood",
@@ -16,6 +16,4 @@ _MODULES = {
 
 
 def rebuilt_fit(record: Record) -> Any:
-    rebuilt = importlib.import_module(_MODULES[record.kind]).from_record(record)
-    repr(rebuilt)  # it reads the settings and the state, so damage to them shows while loading
-    return rebuilt
+    return importlib.import_module(_MODULES[record.kind]).from_record(record)

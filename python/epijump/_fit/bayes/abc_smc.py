@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epijump._fit.bayes.diagnostics import LEAST_GOOD_SIZE, Diagnosis
 from epijump._fit.bayes.linear import covariance, inverse_of, root_of, times
@@ -15,14 +18,14 @@ from epijump._fit.bayes.result import Posterior
 from epijump._fit.bayes.simulations import Replayer, SimulatedProblem, reports_at
 from epijump._fit.bayes.streams import Purpose, at_shares, prior_positions, resampled, stream
 from epijump._fit.bayes.summaries import Summariser
-from epijump._fit.jobs.losses import Losses
+from epijump._fit.jobs.states import Losses, from_file, to_file
 from epijump._fit.jobs.task_log import journal_for
-from epijump._fit.jobs.workers import Workers, seed_for
+from epijump._fit.jobs.workers import Resources, Workers, seed_for
 from epijump._fit.predict.draws import Sampler
 from epijump._model.evaluation import by_core
 from epijump._store.fit_file import Journal, Record, fingerprint
 from epijump._store.hdf5_reading import UnreadableFileError
-from epijump._support.checks import Floats, finite_number, flag, whole_number
+from epijump._support.checks import Floats, finite_number, flag, positive_number, whole_number
 from epijump._support.machine import require_memory
 from epijump._support.seeds import checked_seed
 from epijump._support.warning import warn
@@ -40,12 +43,79 @@ _LARGEST_BATCH, _NUMBERS_IN_A_BATCH = 1000, 2_000_000
 _LARGE_GENERATION, _PARENTS = 2000, 1000
 _WITNESSES = 250  # simulations that are made again before stored work is trusted
 _LOG_TWO_PI = 1.8378770664093453
-_MEMBERS = ("positions", "summaries", "numbers")
 _DEFAULT_DRAWS, _SIMULATIONS_FOR_A_DRAW = 2000, 150
 _PARTICLES = 1000  # in the filters of a forecast
 _PLOTTED = 500
 _LARGEST_BUDGET = 2**31
+
 Summary = Callable[[Any], Any] | None
+
+
+@dataclasses.dataclass
+class Settings:
+    draws: int
+    tolerance: float
+    summarised: bool
+    vectorized: bool
+    named: bool
+    summary: Floats  # of the data
+
+
+@dataclasses.dataclass
+class _Generation:
+    positions: Floats
+    numbers: NDArray[np.int64]  # of the simulations, from which they can be made again
+    weights: Floats
+    kernel: Floats  # the root of the covariance of the steps to the next generation
+    parents: NDArray[np.intp] | None = None  # if only some members are
+
+    def weighted_parents(self) -> tuple[Floats, Floats]:
+        """The positions near which the next generation is proposed, and their weights."""
+        if self.parents is None:
+            return self.positions, self.weights
+        return self.positions[self.parents], np.full(self.parents.size, 1 / self.parents.size)
+
+
+@dataclasses.dataclass
+class _Filling:
+    """A generation that still accepts simulations."""
+
+    scales: Floats
+    tolerance: float | None
+    positions: Floats
+    summaries: Floats
+    numbers: NDArray[np.int64]
+    tried: Floats  # the summaries of its first simulations near the last, accepted or not
+
+
+class _Milestone(NamedTuple):
+    """How far a whole generation came."""
+
+    tolerance: float
+    simulations: int
+    ess: float
+
+
+@dataclasses.dataclass
+class _Witnesses:
+    """The start of the latest batch, by which another summary or other numbers are noticed."""
+
+    first: int
+    positions: Floats
+    reports: str  # a fingerprint
+    summaries: str  # likewise
+
+
+@dataclasses.dataclass(frozen=True)
+class State:
+    simulations: int
+    losses: Losses
+    history: list[_Milestone]
+    last: _Generation | None
+    next: _Filling | None  # None once no more is needed
+    budget: int
+    finished: bool
+    witnesses: _Witnesses | None = None  # format 2 has none
 
 
 def simulation_seed(seed: int) -> int:
@@ -60,14 +130,6 @@ def _distances(summaries: Floats, observed: Floats, scales: Floats) -> Floats:
 
 def _size_of(weights: Floats) -> float:
     return float(1 / np.square(weights).sum())
-
-
-def _parents(generation: Mapping[str, Any]) -> tuple[Floats, Floats]:
-    """The positions near which the next generation is proposed, and their weights."""
-    if "parents" not in generation:
-        return generation["positions"], generation["weights"]
-    chosen = generation["parents"]
-    return generation["positions"][chosen], np.full(chosen.size, 1 / chosen.size)
 
 
 def _scales(summaries: Floats, earlier: Floats) -> Floats:
@@ -85,150 +147,153 @@ def _scales(summaries: Floats, earlier: Floats) -> Floats:
 
 
 class Generations:
-    """Takes the journal's state further, by the same path wherever it was interrupted.
-
-    In the state, `last` is the latest whole generation, and `next` the one that is being filled.
-    Each simulation has a number, from which it can be made again. `witnesses` has the first few of
-    the latest batch, by which another summary or a build with other numbers is noticed.
-    """
+    """Takes the journal's state further, by the same path wherever it was interrupted."""
 
     def __init__(
         self, problem: SimulatedProblem, summarise: Summariser, journal: Journal, workers: Workers
     ) -> None:
         self._problem, self._summarise = problem, summarise
         self._journal, self._workers = journal, workers
-        self._seed, self._size = journal.record.seed, journal.record.settings["draws"]
+        self._seed, self._settings = (
+            journal.record.seed,
+            from_file(Settings, journal.record.settings),
+        )
+        self._size, self._goal = self._settings.draws, self._settings.tolerance
         self._large = self._size > _LARGE_GENERATION
-        self._goal = journal.record.settings["tolerance"]
         numbers = problem.times.size * problem.system.patch_count * len(problem.expected)
         self._batch = max(min(_LARGEST_BATCH, _NUMBERS_IN_A_BATCH // numbers, self._size), 1)
-        self._state: dict[str, Any] = dict(journal.record.state)
         self._simulate = functools.partial(reports_at, problem, simulation_seed(self._seed))
 
-    def _begin(self) -> None:
-        self._state = {
-            "simulations": 0,
-            "losses": list(Losses()),
-            "history": [],
-            "last": None,
-            "next": self._empty(np.ones(self._summarise.observed.size), None),
-        }
+    def run(self, budget: int) -> State:
+        state = self._stored() or self.init()
+        if state.simulations > budget:
+            raise ValueError(
+                f"budget={budget} is the total, and {state.simulations:,} simulations have been "
+                "made already; give a larger one"
+            )
+        state = replace(state, budget=budget, finished=False)
+        while not state.finished:
+            state = self.step(state)
+            self._journal.keep(to_file(state))
+        return state
 
-    def _is_repeated(self) -> bool:
+    def _stored(self) -> State | None:
+        """The journal's state, unless it has none that this build may add to."""
+        if not self._journal.record.state:
+            return None
+        state = from_file(State, self._journal.record.state)
+        if self._is_repeated(state.witnesses) if state.witnesses else self._seems_repeated(state):
+            return state
+        unsure = not state.witnesses and self._settings.summarised
+        self._journal.begin_again(", or with another summary" if unsure else "")
+        return None
+
+    def _is_repeated(self, witnesses: _Witnesses) -> bool:
         """Whether this build gives the stored simulations. It refuses another summary."""
-        witnesses = self._state["witnesses"]
-        batch = witnesses["first"], self._problem.unknowns.values(witnesses["positions"])
+        batch = witnesses.first, self._problem.unknowns.values(witnesses.positions)
         ((reports, _),) = self._workers.map(self._simulate, [batch], 0)
-        if fingerprint(reports) != witnesses["reports"]:
+        if fingerprint(reports) != witnesses.reports:
             return False
-        if fingerprint(self._summarise(reports)) != witnesses["summaries"]:
+        if fingerprint(self._summarise(reports)) != witnesses.summaries:
             raise ValueError(
                 "this is another summary than the work so far was made with, although it agrees "
                 "on the data; give that one, or make a new posterior with another out="
             )
         return True
 
-    def _seems_repeated(self) -> bool:
-        """A state of format 2 has no witnesses, so its first two generations are made again."""
-        stored, blank = self._state, Journal(self._journal.record._replace(state={}))
+    def _seems_repeated(self, stored: State) -> bool:
+        """Without witnesses, the first two generations are made again."""
+        blank = Journal(self._journal.record._replace(state={}))
         trial = Generations(self._problem, self._summarise, blank, self._workers)
         trial._large = False
-        early = stored["history"][:2]
-        trial.run(early[1][1] if len(early) == 2 else stored["simulations"])
-        if len(early) < 2 and fingerprint(trial._state["next"]) != fingerprint(stored["next"]):
+        early = stored.history[:2]
+        again = trial.run(early[1].simulations if len(early) == 2 else stored.simulations)
+        if len(early) < 2 and fingerprint(to_file(again.next)) != fingerprint(to_file(stored.next)):
             return False
-        return fingerprint(trial._state["history"]) == fingerprint(early)
+        return fingerprint(again.history) == fingerprint(early)
 
-    def _empty(self, scales: Floats, tolerance: float | None) -> dict[str, Any]:
-        """`tried` has the summaries of its first simulations near the last, accepted or not."""
-        return {
-            "scales": scales,
-            "tolerance": tolerance,
-            "positions": np.empty((0, len(self._problem.unknowns))),
-            "summaries": np.empty((0, scales.size)),
-            "numbers": np.empty(0, np.int64),
-            "tried": np.empty((0, scales.size)),
-        }
+    def init(self) -> State:
+        first = self._empty(np.ones(self._summarise.observed.size), None)
+        return State(0, Losses(), [], None, first, budget=0, finished=False)
 
-    def run(self, budget: int) -> None:
-        if not self._state:
-            self._begin()
-        elif not (self._is_repeated() if "witnesses" in self._state else self._seems_repeated()):
-            unsure = "witnesses" not in self._state and self._journal.record.settings["summarised"]
-            self._journal.begin_again(", or with another summary" if unsure else "")
-            self._begin()
-        state = self._state
-        if state["simulations"] > budget:
-            raise ValueError(
-                f"budget={budget} is the total, and {state['simulations']:,} simulations have been "
-                "made already; give a larger one"
+    def _empty(self, scales: Floats, tolerance: float | None) -> _Filling:
+        positions, summaries = (
+            np.empty((0, len(self._problem.unknowns))),
+            np.empty((0, scales.size)),
+        )
+        return _Filling(scales, tolerance, positions, summaries, np.empty(0, np.int64), summaries)
+
+    def step(self, state: State) -> State:
+        """A batch of simulations for each worker, if more are needed and the budget lasts."""
+        left, filling = (state.budget - state.simulations) // self._batch, state.next
+        if not (filling and left):
+            return replace(state, finished=True)
+        self._workers.done = done = state.simulations
+        firsts = [done + self._batch * at for at in range(min(left, self._workers.width()))]
+        proposed = [self._proposed(state.last, first) for first in firsts]
+        points = (self._problem.unknowns.values(positions) for positions, _ in proposed)
+        results = self._workers.map(
+            self._simulate, list(zip(firsts, points, strict=True)), self._batch
+        )
+        for (positions, typical), (reports, losses) in zip(proposed, results, strict=True):
+            summaries = self._summarise(reports)
+            valid = np.isfinite(summaries).all(axis=1)
+            if (lost := int((~valid).sum())) > losses.meaningless:
+                losses = Losses(lost, losses.first_problem or "a summary or report is not finite")
+            filling = self._filled(filling, state.simulations, positions, summaries, typical)
+            fingerprints = fingerprint(reports[:_WITNESSES]), fingerprint(summaries[:_WITNESSES])
+            state = replace(
+                state,
+                simulations=state.simulations + self._batch,
+                losses=Losses.total([state.losses, losses]),
+                next=filling,
+                witnesses=_Witnesses(state.simulations, positions[:_WITNESSES], *fingerprints),
             )
-        state |= {"budget": budget, "finished": False}
-        while state["next"] and (left := (budget - state["simulations"]) // self._batch):
-            self._workers.done = done = state["simulations"]
-            firsts = [done + self._batch * at for at in range(min(left, self._workers.width()))]
-            proposed = [self._proposed(first) for first in firsts]
-            points = (self._problem.unknowns.values(positions) for positions, _ in proposed)
-            batches = zip(firsts, points, strict=True)
-            results = self._workers.map(self._simulate, list(batches), self._batch)
-            for proposals, result in zip(proposed, results, strict=True):
-                self._sift(*proposals, *result)
-                # Later batches are dropped, since one worker alone would not have made them.
-                if len(state["next"]["numbers"]) == self._size:
-                    self._close()
-                    break
-            self._journal.keep(dict(state))
-        state["finished"] = True
-        self._journal.keep(dict(state))
+            # Later batches are dropped, since one worker alone would not have made them.
+            if len(filling.numbers) == self._size:
+                return self._closed(state, filling)
+        return state
 
-    def _proposed(self, first: int) -> tuple[Floats, Any]:
+    def _proposed(self, last: _Generation | None, first: int) -> tuple[Floats, Any]:
         """The positions, and which are typical of this generation."""
-        random, last = stream(self._seed, Purpose.MOVES, first), self._state["last"]
+        random = stream(self._seed, Purpose.MOVES, first)
         count = round(_PRIOR_SHARE * self._batch) if last else self._batch
         positions = prior_positions(self._problem.unknowns, random, count)
         if not last:
             return positions, True
-        candidates, weights = _parents(last)
+        candidates, weights = last.weighted_parents()
         parents = candidates[at_shares(weights, random.random(self._batch - count))]
-        near = parents + times(last["kernel"], random.standard_normal(parents.shape))
+        near = parents + times(last.kernel, random.standard_normal(parents.shape))
         order = random.permutation(self._batch)
         return np.vstack([positions, near])[order], order >= count
 
-    def _sift(self, positions: Floats, typical: Any, reports: Floats, losses: Losses) -> None:
-        state, filling = self._state, self._state["next"]
-        summaries = self._summarise(reports)
+    def _filled(
+        self, filling: _Filling, first: int, positions: Floats, summaries: Floats, typical: Any
+    ) -> _Filling:
+        """With those of a batch that are near enough. Their numbers begin at `first`."""
         valid = np.isfinite(summaries).all(axis=1)
-        if (lost := int((~valid).sum())) > losses.meaningless:
-            losses = Losses(lost, losses.first_problem or "a summary or report is not finite")
         accepted = valid & np.isfinite(self._problem.unknowns.log_prior(positions))
-        if filling["tolerance"] is not None:
-            distances = _distances(summaries, self._summarise.observed, filling["scales"])
-            accepted &= distances <= filling["tolerance"]
-        numbers = state["simulations"] + np.arange(self._batch)
-        members = zip(_MEMBERS, (positions, summaries, numbers), strict=True)
-        added = {name: each[accepted] for name, each in members} | {
-            "tried": summaries[valid & typical]
-        }
-        state["next"] = filling | {
-            name: np.concatenate([filling[name], each])[: self._size]
-            for name, each in added.items()
-            if len(filling[name]) < self._size
-        }
-        state["witnesses"] = {
-            "first": state["simulations"],
-            "positions": positions[:_WITNESSES],
-            "reports": fingerprint(reports[:_WITNESSES]),
-            "summaries": fingerprint(summaries[:_WITNESSES]),
-        }
-        state["simulations"] += self._batch
-        state["losses"] = list(Losses(*state["losses"]).plus([losses]))
+        if filling.tolerance is not None:
+            distances = _distances(summaries, self._summarise.observed, filling.scales)
+            accepted &= distances <= filling.tolerance
 
-    def _weights(self, positions: Floats, last: Mapping[str, Any] | None) -> Floats:
+        def joined(old: NDArray[Any], new: NDArray[Any]) -> NDArray[Any]:
+            return np.concatenate([old, new])[: self._size] if len(old) < self._size else old
+
+        return replace(
+            filling,
+            positions=joined(filling.positions, positions[accepted]),
+            summaries=joined(filling.summaries, summaries[accepted]),
+            numbers=joined(filling.numbers, first + np.flatnonzero(accepted)),
+            tried=joined(filling.tried, summaries[valid & typical]),
+        )
+
+    def _weights(self, positions: Floats, last: _Generation | None) -> Floats:
         """The prior's density over that of the proposals."""
         if last is None:
             return np.full(len(positions), 1 / len(positions))
-        whitener, count = inverse_of(last["kernel"]), positions.shape[1]
-        centres, shares = _parents(last)
+        whitener, count = inverse_of(last.kernel), positions.shape[1]
+        centres, shares = last.weighted_parents()
         children, parents = times(whitener, positions), times(whitener, centres)
         near = np.empty(len(children))
         for at in range(0, len(children), 64):
@@ -245,39 +310,36 @@ class Generations:
         weights = 1 / (share + (1 - share) * ratios)
         return np.asarray(weights / weights.sum())
 
-    def _close(self) -> None:
+    def _closed(self, state: State, full: _Filling) -> State:
         """Weighs the generation that is full, and begins the next if there is need."""
-        state, full, last = self._state, self._state["next"], self._state["last"]
-        positions, numbers = full["positions"], full["numbers"]
+        last, positions, numbers, reached = state.last, full.positions, full.numbers, full.tolerance
         weights = self._weights(positions, last)
-        distances = _distances(full["summaries"], self._summarise.observed, full["scales"])
-        reached = min(float(distances.max()), _FAR) if last is None else full["tolerance"]
-        if last and state["history"][-1][0] <= self._goal:
+        if reached is None:
+            distances = _distances(full.summaries, self._summarise.observed, full.scales)
+            reached = min(float(distances.max()), _FAR)
+        if last and state.history[-1].tolerance <= self._goal:
             # Both have the same target, so they are pooled, each by its effective size.
-            weights = np.concatenate([each * _size_of(each) for each in (last["weights"], weights)])
+            weights = np.concatenate([part * _size_of(part) for part in (last.weights, weights)])
             weights /= weights.sum()
-            positions = np.vstack([last["positions"], positions])
-            numbers = np.append(last["numbers"], numbers)
+            positions = np.vstack([last.positions, positions])
+            numbers = np.append(last.numbers, numbers)
         size, widening = _size_of(weights), 1 + 1 / positions.shape[1]
-        state["history"] = [*state["history"], [reached, state["simulations"], size]]
-        state["last"] = {
-            "positions": positions,
-            "numbers": numbers,
-            "weights": weights,
-            "kernel": root_of(widening * covariance(positions, weights)),
-        }
+        kernel = root_of(widening * covariance(positions, weights))
+        whole = _Generation(positions, numbers, weights, kernel)
         if self._large:
-            random = stream(self._seed, Purpose.PARENTS, state["simulations"])
-            state["last"]["parents"] = resampled(weights, _PARENTS, random)
+            random = stream(self._seed, Purpose.PARENTS, state.simulations)
+            whole.parents = resampled(weights, _PARENTS, random)
+        following = None
         if reached > self._goal:
-            state["next"] = self._tightened(full)
-        else:
-            enough = size >= _EFFECTIVE_SHARE * self._size
-            state["next"] = None if enough else self._empty(full["scales"], reached)
+            following = self._tightened(full)
+        elif size < _EFFECTIVE_SHARE * self._size:
+            following = self._empty(full.scales, reached)
+        history = [*state.history, _Milestone(reached, state.simulations, size)]
+        return replace(state, history=history, last=whole, next=following)
 
-    def _tightened(self, full: Mapping[str, Any]) -> dict[str, Any]:
-        scales = _scales(full["tried"], full["scales"])
-        distances = np.sort(_distances(full["summaries"], self._summarise.observed, scales))
+    def _tightened(self, full: _Filling) -> _Filling:
+        scales = _scales(full.tried, full.scales)
+        distances = np.sort(_distances(full.summaries, self._summarise.observed, scales))
         # Where many tie, as counts do, the share alone might never tighten it.
         closer = distances[distances < distances[-1]][: int(_KEPT_SHARE * self._size)]
         tolerance = float(closer[-1] if closer.size else distances[0] / 2)
@@ -296,22 +358,29 @@ class AbcPosterior(Posterior):
     _problem: SimulatedProblem
 
     def __init__(self, problem: SimulatedProblem, record: Record, summary: Summary = None) -> None:
-        last, random = record.state["last"], stream(record.seed, Purpose.CHOICE, 0)
-        chosen = resampled(last["weights"], record.settings["draws"], random)
-        super().__init__(problem, record, last["positions"][None, chosen])
-        self._numbers, self._summary = last["numbers"][chosen], summary
-        self.tolerance, _, self._size = map(float, record.state["history"][-1])
-        self.simulations = int(record.state["simulations"])
+        self._record, random = record, stream(record.seed, Purpose.CHOICE, 0)
+        state, last = self._state, self._state.last
+        assert last
+        chosen = resampled(last.weights, self._settings.draws, random)
+        super().__init__(problem, record, last.positions[None, chosen])
+        self._numbers, self._summary = last.numbers[chosen], summary
+        self.tolerance, _, self._size = map(float, state.history[-1])
+        self.simulations = state.simulations
+
+    @functools.cached_property
+    def _settings(self) -> Settings:
+        return from_file(Settings, self._record.settings)
+
+    @functools.cached_property
+    def _state(self) -> State:
+        return from_file(State, self._record.state)
 
     @property
     def generations(self) -> pd.DataFrame:
         """For each, its `tolerance`, the `simulations` so far and the `ess` of its weights."""
         import pandas as pd
 
-        columns = ["tolerance", "simulations", "ess"]
-        return pd.DataFrame(self._record.state["history"], columns=columns).rename_axis(
-            "generation"
-        )
+        return pd.DataFrame(self._state.history).rename_axis("generation")
 
     def resume(
         self,
@@ -329,23 +398,23 @@ class AbcPosterior(Posterior):
         budget of a finished one is doubled. A file holds no function, so after `load` give the
         same `summary` again.
         """
-        record, summary = self._record, self._summary if summary is None else summary
-        settings = record.settings
-        if summary is None and settings["summarised"]:
+        settings, summary = self._settings, self._summary if summary is None else summary
+        if summary is None and settings.summarised:
             raise ValueError("a file cannot hold the summary; give the same function as summary=")
-        summarise = Summariser(self._problem, summary, settings["vectorized"], settings["named"])
-        if not np.array_equal(summarise.observed, settings["summary"]):
+        summarise = Summariser(self._problem, summary, settings.vectorized, settings.named)
+        if not np.array_equal(summarise.observed, settings.summary):
             raise ValueError("this is another summary than the posterior was made with; give that")
         if budget is None:
-            budget = record.state["budget"] * (1 + record.state["finished"])
-        workers = threads, executor, progress
-        return approximate(self._problem, record, False, summary, budget, out, *workers)
+            budget = 2 * self._state.budget if self._state.finished else self._state.budget
+        resources = Resources(threads, executor, progress)
+        return approximate(self._problem, self._record, False, summary, budget, out, resources)
 
-    def _sampler(self, seed: int, **workers: Any) -> Any:
+    def _sampler(self, seed: int | None, resources: Resources) -> Any:
+        seed = self._seed_or(seed)
         if self._problem.has_likelihood:
-            return Sampler(self._problem, self._points, _PARTICLES, seed, **workers)
+            return Sampler(self._problem, self._points, _PARTICLES, seed, resources)
         own = simulation_seed(self.seed)
-        return Replayer(self._problem, self._points, self._numbers, own, seed, **workers)
+        return Replayer(self._problem, self._points, self._numbers, own, seed, resources)
 
     def _draw_data(self, sampler: Any, *choices: Any) -> Axes:
         from epijump._fit.predict.data_plot import draw_simulated
@@ -359,27 +428,27 @@ class AbcPosterior(Posterior):
         return Diagnosis(error, self._size, self._size, math.nan)
 
     def _method(self) -> str:
-        count = len(self._record.state["history"])
+        count = len(self._state.history)
         return (
             f"by ABC\n  {self.draws:,} draws within a tolerance of {self.tolerance:.3g}, from "
             f"{self.simulations:,} simulations in {count} generation(s)"
         )
 
     def _doubts(self) -> list[str]:
-        state, doubts = self._record.state, []
-        if not state["finished"]:
+        state, doubts = self._state, []
+        if not state.finished:
             doubts.append("the job is unfinished; run the same call again, or use resume()")
-        elif state["next"] and self.tolerance <= self._record.settings["tolerance"]:
+        elif state.next and self.tolerance <= self._settings.tolerance:
             doubts.append(
-                f"ABC stopped at its budget of {state['budget']:,} simulations. It had reached its "
+                f"ABC stopped at its budget of {state.budget:,} simulations. It had reached its "
                 f"tolerance, but with an effective sample size of only {self._size:.0f}; go on "
-                f"with resume(budget={2 * state['budget']})"
+                f"with resume(budget={2 * state.budget})"
             )
-        elif state["next"]:
+        elif state.next:
             doubts.append(
-                f"ABC stopped at its budget of {state['budget']:,} simulations, with a tolerance "
+                f"ABC stopped at its budget of {state.budget:,} simulations, with a tolerance "
                 f"of {self.tolerance:.3g}, so the posterior may be too wide. Go on with "
-                f"resume(budget={2 * state['budget']}), or run it again with a summary of fewer "
+                f"resume(budget={2 * state.budget}), or run it again with a summary of fewer "
                 "numbers or a larger tolerance="
             )
         if self._size < LEAST_GOOD_SIZE:
@@ -397,20 +466,20 @@ def checked_settings(
     named: bool,
     draws: Any,
     tolerance: Any,
-) -> dict[str, Any]:
+) -> Settings:
     goal = 0.0 if tolerance is None else finite_number("tolerance", tolerance)
     if goal < 0:
         raise ValueError(f"tolerance is a distance, so it must be 0 or more, not {tolerance}")
     fewest = 10 * len(problem.unknowns)
     vectorized = flag("vectorized", vectorized)
-    return {
-        "draws": _DEFAULT_DRAWS if draws is None else whole_number("draws", draws, fewest),
-        "tolerance": goal,
-        "summarised": summary is not None,
-        "vectorized": vectorized,
-        "named": named,
-        "summary": Summariser(problem, summary, vectorized, named).observed,
-    }
+    return Settings(
+        draws=_DEFAULT_DRAWS if draws is None else whole_number("draws", draws, fewest),
+        tolerance=goal,
+        summarised=summary is not None,
+        vectorized=vectorized,
+        named=named,
+        summary=Summariser(problem, summary, vectorized, named).observed,
+    )
 
 
 def approximate(
@@ -420,45 +489,44 @@ def approximate(
     summary: Summary,
     budget: int | None,
     out: Any,
-    threads: int | None,
-    executor: Any,
-    progress: bool | None,
+    resources: Resources,
 ) -> AbcPosterior:
     """Goes on from the record's state, or from what `out` holds."""
-    settings, draws = record.settings, record.settings["draws"]
-    width = settings["summary"].size + len(problem.unknowns)
+    settings = from_file(Settings, record.settings)
+    draws, width = settings.draws, settings.summary.size + len(problem.unknowns)
     require_memory(f"ABC with {draws:,} draws", 64.0 * draws * width, "Use fewer draws.")
     budget = min(_SIMULATIONS_FOR_A_DRAW * draws, _LARGEST_BUDGET) if budget is None else budget
     budget = whole_number(f"with {draws:,} draws, the budget", budget, 2 * draws, _LARGEST_BUDGET)
-    summarise = Summariser(problem, summary, settings["vectorized"], settings["named"])
+    summarise = Summariser(problem, summary, settings.vectorized, settings.named)
     with (
-        Workers(threads, executor, progress, budget, "simulations") as workers,
+        Workers(resources, budget, "simulations") as workers,
         journal_for(problem, record, out, any_seed) as journal,
     ):
-        Generations(problem, summarise, journal, workers).run(budget)
-    state = journal.record.state
-    count, first_problem = state["losses"]
+        state = Generations(problem, summarise, journal, workers).run(budget)
+    count, first_problem = state.losses
     losses = (
-        f"{count:,} of {state['simulations']:,} simulations turned meaningless and were rejected. "
+        f"{count:,} of {state.simulations:,} simulations turned meaningless and were rejected. "
         f"The first: {first_problem}"
     )
-    if not state["last"]:
+    if not state.last:
         raise ValueError(
             f"ABC used up its budget before it had {draws:,} draws; mend the model, the priors or "
             f"the summary, or give a larger budget=. {losses}"
         )
     found = AbcPosterior(problem, journal.record, summary)
-    warn(losses * bool(count), *found._doubts())
+    warn(losses if count else "", *found._doubts())
     return found
 
 
 def from_record(record: Record) -> AbcPosterior:
-    if not record.state.get("last"):
+    state = from_file(State, record.state) if record.state else None
+    if not (state and state.last):
         raise UnreadableFileError("the job has not finished a generation; run the same call again")
-    problem, last = SimulatedProblem.from_description(record.problem), record.state["last"]
-    shape = len(last["weights"]), len(problem.unknowns)
-    whole_number("draws", record.settings["draws"], 1, shape[0])
-    fits = last["weights"].shape == last["numbers"].shape == shape[:1]
-    if not (fits and last["positions"].shape == shape and np.isfinite(last["positions"]).all()):
+    problem, last = SimulatedProblem.from_description(record.problem), state.last
+    shape = len(last.weights), len(problem.unknowns)
+    whole_number("draws", from_file(Settings, record.settings).draws, 1, shape[0])
+    positive_number("the effective sample size", state.history[-1].ess)
+    fits = last.weights.shape == last.numbers.shape == shape[:1]
+    if not (fits and last.positions.shape == shape and np.isfinite(last.positions).all()):
         raise ValueError("the draws do not fit their description")
     return AbcPosterior(problem, record._replace(seed=checked_seed(record.seed)))

@@ -1,6 +1,5 @@
 """Traces, histograms and pairs of a posterior's draws."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -22,9 +21,7 @@ _MOST_IN_LEGEND = 8
 def _chosen(unknowns: Unknowns, sizes: Floats, names: Any) -> list[int]:
     if names is None:
         return sorted(np.argsort(sizes, kind="stable")[:_MOST_BY_DEFAULT].tolist())
-    scalars = range(len(unknowns))
-    known: dict[str, Sequence[int]] = {each.name: scalars[each.part] for each in unknowns.each}
-    known |= {label: [at] for at, label in enumerate(unknowns.labels)}
+    known = unknowns.scalars_by_name()
     chosen: list[int] = []
     for name in listed_names("names", names):
         if name not in known:
@@ -69,18 +66,18 @@ def plot_draws(
             ax = figure.add_subplot(grid[row, 0])
             for chain, each in enumerate(draws):
                 ax.plot(each, color=f"C{chain}", linewidth=0.6, alpha=0.8, label=f"chain {chain}")
-            ax.set(ylabel=labels[row], xlabel="draw" * lowest, xmargin=0)
+            ax.set(ylabel=labels[row], xlabel="draw" if lowest else "", xmargin=0)
             ax.tick_params(labelsize="small", labelbottom=lowest)
         for column in range(row + 1):
             shared = histograms[column] if column < row else None
             ax = figure.add_subplot(grid[row, first + column], sharex=shared)
             if column < row:
                 _pair(ax, values[..., chosen[column]], draws)
-                ax.set_ylabel(labels[row] * (not column and not traces))
+                ax.set_ylabel("" if column or traces else labels[row])
             else:
                 _histogram(ax, draws)
                 histograms.append(ax)
-            ax.set_xlabel(labels[column] * lowest)
+            ax.set_xlabel(labels[column] if lowest else "")
             ax.xaxis.set_major_locator(MaxNLocator(3 if count > 3 else 4))
             ax.tick_params(labelsize="small", labelbottom=lowest, labelleft=not (column or traces))
         if not lowest:

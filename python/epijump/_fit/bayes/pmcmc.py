@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 import time
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from epijump._fit.bayes.diagnostics import (
     LARGEST_GOOD_R_HAT,
@@ -17,17 +20,17 @@ from epijump._fit.bayes.diagnostics import (
     Diagnosis,
     diagnose,
 )
-from epijump._fit.bayes.estimator import Estimator, acceptance_in_place, noise_of
 from epijump._fit.bayes.proposals import Mover, Moves, Proposal
 from epijump._fit.bayes.result import Posterior
 from epijump._fit.bayes.starts import find_start
 from epijump._fit.bayes.streams import Purpose, new_seed, stream
-from epijump._fit.jobs.losses import Losses
+from epijump._fit.jobs.states import Losses, from_file, to_file
 from epijump._fit.jobs.task_log import journal_for
-from epijump._fit.jobs.workers import Effort, Workers
-from epijump._fit.likelihood.functions import checked_particles, filter_of
+from epijump._fit.jobs.workers import Effort, Resources, Workers
+from epijump._fit.likelihood.functions import Evaluations, checked_particles, likelihood_of
 from epijump._fit.predict.draws import Sampler
 from epijump._fit.problem.problem import Problem
+from epijump._model.evaluation import by_core
 from epijump._store.fit_file import Journal, Record
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats, whole_number
@@ -47,6 +50,38 @@ _MOST_CHANGES = 4  # of their number, in one tuning
 _REPEATS = 16  # filters for each chain, in one measurement of the noise
 _SECONDS_IN_A_ROUND = 2.0
 _LARGEST_GOOD_NOISE = 1.7
+
+
+@dataclasses.dataclass
+class Settings:
+    chains: int
+    warmup: int
+    particles: int | None  # None to choose them from the noise
+
+
+@dataclasses.dataclass(frozen=True)
+class State:
+    """The arrays are [chain, iteration, ...], and begin with the starting point and the warm-up."""
+
+    wanted: int | None  # the draws that were asked for
+    finished: bool
+    losses: Losses
+    positions: Floats
+    log_likelihoods: Floats
+    jumps: NDArray[np.uint8]
+    proposal: Proposal
+    particles: int
+    draws: int  # how many iterations after the warm-up belong to the result
+    noise: float
+
+    @property
+    def done(self) -> int:
+        """The iterations so far."""
+        return int(self.positions.shape[1]) - 1
+
+    def tips(self) -> list[Tip]:
+        lasts = zip(self.positions[:, -1], self.log_likelihoods[:, -1].tolist(), strict=True)
+        return [Tip(chain, *last) for chain, last in enumerate(lasts)]
 
 
 class Tip(NamedTuple):
@@ -81,7 +116,7 @@ def advance(
     tip: Tip,
     effort: Effort,
 ) -> Stretch:
-    unknowns, estimate = problem.unknowns, Estimator(problem)
+    unknowns, evaluations = problem.unknowns, Evaluations(problem)
     chain, position, log_likelihood = tip
     jumps, vectors, log_chances, seeds = moves_of(mover, seed, chain, iterations)
     count, steps = len(iterations), np.flatnonzero(~jumps)
@@ -98,13 +133,14 @@ def advance(
             points[ahead], priors[ahead] = unknowns.values(near), unknowns.log_prior(near)
             densities[ahead], stale = mover.log_density(near), ahead[-1] + 1
         if math.isfinite(priors[at]):
-            found = estimate(points[at], particles, int(seeds[at]), effort.part(at, count))
+            part = effort.part(at, count)
+            found = evaluations.log_likelihood(points[at], particles, int(seeds[at]), part)
             gain = priors[at] - prior + (density - densities[at] if jump else 0)
             if found > -math.inf and found - log_likelihood + gain > log_chances[at]:
                 position, log_likelihood, stale = proposed[at], found, at
                 prior, density = priors[at], densities[at]
         positions[at], log_likelihoods[at] = position, log_likelihood
-    return Stretch(positions, log_likelihoods, jumps, estimate.losses)
+    return Stretch(positions, log_likelihoods, jumps, evaluations.losses)
 
 
 def default_warmup(problem: Problem) -> int:
@@ -114,13 +150,32 @@ def default_warmup(problem: Problem) -> int:
 def _repeated(
     problem: Problem, particles: int, seed: int, iteration: int, tip: Tip, effort: Effort
 ) -> tuple[Floats, Losses]:
-    estimate, point = Estimator(problem), problem.unknowns.values(tip.position)
+    evaluations, point = Evaluations(problem), problem.unknowns.values(tip.position)
     random = stream(seed, Purpose.NOISE, tip.chain, iteration, particles)
-    count = 1 if estimate.filter.exact else _REPEATS
+    count = evaluations.likelihood.needed(_REPEATS)
     found = [
-        estimate(point, particles, new_seed(random), effort.part(at, count)) for at in range(count)
+        evaluations.log_likelihood(point, particles, new_seed(random), effort.part(at, count))
+        for at in range(count)
     ]
-    return np.array(found), estimate.losses
+    return np.array(found), evaluations.losses
+
+
+def acceptance_in_place(estimates: Floats) -> float:
+    """How often a chain would accept a proposal of the point where these were all made."""
+    if estimates.max() == -math.inf:
+        return 0.0
+    likelihoods = by_core("exp", estimates - estimates.max())
+    total = likelihoods.sum()
+    pairs = np.minimum.outer(likelihoods, likelihoods).sum() - total
+    return float(pairs / total / (estimates.size - 1))
+
+
+def noise_of(acceptance: float) -> float:
+    """The deviation of a normal log-likelihood that gives this `acceptance_in_place`.
+
+    Unlike the estimates' own deviation, it is not swayed by a few very low ones, which do no harm.
+    """
+    return round(abs(math.sqrt(2) * float(special.ndtri(max(acceptance, 1e-12) / 2))), 2)
 
 
 def _held(estimates: Floats) -> float:
@@ -140,7 +195,7 @@ def _is_repeated(
     if since:
         (used,) = moves_of(mover, seed, tip.chain, range(since - 1, since)).seeds.tolist()
         point = problem.unknowns.values(tip.position)
-        if is_held(Estimator(problem)(point, particles, used, effort)):
+        if is_held(Evaluations(problem).log_likelihood(point, particles, used, effort)):
             return True
     return is_held(_held(_repeated(problem, particles, seed, since, tip, effort)[0]))
 
@@ -155,180 +210,182 @@ def check_chains(problem: Problem, chains: int, iterations: int) -> None:
 
 
 class Chains:
-    """Takes the journal's state further, by the same path wherever it was interrupted.
-
-    In the state, `positions`, `log_likelihoods` and `jumps` are [chain, iteration, ...]. They begin
-    with the starting point and the warm-up. `draws` is how many of the rest belong to the result.
-    """
+    """Takes the journal's state further, by the same path wherever it was interrupted."""
 
     def __init__(self, problem: Problem, journal: Journal, workers: Workers) -> None:
         self._problem, self._journal, self._workers = problem, journal, workers
-        self._seed, settings = journal.record.seed, journal.record.settings
-        self._chains, self._warmup = settings["chains"], settings["warmup"]
-        self._given_particles = settings["particles"]
-        self._state: dict[str, Any] = dict(journal.record.state)
+        self._seed, settings = journal.record.seed, from_file(Settings, journal.record.settings)
+        self._chains, self._warmup = settings.chains, settings.warmup
+        self._given_particles = settings.particles
         self._round = 4  # iterations between chances to save. It follows the clock.
         windows = min(_WINDOWS, self._warmup // 10)
-        self._edges = [self._warmup * each // windows for each in range(1, windows + 1)]
+        self._edges = [self._warmup * window // windows for window in range(1, windows + 1)]
 
-    def run(self, draws: int | None) -> dict[str, Any]:
-        """Returns the state. With None it goes on until the chains mix, or there is little hope."""
-        if self._state and self._will_add(draws) and not self._is_repeated():
-            self._journal.begin_again()
-            self._state = {}
-        stored = self._state.get("draws", 0)
-        self._state |= {"wanted": draws, "finished": False}
-        if "positions" not in self._state:
-            self._start()
+    def run(self, draws: int | None) -> State:
+        """With None it goes on until the chains mix, or there is little hope."""
+        stored = self._stored(draws)
+        if stored:
+            state = replace(stored, wanted=draws, finished=False)
+        else:
+            state = self.init(draws)
+            self._journal.keep(to_file(state))
         count, most = draws or FEWEST_DRAWS, draws or 10 * default_warmup(self._problem)
-        self._reach(count)
-        while count < most and not self._mixed(count):
+        state = self._reach(state, count)
+        while count < most and not self._mixed(state, count):
             count = min(count + max(125, count // 8), most)
-            self._reach(count)
-        self._state |= {"draws": count, "finished": True}
-        if count >= stored:  # else the file goes on showing all that it holds
-            self._journal.keep(dict(self._state))
-        return self._state
+            state = self._reach(state, count)
+        state = replace(state, draws=count, finished=True)
+        if not stored or count >= stored.draws:  # else the file goes on showing all that it holds
+            self._journal.keep(to_file(state))
+        return state
 
-    def _will_add(self, draws: int | None) -> bool:
+    def _stored(self, draws: int | None) -> State | None:
+        """The journal's state, unless it has none that this build may add to."""
+        if not self._journal.record.state:
+            return None
+        state = from_file(State, self._journal.record.state)
         if draws is None:
-            return not self._state["finished"] or self._state["wanted"] is not None
-        return bool(self._done < self._warmup + draws)
+            will_add = not state.finished or state.wanted is not None
+        else:
+            will_add = state.done < self._warmup + draws
+        if will_add and not self._is_repeated(state):
+            self._journal.begin_again()
+            return None
+        return state
 
-    def _is_repeated(self) -> bool:
+    def _is_repeated(self, state: State) -> bool:
         """A chain that went on under a corrected likelihood would sample two posteriors."""
-        state = self._state
-        changes = (state["positions"][:, 1:] != state["positions"][:, :-1]).any(axis=2)
-        changes |= state["log_likelihoods"][:, 1:] != state["log_likelihoods"][:, :-1]
+        changes = (state.positions[:, 1:] != state.positions[:, :-1]).any(axis=2)
+        changes |= state.log_likelihoods[:, 1:] != state.log_likelihoods[:, :-1]
         since = [int(np.flatnonzero(row).max(initial=-1)) + 1 for row in changes]
-        mover = Mover(Proposal(*state["proposal"]))
-        task = functools.partial(_is_repeated, self._problem, mover, state["particles"], self._seed)
-        return all(self._workers.map(task, list(zip(since, self._tips(), strict=True)), 0))
+        mover = Mover(state.proposal)
+        task = functools.partial(_is_repeated, self._problem, mover, state.particles, self._seed)
+        return all(self._workers.map(task, list(zip(since, state.tips(), strict=True)), 0))
 
-    @property
-    def _done(self) -> int:
-        return int(self._state["positions"].shape[1]) - 1
+    def _mixed(self, state: State, draws: int) -> bool:
+        values = self._problem.unknowns.values(state.positions[:, 1 + self._warmup :][:, :draws])
+        return all(diagnose(scalar).good for scalar in np.moveaxis(values, 2, 0))
 
-    def _mixed(self, draws: int) -> bool:
-        kept = self._state["positions"][:, 1 + self._warmup :][:, :draws]
-        values = self._problem.unknowns.values(kept)
-        return all(diagnose(each).good for each in np.moveaxis(values, 2, 0))
+    def _reach(self, state: State, draws: int) -> State:
+        goal = self._warmup + draws
+        check_chains(self._problem, self._chains, goal)
+        self._workers.expect(self._chains * goal)
+        while state.done < goal:
+            state = self.step(state, goal)
+            self._journal.keep(to_file(state))
+        return state
 
-    def _count(self, losses: list[Losses]) -> None:
-        self._state["losses"] = list(Losses(*self._state.get("losses", ())).plus(losses))
-
-    def _tips(self) -> list[Tip]:
-        positions, found = self._state["positions"], self._state["log_likelihoods"]
-        return [Tip(at, positions[at, -1], float(found[at, -1])) for at in range(self._chains)]
-
-    def _start(self) -> None:
+    def init(self, wanted: int | None) -> State:
+        """Finds where each chain begins, and the particles that it needs there."""
         search = functools.partial(find_start, self._problem, self._seed)
         starts = self._workers.map(search, range(self._chains), 0)
-        self._count([each.losses for each in starts])
-        good = [each for each in starts if not each.failure]
+        losses = Losses.total(start.losses for start in starts)
+        good = [start for start in starts if not start.failure]
         if not good:
             raise ValueError(
                 f"no values were found under which the model can give {starts[0].failure}; check "
                 'that report and the priors, give a small floor=, or use algorithm="abc"'
             )
-        starts = [good[at % len(good)] if each.failure else each for at, each in enumerate(starts)]
-        positions = np.array([each.position for each in starts])
-        spread = np.median([each.spread for each in starts], axis=0)
-        self._state |= {
-            "positions": positions[:, None],
-            "log_likelihoods": np.zeros((self._chains, 1)),
-            "jumps": np.zeros((self._chains, 1), np.uint8),
-            "proposal": list(Proposal.first(positions, spread)),
-            "particles": self._given_particles or _FIRST_PARTICLES,
-            "draws": 0,
-        }
-        self._tune()
-        self._journal.keep(dict(self._state))
-
-    def _measure(self, particles: int) -> None:
-        """Changes to so many particles, and finds their noise where the chains are."""
-        task = functools.partial(_repeated, self._problem, particles, self._seed, self._done)
-        repeats, losses = zip(*self._workers.map(task, self._tips(), 0), strict=True)
-        self._count(list(losses))
-        exact = self._problem.method == "ode"
-        noise = 0.0 if exact else noise_of(float(np.mean([*map(acceptance_in_place, repeats)])))
-        found = self._state["log_likelihoods"].copy()
-        found[:, -1] = [*map(_held, repeats)]
-        self._state |= {"particles": particles, "noise": noise, "log_likelihoods": found}
-
-    def _tune(self, aim: float | None = None) -> None:
-        """Unless they were given, takes particles for this noise, or a rough one for warm-up."""
-        self._measure(self._state["particles"])
-        if self._given_particles:
-            return
-        for _ in range(_MOST_CHANGES):
-            better = self._particles_for(_ROUGH_NOISE)
-            if 0.6 <= self._state["noise"] / _ROUGH_NOISE <= 1.2 or better is None:
-                break
-            self._measure(better)
-        if aim and (better := self._particles_for(aim)):
-            self._measure(better)
-
-    def _particles_for(self, noise: float) -> int | None:
-        """None if they are those in use."""
-        particles, ratio = self._state["particles"], self._state["noise"] / noise
-        wanted = 16 * math.ceil(particles * min(max(ratio * ratio, 0.25), 8) / 16)
-        wanted = min(max(wanted, _FEWEST_PARTICLES), _MOST_PARTICLES)
-        return None if wanted == particles else wanted
-
-    def _recentre(self) -> None:
-        """Puts each chain back at its most central recent position, where the noise is typical."""
-        positions = self._state["positions"].copy()
-        for chain in positions:
-            recent = chain[self._done // 2 :]
-            offsets = (recent - recent.mean(axis=0)) / np.maximum(recent.std(axis=0), 1e-100)
-            chain[-1] = recent[np.square(offsets).sum(axis=1).argmin()]
-        self._state["positions"] = positions
-
-    def _reach(self, draws: int) -> None:
-        goal = self._warmup + draws
-        check_chains(self._problem, self._chains, goal)
-        self._workers.expect(self._chains * goal)
-        while self._done < goal:
-            edge = next((each for each in self._edges if each > self._done), goal)
-            self._advance(min(edge, self._done + self._round))
-            if self._done in self._edges:
-                self._adapt(self._edges.index(self._done))
-            self._state["draws"] = max(self._done - self._warmup, 0)
-            self._journal.keep(dict(self._state))
-
-    def _advance(self, stop: int) -> None:
-        state, iterations, began = self._state, range(self._done, stop), time.monotonic()
-        mover = Mover(Proposal(*state["proposal"]))
-        task = functools.partial(
-            advance, self._problem, mover, state["particles"], self._seed, iterations
+        starts = [good[at % len(good)] if own.failure else own for at, own in enumerate(starts)]
+        positions = np.array([start.position for start in starts])
+        spread = np.median([start.spread for start in starts], axis=0)
+        state = State(
+            wanted=wanted,
+            finished=False,
+            losses=losses,
+            positions=positions[:, None],
+            log_likelihoods=np.zeros((self._chains, 1)),
+            jumps=np.zeros((self._chains, 1), np.uint8),
+            proposal=Proposal.first(positions, spread),
+            particles=self._given_particles or _FIRST_PARTICLES,
+            draws=0,
+            noise=0.0,
         )
-        self._workers.done = self._chains * self._done
-        stretches = self._workers.map(task, self._tips(), len(iterations))
-        for name in ("positions", "log_likelihoods", "jumps"):
-            state[name] = np.hstack([state[name], [getattr(each, name) for each in stretches]])
-        self._count([each.losses for each in stretches])
+        return self._tuned(state)
+
+    def step(self, state: State, goal: int) -> State:
+        """Some iterations towards `goal`, as far as the end of a window of the warm-up at most."""
+        edge = next((edge for edge in self._edges if edge > state.done), goal)
+        iterations, began = range(state.done, min(edge, state.done + self._round)), time.monotonic()
+        task = functools.partial(
+            advance, self._problem, Mover(state.proposal), state.particles, self._seed, iterations
+        )
+        self._workers.done = self._chains * state.done
+        stretches = self._workers.map(task, state.tips(), len(iterations))
+        positions, log_likelihoods, jumps, losses = zip(*stretches, strict=True)
+        state = replace(
+            state,
+            losses=Losses.total([state.losses, *losses]),
+            positions=np.hstack([state.positions, positions]),
+            log_likelihoods=np.hstack([state.log_likelihoods, log_likelihoods]),
+            jumps=np.hstack([state.jumps, jumps]),
+            draws=max(iterations.stop - self._warmup, 0),
+        )
         pace = len(iterations) / max(time.monotonic() - began, 1e-6)
         self._round = min(max(int(pace * _SECONDS_IN_A_ROUND), 1), 8 * self._round, 1024)
+        return self._adapted(state) if state.done in self._edges else state
 
-    def _adapt(self, window: int) -> None:
-        positions, jumps = self._state["positions"], self._state["jumps"]
-        began, half = [0, *self._edges][window], self._done // 2
+    def _adapted(self, state: State) -> State:
+        """At the end of a window of the warm-up."""
+        positions, jumps, half = state.positions, state.jumps, state.done // 2
+        began = [0, *self._edges][self._edges.index(state.done)]
         stepped = jumps[:, began + 1 :] == 0
         moved = (np.diff(positions[:, began:], axis=1) != 0).any(axis=2)
         proposal = (
-            Proposal(*self._state["proposal"])
-            .resized(int(stepped.sum()), int((stepped & moved).sum()), self._state["noise"])
+            state.proposal.resized(int(stepped.sum()), int((stepped & moved).sum()), state.noise)
             .learnt(positions[:, half:])
-            .shared_out(positions[:, half:], jumps[:, half:], self._done == self._warmup)
+            .shared_out(positions[:, half:], jumps[:, half:], state.done == self._warmup)
         )
-        self._state["proposal"] = list(proposal)
-        if began < _LAST_TUNING * self._warmup <= self._done:
-            self._recentre()
-            self._tune(_NOISE_FOR_JUMPS if proposal.jump_share >= 0.5 else _NOISE_FOR_STEPS)
-        elif began < _FIRST_TUNING * self._warmup <= self._done:
-            self._recentre()
-            self._tune()
+        state = replace(state, proposal=proposal)
+        if began < _LAST_TUNING * self._warmup <= state.done:
+            aim = _NOISE_FOR_JUMPS if proposal.jump_share >= 0.5 else _NOISE_FOR_STEPS
+            return self._tuned(_recentred(state), aim)
+        if began < _FIRST_TUNING * self._warmup <= state.done:
+            return self._tuned(_recentred(state))
+        return state
+
+    def _tuned(self, state: State, aim: float | None = None) -> State:
+        """Unless they were given, takes particles for this noise, or a rough one for warm-up."""
+        state = self._measured(state, state.particles)
+        if self._given_particles:
+            return state
+        for _ in range(_MOST_CHANGES):
+            better = _particles_for(state, _ROUGH_NOISE)
+            if 0.6 <= state.noise / _ROUGH_NOISE <= 1.2 or better is None:
+                break
+            state = self._measured(state, better)
+        if aim and (better := _particles_for(state, aim)):
+            state = self._measured(state, better)
+        return state
+
+    def _measured(self, state: State, particles: int) -> State:
+        """Changes to so many particles, and finds their noise where the chains are."""
+        task = functools.partial(_repeated, self._problem, particles, self._seed, state.done)
+        repeats, lost = zip(*self._workers.map(task, state.tips(), 0), strict=True)
+        noise, losses = 0.0, Losses.total([state.losses, *lost])
+        if likelihood_of(self._problem).noisy:
+            noise = noise_of(float(np.mean([*map(acceptance_in_place, repeats)])))
+        held = state.log_likelihoods.copy()
+        held[:, -1] = [*map(_held, repeats)]
+        return replace(state, losses=losses, particles=particles, noise=noise, log_likelihoods=held)
+
+
+def _particles_for(state: State, noise: float) -> int | None:
+    """None if they are those in use."""
+    ratio = state.noise / noise
+    wanted = 16 * math.ceil(state.particles * min(max(ratio * ratio, 0.25), 8) / 16)
+    wanted = min(max(wanted, _FEWEST_PARTICLES), _MOST_PARTICLES)
+    return None if wanted == state.particles else wanted
+
+
+def _recentred(state: State) -> State:
+    """Puts each chain back at its most central recent position, where the noise is typical."""
+    positions = state.positions.copy()
+    for chain in positions:
+        recent = chain[state.done // 2 :]
+        offsets = (recent - recent.mean(axis=0)) / np.maximum(recent.std(axis=0), 1e-100)
+        chain[-1] = recent[np.square(offsets).sum(axis=1).argmin()]
+    return replace(state, positions=positions)
 
 
 class ChainPosterior(Posterior):
@@ -345,13 +402,14 @@ class ChainPosterior(Posterior):
     algorithm = "pmcmc"
 
     def __init__(self, problem: Problem, record: Record) -> None:
-        state, self.warmup = record.state, record.settings["warmup"]
-        kept = slice(1 + self.warmup, 1 + self.warmup + state["draws"])
-        super().__init__(problem, record, state["positions"][:, kept])
-        self.particles, self.noise = checked_particles(state["particles"]), float(state["noise"])
-        moves = np.diff(state["positions"][:, self.warmup : kept.stop], axis=1)
+        state = from_file(State, record.state)
+        self.warmup = from_file(Settings, record.settings).warmup
+        kept = slice(1 + self.warmup, 1 + self.warmup + state.draws)
+        super().__init__(problem, record, state.positions[:, kept])
+        self.particles, self.noise = checked_particles(state.particles), float(state.noise)
+        moves = np.diff(state.positions[:, self.warmup : kept.stop], axis=1)
         self.acceptance: Floats = (moves != 0).any(axis=2).mean(axis=1)
-        self.log_likelihoods: Floats = state["log_likelihoods"][:, kept].copy()
+        self.log_likelihoods: Floats = state.log_likelihoods[:, kept].copy()
 
     def resume(
         self,
@@ -367,25 +425,26 @@ class ChainPosterior(Posterior):
         It has the bits of one unbroken call. By default an unfinished job is finished, and the
         draws of a finished one are doubled.
         """
-        state = self._record.state
+        state = from_file(State, self._record.state)
         if draws is None:
-            draws = 2 * self.draws if state["finished"] else state["wanted"]
+            draws = 2 * self.draws if state.finished else state.wanted
         elif whole_number("draws", draws, 1) <= self.draws:
             raise ValueError(
                 f"draws={draws} is the total for each chain, and each has {self.draws:,} already; "
                 f"for that many more, give draws={self.draws + draws}"
             )
-        return sample(self._problem, self._record, False, draws, out, threads, executor, progress)
+        resources = Resources(threads, executor, progress)
+        return sample(self._problem, self._record, False, draws, out, resources)
 
-    def _sampler(self, seed: int, **workers: Any) -> Sampler:
-        return Sampler(self._problem, self._points, self.particles, seed, **workers)
+    def _sampler(self, seed: int | None, resources: Resources) -> Sampler:
+        return Sampler(self._problem, self._points, self.particles, self._seed_or(seed), resources)
 
     def _diagnose(self, draws: Floats) -> Diagnosis:
         return diagnose(draws)
 
     def _method(self) -> str:
         name, likelihood = "MCMC", "the ODE's exact likelihood"
-        if self._problem.method != "ode":
+        if likelihood_of(self._problem).noisy:
             name = "particle MCMC"
             likelihood = f"{self.particles:,} particles (noise {self.noise:.2f})"
             if self._problem.blocks > 1:
@@ -397,7 +456,7 @@ class ChainPosterior(Posterior):
 
     def _doubts(self) -> list[str]:
         doubts = []
-        if not self._record.state["finished"]:
+        if not from_file(State, self._record.state).finished:
             doubts.append("the job is unfinished; run the same call again, or use resume()")
         if np.isneginf(self.log_likelihoods).any():
             doubts.append(
@@ -409,10 +468,8 @@ class ChainPosterior(Posterior):
         return doubts
 
     def _poor_mixing(self) -> str:
-        labels, (_, bulk, tail, r_hats) = (
-            self._problem.unknowns.labels,
-            np.transpose(self._diagnoses),
-        )
+        labels = self._problem.unknowns.labels
+        _, bulk, tail, r_hats = np.transpose(self._diagnoses)
         signs = []
         if r_hats.max() > LARGEST_GOOD_R_HAT:
             worst = labels[r_hats.argmax()]
@@ -439,13 +496,13 @@ class ChainPosterior(Posterior):
         )
 
 
-def checked_settings(problem: Problem, chains: Any, warmup: Any, particles: Any) -> dict[str, Any]:
+def checked_settings(problem: Problem, chains: Any, warmup: Any, particles: Any) -> Settings:
     particles = None if particles is None else checked_particles(particles)
-    return {
-        "chains": 4 if chains is None else whole_number("chains", chains, 1, 1000),
-        "warmup": default_warmup(problem) if warmup is None else whole_number("warmup", warmup, 0),
-        "particles": 1 if problem.method == "ode" else particles,
-    }
+    return Settings(
+        4 if chains is None else whole_number("chains", chains, 1, 1000),
+        default_warmup(problem) if warmup is None else whole_number("warmup", warmup, 0),
+        particles if likelihood_of(problem).noisy else 1,
+    )
 
 
 def sample(
@@ -454,25 +511,24 @@ def sample(
     any_seed: bool,
     draws: int | None,
     out: Any,
-    threads: int | None,
-    executor: Any,
-    progress: bool | None,
+    resources: Resources,
 ) -> ChainPosterior:
     """Goes on from the record's state, or from what `out` holds."""
     draws = None if draws is None else whole_number("draws", draws, 1)
-    settings = record.settings
-    iterations = settings["warmup"] + (draws or FEWEST_DRAWS)
-    check_chains(problem, settings["chains"], iterations)
-    if executor is None and settings["particles"]:  # before the search for a start, which is long
-        filter_of(problem).checked_size(settings["particles"])
-    total = settings["chains"] * iterations
+    settings = from_file(Settings, record.settings)
+    iterations = settings.warmup + (draws or FEWEST_DRAWS)
+    check_chains(problem, settings.chains, iterations)
+    # Memory is checked before the search for a start, which is long.
+    if resources.executor is None and settings.particles:
+        likelihood_of(problem).checked_size(settings.particles)
+    total = settings.chains * iterations
     with (
-        Workers(threads, executor, progress, total, "iterations") as workers,
+        Workers(resources, total, "iterations") as workers,
         journal_for(problem, record, out, any_seed) as journal,
     ):
         state = Chains(problem, journal, workers).run(draws)
-    found = ChainPosterior(problem, journal.record._replace(state=state))
-    warn(Losses(*state["losses"]).of_particles(), *found._doubts())
+    found = ChainPosterior(problem, journal.record._replace(state=to_file(state)))
+    warn(state.losses.of_particles(), *found._doubts())
     return found
 
 
@@ -480,10 +536,11 @@ def from_record(record: Record) -> ChainPosterior:
     if not record.state.get("draws"):
         raise UnreadableFileError("the job has not finished its warm-up; run the same call again")
     problem = Problem.from_description(record.problem)
-    settings, state = checked_settings(problem, **record.settings), record.state
-    shape = settings["chains"], state["positions"].shape[1], len(problem.unknowns)
-    fits = state["log_likelihoods"].shape == state["jumps"].shape == shape[:2]
-    if not (fits and state["positions"].shape == shape and np.isfinite(state["positions"]).all()):
+    settings, state = checked_settings(problem, **record.settings), from_file(State, record.state)
+    shape = settings.chains, state.done + 1
+    fits = state.log_likelihoods.shape == state.jumps.shape == shape
+    fits &= state.positions.shape == (*shape, len(problem.unknowns))
+    if not (fits and np.isfinite(state.positions).all()):
         raise ValueError("the chains do not fit their description")
-    whole_number("draws", state["draws"], 1, shape[1] - 1 - settings["warmup"])
+    whole_number("draws", state.draws, 1, state.done - settings.warmup)
     return ChainPosterior(problem, record._replace(seed=checked_seed(record.seed)))

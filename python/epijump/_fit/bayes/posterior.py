@@ -8,14 +8,14 @@ from typing import Any
 from epijump._fit.bayes import abc_smc, pmcmc
 from epijump._fit.bayes.result import Posterior
 from epijump._fit.bayes.simulations import SimulatedProblem
-from epijump._fit.likelihood.functions import filter_of
+from epijump._fit.jobs.task_log import new_record
+from epijump._fit.jobs.workers import Resources
+from epijump._fit.likelihood.functions import likelihood_of
 from epijump._fit.problem.problem import Problem, check_priors
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable, system_of
 from epijump._plan.methods import refuse_unknown_keywords
-from epijump._store.fit_file import Record
 from epijump._support import checks
-from epijump._support.seeds import given_or_drawn
 
 
 def _check_algorithm(algorithm: Any, **own_arguments: Mapping[str, Any]) -> None:
@@ -118,14 +118,14 @@ def posterior(
         "interventions": interventions,
         "ages": ages,
     }
-    workers = threads, executor, progress
+    resources = Resources(threads, executor, progress)
     if algorithm == "abc":
         simulated = SimulatedProblem(model, initial, data, unknown, **arguments)
         named = getattr(getattr(data, "columns", None), "nlevels", 1) > 1
-        settings = abc_smc.checked_settings(simulated, summary, vectorized, named, draws, tolerance)
+        own = abc_smc.checked_settings(simulated, summary, vectorized, named, draws, tolerance)
         check_priors(simulated, simulated.why_meaningless)
-        record = Record(algorithm, given_or_drawn(seed), {}, settings, {})
-        return abc_smc.approximate(simulated, record, seed is None, summary, budget, out, *workers)
+        record = new_record(algorithm, own, seed)
+        return abc_smc.approximate(simulated, record, seed is None, summary, budget, out, resources)
     if not system_of(model).model.observations:
         raise ValueError(
             "the model has no observations, so no likelihood; give it some, as in Model(..., "
@@ -133,6 +133,7 @@ def posterior(
         )
     problem = Problem(model, initial, data, unknown, floor=floor, blocks=blocks, **arguments)
     settings = pmcmc.checked_settings(problem, chains, warmup, particles)
-    check_priors(problem, filter_of(problem).why_meaningless)
-    record = Record(algorithm, given_or_drawn(seed), {}, settings, {})
-    return pmcmc.sample(problem, record, seed is None, draws, out, *workers)
+    likelihood_of(problem).prepare()
+    check_priors(problem, likelihood_of(problem).why_meaningless)
+    record = new_record(algorithm, settings, seed)
+    return pmcmc.sample(problem, record, seed is None, draws, out, resources)

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import abc
 import functools
-import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from epijump._fit.bayes.diagnostics import Diagnosis
+from epijump._fit.jobs.task_log import save
+from epijump._fit.jobs.workers import Resources
 from epijump._fit.predict.draws import Sampler
 from epijump._fit.predict.forecast import forecast
 from epijump._fit.problem.problem import Problem
 from epijump._fit.problem.unknowns import Unknown
-from epijump._model.interventions import Intervention
 from epijump._result.result import Result
-from epijump._store.fit_file import Record, write_record
-from epijump._support.checks import Floats, unknown
+from epijump._store.fit_file import Record
+from epijump._support.checks import Floats
+from epijump._support.checks import unknown as unknown_name
 from epijump._support.html import html_table
 from epijump._support.seeds import checked_seed
 
@@ -64,8 +64,11 @@ class Posterior(abc.ABC):
         """What is wrong with the draws, if anything."""
 
     @abc.abstractmethod
-    def _sampler(self, seed: int, **workers: Any) -> Sampler:
+    def _sampler(self, seed: int | None, resources: Resources) -> Sampler:
         """What finds the hidden states that go with the draws."""
+
+    def _seed_or(self, seed: int | None) -> int:
+        return self.seed if seed is None else checked_seed(seed)
 
     @property
     def _points(self) -> Floats:
@@ -80,11 +83,11 @@ class Posterior(abc.ABC):
         return {axis: places.axes[axis] for axis in each.extent.axes} if places else {}
 
     def __getitem__(self, name: str) -> Floats:
-        for each in self._problem.unknowns.each:
+        for each in self._problem.unknowns.listed:
             if each.name == name:
                 shape = map(len, self._axes(each).values())
                 return self._values[..., each.part].reshape(self.chains, self.draws, *shape)
-        raise KeyError(unknown("unknown parameter", name, self))
+        raise KeyError(unknown_name("unknown parameter", name, self))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._problem.unknowns.given)
@@ -125,7 +128,7 @@ class Posterior(abc.ABC):
 
         coordinates: dict[str, Any] = {"chain": range(self.chains), "draw": range(self.draws)}
         variables = {}
-        for each in self._problem.unknowns.each:
+        for each in self._problem.unknowns.listed:
             axes = self._axes(each)
             coordinates |= {axis: list(labels) for axis, labels in axes.items()}
             variables[each.name] = ("chain", "draw", *axes), self[each.name].copy()
@@ -144,30 +147,8 @@ class Posterior(abc.ABC):
         traces = self.algorithm == "pmcmc"
         return plot_draws(self._problem.unknowns, self._values, sizes, names, traces)
 
-    def forecast(
-        self,
-        times: ArrayLike | Iterable[Any],
-        *,
-        replicates: int | None = None,
-        parameters: Mapping[str, Any] | None = None,
-        interventions: Iterable[Intervention] = (),
-        record: Iterable[str] | Mapping[str, Any] | None = None,
-        events: bool = False,
-        seed: int | None = None,
-        threads: int | None = None,
-        executor: Any = None,
-        progress: bool | None = None,
-    ) -> Result:
-        """Returns a Result whose replicates go on from the last report, each with its own draw.
-
-        Each starts from a state that was filtered with its draw. If the data are not observations
-        of the model, it goes on with a simulation that ABC accepted. `times` are numbers or dates.
-        New `parameters` and added `interventions` apply from the last report. There are 1,000
-        replicates by default, and those of two forecasts with the same `seed` are paired.
-        """
-        seed = self.seed if seed is None else checked_seed(seed)
-        sampler = self._sampler(seed, threads=threads, executor=executor, progress=progress)
-        return forecast(sampler, times, replicates, parameters, interventions, record, events)
+    forecast = forecast
+    save = save
 
     def plot_data(
         self,
@@ -187,17 +168,13 @@ class Posterior(abc.ABC):
         `forecast` adds the fan of a forecast, or of several by name. `ax` is an Axes for each
         panel. Returns the first panel.
         """
-        sampler = self._sampler(self.seed, threads=threads, executor=executor, progress=progress)
+        sampler = self._sampler(None, Resources(threads, executor, progress))
         return self._draw_data(sampler, names, patches, bands, forecast, ax)
 
     def _draw_data(self, sampler: Sampler, *choices: Any) -> Axes:
         from epijump._fit.predict.data_plot import draw_data
 
         return draw_data(sampler, *choices)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes an HDF5 file for `load`, with all that `resume` and `forecast` need."""
-        write_record(path, self._record._replace(problem=self._problem.description()))
 
     def _table(self) -> pd.DataFrame:
         table = self.summary().dropna(axis=1, how="all")

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from epijump._compile.records import Selection
 from epijump._core import SimulationError
 from epijump._fit.bayes.streams import Purpose, new_seed, stream
-from epijump._fit.jobs.losses import Losses
-from epijump._fit.jobs.workers import ALONE, Effort, Workers
+from epijump._fit.jobs.states import Losses
+from epijump._fit.jobs.workers import ALONE, Effort, Resources, Workers
 from epijump._fit.predict.draws import lists_at, spaced, with_own_scores
 from epijump._fit.problem.data import Data, Expected, checked_data, expected_of
 from epijump._fit.problem.problem import Problem
@@ -35,10 +35,8 @@ _EVERY_INTERVENTION = 2**32
 
 
 def _variables_of(system: System, method: Any) -> dict[str, Expected]:
-    model, everywhere = (
-        system.model,
-        extent_along(system, list(system.places.axes if system.places else ())),
-    )
+    model, axes = system.model, list(system.places.axes if system.places else ())
+    everywhere = extent_along(system, axes)
     counts = not any(name == method and each.mode.continuous for name, each in METHODS.items())
     return {
         **dict.fromkeys(model.compartments, Expected(everywhere, counts)),
@@ -118,7 +116,7 @@ def simulate_at(
     )
     output = run_in_core(request._replace(first_replicate=first, windows=problem.windows()))
     selection, data = plan.selection, problem.data
-    variables = selection.variables_in(output.rows, METHODS[problem.method].mode.continuous)
+    variables = selection.variables_in(output.rows, problem.continuous)
     reports = np.empty((len(points), *data.values.shape))
     leaders = {name: each.extent.leaders for name, each in problem.expected.items()}
     for column, (name, at) in enumerate(data.columns):
@@ -141,9 +139,7 @@ def reports_at(
     first, points = batch
     try:
         return simulate_at(problem, points, seed, first, effort).reports, Losses()
-    except (
-        MemoryError
-    ):  # to reject a simulation for that would make the draws depend on the machine
+    except MemoryError:  # rejecting a simulation for that would tie the draws to the machine
         raise
     except (SimulationError, ValueError) as error:
         if len(points) == 1:
@@ -156,7 +152,7 @@ def reports_at(
         ),
         strict=True,
     )
-    return np.concatenate(reports), Losses().plus(losses)
+    return np.concatenate(reports), Losses.total(losses)
 
 
 def _replayed(
@@ -198,9 +194,7 @@ class Replayer(NamedTuple):
     numbers: NDArray[np.int64]  # of the simulation at each point
     simulation_seed: int
     seed: int
-    threads: int | None
-    executor: Any
-    progress: bool | None
+    resources: Resources
 
     def with_marks(self, marks: Floats) -> Replayer:
         if self.problem.method in ("tau", "binomial"):  # whose steps end at a mark
@@ -217,7 +211,7 @@ class Replayer(NamedTuple):
         items = list(zip(numbers.tolist(), self.points[chosen[firsts]], strict=True))
         tasks = [items[at : at + _IN_A_TASK] for at in range(0, len(items), _IN_A_TASK)]
         replay = functools.partial(_replayed, self.problem, self.simulation_seed)
-        with Workers(self.threads, self.executor, self.progress, len(items), "draws") as workers:
+        with Workers(self.resources, len(items), "draws") as workers:
             made = [one for each in workers.map(replay, tasks, _IN_A_TASK) for one in each]
         return Replayed(
             self.problem,

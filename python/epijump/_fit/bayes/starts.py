@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epijump._fit.bayes.estimator import Estimator
 from epijump._fit.bayes.streams import Purpose, new_seed, prior_positions, resampled, stream
-from epijump._fit.jobs.losses import Losses
+from epijump._fit.jobs.states import Losses
 from epijump._fit.jobs.workers import Effort
+from epijump._fit.likelihood.functions import Evaluations, ParticleFilter
 from epijump._fit.problem.problem import Problem
 from epijump._model.evaluation import by_core
 from epijump._support.checks import Floats
@@ -26,11 +26,11 @@ class Start(NamedTuple):
     losses: Losses
 
 
-class _Search:
+class _Search(Evaluations):
     def __init__(self, problem: Problem, random: np.random.Generator) -> None:
-        self.problem, self.unknowns, self.random = problem, problem.unknowns, random
-        self.estimate = Estimator(problem)
-        self.spread = self.unknowns.spreads()
+        super().__init__(problem)
+        self.unknowns, self.random = problem.unknowns, random
+        self.spread = self.unknowns.spreads
 
     def height(
         self, position: Floats, particles: int, effort: Effort, smooth: bool = False
@@ -39,12 +39,14 @@ class _Search:
         prior = float(self.unknowns.log_prior(position))
         if not math.isfinite(prior):
             return -math.inf
-        point = self.unknowns.values(position)
-        return prior + self.estimate(point, particles, new_seed(self.random), effort, smooth)
+        point, seed = self.unknowns.values(position), new_seed(self.random)
+        return prior + self.log_likelihood(point, particles, seed, effort, smooth=smooth)
 
-    def by_swarm(self, breadth: int, effort: Effort) -> tuple[Floats, Floats, float]:
+    def by_swarm(
+        self, walker: ParticleFilter, breadth: int, effort: Effort
+    ) -> tuple[Floats, Floats, float]:
         """Iterated filtering, stopped while the swarm is still wide."""
-        unknowns, random, walker = self.unknowns, self.random, self.estimate.filter
+        unknowns, random = self.unknowns, self.random
         size = breadth * min(200 * (1 + len(unknowns)), 2000)
         walker.checked_size(size)
         swarm = prior_positions(unknowns, random, size).T[walker.owners]
@@ -61,7 +63,7 @@ class _Search:
             passed = walker.walk(
                 np.ascontiguousarray(swarm), steps, new_seed(random), effort.part(walk, _WALKS + 1)
             )
-            swarm = passed.positions if self.estimate.counted(passed).complete else swarm
+            swarm = passed.positions if self.counted(passed).complete else swarm
             stride = stride * _COOLING
         members = swarm[firsts].T
         candidates = [*members[random.choice(size, _CANDIDATES, False)], members.mean(axis=0)]
@@ -83,7 +85,7 @@ class _Search:
         count = len(self.unknowns)
         drawn = prior_positions(self.unknowns, self.random, breadth * 20 * (1 + count))
         calls, most = 0, len(drawn) + 250 * count
-        rounded = bool(self.estimate.filter.rounded.any())
+        rounded = bool(self.likelihood.rounded.any())
 
         def depth(position: Floats, smooth: bool = rounded) -> float:
             nonlocal calls
@@ -117,17 +119,19 @@ class _Search:
 
     def failure(self, position: Floats, effort: Effort) -> str:
         problem, point = self.problem, self.unknowns.values(position)
-        passed = self.estimate.filter.run(point, 1000, 0, effort)
+        passed = self.likelihood.evaluate(point, 1000, 0, effort)
         row = max(int(np.isneginf(passed.terms).any(axis=1).argmax()), problem.data_rows[0])
-        reason = f" ({passed.first_problem})" * bool(passed.first_problem)
+        reason = f" ({passed.first_problem})" if passed.first_problem else ""
         return f"the report at {problem.data.shown_time(problem.times[row])}{reason}"
 
 
 def find_start(problem: Problem, seed: int, chain: int, effort: Effort) -> Start:
     search = _Search(problem, stream(seed, Purpose.START, chain))
-    method = search.by_simplex if search.estimate.filter.exact else search.by_swarm
     for attempt in range(_TRIES):
-        position, spread, height = method(4**attempt, effort)
+        if isinstance(search.likelihood, ParticleFilter):
+            position, spread, height = search.by_swarm(search.likelihood, 4**attempt, effort)
+        else:
+            position, spread, height = search.by_simplex(4**attempt, effort)
         if height > -math.inf:
-            return Start(position, spread, "", search.estimate.losses)
-    return Start(position, spread, search.failure(position, effort), search.estimate.losses)
+            return Start(position, spread, "", search.losses)
+    return Start(position, spread, search.failure(position, effort), search.losses)

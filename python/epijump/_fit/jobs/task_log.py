@@ -2,24 +2,26 @@
 
 import contextlib
 import functools
+import os
+import typing
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
-from epijump._fit.jobs.losses import Losses, losses_in
+from epijump._fit.jobs.states import Losses, Outcome, from_file, to_file
 from epijump._fit.jobs.workers import Workers
 from epijump._fit.problem.problem import Problem
 from epijump._run.task import version
-from epijump._store.fit_file import Journal, Record, fingerprint, journal_at
+from epijump._store.fit_file import Journal, Record, fingerprint, journal_at, write_record
 from epijump._support.seeds import given_or_drawn
 
-Outcome = Mapping[str, Any]  # as a Record holds, with the fields of Losses among its keys
+Made = TypeVar("Made", bound=Outcome)
 
 
 class _OutdatedError(Exception):
     """A task that another build did has another outcome in this one."""
 
 
-def _numbers(outcome: Outcome) -> str:
+def _numbers(outcome: Mapping[str, Any]) -> str:
     """Without the text in it, whose wording may change."""
     return fingerprint({key: value for key, value in outcome.items() if not isinstance(value, str)})
 
@@ -31,41 +33,46 @@ class TaskLog:
     it. The journal has already compared the problem.
     """
 
-    def __init__(self, workers: Workers, journal: Journal) -> None:
-        self.workers, self._journal = workers, journal
+    def __init__(self, problem: Problem, workers: Workers, journal: Journal) -> None:
+        self.problem, self.workers, self._journal = problem, workers, journal
         self.seed, self._build = journal.record.seed, " ".join(version())
-        self._outcomes: list[Outcome] = list(journal.record.state.get("tasks", ()))
+        self.losses = Losses()  # of the tasks that have been asked for
+        self._stored: list[Mapping[str, Any]] = list(journal.record.state.get("tasks", ()))
         self._used = 0
 
     def map(
-        self, function: functools.partial[Outcome], items: Sequence[Any], worth: float
-    ) -> list[Outcome]:
-        """The function has been given the problem first, and lacks only an item and an Effort.
+        self, task: Callable[..., Made], items: Sequence[Any], worth: float, *shared: Any
+    ) -> list[Made]:
+        """Calls task(problem, *shared, item, effort), whose annotation says what it returns.
 
         Together, the items are `worth` so many units of progress.
         """
         first, self._used = self._used, self._used + len(items)
         before, share = self.workers.done, worth / max(len(items), 1)
+        function = functools.partial(task, self.problem, *shared)
         self._check(function, items, first)
-        while (done := len(self._outcomes) - first) < len(items):
+        while (done := len(self._stored) - first) < len(items):
             self.workers.done = before + done * share
             batch = items[done : done + self.workers.width() if self._journal.path else None]
             made = zip(batch, self.workers.map(function, batch, share), strict=True)
-            self._outcomes += [{**outcome, **self._stamp(function, item)} for item, outcome in made]
-            self._journal.keep({"tasks": self._outcomes})
+            self._stored += [
+                to_file(outcome) | self._stamp(function, item) for item, outcome in made
+            ]
+            self._journal.keep({"tasks": self._stored})
         self.workers.done = before + worth
-        return self._outcomes[first : self._used]
+        kind = typing.get_type_hints(task)["return"]
+        outcomes = [from_file(kind, stored) for stored in self._stored[first : self._used]]
+        self.losses = Losses.total([self.losses, *outcomes])
+        return outcomes
 
-    def _stamp(self, function: functools.partial[Outcome], item: Any) -> dict[str, str]:
+    def _stamp(self, function: functools.partial[Made], item: Any) -> dict[str, str]:
         if not self._journal.path:
             return {}
         return {"key": fingerprint([function.args[1:], item]), "build": self._build}
 
-    def _check(
-        self, function: functools.partial[Outcome], items: Sequence[Any], first: int
-    ) -> None:
+    def _check(self, function: functools.partial[Made], items: Sequence[Any], first: int) -> None:
         """Stored outcomes must be those of these tasks. Those of format 2 have no key or build."""
-        stored = self._outcomes[first : first + len(items)]
+        stored = self._stored[first : first + len(items)]
         stamps = [self._stamp(function, item) for item in items[: len(stored)]]
         for number, (outcome, stamp) in enumerate(zip(stored, stamps, strict=True), first + 1):
             if outcome.get("key", stamp["key"]) != stamp["key"]:
@@ -77,41 +84,59 @@ class TaskLog:
         if any(outcome.get("build") != self._build for outcome in stored):
             # The last, since it also shows whether the tasks have moved.
             (again,) = self.workers.map(function, [items[len(stored) - 1]], 0)
-            if _numbers(again) != _numbers(stored[-1]):
+            if _numbers(to_file(again)) != _numbers(stored[-1]):
                 raise _OutdatedError
-            self._outcomes[first : first + len(stored)] = [
+            self._stored[first : first + len(stored)] = [
                 {**outcome, **stamp} for outcome, stamp in zip(stored, stamps, strict=True)
             ]
 
-    def losses(self) -> Losses:
-        return losses_in(*self._outcomes)
+
+def _described(record: Record, problem: Problem) -> Record:
+    """The problem is described only for a file, since some cannot be."""
+    return record._replace(problem=problem.description())
+
+
+class Recorded(Protocol):
+    """A result of fitting. Its record has all that a file needs, but for the problem."""
+
+    _problem: Problem
+
+    @property
+    def _record(self) -> Record: ...
+
+
+def save(self: Recorded, path: str | os.PathLike[str]) -> None:
+    """Writes an HDF5 file for `load`, with the model, the data and all that was found."""
+    write_record(path, _described(self._record, self._problem))
+
+
+def new_record(kind: str, settings: Any, seed: int | None) -> Record:
+    return Record(kind, given_or_drawn(seed), {}, to_file(settings), {})
 
 
 def journal_for(
     problem: Problem, record: Record, out: Any, any_seed: bool
 ) -> contextlib.AbstractContextManager[Journal]:
-    """The problem is described only for a file, since some cannot be."""
-    described = record if out is None else record._replace(problem=problem.description())
-    return journal_at(out, described, any_seed)
+    return journal_at(out, record if out is None else _described(record, problem), any_seed)
 
 
 def finished_record(
     kind: str,
     problem: Problem,
-    settings: Mapping[str, Any],
+    settings: Any,
     seed: int | None,
     out: Any,
     workers: Workers,
-    work: Callable[[TaskLog], Mapping[str, Any]],
+    work: Callable[[TaskLog], Outcome],
 ) -> Record:
     """Its state is what `work` returns. Whatever `out` already holds is not done again."""
-    wanted = Record(kind, given_or_drawn(seed), {}, settings, {})
-    with journal_for(problem, wanted, out, seed is None) as journal:
+    with journal_for(problem, new_record(kind, settings, seed), out, seed is None) as journal:
         if set(journal.record.state) <= {"tasks"}:
             try:
-                journal.keep(work(TaskLog(workers, journal)))
+                state = work(TaskLog(problem, workers, journal))
             except _OutdatedError:
                 journal.begin_again()
                 workers.done = 0
-                journal.keep(work(TaskLog(workers, journal)))
+                state = work(TaskLog(problem, workers, journal))
+            journal.keep(to_file(state))
     return journal.record

@@ -36,8 +36,10 @@ def seed_for(seed: int, *path: int) -> int:
 
 
 class Effort(NamedTuple):
-    """What a task may use. It calls `report` often with the share that is done, which raises if
-    the work has been cancelled."""
+    """What a task may use.
+
+    It calls `report` often with the share that is done, which raises if the work is cancelled.
+    """
 
     threads: int = 1
     report: Callable[[float], None] = lambda done: None
@@ -49,6 +51,14 @@ class Effort(NamedTuple):
 
 
 ALONE = Effort()
+
+
+class Resources(NamedTuple):
+    """The arguments of a public call that say where its work is done."""
+
+    threads: int | None = None
+    executor: Any = None
+    progress: bool | None = None
 
 
 class _CancelledError(Exception):
@@ -71,9 +81,8 @@ def _run_remotely(
 class Workers(contextlib.AbstractContextManager["Workers"]):
     """The progress bar counts up to `total` of the `unit`."""
 
-    def __init__(
-        self, threads: int | None, executor: Any, progress: bool | None, total: int, unit: str
-    ) -> None:
+    def __init__(self, resources: Resources, total: int, unit: str) -> None:
+        threads, executor, progress = resources
         if executor is not None:
             check_executor(executor)
         self.threads = thread_count(1 if threads is None and executor is not None else threads, 2)

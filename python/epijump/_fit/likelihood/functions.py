@@ -1,11 +1,16 @@
-"""Single passes of the particle filter, at one point or with a swarm of them."""
+"""The likelihood as a function of the unknowns: the interface, and its two kinds."""
 
-from typing import Any
+import copy
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epijump import _core
 from epijump._compile import records
+from epijump._fit.jobs.states import Losses
 from epijump._fit.jobs.workers import ALONE, Effort
 from epijump._fit.likelihood.core_call import Column, Coordinate, Pass, Passed, filter_in_core
 from epijump._fit.problem.blocks import SpanningFormulas
@@ -15,7 +20,6 @@ from epijump._model.expression import ZERO, Node, names_in, number, operation, r
 from epijump._model.parser import parse
 from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.inputs import parameters_at
-from epijump._plan.methods import METHODS
 from epijump._plan.selection import Selection
 from epijump._run.core_call import Request
 from epijump._run.execute import Job
@@ -31,36 +35,86 @@ def checked_particles(particles: Any) -> int:
     return whole_number("particles", particles, 1, _MOST_PARTICLES)
 
 
-class Filter:
-    """Get it from `filter_of`. Any number of threads may use it at once.
+class LikelihoodFunction:
+    """Get it from `likelihood_of`. Any number of threads may use it at once.
 
-    A swarm has a coordinate for each scalar of the unknowns, and for one that several blocks share
-    a copy in each. `owners` gives the scalar of each coordinate.
+    Nothing is compiled until it is evaluated.
     """
+
+    # Whether `evaluate` gives an unbiased estimate that depends on the seed, and not the value.
+    noisy: ClassVar[bool]
+    # From the values of the unknowns to the log-likelihood and its gradient, if that is known.
+    gradient: Callable[[Floats], tuple[float, Floats]] | None = None
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self._system = problem, problem.system
-        self.exact = problem.method == "ode"  # so one particle will do
-        self.continuous = METHODS[problem.method].mode.continuous
-        job = Job(problem.plan, range(1))
-        self._request = job.request(None, 1, None)._replace(
-            selection=self._selected(None), windows=problem.windows()
-        )
-        # The ODE has one particle, whose blocks stay together.
-        block_of = [0] * len(problem.block_of) if self.exact else problem.block_of
-        self.spanning = SpanningFormulas(job.net.pieces, block_of)
         self._names = list(self._system.parameters)
-        self._clock_bytes = _FIRST_CLOCK_BYTES if self._request.clock_limit else 0
-        observations = list(self._system.model.observations)
-        leaders = {name: each.extent.leaders for name, each in problem.expected.items()}
+        self._clock_bytes = _FIRST_CLOCK_BYTES
+
+    def needed(self, count: int) -> int:
+        """How many of `count` particles, filters or repeats are of any use."""
+        return count if self.noisy else 1
+
+    @property
+    def rounded(self) -> NDArray[np.bool_]:
+        """The scalars along which it is a staircase, which has no slope for an optimiser."""
+        return np.zeros(len(self.problem.unknowns), bool)
+
+    @property
+    def smoothed(self) -> Self:
+        """The same, but for the steps along the `rounded` scalars."""
+        return self
+
+    def prepare(self) -> None:
+        """Refuses bad input now, before a task is sent."""
+        _ = self._request
+
+    @functools.cached_property
+    def _job(self) -> Job:
+        return Job(self.problem.plan, range(1))
+
+    @functools.cached_property
+    def _request(self) -> Request:
+        request = self._job.request(None, 1, None)
+        return request._replace(selection=self._selected(None), windows=self.problem.windows())
+
+    @functools.cached_property
+    def spanning(self) -> SpanningFormulas:
+        block_of = self.problem.block_of
+        # Without noise there is one particle, whose blocks stay together.
+        return SpanningFormulas(
+            self._job.net.pieces, block_of if self.noisy else [0] * len(block_of)
+        )
+
+    @functools.cached_property
+    def _pass(self) -> Pass:
+        problem, observations = self.problem, list(self._system.model.observations)
+        leaders = {name: expected.extent.leaders for name, expected in problem.expected.items()}
         columns = [
             Column(observations.index(name), leaders[name][at]) for name, at in problem.data.columns
         ]
         reports = np.full((problem.times.size, len(columns)), np.nan)
         reports[problem.data_rows] = problem.data.values
-        self._pass = Pass(columns, reports, problem.block_of, problem.floor)
-        self._lay_out_coordinates()
-        self._read_formulas()
+        return Pass(columns, reports, problem.block_of, problem.floor)
+
+    @functools.cached_property
+    def _formulas(self) -> dict[str, Node]:
+        """Those of the initial counts that read an unknown."""
+        roots = {
+            name: self._system.model._expanded(parse(name, count))
+            for name, count in self.problem.initial.items()
+            if isinstance(count, str)
+        }
+        given = self.problem.unknowns.given
+        return {name: root for name, root in roots.items() if given.keys() & {*names_in(root)}}
+
+    @functools.cached_property
+    def _known(self) -> dict[str, Any]:
+        """The values of all else that those formulas read."""
+        problem, start = self.problem, self.problem.times[0]
+        parameters = problem.plan.parameters
+        read = {name: parameters[name] for name in parameters if name in problem.read_by_initial}
+        return {"t": start, "pi": np.pi, **parameters_at(self._system, read, range(1), start)}
 
     def _selected(self, selection: Selection | None) -> records.Selection:
         model = self._system.model
@@ -73,108 +127,33 @@ class Filter:
             core.compartments, core.transitions, [*core.definitions, *arguments], patches
         )
 
-    def _lay_out_coordinates(self) -> None:
-        problem = self.problem
-        self._coordinates: list[Coordinate] = []
-        owners = []
-        for unknown, last_row in zip(problem.unknowns.each, problem.last_rows, strict=True):
-            shares: dict[int, dict[int, list[int]]] = {}
-            for patch, group in enumerate(unknown.extent.group_of):
-                shares.setdefault(unknown.part.start + group, {}).setdefault(
-                    problem.block_of[patch], []
-                ).append(patch)
-            index, prior = self._names.index(unknown.name), unknown.prior
-            for scalar, by_block in sorted(shares.items()):
-                copy_of = scalar if len(by_block) > 1 else -1
-                for patches in by_block.values():
-                    self._coordinates.append(
-                        Coordinate(index, patches, prior.low, prior.high, 0, last_row, copy_of)
-                    )
-                    owners.append(scalar)
-        self.owners = np.array(owners, int)
-        with_data = np.cumsum(
-            ~np.isnan(self._pass.reports).all(axis=1) & (problem.times > problem.times[0])
-        )
-        # How many steps each scalar takes in one pass of a swarm. With none, only its start counts.
-        self.steps = np.zeros(len(problem.unknowns), int)
-        self.steps[self.owners] = [with_data[each.last_row] for each in self._coordinates]
-
-    def _read_formulas(self) -> None:
-        """Those of the initial counts that read an unknown, and the values of all else."""
-        problem, model = self.problem, self._system.model
-        given = problem.unknowns.given
-        roots = {
-            name: model._expanded(parse(name, each))
-            for name, each in problem.initial.items()
-            if isinstance(each, str)
-        }
-        self._formulas = {
-            name: root for name, root in roots.items() if given.keys() & {*names_in(root)}
-        }
-        self._pass_over_rounding()
-        read = {
-            name: each
-            for name, each in problem.plan.parameters.items()
-            if name in problem.read_by_initial
-        }
-        start = problem.times[0]
-        self._known = {
-            "t": start,
-            "pi": np.pi,
-            **parameters_at(self._system, read, range(1), start),
-        }
-
-    def _pass_over_rounding(self) -> None:
-        """Rounded initial counts make the ODE's likelihood a staircase, which has no slope."""
-        unknowns = self.problem.unknowns
-        nodes = walk(self._formulas.values()) if self.exact else ()
-        steps = {node for node in nodes if node.op == "floor"}
-        rounded = {name for step in steps for name in names_in(step)} & unknowns.given.keys()
-        self.rounded = np.zeros(len(unknowns), bool)  # by scalar
-        for unknown in unknowns.each:
-            self.rounded[unknown.part] = unknown.name in rounded
-
-        def smoothed(node: Node) -> Node:
-            is_step = node.op == "floor" and not rounded.isdisjoint(names_in(node))
-            return node.args[0] - number(0.5) if is_step else node
-
-        self._smooth_formulas = {
-            name: operation("max", rewrite_upwards(root, smoothed), ZERO)
-            for name, root in self._formulas.items()
-        }
-
-    def _initial(
-        self, values: dict[str, Floats], particles: int, smooth: bool = False
-    ) -> tuple[Floats, Any, str]:
+    def _initial(self, values: dict[str, Floats], particles: int) -> tuple[Floats, Any, str]:
         """The counts, whether each particle's are valid, and if not what is wrong."""
         system, table = self._system, self._known | values
-        visible = len(system.model.compartments)
+        visible, continuous = len(system.model.compartments), self.problem.continuous
         counts = np.empty((particles, system.patch_count, visible))
         counts[:] = self._request.initial[:, :, :visible]
         evaluate = Evaluator(lambda node: table[node.name])
         valid, problem = np.ones(particles, bool), ""
         with np.errstate(all="ignore"):
-            for name, root in (self._smooth_formulas if smooth else self._formulas).items():
+            for name, root in self._formulas.items():
                 column = counts[:, :, system.model.compartments.index(name)]
                 column[:] = evaluate(root)
                 whole = without_rounding_error(column)
-                column[:] = np.where(column < 0, whole, column) if self.continuous else whole
+                column[:] = np.where(column < 0, whole, column) if continuous else whole
                 good = (column >= 0) & (column < COUNT_LIMIT / visible)
-                good &= self.continuous | (column == np.floor(column))
+                good &= continuous | (column == np.floor(column))
                 valid &= good.all(axis=1)
                 if not (problem or good.all()):
-                    rule = "0 or more" if self.continuous else "a whole number, 0 or more"
+                    rule = "0 or more" if continuous else "a whole number, 0 or more"
                     problem = f"the initial {name} is {column[~good][0]:.10g}. It must be {rule}."
-        return (
-            with_hidden_counts(system, self.problem.plan.legs[0].hidden, counts, {}),
-            valid,
-            problem,
-        )
+        hidden = self.problem.plan.legs[0].hidden
+        return with_hidden_counts(system, hidden, counts, {}), valid, problem
 
     def checked_size(self, particles: int) -> float:
         """The bytes that a pass needs. Call it before making anything for each particle."""
         words = self._request.initial.shape[2] + 2 * len(self._names) + 20
-        size: float = 32.0 * (1 if self.exact else particles) * words * self._system.patch_count
+        size: float = 32.0 * self.needed(particles) * words * self._system.patch_count
         require_memory(f"a filter with {particles:,} particles", size, "Use fewer particles.")
         return size
 
@@ -192,7 +171,7 @@ class Filter:
         size = self.checked_size(particles) + self._checked_size_kept(request, asked)
         # How many clocks there will be is not known, so a pass that outgrows its room gets more.
         while True:
-            room = self._clock_bytes
+            room = self._clock_bytes if request.clock_limit else 0
             share = room and min(room / usable_memory(), 1)
             limited = request._replace(clock_limit=share * request.clock_limit / particles / 3)
             try:
@@ -215,39 +194,30 @@ class Filter:
 
     def _failed(self, particles: int, problem: str) -> Passed:
         shape = self.problem.times.size, self.problem.blocks
+        terms, sizes = np.full(shape, -np.inf), np.zeros(shape)
         nothing: Any = np.empty(0)
-        return Passed(
-            np.full(shape, -np.inf),
-            np.zeros(shape),
-            particles,
-            problem,
-            False,
-            False,
-            *[nothing] * 8,
-        )
+        return Passed(terms, sizes, particles, problem, False, False, *[nothing] * 8)
 
-    def run(
+    def evaluate(
         self,
         point: Floats,
         particles: int,
         seed: int,
         effort: Effort = ALONE,
         selection: Selection | None = None,
-        smooth: bool = False,
         **settings: Any,
     ) -> Passed:
         """`point` has the values of the unknowns, and `settings` are fields of a Pass.
 
-        What is kept has the compartments, transitions and definitions of `selection`. With
-        `smooth`, the initial counts follow the `rounded` scalars without steps.
+        What is kept has the compartments, transitions and definitions of `selection`.
         """
-        particles = 1 if self.exact else particles
+        particles = self.needed(particles)
         values = self.problem.unknowns.by_patch(point)
         changes: dict[str, Any] = {"parameters": self._request.parameters.copy()}
         for name, each in values.items():
             changes["parameters"][0, :, self._names.index(name)] = each
         if self._formulas:
-            changes["initial"], _, problem = self._initial(values, 1, smooth)
+            changes["initial"], _, problem = self._initial(values, 1)
             if problem:
                 return self._failed(particles, problem)
         kept = self._selected(selection) if selection else self._request.selection
@@ -273,6 +243,94 @@ class Filter:
             f"Make the likelihood or fit again with fewer particles, or {advice}.",
         )
         return size
+
+    def why_meaningless(self, point: Floats) -> str:
+        """Why no particle has a meaning at this point, as far as the first report shows."""
+        try:
+            Job(self.problem.plan_at(point), range(1))
+        except ValueError as error:
+            return str(error)
+        rows = self.problem.data_rows[0] + 1 + (self.problem.data_rows[0] == 0)
+        request, probe = self._request, copy.copy(self)
+        probe._request = request._replace(times=self.problem.times[:rows])
+        reports = np.ones_like(self._pass.reports[:rows])
+        reports[:-1] = np.nan
+        try:
+            passed = probe.evaluate(point, _PROBES, 0, reports=reports)
+        except TooLargeError as error:
+            return str(error)
+        return passed.first_problem if passed.meaningless >= self.needed(_PROBES) else ""
+
+
+class OdeLikelihood(LikelihoodFunction):
+    """The exact likelihood of a deterministic model, from its one path."""
+
+    noisy = False
+
+    @functools.cached_property
+    def _rounded_names(self) -> set[str]:
+        """The unknowns that an initial count reads through rounding."""
+        steps = {node for node in walk(self._formulas.values()) if node.op == "floor"}
+        return {
+            name for step in steps for name in names_in(step)
+        } & self.problem.unknowns.given.keys()
+
+    @functools.cached_property
+    def rounded(self) -> NDArray[np.bool_]:
+        rounded = np.zeros(len(self.problem.unknowns), bool)
+        for unknown in self.problem.unknowns.listed:
+            rounded[unknown.part] = unknown.name in self._rounded_names
+        return rounded
+
+    @functools.cached_property
+    def smoothed(self) -> Self:
+        def without_step(node: Node) -> Node:
+            is_step = node.op == "floor" and not self._rounded_names.isdisjoint(names_in(node))
+            return node.args[0] - number(0.5) if is_step else node
+
+        smoothed = copy.copy(self)
+        smoothed._formulas = {
+            name: operation("max", rewrite_upwards(root, without_step), ZERO)
+            for name, root in self._formulas.items()
+        }
+        return smoothed
+
+
+class ParticleFilter(LikelihoodFunction):
+    """An estimate of the likelihood. Its particles can also be a swarm of points that walk.
+
+    A swarm has a coordinate for each scalar of the unknowns, and for one that several blocks share
+    a copy in each. `owners` gives the scalar of each coordinate.
+    """
+
+    noisy = True
+
+    @functools.cached_property
+    def owners(self) -> NDArray[np.intp]:
+        return np.repeat(np.arange(len(self.problem.unknowns)), self.problem.copies)
+
+    @functools.cached_property
+    def _coordinates(self) -> list[Coordinate]:
+        problem, by_block = self.problem, self.problem.patches_by_block()
+        coordinates = []
+        for unknown, last_row in zip(problem.unknowns.listed, problem.last_rows, strict=True):
+            index, prior = self._names.index(unknown.name), unknown.prior
+            for scalar in range(unknown.part.start, unknown.part.stop):
+                copy_of = scalar if problem.copies[scalar] > 1 else -1
+                coordinates += [
+                    Coordinate(index, patches, prior.low, prior.high, 0, last_row, copy_of)
+                    for patches in by_block[scalar].values()
+                ]
+        return coordinates
+
+    @functools.cached_property
+    def steps(self) -> NDArray[np.intp]:
+        """How many steps each scalar takes in one walk. With none, only its start counts."""
+        times = self.problem.times
+        with_data = np.cumsum(~np.isnan(self._pass.reports).all(axis=1) & (times > times[0]))
+        steps = np.zeros(len(self.problem.unknowns), int)
+        steps[self.owners] = [with_data[coordinate.last_row] for coordinate in self._coordinates]
+        return steps
 
     def walk(
         self, positions: Floats, steps: Floats, seed: int, effort: Effort = ALONE, **settings: Any
@@ -312,28 +370,30 @@ class Filter:
                 table[:, each.patches] = self.problem.unknowns.priors[owner].value(row)[:, None]
         return values
 
-    def why_meaningless(self, point: Floats) -> str:
-        """Why no particle has a meaning at this point, as far as the first report shows."""
-        try:
-            Job(self.problem.plan_at(point), range(1))
-        except ValueError as error:
-            return str(error)
-        rows = self.problem.data_rows[0] + 1 + (self.problem.data_rows[0] == 0)
-        probe = Filter.__new__(Filter)
-        vars(probe).update(
-            vars(self), _request=self._request._replace(times=self.problem.times[:rows])
-        )
-        reports = np.ones_like(self._pass.reports[:rows])
-        reports[:-1] = np.nan
-        try:
-            passed = probe.run(point, _PROBES, 0, reports=reports)
-        except TooLargeError as error:
-            return str(error)
-        return passed.first_problem if passed.meaningless >= (1 if self.exact else _PROBES) else ""
+
+def likelihood_of(problem: Problem) -> LikelihoodFunction:
+    if "likelihood" not in problem.cache:
+        kind = OdeLikelihood if problem.deterministic else ParticleFilter
+        problem.cache["likelihood"] = kind(problem)
+    likelihood: LikelihoodFunction = problem.cache["likelihood"]
+    return likelihood
 
 
-def filter_of(problem: Problem) -> Filter:
-    if "filter" not in problem.cache:
-        problem.cache["filter"] = Filter(problem)
-    made: Filter = problem.cache["filter"]
-    return made
+class Evaluations:
+    """Evaluates the likelihood for one task, and adds up the particles that it loses."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.likelihood, self.losses = problem, likelihood_of(problem), Losses()
+
+    def counted(self, passed: Passed) -> Passed:
+        if passed.meaningless:
+            self.losses = Losses.total([self.losses, passed])
+        return passed
+
+    def evaluate(self, *arguments: Any, smooth: bool = False, **settings: Any) -> Passed:
+        """Takes the arguments of `LikelihoodFunction.evaluate`."""
+        likelihood = self.likelihood.smoothed if smooth else self.likelihood
+        return self.counted(likelihood.evaluate(*arguments, **settings))
+
+    def log_likelihood(self, *arguments: Any, smooth: bool = False) -> float:
+        return self.evaluate(*arguments, smooth=smooth, stop_if_impossible=True).log_likelihood

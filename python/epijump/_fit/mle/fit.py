@@ -2,30 +2,34 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijump._fit.jobs.losses import Losses, losses_in
-from epijump._fit.jobs.task_log import Outcome, TaskLog, finished_record
-from epijump._fit.jobs.workers import Effort, Workers, seed_for
-from epijump._fit.likelihood.functions import checked_particles, filter_of
-from epijump._fit.mle.log_likelihood import Likelihood, checked_filters, run_filters
-from epijump._fit.mle.profile import Profile, profile_of
+from epijump._fit.jobs.states import Losses, Outcome, from_file, require_shapes, to_file
+from epijump._fit.jobs.task_log import TaskLog, finished_record, save
+from epijump._fit.jobs.workers import Effort, Resources, Workers, seed_for
+from epijump._fit.likelihood.functions import Evaluations, checked_particles, likelihood_of
+from epijump._fit.mle.log_likelihood import Filters, Likelihood, checked_filters, run_filters
+from epijump._fit.mle.profile import Profile, ProfileSettings, profile_of
 from epijump._fit.mle.profile_curve import plain_cutoff
 from epijump._fit.mle.search import (
     ROUNDS,
+    Maximum,
     Search,
     check_climbs,
     checked_starts,
     combined_error,
     starting_positions,
+    table_of,
 )
-from epijump._fit.predict.states import argument_place
+from epijump._fit.predict.draws import Sampler
+from epijump._fit.predict.forecast import forecast
+from epijump._fit.predict.states import argument_place, trajectories
 from epijump._fit.problem.problem import Problem, check_priors
 from epijump._fit.problem.unknowns import WIDEST_SPREAD
 from epijump._model.interventions import Intervention
@@ -33,8 +37,7 @@ from epijump._model.observations import law_of
 from epijump._model.system import Simulable
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._plan.selection import listed_names
-from epijump._result.result import Result
-from epijump._store.fit_file import Record, write_record
+from epijump._store.fit_file import Record
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats, shown, whole_number
 from epijump._support.checks import unknown as unknown_name
@@ -54,6 +57,24 @@ _MOST_NAMED = 5
 _APART = 0.25  # of the central two thirds of a prior
 _MOST_LINES, _MOST_PANELS = 24, 36
 _MORE_AT_THE_END = 3  # times the particles of the search, if they were not given
+
+
+@dataclasses.dataclass
+class _Settings:
+    starts: Floats
+    iterations: int
+    particles: int | None
+    filters: int
+
+
+@dataclasses.dataclass
+class _Chances(Outcome):
+    chances: Floats  # [time, column]
+
+
+@dataclasses.dataclass
+class _State(_Chances, Maximum):
+    final: Filters  # at the estimate
 
 
 def _tail_chances(family: str, reports: Floats, first: Floats, second: Floats) -> Any:
@@ -79,13 +100,14 @@ def _tail_chances(family: str, reports: Floats, first: Floats, second: Floats) -
     return np.where(second < _POISSON_SIZE * first, dispersed, both(stats.poisson, first))
 
 
-def report_chances(problem: Problem, job: tuple[Floats, int, int], effort: Effort) -> Outcome:
+def _report_chances(problem: Problem, job: tuple[Floats, int, int], effort: Effort) -> _Chances:
     """For each report, the chance of one as extreme from the states that were filtered to it.
 
     The job is the values of the unknowns, the particles and the seed.
     """
-    data, observations, core = problem.data, problem.system.model.observations, filter_of(problem)
-    passed = core.run(*job, effort, samples=1 if core.exact else _SAMPLES)
+    data, observations = problem.data, problem.system.model.observations
+    evaluations = Evaluations(problem)
+    passed = evaluations.evaluate(*job, effort, samples=evaluations.likelihood.needed(_SAMPLES))
     chances = np.full(data.values.shape, np.nan)
     for column, (name, at) in enumerate(data.columns if passed.complete else ()):
         place = argument_place(problem, name)
@@ -97,10 +119,10 @@ def report_chances(problem: Problem, job: tuple[Floats, int, int], effort: Effor
                 law_of(observations[name]).family, data.values[:, column], *arguments
             )
         chances[:, column] = np.minimum(2 * np.mean(tails, axis=1).min(axis=0), 1)
-    return {"chances": chances, **Losses().plus([passed])._asdict()}
+    return _Chances(*evaluations.losses, chances)
 
 
-def misfit(problem: Problem, chances: Floats, likelihood: Likelihood) -> str:
+def _misfit(problem: Problem, chances: Floats, likelihood: Likelihood) -> str:
     """What is wrong, if anything."""
     from scipy import special
 
@@ -116,7 +138,7 @@ def misfit(problem: Problem, chances: Floats, likelihood: Likelihood) -> str:
             return (
                 f"{heading}: {(known < 0.01).sum():,} of {known.size:,} reports lie outside its "
                 f"99% bands, and furthest {name} = {data.values[row, column]:g}"
-                f"{f' in {label}' * bool(label)} at {data.shown_time(data.times[row])}; {advice}"
+                f"{label and f' in {label}'} at {data.shown_time(data.times[row])}; {advice}"
             )
     row = int(likelihood.effective_sizes.argmin())
     size, particles = likelihood.effective_sizes[row], likelihood.particles
@@ -131,36 +153,36 @@ def misfit(problem: Problem, chances: Floats, likelihood: Likelihood) -> str:
 
 def _listed(phrases: Sequence[str]) -> str:
     rest = len(phrases) - _MOST_NAMED
-    return ", ".join(phrases[:_MOST_NAMED]) + f" and {rest} more" * (rest > 0)
+    return ", ".join(phrases[:_MOST_NAMED]) + (f" and {rest} more" if rest > 0 else "")
 
 
-def _shortfalls(found: Mapping[str, Any]) -> Any:
+def _shortfalls(found: _State) -> Any:
     """How far each start ended below the best, beyond what chance explains."""
-    top, error = found["scores"][found["best"]].tolist()
+    top, error = found.scores[found.best].tolist()
     return np.array(
-        [top - value - 2 * combined_error(error, own) for value, own in found["scores"].tolist()]
+        [top - value - 2 * combined_error(error, own) for value, own in found.scores.tolist()]
     )
 
 
-def agreeing(found: Mapping[str, Any]) -> int:
+def _agreeing(found: _State) -> int:
     """How many starts ended near the best likelihood, the best among them."""
-    return int((_shortfalls(found) < 1 + found["points"].shape[1] / 8).sum())
+    return int((_shortfalls(found) < 1 + found.points.shape[1] / 8).sum())
 
 
-def _disagreement(problem: Problem, found: Mapping[str, Any]) -> str:
-    scores, unknowns = found["scores"][:, 0], problem.unknowns
-    if agreeing(found) == 1 < scores.size:
-        gap = scores[found["best"]] - np.delete(scores, found["best"]).max()
+def _disagreement(problem: Problem, found: _State) -> str:
+    scores, unknowns = found.scores[:, 0], problem.unknowns
+    if _agreeing(found) == 1 < scores.size:
+        gap = scores[found.best] - np.delete(scores, found.best).max()
         return (
             f"the starts disagree: the next best ended {gap:.3g} below the best, so there may be "
             "a higher maximum that none found; use more starts, or narrower ranges"
         )
     # With noise, a start that dropped out may seem as good as the best only by chance.
-    settled = (found["polished"] > 0) | (problem.method == "ode")
-    tied = unknowns.values(found["points"][settled & (_shortfalls(found) < 0.02)])
+    settled = (found.polished > 0) | (not likelihood_of(problem).noisy)
+    tied = unknowns.values(found.points[settled & (_shortfalls(found) < 0.02)])
     low, high = unknowns.quantiles(np.array([[0.16], [0.84]]))
     # The central range of a very vague prior may be next to nothing.
-    least = np.where(unknowns.spreads() == WIDEST_SPREAD, np.abs(tied).max(axis=0, initial=0), 0)
+    least = np.where(unknowns.spreads == WIDEST_SPREAD, np.abs(tied).max(axis=0, initial=0), 0)
     apart = [
         f"{unknowns.labels[at]} from {tied[:, at].min():.3g} to {tied[:, at].max():.3g}"
         for at in np.flatnonzero(np.ptp(tied, axis=0) > _APART * np.maximum(high - low, least))
@@ -173,13 +195,13 @@ def _disagreement(problem: Problem, found: Mapping[str, Any]) -> str:
     return ""
 
 
-def doubts(problem: Problem, found: Mapping[str, Any], likelihood: Likelihood) -> Iterator[str]:
+def _doubts(problem: Problem, found: _State, likelihood: Likelihood) -> Iterator[str]:
     if likelihood.value == -math.inf:
         yield f"the fit failed: at the best parameters that it found, {likelihood._doubt()}"
         return
     if doubt := likelihood._doubt():
         yield f"at the estimate, {doubt}"
-    if gain := found["gains"][found["best"]]:
+    if gain := found.gains[found.best]:
         yield (
             f"the fit was still climbing: its last round gained {gain:.3g}; use more iterations, "
             "or fit again with starts=[fit.parameters]"
@@ -189,7 +211,7 @@ def doubts(problem: Problem, found: Mapping[str, Any], likelihood: Likelihood) -
     unknowns = problem.unknowns
     edges = [
         f"{label} at {prior.low if side < 0 else prior.high:g}"
-        for label, prior, side in zip(unknowns.labels, unknowns.priors, found["edges"], strict=True)
+        for label, prior, side in zip(unknowns.labels, unknowns.priors, found.edges, strict=True)
         if side
     ]
     if edges:
@@ -197,7 +219,7 @@ def doubts(problem: Problem, found: Mapping[str, Any], likelihood: Likelihood) -
             f"the estimate is at the edge of its range, with {_listed(edges)}; widen the range if "
             "the model allows"
         )
-    if doubt := misfit(problem, found["chances"], likelihood):
+    if doubt := _misfit(problem, found.chances, likelihood):
         yield doubt
 
 
@@ -212,20 +234,20 @@ class Fit:
     """
 
     def __init__(self, problem: Problem, record: Record) -> None:
-        self._problem, self._record, self._found = problem, record, record.state
-        self.seed = checked_seed(record.seed)
-        self._position = self._found["points"][self._found["best"]]
+        self._problem, self._record, self.seed = problem, record, checked_seed(record.seed)
+        found = self._state
+        self._position = found.points[found.best]
         self._values = problem.unknowns.values(self._position)
-        final = self._found["final"]
+        particles, seed = checked_particles(found.final.particles), seed_for(self.seed, 2)
         self.log_likelihood = Likelihood(
-            problem,
-            self._values,
-            checked_particles(final["particles"]),
-            seed_for(self.seed, 2),
-            final,
+            problem, self._values, particles, seed, to_file(found.final)
         )
-        self.particles = 1 if problem.method == "ode" else self._found["particles"]
-        self.warnings = list(doubts(problem, self._found, self.log_likelihood))
+        self.particles = likelihood_of(problem).needed(found.particles)
+        self.warnings = list(_doubts(problem, found, self.log_likelihood))
+
+    @functools.cached_property
+    def _state(self) -> _State:
+        return from_file(_State, self._record.state)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -235,28 +257,20 @@ class Fit:
     @property
     def starts(self) -> pd.DataFrame:
         """A table of where each start ended, with the estimate first and then by likelihood."""
-        import pandas as pd
-
-        unknowns, found = self._problem.unknowns, self._found
-        table = pd.DataFrame(
-            np.hstack([unknowns.values(found["points"]), found["scores"]]),
-            columns=[*unknowns.labels, "log_likelihood", "standard_error"],
-        )
-        table["iterations"] = [len(each) - 1 for each in found["traces"]]
-        order = np.lexsort((-found["scores"][:, 0], np.arange(len(table)) != found["best"]))
+        found = self._state
+        table = table_of(self._problem, found.points, found.scores)
+        table["iterations"] = [len(each) - 1 for each in found.traces]
+        order = np.lexsort((-found.scores[:, 0], np.arange(len(table)) != found.best))
         return table.rename_axis("start").iloc[order]
 
-    def _scalars(self, name: Any) -> list[int]:
+    def _scalars(self, name: Any) -> Sequence[int]:
         """Those of an unknown, or the one with a label such as "rho[London]"."""
         unknowns = self._problem.unknowns
         if not isinstance(name, str):
             raise TypeError(f'name an unknown, such as "{unknowns.labels[0]}", not {shown(name)}')
-        for each in unknowns.each:
-            if each.name == name:
-                return list(range(len(unknowns))[each.part])
-        if name not in unknowns.labels:
+        if name not in (known := unknowns.scalars_by_name()):
             raise ValueError(unknown_name("fitted parameter", name, unknowns.labels))
-        return [unknowns.labels.index(name)]
+        return known[name]
 
     def profile(
         self,
@@ -293,26 +307,29 @@ class Fit:
         if likelihood.value == -math.inf:
             raise ValueError(f"there is no profile, since {self.warnings[0]}")
         plain_cutoff(level)
-        iterations = self._record.settings["iterations"] if iterations is None else iterations
-        settings = {
-            "scalar": scalar,
-            "points": whole_number("points", points, 6, 10**4),
-            "level": float(level),
-            "particles": checked_particles(self.particles if particles is None else particles),
-            "iterations": whole_number("iterations", iterations, 1, 10**6),
-            "estimate": self._position,
-            "score": np.array([likelihood.value, likelihood.standard_error]),
-            "widths": self._found["widths"],
-        }
+        if iterations is None:
+            iterations = from_file(_Settings, self._record.settings).iterations
+        settings = ProfileSettings(
+            scalar,
+            whole_number("points", points, 6, 10**4),
+            float(level),
+            checked_particles(self.particles if particles is None else particles),
+            whole_number("iterations", iterations, 1, 10**6),
+            self._position,
+            np.array([likelihood.value, likelihood.standard_error]),
+            self._state.widths,
+        )
         check_climbs(self._problem, "points", points, iterations)
         seed = self.seed if seed is None else seed
-        return profile_of(self._problem, settings, seed, threads, executor, out, progress)
+        return profile_of(
+            self._problem, settings, seed, out, Resources(threads, executor, progress)
+        )
 
     def plot_traces(self, names: str | Sequence[str] | None = None) -> Axes:
         """Draws each start's log-likelihood and unknowns by iteration. Returns the top Axes."""
         from epijump._fit.mle.plots import draw_traces
 
-        unknowns, found = self._problem.unknowns, self._found
+        unknowns, found = self._problem.unknowns, self._state
         listed = list(unknowns.given) if names is None else listed_names("names", names)
         scalars = [each for name in listed for each in self._scalars(name)]
         if not 0 < len(scalars) <= _MOST_PANELS:
@@ -322,31 +339,27 @@ class Fit:
             )
         traces = [
             np.column_stack([unknowns.values(each[:, :-1])[:, scalars], each[:, -1]])
-            for each in found["traces"]
+            for each in found.traces
         ]
         labels = [unknowns.labels[each] for each in scalars]
-        return draw_traces(labels, traces, found["best"], self._problem.method == "ode")
+        return draw_traces(labels, traces, found.best, likelihood_of(self._problem).noisy)
 
-    def forecast(self, *arguments: Any, **keywords: Any) -> Result:
-        """Returns a Result that goes on from the last report, as `Likelihood.forecast` does."""
-        return self.log_likelihood.forecast(*arguments, **keywords)
+    def _sampler(self, seed: int | None, resources: Resources) -> Sampler:
+        return self.log_likelihood._sampler(seed, resources)
 
-    def trajectories(self, *arguments: Any, **keywords: Any) -> Result:
-        """Returns a Result with paths behind the data, as `Likelihood.trajectories` does."""
-        return self.log_likelihood.trajectories(*arguments, **keywords)
+    forecast = forecast
+    trajectories = trajectories
+    save = save
 
     def plot(self, *arguments: Any, **keywords: Any) -> Axes:
         """Draws the data over the fitted bands, as `Likelihood.plot` does. Returns the Axes."""
         return self.log_likelihood.plot(*arguments, **keywords)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes an HDF5 file that `load` opens."""
-        write_record(path, self._record._replace(problem=self._problem.description()))
-
     def __repr__(self) -> str:
         problem, likelihood = self._problem, self.log_likelihood
-        unknowns, data, exact = problem.unknowns, problem.data, problem.method == "ode"
-        error = f" ± {likelihood.standard_error:.2f}" * (0 < likelihood.standard_error < math.inf)
+        unknowns, data, spread = problem.unknowns, problem.data, likelihood.standard_error
+        error = f" ± {spread:.2f}" if 0 < spread < math.inf else ""
+        particles = f"{self.particles:,} particles, " if likelihood_of(problem).noisy else ""
         room = max(map(len, unknowns.labels[:_MOST_LINES]))
         estimates = [
             f"  {label:<{room}}  {value:<10.5g}  in {prior.low:g} to {prior.high:g}"
@@ -360,9 +373,8 @@ class Fit:
             f"Maximum likelihood fit to {np.isfinite(data.values).sum():,} reports: "
             f"log-likelihood {likelihood.value:.2f}{error}",
             *estimates,
-            f"  {agreeing(self._found)} of {len(self._found['points'])} start(s) ended near the "
-            f"top; method {problem.method!r}, {f'{self.particles:,} particles, ' * (not exact)}"
-            f"seed {self.seed}",
+            f"  {_agreeing(self._state)} of {len(self._state.points)} start(s) ended near the "
+            f"top; method {problem.method!r}, {particles}seed {self.seed}",
         ]
         return "\n".join(lines + [f"  Warning: {each}" for each in self.warnings])
 
@@ -370,7 +382,12 @@ class Fit:
 def from_record(record: Record) -> Fit:
     if "final" not in record.state:
         raise UnreadableFileError("the fit has not finished; run the same call again")
-    return Fit(Problem.from_description(record.problem), record)
+    problem, found = Problem.from_description(record.problem), from_file(_State, record.state)
+    starts = len(found.traces)
+    whole_number("the best start", found.best, 0, starts - 1)
+    shape = starts, len(problem.unknowns)
+    require_shapes("starts", (found.points, shape), (found.scores, (starts, 2)))
+    return Fit(problem, record)
 
 
 def fit(
@@ -424,49 +441,31 @@ def fit(
     9
     """
     refuse_unknown_keywords("fit", options)
-    problem = Problem(
-        model,
-        initial,
-        data,
-        unknown,
-        start=start,
-        method=method,
-        options=options,
-        parameters=parameters,
-        interventions=interventions,
-        ages=ages,
-        floor=floor,
-        blocks=blocks,
+    conditions = start, method, options, parameters, interventions, ages, floor, blocks
+    problem = Problem(model, initial, data, unknown, *conditions)
+    settings = _Settings(
+        checked_starts(problem, starts),
+        whole_number("iterations", iterations, 1, 10**6),
+        None if particles is None else checked_particles(particles),
+        checked_filters(problem, filters),
     )
-    settings: dict[str, Any] = {
-        "starts": checked_starts(problem, starts),
-        "iterations": whole_number("iterations", iterations, 1, 10**6),
-        "particles": None if particles is None else checked_particles(particles),
-        "filters": checked_filters(problem, filters),
-    }
-    check_climbs(problem, "starts", len(settings["starts"]), settings["iterations"])
-    check_priors(problem, filter_of(problem).why_meaningless)
-    work = functools.partial(_find, problem, settings)
-    with Workers(threads, executor, progress, ROUNDS + 1, "rounds") as workers:
+    check_climbs(problem, "starts", len(settings.starts), settings.iterations)
+    likelihood_of(problem).prepare()
+    check_priors(problem, likelihood_of(problem).why_meaningless)
+    work = functools.partial(_find, settings)
+    with Workers(Resources(threads, executor, progress), ROUNDS + 1, "rounds") as workers:
         record = finished_record("fit", problem, settings, seed, out, workers, work)
     best = Fit(problem, record)
-    warn(losses_in(record.state).of_particles(), *best.warnings)
+    warn(Losses.total([best._state]).of_particles(), *best.warnings)
     return best
 
 
-def _find(problem: Problem, settings: Mapping[str, Any], log: TaskLog) -> dict[str, Any]:
-    seed = log.seed
-    search = Search(problem, settings["iterations"], settings["particles"], seed, log)
-    found = search.run(starting_positions(problem, settings["starts"], seed))
-    values = problem.unknowns.values(found["points"][found["best"]])
-    particles, filters = settings["particles"], settings["filters"]
-    particles = particles or _MORE_AT_THE_END * found["particles"]
-    final = run_filters(problem, values, particles, filters, seed_for(seed, 2), log, 1)
-    job = values, particles, seed_for(seed, 4)
-    (checked,) = log.map(functools.partial(report_chances, problem), [job], 0)
-    return {
-        **found,
-        "chances": checked["chances"],
-        "final": {**final, "particles": particles},
-        **log.losses()._asdict(),
-    }
+def _find(settings: _Settings, log: TaskLog) -> _State:
+    starts = starting_positions(log.problem, settings.starts, log.seed)
+    found = Search(log, settings.iterations, settings.particles).run(starts)
+    values = log.problem.unknowns.values(found.points[found.best])
+    particles = settings.particles or _MORE_AT_THE_END * found.particles
+    final = run_filters(log, values, particles, settings.filters, seed_for(log.seed, 2), 1)
+    final.particles = particles
+    (checked,) = log.map(_report_chances, [(values, particles, seed_for(log.seed, 4))], 0)
+    return _State(**vars(found), **log.losses._asdict(), chances=checked.chances, final=final)

@@ -2,28 +2,28 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epijump._fit.jobs.losses import Losses, losses_in
-from epijump._fit.jobs.task_log import Outcome, TaskLog, finished_record
-from epijump._fit.jobs.workers import Effort, Workers, seed_for
+from epijump._fit.jobs.states import Losses, Outcome, from_file, to_file
+from epijump._fit.jobs.task_log import TaskLog, finished_record, save
+from epijump._fit.jobs.workers import Effort, Resources, Workers, seed_for
 from epijump._fit.likelihood.averaging import average
-from epijump._fit.likelihood.functions import checked_particles, filter_of
+from epijump._fit.likelihood.functions import Evaluations, checked_particles, likelihood_of
 from epijump._fit.predict.draws import Sampler
 from epijump._fit.predict.forecast import forecast
-from epijump._fit.predict.states import filtered, paths
+from epijump._fit.predict.states import filtered, trajectories
 from epijump._fit.problem.problem import Problem
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._result.result import Result
-from epijump._store.fit_file import Record, write_record
+from epijump._store.fit_file import Record
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats, whole_number
 from epijump._support.machine import require_memory
@@ -35,6 +35,22 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LARGEST_GOOD_ERROR = 2.0
+
+
+@dataclasses.dataclass
+class _Settings:
+    particles: int
+    filters: int
+
+
+@dataclasses.dataclass
+class Filters(Outcome):
+    """What one filter gave, [row, block], or several, [filter, row, block]."""
+
+    terms: Floats
+    sizes: Floats  # the effective ones
+    particles: int | None = None  # for those at the estimate of a fit
+    point: Floats | None = None  # the values of the unknowns there, in a file of their own
 
 
 class Likelihood:
@@ -56,12 +72,12 @@ class Likelihood:
     ) -> None:
         self._problem, self._point, self._state = problem, point, state
         shape = -1, problem.times.size, problem.blocks
-        terms, sizes = state["terms"].reshape(shape), state["sizes"].reshape(shape)
+        terms, sizes = self._filters.terms.reshape(shape), self._filters.sizes.reshape(shape)
         self._average = average(list(terms))
-        exact = problem.method == "ode"
-        self.particles, self.seed = 1 if exact else particles, seed
+        function = likelihood_of(problem)
+        self.particles, self.seed = function.needed(particles), seed
         self.value = float(self._average.terms.sum())
-        self.standard_error = 0.0 if exact else self._average.standard_error
+        self.standard_error = self._average.standard_error if function.noisy else 0.0
         rows = problem.data_rows  # the others may have lost particles, and count towards the next
         by_row = self._average.terms.sum(axis=1)
         self.terms: Floats = np.add.reduceat(by_row, np.append(0, rows[:-1] + 1))
@@ -78,24 +94,26 @@ class Likelihood:
         calendar = self._problem.data.calendar
         return calendar.dates(self.times) if calendar else None
 
-    @property
-    def _seeds(self) -> list[int]:
-        """With these, each filter can be run again to keep more of it."""
-        return [seed_for(self.seed, each) for each in range(len(self._state["terms"]))]
+    @functools.cached_property
+    def _filters(self) -> Filters:
+        return from_file(Filters, self._state)
 
-    def _sampler(self, seed: int | None = None, **workers: Any) -> Sampler:
+    @property
+    def _record(self) -> Record:
+        settings = _Settings(self.particles, len(self._filters.terms))
+        state = dataclasses.replace(self._filters, point=self._point if self._point.size else None)
+        return Record("likelihood", self.seed, {}, to_file(settings), to_file(state))
+
+    def _sampler(self, seed: int | None, resources: Resources) -> Sampler:
         """With the likelihood's own filters, unless there is another seed."""
-        problem, own = self._problem, seed is None or seed == self.seed
-        terms = self._state["terms"].reshape(-1, problem.times.size, problem.blocks)
-        return Sampler(
-            problem,
-            self._point,
-            self.particles,
-            self.seed if own else checked_seed(seed),
-            filters=len(terms),
-            terms=terms if own else None,
-            **workers,
-        )
+        problem, seed = self._problem, self.seed if seed is None else checked_seed(seed)
+        terms = self._filters.terms.reshape(-1, problem.times.size, problem.blocks)
+        known = terms if seed == self.seed else None
+        return Sampler(problem, self._point, self.particles, seed, resources, known, len(terms))
+
+    forecast = forecast
+    trajectories = trajectories
+    save = save
 
     def filtered(
         self,
@@ -112,50 +130,7 @@ class Likelihood:
         a transition for its firings since the previous row. With `q` it holds that quantile in
         place of the mean, and with a list of them it is [quantile, row, ...].
         """
-        sampler = self._sampler(threads=threads, executor=executor, progress=progress)
-        return filtered(sampler, name, q)
-
-    def trajectories(
-        self,
-        replicates: int | None = None,
-        *,
-        record: Iterable[str] | Mapping[str, Any] | None = None,
-        seed: int | None = None,
-        threads: int | None = None,
-        executor: Any = None,
-        progress: bool | None = None,
-    ) -> Result:
-        """Returns whole paths given all the data, as a Result that begins at the start.
-
-        By default there are 1,000, or fewer if those would take more than a gigabyte. They come
-        from the likelihood's own filters, or with `seed` from new ones. Paths share ancestors, so
-        their early rows have few distinct values unless the particles are many.
-        """
-        sampler = self._sampler(seed, threads=threads, executor=executor, progress=progress)
-        return paths(sampler, replicates, record)
-
-    def forecast(
-        self,
-        times: ArrayLike | Iterable[Any],
-        *,
-        replicates: int | None = None,
-        parameters: Mapping[str, Any] | None = None,
-        interventions: Iterable[Intervention] = (),
-        record: Iterable[str] | Mapping[str, Any] | None = None,
-        events: bool = False,
-        seed: int | None = None,
-        threads: int | None = None,
-        executor: Any = None,
-        progress: bool | None = None,
-    ) -> Result:
-        """Returns a Result whose replicates go on from states filtered to the last report.
-
-        `times` are numbers or dates, from the last report on. New `parameters` and added
-        `interventions` apply from the last report. There are 1,000 replicates by default, and those
-        of two forecasts with the same `seed` are paired. Without one it is the likelihood's.
-        """
-        sampler = self._sampler(seed, threads=threads, executor=executor, progress=progress)
-        return forecast(sampler, times, replicates, parameters, interventions, record, events)
+        return filtered(self._sampler(None, Resources(threads, executor, progress)), name, q)
 
     def plot(
         self,
@@ -177,15 +152,8 @@ class Likelihood:
         """
         from epijump._fit.predict.data_plot import draw_data
 
-        sampler = self._sampler(threads=threads, executor=executor, progress=progress)
+        sampler = self._sampler(None, Resources(threads, executor, progress))
         return draw_data(sampler, names, patches, bands, forecast, ax)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes an HDF5 file for `load`, with the model and the data."""
-        settings = {"particles": self.particles, "filters": len(self._seeds)}
-        state = {**self._state, **({"point": self._point} if self._point.size else {})}
-        described = self._problem.description()
-        write_record(path, Record("likelihood", self.seed, described, settings, state))
 
     def _doubt(self) -> str:
         """What is wrong with the estimate, if anything."""
@@ -216,57 +184,52 @@ class Likelihood:
         source = (
             f"{np.isfinite(data.values).sum():,} reports, starting at {data.shown_time(data.start)}"
         )
-        if self._problem.method == "ode":
+        if not likelihood_of(self._problem).noisy:
             return f"{heading} of {source} (exact, by the ODE)"
         row = self.effective_sizes.argmin()
-        error = f" ± {self.standard_error:.2f}" * bool(np.isfinite(self.standard_error))
+        error = f" ± {self.standard_error:.2f}" if np.isfinite(self.standard_error) else ""
         return (
             f"{heading}{error} of {source}\n"
-            f"  {len(self._seeds)} filter(s) of {self.particles:,} particles, "
+            f"  {len(self._filters.terms)} filter(s) of {self.particles:,} particles, "
             f"method {self._problem.method!r}, seed {self.seed}\n"
             f"  least effective sample size: {self.effective_sizes[row]:,.0f}, "
             f"at {data.shown_time(self.times[row])}"
         )
 
 
-def _one_pass(
+def _one_filter(
     problem: Problem, point: Floats, particles: int, seed: int, effort: Effort
-) -> Outcome:
-    passed = filter_of(problem).run(point, particles, seed, effort)
-    losses = Losses().plus([passed])
-    return {"terms": passed.terms, "sizes": passed.effective_sizes, **losses._asdict()}
+) -> Filters:
+    evaluations = Evaluations(problem)
+    passed = evaluations.evaluate(point, particles, seed, effort)
+    return Filters(*evaluations.losses, passed.terms, passed.effective_sizes)
 
 
 def checked_filters(problem: Problem, filters: Any) -> int:
     count = whole_number("filters", filters, 1, 10**6)
     size = count * (3000 + 64 * problem.times.size * problem.blocks)  # a task, and its terms
-    if problem.method != "ode":
+    if likelihood_of(problem).noisy:
         require_memory(f"the terms of {count:,} filters", size, "Use fewer filters.")
     return count
 
 
 def run_filters(
-    problem: Problem,
-    point: Floats,
-    particles: int,
-    filters: int,
-    seed: int,
-    log: TaskLog,
-    worth: float,
-) -> dict[str, Any]:
-    """The state of a Likelihood. Together, the filters are `worth` so many units of progress."""
-    seeds = [seed_for(seed, each) for each in range(1 if problem.method == "ode" else filters)]
-    passes = log.map(functools.partial(_one_pass, problem, point, particles), seeds, worth)
-    stacked = {name: np.array([each[name] for each in passes]) for name in ("terms", "sizes")}
-    return stacked | losses_in(*passes)._asdict()
+    log: TaskLog, point: Floats, particles: int, filters: int, seed: int, worth: float
+) -> Filters:
+    """Together, the filters are `worth` so many units of progress."""
+    seeds = [seed_for(seed, index) for index in range(likelihood_of(log.problem).needed(filters))]
+    made = log.map(_one_filter, seeds, worth, point, particles)
+    terms, sizes = np.array([one.terms for one in made]), np.array([one.sizes for one in made])
+    return Filters(*Losses.total(made), terms, sizes)
 
 
 def from_record(record: Record) -> Likelihood:
     if "terms" not in record.state:
         raise UnreadableFileError("the likelihood has not finished; run the same call again")
     problem = Problem.from_description(record.problem)
-    particles = checked_particles(record.settings["particles"])
-    point = np.reshape(record.state.get("point", problem.centre), problem.centre.shape)
+    particles = checked_particles(from_file(_Settings, record.settings).particles)
+    point = from_file(Filters, record.state).point
+    point = problem.centre if point is None else point.reshape(problem.centre.shape)
     return Likelihood(problem, point, particles, checked_seed(record.seed), record.state)
 
 
@@ -317,30 +280,18 @@ def log_likelihood(
     -6.0
     """
     refuse_unknown_keywords("log_likelihood", options)
-    problem = Problem(
-        model,
-        initial,
-        data,
-        {},
-        start=start,
-        method=method,
-        options=options,
-        parameters=parameters,
-        interventions=interventions,
-        ages=ages,
-        floor=floor,
-        blocks=blocks,
-    )
-    particles, filters = checked_particles(particles), checked_filters(problem, filters)
-    filter_of(problem)  # refuses bad input before a task is sent
-    filters = 1 if problem.method == "ode" else filters
-    settings = {"particles": particles, "filters": filters}
+    conditions = start, method, options, parameters, interventions, ages, floor, blocks
+    problem = Problem(model, initial, data, {}, *conditions)
+    function, particles = likelihood_of(problem), checked_particles(particles)
+    filters = function.needed(checked_filters(problem, filters))
+    function.prepare()
 
-    def work(log: TaskLog) -> dict[str, Any]:
-        return run_filters(problem, problem.centre, particles, filters, log.seed, log, filters)
+    def work(log: TaskLog) -> Filters:
+        return run_filters(log, problem.centre, particles, filters, log.seed, filters)
 
-    with Workers(threads, executor, progress, filters, "filters") as workers:
+    settings = _Settings(particles, filters)
+    with Workers(Resources(threads, executor, progress), filters, "filters") as workers:
         record = finished_record("likelihood", problem, settings, seed, out, workers, work)
     found = Likelihood(problem, problem.centre, particles, record.seed, record.state)
-    warn(losses_in(record.state).of_particles(), found._doubt())
+    warn(Losses.total([found._filters]).of_particles(), found._doubt())
     return found

@@ -16,7 +16,7 @@ _LEAST_DEPTH = 15  # of log-likelihood that traces show
 _WIDE = 50  # the ratio of its ends from which an axis is logarithmic
 
 
-def draw_traces(names: Sequence[str], traces: Sequence[Floats], best: int, exact: bool) -> Axes:
+def draw_traces(names: Sequence[str], traces: Sequence[Floats], best: int, noisy: bool) -> Axes:
     """Each trace is [iteration, name and then log-likelihood]."""
     panels = drawing.new_panels(names, overview=True)
     entries: dict[str, Artist] = {}
@@ -30,7 +30,7 @@ def draw_traces(names: Sequence[str], traces: Sequence[Floats], best: int, exact
         depth = max(_LEAST_DEPTH, 1.5 * (heights.max() - np.quantile(heights, 0.15)))
         highest = max(np.nanmax(each[:, -1]) for each in traces)
         top.set_ylim(max(top.get_ylim()[0], heights.max() - depth), highest + 0.05 * depth)
-    top.set_ylabel("log-likelihood" + "\nwith perturbed parameters" * (not exact))
+    top.set_ylabel("log-likelihood" + ("\nwith perturbed parameters" if noisy else ""))
     top.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     for panel, values in zip(panels[1:], np.vstack(traces).T, strict=False):
         panel.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
@@ -39,7 +39,7 @@ def draw_traces(names: Sequence[str], traces: Sequence[Floats], best: int, exact
             panel.yaxis.set_major_formatter(drawing.plain_numbers())
             panel.minorticks_off()
         if (cell := panel.get_subplotspec()) and cell.is_last_row():
-            panel.set_xlabel("step" if exact else "iteration")
+            panel.set_xlabel("iteration" if noisy else "step")
     drawing.shared_legend(top, dict(reversed(entries.items())))
     return top
 
@@ -65,7 +65,7 @@ def draw_profile(
         color="black",
         markersize=3.5,
         elinewidth=0.7,
-        label="points" + ", ± 2 standard errors" * bool(bars.any()),
+        label="points, ± 2 standard errors" if bars.any() else "points",
     )
     ax.plot(curve.values, curve.heights, color="C0", label="profile")
     ax.axhline(top - cutoff, color="C3", linestyle="--", linewidth=1, label="cutoff")

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
+import dataclasses
 import enum
 import functools
 import itertools
 import math
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from epijump._fit.jobs.losses import losses_in
-from epijump._fit.jobs.task_log import TaskLog, finished_record
-from epijump._fit.jobs.workers import Workers, seed_for
-from epijump._fit.likelihood.functions import filter_of
+from epijump._fit.jobs.states import Losses, Outcome, from_file, require_shapes
+from epijump._fit.jobs.task_log import TaskLog, finished_record, save
+from epijump._fit.jobs.workers import Resources, Workers, seed_for
+from epijump._fit.likelihood.functions import likelihood_of
 from epijump._fit.mle.profile_curve import Curve, plain_cutoff, roundest, scales_for
-from epijump._fit.mle.search import climb, combined_error, farthest, polishing, scales_of
+from epijump._fit.mle.search import climb, combined_error, polishing, table_of
 from epijump._fit.problem.problem import Problem
-from epijump._store.fit_file import Record, write_record
+from epijump._store.fit_file import Record
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats
 from epijump._support.warning import warn
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-EXPECTED_STEPS = 6  # outwards, for the progress bar
+_EXPECTED_STEPS = 6  # outwards, for the progress bar
 _MOST_STEPS = 20  # on each side
 _MOST_HALVINGS = 6
 _MOST_RETRIES = 3
@@ -50,45 +51,67 @@ class _Point(NamedTuple):
     error: float
 
 
-def curve_of(problem: Problem, scalar: int, found: Mapping[str, Any]) -> Curve:
-    prior, used = problem.unknowns.priors[scalar], found["used"] > 0
-    heights, errors = found["scores"][used].T
-    noise = float(np.median([combined_error(each) for each in errors]))
-    scales = scales_for(prior, [each == End.LIMIT for each in found["ends"]])
-    return Curve(scales, prior.value(found["points"][used, scalar]), heights, noise)
+@dataclasses.dataclass
+class ProfileSettings:
+    scalar: int
+    points: int
+    level: float
+    particles: int
+    iterations: int
+    # The rest are what the fit found.
+    estimate: Floats
+    score: Floats
+    widths: Floats
 
 
-class ProfileSearch:
-    """`settings` has those of the profile, and what the fit found."""
+@dataclasses.dataclass
+class _State(Outcome):
+    points: Floats  # [point, scalar], in order along the profile
+    scores: Floats  # [point, log-likelihood and standard error]
+    used: NDArray[np.int64]  # 1 for those that shape the curve
+    ends: list[int]  # the End of each side
 
-    def __init__(
-        self, problem: Problem, settings: Mapping[str, Any], seed: int, log: TaskLog
-    ) -> None:
-        self._problem, self._settings, self._seed, self._log = problem, settings, seed, log
-        self._scalar, self._tasks = settings["scalar"], 0
-        self._exact, self._prior = filter_of(problem).exact, problem.unknowns.priors[self._scalar]
-        self._estimate = _Point(settings["estimate"], *settings["score"])
+    def curve(self, problem: Problem, scalar: int) -> Curve:
+        prior, used = problem.unknowns.priors[scalar], self.used > 0
+        heights, errors = self.scores[used].T
+        noise = float(np.median([combined_error(error) for error in errors]))
+        scales = scales_for(prior, [end == End.LIMIT for end in self.ends])
+        return Curve(scales, prior.value(self.points[used, scalar]), heights, noise)
+
+
+class _ProfileSearch:
+    """Finds the range by stepping out from the estimate, and then fills it with points."""
+
+    def __init__(self, log: TaskLog, settings: ProfileSettings) -> None:
+        problem = log.problem
+        self._problem, self._settings, self._log = problem, settings, log
+        self._scalar, self._tasks = settings.scalar, 0
+        self._noisy, self._prior = (
+            likelihood_of(problem).noisy,
+            problem.unknowns.priors[self._scalar],
+        )
+        self._estimate = _Point(settings.estimate, *settings.score)
         self._free = np.arange(len(problem.unknowns)) != self._scalar
         # For tolerances. Without bounds, positions have the parameter's units, and may be tiny.
-        self._unit = min(float(scales_of(problem)[self._scalar]), 1.0)
+        self._unit = min(float(problem.unknowns.spreads[self._scalar]), 1.0)
         self._sides: dict[int, list[_Point]] = {-1: [], 1: []}
 
     def _climb(self, positions: Sequence[Floats], iterations: int, worth: float) -> list[_Point]:
         settings, jobs = self._settings, []
-        job = polishing(self._problem, settings["widths"], iterations, settings["particles"])
+        job = polishing(self._problem, settings.widths, iterations, settings.particles)
         for position in positions:
             self._tasks += 1
-            seed = seed_for(self._seed, 3, self._tasks)
+            seed = seed_for(self._log.seed, 3, self._tasks)
             jobs.append(job._replace(point=position, free=self._free, seed=seed))
-        outcomes = self._log.map(functools.partial(climb, self._problem), jobs, worth)
-        return [_Point(each["point"], *each["score"][:2].tolist()) for each in outcomes]
+        outcomes = self._log.map(climb, jobs, worth)
+        return [_Point(each.point, *each.score[:2].tolist()) for each in outcomes]
 
     def _climb_again(self, points: Sequence[_Point], doubted: Sequence[Any]) -> list[_Point]:
         """A point that is low only because its climb fell short would narrow the interval."""
         points, going = list(points), np.flatnonzero(doubted).tolist()
-        for _ in range(_MOST_RETRIES * bool(self._free.any())):
+        for _ in range(_MOST_RETRIES if self._free.any() else 0):
             positions = [points[at].position for at in going]
-            again = self._climb(positions, self._settings["iterations"], 0)
+            again = self._climb(positions, self._settings.iterations, 0)
             for at, new in zip(list(going), again, strict=True):
                 chance = 2 * combined_error(new.error, points[at].error)
                 if not new.height > points[at].height + 0.2 + chance:
@@ -102,7 +125,7 @@ class ProfileSearch:
         known = [*self._sides[-1], *self._sides[1]]
         others = (each.height - 2 * combined_error(each.error) for each in known)
         noise = float(np.median([combined_error(each.error) for each in [self._estimate, *known]]))
-        depth = plain_cutoff(self._settings["level"]) + 0.3 + 3 * noise
+        depth = plain_cutoff(self._settings.level) + 0.3 + 3 * noise
         return (max([self._estimate.height, *others]) - point.height) / depth
 
     def _distance(self, point: _Point) -> float:
@@ -114,8 +137,8 @@ class ProfileSearch:
         bounded = math.isfinite(prior.low if side < 0 else prior.high)
         tail, here = 1e-4 if bounded else 1e-6, side * self._estimate.position[at]
         end = side * prior.position(prior.quantile(tail if side < 0 else 1 - tail))
-        least = 7 if bounded else 3 * scales_of(self._problem)[at]
-        return float(min(max(end - here, least), farthest(self._problem)[at] - here))
+        least = 7 if bounded else 3 * self._problem.unknowns.spreads[at]
+        return float(min(max(end - here, least), self._problem.unknowns.farthest[at] - here))
 
     def _bracket(self, side: int) -> tuple[list[_Point], _Point | None]:
         """The points out to the last that is high enough, and the next."""
@@ -132,7 +155,7 @@ class ProfileSearch:
             return None
         if beyond is None:
             growth = np.clip(1.1 / math.sqrt(max(self._drop(last), 1e-9)), *_GROWTH)
-            first = 1.5 * self._settings["widths"][self._scalar]
+            first = 1.5 * self._settings.widths[self._scalar]
             wanted = min(distance * growth if earlier else first, self._limit(side))
         else:
             gap = self._distance(beyond) - distance
@@ -145,14 +168,15 @@ class ProfileSearch:
         anchor = earlier[-1] if earlier else last
         if (step := distance - self._distance(anchor)) > 0:
             position += (position - anchor.position) * min((wanted - distance) / step, 3)
-        position = np.clip(position, -farthest(self._problem), farthest(self._problem))
+        farthest = self._problem.unknowns.farthest
+        position = np.clip(position, -farthest, farthest)
         position[self._scalar] = self._estimate.position[self._scalar] + side * wanted
         return position
 
     def _step_out(self) -> None:
         while going := {side: at for side in (-1, 1) if (at := self._next(side)) is not None}:
-            worth = min(len(going), EXPECTED_STEPS - self._log.workers.done)
-            points = self._climb(list(going.values()), self._settings["iterations"], worth)
+            worth = min(len(going), _EXPECTED_STEPS - self._log.workers.done)
+            points = self._climb(list(going.values()), self._settings.iterations, worth)
             points = self._climb_again(points, [self._drop(each) > 1 for each in points])
             for side, point in zip(going, points, strict=True):
                 self._sides[side].append(point)
@@ -178,12 +202,12 @@ class ProfileSearch:
             prior.value(along),
             np.array([each.height for each in known]),
         )
-        count = self._settings["points"]
+        count = self._settings.points
         grid = prior.position(scale.evenly(prior.value(np.array([first, last])), count))
         starts = np.array([np.interp(grid, along, each) for each in positions.T]).T
-        iterations = self._settings["iterations"]
-        self._log.workers.done = EXPECTED_STEPS
-        return self._climb(list(starts), iterations if self._exact else -(-iterations // 2), count)
+        iterations = self._settings.iterations
+        self._log.workers.done = _EXPECTED_STEPS
+        return self._climb(list(starts), -(-iterations // 2) if self._noisy else iterations, count)
 
     def _refine(self, points: Sequence[_Point]) -> list[_Point]:
         """Adds a point in the middle of each wall that may hold the end of an interval."""
@@ -193,12 +217,12 @@ class ProfileSearch:
             if min(self._drop(one), self._drop(other)) < 0.5
             and abs(one.height - other.height) > 1 + 3 * combined_error(one.error, other.error)
         ]
-        return self._in_order([*points, *self._climb(middles, self._settings["iterations"], 0)])
+        return self._in_order([*points, *self._climb(middles, self._settings.iterations, 0)])
 
     def _in_order(self, points: Sequence[_Point]) -> list[_Point]:
         return sorted(points, key=lambda each: each.position[self._scalar])
 
-    def _found(self, points: Sequence[_Point], ends: Sequence[tuple[End, float]]) -> dict[str, Any]:
+    def _found(self, points: Sequence[_Point], ends: Sequence[tuple[End, float]]) -> _State:
         positions = np.array([each.position for each in points])
         scores = np.array([each[1:] for each in points])
         along, (first, last) = positions[:, self._scalar], (each[1] for each in ends)
@@ -206,21 +230,21 @@ class ProfileSearch:
         used = np.isfinite(scores[:, 0]) & (along > first - margin) & (along < last + margin)
         used |= [self._drop(each) < 1.3 for each in points]
         kinds = [int(each[0]) for each in ends]
-        return {"points": positions, "scores": scores, "used": used * 1, "ends": kinds}
+        return _State(*self._log.losses, positions, scores, used * 1, kinds)
 
-    def run(self) -> dict[str, Any]:
-        """The points in order, as a file holds them."""
+    def run(self) -> _State:
         self._step_out()
         ends = [self._end(-1), self._end(1)]
         points = self._fill([kind for kind, _ in ends], ends[0][1], ends[1][1])
         # Far more work went into the estimate, so with noise it would stand out.
-        exact = [self._estimate] * (self._exact or all(np.isneginf([p.height for p in points])))
-        points = self._in_order([*points, *self._sides[-1], *self._sides[1], *exact])
+        left_out = self._noisy and any(point.height != -math.inf for point in points)
+        estimate = [] if left_out else [self._estimate]
+        points = self._in_order([*points, *self._sides[-1], *self._sides[1], *estimate])
         for _ in range(_REFINEMENTS):
             points = self._refine(points)
         found = self._found(points, ends)
         residuals = np.zeros(len(points))
-        residuals[found["used"] > 0] = curve_of(self._problem, self._scalar, found).residuals
+        residuals[found.used > 0] = found.curve(self._problem, self._scalar).residuals
         low = [r < -0.3 - 3 * each.error for r, each in zip(residuals, points, strict=True)]
         return self._found(self._climb_again(points, low), ends)
 
@@ -237,23 +261,26 @@ class Profile:
     """
 
     def __init__(self, problem: Problem, record: Record) -> None:
-        self._problem, self._record, scalar = problem, record, record.settings["scalar"]
+        self._problem, self._record = problem, record
+        scalar, state = self._settings.scalar, self._state
         self._prior, self.name = problem.unknowns.priors[scalar], problem.unknowns.labels[scalar]
-        self.values = self._prior.value(record.state["points"][:, scalar])
-        self.log_likelihoods, self.standard_errors = np.array(record.state["scores"].T)
-        self._curve = curve_of(problem, scalar, record.state)
+        self.values = self._prior.value(state.points[:, scalar])
+        self.log_likelihoods, self.standard_errors = np.array(state.scores.T)
+        self._curve = state.curve(problem, scalar)
         self.estimate = float(self._curve.values[self._curve.heights.argmax()])
+
+    @functools.cached_property
+    def _settings(self) -> ProfileSettings:
+        return from_file(ProfileSettings, self._record.settings)
+
+    @functools.cached_property
+    def _state(self) -> _State:
+        return from_file(_State, self._record.state)
 
     @property
     def points(self) -> pd.DataFrame:
         """A table with a row for each value: all the unknowns there, and the log-likelihood."""
-        import pandas as pd
-
-        unknowns, state = self._problem.unknowns, self._record.state
-        return pd.DataFrame(
-            np.hstack([unknowns.values(state["points"]), state["scores"]]),
-            columns=[*unknowns.labels, "log_likelihood", "standard_error"],
-        )
+        return table_of(self._problem, self._state.points, self._state.scores)
 
     def _interval(self, level: float) -> tuple[tuple[float, float], list[str]]:
         """And a remark on each end that the data did not decide."""
@@ -261,7 +288,7 @@ class Profile:
         heading = f"the {100 * level:g}% interval of {self.name}"
         for end, kind, bound, last, side in zip(
             self._curve.crossings(level),
-            self._record.state["ends"],
+            self._state.ends,
             (self._prior.low, self._prior.high),
             self._curve.values[[0, -1]].tolist(),
             ("lower", "upper"),
@@ -277,7 +304,7 @@ class Profile:
                     if math.isfinite(bound)
                     else f"{heading} has no {side} end, as far as {last:.4g}"
                 )
-            elif level > self._record.settings["level"]:
+            elif level > self._settings.level:
                 raise ValueError(
                     f"the profile does not reach the ends of {heading}; make one that does with "
                     f"profile({self.name!r}, level={level})"
@@ -301,7 +328,7 @@ class Profile:
         return ends
 
     def _doubt(self) -> str:
-        value, error = self._record.settings["score"]
+        value, error = self._settings.score
         noise = combined_error(error, float(np.median(self.standard_errors)))
         excess = self._curve.heights.max() - value
         if excess > 0.5 + 3 * noise:
@@ -320,12 +347,10 @@ class Profile:
         points = self.values, self.log_likelihoods, self.standard_errors
         return draw_profile(self.name, *points, self._curve, level, self._interval(level)[0], ax)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes an HDF5 file that `load` opens."""
-        write_record(path, self._record._replace(problem=self._problem.description()))
+    save = save
 
     def __repr__(self) -> str:
-        level = min(0.95, self._record.settings["level"])
+        level = min(0.95, self._settings.level)
         (low, high), remarks = self._interval(level)
         lines = [
             f"Profile of {self.name} from {self.values.size} points: {self.estimate:.4g}, "
@@ -333,31 +358,31 @@ class Profile:
             f"  top {self._curve.heights.max():.2f}, cutoff {self._curve.cutoff(level):.2f} below "
             f"it ({plain_cutoff(level):.2f} without Monte Carlo error)",
         ]
-        return "\n".join(lines + [f"  Warning: {x}" for x in (*remarks, self._doubt()) if x])
+        return "\n".join(
+            lines + [f"  Warning: {text}" for text in (*remarks, self._doubt()) if text]
+        )
 
 
 def from_record(record: Record) -> Profile:
     if "points" not in record.state:
         raise UnreadableFileError("the profile has not finished; run the same call again")
-    return Profile(Problem.from_description(record.problem), record)
+    profile = Profile(Problem.from_description(record.problem), record)
+    settings, state = profile._settings, profile._state
+    plain_cutoff(settings.level)
+    require_shapes("points", (settings.score, (2,)), (state.ends, (2,)))
+    if not np.isfinite(profile._curve.heights).all():
+        raise ValueError("the profile's curve is not finite")
+    return profile
 
 
 def profile_of(
-    problem: Problem,
-    settings: Mapping[str, Any],
-    seed: int,
-    threads: int | None,
-    executor: Any,
-    out: Any,
-    progress: bool | None,
+    problem: Problem, settings: ProfileSettings, seed: int, out: Any, resources: Resources
 ) -> Profile:
-    def work(log: TaskLog) -> dict[str, Any]:
-        found = ProfileSearch(problem, settings, log.seed, log).run()
-        return found | log.losses()._asdict()
+    def work(log: TaskLog) -> _State:
+        return _ProfileSearch(log, settings).run()
 
-    total = EXPECTED_STEPS + settings["points"]
-    with Workers(threads, executor, progress, total, "points") as workers:
+    with Workers(resources, _EXPECTED_STEPS + settings.points, "points") as workers:
         record = finished_record("profile", problem, settings, seed, out, workers, work)
     made = Profile(problem, record)
-    warn(losses_in(record.state).of_particles(), made._doubt())
+    warn(Losses.total([made._state]).of_particles(), made._doubt())
     return made

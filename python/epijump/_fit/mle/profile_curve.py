@@ -57,8 +57,8 @@ class Scale(NamedTuple):
 
 def scales_for(prior: Prior, reached: Sequence[bool]) -> list[Scale]:
     """None of them stretches out a bound that the profile has `reached`."""
-    lows = [prior.low] * (not reached[0]) + [-math.inf]
-    highs = [prior.high] * (not reached[1]) + [math.inf]
+    lows = [-math.inf] if reached[0] else [prior.low, -math.inf]
+    highs = [math.inf] if reached[1] else [prior.high, math.inf]
     return list(dict.fromkeys(Scale(low, high) for low in lows for high in highs))
 
 

@@ -1,21 +1,26 @@
-"""The search for the maximum: rounds of climbing, in which fewer and fewer starts go on."""
+"""The search for the maximum: rounds of climbing, in which fewer and fewer starts go on.
+
+Points are positions on the scales of the priors. A task's key in a file is made from the fields of
+its Climb or Probe, in their order.
+"""
+
+from __future__ import annotations
 
 import collections
 import dataclasses
-import functools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._fit.jobs.losses import Losses
-from epijump._fit.jobs.task_log import Outcome, TaskLog
+from epijump._fit.jobs.states import Outcome
+from epijump._fit.jobs.task_log import TaskLog
 from epijump._fit.jobs.workers import Effort, seed_for
 from epijump._fit.likelihood.averaging import average
 from epijump._fit.likelihood.core_call import Passed
-from epijump._fit.likelihood.functions import filter_of
+from epijump._fit.likelihood.functions import Evaluations, ParticleFilter, likelihood_of
 from epijump._fit.predict.draws import Indices
 from epijump._fit.problem.problem import Problem
 from epijump._fit.problem.unknowns import WIDEST_SPREAD, Unknown
@@ -24,13 +29,13 @@ from epijump._model.values import checked_value
 from epijump._support.checks import Floats, finite_array, is_number, shown, whole_number
 from epijump._support.machine import require_memory
 
-_FARTHEST = 30.0  # on a logit or logarithmic scale, a bound is all but reached there
-_FARTHEST_IN_A_PRIOR = 100.0  # for one that itself lies further out
+if TYPE_CHECKING:
+    import pandas as pd
+
 _MOST_FOR_SIMPLEX = 6  # unknowns
 _IMPOSSIBLE = 1e15  # what an optimiser is told in place of infinity
 _LOST_TO_ROUNDING = 0.1  # of log-likelihood, beyond which other whole counts are tried
 _WIDTH_PROBES = 8
-_TAIL = 0.002  # the share of a prior in which a point may be on a plateau
 _MOST_STARTS = 10**5
 _NOT_UNKNOWNS = ("log_likelihood", "standard_error", "iterations")
 _INSIDE = 1e-3  # the share of a prior by which a start on a bound is moved in
@@ -56,39 +61,11 @@ class Climb(NamedTuple):
     widths: Floats | None = None  # of the likelihood, if the climb is near the top
 
 
-def scales_of(problem: Problem) -> Floats:
-    """The spread of each scalar's prior, which is the most that a search uses."""
-    if "scales" not in problem.cache:
-        problem.cache["scales"] = problem.unknowns.spreads()
-    return np.asarray(problem.cache["scales"])
-
-
-def _tails(problem: Problem) -> Floats:
-    """The positions of each prior's two tails, [side, scalar]."""
-    if "tails" not in problem.cache:
-        tails = problem.unknowns.quantiles(np.array([[_TAIL], [1 - _TAIL]]))
-        problem.cache["tails"] = problem.unknowns.positions(tails)
-    return np.asarray(problem.cache["tails"])
-
-
-def farthest(problem: Problem) -> Floats:
-    """How far from zero each position may be."""
-    priors = problem.unknowns.priors
-    bounded = [math.isfinite(each.low) or math.isfinite(each.high) for each in priors]
-    beyond_tails = np.abs(_tails(problem)).max(axis=0) + 10
-    return np.where(bounded, np.clip(beyond_tails, _FARTHEST, _FARTHEST_IN_A_PRIOR), math.inf)
-
-
-def _home_blocks(problem: Problem) -> Indices:
-    """For each scalar, the one block that has it, or -1 if several share it."""
-    if "home blocks" not in problem.cache:
-        homes: dict[int, int] = {}
-        for unknown in problem.unknowns.each:
-            for group, block in zip(unknown.extent.group_of, problem.block_of, strict=True):
-                scalar = unknown.part.start + group
-                homes[scalar] = block if homes.get(scalar, block) == block else -1
-        problem.cache["home blocks"] = np.array([homes[scalar] for scalar in sorted(homes)])
-    return np.asarray(problem.cache["home blocks"])
+@dataclasses.dataclass
+class Climbed(Outcome):
+    point: Floats
+    trace: Floats  # [iteration, scalar and then log-likelihood]
+    score: Floats  # the log-likelihood, its standard error, and how many terms are impossible
 
 
 def groups_of(problem: Problem) -> list[Indices]:
@@ -99,9 +76,9 @@ def groups_of(problem: Problem) -> list[Indices]:
     """
     groups: dict[int, list[int]] = {}
     taken: collections.Counter[int] = collections.Counter()
-    for scalar, block in enumerate(_home_blocks(problem).tolist()):
+    for scalar, block in enumerate(problem.home_blocks.tolist()):
         taken[block] += 1
-        alone = block < 0 or filter_of(problem).exact
+        alone = block < 0 or not likelihood_of(problem).noisy
         groups.setdefault(-scalar if alone else taken[block], []).append(scalar)
     return [np.array(group) for group in groups.values()]
 
@@ -110,39 +87,29 @@ def _heights(problem: Problem, passed: Passed, group: Indices) -> Floats:
     """The log-likelihood by which each scalar of a group is judged."""
     if group.size == 1:
         return np.array([passed.log_likelihood])
-    return np.asarray(passed.terms.sum(axis=0)[_home_blocks(problem)[group]])
+    return np.asarray(passed.terms.sum(axis=0)[problem.home_blocks[group]])
 
 
-class _Passes:
+class _Passes(Evaluations):
     """The passes of one task, which each take the next seed and a share of its progress."""
 
     def __init__(self, problem: Problem, seed: int, effort: Effort, expected: int) -> None:
-        self.problem, self.filter = problem, filter_of(problem)
-        self._seed, self._effort, self._expected = seed, effort, expected
-        self._count, self.losses = 0, Losses()
+        super().__init__(problem)
+        self._seed, self._effort, self._expected, self._count = seed, effort, expected, 0
 
-    def _next(self) -> tuple[int, Effort]:
+    def next_turn(self) -> tuple[int, Effort]:
         index, self._count = self._count, self._count + 1
         effort = self._effort.part(min(index, self._expected - 1), self._expected)
-        return 0 if self.filter.exact else seed_for(self._seed, index), effort
-
-    def _noted(self, passed: Passed) -> Passed:
-        if passed.meaningless:
-            self.losses = self.losses.plus([passed])
-        return passed
+        return seed_for(self._seed, index) if self.likelihood.noisy else 0, effort
 
     def run(self, point: Floats, particles: int, smooth: bool = False) -> Passed:
         values = self.problem.unknowns.values(point)
-        return self._noted(self.filter.run(values, particles, *self._next(), smooth=smooth))
-
-    def walk(self, swarm: Floats, steps: Floats) -> Passed:
-        return self._noted(self.filter.walk(swarm, steps, *self._next()))
+        return self.evaluate(values, particles, *self.next_turn(), smooth=smooth)
 
     def score(self, point: Floats, particles: int, filters: int) -> Floats:
-        """The log-likelihood, its standard error, and how many terms of it are impossible."""
-        count = 1 if self.filter.exact else filters
+        count = self.likelihood.needed(filters)
         mean = average([self.run(point, particles).terms for _ in range(count)])
-        error = 0.0 if self.filter.exact else mean.standard_error
+        error = mean.standard_error if self.likelihood.noisy else 0.0
         return np.array([mean.terms.sum(), error, np.isneginf(mean.terms).sum()])
 
 
@@ -150,11 +117,10 @@ def _cooled(last: float, count: int) -> Floats:
     return np.asarray(by_core("exp", by_core("log", last) * np.arange(count) / max(count - 1, 1)))
 
 
-def _iterate(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
+def _iterate(passes: _Passes, walker: ParticleFilter, job: Climb) -> tuple[Floats, Floats]:
     """Iterated filtering. Returns the estimate, and each iteration's means and log-likelihood."""
-    owners, rows = passes.filter.owners, passes.filter.steps
-    copies = np.bincount(owners)
-    scales, limit = scales_of(passes.problem), farthest(passes.problem)
+    owners, rows, copies = walker.owners, walker.steps, passes.problem.copies
+    scales, limit = passes.problem.unknowns.spreads, passes.problem.unknowns.farthest
     random, reach = np.random.default_rng(job.seed), job.reach * job.free
     # A swarm's own spread would give a block with few data too much say in a shared unknown.
     remembers = (job.free & (copies == 1))[owners, None]
@@ -171,8 +137,9 @@ def _iterate(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
         spread -= spread.mean(axis=1, keepdims=True)
         # The mean of a long swarm would lie beside a ridge that bends.
         spread /= np.maximum(spread.std(axis=1) / (share * scales[owners]), 1)[:, None]
-        passed = passes.walk(
-            centre[owners, None] + spread, reach * share / np.sqrt(np.maximum(rows, 1))
+        steps = reach * share / np.sqrt(np.maximum(rows, 1))
+        passed = passes.counted(
+            walker.walk(centre[owners, None] + spread, steps, *passes.next_turn())
         )
         lost = not passed.complete
         if not lost:
@@ -190,7 +157,7 @@ def _balanced(passes: _Passes, job: Climb, point: Floats, widths: Floats) -> Flo
 
     The pull between the copies gives every block the same say, however few data it has.
     """
-    for scalar in np.flatnonzero(job.free & (np.bincount(passes.filter.owners) > 1)):
+    for scalar in np.flatnonzero(job.free & (passes.problem.copies > 1)):
         step = 1.5 * widths * (np.arange(point.size) == scalar)
         below, here, above = (
             float(passes.score(point + sign * step, job.particles, job.filters // 2)[0])
@@ -206,7 +173,7 @@ def _rising_points(passes: _Passes, job: Climb, smooth: bool = False) -> list[Fl
     """Each point that an optimiser found better than all before, and then its log-likelihood."""
     from scipy import optimize
 
-    limit, count = farthest(passes.problem), int(job.free.sum())
+    limit, count = passes.problem.unknowns.farthest, int(job.free.sum())
     records: list[Floats] = []
 
     def cost(offsets: Floats) -> float:
@@ -244,7 +211,7 @@ def _optimise(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
     """For a likelihood without noise. The trace has some of the best points so far."""
     records: list[Floats] = []
     highest = math.inf
-    if (rounded := passes.filter.rounded & job.free).any():
+    if (rounded := passes.likelihood.rounded & job.free).any():
         # Find the top without the steps, and then let the other scalars make up for the rounding.
         *top, highest = _rising_points(passes, job, smooth=True)[-1]
         held = job._replace(point=np.array(top), free=job.free & ~rounded)
@@ -260,7 +227,7 @@ def _optimise(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
 def _off_plateaus(passes: _Passes, job: Climb) -> Floats:
     """Very near a bound the scale is so stretched that a climb sees no slope, and cannot leave."""
     problem, point, start = passes.problem, job.point, None
-    low, high = _tails(problem)
+    low, high = problem.unknowns.tails
     floors, ceilings = np.isfinite([(prior.low, prior.high) for prior in problem.unknowns.priors]).T
     steps = 2.0 * job.free * np.where(point < low, floors, -1 * ((point > high) & ceilings))
     for group in groups_of(problem) if steps.any() else ():
@@ -276,21 +243,23 @@ def _off_plateaus(passes: _Passes, job: Climb) -> Floats:
     return point
 
 
-def climb(problem: Problem, job: Climb, effort: Effort) -> Outcome:
+def climb(problem: Problem, job: Climb, effort: Effort) -> Climbed:
     """With no iterations or nothing free, it only measures."""
-    exact, count = filter_of(problem).exact, int(job.free.sum())
+    likelihood, count = likelihood_of(problem), int(job.free.sum())
     iterations = job.iterations if count else 0
-    expected = 1 + 5 * iterations * count if exact else iterations + job.filters
+    expected = iterations + job.filters if likelihood.noisy else 1 + 5 * iterations * count
     passes = _Passes(problem, job.seed, effort, expected)
-    passes.filter.checked_size(job.particles)
+    likelihood.checked_size(job.particles)
     point, trace = job.point, np.empty((0, job.point.size + 1))
     if iterations:
         job = job._replace(point=_off_plateaus(passes, job))
-        point, trace = (_optimise if exact else _iterate)(passes, job)
-        if job.widths is not None and not exact:
-            point = _balanced(passes, job, point, job.widths)
+        if isinstance(likelihood, ParticleFilter):
+            point, trace = _iterate(passes, likelihood, job)
+            point = point if job.widths is None else _balanced(passes, job, point, job.widths)
+        else:
+            point, trace = _optimise(passes, job)
     score = passes.score(point, job.particles, job.filters)
-    return {"point": point, "trace": trace, "score": score, **passes.losses._asdict()}
+    return Climbed(*passes.losses, point, trace, score)
 
 
 def check_climbs(problem: Problem, argument: str, count: int, iterations: int) -> None:
@@ -316,14 +285,19 @@ class Probe(NamedTuple):
     seed: int
 
 
-def width(problem: Problem, job: Probe, effort: Effort) -> Outcome:
+@dataclasses.dataclass
+class _Probed(Outcome):
+    width: Floats | float
+
+
+def width(problem: Problem, job: Probe, effort: Effort) -> _Probed:
     """The standard deviation that the likelihood's curvature amounts to, along each scalar."""
     passes, group = _Passes(problem, job.seed, effort, 2 * _WIDTH_PROBES), job.group
     tops, noise = job.score[:1], job.noise
     if group.size > 1:
         tops = _heights(problem, passes.run(job.point, job.particles), group)
         noise /= math.sqrt(problem.blocks)
-    scales, wanted = scales_of(problem)[group], 2 + 3 * noise
+    scales, wanted = problem.unknowns.spreads[group], 2 + 3 * noise
     found, going, step = job.guesses, np.ones(group.size, bool), np.zeros(job.point.size)
     for _ in range(_WIDTH_PROBES):
         offsets = np.minimum(found * math.sqrt(2 * wanted), 2 * scales)
@@ -342,16 +316,21 @@ def width(problem: Problem, job: Probe, effort: Effort) -> Outcome:
         if not going.any():
             break
     widths = np.minimum(found, scales)
-    return {"width": widths if group.size > 1 else widths.item(), **passes.losses._asdict()}
+    return _Probed(*passes.losses, widths if group.size > 1 else widths.item())
 
 
-def block_scores(problem: Problem, job: Climb, effort: Effort) -> Outcome:
+@dataclasses.dataclass
+class _BlockScores(Outcome):
+    scores: Floats
+
+
+def block_scores(problem: Problem, job: Climb, effort: Effort) -> _BlockScores:
     """The log-likelihood of each scalar's block at the point, and its standard error."""
     passes = _Passes(problem, job.seed, effort, job.filters)
     terms = np.array([passes.run(job.point, job.particles).terms for _ in range(job.filters)])
     means = [average(list(terms[:, :, [block]])) for block in range(problem.blocks)]
     scores = np.array([(mean.terms.sum(), mean.standard_error) for mean in means])
-    return {"scores": scores[_home_blocks(problem)], **passes.losses._asdict()}
+    return _BlockScores(*passes.losses, scores[problem.home_blocks])
 
 
 def _values(problem: Problem, each: Unknown, given: Any) -> Floats:
@@ -399,7 +378,7 @@ def checked_starts(problem: Problem, starts: Any) -> Floats:
             raise ValueError(
                 f"starts has {shown(name)}, but the unknowns are {shown(list(unknowns.given))}"
             )
-        for each in unknowns.each:
+        for each in unknowns.listed:
             if each.name in start:
                 row[each.part] = _values(problem, each, start[each.name])
             for at in range(each.part.start, each.part.stop) if each.shape else ():
@@ -415,9 +394,7 @@ def starting_positions(problem: Problem, given: Floats, seed: int) -> Floats:
     drawn = unknowns.quantiles((strata + random.uniform(0.1, 0.9, strata.shape)) / len(given))
     # Most of a prior such as Gamma(0.001, 1000) is so near its bound that a climb sees no slope.
     top = unknowns.positions(unknowns.quantiles(1 - _INSIDE))
-    least = np.where(
-        unknowns.spreads() == WIDEST_SPREAD, np.minimum(top, 0) - WIDEST_SPREAD, -np.inf
-    )
+    least = np.where(unknowns.spreads == WIDEST_SPREAD, np.minimum(top, 0) - WIDEST_SPREAD, -np.inf)
     bounded_below = [np.isfinite(each.low) for each in unknowns.priors]
     drawn = np.maximum(unknowns.positions(drawn), np.where(bounded_below, least, -np.inf))
     return np.where(np.isnan(given), drawn, unknowns.positions(np.nan_to_num(given)))
@@ -434,12 +411,12 @@ class _Start:
     def rank(self) -> tuple[float, float]:
         return self.score[2], -self.score[0]
 
-    def take(self, outcome: Outcome, least_gain: float) -> None:
-        self.trace, self.rounds = np.vstack([self.trace, outcome["trace"]]), self.rounds + 1
-        old, new = float(self.score[0]), float(outcome["score"][0])
-        chance = 2 * combined_error(self.score[1], outcome["score"][1])
+    def take(self, outcome: Climbed, least_gain: float) -> None:
+        self.trace, self.rounds = np.vstack([self.trace, outcome.trace]), self.rounds + 1
+        old, new = float(self.score[0]), float(outcome.score[0])
+        chance = 2 * combined_error(self.score[1], outcome.score[1])
         if not new < old - 1.5 * chance:
-            self.point, self.score = outcome["point"], outcome["score"]
+            self.point, self.score = outcome.point, outcome.score
         self.gain = new - old if new - old > least_gain + chance else 0.0
 
 
@@ -452,29 +429,42 @@ def _as_likely(score: Floats, other: Floats) -> bool:
     return bool(score[0] >= other[0] - 0.01 - 3 * combined_error(score[1], other[1]))
 
 
+@dataclasses.dataclass
+class Maximum:
+    """What a search found. The starts stay in their order."""
+
+    best: int
+    points: Floats
+    scores: Floats  # [start, log-likelihood and standard error]
+    gains: Floats
+    polished: NDArray[np.int64]  # 1 for those that went on to the last rounds
+    traces: list[Floats]
+    edges: Floats  # by scalar: -1 or 1 if that bound is as likely as the estimate, and else 0
+    widths: Floats  # by scalar
+    particles: int
+
+
 class Search:
     """`particles` is None to choose them from the noise that is measured."""
 
-    def __init__(
-        self, problem: Problem, iterations: int, particles: int | None, seed: int, log: TaskLog
-    ) -> None:
-        self._problem, self._iterations, self._given = problem, iterations, particles
-        self._seed, self._log, self._tasks = seed, log, 0
-        self._exact, self._scales = filter_of(problem).exact, scales_of(problem)
+    def __init__(self, log: TaskLog, iterations: int, particles: int | None) -> None:
+        self._problem, self._iterations, self._given = log.problem, iterations, particles
+        self._log, self._tasks = log, 0
+        self._noisy, self._scales = likelihood_of(log.problem).noisy, log.problem.unknowns.spreads
         self._particles, self._widths = particles or _FEWEST_PARTICLES, self._scales / 10
-        self._polished: list[Outcome] = []
+        self._polished: list[Climbed] = []
         self._variance = 0.0  # of a filter's log-likelihood, times its particles
         self._variances: list[float] = []  # each measurement of that
 
     def _next_seed(self) -> int:
         self._tasks += 1
-        return seed_for(self._seed, 1, self._tasks)
+        return seed_for(self._log.seed, 1, self._tasks)
 
-    def _climb(self, starts: Sequence[_Start], job: Climb) -> list[Outcome]:
+    def _climb(self, starts: Sequence[_Start], job: Climb) -> list[Climbed]:
         jobs = [job._replace(point=each.point, seed=self._next_seed()) for each in starts]
-        outcomes = self._log.map(functools.partial(climb, self._problem), jobs, 1)
+        outcomes = self._log.map(climb, jobs, 1)
         for start, outcome in zip(starts, outcomes, strict=True):
-            start.take(outcome, 1e-4 if self._exact else 0.1)
+            start.take(outcome, 0.1 if self._noisy else 1e-4)
         errors = [combined_error(each.score[1]) for each in _ranked(starts)[:_FINALISTS]]
         self._variances += [each * each * FILTERS * job.particles for each in errors]
         self._variance = float(np.median(self._variances[-2 * _FINALISTS :]))
@@ -494,9 +484,9 @@ class Search:
             Probe(*common, group, widths[group], self._particles, noise, self._next_seed())
             for group in groups
         ]
-        outcomes = self._log.map(functools.partial(width, self._problem), jobs, 0)
+        outcomes = self._log.map(width, jobs, 0)
         for group, outcome in zip(groups, outcomes, strict=True):
-            widths[group] = outcome["width"]
+            widths[group] = outcome.width
         self._widths = widths
 
     def _explore(self, starts: Sequence[_Start]) -> list[_Start]:
@@ -532,19 +522,18 @@ class Search:
         """Climbs that ended at the same top differ by noise, so their mean is better than any."""
         value, error, _ = best.score
         ends = [
-            each["point"]
+            each.point
             for each in self._polished
-            if each["score"][0] > value - 0.2 - 3 * combined_error(error, each["score"][1])
-            and (np.abs(each["point"] - best.point) <= 2 * self._widths).all()
+            if each.score[0] > value - 0.2 - 3 * combined_error(error, each.score[1])
+            and (np.abs(each.point - best.point) <= 2 * self._widths).all()
         ]
-        if len(ends) > 1 and not self._exact:
+        if len(ends) > 1 and self._noisy:
             job = measuring(np.mean(ends, axis=0), self._particles, FILTERS, self._next_seed())
-            (mean,) = self._log.map(functools.partial(climb, self._problem), [job], 0)
-            if mean["score"][0] > value - 0.1 - 3 * combined_error(error, mean["score"][1]):
-                best.point, best.score = mean["point"], mean["score"]
+            (mean,) = self._log.map(climb, [job], 0)
+            if mean.score[0] > value - 0.1 - 3 * combined_error(error, mean.score[1]):
+                best.point, best.score = mean.point, mean.score
 
     def _edges(self, best: _Start) -> Floats:
-        """For each scalar, -1 or 1 if that bound is as likely as the estimate, and else 0."""
         unknowns, point = self._problem.unknowns, best.point
         low, high = unknowns.quantiles(np.array([[_NEAR_BOUND], [1 - _NEAR_BOUND]]))
         values, edges, at_bounds = unknowns.values(point), np.zeros(point.size), point.copy()
@@ -555,54 +544,61 @@ class Search:
                 edges[scalar] = side
                 at_bounds[scalar] = prior.position(bound + (values[scalar] - bound) / 100)
 
-        def measured(task: Callable[..., Outcome], groups: Sequence[Any]) -> list[Outcome]:
+        def jobs_for(groups: Sequence[Any]) -> list[Climb]:
             jobs = []
             for group in groups:
                 moved = point.copy()
                 moved[group] = at_bounds[group]
                 jobs.append(measuring(moved, self._particles, FILTERS, self._next_seed()))
-            return self._log.map(functools.partial(task, self._problem), jobs, 0)
+            return jobs
 
         near = [group for group in groups_of(self._problem) if edges[group].any()]
         alone = [group for group in near if group.size == 1]
-        for group, outcome in zip(alone, measured(climb, alone), strict=True):
-            edges[group] *= _as_likely(outcome["score"], best.score)
+        for group, outcome in zip(alone, self._log.map(climb, jobs_for(alone), 0), strict=True):
+            edges[group] *= _as_likely(outcome.score, best.score)
         if together := [group for group in near if group.size > 1]:
-            here, *others = (made["scores"] for made in measured(block_scores, [[], *together]))
+            outcomes = self._log.map(block_scores, jobs_for([[], *together]), 0)
+            here, *others = (made.scores for made in outcomes)
             for group, there in zip(together, others, strict=True):
                 edges[group] *= [_as_likely(there[scalar], here[scalar]) for scalar in group]
         return edges
 
-    def run(self, points: Floats) -> Mapping[str, Any]:
-        """What was found, as a file holds it. The starts stay in their order."""
+    def run(self, points: Floats) -> Maximum:
         starts = [_Start(each, np.append(each, math.nan)[None]) for each in points]
-        finalists = self._explore(starts)[: None if self._exact else _FINALISTS]
+        finalists = self._explore(starts)[: _FINALISTS if self._noisy else None]
         self._polish(finalists)
         best = _ranked(finalists)[0]
         self._log.workers.done = ROUNDS
         self._settle(best)
-        return {
-            "best": next(index for index, each in enumerate(starts) if each is best),
-            "points": np.array([each.point for each in starts]),
-            "scores": np.array([each.score[:2] for each in starts]),
-            "gains": np.array([each.gain for each in starts]),
-            "polished": np.array([each.rounds > len(_EXPLORING) for each in starts], np.int64),
-            "traces": [each.trace for each in starts],
-            "edges": self._edges(best),
-            "widths": self._widths,
-            "particles": self._particles,
-        }
+        return Maximum(
+            best=next(index for index, each in enumerate(starts) if each is best),
+            points=np.array([each.point for each in starts]),
+            scores=np.array([each.score[:2] for each in starts]),
+            gains=np.array([each.gain for each in starts]),
+            polished=np.array([each.rounds > len(_EXPLORING) for each in starts], np.int64),
+            traces=[each.trace for each in starts],
+            edges=self._edges(best),
+            widths=self._widths,
+            particles=self._particles,
+        )
 
 
 def polishing(problem: Problem, widths: Floats, iterations: int, particles: int) -> Climb:
     """A climb near the top, which has yet to be given its point and its seed."""
-    # Each block sees only its part of what the data say about a shared unknown.
-    copies = np.bincount(filter_of(problem).owners)
     reach, cooling = _POLISHING
-    reaches = np.minimum(reach * widths * np.sqrt(copies), scales_of(problem))
+    # Each block sees only its part of what the data say about a shared unknown.
+    reaches = np.minimum(reach * widths * np.sqrt(problem.copies), problem.unknowns.spreads)
     free = np.ones(widths.size, bool)
     return Climb(np.empty(0), free, reaches, cooling, iterations, particles, FILTERS, 0, widths)
 
 
 def _ranked(starts: Iterable[_Start]) -> list[_Start]:
     return sorted(starts, key=_Start.rank)
+
+
+def table_of(problem: Problem, points: Floats, scores: Floats) -> pd.DataFrame:
+    """The values of the unknowns and the log-likelihood at each point."""
+    import pandas as pd
+
+    columns = [*problem.unknowns.labels, "log_likelihood", "standard_error"]
+    return pd.DataFrame(np.hstack([problem.unknowns.values(points), scores]), columns=columns)

@@ -21,7 +21,6 @@ from epijump._support.checks import Floats, shown, unknown
 
 _SAMPLES = 4000
 _MOST_PANELS = 64
-_SIZES = "effective sample size"
 
 
 class _Panel(NamedTuple):
@@ -115,25 +114,27 @@ def _new_axes(titles: Sequence[str], sizes: bool, ax: Any) -> tuple[list[Axes], 
 
 
 def _draw_sizes(ax: Axes, times: Any, sizes: Floats, particles: int, blocks: bool) -> None:
-    ax.plot(times, sizes.clip(1), color="0.35", linewidth=0.8, marker="." * (sizes.size < 60))
+    ax.plot(
+        times, sizes.clip(1), color="0.35", linewidth=0.8, marker="." if sizes.size < 60 else ""
+    )
     if (impossible := sizes == 0).any():
         ax.plot(times[impossible], sizes[impossible] + 1, "x", color="C3", label="no particle fits")
         ax.legend(fontsize="small", frameon=False)
     ax.axhline(particles, color="0.7", linewidth=0.8, linestyle=":")
     ax.set(yscale="log", ylim=(0.6, 2 * max(particles, sizes.max())))
-    ax.set_ylabel(_SIZES.replace(" ", "\n", 1) + "\n(worst block)" * blocks)
+    ax.set_ylabel("effective\nsample size" + ("\n(worst block)" if blocks else ""))
     ax.yaxis.set_major_formatter(drawing.plain_numbers())
     ax.minorticks_off()
 
 
-class _Fitted(NamedTuple):
+class _Bands(NamedTuple):
     label: str
     reports: Callable[[_Panel], Floats]  # [sample, time]
     sizes: Floats | None = None  # the effective ones, by time
     particles: int = 0
 
 
-def _filtered(sampler: Sampler) -> _Fitted:
+def _filtered(sampler: Sampler) -> _Bands:
     problem, rows = sampler.problem, Rows(sampler, (), _SAMPLES)
 
     def reports_in(panel: _Panel) -> Floats:
@@ -145,9 +146,9 @@ def _filtered(sampler: Sampler) -> _Fitted:
         return reports[:, problem.data_rows]
 
     sizes = np.mean([each.effective_sizes for each in rows.passes], axis=0).min(axis=1)
-    if sampler.exact:
-        return _Fitted("fitted", reports_in)
-    return _Fitted("filtered", reports_in, sizes[problem.data_rows], sampler.particles)
+    if not sampler.noisy:
+        return _Bands("fitted", reports_in)
+    return _Bands("filtered", reports_in, sizes[problem.data_rows], sampler.particles)
 
 
 def draw_data(sampler: Sampler, *choices: Any) -> Axes:
@@ -157,13 +158,13 @@ def draw_data(sampler: Sampler, *choices: Any) -> Axes:
 
 def draw_simulated(problem: Problem, reports: Floats, *choices: Any) -> Axes:
     """With the bands of `reports`, [simulation, time, column], in place of filtered ones."""
-    fitted = _Fitted("accepted simulations", lambda panel: reports[:, :, panel.column])
+    fitted = _Bands("accepted simulations", lambda panel: reports[:, :, panel.column])
     return _draw(problem, lambda: fitted, *choices)
 
 
 def _draw(
     problem: Problem,
-    fit: Callable[[], _Fitted],
+    fit: Callable[[], _Bands],
     names: Any,
     patches: Any,
     bands: Any,

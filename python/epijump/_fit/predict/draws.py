@@ -5,15 +5,15 @@ from __future__ import annotations
 import copy
 import functools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._fit.jobs.workers import Effort, Workers, seed_for
+from epijump._fit.jobs.workers import Effort, Resources, Workers, seed_for
 from epijump._fit.likelihood.averaging import average
 from epijump._fit.likelihood.core_call import Passed
-from epijump._fit.likelihood.functions import filter_of
+from epijump._fit.likelihood.functions import likelihood_of
 from epijump._fit.problem.problem import Problem
 from epijump._model.pairing import Pairing
 from epijump._model.values import PerReplicate
@@ -27,7 +27,7 @@ from epijump._support.warning import warn
 
 Indices = NDArray[np.intp]
 
-DEFAULT_FILTERS = 4
+_DEFAULT_FILTERS = 4
 DEFAULT_REPLICATES = 1000
 # A sampler is exact with any number of particles, but a state drawn from one filter is not.
 _FEWEST_PARTICLES = 256
@@ -47,7 +47,7 @@ def run_task(
     """Tries each number of particles until some fit all the data."""
     selection = Selection(problem.system, names)
     for particles in sizes:
-        passed = filter_of(problem).run(
+        passed = likelihood_of(problem).evaluate(
             task.point, particles, task.seed, effort, selection, **task.settings
         )
         if passed.log_likelihood > -np.inf:
@@ -151,19 +151,15 @@ class Sampler:
         points: Floats,
         particles: int,
         seed: int,
-        *,
-        filters: int = DEFAULT_FILTERS,
+        resources: Resources,
         terms: Floats | None = None,
-        threads: int | None = None,
-        executor: Any = None,
-        progress: bool | None = None,
+        filters: int = _DEFAULT_FILTERS,
     ) -> None:
+        likelihood = likelihood_of(problem)
         self.problem, self.points, self.seed = problem, np.atleast_2d(points), seed
-        self.single, self.exact = len(self.points) == 1, problem.method == "ode"
+        self.single, self.noisy = len(self.points) == 1, likelihood.noisy
         self.particles = particles if self.single else max(particles, _FEWEST_PARTICLES)
-        self.filters, self._terms = 1 if self.exact else filters, terms
-        self.threads, self.progress = threads, progress
-        self._workers = functools.partial(Workers, threads, executor, progress)
+        self.filters, self._terms, self.resources = likelihood.needed(filters), terms, resources
 
     def with_marks(self, marks: Floats) -> Sampler:
         """A stepping method then takes other steps, so its filters are weighed afresh."""
@@ -172,9 +168,9 @@ class Sampler:
         return marked
 
     def run(self, tasks: Sequence[Task], names: Sequence[str] = ()) -> list[Passed]:
-        retries = _RETRIES[: 1 if self.single or self.exact else None]
+        retries = _RETRIES if self.noisy and not self.single else (1,)
         sizes = [self.particles * each for each in retries]
-        with self._workers(len(tasks), "filters") as workers:
+        with Workers(self.resources, len(tasks), "filters") as workers:
             return workers.map(functools.partial(run_task, self.problem, sizes, names), tasks)
 
     def tasks(self, most_points: int, **settings: Any) -> list[Task]:
@@ -242,3 +238,10 @@ class Sampler:
         kept = [passes[at] for at in used.tolist()]
         seeds = [seed_for(self.seed, at) for at in used.tolist()]
         return Drawn(kept, points[used], seeds, sources[order], places[order])
+
+
+class Fitted(Protocol):
+    """A result of fitting. The functions that take one as `self` are methods of several."""
+
+    def _sampler(self, seed: int | None, resources: Resources) -> Sampler:
+        """What finds its hidden states, by default from its own seed."""

@@ -4,8 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from epijump._fit.predict.draws import DEFAULT_REPLICATES, Sampler
+from epijump._fit.jobs.workers import Resources
+from epijump._fit.predict.draws import DEFAULT_REPLICATES, Fitted
 from epijump._fit.predict.later_times import forecast_rows
 from epijump._model.interventions import Intervention
 from epijump._plan.caps import warn_of_caps
@@ -21,14 +23,29 @@ from epijump._support.warning import warn
 
 
 def forecast(
-    sampler: Sampler,
-    times: Any,
-    replicates: int | None,
-    parameters: Mapping[str, Any] | None,
-    interventions: Iterable[Intervention],
-    record: Any,
-    events: bool,
+    self: Fitted,
+    times: ArrayLike | Iterable[Any],
+    *,
+    replicates: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    interventions: Iterable[Intervention] = (),
+    record: Iterable[str] | Mapping[str, Any] | None = None,
+    events: bool = False,
+    seed: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
 ) -> Result:
+    """Returns a Result whose replicates go on from states filtered to the last report.
+
+    `times` are numbers or dates, from the last report on. New `parameters` and added
+    `interventions` apply from the last report. There are 1,000 replicates by default, and those of
+    two forecasts with the same `seed` are paired. Without one, the seed is that of this result.
+
+    From a posterior, each replicate has its own draw, and a state that was filtered with it. If the
+    data are not observations of the model, it goes on with a simulation that ABC accepted.
+    """
+    sampler = self._sampler(seed, Resources(threads, executor, progress))
     problem, added = sampler.problem, listed_interventions(interventions)
     count = whole_number("replicates", DEFAULT_REPLICATES if replicates is None else replicates, 1)
     reads_rows = any(one.reads_firings and not one.window for one in problem.expected.values())
@@ -57,8 +74,8 @@ def forecast(
     plan = continued(sampler.draw(count).plan(sampler.problem, sampler.seed, record), parameters)
     plan = plan.opening_later(skipped > 0)
     assert plan.legs[0].filtered
-    with Progress(count, sampler.progress) as bar:
-        threads = thread_count(sampler.threads, count)
+    with Progress(count, progress) as bar:
+        threads = thread_count(threads, count)
         block = Job(plan, range(count)).run(Ragged(*plan.legs[0].filtered), threads, bar)
     rows = {
         name: np.ascontiguousarray(each[:, skipped:])

@@ -1,19 +1,20 @@
 """The hidden states: at each row given the reports so far, and as paths given all the data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epijump import _core
-from epijump._fit.jobs.workers import seed_for
+from epijump._fit.jobs.workers import Resources, seed_for
 from epijump._fit.likelihood.averaging import average
 from epijump._fit.likelihood.core_call import Passed
-from epijump._fit.likelihood.functions import filter_of
+from epijump._fit.likelihood.functions import likelihood_of
 from epijump._fit.predict.draws import (
     DEFAULT_REPLICATES,
     Drawn,
+    Fitted,
     Sampler,
     evenly,
     lists_at,
@@ -39,7 +40,7 @@ _USUAL_BYTES = 2**30
 
 
 def as_numbers(problem: Problem, name: str, words: NDArray[np.uint64]) -> NDArray[Any]:
-    whole = not filter_of(problem).continuous and name not in problem.system.model.definitions
+    whole = not problem.continuous and name not in problem.system.model.definitions
     return words.view(np.int64 if whole else np.float64)
 
 
@@ -55,7 +56,7 @@ def drawn_reports(problem: Problem, name: str, *arguments: Any, seed: int) -> Fl
     first, second = (np.ascontiguousarray(each).view(np.float64).ravel() for each in arguments)
     reports = _core.draw_reports(
         law_of(observations[name]).family,
-        filter_of(problem).continuous,
+        problem.continuous,
         first,
         second,
         seed_for(seed, _REPORTS, list(observations).index(name)),
@@ -122,14 +123,14 @@ def filtered(sampler: Sampler, name: str, q: Any) -> Floats:
     if not isinstance(name, str):
         raise TypeError(f"filtered takes the name of one variable, not {shown(name)}")
     if name not in known:
-        advice = "; for the reports, use trajectories()" * (name in model.observations)
+        advice = "; for the reports, use trajectories()" if name in model.observations else ""
         raise KeyError(unknown("compartment, transition or definition", name, known) + advice)
     levels = None if q is None else checked_quantiles(q)
-    samples = 1 if sampler.exact and sampler.single else sampler.particles * sampler.filters
+    samples = sampler.particles * sampler.filters if sampler.noisy or not sampler.single else 1
     selection = Selection(system, [name])
     # No block's weights serve for a total over several blocks, so its mean is that of samples.
     spanning = (
-        not filter_of(problem).spanning.formulas.keys().isdisjoint(selection.core.definitions)
+        not likelihood_of(problem).spanning.formulas.keys().isdisjoint(selection.core.definitions)
     )
     rows = Rows(sampler, [name], samples if spanning or levels is not None else 0)
     refuse_impossible(problem, rows.terms)
@@ -169,7 +170,7 @@ def _reports(problem: Problem, plan: Plan, drawn: Drawn, name: str) -> NDArray[A
 
 def _block(problem: Problem, plan: Plan, drawn: Drawn, names: list[str]) -> Block:
     selection, count = plan.selection, plan.replicates
-    counts = float if filter_of(problem).continuous else np.int64
+    counts = float if problem.continuous else np.int64
     # The number of firings is known only if every transition is kept.
     complete = selection.transitions == problem.system.transition_names
     firings = np.zeros(count, counts) if complete else np.full(count, np.nan)
@@ -194,7 +195,23 @@ def _block(problem: Problem, plan: Plan, drawn: Drawn, names: list[str]) -> Bloc
     return cleared_first_row(plan, block)
 
 
-def paths(sampler: Sampler, replicates: int | None, record: Any) -> Result:
+def trajectories(
+    self: Fitted,
+    replicates: int | None = None,
+    *,
+    record: Iterable[str] | Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Result:
+    """Returns whole paths given all the data, as a Result that begins at the start.
+
+    By default there are 1,000, or fewer if those would take more than a gigabyte. They come from
+    the likelihood's own filters, or with `seed` from new ones. Paths share ancestors, so their
+    early rows have few distinct values unless the particles are many.
+    """
+    sampler = self._sampler(seed, Resources(threads, executor, progress))
     problem = sampler.problem
     selection = Selection(problem.system, record)
     names = [name for name in selection.variables if name not in selection.observations]

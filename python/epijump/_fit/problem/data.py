@@ -377,7 +377,7 @@ def check_values(
                 refuse(
                     row,
                     column,
-                    f"the data have {values[row]:.15g} for {name!r}{f' in {label}' * bool(label)} "
+                    f"the data have {values[row]:.15g} for {name!r}{label and f' in {label}'} "
                     f"at {data.shown_time(data.times[row])}, but that report {rule}",
                 )
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epijump._fit.problem.blocks import Ties, blocks_of
 from epijump._fit.problem.data import (
@@ -25,6 +26,7 @@ from epijump._model.system import Simulable, system_of
 from epijump._model.values import PerReplicate, Value
 from epijump._plan.caps import warn_of_caps
 from epijump._plan.initial import checked_initial
+from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan, listed_interventions, new_plan
 from epijump._plan.windows import NO_MARKS, Windows, window_lengths, windows_for
 from epijump._readers.tables.reports import TimeLabels
@@ -52,7 +54,6 @@ class Problem:
         initial: Mapping[str, Any],
         data: Any,
         unknown: Any,
-        *,
         start: Any = None,
         method: str = "exact",
         options: Mapping[str, Any] | None = None,
@@ -99,11 +100,39 @@ class Problem:
         if self.blocks > 1:
             for obstacle in self._ties.obstacles(self.block_of):
                 raise ValueError(obstacle)
-            if self.method != "ode":
+            if not self.deterministic:
                 warn(next(self._ties.doubts(self.block_of), ""))
-        self.last_rows = [self._last_row(each.name) for each in self.unknowns.each]
-        self.cache: dict[str, Any] = {}  # for whatever is derived from it
+        self.last_rows = [self._last_row(each.name) for each in self.unknowns.listed]
+        self.cache: dict[str, Any] = {}  # for its likelihood, which is never pickled
         self._token = os.urandom(8).hex()
+
+    @property
+    def deterministic(self) -> bool:
+        """Whether the unknowns decide the hidden path. This alone chooses the likelihood."""
+        return self.method == "ode"
+
+    @property
+    def continuous(self) -> bool:
+        """Whether counts are real numbers."""
+        return METHODS[self.method].mode.continuous
+
+    def patches_by_block(self) -> list[dict[int, list[int]]]:
+        """For each scalar of the unknowns, the patches that have it in each block."""
+        found: list[dict[int, list[int]]] = [{} for _ in self.unknowns.labels]
+        for unknown in self.unknowns.listed:
+            for patch, group in enumerate(unknown.extent.group_of):
+                found[unknown.part.start + group].setdefault(self.block_of[patch], []).append(patch)
+        return found
+
+    @functools.cached_property
+    def copies(self) -> NDArray[np.intp]:
+        """For each scalar, how many blocks have it."""
+        return np.array([len(blocks) for blocks in self.patches_by_block()])
+
+    @functools.cached_property
+    def home_blocks(self) -> NDArray[np.intp]:
+        """For each scalar, the one block that has it, or -1 if several share it."""
+        return np.where(self.copies == 1, [min(blocks) for blocks in self.patches_by_block()], -1)
 
     @property
     def _ties(self) -> Ties:
@@ -112,7 +141,7 @@ class Problem:
 
     def advice_if_impossible(self) -> str:
         """For data that no particle could have given."""
-        if self.method == "ode":
+        if self.deterministic:
             return "run it again with a small floor="
         return "run it again with more particles or a small floor="
 
@@ -293,7 +322,7 @@ def _restored(kind: type[Problem], state: dict[str, Any], unknown: Any) -> Probl
 
 
 def check_priors(problem: Problem, why_meaningless: Callable[[Floats], str]) -> None:
-    """`why_meaningless` says why a point has no meaning, or nothing.
+    """Refuses priors that reach where the model has no meaning.
 
     A value is refused only if the other unknowns cannot make up for it, so a bound on their sum is
     allowed. Points beyond such a bound get weight zero.
@@ -302,36 +331,26 @@ def check_priors(problem: Problem, why_meaningless: Callable[[Floats], str]) -> 
     if not len(unknowns):
         raise ValueError('unknown is empty; name a parameter, as in {"beta": Uniform(1, 4)}')
     ends = unknowns.quantiles(np.array([[_TAIL], [1 - _TAIL]]))
-    for each in unknowns.each:
+    for name, prior, _, part in unknowns.listed:
+        # If it is no better wherever in its prior this unknown lies, the others are to blame.
+        anywhere = np.tile(problem.centre, (3, 1))
+        anywhere[1:, part] = ends[:, part]
         for end in ends:
             points = np.vstack([problem.centre, *ends])
-            points[:, each.part] = end[each.part]
+            points[:, part] = end[part]
             reason = why_meaningless(points[0])
             if (
                 reason
                 and all(map(why_meaningless, points[1:]))
-                and not _others_to_blame(problem, why_meaningless, each.part, ends)
+                and not all(map(why_meaningless, anywhere))
             ):
                 raise ValueError(
-                    f"the prior of {each.name}, {each.prior}, reaches outside what the model "
-                    f"allows; narrow it. With {each.name} = {end[each.part][0]:.4g}, {reason}"
+                    f"the prior of {name}, {prior}, reaches outside what the model allows; "
+                    f"narrow it. With {name} = {end[part][0]:.4g}, {reason}"
                 )
     if (reason := why_meaningless(problem.centre)) and all(map(why_meaningless, ends)):
         raise ValueError(f"the model has no meaning anywhere in the priors: {reason}")
-    _refuse_changing_stages(problem)
-
-
-def _others_to_blame(
-    problem: Problem, why_meaningless: Callable[[Floats], str], part: slice, ends: Floats
-) -> bool:
-    """Whether it is no better wherever in its prior this unknown lies."""
-    points = np.tile(problem.centre, (3, 1))
-    points[1:, part] = ends[:, part]
-    return all(map(why_meaningless, points))
-
-
-def _refuse_changing_stages(problem: Problem) -> None:
-    """As a sweep of a gamma delay's shape is refused, if the method runs that as stages."""
     if problem.plan.legs[0].hidden.shapes:
-        values = problem.unknowns.by_patch(problem.centre)
-        problem.plan_with({name: PerReplicate(each[:1]) for name, each in values.items()})
+        # An unknown shape of a gamma delay that runs as stages is refused, as a sweep of it is.
+        values = unknowns.by_patch(problem.centre)
+        problem.plan_with({name: PerReplicate(own[:1]) for name, own in values.items()})

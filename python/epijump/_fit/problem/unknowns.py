@@ -1,5 +1,6 @@
 """The parameters that a fit is to find."""
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,10 +14,14 @@ from epijump._model.priors import PerPatch, Prior
 from epijump._model.reports import Extent, extent_along
 from epijump._model.sums import formulas_of
 from epijump._model.system import System
-from epijump._support.checks import Floats, shown, unknown
+from epijump._support.checks import Floats, shown
+from epijump._support.checks import unknown as unknown_name
 
 # On a logarithmic scale. Longer steps would reach rates that no simulation could finish.
 WIDEST_SPREAD = 5.0
+_FARTHEST = 30.0  # on a logit or logarithmic scale, a bound is all but reached there
+_FARTHEST_IN_A_PRIOR = 100.0  # for one that itself lies further out
+_TAIL = 0.002  # the share of a prior in which a point may be on a plateau
 
 
 class Unknown(NamedTuple):
@@ -42,13 +47,13 @@ class Unknowns:
                 f'unknown must be a dict such as {{"beta": Uniform(1, 4)}}, not {shown(given)}'
             )
         self.given, self._system = dict(given), system
-        self.each: list[Unknown] = []
+        self.listed: list[Unknown] = []
         self.labels: list[str] = []  # of each scalar, such as "beta" or "rho[London]"
         self.priors: list[Prior] = []  # likewise
         for name, distribution in given.items():
             if name not in system.model.parameters:
                 raise ValueError(
-                    "in unknown: " + unknown("parameter", name, system.model.parameters)
+                    "in unknown: " + unknown_name("parameter", name, system.model.parameters)
                 )
             extent = self._extent(name, distribution)
             if isinstance(distribution, PerPatch):
@@ -56,7 +61,7 @@ class Unknowns:
             prior, first = Prior(f"the unknown {name}", distribution), len(self.labels)
             self.labels += [f"{name}[{label}]" if extent.axes else name for label in extent.labels]
             self.priors += [prior] * len(extent.labels)
-            self.each.append(Unknown(name, prior, extent, slice(first, len(self.labels))))
+            self.listed.append(Unknown(name, prior, extent, slice(first, len(self.labels))))
 
     def _extent(self, name: str, distribution: Any) -> Extent:
         places = self._system.places
@@ -74,7 +79,7 @@ class Unknowns:
     def _mapped(self, function: str, points: Any) -> Floats:
         points = np.asarray(points, float)
         mapped = np.empty(points.shape)
-        for each in self.each:
+        for each in self.listed:
             mapped[..., each.part] = getattr(each.prior, function)(points[..., each.part])
         return mapped
 
@@ -88,12 +93,31 @@ class Unknowns:
         """The values below which each prior has these shares."""
         return self._mapped("quantile", np.broadcast_arrays(shares, np.empty(len(self)))[0])
 
+    @functools.cached_property
     def spreads(self) -> Floats:
         """Half of each prior's central 68% range of positions, which is the most a search uses."""
         low, high = self.positions(self.quantiles(np.array([[0.16], [0.84]])))
         logarithmic = [np.isinf(each.low) != np.isinf(each.high) for each in self.priors]
         widest = np.where(logarithmic, WIDEST_SPREAD, np.inf)
         return np.asarray(np.minimum((high - low) / 2, widest))
+
+    @functools.cached_property
+    def tails(self) -> Floats:
+        """The positions of each prior's two tails, [side, scalar]."""
+        return self.positions(self.quantiles(np.array([[_TAIL], [1 - _TAIL]])))
+
+    @functools.cached_property
+    def farthest(self) -> Floats:
+        """How far from zero a search may take each position."""
+        bounded = np.isfinite([(prior.low, prior.high) for prior in self.priors]).any(axis=1)
+        beyond_tails = np.abs(self.tails).max(axis=0) + 10
+        return np.where(bounded, np.clip(beyond_tails, _FARTHEST, _FARTHEST_IN_A_PRIOR), np.inf)
+
+    def scalars_by_name(self) -> dict[str, Sequence[int]]:
+        """Those of each unknown, and the one of each label."""
+        scalars = range(len(self))
+        named = {unknown.name: scalars[unknown.part] for unknown in self.listed}
+        return {**named, **{label: [scalar] for scalar, label in enumerate(self.labels)}}
 
     def log_prior(self, positions: Any) -> Floats:
         """The density of the positions, with the Jacobians of their scales."""
@@ -103,12 +127,12 @@ class Unknowns:
         """Each unknown as [..., patch], or [..., 1] if all patches share it."""
         return {
             each.name: values[..., each.part][..., each.extent.group_of if each.shape else [0]]
-            for each in self.each
+            for each in self.listed
         }
 
     def parameters(self, values: Floats) -> dict[str, Any]:
         """One point as `parameters=` takes it: numbers, and dicts by patch or by label."""
-        return {each.name: self._as_parameter(each, values[each.part]) for each in self.each}
+        return {each.name: self._as_parameter(each, values[each.part]) for each in self.listed}
 
     def _as_parameter(self, each: Unknown, values: Floats) -> Any:
         places = self._system.places
