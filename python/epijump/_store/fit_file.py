@@ -124,7 +124,9 @@ class Journal:
 def _differences(stored: Record, wanted: Record) -> list[str]:
     if stored.kind != wanted.kind:
         return [f"kind (it is {stored.kind!r}, not {wanted.kind!r})"]
-    old, new = ({"seed": each.seed, **each.problem, **each.settings} for each in (stored, wanted))
+    old, new = (
+        {"seed": record.seed, **record.problem, **record.settings} for record in (stored, wanted)
+    )
     return [name for name in old | new if digest(old.get(name)) != digest(new.get(name))]
 
 

@@ -300,7 +300,7 @@ class Generations:
             offsets = (
                 children[at : at + 64, axis, None] - parents[:, axis] for axis in range(count)
             )
-            kernels = by_core("exp", -0.5 * sum(each * each for each in offsets))
+            kernels = by_core("exp", -0.5 * sum(offset * offset for offset in offsets))
             near[at : at + 64] = (kernels * shares).sum(axis=1)
         log_height = by_core("log", np.diag(whitener)).sum() - count * _LOG_TWO_PI / 2
         # Rounded, since SciPy's last bits may depend on the processor.

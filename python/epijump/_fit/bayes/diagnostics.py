@@ -67,7 +67,7 @@ def diagnose(draws: Floats) -> Diagnosis:
         return Diagnosis(*[math.nan] * 4)
     halves = _split(draws)
     scores, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
-    tails = (1.0 * (halves <= each) for each in np.quantile(draws, [0.05, 0.95]))
+    tails = (1.0 * (halves <= cut) for cut in np.quantile(draws, [0.05, 0.95]))
     return Diagnosis(
         float(draws.std(ddof=1)) / math.sqrt(_effective_size(halves)),
         _effective_size(scores),

@@ -35,8 +35,8 @@ def _chosen(unknowns: Unknowns, sizes: Floats, names: Any) -> list[int]:
 def _histogram(ax: Axes, draws: Floats) -> None:
     edges = np.histogram_bin_edges(draws, 30).tolist()
     ax.hist(draws.ravel(), edges, density=True, color="0.8" if len(draws) > 1 else "C0")
-    for chain, each in enumerate(draws if len(draws) > 1 else ()):
-        ax.hist(each, edges, density=True, histtype="step", color=f"C{chain}", linewidth=0.8)
+    for chain, series in enumerate(draws if len(draws) > 1 else ()):
+        ax.hist(series, edges, density=True, histtype="step", color=f"C{chain}", linewidth=0.8)
     ax.set_yticks([])
 
 
@@ -44,8 +44,8 @@ def _pair(ax: Axes, across: Floats, up: Floats) -> None:
     every = -(-across.size // _MOST_POINTS)
     chains, draws = np.indices(across.shape)
     order = np.argsort(draws.ravel()[::every], kind="stable")  # so that no chain hides the others
-    x, y, chain = (each.ravel()[::every][order] for each in (across, up, chains))
-    ax.scatter(x, y, 5, [f"C{each}" for each in chain], alpha=0.4, linewidths=0)
+    x, y, chain = (array.ravel()[::every][order] for array in (across, up, chains))
+    ax.scatter(x, y, 5, [f"C{number}" for number in chain], alpha=0.4, linewidths=0)
 
 
 def plot_draws(
@@ -58,14 +58,14 @@ def plot_draws(
     widths = [max(1.5 * side, 4)] * first + [side] * count
     figure = plt.figure(figsize=(sum(widths) + 0.6, side * count + 0.6), layout="constrained")
     grid = figure.add_gridspec(count, first + count, width_ratios=widths)
-    labels = [literal_label(unknowns.labels[each]) for each in chosen]
+    labels = [literal_label(unknowns.labels[scalar]) for scalar in chosen]
     histograms: list[Axes] = []
     for row, scalar in enumerate(chosen):
         draws, lowest = values[..., scalar], row == count - 1
         if traces:
             ax = figure.add_subplot(grid[row, 0])
-            for chain, each in enumerate(draws):
-                ax.plot(each, color=f"C{chain}", linewidth=0.6, alpha=0.8, label=f"chain {chain}")
+            for chain, series in enumerate(draws):
+                ax.plot(series, color=f"C{chain}", linewidth=0.6, alpha=0.8, label=f"chain {chain}")
             ax.set(ylabel=labels[row], xlabel="draw" if lowest else "", xmargin=0)
             ax.tick_params(labelsize="small", labelbottom=lowest)
         for column in range(row + 1):

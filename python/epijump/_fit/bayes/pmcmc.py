@@ -101,10 +101,10 @@ class Stretch(NamedTuple):
 
 def moves_of(mover: Mover, seed: int, chain: int, iterations: range) -> Moves:
     blocks = range(iterations.start // _BLOCK, (iterations.stop - 1) // _BLOCK + 1)
-    drawn = [mover.moves(stream(seed, Purpose.MOVES, chain, each), _BLOCK) for each in blocks]
+    drawn = [mover.moves(stream(seed, Purpose.MOVES, chain, block), _BLOCK) for block in blocks]
     first = iterations.start % _BLOCK
     fields = zip(*drawn, strict=True)
-    return Moves(*(np.concatenate(each)[first : first + len(iterations)] for each in fields))
+    return Moves(*(np.concatenate(field)[first : first + len(iterations)] for field in fields))
 
 
 def advance(
@@ -463,7 +463,7 @@ class ChainPosterior(Posterior):
                 f"at some draws none of the {self.particles:,} particles could have given the "
                 "data, so they are not from the posterior; use more particles"
             )
-        if not all(each.good for each in self._diagnoses):
+        if not all(diagnosis.good for diagnosis in self._diagnoses):
             doubts.append(self._poor_mixing())
         return doubts
 

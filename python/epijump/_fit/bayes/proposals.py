@@ -51,7 +51,7 @@ class Proposal(NamedTuple):
         moves = (np.diff(recent, axis=1) != 0).any(axis=2).sum(axis=1)
         if moves.sum() <= count:
             return self
-        own = np.array([covariance(each) for each in recent])
+        own = np.array([covariance(chain) for chain in recent])
         within, whitener = own.mean(axis=0), inverse_of(root_of(self.steps))
         size = float((times(whitener, within).T * whitener).sum()) / count
         doubt = count * (count + 1)  # so many moves count for as much as what was known before
@@ -88,8 +88,8 @@ class Mover:
     def __init__(self, proposal: Proposal) -> None:
         self._proposal, self._step_root = proposal, root_of(proposal.steps)
         widening = 1 + _WIDENING / len(proposal.steps)
-        self._roots = np.array([root_of(widening * each) for each in proposal.shapes])
-        self._whiteners = np.array([inverse_of(each) for each in self._roots])
+        self._roots = np.array([root_of(widening * shape) for shape in proposal.shapes])
+        self._whiteners = np.array([inverse_of(root) for root in self._roots])
         self._log_weights = np.log(np.diagonal(self._whiteners, axis1=1, axis2=2)).sum(axis=1)
         self._log_weights[0] += math.log(len(self._roots) - 1)
 

@@ -76,17 +76,17 @@ class Posterior(abc.ABC):
 
     @functools.cached_property
     def _diagnoses(self) -> list[Diagnosis]:
-        return [self._diagnose(each) for each in np.moveaxis(self._values, 2, 0)]
+        return [self._diagnose(scalar) for scalar in np.moveaxis(self._values, 2, 0)]
 
-    def _axes(self, each: Unknown) -> dict[str, Sequence[str | int]]:
+    def _axes(self, unknown: Unknown) -> dict[str, Sequence[str | int]]:
         places = self._problem.system.places
-        return {axis: places.axes[axis] for axis in each.extent.axes} if places else {}
+        return {axis: places.axes[axis] for axis in unknown.extent.axes} if places else {}
 
     def __getitem__(self, name: str) -> Floats:
-        for each in self._problem.unknowns.listed:
-            if each.name == name:
-                shape = map(len, self._axes(each).values())
-                return self._values[..., each.part].reshape(self.chains, self.draws, *shape)
+        for unknown in self._problem.unknowns.listed:
+            if unknown.name == name:
+                shape = map(len, self._axes(unknown).values())
+                return self._values[..., unknown.part].reshape(self.chains, self.draws, *shape)
         raise KeyError(unknown_name("unknown parameter", name, self))
 
     def __iter__(self) -> Iterator[str]:
@@ -109,7 +109,9 @@ class Posterior(abc.ABC):
 
         points = self._points
         columns = {"mean": points.mean(axis=0), "sd": points.std(axis=0, ddof=len(points) > 1)}
-        columns |= {f"{each:g}%": np.percentile(points, each, axis=0) for each in (2.5, 50, 97.5)}
+        columns |= {
+            f"{percent:g}%": np.percentile(points, percent, axis=0) for percent in (2.5, 50, 97.5)
+        }
         columns |= dict(zip(Diagnosis._fields, np.transpose(self._diagnoses), strict=True))
         return pd.DataFrame(columns, index=pd.Index(self._problem.unknowns.labels, name="unknown"))
 
@@ -128,10 +130,10 @@ class Posterior(abc.ABC):
 
         coordinates: dict[str, Any] = {"chain": range(self.chains), "draw": range(self.draws)}
         variables = {}
-        for each in self._problem.unknowns.listed:
-            axes = self._axes(each)
+        for unknown in self._problem.unknowns.listed:
+            axes = self._axes(unknown)
             coordinates |= {axis: list(labels) for axis, labels in axes.items()}
-            variables[each.name] = ("chain", "draw", *axes), self[each.name].copy()
+            variables[unknown.name] = ("chain", "draw", *axes), self[unknown.name].copy()
         attributes = {"inference_library": "epijump", "algorithm": self.algorithm}
         return xr.Dataset(variables, coordinates, attributes | {"seed": str(self.seed)})
 
@@ -143,7 +145,7 @@ class Posterior(abc.ABC):
         """
         from epijump._fit.bayes.plots import plot_draws
 
-        sizes = np.array([each.ess_bulk for each in self._diagnoses])
+        sizes = np.array([diagnosis.ess_bulk for diagnosis in self._diagnoses])
         traces = self.algorithm == "pmcmc"
         return plot_draws(self._problem.unknowns, self._values, sizes, names, traces)
 
@@ -179,7 +181,7 @@ class Posterior(abc.ABC):
     def _table(self) -> pd.DataFrame:
         table = self.summary().dropna(axis=1, how="all")
         for name in table.columns:
-            table[name] = [format(each, _FORMATS.get(name, ".4g")) for each in table[name]]
+            table[name] = [format(number, _FORMATS.get(name, ".4g")) for number in table[name]]
         return table
 
     def _heading(self) -> str:
@@ -188,7 +190,9 @@ class Posterior(abc.ABC):
 
     def __repr__(self) -> str:
         table = self._table().to_string(max_rows=_MOST_SHOWN, index_names=False)
-        return "\n".join([self._heading(), table, *(f"Warning: {each}" for each in self._doubts())])
+        return "\n".join(
+            [self._heading(), table, *(f"Warning: {doubt}" for doubt in self._doubts())]
+        )
 
     def _repr_html_(self) -> str:
         table = self._table().reset_index()

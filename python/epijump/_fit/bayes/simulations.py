@@ -37,7 +37,7 @@ _EVERY_INTERVENTION = 2**32
 def _variables_of(system: System, method: Any) -> dict[str, Expected]:
     model, axes = system.model, list(system.places.axes if system.places else ())
     everywhere = extent_along(system, axes)
-    counts = not any(name == method and each.mode.continuous for name, each in METHODS.items())
+    counts = not any(name == method and known.mode.continuous for name, known in METHODS.items())
     return {
         **dict.fromkeys(model.compartments, Expected(everywhere, counts)),
         **dict.fromkeys(system.transition_names, Expected(everywhere, counts, reads_firings=True)),
@@ -79,8 +79,8 @@ class SimulatedProblem(Problem):
     def sweep(self, points: Floats, seed: int, record: Any) -> Plan:
         """The plan with a replicate at each of the points."""
         values = {
-            name: PerReplicate(each if each.shape[1] > 1 else each[:, 0])
-            for name, each in self.unknowns.by_patch(points).items()
+            name: PerReplicate(own if own.shape[1] > 1 else own[:, 0])
+            for name, own in self.unknowns.by_patch(points).items()
         }
         return self.plan_with(values, len(points), seed, record)
 
@@ -118,7 +118,7 @@ def simulate_at(
     selection, data = plan.selection, problem.data
     variables = selection.variables_in(output.rows, problem.continuous)
     reports = np.empty((len(points), *data.values.shape))
-    leaders = {name: each.extent.leaders for name, each in problem.expected.items()}
+    leaders = {name: expected.extent.leaders for name, expected in problem.expected.items()}
     for column, (name, at) in enumerate(data.columns):
         rows = variables[name].reshape(len(points), problem.times.size, -1)
         place = at if name in selection.observations else leaders[name][at]
@@ -144,7 +144,7 @@ def reports_at(
     except (SimulationError, ValueError) as error:
         if len(points) == 1:
             return np.full((1, *problem.data.values.shape), np.nan), Losses(1, str(error))
-    edges = sorted({len(points) * each // _PARTS for each in range(_PARTS + 1)})
+    edges = sorted({len(points) * part // _PARTS for part in range(_PARTS + 1)})
     reports, losses = zip(
         *(
             reports_at(problem, seed, (first + a, points[a:b]), effort.part(at, len(edges) - 1))
@@ -212,11 +212,11 @@ class Replayer(NamedTuple):
         tasks = [items[at : at + _IN_A_TASK] for at in range(0, len(items), _IN_A_TASK)]
         replay = functools.partial(_replayed, self.problem, self.simulation_seed)
         with Workers(self.resources, len(items), "draws") as workers:
-            made = [one for each in workers.map(replay, tasks, _IN_A_TASK) for one in each]
+            made = [one for batch in workers.map(replay, tasks, _IN_A_TASK) for one in batch]
         return Replayed(
             self.problem,
             self.points[chosen],
-            np.concatenate([each.reports for each in made])[sources],
-            lists_at([each.checkpoints for each in made], sources, 0 * sources),
-            [(self.simulation_seed, each) for each in self.numbers[chosen].tolist()],
+            np.concatenate([one.reports for one in made])[sources],
+            lists_at([one.checkpoints for one in made], sources, 0 * sources),
+            [(self.simulation_seed, number) for number in self.numbers[chosen].tolist()],
         )

@@ -70,8 +70,8 @@ class _Search(Evaluations):
         last = effort.part(_WALKS, _WALKS + 1)
         heights = np.array(
             [
-                self.height(each, size, last.part(at, len(candidates)))
-                for at, each in enumerate(candidates)
+                self.height(candidate, size, last.part(at, len(candidates)))
+                for at, candidate in enumerate(candidates)
             ]
         )
         # Any that is plausible, since the best ones would make the chains alike.

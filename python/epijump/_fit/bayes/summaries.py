@@ -66,10 +66,10 @@ class Summariser:
                 )
             return self._sized(found.reshape(len(reports), -1))
         known: dict[bytes, Floats] = {}  # small counts often repeat
-        keys = [each.tobytes() for each in reports]
-        for key, each in zip(keys, reports, strict=True):
+        keys = [simulation.tobytes() for simulation in reports]
+        for key, simulation in zip(keys, reports, strict=True):
             if key not in known:
-                table = pd.DataFrame(each, self._index, self._columns, copy=False)
+                table = pd.DataFrame(simulation, self._index, self._columns, copy=False)
                 known[key] = self._sized(self._numbers(self._function(table)).ravel())
         return np.array([known[key] for key in keys])
 
@@ -78,7 +78,7 @@ class Summariser:
         given = list(found.values()) if isinstance(found, dict) else found
         try:
             if isinstance(given, list | tuple) and any(map(np.ndim, given)):
-                given = np.concatenate([np.ravel(each) for each in given])
+                given = np.concatenate([np.ravel(part) for part in given])
             if given is not None and np.asarray(given).dtype.kind in "biufO":
                 return np.array(given, float)
         except (TypeError, ValueError):

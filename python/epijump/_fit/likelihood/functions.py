@@ -214,8 +214,8 @@ class LikelihoodFunction:
         particles = self.needed(particles)
         values = self.problem.unknowns.by_patch(point)
         changes: dict[str, Any] = {"parameters": self._request.parameters.copy()}
-        for name, each in values.items():
-            changes["parameters"][0, :, self._names.index(name)] = each
+        for name, by_patch in values.items():
+            changes["parameters"][0, :, self._names.index(name)] = by_patch
         if self._formulas:
             changes["initial"], _, problem = self._initial(values, 1)
             if problem:
@@ -351,8 +351,8 @@ class ParticleFilter(LikelihoodFunction):
             )
             changes["initial"], positions = counts[stand_ins], positions[:, stand_ins]
         coordinates = [
-            each._replace(step=step)
-            for each, step in zip(self._coordinates, steps[self.owners].tolist(), strict=True)
+            coordinate._replace(step=step)
+            for coordinate, step in zip(self._coordinates, steps[self.owners].tolist(), strict=True)
         ]
         asked = self._pass._replace(coordinates=coordinates, positions=positions, **settings)
         passed = self._pass_in_core(asked, particles, seed, effort, **changes)
@@ -363,11 +363,13 @@ class ParticleFilter(LikelihoodFunction):
 
     def _starting_values(self, positions: Floats) -> dict[str, Floats]:
         values: dict[str, Floats] = {}
-        for each, owner, row in zip(self._coordinates, self.owners, positions, strict=True):
-            name = self._names[each.parameter]
+        for coordinate, owner, row in zip(self._coordinates, self.owners, positions, strict=True):
+            name = self._names[coordinate.parameter]
             if name in self.problem.read_by_initial:
                 table = values.setdefault(name, np.empty((row.size, self._system.patch_count)))
-                table[:, each.patches] = self.problem.unknowns.priors[owner].value(row)[:, None]
+                table[:, coordinate.patches] = self.problem.unknowns.priors[owner].value(row)[
+                    :, None
+                ]
         return values
 
 

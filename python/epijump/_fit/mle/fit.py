@@ -259,7 +259,7 @@ class Fit:
         """A table of where each start ended, with the estimate first and then by likelihood."""
         found = self._state
         table = table_of(self._problem, found.points, found.scores)
-        table["iterations"] = [len(each) - 1 for each in found.traces]
+        table["iterations"] = [len(trace) - 1 for trace in found.traces]
         order = np.lexsort((-found.scores[:, 0], np.arange(len(table)) != found.best))
         return table.rename_axis("start").iloc[order]
 
@@ -331,17 +331,17 @@ class Fit:
 
         unknowns, found = self._problem.unknowns, self._state
         listed = list(unknowns.given) if names is None else listed_names("names", names)
-        scalars = [each for name in listed for each in self._scalars(name)]
+        scalars = [scalar for name in listed for scalar in self._scalars(name)]
         if not 0 < len(scalars) <= _MOST_PANELS:
             raise ValueError(
                 f"there are {len(scalars):,} panels to draw; choose from 1 to {_MOST_PANELS} with "
                 f"names=, such as {unknowns.labels[:2]}"
             )
         traces = [
-            np.column_stack([unknowns.values(each[:, :-1])[:, scalars], each[:, -1]])
-            for each in found.traces
+            np.column_stack([unknowns.values(trace[:, :-1])[:, scalars], trace[:, -1]])
+            for trace in found.traces
         ]
-        labels = [unknowns.labels[each] for each in scalars]
+        labels = [unknowns.labels[scalar] for scalar in scalars]
         return draw_traces(labels, traces, found.best, likelihood_of(self._problem).noisy)
 
     def _sampler(self, seed: int | None, resources: Resources) -> Sampler:
@@ -376,7 +376,7 @@ class Fit:
             f"  {_agreeing(self._state)} of {len(self._state.points)} start(s) ended near the "
             f"top; method {problem.method!r}, {particles}seed {self.seed}",
         ]
-        return "\n".join(lines + [f"  Warning: {each}" for each in self.warnings])
+        return "\n".join(lines + [f"  Warning: {warning}" for warning in self.warnings])
 
 
 def from_record(record: Record) -> Fit:

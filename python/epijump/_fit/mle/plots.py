@@ -20,7 +20,7 @@ def draw_traces(names: Sequence[str], traces: Sequence[Floats], best: int, noisy
     """Each trace is [iteration, name and then log-likelihood]."""
     panels = drawing.new_panels(names, overview=True)
     entries: dict[str, Artist] = {}
-    for index in sorted(range(len(traces)), key=lambda each: each == best):
+    for index in sorted(range(len(traces)), key=lambda start: start == best):
         label, colour, width = ("best start", "C3", 1.5) if index == best else ("others", "C0", 0.7)
         for panel, column in zip(panels, np.roll(traces[index], 1, axis=1).T, strict=True):
             (entries[label],) = panel.plot(column, color=colour, linewidth=width)
@@ -28,7 +28,7 @@ def draw_traces(names: Sequence[str], traces: Sequence[Floats], best: int, noisy
     if (heights := heights[np.isfinite(heights)]).size:
         # Hopeless starts may be millions below, and would flatten the rest.
         depth = max(_LEAST_DEPTH, 1.5 * (heights.max() - np.quantile(heights, 0.15)))
-        highest = max(np.nanmax(each[:, -1]) for each in traces)
+        highest = max(np.nanmax(trace[:, -1]) for trace in traces)
         top.set_ylim(max(top.get_ylim()[0], heights.max() - depth), highest + 0.05 * depth)
     top.set_ylabel("log-likelihood" + ("\nwith perturbed parameters" if noisy else ""))
     top.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))

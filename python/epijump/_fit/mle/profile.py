@@ -104,7 +104,7 @@ class _ProfileSearch:
             seed = seed_for(self._log.seed, 3, self._tasks)
             jobs.append(job._replace(point=position, free=self._free, seed=seed))
         outcomes = self._log.map(climb, jobs, worth)
-        return [_Point(each.point, *each.score[:2].tolist()) for each in outcomes]
+        return [_Point(outcome.point, *outcome.score[:2].tolist()) for outcome in outcomes]
 
     def _climb_again(self, points: Sequence[_Point], doubted: Sequence[Any]) -> list[_Point]:
         """A point that is low only because its climb fell short would narrow the interval."""
@@ -123,8 +123,10 @@ class _ProfileSearch:
     def _drop(self, point: _Point) -> float:
         """How far it lies below the top, in units of the depth that the profile is to reach."""
         known = [*self._sides[-1], *self._sides[1]]
-        others = (each.height - 2 * combined_error(each.error) for each in known)
-        noise = float(np.median([combined_error(each.error) for each in [self._estimate, *known]]))
+        others = (other.height - 2 * combined_error(other.error) for other in known)
+        noise = float(
+            np.median([combined_error(other.error) for other in [self._estimate, *known]])
+        )
         depth = plain_cutoff(self._settings.level) + 0.3 + 3 * noise
         return (max([self._estimate.height, *others]) - point.height) / depth
 
@@ -143,7 +145,7 @@ class _ProfileSearch:
     def _bracket(self, side: int) -> tuple[list[_Point], _Point | None]:
         """The points out to the last that is high enough, and the next."""
         points = [self._estimate, *sorted(self._sides[side], key=self._distance)]
-        count = 1 + max((at for at, each in enumerate(points) if self._drop(each) < 1), default=0)
+        count = 1 + max((at for at, point in enumerate(points) if self._drop(point) < 1), default=0)
         return points[:count], points[count] if count < len(points) else None
 
     def _next(self, side: int) -> Floats | None:
@@ -177,7 +179,7 @@ class _ProfileSearch:
         while going := {side: at for side in (-1, 1) if (at := self._next(side)) is not None}:
             worth = min(len(going), _EXPECTED_STEPS - self._log.workers.done)
             points = self._climb(list(going.values()), self._settings.iterations, worth)
-            points = self._climb_again(points, [self._drop(each) > 1 for each in points])
+            points = self._climb_again(points, [self._drop(point) > 1 for point in points])
             for side, point in zip(going, points, strict=True):
                 self._sides[side].append(point)
 
@@ -189,22 +191,22 @@ class _ProfileSearch:
             return End.LIMIT, inner
         if self._drop(beyond) >= 2:
             return End.IMPOSSIBLE, inner
-        roots = [math.sqrt(max(self._drop(each), 0)) for each in (last, beyond)]
+        roots = [math.sqrt(max(self._drop(point), 0)) for point in (last, beyond)]
         return End.FALLEN, float(np.interp(1, roots, [inner, beyond.position[self._scalar]]))
 
     def _fill(self, ends: Sequence[End], first: float, last: float) -> list[_Point]:
         known = [self._estimate, *self._sides[-1], *self._sides[1]]
-        known = self._in_order([each for each in known if self._drop(each) < 2])
-        positions = np.array([each.position for each in known])
+        known = self._in_order([point for point in known if self._drop(point) < 2])
+        positions = np.array([point.position for point in known])
         prior, along = self._prior, positions[:, self._scalar]
         scale = roundest(
-            scales_for(prior, [each == End.LIMIT for each in ends]),
+            scales_for(prior, [end == End.LIMIT for end in ends]),
             prior.value(along),
-            np.array([each.height for each in known]),
+            np.array([point.height for point in known]),
         )
         count = self._settings.points
         grid = prior.position(scale.evenly(prior.value(np.array([first, last])), count))
-        starts = np.array([np.interp(grid, along, each) for each in positions.T]).T
+        starts = np.array([np.interp(grid, along, column) for column in positions.T]).T
         iterations = self._settings.iterations
         self._log.workers.done = _EXPECTED_STEPS
         return self._climb(list(starts), -(-iterations // 2) if self._noisy else iterations, count)
@@ -220,16 +222,16 @@ class _ProfileSearch:
         return self._in_order([*points, *self._climb(middles, self._settings.iterations, 0)])
 
     def _in_order(self, points: Sequence[_Point]) -> list[_Point]:
-        return sorted(points, key=lambda each: each.position[self._scalar])
+        return sorted(points, key=lambda point: point.position[self._scalar])
 
     def _found(self, points: Sequence[_Point], ends: Sequence[tuple[End, float]]) -> _State:
-        positions = np.array([each.position for each in points])
-        scores = np.array([each[1:] for each in points])
-        along, (first, last) = positions[:, self._scalar], (each[1] for each in ends)
+        positions = np.array([point.position for point in points])
+        scores = np.array([point[1:] for point in points])
+        along, (first, last) = positions[:, self._scalar], (end[1] for end in ends)
         margin = 1e-6 * self._unit
         used = np.isfinite(scores[:, 0]) & (along > first - margin) & (along < last + margin)
-        used |= [self._drop(each) < 1.3 for each in points]
-        kinds = [int(each[0]) for each in ends]
+        used |= [self._drop(point) < 1.3 for point in points]
+        kinds = [int(end[0]) for end in ends]
         return _State(*self._log.losses, positions, scores, used * 1, kinds)
 
     def run(self) -> _State:
@@ -245,7 +247,7 @@ class _ProfileSearch:
         found = self._found(points, ends)
         residuals = np.zeros(len(points))
         residuals[found.used > 0] = found.curve(self._problem, self._scalar).residuals
-        low = [r < -0.3 - 3 * each.error for r, each in zip(residuals, points, strict=True)]
+        low = [r < -0.3 - 3 * point.error for r, point in zip(residuals, points, strict=True)]
         return self._found(self._climb_again(points, low), ends)
 
 

@@ -37,8 +37,8 @@ class Scale(NamedTuple):
         if self.low == -math.inf and self.high == math.inf:
             return np.asarray(values, float)
         below, above = (
-            by_core("log", np.maximum(each, 1e-300)) if math.isfinite(bound) else 0.0
-            for each, bound in ((values - self.low, self.low), (self.high - values, self.high))
+            by_core("log", np.maximum(distance, 1e-300)) if math.isfinite(bound) else 0.0
+            for distance, bound in ((values - self.low, self.low), (self.high - values, self.high))
         )
         return np.asarray(below - above)
 
@@ -124,8 +124,8 @@ class Curve:
         # The published span is the first. It is narrowed where it would miss a wall or a plateau.
         for span in _SPANS:
             residuals = [
-                heights - _smoothed(each.of(values), heights, each.of(values), span)
-                for each in scales
+                heights - _smoothed(candidate.of(values), heights, candidate.of(values), span)
+                for candidate in scales
             ]
             best = int(np.argmin(np.square(residuals).sum(axis=1)))
             scale, self.residuals = scales[best], residuals[best]

@@ -333,19 +333,19 @@ def block_scores(problem: Problem, job: Climb, effort: Effort) -> _BlockScores:
     return _BlockScores(*passes.losses, scores[problem.home_blocks])
 
 
-def _values(problem: Problem, each: Unknown, given: Any) -> Floats:
-    what, places = f"the start of {each.name}", problem.system.places
+def _values(problem: Problem, unknown: Unknown, given: Any) -> Floats:
+    what, places = f"the start of {unknown.name}", problem.system.places
     if is_number(given):
-        values = finite_array(what, [given] * len(each.extent.labels))
-    elif places and each.shape:
-        axes = each.extent.axes
+        values = finite_array(what, [given] * len(unknown.extent.labels))
+    elif places and unknown.shape:
+        axes = unknown.extent.axes
         likely = list(places.axes).index(axes[0]) if len(axes) == 1 else None
         given = checked_value(what, given, places=places, likely=likely)
         by_patch = finite_array(what, places.spread(what, given, None, likely))
-        values = by_patch[each.extent.leaders]
+        values = by_patch[unknown.extent.leaders]
     else:
         raise TypeError(f"{what} must be a number, not {shown(given)}")
-    prior = each.prior
+    prior = unknown.prior
     for value in values[(values < prior.low) | (values > prior.high)]:
         raise ValueError(f"{what}, {value:g}, is outside its range, {prior}; change one of them")
     low, high = prior.quantile(np.array([_INSIDE, 1 - _INSIDE]))
@@ -367,7 +367,7 @@ def checked_starts(problem: Problem, starts: Any) -> Floats:
         require_memory(f"{count:,} starts", 64.0 * count * len(unknowns), "Use fewer starts.")
         return np.full((count, len(unknowns)), np.nan)
     listed = [starts] if isinstance(starts, Mapping) else list(map(_as_dict, starts))
-    if not listed or not all(isinstance(each, Mapping) for each in listed):
+    if not listed or not all(isinstance(start, Mapping) for start in listed):
         raise TypeError(
             f'starts must be a number, or dicts such as [{{"beta": 2}}], not {shown(starts)}'
         )
@@ -378,12 +378,12 @@ def checked_starts(problem: Problem, starts: Any) -> Floats:
             raise ValueError(
                 f"starts has {shown(name)}, but the unknowns are {shown(list(unknowns.given))}"
             )
-        for each in unknowns.listed:
-            if each.name in start:
-                row[each.part] = _values(problem, each, start[each.name])
-            for at in range(each.part.start, each.part.stop) if each.shape else ():
+        for unknown in unknowns.listed:
+            if unknown.name in start:
+                row[unknown.part] = _values(problem, unknown, start[unknown.name])
+            for at in range(unknown.part.start, unknown.part.stop) if unknown.shape else ():
                 if unknowns.labels[at] in start:
-                    row[at] = _values(problem, each, start[unknowns.labels[at]])[0]
+                    row[at] = _values(problem, unknown, start[unknowns.labels[at]])[0]
     return table
 
 
@@ -395,7 +395,7 @@ def starting_positions(problem: Problem, given: Floats, seed: int) -> Floats:
     # Most of a prior such as Gamma(0.001, 1000) is so near its bound that a climb sees no slope.
     top = unknowns.positions(unknowns.quantiles(1 - _INSIDE))
     least = np.where(unknowns.spreads == WIDEST_SPREAD, np.minimum(top, 0) - WIDEST_SPREAD, -np.inf)
-    bounded_below = [np.isfinite(each.low) for each in unknowns.priors]
+    bounded_below = [np.isfinite(prior.low) for prior in unknowns.priors]
     drawn = np.maximum(unknowns.positions(drawn), np.where(bounded_below, least, -np.inf))
     return np.where(np.isnan(given), drawn, unknowns.positions(np.nan_to_num(given)))
 
@@ -422,7 +422,7 @@ class _Start:
 
 def combined_error(*errors: float) -> float:
     """That of a difference. One that could not be measured counts as large."""
-    return math.sqrt(sum(each * each if math.isfinite(each) else 4.0 for each in errors))
+    return math.sqrt(sum(error * error if math.isfinite(error) else 4.0 for error in errors))
 
 
 def _as_likely(score: Floats, other: Floats) -> bool:
@@ -461,12 +461,12 @@ class Search:
         return seed_for(self._log.seed, 1, self._tasks)
 
     def _climb(self, starts: Sequence[_Start], job: Climb) -> list[Climbed]:
-        jobs = [job._replace(point=each.point, seed=self._next_seed()) for each in starts]
+        jobs = [job._replace(point=start.point, seed=self._next_seed()) for start in starts]
         outcomes = self._log.map(climb, jobs, 1)
         for start, outcome in zip(starts, outcomes, strict=True):
             start.take(outcome, 0.1 if self._noisy else 1e-4)
-        errors = [combined_error(each.score[1]) for each in _ranked(starts)[:_FINALISTS]]
-        self._variances += [each * each * FILTERS * job.particles for each in errors]
+        errors = [combined_error(start.score[1]) for start in _ranked(starts)[:_FINALISTS]]
+        self._variances += [error * error * FILTERS * job.particles for error in errors]
         self._variance = float(np.median(self._variances[-2 * _FINALISTS :]))
         needed = self._variance / self._problem.blocks / (_WANTED_NOISE * _WANTED_NOISE)
         chosen = min(max(100 * math.ceil(needed / 100), _FEWEST_PARTICLES), _MOST_PARTICLES)
@@ -510,10 +510,10 @@ class Search:
             best = _ranked(finalists)[0]
             unconfirmed = best.rounds < len(_EXPLORING) + 2
             going = [
-                each
-                for each in finalists
-                if (each is best and unconfirmed)
-                or (each.gain and each.score[0] + 2 * left * each.gain >= best.score[0])
+                start
+                for start in finalists
+                if (start is best and unconfirmed)
+                or (start.gain and start.score[0] + 2 * left * start.gain >= best.score[0])
             ]
             if not going:
                 break
@@ -522,10 +522,10 @@ class Search:
         """Climbs that ended at the same top differ by noise, so their mean is better than any."""
         value, error, _ = best.score
         ends = [
-            each.point
-            for each in self._polished
-            if each.score[0] > value - 0.2 - 3 * combined_error(error, each.score[1])
-            and (np.abs(each.point - best.point) <= 2 * self._widths).all()
+            ended.point
+            for ended in self._polished
+            if ended.score[0] > value - 0.2 - 3 * combined_error(error, ended.score[1])
+            and (np.abs(ended.point - best.point) <= 2 * self._widths).all()
         ]
         if len(ends) > 1 and self._noisy:
             job = measuring(np.mean(ends, axis=0), self._particles, FILTERS, self._next_seed())
@@ -564,19 +564,19 @@ class Search:
         return edges
 
     def run(self, points: Floats) -> Maximum:
-        starts = [_Start(each, np.append(each, math.nan)[None]) for each in points]
+        starts = [_Start(point, np.append(point, math.nan)[None]) for point in points]
         finalists = self._explore(starts)[: _FINALISTS if self._noisy else None]
         self._polish(finalists)
         best = _ranked(finalists)[0]
         self._log.workers.done = ROUNDS
         self._settle(best)
         return Maximum(
-            best=next(index for index, each in enumerate(starts) if each is best),
-            points=np.array([each.point for each in starts]),
-            scores=np.array([each.score[:2] for each in starts]),
-            gains=np.array([each.gain for each in starts]),
-            polished=np.array([each.rounds > len(_EXPLORING) for each in starts], np.int64),
-            traces=[each.trace for each in starts],
+            best=next(index for index, start in enumerate(starts) if start is best),
+            points=np.array([start.point for start in starts]),
+            scores=np.array([start.score[:2] for start in starts]),
+            gains=np.array([start.gain for start in starts]),
+            polished=np.array([start.rounds > len(_EXPLORING) for start in starts], np.int64),
+            traces=[start.trace for start in starts],
             edges=self._edges(best),
             widths=self._widths,
             particles=self._particles,

@@ -36,16 +36,16 @@ def _panels(problem: Problem, names: Any, patches: Any) -> list[_Panel]:
         extent = problem.expected[name].extent
         panels.append(_Panel(column, name, extent.labels[at], extent.leaders[at]))
     if names is not None:
-        known = list(dict.fromkeys(each.name for each in panels))
+        known = list(dict.fromkeys(panel.name for panel in panels))
         for name in (names := listed_names("names", names)):
             if name not in known:
                 raise ValueError(unknown("observation with data", name, known))
-        panels = [each for name in names for each in panels if each.name == name]
+        panels = [panel for name in names for panel in panels if panel.name == name]
     if patches is not None:
-        known = list(dict.fromkeys(each.label for each in panels if each.label))
+        known = list(dict.fromkeys(panel.label for panel in panels if panel.label))
         chosen = []
         for patch in map(str, listed_names("patches", patches)):
-            found = [each for each in panels if patch in (each.label, *each.label.split("/"))]
+            found = [panel for panel in panels if patch in (panel.label, *panel.label.split("/"))]
             if not found:
                 raise ValueError(unknown("patch with data", patch, known))
             chosen += found
@@ -59,7 +59,7 @@ def _panels(problem: Problem, names: Any, patches: Any) -> list[_Panel]:
 
 
 def _titles(panels: Sequence[_Panel]) -> list[str]:
-    several = len({each.name for each in panels}) > 1
+    several = len({panel.name for panel in panels}) > 1
     return [
         f"{name} in {label}" if several and label else label or name for _, name, label, _ in panels
     ]
@@ -92,7 +92,7 @@ def _new_axes(titles: Sequence[str], sizes: bool, ax: Any) -> tuple[list[Axes], 
     """The panels, and the Axes for the effective sample sizes if there is one."""
     if ax is not None:
         given = list(np.ravel(ax))
-        if len(given) < len(titles) or not all(isinstance(each, Axes) for each in given):
+        if len(given) < len(titles) or not all(isinstance(one, Axes) for one in given):
             raise ValueError(
                 f"there are {len(titles)} panels to draw, {shown(titles)}; as ax= give an Axes for "
                 "each, and perhaps one more for the effective sample sizes, or leave it out"
@@ -145,7 +145,7 @@ def _filtered(sampler: Sampler) -> _Bands:
         reports[:, ~rows.weights[:, :, problem.block_of[panel.patch]].any(axis=0)] = np.nan
         return reports[:, problem.data_rows]
 
-    sizes = np.mean([each.effective_sizes for each in rows.passes], axis=0).min(axis=1)
+    sizes = np.mean([passed.effective_sizes for passed in rows.passes], axis=0).min(axis=1)
     if not sampler.noisy:
         return _Bands("fitted", reports_in)
     return _Bands("filtered", reports_in, sizes[problem.data_rows], sampler.particles)
@@ -178,22 +178,22 @@ def _draw(
     times: Any = data.calendar.clock_readings(data.times) if data.calendar else data.times
     dot = float(np.clip(45 * drawing.inches(axes[0])[0] / data.times.size, 1.2, 4))
     entries: dict[str, Artist] = {}
-    for panel, each in zip(panels, axes, strict=True):
-        (entries["data"],) = each.plot(
+    for panel, panel_ax in zip(panels, axes, strict=True):
+        (entries["data"],) = panel_ax.plot(
             times, data.values[:, panel.column], "o", color="black", ms=dot, mew=0, zorder=3
         )
         width = 1.5 if dot > 2 else 0.7
         entries[fitted.label] = draw_bands(
-            each, times, fitted.reports(panel), bands, color="C0", linewidth=width
+            panel_ax, times, fitted.reports(panel), bands, color="C0", linewidth=width
         )
         for index, (label, run) in enumerate(fans.items(), 1):
             kept = run._view.shown_rows(panel.name)
             later, values = run._view.plotted(run.times[kept]), _reports_of(run, panel)[:, kept]
             entries[literal_label(label)] = draw_bands(
-                each, later, values, bands, color=f"C{index}", linewidth=width
+                panel_ax, later, values, bands, color=f"C{index}", linewidth=width
             )
         if fans:
-            each.axvline(times[-1], color="0.7", linewidth=0.8, zorder=0)
+            panel_ax.axvline(times[-1], color="0.7", linewidth=0.8, zorder=0)
     if sizes_ax and fitted.sizes is not None:
         _draw_sizes(sizes_ax, times, fitted.sizes, fitted.particles, problem.blocks > 1)
     _label(axes, sizes_ax, panels, bool(data.calendar), grid=ax is None and len(titles) > 3)
@@ -212,7 +212,7 @@ def _draw(
 def _label(
     axes: Sequence[Axes], sizes_ax: Axes | None, panels: Sequence[_Panel], dated: bool, grid: bool
 ) -> None:
-    names = {each.name for each in panels}
+    names = {panel.name for panel in panels}
     if grid:
         drawing.label_panels(axes, dated, literal_label(*names) if len(names) == 1 else "report")
         for ax in axes:

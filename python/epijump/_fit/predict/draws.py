@@ -106,12 +106,12 @@ class Drawn(NamedTuple):
         """Its one leg covers the data, and ends in the states that were drawn."""
         count, places = self.sources.size, problem.system.places
         values = problem.unknowns.parameters(self.points[0])
-        for name, each in problem.unknowns.by_patch(self.points[self.sources]).items():
-            if (each != each[0]).any():
-                values[name] = PerReplicate(each if each.shape[1] > 1 else each[:, 0])
-            elif places and each.shape[1] > 1:
-                values[name] = dict(zip(map(str, places.labels), each[0].tolist(), strict=True))
-        ends = lists_at([each.checkpoints for each in self.passes], self.sources, self.places)
+        for name, own in problem.unknowns.by_patch(self.points[self.sources]).items():
+            if (own != own[0]).any():
+                values[name] = PerReplicate(own if own.shape[1] > 1 else own[:, 0])
+            elif places and own.shape[1] > 1:
+                values[name] = dict(zip(map(str, places.labels), own[0].tolist(), strict=True))
+        ends = lists_at([passed.checkpoints for passed in self.passes], self.sources, self.places)
         plan = problem.plan_with(values, count, seed, record).filtered_to(*ends)
         founders = (
             (self.seeds[source], int(self.passes[source].founders[place]))
@@ -169,7 +169,7 @@ class Sampler:
 
     def run(self, tasks: Sequence[Task], names: Sequence[str] = ()) -> list[Passed]:
         retries = _RETRIES if self.noisy and not self.single else (1,)
-        sizes = [self.particles * each for each in retries]
+        sizes = [self.particles * factor for factor in retries]
         with Workers(self.resources, len(tasks), "filters") as workers:
             return workers.map(functools.partial(run_task, self.problem, sizes, names), tasks)
 
@@ -184,7 +184,7 @@ class Sampler:
     def _filter_weights(self) -> Floats:
         terms = self._terms
         if terms is None:
-            terms = np.array([each.terms for each in self.run(self.tasks(1))])
+            terms = np.array([passed.terms for passed in self.run(self.tasks(1))])
         mean = average(list(terms))
         refuse_impossible(self.problem, mean.terms)
         if self.problem.blocks == 1:
@@ -220,7 +220,7 @@ class Sampler:
             passes.update(zip(indices, self.run(tasks, names), strict=True))
 
         run(counts)
-        if dead := [at for at, each in passes.items() if each.log_likelihood == -np.inf]:
+        if dead := [at for at, passed in passes.items() if passed.log_likelihood == -np.inf]:
             lost, counts[dead] = int(counts[dead].sum()), 0
             if lost == count:
                 refuse_impossible(self.problem, passes[dead[0]].terms)
@@ -234,7 +234,7 @@ class Sampler:
             run(extra)
         used, order = np.flatnonzero(counts), _shuffled(count, self.seed)
         sources = np.repeat(np.arange(used.size), counts[used])
-        places = np.concatenate([np.arange(each) for each in counts[used]])
+        places = np.concatenate([np.arange(number) for number in counts[used]])
         kept = [passes[at] for at in used.tolist()]
         seeds = [seed_for(self.seed, at) for at in used.tolist()]
         return Drawn(kept, points[used], seeds, sources[order], places[order])

@@ -78,8 +78,8 @@ def forecast(
         threads = thread_count(threads, count)
         block = Job(plan, range(count)).run(Ragged(*plan.legs[0].filtered), threads, bar)
     rows = {
-        name: np.ascontiguousarray(each[:, skipped:])
-        for name, each in cleared_first_row(plan, block).variables.items()
+        name: np.ascontiguousarray(values[:, skipped:])
+        for name, values in cleared_first_row(plan, block).variables.items()
     }
     keep = np.isin(np.arange(skipped, leg_times.size), asked)
     kept = leg_times[asked]

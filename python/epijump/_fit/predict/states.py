@@ -53,7 +53,7 @@ def argument_place(problem: Problem, name: str) -> int:
 def drawn_reports(problem: Problem, name: str, *arguments: Any, seed: int) -> Floats:
     """From the words of an observation's arguments. NaN where they make no distribution."""
     observations = problem.system.model.observations
-    first, second = (np.ascontiguousarray(each).view(np.float64).ravel() for each in arguments)
+    first, second = (np.ascontiguousarray(words).view(np.float64).ravel() for words in arguments)
     reports = _core.draw_reports(
         law_of(observations[name]).family,
         problem.continuous,
@@ -73,8 +73,8 @@ class Rows:
         variables = len(names) + 2 * len(problem.system.model.observations)
         room = _MOST_WORDS // (variables * problem.times.size * problem.system.patch_count)
         count = len(sampler.tasks(_MOST_POINTS))
-        each = -(-min(samples, max(room, _FEWEST_SAMPLES)) // count)
-        tasks = sampler.tasks(_MOST_POINTS, samples=each, keep_means=not samples)
+        per_filter = -(-min(samples, max(room, _FEWEST_SAMPLES)) // count)
+        tasks = sampler.tasks(_MOST_POINTS, samples=per_filter, keep_means=not samples)
         passes = sampler.run(tasks, names)
         # A pass that could not begin has kept nothing.
         self.passes: list[Passed] = [one for one in passes if one.samples.size + one.means.size]
@@ -104,15 +104,17 @@ class Rows:
     def means(self, variable: int) -> Floats:
         """[row, patch]"""
         weights = self._weights(range(self._problem.system.patch_count))
-        means = np.where(weights > 0, [each.means[variable] for each in self.passes], 0)
+        means = np.where(weights > 0, [passed.means[variable] for passed in self.passes], 0)
         return np.asarray((weights / weights.sum(axis=0) * means).sum(axis=0))
 
     def samples(self, variable: int, patches: Sequence[int]) -> NDArray[np.uint64]:
         """Words of equal weight, [sample, row, patch]."""
-        kept = np.array([each.samples[variable][:, :, patches] for each in self.passes])
-        filters, each = kept.shape[:2]
-        sources = evenly(self._weights(patches), filters * each)
-        places = sources * each + (np.arange(filters * each) % each)[:, None, None]
+        kept = np.array([passed.samples[variable][:, :, patches] for passed in self.passes])
+        filters, per_filter = kept.shape[:2]
+        sources = evenly(self._weights(patches), filters * per_filter)
+        places = (
+            sources * per_filter + (np.arange(filters * per_filter) % per_filter)[:, None, None]
+        )
         return np.take_along_axis(kept.reshape(-1, *kept.shape[2:]), places, axis=0)
 
 
@@ -189,7 +191,9 @@ def _block(problem: Problem, plan: Plan, drawn: Drawn, names: list[str]) -> Bloc
     assert plan.legs[0].filtered
     logs = empty_logs(count) | {
         "checkpoints": Ragged(*plan.legs[0].filtered),
-        "triggers": lists_at([each.triggers for each in drawn.passes], drawn.sources, drawn.places),
+        "triggers": lists_at(
+            [passed.triggers for passed in drawn.passes], drawn.sources, drawn.places
+        ),
     }
     block = Block(range(count), variables, {"n_events": firings, "stop_times": stop_times}, logs)
     return cleared_first_row(plan, block)

@@ -34,9 +34,9 @@ def blocks_of(system: System, blocks: Any) -> list[int]:
     for number, block in enumerate(blocks):
         several = isinstance(block, Iterable) and not isinstance(block, str | Mapping)
         patches = [
-            each
+            patch
             for label in (block if several else [block])
-            for each in places.named("blocks", label)
+            for patch in places.named("blocks", label)
         ]
         if not patches:
             raise ValueError(f"block {number} names no patch; leave it out")

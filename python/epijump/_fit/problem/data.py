@@ -295,9 +295,11 @@ def expected_of(system: System) -> dict[str, Expected]:
 
 
 def vocabulary_of(expected: Mapping[str, Expected]) -> Vocabulary:
-    extents = [each.extent for each in expected.values()]
-    axes = [a for each in sorted(extents, key=lambda each: -len(each.axes)) for a in each.axes]
-    labels = {label for each in extents for label in each.labels}
+    extents = [one.extent for one in expected.values()]
+    axes = [
+        a for extent in sorted(extents, key=lambda extent: -len(extent.axes)) for a in extent.axes
+    ]
+    labels = {label for extent in extents for label in extent.labels}
     labels |= {part for label in labels for part in label.split("/")}
     return Vocabulary(
         frozenset(map(folded, expected)),
@@ -383,14 +385,14 @@ def check_values(
 
 
 def _from_reports(reports: Reports, start: Any, expected: Mapping[str, Expected]) -> Data:
-    extents, found = {name: each.extent for name, each in expected.items()}, {}
+    extents, found = {name: one.extent for name, one in expected.items()}, {}
     for column, report in enumerate(ColumnMatcher(reports, extents).matched()):
         if report in found:
             heading = shown_heading(reports.headings[column])
             reports.refuse(-1, f"the data have two columns for {heading}; leave one out")
         found[report] = column
     # Sorted, so that the table's order changes no bit of a sum.
-    order = [found[each] for each in sorted(found)]
+    order = [found[report] for report in sorted(found)]
     values, lengths, rows = (
         None if table is None else np.ascontiguousarray(table[:, order])
         for table in (reports.values, reports.lengths, reports.rows)

@@ -102,7 +102,7 @@ class Problem:
                 raise ValueError(obstacle)
             if not self.deterministic:
                 warn(next(self._ties.doubts(self.block_of), ""))
-        self.last_rows = [self._last_row(each.name) for each in self.unknowns.listed]
+        self.last_rows = [self._last_row(unknown.name) for unknown in self.unknowns.listed]
         self.cache: dict[str, Any] = {}  # for its likelihood, which is never pickled
         self._token = os.urandom(8).hex()
 
@@ -187,18 +187,18 @@ class Problem:
     def plan_at(self, point: Floats) -> Plan:
         places = self.system.places
         values: dict[str, Any] = {}
-        for name, each in self.unknowns.by_patch(point).items():
+        for name, own in self.unknowns.by_patch(point).items():
             # Each block walks a copy of its own.
-            if places and (each.size > 1 or self.blocks > 1):
-                each = np.broadcast_to(each, places.count)
-                values[name] = dict(zip(map(str, places.labels), each.tolist(), strict=True))
+            if places and (own.size > 1 or self.blocks > 1):
+                own = np.broadcast_to(own, places.count)
+                values[name] = dict(zip(map(str, places.labels), own.tolist(), strict=True))
             else:
-                values[name] = float(each[0])
+                values[name] = float(own[0])
         return self.plan_with(values)
 
     @functools.cached_property
     def read_by_initial(self) -> set[str]:
-        formulas = (each for each in self.initial.values() if isinstance(each, str))
+        formulas = (count for count in self.initial.values() if isinstance(count, str))
         return names_read(self.system, formulas)
 
     @functools.cached_property
@@ -210,16 +210,16 @@ class Problem:
     def _last_row(self, name: str) -> int:
         """The last row on the way to which the unknown can be changed, and to some effect."""
 
-        def last_before(each: Intervention) -> int:
-            return int(np.searchsorted(self.times, each.time)) if isinstance(each, At) else 0
+        def last_before(action: Intervention) -> int:
+            return int(np.searchsorted(self.times, action.time)) if isinstance(action, At) else 0
 
         end, interventions = self.times.size - 1, self.plan.interventions
-        readers = [each for each in interventions if name in read_by(self.system, each)]
+        readers = [action for action in interventions if name in read_by(self.system, action)]
         rows = [
-            last_before(each)
-            if isinstance(each, At) and not each.every and not each.duration
+            last_before(action)
+            if isinstance(action, At) and not action.every and not action.duration
             else end
-            for each in readers
+            for action in readers
         ]
         rows += [0] * (name in self.read_by_initial) + [end] * (name in self._read_throughout)
         if not rows:
@@ -228,7 +228,7 @@ class Problem:
                 "intervention or observation with data reads it; leave it out of unknown"
             )
         # What an intervention has assigned must not be overwritten.
-        setters = (each for each in interventions if name in each.set and not each.duration)
+        setters = (action for action in interventions if name in action.set and not action.duration)
         return min([max(rows), end, *map(last_before, setters)])
 
     def description(self) -> dict[str, Any]:
@@ -263,7 +263,7 @@ class Problem:
     @classmethod
     def from_description(cls, description: Mapping[str, Any]) -> Self:
         """Goes through the same checks as a call does, since a file may be damaged."""
-        fields = {name: rebuild(each) for name, each in description.items()}
+        fields = {name: rebuild(stored) for name, stored in description.items()}
         times, start, calendar, columns, values = fields["data"]
         lengths, weeks, dated = fields.pop("periods", [None] * 3)
         shape = len(times), len(columns)

@@ -79,8 +79,8 @@ class Unknowns:
     def _mapped(self, function: str, points: Any) -> Floats:
         points = np.asarray(points, float)
         mapped = np.empty(points.shape)
-        for each in self.listed:
-            mapped[..., each.part] = getattr(each.prior, function)(points[..., each.part])
+        for unknown in self.listed:
+            mapped[..., unknown.part] = getattr(unknown.prior, function)(points[..., unknown.part])
         return mapped
 
     def values(self, positions: Any) -> Floats:
@@ -97,7 +97,7 @@ class Unknowns:
     def spreads(self) -> Floats:
         """Half of each prior's central 68% range of positions, which is the most a search uses."""
         low, high = self.positions(self.quantiles(np.array([[0.16], [0.84]])))
-        logarithmic = [np.isinf(each.low) != np.isinf(each.high) for each in self.priors]
+        logarithmic = [np.isinf(prior.low) != np.isinf(prior.high) for prior in self.priors]
         widest = np.where(logarithmic, WIDEST_SPREAD, np.inf)
         return np.asarray(np.minimum((high - low) / 2, widest))
 
@@ -126,34 +126,39 @@ class Unknowns:
     def by_patch(self, values: Floats) -> dict[str, Floats]:
         """Each unknown as [..., patch], or [..., 1] if all patches share it."""
         return {
-            each.name: values[..., each.part][..., each.extent.group_of if each.shape else [0]]
-            for each in self.listed
+            unknown.name: values[..., unknown.part][
+                ..., unknown.extent.group_of if unknown.shape else [0]
+            ]
+            for unknown in self.listed
         }
 
     def parameters(self, values: Floats) -> dict[str, Any]:
         """One point as `parameters=` takes it: numbers, and dicts by patch or by label."""
-        return {each.name: self._as_parameter(each, values[each.part]) for each in self.listed}
+        return {
+            unknown.name: self._as_parameter(unknown, values[unknown.part])
+            for unknown in self.listed
+        }
 
-    def _as_parameter(self, each: Unknown, values: Floats) -> Any:
+    def _as_parameter(self, unknown: Unknown, values: Floats) -> Any:
         places = self._system.places
-        if places is None or not each.shape:
+        if places is None or not unknown.shape:
             return float(values[0])
-        labelled = dict(zip(each.extent.labels, values.tolist(), strict=True))
-        others = (labels for axis, labels in places.axes.items() if axis not in each.extent.axes)
+        labelled = dict(zip(unknown.extent.labels, values.tolist(), strict=True))
+        others = (labels for axis, labels in places.axes.items() if axis not in unknown.extent.axes)
         # Labels that the other axis has too need the name of theirs.
         ambiguous = any(labelled.keys() <= {*map(str, labels)} for labels in others)
-        return {each.extent.axes[0]: labelled} if ambiguous else labelled
+        return {unknown.extent.axes[0]: labelled} if ambiguous else labelled
 
 
 def names_read(system: System, formulas: Iterable[Formula]) -> set[str]:
-    roots = (system.model._expanded(parse("the formula", each)) for each in formulas)
+    roots = (system.model._expanded(parse("the formula", formula)) for formula in formulas)
     return {name for root in roots for name in names_in(root)}
 
 
 def read_throughout(system: System, observed: Sequence[str]) -> set[str]:
     """The names that the transitions and some observations read."""
     model = system.model
-    formulas = [each for one in model.transitions.values() for _, each in one._formulas()]
+    formulas = [formula for one in model.transitions.values() for _, formula in one._formulas()]
     weights = system.mixing.layer_weights if system.mixing else ()
     read = names_read(system, [*formulas, *observed_formulas(model.observations, observed)])
     return read.union(*weights)
