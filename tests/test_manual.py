@@ -12,14 +12,16 @@ from sitebuilder.pages import PAGES, ROOT, code_blocks, linked_files
 from support.stats import Z, assert_mean, mean_z
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if code_blocks(page)], ids=lambda page: page.name
-)
+def _path(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if code_blocks(page)], ids=_path)
 def test_code_blocks_run(page):
     assert len(run_page(page)) == page.read_text().count("```python")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=_path)
 def test_links(page):
     assert [path for path in linked_files(page) if not path.exists()] == []
 
@@ -40,11 +42,8 @@ def _household_attack_rate(size, escape):
 
 
 def test_the_household_recipe_has_the_final_size_of_theory():
-    (code,) = re.findall(
-        r"## Households.*?```python(.*?)```", (ROOT / "docs/examples/recipes.md").read_text(), re.S
-    )
-    names = {"np": np, "ej": epijump, **vars(epijump)}
-    exec(code, names)
+    names = {}
+    exec(code_blocks(ROOT / "docs/examples/households.md")[0], names)
     sizes, kinds = names["sizes"], np.unique(names["sizes"])
 
     def attack_rates(overall):

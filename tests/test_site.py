@@ -35,9 +35,10 @@ def test_a_figure_follows_each_block_that_draws_on_it(tmp_path):
     outputs = run_page(page, tmp_path)
     assert [len(each["figures"]) for each in outputs] == [1, 0, 1]
     assert [each["text"] for each in outputs] == ["", "", ""]
-    assert (tmp_path / "page-1-1.png").read_bytes() != (tmp_path / "page-3-1.png").read_bytes()
+    first, last = sorted(tmp_path.glob("*.png"))
+    assert first.read_bytes() != last.read_bytes()
     shown = with_outputs(page.read_text().replace("Prose.", "![Its own](own.png)", 1), outputs)
-    assert re.findall(r"page-\S+png", shown) == ["page-3-1.png"]
+    assert re.findall(r"/outputs/(\S+)", shown) == [last.name]
 
 
 def test_a_failing_block_is_named(tmp_path):
@@ -52,6 +53,13 @@ def test_output_is_reused_only_for_the_same_code(tmp_path):
         kept_outputs(_page(tmp_path, each), tmp_path) for each in (code, code, f"{code}  # new")
     )
     assert first == again != changed
+
+
+def test_pages_of_one_name_in_two_folders_keep_their_own_figures(tmp_path):
+    for folder in (tmp_path / "guide", tmp_path / "reference"):
+        folder.mkdir()
+        kept_outputs(_page(folder, DRAW), tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.json"))) == 2
 
 
 def test_the_sidebar_has_every_page_once():

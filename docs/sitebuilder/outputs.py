@@ -65,6 +65,11 @@ def _output(code: str, name: str, namespace: dict[str, Any]) -> dict[str, Any]:
     return {"text": printed.getvalue().rstrip(), "html": html}
 
 
+def _stem(page: Path) -> str:
+    """Starts the names of a page's files. Pages in different folders may share a name."""
+    return f"{page.parent.name}-{page.stem}"
+
+
 def run_page(page: Path, figures: Path | None = None) -> list[dict[str, Any]]:
     """Runs the blocks in one namespace, in a temporary folder that holds a copy of the examples.
 
@@ -85,7 +90,7 @@ def run_page(page: Path, figures: Path | None = None) -> list[dict[str, Any]]:
         plt.close("all")
         for number, code in enumerate(code_blocks(page), 1):
             output = _output(code, f"{page.name}, block {number}", namespace)
-            drawn = _save_figures(figures, f"{page.stem}-{number}") if figures else []
+            drawn = _save_figures(figures, f"{_stem(page)}-{number}") if figures else []
             outputs.append({**output, "figures": drawn})
         plt.close("all")
     return outputs
@@ -94,7 +99,7 @@ def run_page(page: Path, figures: Path | None = None) -> list[dict[str, Any]]:
 def kept_outputs(page: Path, folder: Path) -> list[dict[str, Any]]:
     """Runs the page, unless the folder already has the output of the same code."""
     folder.mkdir(parents=True, exist_ok=True)
-    path = folder / f"{page.stem}.json"
+    path = folder / f"{_stem(page)}.json"
     digest = hashlib.sha256(repr(code_blocks(page)).encode()).hexdigest()
     if not path.exists() or json.loads(path.read_text())["code"] != digest:
         path.write_text(json.dumps({"code": digest, "outputs": run_page(page, folder)}))
