@@ -4,10 +4,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from epijump import _core
 from epijump._compile.interventions import core_number
 from epijump._compile.measures import measured_parameters
-from epijump._compile.net import Structure, compiled_net
+from epijump._compile.net import CompiledNet, Structure, compiled_net
 from epijump._model.interventions import Intervention
 from epijump._model.values import PerReplicate
 from epijump._plan.flat import FLAT, flattened
@@ -47,7 +46,7 @@ def check_size(plan: Plan, replicates: int, times: int, advice: str = _PART_BY_P
     )
 
 
-def net_of(plan: Plan, structure: Structure) -> _core.Net:
+def net_of(plan: Plan, structure: Structure) -> CompiledNet:
     """That of the last leg, whose parameters have this structure."""
     system, leg = plan.system, plan.legs[-1]
     mode, frozen = METHODS[leg.method].mode, steps_as_frozen(leg.method, system)
