@@ -183,7 +183,7 @@ def _profiled(source: ModelFile, priors: dict[str, Any], names: list[str] | None
     if names is None:
         return []
     unknowns, labels = Unknowns(system_of(source.model), priors), []
-    parts = {each.name: unknowns.labels[each.part] for each in unknowns.listed}
+    parts = {parameter.name: unknowns.labels[parameter.part] for parameter in unknowns.listed}
     for name in names or parts:
         if name not in parts and name not in unknowns.labels:
             raise ValueError(f"--profile: {unknown('name', name, parts)}")
@@ -200,7 +200,7 @@ def run(arguments: argparse.Namespace) -> None:
     times = _forecast_times(data, arguments)
     check_choices(arguments.show, arguments.patches, system_of(source.model))
     parameters = options.assignments("--set", arguments.set, context)
-    priors = {name: each for name, each in source.unknown.items() if name not in parameters}
+    priors = {name: prior for name, prior in source.unknown.items() if name not in parameters}
     profiled = _profiled(source, priors, arguments.profile)
     with options.executor(arguments.scheduler) as executor:
         found = getattr(source, task)(

@@ -115,7 +115,7 @@ def _forecast_table(forecast: Result, name: str, data: Data) -> str:
     totals = forecast.total(name)
     table = pd.DataFrame(
         np.quantile(totals, QUANTILES, axis=0, method="inverted_cdf").T,
-        [shown_time(each, data.calendar) for each in forecast.times],
+        [shown_time(time, data.calendar) for time in forecast.times],
         pd.Index([f"{100 * q:g}%" for q in QUANTILES], name="date" if data.calendar else "time"),
     )
     summed = ", summed over patches," if forecast[name].ndim > 2 else ""
@@ -185,7 +185,7 @@ class Output:
             return
         outputs.draw_off_screen()
         draw = found.plot_data if arguments.posterior else found.plot
-        names = [each for each in arguments.show or () if each in self._observed] or None
+        names = [name for name in arguments.show or () if name in self._observed] or None
         ax = draw(names, patches=arguments.patches, forecast=self._forecast, **self._workers)
         if "title" in labels:
             ax.figure.suptitle(literal_label(labels["title"]))

@@ -143,7 +143,7 @@ def times(
         return None
     with keys.inside("--times"):
         if not _RANGE_COLON.search(arguments.times):
-            listed = [time("a time", each) for each in arguments.times.split(",")]
+            listed = [time("a time", text) for text in arguments.times.split(",")]
             return timeline("times", listed).shown()
         first, last, *step = _RANGE_COLON.split(arguments.times, 2)
         ends = {"start": time("a time", first), "stop": time("a time", last)}

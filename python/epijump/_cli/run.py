@@ -56,7 +56,7 @@ def _run_toml(arguments: argparse.Namespace) -> tuple[epijump.Result, Figure]:
     times = options.times(arguments, 0.0 if own is None else own[0], own, calendar)
     changes = _changes(arguments, source, source._context)
     figure = source._figure_with_data() if arguments.plot else Figure()
-    drawn = figure.variables or [each.variable for each in figure.observations]
+    drawn = figure.variables or [points.variable for points in figure.observations]
     if arguments.record and not set(drawn) <= set(arguments.record):
         figure = figure._replace(variables=arguments.record)
     with options.executor(arguments.scheduler) as executor:

@@ -38,7 +38,7 @@ def patches_in(section: Any, folder: Path) -> Context:
 def _own_patches(given: dict[str, Any], folder: Path) -> Context:
     value = given["patches"]
     with keys.inside("patches"):
-        if isinstance(value, list) and any(type(each) not in (str, int) for each in value):
+        if isinstance(value, list) and any(type(label) not in (str, int) for label in value):
             raise TypeError("each patch must be a name in quotes")
         if not isinstance(value, dict):
             return Context(folder, Patches(value).labels)
@@ -142,7 +142,7 @@ class _Matrices:
 def _holds_layers(value: Any) -> bool:
     return (
         isinstance(value, dict)
-        and all(isinstance(each, list | dict) for each in value.values())
+        and all(isinstance(layer, list | dict) for layer in value.values())
         and any(keys.keyword(key) not in _FORMS for key in value)
     )
 

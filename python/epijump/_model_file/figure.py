@@ -42,26 +42,30 @@ class Figure(NamedTuple):
         from epijump._result.drawing import literal_label, panels_beside, place_legend
 
         seen = self.observations
-        variables = self.variables or list(dict.fromkeys(each.variable for each in seen)) or None
+        variables = (
+            self.variables or list(dict.fromkeys(points.variable for points in seen)) or None
+        )
         patches = self.patches
-        if patches is None and seen and all(each.patch for each in seen):
-            patches = list(dict.fromkeys(each.patch for each in seen))
+        if patches is None and seen and all(points.patch for points in seen):
+            patches = list(dict.fromkeys(points.patch for points in seen))
         ax = result.plot(variables, patches=patches, bands=self.bands, ax=ax)
         curves = {line.get_label(): line.get_color() for line in ax.get_lines()}
         panels = panels_beside(ax)
-        for number, each in enumerate(seen):
-            name = each.variable if each.patch is None else f"{each.variable} in {each.patch}"
+        for number, points in enumerate(seen):
+            name = (
+                points.variable if points.patch is None else f"{points.variable} in {points.patch}"
+            )
             if literal_label(name) in curves:
                 view = result._view
-                times = [time_on(view.calendar, "an observed time", time) for time in each.times]
+                times = [time_on(view.calendar, "an observed time", time) for time in points.times]
                 panels.get(name, ax).plot(
                     view.plotted(np.array(times)),
-                    each.values,
+                    points.values,
                     _MARKERS[number % len(_MARKERS)],
                     color="black" if len(curves) == 1 else curves[literal_label(name)],
                     markeredgecolor="black",
                     markersize=5 if len(times) < 100 else 2,
-                    label=literal_label(each.label or f"{name}, observed"),
+                    label=literal_label(points.label or f"{name}, observed"),
                 )
         if (legend := ax.get_legend()) and legend.get_visible():
             place_legend(ax, legend.get_title().get_text().replace("\n", " "))
@@ -102,7 +106,7 @@ def check_choices(variables: Any, patches: Any, system: System) -> None:
 def _observation(value: Any, system: System, context: Context) -> Observation:
     given = keys.by_keyword(value)
     own = {key: given.pop(key) for key in _OBSERVATION_KEYS if key in given}
-    if not own and given and all(isinstance(each, dict) for each in given.values()):
+    if not own and given and all(isinstance(item, dict) for item in given.values()):
         raise ValueError("these are points to plot; the laws of reports belong under [reports]")
     patch = _patch(own["in_patch"], system) if "in_patch" in own else None
     if names_file(given):

@@ -86,9 +86,9 @@ def _typed_columns(heading: Heading, value: Any, count: int) -> Iterator[tuple[H
         raise TypeError(f"expected a list with a report for each time, not {shown(value)}")
     if len(value) != count:
         raise ValueError(f"there are {count} times but {len(value)} reports; write nan for a gap")
-    for each in value:
-        if type(each) not in (int, float):
-            raise TypeError(f"{shown(each)} is not a number; write nan for a missing report")
+    for report in value:
+        if type(report) not in (int, float):
+            raise TypeError(f"{shown(report)} is not a number; write nan for a missing report")
     # Only nan differs from itself. math.isnan would overflow on a huge whole number.
     yield heading, np.array([cell if cell != cell else number("a report", cell) for cell in value])
 
@@ -105,7 +105,7 @@ def _data(section: Any, context: Context) -> DataSource | Reports:
             keys.text(option, options[option])
         return DataSource(path, **options)
     given = dict(keys.table(section))
-    key = next((each for each in given if keys.keyword(each) == "times"), None)
+    key = next((name for name in given if keys.keyword(name) == "times"), None)
     if key is None or len(given) < 2:
         raise ValueError('give file = "cases.csv", or times and a list for each report')
     with keys.inside(key):

@@ -43,4 +43,4 @@ def intervention(value: Any, context: Context) -> Intervention:
 def interventions_in(sections: Mapping[str, Any], context: Context) -> tuple[Intervention, ...]:
     with keys.inside("interventions"):
         tables = sections.get("interventions", [])
-        return tuple(keys.numbered(tables, lambda each: intervention(each, context)))
+        return tuple(keys.numbered(tables, lambda table: intervention(table, context)))

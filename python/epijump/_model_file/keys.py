@@ -44,7 +44,7 @@ def text(what: str, value: Any) -> str:
 
 
 def names(what: str, value: Any) -> list[str]:
-    return [text(what, each) for each in (value if isinstance(value, list) else [value])]
+    return [text(what, item) for item in (value if isinstance(value, list) else [value])]
 
 
 def keyword(word: str) -> str:
@@ -85,8 +85,8 @@ def arguments(
     signature = inspect.signature(function).parameters
     known = [
         name
-        for name, each in signature.items()
-        if name not in without and each.kind is not each.VAR_KEYWORD
+        for name, parameter in signature.items()
+        if name not in without and parameter.kind is not parameter.VAR_KEYWORD
     ]
     required = [name for name in known if signature[name].default is inspect.Parameter.empty]
     return fields(value, [*known, *options], required)

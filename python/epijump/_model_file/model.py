@@ -85,8 +85,8 @@ def _ready_made(
     with keys.inside("parameters"):
         formulas = " ".join(map(str, observations.observed_formulas(reports)))
         read = {*re.findall(r"\w+", formulas)} - {*inspect.signature(function).parameters}
-        added = {key: each for key, each in keys.table(parameters).items() if key in read}
-        own = {key: each for key, each in parameters.items() if key not in added}
+        added = {key: value for key, value in keys.table(parameters).items() if key in read}
+        own = {key: value for key, value in parameters.items() if key not in added}
         given, added = keys.arguments(function, own, ("patches", "visits")), values(added, context)
         # An infinite rate of onset leaves the latent stage out.
         instant = {"sigma": given.pop("sigma")} if given.get("sigma") == math.inf else {}

@@ -90,7 +90,7 @@ class ModelFile:
             self.times: Any = self._options.pop("times")  # numbers, dates or None
             if "ages" in sections:
                 self._options["ages"] = sections["ages"]
-                if any(isinstance(each, list) for each in keys.table(sections["ages"]).values()):
+                if any(isinstance(value, list) for value in keys.table(sections["ages"]).values()):
                     with keys.inside("ages"):
                         context.require_order()
             self._start = Start(sections, self.model, context)
@@ -177,7 +177,7 @@ class ModelFile:
             raise ValueError(f'{self._path} has no data; add file = "cases.csv" under [data]')
         changes = system_of(self.model).checked_changes(options.get("parameters"))
         if searched:
-            left = {name: each for name, each in self.unknown.items() if name not in changes}
+            left = {name: prior for name, prior in self.unknown.items() if name not in changes}
             if not options.setdefault("unknown", left):
                 raise ValueError(
                     f"{self._path} leaves no parameter to find; add a line like "

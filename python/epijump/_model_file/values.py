@@ -196,11 +196,11 @@ def sweep(value: Any, context: Context) -> PerReplicate:
 def any_value(name: str, value: Any, context: Context) -> Any:
     """A parameter, or anything else that may differ by patch, replicate or time."""
     if isinstance(value, list):
-        rows = context.grid is not None and all(isinstance(each, list) for each in value)
+        rows = context.grid is not None and all(isinstance(item, list) for item in value)
         context.check_list(finite_array("the table", value) if rows else value)
-        if rows or all(type(each) in (int, float) for each in value):
+        if rows or all(type(item) in (int, float) for item in value):
             return value
-        return [any_value(name, each, context) for each in value]
+        return [any_value(name, item, context) for item in value]
     if not isinstance(value, dict):
         return number("the value", value)
     if names_file(value):
@@ -223,7 +223,7 @@ def any_value(name: str, value: Any, context: Context) -> Any:
             )
     if labels.keys() >= value.keys() and value:
         made = keys.each_of(value, lambda key, item: any_value(name, item, context.inside(key)))
-        if grid and not any(isinstance(each, dict) for each in made.values()):
+        if grid and not any(isinstance(item, dict) for item in made.values()):
             grid.spread("the labels", made, 0.0)
         return made
     return keys.form(value, forms)

@@ -31,7 +31,7 @@ def _other_times(base: View, view: View) -> str | None:
     if not apart.any():
         return None
     at = apart.argmax()
-    return " against ".join(shown_time(each.times[at], each.calendar) for each in (base, view))
+    return " against ".join(shown_time(run.times[at], run.calendar) for run in (base, view))
 
 
 def _refuse_unpaired(names: str, base: View, view: View) -> None:
@@ -46,7 +46,7 @@ def _refuse_unpaired(names: str, base: View, view: View) -> None:
             f"{names} have {counts[0]:,} and {counts[1]:,} replicates, which cannot be paired; "
             f"simulate the same number, or cut the larger with select(slice({min(counts)}))"
         )
-    kept = [set(map(str, each.selection.patches or ())) for each in (base, view)]
+    kept = [set(map(str, run.selection.patches or ())) for run in (base, view)]
     if kept[0] != kept[1] and not (base.selection.all_patches and view.selection.all_patches):
         raise ValueError(
             f"{names} recorded different patches, so their totals cannot be compared; "
@@ -123,8 +123,8 @@ class Comparison:
 
         levels, differences = checked_quantiles(q), self._differences(name, by)
         rows = [
-            [(mean := estimate(each)).value, mean.standard_error, *np.quantile(each, levels)]
-            for each in differences.values()
+            [(mean := estimate(values)).value, mean.standard_error, *np.quantile(values, levels)]
+            for values in differences.values()
         ]
         index = pd.MultiIndex.from_tuples(list(differences), names=["scenario", by])
         columns = ["mean", "standard_error", *(f"{100 * level:g}%" for level in levels)]
@@ -160,7 +160,7 @@ class Comparison:
         """
         from epijump._result import drawing, plots
 
-        differences = {key[0]: each for key, each in self._differences(name, None).items()}
+        differences = {key[0]: values for key, values in self._differences(name, None).items()}
         base = drawing.callers_label(next(iter(self.scenarios))).lstrip()
         xlabel = f"{drawing.literal_label(name)} averted, against {base}"
         return plots.averted(differences, xlabel, bands, ax)

@@ -58,7 +58,8 @@ def _one_by_one(patches: Any) -> list[tuple[str, Any]]:
         ]
     listed = [patches] if patches is None or np.isscalar(patches) else patches
     return [
-        ("/".join(map(str, each)) if type(each) is tuple else str(each), each) for each in listed
+        ("/".join(map(str, patch)) if type(patch) is tuple else str(patch), patch)
+        for patch in listed
     ]
 
 
@@ -75,7 +76,7 @@ def _by_panel(view: View, name: str, patch: Any, by: str) -> Iterator[Curve]:
     for code in _distinct(codes[along]):
         within, label = codes[along] == code, name
         if len(axes) > 1 and patch is not None and within.sum() < len(other := axes[1 - along]):
-            label += " in " + " + ".join(str(other[each]) for each in codes[1 - along][within])
+            label += " in " + " + ".join(str(other[at]) for at in codes[1 - along][within])
         rows = view.added_up(name, chosen[within])
         yield Curve(name, label, str(axes[along][code]), view, rows)
 
@@ -92,15 +93,15 @@ def curves_of(view: View, names: Any, patches: Any, by: str | None) -> list[Curv
             curves.append(Curve(name, label, None, view, view.in_patch(name, patch)))
         else:
             curves += _by_panel(view, name, patch, by)
-    return list({(each.label, each.panel): each for each in curves}.values())
+    return list({(curve.label, curve.panel): curve for curve in curves}.values())
 
 
 def _ylabel(curves: Sequence[Curve]) -> str:
     """It names the variable if the legend does not, and the interval of an incidence."""
-    names = _distinct(each.name for each in curves)
-    unnamed = len(names) == 1 and any(each.label.split(" in ")[0] != names[0] for each in curves)
+    names = _distinct(curve.name for curve in curves)
+    unnamed = len(names) == 1 and any(curve.label.split(" in ")[0] != names[0] for curve in curves)
     what = literal_label(names[0]) if unnamed else "count"
-    if not curves or any(each.name not in each.view.selection.flows for each in curves):
+    if not curves or any(curve.name not in curve.view.selection.flows for curve in curves):
         return what
     units = _distinct(curve.view.per_interval(curve.name) for curve in curves)
     return f"{what} {units[0] if len(units) == 1 else 'per interval'}"
@@ -112,7 +113,7 @@ def _given_panels(ax: Any, titles: Sequence[str]) -> list[Axes]:
         if all(title in known for title in titles):
             return [known[title] for title in titles]
     panels = list(np.ravel(ax))
-    if len(panels) < len(titles) or not all(isinstance(each, Axes) for each in panels):
+    if len(panels) < len(titles) or not all(isinstance(panel, Axes) for panel in panels):
         raise ValueError(
             f"there are {len(titles)} panels to draw, {shown(titles)}; as ax= give an Axes for "
             "each, or what an earlier plot with these panels returned, or leave it out"
@@ -125,11 +126,11 @@ def _given_panels(ax: Any, titles: Sequence[str]) -> list[Axes]:
 class _Plot:
     def __init__(self, curves: Sequence[Curve], bands: Any, color: Any) -> None:
         self.curves, self.bands = curves, drawing.checked_bands(bands)
-        self.labels = _distinct(each.label for each in curves)
+        self.labels = _distinct(curve.label for curve in curves)
         self.colors = checked_colors(color, self.labels)
-        self.dated = any(each.view.calendar for each in curves)
+        self.dated = any(curve.view.calendar for curve in curves)
         self.ylabel = _ylabel(curves)
-        replicates = max((len(each.rows) for each in curves), default=0)
+        replicates = max((len(curve.rows) for curve in curves), default=0)
         self.caption = drawing.band_caption(bands, replicates)
 
     def _check_fit(self, ax: Axes) -> None:
@@ -162,7 +163,7 @@ class _Plot:
         return ax
 
     def in_panels(self, ax: Any) -> Axes:
-        titles = _distinct(each.panel for each in self.curves)
+        titles = _distinct(curve.panel for curve in self.curves)
         if ax is None and len(titles) > _MOST_PANELS:
             raise ValueError(
                 f"{len(titles):,} panels are too many to read; choose up to {_MOST_PANELS} with "
@@ -173,7 +174,8 @@ class _Plot:
         panels = dict(zip(titles, axes, strict=True))
         styles = styles_for(self.labels, self.colors, axes[0], spectrum=True)
         lines = [
-            each.draw(panels[each.panel], self.bands, styles[each.label]) for each in self.curves
+            curve.draw(panels[curve.panel], self.bands, styles[curve.label])
+            for curve in self.curves
         ]
         drawing.label_panels(axes, self.dated, self.ylabel)
         if len(self.labels) <= _MOST_IN_LEGEND:
@@ -209,20 +211,20 @@ def draw_curves(
     curves: Sequence[Curve], *, bands: Any, ax: Any, color: Any = None, label: Any = None
 ) -> Axes:
     """`label` names the run. It replaces the label of a lone curve, and goes before the others."""
-    titles = [each.label for each in curves]
+    titles = [curve.label for curve in curves]
     if label is not None:
         own = _distinct(titles)
-        renamed = {each: f"{label}: {each}" if len(own) > 1 else str(label) for each in own}
+        renamed = {old: f"{label}: {old}" if len(own) > 1 else str(label) for old in own}
         label = callers_label(label)
-        legends = {each: f"{label}: {literal_label(each)}" for each in own if len(own) > 1}
+        legends = {old: f"{label}: {literal_label(old)}" for old in own if len(own) > 1}
         curves = [
-            each._replace(label=renamed[each.label], legend=legends.get(each.label, str(label)))
-            for each in curves
+            curve._replace(label=renamed[curve.label], legend=legends.get(curve.label, str(label)))
+            for curve in curves
         ]
         if isinstance(color, Mapping):
-            color = {renamed.get(key, key): each for key, each in color.items()}
+            color = {renamed.get(key, key): value for key, value in color.items()}
     plot = _Plot(curves, bands, color)
-    if any(each.panel is not None for each in curves):
+    if any(curve.panel is not None for curve in curves):
         return plot.in_panels(ax)
     if ax is not None and not isinstance(ax, Axes):
         raise TypeError(f"ax must be one Axes unless by= asks for panels, not {shown(ax)}")
@@ -236,7 +238,7 @@ def draw_curves(
 def scenario_curves(views: Mapping[str, View], names: Any, patches: Any, by: Any) -> list[Curve]:
     """The scenarios share each panel, so whatever else tells curves apart goes into its title."""
     found = {scenario: curves_of(view, names, patches, by) for scenario, view in views.items()}
-    several = len({each.label for curves in found.values() for each in curves}) > 1
+    several = len({curve.label for curves in found.values() for curve in curves}) > 1
 
     def title(curve: Curve) -> str | None:
         if not several:
@@ -244,7 +246,7 @@ def scenario_curves(views: Mapping[str, View], names: Any, patches: Any, by: Any
         return curve.label if curve.panel is None else f"{curve.label}, {curve.panel}"
 
     return [
-        each._replace(label=scenario, legend=callers_label(scenario), panel=title(each))
+        curve._replace(label=scenario, legend=callers_label(scenario), panel=title(curve))
         for scenario, curves in found.items()
-        for each in curves
+        for curve in curves
     ]

@@ -142,7 +142,7 @@ def new_panels(titles: Sequence[str], *, overview: bool = False) -> list[Axes]:
     """
     count = len(titles)
     side = math.ceil(math.sqrt(count))
-    columns = count if count <= 3 else min((side, side + 1), key=lambda each: -count % each)
+    columns = count if count <= 3 else min((side, side + 1), key=lambda across: -count % across)
     rows, above = math.ceil(count / columns), int(overview)
     width, height = _PANEL_SIZE
     heights = [1.5 * height] * above + [height if rows > 1 else 1.5 * height] * rows
@@ -165,8 +165,8 @@ def new_panels(titles: Sequence[str], *, overview: bool = False) -> list[Axes]:
 
 def panels_beside(ax: Axes) -> dict[str, Axes]:
     """The panels of the figure that `ax` is in, by title."""
-    labelled = ((str(each.get_label()), each) for each in ax.figure.axes)
-    return {key.removeprefix(_PANEL): each for key, each in labelled if key.startswith(_PANEL)}
+    labelled = ((str(panel.get_label()), panel) for panel in ax.figure.axes)
+    return {key.removeprefix(_PANEL): panel for key, panel in labelled if key.startswith(_PANEL)}
 
 
 def label_panels(panels: Sequence[Axes], dated: bool, ylabel: str) -> None:
@@ -227,7 +227,7 @@ def shared_legend(ax: Axes, entries: Mapping[str, Artist], title: str | None = N
     """Adds entries to the one legend below all the panels of a figure."""
     figure = ax.figure
     listed: list[tuple[str, Any]] = []
-    for earlier in [each for each in figure.legends if each.get_gid() == _SHARED_LEGEND]:
+    for earlier in [legend for legend in figure.legends if legend.get_gid() == _SHARED_LEGEND]:
         listed += zip(
             [text.get_text() for text in earlier.texts], earlier.legend_handles, strict=True
         )
@@ -246,7 +246,7 @@ def checked_colors(color: Any, labels: Sequence[str]) -> dict[str, Any]:
     if color is None:
         return {}
     if isinstance(color, Mapping):
-        given = {str(label): each for label, each in color.items()}
+        given = {str(label): value for label, value in color.items()}
         for label in given.keys() - set(labels):
             raise ValueError(f"in color: {unknown('curve', label, labels)}")
     elif is_color_like(color) or isinstance(color, str) or not np.iterable(color):
@@ -257,9 +257,9 @@ def checked_colors(color: Any, labels: Sequence[str]) -> dict[str, Any]:
         raise ValueError(
             f"color lists {len(listed)} colour(s) for {len(labels)} curves; give one for each"
         )
-    for each in given.values():
-        if not is_color_like(each):
-            raise ValueError(f'color must be like "red", "C1" or "#1f77b4", not {shown(each)}')
+    for value in given.values():
+        if not is_color_like(value):
+            raise ValueError(f'color must be like "red", "C1" or "#1f77b4", not {shown(value)}')
     return given
 
 

@@ -17,7 +17,7 @@ def plural(count: int, noun: str) -> str:
 
 
 def span(view: View) -> str:
-    first, last = (shown_time(each, view.calendar) for each in view.times[[0, -1]])
+    first, last = (shown_time(time, view.calendar) for time in view.times[[0, -1]])
     return f"{plural(view.times.size, 'time')} from {first} to {last}"
 
 
@@ -62,7 +62,7 @@ def table(view: View) -> tuple[list[str], list[list[str]]]:
         columns = ["mean", "2.5%", "median", "97.5%"]
         with np.errstate(invalid="ignore"):
             figures = [
-                np.append(each.mean(), np.quantile(each, [0.025, 0.5, 0.975])) for each in finals
+                np.append(sizes.mean(), np.quantile(sizes, [0.025, 0.5, 0.975])) for sizes in finals
             ]
     rows = [[label, *map(rounded, row)] for label, row in zip(labels, figures, strict=True)]
     return ["", *columns], rows

@@ -43,7 +43,7 @@ def _label_columns(axes: dict[str, Any], dates: dict[str, Any]) -> dict[str, Any
             pd.Categorical.from_codes(codes, axis) if axis.dtype.kind == "U" else axis[codes]
         )
         if name == "time":
-            columns |= {key: each[codes] for key, each in dates.items()}
+            columns |= {key: column[codes] for key, column in dates.items()}
     return columns
 
 
@@ -51,7 +51,7 @@ def _table_axes(view: View) -> list[str]:
     """Those of the patches, less any that every variable is a total over."""
     selection = view.selection
     own = [selection.axes_of(name) for name in selection.variables] or [selection.axes]
-    return [axis for axis in selection.axes if any(axis in each for each in own)]
+    return [axis for axis in selection.axes if any(axis in names for names in own)]
 
 
 def _column(view: View, name: str, axes: list[str]) -> Any:

@@ -31,7 +31,7 @@ def sirexp_model(parameters: Mapping[str, float], exact_infection: bool) -> Mode
 
 def steps_of(model: Model) -> NDArray[np.int64]:
     """What each transition adds to each count."""
-    arrows = [parse_arrow(each.arrow) for each in model.transitions.values()]
+    arrows = [parse_arrow(transition.arrow) for transition in model.transitions.values()]
     return np.array(
         [[into.get(name, 0) - out.get(name, 0) for name in COMPARTMENTS] for out, into in arrows]
     )

@@ -185,8 +185,8 @@ class SirexpResult(Result):
             name: [entry.parameters[name] for entry in self._source.entries] for name in PARAMETERS
         }
         return {
-            name: each[0] if len(set(each)) == 1 else PerReplicate(each)
-            for name, each in values.items()
+            name: by_run[0] if len(set(by_run)) == 1 else PerReplicate(by_run)
+            for name, by_run in values.items()
         }
 
     def rows(self, replicate: int = 0) -> pd.DataFrame:
@@ -208,7 +208,7 @@ class SirexpResult(Result):
         if name not in self.groups:
             raise ValueError(unknown("group", name, self.groups))
         file = self._source.file
-        held = [each for each in self._source.replicates if file.entries[each].group.name == name]
+        held = [at for at in self._source.replicates if file.entries[at].group.name == name]
         return SirexpResult(file, range(held[0], held[-1] + 1))
 
     def select(self, replicates: int | slice) -> SirexpResult:
@@ -265,9 +265,9 @@ class SirexpResult(Result):
                 for curve in curves_of(self.group(name)._view, names, patches, by)
             ]
         drawn = draw_curves(curves, bands=bands, ax=ax, color=color, label=label)
-        for each in drawn.get_shared_x_axes().get_siblings(drawn):
-            if each.get_xlabel():
-                each.set_xlabel("time (years)")
+        for panel in drawn.get_shared_x_axes().get_siblings(drawn):
+            if panel.get_xlabel():
+                panel.set_xlabel("time (years)")
         return drawn
 
     def _heading(self) -> str:

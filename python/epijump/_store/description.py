@@ -44,7 +44,7 @@ _CLASSES = (
     *(Poisson, NegativeBinomial, Binomial, Normal, PerPatch),
 )
 _BUILDERS: dict[str, Callable[..., Any]] = {
-    **{each.__name__: each for each in _CLASSES},
+    **{kind.__name__: kind for kind in _CLASSES},
     "Movements": Movements._from_attributes,
     "Series": lambda times, dates=(), stands_for=None, **rest: Series(
         dates or times, **rest
@@ -60,14 +60,14 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 
 def describe(value: Any) -> Any:
     if isinstance(value, Immutable):
-        fields = {name: describe(each) for name, each in value.__getstate__().items()}
+        fields = {name: describe(item) for name, item in value.__getstate__().items()}
         return {"type": type(value).__name__, **fields}
     if isinstance(value, Mapping):
-        return {"type": "dict", "items": [[key, describe(each)] for key, each in value.items()]}
+        return {"type": "dict", "items": [[key, describe(item)] for key, item in value.items()]}
     if isinstance(value, range):
         return {"type": "range", "count": len(value)}
     if isinstance(value, list | tuple):
-        return [describe(each) for each in value]
+        return [describe(item) for item in value]
     if isinstance(value, np.generic):
         return describe(value.item())
     if isinstance(value, float) and math.isinf(value):  # which JSON lacks
@@ -88,10 +88,10 @@ def describe(value: Any) -> Any:
 
 def rebuild(description: Any) -> Any:
     if isinstance(description, list):
-        return [rebuild(each) for each in description]
+        return [rebuild(item) for item in description]
     if not isinstance(description, dict):
         return description
-    fields = {name: rebuild(each) for name, each in description.items() if name != "type"}
+    fields = {name: rebuild(item) for name, item in description.items() if name != "type"}
     return _BUILDERS[description["type"]](**fields)
 
 
@@ -117,7 +117,10 @@ def in_effect(description: Any, plan: Plan) -> Any:
 
 def describe_plan(plan: Plan) -> dict[str, Any]:
     spatial = plan.system.spatial
-    ages = {name: list(each.values()) if spatial else each[0] for name, each in plan.ages.items()}
+    ages = {
+        name: list(by_patch.values()) if spatial else by_patch[0]
+        for name, by_patch in plan.ages.items()
+    }
     description = {
         "model": describe(plan.system.describable(plan.initial, plan.seed, plan.replicates)),
         "initial": describe(dict(sorted(plan.initial.items()))),

@@ -101,7 +101,7 @@ def _signals_deferred() -> Iterator[Callable[[], None]]:
     handlers: dict[int, Any] = {}
     if threading.current_thread() is threading.main_thread():  # no other runs them
         handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
-        handlers = {number: each for number, each in handlers.items() if callable(each)}
+        handlers = {number: handler for number, handler in handlers.items() if callable(handler)}
     pending: list[tuple[int, Any]] = []
     deferring = True
 

@@ -29,7 +29,7 @@ def r_names(function: Function) -> Function:
                 named[name] = named.pop(alias)
         for name in named:
             if name not in known:
-                begun = [each for each in known if each.startswith(name)]
+                begun = [argument for argument in known if argument.startswith(name)]
                 problem = unknown("argument", name, known)
                 if len(begun) == 1:  # R would have completed it
                     problem = f"unknown argument {name!r}; did you mean {begun[0]!r}?"
@@ -43,7 +43,7 @@ def option(what: str, value: object, choices: Sequence[str]) -> str:
     """The one choice that begins with `value`, in any letter case."""
     if not isinstance(value, str):
         raise TypeError(f"{what} must be one of {', '.join(choices)}, not {shown(value)}")
-    matches = [each for each in choices if each.lower().startswith(value.lower())]
+    matches = [choice for choice in choices if choice.lower().startswith(value.lower())]
     if len(matches) != 1:
         raise ValueError(unknown(what, value, choices))
     return matches[0]
@@ -76,4 +76,4 @@ def chosen_cities(what: str, numbers: Any, count: int) -> list[int]:
         raise ValueError(f"{what}={shown(numbers)} selects no city; {advice}")
     if not good.all():
         warn(f"{what} has {given[~good][0]:g}, which is left out; {advice}")
-    return [int(each) - 1 for each in given[good]]
+    return [int(number) - 1 for number in given[good]]

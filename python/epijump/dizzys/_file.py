@@ -53,7 +53,7 @@ def _write_segment(file: Any, group: str, segment: Segment) -> None:
         put_array(file, f"{group}/{name}", arguments.pop(name))
     put_array(file, f"{group}/initial", segment.initial)
     put_array(file, f"{group}/switch_times", np.concatenate(segment.switches))
-    put_array(file, f"{group}/switch_counts", [each.size for each in segment.switches])
+    put_array(file, f"{group}/switch_counts", [times.size for times in segment.switches])
     described = {**arguments, "start": segment.start, "end": segment.end}
     file[group].attrs["settings"] = np.bytes_(json.dumps(described))
 

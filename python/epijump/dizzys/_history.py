@@ -35,11 +35,11 @@ class Segment(NamedTuple):
         return lengths
 
     def until(self, time: float) -> Segment:
-        switches = tuple(each[each <= time] for each in self.switches)
+        switches = tuple(times[times <= time] for times in self.switches)
         return self._replace(end=min(self.end, time), switches=switches)
 
     def with_cities(self, cities: Any) -> Segment:
-        rates = {name: each[cities] for name, each in self.settings.rates.items()}
+        rates = {name: rate[cities] for name, rate in self.settings.rates.items()}
         return self._replace(
             settings=self.settings._replace(nbVilles=len(cities), rates=rates),
             initial=self.initial[:, cities],
@@ -56,7 +56,7 @@ class History(NamedTuple):
     def with_cities(self, count: int) -> History:
         """Cities are cloned in turn, or dropped from the end."""
         cities = np.arange(count) % self.values.shape[2]
-        segments = tuple(each.with_cities(cities) for each in self.segments)
+        segments = tuple(segment.with_cities(cities) for segment in self.segments)
         return self._replace(values=self.values[:, :, cities], segments=segments)
 
     def until(self, row: int) -> History:
@@ -64,8 +64,8 @@ class History(NamedTuple):
         return History(
             self.times[: row + 1],
             self.values[:, : row + 1],
-            tuple(each.until(time) for each in self.segments if each.start < time),
-            tuple(each for each in self.results if each.times[0] < time),
+            tuple(segment.until(time) for segment in self.segments if segment.start < time),
+            tuple(result for result in self.results if result.times[0] < time),
         )
 
     def followed_by(self, later: History, new_state: bool) -> History:
@@ -75,7 +75,7 @@ class History(NamedTuple):
         values = np.concatenate([self.values, later.values[:, 1:]], axis=1)
         if new_state:
             values[:4, self.times.size - 1] = later.values[:4, 0]
-        kept = [each for each in self.results if each.times[0] < later.results[0].times[0]]
+        kept = [result for result in self.results if result.times[0] < later.results[0].times[0]]
         return History(
             np.append(self.times, later.times[1:]),
             values,

@@ -46,7 +46,7 @@ class seirNewInfec:
             raise AttributeError(name)
         slots = self._slots()
         if name not in slots:
-            public = [each for each in dir(self) if not each.startswith("_")]
+            public = [slot for slot in dir(self) if not slot.startswith("_")]
             raise AttributeError(unknown("slot", name, public))
         return slots[name]
 
@@ -63,7 +63,7 @@ class seirNewInfec:
     @property
     def duration(self) -> Floats:
         """The length of each segment, in days."""
-        return np.array([each.end - each.start for each in self._history.segments])
+        return np.array([segment.end - segment.start for segment in self._history.segments])
 
     @functools.cached_property
     def pop(self) -> list[pd.DataFrame]:

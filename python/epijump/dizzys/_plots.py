@@ -39,7 +39,7 @@ def _flattened_axes(proj: Any, names: list[str]) -> list[int]:
     thirds = []
     for pair in proj:
         is_pair = np.ndim(pair) == 1 and len(pair) == 2
-        kept = {_column_name("proj", each) for each in pair} if is_pair else set()
+        kept = {_column_name("proj", column) for column in pair} if is_pair else set()
         rest = [axis for axis, name in enumerate(names) if name not in kept]
         if len(kept) != 2 or len(rest) != 1:
             raise ValueError(

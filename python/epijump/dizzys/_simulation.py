@@ -46,7 +46,7 @@ def native_parameters(rates: Rates, period: float) -> dict[str, Any]:
         values["sigma"] = np.where(latent, rates["sigma"], 0)
     if latent.any() and not latent.all():
         values["latent"] = latent.astype(float)
-    shared = {name: float(each[0]) for name, each in values.items() if (each == each[0]).all()}
+    shared = {name: float(rate[0]) for name, rate in values.items() if (rate == rate[0]).all()}
     return {**values, **shared, "T": period}
 
 
@@ -181,8 +181,8 @@ def continued(
 ) -> History:
     """Carries on the native run, with its random stream, where that is possible."""
     start, model = float(times[0]), _metapopulation(settings)
-    result = [each for each in past.results if each.times[0] <= start][-1]
-    seed = [each for each in past.segments if each.start <= start][-1].settings.seed
+    result = [run for run in past.results if run.times[0] <= start][-1]
+    seed = [segment for segment in past.segments if segment.start <= start][-1].settings.seed
     if seed != settings.seed or not _differ_only_in_parameters(result.model, model):
         return started(settings, state, times)
     resumed = result.resume(

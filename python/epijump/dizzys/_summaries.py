@@ -61,7 +61,7 @@ def pop(
         combine = functools.partial(_STATISTICS[option("fct", fct, list(_STATISTICS))], axis=0)
     if fct is None or count == 1:
         return tables
-    combined = {name: combine(np.stack([each[name] for each in tables])) for name in COLUMNS[1:]}
+    combined = {name: combine(np.stack([table[name] for table in tables])) for name in COLUMNS[1:]}
     return pd.DataFrame({"time": tables[0]["time"], **combined})
 
 
@@ -77,9 +77,9 @@ def coef(object: seirNewInfec) -> pd.Series:
     print(settings_table(history).to_string(float_format="{:.8g}".format))
     print(f"periDISE = {settings.periDISE:g}")
     values = {
-        f"{name}{city + 1 if each.size > 1 else ''}": value
-        for name, each in settings.rates.items()
-        for city, value in enumerate(each)
+        f"{name}{city + 1 if rate.size > 1 else ''}": value
+        for name, rate in settings.rates.items()
+        for city, value in enumerate(rate)
     }
     return pd.Series({**values, "periDISE": settings.periDISE})
 
@@ -90,7 +90,7 @@ def _parameter_lines(history: History, city: int, name: str) -> Iterator[str]:
         (value, list(segments))
         for value, segments in itertools.groupby(
             history.segments,
-            lambda each: np.resize(each.settings.arguments()[name], city + 1)[city],
+            lambda segment: np.resize(segment.settings.arguments()[name], city + 1)[city],
         )
     ]
     for value, segments in spans:

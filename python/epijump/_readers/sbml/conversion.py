@@ -52,10 +52,10 @@ def _has_negative_term(law: str, quantities: Quantities) -> bool:
                 args = (visit(quantities.definitions[node.name]),)
             if node.op == "add":
                 signs[node] = signs[args[0]] if signs[args[0]] == signs[args[1]] else 0
-                if min(signs[each] for each in args) < 0 and signs[node] == 0:
+                if min(signs[arg] for arg in args) < 0 and signs[node] == 0:
                     negative.add(node)
             elif node.op in ("multiply", "divide", "gate", "name") and args:
-                signs[node] = math.prod(signs[each] for each in args)
+                signs[node] = math.prod(signs[arg] for arg in args)
             elif node.op in ("name", "number"):
                 signs[node] = -1 if quantities.parameters.get(node.name, node.value) < 0 else 1
             else:
@@ -74,7 +74,7 @@ def _is_net_rate(law: str, quantities: Quantities) -> bool:
     formulas = [law, *(definitions[name] for name in quantities.reads(law) & definitions.keys())]
     return _has_negative_term(law, quantities) or any(
         node.op == "subtract" or node.value < 0
-        for node in walk(parse("the kinetic law", each) for each in formulas)
+        for node in walk(parse("the kinetic law", formula) for formula in formulas)
     )
 
 
@@ -107,9 +107,9 @@ class _Event(NamedTuple):
 def _read_event(event: Any, symbols: Symbols, quantities: Quantities) -> _Event:
     what, trigger = event_name(event), event.getTrigger()
     nodes = {
-        each.getVariable(): each.getMath()
-        for each in event.getListOfEventAssignments()
-        if each.isSetMath()
+        assignment.getVariable(): assignment.getMath()
+        for assignment in event.getListOfEventAssignments()
+        if assignment.isSetMath()
     }
     assignments = {}
     for sbml_id, node in nodes.items():
@@ -190,10 +190,10 @@ def convert(source: Any) -> tuple[Model, dict[str, float], tuple[Intervention, .
     transitions = _transitions(symbols, quantities)
     interventions = _interventions(source, symbols, quantities)
     formulas = [
-        *(each.rate for each in transitions.values()),
+        *(transition.rate for transition in transitions.values()),
         *quantities.definitions.values(),
-        *(value for each in interventions for value in each.set.values()),
-        *(each.condition for each in interventions if isinstance(each, When)),
+        *(value for event in interventions for value in event.set.values()),
+        *(event.condition for event in interventions if isinstance(event, When)),
     ]
     # An N without a value must not quietly become the sum of the counts.
     used = {name for formula in formulas for name in quantities.reads(str(formula))}

@@ -93,7 +93,7 @@ def _chain(sign: str, binding: int, empty: int, operands: list[Text]) -> Text:
     if len(operands) < 2:
         return operands[0] if operands else literal(empty)
     first = operands[0].within(binding if binding >= _SUM else binding + 1)
-    rest = [each.within(binding + 1) for each in operands[1:]]
+    rest = [operand.within(binding + 1) for operand in operands[1:]]
     return Text(f" {sign} ".join([first, *rest]), binding)
 
 
@@ -124,14 +124,14 @@ def _operation(node: Any, operands: list[Text]) -> Text:
     if kind in (libsbml.AST_FUNCTION_MIN, libsbml.AST_FUNCTION_MAX) and count == 1:
         return operands[0]
     if kind in _CALLS:
-        return Text(f"{_CALLS[kind]}({', '.join(each.text for each in operands)})")
+        return Text(f"{_CALLS[kind]}({', '.join(operand.text for operand in operands)})")
     if node.isSqrt() or node.isLog10():
         return Text(f"{'sqrt' if node.isSqrt() else 'log10'}({operands[-1].text})")
-    atoms = [each.within(_ATOM) for each in operands]
+    atoms = [operand.within(_ATOM) for operand in operands]
     if kind in (libsbml.AST_POWER, libsbml.AST_FUNCTION_POWER):
         return Text(" ** ".join(atoms), _POWER)
     if kind == libsbml.AST_LOGICAL_XOR:
-        return Text(f"mod({' + '.join(f'({each} != 0)' for each in atoms) or 0}, 2)")
+        return Text(f"mod({' + '.join(f'({atom} != 0)' for atom in atoms) or 0}, 2)")
     if kind in _TEMPLATES:
         return Text(_TEMPLATES[kind].format(*atoms), _LOGIC)
     raise ValueError(f"epijump does not support the function {_SYMBOLS.get(kind, node.getName())}")

@@ -56,7 +56,11 @@ class Quantities:
         self.parameters |= symbols.local_values
 
     def _formulas(self, kind: str, elements: Any, getter: str) -> dict[str, str]:
-        nodes = {getattr(each, getter)(): each.getMath() for each in elements if each.isSetMath()}
+        nodes = {
+            getattr(element, getter)(): element.getMath()
+            for element in elements
+            if element.isSetMath()
+        }
         return {
             self._symbols.name(sbml_id): self._symbols.assigned(kind, sbml_id, node)
             for sbml_id, node in nodes.items()

@@ -32,9 +32,11 @@ class Symbols:
         self.references = _by_id(reference for reference in references if reference.isSetId())
         ids = [*self.species, *self.compartments, *self.parameters, *self.references]
         self._taken = {*ids, *self.reactions, *_RESERVED}
-        self._names = {each: self.new_name(each) if each in _RESERVED else each for each in ids}
+        self._names = {key: self.new_name(key) if key in _RESERVED else key for key in ids}
         self.local_values: dict[str, float] = {}
-        self._locals = {name: self._declare_locals(each) for name, each in self.reactions.items()}
+        self._locals = {
+            name: self._declare_locals(reaction) for name, reaction in self.reactions.items()
+        }
         self._laws: dict[str, Text] = {}
 
     def new_name(self, wanted: str) -> str:

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 def _names(what: str, given: Any) -> list[str]:
     names = [given] if isinstance(given, str) else given
-    if not isinstance(names, list | tuple) or not all(isinstance(each, str) for each in names):
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise TypeError(f"{what} must be a heading or a list of headings, not {shown(given)}")
     return list(names)
 
@@ -72,14 +72,14 @@ class DataSource(NamedTuple):
             if len(renamed) < len(self.columns):
                 raise ValueError(f"columns has a heading twice: {shown(self.columns)}")
             return renamed
-        return {each: each for each in _names("columns", self.columns or [])}
+        return {old: old for old in _names("columns", self.columns or [])}
 
     def _label_columns(
         self, table: Table, free: list[int], constant: list[int], times: Any, known: Vocabulary
     ) -> list[int]:
         """The columns of labels: those known as such, and then any that tell rows apart."""
         if self.patch is not None:
-            return [table.column(each) for each in _names("patch", self.patch)]
+            return [table.column(name) for name in _names("patch", self.patch)]
         text = [column for column in table.text_columns if column in free]
         naming = () if isinstance(self.columns, Mapping) else NAMING_COLUMNS
 
@@ -111,15 +111,17 @@ class DataSource(NamedTuple):
             is_word = len(cells) == 1 and not any(map(str.isdigit, min(cells)))
             return is_word or _names_rows(table, column)
 
-        headings = {each: table.headings[each] for each in rest}
+        headings = {column: table.headings[column] for column in rest}
         if self.columns is None:
-            return {n: each for n, each in headings.items() if not (n in free and says_nothing(n))}
+            return {
+                n: parts for n, parts in headings.items() if not (n in free and says_nothing(n))
+            }
         chosen = {}
         for old, new in self._renamed().items():
-            found = {n: each for n, each in headings.items() if old in each}
+            found = {n: parts for n, parts in headings.items() if old in parts}
             found = found or {n: h for n, h in headings.items() if folded(old) in map(folded, h)}
             if not found:
-                parts = dict.fromkeys(part for each in headings.values() for part in each if part)
+                parts = dict.fromkeys(part for parts in headings.values() for part in parts if part)
                 table.refuse(HEADER, unknown("column", old, parts))
             for column, heading in found.items():
                 chosen[column] = tuple(new if folded(p) == folded(old) else p for p in heading)

@@ -76,7 +76,7 @@ def _stacked_header(rows: Sequence[list[str]], wanted: set[str]) -> StackedHeade
             continue
         for depth, level in enumerate(levels):
             for column in range(2, width):
-                if not level[column] and any(each[column] for each in levels[depth:]):
+                if not level[column] and any(below[column] for below in levels[depth:]):
                     level[column] = level[column - 1]
         corner, *headings = zip(*levels, strict=True)
         named = [cell for cell in corner if cell] if not all(corner) else []
@@ -139,7 +139,7 @@ def _usual_width(rows: Iterable[Row]) -> tuple[int, int]:
 
 def _padded_rows(rows: list[Row]) -> int:
     """How many rows have a cell for each heading, counting the empty ones that `width` omits."""
-    length, count = max(Counter(len(row.cells) for row in rows).items(), key=lambda each: each[1])
+    length, count = max(Counter(len(row.cells) for row in rows).items(), key=lambda item: item[1])
     headed = any(row.filled == length > 1 and not _has_number(row) for row in rows)
     return count if headed and count > max(len(rows) / 2, 1) else 0
 
@@ -172,7 +172,7 @@ def _separator(path: FilePath, text: str, wanted: set[str]) -> str:
         first = next(row for row in sample if row.width >= max(width - 1, 2))
         return count if _has_number(first) else count + 1
 
-    scores = {each: agreement(each) for each in _SEPARATORS if each in text}
+    scores = {mark: agreement(mark) for mark in _SEPARATORS if mark in text}
     best = max(scores, key=scores.__getitem__, default=",")
     lines = [line for line in text[: 2**20].split("\n") if line.strip() and line[0] != "#"]
     del lines[_ROWS_SAMPLED:]

@@ -31,10 +31,10 @@ def _listed(
         table.chosen("origin", origin, ORIGINS),
         table.chosen("destination", destination, DESTINATIONS),
     )
-    others = [each for each in table.numeric_columns if each not in ends]
+    others = [n for n in table.numeric_columns if n not in ends]
     amounts = table.chosen("column", column, (), others)
     values = table.numbers(amounts)
-    rows, columns = (patch_positions(table, each, places) for each in ends)
+    rows, columns = (patch_positions(table, end, places) for end in ends)
     refuse_repeats(
         table,
         (rows * places.count + columns).tolist(),
@@ -57,13 +57,13 @@ def _square(table: Table, places: Patches) -> Floats:
         )
     if not others:
         table.refuse(HEADER, "the rows have no names; add a first column with each row's patch")
-    side = next((each for each in others if table.holds_text(each)), others[0])
+    side = next((n for n in others if table.holds_text(n)), others[0])
     for column in others:
         if column != side and table.names[column] and table.holds_numbers(column):
             table.refuse(HEADER, unknown("patch", table.names[column], places.labels))
     require_all(table, places, found, "column")
     if len(found) - len(others) > places.count:
-        twice = next(n for n, each in enumerate(found) if each is not None and each in found[:n])
+        twice = next(n for n, at in enumerate(found) if at is not None and at in found[:n])
         table.refuse(HEADER, f"two columns are called {shown(table.names[twice])}; rename one")
     columns = [position for position in found if position is not None]
     if table.only_counts_rows(side) and side not in columns_naming(table, places.labels):
@@ -104,7 +104,7 @@ def _bare(table: Table, count: int) -> Floats:
         table.use_header_as_row()
     if (len(table), len(table.names) - first) != (count, count):
         table.refuse(HEADER, f"{count} patches need {count} rows of {count} numbers")
-    return np.column_stack([table.numbers(first + each) for each in range(count)])
+    return np.column_stack([table.numbers(first + n) for n in range(count)])
 
 
 def _per_head(matrix: Any, populations: Any, places: Patches) -> Any:

@@ -92,7 +92,7 @@ def refuse_repeats(
         ]
         advice = "if they are parts of one whole, add them up in one row"
         if differing:
-            column = min(differing, key=lambda each: is_numeric(ours[each]))
+            column = min(differing, key=lambda n: is_numeric(ours[n]))
             problem += (
                 f", with {shown(ours[column])} for {shown(theirs[column])} in column "
                 f"{shown(table.names[column])}"
@@ -118,7 +118,7 @@ def _patch_column(table: Table, name: str | None, patches: Any = None) -> int:
     headed = len(table.names) > 1 and not any(map(is_numeric, table.names))
     choices = table.text_columns if headed else []
     if len(choices) > 1 and patches is not None:
-        choices = [each for each in columns_naming(table, patches) if each in choices] or choices
+        choices = [n for n in columns_naming(table, patches) if n in choices] or choices
     return table.chosen("patch", name, PATCH_COLUMNS, choices)
 
 
@@ -180,7 +180,7 @@ def _axis_column(table: Table, level: Patches) -> int | None:
     (axis,) = level.axes
     if table.has(axis):
         return table.column(axis)
-    found = [each for each in columns_naming(table, level.labels) if each in table.text_columns]
+    found = [n for n in columns_naming(table, level.labels) if n in table.text_columns]
     return found[0] if len(found) == 1 else None
 
 
@@ -230,10 +230,12 @@ def read_by_axes(
         return by_patch
 
     (level,) = named
-    (other,) = (each for each in grid.levels if each is not level)
+    (other,) = (axis for axis in grid.levels if axis is not level)
     if table.has(column) or not _heads_columns(table, other):
         values = table.numbers(table.column(column)).tolist()
     else:
         wide = {str(label): table.numbers(table.column(str(label))) for label in other.labels}
-        values = [{label: each[row] for label, each in wide.items()} for row in range(len(rows))]
+        values = [
+            {label: numbers[row] for label, numbers in wide.items()} for row in range(len(rows))
+        ]
     return {axis: dict(zip(labels[0], values, strict=True)) for axis in level.axes}

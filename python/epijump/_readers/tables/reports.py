@@ -44,7 +44,7 @@ class Vocabulary(NamedTuple):
 
     def respelled(self, cells: Sequence[str]) -> list[str]:
         """Gives each label one spelling, the model's if it has it. R writes NA for no label."""
-        usual = {folded(each): each for each in sorted(self.spellings)}
+        usual = {folded(name): name for name in sorted(self.spellings)}
         usual = {"na": ""} | usual if self.spellings else {}
         spelt = {
             cell: cell if cell in self.spellings else usual.setdefault(folded(cell), cell)
@@ -129,7 +129,7 @@ class Reports(NamedTuple):
         import pandas as pd
 
         depth = max(map(len, self.headings))
-        padded = [(*each, *[""] * (depth - len(each))) for each in self.headings]
+        padded = [(*parts, *[""] * (depth - len(parts))) for parts in self.headings]
         names = [name or None for name in self.levels] if sum(map(bool, self.levels)) > 1 else None
         columns: Any = [heading[0] for heading in padded]
         if depth > 1:

@@ -57,11 +57,11 @@ def _names_column(
     usual = [name for name in PATCH_COLUMNS if table.has(name) and table.column(name) not in used]
     if patch is not None or usual:
         return table.chosen("patch", patch, usual)
-    text = [each for each in table.text_columns if each not in used]
+    text = [n for n in table.text_columns if n not in used]
     repeats = np.unique(times).size < times.size
     if patches is not None:
-        naming = [each for each in columns_naming(table, patches) if each not in used]
-        naming = [each for each in naming if each in text] or (naming if repeats else [])
+        naming = [n for n in columns_naming(table, patches) if n not in used]
+        naming = [n for n in naming if n in text] or (naming if repeats else [])
         if len(naming) == 1 and (repeats or len(set(table.cells(naming[0]))) > 1):
             return naming[0]
     if not repeats:
@@ -79,7 +79,7 @@ def _read_wide(
     series: Callable[[Floats], Series],
 ) -> Series | dict[str, Series]:
     """For a table with a column for each time."""
-    values = np.column_stack([_values(table, each, gap) for each in columns])
+    values = np.column_stack([_values(table, n, gap) for n in columns])
     names = _names_column(table, patch, patches, np.zeros(len(table)), columns)
     if names is None:
         text = [column for column in table.text_columns if column not in columns]
@@ -88,7 +88,7 @@ def _read_wide(
         names = table.chosen("patch", None, (), text)
     refuse_repeats(table, map(folded, table.labels(names)), names, fix=NAME_PATCHES)
     rows = _rows_by_patch(table, names, patches)
-    return {label: series(values[each[0]]) for label, each in rows.items()}
+    return {label: series(values[own[0]]) for label, own in rows.items()}
 
 
 def _meaning(times: Times, heading: str) -> str | None:
@@ -179,7 +179,7 @@ def read_series(
         if start is None and period is None and times.dtype.kind != "M":
             for rows in groups:
                 refuse_restart(table, when[0], times, rows)
-        labels = (map(folded, table.labels(each)) for each in names)
+        labels = (map(folded, table.labels(n)) for n in names)
         keys = zip(*labels, times.tolist(), strict=True)
         fix = f"keep only one kind with rows={{...}}, or {NAME_PATCHES}"
         if time and start is None and table.has("year") and when != [table.column("year")]:
@@ -191,10 +191,12 @@ def read_series(
         labels = Patches(patches).labels
         if any(map(table.has, labels)) and not any(map(table.has, PATCH_COLUMNS)):
             check_times(every_row)
-            return {str(each): series(_values(table, table.column(each), gap)) for each in labels}
+            return {
+                str(label): series(_values(table, table.column(label), gap)) for label in labels
+            }
     named = [] if column is None else [table.column(column)]
     names = _names_column(table, patch, patches, times, when + named + constant)
-    others = [each for each in table.numeric_columns if each not in (*when, names, *constant)]
+    others = [n for n in table.numeric_columns if n not in (*when, names, *constant)]
     amounts = table.chosen("column", column, (), others)
     values = _values(table, amounts, gap)
     if names is None:

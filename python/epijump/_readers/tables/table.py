@@ -118,7 +118,7 @@ class Table(abc.ABC):
             self.refuse(HEADER, unknown("column", name, filter(None, self.names)))
         first, *others = self._columns[folded(name)]
         if others:
-            exact = [each for each in (first, *others) if self.names[each] == name]
+            exact = [n for n in (first, *others) if self.names[n] == name]
             if len(exact) != 1:
                 self.refuse(HEADER, f"several columns are called {shown(name)}; rename them")
             return exact[0]
