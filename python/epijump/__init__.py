@@ -43,9 +43,9 @@ if TYPE_CHECKING:
     from epijump._fit.mle.log_likelihood import log_likelihood
     from epijump._model_file.model_file import read_model
     from epijump._readers.sbml.read import read_sbml
-    from epijump._readers.tables.data import read_data
     from epijump._readers.tables.matrices import read_matrix
     from epijump._readers.tables.patches import read_table
+    from epijump._readers.tables.reports import read_data
     from epijump._readers.tables.series import read_series
     from epijump.dizzys import globSEIRNewInfec, globSEIRSimulNewInfec
 
@@ -120,7 +120,7 @@ _LAZY = {
     "models": "epijump.models",
     "posterior": "epijump._fit.bayes.posterior",
     "read_sbml": "epijump._readers.sbml.read",
-    "read_data": "epijump._readers.tables.data",
+    "read_data": "epijump._readers.tables.reports",
     "read_matrix": "epijump._readers.tables.matrices",
     "read_model": "epijump._model_file.model_file",
     "read_series": "epijump._readers.tables.series",

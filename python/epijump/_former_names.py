@@ -31,6 +31,7 @@ MOVED = {
     "epijump._model.frozen": "epijump._model.immutable",
     "epijump._model.grid": "epijump._model.patches",
     "epijump._model.seasonal": "epijump._model.delays",
+    "epijump._readers.tables.data": "epijump._readers.tables.reports",
     "epijump._run.plan": "epijump._plan.plan",
     "epijump._run.resume": "epijump._resume.resume",
     "epijump._sbml": "epijump._readers.sbml",

@@ -7,7 +7,7 @@ import pytest
 import epijump as ej
 from epijump._fit.problem.data import checked_data, expected_of
 from epijump._model.system import system_of
-from epijump._readers.tables.data import DataSource
+from epijump._readers.tables.reports import DataSource
 from support.random_reports import random_reports
 
 

@@ -18,7 +18,7 @@ from epijump._model_file import keys
 from epijump._model_file.figure import check_choices
 from epijump._model_file.model_file import ModelFile, read_model
 from epijump._model_file.values import initial_count
-from epijump._readers.tables.data import DataSource
+from epijump._readers.tables.reports import DataSource
 from epijump._support.checks import unknown, whole_number
 from epijump._support.periods import WEEKS, is_period
 

@@ -42,19 +42,15 @@ class Figure(NamedTuple):
         from epijump._result.drawing import literal_label, panels_beside, place_legend
 
         seen = self.observations
-        variables = (
-            self.variables or list(dict.fromkeys(points.variable for points in seen)) or None
-        )
+        variables = self.variables or list(dict.fromkeys(points.variable for points in seen))
         patches = self.patches
         if patches is None and seen and all(points.patch for points in seen):
             patches = list(dict.fromkeys(points.patch for points in seen))
-        ax = result.plot(variables, patches=patches, bands=self.bands, ax=ax)
+        ax = result.plot(variables or None, patches=patches, bands=self.bands, ax=ax)
         curves = {line.get_label(): line.get_color() for line in ax.get_lines()}
         panels = panels_beside(ax)
         for number, points in enumerate(seen):
-            name = (
-                points.variable if points.patch is None else f"{points.variable} in {points.patch}"
-            )
+            name = points.variable + ("" if points.patch is None else f" in {points.patch}")
             if literal_label(name) in curves:
                 view = result._view
                 times = [time_on(view.calendar, "an observed time", time) for time in points.times]

@@ -26,8 +26,7 @@ from epijump._model_file.values import (
     with_numbers,
 )
 from epijump._plan.methods import OPTIONS
-from epijump._readers.tables.data import DataSource, read_data
-from epijump._readers.tables.reports import Heading, Reports
+from epijump._readers.tables.reports import DataSource, Heading, Reports, read_data
 from epijump._support.checks import Floats, shown, unknown
 from epijump._support.dates import timeline
 

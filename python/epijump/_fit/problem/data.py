@@ -23,8 +23,13 @@ from epijump._model.reports import (
 from epijump._model.sums import reading_of
 from epijump._model.system import System
 from epijump._model.values import Series, Value
-from epijump._readers.tables.data import DataSource
-from epijump._readers.tables.reports import Reports, TimeLabels, Vocabulary, shown_heading
+from epijump._readers.tables.reports import (
+    DataSource,
+    Reports,
+    TimeLabels,
+    Vocabulary,
+    shown_heading,
+)
 from epijump._support.checks import COUNT_LIMIT, Floats, folded, shown
 from epijump._support.date_columns import start_date
 from epijump._support.dates import Calendar, refuse_serial_dates, shown_time, time_on, timeline

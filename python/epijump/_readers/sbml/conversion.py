@@ -11,7 +11,7 @@ from epijump._model.model import Model
 from epijump._model.parser import parse
 from epijump._model.transitions import Transition
 from epijump._readers.sbml.document import event_name
-from epijump._readers.sbml.quantities import Quantities, stoichiometry
+from epijump._readers.sbml.quantities import Quantities, math_by_target, stoichiometry
 from epijump._readers.sbml.symbols import Symbols
 from epijump._support.checks import without_rounding_error
 
@@ -106,11 +106,7 @@ class _Event(NamedTuple):
 
 def _read_event(event: Any, symbols: Symbols, quantities: Quantities) -> _Event:
     what, trigger = event_name(event), event.getTrigger()
-    nodes = {
-        assignment.getVariable(): assignment.getMath()
-        for assignment in event.getListOfEventAssignments()
-        if assignment.isSetMath()
-    }
+    nodes = math_by_target(event.getListOfEventAssignments(), "getVariable")
     assignments = {}
     for sbml_id, node in nodes.items():
         name = symbols.name(sbml_id)

@@ -16,6 +16,11 @@ def stoichiometry(reference: Any) -> float | None:
     return None if math.isnan(value) else value
 
 
+def math_by_target(rules: Any, getter: str) -> dict[str, Any]:
+    """For rules or assignments. `getter` is the method that gives the id which one sets."""
+    return {getattr(rule, getter)(): rule.getMath() for rule in rules if rule.isSetMath()}
+
+
 def _reached(formula: str, formulas: Mapping[str, str]) -> set[str]:
     found: set[str] = set()
     pending = [formula]
@@ -56,11 +61,7 @@ class Quantities:
         self.parameters |= symbols.local_values
 
     def _formulas(self, kind: str, elements: Any, getter: str) -> dict[str, str]:
-        nodes = {
-            getattr(element, getter)(): element.getMath()
-            for element in elements
-            if element.isSetMath()
-        }
+        nodes = math_by_target(elements, getter)
         return {
             self._symbols.name(sbml_id): self._symbols.assigned(kind, sbml_id, node)
             for sbml_id, node in nodes.items()

@@ -34,9 +34,7 @@ class Symbols:
         self._taken = {*ids, *self.reactions, *_RESERVED}
         self._names = {key: self.new_name(key) if key in _RESERVED else key for key in ids}
         self.local_values: dict[str, float] = {}
-        self._locals = {
-            name: self._declare_locals(reaction) for name, reaction in self.reactions.items()
-        }
+        self._locals = {name: self._declare_locals(self.reactions[name]) for name in self.reactions}
         self._laws: dict[str, Text] = {}
 
     def new_name(self, wanted: str) -> str:

@@ -6,5 +6,5 @@ columns, and `sources` makes a Table of a file or a pandas table.
 Its times: `dates` reads dates and periods, `times` finds the columns that hold them, and
 `report_times` does so for reports, which also cover a length of time.
 
-The readers: `data` (which makes `reports`), `series`, `patches`, `matrices` and `movements`.
+The readers: `reports`, `series`, `patches`, `matrices` and `movements`.
 """

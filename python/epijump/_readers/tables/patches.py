@@ -234,8 +234,6 @@ def read_by_axes(
     if table.has(column) or not _heads_columns(table, other):
         values = table.numbers(table.column(column)).tolist()
     else:
-        wide = {str(label): table.numbers(table.column(str(label))) for label in other.labels}
-        values = [
-            {label: numbers[row] for label, numbers in wide.items()} for row in range(len(rows))
-        ]
+        wide = {name: table.numbers(table.column(name)) for name in map(str, other.labels)}
+        values = [{name: wide[name][row] for name in wide} for row in range(len(rows))]
     return {axis: dict(zip(labels[0], values, strict=True)) for axis in level.axes}

@@ -86,7 +86,7 @@ class TimeColumns:
         """Numbers are dates only under a heading that says so, or else in the first column."""
         table = self._table
         headed = set(self._headed)  # those whose heading is a word for time
-        if not self._dating.date_format:  # with which counts pass for dates more easily
+        if not self._dating.date_format:  # a format lets counts pass for dates too easily
             headed |= {n for n in free if "date" in folded(table.names[n]).split()}
         written = [n for n in free if n in headed or not table.holds_numbers(n)]
         dated = list(filter(self._has_dates, written))
@@ -136,10 +136,10 @@ class TimeColumns:
             return (dates or numbers) if is_date(self._start) else (numbers or dates)
         if dates and (self._dating.dated or self._dating.date_format):
             return dates
-        if dates:  # a column such as epiweek only annotates them
+        if dates:  # a column such as epiweek only says more about the dates
             plain = (n for n in numbers if folded(self._table.names[n]).startswith(words[n]))
             numbers = [n for n in plain if words[n] != "quarter"]
-        # Beside dates, weeks or years leave the unit of time open.
+        # If there are dates and also weeks or years, the unit is unclear and the user must choose.
         in_days = all(words[n] in ("time", "t", "day") for n in numbers)
         return (numbers or dates) if in_days else numbers + dates
 

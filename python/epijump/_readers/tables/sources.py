@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 import numpy as np
 
-from epijump._readers.tables.layout import lay_out
+from epijump._readers.tables.layout import Layout, lay_out
 from epijump._readers.tables.table import HEADER, NOTE, VALUES, Table
 from epijump._readers.text import FilePath, read_text
 from epijump._support.checks import Floats, folded, shown
@@ -27,23 +27,8 @@ _MADE_UP = re.compile(r"Unnamed: \d+_level_\d+")  # by read_csv, for an empty ce
 
 
 class FileTable(Table):
-    """`expected` holds names of columns by which the header can be told from a title.
-
-    With `stacked`, the header may have several rows.
-    """
-
-    def __init__(
-        self,
-        path: FilePath,
-        expected: Iterable[object],
-        encoding: str | None,
-        decimal: str | None,
-        stacked: bool,
-    ) -> None:
-        advice = 'save it as UTF-8, or give its encoding, such as encoding="cp1250"'
-        text = read_text(path, MOST_BYTES, encoding, advice)
-        wanted = {folded(name) for name in expected if name is not None}
-        separator, self._header, self._rows, stack = lay_out(path, text, wanted, stacked)
+    def __init__(self, path: FilePath, layout: Layout, decimal: str | None) -> None:
+        separator, self._header, self._rows, stack = layout
         headings = stack.headings if stack else [(name,) for name in self._header.cells]
         super().__init__(path, headings, stack.levels if stack else [""], separator, decimal)
         self.index_columns = range(1 if self.lacks_heading(0) else 0)
@@ -199,7 +184,13 @@ def open_table(
     decimal: str | None,
     stacked: bool = False,
 ) -> Table:
-    """The other arguments are those of FileTable."""
-    if isinstance(source, str | os.PathLike):
-        return FileTable(source, expected, encoding, decimal, stacked)
-    return FrameTable(source, decimal)
+    """`expected` holds names of columns by which a file's header can be told from a title.
+
+    With `stacked`, that header may have several rows.
+    """
+    if not isinstance(source, str | os.PathLike):
+        return FrameTable(source, decimal)
+    advice = 'save it as UTF-8, or give its encoding, such as encoding="cp1250"'
+    text = read_text(source, MOST_BYTES, encoding, advice)
+    wanted = {folded(name) for name in expected if name is not None}
+    return FileTable(source, lay_out(source, text, wanted, stacked), decimal)
