@@ -5,7 +5,7 @@ import unicodedata
 import pytest
 
 import epijump as ej
-from epijump._readers.tables import layout, sources
+from epijump._readers.tables import layout, table
 
 CLEAN = "town,population,rate\nZürich,1234567,0.125\nSt Gallen,2500,-12.5\n"
 EXPECTED = {
@@ -103,7 +103,7 @@ def test_bad_files_name_the_cause(read, content, message):
 
 def test_sizes_past_the_limits_are_refused(read, tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(sources.MOST_BYTES + 1)
+        file.truncate(table.MOST_BYTES + 1)
     with pytest.raises(ValueError, match="limit of 200 MB"):
         ej.read_table(tmp_path / "huge.csv")
     with pytest.raises(ValueError, match="limit of 20,000,000 cells"):

@@ -13,8 +13,7 @@ from epijump._readers.tables.patches import (
     refuse_repeats,
     require_all,
 )
-from epijump._readers.tables.sources import FileTable, TableSource, open_table
-from epijump._readers.tables.table import HEADER, Table
+from epijump._readers.tables.table import HEADER, FileTable, Table, TableSource, open_table
 from epijump._support.checks import Floats, finite_array, shown, unknown
 from epijump._support.warning import warn
 

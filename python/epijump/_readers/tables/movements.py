@@ -5,8 +5,8 @@ from typing import Any
 
 from epijump._model.movements import COLUMNS, Movements, RowError
 from epijump._readers.tables.dates import DateOptions
-from epijump._readers.tables.sources import open_table
-from epijump._readers.tables.times import series_times, since_start, time_columns
+from epijump._readers.tables.table import open_table
+from epijump._readers.tables.times import series_time_columns, series_times, since_start
 from epijump._readers.text import FilePath
 
 
@@ -21,7 +21,7 @@ def read_movements(
 ) -> Movements:
     table = open_table(path, COLUMNS, encoding, decimal)
     dating = DateOptions(start, unit, date_format)
-    times = series_times(table, time_columns(table, None, dating), dating)
+    times = series_times(table, series_time_columns(table, None, dating), dating)
     columns: dict[str, Any] = {"time": since_start(times, dating, table.refuse)}
     for name in ("origin", "destination"):
         columns[name] = table.labels(table.column(name))

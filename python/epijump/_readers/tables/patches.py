@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from epijump._model.patches import Grid, Patches
 from epijump._readers.tables.cells import is_numeric
-from epijump._readers.tables.sources import TableSource, open_table
-from epijump._readers.tables.table import Table
+from epijump._readers.tables.table import Table, TableSource, open_table
 from epijump._readers.text import FilePath
 from epijump._support.checks import folded, shown, unknown
 

@@ -10,10 +10,15 @@ import numpy as np
 
 from epijump._readers.tables.dates import DateOptions, Times
 from epijump._readers.tables.patches import PATCH_COLUMNS
-from epijump._readers.tables.report_times import ReportTimes, TimeColumns, index_of, report_times
-from epijump._readers.tables.sources import TableSource, open_table
-from epijump._readers.tables.table import HEADER, NOTE, VALUES, Table
-from epijump._readers.tables.times import TIME_COLUMNS, times_along_top
+from epijump._readers.tables.table import HEADER, NOTE, VALUES, Table, TableSource, open_table
+from epijump._readers.tables.times import (
+    TIME_COLUMNS,
+    ReportTimeColumns,
+    ReportTimes,
+    index_of,
+    report_times,
+    times_along_top,
+)
 from epijump._support.checks import Floats, folded, shown, unknown
 from epijump._support.date_columns import Refuse, start_date
 from epijump._support.dates import timeline
@@ -382,7 +387,7 @@ class DataSource(NamedTuple):
             keys = self._label_columns(table, others, constant, [0] * len(table), known)
             return self._read_wide(table, *top, keys, known).labelled(table, dating)
 
-        when = TimeColumns(table, unlabelled, self.time, start, dating)
+        when = ReportTimeColumns(table, unlabelled, self.time, start, dating)
         times = when.read()
         others = [column for column in free if column not in when.used]
         keys = self._label_columns(table, others, constant, times.ends, known)

@@ -18,14 +18,13 @@ from epijump._readers.tables.patches import (
     refuse_repeats,
     require_all,
 )
-from epijump._readers.tables.sources import TableSource, open_table
-from epijump._readers.tables.table import HEADER, Table
+from epijump._readers.tables.table import HEADER, Table, TableSource, open_table
 from epijump._readers.tables.times import (
     TIME_COLUMNS,
     refuse_restart,
+    series_time_columns,
     series_times,
     since_start,
-    time_columns,
     time_word,
     times_along_top,
 )
@@ -171,7 +170,7 @@ def read_series(
             table.refuse(HEADER, f"the columns {shown(same)} are for one time; correct a heading")
         return _read_wide(table, patch, patches, columns, gap, series)
 
-    when = time_columns(table, time, dating)
+    when = series_time_columns(table, time, dating)
     read = series_times(table, when, dating)
     times, meaning = since_start(read, dating, table.refuse), _meaning(read, table.names[when[0]])
 
