@@ -6,30 +6,32 @@ from typing import Any
 
 import epijump as ej
 
+# Classes that calls return, which are exported for annotations and isinstance.
+EXPORTED_RESULTS = {
+    "Comparison",
+    "Estimate",
+    "Extinction",
+    "Fit",
+    "Likelihood",
+    "MasterSolution",
+    "ModelFile",
+    "Posterior",
+    "Profile",
+    "ReproductionNumber",
+    "Result",
+    "SbmlModel",
+}
+
+# The other classes that calls return.
 _RETURNED = {
     "Results": [
-        "epijump._result.comparison.Comparison",
-        "epijump._result.estimate.Estimate",
-        "epijump._result.extinction.Extinction",
         "epijump._result.summaries.Mean",
         "epijump._result.summaries.Peak",
         "epijump._sirexp.result.SirexpResult",
     ],
-    "Exact answers": [
-        "epijump._analysis.master.solution.Solution",
-        "epijump._analysis.reproduction.Reproduction",
-    ],
     "Fitting": [
-        "epijump._fit.mle.log_likelihood.Likelihood",
-        "epijump._fit.mle.fit.Fit",
-        "epijump._fit.mle.profile.Profile",
-        "epijump._fit.bayes.result.Posterior",
         "epijump._fit.bayes.pmcmc.ChainPosterior",
         "epijump._fit.bayes.abc_smc.AbcPosterior",
-    ],
-    "Reading files": [
-        "epijump._model_file.model_file.ModelFile",
-        "epijump._readers.sbml.read.SbmlModel",
     ],
     "epijump.dizzys": ["epijump.dizzys._persistence.PersistenceRate"],
 }

@@ -11,7 +11,7 @@ from sphinx.addnodes import pending_xref
 from sphinx.ext.napoleon import Config, GoogleDocstring
 
 import epijump as ej
-from sitebuilder.public import names, topics
+from sitebuilder.public import EXPORTED_RESULTS, names, topics
 
 _INTRODUCTION = "Examples assume `import epijump as ej` and `import numpy as np`."
 
@@ -41,7 +41,7 @@ def _signature(
     app: Any, what: str, name: str, value: Any, options: Any, signature: str, returns: str
 ) -> tuple[str, str] | None:
     """Shows no types, except that of a result which has an entry of its own."""
-    if what == "class" and ("._" in name or value is ej.Result):
+    if what == "class" and ("._" in name or name.rpartition(".")[2] in EXPORTED_RESULTS):
         return "", ""  # users never call these constructors
     annotation = getattr(value, "__annotations__", {}).get("return")
     for full_name, public in names().items():

@@ -28,8 +28,9 @@ from epijump._model.pairing import Pairing, ScoreMixture
 from epijump._model.priors import PerPatch
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series
-from epijump._result.comparison import compare
-from epijump._result.estimate import estimate
+from epijump._result.comparison import Comparison, compare
+from epijump._result.estimate import Estimate, estimate
+from epijump._result.extinction import Extinction
 from epijump._result.result import Result
 from epijump._simulate import simulate
 
@@ -37,12 +38,15 @@ if TYPE_CHECKING:
     from epijump import dizzys, models
     from epijump._analysis.master.equation import master_equation
     from epijump._analysis.master.final_size import final_size_distribution
-    from epijump._analysis.reproduction import reproduction_number
+    from epijump._analysis.master.solution import MasterSolution
+    from epijump._analysis.reproduction import ReproductionNumber, reproduction_number
     from epijump._fit.bayes.posterior import posterior
-    from epijump._fit.mle.fit import fit
-    from epijump._fit.mle.log_likelihood import log_likelihood
-    from epijump._model_file.model_file import read_model
-    from epijump._readers.sbml.read import read_sbml
+    from epijump._fit.bayes.result import Posterior
+    from epijump._fit.mle.fit import Fit, fit
+    from epijump._fit.mle.log_likelihood import Likelihood, log_likelihood
+    from epijump._fit.mle.profile import Profile
+    from epijump._model_file.model_file import ModelFile, read_model
+    from epijump._readers.sbml.read import SbmlModel, read_sbml
     from epijump._readers.tables.matrices import read_matrix
     from epijump._readers.tables.patches import read_table
     from epijump._readers.tables.reports import read_data
@@ -58,14 +62,21 @@ __version__ = _core.build["version"]
 __all__ = [
     "At",
     "Binomial",
+    "Comparison",
     "Empirical",
+    "Estimate",
     "Exponential",
+    "Extinction",
+    "Fit",
     "Fixed",
     "Gamma",
     "Infection",
+    "Likelihood",
     "LogNormal",
+    "MasterSolution",
     "Metapopulation",
     "Model",
+    "ModelFile",
     "Movements",
     "NegativeBinomial",
     "Normal",
@@ -73,7 +84,11 @@ __all__ = [
     "PerPatch",
     "PerReplicate",
     "Poisson",
+    "Posterior",
+    "Profile",
+    "ReproductionNumber",
     "Result",
+    "SbmlModel",
     "ScoreMixture",
     "SeasonalHazard",
     "Series",
@@ -110,6 +125,14 @@ __all__ = [
 
 # Imported on first use, to keep `import epijump` quick.
 _LAZY = {
+    "Fit": "epijump._fit.mle.fit",
+    "Likelihood": "epijump._fit.mle.log_likelihood",
+    "MasterSolution": "epijump._analysis.master.solution",
+    "ModelFile": "epijump._model_file.model_file",
+    "Posterior": "epijump._fit.bayes.result",
+    "Profile": "epijump._fit.mle.profile",
+    "ReproductionNumber": "epijump._analysis.reproduction",
+    "SbmlModel": "epijump._readers.sbml.read",
     "dizzys": "epijump.dizzys",
     "globSEIRNewInfec": "epijump.dizzys",
     "globSEIRSimulNewInfec": "epijump.dizzys",

@@ -25,7 +25,7 @@ from epijump._support.times import is_date
 from epijump._support.warning import warn
 
 
-class Reproduction:
+class ReproductionNumber:
     """What `reproduction_number` returns.
 
     Attributes:
@@ -39,7 +39,7 @@ class Reproduction:
         self.value = float(self._generation.radii()[0])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Reproduction, (self._model, self.infected, self._states)
+        return ReproductionNumber, (self._model, self.infected, self._states)
 
     @functools.cached_property
     def growth_rate(self) -> float:
@@ -62,6 +62,9 @@ class Reproduction:
             f"Reproduction number {self.value:.4g}, growth rate {self.growth_rate:.4g} "
             f"(infected: {', '.join(self.infected)})"
         )
+
+
+Reproduction = ReproductionNumber  # its name in earlier releases' pickles
 
 
 def _first_series(values: Mapping[str, Any], dated: bool) -> str:
@@ -108,7 +111,7 @@ def reproduction_number(
     infected: Iterable[str] | None = None,
     time: Any = 0.0,
     start: Any = None,
-) -> Reproduction:
+) -> ReproductionNumber:
     """Returns the spectral radius of the next-generation matrix at the counts `initial`.
 
     It is R0 if all are susceptible. The result has `.value`, `.growth_rate` and `.matrix`.
@@ -147,7 +150,7 @@ def reproduction_number(
         parameters_at(system, values, range(1), now).__getitem__,
         pair_matrices(system, lay_out_parameters(system, values, range(1))),
     )
-    found = Reproduction(model, names, states)
+    found = ReproductionNumber(model, names, states)
     if calendar and start is None and (timed := _follows_t(system, given)):
         warn(
             f"{timed} follows t, and time={calendar.start!r} is taken as t = 0; give the date of "

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from epijump import _core
 from epijump._analysis.master.propagation import Propagator, generator_from
-from epijump._analysis.master.solution import Solution
+from epijump._analysis.master.solution import MasterSolution
 from epijump._compile.hidden import Hidden, Stages
 from epijump._compile.net import compiled_net
 from epijump._compile.scope import Mode
@@ -49,8 +49,8 @@ def master_equation(
     tolerance: float = 1e-9,
     dt: float | None = None,
     max_states: int | None = None,
-) -> Solution:
-    """Returns a Solution: the exact distribution of the counts of a Markov model at `times`.
+) -> MasterSolution:
+    """Returns a MasterSolution: the exact distribution of the counts of a Markov model at `times`.
 
     The counts `initial` hold at the first time.
 
@@ -105,7 +105,7 @@ def master_equation(
     axes = system.places.shape if system.places else ()
     states = chain.counts().reshape(-1, *axes, counts.shape[1])
     states = states[..., : len(system.model.compartments)]
-    return Solution(model, times, method, states, generator, distributions, calendar)
+    return MasterSolution(model, times, method, states, generator, distributions, calendar)
 
 
 def _hidden(system: System, values: Mapping[str, Any], actions: tuple[Intervention, ...]) -> Hidden:

@@ -13,7 +13,7 @@ from epijump._support.dates import Calendar, shown_time
 from epijump._support.machine import require_memory
 
 
-class Solution:
+class MasterSolution:
     """The distribution of the counts at each of `times`.
 
     Summaries add up the patches of a metapopulation, unless given a `patch`. With two axes `states`
@@ -122,3 +122,6 @@ class Solution:
             f"{len(self.states):,} states at {self.times.size:,} times from {first} to "
             f"{last}, probability lost {self.lost.max():.1e}>"
         )
+
+
+Solution = MasterSolution  # its name in earlier releases' pickles

@@ -53,6 +53,10 @@ class Posterior(abc.ABC):
         self.chains, self.draws = positions.shape[:2]
 
     @abc.abstractmethod
+    def resume(self, *arguments: Any, **keywords: Any) -> Posterior:
+        """Goes on to more `draws`, or for ABC a larger `budget`, and returns a new Posterior."""
+
+    @abc.abstractmethod
     def _diagnose(self, draws: Floats) -> Diagnosis: ...
 
     @abc.abstractmethod
