@@ -4,7 +4,7 @@ import contextlib
 import io
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from epijump._cli.main import main
@@ -69,6 +69,7 @@ def test_a_sound_option_runs(model, option):
 
 @accepting(10)
 @given(option=OPTIONS)
+@example(option="--set=--")
 def test_any_option(model, option):
     status, text = _outcome(model, option)
     if status:

@@ -41,7 +41,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    parser, words = _parser(), sys.argv[1:] if argv is None else argv
+    if any(word.startswith("--") and word.endswith("=--") for word in words):
+        parser.error("-- is no value for an option")  # Python 3.11 would pass on an empty list
+    arguments = parser.parse_args(words)
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may not fit the locale
         sys.stdout.reconfigure(errors="backslashreplace")
     worded = in_options if arguments.command == "fit" else str
