@@ -50,8 +50,6 @@ void bind_net(py::module_& module);
 void bind_run(py::module_& module);
 void bind_checkpoints(py::module_& module);
 void bind_fit(py::module_& module);
-void bind_random(py::module_& module);
-void bind_leap(py::module_& module);
 void bind_master(py::module_& module);
 
 }  // namespace epijump::bindings

@@ -3,6 +3,12 @@
 #include "bindings/bindings.hpp"
 #include "build_info.hpp"
 #include "engines/lanes/usage.hpp"
+#include "engines/leap/costs.hpp"
+#include "engines/leap/trial.hpp"
+#include "math/quiet_gsl.hpp"
+#include "random/durations.hpp"
+#include "random/scores.hpp"
+#include "random/seasonal.hpp"
 #include "simd/targets.hpp"
 #include "state/state.hpp"
 
@@ -15,12 +21,44 @@ PYBIND11_MODULE(_core, module) {
   py::register_exception<TooLargeError>(module, "TooLargeError",
                                         py::make_tuple(meaningless, py::handle(PyExc_MemoryError)));
   bind_net(module);
-  bind_random(module);
   bind_run(module);
   bind_checkpoints(module);
   bind_fit(module);
   bind_master(module);
-  bind_leap(module);
+
+  module.def("seasonal_waits", [](const Arguments& season, const Array<double>& starts,
+                                  const Array<double>& hazards) {
+    const QuietGsl quiet;
+    SeasonSolver solver;
+    const auto wait = [&](double start, double hazard) {
+      return solver.wait(std::bit_cast<Season>(season), start, hazard);
+    };
+    return py::vectorize(wait)(starts, hazards);
+  });
+
+  py::class_<ScoreMixture>(module, "ScoreMixture")
+      .def(py::init<double, double, double, double>())
+      .def("draw", [](const ScoreMixture& mixture, std::uint64_t seed, std::uint64_t replicate,
+                      std::size_t agents) {
+        std::vector<double> scores(agents);
+        mixture.draw(seed, replicate, scores);
+        return release<double>(std::move(scores));
+      });
+
+  module.def("fewest_for_leaps", fewest_for_leaps);
+
+  module.def("set_leap_trial", [](bool forced, double doubts, double margin) {
+    leap_trial = {forced, doubts, margin};
+  });
+
+  module.def("leap_usage", [] {
+    py::dict usage;
+    usage["leaps"] = leap_usage.leaps.load();
+    usage["events"] = leap_usage.events.load();
+    usage["exits"] = leap_usage.exits.load();
+    usage["doubts"] = leap_usage.doubts.load();
+    return usage;
+  });
 
   module.def("simd_target", selected_target);
   module.def("simd_targets", available_targets);

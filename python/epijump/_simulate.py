@@ -1,8 +1,7 @@
 """The one entry point to every method."""
 
-import functools
 import os
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -12,14 +11,12 @@ from epijump._model.system import Simulable
 from epijump._plan.caps import warn_of_caps
 from epijump._plan.infected import warn_of_idle_infected
 from epijump._plan.methods import refuse_unknown_keywords
-from epijump._plan.plan import Plan, new_plan
+from epijump._plan.plan import new_plan
 from epijump._result.result import Result
-from epijump._resume.resume import Run
-from epijump._run.block import Block, Chain, in_memory
-from epijump._run.execute import Job, check_size, run_replicates
-from epijump._run.executors import check_executor, thread_count
-from epijump._run.progress import Progress
-from epijump._run.spread import local_blocks, remote_blocks
+from epijump._result.running import carry_out
+from epijump._run.execute import check_size
+from epijump._run.executors import thread_count
+from epijump._run.work import Work, from_start
 from epijump._support.dates import timeline
 from epijump._support.seeds import drawn_seed
 
@@ -93,9 +90,7 @@ def simulate(
         calendar=calendar,
     ).extended(grid, method, options, parameters, interventions)
     leg = plan.legs[0]
-    threads = thread_count(
-        1 if threads is None and executor is not None else threads, plan.replicates
-    )
+    threads = thread_count(threads, plan.replicates, executor)
     if out is None:
         held, last_resort = plan.replicates, 'stream it to disk with out="run.h5"'
     else:
@@ -107,24 +102,5 @@ def simulate(
         warn_of_idle_infected(plan.system, plan.legs[0].parameters, plan.interventions)
 
     everything = range(plan.replicates)
-    with Progress(plan.replicates, progress) as bar:
-        if out is None and executor is None:
-            return Result(Run(plan, leg.times, run_replicates(plan, everything, threads, bar)))
-        Job(plan, range(1))  # refuses bad input before a file is made or a task sent
-        blocks = functools.partial(_blocks, executor=executor, threads=threads, progress=bar)
-        if executor is not None:
-            check_executor(executor)
-        if out is not None:
-            from epijump._store.stream import stream
-
-            return Result(*stream(out, plan, blocks, seed is None, method == "exact"))
-        whole = in_memory(Chain(list(blocks(plan, everything))), plan.selection.variables)
-        return Result(Run(plan, leg.times, whole))
-
-
-def _blocks(
-    plan: Plan, replicates: range, executor: Any, threads: int, progress: Progress
-) -> Generator[Block, None, None]:
-    if executor is None:
-        return local_blocks(plan, replicates, threads, progress)
-    return remote_blocks(plan, replicates, executor, threads, progress)
+    work = Work(plan, leg.times, everything, from_start, seed is None, method == "exact")
+    return Result(*carry_out(work, None, threads, executor, out, progress))

@@ -64,6 +64,16 @@ def test_resume(epijump, tmp_path):
     assert_same("b.h5", whole.resume(range(10, 31, 2), at=10, **options))
 
 
+def test_resume_can_stream(epijump):
+    epijump("run sir.toml --out a.h5")
+    for out in ("b.h5", "b.h5", "a.h5"):
+        epijump(f"resume a.h5 --until 30 --out {out}")
+        assert_same(out, python_run(range(0, 31, 2)))
+    epijump("resume a.h5 --until 40 --out c.h5")
+    assert "different run" in epijump("resume a.h5 --until 50 --out c.h5", 1)
+    assert "would overwrite" in epijump("resume a.h5 --until 40 --out c.h5 --csv c.h5", 1)
+
+
 @pytest.mark.parametrize(
     ("options", "label"),
     [
@@ -107,7 +117,10 @@ def test_a_dask_scheduler_gives_the_same_numbers(epijump):
     local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster:
         epijump(f"run sir.toml --scheduler {cluster.scheduler_address} --save a.h5")
-        assert cluster.scheduler.n_tasks > 0
+        assert (tasks := cluster.scheduler.n_tasks) > 0
+        epijump(f"resume a.h5 --until 30 --scheduler {cluster.scheduler_address} --save b.h5")
+        assert cluster.scheduler.n_tasks > tasks
+    assert_same("b.h5", python_run(range(0, 31, 2)))
     assert_same("a.h5", python_run(range(0, 21, 2)))
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import epijump as ej
 from epijump import _core
-from epijump._run import block_sizes, executors, task
+from epijump._run import executors, work
 from support import zoo
 from support.interrupts import interrupt_when_busy
 
@@ -40,7 +40,7 @@ class Inline:
         return future
 
     def blocks(self):
-        return [each.block for each in self.outcomes if isinstance(each, task.Done)]
+        return [each.block for each in self.outcomes if isinstance(each, work.Done)]
 
 
 def test_the_plan_is_sent_once_for_each_worker():
@@ -50,25 +50,25 @@ def test_the_plan_is_sent_once_for_each_worker():
     )
     assert min(executor.sent[:2]) > 160_000
     assert max(executor.sent[2:]) < 1000
-    assert not task._plans
+    assert not executors._known_work
 
 
 def test_workers_that_keep_nothing_and_share_no_files(monkeypatch):
     monkeypatch.setattr(os.path, "exists", lambda path: False)
-    executor = Inline(task._plans.clear)
+    executor = Inline(executors._known_work.clear)
     spread_out = zoo.run("sir", replicates=70, executor=executor)
     zoo.assert_identical(spread_out, zoo.run("sir", replicates=70))
-    assert all(reason in executor.outcomes for reason in task.Returned)
+    assert all(reason in executor.outcomes for reason in executors.Returned)
 
 
 def test_blocks_keep_to_the_size_limit_with_their_logs(monkeypatch):
-    monkeypatch.setattr(block_sizes, "_BLOCK_BYTES", 100_000)
+    monkeypatch.setattr(work, "_BLOCK_BYTES", 100_000)
     zoo.run("sir", replicates=800, events=True, executor=(executor := Inline()))
     assert 50_000 < max(each.log("events").items.nbytes for each in executor.blocks()) < 130_000
 
 
 def test_slow_blocks_do_not_grow(monkeypatch):
-    monkeypatch.setattr(block_sizes, "_BLOCK_SECONDS", 1e-9)
+    monkeypatch.setattr(work, "_BLOCK_SECONDS", 1e-9)
     zoo.run("sir", replicates=40, executor=(executor := Inline()))
     assert {len(each.replicates) for each in executor.blocks()} == {1}
 
@@ -97,7 +97,7 @@ def test_ctrl_c_ends_the_tasks_that_have_begun(pool):
 def test_dask_workers_that_join_later_all_get_work_and_share_one_plan(monkeypatch):
     distributed = pytest.importorskip("dask.distributed")
     monkeypatch.setattr(executors, "_RECOUNT_SECONDS", 0)
-    monkeypatch.setattr(block_sizes, "_BLOCK_BYTES", 100_000)
+    monkeypatch.setattr(work, "_BLOCK_BYTES", 100_000)
     with (
         distributed.LocalCluster(
             n_workers=0,
@@ -163,7 +163,7 @@ def test_a_dask_cluster_gives_the_same_bits_though_a_worker_is_killed():
         address, victim = client.run(os.getpid).popitem()
 
         def die_in_the_first_task():
-            task.run_replicates = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+            work.Job.run = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 
         client.run(die_in_the_first_task, workers=[address])
         spread = ej.simulate(**call, executor=client)

@@ -4,7 +4,7 @@
 #include <array>
 
 #include "engines/direct/vector_gains.hpp"
-#include "run/lane_runner.hpp"
+#include "run/worker.hpp"
 
 namespace {
 

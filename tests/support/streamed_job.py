@@ -7,9 +7,9 @@ from support.memory import DEFINE_PEAK
 
 JOB = """
 import resource, sys, h5py, epijump as ej
-from epijump._run import block_sizes
+from epijump._run import work
 out, replicates, block_bytes, room = sys.argv[1], *map(int, sys.argv[2:])
-block_sizes._BLOCK_BYTES = block_bytes or block_sizes._BLOCK_BYTES
+work._BLOCK_BYTES = block_bytes or work._BLOCK_BYTES
 resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
 print("ready", flush=True)
 ej.simulate(ej.models.sir(), {"S": 99, "I": 1}, range(100), replicates=replicates, seed=1, out=out)

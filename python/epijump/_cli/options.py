@@ -63,6 +63,13 @@ def add_scheduler_argument(group: Any) -> None:
     group.add_argument("--scheduler", metavar="ADDRESS", help="spread the work over a Dask cluster")
 
 
+def add_spreading_arguments(group: Any) -> None:
+    group.add_argument(
+        "--out", metavar="FILE.h5", help="stream to disk; the same command completes a broken job"
+    )
+    add_scheduler_argument(group)
+
+
 def add_model_arguments(group: Any) -> None:
     group.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter"

@@ -24,13 +24,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--append", action=argparse.BooleanOptionalAction, help="keep the earlier rows (default)"
     )
     options.add_arguments(parser)
+    options.add_spreading_arguments(parser.add_argument_group("the ensemble"))
     outputs.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     outputs.check_paths(arguments.result, csv=arguments.csv, plot=arguments.plot)
-    # --save may name the input, which is replaced only once the new result is whole.
-    outputs.check_paths(".", save=arguments.save, csv=arguments.csv, plot=arguments.plot)
+    # --out or --save may name the input, which is replaced only once the new result is whole.
+    targets = {flag: getattr(arguments, flag) for flag in ("out", "save", "csv", "plot")}
+    outputs.check_paths(".", **targets)
     earlier = epijump.load(arguments.result)
     if not isinstance(earlier, epijump.Result):
         raise ValueError(
@@ -50,10 +52,11 @@ def run(arguments: argparse.Namespace) -> None:
     places = system.places
     grid = places if isinstance(places, Grid) else None
     context = Context(Path(), places.labels if places else None, grid=grid)
-    result = earlier.resume(
-        times,
-        parameters=options.assignments("--set", arguments.set, context),
-        interventions=options.interventions(arguments),
-        **options.given(arguments, "at", "append"),
-    )
+    changes = {
+        "parameters": options.assignments("--set", arguments.set, context),
+        "interventions": options.interventions(arguments),
+        **options.given(arguments, "at", "append", "out"),
+    }
+    with options.executor(arguments.scheduler) as executor:
+        result = earlier.resume(times, executor=executor, **changes)
     outputs.report(result, Figure(), arguments)

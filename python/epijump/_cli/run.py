@@ -21,10 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_initial_argument(group)
     group.add_argument("--record", nargs="+", metavar="NAME", help="keep only these variables")
     group.add_argument("--events", action=argparse.BooleanOptionalAction, help="log every firing")
-    group.add_argument(
-        "--out", metavar="FILE.h5", help="stream to disk; the same command completes a broken job"
-    )
-    options.add_scheduler_argument(group)
+    options.add_spreading_arguments(group)
     outputs.add_arguments(parser)
 
 

@@ -15,9 +15,10 @@ from epijump._plan.plan import Plan
 from epijump._result import logs, overview, summaries, tables
 from epijump._result.estimate import Estimate
 from epijump._result.extinction import Extinction
+from epijump._result.running import carry_out
 from epijump._result.summaries import Mean, Peak
 from epijump._result.view import Origin, View
-from epijump._resume.resume import Run, resume
+from epijump._resume.resume import Run, resumption
 from epijump._resume.stored import Stored
 from epijump._run.block import Source, in_memory
 from epijump._run.executors import thread_count
@@ -210,6 +211,8 @@ class Result:
         at: Any = None,
         append: bool = True,
         threads: int | None = None,
+        executor: Any = None,
+        out: str | os.PathLike[str] | None = None,
         progress: bool | None = None,
         **options: float | None,
     ) -> Result:
@@ -223,6 +226,11 @@ class Result:
         One that is left out or None stays as it was, unless the method changes. If the run has
         dates, `times` and `at` are dates, or days since its very first date.
 
+        `threads`, `executor`, `out` and `progress` are as in `simulate`, and change no number. With
+        `out`, a few replicates at a time are read, continued and written, and the same call
+        completes an interrupted job. `out` may be the file that holds this result, if the new one
+        keeps all its rows and replicates. That file stays as it is until the new one is whole.
+
         >>> sir, start = ej.models.sir(), {"S": 990, "I": 10}
         >>> longer = ej.simulate(sir, start, range(31), seed=1).resume(range(30, 61))
         >>> np.array_equal(longer["I"], ej.simulate(sir, start, range(61), seed=1)["I"])
@@ -230,21 +238,20 @@ class Result:
         """
         if options:
             refuse_unknown_keywords("Result.resume", options)
-        threads = thread_count(threads, self.replicates)
-        return Result(
-            resume(
-                self._run,
-                times,
-                parameters,
-                interventions,
-                method,
-                options,
-                at,
-                append,
-                threads,
-                progress,
-            )
+        threads, run = thread_count(threads, self.replicates, executor), self._run
+        work = resumption(
+            run,
+            times,
+            parameters,
+            interventions,
+            method,
+            options,
+            at,
+            append,
+            threads,
+            out is not None,
         )
+        return Result(*carry_out(work, run, threads, executor, out, progress))
 
     def total(self, name: str, over: str | Sequence[str] | None = None) -> NDArray[Any]:
         """Returns a variable summed over the recorded patches: [replicate, time].

@@ -1,5 +1,6 @@
 """Finds the state of a stored run at an earlier time, and leaves its past as it was."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,21 +9,36 @@ from epijump._core import SimulationError
 from epijump._model.interventions import When
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
-from epijump._resume.reports import UNREPORTED, keep_shared_reports, nothing_unreported, unreported
 from epijump._resume.restore import Restoration
-from epijump._resume.stored import Mask, Stored, agreeing, between
-from epijump._run.block import LOGS, Block, Chain, Ragged, empty_logs, in_memory, joined, keep_rows
+from epijump._resume.stored import Mask, Stored, agreeing, between, has_all_incidence
+from epijump._run.block import (
+    LOGS,
+    Block,
+    Chain,
+    Ragged,
+    Source,
+    blank_block,
+    in_memory,
+    joined,
+    keep_rows,
+)
 from epijump._run.checkpoints import saved_times
-from epijump._run.execute import Job, check_size
+from epijump._run.execute import Job, Threads, check_size
 from epijump._run.triggers import intervention_firings
 from epijump._support.checks import Floats
 from epijump._support.warning import warn
+
+# A report depends only on the seed, the replicate, the time and its arguments. So all that a leg
+# can lack is the firings between the last row and its own start. A replay has those among its
+# totals under this name, as [replicate, patch, observed transition], to be carried over.
+UNREPORTED = "unreported"
 
 
 class BranchPoint(NamedTuple):
     times: Floats
     past: Block  # what is stored up to there, with the checkpoints to go on from
     reached: Block  # one row, which shows those checkpoints
+    restored: list[int]  # the replicates whose replay differed, which go on from stored counts
 
     def keep_stored_row(self, later: Block) -> None:
         """The row that both share may be stored with other last digits than its replay has."""
@@ -30,6 +46,33 @@ class BranchPoint(NamedTuple):
             if values.dtype.kind == "f" and name in self.reached.variables:
                 unchanged = values[:, 0] == self.reached.variable(name)[:, 0]
                 values[:, 0][unchanged] = self.past.variable(name)[:, -1][unchanged]
+
+
+def keep_shared_reports(plan: Plan, earlier: Source, later: Block) -> None:
+    """What has been reported stays, whatever a resumption changes at that instant."""
+    for name in plan.selection.observations:
+        later.variables[name][:, 0] = earlier.variable(name)[:, -1]
+
+
+def _nothing_unreported(plan: Plan, replicates: range) -> Floats:
+    return np.zeros((len(replicates), plan.system.patch_count, len(plan.selection.observed)))
+
+
+def _unreported(
+    plan: Plan, start: Ragged | None, carried: Floats | None, block: Block, threads: Threads
+) -> Floats:
+    """The firings since the last row, where the last leg gave `block` and ends between rows."""
+    selection, times = plan.selection, plan.legs[-1].times.size
+    names = selection.observed
+    if not (selection.all_patches and set(names) <= set(selection.transitions)):
+        plan = plan._replace(record={"variables": names})
+        check_size(plan, len(block.replicates), times)
+        block = Job(plan, block.replicates).run(start, *threads)
+    shape = len(block.replicates), -1, plan.system.patch_count
+    rows = np.stack([block.variable(name)[:, -2:].reshape(shape) for name in names], axis=-1)
+    if carried is None or times > 2:
+        return np.ascontiguousarray(rows[:, -1], float)
+    return np.ascontiguousarray(sum(np.moveaxis(rows, 1, 0), carried))
 
 
 def _first_leg(stored: Stored) -> int:
@@ -41,7 +84,7 @@ def _first_leg(stored: Stored) -> int:
 
 
 def _replay(
-    stored: Stored, time: float, threads: int, leg: int = 0, start: Block | None = None
+    stored: Stored, time: float, threads: Threads, leg: int = 0, start: Block | None = None
 ) -> tuple[Floats, Block]:
     """The stored rows before `time`, and one then: from the seed, or from `start` of a leg."""
     plan, first_leg = stored.plan.until(time), _first_leg(stored)
@@ -53,9 +96,9 @@ def _replay(
         check_size(plan, len(stored.replicates), 2 * (times.size + leg_times.size))
         so_far, before = plan._replace(legs=plan.legs[: index + 1]), block or start
         saved = before.log("checkpoints") if before else None
-        later = Job(so_far, stored.replicates).run(saved, threads, carried=carried)
+        later = Job(so_far, stored.replicates).run(saved, *threads, carried=carried)
         carried = (
-            unreported(so_far, saved, carried, later, threads) if ends_between[index] else None
+            _unreported(so_far, saved, carried, later, threads) if ends_between[index] else None
         )
         if block:
             keep_shared_reports(plan, block, later)
@@ -65,7 +108,7 @@ def _replay(
         times = np.append(times[:-1], leg_times)
     assert block is not None
     if carried is None:
-        carried = nothing_unreported(plan, stored.replicates)
+        carried = _nothing_unreported(plan, stored.replicates)
     block = block._replace(totals={**block.totals, UNREPORTED: carried})
     keep = np.isin(times, stored.times) | (times == time)
     return times[keep], keep_rows(plan, block, keep)
@@ -76,24 +119,13 @@ def _last_row(block: Block) -> Block:
 
 
 def _blank(stored: Stored) -> Block:
-    count, selection = len(stored.replicates), stored.selection
-    return Block(
-        stored.replicates,
-        {
-            name: np.zeros((count, 1, *selection.held_shape(name)), np.int64)
-            for name in selection.variables
-        },
-        {
-            "n_events": np.zeros(count, np.int64),
-            "stop_times": np.full(count, np.nan),
-            UNREPORTED: nothing_unreported(stored.plan, stored.replicates),
-        },
-        empty_logs(count),
-    )
+    block = blank_block(stored.plan, stored.replicates, 1, continuous=False)
+    unreported = _nothing_unreported(stored.plan, stored.replicates)
+    return block._replace(totals={**block.totals, UNREPORTED: unreported})
 
 
 def _checked_replay(
-    stored: Stored, time: float, threads: int, leg: int = 0, start: Block | None = None
+    stored: Stored, time: float, threads: Threads, leg: int = 0, start: Block | None = None
 ) -> tuple[Mask, Block]:
     """Which replicates agree with what is stored, and their row at `time`.
 
@@ -152,7 +184,7 @@ def _counted_from_row(stored: Stored, time: float, block: Block) -> Block:
 
 
 def _from_earlier_branch(
-    stored: Stored, time: float, threads: int, leg: int, wanted: Mask
+    stored: Stored, time: float, threads: Threads, leg: int, wanted: Mask
 ) -> tuple[Mask, Block] | None:
     """A leg may itself have begun from stored counts. Doing that again then repeats its rows."""
     start = float(stored.plan.legs[leg].times[0])
@@ -179,9 +211,13 @@ def _from_earlier_branch(
     return agrees, _counted_from_row(stored, start, block)
 
 
-def _named(stored: Stored, mask: Mask) -> str:
-    first, others = stored.replicates[int(mask.argmax())], int(mask.sum()) - 1
-    return f"replicate {first}" + (f" and {others:,} more" if others else "")
+def _named(replicates: Sequence[int]) -> str:
+    others = len(replicates) - 1
+    return f"replicate {replicates[0]}" + (f" and {others:,} more" if others else "")
+
+
+def _numbers(stored: Stored, mask: Mask) -> list[int]:
+    return [stored.replicates[position] for position in np.flatnonzero(mask)]
 
 
 def _refusal(stored: Stored, time: float, reason: str, concerned: Mask) -> ValueError:
@@ -197,14 +233,17 @@ def _refusal(stored: Stored, time: float, reason: str, concerned: Mask) -> Value
             f"cannot branch at={time:g}: the states come from a particle filter, so they cannot be "
             f"replayed, and the stored data do not hold the whole state, because {reason}. {advice}"
         )
+    named = _named(_numbers(stored, concerned))
     return ValueError(
-        f"cannot branch at={time:g}: the replay of {_named(stored, concerned)} differs from what "
+        f"cannot branch at={time:g}: the replay of {named} differs from what "
         f"is stored, as it can on another version or machine, and the stored data do not hold the "
         f"whole state, because {reason}. {advice}"
     )
 
 
-def _recovered(stored: Stored, plan: Plan, threads: int, differs: Mask, reached: Block) -> Block:
+def _recovered(
+    stored: Stored, plan: Plan, threads: Threads, differs: Mask, reached: Block
+) -> Block:
     """Gives a state to the replicates whose replay from the seed differs, or refuses."""
     time, lacking = float(plan.legs[-1].times[-1]), differs.copy()
     for leg in range(len(plan.legs) - 1, 0, -1):
@@ -220,17 +259,19 @@ def _recovered(stored: Stored, plan: Plan, threads: int, differs: Mask, reached:
     return reached
 
 
-def _warn_of_recovery(stored: Stored, time: float, differs: Mask) -> None:
+def warn_of_restoration(plan: Plan, replicates: Sequence[int]) -> None:
+    """For those of all the BranchPoints from which the plan's last leg went on."""
+    time = plan.legs[-1].times[0]
     uncounted = "; their n_events start from there, as not all incidence was recorded"
     warn(
-        f"the replay of {_named(stored, differs)} up to at={time:g} differs from what is stored, "
+        f"the replay of {_named(replicates)} up to at={time:g} differs from what is stored, "
         "as it can on another version or machine. The stored rows are kept, and those replicates "
         "go on from stored counts with a fresh random stream"
-        + (uncounted if stored.firings(0) is None else "")
+        + ("" if has_all_incidence(plan) or plan.events else uncounted)
     )
 
 
-def _replay_from_filter(stored: Stored, time: float, threads: int) -> tuple[Mask, Block]:
+def _replay_from_filter(stored: Stored, time: float, threads: Threads) -> tuple[Mask, Block]:
     """The legs after a filtered one are replayed from the states in which that ended."""
     leg, held, start = stored.plan.legs[0], stored.replicates, _blank(stored)
     assert leg.filtered
@@ -275,7 +316,7 @@ def _past(stored: Stored, plan: Plan, reached: Block) -> tuple[Floats, Block]:
     return (times if last == time else np.append(times, time)), block
 
 
-def branch(stored: Stored, time: float, threads: int) -> BranchPoint:
+def branch(stored: Stored, time: float, threads: Threads) -> BranchPoint:
     plan = stored.plan.until(time)
     if not np.isin(stored.times, np.concatenate([leg.times for leg in stored.plan.legs])).all():
         raise ValueError("this result is damaged: its times do not fit its description")
@@ -288,10 +329,9 @@ def branch(stored: Stored, time: float, threads: int) -> BranchPoint:
         reached = _recovered(stored, plan, threads, agrees, _blank(stored))
     if not agrees.all():
         reached = _recovered(stored, plan, threads, ~agrees, reached)
-        _warn_of_recovery(stored, time, ~agrees)
     times, past = _past(stored, plan, reached)
     if np.isnan(uncounted := stored.source.total("n_events")).any():  # as in some filtered paths
         past = past._replace(totals={**past.totals, "n_events": uncounted})
     states = set(stored.selection.variables) - set(stored.selection.transitions)
     shown = {name: reached.variable(name) for name in states}
-    return BranchPoint(times, past, reached._replace(variables=shown))
+    return BranchPoint(times, past, reached._replace(variables=shown), _numbers(stored, ~agrees))

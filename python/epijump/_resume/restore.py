@@ -23,7 +23,7 @@ from epijump._resume.stored import Mask, Stored
 from epijump._run.block import Block
 from epijump._run.checkpoints import SavedMeasure, States, checkpoints_of, saved_states
 from epijump._run.core_call import Words
-from epijump._run.execute import Job
+from epijump._run.execute import Job, Threads
 from epijump._run.triggers import intervention_firings, times_shown
 from epijump._support.checks import Floats
 
@@ -175,7 +175,7 @@ class Restoration:
         np.maximum.at(times, shown.owners(), shown.items["time"])
         return times
 
-    def block(self, threads: int) -> Block:
+    def block(self, threads: Threads) -> Block:
         """One row. Those for which it is not `possible` are stopped, so that they cost nothing."""
         plan, replicates, time = self._plan, self._stored.replicates, self._time
         leg, possible = plan.legs[-1], self.possible[:, None, None]
@@ -197,4 +197,4 @@ class Restoration:
         # A run of no length has the engine write its own words.
         leg = leg._replace(times=np.array([time]), live=waiting)
         job = Job(plan._replace(initial={}, ages={}, legs=(leg,)), replicates)
-        return job.run(checkpoints_of(plan, job.net, states), threads, afresh=True)
+        return job.run(checkpoints_of(plan, job.net, states), *threads, afresh=True)

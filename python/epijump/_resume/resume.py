@@ -10,15 +10,20 @@ import numpy as np
 from epijump._model.values import PerReplicate
 from epijump._plan.caps import warn_of_caps
 from epijump._plan.plan import Plan
-from epijump._resume.branch import BranchPoint, branch
-from epijump._resume.reports import UNREPORTED, keep_shared_reports
-from epijump._resume.stored import Stored
+from epijump._resume.branch import UNREPORTED, BranchPoint, branch, keep_shared_reports
+from epijump._resume.stored import Mask, Stored
 from epijump._run.block import Source, in_memory, joined, keep_rows
-from epijump._run.execute import Job, check_size, cleared_first_row
-from epijump._run.progress import Progress
+from epijump._run.execute import Job, Threads, check_size, cleared_first_row
+from epijump._run.work import Done, Work, fitting_size
 from epijump._support.checks import Floats, flag, increasing_times
 from epijump._support.dates import shown_time, time_on, times_on
 from epijump._support.warning import rewording
+
+_FEWER_THREADS = "Use fewer times, or fewer threads."
+_PART_BY_PART = (
+    "Use fewer times, take some replicates at a time with select(slice(0, 1000)), or stream it to "
+    'disk with out="run.h5".'
+)
 
 
 class Run(NamedTuple):
@@ -29,7 +34,7 @@ class Run(NamedTuple):
     source: Source
 
 
-def _branch_point(run: Run, at: Any, first: float) -> float:
+def _start_of_leg(run: Run, at: Any, first: float) -> float:
     start, end = run.plan.legs[0].times[0], run.times[-1]
     text = functools.partial(shown_time, calendar=run.plan.calendar)
     if at is None:
@@ -51,22 +56,6 @@ def _branch_point(run: Run, at: Any, first: float) -> float:
     return time
 
 
-def _branch_with(run: Run, new_marks: Floats, time: float, threads: int) -> BranchPoint:
-    first = run.plan.legs[0]
-    try:
-        if not (first.filtered and (new_marks < first.times[-1]).any()):
-            return branch(Stored(*run), time, threads)
-    except ValueError:
-        if not new_marks.size:
-            raise
-    advice = "make a forecast with these times" if first.filtered else "give the run a row there"
-    raise ValueError(
-        f"a report needs a window that begins at {shown_time(new_marks[0], run.plan.calendar)}, "
-        "where the run so far did not stop, and cannot be made to; keep the spacing of its rows, "
-        f"or {advice}"
-    )
-
-
 def _for_all(value: Any, held: range, plan: Plan) -> Any:
     """A sweep over some selected replicates, padded to one over all of the plan's."""
     if not isinstance(value, PerReplicate) or len(value) != len(held):
@@ -75,21 +64,82 @@ def _for_all(value: Any, held: range, plan: Plan) -> Any:
     return PerReplicate(value.values[rows], patches=value.patches)
 
 
-def _with_counters(plan: Plan, past: Stored) -> Plan:
-    """A resumption that is the first to use cumulative() counts from the start all the same."""
-    firings, held = {}, past.replicates
-    for name in plan.new_counters():
-        if reason := past.why_uncounted(name):
-            raise ValueError(
-                f"the run so far did not keep cumulative({name}), and {reason}; simulate it again "
-                "with that among the model's definitions"
-            )
-        firings[name] = np.zeros((plan.replicates, plan.system.patch_count))
-        firings[name][held.start : held.stop] = past.counted(name, past.times.size - 1)
+class Resumption(NamedTuple):
+    """Makes the replicates of a plan whose last leg continues a result."""
+
+    earlier_plan: Plan  # with the new marks
+    earlier_times: Floats
+    new_marks: Floats  # where the earlier run did not stop, but the window of a new report begins
+    append: bool
+    keep: Mask | None  # which rows are wanted, if the one at which the leg begins is not
+
+    def branch_point(self, plan: Plan, earlier: Source, threads: Threads) -> BranchPoint | None:
+        """None if the leg goes on from the checkpoints at the end of the earlier run."""
+        start, first = float(plan.legs[-1].times[0]), self.earlier_plan.legs[0]
+        marks = self.new_marks
+        if start == self.earlier_times[-1] and not marks.size:
+            return None
+        try:
+            if not (first.filtered and (marks < first.times[-1]).any()):
+                return branch(
+                    Stored(self.earlier_plan, self.earlier_times, earlier), start, threads
+                )
+        except ValueError:
+            if not marks.size:
+                raise
+        advice = (
+            "make a forecast with these times" if first.filtered else "give the run a row there"
+        )
+        raise ValueError(
+            f"a report needs a window that begins at {shown_time(marks[0], plan.calendar)}, "
+            "where the run so far did not stop, and cannot be made to; keep the spacing of its "
+            f"rows, or {advice}"
+        )
+
+    def make(self, plan: Plan, replicates: range, earlier: Source | None, threads: Threads) -> Done:
+        assert earlier
+        job = Job(plan, replicates)  # refuses bad input before a replay, which may take long
+        point = self.branch_point(plan, earlier, threads._replace(poll=lambda _: threads.poll(0)))
+        past = point.past if point else earlier
+        carried = point.reached.total(UNREPORTED) if point and plan.legs[-1].between_rows else None
+        block = job.run(past.log("checkpoints"), *threads, carried=carried)
+        keep_shared_reports(plan, past, block)
+        if point:
+            point.keep_stored_row(block)
+        if self.append:
+            block = joined(self.earlier_plan, in_memory(past, plan.selection.variables), block)
+        if self.keep is not None:
+            block = keep_rows(plan, block, self.keep)
+        return Done(cleared_first_row(plan, block), point.restored if point else ())
+
+
+def _with_counters(plan: Plan, resumed: Resumption, earlier: Source, threads: Threads) -> Plan:
+    """A resumption that is the first to use cumulative() counts from the start all the same.
+
+    The plan holds those counts for all replicates, so they are found before any goes on.
+    """
+    held = earlier.replicates
+    Job(plan, held[:1])  # refuses bad input before a replay
+    base, start = plan._replace(legs=plan.legs[:-1]), plan.legs[-1].times[0]
+    shape = plan.replicates, plan.system.patch_count
+    firings = {name: np.zeros(shape) for name in plan.new_counters()}
+    size = max(fitting_size(plan, resumed.earlier_times.size, 0), threads.number)
+    for first in range(0, len(held), size):
+        past = Stored(base, resumed.earlier_times, earlier.part(first, first + size))
+        if past.row(start) is None and (point := resumed.branch_point(plan, past.source, threads)):
+            past = Stored(base, point.times, point.past)
+        for name, counts in firings.items():
+            if reason := past.why_uncounted(name):
+                raise ValueError(
+                    f"the run so far did not keep cumulative({name}), and {reason}; simulate it "
+                    "again with that among the model's definitions"
+                )
+            row = int(np.searchsorted(past.times, start))
+            counts[past.replicates.start : past.replicates.stop] = past.counted(name, row)
     return plan.with_counted(firings)
 
 
-def resume(
+def resumption(
     run: Run,
     times: Any,
     parameters: Any,
@@ -99,14 +149,15 @@ def resume(
     at: Any,
     append: bool,
     threads: int,
-    progress: bool | None,
-) -> Run:
+    streamed: bool,
+) -> Work:
+    """Checks the arguments of Result.resume."""
     wanted = times_on(run.plan.calendar, "times", times)
     append = flag("append", append)
     end = run.times[-1]
     if wanted[0] != end and math.isclose(wanted[0], end, rel_tol=1e-12):  # they differ by rounding
         wanted = increasing_times("times", np.append(end, wanted[1:]))
-    start = _branch_point(run, at, wanted[0])
+    start = _start_of_leg(run, at, wanted[0])
     replicates = run.source.replicates
     if not replicates:
         raise ValueError("this result holds no replicates yet, so there is nothing to resume")
@@ -120,33 +171,24 @@ def resume(
         parameters = {name: _for_all(value, replicates, base) for name, value in parameters.items()}
     with rewording(r" or events=False|, or ask for \d+ replicates", ""):
         plan = base.extended(leg_times, method, options, parameters, interventions)
-    job = Job(plan, replicates)  # refuses bad input before a replay, which may take long
     warn_of_caps(plan)
-    check_size(
-        plan, len(replicates), 2 * (run.times.size + leg_times.size) if append else leg_times.size
-    )
+    held = min(threads, len(replicates)) if streamed else len(replicates)
+    rows = 2 * (run.times.size + leg_times.size) if append else leg_times.size
+    check_size(plan, held, rows, _FEWER_THREADS if streamed else _PART_BY_PART)
 
-    point = _branch_with(run, lacking, start, threads) if branches else None
-    earlier = Run(base, point.times, point.past) if point else run
-    if plan.new_counters():
-        plan = _with_counters(plan, Stored(*earlier))
-        job = Job(plan, replicates)
-    carried = None
-    if point and plan.selection.observed and wanted[0] != start and not run.plan.has_row(start):
-        plan, carried = plan.begun_between_rows(), point.reached.total(UNREPORTED)
-    with Progress(len(replicates), progress) as bar:
-        block = job.run(earlier.source.log("checkpoints"), threads, bar, carried=carried)
-    keep_shared_reports(plan, earlier.source, block)
-    if point:
-        point.keep_stored_row(block)
-    all_times = leg_times
+    all_times, keep = leg_times, None
     if append:
-        block = joined(plan, in_memory(earlier.source, plan.selection.variables), block)
-        all_times = np.append(earlier.times[:-1], leg_times)
-    if wanted[0] != start and not (append and start in run.times):
-        keep = all_times != start
-        block, all_times = keep_rows(plan, block, keep), all_times[keep]
+        all_times = np.concatenate([run.times[run.times < start], leg_times])
+    if wanted[0] != start:
+        if branches and plan.selection.observed and not run.plan.has_row(start):
+            plan = plan.begun_between_rows()
+        if not (append and start in run.times):
+            keep = all_times != start
+            all_times = all_times[keep]
     all_times.flags.writeable = False
     if plan.legs[0].opens_later and not (append and start >= run.times[0]):
         plan = plan.opening_later(False)
-    return Run(plan, all_times, cleared_first_row(plan, block))
+    resumed = Resumption(run.plan, run.times, lacking, append, keep)
+    if plan.new_counters():
+        plan = _with_counters(plan, resumed, run.source, Threads(threads, lambda _: None))
+    return Work(plan, all_times, replicates, resumed.make, adopt_method=method == "exact")

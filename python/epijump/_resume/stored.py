@@ -117,11 +117,8 @@ class Stored:
 
     def firings(self, row: int) -> NDArray[Any] | None:
         """`n_events` as it stood at a row, if the incidence or the event log tells."""
-        total, system = self.source.total("n_events"), self.plan.system
-        if (
-            self.selection.transitions == system.transition_names
-            and self.selection.patch_count == system.patch_count
-        ):
+        total = self.source.total("n_events")
+        if has_all_incidence(self.plan):
             for name in self.selection.transitions:
                 later = self.variable(name)[:, row + 1 :]
                 total = total - later.sum(axis=tuple(range(1, later.ndim)))
@@ -129,6 +126,14 @@ class Stored:
         if not self.plan.events:
             return None
         return np.diff(between(self.log("events"), -np.inf, self.times[row]).offsets)
+
+
+def has_all_incidence(plan: Plan) -> bool:
+    selection, system = plan.selection, plan.system
+    return (
+        selection.transitions == system.transition_names
+        and selection.patch_count == system.patch_count
+    )
 
 
 def between(log: Ragged, after: float | Floats, until: float | Floats) -> Ragged:

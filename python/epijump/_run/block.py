@@ -125,6 +125,20 @@ class Chain:
         return parts[0] if len(parts) == 1 else Chain(parts or [self.sources[0].part(0, 0)])
 
 
+def blank_block(plan: Plan, replicates: range, times: int, continuous: bool) -> Block:
+    """Zeros, of the shapes and types that a run would give."""
+    count, selection = len(replicates), plan.selection
+    variables = {
+        name: np.zeros(
+            (count, times, *selection.held_shape(name)), selection.dtype_of(name, continuous)
+        )
+        for name in selection.variables
+    }
+    n_events = np.zeros(count, float if continuous else np.int64)
+    totals = {"n_events": n_events, "stop_times": np.full(count, np.nan)}
+    return Block(replicates, variables, totals, empty_logs(count))
+
+
 def in_memory(source: Source, variables: Sequence[str]) -> Block:
     if isinstance(source, Block):
         return source

@@ -1,6 +1,7 @@
 """Runs one leg of a plan in the core."""
 
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,6 +52,13 @@ def net_of(plan: Plan, structure: Structure) -> CompiledNet:
     system, leg = plan.system, plan.legs[-1]
     mode, frozen = METHODS[leg.method].mode, steps_as_frozen(leg.method, system)
     return compiled_net(system, mode, structure, plan.live(), plan.infected, frozen, leg.hidden)
+
+
+class Threads(NamedTuple):
+    """The arguments of Job.run that say how to run it."""
+
+    number: int
+    poll: Callable[[float], None]  # is told often how many are done, and cancels by raising
 
 
 class Job:
@@ -148,7 +156,7 @@ class Job:
         """The first row holds the firings at the leg's very first instant.
 
         With `afresh`, the checkpoints already hold the leg's changes but no When's truth, and the
-        engine starts anew. `carried` is for a leg that begins between rows: see _resume/reports.py.
+        engine starts anew. `carried` is for a leg that begins between rows: see _resume/branch.py.
         """
         request = self.request(
             None if checkpoints is None else self._saved(checkpoints, afresh), threads, progress
@@ -173,10 +181,3 @@ def cleared_first_row(plan: Plan, block: Block) -> Block:
     for name in () if plan.legs[0].opens_later else plan.selection.transitions:
         block.variables[name][:, 0] = 0
     return block
-
-
-def run_replicates(
-    plan: Plan, replicates: range, threads: int, progress: Callable[[float], None] | None = None
-) -> Block:
-    """A plan of one leg, from its start. This is the task that an executor is given."""
-    return cleared_first_row(plan, Job(plan, replicates).run(None, threads, progress))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import weakref
 from pathlib import Path
 
@@ -17,6 +18,15 @@ class Home:
     def __init__(self, path: Path, identity: Identity, first_replicate: int) -> None:
         self.path, self._identity, self.first_replicate = path, identity, first_replicate
         self.copies: list[tuple[range, Home]] = []
+
+    def keep(self, replicates: range) -> None:
+        """Gives this version a hidden second name, for as long as some result reads it."""
+        link = self.path.with_name(f".{self.path.name[:40]}.{os.urandom(4).hex()}.tmp")
+        with contextlib.suppress(OSError):  # not every file system has hard links
+            link.hardlink_to(self.path)
+            kept = Home(link, self._identity, self.first_replicate)
+            weakref.finalize(kept, link.unlink, missing_ok=True)
+            self.copies.append((replicates, kept))
 
     def holding(self, replicates: range) -> Home:
         """This file, or a copy of the replicates if it has been replaced or removed."""

@@ -78,14 +78,21 @@ class FileSource:
         return FileSource(self.home, self._plan, self.replicates[start:stop])
 
 
+def _on_disk(source: Source) -> list[FileSource]:
+    parts = source.sources if isinstance(source, Chain) else [source]
+    return [part for part in parts if isinstance(part, FileSource)]
+
+
+def keep_readable(source: Source) -> None:
+    """Its files are about to be replaced, by one that holds another run."""
+    for part in _on_disk(source):
+        part.home.keep(part.replicates)
+
+
 @contextlib.contextmanager
 def copying(source: Source, path: str | os.PathLike[str]) -> Iterator[None]:
     """Once `path` holds the source, results that read the same files can do without those."""
-    read = [
-        (part.home.holding(part.replicates), part.replicates)
-        for part in (source.sources if isinstance(source, Chain) else [source])
-        if isinstance(part, FileSource)
-    ]
+    read = [(part.home.holding(part.replicates), part.replicates) for part in _on_disk(source)]
     yield
     where = Path(path).expanduser().resolve()
     for home, replicates in read:

@@ -10,7 +10,7 @@ import numpy as np
 
 from epijump._resume.resume import Run
 from epijump._run.block import LOGS, STORED_LOG_NAMES, TOTALS, Source
-from epijump._run.block_sizes import first_write_size, fitting_size
+from epijump._run.work import first_write_size, fitting_size
 from epijump._store.description import describe_plan
 from epijump._store.hdf5_writing import create_checked, put_array, replacing_hdf5
 from epijump._store.result_format import FORMAT, VERSION, dataset_paths, to_json

@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeVar
 from epijump._fit.jobs.states import Losses, Outcome, from_file, to_file
 from epijump._fit.jobs.workers import Workers
 from epijump._fit.problem.problem import Problem
-from epijump._run.task import version
+from epijump._run.executors import version
 from epijump._store.fit_file import Journal, Record, fingerprint, journal_at, write_record
 from epijump._support.seeds import given_or_drawn
 

@@ -15,14 +15,15 @@ import numpy as np
 
 from epijump._run.executors import (
     check_executor,
+    check_version,
+    held_lifeline,
     is_dask_client,
     thread_count,
+    version,
     wait_briefly,
     worker_count,
 )
 from epijump._run.progress import Progress
-from epijump._run.spread import held_lifeline
-from epijump._run.task import check_version, version
 
 Item = TypeVar("Item")
 Made = TypeVar("Made")
