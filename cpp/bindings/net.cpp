@@ -211,10 +211,25 @@ void read_record(py::handle source, PatchMatrix& into) {
 }
 
 template <>
-void read_record(py::handle source, LayeredMixing& into) {
-  EPIJUMP_READ(regions);
-  EPIJUMP_READ(groups);
+void read_record(py::handle source, MixingStage& into) {
+  read_enum(EPIJUMP_ATTRIBUTE(source, axis), into.axis, {"regions", "groups"});
+  EPIJUMP_READ(layer);
+  EPIJUMP_READ(transposed);
+  EPIJUMP_READ(input);
+  EPIJUMP_READ(output);
+  EPIJUMP_READ(per_head);
+  EPIJUMP_READ(contact_rate);
+  EPIJUMP_READ(diagonal_last);
+  EPIJUMP_READ(after_susceptibility);
+}
+
+template <>
+void read_record(py::handle source, MixingPlan& into) {
+  read(EPIJUMP_ATTRIBUTE(source, regions), into.regions.layers);
+  read(EPIJUMP_ATTRIBUTE(source, groups), into.groups.layers);
   EPIJUMP_READ(regions_outer);
+  EPIJUMP_READ(layered);
+  EPIJUMP_READ(stages);
 }
 
 template <>
@@ -329,8 +344,6 @@ void read_record(py::handle source, Net& into) {
   EPIJUMP_READ(infections);
   EPIJUMP_READ(moves);
   EPIJUMP_READ(mixing);
-  EPIJUMP_READ(by_visits);
-  EPIJUMP_READ(layered);
 }
 
 void bind_net(py::module_& module) {
@@ -362,8 +375,8 @@ void bind_net(py::module_& module) {
     read(name, op);
     std::vector<double> results = copy(a);
     if (a.size() != b.size()) throw std::invalid_argument("the operands differ in size");
-    for (std::size_t each = 0; each < results.size(); ++each)
-      results[each] = apply(op, results[each], b.data()[each]);
+    for (std::size_t index = 0; index < results.size(); ++index)
+      results[index] = apply(op, results[index], b.data()[index]);
     return release<double>(std::move(results));
   });
   module.def("unmet_requirement", [](py::handle name, const Arguments& arguments) {

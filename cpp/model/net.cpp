@@ -124,8 +124,7 @@ void Net::finish() {
       move.running.close(rates.entries(row));
     }
   }
-  if (!infections.empty()) mixing_columns = mixing.transposed();
-  layered.finish();
+  mixing.finish();
   if (transitions.size() > frozen::most_transitions_computed_together)
     dependents = find_dependents(*this);
   read = find_read(*this);

@@ -8,10 +8,9 @@
 #include <utility>
 #include <vector>
 
+#include "mixing/plan.hpp"
 #include "model/boundary.hpp"
 #include "model/chain.hpp"
-#include "model/layered_mixing.hpp"
-#include "model/patch_matrix.hpp"
 #include "model/program.hpp"
 #include "model/total.hpp"
 #include "random/duration_law.hpp"
@@ -98,12 +97,17 @@ struct Infection {
   bool logarithmic = false;  // a probability was given
   bool constant_size = false;
   std::vector<double> pair_probability;  // [victim][infector]; empty unless given as a matrix
-  std::vector<Bounded> layers;  // of Net::layered: the contact rate times each one's weight
+  std::vector<Bounded> layers;  // of a layered plan: the contact rate times each one's weight
   bool layers_read_counts = false;
 
   /// One for each layer, or else the only one.
   [[nodiscard]] std::span<const Bounded> contact_rates() const {
     return layers.empty() ? std::span(&contact_rate, 1) : std::span(layers);
+  }
+  /// A victim's probabilities by the infector's patch. Empty unless they were given as a matrix.
+  [[nodiscard]] std::span<const double> pairs_of(std::size_t victim, std::size_t patches) const {
+    if (pair_probability.empty()) return {};
+    return std::span(pair_probability).subspan(victim * patches, patches);
   }
 };
 
@@ -296,13 +300,9 @@ struct Net {
 
   std::vector<Infection> infections;
   std::vector<Move> moves;
-  PatchMatrix mixing;     // rows are residents
-  bool by_visits = true;  // else `mixing` is a contact matrix
-  LayeredMixing
-      layered;  // if not empty, it stands in for `mixing`, and `by_visits` is of its regions
+  MixingPlan mixing;  // without stages unless there are infections
 
   // Derived by finish().
-  PatchMatrix mixing_columns;
   std::vector<Dependents> dependents;  // for each count and the total; only in a large net
   std::vector<bool> read;              // by slot: some rate or condition uses it
   Slot visible = 0;                    // the counts before the hidden ones, which make up N
@@ -330,7 +330,6 @@ struct Net {
   [[nodiscard]] Slot probe_end() const { return counts() + 6; }
   [[nodiscard]] Slot first_parameter() const { return counts() + 7; }
   [[nodiscard]] std::size_t width() const { return literals.size(); }
-  [[nodiscard]] std::size_t mixing_entries() const { return mixing.value.size() + layered.entries; }
   [[nodiscard]] std::size_t channels() const { return patches * transitions.size(); }
   [[nodiscard]] std::span<const std::uint32_t> watching(std::size_t patch) const {
     return {watchers.data() + first_watcher[patch], watchers.data() + first_watcher[patch + 1]};

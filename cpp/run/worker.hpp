@@ -72,7 +72,7 @@ class alignas(64) Worker {
     }
     finish(replicate);
     budget_ -=
-        static_cast<Budget>(shared_.job.net->channels() + shared_.job.net->mixing_entries() / 8);
+        static_cast<Budget>(shared_.job.net->channels() + shared_.job.net->mixing.entries / 8);
     return true;
   }
 

@@ -2,7 +2,7 @@
 
 #include <doctest/doctest.h>
 
-#include "model/patch_matrix.hpp"
+#include "mixing/patch_matrix.hpp"
 #include "random/generator.hpp"
 #include "simd/targets.hpp"
 

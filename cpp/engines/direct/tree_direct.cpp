@@ -159,7 +159,7 @@ void TreeDirect::step(std::size_t leaf, double target) {
 }
 
 Outcome TreeDirect::advance(double until, Budget& budget) {
-  const auto renewal_cost = static_cast<Budget>(net_.patches + net_.mixing_entries() / 64);
+  const auto renewal_cost = static_cast<Budget>(net_.patches + net_.mixing.entries / 64);
   while (state_.alarms.empty()) {
     if (budget <= 0) return Outcome::Busy;
     const double total = tree_.total();

@@ -1,7 +1,7 @@
 #include "engines/flat/failure.hpp"
 
+#include "engines/infection/force_of_infection.hpp"
 #include "engines/rates/channels.hpp"
-#include "engines/rates/force_of_infection.hpp"
 
 namespace epijump {
 namespace {
@@ -26,7 +26,7 @@ std::vector<double> true_rates(State& state, std::uint32_t index) {
                  "It must be between 0 and 1.");
     }
   }
-  ForceOfInfection(state).compute(infection, rates);
+  ForceOfInfection(net).find_rates(infection, state, rates);
   for (std::size_t patch = 0; patch < net.patches; ++patch) {
     if (!math::is_rate(rates[patch])) state.fail_rate(index, patch, rates[patch]);
   }

@@ -3,179 +3,127 @@
 namespace epijump {
 
 Slot ForceWriter::value(const Sum& sum) {
-  if (sum.empty()) return row_.literal(0);
-  Slot total = row_.product(sum.front().weight, sum.front().operand);
+  if (sum.empty()) return builder_.literal(0);
+  Slot total = builder_.product(sum.front().weight, sum.front().operand);
   for (const Part& part : std::span(sum).subspan(1))
-    total = row_.result(Op::Add, total, row_.product(part.weight, part.operand));
+    total = builder_.result(Op::Add, total, builder_.product(part.weight, part.operand));
   return total;
 }
 
 void ForceWriter::add(Sum& into, const Sum& sum, Slot factor) {
   if (!steady(factor)) {
-    into.push_back({row_.one(), row_.product(factor, value(sum))});
+    into.push_back({builder_.one(), builder_.product(factor, value(sum))});
     return;
   }
   for (const Part& part : sum) {
-    const Slot weight = row_.product(part.weight, factor);
+    const Slot weight = builder_.product(part.weight, factor);
     const auto same = std::ranges::find(into, part.operand, &Part::operand);
     if (same == into.end()) {
       into.push_back({weight, part.operand});
     } else {
-      same->weight = row_.result(Op::Add, same->weight, weight);
+      same->weight = builder_.result(Op::Add, same->weight, weight);
     }
   }
 }
 
 ForceWriter::Sum ForceWriter::share(const Sum& sum, Slot divisor) {
-  if (!steady(divisor)) return only(row_.result(Op::Share, value(sum), divisor));
+  if (!steady(divisor)) return only(builder_.result(Op::Share, value(sum), divisor));
   Sum shared = sum;
-  for (Part& part : shared) part.weight = row_.result(Op::Share, part.weight, divisor);
+  for (Part& part : shared) part.weight = builder_.result(Op::Share, part.weight, divisor);
   return shared;
 }
 
 template <class Entry>
-ForceWriter::Sum ForceWriter::mixed(const PatchMatrix& matrix, std::size_t row, Entry entry) {
+ForceWriter::Sum ForceWriter::mixed(const MixingStage& stage, std::size_t patch, Entry entry_in) {
   Sum sum;
-  matrix.for_each_in_row(row, [&](std::size_t column, double weight) {
-    if (weight > 0) add(sum, entry(column), row_.literal(weight));
+  plan_.for_each_term(stage, patch, [&](std::size_t other, double weight) {
+    if (weight > 0) add(sum, entry_in(other), builder_.literal(weight));
   });
   return sum;
 }
 
 /// Rounding could make the difference of two bounds negative.
 Slot ForceWriter::excess(Slot upper, Slot lower) {
-  return row_.result(Op::Max, row_.result(Op::Subtract, upper, lower), row_.literal(0));
+  return builder_.result(Op::Max, builder_.result(Op::Subtract, upper, lower), builder_.literal(0));
 }
 
 /// A force rises with each of its factors while none is negative, so their bounds give its own.
 Slot ForceWriter::bound(std::size_t patch, const Bounded& quantity, Side side) {
-  const Slot exact = row_.of(patch, quantity.exact);
-  if (!row_.reads_time(exact)) return side == Side::Spread ? row_.literal(0) : exact;
+  const Slot exact = builder_.of(patch, quantity.exact);
+  if (!builder_.reads_time(exact)) return side == Side::Spread ? builder_.literal(0) : exact;
   if (side == Side::Exact) return exact;
-  const Slot upper = row_.of(patch, quantity.upper);
+  const Slot upper = builder_.of(patch, quantity.upper);
   if (side == Side::Upper) return upper;
-  const Slot lower = row_.result(Op::Max, row_.of(patch, quantity.lower), row_.literal(0));
+  const Slot lower =
+      builder_.result(Op::Max, builder_.of(patch, quantity.lower), builder_.literal(0));
   return side == Side::Lower ? lower : excess(upper, lower);
 }
 
-ForceWriter::Sum ForceWriter::prevalence(std::size_t patch) {
-  const Sum infectious = only(row_.of(patch, infection_.infectious));
-  return share(infectious, row_.of(patch, infection_.size));
+Slot ForceWriter::contact_rate(const MixingStage& stage, std::size_t patch) {
+  return bound(patch, infection_.contact_rates()[stage.contact_rate], side_);
 }
 
-template <class PatchOf>
-ForceWriter::Sum ForceWriter::prevalence_at(const PatchMatrix& visitors, std::size_t place,
-                                            PatchOf patch_of, const double* pairs) {
-  const Sum infectious = mixed(visitors, place, [&](std::size_t column) {
-    const Slot weight = row_.literal(pairs == nullptr ? 1 : pairs[column]);
-    return Sum{{weight, row_.of(patch_of(column), infection_.infectious)}};
-  });
-  const Sum crowd = mixed(visitors, place, [&](std::size_t column) {
-    return only(row_.of(patch_of(column), infection_.size));
-  });
-  return share(infectious, value(crowd));
+ForceWriter::Sum ForceWriter::pressure(std::size_t patch) {
+  const std::span<const double> pairs = infection_.pairs_of(victim_, plan_.patches());
+  const Sum infectious{{builder_.literal(pairs.empty() ? 1 : pairs[patch]),
+                        builder_.of(patch, infection_.infectious)}};
+  return plan_.from_prevalence ? share(infectious, builder_.of(patch, infection_.size))
+                               : infectious;
 }
 
-ForceWriter::Sums ForceWriter::by_visits() {
-  const std::vector<double>& pairs = infection_.pair_probability;
-  Sums met(net_.patches);
-  Sums forces(net_.patches);
-  for (std::size_t victim = 0; victim < net_.patches; ++victim) {
-    for (std::size_t place = 0; place < net_.patches && (victim == 0 || !pairs.empty()); ++place) {
-      met[place] = prevalence_at(net_.mixing_columns, place, std::identity(),
-                                 pairs.empty() ? nullptr : &pairs[victim * net_.patches]);
+/// A stage's product in one patch, divided by those present if the stage says so.
+const ForceWriter::Sum& ForceWriter::product(std::size_t index, std::size_t patch) {
+  std::optional<Sum>& known = products_[index * plan_.patches() + patch];
+  if (known) return *known;
+  const MixingStage& stage = plan_.stages[index];
+  Sum sum = mixed(stage, patch, [&](std::size_t other) { return entry(stage.input, other); });
+  if (stage.per_head) {
+    const auto size = [&](std::size_t other) { return only(builder_.of(other, infection_.size)); };
+    sum = share(sum, value(mixed(stage, patch, size)));
+  }
+  return known.emplace(std::move(sum));
+}
+
+/// One of the plan's vectors in one patch, as the present victim meets it.
+ForceWriter::Sum ForceWriter::entry(std::size_t vector, std::size_t patch) {
+  if (vector == 0) return pressure(patch);
+  Sum sum;
+  for (std::size_t index = 0; index < plan_.stages.size(); ++index) {
+    const MixingStage& stage = plan_.stages[index];
+    if (stage.output != vector) continue;
+    Sum met = product(index, patch);
+    if (!stage.has_contact_rate() || stage.after_susceptibility) return met;
+    if (infection_.logarithmic) {
+      const Slot probability =
+          bound(victim_, infection_.probability, side_ == Side::Spread ? Side::Lower : side_);
+      const Slot chance = builder_.product(probability, value(met));
+      met = only(builder_.result(Op::Escape, chance, chance));
     }
-    forces[victim] = mixed(net_.mixing, victim, [&](std::size_t place) {
-      Sum each_contact = met[place];
-      if (infection_.logarithmic) {
-        const Slot probability =
-            bound(victim, infection_.probability, side_ == Side::Spread ? Side::Lower : side_);
-        const Slot chance = row_.product(probability, value(met[place]));
-        each_contact = only(row_.result(Op::Escape, chance, chance));
-      }
-      Sum hazard;
-      add(hazard, each_contact, contacts(place, infection_.contact_rate));
-      return hazard;
-    });
+    add(sum, met, contact_rate(stage, patch));
   }
-  return forces;
-}
-
-ForceWriter::Sums ForceWriter::by_contacts() {
-  Sums forces(net_.patches);
-  for (std::size_t victim = 0; victim < net_.patches; ++victim)
-    forces[victim] = mixed(net_.mixing, victim, [&](std::size_t met) { return prevalence(met); });
-  return forces;
-}
-
-ForceWriter::Sums ForceWriter::over_regions(const PatchMatrix& matrix, const Sums& by_patch) {
-  const LayeredMixing& mixing = net_.layered;
-  Sums sums(net_.patches);
-  mixing.for_each_patch([&](std::size_t region, std::size_t group, std::size_t patch) {
-    sums[patch] = mixed(matrix, region,
-                        [&](std::size_t other) { return by_patch[mixing.patch(other, group)]; });
-  });
-  return sums;
-}
-
-void ForceWriter::add_groups(Sums& hazards, const Sums& met, std::size_t first_layer) {
-  const LayeredMixing& mixing = net_.layered;
-  for (std::size_t layer = 0; layer < mixing.groups.size(); ++layer) {
-    mixing.for_each_patch([&](std::size_t region, std::size_t group, std::size_t patch) {
-      const Sum contacted = mixed(mixing.groups[layer], group, [&](std::size_t other) {
-        return met[mixing.patch(region, other)];
-      });
-      add(hazards[patch], contacted, contacts(patch, infection_.layers[first_layer + layer]));
-    });
-  }
-}
-
-ForceWriter::Sums ForceWriter::in_layers() {
-  const LayeredMixing& mixing = net_.layered;
-  Sums prevalences(net_.patches);
-  mixing.for_each_patch([&](std::size_t region, std::size_t group, std::size_t patch) {
-    const auto patch_of = [&](std::size_t other) { return mixing.patch(other, group); };
-    prevalences[patch] = net_.by_visits
-                             ? prevalence_at(mixing.region_columns[0], region, patch_of, nullptr)
-                             : prevalence(patch);
-  });
-  Sums hazards(net_.patches);
-  if (net_.by_visits) {
-    add_groups(hazards, prevalences, 0);
-    return over_regions(mixing.regions[0], hazards);
-  }
-  for (std::size_t layer = 0; layer < mixing.regions.size(); ++layer) {
-    add_groups(hazards, over_regions(mixing.regions[layer], prevalences),
-               layer * mixing.groups.size());
-  }
-  return hazards;
+  return sum;
 }
 
 std::vector<ForceWriter::Force> ForceWriter::write(Side side) {
   side_ = side;
-  const bool layered = !net_.layered.empty();
-  const bool by_victim = !layered && !net_.by_visits;
-  Sums sums;
-  if (layered) {
-    sums = in_layers();
-  } else {
-    sums = by_victim ? by_contacts() : by_visits();
-  }
+  const MixingStage& last = plan_.stages.back();
   std::vector<Force> forces;
-  forces.reserve(net_.patches);
-  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    Slot scale = row_.of(patch, infection_.susceptibility);
-    if (by_victim) scale = row_.product(scale, contacts(patch, infection_.contact_rate));
-    forces.push_back({scale, value(sums[patch])});
+  for (victim_ = 0; victim_ < plan_.patches(); ++victim_) {
+    if (victim_ == 0 || !infection_.pair_probability.empty())
+      products_.assign(plan_.stages.size() * plan_.patches(), std::nullopt);
+    Slot scale = builder_.of(victim_, infection_.susceptibility);
+    if (last.after_susceptibility) scale = builder_.product(scale, contact_rate(last, victim_));
+    forces.push_back({scale, value(entry(last.output, victim_))});
   }
   return forces;
 }
 
 std::vector<ForceWriter::Force> ForceWriter::write_gap(const std::vector<Force>& lower) {
   // A force is linear in the contact rates, but not in the probability.
-  if (!row_.reads_time(row_.of(0, infection_.probability.exact))) return write(Side::Spread);
-  std::vector<Force> forces = write(Side::Upper);  // by visits, so with the scales of `lower`
-  for (std::size_t patch = 0; patch < net_.patches; ++patch)
+  if (!builder_.reads_time(builder_.of(0, infection_.probability.exact)))
+    return write(Side::Spread);
+  std::vector<Force> forces = write(Side::Upper);  // with the scales of `lower`
+  for (std::size_t patch = 0; patch < plan_.patches(); ++patch)
     forces[patch].sum = excess(forces[patch].sum, lower[patch].sum);
   return forces;
 }

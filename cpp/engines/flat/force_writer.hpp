@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "engines/flat/row_builder.hpp"
@@ -13,8 +14,8 @@ namespace epijump {
 /// however many layers, axes and places lie between two patches.
 class ForceWriter {
  public:
-  ForceWriter(const Net& net, const Infection& infection, RowBuilder& row)
-      : net_(net), infection_(infection), row_(row) {}
+  ForceWriter(const Net& net, const Infection& infection, RowBuilder& builder)
+      : plan_(net.mixing), infection_(infection), builder_(builder) {}
 
   /// Their product is the hazard of one susceptible.
   struct Force {
@@ -36,37 +37,31 @@ class ForceWriter {
     Slot operand;
   };
   using Sum = std::vector<Part>;
-  using Sums = std::vector<Sum>;
 
   [[nodiscard]] bool steady(Slot slot) const {
-    return !row_.reads_counts(slot) && !row_.reads_time(slot);
+    return !builder_.reads_counts(slot) && !builder_.reads_time(slot);
   }
-  [[nodiscard]] Sum only(Slot slot) const { return {{row_.one(), slot}}; }
+  [[nodiscard]] Sum only(Slot slot) const { return {{builder_.one(), slot}}; }
   Slot value(const Sum& sum);
   void add(Sum& into, const Sum& sum, Slot factor);
   Sum share(const Sum& sum, Slot divisor);
-  /// A row of the matrix times the vector whose entries `entry(column)` gives.
+  /// A stage's matrix times the vector whose entries `entry_in(patch)` gives, in one patch.
   template <class Entry>
-  Sum mixed(const PatchMatrix& matrix, std::size_t row, Entry entry);
+  Sum mixed(const MixingStage& stage, std::size_t patch, Entry entry_in);
 
   Slot excess(Slot upper, Slot lower);
   Slot bound(std::size_t patch, const Bounded& quantity, Side side);
-  Slot contacts(std::size_t patch, const Bounded& rate) { return bound(patch, rate, side_); }
-  Sum prevalence(std::size_t patch);
-  /// Among those at a place. `patch_of` turns a column of `visitors` into a patch.
-  template <class PatchOf>
-  Sum prevalence_at(const PatchMatrix& visitors, std::size_t place, PatchOf patch_of,
-                    const double* pairs);
-  Sums by_visits();
-  Sums by_contacts();
-  Sums in_layers();
-  void add_groups(Sums& hazards, const Sums& met, std::size_t first_layer);
-  Sums over_regions(const PatchMatrix& matrix, const Sums& by_patch);
+  Slot contact_rate(const MixingStage& stage, std::size_t patch);
+  Sum pressure(std::size_t patch);
+  const Sum& product(std::size_t index, std::size_t patch);
+  Sum entry(std::size_t vector, std::size_t patch);
 
-  const Net& net_;
+  const MixingPlan& plan_;
   const Infection& infection_;
-  RowBuilder& row_;
+  RowBuilder& builder_;
   Side side_ = Side::Exact;
+  std::size_t victim_ = 0;
+  std::vector<std::optional<Sum>> products_;  // [stage][patch], once they are written
 };
 
 }  // namespace epijump

@@ -17,7 +17,7 @@ double Costs::effort(const Program& program) {
 namespace {
 
 double direct_step(const Net& net, const Formulas& formulas) {
-  if (!net.infections.empty()) return net.layered.empty() ? 60 : 80;
+  if (!net.infections.empty()) return net.mixing.layered ? 80 : 60;
   if (!OnePatchDirect::suits(net)) return 35;
   std::vector<Slot> factors;
   for (const Term& term : direct_terms(net))
@@ -32,7 +32,7 @@ Costs::Costs(const Net& net) {
   const Formulas formulas(net);
   const double instructions = effort(formulas.of(formulas.rate_slots()).program);
   const auto patches = static_cast<double>(net.patches);
-  const auto entries = static_cast<double>(net.mixing_entries());
+  const auto entries = static_cast<double>(net.mixing.entries);
   const auto infections = static_cast<double>(net.infections.size());
   auto routes = static_cast<double>(net.channels());
   for (const Move& move : net.moves)
@@ -41,7 +41,9 @@ Costs::Costs(const Net& net) {
   step = direct_step(net, formulas);
   bounding = 30 + 10 * routes + 4 * patches * instructions + infections * (20 * patches + entries);
   leap = 30 + bounding + draw * routes;
-  source = 20 + (net.mixing.uniform > 0 ? patches : entries / patches);
+  const bool uniform =
+      infections > 0 && !net.mixing.layered && net.mixing.regions.layers.front().uniform > 0;
+  source = 20 + (uniform ? patches : entries / patches);
   // A review, and the stop that it needs, then add about one part in a hundred.
   steps_between_reviews = static_cast<Budget>(std::max(100 * leap / step, 16384.0));
 }

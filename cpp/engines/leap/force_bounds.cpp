@@ -4,172 +4,121 @@ namespace epijump {
 
 ForceBounds::ForceBounds(const Net& net, const Infection& infection)
     : net_(net),
+      plan_(net.mixing),
       infection_(infection),
-      relay_(net.patches),
+      force_(net),
+      slopes_(plan_),
+      values_(slopes_.blank()),
+      scratch_(values_),
       victims_(net.patches),
       least_pairs_(net.patches, 1),
       sizes_(net.patches),
-      crowds_(net.patches),
-      renumbered_(infection),
-      corner_(net),
-      at_corner_(corner_),
-      layered_(net) {
-  if (!net.layered.empty()) {
-    link_layers();
-  } else if (net.by_visits) {
-    relay_.add(net.mixing_columns, 1, 0, 1);
-    relay_.add(net.mixing, 1, 1, 2);
-  } else {
-    relay_.add(net.mixing, 1, 0, 1);
-  }
-  scratch_ = values_ = relay_.blank();
-  const std::span pairs(infection.pair_probability);
-  for (std::size_t patch = 0; patch < net.patches && !pairs.empty(); ++patch)
-    least_pairs_[patch] = std::ranges::min(pairs.subspan(patch * net.patches, net.patches));
-  // Two inputs may share a slot in the net, and need different ends here.
-  renumbered_.susceptible = renumbered_.susceptibility = net.one();
-  renumbered_.infectious = net.total();
-  renumbered_.size = net.time();
-  renumbered_.contact_rate.exact = net.window_start();
-  renumbered_.probability.exact = net.window_end();
+      crowds_(plan_.stages.size(), sizes_) {
+  for (std::size_t patch = 0; patch < net.patches && !infection.pair_probability.empty(); ++patch)
+    least_pairs_[patch] = std::ranges::min(infection.pairs_of(patch, net.patches));
 }
 
-/// The links of the layers come in their own order, after one for each matrix of the regions.
-void ForceBounds::link_layers() {
-  const LayeredMixing& mixing = net_.layered;
-  const std::size_t region_stride = mixing.regions_outer ? mixing.group_count : 1;
-  const std::size_t group_stride = mixing.regions_outer ? 1 : mixing.region_count;
-  const std::vector<PatchMatrix>& met = net_.by_visits ? mixing.region_columns : mixing.regions;
-  const std::size_t hazards = met.size() + 1;
-  for (std::size_t stage = 1; stage < hazards; ++stage)
-    relay_.add(met[stage - 1], region_stride, 0, stage);
-  for (std::size_t stage = 1; stage < hazards; ++stage) {
-    for (const PatchMatrix& layer : mixing.groups) relay_.add(layer, group_stride, stage, hazards);
+bool ForceBounds::admits(const Range* slots) const {
+  for (const Slot slot :
+       {infection_.susceptible, infection_.susceptibility, infection_.infectious, infection_.size,
+        infection_.contact_rate.exact, infection_.probability.exact}) {
+    if (!slots[slot].is_rate()) return false;
   }
-  if (net_.by_visits) relay_.add(mixing.regions.front(), region_stride, hazards, hazards + 1);
-}
-
-bool ForceBounds::admits(const Range* row) const {
-  const Infection& each = infection_;
-  for (const Slot slot : {each.susceptible, each.susceptibility, each.infectious, each.size,
-                          each.contact_rate.exact, each.probability.exact}) {
-    if (!row[slot].is_rate()) return false;
-  }
-  for (const Bounded& layer : each.layers) {
-    if (!row[layer.exact].is_rate()) return false;
+  for (const Bounded& layer : infection_.layers) {
+    if (!slots[layer.exact].is_rate()) return false;
   }
   // An empty patch's share is 0 by definition, which breaks the rule that F falls with N.
-  return row[each.probability.exact].high <= 1 &&
-         (row[each.size].low > 0 || row[each.infectious].high == 0);
+  return slots[infection_.probability.exact].high <= 1 &&
+         (slots[infection_.size].low > 0 || slots[infection_.infectious].high == 0);
 }
 
-double ForceBounds::pressure(const double* row) const {
-  const double infectious = row[infection_.infectious];
-  return net_.by_visits ? infectious : apply(Op::Share, infectious, row[infection_.size]);
+double ForceBounds::pressure(const double* slots) const {
+  const double infectious = slots[infection_.infectious];
+  return plan_.from_prevalence ? apply(Op::Share, infectious, slots[infection_.size]) : infectious;
 }
 
-bool ForceBounds::is_linear(const Range* row) const {
-  const auto steady = [&](const Bounded& rate) { return row[rate.exact].is_point(); };
+bool ForceBounds::is_linear(const Range* slots) const {
+  const auto steady = [&](const Bounded& rate) { return slots[rate.exact].is_point(); };
   return !infection_.logarithmic && std::ranges::all_of(infection_.contact_rates(), steady) &&
-         (!net_.by_visits || row[infection_.size].is_point());
+         (plan_.from_prevalence || slots[infection_.size].is_point());
 }
 
-void ForceBounds::find_crowds(const Range* rows) {
+void ForceBounds::find_crowds(const Range* ranges) {
   bool resized = false;
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    const double size = rows[patch * net_.width() + infection_.size].high;
+    const double size = ranges[patch * net_.width() + infection_.size].high;
     resized = resized || size != sizes_[patch].least;
     sizes_[patch].least = size;
   }
-  if (!resized) return;
-  std::ranges::fill(relay_.scale(0), 1);
-  std::ranges::fill(crowds_, Relay::Pair{});
-  relay_.add_link(0, sizes_.data(), crowds_.data());
-}
-
-void ForceBounds::set_layers_slopes(const Range* rows) {
-  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    if (net_.by_visits) relay_.scale(0)[patch] = apply(Op::Share, 1, crowds_[patch].least);
-    std::size_t link = net_.layered.regions.size();
-    for (const Bounded& layer : infection_.layers)
-      relay_.scale(link++)[patch] = rows[patch * net_.width() + layer.exact].low;
+  for (std::size_t index = 0; resized && index < plan_.stages.size(); ++index) {
+    if (!plan_.stages[index].per_head) continue;
+    std::ranges::fill(slopes_.scale(index), 1);
+    std::ranges::fill(crowds_[index], TransmissionMatrix::Pair{});
+    slopes_.add_product(index, sizes_.data(), crowds_[index].data());
   }
 }
 
-void ForceBounds::set_slopes(const Range* rows) {
-  if (net_.by_visits) find_crowds(rows);
-  if (!net_.layered.empty()) return set_layers_slopes(rows);
-  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    const Range* row = rows + patch * net_.width();
-    const double contact_rate = row[infection_.contact_rate.exact].low;
-    if (net_.by_visits) {
-      relay_.scale(0)[patch] = apply(Op::Share, contact_rate, crowds_[patch].least);
-      relay_.scale(1)[patch] = row[infection_.probability.exact].low * least_pairs_[patch];
-    } else {
-      relay_.scale(0)[patch] = contact_rate;
+/// The slope of -ln(1 - p x) at x = 0 is p. That is the victim's, so it scales the last stage.
+void ForceBounds::set_slopes(const Range* ranges) {
+  if (!plan_.from_prevalence) find_crowds(ranges);
+  for (std::size_t index = 0; index < plan_.stages.size(); ++index) {
+    const MixingStage& stage = plan_.stages[index];
+    const bool has_probability = infection_.logarithmic && index + 1 == plan_.stages.size();
+    if (!stage.has_contact_rate() && !stage.per_head && !has_probability) continue;
+    const Slot contact_rate = stage.has_contact_rate()
+                                  ? infection_.contact_rates()[stage.contact_rate].exact
+                                  : net_.one();
+    for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+      const Range* slots = ranges + patch * net_.width();
+      double scale = slots[contact_rate].low;
+      if (stage.per_head) scale = apply(Op::Share, scale, crowds_[index][patch].least);
+      if (has_probability) scale *= slots[infection_.probability.exact].low * least_pairs_[patch];
+      slopes_.scale(index)[patch] = scale;
     }
   }
 }
 
-void ForceBounds::find_layered_force(const Range* rows, double Range::* end,
-                                     double Range::* other_end) {
-  const auto gather = [&](Slot slot, double Range::* which, std::vector<double>& values) {
-    for (std::size_t patch = 0; patch < net_.patches; ++patch)
-      values.push_back(rows[patch * net_.width() + slot].*which);
+void ForceBounds::find_force(const Range* ranges, double Range::* end, double Range::* other_end) {
+  const auto at = [ranges, width = net_.width()](double Range::* which) {
+    return [=](std::size_t patch, Slot slot) { return ranges[patch * width + slot].*which; };
   };
-  for (auto* each : {&corner_sizes_, &corner_infectious_, &corner_contact_rates_}) each->clear();
-  gather(infection_.size, other_end, corner_sizes_);
-  gather(infection_.infectious, end, corner_infectious_);
-  for (const Bounded& layer : infection_.layers) gather(layer.exact, end, corner_contact_rates_);
-  layered_.compute(corner_sizes_, corner_infectious_, corner_contact_rates_, force_);
+  force_.compute(infection_, at(end), at(other_end));
 }
 
-void ForceBounds::find_force(const Range* rows, double Range::* end, double Range::* other_end) {
-  if (!net_.layered.empty()) return find_layered_force(rows, end, other_end);
-  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    const Range* row = rows + patch * net_.width();
-    double* corner = corner_.patch(patch);
-    corner[renumbered_.infectious] = row[infection_.infectious].*end;
-    corner[renumbered_.size] = row[infection_.size].*other_end;
-    corner[renumbered_.contact_rate.exact] = row[infection_.contact_rate.exact].*end;
-    corner[renumbered_.probability.exact] = row[infection_.probability.exact].*end;
-  }
-  at_corner_.compute(renumbered_, force_);
-}
-
-void ForceBounds::bound(const Range* rows) {
+void ForceBounds::bound(const Range* ranges) {
   bool linear = true;
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    const Range* row = rows + patch * net_.width();
-    const Range infectious = row[infection_.infectious];
-    const Range x =
-        net_.by_visits ? infectious : range_of(Op::Share, infectious, row[infection_.size]);
+    const Range* slots = ranges + patch * net_.width();
+    const Range infectious = slots[infection_.infectious];
+    const Range x = plan_.from_prevalence ? range_of(Op::Share, infectious, slots[infection_.size])
+                                          : infectious;
     values_[patch] = {x.low, x.width()};
-    victims_[patch].exposed = row[infection_.susceptible] * row[infection_.susceptibility];
-    linear = linear && is_linear(row);
+    victims_[patch].exposed = slots[infection_.susceptible] * slots[infection_.susceptibility];
+    linear = linear && is_linear(slots);
   }
-  set_slopes(rows);
-  relay_.apply(values_);
+  set_slopes(ranges);
+  slopes_.apply(values_);
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    const auto [least, spread] = relay_.result(values_, patch);
+    const auto [least, spread] = slopes_.result(values_, patch);
     victims_[patch] = {victims_[patch].exposed, least, spread, 0};
   }
   if (linear) return;
-  find_force(rows, &Range::low, &Range::high);
-  for (std::size_t patch = 0; patch < net_.patches; ++patch) victims_[patch].least = force_[patch];
-  find_force(rows, &Range::high, &Range::low);
+  find_force(ranges, &Range::low, &Range::high);
+  for (std::size_t patch = 0; patch < net_.patches; ++patch)
+    victims_[patch].least = force_.hazard(patch, 1);
+  find_force(ranges, &Range::high, &Range::low);
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     Victim& victim = victims_[patch];
-    victim.rest = math::greater(force_[patch] - victim.least - victim.spread, 0);
+    victim.rest = math::greater(force_.hazard(patch, 1) - victim.least - victim.spread, 0);
   }
 }
 
 double ForceBounds::without_rest(std::size_t victim, const State& state) {
   for (std::size_t patch = 0; patch < net_.patches; ++patch)
     scratch_[patch].spread = pressure(state.patch(patch)) - values_[patch].least;
-  relay_.apply(scratch_);
+  slopes_.apply(scratch_);
   return exposed(state.patch(victim)) *
-         (victims_[victim].least + relay_.result(scratch_, victim).spread);
+         (victims_[victim].least + slopes_.result(scratch_, victim).spread);
 }
 
 }  // namespace epijump

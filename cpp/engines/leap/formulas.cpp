@@ -73,7 +73,7 @@ Formula Formulas::own_part(const Transition& transition) const {
 }
 
 Formula Formulas::source_part(const Infection& infection) const {
-  return of({infection.infectious, net_.by_visits ? net_.one() : infection.size});
+  return of({infection.infectious, net_.mixing.from_prevalence ? infection.size : net_.one()});
 }
 
 std::vector<Slot> Formulas::rate_slots() const {

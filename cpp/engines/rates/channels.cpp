@@ -4,10 +4,10 @@ namespace epijump {
 
 Channels::Channels(State& state) : state_(state), net_(state.net), window_(state) {
   for (const Infection& infection : net_.infections) {
-    if (net_.layered.empty()) {
-      samplers_.emplace_back(state, infection);
-    } else {
+    if (net_.mixing.layered) {
       layered_samplers_.emplace_back(state, infection);
+    } else {
+      samplers_.emplace_back(state, infection);
     }
   }
 }

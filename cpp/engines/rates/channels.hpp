@@ -3,8 +3,8 @@
 #include <span>
 #include <vector>
 
-#include "engines/rates/infection_sampler.hpp"
-#include "engines/rates/layered_sampler.hpp"
+#include "engines/infection/infection_sampler.hpp"
+#include "engines/infection/layered_sampler.hpp"
 #include "engines/rates/window.hpp"
 
 namespace epijump {

@@ -6,7 +6,7 @@ Reactions::Reactions(State& state, bool continuous)
     : state_(state),
       net_(state.net),
       continuous_(continuous),
-      force_(state),
+      force_(net_),
       forces_(net_.infections.size()) {
   for (std::uint32_t patch = 0; patch < net_.patches; ++patch) {
     for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
@@ -36,7 +36,7 @@ void Reactions::append(const Reaction& reaction) {
 }
 
 double Reactions::cost() const {
-  const auto pairs = static_cast<double>(net_.mixing_entries() * net_.infections.size());
+  const auto pairs = static_cast<double>(net_.mixing.entries * net_.infections.size());
   return 1 + static_cast<double>(size()) / 4 + pairs / 20;
 }
 
@@ -134,7 +134,7 @@ std::size_t Reactions::rates_as_placed(std::span<double> rates) {
     execute(net_.instant_program, state_.patch(patch));
   }
   for (std::size_t index = 0; index < forces_.size(); ++index)
-    force_.compute(net_.infections[index], forces_[index]);
+    force_.find_rates(net_.infections[index], state_, forces_[index]);
   if (net_.patches > 4 && net_.moves.empty() && rates_by_transition(rates)) return size();
   std::size_t invalid = size();
   for (std::size_t index = list_.size(); index-- > 0;) {
@@ -151,8 +151,8 @@ std::size_t Reactions::rates_as_placed(std::span<double> rates) {
     if (math::is_rate(rate)) continue;
     // A rate such as X (X - 1) is negative between whole numbers, where its inputs are missing.
     // A negative contact rate, though, also lowers the force on any visitors.
-    const bool felt_by_visitors =
-        transition.kind == Kind::Infection && rate < 0 && hosts_visitors(net_, reaction.patch);
+    const bool felt_by_visitors = transition.kind == Kind::Infection && rate < 0 &&
+                                  net_.mixing.hosts_visitors(reaction.patch);
     if (!felt_by_visitors && state_.lacks_inputs(reaction.transition, reaction.patch)) {
       rate = 0;
     } else {

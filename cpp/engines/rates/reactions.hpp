@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "engines/rates/force_of_infection.hpp"
+#include "engines/infection/force_of_infection.hpp"
 #include "state/state.hpp"
 
 namespace epijump {

@@ -65,9 +65,7 @@ class Window {
   static constexpr double negligible = frozen::negligible_events;
 
   static bool bound_patch(State& state, std::size_t patch, double start, double end, Slack& slack);
-  [[nodiscard]] bool always_wary() const {
-    return !state_.net.frozen || !state_.net.layered.empty();
-  }
+  [[nodiscard]] bool always_wary() const { return !state_.net.frozen || state_.net.mixing.layered; }
   void choose();
   [[nodiscard]] double gap_between_patches() const;
   void check_true_rates();

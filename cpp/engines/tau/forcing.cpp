@@ -8,16 +8,8 @@
 
 namespace epijump {
 
-Forcing::Forcing(State& state, double epsilon) : state_(state), net_(state.net), epsilon_(epsilon) {
-  if (net_.infections.empty()) return;
-  if (!net_.layered.empty()) {
-    most_contacts_ = net_.layered.most_contacts;
-    return;
-  }
-  std::vector<double> sums;
-  net_.mixing.multiply(std::vector<double>(net_.patches, 1), sums);
-  most_contacts_ = std::ranges::max(sums);
-}
+Forcing::Forcing(State& state, double epsilon)
+    : state_(state), net_(state.net), epsilon_(epsilon) {}
 
 /// About the most infections that one unit of contact rate, in any one patch, can cause in all.
 double Forcing::most_exposed(const Infection& infection) const {
@@ -29,7 +21,7 @@ double Forcing::most_exposed(const Infection& infection) const {
     prevalence =
         std::max(prevalence, row[infection.infectious] / std::max(row[infection.size], 1.0));
   }
-  return exposed * prevalence * most_contacts_;
+  return exposed * prevalence * net_.mixing.most_contacts;
 }
 
 /// The range of each timed rate in each patch. False if one has no valid bound.

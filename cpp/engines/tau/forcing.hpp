@@ -31,7 +31,6 @@ class Forcing {
   State& state_;
   const Net& net_;
   double epsilon_;
-  double most_contacts_ = 1;  // the largest sum of a row of the mixing matrix
   std::vector<Range> whole_;  // scratch, like the next
   std::vector<Range> part_;
 };

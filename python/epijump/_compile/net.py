@@ -10,7 +10,7 @@ from epijump._compile.boundaries import Boundaries
 from epijump._compile.hidden import NOTHING_HIDDEN, Hidden
 from epijump._compile.instants import as_meant, is_computed, meaning_of_switch
 from epijump._compile.interventions import InterventionCompiler, Numbered
-from epijump._compile.matrices import store_mixing
+from epijump._compile.matrices import mixing_plan
 from epijump._compile.measures import measured_parameters, measured_slots
 from epijump._compile.observations import knot_before, store_observations
 from epijump._compile.scope import Mode, Scope
@@ -155,4 +155,4 @@ def _add_patches(net: records.Net, system: System, coupled: bool) -> None:
     net.patches = system.patch_count
     net.patch_names = [str(label) for label in system.places.labels]
     if coupled:
-        store_mixing(net, system)
+        net.mixing = mixing_plan(system)

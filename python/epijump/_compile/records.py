@@ -1,7 +1,7 @@
 """A compiled model as plain records, which `_core.Net` reads by the names of their fields.
 
-Each mirrors the struct of its name in cpp/model, whose comments say what the fields mean. A whole
-number here is mostly a slot: the position of one value in a patch's row.
+Each mirrors the struct of its name in cpp/model or cpp/mixing, whose comments say what the fields
+mean. A whole number here is mostly a slot: the position of one value among those of a patch.
 """
 
 from collections.abc import Sequence
@@ -172,10 +172,24 @@ class PatchMatrix(NamedTuple):
     value: ArrayLike = ()
 
 
-class LayeredMixing(NamedTuple):
+class MixingStage(NamedTuple):
+    axis: Literal["regions", "groups"]
+    layer: int
+    transposed: bool
+    input: int
+    output: int
+    per_head: bool
+    contact_rate: int
+    diagonal_last: bool = False
+    after_susceptibility: bool = False
+
+
+class MixingPlan(NamedTuple):
     regions: Sequence[PatchMatrix] = ()
     groups: Sequence[PatchMatrix] = ()
     regions_outer: bool = True
+    layered: bool = False
+    stages: Sequence[MixingStage] = ()
 
 
 class Move(NamedTuple):
@@ -299,9 +313,7 @@ class Net:
 
     infections: Sequence[Infection] = ()
     moves: Sequence[Move] = ()
-    mixing: PatchMatrix = field(default_factory=PatchMatrix)
-    by_visits: bool = True
-    layered: LayeredMixing = field(default_factory=LayeredMixing)
+    mixing: MixingPlan = field(default_factory=MixingPlan)
 
 
 class Selection(NamedTuple):

@@ -1,7 +1,7 @@
 """How a metapopulation's patches infect each other, along each of its axes."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from epijump._model.coupling import Coupling, UniformCoupling
 
@@ -18,6 +18,22 @@ class Axis(NamedTuple):
     @property
     def coupled(self) -> bool:
         return any(matrix is not UNCOUPLED for matrix in self.layers.values())
+
+
+class Stage(NamedTuple):
+    """A product of one matrix with a vector over patches. See cpp/mixing/plan.hpp.
+
+    A stage with `weights` is multiplied by the contact rate and by those parameters, the first for
+    the layer of the regions and the second for that of the groups.
+    """
+
+    axis: Literal["regions", "groups"]
+    layer: str | None
+    input: int
+    output: int
+    transposed: bool = False
+    per_head: bool = False
+    weights: tuple[str | None, ...] = ()
 
 
 class Mixing(NamedTuple):
@@ -44,10 +60,26 @@ class Mixing(NamedTuple):
         return any(axis.coupled and not axis.by_visits for axis in (self.regions, self.groups))
 
     @property
+    def stages(self) -> list[Stage]:
+        """The mixing plan: how the infectious, or their prevalence, become a force of infection."""
+
+        def among_groups(region_layer: str | None, met: int, hazards: int) -> list[Stage]:
+            return [
+                Stage("groups", layer, met, hazards, weights=(region_layer, layer))
+                for layer in self.groups.layers
+            ]
+
+        if self.regions.by_visits or not self.coupled:
+            present = Stage("regions", None, 0, 1, transposed=True, per_head=True)
+            return [present, *among_groups(None, 1, 2), Stage("regions", None, 2, 3)]
+        met = [Stage("regions", name, 0, at) for at, name in enumerate(self.regions.layers, 1)]
+        force = len(met) + 1
+        return met + [stage for by in met for stage in among_groups(by.layer, by.output, force)]
+
+    def axis_of(self, stage: Stage) -> Axis:
+        return self.regions if stage.axis == "regions" else self.groups
+
+    @property
     def layer_weights(self) -> list[tuple[str, ...]]:
-        """The parameters that multiply each pair of a layer of regions and one of groups."""
-        return [
-            tuple(name for name in (first, second) if name is not None)
-            for first in self.regions.layers
-            for second in self.groups.layers
-        ]
+        """The parameters that multiply the contact rate, for each stage that has one."""
+        return [tuple(filter(None, stage.weights)) for stage in self.stages if stage.weights]

@@ -1,12 +1,13 @@
 """The coupling of patches, as operators that never form more than the matrices given."""
 
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from epijump._model.coupling import Coupling, UniformCoupling, diagonal_of, repeated
-from epijump._model.mixing import UNCOUPLED, Axis, Mixing
+from epijump._model.mixing import UNCOUPLED, Axis, Mixing, Stage
 from epijump._model.system import System
 from epijump._r0.limit import Limit
 from epijump._support.checks import Floats
@@ -60,14 +61,17 @@ class Force:
         self, limit: Limit, contact_rate: Floats, sizes: Floats, pairs: Floats | None
     ) -> None:
         self._mixing = mixing = limit.system.mixing or Mixing.along(Axis(1, {None: UNCOUPLED}))
-        self._visits = mixing.regions.layers[None] if mixing.regions.by_visits else None
         self._contact_rate, self._pairs = self._table(contact_rate), pairs
         self._weights: dict[str | None, Any] = {
             name: self._table(limit.value(limit.written_out(name)))
             for names in mixing.layer_weights
             for name in names
         }
-        self._per_head = _per_head(self._present(self._table(sizes)))
+        self._stages, sizes = mixing.stages, self._table(sizes)
+        self._per_resident = _per_head(sizes)
+        self._per_head = {
+            stage: _per_head(self._times(stage, sizes)) for stage in self._stages if stage.per_head
+        }
 
     def __call__(self, infectious: Floats) -> Floats:
         if self._pairs is None:
@@ -82,24 +86,29 @@ class Force:
             return values.reshape(len(values), regions.size, groups.size)
         return values.reshape(len(values), groups.size, regions.size).swapaxes(1, 2)
 
-    def _present(self, residents: Floats) -> Floats:
-        return _times(self._visits, residents, 1, True) if self._visits else residents
+    def _times(self, stage: Stage, values: Floats) -> Floats:
+        matrix = self._mixing.axis_of(stage).layers[stage.layer]
+        return _times(matrix, values, 1 if stage.axis == "regions" else 2, stage.transposed)
 
-    def _among_groups(self, met: Floats) -> Any:
-        return sum(
-            self._weights.get(name, 1) * _times(matrix, met, 2)
-            for name, matrix in self._mixing.groups.layers.items()
-        )
+    def _product(self, stage: Stage, vectors: list[Floats]) -> Floats:
+        product = self._times(stage, vectors[stage.input])
+        return product * self._per_head[stage] if stage.per_head else product
+
+    def _output(self, stages: list[Stage], vectors: list[Floats]) -> Any:
+        """The vector that these stages give. Factors that they share go outside their sum."""
+        if not stages[0].weights:
+            return self._product(stages[0], vectors)
+        sums: dict[str | None, Any] = {}
+        for stage in stages:
+            outer, inner = stage.weights
+            term = self._weights.get(inner, 1) * self._product(stage, vectors)
+            sums[outer] = sums.get(outer, 0) + term
+        return self._contact_rate * sum(self._weights.get(name, 1) * sums[name] for name in sums)
 
     def _mixed(self, infectious: Floats) -> Floats:
-        regions, _, regions_outer = self._mixing
-        met = self._present(self._table(infectious)) * self._per_head
-        if self._visits:
-            force = _times(self._visits, self._contact_rate * self._among_groups(met), 1)
-        else:
-            # Both axes' weights are the victim's, so neither may go inside the other's product.
-            force = self._contact_rate * sum(
-                self._weights.get(name, 1) * self._among_groups(_times(matrix, met, 1))
-                for name, matrix in regions.layers.items()
-            )
-        return (force if regions_outer else force.swapaxes(1, 2)).reshape(len(force), -1)
+        pressure = self._table(infectious)
+        vectors = [pressure if self._per_head else pressure * self._per_resident]
+        for _, stages in groupby(self._stages, lambda stage: stage.output):
+            vectors.append(self._output(list(stages), vectors))
+        force = vectors[-1] if self._mixing.regions_outer else vectors[-1].swapaxes(1, 2)
+        return force.reshape(len(force), -1)

@@ -5,24 +5,30 @@
 #include <span>
 #include <vector>
 
-#include "model/patch_matrix.hpp"
+#include "mixing/patch_matrix.hpp"
 #include "random/generator.hpp"
 
 namespace epijump {
 
-/// Tables for drawing a hop along one axis: from a row of a matrix to one of its columns. Each
-/// lane, which is a position on the other axis, has weights of its own.
-class Hops {
+/// Tables for drawing where a contact leads along one axis: from a row of a matrix to one of its
+/// columns. Each lane, which is a position on the other axis, has weights of its own.
+class ContactTables {
  public:
-  struct Hop {
+  struct Contact {
     std::size_t to;
     double entry;  // of the matrix
   };
 
-  /// Which fill() gives the weights.
-  enum class Weights : std::uint8_t { ByHop, ByTarget };
+  /// The weights of a choice between the diagonal and the rest of its row.
+  struct Split {
+    double home;
+    double away;
+  };
 
-  Hops(const PatchMatrix& matrix, std::size_t lanes, Weights weights)
+  /// Which fill() gives the weights.
+  enum class Weights : std::uint8_t { ByContact, ByTarget };
+
+  ContactTables(const PatchMatrix& matrix, std::size_t lanes, Weights weights)
       : matrix_(&matrix),
         lanes_(lanes),
         stride_(matrix.uniform > 0 ? matrix.size() : matrix.value.size()),
@@ -30,8 +36,8 @@ class Hops {
         targets_(weights == Weights::ByTarget && has_short_rows(matrix) ? splits_.size() : 0),
         running_(targets_.empty() ? lanes * stride_ : 0) {}
 
-  /// A hop weighs `weight(from, to, entry)`. Off the diagonal of a uniform matrix, whose rows share
-  /// one table, it weighs `scale(from) * shared(to)` instead.
+  /// A contact weighs `weight(from, to, entry)`. Off the diagonal of a uniform matrix, whose rows
+  /// share one table, it weighs `scale(from) * shared(to)` instead.
   template <class Weight, class Scale, class Shared>
   void fill(std::size_t lane, Weight weight, Scale scale, Shared shared) {
     const PatchMatrix& matrix = *matrix_;
@@ -50,7 +56,7 @@ class Hops {
     }
   }
 
-  /// A hop weighs its entry times the target's weight.
+  /// A contact weighs its entry times the target's weight.
   void fill(std::size_t lane, std::span<const double> targets) {
     if (!targets_.empty()) {
       keep_targets(lane, targets);
@@ -61,8 +67,11 @@ class Hops {
         [&](std::size_t) { return matrix_->uniform; }, [&](std::size_t to) { return targets[to]; });
   }
 
+  [[nodiscard]] Split split(std::size_t lane, std::size_t from) const {
+    return splits_[from * lanes_ + lane];
+  }
   [[nodiscard]] double total(std::size_t lane, std::size_t from) const {
-    const auto [home, away] = splits_[from * lanes_ + lane];
+    const auto [home, away] = split(lane, from);
     return home + away;
   }
 
@@ -80,33 +89,33 @@ class Hops {
       __builtin_prefetch(&splits_[from * lanes_ + lane]);
   }
 
-  /// The shared table includes each row's own column, and to draw that is to draw nothing.
-  std::optional<Hop> draw(std::size_t lane, std::size_t from, Generator& random) const {
-    const PatchMatrix& matrix = *matrix_;
-    const auto [home, away] = splits_[from * lanes_ + lane];
+  std::optional<Contact> draw(std::size_t lane, std::size_t from, Generator& random) const {
+    const auto [home, away] = split(lane, from);
     if (!(away > 0) || random.uniform() * (home + away) < home)
-      return Hop{from, matrix.diagonal[from]};
+      return Contact{from, matrix_->diagonal[from]};
+    return draw_away(lane, from, random);
+  }
+
+  /// Draws off the diagonal. The shared table includes each row's own column, and to draw that is
+  /// to draw nothing.
+  std::optional<Contact> draw_away(std::size_t lane, std::size_t from, Generator& random) const {
+    const PatchMatrix& matrix = *matrix_;
+    const double away = split(lane, from).away;
     const double chance = random.uniform();
     if (!targets_.empty()) return add_up_to(lane, from, chance * away);
-    const RunningRows::Row entries = row(lane, from);
-    const double target = chance * (matrix.uniform > 0 ? running_.total(entries) : away);
-    const std::size_t start = running_.start(entries, chance);
+    const std::size_t first = lane * stride_;
     if (matrix.uniform == 0) {
-      __builtin_prefetch(&matrix.column[start - lane * stride_]);
-      __builtin_prefetch(&matrix.value[start - lane * stride_]);
+      const std::size_t entry = matrix.draw(from, running_, away, chance, first);
+      return Contact{matrix.column[entry], matrix.value[entry]};
     }
-    const std::size_t entry = running_.find(entries, start, target) - lane * stride_;
-    if (matrix.uniform == 0) return Hop{matrix.column[entry], matrix.value[entry]};
-    if (entry == from) return {};
-    return Hop{entry, matrix.uniform};
+    const RunningRows::Row all = row(lane, from);
+    const std::size_t to =
+        running_.find(all, running_.start(all, chance), chance * running_.total(all)) - first;
+    if (to == from) return {};
+    return Contact{to, matrix.uniform};
   }
 
  private:
-  struct Split {
-    double home;
-    double away;
-  };
-
   // Adding up a short row at each draw is as quick as searching its sums, and without those the
   // tables of many lanes stay in the cache.
   static bool has_short_rows(const PatchMatrix& matrix) {
@@ -126,7 +135,7 @@ class Hops {
     }
   }
 
-  [[nodiscard]] Hop add_up_to(std::size_t lane, std::size_t from, double target) const {
+  [[nodiscard]] Contact add_up_to(std::size_t lane, std::size_t from, double target) const {
     const PatchMatrix& matrix = *matrix_;
     const double* targets = &targets_[lane * matrix.size()];
     std::size_t entry = matrix.row_start[from];

@@ -1,5 +1,4 @@
-// The bounds of LayeredSampler: references, factors and the tables built from them. The sampler is
-// exact only if each true rate is at most its bound, so here is why it is.
+// LayeredSampler is exact only if each true rate is at most its bound, so here is why it is.
 //
 // Let k, j and r be regions and a and b groups. In one layer, with the groups' matrix C, the
 // infectious of (k, b) infect those of (r, a) at the rate
@@ -26,46 +25,34 @@
 // the far end: over r in `homes_`, over a in `groups_`, over the groups' layers in `layer_sums_`,
 // and over j in `places_`. What is left, times the factors, is the weight of I_kb / N_kb.
 
-#include "engines/rates/infection_bounds.hpp"
-#include "engines/rates/layered_sampler.hpp"
+#include "engines/infection/layered_sampler.hpp"
+
 #include "frozen/constants.hpp"
 #include "frozen/layered.hpp"
 
 namespace epijump {
 
 LayeredSampler::LayeredSampler(State& state, const Infection& infection)
-    : state_(state),
-      net_(state.net),
-      mixing_(net_.layered),
-      infection_(infection),
+    : SamplerBase(state, infection, frozen::layered::rejections_before_rebuilding),
+      mixing_(net_.mixing),
+      group_layers_(mixing_.groups.layers.size()),
       patches_(net_.patches),
       sizes_(net_.patches),
-      totals_(mixing_.group_count),
-      most_contact_rates_(net_.patches * mixing_.layers()),
-      patience_(frozen::layered::rejections_before_rebuilding(
-          static_cast<double>(net_.patches), static_cast<double>(mixing_.entries))),
+      totals_(mixing_.groups.size),
+      most_contact_rates_(net_.patches * infection.layers.size()),
       layer_sums_(most_contact_rates_.size()) {
-  mixing_.for_each_patch([&](std::size_t region, std::size_t group, std::size_t patch) {
-    patches_[patch].region = static_cast<std::uint32_t>(region);
-    patches_[patch].group = static_cast<std::uint32_t>(group);
-  });
-  using enum Hops::Weights;
-  for (const PatchMatrix& layer : net_.by_visits ? mixing_.regions : mixing_.region_columns) {
-    places_.emplace_back(layer, mixing_.group_count, net_.by_visits ? ByHop : ByTarget);
-    for (const PatchMatrix& groups : mixing_.group_columns)
-      groups_.emplace_back(groups, mixing_.region_count, ByTarget);
+  for (std::uint32_t region = 0; region < mixing_.regions.size; ++region) {
+    for (std::uint32_t group = 0; group < mixing_.groups.size; ++group)
+      patches_[mixing_.patch(region, group)] = {.region = region, .group = group};
   }
-  if (net_.by_visits) homes_.emplace(mixing_.region_columns.front(), mixing_.group_count, ByTarget);
-}
-
-void LayeredSampler::check(std::size_t patch) const {
-  const InfectionCheck values{state_, infection_, patch};
-  values.require_rate("contact rate", infection_.contact_rate.upper);
-  for (const Bounded& layer : infection_.layers)
-    values.require_rate("contact rate times a layer's weight", layer.upper);
-  values.require_rate("infectious count", infection_.infectious);
-  values.require_rate("susceptibility", infection_.susceptibility);
-  values.require_size();
+  using enum ContactTables::Weights;
+  for (const PatchMatrix& layer :
+       by_visits_ ? mixing_.regions.layers : mixing_.regions.transposes) {
+    places_.emplace_back(layer, mixing_.groups.size, by_visits_ ? ByContact : ByTarget);
+    for (const PatchMatrix& groups : mixing_.groups.transposes)
+      groups_.emplace_back(groups, mixing_.regions.size, ByTarget);
+  }
+  if (by_visits_) homes_.emplace(mixing_.regions.transposes.front(), mixing_.groups.size, ByTarget);
 }
 
 bool LayeredSampler::fits_size(const Patch& known) const {
@@ -81,10 +68,10 @@ bool LayeredSampler::notes_size(Patch& known, double size) {
 }
 
 bool LayeredSampler::covers_contact_rates(std::size_t patch) const {
-  const double* row = state_.patch(patch);
+  const double* slots = state_.patch(patch);
   const double* most = &most_contact_rates_[patch * groups_.size()];
   return std::ranges::all_of(infection_.layers, [&](const Bounded& layer) {
-    return row[layer.upper] >= 0 && row[layer.upper] <= contact_factor_ * *most++;
+    return slots[layer.upper] >= 0 && slots[layer.upper] <= contact_factor_ * *most++;
   });
 }
 
@@ -107,20 +94,20 @@ void LayeredSampler::rebuild() {
   read_sizes();
   double* most_contact_rate = most_contact_rates_.data();
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    const double* row = state_.patch(patch);
+    const double* slots = state_.patch(patch);
     Patch& known = patches_[patch];
     const double spread = infection_.constant_size ? 0 : frozen::layered::size_spread(known.size);
     // By contacts the bound does not depend on the sizes.
     known.least_size = homes_ ? std::max(known.size - spread, 0.0) : 0;
     known.most_size = homes_ ? known.size + spread : math::largest;
-    const double susceptible = row[infection_.susceptible];
+    const double susceptible = slots[infection_.susceptible];
     const double room = susceptible <= known.size ? known.size + spread : math::largest;
     known.most_exposure =
         std::min(frozen::layered::most_susceptible(susceptible, known.size), room) *
-        row[infection_.susceptibility];
-    for (const Bounded& layer : infection_.layers) *most_contact_rate++ = row[layer.upper];
+        slots[infection_.susceptibility];
+    for (const Bounded& layer : infection_.layers) *most_contact_rate++ = slots[layer.upper];
   }
-  const bool uniform = homes_ && mixing_.regions.front().uniform > 0;
+  const bool uniform = homes_ && mixing_.regions.layers.front().uniform > 0;
   for (Total& total : totals_)
     total.least = uniform ? std::max(frozen::layered::least_total(total.size), 0.0) : 0;
   waste_ = 0;
@@ -128,11 +115,12 @@ void LayeredSampler::rebuild() {
 }
 
 double LayeredSampler::least_crowd(const Patch& place) const {
-  return mixing_.regions.front().diagonal[place.region] * place.least_size + place.least_visitors;
+  return mixing_.regions.layers.front().diagonal[place.region] * place.least_size +
+         place.least_visitors;
 }
 
 double LayeredSampler::most_share(const Patch& source, const Patch& place, double presence) const {
-  const double uniform = mixing_.regions.front().uniform;
+  const double uniform = mixing_.regions.layers.front().uniform;
   if (uniform > 0 && &source != &place)
     return std::max(source.most_size, 1.0) * (uniform / std::max(least_crowd(place), uniform));
   const double present = presence * source.most_size;
@@ -142,19 +130,19 @@ double LayeredSampler::most_share(const Patch& source, const Patch& place, doubl
 }
 
 void LayeredSampler::build_visitors() {
-  const PatchMatrix& columns = mixing_.region_columns.front();
-  std::vector<double> least(mixing_.region_count);
-  std::vector<double> most(mixing_.region_count);
+  const PatchMatrix& columns = mixing_.regions.transposes.front();
+  std::vector<double> least(mixing_.regions.size);
+  std::vector<double> most(mixing_.regions.size);
   std::vector<double> least_visitors;
   std::vector<double> most_visitors;
-  for (std::size_t group = 0; group < mixing_.group_count; ++group) {
-    for (std::size_t region = 0; region < mixing_.region_count; ++region) {
+  for (std::size_t group = 0; group < mixing_.groups.size; ++group) {
+    for (std::size_t region = 0; region < mixing_.regions.size; ++region) {
       least[region] = patches_[mixing_.patch(region, group)].least_size;
       most[region] = patches_[mixing_.patch(region, group)].most_size;
     }
     columns.multiply_off_diagonal(least, least_visitors);
     columns.multiply_off_diagonal(most, most_visitors);
-    for (std::size_t region = 0; region < mixing_.region_count; ++region) {
+    for (std::size_t region = 0; region < mixing_.regions.size; ++region) {
       Patch& place = patches_[mixing_.patch(region, group)];
       // The second bound serves many small patches, each of which may become empty.
       place.least_visitors = std::max(least_visitors[region],
@@ -169,46 +157,47 @@ std::vector<double> LayeredSampler::build_homes() {
   std::vector<double> exposed(net_.patches);
   std::ranges::transform(patches_, exposed.begin(), &Patch::most_exposure);
   if (!homes_) return exposed;
-  std::vector<double> targets(mixing_.region_count);
-  for (std::size_t group = 0; group < mixing_.group_count; ++group) {
-    for (std::size_t region = 0; region < mixing_.region_count; ++region)
+  std::vector<double> targets(mixing_.regions.size);
+  for (std::size_t group = 0; group < mixing_.groups.size; ++group) {
+    for (std::size_t region = 0; region < mixing_.regions.size; ++region)
       targets[region] = exposed[mixing_.patch(region, group)];
     homes_->fill(group, targets);
-    for (std::size_t region = 0; region < mixing_.region_count; ++region)
+    for (std::size_t region = 0; region < mixing_.regions.size; ++region)
       exposed[mixing_.patch(region, group)] = homes_->total(group, region);
   }
   return exposed;
 }
 
 void LayeredSampler::build_groups(std::size_t region_layer, const std::vector<double>& exposed) {
-  std::vector<double> targets(mixing_.group_count);
-  for (std::size_t each = 0; each < mixing_.groups.size(); ++each) {
-    const std::size_t layer = region_layer * mixing_.groups.size() + each;
-    for (std::size_t region = 0; region < mixing_.region_count; ++region) {
-      for (std::size_t group = 0; group < mixing_.group_count; ++group) {
+  std::vector<double> targets(mixing_.groups.size);
+  for (std::size_t group_layer = 0; group_layer < group_layers_; ++group_layer) {
+    const std::size_t layer = region_layer * group_layers_ + group_layer;
+    for (std::size_t region = 0; region < mixing_.regions.size; ++region) {
+      for (std::size_t group = 0; group < mixing_.groups.size; ++group) {
         const std::size_t host = mixing_.patch(region, group);
         targets[group] = most_contact_rates_[host * groups_.size() + layer] * exposed[host];
       }
       groups_[layer].fill(region, targets);
-      for (std::size_t group = 0; group < mixing_.group_count; ++group) {
+      for (std::size_t group = 0; group < mixing_.groups.size; ++group) {
         double* sums = &layer_sums_[sums_at(region_layer, mixing_.patch(region, group))];
-        sums[each] = (each == 0 ? 0 : sums[each - 1]) + groups_[layer].total(region, group);
+        sums[group_layer] =
+            (group_layer == 0 ? 0 : sums[group_layer - 1]) + groups_[layer].total(region, group);
       }
     }
   }
 }
 
 void LayeredSampler::build_places(std::size_t region_layer) {
-  Hops& places = places_[region_layer];
-  const double uniform = mixing_.regions.front().uniform;
-  std::vector<double> targets(mixing_.region_count);
-  for (std::size_t group = 0; group < mixing_.group_count; ++group) {
+  ContactTables& places = places_[region_layer];
+  const double uniform = mixing_.regions.layers.front().uniform;
+  std::vector<double> targets(mixing_.regions.size);
+  for (std::size_t group = 0; group < mixing_.groups.size; ++group) {
     const auto in = [&](std::size_t region) -> Patch& {
       return patches_[mixing_.patch(region, group)];
     };
-    for (std::size_t region = 0; region < mixing_.region_count; ++region) {
-      targets[region] = layer_sums_[sums_at(region_layer, mixing_.patch(region, group)) +
-                                    mixing_.groups.size() - 1];
+    for (std::size_t region = 0; region < mixing_.regions.size; ++region) {
+      targets[region] =
+          layer_sums_[sums_at(region_layer, mixing_.patch(region, group)) + group_layers_ - 1];
     }
     if (homes_) {
       places.fill(
@@ -223,7 +212,7 @@ void LayeredSampler::build_places(std::size_t region_layer) {
     } else {
       places.fill(group, targets);
     }
-    for (std::size_t region = 0; region < mixing_.region_count; ++region)
+    for (std::size_t region = 0; region < mixing_.regions.size; ++region)
       in(region).weight += places.total(group, region);
   }
 }
@@ -246,11 +235,12 @@ bool LayeredSampler::fit_factors() {
   const double* most_contact_rate = most_contact_rates_.data();
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     if (!fits_size(patches_[patch])) return false;
-    const double* row = state_.patch(patch);
+    const double* slots = state_.patch(patch);
     exposure_need =
-        std::max(exposure_need, factor_needed(exposure(row), patches_[patch].most_exposure));
+        std::max(exposure_need, factor_needed(exposure(slots), patches_[patch].most_exposure));
     for (const Bounded& layer : infection_.layers)
-      contact_need = std::max(contact_need, factor_needed(row[layer.upper], *most_contact_rate++));
+      contact_need =
+          std::max(contact_need, factor_needed(slots[layer.upper], *most_contact_rate++));
   }
   // A quotient rounds to 1 only if it is 1, so these leave no value just above its bound.
   exposure_factor_ = exposure_need > 1 ? exposure_need * frozen::factor_headroom : 1;
@@ -287,7 +277,7 @@ void LayeredSampler::load(Reader& reader) {
   }
   for (Total& total : totals_) total = {reader.at_least(0), reader.finite()};
   reader.sizes(most_contact_rates_);
-  for (double* each : {&exposure_factor_, &contact_factor_, &waste_}) *each = reader.at_least(0);
+  for (double* saved : {&exposure_factor_, &contact_factor_, &waste_}) *saved = reader.at_least(0);
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     set_size(patches_[patch], state_.patch(patch)[infection_.size]);
     Reader::require(fits_size(patches_[patch]) && covers(patch) && covers_contact_rates(patch),
@@ -295,6 +285,111 @@ void LayeredSampler::load(Reader& reader) {
   }
   build_tables();
   write_weights();
+}
+
+std::size_t LayeredSampler::draw_region_layer(const Patch& source) {
+  if (places_.size() == 1) return 0;
+  const double target = state_.random.uniform() * source.weight;
+  double sum = 0;
+  for (std::size_t layer = 0; layer + 1 < places_.size(); ++layer) {
+    sum += places_[layer].total(source.group, source.region);
+    if (target < sum) return layer;
+  }
+  return places_.size() - 1;
+}
+
+std::optional<LayeredSampler::Meeting> LayeredSampler::draw_meeting(const Patch& source) {
+  Generator& random = state_.random;
+  const std::size_t region_layer = draw_region_layer(source);
+  const auto place = places_[region_layer].draw(source.group, source.region, random);
+  if (!place) return {};
+  const std::size_t crowd = mixing_.patch(place->to, source.group);
+
+  const std::size_t last = group_layers_ - 1;
+  std::size_t layer = region_layer * group_layers_;
+  if (last > 0) {
+    const double* sums = &layer_sums_[sums_at(region_layer, crowd)];
+    const double target = random.uniform() * sums[last];
+    for (std::size_t group_layer = 0; group_layer < last; ++group_layer)
+      layer += sums[group_layer] <= target ? 1 : 0;
+  }
+  const auto group = groups_[layer].draw(place->to, source.group, random);
+  if (!group) return {};
+  const std::size_t host = mixing_.patch(place->to, group->to);
+  // Most victims are at home, so start loading what accepts() will read.
+  __builtin_prefetch(&patches_[host]);
+  __builtin_prefetch(&most_contact_rates_[host * groups_.size() + layer]);
+  for (const Slot slot :
+       {infection_.susceptible, infection_.susceptibility, infection_.layers[layer].lower})
+    __builtin_prefetch(state_.patch(host) + slot);
+  if (!homes_) return Meeting{layer, place->entry, crowd, host, host};
+
+  const auto home = homes_->draw(group->to, place->to, random);
+  if (!home) return {};
+  return Meeting{layer, place->entry, crowd, host, mixing_.patch(home->to, group->to)};
+}
+
+/// Each draw would wait on memory for the last. But most stay in the infector's region, so what
+/// they will read can be loaded all at once.
+void LayeredSampler::fetch(std::size_t source) const {
+  const std::size_t inner = mixing_.regions_outer ? mixing_.groups.size : mixing_.regions.size;
+  const std::size_t region = mixing_.regions_outer ? source / inner : source % inner;
+  const std::size_t group = mixing_.regions_outer ? source % inner : source / inner;
+  __builtin_prefetch(&patches_[source]);
+  __builtin_prefetch(&layer_sums_[sums_at(0, source)]);
+  places_.front().fetch(group, region);
+  for (std::size_t layer = 0; layer < group_layers_; ++layer) groups_[layer].fetch(region, group);
+  if (homes_) homes_->fetch_any_lane(region);
+}
+
+std::uint32_t LayeredSampler::victim(std::size_t source) {
+  fetch(source);
+  const std::optional<Meeting> meeting = draw_meeting(patches_[source]);
+  if (meeting && accepts(*meeting, patches_[source]))
+    return static_cast<std::uint32_t>(meeting->victim);
+  return reject();
+}
+
+double LayeredSampler::true_crowd(const Patch& place) {
+  const double* sizes = &sizes_[place.group * mixing_.regions.size];
+  double crowd = 0;
+  double read = 0;
+  mixing_.regions.transposes.front().for_each_in_row(place.region,
+                                                     [&](std::size_t region, double presence) {
+                                                       crowd += presence * sizes[region];
+                                                       ++read;
+                                                     });
+  waste_ += frozen::layered::cost_of_reading * read;
+  return crowd;
+}
+
+// The matrix entries of the groups and of the victim's home are in both the rate and its bound.
+bool LayeredSampler::accepts(const Meeting& meeting, const Patch& source) {
+  double threshold = state_.random.uniform() * exposure_factor_ * contact_factor_ *
+                     patches_[meeting.victim].most_exposure *
+                     most_contact_rates_[meeting.host * groups_.size() + meeting.layer];
+  double known = exposure(state_.patch(meeting.victim));
+  const Patch& place = patches_[meeting.crowd];
+  double least = 1;
+  double most = 1;
+  if (homes_) {
+    threshold *= most_share(source, place, meeting.presence);
+    known *= meeting.presence * source.size;
+    const double residents = mixing_.regions.layers.front().diagonal[place.region] * place.size;
+    least = residents + place.least_visitors;
+    most = residents + place.most_visitors;
+  }
+  if (!(known > 0)) return false;
+
+  // Settle the candidate from bounds where they suffice, computing the dearer parts last.
+  const double* host = state_.patch(meeting.host);
+  const Bounded& contact_rate = infection_.layers[meeting.layer];
+  if (threshold * most < known * host[contact_rate.lower]) return true;
+  if (threshold * least >= known * host[contact_rate.upper]) return false;
+  const bool timed = contact_rate.exact != contact_rate.upper;
+  known *= timed ? true_contact_rate(meeting.host, contact_rate) : host[contact_rate.exact];
+  if (threshold * most < known) return true;
+  return homes_ && threshold * least < known && threshold * true_crowd(place) < known;
 }
 
 }  // namespace epijump

@@ -1,4 +1,4 @@
-#include "model/patch_matrix.hpp"
+#include "mixing/patch_matrix.hpp"
 
 #include <algorithm>
 #include <numeric>

@@ -4,11 +4,11 @@
 #include <algorithm>
 #include <array>
 
-#include "model/patch_matrix.hpp"
+#include "mixing/patch_matrix.hpp"
 #include "simd/targets.hpp"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "model/multiply_columns.cpp"
+#define HWY_TARGET_INCLUDE "mixing/multiply_columns.cpp"
 #include <hwy/foreach_target.h>
 // foreach_target.h must come first.
 #include <hwy/highway.h>

@@ -41,15 +41,17 @@ struct PatchMatrix {
     return {row_start[row], row_start[row + 1]};
   }
 
-  /// The entry of a row that a draw in [0, 1) picks. `total` is the sum of the row's weights.
+  /// The entry of a row that a draw in [0, 1) picks. The matrix's weights begin at `first`, and
+  /// `total` is the sum of the row's.
   [[nodiscard]] std::size_t draw(std::size_t row, const RunningRows& weights, double total,
-                                 double chance) const {
-    const std::size_t start = weights.start(entries(row), chance);
+                                 double chance, std::size_t first = 0) const {
+    const RunningRows::Row sums{first + row_start[row], first + row_start[row + 1]};
+    const std::size_t start = weights.start(sums, chance);
     for (std::size_t ahead = 0; ahead <= 16; ahead += 8) {
-      __builtin_prefetch(column.data() + start + ahead);
-      __builtin_prefetch(value.data() + start + ahead);
+      __builtin_prefetch(column.data() + (start - first) + ahead);
+      __builtin_prefetch(value.data() + (start - first) + ahead);
     }
-    return weights.find(entries(row), start, chance * total);
+    return weights.find(sums, start, chance * total) - first;
   }
 };
 

@@ -4,18 +4,18 @@
 #include <span>
 #include <vector>
 
-#include "engines/rates/hops.hpp"
-#include "engines/rates/infection_sampler.hpp"
+#include "engines/infection/contact_tables.hpp"
+#include "engines/infection/sampler_base.hpp"
 
 namespace epijump {
 
-/// Draws infections under a LayeredMixing exactly, with the same contract as InfectionSampler.
+/// Draws infections under a layered plan exactly, with the same contract as InfectionSampler.
 ///
 /// Each infection is charged to the infector's patch, at a rate that bounds the true one: its
-/// prevalence times a weight. A candidate then hops along one axis at a time, to the region where
+/// prevalence times a weight. A candidate then moves along one axis at a time, to the region where
 /// the two meet, the victim's group and, by visits, the victim's own region. It is accepted with
-/// probability true rate over bound. layered_tables.cpp derives the bound.
-class LayeredSampler {
+/// probability true rate over bound. layered_sampler.cpp derives the bound.
+class LayeredSampler : public SamplerBase {
  public:
   LayeredSampler(State& state, const Infection& infection);
 
@@ -27,20 +27,18 @@ class LayeredSampler {
   /// Notes a change of counts in a patch. False if the weights are no longer bounds, and survey()
   /// is needed.
   bool covers(std::size_t patch) {
-    const double* row = state_.patch(patch);
+    const double* slots = state_.patch(patch);
     Patch& known = patches_[patch];
-    const double size = row[infection_.size];
-    const double infectious = row[infection_.infectious];
+    const double size = slots[infection_.size];
+    const double infectious = slots[infection_.infectious];
     if (size != known.size && !notes_size(known, size)) return false;
-    return exposure(row) <= exposure_factor_ * known.most_exposure && infectious >= 0 &&
+    return exposure(slots) <= exposure_factor_ * known.most_exposure && infectious >= 0 &&
            (size > 0 || infectious == 0) &&
            (!infection_.layers_read_counts || covers_contact_rates(patch));
   }
 
   /// The same after a change from outside, which may be to parameters too.
   bool covers_new_values(std::size_t patch);
-
-  [[nodiscard]] bool worn_out() const { return waste_ > patience_; }
 
   /// The patch that a candidate from `source` infects, or `nowhere`.
   std::uint32_t victim(std::size_t source);
@@ -75,16 +73,15 @@ class LayeredSampler {
     std::size_t victim;
   };
 
-  [[nodiscard]] double exposure(const double* row) const {
-    return row[infection_.susceptible] * row[infection_.susceptibility];
+  [[nodiscard]] double exposure(const double* slots) const {
+    return slots[infection_.susceptible] * slots[infection_.susceptibility];
   }
   void set_size(Patch& known, double size) {
-    known.size = sizes_[known.group * mixing_.region_count + known.region] = size;
+    known.size = sizes_[known.group * mixing_.regions.size + known.region] = size;
   }
   bool notes_size(Patch& known, double size);
   [[nodiscard]] bool fits_size(const Patch& known) const;
   [[nodiscard]] bool covers_contact_rates(std::size_t patch) const;
-  void check(std::size_t patch) const;
   void read_sizes();
   bool fit_factors();
   void write_weights();
@@ -98,20 +95,17 @@ class LayeredSampler {
   [[nodiscard]] double most_share(const Patch& source, const Patch& place, double presence) const;
   /// Where the running sums over the groups' layers begin.
   [[nodiscard]] std::size_t sums_at(std::size_t region_layer, std::size_t patch) const {
-    return (region_layer * net_.patches + patch) * mixing_.groups.size();
+    return (region_layer * net_.patches + patch) * group_layers_;
   }
 
   void fetch(std::size_t source) const;
   std::size_t draw_region_layer(const Patch& source);
   std::optional<Meeting> draw_meeting(const Patch& source);
   bool accepts(const Meeting& meeting, const Patch& source);
-  double true_contact_rate(const Meeting& meeting);
   double true_crowd(const Patch& place);
 
-  State& state_;
-  const Net& net_;
-  const LayeredMixing& mixing_;
-  const Infection& infection_;
+  const MixingPlan& mixing_;
+  std::size_t group_layers_;
 
   std::vector<Patch> patches_;
   std::vector<double> sizes_;               // again, as [group][region], to add up a crowd
@@ -119,13 +113,11 @@ class LayeredSampler {
   std::vector<double> most_contact_rates_;  // references, [patch][layer]
   double exposure_factor_ = 1;
   double contact_factor_ = 1;
-  double waste_ = 0;  // in rejected candidates
-  double patience_;
 
-  std::vector<Hops> places_;        // by layer of the regions
-  std::vector<double> layer_sums_;  // see sums_at()
-  std::vector<Hops> groups_;        // by layer
-  std::optional<Hops> homes_;       // by visits only
+  std::vector<ContactTables> places_;   // by layer of the regions
+  std::vector<double> layer_sums_;      // see sums_at()
+  std::vector<ContactTables> groups_;   // by layer
+  std::optional<ContactTables> homes_;  // by visits only
 };
 
 }  // namespace epijump

@@ -3,14 +3,12 @@
 #include <optional>
 #include <vector>
 
-#include "state/archive.hpp"
-#include "state/state.hpp"
+#include "engines/infection/contact_tables.hpp"
+#include "engines/infection/sampler_base.hpp"
 
 namespace epijump {
 
-inline constexpr std::uint32_t nowhere = ~0U;
-
-/// Draws infections between patches exactly, without computing anyone's force of infection.
+/// Draws infections under one matrix exactly, without computing anyone's force of infection.
 ///
 /// Each infection is charged to the infector's patch, at a rate that bounds the true one: its
 /// infectious count times a weight. A candidate then draws the meeting place and the victim's
@@ -19,7 +17,7 @@ inline constexpr std::uint32_t nowhere = ~0U;
 /// The weights come from reference values of the slowly changing quantities. When a patch outgrows
 /// its reference, one factor shared by all patches rises to cover it. The tables are built again
 /// only once rejections have cost several times what that does.
-class InfectionSampler {
+class InfectionSampler : public SamplerBase {
  public:
   InfectionSampler(State& state, const Infection& infection);
 
@@ -31,28 +29,26 @@ class InfectionSampler {
   /// Notes a change of counts in a patch. False if the weights are no longer bounds, and survey()
   /// is needed.
   bool covers(std::size_t patch) {
-    const double* row = state_.patch(patch);
+    const double* slots = state_.patch(patch);
     const Reference& reference = references_[patch];
-    const double size = row[infection_.size];
-    const double infectious = row[infection_.infectious];
+    const double size = slots[infection_.size];
+    const double infectious = slots[infection_.infectious];
     total_size_ += size - sizes_[patch];
     sizes_[patch] = size;
     total_infectious_ += infectious - infectious_[patch];
     infectious_[patch] = infectious;
-    const double susceptible = row[infection_.susceptible];
+    const double susceptible = slots[infection_.susceptible];
     return susceptible <= factors_.susceptible * reference.susceptible &&
            (susceptible <= size || beyond_size_) &&
            size * factors_.shrinkage >= reference.least_size &&
            size <= factors_.growth * reference.most_size &&
            total_size_ * factors_.shrinkage >= least_total_ &&
-           row[infection_.contact_rate.upper] <= factors_.contact * reference.contact &&
+           slots[infection_.contact_rate.upper] <= factors_.contact * reference.contact &&
            infectious <= factors_.prevalence * size && infectious >= 0;
   }
 
   /// The same after a change from outside, which may be to parameters too.
   bool covers_new_values(std::size_t patch);
-
-  [[nodiscard]] bool worn_out() const { return waste_ > patience_; }
 
   /// The patch that a candidate from `source` infects, or `nowhere`.
   std::uint32_t victim(std::size_t source);
@@ -79,14 +75,6 @@ class InfectionSampler {
     double curvature = 1;  // bounds -ln(1 - q) / q
   };
 
-  /// The weights of a choice between a matrix's diagonal and the rest of its row.
-  struct Split {
-    double home;
-    double away;
-
-    [[nodiscard]] double total() const { return home + away; }
-  };
-
   /// Bounds on those present in a place, at the references.
   struct Crowd {
     double least;
@@ -105,25 +93,21 @@ class InfectionSampler {
   void build_tables();
   void build_crowds();
   void fit_factors();
-  void check(std::size_t patch) const;
+  void write_weights();
   [[nodiscard]] double upper_gain(std::size_t patch) const;
-  [[nodiscard]] double place_weight(std::size_t place) const;
   [[nodiscard]] double victim_weight(const Meeting& meeting) const;
   [[nodiscard]] double victim_gain(std::size_t patch) const;
   [[nodiscard]] double visitor_scale(std::size_t place) const;
   [[nodiscard]] double combined_factor() const;
   std::optional<Meeting> draw_meeting(std::size_t source);
-  std::size_t draw_anyone(const RunningRows& running);
   bool accepts(const Meeting& meeting, std::size_t source);
   [[nodiscard]] std::pair<double, double> curvature_bounds(const Meeting& meeting,
                                                            double least_crowd,
                                                            double most_crowd) const;
   double exposure_per_infector(const Meeting& meeting);
-  double true_contact_rate(std::size_t patch);
 
-  State& state_;
-  const Net& net_;
-  const Infection& infection_;
+  const PatchMatrix& matrix_;  // rows are residents
+  const PatchMatrix& transpose_;
   std::vector<double> best_pair_;  // each victim's highest pair probability
 
   std::vector<Reference> references_;
@@ -134,14 +118,10 @@ class InfectionSampler {
   std::vector<double> infectious_;
   double total_size_ = 0;
   double total_infectious_ = 0;
-  double waste_ = 0;  // in rejected candidates
-  double patience_;
 
   std::vector<Crowd> crowds_;
-  std::vector<Split> victims_;  // by place
-  std::vector<Split> places_;   // by infector's patch
-  RunningRows running_victims_;
-  RunningRows running_places_;
+  ContactTables victims_;                // from a place
+  std::optional<ContactTables> places_;  // from the infector's patch; by visits only
 };
 
 }  // namespace epijump
