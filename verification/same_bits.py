@@ -22,6 +22,7 @@ from support import filter_zoo, zoo
 RELATIVE_TOLERANCES = {
     "ode": 1e-7,
     "master equation": 1e-12,
+    "reproduction numbers": 1e-9,
     "tanh and atan": 1e-12,
     "old log-normal clocks": 1e-9,  # subtracting the age magnifies the rounding of a short wait
 }
@@ -38,6 +39,39 @@ STIFF = ej.Model(
     },
 )
 STEPS = {"method": "binomial", "dt": 0.25}
+CONTACTS = [[1.3, 0.4, 0], [0.2, 0.9, 0.3], [0.1, 0.6, 0.7]]
+
+
+def coupled(probability=None, **mixing):
+    """Three patches, with a contact rate that varies in time."""
+    infection = ej.Infection(
+        "S -> I", "I", f"0.1 * {zoo.SEASON}", probability=probability, susceptibility=0.9
+    )
+    transitions = {"infection": infection, "removal": ej.Transition("I ->", "0.03 * I")}
+    return ej.Metapopulation(ej.Model(["S", "I"], transitions=transitions), 3, **mixing)
+
+
+# The forms of a mixing plan that the tests' cases lack, or run by few methods.
+COUPLINGS = {
+    "contacts": coupled(contacts=CONTACTS),
+    "a probability by patch": coupled([0.3, 0.8, 0.5], visits=zoo.VISITS),
+    "a probability by pair": coupled(np.divide(CONTACTS, 2), visits=zoo.VISITS),
+    "contacts on two axes": ej.Metapopulation(
+        coupled(contacts={"home": np.eye(3), "work": CONTACTS}),
+        2,
+        contacts={"near": np.eye(2), "far": [[0.1, 0.3], [0.2, 0]]},
+    ),
+    "inner visits": ej.Metapopulation(
+        coupled(visits=zoo.VISITS), 2, contacts=[[0.9, 0.3], [0.2, 0.6]]
+    ),
+}
+# Each reads the plan in its own way: by a sampler, as instructions, as bounds and as true forces.
+READERS = {
+    "direct": (zoo.START, {"events": True}),
+    "flat-direct": (zoo.START, {"events": True}),
+    "exact-leap": ({"S": 300_000, "I": 100_000}, {}),
+    "sde": (zoo.START, {"dt": 0.25}),
+}
 # What the tests' small cases do not reach: each kind of vector code, and each size of variate.
 SIMULATIONS = zoo.ALL | {
     "guessed steps": (SIR, {"S": 30_000, "I": 50}, {"method": "direct", "replicates": 1}),
@@ -64,6 +98,11 @@ SIMULATIONS = zoo.ALL | {
     **{
         f"events of {name}": (model, initial, {**arguments, "events": True, "replicates": 3})
         for name, (model, initial, arguments) in zoo.EXACT.items()
+    },
+    **{
+        f"{name} by {method}": (model, initial, {**arguments, "method": method, "replicates": 2})
+        for name, model in COUPLINGS.items()
+        for method, (initial, arguments) in READERS.items()
     },
     "implicit leaps": (STIFF, {"A": 10**6}, {"method": "tau"}),
     "tanh and atan": (
@@ -114,6 +153,11 @@ def master_equation():
     return [ej.master_equation(SIR, {"S": 30, "I": 2}, range(11)).mean("I")]
 
 
+def reproduction_numbers():
+    found = [ej.reproduction_number(model, {"S": 1000}) for model in COUPLINGS.values()]
+    return [[number.value, number.growth_rate] for number in found]
+
+
 def outputs():
     """For each case, a list of arrays."""
     methods = set()
@@ -132,6 +176,7 @@ def outputs():
         "particle MCMC": partial(posterior, draws=40, warmup=60, chains=2, particles=50),
         "ABC": partial(posterior, algorithm="abc", draws=100, budget=2000),
         "master equation": master_equation,
+        "reproduction numbers": reproduction_numbers,
     }
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # that the fits are poor
         found = {name: [np.asarray(each) for each in case()] for name, case in cases.items()}
