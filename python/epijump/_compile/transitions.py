@@ -67,7 +67,7 @@ class TransitionCompiler:
         visited = mixing is not None and mixing.regions.by_visits and mixing.regions.size > 1
         self._coupled = self._by_contacts or visited or bool(pairs)
         self._layer_weights = mixing.layer_weights if mixing and is_layered(system) else []
-        arrows = {name: each.arrow for name, each in system.model.transitions.items()}
+        arrows = {name: law.arrow for name, law in system.model.transitions.items()}
         arrows |= {move_name(name): f"{name} ->" for name in system.moves}
         moves = {move_name(name): matrices for name, matrices in system.moves.items()}
         copies = [
@@ -76,7 +76,7 @@ class TransitionCompiler:
             for place, copy in enumerate(scope.stages.copies(name, arrow))
         ]
         # The first copy of each keeps the transition's own number.
-        for _, index, name, copy in sorted(copies, key=lambda each: each[0]):
+        for _, index, name, copy in sorted(copies, key=lambda listed: listed[0]):
             self._begin(name, copy, index if copy.reported else -1)
             if name in moves:
                 assert system.places is not None
@@ -102,12 +102,12 @@ class TransitionCompiler:
 
     def _begin(self, name: str, copy: Copy, reported: int) -> None:
         counts, slot = self._scope.all_counts, self._scope.slot
-        self._inputs = {counts[each]: copies for each, copies in copy.inputs.items()}
+        self._inputs = {counts[source]: copies for source, copies in copy.inputs.items()}
         self._taken = copy.taken
         self._current = compiled = records.Transition(
             name,
             inputs=[records.Change(slot(node), copies) for node, copies in self._inputs.items()],
-            changes=[records.Change(slot(counts[each]), by) for each, by in copy.changes.items()],
+            changes=[records.Change(slot(counts[key]), by) for key, by in copy.changes.items()],
             guard=slot(ONE),
             reported=reported,
         )
@@ -192,7 +192,7 @@ class TransitionCompiler:
     def _in_stage(self, rate: Node) -> Node:
         counts = self._scope.all_counts
         for source, stage in self._taken.items():
-            stages = [counts[each] for each in self._scope.stages.chains[source]]
+            stages = [counts[name] for name in self._scope.stages.chains[source]]
             rate = share_of_stage(rate, counts[source], counts[stage], stages)
         return rate
 
@@ -323,7 +323,7 @@ class TransitionCompiler:
             constant_size=not size.reads,
             pair_probability=self._pairs.get(name, ()),
             layers=[self._bounded_slots(layer, needed) for layer in layers],
-            layers_read_counts=any(each.reads & Reads.STATE for each in layers),
+            layers_read_counts=any(layer.reads & Reads.STATE for layer in layers),
         )
         self.infections.append(compiled)
 

@@ -170,7 +170,7 @@ class Flows:
 
     def _add(self, name: str, transition: Transition | Infection, arrow: Arrow) -> None:
         limit, enabled = self.limit, self._enabled(transition, arrow)
-        source = next((each for each in arrow.inputs if each in self.infected), None)
+        source = next((taken for taken in arrow.inputs if taken in self.infected), None)
         if source is None and arrow.gained.keys().isdisjoint(self.infected):
             return
         if isinstance(transition, Infection):
@@ -242,7 +242,7 @@ class Flows:
             flows.append(Flow(source, name, gained[name] * amount))
 
     def _rate(self, name: str, arrow: Arrow, rate: Node, enabled: Any) -> None:
-        left = next((each for each in arrow.lost if each in self.infected), None)
+        left = next((lost for lost in arrow.lost if lost in self.infected), None)
         if left is None and arrow.gained.keys().isdisjoint(self.infected):
             return
         self._refuse_unless_zero(name, arrow, np.where(enabled, self.limit.value(rate), 0))
@@ -278,7 +278,7 @@ class Flows:
     def _reaches(self, name: str, node: Node, enabled: Any) -> Iterator[Reach]:
         for weights, (*inner, (call, factor)) in self.limit.through_totals(node):
             yield Reach(
-                {source: self._checked(name, each, True) for source, each in weights.items()},
+                {source: self._checked(name, weight, True) for source, weight in weights.items()},
                 (*inner, (call, self._checked(name, factor, enabled))),
             )
 
@@ -319,7 +319,7 @@ class Flows:
         infectious = limit.vanishing(limit.written_out(infection.infectious))
         self._refuse_unless_zero(name, arrow, exposed * force(limit.value(infectious)))
         slopes = limit.slopes(infectious)
-        weights = {source: self._checked(name, each, True) for source, each in slopes.items()}
+        weights = {source: self._checked(name, slope, True) for source, slope in slopes.items()}
         targets = {key: by * exposed for key, by in arrow.gained.items() if key in self.infected}
         self.spreads.append(Spread(self._for_whole_stays(weights), force, targets))
 

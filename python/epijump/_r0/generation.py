@@ -33,7 +33,7 @@ class Generation:
         exits = [clock.name for clocks in flows.clocks.values() for clock in clocks]
         exits += [name for weights in flows.immediates.values() for name in weights]
         self._places = {name: place for place, name in enumerate([*self._infected, *exits])}
-        moves = [(name, name, each.plain_moves()) for name, each in self._passages.items()]
+        moves = [(name, name, passage.plain_moves()) for name, passage in self._passages.items()]
         sizes = len(self._infected), len(self._places)
         self._transfers = self._matrix([*map(self._block, flows.transfers), *moves], sizes)
         self._new_cases = self._matrix(list(map(self._block, flows.new_cases)), sizes)
@@ -79,7 +79,9 @@ class Generation:
             new = (self._new_cases @ happened).reshape(-1, *self._shape)
             happened = happened.reshape(-1, *self._shape)
             for weights, force, targets in self._flows.spreads:
-                sources = (each * happened[self._places[name]] for name, each in weights.items())
+                sources = (
+                    weight * happened[self._places[name]] for name, weight in weights.items()
+                )
                 felt = force(sum(sources, np.zeros(self._shape)))
                 for name, exposed in targets.items():
                     new[self._places[name]] += exposed * felt

@@ -56,7 +56,7 @@ class Reach(NamedTuple):
 
 def pair_matrices(system: System, parameters: Parameters) -> dict[str, Floats]:
     pairs = parameters.structure.pairs
-    return {name: np.frombuffer(each).reshape(system.patch_count, -1) for name, each in pairs}
+    return {name: np.frombuffer(data).reshape(system.patch_count, -1) for name, data in pairs}
 
 
 class Limit:
@@ -227,7 +227,7 @@ class Limit:
 
     def slopes(self, node: Node) -> dict[str, Floats]:
         """The derivative of a `vanishing` node by each infected count of its own patch."""
-        return {each.name: slope for each, slope in self._gradient(node) if each.op == "count"}
+        return {leaf.name: slope for leaf, slope in self._gradient(node) if leaf.op == "count"}
 
     def through_totals(self, node: Node) -> Iterator[Reach]:
         """The rest of that derivative."""

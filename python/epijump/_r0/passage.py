@@ -33,7 +33,7 @@ class Passage:
     def __init__(self, flows: Flows, name: str) -> None:
         self._name = name
         self._hazards = flows.hazards[name].ravel()
-        self._weights = {key: each.ravel() for key, each in flows.immediates[name].items()}
+        self._weights = {key: weight.ravel() for key, weight in flows.immediates[name].items()}
         self._total = sum(self._weights.values(), np.zeros(self._hazards.size))
         self._moves: Any = None
         if (rates := move_rates(flows.limit.system, name)) is not None:
@@ -48,8 +48,8 @@ class Passage:
     def _group_by_clocks(self, flows: Flows) -> None:
         clocks = flows.clocks[self._name]
         running = [clock.enabled.ravel() & (self._total == 0) for clock in clocks]
-        arguments = [[each.ravel() for each in clock.arguments] for clock in clocks]
-        table = np.column_stack([*running, *(each for some in arguments for each in some)])
+        arguments = [[argument.ravel() for argument in clock.arguments] for clock in clocks]
+        table = np.column_stack([*running, *(column for some in arguments for column in some)])
         _, firsts, kinds = np.unique(table, axis=0, return_index=True, return_inverse=True)
         kinds = kinds.ravel()
         if self._moves is not None and np.not_equal(*kinds[np.array(self._moves.nonzero())]).any():
@@ -85,10 +85,10 @@ class Passage:
             yield name, (units, units, weights[units] / self._total[units])
         for units, names, stay in self._groups:
             if self._moves is None:
-                found: Any = [(units, units, each) for each in _staying(stay, leaving[units])]
+                found: Any = [(units, units, share) for share in _staying(stay, leaving[units])]
             else:
                 matrices = _moving(stay, leaving[units], self._moves[units][:, units])
-                found = [(units[each.row], units[each.col], each.data) for each in matrices]
+                found = [(units[matrix.row], units[matrix.col], matrix.data) for matrix in matrices]
             yield from zip([self._name, *names], found, strict=True)
 
 
@@ -118,7 +118,7 @@ def _moving(stay: Stay, leaving: Floats, moves: Any) -> list[Any]:
     pace = max((leaving + growth).max(), 2 * growth, _SLOWEST)
     step = moves / pace + sparse.diags(1 - (leaving + growth) / pace)
     if growth > stay.tail:
-        (radius,) = spectral_radii(lambda each: (step @ each.T).T, 1, leaving.size)
+        (radius,) = spectral_radii(lambda vectors: (step @ vectors.T).T, 1, leaving.size)
         if growth - pace * (1 - radius) > stay.tail:
             raise Unbounded
     _check_size(stay, growth * stay.lengths)

@@ -66,7 +66,7 @@ def numbers_by_row(stored: Stored, infected: Any) -> Floats:
             pairs = pair_matrices(system, history.given(leg))
             own = np.flatnonzero(legs == leg)
             for rows in np.array_split(own, -(-own.size // most_states)):
-                held, table = (np.concatenate(each[:, rows]) for each in (counts, values))
+                held, table = (np.concatenate(array[:, rows]) for array in (counts, values))
                 states = States(
                     dict(zip(system.model.compartments, np.moveaxis(held, 2, 0), strict=True)),
                     clock[np.ix_(positions, rows)].reshape(-1, 1),
