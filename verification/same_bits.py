@@ -203,6 +203,9 @@ def relative_difference(ours, theirs):
 
 def compare(found, saved):
     """Prints the cases that differ, and returns whether all are as they should be."""
+    if newer := [name for name in found if f"{name}/0" not in saved]:
+        print(f"  Not compared, since the file was written without them: {len(newer)} cases")
+        found = {name: arrays for name, arrays in found.items() if name not in newer}
     same = close = 0
     for name, arrays in found.items():
         differences = [
@@ -219,7 +222,7 @@ def compare(found, saved):
             verdict = "close"
         print(f"  {verdict}: {name}, by a relative {worst:.1e}")
     print(f"  Of {len(found)} cases, {same} have the same bits and {close} are close")
-    return same + close == len(found)
+    return 0 < same + close == len(found)
 
 
 def platform_name():
