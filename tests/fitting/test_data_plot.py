@@ -9,7 +9,7 @@ from scipy import stats
 import epijump as ej
 from epijump._fit.jobs.workers import Resources
 from epijump._fit.predict.data_plot import draw_data
-from epijump._fit.predict.draws import Sampler
+from epijump._fit.predict.states import Sampler
 from epijump._fit.problem.problem import Problem
 from support.fitting import DEATHS, DEATHS_DATA, DEATHS_START
 from support.hidden_states import COUNTS, laws, likelihood

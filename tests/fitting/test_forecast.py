@@ -10,8 +10,8 @@ from scipy import stats
 
 import epijump as ej
 from epijump._fit.jobs.workers import Resources
-from epijump._fit.predict.draws import Sampler
 from epijump._fit.predict.forecast import forecast
+from epijump._fit.predict.states import Sampler
 from epijump._fit.problem.problem import Problem
 from support.fitting import (
     ARRIVALS,

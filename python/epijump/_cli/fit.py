@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from epijump._cli import fit_outputs, options
-from epijump._fit.predict.later_times import end_of, stepped
+from epijump._fit.predict.forecast import end_of, stepped
 from epijump._fit.problem.data import Data, checked_data, expected_of
 from epijump._fit.problem.unknowns import Unknowns
 from epijump._model.system import system_of

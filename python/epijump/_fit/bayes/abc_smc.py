@@ -15,13 +15,12 @@ from numpy.typing import NDArray
 from epijump._fit.bayes.diagnostics import LEAST_GOOD_SIZE, Diagnosis
 from epijump._fit.bayes.linear import covariance, inverse_of, root_of, times
 from epijump._fit.bayes.result import Posterior
-from epijump._fit.bayes.simulations import Replayer, SimulatedProblem, reports_at
+from epijump._fit.bayes.simulations import Replayer, SimulatedProblem, Summariser, reports_at
 from epijump._fit.bayes.streams import Purpose, at_shares, prior_positions, resampled, stream
-from epijump._fit.bayes.summaries import Summariser
-from epijump._fit.jobs.states import Losses, from_file, to_file
-from epijump._fit.jobs.task_log import journal_for
+from epijump._fit.jobs.states import Losses, from_file, to_file, typed_part
+from epijump._fit.jobs.task_log import FitJob
 from epijump._fit.jobs.workers import Resources, Workers, seed_for
-from epijump._fit.predict.draws import Sampler
+from epijump._fit.predict.states import Sampler
 from epijump._model.evaluation import by_core
 from epijump._store.fit_file import Journal, Record, fingerprint
 from epijump._store.hdf5_reading import UnreadableFileError
@@ -32,7 +31,6 @@ from epijump._support.warning import warn
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 _KEPT_SHARE = 0.4  # of a generation that lies within the next one's tolerance
 _PRIOR_SHARE = 0.1  # of the proposals, which puts a bound on the weights
@@ -45,7 +43,6 @@ _WITNESSES = 250  # simulations that are made again before stored work is truste
 _LOG_TWO_PI = 1.8378770664093453
 _DEFAULT_DRAWS, _SIMULATIONS_FOR_A_DRAW = 2000, 150
 _PARTICLES = 1000  # in the filters of a forecast
-_PLOTTED = 500
 _LARGEST_BUDGET = 2**31
 
 Summary = Callable[[Any], Any] | None
@@ -314,7 +311,7 @@ class Generations:
         """Weighs the generation that is full, and begins the next if there is need."""
         last, positions, numbers, reached = state.last, full.positions, full.numbers, full.tolerance
         weights = self._weights(positions, last)
-        if reached is None:
+        if reached is None:  # the first generation, which accepted all
             distances = _distances(full.summaries, self._summarise.observed, full.scales)
             reached = min(float(distances.max()), _FAR)
         if last and state.history[-1].tolerance <= self._goal:
@@ -356,6 +353,8 @@ class AbcPosterior(Posterior):
 
     algorithm = "abc"
     _problem: SimulatedProblem
+    _settings = typed_part(Settings, "settings")
+    _state = typed_part(State, "state")
 
     def __init__(self, problem: SimulatedProblem, record: Record, summary: Summary = None) -> None:
         self._record, random = record, stream(record.seed, Purpose.CHOICE, 0)
@@ -366,14 +365,6 @@ class AbcPosterior(Posterior):
         self._numbers, self._summary = last.numbers[chosen], summary
         self.tolerance, _, self._size = map(float, state.history[-1])
         self.simulations = state.simulations
-
-    @functools.cached_property
-    def _settings(self) -> Settings:
-        return from_file(Settings, self._record.settings)
-
-    @functools.cached_property
-    def _state(self) -> State:
-        return from_file(State, self._record.state)
 
     @property
     def generations(self) -> pd.DataFrame:
@@ -407,7 +398,7 @@ class AbcPosterior(Posterior):
         if budget is None:
             budget = 2 * self._state.budget if self._state.finished else self._state.budget
         resources = Resources(threads, executor, progress)
-        return approximate(self._problem, self._record, False, summary, budget, out, resources)
+        return approximate(FitJob(self._problem, self._record, out, resources), summary, budget)
 
     def _sampler(self, seed: int | None, resources: Resources) -> Any:
         seed = self._seed_or(seed)
@@ -415,13 +406,6 @@ class AbcPosterior(Posterior):
             return Sampler(self._problem, self._points, _PARTICLES, seed, resources)
         own = simulation_seed(self.seed)
         return Replayer(self._problem, self._points, self._numbers, own, seed, resources)
-
-    def _draw_data(self, sampler: Any, *choices: Any) -> Axes:
-        from epijump._fit.predict.data_plot import draw_simulated
-
-        if self._problem.has_likelihood:
-            return super()._draw_data(sampler, *choices)
-        return draw_simulated(self._problem, sampler.draw(_PLOTTED).reports, *choices)
 
     def _diagnose(self, draws: Floats) -> Diagnosis:
         error = float(draws.std()) / math.sqrt(self._size)
@@ -482,26 +466,15 @@ def checked_settings(
     )
 
 
-def approximate(
-    problem: SimulatedProblem,
-    record: Record,
-    any_seed: bool,
-    summary: Summary,
-    budget: int | None,
-    out: Any,
-    resources: Resources,
-) -> AbcPosterior:
-    """Goes on from the record's state, or from what `out` holds."""
-    settings = from_file(Settings, record.settings)
+def approximate(job: FitJob, summary: Summary, budget: int | None) -> AbcPosterior:
+    problem, settings = job.problem, from_file(Settings, job.record.settings)
+    assert isinstance(problem, SimulatedProblem)
     draws, width = settings.draws, settings.summary.size + len(problem.unknowns)
     require_memory(f"ABC with {draws:,} draws", 64.0 * draws * width, "Use fewer draws.")
     budget = min(_SIMULATIONS_FOR_A_DRAW * draws, _LARGEST_BUDGET) if budget is None else budget
     budget = whole_number(f"with {draws:,} draws, the budget", budget, 2 * draws, _LARGEST_BUDGET)
     summarise = Summariser(problem, summary, settings.vectorized, settings.named)
-    with (
-        Workers(resources, budget, "simulations") as workers,
-        journal_for(problem, record, out, any_seed) as journal,
-    ):
+    with job.opened(budget, "simulations") as (journal, workers):
         state = Generations(problem, summarise, journal, workers).run(budget)
     count, first_problem = state.losses
     losses = (

@@ -55,7 +55,7 @@ def plot_draws(
     chosen = _chosen(unknowns, sizes, names)
     count, first = len(chosen), int(traces)
     side = 3.2 if count == 1 else 2.3 if count <= 3 else 1.6
-    widths = [max(1.5 * side, 4)] * first + [side] * count
+    widths = ([max(1.5 * side, 4)] if traces else []) + [side] * count
     figure = plt.figure(figsize=(sum(widths) + 0.6, side * count + 0.6), layout="constrained")
     grid = figure.add_gridspec(count, first + count, width_ratios=widths)
     labels = [literal_label(unknowns.labels[scalar]) for scalar in chosen]

@@ -24,11 +24,11 @@ from epijump._fit.bayes.proposals import Mover, Moves, Proposal
 from epijump._fit.bayes.result import Posterior
 from epijump._fit.bayes.starts import find_start
 from epijump._fit.bayes.streams import Purpose, new_seed, stream
-from epijump._fit.jobs.states import Losses, from_file, to_file
-from epijump._fit.jobs.task_log import journal_for
+from epijump._fit.jobs.states import Losses, from_file, to_file, typed_part
+from epijump._fit.jobs.task_log import FitJob
 from epijump._fit.jobs.workers import Effort, Resources, Workers
 from epijump._fit.likelihood.functions import Evaluations, checked_particles, likelihood_of
-from epijump._fit.predict.draws import Sampler
+from epijump._fit.predict.states import Sampler
 from epijump._fit.problem.problem import Problem
 from epijump._model.evaluation import by_core
 from epijump._store.fit_file import Journal, Record
@@ -400,6 +400,7 @@ class ChainPosterior(Posterior):
     """
 
     algorithm = "pmcmc"
+    _state = typed_part(State, "state")
 
     def __init__(self, problem: Problem, record: Record) -> None:
         state = from_file(State, record.state)
@@ -425,16 +426,15 @@ class ChainPosterior(Posterior):
         It has the bits of one unbroken call. By default an unfinished job is finished, and the
         draws of a finished one are doubled.
         """
-        state = from_file(State, self._record.state)
         if draws is None:
-            draws = 2 * self.draws if state.finished else state.wanted
+            draws = 2 * self.draws if self._state.finished else self._state.wanted
         elif whole_number("draws", draws, 1) <= self.draws:
             raise ValueError(
                 f"draws={draws} is the total for each chain, and each has {self.draws:,} already; "
                 f"for that many more, give draws={self.draws + draws}"
             )
         resources = Resources(threads, executor, progress)
-        return sample(self._problem, self._record, False, draws, out, resources)
+        return sample(FitJob(self._problem, self._record, out, resources), draws)
 
     def _sampler(self, seed: int | None, resources: Resources) -> Sampler:
         return Sampler(self._problem, self._points, self.particles, self._seed_or(seed), resources)
@@ -456,7 +456,7 @@ class ChainPosterior(Posterior):
 
     def _doubts(self) -> list[str]:
         doubts = []
-        if not from_file(State, self._record.state).finished:
+        if not self._state.finished:
             doubts.append("the job is unfinished; run the same call again, or use resume()")
         if np.isneginf(self.log_likelihoods).any():
             doubts.append(
@@ -505,27 +505,15 @@ def checked_settings(problem: Problem, chains: Any, warmup: Any, particles: Any)
     )
 
 
-def sample(
-    problem: Problem,
-    record: Record,
-    any_seed: bool,
-    draws: int | None,
-    out: Any,
-    resources: Resources,
-) -> ChainPosterior:
-    """Goes on from the record's state, or from what `out` holds."""
+def sample(job: FitJob, draws: int | None) -> ChainPosterior:
     draws = None if draws is None else whole_number("draws", draws, 1)
-    settings = from_file(Settings, record.settings)
+    problem, settings = job.problem, from_file(Settings, job.record.settings)
     iterations = settings.warmup + (draws or FEWEST_DRAWS)
     check_chains(problem, settings.chains, iterations)
     # Memory is checked before the search for a start, which is long.
-    if resources.executor is None and settings.particles:
+    if job.resources.executor is None and settings.particles:
         likelihood_of(problem).checked_size(settings.particles)
-    total = settings.chains * iterations
-    with (
-        Workers(resources, total, "iterations") as workers,
-        journal_for(problem, record, out, any_seed) as journal,
-    ):
+    with job.opened(settings.chains * iterations, "iterations") as (journal, workers):
         state = Chains(problem, journal, workers).run(draws)
     found = ChainPosterior(problem, journal.record._replace(state=to_file(state)))
     warn(state.losses.of_particles(), *found._doubts())

@@ -8,7 +8,7 @@ from typing import Any
 from epijump._fit.bayes import abc_smc, pmcmc
 from epijump._fit.bayes.result import Posterior
 from epijump._fit.bayes.simulations import SimulatedProblem
-from epijump._fit.jobs.task_log import new_record
+from epijump._fit.jobs.task_log import FitJob
 from epijump._fit.jobs.workers import Resources
 from epijump._fit.likelihood.functions import likelihood_of
 from epijump._fit.problem.problem import Problem, check_priors
@@ -110,30 +110,22 @@ def posterior(
             "tolerance": tolerance,
         },
     )
-    arguments: dict[str, Any] = {
-        "start": start,
-        "method": method,
-        "options": options,
-        "parameters": parameters,
-        "interventions": interventions,
-        "ages": ages,
-    }
+    conditions = start, method, options, parameters, interventions, ages
     resources = Resources(threads, executor, progress)
     if algorithm == "abc":
-        simulated = SimulatedProblem(model, initial, data, unknown, **arguments)
+        simulated = SimulatedProblem(model, initial, data, unknown, *conditions)
         named = getattr(getattr(data, "columns", None), "nlevels", 1) > 1
         own = abc_smc.checked_settings(simulated, summary, vectorized, named, draws, tolerance)
         check_priors(simulated, simulated.why_meaningless)
-        record = new_record(algorithm, own, seed)
-        return abc_smc.approximate(simulated, record, seed is None, summary, budget, out, resources)
+        job = FitJob.new(algorithm, simulated, own, seed, out, resources)
+        return abc_smc.approximate(job, summary, budget)
     if not system_of(model).model.observations:
         raise ValueError(
             "the model has no observations, so no likelihood; give it some, as in Model(..., "
             'observations={"cases": Poisson("rho * infection")}), or use algorithm="abc"'
         )
-    problem = Problem(model, initial, data, unknown, floor=floor, blocks=blocks, **arguments)
+    problem = Problem(model, initial, data, unknown, *conditions, floor, blocks)
     settings = pmcmc.checked_settings(problem, chains, warmup, particles)
     likelihood_of(problem).prepare()
     check_priors(problem, likelihood_of(problem).why_meaningless)
-    record = new_record(algorithm, settings, seed)
-    return pmcmc.sample(problem, record, seed is None, draws, out, resources)
+    return pmcmc.sample(FitJob.new(algorithm, problem, settings, seed, out, resources), draws)

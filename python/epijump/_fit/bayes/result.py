@@ -12,8 +12,8 @@ import numpy as np
 from epijump._fit.bayes.diagnostics import Diagnosis
 from epijump._fit.jobs.task_log import save
 from epijump._fit.jobs.workers import Resources
-from epijump._fit.predict.draws import Sampler
 from epijump._fit.predict.forecast import forecast
+from epijump._fit.predict.states import Sampler
 from epijump._fit.problem.problem import Problem
 from epijump._fit.problem.unknowns import Unknown
 from epijump._result.result import Result
@@ -174,13 +174,10 @@ class Posterior(abc.ABC):
         `forecast` adds the fan of a forecast, or of several by name. `ax` is an Axes for each
         panel. Returns the first panel.
         """
-        sampler = self._sampler(None, Resources(threads, executor, progress))
-        return self._draw_data(sampler, names, patches, bands, forecast, ax)
-
-    def _draw_data(self, sampler: Sampler, *choices: Any) -> Axes:
         from epijump._fit.predict.data_plot import draw_data
 
-        return draw_data(sampler, *choices)
+        sampler = self._sampler(None, Resources(threads, executor, progress))
+        return draw_data(sampler, names, patches, bands, forecast, ax)
 
     def _table(self) -> pd.DataFrame:
         table = self.summary().dropna(axis=1, how="all")

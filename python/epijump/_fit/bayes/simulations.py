@@ -1,13 +1,14 @@
-"""Simulates the reports of the data for ABC, and makes accepted simulations again."""
+"""ABC's simulations: their reports, their summaries, and how they are made again."""
 
 from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from epijump._compile.records import Selection
@@ -15,22 +16,23 @@ from epijump._core import SimulationError
 from epijump._fit.bayes.streams import Purpose, new_seed, stream
 from epijump._fit.jobs.states import Losses
 from epijump._fit.jobs.workers import ALONE, Effort, Resources, Workers
-from epijump._fit.predict.draws import lists_at, spaced, with_own_scores
+from epijump._fit.predict.states import lists_at, spaced, with_own_scores
 from epijump._fit.problem.data import Data, Expected, checked_data, expected_of
 from epijump._fit.problem.problem import Problem
 from epijump._model.reports import extent_along, extent_of_formula
-from epijump._model.system import Simulable, System, system_of
+from epijump._model.system import System
 from epijump._model.values import PerReplicate
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
 from epijump._run.block import Ragged
 from epijump._run.core_call import Saved, run_in_core
 from epijump._run.execute import Job
-from epijump._support.checks import Floats
+from epijump._support.checks import Floats, shown
 
 _PARTS = 4  # into which simulations are split, to find those that fail
 _PROBES = 16
 _IN_A_TASK = 100
+_PLOTTED = 500
 _EVERY_INTERVENTION = 2**32
 
 
@@ -46,28 +48,20 @@ def _variables_of(system: System, method: Any) -> dict[str, Expected]:
     }
 
 
-def _matched(system: System, data: Any, start: Any, method: Any) -> Data:
-    """Observations are tried alone first, since the columns of a single one need no name."""
-    if system.model.observations and not isinstance(data, Data):
-        try:
-            return checked_data(data, start, expected_of(system))
-        except ValueError as error:
-            if "matches no observation" not in str(error):
-                raise
-    return checked_data(data, start, _variables_of(system, method))
-
-
 class SimulatedProblem(Problem):
     """A Problem whose data may also be compartments, transitions and definitions."""
 
-    def __init__(
-        self, model: Simulable, initial: Mapping[str, Any], data: Any, unknown: Any, **rest: Any
-    ) -> None:
-        system, method = system_of(model), rest.get("method")
-        data = _matched(system, data, rest.get("start"), method)
-        known = _variables_of(system, method)
-        expected = {name: known[name] for name, _ in data.columns}
-        super().__init__(model, initial, data, unknown, expected=expected, **rest)
+    def _matched(self, data: Any, start: Any) -> tuple[Data, Mapping[str, Expected]]:
+        """Observations are tried alone first, since the columns of a single one need no name."""
+        if self.system.model.observations and not isinstance(data, Data):
+            try:
+                data = checked_data(data, start, expected_of(self.system))
+            except ValueError as error:
+                if "matches no observation" not in str(error):
+                    raise
+        known = _variables_of(self.system, self.method)
+        matched = checked_data(data, start, known)
+        return matched, {name: known[name] for name, _ in matched.columns}
 
     @property
     def has_likelihood(self) -> bool:
@@ -118,10 +112,9 @@ def simulate_at(
     selection, data = plan.selection, problem.data
     variables = selection.variables_in(output.rows, problem.continuous)
     reports = np.empty((len(points), *data.values.shape))
-    leaders = {name: expected.extent.leaders for name, expected in problem.expected.items()}
-    for column, (name, at) in enumerate(data.columns):
+    for (column, name, _, patch), (_, at) in zip(problem.columns(), data.columns, strict=True):
         rows = variables[name].reshape(len(points), problem.times.size, -1)
-        place = at if name in selection.observations else leaders[name][at]
+        place = at if name in selection.observations else patch
         reports[:, :, column] = rows[:, problem.data_rows, place]
         if name in selection.transitions and data.lengths is not None:
             totals = rows[:, :, place].cumsum(axis=1)
@@ -145,14 +138,96 @@ def reports_at(
         if len(points) == 1:
             return np.full((1, *problem.data.values.shape), np.nan), Losses(1, str(error))
     edges = sorted({len(points) * part // _PARTS for part in range(_PARTS + 1)})
-    reports, losses = zip(
-        *(
-            reports_at(problem, seed, (first + a, points[a:b]), effort.part(at, len(edges) - 1))
-            for at, (a, b) in enumerate(itertools.pairwise(edges))
-        ),
-        strict=True,
-    )
+    parts = [
+        reports_at(problem, seed, (first + a, points[a:b]), effort.part(at, len(edges) - 1))
+        for at, (a, b) in enumerate(itertools.pairwise(edges))
+    ]
+    reports, losses = zip(*parts, strict=True)
     return np.concatenate(reports), Losses.total(losses)
+
+
+class Summariser:
+    """Applies a caller's function alike to the data and to simulations, with the same gaps.
+
+    With `named`, the table's columns for patches are (name, patch) even if there is one name.
+    """
+
+    def __init__(
+        self, problem: Problem, function: Callable[[Any], Any] | None, vectorized: bool, named: bool
+    ) -> None:
+        if function is not None and not callable(function):
+            raise TypeError(
+                "summary must be a function such as lambda table: table.sum(), not "
+                f"{shown(function)}"
+            )
+        if vectorized and function is None:
+            raise ValueError("vectorized=True describes the summary; give one, or leave it out")
+        data = problem.data
+        self._function, self._vectorized = function, vectorized
+        self._missing = np.isnan(data.values)
+        whole = (data.times == np.floor(data.times)).all()
+        times: Any = data.times.astype(np.int64) if whole else data.times
+        self._index = data.calendar.dates(data.times) if data.calendar else pd.Index(times)
+        pairs = [(column.name, column.label) for column in problem.columns()]
+        self._columns = pd.Index([label or name for name, label in pairs])
+        if any(label for _, label in pairs) and (named or len(problem.expected) > 1):
+            self._columns = pd.MultiIndex.from_tuples(pairs)
+        self._size: int | None = None
+        self.observed = self._summaries(data.values[None].copy())[0]
+        self._size = self.observed.size
+        if not self._size or not np.isfinite(self.observed).all():
+            raise ValueError(
+                f"the summary of the data is {shown(self.observed.tolist())}, but must be one or "
+                "more finite numbers; if reports are missing, make it skip NaN"
+            )
+
+    def __call__(self, reports: Floats) -> Floats:
+        """From [simulation, time, column] to [simulation, number]. NaN stands for no meaning."""
+        summaries = np.full((len(reports), self.observed.size), np.nan)
+        valid = (np.isfinite(reports) | self._missing).all(axis=(1, 2))
+        if valid.any():
+            with np.errstate(all="ignore"):
+                summaries[valid] = self._summaries(np.where(self._missing, np.nan, reports[valid]))
+        return summaries
+
+    def _summaries(self, reports: Floats) -> Floats:
+        if self._function is None:
+            return reports[:, ~self._missing]
+        if self._vectorized:
+            found = self._numbers(self._function(reports))
+            if found.shape[:1] != (len(reports),):
+                raise ValueError(
+                    "with vectorized=True the summary takes [simulation, time, column] and returns "
+                    f"[simulation, ...], but it turned the shape {reports.shape} into {found.shape}"
+                )
+            return self._sized(found.reshape(len(reports), -1))
+        known: dict[bytes, Floats] = {}  # small counts often repeat
+        keys = [simulation.tobytes() for simulation in reports]
+        for key, simulation in zip(keys, reports, strict=True):
+            if key not in known:
+                table = pd.DataFrame(simulation, self._index, self._columns, copy=False)
+                known[key] = self._sized(self._numbers(self._function(table)).ravel())
+        return np.array([known[key] for key in keys])
+
+    @staticmethod
+    def _numbers(found: Any) -> Floats:
+        given = list(found.values()) if isinstance(found, dict) else found
+        try:
+            if isinstance(given, list | tuple) and any(map(np.ndim, given)):
+                given = np.concatenate([np.ravel(part) for part in given])
+            if given is not None and np.asarray(given).dtype.kind in "biufO":
+                return np.array(given, float)
+        except (TypeError, ValueError):
+            pass
+        raise TypeError(f"the summary must return a number or several, not {shown(found)}")
+
+    def _sized(self, found: Floats) -> Floats:
+        if self._size not in (None, found.shape[-1]):
+            raise ValueError(
+                f"the summary gave {self._size} number(s) for the data, but {found.shape[-1]} for "
+                "a simulation; make it always give as many"
+            )
+        return found
 
 
 def _replayed(
@@ -162,28 +237,6 @@ def _replayed(
         simulate_at(problem, point[None], seed, number, effort.part(at, len(items)))
         for at, (number, point) in enumerate(items)
     ]
-
-
-class Replayed(NamedTuple):
-    problem: SimulatedProblem
-    points: Floats
-    reports: Floats  # [replicate, time, column]
-    checkpoints: Ragged
-    origins: Sequence[tuple[int, int]]  # the seed and the number of each simulation
-
-    def plan(self, problem: Problem, seed: int, record: Any) -> Plan:
-        """Its one leg covers the data, and ends in the states of the simulations."""
-        plan = with_own_scores(self.problem.sweep(self.points, seed, record), self.origins)
-        # A state also holds waits and clocks, which copies of one simulation must not share. The
-        # engine draws them again in a run of no length, as it does for the particles of a filter.
-        saved = Saved(*self.checkpoints, [], _EVERY_INTERVENTION, restructured=False, renewed=True)
-        request = Job(plan, range(plan.replicates)).request(saved, 1, None)
-        request = request._replace(
-            times=problem.times[-1:],
-            seed=new_seed(stream(seed, Purpose.CHOICE, 1)),
-            selection=Selection([], [], [], []),
-        )
-        return plan.filtered_to(*run_in_core(request).checkpoints)
 
 
 class Replayer(NamedTuple):
@@ -204,8 +257,8 @@ class Replayer(NamedTuple):
             )
         return self._replace(problem=self.problem.with_marks(marks))
 
-    def draw(self, count: int) -> Replayed:
-        """In a random order, so that any slice of the replicates is a fair sample."""
+    def _replay(self, count: int) -> tuple[NDArray[np.intp], Simulated]:
+        """Some draws and their simulations, shuffled so that any slice is a fair sample."""
         chosen = stream(self.seed, Purpose.CHOICE, 2).permutation(spaced(len(self.points), count))
         numbers, firsts, sources = np.unique(self.numbers[chosen], True, True)
         items = list(zip(numbers.tolist(), self.points[chosen[firsts]], strict=True))
@@ -213,10 +266,24 @@ class Replayer(NamedTuple):
         replay = functools.partial(_replayed, self.problem, self.simulation_seed)
         with Workers(self.resources, len(items), "draws") as workers:
             made = [one for batch in workers.map(replay, tasks, _IN_A_TASK) for one in batch]
-        return Replayed(
-            self.problem,
-            self.points[chosen],
-            np.concatenate([one.reports for one in made])[sources],
-            lists_at([one.checkpoints for one in made], sources, 0 * sources),
-            [(self.simulation_seed, number) for number in self.numbers[chosen].tolist()],
+        reports, ends = zip(*made, strict=True)
+        checkpoints = lists_at(ends, sources, 0 * sources)
+        return chosen, Simulated(np.concatenate(reports)[sources], checkpoints)
+
+    def simulated_reports(self) -> Floats:
+        return self._replay(_PLOTTED)[1].reports
+
+    def filtered_plan(self, count: int, record: Any) -> Plan:
+        chosen, (_, checkpoints) = self._replay(count)
+        origins = [(self.simulation_seed, number) for number in self.numbers[chosen].tolist()]
+        plan = with_own_scores(self.problem.sweep(self.points[chosen], self.seed, record), origins)
+        # A state also holds waits and clocks, which copies of one simulation must not share. The
+        # engine draws them again in a run of no length, as it does for the particles of a filter.
+        saved = Saved(*checkpoints, [], _EVERY_INTERVENTION, restructured=False, renewed=True)
+        request = Job(plan, range(plan.replicates)).request(saved, 1, None)
+        request = request._replace(
+            times=self.problem.times[-1:],
+            seed=new_seed(stream(self.seed, Purpose.CHOICE, 1)),
+            selection=Selection([], [], [], []),
         )
+        return plan.filtered_to(*run_in_core(request).checkpoints)

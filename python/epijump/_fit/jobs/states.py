@@ -60,10 +60,9 @@ def _held_as(kind: Any) -> type:
     return _SCALARS.get(kind, np.ndarray)
 
 
-def require_shapes(what: str, *pairs: tuple[Any, tuple[int, ...]]) -> None:
-    """Each pair is an array of a stored state, and the shape that it must have."""
-    if any(np.shape(array) != shape for array, shape in pairs):
-        raise ValueError(f"the {what} do not fit their description")
+def typed_part(kind: type[State], part: str) -> functools.cached_property[State]:
+    """A property for the "settings" or the "state" of a result's `_record`, which pickles hold."""
+    return functools.cached_property(lambda result: from_file(kind, getattr(result._record, part)))
 
 
 class Losses(NamedTuple):

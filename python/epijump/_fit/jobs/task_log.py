@@ -4,11 +4,11 @@ import contextlib
 import functools
 import os
 import typing
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 from epijump._fit.jobs.states import Losses, Outcome, from_file, to_file
-from epijump._fit.jobs.workers import Workers
+from epijump._fit.jobs.workers import Resources, Workers
 from epijump._fit.problem.problem import Problem
 from epijump._run.executors import version
 from epijump._store.fit_file import Journal, Record, fingerprint, journal_at, write_record
@@ -110,33 +110,39 @@ def save(self: Recorded, path: str | os.PathLike[str]) -> None:
     write_record(path, _described(self._record, self._problem))
 
 
-def new_record(kind: str, settings: Any, seed: int | None) -> Record:
-    return Record(kind, given_or_drawn(seed), {}, to_file(settings), {})
+class FitJob(NamedTuple):
+    """A call that goes on from its record's state, or from what the file `out` holds."""
 
+    problem: Problem
+    record: Record
+    out: Any
+    resources: Resources
+    any_seed: bool = False  # whether that of the file will do
 
-def journal_for(
-    problem: Problem, record: Record, out: Any, any_seed: bool
-) -> contextlib.AbstractContextManager[Journal]:
-    return journal_at(out, record if out is None else _described(record, problem), any_seed)
+    @classmethod
+    def new(
+        cls, kind: str, problem: Problem, settings: Any, seed: Any, out: Any, resources: Resources
+    ) -> Self:
+        record = Record(kind, given_or_drawn(seed), {}, to_file(settings), {})
+        return cls(problem, record, out, resources, seed is None)
 
+    @contextlib.contextmanager
+    def opened(self, total: int, unit: str) -> Iterator[tuple[Journal, Workers]]:
+        """The progress bar counts up to `total` of the `unit`."""
+        with Workers(self.resources, total, unit) as workers:
+            record = self.record if self.out is None else _described(self.record, self.problem)
+            with journal_at(self.out, record, self.any_seed) as journal:
+                yield journal, workers
 
-def finished_record(
-    kind: str,
-    problem: Problem,
-    settings: Any,
-    seed: int | None,
-    out: Any,
-    workers: Workers,
-    work: Callable[[TaskLog], Outcome],
-) -> Record:
-    """Its state is what `work` returns. Whatever `out` already holds is not done again."""
-    with journal_for(problem, new_record(kind, settings, seed), out, seed is None) as journal:
-        if set(journal.record.state) <= {"tasks"}:
-            try:
-                state = work(TaskLog(problem, workers, journal))
-            except _OutdatedError:
-                journal.begin_again()
-                workers.done = 0
-                state = work(TaskLog(problem, workers, journal))
-            journal.keep(to_file(state))
-    return journal.record
+    def finished(self, work: Callable[[TaskLog], Outcome], total: int, unit: str) -> Record:
+        """For work that is made of logged tasks. The record's state is what it returns."""
+        with self.opened(total, unit) as (journal, workers):
+            if set(journal.record.state) <= {"tasks"}:
+                try:
+                    state = work(TaskLog(self.problem, workers, journal))
+                except _OutdatedError:
+                    journal.begin_again()
+                    workers.done = 0
+                    state = work(TaskLog(self.problem, workers, journal))
+                journal.keep(to_file(state))
+        return journal.record

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from epijump import _core
 from epijump._compile import records
@@ -47,18 +46,33 @@ class LikelihoodFunction:
     gradient: Callable[[Floats], tuple[float, Floats]] | None = None
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self._system = problem, problem.system
-        self._names = list(self._system.parameters)
-        self._clock_bytes = _FIRST_CLOCK_BYTES
+        self.problem, self._system, model = problem, problem.system, problem.system.model
+        self._names, self._clock_bytes = list(problem.system.parameters), _FIRST_CLOCK_BYTES
+        # The scalars along which it is a staircase, which has no slope for an optimiser.
+        self.rounded = np.zeros(len(problem.unknowns), bool)
+        observations = list(model.observations)
+        columns = [Column(observations.index(one.name), one.patch) for one in problem.columns()]
+        reports = np.full((problem.times.size, len(columns)), np.nan)
+        reports[problem.data_rows] = problem.data.values
+        self._pass = Pass(columns, reports, problem.block_of, problem.floor)
+        # The initial counts that read an unknown, and the values of all else that they read.
+        self._formulas = {
+            name: model._expanded(parse(name, count))
+            for name, count in problem.initial.items()
+            if isinstance(count, str)
+            and problem.names_read([count]) & problem.unknowns.given.keys()
+        }
+        start, parameters = problem.times[0], problem.plan.parameters
+        read = {name: parameters[name] for name in parameters if name in problem.read_by_initial}
+        self._known = {
+            "t": start,
+            "pi": np.pi,
+            **parameters_at(self._system, read, range(1), start),
+        }
 
     def needed(self, count: int) -> int:
         """How many of `count` particles, filters or repeats are of any use."""
         return count if self.noisy else 1
-
-    @property
-    def rounded(self) -> NDArray[np.bool_]:
-        """The scalars along which it is a staircase, which has no slope for an optimiser."""
-        return np.zeros(len(self.problem.unknowns), bool)
 
     @property
     def smoothed(self) -> Self:
@@ -80,52 +94,16 @@ class LikelihoodFunction:
 
     @functools.cached_property
     def spanning(self) -> SpanningFormulas:
-        block_of = self.problem.block_of
         # Without noise there is one particle, whose blocks stay together.
-        return SpanningFormulas(
-            self._job.net.pieces, block_of if self.noisy else [0] * len(block_of)
-        )
-
-    @functools.cached_property
-    def _pass(self) -> Pass:
-        problem, observations = self.problem, list(self._system.model.observations)
-        leaders = {name: expected.extent.leaders for name, expected in problem.expected.items()}
-        columns = [
-            Column(observations.index(name), leaders[name][at]) for name, at in problem.data.columns
-        ]
-        reports = np.full((problem.times.size, len(columns)), np.nan)
-        reports[problem.data_rows] = problem.data.values
-        return Pass(columns, reports, problem.block_of, problem.floor)
-
-    @functools.cached_property
-    def _formulas(self) -> dict[str, Node]:
-        """Those of the initial counts that read an unknown."""
-        roots = {
-            name: self._system.model._expanded(parse(name, count))
-            for name, count in self.problem.initial.items()
-            if isinstance(count, str)
-        }
-        given = self.problem.unknowns.given
-        return {name: root for name, root in roots.items() if given.keys() & {*names_in(root)}}
-
-    @functools.cached_property
-    def _known(self) -> dict[str, Any]:
-        """The values of all else that those formulas read."""
-        problem, start = self.problem, self.problem.times[0]
-        parameters = problem.plan.parameters
-        read = {name: parameters[name] for name in parameters if name in problem.read_by_initial}
-        return {"t": start, "pi": np.pi, **parameters_at(self._system, read, range(1), start)}
+        block_of = self.problem.block_of if self.noisy else [0] * self._system.patch_count
+        return SpanningFormulas(self._job.net.pieces, block_of)
 
     def _selected(self, selection: Selection | None) -> records.Selection:
         model = self._system.model
         core = selection.core if selection else records.Selection([], [], [], [])
-        arguments = range(
-            len(model.definitions), len(model.definitions) + 2 * len(model.observations)
-        )
-        patches = list(range(self._system.patch_count))
-        return records.Selection(
-            core.compartments, core.transitions, [*core.definitions, *arguments], patches
-        )
+        first, patches = len(model.definitions), list(range(self._system.patch_count))
+        definitions = [*core.definitions, *range(first, first + 2 * len(model.observations))]
+        return records.Selection(core.compartments, core.transitions, definitions, patches)
 
     def _initial(self, values: dict[str, Floats], particles: int) -> tuple[Floats, Any, str]:
         """The counts, whether each particle's are valid, and if not what is wrong."""
@@ -267,20 +245,13 @@ class OdeLikelihood(LikelihoodFunction):
 
     noisy = False
 
-    @functools.cached_property
-    def _rounded_names(self) -> set[str]:
-        """The unknowns that an initial count reads through rounding."""
-        steps = {node for node in walk(self._formulas.values()) if node.op == "floor"}
-        return {
-            name for step in steps for name in names_in(step)
-        } & self.problem.unknowns.given.keys()
-
-    @functools.cached_property
-    def rounded(self) -> NDArray[np.bool_]:
-        rounded = np.zeros(len(self.problem.unknowns), bool)
-        for unknown in self.problem.unknowns.listed:
-            rounded[unknown.part] = unknown.name in self._rounded_names
-        return rounded
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        steps = [node for node in walk(self._formulas.values()) if node.op == "floor"]
+        read = {name for step in steps for name in names_in(step)}
+        self._rounded_names = read & problem.unknowns.given.keys()
+        for unknown in problem.unknowns.listed:
+            self.rounded[unknown.part] = unknown.name in read
 
     @functools.cached_property
     def smoothed(self) -> Self:
@@ -305,32 +276,23 @@ class ParticleFilter(LikelihoodFunction):
 
     noisy = True
 
-    @functools.cached_property
-    def owners(self) -> NDArray[np.intp]:
-        return np.repeat(np.arange(len(self.problem.unknowns)), self.problem.copies)
-
-    @functools.cached_property
-    def _coordinates(self) -> list[Coordinate]:
-        problem, by_block = self.problem, self.problem.patches_by_block()
-        coordinates = []
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.owners = np.repeat(np.arange(len(problem.unknowns)), problem.copies)
+        self._coordinates: list[Coordinate] = []
+        # How many steps each scalar takes in one walk. With none, only its start counts.
+        self.steps = np.zeros(len(problem.unknowns), int)
+        with_data = ~np.isnan(self._pass.reports).all(axis=1) & (problem.times > problem.times[0])
+        by_block = problem.patches_by_block()
         for unknown, last_row in zip(problem.unknowns.listed, problem.last_rows, strict=True):
             index, prior = self._names.index(unknown.name), unknown.prior
+            self.steps[unknown.part] = with_data[: last_row + 1].sum()
             for scalar in range(unknown.part.start, unknown.part.stop):
                 copy_of = scalar if problem.copies[scalar] > 1 else -1
-                coordinates += [
+                self._coordinates += [
                     Coordinate(index, patches, prior.low, prior.high, 0, last_row, copy_of)
                     for patches in by_block[scalar].values()
                 ]
-        return coordinates
-
-    @functools.cached_property
-    def steps(self) -> NDArray[np.intp]:
-        """How many steps each scalar takes in one walk. With none, only its start counts."""
-        times = self.problem.times
-        with_data = np.cumsum(~np.isnan(self._pass.reports).all(axis=1) & (times > times[0]))
-        steps = np.zeros(len(self.problem.unknowns), int)
-        steps[self.owners] = [with_data[coordinate.last_row] for coordinate in self._coordinates]
-        return steps
 
     def walk(
         self, positions: Floats, steps: Floats, seed: int, effort: Effort = ALONE, **settings: Any
@@ -367,9 +329,8 @@ class ParticleFilter(LikelihoodFunction):
             name = self._names[coordinate.parameter]
             if name in self.problem.read_by_initial:
                 table = values.setdefault(name, np.empty((row.size, self._system.patch_count)))
-                table[:, coordinate.patches] = self.problem.unknowns.priors[owner].value(row)[
-                    :, None
-                ]
+                prior = self.problem.unknowns.priors[owner]
+                table[:, coordinate.patches] = prior.value(row)[:, None]
         return values
 
 
@@ -392,10 +353,9 @@ class Evaluations:
             self.losses = Losses.total([self.losses, passed])
         return passed
 
-    def evaluate(self, *arguments: Any, smooth: bool = False, **settings: Any) -> Passed:
-        """Takes the arguments of `LikelihoodFunction.evaluate`."""
+    def log_likelihood(
+        self, point: Floats, particles: int, seed: int, effort: Effort, smooth: bool = False
+    ) -> float:
         likelihood = self.likelihood.smoothed if smooth else self.likelihood
-        return self.counted(likelihood.evaluate(*arguments, **settings))
-
-    def log_likelihood(self, *arguments: Any, smooth: bool = False) -> float:
-        return self.evaluate(*arguments, smooth=smooth, stop_if_impossible=True).log_likelihood
+        passed = likelihood.evaluate(point, particles, seed, effort, stop_if_impossible=True)
+        return self.counted(passed).log_likelihood

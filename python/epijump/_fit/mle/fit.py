@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijump._fit.jobs.states import Losses, Outcome, from_file, require_shapes, to_file
-from epijump._fit.jobs.task_log import TaskLog, finished_record, save
-from epijump._fit.jobs.workers import Effort, Resources, Workers, seed_for
-from epijump._fit.likelihood.functions import Evaluations, checked_particles, likelihood_of
+from epijump._fit.jobs.states import Losses, Outcome, from_file, to_file, typed_part
+from epijump._fit.jobs.task_log import FitJob, TaskLog, save
+from epijump._fit.jobs.workers import Effort, Resources, seed_for
+from epijump._fit.likelihood.functions import checked_particles, likelihood_of
 from epijump._fit.mle.log_likelihood import Filters, Likelihood, checked_filters, run_filters
 from epijump._fit.mle.profile import Profile, ProfileSettings, profile_of
 from epijump._fit.mle.profile_curve import plain_cutoff
@@ -27,9 +27,8 @@ from epijump._fit.mle.search import (
     starting_positions,
     table_of,
 )
-from epijump._fit.predict.draws import Sampler
 from epijump._fit.predict.forecast import forecast
-from epijump._fit.predict.states import argument_place, trajectories
+from epijump._fit.predict.states import Sampler, argument_place, trajectories
 from epijump._fit.problem.problem import Problem, check_priors
 from epijump._fit.problem.unknowns import WIDEST_SPREAD
 from epijump._model.interventions import Intervention
@@ -106,20 +105,17 @@ def _report_chances(problem: Problem, job: tuple[Floats, int, int], effort: Effo
     The job is the values of the unknowns, the particles and the seed.
     """
     data, observations = problem.data, problem.system.model.observations
-    evaluations = Evaluations(problem)
-    passed = evaluations.evaluate(*job, effort, samples=evaluations.likelihood.needed(_SAMPLES))
+    likelihood = likelihood_of(problem)
+    passed = likelihood.evaluate(*job, effort, samples=likelihood.needed(_SAMPLES))
     chances = np.full(data.values.shape, np.nan)
-    for column, (name, at) in enumerate(data.columns if passed.complete else ()):
-        place = argument_place(problem, name)
-        patch = problem.expected[name].extent.leaders[at]
-        first, second = passed.samples.view(np.float64)[..., patch][[place, place + 1]]
-        arguments = first[:, problem.data_rows], second[:, problem.data_rows]
+    for column, name, _, patch in problem.columns() if passed.complete else ():
+        place, family = argument_place(problem, name), law_of(observations[name]).family
+        arguments = passed.samples.view(np.float64)[..., patch][[place, place + 1]]
+        first, second = (argument[:, problem.data_rows] for argument in arguments)
         with np.errstate(all="ignore"):
-            tails = _tail_chances(
-                law_of(observations[name]).family, data.values[:, column], *arguments
-            )
+            tails = _tail_chances(family, data.values[:, column], first, second)
         chances[:, column] = np.minimum(2 * np.mean(tails, axis=1).min(axis=0), 1)
-    return _Chances(*evaluations.losses, chances)
+    return _Chances(*Losses.total([passed]), chances)
 
 
 def _misfit(problem: Problem, chances: Floats, likelihood: Likelihood) -> str:
@@ -133,8 +129,7 @@ def _misfit(problem: Problem, chances: Floats, likelihood: Likelihood) -> str:
         together = special.chdtrc(2 * known.size, -2 * np.log(known).sum())  # Fisher's method
         if min(together, known.min() * known.size) < _RARE:
             row, column = divmod(int(np.nanargmin(chances)), chances.shape[1])
-            name, at = data.columns[column]
-            label = problem.expected[name].extent.labels[at]
+            _, name, label, _ = problem.columns()[column]
             return (
                 f"{heading}: {(known < 0.01).sum():,} of {known.size:,} reports lie outside its "
                 f"99% bands, and furthest {name} = {data.values[row, column]:g}"
@@ -233,6 +228,9 @@ class Fit:
         seed: The seed, which may have been drawn.
     """
 
+    _settings = typed_part(_Settings, "settings")
+    _state = typed_part(_State, "state")
+
     def __init__(self, problem: Problem, record: Record) -> None:
         self._problem, self._record, self.seed = problem, record, checked_seed(record.seed)
         found = self._state
@@ -244,10 +242,6 @@ class Fit:
         )
         self.particles = likelihood_of(problem).needed(found.particles)
         self.warnings = list(_doubts(problem, found, self.log_likelihood))
-
-    @functools.cached_property
-    def _state(self) -> _State:
-        return from_file(_State, self._record.state)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -307,8 +301,7 @@ class Fit:
         if likelihood.value == -math.inf:
             raise ValueError(f"there is no profile, since {self.warnings[0]}")
         plain_cutoff(level)
-        if iterations is None:
-            iterations = from_file(_Settings, self._record.settings).iterations
+        iterations = self._settings.iterations if iterations is None else iterations
         settings = ProfileSettings(
             scalar,
             whole_number("points", points, 6, 10**4),
@@ -321,9 +314,8 @@ class Fit:
         )
         check_climbs(self._problem, "points", points, iterations)
         seed = self.seed if seed is None else seed
-        return profile_of(
-            self._problem, settings, seed, out, Resources(threads, executor, progress)
-        )
+        resources = Resources(threads, executor, progress)
+        return profile_of(FitJob.new("profile", self._problem, settings, seed, out, resources))
 
     def plot_traces(self, names: str | Sequence[str] | None = None) -> Axes:
         """Draws each start's log-likelihood and unknowns by iteration. Returns the top Axes."""
@@ -385,8 +377,8 @@ def from_record(record: Record) -> Fit:
     problem, found = Problem.from_description(record.problem), from_file(_State, record.state)
     starts = len(found.traces)
     whole_number("the best start", found.best, 0, starts - 1)
-    shape = starts, len(problem.unknowns)
-    require_shapes("starts", (found.points, shape), (found.scores, (starts, 2)))
+    if (found.points.shape, found.scores.shape) != ((starts, len(problem.unknowns)), (starts, 2)):
+        raise ValueError("the starts do not fit their description")
     return Fit(problem, record)
 
 
@@ -452,10 +444,8 @@ def fit(
     check_climbs(problem, "starts", len(settings.starts), settings.iterations)
     likelihood_of(problem).prepare()
     check_priors(problem, likelihood_of(problem).why_meaningless)
-    work = functools.partial(_find, settings)
-    with Workers(Resources(threads, executor, progress), ROUNDS + 1, "rounds") as workers:
-        record = finished_record("fit", problem, settings, seed, out, workers, work)
-    best = Fit(problem, record)
+    job = FitJob.new("fit", problem, settings, seed, out, Resources(threads, executor, progress))
+    best = Fit(problem, job.finished(functools.partial(_find, settings), ROUNDS + 1, "rounds"))
     warn(Losses.total([best._state]).of_particles(), *best.warnings)
     return best
 

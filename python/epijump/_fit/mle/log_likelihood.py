@@ -8,16 +8,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from epijump._fit.jobs.states import Losses, Outcome, from_file, to_file
-from epijump._fit.jobs.task_log import TaskLog, finished_record, save
-from epijump._fit.jobs.workers import Effort, Resources, Workers, seed_for
+from epijump._fit.jobs.task_log import FitJob, TaskLog, save
+from epijump._fit.jobs.workers import Effort, Resources, seed_for
 from epijump._fit.likelihood.averaging import average
-from epijump._fit.likelihood.functions import Evaluations, checked_particles, likelihood_of
-from epijump._fit.predict.draws import Sampler
+from epijump._fit.likelihood.functions import checked_particles, likelihood_of
 from epijump._fit.predict.forecast import forecast
-from epijump._fit.predict.states import filtered, trajectories
+from epijump._fit.predict.states import Sampler, filtered, trajectories
 from epijump._fit.problem.problem import Problem
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable
@@ -111,26 +109,10 @@ class Likelihood:
         known = terms if seed == self.seed else None
         return Sampler(problem, self._point, self.particles, seed, resources, known, len(terms))
 
+    filtered = filtered
     forecast = forecast
     trajectories = trajectories
     save = save
-
-    def filtered(
-        self,
-        name: str,
-        q: ArrayLike | None = None,
-        *,
-        threads: int | None = None,
-        executor: Any = None,
-        progress: bool | None = None,
-    ) -> Floats:
-        """Returns a variable's mean at each row of the data, given the reports up to that row.
-
-        The array is [row], and then any axes of patches. `name` is a compartment, a definition, or
-        a transition for its firings since the previous row. With `q` it holds that quantile in
-        place of the mean, and with a list of them it is [quantile, row, ...].
-        """
-        return filtered(self._sampler(None, Resources(threads, executor, progress)), name, q)
 
     def plot(
         self,
@@ -200,9 +182,8 @@ class Likelihood:
 def _one_filter(
     problem: Problem, point: Floats, particles: int, seed: int, effort: Effort
 ) -> Filters:
-    evaluations = Evaluations(problem)
-    passed = evaluations.evaluate(point, particles, seed, effort)
-    return Filters(*evaluations.losses, passed.terms, passed.effective_sizes)
+    passed = likelihood_of(problem).evaluate(point, particles, seed, effort)
+    return Filters(*Losses.total([passed]), passed.terms, passed.effective_sizes)
 
 
 def checked_filters(problem: Problem, filters: Any) -> int:
@@ -289,9 +270,9 @@ def log_likelihood(
     def work(log: TaskLog) -> Filters:
         return run_filters(log, problem.centre, particles, filters, log.seed, filters)
 
-    settings = _Settings(particles, filters)
-    with Workers(Resources(threads, executor, progress), filters, "filters") as workers:
-        record = finished_record("likelihood", problem, settings, seed, out, workers, work)
+    settings, resources = _Settings(particles, filters), Resources(threads, executor, progress)
+    job = FitJob.new("likelihood", problem, settings, seed, out, resources)
+    record = job.finished(work, filters, "filters")
     found = Likelihood(problem, problem.centre, particles, record.seed, record.state)
     warn(Losses.total([found._filters]).of_particles(), found._doubt())
     return found

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import enum
-import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -13,9 +12,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._fit.jobs.states import Losses, Outcome, from_file, require_shapes
-from epijump._fit.jobs.task_log import TaskLog, finished_record, save
-from epijump._fit.jobs.workers import Resources, Workers, seed_for
+from epijump._fit.jobs.states import Losses, Outcome, from_file, typed_part
+from epijump._fit.jobs.task_log import FitJob, TaskLog, save
+from epijump._fit.jobs.workers import seed_for
 from epijump._fit.likelihood.functions import likelihood_of
 from epijump._fit.mle.profile_curve import Curve, plain_cutoff, roundest, scales_for
 from epijump._fit.mle.search import climb, combined_error, polishing, table_of
@@ -262,6 +261,9 @@ class Profile:
         estimate: The value at the top of the smoothed profile.
     """
 
+    _settings = typed_part(ProfileSettings, "settings")
+    _state = typed_part(_State, "state")
+
     def __init__(self, problem: Problem, record: Record) -> None:
         self._problem, self._record = problem, record
         scalar, state = self._settings.scalar, self._state
@@ -270,14 +272,6 @@ class Profile:
         self.log_likelihoods, self.standard_errors = np.array(state.scores.T)
         self._curve = state.curve(problem, scalar)
         self.estimate = float(self._curve.values[self._curve.heights.argmax()])
-
-    @functools.cached_property
-    def _settings(self) -> ProfileSettings:
-        return from_file(ProfileSettings, self._record.settings)
-
-    @functools.cached_property
-    def _state(self) -> _State:
-        return from_file(_State, self._record.state)
 
     @property
     def points(self) -> pd.DataFrame:
@@ -369,22 +363,17 @@ def from_record(record: Record) -> Profile:
     if "points" not in record.state:
         raise UnreadableFileError("the profile has not finished; run the same call again")
     profile = Profile(Problem.from_description(record.problem), record)
-    settings, state = profile._settings, profile._state
-    plain_cutoff(settings.level)
-    require_shapes("points", (settings.score, (2,)), (state.ends, (2,)))
-    if not np.isfinite(profile._curve.heights).all():
-        raise ValueError("the profile's curve is not finite")
+    plain_cutoff(profile._settings.level)
+    fits = profile._settings.score.shape == (2,) and len(profile._state.ends) == 2
+    if not (fits and np.isfinite(profile._curve.heights).all()):
+        raise ValueError("the points do not fit their description")
     return profile
 
 
-def profile_of(
-    problem: Problem, settings: ProfileSettings, seed: int, out: Any, resources: Resources
-) -> Profile:
-    def work(log: TaskLog) -> _State:
-        return _ProfileSearch(log, settings).run()
-
-    with Workers(resources, _EXPECTED_STEPS + settings.points, "points") as workers:
-        record = finished_record("profile", problem, settings, seed, out, workers, work)
-    made = Profile(problem, record)
+def profile_of(job: FitJob) -> Profile:
+    settings = from_file(ProfileSettings, job.record.settings)
+    total = _EXPECTED_STEPS + settings.points
+    record = job.finished(lambda log: _ProfileSearch(log, settings).run(), total, "points")
+    made = Profile(job.problem, record)
     warn(Losses.total([made._state]).of_particles(), made._doubt())
     return made

@@ -21,7 +21,7 @@ from epijump._fit.jobs.workers import Effort, seed_for
 from epijump._fit.likelihood.averaging import average
 from epijump._fit.likelihood.core_call import Passed
 from epijump._fit.likelihood.functions import Evaluations, ParticleFilter, likelihood_of
-from epijump._fit.predict.draws import Indices
+from epijump._fit.predict.states import Indices
 from epijump._fit.problem.problem import Problem
 from epijump._fit.problem.unknowns import WIDEST_SPREAD, Unknown
 from epijump._model.evaluation import by_core
@@ -40,7 +40,7 @@ _MOST_STARTS = 10**5
 _NOT_UNKNOWNS = ("log_likelihood", "standard_error", "iterations")
 _INSIDE = 1e-3  # the share of a prior by which a start on a bound is moved in
 ROUNDS = 8  # at most
-FILTERS = 6  # that measure a point
+_FILTERS = 6  # that measure a point
 _EXPLORING = ((0.5, 0.15), (0.2, 0.1))  # each round's reach, in spreads of the prior, and cooling
 _POLISHING = (1.5, 0.12)  # likewise, in widths of the likelihood
 _FINALISTS = 3
@@ -62,13 +62,13 @@ class Climb(NamedTuple):
 
 
 @dataclasses.dataclass
-class Climbed(Outcome):
+class _Climbed(Outcome):
     point: Floats
     trace: Floats  # [iteration, scalar and then log-likelihood]
     score: Floats  # the log-likelihood, its standard error, and how many terms are impossible
 
 
-def groups_of(problem: Problem) -> list[Indices]:
+def _groups_of(problem: Problem) -> list[Indices]:
     """Scalars that can be tried in one pass, since each is in a block of its own.
 
     As in a block filter's climb, each is judged by its block's data. A pass for each would make
@@ -104,7 +104,8 @@ class _Passes(Evaluations):
 
     def run(self, point: Floats, particles: int, smooth: bool = False) -> Passed:
         values = self.problem.unknowns.values(point)
-        return self.evaluate(values, particles, *self.next_turn(), smooth=smooth)
+        likelihood = self.likelihood.smoothed if smooth else self.likelihood
+        return self.counted(likelihood.evaluate(values, particles, *self.next_turn()))
 
     def score(self, point: Floats, particles: int, filters: int) -> Floats:
         count = self.likelihood.needed(filters)
@@ -138,9 +139,8 @@ def _iterate(passes: _Passes, walker: ParticleFilter, job: Climb) -> tuple[Float
         # The mean of a long swarm would lie beside a ridge that bends.
         spread /= np.maximum(spread.std(axis=1) / (share * scales[owners]), 1)[:, None]
         steps = reach * share / np.sqrt(np.maximum(rows, 1))
-        passed = passes.counted(
-            walker.walk(centre[owners, None] + spread, steps, *passes.next_turn())
-        )
+        swarm = centre[owners, None] + spread
+        passed = passes.counted(walker.walk(swarm, steps, *passes.next_turn()))
         lost = not passed.complete
         if not lost:
             means = passed.positions.mean(axis=1)
@@ -228,9 +228,9 @@ def _off_plateaus(passes: _Passes, job: Climb) -> Floats:
     """Very near a bound the scale is so stretched that a climb sees no slope, and cannot leave."""
     problem, point, start = passes.problem, job.point, None
     low, high = problem.unknowns.tails
-    floors, ceilings = np.isfinite([(prior.low, prior.high) for prior in problem.unknowns.priors]).T
+    floors, ceilings = problem.unknowns.bounded
     steps = 2.0 * job.free * np.where(point < low, floors, -1 * ((point > high) & ceilings))
-    for group in groups_of(problem) if steps.any() else ():
+    for group in _groups_of(problem) if steps.any() else ():
         while steps[group].any():
             start = start or passes.run(point, job.particles)
             moved = point.copy()
@@ -243,7 +243,7 @@ def _off_plateaus(passes: _Passes, job: Climb) -> Floats:
     return point
 
 
-def climb(problem: Problem, job: Climb, effort: Effort) -> Climbed:
+def climb(problem: Problem, job: Climb, effort: Effort) -> _Climbed:
     """With no iterations or nothing free, it only measures."""
     likelihood, count = likelihood_of(problem), int(job.free.sum())
     iterations = job.iterations if count else 0
@@ -259,7 +259,7 @@ def climb(problem: Problem, job: Climb, effort: Effort) -> Climbed:
         else:
             point, trace = _optimise(passes, job)
     score = passes.score(point, job.particles, job.filters)
-    return Climbed(*passes.losses, point, trace, score)
+    return _Climbed(*passes.losses, point, trace, score)
 
 
 def check_climbs(problem: Problem, argument: str, count: int, iterations: int) -> None:
@@ -271,11 +271,7 @@ def check_climbs(problem: Problem, argument: str, count: int, iterations: int) -
     )
 
 
-def measuring(point: Floats, particles: int, filters: int, seed: int) -> Climb:
-    return Climb(point, np.zeros(point.size, bool), 0 * point, 1, 0, particles, filters, seed)
-
-
-class Probe(NamedTuple):
+class _Probe(NamedTuple):
     point: Floats
     score: Floats  # there
     group: Indices
@@ -290,7 +286,7 @@ class _Probed(Outcome):
     width: Floats | float
 
 
-def width(problem: Problem, job: Probe, effort: Effort) -> _Probed:
+def _width(problem: Problem, job: _Probe, effort: Effort) -> _Probed:
     """The standard deviation that the likelihood's curvature amounts to, along each scalar."""
     passes, group = _Passes(problem, job.seed, effort, 2 * _WIDTH_PROBES), job.group
     tops, noise = job.score[:1], job.noise
@@ -324,7 +320,7 @@ class _BlockScores(Outcome):
     scores: Floats
 
 
-def block_scores(problem: Problem, job: Climb, effort: Effort) -> _BlockScores:
+def _block_scores(problem: Problem, job: Climb, effort: Effort) -> _BlockScores:
     """The log-likelihood of each scalar's block at the point, and its standard error."""
     passes = _Passes(problem, job.seed, effort, job.filters)
     terms = np.array([passes.run(job.point, job.particles).terms for _ in range(job.filters)])
@@ -395,8 +391,7 @@ def starting_positions(problem: Problem, given: Floats, seed: int) -> Floats:
     # Most of a prior such as Gamma(0.001, 1000) is so near its bound that a climb sees no slope.
     top = unknowns.positions(unknowns.quantiles(1 - _INSIDE))
     least = np.where(unknowns.spreads == WIDEST_SPREAD, np.minimum(top, 0) - WIDEST_SPREAD, -np.inf)
-    bounded_below = [np.isfinite(prior.low) for prior in unknowns.priors]
-    drawn = np.maximum(unknowns.positions(drawn), np.where(bounded_below, least, -np.inf))
+    drawn = np.maximum(unknowns.positions(drawn), np.where(unknowns.bounded[0], least, -np.inf))
     return np.where(np.isnan(given), drawn, unknowns.positions(np.nan_to_num(given)))
 
 
@@ -411,7 +406,7 @@ class _Start:
     def rank(self) -> tuple[float, float]:
         return self.score[2], -self.score[0]
 
-    def take(self, outcome: Climbed, least_gain: float) -> None:
+    def take(self, outcome: _Climbed, least_gain: float) -> None:
         self.trace, self.rounds = np.vstack([self.trace, outcome.trace]), self.rounds + 1
         old, new = float(self.score[0]), float(outcome.score[0])
         chance = 2 * combined_error(self.score[1], outcome.score[1])
@@ -452,7 +447,7 @@ class Search:
         self._log, self._tasks = log, 0
         self._noisy, self._scales = likelihood_of(log.problem).noisy, log.problem.unknowns.spreads
         self._particles, self._widths = particles or _FEWEST_PARTICLES, self._scales / 10
-        self._polished: list[Climbed] = []
+        self._polished: list[_Climbed] = []
         self._variance = 0.0  # of a filter's log-likelihood, times its particles
         self._variances: list[float] = []  # each measurement of that
 
@@ -460,13 +455,17 @@ class Search:
         self._tasks += 1
         return seed_for(self._log.seed, 1, self._tasks)
 
-    def _climb(self, starts: Sequence[_Start], job: Climb) -> list[Climbed]:
+    def _measuring(self, point: Floats) -> Climb:
+        held, seed = np.zeros(point.size, bool), self._next_seed()
+        return Climb(point, held, 0 * point, 1, 0, self._particles, _FILTERS, seed)
+
+    def _climb(self, starts: Sequence[_Start], job: Climb) -> list[_Climbed]:
         jobs = [job._replace(point=start.point, seed=self._next_seed()) for start in starts]
         outcomes = self._log.map(climb, jobs, 1)
         for start, outcome in zip(starts, outcomes, strict=True):
             start.take(outcome, 0.1 if self._noisy else 1e-4)
         errors = [combined_error(start.score[1]) for start in _ranked(starts)[:_FINALISTS]]
-        self._variances += [error * error * FILTERS * job.particles for error in errors]
+        self._variances += [error * error * _FILTERS * job.particles for error in errors]
         self._variance = float(np.median(self._variances[-2 * _FINALISTS :]))
         needed = self._variance / self._problem.blocks / (_WANTED_NOISE * _WANTED_NOISE)
         chosen = min(max(100 * math.ceil(needed / 100), _FEWEST_PARTICLES), _MOST_PARTICLES)
@@ -478,13 +477,13 @@ class Search:
             self._widths = self._scales / 3
             return
         noise = math.sqrt(self._variance / self._particles)
-        groups, widths = groups_of(self._problem), self._widths.copy()
+        groups, widths = _groups_of(self._problem), self._widths.copy()
         common = leader.point, leader.score
         jobs = [
-            Probe(*common, group, widths[group], self._particles, noise, self._next_seed())
+            _Probe(*common, group, widths[group], self._particles, noise, self._next_seed())
             for group in groups
         ]
-        outcomes = self._log.map(width, jobs, 0)
+        outcomes = self._log.map(_width, jobs, 0)
         for group, outcome in zip(groups, outcomes, strict=True):
             widths[group] = outcome.width
         self._widths = widths
@@ -495,9 +494,8 @@ class Search:
             # Noise far from the maximum says little, so the first round takes no account of it.
             few = max(self._particles // 4 * index, _FEWEST_EXPLORERS)
             job = polishing(self._problem, self._widths, self._iterations, self._given or few)
-            self._climb(
-                going, job._replace(reach=reach * self._scales, cooling=cooling, widths=None)
-            )
+            job = job._replace(reach=reach * self._scales, cooling=cooling, widths=None)
+            self._climb(going, job)
             going = _ranked(going)[: max(math.ceil(len(going) / 2), _FINALISTS)]
         return going
 
@@ -528,8 +526,7 @@ class Search:
             and (np.abs(ended.point - best.point) <= 2 * self._widths).all()
         ]
         if len(ends) > 1 and self._noisy:
-            job = measuring(np.mean(ends, axis=0), self._particles, FILTERS, self._next_seed())
-            (mean,) = self._log.map(climb, [job], 0)
+            (mean,) = self._log.map(climb, [self._measuring(np.mean(ends, axis=0))], 0)
             if mean.score[0] > value - 0.1 - 3 * combined_error(error, mean.score[1]):
                 best.point, best.score = mean.point, mean.score
 
@@ -545,19 +542,15 @@ class Search:
                 at_bounds[scalar] = prior.position(bound + (values[scalar] - bound) / 100)
 
         def jobs_for(groups: Sequence[Any]) -> list[Climb]:
-            jobs = []
-            for group in groups:
-                moved = point.copy()
-                moved[group] = at_bounds[group]
-                jobs.append(measuring(moved, self._particles, FILTERS, self._next_seed()))
-            return jobs
+            moved = (np.isin(np.arange(point.size), group) for group in groups)
+            return [self._measuring(np.where(mask, at_bounds, point)) for mask in moved]
 
-        near = [group for group in groups_of(self._problem) if edges[group].any()]
+        near = [group for group in _groups_of(self._problem) if edges[group].any()]
         alone = [group for group in near if group.size == 1]
         for group, outcome in zip(alone, self._log.map(climb, jobs_for(alone), 0), strict=True):
             edges[group] *= _as_likely(outcome.score, best.score)
         if together := [group for group in near if group.size > 1]:
-            outcomes = self._log.map(block_scores, jobs_for([[], *together]), 0)
+            outcomes = self._log.map(_block_scores, jobs_for([[], *together]), 0)
             here, *others = (made.scores for made in outcomes)
             for group, there in zip(together, others, strict=True):
                 edges[group] *= [_as_likely(there[scalar], here[scalar]) for scalar in group]
@@ -589,7 +582,7 @@ def polishing(problem: Problem, widths: Floats, iterations: int, particles: int)
     # Each block sees only its part of what the data say about a shared unknown.
     reaches = np.minimum(reach * widths * np.sqrt(problem.copies), problem.unknowns.spreads)
     free = np.ones(widths.size, bool)
-    return Climb(np.empty(0), free, reaches, cooling, iterations, particles, FILTERS, 0, widths)
+    return Climb(np.empty(0), free, reaches, cooling, iterations, particles, _FILTERS, 0, widths)
 
 
 def _ranked(starts: Iterable[_Start]) -> list[_Start]:

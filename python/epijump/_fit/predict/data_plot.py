@@ -10,9 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from epijump._fit.jobs.workers import seed_for
-from epijump._fit.predict.draws import Sampler
-from epijump._fit.predict.states import Rows, argument_place, drawn_reports
-from epijump._fit.problem.problem import Problem
+from epijump._fit.predict.states import Rows, Sampler, argument_place, drawn_reports
+from epijump._fit.problem.problem import DataColumn, Problem
 from epijump._plan.selection import listed_names
 from epijump._result import drawing
 from epijump._result.drawing import draw_bands, literal_label
@@ -23,18 +22,8 @@ _SAMPLES = 4000
 _MOST_PANELS = 64
 
 
-class _Panel(NamedTuple):
-    column: int  # of the data
-    name: str
-    label: str
-    patch: int  # one of those that share the report
-
-
-def _panels(problem: Problem, names: Any, patches: Any) -> list[_Panel]:
-    panels = []
-    for column, (name, at) in enumerate(problem.data.columns):
-        extent = problem.expected[name].extent
-        panels.append(_Panel(column, name, extent.labels[at], extent.leaders[at]))
+def _panels(problem: Problem, names: Any, patches: Any) -> list[DataColumn]:
+    panels = problem.columns()
     if names is not None:
         known = list(dict.fromkeys(panel.name for panel in panels))
         for name in (names := listed_names("names", names)):
@@ -58,14 +47,14 @@ def _panels(problem: Problem, names: Any, patches: Any) -> list[_Panel]:
     return panels
 
 
-def _titles(panels: Sequence[_Panel]) -> list[str]:
+def _titles(panels: Sequence[DataColumn]) -> list[str]:
     several = len({panel.name for panel in panels}) > 1
     return [
         f"{name} in {label}" if several and label else label or name for _, name, label, _ in panels
     ]
 
 
-def _fans(problem: Problem, forecast: Any, panels: Sequence[_Panel]) -> dict[str, Result]:
+def _fans(problem: Problem, forecast: Any, panels: Sequence[DataColumn]) -> dict[str, Result]:
     named = forecast if isinstance(forecast, Mapping) else {"forecast": forecast}
     for run in named.values() if forecast is not None else ():
         if not isinstance(run, Result):
@@ -80,7 +69,7 @@ def _fans(problem: Problem, forecast: Any, panels: Sequence[_Panel]) -> dict[str
     return {} if forecast is None else {str(label): run for label, run in named.items()}
 
 
-def _reports_of(run: Result, panel: _Panel) -> Any:
+def _reports_of(run: Result, panel: DataColumn) -> Any:
     """[replicate, time]"""
     view = run._view
     if panel.name in view.selection.definitions:  # one of total() repeats in every patch
@@ -101,7 +90,7 @@ def _new_axes(titles: Sequence[str], sizes: bool, ax: Any) -> tuple[list[Axes], 
     if len(titles) > 3:
         axes = drawing.new_panels(titles, overview=sizes)
         return axes[sizes:], axes[0] if sizes else None
-    heights = [3.6 if len(titles) == 1 else 2.1] * len(titles) + [1.2] * sizes
+    heights = [3.6 if len(titles) == 1 else 2.1] * len(titles) + ([1.2] if sizes else [])
     grid = plt.subplots(
         len(heights),
         figsize=(drawing.SIZE[0], sum(heights) + 0.6),
@@ -129,15 +118,17 @@ def _draw_sizes(ax: Axes, times: Any, sizes: Floats, particles: int, blocks: boo
 
 class _Bands(NamedTuple):
     label: str
-    reports: Callable[[_Panel], Floats]  # [sample, time]
+    reports: Callable[[DataColumn], Floats]  # [sample, time]
     sizes: Floats | None = None  # the effective ones, by time
     particles: int = 0
 
 
-def _filtered(sampler: Sampler) -> _Bands:
+def _fitted(sampler: Sampler) -> _Bands:
+    if (simulated := sampler.simulated_reports()) is not None:
+        return _Bands("accepted simulations", lambda panel: simulated[:, :, panel.position])
     problem, rows = sampler.problem, Rows(sampler, (), _SAMPLES)
 
-    def reports_in(panel: _Panel) -> Floats:
+    def reports_in(panel: DataColumn) -> Floats:
         place = argument_place(problem, panel.name)
         arguments = (rows.samples(at, [panel.patch])[:, :, 0] for at in (place, place + 1))
         seed = seed_for(sampler.seed, panel.patch, 0)
@@ -151,36 +142,20 @@ def _filtered(sampler: Sampler) -> _Bands:
     return _Bands("filtered", reports_in, sizes[problem.data_rows], sampler.particles)
 
 
-def draw_data(sampler: Sampler, *choices: Any) -> Axes:
-    """`choices` are the names, patches, bands, forecast and ax."""
-    return _draw(sampler.problem, lambda: _filtered(sampler), *choices)
-
-
-def draw_simulated(problem: Problem, reports: Floats, *choices: Any) -> Axes:
-    """With the bands of `reports`, [simulation, time, column], in place of filtered ones."""
-    fitted = _Bands("accepted simulations", lambda panel: reports[:, :, panel.column])
-    return _draw(problem, lambda: fitted, *choices)
-
-
-def _draw(
-    problem: Problem,
-    fit: Callable[[], _Bands],
-    names: Any,
-    patches: Any,
-    bands: Any,
-    forecast: Any,
-    ax: Any,
+def draw_data(
+    sampler: Sampler, names: Any, patches: Any, bands: Any, forecast: Any, ax: Any
 ) -> Axes:
+    problem = sampler.problem
     panels, bands = _panels(problem, names, patches), drawing.checked_bands(bands)
     titles, fans = _titles(panels), _fans(problem, forecast, panels)
-    data, fitted = problem.data, fit()
+    data, fitted = problem.data, _fitted(sampler)
     axes, sizes_ax = _new_axes(titles, fitted.sizes is not None, ax)
     times: Any = data.calendar.clock_readings(data.times) if data.calendar else data.times
     dot = float(np.clip(45 * drawing.inches(axes[0])[0] / data.times.size, 1.2, 4))
     entries: dict[str, Artist] = {}
     for panel, panel_ax in zip(panels, axes, strict=True):
         (entries["data"],) = panel_ax.plot(
-            times, data.values[:, panel.column], "o", color="black", ms=dot, mew=0, zorder=3
+            times, data.values[:, panel.position], "o", color="black", ms=dot, mew=0, zorder=3
         )
         width = 1.5 if dot > 2 else 0.7
         entries[fitted.label] = draw_bands(
@@ -210,7 +185,11 @@ def _draw(
 
 
 def _label(
-    axes: Sequence[Axes], sizes_ax: Axes | None, panels: Sequence[_Panel], dated: bool, grid: bool
+    axes: Sequence[Axes],
+    sizes_ax: Axes | None,
+    panels: Sequence[DataColumn],
+    dated: bool,
+    grid: bool,
 ) -> None:
     names = {panel.name for panel in panels}
     if grid:

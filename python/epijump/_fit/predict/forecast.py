@@ -1,5 +1,8 @@
-"""Runs a model on from states that were filtered to the last report."""
+"""Runs a model on from the last report, to times that are named as those of its data were."""
 
+import math
+import numbers
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epijump._fit.jobs.workers import Resources
-from epijump._fit.predict.draws import DEFAULT_REPLICATES, Fitted
-from epijump._fit.predict.later_times import forecast_rows
+from epijump._fit.predict.states import DEFAULT_REPLICATES, Fitted
+from epijump._fit.problem.data import Data
 from epijump._model.interventions import Intervention
 from epijump._plan.caps import warn_of_caps
 from epijump._plan.plan import Plan, listed_interventions
@@ -18,8 +21,157 @@ from epijump._run.block import Ragged, keep_rows
 from epijump._run.execute import Job, check_size, cleared_first_row
 from epijump._run.executors import thread_count
 from epijump._run.progress import Progress
-from epijump._support.checks import flag, whole_number
+from epijump._support.checks import (
+    Floats,
+    flag,
+    increasing_times,
+    positive_number,
+    shown,
+    whole_number,
+)
+from epijump._support.dates import time_on, times_on
+from epijump._support.periods import Period, Ruler, is_period, months_from, period_of, snapped
+from epijump._support.times import YEAR, is_date
 from epijump._support.warning import warn
+
+_MOST_STEPS = 10_000_000
+
+
+def _last_step(data: Data) -> tuple[Ruler, float]:
+    """How long the last row's reports cover."""
+    edges = np.array([data.begins()[-1].max(), data.times[-1]])
+    ruler = Ruler.of(np.union1d(edges, data.times), data.calendar)
+    return ruler, float(ruler.steps(edges)[0])
+
+
+def _label_in_digits(data: Data, digits: str) -> str:
+    """After reports on years, months or weeks, 2027 or 202705 names another."""
+    ruler, step = _last_step(data)
+    if ruler.calendar and step == 12 and re.fullmatch(YEAR, digits):
+        return digits
+    if re.fullmatch(rf"{YEAR}\d\d", digits) and step == (1 if ruler.calendar else 7):
+        return f"{digits[:4]}{'M' if ruler.calendar else 'W'}{digits[4:]}"
+    return ""
+
+
+def period_named(data: Data, label: Any) -> Period | None:
+    """As times of the data."""
+    text = label if isinstance(label, str) else ""
+    if data.labels.periods and data.calendar and isinstance(label, str | numbers.Real):
+        label = text = _label_in_digits(data, str(label).removesuffix(".0")) or text
+    if re.fullmatch(YEAR, text):
+        period: Period | None = months_from(int(text), 1, 12)
+    elif re.fullmatch(r"\d{4}-\d\d", text) and _last_step(data) == (Ruler(), 7):
+        raise ValueError(
+            f"the data are weekly, so {shown(label)} may be a week or a month; write it like "
+            f'"{text[:5]}W{text[5:]}", or name the month'
+        )
+    else:
+        period = period_of(label, data.labels.weeks) if is_period(label) else None
+    return period and Period(*(time_on(data.calendar, "a period", edge) for edge in period))
+
+
+def end_of(data: Data, label: Any) -> float:
+    """On the command line, a date after periods takes in its whole day, or the period it begins."""
+    if period := period_named(data, label):
+        return float(period.end)
+    time = time_on(data.calendar, "the time", label)
+    if not (data.labels.periods and is_date(label) and time % 1 == data.times[-1] % 1):
+        return time
+    if data.labels.dated != "first day":
+        return time + 1
+    # The period that holds this day, whether it is among the data's or after them.
+    edges = np.union1d(data.rows()[0], stepped(data, time + 1, None, beyond=1))
+    return float(edges.take(np.searchsorted(edges, time, "right"), mode="clip"))
+
+
+def stepped(data: Data, end: float, step: float | None, beyond: int = 0) -> Floats:
+    """The times after the last report, in whole steps up to `end`. By default the data's steps."""
+    last, (ruler, own) = data.times[-1], _last_step(data)
+    if step is not None:
+        ruler, own = Ruler(), positive_number("--step", step)
+    own = float(f"{own:.12g}") or 1.0
+    count = max((end - last) / (own * (28 if ruler.calendar else 1)) + 1e-9, 0)
+    if count > _MOST_STEPS:
+        raise ValueError(
+            f"that is more than {_MOST_STEPS:,} steps of {own:g}; give a longer --step"
+        )
+    times: Floats = ruler.moved(last, own * np.arange(1, math.floor(count) + 1 + beyond))
+    if round(own, 9) == own and round(last, 9) == last and abs(last) + abs(end) < 1e6:
+        times = times.round(9)
+    return times[: np.searchsorted(snapped(times, np.array([end])), end, "right") + beyond]
+
+
+def _asked(data: Data, times: Any) -> Data:
+    """The times, and the periods if they are such, as data that start at the last report."""
+    last = data.times[-1]
+    listed = [times] if is_period(times) else times
+    first = (
+        next(iter(listed), None) if isinstance(listed, list | tuple) or np.ndim(listed) else None
+    )
+    if first is None or not period_named(data, first):
+        wanted, lengths = times_on(data.calendar, "times", times), None
+    else:
+        periods = [period_named(data, label) for label in listed]
+        if None in periods:
+            raise TypeError(f"times must be all periods or all dates, not {shown(times)}")
+        begins, wanted = np.array(periods, float).T
+        wanted, lengths = increasing_times("the periods", wanted), (wanted - begins)[:, None]
+    if math.isclose(wanted[0], last, rel_tol=1e-12):
+        wanted = increasing_times("times", np.append(last, wanted[1:]))
+    return data._replace(times=wanted, start=last, lengths=lengths)
+
+
+def _doubt(data: Data, asked: Data) -> str:
+    """For plain times, and reports that cover the time since the previous row."""
+    last, first = data.times[-1], asked.times[0]
+    dated = data.calendar and data.labels.dated
+    if dated == "first day" or (dated and first + 1 in stepped(data, first + 1, None)):
+        return (
+            f"the data's dates were {dated}s, but each report of the forecast covers the time "
+            "before its date; to say which weeks or months are meant, give periods or intervals"
+        )
+    ruler, step = _last_step(data)
+    begin = asked.begins()[0, 0]
+    covered = [first - begin, ruler.moved(begin, step) - begin, *np.diff(asked.times[:2])]
+    if first == last or np.isclose(covered[0], covered[1:], rtol=0.11).any():
+        return ""
+    return (
+        f"the forecast's first report covers the time from {data.shown_time(begin)} to "
+        f"{data.shown_time(first)}, and not {covered[1]:g} units of time as the data's last does; "
+        "give times that go on from the data's, or periods, or give the observation a window="
+    )
+
+
+def forecast_rows(data: Data, times: Any, reads_rows: bool) -> tuple[Floats, Any, str]:
+    """The rows from the last report on, the positions of those asked for, and any doubt.
+
+    As in the data, the first plain time covers one spacing at most. `reads_rows` says that some
+    report covers the time since the previous row.
+    """
+    asked, last = _asked(data, times), data.times[-1]
+    if asked.times[0] < last:
+        raise ValueError(
+            f"the times of the forecast start at {data.shown_time(asked.times[0])}, before the "
+            f"last report at {data.shown_time(last)}; start there or later"
+        )
+    if asked.lengths is None:
+        return *asked.rows(), _doubt(data, asked) if reads_rows else ""
+    begins, ends = asked.begins()[:, 0], np.append(last, asked.times)
+    for row in np.flatnonzero(begins < ends[:-1])[:1]:
+        raise ValueError(
+            f"the period from {data.shown_time(begins[row])} to {data.shown_time(ends[row + 1])} "
+            f"begins before the {'one before it is over' if row else 'last report'}; leave it out, "
+            "or give the observation a window= and the forecast plain times"
+        )
+    in_weeks = _last_step(data) == (Ruler(), 7) and ends[1] - begins[0] == 7
+    if in_weeks and data.calendar and (begins[0] - last) % 7 in (1, 6):
+        return *asked.rows(), (
+            f"the forecast's first week begins on {data.shown_time(begins[0])}, which is another "
+            "day of the week than the data's weeks begin on; give read_data the weeks= that the "
+            "labels are in, or give the forecast intervals"
+        )
+    return *asked.rows(), ""
 
 
 def forecast(
@@ -71,7 +223,7 @@ def forecast(
 
     if (lacking := problem.plan.lacking_marks(leg_times[asked])).size:
         sampler = sampler.with_marks(lacking)
-    plan = continued(sampler.draw(count).plan(sampler.problem, sampler.seed, record), parameters)
+    plan = continued(sampler.filtered_plan(count, record), parameters)
     plan = plan.opening_later(skipped > 0)
     assert plan.legs[0].filtered
     with Progress(count, progress) as bar:

@@ -1,27 +1,25 @@
-"""The hidden states: at each row given the reports so far, and as paths given all the data."""
+"""The hidden states given the data: at the last report, at each row, and as whole paths."""
 
+from __future__ import annotations
+
+import copy
+import functools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from epijump import _core
-from epijump._fit.jobs.workers import Resources, seed_for
+from epijump._fit.jobs.workers import Effort, Resources, Workers, seed_for
 from epijump._fit.likelihood.averaging import average
 from epijump._fit.likelihood.core_call import Passed
 from epijump._fit.likelihood.functions import likelihood_of
-from epijump._fit.predict.draws import (
-    DEFAULT_REPLICATES,
-    Drawn,
-    Fitted,
-    Sampler,
-    evenly,
-    lists_at,
-    refuse_impossible,
-)
 from epijump._fit.problem.problem import Problem
 from epijump._model.observations import law_of
+from epijump._model.pairing import Pairing
+from epijump._model.values import PerReplicate
+from epijump._plan.inputs import lay_out_counts
 from epijump._plan.plan import Plan
 from epijump._plan.selection import Selection
 from epijump._result.result import Result
@@ -31,7 +29,16 @@ from epijump._run.block import Block, Ragged, empty_logs
 from epijump._run.execute import bytes_per_replicate, cleared_first_row
 from epijump._support.checks import Floats, shown, unknown, whole_number
 from epijump._support.machine import require_memory
+from epijump._support.warning import warn
 
+Indices = NDArray[np.intp]
+
+_DEFAULT_FILTERS = 4
+DEFAULT_REPLICATES = 1000
+# A sampler is exact with any number of particles, but a state drawn from one filter is not.
+_FEWEST_PARTICLES = 256
+_RETRIES = (1, 4, 16)  # times the particles
+_SHUFFLE = 2**31  # in the path of a seed
 _MOST_POINTS = 200
 _MOST_WORDS = 2**24  # of samples, unless that leaves too few
 _FEWEST_SAMPLES = 400
@@ -39,7 +46,227 @@ _REPORTS = 2**31 + 1  # in the path of a seed
 _USUAL_BYTES = 2**30
 
 
-def as_numbers(problem: Problem, name: str, words: NDArray[np.uint64]) -> NDArray[Any]:
+class _Task(NamedTuple):
+    point: Floats
+    seed: int
+    settings: Mapping[str, Any]  # fields of a Pass
+
+
+def _run_task(
+    problem: Problem, sizes: Sequence[int], names: Sequence[str], task: _Task, effort: Effort
+) -> Passed:
+    """Tries each number of particles until some fit all the data."""
+    selection = Selection(problem.system, names)
+    for particles in sizes:
+        passed = likelihood_of(problem).evaluate(
+            task.point, particles, task.seed, effort, selection, **task.settings
+        )
+        if passed.log_likelihood > -np.inf:
+            break
+    return passed
+
+
+def _evenly(weights: NDArray[Any], count: int) -> Indices:
+    """`count` positions along the first axis, each as often as its share of the weights."""
+    ends = np.cumsum(weights.reshape(len(weights), -1).T, axis=1, dtype=float)
+    ends[ends[:, -1] == 0] = 1
+    counts = np.diff(np.rint(ends / ends[:, -1:] * count).astype(np.intp), axis=1, prepend=0)
+    chosen = np.repeat(np.tile(np.arange(len(weights)), len(ends)), counts.ravel())
+    return chosen.reshape(-1, count).T.reshape(count, *weights.shape[1:])
+
+
+def spaced(length: int, count: int) -> Indices:
+    """The middles of `count` equal parts of range(length)."""
+    return (2 * np.arange(count) + 1) * length // (2 * count)
+
+
+def _shuffled(count: int, seed: int) -> Indices:
+    keys = np.random.SeedSequence(seed, spawn_key=(_SHUFFLE, 0)).generate_state(count, np.uint64)
+    return np.argsort(keys, kind="stable")
+
+
+def _refuse_impossible(problem: Problem, terms: Floats) -> None:
+    """`terms` is [row, block]."""
+    if (impossible := np.isneginf(terms).any(axis=1)).any():
+        time = problem.data.shown_time(problem.times[impossible.argmax()])
+        raise ValueError(
+            f"there are no states to draw, because no particle could have given the data at {time}"
+            f"; check the parameters and that report, or {problem.advice_if_impossible()}"
+        )
+
+
+def lists_at(logs: Sequence[Ragged], sources: Indices, places: Indices) -> Ragged:
+    """For each replicate, the list at its place in its source."""
+    lists = [
+        logs[source].items[logs[source].offsets[place] : logs[source].offsets[place + 1]]
+        for source, place in zip(sources.tolist(), places.tolist(), strict=True)
+    ]
+    return Ragged(np.concatenate(lists), np.cumsum([0, *map(len, lists)]))
+
+
+class _Drawn(NamedTuple):
+    """Replicate r is draw `places[r]` of filter `sources[r]`, which ran at its row of `points`."""
+
+    passes: Sequence[Passed]
+    points: Floats
+    seeds: Sequence[int]
+    sources: Indices
+    places: Indices
+
+    def plan(self, problem: Problem, seed: int, record: Any) -> Plan:
+        """Its one leg covers the data, and ends in the states that were drawn."""
+        count, places = self.sources.size, problem.system.places
+        values = problem.unknowns.parameters(self.points[0])
+        for name, own in problem.unknowns.by_patch(self.points[self.sources]).items():
+            if (own != own[0]).any():
+                values[name] = PerReplicate(own if own.shape[1] > 1 else own[:, 0])
+            elif places and own.shape[1] > 1:
+                values[name] = dict(zip(map(str, places.labels), own[0].tolist(), strict=True))
+        ends = lists_at([passed.checkpoints for passed in self.passes], self.sources, self.places)
+        plan = problem.plan_with(values, count, seed, record).filtered_to(*ends)
+        founders = (
+            (self.seeds[source], int(self.passes[source].founders[place]))
+            for source, place in zip(self.sources, self.places, strict=True)
+        )
+        return with_own_scores(plan, founders)
+
+
+def with_own_scores(plan: Plan, origins: Iterable[tuple[int, int]]) -> Plan:
+    """The agents of a Pairing keep the scores that each seed and replicate number gave them."""
+    model = plan.model
+    if not isinstance(model, Pairing) or isinstance(model.scores, np.ndarray):
+        return plan
+    sizes = lay_out_counts(plan.system, plan.initial, range(plan.replicates), True).sum(axis=2)
+    if np.ptp(sizes):
+        raise ValueError(
+            f"the number of agents differs between draws, from {sizes.min():g} to "
+            f"{sizes.max():g}, so their scores cannot be kept; give initial counts whose sum "
+            "does not depend on the unknowns"
+        )
+    agents = int(sizes.max())
+    require_memory("the agents' scores", 16 * agents * plan.replicates, "Use fewer replicates.")
+    scores = [model._draw(seed, replicate, agents) for seed, replicate in origins]
+    return plan._replace(model=Pairing(**{**model.__getstate__(), "scores": PerReplicate(scores)}))
+
+
+class Sampler:
+    """Runs the filters that stand for some points, [draw, scalar].
+
+    One point has several filters, which are weighed by their likelihoods. `terms` has those,
+    [filter, row, block], if they are known. Of many points each has one filter, and equal weight.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        points: Floats,
+        particles: int,
+        seed: int,
+        resources: Resources,
+        terms: Floats | None = None,
+        filters: int = _DEFAULT_FILTERS,
+    ) -> None:
+        likelihood = likelihood_of(problem)
+        self.problem, self.points, self.seed = problem, np.atleast_2d(points), seed
+        self.single, self.noisy = len(self.points) == 1, likelihood.noisy
+        self.particles = particles if self.single else max(particles, _FEWEST_PARTICLES)
+        self.filters, self._terms, self.resources = likelihood.needed(filters), terms, resources
+
+    def simulated_reports(self) -> Floats | None:
+        """[simulation, time, column], from a kind of Sampler that has no filter to give them."""
+        return None
+
+    def with_marks(self, marks: Floats) -> Sampler:
+        """A stepping method then takes other steps, so its filters are weighed afresh."""
+        marked = copy.copy(self)
+        marked.problem, marked._terms = self.problem.with_marks(marks), None
+        return marked
+
+    def run(self, tasks: Sequence[_Task], names: Sequence[str] = ()) -> list[Passed]:
+        retries = _RETRIES if self.noisy and not self.single else (1,)
+        sizes = [self.particles * factor for factor in retries]
+        with Workers(self.resources, len(tasks), "filters") as workers:
+            return workers.map(functools.partial(_run_task, self.problem, sizes, names), tasks)
+
+    def tasks(self, most_points: int, **settings: Any) -> list[_Task]:
+        """One for each filter of one point, or for each of some evenly spaced points."""
+        count = self.filters if self.single else min(most_points, len(self.points))
+        return [
+            _Task(self.points[at], seed_for(self.seed, index), settings)
+            for index, at in enumerate(spaced(len(self.points), count).tolist())
+        ]
+
+    def _filter_weights(self) -> Floats:
+        terms = self._terms
+        if terms is None:
+            terms = np.array([passed.terms for passed in self.run(self.tasks(1))])
+        mean = average(list(terms))
+        _refuse_impossible(self.problem, mean.terms)
+        if self.problem.blocks == 1:
+            return mean.shares[:, -1, 0]
+        # A state comes whole from one filter, and no filter is the best in every block.
+        possible = np.isfinite(terms).all(axis=(1, 2))
+        if not possible.any():
+            _refuse_impossible(self.problem, terms[0])
+        return np.asarray(possible, float)
+
+    def _allotted(self, count: int) -> tuple[Floats, Indices]:
+        """The point of each filter, and the filter of each replicate."""
+        if self.single:
+            return self.points.repeat(self.filters, axis=0), _evenly(self._filter_weights(), count)
+        chosen = self.points[spaced(len(self.points), count)]
+        # A chain repeats a point while it rejects.
+        new = np.append(True, (chosen[1:] != chosen[:-1]).any(axis=1))
+        return chosen[new], np.cumsum(new) - 1
+
+    def filtered_plan(self, count: int, record: Any) -> Plan:
+        """Its one leg covers the data, and ends in a state for each of `count` replicates."""
+        return self.draw(count).plan(self.problem, self.seed, record)
+
+    def draw(self, count: int, names: Sequence[str] = (), paths: bool = False) -> _Drawn:
+        """In a random order, so that any slice of the replicates is a fair sample."""
+        points, sources = self._allotted(count)
+        counts = np.bincount(sources, minlength=len(points))
+        passes: dict[int, Passed] = {}
+
+        def run(chosen: Any) -> None:
+            indices = np.flatnonzero(chosen).tolist()
+            settings = {"keep_paths": paths, "stop_if_impossible": True}
+            tasks = [
+                _Task(points[at], seed_for(self.seed, at), {"draws": int(counts[at]), **settings})
+                for at in indices
+            ]
+            passes.update(zip(indices, self.run(tasks, names), strict=True))
+
+        run(counts)
+        if dead := [at for at, passed in passes.items() if passed.log_likelihood == -np.inf]:
+            lost, counts[dead] = int(counts[dead].sum()), 0
+            if lost == count:
+                _refuse_impossible(self.problem, passes[dead[0]].terms)
+            warn(
+                f"for {lost:,} of {count:,} replicates no particle fitted all the data, so they "
+                f"take other draws of the parameters; {self.problem.advice_if_impossible()}"
+            )
+            # Those that survived do so again from their seeds, and give more draws.
+            extra = np.bincount(_evenly(counts, lost), minlength=len(points))
+            counts += extra
+            run(extra)
+        used, order = np.flatnonzero(counts), _shuffled(count, self.seed)
+        sources = np.repeat(np.arange(used.size), counts[used])
+        places = np.concatenate([np.arange(number) for number in counts[used]])
+        kept = [passes[at] for at in used.tolist()]
+        seeds = [seed_for(self.seed, at) for at in used.tolist()]
+        return _Drawn(kept, points[used], seeds, sources[order], places[order])
+
+
+class Fitted(Protocol):
+    """A result of fitting. The functions that take one as `self` are methods of several."""
+
+    def _sampler(self, seed: int | None, resources: Resources) -> Sampler:
+        """What finds its hidden states, by default from its own seed."""
+
+
+def _as_numbers(problem: Problem, name: str, words: NDArray[np.uint64]) -> NDArray[Any]:
     whole = not problem.continuous and name not in problem.system.model.definitions
     return words.view(np.int64 if whole else np.float64)
 
@@ -53,14 +280,10 @@ def argument_place(problem: Problem, name: str) -> int:
 def drawn_reports(problem: Problem, name: str, *arguments: Any, seed: int) -> Floats:
     """From the words of an observation's arguments. NaN where they make no distribution."""
     observations = problem.system.model.observations
+    family, number = law_of(observations[name]).family, list(observations).index(name)
     first, second = (np.ascontiguousarray(words).view(np.float64).ravel() for words in arguments)
-    reports = _core.draw_reports(
-        law_of(observations[name]).family,
-        problem.continuous,
-        first,
-        second,
-        seed_for(seed, _REPORTS, list(observations).index(name)),
-    )
+    seed = seed_for(seed, _REPORTS, number)
+    reports = _core.draw_reports(family, problem.continuous, first, second, seed)
     return reports.reshape(arguments[0].shape)
 
 
@@ -95,7 +318,7 @@ class Rows:
     def weigh_whole_filters(self) -> None:
         """Gives equal weights to those that fit every block, since none is the best in all."""
         possible = (self.weights > 0).all(axis=2, keepdims=True)
-        refuse_impossible(self._problem, np.where(possible.any(axis=0), 0, -np.inf))
+        _refuse_impossible(self._problem, np.where(possible.any(axis=0), 0, -np.inf))
         self.weights[:] = possible
 
     def _weights(self, patches: Sequence[int]) -> Floats:
@@ -110,15 +333,28 @@ class Rows:
     def samples(self, variable: int, patches: Sequence[int]) -> NDArray[np.uint64]:
         """Words of equal weight, [sample, row, patch]."""
         kept = np.array([passed.samples[variable][:, :, patches] for passed in self.passes])
-        filters, per_filter = kept.shape[:2]
-        sources = evenly(self._weights(patches), filters * per_filter)
-        places = (
-            sources * per_filter + (np.arange(filters * per_filter) % per_filter)[:, None, None]
-        )
+        size, count = kept.shape[1], len(kept) * kept.shape[1]
+        sources = _evenly(self._weights(patches), count)
+        places = sources * size + (np.arange(count) % size)[:, None, None]
         return np.take_along_axis(kept.reshape(-1, *kept.shape[2:]), places, axis=0)
 
 
-def filtered(sampler: Sampler, name: str, q: Any) -> Floats:
+def filtered(
+    self: Fitted,
+    name: str,
+    q: ArrayLike | None = None,
+    *,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Floats:
+    """Returns a variable's mean at each row of the data, given the reports up to that row.
+
+    The array is [row], and then any axes of patches. `name` is a compartment, a definition, or
+    a transition for its firings since the previous row. With `q` it holds that quantile in
+    place of the mean, and with a list of them it is [quantile, row, ...].
+    """
+    sampler = self._sampler(None, Resources(threads, executor, progress))
     problem, system = sampler.problem, sampler.problem.system
     model = system.model
     known = (*model.compartments, *system.transition_names, *model.definitions)
@@ -131,26 +367,26 @@ def filtered(sampler: Sampler, name: str, q: Any) -> Floats:
     samples = sampler.particles * sampler.filters if sampler.noisy or not sampler.single else 1
     selection = Selection(system, [name])
     # No block's weights serve for a total over several blocks, so its mean is that of samples.
-    spanning = (
-        not likelihood_of(problem).spanning.formulas.keys().isdisjoint(selection.core.definitions)
-    )
-    rows = Rows(sampler, [name], samples if spanning or levels is not None else 0)
-    refuse_impossible(problem, rows.terms)
+    spanning = likelihood_of(problem).spanning.formulas.keys() & selection.core.definitions
+    sampled = bool(spanning) or levels is not None
+    rows = Rows(sampler, [name], samples if sampled else 0)
+    _refuse_impossible(problem, rows.terms)
     if spanning:
         rows.weigh_whole_filters()
-    if levels is None and spanning:
-        found = as_numbers(problem, name, rows.samples(0, range(system.patch_count))).mean(axis=0)
-    elif levels is None:
+    if not sampled:
         found = rows.means(0)
     else:
-        values = as_numbers(problem, name, rows.samples(0, range(system.patch_count)))
-        found = np.quantile(values, levels, axis=0, method="inverted_cdf").astype(float)
-        found = found if np.ndim(q) else found[0]
+        values = _as_numbers(problem, name, rows.samples(0, range(system.patch_count)))
+        if levels is None:
+            found = values.mean(axis=0)
+        else:
+            found = np.quantile(values, levels, axis=0, method="inverted_cdf").astype(float)
+            found = found if np.asarray(q).ndim else found[0]
     found = found[..., problem.data_rows, :]
     return np.reshape(found, (*found.shape[:-1], *selection.shape))
 
 
-def _words(drawn: Drawn, variable: int, patches: Any = slice(None)) -> NDArray[np.uint64]:
+def _words(drawn: _Drawn, variable: int, patches: Any = slice(None)) -> NDArray[np.uint64]:
     """[replicate, row, patch]"""
     first = drawn.passes[0].paths[variable][:, :, patches]
     words = np.empty((drawn.sources.size, *first.shape[1:]), np.uint64)
@@ -160,7 +396,7 @@ def _words(drawn: Drawn, variable: int, patches: Any = slice(None)) -> NDArray[n
     return words
 
 
-def _reports(problem: Problem, plan: Plan, drawn: Drawn, name: str) -> NDArray[Any]:
+def _reports(problem: Problem, plan: Plan, drawn: _Drawn, name: str) -> NDArray[Any]:
     """All patches are drawn, so that record= changes no report."""
     extent, place = problem.expected[name].extent, argument_place(problem, name)
     arguments = (_words(drawn, at, extent.leaders) for at in (place, place + 1))
@@ -170,7 +406,7 @@ def _reports(problem: Problem, plan: Plan, drawn: Drawn, name: str) -> NDArray[A
     return reports.astype(kind, copy=False)
 
 
-def _block(problem: Problem, plan: Plan, drawn: Drawn, names: list[str]) -> Block:
+def _block(problem: Problem, plan: Plan, drawn: _Drawn, names: list[str]) -> Block:
     selection, count = plan.selection, plan.replicates
     counts = float if problem.continuous else np.int64
     # The number of firings is known only if every transition is kept.
@@ -181,7 +417,7 @@ def _block(problem: Problem, plan: Plan, drawn: Drawn, names: list[str]) -> Bloc
         if name in selection.observations:
             rows = _reports(problem, plan, drawn, name)
         else:
-            rows = as_numbers(problem, name, _words(drawn, names.index(name)))
+            rows = _as_numbers(problem, name, _words(drawn, names.index(name)))
             if name in selection.transitions:
                 firings += rows.sum(axis=(1, 2))
             rows = rows if selection.all_patches else rows[:, :, selection.positions]
@@ -189,12 +425,8 @@ def _block(problem: Problem, plan: Plan, drawn: Drawn, names: list[str]) -> Bloc
     pairs = zip(drawn.sources, drawn.places, strict=True)
     stop_times = np.array([drawn.passes[source].stop_times[place] for source, place in pairs])
     assert plan.legs[0].filtered
-    logs = empty_logs(count) | {
-        "checkpoints": Ragged(*plan.legs[0].filtered),
-        "triggers": lists_at(
-            [passed.triggers for passed in drawn.passes], drawn.sources, drawn.places
-        ),
-    }
+    triggers = lists_at([passed.triggers for passed in drawn.passes], drawn.sources, drawn.places)
+    logs = empty_logs(count) | {"checkpoints": Ragged(*plan.legs[0].filtered), "triggers": triggers}
     block = Block(range(count), variables, {"n_events": firings, "stop_times": stop_times}, logs)
     return cleared_first_row(plan, block)
 

@@ -19,9 +19,13 @@ from epijump._fit.problem.data import (
     period_begins,
     series_doubts,
 )
-from epijump._fit.problem.unknowns import Unknowns, names_read, read_by, read_throughout
+from epijump._fit.problem.unknowns import Unknowns
+from epijump._model.expression import names_in
 from epijump._model.interventions import At, Intervention
+from epijump._model.observations import observed_formulas
+from epijump._model.parser import Formula, parse
 from epijump._model.random_variables import text_of
+from epijump._model.sums import formulas_of
 from epijump._model.system import Simulable, system_of
 from epijump._model.values import PerReplicate, Value
 from epijump._plan.caps import warn_of_caps
@@ -40,11 +44,15 @@ _kept: dict[str, Problem] = {}  # so that an executor's worker compiles each onl
 _TAIL = 1e-3  # the share of a prior that may lie beyond each point that is tried
 
 
-class Problem:
-    """`plan` is one replicate over the rows of the data, with each unknown near its prior's median.
+class DataColumn(NamedTuple):
+    position: int
+    name: str
+    label: str  # of its patch or group of patches, or nothing if it is about them all
+    patch: int  # one of those that share the report
 
-    `expected` stands in for the model's observations where the data are compared with other things.
-    """
+
+class Problem:
+    """`plan` is one replicate over the data's rows, with each unknown near its prior's median."""
 
     marks = NO_MARKS  # those that the windows of a forecast need, besides the data's own
 
@@ -62,16 +70,10 @@ class Problem:
         ages: Mapping[str, Any] | None = None,
         floor: float = 0.0,
         blocks: Any = False,
-        expected: Mapping[str, Expected] | None = None,
     ) -> None:
         self.system = system = system_of(model)
-        self.expected = expected_of(system) if expected is None else expected
-        if not self.expected:
-            raise ValueError(
-                "the model has no observations to compare the data with; give it some, as in "
-                'Model(..., observations={"cases": Poisson("rho * infection")})'
-            )
-        self.data = checked_data(data, start, self.expected)
+        self.method, self.options = method, options or {}
+        self.data, self.expected = self._matched(data, start)
         self.times, self.data_rows = self.data.rows()
         self.unknowns = Unknowns(system, unknown)
         self.initial = checked_initial(system, initial)
@@ -87,7 +89,6 @@ class Problem:
             )
         self.block_of = blocks_of(system, blocks)
         self.blocks = max(self.block_of) + 1
-        self.method, self.options = method, options or {}
         # Each differs a little, so that no two patches seem to share a value by chance.
         self.centre = self.unknowns.quantiles(
             0.5 + 1e-6 * np.arange(len(self.unknowns)) / max(len(self.unknowns), 1)
@@ -106,6 +107,15 @@ class Problem:
         self.cache: dict[str, Any] = {}  # for its likelihood, which is never pickled
         self._token = os.urandom(8).hex()
 
+    def _matched(self, data: Any, start: Any) -> tuple[Data, Mapping[str, Expected]]:
+        """The data, and what the columns of each name must be like."""
+        if not (expected := expected_of(self.system)):
+            raise ValueError(
+                "the model has no observations to compare the data with; give it some, as in "
+                'Model(..., observations={"cases": Poisson("rho * infection")})'
+            )
+        return checked_data(data, start, expected), expected
+
     @property
     def deterministic(self) -> bool:
         """Whether the unknowns decide the hidden path. This alone chooses the likelihood."""
@@ -115,6 +125,14 @@ class Problem:
     def continuous(self) -> bool:
         """Whether counts are real numbers."""
         return METHODS[self.method].mode.continuous
+
+    def columns(self) -> list[DataColumn]:
+        extents = {name: expected.extent for name, expected in self.expected.items()}
+        leaders = {name: extent.leaders for name, extent in extents.items()}
+        return [
+            DataColumn(position, name, extents[name].labels[at], leaders[name][at])
+            for position, (name, at) in enumerate(self.data.columns)
+        ]
 
     def patches_by_block(self) -> list[dict[int, list[int]]]:
         """For each scalar of the unknowns, the patches that have it in each block."""
@@ -127,7 +145,7 @@ class Problem:
     @functools.cached_property
     def copies(self) -> NDArray[np.intp]:
         """For each scalar, how many blocks have it."""
-        return np.array([len(blocks) for blocks in self.patches_by_block()])
+        return np.array([len(blocks) for blocks in self.patches_by_block()], int)
 
     @functools.cached_property
     def home_blocks(self) -> NDArray[np.intp]:
@@ -196,16 +214,22 @@ class Problem:
                 values[name] = float(own[0])
         return self.plan_with(values)
 
+    def names_read(self, formulas: Iterable[Formula]) -> set[str]:
+        roots = (self.system.model._expanded(parse("the formula", text)) for text in formulas)
+        return {name for root in roots for name in names_in(root)}
+
     @functools.cached_property
     def read_by_initial(self) -> set[str]:
-        formulas = (count for count in self.initial.values() if isinstance(count, str))
-        return names_read(self.system, formulas)
+        return self.names_read(count for count in self.initial.values() if isinstance(count, str))
 
     @functools.cached_property
     def _read_throughout(self) -> set[str]:
+        """By the transitions, and by whatever the data report."""
         names, model = {name for name, _ in self.data.columns}, self.system.model
-        read = read_throughout(self.system, [name for name in names if name in model.observations])
-        return read | names_read(self.system, names & model.definitions.keys())
+        formulas = [formula for one in model.transitions.values() for _, formula in one._formulas()]
+        formulas += observed_formulas(model.observations, [*names & model.observations.keys()])
+        weights = self.system.mixing.layer_weights if self.system.mixing else ()
+        return self.names_read([*formulas, *names & model.definitions.keys()]).union(*weights)
 
     def _last_row(self, name: str) -> int:
         """The last row on the way to which the unknown can be changed, and to some effect."""
@@ -214,14 +238,15 @@ class Problem:
             return int(np.searchsorted(self.times, action.time)) if isinstance(action, At) else 0
 
         end, interventions = self.times.size - 1, self.plan.interventions
-        readers = [action for action in interventions if name in read_by(self.system, action)]
+        readers = [one for one in interventions if name in self.names_read(formulas_of(one))]
         rows = [
             last_before(action)
             if isinstance(action, At) and not action.every and not action.duration
             else end
             for action in readers
         ]
-        rows += [0] * (name in self.read_by_initial) + [end] * (name in self._read_throughout)
+        rows += [0] if name in self.read_by_initial else []
+        rows += [end] if name in self._read_throughout else []
         if not rows:
             raise ValueError(
                 f"the unknown {name} cannot be found, because no transition, initial count, "
@@ -288,11 +313,8 @@ class Problem:
         return cls(**fields)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        state = {
-            key: value
-            for key, value in vars(self).items()
-            if key not in ("system", "cache", "unknowns")
-        }
+        remade = "system", "cache", "unknowns"
+        state = {key: value for key, value in vars(self).items() if key not in remade}
         unknown = {name: _for_pickle(prior) for name, prior in self.unknowns.given.items()}
         return _restored, (type(self), state, unknown)
 

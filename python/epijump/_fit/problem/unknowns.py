@@ -1,18 +1,13 @@
 """The parameters that a fit is to find."""
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijump._model.expression import names_in
-from epijump._model.interventions import Intervention
-from epijump._model.observations import observed_formulas
-from epijump._model.parser import Formula, parse
 from epijump._model.priors import PerPatch, Prior
 from epijump._model.reports import Extent, extent_along
-from epijump._model.sums import formulas_of
 from epijump._model.system import System
 from epijump._support.checks import Floats, shown
 from epijump._support.checks import unknown as unknown_name
@@ -62,6 +57,8 @@ class Unknowns:
             self.labels += [f"{name}[{label}]" if extent.axes else name for label in extent.labels]
             self.priors += [prior] * len(extent.labels)
             self.listed.append(Unknown(name, prior, extent, slice(first, len(self.labels))))
+        # Whether each prior has a lower bound, and an upper one: [side, scalar].
+        self.bounded = np.isfinite([(prior.low, prior.high) for prior in self.priors]).T
 
     def _extent(self, name: str, distribution: Any) -> Extent:
         places = self._system.places
@@ -97,7 +94,7 @@ class Unknowns:
     def spreads(self) -> Floats:
         """Half of each prior's central 68% range of positions, which is the most a search uses."""
         low, high = self.positions(self.quantiles(np.array([[0.16], [0.84]])))
-        logarithmic = [np.isinf(prior.low) != np.isinf(prior.high) for prior in self.priors]
+        logarithmic = self.bounded.sum(axis=0) == 1
         widest = np.where(logarithmic, WIDEST_SPREAD, np.inf)
         return np.asarray(np.minimum((high - low) / 2, widest))
 
@@ -109,8 +106,7 @@ class Unknowns:
     @functools.cached_property
     def farthest(self) -> Floats:
         """How far from zero a search may take each position."""
-        bounded = np.isfinite([(prior.low, prior.high) for prior in self.priors]).any(axis=1)
-        beyond_tails = np.abs(self.tails).max(axis=0) + 10
+        bounded, beyond_tails = self.bounded.any(axis=0), np.abs(self.tails).max(axis=0) + 10
         return np.where(bounded, np.clip(beyond_tails, _FARTHEST, _FARTHEST_IN_A_PRIOR), np.inf)
 
     def scalars_by_name(self) -> dict[str, Sequence[int]]:
@@ -148,21 +144,3 @@ class Unknowns:
         # Labels that the other axis has too need the name of theirs.
         ambiguous = any(labelled.keys() <= {*map(str, labels)} for labels in others)
         return {unknown.extent.axes[0]: labelled} if ambiguous else labelled
-
-
-def names_read(system: System, formulas: Iterable[Formula]) -> set[str]:
-    roots = (system.model._expanded(parse("the formula", formula)) for formula in formulas)
-    return {name for root in roots for name in names_in(root)}
-
-
-def read_throughout(system: System, observed: Sequence[str]) -> set[str]:
-    """The names that the transitions and some observations read."""
-    model = system.model
-    formulas = [formula for one in model.transitions.values() for _, formula in one._formulas()]
-    weights = system.mixing.layer_weights if system.mixing else ()
-    read = names_read(system, [*formulas, *observed_formulas(model.observations, observed)])
-    return read.union(*weights)
-
-
-def read_by(system: System, intervention: Intervention) -> set[str]:
-    return names_read(system, formulas_of(intervention))
