@@ -19,7 +19,7 @@ from epijump._support.checks import shown
 State = TypeVar("State")
 
 _SCALARS = {int: numbers.Integral, float: numbers.Real, bool: bool, str: str, NoneType: NoneType}
-_types_of_fields = functools.cache(typing.get_type_hints)
+annotations_of = functools.cache(typing.get_type_hints)
 
 
 def to_file(value: Any) -> Any:
@@ -41,12 +41,12 @@ def from_file(kind: type[State], stored: Any, name: str = "state") -> State:
         raise ValueError(f"the stored {name} cannot be {shown(stored)}")
     made: Any = stored
     if isinstance(stored, Mapping):
-        fields = _types_of_fields(found).items()
+        fields = annotations_of(found).items()
         made = found(**{key: from_file(field, stored.get(key), key) for key, field in fields})
     elif typing.get_origin(found) is list:
         made = [from_file(typing.get_args(found)[0], item, name) for item in stored]
     elif isinstance(stored, list):
-        pairs = zip(_types_of_fields(found).items(), stored, strict=True)
+        pairs = zip(annotations_of(found).items(), stored, strict=True)
         made = found(*(from_file(field, item, key) for (key, field), item in pairs))
     return typing.cast(State, made)
 

@@ -3,11 +3,10 @@
 import contextlib
 import functools
 import os
-import typing
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
-from epijump._fit.jobs.states import Losses, Outcome, from_file, to_file
+from epijump._fit.jobs.states import Losses, Outcome, annotations_of, from_file, to_file
 from epijump._fit.jobs.workers import Resources, Workers
 from epijump._fit.problem.problem import Problem
 from epijump._run.executors import version
@@ -60,7 +59,7 @@ class TaskLog:
             ]
             self._journal.keep({"tasks": self._stored})
         self.workers.done = before + worth
-        kind = typing.get_type_hints(task)["return"]
+        kind = annotations_of(task)["return"]
         outcomes = [from_file(kind, stored) for stored in self._stored[first : self._used]]
         self.losses = Losses.total([self.losses, *outcomes])
         return outcomes
