@@ -111,7 +111,6 @@ def test_a_filter_that_runs_out_of_memory_is_tried_alone_and_then_refused(monkey
         (lambda: arrivals(algorithm="abc", draws=10**12), "fewer draws"),
         (lambda: likelihood().trajectories(10**12), "Ask for fewer"),
         (lambda: likelihood().forecast([4], replicates=10**12), "fewer replicates"),
-        (lambda: ej.simulate(ARRIVALS, {}, [0], replicates=1000).resume(range(10**5)), "select"),
     ],
 )
 def test_a_refusal_advises_what_the_call_can_take(call, advice, memory):
@@ -119,6 +118,12 @@ def test_a_refusal_advises_what_the_call_can_take(call, advice, memory):
     with pytest.raises(MemoryError, match=advice) as refusal:
         quietly(call)
     assert "out=" not in str(refusal.value)
+
+
+def test_a_refused_resumption_advises_a_selection_or_a_file(memory):
+    memory(1e9)
+    with pytest.raises(MemoryError, match="select.*out="):
+        ej.simulate(ARRIVALS, {}, [0], replicates=1000).resume(range(10**5))
 
 
 def test_a_refused_call_does_not_block_its_correction(tmp_path):
