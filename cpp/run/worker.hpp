@@ -36,7 +36,12 @@ struct SharedWork {
 /// One thread's part in a job.
 class alignas(64) Worker {
  public:
-  explicit Worker(SharedWork& shared) : shared_(shared) {}
+  explicit Worker(SharedWork& shared) : shared_(shared) {
+    if (!job().resumed()) return;
+    // New checkpoints are about as long as the old, and a filter makes them at every row.
+    const std::size_t length = job().from.words.size() / (job().from.offsets.size() - 1);
+    logs.checkpoints.items().reserve(length * job().rows.replicates / job().threads);
+  }
 
   [[nodiscard]] const Job& job() const { return shared_.job; }
   [[nodiscard]] std::size_t unclaimed() const {

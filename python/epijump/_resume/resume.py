@@ -10,6 +10,7 @@ import numpy as np
 from epijump._model.values import PerReplicate
 from epijump._plan.caps import warn_of_caps
 from epijump._plan.plan import Plan
+from epijump._plan.windows import NO_MARKS
 from epijump._resume.branch import UNREPORTED, BranchPoint, branch, keep_shared_reports
 from epijump._resume.stored import Mask, Stored
 from epijump._run.block import Source, in_memory, joined, keep_rows
@@ -162,7 +163,8 @@ def resumption(
     if not replicates:
         raise ValueError("this result holds no replicates yet, so there is nothing to resume")
     # A window that begins where the run did not stop takes a replay that stops there.
-    lacking = run.plan.until(start).lacking_marks(wanted)
+    has_reports = bool(run.plan.system.model.observations)
+    lacking = run.plan.until(start).lacking_marks(wanted) if has_reports else NO_MARKS
     run, branches = run._replace(plan=run.plan.with_marks(lacking)), start < end or lacking.size
     leg_times = wanted if wanted[0] == start else np.append(start, wanted)
     base = run.plan.until(start) if branches else run.plan

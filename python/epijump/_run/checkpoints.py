@@ -38,7 +38,7 @@ def saved_times(checkpoints: Ragged) -> Floats:
 
 def saved_states(plan: Plan, checkpoints: Ragged) -> States:
     """Of checkpoints that were saved at the end of the plan."""
-    net = net_of(plan, structure_of(plan.system, plan.parameters))
+    net = net_of(plan, plan.system, structure_of(plan.system, plan.parameters))
     return States(*_core.read_checkpoints(net, *checkpoints))
 
 

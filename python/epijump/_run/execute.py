@@ -9,6 +9,7 @@ from epijump._compile.interventions import core_number
 from epijump._compile.measures import measured_parameters
 from epijump._compile.net import CompiledNet, Structure, compiled_net
 from epijump._model.interventions import Intervention
+from epijump._model.system import System
 from epijump._model.values import PerReplicate
 from epijump._plan.flat import FLAT, flattened
 from epijump._plan.hidden import with_hidden_counts
@@ -31,9 +32,10 @@ _PART_BY_PART = "Use fewer times, or take some replicates at a time with select(
 def bytes_per_replicate(plan: Plan, times: int) -> int:
     """Its rows and its saved state, which is held twice while threads' outputs are merged."""
     system, selection = plan.system, plan.selection
-    state = plan.legs[-1].hidden.size(system.model) + len(system.model.compartments)
-    state += len(system.parameters) + 6
-    state += recent_words(system.model, plan.legs[-1].times, plan.legs[-1].marks)
+    model, leg = system.model, plan.legs[-1]
+    state = leg.hidden.size(model) + len(model.compartments) + len(system.parameters) + 6
+    if model.observations:
+        state += recent_words(model, leg.times, leg.marks)
     rows = len(selection.variables) * selection.patch_count * times
     return 8 * (rows + 2 * (state * system.patch_count + 20))
 
@@ -47,9 +49,9 @@ def check_size(plan: Plan, replicates: int, times: int, advice: str = _PART_BY_P
     )
 
 
-def net_of(plan: Plan, structure: Structure) -> CompiledNet:
+def net_of(plan: Plan, system: System, structure: Structure) -> CompiledNet:
     """That of the last leg, whose parameters have this structure."""
-    system, leg = plan.system, plan.legs[-1]
+    leg = plan.legs[-1]
     mode, frozen = METHODS[leg.method].mode, steps_as_frozen(leg.method, system)
     return compiled_net(system, mode, structure, plan.live(), plan.infected, frozen, leg.hidden)
 
@@ -68,10 +70,11 @@ class Job:
         check_simd_request()
         self._plan, self._replicates = plan, replicates
         self._system = system = plan.system
+        self._selection = plan.selection
         self._leg = leg = plan.legs[-1]
         self._method = method = METHODS[leg.method]
         self._parameters = lay_out_parameters(system, leg.parameters, replicates)
-        self.net = net_of(plan, self._parameters.structure)
+        self.net = net_of(plan, system, self._parameters.structure)
         # While its rates hold still, a discrete chain skips the steps in which nothing happens.
         if "dt" in leg.options and (leg.method != "dtmc" or self.net.timed):
             check_step_count(leg.options["dt"], leg.times[0], leg.times[-1])
@@ -133,14 +136,14 @@ class Job:
             ages=self._ages,
             scores=system.score_source(),
             saved=saved,
-            selection=plan.selection.core,
+            selection=self._selection.core,
             clock_limit=memory / _BYTES_PER_CLOCK / min(threads, len(self._replicates)),
             event_limit=memory // (6 * EVENT.itemsize) if plan.events else 0,
             threads=threads,
             progress=progress,
             flat=self._flat,
             windows=windows_for(system.model, leg.times, leg.marks, plan.stops())
-            if window_lengths(system.model)
+            if system.model.observations and window_lengths(system.model)
             else None,
         )
 
@@ -163,7 +166,7 @@ class Job:
         )
         output = run_in_core(request if carried is None else request._replace(carried=carried))
         continuous = self._method.mode.continuous
-        variables = self._plan.selection.variables_in(output.rows, continuous)
+        variables = self._selection.variables_in(output.rows, continuous)
         totals = {
             "n_events": output.firings if continuous else output.firings.astype(np.int64),
             "stop_times": output.stop_times,
