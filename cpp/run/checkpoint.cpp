@@ -147,14 +147,13 @@ double Checkpoint::count(std::size_t patch, std::size_t slot) const {
 void Checkpoint::read_sections(Sections owners, const PatchBlock& wanted) const {
   if (!has(sections_flag)) return;
   Reader reader = sections_;
-  Tag previous{};
+  std::uint64_t previous = 0;
   for (std::uint64_t left = reader.word(); left > 0; --left) {
-    const auto tag = static_cast<Tag>(reader.word());
-    const auto owner = std::ranges::find(owners, tag, &Section::tag);
+    const std::uint64_t tag = reader.word();
+    const auto owner = std::ranges::find(owners, static_cast<Tag>(tag), &Section::tag);
     if (owner == owners.end()) {
       throw std::invalid_argument(
-          "the saved engine state has a section with the unknown tag " +
-          std::to_string(static_cast<std::uint64_t>(tag)) +
+          "the saved engine state has a section with the unknown tag " + std::to_string(tag) +
           ", so it is damaged or from a newer epijump; upgrade, or run the simulation again");
     }
     Reader::require(tag > previous, "its sections are out of order");

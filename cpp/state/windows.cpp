@@ -28,8 +28,8 @@ void RecentFirings::note(const State& state, double time, double oldest) {
 double RecentFirings::after(double time, std::size_t patch, std::size_t firing) const {
   const std::size_t place = patch * net_.observed_firings.size() + firing;
   double sum = 0;
-  for (std::size_t stretch = times_.size(); stretch-- > 0 && times_[stretch] > time;)
-    sum += firings_[stretch * width_ + place];
+  for (std::size_t stretch = times_.size(); stretch > 0 && times_[stretch - 1] > time; --stretch)
+    sum += firings_[(stretch - 1) * width_ + place];
   return net_.continuous ? sum : std::nearbyint(sum);  // an earlier leg may have been continuous
 }
 

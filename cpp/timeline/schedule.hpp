@@ -72,7 +72,7 @@ class Schedule {
 
  private:
   struct Next {
-    double time;
+    double time = 0;
     Due upcoming;
   };
 
