@@ -6,8 +6,8 @@
 namespace epijump::bindings {
 namespace {
 
-Pacer interruptible() {
-  return Pacer([] { with_gil(check_signals); });
+Poller interruptible() {
+  return Poller([] { with_gil(check_signals); });
 }
 
 }  // namespace
@@ -59,9 +59,9 @@ void bind_master(py::module_& module) {
 
   module.def("final_size_distribution",
              [](std::size_t susceptible, std::size_t infectious, double alpha, double gamma) {
-               Pacer pacer = interruptible();
+               Poller poller = interruptible();
                return release<double>(without_gil([&] {
-                 return final_size_distribution(susceptible, infectious, alpha, gamma, pacer);
+                 return final_size_distribution(susceptible, infectious, alpha, gamma, poller);
                }));
              });
 }

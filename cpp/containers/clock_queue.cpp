@@ -110,8 +110,8 @@ void ClockQueue::plan_days() {
   heap_limit_ = all.size() / 16;
   if (all.size() > small) {
     std::vector<double> sample;
-    for (std::size_t each = 0; each < all.size(); each += all.size() / 64)
-      sample.push_back(all[each].due);
+    for (std::size_t place = 0; place < all.size(); place += all.size() / 64)
+      sample.push_back(all[place].due);
     std::ranges::sort(sample);
     const std::size_t count = std::clamp<std::size_t>(all.size() / clocks_per_day, 16, most_days);
     days_ = std::make_unique<Days>();

@@ -11,9 +11,10 @@ namespace epijump {
 
 /// An indexed priority queue for very many clocks, at a cost that does not grow with their number.
 ///
-/// A few clocks are kept in a heap. Beyond that the future is cut into days, each an unsorted list
-/// that is sorted when its turn comes (Brown 1988). Cancelled clocks stay in the lists until they
-/// come up. Clocks due together come out by id, so the order never depends on the layout.
+/// A few clocks are kept in a heap. Beyond that it is a calendar queue: the future is cut into
+/// days, each an unsorted list that is sorted when its turn comes (Brown 1988). Cancelled clocks
+/// stay in the lists until they come up. Clocks due together come out by id, so the order never
+/// depends on the layout.
 class ClockQueue {
  public:
   [[nodiscard]] double first_due() const { return first_.due; }

@@ -47,15 +47,15 @@ class SumTree {
     nodes.fill(1);
     for (std::size_t width = 1; width < first_leaf_; width *= 2) {
 #pragma GCC unroll 12
-      for (std::size_t each = 0; each < Count; ++each) {
-        const double left = nodes_[2 * nodes[each]];
-        const auto right = static_cast<std::uint64_t>(rest[each] >= left);
-        rest[each] -= std::bit_cast<double>(std::bit_cast<std::uint64_t>(left) & (0 - right));
-        nodes[each] = 2 * nodes[each] + right;
+      for (std::size_t draw = 0; draw < Count; ++draw) {
+        const double left = nodes_[2 * nodes[draw]];
+        const auto right = static_cast<std::uint64_t>(rest[draw] >= left);
+        rest[draw] -= std::bit_cast<double>(std::bit_cast<std::uint64_t>(left) & (0 - right));
+        nodes[draw] = 2 * nodes[draw] + right;
       }
     }
     targets = rest;
-    for (std::size_t each = 0; each < Count; ++each) leaves[each] = nodes[each] - first_leaf_;
+    for (std::size_t draw = 0; draw < Count; ++draw) leaves[draw] = nodes[draw] - first_leaf_;
   }
 
  private:

@@ -9,18 +9,18 @@ constexpr std::size_t steps_between_check_ins = 256;
 
 }  // namespace
 
-BinomialParticles::BinomialParticles(const Job& job, const Swarm& swarm, Team& team)
+BinomialParticles::BinomialParticles(const Job& job, const Swarm& swarm, ThreadTeam& team)
     : DensePopulation(job, swarm, team, Cells::most),
       scheme_(net_),
       grid_{job.settings.options.at("dt"), job.course.start} {
   std::vector<ParticleCells::Law> laws;
-  for (const Transition& each : net_.transitions) {
-    const Slot rate =
-        each.timed ? sliced_.row_for(each.exact, rates_) : sliced_.row_for(each.lower, rates_);
-    laws.push_back({rate, each.noisy ? sliced_.row_for(each.noise, rates_) : rate});
+  for (const Transition& transition : net_.transitions) {
+    const Slot rate = transition.timed ? programs_.array_for(transition.exact, rates_)
+                                       : programs_.array_for(transition.lower, rates_);
+    laws.push_back({rate, transition.noisy ? programs_.array_for(transition.noise, rates_) : rate});
   }
   for (std::size_t member = 0; member < team.size(); ++member) {
-    ParticleCells& cells = cells_.emplace_back(scheme_, width_, sliced_.rows());
+    ParticleCells& cells = cells_.emplace_back(scheme_, width_, programs_.arrays());
     cells.laws = laws;
     add_chunk(cells.slots.data(), cells.tallies.data(), cells.usual.data());
   }

@@ -9,14 +9,14 @@ namespace epijump {
 /// grid, the Series and whatever else depends on time alone.
 class BinomialParticles final : public DensePopulation {
  public:
-  BinomialParticles(const Job& job, const Swarm& swarm, Team& team);
+  BinomialParticles(const Job& job, const Swarm& swarm, ThreadTeam& team);
 
  private:
   void step(Chunk& chunk, std::size_t row) override;
 
   Scheme scheme_;
   BinomialKernels binomial_ = binomial_kernels();
-  SlicedNet::Slice rates_;
+  ParticlePrograms::Update rates_;
   CutGrid grid_;
   std::deque<ParticleCells> cells_;  // by member
 };

@@ -7,8 +7,8 @@ namespace {
 
 std::vector<Slot> own_parameters(const Net& net, const Swarm& swarm) {
   std::vector<Slot> slots;
-  for (const Coordinate& each : swarm.coordinates())
-    slots.push_back(net.first_parameter() + each.parameter);
+  for (const Coordinate& coordinate : swarm.coordinates())
+    slots.push_back(net.first_parameter() + coordinate.parameter);
   return slots;
 }
 
@@ -16,20 +16,22 @@ std::size_t parts(std::size_t whole, std::size_t size) { return (whole + size - 
 
 }  // namespace
 
-DensePopulation::DensePopulation(const Job& job, const Swarm& swarm, Team& team, std::size_t widest)
+DensePopulation::DensePopulation(const Job& job, const Swarm& swarm, ThreadTeam& team,
+                                 std::size_t widest)
     : Population(job, swarm, team),
       net_(*job.net),
-      sliced_(net_, own_parameters(net_, swarm)),
+      programs_(net_, own_parameters(net_, swarm)),
       width_(padded(parts(job.rows.replicates,
                           parts(job.rows.replicates, widest * team.size()) * team.size()))),
       particles_(job.rows.replicates),
       earlier_(net_.counts() * particles_),
       counts_(earlier_) {
-  for (const Slot slot : own_parameters(net_, swarm)) own_rows_.push_back(sliced_.row_of(slot));
-  for (const Assignment& each : net_.observed_firings)
-    firing_rows_.push_back(sliced_.row_of(each.target));
+  for (const Slot slot : own_parameters(net_, swarm))
+    own_arrays_.push_back(programs_.array_of(slot));
+  for (const Assignment& firing : net_.observed_firings)
+    firing_arrays_.push_back(programs_.array_of(firing.target));
   for (const std::uint32_t index : job.rows.selection.definitions)
-    definition_rows_.push_back(sliced_.row_for(net_.definitions[index], report_));
+    definition_arrays_.push_back(programs_.array_for(net_.definitions[index], report_));
   for (std::size_t particle = 0; particle < particles_; ++particle) {
     for (Slot count = 0; count < net_.counts(); ++count)
       counts_[count * particles_ + particle] = job.initial.row(particle, 0)[count];
@@ -43,11 +45,11 @@ DensePopulation::Chunk& DensePopulation::add_chunk(double* slots, double* tallie
   chunk.usual = usual;
   std::copy_n(job_.parameters.row(0, 0), net_.parameters,
               chunk.state.patch(0) + net_.first_parameter());
-  update(chunk, sliced_.fixed, job_.course.start);
+  update(chunk, programs_.fixed, job_.course.start);
   return chunk;
 }
 
-void DensePopulation::update(Chunk& chunk, const SlicedNet::Slice& slice, double time,
+void DensePopulation::update(Chunk& chunk, const ParticlePrograms::Update& steps, double time,
                              double slack) const {
   double* common = chunk.state.patch(0);
   chunk.state.time = time;
@@ -57,13 +59,13 @@ void DensePopulation::update(Chunk& chunk, const SlicedNet::Slice& slice, double
     chunk.state.time = knot.time;
   }
   common[net_.time()] = chunk.state.time;
-  execute(slice.common, common);
-  for (const auto [row, slot] : slice.spread) {
-    double* cells = chunk.slots + row * width_;
+  execute(steps.common, common);
+  for (const auto [array, slot] : steps.spread) {
+    double* cells = chunk.slots + array * width_;
     if (std::bit_cast<std::uint64_t>(*cells) != std::bit_cast<std::uint64_t>(common[slot]))
       std::fill_n(cells, width_, common[slot]);
   }
-  kernels_.execute(slice.cells, chunk.slots, width_);
+  kernels_.execute(steps.cells, chunk.slots, width_);
 }
 
 void DensePopulation::gather(Chunk& chunk, std::span<const std::uint32_t> ancestors) {
@@ -75,17 +77,19 @@ void DensePopulation::gather(Chunk& chunk, std::span<const std::uint32_t> ancest
     for (std::size_t cell = 0; cell < count; ++cell) to[cell] = from[ancestors[chunk.first + cell]];
     std::fill(to + count, to + width_, *to);
   }
-  for (std::size_t index = 0; index < own_rows_.size(); ++index) {
-    double* to = chunk.slots + own_rows_[index] * width_;
+  for (std::size_t index = 0; index < own_arrays_.size(); ++index) {
+    double* to = chunk.slots + own_arrays_[index] * width_;
     std::copy_n(swarm_.values(index) + chunk.first, count, to);
     std::fill(to + count, to + width_, *to);
   }
   std::fill(std::fill_n(chunk.usual, count, 1.0), chunk.usual + width_, 0.0);
   std::fill_n(chunk.tallies, net_.transitions.size() * width_, 0.0);
-  kernels_.execute(sliced_.own, chunk.slots, width_);
+  kernels_.execute(programs_.own, chunk.slots, width_);
 }
 
-/// No count or firing can have overflowed on the way if this generous sum has not.
+/// Marks the particles that may have overflowed since the last row. The total at any time was at
+/// most the final counts plus |growth| times each transition's firings. Each of those terms must be
+/// below an equal share of half the limit, so that their sum is below it too.
 void DensePopulation::mark_overflows(Chunk& chunk) const {
   const auto check = [&](const double* cells, double weight) {
     const double limit =
@@ -115,9 +119,9 @@ void DensePopulation::fold_tallies(Chunk& chunk) const {
 void DensePopulation::write_row(Chunk& chunk, std::size_t row) {
   const Selection& selection = job_.rows.selection;
   fold_tallies(chunk);
-  for (std::size_t index = 0; index < firing_rows_.size(); ++index) {
+  for (std::size_t index = 0; index < firing_arrays_.size(); ++index) {
     std::copy_n(chunk.tallies + net_.observed_firings[index].value * width_, width_,
-                chunk.slots + firing_rows_[index] * width_);
+                chunk.slots + firing_arrays_[index] * width_);
   }
   update(chunk, report_, job_.rows.times[row]);
   for (Slot count = 0; count < net_.counts(); ++count)
@@ -132,35 +136,35 @@ void DensePopulation::write_row(Chunk& chunk, std::size_t row) {
   for (const std::uint32_t count : selection.compartments) put(chunk.slots + count * width_, whole);
   for (const std::uint32_t index : selection.transitions)
     put(chunk.tallies + index * width_, whole);
-  for (const Slot cells : definition_rows_)
-    put(chunk.slots + cells * width_,
+  for (const Slot array : definition_arrays_)
+    put(chunk.slots + array * width_,
         [](double value) { return std::bit_cast<std::uint64_t>(value); });
 }
 
 /// The counts of `source`, with the parameters of `particle`.
-LoneParticle& DensePopulation::alone(Chunk& chunk, const std::vector<double>& counts,
-                                     std::size_t source, std::size_t particle) {
-  if (!chunk.lone) chunk.lone = std::make_unique<LoneParticle>(job_);
-  LoneParticle& lone = *chunk.lone;
+ScalarParticle& DensePopulation::as_scalar(Chunk& chunk, const std::vector<double>& counts,
+                                           std::size_t source, std::size_t particle) {
+  if (!chunk.scalar) chunk.scalar = std::make_unique<ScalarParticle>(job_);
+  ScalarParticle& scalar = *chunk.scalar;
   for (Slot count = 0; count < net_.counts(); ++count)
-    lone.counts[count] = counts[count * particles_ + source];
-  for (std::size_t index = 0; index < own_rows_.size(); ++index)
-    lone.parameters[swarm_.coordinates()[index].parameter] = swarm_.values(index)[particle];
-  return lone;
+    scalar.counts[count] = counts[count * particles_ + source];
+  for (std::size_t index = 0; index < own_arrays_.size(); ++index)
+    scalar.parameters[swarm_.coordinates()[index].parameter] = swarm_.values(index)[particle];
+  return scalar;
 }
 
 void DensePopulation::run_again(Chunk& chunk, std::size_t row, std::size_t ancestor,
                                 std::size_t particle) {
-  LoneParticle& lone = alone(chunk, earlier_, ancestor, particle);
+  ScalarParticle& scalar = as_scalar(chunk, earlier_, ancestor, particle);
   const Generator random = Generator::seeded(seed_for(job_.seed, row, Streams::Dynamics), particle);
-  if (!lone.run(job_.rows.times[row - 1], job_.rows.times[row], random, particle,
-                [&] { team_.check_in(chunk.member); })) {
-    failures.note(particle, lone.failures.message());
+  if (!scalar.run(job_.rows.times[row - 1], job_.rows.times[row], random, particle,
+                  [&] { team_.check_in(chunk.member); })) {
+    failures.note(particle, scalar.failures.message());
   }
   for (Slot count = 0; count < net_.counts(); ++count)
-    counts_[count * particles_ + particle] = lone.counts[count];
-  for (std::size_t index = 0; index < lone.values.size(); ++index)
-    values[index * particles_ + particle] = lone.values[index];
+    counts_[count * particles_ + particle] = scalar.counts[count];
+  for (std::size_t index = 0; index < scalar.values.size(); ++index)
+    values[index * particles_ + particle] = scalar.values[index];
 }
 
 void DensePopulation::advance(std::size_t row, std::span<const std::uint32_t> ancestors,
@@ -190,10 +194,10 @@ void DensePopulation::save(std::span<const std::uint32_t> chosen, PassResult& in
   Ragged<std::uint64_t>& saved = into.checkpoints;
   saved.offsets = {0};
   for (std::size_t draw = 0; draw < chosen.size(); ++draw) {
-    LoneParticle& lone = alone(chunks_[0], counts_, chosen[draw], chosen[draw]);
-    if (!lone.run(job_.course.end, job_.course.end, Generator::seeded(seed, draw), draw, [] {}))
-      throw SimulationError(lone.failures.message());
-    const std::vector<std::uint64_t>& words = lone.logs.checkpoints.items();
+    ScalarParticle& scalar = as_scalar(chunks_[0], counts_, chosen[draw], chosen[draw]);
+    if (!scalar.run(job_.course.end, job_.course.end, Generator::seeded(seed, draw), draw, [] {}))
+      throw SimulationError(scalar.failures.message());
+    const std::vector<std::uint64_t>& words = scalar.logs.checkpoints.items();
     saved.items.insert(saved.items.end(), words.begin(), words.end());
     saved.offsets.push_back(saved.items.size());
     team_.check_in(0);

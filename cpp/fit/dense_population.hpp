@@ -3,9 +3,9 @@
 #include <deque>
 #include <memory>
 
-#include "fit/lone_particle.hpp"
+#include "fit/particle_programs.hpp"
 #include "fit/population.hpp"
-#include "fit/sliced_net.hpp"
+#include "fit/scalar_particle.hpp"
 #include "timeline/schedule.hpp"
 
 namespace epijump {
@@ -19,7 +19,7 @@ class DensePopulation : public Population {
   void save(std::span<const std::uint32_t> chosen, PassResult& into) final;
 
  protected:
-  /// The particles that one thread is working on. Arrays are rows of `width_` cells.
+  /// The particles that one thread is working on. Each array has `width_` cells.
   struct Chunk {
     Chunk(const Job& job, std::size_t member_of_team)
         : member(member_of_team), state(*job.net), schedule(job.course, state) {}
@@ -27,27 +27,28 @@ class DensePopulation : public Population {
     std::size_t member;
     std::size_t first = 0;
     std::size_t count = 0;
-    double* slots = nullptr;    // see SlicedNet
+    double* slots = nullptr;    // see ParticlePrograms
     double* tallies = nullptr;  // [transition]: firings since the last row
     double* usual = nullptr;    // 1, or 0 for a particle that must be run again by itself
-    State state;                // its row holds what all particles share
+    State state;                // its slots hold what all particles share
     Schedule schedule;
-    std::unique_ptr<LoneParticle> lone;
+    std::unique_ptr<ScalarParticle> scalar;
   };
 
   /// Chunks have at most `widest` particles.
-  DensePopulation(const Job& job, const Swarm& swarm, Team& team, std::size_t widest);
+  DensePopulation(const Job& job, const Swarm& swarm, ThreadTeam& team, std::size_t widest);
 
-  /// To be called for each member of the team, once the slices are complete.
+  /// To be called for each member of the team, once the programs are complete.
   Chunk& add_chunk(double* slots, double* tallies, double* usual);
   /// The knots of a Series that are the same instant as `time` count as passed.
-  void update(Chunk& chunk, const SlicedNet::Slice& slice, double time, double slack = 0) const;
+  void update(Chunk& chunk, const ParticlePrograms::Update& steps, double time,
+              double slack = 0) const;
   /// Takes the chunk's counts through the stretch that ends at the row, and sets its tallies.
   virtual void step(Chunk& chunk, std::size_t row) = 0;
 
   const Net& net_;
   const FitKernels& kernels_ = fit_kernels();
-  SlicedNet sliced_;
+  ParticlePrograms programs_;
   std::size_t width_;
 
  private:
@@ -55,15 +56,15 @@ class DensePopulation : public Population {
   void mark_overflows(Chunk& chunk) const;
   void fold_tallies(Chunk& chunk) const;
   void write_row(Chunk& chunk, std::size_t row);
-  LoneParticle& alone(Chunk& chunk, const std::vector<double>& counts, std::size_t source,
-                      std::size_t particle);
+  ScalarParticle& as_scalar(Chunk& chunk, const std::vector<double>& counts, std::size_t source,
+                            std::size_t particle);
   void run_again(Chunk& chunk, std::size_t row, std::size_t ancestor, std::size_t particle);
 
   std::size_t particles_;
-  std::vector<Slot> own_rows_;     // by coordinate
-  std::vector<Slot> firing_rows_;  // as Net::observed_firings
-  std::vector<Slot> definition_rows_;
-  SlicedNet::Slice report_;
+  std::vector<Slot> own_arrays_;     // by coordinate
+  std::vector<Slot> firing_arrays_;  // as Net::observed_firings
+  std::vector<Slot> definition_arrays_;
+  ParticlePrograms::Update report_;
   std::vector<double> earlier_;  // [count][particle], as is the next
   std::vector<double> counts_;
   std::deque<Chunk> chunks_;  // by member

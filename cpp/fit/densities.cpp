@@ -102,18 +102,18 @@ bool evaluate_in_vectors(DensityBatch& batch, Family family, double report, std:
   const bool dispersed = family == Family::NegativeBinomial && size > 0 && size <= poisson_size;
   if (report == 0 || !(dispersed || family == Family::Poisson)) return false;
   std::size_t usual = 0;
-  for (std::size_t each = 0; each < count; ++each)
-    usual += ReportLaw::is_size(means[each]) && sizes[each] == size ? 1 : 0;
+  for (std::size_t cell = 0; cell < count; ++cell)
+    usual += ReportLaw::is_size(means[cell]) && sizes[cell] == size ? 1 : 0;
   if (usual < count) return false;
   const Densities of(report);
   const auto subtract_deviances = fit_kernels().subtract_deviances;
   std::fill(means.begin() + count, means.begin() + padded(count), 1);
   batch.densities.fill(dispersed ? of.size_part(size) : of.own_part());
   if (dispersed) {
-    for (std::size_t each = 0; each < padded(count); ++each) {
-      const double scale = (size + report) / (size + means[each]);
-      sizes[each] = size * scale;
-      means[each] *= scale;
+    for (std::size_t cell = 0; cell < padded(count); ++cell) {
+      const double scale = (size + report) / (size + means[cell]);
+      sizes[cell] = size * scale;
+      means[cell] *= scale;
     }
     subtract_deviances(size, sizes.data(), batch.densities.data(), count);
   }
@@ -126,12 +126,12 @@ bool evaluate_in_vectors(DensityBatch& batch, Family family, double report, std:
 void DensityBatch::evaluate(const ReportLaw& law, double report, std::size_t count) {
   if (evaluate_in_vectors(*this, law.family, report, count)) return;
   const auto fill = [&](Family known, auto density) {
-    for (std::size_t each = 0; each < count; ++each) {
-      const double first = arguments[0][each];
-      const double second = arguments[1][each];
+    for (std::size_t cell = 0; cell < count; ++cell) {
+      const double first = arguments[0][cell];
+      const double second = arguments[1][cell];
       const bool valid =
           ReportLaw{known, law.continuous}.unmet_requirement(first, second) == nullptr;
-      densities[each] = valid ? density(first, second) : math::not_a_number;
+      densities[cell] = valid ? density(first, second) : math::not_a_number;
     }
   };
   Densities of(report);

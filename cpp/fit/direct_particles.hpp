@@ -9,13 +9,13 @@ namespace epijump {
 /// lanes: as one reaches the row, the next takes its place.
 class DirectParticles final : public DensePopulation {
  public:
-  DirectParticles(const Job& job, const Swarm& swarm, Team& team);
+  DirectParticles(const Job& job, const Swarm& swarm, ThreadTeam& team);
 
   static bool suits(const Net& net);
 
  private:
-  /// One member's lanes, and the room of its chunk.
-  struct Seats {
+  /// One thread's lanes, and the memory of its chunk.
+  struct ThreadLanes {
     DirectParticles* owner = nullptr;
     Chunk* chunk = nullptr;
     LargeVector<double> cells;
@@ -30,16 +30,16 @@ class DirectParticles final : public DensePopulation {
 
   void step(Chunk& chunk, std::size_t row) override;
   void mark_negative_constants(Chunk& chunk) const;
-  void fill(Seats& seats, std::size_t lane) const;
-  void empty(Seats& seats, std::size_t lane) const;
-  bool attend(Seats& seats, std::uint32_t late, std::uint32_t unusual) const;
+  void fill(ThreadLanes& thread, std::size_t lane) const;
+  void empty(ThreadLanes& thread, std::size_t lane) const;
+  bool attend(ThreadLanes& thread, std::uint32_t late, std::uint32_t unusual) const;
 
-  const Kernels& direct_ = current_kernels();
+  const DirectKernels& direct_ = direct_kernels();
   LanePlan plan_;
-  SlicedNet::Slice start_;
-  std::vector<Assignment> inputs_;  // from a row of cells to a slot of the lanes
-  std::vector<Slot> trusted_;       // rows of the constants whose sign the kernel takes for granted
-  std::deque<Seats> seats_;         // by member
+  ParticlePrograms::Update start_;
+  std::vector<Assignment> inputs_;  // from an array of cells to a slot of the lanes
+  std::vector<Slot> trusted_;  // arrays of the constants whose sign the kernel takes for granted
+  std::deque<ThreadLanes> threads_;  // by member
 };
 
 }  // namespace epijump

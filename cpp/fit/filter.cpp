@@ -12,7 +12,7 @@ namespace {
 constexpr std::size_t fewest_for_a_thread = 32;
 
 /// Null unless the net and the method allow one.
-std::unique_ptr<Population> dense_population(const Job& job, const Swarm& swarm, Team& team) {
+std::unique_ptr<Population> dense_population(const Job& job, const Swarm& swarm, ThreadTeam& team) {
   const Net& net = *job.net;
   const std::string_view method = job.method->name;
   if (!net.interventions.empty() || job.parameters.replicate_stride != 0) return nullptr;
@@ -54,8 +54,8 @@ PassResult run_filter(Job job, const Pass& pass, const std::function<void(double
   result.effective_sizes.resize(rows * blocks);
 
   std::size_t row = 0;
-  Team team(std::clamp<std::size_t>(particles / fewest_for_a_thread, 1, job.threads),
-            [&] { poll(static_cast<double>(row) / static_cast<double>(rows)); });
+  ThreadTeam team(std::clamp<std::size_t>(particles / fewest_for_a_thread, 1, job.threads),
+                  [&] { poll(static_cast<double>(row) / static_cast<double>(rows)); });
   Swarm swarm(pass, particles, job.seed);
   std::unique_ptr<Population> population =
       pass.dense_allowed ? dense_population(job, swarm, team) : nullptr;

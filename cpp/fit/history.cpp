@@ -42,11 +42,11 @@ std::vector<std::uint32_t> History::choose(std::span<const std::uint32_t> ancest
   std::vector<std::uint32_t> order(particles_);
   std::iota(order.begin(), order.end(), 0);
   std::vector<std::uint32_t> chosen(blocks_ * count);
-  for (std::size_t each = 0; each < count; ++each) {
-    const std::size_t place = each % particles_;
+  for (std::size_t draw = 0; draw < count; ++draw) {
+    const std::size_t place = draw % particles_;
     std::swap(order[place], order[place + random.below(particles_ - place)]);
     for (std::size_t block = 0; block < blocks_; ++block)
-      chosen[block * count + each] = ancestors[block * particles_ + order[place]];
+      chosen[block * count + draw] = ancestors[block * particles_ + order[place]];
   }
   return chosen;
 }
@@ -55,10 +55,10 @@ void History::copy(const std::vector<std::uint64_t>& values, std::span<const std
                    std::size_t row, std::size_t rows, std::vector<std::uint64_t>& into) const {
   const std::size_t count = chosen.size() / blocks_;
   for (std::size_t variable = 0; variable < job_.rows.selection.size(); ++variable) {
-    for (std::size_t each = 0; each < count; ++each) {
+    for (std::size_t draw = 0; draw < count; ++draw) {
       for (std::size_t patch = 0; patch < patches_; ++patch) {
-        const std::size_t particle = chosen[pass_.block_of[patch] * count + each];
-        into[((variable * count + each) * rows + row) * patches_ + patch] =
+        const std::size_t particle = chosen[pass_.block_of[patch] * count + draw];
+        into[((variable * count + draw) * rows + row) * patches_ + patch] =
             values[(variable * particles_ + particle) * patches_ + patch];
       }
     }

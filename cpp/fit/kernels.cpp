@@ -13,7 +13,7 @@ namespace epijump::HWY_NAMESPACE {
 namespace {
 
 void execute_cells(const Program& program, double* slots, std::size_t width) {
-  execute_rows(program, slots, width);
+  execute_arrays(program, slots, width);
 }
 
 HWY_INLINE Word numbers_from(std::uint64_t first) { return hn::Iota(Words(), 0) + word(first); }
@@ -91,7 +91,7 @@ void prepare_step(ParticleCells& cells) {
   const auto copy_valid = [&](const double* from, double* to, double most) HWY_ATTR {
 #pragma GCC unroll 2
     for (std::size_t at = 0; at < width; at += vector_lanes) {
-      const Truth valid = between(load(from + at), 0, most);
+      const Mask valid = between(load(from + at), 0, most);
       store(hn::IfThenElseZero(valid, load(from + at)), to + at);
       store(hn::IfThenElseZero(valid, load(usual + at)), usual + at);
     }

@@ -25,10 +25,10 @@ struct Walk {
 
 /// Particles as cells of the binomial method.
 struct ParticleCells : Cells {
-  ParticleCells(const Scheme& drawn_by, std::size_t cells, std::size_t slot_rows)
-      : Cells(drawn_by, cells, slot_rows), random(4 * width), usual(width), tallies(rates) {}
+  ParticleCells(const Scheme& drawn_by, std::size_t cells, std::size_t slot_arrays)
+      : Cells(drawn_by, cells, slot_arrays), random(4 * width), usual(width), tallies(rates) {}
 
-  /// The rows of `slots` that hold a transition's rate and noise.
+  /// The arrays of `slots` that hold a transition's rate and noise.
   struct Law {
     Slot rate;
     Slot noise;
@@ -43,7 +43,7 @@ struct ParticleCells : Cells {
 /// The vector code for one instruction set.
 struct FitKernels {
   void (*subtract_deviances)(double x, const double* means, double* from, std::size_t count);
-  /// Runs a program on rows of `width` cells.
+  /// Runs a program on arrays of `width` cells.
   void (*execute)(const Program& program, double* slots, std::size_t width);
   /// Moves positions, and writes the values that they stand for.
   void (*walk)(const Walk& walk, double* positions, double* values, std::size_t count);

@@ -7,7 +7,7 @@
 
 #include "fit/pass.hpp"
 #include "fit/swarm.hpp"
-#include "fit/team.hpp"
+#include "fit/thread_team.hpp"
 
 namespace epijump {
 
@@ -20,7 +20,7 @@ class Population {
   /// What to do for the particles first .. first + count - 1, on any thread.
   using Step = std::function<void(std::size_t first, std::size_t count)>;
 
-  Population(const Job& job, const Swarm& swarm, Team& team)
+  Population(const Job& job, const Swarm& swarm, ThreadTeam& team)
       : values(job.rows.selection.size() * job.rows.replicates * job.net->patches),
         failures(job.rows.replicates),
         job_(job),
@@ -48,7 +48,7 @@ class Population {
  protected:
   const Job& job_;
   const Swarm& swarm_;
-  Team& team_;
+  ThreadTeam& team_;
 };
 
 }  // namespace epijump

@@ -9,7 +9,8 @@ constexpr std::size_t particles_per_task = 256;
 
 }  // namespace
 
-SavedPopulation::SavedPopulation(const Job& job, const Pass& pass, const Swarm& swarm, Team& team)
+SavedPopulation::SavedPopulation(const Job& job, const Pass& pass, const Swarm& swarm,
+                                 ThreadTeam& team)
     : Population(job, swarm, team),
       stretch_(job),
       founders_(job.rows.replicates),
@@ -24,8 +25,8 @@ SavedPopulation::SavedPopulation(const Job& job, const Pass& pass, const Swarm& 
   if (swarm.coordinates().empty()) return;
   parameters_.reserve(job.rows.replicates * net.patches * net.parameters);
   for (std::size_t place = 0; place < job.rows.replicates * net.patches; ++place) {
-    const double* row = job.parameters.row(place / net.patches, place % net.patches);
-    parameters_.insert(parameters_.end(), row, row + net.parameters);
+    const double* given = job.parameters.row(place / net.patches, place % net.patches);
+    parameters_.insert(parameters_.end(), given, given + net.parameters);
   }
   stretch_.parameters = {parameters_.data(), net.patches * net.parameters, net.parameters};
 }
@@ -42,10 +43,10 @@ void SavedPopulation::share(const Step& step) {
 void SavedPopulation::place_parameters(std::size_t first, std::size_t count) {
   const Net& net = *job_.net;
   for (std::size_t index = 0; index < swarm_.coordinates().size(); ++index) {
-    const Coordinate& each = swarm_.coordinates()[index];
+    const Coordinate& coordinate = swarm_.coordinates()[index];
     for (std::size_t particle = first; particle < first + count; ++particle) {
-      for (const std::uint32_t patch : each.patches) {
-        parameters_[(particle * net.patches + patch) * net.parameters + each.parameter] =
+      for (const std::uint32_t patch : coordinate.patches) {
+        parameters_[(particle * net.patches + patch) * net.parameters + coordinate.parameter] =
             swarm_.values(index)[particle];
       }
     }
@@ -55,19 +56,19 @@ void SavedPopulation::place_parameters(std::size_t first, std::size_t count) {
 /// Makes the stretch go on from the latest checkpoints.
 void SavedPopulation::descend(std::span<const std::uint32_t> ancestors, std::size_t row) {
   std::vector<std::uint32_t> founders(stretch_.rows.replicates);
-  for (std::size_t each = 0; each < founders.size(); ++each)
-    founders[each] = founders_[ancestors[each]];
+  for (std::size_t particle = 0; particle < founders.size(); ++particle)
+    founders[particle] = founders_[ancestors[particle]];
   founders_ = std::move(founders);
   stretch_.descent.ancestors = ancestors;
   stretch_.descent.founders = founders_;
   stretch_.course.start = job_.rows.times[row - 1];
   stretch_.course.known_interventions = ~std::size_t{0};
   stretch_.from = {checkpoints_.items, checkpoints_.offsets, {}};
-  // Once a parameter is still, an intervention may have assigned it, and that must stay.
+  // Once a parameter no longer walks it is left alone, since an intervention may have assigned it.
   std::vector<std::uint32_t>& changed = stretch_.from.changed_parameters;
-  for (const Coordinate& each : swarm_.coordinates()) {
-    if (row <= each.last_row && (changed.empty() || changed.back() != each.parameter))
-      changed.push_back(each.parameter);
+  for (const Coordinate& coordinate : swarm_.coordinates()) {
+    if (row <= coordinate.last_row && (changed.empty() || changed.back() != coordinate.parameter))
+      changed.push_back(coordinate.parameter);
   }
 }
 

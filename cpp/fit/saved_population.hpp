@@ -9,7 +9,7 @@ namespace epijump {
 /// resumes from the last one's.
 class SavedPopulation final : public Population {
  public:
-  SavedPopulation(const Job& job, const Pass& pass, const Swarm& swarm, Team& team);
+  SavedPopulation(const Job& job, const Pass& pass, const Swarm& swarm, ThreadTeam& team);
 
   void advance(std::size_t row, std::span<const std::uint32_t> ancestors, const Step& before,
                const Step& after) override;

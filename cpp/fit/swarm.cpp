@@ -51,8 +51,8 @@ void Swarm::pull_copies_together() {
 
 void Swarm::move(std::size_t first, std::size_t count) {
   for (std::size_t index = 0; index < shifts_.size(); ++index) {
-    const Coordinate& each = pass_.coordinates[index];
-    const std::uint32_t* ancestors = own(ancestors_, each) + first;
+    const Coordinate& coordinate = pass_.coordinates[index];
+    const std::uint32_t* ancestors = own(ancestors_, coordinate) + first;
     const auto gather = [&](const LargeVector<double>& earlier, LargeVector<double>& now) {
       const double* from = &earlier[index * stride_];
       double* to = &now[index * stride_ + first];
@@ -61,13 +61,13 @@ void Swarm::move(std::size_t first, std::size_t count) {
       return to;
     };
     double* positions = gather(earlier_, positions_);
-    const double step = has_data_ && row_ <= each.last_row ? each.step : 0;
+    const double step = has_data_ && row_ <= coordinate.last_row ? coordinate.step : 0;
     if (row_ > 0 && step == 0 && shifts_[index] == 0) {
       gather(earlier_values_, values_);
       continue;
     }
     const std::uint64_t key = Generator::seeded(seed_for(seed_, row_, Streams::Walk), index).next();
-    kernels_.walk({key, first, step, shifts_[index], each.low, each.high}, positions,
+    kernels_.walk({key, first, step, shifts_[index], coordinate.low, coordinate.high}, positions,
                   &values_[index * stride_ + first], count);
   }
 }

@@ -42,22 +42,22 @@ void Weights::add_column(const Column& column, double report, std::size_t first,
   const std::size_t patches = job_.net->patches;
   for (std::size_t which = 0; which < 2; ++which) {
     const std::uint64_t* words = arguments(column, which) + first * patches;
-    for (std::size_t each = 0; each < count; ++each)
-      batch.arguments[which][each] = std::bit_cast<double>(words[each * patches]);
+    for (std::size_t cell = 0; cell < count; ++cell)
+      batch.arguments[which][cell] = std::bit_cast<double>(words[cell * patches]);
   }
   const ReportLaw law{job_.net->observations[column.observation].family, job_.net->continuous};
   batch.evaluate(law, report, count);
-  const DensityBatch::Row& densities = batch.densities;
+  const DensityBatch::Array& densities = batch.densities;
   const bool floored = pass_.floor > 0;
   const double log_floor = floored ? math::log(pass_.floor) : 0;
   double* logarithms = &weights_[pass_.block_of[column.patch] * stride_ + first];
-  for (std::size_t each = 0; each < count; ++each) {
-    if (std::isnan(densities[each])) [[unlikely]] {
-      logarithms[each] = -math::infinity;
-      invalid_[first + each] = static_cast<std::uint32_t>(&column - pass_.columns.data()) + 1;
+  for (std::size_t cell = 0; cell < count; ++cell) {
+    if (std::isnan(densities[cell])) [[unlikely]] {
+      logarithms[cell] = -math::infinity;
+      invalid_[first + cell] = static_cast<std::uint32_t>(&column - pass_.columns.data()) + 1;
       any_invalid_.store(true, std::memory_order_relaxed);
     } else {
-      logarithms[each] += floored ? log_of_sum(densities[each], log_floor) : densities[each];
+      logarithms[cell] += floored ? log_of_sum(densities[cell], log_floor) : densities[cell];
     }
   }
 }

@@ -31,7 +31,7 @@ class Weights {
   }
 
  private:
-  /// The first particle's. The others follow, a row of patches apart.
+  /// The first particle's. The others follow, as many words apart as there are patches.
   [[nodiscard]] const std::uint64_t* arguments(const Column& column, std::size_t which) const;
   void add_column(const Column& column, double report, std::size_t first, std::size_t count);
 

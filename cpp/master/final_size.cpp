@@ -5,7 +5,7 @@
 namespace epijump {
 
 std::vector<double> final_size_distribution(std::size_t susceptible, std::size_t infectious,
-                                            double alpha, double gamma, Pacer& pacer) {
+                                            double alpha, double gamma, Poller& poller) {
   constexpr double tiniest = 1e-280;  // keeps clear of denormal numbers, which are slow
   std::vector<double> sizes(susceptible + 1);
   // By the number of recoveries: the probability that the latest infection came after just so many.
@@ -28,7 +28,7 @@ std::vector<double> final_size_distribution(std::size_t susceptible, std::size_t
     }
     if (recoveries == cases) sizes[infections] = passing + std::exchange(arrivals[cases], 0);
     last = recoveries;
-    pacer.add(last - first);
+    poller.add(last - first);
     while (first < last && arrivals[first] < tiniest) arrivals[first++] = 0;
     while (first < last && arrivals[last - 1] < tiniest) arrivals[--last] = 0;
   }

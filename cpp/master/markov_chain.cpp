@@ -4,14 +4,14 @@ namespace epijump {
 
 MarkovChain::MarkovChain(const Net& net, std::array<double, 2> span,
                          std::span<const double> initial, std::vector<double> parameters,
-                         std::vector<std::vector<Series>> series, Pacer pace)
+                         std::vector<std::vector<Series>> series, Poller poll)
     : course_{span[0], span[1], std::move(series)},
       parameters_(std::move(parameters)),
       state_(net),
       reactions_(state_, false),
       schedule_(course_, state_),
       interventions_(course_, state_, schedule_, nullptr),
-      pacer_(std::move(pace)),
+      poller_(std::move(poll)),
       table_(reactions_.dimension()),
       degree_(reactions_.size()),
       counts_(reactions_.dimension()),
@@ -27,16 +27,16 @@ MarkovChain::MarkovChain(const Net& net, std::array<double, 2> span,
 bool MarkovChain::open() const {
   return state_.net.counters > 0 ||
          std::ranges::any_of(state_.net.transitions,
-                             [](const Transition& each) { return each.growth > 0; });
+                             [](const Transition& transition) { return transition.growth > 0; });
 }
 
 Distribution MarkovChain::begin() {
   const Net& net = state_.net;
   for (std::size_t patch = 0; patch < net.patches; ++patch) {
-    double* row = state_.patch(patch);
+    double* slots = state_.patch(patch);
     std::copy_n(parameters_.data() + patch * net.parameters, net.parameters,
-                row + net.first_parameter());
-    for (const SeriesSlots& series : net.series) row[series.overridden] = 0;
+                slots + net.first_parameter());
+    for (const SeriesSlots& series : net.series) slots[series.overridden] = 0;
   }
   state_.time = course_.start;
   interventions_.begin();
@@ -102,7 +102,7 @@ Distribution MarkovChain::intervene(const Distribution& before) {
     const Index moved = listed(counts_);
     after.resize(table_.size());
     after[moved] += before[index];
-    pacer_.add(10 * slots.size());
+    poller_.add(10 * slots.size());
   }
   interventions_.changed().clear();
   if (!assigned) throw SimulationError("all probability is lost; use a smaller dt or tolerance");
@@ -130,7 +130,7 @@ MarkovChain::Index MarkovChain::target(Index from, std::size_t reaction) {
     reactions_.add(reaction, 1, counts_);
     const Index found = sealed ? table_.find(counts_) : listed(counts_);
     edges_[place].known_target = found;
-    pacer_.add(20 + counts_.size());
+    poller_.add(20 + counts_.size());
   }
   return edges_[place].known_target;
 }
@@ -142,7 +142,7 @@ void MarkovChain::evaluate(Index index) {
     for (std::size_t reaction = 0; reaction < degree_; ++reaction) {
       blended_[reaction] += weight * rates_[reaction];
     }
-    pacer_.add(static_cast<std::size_t>(10 * reactions_.cost()));
+    poller_.add(static_cast<std::size_t>(10 * reactions_.cost()));
   }
   double exit = 0;
   for (std::size_t reaction = 0; reaction < degree_; ++reaction) {

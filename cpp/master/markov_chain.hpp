@@ -7,7 +7,7 @@
 
 #include "engines/rates/reactions.hpp"
 #include "engines/rates/resolution.hpp"
-#include "master/pacer.hpp"
+#include "master/poller.hpp"
 #include "master/state_table.hpp"
 #include "timeline/interventions.hpp"
 #include "timeline/schedule.hpp"
@@ -47,7 +47,7 @@ class MarkovChain {
 
   /// `initial` is [patch][compartment], and `parameters` is [patch][parameter].
   MarkovChain(const Net& net, std::array<double, 2> span, std::span<const double> initial,
-              std::vector<double> parameters, std::vector<std::vector<Series>> series, Pacer pace);
+              std::vector<double> parameters, std::vector<std::vector<Series>> series, Poller poll);
   MarkovChain(const MarkovChain&) = delete;
   MarkovChain(MarkovChain&&) = delete;
   MarkovChain& operator=(const MarkovChain&) = delete;
@@ -91,7 +91,7 @@ class MarkovChain {
 
   [[nodiscard]] const StateTable& states() const { return table_; }
   [[nodiscard]] std::size_t degree() const { return degree_; }
-  Pacer& pacer() { return pacer_; }
+  Poller& poller() { return poller_; }
 
   std::size_t most_states = 1;
   bool sealed = false;  // transitions list no more states
@@ -111,7 +111,7 @@ class MarkovChain {
   Reactions reactions_;
   Schedule schedule_;
   Interventions interventions_;
-  Pacer pacer_;
+  Poller poller_;
   StateTable table_;
   std::size_t degree_;
   Blend blend_;

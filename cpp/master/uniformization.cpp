@@ -21,7 +21,7 @@ double Uniformization::fastest_exit(Distribution& now, double tolerance) {
       now[index] = 0;
     }
   }
-  chain_.pacer().add(now.size());
+  chain_.poller().add(now.size());
   return fastest;
 }
 
@@ -39,7 +39,7 @@ void Uniformization::set_weights(double mean, double tolerance) {
 
 void Uniformization::make_room() {
   const std::size_t size = chain_.states().size();
-  for (Distribution* each : {&present_, &next_, &mixture_}) each->resize(size);
+  for (Distribution* distribution : {&present_, &next_, &mixture_}) distribution->resize(size);
   active_.resize(size + 1);
   next_active_.resize(size + 1);
 }
@@ -69,7 +69,7 @@ bool Uniformization::step(double weight, double rate, double negligible) {
     add(index, share * (rate - exit));
     for (const MarkovChain::Edge& edge : chain_.edges(index)) add(edge.target, share * edge.rate);
   }
-  chain_.pacer().add(10 + active_count_ * chain_.degree());
+  chain_.poller().add(10 + active_count_ * chain_.degree());
   present_.swap(next_);
   active_.swap(next_active_);
   active_count_ = count;

@@ -135,12 +135,12 @@ struct Outflow {
 };
 
 /// The formulas of an intervention. They run in a frame of their own, so that however many there
-/// are, no patch's row grows.
+/// are, no patch needs more slots.
 struct Action {
   std::vector<double> frame;       // with the literals in place
-  std::vector<Assignment> inputs;  // from the row to the frame
+  std::vector<Assignment> inputs;  // from the patch's slots to the frame
   Program program;
-  std::vector<Assignment> outputs;  // from the frame to the row
+  std::vector<Assignment> outputs;  // from the frame to the patch's slots
   std::vector<Outflow> outflows;
   bool reads_totals = false;  // it, or the intervention's measure
 };
@@ -149,7 +149,7 @@ struct Action {
 /// is an index into Net::measured.
 struct Measure {
   std::vector<double> frame;
-  std::vector<Assignment> held;  // from the row, as it was when the measure began
+  std::vector<Assignment> held;  // from the patch's slots, as they were when the measure began
   std::vector<Assignment> inputs;
   Program program;
   std::vector<Assignment> outputs;
@@ -246,7 +246,7 @@ struct Dependents {
   std::vector<std::uint32_t> transitions;
 };
 
-/// A compiled model. Every patch has one row of slots: the counts, the slots named below, the
+/// A compiled model. Every patch has one array of slots: the counts, the slots named below, the
 /// parameters, then whatever the programs need.
 struct Net {
   std::vector<std::string> compartments;  // then the chains' stages, then the counters
@@ -258,7 +258,7 @@ struct Net {
   bool continuous = false;       // counts need not be whole
   bool integrated = false;       // a solver of differential equations reads the rates
   bool frozen = false;           // the method keeps its numbers for a seed in every release
-  std::vector<double> literals;  // a whole row, with the literals in place
+  std::vector<double> literals;  // a patch's slots, with the literals in place
   std::vector<PatchConstant> patch_constants;
 
   Program constant_program;  // after a change of parameters, series or switches

@@ -7,7 +7,7 @@
 
 namespace epijump {
 
-/// The index of one value in a patch's row of doubles: a count, a parameter or a subexpression.
+/// The index of one value in a patch's array of doubles: a count, a parameter or a subexpression.
 using Slot = std::uint32_t;
 
 /// Truth is 1 or 0. Operations with one operand ignore the second.

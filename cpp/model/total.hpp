@@ -8,9 +8,9 @@
 
 namespace epijump {
 
-/// The sum of a formula over a group of patches, which every row of the group holds.
+/// The sum of a formula over a group of patches, which every patch of the group holds.
 struct Total {
-  Program program;  // computes the summand from the row's counts and parameters
+  Program program;  // computes the summand from the patch's counts and parameters
   Slot summand = 0;
   Slot value = 0;
   bool watched = false;                 // a rate or a condition reads it

@@ -40,7 +40,7 @@ inline double stirling_error(double k, double r) {
 }
 
 inline double by_inversion(double uniform, double n, double p) {
-  if (uniform < 1 - n * p) return 0;  // which is at most the chance of none
+  if (uniform < 1 - n * p) return 0;  // since (1 - p)^n >= 1 - n p
   const double odds = p / (1 - p);
   double mass = math::exp(-n * math::escape_hazard(p));
   double rest = uniform - mass;

@@ -4,7 +4,7 @@
 #include <memory>
 #include <string>
 
-#include "engines/clocks/stages.hpp"
+#include "engines/clocks/delay_clocks.hpp"
 #include "engines/stepping/pairing.hpp"
 #include "state/lane_kernel.hpp"
 

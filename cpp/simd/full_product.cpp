@@ -45,8 +45,8 @@ void multiply_rows(std::size_t size, const double* columns, const Product* produ
     }
   }
 #pragma GCC unroll 16
-  for (std::size_t each = 0; each < sums.size(); ++each)
-    hn::StoreU(sums[each], tag, products[each % Products].result + top + each / Products * lanes);
+  for (std::size_t sum = 0; sum < sums.size(); ++sum)
+    hn::StoreU(sums[sum], tag, products[sum % Products].result + top + sum / Products * lanes);
 }
 
 template <std::size_t Products>

@@ -56,18 +56,19 @@ TEST_CASE("cells side by side have the bits of the scalar scheme") {
         std::array<double, 6> rates{};
         std::array<double, 6> noises{};
         std::array<double, 6> firings{};
-        for (std::size_t row = 0; row < 2; ++row)
-          cells.slots[row * 40 + cell] = counts[row] = std::floor(any_size(random, 1, 0x1p52));
-        for (std::size_t row = 0; row < 6; ++row) {
-          cells.rates[row * 40 + cell] = rates[row] =
+        for (std::size_t index = 0; index < 2; ++index)
+          cells.slots[index * 40 + cell] = counts[index] = std::floor(any_size(random, 1, 0x1p52));
+        for (std::size_t index = 0; index < 6; ++index) {
+          cells.rates[index * 40 + cell] = rates[index] =
               any_size(random, 1e-300, step % 8 == 0 ? 1e308 : 1e15);
-          cells.noises[row * 40 + cell] = noises[row] = any_size(random, 1e-200, 1e99) / 30;
+          cells.noises[index * 40 + cell] = noises[index] = any_size(random, 1e-200, 1e99) / 30;
         }
         scheme.draw(
             {cells.keys[cell] = random.next(), cells.lengths[cell] = 2 * random.open_uniform(),
              counts.data(), rates.data(), noises.data(), firings.data()},
             scratch);
-        for (std::size_t row = 0; row < 6; ++row) expected[row * 40 + cell] = firings[row];
+        for (std::size_t index = 0; index < 6; ++index)
+          expected[index * 40 + cell] = firings[index];
       }
       binomial_kernels().step_cells(cells);
       differing += std::ranges::equal(cells.firings, expected) ? 0 : 1;

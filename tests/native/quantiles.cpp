@@ -123,16 +123,16 @@ TEST_CASE("no sure guess differs from the scalar draw, in rows of like cells") {
       const double share = std::pow(random.uniform(), 4);
       const std::array rates{hazard * share, hazard * (1 - share), law.n * law.p};
       std::ranges::fill(cells.slots, count);
-      for (std::size_t row = 0; row < 3; ++row)
-        std::fill_n(&cells.rates[row * width], width, rates[row]);
+      for (std::size_t index = 0; index < 3; ++index)
+        std::fill_n(&cells.rates[index * width], width, rates[index]);
       for (std::uint64_t& key : cells.keys) key = random.next();
       binomial_kernels().step_cells(cells);
       for (std::size_t cell = 0; cell < width; ++cell) {
         std::array<double, 3> firings{};
         scheme.draw({cells.keys[cell], 1, &count, rates.data(), rates.data(), firings.data()},
                     scratch);
-        for (std::size_t row = 0; row < 3; ++row)
-          differing += firings[row] == cells.firings[row * width + cell] ? 0 : 1;
+        for (std::size_t index = 0; index < 3; ++index)
+          differing += firings[index] == cells.firings[index * width + cell] ? 0 : 1;
       }
     }
     CHECK(differing == 0);

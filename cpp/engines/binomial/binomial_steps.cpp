@@ -12,7 +12,8 @@ constexpr std::size_t fewest_patches_in_lanes = 5;
 inline void copy_strided(const double* from, std::size_t from_stride, double* to,
                          std::size_t to_stride, std::size_t count) {
 #pragma GCC unroll 4
-  for (std::size_t each = 0; each < count; ++each) to[each * to_stride] = from[each * from_stride];
+  for (std::size_t index = 0; index < count; ++index)
+    to[index * to_stride] = from[index * from_stride];
 }
 
 /// The inner loop runs along the longer side.
@@ -216,10 +217,10 @@ void BinomialSteps::move_to(double time, double instants_passed) {
 
 bool BinomialSteps::when_is_due() const {
   return std::ranges::any_of(state_.alarms, [&](std::uint32_t patch) {
-    const double* row = state_.patch(patch);
+    const double* slots = state_.patch(patch);
     return std::ranges::any_of(net_.watching(patch), [&](std::uint32_t index) {
-      const Intervention& each = net_.interventions[index];
-      return !each.passive && row[each.condition] != 0 && row[each.previous] == 0;
+      const Intervention& when = net_.interventions[index];
+      return !when.passive && slots[when.condition] != 0 && slots[when.previous] == 0;
     });
   });
 }

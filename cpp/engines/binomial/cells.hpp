@@ -8,27 +8,27 @@
 
 namespace epijump {
 
-/// Patches or replicates side by side, for the binomial method's vector code. Every array has rows
-/// of `width` cells.
+/// Patches or replicates side by side, for the binomial method's vector code. Each slot or
+/// transition has an array of `width` cells.
 struct Cells {
   static constexpr std::size_t widest_vector = 8;
   static constexpr std::size_t most = 128;  // so that a step's scratch stays in the nearest cache
 
-  /// `slot_rows` is at least the number of counts, which come first.
-  Cells(const Scheme& drawn_by, std::size_t cells, std::size_t slot_rows)
+  /// `slot_arrays` is at least the number of counts, which come first.
+  Cells(const Scheme& drawn_by, std::size_t cells, std::size_t slot_arrays)
       : scheme(drawn_by),
         width((cells + widest_vector - 1) / widest_vector * widest_vector),
         keys(width),
         lengths(width, 1),
-        slots(slot_rows * width, 1),
+        slots(slot_arrays * width, 1),
         rates(scheme.net.transitions.size() * width),
         noises(rates),
         firings(rates),
         onwards(rates),
         left(scheme.net.counts() * width),
         exposures(5 * width),
-        rough_width((width + 2 * widest_vector - 1) / (2 * widest_vector) * (2 * widest_vector)),
-        roughs(7 * rough_width) {}
+        float_width((width + 2 * widest_vector - 1) / (2 * widest_vector) * (2 * widest_vector)),
+        floats(7 * float_width) {}
 
   const Scheme& scheme;
   std::size_t width;
@@ -42,16 +42,16 @@ struct Cells {
   // Scratch.
   LargeVector<double> onwards;
   LargeVector<double> left;
-  LargeVector<double> exposures;  // rows for noisy_exposures()
-  std::size_t rough_width;        // a vector holds twice as many floats
-  LargeVector<float> roughs;      // rows for Guesses
+  LargeVector<double> exposures;  // arrays for noisy_exposures()
+  std::size_t float_width;        // a vector holds twice as many floats
+  LargeVector<float> floats;      // arrays for GuessedVariates
 };
 
 /// Replicates of one patch as cells, with all that they need to go from step to step.
 struct ReplicateCells : Cells {
   static constexpr std::size_t lanes = 32;
   template <class Value>
-  struct alignas(64) Row : std::array<Value, lanes> {};
+  struct alignas(64) Array : std::array<Value, lanes> {};
 
   ReplicateCells(const Scheme& drawn_by, double step)
       : Cells(drawn_by, lanes, drawn_by.net.width()), dt(step), tallies(rates) {}
@@ -60,11 +60,11 @@ struct ReplicateCells : Cells {
   std::uint32_t active = 0;     // a bit for each lane that holds a replicate
   LargeVector<double> tallies;  // [transition]: firings since the last row
   alignas(64) std::array<std::uint64_t, 4 * lanes> random{};  // [word]
-  Row<double> time{};
-  Row<double> origin{};  // of the CutGrid, as is the next
-  Row<double> passed{};
-  Row<double> pause{};    // see LaneKernel::Seat
-  Row<double> horizon{};  // the pause or the next row, whichever is first
+  Array<double> time{};
+  Array<double> origin{};  // of the CutGrid, as is the next
+  Array<double> passed{};
+  Array<double> pause{};    // see LaneKernel::Seat
+  Array<double> horizon{};  // the pause or the next row, whichever is first
 };
 
 struct LaneReport {

@@ -1,5 +1,5 @@
-// keyed::exposure for a row of cells, with the same bits. Highway includes this file once for each
-// instruction set.
+// keyed::exposure for an array of cells, with the same bits. Highway includes this file once for
+// each instruction set.
 
 #if defined(EPIJUMP_BINOMIAL_NOISE_INL) == defined(HWY_TARGET_TOGGLE)
 #ifdef EPIJUMP_BINOMIAL_NOISE_INL
@@ -20,7 +20,7 @@ HWY_INLINE Real cos_of_half_turn(Real x) {
       (x * real(2 / std::numbers::pi) + real(math::round_shift)) - real(math::round_shift);
   const Real r = ((x - k * real(0x1.921fb54p+0)) - k * real(0x1.10b46118p-30)) -
                  k * real(0x1.313198a2e037p-61);
-  const Truth odd = k == real(1);
+  const Mask odd = k == real(1);
   const Real z = r * r;
   Real sum = real(0);
   for (std::size_t n = 18; n > 0; n -= 2) {
@@ -54,7 +54,7 @@ HWY_NOINLINE inline const double* noisy_exposures(Cells& cells, std::uint32_t in
   double* spare = normals + width;
   for (std::size_t at = 0; at < width; at += vector_lanes) {
     const Real shape = load(lengths + at) / (load(noises + at) * load(noises + at));
-    const Truth varies = hn::And(shape<real(keyed::steady_shape), load(rates + at)> real(0));
+    const Mask varies = hn::And(shape<real(keyed::steady_shape), load(rates + at)> real(0));
     store(hn::IfThenElse(varies, shape, real(keyed::steady_shape)), shapes + at);
     store(nth_uniform(keys + at, offset, 2), normals + at);
   }
@@ -69,7 +69,7 @@ HWY_NOINLINE inline const double* noisy_exposures(Cells& cells, std::uint32_t in
     store(nth_uniform(keys + at, offset, 1), spare + at);
   }
   for (std::size_t at = 0; at < width; at += vector_lanes) {
-    const Truth small = load(shapes + at) < real(1);
+    const Mask small = load(shapes + at) < real(1);
     store(none(small)
               ? real(0)
               : hn::IfThenElseZero(small, log_normal_range(load(spare + at)) / load(shapes + at)),
@@ -91,7 +91,7 @@ HWY_NOINLINE inline const double* noisy_exposures(Cells& cells, std::uint32_t in
     const Real root = real(1) + w;
     const Real drawn = load(boosts + at) * d * (root * root * root);
     const Real loss = real(0.75) * d * (w * w) * (w * w);
-    const Truth sure = (real(1) - load(spare + at)) * hn::Min(root, real(1)) > loss;
+    const Mask sure = (real(1) - load(spare + at)) * hn::Min(root, real(1)) > loss;
     const Real exposure =
         hn::IfThenElse(sure, load(noises + at) * load(noises + at) * drawn, real(-1));
     store(hn::IfThenElse(shape < real(keyed::steady_shape), exposure, load(lengths + at)),

@@ -7,7 +7,8 @@
 namespace epijump::quantile {
 
 double by_sums(double uniform, double n, double p) {
-  // By Bernstein's inequality, each tail beyond this reach holds less than exp(-75).
+  // By Bernstein's inequality a tail beyond the reach r holds at most exp(-r^2 / (2 v + 2 r / 3)),
+  // where v is the variance. This r solves r^2 - 50 r = 150 v, which makes that exp(-75).
   const double reach = 25 + std::sqrt(625 + 150 * n * p * (1 - p));
   const double first = std::max(std::floor(n * p - reach), 0.0);
   const double last = std::min(std::ceil(n * p + reach), n);

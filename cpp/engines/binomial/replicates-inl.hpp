@@ -31,13 +31,13 @@ class ReplicateStep {
  private:
   static constexpr std::size_t lanes = ReplicateCells::lanes;
 
-  static HWY_INLINE std::uint32_t bits_from(Truth truth, std::size_t at) {
-    return mask_bits(truth) << at;
+  static HWY_INLINE std::uint32_t bits_from(Mask mask, std::size_t at) {
+    return mask_bits(mask) << at;
   }
   [[nodiscard]] double* slot(Slot index) const { return &cells_.slots[index * lanes]; }
 
   /// CutGrid::stands_for in lanes.
-  [[nodiscard]] HWY_INLINE Truth stands_for(Real time, Real origin, Real instant) const {
+  [[nodiscard]] HWY_INLINE Mask stands_for(Real time, Real origin, Real instant) const {
     return hn::Abs(time - instant) <=
            hn::Min(real(time_rounding) * (hn::Abs(origin) + hn::Abs(instant)),
                    real(widest_slack * cells_.dt));
@@ -54,10 +54,10 @@ class ReplicateStep {
       const Real until = load(&cells_.horizon[at]);
       const Real last = origin + passed * real(cells_.dt);
       const Real next = origin + (passed + real(1)) * real(cells_.dt);
-      const Truth near = stands_for(until, origin, next);
-      const Truth reaches = hn::Or(near, until > next);
+      const Mask near = stands_for(until, origin, next);
+      const Mask reaches = hn::Or(near, until > next);
       const Real end = hn::IfThenElse(near, until, hn::Min(until, next));
-      const Truth whole = hn::And(reaches, stands_for(time, origin, last));
+      const Mask whole = hn::And(reaches, stands_for(time, origin, last));
       store(end, &ends_[at]);
       store(hn::IfThenElse(reaches, passed + real(1), passed), &passed_[at]);
       store(hn::IfThenElse(whole, real(cells_.dt), end - time), &cells_.lengths[at]);
@@ -75,8 +75,8 @@ class ReplicateStep {
     std::uint32_t unusual = 0;
     for (std::size_t at = 0; at < lanes; at += vector_lanes) {
       const std::array<std::uint8_t, 8> bytes{static_cast<std::uint8_t>(cells_.active >> at)};
-      const Truth active = hn::LoadMaskBits(Reals(), bytes.data());
-      Truth valid = active;
+      const Mask active = hn::LoadMaskBits(Reals(), bytes.data());
+      Mask valid = active;
       std::size_t place = at;
       for (const Transition& transition : net_.transitions) {
         const auto [constant, count, factor] = transition.lower;
@@ -124,8 +124,8 @@ class ReplicateStep {
 
   ReplicateCells& cells_;
   const Net& net_;
-  ReplicateCells::Row<double> ends_{};
-  ReplicateCells::Row<double> passed_{};  // once the step is taken
+  ReplicateCells::Array<double> ends_{};
+  ReplicateCells::Array<double> passed_{};  // once the step is taken
 };
 
 inline LaneReport step_replicates(ReplicateCells& cells) { return ReplicateStep(cells).take(); }

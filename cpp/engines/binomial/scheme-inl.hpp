@@ -10,7 +10,7 @@
 
 #include <span>
 
-#include "engines/binomial/batch-inl.hpp"
+#include "engines/binomial/guessed_variates-inl.hpp"
 #include "engines/binomial/noise-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
@@ -31,26 +31,26 @@ class CellStep {
   }
 
  private:
-  [[nodiscard]] double* row(LargeVector<double>& rows, std::size_t index) const {
-    return rows.data() + index * width_;
+  [[nodiscard]] double* array(LargeVector<double>& arrays, std::size_t index) const {
+    return arrays.data() + index * width_;
   }
   [[nodiscard]] std::uint64_t key(std::size_t cell, std::uint32_t transition) const {
     return cells_.keys[cell] + keyed::offset(transition, keyed::Purpose::Count);
   }
 
   HWY_INLINE void add_firings(double* to, std::size_t index, double times) {
-    const double* firings = row(cells_.firings, index);
+    const double* firings = array(cells_.firings, index);
     for (std::size_t at = 0, end = width_; at < end; at += vector_lanes)
       store(load(to + at) + load(firings + at) * real(times), to + at);
   }
 
   /// Two changes at a time, as most transitions have.
   HWY_INLINE void apply_changes(std::size_t index) {
-    const double* firings = row(cells_.firings, index);
+    const double* firings = array(cells_.firings, index);
     std::span<const Change> changes = scheme_.net.transitions[index].changes;
     for (; changes.size() >= 2; changes = changes.subspan(2)) {
-      double* first = row(cells_.slots, changes[0].slot);
-      double* second = row(cells_.slots, changes[1].slot);
+      double* first = array(cells_.slots, changes[0].slot);
+      double* second = array(cells_.slots, changes[1].slot);
       const Real first_amount = real(changes[0].amount);
       const Real second_amount = real(changes[1].amount);
 #pragma GCC unroll 2
@@ -60,12 +60,13 @@ class CellStep {
         store(load(second + at) + fired * second_amount, second + at);
       }
     }
-    for (const auto [count, amount] : changes) add_firings(row(cells_.slots, count), index, amount);
+    for (const auto [count, amount] : changes)
+      add_firings(array(cells_.slots, count), index, amount);
   }
 
   HWY_INLINE void make_hazards() {
     for (std::uint32_t index = 0; index < scheme_.net.transitions.size(); ++index) {
-      double* rates = row(cells_.rates, index);
+      double* rates = array(cells_.rates, index);
       const double* exposures = cells_.lengths.data();
       if (scheme_.net.transitions[index].noisy) exposures = noisy_exposures(cells_, index);
 #pragma GCC unroll 4
@@ -75,7 +76,8 @@ class CellStep {
     }
   }
 
-  /// Draws a transition's firings, given the rough trials and chances. `exactly` settles a doubt.
+  /// Draws a transition's firings, given the trials and chances as floats. `exactly` settles a
+  /// doubt.
   template <class Exactly>
   HWY_INLINE void draw(std::uint32_t index, Exactly exactly) {
     const std::size_t width = width_;
@@ -88,7 +90,7 @@ class CellStep {
       narrow(as_real(hn::Or(bits, as_word(real(2)))) - real(3), centred + at);
     }
     guesses_.make();
-    double* firings = row(cells_.firings, index);
+    double* firings = array(cells_.firings, index);
     const float* counts = guesses_.counts;
 #pragma GCC unroll 4
     for (std::size_t at = 0; at < width; at += vector_lanes)
@@ -96,7 +98,7 @@ class CellStep {
     for_each_negative(firings, width, [&](std::size_t cell) { firings[cell] = exactly(cell); });
   }
 
-  HWY_INLINE void narrow_row(const double* from, float* to) const {
+  HWY_INLINE void narrow_array(const double* from, float* to) const {
 #pragma GCC unroll 4
     for (std::size_t at = 0, end = width_; at < end; at += vector_lanes)
       narrow(load(from + at), to + at);
@@ -104,8 +106,8 @@ class CellStep {
 
   /// The sum of the hazards of the exits from this place on.
   [[nodiscard]] const double* onwards(const Scheme::Exits& exits, std::size_t place) const {
-    return row(place + 1 == exits.transitions.size() ? cells_.rates : cells_.onwards,
-               exits.transitions[place]);
+    return array(place + 1 == exits.transitions.size() ? cells_.rates : cells_.onwards,
+                 exits.transitions[place]);
   }
 
   /// Those who leave are counted for the last exit, until the others have taken their parts.
@@ -113,19 +115,19 @@ class CellStep {
     const std::uint32_t last = exits.transitions.back();
     for (std::size_t place = exits.transitions.size() - 1; place-- > 0;) {
       const double* later = onwards(exits, place + 1);
-      const double* own = row(cells_.rates, exits.transitions[place]);
-      double* sum = row(cells_.onwards, exits.transitions[place]);
+      const double* own = array(cells_.rates, exits.transitions[place]);
+      double* sum = array(cells_.onwards, exits.transitions[place]);
       for (std::size_t at = 0, end = width_; at < end; at += vector_lanes)
         store(load(later + at) + load(own + at), sum + at);
     }
-    const double* members = row(cells_.slots, exits.source);
+    const double* members = array(cells_.slots, exits.source);
     const double* total = onwards(exits, 0);
-    const Guesses into = guesses_;
-    narrow_row(members, into.trials);
-    narrow_row(total, into.p);
-    for (std::size_t at = 0; at < into.width; at += rough_lanes) {
+    const GuessedVariates into = guesses_;
+    narrow_array(members, into.trials);
+    narrow_array(total, into.p);
+    for (std::size_t at = 0; at < into.width; at += float_lanes) {
       const auto [survival, chance] =
-          survival_and_chance(load(into.p + at) / hn::Max(load(into.trials + at), rough(1)));
+          survival_and_chance(load(into.p + at) / hn::Max(load(into.trials + at), single(1)));
       store(survival, into.q + at);
       store(chance, into.p + at);
     }
@@ -140,17 +142,17 @@ class CellStep {
 
   HWY_INLINE void share_out(const Scheme::Exits& exits, std::size_t place) {
     const std::uint32_t index = exits.transitions[place];
-    double* leaving = row(cells_.firings, exits.transitions.back());
-    const double* own = row(cells_.rates, index);
-    const Guesses into = guesses_;
-    narrow_row(leaving, into.trials);
-    narrow_row(own, into.p);
-    narrow_row(onwards(exits, place + 1), into.q);
-    for (std::size_t at = 0; at < into.width; at += rough_lanes) {
+    double* leaving = array(cells_.firings, exits.transitions.back());
+    const double* own = array(cells_.rates, index);
+    const GuessedVariates into = guesses_;
+    narrow_array(leaving, into.trials);
+    narrow_array(own, into.p);
+    narrow_array(onwards(exits, place + 1), into.q);
+    for (std::size_t at = 0; at < into.width; at += float_lanes) {
       // With a hazard so small that the addition matters, nobody has left.
-      const Rough sum = load(into.p + at) + load(into.q + at) + rough(1e-30);
-      const Rough inverse =
-          hn::IfThenElse(sum < rough(1e30), rough(1) / sum, rough(math::not_a_number));
+      const Float sum = load(into.p + at) + load(into.q + at) + single(1e-30);
+      const Float inverse =
+          hn::IfThenElse(sum < single(1e30), single(1) / sum, single(math::not_a_number));
       store(load(into.p + at) * inverse, into.p + at);
       store(load(into.q + at) * inverse, into.q + at);
     }
@@ -162,13 +164,13 @@ class CellStep {
   }
 
   HWY_INLINE void draw_poisson(std::uint32_t index) {
-    const double* means = row(cells_.rates, index);
-    const Guesses into = guesses_;
-    narrow_row(means, into.p);
-    for (std::size_t at = 0; at < into.width; at += rough_lanes) {
-      store(rough(0x1p50), into.trials + at);
-      store(hn::Min(load(into.p + at), rough(0x1p24)) * rough(0x1p-50), into.p + at);
-      store(rough(1), into.q + at);
+    const double* means = array(cells_.rates, index);
+    const GuessedVariates into = guesses_;
+    narrow_array(means, into.p);
+    for (std::size_t at = 0; at < into.width; at += float_lanes) {
+      store(single(0x1p50), into.trials + at);
+      store(hn::Min(load(into.p + at), single(0x1p24)) * single(0x1p-50), into.p + at);
+      store(single(1), into.q + at);
     }
     draw(index, [&](std::size_t cell) { return keyed::poisson(key(cell, index), means[cell]); });
   }
@@ -177,26 +179,26 @@ class CellStep {
     std::copy_n(cells_.slots.begin(), cells_.left.size(), cells_.left.begin());
     for (const auto& [source, transitions] : scheme_.exits) {
       for (const std::uint32_t index : transitions)
-        add_firings(row(cells_.left, source), index, -1);
+        add_firings(array(cells_.left, source), index, -1);
     }
     for (const auto& [index, needs] : scheme_.others) {
-      double* firings = row(cells_.firings, index);
+      double* firings = array(cells_.firings, index);
       for (const auto [count, needed, taken] : needs) {
         for (std::size_t at = 0; at < width_; at += vector_lanes) {
-          const Real spare = load(row(cells_.left, count) + at) - real(needed);
+          const Real spare = load(array(cells_.left, count) + at) - real(needed);
           const Real most = hn::Max(hn::Floor(spare / real(taken)) + real(1), real(0));
           store(hn::Min(load(firings + at), most), firings + at);
         }
       }
       for (const Scheme::Need& need : needs)
-        add_firings(row(cells_.left, need.count), index, -need.taken);
+        add_firings(array(cells_.left, need.count), index, -need.taken);
     }
   }
 
   Cells& cells_;
   const Scheme& scheme_;
   std::size_t width_;
-  Guesses guesses_;
+  GuessedVariates guesses_;
 };
 
 HWY_NOINLINE inline void step_cells(Cells& cells) { CellStep(cells).take(); }

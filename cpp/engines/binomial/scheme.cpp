@@ -88,7 +88,7 @@ void Scheme::draw(const Patch& patch, std::span<double> scratch) const {
     }
     hazards[index] = std::min(patch.rates[index] * exposure, largest_hazard);
   }
-  for (const Exits& each : exits) draw_exits(each, patch, hazards, spare);
+  for (const Exits& competing : exits) draw_exits(competing, patch, hazards, spare);
   for (const Other& other : others) {
     patch.firings[other.transition] =
         keyed::poisson(count_key(patch, other.transition), hazards[other.transition]);

@@ -35,7 +35,7 @@ HWY_INLINE Word next_key(std::uint64_t* random, std::size_t stride) {
   return key;
 }
 
-/// For the few cells of a row that vector code has left to scalar code.
+/// For the few cells of an array that vector code has left to scalar code.
 template <class Settle>
 HWY_INLINE void for_each_negative(const double* cells, std::size_t width, Settle settle) {
   for (std::size_t first = 0; first < width; first += 64) {

@@ -50,8 +50,9 @@ inline double binomial(std::uint64_t key, double trials, double probability) {
   return mirrored ? trials - count : count;
 }
 
-/// One sampler serves both laws: with this many trials, a binomial law is within 2^-64 of Poisson's
-/// in total variation, for any mean up to the second number. No count can hold a larger one.
+/// One sampler serves both laws. Binomial(n, p) is within p of Poisson(n p) in total variation
+/// (Barbour and Hall 1984), and here p = mean / n is at most 2^-64. No count can hold a larger
+/// mean.
 inline constexpr double poisson_trials = 0x1p128;
 inline constexpr double largest_mean = 0x1p64;
 

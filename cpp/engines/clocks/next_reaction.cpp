@@ -15,7 +15,7 @@ NextReaction::NextReaction(State& state, const std::vector<InitialAges>& ages, d
     : Engine(state),
       restarts_(restarts),
       channels_(state),
-      stages_(state, ages, clock_limit),
+      delays_(state, ages, clock_limit),
       queue_(net_.channels()),
       rates_(net_.channels()) {
   for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
@@ -25,19 +25,19 @@ NextReaction::NextReaction(State& state, const std::vector<InitialAges>& ages, d
 }
 
 void NextReaction::start() {
-  stages_.start();
+  delays_.start();
   start_channels();
 }
 
 void NextReaction::take_over(Reader& reader) {
-  stages_.load(reader);
-  stages_.reconcile();
+  delays_.load(reader);
+  delays_.reconcile();
   start_channels();
 }
 
 void NextReaction::take_over_blocks(const Splice& splice) {
-  stages_.load(splice);
-  stages_.reconcile();
+  delays_.load(splice);
+  delays_.reconcile();
   start_channels();
 }
 
@@ -47,7 +47,7 @@ void NextReaction::start_channels() {
   instant_ = math::not_a_number;
   settling_ = false;
   channels_.start();
-  wind_all();
+  update_clocks();
   renew_if_stale();
   unsettle_all();
 }
@@ -55,8 +55,8 @@ void NextReaction::start_channels() {
 void NextReaction::restart() {
   std::ranges::fill(rates_, unset);
   channels_.renew();
-  stages_.reconcile();
-  wind_all();
+  delays_.reconcile();
+  update_clocks();
   renew_if_stale();
   unsettle_all();
   settling_ = (settling_ || !state_.agenda.clocks_first) && !unsettled_.empty();
@@ -68,10 +68,10 @@ void NextReaction::restart_patches(std::span<const std::uint32_t> patches) {
     return;
   }
   for (const std::uint32_t patch : patches) {
-    stages_.reconcile(patch);
+    delays_.reconcile(patch);
     for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
       rates_[channel(index, patch)] = unset;
-      wind_one(index, patch);
+      update_clock(index, patch);
     }
     if (!immediates_.empty()) unsettled_.push_back(patch);
   }
@@ -80,10 +80,10 @@ void NextReaction::restart_patches(std::span<const std::uint32_t> patches) {
 }
 
 void NextReaction::renew_streams() {
-  stages_.redraw_all();
+  delays_.redraw_all();
   const std::vector<double> held = piecewise_.empty() ? std::vector<double>() : rates_;
   std::ranges::fill(rates_, unset);
-  wind_all();
+  update_clocks();
   for (const std::uint32_t index : piecewise_) {  // such a rate changes only at an event
     for (std::size_t patch = 0; patch < net_.patches; ++patch) {
       const std::uint32_t id = channel(index, patch);
@@ -98,7 +98,7 @@ void NextReaction::renew_if_stale() {
   while (channels_.stale()) {
     state_.pulse();
     channels_.renew();
-    wind_all();
+    update_clocks();
   }
 }
 
@@ -110,9 +110,9 @@ void NextReaction::unsettle_all() {
 }
 
 double NextReaction::seasonal_due(std::uint32_t index, std::size_t patch, double rate) {
-  const double* row = state_.patch(patch);
+  const double* slots = state_.patch(patch);
   const std::vector<Slot>& arguments = net_.transitions[index].delay.arguments;
-  const Season season{rate, row[arguments[1]], row[arguments[2]], row[arguments[3]]};
+  const Season season{rate, slots[arguments[1]], slots[arguments[2]], slots[arguments[3]]};
   if (!season.valid()) {
     state_.fail(state_.named(index) + " has seasonal amplitude " + text(season.amplitude) +
                     " and period " + text(season.period),
@@ -133,21 +133,21 @@ double NextReaction::fresh_due(std::uint32_t index, std::size_t patch, double ra
 }
 
 double NextReaction::held_rate(std::uint32_t index, std::size_t patch) {
-  double* row = state_.patch(patch);
-  row[net_.time()] = state_.time;
-  execute(net_.instant_program, row);
-  const double rate = state_.forgiven(row[net_.transitions[index].exact], index, patch);
+  double* slots = state_.patch(patch);
+  slots[net_.time()] = state_.time;
+  execute(net_.instant_program, slots);
+  const double rate = state_.forgiven(slots[net_.transitions[index].exact], index, patch);
   if (!math::is_rate(rate)) state_.fail_rate(index, patch, rate);
   return rate;
 }
 
-[[gnu::always_inline]] inline void NextReaction::wind(std::uint32_t index, std::size_t patch) {
+[[gnu::always_inline]] inline void NextReaction::set_clock(std::uint32_t index, std::size_t patch) {
   const Transition& transition = net_.transitions[index];
   const std::uint32_t id = channel(index, patch);
   const double now = state_.time;
   if (transition.kind == Kind::Delay) {
     const bool open = state_.patch(patch)[transition.guard] != 0;
-    queue_.stage(id, open ? std::max(stages_.first_due(index, patch), now) : math::infinity);
+    queue_.stage(id, open ? std::max(delays_.first_due(index, patch), now) : math::infinity);
     return;
   }
   if (transition.kind == Kind::Immediate) return;
@@ -161,14 +161,14 @@ double NextReaction::held_rate(std::uint32_t index, std::size_t patch) {
   queue_.stage(id, rescales ? now + left / rate : fresh_due(index, patch, rate));
 }
 
-void NextReaction::wind_one(std::uint32_t index, std::size_t patch) {
-  wind(index, patch);
+void NextReaction::update_clock(std::uint32_t index, std::size_t patch) {
+  set_clock(index, patch);
   queue_.replay(channel(index, patch), channel(index, patch));
 }
 
-void NextReaction::wind_all() {
+void NextReaction::update_clocks() {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) wind(index, patch);
+    for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) set_clock(index, patch);
   }
   queue_.replay_all();
 }
@@ -178,17 +178,17 @@ void NextReaction::wind_all() {
   channels_.refresh(
       index, patch,
       [&] {
-        for (std::uint32_t other = 0; other < count; ++other) wind(other, patch);
+        for (std::uint32_t other = 0; other < count; ++other) set_clock(other, patch);
         queue_.replay(channel(0, patch), channel(count - 1, patch));
       },
-      [&](std::uint32_t other) { wind_one(other, patch); });
+      [&](std::uint32_t other) { update_clock(other, patch); });
   if (net_.large()) {
-    for (const std::uint32_t other : piecewise_) wind_one(other, patch);
+    for (const std::uint32_t other : piecewise_) update_clock(other, patch);
     // An individual who leaves and comes back changes the clocks but not the count.
     const Transition& transition = net_.transitions[index];
     if (transition.kind == Kind::Delay) {
       for (const std::uint32_t other : net_.dependents[transition.inputs[0].slot].transitions)
-        wind_one(other, patch);
+        update_clock(other, patch);
     }
   }
   if (!immediates_.empty() && (unsettled_.empty() || unsettled_.back() != patch))
@@ -200,8 +200,8 @@ void NextReaction::note_instant_firing(std::uint32_t index, std::size_t patch) {
   if (++firings_at_instant_ == instant_firings_allowed) {
     // A whole population may rightly pass through a few transitions at once.
     const auto passes = static_cast<double>(std::min<std::size_t>(net_.transitions.size(), 20));
-    for (std::size_t each = 0; each < net_.patches; ++each) {
-      firing_limit_ += passes * state_.patch(each)[net_.total()];
+    for (std::size_t other = 0; other < net_.patches; ++other) {
+      firing_limit_ += passes * state_.patch(other)[net_.total()];
     }
   }
   if (firings_at_instant_ > firing_limit_) {
@@ -220,7 +220,7 @@ void NextReaction::fire(std::uint32_t index, Firing firing) {
     firings_at_instant_ = 0;
   }
   state_.fire(index, patch, destination);
-  stages_.follow(index, patch, destination);
+  delays_.follow(index, patch, destination);
   for (std::uint32_t changed = patch;; changed = destination) {
     update(index, changed);
     if (changed == destination) return;
@@ -253,12 +253,13 @@ void NextReaction::choose_unsettled() {
   }
 }
 
-/// The same goes for those who wait for a guard. The one who has waited longest is first.
+/// Through a total, one patch's firing can also close another's guard. So of all who wait for the
+/// guard, the one who has waited longest goes first.
 std::uint32_t NextReaction::longest_overdue(std::uint32_t index, std::uint32_t patch) const {
-  if (!(stages_.first_due(index, patch) < state_.time)) return patch;
+  if (!(delays_.first_due(index, patch) < state_.time)) return patch;
   for (std::uint32_t other = 0; other < net_.patches; ++other) {
     if (queue_.due(channel(index, other)) <= state_.time &&
-        stages_.first_due(index, other) < stages_.first_due(index, patch))
+        delays_.first_due(index, other) < delays_.first_due(index, patch))
       patch = other;
   }
   return patch;
@@ -295,7 +296,8 @@ void NextReaction::step() {
   }
   rates_[id] = unset;
   if (const Firing firing = channels_.resolve(index, patch)) fire(index, firing);
-  if (rates_[id] == unset && net_.transitions[index].kind != Kind::Delay) wind_one(index, patch);
+  if (rates_[id] == unset && net_.transitions[index].kind != Kind::Delay)
+    update_clock(index, patch);
 }
 
 Outcome NextReaction::advance(double until, Budget& budget) {
@@ -319,7 +321,7 @@ Outcome NextReaction::advance(double until, Budget& budget) {
     --budget;
     if (expired || channels_.stale()) {
       channels_.renew();
-      wind_all();
+      update_clocks();
       renew_if_stale();
       budget -= static_cast<Budget>(net_.channels());
     }
@@ -328,14 +330,14 @@ Outcome NextReaction::advance(double until, Budget& budget) {
 }
 
 void NextReaction::save(Writer& writer) const {
-  stages_.save(writer);
+  delays_.save(writer);
   channels_.save(writer);
   for (std::uint32_t id = 0; id < rates_.size(); ++id)
     writer.numbers(std::array{rates_[id], queue_.due(id)});
 }
 
 void NextReaction::load(Reader& reader) {
-  stages_.load(reader);
+  delays_.load(reader);
   channels_.load(reader);
   queue_.clear();
   unsettled_.clear();
@@ -349,7 +351,7 @@ void NextReaction::load(Reader& reader) {
       const double due = reader.between(state_.time, math::infinity);
       queue_.stage(id, due);
       if (kind == Kind::Delay) {
-        wind(index, patch);
+        set_clock(index, patch);
       } else if (due < math::infinity) {
         Reader::require(kind != Kind::Immediate && channels_.bound(index, patch) > 0,
                         "a transition that cannot fire has a clock");

@@ -3,7 +3,7 @@
 #include <vector>
 
 #include "containers/tournament.hpp"
-#include "engines/clocks/stages.hpp"
+#include "engines/clocks/delay_clocks.hpp"
 #include "engines/rates/channels.hpp"
 #include "state/engine.hpp"
 
@@ -26,17 +26,17 @@ class NextReaction final : public Engine {
   void renew_streams() override;
   void restart_patches(std::span<const std::uint32_t> patches) override;
   void before_assignment(std::size_t patch, Slot count, double value) override {
-    stages_.before_assignment(patch, count, value);
+    delays_.before_assignment(patch, count, value);
   }
   void before_carrying(std::size_t origin, std::size_t destination, Slot count,
                        double number) override {
-    stages_.before_carrying(origin, destination, count, number);
+    delays_.before_carrying(origin, destination, count, number);
   }
   [[nodiscard]] bool has_instants() const override {
-    return !stages_.empty() || !immediates_.empty();
+    return !delays_.empty() || !immediates_.empty();
   }
   [[nodiscard]] double next_instant() const override {
-    return stages_.empty() ? math::infinity : queue_.first_due();
+    return delays_.empty() ? math::infinity : queue_.first_due();
   }
   Outcome advance(double until, Budget& budget) override;
   void save(Writer& writer) const override;
@@ -51,9 +51,9 @@ class NextReaction final : public Engine {
 
   void start_channels();
   /// Sets a channel's clock for the present state, and leaves the queue to be replayed.
-  void wind(std::uint32_t index, std::size_t patch);
-  void wind_one(std::uint32_t index, std::size_t patch);
-  void wind_all();
+  void set_clock(std::uint32_t index, std::size_t patch);
+  void update_clock(std::uint32_t index, std::size_t patch);
+  void update_clocks();
   double held_rate(std::uint32_t index, std::size_t patch);
   double fresh_due(std::uint32_t index, std::size_t patch, double rate);
   double seasonal_due(std::uint32_t index, std::size_t patch, double rate);
@@ -70,7 +70,7 @@ class NextReaction final : public Engine {
 
   Restarts restarts_;
   Channels channels_;
-  Stages stages_;
+  DelayClocks delays_;
   SeasonSolver seasons_;
   Tournament queue_;
   std::vector<double> rates_;  // by channel: the rate for which its clock was set

@@ -20,7 +20,7 @@ std::size_t first_lane(std::uint32_t lanes) {
 
 DirectLanes::DirectLanes(const Net& net, RowWriter write_patches)
     : net_(net),
-      kernels_(current_kernels()),
+      kernels_(direct_kernels()),
       plan_(net),
       write_patches_(std::move(write_patches)),
       fewest_(fewest_in_lanes(mostly_instructions(plan_), kernels_.vector_lanes, math::infinity)),
@@ -36,7 +36,8 @@ LaneKernel::Shape DirectLanes::shape() const {
   return {vector, fewest_, most_vectors * vector};
 }
 
-/// By one event, in the mean of the lanes: about each chance over the count that it draws on.
+/// How much one event shifts the chances of the next, as a mean over the lanes. A firing changes
+/// its own chance by about that chance over the count of each input.
 double DirectLanes::shift_of_chances() const {
   const std::size_t width = lanes_.width;
   double shift = 0;
@@ -67,13 +68,14 @@ void DirectLanes::arrange(std::size_t lanes) {
 
 bool DirectLanes::take_up(std::size_t lane, const Seat& seat) {
   const State& state = *seat.state;
-  const double* row = state.patch(0);
-  // The kernel does not look for overflow.
-  if (!(row[net_.total()] < safe_total_ && plan_.trusts(row))) return false;
+  const double* slots = state.patch(0);
+  // The kernel does not look for overflow. A round adds at most steps_per_round * largest_growth to
+  // the total, and safe_total_ is more than twice that below the limit.
+  if (!(slots[net_.total()] < safe_total_ && plan_.trusts(slots))) return false;
   const OnePatchDirect& engine = *engines_[seat.engine];
   const std::size_t width = lanes_.width;
   const OnePatchDirect::Cursor cursor = engine.cursor();
-  for (const Slot slot : plan_.inputs) lanes_.slots[slot * width + lane] = row[slot];
+  for (const Slot slot : plan_.inputs) lanes_.slots[slot * width + lane] = slots[slot];
   for (std::size_t word = 0; word < 4; ++word)
     lanes_.random[word * width + lane] = cursor.random.words[word];
   std::int64_t tally = 0;
@@ -134,13 +136,13 @@ bool DirectLanes::write_rows(std::size_t lane) {
   if (rows > 0) {
     const std::size_t width = lanes_.width;
     std::uint64_t* tallies = lanes_.tallies + lane;
-    const Column column{lanes_.slots + lane, tallies, width};
+    const LaneValues held{lanes_.slots + lane, tallies, width};
     if (write_patches_) {
-      write_patches_(recorder, rows, column);
+      write_patches_(recorder, rows, held);
     } else {
       recorder.write(
-          0, rows, [&](std::size_t count) { return column.count(count); },
-          [&](std::size_t index) { return column.firings(index, index + 1); });
+          0, rows, [&](std::size_t count) { return held.count(count); },
+          [&](std::size_t index) { return held.firings(index, index + 1); });
     }
     recorder.close(rows, static_cast<double>(firings(lane)));
     if (seat.steps_left != nullptr) *seat.steps_left -= firings(lane);

@@ -15,8 +15,8 @@ namespace epijump {
 /// doubtful candidate or an error is left to the replicate's own engine.
 class DirectLanes final : public LaneKernel {
  public:
-  /// One lane's values, as the words of a row.
-  struct Column {
+  /// One lane's values, as the words of an output row.
+  struct LaneValues {
     const double* slots;
     const std::uint64_t* tallies;
     std::size_t width;
@@ -31,9 +31,10 @@ class DirectLanes final : public LaneKernel {
              2;
     }
   };
-  using RowWriter = std::function<void(Recorder& recorder, std::size_t rows, const Column& lane)>;
+  using RowWriter =
+      std::function<void(Recorder& recorder, std::size_t rows, const LaneValues& lane)>;
 
-  /// `write_patches` is for a net whose one row stands for several patches.
+  /// `write_patches` is for a net whose one patch stands for several patches.
   explicit DirectLanes(const Net& net, RowWriter write_patches = nullptr);
 
   static bool suits(const Net& net) {
@@ -59,7 +60,7 @@ class DirectLanes final : public LaneKernel {
   [[nodiscard]] double shift_of_chances() const;
 
   const Net& net_;
-  const Kernels& kernels_;
+  const DirectKernels& kernels_;
   LanePlan plan_;
   RowWriter write_patches_;
   std::size_t fewest_;  // as far as the latest round shows

@@ -67,7 +67,7 @@ class Draws {
 
   std::array<double, capacity> waits_{};
   std::array<double, capacity> choices_{};
-  const Kernels& kernels_ = current_kernels();
+  const DirectKernels& kernels_ = direct_kernels();
   Generator random_;
   std::size_t next_ = capacity;
   std::size_t batch_ = smallest_batch;

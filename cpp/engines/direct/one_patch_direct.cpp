@@ -112,6 +112,9 @@ bool OnePatchDirect::careful_step(double until) {
   return true;
 }
 
+/// Thinning (Lewis and Shedler 1979). Candidates come at the rate lower + gap. Those under `lower`
+/// fire, and one in a gap, where `excess` is uniform, fires with the chance (rate - lower) / gap.
+/// So firings come at the true rate, provided that it lies between the bounds.
 void OnePatchDirect::resolve_doubt(double excess) {
   for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
     const Transition& transition = net_.transitions[index];

@@ -12,8 +12,8 @@ namespace {
 constexpr std::size_t most_unrolled = 10;  // beyond this the loop's own cost no longer shows
 constexpr std::size_t most_terms =
     2 * frozen::most_flat_transitions;  // a lower bound and a gap each
-// After guesses that did not pay, this many steps are taken singly, which makes the next try cheap
-// in comparison.
+// After guesses that saved no time, this many steps are taken singly, which makes the next try
+// cheap in comparison.
 constexpr std::size_t steps_of_rest = 8 * GuessedSteps::steps;
 
 }  // namespace
@@ -23,17 +23,17 @@ std::size_t PlainSteps::loop(const Draws& draws, std::size_t most, double horizo
   const Net& net = state_.net;
   const std::size_t count = Terms > 0 ? Terms : terms_.size();
   const std::size_t transitions = net.transitions.size();
-  double* row = state_.patch(0);
+  double* slots = state_.patch(0);
   double now = time;
   std::array<double, most_terms> running;  // NOLINT(*-member-init): too hot to clear
   std::size_t step = 0;
   while (step < most) {
-    double total = terms_[0].value(row);
+    double total = terms_[0].value(slots);
     double least = total;
     running[0] = total;
 #pragma GCC unroll 10
     for (std::size_t index = 1; index < count; ++index) {
-      const double rate = terms_[index].value(row);
+      const double rate = terms_[index].value(slots);
       least = std::min(least, rate);
       running[index] = total += rate;
     }
@@ -50,9 +50,9 @@ std::size_t PlainSteps::loop(const Draws& draws, std::size_t most, double horizo
       break;
     }
 
-    const Change* changes = changes_.data() + chosen * row_width_;
-    for (std::size_t index = 0; index < row_width_; ++index) {
-      row[changes[index].slot] += changes[index].amount;
+    const Change* changes = changes_.data() + chosen * most_changes_;
+    for (std::size_t index = 0; index < most_changes_; ++index) {
+      slots[changes[index].slot] += changes[index].amount;
     }
     state_.firings[chosen] += 1;
     now = next;
@@ -62,8 +62,8 @@ std::size_t PlainSteps::loop(const Draws& draws, std::size_t most, double horizo
         state_.events.push_back({now, static_cast<std::uint32_t>(chosen)});
     }
     if constexpr (!Plain) {
-      execute(net.state_program, row);
-      if (row[net.alarm] != 0) break;
+      execute(net.state_program, slots);
+      if (slots[net.alarm] != 0) break;
     }
   }
   time = now;
@@ -76,8 +76,8 @@ std::size_t PlainSteps::guess_steps(Draws& draws, std::size_t most, double horiz
   GuessedSteps::Round round{state_.patch(0), state_.firings.data(), time, horizon};
   std::size_t taken = 0;
   rest_ = steps_of_rest;
-  if (!guesses_->plan.trusts(round.row)) return 0;
-  guesses_->begin(round.row);
+  if (!guesses_->plan.trusts(round.patch_slots)) return 0;
+  guesses_->begin(round.patch_slots);
   const std::size_t paying = paying_guesses(guesses_->plan);
   // Credit rises and falls with the steps kept. It forgives one or two bad rounds, and is capped so
   // that a long good stretch does not pay for a long bad one.
@@ -94,16 +94,16 @@ std::size_t PlainSteps::guess_steps(Draws& draws, std::size_t most, double horiz
   }
   vector_usage.guessed_steps.fetch_add(taken, std::memory_order_relaxed);
   time = round.time;
-  execute(state_.net.state_program, round.row);
-  blocked = round.blocked || round.row[state_.net.alarm] != 0;
+  execute(state_.net.state_program, round.patch_slots);
+  blocked = round.blocked || round.patch_slots[state_.net.alarm] != 0;
   return taken;
 }
 
 std::size_t PlainSteps::run(Draws& draws, std::size_t most, double horizon, double& time) {
-  const double* row = state_.patch(0);
+  const double* slots = state_.patch(0);
   late_step_ = math::not_a_number;
   // Neither loop looks for overflow, and the guesses need counts that convert to integers exactly.
-  if (terms_.empty() || row[state_.net.total()] + static_cast<double>(most) * growth_ >= 0x1p51)
+  if (terms_.empty() || slots[state_.net.total()] + static_cast<double>(most) * growth_ >= 0x1p51)
     return 0;
   const bool logs = state_.event_limit != 0;
   const Loop steps_of = logs ? &PlainSteps::loop<0, false> : loop_;
@@ -121,7 +121,7 @@ std::size_t PlainSteps::run(Draws& draws, std::size_t most, double horizon, doub
     draws.consume(steps);
     taken += steps;
     rest_ -= std::min(rest_, steps);
-    blocked = steps < wanted || row[state_.net.alarm] != 0;
+    blocked = steps < wanted || slots[state_.net.alarm] != 0;
   }
   return taken;
 }
@@ -130,12 +130,13 @@ PlainSteps::PlainSteps(State& state)
     : state_(state), terms_(direct_terms(state.net)), growth_(largest_growth(state.net)) {
   const Net& net = state.net;
   for (const Transition& transition : net.transitions) {
-    row_width_ = std::max(row_width_, transition.changes.size() + (transition.growth != 0 ? 1 : 0));
+    most_changes_ =
+        std::max(most_changes_, transition.changes.size() + (transition.growth != 0 ? 1 : 0));
   }
-  changes_.assign(net.transitions.size() * row_width_, {net.time(), 0});
+  changes_.assign(net.transitions.size() * most_changes_, {net.time(), 0});
   for (std::size_t index = 0; index < net.transitions.size(); ++index) {
     const Transition& transition = net.transitions[index];
-    Change* place = changes_.data() + index * row_width_;
+    Change* place = changes_.data() + index * most_changes_;
     place = std::ranges::copy(transition.changes, place).out;
     if (transition.growth != 0) *place = {net.total(), transition.growth};
   }

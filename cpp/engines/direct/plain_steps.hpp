@@ -35,11 +35,11 @@ class PlainSteps {
                           bool& blocked);
 
   State& state_;
-  const Kernels& kernels_ = current_kernels();
+  const DirectKernels& kernels_ = direct_kernels();
   std::vector<Term> terms_;
   double growth_;
-  std::size_t row_width_ = 0;    // of `changes_`
-  std::vector<Change> changes_;  // [transition][row_width_], padded with zeros
+  std::size_t most_changes_ = 0;  // that one firing makes
+  std::vector<Change> changes_;   // [transition][most_changes_], padded with zeros
   Loop loop_;
   double late_step_ = math::not_a_number;
 

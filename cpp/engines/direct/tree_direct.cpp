@@ -64,12 +64,12 @@ void TreeDirect::renew() {
 }
 
 double TreeDirect::sum_patch(std::size_t patch) {
-  const double* row = state_.patch(patch);
+  const double* slots = state_.patch(patch);
   double* running = running_.data() + patch * transitions_;
   double total = 0;
   double least = 0;
   for (const Term& term : terms_) {
-    const double rate = term.value(row);
+    const double rate = term.value(slots);
     least = std::min(least, rate);
     *running++ = total += rate;
   }
@@ -122,8 +122,8 @@ void TreeDirect::find_leaves() {
     offsets_[next_found_] = offset[0];
     return;
   }
-  for (std::size_t each = 0; each < batch; ++each)
-    offsets_[each] = draws_.choices()[each] * tree_.total();
+  for (std::size_t draw = 0; draw < batch; ++draw)
+    offsets_[draw] = draws_.choices()[draw] * tree_.total();
   tree_.find(offsets_, found_);
   next_found_ = 0;
 }
@@ -148,8 +148,8 @@ void TreeDirect::step(std::size_t leaf, double target) {
   } else {
     const double* running = running_.data() + patch * transitions_;
     if (!(target < running[transitions_ - 1])) return;
-    for (std::size_t each = 0; each < transitions_; ++each)
-      index += running[each] <= target ? 1 : 0;
+    for (std::size_t other = 0; other < transitions_; ++other)
+      index += running[other] <= target ? 1 : 0;
   }
   const Firing firing = channels_.resolve(index, patch);
   if (!firing) return;

@@ -18,10 +18,10 @@ std::vector<double> true_rates(State& state, std::uint32_t index) {
   }
   const Infection& infection = net.infections[transition.link];
   for (std::size_t patch = 0; patch < net.patches; ++patch) {
-    double* row = state.patch(patch);
-    row[net.time()] = state.time;
-    execute(net.instant_program, row);
-    if (const double chance = row[infection.probability.exact]; !(chance >= 0 && chance <= 1)) {
+    double* slots = state.patch(patch);
+    slots[net.time()] = state.time;
+    execute(net.instant_program, slots);
+    if (const double chance = slots[infection.probability.exact]; !(chance >= 0 && chance <= 1)) {
       state.fail(state.named(index) + " has probability " + text(chance), patch,
                  "It must be between 0 and 1.");
     }

@@ -5,8 +5,10 @@ namespace epijump {
 FlatLanes::FlatLanes(const Net& net, const FlatNet& flat)
     : net_(net),
       flat_(flat),
-      lanes_(flat_.net, [this](Recorder& recorder, std::size_t rows,
-                               const DirectLanes::Column& lane) { write(recorder, rows, lane); }) {}
+      lanes_(flat_.net,
+             [this](Recorder& recorder, std::size_t rows, const DirectLanes::LaneValues& lane) {
+               write(recorder, rows, lane);
+             }) {}
 
 std::unique_ptr<Engine> FlatLanes::make_engine(State& state) {
   auto engine = std::make_unique<FlatPatches>(state, flat_, &lanes_);
@@ -44,7 +46,8 @@ void FlatLanes::serve(std::size_t lane) {
   host_->serve(lane);
 }
 
-void FlatLanes::write(Recorder& recorder, std::size_t rows, const DirectLanes::Column& lane) const {
+void FlatLanes::write(Recorder& recorder, std::size_t rows,
+                      const DirectLanes::LaneValues& lane) const {
   const std::vector<std::uint32_t>& patches = recorder.patches();
   for (std::size_t column = 0; column < patches.size(); ++column) {
     const Slot* counts = flat_.counts.data() + std::size_t{patches[column]} * net_.counts();

@@ -31,7 +31,7 @@ class FlatLanes final : public LaneKernel, private LaneKernel::Host {
 
  private:
   void serve(std::size_t lane) override;
-  void write(Recorder& recorder, std::size_t rows, const DirectLanes::Column& lane) const;
+  void write(Recorder& recorder, std::size_t rows, const DirectLanes::LaneValues& lane) const;
 
   const Net& net_;
   const FlatNet& flat_;

@@ -20,9 +20,9 @@ bool follows_size(const Net& net) {
 
 /// The counts that make up N come first, so that the flattened net's own total is that of all.
 void lay_out_counts(const Net& net, FlatNet& flat) {
-  const std::size_t each = net.counts() + (follows_size(net) ? 1 : 0);
-  flat.net.compartments.resize(net.patches * each);
-  flat.net.counters = static_cast<Slot>(net.patches * (each - net.visible));
+  const std::size_t per_patch = net.counts() + (follows_size(net) ? 1 : 0);
+  flat.net.compartments.resize(net.patches * per_patch);
+  flat.net.counters = static_cast<Slot>(net.patches * (per_patch - net.visible));
 }
 
 class Flattener {
@@ -30,15 +30,15 @@ class Flattener {
   Flattener(const Net& net, FlatNet& flat)
       : net_(net),
         flat_(flat),
-        row_(net, flat.net),
+        builder_(net, flat.net),
         follows_size_(follows_size(net)),
-        zero_(row_.literal(0)),
+        zero_(builder_.literal(0)),
         state_checks_(zero_) {}
 
   void run() {
     place_counts();
     place_totals();
-    row_.copy_programs();
+    builder_.copy_programs();
     flat_.soundness = zero_;
     for (const Infection& infection : net_.infections) infections_.push_back(rates_of(infection));
     for (std::uint32_t patch = 0; patch < net_.patches; ++patch) {
@@ -48,10 +48,10 @@ class Flattener {
       }
     }
     flat_.first_route.push_back(flat_.routes.size());
-    if (state_checks_ != zero_) add(untimed({row_.one(), row_.one(), state_checks_}, true));
+    if (state_checks_ != zero_) add(untimed({builder_.one(), builder_.one(), state_checks_}, true));
     flat_.net.alarm = any_alarm();
     wanted_.insert(wanted_.end(), {flat_.net.alarm, flat_.soundness});
-    flat_.imports = row_.finish(wanted_, true_rates_);
+    flat_.imports = builder_.finish(wanted_, true_rates_);
     flat_.net.finish();
     flat_.net.watched = net_.watched;
   }
@@ -63,9 +63,9 @@ class Flattener {
     for (std::size_t patch = 0; patch < net_.patches; ++patch) {
       for (Slot count = 0; count < net_.counts(); ++count) {
         flat_.counts.push_back(count < net_.visible ? visible++ : hidden++);
-        row_.place_count(patch, count, flat_.counts.back());
+        builder_.place_count(patch, count, flat_.counts.back());
       }
-      if (follows_size_) row_.place_count(patch, net_.total(), hidden++);
+      if (follows_size_) builder_.place_count(patch, net_.total(), hidden++);
     }
   }
 
@@ -74,7 +74,7 @@ class Flattener {
     if (terms.size() == 1) return terms.front();
     const std::size_t half = std::bit_ceil(terms.size()) / 2;
     const Slot left = sum_of(terms.first(half));
-    return row_.result(Op::Add, left, sum_of(terms.subspan(half)));
+    return builder_.result(Op::Add, left, sum_of(terms.subspan(half)));
   }
 
   void place_totals() {
@@ -82,11 +82,11 @@ class Flattener {
       if (!total.watched) continue;
       std::vector<std::vector<Slot>> groups(std::ranges::max(total.group_of) + 1);
       for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-        row_.copy(patch, total.program);
-        groups[total.group_of[patch]].push_back(row_.of(patch, total.summand));
+        builder_.copy(patch, total.program);
+        groups[total.group_of[patch]].push_back(builder_.of(patch, total.summand));
       }
       for (std::size_t patch = 0; patch < net_.patches; ++patch)
-        row_.place(patch, total.value) = sum_of(groups[total.group_of[patch]]);
+        builder_.place(patch, total.value) = sum_of(groups[total.group_of[patch]]);
     }
   }
 
@@ -107,17 +107,17 @@ class Flattener {
 
   Transition rate_of(const Transition& original, std::size_t patch) {
     const auto moved = [&](const Term& term) {
-      return Term{row_.of(patch, term.constant), row_.of(patch, term.count),
-                  row_.of(patch, term.factor)};
+      return Term{builder_.of(patch, term.constant), builder_.of(patch, term.count),
+                  builder_.of(patch, term.factor)};
     };
     Transition transition = untimed(moved(original.lower), original.checked);
     for (const Change& input : original.inputs)
-      transition.inputs.push_back({row_.of(patch, input.slot), input.amount});
+      transition.inputs.push_back({builder_.of(patch, input.slot), input.amount});
     if (!original.timed) return transition;
     transition.timed = true;
     transition.gap = moved(original.gap);
     transition.unclamped = moved(original.unclamped);
-    transition.exact = row_.of(patch, original.exact);
+    transition.exact = builder_.of(patch, original.exact);
     return transition;
   }
 
@@ -125,10 +125,10 @@ class Flattener {
     const Transition& original = net_.transitions[route.transition];
     std::vector<Change>& changes = add(std::move(rate)).changes;
     const auto change = [&](std::size_t patch, double sign) {
-      for (const Change& each : original.changes)
-        changes.push_back({row_.of(patch, each.slot), sign * each.amount});
+      for (const Change& effect : original.changes)
+        changes.push_back({builder_.of(patch, effect.slot), sign * effect.amount});
       if (follows_size_ && original.growth != 0)
-        changes.push_back({row_.of(patch, net_.total()), sign * original.growth});
+        changes.push_back({builder_.of(patch, net_.total()), sign * original.growth});
     };
     change(route.origin, 1);
     if (route.destination != route.origin) change(route.destination, -1);
@@ -141,10 +141,10 @@ class Flattener {
       add_route({index, patch, patch}, infections_[original.link][patch]);
     } else if (original.kind == Kind::Move) {
       const PatchMatrix& rates = net_.moves[original.link].rates;
-      const Slot members = row_.of(patch, original.lower.count);
+      const Slot members = builder_.of(patch, original.lower.count);
       for (std::size_t e = rates.row_start[patch]; e < rates.row_start[patch + 1]; ++e) {
         add_route({index, patch, rates.column[e]},
-                  untimed({row_.literal(rates.value[e]), members, row_.one()}, false));
+                  untimed({builder_.literal(rates.value[e]), members, builder_.one()}, false));
       }
     } else {
       add_route({index, patch, patch}, rate_of(original, patch));
@@ -155,18 +155,18 @@ class Flattener {
     if (!net_.watched) return zero_;
     Slot any = zero_;
     for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-      const Slot alarm = row_.of(patch, net_.alarm);
-      const Slot square = row_.product(alarm, alarm);  // two patches' alarms must not cancel
-      any = patch == 0 ? square : row_.result(Op::Add, any, square);
+      const Slot alarm = builder_.of(patch, net_.alarm);
+      const Slot square = builder_.product(alarm, alarm);  // two patches' alarms must not cancel
+      any = patch == 0 ? square : builder_.result(Op::Add, any, square);
     }
-    return row_.computed_at_each_step(any);
+    return builder_.computed_at_each_step(any);
   }
 
   /// A sum over patches could hide a negative value in one of them.
   void require_not_negative(Slot slot) {
-    if (row_.is_sum_of_counts(slot)) return;
-    Slot& checks = row_.reads_counts(slot) ? state_checks_ : flat_.soundness;
-    checks = row_.result(Op::Min, checks, slot);
+    if (builder_.is_sum_of_counts(slot)) return;
+    Slot& checks = builder_.reads_counts(slot) ? state_checks_ : flat_.soundness;
+    checks = builder_.result(Op::Min, checks, slot);
   }
 
   /// The least, over all patches, of the timed values that must not be negative.
@@ -179,14 +179,16 @@ class Flattener {
   Least require_valid(const Infection& infection) {
     Least least{zero_, zero_};
     const auto require = [&](Slot exact, Slot lower, Slot upper) {
-      if (!row_.reads_time(exact)) return require_not_negative(exact);
-      least = {row_.result(Op::Min, least.in_window, lower),
-               row_.result(Op::Min, least.now, exact)};
-      if (row_.reads_counts(upper)) require_not_negative(upper);
+      if (!builder_.reads_time(exact)) return require_not_negative(exact);
+      least = {builder_.result(Op::Min, least.in_window, lower),
+               builder_.result(Op::Min, least.now, exact)};
+      if (builder_.reads_counts(upper)) require_not_negative(upper);
     };
     for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-      const auto of = [&](Slot slot) { return row_.of(patch, slot); };
-      const auto rest = [&](Slot slot) { return row_.result(Op::Subtract, row_.one(), of(slot)); };
+      const auto of = [&](Slot slot) { return builder_.of(patch, slot); };
+      const auto rest = [&](Slot slot) {
+        return builder_.result(Op::Subtract, builder_.one(), of(slot));
+      };
       for (const Bounded& rate : infection.contact_rates())
         require(of(rate.exact), of(rate.lower), of(rate.upper));
       if (const Bounded& chance = infection.probability; infection.logarithmic) {
@@ -198,10 +200,10 @@ class Flattener {
       const Slot size = of(infection.size);
       require_not_negative(infectious);
       if (infection.size != net_.total()) require_not_negative(size);
-      if (infection.size != net_.total() || !row_.is_sum_of_counts(infectious)) {
+      if (infection.size != net_.total() || !builder_.is_sum_of_counts(infectious)) {
         const Slot above_zero =
-            row_.result(Op::Subtract, size, row_.literal(math::smallest_normal));
-        require_not_negative(row_.result(Op::Gate, infectious, above_zero));
+            builder_.result(Op::Subtract, size, builder_.literal(math::smallest_normal));
+        require_not_negative(builder_.result(Op::Gate, infectious, above_zero));
       }
     }
     return least;
@@ -211,35 +213,36 @@ class Flattener {
   std::vector<Transition> rates_of(const Infection& infection) {
     const Least least = require_valid(infection);
     const bool timed = least.now != zero_;
-    ForceWriter writer(net_, infection, row_);
+    ForceWriter writer(net_, infection, builder_);
     const auto lower = writer.write(ForceWriter::Side::Lower);
     const auto gap = timed ? writer.write_gap(lower) : lower;
     const auto exact = timed ? writer.write(ForceWriter::Side::Exact) : lower;
     std::vector<Transition> rates;
     for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-      const Slot susceptible = row_.of(patch, infection.susceptible);
+      const Slot susceptible = builder_.of(patch, infection.susceptible);
       const auto term = [&](const ForceWriter::Force& force) {
         // Where everyone is infectious, an escape hazard may be infinite.
         const bool gated = infection.logarithmic;
         return Term{force.scale, susceptible,
-                    gated ? row_.result(Op::Gate, susceptible, force.sum) : force.sum};
+                    gated ? builder_.result(Op::Gate, susceptible, force.sum) : force.sum};
       };
       Transition& rate = rates.emplace_back(untimed(term(lower[patch]), false));
       if (!timed) continue;
       rate.timed = true;
       rate.gap = term(gap[patch]);
       // Windows close in on a time at which a factor turns negative, and then the rate is NaN.
-      rate.unclamped = {least.in_window, row_.one(), row_.one()};
+      rate.unclamped = {least.in_window, builder_.one(), builder_.one()};
       const Term now = term(exact[patch]);
-      rate.exact = row_.result(Op::Add, row_.result(Op::Sqrt, least.now, least.now),
-                               row_.product(row_.product(now.constant, now.count), now.factor));
+      rate.exact =
+          builder_.result(Op::Add, builder_.result(Op::Sqrt, least.now, least.now),
+                          builder_.product(builder_.product(now.constant, now.count), now.factor));
     }
     return rates;
   }
 
   const Net& net_;
   FlatNet& flat_;
-  RowBuilder row_;
+  ProgramBuilder builder_;
   bool follows_size_;
   Slot zero_;
   Slot state_checks_;

@@ -3,11 +3,11 @@
 #include <string>
 #include <vector>
 
-#include "engines/flat/row_builder.hpp"
+#include "engines/flat/program_builder.hpp"
 
 namespace epijump {
 
-/// A net of a few patches, written as a net of one. Its row holds the counts of all patches, each
+/// A net of a few patches, written as a net of one. Its slots hold the counts of all patches, each
 /// force of infection is a formula, and each route of a move is a transition.
 struct FlatNet {
   explicit FlatNet(const Net& patches);

@@ -15,27 +15,27 @@ constexpr Budget events_in_cache = 256;  // logged here before they are passed o
 FlatPatches::FlatPatches(State& state, const FlatNet& flat, LaneKernel* kernel)
     : Engine(state),
       flat_(flat),
-      row_(flat_.net),
-      stepper_(kernel != nullptr ? kernel->make_engine(row_)
-                                 : std::make_unique<OnePatchDirect>(row_)),
+      flat_state_(flat_.net),
+      stepper_(kernel != nullptr ? kernel->make_engine(flat_state_)
+                                 : std::make_unique<OnePatchDirect>(flat_state_)),
       direct_(dynamic_cast<OnePatchDirect&>(*stepper_)) {
-  execute(flat_.net.constant_program, row_.patch(0));
+  execute(flat_.net.constant_program, flat_state_.patch(0));
 }
 
 void FlatPatches::import() {
-  double* row = row_.patch(0);
+  double* slots = flat_state_.patch(0);
   bool new_constants = false;
   for (const auto [slot, source] : flat_.imports) {
     const auto before =
-        std::bit_cast<std::uint64_t>(std::exchange(row[slot], state_.slots[source]));
+        std::bit_cast<std::uint64_t>(std::exchange(slots[slot], state_.slots[source]));
     new_constants |=
-        slot >= flat_.net.counts() && before != std::bit_cast<std::uint64_t>(row[slot]);
+        slot >= flat_.net.counts() && before != std::bit_cast<std::uint64_t>(slots[slot]);
   }
-  if (new_constants) execute(flat_.net.constant_program, row);
-  row_.time = state_.time;
-  row_.alarms.clear();
-  row_.add_up(0);
-  row_.refresh(0);
+  if (new_constants) execute(flat_.net.constant_program, slots);
+  flat_state_.time = state_.time;
+  flat_state_.alarms.clear();
+  flat_state_.add_up(0);
+  flat_state_.refresh(0);
   outdated_ = false;
   quiet_until_ = -math::infinity;
 }
@@ -43,14 +43,14 @@ void FlatPatches::import() {
 template <class Call>
 void FlatPatches::begin(Call call) {
   import();
-  if (!(row_.patch(0)[flat_.soundness] >= 0)) fail();
-  row_.random = state_.random;
+  if (!(flat_state_.patch(0)[flat_.soundness] >= 0)) fail();
+  flat_state_.random = state_.random;
   try {
     call();
   } catch (const SimulationError&) {
     fail();
   }
-  state_.random = row_.random;
+  state_.random = flat_state_.random;
 }
 
 void FlatPatches::start() {
@@ -74,7 +74,7 @@ void FlatPatches::load(Reader& reader) {
 
 Outcome FlatPatches::advance(double until, Budget& budget) {
   if (until < quiet_until_ && state_.alarms.empty()) {
-    state_.time = row_.time = until;
+    state_.time = flat_state_.time = until;
     stops_.interrupt();
     return Outcome::Reached;
   }
@@ -83,7 +83,7 @@ Outcome FlatPatches::advance(double until, Budget& budget) {
   if (state_.alarms.empty()) {
     if (outdated_) import();
     const bool logs = state_.event_limit != 0;
-    row_.event_limit = logs ? OnePatchDirect::unchecked_log : 0;
+    flat_state_.event_limit = logs ? OnePatchDirect::unchecked_log : 0;
     const Budget granted = logs ? std::min(budget, events_in_cache) : budget;
     Budget left = granted;
     try {
@@ -93,7 +93,7 @@ Outcome FlatPatches::advance(double until, Budget& budget) {
     }
     budget -= granted - left;
     if (left != granted || outcome == Outcome::Alarm) update_patches();
-    state_.time = row_.time;
+    state_.time = flat_state_.time;
   }
   if (outcome == Outcome::Reached) {
     stops_.interrupt();
@@ -114,42 +114,42 @@ State& FlatPatches::lend() {
   for (std::size_t channel = 0; channel < state_.firings.size(); ++channel) {
     const std::size_t route = flat_.first_route[channel];
     if (route == flat_.first_route[channel + 1]) continue;
-    row_.firings[route] = std::exchange(state_.firings[channel], 0);
-    count(-row_.firings[route]);  // they have been counted, and will come back
+    flat_state_.firings[route] = std::exchange(state_.firings[channel], 0);
+    count(-flat_state_.firings[route]);  // they have been counted, and will come back
   }
-  return row_;
+  return flat_state_;
 }
 
 void FlatPatches::update_patches() {
   const std::vector<FlatNet::Route>& routes = flat_.routes;
-  for (const Event& event : row_.events) {
+  for (const Event& event : flat_state_.events) {
     const auto [transition, origin, destination] = routes[event.transition];
     state_.time = event.time;
     state_.fire(transition, origin, destination);
-    row_.firings[event.transition] -= 1;
+    flat_state_.firings[event.transition] -= 1;
   }
-  auto all = static_cast<double>(row_.events.size());
-  row_.events.clear();
+  auto all = static_cast<double>(flat_state_.events.size());
+  flat_state_.events.clear();
   for (std::size_t index = 0; index < routes.size(); ++index) {
-    const double firings = std::exchange(row_.firings[index], 0);
+    const double firings = std::exchange(flat_state_.firings[index], 0);
     state_.firings[routes[index].origin * net_.transitions.size() + routes[index].transition] +=
         firings;
     all += firings;
   }
   count(all);
-  state_.time = row_.time;
+  state_.time = flat_state_.time;
   state_.alarms.clear();
   const Slot* slot = flat_.counts.data();
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     double* counts = state_.patch(patch);
-    for (Slot index = 0; index < net_.counts(); ++index) counts[index] = row_.slots[*slot++];
+    for (Slot index = 0; index < net_.counts(); ++index) counts[index] = flat_state_.slots[*slot++];
     state_.add_up(patch);
   }
   state_.share_watched_totals();  // no rate reads them, so they call for no restart
   for (std::size_t patch = 0; patch < net_.patches; ++patch) state_.refresh(patch);
 }
 
-/// The flattened net knows no names, so the patches are asked what is wrong.
+/// The flattened net has no names for a message, so the error is found again in the real patches.
 void FlatPatches::fail() {
   update_patches();
   report_failure(state_);

@@ -50,7 +50,7 @@ class FlatPatches final : public Engine {
   [[noreturn]] void fail();
 
   const FlatNet& flat_;
-  State row_;
+  State flat_state_;
   std::unique_ptr<Engine> stepper_;
   const OnePatchDirect& direct_;          // the same
   double quiet_until_ = -math::infinity;  // rows before it need no look at the rates

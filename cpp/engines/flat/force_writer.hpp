@@ -3,7 +3,7 @@
 #include <optional>
 #include <vector>
 
-#include "engines/flat/row_builder.hpp"
+#include "engines/flat/program_builder.hpp"
 
 namespace epijump {
 
@@ -14,7 +14,7 @@ namespace epijump {
 /// however many layers, axes and places lie between two patches.
 class ForceWriter {
  public:
-  ForceWriter(const Net& net, const Infection& infection, RowBuilder& builder)
+  ForceWriter(const Net& net, const Infection& infection, ProgramBuilder& builder)
       : plan_(net.mixing), infection_(infection), builder_(builder) {}
 
   /// Their product is the hazard of one susceptible.
@@ -58,7 +58,7 @@ class ForceWriter {
 
   const MixingPlan& plan_;
   const Infection& infection_;
-  RowBuilder& builder_;
+  ProgramBuilder& builder_;
   Side side_ = Side::Exact;
   std::size_t victim_ = 0;
   std::vector<std::optional<Sum>> products_;  // [stage][patch], once they are written

@@ -31,12 +31,12 @@ class Guesser {
       : tables_(tables), round_(round) {}
 
   HWY_INLINE std::size_t run(const double* waits, const double* choices) {
-    Row<Vectors> choice;
+    VectorArray<Vectors> choice;
     EPIJUMP_EACH_VECTOR choice[v] = hn::LoadU(Reals(), choices + at);
     for (std::size_t pack = 0; pack < tables_.packs.size(); ++pack) guess_counts(pack, choice);
 
-    Row<Vectors> total;
-    Row<Vectors> least;
+    VectorArray<Vectors> total;
+    VectorArray<Vectors> least;
     sum_rates(tables_.plan, tables_.slots.data(), tables_.running.data(), total, least);
     HWY_ALIGN std::array<double, steps> gaps;  // NOLINT(*-member-init)
     const std::uint32_t ordinary = divide_waits(waits, total, least, gaps.data());
@@ -55,13 +55,14 @@ class Guesser {
   static constexpr std::size_t steps = GuessedSteps::steps;
 
   /// Writes the counts before each step, as they are if the guesses hold.
-  HWY_INLINE void guess_counts(std::size_t index, const Row<Vectors>& choice) {
+  HWY_INLINE void guess_counts(std::size_t index, const VectorArray<Vectors>& choice) {
     const GuessedSteps::Pack& pack = tables_.packs[index];
     std::array<Word, Vectors> change;
     EPIJUMP_EACH_VECTOR change[v] = word(0);
-    for (std::size_t each = 0, count = pack.differences.size(); each < count; ++each) {
-      const Real chance = real(tables_.chances[each]);
-      const Word difference = word(pack.differences[each]);
+    for (std::size_t transition = 0, count = pack.differences.size(); transition < count;
+         ++transition) {
+      const Real chance = real(tables_.chances[transition]);
+      const Word difference = word(pack.differences[transition]);
       EPIJUMP_EACH_VECTOR change[v] = change[v] + only_where(choice[v] < chance, difference);
     }
     std::uint64_t* before = tables_.changes.data() + 2 * steps * index;
@@ -80,7 +81,7 @@ class Guesser {
     for (const GuessedSteps::Pack::Field field : pack.fields) {
       if (!field.read) continue;
       double* counts = tables_.slots.data() + field.slot * steps;
-      const Real base = real(round_.row[field.slot] - field_bias() - 0x1p52);
+      const Real base = real(round_.patch_slots[field.slot] - field_bias() - 0x1p52);
       const Word shift = word(static_cast<std::uint64_t>(field.shift));
       EPIJUMP_EACH_VECTOR {
         store(as_real(hn::OrAnd(as_word(real(0x1p52)), change[v] >> shift, mask)) + base,
@@ -94,16 +95,17 @@ class Guesser {
   }
 
   /// Returns the steps whose rates are valid, that surely move the clock, and that raise no alarm.
-  HWY_INLINE std::uint32_t divide_waits(const double* waits, const Row<Vectors>& total,
-                                        const Row<Vectors>& least, double* gaps) {
+  HWY_INLINE std::uint32_t divide_waits(const double* waits, const VectorArray<Vectors>& total,
+                                        const VectorArray<Vectors>& least, double* gaps) {
     const double* alarm = tables_.slots.data() + tables_.plan.alarm * steps;
     const bool watched = tables_.plan.watched;
+    // Doubles up to twice the time are at most this far apart, so a longer wait moves the clock.
     const Real spacing = real(std::abs(round_.time) * 0x1p-51);
     std::uint32_t ordinary = 0;
     EPIJUMP_EACH_VECTOR {
       const Real gap = hn::LoadU(Reals(), waits + at) / total[v];
       store(gap, gaps + at);
-      Truth plain = hn::And(gap > spacing, least[v] >= real(0));
+      Mask plain = hn::And(gap > spacing, least[v] >= real(0));
       if (watched) plain = hn::And(plain, load(alarm + at) == real(0));
       ordinary |= mask_bits(plain) << at;
     }
@@ -111,22 +113,22 @@ class Guesser {
   }
 
   /// Returns the steps guessed wrong. `sure` gets those that fall among the lower bounds.
-  HWY_INLINE std::uint32_t check_guesses(const Row<Vectors>& choice, const Row<Vectors>& total,
-                                         std::uint32_t& sure) {
-    Row<Vectors> target;
+  HWY_INLINE std::uint32_t check_guesses(const VectorArray<Vectors>& choice,
+                                         const VectorArray<Vectors>& total, std::uint32_t& sure) {
+    VectorArray<Vectors> target;
     EPIJUMP_EACH_VECTOR target[v] = choice[v] * total[v];
     const double* running = tables_.running.data();
     std::uint32_t wrong = 0;
-    for (std::size_t each = 0, count = tables_.chances.size(); each < count;
-         ++each, running += steps) {
-      const Real chance = real(tables_.chances[each]);
+    for (std::size_t transition = 0, count = tables_.chances.size(); transition < count;
+         ++transition, running += steps) {
+      const Real chance = real(tables_.chances[transition]);
       std::uint32_t guessed = 0;
       sure = 0;
       EPIJUMP_EACH_VECTOR {
         guessed |= mask_bits(choice[v] < chance) << at;
         sure |= mask_bits(target[v] < load(running + at)) << at;
       }
-      tables_.guesses[each] = guessed;
+      tables_.guesses[transition] = guessed;
       wrong |= guessed ^ sure;
     }
     return wrong;
@@ -153,7 +155,7 @@ class Guesser {
     for (const GuessedSteps::Pack& pack : tables_.packs) {
       for (const GuessedSteps::Pack::Field field : pack.fields) {
         const auto biased = static_cast<std::int64_t>(*before >> field.shift & tables_.field_mask);
-        round_.row[field.slot] += static_cast<double>(biased) - field_bias();
+        round_.patch_slots[field.slot] += static_cast<double>(biased) - field_bias();
       }
       before += 2 * steps;
     }
@@ -161,11 +163,11 @@ class Guesser {
     const double* running = tables_.running.data() + std::min(kept, steps - 1);
     const double scale = 1 / running[(tables_.plan.rates.size() - 1) * steps];
     std::size_t earlier = 0;
-    for (std::size_t each = 0; each < tables_.chances.size(); ++each) {
-      const std::size_t fired = hwy::PopCount(tables_.guesses[each] & kept_bits);
-      round_.firings[each] += static_cast<int>(fired - earlier);
+    for (std::size_t transition = 0; transition < tables_.chances.size(); ++transition) {
+      const std::size_t fired = hwy::PopCount(tables_.guesses[transition] & kept_bits);
+      round_.firings[transition] += static_cast<int>(fired - earlier);
       earlier = fired;
-      tables_.chances[each] = running[each * steps] * scale;
+      tables_.chances[transition] = running[transition * steps] * scale;
     }
   }
 

@@ -25,6 +25,8 @@ GuessedSteps::GuessedSteps(const Net& net)
       if (size > 0 && (changing.empty() || changing.back() != slot)) changing.push_back(slot);
     }
   }
+  // A round changes a count by at most steps * largest either way. That is less than half of
+  // 2^bits, so a field that starts at that half never carries into its neighbour.
   const auto bits = static_cast<int>(std::bit_width(2 * steps * largest));
   field_mask = (std::uint64_t{1} << bits) - 1;
 
@@ -51,13 +53,14 @@ GuessedSteps::GuessedSteps(const Net& net)
   changes.resize((packs.size() + 1) * 2 * steps);
 }
 
-void GuessedSteps::begin(const double* row) {
-  for (const Slot slot : plan.inputs) std::fill_n(slots.data() + slot * steps, steps, row[slot]);
+void GuessedSteps::begin(const double* patch_slots) {
+  for (const Slot slot : plan.inputs)
+    std::fill_n(slots.data() + slot * steps, steps, patch_slots[slot]);
   double total = 0;
   for (std::size_t index = 0; index < plan.rates.size(); ++index) {
     const LanePlan::Rate& rate = plan.rates[index];
-    total += row[rate.constant] * (rate.factors > 0 ? row[rate.first] : 1) *
-             (rate.factors > 1 ? row[rate.second] : 1);
+    total += patch_slots[rate.constant] * (rate.factors > 0 ? patch_slots[rate.first] : 1) *
+             (rate.factors > 1 ? patch_slots[rate.second] : 1);
     if (index < chances.size()) chances[index] = total;
   }
   const double scale = 1 / total;

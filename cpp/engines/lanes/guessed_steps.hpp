@@ -38,17 +38,17 @@ struct GuessedSteps {
   std::uint64_t field_mask;
   std::vector<double> chances;         // [j]: of transitions 0 .. j together
   std::vector<std::uint32_t> guesses;  // [j]: a bit for each step guessed to be one of those
-  // Rows of `steps` lanes.
+  // Arrays of `steps` lanes.
   LargeVector<double> slots;
   LargeVector<double> running;
   LargeVector<std::uint64_t> changes;
 
-  /// Takes the constants, and the first chances, from a patch's row.
-  void begin(const double* row);
+  /// Takes the constants, and the first chances, from a patch's slots.
+  void begin(const double* patch_slots);
 
   /// One round of guessing: where it starts, and then where it ended.
   struct Round {
-    double* row = nullptr;
+    double* patch_slots = nullptr;
     double* firings = nullptr;
     double time = 0;
     double horizon = 0;

@@ -22,7 +22,7 @@ void draw_steps(Generator& random, double* waits, double* choices, std::size_t c
   }
   random = local;
   for (std::size_t first = 0; first < count; first += Vectors * vector_lanes) {
-    Row<Vectors> wait;
+    VectorArray<Vectors> wait;
     EPIJUMP_EACH_VECTOR wait[v] = hn::LoadU(Reals(), waits + first + at);
     make_exponential(wait);
     EPIJUMP_EACH_VECTOR {
@@ -40,7 +40,7 @@ std::size_t guess_steps(GuessedSteps& tables, GuessedSteps::Round& round, const 
 
 template <std::size_t Vectors>
 HWY_NOINLINE void step_vectors(const LanePlan& plan, Lanes& lanes, std::size_t steps) {
-  Stepper<Vectors>(plan, lanes).run(steps);
+  LaneStepper<Vectors>(plan, lanes).run(steps);
 }
 
 void step_lanes(const LanePlan& plan, Lanes& lanes, std::size_t steps) {
@@ -49,7 +49,7 @@ void step_lanes(const LanePlan& plan, Lanes& lanes, std::size_t steps) {
   by_vectors[lanes.width / vector_lanes - 1](plan, lanes, steps);
 }
 
-constexpr Kernels kernels{vector_lanes, draw_steps, step_lanes, guess_steps};
+constexpr DirectKernels kernels{vector_lanes, draw_steps, step_lanes, guess_steps};
 
 }  // namespace
 }  // namespace epijump::HWY_NAMESPACE
@@ -58,7 +58,7 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace epijump {
 
-const Kernels& current_kernels() { return *EPIJUMP_SELECTED(kernels); }
+const DirectKernels& direct_kernels() { return *EPIJUMP_SELECTED(kernels); }
 
 }  // namespace epijump
 #endif

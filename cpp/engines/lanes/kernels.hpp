@@ -11,7 +11,7 @@
 
 namespace epijump {
 
-/// Replicates side by side. Every array has rows of `width` lanes.
+/// Replicates side by side. Each slot, term or word has an array of `width` lanes.
 struct Lanes {
   std::size_t width = 0;
   std::uint32_t active = 0;          // a bit for each lane that holds a replicate
@@ -32,11 +32,11 @@ struct Lanes {
   bool (*attend)(void* owner, std::uint32_t late, std::uint32_t unusual) = nullptr;
   void* owner = nullptr;
 
-  /// Lays out empty lanes in these vectors, for a net whose row has `row` slots.
-  void arrange(const LanePlan& plan, std::size_t row, std::size_t lanes, LargeVector<double>& reals,
-               LargeVector<std::uint64_t>& words) {
+  /// Lays out empty lanes in these vectors, for a net with so many slots.
+  void arrange(const LanePlan& plan, std::size_t slot_count, std::size_t lanes,
+               LargeVector<double>& reals, LargeVector<std::uint64_t>& words) {
     // Ones are harmless in an idle lane.
-    reals.assign((row + plan.rates.size() + 4) * lanes, 1);
+    reals.assign((slot_count + plan.rates.size() + 4) * lanes, 1);
     words.assign((plan.transitions + 4) * lanes, 1);
     width = lanes;
     active = 0;
@@ -52,7 +52,7 @@ struct Lanes {
 };
 
 /// The vector code for one instruction set.
-struct Kernels {
+struct DirectKernels {
   std::size_t vector_lanes;
   /// `count` is a multiple of 32.
   void (*draw_steps)(Generator& random, double* waits, double* choices, std::size_t count);
@@ -65,6 +65,6 @@ struct Kernels {
 
 inline constexpr std::size_t most_vectors = 4;
 
-const Kernels& current_kernels();
+const DirectKernels& direct_kernels();
 
 }  // namespace epijump

@@ -9,8 +9,8 @@ namespace {
 
 void add_change(LanePlan::Bank& bank, std::size_t transition, const Change& change) {
   const double scale = std::abs(change.amount) / 2;
-  auto layer = std::ranges::find_if(bank.layers, [&](const LanePlan::Layer& each) {
-    return each.slot == change.slot && each.scale == scale;
+  auto layer = std::ranges::find_if(bank.layers, [&](const LanePlan::Layer& known) {
+    return known.slot == change.slot && known.scale == scale;
   });
   if (layer == bank.layers.end()) layer = bank.layers.insert(layer, {change.slot, scale, 0});
   const std::uint64_t code = change.amount > 0 ? 0b01 : 0b11;

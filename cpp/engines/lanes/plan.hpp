@@ -50,9 +50,9 @@ struct LanePlan {
   Slot alarm;
 
   /// The kernels take a product of counts to have its constant's sign. Whether that is safe.
-  [[nodiscard]] bool trusts(const double* row) const {
+  [[nodiscard]] bool trusts(const double* slots) const {
     return std::ranges::all_of(
-        rates, [&](const Rate& rate) { return rate.checked || row[rate.constant] >= 0; });
+        rates, [&](const Rate& rate) { return rate.checked || slots[rate.constant] >= 0; });
   }
 };
 

@@ -20,19 +20,19 @@ HWY_BEFORE_NAMESPACE();
 namespace epijump::HWY_NAMESPACE {
 
 template <std::size_t Vectors>
-using Row = std::array<Real, Vectors>;
+using VectorArray = std::array<Real, Vectors>;
 
-HWY_INLINE Word only_where(Truth truth, Word value) {
-  return as_word(hn::IfThenElseZero(truth, as_real(value)));
+HWY_INLINE Word only_where(Mask mask, Word value) {
+  return as_word(hn::IfThenElseZero(mask, as_real(value)));
 }
 
 /// Turns random bits into Generator::exponential() of them. Each stage is done for all the vectors
 /// before the next, since one logarithm's chain is longer than the processor looks ahead.
 template <std::size_t Vectors>
-HWY_INLINE void make_exponential(Row<Vectors>& values) {
-  Row<Vectors> s;
-  Row<Vectors> z;
-  Row<Vectors> sum;
+HWY_INLINE void make_exponential(VectorArray<Vectors>& values) {
+  VectorArray<Vectors> s;
+  VectorArray<Vectors> z;
+  VectorArray<Vectors> sum;
   EPIJUMP_EACH_VECTOR {
     const Real u = one_to_two(as_word(values[v])) - real(Generator::just_below_one);
     const Real m = split_for_log(u, values[v]);
@@ -53,8 +53,8 @@ HWY_INLINE void make_exponential(Row<Vectors>& values) {
 /// Runs the state program, and writes the running sums of the rates. `least` is the lowest of the
 /// rates that could be negative, or 0.
 template <std::size_t Vectors>
-HWY_INLINE void sum_rates(const LanePlan& plan, double* slots, double* running, Row<Vectors>& total,
-                          Row<Vectors>& least) {
+HWY_INLINE void sum_rates(const LanePlan& plan, double* slots, double* running,
+                          VectorArray<Vectors>& total, VectorArray<Vectors>& least) {
   constexpr std::size_t width = Vectors * vector_lanes;
   execute_lanes<Vectors>(plan.program, slots);
   EPIJUMP_EACH_VECTOR total[v] = least[v] = real(0);
@@ -62,7 +62,7 @@ HWY_INLINE void sum_rates(const LanePlan& plan, double* slots, double* running, 
     const double* constant = slots + term.constant * width;
     const double* first = slots + term.first * width;
     const double* second = slots + term.second * width;
-    Row<Vectors> rate;
+    VectorArray<Vectors> rate;
     EPIJUMP_EACH_VECTOR rate[v] = load(constant + at);
     if (term.factors > 0) EPIJUMP_EACH_VECTOR rate[v] = rate[v] * load(first + at);
     if (term.factors > 1) EPIJUMP_EACH_VECTOR rate[v] = rate[v] * load(second + at);

@@ -14,14 +14,14 @@ HWY_BEFORE_NAMESPACE();
 namespace epijump::HWY_NAMESPACE {
 
 template <std::size_t Vectors>
-class Stepper {
+class LaneStepper {
  public:
-  HWY_INLINE Stepper(const LanePlan& plan, Lanes& lanes) : plan_(plan), lanes_(lanes) {}
+  HWY_INLINE LaneStepper(const LanePlan& plan, Lanes& lanes) : plan_(plan), lanes_(lanes) {}
 
   HWY_INLINE void run(std::size_t steps) {
     for (bool going = true; going && steps > 0; --steps) {
-      Row<Vectors> total;
-      Row<Vectors> least;
+      VectorArray<Vectors> total;
+      VectorArray<Vectors> least;
       draw();
       sum_rates(plan_, lanes_.slots, lanes_.running, total, least);
       if (!propose(total, least)) going = attend();
@@ -37,7 +37,7 @@ class Stepper {
     std::uint64_t* random = lanes_.random;
     double* waits = lanes_.next;
     double* choices = lanes_.target;
-    Row<Vectors> wait;
+    VectorArray<Vectors> wait;
     EPIJUMP_EACH_VECTOR {
       std::array<Word, 4> words{};
       for (std::size_t w = 0; w < 4; ++w) words[w] = load(random + w * width + at);
@@ -50,7 +50,7 @@ class Stepper {
   }
 
   /// Computes the next times and the targets. False if some lane needs attention.
-  HWY_INLINE bool propose(const Row<Vectors>& total, const Row<Vectors>& least) {
+  HWY_INLINE bool propose(const VectorArray<Vectors>& total, const VectorArray<Vectors>& least) {
     const double* sure = lanes_.running + (plan_.transitions - 1) * width;
     const double* alarm = lanes_.slots + plan_.alarm * width;
     const double* times = lanes_.time;
@@ -67,7 +67,7 @@ class Stepper {
       const Real target = load(targets + at) * total[v];
       store(next, nexts + at);
       store(target, targets + at);
-      Truth plain = hn::And(next > time, least[v] >= real(0));
+      Mask plain = hn::And(next > time, least[v] >= real(0));
       if (timed) plain = hn::And(plain, hn::Or(target < load(sure + at), total[v] == real(0)));
       if (watched) plain = hn::And(plain, load(alarm + at) == real(0));
       late |= mask_bits(next > load(horizons + at)) << at;
@@ -84,7 +84,7 @@ class Stepper {
     double* slots = lanes_.slots;
     const double* running = lanes_.running;
     std::uint64_t* tallies = lanes_.tallies;
-    Row<Vectors> target;
+    VectorArray<Vectors> target;
     EPIJUMP_EACH_VECTOR {
       target[v] = load(lanes_.target + at);
       store(load(lanes_.next + at), lanes_.time + at);
@@ -92,11 +92,12 @@ class Stepper {
     for (const LanePlan::Bank& bank : plan_.banks) {
       std::array<Word, Vectors> shift;
       EPIJUMP_EACH_VECTOR shift[v] = word(0);
-      for (std::size_t row = bank.first * width, end = bank.last * width; row < end; row += width) {
+      for (std::size_t first = bank.first * width, end = bank.last * width; first < end;
+           first += width) {
         EPIJUMP_EACH_VECTOR {
-          const Word above = only_where(target[v] < load(running + row + at), word(2));
+          const Word above = only_where(target[v] < load(running + first + at), word(2));
           shift[v] = shift[v] + above;
-          store(load(tallies + row + at) + above, tallies + row + at);
+          store(load(tallies + first + at) + above, tallies + first + at);
         }
       }
       if (bank.first > 0) {

@@ -20,7 +20,7 @@ using Reals = hn::ScalableTag<double>;
 using Words = hn::ScalableTag<std::uint64_t>;
 using Real = hn::Vec<Reals>;
 using Word = hn::Vec<Words>;
-using Truth = hn::Mask<Reals>;
+using Mask = hn::Mask<Reals>;
 inline constexpr std::size_t vector_lanes = hn::MaxLanes(Reals());
 
 HWY_INLINE Real real(double value) { return hn::Set(Reals(), value); }
@@ -31,13 +31,13 @@ HWY_INLINE Real load(const double* from) { return hn::Load(Reals(), from); }
 HWY_INLINE Word load(const std::uint64_t* from) { return hn::Load(Words(), from); }
 HWY_INLINE void store(Real value, double* to) { hn::Store(value, Reals(), to); }
 HWY_INLINE void store(Word value, std::uint64_t* to) { hn::Store(value, Words(), to); }
-HWY_INLINE bool all(Truth truth) { return hn::AllTrue(Reals(), truth); }
-HWY_INLINE bool none(Truth truth) { return hn::AllFalse(Reals(), truth); }
+HWY_INLINE bool all(Mask mask) { return hn::AllTrue(Reals(), mask); }
+HWY_INLINE bool none(Mask mask) { return hn::AllFalse(Reals(), mask); }
 
 /// One bit for each lane.
-HWY_INLINE std::uint32_t mask_bits(Truth truth) {
+HWY_INLINE std::uint32_t mask_bits(Mask mask) {
   std::array<std::uint8_t, 8> bytes{};
-  hn::StoreMaskBits(Reals(), truth, bytes.data());
+  hn::StoreMaskBits(Reals(), mask, bytes.data());
   return bytes[0];
 }
 
@@ -58,13 +58,11 @@ HWY_INLINE Real one_to_two(Word bits) {
   return as_real(hn::Or(hn::ShiftRight<12>(bits), word(math::one_bits)));
 }
 
-HWY_INLINE Truth between(Real x, double low, double high) {
+HWY_INLINE Mask between(Real x, double low, double high) {
   return hn::And(x >= real(low), x <= real(high));
 }
 
-HWY_INLINE Truth in_normal_range(Real x) {
-  return between(x, math::smallest_normal, math::largest);
-}
+HWY_INLINE Mask in_normal_range(Real x) { return between(x, math::smallest_normal, math::largest); }
 
 /// For the rare arguments that the vector forms do not cover.
 HWY_NOINLINE inline Real lane_by_lane(Op op, Real a, Real b) {
@@ -116,7 +114,7 @@ HWY_INLINE Real exp(Real x) {
 HWY_INLINE Real escape_hazard(Real q) {
   const Real z = q * q;
   const Real series = q + z * ((real(0.5) + q * real(1.0 / 3)) + z * (real(0.25) + q * real(0.2)));
-  const Truth small = hn::Abs(q) < real(math::escape_series_range);
+  const Mask small = hn::Abs(q) < real(math::escape_series_range);
   if (all(small)) return series;
   const Real rest = real(1) - q;
   if (!all(in_normal_range(rest))) return lane_by_lane(Op::Escape, q, q);
@@ -135,10 +133,10 @@ HWY_INLINE Real whole_power(Real x, Real n) {
 }
 
 HWY_INLINE Real pow(Real x, Real y) {
-  const Truth whole =
+  const Mask whole =
       hn::And(hn::And(y >= real(0), y <= real(math::largest_whole_power)), y == hn::Floor(y));
   if (all(whole)) return whole_power(x, y);
-  const Truth vanishes = hn::And(x == real(0), y > real(0));
+  const Mask vanishes = hn::And(x == real(0), y > real(0));
   if (!none(whole) || !all(hn::Or(vanishes, in_normal_range(x))))
     return lane_by_lane(Op::Power, x, y);
   return hn::IfThenZeroElse(vanishes,
@@ -168,7 +166,7 @@ HWY_INLINE Real apply_to(Real a, Real b) {
 }
 
 template <Op Operation, class Width>
-HWY_INLINE void apply_to_row(double* result, const double* a, const double* b, Width width) {
+HWY_INLINE void apply_to_array(double* result, const double* a, const double* b, Width width) {
   const std::size_t end = width;
 #pragma GCC unroll 4
   for (std::size_t at = 0; at < end; at += vector_lanes) {
@@ -179,10 +177,10 @@ HWY_INLINE void apply_to_row(double* result, const double* a, const double* b, W
 template <class Width>
 HWY_NOINLINE void apply_long(Op op, double* result, const double* a, const double* b, Width width) {
   switch (op) {
-    case Op::Exp: return apply_to_row<Op::Exp>(result, a, b, width);
-    case Op::Log: return apply_to_row<Op::Log>(result, a, b, width);
-    case Op::Escape: return apply_to_row<Op::Escape>(result, a, b, width);
-    case Op::Power: return apply_to_row<Op::Power>(result, a, b, width);
+    case Op::Exp: return apply_to_array<Op::Exp>(result, a, b, width);
+    case Op::Log: return apply_to_array<Op::Log>(result, a, b, width);
+    case Op::Escape: return apply_to_array<Op::Escape>(result, a, b, width);
+    case Op::Power: return apply_to_array<Op::Power>(result, a, b, width);
     default:
       for (std::size_t lane = 0; lane < width; ++lane)
         result[lane] = apply_slow(op, a[lane], b[lane]);
@@ -191,26 +189,26 @@ HWY_NOINLINE void apply_long(Op op, double* result, const double* a, const doubl
 
 /// `Width` is a number, or a type that stands for one.
 template <class Width>
-HWY_INLINE void execute_rows(const Program& program, double* slots, Width width) {
+HWY_INLINE void execute_arrays(const Program& program, double* slots, Width width) {
   for (const Instruction& step : program) {
     double* result = slots + step.result * width;
     const double* a = slots + step.a * width;
     const double* b = slots + step.b * width;
     switch (step.op) {
-      case Op::Add: apply_to_row<Op::Add>(result, a, b, width); break;
-      case Op::Subtract: apply_to_row<Op::Subtract>(result, a, b, width); break;
-      case Op::Multiply: apply_to_row<Op::Multiply>(result, a, b, width); break;
-      case Op::Divide: apply_to_row<Op::Divide>(result, a, b, width); break;
-      case Op::Share: apply_to_row<Op::Share>(result, a, b, width); break;
-      case Op::Gate: apply_to_row<Op::Gate>(result, a, b, width); break;
-      case Op::Min: apply_to_row<Op::Min>(result, a, b, width); break;
-      case Op::Max: apply_to_row<Op::Max>(result, a, b, width); break;
-      case Op::Less: apply_to_row<Op::Less>(result, a, b, width); break;
-      case Op::LessEqual: apply_to_row<Op::LessEqual>(result, a, b, width); break;
-      case Op::Equal: apply_to_row<Op::Equal>(result, a, b, width); break;
-      case Op::Abs: apply_to_row<Op::Abs>(result, a, b, width); break;
-      case Op::Floor: apply_to_row<Op::Floor>(result, a, b, width); break;
-      case Op::Sqrt: apply_to_row<Op::Sqrt>(result, a, b, width); break;
+      case Op::Add: apply_to_array<Op::Add>(result, a, b, width); break;
+      case Op::Subtract: apply_to_array<Op::Subtract>(result, a, b, width); break;
+      case Op::Multiply: apply_to_array<Op::Multiply>(result, a, b, width); break;
+      case Op::Divide: apply_to_array<Op::Divide>(result, a, b, width); break;
+      case Op::Share: apply_to_array<Op::Share>(result, a, b, width); break;
+      case Op::Gate: apply_to_array<Op::Gate>(result, a, b, width); break;
+      case Op::Min: apply_to_array<Op::Min>(result, a, b, width); break;
+      case Op::Max: apply_to_array<Op::Max>(result, a, b, width); break;
+      case Op::Less: apply_to_array<Op::Less>(result, a, b, width); break;
+      case Op::LessEqual: apply_to_array<Op::LessEqual>(result, a, b, width); break;
+      case Op::Equal: apply_to_array<Op::Equal>(result, a, b, width); break;
+      case Op::Abs: apply_to_array<Op::Abs>(result, a, b, width); break;
+      case Op::Floor: apply_to_array<Op::Floor>(result, a, b, width); break;
+      case Op::Sqrt: apply_to_array<Op::Sqrt>(result, a, b, width); break;
       default: apply_long(step.op, result, a, b, width);
     }
   }
@@ -218,7 +216,7 @@ HWY_INLINE void execute_rows(const Program& program, double* slots, Width width)
 
 template <std::size_t Vectors>
 HWY_INLINE void execute_lanes(const Program& program, double* slots) {
-  execute_rows(program, slots, std::integral_constant<std::size_t, Vectors * vector_lanes>());
+  execute_arrays(program, slots, std::integral_constant<std::size_t, Vectors * vector_lanes>());
 }
 
 }  // namespace epijump::HWY_NAMESPACE

@@ -76,7 +76,7 @@ void Box::read_constants() {
 void Box::bound_counts() {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     const double* counts = state_.patch(patch);
-    Range* ranges = row(patch);
+    Range* ranges = ranges_of(patch);
     for (const Slot count : all_.counts) {
       Range range{counts[count], counts[count]};
       for (const auto& [route, gain, loss] : routes_.movers(patch, count)) {
@@ -93,15 +93,16 @@ void Box::bound_counts() {
 }
 
 bool Box::settles(const Formula& formula, std::size_t patch, double time, double* results) {
-  scratch_row_.assign(row(patch), row(patch) + state_.width);
+  scratch_ranges_.assign(ranges_of(patch), ranges_of(patch) + state_.width);
   const double* counts = state_.patch(patch);
-  for (const Slot count : formula.counts) scratch_row_[count] = {counts[count], counts[count]};
-  scratch_row_[net_.time()] = {time, time};
-  execute(formula.program, scratch_row_.data());
-  if (!std::ranges::all_of(formula.results, [&](Slot at) { return scratch_row_[at].is_point(); }))
+  for (const Slot count : formula.counts) scratch_ranges_[count] = {counts[count], counts[count]};
+  scratch_ranges_[net_.time()] = {time, time};
+  execute(formula.program, scratch_ranges_.data());
+  if (!std::ranges::all_of(formula.results,
+                           [&](Slot at) { return scratch_ranges_[at].is_point(); }))
     return false;
   for (const Slot slot : formula.results) {
-    if (results != nullptr) results[slot] = scratch_row_[slot].low;
+    if (results != nullptr) results[slot] = scratch_ranges_[slot].low;
   }
   return true;
 }
@@ -121,7 +122,7 @@ void Box::blame(const Formula& formula, std::size_t patch) {
 }
 
 bool Box::check_patch(std::size_t patch) {
-  Range* ranges = row(patch);
+  Range* ranges = ranges_of(patch);
   execute(all_.program, ranges);
   bool valid = ranges[net_.total()].high < count_limit;
   for (const auto& [condition, formula] : watches_) {
@@ -157,7 +158,7 @@ bool Box::bound_routes() {
       rate.high = rate.low + (victim.own_strip() + victim.sources_strip() + victim.last_strip());
       cost += victim.last_strip() * costs_.leap;
     } else {
-      const Range* ranges = row(route.patch);
+      const Range* ranges = ranges_of(route.patch);
       rate = (ranges[route.rate.constant] * ranges[route.rate.count]) * ranges[route.rate.factor];
       rate = {rate.low * route.share, rate.high * route.share};
     }
@@ -185,7 +186,7 @@ bool Box::bound() {
   bool valid = true;
   for (std::size_t patch = 0; patch < net_.patches; ++patch) valid = check_patch(patch) && valid;
   if (!valid) return false;
-  for (ForceBounds& each : forces_) each.bound(ranges_.data());
+  for (ForceBounds& bounds : forces_) bounds.bound(ranges_.data());
   const auto is_local = [&](const Formula& formula) {
     return formula.totals.empty() || settles(formula, 0, start, nullptr);
   };

@@ -33,8 +33,9 @@ class Box {
   /// the box is valid.
   bool bound();
 
-  /// Gives a patch's row the results of a formula of totals, if the patch's own counts and the box
-  /// leave no doubt about them. So it is with a guard such as total(H) < 2000, far from 2000.
+  /// Writes into a patch's slots the results of a formula of totals, if the patch's own counts and
+  /// the box leave no doubt about them. So it is with a guard such as total(H) < 2000, far from
+  /// 2000.
   bool settles(const Formula& formula, std::size_t patch, double time, double* results);
 
   /// The formulas of one transition.
@@ -69,7 +70,7 @@ class Box {
   [[nodiscard]] bool surely_lacks_inputs(const Routes::Route& route) const;
   void blame(const Formula& formula, std::size_t patch);
   bool cut(const std::vector<double>& rates);
-  Range* row(std::size_t patch) { return ranges_.data() + patch * state_.width; }
+  Range* ranges_of(std::size_t patch) { return ranges_.data() + patch * state_.width; }
 
   struct Watch {
     Slot condition = 0;
@@ -89,7 +90,7 @@ class Box {
   double deviations_;                // between a route's expected firings and its cap
   double padding_;
   std::vector<Range> ranges_;  // as State::slots
-  std::vector<Range> scratch_row_;
+  std::vector<Range> scratch_ranges_;
   std::vector<double> global_costs_;  // by transition: for its doubts that need every patch
   std::vector<Slot> blamed_everywhere_;
   std::vector<std::uint32_t> blamed_;  // the routes whose caps keep the box from being valid

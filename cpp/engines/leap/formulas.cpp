@@ -56,10 +56,11 @@ Formula Formulas::of(std::vector<Slot> wanted) const {
 
 std::vector<Slot> Formulas::rate_slots(const Transition& transition) const {
   if (transition.kind == Kind::Infection) {
-    const Infection& each = net_.infections[transition.link];
-    std::vector<Slot> slots{each.susceptible, each.susceptibility,     each.infectious,
-                            each.size,        each.contact_rate.exact, each.probability.exact};
-    for (const Bounded& layer : each.layers) slots.push_back(layer.exact);
+    const Infection& infection = net_.infections[transition.link];
+    std::vector<Slot> slots{infection.susceptible,        infection.susceptibility,
+                            infection.infectious,         infection.size,
+                            infection.contact_rate.exact, infection.probability.exact};
+    for (const Bounded& layer : infection.layers) slots.push_back(layer.exact);
     return slots;
   }
   if (transition.timed) return {transition.exact};

@@ -15,7 +15,7 @@ Leap::Leap(State& state, Reactions& reactions, const Routes& routes, Box& box)
       counts_(reactions.dimension()),
       rates_(routes.size()) {}
 
-Stretch Leap::stretch(std::size_t index) const {
+UniformTimes Leap::stretch(std::size_t index) const {
   const Firings& batch = firings_[index];
   return {batch.start, batch.end, static_cast<std::uint64_t>(batch.count), keyed_word(key_, index)};
 }

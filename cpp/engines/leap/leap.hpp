@@ -3,8 +3,8 @@
 #include <vector>
 
 #include "engines/leap/box.hpp"
-#include "engines/leap/stretch.hpp"
 #include "engines/leap/trial.hpp"
+#include "engines/leap/uniform_times.hpp"
 
 namespace epijump {
 
@@ -52,7 +52,7 @@ class Leap {
     double count;
   };
 
-  [[nodiscard]] Stretch stretch(std::size_t index) const;
+  [[nodiscard]] UniformTimes stretch(std::size_t index) const;
   void add(std::size_t route, double start, double count);
   void catch_up(std::size_t route, Generator& random);
   /// Each is false if a cap has been passed, so that the counts may be outside the box.

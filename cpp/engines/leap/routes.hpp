@@ -7,7 +7,7 @@
 
 namespace epijump {
 
-/// The reactions of a net, as they act on the state's own rows, and which of them change each
+/// The reactions of a net, as they act on the state's own slots, and which of them change each
 /// count. A patch's total is treated as one more count.
 class Routes {
  public:
@@ -36,10 +36,10 @@ class Routes {
     return {movers_.data() + first[0], movers_.data() + first[1]};
   }
 
-  /// Adds firings to the state, or takes them back. The rows then need a refresh.
+  /// Adds firings to the state, or takes them back. The patches then need a refresh.
   [[gnu::always_inline]] void fire(std::size_t route, double times, State& state) const {
-    for (std::size_t each = first_change_[route]; each < first_change_[route + 1]; ++each)
-      state.slots[changes_[each].place] += times * changes_[each].amount;
+    for (std::size_t index = first_change_[route]; index < first_change_[route + 1]; ++index)
+      state.slots[changes_[index].place] += times * changes_[index].amount;
     state.firings[channels_[route]] += times;
   }
 

@@ -10,20 +10,20 @@ namespace epijump {
 /// Gives the ranges of a total to every patch, from those of the counts.
 class TotalBounds {
  public:
-  /// `rows` is laid out as State::slots.
-  void bound(const Net& net, const Total& total, Range* rows) {
+  /// `ranges` is laid out as State::slots.
+  void bound(const Net& net, const Total& total, Range* ranges) {
     groups_.assign(std::ranges::max(total.group_of) + 1, {});
     for (std::size_t patch = 0; patch < net.patches; ++patch) {
-      Range* row = rows + patch * net.width();
-      execute(total.program, row);
+      Range* slots = ranges + patch * net.width();
+      execute(total.program, slots);
       Group& group = groups_[total.group_of[patch]];
-      group.low.add(row[total.summand].low);
-      group.high.add(row[total.summand].high);
+      group.low.add(slots[total.summand].low);
+      group.high.add(slots[total.summand].high);
     }
     for (std::size_t patch = 0; patch < net.patches; ++patch) {
       const auto& [low, high] = groups_[total.group_of[patch]];
-      rows[patch * net.width() + total.value] = {low.value - low.error(net.patches),
-                                                 high.value + high.error(net.patches)};
+      ranges[patch * net.width() + total.value] = {low.value - low.error(net.patches),
+                                                   high.value + high.error(net.patches)};
     }
   }
 

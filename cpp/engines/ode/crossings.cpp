@@ -20,7 +20,7 @@ void interpolate(const Point& start, const Point& end, double share, std::size_t
   }
 }
 
-Crossings::Crossings(State& state, Field& field, Sides& sides)
+Crossings::Crossings(State& state, VectorField& field, Sides& sides)
     : net_(state.net),
       field_(field),
       sides_(sides),
@@ -55,7 +55,7 @@ Sides::Margin Crossings::margin_at(std::size_t index, const Point& start, const 
     field_.reactions().place_all(between_.values, between_.time);
   }
   field_.survey(patch);
-  used_rows_ = true;
+  used_slots_ = true;
   return sides_.margin(index, between_);
 }
 
@@ -114,7 +114,7 @@ void Crossings::look_for_dip(std::size_t index, const Point& start, const Point&
 }
 
 Crossings::Found Crossings::find(const Point& start, const Point& end, bool trust_slopes) {
-  used_rows_ = false;
+  used_slots_ = false;
   all_placed_at_ = math::not_a_number;
   Found found;
   if (sides_.size() == 0) return found;

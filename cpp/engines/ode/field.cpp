@@ -2,7 +2,7 @@
 
 namespace epijump {
 
-Field::Field(State& state)
+VectorField::VectorField(State& state)
     : state_(state),
       net_(state.net),
       reactions_(state, true),
@@ -10,22 +10,22 @@ Field::Field(State& state)
       turnover_(reactions_.dimension()) {}
 
 /// A negative rate at a trial point is harmless; the engine looks at the accepted ones.
-bool Field::finite_rates(double time, std::span<const double> values) {
+bool VectorField::finite_rates(double time, std::span<const double> values) {
   return !reactions_.evaluate(values.first(counts()), time, rates_) ||
          std::ranges::all_of(rates_, [](double rate) { return std::isfinite(rate); });
 }
 
 /// A trial step carries one side's formula across a boundary, where it may have no meaning, as in
 /// "sqrt(X - 5) if X > 5 else 0". There the comparisons are read as they are written.
-bool Field::evaluate_literally(double time, std::span<const double> values) {
+bool VectorField::evaluate_literally(double time, std::span<const double> values) {
   std::vector<std::pair<double*, double>> held;
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     survey(patch);
-    double* row = state_.patch(patch);
+    double* slots = state_.patch(patch);
     for (const Boundary& boundary : net_.boundaries) {
       if (boundary.role == Boundary::Role::Watch) continue;
-      held.emplace_back(row + boundary.weight, row[boundary.weight]);
-      row[boundary.weight] = row[boundary.gap] > 0 ? 1 : 0;
+      held.emplace_back(slots + boundary.weight, slots[boundary.weight]);
+      slots[boundary.weight] = slots[boundary.gap] > 0 ? 1 : 0;
     }
   }
   const bool finite = !held.empty() && finite_rates(time, values);
@@ -33,7 +33,7 @@ bool Field::evaluate_literally(double time, std::span<const double> values) {
   return finite;
 }
 
-void Field::hold_corner(const Ties& ties, std::uint64_t above) {
+void VectorField::hold_corner(const Ties& ties, std::uint64_t above) {
   for (const Slot slot : ties.weights()) {
     double* weight = state_.patch(ties.patch()) + slot;
     held_.emplace_back(weight, *weight);
@@ -43,8 +43,8 @@ void Field::hold_corner(const Ties& ties, std::uint64_t above) {
 }
 
 /// Averages the rates over the corners of some patches' ties, all tried at once.
-void Field::mix_corners(double time, std::span<const double> values, std::size_t first,
-                        std::size_t last) {
+void VectorField::mix_corners(double time, std::span<const double> values, std::size_t first,
+                              std::size_t last) {
   std::size_t most = 0;
   for (std::size_t group = first; group < last; ++group)
     most = std::max(most, corners_[group].size());
@@ -72,7 +72,7 @@ void Field::mix_corners(double time, std::span<const double> values, std::size_t
 }
 
 /// The formulas take the weights as independent, which tied ones are not.
-void Field::respect_ties(double time, std::span<const double> values) {
+void VectorField::respect_ties(double time, std::span<const double> values) {
   untied_rates_ = rates_;
   corner_rates_.resize(rates_.size());
   corners_.resize(ties_.size());
@@ -89,7 +89,7 @@ void Field::respect_ties(double time, std::span<const double> values) {
     mix_corners(time, values, first, first + together);
 }
 
-bool Field::evaluate(double time, std::span<const double> values, std::span<double> slopes) {
+bool VectorField::evaluate(double time, std::span<const double> values, std::span<double> slopes) {
   turnover_known_ = false;
   if (!finite_rates(time, values) && !evaluate_literally(time, values)) return false;
   if (!ties_.empty()) respect_ties(time, values);
@@ -101,7 +101,7 @@ bool Field::evaluate(double time, std::span<const double> values, std::span<doub
   return true;
 }
 
-const std::vector<double>& Field::turnover() {
+const std::vector<double>& VectorField::turnover() {
   if (turnover_known_) return turnover_;
   std::ranges::fill(turnover_, 0);
   for (std::size_t index = 0; index < rates_.size(); ++index) {
@@ -113,8 +113,9 @@ const std::vector<double>& Field::turnover() {
 }
 
 template <class Term>
-double Field::sum_over_slopes(const Boundary& boundary, std::size_t patch,
-                              std::span<const double> flows, TotalFlows& totals, Term term) const {
+double VectorField::sum_over_slopes(const Boundary& boundary, std::size_t patch,
+                                    std::span<const double> flows, TotalFlows& totals,
+                                    Term term) const {
   if (boundary.summed &&
       (totals.flows != flows.data() || totals.placing != reactions_.placings())) {
     totals.flows = flows.data();
@@ -134,12 +135,12 @@ double Field::sum_over_slopes(const Boundary& boundary, std::size_t patch,
   return sum;
 }
 
-double Field::speed(const Boundary& boundary, std::size_t patch,
-                    std::span<const double> slopes) const {
+double VectorField::speed(const Boundary& boundary, std::size_t patch,
+                          std::span<const double> slopes) const {
   return sum_over_slopes(boundary, patch, slopes, net_flows_, [](double term) { return term; });
 }
 
-double Field::gross_speed(const Boundary& boundary, std::size_t patch) {
+double VectorField::gross_speed(const Boundary& boundary, std::size_t patch) {
   return sum_over_slopes(boundary, patch, turnover(), gross_flows_,
                          [](double term) { return std::abs(term); });
 }

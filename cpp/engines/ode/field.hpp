@@ -15,11 +15,11 @@ struct Point {
   std::vector<double> slopes;
 };
 
-/// The right-hand side of the ODE, with the boundaries' weights as they stand in the state's rows.
-/// Every slope is a sum of arrows, so a solver conserves whatever they do.
-class Field {
+/// The right-hand side of the ODE, with the boundaries' weights as they stand in the state's slots.
+/// Every slope is a sum of the transitions' effects, so a solver conserves whatever they conserve.
+class VectorField {
  public:
-  explicit Field(State& state);
+  explicit VectorField(State& state);
 
   [[nodiscard]] std::size_t counts() const { return reactions_.dimension(); }
   [[nodiscard]] std::size_t size() const { return counts() + net_.channels(); }

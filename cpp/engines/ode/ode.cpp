@@ -241,7 +241,7 @@ std::optional<double> Ode::end_at_crossing(bool last_try) {
     const bool anyhow =
         last_try || aim <= now_.time + shortest_step(now_.time) || aim >= next_.time;
     if (share > 1 - 1e-12 || stuck() || (anyhow && !crossed) || cuts == most_aims) {
-      if (crossings_.used_rows()) sliding_.evaluate(next_.time, next_.values, next_.slopes);
+      if (crossings_.used_slots()) sliding_.evaluate(next_.time, next_.values, next_.slopes);
       return {};
     }
     // The shorter step is searched again, since a corner can hide another crossing.

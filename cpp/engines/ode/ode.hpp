@@ -38,7 +38,7 @@ class Ode final : public Engine {
   void check_progress(double until);
   [[noreturn]] void fail(double until);
 
-  Field field_;
+  VectorField field_;
   Sliding sliding_;
   Sides sides_;
   Crossings crossings_;

@@ -10,7 +10,7 @@ constexpr int swings_to_settle = 6;
 
 }  // namespace
 
-Sides::Sides(State& state, Field& field, Sliding& sliding, double relative_tolerance)
+Sides::Sides(State& state, VectorField& field, Sliding& sliding, double relative_tolerance)
     : state_(state),
       net_(state.net),
       field_(field),
@@ -39,10 +39,10 @@ std::size_t Sides::index_of(const Sliding::Member& member) const {
 }
 
 double Sides::gap(std::size_t index, const Point& point) const {
-  const Boundary& each = boundary(index);
-  // The rows hold no negative count, so they cannot show how far one has overshot.
-  return each.role == Role::Empty ? point.values[patch_of(index) * net_.counts() + each.gap]
-                                  : state_.patch(patch_of(index))[each.gap];
+  const Boundary& surface = boundary(index);
+  // The slots hold no negative count, so they cannot show how far one has overshot.
+  return surface.role == Role::Empty ? point.values[patch_of(index) * net_.counts() + surface.gap]
+                                     : state_.patch(patch_of(index))[surface.gap];
 }
 
 double Sides::scale(std::size_t index) const {
@@ -67,41 +67,43 @@ void Sides::measure_stray(std::size_t patch, const Point& point, bool afresh) {
 }
 
 Sides::Margin Sides::margin(std::size_t index, const Point& point) const {
-  const Boundary& each = boundary(index);
-  if (each.led_from_elsewhere(patch_of(index))) return {math::infinity, 0, 0};
+  const Boundary& surface = boundary(index);
+  if (surface.led_from_elsewhere(patch_of(index))) return {math::infinity, 0, 0};
   const Side& side = sides_[index];
   const double value = gap(index, point);
-  const double speed = field_.speed(each, patch_of(index), point.slopes);
-  const double band = state_.patch(patch_of(index))[each.band];
+  const double speed = field_.speed(surface, patch_of(index), point.slopes);
+  const double band = state_.patch(patch_of(index))[surface.band];
   const double sign = side.place == Place::Above ? 1 : -1;
-  if (each.role == Role::Empty) return {value, speed, 0};
+  if (surface.role == Role::Empty) return {value, speed, 0};
   // A total of counts stops at zero, and so cannot show that it has got there by going below.
-  if (each.role == Role::Guard && each.summed && side.place == Place::Above && value == 0 &&
+  if (surface.role == Role::Guard && surface.summed && side.place == Place::Above && value == 0 &&
       band == 0 && !(speed > 0))
     return {-math::smallest_normal, 0, math::smallest_normal};
-  if (each.role == Role::Guard)
+  if (surface.role == Role::Guard)
     return {sign * (value - side.level) + band / 4, sign * speed, band / 4};
   // A condition changes where the gap equals the band. One that turns false is followed to zero,
   // so that "X >= 5" fires with X at 5 or more, and "X == 5" within the band.
   return {side.place == Place::Above ? value : 1.5 * band - value, sign * speed, band / 2};
 }
 
-/// True if the gap of a guard jumps, so that its side says nothing any more.
+/// Moves the anchors of floor(). True if a guard's gap jumps, so that its side must be found
+/// afresh.
 bool Sides::move_anchors(std::size_t patch) {
-  double* row = state_.patch(patch);
+  double* slots = state_.patch(patch);
   bool moved = false;
   for (const auto [anchor, value] : net_.anchors) {
-    if (row[anchor] == row[value] || !std::isfinite(row[value])) continue;
-    row[anchor] = row[value];
+    if (slots[anchor] == slots[value] || !std::isfinite(slots[value])) continue;
+    slots[anchor] = slots[value];
     moved = true;
   }
   old_gaps_.clear();
-  for (const Boundary& each : net_.boundaries) old_gaps_.push_back(row[each.gap]);
+  for (const Boundary& surface : net_.boundaries) old_gaps_.push_back(slots[surface.gap]);
   if (moved) field_.survey(patch);
   bool any = false;
   for (std::size_t index = 0; index < old_gaps_.size(); ++index) {
-    const Boundary& each = net_.boundaries[index];
-    const bool jumped = each.role == Role::Guard && std::abs(row[each.gap] - old_gaps_[index]) > 0;
+    const Boundary& surface = net_.boundaries[index];
+    const bool jumped =
+        surface.role == Role::Guard && std::abs(slots[surface.gap] - old_gaps_[index]) > 0;
     sides_[patch * old_gaps_.size() + index].jumped = jumped;
     any = any || jumped;
   }
@@ -123,7 +125,7 @@ bool Sides::put(std::size_t index, Place place, double gap) {
 void Sides::put_after_jump(std::size_t index, double gap) {
   Side& side = sides_[index];
   const bool landed = std::abs(gap) <= nearness(index);
-  // Passing one whole number after another is no swing.
+  // A floor() that passes one whole number after another does not swing around one boundary.
   if (std::exchange(side.landed, landed) && landed) side.small_swings = 0;
   side.relaxation = 0;
   const Place beside = gap > 0 ? Place::Above : Place::Below;
@@ -143,7 +145,8 @@ bool Sides::touches(std::size_t index, const Point& point, bool afresh) const {
   return margin(index, point).value < 0 && std::abs(value) <= 100 * wander_ * scale(index);
 }
 
-/// Puts every boundary that the solution touches on trial as one to rest on. True if any changed.
+/// Supposes that the solution rests on every boundary that it touches, until release() finds
+/// otherwise. True if any changed.
 bool Sides::review_patch(std::size_t patch, const Point& point, bool afresh) {
   field_.survey(patch);
   measure_stray(patch, point, afresh);
@@ -253,9 +256,9 @@ void Sides::follow_twins() {
 void Sides::rest_watches() {
   for (const Sliding::Member& member : sliding_.members()) {
     if (member.boundary->role != Role::Guard || member.relaxation > 0) continue;
-    const double* row = state_.patch(member.patch);
+    const double* slots = state_.patch(member.patch);
     for (const Boundary& watch : net_.boundaries) {
-      if (watch.role == Role::Watch && std::abs(row[watch.gap]) <= row[watch.band] &&
+      if (watch.role == Role::Watch && std::abs(slots[watch.gap]) <= slots[watch.band] &&
           Ties::coincide(state_, member.patch, watch, *member.boundary))
         sides_[index_of({member.patch, &watch})].place = Place::On;
     }

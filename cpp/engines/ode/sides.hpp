@@ -17,7 +17,7 @@ class Sides {
     double precision;  // a step may end this far past the crossing
   };
 
-  Sides(State& state, Field& field, Sliding& sliding, double relative_tolerance);
+  Sides(State& state, VectorField& field, Sliding& sliding, double relative_tolerance);
 
   /// One for each boundary of each patch.
   [[nodiscard]] std::size_t size() const { return sides_.size(); }
@@ -30,7 +30,7 @@ class Sides {
   /// Whether the boundary can be crossed, which one that is rested on cannot.
   [[nodiscard]] bool ahead(std::size_t index) const { return sides_[index].place != Place::On; }
 
-  /// For the point that the state's row holds, once its patch has been surveyed.
+  /// For the point that the state's slots hold, once its patch has been surveyed.
   [[nodiscard]] Margin margin(std::size_t index, const Point& point) const;
 
   void forget();
@@ -73,7 +73,7 @@ class Sides {
 
   State& state_;
   const Net& net_;
-  Field& field_;
+  VectorField& field_;
   Sliding& sliding_;
   double wander_;  // how far, relative to its terms, a gap may stray while it is rested on
   std::vector<Side> sides_;

@@ -44,9 +44,9 @@ bool Sliding::measure_drifts(double time, std::span<const double> values,
         rounding * field_.gross_speed(*member.boundary, member.patch) + member.coarseness;
     if (member.dependent) member.tolerance *= 8;  // it has the errors of those it depends on
     if (pull_ > 0 && member.boundary->role == Boundary::Role::Guard && member.relaxation == 0) {
-      const double* row = state_.patch(member.patch);
-      member.drift += pull_ * row[member.boundary->gap];
-      member.tolerance += pull_ * row[member.boundary->band] / 100;
+      const double* slots = state_.patch(member.patch);
+      member.drift += pull_ * slots[member.boundary->gap];
+      member.tolerance += pull_ * slots[member.boundary->band] / 100;
     }
     curved = curved || member.relaxation > 0;
   }
@@ -59,10 +59,10 @@ bool Sliding::measure_curvatures(double time, std::span<const double> values,
   double shift = math::infinity;  // in time, for a central difference along the solution
   for (Member& member : members_) {
     if (member.relaxation == 0) continue;
-    const double* row = state_.patch(member.patch);
-    const double scale = row[member.boundary->band] / Boundary::relative_band;
+    const double* slots = state_.patch(member.patch);
+    const double scale = slots[member.boundary->band] / Boundary::relative_band;
     shift = std::min({shift, 1e-5 * scale * rounding / member.tolerance, 1e-2 * member.relaxation});
-    member.drift = 2 * member.drift + row[member.boundary->gap] / member.relaxation;
+    member.drift = 2 * member.drift + slots[member.boundary->gap] / member.relaxation;
   }
   shift = std::max(shift, 1e-11 * std::abs(time));
   shift = (time + shift) - time;
@@ -215,9 +215,9 @@ bool Sliding::project(Point& point) {
     const bool guard = member.boundary->role == Boundary::Role::Guard;
     member.fixed = !(member.response < 0) || (guard && (share == 0 || share == 1));
     if (member.fixed || !guard || member.relaxation > 0) continue;
-    const double* row = state_.patch(member.patch);
-    const double band = row[member.boundary->band];
-    strayed = strayed || std::abs(row[member.boundary->gap]) > band / 8;
+    const double* slots = state_.patch(member.patch);
+    const double band = slots[member.boundary->band];
+    strayed = strayed || std::abs(slots[member.boundary->gap]) > band / 8;
     // A gap is far smaller than its terms, so at this rate the weights barely change.
     pull = std::max(
         pull, field_.gross_speed(*member.boundary, member.patch) * Boundary::relative_band / band);

@@ -30,7 +30,7 @@ class Sliding {
     bool fixed = false;     // during a projection
   };
 
-  Sliding(State& state, Field& field) : state_(state), net_(state.net), field_(field) {}
+  Sliding(State& state, VectorField& field) : state_(state), net_(state.net), field_(field) {}
 
   /// They must be in order of patch. Where two could do the same job, the earlier does.
   void set_members(std::vector<Member> members);
@@ -39,7 +39,7 @@ class Sliding {
     return state_.patch(member.patch)[member.boundary->weight];
   }
 
-  /// Like Field::evaluate, once the weights have been solved for.
+  /// Like VectorField::evaluate, once the weights have been solved for.
   bool evaluate(double time, std::span<const double> values, std::span<double> slopes);
   /// Moves the point last evaluated back onto the guards that it has strayed from, by a little more
   /// or less of the flows that they switch. True if it did, and the point must be evaluated again.
@@ -63,7 +63,7 @@ class Sliding {
 
   State& state_;
   const Net& net_;
-  Field& field_;
+  VectorField& field_;
   std::vector<Member> members_;
   std::vector<Group> groups_;
   std::vector<double> responses_;  // for each group [drift][weight]

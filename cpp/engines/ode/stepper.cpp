@@ -14,7 +14,7 @@ constexpr std::size_t largest_implicit = 1000;  // its Jacobian is dense
 
 }  // namespace
 
-Stepper::Stepper(Field& field, Sliding& sliding, Tolerance& tolerance)
+Stepper::Stepper(VectorField& field, Sliding& sliding, Tolerance& tolerance)
     : field_(field),
       sliding_(sliding),
       tolerance_(tolerance),
@@ -43,7 +43,7 @@ int Stepper::derivative(double time, const double* values, double* slopes, void*
 
 int Stepper::jacobian(double time, const double* values, double* by_value, double* by_time,
                       void* self) {
-  const Field& field = static_cast<Stepper*>(self)->field_;
+  const VectorField& field = static_cast<Stepper*>(self)->field_;
   const std::size_t size = field.size();
   std::fill_n(by_value, size * size, 0);
   std::fill_n(by_time, size, 0);  // backward differences do not use it

@@ -15,7 +15,7 @@ namespace epijump {
 /// pairs for steps that are cut far short, or backward differences once the problem proves stiff.
 class Stepper {
  public:
-  Stepper(Field& field, Sliding& sliding, Tolerance& tolerance);
+  Stepper(VectorField& field, Sliding& sliding, Tolerance& tolerance);
   Stepper(const Stepper&) = delete;
   Stepper(Stepper&&) = delete;
   Stepper& operator=(const Stepper&) = delete;
@@ -51,7 +51,7 @@ class Stepper {
   gsl_odeiv2_step* method(Choice choice);
   double attempt_with(Choice choice, const Point& start, Point& end);
 
-  Field& field_;
+  VectorField& field_;
   Sliding& sliding_;
   Tolerance& tolerance_;
   gsl_odeiv2_system system_;

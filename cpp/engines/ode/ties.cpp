@@ -16,7 +16,7 @@ double dot(const Direction& one, const Direction& other) {
   return std::inner_product(one.begin(), one.end(), other.begin(), 0.0);
 }
 
-/// What each arrow does to a gap, then what each total and time do. So "I / N < 0.1" and
+/// What each transition does to a gap, then what each total and time do. So "I / N < 0.1" and
 /// "I < 100" face the same way if N is conserved.
 Direction direction_of(State& state, std::size_t patch, const Boundary& boundary) {
   const Net& net = state.net;
@@ -129,11 +129,11 @@ double Ties::share_above(std::size_t bit, std::uint64_t above, double own) const
   return own;
 }
 
-bool Ties::list_corners(const double* row, std::vector<Corner>& corners) const {
+bool Ties::list_corners(const double* slots, std::vector<Corner>& corners) const {
   corners.assign(1, {0, 1});
   bool matters = false;
   for (std::size_t bit = 0; bit < weights_.size() && corners.size() <= most_corners; ++bit) {
-    const double own = row[weights_[bit]];
+    const double own = slots[weights_[bit]];
     for (std::size_t index = corners.size(); index-- > 0;) {
       const auto [above, share] = corners[index];
       const double part = share_above(bit, above, own);

@@ -34,9 +34,9 @@ class Ties {
   /// Whether the solution stays on this guard as long as it stays on the earlier ones.
   [[nodiscard]] bool dependent(std::size_t guard) const { return dependent_[guard]; }
 
-  /// The possible choices, given the weights in a row. None if no tie makes a difference. False if
-  /// there are too many.
-  bool list_corners(const double* row, std::vector<Corner>& corners) const;
+  /// The possible choices, given the weights in a patch's slots. None if no tie makes a difference.
+  /// False if there are too many.
+  bool list_corners(const double* slots, std::vector<Corner>& corners) const;
 
  private:
   /// A gap that is a sum of multiples of earlier gaps, as bits by the sign of each multiple.

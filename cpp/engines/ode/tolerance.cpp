@@ -2,7 +2,7 @@
 
 namespace epijump {
 
-Tolerance::Tolerance(State& state, Field& field, double relative, double absolute)
+Tolerance::Tolerance(State& state, VectorField& field, double relative, double absolute)
     : state_(state),
       field_(field),
       relative_(relative),
@@ -53,7 +53,7 @@ double Tolerance::excess(const Point& start, const Point& end,
   double worst = 0;
   for (std::size_t index = 0; index < errors.size(); ++index) {
     double limit = allowed(index, end.values[index], end.slopes[index], length);
-    // A trace that a new inflow swamps is rising from zero too.
+    // A tiny count with a far larger inflow is treated as rising from zero.
     const double before = start.values[index];
     if (std::abs(end.values[index]) > 1e6 * before &&
         length * std::abs(start.slopes[index]) <= before)

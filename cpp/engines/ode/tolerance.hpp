@@ -13,7 +13,7 @@ namespace epijump {
 /// that is rising from zero, which gets a coarse floor, nor beyond the rounding of its own rates.
 class Tolerance {
  public:
-  Tolerance(State& state, Field& field, double relative, double absolute);
+  Tolerance(State& state, VectorField& field, double relative, double absolute);
 
   [[nodiscard]] double relative() const { return relative_; }
 
@@ -36,7 +36,7 @@ class Tolerance {
 
  private:
   State& state_;
-  Field& field_;
+  VectorField& field_;
   double relative_;
   double fine_;
   double coarse_;

@@ -71,9 +71,9 @@ Firing Channels::thin(std::uint32_t index, std::uint32_t patch) {
     return {patch, rates.column[rates.draw(patch, running, total, state_.random.uniform())]};
   }
   if (transition.timed) {
-    const double* row = state_.patch(patch);
-    const double threshold = state_.random.uniform() * transition.upper.value(row);
-    if (!(threshold < transition.lower.value(row))) {
+    const double* slots = state_.patch(patch);
+    const double threshold = state_.random.uniform() * transition.upper.value(slots);
+    if (!(threshold < transition.lower.value(slots))) {
       stale_ = window_.doubt() || stale_;
       if (threshold >= state_.true_rate(index, patch, state_.time)) return {nowhere, nowhere};
     }

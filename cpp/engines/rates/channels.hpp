@@ -65,12 +65,13 @@ class Channels {
       all();
       return;
     }
-    for_each_dependents(
-        index, [&](const Dependents& each) { execute(each.program, state_.patch(patch)); });
+    for_each_dependents(index, [&](const Dependents& dependents) {
+      execute(dependents.program, state_.patch(patch));
+    });
     state_.check_alarm(patch);
     notice(patch);
-    for_each_dependents(index, [&](const Dependents& each) {
-      for (const std::uint32_t transition : each.transitions) one(transition);
+    for_each_dependents(index, [&](const Dependents& dependents) {
+      for (const std::uint32_t transition : dependents.transitions) one(transition);
     });
   }
 

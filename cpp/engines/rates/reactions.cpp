@@ -55,19 +55,19 @@ void Reactions::add_up_chains(std::span<double> counts) const {
 
 [[gnu::always_inline]] inline void Reactions::write_counts(std::span<const double> counts,
                                                            double time, std::size_t patch) {
-  double* row = state_.patch(patch);
+  double* slots = state_.patch(patch);
   const double* from = &counts[patch * net_.counts()];
   double total = 0;
   // An ODE solver's trial values can dip just below zero.
   for (Slot count = 0; count < net_.visible; ++count)
-    total += row[count] = math::greater(from[count], 0);
+    total += slots[count] = math::greater(from[count], 0);
   for (Slot count = net_.visible; count < net_.counts(); ++count) {
     // The firings of an SDE can add up to less than zero.
     const bool is_signed = !net_.integrated && count >= net_.counts() - net_.counters;
-    row[count] = is_signed ? from[count] : math::greater(from[count], 0);
+    slots[count] = is_signed ? from[count] : math::greater(from[count], 0);
   }
-  row[net_.total()] = total;
-  row[net_.time()] = time;
+  slots[net_.total()] = total;
+  slots[net_.time()] = time;
 }
 
 void Reactions::place(std::span<const double> counts, double time, std::size_t patch) {
@@ -102,8 +102,8 @@ void Reactions::commit(std::span<const double> counts, double time) {
     state_.check_alarm(patch);
     if (state_.patch(patch)[net_.total()] < (continuous_ ? math::largest : count_limit)) continue;
     const auto growing =
-        std::ranges::max_element(net_.transitions, {}, [&](const Transition& each) {
-          return each.growth > 0 ? each.lower.value(state_.patch(patch)) : -1;
+        std::ranges::max_element(net_.transitions, {}, [&](const Transition& transition) {
+          return transition.growth > 0 ? transition.lower.value(state_.patch(patch)) : -1;
         });
     state_.fail_overflow(static_cast<std::uint32_t>(growing - net_.transitions.begin()), patch);
   }
@@ -140,13 +140,13 @@ std::size_t Reactions::rates_as_placed(std::span<double> rates) {
   for (std::size_t index = list_.size(); index-- > 0;) {
     const Reaction& reaction = list_[index];
     const Transition& transition = net_.transitions[reaction.transition];
-    const double* row = state_.patch(reaction.patch);
+    const double* slots = state_.patch(reaction.patch);
     double& rate = rates[index];
     if (transition.kind == Kind::Infection) {
       rate = forces_[transition.link][reaction.patch];
     } else {
-      rate =
-          transition.timed ? row[transition.exact] : transition.lower.value(row) * reaction.share;
+      rate = transition.timed ? slots[transition.exact]
+                              : transition.lower.value(slots) * reaction.share;
     }
     if (math::is_rate(rate)) continue;
     // A rate such as X (X - 1) is negative between whole numbers, where its inputs are missing.

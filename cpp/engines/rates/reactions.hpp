@@ -52,7 +52,7 @@ class Reactions {
   /// Rids each chain's count of the rounding errors by which it differs from its stages.
   void add_up_chains(std::span<double> counts) const;
 
-  /// Writes one patch's counts, and the time, into its row. The totals stay as they were.
+  /// Writes one patch's counts, and the time, into its slots. The totals stay as they were.
   void place(std::span<const double> counts, double time, std::size_t patch);
   void place_all(std::span<const double> counts, double time);
   /// How often that has changed the totals.

@@ -12,13 +12,13 @@ inline double resolved_until(State& state, double start, double end) {
   // Near a pole no step is short enough.
   const double shortest = 1e-13 * (std::abs(start) + (end - start));
   for (std::size_t patch = 0; patch < net.patches; ++patch) {
-    double* row = state.patch(patch);
-    row[net.probe_start()] = start;
+    double* slots = state.patch(patch);
+    slots[net.probe_start()] = start;
     while (end - start > shortest) {
-      row[net.probe_end()] = end;
-      execute(net.resolution_program, row);
-      if (!(row[net.coarseness] > 1)) break;
-      end = start + (end - start) * std::clamp(0.9 / row[net.coarseness], 0.25, 0.8);
+      slots[net.probe_end()] = end;
+      execute(net.resolution_program, slots);
+      if (!(slots[net.coarseness] > 1)) break;
+      end = start + (end - start) * std::clamp(0.9 / slots[net.coarseness], 0.25, 0.8);
     }
   }
   return end;

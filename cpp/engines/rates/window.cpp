@@ -8,11 +8,11 @@ Window::Window(State& state)
 /// Adds to `slack`. False if a bound is not valid.
 bool Window::bound_patch(State& state, std::size_t patch, double start, double end, Slack& slack) {
   const Net& net = state.net;
-  double* row = state.patch(patch);
-  row[net.window_start()] = start;
-  row[net.window_end()] = end;
-  execute(net.window_program, row);
-  execute(net.state_program, row);
+  double* slots = state.patch(patch);
+  slots[net.window_start()] = start;
+  slots[net.window_end()] = end;
+  execute(net.window_program, slots);
+  execute(net.state_program, slots);
   for (std::uint32_t index = 0; index < net.transitions.size(); ++index) {
     const Transition& transition = net.transitions[index];
     if (!transition.timed) continue;
@@ -50,12 +50,12 @@ double Window::gap_between_patches() const {
     double spread = 0;
     double cases = 0;
     for (std::size_t patch = 0; patch < state_.net.patches; ++patch) {
-      const double* row = state_.patch(patch);
+      const double* slots = state_.patch(patch);
       for (const Bounded& contact_rate : infection.contact_rates()) {
-        spread += row[contact_rate.upper] * row[infection.probability.upper] -
-                  row[contact_rate.lower] * row[infection.probability.lower];
+        spread += slots[contact_rate.upper] * slots[infection.probability.upper] -
+                  slots[contact_rate.lower] * slots[infection.probability.lower];
       }
-      cases += row[infection.infectious];
+      cases += slots[infection.infectious];
     }
     gap += spread * (cases + 1) / static_cast<double>(state_.net.patches);
   }

@@ -182,12 +182,12 @@ void Pairing::load_agents(Reader& reader) {
                   "agents are missing");
   draw_scores();
   std::vector<bool> seen(scores_.size());
-  for (const Class each : {Susceptible, Infectious, Recovered}) {
-    classes_[each].resize(static_cast<std::size_t>(counts[each]));
+  for (const Class status : {Susceptible, Infectious, Recovered}) {
+    classes_[status].resize(static_cast<std::size_t>(counts[status]));
     std::uint64_t two = 0;
-    for (std::size_t place = 0; place < classes_[each].size(); ++place) {
+    for (std::size_t place = 0; place < classes_[status].size(); ++place) {
       two = place % 2 == 0 ? reader.word() : two >> 32U;
-      const auto agent = classes_[each][place] = static_cast<std::uint32_t>(two);
+      const auto agent = classes_[status][place] = static_cast<std::uint32_t>(two);
       Reader::require(agent < seen.size() && !seen[agent], "an agent is unknown or occurs twice");
       seen[agent] = true;
     }

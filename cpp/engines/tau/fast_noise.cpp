@@ -5,7 +5,8 @@
 namespace epijump {
 namespace {
 
-// The counts are themselves some deviations from their balance, and try the rest many times a leap.
+// The counts may already be a few deviations from their balance, and they fluctuate many times in
+// one leap, so a threshold must be this far away.
 constexpr double deviations_to_threshold = 8;
 constexpr double most_firings_followed = 1e7;  // across one threshold
 constexpr double nudge = 1.0 / 1024;  // of a firing; exact, so that a conserved sum stays the same
@@ -25,13 +26,13 @@ void FastNoise::read_margins(std::vector<double>& margins) {
   const Net& net = state_.net;
   margins.clear();
   for (std::size_t patch = 0; patch < net.patches; ++patch) {
-    row_.assign(state_.patch(patch), state_.patch(patch) + state_.width);
-    execute(net.margin_program, row_.data());
-    for (const Slot margin : net.margins) margins.push_back(row_[margin]);
+    slots_.assign(state_.patch(patch), state_.patch(patch) + state_.width);
+    execute(net.margin_program, slots_.data());
+    for (const Slot margin : net.margins) margins.push_back(slots_[margin]);
   }
 }
 
-/// By the tangent, and by the chord to either side.
+/// Whether the noise could use up some margin, judged by its tangent and by its chord to each side.
 bool FastNoise::nears_threshold(std::span<const double> counts, std::size_t reaction,
                                 double deviation) {
   const double reach = std::ceil(deviations_to_threshold * deviation);
@@ -61,10 +62,11 @@ bool FastNoise::bends_rate(std::span<const double> counts, std::span<const doubl
   return false;
 }
 
-/// Whether the trend takes the noise across any threshold in a small share of its own time scale,
-/// and yet in too many firings to follow. But an equality has to be hit.
-bool FastNoise::swept_along(std::span<const double> counts, std::size_t reaction, double rate,
-                            double deviation, Trend trend) const {
+/// Whether the slow trend carries the counts past any threshold so quickly that the noise cannot
+/// matter, while exact steps through the crossing would be too many. Never so if a condition is an
+/// equality, which a leap could jump over.
+bool FastNoise::passes_quickly(std::span<const double> counts, std::size_t reaction, double rate,
+                               double deviation, Trend trend) const {
   double drift = 0;
   double turnover = 0;
   double members = 0;
@@ -78,7 +80,7 @@ bool FastNoise::swept_along(std::span<const double> counts, std::size_t reaction
          crossing * rate > most_firings_followed;
 }
 
-bool FastNoise::noticed(std::span<const double> counts, std::span<const double> rates, Trend trend,
+bool FastNoise::matters(std::span<const double> counts, std::span<const double> rates, Trend trend,
                         double length) {
   const bool thresholds = !state_.net.margins.empty();
   if (thresholds) {
@@ -93,7 +95,7 @@ bool FastNoise::noticed(std::span<const double> counts, std::span<const double> 
     double precision = 0;  // of the net firings, as under mass action
     for (const auto [count, amount] : changes) precision += amount * amount / (counts[count] + 1);
     const double deviation = 1 / std::sqrt(precision);
-    if ((thresholds && !swept_along(counts, index, rates[index], deviation, trend) &&
+    if ((thresholds && !passes_quickly(counts, index, rates[index], deviation, trend) &&
          nears_threshold(counts, index, deviation)) ||
         bends_rate(counts, rates, index, deviation, length))
       return true;

@@ -20,13 +20,14 @@ class FastNoise {
     std::span<const double> spread;
   };
 
-  /// Whether a rate or a threshold would notice it in a leap. The state then needs a commit.
-  bool noticed(std::span<const double> counts, std::span<const double> rates, Trend trend,
+  /// Whether the noise would bend a rate or reach a threshold in a leap. The state then needs a
+  /// commit.
+  bool matters(std::span<const double> counts, std::span<const double> rates, Trend trend,
                double length);
 
  private:
-  [[nodiscard]] bool swept_along(std::span<const double> counts, std::size_t reaction, double rate,
-                                 double deviation, Trend trend) const;
+  [[nodiscard]] bool passes_quickly(std::span<const double> counts, std::size_t reaction,
+                                    double rate, double deviation, Trend trend) const;
   bool probe(std::span<const double> counts, std::size_t reaction, double firings,
              std::vector<double>& rates);
   void read_margins(std::vector<double>& margins);
@@ -39,7 +40,7 @@ class FastNoise {
   const Sensitivities& sensitivities_;
   double epsilon_;
   std::vector<double> probe_;  // scratch, like all below
-  std::vector<double> row_;
+  std::vector<double> slots_;
   std::vector<double> margins_;
   std::vector<double> above_;
   std::vector<double> below_;

@@ -16,10 +16,10 @@ double Forcing::most_exposed(const Infection& infection) const {
   double exposed = 0;
   double prevalence = 0;
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    const double* row = state_.patch(patch);
-    exposed += row[infection.susceptible] * row[infection.susceptibility];
+    const double* slots = state_.patch(patch);
+    exposed += slots[infection.susceptible] * slots[infection.susceptibility];
     prevalence =
-        std::max(prevalence, row[infection.infectious] / std::max(row[infection.size], 1.0));
+        std::max(prevalence, slots[infection.infectious] / std::max(slots[infection.size], 1.0));
   }
   return exposed * prevalence * net_.mixing.most_contacts;
 }
@@ -36,17 +36,17 @@ bool Forcing::bound(double start, double width, std::vector<Range>& ranges) {
         transition.kind == Kind::Infection ? &net_.infections[transition.link] : nullptr;
     const double exposed = coupled != nullptr ? most_exposed(*coupled) : 0;
     for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-      const double* row = state_.patch(patch);
+      const double* slots = state_.patch(patch);
       if (coupled != nullptr) {
         for (const Bounded& contact_rate : coupled->contact_rates()) {
           const auto [lower, upper] = ranges.emplace_back(
-              Range{exposed * row[contact_rate.lower] * row[coupled->probability.lower],
-                    exposed * row[contact_rate.upper] * row[coupled->probability.upper]});
+              Range{exposed * slots[contact_rate.lower] * slots[coupled->probability.lower],
+                    exposed * slots[contact_rate.upper] * slots[coupled->probability.upper]});
           if (exposed > 0 && !std::isfinite(upper - lower)) return false;
         }
       } else {
-        const double lower = transition.lower.value(row);
-        ranges.push_back({lower, lower + transition.gap.value(row)});
+        const double lower = transition.lower.value(slots);
+        ranges.push_back({lower, lower + transition.gap.value(slots)});
       }
     }
   }

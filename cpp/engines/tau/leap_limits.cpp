@@ -134,7 +134,7 @@ LeapLimits::Limits LeapLimits::assess(const std::vector<double>& counts,
   curved_ = look_ahead_.needed();
   mark_critical(counts);
   if (leaps_left_ <= 1 || state_.time >= forcing_end_ ||
-      (stiff() && sensitivities_.upset(rates, critical_))) {
+      (stiff() && sensitivities_.left_equilibrium(rates, critical_))) {
     measure(counts, rates);
   }
   leaps_left_ -= 1;
@@ -152,7 +152,7 @@ LeapLimits::Limits LeapLimits::assess(const std::vector<double>& counts,
   if (stiff()) {
     const double leap = longest(counts, rates, true);
     if (leap > stiffness * limits.explicit_leap) {
-      if (!fast_noise_.noticed(counts, rates, {drift_, spread_}, leap)) limits.implicit_leap = leap;
+      if (!fast_noise_.matters(counts, rates, {drift_, spread_}, leap)) limits.implicit_leap = leap;
       reactions_.commit(counts, state_.time);
     }
   }

@@ -31,8 +31,8 @@ bool LookAhead::needed() const {
 bool LookAhead::smooth(std::span<const double> counts, std::span<const double> rates,
                        std::span<const double> drift, std::span<const double> noisy_rates,
                        double length) {
-  // Two standard deviations of each reaction, so the probes conserve what the arrows do. The signs
-  // are random, since any fixed choice would cancel in some rate.
+  // Two standard deviations of each reaction, so the probes conserve what the transitions do. The
+  // signs are random, since any fixed choice would cancel in some rate.
   std::ranges::fill(noise_, 0);
   for (std::size_t index = 0; index < rates.size(); ++index) {
     const double sign = state_.random.uniform() - 0.5;

@@ -48,8 +48,8 @@ bool Sensitivities::balanced(const Pair& pair, const std::vector<double>& rates,
          critical[pair.backward] == 0;
 }
 
-bool Sensitivities::upset(const std::vector<double>& rates,
-                          const std::vector<char>& critical) const {
+bool Sensitivities::left_equilibrium(const std::vector<double>& rates,
+                                     const std::vector<char>& critical) const {
   return std::ranges::any_of(pairs_, [&](const Pair& pair) {
     return fast(pair.forward) && fast(pair.backward) && !balanced(pair, rates, critical);
   });
@@ -89,8 +89,8 @@ void Sensitivities::differentiate(const std::vector<double>& counts,
   }
 }
 
-double Sensitivities::fastest_answer(const std::vector<double>& counts,
-                                     const std::vector<char>& critical, bool slow_only) {
+double Sensitivities::fastest_relaxation(const std::vector<double>& counts,
+                                         const std::vector<char>& critical, bool slow_only) {
   own_.assign(counts.size(), 0);
   double fastest = 0;
   for (const auto& [index, count, slope, elasticity] : derivatives_) {
@@ -131,8 +131,8 @@ void Sensitivities::measure(const std::vector<double>& counts, const std::vector
     fast_[pair.forward] = fast_[pair.backward] = 1;
     any_fast = true;
   }
-  relaxation_ = fastest_answer(counts, critical, false);
-  slow_relaxation_ = any_fast ? fastest_answer(counts, critical, true) : relaxation_;
+  relaxation_ = fastest_relaxation(counts, critical, false);
+  slow_relaxation_ = any_fast ? fastest_relaxation(counts, critical, true) : relaxation_;
 }
 
 void Sensitivities::save(Writer& writer, double between) const {

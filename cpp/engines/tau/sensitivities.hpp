@@ -10,7 +10,7 @@ namespace epijump {
 /// The step for a numerical derivative: far above rounding, and far below any leap.
 constexpr double nudge_for(double count) { return 1e-6 * (count + 1); }
 
-/// How the rates answer to the counts. The derivatives are numerical, so any rate law is served.
+/// How the rates depend on the counts. The derivatives are numerical, so any rate law is served.
 class Sensitivities {
  public:
   Sensitivities(const Net& net, Reactions& reactions);
@@ -27,15 +27,15 @@ class Sensitivities {
   [[nodiscard]] double order(std::size_t count) const { return order_[count]; }
   /// Whether a reaction is one of a pair that hold each other near an equilibrium.
   [[nodiscard]] bool fast(std::size_t reaction) const { return fast_[reaction] != 0; }
-  /// One over the shortest time in which a count answers to a disturbance.
+  /// One over the shortest time in which a count recovers from a disturbance.
   [[nodiscard]] double relaxation() const { return relaxation_; }
   /// The same without the fast pairs.
   [[nodiscard]] double slow_relaxation() const { return slow_relaxation_; }
   /// Whether a fast pair has left its equilibrium since it was measured.
-  [[nodiscard]] bool upset(const std::vector<double>& rates,
-                           const std::vector<char>& critical) const;
+  [[nodiscard]] bool left_equilibrium(const std::vector<double>& rates,
+                                      const std::vector<char>& critical) const;
 
-  /// The saved words hold one of the caller's, `between`, in their midst.
+  /// The file format puts one of the caller's numbers, `between`, among these words.
   void save(Writer& writer, double between) const;
   double load(Reader& reader);
 
@@ -62,8 +62,8 @@ class Sensitivities {
                        const std::vector<char>& critical);
   void differentiate(const std::vector<double>& counts, const std::vector<double>& rates,
                      double time);
-  double fastest_answer(const std::vector<double>& counts, const std::vector<char>& critical,
-                        bool slow_only);
+  double fastest_relaxation(const std::vector<double>& counts, const std::vector<char>& critical,
+                            bool slow_only);
 
   const Net& net_;
   Reactions& reactions_;

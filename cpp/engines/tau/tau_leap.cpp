@@ -11,8 +11,9 @@ constexpr double evaluations_per_leap = 4;
 constexpr double fewest_events = 10;
 // What a step is charged to the budget, measures and shortened tries included.
 constexpr double evaluations_per_step = 8;
-// A critical firing that multiplies a rate by more than this has woken it, or opened its guard.
-constexpr double awakening = 4;
+// A critical firing that multiplies a rate by more than this has started it from zero or opened its
+// guard, so the sensitivities are out of date.
+constexpr double largest_jump = 4;
 
 }  // namespace
 
@@ -155,7 +156,7 @@ void TauLeap::step(double until) {
   reactions_.read(counts_);
   reactions_.evaluate_state(now, rates_);
   for (std::size_t index = 0; fired_critical_ && index < rates_.size(); ++index) {
-    if (rates_[index] > awakening * trial_rates_[index]) limits_.forget();
+    if (rates_[index] > largest_jump * trial_rates_[index]) limits_.forget();
   }
   fired_critical_ = false;
 

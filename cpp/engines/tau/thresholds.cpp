@@ -13,15 +13,15 @@ constexpr double deviations = 4;  // a leap goes further than this once in 30,00
 /// How steeply each margin depends on a count or the time. A curved margin can be level here and
 /// steep nearby, so the chords to `reach` on either side count as well as the tangent.
 void Thresholds::find_slopes(Slot slot, double nudge, double reach) {
-  const double value = row_[slot];
-  const double total = row_[net_.total()];
+  const double value = slots_[slot];
+  const double total = slots_[net_.total()];
   const auto try_step = [&](double step, bool chord) {
-    row_[slot] = value + step;
-    if (slot < net_.visible) row_[net_.total()] = total + step;
-    execute(net_.margin_program, row_.data());
+    slots_[slot] = value + step;
+    if (slot < net_.visible) slots_[net_.total()] = total + step;
+    execute(net_.margin_program, slots_.data());
     for (std::size_t index = 0; index < approaches_.size(); ++index) {
       Approach& approach = approaches_[index];
-      const double slope = std::abs((row_[net_.margins[index]] - approach.margin) / step);
+      const double slope = std::abs((slots_[net_.margins[index]] - approach.margin) / step);
       // A margin may rest at zero over a whole range, whose ends have margins of their own.
       if (!chord || (approach.margin != 0 && slope > approach.slope)) approach.slope = slope;
     }
@@ -31,8 +31,8 @@ void Thresholds::find_slopes(Slot slot, double nudge, double reach) {
     try_step(reach, true);
     if (slot != net_.time() && value > 0) try_step(-std::min(reach, value), true);
   }
-  row_[slot] = value;
-  row_[net_.total()] = total;
+  slots_[slot] = value;
+  slots_[net_.total()] = total;
 }
 
 void Thresholds::allow_for(Slot variable, double drift, double spread, double length) {
@@ -40,7 +40,7 @@ void Thresholds::allow_for(Slot variable, double drift, double spread, double le
   const double speed = std::abs(drift);
   const double deviation = std::sqrt(spread);
   // The nudge is far below one member, or it could span a whole period of a floor.
-  find_slopes(variable, 1e-3 + 1e-13 * std::abs(row_[variable]),
+  find_slopes(variable, 1e-3 + 1e-13 * std::abs(slots_[variable]),
               speed * length + deviations * deviation * std::sqrt(length));
   for (Approach& approach : approaches_) {
     approach.speed += approach.slope * speed;
@@ -50,10 +50,10 @@ void Thresholds::allow_for(Slot variable, double drift, double spread, double le
 
 double Thresholds::pace_in(std::size_t patch, std::span<const double> drift,
                            std::span<const double> spread, double length) {
-  row_.assign(state_.patch(patch), state_.patch(patch) + state_.width);
-  execute(net_.margin_program, row_.data());
+  slots_.assign(state_.patch(patch), state_.patch(patch) + state_.width);
+  execute(net_.margin_program, slots_.data());
   approaches_.clear();
-  for (const Slot margin : net_.margins) approaches_.push_back({row_[margin]});
+  for (const Slot margin : net_.margins) approaches_.push_back({slots_[margin]});
   for (Slot count = 0; count < net_.counts(); ++count) {
     const std::size_t place = patch * net_.counts() + count;
     allow_for(count, drift[place], spread[place], length);
@@ -68,7 +68,7 @@ double Thresholds::pace_in(std::size_t patch, std::span<const double> drift,
 
   double fastest = 0;
   for (const auto& [margin, speed, deviation, slope] : approaches_) {
-    if (!(speed + deviation > 0)) continue;  // time alone is for the forcing and the runner
+    if (!(speed + deviation > 0)) continue;  // Forcing and the runner deal with time alone
     // The drift may cover half of the margin, and the noise the rest.
     const double half = std::abs(margin) / 2;
     const double noise = deviations * deviation / half;

@@ -32,7 +32,7 @@ class Thresholds {
 
   State& state_;
   const Net& net_;
-  std::vector<double> row_;
+  std::vector<double> slots_;
   std::vector<Approach> approaches_;
   std::vector<double> total_drifts_;
   std::vector<double> total_spreads_;

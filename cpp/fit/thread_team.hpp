@@ -12,17 +12,17 @@
 namespace epijump {
 
 /// Threads that share one short list of tasks after another. The caller's thread is member 0.
-class Team {
+class ThreadTeam {
  public:
   using Task = std::function<void(std::size_t task, std::size_t member)>;
 
   /// Member 0 calls `poll` about every 50 ms. An exception from it cancels the work.
-  Team(std::size_t threads, std::function<void()> poll);
-  Team(const Team&) = delete;
-  Team(Team&&) = delete;
-  Team& operator=(const Team&) = delete;
-  Team& operator=(Team&&) = delete;
-  ~Team();
+  ThreadTeam(std::size_t threads, std::function<void()> poll);
+  ThreadTeam(const ThreadTeam&) = delete;
+  ThreadTeam(ThreadTeam&&) = delete;
+  ThreadTeam& operator=(const ThreadTeam&) = delete;
+  ThreadTeam& operator=(ThreadTeam&&) = delete;
+  ~ThreadTeam();
 
   [[nodiscard]] std::size_t size() const { return helpers_ + 1; }
 

@@ -7,9 +7,9 @@
 namespace epijump {
 
 /// Calls `poll`, which may throw, after every few milliseconds of work.
-class Pacer {
+class Poller {
  public:
-  explicit Pacer(std::function<void()> poll) : poll_(std::move(poll)) {}
+  explicit Poller(std::function<void()> poll) : poll_(std::move(poll)) {}
 
   /// `work` is in units of a few nanoseconds.
   void add(std::size_t work) {

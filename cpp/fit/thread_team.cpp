@@ -1,4 +1,4 @@
-#include "fit/team.hpp"
+#include "fit/thread_team.hpp"
 
 #include <chrono>
 #include <stdexcept>
@@ -16,27 +16,27 @@ constexpr std::chrono::microseconds longest_spin{200};
 
 }  // namespace
 
-Team::Team(std::size_t threads, std::function<void()> poll) : poll_(std::move(poll)) {
+ThreadTeam::ThreadTeam(std::size_t threads, std::function<void()> poll) : poll_(std::move(poll)) {
   while (helpers_ + 1 < threads &&
          start_on_spare_thread([this, member = helpers_ + 1] { help(member); }))
     ++helpers_;
 }
 
-Team::~Team() {
+ThreadTeam::~ThreadTeam() {
   std::unique_lock lock(mutex_);
   dismissed_ = true;
   changed_.notify_all();
   changed_.wait(lock, [&] { return gone_ == helpers_; });
 }
 
-void Team::spin(std::unique_lock<std::mutex>& lock, const std::function<bool()>& is_over) {
+void ThreadTeam::spin(std::unique_lock<std::mutex>& lock, const std::function<bool()>& is_over) {
   lock.unlock();
   const Clock::time_point end = Clock::now() + longest_spin;
   while (!is_over() && Clock::now() < end) std::this_thread::yield();
   lock.lock();
 }
 
-void Team::help(std::size_t member) {
+void ThreadTeam::help(std::size_t member) {
   const auto needed = [&] { return untaken_ > 0 || dismissed_; };
   std::unique_lock lock(mutex_);
   while (!dismissed_) {
@@ -48,7 +48,7 @@ void Team::help(std::size_t member) {
   changed_.notify_all();
 }
 
-void Team::attempt(std::unique_lock<std::mutex>& lock, const std::function<void()>& work) {
+void ThreadTeam::attempt(std::unique_lock<std::mutex>& lock, const std::function<void()>& work) {
   lock.unlock();
   try {
     work();
@@ -61,7 +61,7 @@ void Team::attempt(std::unique_lock<std::mutex>& lock, const std::function<void(
   }
 }
 
-void Team::take_tasks(std::size_t member, std::unique_lock<std::mutex>& lock) {
+void ThreadTeam::take_tasks(std::size_t member, std::unique_lock<std::mutex>& lock) {
   while (untaken_ > 0) {
     const std::size_t index = tasks_ - untaken_--;
     ++running_;
@@ -73,7 +73,7 @@ void Team::take_tasks(std::size_t member, std::unique_lock<std::mutex>& lock) {
   }
 }
 
-void Team::share(std::size_t tasks, const Task& task) {
+void ThreadTeam::share(std::size_t tasks, const Task& task) {
   std::unique_lock lock(mutex_);
   task_ = &task;
   untaken_ = tasks_ = tasks;
@@ -85,7 +85,7 @@ void Team::share(std::size_t tasks, const Task& task) {
   if (error_) std::rethrow_exception(error_);
 }
 
-void Team::check_in(std::size_t member) {
+void ThreadTeam::check_in(std::size_t member) {
   if (cancelled_) throw std::runtime_error("cancelled");
   if (member == 0) poll_timer_.call_if_due(poll_);
 }

@@ -17,7 +17,7 @@ inline std::uint64_t keyed_word(std::uint64_t key, std::uint64_t index) {
 /// The number in the first half is Binomial(count, 1/2), and given that, each half is a stretch of
 /// the same kind. Every draw is a function of the key, and each half has a key of its own. So all
 /// questions, in any order, are answered from one and the same set of times.
-struct Stretch {
+struct UniformTimes {
   double start;
   double end;  // if it equals `start`, the points lie there
   std::uint64_t count;

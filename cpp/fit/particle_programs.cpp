@@ -1,11 +1,11 @@
-#include "fit/sliced_net.hpp"
+#include "fit/particle_programs.hpp"
 
 #include <algorithm>
 
 namespace epijump {
 
-SlicedNet::SlicedNet(const Net& net, std::span<const Slot> own_parameters)
-    : net_(net), values_(net.width()), rows_(net.counts()) {
+ParticlePrograms::ParticlePrograms(const Net& net, std::span<const Slot> own_parameters)
+    : net_(net), values_(net.width()), arrays_(net.counts()) {
   for (Slot slot = 0; slot < values_.size(); ++slot) values_[slot].same_as = slot;
   for (const Program* program : {&net.constant_program, &net.probe_program, &net.state_program,
                                  &net.instant_program, &net.report_program}) {
@@ -16,7 +16,7 @@ SlicedNet::SlicedNet(const Net& net, std::span<const Slot> own_parameters)
   }
   for (Slot count = 0; count < net.counts(); ++count) {
     values_[count].reads = Counts;
-    values_[count].row = count;
+    values_[count].array = count;
   }
   for (const Assignment& firing : net.observed_firings) values_[firing.target].reads = Counts;
   for (const Slot slot : own_parameters) values_[slot].reads = Own;
@@ -26,78 +26,78 @@ SlicedNet::SlicedNet(const Net& net, std::span<const Slot> own_parameters)
   }
   values_[net.time()].reads = Time;
   values_[net.probe_start()].same_as = values_[net.probe_end()].same_as = net.time();
-  for (const Switch& each : net.switches) values_[each.held].same_as = each.lower;
+  for (const Switch& comparison : net.switches) values_[comparison.held].same_as = comparison.lower;
   Slot total = 0;
   for (Slot count = 1; count < net.visible; ++count) total = add(Op::Add, total, count);
   values_[net.total()].same_as = total;
 }
 
-Slot SlicedNet::resolved(Slot slot) {
+Slot ParticlePrograms::resolved(Slot slot) {
   while (values_[slot].same_as != slot) slot = values_[slot].same_as;
   return slot;
 }
 
-/// The result is computed in cells, since the net's row has no room for it.
-Slot SlicedNet::add(Op op, Slot a, Slot b) {
+/// The result is computed in cells, since the net's slots have no room for it.
+Slot ParticlePrograms::add(Op op, Slot a, Slot b) {
   const auto slot = static_cast<Slot>(values_.size());
   values_.push_back({{op, slot, a, b}, true, slot, Counts, none, {}});
   return slot;
 }
 
-std::uint8_t SlicedNet::reads(Slot slot) {
+std::uint8_t ParticlePrograms::reads(Slot slot) {
   Value& value = values_[resolved(slot)];
   if (value.reads == Unknown)
     value.reads = value.computed ? reads(value.step.a) | reads(value.step.b) : 0;
   return value.reads;
 }
 
-bool SlicedNet::is_new(Slot slot, const void* list) {
+bool ParticlePrograms::is_new(Slot slot, const void* list) {
   std::vector<const void*>& lists = values_[slot].done_for;
   if (std::ranges::find(lists, list) != lists.end()) return false;
   lists.push_back(list);
   return true;
 }
 
-Slot SlicedNet::row_of(Slot input) {
-  Slot& row = values_[input].row;
-  if (row == none) row = rows_++;
-  return row;
+Slot ParticlePrograms::array_of(Slot input) {
+  Slot& array = values_[input].array;
+  if (array == none) array = arrays_++;
+  return array;
 }
 
-void SlicedNet::need_common(Slot slot, Slice& slice) {
-  Program& program = reads(slot) == 0 ? fixed.common : slice.common;
+void ParticlePrograms::need_common(Slot slot, Update& update) {
+  Program& program = reads(slot) == 0 ? fixed.common : update.common;
   if (!values_[slot].computed || !is_new(slot, &program)) return;
   const Instruction step = values_[slot].step;
-  need_common(resolved(step.a), slice);
-  need_common(resolved(step.b), slice);
+  need_common(resolved(step.a), update);
+  need_common(resolved(step.b), update);
   program.push_back({step.op, slot, resolved(step.a), resolved(step.b)});
 }
 
-Slot SlicedNet::row_for(Slot slot, Slice& slice) {
+Slot ParticlePrograms::array_for(Slot slot, Update& update) {
   slot = resolved(slot);
-  const Slot row = row_of(slot);
+  const Slot array = array_of(slot);
   if ((reads(slot) & (Own | Counts)) == 0) {
-    need_common(slot, slice);
-    std::vector<Assignment>& spread = reads(slot) == 0 ? fixed.spread : slice.spread;
-    if (is_new(slot, &spread)) spread.push_back({row, slot});
-    return row;
+    need_common(slot, update);
+    std::vector<Assignment>& spread = reads(slot) == 0 ? fixed.spread : update.spread;
+    if (is_new(slot, &spread)) spread.push_back({array, slot});
+    return array;
   }
-  Program& program = reads(slot) == Own ? own : slice.cells;
+  Program& program = reads(slot) == Own ? own : update.cells;
   if (values_[slot].computed && is_new(slot, &program)) {
     const Instruction step = values_[slot].step;
-    const Slot a = row_for(step.a, slice);
-    const Slot b = row_for(step.b, slice);
-    program.push_back({step.op, row, a, b});
+    const Slot a = array_for(step.a, update);
+    const Slot b = array_for(step.b, update);
+    program.push_back({step.op, array, a, b});
   }
-  return row;
+  return array;
 }
 
-Slot SlicedNet::row_for(const Term& term, Slice& slice) {
+Slot ParticlePrograms::array_for(const Term& term, Update& update) {
   Slot product = term.constant;
   for (const Slot factor : {term.count, term.factor}) {
     if (factor != net_.one()) product = add(Op::Multiply, product, factor);
   }
-  return row_for(product, slice);
+  return array_for(product, update);
 }
 
 }  // namespace epijump

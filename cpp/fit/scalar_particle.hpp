@@ -9,9 +9,9 @@ namespace epijump {
 
 /// Runs one particle of a Markov net of one patch by its method's own engine. A dense population
 /// leaves to it whatever is unusual, so that errors and rare cases have one definition.
-class LoneParticle {
+class ScalarParticle {
  public:
-  explicit LoneParticle(const Job& job)
+  explicit ScalarParticle(const Job& job)
       : counts(job.net->counts()),
         parameters(job.parameters.row(0, 0), job.parameters.row(0, 0) + job.net->parameters),
         values(job.rows.selection.size()),

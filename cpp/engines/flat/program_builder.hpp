@@ -10,7 +10,7 @@
 
 namespace epijump {
 
-/// A slot of a flattened row that takes its value from a patch.
+/// A slot of a flattened net that takes its value from a patch.
 struct Import {
   Slot slot;
   std::size_t source;  // an index into State::slots
@@ -18,10 +18,10 @@ struct Import {
 
 /// Writes the programs of a flattened net. Each instruction goes into the least often run program
 /// that keeps its result up to date.
-class RowBuilder {
+class ProgramBuilder {
  public:
-  /// `flat` has its compartments. Formulas can read the rows of `net`.
-  RowBuilder(const Net& net, Net& flat);
+  /// `flat` has its compartments. Formulas can read the slots of `net`.
+  ProgramBuilder(const Net& net, Net& flat);
 
   /// Makes a patch's slot one of the flattened counts.
   void place_count(std::size_t patch, Slot slot, Slot flat_slot);
@@ -30,7 +30,7 @@ class RowBuilder {
   void copy(std::size_t patch, const Program& program);
   Slot& place(std::size_t patch, Slot slot) { return places_[patch * net_.width() + slot]; }
 
-  /// Where the flattened row has a patch's slot.
+  /// Where the flattened net has a patch's slot.
   Slot of(std::size_t patch, Slot slot);
   [[nodiscard]] Slot one() const { return flat_.one(); }
   Slot literal(double value);

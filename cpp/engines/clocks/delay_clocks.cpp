@@ -1,10 +1,10 @@
-#include "engines/clocks/stages.hpp"
+#include "engines/clocks/delay_clocks.hpp"
 
 #include <map>
 
 namespace epijump {
 
-inline void Stages::Stage::remove(std::uint32_t id) {
+inline void DelayClocks::Members::remove(std::uint32_t id) {
   for (ClockQueue& queue : queues) {
     queue.remove(id);
     __builtin_prefetch(&roster.entered[queue.upcoming_id()], 1);
@@ -13,7 +13,7 @@ inline void Stages::Stage::remove(std::uint32_t id) {
   if (roster.sparse()) renumber();
 }
 
-void Stages::Stage::renumber() {
+void DelayClocks::Members::renumber() {
   Roster renumbered;
   std::vector<ClockQueue> requeued(queues.size());
   const bool any_undrawn = !undrawn.empty();
@@ -29,7 +29,7 @@ void Stages::Stage::renumber() {
   queues = std::move(requeued);
 }
 
-Stages::Stages(State& state, const std::vector<InitialAges>& ages, double clock_limit)
+DelayClocks::DelayClocks(State& state, const std::vector<InitialAges>& ages, double clock_limit)
     : state_(state),
       net_(state.net),
       ages_(ages),
@@ -49,14 +49,14 @@ Stages::Stages(State& state, const std::vector<InitialAges>& ages, double clock_
     delays.push_back(index);
   }
   for (const Transition& transition : net_.transitions) effects_.push_back(effects_of(transition));
-  stages_.resize(net_.patches * sources_.size());
-  for (std::size_t index = 0; index < stages_.size(); ++index) {
-    stages_[index].queues.resize(sources_[index % sources_.size()].delays.size());
-    stages_[index].arguments.resize(stages_[index].queues.size());
+  members_.resize(net_.patches * sources_.size());
+  for (std::size_t index = 0; index < members_.size(); ++index) {
+    members_[index].queues.resize(sources_[index % sources_.size()].delays.size());
+    members_[index].arguments.resize(members_[index].queues.size());
   }
 }
 
-std::vector<Change> Stages::effects_of(const Transition& transition) const {
+std::vector<Change> DelayClocks::effects_of(const Transition& transition) const {
   std::map<Slot, double> amounts;
   for (const Change& change : transition.changes) amounts[change.slot] = change.amount;
   if (transition.kind == Kind::Delay) amounts[transition.inputs[0].slot] += 1;  // already gone
@@ -68,15 +68,15 @@ std::vector<Change> Stages::effects_of(const Transition& transition) const {
   return effects;
 }
 
-Arguments Stages::arguments(std::uint32_t index, std::size_t patch) const {
+Arguments DelayClocks::arguments(std::uint32_t index, std::size_t patch) const {
   const Delay& delay = net_.transitions[index].delay;
   Arguments values{};
   std::ranges::transform(delay.arguments, values.begin(),
                          [&](Slot slot) { return state_.patch(patch)[slot]; });
   if (const char* requirement = Durations::unmet_requirement(delay.law, values)) {
     std::string listed;
-    for (std::size_t each = 0; each < delay.arguments.size(); ++each) {
-      listed += (each > 0 ? ", " : "") + text(values[each]);
+    for (std::size_t argument = 0; argument < delay.arguments.size(); ++argument) {
+      listed += (argument > 0 ? ", " : "") + text(values[argument]);
     }
     state_.fail("the delay of " + state_.named(index) + " has arguments (" + listed + ")", patch,
                 std::string("It needs ") + requirement + ".");
@@ -84,22 +84,22 @@ Arguments Stages::arguments(std::uint32_t index, std::size_t patch) const {
   return values;
 }
 
-inline double Stages::draw(std::size_t source, const Stage& members, std::size_t queue,
-                           double entered) {
+inline double DelayClocks::draw(std::size_t source, const Members& members, std::size_t queue,
+                                double entered) {
   state_.pulse();
   const Delay& delay = net_.transitions[sources_[source].delays[queue]].delay;
   return durations_.draw(delay, members.arguments[queue], entered, state_.time, state_.random);
 }
 
-inline void Stages::enter(std::size_t patch, std::size_t source, double entered) {
-  Stage& members = stage(patch, source);
+inline void DelayClocks::enter(std::size_t patch, std::size_t source, double entered) {
+  Members& members = members_of(patch, source);
   const std::uint32_t id = members.roster.add(entered);
   for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
     members.queues[queue].insert(id, draw(source, members, queue, entered));
   }
 }
 
-void Stages::check_room(std::size_t patch, std::size_t source, double members) const {
+void DelayClocks::check_room(std::size_t patch, std::size_t source, double members) const {
   if (members * static_cast<double>(sources_[source].delays.size()) <= clock_limit_) return;
   fail_for_memory(state_,
                   state_.named(sources_[source].delays[0]) + " needs " + text(members) +
@@ -107,8 +107,8 @@ void Stages::check_room(std::size_t patch, std::size_t source, double members) c
                   patch, "Replace the delay by a chain of compartments with rates.");
 }
 
-void Stages::resize(std::size_t patch, std::size_t source) {
-  Stage& members = stage(patch, source);
+void DelayClocks::resize(std::size_t patch, std::size_t source) {
+  Members& members = members_of(patch, source);
   const double count = state_.patch(patch)[sources_[source].compartment];
   check_room(patch, source, count);
   while (static_cast<double>(members.roster.size()) > count)
@@ -116,9 +116,9 @@ void Stages::resize(std::size_t patch, std::size_t source) {
   while (static_cast<double>(members.roster.size()) < count) enter(patch, source, state_.time);
 }
 
-void Stages::start() {
-  for (std::size_t index = 0; index < stages_.size(); ++index) {
-    Stage& members = stages_[index];
+void DelayClocks::start() {
+  for (std::size_t index = 0; index < members_.size(); ++index) {
+    Members& members = members_[index];
     members.roster.entered.clear();
     members.roster.unused.clear();
     members.undrawn.clear();
@@ -138,7 +138,7 @@ void Stages::start() {
   reconcile();
 }
 
-void Stages::redraw(std::size_t source, Stage& members, std::size_t queue) {
+void DelayClocks::redraw(std::size_t source, Members& members, std::size_t queue) {
   ClockQueue redrawn;
   for (std::uint32_t id = 0; id < members.roster.entered.size(); ++id) {
     if (!members.roster.holds(id)) continue;
@@ -150,14 +150,14 @@ void Stages::redraw(std::size_t source, Stage& members, std::size_t queue) {
   members.queues[queue] = std::move(redrawn);
 }
 
-void Stages::redraw_all() {
-  for (std::size_t index = 0; index < stages_.size(); ++index) {
-    for (std::size_t queue = 0; queue < stages_[index].queues.size(); ++queue)
-      redraw(index % sources_.size(), stages_[index], queue);
+void DelayClocks::redraw_all() {
+  for (std::size_t index = 0; index < members_.size(); ++index) {
+    for (std::size_t queue = 0; queue < members_[index].queues.size(); ++queue)
+      redraw(index % sources_.size(), members_[index], queue);
   }
 }
 
-void Stages::draw_undrawn(std::size_t source, Stage& members) {
+void DelayClocks::draw_undrawn(std::size_t source, Members& members) {
   for (const std::uint32_t id : members.undrawn) {
     for (std::size_t queue = 0; members.roster.holds(id) && queue < members.queues.size();
          ++queue) {
@@ -169,9 +169,9 @@ void Stages::draw_undrawn(std::size_t source, Stage& members) {
   members.undrawn.clear();
 }
 
-void Stages::reconcile(std::size_t patch) {
+void DelayClocks::reconcile(std::size_t patch) {
   for (std::size_t source = 0; source < sources_.size(); ++source) {
-    Stage& members = stage(patch, source);
+    Members& members = members_of(patch, source);
     for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
       const Arguments current = arguments(sources_[source].delays[queue], patch);
       if (current == members.arguments[queue]) continue;
@@ -183,19 +183,19 @@ void Stages::reconcile(std::size_t patch) {
   }
 }
 
-void Stages::reconcile() {
+void DelayClocks::reconcile() {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) reconcile(patch);
 }
 
-void Stages::before_assignment(std::size_t patch, Slot count, double value) {
+void DelayClocks::before_assignment(std::size_t patch, Slot count, double value) {
   if (source_of_[count] == none) return;
   const double present = state_.patch(patch)[count];
-  const auto known = static_cast<double>(stage(patch, source_of_[count]).roster.size());
+  const auto known = static_cast<double>(members_of(patch, source_of_[count]).roster.size());
   if ((present - known) * (value - present) < 0) resize(patch, source_of_[count]);
 }
 
-void Stages::before_carrying(std::size_t origin, std::size_t destination, Slot count,
-                             double number) {
+void DelayClocks::before_carrying(std::size_t origin, std::size_t destination, Slot count,
+                                  double number) {
   const std::uint32_t source = source_of_[count];
   if (source == none) return;
   resize(origin, source);
@@ -207,10 +207,10 @@ void Stages::before_carrying(std::size_t origin, std::size_t destination, Slot c
   }
 }
 
-void Stages::transfer(std::size_t source, std::size_t patch, std::size_t destination,
-                      bool at_once) {
-  Stage& from = stage(patch, source);
-  Stage& to = stage(destination, source);
+void DelayClocks::transfer(std::size_t source, std::size_t patch, std::size_t destination,
+                           bool at_once) {
+  Members& from = members_of(patch, source);
+  Members& to = members_of(destination, source);
   const std::uint32_t old_id = from.roster.anyone(state_.random);
   const std::uint32_t id = to.roster.add(from.roster.entered[old_id]);
   for (std::size_t queue = 0; queue < to.queues.size(); ++queue) {
@@ -224,10 +224,10 @@ void Stages::transfer(std::size_t source, std::size_t patch, std::size_t destina
   from.remove(old_id);
 }
 
-void Stages::follow(std::uint32_t index, std::size_t patch, std::size_t destination) {
+void DelayClocks::follow(std::uint32_t index, std::size_t patch, std::size_t destination) {
   const Exit& exit = exits_[index];
   if (exit.source != none) {
-    Stage& members = stage(patch, exit.source);
+    Members& members = members_of(patch, exit.source);
     members.remove(members.queues[exit.queue].first_id());
   }
   for (const auto [source, amount] : effects_[index]) {
@@ -241,8 +241,8 @@ void Stages::follow(std::uint32_t index, std::size_t patch, std::size_t destinat
   }
 }
 
-void Stages::save(Writer& writer) const {
-  for (const Stage& members : stages_) {
+void DelayClocks::save(Writer& writer) const {
+  for (const Members& members : members_) {
     const Roster& roster = members.roster;
     for (const Arguments& arguments : members.arguments) writer.numbers(arguments);
     writer.word(roster.unused.size());
@@ -255,7 +255,7 @@ void Stages::save(Writer& writer) const {
   }
 }
 
-void Stages::load(Reader& reader, Stage& members, double count) {
+void DelayClocks::load(Reader& reader, Members& members, double count) {
   Roster& roster = members.roster;
   for (Arguments& arguments : members.arguments) {
     for (double& argument : arguments) argument = reader.finite();
@@ -277,18 +277,18 @@ void Stages::load(Reader& reader, Stage& members, double count) {
   }
 }
 
-void Stages::load(const Splice& splice) {
+void DelayClocks::load(const Splice& splice) {
   for (std::size_t block = 0; block < splice.readers.size(); ++block) {
     Reader& reader = splice.readers[block];
-    for (std::size_t index = 0; index < stages_.size(); ++index) {
+    for (std::size_t index = 0; index < members_.size(); ++index) {
       const std::size_t patch = index / sources_.size();
       const double count =
           splice.count(block, patch, sources_[index % sources_.size()].compartment);
       if (splice.block_of[patch] == block) {
-        load(reader, stages_[index], count);
+        load(reader, members_[index], count);
         continue;
       }
-      const std::size_t queues = stages_[index].queues.size();
+      const std::size_t queues = members_[index].queues.size();
       reader.skip(queues * std::tuple_size_v<Arguments>);
       reader.skip(reader.word());
       reader.skip(static_cast<std::size_t>(count) * (1 + queues));
@@ -296,10 +296,10 @@ void Stages::load(const Splice& splice) {
   }
 }
 
-void Stages::load(Reader& reader) {
+void DelayClocks::load(Reader& reader) {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     for (std::size_t source = 0; source < sources_.size(); ++source) {
-      Stage& members = stage(patch, source);
+      Members& members = members_of(patch, source);
       load(reader, members, state_.patch(patch)[sources_[source].compartment]);
       for (std::size_t queue = 0; queue < members.queues.size(); ++queue) {
         const Law law = net_.transitions[sources_[source].delays[queue]].delay.law;

@@ -1,4 +1,4 @@
-#include "engines/leap/stretch.hpp"
+#include "engines/leap/uniform_times.hpp"
 
 #include <algorithm>
 #include <array>
@@ -13,18 +13,20 @@ constexpr std::uint64_t most_placed = 4;     // so few points are given a unifor
 constexpr std::uint64_t most_tossed = 1024;  // so few are shared out by a random bit each
 
 /// Words 0 and 1 are the keys of the halves.
-std::uint64_t word(const Stretch& stretch, std::uint64_t index) {
+std::uint64_t word(const UniformTimes& stretch, std::uint64_t index) {
   return keyed_word(stretch.key, index);
 }
 
-double middle(const Stretch& stretch) { return stretch.start + (stretch.end - stretch.start) / 2; }
+double middle(const UniformTimes& stretch) {
+  return stretch.start + (stretch.end - stretch.start) / 2;
+}
 
 /// Whether the clock has no time between its ends, so that all its points lie at the end.
-bool is_instant(const Stretch& stretch) {
+bool is_instant(const UniformTimes& stretch) {
   return !(stretch.start < middle(stretch) && middle(stretch) < stretch.end);
 }
 
-double placed(const Stretch& stretch, std::uint64_t point) {
+double placed(const UniformTimes& stretch, std::uint64_t point) {
   const double share = Generator::one_to_two(word(stretch, 2 + point)) - 1;
   const double time = stretch.start + share * (stretch.end - stretch.start);
   return time > stretch.start ? std::min(time, stretch.end)
@@ -38,7 +40,7 @@ std::uint64_t ones(std::uint64_t bits) {
   return (((bits + (bits >> 4U)) & 0x0f0f0f0f0f0f0f0fU) * 0x0101010101010101U) >> 56U;
 }
 
-std::uint64_t in_first_half(const Stretch& stretch) {
+std::uint64_t in_first_half(const UniformTimes& stretch) {
   if (stretch.count > most_tossed) {
     Generator random = Generator::seeded(word(stretch, 2), word(stretch, 3));
     return static_cast<std::uint64_t>(binomial(random, static_cast<double>(stretch.count), 0.5));
@@ -49,7 +51,7 @@ std::uint64_t in_first_half(const Stretch& stretch) {
   return heads;
 }
 
-std::pair<Stretch, Stretch> halves(const Stretch& whole) {
+std::pair<UniformTimes, UniformTimes> halves(const UniformTimes& whole) {
   const std::uint64_t early = in_first_half(whole);
   return {{whole.start, middle(whole), early, word(whole, 0)},
           {middle(whole), whole.end, whole.count - early, word(whole, 1)}};
@@ -57,11 +59,11 @@ std::pair<Stretch, Stretch> halves(const Stretch& whole) {
 
 }  // namespace
 
-std::uint64_t Stretch::until(double time) const {
+std::uint64_t UniformTimes::until(double time) const {
   if (time >= end) return count;
   if (time <= start) return 0;
   std::uint64_t passed = 0;
-  Stretch part = *this;
+  UniformTimes part = *this;
   while (part.count > most_placed && !is_instant(part)) {
     const auto [early, late] = halves(part);
     passed += time < early.end ? 0 : early.count;
@@ -73,8 +75,8 @@ std::uint64_t Stretch::until(double time) const {
   return passed;
 }
 
-double Stretch::time_of(std::uint64_t earlier) const {
-  Stretch part = *this;
+double UniformTimes::time_of(std::uint64_t earlier) const {
+  UniformTimes part = *this;
   while (part.count > most_placed && !is_instant(part)) {
     const auto [early, late] = halves(part);
     part = earlier < early.count ? early : late;
@@ -89,7 +91,8 @@ double Stretch::time_of(std::uint64_t earlier) const {
 }
 
 // NOLINTNEXTLINE(misc-no-recursion): the count halves at each level
-void Stretch::for_each(double from, double to, const std::function<void(double)>& visit) const {
+void UniformTimes::for_each(double from, double to,
+                            const std::function<void(double)>& visit) const {
   if (end <= from || start > to) return;
   if (count > most_placed && !is_instant(*this)) {
     const auto [early, late] = halves(*this);

@@ -17,11 +17,11 @@ struct InitialAges {
   std::vector<double> ages;
 };
 
-/// The individuals in compartments that a delay leads out of. Each has one clock for every such
-/// delay, started on entry and dropped on leaving by any route.
-class Stages {
+/// The clocks of individuals in compartments that a delay leads out of. Each individual has one
+/// clock for every such delay, started on entry and dropped on leaving by any route.
+class DelayClocks {
  public:
-  Stages(State& state, const std::vector<InitialAges>& ages, double clock_limit);
+  DelayClocks(State& state, const std::vector<InitialAges>& ages, double clock_limit);
 
   /// Gives everyone present their clocks.
   void start();
@@ -42,7 +42,7 @@ class Stages {
   /// When the first clock of a delay transition runs out.
   [[nodiscard]] double first_due(std::uint32_t index, std::size_t patch) const {
     const Exit& exit = exits_[index];
-    return stages_[patch * sources_.size() + exit.source].queues[exit.queue].first_due();
+    return members_[patch * sources_.size() + exit.source].queues[exit.queue].first_due();
   }
 
   /// Follows a firing: the individual whose clock ran out leaves, or else random ones do.
@@ -67,7 +67,7 @@ class Stages {
   };
 
   /// One source in one patch. Every queue holds the same ids.
-  struct Stage {
+  struct Members {
     Roster roster;
     std::vector<ClockQueue> queues;
     std::vector<Arguments> arguments;
@@ -77,21 +77,21 @@ class Stages {
     void renumber();
   };
 
-  Stage& stage(std::size_t patch, std::size_t source) {
-    return stages_[patch * sources_.size() + source];
+  Members& members_of(std::size_t patch, std::size_t source) {
+    return members_[patch * sources_.size() + source];
   }
   [[nodiscard]] Arguments arguments(std::uint32_t index, std::size_t patch) const;
   /// What a firing does to the sources, besides taking the owner of its clock. Slots are sources.
   [[nodiscard]] std::vector<Change> effects_of(const Transition& transition) const;
-  double draw(std::size_t source, const Stage& members, std::size_t queue, double entered);
+  double draw(std::size_t source, const Members& members, std::size_t queue, double entered);
   void enter(std::size_t patch, std::size_t source, double entered);
-  void redraw(std::size_t source, Stage& members, std::size_t queue);
+  void redraw(std::size_t source, Members& members, std::size_t queue);
   void resize(std::size_t patch, std::size_t source);
   /// Unless `at_once`, a clock whose delay differs at the destination is left undrawn.
   void transfer(std::size_t source, std::size_t patch, std::size_t destination, bool at_once);
-  void draw_undrawn(std::size_t source, Stage& members);
+  void draw_undrawn(std::size_t source, Members& members);
   void check_room(std::size_t patch, std::size_t source, double members) const;
-  void load(Reader& reader, Stage& members, double count);
+  void load(Reader& reader, Members& members, double count);
 
   State& state_;
   const Net& net_;
@@ -102,7 +102,7 @@ class Stages {
   std::vector<std::uint32_t> source_of_;      // by compartment
   std::vector<Exit> exits_;                   // by transition
   std::vector<std::vector<Change>> effects_;  // by transition
-  std::vector<Stage> stages_;                 // [patch][source]
+  std::vector<Members> members_;              // [patch][source]
   Durations durations_;
 };
 
