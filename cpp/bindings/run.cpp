@@ -1,7 +1,7 @@
 #include "bindings/gil.hpp"
 #include "bindings/request.hpp"
 #include "engines/flat/flat_net.hpp"
-#include "engines/rates/direct_terms.hpp"
+#include "engines/lanes/plan.hpp"
 #include "run/ensemble.hpp"
 #include "run/row_filter.hpp"
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "engines/binomial/grid.hpp"
+#include "engines/stepping/step_grid.hpp"
 #include "fit/dense_population.hpp"
 
 namespace epijump {

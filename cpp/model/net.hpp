@@ -3,16 +3,14 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <numeric>
 #include <span>
 #include <string>
 #include <utility>
 #include <vector>
 
 #include "mixing/plan.hpp"
-#include "model/boundary.hpp"
-#include "model/chain.hpp"
 #include "model/program.hpp"
-#include "model/total.hpp"
 #include "random/duration_law.hpp"
 #include "random/reports.hpp"
 
@@ -238,6 +236,60 @@ struct Observation {
   Slot first = 0;  // the arguments, from the report program
   Slot second = 0;
   std::vector<std::uint32_t> group_of;  // by patch: those with one number share one report
+};
+
+/// A compartment whose members are also counted by their stage of a delay, in hidden counts.
+struct Chain {
+  Slot count = 0;
+  Slot first_stage = 0;  // where newcomers go
+  Slot stages = 0;
+
+  [[nodiscard]] double added_up(const double* counts) const {
+    return std::accumulate(counts + first_stage, counts + first_stage + stages, 0.0);
+  }
+};
+
+/// A place in the space of counts and time at which an ODE's equations change: where `gap` is zero.
+struct Boundary {
+  enum class Role : std::uint8_t {
+    Guard,  // a comparison in a rate
+    Empty,  // the gap is a count, which a rate needs or compares with zero
+    Watch,  // a comparison in a When, or a corner in a rate: the solver only has to stop there
+  };
+
+  /// The derivative of the gap by a count, N, a total() or the time.
+  struct Slope {
+    Slot variable;
+    Slot value;
+  };
+
+  /// The band is this share of the size of the terms in the gap.
+  static constexpr double relative_band = 1e-12;
+
+  Role role = Role::Guard;
+  Slot gap = 0;
+  Slot band = 0;  // a gap within it counts as zero
+  /// What the rates read: 1 above the boundary, 0 below, in between while resting on it.
+  Slot weight = 0;
+  std::vector<Slope> slopes;
+  bool summed = false;  // the gap reads a total()
+  /// By patch, the one whose boundary stands for its own, if the gap is the same in several.
+  std::vector<std::uint32_t> leader;
+
+  [[nodiscard]] bool led_from_elsewhere(std::size_t patch) const {
+    return !leader.empty() && leader[patch] != patch;
+  }
+};
+
+/// The sum of a formula over a group of patches, which every patch of the group holds.
+struct Total {
+  Program program;  // computes the summand from the patch's counts and parameters
+  Slot summand = 0;
+  Slot value = 0;
+  bool watched = false;                 // a rate or a condition reads it
+  Slot fresh = 0;                       // watched: scratch, for the value after the latest event
+  std::vector<std::uint32_t> group_of;  // by patch
+  std::vector<Boundary::Slope> slopes;  // of the summand, if watched; `program` computes them too
 };
 
 /// What to compute again when one count changes.

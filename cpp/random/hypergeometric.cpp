@@ -1,5 +1,3 @@
-#include "random/hypergeometric.hpp"
-
 #include "random/variates.hpp"
 
 namespace epijump {

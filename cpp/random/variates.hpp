@@ -16,4 +16,7 @@ double binomial(Generator& random, double trials, double probability);
 /// The number of failures before the first success.
 double geometric(Generator& random, double probability);
 
+/// How many of the `marked` are among `drawn` that are taken at random from `total`.
+double hypergeometric(Generator& random, double total, double marked, double drawn);
+
 }  // namespace epijump

@@ -2,7 +2,6 @@
 
 #include <utility>
 
-#include "random/hypergeometric.hpp"
 #include "random/variates.hpp"
 
 namespace epijump {

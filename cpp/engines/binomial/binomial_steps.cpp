@@ -116,11 +116,11 @@ void BinomialSteps::step_patches_in_lanes(Cells& cells, std::uint64_t step_key, 
   std::ranges::fill(cells.lengths, length);
   for (std::size_t first = 0; first < net_.patches; first += cells.width) {
     const std::size_t used = std::min(cells.width, net_.patches - first);
-    const auto gather = [&](const std::vector<double>& from, std::size_t rows, double* to) {
-      transpose(from.data() + first * rows, rows, to, cells.width, used, rows);
+    const auto gather = [&](const std::vector<double>& from, std::size_t items, double* to) {
+      transpose(from.data() + first * items, items, to, cells.width, used, items);
     };
-    const auto scatter = [&](const double* from, std::size_t rows, std::vector<double>& to) {
-      transpose(from, cells.width, to.data() + first * rows, rows, rows, used);
+    const auto scatter = [&](const double* from, std::size_t items, std::vector<double>& to) {
+      transpose(from, cells.width, to.data() + first * items, items, items, used);
     };
     for (std::size_t cell = 0; cell < used; ++cell)
       cells.keys[cell] = keyed::patch_key(step_key, first + cell);

@@ -4,9 +4,9 @@
 #include <vector>
 
 #include "engines/binomial/cells.hpp"
-#include "engines/binomial/grid.hpp"
 #include "engines/binomial/scheme.hpp"
 #include "engines/rates/reactions.hpp"
+#include "engines/stepping/step_grid.hpp"
 #include "state/engine.hpp"
 
 namespace epijump {

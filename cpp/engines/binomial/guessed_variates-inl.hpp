@@ -1,4 +1,4 @@
-// GuessedVariates an array of binomial variates in single precision, and tells which guesses are
+// Guesses an array of binomial variates in single precision, and tells which guesses are
 // sure to be what keyed::binomial gives. Rounding decides only which are left in doubt, so unlike
 // other code this may fuse multiplies and adds. Highway includes this file once for each
 // instruction set.
@@ -148,7 +148,7 @@ class GuessedVariates {
     if (!hn::AllFalse(Floats(), largest >= least_variance())) sum_series();
   }
 
-  /// Of the rarer of success and failure.
+  /// Sets the odds and the first mass, for the rarer of success and failure.
   HWY_INLINE void prepare_walks() {
     for (std::size_t at = 0; at < width; at += float_lanes) {
       const Float rare = hn::Min(load(p + at), load(q + at));
@@ -194,7 +194,9 @@ class GuessedVariates {
     }
   }
 
-  /// quantile::series. The margin also allows for the rounding of the mean and the quantile.
+  /// quantile::series. To the series' own error the margin adds 1e-6 of the mean, since its two
+  /// factors are each within 5e-7, and 1e-5 of the deviation, since the normal quantile is within
+  /// 6e-6.
   HWY_INLINE void sum_series() {
     // Short loops let the processor overlap their long chains.
     float* const quantiles = masses_;

@@ -1,11 +1,419 @@
+// The binomial method's vector code, which gives the bits of its scalar code. Highway compiles this
+// file once for each instruction set.
+
+#include <span>
+
 #include "engines/binomial/cells.hpp"
+#include "engines/stepping/step_grid.hpp"
 #include "simd/targets.hpp"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "engines/binomial/kernels.cpp"
 #include <hwy/foreach_target.h>
 // foreach_target.h must come first.
-#include "engines/binomial/replicates-inl.hpp"
+#include "engines/binomial/guessed_variates-inl.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace epijump::HWY_NAMESPACE {
+
+/// math::cos between 0 and pi.
+HWY_INLINE Real cos_of_half_turn(Real x) {
+  const Real k =
+      (x * real(2 / std::numbers::pi) + real(math::round_shift)) - real(math::round_shift);
+  const Real r = ((x - k * real(0x1.921fb54p+0)) - k * real(0x1.10b46118p-30)) -
+                 k * real(0x1.313198a2e037p-61);
+  const Mask odd = k == real(1);
+  const Real z = r * r;
+  Real sum = real(0);
+  for (std::size_t n = 18; n > 0; n -= 2) {
+    sum = hn::IfThenElse(odd, real(math::inverse_factorial[n - 1]),
+                         real(math::inverse_factorial[n - 2])) -
+          sum * z;
+  }
+  sum = hn::IfThenElse(odd, sum * r, sum);
+  return hn::IfThenElse(k > real(0), hn::Neg(sum), sum);
+}
+
+/// The nth number of the streams that begin at these keys.
+HWY_INLINE Real nth_uniform(const std::uint64_t* keys, std::uint64_t offset, std::uint64_t n) {
+  return one_to_two(mix_bits(load(keys) + word(offset + n * keyed::Stream::stride))) -
+         real(Generator::just_below_one);
+}
+
+/// keyed::exposure for an array of cells. It makes the first try of keyed::gamma in vectors, and
+/// leaves the few that fail to that function. The loops are short, so that the processor can
+/// overlap their long chains.
+HWY_NOINLINE inline const double* noisy_exposures(Cells& cells, std::uint32_t index) {
+  const std::size_t width = cells.width;
+  const std::uint64_t* keys = cells.keys.data();
+  const std::uint64_t offset = keyed::offset(index, keyed::Purpose::Noise);
+  const double* noises = &cells.noises[index * width];
+  const double* rates = &cells.rates[index * width];
+  const double* lengths = cells.lengths.data();
+  double* exposures = cells.exposures.data();
+  double* shapes = exposures + width;
+  double* boosts = shapes + width;
+  double* normals = boosts + width;
+  double* spare = normals + width;
+  for (std::size_t at = 0; at < width; at += vector_lanes) {
+    const Real shape = load(lengths + at) / (load(noises + at) * load(noises + at));
+    const Mask varies = hn::And(shape<real(keyed::steady_shape), load(rates + at)> real(0));
+    store(hn::IfThenElse(varies, shape, real(keyed::steady_shape)), shapes + at);
+    store(nth_uniform(keys + at, offset, 2), normals + at);
+  }
+  for (std::size_t at = 0; at < width; at += vector_lanes) {
+    store(log_normal_range(load(normals + at)), normals + at);
+    store(nth_uniform(keys + at, offset, 3), spare + at);
+  }
+  for (std::size_t at = 0; at < width; at += vector_lanes) {
+    store(hn::Sqrt(real(-2) * load(normals + at)) *
+              cos_of_half_turn(real(std::numbers::pi) * load(spare + at)),
+          normals + at);
+    store(nth_uniform(keys + at, offset, 1), spare + at);
+  }
+  for (std::size_t at = 0; at < width; at += vector_lanes) {
+    const Mask small = load(shapes + at) < real(1);
+    store(none(small)
+              ? real(0)
+              : hn::IfThenElseZero(small, log_normal_range(load(spare + at)) / load(shapes + at)),
+          boosts + at);
+    store(nth_uniform(keys + at, offset, 4), spare + at);
+  }
+  for (std::size_t at = 0; at < width; at += vector_lanes) {
+    const Real power = load(boosts + at);
+    const Real lowest = real(-math::exp_range);
+    store(all(power == real(0)) ? real(1)
+                                : hn::IfThenZeroElse(power < lowest, exp(hn::Max(power, lowest))),
+          boosts + at);
+  }
+  for (std::size_t at = 0; at < width; at += vector_lanes) {
+    const Real shape = load(shapes + at);
+    const Real d = hn::IfThenElse(shape < real(1), shape + real(1), shape) - real(1.0 / 3);
+    const Real x = load(normals + at);
+    const Real w = real(1) / hn::Sqrt(real(9) * d) * x;
+    const Real root = real(1) + w;
+    const Real drawn = load(boosts + at) * d * (root * root * root);
+    const Real loss = real(0.75) * d * (w * w) * (w * w);
+    const Mask sure = (real(1) - load(spare + at)) * hn::Min(root, real(1)) > loss;
+    const Real exposure =
+        hn::IfThenElse(sure, load(noises + at) * load(noises + at) * drawn, real(-1));
+    store(hn::IfThenElse(shape < real(keyed::steady_shape), exposure, load(lengths + at)),
+          exposures + at);
+  }
+  for_each_negative(exposures, width, [&](std::size_t cell) {
+    // An idle lane has no rate, and may have a negative length, for which no try would succeed.
+    if (rates[cell] > 0)
+      exposures[cell] = keyed::exposure(keys[cell] + offset, lengths[cell], noises[cell]);
+  });
+  return exposures;
+}
+
+/// Scheme::draw for cells side by side.
+class CellStep {
+ public:
+  explicit CellStep(Cells& cells)
+      : cells_(cells), scheme_(cells.scheme), width_(cells.width), guesses_(cells) {}
+
+  HWY_INLINE void take() {
+    make_hazards();
+    for (const Scheme::Exits& exits : scheme_.exits) draw_exits(exits);
+    for (const Scheme::Other& other : scheme_.others) draw_poisson(other.transition);
+    if (scheme_.cuts) cut_to_what_is_there();
+    for (std::size_t index = 0; index < scheme_.net.transitions.size(); ++index)
+      apply_changes(index);
+  }
+
+ private:
+  [[nodiscard]] double* array(LargeVector<double>& arrays, std::size_t index) const {
+    return arrays.data() + index * width_;
+  }
+  [[nodiscard]] std::uint64_t key(std::size_t cell, std::uint32_t transition) const {
+    return cells_.keys[cell] + keyed::offset(transition, keyed::Purpose::Count);
+  }
+
+  HWY_INLINE void add_firings(double* to, std::size_t index, double times) {
+    const double* firings = array(cells_.firings, index);
+    for (std::size_t at = 0, end = width_; at < end; at += vector_lanes)
+      store(load(to + at) + load(firings + at) * real(times), to + at);
+  }
+
+  /// Two changes at a time, as most transitions have.
+  HWY_INLINE void apply_changes(std::size_t index) {
+    const double* firings = array(cells_.firings, index);
+    std::span<const Change> changes = scheme_.net.transitions[index].changes;
+    for (; changes.size() >= 2; changes = changes.subspan(2)) {
+      double* first = array(cells_.slots, changes[0].slot);
+      double* second = array(cells_.slots, changes[1].slot);
+      const Real first_amount = real(changes[0].amount);
+      const Real second_amount = real(changes[1].amount);
+#pragma GCC unroll 2
+      for (std::size_t at = 0, end = width_; at < end; at += vector_lanes) {
+        const Real fired = load(firings + at);
+        store(load(first + at) + fired * first_amount, first + at);
+        store(load(second + at) + fired * second_amount, second + at);
+      }
+    }
+    for (const auto [count, amount] : changes)
+      add_firings(array(cells_.slots, count), index, amount);
+  }
+
+  HWY_INLINE void make_hazards() {
+    for (std::uint32_t index = 0; index < scheme_.net.transitions.size(); ++index) {
+      double* rates = array(cells_.rates, index);
+      const double* exposures = cells_.lengths.data();
+      if (scheme_.net.transitions[index].noisy) exposures = noisy_exposures(cells_, index);
+#pragma GCC unroll 4
+      for (std::size_t at = 0, end = width_; at < end; at += vector_lanes)
+        store(hn::Min(load(rates + at) * load(exposures + at), real(Scheme::largest_hazard)),
+              rates + at);
+    }
+  }
+
+  /// Draws a transition's firings, given the trials and chances as floats. `exactly` settles a
+  /// doubt.
+  template <class Exactly>
+  HWY_INLINE void draw(std::uint32_t index, Exactly exactly) {
+    const std::size_t width = width_;
+    const std::uint64_t* keys = cells_.keys.data();
+    float* centred = guesses_.centred;
+    const Word offset = word(keyed::offset(index, keyed::Purpose::Count) + keyed::Stream::stride);
+    for (std::size_t at = 0; at < width; at += vector_lanes) {
+      // The last step of mix_bits() changes only bits that a float has no room for.
+      const Word bits = hn::ShiftRight<12>(nearly_mixed(load(keys + at) + offset));
+      narrow(as_real(hn::Or(bits, as_word(real(2)))) - real(3), centred + at);
+    }
+    guesses_.make();
+    double* firings = array(cells_.firings, index);
+    const float* counts = guesses_.counts;
+#pragma GCC unroll 4
+    for (std::size_t at = 0; at < width; at += vector_lanes)
+      store(widened(counts + at), firings + at);
+    for_each_negative(firings, width, [&](std::size_t cell) { firings[cell] = exactly(cell); });
+  }
+
+  HWY_INLINE void narrow_array(const double* from, float* to) const {
+#pragma GCC unroll 4
+    for (std::size_t at = 0, end = width_; at < end; at += vector_lanes)
+      narrow(load(from + at), to + at);
+  }
+
+  /// The sum of the hazards of the exits from this place on.
+  [[nodiscard]] const double* onwards(const Scheme::Exits& exits, std::size_t place) const {
+    return array(place + 1 == exits.transitions.size() ? cells_.rates : cells_.onwards,
+                 exits.transitions[place]);
+  }
+
+  /// Those who leave are counted for the last exit, until the others have taken their parts.
+  HWY_INLINE void draw_exits(const Scheme::Exits& exits) {
+    const std::uint32_t last = exits.transitions.back();
+    for (std::size_t place = exits.transitions.size() - 1; place-- > 0;) {
+      const double* later = onwards(exits, place + 1);
+      const double* own = array(cells_.rates, exits.transitions[place]);
+      double* sum = array(cells_.onwards, exits.transitions[place]);
+      for (std::size_t at = 0, end = width_; at < end; at += vector_lanes)
+        store(load(later + at) + load(own + at), sum + at);
+    }
+    const double* members = array(cells_.slots, exits.source);
+    const double* total = onwards(exits, 0);
+    const GuessedVariates into = guesses_;
+    narrow_array(members, into.trials);
+    narrow_array(total, into.p);
+    for (std::size_t at = 0; at < into.width; at += float_lanes) {
+      const auto [survival, chance] =
+          survival_and_chance(load(into.p + at) / hn::Max(load(into.trials + at), single(1)));
+      store(survival, into.q + at);
+      store(chance, into.p + at);
+    }
+    draw(last, [&](std::size_t cell) {
+      return keyed::binomial(
+          key(cell, last), members[cell],
+          keyed::chance_of_leaving(apply(Op::Share, total[cell], members[cell])));
+    });
+    for (std::size_t place = 0; place + 1 < exits.transitions.size(); ++place)
+      share_out(exits, place);
+  }
+
+  HWY_INLINE void share_out(const Scheme::Exits& exits, std::size_t place) {
+    const std::uint32_t index = exits.transitions[place];
+    double* leaving = array(cells_.firings, exits.transitions.back());
+    const double* own = array(cells_.rates, index);
+    const GuessedVariates into = guesses_;
+    narrow_array(leaving, into.trials);
+    narrow_array(own, into.p);
+    narrow_array(onwards(exits, place + 1), into.q);
+    for (std::size_t at = 0; at < into.width; at += float_lanes) {
+      // With a hazard so small that the addition matters, nobody has left.
+      const Float sum = load(into.p + at) + load(into.q + at) + single(1e-30);
+      const Float inverse =
+          hn::IfThenElse(sum < single(1e30), single(1) / sum, single(math::not_a_number));
+      store(load(into.p + at) * inverse, into.p + at);
+      store(load(into.q + at) * inverse, into.q + at);
+    }
+    draw(index, [&](std::size_t cell) {
+      return keyed::binomial(key(cell, index), leaving[cell],
+                             apply(Op::Share, own[cell], onwards(exits, place)[cell]));
+    });
+    add_firings(leaving, index, -1);
+  }
+
+  HWY_INLINE void draw_poisson(std::uint32_t index) {
+    const double* means = array(cells_.rates, index);
+    const GuessedVariates into = guesses_;
+    narrow_array(means, into.p);
+    for (std::size_t at = 0; at < into.width; at += float_lanes) {
+      store(single(0x1p50), into.trials + at);
+      store(hn::Min(load(into.p + at), single(0x1p24)) * single(0x1p-50), into.p + at);
+      store(single(1), into.q + at);
+    }
+    draw(index, [&](std::size_t cell) { return keyed::poisson(key(cell, index), means[cell]); });
+  }
+
+  HWY_INLINE void cut_to_what_is_there() {
+    std::copy_n(cells_.slots.begin(), cells_.left.size(), cells_.left.begin());
+    for (const auto& [source, transitions] : scheme_.exits) {
+      for (const std::uint32_t index : transitions)
+        add_firings(array(cells_.left, source), index, -1);
+    }
+    for (const auto& [index, needs] : scheme_.others) {
+      double* firings = array(cells_.firings, index);
+      for (const auto [count, needed, taken] : needs) {
+        for (std::size_t at = 0; at < width_; at += vector_lanes) {
+          const Real spare = load(array(cells_.left, count) + at) - real(needed);
+          const Real most = hn::Max(hn::Floor(spare / real(taken)) + real(1), real(0));
+          store(hn::Min(load(firings + at), most), firings + at);
+        }
+      }
+      for (const Scheme::Need& need : needs)
+        add_firings(array(cells_.left, need.count), index, -need.taken);
+    }
+  }
+
+  Cells& cells_;
+  const Scheme& scheme_;
+  std::size_t width_;
+  GuessedVariates guesses_;
+};
+
+HWY_NOINLINE inline void step_cells(Cells& cells) { CellStep(cells).take(); }
+
+/// The ordinary steps of BinomialSteps, for replicates of one patch.
+class ReplicateStep {
+ public:
+  explicit ReplicateStep(ReplicateCells& cells) : cells_(cells), net_(cells.scheme.net) {}
+
+  HWY_INLINE LaneReport take() {
+    const std::uint32_t unusual = (find_ends() | find_rates()) & cells_.active;
+    if (unusual != 0) return {false, unusual, 0};
+    for (std::size_t at = 0; at < lanes; at += vector_lanes)
+      store(next_key(&cells_.random[at], lanes), &cells_.keys[at]);
+    step_cells(cells_);
+    return commit();
+  }
+
+ private:
+  static constexpr std::size_t lanes = ReplicateCells::lanes;
+
+  static HWY_INLINE std::uint32_t bits_from(Mask mask, std::size_t at) {
+    return mask_bits(mask) << at;
+  }
+  [[nodiscard]] double* slot(Slot index) const { return &cells_.slots[index * lanes]; }
+
+  /// CutGrid::stands_for in lanes.
+  [[nodiscard]] HWY_INLINE Mask stands_for(Real time, Real origin, Real instant) const {
+    return hn::Abs(time - instant) <=
+           hn::Min(real(time_rounding) * (hn::Abs(origin) + hn::Abs(instant)),
+                   real(widest_slack * cells_.dt));
+  }
+
+  /// Returns the lanes that have no step to take, or a pause inside it, which may or may not cut
+  /// it.
+  HWY_INLINE std::uint32_t find_ends() {
+    std::uint32_t unusual = 0;
+    for (std::size_t at = 0; at < lanes; at += vector_lanes) {
+      const Real origin = load(&cells_.origin[at]);
+      const Real passed = load(&cells_.passed[at]);
+      const Real time = load(&cells_.time[at]);
+      const Real until = load(&cells_.horizon[at]);
+      const Real last = origin + passed * real(cells_.dt);
+      const Real next = origin + (passed + real(1)) * real(cells_.dt);
+      const Mask near = stands_for(until, origin, next);
+      const Mask reaches = hn::Or(near, until > next);
+      const Real end = hn::IfThenElse(near, until, hn::Min(until, next));
+      const Mask whole = hn::And(reaches, stands_for(time, origin, last));
+      store(end, &ends_[at]);
+      store(hn::IfThenElse(reaches, passed + real(1), passed), &passed_[at]);
+      store(hn::IfThenElse(whole, real(cells_.dt), end - time), &cells_.lengths[at]);
+      store(time, slot(net_.time()) + at);
+      unusual |= bits_from(hn::Or(stands_for(until, origin, last),
+                                  hn::AndNot(reaches, until >= load(&cells_.pause[at]))),
+                           at);
+    }
+    return unusual;
+  }
+
+  /// Returns the lanes in which a rate or a noise is not valid.
+  HWY_INLINE std::uint32_t find_rates() {
+    execute_lanes<lanes / vector_lanes>(net_.instant_program, cells_.slots.data());
+    std::uint32_t unusual = 0;
+    for (std::size_t at = 0; at < lanes; at += vector_lanes) {
+      const std::array<std::uint8_t, 8> bytes{static_cast<std::uint8_t>(cells_.active >> at)};
+      const Mask active = hn::LoadMaskBits(Reals(), bytes.data());
+      Mask valid = active;
+      std::size_t place = at;
+      for (const Transition& transition : net_.transitions) {
+        const auto [constant, count, factor] = transition.lower;
+        const Real rate = transition.timed ? load(slot(transition.exact) + at)
+                                           : load(slot(constant) + at) * load(slot(count) + at) *
+                                                 load(slot(factor) + at);
+        valid = hn::And(valid, between(rate, 0, math::largest));
+        store(hn::IfThenElseZero(active, rate), &cells_.rates[place]);
+        if (transition.noisy) {
+          const Real noise = load(slot(transition.noise) + at);
+          valid = hn::And(valid, between(noise, 0, Scheme::largest_noise));
+          store(noise, &cells_.noises[place]);
+        }
+        place += lanes;
+      }
+      unusual |= bits_from(hn::Not(valid), at);
+    }
+    return unusual;
+  }
+
+  HWY_INLINE LaneReport commit() {
+    LaneReport report;
+    for (std::size_t at = 0; at < lanes; at += vector_lanes) {
+      Real total = real(0);
+      for (Slot count = 0; count < net_.visible; ++count) total = total + load(slot(count) + at);
+      store(total, slot(net_.total()) + at);
+      Real largest = total;
+      for (std::size_t place = at; place < cells_.tallies.size(); place += lanes) {
+        const Real tally = load(&cells_.tallies[place]) + load(&cells_.firings[place]);
+        store(tally, &cells_.tallies[place]);
+        largest = hn::Max(largest, tally);
+      }
+      const Real end = load(&ends_[at]);
+      store(end, &cells_.time[at]);
+      store(end, slot(net_.time()) + at);
+      store(load(&passed_[at]), &cells_.passed[at]);
+      report.unusual |= bits_from(largest >= real(count_limit), at);
+      report.arrived |= bits_from(end >= load(&cells_.horizon[at]), at);
+    }
+    execute_lanes<lanes / vector_lanes>(net_.state_program, cells_.slots.data());
+    for (std::size_t at = 0; net_.watched && at < lanes; at += vector_lanes)
+      report.unusual |= bits_from(hn::Not(load(slot(net_.alarm) + at) == real(0)), at);
+    return {true, report.unusual & cells_.active, report.arrived & cells_.active};
+  }
+
+  ReplicateCells& cells_;
+  const Net& net_;
+  ReplicateCells::Array<double> ends_{};
+  ReplicateCells::Array<double> passed_{};  // once the step is taken
+};
+
+inline LaneReport step_replicates(ReplicateCells& cells) { return ReplicateStep(cells).take(); }
+
+}  // namespace epijump::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE
 namespace epijump {

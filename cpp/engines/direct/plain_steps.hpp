@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "engines/direct/draws.hpp"
-#include "engines/rates/direct_terms.hpp"
+#include "engines/lanes/plan.hpp"
 #include "state/state.hpp"
 
 namespace epijump {

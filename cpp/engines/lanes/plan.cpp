@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "engines/rates/direct_terms.hpp"
-
 namespace epijump {
 namespace {
 

@@ -1,6 +1,6 @@
 #include "engines/tau/fast_noise.hpp"
 
-#include "engines/tau/leap_tolerance.hpp"
+#include "engines/tau/leap_firings.hpp"
 
 namespace epijump {
 namespace {

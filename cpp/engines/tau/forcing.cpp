@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "engines/rates/window.hpp"
-#include "engines/tau/leap_tolerance.hpp"
+#include "engines/tau/leap_firings.hpp"
 
 namespace epijump {
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "engines/tau/leap_tolerance.hpp"
+#include "engines/tau/leap_firings.hpp"
 
 namespace epijump {
 
