@@ -1,9 +1,8 @@
-"""Modules and folders depend on each other in one direction, in Python and in C++."""
+"""The tree, its order and the calls into the core are those that docs/architecture.md shows."""
 
 import ast
 import collections
 import graphlib
-import itertools
 import re
 from pathlib import Path
 
@@ -12,7 +11,9 @@ import pytest
 import epijump
 
 PACKAGE = Path(epijump.__file__).parent
-CPP = Path(__file__).parents[1] / "cpp"
+ROOT = Path(__file__).parents[1]
+CPP = ROOT / "cpp"
+ARCHITECTURE = (ROOT / "docs" / "architecture.md").read_text()
 
 
 def _module_file(name):
@@ -54,50 +55,62 @@ def _cpp_uses():
     }
 
 
-def _folders(path):
-    """Those that hold a file, outermost first, and then the group of files that it is in.
-
-    A file at the very top is a group of its own.
-    """
-    folders = [each.as_posix() for each in reversed(path.parents[:-1])]
-    return [*folders, f"{folders[-1]}/*" if folders else path.name]
+def _table(heading):
+    """For each row of the first table after a heading, the names in code in each of its cells."""
+    rows = re.search(r"(^\|.*\n)+", ARCHITECTURE.split(f"# {heading}\n")[1], re.MULTILINE)[0]
+    cells = (row.split("|")[1:-1] for row in rows.splitlines()[2:])
+    return [[re.findall(r"`(.+?)`", cell) for cell in row] for row in cells]
 
 
-def _cycle(uses, groups=_folders):
-    """Each use counts between the outermost two groups that tell its files apart."""
-    graph = collections.defaultdict(dict)
-    for user, used in sorted(uses):
-        for ours, theirs in zip(groups(user), groups(used), strict=False):
-            if ours != theirs:
-                graph[ours].setdefault(theirs, f"{user} uses {used}")
-                break
-    try:
-        graphlib.TopologicalSorter(graph).prepare()
-    except graphlib.CycleError as error:
-        return [graph[user][used] for used, user in itertools.pairwise(error.args[1])]
-    return []
+def _part(path):
+    """Its folder, or the file itself if it is at the very top."""
+    return (path.parent if path.parent.name else path).as_posix()
+
+
+def _upward(uses, heading):
+    depth = {part: row for row, cells in enumerate(_table(heading)) for part in cells[0]}
+    depth["_core.pyi"] = len(depth)
+    return [
+        f"{user} uses {used}"
+        for user, used in sorted(uses)
+        if _part(user) != _part(used) and depth[_part(user)] >= depth[_part(used)]
+    ]
 
 
 def test_python_modules_form_no_cycle():
-    assert _cycle(_python_uses(), lambda path: [path]) == []
-
-
-@pytest.mark.parametrize("find_uses", [_python_uses, _cpp_uses], ids=["Python", "C++"])
-def test_folders_form_no_cycle(find_uses):
-    uses = find_uses()
-    assert len(uses) > 100
-    assert _cycle(uses) == []
+    graph = collections.defaultdict(set)
+    for user, used in _python_uses():
+        graph[user].add(used)
+    graphlib.TopologicalSorter(graph).prepare()
 
 
 @pytest.mark.parametrize(
-    ("uses", "length"),
-    [
-        ("a/x b/x, b/y c/x, c/y a/y", 3),
-        ("e/a/x e/b/x, e/b/y e/a/y", 2),
-        ("e/a/x e/base, e/factory e/a/x", 2),
-        ("e/a/x m/x, m/y e/b/x", 2),
-        ("e/a/x e/base, e/b/x e/a/x, top e/b/x, r/x top, e/a/x e/a/y, e/a/y e/a/x", 0),
-    ],
+    ("heading", "root", "pattern", "find_uses"),
+    [("python/epijump", PACKAGE, "*.py", _python_uses), ("cpp", CPP, "*.[ch]pp", _cpp_uses)],
 )
-def test_a_cycle_would_be_found(uses, length):
-    assert len(_cycle({tuple(map(Path, each.split())) for each in uses.split(", ")})) == length
+def test_folders_keep_the_documented_order(heading, root, pattern, find_uses):
+    listed = [part for cells in _table(heading) for part in cells[0]]
+    assert sorted(listed) == sorted({_part(path.relative_to(root)) for path in root.rglob(pattern)})
+    uses = find_uses()
+    assert len(uses) > 100
+    assert _upward(uses, heading) == []
+
+
+@pytest.mark.parametrize(("user", "used"), [("state", "run"), ("engines/ode", "engines/tau")])
+def test_a_use_upward_or_within_a_row_would_be_found(user, used):
+    assert _upward({(Path(user, "a.hpp"), Path(used, "b.hpp"))}, "cpp")
+
+
+def test_every_name_in_the_core_is_documented():
+    listed = [name for cells in _table("Calls into the core") for name in cells[1]]
+    assert sorted(listed) == [name for name in dir(epijump._core) if name[0] != "_"]
+
+
+def test_the_documented_files_exist():
+    names = re.findall(r"`([\w/]+\.(?:py|[ch]pp))`", ARCHITECTURE)
+    files = [
+        path.as_posix()
+        for root in (PACKAGE, CPP, ROOT / "tests", ROOT / "docs")
+        for path in root.rglob("*")
+    ]
+    assert [name for name in names if not any(file.endswith(f"/{name}") for file in files)] == []
