@@ -215,11 +215,11 @@ struct Switch {
 
 /// A parameter that follows a Series. Its own slot holds the value at `origin`.
 struct SeriesSlots {
-  Slot value;
-  Slot slope;
-  Slot origin;
-  Slot overridden;  // 1 once an intervention has assigned the parameter
-  Slot began = 0;   // as in Series::Piece, for a report at the end of a period
+  Slot value = 0;
+  Slot slope = 0;
+  Slot origin = 0;
+  Slot overridden = 0;  // 1 once an intervention has assigned the parameter
+  Slot began = 0;       // as in Series::Piece, for a report at the end of a period
   Slot before = 0;
 };
 

@@ -16,11 +16,11 @@ struct Series {
 
   /// The series is value + slope * (t - origin) until `end`.
   struct Piece {
-    double value;
-    double slope;
-    double origin;
-    double end;
-    double last;                     // the value that a linear piece heads for
+    double value = 0;
+    double slope = 0;
+    double origin = 0;
+    double end = 0;
+    double last = 0;                 // the value that a linear piece heads for
     double began = -math::infinity;  // the knot that ended the piece before, if there is one
     double before = 0;               // the value at the knot that began that
 
