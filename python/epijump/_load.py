@@ -37,11 +37,11 @@ def load(path: str | os.PathLike[str]) -> Any:
     if from_sirexp:
         return SirexpResult(SirexpFile(where))
     run, build, job, unmerged = open_result(path)
-    done = run.source.replicates.stop
+    held = run.source.replicates
     problems = []
-    if job and done < run.plan.replicates:
+    if job and held.stop < run.plan.replicates:
         problems.append(
-            f"{path} holds {done:,} of {run.plan.replicates:,} replicates; "
+            f"{path} holds {len(held):,} of {run.plan.replicates:,} replicates; "
             "run the same call again to complete it"
         )
     elif unmerged:

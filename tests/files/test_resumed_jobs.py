@@ -214,6 +214,30 @@ def test_a_file_is_not_replaced_by_less_than_it_holds(resume, out):
     _assert_same(first, _first())
 
 
+def test_a_finished_call_does_not_intervene_again(out):
+    halving = [ej.When("I > 0", {"beta": "beta / 2"})]
+    _first(out=out).resume([10], interventions=halving, out=out)
+    with pytest.raises(ValueError, match="already ends at 10"):
+        ej.load(out).resume([10], interventions=halving, out=out)
+    _assert_same(ej.load(out), _first().resume([10], interventions=halving))
+
+
+def test_a_file_is_not_replaced_by_what_a_larger_job_left(out, monkeypatch):
+    first = _first(out=out)
+    _interrupted(monkeypatch, lambda: first.resume(LATER, out=out, threads=2))
+    _first(2).save(out)
+    with pytest.raises(ValueError, match="other replicates"):
+        ej.load(out).resume(LATER, out=out)
+    _assert_same(ej.load(out), _first(2))
+
+
+def test_an_unfinished_selection_tells_how_many_it_holds(out, monkeypatch):
+    chosen = _first().select(slice(4, 9))
+    _interrupted(monkeypatch, lambda: chosen.resume(LATER, out=out, threads=1))
+    with pytest.warns(UserWarning, match="holds 1 of"):
+        assert ej.load(out).replicates == 1
+
+
 def test_an_unfinished_job_is_not_replaced(out, monkeypatch):
     _interrupted(monkeypatch, lambda: _first(out=out, threads=1))
     with pytest.warns(UserWarning, match="holds 1 of 9"):

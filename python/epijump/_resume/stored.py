@@ -65,7 +65,7 @@ class Stored:
         ):
             return f"record= left out some of the incidence of {name!r}"
         if not self.from_the_start:
-            return "append=False left out the earlier rows"
+            return "a forecast or append=False left out the earlier rows"
         if self._can_fire_at_start(name) and self._first_instant is None:
             return f"{name!r} can fire at the very start, which no row's incidence shows"
         return None

@@ -27,6 +27,7 @@ from epijump._store.result_format import FORMAT, digest, part_path
 from epijump._store.result_reader import Opened, keep_readable, open_result
 from epijump._store.result_writer import save
 from epijump._support.checks import Floats
+from epijump._support.dates import shown_time
 from epijump._support.provenance import build_info, same_commit
 from epijump._support.warning import warn
 
@@ -66,6 +67,13 @@ def _differences(stored: Run, plan: Plan, times: Floats, replicates: range) -> l
     return list(dict.fromkeys(different))
 
 
+def _different_run(path: Path, different: list[str]) -> ValueError:
+    return ValueError(
+        f"{path} holds a different run (other {', '.join(different)}), and is left as it is; "
+        "choose another out=, or delete that file"
+    )
+
+
 def _remove_parts(folder: Path) -> None:
     for part in folder.glob("*.h5"):
         if part.stem.isdigit():
@@ -100,6 +108,12 @@ def _replaces_earlier(path: Path, opened: Opened, work: Work, earlier: Run) -> b
             f"{path} holds the run that is being resumed, and is left as it is: only a finished "
             "run that goes on with all its rows and replicates can replace it; choose another out="
         )
+    if work.times.size == stored.times.size:  # a repeated call would make its changes once more
+        raise ValueError(
+            f"{path} already ends at {shown_time(work.times[-1], work.plan.calendar)}, and is left "
+            "as it is. If this call was made before, it has finished; otherwise give later times, "
+            "or another out="
+        )
     return True
 
 
@@ -120,10 +134,7 @@ def _complete(path: Path, folder: Path, opened: Opened | None, work: Work, block
     if work.adopt_method and METHODS[method].exact:
         plan = plan._replace(legs=(*plan.legs[:-1], plan.legs[-1]._replace(method=method)))
     if different := _differences(stored, plan, work.times, replicates):
-        raise ValueError(
-            f"{path} holds a different run (other {', '.join(different)}), and is left as it is; "
-            "choose another out=, or delete that file"
-        )
+        raise _different_run(path, different)
     missing = range(stored.source.replicates.stop, replicates.stop)
     own = same_commit(build.get("commit", ""), build_info()["commit"])
     if missing and not METHODS[method].frozen and not own:
@@ -159,7 +170,10 @@ def stream(
         if opened and earlier and _replaces_earlier(path, opened, work, earlier):
             successor = folder / "resumed"
             with sole_writer(successor) as inner_folder:
-                plan = _complete(successor, inner_folder, _stored_in(successor), work, blocks)
+                begun = _stored_in(successor)
+                if begun and begun.run.plan.replicates > work.plan.replicates:
+                    raise _different_run(successor, ["replicates"])
+                plan = _complete(successor, inner_folder, begun, work, blocks)
             shutil.copymode(path, successor)
             keep_readable(opened.run.source)
             successor.replace(path)
