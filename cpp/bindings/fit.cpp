@@ -35,6 +35,7 @@ void read_record(py::handle source, Pass& into) {
   EPIJUMP_READ(samples);
   EPIJUMP_READ(draws);
   EPIJUMP_READ(keep_paths);
+  EPIJUMP_READ(chosen);
 }
 
 namespace {
@@ -51,7 +52,9 @@ py::dict filter(py::handle request_source, py::handle source) {
   pass.positions = view(positions);
   if (pass.reports.size() != job.rows.times.size() * pass.columns.size() ||
       pass.positions.size() != job.rows.replicates * pass.coordinates.size() ||
-      pass.block_of.size() != job.net->patches) {
+      pass.block_of.size() != job.net->patches ||
+      (!pass.chosen.empty() && (pass.chosen.size() != pass.draws * pass.blocks() ||
+                                std::ranges::max(pass.chosen) >= job.rows.replicates))) {
     throw std::invalid_argument("the pass does not fit the job");
   }
   PassResult result =
@@ -67,6 +70,7 @@ py::dict filter(py::handle request_source, py::handle source) {
   output["means"] = release<double>(std::move(result.means));
   output["samples"] = release<std::uint64_t>(std::move(result.samples));
   output["paths"] = release<std::uint64_t>(std::move(result.paths));
+  output["lineages"] = release<std::uint32_t>(std::move(result.lineages));
   output["checkpoints"] = release_ragged(result.checkpoints);
   output["triggers"] = release_ragged(result.triggers);
   output["stop_times"] = release<double>(std::move(result.stop_times));

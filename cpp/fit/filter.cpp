@@ -141,13 +141,16 @@ void History::prepend_triggers(const Ragged<Trigger>& triggers,
 void History::finish(Population& population, std::span<const std::uint32_t> ancestors) {
   const std::size_t draws = pass_.draws;
   if (draws == 0) return;
-  std::vector<std::uint32_t> chosen = choose(ancestors, draws, job_.rows.times.size());
+  std::vector<std::uint32_t> chosen =
+      pass_.chosen.empty() ? choose(ancestors, draws, job_.rows.times.size()) : pass_.chosen;
   const std::size_t rows = std::max<std::size_t>(rows_.size(), 1);
   result_.paths.resize(job_.rows.selection.size() * draws * rows * patches_);
   copy(population.values, chosen, rows - 1, rows, result_.paths);
   population.save(chosen, result_);
   std::vector<std::vector<Trigger>> reversed(draws);
+  result_.lineages.resize(rows_.size() * chosen.size());
   for (std::size_t row = rows_.size(); row-- > 0;) {
+    std::ranges::copy(chosen, &result_.lineages[row * chosen.size()]);
     copy(rows_[row].values, chosen, row, rows, result_.paths);
     prepend_triggers(rows_[row].triggers, chosen, reversed);
     for (std::size_t place = 0; row > 0 && place < chosen.size(); ++place)

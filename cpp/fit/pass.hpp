@@ -44,9 +44,10 @@ struct Pass {
   std::span<const double> positions;  // [coordinate][particle], at the start
 
   bool keep_means = false;
-  std::size_t samples = 0;  // particles to keep of each row
-  std::size_t draws = 0;    // particles to keep at the end
-  bool keep_paths = false;  // of those, every row and not only the last
+  std::size_t samples = 0;            // particles to keep of each row
+  std::size_t draws = 0;              // particles to keep at the end
+  bool keep_paths = false;            // of those, every row and not only the last
+  std::vector<std::uint32_t> chosen;  // [block][draw]: the particles to draw; empty: at random
 
   [[nodiscard]] std::size_t blocks() const { return std::ranges::max(block_of) + 1; }
 };
@@ -64,7 +65,8 @@ struct PassResult {
   std::vector<double> means;           // [variable][row][patch]
   std::vector<std::uint64_t> samples;  // [variable][sample][row][patch]
 
-  std::vector<std::uint64_t> paths;  // [variable][draw][row][patch]
+  std::vector<std::uint64_t> paths;     // [variable][draw][row][patch]
+  std::vector<std::uint32_t> lineages;  // [row][block][draw]: the particles of kept paths
   Ragged<std::uint64_t> checkpoints;
   Ragged<Trigger> triggers;
   std::vector<double> stop_times;

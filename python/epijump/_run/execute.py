@@ -164,7 +164,11 @@ class Job:
         request = self.request(
             None if checkpoints is None else self._saved(checkpoints, afresh), threads, progress
         )
-        output = run_in_core(request if carried is None else request._replace(carried=carried))
+        return self.block(request if carried is None else request._replace(carried=carried))
+
+    def block(self, request: Request) -> Block:
+        """Runs a request of this job."""
+        output = run_in_core(request)
         continuous = self._method.mode.continuous
         variables = self._selection.variables_in(output.rows, continuous)
         totals = {

@@ -62,7 +62,7 @@ def posterior(
     """Draws the unknown parameters from their distribution given the data.
 
     Returns a Posterior: `post["beta"]` is [chain, draw], and it has `summary`, `plot`, `plot_data`,
-    `forecast`, `save` and `resume`. It warns if the draws are not to be trusted.
+    `trajectories`, `forecast`, `save` and `resume`. It warns if the draws are not to be trusted.
 
     Args:
         unknown: The prior of each parameter to find, such as {"beta": Uniform(1, 4)}. SciPy's

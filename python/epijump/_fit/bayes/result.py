@@ -13,7 +13,7 @@ from epijump._fit.bayes.diagnostics import Diagnosis
 from epijump._fit.jobs.task_log import save
 from epijump._fit.jobs.workers import Resources
 from epijump._fit.predict.forecast import forecast
-from epijump._fit.predict.states import Sampler
+from epijump._fit.predict.states import Sampler, trajectories
 from epijump._fit.problem.problem import Problem
 from epijump._fit.problem.unknowns import Unknown
 from epijump._result.result import Result
@@ -154,6 +154,7 @@ class Posterior(abc.ABC):
         return plot_draws(self._problem.unknowns, self._values, sizes, names, traces)
 
     forecast = forecast
+    trajectories = trajectories
     save = save
 
     def plot_data(

@@ -15,8 +15,8 @@ from epijump._compile.records import Selection
 from epijump._core import SimulationError
 from epijump._fit.bayes.streams import Purpose, new_seed, stream
 from epijump._fit.jobs.states import Losses
-from epijump._fit.jobs.workers import ALONE, Effort, Resources, Workers
-from epijump._fit.predict.states import lists_at, spaced, with_own_scores
+from epijump._fit.jobs.workers import Effort, Resources, Workers
+from epijump._fit.predict.states import spaced, with_own_scores
 from epijump._fit.problem.data import Data, Expected, checked_data, expected_of
 from epijump._fit.problem.problem import Problem
 from epijump._model.reports import extent_along, extent_of_formula
@@ -24,9 +24,9 @@ from epijump._model.system import System
 from epijump._model.values import PerReplicate
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
-from epijump._run.block import Ragged
+from epijump._run.block import Block, Chain, Ragged, in_memory
 from epijump._run.core_call import Saved, run_in_core
-from epijump._run.execute import Job
+from epijump._run.execute import Job, cleared_first_row
 from epijump._support.checks import Floats, shown
 
 _PARTS = 4  # into which simulations are split, to find those that fail
@@ -95,25 +95,19 @@ class SimulatedProblem(Problem):
         return reason
 
 
-class Simulated(NamedTuple):
-    reports: Floats  # [simulation, time, column]
-    checkpoints: Ragged
-
-
-def simulate_at(
-    problem: SimulatedProblem, points: Floats, seed: int, first: int, effort: Effort = ALONE
-) -> Simulated:
+def _simulated(problem: Problem, plan: Plan, first: int, effort: Effort) -> Block:
     """Each depends only on its point, the seed and its number. The numbers begin at `first`."""
-    plan = problem.sweep(points, seed, list(problem.expected))
-    request = Job(plan, range(len(points))).request(
-        None, effort.threads, lambda done: effort.report(done / len(points))
-    )
-    output = run_in_core(request._replace(first_replicate=first, windows=problem.windows()))
-    selection, data = plan.selection, problem.data
-    variables = selection.variables_in(output.rows, problem.continuous)
-    reports = np.empty((len(points), *data.values.shape))
+    job, count = Job(plan, range(plan.replicates)), plan.replicates
+    request = job.request(None, effort.threads, lambda done: effort.report(done / count))
+    return job.block(request._replace(first_replicate=first, windows=problem.windows()))
+
+
+def _reports_in(problem: Problem, plan: Plan, block: Block) -> Floats:
+    """[simulation, time, column]"""
+    selection, data, count = plan.selection, problem.data, plan.replicates
+    reports = np.empty((count, *data.values.shape))
     for (column, name, _, patch), (_, at) in zip(problem.columns(), data.columns, strict=True):
-        rows = variables[name].reshape(len(points), problem.times.size, -1)
+        rows = block.variable(name).reshape(count, problem.times.size, -1)
         place = at if name in selection.observations else patch
         reports[:, :, column] = rows[:, problem.data_rows, place]
         if name in selection.transitions and data.lengths is not None:
@@ -122,7 +116,14 @@ def simulate_at(
             reports[:, :, column] = totals[:, problem.data_rows] - totals[:, firsts]
         if name in selection.transitions and problem.data_rows[0] == 0:
             reports[:, 0, column] = 0
-    return Simulated(reports, Ragged(*output.checkpoints))
+    return reports
+
+
+def simulate_at(
+    problem: SimulatedProblem, points: Floats, seed: int, first: int, effort: Effort
+) -> Floats:
+    plan = problem.sweep(points, seed, list(problem.expected))
+    return _reports_in(problem, plan, _simulated(problem, plan, first, effort))
 
 
 def reports_at(
@@ -131,7 +132,7 @@ def reports_at(
     """Of a batch: the first one's number, and the points. One that fails is NaN throughout."""
     first, points = batch
     try:
-        return simulate_at(problem, points, seed, first, effort).reports, Losses()
+        return simulate_at(problem, points, seed, first, effort), Losses()
     except MemoryError:  # rejecting a simulation for that would tie the draws to the machine
         raise
     except (SimulationError, ValueError) as error:
@@ -231,11 +232,16 @@ class Summariser:
 
 
 def _replayed(
-    problem: SimulatedProblem, seed: int, items: Sequence[tuple[int, Floats]], effort: Effort
-) -> list[Simulated]:
+    problem: SimulatedProblem,
+    seed: int,
+    record: Any,
+    items: Sequence[tuple[int, Floats]],
+    effort: Effort,
+) -> list[Block]:
+    plans = (problem.sweep(point[None], seed, record) for _, point in items)
     return [
-        simulate_at(problem, point[None], seed, number, effort.part(at, len(items)))
-        for at, (number, point) in enumerate(items)
+        _simulated(problem, plan, items[at][0], effort.part(at, len(items)))
+        for at, plan in enumerate(plans)
     ]
 
 
@@ -257,26 +263,36 @@ class Replayer(NamedTuple):
             )
         return self._replace(problem=self.problem.with_marks(marks))
 
-    def _replay(self, count: int) -> tuple[NDArray[np.intp], Simulated]:
-        """Some draws and their simulations, shuffled so that any slice is a fair sample."""
+    def _replay(self, count: int, record: Any) -> tuple[Plan, Block]:
+        """The simulations of some draws, shuffled so that any slice is a fair sample."""
         chosen = stream(self.seed, Purpose.CHOICE, 2).permutation(spaced(len(self.points), count))
         numbers, firsts, sources = np.unique(self.numbers[chosen], True, True)
         items = list(zip(numbers.tolist(), self.points[chosen[firsts]], strict=True))
         tasks = [items[at : at + _IN_A_TASK] for at in range(0, len(items), _IN_A_TASK)]
-        replay = functools.partial(_replayed, self.problem, self.simulation_seed)
+        replay = functools.partial(_replayed, self.problem, self.simulation_seed, record)
         with Workers(self.resources, len(items), "draws") as workers:
             made = [one for batch in workers.map(replay, tasks, _IN_A_TASK) for one in batch]
-        reports, ends = zip(*made, strict=True)
-        checkpoints = lists_at(ends, sources, 0 * sources)
-        return chosen, Simulated(np.concatenate(reports)[sources], checkpoints)
-
-    def simulated_reports(self) -> Floats:
-        return self._replay(_PLOTTED)[1].reports
-
-    def filtered_plan(self, count: int, record: Any) -> Plan:
-        chosen, (_, checkpoints) = self._replay(count)
         origins = [(self.simulation_seed, number) for number in self.numbers[chosen].tolist()]
         plan = with_own_scores(self.problem.sweep(self.points[chosen], self.seed, record), origins)
+        block = in_memory(Chain([made[source] for source in sources]), plan.selection.variables)
+        return plan, block._replace(replicates=range(count))
+
+    def simulated_reports(self) -> Floats:
+        return _reports_in(self.problem, *self._replay(_PLOTTED, list(self.problem.expected)))
+
+    def filtered_plan(self, count: int, record: Any) -> Plan:
+        return self._renewed(*self._replay(count, record))
+
+    def paths(self, count: int, record: Any, names: list[str]) -> tuple[Plan, Block]:
+        plan, block = self._replay(count, record)
+        plan = self._renewed(plan, block)
+        assert plan.legs[0].filtered
+        logs = {**block.logs, "checkpoints": Ragged(*plan.legs[0].filtered)}
+        return plan, cleared_first_row(plan, block._replace(logs=logs))
+
+    def _renewed(self, plan: Plan, block: Block) -> Plan:
+        """The plan that ends in the block's states, with fresh random streams."""
+        checkpoints = block.log("checkpoints")
         # A state also holds waits and clocks, which copies of one simulation must not share. The
         # engine draws them again in a run of no length, as it does for the particles of a filter.
         saved = Saved(*checkpoints, [], _EVERY_INTERVENTION, restructured=False, renewed=True)

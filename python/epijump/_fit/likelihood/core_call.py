@@ -40,6 +40,7 @@ class Pass(NamedTuple):
     samples: int = 0
     draws: int = 0
     keep_paths: bool = False
+    chosen: Sequence[int] = ()
 
 
 class Passed(NamedTuple):
@@ -58,6 +59,7 @@ class Passed(NamedTuple):
     means: Floats  # [variable, row, patch]
     samples: Words  # [variable, sample, row, patch]
     paths: Words  # [variable, draw, row, patch], with only the last row unless paths are kept
+    lineages: NDArray[np.uint32]  # [row, block, draw]: the particles of the paths, if they are kept
     checkpoints: Ragged  # of each draw at the last row, with fresh streams
     triggers: Ragged  # if paths are kept
     stop_times: Floats
@@ -78,6 +80,7 @@ def filter_in_core(request: Request, settings: Pass) -> Passed:
         "means": (-1, rows, patches),
         "samples": (-1, settings.samples, rows, patches),
         "paths": (-1, settings.draws, rows if settings.keep_paths else 1, patches),
+        "lineages": (rows, -1, settings.draws),
     }
     for name, shape in shapes.items():
         if output[name].size:

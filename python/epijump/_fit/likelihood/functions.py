@@ -174,7 +174,7 @@ class LikelihoodFunction:
         shape = self.problem.times.size, self.problem.blocks
         terms, sizes = np.full(shape, -np.inf), np.zeros(shape)
         nothing: Any = np.empty(0)
-        return Passed(terms, sizes, particles, problem, False, False, *[nothing] * 8)
+        return Passed(terms, sizes, particles, problem, False, False, *[nothing] * 9)
 
     def evaluate(
         self,

@@ -44,6 +44,7 @@ _MOST_WORDS = 2**24  # of samples, unless that leaves too few
 _FEWEST_SAMPLES = 400
 _REPORTS = 2**31 + 1  # in the path of a seed
 _USUAL_BYTES = 2**30
+_FEWEST_ANCESTORS = 10  # in effect, among at least four times as many replicates
 
 
 class _Task(NamedTuple):
@@ -129,6 +130,22 @@ class _Drawn(NamedTuple):
             for source, place in zip(self.sources, self.places, strict=True)
         )
         return with_own_scores(plan, founders)
+
+    def warn_of_few_ancestors(self, problem: Problem, row: int) -> None:
+        """Their effective number is one over the chance that two paths share their particle."""
+        uses = [
+            [np.unique(block, return_counts=True)[1] for block in passed.lineages[row]]
+            for passed in self.passes
+        ]
+        count = self.sources.size
+        squares = max(np.square(np.concatenate(block)).sum() for block in zip(*uses, strict=True))
+        ancestors = count * count / squares
+        if likelihood_of(problem).noisy and ancestors < min(_FEWEST_ANCESTORS, count / 4):
+            warn(
+                f"at {problem.data.shown_time(problem.times[row])} the {count:,} paths come from "
+                f"only {ancestors:.1f} particle(s) in effect, so their spread about then is too "
+                "small; fit again with more filters or particles, or draw from a posterior"
+            )
 
 
 def with_own_scores(plan: Plan, origins: Iterable[tuple[int, int]]) -> Plan:
@@ -222,6 +239,13 @@ class Sampler:
     def filtered_plan(self, count: int, record: Any) -> Plan:
         """Its one leg covers the data, and ends in a state for each of `count` replicates."""
         return self.draw(count).plan(self.problem, self.seed, record)
+
+    def paths(self, count: int, record: Any, names: list[str]) -> tuple[Plan, Block]:
+        """`names` are the recorded variables that are not observations."""
+        drawn = self.draw(count, names, paths=True)
+        drawn.warn_of_few_ancestors(self.problem, min(1, self.problem.times.size - 1))
+        plan = drawn.plan(self.problem, self.seed, record)
+        return plan, _block(self.problem, plan, drawn, names)
 
     def draw(self, count: int, names: Sequence[str] = (), paths: bool = False) -> _Drawn:
         """In a random order, so that any slice of the replicates is a fair sample."""
@@ -444,8 +468,11 @@ def trajectories(
     """Returns whole paths given all the data, as a Result that begins at the start.
 
     By default there are 1,000, or fewer if those would take more than a gigabyte. They come from
-    the likelihood's own filters, or with `seed` from new ones. Paths share ancestors, so their
-    early rows have few distinct values unless the particles are many.
+    the likelihood's own filters, or with `seed` from new ones. Paths of one filter share ancestors,
+    and there is a warning if their early rows have very few.
+
+    From a posterior, each path has its own draw of the parameters, and a filter that ran with it.
+    If the data are not observations of the model, it is a simulation that ABC accepted.
     """
     sampler = self._sampler(seed, Resources(threads, executor, progress))
     problem = sampler.problem
@@ -464,8 +491,7 @@ def trajectories(
         count * size,
         'Ask for fewer, or keep less with record=["I"].',
     )
-    drawn = sampler.draw(count, names, paths=True)
-    plan = drawn.plan(problem, sampler.seed, record)
+    plan, block = sampler.paths(count, record, names)
     times = problem.times.copy()
     times.flags.writeable = False
-    return Result(Run(plan, times, _block(problem, plan, drawn, names)))
+    return Result(Run(plan, times, block))
