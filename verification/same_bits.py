@@ -123,7 +123,7 @@ SIMULATIONS = zoo.ALL | {
 def simulation(name, methods):
     model, initial, arguments = SIMULATIONS[name]
     result = ej.simulate(model, initial, range(21), **{"seed": 7, "replicates": 19, **arguments})
-    methods.add(result.method)
+    methods.add(result._run.plan.legs[-1].engine)
     times = [result.events["time"].to_numpy()] if arguments.get("events") else []
     return [*zoo.arrays(result).values(), *times]
 

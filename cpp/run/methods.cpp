@@ -9,6 +9,7 @@
 #include "engines/ode/ode.hpp"
 #include "engines/stepping/discrete_chain.hpp"
 #include "engines/stepping/langevin.hpp"
+#include "engines/stepping/runge_kutta.hpp"
 #include "engines/tau/tau_leap.hpp"
 
 namespace epijump {
@@ -101,6 +102,7 @@ constexpr std::array methods{
     Method{"binomial", 10, with_dt<BinomialSteps>, binomial_lanes, save_cut_steps},
     Method{"exact-leap", 11, exact_leap, leap_lanes},
     Method{"flat-direct", 12, flat_direct, flat_lanes},
+    Method{"runge-kutta", 13, with_dt<RungeKutta>, nullptr, save_cut_steps},
 };
 
 }  // namespace

@@ -50,8 +50,8 @@ def simulate(
         times: Numbers, or dates. With dates, t is the days since the first.
         method: "exact" (the fastest exact method for the model), "direct", "next-reaction",
             "exact-leap", "flat-direct", "local-direct", "local-next-reaction",
-            "tau" (with `epsilon`), "ode" (with `rtol`, `atol`), or "binomial", "sde" or "dtmc"
-            (with `dt`).
+            "tau" (with `epsilon`), "ode" (with `rtol` and `atol`, or `dt`), or "binomial",
+            "sde" or "dtmc" (with `dt`).
         replicates: How many. Each depends only on the model, the seed and its own number.
         seed: A whole number. By default one is drawn, and kept in the result.
         parameters: Values that replace the model's own.

@@ -297,6 +297,11 @@ STEPPING = {
         {"S": [4**town for town in range(11)], "I": 5},
         {"method": "binomial", "dt": 0.4, "extinction": True},
     ),
+    "ode steps": (
+        erlang(guard="t > 3"),
+        {"S": 70, "I": [8, 0, 1]},
+        {"method": "ode", "dt": 0.3, "interventions": [TRADE, *MEASURES[:1]]},
+    ),
     "pairing": (ej.Pairing(dt=0.3), START, {"events": True}),
 }
 ALL = EXACT | STEPPING

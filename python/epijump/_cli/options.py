@@ -90,7 +90,7 @@ def add_model_arguments(group: Any) -> None:
     )
     group.add_argument("--method", help=", ".join(CHOICES))
     for name, option in OPTIONS.items():
-        users = " and ".join(methods_with(name))
+        users = ", ".join(methods_with(name))
         group.add_argument(f"--{name}", type=float, help=f"{option.meaning} of {users}")
     group.add_argument("--threads", type=int, help="by default, every core")
     group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="show a bar")

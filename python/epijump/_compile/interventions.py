@@ -251,7 +251,7 @@ class InterventionCompiler:
 
     def _watch(self, condition: Node, mask: Node, members: list[records.Intervention]) -> None:
         scope = self._scope
-        condition = with_reachable_equalities(condition, scope.mode.integrated)
+        condition = with_reachable_equalities(condition, scope.mode in (Mode.ODE, Mode.MASTER))
         self.conditions.append(condition)
         if self._boundaries:
             condition = self._boundaries.condition(scope.with_switches(condition))
@@ -314,9 +314,10 @@ class InterventionCompiler:
             compiled.timed, compiled.time = True, intervention.time
         elif isinstance(intervention, When):
             condition = truth(scope.resolve(intervention.condition))
-            if scope.mode is Mode.SDE and _skipped_by_noise(condition, self._changing()):
+            steps = _FRACTIONAL_STEPS.get(scope.mode)
+            if steps and _stepped_over(condition, self._changing()):
                 raise ValueError(
-                    f'{intervention} tests for equality, which the steps of method="sde" would '
+                    f"{intervention} tests for equality, which the steps of {steps} would "
                     "jump over; write it with >= or <=, or use another method"
                 )
             compiled.at_start = intervention.at_start
@@ -327,8 +328,11 @@ class InterventionCompiler:
             self._watches.append(_Watch(compiled, condition, chosen))
 
 
-def _skipped_by_noise(truth: Node, changing: set[Node]) -> bool:
-    """Whether it has an equality that an SDE would step over. Its counts do land on zero."""
+_FRACTIONAL_STEPS = {Mode.SDE: 'method="sde"', Mode.RUNGE_KUTTA: 'method="ode" with dt'}
+
+
+def _stepped_over(truth: Node, changing: set[Node]) -> bool:
+    """Whether it has an equality that fractional counts would miss. They do land on zero."""
     for node in walk([truth]):
         if node.op == "equal":
             gap = node.args[0] - node.args[1] if node.args[0] is not ZERO else node.args[1]

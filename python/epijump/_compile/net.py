@@ -95,7 +95,9 @@ def _assemble(
         read = [*laws, alarm, *scope.switches, *rates.formulas, *changes.conditions]
         store_totals(net, scope, read, boundaries.condition if boundaries else None)
         net.rates_read_totals = contains(laws, "sum")
-    if mode.integrated:
+    if mode is Mode.RUNGE_KUTTA:
+        net.boundary_program = scope.varying_program(rates.magnitudes)
+    elif mode.integrated:
         coarse = coarseness([*rates.formulas, *map(scope.with_switches, changes.conditions)])
         net.coarseness, net.resolution_program = scope.slot(coarse), scope.varying_program([coarse])
     if boundaries:

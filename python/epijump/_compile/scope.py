@@ -44,6 +44,9 @@ class Mode(enum.Enum):
     STEPS = enum.auto()  # whole counts in steps of time, which read the rates at single instants
     SDE = enum.auto()
     ODE = enum.auto()
+    RUNGE_KUTTA = (
+        enum.auto()
+    )  # the ODE by fixed steps, which reads comparisons of counts as written
     MASTER = enum.auto()  # the master equation, whose counts are whole
 
     @property
@@ -58,7 +61,7 @@ class Mode(enum.Enum):
     @property
     def integrated(self) -> bool:
         """Whether a solver of differential equations evaluates the rates."""
-        return self in (Mode.ODE, Mode.MASTER)
+        return self in (Mode.ODE, Mode.RUNGE_KUTTA, Mode.MASTER)
 
 
 class Sum(NamedTuple):

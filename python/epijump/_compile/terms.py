@@ -115,6 +115,11 @@ def pooled_with(rate: Node, source: Node, counts: Mapping[str, Node]) -> list[No
     return [count for count in counts.values() if fixed and count in pool]
 
 
+def fades_with(rate: Node, source: Node, counts: Mapping[str, Node]) -> bool:
+    """Whether the rate falls in proportion to the count, so that it never quite empties it."""
+    return vanishes_with(rate, source) and not pooled_with(rate, source, counts)
+
+
 def _split(rate: Node, inputs: Mapping[Node, int], guard: Node, continuous: bool) -> Term:
     above, below = _factors(rate)
     counts = [node for node in above if node.op == "count"]

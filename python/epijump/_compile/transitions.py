@@ -13,7 +13,15 @@ from epijump._compile.instants import as_meant, with_reachable_equalities
 from epijump._compile.intervals import bounds
 from epijump._compile.matrices import is_layered, move_routes, visited_patches
 from epijump._compile.scope import TIME, WINDOW, Mode, Scope
-from epijump._compile.terms import Rate, Term, bounded, compile_rate, present, share_of_stage
+from epijump._compile.terms import (
+    Rate,
+    Term,
+    bounded,
+    compile_rate,
+    fades_with,
+    present,
+    share_of_stage,
+)
 from epijump._model.coupling import Coupling, repeated
 from epijump._model.delays import Delay, Empirical, SeasonalHazard
 from epijump._model.expression import (
@@ -111,7 +119,7 @@ class TransitionCompiler:
             guard=slot(ONE),
             reported=reported,
         )
-        if self._boundaries:
+        if self._boundaries or self._scope.mode is Mode.RUNGE_KUTTA:
             compiled.magnitude = slot(ZERO)
         self.transitions.append(compiled)
 
@@ -167,7 +175,25 @@ class TransitionCompiler:
             self._note_magnitude(rate)
             rate, inputs = self._boundaries.rate(rate, guard, inputs)
             guard = ONE
+        elif self._scope.mode is Mode.RUNGE_KUTTA:
+            self._note_magnitude(rate)
+            rate, inputs = self._with_drains(rate)
         return compile_rate(rate, inputs, guard, self._scope.mode)
+
+    def _with_drains(self, rate: Node) -> tuple[Node, dict[Node, int]]:
+        """The rate, and its inputs but for those that it can empty, as a fixed flow can.
+
+        The rate goes on while those are empty, and the core cuts its firings to what flows in.
+        """
+        slot, inputs = self._scope.slot, dict(self._inputs)
+        lowered = {change.slot for change in self._current.changes if change.amount < 0}
+        written = rate
+        for source in self._inputs:
+            if slot(source) in lowered and not fades_with(written, source, self._scope.all_counts):
+                del inputs[source]
+                rate = _finite_unless(source, rate)
+        self._current.inputs = [records.Change(slot(node), by) for node, by in inputs.items()]
+        return rate, inputs
 
     def _transition(self, transition: Transition, guard: Node) -> None:
         scope = self._scope

@@ -54,10 +54,15 @@ def _options(section: Any, context: Context) -> dict[str, Any]:
 
 
 def _overridden(*layers: Mapping[str, Any]) -> dict[str, Any]:
-    """Later keys replace earlier ones. A change of method drops the earlier method's options."""
+    """Later keys replace earlier ones. A new method drops the earlier one's options.
+
+    So does a change between the ODE's fixed steps and its tolerances.
+    """
     merged: dict[str, Any] = {}
     for layer in layers:
-        if layer.get("method", merged.get("method")) != merged.get("method"):
+        method, options = merged.get("method"), layer.keys() & OPTIONS.keys()
+        other_steps = method == "ode" and options and ("dt" in options) != ("dt" in merged)
+        if other_steps or layer.get("method", method) != method:
             merged = {key: item for key, item in merged.items() if key not in OPTIONS}
         merged |= layer
     return merged

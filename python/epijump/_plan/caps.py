@@ -19,7 +19,7 @@ from epijump._support.warning import warn
 _TRIALS = 2000
 _MOST_REPLICATES = 1000  # of a sweep, whose values are tried
 # Tau-leaping takes exact steps across a threshold, and "dtmc" fires once in a step.
-_OVERSHOOTING = ("binomial", "sde")
+_OVERSHOOTING = ("binomial", "sde", "runge-kutta")
 
 
 @cached
@@ -108,11 +108,11 @@ def _is_cap(plan: Plan, name: str, guard: Node, rate: Node) -> bool:
     # A rate that fades out, as with max(0, 1 - H / beds), does harm only if a step outruns it.
     half_a_step = np.minimum(firings - 1, np.floor(before(rate) * leg.options["dt"] / 2))
     outrun = (half_a_step > 0) & (after(half_a_step)(rate) <= 0)
-    return bool(np.any((firings > 1) & is_on(before) & (stops | outrun)))
+    return bool(np.any((firings > 1) & is_on(before) & (before(rate) != 0) & (stops | outrun)))
 
 
 def _caps(plan: Plan) -> list[str]:
-    if not plan.legs or plan.method not in _OVERSHOOTING:
+    if not plan.legs or plan.legs[-1].engine not in _OVERSHOOTING:
         return []
     conditions = _conditions(plan.system.model)
     return [name for name, (guard, rate) in conditions.items() if _is_cap(plan, name, guard, rate)]
@@ -121,8 +121,11 @@ def _caps(plan: Plan) -> list[str]:
 def warn_of_caps(plan: Plan) -> None:
     """Warns if the last leg has a cap, unless the leg before it had one too."""
     if (caps := _caps(plan)) and not _caps(plan._replace(legs=plan.legs[:-1])):
+        often, instead = "once in", 'use method="tau" or "exact"'
+        if plan.method == "ode":
+            often, instead = "four times in", "leave out dt"
         warn(
             f"transition {caps[0]!r} has a condition that stops it at a limit, but "
-            f"method={plan.method!r} checks that only once in each step, and can go far past it; "
-            'use method="tau" or "exact", or make the free places an input, as in "I + Free -> H"'
+            f"method={plan.method!r} checks that only {often} each step, and can go far past it; "
+            f'{instead}, or make the free places an input, as in "I + Free -> H"'
         )

@@ -56,6 +56,7 @@ METHODS = {
         {
             "rtol": Option("relative tolerance", 1e-8, _share),
             "atol": Option("absolute tolerance", 1e-250),
+            "dt": _STEP,  # in place of the other two
         },
         logs_events=False,
         takes_noise=True,
@@ -63,12 +64,23 @@ METHODS = {
     "sde": Method(Mode.SDE, {"dt": _STEP}, logs_events=False),
     "dtmc": Method(Mode.STEPS, {"dt": _STEP}),
     "binomial": Method(Mode.STEPS, {"dt": _STEP}, logs_events=False, takes_noise=True),
+    # What runs "ode" with dt. See engine_of.
+    "runge-kutta": Method(Mode.RUNGE_KUTTA, logs_events=False, takes_noise=True, offered=False),
     "pairing": Method(Mode.STEPS, {"dt": _STEP}, offered=False),
 }
 CHOICES = ("exact", *(name for name, method in METHODS.items() if method.offered))
 OPTIONS = {name: option for method in METHODS.values() for name, option in method.options.items()}
 _FEWEST_FOR_LOCAL = 64  # with fewer patches, it costs little to restart them all after a change
 _MOST_STEPS = 1e11
+
+
+def has_fixed_ode_steps(method: str, options: Mapping[str, float]) -> bool:
+    return method == "ode" and "dt" in options
+
+
+def engine_of(method: str, options: Mapping[str, float]) -> str:
+    """The name by which the core knows a method with these options."""
+    return "runge-kutta" if has_fixed_ode_steps(method, options) else method
 
 
 def check_step_count(dt: float, start: float, end: float) -> None:
@@ -202,6 +214,18 @@ def refuse_unknown_keywords(function: str, keywords: Iterable[str]) -> None:
             raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
 
 
+def _ode_options(given: Mapping[str, Any], inherited: Mapping[str, float]) -> list[str]:
+    """Either the length of fixed steps, or the tolerances of steps that adapt."""
+    tolerances = [name for name in ("rtol", "atol") if given.get(name) is not None]
+    if given.get("dt") is not None and tolerances:
+        raise ValueError(
+            f"{tolerances[0]} has no effect on method='ode' with dt, whose steps are fixed; "
+            "leave out one of them"
+        )
+    fixed = given.get("dt") is not None or ("dt" in inherited and not tolerances)
+    return ["dt"] if fixed else ["rtol", "atol"]
+
+
 def chosen_options(
     method: str, given: Mapping[str, Any], inherited: Mapping[str, float]
 ) -> dict[str, float]:
@@ -212,6 +236,8 @@ def chosen_options(
         if value is not None and name not in taken:
             users = " or ".join(map(repr, methods_with(name)))
             raise ValueError(f"{name} has no effect on method={method!r}; it belongs to {users}")
+    if method == "ode":
+        taken = {name: taken[name] for name in _ode_options(given, inherited)}
     for name, option in taken.items():
         value = given.get(name)
         if value is None:

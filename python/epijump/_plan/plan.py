@@ -24,7 +24,7 @@ from epijump._plan.hidden import hidden_for, refuse_ages_in_stages
 from epijump._plan.infected import infected_compartments
 from epijump._plan.initial import checked_ages, checked_initial, has_formulas, worked_out
 from epijump._plan.inputs import structure_of
-from epijump._plan.methods import METHODS, chosen_method, chosen_options
+from epijump._plan.methods import METHODS, chosen_method, chosen_options, engine_of
 from epijump._plan.selection import Request, Selection, selection_for
 from epijump._plan.windows import NO_MARKS, lacking_marks, own_marks, window_lengths
 from epijump._support.checks import Floats, flag, shown, whole_number
@@ -57,6 +57,10 @@ class Leg(NamedTuple):
     # In a filtered leg: the rows are of a forecast, and the first covers an interval like the rest.
     opens_later: bool = False
     marks: Floats = NO_MARKS  # times between its rows at which the window of some report begins
+
+    @property
+    def engine(self) -> str:
+        return engine_of(self.method, self.options)
 
 
 class Plan(NamedTuple):

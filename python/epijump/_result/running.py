@@ -7,11 +7,13 @@ from typing import Any
 
 from epijump._resume.branch import warn_of_restoration
 from epijump._resume.resume import Run
+from epijump._run.accuracy import doubt_of_steps
 from epijump._run.block import Block, Chain, in_memory
 from epijump._run.execute import Job, Threads
 from epijump._run.executors import check_executor, remote_blocks
 from epijump._run.progress import Progress
 from epijump._run.work import Work, local_blocks
+from epijump._support.warning import warn
 
 
 def carry_out(
@@ -23,6 +25,19 @@ def carry_out(
     progress: bool | None,
 ) -> tuple[Run, dict[str, str] | None]:
     """Returns the run and, if it is in a file, its build. `earlier` is the run that is resumed."""
+    run, build = _made(work, earlier, threads, executor, out, progress)
+    warn(doubt_of_steps(work, earlier.source if earlier else None, run.source))
+    return run, build
+
+
+def _made(
+    work: Work,
+    earlier: Run | None,
+    threads: int,
+    executor: Any,
+    out: str | os.PathLike[str] | None,
+    progress: bool | None,
+) -> tuple[Run, dict[str, str] | None]:
     source, replicates = earlier.source if earlier else None, work.replicates
     restored: list[int] = []
 

@@ -143,10 +143,10 @@ def between(log: Ragged, after: float | Floats, until: float | Floats) -> Ragged
 
 
 def _tolerances(plan: Plan, times: Floats) -> tuple[Floats, Floats]:
-    """Relative and absolute, at each time. Both are 0 until an ODE has begun."""
+    """Relative and absolute, at each time. Both are 0 until the adaptive ODE has begun."""
     relative, absolute = np.zeros(times.shape), np.zeros(times.shape)
     for leg in plan.legs:
-        if leg.method == "ode":
+        if leg.engine == "ode":
             # The tolerances bound the error of one step, and a run adds up many.
             rtol, begun = leg.options["rtol"], times >= leg.times[0]
             relative = np.maximum(relative, begun * max(min(100 * rtol, 1e-3), rtol))

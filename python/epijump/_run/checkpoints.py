@@ -52,4 +52,4 @@ def checkpoints_of(plan: Plan, net: _core.Net, states: States) -> Ragged:
         lambda leg: (leg.method, leg.options) == (last.method, last.options), reversed(plan.legs)
     )
     steps = first.times[0], last.options.get("dt", 0.0), last.times[-1]
-    return Ragged(*_core.make_checkpoints(net, states, last.method, *steps))
+    return Ragged(*_core.make_checkpoints(net, states, last.engine, *steps))

@@ -52,7 +52,7 @@ def check_size(plan: Plan, replicates: int, times: int, advice: str = _PART_BY_P
 def net_of(plan: Plan, system: System, structure: Structure) -> CompiledNet:
     """That of the last leg, whose parameters have this structure."""
     leg = plan.legs[-1]
-    mode, frozen = METHODS[leg.method].mode, steps_as_frozen(leg.method, system)
+    mode, frozen = METHODS[leg.engine].mode, steps_as_frozen(leg.method, system)
     return compiled_net(system, mode, structure, plan.live(), plan.infected, frozen, leg.hidden)
 
 
@@ -124,7 +124,7 @@ class Job:
         memory = usable_memory() if plan.events or system.needs_clocks else 0
         return Request(
             net=self.net,
-            method=leg.method,
+            method=leg.engine,
             options=dict(leg.options),
             times=leg.times,
             seed=plan.seed,

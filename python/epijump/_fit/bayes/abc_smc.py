@@ -488,6 +488,7 @@ def approximate(job: FitJob, summary: Summary, budget: int | None) -> AbcPosteri
         )
     found = AbcPosterior(problem, journal.record, summary)
     warn(losses if count else "", *found._doubts())
+    warn(problem.doubt_of_steps(found._values))
     return found
 
 

@@ -517,6 +517,7 @@ def sample(job: FitJob, draws: int | None) -> ChainPosterior:
         state = Chains(problem, journal, workers).run(draws)
     found = ChainPosterior(problem, journal.record._replace(state=to_file(state)))
     warn(state.losses.of_particles(), *found._doubts())
+    warn(problem.doubt_of_steps(found._values))
     return found
 
 

@@ -447,6 +447,7 @@ def fit(
     job = FitJob.new("fit", problem, settings, seed, out, Resources(threads, executor, progress))
     best = Fit(problem, job.finished(functools.partial(_find, settings), ROUNDS + 1, "rounds"))
     warn(Losses.total([best._state]).of_particles(), *best.warnings)
+    warn(problem.doubt_of_steps(best._values))
     return best
 
 

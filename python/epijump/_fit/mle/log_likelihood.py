@@ -275,4 +275,5 @@ def log_likelihood(
     record = job.finished(work, filters, "filters")
     found = Likelihood(problem, problem.centre, particles, record.seed, record.state)
     warn(Losses.total([found._filters]).of_particles(), found._doubt())
+    warn(problem.doubt_of_steps(problem.centre))
     return found

@@ -34,6 +34,8 @@ from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan, listed_interventions, new_plan
 from epijump._plan.windows import NO_MARKS, Windows, window_lengths, windows_for
 from epijump._readers.tables.reports import TimeLabels
+from epijump._run.accuracy import doubt_of_steps
+from epijump._run.work import Work, from_start
 from epijump._store.description import describe, in_effect, rebuild
 from epijump._support.checks import Floats, finite_array, finite_number, increasing_times
 from epijump._support.dates import Calendar
@@ -188,6 +190,13 @@ class Problem:
             self.times, self.method, self.options, {**self.fixed, **values}, self.interventions
         )
         return plan.with_marks(self.marks)
+
+    def doubt_of_steps(self, points: Floats) -> str:
+        """A warning if the ODE's fixed steps are too long at a point, or amid draws of them."""
+        if self.plan.legs[0].engine != "runge-kutta":
+            return ""
+        plan = self.plan_at(points if points.ndim == 1 else np.median(points, axis=(0, 1)))
+        return doubt_of_steps(Work(plan, self.times, range(1), from_start))
 
     def with_marks(self, marks: Floats) -> Self:
         marked = object.__new__(type(self))

@@ -1,0 +1,46 @@
+"""Checks the ODE's fixed steps against a more exact solution of one replicate."""
+
+import numpy as np
+
+from epijump import _core
+from epijump._plan.methods import chosen_options
+from epijump._run.block import Source
+from epijump._run.execute import Threads
+from epijump._run.work import Work, part_of
+
+_MOST_ERROR = 0.01  # of a variable's largest value
+_NOBODY = 1e-9
+# With more, the adaptive solver can take far longer than the run, as it stops for every patch.
+_MOST_PATCHES = 100
+
+
+def doubt_of_steps(work: Work, earlier: Source | None = None, made: Source | None = None) -> str:
+    """A warning, or "" if all is well or the method is another. `made` is the work's result."""
+    plan, leg, first = work.plan, work.plan.legs[-1], work.replicates[:1]
+    if leg.engine != "runge-kutta":
+        return ""
+    dt = leg.options["dt"]
+    longest = min(dt, np.diff(leg.times).max(initial=0))
+    if not longest:
+        return ""
+    finer = {"rtol": 1e-6} if plan.system.patch_count <= _MOST_PATCHES else {"dt": longest / 2}
+    exact_leg = leg._replace(options=chosen_options("ode", finer, {}))
+    rest = first, part_of(earlier, first), Threads(1, lambda _: None)
+    try:
+        ours = part_of(made, first) or work.make(plan, *rest).block
+        exact = work.make(plan._replace(legs=(*plan.legs[:-1], exact_leg)), *rest).block
+    except _core.SimulationError as error:
+        return f"with dt = {dt:g} the ODE may not be accurate, as a check of it failed: {error}"
+    errors = {}
+    for name in plan.selection.variables:
+        if name not in plan.system.model.observations:
+            both = np.stack([ours.variable(name)[0], exact.variable(name)[0]])
+            found, wanted = np.where(np.isfinite(both).all(axis=0), both, 0)
+            errors[name] = np.max(abs(found - wanted) / (abs(wanted).max(axis=0) + _NOBODY))
+    worst = max(errors, key=errors.__getitem__, default="")
+    if not worst or errors[worst] <= _MOST_ERROR:
+        return ""
+    return (
+        f"with dt = {dt:g} the ODE is not accurate: {worst} is off by {errors[worst]:.1%} of its "
+        f"largest value; use a shorter step, such as dt={longest / 4:.2g}, or leave out dt"
+    )
