@@ -33,6 +33,7 @@ void read_record(py::handle source, Pass& into) {
   EPIJUMP_READ(coordinates);
   EPIJUMP_READ(keep_means);
   EPIJUMP_READ(samples);
+  EPIJUMP_READ(predictive);
   EPIJUMP_READ(draws);
   EPIJUMP_READ(keep_paths);
   EPIJUMP_READ(chosen);

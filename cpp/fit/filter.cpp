@@ -34,6 +34,8 @@ class History {
   };
 
   void keep_means(std::size_t row, const Population& population, const Weights& weights);
+  /// The ancestors that a row without reports would have: all particles that have not failed.
+  [[nodiscard]] std::vector<std::uint32_t> unweighed(const Failures& failures) const;
   /// `count` of the offspring, [block][count], in random order and each as often as the others.
   [[nodiscard]] std::vector<std::uint32_t> choose(std::span<const std::uint32_t> ancestors,
                                                   std::size_t count, std::size_t row) const;
@@ -84,6 +86,16 @@ void History::keep_means(std::size_t row, const Population& population, const We
   }
 }
 
+std::vector<std::uint32_t> History::unweighed(const Failures& failures) const {
+  std::vector<std::uint32_t> left;
+  for (std::uint32_t particle = 0; particle < particles_; ++particle)
+    if (!failures.failed(particle)) left.push_back(particle);
+  std::vector<std::uint32_t> ancestors(blocks_ * particles_);
+  for (std::size_t place = 0; place < ancestors.size(); ++place)
+    ancestors[place] = left[place % particles_ % left.size()];
+  return ancestors;
+}
+
 std::vector<std::uint32_t> History::choose(std::span<const std::uint32_t> ancestors,
                                            std::size_t count, std::size_t row) const {
   Generator random = Generator::seeded(seed_for(job_.seed, row, Streams::Choice), 0);
@@ -116,9 +128,12 @@ void History::copy(const std::vector<std::uint64_t>& values, std::span<const std
 void History::keep(std::size_t row, const Population& population, const Weights& weights,
                    std::span<const std::uint32_t> ancestors) {
   if (pass_.keep_means) keep_means(row, population, weights);
-  if (pass_.samples > 0)
-    copy(population.values, choose(ancestors, pass_.samples, row), row, job_.rows.times.size(),
-         result_.samples);
+  if (pass_.samples > 0) {
+    const std::vector<std::uint32_t> chosen =
+        pass_.predictive ? choose(unweighed(population.failures), pass_.samples, row)
+                         : choose(ancestors, pass_.samples, row);
+    copy(population.values, chosen, row, job_.rows.times.size(), result_.samples);
+  }
   if (pass_.keep_paths)
     rows_.push_back({population.values, {ancestors.begin(), ancestors.end()}, population.triggers});
 }

@@ -45,6 +45,7 @@ struct Pass {
 
   bool keep_means = false;
   std::size_t samples = 0;            // particles to keep of each row
+  bool predictive = false;            // those are taken before the reports are weighed
   std::size_t draws = 0;              // particles to keep at the end
   bool keep_paths = false;            // of those, every row and not only the last
   std::vector<std::uint32_t> chosen;  // [block][draw]: the particles to draw; empty: at random

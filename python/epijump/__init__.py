@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from epijump._fit.mle.fit import Fit, fit
     from epijump._fit.mle.log_likelihood import Likelihood, log_likelihood
     from epijump._fit.mle.profile import Profile
+    from epijump._fit.problem.completeness import completeness
     from epijump._model_file.model_file import ModelFile, read_model
     from epijump._readers.sbml.read import SbmlModel, read_sbml
     from epijump._readers.tables.matrices import read_matrix
@@ -98,6 +99,7 @@ __all__ = [
     "Weibull",
     "When",
     "compare",
+    "completeness",
     "dizzys",
     "endemic_equilibrium",
     "estimate",
@@ -133,6 +135,7 @@ _LAZY = {
     "Profile": "epijump._fit.mle.profile",
     "ReproductionNumber": "epijump._analysis.reproduction",
     "SbmlModel": "epijump._readers.sbml.read",
+    "completeness": "epijump._fit.problem.completeness",
     "dizzys": "epijump.dizzys",
     "globSEIRNewInfec": "epijump.dizzys",
     "globSEIRSimulNewInfec": "epijump.dizzys",

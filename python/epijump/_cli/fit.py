@@ -12,9 +12,11 @@ from typing import Any
 from epijump._cli import fit_outputs, options
 from epijump._fit.predict.forecast import end_of, stepped
 from epijump._fit.problem.data import Data, checked_data, expected_of
+from epijump._fit.problem.shares import checked_complete
 from epijump._fit.problem.unknowns import Unknowns
 from epijump._model.system import system_of
 from epijump._model_file import keys
+from epijump._model_file.document import parse_toml
 from epijump._model_file.figure import check_choices
 from epijump._model_file.model_file import ModelFile, read_model
 from epijump._model_file.values import initial_count
@@ -76,6 +78,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN=VALUE",
         help="keep only such rows; repeat it for further values or columns",
     )
+    group.add_argument(
+        "--complete",
+        action="append",
+        metavar="NAME=SHARES",
+        help="the shares of their final values that the newest reports hold, newest first, as in "
+        "cases=0.25,0.45,0.8; repeat it for further names",
+    )
     group = parser.add_argument_group("the model")
     options.add_initial_argument(group)
     options.add_model_arguments(group)
@@ -115,7 +124,11 @@ def _task(arguments: argparse.Namespace) -> str:
             raise ValueError(f"--{name} has no effect on {_TASK_NAMES[task]}; leave it out")
     if arguments.forecast is None:
         for name in options.present(arguments, *_FORECAST_OPTIONS):
-            raise ValueError(f"--{name.replace('_', '-')} is for a forecast; add --forecast TIME")
+            if name != "replicates" or arguments.nowcast is None:
+                flag = f"--{name.replace('_', '-')}"
+                raise ValueError(f"{flag} is for a forecast; add --forecast TIME")
+    if arguments.replicates is not None:
+        whole_number("--replicates", arguments.replicates, 1)
     return task
 
 
@@ -129,9 +142,29 @@ def _reader_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return given
 
 
-def _data(source: ModelFile, task: str, arguments: argparse.Namespace) -> tuple[Data, Any]:
-    """The checked data, and the start that was asked for."""
-    fitting = source._fitting
+def _complete(source: ModelFile, task: str, arguments: argparse.Namespace) -> Any:
+    """Any --complete replaces all the file's shares."""
+    if not arguments.complete:
+        own = source._fitting.posterior if task == "posterior" else {}
+        return own.get("complete", source._fitting.fit.get("complete"))
+    given: dict[str, Any] = {}
+    for text in arguments.complete:
+        name, equals, shares = (part.strip() for part in text.partition("="))
+        if not (name and equals) or name in given:
+            raise ValueError(
+                f"--complete takes NAME=SHARES once for each name, like cases=0.3,0.8, not {text!r}"
+            )
+        with keys.inside(f"--complete {name}"):
+            listed = shares.startswith("[")
+            parts = shares.split(",") if shares else []
+            given[name] = parse_toml(f"shares = {shares}")["shares"] if listed else parts
+    known = system_of(source.model).model.observations
+    return {name if name in known else tuple(name.split("/")): given[name] for name in given}
+
+
+def _data(source: ModelFile, task: str, arguments: argparse.Namespace) -> tuple[Data, Any, Any]:
+    """The checked data, the start that was asked for, and the shares that go with the data."""
+    fitting, complete = source._fitting, _complete(source, task, arguments)
     start = arguments.start
     if start is None:
         start = (fitting.posterior if task == "posterior" else {}).get("start", source.start)
@@ -157,8 +190,10 @@ def _data(source: ModelFile, task: str, arguments: argparse.Namespace) -> tuple[
             until = end_of(data, arguments.until)
             if until < data.times[0]:
                 raise ValueError(f"the data only begin at {data.shown_time(data.times[0])}")
+        lists = checked_complete(complete, system_of(source.model).model, data, expected)
+        complete = {shares.heading: shares.until(data, until) for shares in lists}
         data = data.until(until)
-    return data, start
+    return data, start, complete
 
 
 def _forecast_times(data: Data, arguments: argparse.Namespace) -> Any:
@@ -174,8 +209,6 @@ def _forecast_times(data: Data, arguments: argparse.Namespace) -> Any:
                 f"the last report is at {data.shown_time(data.times[-1])}, so give a time that is "
                 "at least one step later"
             )
-        if arguments.replicates is not None:
-            whole_number("--replicates", arguments.replicates, 1)
         return pd.IntervalIndex.from_breaks([data.times[-1], *ends])
 
 
@@ -196,7 +229,7 @@ def run(arguments: argparse.Namespace) -> None:
     fit_outputs.check_paths(arguments.model, arguments)
     source = read_model(arguments.model)
     context = source._context._replace(folder=Path())
-    data, start = _data(source, task, arguments)
+    data, start, complete = _data(source, task, arguments)
     times = _forecast_times(data, arguments)
     check_choices(arguments.show, arguments.patches, system_of(source.model))
     parameters = options.assignments("--set", arguments.set, context)
@@ -206,6 +239,7 @@ def run(arguments: argparse.Namespace) -> None:
         found = getattr(source, task)(
             data,
             start=start,
+            complete=complete,
             parameters=parameters,
             initial=options.assignments("--initial", arguments.initial, context, initial_count),
             interventions=(*source.interventions, *options.interventions(arguments)),
@@ -220,6 +254,8 @@ def run(arguments: argparse.Namespace) -> None:
         output = fit_outputs.Output(found, data, arguments, workers)
         output.estimate()
         output.profiles(profiled)
+        output.residuals()
+        output.nowcast()
         output.forecast(times)
         output.plots(source._figure.labels)
     output.finish()

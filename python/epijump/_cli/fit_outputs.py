@@ -9,18 +9,23 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epijump._cli import outputs
+from epijump._fit.predict.states import DEFAULT_REPLICATES
 from epijump._fit.problem.data import Data
 from epijump._result.result import Result
 from epijump._result.tables import QUANTILES
+from epijump._store.atomic import replacing
 from epijump._store.fit_file import read_record
 from epijump._store.hdf5_reading import reading_hdf5
 from epijump._support.checks import Floats
 from epijump._support.dates import shown_time
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _REWORDINGS = (
     (r"resume\((draws|budget)=(\d+)\)", r"--\1 \2"),
@@ -57,6 +62,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--save", metavar="FILE.h5", help="save the fit, to load or plot later")
     group.add_argument("--save-forecast", metavar="FILE.h5", help="save it as a run's result")
     group.add_argument("--csv", metavar="FILE.csv", help="write each replicate of the forecast")
+    group.add_argument(
+        "--nowcast",
+        nargs="?",
+        const="",
+        metavar="FILE.csv",
+        help="print quantiles of the final values of incomplete and missing reports, and perhaps "
+        "write them for each patch",
+    )
+    group.add_argument(
+        "--residuals",
+        metavar="FILE.csv",
+        help="write where each report falls in its predictive distribution; with --plot, draw "
+        "that in FILE-residuals.png",
+    )
     group.add_argument(
         "--plot",
         metavar="FILE.png",
@@ -102,27 +121,36 @@ def _second_plot(arguments: argparse.Namespace) -> str | None:
     return None
 
 
+def _residual_plot(arguments: argparse.Namespace) -> str | None:
+    return _beside(arguments.plot, "residuals") if arguments.plot and arguments.residuals else None
+
+
 def check_paths(source: str, arguments: argparse.Namespace) -> None:
-    flags = ("out", "save", "save-forecast", "csv")
+    flags = ("out", "save", "save-forecast", "csv", "residuals")
     targets = {flag: getattr(arguments, flag.replace("-", "_")) for flag in flags}
-    outputs.check_paths(source, **targets, plot=arguments.plot)
-    outputs.check_paths(source, **targets, plot=_second_plot(arguments))
+    for plot in (arguments.plot, _second_plot(arguments), _residual_plot(arguments)):
+        outputs.check_paths(source, **targets, nowcast=arguments.nowcast or None, plot=plot)
 
 
-def _forecast_table(forecast: Result, name: str, data: Data) -> str:
+def _quantile_table(values: Floats, times: Floats, data: Data) -> pd.DataFrame:
+    """`values` is [replicate, time]."""
     import pandas as pd
 
-    totals = forecast.total(name)
-    table = pd.DataFrame(
-        np.quantile(totals, QUANTILES, axis=0, method="inverted_cdf").T,
-        [shown_time(time, data.calendar) for time in forecast.times],
+    return pd.DataFrame(
+        np.quantile(values, QUANTILES, axis=0, method="inverted_cdf").T,
+        [shown_time(time, data.calendar) for time in times],
         pd.Index([f"{100 * q:g}%" for q in QUANTILES], name="date" if data.calendar else "time"),
     )
-    summed = ", summed over patches," if forecast[name].ndim > 2 else ""
+
+
+def _quantile_text(title: str, values: Floats, times: Floats, data: Data) -> str:
+    """`values` is [replicate, time], and then any axes of patches."""
+    table = _quantile_table(values.sum(axis=tuple(range(2, values.ndim))), times, data)
+    summed = ", summed over patches," if values.ndim > 2 else ""
     rows = table.to_string(max_rows=_MOST_ROWS, float_format="{:.6g}".format, col_space=6)
     by_periods = data.calendar and data.labels.periods
     dating = "; each period is dated on the day after its last" if by_periods else ""
-    return f"Forecast of {name}{summed} from {forecast.replicates:,} replicates{dating}\n{rows}"
+    return f"{title}{summed} from {len(values):,} replicates{dating}\n{rows}"
 
 
 class Output:
@@ -152,6 +180,43 @@ class Output:
             self._profiles.append(self._found.profile(label, out=files.get(label), **self._workers))
             self._print(("\n" if label == labels[0] else "") + repr(self._profiles[-1]))
 
+    def _write(self, table: pd.DataFrame, name: str) -> None:
+        with replacing(name) as file:
+            table.to_csv(file)
+
+    def residuals(self) -> None:
+        if self._arguments.residuals:
+            table = self._found.residuals(**self._workers)
+            heading = "date" if self._data.calendar else "time"
+            self._write(table.rename_axis(heading), self._arguments.residuals)
+
+    def nowcast(self) -> None:
+        import pandas as pd
+
+        arguments, data, tables = self._arguments, self._data, {}
+        if arguments.nowcast is None:
+            return
+        problem, count = self._found._problem, arguments.replicates or DEFAULT_REPLICATES
+        for name in self._observed:
+            values = self._found.nowcast(name, count, **self._workers)
+            by_report = values.reshape(count, data.times.size, -1)
+            for at, label in enumerate(problem.expected[name].extent.labels):
+                tables[name, label] = _quantile_table(by_report[:, :, at], data.times, data)
+            uncertain = np.ptp(by_report, axis=0).any(axis=1)
+            uncertain |= np.isin(
+                data.times, [one.time for one in problem.thinning if one.name == name]
+            )
+            text = f"Every report of {name} is taken as final; --complete says otherwise"
+            if uncertain.any():
+                title = f"Nowcast of {name}"
+                text = _quantile_text(title, values[:, uncertain], data.times[uncertain], data)
+            self._print("\n" + text)
+        if arguments.nowcast:
+            table = pd.concat(
+                tables, names=["observation", "patch", "date" if data.calendar else "time"]
+            )
+            self._write(table if problem.system.places else table.droplevel(1), arguments.nowcast)
+
     def forecast(self, times: Floats | None) -> None:
         if times is None:
             return
@@ -163,7 +228,8 @@ class Output:
         if arguments.csv:
             run.to_csv(arguments.csv)
         for name in arguments.show or self._observed:
-            self._print("\n" + _forecast_table(run, name, self._data))
+            totals = run.total(name)[:, :, None] if run[name].ndim > 2 else run.total(name)
+            self._print("\n" + _quantile_text(f"Forecast of {name}", totals, run.times, self._data))
 
     def _draw_profiles(self) -> Any:
         import matplotlib.pyplot as plt
@@ -193,12 +259,16 @@ class Output:
             if "xlabel" in labels and panel.get_xlabel():
                 panel.set_xlabel(literal_label(labels["xlabel"]))
         outputs.save_plot(ax, arguments.plot, log=False)
+        if residuals := _residual_plot(arguments):
+            ax = found.plot_residuals(names, patches=arguments.patches, **self._workers)
+            outputs.save_plot(ax, residuals, log=False)
         if second := _second_plot(arguments):
             ax = self._draw_profiles() if self._profiles else found.plot().axes[0]
             outputs.save_plot(ax, second, log=False)
 
     def finish(self) -> None:
         given = self._arguments
-        names = given.save, given.save_forecast, given.csv, given.plot, _second_plot(given)
+        names = [given.save, given.save_forecast, given.csv, given.nowcast, given.residuals]
+        names += [given.plot, _second_plot(given), _residual_plot(given)]
         if any(names):
             self._print("\nWrote " + ", ".join(filter(None, names)))

@@ -19,6 +19,7 @@ from epijump._compile.tau import curved, has_equality, margins, summands
 from epijump._compile.totals import Pieces, in_pieces, store_totals, watched_summands
 from epijump._compile.transitions import TransitionCompiler
 from epijump._model.expression import Reads, contains, walk
+from epijump._model.observations import Thinning
 from epijump._model.system import System
 
 _MOST_CACHED = 16
@@ -30,6 +31,7 @@ class Structure(NamedTuple):
     series: tuple[tuple[str, bool], ...] = ()  # name, and whether it is linear
     pairs: tuple[tuple[str, bytes], ...] = ()  # an Infection's name, and its probability matrix
     periods: tuple[tuple[str, tuple[bool, ...]], ...] = ()  # by patch, whether a Series has them
+    thinning: tuple[Thinning, ...] = ()  # only while reports are compared with data
 
 
 class CompiledNet(_core.Net):
@@ -88,7 +90,7 @@ def _assemble(
     ]
     net.measured = measured_slots(scope)
     _add_hidden_counts(net, scope, hidden)
-    arguments = store_observations(net, system, scope, dict(structure.periods))
+    arguments = store_observations(net, system, scope, dict(structure.periods), structure.thinning)
     laws = [*rates.kept_current, *rates.on_demand]
     if scope.sums:
         # An ODE's rates read only the sides of their comparisons.

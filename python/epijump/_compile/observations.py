@@ -1,12 +1,14 @@
 """Compiles observations, each of which reads firings and Series for a time of its own."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from epijump._compile import records
 from epijump._compile.instants import as_meant
 from epijump._compile.scope import TIME, Scope
-from epijump._model.expression import Node, Reads, leaf, negation, operation, where
-from epijump._model.observations import law_of
+from epijump._compile.thinning import share_reported, thinned
+from epijump._model.expression import Node, Reads, leaf, names_in, negation, operation, where
+from epijump._model.model import written_out
+from epijump._model.observations import Thinning, law_of
 from epijump._model.reports import extent_of, names_reported, observed_firings
 from epijump._model.system import System
 from epijump._support.warning import warn
@@ -35,17 +37,32 @@ def _of_ending_period(scope: Scope, name: str, by_patch: tuple[bool, ...]) -> No
 
 
 def store_observations(
-    net: records.Net, system: System, scope: Scope, periods: Mapping[str, tuple[bool, ...]]
+    net: records.Net,
+    system: System,
+    scope: Scope,
+    periods: Mapping[str, tuple[bool, ...]],
+    thinning: Sequence[Thinning],
 ) -> list[Node]:
-    """Returns both arguments of each, which a filter records like definitions."""
+    """Returns what a filter records like definitions.
+
+    That is both arguments of each observation. Then, for each that is thinned, come both arguments
+    of its final value, and the share.
+    """
+    finals: list[Node] = []
+    shares = {share for one in thinning for share in one.shares if isinstance(share, str)}
+    in_shares = {name for share in shares for name in names_in(written_out(system.model, share))}
     model, arguments, observations = system.model, [], []
     firings = {pair: leaf("firings", repr(pair), Reads.STATE) for pair in observed_firings(model)}
-    read = sorted(periods.keys() & names_reported(model))
+    read = sorted(periods.keys() & (names_reported(model) | in_shares))
     ending = {name: _of_ending_period(scope, name, periods[name]) for name in read}
     for name, observation in model.observations.items():
         law = law_of(observation)
         own = ending | {fired: node for (reader, fired), node in firings.items() if reader == name}
         first, second = (as_meant(scope.resolve(formula, own)) for formula in law.arguments)
+        if incomplete := [one for one in thinning if one.name == name]:
+            share = share_reported(scope, incomplete, ending)
+            finals += [first, second, share]
+            first, second = thinned(law.family, first, second, share)
         arguments += [first, second]
         slots, groups = (scope.slot(first), scope.slot(second)), extent_of(system, name).group_of
         observations.append(records.Observation(name, law.family, *slots, groups))
@@ -54,4 +71,4 @@ def store_observations(
         records.Assignment(scope.slot(node), system.transition_names.index(fired))
         for (_, fired), node in firings.items()
     ]
-    return arguments
+    return arguments + finals

@@ -98,6 +98,14 @@ class Law(NamedTuple):
         return self.family not in ("Normal", "LogNormal")
 
 
+class Thinning(NamedTuple):
+    """An observation's reports at one time hold only these shares of their final values."""
+
+    name: str
+    time: float
+    shares: tuple[Formula, ...]  # by patch
+
+
 def law_of(observation: Observation) -> Law:
     roles = ("mu", "sigma") if isinstance(observation, LogNormal) else observation._roles
     first, second, *_ = *(getattr(observation, role) for role in roles), 0.0

@@ -46,7 +46,17 @@ _GIVEN_ELSEWHERE = (
     *("parameters", "interventions", "ages", "executor"),
 )
 # The keys of [fit] that also hold for a posterior. The best number of particles differs.
-SHARED_KEYS = ("start", "method", *OPTIONS, "floor", "blocks", "seed", "threads", "progress")
+SHARED_KEYS = (
+    "start",
+    "method",
+    *OPTIONS,
+    "complete",
+    "floor",
+    "blocks",
+    "seed",
+    "threads",
+    "progress",
+)
 
 
 def _distribution(law: Callable[..., Any], value: Any) -> Any:

@@ -33,7 +33,9 @@ def differing_within(
     return made_to_differ(system, given, plan.interventions, splits, extent.axes)
 
 
-def _differing(plan: Plan, replicates: range, extent: Extent) -> dict[str, Intervention | None]:
+def differing_parameters(
+    plan: Plan, replicates: range, extent: Extent
+) -> dict[str, Intervention | None]:
     system, values, leaders = plan.system, plan.parameters, _leaders(extent)
     any_set = any(values.keys() & action.set.keys() for action in plan.interventions)
     given = [
@@ -48,7 +50,7 @@ def check_pooled_parameters(plan: Plan, replicates: range) -> None:
     for observation, extent in plan.selection.extents.items():
         if not extent.parameters or len(extent.labels) == plan.system.patch_count:
             continue
-        causes = _differing(plan, replicates, extent)
+        causes = differing_parameters(plan, replicates, extent)
         for name in extent.parameters:
             if name in causes:
                 by = causes[name]

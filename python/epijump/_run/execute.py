@@ -9,6 +9,7 @@ from epijump._compile.interventions import core_number
 from epijump._compile.measures import measured_parameters
 from epijump._compile.net import CompiledNet, Structure, compiled_net
 from epijump._model.interventions import Intervention
+from epijump._model.observations import Thinning
 from epijump._model.system import System
 from epijump._model.values import PerReplicate
 from epijump._plan.flat import FLAT, flattened
@@ -66,7 +67,7 @@ class Threads(NamedTuple):
 class Job:
     """The last leg of a plan for some of its replicates, checked and ready to run."""
 
-    def __init__(self, plan: Plan, replicates: range) -> None:
+    def __init__(self, plan: Plan, replicates: range, thinning: tuple[Thinning, ...] = ()) -> None:
         check_simd_request()
         self._plan, self._replicates = plan, replicates
         self._system = system = plan.system
@@ -74,7 +75,7 @@ class Job:
         self._leg = leg = plan.legs[-1]
         self._method = method = METHODS[leg.method]
         self._parameters = lay_out_parameters(system, leg.parameters, replicates)
-        self.net = net_of(plan, system, self._parameters.structure)
+        self.net = net_of(plan, system, self._parameters.structure._replace(thinning=thinning))
         # While its rates hold still, a discrete chain skips the steps in which nothing happens.
         if "dt" in leg.options and (leg.method != "dtmc" or self.net.timed):
             check_step_count(leg.options["dt"], leg.times[0], leg.times[-1])

@@ -50,6 +50,7 @@ def posterior(
     seed: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     interventions: Iterable[Intervention] = (),
+    complete: Mapping[Any, Any] | None = None,
     floor: float = 0.0,
     blocks: bool | Iterable[Any] = False,
     ages: Mapping[str, Any] | None = None,
@@ -113,7 +114,7 @@ def posterior(
     conditions = start, method, options, parameters, interventions, ages
     resources = Resources(threads, executor, progress)
     if algorithm == "abc":
-        simulated = SimulatedProblem(model, initial, data, unknown, *conditions)
+        simulated = SimulatedProblem(model, initial, data, unknown, *conditions, complete=complete)
         named = getattr(getattr(data, "columns", None), "nlevels", 1) > 1
         own = abc_smc.checked_settings(simulated, summary, vectorized, named, draws, tolerance)
         check_priors(simulated, simulated.why_meaningless)
@@ -124,7 +125,7 @@ def posterior(
             "the model has no observations, so no likelihood; give it some, as in Model(..., "
             'observations={"cases": Poisson("rho * infection")}), or use algorithm="abc"'
         )
-    problem = Problem(model, initial, data, unknown, *conditions, floor, blocks)
+    problem = Problem(model, initial, data, unknown, *conditions, floor, blocks, complete)
     settings = pmcmc.checked_settings(problem, chains, warmup, particles)
     likelihood_of(problem).prepare()
     check_priors(problem, likelihood_of(problem).why_meaningless)

@@ -13,6 +13,8 @@ from epijump._fit.bayes.diagnostics import Diagnosis
 from epijump._fit.jobs.task_log import save
 from epijump._fit.jobs.workers import Resources
 from epijump._fit.predict.forecast import forecast
+from epijump._fit.predict.nowcast import nowcast
+from epijump._fit.predict.residuals import plot_residuals, residuals
 from epijump._fit.predict.states import Sampler, trajectories
 from epijump._fit.problem.problem import Problem
 from epijump._fit.problem.unknowns import Unknown
@@ -155,6 +157,9 @@ class Posterior(abc.ABC):
 
     forecast = forecast
     trajectories = trajectories
+    nowcast = nowcast
+    residuals = residuals
+    plot_residuals = plot_residuals
     save = save
 
     def plot_data(

@@ -82,6 +82,7 @@ class SimulatedProblem(Problem):
         """Why no simulation has a meaning at this point, as far as the first report shows."""
         try:
             plan = self.sweep(np.tile(point, (_PROBES, 1)), 0, list(self.expected))
+            self.check_shares(self.plan_at(point))
         except ValueError as error:
             return str(error)
         plan = plan.until(self.times[min(max(self.data_rows[0], 1), self.times.size - 1)])
@@ -95,9 +96,13 @@ class SimulatedProblem(Problem):
         return reason
 
 
-def _simulated(problem: Problem, plan: Plan, first: int, effort: Effort) -> Block:
-    """Each depends only on its point, the seed and its number. The numbers begin at `first`."""
-    job, count = Job(plan, range(plan.replicates)), plan.replicates
+def _simulated(problem: Problem, plan: Plan, first: int, final: bool, effort: Effort) -> Block:
+    """Each depends only on its point, the seed and its number. The numbers begin at `first`.
+
+    Its reports are `final`, or else as incomplete as the data.
+    """
+    count = plan.replicates
+    job = Job(plan, range(count), () if final else problem.thinning)
     request = job.request(None, effort.threads, lambda done: effort.report(done / count))
     return job.block(request._replace(first_replicate=first, windows=problem.windows()))
 
@@ -123,7 +128,7 @@ def simulate_at(
     problem: SimulatedProblem, points: Floats, seed: int, first: int, effort: Effort
 ) -> Floats:
     plan = problem.sweep(points, seed, list(problem.expected))
-    return _reports_in(problem, plan, _simulated(problem, plan, first, effort))
+    return _reports_in(problem, plan, _simulated(problem, plan, first, False, effort))
 
 
 def reports_at(
@@ -166,13 +171,7 @@ class Summariser:
         data = problem.data
         self._function, self._vectorized = function, vectorized
         self._missing = np.isnan(data.values)
-        whole = (data.times == np.floor(data.times)).all()
-        times: Any = data.times.astype(np.int64) if whole else data.times
-        self._index = data.calendar.dates(data.times) if data.calendar else pd.Index(times)
-        pairs = [(column.name, column.label) for column in problem.columns()]
-        self._columns = pd.Index([label or name for name, label in pairs])
-        if any(label for _, label in pairs) and (named or len(problem.expected) > 1):
-            self._columns = pd.MultiIndex.from_tuples(pairs)
+        self._index, self._columns = problem.table_labels(named)
         self._size: int | None = None
         self.observed = self._summaries(data.values[None].copy())[0]
         self._size = self.observed.size
@@ -235,12 +234,13 @@ def _replayed(
     problem: SimulatedProblem,
     seed: int,
     record: Any,
+    final: bool,
     items: Sequence[tuple[int, Floats]],
     effort: Effort,
 ) -> list[Block]:
     plans = (problem.sweep(point[None], seed, record) for _, point in items)
     return [
-        _simulated(problem, plan, items[at][0], effort.part(at, len(items)))
+        _simulated(problem, plan, items[at][0], final, effort.part(at, len(items)))
         for at, plan in enumerate(plans)
     ]
 
@@ -263,13 +263,13 @@ class Replayer(NamedTuple):
             )
         return self._replace(problem=self.problem.with_marks(marks))
 
-    def _replay(self, count: int, record: Any) -> tuple[Plan, Block]:
+    def _replay(self, count: int, record: Any, final: bool = True) -> tuple[Plan, Block]:
         """The simulations of some draws, shuffled so that any slice is a fair sample."""
         chosen = stream(self.seed, Purpose.CHOICE, 2).permutation(spaced(len(self.points), count))
         numbers, firsts, sources = np.unique(self.numbers[chosen], True, True)
         items = list(zip(numbers.tolist(), self.points[chosen[firsts]], strict=True))
         tasks = [items[at : at + _IN_A_TASK] for at in range(0, len(items), _IN_A_TASK)]
-        replay = functools.partial(_replayed, self.problem, self.simulation_seed, record)
+        replay = functools.partial(_replayed, self.problem, self.simulation_seed, record, final)
         with Workers(self.resources, len(items), "draws") as workers:
             made = [one for batch in workers.map(replay, tasks, _IN_A_TASK) for one in batch]
         origins = [(self.simulation_seed, number) for number in self.numbers[chosen].tolist()]
@@ -278,7 +278,8 @@ class Replayer(NamedTuple):
         return plan, block._replace(replicates=range(count))
 
     def simulated_reports(self) -> Floats:
-        return _reports_in(self.problem, *self._replay(_PLOTTED, list(self.problem.expected)))
+        replayed = self._replay(_PLOTTED, list(self.problem.expected), final=False)
+        return _reports_in(self.problem, *replayed)
 
     def filtered_plan(self, count: int, record: Any) -> Plan:
         return self._renewed(*self._replay(count, record))

@@ -38,13 +38,16 @@ class Pass(NamedTuple):
     positions: Floats = np.empty(0)
     keep_means: bool = False
     samples: int = 0
+    predictive: bool = False
     draws: int = 0
     keep_paths: bool = False
     chosen: Sequence[int] = ()
 
 
 class Passed(NamedTuple):
-    """Variables are those selected, and then both arguments of each observation.
+    """Variables are those selected, and last both arguments of each observation.
+
+    If any are selected, each thinned observation's final arguments and share come between.
 
     In words, a count is an int64 unless the method is continuous, and all else is a float64.
     """

@@ -85,7 +85,7 @@ class LikelihoodFunction:
 
     @functools.cached_property
     def _job(self) -> Job:
-        return Job(self.problem.plan, range(1))
+        return Job(self.problem.plan, range(1), self.problem.thinning)
 
     @functools.cached_property
     def _request(self) -> Request:
@@ -102,7 +102,9 @@ class LikelihoodFunction:
         model = self._system.model
         core = selection.core if selection else records.Selection([], [], [], [])
         first, patches = len(model.definitions), list(range(self._system.patch_count))
-        definitions = [*core.definitions, *range(first, first + 2 * len(model.observations))]
+        arguments = range(first, first + 2 * len(model.observations))
+        finals = range(arguments.stop, arguments.stop + 3 * len(self.problem.thinned))
+        definitions = [*core.definitions, *(finals if selection else ()), *arguments]
         return records.Selection(core.compartments, core.transitions, definitions, patches)
 
     def _initial(self, values: dict[str, Floats], particles: int) -> tuple[Floats, Any, str]:
@@ -225,7 +227,8 @@ class LikelihoodFunction:
     def why_meaningless(self, point: Floats) -> str:
         """Why no particle has a meaning at this point, as far as the first report shows."""
         try:
-            Job(self.problem.plan_at(point), range(1))
+            Job(plan := self.problem.plan_at(point), range(1))
+            self.problem.check_shares(plan)
         except ValueError as error:
             return str(error)
         rows = self.problem.data_rows[0] + 1 + (self.problem.data_rows[0] == 0)

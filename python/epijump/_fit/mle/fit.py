@@ -28,6 +28,8 @@ from epijump._fit.mle.search import (
     table_of,
 )
 from epijump._fit.predict.forecast import forecast
+from epijump._fit.predict.nowcast import nowcast
+from epijump._fit.predict.residuals import plot_residuals, residuals, tail_chances
 from epijump._fit.predict.states import Sampler, argument_place, trajectories
 from epijump._fit.problem.problem import Problem, check_priors
 from epijump._fit.problem.unknowns import WIDEST_SPREAD
@@ -50,8 +52,6 @@ if TYPE_CHECKING:
 _SAMPLES = 32
 _RARE = 1e-4  # the chance that a test faults data which the model did give
 _FEW = 1e-3  # of the particles
-# Times the mean. Beyond it SciPy's negative binomial has lost more than its gap to Poisson's law.
-_POISSON_SIZE = 1e8
 _MOST_NAMED = 5
 _APART = 0.25  # of the central two thirds of a prior
 _MOST_LINES, _MOST_PANELS = 24, 36
@@ -76,29 +76,6 @@ class _State(_Chances, Maximum):
     final: Filters  # at the estimate
 
 
-def _tail_chances(family: str, reports: Floats, first: Floats, second: Floats) -> Any:
-    """The chances of a report no larger, and of one no smaller."""
-    from scipy import special, stats
-
-    if family.endswith("Normal"):
-        centred = (np.log(reports) if family == "LogNormal" else reports) - first
-        half, sd = 0.5 * (family == "RoundedNormal"), np.maximum(second, 1e-300)
-        at_least = np.where((reports == 0) & (half > 0), 1, special.ndtr((half - centred) / sd))
-        return special.ndtr((centred + half) / sd), at_least
-
-    def both(law: Any, *arguments: Floats) -> Floats:
-        return np.array([law.cdf(reports, *arguments), law.sf(reports - 1, *arguments)])
-
-    if family == "Binomial":  # whose trials are rounded at random
-        fewer, chance = np.floor(first), np.where(first > 0, second, 0)
-        low, high = (both(stats.binom, trials, chance) for trials in (fewer, fewer + 1))
-        return low + (first - fewer) * (high - low)
-    if family == "Poisson":
-        return both(stats.poisson, first)
-    dispersed = both(stats.nbinom, second, second / (second + first))
-    return np.where(second < _POISSON_SIZE * first, dispersed, both(stats.poisson, first))
-
-
 def _report_chances(problem: Problem, job: tuple[Floats, int, int], effort: Effort) -> _Chances:
     """For each report, the chance of one as extreme from the states that were filtered to it.
 
@@ -113,7 +90,7 @@ def _report_chances(problem: Problem, job: tuple[Floats, int, int], effort: Effo
         arguments = passed.samples.view(np.float64)[..., patch][[place, place + 1]]
         first, second = (argument[:, problem.data_rows] for argument in arguments)
         with np.errstate(all="ignore"):
-            tails = _tail_chances(family, data.values[:, column], first, second)
+            tails = tail_chances(family, data.values[:, column], first, second)
         chances[:, column] = np.minimum(2 * np.mean(tails, axis=1).min(axis=0), 1)
     return _Chances(*Losses.total([passed]), chances)
 
@@ -340,6 +317,9 @@ class Fit:
         return self.log_likelihood._sampler(seed, resources)
 
     forecast = forecast
+    nowcast = nowcast
+    residuals = residuals
+    plot_residuals = plot_residuals
     trajectories = trajectories
     save = save
 
@@ -397,6 +377,7 @@ def fit(
     seed: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     interventions: Iterable[Intervention] = (),
+    complete: Mapping[Any, Any] | None = None,
     floor: float = 0.0,
     blocks: bool | Iterable[Any] = False,
     ages: Mapping[str, Any] | None = None,
@@ -434,7 +415,7 @@ def fit(
     """
     refuse_unknown_keywords("fit", options)
     conditions = start, method, options, parameters, interventions, ages, floor, blocks
-    problem = Problem(model, initial, data, unknown, *conditions)
+    problem = Problem(model, initial, data, unknown, *conditions, complete)
     settings = _Settings(
         checked_starts(problem, starts),
         whole_number("iterations", iterations, 1, 10**6),

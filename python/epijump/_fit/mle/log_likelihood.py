@@ -15,6 +15,8 @@ from epijump._fit.jobs.workers import Effort, Resources, seed_for
 from epijump._fit.likelihood.averaging import average
 from epijump._fit.likelihood.functions import checked_particles, likelihood_of
 from epijump._fit.predict.forecast import forecast
+from epijump._fit.predict.nowcast import nowcast
+from epijump._fit.predict.residuals import plot_residuals, residuals
 from epijump._fit.predict.states import Sampler, filtered, trajectories
 from epijump._fit.problem.problem import Problem
 from epijump._model.interventions import Intervention
@@ -111,6 +113,9 @@ class Likelihood:
 
     filtered = filtered
     forecast = forecast
+    nowcast = nowcast
+    residuals = residuals
+    plot_residuals = plot_residuals
     trajectories = trajectories
     save = save
 
@@ -226,6 +231,7 @@ def log_likelihood(
     seed: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     interventions: Iterable[Intervention] = (),
+    complete: Mapping[Any, Any] | None = None,
     floor: float = 0.0,
     blocks: bool | Iterable[Any] = False,
     ages: Mapping[str, Any] | None = None,
@@ -247,6 +253,9 @@ def log_likelihood(
         start: When the initial counts hold. By default, where the first report's time begins.
         particles: In each filter. With method="ode" the result is exact, and needs none.
         filters: How many are run and averaged.
+        complete: For counts that are still coming in, as in {"cases": [0.25, 0.45, 0.8]}: the
+            share of its final value that the newest report holds, then the one before it, and so
+            on. A share may be a formula of parameters. `completeness` estimates them.
         floor: Added to each report's probability, so that no outlier rules out all particles.
         blocks: True to resample each patch by itself, or lists of patches to resample together.
         out: An HDF5 file that keeps each finished filter. The same call goes on with it.
@@ -262,7 +271,7 @@ def log_likelihood(
     """
     refuse_unknown_keywords("log_likelihood", options)
     conditions = start, method, options, parameters, interventions, ages, floor, blocks
-    problem = Problem(model, initial, data, {}, *conditions)
+    problem = Problem(model, initial, data, {}, *conditions, complete)
     function, particles = likelihood_of(problem), checked_particles(particles)
     filters = function.needed(checked_filters(problem, filters))
     function.prepare()

@@ -10,7 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from epijump._fit.jobs.workers import seed_for
+from epijump._fit.predict.nowcast import final_values
 from epijump._fit.predict.states import Rows, Sampler, argument_place, drawn_reports
+from epijump._fit.problem.data import Data
 from epijump._fit.problem.problem import DataColumn, Problem
 from epijump._plan.selection import listed_names
 from epijump._result import drawing
@@ -19,10 +21,11 @@ from epijump._result.result import Result
 from epijump._support.checks import Floats, shown, unknown
 
 _SAMPLES = 4000
+_NOWCASTS = 200  # from a posterior, where each needs a filter
 _MOST_PANELS = 64
 
 
-def _panels(problem: Problem, names: Any, patches: Any) -> list[DataColumn]:
+def chosen_panels(problem: Problem, names: Any, patches: Any) -> list[DataColumn]:
     panels = problem.columns()
     if names is not None:
         known = list(dict.fromkeys(panel.name for panel in panels))
@@ -142,16 +145,62 @@ def _fitted(sampler: Sampler) -> _Bands:
     return _Bands("filtered", reports_in, sizes[problem.data_rows], sampler.particles)
 
 
+def _nowcasts(sampler: Sampler, panels: Sequence[DataColumn]) -> dict[str, tuple[int, Floats]]:
+    """For each name, the row before the first incomplete one, and the final values from there."""
+    problem, found = sampler.problem, {}
+    names = [name for name in problem.thinned if any(panel.name == name for panel in panels)]
+    if names and isinstance(sampler, Sampler):
+        try:
+            drawn = sampler.draw(_NOWCASTS if not sampler.single else _SAMPLES // 4, paths=True)
+        except ValueError:  # no path fits all the data, and the plot shows where
+            return {}
+        for name in names:
+            earliest = min(one.time for one in problem.thinning if one.name == name)
+            row = max(int(np.searchsorted(problem.data.times, earliest)) - 1, 0)
+            found[name] = row, final_values(problem, drawn, name, sampler.seed)[:, row:]
+    return found
+
+
+def _plotted_times(data: Data) -> Any:
+    return data.calendar.clock_readings(data.times) if data.calendar else data.times
+
+
+def _dot_size(data: Data, ax: Axes) -> float:
+    return float(np.clip(45 * drawing.inches(ax)[0] / data.times.size, 1.2, 4))
+
+
+def draw_residuals(data: Data, panels: Sequence[DataColumn], positions: Floats, ax: Any) -> Axes:
+    """The shaded band should hold 95% of them, and the red ones should be one in a hundred."""
+    axes, times = _new_axes(_titles(panels), False, ax)[0], _plotted_times(data)
+    for panel, panel_ax in zip(panels, axes, strict=True):
+        values = positions[:, panel.position]
+        rare = np.abs(values - 0.5) > 0.495
+        panel_ax.axhspan(0.025, 0.975, color="C0", alpha=0.12, linewidth=0)
+        panel_ax.axhline(0.5, color="C0", linewidth=0.8)
+        for chosen, color in ((~rare, "black"), (rare, "C3")):
+            style: dict[str, Any] = {"color": color, "ms": _dot_size(data, axes[0]), "mew": 0}
+            panel_ax.plot(times[chosen], values[chosen], "o", **style)
+        panel_ax.set_ylim(-0.03, 1.03)
+    _label(axes, None, panels, bool(data.calendar), grid=ax is None and len(panels) > 3)
+    for panel_ax in axes:
+        if panel_ax.get_ylabel():
+            panel_ax.set_ylabel(f"residual of\n{panel_ax.get_ylabel()}")
+    return axes[0]
+
+
 def draw_data(
     sampler: Sampler, names: Any, patches: Any, bands: Any, forecast: Any, ax: Any
 ) -> Axes:
     problem = sampler.problem
-    panels, bands = _panels(problem, names, patches), drawing.checked_bands(bands)
+    panels, bands = chosen_panels(problem, names, patches), drawing.checked_bands(bands)
     titles, fans = _titles(panels), _fans(problem, forecast, panels)
     data, fitted = problem.data, _fitted(sampler)
     axes, sizes_ax = _new_axes(titles, fitted.sizes is not None, ax)
-    times: Any = data.calendar.clock_readings(data.times) if data.calendar else data.times
-    dot = float(np.clip(45 * drawing.inches(axes[0])[0] / data.times.size, 1.2, 4))
+    times, dot, nowcasts = (
+        _plotted_times(data),
+        _dot_size(data, axes[0]),
+        _nowcasts(sampler, panels),
+    )
     entries: dict[str, Artist] = {}
     for panel, panel_ax in zip(panels, axes, strict=True):
         (entries["data"],) = panel_ax.plot(
@@ -161,6 +210,14 @@ def draw_data(
         entries[fitted.label] = draw_bands(
             panel_ax, times, fitted.reports(panel), bands, color="C0", linewidth=width
         )
+        if nowcasts:  # each panel has a line for each entry of the legend
+            row, finals = nowcasts.get(panel.name, (times.size, None))
+            own = (
+                np.empty((1, 0)) if finals is None else finals[..., data.columns[panel.position][1]]
+            )
+            entries["nowcast"] = draw_bands(
+                panel_ax, times[row:], own, bands, color=f"C{len(fans) + 1}", linewidth=width
+            )
         for index, (label, run) in enumerate(fans.items(), 1):
             kept = run._view.shown_rows(panel.name)
             later, values = run._view.plotted(run.times[kept]), _reports_of(run, panel)[:, kept]

@@ -105,7 +105,7 @@ def lists_at(logs: Sequence[Ragged], sources: Indices, places: Indices) -> Ragge
     return Ragged(np.concatenate(lists), np.cumsum([0, *map(len, lists)]))
 
 
-class _Drawn(NamedTuple):
+class Drawn(NamedTuple):
     """Replicate r is draw `places[r]` of filter `sources[r]`, which ran at its row of `points`."""
 
     passes: Sequence[Passed]
@@ -247,7 +247,7 @@ class Sampler:
         plan = drawn.plan(self.problem, self.seed, record)
         return plan, _block(self.problem, plan, drawn, names)
 
-    def draw(self, count: int, names: Sequence[str] = (), paths: bool = False) -> _Drawn:
+    def draw(self, count: int, names: Sequence[str] = (), paths: bool = False) -> Drawn:
         """In a random order, so that any slice of the replicates is a fair sample."""
         points, sources = self._allotted(count)
         counts = np.bincount(sources, minlength=len(points))
@@ -280,7 +280,7 @@ class Sampler:
         places = np.concatenate([np.arange(number) for number in counts[used]])
         kept = [passes[at] for at in used.tolist()]
         seeds = [seed_for(self.seed, at) for at in used.tolist()]
-        return _Drawn(kept, points[used], seeds, sources[order], places[order])
+        return Drawn(kept, points[used], seeds, sources[order], places[order])
 
 
 class Fitted(Protocol):
@@ -290,15 +290,35 @@ class Fitted(Protocol):
         """What finds its hidden states, by default from its own seed."""
 
 
+def require_filters(sampler: Any) -> Sampler:
+    if not isinstance(sampler, Sampler):
+        raise ValueError(
+            "nowcasts and residuals need the law of each report, but some of the data are not "
+            'observations; give the model some, as in observations={"cases": Poisson("infection")}'
+        )
+    return sampler
+
+
 def _as_numbers(problem: Problem, name: str, words: NDArray[np.uint64]) -> NDArray[Any]:
     whole = not problem.continuous and name not in problem.system.model.definitions
     return words.view(np.int64 if whole else np.float64)
 
 
-def argument_place(problem: Problem, name: str) -> int:
-    """Of an observation's first argument among the variables of a pass, counted from the end."""
+def argument_place(problem: Problem, name: str, final: bool = False) -> int:
+    """Of an observation's first argument among the variables of a pass, counted from the end.
+
+    The law is that of the part which has been reported, or else of the `final` value.
+    """
+    if final and name in problem.thinned:
+        return share_place(problem, name) - 2
     names = list(problem.system.model.observations)
     return 2 * (names.index(name) - len(names))
+
+
+def share_place(problem: Problem, name: str) -> int:
+    """Likewise, of the share that has been reported of a thinned observation."""
+    later = len(problem.thinned) - 1 - problem.thinned.index(name)
+    return -1 - 3 * later - 2 * len(problem.system.model.observations)
 
 
 def drawn_reports(problem: Problem, name: str, *arguments: Any, seed: int) -> Floats:
@@ -314,14 +334,18 @@ def drawn_reports(problem: Problem, name: str, *arguments: Any, seed: int) -> Fl
 class Rows:
     """What the filters kept of each row, and how much each filter counts there."""
 
-    def __init__(self, sampler: Sampler, names: Sequence[str], samples: int) -> None:
-        """With no `samples`, means are kept."""
+    def __init__(
+        self, sampler: Sampler, names: Sequence[str], samples: int, predictive: bool = False
+    ) -> None:
+        """With no `samples`, means are kept. `predictive` ones are given only the earlier rows."""
         self._problem = problem = sampler.problem
         variables = len(names) + 2 * len(problem.system.model.observations)
         room = _MOST_WORDS // (variables * problem.times.size * problem.system.patch_count)
         count = len(sampler.tasks(_MOST_POINTS))
         per_filter = -(-min(samples, max(room, _FEWEST_SAMPLES)) // count)
-        tasks = sampler.tasks(_MOST_POINTS, samples=per_filter, keep_means=not samples)
+        tasks = sampler.tasks(
+            _MOST_POINTS, samples=per_filter, keep_means=not samples, predictive=predictive
+        )
         passes = sampler.run(tasks, names)
         # A pass that could not begin has kept nothing.
         self.passes: list[Passed] = [one for one in passes if one.samples.size + one.means.size]
@@ -335,6 +359,8 @@ class Rows:
         alive = np.isfinite(terms.cumsum(axis=1))
         if not sampler.single:
             self.weights = np.where(alive.any(axis=0), alive, mean.shares > 0).astype(float)
+        if predictive:
+            self.weights = np.concatenate([np.ones_like(terms[:, :1]), self.weights[:, :-1]], 1)
         for weights, one, rows in zip(self.weights, self.passes, alive, strict=True):
             if not one.complete:
                 weights[~rows.all(axis=1)] = 0
@@ -410,7 +436,7 @@ def filtered(
     return np.reshape(found, (*found.shape[:-1], *selection.shape))
 
 
-def _words(drawn: _Drawn, variable: int, patches: Any = slice(None)) -> NDArray[np.uint64]:
+def path_words(drawn: Drawn, variable: int, patches: Any = slice(None)) -> NDArray[np.uint64]:
     """[replicate, row, patch]"""
     first = drawn.passes[0].paths[variable][:, :, patches]
     words = np.empty((drawn.sources.size, *first.shape[1:]), np.uint64)
@@ -420,17 +446,17 @@ def _words(drawn: _Drawn, variable: int, patches: Any = slice(None)) -> NDArray[
     return words
 
 
-def _reports(problem: Problem, plan: Plan, drawn: _Drawn, name: str) -> NDArray[Any]:
+def _reports(problem: Problem, plan: Plan, drawn: Drawn, name: str) -> NDArray[Any]:
     """All patches are drawn, so that record= changes no report."""
-    extent, place = problem.expected[name].extent, argument_place(problem, name)
-    arguments = (_words(drawn, at, extent.leaders) for at in (place, place + 1))
+    extent, place = problem.expected[name].extent, argument_place(problem, name, final=True)
+    arguments = (path_words(drawn, at, extent.leaders) for at in (place, place + 1))
     reports = drawn_reports(problem, name, *arguments, seed=plan.seed)
     reports = reports[:, :, list(dict.fromkeys(np.take(extent.group_of, plan.selection.positions)))]
     kind = float if np.isnan(reports).any() else plan.selection.dtype_of(name, True)
     return reports.astype(kind, copy=False)
 
 
-def _block(problem: Problem, plan: Plan, drawn: _Drawn, names: list[str]) -> Block:
+def _block(problem: Problem, plan: Plan, drawn: Drawn, names: list[str]) -> Block:
     selection, count = plan.selection, plan.replicates
     counts = float if problem.continuous else np.int64
     # The number of firings is known only if every transition is kept.
@@ -441,7 +467,7 @@ def _block(problem: Problem, plan: Plan, drawn: _Drawn, names: list[str]) -> Blo
         if name in selection.observations:
             rows = _reports(problem, plan, drawn, name)
         else:
-            rows = _as_numbers(problem, name, _words(drawn, names.index(name)))
+            rows = _as_numbers(problem, name, path_words(drawn, names.index(name)))
             if name in selection.transitions:
                 firings += rows.sum(axis=(1, 2))
             rows = rows if selection.all_patches else rows[:, :, selection.positions]

@@ -258,13 +258,15 @@ def _series_in(value: Value) -> list[Series]:
     return [value] if isinstance(value, Series) else []
 
 
-def series_doubts(data: Data, model: Model, parameters: Mapping[str, Value]) -> list[str]:
+def series_doubts(
+    data: Data, model: Model, parameters: Mapping[str, Value], in_shares: set[str]
+) -> list[str]:
     if not data.labels.periods or data.times.size < 2:
         return []
     read = names_reported(model, sorted({name for name, _ in data.columns} & {*model.observations}))
     doubts = (
         _series_doubt(data, name, series)
-        for name in sorted(read & parameters.keys())
+        for name in sorted((read | in_shares) & parameters.keys())
         for series in _series_in(parameters[name])
     )
     return list(dict.fromkeys(doubts))

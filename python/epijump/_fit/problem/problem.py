@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,10 +19,11 @@ from epijump._fit.problem.data import (
     period_begins,
     series_doubts,
 )
+from epijump._fit.problem.shares import Shares, check_shares, checked_complete, thinning_of
 from epijump._fit.problem.unknowns import Unknowns
 from epijump._model.expression import names_in
 from epijump._model.interventions import At, Intervention
-from epijump._model.observations import observed_formulas
+from epijump._model.observations import Thinning, observed_formulas
 from epijump._model.parser import Formula, parse
 from epijump._model.random_variables import text_of
 from epijump._model.sums import formulas_of
@@ -41,6 +42,9 @@ from epijump._support.checks import Floats, finite_array, finite_number, increas
 from epijump._support.dates import Calendar
 from epijump._support.warning import rewording, warn
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _MOST_KEPT = 4
 _kept: dict[str, Problem] = {}  # so that an executor's worker compiles each only once
 _TAIL = 1e-3  # the share of a prior that may lie beyond each point that is tried
@@ -57,6 +61,9 @@ class Problem:
     """`plan` is one replicate over the data's rows, with each unknown near its prior's median."""
 
     marks = NO_MARKS  # those that the windows of a forecast need, besides the data's own
+    # For the pickles of earlier releases.
+    complete: Sequence[Shares] = ()
+    thinning: tuple[Thinning, ...] = ()
 
     def __init__(
         self,
@@ -72,11 +79,14 @@ class Problem:
         ages: Mapping[str, Any] | None = None,
         floor: float = 0.0,
         blocks: Any = False,
+        complete: Any = None,
     ) -> None:
         self.system = system = system_of(model)
         self.method, self.options = method, options or {}
         self.data, self.expected = self._matched(data, start)
         self.times, self.data_rows = self.data.rows()
+        self.complete = checked_complete(complete, system.model, self.data, self.expected)
+        self.thinning = thinning_of(self.complete, self.data, self.expected)
         self.unknowns = Unknowns(system, unknown)
         self.initial = checked_initial(system, initial)
         self.fixed = system.checked_changes(parameters)
@@ -98,8 +108,11 @@ class Problem:
         with rewording("but replicates=1;.*", "but a fit has one value; call it once for each"):
             self.plan = self.plan_at(self.centre)
         self.method, self.options = self.plan.method, self.plan.legs[0].options
+        if not len(self.unknowns):  # otherwise check_priors does so
+            self.check_shares(self.plan)
         warn_of_caps(self.plan)
-        warn(*series_doubts(self.data, system.model, self.plan.parameters))
+        in_shares = self.names_read(self._share_formulas)
+        warn(*series_doubts(self.data, system.model, self.plan.parameters, in_shares))
         if self.blocks > 1:
             for obstacle in self._ties.obstacles(self.block_of):
                 raise ValueError(obstacle)
@@ -128,6 +141,19 @@ class Problem:
         """Whether counts are real numbers."""
         return METHODS[self.method].mode.continuous
 
+    @property
+    def thinned(self) -> list[str]:
+        """The observations that have incomplete reports, in the model's order."""
+        names = {one.name for one in self.thinning}
+        return [name for name in self.system.model.observations if name in names]
+
+    @property
+    def _share_formulas(self) -> set[Formula]:
+        return {share for one in self.thinning for share in one.shares if isinstance(share, str)}
+
+    def check_shares(self, plan: Plan) -> None:
+        check_shares(self.thinning, plan, self.data, self.expected)
+
     def columns(self) -> list[DataColumn]:
         extents = {name: expected.extent for name, expected in self.expected.items()}
         leaders = {name: extent.leaders for name, extent in extents.items()}
@@ -135,6 +161,22 @@ class Problem:
             DataColumn(position, name, extents[name].labels[at], leaders[name][at])
             for position, (name, at) in enumerate(self.data.columns)
         ]
+
+    def table_labels(self, named: bool = False) -> tuple[pd.Index, pd.Index]:
+        """The index and the columns of a table like the data.
+
+        With `named`, the columns for patches are (name, patch) even if there is one name.
+        """
+        import pandas as pd
+
+        data = self.data
+        whole = (data.times == np.floor(data.times)).all()
+        times: Any = data.times.astype(np.int64) if whole else data.times
+        index = data.calendar.dates(data.times) if data.calendar else pd.Index(times)
+        pairs = [(column.name, column.label) for column in self.columns()]
+        if any(label for _, label in pairs) and (named or len(self.expected) > 1):
+            return index, pd.MultiIndex.from_tuples(pairs)
+        return index, pd.Index([label or name for name, label in pairs])
 
     def patches_by_block(self) -> list[dict[int, list[int]]]:
         """For each scalar of the unknowns, the patches that have it in each block."""
@@ -237,6 +279,7 @@ class Problem:
         names, model = {name for name, _ in self.data.columns}, self.system.model
         formulas = [formula for one in model.transitions.values() for _, formula in one._formulas()]
         formulas += observed_formulas(model.observations, [*names & model.observations.keys()])
+        formulas += self._share_formulas
         weights = self.system.mixing.layer_weights if self.system.mixing else ()
         return self.names_read([*formulas, *names & model.definitions.keys()]).union(*weights)
 
@@ -292,6 +335,12 @@ class Problem:
         }
         if lengths is not None or labels.weeks == "mmwr" or labels.dated:
             description["periods"] = [lengths, labels.weeks, labels.dated]
+        if self.complete:
+            description["complete"] = describe(
+                [[one.heading, one.formulas] for one in self.complete]
+            )
+        if self._share_formulas:  # which may read the periods of a Series, as a report does
+            return description
         return dict(in_effect(description, self.plan))
 
     @classmethod
@@ -313,6 +362,7 @@ class Problem:
             lengths,
             TimeLabels(weeks=weeks, dated=dated),
         )
+        fields["complete"] = {tuple(key): shares for key, shares in fields.get("complete", ())}
         places, block_of = system_of(fields["model"]).places, fields["blocks"]
         fields["blocks"] = False
         if places and max(block_of):

@@ -1,0 +1,143 @@
+"""Estimates how complete the newest reports are, from earlier versions of their table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from epijump._fit.problem.shares import report_ages
+from epijump._readers.tables.reports import DataSource, Heading, Reports, Vocabulary, shown_heading
+from epijump._support.checks import Floats, flag, shown, unknown
+from epijump._support.dates import Calendar, time_on, timeline
+from epijump._support.periods import is_period, period_of
+from epijump._support.times import is_date
+from epijump._support.warning import warn
+
+_DIGITS = 4
+_ALL_BUT_COMPLETE = 0.999
+_OVERCOUNT = 1.02
+
+
+def _in_order(vintages: Any) -> list[Any]:
+    """The dates, the earliest first."""
+    if not isinstance(vintages, Mapping):
+        raise TypeError(
+            "vintages must be a dict from each date to the table as it stood on that date, not "
+            f"{shown(vintages)}"
+        )
+    if len(vintages) < 2:
+        raise ValueError(f"there are {len(vintages)} vintage(s), which show no change; give more")
+    ends = {key: period_of(key).end if is_period(key) else key for key in vintages}
+    what, first = "the date of a vintage", next(iter(ends.values()))
+    if len({is_date(end) for end in ends.values()}) > 1:
+        raise TypeError(f"the vintages must all have dates, or all numbers: {shown([*vintages])}")
+    calendar = Calendar.starting(what, first) if is_date(first) else None
+    return sorted(ends, key=lambda key: time_on(calendar, what, ends[key]))
+
+
+def _read(vintages: Any, reading: Mapping[str, Any]) -> Iterator[Reports]:
+    for name in reading.keys() - DataSource._fields[1:]:
+        raise TypeError(f"in completeness: {unknown('argument', name, DataSource._fields[1:])}")
+    for date in _in_order(vintages):
+        try:
+            yield DataSource(vintages[date], **reading).read(None, Vocabulary())
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"in the vintage of {date}: {error}") from None
+
+
+def _chain_ladder(cells: Any, ages: Any, values: Floats) -> Floats:
+    """The share at each age, from every value that each cell of the table had, in order.
+
+    A cell's final value is its latest, divided by the share at the age that it then had. The
+    share at an age is the sum of the values at that age over the sum of their final values, among
+    the cells that were seen again when older. So the shares follow from the oldest downwards.
+    """
+    _, from_end, cell_of = np.unique(cells[::-1], return_index=True, return_inverse=True)
+    latest = (cells.size - 1 - from_end)[cell_of][::-1]
+    matured = np.flatnonzero(ages < ages[latest])
+    matured = matured[np.argsort(ages[matured], kind="stable")]
+    present, firsts = np.unique(ages[matured], return_index=True)
+    shares = np.ones(ages.max() + 1)
+    for age, own in reversed(list(zip(present, np.split(matured, firsts)[1:], strict=True))):
+        later = shares[ages[latest[own]]]
+        finals = values[latest[own]][later > 0] / later[later > 0]
+        if finals.sum() > 0:  # an age that tells nothing keeps the share of the next
+            shares[: age + 1] = values[own][later > 0].sum() / finals.sum()
+    return shares if matured.size else np.empty(0)
+
+
+def _shares(heading: Heading, seen: Sequence[Floats]) -> list[float]:
+    """`seen` has each vintage's cells, ages and values."""
+    cells, ages, values = np.concatenate(seen, axis=1)
+    shares = _chain_ladder(cells, ages.astype(np.intp), values) if cells.size else cells
+    if not shares.size:
+        warn(
+            f"no report of {shown_heading(heading)} is also in a vintage with later rows, so it is "
+            "taken as complete; give vintages that overlap and grow"
+        )
+    if shares.max(initial=0) > _OVERCOUNT:
+        warn(
+            f"reports of {shown_heading(heading)} are revised downwards, from up to "
+            f"{shares.max():.3g} times their final values. A share cannot be above 1, so those are "
+            "taken as complete; if that matters, leave the newest reports out of the fit"
+        )
+    count = np.flatnonzero(shares < _ALL_BUT_COMPLETE).max(initial=-1) + 1
+    return list(shares[:count].clip(max=1).round(_DIGITS).tolist())
+
+
+def completeness(
+    vintages: Mapping[Any, Any], *, by_patch: bool = False, **reading: Any
+) -> dict[Any, list[float]]:
+    """Estimates the share of its final value that a report holds, by how old it is.
+
+    Returns a dict with a list for each kind of count, the newest report's share first, as
+    `complete=` takes it. It uses the chain ladder, so the latest vintages may be incomplete too.
+
+    Args:
+        vintages: A dict from each date to the table as it stood on that date, as a pandas table or
+            the path of a file. Dates may be absent.
+        by_patch: Gives each patch a list of its own. Otherwise the columns whose headings begin
+            alike, such as ("cases", "London") and ("cases", "Leeds"), are pooled.
+        reading: Arguments of `read_data`, for every table.
+
+    >>> import pandas as pd
+    >>> monday = pd.DataFrame({"cases": [40, 16, 5]}, index=[1, 2, 3])
+    >>> tuesday = pd.DataFrame({"cases": [40, 20, 16, 7]}, index=[1, 2, 3, 4])
+    >>> ej.completeness({3: monday, 4: tuesday})
+    {'cases': [0.25, 0.8]}
+    """
+    depth = None if flag("by_patch", by_patch) else 1
+    seen: dict[Heading, list[Floats]] = {}
+    rows: dict[Any, int] = {}  # each time and each heading gets a number
+    columns: dict[Heading, int] = {}
+    for reports in _read(vintages, reading):
+        line = timeline("the times of a vintage", reports.times)
+        if rows and is_date(next(iter(rows))) != bool(line.calendar):
+            raise ValueError(
+                "some tables have dates and others numbers; give the vintages one kind"
+            )
+        own_rows = np.array([rows.setdefault(time, len(rows)) for time in reports.times])
+        pools: dict[Heading, list[int]] = {}
+        for column, heading in enumerate(reports.headings):
+            pools.setdefault(tuple(filter(None, heading))[:depth], []).append(column)
+        for key, pool in pools.items():
+            kept, ages = report_ages(*line, reports.values[:, pool])
+            own = [columns.setdefault(reports.headings[column], len(columns)) for column in pool]
+            cells = own_rows[kept, None] * 2.0**24 + own
+            table = np.broadcast_arrays(cells, ages[:, None], reports.values[kept][:, pool])
+            seen.setdefault(key, []).append(np.array(table)[:, ~np.isnan(table[2])])
+
+    def is_count(values: Floats) -> bool:
+        return bool((np.isfinite(values) & (values >= 0) & (values == np.floor(values))).all())
+
+    counts = {key: own for key, own in seen.items() if all(is_count(one[2]) for one in own)}
+    if others := [shown_heading(key) for key in seen if key not in counts]:
+        problem = (
+            f"{', '.join(others)} has values that are negative or not whole, so it is no count"
+        )
+        if not counts:
+            raise ValueError(f"{problem}; give the counts, with NaN for a missing one")
+        warn(f"{problem}, and gets no shares; choose the counts with columns=[...]")
+    return {key[0] if len(key) == 1 else key: _shares(key, own) for key, own in counts.items()}
