@@ -36,6 +36,33 @@ def test_the_maximum_and_its_profile(epijump):
     assert "holds a fit" in epijump("resume a.h5 --until 9", 1)
 
 
+def test_a_branch_from_the_past_and_whole_paths(epijump):
+    common = "fit smooth.toml --likelihood --save-forecast f.h5 --show X"
+    epijump(f"{common} --at 1.5 --forecast 4 --forecast-set r=4 --save-trajectories p.h5 -n 2")
+    assert ej.load("p.h5")["X"][1] == pytest.approx([0, 10, 20, 30])
+    assert ej.load("f.h5").incidence("arrival")[1] == pytest.approx([7, 4, 4])
+    Path("smooth.toml").write_text(
+        SMOOTH + "\n[forecast]\nuntil = 4\nat = 1\nreplicates = 3\nparameters.r = 2\n"
+        "interventions = [{ at = 2, set.r = 1 }]"
+    )
+    epijump(f"{common} --forecast-intervene 'at = 3, set.r = 0'")
+    assert ej.load("f.h5")["X"][2] == pytest.approx([12, 13, 13])
+    assert "--at: at is t = 5, but must be" in epijump(f"{common} --at 5", 1)
+    assert "--at is for a forecast" in epijump("fit model.toml --at 1", 1)
+
+
+@pytest.mark.filterwarnings("ignore:the chains have not mixed")
+def test_starting_from_a_file(epijump):
+    short = "--posterior --chains 1 --draws 40 --seed 1"
+    epijump(f"fit smooth.toml {short} --warmup 30 --until 2 --save last.h5")
+    out = epijump(f"fit smooth.toml {short} --starts last.h5")
+    assert "after 166 of warm-up" in out
+    assert "4 of 4 start(s)" in epijump("fit smooth.toml --starts last.h5")
+    assert "give a file, or --chains" in epijump("fit smooth.toml --posterior --starts 3", 1)
+    Path("smooth.toml").write_text(SMOOTH + '\n[posterior]\nstarts = "last.h5"')
+    assert epijump(f"fit smooth.toml {short}") == out
+
+
 def test_the_likelihood_and_a_forecast(epijump):
     Path("other.csv").write_text("day,seen\n1,3\n2,7\n3,4\n4,90")
     out = epijump(

@@ -157,7 +157,11 @@ def test_a_run_needs_no_data_yet(read):
         ("[1, 30]", "[1]", r"in unknown.r.uniform: expected \[low, high\]"),
         ("r.uniform = [1, 30]", "", "no parameter to find"),
         ("start = 0", "particle = 9", "in fit: .*did you mean 'particles'"),
-        ("start = 0", "[posterior]\nstarts = 9", "in posterior: unknown key 'starts'"),
+        (
+            "start = 0",
+            "[posterior]\nstarts = 9",
+            "in posterior: starts, the file of an earlier fit",
+        ),
     ],
 )
 def test_refusal(read, old, new, message):

@@ -6,11 +6,14 @@ By default it finds the unknowns under which the data are most likely.
 from __future__ import annotations
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from epijump._cli import fit_outputs, options
-from epijump._fit.predict.forecast import end_of, stepped
+from epijump._fit.predict.forecast import branch_time, end_of, stepped
 from epijump._fit.problem.data import Data, checked_data, expected_of
 from epijump._fit.problem.shares import checked_complete
 from epijump._fit.problem.unknowns import Unknowns
@@ -19,7 +22,7 @@ from epijump._model_file import keys
 from epijump._model_file.document import parse_toml
 from epijump._model_file.figure import check_choices
 from epijump._model_file.model_file import ModelFile, read_model
-from epijump._model_file.values import initial_count
+from epijump._model_file.values import Context, initial_count
 from epijump._readers.tables.reports import DataSource
 from epijump._support.checks import unknown, whole_number
 from epijump._support.periods import WEEKS, is_period
@@ -28,7 +31,6 @@ from epijump._support.periods import WEEKS, is_period
 _COUNTS = {
     "particles": (("fit", "posterior", "log_likelihood"), "in each filter"),
     "filters": (("fit", "log_likelihood"), "how many measure the log-likelihood"),
-    "starts": (("fit",), "how many searches for the maximum begin"),
     "iterations": (("fit",), "passes through the data in each round of a search"),
     "chains": (("posterior",), "how many chains sample the posterior"),
     "draws": (("posterior",), "how many each chain keeps"),
@@ -40,11 +42,15 @@ _TASK_NAMES = {
     "posterior": "--posterior",
     "log_likelihood": "--likelihood",
 }
-_FORECAST_OPTIONS = ("step", "replicates", "csv", "save_forecast")
+_FORECAST_OPTIONS = ("at", "step", "csv", "save_forecast", "forecast_set", "forecast_intervene")
 
 
 def _time_or_period(text: str) -> float | str:
     return text if is_period(text) else options.time_option(text)
+
+
+def _count_or_file(text: str) -> int | Path:
+    return int(text) if re.fullmatch(r"[-+]?\d+", text) else Path(text)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -93,6 +99,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--algorithm", help="of --posterior: pmcmc or abc")
     for name, (_, meaning) in _COUNTS.items():
         group.add_argument(f"--{name}", type=int, metavar="N", help=meaning)
+    group.add_argument(
+        "--starts",
+        type=_count_or_file,
+        metavar="N|FILE.h5",
+        help="how many searches for the maximum begin, or a saved fit or posterior to begin from",
+    )
     group.add_argument("--tolerance", type=float, help="the distance at which ABC stops")
     group.add_argument("--floor", type=float, help="added to each report's probability")
     group.add_argument(
@@ -109,6 +121,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help="go on to this time, date or period",
     )
+    group.add_argument(
+        "--at", type=_time_or_period, metavar="TIME", help="branch from this time among the data"
+    )
+    for flag, metavar in (("set", "NAME=VALUE"), ("intervene", "TOML")):
+        meaning = f"as --{flag}, but for the forecast alone"
+        group.add_argument(f"--forecast-{flag}", action="append", metavar=metavar, help=meaning)
     group.add_argument("--step", type=float, help="by default, the last spacing of the data")
     group.add_argument("--replicates", "-n", type=int, metavar="N", help="by default 1,000")
     fit_outputs.add_arguments(parser)
@@ -119,17 +137,45 @@ def _task(arguments: argparse.Namespace) -> str:
     task = "posterior" if arguments.posterior else task
     takers = {name: tasks for name, (tasks, _) in _COUNTS.items()}
     takers |= dict.fromkeys(("algorithm", "tolerance"), ("posterior",))
+    takers["starts"] = "fit", "posterior"
     for name in options.present(arguments, *takers):
         if task not in takers[name]:
             raise ValueError(f"--{name} has no effect on {_TASK_NAMES[task]}; leave it out")
+    if isinstance(arguments.starts, int) and task == "posterior":
+        raise ValueError(
+            "a number as --starts has no effect on --posterior; give a file, or --chains"
+        )
+    return task
+
+
+def _forecast_changes(
+    source: ModelFile, arguments: argparse.Namespace, context: Context
+) -> dict[str, Any]:
+    """Also gives the arguments what [forecast] has and they lack."""
+    own = source._fitting.forecast
+    for name, key in (
+        ("forecast", "until"),
+        ("at", "at"),
+        ("step", "step"),
+        ("replicates", "replicates"),
+    ):
+        if getattr(arguments, name) is None:
+            setattr(arguments, name, own.get(key))
     if arguments.forecast is None:
-        for name in options.present(arguments, *_FORECAST_OPTIONS):
-            if name != "replicates" or arguments.nowcast is None:
-                flag = f"--{name.replace('_', '-')}"
-                raise ValueError(f"{flag} is for a forecast; add --forecast TIME")
+        drawn = arguments.save_trajectories or arguments.nowcast is not None
+        unused = _FORECAST_OPTIONS if drawn else ("replicates", *_FORECAST_OPTIONS)
+        for name in options.present(arguments, *unused):
+            raise ValueError(f"--{name.replace('_', '-')} is for a forecast; add --forecast TIME")
     if arguments.replicates is not None:
         whole_number("--replicates", arguments.replicates, 1)
-    return task
+    given = options.assignments("--forecast-set", arguments.forecast_set or (), context)
+    system_of(source.model).checked_changes(given)
+    added = options.typed_interventions("--forecast-intervene", arguments.forecast_intervene or ())
+    return {
+        "at": arguments.at,
+        "parameters": own.get("parameters", {}) | given,
+        "interventions": (*own.get("interventions", ()), *added),
+    }
 
 
 def _reader_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -202,14 +248,17 @@ def _forecast_times(data: Data, arguments: argparse.Namespace) -> Any:
 
     if arguments.forecast is None:
         return None
+    with keys.inside("--at"):
+        at = data.times[-1] if arguments.at is None else branch_time(data, arguments.at)
     with keys.inside("--forecast"):
-        ends = stepped(data, end_of(data, arguments.forecast), arguments.step)
-        if not ends.size:
+        end, rows = end_of(data, arguments.forecast), data.rows()[0]
+        edges = np.append(rows[rows <= end], stepped(data, end, arguments.step))
+        if not (edges > at).any():
+            origin = "the last report is" if arguments.at is None else "the branch is"
             raise ValueError(
-                f"the last report is at {data.shown_time(data.times[-1])}, so give a time that is "
-                "at least one step later"
+                f"{origin} at {data.shown_time(at)}, so give a time that is at least one step later"
             )
-        return pd.IntervalIndex.from_breaks([data.times[-1], *ends])
+        return pd.IntervalIndex.from_breaks(edges[np.searchsorted(edges, at, "right") - 1 :])
 
 
 def _profiled(source: ModelFile, priors: dict[str, Any], names: list[str] | None) -> list[str]:
@@ -230,6 +279,7 @@ def run(arguments: argparse.Namespace) -> None:
     source = read_model(arguments.model)
     context = source._context._replace(folder=Path())
     data, start, complete = _data(source, task, arguments)
+    changes = _forecast_changes(source, arguments, context)
     times = _forecast_times(data, arguments)
     check_choices(arguments.show, arguments.patches, system_of(source.model))
     parameters = options.assignments("--set", arguments.set, context)
@@ -245,7 +295,15 @@ def run(arguments: argparse.Namespace) -> None:
             interventions=(*source.interventions, *options.interventions(arguments)),
             executor=executor,
             **options.given(
-                arguments, *_COUNTS, "algorithm", "tolerance", "seed", "floor", "blocks", "out"
+                arguments,
+                *_COUNTS,
+                "starts",
+                "algorithm",
+                "tolerance",
+                "seed",
+                "floor",
+                "blocks",
+                "out",
             ),
         )
         own = source._fitting.fit
@@ -256,6 +314,7 @@ def run(arguments: argparse.Namespace) -> None:
         output.profiles(profiled)
         output.residuals()
         output.nowcast()
-        output.forecast(times)
+        output.trajectories()
+        output.forecast(times, changes)
         output.plots(source._figure.labels)
     output.finish()

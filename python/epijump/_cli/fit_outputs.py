@@ -61,6 +61,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--save", metavar="FILE.h5", help="save the fit, to load or plot later")
     group.add_argument("--save-forecast", metavar="FILE.h5", help="save it as a run's result")
+    group.add_argument(
+        "--save-trajectories", metavar="FILE.h5", help="save whole paths given the data, likewise"
+    )
     group.add_argument("--csv", metavar="FILE.csv", help="write each replicate of the forecast")
     group.add_argument(
         "--nowcast",
@@ -126,7 +129,7 @@ def _residual_plot(arguments: argparse.Namespace) -> str | None:
 
 
 def check_paths(source: str, arguments: argparse.Namespace) -> None:
-    flags = ("out", "save", "save-forecast", "csv", "residuals")
+    flags = ("out", "save", "save-forecast", "save-trajectories", "csv", "residuals")
     targets = {flag: getattr(arguments, flag.replace("-", "_")) for flag in flags}
     for plot in (arguments.plot, _second_plot(arguments), _residual_plot(arguments)):
         outputs.check_paths(source, **targets, nowcast=arguments.nowcast or None, plot=plot)
@@ -217,11 +220,17 @@ class Output:
             )
             self._write(table if problem.system.places else table.droplevel(1), arguments.nowcast)
 
-    def forecast(self, times: Floats | None) -> None:
+    def trajectories(self) -> None:
+        if path := self._arguments.save_trajectories:
+            self._found.trajectories(self._arguments.replicates, **self._workers).save(path)
+
+    def forecast(self, times: Floats | None, changes: Mapping[str, Any]) -> None:
         if times is None:
             return
         arguments = self._arguments
-        run = self._found.forecast(times, replicates=arguments.replicates, **self._workers)
+        run = self._found.forecast(
+            times, replicates=arguments.replicates, **changes, **self._workers
+        )
         self._forecast = run
         if arguments.save_forecast:
             run.save(arguments.save_forecast)
@@ -268,7 +277,7 @@ class Output:
 
     def finish(self) -> None:
         given = self._arguments
-        names = [given.save, given.save_forecast, given.csv, given.nowcast, given.residuals]
-        names += [given.plot, _second_plot(given), _residual_plot(given)]
+        names = [given.save, given.save_trajectories, given.save_forecast, given.csv, given.nowcast]
+        names += [given.residuals, given.plot, _second_plot(given), _residual_plot(given)]
         if any(names):
             self._print("\nWrote " + ", ".join(filter(None, names)))

@@ -179,8 +179,13 @@ def interventions(arguments: argparse.Namespace) -> tuple[Intervention, ...]:
         with keys.inside(path):
             sections = keys.fields(document, ["interventions"], ["interventions"])
             added += interventions_in(sections, Context(Path(path).expanduser().parent))
-    for text in arguments.intervene:
-        with keys.inside("--intervene"):
+    return (*added, *typed_interventions("--intervene", arguments.intervene))
+
+
+def typed_interventions(flag: str, texts: Sequence[str]) -> tuple[Intervention, ...]:
+    added = []
+    for text in texts:
+        with keys.inside(flag):
             table = text if text.lstrip().startswith("{") else f"{{ {text} }}"
             given = parse_toml(f"intervention = {table}")["intervention"]
             added.append(intervention(given, Context(Path())))

@@ -15,8 +15,10 @@ from epijump._model.priors import PerPatch
 from epijump._model.system import System
 from epijump._model_file import keys
 from epijump._model_file.figure import Observation
+from epijump._model_file.interventions import interventions_in
 from epijump._model_file.values import (
     Context,
+    any_value,
     names_file,
     number,
     numbers_or_dates,
@@ -29,6 +31,7 @@ from epijump._plan.methods import OPTIONS
 from epijump._readers.tables.reports import DataSource, Heading, Reports, read_data
 from epijump._support.checks import Floats, shown, unknown
 from epijump._support.dates import timeline
+from epijump._support.periods import is_period
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,6 +48,7 @@ _GIVEN_ELSEWHERE = (
     *("model", "initial", "data", "unknown"),
     *("parameters", "interventions", "ages", "executor"),
 )
+_FORECAST_KEYS = ("until", "at", "step", "replicates", "parameters", "interventions")
 # The keys of [fit] that also hold for a posterior. The best number of particles differs.
 SHARED_KEYS = (
     "start",
@@ -127,9 +131,24 @@ def _data(section: Any, context: Context) -> DataSource | Reports:
 
 def _settings(function: Callable[..., Any], section: Any, context: Context) -> dict[str, Any]:
     given = run_options(keys.arguments(function, section, _GIVEN_ELSEWHERE, OPTIONS), context)
+    if function.__name__ == "posterior" and "starts" in given:
+        keys.text("starts, the file of an earlier fit or posterior,", given["starts"])
     if "start" in given:
         given["start"] = time("start", given["start"])
+    if isinstance(given.get("starts"), str):  # opened when it is needed, as the data are
+        given["starts"] = context.path(given["starts"])
     return with_numbers(given, "floor")
+
+
+def _forecast(section: Any, system: System, context: Context) -> dict[str, Any]:
+    given = with_numbers(keys.fields(section, _FORECAST_KEYS), "step")
+    for key in given.keys() & {"until", "at"}:
+        given[key] = given[key] if is_period(given[key]) else time(key, given[key])
+    with keys.inside("parameters"):
+        read = functools.partial(any_value, context=context)
+        given["parameters"] = keys.each_of(given.get("parameters", {}), read)
+        system.checked_changes(given["parameters"])
+    return given | {"interventions": interventions_in(given, context)}
 
 
 class Fitting(NamedTuple):
@@ -137,6 +156,7 @@ class Fitting(NamedTuple):
     unknown: Mapping[str, Any] = {}
     fit: Mapping[str, Any] = {}
     posterior: Mapping[str, Any] = {}
+    forecast: Mapping[str, Any] = {}  # for the command line
 
     def table(self, system: System, start: Any) -> pd.DataFrame | None:
         if isinstance(self.data, DataSource):
@@ -176,6 +196,9 @@ def fitting(sections: Mapping[str, Any], system: System, context: Context) -> Fi
             problem = unknown("parameter", strays[0], system.model.parameters)
             raise ValueError(f"{problem}. An unknown also needs a value under [parameters]")
     found = Fitting(data, priors)
+    if "forecast" in sections:
+        with keys.inside("forecast"):
+            found = found._replace(forecast=_forecast(sections["forecast"], system, context))
     # These are slow to import, and most files need neither.
     if "fit" in sections:
         from epijump._fit.mle.fit import fit

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
 
+from epijump._load import load
 from epijump._model.system import system_of
 from epijump._model_file import keys
 from epijump._model_file.document import read_toml
@@ -38,7 +39,7 @@ Found = TypeVar("Found")
 _SECTIONS = (
     *("title", "model", *EQUATIONS, "parameters", "metapopulation", "pairing"),
     *("initial", "equilibrium", "forced_cycle", "ages", "interventions", "simulate"),
-    *("reports", "data", "unknown", "fit", "posterior", "observations", "plot"),
+    *("reports", "data", "unknown", "fit", "posterior", "forecast", "observations", "plot"),
 )
 _GIVEN_ELSEWHERE = ("model", "initial", "parameters", "interventions", "ages", "executor")
 
@@ -188,6 +189,8 @@ class ModelFile:
                     f"{self._path} leaves no parameter to find; add a line like "
                     "beta.uniform = [1, 4] under [unknown]"
                 )
+        if isinstance(options.get("starts"), Path):
+            options["starts"] = load(options["starts"])
         start, initial = options["start"], options.pop("initial", None)
         with keys.inside(self._path):
             line = timeline("start", [0 if start is None else start])

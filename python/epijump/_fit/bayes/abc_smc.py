@@ -21,6 +21,7 @@ from epijump._fit.jobs.states import Losses, from_file, to_file, typed_part
 from epijump._fit.jobs.task_log import FitJob
 from epijump._fit.jobs.workers import Resources, Workers, seed_for
 from epijump._fit.predict.states import Sampler
+from epijump._fit.problem.earlier import earlier_values
 from epijump._model.evaluation import by_core
 from epijump._store.fit_file import Journal, Record, fingerprint
 from epijump._store.hdf5_reading import UnreadableFileError
@@ -56,6 +57,9 @@ class Settings:
     vectorized: bool
     named: bool
     summary: Floats  # of the data
+    starts: Floats | None = (
+        None  # an earlier posterior's values, [draw, scalar]; NaN if it has none
+    )
 
 
 @dataclasses.dataclass
@@ -129,6 +133,10 @@ def _size_of(weights: Floats) -> float:
     return float(1 / np.square(weights).sum())
 
 
+def _kernel(positions: Floats, weights: Floats) -> Floats:
+    return root_of((1 + 1 / positions.shape[1]) * covariance(positions, weights))
+
+
 def _scales(summaries: Floats, earlier: Floats) -> Floats:
     """In proportion to the mean deviations from the median, without the furthest 1% if any remain.
 
@@ -160,6 +168,20 @@ class Generations:
         numbers = problem.times.size * problem.system.patch_count * len(problem.expected)
         self._batch = max(min(_LARGEST_BATCH, _NUMBERS_IN_A_BATCH // numbers, self._size), 1)
         self._simulate = functools.partial(reports_at, problem, simulation_seed(self._seed))
+
+    @functools.cached_property
+    def _earlier(self) -> _Generation | None:
+        """The draws of an earlier posterior, with what they lack from the priors."""
+        if (values := self._settings.starts) is None:
+            return None
+        unknowns, count = self._problem.unknowns, len(values)
+        drawn = prior_positions(unknowns, stream(self._seed, Purpose.START), count)
+        positions, weights = unknowns.with_values(drawn, values), np.full(count, 1 / count)
+        return _Generation(positions, np.arange(count), weights, _kernel(positions, weights))
+
+    def _source(self, state: State) -> _Generation | None:
+        """What proposals are drawn near. The first generation's weights lead back to the prior."""
+        return self._earlier if self._earlier and len(state.history) < 2 else state.last
 
     def run(self, budget: int) -> State:
         state = self._stored() or self.init()
@@ -227,7 +249,7 @@ class Generations:
             return replace(state, finished=True)
         self._workers.done = done = state.simulations
         firsts = [done + self._batch * at for at in range(min(left, self._workers.width()))]
-        proposed = [self._proposed(state.last, first) for first in firsts]
+        proposed = [self._proposed(self._source(state), first) for first in firsts]
         points = (self._problem.unknowns.values(positions) for positions, _ in proposed)
         results = self._workers.map(
             self._simulate, list(zip(firsts, points, strict=True)), self._batch
@@ -310,7 +332,7 @@ class Generations:
     def _closed(self, state: State, full: _Filling) -> State:
         """Weighs the generation that is full, and begins the next if there is need."""
         last, positions, numbers, reached = state.last, full.positions, full.numbers, full.tolerance
-        weights = self._weights(positions, last)
+        weights = self._weights(positions, self._source(state))
         if reached is None:  # the first generation, which accepted all
             distances = _distances(full.summaries, self._summarise.observed, full.scales)
             reached = min(float(distances.max()), _FAR)
@@ -320,9 +342,8 @@ class Generations:
             weights /= weights.sum()
             positions = np.vstack([last.positions, positions])
             numbers = np.append(last.numbers, numbers)
-        size, widening = _size_of(weights), 1 + 1 / positions.shape[1]
-        kernel = root_of(widening * covariance(positions, weights))
-        whole = _Generation(positions, numbers, weights, kernel)
+        size = _size_of(weights)
+        whole = _Generation(positions, numbers, weights, _kernel(positions, weights))
         if self._large:
             random = stream(self._seed, Purpose.PARENTS, state.simulations)
             whole.parents = resampled(weights, _PARENTS, random)
@@ -450,7 +471,14 @@ def checked_settings(
     named: bool,
     draws: Any,
     tolerance: Any,
+    starts: Any,
 ) -> Settings:
+    earlier = None if starts is None else earlier_values(problem, starts, _PARENTS)
+    if earlier is not None and (np.ptp(earlier, axis=0) == 0).any():
+        raise ValueError(
+            "ABC proposes from the spread of the values in starts, and these have none; give a "
+            "Posterior and not a Fit, or leave it out"
+        )
     goal = 0.0 if tolerance is None else finite_number("tolerance", tolerance)
     if goal < 0:
         raise ValueError(f"tolerance is a distance, so it must be 0 or more, not {tolerance}")
@@ -463,6 +491,7 @@ def checked_settings(
         vectorized=vectorized,
         named=named,
         summary=Summariser(problem, summary, vectorized, named).observed,
+        starts=earlier,
     )
 
 

@@ -22,7 +22,7 @@ from epijump._fit.bayes.diagnostics import (
 )
 from epijump._fit.bayes.proposals import Mover, Moves, Proposal
 from epijump._fit.bayes.result import Posterior
-from epijump._fit.bayes.starts import find_start
+from epijump._fit.bayes.starts import FIRST_PARTICLES, Starts, checked_starts, find_start
 from epijump._fit.bayes.streams import Purpose, new_seed, stream
 from epijump._fit.jobs.states import Losses, from_file, to_file, typed_part
 from epijump._fit.jobs.task_log import FitJob
@@ -42,10 +42,11 @@ _BLOCK = 64  # iterations that share a stream, so that a chain may stop and go o
 _AHEAD = 8  # steps whose priors are worked out in one call, in case the chain stays where it is
 FEWEST_DRAWS = 750  # in each chain, if the caller does not say
 _WINDOWS = 20  # of warm-up. The proposal changes at the end of each.
+_LATER_WINDOWS = 8  # of a warm-up that takes over from an earlier posterior
 _FIRST_TUNING, _LAST_TUNING = 0.3, 0.85  # shares of warm-up at which the noise is measured again
 # The noise to aim for. Jumps gain the most from precision, as only a lucky estimate holds them up.
 _ROUGH_NOISE, _NOISE_FOR_STEPS, _NOISE_FOR_JUMPS = 1.4, 1.0, 0.7
-_FIRST_PARTICLES, _FEWEST_PARTICLES, _MOST_PARTICLES = 128, 32, 20_000
+_FEWEST_PARTICLES, _MOST_PARTICLES = 32, 20_000
 _MOST_CHANGES = 4  # of their number, in one tuning
 _REPEATS = 16  # filters for each chain, in one measurement of the noise
 _SECONDS_IN_A_ROUND = 2.0
@@ -57,6 +58,7 @@ class Settings:
     chains: int
     warmup: int
     particles: int | None  # None to choose them from the noise
+    starts: Starts | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -216,9 +218,10 @@ class Chains:
         self._problem, self._journal, self._workers = problem, journal, workers
         self._seed, settings = journal.record.seed, from_file(Settings, journal.record.settings)
         self._chains, self._warmup = settings.chains, settings.warmup
-        self._given_particles = settings.particles
+        self._given_particles, self._earlier = settings.particles, settings.starts
         self._round = 4  # iterations between chances to save. It follows the clock.
-        windows = min(_WINDOWS, self._warmup // 10)
+        taken_over = self._earlier and self._earlier.particles
+        windows = min(_LATER_WINDOWS if taken_over else _WINDOWS, self._warmup // 10)
         self._edges = [self._warmup * window // windows for window in range(1, windows + 1)]
 
     def run(self, draws: int | None) -> State:
@@ -277,7 +280,7 @@ class Chains:
 
     def init(self, wanted: int | None) -> State:
         """Finds where each chain begins, and the particles that it needs there."""
-        search = functools.partial(find_start, self._problem, self._seed)
+        search = functools.partial(find_start, self._problem, self._seed, self._earlier)
         starts = self._workers.map(search, range(self._chains), 0)
         losses = Losses.total(start.losses for start in starts)
         good = [start for start in starts if not start.failure]
@@ -289,6 +292,11 @@ class Chains:
         starts = [good[at % len(good)] if own.failure else own for at, own in enumerate(starts)]
         positions = np.array([start.position for start in starts])
         spread = np.median([start.spread for start in starts], axis=0)
+        proposal, particles = Proposal.first(positions, spread), FIRST_PARTICLES
+        if self._earlier and self._earlier.particles:
+            draws = self._problem.unknowns.positions(self._earlier.values)
+            proposal = Proposal.fitted_to(draws, self._chains)
+            particles = max(self._earlier.particles, _FEWEST_PARTICLES)
         state = State(
             wanted=wanted,
             finished=False,
@@ -296,8 +304,8 @@ class Chains:
             positions=positions[:, None],
             log_likelihoods=np.zeros((self._chains, 1)),
             jumps=np.zeros((self._chains, 1), np.uint8),
-            proposal=Proposal.first(positions, spread),
-            particles=self._given_particles or _FIRST_PARTICLES,
+            proposal=proposal,
+            particles=self._given_particles or particles,
             draws=0,
             noise=0.0,
         )
@@ -496,12 +504,17 @@ class ChainPosterior(Posterior):
         )
 
 
-def checked_settings(problem: Problem, chains: Any, warmup: Any, particles: Any) -> Settings:
+def checked_settings(
+    problem: Problem, chains: Any, warmup: Any, particles: Any, starts: Any = None
+) -> Settings:
     particles = None if particles is None else checked_particles(particles)
+    earlier = None if starts is None else checked_starts(problem, starts)
+    usual = default_warmup(problem) // (3 if earlier and earlier.particles else 1)
     return Settings(
         4 if chains is None else whole_number("chains", chains, 1, 1000),
-        default_warmup(problem) if warmup is None else whole_number("warmup", warmup, 0),
+        usual if warmup is None else whole_number("warmup", warmup, 0),
         particles if likelihood_of(problem).noisy else 1,
+        earlier,
     )
 
 
@@ -525,7 +538,8 @@ def from_record(record: Record) -> ChainPosterior:
     if not record.state.get("draws"):
         raise UnreadableFileError("the job has not finished its warm-up; run the same call again")
     problem = Problem.from_description(record.problem)
-    settings, state = checked_settings(problem, **record.settings), from_file(State, record.state)
+    stored, state = from_file(Settings, record.settings), from_file(State, record.state)
+    settings = checked_settings(problem, stored.chains, stored.warmup, stored.particles)
     shape = settings.chains, state.done + 1
     fits = state.log_likelihoods.shape == state.jumps.shape == shape
     fits &= state.positions.shape == (*shape, len(problem.unknowns))

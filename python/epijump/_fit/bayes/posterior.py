@@ -11,6 +11,7 @@ from epijump._fit.bayes.simulations import SimulatedProblem
 from epijump._fit.jobs.task_log import FitJob
 from epijump._fit.jobs.workers import Resources
 from epijump._fit.likelihood.functions import likelihood_of
+from epijump._fit.problem.earlier import Earlier
 from epijump._fit.problem.problem import Problem, check_priors
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable, system_of
@@ -38,6 +39,7 @@ def posterior(
     *,
     start: Any = None,
     algorithm: str = "pmcmc",
+    starts: Earlier | None = None,
     draws: int | None = None,
     chains: int | None = None,
     warmup: int | None = None,
@@ -70,11 +72,13 @@ def posterior(
             distributions serve too, and PerPatch(prior) gives each patch a value of its own.
         algorithm: "pmcmc" for particle MCMC, or "abc" for ABC-SMC, which needs no likelihood.
             For ABC the data's columns may also be compartments, transitions and definitions.
+        starts: An earlier Fit or Posterior to begin from, such as last week's. It saves work, and
+            leaves the distribution of the draws as it is.
         draws: How many each chain keeps. By default 750, and more until the chains have mixed.
             ABC keeps 2,000 in all.
         chains: How many, by default 4. Each finds a starting point of its own.
         warmup: The iterations in which each chain adapts, which are not kept. By default 200 for
-            each unknown value, and at least 500.
+            each unknown value, and at least 500. From an earlier Posterior, a third of that.
         particles: In each filter. By default it follows from the log-likelihood's noise.
         summary: For ABC, a function from a pandas table of reports to one or more numbers, which
             are compared in place of the reports. It is called for the data and each simulation.
@@ -116,7 +120,9 @@ def posterior(
     if algorithm == "abc":
         simulated = SimulatedProblem(model, initial, data, unknown, *conditions, complete=complete)
         named = getattr(getattr(data, "columns", None), "nlevels", 1) > 1
-        own = abc_smc.checked_settings(simulated, summary, vectorized, named, draws, tolerance)
+        own = abc_smc.checked_settings(
+            simulated, summary, vectorized, named, draws, tolerance, starts
+        )
         check_priors(simulated, simulated.why_meaningless)
         job = FitJob.new(algorithm, simulated, own, seed, out, resources)
         return abc_smc.approximate(job, summary, budget)
@@ -126,7 +132,7 @@ def posterior(
             'observations={"cases": Poisson("rho * infection")}), or use algorithm="abc"'
         )
     problem = Problem(model, initial, data, unknown, *conditions, floor, blocks, complete)
-    settings = pmcmc.checked_settings(problem, chains, warmup, particles)
+    settings = pmcmc.checked_settings(problem, chains, warmup, particles, starts)
     likelihood_of(problem).prepare()
     check_priors(problem, likelihood_of(problem).why_meaningless)
     return pmcmc.sample(FitJob.new(algorithm, problem, settings, seed, out, resources), draws)

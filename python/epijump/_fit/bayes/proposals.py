@@ -45,6 +45,13 @@ class Proposal(NamedTuple):
         shapes = np.array([shape + covariance(positions), *[shape] * len(positions)])
         return cls(shape * 4 / spread.size, centres, shapes, 0.25)
 
+    @classmethod
+    def fitted_to(cls, draws: Floats, chains: int) -> Proposal:
+        """For a posterior like that of these positions, [draw, scalar]."""
+        shape = covariance(draws)
+        centres = np.tile(draws.mean(axis=0), (1 + chains, 1))
+        return cls(shape * 4 / len(shape), centres, np.array([shape] * len(centres)), 0.5)
+
     def learnt(self, recent: Floats) -> Proposal:
         """With the shape of these positions, [chain, iteration, scalar]. Steps keep their size."""
         count = recent.shape[2]

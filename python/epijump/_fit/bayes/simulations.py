@@ -235,10 +235,11 @@ def _replayed(
     seed: int,
     record: Any,
     final: bool,
+    end: float,
     items: Sequence[tuple[int, Floats]],
     effort: Effort,
 ) -> list[Block]:
-    plans = (problem.sweep(point[None], seed, record) for _, point in items)
+    plans = (problem.sweep(point[None], seed, record).until(end) for _, point in items)
     return [
         _simulated(problem, plan, items[at][0], final, effort.part(at, len(items)))
         for at, plan in enumerate(plans)
@@ -255,25 +256,31 @@ class Replayer(NamedTuple):
     seed: int
     resources: Resources
 
-    def with_marks(self, marks: Floats) -> Replayer:
+    def stopping(self, problem: Any, time: float) -> Replayer:
         if self.problem.method in ("tau", "binomial"):  # whose steps end at a mark
             raise ValueError(
-                f"a report needs a window that begins at {self.problem.data.shown_time(marks[0])}, "
-                "where ABC's simulations did not stop; keep the spacing of the data's rows"
+                f"the forecast or a report's window begins at {problem.data.shown_time(time)}, "
+                "where ABC's simulations did not stop; keep to the data's rows and their spacing"
             )
-        return self._replace(problem=self.problem.with_marks(marks))
+        return self._replace(problem=problem)
 
-    def _replay(self, count: int, record: Any, final: bool = True) -> tuple[Plan, Block]:
+    def _replay(
+        self, count: int, record: Any, final: bool = True, end: float | None = None
+    ) -> tuple[Plan, Block]:
         """The simulations of some draws, shuffled so that any slice is a fair sample."""
         chosen = stream(self.seed, Purpose.CHOICE, 2).permutation(spaced(len(self.points), count))
         numbers, firsts, sources = np.unique(self.numbers[chosen], True, True)
         items = list(zip(numbers.tolist(), self.points[chosen[firsts]], strict=True))
         tasks = [items[at : at + _IN_A_TASK] for at in range(0, len(items), _IN_A_TASK)]
-        replay = functools.partial(_replayed, self.problem, self.simulation_seed, record, final)
+        end = self.problem.times[-1] if end is None else end
+        replay = functools.partial(
+            _replayed, self.problem, self.simulation_seed, record, final, end
+        )
         with Workers(self.resources, len(items), "draws") as workers:
             made = [one for batch in workers.map(replay, tasks, _IN_A_TASK) for one in batch]
         origins = [(self.simulation_seed, number) for number in self.numbers[chosen].tolist()]
-        plan = with_own_scores(self.problem.sweep(self.points[chosen], self.seed, record), origins)
+        plan = self.problem.sweep(self.points[chosen], self.seed, record).until(end)
+        plan = with_own_scores(plan, origins)
         block = in_memory(Chain([made[source] for source in sources]), plan.selection.variables)
         return plan, block._replace(replicates=range(count))
 
@@ -283,6 +290,12 @@ class Replayer(NamedTuple):
 
     def filtered_plan(self, count: int, record: Any) -> Plan:
         return self._renewed(*self._replay(count, record))
+
+    def branch(self, count: int, record: Any, time: float) -> tuple[Plan, list[NDArray[Any]]]:
+        names = self.problem.system.transition_names
+        plan, block = self._replay(count, names, end=time)
+        plan = self._renewed(plan, block)._replace(record=record)
+        return plan, [block.variable(name)[:, -1].reshape(count, -1) for name in names]
 
     def paths(self, count: int, record: Any, names: list[str]) -> tuple[Plan, Block]:
         plan, block = self._replay(count, record)
@@ -299,7 +312,7 @@ class Replayer(NamedTuple):
         saved = Saved(*checkpoints, [], _EVERY_INTERVENTION, restructured=False, renewed=True)
         request = Job(plan, range(plan.replicates)).request(saved, 1, None)
         request = request._replace(
-            times=self.problem.times[-1:],
+            times=plan.legs[0].times[-1:],
             seed=new_seed(stream(self.seed, Purpose.CHOICE, 1)),
             selection=Selection([], [], [], []),
         )

@@ -1,7 +1,8 @@
-"""Finds where a chain begins. Each searches by itself, from its own draws from the priors."""
+"""Finds where a chain begins. Each searches by itself, from the priors or from earlier values."""
 
+import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,14 +10,19 @@ from epijump._fit.bayes.streams import Purpose, new_seed, prior_positions, resam
 from epijump._fit.jobs.states import Losses
 from epijump._fit.jobs.workers import Effort
 from epijump._fit.likelihood.functions import Evaluations, ParticleFilter
+from epijump._fit.problem.earlier import earlier_values
 from epijump._fit.problem.problem import Problem
 from epijump._model.evaluation import by_core
 from epijump._support.checks import Floats
 
+FIRST_PARTICLES = 128
+_MOST_KEPT = 1000  # of an earlier posterior's draws
+_POINTS_FOR_A_SCALAR = 5  # distinct ones, which give a first guess of the covariance
 _WALKS = 30
 _FIRST_STRIDE, _COOLING = 0.5, 0.92  # a whole walk's deviation, as a share of the prior's
 _CANDIDATES = 8
 _TRIES = 3  # each with four times the particles or points of the last
+_NARROWED = 0.1  # of the prior's spread: the first guess for a scalar with an earlier value
 
 
 class Start(NamedTuple):
@@ -26,11 +32,46 @@ class Start(NamedTuple):
     losses: Losses
 
 
+@dataclasses.dataclass
+class Starts:
+    """What is kept of an earlier result."""
+
+    values: Floats  # [point, scalar], with NaN for those that start as usual
+    # If they show the place and shape of the posterior, the particles to begin with.
+    particles: int | None = None
+
+
+def checked_starts(problem: Problem, earlier: Any) -> Starts:
+    """Draws under other priors may be far from the new posterior, so they only guide a search."""
+    values = earlier_values(problem, earlier, _MOST_KEPT)
+    old, new = (
+        dict(zip(unknowns.labels, map(str, unknowns.priors), strict=True))
+        for unknowns in (earlier._problem.unknowns, problem.unknowns)
+    )
+    varied = len(np.unique(values, axis=0)) > _POINTS_FOR_A_SCALAR * len(new)
+    if not (varied and new.items() <= old.items()):
+        return Starts(values)
+    return Starts(values, getattr(earlier, "particles", FIRST_PARTICLES))
+
+
 class _Search(Evaluations):
     def __init__(self, problem: Problem, random: np.random.Generator) -> None:
         super().__init__(problem)
         self.unknowns, self.random = problem.unknowns, random
-        self.spread = self.unknowns.spreads
+        self.begin_at(None)
+
+    def begin_at(self, earlier: Floats | None) -> None:
+        """Earlier values, [point, scalar], take the place of the priors where they are not NaN."""
+        self.earlier, self.spread = earlier, self.unknowns.spreads
+        if earlier is not None:
+            self.spread = np.where(np.isnan(earlier[0]), 1, _NARROWED) * self.spread
+
+    def drawn(self, count: int) -> Floats:
+        positions = prior_positions(self.unknowns, self.random, count)
+        if self.earlier is None:
+            return positions
+        values = self.earlier[self.random.integers(len(self.earlier), size=count)]
+        return self.unknowns.with_values(positions, values)
 
     def height(
         self, position: Floats, particles: int, effort: Effort, smooth: bool = False
@@ -49,7 +90,7 @@ class _Search(Evaluations):
         unknowns, random = self.unknowns, self.random
         size = breadth * min(200 * (1 + len(unknowns)), 2000)
         walker.checked_size(size)
-        swarm = prior_positions(unknowns, random, size).T[walker.owners]
+        swarm = self.drawn(size).T[walker.owners]
         firsts = np.unique(walker.owners, return_index=True)[1]
         stride = _FIRST_STRIDE * self.spread
         for walk in range(_WALKS):
@@ -83,7 +124,7 @@ class _Search(Evaluations):
         from scipy.optimize import minimize
 
         count = len(self.unknowns)
-        drawn = prior_positions(self.unknowns, self.random, breadth * 20 * (1 + count))
+        drawn = self.drawn(breadth * 20 * (1 + count))
         calls, most = 0, len(drawn) + 250 * count
         rounded = bool(self.likelihood.rounded.any())
 
@@ -125,8 +166,16 @@ class _Search(Evaluations):
         return f"the report at {problem.data.shown_time(problem.times[row])}{reason}"
 
 
-def find_start(problem: Problem, seed: int, chain: int, effort: Effort) -> Start:
+def find_start(
+    problem: Problem, seed: int, earlier: Starts | None, chain: int, effort: Effort
+) -> Start:
+    """Takes an earlier draw that the data allow. If there is none it searches, first near them."""
     search = _Search(problem, stream(seed, Purpose.START, chain))
+    search.begin_at(earlier.values if earlier else None)
+    if earlier and earlier.particles:
+        for position in search.drawn(_CANDIDATES):
+            if search.height(position, FIRST_PARTICLES, effort) > -math.inf:
+                return Start(position, search.spread, "", search.losses)
     for attempt in range(_TRIES):
         if isinstance(search.likelihood, ParticleFilter):
             position, spread, height = search.by_swarm(search.likelihood, 4**attempt, effort)
@@ -134,4 +183,5 @@ def find_start(problem: Problem, seed: int, chain: int, effort: Effort) -> Start
             position, spread, height = search.by_simplex(4**attempt, effort)
         if height > -math.inf:
             return Start(position, spread, "", search.losses)
+        search.begin_at(None)
     return Start(position, spread, search.failure(position, effort), search.losses)

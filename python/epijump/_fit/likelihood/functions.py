@@ -224,6 +224,13 @@ class LikelihoodFunction:
         )
         return size
 
+    def until(self, row: int) -> Self:
+        """Its passes end at this row, and up to there they repeat the whole one's."""
+        shorter = copy.copy(self)
+        shorter._request = self._request._replace(times=self.problem.times[: row + 1])
+        shorter._pass = self._pass._replace(reports=self._pass.reports[: row + 1])
+        return shorter
+
     def why_meaningless(self, point: Floats) -> str:
         """Why no particle has a meaning at this point, as far as the first report shows."""
         try:
@@ -232,8 +239,7 @@ class LikelihoodFunction:
         except ValueError as error:
             return str(error)
         rows = self.problem.data_rows[0] + 1 + (self.problem.data_rows[0] == 0)
-        request, probe = self._request, copy.copy(self)
-        probe._request = request._replace(times=self.problem.times[:rows])
+        probe = self.until(rows - 1)
         reports = np.ones_like(self._pass.reports[:rows])
         reports[:-1] = np.nan
         try:

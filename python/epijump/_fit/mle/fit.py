@@ -31,6 +31,7 @@ from epijump._fit.predict.forecast import forecast
 from epijump._fit.predict.nowcast import nowcast
 from epijump._fit.predict.residuals import plot_residuals, residuals, tail_chances
 from epijump._fit.predict.states import Sampler, argument_place, trajectories
+from epijump._fit.problem.earlier import Earlier
 from epijump._fit.problem.problem import Problem, check_priors
 from epijump._fit.problem.unknowns import WIDEST_SPREAD
 from epijump._model.interventions import Intervention
@@ -221,6 +222,10 @@ class Fit:
         self.warnings = list(_doubts(problem, found, self.log_likelihood))
 
     @property
+    def _points(self) -> Floats:
+        return self._values[None]
+
+    @property
     def parameters(self) -> dict[str, Any]:
         """The estimates, and the `parameters` that were given, as `simulate` takes them."""
         return self._problem.unknowns.parameters(self._values) | dict(self._problem.fixed)
@@ -369,7 +374,7 @@ def fit(
     unknown: Mapping[str, Any],
     *,
     start: Any = None,
-    starts: int | Sequence[Mapping[str, Any]] = 10,
+    starts: int | Sequence[Mapping[str, Any]] | Earlier = 10,
     iterations: int = 20,
     particles: int | None = None,
     filters: int = 8,
@@ -396,7 +401,7 @@ def fit(
         unknown: A distribution for each parameter to find, or a PerPatch of one. It gives the
             range and the starting points, and has no weight in the estimate.
         starts: How many searches begin, spread over the distributions. Or a dict of values for
-            each; an unknown that it leaves out is drawn.
+            each; an unknown that it leaves out is drawn. Or an earlier Fit or Posterior.
         iterations: Passes through the data in each round of the search, of which there are 4 to 8.
         particles: In each filter. By default they are chosen from the noise that is measured.
         filters: How many measure the log-likelihood at the estimate.

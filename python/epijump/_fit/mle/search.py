@@ -22,6 +22,7 @@ from epijump._fit.likelihood.averaging import average
 from epijump._fit.likelihood.core_call import Passed
 from epijump._fit.likelihood.functions import Evaluations, ParticleFilter, likelihood_of
 from epijump._fit.predict.states import Indices
+from epijump._fit.problem.earlier import Earlier, earlier_values
 from epijump._fit.problem.problem import Problem
 from epijump._fit.problem.unknowns import WIDEST_SPREAD, Unknown
 from epijump._model.evaluation import by_core
@@ -36,6 +37,7 @@ _MOST_FOR_SIMPLEX = 6  # unknowns
 _IMPOSSIBLE = 1e15  # what an optimiser is told in place of infinity
 _LOST_TO_ROUNDING = 0.1  # of log-likelihood, beyond which other whole counts are tried
 _WIDTH_PROBES = 8
+_EARLIER_STARTS = 4
 _MOST_STARTS = 10**5
 _NOT_UNKNOWNS = ("log_likelihood", "standard_error", "iterations")
 _INSIDE = 1e-3  # the share of a prior by which a start on a bound is moved in
@@ -358,6 +360,12 @@ def _as_dict(start: Any) -> Any:
 def checked_starts(problem: Problem, starts: Any) -> Floats:
     """Values as [start, scalar], with NaN for those that are to be drawn."""
     unknowns = problem.unknowns
+    if isinstance(starts, Earlier):
+        table = earlier_values(problem, starts, _EARLIER_STARTS)
+        # Searches from one estimate differ only in what it lacks.
+        return (
+            np.resize(table, (_EARLIER_STARTS, len(unknowns))) if np.isnan(table).any() else table
+        )
     if not isinstance(starts, Iterable) or isinstance(starts, str):
         count = whole_number("starts", starts, 1, _MOST_STARTS)
         require_memory(f"{count:,} starts", 64.0 * count * len(unknowns), "Use fewer starts.")

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from epijump._fit.jobs.workers import Resources
 from epijump._fit.predict.states import DEFAULT_REPLICATES, Fitted
@@ -17,8 +17,8 @@ from epijump._plan.caps import warn_of_caps
 from epijump._plan.plan import Plan, listed_interventions
 from epijump._result.result import Result
 from epijump._resume.resume import Run
-from epijump._run.block import Ragged, keep_rows
-from epijump._run.execute import Job, check_size, cleared_first_row
+from epijump._run.block import Block, Ragged, keep_rows
+from epijump._run.execute import Job, Threads, check_size, cleared_first_row
 from epijump._run.executors import thread_count
 from epijump._run.progress import Progress
 from epijump._support.checks import (
@@ -102,9 +102,22 @@ def stepped(data: Data, end: float, step: float | None, beyond: int = 0) -> Floa
     return times[: np.searchsorted(snapped(times, np.array([end])), end, "right") + beyond]
 
 
-def _asked(data: Data, times: Any) -> Data:
-    """The times, and the periods if they are such, as data that start at the last report."""
-    last = data.times[-1]
+def branch_time(data: Data, at: Any) -> float:
+    """A period stands for its row, which is at its end."""
+    period = period_named(data, at)
+    time = period.end if period else time_on(data.calendar, "at", at)
+    time = float(snapped(np.array([time]), data.rows()[0])[0])
+    if not data.start <= time <= data.times[-1]:
+        raise ValueError(
+            f"at is {data.shown_time(time)}, but must be from the start at "
+            f"{data.shown_time(data.start)} to the last report at {data.shown_time(data.times[-1])}"
+            "; for a later change, give the forecast an At among its interventions"
+        )
+    return time
+
+
+def _asked(data: Data, times: Any, last: float) -> Data:
+    """The times, and the periods if they are such, as data that start at the row before `last`."""
     listed = [times] if is_period(times) else times
     first = (
         next(iter(listed), None) if isinstance(listed, list | tuple) or np.ndim(listed) else None
@@ -119,14 +132,18 @@ def _asked(data: Data, times: Any) -> Data:
         wanted, lengths = increasing_times("the periods", wanted), (wanted - begins)[:, None]
     if math.isclose(wanted[0], last, rel_tol=1e-12):
         wanted = increasing_times("times", np.append(last, wanted[1:]))
-    return data._replace(times=wanted, start=last, lengths=lengths)
+    rows = data.rows()[0]
+    start = last if wanted[0] <= last else rows[np.searchsorted(rows, last, "right") - 1]
+    return data._replace(times=wanted, start=start, lengths=lengths)
 
 
 def _doubt(data: Data, asked: Data) -> str:
     """For plain times, and reports that cover the time since the previous row."""
-    last, first = data.times[-1], asked.times[0]
+    last, first = asked.start, asked.times[0]
     dated = data.calendar and data.labels.dated
-    if dated == "first day" or (dated and first + 1 in stepped(data, first + 1, None)):
+    if dated == "first day" or (
+        dated and first + 1 in [*data.times, *stepped(data, first + 1, None)]
+    ):
         return (
             f"the data's dates were {dated}s, but each report of the forecast covers the time "
             "before its date; to say which weeks or months are meant, give periods or intervals"
@@ -143,29 +160,31 @@ def _doubt(data: Data, asked: Data) -> str:
     )
 
 
-def forecast_rows(data: Data, times: Any, reads_rows: bool) -> tuple[Floats, Any, str]:
-    """The rows from the last report on, the positions of those asked for, and any doubt.
+def forecast_rows(data: Data, times: Any, last: float, reads_rows: bool) -> tuple[Floats, Any, str]:
+    """The rows of a forecast from the time `last`, the positions of those asked for, and any doubt.
 
-    As in the data, the first plain time covers one spacing at most. `reads_rows` says that some
-    report covers the time since the previous row.
+    If that is between the data's rows, they may begin at the row before, so that the first report
+    is whole. As in the data, the first plain time covers one spacing at most.
+    `reads_rows` says that some report covers the time since the previous row.
     """
-    asked, last = _asked(data, times), data.times[-1]
+    asked = _asked(data, times, last)
+    origin = "the last report" if last == data.times[-1] else "the branch"
     if asked.times[0] < last:
         raise ValueError(
-            f"the times of the forecast start at {data.shown_time(asked.times[0])}, before the "
-            f"last report at {data.shown_time(last)}; start there or later"
+            f"the times of the forecast start at {data.shown_time(asked.times[0])}, before "
+            f"{origin} at {data.shown_time(last)}; start there or later, or give an earlier at="
         )
     if asked.lengths is None:
         return *asked.rows(), _doubt(data, asked) if reads_rows else ""
-    begins, ends = asked.begins()[:, 0], np.append(last, asked.times)
+    begins, ends = asked.begins()[:, 0], np.append(asked.start, asked.times)
     for row in np.flatnonzero(begins < ends[:-1])[:1]:
         raise ValueError(
             f"the period from {data.shown_time(begins[row])} to {data.shown_time(ends[row + 1])} "
-            f"begins before the {'one before it is over' if row else 'last report'}; leave it out, "
+            f"begins before {'the one before it is over' if row else origin}; leave it out, "
             "or give the observation a window= and the forecast plain times"
         )
     in_weeks = _last_step(data) == (Ruler(), 7) and ends[1] - begins[0] == 7
-    if in_weeks and data.calendar and (begins[0] - last) % 7 in (1, 6):
+    if in_weeks and data.calendar and (begins[0] - data.times[-1]) % 7 in (1, 6):
         return *asked.rows(), (
             f"the forecast's first week begins on {data.shown_time(begins[0])}, which is another "
             "day of the week than the data's weeks begin on; give read_data the weeks= that the "
@@ -174,10 +193,25 @@ def forecast_rows(data: Data, times: Any, reads_rows: bool) -> tuple[Floats, Any
     return *asked.rows(), ""
 
 
+def _last_leg(plan: Plan, earlier: Mapping[str, NDArray[Any]], threads: Threads) -> Block:
+    """Its second row also counts any `earlier` firings of the transitions, [replicate, patch]."""
+    selection, carried = plan.selection, None
+    if earlier and selection.observed:
+        carried = np.stack([earlier[name] for name in selection.observed], axis=-1).astype(float)
+    assert plan.legs[0].filtered
+    job = Job(plan, range(plan.replicates))
+    block = job.run(Ragged(*plan.legs[0].filtered), *threads, carried=carried)
+    for name in selection.transitions if earlier else ():
+        rows = block.variable(name)
+        rows[:, 1] += rows[:, 0] + earlier[name][:, selection.positions].reshape(rows[:, 1].shape)
+    return block
+
+
 def forecast(
     self: Fitted,
     times: ArrayLike | Iterable[Any],
     *,
+    at: Any = None,
     replicates: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     interventions: Iterable[Intervention] = (),
@@ -194,6 +228,10 @@ def forecast(
     `interventions` apply from the last report. There are 1,000 replicates by default, and those of
     two forecasts with the same `seed` are paired. Without one, the seed is that of this result.
 
+    With `at`, a number, date or period among the data, all that is said of the last report holds
+    for that time instead: "what if we had acted then?". The states there are still drawn given all
+    the data. Later events happen afresh, so compare such a branch with an unchanged one.
+
     From a posterior, each replicate has its own draw, and a state that was filtered with it. If the
     data are not observations of the model, it goes on with a simulation that ABC accepted.
     """
@@ -201,8 +239,15 @@ def forecast(
     problem, added = sampler.problem, listed_interventions(interventions)
     count = whole_number("replicates", DEFAULT_REPLICATES if replicates is None else replicates, 1)
     reads_rows = any(one.reads_firings and not one.window for one in problem.expected.values())
-    leg_times, asked, doubt = forecast_rows(problem.data, times, reads_rows)
+    time = problem.times[-1] if at is None else branch_time(problem.data, at)
+    row_times, asked, doubt = forecast_rows(problem.data, times, time, reads_rows)
+    kept, leg_times = row_times[asked], np.append(time, row_times[row_times > time])
+    splits_row = bool(asked[0]) and row_times[asked[0] - 1] < time
+    asked = np.searchsorted(leg_times, kept)
     skipped = int(asked[0])
+    if (more := np.setdiff1d([*row_times[row_times < time], time], problem.times)).size:
+        problem = problem.with_rows(more)
+        sampler = sampler.stopping(problem, more[0])
 
     def continued(past: Plan, changes: Mapping[str, Any] | None) -> Plan:
         past = past._replace(events=flag("events", events))
@@ -210,7 +255,9 @@ def forecast(
 
     # Bad input is refused before any filter runs.
     values = problem.unknowns.parameters(sampler.points[0])
-    trial = continued(problem.plan_with(values, count, sampler.seed, record), parameters)
+    trial = continued(
+        problem.plan_with(values, count, sampler.seed, record).until(time), parameters
+    )
     check_size(trial, count, leg_times.size, 'Use fewer replicates or times, or record=["I"].')
     for name in trial.new_counters():
         raise ValueError(
@@ -221,19 +268,21 @@ def forecast(
     warn(doubt)
     warn_of_caps(trial)
 
-    if (lacking := problem.plan.lacking_marks(leg_times[asked])).size:
-        sampler = sampler.with_marks(lacking)
-    plan = continued(sampler.filtered_plan(count, record), parameters)
-    plan = plan.opening_later(skipped > 0)
-    assert plan.legs[0].filtered
+    if (lacking := problem.plan.until(time).lacking_marks(leg_times[asked])).size:
+        sampler = sampler.stopping(problem.with_marks(lacking), lacking[0])
+    firings: list[NDArray[Any]] = []
+    if time == problem.times[-1]:
+        past = sampler.filtered_plan(count, trial.record)
+    else:
+        past, firings = sampler.branch(count, trial.record, time)
+    plan = continued(past, parameters).opening_later(skipped > 0)
+    earlier = dict(zip(plan.system.transition_names, firings, strict=True)) if splits_row else {}
     with Progress(count, progress) as bar:
-        threads = thread_count(threads, count)
-        block = Job(plan, range(count)).run(Ragged(*plan.legs[0].filtered), threads, bar)
+        block = _last_leg(plan, earlier, Threads(thread_count(threads, count), bar))
     rows = {
         name: np.ascontiguousarray(values[:, skipped:])
         for name, values in cleared_first_row(plan, block).variables.items()
     }
     keep = np.isin(np.arange(skipped, leg_times.size), asked)
-    kept = leg_times[asked]
     kept.flags.writeable = False
     return Result(Run(plan, kept, keep_rows(plan, block._replace(variables=rows), keep)))

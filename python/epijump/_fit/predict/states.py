@@ -51,20 +51,35 @@ class _Task(NamedTuple):
     point: Floats
     seed: int
     settings: Mapping[str, Any]  # fields of a Pass
+    row: int | None = None  # at which the states of the draws are saved, if not the last
 
 
 def _run_task(
     problem: Problem, sizes: Sequence[int], names: Sequence[str], task: _Task, effort: Effort
 ) -> Passed:
     """Tries each number of particles until some fit all the data."""
-    selection = Selection(problem.system, names)
+    likelihood, selection = likelihood_of(problem), Selection(problem.system, names)
     for particles in sizes:
-        passed = likelihood_of(problem).evaluate(
+        passed = likelihood.evaluate(
             task.point, particles, task.seed, effort, selection, **task.settings
         )
         if passed.log_likelihood > -np.inf:
             break
-    return passed
+    if task.row is None or passed.log_likelihood == -np.inf:
+        return passed
+    # The same filter runs again as far as that row, and gives the draws' ancestors and firings.
+    chosen = passed.lineages[task.row].ravel().tolist()
+    again = likelihood.until(task.row).evaluate(
+        task.point,
+        particles,
+        task.seed,
+        effort,
+        Selection(problem.system, problem.system.transition_names),
+        draws=task.settings["draws"],
+        chosen=chosen,
+    )
+    assert np.array_equal(again.terms, passed.terms[: task.row + 1])
+    return again._replace(lineages=passed.lineages)
 
 
 def _evenly(weights: NDArray[Any], count: int) -> Indices:
@@ -114,8 +129,8 @@ class Drawn(NamedTuple):
     sources: Indices
     places: Indices
 
-    def plan(self, problem: Problem, seed: int, record: Any) -> Plan:
-        """Its one leg covers the data, and ends in the states that were drawn."""
+    def plan(self, problem: Problem, seed: int, record: Any, end: float) -> Plan:
+        """Its one leg covers the data up to `end`, and ends in the states that were drawn."""
         count, places = self.sources.size, problem.system.places
         values = problem.unknowns.parameters(self.points[0])
         for name, own in problem.unknowns.by_patch(self.points[self.sources]).items():
@@ -124,7 +139,7 @@ class Drawn(NamedTuple):
             elif places and own.shape[1] > 1:
                 values[name] = dict(zip(map(str, places.labels), own[0].tolist(), strict=True))
         ends = lists_at([passed.checkpoints for passed in self.passes], self.sources, self.places)
-        plan = problem.plan_with(values, count, seed, record).filtered_to(*ends)
+        plan = problem.plan_with(values, count, seed, record).until(end).filtered_to(*ends)
         founders = (
             (self.seeds[source], int(self.passes[source].founders[place]))
             for source, place in zip(self.sources, self.places, strict=True)
@@ -193,11 +208,14 @@ class Sampler:
         """[simulation, time, column], from a kind of Sampler that has no filter to give them."""
         return None
 
-    def with_marks(self, marks: Floats) -> Sampler:
-        """A stepping method then takes other steps, so its filters are weighed afresh."""
-        marked = copy.copy(self)
-        marked.problem, marked._terms = self.problem.with_marks(marks), None
-        return marked
+    def stopping(self, problem: Problem, time: float) -> Sampler:
+        """For the same problem with more rows or marks, of which the first is at `time`.
+
+        Its filters then take other paths, so they are weighed afresh.
+        """
+        changed = copy.copy(self)
+        changed.problem, changed._terms = problem, None
+        return changed
 
     def run(self, tasks: Sequence[_Task], names: Sequence[str] = ()) -> list[Passed]:
         retries = _RETRIES if self.noisy and not self.single else (1,)
@@ -238,16 +256,34 @@ class Sampler:
 
     def filtered_plan(self, count: int, record: Any) -> Plan:
         """Its one leg covers the data, and ends in a state for each of `count` replicates."""
-        return self.draw(count).plan(self.problem, self.seed, record)
+        return self.draw(count).plan(self.problem, self.seed, record, self.problem.times[-1])
+
+    def branch(self, count: int, record: Any, time: float) -> tuple[Plan, list[NDArray[Any]]]:
+        """The same up to an earlier row, and each transition's firings in it, [replicate, patch].
+
+        The states are drawn given all the data.
+        """
+        problem = self.problem
+        row = int(np.searchsorted(problem.times, time))
+        drawn = self.draw(count, paths=True, row=row)
+        if row:
+            drawn.warn_of_few_ancestors(problem, row)
+        firings = [
+            _as_numbers(problem, name, path_words(drawn, place))[:, -1]
+            for place, name in enumerate(problem.system.transition_names)
+        ]
+        return drawn.plan(problem, self.seed, record, time), firings
 
     def paths(self, count: int, record: Any, names: list[str]) -> tuple[Plan, Block]:
         """`names` are the recorded variables that are not observations."""
         drawn = self.draw(count, names, paths=True)
         drawn.warn_of_few_ancestors(self.problem, min(1, self.problem.times.size - 1))
-        plan = drawn.plan(self.problem, self.seed, record)
+        plan = drawn.plan(self.problem, self.seed, record, self.problem.times[-1])
         return plan, _block(self.problem, plan, drawn, names)
 
-    def draw(self, count: int, names: Sequence[str] = (), paths: bool = False) -> Drawn:
+    def draw(
+        self, count: int, names: Sequence[str] = (), paths: bool = False, row: int | None = None
+    ) -> Drawn:
         """In a random order, so that any slice of the replicates is a fair sample."""
         points, sources = self._allotted(count)
         counts = np.bincount(sources, minlength=len(points))
@@ -257,7 +293,9 @@ class Sampler:
             indices = np.flatnonzero(chosen).tolist()
             settings = {"keep_paths": paths, "stop_if_impossible": True}
             tasks = [
-                _Task(points[at], seed_for(self.seed, at), {"draws": int(counts[at]), **settings})
+                _Task(
+                    points[at], seed_for(self.seed, at), {"draws": int(counts[at]), **settings}, row
+                )
                 for at in indices
             ]
             passes.update(zip(indices, self.run(tasks, names), strict=True))

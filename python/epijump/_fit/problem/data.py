@@ -111,12 +111,12 @@ class Data(NamedTuple):
         return times, np.searchsorted(times, self.times)
 
 
-def period_begins(system: System, data: Data, expected: Mapping[str, Expected]) -> Floats | None:
+def period_begins(
+    system: System, data: Data, expected: Mapping[str, Expected], times: Floats
+) -> Floats | None:
     """Where the periods begin that span several rows: [row, observed firing, patch], else NaN."""
-    if data.lengths is None:
-        return None
-    (times, rows), firings = data.rows(), observed_firings(system.model)
-    begins = data.begins().clip(data.start)
+    rows, firings = np.searchsorted(times, data.times), observed_firings(system.model)
+    begins = np.broadcast_to(data.begins(), data.values.shape).clip(data.start)
     begins[begins >= times[np.maximum(rows - 1, 0), None]] = np.nan
     if not firings or np.isnan(begins).all():
         return None

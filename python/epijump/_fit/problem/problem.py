@@ -240,15 +240,25 @@ class Problem:
         plan = self.plan_at(points if points.ndim == 1 else np.median(points, axis=(0, 1)))
         return doubt_of_steps(Work(plan, self.times, range(1), from_start))
 
+    def _changed(self, **changes: Any) -> Self:
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **changes, cache={}, _token=os.urandom(8).hex())
+        return changed
+
     def with_marks(self, marks: Floats) -> Self:
-        marked = object.__new__(type(self))
-        changes = {"marks": marks, "plan": self.plan.with_marks(marks), "cache": {}}
-        vars(marked).update(vars(self), **changes, _token=os.urandom(8).hex())
-        return marked
+        return self._changed(marks=marks, plan=self.plan.with_marks(marks))
+
+    def with_rows(self, more: Floats) -> Self:
+        """With more rows, which have no data. Each report covers what it did before."""
+        times = np.union1d(self.times, more)
+        changed = self._changed(times=times, data_rows=np.searchsorted(times, self.data.times))
+        changed.plan = changed.plan_at(self.centre)
+        return changed
 
     def windows(self) -> Windows | None:
         """For reports with a window, and those whose period spans several rows."""
-        model, begins = self.system.model, period_begins(self.system, self.data, self.expected)
+        model = self.system.model
+        begins = period_begins(self.system, self.data, self.expected, self.times)
         if begins is None and not window_lengths(model):
             return None
         return windows_for(model, self.times, self.plan.legs[0].marks, self.plan.stops(), begins)

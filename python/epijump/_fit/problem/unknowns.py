@@ -86,6 +86,12 @@ class Unknowns:
     def positions(self, values: Any) -> Floats:
         return self._mapped("position", values)
 
+    def with_values(self, positions: Floats, values: Floats) -> Floats:
+        """The positions, with those of the values wherever these are not NaN."""
+        lacking = np.isnan(values)
+        given = self.positions(np.where(lacking, self.values(positions), values))
+        return np.where(lacking, positions, given)
+
     def quantiles(self, shares: Any) -> Floats:
         """The values below which each prior has these shares."""
         return self._mapped("quantile", np.broadcast_arrays(shares, np.empty(len(self)))[0])
