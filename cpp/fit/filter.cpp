@@ -24,7 +24,7 @@ class History {
   void keep(std::size_t row, const Population& population, const Weights& weights,
             std::span<const std::uint32_t> ancestors);
   /// Chooses the draws among the last row's offspring, and traces them back.
-  void finish(Population& population, std::span<const std::uint32_t> ancestors);
+  void finish(Population& population, const Swarm& swarm, std::span<const std::uint32_t> ancestors);
 
  private:
   struct Row {
@@ -153,7 +153,8 @@ void History::prepend_triggers(const Ragged<Trigger>& triggers,
   }
 }
 
-void History::finish(Population& population, std::span<const std::uint32_t> ancestors) {
+void History::finish(Population& population, const Swarm& swarm,
+                     std::span<const std::uint32_t> ancestors) {
   const std::size_t draws = pass_.draws;
   if (draws == 0) return;
   std::vector<std::uint32_t> chosen =
@@ -162,6 +163,7 @@ void History::finish(Population& population, std::span<const std::uint32_t> ance
   result_.paths.resize(job_.rows.selection.size() * draws * rows * patches_);
   copy(population.values, chosen, rows - 1, rows, result_.paths);
   population.save(chosen, result_);
+  result_.positions = swarm.positions(chosen);
   std::vector<std::vector<Trigger>> reversed(draws);
   result_.lineages.resize(rows_.size() * chosen.size());
   for (std::size_t row = rows_.size(); row-- > 0;) {
@@ -248,7 +250,7 @@ PassResult run_filter(Job job, const Pass& pass, const std::function<void(double
     if (result.complete) history.keep(row, *population, weights, ancestors);
   }
   result.positions = swarm.positions(ancestors);
-  if (result.complete) history.finish(*population, ancestors);
+  if (result.complete) history.finish(*population, swarm, ancestors);
   return result;
 }
 

@@ -62,7 +62,7 @@ struct PassResult {
   bool complete = true;  // else it ended early, and what it kept is partial
   bool dense = false;
 
-  std::vector<double> positions;       // [coordinate][particle], at the end
+  std::vector<double> positions;       // [coordinate][draw, or else particle], at the end
   std::vector<double> means;           // [variable][row][patch]
   std::vector<std::uint64_t> samples;  // [variable][sample][row][patch]
 

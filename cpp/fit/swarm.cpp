@@ -74,10 +74,11 @@ void Swarm::move(std::size_t first, std::size_t count) {
 
 std::vector<double> Swarm::positions(std::span<const std::uint32_t> ancestors) const {
   std::vector<double> last;
-  last.reserve(shifts_.size() * particles_);
+  const std::size_t count = ancestors.size() / pass_.blocks();
+  last.reserve(shifts_.size() * count);
   for (std::size_t index = 0; index < shifts_.size(); ++index) {
-    for (const std::uint32_t ancestor :
-         std::span(own(ancestors, pass_.coordinates[index]), particles_))
+    const std::size_t block = pass_.block_of[pass_.coordinates[index].patches.front()];
+    for (const std::uint32_t ancestor : ancestors.subspan(block * count, count))
       last.push_back(positions_[index * stride_ + ancestor]);
   }
   return last;

@@ -25,7 +25,7 @@ from epijump._model.model import Model
 from epijump._model.movements import Movements
 from epijump._model.observations import Binomial, NegativeBinomial, Normal, Poisson
 from epijump._model.pairing import Pairing, ScoreMixture
-from epijump._model.priors import PerPatch
+from epijump._model.priors import PerKnot, PerPatch
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series
 from epijump._result.comparison import Comparison, compare
@@ -82,6 +82,7 @@ __all__ = [
     "NegativeBinomial",
     "Normal",
     "Pairing",
+    "PerKnot",
     "PerPatch",
     "PerReplicate",
     "Poisson",

@@ -7,7 +7,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from epijump._model.interventions import Intervention
-from epijump._model.system import Simulable
+from epijump._model.priors import is_distribution
+from epijump._model.system import Simulable, system_of
 from epijump._plan.caps import warn_of_caps
 from epijump._plan.infected import warn_of_idle_infected
 from epijump._plan.methods import refuse_unknown_keywords
@@ -54,7 +55,8 @@ def simulate(
             "sde" or "dtmc" (with `dt`).
         replicates: How many. Each depends only on the model, the seed and its own number.
         seed: A whole number. By default one is drawn, and kept in the result.
-        parameters: Values that replace the model's own.
+        parameters: Values that replace the model's own. Each replicate draws its own from a
+            distribution, such as Uniform(0.2, 0.5) or a PerPatch or PerKnot of one.
         interventions: At, When and Movements objects.
         record: The compartments, transitions, definitions and observations to keep, by default
             all. For chosen patches, give {"variables": [...], "patches": [...]}.
@@ -78,6 +80,15 @@ def simulate(
     if options:
         refuse_unknown_keywords("simulate", options)
     grid, calendar = timeline("times", times)
+    if seed is None and out is not None:
+        system = system_of(model)
+        # The plan holds the draws, so it needs the seed of an interrupted job before it is made.
+        if any(
+            map(is_distribution, (system.parameters | system.checked_changes(parameters)).values())
+        ):
+            from epijump._store.stream import stored_seed
+
+            seed = stored_seed(out)
     plan = new_plan(
         model,
         initial,

@@ -9,6 +9,7 @@ import numpy as np
 from epijump._model.arrows import parse_arrow
 from epijump._model.sums import counted_by_dynamics
 from epijump._model.system import Simulable, system_of
+from epijump._plan.inputs import refuse_distributions
 from epijump._simulate import simulate
 from epijump._support.checks import Floats, increasing_times, positive_duration, whole_number
 from epijump._support.dates import Calendar, Timeline, time_on
@@ -42,6 +43,7 @@ def _solve(model: Simulable, parameters: Any, initial: Any, times: Any) -> tuple
             f"this start is found only for models without delays, and {reason}; "
             "use a copy of the model with rates in its place"
         )
+    refuse_distributions(system.parameters | system.checked_changes(parameters))
     if isinstance(initial, np.ndarray):
         initial = _as_state(model, initial, whole=False)
     run = simulate(

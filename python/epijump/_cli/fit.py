@@ -261,10 +261,12 @@ def _forecast_times(data: Data, arguments: argparse.Namespace) -> Any:
         return pd.IntervalIndex.from_breaks(edges[np.searchsorted(edges, at, "right") - 1 :])
 
 
-def _profiled(source: ModelFile, priors: dict[str, Any], names: list[str] | None) -> list[str]:
+def _profiled(source: ModelFile, fixed: dict[str, Any], names: list[str] | None) -> list[str]:
     if names is None:
         return []
-    unknowns, labels = Unknowns(system_of(source.model), priors), []
+    system = system_of(source.model)
+    priors = {name: prior for name, prior in source.unknown.items() if name not in fixed}
+    unknowns, labels = Unknowns(system, priors, system.checked_changes(fixed, priors.values())), []
     parts = {parameter.name: unknowns.labels[parameter.part] for parameter in unknowns.listed}
     for name in names or parts:
         if name not in parts and name not in unknowns.labels:
@@ -283,8 +285,7 @@ def run(arguments: argparse.Namespace) -> None:
     times = _forecast_times(data, arguments)
     check_choices(arguments.show, arguments.patches, system_of(source.model))
     parameters = options.assignments("--set", arguments.set, context)
-    priors = {name: prior for name, prior in source.unknown.items() if name not in parameters}
-    profiled = _profiled(source, priors, arguments.profile)
+    profiled = _profiled(source, parameters, arguments.profile)
     with options.executor(arguments.scheduler) as executor:
         found = getattr(source, task)(
             data,

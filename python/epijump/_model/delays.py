@@ -123,6 +123,11 @@ class Uniform(Delay):
     def __init__(self, low: Formula, high: Formula) -> None:
         if is_number(low) and is_number(high) and -np.inf < float(low) < min(float(high), 0):
             self._set(low=float(low), high=finite_number("the high of Uniform", high))
+        elif isinstance(low, str) != isinstance(high, str) and any(
+            is_number(end) and float(end) < 0 for end in (low, high)
+        ):
+            ends = {"low": low, "high": high}.items()
+            self._set(**{key: checked_formula(f"the {key} of Uniform", end) for key, end in ends})
         else:
             self._set_arguments(low=low, high=high)
 

@@ -1,16 +1,20 @@
-"""The distributions that say what an unknown parameter may be."""
+"""The distributions that say what an unknown parameter may be, or what a value is drawn from."""
 
 import functools
 import math
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from epijump import _core
-from epijump._model.delays import Exponential, Gamma, LogNormal, Uniform, Weibull
+from epijump._model.delays import Delay, Exponential, Gamma, LogNormal, Uniform, Weibull
 from epijump._model.evaluation import by_core
-from epijump._model.immutable import Immutable
-from epijump._model.observations import Normal
+from epijump._model.expression import names_in
+from epijump._model.immutable import FrozenDict, Immutable
+from epijump._model.labels import labelled
+from epijump._model.observations import Family, Normal
+from epijump._model.parser import Formula, parse
 from epijump._model.random_variables import is_discrete, is_random_variable
 from epijump._support.checks import Floats, shown
 
@@ -18,20 +22,122 @@ _NEGLIGIBLE = 1e-6  # a share of a prior
 
 
 class PerPatch(Immutable):
-    """Gives an unknown parameter a value of its own in each patch, each with this distribution.
+    """Gives a parameter a value of its own in each patch, each with this distribution.
 
     In a model with two axes, `axis` names the one along which the values differ. By default they
-    differ along both.
+    differ along both. `distribution` may also be a dict or a labelled pandas object with one for
+    each label, and there is then a value for each of those.
+
+    >>> ej.PerPatch(ej.LogNormal("mu", "tau"), axis="region")
+    PerPatch(distribution=LogNormal(mu='mu', sigma='tau'), axis='region')
     """
 
     distribution: Any
     axis: str | None
 
     def __init__(self, distribution: Any, axis: str | None = None) -> None:
-        Prior("PerPatch", distribution)
+        if (table := labelled(distribution)) is not None:
+            distribution = _by_label(table)
+        if isinstance(distribution, Mapping):
+            given, distribution = distribution, FrozenDict(_flattened(distribution))
+            if not distribution or len(distribution) < len(given):
+                raise ValueError(f"PerPatch needs each label once, not {shown(list(given))}")
+            for label, law in distribution.items():
+                _check_law(f"PerPatch for {label!r}", law)
+        elif not isinstance(distribution, PerKnot) or parts_of(distribution)[1]:
+            _check_law("PerPatch", distribution)
         if not isinstance(axis, str | None):
             raise TypeError(f'axis must be a name such as "age", not {shown(axis)}')
         self._set(distribution=distribution, axis=axis)
+
+    def _labels(self) -> list[str] | None:
+        return list(self.distribution) if isinstance(self.distribution, Mapping) else None
+
+
+class PerKnot(Immutable):
+    """Gives each value of a parameter that is a Series this distribution, or a PerPatch of one.
+
+    The Series keeps its times, its interpolation and its period. If it has a column for each patch,
+    each column has values of its own.
+
+    >>> model = ej.models.sir(beta=ej.Series([0, 30, 60], [0.3, 0.3, 0.3], "linear"))
+    >>> curves = {"beta": ej.PerKnot(ej.Uniform(0.1, 0.4))}
+    >>> run = ej.simulate(model, {"S": 990, "I": 10}, range(61), parameters=curves, replicates=5)
+    >>> run.parameters["beta"].values.shape
+    (5, 3)
+    """
+
+    distribution: Any
+
+    def __init__(self, distribution: Any) -> None:
+        if not isinstance(distribution, PerPatch) or parts_of(distribution)[0]:
+            _check_law("PerKnot", distribution)
+        self._set(distribution=distribution)
+
+
+def _by_label(table: Any) -> dict[Any, Any]:
+    if table.values.ndim not in (1, 2):
+        raise ValueError(f"PerPatch needs a table of one or two axes, not {table.values.ndim}")
+    labels = table.indexes[0].labels
+    if table.values.ndim == 2:
+        labels = [(row, column) for row in labels for column in table.indexes[1].labels]
+    if len(set(labels)) < len(labels):
+        raise ValueError(f"PerPatch needs each label once, not {shown(labels)}")
+    return dict(zip(labels, table.values.flat, strict=True))
+
+
+def _flattened(laws: Mapping[Any, Any]) -> Iterable[tuple[str, Any]]:
+    """A patch on two axes is kept as the text of its pair of labels."""
+    for label, law in laws.items():
+        if isinstance(law, Mapping):
+            yield from _flattened({(label, inner): own for inner, own in law.items()})
+        else:
+            yield str(tuple(map(str, label)) if isinstance(label, tuple) else label), law
+
+
+def is_distribution(value: Any) -> bool:
+    """Also one that cannot serve as a prior, so that it is refused as such."""
+    if type(value) is float:
+        return False
+    ours = isinstance(value, PerPatch | PerKnot | Delay | Family)
+    return ours or hasattr(getattr(value, "dist", None), "ppf") or is_random_variable(value)
+
+
+def parts_of(given: Any) -> tuple[bool, PerPatch | None, list[Any]]:
+    """Whether it is PerKnot, its PerPatch, and the one distribution or that of each label."""
+    per_knot, per_patch = False, None
+    while isinstance(given, PerPatch | PerKnot):
+        per_knot |= isinstance(given, PerKnot)
+        per_patch = given if isinstance(given, PerPatch) else per_patch
+        given = given.distribution
+    by_label = per_patch and isinstance(given, Mapping)
+    return per_knot, per_patch, list(given.values()) if by_label else [given]
+
+
+def arguments_of(given: Any) -> list[Formula]:
+    """Those of one of this package's distributions that can be a prior, and else none."""
+    ours = isinstance(given, Uniform | Gamma | Exponential | LogNormal | Weibull | Normal)
+    if not ours or getattr(given, "rounded", False):
+        return []
+    return list(given.__getstate__().values())[: 1 if isinstance(given, Exponential) else 2]
+
+
+def names_read_by(values: Iterable[Any]) -> set[str]:
+    """The names in the arguments of those values that are distributions."""
+    laws = (law for value in values if is_distribution(value) for law in parts_of(value)[2])
+    formulas = (formula for law in laws for formula in arguments_of(law))
+    return {name for formula in formulas for name in names_in(parse("the argument", formula))}
+
+
+def _check_law(what: str, given: Any) -> None:
+    if str not in map(type, arguments_of(given)):
+        Prior(what, given)
+
+
+def portable(numbers: Any) -> Floats:
+    """Rounded to 30 bits, since SciPy's last bits may depend on the processor."""
+    mantissa, exponent = np.frexp(numbers)
+    return np.asarray(np.ldexp(np.rint(mantissa * 2**30), exponent - 30))
 
 
 def _in_scipy(what: str, given: Any) -> Any:
@@ -41,18 +147,15 @@ def _in_scipy(what: str, given: Any) -> Any:
         return given
     if is_random_variable(given) and not is_discrete(given):
         return given
-    ours = isinstance(given, Uniform | Gamma | Exponential | LogNormal | Weibull | Normal)
-    if not ours or getattr(given, "rounded", False):
+    values: list[Any] = arguments_of(given)
+    if not values:
         raise TypeError(
             f"{what} needs a continuous distribution, such as Uniform(1, 4), Gamma(2, 1) or "
             f"scipy.stats.beta(2, 5), not {shown(given)}"
         )
-    values = list(given.__getstate__().values())
-    if str in map(type, values):
-        raise ValueError(f"{what} needs a distribution of numbers, but {given!r} has a formula")
     if isinstance(given, Exponential):
         return stats.expon(scale=1 / values[0] if values[0] else math.inf)
-    a, b = values[:2]
+    a, b = values
     if isinstance(given, Uniform):
         return stats.uniform(a, b - a)
     if isinstance(given, LogNormal):
@@ -94,10 +197,10 @@ class Prior:
         return f"{self.given.dist.name}({', '.join([*map(str, self.given.args), *keywords])})"
 
     def quantile(self, shares: Any) -> Floats:
-        """Rounded to 30 bits, since SciPy's last bits may depend on the processor."""
-        position = self.position(self._inverse(shares))
-        mantissa, exponent = np.frexp(position)
-        return self.value(np.ldexp(np.rint(mantissa * 2**30), exponent - 30))
+        return self.value(portable(self.position(self._inverse(shares))))
+
+    def share_below(self, values: Any) -> Floats:
+        return np.asarray(self._scipy.cdf(values))
 
     def value(self, positions: Any) -> Floats:
         flat = _core.within_bounds(np.ravel(positions), self.low, self.high)

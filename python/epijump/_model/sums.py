@@ -9,7 +9,7 @@ from epijump._model.model import Model, written_out
 from epijump._model.observations import observed_formulas
 from epijump._model.parser import Formula, parse
 from epijump._model.system import System
-from epijump._model.values import PerReplicate, Series, Value
+from epijump._model.values import PerReplicate, Series, SeriesSweep, Value
 from epijump._support.checks import require_known
 
 
@@ -126,7 +126,7 @@ def made_to_differ(
 
 def _is_one_for_all(value: Value) -> bool:
     if isinstance(value, PerReplicate | Series):
-        return value.values.ndim == 1
+        return value.values.ndim == 1 + isinstance(value, SeriesSweep)
     return isinstance(value, float)
 
 

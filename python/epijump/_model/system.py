@@ -1,6 +1,6 @@
 """One view of anything that can be simulated."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
 
@@ -16,6 +16,7 @@ from epijump._model.mixing import Mixing
 from epijump._model.model import Model
 from epijump._model.pairing import Pairing
 from epijump._model.patches import Patches
+from epijump._model.priors import names_read_by
 from epijump._model.transitions import Transition, probability_holders, probability_name
 from epijump._model.values import Value, checked_values
 from epijump._support.checks import Floats, shown
@@ -66,16 +67,23 @@ class System:
         self.needs_noise = _first_noisy(model)
         self.nets: dict[object, _core.Net] = {}
 
-    def checked_changes(self, parameters: Any) -> dict[str, Value]:
+    def checked_changes(self, parameters: Any, priors: Iterable[Any] = ()) -> dict[str, Value]:
         """A call's `parameters=`, which may be None."""
         if parameters is None:
             return {}
-        known, holders = self.model.parameters, self.probability_holders
-        return checked_values("parameter", parameters, known, holders, self.places)
+        given = [value for _, value in parameters.items()] if hasattr(parameters, "items") else []
+        known = self.names_taken([*given, *priors])
+        return checked_values("parameter", parameters, known, self.probability_holders, self.places)
+
+    def names_taken(self, values: Iterable[Any]) -> Collection[str]:
+        """The parameters, and the hyperparameters that their distributions or these values read."""
+        own = self.model.parameters
+        read = names_read_by([*own.values(), *values]).difference(self.model._names())
+        return {**own, **dict.fromkeys(sorted(read))} if read else own
 
     def likely_axis(self, name: str, value: Value) -> int | None:
         """The position of the axis whose Metapopulation gave a parameter this value, if one did."""
-        if self.spatial is None or not same(value, self.parameters[name]):
+        if self.spatial is None or not same(value, self.parameters.get(name)):
             return None
         return 0 if name in (self.spatial.parameters or ()) else len(self.spatial._levels()) - 1
 

@@ -18,6 +18,7 @@ from epijump._model.labels import (
     pair_positions,
 )
 from epijump._model.patches import Patches
+from epijump._model.priors import is_distribution
 from epijump._support.checks import (
     Floats,
     finite_array,
@@ -216,6 +217,21 @@ class Series(_Rows):
         return self if times is self.times else self._at(times)
 
 
+class SeriesSweep(PerReplicate):
+    """A Series whose `values` differ between replicates: [replicate, knot], then any patch.
+
+    Its times and all else are those of `series`.
+    """
+
+    series: Series
+
+    def __init__(self, values: ArrayLike, series: Series, *, patches: None = None) -> None:
+        super().__init__(np.asarray(values))
+        if not isinstance(series, Series) or self.values.shape[1:2] != series.times.shape:
+            raise ValueError(f"{shown(values)} has not a value for each knot of {shown(series)}")
+        self._set(series=series._with(values=np.zeros(series.times.size), patches=None))
+
+
 # A tuple has an entry for each patch, and a mapping one for each patch label.
 Value = float | Floats | PerReplicate | Series | tuple[Any, ...] | Mapping[str, Any]
 
@@ -313,6 +329,8 @@ def checked_values(
             raise ValueError(unknown(kind, name, known))
         if type(value) in (float, int) and -1e300 < value < 1e300:
             checked[name] = float(value)
+        elif kind == "parameter" and is_distribution(value):
+            checked[name] = value
         else:
             what, pairs, count = f"{kind} {name!r}", name in probabilities, kind != "parameter"
             checked[name] = checked_value(what, value, not count, pairs, places, partial=count)
@@ -322,6 +340,8 @@ def checked_values(
 def _placed(name: str, value: Any, calendar: Calendar) -> Any:
     if isinstance(value, Series):
         return value._on(calendar, f"parameter {name!r}")
+    if isinstance(value, SeriesSweep):
+        return value._with(series=_placed(name, value.series, calendar))
     if isinstance(value, Mapping):
         return FrozenDict({key: _placed(name, entry, calendar) for key, entry in value.items()})
     if type(value) is tuple:
@@ -333,6 +353,8 @@ def series_in(value: Any) -> Iterator[Series]:
     """The value if it is a Series, or else those that it gives to single patches."""
     if isinstance(value, Series):
         yield value
+    elif isinstance(value, SeriesSweep):
+        yield value.series
     elif isinstance(value, Mapping | tuple):
         for entry in value.values() if isinstance(value, Mapping) else value:
             yield from series_in(entry)

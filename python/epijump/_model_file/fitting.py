@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import functools
-import inspect
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from epijump._fit.problem.data import checked_data, expected_of, vocabulary_of
-from epijump._model import delays, observations
-from epijump._model.priors import PerPatch
 from epijump._model.system import System
 from epijump._model_file import keys
 from epijump._model_file.figure import Observation
@@ -19,11 +15,11 @@ from epijump._model_file.interventions import interventions_in
 from epijump._model_file.values import (
     Context,
     any_value,
+    distribution,
     names_file,
     number,
     numbers_or_dates,
     run_options,
-    scipy_distribution,
     time,
     with_numbers,
 )
@@ -36,14 +32,6 @@ from epijump._support.periods import is_period
 if TYPE_CHECKING:
     import pandas as pd
 
-_PRIORS = {
-    "uniform": delays.Uniform,
-    "normal": observations.Normal,
-    "lognormal": delays.LogNormal,
-    "gamma": delays.Gamma,
-    "exponential": delays.Exponential,
-    "weibull": delays.Weibull,
-}
 _GIVEN_ELSEWHERE = (
     *("model", "initial", "data", "unknown"),
     *("parameters", "interventions", "ages", "executor"),
@@ -61,32 +49,6 @@ SHARED_KEYS = (
     "threads",
     "progress",
 )
-
-
-def _distribution(law: Callable[..., Any], value: Any) -> Any:
-    """Its arguments may also be listed in order: `uniform = [1, 4]`."""
-    names = [
-        name for name in inspect.signature(law).parameters if name not in ("rounded", "window")
-    ]
-    if not isinstance(value, dict):
-        listed = value if isinstance(value, list) else [value]
-        if len(listed) != len(names):
-            raise ValueError(f"expected [{', '.join(names)}], not {shown(value)}")
-        value = dict(zip(names, listed, strict=True))
-    return law(**{key: number(key, item) for key, item in keys.fields(value, names, names).items()})
-
-
-def _prior(_name: str, value: Any) -> Any:
-    laws = {name: functools.partial(_distribution, law) for name, law in _PRIORS.items()}
-    forms: dict[str, Any] = {**laws, "scipy": scipy_distribution}
-    if not isinstance(value, dict):
-        raise TypeError(f"write a distribution like {{ uniform = [1, 4] }}, not {shown(value)}")
-    given = keys.fields(value, [*forms, "per_patch"])
-    axis = given.pop("per_patch", False)
-    if not isinstance(axis, bool | str):
-        raise TypeError(f"per_patch must be true, false or the name of an axis, not {shown(axis)}")
-    prior = keys.form(given, forms)
-    return prior if axis is False else PerPatch(prior, None if axis is True else axis)
 
 
 def _typed_columns(heading: Heading, value: Any, count: int) -> Iterator[tuple[Heading, Floats]]:
@@ -191,9 +153,10 @@ def fitting(sections: Mapping[str, Any], system: System, context: Context) -> Fi
                     'cases.poisson = "rho * infection"'
                 )
     with keys.inside("unknown"):
-        priors = keys.each_of(sections.get("unknown", {}), _prior)
-        if strays := [name for name in priors if name not in system.model.parameters]:
-            problem = unknown("parameter", strays[0], system.model.parameters)
+        priors = keys.each_of(sections.get("unknown", {}), lambda _, item: distribution(item))
+        known = system.names_taken(priors.values())
+        if strays := [name for name in priors if name not in known]:
+            problem = unknown("parameter", strays[0], known)
             raise ValueError(f"{problem}. An unknown also needs a value under [parameters]")
     found = Fitting(data, priors)
     if "forecast" in sections:

@@ -181,7 +181,9 @@ class ModelFile:
         data = self._fitting.data if data is None else data
         if data is None:
             raise ValueError(f'{self._path} has no data; add file = "cases.csv" under [data]')
-        changes = system_of(self.model).checked_changes(options.get("parameters"))
+        changes = system_of(self.model).checked_changes(
+            options.get("parameters"), self.unknown.values()
+        )
         if searched:
             left = {name: prior for name, prior in self.unknown.items() if name not in changes}
             if not options.setdefault("unknown", left):

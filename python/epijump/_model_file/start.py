@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from epijump._analysis.equilibrium import endemic_equilibrium, forced_cycle
+from epijump._model.priors import is_distribution
 from epijump._model.system import Simulable, system_of
 from epijump._model.values import checked_values, values_on
 from epijump._model_file import keys
@@ -49,6 +50,8 @@ class Start:
     def counts(self, changes: Mapping[str, Any], line: Timeline | None) -> dict[str, Any]:
         time, calendar = (line.times[0], line.calendar) if line else (0.0, None)
         parameters = values_on(calendar, {**self._local.parameters, **changes})
+        if not self._settling and any(map(is_distribution, parameters.values())):
+            return dict(self._counts)  # since formulas may read each replicate's draws
         with keys.inside("initial"):
             state = worked_out(system_of(self._model), self._counts, parameters, time)
         for key, options in self._settling.items():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from itertools import chain, permutations
@@ -10,10 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epijump._model import delays, observations
 from epijump._model.evaluation import Evaluator
 from epijump._model.expression import names_in, reads_sums
 from epijump._model.parser import parse
 from epijump._model.patches import Grid
+from epijump._model.priors import PerKnot, PerPatch
 from epijump._model.random_variables import named_in_scipy
 from epijump._model.values import PerReplicate, Series
 from epijump._model_file import keys
@@ -25,7 +29,9 @@ from epijump._support.checks import (
     finite_array,
     finite_number,
     finite_time,
+    flag,
     positive_number,
+    shown,
     unknown,
     whole_number,
 )
@@ -35,6 +41,15 @@ from epijump._support.times import ISO_DATE, is_date, refuse_date
 MOST_IN_RANGE = 10_000_000
 _RANGE_KEYS = ("start", "stop", "step", "count")
 TABLE_OPTIONS = ("file", "patch", "encoding", "decimal")
+_LAWS = {
+    "uniform": delays.Uniform,
+    "normal": observations.Normal,
+    "lognormal": delays.LogNormal,
+    "gamma": delays.Gamma,
+    "exponential": delays.Exponential,
+    "weibull": delays.Weibull,
+}
+_DISTRIBUTION_KEYS = (*_LAWS, "scipy", "by_label", "per_patch", "per_knot")
 
 
 def _evaluated(formula: str) -> float:
@@ -216,6 +231,8 @@ def any_value(name: str, value: Any, context: Context) -> Any:
     labels = dict.fromkeys(map(str, context.patches or ()))
     if grid := context.grid:
         labels = dict.fromkeys([*grid.axes, *map(str, chain(*grid.axes.values())), *labels])
+    if any(key not in labels and keys.keyword(key) in _DISTRIBUTION_KEYS for key in value):
+        return distribution(value)
     for key in value:
         if key not in labels and keys.keyword(key) not in forms:
             raise ValueError(
@@ -256,3 +273,48 @@ def scipy_distribution(value: Any) -> Any:
         key: number(key, item) for key, item in given.items() if item not in (-math.inf, math.inf)
     }
     return named_in_scipy(name, [], given | finite)
+
+
+def _argument(name: str, value: Any) -> float | str:
+    """A formula is kept if it reads anything."""
+    if (
+        isinstance(value, str)
+        and not ISO_DATE.search(value)
+        and set(names_in(parse(name, value))) - {"pi"}
+    ):
+        return value
+    return number(name, value)
+
+
+def _law(law: Callable[..., Any], value: Any) -> Any:
+    """Its arguments may also be listed in order: `uniform = [1, 4]`."""
+    names = [
+        name
+        for name, argument in inspect.signature(law).parameters.items()
+        if argument.default is argument.empty
+    ]
+    if not isinstance(value, dict):
+        listed = value if isinstance(value, list) else [value]
+        if len(listed) != len(names):
+            raise ValueError(f"expected [{', '.join(names)}], not {shown(value)}")
+        value = dict(zip(names, listed, strict=True))
+    given = keys.fields(value, names, names)
+    return law(**{key: _argument(key, item) for key, item in given.items()})
+
+
+def distribution(value: Any) -> Any:
+    """A prior, or what a parameter is drawn from."""
+    forms: dict[str, Any] = {name: functools.partial(_law, law) for name, law in _LAWS.items()}
+    forms["scipy"] = scipy_distribution
+    if not isinstance(value, dict):
+        raise TypeError(f"write a distribution like {{ uniform = [1, 4] }}, not {shown(value)}")
+    given = keys.fields(value, _DISTRIBUTION_KEYS)
+    axis, per_knot = given.pop("per_patch", False), flag("per_knot", given.pop("per_knot", False))
+    if not isinstance(axis, bool | str):
+        raise TypeError(f"per_patch must be true, false or the name of an axis, not {shown(axis)}")
+    if "by_label" in given:
+        axis = axis or True
+        forms["by_label"] = lambda laws: keys.each_of(laws, lambda _, law: distribution(law))
+    made = keys.form(given, forms)
+    made = made if axis is False else PerPatch(made, None if axis is True else axis)
+    return PerKnot(made) if per_knot else made

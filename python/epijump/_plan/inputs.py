@@ -9,8 +9,9 @@ import numpy as np
 from epijump import _core
 from epijump._compile.net import Structure
 from epijump._model.immutable import cached
+from epijump._model.priors import is_distribution
 from epijump._model.system import System
-from epijump._model.values import PerReplicate, Series, Value
+from epijump._model.values import PerReplicate, Series, SeriesSweep, Value
 from epijump._support.checks import COUNT_LIMIT, Floats, finite_array, shown, without_rounding_error
 from epijump._support.dates import refuse_without_calendar
 from epijump._support.machine import require_memory
@@ -20,8 +21,23 @@ _PLAIN = Structure()
 
 class Parameters(NamedTuple):
     table: Floats  # [replicate or 1, patch or 1, parameter]
-    series: list[list[_core.Series]]
+    series: list[list[_core.Series]]  # [parameter, patch or 1], of the first replicate
     structure: Structure
+    # The Series that differ between replicates: the position in `series`, and their own values.
+    swept: Sequence[tuple[int, Series, Floats]] = ()
+
+    def series_of(self, position: int) -> list[list[_core.Series]]:
+        """Those of one of the replicates."""
+        series = list(self.series)
+        for at, own, values in self.swept:
+            series[at] = core_series_with(own, values[position])
+        return series
+
+
+def core_series_with(series: Series, values: Floats) -> list[_core.Series]:
+    """With other values, [knot] or [knot, patch]."""
+    linear, columns = series.interpolate == "linear", values.reshape(len(values), -1).T.copy()
+    return [_core.Series(series.times, column, linear, series.period or 0) for column in columns]
 
 
 def _by_patch(
@@ -54,6 +70,13 @@ def _patch_columns(
     if order.ndim != 1:
         raise ValueError(f"{what} must have one number for each patch, not shape {order.shape}")
     return rows.reshape(len(rows), width)[:, order]
+
+
+def columns_by_patch(system: System, name: str, series: Series) -> Floats:
+    """For each patch, the position of the column that it follows."""
+    positions = np.arange(series.values[0].size, dtype=float).reshape(1, *series.values.shape[1:])
+    likely = system.likely_axis(name, series)
+    return np.asarray(_patch_columns(system, f"parameter {name!r}", series, positions, likely)[0])
 
 
 def _column(
@@ -90,6 +113,8 @@ def _series_by_patch(
     system: System, what: str, value: Value, likely: int | None
 ) -> list[Series] | None:
     """One Series for all patches or one for each, or None if the value is constant in time."""
+    if isinstance(value, SeriesSweep):
+        value = value.series._with(values=value.values[0])
     if isinstance(value, Series):
         if value.values.ndim == 1:
             return [value]
@@ -146,11 +171,20 @@ def _pair_matrix(system: System, name: str, value: Any, users: list[str]) -> byt
     return matrix.tobytes()
 
 
+def refuse_distributions(values: Mapping[str, Any]) -> None:
+    for name, value in values.items():
+        if is_distribution(value):
+            raise ValueError(
+                f"parameter {name!r} is a distribution, but there are no replicates here to draw "
+                "it for; give it a number in parameters="
+            )
+
+
 def lay_out_parameters(
     system: System, values: Mapping[str, Value], replicates: range
 ) -> Parameters:
     columns: list[Any] = []
-    series, kinds, pairs, periods = [], [], [], []
+    series, kinds, pairs, periods, swept = [], [], [], [], []
     probabilities = system.probability_holders
     weights = system.mixing.layer_weights if system.mixing else ()
     checks = {name: _check_weights for names in weights for name in names}
@@ -160,6 +194,7 @@ def lay_out_parameters(
             columns.append(value)
             continue
         what = f"parameter {name!r}"
+        refuse_distributions({name: value})
         likely, users = system.likely_axis(name, value), probabilities.get(name, [])
         if system.is_for_pairs(value):
             matrix = _pair_matrix(system, name, value, users)
@@ -171,8 +206,13 @@ def lay_out_parameters(
             if any(by_period := tuple(own.stands_for == "periods" for own in by_patch)):
                 periods.append((name, by_period))
             columns.append(0.0)
+            levels = [own.values for own in by_patch]
+            if isinstance(value, SeriesSweep):
+                levels = [value.values[replicates.start : replicates.stop]]
+                swept.append((len(series) - 1, value.series, levels[0]))
+                series[-1] = core_series_with(value.series, levels[0][0])
             if name in checks:
-                checks[name](what, np.concatenate([own.values for own in by_patch]))
+                checks[name](what, np.concatenate(levels))
         else:
             if users:
                 _refuse_square(what, value)
@@ -180,7 +220,7 @@ def lay_out_parameters(
             if name in checks:
                 checks[name](what, columns[-1])
     structure = Structure(tuple(kinds), tuple(pairs), tuple(periods)) if kinds or pairs else _PLAIN
-    return Parameters(_table(columns), series, structure)
+    return Parameters(_table(columns), series, structure, swept)
 
 
 def differs_between(
@@ -207,9 +247,13 @@ def parameters_at(
     """Each parameter as [replicate or 1, patch or 1]. A Series has its value at `time`."""
     found = {}
     for name, value in values.items():
-        table, series, _ = lay_out_parameters(system, {name: value}, replicates)
-        followed = [[own.value_at(time) for own in by_patch] for by_patch in series]
-        found[name] = np.array(followed) if followed else table[:, :, 0]
+        laid_out = lay_out_parameters(system, {name: value}, replicates)
+        followed = [
+            [own.value_at(time) for own in by_patch]
+            for position in range(len(replicates) if laid_out.swept else 1)
+            for by_patch in laid_out.series_of(position)
+        ]
+        found[name] = np.array(followed) if followed else laid_out.table[:, :, 0]
     return found
 
 

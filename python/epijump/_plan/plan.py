@@ -13,12 +13,14 @@ from epijump._compile.hidden import NOTHING_HIDDEN, Hidden
 from epijump._compile.interventions import Numbered
 from epijump._compile.net import compiled_net
 from epijump._compile.scope import Mode
-from epijump._model.immutable import same
+from epijump._model.immutable import FrozenDict, same
 from epijump._model.interventions import At, Intervention
 from epijump._model.movements import Movements
+from epijump._model.priors import names_read_by
 from epijump._model.reports import names_reported
 from epijump._model.system import Simulable, System, system_of
 from epijump._model.values import PerReplicate, Value, series_in, values_on
+from epijump._plan.draws import drawn_values
 from epijump._plan.flat import flat_if_suited
 from epijump._plan.hidden import hidden_for, refuse_ages_in_stages
 from epijump._plan.infected import infected_compartments
@@ -57,6 +59,8 @@ class Leg(NamedTuple):
     # In a filtered leg: the rows are of a forecast, and the first covers an interval like the rest.
     opens_later: bool = False
     marks: Floats = NO_MARKS  # times between its rows at which the window of some report begins
+    # What the distributions among this call's parameters read, besides the model's parameters.
+    hyperparameters: Mapping[str, Value] = FrozenDict()
 
     @property
     def engine(self) -> str:
@@ -127,7 +131,7 @@ class Plan(NamedTuple):
         last = self.legs[-1] if self.legs else None
         values = last.parameters if last else values_on(calendar, system.parameters)
         earlier = last.interventions if last else ()
-        changes = system.checked_changes(parameters)
+        changes, hyperparameters = self._drawn(system.checked_changes(parameters))
         placed = values_on(calendar, changes)
         if last and changes:  # to repeat a value is no change, unless an intervention may set it
             changed = {key for key in changes if _differs(system, key, placed[key], values[key])}
@@ -177,9 +181,32 @@ class Plan(NamedTuple):
         )
         options = chosen_options(name, options, inherited)
         leg = Leg(times, name, options, changes, given, values, everything, live, hidden)
+        if hyperparameters:
+            leg = leg._replace(hyperparameters=hyperparameters)
         if lengths := window_lengths(system.model):
             leg = leg._replace(marks=own_marks(lengths, times))
         return self._replace(initial=initial, legs=(*self.legs, leg))
+
+    def hyperparameters(self) -> dict[str, Value]:
+        return {name: value for leg in self.legs for name, value in leg.hyperparameters.items()}
+
+    def with_hyperparameters(self, values: Mapping[str, Value]) -> Plan:
+        return self._with_last(hyperparameters=values) if values else self
+
+    def _drawn(self, changes: dict[str, Value]) -> tuple[dict[str, Value], dict[str, Value]]:
+        """The changes with a sweep for each distribution, and then the hyperparameters."""
+        system, earlier = self.system, self.given_parameters() | self.hyperparameters()
+        for key, sweep in sweeps_in(changes if self.legs else earlier | changes).items():
+            _check_sweep(key, sweep, self.replicates)
+        if self.legs:
+            for key in changes.keys() - system.parameters.keys() - names_read_by(changes.values()):
+                raise ValueError(
+                    f"{key} has no effect on the values that were drawn with it; give their "
+                    "distributions again too"
+                )
+        changes |= drawn_values(system, earlier, changes, self.seed, range(self.replicates))
+        own = {key: value for key, value in changes.items() if key in system.parameters}
+        return own, {key: value for key, value in changes.items() if key not in own}
 
     def _with_last(self, **fields: Any) -> Plan:
         return self._replace(legs=(*self.legs[:-1], self.legs[-1]._replace(**fields)))
@@ -297,7 +324,7 @@ def check_repeats(interventions: Iterable[Intervention], times: Floats) -> None:
 
 
 def sweeps_in(values: Mapping[str, Any]) -> dict[str, PerReplicate]:
-    return {name: value for name, value in values.items() if type(value) is PerReplicate}
+    return {name: value for name, value in values.items() if isinstance(value, PerReplicate)}
 
 
 def _check_sweep(name: str, sweep: PerReplicate, replicates: int) -> None:

@@ -12,7 +12,7 @@ from epijump._model.model import written_out
 from epijump._model.probing import magnitudes, switched_on
 from epijump._model.reports import extent_along, extent_of_formula
 from epijump._model.sums import summed_axis
-from epijump._model.values import PerReplicate, Series
+from epijump._model.values import PerReplicate, Series, SeriesSweep
 from epijump._plan.inputs import lay_out_counts, parameters_at
 from epijump._plan.plan import Plan
 from epijump._plan.pooled import differing_within
@@ -25,6 +25,8 @@ _SMALLEST_POPULATION = 100  # a parameter by patch with a smaller median is not 
 
 def _with_distinct_numbers(value: Any, random: np.random.Generator) -> Any:
     """A value of the same form, with random numbers. Of a sweep or a Series it has one row."""
+    if isinstance(value, SeriesSweep):
+        value = value.values[0, 0]
     if isinstance(value, PerReplicate | Series):
         value = dict.fromkeys(value.patches, 0.0) if value.patches else value.values[0]
     if isinstance(value, Mapping):

@@ -17,6 +17,7 @@ from epijump._result.estimate import Estimate
 from epijump._result.extinction import Extinction
 from epijump._result.running import carry_out
 from epijump._result.summaries import Mean, Peak
+from epijump._result.sweeps import is_swept, swept_by_row
 from epijump._result.view import Origin, View
 from epijump._resume.resume import Run, resumption
 from epijump._resume.stored import Stored
@@ -61,7 +62,13 @@ class Result:
         return Run(view.origin, view.times, view.source)
 
     def __getitem__(self, name: str) -> NDArray[Any]:
-        """The counts of a compartment, the values of a definition, or an observation's reports."""
+        """The counts of a compartment, the values of a definition, or an observation's reports.
+
+        It also gives a parameter that was drawn or swept, as it was in force at each row.
+        """
+        origin = self._view.origin
+        if isinstance(origin, Plan) and is_swept(origin, name):
+            return swept_by_row(Stored(*self._run), name)
         if name in self._view.origin.system.transition_names:
             raise KeyError(f"{name!r} is a transition; use incidence({name!r})")
         return self._view.variable(name)
@@ -125,7 +132,10 @@ class Result:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The values last given to simulate or resume, without interventions' assignments."""
+        """The values last given to simulate or resume, without interventions' assignments.
+
+        What was drawn from a distribution is a PerReplicate, whose `values` are the draws.
+        """
         origin = self._view.origin
         values = origin.given_parameters() if isinstance(origin, Plan) else origin.parameters
         return {name: values[name] for name in origin.system.model.parameters}

@@ -325,7 +325,7 @@ class ReplicateHistory:
             if not self.following[patch, column]:
                 return float(self.values[patch, column])
             given = history.given(self._leg)
-            series = given.series[list(dict(given.structure.series)).index(name)]
+            series = given.series_of(self._position)[list(dict(given.structure.series)).index(name)]
             return series[min(patch, len(series) - 1)].value_at(time)
         if name in ("t", "pi"):
             return time if name == "t" else math.pi
@@ -347,14 +347,16 @@ class ParametersByRow:
         self.history = History(stored, stored.plan)
         self.series = functools.lru_cache(16)(self._series)
 
-    def _series(self, leg: int, stop: float) -> dict[str, Floats]:
+    def _series(self, leg: int, stop: float, position: int) -> dict[str, Floats]:
         """Each is [row, patch or 1]."""
         given, times = self.history.given(leg), np.minimum(self.history.stored.times, stop)
         return {
             name: np.array(
                 [[series.value_at(time) for series in by_patch] for time in times.tolist()]
             )
-            for (name, _), by_patch in zip(given.structure.series, given.series, strict=True)
+            for (name, _), by_patch in zip(
+                given.structure.series, given.series_of(position), strict=True
+            )
         }
 
     def of(self, position: int) -> Floats:
@@ -389,7 +391,8 @@ class _Recording(ReplicateHistory):
             return
         self._written = rows.stop
         self.rows[rows] = self.values
-        for name, values in self._owner.series(self._leg, self._stop).items():
+        own = self._position if self._history.given(self._leg).swept else 0
+        for name, values in self._owner.series(self._leg, self._stop, own).items():
             column = self._history.columns[name]
             np.copyto(self.rows[rows, :, column], values[rows], where=self.following[:, column])
         self._apply_measures(rows)

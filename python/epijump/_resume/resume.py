@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijump._model.values import PerReplicate
+from epijump._model.values import PerReplicate, SeriesSweep
 from epijump._plan.caps import warn_of_caps
 from epijump._plan.plan import Plan
 from epijump._plan.windows import NO_MARKS
@@ -62,6 +62,8 @@ def _for_all(value: Any, held: range, plan: Plan) -> Any:
     if not isinstance(value, PerReplicate) or len(value) != len(held):
         return value
     rows = np.clip(np.arange(plan.replicates) - held.start, 0, len(held) - 1)
+    if isinstance(value, SeriesSweep):
+        return SeriesSweep(value.values[rows], value.series)
     return PerReplicate(value.values[rows], patches=value.patches)
 
 

@@ -1,6 +1,8 @@
 """All that passes between Python and the core in a run. cpp/bindings/request.cpp reads it."""
 
+import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,9 @@ from epijump._plan.windows import Windows
 from epijump._support.checks import Floats
 
 Words = NDArray[np.uint64]
+
+_AT_ONCE = 1000  # replicates that wait for a thread
+_SECONDS_BETWEEN_POLLS = 0.05
 
 
 class Saved(NamedTuple):
@@ -48,6 +53,8 @@ class Request(NamedTuple):
     flat: _core.FlatNet | None = None  # for "flat-direct"
     carried: Floats | None = None  # see Rows::carried in cpp/state/recorder.hpp
     windows: Windows | None = None
+    # By position, if the replicates' Series differ. The core does not read it.
+    series_of: Callable[[int], list[list[_core.Series]]] | None = None
 
 
 class Output(NamedTuple):
@@ -61,5 +68,61 @@ class Output(NamedTuple):
     triggers: tuple[Words, NDArray[np.int64]]
 
 
+def _alone(request: Request, position: int, progress: Callable[[float], None]) -> Output:
+    assert request.series_of
+    own, saved = slice(position, position + 1), request.saved
+    if saved:
+        first, end = saved.offsets[position : position + 2]
+        saved = saved._replace(words=saved.words[first:end], offsets=np.array([0, end - first]))
+    initial, parameters = (
+        table[own] if len(table) > 1 else table for table in (request.initial, request.parameters)
+    )
+    alone = request._replace(
+        first_replicate=request.first_replicate + position,
+        replicates=1,
+        initial=initial,
+        parameters=parameters,
+        series=request.series_of(position),
+        saved=saved,
+        threads=1,
+        progress=progress,
+        carried=None if request.carried is None else request.carried[own],
+        event_limit=-(-request.event_limit // request.replicates),
+    )
+    return Output(**_core.run(alone))
+
+
+def _one_by_one(request: Request) -> Output:
+    """The core has one Series for all the replicates of a call."""
+    outputs: list[Output] = []
+    over = threading.Event()
+
+    def check(_: float) -> None:
+        if over.is_set():
+            raise CancelledError
+
+    with ThreadPoolExecutor(request.threads) as pool:
+        try:
+            for first in range(0, request.replicates, _AT_ONCE):
+                positions = range(first, min(first + _AT_ONCE, request.replicates))
+                futures = [pool.submit(_alone, request, at, check) for at in positions]
+                while wait(futures, _SECONDS_BETWEEN_POLLS).not_done:
+                    if request.progress:
+                        request.progress(first + sum(future.done() for future in futures))
+                outputs += [future.result() for future in futures]
+        finally:
+            over.set()
+            pool.shutdown(cancel_futures=True)
+    rows, firings, stop_times, *logs = zip(*outputs, strict=True)
+    joined = (
+        (np.concatenate([items for items, _ in log]), np.cumsum([0, *(ends[1] for _, ends in log)]))
+        for log in logs
+    )
+    totals = np.concatenate(firings), np.concatenate(stop_times)
+    return Output(np.concatenate(rows, axis=1), *totals, *joined)
+
+
 def run_in_core(request: Request) -> Output:
+    if request.series_of and request.replicates > 1:
+        return _one_by_one(request)
     return Output(**_core.run(request))

@@ -143,6 +143,7 @@ class Job:
             threads=threads,
             progress=progress,
             flat=self._flat,
+            series_of=self._parameters.series_of if self._parameters.swept else None,
             windows=windows_for(system.model, leg.times, leg.marks, plan.stops())
             if system.model.observations and window_lengths(system.model)
             else None,

@@ -20,7 +20,7 @@ from epijump._model.model import Model
 from epijump._model.movements import Movements
 from epijump._model.observations import Binomial, NegativeBinomial, Normal, Poisson
 from epijump._model.pairing import Pairing, ScoreMixture
-from epijump._model.priors import PerPatch
+from epijump._model.priors import PerKnot, PerPatch
 from epijump._model.random_variables import (
     is_named_in_scipy,
     is_random_variable,
@@ -30,7 +30,7 @@ from epijump._model.random_variables import (
 )
 from epijump._model.reports import names_reported
 from epijump._model.transitions import Infection, Transition
-from epijump._model.values import PerReplicate, Series
+from epijump._model.values import PerReplicate, Series, SeriesSweep, checked_values
 from epijump._plan.plan import Plan, new_plan
 from epijump._plan.windows import window_lengths
 from epijump._support.checks import finite_array, increasing_times
@@ -41,7 +41,7 @@ _CLASSES = (
     *(PerReplicate, Series, Entries, ScoreMixture, SeasonalHazard),
     *(delays.Fixed, delays.Exponential, delays.Gamma, delays.Weibull),
     *(delays.LogNormal, delays.Uniform, delays.Empirical),
-    *(Poisson, NegativeBinomial, Binomial, Normal, PerPatch),
+    *(Poisson, NegativeBinomial, Binomial, Normal, PerPatch, PerKnot, SeriesSweep),
 )
 _BUILDERS: dict[str, Callable[..., Any]] = {
     **{kind.__name__: kind for kind in _CLASSES},
@@ -139,6 +139,7 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
                 "parameters": describe(dict(sorted(leg.changes.items()))),
                 "interventions": describe(leg.added),
                 **({"counted": describe(dict(leg.counted))} if leg.counted else {}),
+                **({"hyperparameters": describe(hyper)} if (hyper := leg.hyperparameters) else {}),
                 **({"filtered": list(leg.filtered)} if leg.filtered else {}),
                 **({"between_rows": True} if leg.between_rows else {}),
                 **({"window_begins": leg.marks} if window_lengths(plan.system.model) else {}),
@@ -173,6 +174,9 @@ def rebuild_plan(description: Mapping[str, Any]) -> Plan:
         keys = ("options", "parameters", "interventions")
         options, parameters, interventions = (rebuild(leg[key]) for key in keys)
         plan = plan.extended(times, leg["method"], options, parameters, interventions, saved=True)
+        if "hyperparameters" in leg:
+            values = checked_values("parameter", rebuild(leg["hyperparameters"]))
+            plan = plan.with_hyperparameters(values)
         if "window_begins" in leg:
             marks = np.unique(finite_array("window_begins", leg["window_begins"]))
             plan = plan._replace(legs=(*plan.legs[:-1], plan.legs[-1]._replace(marks=marks)))

@@ -40,8 +40,8 @@ def _for_first(description: Any, count: int) -> Any:
         return [_for_first(item, count) for item in description]
     if not isinstance(description, dict):
         return description
-    if description.get("type") == "PerReplicate":
-        return [description["values"][:count], description["patches"]]
+    if description.get("type") in ("PerReplicate", "SeriesSweep"):
+        return description | {"values": description["values"][:count]}
     return {key: _for_first(value, count) for key, value in description.items()}
 
 
@@ -88,6 +88,12 @@ def _stored_in(path: Path) -> Opened | None:
         require_format(path, file, FORMAT, "It is left as it is; use another out=")
     opened = open_result(path)
     return opened if opened.run.source.replicates else None
+
+
+def stored_seed(path: str | os.PathLike[str]) -> int | None:
+    """That of the run which a file already holds."""
+    opened = _stored_in(Path(path).expanduser())
+    return opened.run.plan.seed if opened else None
 
 
 def _replaces_earlier(path: Path, opened: Opened, work: Work, earlier: Run) -> bool:

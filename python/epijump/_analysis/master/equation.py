@@ -85,7 +85,7 @@ def master_equation(
     if dt is not None:
         check_step_count(dt, times[0], times[-1])
 
-    table, series, structure = lay_out_parameters(system, values, range(1))
+    table, series, structure, *_ = lay_out_parameters(system, values, range(1))
     counts = _for_each_patch(system, lay_out_counts(system, initial, range(1), whole=True))
     with rewording('use method="exact"', "use simulate()"):
         hidden = _hidden(system, values, actions)

@@ -16,6 +16,7 @@ from epijump._support.checks import Floats, unknown
 _MOST_BY_DEFAULT = 6
 _MOST_POINTS = 2000  # in a panel of pairs
 _MOST_IN_LEGEND = 8
+_PRIOR_COLOUR = "goldenrod"
 
 
 def _chosen(unknowns: Unknowns, sizes: Floats, names: Any) -> list[int]:
@@ -40,6 +41,19 @@ def _histogram(ax: Axes, draws: Floats) -> None:
     ax.set_yticks([])
 
 
+def _prior(ax: Axes, unknowns: Unknowns, scalar: int, draws: Floats) -> None:
+    """Somewhat beyond the draws, so that a prior which is far wider does not squeeze them."""
+    margin, top = np.ptp(draws) / 3 or 1.0, ax.get_ylim()[1]
+    edges = np.linspace(draws.min() - margin, draws.max() + margin, 241)
+    heights = np.diff(unknowns.shares_below(scalar, edges)) / np.diff(edges)
+    ax.stairs(heights, edges, fill=True, color=_PRIOR_COLOUR, alpha=0.25, zorder=0, label="prior")
+    ax.stairs(heights, edges, baseline=None, color=_PRIOR_COLOUR, linewidth=1)
+    shown = edges[np.append(heights > 0, False) | np.append(False, heights > 0)]
+    ends = np.append(shown, [draws.min(), draws.max()])
+    ax.set_xlim(max(ends.min() - margin / 6, edges[0]), min(ends.max() + margin / 6, edges[-1]))
+    ax.set_ylim(0, np.clip(1.05 * heights.max(), top, 2 * top))
+
+
 def _pair(ax: Axes, across: Floats, up: Floats) -> None:
     every = -(-across.size // _MOST_POINTS)
     chains, draws = np.indices(across.shape)
@@ -49,7 +63,7 @@ def _pair(ax: Axes, across: Floats, up: Floats) -> None:
 
 
 def plot_draws(
-    unknowns: Unknowns, values: Floats, sizes: Floats, names: Any, traces: bool
+    unknowns: Unknowns, values: Floats, sizes: Floats, names: Any, traces: bool, prior: bool
 ) -> Figure:
     """A row for each scalar: its trace, its pairs with those above, and its histogram."""
     chosen = _chosen(unknowns, sizes, names)
@@ -76,14 +90,18 @@ def plot_draws(
                 ax.set_ylabel("" if column or traces else labels[row])
             else:
                 _histogram(ax, draws)
+                if prior:
+                    _prior(ax, unknowns, scalar, draws)
                 histograms.append(ax)
             ax.set_xlabel(labels[column] if lowest else "")
             ax.xaxis.set_major_locator(MaxNLocator(3 if count > 3 else 4))
             ax.tick_params(labelsize="small", labelbottom=lowest, labelleft=not (column or traces))
         if not lowest:
             ax.set_title(labels[row], fontsize="medium")
+    handles: list[Any] = histograms[0].get_legend_handles_labels()[0]
     if traces and 1 < len(values) <= _MOST_IN_LEGEND:
-        handles = figure.axes[0].get_lines()
+        handles = [*figure.axes[0].get_lines(), *handles]
+    if handles:
         legend = figure.legend(
             handles=handles, loc="outside lower center", ncols=len(handles), frameon=False
         )

@@ -69,7 +69,8 @@ def posterior(
 
     Args:
         unknown: The prior of each parameter to find, such as {"beta": Uniform(1, 4)}. SciPy's
-            distributions serve too, and PerPatch(prior) gives each patch a value of its own.
+            distributions serve too, and PerPatch or PerKnot gives each patch or knot a value of its
+            own. Arguments may be formulas of other unknowns, which the model need not have.
         algorithm: "pmcmc" for particle MCMC, or "abc" for ABC-SMC, which needs no likelihood.
             For ABC the data's columns may also be compartments, transitions and definitions.
         starts: An earlier Fit or Posterior to begin from, such as last week's. It saves work, and

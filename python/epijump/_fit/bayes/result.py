@@ -17,10 +17,10 @@ from epijump._fit.predict.nowcast import nowcast
 from epijump._fit.predict.residuals import plot_residuals, residuals
 from epijump._fit.predict.states import Sampler, trajectories
 from epijump._fit.problem.problem import Problem
-from epijump._fit.problem.unknowns import Unknown
+from epijump._plan.joint import Quantity
 from epijump._result.result import Result
 from epijump._store.fit_file import Record
-from epijump._support.checks import Floats
+from epijump._support.checks import Floats, flag
 from epijump._support.checks import unknown as unknown_name
 from epijump._support.html import html_table
 from epijump._support.seeds import checked_seed
@@ -36,7 +36,7 @@ _FORMATS = {"mcse_mean": ".2g", "ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": "
 
 
 class Posterior(abc.ABC):
-    """Draws of the unknowns given the data. `post["beta"]` is [chain, draw], then any patch axes.
+    """Draws of the unknowns given the data. `post["beta"]` is [chain, draw, any knot, any axes].
 
     Attributes:
         algorithm: "pmcmc" or "abc".
@@ -84,9 +84,13 @@ class Posterior(abc.ABC):
     def _diagnoses(self) -> list[Diagnosis]:
         return [self._diagnose(scalar) for scalar in np.moveaxis(self._values, 2, 0)]
 
-    def _axes(self, unknown: Unknown) -> dict[str, Sequence[str | int]]:
-        places = self._problem.system.places
-        return {axis: places.axes[axis] for axis in unknown.extent.axes} if places else {}
+    def _axes(self, unknown: Quantity) -> dict[str, Sequence[Any]]:
+        places, series = self._problem.system.places, unknown.series
+        axes: dict[str, Sequence[Any]] = {}
+        if series:
+            dates = list(np.array(series.dates, "datetime64[ns]"))
+            axes[f"{unknown.name}_knot"] = dates or series.times.tolist()
+        return axes | ({axis: places.axes[axis] for axis in unknown.extent.axes} if places else {})
 
     def __getitem__(self, name: str) -> Floats:
         for unknown in self._problem.unknowns.listed:
@@ -101,8 +105,7 @@ class Posterior(abc.ABC):
     @property
     def parameters(self) -> dict[str, Any]:
         """The posterior means, and the `parameters` that were given, as `simulate` takes them."""
-        means = self._problem.unknowns.parameters(self._values.mean(axis=(0, 1)))
-        return means | dict(self._problem.fixed)
+        return self._problem.parameters_at(self._values.mean(axis=(0, 1)))
 
     def summary(self) -> pd.DataFrame:
         """Returns a table with a row for each unknown, or for each of its patches.
@@ -143,17 +146,20 @@ class Posterior(abc.ABC):
         attributes = {"inference_library": "epijump", "algorithm": self.algorithm}
         return xr.Dataset(variables, coordinates, attributes | {"seed": str(self.seed)})
 
-    def plot(self, names: str | Sequence[str] | None = None) -> Figure:
+    def plot(self, names: str | Sequence[str] | None = None, *, prior: bool = False) -> Figure:
         """Draws each unknown's trace and histogram, and each pair. Returns the Figure.
 
         `names` are unknowns, or rows of `summary` such as "rho[London]". By default they are all,
-        or the six with the least effective sample size.
+        or the six with the least effective sample size. With `prior`, each histogram has its
+        prior's density behind it. That of a pooled prior is averaged over the unknowns it reads.
         """
         from epijump._fit.bayes.plots import plot_draws
 
         sizes = np.array([diagnosis.ess_bulk for diagnosis in self._diagnoses])
         traces = self.algorithm == "pmcmc"
-        return plot_draws(self._problem.unknowns, self._values, sizes, names, traces)
+        return plot_draws(
+            self._problem.unknowns, self._values, sizes, names, traces, flag("prior", prior)
+        )
 
     forecast = forecast
     trajectories = trajectories

@@ -21,7 +21,7 @@ from epijump._fit.problem.data import Data, Expected, checked_data, expected_of
 from epijump._fit.problem.problem import Problem
 from epijump._model.reports import extent_along, extent_of_formula
 from epijump._model.system import System
-from epijump._model.values import PerReplicate
+from epijump._plan.draws import drawn_values
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
 from epijump._run.block import Block, Chain, Ragged, in_memory
@@ -70,18 +70,19 @@ class SimulatedProblem(Problem):
     def advice_if_impossible(self) -> str:
         return 'run it again with algorithm="pmcmc", or with a summary that keeps more of the data'
 
-    def sweep(self, points: Floats, seed: int, record: Any) -> Plan:
-        """The plan with a replicate at each of the points."""
-        values = {
-            name: PerReplicate(own if own.shape[1] > 1 else own[:, 0])
-            for name, own in self.unknowns.by_patch(points).items()
-        }
+    def sweep(
+        self, points: Floats, seed: int, record: Any, numbers: Any, draw_seed: int | None = None
+    ) -> Plan:
+        """The plan with a replicate at each point, and the draws of the simulations so numbered."""
+        values, known = self.fixed | self.unknowns.sweeps(points), self.system.parameters
+        draw_seed = seed if draw_seed is None else draw_seed
+        values |= drawn_values(self.system, known, values, draw_seed, numbers)
         return self.plan_with(values, len(points), seed, record)
 
     def why_meaningless(self, point: Floats) -> str:
         """Why no simulation has a meaning at this point, as far as the first report shows."""
         try:
-            plan = self.sweep(np.tile(point, (_PROBES, 1)), 0, list(self.expected))
+            plan = self.sweep(np.tile(point, (_PROBES, 1)), 0, list(self.expected), range(_PROBES))
             self.check_shares(self.plan_at(point))
         except ValueError as error:
             return str(error)
@@ -127,7 +128,7 @@ def _reports_in(problem: Problem, plan: Plan, block: Block) -> Floats:
 def simulate_at(
     problem: SimulatedProblem, points: Floats, seed: int, first: int, effort: Effort
 ) -> Floats:
-    plan = problem.sweep(points, seed, list(problem.expected))
+    plan = problem.sweep(points, seed, list(problem.expected), range(first, first + len(points)))
     return _reports_in(problem, plan, _simulated(problem, plan, first, False, effort))
 
 
@@ -239,7 +240,7 @@ def _replayed(
     items: Sequence[tuple[int, Floats]],
     effort: Effort,
 ) -> list[Block]:
-    plans = (problem.sweep(point[None], seed, record).until(end) for _, point in items)
+    plans = (problem.sweep(point[None], seed, record, [at]).until(end) for at, point in items)
     return [
         _simulated(problem, plan, items[at][0], final, effort.part(at, len(items)))
         for at, plan in enumerate(plans)
@@ -279,7 +280,8 @@ class Replayer(NamedTuple):
         with Workers(self.resources, len(items), "draws") as workers:
             made = [one for batch in workers.map(replay, tasks, _IN_A_TASK) for one in batch]
         origins = [(self.simulation_seed, number) for number in self.numbers[chosen].tolist()]
-        plan = self.problem.sweep(self.points[chosen], self.seed, record).until(end)
+        drawn = self.numbers[chosen], self.simulation_seed
+        plan = self.problem.sweep(self.points[chosen], self.seed, record, *drawn).until(end)
         plan = with_own_scores(plan, origins)
         block = in_memory(Chain([made[source] for source in sources]), plan.selection.variables)
         return plan, block._replace(replicates=range(count))

@@ -29,7 +29,7 @@ def new_seed(random: np.random.Generator) -> int:
 
 def prior_positions(unknowns: Unknowns, random: np.random.Generator, count: int) -> Floats:
     shares = np.maximum(random.random((count, len(unknowns))), 2.0**-53)
-    return unknowns.positions(unknowns.quantiles(shares))
+    return unknowns.positions_at(shares)
 
 
 def at_shares(weights: Floats, shares: Floats) -> NDArray[np.intp]:

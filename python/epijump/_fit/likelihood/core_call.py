@@ -26,6 +26,11 @@ class Coordinate(NamedTuple):
     last_row: int
     copy_of: int
 
+    @classmethod
+    def held(cls, parameter: int, patches: Sequence[int]) -> "Coordinate":
+        """Its position is its value, which each particle keeps from the start."""
+        return cls(parameter, patches, -np.inf, np.inf, 0, 0, -1)
+
 
 class Pass(NamedTuple):
     columns: Sequence[Column]
@@ -58,7 +63,7 @@ class Passed(NamedTuple):
     first_problem: str
     complete: bool  # else no particle was left, and nothing below can be used
     dense: bool
-    positions: Floats  # [coordinate, particle]
+    positions: Floats  # [coordinate, draw], or without draws [coordinate, particle]
     means: Floats  # [variable, row, patch]
     samples: Words  # [variable, sample, row, patch]
     paths: Words  # [variable, draw, row, patch], with only the last row unless paths are kept
@@ -79,7 +84,7 @@ def filter_in_core(request: Request, settings: Pass) -> Passed:
     shapes = {
         "terms": (rows, -1),
         "effective_sizes": (rows, -1),
-        "positions": (-1, request.replicates),
+        "positions": (len(settings.coordinates), -1),
         "means": (-1, rows, patches),
         "samples": (-1, settings.samples, rows, patches),
         "paths": (-1, settings.draws, rows if settings.keep_paths else 1, patches),

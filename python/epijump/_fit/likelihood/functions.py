@@ -2,8 +2,8 @@
 
 import copy
 import functools
-from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -13,12 +13,15 @@ from epijump._fit.jobs.states import Losses
 from epijump._fit.jobs.workers import ALONE, Effort
 from epijump._fit.likelihood.core_call import Column, Coordinate, Pass, Passed, filter_in_core
 from epijump._fit.problem.blocks import SpanningFormulas
+from epijump._fit.problem.knots import knot_name, why_knots_cannot_walk, with_knots_as_parameters
 from epijump._fit.problem.problem import Problem
-from epijump._model.evaluation import Evaluator
+from epijump._model.evaluation import Evaluator, by_core
 from epijump._model.expression import ZERO, Node, names_in, number, operation, rewrite_upwards, walk
 from epijump._model.parser import parse
+from epijump._model.values import Series
 from epijump._plan.hidden import with_hidden_counts
-from epijump._plan.inputs import parameters_at
+from epijump._plan.inputs import core_series_with, parameters_at, structure_of
+from epijump._plan.joint import Quantity, Table
 from epijump._plan.selection import Selection
 from epijump._run.core_call import Request
 from epijump._run.execute import Job
@@ -32,6 +35,22 @@ _FIRST_CLOCK_BYTES = 2**26
 
 def checked_particles(particles: Any) -> int:
     return whole_number("particles", particles, 1, _MOST_PARTICLES)
+
+
+class _Particles(NamedTuple):
+    """At the start. Each that has no meaning has been replaced by one that has."""
+
+    rows: Floats  # [coordinate, particle]
+    changes: dict[str, Floats]  # to the request
+    valid: int  # how many had one
+    problem: str  # with the first that had none
+
+    def with_losses(self, passed: Passed) -> Passed:
+        """Those that were replaced count as having weight zero."""
+        if not (lost := self.rows.shape[1] - self.valid):
+            return passed
+        passed.terms[0, 0] += by_core("log", self.valid / self.rows.shape[1])
+        return passed._replace(meaningless=passed.meaningless + lost, first_problem=self.problem)
 
 
 class LikelihoodFunction:
@@ -60,7 +79,7 @@ class LikelihoodFunction:
             name: model._expanded(parse(name, count))
             for name, count in problem.initial.items()
             if isinstance(count, str)
-            and problem.names_read([count]) & problem.unknowns.given.keys()
+            and problem.names_read([count]) & {*problem.unknowns.given, *problem.draws.given}
         }
         start, parameters = problem.times[0], problem.plan.parameters
         read = {name: parameters[name] for name in parameters if name in problem.read_by_initial}
@@ -69,6 +88,12 @@ class LikelihoodFunction:
             "pi": np.pi,
             **parameters_at(self._system, read, range(1), start),
         }
+        self._free_series = [unknown for unknown in problem.unknowns.listed if unknown.series]
+        for name in (one.name for one in problem.drawn if one.series):
+            raise ValueError(
+                f"{name} is PerKnot, but a filter's particles cannot each draw a Series; put it in "
+                "unknown, or let it follow a RandomWalk"
+            )
 
     def needed(self, count: int) -> int:
         """How many of `count` particles, filters or repeats are of any use."""
@@ -130,9 +155,64 @@ class LikelihoodFunction:
         hidden = self.problem.plan.legs[0].hidden
         return with_hidden_counts(system, hidden, counts, {}), valid, problem
 
+    @functools.cached_property
+    def _series_positions(self) -> dict[str, int]:
+        series = structure_of(self._system, self.problem.plan.parameters).series
+        return {name: position for position, (name, _) in enumerate(series)}
+
+    def _placed(self, name: str) -> Series:
+        """An unknown Series, with its dates turned into times."""
+        return cast(Series, self.problem.plan.parameters[name])
+
+    @functools.cached_property
+    def _first_weights(self) -> dict[str, Floats]:
+        """The part that each knot of an unknown Series has in its value at the start."""
+        weights, start = {}, self.problem.times[0]
+        for name in (unknown.name for unknown in self._free_series):
+            units = core_series_with(self._placed(name), np.eye(self._placed(name).times.size))
+            weights[name] = np.array([[unit.value_at(start)] for unit in units])
+        return weights
+
+    def _at_start(self, table: Table) -> dict[str, Floats]:
+        """What the initial counts read of it, as [..., patch or 1]."""
+        return {
+            name: (table[name] * self._first_weights.get(name, 1)).sum(axis=-2)
+            for name in table.keys() & self.problem.read_by_initial
+        }
+
+    def _held(self, names: Sequence[str]) -> list[Coordinate]:
+        """A coordinate that never moves for each drawn scalar, among parameters of these names."""
+        patches: dict[tuple[str, int], list[int]] = {}
+        for one in self.problem.drawn:
+            for scalar, _, patch in one.cells():
+                patches.setdefault((one.name, scalar), []).append(patch)
+        return [
+            Coordinate.held(names.index(name), patches[name, at])
+            for name, at in sorted(patches, key=lambda key: key[1])
+        ]
+
+    def _first_particles(self, table: Table, rows: Floats, seed: int) -> "_Particles":
+        """Draws each particle's own values, given those of the table, and adds them to `rows`."""
+        particles, problem, changes = rows.shape[1], "", {}
+        if drawn := self.problem.drawn:
+            draws = self.problem.draws
+            table = draws.drawn(draws.scores(seed, range(particles)), table)
+            rows = np.vstack([rows, *(one.gathered(table[one.name]).T for one in drawn)])
+        if not (valid := ~np.isnan(rows).any(axis=0)).all():
+            problem = "the arguments of a distribution are out of range."
+        if self._formulas:
+            changes["initial"], good, wrong = self._initial(self._at_start(table), particles)
+            valid, problem = valid & good, problem or wrong
+        if valid.any() and not valid.all():
+            others = np.resize(np.flatnonzero(valid), particles)
+            stand_ins = np.where(valid, np.arange(particles), others)
+            rows, changes = rows[:, stand_ins], {key: changes[key][stand_ins] for key in changes}
+        return _Particles(rows, changes, int(valid.sum()), problem)
+
     def checked_size(self, particles: int) -> float:
         """The bytes that a pass needs. Call it before making anything for each particle."""
         words = self._request.initial.shape[2] + 2 * len(self._names) + 20
+        words += 4 * sum(unknown.knots for unknown in self._free_series)
         size: float = 32.0 * self.needed(particles) * words * self._system.patch_count
         require_memory(f"a filter with {particles:,} particles", size, "Use fewer particles.")
         return size
@@ -194,17 +274,31 @@ class LikelihoodFunction:
         particles = self.needed(particles)
         values = self.problem.unknowns.by_patch(point)
         changes: dict[str, Any] = {"parameters": self._request.parameters.copy()}
-        for name, by_patch in values.items():
-            changes["parameters"][0, :, self._names.index(name)] = by_patch
-        if self._formulas:
-            changes["initial"], _, problem = self._initial(values, 1)
-            if problem:
-                return self._failed(particles, problem)
+        for name in values.keys() & self._names:
+            changes["parameters"][0, :, self._names.index(name)] = values[name]
+        for unknown in self._free_series:
+            levels = unknown.spread(point[unknown.part])
+            series = changes.setdefault("series", list(self._request.series))
+            series[self._series_positions[unknown.name]] = core_series_with(
+                self._placed(unknown.name), levels
+            )
+        first = None
+        if self._formulas or self.problem.drawn:
+            count = particles if self.problem.drawn else 1
+            self.checked_size(count)
+            table = self.problem.unknowns.table(point)
+            first = self._first_particles(table, np.empty((0, count)), seed)
+            if not first.valid:
+                return self._failed(particles, first.problem)
+            changes |= first.changes
+            if self.problem.drawn:
+                settings |= {"coordinates": self._held(self._names), "positions": first.rows}
         kept = self._selected(selection) if selection else self._request.selection
         asked = self._pass._replace(**settings)
         spliced = asked.samples or asked.draws
         changes["selection"] = self.spanning.with_parts(kept) if spliced else kept
         passed = self._pass_in_core(asked, particles, seed, effort, **changes)
+        passed = first.with_losses(passed) if first else passed
         if not spliced:
             return passed
         return passed._replace(
@@ -280,28 +374,56 @@ class ParticleFilter(LikelihoodFunction):
     """An estimate of the likelihood. Its particles can also be a swarm of points that walk.
 
     A swarm has a coordinate for each scalar of the unknowns, and for one that several blocks share
-    a copy in each. `owners` gives the scalar of each coordinate.
+    a copy in each. `owners` gives the scalar of each coordinate. The core walks most of them. The
+    others, such as a hyperparameter, only decide what each particle starts with.
     """
 
     noisy = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.owners = np.repeat(np.arange(len(problem.unknowns)), problem.copies)
-        self._coordinates: list[Coordinate] = []
+        unknowns, by_block = problem.unknowns, problem.patches_by_block()
+        self.owners = np.repeat(np.arange(len(unknowns)), problem.copies)
+        self._has_knots = bool(self._free_series) and not why_knots_cannot_walk(problem)
+        self._members: list[_Member] = []
         # How many steps each scalar takes in one walk. With none, only its start counts.
-        self.steps = np.zeros(len(problem.unknowns), int)
+        self.steps = np.zeros(len(unknowns), int)
         with_data = ~np.isnan(self._pass.reports).all(axis=1) & (problem.times > problem.times[0])
-        by_block = problem.patches_by_block()
-        for unknown, last_row in zip(problem.unknowns.listed, problem.last_rows, strict=True):
-            index, prior = self._names.index(unknown.name), unknown.prior
-            self.steps[unknown.part] = with_data[: last_row + 1].sum()
+        for unknown, last_row in zip(unknowns.listed, problem.last_rows, strict=True):
+            pooled = unknown.name in unknowns.pooled
             for scalar in range(unknown.part.start, unknown.part.stop):
-                copy_of = scalar if problem.copies[scalar] > 1 else -1
-                self._coordinates += [
-                    Coordinate(index, patches, prior.low, prior.high, 0, last_row, copy_of)
+                knot, last = (scalar - unknown.part.start) // len(unknown.leaders), last_row
+                slot = unknown.name if unknown.name in self._names else ""
+                if unknown.series:
+                    slot = knot_name(unknown.name, knot) if self._has_knots else ""
+                    last = min(last, self._last_row_near(unknown.name, knot))
+                last = last if slot and not pooled else 0
+                self.steps[scalar] = with_data[: last + 1].sum()
+                self._members += [
+                    _Member(unknown, knot, patches, slot, pooled, last)
                     for patches in by_block[scalar].values()
                 ]
+
+    def _last_row_near(self, name: str, knot: int) -> int:
+        """The last row on the way to which this knot has a part in the Series."""
+        series, times = self._placed(name), self.problem.times
+        if series.period or knot + 1 == series.times.size:
+            return times.size - 1
+        return int(np.searchsorted(times, series.times[knot + 1]))
+
+    @functools.cached_property
+    def _walked(self) -> LikelihoodFunction:
+        """That whose parameters the members' slots are."""
+        return _Rewritten(with_knots_as_parameters(self.problem)) if self._has_knots else self
+
+    def _coordinate(self, member: "_Member", scalar: int, step: float) -> Coordinate:
+        index, prior = self._walked._names.index(member.slot), self.problem.unknowns.priors[scalar]
+        if member.pooled:
+            return Coordinate.held(index, member.patches)
+        copy_of = scalar if self.problem.copies[scalar] > 1 else -1
+        return Coordinate(
+            index, member.patches, prior.low, prior.high, step, member.last_row, copy_of
+        )
 
     def walk(
         self, positions: Floats, steps: Floats, seed: int, effort: Effort = ALONE, **settings: Any
@@ -310,37 +432,75 @@ class ParticleFilter(LikelihoodFunction):
 
         Before each row with data, each scalar takes a random step with the deviation in `steps`.
         """
-        particles = positions.shape[1]
-        changes: dict[str, Any] = {}
-        valid, problem = np.ones(particles, bool), ""
-        if self._formulas:
-            counts, valid, problem = self._initial(self._starting_values(positions), particles)
-            if not valid.any():
-                return self._failed(particles, problem)._replace(positions=positions)
-            stand_ins = np.where(
-                valid, np.arange(particles), np.resize(np.flatnonzero(valid), particles)
-            )
-            changes["initial"], positions = counts[stand_ins], positions[:, stand_ins]
+        (count, particles), members = positions.shape, self._members
+        table = self._starting_values(positions)
+        walking = [at for at, one in enumerate(members) if one.slot and not one.pooled]
+        pooled = [at for at, one in enumerate(members) if one.slot and one.pooled]
+        values = [members[at].of(table) for at in pooled]
+        first = self._first_particles(table, np.vstack([positions, *values]), seed)
+        if not first.valid:
+            return self._failed(particles, first.problem)._replace(positions=positions)
+        owners = self.owners.tolist()
         coordinates = [
-            coordinate._replace(step=step)
-            for coordinate, step in zip(self._coordinates, steps[self.owners].tolist(), strict=True)
-        ]
-        asked = self._pass._replace(coordinates=coordinates, positions=positions, **settings)
-        passed = self._pass_in_core(asked, particles, seed, effort, **changes)
+            self._coordinate(members[at], owners[at], float(steps[owners[at]]))
+            for at in walking + pooled
+        ] + self._held(self._walked._names)
+        held, moved = first.rows[count:], first.rows[:count].copy()
+        asked = self._pass._replace(
+            coordinates=coordinates, positions=np.vstack([moved[walking], held]), **settings
+        )
+        passed = self._walked._pass_in_core(asked, particles, seed, effort, **first.changes)
+        ends = passed.positions.reshape(-1, particles)
+        if len(walking) < count:
+            # A value that is held tells from which of the first particles each one descends.
+            block_of, founders = self.problem.block_of, {}
+            for coordinate, began, ended in zip(
+                coordinates[len(walking) :], held, ends[len(walking) :], strict=True
+            ):
+                if (block := block_of[coordinate.patches[0]]) not in founders:
+                    order = np.argsort(began, kind="stable")
+                    founders[block] = order[np.searchsorted(began[order], ended)]
+            for row, member in zip(moved, members, strict=True):
+                row[:] = row[founders.get(block_of[member.patches[0]], slice(None))]
+        moved[walking] = ends[: len(walking)]
         return passed._replace(
-            meaningless=passed.meaningless + int((~valid).sum()),
-            first_problem=problem or passed.first_problem,
+            positions=moved,
+            meaningless=passed.meaningless + particles - first.valid,
+            first_problem=first.problem or passed.first_problem,
         )
 
-    def _starting_values(self, positions: Floats) -> dict[str, Floats]:
-        values: dict[str, Floats] = {}
-        for coordinate, owner, row in zip(self._coordinates, self.owners, positions, strict=True):
-            name = self._names[coordinate.parameter]
-            if name in self.problem.read_by_initial:
-                table = values.setdefault(name, np.empty((row.size, self._system.patch_count)))
-                prior = self.problem.unknowns.priors[owner]
-                table[:, coordinate.patches] = prior.value(row)[:, None]
-        return values
+    def _starting_values(self, positions: Floats) -> Table:
+        """Of the unknowns that are pooled, or that anything reads at the start."""
+        problem, unknowns = self.problem, self.problem.unknowns
+        needed = problem.read_by_initial.union(unknowns.pooled, unknowns.reads, problem.draws.reads)
+        table: Table = {}
+        for member, owner, row in zip(self._members, self.owners, positions, strict=True):
+            if (name := member.unknown.name) in needed:
+                if name not in table:
+                    table[name] = np.empty((row.size, member.unknown.knots, len(problem.block_of)))
+                value = unknowns.priors[owner].value(row)
+                table[name][:, member.knot, member.patches] = value[:, None]
+        return unknowns.unpooled(table)
+
+
+class _Rewritten(LikelihoodFunction):
+    """Makes the passes of a swarm whose knots are parameters."""
+
+    noisy = True
+
+
+class _Member(NamedTuple):
+    """A coordinate of a swarm."""
+
+    unknown: Quantity
+    knot: int
+    patches: list[int]
+    slot: str  # the parameter that it sets, if any
+    pooled: bool
+    last_row: int
+
+    def of(self, table: Table) -> Floats:
+        return table[self.unknown.name][:, self.knot, self.patches[0]]
 
 
 def likelihood_of(problem: Problem) -> LikelihoodFunction:

@@ -32,10 +32,12 @@ from epijump._fit.predict.nowcast import nowcast
 from epijump._fit.predict.residuals import plot_residuals, residuals, tail_chances
 from epijump._fit.predict.states import Sampler, argument_place, trajectories
 from epijump._fit.problem.earlier import Earlier
+from epijump._fit.problem.knots import why_knots_cannot_walk
 from epijump._fit.problem.problem import Problem, check_priors
 from epijump._fit.problem.unknowns import WIDEST_SPREAD
 from epijump._model.interventions import Intervention
 from epijump._model.observations import law_of
+from epijump._model.priors import parts_of
 from epijump._model.system import Simulable
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._plan.selection import listed_names
@@ -228,7 +230,7 @@ class Fit:
     @property
     def parameters(self) -> dict[str, Any]:
         """The estimates, and the `parameters` that were given, as `simulate` takes them."""
-        return self._problem.unknowns.parameters(self._values) | dict(self._problem.fixed)
+        return self._problem.parameters_at(self._values)
 
     @property
     def starts(self) -> pd.DataFrame:
@@ -278,7 +280,8 @@ class Fit:
         scalar, *others = self._scalars(name if patch is None else f"{name}[{label}]")
         if others:
             example = self._problem.unknowns.labels[scalar]
-            raise ValueError(f"{name} has a value for each patch; name one, as in {example!r}")
+            each = "knot" if parts_of(self._problem.unknowns.given[name])[0] else "patch"
+            raise ValueError(f"{name} has a value for each {each}; name one, as in {example!r}")
         likelihood = self.log_likelihood
         if likelihood.value == -math.inf:
             raise ValueError(f"there is no profile, since {self.warnings[0]}")
@@ -367,6 +370,21 @@ def from_record(record: Record) -> Fit:
     return Fit(problem, record)
 
 
+def _check_unknowns(problem: Problem) -> None:
+    for name, unknown in problem.unknowns.pooled.items():
+        read = " and ".join(other for other in unknown.reads if other in problem.unknowns.given)
+        raise ValueError(
+            f"the prior of {name} reads {read}, but a fit gives priors no weight, so it would pool "
+            f"nothing; use posterior, or move {name} to parameters=, where each particle draws it "
+            f"and the fit finds {read}"
+        )
+    if not problem.deterministic and (reason := why_knots_cannot_walk(problem)):
+        raise ValueError(
+            f"iterated filtering cannot find the knots of a Series if {reason}; use posterior or "
+            'method="ode", or give that job to another parameter'
+        )
+
+
 def fit(
     model: Simulable,
     initial: Mapping[str, Any],
@@ -398,8 +416,8 @@ def fit(
     method="ode" an optimiser takes the place of the filters. A poor fit gives a warning.
 
     Args:
-        unknown: A distribution for each parameter to find, or a PerPatch of one. It gives the
-            range and the starting points, and has no weight in the estimate.
+        unknown: A distribution for each parameter to find, or a PerPatch or PerKnot of one.
+            It gives the range and the starts, and has no weight in the estimate.
         starts: How many searches begin, spread over the distributions. Or a dict of values for
             each; an unknown that it leaves out is drawn. Or an earlier Fit or Posterior.
         iterations: Passes through the data in each round of the search, of which there are 4 to 8.
@@ -421,6 +439,7 @@ def fit(
     refuse_unknown_keywords("fit", options)
     conditions = start, method, options, parameters, interventions, ages, floor, blocks
     problem = Problem(model, initial, data, unknown, *conditions, complete)
+    _check_unknowns(problem)
     settings = _Settings(
         checked_starts(problem, starts),
         whole_number("iterations", iterations, 1, 10**6),

@@ -24,9 +24,11 @@ from epijump._fit.likelihood.functions import Evaluations, ParticleFilter, likel
 from epijump._fit.predict.states import Indices
 from epijump._fit.problem.earlier import Earlier, earlier_values
 from epijump._fit.problem.problem import Problem
-from epijump._fit.problem.unknowns import WIDEST_SPREAD, Unknown
+from epijump._fit.problem.unknowns import WIDEST_SPREAD
 from epijump._model.evaluation import by_core
-from epijump._model.values import checked_value
+from epijump._model.values import Series, checked_value
+from epijump._plan.inputs import columns_by_patch
+from epijump._plan.joint import Quantity
 from epijump._support.checks import Floats, finite_array, is_number, shown, whole_number
 from epijump._support.machine import require_memory
 
@@ -331,11 +333,28 @@ def _block_scores(problem: Problem, job: Climb, effort: Effort) -> _BlockScores:
     return _BlockScores(*passes.losses, scores[problem.home_blocks])
 
 
-def _values(problem: Problem, unknown: Unknown, given: Any) -> Floats:
+def _knot_values(problem: Problem, unknown: Quantity, given: Any) -> Floats:
+    what, system = f"the start of {unknown.name}", problem.system
+    series = checked_value(what, given, places=system.places)
+    levels = series.values if isinstance(series, Series) else finite_array(what, given)
+    if len(levels) != unknown.knots or (levels.ndim > 1 and not isinstance(series, Series)):
+        raise ValueError(
+            f"{what} must be a number, or a Series or list with {unknown.knots} values, not "
+            f"{shown(given)}"
+        )
+    columns = np.zeros(system.patch_count, int)
+    if isinstance(series, Series) and levels.ndim > 1:
+        columns = columns_by_patch(system, unknown.name, series).astype(int)
+    return unknown.gathered(levels.reshape(unknown.knots, -1)[:, columns])
+
+
+def _values(problem: Problem, unknown: Quantity, given: Any) -> Floats:
     what, places = f"the start of {unknown.name}", problem.system.places
     if is_number(given):
-        values = finite_array(what, [given] * len(unknown.extent.labels))
-    elif places and unknown.shape:
+        values = finite_array(what, [given] * unknown.size)
+    elif unknown.series:
+        values = _knot_values(problem, unknown, given)
+    elif places and unknown.extent.axes:
         axes = unknown.extent.axes
         likely = list(places.axes).index(axes[0]) if len(axes) == 1 else None
         given = checked_value(what, given, places=places, likely=likely)
@@ -343,11 +362,18 @@ def _values(problem: Problem, unknown: Unknown, given: Any) -> Floats:
         values = by_patch[unknown.extent.leaders]
     else:
         raise TypeError(f"{what} must be a number, not {shown(given)}")
-    prior = unknown.prior
-    for value in values[(values < prior.low) | (values > prior.high)]:
-        raise ValueError(f"{what}, {value:g}, is outside its range, {prior}; change one of them")
-    low, high = prior.quantile(np.array([_INSIDE, 1 - _INSIDE]))
-    return np.where(values == prior.low, low, np.where(values == prior.high, high, values))
+    return values
+
+
+def _inside(problem: Problem, name: str, scalar: int, value: float) -> float:
+    prior = problem.unknowns.priors[scalar]
+    if not prior.low <= value <= prior.high:
+        raise ValueError(
+            f"the start of {name}, {value:g}, is outside its range, {prior}; change one of them"
+        )
+    if prior.low < value < prior.high:
+        return value
+    return float(prior.quantile(np.array([_INSIDE, 1 - _INSIDE]))[int(value == prior.high)])
 
 
 def _as_dict(start: Any) -> Any:
@@ -385,9 +411,11 @@ def checked_starts(problem: Problem, starts: Any) -> Floats:
         for unknown in unknowns.listed:
             if unknown.name in start:
                 row[unknown.part] = _values(problem, unknown, start[unknown.name])
-            for at in range(unknown.part.start, unknown.part.stop) if unknown.shape else ():
+            for at in range(unknown.part.start, unknown.part.stop):
                 if unknowns.labels[at] in start:
                     row[at] = _values(problem, unknown, start[unknowns.labels[at]])[0]
+                if not np.isnan(row[at]):
+                    row[at] = _inside(problem, unknown.name, at, row[at])
     return table
 
 

@@ -133,11 +133,21 @@ class Drawn(NamedTuple):
         """Its one leg covers the data up to `end`, and ends in the states that were drawn."""
         count, places = self.sources.size, problem.system.places
         values = problem.unknowns.parameters(self.points[0])
-        for name, own in problem.unknowns.by_patch(self.points[self.sources]).items():
+        points = self.points[self.sources]
+        for one in problem.unknowns.listed:
+            own = points[:, one.part]
             if (own != own[0]).any():
-                values[name] = PerReplicate(own if own.shape[1] > 1 else own[:, 0])
-            elif places and own.shape[1] > 1:
-                values[name] = dict(zip(map(str, places.labels), own[0].tolist(), strict=True))
+                values[one.name] = one.sweep(own)
+            elif places and places.count > 1 and one.extent.axes and not one.series:
+                by_patch = one.spread(own[0])[0].tolist()
+                values[one.name] = dict(zip(map(str, places.labels), by_patch, strict=True))
+        if problem.drawn:
+            pairs = zip(self.sources, self.places, strict=True)
+            kept = np.array([self.passes[source].positions[:, place] for source, place in pairs])
+            parts = np.split(kept, np.cumsum([one.size for one in problem.drawn]), axis=1)
+            values |= {
+                one.name: one.sweep(own) for one, own in zip(problem.drawn, parts, strict=False)
+            }
         ends = lists_at([passed.checkpoints for passed in self.passes], self.sources, self.places)
         plan = problem.plan_with(values, count, seed, record).until(end).filtered_to(*ends)
         founders = (

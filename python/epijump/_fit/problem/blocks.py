@@ -51,7 +51,7 @@ def blocks_of(system: System, blocks: Any) -> list[int]:
     return block_of
 
 
-def _crosses(group_of: Sequence[int], block_of: Sequence[int]) -> bool:
+def crosses(group_of: Sequence[int], block_of: Sequence[int]) -> bool:
     """Whether some group has patches of several blocks."""
     return len(set(zip(group_of, block_of, strict=True))) > len(set(group_of))
 
@@ -72,7 +72,7 @@ def _sums_other_blocks(
         groups = extent_along(
             system, [axis for axis in axes if summed not in (None, axis)]
         ).group_of
-        if _crosses(groups, block_of) and (counted or not steady.issuperset(names_in(node))):
+        if crosses(groups, block_of) and (counted or not steady.issuperset(names_in(node))):
             return True
     return False
 
@@ -87,7 +87,7 @@ class Ties(NamedTuple):
     def obstacles(self, block_of: Sequence[int]) -> Iterator[str]:
         model = self.system.model
         for name, expected in self.reported.items():
-            if _crosses(expected.extent.group_of, block_of):
+            if crosses(expected.extent.group_of, block_of):
                 yield (
                     f"a report of {name!r} is a total over patches of several blocks; put those "
                     "patches in one block, or leave out its column or blocks="
@@ -131,7 +131,7 @@ class SpanningFormulas:
 
     def __init__(self, pieces: Pieces, block_of: Sequence[int]) -> None:
         self._sums = pieces.sums
-        spanning = {node for node, (_, groups) in self._sums.items() if _crosses(groups, block_of)}
+        spanning = {node for node, (_, groups) in self._sums.items() if crosses(groups, block_of)}
         self.formulas = {
             position: root
             for position, root in pieces.formulas.items()

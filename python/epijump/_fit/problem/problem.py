@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._fit.problem.blocks import Ties, blocks_of
+from epijump._fit.problem.blocks import Ties, blocks_of, crosses
 from epijump._fit.problem.data import (
     Data,
     Expected,
@@ -25,12 +25,16 @@ from epijump._model.expression import names_in
 from epijump._model.interventions import At, Intervention
 from epijump._model.observations import Thinning, observed_formulas
 from epijump._model.parser import Formula, parse
+from epijump._model.priors import parts_of
 from epijump._model.random_variables import text_of
 from epijump._model.sums import formulas_of
 from epijump._model.system import Simulable, system_of
-from epijump._model.values import PerReplicate, Value
+from epijump._model.values import Value
 from epijump._plan.caps import warn_of_caps
+from epijump._plan.draws import Draws, drawn_values
 from epijump._plan.initial import checked_initial
+from epijump._plan.inputs import lay_out_parameters
+from epijump._plan.joint import Quantity
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan, listed_interventions, new_plan
 from epijump._plan.windows import NO_MARKS, Windows, window_lengths, windows_for
@@ -47,6 +51,7 @@ if TYPE_CHECKING:
 
 _MOST_KEPT = 4
 _kept: dict[str, Problem] = {}  # so that an executor's worker compiles each only once
+_TRIED_DRAWS = 500
 _TAIL = 1e-3  # the share of a prior that may lie beyond each point that is tried
 
 
@@ -57,8 +62,13 @@ class DataColumn(NamedTuple):
     patch: int  # one of those that share the report
 
 
+def _near_the_middle(count: int) -> Floats:
+    """Shares that each differ a little, so that no two patches seem to share a value by chance."""
+    return 0.5 + 1e-6 * np.arange(count) / max(count, 1)
+
+
 class Problem:
-    """`plan` is one replicate over the data's rows, with each unknown near its prior's median."""
+    """`plan` is one replicate over the data's rows, with each unknown or draw near its median."""
 
     marks = NO_MARKS  # those that the windows of a forecast need, besides the data's own
     # For the pickles of earlier releases.
@@ -87,11 +97,13 @@ class Problem:
         self.times, self.data_rows = self.data.rows()
         self.complete = checked_complete(complete, system.model, self.data, self.expected)
         self.thinning = thinning_of(self.complete, self.data, self.expected)
-        self.unknowns = Unknowns(system, unknown)
+        priors = unknown.values() if isinstance(unknown, Mapping) else ()
+        self.fixed = system.checked_changes(parameters, priors)
+        self.unknowns = Unknowns(system, unknown, self.fixed)
         self.initial = checked_initial(system, initial)
-        self.fixed = system.checked_changes(parameters)
         for name in self.fixed.keys() & self.unknowns.given.keys():
             raise ValueError(f"{name} is in both unknown and parameters; leave it out of one")
+        self.unknowns.check_pooled()
         self.interventions = listed_interventions(interventions)
         self.ages = {} if ages is None else ages
         self.floor = finite_number("floor", floor)
@@ -101,15 +113,14 @@ class Problem:
             )
         self.block_of = blocks_of(system, blocks)
         self.blocks = max(self.block_of) + 1
-        # Each differs a little, so that no two patches seem to share a value by chance.
-        self.centre = self.unknowns.quantiles(
-            0.5 + 1e-6 * np.arange(len(self.unknowns)) / max(len(self.unknowns), 1)
-        )
+        self.centre = self.unknowns.quantiles(_near_the_middle(len(self.unknowns)))
         with rewording("but replicates=1;.*", "but a fit has one value; call it once for each"):
             self.plan = self.plan_at(self.centre)
         self.method, self.options = self.plan.method, self.plan.legs[0].options
         if not len(self.unknowns):  # otherwise check_priors does so
             self.check_shares(self.plan)
+        if self.draws.listed:
+            self._check_draws()
         warn_of_caps(self.plan)
         in_shares = self.names_read(self._share_formulas)
         warn(*series_doubts(self.data, system.model, self.plan.parameters, in_shares))
@@ -131,10 +142,39 @@ class Problem:
             )
         return checked_data(data, start, expected), expected
 
+    @functools.cached_property
+    def draws(self) -> Draws:
+        """What each particle or simulation draws for itself."""
+        system = self.system
+        return Draws(system, system.parameters, self.fixed, outer=self.unknowns.listed)
+
+    @property
+    def drawn(self) -> list[Quantity]:
+        """Those of the draws that are parameters of the model, and so part of a particle."""
+        return [one for one in self.draws.listed if one.name in self.system.parameters]
+
+    def _check_draws(self) -> None:
+        tried, outer = range(_TRIED_DRAWS), self.unknowns.table(self.centre)
+        sweeps = self.draws.as_values(self.draws.scores(0, tried), outer)
+        lay_out_parameters(self.system, sweeps, tried)
+        for one in self.draws.listed:
+            if crosses(one.extent.group_of, self.block_of):
+                raise ValueError(
+                    f"patches of several blocks share one draw of {one.name}, but blocks= gives "
+                    "each block a history of its own; make it an unknown, draw it PerPatch, or put "
+                    "those patches in one block"
+                )
+
+    def parameters_at(self, point: Floats) -> dict[str, Any]:
+        """With those that were given, as `simulate` takes them."""
+        taken = self.system.names_taken(self.fixed.values())
+        values = self.unknowns.parameters(point) | self.fixed
+        return {name: value for name, value in values.items() if name in taken}
+
     @property
     def deterministic(self) -> bool:
         """Whether the unknowns decide the hidden path. This alone chooses the likelihood."""
-        return self.method == "ode"
+        return not self.drawn and self.method == "ode"
 
     @property
     def continuous(self) -> bool:
@@ -182,8 +222,8 @@ class Problem:
         """For each scalar of the unknowns, the patches that have it in each block."""
         found: list[dict[int, list[int]]] = [{} for _ in self.unknowns.labels]
         for unknown in self.unknowns.listed:
-            for patch, group in enumerate(unknown.extent.group_of):
-                found[unknown.part.start + group].setdefault(self.block_of[patch], []).append(patch)
+            for scalar, _, patch in unknown.cells():
+                found[scalar].setdefault(self.block_of[patch], []).append(patch)
         return found
 
     @functools.cached_property
@@ -218,6 +258,15 @@ class Problem:
         self, values: Mapping[str, Value], replicates: int = 1, seed: int = 0, record: Any = None
     ) -> Plan:
         """The plan of a run over the rows of the data, with these values of the unknowns."""
+        known, values = self.system.parameters, {**self.fixed, **values}
+        # One that is drawn is no part of a particle, so its value given the data is not known.
+        hyperparameters = {
+            name: value
+            for name, value in values.items()
+            if name not in known and name not in self.draws.given
+        }
+        values |= drawn_values(self.system, known, values, seed, range(replicates))
+        values = {name: value for name, value in values.items() if name in known}
         plan = new_plan(
             self.system.source,
             self.initial,
@@ -228,10 +277,8 @@ class Problem:
             events=False,
             extinction=False,
             calendar=self.data.calendar,
-        ).extended(
-            self.times, self.method, self.options, {**self.fixed, **values}, self.interventions
-        )
-        return plan.with_marks(self.marks)
+        ).extended(self.times, self.method, self.options, values, self.interventions)
+        return plan.with_marks(self.marks).with_hyperparameters(hyperparameters)
 
     def doubt_of_steps(self, points: Floats) -> str:
         """A warning if the ODE's fixed steps are too long at a point, or amid draws of them."""
@@ -265,7 +312,10 @@ class Problem:
 
     def plan_at(self, point: Floats) -> Plan:
         places = self.system.places
-        values: dict[str, Any] = {}
+        values = self.unknowns.parameters(point)
+        if self.draws.listed:
+            scores = _near_the_middle(len(self.draws))[None] - 0.5
+            values |= self.draws.as_values(scores, self.unknowns.table(point))
         for name, own in self.unknowns.by_patch(point).items():
             # Each block walks a copy of its own.
             if places and (own.size > 1 or self.blocks > 1):
@@ -307,7 +357,8 @@ class Problem:
             else end
             for action in readers
         ]
-        rows += [0] if name in self.read_by_initial else []
+        read_at_start = self.read_by_initial | self.unknowns.reads | self.draws.reads
+        rows += [0] if name in read_at_start else []
         rows += [end] if name in self._read_throughout else []
         if not rows:
             raise ValueError(
@@ -382,7 +433,7 @@ class Problem:
         return cls(**fields)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        remade = "system", "cache", "unknowns"
+        remade = "system", "cache", "unknowns", "draws"
         state = {key: value for key, value in vars(self).items() if key not in remade}
         unknown = {name: _for_pickle(prior) for name, prior in self.unknowns.given.items()}
         return _restored, (type(self), state, unknown)
@@ -397,7 +448,7 @@ class _Described(NamedTuple):
 
 def _for_pickle(prior: Any) -> Any:
     """Most of SciPy's random variables hold local functions, which pickle refuses."""
-    return _Described(describe(prior)) if text_of(getattr(prior, "distribution", prior)) else prior
+    return _Described(describe(prior)) if any(map(text_of, parts_of(prior)[2])) else prior
 
 
 def _restored(kind: type[Problem], state: dict[str, Any], unknown: Any) -> Problem:
@@ -405,7 +456,8 @@ def _restored(kind: type[Problem], state: dict[str, Any], unknown: Any) -> Probl
     if problem is None:
         problem = kind.__new__(kind)
         system = state["plan"].system
-        vars(problem).update(state, system=system, cache={}, unknowns=Unknowns(system, unknown))
+        unknowns = Unknowns(system, unknown, state["fixed"])
+        vars(problem).update(state, system=system, cache={}, unknowns=unknowns)
         for token in list(_kept)[: 1 - _MOST_KEPT]:
             _kept.pop(token, None)
         _kept[state["_token"]] = problem
@@ -421,14 +473,17 @@ def check_priors(problem: Problem, why_meaningless: Callable[[Floats], str]) -> 
     unknowns = problem.unknowns
     if not len(unknowns):
         raise ValueError('unknown is empty; name a parameter, as in {"beta": Uniform(1, 4)}')
-    ends = unknowns.quantiles(np.array([[_TAIL], [1 - _TAIL]]))
-    for name, prior, _, part in unknowns.listed:
+    tails = np.full((2, len(unknowns)), [[_TAIL], [1 - _TAIL]])
+    middle, ends = _near_the_middle(len(unknowns)), unknowns.quantiles(tails)
+    for unknown in unknowns.listed:
         # If it is no better wherever in its prior this unknown lies, the others are to blame.
-        anywhere = np.tile(problem.centre, (3, 1))
-        anywhere[1:, part] = ends[:, part]
-        for end in ends:
-            points = np.vstack([problem.centre, *ends])
-            points[:, part] = end[part]
+        name, part, shares = unknown.name, unknown.part, np.tile(middle, (3, 1))
+        shares[1:, part] = tails[:, part]
+        anywhere = unknowns.quantiles(shares)
+        for tail in tails:
+            shares = np.vstack([middle, *tails])
+            shares[:, part] = tail[part]
+            points = unknowns.quantiles(shares)
             reason = why_meaningless(points[0])
             if (
                 reason
@@ -436,12 +491,11 @@ def check_priors(problem: Problem, why_meaningless: Callable[[Floats], str]) -> 
                 and not all(map(why_meaningless, anywhere))
             ):
                 raise ValueError(
-                    f"the prior of {name}, {prior}, reaches outside what the model allows; "
-                    f"narrow it. With {name} = {end[part][0]:.4g}, {reason}"
+                    f"the prior of {name}, {unknowns.shown_prior(unknown)}, reaches outside what "
+                    f"the model allows; narrow it. With {name} = {points[0, part][0]:.4g}, {reason}"
                 )
     if (reason := why_meaningless(problem.centre)) and all(map(why_meaningless, ends)):
         raise ValueError(f"the model has no meaning anywhere in the priors: {reason}")
     if problem.plan.legs[0].hidden.shapes:
         # An unknown shape of a gamma delay that runs as stages is refused, as a sweep of it is.
-        values = unknowns.by_patch(problem.centre)
-        problem.plan_with({name: PerReplicate(own[:1]) for name, own in values.items()})
+        problem.plan_with(unknowns.sweeps(problem.centre[None]))

@@ -2,13 +2,15 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from epijump._model.priors import PerPatch, Prior
-from epijump._model.reports import Extent, extent_along
+from epijump._model.observations import Normal
+from epijump._model.priors import Prior, arguments_of
 from epijump._model.system import System
+from epijump._model.values import Value
+from epijump._plan.joint import Joint, Quantity, Table, arguments_in
 from epijump._support.checks import Floats, shown
 from epijump._support.checks import unknown as unknown_name
 
@@ -17,74 +19,95 @@ WIDEST_SPREAD = 5.0
 _FARTHEST = 30.0  # on a logit or logarithmic scale, a bound is all but reached there
 _FARTHEST_IN_A_PRIOR = 100.0  # for one that itself lies further out
 _TAIL = 0.002  # the share of a prior in which a point may be on a plateau
+_TRIALS = 2000  # draws from the priors, by which pooled ones are checked and averaged
+_MOST_INVALID = 2  # of those
 
 
-class Unknown(NamedTuple):
-    name: str
-    prior: Prior
-    extent: Extent  # it has a value for each of the labels
-    part: slice  # of a point
+class Unknowns(Joint):
+    """A point holds the values themselves, or their positions on scales without bounds.
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (len(self.extent.labels),) if self.extent.axes else ()
-
-
-class Unknowns:
-    """A point is an array [..., scalar] with every value of every unknown.
-
-    It holds the values themselves, or their positions on the scales of the priors.
+    An unknown is `pooled` if its prior reads other unknowns. Its position is then its standard
+    normal score under that prior, and its entry in `priors` is the score's. So positions are always
+    independent under the priors. `fixed` has the call's parameters.
     """
 
-    def __init__(self, system: System, given: Any) -> None:
+    def __init__(self, system: System, given: Any, fixed: Mapping[str, Value]) -> None:
         if not isinstance(given, Mapping):
             raise TypeError(
                 f'unknown must be a dict such as {{"beta": Uniform(1, 4)}}, not {shown(given)}'
             )
-        self.given, self._system = dict(given), system
-        self.listed: list[Unknown] = []
-        self.labels: list[str] = []  # of each scalar, such as "beta" or "rho[London]"
-        self.priors: list[Prior] = []  # likewise
-        for name, distribution in given.items():
-            if name not in system.model.parameters:
-                raise ValueError(
-                    "in unknown: " + unknown_name("parameter", name, system.model.parameters)
-                )
-            extent = self._extent(name, distribution)
-            if isinstance(distribution, PerPatch):
-                distribution = distribution.distribution
-            prior, first = Prior(f"the unknown {name}", distribution), len(self.labels)
-            self.labels += [f"{name}[{label}]" if extent.axes else name for label in extent.labels]
-            self.priors += [prior] * len(extent.labels)
-            self.listed.append(Unknown(name, prior, extent, slice(first, len(self.labels))))
+        known = system.names_taken([*given.values(), *fixed.values()])
+        super().__init__(system, "the unknown", given, system.parameters | dict(fixed))
+        for name in given:
+            if name not in known:
+                raise ValueError("in unknown: " + unknown_name("parameter", name, known))
+        self.pooled = {one.name: one for one in self.in_order if self.given.keys() & one.reads}
+        self.priors: list[Prior] = []  # of each scalar
+        self._runs: list[tuple[Prior, slice]] = []  # the scalars that have each
+        for unknown in self.listed:
+            own = self._priors_of(unknown)
+            first, end = unknown.part.start, unknown.part.stop
+            self._runs += [
+                (prior, slice(first + at, end, len(own))) for at, prior in enumerate(own)
+            ]
+            self.priors += own * (unknown.size // len(own))
         # Whether each prior has a lower bound, and an upper one: [side, scalar].
         self.bounded = np.isfinite([(prior.low, prior.high) for prior in self.priors]).T
 
-    def _extent(self, name: str, distribution: Any) -> Extent:
-        places = self._system.places
-        if not isinstance(distribution, PerPatch):
-            return extent_along(self._system, [])
-        if places is None:
-            raise ValueError(f"the unknown {name} is PerPatch, but the model has no patches")
-        axes = list(places.axes) if distribution.axis is None else [distribution.axis]
-        places.check_axes(f"the unknown {name}", axes)
-        return extent_along(self._system, axes)
+    def _priors_of(self, unknown: Quantity) -> list[Prior]:
+        """One for all its labels, or one for each."""
+        what = f"the unknown {unknown.name}"
+        if unknown.name in self.pooled:
+            return [Prior(what, Normal(0, 1))]
+        alike = len(unknown.laws) == 1 and not unknown.reads
+        priors = []
+        for group, patch in enumerate(unknown.leaders[: 1 if alike else None]):
+            law = unknown.law_of(group)
+            numbers = [np.asarray(one).item() for one in arguments_in(law, self.constants, patch)]
+            has_formula = str in map(type, arguments_of(law.given))
+            priors.append(Prior(what, type(law.given)(*numbers) if has_formula else law.given))
+        return priors
 
-    def __len__(self) -> int:
-        return len(self.labels)
+    def shown_prior(self, unknown: Quantity) -> str:
+        if unknown.reads or len(unknown.laws) > 1:
+            return shown(self.given[unknown.name])
+        return str(self.priors[unknown.part.start])
 
     def _mapped(self, function: str, points: Any) -> Floats:
         points = np.asarray(points, float)
         mapped = np.empty(points.shape)
-        for unknown in self.listed:
-            mapped[..., unknown.part] = getattr(unknown.prior, function)(points[..., unknown.part])
+        for prior, scalars in self._runs:
+            mapped[..., scalars] = getattr(prior, function)(points[..., scalars])
         return mapped
 
+    def unpooled(self, table: Table) -> Table:
+        """From a table with the scores of the pooled unknowns, to one with their values."""
+        table = self.constants | table
+        for unknown in self.pooled.values():
+            table[unknown.name] = unknown.through("value", table[unknown.name], table)
+        return table
+
+    def _from_scores(self, points: Floats) -> Floats:
+        if self.pooled:
+            table = self.unpooled(self.table(points))
+            for unknown in self.pooled.values():
+                points[..., unknown.part] = unknown.gathered(table[unknown.name])
+        return points
+
     def values(self, positions: Any) -> Floats:
-        return self._mapped("value", positions)
+        """NaN where the arguments of a pooled prior make no distribution."""
+        return self._from_scores(self._mapped("value", positions))
 
     def positions(self, values: Any) -> Floats:
-        return self._mapped("position", values)
+        positions = self._mapped("position", values)
+        table = self.constants | self.table(np.asarray(values, float)) if self.pooled else {}
+        for unknown in self.pooled.values():
+            scores = unknown.through("score", table[unknown.name], table)
+            positions[..., unknown.part] = unknown.gathered(scores)
+        return positions
+
+    def _own_quantiles(self, shares: Any) -> Floats:
+        return self._mapped("quantile", np.broadcast_arrays(shares, np.empty(len(self)))[0])
 
     def with_values(self, positions: Floats, values: Floats) -> Floats:
         """The positions, with those of the values wherever these are not NaN."""
@@ -93,13 +116,43 @@ class Unknowns:
         return np.where(lacking, positions, given)
 
     def quantiles(self, shares: Any) -> Floats:
-        """The values below which each prior has these shares."""
-        return self._mapped("quantile", np.broadcast_arrays(shares, np.empty(len(self)))[0])
+        """The values below which each prior has these shares, given the values that it reads."""
+        return self._from_scores(self._own_quantiles(shares))
+
+    def positions_at(self, shares: Any) -> Floats:
+        """Those of the quantiles."""
+        return self._mapped("position", self._own_quantiles(shares))
+
+    @functools.cached_property
+    def _trials(self) -> Table:
+        shares = np.random.default_rng(0).uniform(1e-9, 1 - 1e-9, (_TRIALS, len(self)))
+        return self.unpooled(self.table(self._own_quantiles(shares)))
+
+    def check_pooled(self) -> None:
+        """Rare points at which a prior is no distribution have weight zero."""
+        for unknown in self.pooled.values():
+            invalid = np.isnan(self._trials[unknown.name])
+            if invalid.any(axis=(1, 2)).sum() > _MOST_INVALID:
+                self.refuse_invalid(unknown, invalid, self._trials)
+
+    def shares_below(self, scalar: int, values: Floats) -> Floats:
+        """Under the scalar's prior, averaged over the unknowns that it reads."""
+        from scipy import special
+
+        for unknown in self.pooled.values():
+            if unknown.part.start <= scalar < unknown.part.stop:
+                knot, group = divmod(scalar - unknown.part.start, len(unknown.leaders))
+                law = unknown.law_of(group)
+                arguments = arguments_in(law, self._trials, unknown.leaders[group])
+                shape = _TRIALS, unknown.knots, 1
+                own = [np.broadcast_to(argument, shape)[:, knot] for argument in arguments]
+                return np.asarray(np.nanmean(special.ndtr(law.score(values[None], own)), axis=0))
+        return self.priors[scalar].share_below(values)
 
     @functools.cached_property
     def spreads(self) -> Floats:
         """Half of each prior's central 68% range of positions, which is the most a search uses."""
-        low, high = self.positions(self.quantiles(np.array([[0.16], [0.84]])))
+        low, high = self.positions_at(np.array([[0.16], [0.84]]))
         logarithmic = self.bounded.sum(axis=0) == 1
         widest = np.where(logarithmic, WIDEST_SPREAD, np.inf)
         return np.asarray(np.minimum((high - low) / 2, widest))
@@ -107,7 +160,7 @@ class Unknowns:
     @functools.cached_property
     def tails(self) -> Floats:
         """The positions of each prior's two tails, [side, scalar]."""
-        return self.positions(self.quantiles(np.array([[_TAIL], [1 - _TAIL]])))
+        return self.positions_at(np.array([[_TAIL], [1 - _TAIL]]))
 
     @functools.cached_property
     def farthest(self) -> Floats:
@@ -123,27 +176,35 @@ class Unknowns:
 
     def log_prior(self, positions: Any) -> Floats:
         """The density of the positions, with the Jacobians of their scales."""
-        return np.asarray(self._mapped("log_density", positions).sum(axis=-1))
+        density = np.asarray(self._mapped("log_density", positions).sum(axis=-1))
+        if self.pooled:
+            return np.where(np.isnan(self.values(positions)).any(axis=-1), -np.inf, density)
+        return density
 
     def by_patch(self, values: Floats) -> dict[str, Floats]:
-        """Each unknown as [..., patch], or [..., 1] if all patches share it."""
+        """Each unknown but a PerKnot as [..., patch], or [..., 1] if all patches share it."""
         return {
-            unknown.name: values[..., unknown.part][
-                ..., unknown.extent.group_of if unknown.shape else [0]
-            ]
+            unknown.name: unknown.spread(values[..., unknown.part])[..., 0, :]
             for unknown in self.listed
+            if not unknown.series
         }
 
     def parameters(self, values: Floats) -> dict[str, Any]:
-        """One point as `parameters=` takes it: numbers, and dicts by patch or by label."""
+        """One point as numbers, dicts by patch or by label, and Series."""
         return {
             unknown.name: self._as_parameter(unknown, values[unknown.part])
             for unknown in self.listed
         }
 
-    def _as_parameter(self, unknown: Unknown, values: Floats) -> Any:
+    def _as_parameter(self, unknown: Quantity, values: Floats) -> Any:
         places = self._system.places
-        if places is None or not unknown.shape:
+        if unknown.series:
+            levels = unknown.spread(values).copy()
+            levels.flags.writeable = False
+            if places and unknown.extent.axes:
+                return unknown.series._with(values=levels, patches=tuple(map(str, places.labels)))
+            return unknown.series._with(values=levels[:, 0], patches=None)
+        if places is None or not unknown.extent.axes:
             return float(values[0])
         labelled = dict(zip(unknown.extent.labels, values.tolist(), strict=True))
         others = (labels for axis, labels in places.axes.items() if axis not in unknown.extent.axes)

@@ -1,0 +1,39 @@
+"""The parameters that differ between replicates, as variables of a result."""
+
+import numpy as np
+
+from epijump._model.values import PerReplicate
+from epijump._plan.inputs import parameters_at
+from epijump._plan.plan import Plan
+from epijump._resume.history import ParametersByRow
+from epijump._resume.stored import Stored
+from epijump._support.checks import Floats
+
+
+def is_swept(plan: Plan, name: str) -> bool:
+    """A transition or an observation may have the name of a parameter, and then comes first."""
+    system = plan.system
+    values = (leg.parameters.get(name, leg.hyperparameters.get(name)) for leg in plan.legs)
+    taken = name in system.model.observations or name in system.transition_names
+    return not taken and any(isinstance(value, PerReplicate) for value in values)
+
+
+def swept_by_row(stored: Stored, name: str) -> Floats:
+    """[replicate, time], and then the recorded patches."""
+    plan, system, times = stored.plan, stored.plan.system, stored.times
+    rows = np.full((len(stored.replicates), times.size, system.patch_count), np.nan)
+    if name in system.parameters:
+        by_row, column = ParametersByRow(stored), list(system.parameters).index(name)
+        for position, own in enumerate(rows):
+            own[:] = by_row.of(position)[:, :, column]
+        if np.isnan(rows).any():
+            raise ValueError(
+                f"the value that an intervention gave {name} was not kept; record it with a "
+                f'definition such as {{"{name}_now": "{name}"}}'
+            )
+    for leg in plan.legs:
+        if name in leg.hyperparameters:
+            values = parameters_at(system, leg.hyperparameters, stored.replicates, 0.0)[name]
+            rows[:, times >= leg.times[0]] = values[:, None]
+    selection = plan.selection
+    return rows[:, :, selection.positions].reshape(*rows.shape[:2], *selection.shape)
