@@ -86,6 +86,27 @@ void read_record(py::handle source, Switch& into) {
 }
 
 template <>
+void read_record(py::handle source, Scale& into) {
+  read_enum(source, into, {"log", "logit", "linear"});
+}
+
+template <>
+void read_record(py::handle source, RandomWalk& into) {
+  EPIJUMP_READ(name);
+  EPIJUMP_READ(series);
+  EPIJUMP_READ(patches);
+  EPIJUMP_READ(stream);
+  EPIJUMP_READ(every);
+  EPIJUMP_READ(scale);
+  EPIJUMP_READ(program);
+  EPIJUMP_READ(reads_measured);
+  EPIJUMP_READ(level);
+  EPIJUMP_READ(sd);
+  EPIJUMP_READ(memory);
+  EPIJUMP_READ(shared);
+}
+
+template <>
 void read_record(py::handle source, SeriesSlots& into) {
   EPIJUMP_READ(value);
   EPIJUMP_READ(slope);
@@ -331,6 +352,7 @@ void read_record(py::handle source, Net& into) {
   EPIJUMP_READ(resolution_program);
   EPIJUMP_READ(coarseness);
   EPIJUMP_READ(series);
+  EPIJUMP_READ(walks);
   EPIJUMP_READ(measured);
   EPIJUMP_READ(definitions);
   EPIJUMP_READ(observations);
@@ -360,6 +382,7 @@ void bind_net(py::module_& module) {
           py::init([](const Array<double>& times, const Array<double>& values, bool linear,
                       double period) { return Series{copy(times), copy(values), linear, period}; }))
       .def("value_at", [](const Series& series, double time) {
+        if (series.times.empty()) return math::not_a_number;  // it stands for a walk
         Series::Piece piece = series.piece_at(time);
         if (series.end_of(piece).stands_for(time)) piece = series.piece_at(time = piece.end);
         return piece.value + piece.slope * (time - piece.origin);

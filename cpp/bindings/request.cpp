@@ -94,6 +94,7 @@ Request::Request(py::handle source)
   job.rows.continuous = job.net->continuous;
   job.course = {view(times_).front(), view(times_).back(),
                 EPIJUMP_FIELD(series).cast<std::vector<std::vector<Series>>>()};
+  read(EPIJUMP_FIELD(origin), job.course.origin);
   job.initial = table(initial_, job, job.net->counts());
   job.parameters = table(parameters_, job, job.net->parameters);
   if (!scores_.is_none()) job.settings.scores = score_source(scores_, job.seed);
@@ -102,6 +103,7 @@ Request::Request(py::handle source)
     job.from.offsets = view(offsets_.emplace(EPIJUMP_ATTRIBUTE(saved, offsets)));
     read(EPIJUMP_ATTRIBUTE(saved, changed_parameters), job.from.changed_parameters);
     read(EPIJUMP_ATTRIBUTE(saved, restructured), job.from.restructured);
+    read(EPIJUMP_ATTRIBUTE(saved, from_rows), job.from.from_rows);
     read(EPIJUMP_ATTRIBUTE(saved, new_counters), job.from.new_counters);
     read(EPIJUMP_ATTRIBUTE(saved, known_interventions), job.course.known_interventions);
     Reader::require(job.from.offsets.size() == replicates + 1, "its index has the wrong length");

@@ -188,7 +188,7 @@ std::unique_ptr<Population> dense_population(const Job& job, const Swarm& swarm,
   const Net& net = *job.net;
   const std::string_view method = job.method->name;
   if (!net.interventions.empty() || job.parameters.replicate_stride != 0) return nullptr;
-  if (job.rows.windows != nullptr) return nullptr;
+  if (job.rows.windows != nullptr || !net.walks.empty()) return nullptr;
   if (method == "binomial" && BinomialLanes::suits(net))
     return std::make_unique<BinomialParticles>(job, swarm, team);
   if (method == "direct" && DirectParticles::suits(net))

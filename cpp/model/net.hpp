@@ -11,6 +11,7 @@
 
 #include "mixing/plan.hpp"
 #include "model/program.hpp"
+#include "model/random_walk.hpp"
 #include "random/duration_law.hpp"
 #include "random/reports.hpp"
 
@@ -213,7 +214,7 @@ struct Switch {
   bool computed;  // the time of a flip comes from arithmetic, and is not one that was given
 };
 
-/// A parameter that follows a Series. Its own slot holds the value at `origin`.
+/// A parameter that follows a Series or a RandomWalk. Its own slot holds the value at `origin`.
 struct SeriesSlots {
   Slot value = 0;
   Slot slope = 0;
@@ -328,8 +329,9 @@ struct Net {
   std::size_t bends = 0;  // the last so many switches only stop a solver where a rate has a corner
   bool switches_read_counts = false;
   std::vector<SeriesSlots> series;
+  std::vector<RandomWalk> walks;  // each after those that it reads
   std::vector<MeasuredSlots> measured;
-  std::vector<Slot> definitions;  // the model's, then both arguments of each observation
+  std::vector<Slot> definitions;  // the model's, the walks, then what observations need
   std::vector<Observation> observations;
   std::vector<Assignment> observed_firings;  // from a transition to the slot that reports read
   std::vector<Slot> margins;                 // each is zero where a rate jumps or bends

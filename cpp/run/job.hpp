@@ -31,6 +31,7 @@ struct Continuation {
   std::span<const std::uint64_t> offsets;  // one more than there are replicates; empty: a new run
   std::vector<std::uint32_t> changed_parameters;
   bool restructured = false;  // see Engine::take_over
+  bool from_rows = false;     // they were made from rows, and so have no sections
   Slot new_counters = 0;      // the last so many counts come from the job's initial ones
 
   [[nodiscard]] Reader checkpoint(std::size_t replicate) const {

@@ -64,6 +64,11 @@ void Replicate::begin(std::size_t index) {
   state_.time = job_.resumed() ? open_checkpoints() : job_.course.start;
   recorder_.begin(index, job_.course.start);
   for (Section* section : sections_) section->clear();
+  if (!net_.walks.empty()) {  // a checkpoint that has a key of its own replaces this one
+    Generator own = Generator::seeded(job_.seed, state_.replicate);
+    walks().renew(own);
+    if (job_.from.from_rows) walks().infer_offsets();
+  }
   interventions_.begin();
   interventions_.expect_row(recorder_.next_time());
   ended_ = failed_ = false;

@@ -49,6 +49,7 @@ class Replicate {
   // For the lanes, which take the engine's ordinary steps in its place.
   State& state() { return state_; }
   Recorder& recorder() { return recorder_; }
+  Walks& walks() { return schedule_.walks(); }
   [[nodiscard]] bool stopped() const { return interventions_.stopped(); }
   /// The next time at which constants or counts are changed from outside.
   [[nodiscard]] double next_change() const {
@@ -88,7 +89,8 @@ class Replicate {
   Schedule schedule_;
   Interventions interventions_;
   Recorder recorder_;
-  std::array<Section*, 2> sections_{&recorder_.recent(), &schedule_.waiting_flip()};
+  std::array<Section*, 3> sections_{&recorder_.recent(), &schedule_.waiting_flip(),
+                                    &schedule_.walks()};
   CheckpointShape saved_shape_;
   std::vector<Checkpoint> saved_;  // what it goes on from, by block of patches
   std::size_t index_ = 0;

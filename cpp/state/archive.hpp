@@ -109,6 +109,7 @@ struct PatchBlock {
 enum class Tag : std::uint64_t {  // NOLINT(performance-enum-size): any word may be read as one
   RecentFirings = 1,
   WaitingFlip = 2,
+  Walks = 3,
 };
 
 /// Owns state that is neither a patch's slots nor an engine's, and a section of each checkpoint for

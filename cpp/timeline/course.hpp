@@ -13,6 +13,7 @@ struct Course {
   double end = 0;
   std::vector<std::vector<Series>> series;  // as Net::series; one for all patches, or one each
   std::size_t known_interventions = 0;      // those numbered lower were there before the start
+  double origin = 0;  // the start of the run's first leg, from which walks count their knots
 
   [[nodiscard]] double progress(double time) const {
     return end > start ? (time - start) / (end - start) : 0;

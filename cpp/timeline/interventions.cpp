@@ -100,7 +100,7 @@ void Interventions::act(std::uint32_t index, std::size_t patch, double end) {
   assign(intervention, patch);
   transfers_.move(intervention, patch, frame_);
   // The next action of this instant may read the effective values.
-  if (!net_.measured.empty()) schedule_.set_parameters(patch);
+  if (!net_.measured.empty() || !net_.walks.empty()) schedule_.set_parameters(patch);
   changed_.push_back(static_cast<std::uint32_t>(patch));
 }
 

@@ -18,6 +18,7 @@ Schedule::Schedule(const Course& course, State& state)
       net_(state.net),
       state_(state),
       measures_(state),
+      walks_(state, course.origin),
       waiting_flip_(state),
       changes_(net_.patches),
       upcomings_(net_.switches.empty() ? 1 : net_.patches),
@@ -28,12 +29,12 @@ Due Schedule::set_series(std::size_t patch) {
   Due next_knot;
   for (std::size_t index = 0; index < net_.series.size(); ++index) {
     const SeriesSlots& parameter = net_.series[index];
-    if (slots[parameter.overridden] != 0) {
+    const std::vector<Series>& by_patch = course_.series[index];
+    const Series& series = by_patch[std::min(patch, by_patch.size() - 1)];
+    if (slots[parameter.overridden] != 0 || series.times.empty()) {
       slots[parameter.slope] = slots[parameter.origin] = 0;
       continue;
     }
-    const std::vector<Series>& by_patch = course_.series[index];
-    const Series& series = by_patch[std::min(patch, by_patch.size() - 1)];
     Series::Piece piece = series.piece_at(state_.time);
     if (!(piece.end > state_.time)) {
       state_.fail("a Series has times too close together for the clock", patch,
@@ -49,6 +50,14 @@ Due Schedule::set_series(std::size_t patch) {
     next_knot = earlier(next_knot, series.end_of(piece));
   }
   return next_knot;
+}
+
+Due Schedule::set_parameters(std::size_t patch) {
+  if (walks_.empty()) return measures_.apply(patch, set_series(patch));
+  walks_.step(patch);
+  const Due next_of_series = set_series(patch);
+  const Due next_of_walks = walks_.set_values(patch, measures_, next_of_series);
+  return measures_.apply(patch, earlier(next_of_series, next_of_walks));
 }
 
 void Schedule::set_switches(double* slots) {

@@ -6,6 +6,7 @@
 #include "state/state.hpp"
 #include "timeline/course.hpp"
 #include "timeline/measures.hpp"
+#include "timeline/walks.hpp"
 
 namespace epijump {
 
@@ -28,8 +29,8 @@ class WaitingFlip final : public Section {
 };
 
 /// The values that change with time alone and hold still in between: the pieces of each Series,
-/// what the measures make of them, and the switches. Engines see them as constants. Each patch has
-/// its own time of next change.
+/// the walks, what the measures make of them, and the switches. Engines see them as constants. Each
+/// patch has its own time of next change.
 class Schedule {
  public:
   Schedule(const Course& course, State& state);
@@ -41,10 +42,11 @@ class Schedule {
   /// Applies the changes that are due, adds their patches to the list, and returns their slack.
   double apply_due(std::vector<std::uint32_t>& patches);
   /// Sets a patch's parameters alone, and returns the time until which they hold.
-  Due set_parameters(std::size_t patch) { return measures_.apply(patch, set_series(patch)); }
-  /// Makes every Series keep its present value for good.
+  Due set_parameters(std::size_t patch);
+  /// Makes every Series and walk keep its present value for good.
   void freeze();
 
+  Walks& walks() { return walks_; }
   Measures& measures() { return measures_; }
   [[nodiscard]] const Measures& measures() const { return measures_; }
 
@@ -92,6 +94,7 @@ class Schedule {
   const Net& net_;
   State& state_;
   Measures measures_;
+  Walks walks_;
   WaitingFlip waiting_flip_;
   Tournament changes_;
   Tournament upcomings_;       // needed only if there are switches

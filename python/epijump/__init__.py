@@ -28,6 +28,7 @@ from epijump._model.pairing import Pairing, ScoreMixture
 from epijump._model.priors import PerKnot, PerPatch
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series
+from epijump._model.walks import RandomWalk
 from epijump._result.comparison import Comparison, compare
 from epijump._result.estimate import Estimate, estimate
 from epijump._result.extinction import Extinction
@@ -88,6 +89,7 @@ __all__ = [
     "Poisson",
     "Posterior",
     "Profile",
+    "RandomWalk",
     "ReproductionNumber",
     "Result",
     "SbmlModel",

@@ -99,6 +99,7 @@ def simulate(
         events=events,
         extinction=extinction,
         calendar=calendar,
+        walks=system_of(model).walking(parameters),
     ).extended(grid, method, options, parameters, interventions)
     leg = plan.legs[0]
     threads = thread_count(threads, plan.replicates, executor)

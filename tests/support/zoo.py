@@ -98,6 +98,7 @@ MEASURES = [
     ej.When("I > 25", {"beta": "beta / 2"}, duration=2.5, move={"S -> R": 0.05}),
     ej.At(2, move={"R -> S": 0.3, "I ->": 0.1}, every=3),
 ]
+DRIFT = ej.RandomWalk("3 * gamma", 0.3, every=0.7, memory=0.9, shared=0.3)
 TRADE = ej.Movements(
     {
         "time": np.arange(1, 40) / 2,
@@ -167,6 +168,7 @@ EXACT = {
     "ramp": (ej.models.sir(RAMP, 0.2), START, {}),
     "interventions": (ej.models.sir(0.6, 0.2), START, {"interventions": LOCKDOWN}),
     "measures": (ej.models.sir(RAMP, 0.2), START, {"interventions": MEASURES}),
+    "walk": (ej.models.sir(DRIFT, 0.2), START, {"interventions": MEASURES[::2]}),
     "movements": (
         ej.Metapopulation(staged(), 3),
         {"S": 80, "I": [8, 0, 1]},
@@ -301,6 +303,11 @@ STEPPING = {
         erlang(guard="t > 3"),
         {"S": 70, "I": [8, 0, 1]},
         {"method": "ode", "dt": 0.3, "interventions": [TRADE, *MEASURES[:1]]},
+    ),
+    "binomial walks": (
+        ej.Metapopulation(noisy(), 3, visits=VISITS, parameters={"beta": [DRIFT, RAMP, DRIFT]}),
+        START,
+        {"method": "binomial", "dt": 0.3},
     ),
     "pairing": (ej.Pairing(dt=0.3), START, {"events": True}),
 }

@@ -44,6 +44,11 @@ def _solve(model: Simulable, parameters: Any, initial: Any, times: Any) -> tuple
             "use a copy of the model with rates in its place"
         )
     refuse_distributions(system.parameters | system.checked_changes(parameters))
+    for name in system.walking(parameters):
+        raise ValueError(
+            f"this start is found by the ODE, but {name} is a RandomWalk, which never settles; "
+            f"hold it at its level, as in parameters={{{name!r}: 0.3}}"
+        )
     if isinstance(initial, np.ndarray):
         initial = _as_state(model, initial, whole=False)
     run = simulate(

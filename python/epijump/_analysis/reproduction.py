@@ -119,7 +119,7 @@ def reproduction_number(
     Args:
         parameters: Values that replace the model's own.
         infected: The infected compartments. By default they are worked out from the transitions.
-        time: Rates that change with time are held as they are then.
+        time: Rates that change with time are held as they are then, and walks at their levels.
         start: The date of t = 0. By default that is `time`, if it is a date.
 
     >>> ej.reproduction_number(ej.models.sir(beta=0.3, gamma=0.1), {"S": 1000})

@@ -18,6 +18,7 @@ from epijump._fit.problem.data import Data, checked_data, expected_of
 from epijump._fit.problem.shares import checked_complete
 from epijump._fit.problem.unknowns import Unknowns
 from epijump._model.system import system_of
+from epijump._model.walks import walking
 from epijump._model_file import keys
 from epijump._model_file.document import parse_toml
 from epijump._model_file.figure import check_choices
@@ -283,8 +284,8 @@ def run(arguments: argparse.Namespace) -> None:
     data, start, complete = _data(source, task, arguments)
     changes = _forecast_changes(source, arguments, context)
     times = _forecast_times(data, arguments)
-    check_choices(arguments.show, arguments.patches, system_of(source.model))
     parameters = options.assignments("--set", arguments.set, context)
+    check_choices(arguments.show, arguments.patches, system_of(source.model), walking(parameters))
     profiled = _profiled(source, parameters, arguments.profile)
     with options.executor(arguments.scheduler) as executor:
         found = getattr(source, task)(

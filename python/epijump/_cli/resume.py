@@ -7,6 +7,7 @@ import epijump
 from epijump._cli import options, outputs
 from epijump._model.patches import Grid
 from epijump._model.system import system_of
+from epijump._model.walks import walking
 from epijump._model_file.figure import Figure, check_choices
 from epijump._model_file.values import Context
 from epijump._support.dates import shown_time, time_on
@@ -48,12 +49,14 @@ def run(arguments: argparse.Namespace) -> None:
         end = shown_time(start, calendar)
         raise ValueError(f"the run ended at {end}; say how far to go with --until or --times")
     system = system_of(earlier.model)
-    check_choices(arguments.show, arguments.patches, system)
     places = system.places
     grid = places if isinstance(places, Grid) else None
     context = Context(Path(), places.labels if places else None, grid=grid)
+    parameters = options.assignments("--set", arguments.set, context)
+    walks = *earlier._run.plan.walks, *walking(parameters)
+    check_choices(arguments.show, arguments.patches, system, walks)
     changes = {
-        "parameters": options.assignments("--set", arguments.set, context),
+        "parameters": parameters,
         "interventions": options.interventions(arguments),
         **options.given(arguments, "at", "append", "out"),
     }

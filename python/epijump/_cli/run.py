@@ -7,6 +7,7 @@ from typing import Any
 import epijump
 from epijump._cli import options, outputs
 from epijump._model.system import system_of
+from epijump._model.walks import walking
 from epijump._model_file.figure import Figure, check_choices
 from epijump._model_file.model_file import read_model
 from epijump._model_file.values import Context, initial_count
@@ -27,9 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _changes(arguments: argparse.Namespace, source: Any, context: Context) -> dict[str, Any]:
     context = context._replace(folder=Path())
-    check_choices(arguments.show, arguments.patches, system_of(source.model))
+    parameters = options.assignments("--set", arguments.set, context)
+    check_choices(arguments.show, arguments.patches, system_of(source.model), walking(parameters))
     return {
-        "parameters": options.assignments("--set", arguments.set, context),
+        "parameters": parameters,
         "initial": options.assignments("--initial", arguments.initial, context, initial_count),
         "interventions": (*source.interventions, *options.interventions(arguments)),
         **options.given(arguments, "replicates", "seed", "record", "events", "out"),

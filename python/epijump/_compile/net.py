@@ -18,6 +18,7 @@ from epijump._compile.step_limits import coarseness
 from epijump._compile.tau import curved, has_equality, margins, summands
 from epijump._compile.totals import Pieces, in_pieces, store_totals, watched_summands
 from epijump._compile.transitions import TransitionCompiler
+from epijump._compile.walks import PlacedWalk, compile_walks
 from epijump._model.expression import Reads, contains, walk
 from epijump._model.observations import Thinning
 from epijump._model.system import System
@@ -32,6 +33,8 @@ class Structure(NamedTuple):
     pairs: tuple[tuple[str, bytes], ...] = ()  # an Infection's name, and its probability matrix
     periods: tuple[tuple[str, tuple[bool, ...]], ...] = ()  # by patch, whether a Series has them
     thinning: tuple[Thinning, ...] = ()  # only while reports are compared with data
+    walks: tuple[PlacedWalk, ...] = ()  # their parameters are among those with a Series too
+    recorded: tuple[str, ...] = ()  # the parameters that rows can show
 
 
 class CompiledNet(_core.Net):
@@ -89,6 +92,7 @@ def _assemble(
         for name, parts in scope.series.items()
     ]
     net.measured = measured_slots(scope)
+    net.walks = compile_walks(system.model, scope, structure.walks, dict(interventions).values())
     _add_hidden_counts(net, scope, hidden)
     arguments = store_observations(net, system, scope, dict(structure.periods), structure.thinning)
     laws = [*rates.kept_current, *rates.on_demand]
@@ -109,7 +113,8 @@ def _assemble(
 
     current = [*rates.kept_current, alarm]
     computed = set(walk(current))
-    definitions = [as_meant(scope.meaning(name)) for name in system.model.definitions] + arguments
+    shown = *system.model.definitions, *structure.recorded
+    definitions = [as_meant(scope.meaning(name)) for name in shown] + arguments
     pieces, parts = in_pieces(definitions, scope)
     net.definitions = [scope.slot(node) for node in definitions + parts]
     net.state_program = scope.program(current, lambda node: bool(node.reads & Reads.STATE))

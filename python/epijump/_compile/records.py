@@ -68,6 +68,21 @@ class SeriesSlots(NamedTuple):
     before: int
 
 
+class RandomWalk(NamedTuple):
+    name: str
+    series: int
+    patches: Sequence[int]
+    stream: int
+    every: float
+    scale: str
+    program: Program
+    reads_measured: bool
+    level: int
+    sd: int
+    memory: int
+    shared: int
+
+
 class PatchConstant(NamedTuple):
     slot: int
     values: ArrayLike
@@ -284,6 +299,7 @@ class Net:
     switches_read_counts: bool = False
     bends: int = 0
     series: Sequence[SeriesSlots] = ()
+    walks: Sequence[RandomWalk] = ()
     measured: Sequence[MeasuredSlots] = ()
     definitions: Sequence[int] = ()
     observations: Sequence[Observation] = ()

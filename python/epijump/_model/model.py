@@ -13,6 +13,7 @@ from epijump._model.observations import Observation, check_observation, law_of
 from epijump._model.parser import NAME, WORDS, Formula, checked_formula, parse
 from epijump._model.transitions import Infection, Transition, probability_holders
 from epijump._model.values import Value, checked_values
+from epijump._model.walks import walks_in_order
 from epijump._support.checks import require_known, shown, unknown
 from epijump._support.html import html_table
 
@@ -79,6 +80,7 @@ class Model(KeepsLabels):
         for name, formula in self.definitions.items():
             self._check_formula(f"the definition of {name}", formula)
         self._definitions_in_order()
+        walks_in_order(self, self.parameters)
         for name, transition in self.transitions.items():
             self._check_transition(name, transition)
         for name, observation in self.observations.items():

@@ -19,6 +19,7 @@ from epijump._model.patches import Patches
 from epijump._model.priors import names_read_by
 from epijump._model.transitions import Transition, probability_holders, probability_name
 from epijump._model.values import Value, checked_values
+from epijump._model.walks import walking
 from epijump._support.checks import Floats, shown
 from epijump._support.machine import require_memory
 
@@ -80,6 +81,11 @@ class System:
         own = self.model.parameters
         read = names_read_by([*own.values(), *values]).difference(self.model._names())
         return {**own, **dict.fromkeys(sorted(read))} if read else own
+
+    def walking(self, parameters: Any) -> tuple[str, ...]:
+        """The parameters that walk in a call with this `parameters=`, which is not yet checked."""
+        changes = parameters if isinstance(parameters, Mapping) else {}
+        return walking({name: changes.get(name, own) for name, own in self.parameters.items()})
 
     def likely_axis(self, name: str, value: Value) -> int | None:
         """The position of the axis whose Metapopulation gave a parameter this value, if one did."""

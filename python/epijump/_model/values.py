@@ -19,6 +19,7 @@ from epijump._model.labels import (
 )
 from epijump._model.patches import Patches
 from epijump._model.priors import is_distribution
+from epijump._model.walks import RandomWalk, walks_in
 from epijump._support.checks import (
     Floats,
     finite_array,
@@ -233,7 +234,7 @@ class SeriesSweep(PerReplicate):
 
 
 # A tuple has an entry for each patch, and a mapping one for each patch label.
-Value = float | Floats | PerReplicate | Series | tuple[Any, ...] | Mapping[str, Any]
+Value = float | Floats | PerReplicate | Series | RandomWalk | tuple[Any, ...] | Mapping[str, Any]
 
 
 def _refuse_made_of_durations(what: str, value: Any) -> None:
@@ -242,7 +243,9 @@ def _refuse_made_of_durations(what: str, value: Any) -> None:
         raise TypeError(f"{what} is not a time or a duration; give numbers, not timedeltas")
 
 
-def _single(what: str, value: Any, durations: bool) -> float | Series:
+def _single(what: str, value: Any, durations: bool) -> float | Series | RandomWalk:
+    if isinstance(value, RandomWalk):
+        return value
     if isinstance(value, Series) and value.values.ndim == 1:
         if not durations:
             _refuse_made_of_durations(what, value)
@@ -302,9 +305,11 @@ def checked_value(
         if len(by_label) != len(value):
             raise ValueError(f"{what} names a patch twice")
         return FrozenDict(by_label)
-    if isinstance(value, list | tuple) and any(isinstance(item, Series) for item in value):
+    if isinstance(value, list | tuple) and any(
+        isinstance(item, Series | RandomWalk) for item in value
+    ):
         return tuple(_single(what, item, durations) for item in value)
-    if value is None or isinstance(value, str):
+    if value is None or isinstance(value, str | RandomWalk):
         return _single(what, value, durations)
     array = finite_array(what, value, durations=durations)
     return float(array) if array.ndim == 0 else array
@@ -333,6 +338,8 @@ def checked_values(
             checked[name] = value
         else:
             what, pairs, count = f"{kind} {name!r}", name in probabilities, kind != "parameter"
+            if count and any(walks_in(value)):
+                raise TypeError(f"{what} cannot be a RandomWalk, which only a parameter can follow")
             checked[name] = checked_value(what, value, not count, pairs, places, partial=count)
     return checked
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from epijump._model.system import System
 from epijump._model.values import Series
+from epijump._model.walks import walking
 from epijump._model_file import keys
 from epijump._model_file.values import Context, names_file, numbers_or_dates, series
 from epijump._result.result import Result
@@ -73,9 +74,10 @@ class Figure(NamedTuple):
         return ax
 
 
-def _variable(name: Any, system: System) -> str:
+def _variable(name: Any, system: System, walks: Iterable[str] = ()) -> str:
     model = system.model
     known = [*model.compartments, *system.transition_names, *model.definitions, *model.observations]
+    known += dict.fromkeys([*walking(system.parameters), *walks])
     if name not in known:
         raise ValueError(unknown("variable", name, known))
     return str(name)
@@ -89,9 +91,10 @@ def _patch(name: Any, system: System) -> str:
     return str(name)
 
 
-def check_choices(variables: Any, patches: Any, system: System) -> None:
+def check_choices(variables: Any, patches: Any, system: System, walks: Iterable[str] = ()) -> None:
+    """`walks` are the parameters that walk besides the model's own."""
     for name in variables or ():
-        _variable(name, system)
+        _variable(name, system, walks)
     if isinstance(patches, dict) and system.places:
         system.places.named("the patches to show", patches)
         return

@@ -20,6 +20,7 @@ from epijump._model.patches import Grid
 from epijump._model.priors import PerKnot, PerPatch
 from epijump._model.random_variables import named_in_scipy
 from epijump._model.values import PerReplicate, Series
+from epijump._model.walks import RandomWalk
 from epijump._model_file import keys
 from epijump._plan.methods import OPTIONS
 from epijump._readers.tables.patches import level_in, read_by_axes, read_table
@@ -201,6 +202,13 @@ def series(value: Any, context: Context, **defaults: Any) -> Any:
     return made
 
 
+def random_walk(value: Any) -> RandomWalk:
+    given = with_numbers(keys.arguments(RandomWalk, value), "every")
+    if "scale" in given:
+        given["scale"] = keys.keyword(keys.text("scale", given["scale"]))
+    return RandomWalk(**given)
+
+
 def sweep(value: Any, context: Context) -> PerReplicate:
     made = PerReplicate(numbers(value))
     if made.values.ndim > 1:
@@ -226,6 +234,7 @@ def any_value(name: str, value: Any, context: Context) -> Any:
         return context.columns([column], **given)[column].rename(str).to_dict()
     forms: dict[str, Callable[[Any], Any]] = {
         "series": lambda item: series(item, context),
+        "random_walk": random_walk,
         "per_replicate": lambda item: sweep(item, context),
     }
     labels = dict.fromkeys(map(str, context.patches or ()))

@@ -11,6 +11,7 @@ from epijump._model.immutable import cached
 from epijump._model.model import Model, written_out
 from epijump._model.movements import Movements
 from epijump._model.probing import local_rate, magnitudes, switched_on
+from epijump._model.walks import with_sources
 from epijump._plan.inputs import lay_out_counts, parameters_at
 from epijump._plan.plan import Plan
 from epijump._support.checks import COUNT_LIMIT, Floats
@@ -74,11 +75,11 @@ def _is_cap(plan: Plan, name: str, guard: Node, rate: Node) -> bool:
     start, end = leg.times[0], leg.times[-1]
 
     def parameter(key: str) -> Floats:
-        value = {key: leg.parameters[key]}
+        value = with_sources(system.model, leg.parameters, [key])
         times = np.linspace(start, end, 1 if type(value[key]) is float else 9)
         given = [parameters_at(system, value, replicates, time)[key].ravel() for time in times]
         drawn = random.choice(np.concatenate(given), _TRIALS)
-        is_set = any(key in action.set for action in plan.interventions)
+        is_set = any(key in action.set for action in plan.interventions) or key in plan.walks
         return in_half(drawn, magnitudes(random, 1e-3, 1e9, _TRIALS) if is_set else drawn)
 
     constants: dict[str, Any] = {"t": random.uniform(start, end, _TRIALS), "pi": np.pi}

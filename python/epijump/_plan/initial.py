@@ -15,6 +15,7 @@ from epijump._model.parser import parse
 from epijump._model.patches import Patches
 from epijump._model.system import System
 from epijump._model.values import PerReplicate, Value, checked_values
+from epijump._model.walks import with_sources
 from epijump._plan.inputs import parameters_at
 from epijump._support.checks import Floats, finite_array, require_known, shown, unknown
 from epijump._support.times import ISO_DATE, is_date, is_duration, refuse_date
@@ -37,7 +38,7 @@ def has_formulas(initial: Mapping[str, Any]) -> bool:
 def formula_value(
     system: System, what: str, formula: str, parameters: Mapping[str, Value], time: float
 ) -> Value:
-    """A number, values by patch or a sweep. A Series has its value at `time`."""
+    """A number, values by patch or a sweep. A Series has its value at `time`, a walk its level."""
     if date := ISO_DATE.search(formula):
         refuse_date(what, date[0])
     known = [key for key in system.model.parameters if not system.is_for_pairs(parameters[key])]
@@ -52,7 +53,7 @@ def formula_value(
             raise ValueError(
                 f"{what}, {shown(formula)}, may use only parameters: {unknown('name', used, known)}"
             )
-    values = {key: parameters[key] for key in names_in(root) if key in parameters}
+    values = with_sources(system.model, parameters, names_in(root))
     sweeps = {key: len(value) for key, value in values.items() if isinstance(value, PerReplicate)}
     if len(set(sweeps.values())) > 1:
         raise ValueError(f"{what} uses sweeps of different lengths, {sweeps}; make them equal")

@@ -8,15 +8,19 @@ import numpy as np
 
 from epijump import _core
 from epijump._compile.net import Structure
+from epijump._compile.walks import PlacedWalk
 from epijump._model.immutable import cached
 from epijump._model.priors import is_distribution
 from epijump._model.system import System
 from epijump._model.values import PerReplicate, Series, SeriesSweep, Value
+from epijump._model.walks import RandomWalk, walks_in, walks_in_order
+from epijump._plan.walks import at_levels
 from epijump._support.checks import COUNT_LIMIT, Floats, finite_array, shown, without_rounding_error
 from epijump._support.dates import refuse_without_calendar
 from epijump._support.machine import require_memory
 
 _PLAIN = Structure()
+_WALKS_HERE = _core.Series(np.empty(0), np.empty(0), False, 0)
 
 
 class Parameters(NamedTuple):
@@ -111,8 +115,10 @@ def _table(columns: list[Any]) -> Floats:
 
 def _series_by_patch(
     system: System, what: str, value: Value, likely: int | None
-) -> list[Series] | None:
-    """One Series for all patches or one for each, or None if the value is constant in time."""
+) -> list[Series | RandomWalk] | None:
+    """One Series or walk for all patches or one for each, or None if the value is constant."""
+    if isinstance(value, RandomWalk):
+        return [value]
     if isinstance(value, SeriesSweep):
         value = value.series._with(values=value.values[0])
     if isinstance(value, Series):
@@ -123,13 +129,24 @@ def _series_by_patch(
     if not isinstance(value, tuple | Mapping):
         return None
     entries = _by_patch(system, what, value, None, likely)
-    if not any(isinstance(entry, Series) for entry in entries):
+    if not any(isinstance(entry, Series | RandomWalk) for entry in entries):
         return None
-    return [entry if isinstance(entry, Series) else Series([0], [entry]) for entry in entries]
+    return [one if isinstance(one, Series | RandomWalk) else Series([0], [one]) for one in entries]
+
+
+def _placed(system: System, name: str, by_patch: list[Series | RandomWalk]) -> list[PlacedWalk]:
+    """Each distinct walk, with the patches that follow it."""
+    patches: dict[RandomWalk, list[int]] = {}
+    for patch, own in enumerate(by_patch * (system.patch_count // len(by_patch))):
+        if isinstance(own, RandomWalk):
+            patches.setdefault(own, []).append(patch)
+    return [PlacedWalk(name, walk, tuple(own)) for walk, own in patches.items()]
 
 
 @cached
-def _core_series(series: Series, what: str) -> _core.Series:
+def _core_series(series: Series | RandomWalk, what: str) -> _core.Series:
+    if isinstance(series, RandomWalk):
+        return _WALKS_HERE
     if series.dates:
         refuse_without_calendar(f"the first time in the Series of {what}", series.dates[0])
     linear = series.interpolate == "linear"
@@ -184,7 +201,7 @@ def lay_out_parameters(
     system: System, values: Mapping[str, Value], replicates: range
 ) -> Parameters:
     columns: list[Any] = []
-    series, kinds, pairs, periods, swept = [], [], [], [], []
+    series, kinds, pairs, periods, swept, walks = [], [], [], [], [], []
     probabilities = system.probability_holders
     weights = system.mixing.layer_weights if system.mixing else ()
     checks = {name: _check_weights for names in weights for name in names}
@@ -202,16 +219,20 @@ def lay_out_parameters(
             columns.append(0.0)
         elif (by_patch := _series_by_patch(system, what, value, likely)) is not None:
             series.append([_core_series(own, what) for own in by_patch])
-            kinds.append((name, any(own.interpolate == "linear" for own in by_patch)))
-            if any(by_period := tuple(own.stands_for == "periods" for own in by_patch)):
+            given = [own for own in by_patch if isinstance(own, Series)]
+            kinds.append((name, any(own.interpolate == "linear" for own in given)))
+            if len(given) < len(by_patch):
+                walks += _placed(system, name, by_patch)
+            by_period = tuple(getattr(own, "stands_for", None) == "periods" for own in by_patch)
+            if any(by_period):
                 periods.append((name, by_period))
             columns.append(0.0)
-            levels = [own.values for own in by_patch]
+            levels = [own.values for own in given]
             if isinstance(value, SeriesSweep):
                 levels = [value.values[replicates.start : replicates.stop]]
                 swept.append((len(series) - 1, value.series, levels[0]))
                 series[-1] = core_series_with(value.series, levels[0][0])
-            if name in checks:
+            if name in checks and given:
                 checks[name](what, np.concatenate(levels))
         else:
             if users:
@@ -219,7 +240,9 @@ def lay_out_parameters(
             columns.append(_column(system, what, value, replicates, None, likely))
             if name in checks:
                 checks[name](what, columns[-1])
-    structure = Structure(tuple(kinds), tuple(pairs), tuple(periods)) if kinds or pairs else _PLAIN
+    structure = _PLAIN
+    if kinds or pairs:
+        structure = Structure(tuple(kinds), tuple(pairs), tuple(periods), walks=tuple(walks))
     return Parameters(_table(columns), series, structure, swept)
 
 
@@ -229,6 +252,8 @@ def differs_between(
     """Whether, for some patch p, a parameter has different values in p and in `others[p]`."""
     if type(value) is float or system.is_for_pairs(value):
         return False
+    if any(walks_in(value)):
+        return list(others) != list(range(len(others)))
     what, likely = f"parameter {name!r}", system.likely_axis(name, value)
     if (series := _series_by_patch(system, what, value, likely)) is not None:
         return len(series) > 1 and series != [series[other] for other in others]
@@ -241,10 +266,19 @@ def structure_of(system: System, values: Mapping[str, Value]) -> Structure:
     return lay_out_parameters(system, others, range(1)).structure if others else _PLAIN
 
 
+def placed_walks(system: System, values: Mapping[str, Value]) -> tuple[PlacedWalk, ...]:
+    """Each after those that it reads."""
+    walks = {name: values[name] for name in walks_in_order(system.model, values)}
+    return structure_of(system, walks).walks
+
+
 def parameters_at(
     system: System, values: Mapping[str, Value], replicates: range, time: float
 ) -> dict[str, Floats]:
-    """Each parameter as [replicate or 1, patch or 1]. A Series has its value at `time`."""
+    """Each parameter as [replicate or 1, patch or 1]. A Series has its value at `time`.
+
+    A RandomWalk is at its level, so the values must include those that it reads.
+    """
     found = {}
     for name, value in values.items():
         laid_out = lay_out_parameters(system, {name: value}, replicates)
@@ -254,7 +288,7 @@ def parameters_at(
             for by_patch in laid_out.series_of(position)
         ]
         found[name] = np.array(followed) if followed else laid_out.table[:, :, 0]
-    return found
+    return at_levels(system, placed_walks(system, values), found)
 
 
 def _checked_count(name: str, column: Any, whole: bool) -> Any:

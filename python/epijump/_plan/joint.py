@@ -16,6 +16,7 @@ from epijump._model.priors import PerPatch, is_distribution, parts_of
 from epijump._model.reports import Extent, extent_along
 from epijump._model.system import System
 from epijump._model.values import PerReplicate, Series, SeriesSweep, Value, series_in
+from epijump._model.walks import walks_in
 from epijump._plan.inputs import columns_by_patch, parameters_at
 from epijump._support.checks import Floats, shown, unknown
 
@@ -211,7 +212,8 @@ class Joint:
         if is_distribution(value):
             raise ValueError(f"{heading} each particle draws for itself; make that an unknown too")
         plain = isinstance(value, float | np.ndarray | Mapping | tuple | PerReplicate)
-        if not plain or any(series_in(value)) or self._system.is_for_pairs(value):
+        changes = any(series_in(value)) or any(walks_in(value))
+        if not plain or changes or self._system.is_for_pairs(value):
             raise ValueError(
                 f"{heading} is {shown(value)}; it can read only parameters that have one value "
                 "throughout in each patch"

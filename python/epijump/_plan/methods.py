@@ -13,6 +13,7 @@ from epijump._model.movements import Movements
 from epijump._model.sums import is_national
 from epijump._model.system import System
 from epijump._model.values import PerReplicate, Series, Value
+from epijump._model.walks import RandomWalk
 from epijump._plan.inputs import lay_out_counts
 from epijump._support.checks import positive_duration, positive_number, unknown
 
@@ -141,7 +142,9 @@ def _changes_single_patches(
         for value in values.values()
         if isinstance(value, Mapping | tuple)
     )
-    has_series = any(isinstance(entry, Series) for entries in by_patch for entry in entries)
+    has_series = any(
+        isinstance(one, Series | RandomWalk) for entries in by_patch for one in entries
+    )
     return has_series or any(acts_locally(action) for _, action in live)
 
 

@@ -20,6 +20,7 @@ from epijump._model.priors import names_read_by
 from epijump._model.reports import names_reported
 from epijump._model.system import Simulable, System, system_of
 from epijump._model.values import PerReplicate, Value, series_in, values_on
+from epijump._model.walks import walking
 from epijump._plan.draws import drawn_values
 from epijump._plan.flat import flat_if_suited
 from epijump._plan.hidden import hidden_for, refuse_ages_in_stages
@@ -28,8 +29,9 @@ from epijump._plan.initial import checked_ages, checked_initial, has_formulas, w
 from epijump._plan.inputs import structure_of
 from epijump._plan.methods import METHODS, chosen_method, chosen_options, engine_of
 from epijump._plan.selection import Request, Selection, selection_for
+from epijump._plan.walks import check_walks
 from epijump._plan.windows import NO_MARKS, lacking_marks, own_marks, window_lengths
-from epijump._support.checks import Floats, flag, shown, whole_number
+from epijump._support.checks import Floats, flag, require_known, shown, whole_number
 from epijump._support.dates import Calendar, shown_time
 from epijump._support.seeds import checked_seed
 
@@ -78,6 +80,7 @@ class Plan(NamedTuple):
     infected: tuple[str, ...]
     legs: tuple[Leg, ...] = ()
     calendar: Calendar | None = None  # if the times were given as dates
+    walks: tuple[str, ...] = ()  # the parameters that have walked, which rows can therefore show
 
     @property
     def system(self) -> System:
@@ -85,7 +88,7 @@ class Plan(NamedTuple):
 
     @property
     def selection(self) -> Selection:
-        return selection_for(self.model, self.record)
+        return selection_for(self.model, self.record, self.walks)
 
     @property
     def method(self) -> str:
@@ -146,6 +149,9 @@ class Plan(NamedTuple):
             live = _outlasting(self.live(), times[0]) + live
         check_repeats((action for _, action in live), times)
         values = {**values, **placed} if changes else values
+        walks = tuple(dict.fromkeys([*self.walks, *walking(values)]))
+        if walks:
+            check_walks(system, values, times)
         new = changes if last else {**self.initial, **values, **system.other_values}
         for key, sweep in sweeps_in(new).items():
             _check_sweep(key, sweep, self.replicates)
@@ -185,7 +191,7 @@ class Plan(NamedTuple):
             leg = leg._replace(hyperparameters=hyperparameters)
         if lengths := window_lengths(system.model):
             leg = leg._replace(marks=own_marks(lengths, times))
-        return self._replace(initial=initial, legs=(*self.legs, leg))
+        return self._replace(initial=initial, legs=(*self.legs, leg), walks=walks)
 
     def hyperparameters(self) -> dict[str, Value]:
         return {name: value for leg in self.legs for name, value in leg.hyperparameters.items()}
@@ -280,20 +286,23 @@ def new_plan(
     events: Any,
     extinction: Any,
     calendar: Calendar | None = None,
+    walks: tuple[str, ...] = (),
 ) -> Plan:
     """Checks what a call or a file gives. The plan has no leg until it is `extended`."""
     system = system_of(model)
+    require_known("the walks", "parameter", walks, system.parameters)
     return Plan(
         model,
         checked_initial(system, initial),
         checked_ages(system, ages),
         checked_seed(seed),
         whole_number("replicates", replicates, 1),
-        None if record is None else Selection(system, record).request(),
+        None if record is None else Selection(system, record, walks).request(),
         flag("events", events),
         infected_compartments(system, extinction),
         (),
         calendar,
+        walks,
     )
 
 

@@ -45,15 +45,18 @@ def _recorded(places: Patches, patches: Any) -> tuple[dict[str, Sequence[str | i
 
 
 class Selection:
-    """`record` is None for everything, a list of names, or {"variables": ..., "patches": ...}."""
+    """`record` is None for everything, a list of names, or {"variables": ..., "patches": ...}.
 
-    def __init__(self, system: System, record: Any) -> None:
+    The parameters in `walks` are recorded as definitions are.
+    """
+
+    def __init__(self, system: System, record: Any, walks: tuple[str, ...] = ()) -> None:
         request = record if isinstance(record, Mapping) else {"variables": record}
         require_known("record", "key", request, ["variables", "patches"])
         model = system.model
         groups = (
             *(model.compartments, system.transition_names),
-            *(tuple(model.definitions), tuple(model.observations)),
+            *((*model.definitions, *walks), tuple(model.observations)),
         )
         known = {name: None for group in groups for name in group}
         wanted = known
@@ -144,25 +147,25 @@ class Selection:
 
 
 @cached
-def _everything(model: Simulable) -> Selection:
-    return Selection(system_of(model), None)
+def _everything(model: Simulable, walks: tuple[str, ...]) -> Selection:
+    return Selection(system_of(model), None, walks)
 
 
 @cached
-def _kept_selections(model: Simulable) -> Callable[..., Selection]:
+def _kept_selections(model: Simulable, walks: tuple[str, ...]) -> Callable[..., Selection]:
     @functools.lru_cache(_MOST_KEPT)
     def selection(variables: tuple[Any, ...], patches: tuple[Any, ...], by_axis: bool) -> Selection:
         chosen = dict(patches) if by_axis else patches or None
-        return Selection(system_of(model), {"variables": variables, "patches": chosen})
+        return Selection(system_of(model), {"variables": variables, "patches": chosen}, walks)
 
     return selection
 
 
-def selection_for(model: Simulable, request: Request | None) -> Selection:
+def selection_for(model: Simulable, request: Request | None, walks: tuple[str, ...]) -> Selection:
     """Made once and kept with the model, since a Selection cannot be pickled with its plan."""
     if request is None:
-        return _everything(model)
-    kept = _kept_selections(model)
+        return _everything(model, walks)
+    kept = _kept_selections(model, walks)
     variables, patches = tuple(request["variables"]), request.get("patches", ())
     if isinstance(patches, Mapping):
         return kept(variables, tuple((axis, tuple(patches[axis])) for axis in patches), True)

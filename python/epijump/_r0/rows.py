@@ -23,8 +23,8 @@ def _known(name: str, table: Floats, columns: dict[str, int]) -> Floats:
     if np.isnan(values).any():
         raise ValueError(
             f"the value that an intervention gave {name} was not kept, as it read counts between "
-            "two rows or fired before the first; give it a formula of parameters, or use "
-            "reproduction_number(model, counts, parameters=...)"
+            "two rows or a walk, or fired before the first; give it a formula of other parameters, "
+            "or use reproduction_number(model, counts, parameters=...)"
         )
     return values
 
@@ -49,6 +49,12 @@ def numbers_by_row(stored: Stored, infected: Any) -> Floats:
             "the reproduction number needs every compartment in every patch, and record= left "
             "some out; simulate the run again with them"
         )
+    for name in plan.walks:
+        if name not in stored.selection.definitions:
+            raise ValueError(
+                f"the reproduction number needs the RandomWalk of {name}, and record= left it out; "
+                "simulate the run again with it"
+            )
     parameters, times = ParametersByRow(stored), stored.times
     history, count = parameters.history, len(stored.replicates)
     legs = np.searchsorted([leg.times[0] for leg in plan.legs], times, "right") - 1

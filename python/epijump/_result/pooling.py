@@ -13,6 +13,7 @@ from epijump._model.probing import magnitudes, switched_on
 from epijump._model.reports import extent_along, extent_of_formula
 from epijump._model.sums import summed_axis
 from epijump._model.values import PerReplicate, Series, SeriesSweep
+from epijump._model.walks import walks_in, with_sources
 from epijump._plan.inputs import lay_out_counts, parameters_at
 from epijump._plan.plan import Plan
 from epijump._plan.pooled import differing_within
@@ -42,6 +43,8 @@ def _is_given_along(plan: Plan, name: str, axis: str) -> bool:
     assert places is not None
     for leg in plan.legs:
         value = leg.parameters[name]
+        if any(walks_in(value)):
+            return True
         form = _with_distinct_numbers(value, np.random.default_rng(0))
         if not isinstance(form, float) and not system.is_for_pairs(value):
             by_patch = places.spread(name, form, None, system.likely_axis(name, value))
@@ -69,7 +72,7 @@ def _total_axes(plan: Plan, name: str) -> dict[str, str | None]:
 def _sizes_among(plan: Plan, names: Collection[str]) -> list[str]:
     """The parameters that look like the patches' populations, as `pop` does in I / pop."""
     system, leg = plan.system, plan.legs[0]
-    values = {key: value for key, value in leg.parameters.items() if key in names}
+    values = with_sources(system.model, leg.parameters, names)
     if not values:
         return []
     people = lay_out_counts(system, plan.initial, range(1), whole=False).sum(axis=2)

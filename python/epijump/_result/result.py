@@ -312,7 +312,7 @@ class Result:
         """Returns the reproduction number at each row: [replicate, time].
 
         It is that of `epijump.reproduction_number` for the row's counts, and the parameters as
-        Series and interventions had left them.
+        Series, walks and interventions had left them.
         """
         from epijump._r0.rows import numbers_by_row
 

@@ -78,7 +78,7 @@ class View:
             if name not in self.selection.variables:
                 model, transitions = self.origin.system.model, self.origin.system.transition_names
                 known = (*model.compartments, *transitions, *model.definitions, *model.observations)
-                if name in known:
+                if name in known or name in getattr(self.origin, "walks", ()):
                     raise KeyError(f"{name!r} was not recorded; add it to record=")
                 raise KeyError(unknown("compartment", name, known))
             self._read[name] = self.selection.shaped(name, self.source.variable(name))

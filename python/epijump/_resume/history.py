@@ -112,6 +112,8 @@ class History:
             )
         )
         self.counts = functools.cache(stored.counts)
+        recorded = ((self.columns[name], stored.walk(name)) for name in plan.walks)
+        self.walks = {column: rows for column, rows in recorded if rows is not None}
         self.stop_times = stored.source.total("stop_times")
         formulas = [
             {
@@ -395,7 +397,17 @@ class _Recording(ReplicateHistory):
         for name, values in self._owner.series(self._leg, self._stop, own).items():
             column = self._history.columns[name]
             np.copyto(self.rows[rows, :, column], values[rows], where=self.following[:, column])
+        # The rows show a walk with its measures, so a measure cannot read what it is without them.
+        walks = {at: own[self._position, :, rows].T for at, own in self._history.walks.items()}
+        for column, values in walks.items():
+            self.rows[rows, :, column] = values
+        for measure in self.measures if walks else ():
+            for column in self._history.measures[measure.position].keys() & walks.keys():
+                lasting = measure.outlasts(self._times[rows])
+                self.rows[rows][lasting, measure.patch, column] = math.nan
         self._apply_measures(rows)
+        for column, values in walks.items():
+            self.rows[rows, :, column] = values
 
     def _apply_measures(self, rows: slice) -> None:
         for row in range(rows.start, rows.stop) if self._unlogged else ():

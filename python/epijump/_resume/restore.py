@@ -16,6 +16,7 @@ from epijump._model.delays import Exponential
 from epijump._model.immutable import FrozenDict
 from epijump._model.interventions import At, Intervention, When
 from epijump._plan.hidden import with_hidden_counts
+from epijump._plan.inputs import structure_of
 from epijump._plan.plan import Plan
 from epijump._plan.windows import window_lengths
 from epijump._resume.history import History, ReplicateHistory
@@ -49,9 +50,12 @@ def _parameters_at_end(stored: Stored, plan: Plan, wanted: Mask) -> tuple[Floats
     end, known = plan.legs[-1].times[-1], len(plan.legs[-1].interventions)
     later_legs = stored.plan.legs[len(plan.legs) :]
     given_again = [history.columns[name] for leg in later_legs for name in leg.changes]
+    timed = [history.columns[name] for name, _ in history.given(-1).structure.series]
     for position in np.flatnonzero(wanted).tolist():
         stale = np.zeros(values.shape[1:], bool)
         stale[:, given_again] = True
+        if history.stop_times[position] > end:  # that stop has frozen every Series and walk
+            stale[:, timed] = True
         earlier = []
         for time, index, patch in history.firings(position):
             if time <= end and index < known:
@@ -132,16 +136,42 @@ class Restoration:
             self._check_clocks()
             self._add_hidden_counts(row)
             self._values, self._following = _parameters_at_end(stored, plan, self.possible)
+            self._measures, unmeasured = _measures_at_end(stored, plan, self.possible)
+            for name in plan.walks:
+                self._take_walk(name, row)
             for column, name in enumerate(system.parameters):
                 unknown = np.asarray(np.isnan(self._values[:, :, column]).any(axis=1))
                 self._rule_out(f"the value that an intervention gave {name} was not kept", unknown)
-            self._measures, unknown = _measures_at_end(stored, plan, self.possible)
-            self._rule_out("the rows do not tell how a measure in force began", unknown)
+            self._rule_out("the rows do not tell how a measure in force began", unmeasured)
 
     def _rule_out(self, reason: str, replicates: Mask) -> None:
         if (concerned := replicates & self.possible).any():
             self.obstacles[reason] = concerned
             self.possible &= ~concerned
+
+    def _take_walk(self, name: str, row: int) -> None:
+        """Gives the parameter the row's value, from which the core finds the walk's offset."""
+        plan, recorded = self._plan, self._stored.walk(name)
+        column = list(plan.system.parameters).index(name)
+        values, walks_here = self._values[:, :, column], np.zeros(plan.system.patch_count, bool)
+        for placed in structure_of(plan.system, {name: plan.parameters[name]}).walks:
+            walks_here[list(placed.patches)] = True
+        needed = (self._following[:, :, column] & walks_here) | np.isnan(values)
+        if recorded is None:
+            self._rule_out(f"record= left out the walk {name}", np.asarray(needed.any(axis=1)))
+            return
+        values[needed] = recorded[:, :, row][needed]
+        setters = {
+            core_number(position, plan.infected)
+            for position, action in enumerate(plan.interventions)
+            if name in action.set
+        }
+        covered = [
+            any(number in setters and own[patch] for patch, number, *_ in measures)
+            for own, measures in zip(needed, self._measures, strict=True)
+        ]
+        reason = f"the rows show the walk {name} only with a measure that is in force"
+        self._rule_out(reason, np.array(covered))
 
     def _check_clocks(self) -> None:
         model = self._plan.system.model
@@ -185,7 +215,7 @@ class Restoration:
             _fresh_generators(plan.seed, replicates, time),
             np.where(possible, self._counts, 0),
             np.where(possible, self._values, 0),
-            self._following,
+            self._following & possible,
             self._measures,
         )
         # By the time of a row each When has been answered. Copies that wait take up its truth.

@@ -12,8 +12,9 @@ from epijump._plan.caps import warn_of_caps
 from epijump._plan.plan import Plan
 from epijump._plan.windows import NO_MARKS
 from epijump._resume.branch import UNREPORTED, BranchPoint, branch, keep_shared_reports
+from epijump._resume.history import ParametersByRow
 from epijump._resume.stored import Mask, Stored
-from epijump._run.block import Source, in_memory, joined, keep_rows
+from epijump._run.block import Block, Source, in_memory, joined, keep_rows
 from epijump._run.execute import Job, Threads, check_size, cleared_first_row
 from epijump._run.work import Done, Work, fitting_size
 from epijump._support.checks import Floats, flag, increasing_times
@@ -99,6 +100,18 @@ class Resumption(NamedTuple):
             f"rows, or {advice}"
         )
 
+    def _with_new_walks(self, plan: Plan, times: Floats, past: Source) -> Block:
+        """A parameter that only now begins to walk gets the values that it had at earlier rows."""
+        before = self.earlier_plan.selection
+        block = in_memory(past, before.variables)
+        if new := [name for name in plan.selection.variables if name not in before.variables]:
+            history = ParametersByRow(Stored(self.earlier_plan.until(times[-1]), times, block))
+            values = np.stack([history.of(position) for position in range(len(past.replicates))])
+            rows = {name: values[..., history.history.columns[name]] for name in new}
+            rows = {name: own if before.axes else own[..., 0] for name, own in rows.items()}
+            block = block._replace(variables={**block.variables, **rows})
+        return block
+
     def make(self, plan: Plan, replicates: range, earlier: Source | None, threads: Threads) -> Done:
         assert earlier
         job = Job(plan, replicates)  # refuses bad input before a replay, which may take long
@@ -110,7 +123,8 @@ class Resumption(NamedTuple):
         if point:
             point.keep_stored_row(block)
         if self.append:
-            block = joined(self.earlier_plan, in_memory(past, plan.selection.variables), block)
+            times = point.times if point else self.earlier_times
+            block = joined(self.earlier_plan, self._with_new_walks(plan, times, past), block)
         if self.keep is not None:
             block = keep_rows(plan, block, self.keep)
         return Done(cleared_first_row(plan, block), point.restored if point else ())

@@ -56,6 +56,13 @@ class Stored:
         columns = [self.variable(name)[:, row] for name in self.selection.compartments]
         return self._by_patch(np.stack(columns, axis=-1).astype(float))
 
+    def walk(self, name: str) -> Floats | None:
+        """A parameter's values with any measures, [replicate, patch, row], if the rows tell."""
+        selection = self.selection
+        if name in selection.definitions and selection.patch_count == self.plan.system.patch_count:
+            return self._by_patch(np.moveaxis(self.variable(name), 1, -1))
+        return None
+
     def why_uncounted(self, name: str) -> str | None:
         """Why the rows do not tell how often a transition has fired, if they do not."""
         system = self.plan.system

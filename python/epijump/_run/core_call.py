@@ -29,6 +29,7 @@ class Saved(NamedTuple):
     restructured: bool  # the method, its options or the kinds of rates have changed
     new_counters: int = 0  # the last so many counts are not saved, but among the initial ones
     renewed: bool = False  # all that was drawn about the future is drawn again, from the seed
+    from_rows: bool = False  # they were made from stored rows, whose values tell where walks are
 
 
 class Request(NamedTuple):
@@ -55,6 +56,7 @@ class Request(NamedTuple):
     windows: Windows | None = None
     # By position, if the replicates' Series differ. The core does not read it.
     series_of: Callable[[int], list[list[_core.Series]]] | None = None
+    origin: float = 0.0  # the start of the first leg
 
 
 class Output(NamedTuple):

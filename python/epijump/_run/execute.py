@@ -12,13 +12,15 @@ from epijump._model.interventions import Intervention
 from epijump._model.observations import Thinning
 from epijump._model.system import System
 from epijump._model.values import PerReplicate
+from epijump._model.walks import with_sources
 from epijump._plan.flat import FLAT, flattened
 from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.initial import lay_out_ages
-from epijump._plan.inputs import lay_out_counts, lay_out_parameters
+from epijump._plan.inputs import lay_out_counts, lay_out_parameters, parameters_at
 from epijump._plan.methods import METHODS, check_step_count, steps_as_frozen
 from epijump._plan.plan import Plan
 from epijump._plan.pooled import check_pooled_parameters
+from epijump._plan.walks import check_arguments
 from epijump._plan.windows import recent_words, window_lengths, windows_for
 from epijump._run.block import EVENT, TRIGGER, Block, Ragged
 from epijump._run.core_call import Request, Saved, run_in_core
@@ -35,6 +37,7 @@ def bytes_per_replicate(plan: Plan, times: int) -> int:
     system, selection = plan.system, plan.selection
     model, leg = system.model, plan.legs[-1]
     state = leg.hidden.size(model) + len(model.compartments) + len(system.parameters) + 6
+    state += 2 * len(plan.walks)
     if model.observations:
         state += recent_words(model, leg.times, leg.marks)
     rows = len(selection.variables) * selection.patch_count * times
@@ -54,6 +57,8 @@ def net_of(plan: Plan, system: System, structure: Structure) -> CompiledNet:
     """That of the last leg, whose parameters have this structure."""
     leg = plan.legs[-1]
     mode, frozen = METHODS[leg.engine].mode, steps_as_frozen(leg.method, system)
+    if plan.walks:
+        structure = structure._replace(recorded=plan.walks)
     return compiled_net(system, mode, structure, plan.live(), plan.infected, frozen, leg.hidden)
 
 
@@ -75,6 +80,9 @@ class Job:
         self._leg = leg = plan.legs[-1]
         self._method = method = METHODS[leg.method]
         self._parameters = lay_out_parameters(system, leg.parameters, replicates)
+        if walks := self._parameters.structure.walks:
+            read = with_sources(system.model, leg.parameters, (placed.name for placed in walks))
+            check_arguments(system, walks, parameters_at(system, read, replicates, leg.times[0]))
         self.net = net_of(plan, system, self._parameters.structure._replace(thinning=thinning))
         # While its rates hold still, a discrete chain skips the steps in which nothing happens.
         if "dt" in leg.options and (leg.method != "dtmc" or self.net.timed):
@@ -97,7 +105,7 @@ class Job:
 
     def _saved(self, checkpoints: Ragged, afresh: bool) -> Saved:
         if afresh:
-            return Saved(*checkpoints, [], 0, restructured=True)
+            return Saved(*checkpoints, [], 0, restructured=True, from_rows=True)
         leg, before = self._leg, self._plan.legs[-2]
         names = list(leg.parameters)
         restructured = leg.method != before.method or leg.options != before.options
@@ -144,6 +152,7 @@ class Job:
             progress=progress,
             flat=self._flat,
             series_of=self._parameters.series_of if self._parameters.swept else None,
+            origin=plan.legs[0].times[0],
             windows=windows_for(system.model, leg.times, leg.marks, plan.stops())
             if system.model.observations and window_lengths(system.model)
             else None,

@@ -31,6 +31,7 @@ from epijump._model.random_variables import (
 from epijump._model.reports import names_reported
 from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series, SeriesSweep, checked_values
+from epijump._model.walks import RandomWalk
 from epijump._plan.plan import Plan, new_plan
 from epijump._plan.windows import window_lengths
 from epijump._support.checks import finite_array, increasing_times
@@ -38,7 +39,7 @@ from epijump._support.dates import Calendar
 
 _CLASSES = (
     *(Model, Metapopulation, Pairing, Transition, Infection, At, When),
-    *(PerReplicate, Series, Entries, ScoreMixture, SeasonalHazard),
+    *(PerReplicate, Series, RandomWalk, Entries, ScoreMixture, SeasonalHazard),
     *(delays.Fixed, delays.Exponential, delays.Gamma, delays.Weibull),
     *(delays.LogNormal, delays.Uniform, delays.Empirical),
     *(Poisson, NegativeBinomial, Binomial, Normal, PerPatch, PerKnot, SeriesSweep),
@@ -131,6 +132,7 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
         "events": plan.events,
         "extinction": list(plan.infected),
         **({"calendar": list(plan.calendar)} if plan.calendar else {}),
+        **({"walks": list(plan.walks)} if plan.walks else {}),
         "legs": [
             {
                 "times": leg.times,
@@ -166,6 +168,7 @@ def rebuild_plan(description: Mapping[str, Any]) -> Plan:
         events=description["events"],
         extinction=description["extinction"],
         calendar=calendar,
+        walks=tuple(description.get("walks", ())),
     )
     for leg in description["legs"]:
         times = increasing_times("times", leg["times"])

@@ -21,6 +21,7 @@ from epijump._model.movements import Movements
 from epijump._model.sums import counted_by_dynamics
 from epijump._model.system import System, system_of
 from epijump._model.values import values_on
+from epijump._model.walks import walking
 from epijump._plan.hidden import hidden_for, with_hidden_counts
 from epijump._plan.initial import checked_initial, worked_out
 from epijump._plan.inputs import lay_out_counts, lay_out_parameters
@@ -134,6 +135,11 @@ def _check_model(
         raise ValueError(
             f"the master equation is for Markov models only, and {system.never_markov}; "
             "give it a rate or a gamma delay of whole shape, or use simulate()"
+        )
+    for name in walking(values):
+        raise ValueError(
+            f"{name} is a RandomWalk, but the states of the master equation hold only counts; give "
+            "it a number or a Series with parameters=, or use simulate()"
         )
     for name in sweeps_in(values):
         raise ValueError(

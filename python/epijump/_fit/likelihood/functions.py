@@ -20,9 +20,10 @@ from epijump._model.expression import ZERO, Node, names_in, number, operation, r
 from epijump._model.parser import parse
 from epijump._model.values import Series
 from epijump._plan.hidden import with_hidden_counts
-from epijump._plan.inputs import core_series_with, parameters_at, structure_of
+from epijump._plan.inputs import core_series_with, parameters_at, placed_walks, structure_of
 from epijump._plan.joint import Quantity, Table
 from epijump._plan.selection import Selection
+from epijump._plan.walks import at_levels
 from epijump._run.core_call import Request
 from epijump._run.execute import Job
 from epijump._support.checks import COUNT_LIMIT, Floats, whole_number, without_rounding_error
@@ -94,6 +95,7 @@ class LikelihoodFunction:
                 f"{name} is PerKnot, but a filter's particles cannot each draw a Series; put it in "
                 "unknown, or let it follow a RandomWalk"
             )
+        self._walks_read = placed_walks(self._system, read)
 
     def needed(self, count: int) -> int:
         """How many of `count` particles, filters or repeats are of any use."""
@@ -126,7 +128,8 @@ class LikelihoodFunction:
     def _selected(self, selection: Selection | None) -> records.Selection:
         model = self._system.model
         core = selection.core if selection else records.Selection([], [], [], [])
-        first, patches = len(model.definitions), list(range(self._system.patch_count))
+        first = len(model.definitions) + len(self.problem.plan.walks)
+        patches = list(range(self._system.patch_count))
         arguments = range(first, first + 2 * len(model.observations))
         finals = range(arguments.stop, arguments.stop + 3 * len(self.problem.thinned))
         definitions = [*core.definitions, *(finals if selection else ()), *arguments]
@@ -134,7 +137,8 @@ class LikelihoodFunction:
 
     def _initial(self, values: dict[str, Floats], particles: int) -> tuple[Floats, Any, str]:
         """The counts, whether each particle's are valid, and if not what is wrong."""
-        system, table = self._system, self._known | values
+        system = self._system
+        table = at_levels(system, self._walks_read, self._known | values)
         visible, continuous = len(system.model.compartments), self.problem.continuous
         counts = np.empty((particles, system.patch_count, visible))
         counts[:] = self._request.initial[:, :, :visible]

@@ -251,7 +251,7 @@ def log_likelihood(
             if there is one observation. A report of a transition covers its row's period, or with
             plain times all the time since the row before, so mark a missing one with NaN.
         start: When the initial counts hold. By default, where the first report's time begins.
-        particles: In each filter. With method="ode" the result is exact, and needs none.
+        particles: In each filter. With method="ode" and no RandomWalk the result is exact.
         filters: How many are run and averaged.
         complete: For counts that are still coming in, as in {"cases": [0.25, 0.45, 0.8]}: the
             share of its final value that the newest report holds, then the one before it, and so

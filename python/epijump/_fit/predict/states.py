@@ -58,7 +58,8 @@ def _run_task(
     problem: Problem, sizes: Sequence[int], names: Sequence[str], task: _Task, effort: Effort
 ) -> Passed:
     """Tries each number of particles until some fit all the data."""
-    likelihood, selection = likelihood_of(problem), Selection(problem.system, names)
+    likelihood = likelihood_of(problem)
+    selection = Selection(problem.system, names, problem.plan.walks)
     for particles in sizes:
         passed = likelihood.evaluate(
             task.point, particles, task.seed, effort, selection, **task.settings
@@ -348,7 +349,8 @@ def require_filters(sampler: Any) -> Sampler:
 
 
 def _as_numbers(problem: Problem, name: str, words: NDArray[np.uint64]) -> NDArray[Any]:
-    whole = not problem.continuous and name not in problem.system.model.definitions
+    formulas = *problem.system.model.definitions, *problem.plan.walks
+    whole = not problem.continuous and name not in formulas
     return words.view(np.int64 if whole else np.float64)
 
 
@@ -448,14 +450,14 @@ def filtered(
 ) -> Floats:
     """Returns a variable's mean at each row of the data, given the reports up to that row.
 
-    The array is [row], and then any axes of patches. `name` is a compartment, a definition, or
-    a transition for its firings since the previous row. With `q` it holds that quantile in
+    The array is [row], and then any axes of patches. `name` is a compartment, a definition, a
+    walk, or a transition for its firings since the previous row. With `q` it holds that quantile in
     place of the mean, and with a list of them it is [quantile, row, ...].
     """
     sampler = self._sampler(None, Resources(threads, executor, progress))
     problem, system = sampler.problem, sampler.problem.system
     model = system.model
-    known = (*model.compartments, *system.transition_names, *model.definitions)
+    known = (*model.compartments, *system.transition_names, *model.definitions, *problem.plan.walks)
     if not isinstance(name, str):
         raise TypeError(f"filtered takes the name of one variable, not {shown(name)}")
     if name not in known:
@@ -463,7 +465,7 @@ def filtered(
         raise KeyError(unknown("compartment, transition or definition", name, known) + advice)
     levels = None if q is None else checked_quantiles(q)
     samples = sampler.particles * sampler.filters if sampler.noisy or not sampler.single else 1
-    selection = Selection(system, [name])
+    selection = Selection(system, [name], problem.plan.walks)
     # No block's weights serve for a total over several blocks, so its mean is that of samples.
     spanning = likelihood_of(problem).spanning.formulas.keys() & selection.core.definitions
     sampled = bool(spanning) or levels is not None
@@ -550,7 +552,7 @@ def trajectories(
     """
     sampler = self._sampler(seed, Resources(threads, executor, progress))
     problem = sampler.problem
-    selection = Selection(problem.system, record)
+    selection = Selection(problem.system, record, problem.plan.walks)
     names = [name for name in selection.variables if name not in selection.observations]
     arguments = 2 * len(problem.system.model.observations)
     # The filters keep every patch, and both arguments of each observation.

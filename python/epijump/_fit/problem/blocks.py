@@ -8,6 +8,7 @@ import numpy as np
 from epijump._compile import records
 from epijump._compile.scope import conserves_total
 from epijump._compile.totals import Pieces
+from epijump._compile.walks import PlacedWalk
 from epijump._fit.problem.data import Expected
 from epijump._model.evaluation import Evaluator
 from epijump._model.expression import Node, names_in, walk
@@ -83,6 +84,7 @@ class Ties(NamedTuple):
     system: System
     reported: Mapping[str, Expected]  # the observations that have data
     interventions: Sequence[Intervention]
+    walks: Sequence[PlacedWalk]
 
     def obstacles(self, block_of: Sequence[int]) -> Iterator[str]:
         model = self.system.model
@@ -98,6 +100,17 @@ class Ties(NamedTuple):
                     f"transition {name!r} has a piecewise rate, which is held from the last event, "
                     "but blocks= would renew it at every row; leave out piecewise=True or blocks="
                 )
+        sharing: dict[tuple[str, float], set[int]] = {}  # the blocks that meet each common step
+        for name, own, patches in self.walks:
+            if own.shared != 0:
+                blocks = sharing.setdefault((name, own.every), set())
+                blocks.update(block_of[patch] for patch in patches)
+                if len(blocks) > 1:
+                    yield (
+                        f"the RandomWalk of {name} has shared={own.shared!r}, which ties its "
+                        "patches together, but blocks= gives each block a history of its own; put "
+                        "those patches in one block, or leave out shared= or blocks="
+                    )
         for action in self.interventions:
             roots = [parse("the condition", action.condition)] if isinstance(action, When) else []
             if action.stop or any(node.op == "sum" for node in walk(map(model._expanded, roots))):

@@ -30,10 +30,11 @@ from epijump._model.random_variables import text_of
 from epijump._model.sums import formulas_of
 from epijump._model.system import Simulable, system_of
 from epijump._model.values import Value
+from epijump._model.walks import with_sources
 from epijump._plan.caps import warn_of_caps
 from epijump._plan.draws import Draws, drawn_values
 from epijump._plan.initial import checked_initial
-from epijump._plan.inputs import lay_out_parameters
+from epijump._plan.inputs import lay_out_parameters, placed_walks
 from epijump._plan.joint import Quantity
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan, listed_interventions, new_plan
@@ -174,7 +175,7 @@ class Problem:
     @property
     def deterministic(self) -> bool:
         """Whether the unknowns decide the hidden path. This alone chooses the likelihood."""
-        return not self.drawn and self.method == "ode"
+        return self.method == "ode" and not (self.drawn or self.plan.walks)
 
     @property
     def continuous(self) -> bool:
@@ -239,7 +240,8 @@ class Problem:
     @property
     def _ties(self) -> Ties:
         reported = {name: self.expected[name] for name, _ in self.data.columns}
-        return Ties(self.system, reported, self.plan.interventions)
+        walks = placed_walks(self.system, self.plan.parameters)
+        return Ties(self.system, reported, self.plan.interventions, walks)
 
     def advice_if_impossible(self) -> str:
         """For data that no particle could have given."""
@@ -277,6 +279,7 @@ class Problem:
             events=False,
             extinction=False,
             calendar=self.data.calendar,
+            walks=self.system.walking(values),
         ).extended(self.times, self.method, self.options, values, self.interventions)
         return plan.with_marks(self.marks).with_hyperparameters(hyperparameters)
 
@@ -326,8 +329,10 @@ class Problem:
         return self.plan_with(values)
 
     def names_read(self, formulas: Iterable[Formula]) -> set[str]:
+        """Also through definitions and walks."""
         roots = (self.system.model._expanded(parse("the formula", text)) for text in formulas)
-        return {name for root in roots for name in names_in(root)}
+        names = {name for root in roots for name in names_in(root)}
+        return names.union(with_sources(self.system.model, self.plan.parameters, names))
 
     @functools.cached_property
     def read_by_initial(self) -> set[str]:
@@ -341,7 +346,8 @@ class Problem:
         formulas += observed_formulas(model.observations, [*names & model.observations.keys()])
         formulas += self._share_formulas
         weights = self.system.mixing.layer_weights if self.system.mixing else ()
-        return self.names_read([*formulas, *names & model.definitions.keys()]).union(*weights)
+        shown = names & {*model.definitions, *self.plan.walks}
+        return self.names_read([*formulas, *shown.union(*weights)])
 
     def _last_row(self, name: str) -> int:
         """The last row on the way to which the unknown can be changed, and to some effect."""

@@ -14,6 +14,7 @@ from epijump._model.expression import names_in, reads_sums
 from epijump._model.model import Model, written_out
 from epijump._model.observations import Thinning
 from epijump._model.parser import Formula, checked_formula, parse
+from epijump._model.walks import with_sources
 from epijump._plan.inputs import parameters_at
 from epijump._plan.plan import Plan
 from epijump._plan.pooled import differing_parameters
@@ -169,7 +170,8 @@ def check_shares(
                     f"{what} reads {key}, which differs between patches that make one report; "
                     "keep it the same in all of them"
                 )
-            known = {"t": time, "pi": np.pi, **parameters_at(system, read, range(1), time)}
+            sources = with_sources(system.model, plan.parameters, read)
+            known = {"t": time, "pi": np.pi, **parameters_at(system, sources, range(1), time)}
             values = Evaluator(lambda node, known=known: known[node.name])(root)  # type: ignore[misc]
             own = np.broadcast_to(values, (1, len(by_patch)))[0, [s == formula for s in by_patch]]
             for value in own[~((own >= 0) & (own <= 1))]:

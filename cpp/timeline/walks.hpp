@@ -1,0 +1,59 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "math/instants.hpp"
+#include "state/archive.hpp"
+#include "state/state.hpp"
+#include "timeline/measures.hpp"
+
+namespace epijump {
+
+/// How far each RandomWalk has strayed from its level in each patch, and the key to its steps.
+///
+/// Its section holds the key, the number of offsets, and for each of those a label and its value.
+/// A resumption may give other walks, and an offset then stays with its parameter, patch and scale.
+class Walks final : public Section {
+ public:
+  /// One walk in one patch.
+  struct Position {
+    const RandomWalk* walk = nullptr;
+    double offset = 0;
+    std::uint64_t next_knot = 0;  // 0: it is yet to be found from the time
+  };
+
+  /// The knots count from `origin`.
+  Walks(State& state, double origin);
+
+  /// Takes the steps that are due. They read the slots as the patch's last update left them.
+  void step(std::size_t patch);
+  /// Gives the walking parameters of a patch their values, and returns the time of its next knot.
+  Due set_values(std::size_t patch, Measures& measures, Due next_of_series);
+  /// For a state that was made from a row: each offset is to follow from its parameter's value.
+  void infer_offsets();
+
+  /// In the order of Net::walks.
+  std::span<Position> positions(std::size_t patch) {
+    return {positions_.data() + first_[patch], positions_.data() + first_[patch + 1]};
+  }
+
+  void clear() override;
+  [[nodiscard]] bool empty() const override { return positions_.empty(); }
+  void save(Writer& writer) const override;
+  void load(Reader& reader, const PatchBlock& wanted) override;
+  void renew(Generator& random) override;
+
+ private:
+  [[nodiscard]] std::uint64_t label(const RandomWalk& walk, std::size_t patch) const;
+  void check_arguments(const RandomWalk& walk, std::size_t patch) const;
+
+  const Net& net_;
+  State& state_;
+  double origin_;
+  std::uint64_t key_ = 0;
+  std::vector<Position> positions_;  // those of each patch in turn
+  std::vector<std::size_t> first_;   // by patch, and one more
+};
+
+}  // namespace epijump
