@@ -74,6 +74,7 @@ void read_record(py::handle source, Observation& into) {
   EPIJUMP_READ(first);
   EPIJUMP_READ(second);
   EPIJUMP_READ(group_of);
+  EPIJUMP_READ(continuous);
 }
 
 template <>
@@ -223,6 +224,16 @@ void read_record(py::handle source, Delay& into) {
 }
 
 template <>
+void read_record(py::handle source, DelayedReport& into) {
+  EPIJUMP_READ(observation);
+  EPIJUMP_READ(delay);
+  EPIJUMP_READ(program);
+  EPIJUMP_READ(first_firing);
+  EPIJUMP_READ(firings);
+  EPIJUMP_READ(smooth);
+}
+
+template <>
 void read_record(py::handle source, PatchMatrix& into) {
   EPIJUMP_READ(diagonal);
   EPIJUMP_READ(uniform);
@@ -356,6 +367,7 @@ void read_record(py::handle source, Net& into) {
   EPIJUMP_READ(measured);
   EPIJUMP_READ(definitions);
   EPIJUMP_READ(observations);
+  EPIJUMP_READ(delayed_reports);
   EPIJUMP_READ(observed_firings);
   EPIJUMP_READ(margins);
   EPIJUMP_READ(has_equality);

@@ -24,6 +24,10 @@ void read_record(py::handle source, Windows& into) {
   EPIJUMP_READ(longest);
   EPIJUMP_READ(times);
   EPIJUMP_READ(begins);
+  EPIJUMP_READ(settled);
+  EPIJUMP_READ(origin);
+  EPIJUMP_READ(unit);
+  EPIJUMP_READ(reopened);
 }
 
 template <>
@@ -125,6 +129,7 @@ Request::Request(py::handle source)
     const std::size_t cells = windows_.times.size() * job.net->observed_firings.size();
     const std::size_t begins = windows_.begins.size();
     if (cells == 0 || (begins != cells && begins != cells * job.net->patches) ||
+        (!job.net->delayed_reports.empty() && windows_.settled.size() != cells) ||
         windows_.times.back() < job.course.end) {
       throw std::invalid_argument("the windows do not fit the run");
     }

@@ -45,7 +45,7 @@ void Weights::add_column(const Column& column, double report, std::size_t first,
     for (std::size_t cell = 0; cell < count; ++cell)
       batch.arguments[which][cell] = std::bit_cast<double>(words[cell * patches]);
   }
-  const ReportLaw law{job_.net->observations[column.observation].family, job_.net->continuous};
+  const ReportLaw law = job_.net->observations[column.observation].law();
   batch.evaluate(law, report, count);
   const DensityBatch::Array& densities = batch.densities;
   const bool floored = pass_.floor > 0;
@@ -90,8 +90,7 @@ void Weights::report_problems(std::size_t row, PassResult& into) {
     const Observation& observation = net.observations[column.observation];
     const double first = std::bit_cast<double>(arguments(column, 0)[particle * net.patches]);
     const double second = std::bit_cast<double>(arguments(column, 1)[particle * net.patches]);
-    const char* needed =
-        ReportLaw{observation.family, net.continuous}.unmet_requirement(first, second);
+    const char* needed = observation.law().unmet_requirement(first, second);
     into.first_problem =
         described(observation, first, second) + " at t = " + text(job_.rows.times[row]) +
         (net.patch_names.empty() ? "" : " in patch '" + net.patch_names[column.patch] + "'") +

@@ -237,6 +237,19 @@ struct Observation {
   Slot first = 0;  // the arguments, from the report program
   Slot second = 0;
   std::vector<std::uint32_t> group_of;  // by patch: those with one number share one report
+  bool continuous = false;              // it reads counts or firings that need not be whole
+
+  [[nodiscard]] ReportLaw law() const { return {family, continuous}; }
+};
+
+/// An observation with a delay. See state/delay_bins.hpp.
+struct DelayedReport {
+  std::uint32_t observation = 0;
+  Delay delay;
+  Program program;                 // for arguments that change with time
+  std::uint32_t first_firing = 0;  // among Net::observed_firings
+  std::uint32_t firings = 0;
+  bool smooth = false;  // its distribution function is, so old bins are joined
 };
 
 /// A compartment whose members are also counted by their stage of a delay, in hidden counts.
@@ -333,6 +346,7 @@ struct Net {
   std::vector<MeasuredSlots> measured;
   std::vector<Slot> definitions;  // the model's, the walks, then what observations need
   std::vector<Observation> observations;
+  std::vector<DelayedReport> delayed_reports;
   std::vector<Assignment> observed_firings;  // from a transition to the slot that reports read
   std::vector<Slot> margins;                 // each is zero where a rate jumps or bends
   bool has_equality = false;                 // some margin is that of an equality

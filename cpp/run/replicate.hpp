@@ -89,8 +89,8 @@ class Replicate {
   Schedule schedule_;
   Interventions interventions_;
   Recorder recorder_;
-  std::array<Section*, 3> sections_{&recorder_.recent(), &schedule_.waiting_flip(),
-                                    &schedule_.walks()};
+  std::array<Section*, 4> sections_{&recorder_.recent(), &schedule_.waiting_flip(),
+                                    &schedule_.walks(), &recorder_.pipeline()};
   CheckpointShape saved_shape_;
   std::vector<Checkpoint> saved_;  // what it goes on from, by block of patches
   std::size_t index_ = 0;

@@ -110,6 +110,7 @@ enum class Tag : std::uint64_t {  // NOLINT(performance-enum-size): any word may
   RecentFirings = 1,
   WaitingFlip = 2,
   Walks = 3,
+  Pipeline = 4,
 };
 
 /// Owns state that is neither a patch's slots nor an engine's, and a section of each checkpoint for

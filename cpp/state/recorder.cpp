@@ -42,13 +42,10 @@ void Recorder::show_windows(State& state) const {
   const Net& net = state.net;
   const Windows& windows = *rows_.windows;
   const std::size_t count = net.observed_firings.size();
-  const std::size_t size = windows.begins.size() / windows.times.size();
-  const std::size_t patches = size / count;
-  const auto row = std::ranges::lower_bound(windows.times, next_time()) - windows.times.begin();
-  const double* begins = &windows.begins[static_cast<std::size_t>(row) * size];
+  const std::size_t row = windows.row_at(next_time());
   for (std::size_t patch = 0; patch < net.patches; ++patch) {
     for (std::size_t index = 0; index < count; ++index) {
-      const double begin = begins[index * patches + std::min(patch, patches - 1)];
+      const double begin = windows.begin(net, row, index, patch);
       if (std::isnan(begin)) continue;
       state.patch(patch)[net.observed_firings[index].target] =
           std::max(recent_.after(begin, patch, index), 0.0);
@@ -64,7 +61,7 @@ void Recorder::find_mark_after(double time) {
 
 double Recorder::report(const State& state, std::uint32_t index, std::size_t patch) const {
   const Observation& observation = state.net.observations[index];
-  const ReportLaw law{observation.family, state.net.continuous};
+  const ReportLaw law = observation.law();
   const double first = state.patch(patch)[observation.first];
   const double second = state.patch(patch)[observation.second];
   if (const char* needed = law.unmet_requirement(first, second)) {
@@ -83,12 +80,14 @@ void Recorder::record(State& state) {
   if (has_windows()) {
     const double time = next_time();
     recent_.note(state, time, time - rows_.windows->longest);
+    pipeline_.note(recent_, time);
     find_mark_after(time);
     if (time < rows_.times[row_]) return;
     recent_.end_row();
   }
   if (selection.has_formulas()) show_firings(state);
   if (selection.has_formulas() && has_windows()) show_windows(state);
+  if (has_windows()) pipeline_.show(state, next_time());
   if (!net.totals.empty() && selection.has_formulas()) state.share_all_totals();
   const auto word = [&](double value) {
     return rows_.continuous ? std::bit_cast<std::uint64_t>(value) : whole(value);

@@ -4,6 +4,7 @@
 #include <span>
 #include <vector>
 
+#include "state/pipeline.hpp"
 #include "state/state.hpp"
 #include "state/windows.hpp"
 
@@ -46,6 +47,7 @@ class Recorder {
   Recorder(const Rows& rows, const Net& net)
       : rows_(rows),
         recent_(net, rows.windows != nullptr),
+        pipeline_(net, rows.windows),
         folded_(net.folded),
         row_size_(rows.selection.patches.size()),
         variable_size_(rows.replicates * rows.times.size() * row_size_) {}
@@ -71,6 +73,7 @@ class Recorder {
     return folded_ || has_windows() || rows_.selection.has_formulas();
   }
   RecentFirings& recent() { return recent_; }
+  Pipeline& pipeline() { return pipeline_; }
   /// How many of the next rows come before a time, which must not be after the last.
   [[nodiscard]] std::size_t rows_before(double time) const {
     std::size_t count = 0;
@@ -118,6 +121,7 @@ class Recorder {
 
   const Rows& rows_;
   RecentFirings recent_;
+  Pipeline pipeline_;
   double next_mark_ = math::infinity;
   bool folded_;
   std::size_t row_size_;

@@ -7,14 +7,30 @@
 
 namespace epijump {
 
-/// What reports cover, where that is not the time since the previous row.
+/// What reports cover, where that is not just the firings since the previous row.
 struct Windows {
-  std::vector<double> marks;  // times between rows at which some window begins
+  std::vector<double> marks;  // times between rows at which a window or a delay's bin begins
   double longest = 0;
   std::vector<double> times;  // of the rows
   /// [time][observed firing][patch or 1]: the row or mark at which the window begins, or a time
   /// before the start. NaN for the previous row.
   std::vector<double> begins;
+
+  // For reports with a delay, whose begins are never NaN.
+  std::vector<double> settled;  // [time][observed firing]: the earliest begin from that row on
+  double origin = 0;            // of the Lattice
+  double unit = 1;
+  double reopened = math::not_a_number;  // a stop that ends no bin, since it only split the run
+
+  [[nodiscard]] std::size_t row_at(double time) const {
+    return static_cast<std::size_t>(std::ranges::lower_bound(times, time) - times.begin());
+  }
+  [[nodiscard]] double begin(const Net& net, std::size_t row, std::size_t firing,
+                             std::size_t patch) const {
+    const std::size_t count = net.observed_firings.size();
+    const std::size_t place = row * count + firing;
+    return begins[begins.size() == times.size() * count ? place : place * net.patches + patch];
+  }
 };
 
 /// A replicate's observed firings between one row or mark and the next, as far back as the longest
@@ -33,6 +49,10 @@ class RecentFirings final : public Section {
   /// The state's firings are about to be cleared.
   void end_row() { std::ranges::fill(noted_, 0); }
   [[nodiscard]] double after(double time, std::size_t patch, std::size_t firing) const;
+  /// Those that the latest call noted.
+  [[nodiscard]] double newest(std::size_t patch, std::size_t firing) const {
+    return firings_[firings_.size() - width_ + patch * net_.observed_firings.size() + firing];
+  }
 
   void clear() override;
   [[nodiscard]] bool empty() const override { return !needed_; }

@@ -6,6 +6,8 @@ from epijump._compile import records
 from epijump._compile.instants import as_meant
 from epijump._compile.scope import TIME, Scope
 from epijump._compile.thinning import share_reported, thinned
+from epijump._compile.transitions import delay_record
+from epijump._model.delays import Delay, is_smooth
 from epijump._model.expression import Node, Reads, leaf, names_in, negation, operation, where
 from epijump._model.model import written_out
 from epijump._model.observations import Thinning, law_of
@@ -34,6 +36,18 @@ def _of_ending_period(scope: Scope, name: str, by_patch: tuple[bool, ...]) -> No
             "measure set a factor of its own"
         )
     return where(ends, before, now)
+
+
+def _delayed_report(
+    scope: Scope, observation: int, delay: Delay, own: list[bool]
+) -> records.DelayedReport:
+    """`own` marks its firings among all that are observed."""
+    arguments = [as_meant(scope.resolve(formula)) for formula in delay._arguments().values()]
+    law = delay_record(delay, list(map(scope.slot, arguments)))
+    program = scope.varying_program(arguments)
+    return records.DelayedReport(
+        observation, law, program, own.index(True), sum(own), is_smooth(delay)
+    )
 
 
 def store_observations(
@@ -65,8 +79,14 @@ def store_observations(
             first, second = thinned(law.family, first, second, share)
         arguments += [first, second]
         slots, groups = (scope.slot(first), scope.slot(second)), extent_of(system, name).group_of
-        observations.append(records.Observation(name, law.family, *slots, groups))
+        continuous = scope.mode.continuous or law.delay is not None
+        observations.append(records.Observation(name, law.family, *slots, groups, continuous))
     net.observations = observations
+    net.delayed_reports = [
+        _delayed_report(scope, number, report.delay, [reader == name for reader, _ in firings])
+        for number, (name, report) in enumerate(model.observations.items())
+        if report.delay
+    ]
     net.observed_firings = [
         records.Assignment(scope.slot(node), system.transition_names.index(fired))
         for (_, fired), node in firings.items()

@@ -49,6 +49,7 @@ class Observation(NamedTuple):
     first: int
     second: int
     group_of: Sequence[int]
+    continuous: bool
 
 
 class Switch(NamedTuple):
@@ -179,6 +180,15 @@ class Delay(NamedTuple):
     cumulative: ArrayLike = ()
 
 
+class DelayedReport(NamedTuple):
+    observation: int
+    delay: Delay
+    program: Program
+    first_firing: int
+    firings: int
+    smooth: bool
+
+
 class PatchMatrix(NamedTuple):
     diagonal: ArrayLike = ()
     uniform: float = 0.0
@@ -303,6 +313,7 @@ class Net:
     measured: Sequence[MeasuredSlots] = ()
     definitions: Sequence[int] = ()
     observations: Sequence[Observation] = ()
+    delayed_reports: Sequence[DelayedReport] = ()
     observed_firings: Sequence[Assignment] = ()
     alarm: int = 0
 

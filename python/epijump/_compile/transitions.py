@@ -50,6 +50,17 @@ def _finite_unless(needed: Node, value: Node) -> Node:
     return value if value.op == "number" else operation("gate", needed + finite, value)
 
 
+def delay_record(delay: Delay, slots: list[int]) -> records.Delay:
+    """`slots` hold its arguments."""
+    law = type(delay).__name__
+    if not isinstance(delay, Empirical):
+        return records.Delay(law, slots, [], [])
+    order = np.argsort(delay.values, kind="stable")
+    weights = np.ones(order.size) if delay.weights is None else delay.weights
+    order = order[weights[order] > 0]
+    return records.Delay(law, [], delay.values[order].tolist(), weights[order].cumsum().tolist())
+
+
 class TransitionCompiler:
     """`pairs` maps an Infection's name to its matrix of probabilities, where it has one."""
 
@@ -233,19 +244,11 @@ class TransitionCompiler:
         )
 
     def _delay(self, delay: Delay) -> records.Delay:
-        law = type(delay).__name__
-        if isinstance(delay, Empirical):
-            order = np.argsort(delay.values, kind="stable")
-            weights = np.ones(order.size) if delay.weights is None else delay.weights
-            order = order[weights[order] > 0]
-            return records.Delay(
-                law, [], delay.values[order].tolist(), weights[order].cumsum().tolist()
-            )
         slots = [
             self._current_slot(self._resolve(role, formula, Reads.STATE | Reads.TIME))
             for role, formula in delay._arguments().items()
         ]
-        return records.Delay(law, slots, [], [])
+        return delay_record(delay, slots)
 
     def _seasonal(self, hazard: SeasonalHazard, guard: Node) -> None:
         level = self._in_stage(self._resolve("rate", hazard.rate, Reads.TIME))

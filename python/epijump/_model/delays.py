@@ -23,9 +23,30 @@ from epijump._support.times import in_days
 _TIMES = frozenset({"duration", "scale", "low", "high", "phase", "period"})
 
 
-def checked_window(window: Any) -> dict[str, float]:
-    """A report's attribute `window`. Without one it is left out, as it is in older files."""
-    return {} if window is None else {"window": positive_duration("the window of a report", window)}
+def checked_timing(window: Any, delay: Any) -> dict[str, Any]:
+    """A report's attributes `window` and `delay`. None is left out, as it is in older files."""
+    timing: dict[str, Any] = {}
+    if window is not None:
+        timing["window"] = positive_duration("the window of a report", window)
+    if delay is not None:
+        timing["delay"] = checked_delay(delay)
+        if isinstance(delay, SeasonalHazard):
+            raise ValueError(
+                "the delay of a report cannot be a SeasonalHazard, whose law changes with the "
+                "time; use another distribution, such as Exponential"
+            )
+    return timing
+
+
+def checked_delay(delay: Any) -> "Delay":
+    if not isinstance(delay, Delay):
+        raise TypeError(
+            "a delay is a distribution, such as Fixed(5) or Gamma(shape=4, scale=2), "
+            f"not {shown(delay)}"
+        )
+    if isinstance(delay, Uniform | LogNormal):  # which also serve in other ways
+        delay._check_numbers()
+    return delay
 
 
 class Delay(Immutable):
@@ -99,19 +120,23 @@ class Weibull(Delay):
 class LogNormal(Delay):
     """A distribution whose logarithm is normal, with mean `mu` and standard deviation `sigma`.
 
-    It serves as a delay, a prior or an observation. Only the last takes a `window`.
+    It serves as a delay, a prior or an observation. Only the last takes a `window` or a `delay`.
     """
 
     _stand_ins: ClassVar = {"mu": 0.0, "sigma": 1.0}
     window: float | None = None
+    delay: Delay | None = None
 
-    def __init__(self, mu: Formula, sigma: Formula, *, window: Any = None) -> None:
+    def __init__(
+        self, mu: Formula, sigma: Formula, *, window: Any = None, delay: Delay | None = None
+    ) -> None:
         self._set_arguments(mu=mu, sigma=sigma)
-        self._set(**checked_window(window))
+        self._set(**checked_timing(window, delay))
 
     def _arguments(self) -> dict[str, Formula]:
-        if self.window:
-            raise ValueError(f"{self!r} is a delay, but window= is for a report; leave it out")
+        if self.window or self.delay:
+            key = "window" if self.window else "delay"
+            raise ValueError(f"{self!r} is a delay, but {key}= is for a report; leave it out")
         return super()._arguments()
 
 
@@ -226,3 +251,17 @@ class SeasonalHazard(Delay):
         """
         shape = np.shape(t0) if size is None else size
         return self.quantile(np.random.default_rng(seed).random(shape), t0)
+
+
+def is_smooth(delay: Delay) -> bool:
+    """Whether its distribution function is smooth over 1/16 of any age, as far as can be told.
+
+    One whose standard deviation is known to be under about a sixth of its mean is not.
+    """
+    if isinstance(delay, Fixed | Uniform | Empirical):
+        return False
+    given = delay._arguments()
+    if isinstance(delay, LogNormal):
+        return isinstance(given["sigma"], str) or given["sigma"] >= 1 / 6
+    shape = given.get("shape", 1.0)
+    return isinstance(shape, str) or shape <= (36 if isinstance(delay, Gamma) else 7)

@@ -188,11 +188,24 @@ class Model(KeepsLabels):
         for role, formula in zip(law.roles, law.arguments, strict=False):
             self._check_formula(f"the {role} of observation {name!r}", formula, self.transitions)
         read = (used for formula in law.arguments for used in names_in(parse(name, formula)))
-        if law.window and self.transitions.keys().isdisjoint(read):
+        if (law.window or law.delay) and self.transitions.keys().isdisjoint(read):
+            key, verb = ("window", "add up") if law.window else ("delay", "delay")
             raise ValueError(
-                f"observation {name!r} has a window, but names no transition whose firings it "
-                "could add up; leave out window="
+                f"observation {name!r} has a {key}, but names no transition whose firings it "
+                f"could {verb}; leave out {key}="
             )
+        for role, formula in law.delay._arguments().items() if law.delay else ():
+            self._check_delay_argument(f"the {role} of the delay of observation {name!r}", formula)
+
+    def _check_delay_argument(self, what: str, formula: Formula) -> None:
+        self._check_formula(what, formula, self.transitions)
+        for node in walk([self._expanded(parse(what, formula))]):
+            named = node.op == "name" and node.name not in (*self.parameters, "pi")
+            if named or node.op in ("sum", "cumulative"):
+                raise ValueError(
+                    f"{what}, {shown(formula)}, reads {node.name if named else 'a count'}, "
+                    "but it may read only parameters; give it a parameter of its own"
+                )
 
     def _rows(self) -> list[tuple[str, str, str]]:
         """The name, arrow and law of each transition and observation, for display."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from epijump import _core
-from epijump._model.delays import LogNormal, checked_window
+from epijump._model.delays import Delay, LogNormal, checked_timing
 from epijump._model.immutable import Immutable
 from epijump._model.parser import Formula, checked_formula
 from epijump._support.checks import flag, shown
@@ -14,16 +14,18 @@ class Family(Immutable):
     """The law of a report. Its arguments are numbers or formulas.
 
     With a `window`, a transition's name in them is its firings in the last so many units of time.
+    With a `delay`, it is the expected number of firings whose delay ends in the report's period.
     """
 
     _roles: ClassVar[tuple[str, ...]] = ()
     window: float | None = None
+    delay: Delay | None = None
 
-    def _set_law(self, *arguments: Any, window: Any, **options: bool) -> None:
+    def _set_law(self, *arguments: Any, window: Any, delay: Any, **options: bool) -> None:
         name = type(self).__name__
         for role, value in zip(self._roles, arguments, strict=True):
             self._set(**{role: checked_formula(f"the {role} of {name}", value)})
-        self._set(**options, **checked_window(window))
+        self._set(**options, **checked_timing(window, delay))
         law = law_of(self)
         numbers = (1.0 if isinstance(argument, str) else argument for argument in law.arguments)
         if requirement := _core.unmet_by_report(law.family, *numbers):
@@ -34,7 +36,8 @@ class Poisson(Family):
     """A count whose variance equals its `mean`.
 
     A transition's name is its firings since the previous row, or with a `window` those in the last
-    so many units of time. The other families take a window too.
+    so many units of time. With a `delay`, such as Gamma(2.2, 3), it is the expected number of
+    firings whose delay ends in that time. The other families take a window and a delay too.
 
     >>> ej.Poisson("rho * infection", window=7)
     Poisson(mean='rho * infection', window=7.0)
@@ -42,8 +45,8 @@ class Poisson(Family):
 
     _roles = ("mean",)
 
-    def __init__(self, mean: Formula, *, window: Any = None) -> None:
-        self._set_law(mean, window=window)
+    def __init__(self, mean: Formula, *, window: Any = None, delay: Delay | None = None) -> None:
+        self._set_law(mean, window=window, delay=delay)
 
 
 class NegativeBinomial(Family):
@@ -51,8 +54,10 @@ class NegativeBinomial(Family):
 
     _roles = ("mean", "size")
 
-    def __init__(self, mean: Formula, size: Formula, *, window: Any = None) -> None:
-        self._set_law(mean, size, window=window)
+    def __init__(
+        self, mean: Formula, size: Formula, *, window: Any = None, delay: Delay | None = None
+    ) -> None:
+        self._set_law(mean, size, window=window, delay=delay)
 
 
 class Binomial(Family):
@@ -60,8 +65,15 @@ class Binomial(Family):
 
     _roles = ("trials", "probability")
 
-    def __init__(self, trials: Formula, probability: Formula, *, window: Any = None) -> None:
-        self._set_law(trials, probability, window=window)
+    def __init__(
+        self,
+        trials: Formula,
+        probability: Formula,
+        *,
+        window: Any = None,
+        delay: Delay | None = None,
+    ) -> None:
+        self._set_law(trials, probability, window=window, delay=delay)
 
 
 class Normal(Family):
@@ -76,9 +88,15 @@ class Normal(Family):
     rounded: bool
 
     def __init__(
-        self, mean: Formula, sd: Formula, rounded: bool = False, *, window: Any = None
+        self,
+        mean: Formula,
+        sd: Formula,
+        rounded: bool = False,
+        *,
+        window: Any = None,
+        delay: Delay | None = None,
     ) -> None:
-        self._set_law(mean, sd, window=window, rounded=flag("rounded", rounded))
+        self._set_law(mean, sd, window=window, delay=delay, rounded=flag("rounded", rounded))
 
 
 Observation = Family | LogNormal
@@ -91,6 +109,7 @@ class Law(NamedTuple):
     roles: tuple[str, ...]
     arguments: tuple[Formula, Formula]  # the second is 0 where there is none
     window: float | None
+    delay: Delay | None
 
     @property
     def counts(self) -> bool:
@@ -112,7 +131,7 @@ def law_of(observation: Observation) -> Law:
     family = next(kind for kind in _FAMILIES if isinstance(observation, kind)).__name__
     if isinstance(observation, Normal) and observation.rounded:
         family = "RoundedNormal"
-    return Law(family, roles, (first, second), observation.window)
+    return Law(family, roles, (first, second), observation.window, observation.delay)
 
 
 _FAMILIES = (Poisson, NegativeBinomial, Binomial, Normal, LogNormal)
@@ -133,3 +152,12 @@ def observed_formulas(
 ) -> Iterator[Formula]:
     for name in observations if names is None else names:
         yield from law_of(observations[name]).arguments
+
+
+def delay_formulas(
+    observations: Mapping[str, Observation], names: Iterable[str] | None = None
+) -> Iterator[Formula]:
+    """The arguments of their delays, which each patch reads for its own firings."""
+    for name in observations if names is None else names:
+        if delay := observations[name].delay:
+            yield from delay._arguments().values()

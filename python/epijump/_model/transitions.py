@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from epijump._model.arrows import parse_arrow
-from epijump._model.delays import Delay, SeasonalHazard, Uniform
+from epijump._model.delays import Delay, SeasonalHazard, checked_delay
 from epijump._model.immutable import Immutable
 from epijump._model.labels import KeepsLabels, labels_in
 from epijump._model.parser import Formula, checked_formula
@@ -74,15 +74,9 @@ class Transition(Immutable):
         if weight is not None:
             weight = _not_negative("the weight", weight)
         if delay is not None:
-            if not isinstance(delay, Delay):
-                raise TypeError(
-                    f"a delay is a distribution, such as Fixed(5) or Gamma(shape=4, scale=2), "
-                    f"not {shown(delay)}"
-                )
+            checked_delay(delay)
             if getattr(delay, "piecewise", False):
                 raise ValueError("piecewise=True applies to a rate, not to a delay")
-            if isinstance(delay, Uniform):
-                delay._check_numbers()
             _single_input(arrow, "a delay")
         self._set(
             arrow=arrow, rate=rate, delay=delay, weight=weight, when=_optional("the guard", when)

@@ -53,6 +53,13 @@ def _distribution(value: Any, classes: Mapping[str, Any]) -> Any:
     return keys.form(value, forms)
 
 
+def _report(family: Any, value: Any) -> Any:
+    if isinstance(value, dict) and "delay" in (value := keys.arguments(family, value)):
+        with keys.inside("delay"):
+            value["delay"] = _distribution(value["delay"], _DELAYS)
+    return keys.called(family, value)
+
+
 def _transition(value: Any, context: Context) -> Transition | Infection:
     if not isinstance(value, dict):
         raise TypeError('write a transition like { arrow = "I -> R", rate = "gamma * I" }')
@@ -83,7 +90,11 @@ def _ready_made(
             raise ValueError(unknown("ready-made model", name, models.__all__))
     function = getattr(models, name)
     with keys.inside("parameters"):
-        formulas = " ".join(map(str, observations.observed_formulas(reports)))
+        read_by_reports = (
+            *observations.observed_formulas(reports),
+            *observations.delay_formulas(reports),
+        )
+        formulas = " ".join(map(str, read_by_reports))
         read = {*re.findall(r"\w+", formulas)} - {*inspect.signature(function).parameters}
         added = {key: value for key, value in keys.table(parameters).items() if key in read}
         own = {key: value for key, value in parameters.items() if key not in added}
@@ -133,7 +144,8 @@ def _refuse_beside(sections: Mapping[str, Any], key: str, others: tuple[str, ...
 def _local_model(sections: Mapping[str, Any], context: Context) -> Model:
     with keys.inside("reports"):
         tables = sections.get("reports", {})
-        reports = keys.each_of(tables, lambda _, table: _distribution(table, _REPORTS))
+        forms = {name: functools.partial(_report, family) for name, family in _REPORTS.items()}
+        reports = keys.each_of(tables, lambda _, table: keys.form(table, forms))
     if "model" in sections:
         _refuse_beside(sections, "model", EQUATIONS)
         return _ready_made(sections["model"], sections.get("parameters", {}), reports, context)

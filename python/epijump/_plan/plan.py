@@ -21,6 +21,7 @@ from epijump._model.reports import names_reported
 from epijump._model.system import Simulable, System, system_of
 from epijump._model.values import PerReplicate, Value, series_in, values_on
 from epijump._model.walks import walking
+from epijump._plan.delay_grid import bin_edges, lattice_of
 from epijump._plan.draws import drawn_values
 from epijump._plan.flat import flat_if_suited
 from epijump._plan.hidden import hidden_for, refuse_ages_in_stages
@@ -30,9 +31,20 @@ from epijump._plan.inputs import structure_of
 from epijump._plan.methods import METHODS, chosen_method, chosen_options, engine_of
 from epijump._plan.selection import Request, Selection, selection_for
 from epijump._plan.walks import check_walks
-from epijump._plan.windows import NO_MARKS, lacking_marks, own_marks, window_lengths
+from epijump._plan.windows import (
+    NO_MARKS,
+    Windows,
+    has_delays,
+    has_marks,
+    lacking_marks,
+    own_marks,
+    window_lengths,
+    windows_for,
+    with_edges,
+)
 from epijump._support.checks import Floats, flag, require_known, shown, whole_number
 from epijump._support.dates import Calendar, shown_time
+from epijump._support.periods import snapped
 from epijump._support.seeds import checked_seed
 
 _MOST_REPEATS = 10_000_000
@@ -60,7 +72,7 @@ class Leg(NamedTuple):
     between_rows: bool = False
     # In a filtered leg: the rows are of a forecast, and the first covers an interval like the rest.
     opens_later: bool = False
-    marks: Floats = NO_MARKS  # times between its rows at which the window of some report begins
+    marks: Floats = NO_MARKS  # times between its rows at which a window or a delay's bin begins
     # What the distributions among this call's parameters read, besides the model's parameters.
     hyperparameters: Mapping[str, Value] = FrozenDict()
 
@@ -189,9 +201,21 @@ class Plan(NamedTuple):
         leg = Leg(times, name, options, changes, given, values, everything, live, hidden)
         if hyperparameters:
             leg = leg._replace(hyperparameters=hyperparameters)
-        if lengths := window_lengths(system.model):
-            leg = leg._replace(marks=own_marks(lengths, times))
-        return self._replace(initial=initial, legs=(*self.legs, leg), walks=walks)
+        return self._replace(initial=initial, legs=(*self.legs, leg), walks=walks).with_own_marks()
+
+    def with_own_marks(self) -> Plan:
+        """The plan whose last leg has the marks that its reports need."""
+        model, leg = self.system.model, self.legs[-1]
+        if not has_marks(model):
+            return self
+        marks = own_marks(window_lengths(model), leg.times)
+        if has_delays(model):
+            # After a branch between rows, the bins go on as they would have.
+            rows = self.rows()
+            rows = rows[np.searchsorted(rows, leg.times[0], "right") - 1 :]
+            edges = snapped(bin_edges(self.legs, rows), leg.times[:1])
+            marks = np.append(edges[edges == leg.times[0]], with_edges(marks, edges, leg.times))
+        return self._with_last(marks=marks)
 
     def hyperparameters(self) -> dict[str, Value]:
         return {name: value for leg in self.legs for name, value in leg.hyperparameters.items()}
@@ -233,6 +257,23 @@ class Plan(NamedTuple):
     def stops(self) -> Floats:
         """The times of all rows and marks."""
         return np.unique(np.concatenate([t for leg in self.legs for t in (leg.times, leg.marks)]))
+
+    def rows(self) -> Floats:
+        """The times at which reports are drawn."""
+        times = np.concatenate([leg.times for leg in self.legs])
+        starts = {leg.times[0]: leg.between_rows for leg in self.legs}
+        return np.setdiff1d(times, [start for start, between in starts.items() if between])
+
+    def windows(self, begins: Floats | None = None) -> Windows | None:
+        """What the last leg's reports cover. `begins` are those of periods, as for windows_for."""
+        model, leg = self.system.model, self.legs[-1]
+        if begins is None and not has_marks(model):
+            return None
+        windows = windows_for(model, leg.times, leg.marks, self.stops(), self.rows(), begins)
+        splits_bin = leg.between_rows and leg.times[0] not in leg.marks
+        origin, unit, _ = lattice_of(self.legs)
+        reopened = leg.times[0] if splits_bin else np.nan
+        return windows._replace(origin=origin, unit=unit, reopened=reopened)
 
     def lacking_marks(self, later: Floats) -> Floats:
         """The marks that rows at these later times need, and that the run so far lacks."""

@@ -18,7 +18,7 @@ from epijump._model.interventions import At, Intervention, When
 from epijump._plan.hidden import with_hidden_counts
 from epijump._plan.inputs import structure_of
 from epijump._plan.plan import Plan
-from epijump._plan.windows import window_lengths
+from epijump._plan.windows import has_delays, has_marks
 from epijump._resume.history import History, ReplicateHistory
 from epijump._resume.stored import Mask, Stored
 from epijump._run.block import Block
@@ -124,8 +124,13 @@ class Restoration:
         system, row = plan.system, stored.row(time)
         if system.hidden_state:
             self._rule_out(f"the rows do not tell {system.hidden_state}", wanted)
-        elif window_lengths(system.model) and time > plan.legs[0].times[0]:
-            self._rule_out("the rows do not tell the firings in the windows of reports", wanted)
+        elif has_marks(system.model) and time > plan.legs[0].times[0]:
+            which = (
+                "whose reports are to come"
+                if has_delays(system.model)
+                else "in the windows of reports"
+            )
+            self._rule_out(f"the rows do not tell the firings {which}", wanted)
         elif not stored.has_all_counts:
             self._rule_out("record= left out some compartments or patches", wanted)
         elif row is None:

@@ -21,7 +21,7 @@ from epijump._plan.methods import METHODS, check_step_count, steps_as_frozen
 from epijump._plan.plan import Plan
 from epijump._plan.pooled import check_pooled_parameters
 from epijump._plan.walks import check_arguments
-from epijump._plan.windows import recent_words, window_lengths, windows_for
+from epijump._plan.windows import recent_words
 from epijump._run.block import EVENT, TRIGGER, Block, Ragged
 from epijump._run.core_call import Request, Saved, run_in_core
 from epijump._support.checks import Floats
@@ -153,9 +153,7 @@ class Job:
             flat=self._flat,
             series_of=self._parameters.series_of if self._parameters.swept else None,
             origin=plan.legs[0].times[0],
-            windows=windows_for(system.model, leg.times, leg.marks, plan.stops())
-            if system.model.observations and window_lengths(system.model)
-            else None,
+            windows=plan.windows(),
         )
 
     def run(

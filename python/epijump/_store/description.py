@@ -33,7 +33,7 @@ from epijump._model.transitions import Infection, Transition
 from epijump._model.values import PerReplicate, Series, SeriesSweep, checked_values
 from epijump._model.walks import RandomWalk
 from epijump._plan.plan import Plan, new_plan
-from epijump._plan.windows import window_lengths
+from epijump._plan.windows import has_marks
 from epijump._support.checks import finite_array, increasing_times
 from epijump._support.dates import Calendar
 
@@ -144,7 +144,7 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
                 **({"hyperparameters": describe(hyper)} if (hyper := leg.hyperparameters) else {}),
                 **({"filtered": list(leg.filtered)} if leg.filtered else {}),
                 **({"between_rows": True} if leg.between_rows else {}),
-                **({"window_begins": leg.marks} if window_lengths(plan.system.model) else {}),
+                **({"window_begins": leg.marks} if has_marks(plan.system.model) else {}),
                 **({"opens_later": True} if leg.opens_later else {}),
             }
             for leg in plan.legs

@@ -14,6 +14,7 @@ from epijump._fit.predict.states import DEFAULT_REPLICATES, Fitted
 from epijump._fit.problem.data import Data
 from epijump._model.interventions import Intervention
 from epijump._plan.caps import warn_of_caps
+from epijump._plan.delay_changes import warn_of_changing_delays
 from epijump._plan.plan import Plan, listed_interventions
 from epijump._result.result import Result
 from epijump._resume.resume import Run
@@ -267,6 +268,7 @@ def forecast(
     Job(trial, range(1))
     warn(doubt)
     warn_of_caps(trial)
+    warn_of_changing_delays(trial)
 
     if (lacking := problem.plan.until(time).lacking_marks(leg_times[asked])).size:
         sampler = sampler.stopping(problem.with_marks(lacking), lacking[0])

@@ -377,7 +377,8 @@ def drawn_reports(problem: Problem, name: str, *arguments: Any, seed: int) -> Fl
     family, number = law_of(observations[name]).family, list(observations).index(name)
     first, second = (np.ascontiguousarray(words).view(np.float64).ravel() for words in arguments)
     seed = seed_for(seed, _REPORTS, number)
-    reports = _core.draw_reports(family, problem.continuous, first, second, seed)
+    continuous = problem.continuous or observations[name].delay is not None
+    reports = _core.draw_reports(family, continuous, first, second, seed)
     return reports.reshape(arguments[0].shape)
 
 

@@ -23,7 +23,7 @@ from epijump._fit.problem.shares import Shares, check_shares, checked_complete, 
 from epijump._fit.problem.unknowns import Unknowns
 from epijump._model.expression import names_in
 from epijump._model.interventions import At, Intervention
-from epijump._model.observations import Thinning, observed_formulas
+from epijump._model.observations import Thinning, delay_formulas, observed_formulas
 from epijump._model.parser import Formula, parse
 from epijump._model.priors import parts_of
 from epijump._model.random_variables import text_of
@@ -32,13 +32,14 @@ from epijump._model.system import Simulable, system_of
 from epijump._model.values import Value
 from epijump._model.walks import with_sources
 from epijump._plan.caps import warn_of_caps
+from epijump._plan.delay_changes import warn_of_changing_delays
 from epijump._plan.draws import Draws, drawn_values
 from epijump._plan.initial import checked_initial
 from epijump._plan.inputs import lay_out_parameters, placed_walks
 from epijump._plan.joint import Quantity
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan, listed_interventions, new_plan
-from epijump._plan.windows import NO_MARKS, Windows, window_lengths, windows_for
+from epijump._plan.windows import NO_MARKS, Windows
 from epijump._readers.tables.reports import TimeLabels
 from epijump._run.accuracy import doubt_of_steps
 from epijump._run.work import Work, from_start
@@ -123,6 +124,7 @@ class Problem:
         if self.draws.listed:
             self._check_draws()
         warn_of_caps(self.plan)
+        warn_of_changing_delays(self.plan)
         in_shares = self.names_read(self._share_formulas)
         warn(*series_doubts(self.data, system.model, self.plan.parameters, in_shares))
         if self.blocks > 1:
@@ -306,12 +308,8 @@ class Problem:
         return changed
 
     def windows(self) -> Windows | None:
-        """For reports with a window, and those whose period spans several rows."""
-        model = self.system.model
-        begins = period_begins(self.system, self.data, self.expected, self.times)
-        if begins is None and not window_lengths(model):
-            return None
-        return windows_for(model, self.times, self.plan.legs[0].marks, self.plan.stops(), begins)
+        """For reports with a window or a delay, and those whose period spans several rows."""
+        return self.plan.windows(period_begins(self.system, self.data, self.expected, self.times))
 
     def plan_at(self, point: Floats) -> Plan:
         places = self.system.places
@@ -343,7 +341,8 @@ class Problem:
         """By the transitions, and by whatever the data report."""
         names, model = {name for name, _ in self.data.columns}, self.system.model
         formulas = [formula for one in model.transitions.values() for _, formula in one._formulas()]
-        formulas += observed_formulas(model.observations, [*names & model.observations.keys()])
+        for read in (observed_formulas, delay_formulas):
+            formulas += read(model.observations, [*names & model.observations.keys()])
         formulas += self._share_formulas
         weights = self.system.mixing.layer_weights if self.system.mixing else ()
         shown = names & {*model.definitions, *self.plan.walks}

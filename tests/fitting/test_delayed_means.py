@@ -1,0 +1,102 @@
+"""The means of reports with a delay, against quadrature."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import epijump as ej
+from epijump import Transition as T
+
+DELAYS = {
+    "usual": (ej.Gamma(2.2, 3), stats.gamma(2.2, scale=3)),
+    "exponential": (ej.Exponential(0.5), stats.expon(scale=2)),
+    "at once": (ej.Exponential(200), stats.expon(scale=0.005)),
+    "peaked at zero": (ej.Gamma(0.3, 6), stats.gamma(0.3, scale=6)),
+    "steep at zero": (ej.Weibull(0.5, 2), stats.weibull_min(0.5, scale=2)),
+    "weibull": (ej.Weibull(3, 6), stats.weibull_min(3, scale=6)),
+    "late": (ej.LogNormal(2.6, 0.4), stats.lognorm(0.4, scale=np.exp(2.6))),
+    "wide": (ej.LogNormal(1, 1.5), stats.lognorm(1.5, scale=np.e)),
+    "narrow": (ej.Gamma(400, 0.03), stats.gamma(400, scale=0.03)),
+    "narrow by a formula": (ej.Gamma("shape", 0.1), stats.gamma(100, scale=0.1)),
+    "uniform": (ej.Uniform(1.3, 4.1), stats.uniform(1.3, 2.8)),
+}
+RATES = {
+    "growth": ("exp(0.7 * t)", lambda t: np.exp(0.7 * t)),
+    "decline": ("exp(-0.7 * t)", lambda t: np.exp(-0.7 * t)),
+    "from nothing": ("t ** 2", lambda t: t**2),
+    "wave": ("exp(-(t - 12) ** 2 / 18)", lambda t: np.exp(-((t - 12) ** 2) / 18)),
+    "lockdown": ("1 + 9 * (t < 9)", lambda t: 1 + 9.0 * (t < 9)),
+}
+ROWS = {"daily": np.arange(41.0), "weekly": np.arange(0, 43.0, 7), "odd": np.arange(25) * 1.7}
+FINE = 0.002  # every row, and every jump, is at a multiple of this
+
+
+def means(rate, delays, times, window=None, method="ode", **arguments):
+    reports = {
+        key: ej.Normal("arrival", 0, delay=one, window=window) for key, one in delays.items()
+    }
+    model = ej.Model(["X"], {"shape": 100}, {"arrival": T("-> X", rate)}, observations=reports)
+    return ej.simulate(model, {}, times, method=method, threads=1, seed=1, **arguments)
+
+
+def by_quadrature(rate, cdf, begins, ends):
+    """Also the firings up to each end."""
+    count = round(ends[-1] / FINE)
+    middles = (np.arange(count) + 0.5) * FINE
+    firings, shares = rate(middles) * FINE, cdf(middles)
+
+    def reported(time):
+        steps = max(round(time / FINE), 0)
+        return np.pad(shares[:steps][::-1], (0, count - steps))
+
+    pairs = zip(begins, ends, strict=True)
+    exact = [(firings * (reported(end) - reported(begin))).sum() for begin, end in pairs]
+    return np.array(exact), np.array([firings[middles < end].sum() for end in ends])
+
+
+def assert_within_a_percent(found, exact, fired, name):
+    excess = np.abs(found - exact) - 0.01 * exact - 1e-9 * fired
+    assert excess.max() <= 0, (name, excess.argmax(), (found / exact)[excess.argmax()])
+
+
+def test_the_small_problem():
+    run = means(10, {"cases": ej.Exponential(0.5)}, [0, 1, 2, 3])
+    assert run["cases"][0] == pytest.approx([0, 2.1306, 5.2270, 7.1050], abs=5e-5)
+
+
+@pytest.mark.parametrize("rate", RATES)
+@pytest.mark.parametrize(
+    ("rows", "window"), [("daily", None), ("weekly", None), ("odd", None), ("odd", 7)]
+)
+def test_no_mean_moves_by_a_percent(rate, rows, window):
+    (formula, function), times = RATES[rate], ROWS[rows]
+    run = means(formula, {name: delay for name, (delay, _) in DELAYS.items()}, times, window)
+    begins = times[1:] - window if window else times[:-1]
+    for name, (_, law) in DELAYS.items():
+        exact, fired = by_quadrature(function, law.cdf, begins, times[1:])
+        assert_within_a_percent(run[name][0, 1:], exact, fired, name)
+
+
+@pytest.mark.parametrize("rate", RATES)
+@pytest.mark.parametrize("rows", ROWS)
+def test_delays_with_jumps(rate, rows):
+    (formula, function), times = RATES[rate], ROWS[rows]
+    laws = {
+        "none": (ej.Fixed(0), lambda age: 1.0 * (age > 0)),
+        "whole": (ej.Fixed(21), lambda age: 1.0 * (age > 21)),
+        "broken": (ej.Fixed(2.62), lambda age: 1.0 * (age > 2.62)),
+        "listed": (
+            ej.Empirical([4.5, 0, 1], [1, 2, 5]),
+            lambda age: (2 + 5 * (age > 1) + (age > 4.5)) / 8,
+        ),
+    }
+    run = means(formula, {name: delay for name, (delay, _) in laws.items()}, times)
+    for name, (_, cdf) in laws.items():
+        exact, fired = by_quadrature(function, cdf, times[:-1], times[1:])
+        assert_within_a_percent(run[name][0, 1:], exact, fired, name)
+
+
+def test_one_long_period():
+    times, (delay, law) = np.array([0, 100.0]), DELAYS["usual"]
+    exact, fired = by_quadrature(lambda t: np.exp(0.2 * t), law.cdf, times[:1], times[1:])
+    assert_within_a_percent(means("exp(0.2 * t)", {"c": delay}, times)["c"][0, 1:], exact, fired, 0)
