@@ -94,39 +94,35 @@ class Densities {
   double latest_part_ = 0;
 };
 
-/// The commonest cases in vector code, with the same bits: valid Poisson means, or those of a
-/// negative binomial law with one size. False if this is another.
-bool evaluate_in_vectors(DensityBatch& batch, Family family, double report, std::size_t count) {
-  auto& [means, sizes] = batch.arguments;
-  const double size = sizes[0];
-  const bool dispersed = family == Family::NegativeBinomial && size > 0 && size <= poisson_size;
-  if (report == 0 || !(dispersed || family == Family::Poisson)) return false;
-  std::size_t usual = 0;
-  for (std::size_t cell = 0; cell < count; ++cell)
-    usual += ReportLaw::is_size(means[cell]) && sizes[cell] == size ? 1 : 0;
-  if (usual < count) return false;
-  const Densities of(report);
-  const auto subtract_deviances = fit_kernels().subtract_deviances;
-  std::fill(means.begin() + count, means.begin() + padded(count), 1);
-  batch.densities.fill(dispersed ? of.size_part(size) : of.own_part());
-  if (dispersed) {
-    for (std::size_t cell = 0; cell < padded(count); ++cell) {
-      const double scale = (size + report) / (size + means[cell]);
-      sizes[cell] = size * scale;
-      means[cell] *= scale;
-    }
-    subtract_deviances(size, sizes.data(), batch.densities.data(), count);
+/// Leaves NaN wherever the vector code does not apply.
+void evaluate_in_vectors(DensityBatch& batch, Family family, const Densities& of, double report,
+                         std::size_t count) {
+  const DensityKernels& kernels = density_kernels();
+  const double size = batch.arguments[1][0];
+  if (family == Family::Poisson) {
+    kernels.poisson(batch, report, of.own_part(), count);
+  } else if (family == Family::NegativeBinomial && size > 0 && size <= poisson_size) {
+    kernels.negative_binomial(batch, report, report > 0 ? of.size_part(size) : 0, count);
+  } else if (family == Family::Normal) {
+    kernels.normal(batch, report, count);
+  } else if (family == Family::RoundedNormal && report > 0) {
+    kernels.rounded_normal(batch, report, count);
+  } else {
+    batch.densities.fill(math::not_a_number);
   }
-  subtract_deviances(report, means.data(), batch.densities.data(), count);
-  return true;
 }
 
 }  // namespace
 
 void DensityBatch::evaluate(const ReportLaw& law, double report, std::size_t count) {
-  if (evaluate_in_vectors(*this, law.family, report, count)) return;
+  Densities of(report);
+  for (Array& values : arguments)
+    std::fill(values.begin() + count, values.begin() + padded(count), values[0]);
+  evaluate_in_vectors(*this, law.family, of, report, padded(count));
+  if (!density_kernels().any_missing(*this, count)) return;
   const auto fill = [&](Family known, auto density) {
     for (std::size_t cell = 0; cell < count; ++cell) {
+      if (!std::isnan(densities[cell])) continue;
       const double first = arguments[0][cell];
       const double second = arguments[1][cell];
       const bool valid =
@@ -134,7 +130,6 @@ void DensityBatch::evaluate(const ReportLaw& law, double report, std::size_t cou
       densities[cell] = valid ? density(first, second) : math::not_a_number;
     }
   };
-  Densities of(report);
   switch (law.family) {
     case Family::Poisson:
       return fill(Family::Poisson, [&](double a, double) { return of.poisson(a); });

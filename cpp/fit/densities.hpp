@@ -18,4 +18,21 @@ struct DensityBatch {  // NOLINT(*-member-init): scratch
   Array densities;
 };
 
+/// The vector code for one instruction set, which takes whole vectors. Each law gives NaN where its
+/// arguments are unusual, and leaves those to scalar code.
+struct DensityKernels {
+  void (*poisson)(DensityBatch& batch, double report, double own_part, std::size_t count);
+  /// For those that have the size of the first.
+  void (*negative_binomial)(DensityBatch& batch, double report, double size_part,
+                            std::size_t count);
+  void (*normal)(DensityBatch& batch, double report, std::size_t count);
+  /// For a report above 0.
+  void (*rounded_normal)(DensityBatch& batch, double report, std::size_t count);
+  bool (*any_missing)(const DensityBatch& batch, std::size_t count);
+  /// Adds a probability to each density. All are logarithms.
+  void (*add_floor)(DensityBatch& batch, double log_floor, std::size_t count);
+};
+
+const DensityKernels& density_kernels();
+
 }  // namespace epijump

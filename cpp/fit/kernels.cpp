@@ -113,19 +113,7 @@ void prepare_step(ParticleCells& cells) {
     store(next_key(random + at, width), keys + at);
 }
 
-/// math::deviance.
-void subtract_deviances(double x, const double* means, double* from, std::size_t count) {
-  for (std::size_t at = 0; at < count; at += vector_lanes) {
-    const Real ratio = hn::Min(load(means + at) / real(x), real(math::largest));
-    const Real deviance = real(x) * ((ratio - real(1)) - log_normal_range(ratio));
-    store(load(from + at) -
-              hn::IfThenElse(ratio >= real(math::smallest_normal), deviance, real(math::infinity)),
-          from + at);
-  }
-}
-
-constexpr FitKernels kernels{subtract_deviances, execute_cells, walk,
-                             exponentiate,       seed_cells,    prepare_step};
+constexpr FitKernels kernels{execute_cells, walk, exponentiate, seed_cells, prepare_step};
 
 }  // namespace
 }  // namespace epijump::HWY_NAMESPACE

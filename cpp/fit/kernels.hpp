@@ -42,7 +42,6 @@ struct ParticleCells : Cells {
 
 /// The vector code for one instruction set.
 struct FitKernels {
-  void (*subtract_deviances)(double x, const double* means, double* from, std::size_t count);
   /// Runs a program on arrays of `width` cells.
   void (*execute)(const Program& program, double* slots, std::size_t width);
   /// Moves positions, and writes the values that they stand for.

@@ -5,15 +5,6 @@
 #include "fit/densities.hpp"
 
 namespace epijump {
-namespace {
-
-/// ln(exp(a) + exp(b)), where b is finite.
-double log_of_sum(double a, double b) {
-  const double gap = std::abs(a - b);
-  return std::max(a, b) - (gap < 40 ? math::escape_hazard(-math::exp(-gap)) : 0);
-}
-
-}  // namespace
 
 Weights::Weights(const Job& job, const Pass& pass, const Population& population)
     : job_(job),
@@ -48,17 +39,16 @@ void Weights::add_column(const Column& column, double report, std::size_t first,
   const ReportLaw law = job_.net->observations[column.observation].law();
   batch.evaluate(law, report, count);
   const DensityBatch::Array& densities = batch.densities;
-  const bool floored = pass_.floor > 0;
-  const double log_floor = floored ? math::log(pass_.floor) : 0;
+  const DensityKernels& kernels = density_kernels();
+  if (pass_.floor > 0) kernels.add_floor(batch, math::log(pass_.floor), count);
   double* logarithms = &weights_[pass_.block_of[column.patch] * stride_ + first];
+  for (std::size_t cell = 0; cell < count; ++cell) logarithms[cell] += densities[cell];
+  if (!kernels.any_missing(batch, count)) return;
   for (std::size_t cell = 0; cell < count; ++cell) {
-    if (std::isnan(densities[cell])) [[unlikely]] {
-      logarithms[cell] = -math::infinity;
-      invalid_[first + cell] = static_cast<std::uint32_t>(&column - pass_.columns.data()) + 1;
-      any_invalid_.store(true, std::memory_order_relaxed);
-    } else {
-      logarithms[cell] += floored ? log_of_sum(densities[cell], log_floor) : densities[cell];
-    }
+    if (!std::isnan(densities[cell])) continue;
+    logarithms[cell] = -math::infinity;
+    invalid_[first + cell] = static_cast<std::uint32_t>(&column - pass_.columns.data()) + 1;
+    any_invalid_.store(true, std::memory_order_relaxed);
   }
 }
 

@@ -25,10 +25,23 @@ inline constexpr std::size_t float_lanes = hn::MaxLanes(Floats());
 HWY_INLINE Float single(double value) { return hn::Set(Floats(), static_cast<float>(value)); }
 HWY_INLINE Float load(const float* from) { return hn::Load(Floats(), from); }
 HWY_INLINE void store(Float value, float* to) { hn::Store(value, Floats(), to); }
-HWY_INLINE void narrow(Real value, float* to) {
-  const hn::Rebind<float, Reals> half;
-  hn::Store(hn::DemoteTo(half, value), half, to);
+
+#if HWY_TARGET == HWY_SCALAR
+HWY_INLINE Float narrowed(Real lower, Real /*upper*/) { return hn::DemoteTo(Floats(), lower); }
+HWY_INLINE auto top_halves(Word lower, Word /*upper*/) {
+  return hn::Set(FloatBits(), static_cast<std::int32_t>(hn::GetLane(lower) >> 32U));
 }
+#else
+HWY_INLINE Float narrowed(Real lower, Real upper) {
+  const hn::Half<Floats> half;
+  return hn::Combine(Floats(), hn::DemoteTo(half, upper), hn::DemoteTo(half, lower));
+}
+HWY_INLINE auto top_halves(Word lower, Word upper) {
+  const FloatBits whole;
+  return hn::ConcatOdd(whole, hn::BitCast(whole, upper), hn::BitCast(whole, lower));
+}
+#endif
+
 HWY_INLINE Real widened(const float* from) {
   return hn::PromoteTo(Reals(), hn::Load(hn::Rebind<float, Reals>(), from));
 }
@@ -60,13 +73,23 @@ HWY_INLINE std::array<Float, 2> with_reduction(Float x) {
   return {scale + change, (single(1) - scale) - change};
 }
 
-/// The same, but quicker for the usual hazards.
-HWY_INLINE std::array<Float, 2> survival_and_chance(Float x) {
-  if (hn::AllTrue(Floats(), x < single(std::numbers::ln2 / 2))) {
-    const Float chance = x * exp_slope(hn::Neg(x));
-    return {single(1) - chance, chance};
+/// Binomial laws. `p` and `q` must be within 5e-7 of their size.
+struct Laws {
+  Float trials;
+  Float p;
+  Float q;  // 1 - p
+};
+
+/// The law of those who leave, given the hazard for each member.
+HWY_INLINE Laws leaving_at(Float members, Float hazard) {
+  Float chance = hazard * exp_slope(hn::Neg(hazard));
+  Float survival = single(1) - chance;
+  if (HWY_UNLIKELY(!hn::AllTrue(Floats(), hazard < single(std::numbers::ln2 / 2)))) {
+    const auto [stays, leaves] = with_reduction(hazard);
+    survival = stays;
+    chance = leaves;
   }
-  return with_reduction(x);
+  return {members, chance, survival};
 }
 
 /// ln((1 + s) / (1 - s)), for |s| up to 1/3.
@@ -98,64 +121,106 @@ HWY_INLINE Float normal_quantile(Float centred, Float variable) {
   return centred * hn::MulAdd(odd, variable, even);
 }
 
-/// The caller fills `trials`, `centred`, and `p` and `q` to within 5e-7 of their size.
 class GuessedVariates {
  public:
   explicit GuessedVariates(Cells& cells)
-      : width(cells.float_width),
-        trials(cells.floats.data()),
-        centred(trials + width),
-        p(centred + width),
-        q(p + width),
-        counts(q + width),
-        odds_(counts + width),
-        masses_(odds_ + width) {}
+      : cells_(cells.width),
+        width_((cells_ + float_lanes - 1) / float_lanes * float_lanes),
+        keys_(cells.keys.data()),
+        trials_(cells.floats.data()),
+        centred_(trials_ + width_),
+        p_(centred_ + width_),
+        q_(p_ + width_),
+        counts_(q_ + width_),
+        odds_(counts_ + width_),
+        masses_(odds_ + width_) {}
 
-  /// Fills `counts`, with a negative number for each doubt.
-  /// It works on a copy, whose members the compiler need not read again after every store.
-  HWY_NOINLINE void make() const { GuessedVariates(*this).guess(); }
+  /// A vector of floats from an array of cells.
+  [[nodiscard]] HWY_INLINE Float read(const double* cells, std::size_t at) const {
+    return narrowed(load(cells + at), load(cells + upper_half(at)));
+  }
 
-  const std::size_t width;
-  float* const trials;
-  float* const centred;  // twice the uniform variate, less 1
-  float* const p;
-  float* const q;  // 1 - p
-  float* const counts;
+  /// Draws a variate for each cell, whose key is moved by `offset`. `laws(at)` gives a vector of
+  /// their laws, and `exactly(cell)` settles a doubt.
+  template <class LawsAt, class Exactly>
+  HWY_INLINE void draw(std::uint64_t offset, LawsAt laws, Exactly exactly, double* into) const {
+    Float largest_small = single(-1);
+    Float largest = single(0);
+    for (std::size_t at = 0; at < width_; at += float_lanes) {
+      const auto [trials, p, q] = laws(at);
+      store(trials, trials_ + at);
+      store(p, p_ + at);
+      store(q, q_ + at);
+      const Float spread = trials * p * q;
+      largest = hn::IfThenElse(spread > largest, spread, largest);
+      largest_small = hn::Max(largest_small, hn::IfThenElse(spread < least_variance(),
+                                                            trials * hn::Min(p, q), largest_small));
+    }
+    guess(offset, hn::GetLane(hn::MaxOfLanes(Floats(), largest_small)),
+          !hn::AllFalse(Floats(), largest >= least_variance()));
+#pragma GCC unroll 4
+    for (std::size_t at = 0; at < cells_; at += vector_lanes)
+      store(widened(counts_ + at), into + at);
+    for_each_negative(Floats(), counts_, width_, [&](std::size_t cell) {
+      if (cell < cells_) into[cell] = exactly(cell);
+    });
+  }
 
  private:
   static HWY_INLINE Float least_variance() { return single(1.001 * quantile::least_variance); }
   [[nodiscard]] HWY_INLINE Float variance(std::size_t at) const {
-    return load(trials + at) * load(p + at) * load(q + at);
+    return load(trials_ + at) * load(p_ + at) * load(q_ + at);
+  }
+  /// Where the cells end halfway through a vector of floats, its lower half is repeated.
+  [[nodiscard]] HWY_INLINE std::size_t upper_half(std::size_t at) const {
+    return std::min(at + vector_lanes, cells_ - vector_lanes);
   }
 
-  HWY_INLINE void guess() {
-    Float largest_small = single(-1);
-    Float largest = single(0);
-    for (std::size_t at = 0; at < width; at += float_lanes) {
-      const Float mean = load(trials + at) * hn::Min(load(p + at), load(q + at));
-      const Float spread = variance(at);
-      largest = hn::IfThenElse(spread > largest, spread, largest);
-      largest_small =
-          hn::Max(largest_small, hn::IfThenElse(spread < least_variance(), mean, largest_small));
-      store(single(-1), counts + at);
-    }
-    const float mean = hn::GetLane(hn::MaxOfLanes(Floats(), largest_small));
-    if (mean >= 0) {
-      prepare_walks();
+  /// Fills `counts_`, with a negative number for each doubt. `small_mean` is the largest among the
+  /// laws that are too narrow for the series, or -1.
+  HWY_NOINLINE void guess(std::uint64_t offset, float small_mean, bool any_wide) const {
+    // The compiler need not read the members of a copy again after every store.
+    const GuessedVariates copy = *this;
+    copy.draw_uniforms(offset);
+    if (small_mean >= 0) {
+      copy.prepare_walks();
       // One length for the whole array keeps the branch predictable. It leaves under 1% unfinished.
-      walk(static_cast<std::size_t>(2.5F + mean + 2.5F * std::sqrt(mean)));
+      copy.walk_at_least<2, 3, 4, 6, 8, 10, 12, 14, 18>(2.5F + small_mean +
+                                                        2.5F * std::sqrt(small_mean));
     }
-    if (!hn::AllFalse(Floats(), largest >= least_variance())) sum_series();
+    if (any_wide) copy.sum_series();
+  }
+
+  /// Sets twice each uniform variate, less 1. The last step of mix_bits() changes only bits that a
+  /// float has no room for.
+  HWY_INLINE void draw_uniforms(std::uint64_t offset) const {
+    const Word first = word(offset + keyed::Stream::stride);
+    for (std::size_t at = 0; at < width_; at += float_lanes) {
+      const auto bits = top_halves(nearly_mixed(load(keys_ + at) + first),
+                                   nearly_mixed(load(keys_ + upper_half(at)) + first));
+      store(hn::ConvertTo(Floats(), hn::Xor(bits, hn::SignBit(FloatBits()))) * single(0x1p-31),
+            centred_ + at);
+      store(single(-1), counts_ + at);
+    }
+  }
+
+  /// Each length has its own code, without a loop.
+  template <std::size_t Terms, std::size_t... More>
+  HWY_INLINE void walk_at_least(float terms) const {
+    if constexpr (sizeof...(More) > 0) {
+      if (terms >= Terms + 1) return walk_at_least<More...>(terms);
+    }
+    walk<Terms>();
   }
 
   /// Sets the odds and the first mass, for the rarer of success and failure.
-  HWY_INLINE void prepare_walks() {
-    for (std::size_t at = 0; at < width; at += float_lanes) {
-      const Float rare = hn::Min(load(p + at), load(q + at));
+  HWY_INLINE void prepare_walks() const {
+    for (std::size_t at = 0; at < width_; at += float_lanes) {
+      const Float rare = hn::Min(load(p_ + at), load(q_ + at));
       store(rare / (single(1) - rare), odds_ + at);
-      store(load(trials + at) * log_of_ratio(rare / (single(2) - rare)), masses_ + at);
+      store(load(trials_ + at) * log_of_ratio(rare / (single(2) - rare)), masses_ + at);
     }
-    for (std::size_t at = 0; at < width; at += float_lanes) {
+    for (std::size_t at = 0; at < width_; at += float_lanes) {
       const Float first = with_reduction(load(masses_ + at))[0];
       store(hn::IfThenElseZero(variance(at) < least_variance(), first), masses_ + at);
     }
@@ -163,55 +228,59 @@ class GuessedVariates {
 
   /// Walks up the masses. The first is exp(-x) with x below 12 and within 1e-6 of its size, and
   /// each of at most 18 further steps is within 1e-6 too. So no sum is out by as much as 4e-5.
-  HWY_INLINE void walk(std::size_t terms) {
-    static constexpr auto reciprocals = [] {
-      std::array<float, 20> values{};
-      std::copy_n(binomial_law::reciprocals.begin(), values.size(), values.begin());
-      return values;
-    }();
-    for (std::size_t at = 0; at < width; at += float_lanes) {
-      const Float n = load(trials + at);
+  template <std::size_t Terms>
+  HWY_INLINE void walk() const {
+    constexpr double margin = 4e-5;
+    const hn::RebindToUnsigned<Floats> unsigned_bits;
+    for (std::size_t at = 0; at < width_; at += float_lanes) {
+      const Float n = load(trials_ + at);
       const Float odds = load(odds_ + at);
       const Float lead = hn::MulAdd(n, odds, odds);
-      const FloatMask mirrored = load(q + at) < load(p + at);
+      const FloatMask mirrored = load(q_ + at) < load(p_ + at);
       Float mass = load(masses_ + at);
-      Float rest = hn::MulAdd(load(centred + at),
-                              hn::IfThenElse(mirrored, single(-0.5), single(0.5)), single(0.5)) -
-                   mass;
-      Float nearest = hn::Abs(rest);
-      auto count = hn::Set(FloatBits(), static_cast<std::int32_t>(terms - 1));
-      for (std::size_t term = 0; term + 1 < terms; ++term) {
+      // With the margin added, a doubt is a rest from 0 to twice the margin. As unsigned numbers,
+      // the bits of a negative float are above those of any positive one.
+      Float rest =
+          hn::MulAdd(load(centred_ + at), hn::IfThenElse(mirrored, single(-0.5), single(0.5)),
+                     single(0.5 + margin)) -
+          mass;
+      auto nearest = hn::BitCast(unsigned_bits, rest);
+      auto count = hn::Set(FloatBits(), static_cast<std::int32_t>(Terms - 1));
+#pragma GCC unroll 18
+      for (std::size_t term = 0; term + 1 < Terms; ++term) {
         count = count + hn::ShiftRight<31>(hn::BitCast(FloatBits(), rest));
-        mass = mass * hn::MulSub(lead, hn::Set(Floats(), reciprocals[term]), odds);
+        mass = mass * hn::MulSub(lead, single(binomial_law::reciprocals[term]), odds);
         rest = rest - mass;
-        nearest = hn::Min(nearest, hn::Abs(rest));
+        nearest = hn::Min(nearest, hn::BitCast(unsigned_bits, rest));
       }
       const Float rare = hn::ConvertTo(Floats(), count);
       // From 2^24 on a difference would be rounded.
       const Float common = hn::IfThenElse(n < single(0x1p24), n - rare, single(-1));
-      const FloatMask sure = hn::And(rest<single(0), nearest> single(4e-5));
-      store(hn::IfThenElse(sure, hn::IfThenElse(mirrored, common, rare), single(-1)), counts + at);
+      const Float least = hn::BitCast(Floats(), nearest);
+      const FloatMask sure =
+          hn::And(rest < single(0), hn::Or(least < single(0), single(2 * margin) < least));
+      store(hn::IfThenElse(sure, hn::IfThenElse(mirrored, common, rare), single(-1)), counts_ + at);
     }
   }
 
   /// quantile::series. To the series' own error the margin adds 1e-6 of the mean, since its two
   /// factors are each within 5e-7, and 1e-5 of the deviation, since the normal quantile is within
   /// 6e-6.
-  HWY_INLINE void sum_series() {
+  HWY_INLINE void sum_series() const {
     // Short loops let the processor overlap their long chains.
     float* const quantiles = masses_;
     float* const inverses = odds_;
-    for (std::size_t at = 0; at < width; at += float_lanes)
-      store(quantile_variable(load(centred + at)), quantiles + at);
-    for (std::size_t at = 0; at < width; at += float_lanes) {
-      store(normal_quantile(load(centred + at), load(quantiles + at)), quantiles + at);
+    for (std::size_t at = 0; at < width_; at += float_lanes)
+      store(quantile_variable(load(centred_ + at)), quantiles + at);
+    for (std::size_t at = 0; at < width_; at += float_lanes) {
+      store(normal_quantile(load(centred_ + at), load(quantiles + at)), quantiles + at);
       store(single(1) / hn::Sqrt(variance(at)), inverses + at);
     }
-    for (std::size_t at = 0; at < width; at += float_lanes) {
-      const Float chance = load(p + at);
-      const Float pq = chance * load(q + at);
-      const Float skew = load(q + at) - chance;
-      const Float mean = load(trials + at) * chance;
+    for (std::size_t at = 0; at < width_; at += float_lanes) {
+      const Float chance = load(p_ + at);
+      const Float pq = chance * load(q_ + at);
+      const Float skew = load(q_ + at) - chance;
+      const Float mean = load(trials_ + at) * chance;
       const Float spread = variance(at);
       const Float inverse = load(inverses + at);
       const Float deviation = spread * inverse;
@@ -223,23 +292,36 @@ class GuessedVariates {
                                           polynomial(pq, -2.0 / 72, 14.0 / 72));
       const Float third =
           skew * (single(2) + pq) * polynomial(z, -16.0 / 1620, 7.0 / 1620, 3.0 / 1620);
-      const Float guess = mean + hn::MulAdd(hn::MulAdd(third, inverse, second), inverse,
-                                            hn::MulAdd(deviation, w, first));
+      constexpr double part = 1.0 / 155520;
+      const Float fourth =
+          w * hn::MulAdd(hn::MulAdd(polynomial(pq, -207 * part, 468 * part, 36 * part), z,
+                                    polynomial(pq, -548 * part, 1612 * part, 1024 * part)),
+                         z, polynomial(pq, 2684 * part, -5416 * part, -1732 * part));
+      const Float later = hn::MulAdd(hn::MulAdd(fourth, inverse, third), inverse, second);
+      const Float guess = mean + hn::MulAdd(later, inverse, hn::MulAdd(deviation, w, first));
       const Float error =
           polynomial(z * z * z, quantile::error_at_centre, quantile::error_in_tails) *
-          (inverse * inverse * inverse);
+          ((inverse * inverse) * (inverse * inverse));
       const Float margin =
           hn::MulAdd(mean, single(1e-6), hn::MulAdd(deviation, single(1e-5), error));
       const Float count = hn::Floor(guess + margin);
       const FloatMask usable = hn::And(hn::And(spread >= least_variance(), margin < single(0.5)),
-                                       hn::Abs(load(centred + at)) <= single(widest_centred));
-      store(hn::IfThenElse(hn::And(usable, guess - margin >= count), count, load(counts + at)),
-            counts + at);
+                                       hn::Abs(load(centred_ + at)) <= single(widest_centred));
+      store(hn::IfThenElse(hn::And(usable, guess - margin >= count), count, load(counts_ + at)),
+            counts_ + at);
     }
   }
 
-  float* const odds_;
-  float* const masses_;
+  std::size_t cells_;
+  std::size_t width_;  // in whole vectors of floats
+  const std::uint64_t* keys_;
+  float* trials_;
+  float* centred_;
+  float* p_;
+  float* q_;
+  float* counts_;
+  float* odds_;
+  float* masses_;
 };
 
 }  // namespace epijump::HWY_NAMESPACE

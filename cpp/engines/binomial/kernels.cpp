@@ -2,6 +2,7 @@
 // file once for each instruction set.
 
 #include <span>
+#include <utility>
 
 #include "engines/binomial/cells.hpp"
 #include "engines/stepping/step_grid.hpp"
@@ -40,9 +41,84 @@ HWY_INLINE Real nth_uniform(const std::uint64_t* keys, std::uint64_t offset, std
          real(Generator::just_below_one);
 }
 
-/// keyed::exposure for an array of cells. It makes the first try of keyed::gamma in vectors, and
-/// leaves the few that fail to that function. The loops are short, so that the processor can
-/// overlap their long chains.
+/// One try of keyed::gamma for each of some streams, given its d. It gives the cube that is
+/// accepted, or -1. The loops are short, so that the processor can overlap their long chains.
+HWY_NOINLINE inline void try_gammas(const std::uint64_t* keys, std::uint64_t offset,
+                                    const double* ds, double* cubes, double* spare,
+                                    std::size_t width) {
+  double* normals = cubes;
+  for (std::size_t at = 0; at < width; at += vector_lanes) {
+    store(nth_uniform(keys + at, offset, 2), normals + at);
+    store(nth_uniform(keys + at, offset, 3), spare + at);
+  }
+  for (std::size_t at = 0; at < width; at += vector_lanes)
+    store(log_normal_range(load(normals + at)), normals + at);
+  for (std::size_t at = 0; at < width; at += vector_lanes) {
+    store(hn::Sqrt(real(-2) * load(normals + at)) *
+              cos_of_half_turn(real(std::numbers::pi) * load(spare + at)),
+          normals + at);
+  }
+  double* ws = spare + width;
+  bool all_sure = true;
+  for (std::size_t at = 0; at < width; at += vector_lanes) {
+    const Real u = nth_uniform(keys + at, offset, 4);
+    const Real d = load(ds + at);
+    const Real w = real(1) / hn::Sqrt(real(9) * d) * load(normals + at);
+    const Mask sure =
+        (real(1) - u) * hn::Min(real(1) + w, real(1)) > real(0.75) * d * (w * w) * (w * w);
+    all_sure &= all(sure);
+    store(w, ws + at);
+    store(hn::IfThenZeroElse(sure, u), spare + at);
+  }
+  // The full test, of each u that is not sure.
+  for (std::size_t at = 0; !all_sure && at < width; at += vector_lanes) {
+    const Real u = load(spare + at);
+    store(hn::IfThenElse(u > real(0), log_normal_range(u), real(-math::infinity)), spare + at);
+  }
+  for (std::size_t at = 0; at < width; at += vector_lanes) {
+    Mask accepted = load(ws + at) > real(-1);
+    const Real w = hn::IfThenElseZero(accepted, load(ws + at));
+    if (!all_sure) {
+      const Real x = load(normals + at);
+      const Real loss = w * (real(3) + w * (real(3) + w)) + real(3) * escape_hazard(hn::Neg(w));
+      accepted = hn::And(accepted, load(spare + at) < real(0.5) * x * x - load(ds + at) * loss);
+    }
+    const Real root = real(1) + w;
+    store(hn::IfThenElse(accepted, root * root * root, real(-1)), cubes + at);
+  }
+}
+
+/// The later tries of the few cells whose first was refused, a vector of them at a time.
+HWY_INLINE void retry_gammas(const std::uint64_t* keys, std::uint64_t offset, const double* ds,
+                             double* cubes, std::size_t width) {
+  HWY_ALIGN std::array<std::uint64_t, vector_lanes> own_keys{};
+  HWY_ALIGN std::array<double, 4 * vector_lanes> numbers{};
+  std::array<std::size_t, vector_lanes> waiting{};
+  double* own_ds = numbers.data();
+  double* tried = own_ds + vector_lanes;
+  store(real(keyed::steady_shape), own_ds);
+  std::size_t count = 0;
+  const auto try_again = [&]() HWY_ATTR {
+    store(load(own_keys.data()) + word(3 * keyed::Stream::stride), own_keys.data());
+    try_gammas(own_keys.data(), offset, own_ds, tried, tried + vector_lanes, vector_lanes);
+    for (std::size_t lane = 0, end = std::exchange(count, 0); lane < end; ++lane) {
+      cubes[waiting[lane]] = tried[lane];
+      waiting[count] = waiting[lane];
+      own_keys[count] = own_keys[lane];
+      own_ds[count] = own_ds[lane];
+      count += tried[lane] < 0 ? 1 : 0;
+    }
+  };
+  for_each_negative(Reals(), cubes, width, [&](std::size_t cell) HWY_ATTR {
+    while (count == vector_lanes) try_again();
+    waiting[count] = cell;
+    own_keys[count] = keys[cell];
+    own_ds[count++] = ds[cell];
+  });
+  while (count > 0) try_again();
+}
+
+/// keyed::exposure for an array of cells.
 HWY_NOINLINE inline const double* noisy_exposures(Cells& cells, std::uint32_t index) {
   const std::size_t width = cells.width;
   const std::uint64_t* keys = cells.keys.data();
@@ -52,59 +128,38 @@ HWY_NOINLINE inline const double* noisy_exposures(Cells& cells, std::uint32_t in
   const double* lengths = cells.lengths.data();
   double* exposures = cells.exposures.data();
   double* shapes = exposures + width;
-  double* boosts = shapes + width;
-  double* normals = boosts + width;
-  double* spare = normals + width;
+  double* ds = shapes + width;
+  double* spare = ds + width;  // two arrays
   for (std::size_t at = 0; at < width; at += vector_lanes) {
-    const Real shape = load(lengths + at) / (load(noises + at) * load(noises + at));
-    const Mask varies = hn::And(shape<real(keyed::steady_shape), load(rates + at)> real(0));
-    store(hn::IfThenElse(varies, shape, real(keyed::steady_shape)), shapes + at);
-    store(nth_uniform(keys + at, offset, 2), normals + at);
+    const Real given = load(lengths + at) / (load(noises + at) * load(noises + at));
+    // An idle lane has no rate, and may have a negative length, for which no try would succeed.
+    const Mask varies = hn::And(given < real(keyed::steady_shape), real(0) < load(rates + at));
+    const Real shape = hn::IfThenElse(varies, given, real(keyed::steady_shape));
+    store(shape, shapes + at);
+    store(hn::IfThenElse(shape < real(1), shape + real(1), shape) - real(1.0 / 3), ds + at);
   }
-  for (std::size_t at = 0; at < width; at += vector_lanes) {
-    store(log_normal_range(load(normals + at)), normals + at);
-    store(nth_uniform(keys + at, offset, 3), spare + at);
-  }
-  for (std::size_t at = 0; at < width; at += vector_lanes) {
-    store(hn::Sqrt(real(-2) * load(normals + at)) *
-              cos_of_half_turn(real(std::numbers::pi) * load(spare + at)),
-          normals + at);
-    store(nth_uniform(keys + at, offset, 1), spare + at);
-  }
+  try_gammas(keys, offset, ds, exposures, spare, width);
+  retry_gammas(keys, offset, ds, exposures, width);
+  double* powers = spare;
   for (std::size_t at = 0; at < width; at += vector_lanes) {
     const Mask small = load(shapes + at) < real(1);
     store(none(small)
               ? real(0)
-              : hn::IfThenElseZero(small, log_normal_range(load(spare + at)) / load(shapes + at)),
-          boosts + at);
-    store(nth_uniform(keys + at, offset, 4), spare + at);
+              : hn::IfThenElseZero(
+                    small, log_normal_range(nth_uniform(keys + at, offset, 1)) / load(shapes + at)),
+          powers + at);
   }
   for (std::size_t at = 0; at < width; at += vector_lanes) {
-    const Real power = load(boosts + at);
+    const Real power = load(powers + at);
     const Real lowest = real(-math::exp_range);
-    store(all(power == real(0)) ? real(1)
-                                : hn::IfThenZeroElse(power < lowest, exp(hn::Max(power, lowest))),
-          boosts + at);
-  }
-  for (std::size_t at = 0; at < width; at += vector_lanes) {
-    const Real shape = load(shapes + at);
-    const Real d = hn::IfThenElse(shape < real(1), shape + real(1), shape) - real(1.0 / 3);
-    const Real x = load(normals + at);
-    const Real w = real(1) / hn::Sqrt(real(9) * d) * x;
-    const Real root = real(1) + w;
-    const Real drawn = load(boosts + at) * d * (root * root * root);
-    const Real loss = real(0.75) * d * (w * w) * (w * w);
-    const Mask sure = (real(1) - load(spare + at)) * hn::Min(root, real(1)) > loss;
-    const Real exposure =
-        hn::IfThenElse(sure, load(noises + at) * load(noises + at) * drawn, real(-1));
-    store(hn::IfThenElse(shape < real(keyed::steady_shape), exposure, load(lengths + at)),
+    const Real boost = all(power == real(0))
+                           ? real(1)
+                           : hn::IfThenZeroElse(power < lowest, exp(hn::Max(power, lowest)));
+    const Real drawn = boost * load(ds + at) * load(exposures + at);
+    store(hn::IfThenElse(load(shapes + at) < real(keyed::steady_shape),
+                         load(noises + at) * load(noises + at) * drawn, load(lengths + at)),
           exposures + at);
   }
-  for_each_negative(exposures, width, [&](std::size_t cell) {
-    // An idle lane has no rate, and may have a negative length, for which no try would succeed.
-    if (rates[cell] > 0)
-      exposures[cell] = keyed::exposure(keys[cell] + offset, lengths[cell], noises[cell]);
-  });
   return exposures;
 }
 
@@ -169,32 +224,11 @@ class CellStep {
     }
   }
 
-  /// Draws a transition's firings, given the trials and chances as floats. `exactly` settles a
-  /// doubt.
-  template <class Exactly>
-  HWY_INLINE void draw(std::uint32_t index, Exactly exactly) {
-    const std::size_t width = width_;
-    const std::uint64_t* keys = cells_.keys.data();
-    float* centred = guesses_.centred;
-    const Word offset = word(keyed::offset(index, keyed::Purpose::Count) + keyed::Stream::stride);
-    for (std::size_t at = 0; at < width; at += vector_lanes) {
-      // The last step of mix_bits() changes only bits that a float has no room for.
-      const Word bits = hn::ShiftRight<12>(nearly_mixed(load(keys + at) + offset));
-      narrow(as_real(hn::Or(bits, as_word(real(2)))) - real(3), centred + at);
-    }
-    guesses_.make();
-    double* firings = array(cells_.firings, index);
-    const float* counts = guesses_.counts;
-#pragma GCC unroll 4
-    for (std::size_t at = 0; at < width; at += vector_lanes)
-      store(widened(counts + at), firings + at);
-    for_each_negative(firings, width, [&](std::size_t cell) { firings[cell] = exactly(cell); });
-  }
-
-  HWY_INLINE void narrow_array(const double* from, float* to) const {
-#pragma GCC unroll 4
-    for (std::size_t at = 0, end = width_; at < end; at += vector_lanes)
-      narrow(load(from + at), to + at);
+  /// Draws a transition's firings, as GuessedVariates::draw.
+  template <class LawsAt, class Exactly>
+  HWY_INLINE void draw(std::uint32_t index, LawsAt laws, Exactly exactly) {
+    guesses_.draw(keyed::offset(index, keyed::Purpose::Count), laws, exactly,
+                  array(cells_.firings, index));
   }
 
   /// The sum of the hazards of the exits from this place on.
@@ -215,16 +249,11 @@ class CellStep {
     }
     const double* members = array(cells_.slots, exits.source);
     const double* total = onwards(exits, 0);
-    const GuessedVariates into = guesses_;
-    narrow_array(members, into.trials);
-    narrow_array(total, into.p);
-    for (std::size_t at = 0; at < into.width; at += float_lanes) {
-      const auto [survival, chance] =
-          survival_and_chance(load(into.p + at) / hn::Max(load(into.trials + at), single(1)));
-      store(survival, into.q + at);
-      store(chance, into.p + at);
-    }
-    draw(last, [&](std::size_t cell) {
+    const auto laws = [&](std::size_t at) HWY_ATTR {
+      const Float trials = guesses_.read(members, at);
+      return leaving_at(trials, guesses_.read(total, at) / hn::Max(trials, single(1)));
+    };
+    draw(last, laws, [&](std::size_t cell) {
       return keyed::binomial(
           key(cell, last), members[cell],
           keyed::chance_of_leaving(apply(Op::Share, total[cell], members[cell])));
@@ -237,19 +266,17 @@ class CellStep {
     const std::uint32_t index = exits.transitions[place];
     double* leaving = array(cells_.firings, exits.transitions.back());
     const double* own = array(cells_.rates, index);
-    const GuessedVariates into = guesses_;
-    narrow_array(leaving, into.trials);
-    narrow_array(own, into.p);
-    narrow_array(onwards(exits, place + 1), into.q);
-    for (std::size_t at = 0; at < into.width; at += float_lanes) {
+    const double* later = onwards(exits, place + 1);
+    const auto laws = [&](std::size_t at) HWY_ATTR {
+      const Float taken = guesses_.read(own, at);
+      const Float left = guesses_.read(later, at);
       // With a hazard so small that the addition matters, nobody has left.
-      const Float sum = load(into.p + at) + load(into.q + at) + single(1e-30);
+      const Float sum = taken + left + single(1e-30);
       const Float inverse =
           hn::IfThenElse(sum < single(1e30), single(1) / sum, single(math::not_a_number));
-      store(load(into.p + at) * inverse, into.p + at);
-      store(load(into.q + at) * inverse, into.q + at);
-    }
-    draw(index, [&](std::size_t cell) {
+      return Laws{guesses_.read(leaving, at), taken * inverse, left * inverse};
+    };
+    draw(index, laws, [&](std::size_t cell) {
       return keyed::binomial(key(cell, index), leaving[cell],
                              apply(Op::Share, own[cell], onwards(exits, place)[cell]));
     });
@@ -258,14 +285,12 @@ class CellStep {
 
   HWY_INLINE void draw_poisson(std::uint32_t index) {
     const double* means = array(cells_.rates, index);
-    const GuessedVariates into = guesses_;
-    narrow_array(means, into.p);
-    for (std::size_t at = 0; at < into.width; at += float_lanes) {
-      store(single(0x1p50), into.trials + at);
-      store(hn::Min(load(into.p + at), single(0x1p24)) * single(0x1p-50), into.p + at);
-      store(single(1), into.q + at);
-    }
-    draw(index, [&](std::size_t cell) { return keyed::poisson(key(cell, index), means[cell]); });
+    const auto laws = [&](std::size_t at) HWY_ATTR {
+      const Float mean = hn::Min(guesses_.read(means, at), single(0x1p24));
+      return Laws{single(0x1p50), mean * single(0x1p-50), single(1)};
+    };
+    draw(index, laws,
+         [&](std::size_t cell) { return keyed::poisson(key(cell, index), means[cell]); });
   }
 
   HWY_INLINE void cut_to_what_is_there() {

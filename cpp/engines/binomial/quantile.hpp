@@ -16,13 +16,18 @@ inline double series(double w, double p, double deviation) {
   const double first = (2 + 2 * p + (1 - 2 * p) * z) / 6;
   const double second = w * (14 * pq - 2 - (1 + 2 * pq) * z) / 72;
   const double third = (2 * p - 1) * (2 + pq) * (16 - z * (7 + 3 * z)) / 1620;
-  return deviation * w + first + (second + third / deviation) / deviation;
+  const double fourth = w *
+                        (2684 - pq * (5416 + 1732 * pq) +
+                         z * (-548 + pq * (1612 + 1024 * pq) + z * (-207 + pq * (468 + 36 * pq)))) /
+                        155520;
+  return deviation * w + first + (second + (third + fourth / deviation) / deviation) / deviation;
 }
 
-// The series' next term falls with the cube of the deviation. These constants are at least half as
-// large again as is needed wherever series_holds(), which tests/native/quantiles.cpp checks.
+// The series' next term falls with the fourth power of the deviation. These constants are at least
+// half as large again as is needed wherever series_holds(), which tests/native/quantiles.cpp
+// checks.
 inline constexpr double error_at_centre = 0.04;
-inline constexpr double error_in_tails = 0.004;
+inline constexpr double error_in_tails = 0.0018;
 inline constexpr double least_variance = 4;
 
 inline bool series_holds(double w, double variance) {
@@ -31,7 +36,8 @@ inline bool series_holds(double w, double variance) {
 
 inline double series_error(double w, double deviation) {
   const double z = w * w;
-  return (error_at_centre + error_in_tails * z * z * z) / (deviation * deviation * deviation);
+  const double variance = deviation * deviation;
+  return (error_at_centre + error_in_tails * z * z * z) / (variance * variance);
 }
 
 /// Beyond this variance, settling a doubt would take too long.

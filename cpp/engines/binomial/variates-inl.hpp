@@ -36,13 +36,18 @@ HWY_INLINE Word next_key(std::uint64_t* random, std::size_t stride) {
 }
 
 /// For the few cells of an array that vector code has left to scalar code.
-template <class Settle>
-HWY_INLINE void for_each_negative(const double* cells, std::size_t width, Settle settle) {
+template <class Tag, class Settle>
+HWY_INLINE void for_each_negative(Tag tag, const hn::TFromD<Tag>* cells, std::size_t width,
+                                  Settle settle) {
+  constexpr std::size_t lanes = hn::MaxLanes(Tag());
   for (std::size_t first = 0; first < width; first += 64) {
     std::uint64_t marked = 0;
 #pragma GCC unroll 4
-    for (std::size_t at = std::min(first + 64, width); at > first; at -= vector_lanes)
-      marked = marked << vector_lanes | mask_bits(load(cells + at - vector_lanes) < real(0));
+    for (std::size_t at = std::min(first + 64, width); at > first; at -= lanes) {
+      std::array<std::uint8_t, 8> bytes{};
+      hn::StoreMaskBits(tag, hn::Load(tag, cells + at - lanes) < hn::Zero(tag), bytes.data());
+      marked = marked << lanes | (bytes[0] + std::uint64_t{256} * bytes[1]);
+    }
     for (; marked != 0; marked &= marked - 1)
       settle(first + static_cast<std::size_t>(std::countr_zero(marked)));
   }

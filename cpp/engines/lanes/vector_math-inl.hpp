@@ -174,13 +174,37 @@ HWY_INLINE void apply_to_array(double* result, const double* a, const double* b,
   }
 }
 
+/// Where no power is whole, the logarithms and the exponentials take a loop each, so that the
+/// processor can overlap their long chains.
+HWY_INLINE void raise_array(double* result, const double* x, const double* y, std::size_t width) {
+  Mask usual = real(0) == real(0);
+  for (std::size_t at = 0; at < width; at += vector_lanes) {
+    const Real power = load(y + at);
+    const Mask vanishes = hn::And(load(x + at) == real(0), power > real(0));
+    usual = hn::And(usual, hn::AndNot(power == hn::Floor(power),
+                                      hn::Or(vanishes, in_normal_range(load(x + at)))));
+  }
+  if (!all(usual)) return apply_to_array<Op::Power>(result, x, y, width);
+  const Real log_of_zero = real(-math::infinity);
+  for (std::size_t at = 0; at < width; at += vector_lanes) {
+    const Real base = load(x + at);
+    store(hn::IfThenElse(base == real(0), log_of_zero, load(y + at) * log_normal_range(base)),
+          result + at);
+  }
+  for (std::size_t at = 0; at < width; at += vector_lanes) {
+    const Mask vanishes = load(result + at) == log_of_zero;
+    store(hn::IfThenZeroElse(vanishes, exp(hn::IfThenZeroElse(vanishes, load(result + at)))),
+          result + at);
+  }
+}
+
 template <class Width>
 HWY_NOINLINE void apply_long(Op op, double* result, const double* a, const double* b, Width width) {
   switch (op) {
     case Op::Exp: return apply_to_array<Op::Exp>(result, a, b, width);
     case Op::Log: return apply_to_array<Op::Log>(result, a, b, width);
     case Op::Escape: return apply_to_array<Op::Escape>(result, a, b, width);
-    case Op::Power: return apply_to_array<Op::Power>(result, a, b, width);
+    case Op::Power: return raise_array(result, a, b, width);
     default:
       for (std::size_t lane = 0; lane < width; ++lane)
         result[lane] = apply_slow(op, a[lane], b[lane]);
