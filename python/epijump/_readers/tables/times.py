@@ -59,6 +59,7 @@ _CODES = (
 # A count that starts again: where it may end, and where it then begins.
 _CYCLES = {"week": ((52, 53), (0, 1)), "month": ((12,), (1,)), "year": ((99,), (0,))}
 _SAMPLED = 1000
+_SHORT_NUMBER = re.compile(r"-?\d{1,4}(\.\d+)?").fullmatch
 
 
 def time_word(name: object) -> str:
@@ -76,6 +77,10 @@ def _holds_dates(table: Table, column: int, dating: DateOptions) -> bool:
     if folded(name) == "t" and not dating.date_format and table.holds_numbers(column):
         return False
     spread = items[:: -(-len(items) // _SAMPLED)]
+    if not dating.date_format and all(
+        isinstance(item, str) and _SHORT_NUMBER(item) for item in spread
+    ):
+        return False  # the usual case, which is far quicker to tell
     filled = [item for item in spread if not (isinstance(item, str) and table.is_missing(item))]
     dates = sum(looks_like_time(item, dating) or is_code(item, name) for item in filled)
     return bool(filled) and 2 * dates >= len(filled)
