@@ -2,16 +2,21 @@
 
 #include <deque>
 #include <memory>
+#include <optional>
 
-#include "fit/particle_programs.hpp"
+#include "fit/own_changes.hpp"
 #include "fit/population.hpp"
-#include "fit/scalar_particle.hpp"
-#include "timeline/schedule.hpp"
 
 namespace epijump {
 
-/// Particles as columns of counts, for a Markov net of one patch without interventions. Resampling
-/// is one gather, and particles are stepped a chunk at a time by vector code.
+/// Particles as columns, for a Markov net. Resampling is one gather.
+///
+/// A Guide goes through each row first, and vector code then takes a chunk of particles at a time
+/// through its cues. A particle that meets anything else, such as a When that fires or an error,
+/// is marked as unusual, and a ScalarParticle runs its row again.
+///
+/// A method derives a stepper from this. Its constructor adds to the programs and then adds the
+/// chunks. Its pacer cues the steps, and step() takes them.
 class DensePopulation : public Population {
  public:
   void advance(std::size_t row, std::span<const std::uint32_t> ancestors, const Step& before,
@@ -19,55 +24,65 @@ class DensePopulation : public Population {
   void save(std::span<const std::uint32_t> chosen, PassResult& into) final;
 
  protected:
-  /// The particles that one thread is working on. Each array has `width_` cells.
-  struct Chunk {
-    Chunk(const Job& job, std::size_t member_of_team)
-        : member(member_of_team), state(*job.net), schedule(job.course, state) {}
-
-    std::size_t member;
-    std::size_t first = 0;
-    std::size_t count = 0;
-    double* slots = nullptr;    // see ParticlePrograms
-    double* tallies = nullptr;  // [transition]: firings since the last row
-    double* usual = nullptr;    // 1, or 0 for a particle that must be run again by itself
-    State state;                // its slots hold what all particles share
-    Schedule schedule;
-    std::unique_ptr<ScalarParticle> scalar;
-  };
-
   /// Chunks have at most `widest` particles.
-  DensePopulation(const Job& job, const Swarm& swarm, ThreadTeam& team, std::size_t widest);
+  DensePopulation(const Job& job, const Pass& pass, const Swarm& swarm, ThreadTeam& team,
+                  std::size_t widest);
 
-  /// To be called for each member of the team, once the programs are complete.
-  Chunk& add_chunk(double* slots, double* tallies, double* usual);
-  /// The knots of a Series that are the same instant as `time` count as passed.
-  void update(Chunk& chunk, const ParticlePrograms::Update& steps, double time,
-              double slack = 0) const;
-  /// Takes the chunk's counts through the stretch that ends at the row, and sets its tallies.
-  virtual void step(Chunk& chunk, std::size_t row) = 0;
+  /// To be called for each member of the team, once the programs are complete. `slots` has room
+  /// for all their arrays.
+  Chunk& add_chunk(double* slots, double* tallies);
+  virtual std::unique_ptr<Guide::Pacer> make_pacer(State& state, Guide& guide) = 0;
+  /// For each cue of the kinds Step and Finish. By the Finish it has changed the counts, added to
+  /// the tallies, and marked any particle whose step the method's engine would not take so.
+  virtual void step(Chunk& chunk, const Cue& cue, std::size_t row) = 0;
 
   const Net& net_;
   const FitKernels& kernels_ = fit_kernels();
+  OwnState own_;
   ParticlePrograms programs_;
-  std::size_t width_;
+  std::size_t lanes_;
+  std::size_t cells_;  // patches times lanes
 
  private:
+  void add_checks();
+  void locate(LargeVector<double>& columns, std::span<const std::uint32_t> by_block,
+              std::size_t stride, Particle& particle) const;
+  void start(Chunk& chunk);
   void gather(Chunk& chunk, std::span<const std::uint32_t> ancestors);
+  void place_parameters(Chunk& chunk, std::span<const std::uint32_t> parameters);
+  void follow(Chunk& chunk, const Cue& cue, std::size_t row);
   void mark_overflows(Chunk& chunk) const;
   void fold_tallies(Chunk& chunk) const;
-  void write_row(Chunk& chunk, std::size_t row);
-  ScalarParticle& as_scalar(Chunk& chunk, const std::vector<double>& counts, std::size_t source,
-                            std::size_t particle);
-  void run_again(Chunk& chunk, std::size_t row, std::size_t ancestor, std::size_t particle);
+  void write_row(Chunk& chunk);
+  void run_in_lanes(Chunk& chunk, std::size_t row, std::span<const std::uint32_t> ancestors);
+  void run_alone(Chunk& chunk, std::size_t lane, std::size_t row,
+                 std::span<const std::uint32_t> ancestors);
+  void gather_triggers();
 
   std::size_t particles_;
-  std::vector<Slot> own_arrays_;     // by coordinate
+  Layout layout_;
+  OwnChanges changes_;
+  ParticlePrograms::Update checks_;  // after each change of the counts or parameters
+  ParticlePrograms::Update probes_;
+  ParticlePrograms::Update report_;
   std::vector<Slot> firing_arrays_;  // as Net::observed_firings
   std::vector<Slot> definition_arrays_;
-  ParticlePrograms::Update report_;
-  std::vector<double> earlier_;  // [count][particle], as is the next
-  std::vector<double> counts_;
-  std::deque<Chunk> chunks_;  // by member
+  std::optional<Guide> guide_;
+
+  LargeVector<double> earlier_;  // [chunk][column][patch][lane], as is the next
+  LargeVector<double> latest_;
+  std::vector<std::size_t> places_;  // by particle: its first cell in those
+  Asides asides_;
+  std::vector<std::uint32_t> walking_;             // the parameters that the swarm sets in this row
+  std::vector<std::uint32_t> sources_;             // scratch for ScalarParticle
+  std::vector<std::vector<Trigger>> triggers_of_;  // by particle, if they are wanted
+
+  struct Member {
+    Chunk chunk;
+    LargeVector<std::uint64_t> sources;  // by cell: where `earlier_` has its ancestor
+    std::unique_ptr<ScalarParticle> scalar{};
+  };
+  std::deque<Member> members_;
 };
 
 }  // namespace epijump

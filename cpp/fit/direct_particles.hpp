@@ -9,7 +9,7 @@ namespace epijump {
 /// lanes: as one reaches the row, the next takes its place.
 class DirectParticles final : public DensePopulation {
  public:
-  DirectParticles(const Job& job, const Swarm& swarm, ThreadTeam& team);
+  DirectParticles(const Job& job, const Pass& pass, const Swarm& swarm, ThreadTeam& team);
 
   static bool suits(const Net& net);
 
@@ -28,7 +28,8 @@ class DirectParticles final : public DensePopulation {
     std::uint64_t seed = 0;
   };
 
-  void step(Chunk& chunk, std::size_t row) override;
+  std::unique_ptr<Guide::Pacer> make_pacer(State& state, Guide& guide) override;
+  void step(Chunk& chunk, const Cue& cue, std::size_t row) override;
   void mark_negative_constants(Chunk& chunk) const;
   void fill(ThreadLanes& thread, std::size_t lane) const;
   void empty(ThreadLanes& thread, std::size_t lane) const;
@@ -38,6 +39,7 @@ class DirectParticles final : public DensePopulation {
   LanePlan plan_;
   ParticlePrograms::Update start_;
   std::vector<Assignment> inputs_;  // from an array of cells to a slot of the lanes
+  std::vector<Assignment> common_;  // likewise, for those that all particles share
   std::vector<Slot> trusted_;  // arrays of the constants whose sign the kernel takes for granted
   std::deque<ThreadLanes> threads_;  // by member
 };

@@ -3,7 +3,6 @@
 #include <numeric>
 #include <vector>
 
-#include "engines/binomial/binomial_lanes.hpp"
 #include "fit/binomial_particles.hpp"
 #include "fit/direct_particles.hpp"
 #include "fit/population.hpp"
@@ -184,15 +183,17 @@ void History::finish(Population& population, const Swarm& swarm,
 }
 
 /// Null unless the net and the method allow one.
-std::unique_ptr<Population> dense_population(const Job& job, const Swarm& swarm, ThreadTeam& team) {
+std::unique_ptr<Population> dense_population(const Job& job, const Pass& pass, const Swarm& swarm,
+                                             ThreadTeam& team) {
   const Net& net = *job.net;
   const std::string_view method = job.method->name;
-  if (!net.interventions.empty() || job.parameters.replicate_stride != 0) return nullptr;
-  if (job.rows.windows != nullptr || !net.walks.empty()) return nullptr;
-  if (method == "binomial" && BinomialLanes::suits(net))
-    return std::make_unique<BinomialParticles>(job, swarm, team);
-  if (method == "direct" && DirectParticles::suits(net))
-    return std::make_unique<DirectParticles>(job, swarm, team);
+  // A few particles of many patches would leave most of the cells idle.
+  if (net.patches > 1 && job.rows.replicates < Cells::widest_vector) return nullptr;
+  if (std::ranges::any_of(net.interventions, &Intervention::passive)) return nullptr;
+  if (!net.walks.empty() || !net.delayed_reports.empty()) return nullptr;
+  if (method == "binomial") return std::make_unique<BinomialParticles>(job, pass, swarm, team);
+  if (method == "direct" && DirectParticles::suits(net) && job.rows.windows == nullptr)
+    return std::make_unique<DirectParticles>(job, pass, swarm, team);
   return nullptr;
 }
 
@@ -230,8 +231,7 @@ PassResult run_filter(Job job, const Pass& pass, const std::function<void(double
                   [&] { poll(static_cast<double>(row) / static_cast<double>(rows)); });
   Swarm swarm(pass, particles, job.seed);
   std::unique_ptr<Population> population =
-      pass.dense_allowed ? dense_population(job, swarm, team) : nullptr;
-  result.dense = population != nullptr;
+      pass.dense_allowed ? dense_population(job, pass, swarm, team) : nullptr;
   if (!population) population = std::make_unique<SavedPopulation>(job, pass, swarm, team);
   Weights weights(job, pass, *population);
   History history(job, pass, result);
@@ -249,6 +249,8 @@ PassResult run_filter(Job job, const Pass& pass, const std::function<void(double
     result.complete = select(job, pass, row, weights, ancestors, result);
     if (result.complete) history.keep(row, *population, weights, ancestors);
   }
+  result.dense =
+      static_cast<double>(population->rows_in_lanes) / static_cast<double>(particles * row);
   result.positions = swarm.positions(ancestors);
   if (result.complete) history.finish(*population, swarm, ancestors);
   return result;

@@ -69,51 +69,60 @@ double exponentiate(double* weights, std::size_t count) {
   return top;
 }
 
-void seed_cells(ParticleCells& cells, std::uint64_t seed, std::uint64_t first) {
+void seed(std::uint64_t seed, std::uint64_t first, std::uint64_t* random, std::size_t lanes) {
   const std::uint64_t key = Generator::mix(seed + Generator::golden);
   const Word golden = word(Generator::golden);
-  for (std::size_t at = 0; at < cells.width; at += vector_lanes) {
+  for (std::size_t at = 0; at < lanes; at += vector_lanes) {
     const Word a = mix_bits(word(key) + numbers_from(first + at) * golden);
     const Word b = mix_bits(hn::Xor(a, word(std::rotl(key, 29))));
-    store(a, &cells.random[at]);
-    store(b, &cells.random[cells.width + at]);
-    store(mix_bits(b + golden), &cells.random[2 * cells.width + at]);
-    store(mix_bits(a + b + golden), &cells.random[3 * cells.width + at]);
+    store(a, random + at);
+    store(b, random + lanes + at);
+    store(mix_bits(b + golden), random + 2 * lanes + at);
+    store(mix_bits(a + b + golden), random + 3 * lanes + at);
   }
 }
 
-void prepare_step(ParticleCells& cells) {
-  const std::size_t width = cells.width;
-  const std::vector<Transition>& transitions = cells.scheme.net.transitions;
-  const double* slots = cells.slots.data();
-  double* usual = cells.usual.data();
-  // What is not valid becomes 0, so that the cell does no harm until it is run again.
-  const auto copy_valid = [&](const double* from, double* to, double most) HWY_ATTR {
-#pragma GCC unroll 2
-    for (std::size_t at = 0; at < width; at += vector_lanes) {
-      const Mask valid = between(load(from + at), 0, most);
-      store(hn::IfThenElseZero(valid, load(from + at)), to + at);
-      store(hn::IfThenElseZero(valid, load(usual + at)), usual + at);
-    }
-  };
-  for (std::size_t index = 0; index < transitions.size(); ++index) {
-    const auto [rate, noise] = cells.laws[index];
-    copy_valid(slots + rate * width, &cells.rates[index * width], math::largest);
-    if (transitions[index].noisy)
-      copy_valid(slots + noise * width, &cells.noises[index * width], Scheme::largest_noise);
+void next_keys(std::uint64_t* random, std::size_t lanes, std::uint64_t* keys, std::size_t patches) {
+  for (std::size_t at = 0; at < lanes; at += vector_lanes)
+    store(next_key(random + at, lanes), keys + at);
+  for (std::size_t patch = 1; patch < patches; ++patch) {
+    const Word offset = word(keyed::patch_key(0, patch));
+    for (std::size_t at = 0; at < lanes; at += vector_lanes)
+      store(load(keys + at) + offset, keys + patch * lanes + at);
   }
-  const double* firings = cells.firings.data();
-  double* tallies = cells.tallies.data();
+}
+
+void gather(const double* from, const std::uint64_t* sources, double* to, std::size_t count) {
+#pragma GCC unroll 8
+  for (std::size_t at = 0; at < count; ++at) to[at] = from[sources[at]];
+}
+
+void add_times(double times, const double* from, double* to, std::size_t count) {
 #pragma GCC unroll 4
-  for (std::size_t at = 0, end = cells.tallies.size(); at < end; at += vector_lanes)
-    store(load(tallies + at) + load(firings + at), tallies + at);
-  std::uint64_t* random = cells.random.data();
-  std::uint64_t* keys = cells.keys.data();
-  for (std::size_t at = 0; at < width; at += vector_lanes)
-    store(next_key(random + at, width), keys + at);
+  for (std::size_t at = 0; at < count; at += vector_lanes)
+    store(load(to + at) + real(times) * load(from + at), to + at);
 }
 
-constexpr FitKernels kernels{execute_cells, walk, exponentiate, seed_cells, prepare_step};
+bool copy_if_within(double most, const double* from, double* to, std::size_t count) {
+  Mask all_within = real(0) == real(0);
+#pragma GCC unroll 4
+  for (std::size_t at = 0; at < count; at += vector_lanes) {
+    const Mask within = between(load(from + at), 0, most);
+    store(hn::IfThenElseZero(within, load(from + at)), to + at);
+    all_within = hn::And(all_within, within);
+  }
+  return all(all_within);
+}
+
+void mark_unless_below(double limit, const double* values, double* usual, std::size_t count) {
+#pragma GCC unroll 4
+  for (std::size_t at = 0; at < count; at += vector_lanes)
+    store(hn::IfThenElseZero(load(values + at) < real(limit), load(usual + at)), usual + at);
+}
+
+constexpr FitKernels kernels{execute_cells, walk,           exponentiate,
+                             seed,          next_keys,      gather,
+                             add_times,     copy_if_within, mark_unless_below};
 
 }  // namespace
 }  // namespace epijump::HWY_NAMESPACE

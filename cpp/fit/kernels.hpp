@@ -23,23 +23,6 @@ struct Walk {
   double high;
 };
 
-/// Particles as cells of the binomial method.
-struct ParticleCells : Cells {
-  ParticleCells(const Scheme& drawn_by, std::size_t cells, std::size_t slot_arrays)
-      : Cells(drawn_by, cells, slot_arrays), random(4 * width), usual(width), tallies(rates) {}
-
-  /// The arrays of `slots` that hold a transition's rate and noise.
-  struct Law {
-    Slot rate;
-    Slot noise;
-  };
-
-  std::vector<Law> laws;
-  LargeVector<std::uint64_t> random;  // [word]
-  LargeVector<double> usual;          // 1, or 0 for an idle cell and once a rate has been invalid
-  LargeVector<double> tallies;        // [transition]: firings since the last row
-};
-
 /// The vector code for one instruction set.
 struct FitKernels {
   /// Runs a program on arrays of `width` cells.
@@ -49,10 +32,19 @@ struct FitKernels {
   /// Turns logarithms into weights, of which the largest is 1, and returns that one's logarithm.
   /// What lies beyond `count` in the last vector must be minus infinity.
   double (*exponentiate)(double* weights, std::size_t count);
-  /// Gives each cell the generator of Generator::seeded(seed, first + cell).
-  void (*seed_cells)(ParticleCells& cells, std::uint64_t seed, std::uint64_t first);
-  /// Sets the rates, noises and keys for a step, and adds the last one's firings to the tallies.
-  void (*prepare_step)(ParticleCells& cells);
+
+  // The rest take whole vectors.
+  /// Gives each lane the generator of Generator::seeded(seed, first + lane), as [word][lane].
+  void (*seed)(std::uint64_t seed, std::uint64_t first, std::uint64_t* random, std::size_t lanes);
+  /// Takes a number from each of those, and writes the keys of a binomial step, [patch][lane].
+  void (*next_keys)(std::uint64_t* random, std::size_t lanes, std::uint64_t* keys,
+                    std::size_t patches);
+  void (*gather)(const double* from, const std::uint64_t* sources, double* to, std::size_t count);
+  /// to += times * from.
+  void (*add_times)(double times, const double* from, double* to, std::size_t count);
+  /// Copies the values from 0 to `most`, and writes 0 for any other. False if there was one.
+  bool (*copy_if_within)(double most, const double* from, double* to, std::size_t count);
+  void (*mark_unless_below)(double limit, const double* values, double* usual, std::size_t count);
 };
 
 const FitKernels& fit_kernels();

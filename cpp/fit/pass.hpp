@@ -60,7 +60,7 @@ struct PassResult {
   std::size_t meaningless = 0;          // particles, over all rows
   std::string first_problem;
   bool complete = true;  // else it ended early, and what it kept is partial
-  bool dense = false;
+  double dense = 0;      // the share of the particles' rows that vector code took
 
   std::vector<double> positions;       // [coordinate][draw, or else particle], at the end
   std::vector<double> means;           // [variable][row][patch]

@@ -17,16 +17,10 @@ class SavedPopulation final : public Population {
 
  private:
   void share(const Step& step);
-  void place_parameters(std::size_t first, std::size_t count);
-  void descend(std::span<const std::uint32_t> ancestors, std::size_t row);
-  Logs run_stretch();
+  Logs run_stretch(std::size_t row, std::span<const std::uint32_t> ancestors);
 
-  Job stretch_;
   Ragged<std::uint64_t> checkpoints_;
-  std::vector<std::uint32_t> founders_;
   std::vector<double> parameters_;  // [particle][patch][parameter], if there is a swarm
-  std::vector<double> firings_;
-  std::vector<double> stop_times_;
 };
 
 }  // namespace epijump

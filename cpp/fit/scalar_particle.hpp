@@ -1,59 +1,82 @@
 #pragma once
 
+#include <deque>
+#include <memory>
+#include <optional>
 #include <vector>
 
-#include "run/replicate.hpp"
-#include "run/worker.hpp"
+#include "fit/asides.hpp"
+#include "fit/carried.hpp"
+#include "fit/guide.hpp"
 
 namespace epijump {
 
-/// Runs one particle of a Markov net of one patch by its method's own engine. A dense population
-/// leaves to it whatever is unusual, so that errors and rare cases have one definition.
+/// What the columns of a DensePopulation hold. The first are OwnState::kept.
+struct Layout {
+  const OwnState& own;
+  std::size_t columns = 0;
+  std::size_t aside = 0;
+  std::size_t composed = 0;  // by Net::measured: the underlying values that the measures last read
+  std::vector<std::unique_ptr<Carried>> carried{};
+};
+
+/// Runs a particle of a DensePopulation through a row just as a SavedPopulation would, from
+/// checkpoints that it makes of the columns. Whatever is unusual is left to it, so that errors and
+/// rare cases have one definition.
 class ScalarParticle {
  public:
-  explicit ScalarParticle(const Job& job)
-      : counts(job.net->counts()),
-        parameters(job.parameters.row(0, 0), job.parameters.row(0, 0) + job.net->parameters),
-        values(job.rows.selection.size()),
-        job_(job),
-        replicate_(prepared(job)) {}
+  /// `stretch` says where the results go. `sources`, [block][particle], is scratch.
+  ScalarParticle(const Job& whole, Job stretch, const Layout& layout, Guide& guide,
+                 std::span<std::uint32_t> sources);
 
-  /// Takes the counts from one time to another, and writes the row there. False if it failed.
-  bool run(double from, const double& until, const Generator& random, std::size_t particle,
-           const std::function<void()>& check_in) {
-    job_.rows.times = {&until, 1};
-    job_.first_replicate = particle;
-    failures.clear();
-    replicate_.begin(0);
-    replicate_.skip_to(from, random);
-    for (Budget budget = budget_between_check_ins; !replicate_.run(budget);
-         budget = budget_between_check_ins)
-      check_in();
-    logs = {};
-    replicate_.finish(logs);
-    std::copy_n(replicate_.state().patch(0), counts.size(), counts.begin());
-    return !failures.any();
-  }
+  /// To be called for each row before any run(), and with the number of rows for the last draws.
+  void aim(std::size_t row, std::span<const std::uint32_t> changed_parameters,
+           std::span<const std::uint32_t> founders);
+  /// Runs from `ancestor`, or at the first row from the start. False if it failed.
+  bool run(std::size_t particle, const std::function<void()>& check_in);
+  /// After run(): writes the columns of `result`, and returns what does not fit in them.
+  std::optional<Aside> store();
 
-  std::vector<double> counts;
-  std::vector<double> parameters;
-  std::vector<std::uint64_t> values;
-  Failures failures{1};
+  Particle ancestor;
+  Particle result;
+  std::vector<double> parameters;  // [patch][parameter]
   ThreadLogs logs;
 
  private:
-  const Job& prepared(const Job& job) {
-    job_.initial = {counts.data()};
-    job_.parameters = {parameters.data()};
-    job_.rows = {{}, job.rows.selection, 1, false, values.data(), &unused_};
-    job_.stop_times = &unused_;
-    job_.failures = &failures;
-    return job_;
-  }
+  /// Lets a checkpoint write and read what is carried.
+  struct View final : Section {
+    View(const Carried& what, const ScalarParticle& of)
+        : Section(what.tag), carried(&what), owner(&of) {}
+    void clear() override {}
+    [[nodiscard]] bool empty() const override { return false; }
+    void save(Writer& writer) const override {
+      carried->save(writer, owner->ancestor, owner->row_ - 1);
+    }
+    void load(Reader& reader, const PatchBlock& /*wanted*/) override {
+      carried->load(reader, owner->result, owner->row_);
+    }
+    const Carried* carried;
+    const ScalarParticle* owner;
+  };
 
+  void write_columns();
+  void make_checkpoints(std::size_t particle);
+
+  const Job& whole_;
+  const Net& net_;
+  const Layout& layout_;
+  Guide& guide_;
+  std::span<std::uint32_t> sources_;
   Job job_;
-  double unused_ = 0;
-  Replicate replicate_;
+  std::size_t row_ = 0;
+  std::optional<Replicate> replicate_;
+  State state_;  // this and the next three are what a checkpoint is written from
+  Measures measures_;
+  WaitingFlip flip_;
+  std::deque<View> views_;
+  std::vector<Section*> sections_;
+  CheckpointShape shape_;
+  Ragged<std::uint64_t> checkpoints_;
 };
 
 }  // namespace epijump

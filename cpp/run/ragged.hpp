@@ -21,6 +21,12 @@ class Pile {
  public:
   std::vector<Item>& items() { return items_; }
 
+  void clear() {
+    items_.clear();
+    lists_.clear();
+    closed_ = 0;
+  }
+
   /// Assigns to a replicate the items added since the last call.
   void close(std::size_t replicate) {
     if (items_.size() > closed_) lists_.push_back({replicate, items_.size() - closed_});

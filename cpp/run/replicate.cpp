@@ -32,11 +32,17 @@ void make_stages_whole(const Chain& chain, double* slots, bool may_round) {
 }  // namespace
 
 Replicate::Replicate(const Job& job, LaneKernel* kernel)
+    : Replicate(job, [&](State& state) {
+        return kernel != nullptr ? kernel->make_engine(state)
+                                 : job.method->make_engine(state, job.settings);
+      }) {}
+
+Replicate::Replicate(const Job& job,
+                     const std::function<std::unique_ptr<Engine>(State&)>& make_engine)
     : job_(job),
       net_(*job.net),
       state_(net_),
-      engine_(kernel != nullptr ? kernel->make_engine(state_)
-                                : job.method->make_engine(state_, job.settings)),
+      engine_(make_engine(state_)),
       schedule_(job.course, state_),
       interventions_(job.course, state_, schedule_, engine_.get()),
       recorder_(job.rows, net_),
@@ -76,20 +82,6 @@ void Replicate::begin(std::size_t index) {
     if (!job_.resumed()) return start();
     descent.blocks > 1 ? load_blocks() : load();
     if (!descent.ancestors.empty()) renew_streams(Generator::seeded(job_.seed, index));
-  });
-}
-
-void Replicate::skip_to(double time, const Generator& random) {
-  if (failed_) return;
-  std::vector<std::uint64_t> words;
-  Writer writer(words);
-  engine_->save(writer);
-  state_.time = time;
-  forgiving([&] {
-    schedule_.apply();
-    Reader reader(words);
-    engine_->load(reader);
-    renew_streams(random);
   });
 }
 

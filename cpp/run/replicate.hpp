@@ -18,6 +18,12 @@ struct ThreadLogs {
   Pile<std::uint64_t> checkpoints;
   Pile<Event> events;
   Pile<Trigger> triggers;
+
+  void clear() {
+    checkpoints.clear();
+    events.clear();
+    triggers.clear();
+  }
 };
 
 /// Runs one replicate after another with any engine: seeds it, stops it for the schedule and the
@@ -33,6 +39,7 @@ class Replicate {
  public:
   /// `kernel`, if given, makes the engine.
   explicit Replicate(const Job& job, LaneKernel* kernel = nullptr);
+  Replicate(const Job& job, const std::function<std::unique_ptr<Engine>(State&)>& make_engine);
 
   /// `index` counts from the job's first replicate.
   void begin(std::size_t index);
@@ -42,14 +49,12 @@ class Replicate {
 
   [[nodiscard]] double progress() const { return job_.course.progress(state_.time); }
 
-  /// Just after begin(), and for a Markov net without interventions: takes the counts to be those
-  /// of a later time, and from then on draws only from `random`.
-  void skip_to(double time, const Generator& random);
-
   // For the lanes, which take the engine's ordinary steps in its place.
   State& state() { return state_; }
   Recorder& recorder() { return recorder_; }
   Walks& walks() { return schedule_.walks(); }
+  Schedule& schedule() { return schedule_; }
+  Interventions& interventions() { return interventions_; }
   [[nodiscard]] bool stopped() const { return interventions_.stopped(); }
   /// The next time at which constants or counts are changed from outside.
   [[nodiscard]] double next_change() const {

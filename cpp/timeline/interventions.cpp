@@ -160,19 +160,30 @@ void Interventions::guard_against_stall() {
       "; give it a longer duration or period");
 }
 
+void Interventions::take(const Timetable::Turn& turn) {
+  const Intervention& intervention = net_.interventions[turn.index];
+  if (const Movements& table = intervention.movements; !table.time.empty()) {
+    transfers_.follow(intervention, turn.count);
+    changed_.insert(changed_.end(), {table.origin[turn.count], table.destination[turn.count]});
+    state_.pulse();
+    return;
+  }
+  share_totals_for(intervention);
+  for (const std::uint32_t patch : intervention.patches)
+    act(turn.index, patch, timetable_.end_of(turn));
+  triggers_.push_back({turn.time, intervention.number, -1, firing_mark(turn.time)});
+}
+
+void Interventions::take_alone(const Timetable::Turn& turn) {
+  changed_.clear();
+  triggers_.clear();
+  take(turn);
+}
+
 void Interventions::fire_timed() {
   for (const Timetable::Turn& turn : turns_) {
-    const Intervention& intervention = net_.interventions[turn.index];
-    if (const Movements& table = intervention.movements; !table.time.empty()) {
-      transfers_.follow(intervention, turn.count);
-      changed_.insert(changed_.end(), {table.origin[turn.count], table.destination[turn.count]});
-      state_.pulse();
-      continue;
-    }
-    share_totals_for(intervention);
-    for (const std::uint32_t patch : intervention.patches)
-      act(turn.index, patch, timetable_.end_of(turn));
-    triggers_.push_back({turn.time, intervention.number, -1, firing_mark(turn.time)});
+    if (before_turn) before_turn(turn);
+    take(turn);
   }
   turns_.clear();
 }

@@ -12,6 +12,7 @@ from epijump import _core
 from epijump._fit.likelihood.functions import LikelihoodFunction
 from support.filter_zoo import CASES, outputs
 from support.fitting import DEATHS, DEATHS_DATA, DEATHS_START
+from support.random_models.filtering import MARKOV, problem_of, share_in_lanes
 
 
 def assert_same(first, second):
@@ -22,6 +23,12 @@ def assert_same(first, second):
 @pytest.mark.parametrize("name", CASES)
 def test_dense_particles_have_the_bits_of_saved_ones(name):
     assert_same(outputs(name), outputs(name, dense_allowed=False))
+
+
+@pytest.mark.parametrize("family", MARKOV)
+def test_random_models_have_the_bits_of_saved_particles(family):
+    problems = filter(None, (problem_of(family, seed) for seed in range(4)))
+    assert max(map(share_in_lanes, problems)) > 0.5
 
 
 @pytest.mark.threaded

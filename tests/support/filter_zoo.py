@@ -59,20 +59,101 @@ CASES = {
     ),
 }
 
+TOWNS = ["a", "b", "c"]
+VISITS = [[0.8, 0.2, 0], [0.1, 0.7, 0.2], [0.3, 0, 0.7]]
+
+
+def with_changes(*interventions, **arguments):
+    return seir("beta * S * I / N"), {**STEPS, "interventions": interventions, **arguments}
+
+
+def coupled(
+    patches=TOWNS, probability=None, interventions=(), blocks=True, window=None, **coupling
+):
+    infection = ej.Infection("S -> E", "I", contact_rate="beta", probability=probability)
+    alone = seir("0", GAMMA)
+    observations = {
+        "cases": ej.NegativeBinomial("rho * onset + 0.1", "5 + on ** 2", window=window),
+        "ill": alone.observations["ill"],
+    }
+    model = ej.Model(
+        list("SEI"),
+        {**alone.parameters, "p": 0.9},
+        {**alone.transitions, "infection": infection},
+        definitions={"sick": "E + I", "everywhere": "total(I) / total(N)"},
+        observations=observations,
+    )
+    arguments = {**STEPS, "interventions": interventions, "blocks": blocks}
+    return ej.Metapopulation(model, patches, **coupling), arguments
+
+
+LOCKDOWN = ej.When("I > 7", set={"beta": "beta * (0.3 + 1 / I)"}, duration=1.6)
+TRIPS = {"time": [1, 2.2, 2.2], "origin": list("abc"), "destination": list("bca"), "count": [9] * 3}
+FULL = np.random.default_rng(1).dirichlet(np.ones(17), 17)
+CASES |= {
+    "At": with_changes(
+        ej.At(0, set={"b": 3}),
+        ej.At(0.7, set={"b": "b + t"}, every=1.1),
+        ej.At(1, set={"b": "2 * b"}, duration=2.5),
+    ),
+    "At that reads the particle": with_changes(
+        ej.At(0.5, move={"S -> E": "0.02 * b"}, every=1.5),
+        ej.At(2, set={"I": "I + 1", "b": "I / 3"}),
+        ej.At(3.5, set={"beta": "beta / 2"}),
+        parameters={"b": ej.Series([0, 1.3, 7], [1, 6, 2], "linear")},
+    ),
+    "When": with_changes(
+        LOCKDOWN,
+        ej.When("t > on", set={"b": 9}),
+        parameters={"b": ej.Series([0, 1.3, 4], [1, 6, 2])},
+    ),
+    "When that stops": with_changes(ej.When("I > 12", stop=True), ej.At(5.5, stop=True)),
+    "measure on a Series": with_changes(
+        ej.When("I > 6", set={"b": "3 * b"}, duration=3),
+        parameters={"b": ej.Series([0, 1.3, 2.9, 4], [1, 6, 2, 4])},
+    ),
+    "visits in blocks": coupled(visits=VISITS, interventions=[LOCKDOWN], window=2.5),
+    "a full matrix": coupled([*TOWNS, *"defghijklmnopq"], visits=FULL),
+    "probabilities by patch": coupled(
+        probability="p", visits=VISITS, parameters={"p": [0.9, 0.5, 0.7]}, blocks=[["a", "c"], "b"]
+    ),
+    "moves and totals": coupled(
+        contacts=VISITS,
+        moves={"I": [[0, 0.2, 0.1], [0, 0, 0], [0.3, 0, 0]]},
+        interventions=[ej.Movements(TRIPS), ej.When("total(I) > 25", set={"b": "total(E) / 9"})],
+        blocks=False,
+    ),
+}
+
+
+def passes(problem, particles, threads=1, **settings):
+    """A filter that keeps all it can, and one of iterated filtering if there are unknowns."""
+    core, effort, unknowns = likelihood_of(problem), Effort(threads), problem.unknowns
+    settings |= {"keep_means": True, "samples": 7, "draws": 9, "keep_paths": True}
+    plain = core.evaluate(problem.centre, particles, 5, effort, problem.plan.selection, **settings)
+    if not len(unknowns):
+        return [plain]
+    shares = np.linspace(0.1, 0.9, particles)[:, None]
+    positions = unknowns.positions(unknowns.quantiles(shares))
+    steps = np.full(len(unknowns), 0.1)
+    return [plain, core.walk(positions.T[core.owners], steps, 6, effort, **settings)]
+
+
+def arrays_of(passed):
+    """All that it gives, but for how the work was done."""
+    for field in passed._replace(dense=0):
+        yield from field if isinstance(field, tuple) else [field]
+
 
 def outputs(name, threads=1, **settings):
     model, arguments = CASES[name]
-    problem = Problem(model, {"S": "round(100 * eta)", "I": 4}, DATA, UNKNOWN, start=0, **arguments)
-    core, effort = likelihood_of(problem), Effort(threads)
-    kept = {"keep_means": True, "samples": 7, "draws": 9, "keep_paths": True}
-    plain = core.evaluate(
-        problem.centre, 301, 5, effort, problem.plan.selection, **kept, **settings
-    )
-    positions = problem.unknowns.positions(
-        problem.unknowns.quantiles(np.linspace(0.1, 0.9, 301)[:, None])
-    ).T
-    walked = core.walk(positions, np.full(4, 0.1), 6, effort, **settings)
-    assert plain.dense == walked.dense == settings.get("dense_allowed", True)
-    assert np.isfinite([plain.log_likelihood, walked.log_likelihood]).all()
+    data, initial = DATA, {"S": "round(100 * eta)", "I": 4}
+    if isinstance(model, ej.Metapopulation):
+        data = pd.concat(dict.fromkeys(TOWNS, DATA), axis=1).swaplevel(axis=1)
+    problem = Problem(model, initial, data, UNKNOWN, start=0, **arguments)
+    plain, walked = passes(problem, 301 if data is DATA else 75, threads, **settings)
+    for passed in (plain, walked):
+        assert passed.dense > 0.25 if settings.get("dense_allowed", True) else passed.dense == 0
+        assert np.isfinite(passed.log_likelihood)
     assert bool(plain.meaningless) == ("failures" in name)
-    return [*plain[:4], *plain[7:10], *plain.checkpoints, *walked[:4], walked.positions]
+    return [*arrays_of(plain), *arrays_of(walked)]

@@ -1,6 +1,6 @@
 #include "engines/binomial/binomial_steps.hpp"
 
-#include "engines/binomial/variates.hpp"
+#include "engines/binomial/routes.hpp"
 #include "engines/lanes/usage.hpp"
 #include "engines/stepping/step_grid.hpp"
 
@@ -150,33 +150,15 @@ void BinomialSteps::check_firings() const {
     state_.fail_overflow(static_cast<std::uint32_t>(channel % transitions), channel / transitions);
 }
 
-/// Brings those who have left a patch to their destinations. Halving the routes again and again
-/// takes few draws, whether the movers are few or many.
+/// Brings those who have left a patch to their destinations.
 void BinomialSteps::share_out(Routes routes, double movers, std::uint64_t key) {
-  struct Part {
-    Routes routes;
-    double movers;
-    double shares_before;
+  const auto arrive = [&](std::size_t place, double count) {
+    const Reactions::Reaction& route = reactions_[routes.first + place];
+    for (const Change& change : net_.transitions[route.transition].changes)
+      counts_[route.destination * net_.counts() + change.slot] -= count * change.amount;
   };
-  keyed::Stream stream{key};
-  std::array<Part, 64> waiting;  // NOLINT(*-member-init): a stack
-  waiting[0] = {routes, movers, 0};
-  for (std::size_t parts = 1; parts > 0;) {
-    const auto [part, count, before] = waiting[--parts];
-    if (count == 0) continue;
-    if (part.end - part.first == 1) {
-      const Reactions::Reaction& route = reactions_[part.first];
-      for (const Change& change : net_.transitions[route.transition].changes)
-        counts_[route.destination * net_.counts() + change.slot] -= count * change.amount;
-      continue;
-    }
-    const std::size_t middle = (part.first + part.end) / 2;
-    const double split = shares_upto_[middle - 1];
-    const double early = binomial_law::draw(
-        stream, count, apply(Op::Share, split - before, shares_upto_[part.end - 1] - before));
-    waiting[parts++] = {{middle, part.end}, count - early, split};
-    waiting[parts++] = {{part.first, middle}, early, before};
-  }
+  share_among_routes(std::span(shares_upto_).subspan(routes.first, routes.end - routes.first),
+                     movers, key, arrive);
 }
 
 void BinomialSteps::close_step(double end) {

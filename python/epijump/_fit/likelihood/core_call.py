@@ -62,7 +62,7 @@ class Passed(NamedTuple):
     meaningless: int
     first_problem: str
     complete: bool  # else no particle was left, and nothing below can be used
-    dense: bool
+    dense: float
     positions: Floats  # [coordinate, draw], or without draws [coordinate, particle]
     means: Floats  # [variable, row, patch]
     samples: Words  # [variable, sample, row, patch]

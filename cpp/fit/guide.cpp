@@ -1,0 +1,134 @@
+#include "fit/guide.hpp"
+
+#include "fit/population.hpp"
+
+namespace epijump {
+namespace {
+
+constexpr std::size_t most_bytes = std::size_t{1} << 26U;  // for the cues of one row
+constexpr std::size_t turns_between_check_ins = 256;
+
+}  // namespace
+
+Guide::Guide(const Job& job, const OwnState& own, const ParticlePrograms& programs,
+             MakePacer make_pacer)
+    : whole_(job),
+      own_(own),
+      programs_(programs),
+      make_pacer_(std::move(make_pacer)),
+      net_(own.common_part(*job.net)),
+      job_(job),
+      ancestors_(job.descent.blocks),
+      frame_(programs.values()),
+      earlier(*job.net) {
+  job_.net = &net_;
+  job_.rows.replicates = 1;
+  job_.rows.selection = {};
+  job_.rows.firings = job_.stop_times = &unused_;
+  job_.failures = &failures_;
+}
+
+void Guide::note(Cue cue, double probe_start, double probe_end) {
+  leads = leads && values.size() * sizeof(double) + cues.size() * sizeof(Cue) < most_bytes;
+  if (!leads) return;
+  const std::vector<Assignment>& spread = programs_.spread;
+  cue.values = values.size();
+  values.resize(cue.values + spread.size() * net_.patches);
+  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
+    std::copy_n(replicate_->state().patch(patch), whole_.net->width(), frame_.begin());
+    frame_[net_.time()] = cue.time;
+    frame_[net_.probe_start()] = probe_start;
+    frame_[net_.probe_end()] = probe_end;
+    execute(programs_.common, frame_.data());
+    for (std::size_t index = 0; index < spread.size(); ++index)
+      values[cue.values + index * net_.patches + patch] = frame_[spread[index].value];
+  }
+  const std::span<const double> latest = std::span(values).subspan(cue.values);
+  if (!cues.empty() &&
+      std::ranges::equal(latest, std::span(values).subspan(cues.back().values, latest.size()))) {
+    values.resize(cue.values);
+    cue.values = cues.back().values;
+  }
+  cues.push_back(cue);
+}
+
+void Guide::cue(Cue::Kind kind, double time, double length) {
+  note({kind, time, length}, time, time);
+}
+
+void Guide::finish_step(double begin, double end, double length) {
+  const Net& net = *whole_.net;
+  // Such a flip may fire a When, or cut the step of an ODE, in only some particles.
+  if (own_.switches && (net.watched || net.continuous))
+    note({Cue::Kind::Probe, begin}, begin - 2 * slack_of(begin, 1), end + 2 * slack_of(end, 1));
+  if (leads) cues.push_back({Cue::Kind::Finish, end, length, cues.back().values});
+  if (net.watched || net.watches_totals) cue(Cue::Kind::Check, end);
+}
+
+void Guide::note_turn(const Timetable::Turn& turn) {
+  if (own_.measures && net_.interventions[turn.index].lasts()) leads = false;
+  if (!own_.actions[turn.index]) return;
+  const State& state = replicate_->state();
+  note({.kind = Cue::Kind::Turn, .time = state.time, .turn = turn}, state.time, state.time);
+  if (!leads) return;
+  cues.back().slots = values.size();
+  for (std::size_t patch = 0; patch < net_.patches; ++patch)
+    values.insert(values.end(), state.patch(patch), state.patch(patch) + whole_.net->width());
+}
+
+void Guide::settle() {
+  if (ended_) return;
+  const State& state = replicate_->state();
+  earlier.state.time = state.time;
+  for (std::size_t patch = 0; patch < net_.patches; ++patch)
+    std::copy_n(state.patch(patch), earlier.state.width, earlier.state.patch(patch));
+  earlier.measures.copy_from(replicate_->schedule().measures());
+  earlier.flip_waits = !replicate_->schedule().waiting_flip().empty();
+}
+
+void Guide::go_to(std::size_t row, const std::function<void()>& check_in) {
+  cues.clear();
+  values.clear();
+  leads = !ended_;
+  if (ended_) return;
+  aim_at_row(job_, whole_, row);
+  if (row > 0) {
+    settle();
+    offsets_[1] = checkpoint_.size();
+    job_.from.words = checkpoint_;
+    job_.from.offsets = offsets_;
+    job_.descent.ancestors = ancestors_;
+  }
+  if (row <= 1) {
+    replicate_.emplace(job_, [&](State& state) { return make_pacer_(state, *this); });
+    replicate_->interventions().before_turn = [&](const auto& turn) { note_turn(turn); };
+  }
+  Replicate& replicate = *replicate_;
+  const State& state = replicate.state();
+  replicate.begin(0);
+  cue(Cue::Kind::Change, state.time);
+  bool done = false;
+  for (std::size_t turns = 1; !done; ++turns) {
+    const double mark = replicate.recorder().next_time();
+    Budget one_thing = 1;
+    done = replicate.run(one_thing);
+    if (replicate.recorder().has_windows() && (done || replicate.recorder().next_time() > mark))
+      cue(Cue::Kind::Mark, mark);
+    if (turns % turns_between_check_ins == 0) check_in();
+  }
+  cue(Cue::Kind::Row, state.time);
+  ended_ = failures_.any() || replicate.stopped();
+  leads = leads && !ended_;
+  triggers = replicate.interventions().triggers();
+  logs_.clear();
+  replicate.finish(logs_);
+  checkpoint_ = logs_.checkpoints.items();
+}
+
+bool Guide::is_abreast(Replicate& particle) {
+  return !ended_ && !particle.stopped() && particle.state().time == replicate_->state().time &&
+         particle.schedule().waiting_flip().empty() ==
+             replicate_->schedule().waiting_flip().empty();
+}
+
+}  // namespace epijump

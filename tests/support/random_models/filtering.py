@@ -1,0 +1,57 @@
+"""Filters a random model with its particles in lanes, and one by one, which must agree."""
+
+import warnings
+from dataclasses import replace
+from random import Random
+
+import numpy as np
+import pandas as pd
+
+import epijump as ej
+from epijump._fit.problem.problem import Problem
+from support.filter_zoo import passes
+from support.random_models.families import FAMILIES, generate
+
+MARKOV = [name for name in FAMILIES if not any(word in name for word in ("delayed", "clockwork"))]
+
+
+def problem_of(family, seed):
+    """None if the binomial method, or a filter, refuses the model."""
+    case, draw = replace(generate(family, seed), resume=None, extinction=[]), Random(seed)
+    flow, spread = next(iter(case.transitions), "0"), max(case.size, 10) / 4
+    window = draw.choice([None, None, 0.7, 2.5]) if case.transitions else None
+    observations = f"{{'seen': ej.Normal('I + {flow}', {spread}, window={window})}}"
+    code = case.code().replace("}, definitions=", f"}}, observations={observations}, definitions=")
+    made = {}
+    exec(code.rpartition("\n")[0], made)
+    times = case.times[0] + np.array([1, 2, 2.25, 3, 4.5, 5, 6])
+    labels = [case.label(patch) for patch in range(case.patches)] if case.patches > 1 else ["seen"]
+    columns = ["/".join(map(str, label)) for label in labels] if case.inner else labels
+    data = pd.DataFrame(spread, times, columns)
+    values = {name: value for name, value in case.parameters.items() if isinstance(value, float)}
+    unknown = {
+        name: ej.Uniform(0.8 * values[name], values[name])
+        for name in draw.sample(sorted(values), min(len(values), 2))
+        if values[name] > 0
+    }
+    options, blocks = {"dt": draw.choice([0.1, 0.25, 0.3, 1])}, draw.random() < 0.5
+    arguments = {"start": case.times[0], "method": "binomial", "options": options}
+    arguments["interventions"] = made["interventions"]
+    for blocked in (blocks and case.patches > 1, False):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return Problem(
+                    made["model"], made["initial"], data, unknown, blocks=blocked, **arguments
+                )
+        except ValueError:
+            continue
+    return None
+
+
+def share_in_lanes(problem, particles=43):
+    """Raises an AssertionError unless both populations give the same."""
+    fast, slow = (passes(problem, particles, dense_allowed=dense) for dense in (True, False))
+    for ours, theirs in zip(fast, slow, strict=True):
+        np.testing.assert_equal(ours._replace(dense=0)._asdict(), theirs._asdict())
+    return fast[0].dense
