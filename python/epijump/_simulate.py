@@ -59,8 +59,9 @@ def simulate(
         parameters: Values that replace the model's own. Each replicate draws its own from a
             distribution, such as Uniform(0.2, 0.5) or a PerPatch or PerKnot of one.
         interventions: At, When and Movements objects.
-        record: The compartments, transitions, definitions and observations to keep, by default
-            all. For chosen patches, give {"variables": [...], "patches": [...]}.
+        record: The compartments, transitions, definitions, walks and observations to keep, by
+            default all. It may also name other parameters. For chosen patches, give
+            {"variables": [...], "patches": [...]}.
         events: Also log every firing.
         threads: By default every core that the process may use; one per task under an executor.
         executor: A concurrent.futures executor or dask.distributed Client to spread the work over.

@@ -12,10 +12,11 @@ from epijump import RandomWalk
 from epijump._resume import branch
 from support.stats import SMALLEST_P, Z, assert_mean, assert_variance, mean_z
 from support.walks import covariance
-from support.zoo import START, arrivals, sir_with
+from support.zoo import START, arrivals, country, sir_with
 
 WALK = RandomWalk("level", "sd", every=2, memory="memory")
 SIR = sir_with("beta * S * I / N", beta=WALK, level=0.6, sd=0.3, memory=0.9)
+UNBOUNDED = RandomWalk(1, 0.1, every=1, scale="linear")
 TIMES = np.arange(13.0)
 
 
@@ -183,12 +184,14 @@ def test_a_walk_can_begin_at_a_resumption(tmp_path):
 
 def test_a_branch_from_stored_rows_finds_the_offsets(monkeypatch):
     stop = [ej.When("t >= 11", stop=True)]
-    whole = run(interventions=stop, parameters={"gamma": ej.Series([0, 7], [0.2, 0.1])})
+    series, names = {"gamma": ej.Series([0, 7], [0.2, 0.1])}, ["S", "I", "R", "beta", "gamma"]
+    whole = run(interventions=stop, parameters=series, record=names)
     measured = run(interventions=[ej.At(3, {"beta": "beta / 2"}, duration=4)])
     monkeypatch.setattr(branch, "agreeing", lambda stored, *_: np.zeros(5, bool))
     with pytest.warns(UserWarning, match="stored counts"):
         again = whole.resume(TIMES[5:], at=5)
     np.testing.assert_allclose(again["beta"], whole["beta"], rtol=1e-13)
+    assert (again["gamma"] == whole["gamma"]).all()  # which the later stop had frozen
     with pytest.raises(ValueError, match="the walk beta only with a measure"):
         measured.resume(TIMES[5:], at=5)
 
@@ -206,6 +209,20 @@ def test_initial_formulas_read_the_level():
     levels = {"level": ej.PerReplicate([0.1, 0.2, 0.3, 0.4, 0.5])}
     found = run(initial={"I": "round(100 * beta)"}, parameters=levels)
     assert found["I"][:, 0].tolist() == [10, 20, 30, 40, 50]
+
+
+def test_record_may_name_a_parameter_that_walks_later():
+    first = run(times=[0, 5], parameters={"beta": 0.5}, record=["beta"])
+    later = first.resume([5, 6], parameters={"beta": WALK})
+    assert (later["beta"][:, :2] == [0.5, 0.6]).all()
+    assert np.ptp(later["beta"][:, 2]) > 0
+
+
+def test_sums_over_patches_and_unpaired_walks_warn():
+    with pytest.warns(UserWarning, match="'beta' is a parameter, and its values in 2 patches"):
+        run(ej.Metapopulation(SIR, 2)).quantiles("beta", [0.5])
+    with pytest.warns(UserWarning, match="different seeds"):
+        ej.compare({"a": run(method="ode"), "b": run(method="ode", seed=4)}).averted("infection")
 
 
 def test_a_model_file_has_walks(tmp_path):
@@ -257,6 +274,8 @@ def test_bad_walks(changes, message):
         (lambda: run(parameters={"sd": ej.Series([0, 1], [1, 2], "linear")}), "linear Series"),
         (lambda: run(interventions=[ej.At(1, {"level": "beta"}, duration=1)]), "circle"),
         (lambda: run(interventions=[ej.At(1, {"sd": -1})]), "beta has sd = -1 at t = 1"),
+        (lambda: RandomWalk([0.1, 0.2], 0.1, every=1), "a parameter of its own"),
+        (lambda: run(country(), parameters={"home": UNBOUNDED}), 'needs scale="log"'),
         (lambda: ej.master_equation(SIR, {"I": 2}, [0, 1]), "beta is a RandomWalk"),
         (lambda: ej.endemic_equilibrium(SIR, START), "beta is a RandomWalk"),
     ],

@@ -1,7 +1,7 @@
 """A parameter that drifts at random, and what its formulas read."""
 
 import graphlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -9,12 +9,12 @@ import numpy as np
 from epijump._model.expression import Node, names_in, reads_sums
 from epijump._model.immutable import Immutable
 from epijump._model.parser import Formula, checked_formula, parse
-from epijump._support.checks import positive_duration, shown, unknown
+from epijump._support.checks import is_number, positive_duration, shown, unknown
 
 Scale = Literal["log", "logit", "linear"]
 
 _SHARE = "from 0 to 1", lambda value: (value >= 0) & (value <= 1)
-_RULES = {
+_RULES: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "log": ("above 0 on the log scale", lambda value: value > 0),
     "logit": ("between 0 and 1 on the logit scale", lambda value: (value > 0) & (value < 1)),
     "linear": ("finite", np.isfinite),
@@ -32,6 +32,15 @@ class _Model(Protocol):
 
     def _check_formula(self, what: str, formula: Formula) -> None: ...
     def _expanded(self, root: Node) -> Node: ...
+
+
+def _checked(role: str, formula: Any) -> Formula:
+    if not (isinstance(formula, str) or is_number(formula)):
+        raise TypeError(
+            f"the {role} of a RandomWalk must be a number or a formula, not {shown(formula)}; give "
+            f'that value to a parameter of its own, and name it here, as in {role}="{role}"'
+        )
+    return checked_formula(f"the {role} of a RandomWalk", formula)
 
 
 class RandomWalk(Immutable):
@@ -71,12 +80,12 @@ class RandomWalk(Immutable):
         if not isinstance(scale, str) or scale not in ("log", "logit", "linear"):
             raise ValueError(unknown("scale", scale, ["log", "logit", "linear"]))
         self._set(
-            level=checked_formula("the level of a RandomWalk", level),
-            sd=checked_formula("the sd of a RandomWalk", sd),
+            level=_checked("level", level),
+            sd=_checked("sd", sd),
             every=positive_duration("every= of a RandomWalk", every),
             scale=scale,
-            memory=checked_formula("memory= of a RandomWalk", memory),
-            shared=checked_formula("shared= of a RandomWalk", shared),
+            memory=_checked("memory", memory),
+            shared=_checked("shared", shared),
         )
         for role, formula in self._formulas().items():
             if not isinstance(formula, str):
@@ -129,8 +138,9 @@ def walks_in(value: Any) -> Iterator[RandomWalk]:
 
 def walking(values: Mapping[str, Any]) -> tuple[str, ...]:
     """The parameters that follow a RandomWalk in some patch."""
-    items = values.items()
-    return tuple(name for name, value in items if type(value) is not float and any(walks_in(value)))
+    return tuple(
+        name for name, value in values.items() if type(value) is not float and any(walks_in(value))
+    )
 
 
 def walks_in_order(model: _Model, values: Mapping[str, Any]) -> list[str]:

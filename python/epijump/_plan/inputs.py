@@ -223,6 +223,11 @@ def lay_out_parameters(
             kinds.append((name, any(own.interpolate == "linear" for own in given)))
             if len(given) < len(by_patch):
                 walks += _placed(system, name, by_patch)
+            if name in checks and any(walk.scale == "linear" for walk in walks_in(value)):
+                scale = "logit" if users else "log"
+                raise ValueError(
+                    f'{what} cannot be negative, so its RandomWalk needs scale="{scale}"'
+                )
             by_period = tuple(getattr(own, "stands_for", None) == "periods" for own in by_patch)
             if any(by_period):
                 periods.append((name, by_period))

@@ -29,7 +29,7 @@ from epijump._plan.infected import infected_compartments
 from epijump._plan.initial import checked_ages, checked_initial, has_formulas, worked_out
 from epijump._plan.inputs import structure_of
 from epijump._plan.methods import METHODS, chosen_method, chosen_options, engine_of
-from epijump._plan.selection import Request, Selection, selection_for
+from epijump._plan.selection import Request, Selection, parameters_in, selection_for
 from epijump._plan.walks import check_walks
 from epijump._plan.windows import (
     NO_MARKS,
@@ -92,7 +92,7 @@ class Plan(NamedTuple):
     infected: tuple[str, ...]
     legs: tuple[Leg, ...] = ()
     calendar: Calendar | None = None  # if the times were given as dates
-    walks: tuple[str, ...] = ()  # the parameters that have walked, which rows can therefore show
+    walks: tuple[str, ...] = ()  # the parameters that rows can show: see `new_plan`
 
     @property
     def system(self) -> System:
@@ -329,9 +329,13 @@ def new_plan(
     calendar: Calendar | None = None,
     walks: tuple[str, ...] = (),
 ) -> Plan:
-    """Checks what a call or a file gives. The plan has no leg until it is `extended`."""
+    """Checks what a call or a file gives. The plan has no leg until it is `extended`.
+
+    Rows can show the parameters that walk, and any that `record` names, as one may walk later.
+    """
     system = system_of(model)
     require_known("the walks", "parameter", walks, system.parameters)
+    walks = tuple(dict.fromkeys([*walks, *parameters_in(system, record)]))
     return Plan(
         model,
         checked_initial(system, initial),

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,16 @@ def _recorded(places: Patches, patches: Any) -> tuple[dict[str, Sequence[str | i
         for (axis, labels), positions in zip(places.axes.items(), chosen, strict=True)
     }
     return axes, np.ravel_multi_index(np.ix_(*chosen), places.shape).ravel().tolist()
+
+
+def parameters_in(system: System, record: Any) -> list[str]:
+    """Those that `record` names, unless a transition or an observation has the name too."""
+    names = record.get("variables") if isinstance(record, Mapping) else record
+    if not isinstance(names, str | Collection):
+        return []
+    taken = {*system.transition_names, *system.model.observations}
+    named = (name for name in listed_names("record", names) if isinstance(name, str))
+    return [name for name in named if name in system.parameters and name not in taken]
 
 
 class Selection:

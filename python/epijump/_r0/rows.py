@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from epijump._model.walks import walking
 from epijump._plan.infected import infected_in
 from epijump._r0.generation import Generation
 from epijump._r0.limit import Limit, States, pair_matrices
@@ -49,7 +50,7 @@ def numbers_by_row(stored: Stored, infected: Any) -> Floats:
             "the reproduction number needs every compartment in every patch, and record= left "
             "some out; simulate the run again with them"
         )
-    for name in plan.walks:
+    for name in (name for leg in plan.legs for name in walking(leg.parameters)):
         if name not in stored.selection.definitions:
             raise ValueError(
                 f"the reproduction number needs the RandomWalk of {name}, and record= left it out; "

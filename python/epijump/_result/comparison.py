@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from epijump._model.walks import walking
 from epijump._result.estimate import estimate
 from epijump._result.overview import plural, span
 from epijump._result.result import Result
@@ -55,7 +56,8 @@ def _refuse_unpaired(names: str, base: View, view: View) -> None:
 
 
 def _why_unrelated(base: View, view: View) -> str | None:
-    if "ode" in (base.origin.method, view.origin.method):
+    origins = base.origin, view.origin
+    if any(run.method == "ode" and not walking(run.parameters) for run in origins):
         return None
     if base.origin.seed != view.origin.seed:
         return f"different seeds, {base.origin.seed} and {view.origin.seed}"

@@ -132,4 +132,6 @@ class Pooling(NamedTuple):
 
 
 def pooling_of(plan: Plan, name: str) -> Pooling:
+    if name in plan.walks:
+        return Pooling({}, plan.selection.axes)
     return Pooling(_total_axes(plan, name), _ratio_axes(plan, name))

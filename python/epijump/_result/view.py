@@ -113,7 +113,14 @@ class View:
         return any(axis in summed for axis in self._pooling(name, summed).ratios)
 
     def _warn_of_ratio(self, name: str, summed: Collection[str], count: int) -> None:
-        if self.is_ratio(name, summed):
+        if not self.is_ratio(name, summed):
+            return
+        if name in self.origin.system.parameters:
+            warn(
+                f"{name!r} is a parameter, and its values in {count:,} patches are added up here; "
+                f"choose single patches, or take a mean of run[{name!r}]"
+            )
+        else:
             warn(
                 f"{name!r} is a ratio, and {count:,} of those are added up here; choose single "
                 "patches, or define it by totals over all of them, as in total(I) / total(N)"

@@ -345,8 +345,9 @@ class Problem:
             formulas += read(model.observations, [*names & model.observations.keys()])
         formulas += self._share_formulas
         weights = self.system.mixing.layer_weights if self.system.mixing else ()
-        shown = names & {*model.definitions, *self.plan.walks}
-        return self.names_read([*formulas, *shown.union(*weights)])
+        read = self.names_read([*formulas, *names & model.definitions.keys()])
+        held = set(self.system.probability_holders).union(*weights)
+        return read.union(with_sources(model, self.plan.parameters, held))
 
     def _last_row(self, name: str) -> int:
         """The last row on the way to which the unknown can be changed, and to some effect."""
