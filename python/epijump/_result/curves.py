@@ -100,7 +100,8 @@ def _ylabel(curves: Sequence[Curve]) -> str:
     """It names the variable if the legend does not, and the interval of an incidence."""
     names = _distinct(curve.name for curve in curves)
     unnamed = len(names) == 1 and any(curve.label.split(" in ")[0] != names[0] for curve in curves)
-    what = literal_label(names[0]) if unnamed else "count"
+    walks = curves and all(one.name in getattr(one.view.origin, "walks", ()) for one in curves)
+    what = literal_label(names[0]) if unnamed else "value" if walks else "count"
     if not curves or any(curve.name not in curve.view.selection.flows for curve in curves):
         return what
     units = _distinct(curve.view.per_interval(curve.name) for curve in curves)
