@@ -49,6 +49,10 @@ CASES = {
     "direct with stages": (seir("beta * S * I ** 0.9 / N", GAMMA), {"method": "direct"}),
     "direct with failures": (seir("beta * S * I / N", leaving="I * (11 - I) / 10"), {}),
     "binomial": (seir("beta * S * I / N", GAMMA), STEPS),
+    "binomial with shares": (
+        seir("beta * S * I / N"),
+        {**STEPS, "complete": {"cases": ["eta / 2", 0.8]}},
+    ),
     "binomial with failures": (seir("beta * S * I / N", leaving="I * (11 - I) / 10"), STEPS),
     "binomial in time": (
         seir(
