@@ -288,3 +288,22 @@ def test_bad_nowcasts_are_refused():
         likelihood().nowcast("cases", 0)
     with pytest.raises(MemoryError, match="Ask for fewer"):
         likelihood().nowcast("cases", 10**13)
+
+
+def test_a_share_may_be_drawn_for_each_particle():
+    """With a uniform share of a Poisson count, 30 seen say only that it is at least 30."""
+    options = {"parameters": {"c": ej.Uniform(0, 1)}, "start": 3, "particles": 20_000}
+    found = likelihood(data=DATA[-1:], complete={"cases": ["c"]}, filters=1, **options)
+    counts = np.arange(30, 300)
+    joint = stats.poisson.pmf(counts, 100) / (counts + 1)
+    assert_mean(found.nowcast("cases")[:, 0], joint @ counts / joint.sum())
+
+
+def test_a_nowcast_follows_a_walk():
+    model = arrivals(ej.Poisson("arrival"))
+    options = {"parameters": {"r": ej.RandomWalk(100, 0.3, every=1)}, "particles": 20_000}
+    found = likelihood(model, DATA[:2].assign(cases=[50, 40]), filters=1, **options)
+    steps = np.linspace(-2, 2, 401)
+    rates = 100 * np.exp(steps)
+    joint = stats.norm.pdf(steps, 0, 0.3) * stats.poisson.pmf(40, rates / 4)
+    assert_mean(found.nowcast("cases")[:, 1], 40 + 0.75 * joint @ rates / joint.sum())
