@@ -19,7 +19,7 @@ def vintages(days=range(10), shares=SHARES, index=DAYS):
     return {DAYS[n]: pd.DataFrame({"cases": known_on(n, shares)}, index[: n + 1]) for n in days}
 
 
-@pytest.mark.parametrize("days", [range(10), [8, 9], [9, 2, 6], [0, 1, 2, 3]], ids=str)
+@pytest.mark.parametrize("days", [range(10), [8, 9], [9, 2, 6], [0, 1, 2, 3, 4]], ids=str)
 @pytest.mark.parametrize(
     "index", [DAYS, pd.period_range("2027-01", periods=10, freq="M"), range(10)]
 )
@@ -37,7 +37,10 @@ def test_it_is_the_textbook_chain_ladder():
     }
     factors = [triangle[: 4 - n, n + 1].sum() / triangle[: 4 - n, n].sum() for n in range(4)]
     expected = 1 / np.cumprod(factors[::-1])[::-1]
-    assert ej.completeness(tables)["cases"] == pytest.approx(expected, abs=5e-5)
+    with pytest.warns(
+        UserWarning, match="the oldest reports of 'cases' that can be followed still"
+    ):
+        assert ej.completeness(tables)["cases"] == pytest.approx(expected, abs=5e-5)
 
 
 def test_files_of_recent_weeks_go_through_the_reader(tmp_path):

@@ -299,6 +299,16 @@ def test_a_share_may_be_drawn_for_each_particle():
     assert_mean(found.nowcast("cases")[:, 0], joint @ counts / joint.sum())
 
 
+def test_a_delayed_report_is_thinned_too():
+    data = DATA[:2].assign(cases=[12, 11])
+    found = likelihood(arrivals(ej.Poisson("arrival", delay=ej.Exponential(0.5))), data)
+    means = np.array([21.306, 52.270])
+    assert found.value == pytest.approx(
+        stats.poisson.logpmf([12, 11], means * [0.5, 0.25]).sum(), 1e-4
+    )
+    assert_mean(found.nowcast("cases"), [12, 11] + means * [0.5, 0.75])
+
+
 def test_a_nowcast_follows_a_walk():
     model = arrivals(ej.Poisson("arrival"))
     options = {"parameters": {"r": ej.RandomWalk(100, 0.3, every=1)}, "particles": 20_000}

@@ -57,7 +57,7 @@ def final_values(problem: Problem, drawn: Drawn, name: str, seed: int) -> Floats
         if own == name:
             seen[:, position] = data.values[:, column]
 
-    def kept(place: int) -> Floats:
+    def kept(place: int) -> Any:
         return np.take(path_words(drawn, place, extent.leaders).view(float), problem.data_rows, 1)
 
     place, missing = argument_place(problem, name, final=True), np.isnan(seen)
@@ -68,7 +68,7 @@ def final_values(problem: Problem, drawn: Drawn, name: str, seed: int) -> Floats
     share, seen = np.where(missing, 0, kept(share_place(problem, name))), np.nan_to_num(seen)
     with np.errstate(all="ignore"):
         unseen = np.where(missing, arguments, _unseen_law(family, *arguments, share, seen))
-    return seen + np.where(share == 1, 0, drawn_reports(problem, name, *unseen, seed=seed))
+    return np.where(share == 1, seen, seen + drawn_reports(problem, name, *unseen, seed=seed))
 
 
 def nowcast(

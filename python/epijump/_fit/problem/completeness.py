@@ -17,7 +17,7 @@ from epijump._support.warning import warn
 
 _DIGITS = 4
 _ALL_BUT_COMPLETE = 0.999
-_OVERCOUNT = 1.02
+_STILL_GROWING, _OVERCOUNT = 0.98, 1.02
 
 
 def _in_order(vintages: Any) -> list[Any]:
@@ -48,7 +48,7 @@ def _read(vintages: Any, reading: Mapping[str, Any]) -> Iterator[Reports]:
 
 
 def _chain_ladder(cells: Any, ages: Any, values: Floats) -> Floats:
-    """The share at each age, from every value that each cell of the table had, in order.
+    """The share at each age that tells, from every value that each cell of the table had, in order.
 
     A cell's final value is its latest, divided by the share at the age that it then had. The
     share at an age is the sum of the values at that age over the sum of their final values, among
@@ -59,23 +59,29 @@ def _chain_ladder(cells: Any, ages: Any, values: Floats) -> Floats:
     matured = np.flatnonzero(ages < ages[latest])
     matured = matured[np.argsort(ages[matured], kind="stable")]
     present, firsts = np.unique(ages[matured], return_index=True)
-    shares = np.ones(ages.max() + 1)
+    shares = np.ones(ages.max(initial=0) + 1)
     for age, own in reversed(list(zip(present, np.split(matured, firsts)[1:], strict=True))):
         later = shares[ages[latest[own]]]
         finals = values[latest[own]][later > 0] / later[later > 0]
         if finals.sum() > 0:  # an age that tells nothing keeps the share of the next
             shares[: age + 1] = values[own][later > 0].sum() / finals.sum()
-    return shares if matured.size else np.empty(0)
+    return shares[: present.max(initial=-1) + 1]
 
 
 def _shares(heading: Heading, seen: Sequence[Floats]) -> list[float]:
     """`seen` has each vintage's cells, ages and values."""
     cells, ages, values = np.concatenate(seen, axis=1)
-    shares = _chain_ladder(cells, ages.astype(np.intp), values) if cells.size else cells
+    shares = _chain_ladder(cells, ages.astype(np.intp), values)
     if not shares.size:
         warn(
             f"no report of {shown_heading(heading)} is also in a vintage with later rows, so it is "
             "taken as complete; give vintages that overlap and grow"
+        )
+    elif shares[-1] < _STILL_GROWING:
+        warn(
+            f"the oldest reports of {shown_heading(heading)} that can be followed still grew, from "
+            f"{shares[-1]:.3g} of their latest values, so all the shares may be too high; give "
+            "tables that reach back beyond the longest delay"
         )
     if shares.max(initial=0) > _OVERCOUNT:
         warn(

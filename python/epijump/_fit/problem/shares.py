@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from epijump._fit.problem.data import Data, Expected
 from epijump._model.evaluation import Evaluator
-from epijump._model.expression import names_in, reads_sums
+from epijump._model.expression import Node, names_in, reads_sums
 from epijump._model.model import Model, written_out
 from epijump._model.observations import Thinning
 from epijump._model.parser import Formula, checked_formula, parse
@@ -155,6 +155,10 @@ def thinning_of(
     )
 
 
+def _evaluated(root: Node, known: Mapping[str, Any]) -> Any:
+    return Evaluator(lambda node: known[node.name])(root)
+
+
 def check_shares(
     thinning: Sequence[Thinning], plan: Plan, data: Data, expected: Mapping[str, Expected]
 ) -> None:
@@ -172,7 +176,7 @@ def check_shares(
                 )
             sources = with_sources(system.model, plan.parameters, read)
             known = {"t": time, "pi": np.pi, **parameters_at(system, sources, range(1), time)}
-            values = Evaluator(lambda node, known=known: known[node.name])(root)  # type: ignore[misc]
+            values = _evaluated(root, known)
             own = np.broadcast_to(values, (1, len(by_patch)))[0, [s == formula for s in by_patch]]
             for value in own[~((own >= 0) & (own <= 1))]:
                 raise ValueError(
