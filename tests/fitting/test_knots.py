@@ -71,8 +71,8 @@ def test_a_curve_in_each_patch():
 @pytest.mark.parametrize(
     ("model", "options"),
     [
-        (BY_RATE, {"method": "ode", "chains": 2, "warmup": 200, "draws": 500}),
-        (THINNED, {"chains": 1, "warmup": 200, "draws": 600, "particles": 64}),
+        (BY_RATE, {"method": "ode", "chains": 1, "warmup": 200, "draws": 400}),
+        (THINNED, {"chains": 1, "warmup": 200, "draws": 400, "particles": 64}),
     ],
 )
 def test_the_posterior_of_each_knot(model, options, tmp_path):

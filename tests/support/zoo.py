@@ -165,6 +165,12 @@ EXACT = {
     "escape": (towns(1, None), START, {}),
     "terms": (ej.models.sir(TERMS, 0.2), START, {}),
     "initial formula": (ej.models.sir(0.6, 0.2), {"S": "round(300 * beta)", "I": 20}, {}),
+    "drawn": (ej.models.sir(ej.Uniform("gamma", 1), ej.Gamma(4, 0.05)), START, {}),
+    "drawn knots": (
+        ej.models.sir(RAMP, 0.2),
+        START,
+        {"parameters": {"beta": ej.PerKnot(ej.Uniform(0, 1))}},
+    ),
     "ramp": (ej.models.sir(RAMP, 0.2), START, {}),
     "interventions": (ej.models.sir(0.6, 0.2), START, {"interventions": LOCKDOWN}),
     "measures": (ej.models.sir(RAMP, 0.2), START, {"interventions": MEASURES}),

@@ -20,7 +20,7 @@ from epijump._support.checks import Floats
 
 Reader = Callable[[str], Any]  # gives the value of a name
 
-_FARTHEST = 37.0  # the share beyond this score is about the least that a double holds
+FARTHEST_SCORE = 37.0  # the share beyond this score is about the least that a double holds
 
 
 def scores_at(shares: Any) -> Floats:
@@ -85,7 +85,7 @@ class Conditional:
     def score(self, values: Floats, arguments: list[Any]) -> Floats:
         """The inverse of `value`. A value outside the range has a score far out on its side."""
         if self._prior:
-            return scores_at(self._prior.share_below(values)).clip(-_FARTHEST, _FARTHEST)
+            return scores_at(self._prior.share_below(values)).clip(-FARTHEST_SCORE, FARTHEST_SCORE)
         from scipy import special
 
         given, first, last = self.given, arguments[0], arguments[-1]
@@ -105,4 +105,4 @@ class Conditional:
                     waits = by_core("power", waits, first)
                 below, above = special.gammainc(shape, waits), special.gammaincc(shape, waits)
                 found = np.where(below < above, scores_at(below), -scores_at(above))
-            return self._where_valid(np.clip(found, -_FARTHEST, _FARTHEST), first, last)
+            return self._where_valid(np.clip(found, -FARTHEST_SCORE, FARTHEST_SCORE), first, last)

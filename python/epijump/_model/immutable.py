@@ -6,6 +6,7 @@ from typing import Any, NoReturn, Self, TypeVar, cast
 
 import numpy as np
 
+from epijump._model.random_variables import picklable
 from epijump._support.checks import shown
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -50,7 +51,7 @@ class FrozenDict(dict[Any, Any]):
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FrozenDict, (dict(self),)
+        return FrozenDict, (picklable(self),)
 
 
 class Immutable:

@@ -15,13 +15,21 @@ from epijump._model.immutable import FrozenDict, Immutable
 from epijump._model.labels import labelled
 from epijump._model.observations import Family, Normal
 from epijump._model.parser import Formula, parse
-from epijump._model.random_variables import is_discrete, is_random_variable
+from epijump._model.random_variables import is_discrete, is_random_variable, picklable
 from epijump._support.checks import Floats, shown
 
 _NEGLIGIBLE = 1e-6  # a share of a prior
 
 
-class PerPatch(Immutable):
+class _PerPart(Immutable):
+    distribution: Any
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        reduced: Any = super().__reduce_ex__(protocol)
+        return *reduced[:2], picklable(reduced[2])
+
+
+class PerPatch(_PerPart):
     """Gives a parameter a value of its own in each patch, each with this distribution.
 
     In a model with two axes, `axis` names the one along which the values differ. By default they
@@ -32,7 +40,6 @@ class PerPatch(Immutable):
     PerPatch(distribution=LogNormal(mu='mu', sigma='tau'), axis='region')
     """
 
-    distribution: Any
     axis: str | None
 
     def __init__(self, distribution: Any, axis: str | None = None) -> None:
@@ -54,7 +61,7 @@ class PerPatch(Immutable):
         return list(self.distribution) if isinstance(self.distribution, Mapping) else None
 
 
-class PerKnot(Immutable):
+class PerKnot(_PerPart):
     """Gives each value of a parameter that is a Series this distribution, or a PerPatch of one.
 
     The Series keeps its times, its interpolation and its period. If it has a column for each patch,
@@ -66,8 +73,6 @@ class PerKnot(Immutable):
     >>> run.parameters["beta"].values.shape
     (5, 3)
     """
-
-    distribution: Any
 
     def __init__(self, distribution: Any) -> None:
         if not isinstance(distribution, PerPatch) or parts_of(distribution)[0]:
@@ -99,14 +104,14 @@ def is_distribution(value: Any) -> bool:
     """Also one that cannot serve as a prior, so that it is refused as such."""
     if type(value) is float:
         return False
-    ours = isinstance(value, PerPatch | PerKnot | Delay | Family)
+    ours = isinstance(value, _PerPart | Delay | Family)
     return ours or hasattr(getattr(value, "dist", None), "ppf") or is_random_variable(value)
 
 
 def parts_of(given: Any) -> tuple[bool, PerPatch | None, list[Any]]:
     """Whether it is PerKnot, its PerPatch, and the one distribution or that of each label."""
     per_knot, per_patch = False, None
-    while isinstance(given, PerPatch | PerKnot):
+    while isinstance(given, _PerPart):
         per_knot |= isinstance(given, PerKnot)
         per_patch = given if isinstance(given, PerPatch) else per_patch
         given = given.distribution

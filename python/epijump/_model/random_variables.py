@@ -8,8 +8,8 @@ since it may come from a file.
 import ast
 import functools
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -109,3 +109,15 @@ def is_named_in_scipy(distribution: Any) -> bool:
 
     family = getattr(distribution, "dist", None)
     return family is not None and type(getattr(stats, str(family.name), None)) is type(family)
+
+
+class _Written(NamedTuple):
+    text: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return variable_from, (self.text,)
+
+
+def picklable(values: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Most of SciPy's random variables hold local functions, which pickle refuses."""
+    return {key: _Written(text) if (text := text_of(one)) else one for key, one in values.items()}

@@ -246,6 +246,8 @@ def _refuse_made_of_durations(what: str, value: Any) -> None:
 def _single(what: str, value: Any, durations: bool) -> float | Series | RandomWalk:
     if isinstance(value, RandomWalk):
         return value
+    if durations and is_distribution(value):
+        raise TypeError(f"{what} is a distribution; put one for each label in PerPatch({{...}})")
     if isinstance(value, Series) and value.values.ndim == 1:
         if not durations:
             _refuse_made_of_durations(what, value)
@@ -334,7 +336,12 @@ def checked_values(
             raise ValueError(unknown(kind, name, known))
         if type(value) in (float, int) and -1e300 < value < 1e300:
             checked[name] = float(value)
-        elif kind == "parameter" and is_distribution(value):
+        elif is_distribution(value):
+            if kind != "parameter":
+                raise TypeError(
+                    f"{kind} {name!r} cannot be a distribution; give that to a parameter, and "
+                    'write the count as a formula such as "round(first)"'
+                )
             checked[name] = value
         else:
             what, pairs, count = f"{kind} {name!r}", name in probabilities, kind != "parameter"

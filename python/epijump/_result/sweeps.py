@@ -11,10 +11,10 @@ from epijump._support.checks import Floats
 
 
 def is_swept(plan: Plan, name: str) -> bool:
-    """A transition or an observation may have the name of a parameter, and then comes first."""
+    """What a result can record under the same name comes first."""
     system = plan.system
     values = (leg.parameters.get(name, leg.hyperparameters.get(name)) for leg in plan.legs)
-    taken = name in system.model.observations or name in system.transition_names
+    taken = name in (*system.model.observations, *system.transition_names, *plan.walks)
     taken |= name in plan.walks  # which the rows themselves hold
     return not taken and any(isinstance(value, PerReplicate) for value in values)
 

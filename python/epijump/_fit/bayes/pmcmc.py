@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from epijump._fit.bayes.centring import Centring, first_intervals, intervals_for
 from epijump._fit.bayes.diagnostics import (
     LARGEST_GOOD_R_HAT,
     LEAST_GOOD_SIZE,
@@ -44,6 +45,7 @@ FEWEST_DRAWS = 750  # in each chain, if the caller does not say
 _WINDOWS = 20  # of warm-up. The proposal changes at the end of each.
 _LATER_WINDOWS = 8  # of a warm-up that takes over from an earlier posterior
 _FIRST_TUNING, _LAST_TUNING = 0.3, 0.85  # shares of warm-up at which the noise is measured again
+_LAST_CENTRING = 0.7  # the share of warm-up after which the coordinates stay as they are
 # The noise to aim for. Jumps gain the most from precision, as only a lucky estimate holds them up.
 _ROUGH_NOISE, _NOISE_FOR_STEPS, _NOISE_FOR_JUMPS = 1.4, 1.0, 0.7
 _FEWEST_PARTICLES, _MOST_PARTICLES = 32, 20_000
@@ -75,6 +77,7 @@ class State:
     particles: int
     draws: int  # how many iterations after the warm-up belong to the result
     noise: float
+    intervals: Floats | None = None  # of the Centring, in whose coordinates the proposal is
 
     @property
     def done(self) -> int:
@@ -112,6 +115,7 @@ def moves_of(mover: Mover, seed: int, chain: int, iterations: range) -> Moves:
 def advance(
     problem: Problem,
     mover: Mover,
+    intervals: Floats | None,
     particles: int,
     seed: int,
     iterations: range,
@@ -119,28 +123,39 @@ def advance(
     effort: Effort,
 ) -> Stretch:
     unknowns, evaluations = problem.unknowns, Evaluations(problem)
+    centring = Centring(unknowns, intervals)
+
+    def landing(coordinates: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        found, log_jacobians = centring.positions(coordinates)
+        priors = unknowns.log_prior(found) + log_jacobians
+        return found, unknowns.values(found), priors, mover.log_density(coordinates)
+
+    def standing(position: Floats) -> tuple[Floats, float, float]:
+        """From the position alone, which is all that a chain has when it goes on later."""
+        here, log_jacobian = centring.coordinates(position)
+        prior = float(unknowns.log_prior(position) + log_jacobian)
+        return here, prior, mover.log_density(here[None])[0]
+
     chain, position, log_likelihood = tip
     jumps, vectors, log_chances, seeds = moves_of(mover, seed, chain, iterations)
     count, steps = len(iterations), np.flatnonzero(~jumps)
-    proposed = np.where(jumps[:, None], vectors, position + vectors)
-    points, priors = unknowns.values(proposed), unknowns.log_prior(proposed)
-    densities = mover.log_density(proposed)
-    prior, density = float(unknowns.log_prior(position)), mover.log_density(position[None])[0]
+    here, prior, density = standing(position)
+    proposed, points, priors, densities = landing(np.where(jumps[:, None], vectors, here + vectors))
     stale = count  # the first iteration whose step is not from the present position
     positions, log_likelihoods = np.empty(proposed.shape), np.empty(count)
     for at, jump in enumerate(jumps.tolist()):
         if at >= stale and not jump:
             ahead = steps[np.searchsorted(steps, at) :][:_AHEAD]
-            proposed[ahead] = near = position + vectors[ahead]
-            points[ahead], priors[ahead] = unknowns.values(near), unknowns.log_prior(near)
-            densities[ahead], stale = mover.log_density(near), ahead[-1] + 1
+            landed, stale = landing(here + vectors[ahead]), ahead[-1] + 1
+            proposed[ahead], points[ahead], priors[ahead], densities[ahead] = landed
         if math.isfinite(priors[at]):
             part = effort.part(at, count)
             found = evaluations.log_likelihood(points[at], particles, int(seeds[at]), part)
             gain = priors[at] - prior + (density - densities[at] if jump else 0)
             if found > -math.inf and found - log_likelihood + gain > log_chances[at]:
                 position, log_likelihood, stale = proposed[at], found, at
-                prior, density = priors[at], densities[at]
+                kept = position, priors[at], densities[at]
+                here, prior, density = kept if intervals is None else standing(position)
         positions[at], log_likelihoods[at] = position, log_likelihood
     return Stretch(positions, log_likelihoods, jumps, evaluations.losses)
 
@@ -292,9 +307,13 @@ class Chains:
         starts = [good[at % len(good)] if own.failure else own for at, own in enumerate(starts)]
         positions = np.array([start.position for start in starts])
         spread = np.median([start.spread for start in starts], axis=0)
-        proposal, particles = Proposal.first(positions, spread), FIRST_PARTICLES
+        unknowns, particles = self._problem.unknowns, FIRST_PARTICLES
+        intervals, spread = first_intervals(self._problem, positions, spread)
+        proposal = Proposal.first(Centring(unknowns, intervals).coordinates(positions)[0], spread)
         if self._earlier and self._earlier.particles:
-            draws = self._problem.unknowns.positions(self._earlier.values)
+            draws = unknowns.positions(self._earlier.values)
+            intervals = intervals_for(unknowns, draws)
+            draws, _ = Centring(unknowns, intervals).coordinates(draws)
             proposal = Proposal.fitted_to(draws, self._chains)
             particles = max(self._earlier.particles, _FEWEST_PARTICLES)
         state = State(
@@ -308,6 +327,7 @@ class Chains:
             particles=self._given_particles or particles,
             draws=0,
             noise=0.0,
+            intervals=intervals,
         )
         return self._tuned(state)
 
@@ -315,9 +335,8 @@ class Chains:
         """Some iterations towards `goal`, as far as the end of a window of the warm-up at most."""
         edge = next((edge for edge in self._edges if edge > state.done), goal)
         iterations, began = range(state.done, min(edge, state.done + self._round)), time.monotonic()
-        task = functools.partial(
-            advance, self._problem, Mover(state.proposal), state.particles, self._seed, iterations
-        )
+        moving = self._problem, Mover(state.proposal), state.intervals
+        task = functools.partial(advance, *moving, state.particles, self._seed, iterations)
         self._workers.done = self._chains * state.done
         stretches = self._workers.map(task, state.tips(), len(iterations))
         positions, log_likelihoods, jumps, losses = zip(*stretches, strict=True)
@@ -339,10 +358,17 @@ class Chains:
         began = [0, *self._edges][self._edges.index(state.done)]
         stepped = jumps[:, began + 1 :] == 0
         moved = (np.diff(positions[:, began:], axis=1) != 0).any(axis=2)
+        if state.done <= _LAST_CENTRING * self._warmup:
+            state = replace(
+                state, intervals=intervals_for(self._problem.unknowns, positions[:, half:])
+            )
+        recent, _ = Centring(self._problem.unknowns, state.intervals).coordinates(
+            positions[:, half:]
+        )
         proposal = (
             state.proposal.resized(int(stepped.sum()), int((stepped & moved).sum()), state.noise)
-            .learnt(positions[:, half:])
-            .shared_out(positions[:, half:], jumps[:, half:], state.done == self._warmup)
+            .learnt(recent)
+            .shared_out(recent, jumps[:, half:], state.done == self._warmup)
         )
         state = replace(state, proposal=proposal)
         if began < _LAST_TUNING * self._warmup <= state.done:
@@ -543,6 +569,7 @@ def from_record(record: Record) -> ChainPosterior:
     shape = settings.chains, state.done + 1
     fits = state.log_likelihoods.shape == state.jumps.shape == shape
     fits &= state.positions.shape == (*shape, len(problem.unknowns))
+    fits &= state.intervals is None or state.intervals.shape == (2, len(problem.unknowns))
     if not (fits and np.isfinite(state.positions).all()):
         raise ValueError("the chains do not fit their description")
     whole_number("draws", state.draws, 1, state.done - settings.warmup)

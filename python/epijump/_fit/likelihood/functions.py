@@ -31,6 +31,7 @@ from epijump._support.machine import TooLargeError, require_memory, reserving_me
 
 _MOST_PARTICLES = 2**31
 _PROBES = 16
+_NO_DISTRIBUTION = "the arguments of a distribution are out of range."
 _FIRST_CLOCK_BYTES = 2**26
 
 
@@ -203,7 +204,7 @@ class LikelihoodFunction:
             table = draws.drawn(draws.scores(seed, range(particles)), table)
             rows = np.vstack([rows, *(one.gathered(table[one.name]).T for one in drawn)])
         if not (valid := ~np.isnan(rows).any(axis=0)).all():
-            problem = "the arguments of a distribution are out of range."
+            problem = _NO_DISTRIBUTION
         if self._formulas:
             changes["initial"], good, wrong = self._initial(self._at_start(table), particles)
             valid, problem = valid & good, problem or wrong
@@ -276,6 +277,8 @@ class LikelihoodFunction:
         What is kept has the compartments, transitions and definitions of `selection`.
         """
         particles = self.needed(particles)
+        if self.problem.unknowns.pooled and np.isnan(point).any():
+            return self._failed(particles, _NO_DISTRIBUTION)
         values = self.problem.unknowns.by_patch(point)
         changes: dict[str, Any] = {"parameters": self._request.parameters.copy()}
         for name in values.keys() & self._names:

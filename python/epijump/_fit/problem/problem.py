@@ -25,8 +25,7 @@ from epijump._model.expression import names_in
 from epijump._model.interventions import At, Intervention
 from epijump._model.observations import Thinning, delay_formulas, observed_formulas
 from epijump._model.parser import Formula, parse
-from epijump._model.priors import parts_of
-from epijump._model.random_variables import text_of
+from epijump._model.random_variables import picklable, text_of
 from epijump._model.sums import formulas_of
 from epijump._model.system import Simulable, system_of
 from epijump._model.values import Value
@@ -441,20 +440,8 @@ class Problem:
     def __reduce__(self) -> tuple[Any, ...]:
         remade = "system", "cache", "unknowns", "draws"
         state = {key: value for key, value in vars(self).items() if key not in remade}
-        unknown = {name: _for_pickle(prior) for name, prior in self.unknowns.given.items()}
-        return _restored, (type(self), state, unknown)
-
-
-class _Described(NamedTuple):
-    description: Any
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return rebuild, (self.description,)
-
-
-def _for_pickle(prior: Any) -> Any:
-    """Most of SciPy's random variables hold local functions, which pickle refuses."""
-    return _Described(describe(prior)) if any(map(text_of, parts_of(prior)[2])) else prior
+        state["fixed"] = picklable(self.fixed)
+        return _restored, (type(self), state, picklable(self.unknowns.given))
 
 
 def _restored(kind: type[Problem], state: dict[str, Any], unknown: Any) -> Problem:
@@ -488,6 +475,8 @@ def check_priors(problem: Problem, why_meaningless: Callable[[Floats], str]) -> 
         anywhere = unknowns.quantiles(shares)
         for tail in tails:
             shares = np.vstack([middle, *tails])
+            for source in (other for other in unknowns.listed if other.name in unknown.reads):
+                shares[:, source.part] = middle[source.part]  # which cannot make up for it
             shares[:, part] = tail[part]
             points = unknowns.quantiles(shares)
             reason = why_meaningless(points[0])

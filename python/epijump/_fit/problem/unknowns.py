@@ -96,7 +96,11 @@ class Unknowns(Joint):
 
     def values(self, positions: Any) -> Floats:
         """NaN where the arguments of a pooled prior make no distribution."""
-        return self._from_scores(self._mapped("value", positions))
+        return self._from_scores(self.with_scores(positions))
+
+    def with_scores(self, positions: Any) -> Floats:
+        """The values, but for the pooled unknowns their scores."""
+        return self._mapped("value", positions)
 
     def positions(self, values: Any) -> Floats:
         positions = self._mapped("position", values)
@@ -176,10 +180,7 @@ class Unknowns(Joint):
 
     def log_prior(self, positions: Any) -> Floats:
         """The density of the positions, with the Jacobians of their scales."""
-        density = np.asarray(self._mapped("log_density", positions).sum(axis=-1))
-        if self.pooled:
-            return np.where(np.isnan(self.values(positions)).any(axis=-1), -np.inf, density)
-        return density
+        return np.asarray(self._mapped("log_density", positions).sum(axis=-1))
 
     def by_patch(self, values: Floats) -> dict[str, Floats]:
         """Each unknown but a PerKnot as [..., patch], or [..., 1] if all patches share it."""
