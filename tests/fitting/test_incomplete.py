@@ -141,7 +141,7 @@ def test_weekly_reports_in_a_daily_table_count_in_weeks():
 
 def test_months_count_alike_and_an_absent_one_keeps_its_place():
     data = pd.DataFrame(
-        {"cases": [99, 70, 30]}, pd.PeriodIndex(["2027-01", "2027-02", "2027-04"], "M")
+        {"cases": [99, 70, 30]}, pd.PeriodIndex(["2027-01", "2027-02", "2027-04"], freq="M")
     )
     found = likelihood(arrivals(ej.Poisson("r")), data, {"cases": [0.25, 0.5, 0.7]}, start=None)
     assert found.value == poisson(data, [100, 70, 25])

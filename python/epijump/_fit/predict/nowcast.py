@@ -68,7 +68,8 @@ def final_values(problem: Problem, drawn: Drawn, name: str, seed: int) -> Floats
     share, seen = np.where(missing, 0, kept(share_place(problem, name))), np.nan_to_num(seen)
     with np.errstate(all="ignore"):
         unseen = np.where(missing, arguments, _unseen_law(family, *arguments, share, seen))
-    return np.where(share == 1, seen, seen + drawn_reports(problem, name, *unseen, seed=seed))
+    to_come = np.where(share == 1, 0, drawn_reports(problem, name, *unseen, seed=seed))
+    return np.asarray(seen + to_come)
 
 
 def nowcast(
