@@ -45,7 +45,7 @@ class Pipeline::Bins {
   void forget(double settled);
   void join(const Lattice& lattice, double settled);
   const std::vector<BinWeight>& weights_for(std::size_t patch, double begin);
-  void take_patches(const Bins& other, const PatchBlock& wanted);
+  void load_block(Reader& reader, std::span<const double> edges, const PatchBlock& wanted);
 
   const Net* net_;
   const DelayedReport* report_;
@@ -162,40 +162,40 @@ void Pipeline::Bins::show(State& state, const Windows& windows, std::size_t row)
 }
 
 void Pipeline::Bins::load(Reader& reader, const PatchBlock& wanted) {
-  if (!wanted.block_of.empty()) {
-    Bins other(*net_, *report_);
-    other.load(reader, {});
-    return take_patches(other, wanted);
-  }
-  edges_.resize(reader.below(reader.remaining() / (stride_ + 1) + 2));
+  std::vector<double> of_block;
+  std::vector<double>& edges = wanted.block_of.empty() ? edges_ : of_block;
+  edges.resize(reader.below(reader.remaining() / (stride_ + 1) + 2));
   double earlier = -math::largest;
-  for (double& edge : edges_) earlier = edge = reader.at_least(earlier);
+  for (double& edge : edges) earlier = edge = reader.at_least(earlier);
+  if (!wanted.block_of.empty()) return load_block(reader, of_block, wanted);
   values_.resize(size() * stride_);
   for (double& value : values_) value = reader.finite();
 }
 
-/// Both end at one time. Where their delays differ, one may have forgotten more than the other.
-void Pipeline::Bins::take_patches(const Bins& other, const PatchBlock& wanted) {
-  if (other.size() == 0) return;
-  if (size() == 0) {
-    edges_ = other.edges_;
-  } else {
-    Reader::require(other.edges_.back() == edges_.back(), "its blocks end at different times");
-    edges_.insert(edges_.begin(), other.edges_.begin(),
-                  std::ranges::lower_bound(other.edges_, edges_.front()));
-  }
+/// All blocks end at one time. Where their delays differ, some may have forgotten more than others.
+void Pipeline::Bins::load_block(Reader& reader, std::span<const double> edges,
+                                const PatchBlock& wanted) {
+  if (edges.size() < 2) return;
+  if (edges_.empty()) edges_.assign(edges.begin(), edges.end());
+  Reader::require(edges.back() == edges_.back(), "its blocks end at different times");
+  edges_.insert(edges_.begin(), edges.begin(), std::ranges::lower_bound(edges, edges_.front()));
   values_.insert(values_.begin(), size() * stride_ - values_.size(), 0);
-  std::size_t into = 0;
-  for (std::size_t index = 0; index < other.size(); ++index) {
-    const double end = other.edges_[index + 1];
-    while (edges_[into + 1] < end) ++into;
-    const double* from = other.values_.data() + index * stride_;
-    double* to = bin(into);
-    for (std::size_t cell = 0, lag = cells_; cell < cells_; ++cell, ++lag) {
-      if (!wanted.holds(cell / report_->firings)) continue;
-      if (report_->smooth)
-        to[lag] = joined_lag(from[cell], from[lag], to[lag], edges_[into + 1] - end);
-      to[cell] += from[cell];
+  const Reader saved = reader.take((edges.size() - 1) * stride_);
+  const auto value = [&](std::size_t place) {
+    Reader rest = saved;
+    rest.skip(place);
+    return rest.finite();
+  };
+  for (std::size_t cell = 0; cell < cells_; ++cell) {
+    if (!wanted.holds(cell / report_->firings)) continue;
+    for (std::size_t from = 0, into = 0; from + 1 < edges.size(); ++from) {
+      while (edges_[into + 1] < edges[from + 1]) ++into;
+      const double count = value(from * stride_ + cell);
+      double* own = bin(into) + cell;
+      *own += count;
+      if (!report_->smooth) continue;
+      own[cells_] = joined_lag(count, value(from * stride_ + cells_ + cell), own[cells_],
+                               edges_[into + 1] - edges[from + 1]);
     }
   }
 }

@@ -253,3 +253,20 @@ def test_bad_input(build, message):
 def test_arguments_out_of_range():
     with pytest.raises(ej.SimulationError, match=r"delay of observation 'y' has arguments \(-1\)"):
         ej.simulate(arrivals(MEAN, k=-1), {}, [0, 1e6], seed=1)
+
+
+def test_long_fixed_steps_of_the_ode_are_doubted():
+    model = arrivals(ej.Poisson("new", delay=ej.Gamma(2, 2)), "exp(0.8 * t)")
+    with pytest.warns(UserWarning, match=r"the mean of y is off by 5\.\d%"):
+        ej.simulate(model, {}, range(15), dt=1, **ODE)
+    ej.simulate(model, {}, range(15), dt=0.25, **ODE)
+
+
+def test_dated_reports_need_an_earlier_start():
+    model = arrivals(ej.Poisson("new", delay=SLOW))
+    data = COUNTS.set_axis(pd.date_range("2027-03-01", periods=6))
+    with pytest.warns(UserWarning, match="has a delay, so its first reports are of firings"):
+        ej.log_likelihood(model, {}, data, method="ode")
+    found = ej.log_likelihood(model, {}, data, method="ode", start="2027-02-08")
+    truth = stats.poisson(expected(range(20, 27))).logpmf(COUNTS.y)
+    assert found.value == pytest.approx(np.nansum(truth))

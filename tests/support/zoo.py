@@ -149,6 +149,11 @@ REPORTS = {
     "sewage": ej.LogNormal("log(1 + total(I))", 0.2),
 }
 
+DELAYED = {
+    "admissions": ej.Binomial("infection", 0.5, delay=ej.Gamma(2.2, "gamma")),
+    "deaths": ej.Poisson("total(recovery)", delay=ej.Empirical([1, 2.5]), window=3),
+}
+
 
 # name: (model, initial counts, further arguments)
 EXACT = {
@@ -315,6 +320,7 @@ STEPPING = {
         START,
         {"method": "binomial", "dt": 0.3},
     ),
+    "binomial delays": (observed(towns(), DELAYED), START, {"method": "binomial", "dt": 0.25}),
     "pairing": (ej.Pairing(dt=0.3), START, {"events": True}),
 }
 ALL = EXACT | STEPPING

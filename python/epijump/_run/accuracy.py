@@ -3,15 +3,33 @@
 import numpy as np
 
 from epijump import _core
+from epijump._compile.records import Selection
 from epijump._plan.methods import chosen_options
+from epijump._plan.plan import Plan
 from epijump._run.block import Source
-from epijump._run.execute import Threads
+from epijump._run.core_call import run_in_core
+from epijump._run.execute import Job, Threads
 from epijump._run.work import Work, part_of
+from epijump._support.checks import Floats
 
 _MOST_ERROR = 0.01  # of a variable's largest value
 _NOBODY = 1e-9
 # With more, the adaptive solver can take far longer than the run, as it stops for every patch.
 _MOST_PATCHES = 100
+
+
+def _delayed_means(plan: Plan, replicate: range) -> dict[str, Floats]:
+    """The first argument of each report with a delay, which takes a step's firings as even."""
+    model = plan.system.model
+    delayed = {name: at for at, (name, one) in enumerate(model.observations.items()) if one.delay}
+    if not delayed or len(plan.legs) > 1:
+        return {}
+    first = len(model.definitions) + len(plan.walks)
+    places = [first + 2 * at for at in delayed.values()]
+    selection = Selection([], [], places, list(range(plan.system.patch_count)))
+    request = Job(plan, replicate).request(None, 1, None)._replace(selection=selection)
+    means = run_in_core(request).rows.view(np.float64)[:, 0]
+    return {f"the mean of {name}": mean for name, mean in zip(delayed, means, strict=True)}
 
 
 def doubt_of_steps(work: Work, earlier: Source | None = None, made: Source | None = None) -> str:
@@ -25,18 +43,27 @@ def doubt_of_steps(work: Work, earlier: Source | None = None, made: Source | Non
         return ""
     finer = {"rtol": 1e-6} if plan.system.patch_count <= _MOST_PATCHES else {"dt": longest / 2}
     exact_leg = leg._replace(options=chosen_options("ode", finer, {}))
+    exact_plan = plan._replace(legs=(*plan.legs[:-1], exact_leg)).with_own_marks()
     rest = first, part_of(earlier, first), Threads(1, lambda _: None)
     try:
         ours = part_of(made, first) or work.make(plan, *rest).block
-        exact = work.make(plan._replace(legs=(*plan.legs[:-1], exact_leg)), *rest).block
+        exact = work.make(exact_plan, *rest).block
+        compared = [
+            _delayed_means(whole, first)
+            | {
+                name: rows.variable(name)[0]
+                for name in plan.selection.variables
+                if name not in plan.system.model.observations
+            }
+            for whole, rows in ((plan, ours), (exact_plan, exact))
+        ]
     except _core.SimulationError as error:
         return f"with dt = {dt:g} the ODE may not be accurate, as a check of it failed: {error}"
     errors = {}
-    for name in plan.selection.variables:
-        if name not in plan.system.model.observations:
-            both = np.stack([ours.variable(name)[0], exact.variable(name)[0]])
-            found, wanted = np.where(np.isfinite(both).all(axis=0), both, 0)
-            errors[name] = np.max(abs(found - wanted) / (abs(wanted).max(axis=0) + _NOBODY))
+    for name in compared[0]:
+        both = np.stack([values[name] for values in compared])
+        found, wanted = np.where(np.isfinite(both).all(axis=0), both, 0)
+        errors[name] = np.max(abs(found - wanted) / (abs(wanted).max(axis=0) + _NOBODY))
     worst = max(errors, key=errors.__getitem__, default="")
     if not worst or errors[worst] <= _MOST_ERROR:
         return ""

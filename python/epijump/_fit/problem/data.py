@@ -61,6 +61,7 @@ class Expected(NamedTuple):
     positive: bool = False
     reads_firings: bool = False
     window: float | None = None
+    delayed: bool = False
 
 
 class Data(NamedTuple):
@@ -214,6 +215,22 @@ def _cut_by_start(data: Data, columns: list[int], windows: Floats) -> str:
     return ""
 
 
+def _delayed_from_start(data: Data, expected: Mapping[str, Expected]) -> str:
+    """As for a window, plain times are taken to count from the outbreak."""
+    begins = np.broadcast_to(data.begins(), data.values.shape)
+    for column, (name, _) in enumerate(data.columns if data.calendar else ()):
+        window = expected[name].window
+        own_begins = data.times - window if window else begins[:, column]
+        first = data.values[own_begins <= data.start + 1e-9, column]
+        if expected[name].delayed and np.nan_to_num(first).any():
+            return (
+                f"observation {name!r} has a delay, so its first reports are of firings from "
+                "before their period, but nothing fires before the start; give a start= that is "
+                "earlier by more than the delay, with the initial counts of that time"
+            )
+    return ""
+
+
 def _window_from_first_day(data: Data, windows: Floats) -> str:
     if data.labels.dated != "first day" or not windows.any():
         return ""
@@ -276,6 +293,7 @@ def coverage_doubts(data: Data, expected: Mapping[str, Expected]) -> list[str]:
     flows = [n for n, (name, _) in enumerate(data.columns) if expected[name].reads_firings]
     windows = np.array([expected[data.columns[column][0]].window or 0.0 for column in flows])
     doubts = [_cut_by_start(data, flows, windows), _window_from_first_day(data, windows)]
+    doubts.append(_delayed_from_start(data, expected))
     columns = [column for column, window in zip(flows, windows, strict=True) if not window]
     known, labels = ~np.isnan(data.values[:, columns]), data.labels
     if not columns or data.times.size < 2:
@@ -419,7 +437,8 @@ def expected_of(system: System) -> dict[str, Expected]:
     for name, observation in model.observations.items():
         law, firings = law_of(observation), bool(observed_transitions(model, [name]))
         positive, window = law.family == "LogNormal", law.window if firings else None
-        expected[name] = Expected(extent_of(system, name), law.counts, positive, firings, window)
+        extent, delayed = extent_of(system, name), law.delay is not None
+        expected[name] = Expected(extent, law.counts, positive, firings, window, delayed)
     return expected
 
 
