@@ -191,7 +191,7 @@ def by_weighing(count, rate=10.0, k=0.5):
 @pytest.mark.parametrize(("method", "blocks"), [("direct", False), ("binomial", True)])
 def test_the_filter_against_weighed_paths(method, blocks):
     model, data, rates = arrivals(ej.Binomial("new", 0.8, delay=SLOW)), COUNTS, [0.5]
-    arguments = {"method": method, "particles": 4000, **METHODS[method]}
+    arguments = {"method": method, "particles": 1000, **METHODS[method]}
     if blocks:
         model, rates = ej.Metapopulation(model, ["a", "b"]), [0.5, 1.0]
         data = pd.DataFrame({("y", patch): COUNTS.y for patch in "ab"})
@@ -217,6 +217,34 @@ def test_a_forecast_carries_on_the_pipeline(method):
     ahead = found.forecast([7, 8], parameters={"r": 0, "sd": 0}, replicates=1000)["y"]
     truth = expected([6, 7, 8]) - expected([0, 1, 2])
     assert ahead.mean(axis=0) == pytest.approx(truth, rel=0.03)
+
+
+@pytest.mark.parametrize("at", [4, 4.3, 4.5])
+def test_a_forecast_from_the_past(at):
+    model = arrivals(ej.Normal("new", "sd", delay=SLOW), sd=2)
+    found = ej.log_likelihood(model, {}, COUNTS, **ODE)
+    ahead = found.forecast([5, 6, 7], at=at, parameters={"sd": 0}, replicates=2)
+    assert ahead["y"][0] == pytest.approx(expected([4, 5, 6, 7]))
+    assert ahead.resume([7, 8], at=6.2)["y"][0] == pytest.approx(expected(range(4, 9)))
+
+
+def test_blocks_whose_particles_forget_at_different_ages():
+    """Each particle has its own delay in each patch, and the reports tell little about it."""
+    model = ej.Metapopulation(arrivals(ej.Normal("new", 4, delay=SLOW), "r * (t < 3)"), ["a", "b"])
+    times, rates = np.arange(13), np.linspace(0.3, 6, 2000)
+
+    def means(k):
+        return expected(times, k=k) - expected(np.maximum(times - 3, 0), k=k)
+
+    seen = {"a": means(0.5), "b": means(3)}
+    data = pd.DataFrame({("y", patch): one for patch, one in seen.items()}, index=times[1:])
+    drawn = {"k": ej.PerPatch(ej.Uniform(0.3, 6))}
+    found = ej.log_likelihood(
+        model, {}, data, parameters=drawn, blocks=True, particles=200, dt=0.25, **ODE
+    )
+    laws = stats.norm([means(k) for k in rates], 4)
+    truth = sum(np.log(laws.pdf(one).prod(axis=1).mean()) for one in seen.values())
+    assert found.value == pytest.approx(truth, abs=Z * 0.07)
 
 
 def test_a_model_file(tmp_path):
@@ -251,8 +279,16 @@ def test_bad_input(build, message):
 
 
 def test_arguments_out_of_range():
-    with pytest.raises(ej.SimulationError, match=r"delay of observation 'y' has arguments \(-1\)"):
-        ej.simulate(arrivals(MEAN, k=-1), {}, [0, 1e6], seed=1)
+    with pytest.raises(ValueError, match=r"has arguments \(-1\), but it needs a rate .*; change k"):
+        ej.log_likelihood(arrivals(MEAN, k=-1), {}, COUNTS)
+    uniform = arrivals(ej.Poisson("new", delay=ej.Uniform("k", "r")))
+    with pytest.raises(ValueError, match=r"has arguments \(11, 10\)"):
+        ej.simulate(uniform, {}, [0, 1], parameters={"k": ej.PerReplicate([1, 11])}, replicates=2)
+    with (
+        pytest.raises(ej.SimulationError, match=r"observation 'y' has arguments \(-1\) at t = 2"),
+        pytest.warns(UserWarning, match="changes during the run"),
+    ):
+        ej.simulate(arrivals(MEAN), {}, range(4), interventions=[ej.At(1.5, {"k": -1})])
 
 
 def test_long_fixed_steps_of_the_ode_are_doubted():

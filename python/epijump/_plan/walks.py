@@ -39,7 +39,8 @@ def check_walks(system: System, values: Mapping[str, Any], times: Floats) -> Non
                     )
 
 
-def _value(system: System, formula: Formula, table: Mapping[str, Any]) -> Floats:
+def value_of(system: System, formula: Formula, table: Mapping[str, Any]) -> Floats:
+    """Of a formula of the parameters in a table such as `parameters_at` gives."""
     known = {"pi": np.pi, **table}
     root = written_out(system.model, formula)
     return np.atleast_2d(Evaluator(lambda node: known[node.name])(root))
@@ -54,7 +55,7 @@ def at_levels(
     """
     table = dict(table)
     for name, walk, patches in walks:
-        level = _value(system, walk.level, table)
+        level = value_of(system, walk.level, table)
         if len(patches) < system.patch_count:
             level = np.where(np.isin(range(system.patch_count), patches), level, table[name])
         table[name] = level
@@ -65,6 +66,6 @@ def check_arguments(system: System, walks: Iterable[PlacedWalk], table: Mapping[
     """`table` is as `at_levels` gives it. The core checks what they change to in a run."""
     for name, walk, patches in walks:
         for role, formula in walk._formulas().items():
-            found = _value(system, formula, table)
+            found = value_of(system, formula, table)
             own = found[:, patches] if found.shape[1] > 1 else found
             walk._check(f"the RandomWalk of {name}", role, own)

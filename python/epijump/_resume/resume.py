@@ -9,7 +9,7 @@ import numpy as np
 
 from epijump._model.values import PerReplicate, SeriesSweep
 from epijump._plan.caps import warn_of_caps
-from epijump._plan.delay_changes import warn_of_changing_delays
+from epijump._plan.delay_checks import check_delays
 from epijump._plan.plan import Plan
 from epijump._plan.windows import NO_MARKS
 from epijump._resume.branch import UNREPORTED, BranchPoint, branch, keep_shared_reports
@@ -191,7 +191,7 @@ def resumption(
     with rewording(r" or events=False|, or ask for \d+ replicates", ""):
         plan = base.extended(leg_times, method, options, parameters, interventions)
     warn_of_caps(plan)
-    warn_of_changing_delays(plan)
+    check_delays(plan)
     held = min(threads, len(replicates)) if streamed else len(replicates)
     rows = 2 * (run.times.size + leg_times.size) if append else leg_times.size
     check_size(plan, held, rows, _FEWER_THREADS if streamed else _PART_BY_PART)

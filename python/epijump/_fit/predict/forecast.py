@@ -14,8 +14,9 @@ from epijump._fit.predict.states import DEFAULT_REPLICATES, Fitted
 from epijump._fit.problem.data import Data
 from epijump._model.interventions import Intervention
 from epijump._plan.caps import warn_of_caps
-from epijump._plan.delay_changes import warn_of_changing_delays
+from epijump._plan.delay_checks import check_delays
 from epijump._plan.plan import Plan, listed_interventions
+from epijump._plan.windows import has_delays
 from epijump._result.result import Result
 from epijump._resume.resume import Run
 from epijump._run.block import Block, Ragged, keep_rows
@@ -268,7 +269,7 @@ def forecast(
     Job(trial, range(1))
     warn(doubt)
     warn_of_caps(trial)
-    warn_of_changing_delays(trial)
+    check_delays(trial)
 
     if (lacking := problem.plan.until(time).lacking_marks(leg_times[asked])).size:
         sampler = sampler.stopping(problem.with_marks(lacking), lacking[0])
@@ -278,6 +279,8 @@ def forecast(
     else:
         past, firings = sampler.branch(count, trial.record, time)
     plan = continued(past, parameters).opening_later(skipped > 0)
+    if splits_row and has_delays(plan.system.model):
+        plan = plan.begun_between_rows().with_own_marks()
     earlier = dict(zip(plan.system.transition_names, firings, strict=True)) if splits_row else {}
     with Progress(count, progress) as bar:
         block = _last_leg(plan, earlier, Threads(thread_count(threads, count), bar))

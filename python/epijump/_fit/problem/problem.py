@@ -31,7 +31,7 @@ from epijump._model.system import Simulable, system_of
 from epijump._model.values import Value
 from epijump._model.walks import with_sources
 from epijump._plan.caps import warn_of_caps
-from epijump._plan.delay_changes import warn_of_changing_delays
+from epijump._plan.delay_checks import check_delays
 from epijump._plan.draws import Draws, drawn_values
 from epijump._plan.initial import checked_initial
 from epijump._plan.inputs import lay_out_parameters, placed_walks
@@ -123,7 +123,7 @@ class Problem:
         if self.draws.listed:
             self._check_draws()
         warn_of_caps(self.plan)
-        warn_of_changing_delays(self.plan)
+        check_delays(self.plan, self.unknowns.given)
         in_shares = self.names_read(self._share_formulas)
         warn(*series_doubts(self.data, system.model, self.plan.parameters, in_shares))
         if self.blocks > 1:
