@@ -41,7 +41,8 @@ def test_observations_change_no_other_number(case):
     assert run.method == plain.method
     shown = zoo.arrays(run)
     for name, values in zoo.arrays(plain).items():
-        np.testing.assert_allclose(shown[name], values, rtol=1e-12 * (name == "n_events"))
+        if name not in plain.observations:
+            np.testing.assert_allclose(shown[name], values, rtol=1e-12 * (name == "n_events"))
 
 
 @pytest.mark.parametrize("record", RECORDS)
