@@ -15,11 +15,13 @@
 // as exp(g s) and a K that grows as exp(k s), the relative error is (g w)^2 (k w)^2 / 720, and for
 // a single burst it is (k w)^2 / 12 at worst. The first is below 1% while |g k| a^2 < 680, and the
 // second while |k| a < 5.5. A delay with a corner or a jump has no such k, so its bins stay apart.
+// Bursts are commonest at the start, so a bin also spans at most half of its time since then.
 //
 // At each stop: add the new firings, with even_lag(). At each row: forget the bins_over(), then
 // join those where Lattice::joins(), from the oldest on, and then add up add_reported() over
 // weigh_bins(), also from the oldest on. A negative sum counts as 0.
 
+#include <algorithm>
 #include <array>
 #include <cmath>
 #include <cstddef>
@@ -60,7 +62,7 @@ struct Lattice {
   /// Whether the bins on both sides of `edge` become one, if no report will begin before `settled`.
   [[nodiscard]] bool joins(double begin, double edge, double end, double settled) const {
     constexpr double leeway = 1 + 1e-7;  // for rounding
-    const double widest = (settled - edge) / 16 * leeway;
+    const double widest = std::min((settled - edge) / 16, (edge - origin) / 2) * leeway;
     if (!(widest > 0 && end - begin <= widest)) return false;
     const double width = std::ldexp(unit, std::ilogb(widest / unit));
     const double cells = (edge - origin) / width;

@@ -23,6 +23,7 @@ DELAYS = {
 RATES = {
     "growth": ("exp(0.7 * t)", lambda t: np.exp(0.7 * t)),
     "decline": ("exp(-0.7 * t)", lambda t: np.exp(-0.7 * t)),
+    "burst at the start": ("exp(-5 * t)", lambda t: np.exp(-5 * t)),
     "from nothing": ("t ** 2", lambda t: t**2),
     "wave": ("exp(-(t - 12) ** 2 / 18)", lambda t: np.exp(-((t - 12) ** 2) / 18)),
     "lockdown": ("1 + 9 * (t < 9)", lambda t: 1 + 9.0 * (t < 9)),
