@@ -10,6 +10,7 @@ import pytest
 
 import epijump as ej
 import fitting_workloads as work
+from filter_features import FEATURES, filter_with
 from support.fitting import SCHOOL, SCHOOL_START, SCHOOL_UNKNOWN, school_data
 
 PYTHON = os.environ.get("EPIJUMP_PYPOMP_PYTHON", sys.executable)
@@ -74,6 +75,21 @@ def test_exact_filter(race, report, contest):
         pytest.skip("only the boarding school has an exact model")
     ours = workload.filter(method="exact", dt=None)
     beside_pypomp(race, report, workload, "an exact filter", ours, lambda: peer("filter"), 2)
+
+
+@pytest.mark.parametrize("feature", [name for name in FEATURES if name != "plain"])
+def test_cost_of_a_feature(race, report, feature):
+    ours, plain = filter_with(feature), filter_with("plain")
+    assert ours().dense > 0.9, "its particles must be in lanes"
+    mine, theirs = race(ours, plain)
+    mine, theirs = mine / ours.steps * 1e9, theirs / plain.steps * 1e9
+    report(
+        f"A filter with {feature}",
+        "cost over the plain filter",
+        mine / theirs,
+        f"{mine:.3g} ns a particle, patch and step, against {theirs:.3g}",
+        at_most=2 if "delay" in feature else 1.5,
+    )
 
 
 @pytest.mark.parametrize("filters", [1, 4])

@@ -8,13 +8,15 @@
 
 namespace epijump {
 
-/// What a particle has that is of no fixed size. It never changes, and its descendants share it.
+/// What a patch of a particle has that is of no fixed size. It never changes, and the particle's
+/// descendants share it.
 struct Aside {
-  std::vector<std::vector<Measures::InForce>> measures;  // by patch, if they are its own
-  std::vector<std::uint64_t> checkpoint;                 // unless it is abreast of the guide
+  std::vector<Measures::InForce> measures;  // if they are its own
+  std::vector<std::uint64_t>
+      checkpoint;  // of the whole particle, unless it is abreast of the guide
   mutable bool used = false;
 
-  /// A column holds its address, or 0 for a particle without one.
+  /// A column holds its address, or 0 for a cell without one.
   static const Aside* in(double cell) { return std::bit_cast<const Aside*>(cell); }
 };
 
@@ -29,13 +31,12 @@ class Asides {
         by_member_[member].emplace_back(std::make_unique<Aside>(std::move(aside))).get());
   }
 
-  /// Between rows. `visit` is to call its argument with every cell of the column.
+  /// Between rows. `visit` is to call its argument with each of the column's `cells`.
   template <class Visit>
-  void drop_unused(std::size_t particles, Visit visit) {
+  void drop_unused(std::size_t cells, Visit visit) {
     std::size_t size = 0;
     for (const auto& list : by_member_) size += list.size();
-    ever_ = ever_ || size > 0;
-    if (size < 2 * left_ + particles / 4 + 1) return;
+    if (size <= 2 * left_ + cells / 4) return;
     visit([](double cell) {
       if (const Aside* aside = Aside::in(cell)) aside->used = true;
     });
@@ -46,13 +47,9 @@ class Asides {
     }
   }
 
-  /// Whether any particle of an earlier row has had one.
-  [[nodiscard]] bool ever() const { return ever_; }
-
  private:
   std::vector<std::vector<std::unique_ptr<Aside>>> by_member_;
   std::size_t left_ = 0;  // when the unused were last dropped
-  bool ever_ = false;
 };
 
 }  // namespace epijump

@@ -1,13 +1,14 @@
 #include "fit/carried_windows.hpp"
 
+#include "fit/columns.hpp"
+
 namespace epijump {
 
-CarriedWindows::CarriedWindows(const Job& job, ParticlePrograms& programs, std::size_t& columns)
+CarriedWindows::CarriedWindows(const Job& job, ParticlePrograms& programs, Columns& columns)
     : Carried(Tag::RecentFirings),
       net_(*job.net),
       windows_(*job.rows.windows),
-      rows_(job.rows.times),
-      first_column_(columns) {
+      rows_(job.rows.times) {
   const std::vector<double>& marks = windows_.marks;
   std::set_union(rows_.begin(), rows_.end(), std::ranges::upper_bound(marks, rows_.front()),
                  marks.end(), std::back_inserter(ends_));
@@ -16,7 +17,7 @@ CarriedWindows::CarriedWindows(const Job& job, ParticlePrograms& programs, std::
     shown_.push_back(programs.array_of(firing.target));
     noted_.push_back(programs.array_of(programs.add_input()));
   }
-  columns += ring_ * shown_.size();
+  while (columns_.size() < ring_ * shown_.size()) columns_.push_back(columns.take());
 }
 
 void CarriedWindows::note(const Chunk& chunk, double time) const {
@@ -35,8 +36,7 @@ void CarriedWindows::note(const Chunk& chunk, double time) const {
 /// As Recorder::show_windows does.
 void CarriedWindows::show(const Chunk& chunk, double time) const {
   const std::size_t size = windows_.begins.size() / windows_.times.size();
-  const auto row = std::ranges::lower_bound(windows_.times, time) - windows_.times.begin();
-  const double* begin = &windows_.begins[static_cast<std::size_t>(row) * size];
+  const double* begin = &windows_.begins[windows_.row_at(time) * size];
   const std::size_t width = chunk.cells / (size / shown_.size());  // of the cells with one window
   const std::size_t newest = ended_by(time);
   for (std::size_t firing = 0; firing < shown_.size(); ++firing) {

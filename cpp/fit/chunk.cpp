@@ -11,10 +11,14 @@ void Chunk::run(const ParticlePrograms::Update& update) const {
       continue;
     }
     const PatchMatrix& matrix = net.mixing.matrix(*stage);
+    if (net.mixing.full) {
+      kernels.multiply_full(matrix, lanes, array(program[0].a), array(program[0].result));
+      continue;
+    }
     const std::size_t width = net.mixing.axis(*stage).stride * lanes;
     for (std::size_t outer = 0; outer < cells; outer += matrix.size() * width) {
-      multiply_columns(matrix, stage->diagonal_last || net.mixing.full, width,
-                       array(program[0].a) + outer, array(program[0].result) + outer);
+      multiply_columns(matrix, stage->diagonal_last, width, array(program[0].a) + outer,
+                       array(program[0].result) + outer);
     }
   }
 }

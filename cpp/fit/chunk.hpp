@@ -16,7 +16,8 @@ struct Chunk {
         member(member_of_team),
         lanes(particles),
         cells(net.patches * lanes),
-        random(4 * lanes) {}
+        random(4 * lanes),
+        sources(cells) {}
 
   [[nodiscard]] double* array(std::size_t index) const { return slots + index * cells; }
   [[nodiscard]] double* tally(std::size_t transition) const { return tallies + transition * cells; }
@@ -38,7 +39,8 @@ struct Chunk {
   double* tallies = nullptr;  // [transition]: firings since the last row
   double* columns = nullptr;  // what the population keeps of these particles
   LargeVector<std::uint64_t> random;  // [word][lane]
-  const double* shown = nullptr;      // the latest common values of this row
+  Sources sources;
+  const double* shown = nullptr;  // the latest common values of this row
 };
 
 /// Where the columns hold one particle, whose patches may come from different ancestors.

@@ -1,10 +1,8 @@
 #include "fit/dense_population.hpp"
 
-#include <numeric>
-#include <set>
 #include <utility>
 
-#include "fit/carried_windows.hpp"
+#include "fit/carried_delays.hpp"
 
 namespace epijump {
 namespace {
@@ -13,17 +11,16 @@ constexpr std::size_t cells_between_check_ins = 1 << 16;
 
 std::size_t parts(std::size_t whole, std::size_t size) { return (whole + size - 1) / size; }
 
-Layout layout_of(const Job& job, const OwnState& own, ParticlePrograms& programs) {
-  Layout layout{own, own.kept.size()};
-  layout.aside = layout.columns++;
-  layout.composed = layout.columns;
-  if (own.measures) layout.columns += job.net->measured.size();
-  if (job.rows.windows != nullptr)
-    layout.carried.push_back(std::make_unique<CarriedWindows>(job, programs, layout.columns));
-  return layout;
-}
-
 }  // namespace
+
+bool DensePopulation::suits(const Job& job, const Swarm& swarm) {
+  const Net& net = *job.net;
+  // A few particles of many patches would leave most of the cells idle.
+  if (net.patches > 1 && job.rows.replicates < Cells::widest_vector) return false;
+  if (std::ranges::any_of(net.interventions, &Intervention::passive)) return false;
+  // Weighing the bins of a delay for each particle takes longer than all the rest.
+  return net.delayed_reports.empty() || !OwnState(job, swarm).delays;
+}
 
 DensePopulation::DensePopulation(const Job& job, const Pass& pass, const Swarm& swarm,
                                  ThreadTeam& team, std::size_t widest)
@@ -35,37 +32,21 @@ DensePopulation::DensePopulation(const Job& job, const Pass& pass, const Swarm& 
                           parts(job.rows.replicates, widest * team.size()) * team.size()))),
       cells_(net_.patches * lanes_),
       particles_(job.rows.replicates),
-      layout_(layout_of(job, own_, programs_)),
-      changes_(job, layout_, programs_, team.size()),
-      earlier_(parts(particles_, lanes_) * layout_.columns * cells_),
-      latest_(earlier_.size()),
-      asides_(team.size()),
+      columns_(job, own_, lanes_, team.size()),
+      changes_(job, columns_, programs_, team.size()),
       sources_(job.descent.blocks * std::max(particles_, pass.draws)),
       triggers_of_(pass.keep_paths && !net_.interventions.empty() ? particles_ : 0) {
-  places_.reserve(particles_);
-  for (std::size_t first = 0; places_.size() < particles_; first += layout_.columns * cells_) {
-    for (std::size_t lane = 0; lane < lanes_; ++lane) places_.push_back(first + lane);
+  if (job.rows.windows != nullptr) {
+    auto windows = std::make_unique<CarriedWindows>(job, programs_, columns_);
+    const CarriedWindows& recent = *windows;
+    columns_.carried.push_back(std::move(windows));
+    if (!net_.delayed_reports.empty())
+      columns_.carried.push_back(std::make_unique<CarriedDelays>(job, recent, programs_));
   }
-  add_checks();
   for (const Assignment& firing : net_.observed_firings)
     firing_arrays_.push_back(programs_.array_of(firing.target));
   for (const std::uint32_t index : job.rows.selection.definitions)
     definition_arrays_.push_back(programs_.array_for(net_.definitions[index], report_));
-}
-
-/// A condition that turns false only needs to be noted.
-void DensePopulation::add_checks() {
-  std::set<Slot> watched;
-  for (const std::uint32_t index : net_.whens) {
-    const Intervention& when = net_.interventions[index];
-    if (!watched.insert(when.previous).second) continue;
-    programs_.require(programs_.add(Op::LessEqual, when.condition, when.previous), checks_);
-    programs_.assign(when.previous, when.condition, checks_);
-  }
-  for (const Total& total : net_.totals) {
-    if (total.watched)
-      programs_.require(programs_.add(Op::Equal, total.summand, total.summand), checks_);
-  }
   for (const Switch& comparison : net_.switches) {
     if (own_.slots[comparison.held] && (net_.watched || net_.continuous))
       programs_.require(programs_.add(Op::Equal, comparison.lower, comparison.upper), probes_);
@@ -73,7 +54,7 @@ void DensePopulation::add_checks() {
 }
 
 Chunk& DensePopulation::add_chunk(double* slots, double* tallies) {
-  members_.push_back({Chunk(net_, lanes_, members_.size()), LargeVector<std::uint64_t>(cells_)});
+  members_.push_back({Chunk(net_, lanes_, members_.size())});
   Chunk& chunk = members_.back().chunk;
   chunk.slots = slots;
   chunk.tallies = tallies;
@@ -81,19 +62,11 @@ Chunk& DensePopulation::add_chunk(double* slots, double* tallies) {
   return chunk;
 }
 
-/// `by_block` has the number of each block's particle, `stride` apart.
-void DensePopulation::locate(LargeVector<double>& columns, std::span<const std::uint32_t> by_block,
-                             std::size_t stride, Particle& particle) const {
-  particle.cells = cells_;
-  particle.patches.resize(net_.patches);
-  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    const std::size_t source = by_block[job_.descent.block_of[patch] * stride];
-    particle.patches[patch] = &columns[places_[source] + patch * lanes_];
-  }
-}
-
 void DensePopulation::start(Chunk& chunk) {
   std::fill_n(chunk.slots, own_.kept.size() * cells_, 0);
+  if (columns_.has_asides) std::fill_n(chunk.column(columns_.until), cells_, math::infinity);
+  if (own_.measures)
+    std::fill_n(chunk.column(columns_.composed), net_.measured.size() * cells_, math::not_a_number);
   for (Slot count = 0; count < net_.counts(); ++count) {
     for (std::size_t patch = 0; patch < net_.patches; ++patch) {
       double* to = chunk.array(count) + patch * lanes_;
@@ -101,26 +74,6 @@ void DensePopulation::start(Chunk& chunk) {
         to[lane] = job_.initial.row(chunk.first + lane, patch)[count];
       std::fill(to + chunk.count, to + lanes_, *to);
     }
-  }
-}
-
-void DensePopulation::gather(Chunk& chunk, std::span<const std::uint32_t> ancestors) {
-  std::uint64_t* const sources = members_[chunk.member].sources.data();
-  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    const std::uint32_t* own = &ancestors[job_.descent.block_of[patch] * particles_ + chunk.first];
-    std::uint64_t* to = sources + patch * lanes_;
-    const std::size_t offset = patch * lanes_;
-    for (std::size_t lane = 0, end = chunk.count; lane < end; ++lane)
-      to[lane] = places_[own[lane]] + offset;
-    std::fill(to + chunk.count, to + lanes_, *to);
-  }
-  for (std::size_t column = 0; column < layout_.columns; ++column) {
-    const bool kept = column < own_.kept.size();
-    const bool replaced =
-        kept && std::ranges::count(walking_, own_.kept[column] - net_.first_parameter()) > 0;
-    if (replaced || (column == layout_.aside && !asides_.ever())) continue;
-    kernels_.gather(&earlier_[column * cells_], sources,
-                    kept ? chunk.array(column) : chunk.column(column), cells_);
   }
 }
 
@@ -145,7 +98,7 @@ void DensePopulation::place_parameters(Chunk& chunk, std::span<const std::uint32
     for (double* to = cells; chunk.count < lanes_ && to < cells + cells_; to += lanes_)
       std::fill(to + chunk.count, to + lanes_, *to);
     for (const SeriesSlots& series : net_.series) {
-      if (series.value == slot)
+      if (series.value == slot && own_.slots[series.overridden])
         std::fill_n(chunk.array(programs_.array_of(series.overridden)), cells_, 0);
     }
   }
@@ -210,20 +163,18 @@ void DensePopulation::follow(Chunk& chunk, const Cue& cue, std::size_t row) {
     std::copy_n(chunk.tally(net_.observed_firings[index].value), cells_, shown);
     for (double& sum : std::span(shown, net_.continuous ? cells_ : 0)) sum = std::max(sum, 0.0);
   }
-  for (const auto& carried : layout_.carried) carried->follow(cue, chunk, row);
+  for (const auto& carried : columns_.carried) carried->follow(cue, chunk, row);
   switch (cue.kind) {
-    case Change:
-      changes_.set_parameters(chunk, cue.time, asides_.ever());
-      chunk.run(programs_.own);
-      return chunk.run(checks_);
+    case Change: return changes_.set_parameters(chunk, cue.time);
     case Turn:
-      changes_.set_parameters(chunk, cue.time, asides_.ever());
+      changes_.set_parameters(chunk, cue.time);
       mark_overflows(chunk);
-      return changes_.take_turn(chunk, cue, &guide_->values[cue.slots]);
+      return changes_.take_turn(chunk, cue, guide_->values.data() + cue.slots);
     case Probe: return chunk.run(probes_);
     case Cue::Kind::Step:
     case Finish: return step(chunk, cue, row);
-    case Check: return chunk.run(checks_);
+    case Check:
+    case Answer: return changes_.check(chunk, cue, guide_->values.data() + cue.slots, triggers_of_);
     case Mark: return;
     case Row: return write_row(chunk);
   }
@@ -231,14 +182,14 @@ void DensePopulation::follow(Chunk& chunk, const Cue& cue, std::size_t row) {
 
 void DensePopulation::run_in_lanes(Chunk& chunk, std::size_t row,
                                    std::span<const std::uint32_t> ancestors) {
-  row == 0 ? start(chunk) : gather(chunk, ancestors);
+  row == 0 ? start(chunk) : columns_.gather(chunk, ancestors, walking_);
   std::fill_n(chunk.usual, cells_, guide_->leads ? 1 : 0);
   if (!guide_->leads) return;
   place_parameters(chunk, walking_);
-  if (asides_.ever()) changes_.mark_irregular(chunk, job_.rows.times[row]);
   std::fill_n(chunk.tallies, net_.transitions.size() * cells_, 0);
   kernels_.seed(seed_for(job_.seed, row, Streams::Dynamics),
                 chunk.first + (row == 0 ? job_.first_replicate : 0), chunk.random.data(), lanes_);
+  changes_.begin_row(chunk, guide_->cues.front().time, job_.rows.times[row]);
   chunk.shown = nullptr;
   std::size_t work = 0;
   for (const Cue& cue : guide_->cues) {
@@ -256,20 +207,16 @@ void DensePopulation::run_in_lanes(Chunk& chunk, std::size_t row,
 void DensePopulation::run_alone(Chunk& chunk, std::size_t lane, std::size_t row,
                                 std::span<const std::uint32_t> ancestors) {
   std::unique_ptr<ScalarParticle>& own = members_[chunk.member].scalar;
-  if (!own) own = std::make_unique<ScalarParticle>(job_, stretch_, layout_, *guide_, sources_);
+  if (!own) own = std::make_unique<ScalarParticle>(job_, stretch_, columns_, *guide_, sources_);
   ScalarParticle& scalar = *own;
   const auto particle = static_cast<std::uint32_t>(chunk.first + lane);
   scalar.aim(row, walking_, founders_);
-  locate(earlier_, ancestors.subspan(particle), particles_, scalar.ancestor);
-  locate(latest_, {&particle, 1}, 0, scalar.result);
+  columns_.locate(false, ancestors.subspan(particle), particles_, scalar.ancestor);
+  columns_.locate(true, {&particle, 1}, 0, scalar.result);
   if (!walking_.empty() || row == 0) write_parameters(particle, scalar.parameters.data());
   const bool alive = scalar.run(particle, [&] { team_.check_in(chunk.member); });
   if (!triggers_of_.empty()) triggers_of_[particle] = scalar.logs.triggers.items();
-  if (!alive) return;
-  std::optional<Aside> aside = scalar.store();
-  const double address = aside ? asides_.keep(std::move(*aside), chunk.member) : 0;
-  for (std::size_t patch = 0; patch < net_.patches; ++patch)
-    scalar.result.at(layout_.aside, patch) = address;
+  if (alive) scalar.store(chunk.member);
 }
 
 void DensePopulation::gather_triggers() {
@@ -295,13 +242,13 @@ void DensePopulation::advance(std::size_t row, std::span<const std::uint32_t> an
   }
   guide_->go_to(row, [&] { team_.check_in(0); });
   std::ranges::fill(triggers_of_, guide_->triggers);
-  earlier_.swap(latest_);
+  columns_.begin_row(row, *guide_);
   std::atomic<std::size_t> alone = 0;
   team_.share(parts(particles_, lanes_), [&](std::size_t task, std::size_t member) {
     Chunk& chunk = members_[member].chunk;
     chunk.first = task * lanes_;
     chunk.count = std::min(lanes_, particles_ - chunk.first);
-    chunk.columns = &latest_[places_[chunk.first]];
+    chunk.columns = columns_.of_chunk(chunk.first);
     before(chunk.first, chunk.count);
     run_in_lanes(chunk, row, ancestors);
     for (std::size_t lane = 0; lane < chunk.count; ++lane) {
@@ -313,23 +260,18 @@ void DensePopulation::advance(std::size_t row, std::span<const std::uint32_t> an
   });
   rows_in_lanes += particles_ - alone;
   if (!triggers_of_.empty()) gather_triggers();
-  asides_.drop_unused(particles_, [&](auto note) {
-    for (std::size_t first = 0; first < latest_.size(); first += layout_.columns * cells_)
-      std::ranges::for_each(std::span(latest_).subspan(first + layout_.aside * cells_, cells_),
-                            note);
-  });
 }
 
 void DensePopulation::save(std::span<const std::uint32_t> chosen, PassResult& into) {
   const std::size_t draws = chosen.size() / job_.descent.blocks;
   prepare_draws(chosen);
   guide_->settle();
-  ScalarParticle scalar(job_, stretch_, layout_, *guide_, sources_);
+  ScalarParticle scalar(job_, stretch_, columns_, *guide_, sources_);
   scalar.aim(job_.rows.times.size(), {}, founders_);
   Ragged<std::uint64_t>& saved = into.checkpoints;
   saved.offsets = {0};
   for (std::size_t draw = 0; draw < draws; ++draw) {
-    locate(latest_, chosen.subspan(draw), draws, scalar.ancestor);
+    columns_.locate(true, chosen.subspan(draw), draws, scalar.ancestor);
     scalar.run(draw, [] {});
     const std::vector<std::uint64_t>& words = scalar.logs.checkpoints.items();
     saved.items.insert(saved.items.end(), words.begin(), words.end());

@@ -6,19 +6,23 @@
 
 #include "fit/own_changes.hpp"
 #include "fit/population.hpp"
+#include "fit/scalar_particle.hpp"
 
 namespace epijump {
 
 /// Particles as columns, for a Markov net. Resampling is one gather.
 ///
 /// A Guide goes through each row first, and vector code then takes a chunk of particles at a time
-/// through its cues. A particle that meets anything else, such as a When that fires or an error,
-/// is marked as unusual, and a ScalarParticle runs its row again.
+/// through its cues. A particle that meets anything else, such as an error or a measure that cuts a
+/// step, is marked as unusual, and a ScalarParticle runs its row again.
 ///
 /// A method derives a stepper from this. Its constructor adds to the programs and then adds the
 /// chunks. Its pacer cues the steps, and step() takes them.
 class DensePopulation : public Population {
  public:
+  /// Whether columns can hold the particles, and vector code would gain by them.
+  static bool suits(const Job& job, const Swarm& swarm);
+
   void advance(std::size_t row, std::span<const std::uint32_t> ancestors, const Step& before,
                const Step& after) final;
   void save(std::span<const std::uint32_t> chosen, PassResult& into) final;
@@ -44,11 +48,7 @@ class DensePopulation : public Population {
   std::size_t cells_;  // patches times lanes
 
  private:
-  void add_checks();
-  void locate(LargeVector<double>& columns, std::span<const std::uint32_t> by_block,
-              std::size_t stride, Particle& particle) const;
   void start(Chunk& chunk);
-  void gather(Chunk& chunk, std::span<const std::uint32_t> ancestors);
   void place_parameters(Chunk& chunk, std::span<const std::uint32_t> parameters);
   void follow(Chunk& chunk, const Cue& cue, std::size_t row);
   void mark_overflows(Chunk& chunk) const;
@@ -60,26 +60,20 @@ class DensePopulation : public Population {
   void gather_triggers();
 
   std::size_t particles_;
-  Layout layout_;
+  Columns columns_;
   OwnChanges changes_;
-  ParticlePrograms::Update checks_;  // after each change of the counts or parameters
   ParticlePrograms::Update probes_;
   ParticlePrograms::Update report_;
   std::vector<Slot> firing_arrays_;  // as Net::observed_firings
   std::vector<Slot> definition_arrays_;
   std::optional<Guide> guide_;
 
-  LargeVector<double> earlier_;  // [chunk][column][patch][lane], as is the next
-  LargeVector<double> latest_;
-  std::vector<std::size_t> places_;  // by particle: its first cell in those
-  Asides asides_;
   std::vector<std::uint32_t> walking_;             // the parameters that the swarm sets in this row
   std::vector<std::uint32_t> sources_;             // scratch for ScalarParticle
   std::vector<std::vector<Trigger>> triggers_of_;  // by particle, if they are wanted
 
   struct Member {
     Chunk chunk;
-    LargeVector<std::uint64_t> sources;  // by cell: where `earlier_` has its ancestor
     std::unique_ptr<ScalarParticle> scalar{};
   };
   std::deque<Member> members_;

@@ -187,10 +187,7 @@ std::unique_ptr<Population> dense_population(const Job& job, const Pass& pass, c
                                              ThreadTeam& team) {
   const Net& net = *job.net;
   const std::string_view method = job.method->name;
-  // A few particles of many patches would leave most of the cells idle.
-  if (net.patches > 1 && job.rows.replicates < Cells::widest_vector) return nullptr;
-  if (std::ranges::any_of(net.interventions, &Intervention::passive)) return nullptr;
-  if (!net.walks.empty() || !net.delayed_reports.empty()) return nullptr;
+  if (!DensePopulation::suits(job, swarm)) return nullptr;
   if (method == "binomial") return std::make_unique<BinomialParticles>(job, pass, swarm, team);
   if (method == "direct" && DirectParticles::suits(net) && job.rows.windows == nullptr)
     return std::make_unique<DirectParticles>(job, pass, swarm, team);

@@ -19,7 +19,9 @@ Guide::Guide(const Job& job, const OwnState& own, const ParticlePrograms& progra
       net_(own.common_part(*job.net)),
       job_(job),
       ancestors_(job.descent.blocks),
-      frame_(programs.values()),
+      checks_(job.net->watched || job.net->watches_totals || own.measures),
+      answerable_(job.net->switches.empty() && (own.measures || job.net->measured.empty())),
+      frame_(programs.frame),
       earlier(*job.net) {
   job_.net = &net_;
   job_.rows.replicates = 1;
@@ -32,10 +34,12 @@ void Guide::note(Cue cue, double probe_start, double probe_end) {
   leads = leads && values.size() * sizeof(double) + cues.size() * sizeof(Cue) < most_bytes;
   if (!leads) return;
   const std::vector<Assignment>& spread = programs_.spread;
+  cue.slots = slots_;
+  cue.next_row = next_row_;
   cue.values = values.size();
   values.resize(cue.values + spread.size() * net_.patches);
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    std::copy_n(replicate_->state().patch(patch), whole_.net->width(), frame_.begin());
+    std::copy_n(state_->patch(patch), whole_.net->width(), frame_.begin());
     frame_[net_.time()] = cue.time;
     frame_[net_.probe_start()] = probe_start;
     frame_[net_.probe_end()] = probe_end;
@@ -53,7 +57,36 @@ void Guide::note(Cue cue, double probe_start, double probe_end) {
 }
 
 void Guide::cue(Cue::Kind kind, double time, double length) {
+  if (!std::exchange(in_step_, kind == Cue::Kind::Step))
+    end_instant(kind == Cue::Kind::Step ? time : state_->time);
   note({kind, time, length}, time, time);
+}
+
+/// Only now is it known whether the instant's checks can be put off until its end, and answered. If
+/// its time has moved by rounding, or a switch may wait, that is for a whole Replicate to work out.
+void Guide::end_instant(double time) {
+  const auto first = cues.begin() + static_cast<std::ptrdiff_t>(instant_);
+  const auto is_check = [](const Cue& cue) { return cue.kind == Cue::Kind::Check; };
+  const auto is_now = [&](const Cue& cue) { return cue.time == time; };
+  if (answerable_ && job_.resumed() && std::any_of(first, cues.end(), is_check) &&
+      std::all_of(first, cues.end(), is_now)) {
+    cues.erase(std::remove_if(first, cues.end(), is_check), cues.end());
+    note({Cue::Kind::Answer, time}, time, time);
+  }
+  instant_ = cues.size();
+}
+
+void Guide::note_slots() {
+  slots_ = values.size();
+  for (std::size_t patch = 0; leads && patch < net_.patches; ++patch)
+    values.insert(values.end(), state_->patch(patch), state_->patch(patch) + whole_.net->width());
+}
+
+void Guide::note_change() {
+  const double time = state_->time;
+  if (checks_) note_slots();
+  note({Cue::Kind::Change, time}, time, time);
+  if (checks_) note({Cue::Kind::Check, time}, time, time);
 }
 
 void Guide::finish_step(double begin, double end, double length) {
@@ -61,24 +94,22 @@ void Guide::finish_step(double begin, double end, double length) {
   // Such a flip may fire a When, or cut the step of an ODE, in only some particles.
   if (own_.switches && (net.watched || net.continuous))
     note({Cue::Kind::Probe, begin}, begin - 2 * slack_of(begin, 1), end + 2 * slack_of(end, 1));
+  in_step_ = false;
+  instant_ = cues.size();
   if (leads) cues.push_back({Cue::Kind::Finish, end, length, cues.back().values});
-  if (net.watched || net.watches_totals) cue(Cue::Kind::Check, end);
+  if (checks_) note({Cue::Kind::Check, end}, end, end);
 }
 
 void Guide::note_turn(const Timetable::Turn& turn) {
-  if (own_.measures && net_.interventions[turn.index].lasts()) leads = false;
-  if (!own_.actions[turn.index]) return;
-  const State& state = replicate_->state();
-  note({.kind = Cue::Kind::Turn, .time = state.time, .turn = turn}, state.time, state.time);
-  if (!leads) return;
-  cues.back().slots = values.size();
-  for (std::size_t patch = 0; patch < net_.patches; ++patch)
-    values.insert(values.end(), state.patch(patch), state.patch(patch) + whole_.net->width());
+  if (!own_.actions[turn.index] && !(own_.measures && net_.interventions[turn.index].lasts()))
+    return;
+  note_slots();
+  note({.kind = Cue::Kind::Turn, .time = state_->time, .turn = turn}, state_->time, state_->time);
 }
 
 void Guide::settle() {
   if (ended_) return;
-  const State& state = replicate_->state();
+  const State& state = *state_;
   earlier.state.time = state.time;
   for (std::size_t patch = 0; patch < net_.patches; ++patch)
     std::copy_n(state.patch(patch), earlier.state.width, earlier.state.patch(patch));
@@ -89,6 +120,7 @@ void Guide::settle() {
 void Guide::go_to(std::size_t row, const std::function<void()>& check_in) {
   cues.clear();
   values.clear();
+  instant_ = 0;
   leads = !ended_;
   if (ended_) return;
   aim_at_row(job_, whole_, row);
@@ -104,19 +136,20 @@ void Guide::go_to(std::size_t row, const std::function<void()>& check_in) {
     replicate_->interventions().before_turn = [&](const auto& turn) { note_turn(turn); };
   }
   Replicate& replicate = *replicate_;
-  const State& state = replicate.state();
+  state_ = &replicate.state();
   replicate.begin(0);
-  cue(Cue::Kind::Change, state.time);
+  note_change();
   bool done = false;
   for (std::size_t turns = 1; !done; ++turns) {
-    const double mark = replicate.recorder().next_time();
+    next_row_ = replicate.recorder().next_time();
     Budget one_thing = 1;
     done = replicate.run(one_thing);
-    if (replicate.recorder().has_windows() && (done || replicate.recorder().next_time() > mark))
-      cue(Cue::Kind::Mark, mark);
+    if (replicate.recorder().has_windows() &&
+        (done || replicate.recorder().next_time() > next_row_))
+      cue(Cue::Kind::Mark, next_row_);
     if (turns % turns_between_check_ins == 0) check_in();
   }
-  cue(Cue::Kind::Row, state.time);
+  cue(Cue::Kind::Row, state_->time);
   ended_ = failures_.any() || replicate.stopped();
   leads = leads && !ended_;
   triggers = replicate.interventions().triggers();
@@ -126,7 +159,7 @@ void Guide::go_to(std::size_t row, const std::function<void()>& check_in) {
 }
 
 bool Guide::is_abreast(Replicate& particle) {
-  return !ended_ && !particle.stopped() && particle.state().time == replicate_->state().time &&
+  return !ended_ && !particle.stopped() && particle.state().time == state_->time &&
          particle.schedule().waiting_flip().empty() ==
              replicate_->schedule().waiting_flip().empty();
 }

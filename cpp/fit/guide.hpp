@@ -18,7 +18,8 @@ struct Cue {
     Probe,   // a step has this span, within which an own switch may flip
     Step,    // the stepper reads the rates
     Finish,  // and ends a step
-    Check,   // the conditions of the Whens are read
+    Check,   // a When may fire
+    Answer,  // likewise, between steps and at the end of an instant that has only one time
     Mark,    // a window begins or ends
     Row,
   };
@@ -28,7 +29,8 @@ struct Cue {
   double length = 0;       // of a step
   std::size_t values = 0;  // where its common values begin in Guide::values
   Timetable::Turn turn{};
-  std::size_t slots = 0;  // for a turn: where all the guide's slots begin in Guide::values
+  double next_row = 0;    // or mark
+  std::size_t slots = 0;  // where all the guide's slots begin in Guide::values
 };
 
 /// A replicate of the part of the net that is common to all particles. It goes through each row
@@ -42,7 +44,7 @@ class Guide {
     void start() override { resume(); }
     void load(Reader& /*reader*/) final { resume(); }
     void take_over(Reader& /*reader*/) final { resume(); }
-    void restart() final { guide_.cue(Cue::Kind::Change, state_.time); }
+    void restart() final { guide_.note_change(); }
 
    protected:
     virtual void resume() {}
@@ -68,9 +70,13 @@ class Guide {
 
   // For the pacer.
   void cue(Cue::Kind kind, double time, double length = 0);
+  void note_change();
   /// The last cue of a step.
   void finish_step(double begin, double end, double length);
 
+  /// It has failed or stopped, and so has every particle.
+  [[nodiscard]] bool has_ended() const { return ended_; }
+  [[nodiscard]] const State& state() const { return *state_; }
   /// Whether a particle's time is the guide's, so that it can follow the next row's cues.
   [[nodiscard]] bool is_abreast(Replicate& particle);
 
@@ -81,6 +87,8 @@ class Guide {
 
  private:
   void note(Cue cue, double probe_start, double probe_end);
+  void note_slots();
+  void end_instant(double time);
   void note_turn(const Timetable::Turn& turn);
 
   const Job& whole_;
@@ -96,6 +104,13 @@ class Guide {
   bool ended_ = false;
   double unused_ = 0;
   std::optional<Replicate> replicate_;
+  const State* state_ = nullptr;
+  bool checks_;  // whether any are needed
+  bool answerable_;
+  bool in_step_ = false;
+  std::size_t instant_ = 0;  // the first cue of the present one
+  std::size_t slots_ = 0;    // the latest, as in Cue
+  double next_row_ = 0;
   ThreadLogs logs_;
   std::vector<double> frame_;
 

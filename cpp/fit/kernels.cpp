@@ -1,6 +1,7 @@
 #include "fit/kernels.hpp"
 
 #include "simd/targets.hpp"
+#include "timeline/walk_steps.hpp"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "fit/kernels.cpp"
@@ -92,9 +93,43 @@ void next_keys(std::uint64_t* random, std::size_t lanes, std::uint64_t* keys, st
   }
 }
 
-void gather(const double* from, const std::uint64_t* sources, double* to, std::size_t count) {
-#pragma GCC unroll 8
-  for (std::size_t at = 0; at < count; ++at) to[at] = from[sources[at]];
+/// Calls visit(cell) for the lanes of a mask.
+template <class Visit>
+HWY_INLINE void for_each_lane(Mask mask, std::size_t at, Visit visit) {
+  for (std::uint32_t left = mask_bits(mask); left != 0; left &= left - 1)
+    visit(at + static_cast<std::size_t>(std::countr_zero(left)));
+}
+
+void plan_gather(Sources& sources) {
+  const std::uint64_t* places = sources.places.data();
+  const Word lane_bits = word(vector_lanes - 1);
+  sources.scattered.clear();
+  for (std::size_t at = 0, end = sources.places.size(); at < end; at += vector_lanes) {
+    const Word early = load(places + at) - word(places[at]);
+    const Word late = load(places + at) + lane_bits - word(places[at + vector_lanes - 1]);
+    const auto is_early = hn::AndNot(lane_bits, early) == word(0);
+    const auto is_near = hn::Or(is_early, hn::AndNot(lane_bits, late) == word(0));
+    store(hn::IfThenElse(is_early, early, hn::Or(late, word(vector_lanes))), &sources.picks[at]);
+    for_each_lane(hn::RebindMask(Reals(), hn::Not(is_near)), at,
+                  [&](std::size_t cell) { sources.scattered.push_back(cell); });
+  }
+}
+
+void gather(const Sources& sources, const double* from, double* to) {
+  const std::uint64_t* places = sources.places.data();
+  const std::uint64_t* picks = sources.picks.data();
+#pragma GCC unroll 2
+  for (std::size_t at = 0, end = sources.places.size(); at < end; at += vector_lanes) {
+    const auto lanes =
+        hn::IndicesFromVec(Reals(), hn::And(load(picks + at), word(vector_lanes - 1)));
+    const Real early = hn::LoadU(Reals(), from + places[at]);
+    const Real late = hn::LoadU(Reals(), from + places[at + vector_lanes - 1] + 1 - vector_lanes);
+    const Mask is_late = hn::RebindMask(Reals(), hn::TestBit(load(picks + at), word(vector_lanes)));
+    store(hn::IfThenElse(is_late, hn::TableLookupLanes(late, lanes),
+                         hn::TableLookupLanes(early, lanes)),
+          to + at);
+  }
+  for (const std::size_t cell : sources.scattered) to[cell] = from[places[cell]];
 }
 
 void add_times(double times, const double* from, double* to, std::size_t count) {
@@ -120,9 +155,95 @@ void mark_unless_below(double limit, const double* values, double* usual, std::s
     store(hn::IfThenElseZero(load(values + at) < real(limit), load(usual + at)), usual + at);
 }
 
-constexpr FitKernels kernels{execute_cells, walk,           exponentiate,
-                             seed,          next_keys,      gather,
-                             add_times,     copy_if_within, mark_unless_below};
+void list_below(double limit, const double* values, std::size_t count,
+                std::vector<std::size_t>& places) {
+  for (std::size_t at = 0; at < count; at += vector_lanes)
+    for_each_lane(load(values + at) < real(limit), at,
+                  [&](std::size_t cell) { places.push_back(cell); });
+}
+
+bool any_differ(const double* first, const double* second, std::size_t count) {
+  Mask same = real(0) == real(0);
+#pragma GCC unroll 4
+  for (std::size_t at = 0; at < count; at += vector_lanes)
+    same = hn::And(same, load(first + at) == load(second + at));
+  return !all(same);
+}
+
+/// Four rows from `top` on, for the first few columns. Each load of x serves all of them.
+template <std::size_t Vectors>
+void multiply_tile(const PatchMatrix& matrix, std::size_t top, std::size_t width, const double* x,
+                   double* product) {
+  constexpr std::size_t rows = 4;
+  const std::size_t size = matrix.size();
+  const double* entries = &matrix.value[top * (size - 1)];
+  std::array<Real, rows * Vectors> sums;
+  sums.fill(real(0));
+  const auto add = [&](std::size_t other, auto entry_of) HWY_ATTR {
+#pragma GCC unroll 16
+    for (std::size_t sum = 0; sum < sums.size(); ++sum) {
+      sums[sum] = sums[sum] + real(entry_of(sum / Vectors)) *
+                                  load(x + other * width + sum % Vectors * vector_lanes);
+    }
+  };
+  for (std::size_t other = 0; other < top; ++other)
+    add(other, [&](std::size_t row) { return entries[row * (size - 1) + other]; });
+#pragma GCC unroll 4
+  for (std::size_t own = 0; own < rows; ++own) {
+    add(top + own, [&](std::size_t row) {
+      return row == own ? 0 : entries[row * (size - 1) + top + own - (own > row ? 1 : 0)];
+    });
+  }
+  for (std::size_t other = top + rows; other < size; ++other)
+    add(other, [&](std::size_t row) { return entries[row * (size - 1) + other - 1]; });
+#pragma GCC unroll 16
+  for (std::size_t sum = 0; sum < sums.size(); ++sum) {
+    const std::size_t row = top + sum / Vectors;
+    const std::size_t place = row * width + sum % Vectors * vector_lanes;
+    store(sums[sum] + real(matrix.diagonal[row]) * load(x + place), product + place);
+  }
+}
+
+void multiply_full(const PatchMatrix& matrix, std::size_t width, const double* x, double* product) {
+  constexpr std::size_t most = vector_lanes == 8 ? 4 : 2;  // for the sums to stay in registers
+  for (std::size_t first = 0; first < width;) {
+    const bool wide = width - first >= most * vector_lanes;
+    // The last tile may overlap the one before it.
+    for (std::size_t top = 0; top < matrix.size(); top += 4) {
+      (wide ? multiply_tile<most> : multiply_tile<1>)(matrix, std::min(top, matrix.size() - 4),
+                                                      width, x + first, product + first);
+    }
+    first += (wide ? most : 1) * vector_lanes;
+  }
+}
+
+void walk_normals(const std::uint64_t* seeds, std::uint64_t salt, double* normals,
+                  std::size_t count) {
+  const auto uniform = [&](std::size_t at, std::uint64_t offset) HWY_ATTR {
+    const Word key = mix_bits(hn::Xor(load(seeds + at), word(walk_steps::key_mask)));
+    return one_to_two(mix_bits(key + word(offset))) - real(Generator::just_below_one);
+  };
+  for (std::size_t at = 0; at < count; at += vector_lanes)
+    store(hn::Sqrt(real(-2) * log_normal_range(uniform(at, salt))), normals + at);
+  for (std::size_t at = 0; at < count; at += vector_lanes) {
+    const Real angle = real(std::numbers::pi) * uniform(at, salt + Generator::golden);
+    store(load(normals + at) * cos_of_half_turn(angle), normals + at);
+  }
+}
+
+void add_reported(BinWeight weight, const double* counts, double scale, const double* lags,
+                  double* sums, std::size_t count) {
+#pragma GCC unroll 4
+  for (std::size_t at = 0; at < count; at += vector_lanes) {
+    const Real of_lag = load(lags + at) * real(scale) * real(weight.of_lag);
+    store(load(sums + at) + (load(counts + at) * real(weight.of_count) + of_lag), sums + at);
+  }
+}
+
+constexpr FitKernels kernels{
+    execute_cells, walk,       exponentiate,  seed,           next_keys,
+    plan_gather,   gather,     add_times,     copy_if_within, mark_unless_below,
+    list_below,    any_differ, multiply_full, walk_normals,   add_reported};
 
 }  // namespace
 }  // namespace epijump::HWY_NAMESPACE

@@ -5,6 +5,7 @@
 
 #include "containers/large_vector.hpp"
 #include "engines/binomial/cells.hpp"
+#include "state/delay_bins.hpp"
 
 namespace epijump {
 
@@ -23,6 +24,16 @@ struct Walk {
   double high;
 };
 
+/// Where each cell of an array is to come from. Offspring come in the order of their ancestors, so
+/// the sources of a vector mostly lie in the vector from its first or in that up to its last.
+struct Sources {
+  explicit Sources(std::size_t cells) : places(cells), picks(cells) {}
+
+  LargeVector<std::uint64_t> places;
+  LargeVector<std::uint64_t> picks;    // the lanes, in those two vectors
+  std::vector<std::size_t> scattered;  // the cells that are in neither
+};
+
 /// The vector code for one instruction set.
 struct FitKernels {
   /// Runs a program on arrays of `width` cells.
@@ -39,12 +50,27 @@ struct FitKernels {
   /// Takes a number from each of those, and writes the keys of a binomial step, [patch][lane].
   void (*next_keys)(std::uint64_t* random, std::size_t lanes, std::uint64_t* keys,
                     std::size_t patches);
-  void (*gather)(const double* from, const std::uint64_t* sources, double* to, std::size_t count);
+  void (*plan_gather)(Sources& sources);
+  /// It may read a vector before the first source, and one after the last.
+  void (*gather)(const Sources& sources, const double* from, double* to);
   /// to += times * from.
   void (*add_times)(double times, const double* from, double* to, std::size_t count);
   /// Copies the values from 0 to `most`, and writes 0 for any other. False if there was one.
   bool (*copy_if_within)(double most, const double* from, double* to, std::size_t count);
   void (*mark_unless_below)(double limit, const double* values, double* usual, std::size_t count);
+  /// Appends the places of the values that are.
+  void (*list_below)(double limit, const double* values, std::size_t count,
+                     std::vector<std::size_t>& places);
+  bool (*any_differ)(const double* first, const double* second, std::size_t count);
+  /// As multiply_columns() with the diagonal last, for a matrix that is MixingPlan::full.
+  void (*multiply_full)(const PatchMatrix& matrix, std::size_t width, const double* x,
+                        double* product);
+  /// walk_steps::normal, for the keys of generators that have these as their third words.
+  void (*walk_normals)(const std::uint64_t* seeds, std::uint64_t salt, double* normals,
+                       std::size_t count);
+  /// Adds a bin's part of a delayed report to the sums. Its lags are `scale` times those given.
+  void (*add_reported)(BinWeight weight, const double* counts, double scale, const double* lags,
+                       double* sums, std::size_t count);
 };
 
 const FitKernels& fit_kernels();

@@ -23,7 +23,9 @@ class Spread {
       for (std::size_t index = 0; index < net_.interventions.size(); ++index) through_action(index);
       through_series();
       through_measures();
+      through(net_.constant_program);
       through_switches();
+      through_delays();
     }
   }
 
@@ -46,10 +48,8 @@ class Spread {
 
   void through_series() {
     for (const SeriesSlots& series : net_.series) {
-      if (!own_.slots[series.value]) continue;
-      for (const Slot slot :
-           {series.slope, series.origin, series.overridden, series.began, series.before})
-        keep(slot);
+      if (!own_.slots[series.overridden]) continue;
+      for (const Slot slot : {series.slope, series.origin, series.began, series.before}) keep(slot);
     }
   }
 
@@ -67,12 +67,21 @@ class Spread {
     }
   }
 
-  void through_switches() {
-    for (const Program* program : {&net_.constant_program, &net_.probe_program}) {
-      for (const Instruction& step : *program) {
-        if (own_.slots[step.a] || own_.slots[step.b]) mark(step.result);
-      }
+  void through(const Program& program) {
+    for (const Instruction& step : program) {
+      if (own_.slots[step.a] || own_.slots[step.b]) mark(step.result);
     }
+  }
+
+  void through_delays() {
+    for (const DelayedReport& report : net_.delayed_reports) {
+      through(report.program);
+      for (const Slot argument : report.delay.arguments) own_.delays |= own_.slots[argument];
+    }
+  }
+
+  void through_switches() {
+    through(net_.probe_program);
     for (const Switch& comparison : net_.switches) {
       if (!own_.slots[comparison.lower] && !own_.slots[comparison.upper]) continue;
       own_.switches = true;
@@ -95,6 +104,7 @@ OwnState::OwnState(const Job& job, const Swarm& swarm)
   for (Slot count = 0; count < net.counts(); ++count) spread.keep(count);
   spread.mark(net.total());
   for (const Total& total : net.totals) spread.mark(total.value);
+  for (const RandomWalk& walk : net.walks) spread.keep(net.series[walk.series].value);
   for (const Coordinate& coordinate : swarm.coordinates())
     spread.keep(net.first_parameter() + coordinate.parameter);
   const Table& given = job.parameters;
@@ -112,7 +122,7 @@ OwnState::OwnState(const Job& job, const Swarm& swarm)
 
 Net OwnState::common_part(const Net& net) const {
   Net common = net;
-  common.alarm = static_cast<Slot>(common.width());
+  common.alarm = static_cast<Slot>(common.width());  // a new slot, which stays 0
   common.literals.push_back(0);
   common.state_program.clear();
   common.report_program.clear();
@@ -124,6 +134,12 @@ Net OwnState::common_part(const Net& net) const {
     if (measures) intervention.measure = {};
     std::ranges::fill(intervention.movements.amount, 0);
     std::ranges::fill(intervention.movements.is_share, 1);
+  }
+  for (RandomWalk& walk : common.walks) {
+    walk.program.clear();
+    walk.scale = Scale::Linear;
+    walk.level = common.one();
+    walk.sd = walk.memory = walk.shared = common.alarm;
   }
   const auto is_own = [&](const Switch& comparison) { return slots[comparison.held]; };
   common.bends -= static_cast<std::size_t>(

@@ -5,7 +5,7 @@
 namespace epijump {
 
 ParticlePrograms::ParticlePrograms(const Net& net, const OwnState& own_state)
-    : net_(net), values_(net.width()) {
+    : frame(net.literals), net_(net), values_(net.width()) {
   for (Slot slot = 0; slot < values_.size(); ++slot) values_[slot].same_as = slot;
   const auto learn = [&](const Program& program) {
     for (const Instruction& step : program) {
@@ -16,6 +16,7 @@ ParticlePrograms::ParticlePrograms(const Net& net, const OwnState& own_state)
   for (const Program* program : {&net.constant_program, &net.probe_program, &net.state_program,
                                  &net.instant_program, &net.report_program, &net.boundary_program})
     learn(*program);
+  for (const RandomWalk& walk : net.walks) learn(walk.program);
   for (const Total& total : net.totals) {
     learn(total.program);
     values_[total.value] = {
@@ -28,14 +29,12 @@ ParticlePrograms::ParticlePrograms(const Net& net, const OwnState& own_state)
   }
   usual = arrays_++;
   for (const Assignment& firing : net.observed_firings) values_[firing.target].reads = Counts;
-  for (const std::uint32_t index : net.whens)
-    values_[net.interventions[index].previous].reads = Counts;
   for (const Slot slot : {net.time(), net.probe_start(), net.probe_end()})
     values_[slot].reads = Time;
   for (const Switch& comparison : net.switches) {
     if (own_state.slots[comparison.held]) values_[comparison.held].same_as = comparison.lower;
   }
-  zero = add(Op::Subtract, net.one(), net.one());
+  zero = add_literal(0);
 
   const bool conserved =
       !net.continuous && std::ranges::all_of(net.transitions, [](const Transition& transition) {
@@ -57,6 +56,14 @@ Slot ParticlePrograms::resolved(Slot value) {
 Slot ParticlePrograms::add(Op op, Slot a, Slot b) {
   const auto value = static_cast<Slot>(values_.size());
   values_.push_back({{op, value, a, b}, true, value});
+  frame.push_back(0);
+  return value;
+}
+
+Slot ParticlePrograms::add_literal(double number) {
+  const Slot value = add(Op::Add, 0, 0);
+  values_[value].computed = false;
+  frame[value] = number;
   return value;
 }
 
@@ -173,9 +180,9 @@ Slot ParticlePrograms::array_for(Slot value, Update& update) {
   return array;
 }
 
-void ParticlePrograms::assign(Slot kept, Slot value, Update& update) {
+void ParticlePrograms::assign(Slot input, Slot value, Update& update) {
   const Slot from = array_for(value, update);
-  append(update, {Op::Max, array_of(kept), from, from});
+  append(update, {Op::Max, array_of(input), from, from});
 }
 
 void ParticlePrograms::require(Slot truth, Update& update) {

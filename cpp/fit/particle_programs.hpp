@@ -29,6 +29,7 @@ class ParticlePrograms {
   Slot add(Op op, Slot a, Slot b);
   /// One that is computed anew by each update that needs it, whatever it reads.
   Slot add_afresh(Op op, Slot a, Slot b);
+  Slot add_literal(double number);
   Slot add(const Term& term);
   Slot add_product(const MixingStage& stage, Slot x);
   /// What the Guide holds in an own slot.
@@ -40,16 +41,16 @@ class ParticlePrograms {
   Slot array_for(Slot value, Update& update);
   /// The array of a kept slot, an observed firing or an input.
   Slot array_of(Slot input);
-  void assign(Slot kept, Slot value, Update& update);
+  void assign(Slot input, Slot value, Update& update);
   /// Makes a particle unusual wherever this truth is 0.
   void require(Slot truth, Update& update);
 
   /// Whether it is the same for all particles.
   bool is_common(Slot value) { return (reads(value) & (Own | Counts)) == 0; }
   [[nodiscard]] Slot arrays() const { return arrays_; }
-  [[nodiscard]] std::size_t values() const { return values_.size(); }
 
-  Program common;                  // in a patch's slots, with room for all values()
+  std::vector<double> frame;       // a patch's slots and then all other values, with the literals
+  Program common;                  // in that frame
   std::vector<Assignment> spread;  // from those to the patch's cells of an array
   Update own;                      // what holds from one change of the parameters to the next
   Slot zero = 0;

@@ -5,24 +5,25 @@
 
 namespace epijump {
 
-ScalarParticle::ScalarParticle(const Job& whole, Job stretch, const Layout& layout, Guide& guide,
+ScalarParticle::ScalarParticle(const Job& whole, Job stretch, Columns& columns, Guide& guide,
                                std::span<std::uint32_t> sources)
     : parameters(whole.net->patches * whole.net->parameters),
       whole_(whole),
       net_(*whole.net),
-      layout_(layout),
+      columns_(columns),
       guide_(guide),
       sources_(sources),
       job_(std::move(stretch)),
       state_(net_),
       measures_(state_),
       flip_(state_),
-      sections_{&flip_},
+      walks_(state_, whole.course.origin),
+      sections_{&flip_, &walks_},
       shape_(net_) {
   job_.parameters = {parameters.data(), 0, net_.parameters};
   // Without words of the engine's, it starts afresh.
   job_.from.restructured = job_.method->save_steps == nullptr;
-  for (const auto& carried : layout.carried)
+  for (const auto& carried : columns.carried)
     sections_.push_back(&views_.emplace_back(*carried, *this));
   std::ranges::sort(sections_, {}, &Section::tag);
 }
@@ -40,18 +41,15 @@ void ScalarParticle::aim(std::size_t row, std::span<const std::uint32_t> changed
 
 void ScalarParticle::write_columns() {
   const Guide::Saved& common = guide_.earlier;
-  const std::vector<Slot>& kept = layout_.own.kept;
+  const std::vector<Slot>& kept = columns_.own.kept;
   state_.time = common.state.time;
   state_.slots = common.state.slots;
-  layout_.own.measures ? measures_.clear() : measures_.copy_from(common.measures);
+  columns_.own.measures ? measures_.clear() : measures_.copy_from(common.measures);
   common.flip_waits ? flip_.note() : flip_.clear();
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     for (std::size_t column = 0; column < kept.size(); ++column)
       state_.patch(patch)[kept[column]] = ancestor.at(column, patch);
-    const Aside* aside = Aside::in(ancestor.at(layout_.aside, patch));
-    if (aside == nullptr || aside->measures.empty()) continue;
-    for (const auto& [index, end, held] : aside->measures[patch])
-      measures_.restore(patch, net_.interventions[index].number, end, held);
+    columns_.load_extras(ancestor.patches[patch], patch, measures_, walks_);
   }
   std::vector<std::uint64_t>& words = checkpoints_.items;
   write_checkpoint({job_.method->number, math::not_a_number, state_, measures_, sections_}, words);
@@ -71,8 +69,8 @@ void ScalarParticle::make_checkpoints(std::size_t particle) {
     return sources_[block * job_.rows.replicates + particle];
   };
   for (std::size_t block = 0; block < job_.descent.blocks; ++block) source(block) = 0;
-  for (std::size_t patch = 0; patch < net_.patches; ++patch) {
-    const Aside* aside = Aside::in(ancestor.at(layout_.aside, patch));
+  for (std::size_t patch = 0; columns_.has_asides && patch < net_.patches; ++patch) {
+    const Aside* aside = Aside::in(ancestor.at(columns_.aside, patch));
     std::uint32_t& own = source(job_.descent.block_of[patch]);
     if (aside == nullptr || aside->checkpoint.empty() || own != 0) continue;
     own = static_cast<std::uint32_t>(offsets.size() - 1);
@@ -96,24 +94,18 @@ bool ScalarParticle::run(std::size_t particle, const std::function<void()>& chec
   return !logs.checkpoints.items().empty();
 }
 
-std::optional<Aside> ScalarParticle::store() {
+void ScalarParticle::store(std::size_t member) {
   const std::vector<std::uint64_t>& words = logs.checkpoints.items();
-  if (!guide_.is_abreast(*replicate_)) return Aside{{}, words};
-  const std::vector<Slot>& kept = layout_.own.kept;
+  if (columns_.has_asides && !guide_.is_abreast(*replicate_))
+    return columns_.set_aside(result, words, member);
+  const std::vector<Slot>& kept = columns_.own.kept;
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     const double* slots = replicate_->state().patch(patch);
     for (std::size_t column = 0; column < kept.size(); ++column)
       result.at(column, patch) = slots[kept[column]];
-    for (std::size_t index = 0; layout_.own.measures && index < net_.measured.size(); ++index)
-      result.at(layout_.composed + index, patch) = slots[net_.measured[index].underlying.value];
+    columns_.store_extras(result.patches[patch], patch, slots, replicate_->schedule(), member);
   }
   if (!views_.empty()) Checkpoint(Reader(words), shape_).read_sections(sections_, {});
-  const Measures& measures = replicate_->schedule().measures();
-  if (!layout_.own.measures || !measures.any()) return std::nullopt;
-  Aside aside;
-  for (std::size_t patch = 0; patch < net_.patches; ++patch)
-    aside.measures.emplace_back(measures.in_force(patch).begin(), measures.in_force(patch).end());
-  return aside;
 }
 
 }  // namespace epijump

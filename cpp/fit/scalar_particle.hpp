@@ -5,20 +5,9 @@
 #include <optional>
 #include <vector>
 
-#include "fit/asides.hpp"
-#include "fit/carried.hpp"
-#include "fit/guide.hpp"
+#include "fit/columns.hpp"
 
 namespace epijump {
-
-/// What the columns of a DensePopulation hold. The first are OwnState::kept.
-struct Layout {
-  const OwnState& own;
-  std::size_t columns = 0;
-  std::size_t aside = 0;
-  std::size_t composed = 0;  // by Net::measured: the underlying values that the measures last read
-  std::vector<std::unique_ptr<Carried>> carried{};
-};
 
 /// Runs a particle of a DensePopulation through a row just as a SavedPopulation would, from
 /// checkpoints that it makes of the columns. Whatever is unusual is left to it, so that errors and
@@ -26,7 +15,7 @@ struct Layout {
 class ScalarParticle {
  public:
   /// `stretch` says where the results go. `sources`, [block][particle], is scratch.
-  ScalarParticle(const Job& whole, Job stretch, const Layout& layout, Guide& guide,
+  ScalarParticle(const Job& whole, Job stretch, Columns& columns, Guide& guide,
                  std::span<std::uint32_t> sources);
 
   /// To be called for each row before any run(), and with the number of rows for the last draws.
@@ -34,8 +23,8 @@ class ScalarParticle {
            std::span<const std::uint32_t> founders);
   /// Runs from `ancestor`, or at the first row from the start. False if it failed.
   bool run(std::size_t particle, const std::function<void()>& check_in);
-  /// After run(): writes the columns of `result`, and returns what does not fit in them.
-  std::optional<Aside> store();
+  /// After run(): writes the columns of `result`.
+  void store(std::size_t member);
 
   Particle ancestor;
   Particle result;
@@ -64,15 +53,16 @@ class ScalarParticle {
 
   const Job& whole_;
   const Net& net_;
-  const Layout& layout_;
+  Columns& columns_;
   Guide& guide_;
   std::span<std::uint32_t> sources_;
   Job job_;
   std::size_t row_ = 0;
   std::optional<Replicate> replicate_;
-  State state_;  // this and the next three are what a checkpoint is written from
+  State state_;  // this and the next four are what a checkpoint is written from
   Measures measures_;
   WaitingFlip flip_;
+  Walks walks_;
   std::deque<View> views_;
   std::vector<Section*> sections_;
   CheckpointShape shape_;

@@ -24,6 +24,11 @@ Interventions::Interventions(const Course& course, State& state, Schedule& sched
 
 void Interventions::begin() {
   timetable_.begin(state_.time);
+  begin_instant();
+}
+
+void Interventions::begin_instant() {
+  triggers_.clear();
   turns_.clear();
   schedule_.measures().clear();
   stop_time_ = math::not_a_number;
@@ -172,12 +177,6 @@ void Interventions::take(const Timetable::Turn& turn) {
   for (const std::uint32_t patch : intervention.patches)
     act(turn.index, patch, timetable_.end_of(turn));
   triggers_.push_back({turn.time, intervention.number, -1, firing_mark(turn.time)});
-}
-
-void Interventions::take_alone(const Timetable::Turn& turn) {
-  changed_.clear();
-  triggers_.clear();
-  take(turn);
 }
 
 void Interventions::fire_timed() {

@@ -41,8 +41,9 @@ class Interventions {
   [[nodiscard]] bool has_turns() const { return !turns_.empty(); }
   /// Fires each At, and each row of Movements, that has been gathered.
   void fire_timed();
-  /// Only acts, for a caller that keeps the time and the log itself.
-  void take_alone(const Timetable::Turn& turn);
+  /// These two serve a caller that keeps the time itself, and so needs no timetable.
+  void begin_instant();
+  void take(const Timetable::Turn& turn);
   /// If it is set, fire_timed() calls it.
   std::function<void(const Timetable::Turn&)> before_turn;
   /// Gives the time of the next row, for the log.
@@ -60,7 +61,6 @@ class Interventions {
  private:
   /// `end` is that of the measure, if the intervention has a duration.
   void act(std::uint32_t index, std::size_t patch, double end);
-  void take(const Timetable::Turn& turn);
   void assign(const Intervention& intervention, std::size_t patch);
   double checked(const Intervention& intervention, Slot target, double value,
                  std::size_t patch) const;

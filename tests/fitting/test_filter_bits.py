@@ -12,6 +12,7 @@ from epijump import _core
 from epijump._fit.likelihood.functions import LikelihoodFunction
 from support.filter_zoo import CASES, outputs
 from support.fitting import DEATHS, DEATHS_DATA, DEATHS_START
+from support.memory import printed_by
 from support.random_models.filtering import MARKOV, problem_of, share_in_lanes
 
 
@@ -90,3 +91,29 @@ def test_a_file_without_its_seed_is_not_given_a_new_one(tmp_path):
         file["description"] = np.array([json.dumps(description).encode()])
     with pytest.raises(ValueError, match=r"damaged.*seed"):
         ej.load(out)
+
+
+PEAK_MEMORY = """
+import sys
+import pandas as pd
+import epijump as ej
+
+model = ej.Model(
+    ["X"],
+    {"r": ej.RandomWalk(20, 0.05, every=1, memory=0.9)},
+    {"arrival": ej.Transition("-> X", "r"), "exit": ej.Transition("X ->", "X")},
+    observations={"seen": ej.Normal("arrival", 30, delay=ej.Gamma(2.2, 0.3))},
+)
+pause = ej.When("X > 32", set={"r": "r / 2"}, duration=2)
+for rows in (100, 600):
+    data = pd.DataFrame({"seen": 20}, index=range(1, rows + 1))
+    arguments = {"method": "binomial", "dt": 1, "interventions": [pause], "filters": 1}
+    ej.log_likelihood(model, {}, data, start=0, particles=5000, threads=1, seed=1, **arguments)
+    print(peak_bytes())
+"""
+
+
+@pytest.mark.memory
+def test_memory_does_not_grow_with_the_data():
+    short, long = printed_by(PEAK_MEMORY)
+    assert long - short < 500 * 5000 * 2, "two bytes for each further row of each particle"

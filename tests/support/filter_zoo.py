@@ -20,7 +20,7 @@ UNKNOWN = {
 }
 
 
-def seir(rate, latency=None, noise=None, leaving="0.5 * I"):
+def seir(rate, latency=None, noise=None, leaving="c * I"):
     transitions = {
         "infection": ej.Transition("S -> E", rate=rate, noise=noise),
         "onset": ej.Transition("E -> I", **(latency or {"rate": "2 * E"})),
@@ -32,7 +32,7 @@ def seir(rate, latency=None, noise=None, leaving="0.5 * I"):
         "cases": ej.NegativeBinomial("rho * onset + 0.1", "5 + on ** 2"),
         "ill": ej.Normal("sick", "3 + t + cumulative(death) / 9"),
     }
-    parameters = {"beta": 1, "rho": 0.5, "eta": 0.9, "on": 3, "b": 2}
+    parameters = {"beta": 1, "rho": 0.5, "eta": 0.9, "on": 3, "b": 2, "c": 0.5}
     return ej.Model(
         list("SEI"),
         parameters,
@@ -72,12 +72,20 @@ def with_changes(*interventions, **arguments):
 
 
 def coupled(
-    patches=TOWNS, probability=None, interventions=(), blocks=True, window=None, **coupling
+    patches=TOWNS,
+    probability=None,
+    interventions=(),
+    blocks=True,
+    window=None,
+    delay=None,
+    **coupling,
 ):
     infection = ej.Infection("S -> E", "I", contact_rate="beta", probability=probability)
     alone = seir("0", GAMMA)
     observations = {
-        "cases": ej.NegativeBinomial("rho * onset + 0.1", "5 + on ** 2", window=window),
+        "cases": ej.NegativeBinomial(
+            "rho * onset + 0.1", "5 + on ** 2", window=window, delay=delay
+        ),
         "ill": alone.observations["ill"],
     }
     model = ej.Model(
@@ -116,6 +124,30 @@ CASES |= {
         ej.When("I > 6", set={"b": "3 * b"}, duration=3),
         parameters={"b": ej.Series([0, 1.3, 2.9, 4], [1, 6, 2, 4])},
     ),
+    "drawn parameters": with_changes(
+        ej.At(1, set={"c": "c / 2"}, duration=3), parameters={"c": ej.Uniform(0.3, 0.6)}
+    ),
+    "walks": with_changes(
+        LOCKDOWN,
+        ej.When("E > 6", set={"b": 4}),
+        parameters={
+            "b": ej.RandomWalk("2 * rho", "0.1 * beta", every=0.6, memory=0.8),
+            "c": ej.RandomWalk("0.2 * b", 0.1, every=1),
+        },
+    ),
+    "When on the grid": (
+        seir("beta * S * I / N"),
+        {
+            "method": "binomial",
+            "options": {"dt": 0.25},
+            "interventions": [
+                ej.When("I > 5", set={"beta": "beta / 2"}, move={"I ->": 0.2}, duration=0.75),
+                ej.When("beta < 0.7", set={"b": "b + 1"}),
+                ej.At(1, set={"b": "b * I / 4"}, duration=0.5, every=1.5),
+            ],
+        },
+    ),
+    "a delay": coupled(visits=VISITS, interventions=[LOCKDOWN], delay=ej.Gamma(2.2, 0.2)),
     "visits in blocks": coupled(visits=VISITS, interventions=[LOCKDOWN], window=2.5),
     "a full matrix": coupled([*TOWNS, *"defghijklmnopq"], visits=FULL),
     "probabilities by patch": coupled(
@@ -133,8 +165,9 @@ CASES |= {
 def passes(problem, particles, threads=1, **settings):
     """A filter that keeps all it can, and one of iterated filtering if there are unknowns."""
     core, effort, unknowns = likelihood_of(problem), Effort(threads), problem.unknowns
-    settings |= {"keep_means": True, "samples": 7, "draws": 9, "keep_paths": True}
-    plain = core.evaluate(problem.centre, particles, 5, effort, problem.plan.selection, **settings)
+    settings |= {"keep_means": True, "samples": 7, "keep_paths": True}
+    selection = problem.plan.selection
+    plain = core.evaluate(problem.centre, particles, 5, effort, selection, draws=9, **settings)
     if not len(unknowns):
         return [plain]
     shares = np.linspace(0.1, 0.9, particles)[:, None]

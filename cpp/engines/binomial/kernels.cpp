@@ -17,24 +17,6 @@
 HWY_BEFORE_NAMESPACE();
 namespace epijump::HWY_NAMESPACE {
 
-/// math::cos between 0 and pi.
-HWY_INLINE Real cos_of_half_turn(Real x) {
-  const Real k =
-      (x * real(2 / std::numbers::pi) + real(math::round_shift)) - real(math::round_shift);
-  const Real r = ((x - k * real(0x1.921fb54p+0)) - k * real(0x1.10b46118p-30)) -
-                 k * real(0x1.313198a2e037p-61);
-  const Mask odd = k == real(1);
-  const Real z = r * r;
-  Real sum = real(0);
-  for (std::size_t n = 18; n > 0; n -= 2) {
-    sum = hn::IfThenElse(odd, real(math::inverse_factorial[n - 1]),
-                         real(math::inverse_factorial[n - 2])) -
-          sum * z;
-  }
-  sum = hn::IfThenElse(odd, sum * r, sum);
-  return hn::IfThenElse(k > real(0), hn::Neg(sum), sum);
-}
-
 /// The nth number of the streams that begin at these keys.
 HWY_INLINE Real nth_uniform(const std::uint64_t* keys, std::uint64_t offset, std::uint64_t n) {
   return one_to_two(mix_bits(load(keys) + word(offset + n * keyed::Stream::stride))) -

@@ -35,6 +35,24 @@ HWY_INLINE Word next_key(std::uint64_t* random, std::size_t stride) {
   return key;
 }
 
+/// math::cos between 0 and pi.
+HWY_INLINE Real cos_of_half_turn(Real x) {
+  const Real k =
+      (x * real(2 / std::numbers::pi) + real(math::round_shift)) - real(math::round_shift);
+  const Real r = ((x - k * real(0x1.921fb54p+0)) - k * real(0x1.10b46118p-30)) -
+                 k * real(0x1.313198a2e037p-61);
+  const Mask odd = k == real(1);
+  const Real z = r * r;
+  Real sum = real(0);
+  for (std::size_t n = 18; n > 0; n -= 2) {
+    sum = hn::IfThenElse(odd, real(math::inverse_factorial[n - 1]),
+                         real(math::inverse_factorial[n - 2])) -
+          sum * z;
+  }
+  sum = hn::IfThenElse(odd, sum * r, sum);
+  return hn::IfThenElse(k > real(0), hn::Neg(sum), sum);
+}
+
 /// For the few cells of an array that vector code has left to scalar code.
 template <class Tag, class Settle>
 HWY_INLINE void for_each_negative(Tag tag, const hn::TFromD<Tag>* cells, std::size_t width,
