@@ -2,7 +2,10 @@
 
 #include "bindings/records.hpp"
 #include "bindings/request.hpp"
+#include "fit/pass.hpp"
 #include "run/checkpoint.hpp"
+#include "timeline/walk_steps.hpp"
+#include "timeline/walks.hpp"
 
 namespace epijump::bindings {
 namespace {
@@ -121,12 +124,39 @@ py::tuple make_checkpoints(const Net& net, py::handle source, const std::string&
   return release_ragged(made);
 }
 
+/// See python/epijump/_run/checkpoints.py. The keys are those that Replicate::begin gave.
+py::tuple keep_walk_steps(const Words& words, const Words& offsets, const Array<double>& times,
+                          const py::object& numbers, std::uint64_t seed,
+                          std::optional<std::size_t> first_row) {
+  const std::vector<Reader> readers = readers_of(words, offsets);
+  const std::span<const double> ends = view(times);
+  const std::size_t width = Words(numbers).shape(2);
+  const Words owners = shaped<std::uint64_t>(numbers, {readers.size(), ends.size(), width});
+  Ragged<std::uint64_t> made{{}, {0}};
+  for (std::size_t replicate = 0; replicate < readers.size(); ++replicate) {
+    std::vector<std::uint64_t> more;
+    Writer writer(more);
+    for (std::size_t index = 0; index < ends.size(); ++index) {
+      const std::uint64_t own =
+          first_row ? seed_for(seed, *first_row + index, Streams::Dynamics) : seed;
+      Walks::KeptSteps steps{ends[index], {}};
+      for (const std::uint64_t number : std::span(owners.data(replicate, index), width))
+        steps.keys.push_back(walk_steps::key_of(Generator::seeded(own, number)));
+      steps.save(writer);
+    }
+    extend_section(readers[replicate], Tag::Walks, more, made.items);
+    made.offsets.push_back(made.items.size());
+  }
+  return release_ragged(made);
+}
+
 }  // namespace
 
 void bind_checkpoints(py::module_& module) {
   module.def("checkpoint_times", checkpoint_times);
   module.def("read_checkpoints", read_checkpoints);
   module.def("make_checkpoints", make_checkpoints);
+  module.def("keep_walk_steps", keep_walk_steps);
 }
 
 }  // namespace epijump::bindings

@@ -81,6 +81,23 @@ void write_checkpoint(const CheckpointContents& contents, std::vector<std::uint6
   if (measures) contents.measures.save(writer);
 }
 
+void extend_section(Reader checkpoint, Tag tag, std::span<const std::uint64_t> more,
+                    std::vector<std::uint64_t>& words) {
+  Reader source = checkpoint;
+  const auto copy_until = [&](std::size_t remaining) {
+    while (source.remaining() > remaining) words.push_back(source.word());
+  };
+  const CheckpointHead head(checkpoint);
+  checkpoint.skip(1);
+  while (checkpoint.word() != static_cast<std::uint64_t>(tag)) checkpoint.skip(checkpoint.word());
+  copy_until(checkpoint.remaining());
+  const std::uint64_t length = source.word();
+  words.push_back(length + more.size());
+  copy_until(source.remaining() - length);
+  words.insert(words.end(), more.begin(), more.end());
+  copy_until(0);
+}
+
 CheckpointShape::CheckpointShape(const Net& net, Slot new_counters, std::size_t known_interventions)
     : net_(net),
       counts_(net.counts() - new_counters),

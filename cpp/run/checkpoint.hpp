@@ -34,6 +34,10 @@ struct CheckpointContents {
 /// Appends all but the engine's words.
 void write_checkpoint(const CheckpointContents& contents, std::vector<std::uint64_t>& words);
 
+/// Appends a copy of a checkpoint, with `more` words at the end of one of its sections.
+void extend_section(Reader checkpoint, Tag tag, std::span<const std::uint64_t> more,
+                    std::vector<std::uint64_t>& words);
+
 /// What the patches of some checkpoints hold, which may be less than the net that reads them has.
 class CheckpointShape {
  public:

@@ -33,6 +33,7 @@ Walks::Walks(State& state, double origin)
 }
 
 void Walks::clear() {
+  kept_.clear();
   for (Position& position : positions_) position = {position.walk};
 }
 
@@ -42,12 +43,19 @@ void Walks::infer_offsets() {
   for (Position& position : positions_) position.offset = math::not_a_number;
 }
 
+std::uint64_t Walks::key_at(Due knot, std::size_t patch) const {
+  const auto kept = std::ranges::partition_point(
+      kept_, [&](const KeptSteps& steps) { return !walk_steps::is_reached(knot, steps.until); });
+  return kept == kept_.end() ? key_ : kept->keys[std::min(patch, kept->keys.size() - 1)];
+}
+
 void Walks::step(std::size_t patch) {
   using namespace walk_steps;
   const double* slots = state_.patch(patch);
   for (auto& [walk, offset, knot] : positions(patch)) {
     for (; knot != 0 && is_reached(knot_time(*walk, origin_, knot), state_.time); ++knot) {
-      const double normal = walk_steps::step(key_, *walk, knot, patch, slots[walk->shared]);
+      const std::uint64_t key = key_at(knot_time(*walk, origin_, knot), patch);
+      const double normal = walk_steps::step(key, *walk, knot, patch, slots[walk->shared]);
       offset = next_offset(offset, slots[walk->memory], slots[walk->sd], normal);
     }
   }
@@ -105,6 +113,12 @@ std::uint64_t Walks::label(const RandomWalk& walk, std::size_t patch) const {
          static_cast<std::uint64_t>(walk.scale);
 }
 
+void Walks::KeptSteps::save(Writer& writer) const {
+  writer.number(until);
+  writer.word(keys.size());
+  for (const std::uint64_t key : keys) writer.word(key);
+}
+
 void Walks::save(Writer& writer) const {
   writer.word(key_);
   writer.word(positions_.size());
@@ -113,6 +127,9 @@ void Walks::save(Writer& writer) const {
       writer.word(label(*positions_[index].walk, patch));
       writer.number(positions_[index].offset);
     }
+  }
+  for (const KeptSteps& steps : kept_) {
+    if (steps.until > state_.time) steps.save(writer);
   }
 }
 
@@ -127,6 +144,13 @@ void Walks::load(Reader& reader, const PatchBlock& wanted) {
     for (Position& position : positions(patch)) {
       if (label(*position.walk, patch) == saved_label) position.offset = offset;
     }
+  }
+  while (reader.remaining() > 0) {
+    KeptSteps steps{reader.at_least(kept_.empty() ? origin_ : kept_.back().until), {}};
+    steps.keys.resize(reader.below(net_.patches + 1));
+    Reader::require(!steps.keys.empty(), "a number is out of range");
+    for (std::uint64_t& key : steps.keys) key = reader.word();
+    kept_.push_back(std::move(steps));
   }
 }
 

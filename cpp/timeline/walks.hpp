@@ -14,6 +14,7 @@ namespace epijump {
 ///
 /// Its section holds the key, the number of offsets, and for each of those a label and its value.
 /// A resumption may give other walks, and an offset then stays with its parameter, patch and scale.
+/// In a branch from among a fit's data, some KeptSteps follow.
 class Walks final : public Section {
  public:
   /// One walk in one patch.
@@ -21,6 +22,14 @@ class Walks final : public Section {
     const RandomWalk* walk = nullptr;
     double offset = 0;
     std::uint64_t next_knot = 0;  // 0: it is yet to be found from the time
+  };
+
+  /// The keys that a filtered path had for the knots up to a time: one, or one for each patch.
+  struct KeptSteps {
+    double until = 0;
+    std::vector<std::uint64_t> keys;
+
+    void save(Writer& writer) const;
   };
 
   /// The knots count from `origin`.
@@ -45,6 +54,7 @@ class Walks final : public Section {
   void renew(Generator& random) override;
 
  private:
+  [[nodiscard]] std::uint64_t key_at(Due knot, std::size_t patch) const;
   [[nodiscard]] std::uint64_t label(const RandomWalk& walk, std::size_t patch) const;
   void check_arguments(const RandomWalk& walk, std::size_t patch) const;
 
@@ -52,6 +62,7 @@ class Walks final : public Section {
   State& state_;
   double origin_;
   std::uint64_t key_ = 0;
+  std::vector<KeptSteps> kept_;      // in the order of their times
   std::vector<Position> positions_;  // those of each patch in turn
   std::vector<std::size_t> first_;   // by patch, and one more
 };

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import epijump as ej
+from support import walks
 from support.fitting import ARRIVALS, ARRIVALS_DATA, DEATHS, DEATHS_START
 from support.hidden_states import CASES, ESTIMATES, laws, likelihood, means
 from support.posteriors import arrivals, quietly
@@ -128,6 +129,36 @@ def test_abc_without_a_likelihood_branches_from_its_accepted_simulations():
     assert_mean(run["X"][:, 1] - 17 * np.exp(-run.parameters["mu"].values), 0)
     assert np.ptp(run["X"][:, 1]) > 3
     assert set(post.forecast([1.5], at=1.5, replicates=100)["X"][:, 0]) == {14, 15, 16, 17}
+
+
+@pytest.mark.parametrize(("at", "blocks"), [(0, False), (2, True), (2.5, False)])
+def test_a_walk_keeps_the_steps_that_the_data_revealed(at, blocks, tmp_path):
+    towns = ej.Metapopulation(walks.drifting(), ["a", "b"])
+    found = likelihood(
+        towns, {}, walks.PAIR_DATA, method="ode", blocks=blocks, particles=2000, filters=1
+    )
+    times, settings = [3, 4, 5, 6, 7], {"at": at, "replicates": 30, "threads": 1}
+    base = found.forecast(times, **settings)
+    lower = found.forecast(times, parameters={"level": 90}, **settings)
+    assert lower["rate"] == pytest.approx(base["rate"] - 10)
+    assert len(np.unique(np.diff(base["rate"][:, -2:], axis=1))) == 60
+    if at != 2.5:  # whose filters have another row, and so other particles
+        assert np.array_equal(base["rate"][:, :3], found.trajectories(30)["rate"][:, 3:])
+    shape = walks.covariance(5)
+    smoothed = 100 + shape @ np.linalg.solve(shape + 9 * np.eye(5), walks.PAIR_DATA - 100)
+    # One path's deviation is below 3, and that of a walk with new steps above 5.
+    assert np.sqrt(np.square(base.incidence("arrival")[:, :3] - smoothed[2:]).mean()) < 3
+    found.forecast([3, 4], **settings).save(tmp_path / "part.h5")
+    assert np.array_equal(ej.load(tmp_path / "part.h5").resume(times[2:])["rate"], base["rate"])
+
+
+def test_abc_keeps_the_steps_of_its_accepted_simulations():
+    counts = walks.DATA.rename(columns={"seen": "arrival"})
+    settings = {"algorithm": "abc", "draws": 20, "budget": 100, **walks.BY_ODE}
+    post = quietly(ej.posterior, walks.drifting(), {}, counts, {"sd": ej.Uniform(1, 9)}, **settings)
+    run = post.forecast([2, 3, 4, 5, 6], at=2, replicates=40)
+    assert np.array_equal(run["rate"][:, :4], post.trajectories(40)["rate"][:, 2:])
+    assert len(set(run["rate"][:, -1])) == 40
 
 
 def test_the_time_may_be_a_date_or_a_period():

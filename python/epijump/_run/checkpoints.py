@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,3 +53,14 @@ def checkpoints_of(plan: Plan, net: _core.Net, states: States) -> Ragged:
     )
     steps = first.times[0], last.options.get("dt", 0.0), last.times[-1]
     return Ragged(*_core.make_checkpoints(net, states, last.engine, *steps))
+
+
+def with_kept_steps(
+    checkpoints: Ragged, times: Floats, numbers: Any, seed: int, first_row: int | None = None
+) -> Ragged:
+    """Up to each of the `times`, their walks then take the steps of an earlier run's replicates.
+
+    `numbers` says which, [checkpoint, time, patch or 1]. With `first_row`, the times are the rows
+    of a filter from that one on, and the numbers are those of its particles.
+    """
+    return Ragged(*_core.keep_walk_steps(*checkpoints, times, numbers, seed, first_row))

@@ -25,6 +25,7 @@ from epijump._plan.draws import drawn_values
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
 from epijump._run.block import Block, Chain, Ragged, in_memory
+from epijump._run.checkpoints import with_kept_steps
 from epijump._run.core_call import Saved, run_in_core
 from epijump._run.execute import Job, cleared_first_row
 from epijump._support.checks import Floats, shown
@@ -284,6 +285,12 @@ class Replayer(NamedTuple):
         plan = self.problem.sweep(self.points[chosen], self.seed, record, *drawn).until(end)
         plan = with_own_scores(plan, origins)
         block = in_memory(Chain([made[source] for source in sources]), plan.selection.variables)
+        if plan.walks and end < self.problem.times[-1]:
+            owners = self.numbers[chosen, None, None]
+            saved = with_kept_steps(
+                block.log("checkpoints"), self.problem.times[-1:], owners, self.simulation_seed
+            )
+            block = block._replace(logs={**block.logs, "checkpoints": saved})
         return plan, block._replace(replicates=range(count))
 
     def simulated_reports(self) -> Floats:

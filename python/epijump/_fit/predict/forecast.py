@@ -232,7 +232,8 @@ def forecast(
 
     With `at`, a number, date or period among the data, all that is said of the last report holds
     for that time instead: "what if we had acted then?". The states there are still drawn given all
-    the data. Later events happen afresh, so compare such a branch with an unchanged one.
+    the data, and so are a RandomWalk's steps up to the last report. Later infections and other
+    events happen afresh, so compare such a branch with an unchanged one.
 
     From a posterior, each replicate has its own draw, and a state that was filtered with it. If the
     data are not observations of the model, it goes on with a simulation that ABC accepted.

@@ -26,6 +26,7 @@ from epijump._result.result import Result
 from epijump._result.tables import checked_quantiles
 from epijump._resume.resume import Run
 from epijump._run.block import Block, Ragged, empty_logs
+from epijump._run.checkpoints import with_kept_steps
 from epijump._run.execute import bytes_per_replicate, cleared_first_row
 from epijump._support.checks import Floats, shown, unknown, whole_number
 from epijump._support.machine import require_memory
@@ -80,7 +81,12 @@ def _run_task(
         chosen=chosen,
     )
     assert np.array_equal(again.terms, passed.terms[: task.row + 1])
-    return again._replace(lineages=passed.lineages)
+    saved, later = again.checkpoints, task.row + 1
+    if problem.plan.walks:
+        by_block = passed.lineages[later:].transpose(2, 0, 1)
+        numbers = by_block[:, :, problem.block_of] if problem.blocks > 1 else by_block
+        saved = with_kept_steps(saved, problem.times[later:], numbers, task.seed, later)
+    return again._replace(lineages=passed.lineages, checkpoints=saved)
 
 
 def _evenly(weights: NDArray[Any], count: int) -> Indices:
@@ -277,7 +283,7 @@ class Sampler:
         problem = self.problem
         row = int(np.searchsorted(problem.times, time))
         drawn = self.draw(count, paths=True, row=row)
-        if row:
+        if row or problem.drawn or problem.plan.walks:  # else all particles begin alike
             drawn.warn_of_few_ancestors(problem, row)
         firings = [
             _as_numbers(problem, name, path_words(drawn, place))[:, -1]
