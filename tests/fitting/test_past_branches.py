@@ -161,6 +161,44 @@ def test_abc_keeps_the_steps_of_its_accepted_simulations():
     assert len(set(run["rate"][:, -1])) == 40
 
 
+@pytest.mark.parametrize("options", [{}, {"dt": 0.25}])
+@pytest.mark.parametrize(("at", "times"), [(1, [2, 3, 4]), (1.6, [2, 3, 4]), (1.6, [1.75, 2.25])])
+def test_reports_that_are_on_their_way_at_the_branch_still_come(at, times, options):
+    """Arrivals stop at the branch, and their reports come at the rate 0.5."""
+    late = ej.Normal("arrival", 1e-6, delay=ej.Exponential(0.5))
+    model = ej.Model(
+        ["X"],
+        {"r": 10},
+        ARRIVALS.transitions,
+        observations={"seen": ej.Poisson("arrival"), "late": late},
+    )
+    found = likelihood(model, {}, ARRIVALS_DATA, method="ode", **options)
+    run = found.forecast(times, at=at, parameters={"r": 0}, replicates=1)
+    edges = np.append(2 * times[0] - times[1], times)
+    stops = np.minimum(edges, at)
+    reported = 10 * stops - 20 * (np.exp((stops - edges) / 2) - np.exp(-edges / 2))
+    assert run["late"][0] == pytest.approx(np.diff(reported), rel=0.005)
+
+
+def test_each_branch_has_the_value_that_its_path_drew():
+    model = ej.Model(
+        ["X"], {"r": 10}, ARRIVALS.transitions, observations={"seen": ej.Poisson("arrival / 2")}
+    )
+    found = likelihood(
+        model,
+        {},
+        ARRIVALS_DATA,
+        method="ode",
+        parameters={"r": ej.Gamma(2, 1)},
+        particles=20_000,
+        filters=1,
+    )
+    run = found.forecast([1, 2], at=1, replicates=300)
+    rates = run.parameters["r"].values
+    assert run["X"] == pytest.approx(np.outer(rates, [1, 2]))
+    assert_mean(rates, 6.4)
+
+
 def test_the_time_may_be_a_date_or_a_period():
     weeks = pd.DataFrame({"seen": [3, 7, 4]}, index=["2027-W01", "2027-W02", "2027-W03"])
     found = likelihood(ARRIVALS, {}, weeks, start=None, parameters={"r": 1.5})

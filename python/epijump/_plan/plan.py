@@ -270,7 +270,8 @@ class Plan(NamedTuple):
         if begins is None and not has_marks(model):
             return None
         windows = windows_for(model, leg.times, leg.marks, self.stops(), self.rows(), begins)
-        splits_bin = leg.between_rows and leg.times[0] not in leg.marks
+        # A filter that ended between rows has closed its last bin there.
+        splits_bin = leg.between_rows and not (leg.times[0] in leg.marks or self.legs[-2].filtered)
         origin, unit, _ = lattice_of(self.legs)
         reopened = leg.times[0] if splits_bin else np.nan
         return windows._replace(origin=origin, unit=unit, reopened=reopened)

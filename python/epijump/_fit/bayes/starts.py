@@ -12,6 +12,7 @@ from epijump._fit.jobs.workers import Effort
 from epijump._fit.likelihood.functions import Evaluations, ParticleFilter
 from epijump._fit.problem.earlier import earlier_values
 from epijump._fit.problem.problem import Problem
+from epijump._fit.problem.unknowns import Unknowns
 from epijump._model.evaluation import by_core
 from epijump._support.checks import Floats
 
@@ -41,15 +42,19 @@ class Starts:
     particles: int | None = None
 
 
+def _described(unknowns: Unknowns) -> set[tuple[str, ...]]:
+    """Each scalar with its prior. That in `priors` is only the score's, if it is pooled."""
+    pooled = {(name, repr(unknowns.given[name])) for name in unknowns.pooled}
+    return {*zip(unknowns.labels, map(str, unknowns.priors), strict=True), *pooled}
+
+
 def checked_starts(problem: Problem, earlier: Any) -> Starts:
     """Draws under other priors may be far from the new posterior, so they only guide a search."""
     values = earlier_values(problem, earlier, _MOST_KEPT)
-    old, new = (
-        dict(zip(unknowns.labels, map(str, unknowns.priors), strict=True))
-        for unknowns in (earlier._problem.unknowns, problem.unknowns)
-    )
-    varied = len(np.unique(values, axis=0)) > _POINTS_FOR_A_SCALAR * len(new)
-    if not (varied and new.items() <= old.items()):
+    unknowns = problem.unknowns
+    alike = _described(unknowns) <= _described(earlier._problem.unknowns)
+    varied = len(np.unique(values, axis=0)) > _POINTS_FOR_A_SCALAR * len(unknowns)
+    if not (alike and varied and np.isfinite(unknowns.positions(values)).all()):
         return Starts(values)
     return Starts(values, getattr(earlier, "particles", FIRST_PARTICLES))
 

@@ -428,7 +428,7 @@ def starting_positions(problem: Problem, given: Floats, seed: int) -> Floats:
     top = unknowns.positions(unknowns.quantiles(1 - _INSIDE))
     least = np.where(unknowns.spreads == WIDEST_SPREAD, np.minimum(top, 0) - WIDEST_SPREAD, -np.inf)
     drawn = np.maximum(unknowns.positions(drawn), np.where(unknowns.bounded[0], least, -np.inf))
-    return np.where(np.isnan(given), drawn, unknowns.positions(np.nan_to_num(given)))
+    return unknowns.with_values(drawn, given)
 
 
 @dataclasses.dataclass

@@ -16,7 +16,6 @@ from epijump._model.interventions import Intervention
 from epijump._plan.caps import warn_of_caps
 from epijump._plan.delay_checks import check_delays
 from epijump._plan.plan import Plan, listed_interventions
-from epijump._plan.windows import has_delays
 from epijump._result.result import Result
 from epijump._resume.resume import Run
 from epijump._run.block import Block, Ragged, keep_rows
@@ -280,9 +279,10 @@ def forecast(
     else:
         past, firings = sampler.branch(count, trial.record, time)
     plan = continued(past, parameters).opening_later(skipped > 0)
-    if splits_row and has_delays(plan.system.model):
+    earlier = {}
+    if splits_row:
         plan = plan.begun_between_rows().with_own_marks()
-    earlier = dict(zip(plan.system.transition_names, firings, strict=True)) if splits_row else {}
+        earlier = dict(zip(plan.system.transition_names, firings, strict=True))
     with Progress(count, progress) as bar:
         block = _last_leg(plan, earlier, Threads(thread_count(threads, count), bar))
     rows = {

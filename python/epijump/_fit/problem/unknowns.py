@@ -114,10 +114,13 @@ class Unknowns(Joint):
         return self._mapped("quantile", np.broadcast_arrays(shares, np.empty(len(self)))[0])
 
     def with_values(self, positions: Floats, values: Floats) -> Floats:
-        """The positions, with those of the values wherever these are not NaN."""
+        """The positions, with those of the values wherever these are not NaN.
+
+        A pooled unknown keeps its position if its value is impossible given those that it reads.
+        """
         lacking = np.isnan(values)
         given = self.positions(np.where(lacking, self.values(positions), values))
-        return np.where(lacking, positions, given)
+        return np.where(lacking | ~np.isfinite(given), positions, given)
 
     def quantiles(self, shares: Any) -> Floats:
         """The values below which each prior has these shares, given the values that it reads."""
