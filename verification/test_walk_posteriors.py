@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import epijump as ej
-from support.stats import Z
-from support.walks import BY_ODE, DATA, drifting, exact_log_likelihood
+from support.stats import Z, assert_mean, assert_variance
+from support.walks import BY_ODE, DATA, REPORTS, covariance, drifting, exact_log_likelihood
 
 
 @pytest.mark.parametrize(
@@ -24,3 +24,19 @@ def test_particle_mcmc(name, low, high, mean, sd):
     for values, truth in [(batches, mean), ((batches - mean) ** 2, sd**2)]:
         means = values.mean(axis=1)
         assert abs(means.mean() - truth) < Z * means.std(ddof=1) / np.sqrt(means.size)
+
+
+def test_paths_and_branches_with_an_unknown_level():
+    """Given a flat prior of the level, the rates of the five intervals are jointly normal."""
+    shape = covariance(5) + 1e6
+    gain = shape @ np.linalg.inv(shape + 9 * np.eye(5))
+    means, variances = 100 + gain @ (REPORTS - 100), 9 * np.diag(gain)
+    unknown = {"level": ej.Uniform(50, 150)}
+    settings = {"chains": 2, "particles": 100, **BY_ODE}
+    earlier = ej.posterior(drifting(), {}, DATA[:3], unknown, **settings)
+    post = ej.posterior(drifting(), {}, DATA, unknown, starts=earlier, draws=3000, **settings)
+    paths = post.trajectories(600, threads=1).incidence("arrival")[:, 1:]
+    branches = post.forecast(range(1, 6), at=0.5, replicates=600, threads=1).incidence("arrival")
+    for rates in (paths, branches):
+        assert_mean(rates, means)
+        assert_variance(rates, variances)

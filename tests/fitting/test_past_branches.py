@@ -152,6 +152,15 @@ def test_a_walk_keeps_the_steps_that_the_data_revealed(at, blocks, tmp_path):
     assert np.array_equal(ej.load(tmp_path / "part.h5").resume(times[2:])["rate"], base["rate"])
 
 
+@pytest.mark.parametrize("method", ["binomial", "exact"])
+def test_stochastic_methods_keep_the_steps_too(method):
+    towns, options = ej.Metapopulation(walks.drifting(), ["a", "b"]), {"method": method}
+    options |= {"dt": 0.5} if method == "binomial" else {}
+    found = likelihood(towns, {}, walks.PAIR_DATA, blocks=True, **options)
+    run = found.forecast([2, 3, 4, 5], at=2, replicates=4)
+    assert np.array_equal(run["rate"], found.trajectories(4)["rate"][:, 2:])
+
+
 def test_abc_keeps_the_steps_of_its_accepted_simulations():
     counts = walks.DATA.rename(columns={"seen": "arrival"})
     settings = {"algorithm": "abc", "draws": 20, "budget": 100, **walks.BY_ODE}

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import epijump as ej
-from support.fitting import ARRIVALS_DATA, DEATHS, DEATHS_START
+from support.fitting import ARRIVALS, ARRIVALS_DATA, DEATHS, DEATHS_START
 from support.hidden_states import likelihood
 from support.posteriors import arrivals, quietly
 from support.stats import Z, assert_mean, mean_z
@@ -87,6 +87,13 @@ def test_without_a_likelihood_paths_are_the_simulations_that_abc_accepted():
     assert (paths.n_events == 6).all()
     assert set(paths.parameters["mu"].values) <= set(post["mu"].ravel())
     assert np.array_equal(paths.resume([3])["X"][:, 2:], post.forecast([2, 3], replicates=30)["X"])
+
+
+def test_abc_paths_have_the_observations_without_data_too():
+    reports = {**ARRIVALS.observations, "all": ej.Binomial("arrival", 1)}
+    model = ej.Model(["X"], ARRIVALS.parameters, ARRIVALS.transitions, observations=reports)
+    paths = quietly(arrivals, model, algorithm="abc", draws=20, budget=40).trajectories(5)
+    assert np.array_equal(paths["all"], paths.incidence("arrival"))
 
 
 def test_paths_with_very_few_ancestors_warn():

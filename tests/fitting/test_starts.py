@@ -66,6 +66,18 @@ def test_values_outside_the_new_priors_are_not_taken():
     assert 6 < post["r"].item() < 20
 
 
+def test_pooled_unknowns_are_taken_over_by_their_values():
+    pooled = {"r": ej.PerPatch(ej.LogNormal("mu", 0.5)), "mu": ej.Normal(1, 1)}
+    settings = {"method": "ode", "chains": 1, "draws": 1, "warmup": 0}
+    earlier = quietly(arrivals, TOWNS, TOWNS_DATA, pooled, **settings | {"draws": 100})
+    post = quietly(arrivals, TOWNS, TOWNS_DATA, pooled, starts=earlier, **settings)
+    first = post._problem.unknowns.values(post._state.positions[0, 0])
+    assert np.isclose(earlier._points, first).all(axis=1).any()
+    wider = pooled | {"r": ej.PerPatch(ej.LogNormal("mu", 2))}
+    searched = quietly(arrivals, TOWNS, TOWNS_DATA, wider, starts=earlier, **settings)
+    assert "particles" not in searched._record.settings["starts"]
+
+
 def test_fits_and_posteriors_begin_from_each_other():
     settings = {"start": 0, "method": "ode", "seed": 1, "threads": 1}
     problem = TOWNS.model, {}, ARRIVALS_DATA, PRIOR

@@ -505,7 +505,7 @@ def path_words(drawn: Drawn, variable: int, patches: Any = slice(None)) -> NDArr
 
 def _reports(problem: Problem, plan: Plan, drawn: Drawn, name: str) -> NDArray[Any]:
     """All patches are drawn, so that record= changes no report."""
-    extent, place = problem.expected[name].extent, argument_place(problem, name, final=True)
+    extent, place = plan.selection.extents[name], argument_place(problem, name, final=True)
     arguments = (path_words(drawn, at, extent.leaders) for at in (place, place + 1))
     reports = drawn_reports(problem, name, *arguments, seed=plan.seed)
     reports = reports[:, :, list(dict.fromkeys(np.take(extent.group_of, plan.selection.positions)))]
