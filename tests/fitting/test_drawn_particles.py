@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
 import epijump as ej
+from epijump._fit.likelihood.functions import likelihood_of
+from epijump._fit.problem.problem import Problem
 from support.posteriors import quietly
 from support.stats import Z, assert_mean, mean_z
 
@@ -98,3 +100,35 @@ def test_abc_forecasts_keep_the_draw_of_the_accepted_simulation():
     ahead = post.forecast([2], replicates=30, threads=1)
     assert_allclose(ahead["X"][:, 0], 2 * ahead.parameters["r"].values)
     assert_allclose(ahead["X"], 10, atol=1)
+
+
+def test_a_forecast_warns_when_few_draws_are_left():
+    found = ej.log_likelihood(MODEL, {}, 3 * DATA, method="ode", particles=100, filters=1, **QUICK)
+    with pytest.warns(UserWarning, match=r"only \d.\d draw\(s\) of r"):
+        found.forecast([4], replicates=50, threads=1)
+
+
+@pytest.mark.parametrize("blocks", [False, True])
+def test_lanes_carry_the_draws_as_checkpoints_do(blocks):
+    options = {"dt": 0.5}
+    given = {"r": ej.PerPatch(ej.Gamma(2, 6))}
+    halved = [ej.At(1.5, set={"r": "r / 2"})]
+    problem = Problem(
+        TOWNS,
+        {"X": "round(r)"},
+        TOWN_DATA,
+        {},
+        0,
+        "binomial",
+        options,
+        given,
+        halved,
+        blocks=blocks,
+    )
+    fast, plain = (
+        likelihood_of(problem).evaluate(problem.centre, 50, 1, draws=9, dense_allowed=allowed)
+        for allowed in (True, False)
+    )
+    assert fast.dense
+    for name in ("terms", "positions", "paths"):
+        assert_array_equal(getattr(fast, name), getattr(plain, name))

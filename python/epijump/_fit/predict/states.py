@@ -149,12 +149,7 @@ class Drawn(NamedTuple):
                 by_patch = one.spread(own[0])[0].tolist()
                 values[one.name] = dict(zip(map(str, places.labels), by_patch, strict=True))
         if problem.drawn:
-            pairs = zip(self.sources, self.places, strict=True)
-            kept = np.array([self.passes[source].positions[:, place] for source, place in pairs])
-            parts = np.split(kept, np.cumsum([one.size for one in problem.drawn]), axis=1)
-            values |= {
-                one.name: one.sweep(own) for one, own in zip(problem.drawn, parts, strict=False)
-            }
+            values |= self._drawn_values(problem)
         ends = lists_at([passed.checkpoints for passed in self.passes], self.sources, self.places)
         plan = problem.plan_with(values, count, seed, record).until(end).filtered_to(*ends)
         founders = (
@@ -162,6 +157,24 @@ class Drawn(NamedTuple):
             for source, place in zip(self.sources, self.places, strict=True)
         )
         return with_own_scores(plan, founders)
+
+    def _drawn_values(self, problem: Problem) -> dict[str, PerReplicate]:
+        """Those that the particles drew at the start. Resampling may have left very few."""
+        pairs = zip(self.sources, self.places, strict=True)
+        kept = np.array([self.passes[source].positions[:, place] for source, place in pairs])
+        count, values, doubt = len(kept), {}, ""
+        for one in problem.drawn:
+            own, kept = np.split(kept, [one.size], axis=1)
+            values[one.name] = one.sweep(own)
+            squares = max(np.square(np.unique(row, return_counts=True)[1]).sum() for row in own.T)
+            if (left := count * count / squares) < min(_FEWEST_ANCESTORS, count / 4):
+                doubt = doubt or (
+                    f"the {count:,} replicates have only {left:.1f} draw(s) of {one.name} in "
+                    "effect, so their spread is too small; use more particles, or make it an "
+                    "unknown of a posterior"
+                )
+        warn(doubt)
+        return values
 
     def warn_of_few_ancestors(self, problem: Problem, row: int) -> None:
         """Their effective number is one over the chance that two paths share their particle."""
