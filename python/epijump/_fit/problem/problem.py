@@ -340,8 +340,8 @@ class Problem:
         """By the transitions, and by whatever the data report."""
         names, model = {name for name, _ in self.data.columns}, self.system.model
         formulas = [formula for one in model.transitions.values() for _, formula in one._formulas()]
-        for read in (observed_formulas, delay_formulas):
-            formulas += read(model.observations, [*names & model.observations.keys()])
+        for formulas_in in (observed_formulas, delay_formulas):
+            formulas += formulas_in(model.observations, [*names & model.observations.keys()])
         formulas += self._share_formulas
         weights = self.system.mixing.layer_weights if self.system.mixing else ()
         read = self.names_read([*formulas, *names & model.definitions.keys()])
