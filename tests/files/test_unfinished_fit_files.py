@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 # Their numbers are no longer those of the release.
 CHANGED = ["fit with blocks", "profile with blocks", "fit by the ODE with a Binomial"]
+LATER = ["pmcmc of a live epidemic"]  # than that release
 
 
 def released(name, folder, version=2):
@@ -53,7 +54,7 @@ def correct_the_numbers(monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "version"),
-    [(name, version) for name in JOBS for version in (2, 3) if version > 2 or name not in CHANGED],
+    [(name, 3) for name in JOBS] + [(name, 2) for name in JOBS if name not in CHANGED + LATER],
 )
 def test_an_archived_file_is_finished_as_its_release_did(name, version, tmp_path):
     path, expected = released(name, tmp_path, version)

@@ -122,6 +122,12 @@ VERSIONS = {
             zoo.START,
             {"method": "binomial", "dt": 1},
         ),
+        **{
+            name: zoo.ALL[name]
+            for name in ("walk", "binomial walks", "binomial delays", "drawn", "drawn knots")
+        },
+        "ode steps": zoo.ALL["ode steps"],
+        "exact delays": (zoo.observed(_SIR, zoo.DELAYED), zoo.START, {}),
         "a row that waits": (
             _SIR,
             zoo.START,

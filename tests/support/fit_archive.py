@@ -29,6 +29,11 @@ CONTENTS = {
         found.value,
         *found.forecast(["2016-W04"], replicates=3)["weekly"][:, 0],
     ],
+    "live": lambda posterior: [
+        *(value for name in ("level", "mu", "weekday") for value in posterior[name].ravel()),
+        *posterior.nowcast("seen", replicates=3)[:, -1].ravel(),
+    ],
+    "branch": lambda run: [run["r"][:, -1], run.resume([9])["seen"][:, -1]],
 }
 
 
@@ -36,7 +41,30 @@ def contents(path):
     return np.ravel(CONTENTS[path.stem](ej.load(path))).tolist()
 
 
+def live_posterior(**options):
+    """It has a walk, a delay, incomplete reports, knots and a pooled prior."""
+    parameters = {
+        "r": ej.RandomWalk("level", 0.1, every=1),
+        "level": 10,
+        "weekday": ej.Series([0, 1], [1, 1], period=2),
+    }
+    seen = {"seen": ej.Poisson("weekday * arrival", delay=ej.Gamma(2.2, 0.2))}
+    model = ej.Model(["X"], parameters, ARRIVALS.transitions, observations=seen)
+    unknown = {
+        "level": ej.PerPatch(ej.LogNormal("mu", 0.2)),
+        "mu": ej.Normal(2, 0.3),
+        "weekday": ej.PerKnot(ej.Uniform(0.8, 1.2)),
+    }
+    data = pd.DataFrame({"a": [6, 11, 4], "b": [5, 8, 3]}, index=[1, 2, 3])
+    small = {"chains": 2, "draws": 10, "warmup": 20, "particles": 20, "seed": 1, "threads": 1}
+    towns = ej.Metapopulation(model, ["a", "b"])
+    return ej.posterior(
+        towns, {}, data, unknown, start=0, complete={"seen": [0.5]}, **small, **options
+    )
+
+
 def _made():
+    live = live_posterior()
     problem, unknown = (ARRIVALS, {}, ARRIVALS_DATA), {"r": ej.Gamma(2, 4)}
     found = ej.log_likelihood(*problem, particles=50, seed=1)
     best = ej.fit(*problem, unknown, starts=2, iterations=4, particles=200, seed=1)
@@ -48,6 +76,8 @@ def _made():
         "periods": ej.log_likelihood(
             windowed, {}, ej.read_data(table, weeks="mmwr"), particles=50, seed=1
         ),
+        "live": live,
+        "branch": live.forecast([2, 3, 4], at=1, replicates=3),
         "likelihood": found,
         "fit": best,
         "profile": best.profile("r", points=6),
