@@ -107,14 +107,18 @@ def test_a_flow_that_is_shared_out_runs_dry():
     assert errors(model, {"S": 333, "R": 200}, [0.1])[0] < 1e-4
 
 
-def test_a_when_sees_the_ends_of_steps():
-    when = ej.When("X > 10.1", {"r": 0})
-    with pytest.warns(UserWarning, match=r"not accurate: \w+ is off by"):
-        run = solve(zoo.arrivals("r", r=4), {}, dt=0.25, interventions=[when])
-    assert run.intervention_times["time"].tolist() == [2.75]
-    assert run["X"][0, -1] == pytest.approx(11)
+@pytest.mark.parametrize("case", ["interventions", "measures", "moving threshold", "two axes"])
+def test_a_when_costs_no_accuracy(case):
+    model, initial, arguments = zoo.EXACT[case]
+    assert errors(model, initial, [0.1], interventions=arguments["interventions"])[0] < 1e-6
+
+
+def test_a_when_fires_within_its_step():
+    run = solve(zoo.chain(1), {"X0": 100}, dt=0.1, interventions=[ej.When("X0 < 30", {"k": 0})])
+    assert run.intervention_times["time"].item() == pytest.approx(np.log(100 / 30), abs=2e-6)
     empty = ej.When("S == 0", stop=True)
-    assert solve(FIXED_FLOWS["one"], {"S": 333}, dt=0.25, interventions=[empty]).stop_times == 2.75
+    run = solve(FIXED_FLOWS["one"], {"S": 333}, dt=0.25, interventions=[empty])
+    assert run.stop_times[0] == pytest.approx(333 / 130)
     with pytest.raises(ValueError, match='equality, which the steps of method="ode" with dt'):
         solve(zoo.arrivals("r", r=4), {}, dt=0.25, interventions=[ej.When("X == 9", {"r": 0})])
 

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import epijump as ej
 from epijump import _core
-from epijump._fit.mle.fit import _tail_chances
+from epijump._fit.predict.residuals import tail_chances
 from epijump._model.observations import law_of
 from support.stats import SMALLEST_P, assert_mean, assert_variance, fit_p
 
@@ -143,7 +143,7 @@ def test_draws_probabilities_and_tails_agree_at_the_edges(observation, law):
     family, _, formulas, _ = law_of(observation)
     with np.errstate(all="ignore"):
         arguments = [np.float64(eval(str(text), {"X": np.float64(0)})) for text in formulas]
-        at_most, at_least = _tail_chances(family, reports, *arguments)
+        at_most, at_least = tail_chances(family, reports, *arguments)
     assert at_most == pytest.approx(law.cumsum(), abs=1e-8)
     assert at_least == pytest.approx(law[::-1].cumsum()[::-1], abs=1e-8)
 

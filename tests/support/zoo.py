@@ -313,7 +313,7 @@ STEPPING = {
     "ode steps": (
         erlang(guard="t > 3"),
         {"S": 70, "I": [8, 0, 1]},
-        {"method": "ode", "dt": 0.3, "interventions": [TRADE, *MEASURES[:1]]},
+        {"method": "ode", "dt": 0.3, "interventions": [TRADE, *MEASURES[::2]]},
     ),
     "binomial walks": (
         ej.Metapopulation(noisy(), 3, visits=VISITS, parameters={"beta": [DRIFT, RAMP, DRIFT]}),

@@ -197,20 +197,10 @@ void BinomialSteps::move_to(double time, double instants_passed) {
   reactions_.commit(counts_, time);
 }
 
-bool BinomialSteps::when_is_due() const {
-  return std::ranges::any_of(state_.alarms, [&](std::uint32_t patch) {
-    const double* slots = state_.patch(patch);
-    return std::ranges::any_of(net_.watching(patch), [&](std::uint32_t index) {
-      const Intervention& when = net_.interventions[index];
-      return !when.passive && slots[when.condition] != 0 && slots[when.previous] == 0;
-    });
-  });
-}
-
 Outcome BinomialSteps::advance(double until, Budget& budget) {
   require_usable_step(state_, grid_.dt, until);
   // The end of a measure cuts a step as an At does, and so does a When that time has made true.
-  if (open_ && (state_.agenda.measure_ended || when_is_due())) {
+  if (open_ && (state_.agenda.measure_ended || when_is_due(state_))) {
     close_step(state_.time);
     budget -= step_cost_;
   }

@@ -48,7 +48,6 @@ class BinomialSteps final : public Engine {
   void add_firings();
   void check_firings() const;
   void share_out(Routes routes, double movers, std::uint64_t key);
-  [[nodiscard]] bool when_is_due() const;
 
   Reactions reactions_;
   Scheme scheme_;

@@ -3,7 +3,7 @@
 namespace epijump {
 namespace {
 
-constexpr int most_cuts = 200;         // each passes a shortage on to the next drain in a row
+constexpr int halvings = 24; // of a step, to find when a When fires
 constexpr double rounding = 1e-12;     // of a patch's total
 constexpr double forgiven_dip = 1e-5;  // of the terms that cancel in a rate
 constexpr double advised_turnover = 0.3;
@@ -18,42 +18,26 @@ double round_step(double value) {
 
 }  // namespace
 
-bool RungeKutta::drains(const Net& net, const Transition& transition, const Change& change) {
-  // A chain's count only adds up its stages.
-  return change.amount < 0 && std::ranges::count(net.chains, change.slot, &Chain::count) == 0 &&
-         std::ranges::count(transition.inputs, change.slot, &Change::slot) == 0;
-}
-
 RungeKutta::RungeKutta(State& state, double dt)
     : Engine(state),
       reactions_(state, true),
+      flows_(net_, reactions_, reactions_.size(),
+             [&](std::size_t patch, Slot slot) { return patch * net_.counts() + slot; }),
       grid_{dt},
       start_(reactions_.dimension()),
       counts_(start_),
       taken_(start_),
-      rates_(reactions_.size()),
-      weighted_rates_(rates_),
-      extents_(rates_) {
-  for (std::size_t index = 0; index < reactions_.size(); ++index) {
-    const Transition& transition = net_.transitions[reactions_[index].transition];
-    for (const Change& change : transition.changes) {
-      const Exit exit{index, reactions_[index].patch * net_.counts() + change.slot, -change.amount};
-      if (drains(net_, transition, change)) {
-        drains_.push_back(exit);
-      } else if (change.amount < 0 &&
-                 std::ranges::count(net_.chains, change.slot, &Chain::count) == 0) {
-        exits_.push_back(exit);
-      }
-    }
-  }
+      weighted_rates_(reactions_.size()),
+      extents_(weighted_rates_) {
+  rates_.fill(weighted_rates_);
 }
 
 /// A negative rate is harmless at a trial point. And one such as r X (1 - X / K) can dip below zero
 /// by the error of the steps.
-void RungeKutta::find_rates(const std::vector<double>& counts, double time, bool is_trial) {
-  if (!reactions_.evaluate(counts, time, rates_)) return;
-  for (std::size_t index = 0; index < rates_.size(); ++index) {
-    const double rate = rates_[index];
+void RungeKutta::find_rates(const Vector& counts, double time, Vector& rates, bool is_trial) {
+  if (!reactions_.evaluate(counts, time, rates)) return;
+  for (std::size_t index = 0; index < rates.size(); ++index) {
+    const double rate = rates[index];
     if (math::is_rate(rate) || (is_trial && std::isfinite(rate))) continue;
     const Reactions::Reaction& reaction = reactions_[index];
     double* slots = state_.patch(reaction.patch);
@@ -66,43 +50,17 @@ void RungeKutta::find_rates(const std::vector<double>& counts, double time, bool
   }
 }
 
-void RungeKutta::add_up(const std::vector<Exit>& exits, const std::vector<double>& by_reaction) {
+void RungeKutta::add_up_exits(const Vector& rates) {
   std::ranges::fill(taken_, 0);
-  for (const auto [reaction, count, amount] : exits)
-    taken_[count] += by_reaction[reaction] * amount;
-}
-
-/// The drains of an overdrawn count give back the same share of their extents. True if any did.
-bool RungeKutta::cut_drains() {
-  add_up(drains_, extents_);
-  const auto overdrawn = [&](const Exit& drain) {
-    return counts_[drain.count] < 0 && extents_[drain.reaction] > 0;
-  };
-  bool any = false;
-  for (const Exit& drain : drains_) {
-    if (!overdrawn(drain)) continue;
-    // `taken_` is what this drain and the later ones take, so the last leaves exactly nothing.
-    const double own = extents_[drain.reaction] * drain.amount;
-    const double share = std::min(-counts_[drain.count] / std::max(taken_[drain.count], own), 1.0);
-    const double before = counts_[drain.count];
-    const double given_back = share * extents_[drain.reaction];
-    reactions_.add(drain.reaction, -given_back, counts_);
-    extents_[drain.reaction] -= given_back;
-    taken_[drain.count] -= own;
-    if (counts_[drain.count] > rounding * before) counts_[drain.count] = 0;
-    any = true;
-  }
-  return any;
+  for (const auto [reaction, count, amount] : flows_.exits) taken_[count] -= rates[reaction] * amount;
 }
 
 /// Finds the counts after the reactions have run at these rates from the step's start.
-void RungeKutta::move(const std::vector<double>& rates, double length) {
+void RungeKutta::move(const Vector& rates, double length) {
   counts_ = start_;
-  for (std::size_t index = 0; index < rates.size(); ++index) {
-    extents_[index] = rates[index] * length;
-    reactions_.add(index, extents_[index], counts_);
-  }
-  for (int cuts = 0; !drains_.empty() && cuts < most_cuts && cut_drains();) ++cuts;
+  for (std::size_t index = 0; index < rates.size(); ++index) extents_[index] = rates[index] * length;
+  for (const auto [reaction, count, amount] : flows_.all) counts_[count] += extents_[reaction] * amount;
+  flows_.cut_drains({counts_.data()}, {extents_.data()}, {taken_.data()});
   reactions_.add_up_chains(counts_);
 }
 
@@ -110,14 +68,14 @@ void RungeKutta::fail_too_long(std::size_t count, double length, const char* wha
   // An empty count will have its exits too, once somebody is there.
   counts_ = start_;
   for (double& value : counts_) value = std::max(value, 1e-30);
-  reactions_.evaluate(counts_, state_.time, rates_);
-  add_up(exits_, rates_);
+  reactions_.evaluate(counts_, begin_, weighted_rates_);
+  add_up_exits(weighted_rates_);
   double advised = length / 4;
   for (std::size_t index = 0; index < counts_.size(); ++index) {
     if (taken_[index] > 0 && std::isfinite(taken_[index]))
       advised = std::min(advised, advised_turnover * counts_[index] / taken_[index]);
   }
-  reactions_.place_all(start_, state_.time);
+  reactions_.commit(start_, begin_);
   state_.fail("dt = " + text(grid_.dt) + " is too long: " +
                   net_.compartments[count % net_.counts()] + " would " + what + " in the step",
               count / net_.counts(),
@@ -125,22 +83,14 @@ void RungeKutta::fail_too_long(std::size_t count, double length, const char* wha
                   "or leave out dt for steps that adapt.");
 }
 
-void RungeKutta::step(double end) {
-  const double begin = state_.time;
-  const double length = grid_.take(begin, end);
-  reactions_.read(start_);
-  find_rates(start_, begin, false);
-  add_up(exits_, rates_);
-  for (std::size_t count = 0; count < start_.size(); ++count) {
-    if (!is_stable(start_[count], taken_[count], length))
-      fail_too_long(count, length, "be unstable");
-  }
-  weighted_rates_ = rates_;
-  for (const auto [share, weight] : std::span(stages).subspan(1)) {
-    move(rates_, share * length);
-    find_rates(counts_, share < 1 ? begin + share * length : end, true);
-    for (std::size_t index = 0; index < rates_.size(); ++index)
-      weighted_rates_[index] += weight * rates_[index];
+/// Takes the counts from the step's start to `end`, given the rates of the first stage.
+void RungeKutta::attempt(double end, double length) {
+  weighted_rates_ = rates_[0];
+  for (std::size_t stage = 1; stage < stages.size(); ++stage) {
+    move(rates_[stage - 1], stages[stage].share * length);
+    find_rates(counts_, stages[stage].time(begin_, end, length), rates_[stage], true);
+    for (std::size_t index = 0; index < weighted_rates_.size(); ++index)
+      weighted_rates_[index] += stages[stage].weight * rates_[stage][index];
   }
   move(weighted_rates_, length / total_weight);
   for (std::size_t count = 0; count < counts_.size(); ++count) {
@@ -148,9 +98,51 @@ void RungeKutta::step(double end) {
     if (counts_[count] < -rounding * state_.patch(count / net_.counts())[net_.total()])
       fail_too_long(count, length, "go below zero");
   }
+  reactions_.commit(counts_, end);
+}
+
+/// Searches the latest attempt along the cubic that its stages give, whose error is of order 4.
+double RungeKutta::first_due(double end, double length) {
+  double before = begin_;
+  for (int halving = 0; halving < halvings; ++halving) {
+    const double time = before + (end - before) / 2;
+    if (!(time > before)) break;
+    const double s = (time - begin_) / length;
+    const double first = 1 - s * (1.5 - s * 2 / 3);
+    const double middle = s * (1 - s * 2 / 3);
+    const double last = s * (s * 2 / 3 - 0.5);
+    for (std::size_t index = 0; index < weighted_rates_.size(); ++index) {
+      weighted_rates_[index] = first * rates_[0][index] +
+                               middle * (rates_[1][index] + rates_[2][index]) + last * rates_[3][index];
+    }
+    move(weighted_rates_, s * length);
+    reactions_.commit(counts_, time);
+    (when_is_due(state_) ? end : before) = time;
+  }
+  return end;
+}
+
+void RungeKutta::step(double end) {
+  begin_ = state_.time;
+  const CutGrid earlier = grid_;
+  const double length = grid_.take(begin_, end);
+  reactions_.read(start_);
+  find_rates(start_, begin_, rates_[0], false);
+  add_up_exits(rates_[0]);
+  for (std::size_t count = 0; count < start_.size(); ++count) {
+    // Denormal counts round coarsely.
+    if (taken_[count] * length > most_turnover * start_[count] + 1e-300)
+      fail_too_long(count, length, "be unstable");
+  }
+  attempt(end, length);
+  if (when_is_due(state_)) {
+    // If the shorter step just misses the condition, the next one finds it.
+    const double due = first_due(end, length);
+    grid_ = earlier;
+    attempt(due, grid_.take(begin_, due));
+  }
   for (std::size_t index = 0; index < extents_.size(); ++index)
     state_.firings[reactions_.channel(index)] += extents_[index];
-  reactions_.commit(counts_, end);
 }
 
 Outcome RungeKutta::advance(double until, Budget& budget) {

@@ -21,6 +21,17 @@ inline void require_usable_step(const State& state, double dt, double until) {
              "Use a longer dt, or count time from a nearer origin.");
 }
 
+/// Whether an alarm is for a When that acts and has turned true.
+inline bool when_is_due(const State& state) {
+  return std::ranges::any_of(state.alarms, [&](std::uint32_t patch) {
+    const double* slots = state.patch(patch);
+    return std::ranges::any_of(state.net.watching(patch), [&](std::uint32_t index) {
+      const Intervention& when = state.net.interventions[index];
+      return !when.passive && slots[when.condition] != 0 && slots[when.previous] == 0;
+    });
+  });
+}
+
 /// The instants origin + k * dt at which a discrete-time method's steps end. They are counted, not
 /// summed, so neither rounding nor the output times move them.
 class StepGrid {
