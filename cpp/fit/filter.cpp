@@ -6,6 +6,7 @@
 #include "fit/binomial_particles.hpp"
 #include "fit/direct_particles.hpp"
 #include "fit/population.hpp"
+#include "fit/runge_kutta_particles.hpp"
 #include "fit/saved_population.hpp"
 #include "fit/weights.hpp"
 
@@ -189,6 +190,7 @@ std::unique_ptr<Population> dense_population(const Job& job, const Pass& pass, c
   const std::string_view method = job.method->name;
   if (!DensePopulation::suits(job, swarm)) return nullptr;
   if (method == "binomial") return std::make_unique<BinomialParticles>(job, pass, swarm, team);
+  if (method == "runge-kutta") return std::make_unique<RungeKuttaParticles>(job, pass, swarm, team);
   if (method == "direct" && DirectParticles::suits(net) && job.rows.windows == nullptr)
     return std::make_unique<DirectParticles>(job, pass, swarm, team);
   return nullptr;

@@ -20,7 +20,9 @@ Guide::Guide(const Job& job, const OwnState& own, const ParticlePrograms& progra
       job_(job),
       ancestors_(job.descent.blocks),
       checks_(job.net->watched || job.net->watches_totals || own.measures),
-      answerable_(job.net->switches.empty() && (own.measures || job.net->measured.empty())),
+      // An ODE cuts its step back to where a When fires.
+      answerable_(!job.net->integrated && job.net->switches.empty() &&
+                  (own.measures || job.net->measured.empty())),
       frame_(programs.frame),
       earlier(*job.net) {
   job_.net = &net_;

@@ -132,6 +132,12 @@ void gather(const Sources& sources, const double* from, double* to) {
   for (const std::size_t cell : sources.scattered) to[cell] = from[places[cell]];
 }
 
+void multiply(double times, const double* from, double* to, std::size_t count) {
+#pragma GCC unroll 4
+  for (std::size_t at = 0; at < count; at += vector_lanes)
+    store(real(times) * load(from + at), to + at);
+}
+
 void add_times(double times, const double* from, double* to, std::size_t count) {
 #pragma GCC unroll 4
   for (std::size_t at = 0; at < count; at += vector_lanes)
@@ -241,9 +247,9 @@ void add_reported(BinWeight weight, const double* counts, double scale, const do
 }
 
 constexpr FitKernels kernels{
-    execute_cells, walk,       exponentiate,  seed,           next_keys,
-    plan_gather,   gather,     add_times,     copy_if_within, mark_unless_below,
-    list_below,    any_differ, multiply_full, walk_normals,   add_reported};
+    execute_cells, walk,          exponentiate, seed,           next_keys,         plan_gather,
+    gather,        multiply,      add_times,    copy_if_within, mark_unless_below, list_below,
+    any_differ,    multiply_full, walk_normals, add_reported};
 
 }  // namespace
 }  // namespace epijump::HWY_NAMESPACE

@@ -53,6 +53,7 @@ struct FitKernels {
   void (*plan_gather)(Sources& sources);
   /// It may read a vector before the first source, and one after the last.
   void (*gather)(const Sources& sources, const double* from, double* to);
+  void (*multiply)(double times, const double* from, double* to, std::size_t count);
   /// to += times * from.
   void (*add_times)(double times, const double* from, double* to, std::size_t count);
   /// Copies the values from 0 to `most`, and writes 0 for any other. False if there was one.

@@ -9,7 +9,7 @@ import pytest
 
 import epijump as ej
 from epijump import _core
-from epijump._fit.likelihood.functions import LikelihoodFunction
+from epijump._fit.likelihood.functions import LikelihoodFunction, ParticleFilter
 from support.filter_zoo import CASES, outputs
 from support.fitting import DEATHS, DEATHS_DATA, DEATHS_START
 from support.memory import printed_by
@@ -29,6 +29,14 @@ def test_dense_particles_have_the_bits_of_saved_ones(name):
 @pytest.mark.parametrize("family", MARKOV)
 def test_random_models_have_the_bits_of_saved_particles(family):
     problems = filter(None, (problem_of(family, seed) for seed in range(4)))
+    assert max(map(share_in_lanes, problems)) > 0.5
+
+
+@pytest.mark.parametrize("family", MARKOV)
+def test_random_odes_have_the_bits_of_saved_particles(family):
+    problems = list(filter(None, (problem_of(family, seed, "ode") for seed in range(3))))
+    for problem in problems:  # the particles differ once they walk
+        problem.cache["likelihood"] = ParticleFilter(problem)
     assert max(map(share_in_lanes, problems)) > 0.5
 
 

@@ -162,6 +162,26 @@ CASES |= {
 }
 
 
+def by_ode(name, model=None):
+    """A case with the ODE's fixed steps. Each particle draws its own beta."""
+    own, arguments = CASES[name]
+    parameters = {**arguments.get("parameters", {}), "beta": UNKNOWN["beta"]}
+    if arguments.get("blocks"):
+        parameters["beta"] = ej.PerPatch(parameters["beta"])
+    return model or own, {**arguments, "method": "ode", "parameters": parameters}
+
+
+CASES |= {
+    "ODE in time": by_ode("binomial in time"),
+    "ODE with a When": by_ode("When"),
+    "ODE with failures": by_ode("binomial", seir("beta * S * I / N", leaving="beta ** 3 * I")),
+    "ODE with a fixed flow": by_ode("At", seir("beta * S * I / N", GAMMA, leaving="4 * beta")),
+    "ODE with walks": by_ode("walks"),
+    "ODE with a delay": by_ode("a delay"),
+    "ODE with moves": by_ode("moves and totals"),
+}
+
+
 def passes(problem, particles, threads=1, **settings):
     """A filter that keeps all it can, and one of iterated filtering if there are unknowns."""
     core, effort, unknowns = likelihood_of(problem), Effort(threads), problem.unknowns
@@ -187,7 +207,9 @@ def outputs(name, threads=1, **settings):
     data, initial = DATA, {"S": "round(100 * eta)", "I": 4}
     if isinstance(model, ej.Metapopulation):
         data = pd.concat(dict.fromkeys(TOWNS, DATA), axis=1).swaplevel(axis=1)
-    problem = Problem(model, initial, data, UNKNOWN, start=0, **arguments)
+    given = arguments.get("parameters", {})
+    unknown = {name: prior for name, prior in UNKNOWN.items() if name not in given}
+    problem = Problem(model, initial, data, unknown, start=0, **arguments)
     plain, walked = passes(problem, 301 if data is DATA else 75, threads, **settings)
     for passed in (plain, walked):
         assert passed.dense > 0.25 if settings.get("dense_allowed", True) else passed.dense == 0

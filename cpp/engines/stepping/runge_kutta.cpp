@@ -3,7 +3,7 @@
 namespace epijump {
 namespace {
 
-constexpr int halvings = 24; // of a step, to find when a When fires
+constexpr int halvings = 24;           // of a step, to find when a When fires
 constexpr double rounding = 1e-12;     // of a patch's total
 constexpr double forgiven_dip = 1e-5;  // of the terms that cancel in a rate
 constexpr double advised_turnover = 0.3;
@@ -52,14 +52,17 @@ void RungeKutta::find_rates(const Vector& counts, double time, Vector& rates, bo
 
 void RungeKutta::add_up_exits(const Vector& rates) {
   std::ranges::fill(taken_, 0);
-  for (const auto [reaction, count, amount] : flows_.exits) taken_[count] -= rates[reaction] * amount;
+  for (const auto [reaction, count, amount] : flows_.exits)
+    taken_[count] -= rates[reaction] * amount;
 }
 
 /// Finds the counts after the reactions have run at these rates from the step's start.
 void RungeKutta::move(const Vector& rates, double length) {
   counts_ = start_;
-  for (std::size_t index = 0; index < rates.size(); ++index) extents_[index] = rates[index] * length;
-  for (const auto [reaction, count, amount] : flows_.all) counts_[count] += extents_[reaction] * amount;
+  for (std::size_t index = 0; index < rates.size(); ++index)
+    extents_[index] = rates[index] * length;
+  for (const auto [reaction, count, amount] : flows_.all)
+    counts_[count] += extents_[reaction] * amount;
   flows_.cut_drains({counts_.data()}, {extents_.data()}, {taken_.data()});
   reactions_.add_up_chains(counts_);
 }
@@ -113,7 +116,8 @@ double RungeKutta::first_due(double end, double length) {
     const double last = s * (s * 2 / 3 - 0.5);
     for (std::size_t index = 0; index < weighted_rates_.size(); ++index) {
       weighted_rates_[index] = first * rates_[0][index] +
-                               middle * (rates_[1][index] + rates_[2][index]) + last * rates_[3][index];
+                               middle * (rates_[1][index] + rates_[2][index]) +
+                               last * rates_[3][index];
     }
     move(weighted_rates_, s * length);
     reactions_.commit(counts_, time);

@@ -30,8 +30,8 @@ class Source(str):
     __repr__ = str.__str__
 
 
-def problem_of(family, seed):
-    """None if the binomial method, or a filter, refuses the model."""
+def problem_of(family, seed, method="binomial"):
+    """None if the method, or a filter, refuses the model."""
     case, draw = replace(generate(family, seed), resume=None, extinction=[]), Random(seed)
     flow, spread = next(iter(case.transitions), "0"), max(case.size, 10) / 4
     values = {name: value for name, value in case.parameters.items() if isinstance(value, float)}
@@ -51,7 +51,7 @@ def problem_of(family, seed):
     chosen = draw.sample(list(values), min(len(values), 2))
     unknown = {name: ej.Uniform(0.8 * values[name], values[name]) for name in chosen}
     options, blocks = {"dt": draw.choice([0.1, 0.25, 0.3, 1])}, draw.random() < 0.5
-    arguments = {"start": case.times[0], "method": "binomial", "options": options}
+    arguments = {"start": case.times[0], "method": method, "options": options}
     arguments["interventions"] = made["interventions"]
     for blocked in (blocks and case.patches > 1, False):
         try:
