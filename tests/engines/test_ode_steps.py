@@ -123,6 +123,12 @@ def test_a_when_fires_within_its_step():
         solve(zoo.arrivals("r", r=4), {}, dt=0.25, interventions=[ej.When("X == 9", {"r": 0})])
 
 
+def test_a_when_that_fires_without_end_does_not_stall_the_steps():
+    run = solve(zoo.arrivals(1), {}, [0, 1], dt=0.1, interventions=[ej.When("X > 0", {"X": 0})])
+    assert len(run.intervention_times) == 10 * 33
+    assert run.incidence("arrival")[0, -1] == pytest.approx(1)
+
+
 def test_a_guard_is_read_at_every_stage_and_a_cap_is_warned_of():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -4,6 +4,7 @@ namespace epijump {
 namespace {
 
 constexpr int halvings = 24;           // of a step, to find when a When fires
+constexpr int most_cuts = 32; // of one step, since a When may fire ever more often
 constexpr double rounding = 1e-12;     // of a patch's total
 constexpr double forgiven_dip = 1e-5;  // of the terms that cancel in a rate
 constexpr double advised_turnover = 0.3;
@@ -30,6 +31,16 @@ RungeKutta::RungeKutta(State& state, double dt)
       weighted_rates_(reactions_.size()),
       extents_(weighted_rates_) {
   rates_.fill(weighted_rates_);
+}
+
+void RungeKutta::start() {
+  cuts_ = 0;
+  grid_.start(state_.time);
+}
+
+void RungeKutta::load(Reader& reader) {
+  cuts_ = 0;
+  grid_.load(reader, state_.time);
 }
 
 /// A negative rate is harmless at a trial point. And one such as r X (1 - X / K) can dip below zero
@@ -139,12 +150,13 @@ void RungeKutta::step(double end) {
       fail_too_long(count, length, "be unstable");
   }
   attempt(end, length);
-  if (when_is_due(state_)) {
+  if (cuts_ < most_cuts && when_is_due(state_)) {
     // If the shorter step just misses the condition, the next one finds it.
     const double due = first_due(end, length);
     grid_ = earlier;
     attempt(due, grid_.take(begin_, due));
   }
+  cuts_ = state_.time < end ? cuts_ + 1 : 0;
   for (std::size_t index = 0; index < extents_.size(); ++index)
     state_.firings[reactions_.channel(index)] += extents_[index];
 }

@@ -34,10 +34,10 @@ class RungeKutta final : public Engine {
 
   RungeKutta(State& state, double dt);
 
-  void start() override { grid_.start(state_.time); }
+  void start() override;
   Outcome advance(double until, Budget& budget) override;
   void save(Writer& writer) const override { grid_.save(writer); }
-  void load(Reader& reader) override { grid_.load(reader, state_.time); }
+  void load(Reader& reader) override;
   void take_over(Reader& reader) override { load(reader); }
 
  private:
@@ -54,6 +54,7 @@ class RungeKutta final : public Engine {
   Reactions reactions_;
   Flows flows_;
   CutGrid grid_;
+  int cuts_ = 0;  // for Whens, since a step last reached its end
   double begin_ = 0;
   Vector start_;  // by count, as are the next two
   Vector counts_;

@@ -14,8 +14,8 @@ from epijump._support.checks import Floats
 
 _MOST_ERROR = 0.01  # of a variable's largest value
 _NOBODY = 1e-9
-# With more, the adaptive solver can take far longer than the run, as it stops for every patch.
-_MOST_PATCHES = 100
+# With more, the adaptive solver can take far longer than the run, as it stops for each of them.
+_MOST_PATCHES = _MOST_INTERVENTIONS = 100
 
 
 def _delayed_means(plan: Plan, replicate: range) -> dict[str, Floats]:
@@ -32,6 +32,13 @@ def _delayed_means(plan: Plan, replicate: range) -> dict[str, Floats]:
     return {f"the mean of {name}": mean for name, mean in zip(delayed, means, strict=True)}
 
 
+def _more_exact(plan: Plan, step: float, interventions: int) -> Plan:
+    busy = plan.system.patch_count > _MOST_PATCHES or interventions > _MOST_INTERVENTIONS
+    options = chosen_options("ode", {"dt": step / 2} if busy else {"rtol": 1e-6}, {})
+    exact_leg = plan.legs[-1]._replace(options=options)
+    return plan._replace(legs=(*plan.legs[:-1], exact_leg)).with_own_marks()
+
+
 def doubt_of_steps(work: Work, earlier: Source | None = None, made: Source | None = None) -> str:
     """A warning, or "" if all is well or the method is another. `made` is the work's result."""
     plan, leg, first = work.plan, work.plan.legs[-1], work.replicates[:1]
@@ -41,12 +48,10 @@ def doubt_of_steps(work: Work, earlier: Source | None = None, made: Source | Non
     longest = min(dt, np.diff(leg.times).max(initial=0))
     if not longest:
         return ""
-    finer = {"rtol": 1e-6} if plan.system.patch_count <= _MOST_PATCHES else {"dt": longest / 2}
-    exact_leg = leg._replace(options=chosen_options("ode", finer, {}))
-    exact_plan = plan._replace(legs=(*plan.legs[:-1], exact_leg)).with_own_marks()
     rest = first, part_of(earlier, first), Threads(1, lambda _: None)
     try:
         ours = part_of(made, first) or work.make(plan, *rest).block
+        exact_plan = _more_exact(plan, longest, ours.log("triggers").items.size)
         exact = work.make(exact_plan, *rest).block
         compared = [
             _delayed_means(whole, first)
