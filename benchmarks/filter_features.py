@@ -68,7 +68,7 @@ class Filter(NamedTuple):
         return core.evaluate(self.problem.centre, self.particles, 1, **settings)
 
 
-def filter_with(feature, days=120, cells=10_000):
+def filter_with(feature, days=120, cells=10_000, method="binomial"):
     """Daily reports are simulated from the model itself. It has at least 1,000 particles."""
     arguments, initial = FEATURES[feature](), {"S": SIZE, "E": 20, "I": 20}
     times, actions = np.arange(days + 1), arguments.get("interventions", ())
@@ -86,7 +86,7 @@ def filter_with(feature, days=120, cells=10_000):
         reports = np.reshape(run["cases"], (times.size, -1))[1:]
         patches = reports.shape[1]
         data = pd.DataFrame(reports, times[1:], ["cases"] if patches == 1 else None)
-        arguments |= {"start": 0, "method": "binomial", "options": {"dt": DT}}
+        arguments |= {"start": 0, "method": method, "options": {"dt": DT}}
         problem = Problem(initial=initial, data=data, unknown={}, **arguments)
     particles = max(cells // patches, 1000)
     return Filter(problem, particles, particles * patches * days / DT)

@@ -60,7 +60,7 @@ def beside_pypomp(race, report, workload, what, ours, theirs, target):
 
 def test_filter(race, report, contest):
     workload, peer = contest
-    beside_pypomp(race, report, workload, "a filter", workload.filter(), lambda: peer("filter"), 4)
+    beside_pypomp(race, report, workload, "a filter", workload.filter(), lambda: peer("filter"), 6)
 
 
 def test_iteration(race, report, contest):
@@ -89,6 +89,19 @@ def test_cost_of_a_feature(race, report, feature):
         mine / theirs,
         f"{mine:.3g} ns a particle, patch and step, against {theirs:.3g}",
         at_most=2 if "delay" in feature else 1.5,
+    )
+
+
+def test_fixed_steps_of_the_ode(race, report):
+    ours = filter_with("a walk", cells=2000, method="ode")
+    assert ours().dense > 0.9, "its particles must be in lanes"
+    lanes, alone = race(ours, lambda: ours(dense_allowed=False))
+    report(
+        "A filter with a walk, by the ODE's fixed steps",
+        "times faster in lanes",
+        alone / lanes,
+        f"{lanes / ours.steps * 1e9:.3g} ns a particle and step",
+        at_least=8,
     )
 
 

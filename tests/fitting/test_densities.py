@@ -140,7 +140,7 @@ def test_draws_probabilities_and_tails_agree_at_the_edges(observation, law):
     draws = ej.simulate(model, {}, range(5000), method="ode", seed=1)["y"][0]
     assert law[draws].all()
     assert fit_p(draws, law) > SMALLEST_P
-    family, _, formulas, _ = law_of(observation)
+    family, _, formulas, *_ = law_of(observation)
     with np.errstate(all="ignore"):
         arguments = [np.float64(eval(str(text), {"X": np.float64(0)})) for text in formulas]
         at_most, at_least = tail_chances(family, reports, *arguments)

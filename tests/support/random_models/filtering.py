@@ -9,6 +9,7 @@ import pandas as pd
 
 import epijump as ej
 from epijump._fit.problem.problem import Problem
+from epijump._run.execute import Job
 from support.filter_zoo import passes
 from support.random_models.families import FAMILIES, generate
 
@@ -57,9 +58,11 @@ def problem_of(family, seed, method="binomial"):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                return Problem(
+                problem = Problem(
                     made["model"], made["initial"], data, unknown, blocks=blocked, **arguments
                 )
+            Job(problem.plan, range(1))
+            return problem
         except ValueError:
             continue
     return None
