@@ -211,6 +211,7 @@ def compare(found, saved):
         differences = [
             relative_difference(array, saved[f"{name}/{place}"])
             for place, array in enumerate(arrays)
+            if f"{name}/{place}" in saved
         ]
         worst = max((each for each in differences if each is not None), default=None)
         if worst is None:

@@ -233,3 +233,11 @@ def test_the_time_may_be_a_date_or_a_period():
 def test_bad_branches_are_refused(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         likelihood().forecast([2, 5], **arguments)
+
+
+def test_a_second_branch_within_a_split_report_is_refused():
+    found = ej.log_likelihood(ARRIVALS, {}, ARRIVALS_DATA, method="ode")
+    branch = found.forecast([2, 3], at=1.5, replicates=2)
+    with pytest.raises(ValueError, match="within the forecast's first report"):
+        branch.resume([2, 3], at=1.75)
+    np.testing.assert_array_equal(branch.resume([3], at=2)["seen"], branch["seen"])

@@ -20,7 +20,7 @@ UNKNOWN = {
 }
 
 
-def seir(rate, latency=None, noise=None, leaving="c * I"):
+def seir(rate, latency=None, noise=None, leaving="0.5 * I", **more):
     transitions = {
         "infection": ej.Transition("S -> E", rate=rate, noise=noise),
         "onset": ej.Transition("E -> I", **(latency or {"rate": "2 * E"})),
@@ -32,7 +32,7 @@ def seir(rate, latency=None, noise=None, leaving="c * I"):
         "cases": ej.NegativeBinomial("rho * onset + 0.1", "5 + on ** 2"),
         "ill": ej.Normal("sick", "3 + t + cumulative(death) / 9"),
     }
-    parameters = {"beta": 1, "rho": 0.5, "eta": 0.9, "on": 3, "b": 2, "c": 0.5}
+    parameters = {"beta": 1, "rho": 0.5, "eta": 0.9, "on": 3, "b": 2, **more}
     return ej.Model(
         list("SEI"),
         parameters,
@@ -68,7 +68,8 @@ VISITS = [[0.8, 0.2, 0], [0.1, 0.7, 0.2], [0.3, 0, 0.7]]
 
 
 def with_changes(*interventions, **arguments):
-    return seir("beta * S * I / N"), {**STEPS, "interventions": interventions, **arguments}
+    model = seir("beta * S * I / N", leaving="c * I", c=0.5)
+    return model, {**STEPS, "interventions": interventions, **arguments}
 
 
 def coupled(
@@ -215,4 +216,14 @@ def outputs(name, threads=1, **settings):
         assert passed.dense > 0.25 if settings.get("dense_allowed", True) else passed.dense == 0
         assert np.isfinite(passed.log_likelihood)
     assert bool(plain.meaningless) == ("failures" in name)
-    return [*arrays_of(plain), *arrays_of(walked)]
+    # Earlier builds wrote only these for verification/same_bits.py, so they keep their places.
+    first = [
+        *plain[:4],
+        plain.means,
+        plain.samples,
+        plain.paths,
+        *plain.checkpoints,
+        *walked[:4],
+        walked.positions,
+    ]
+    return [*first, *arrays_of(plain), *arrays_of(walked)]

@@ -1,6 +1,7 @@
 """Continues a run from its end, or from an earlier time by replay."""
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -52,6 +53,13 @@ def _start_of_leg(run: Run, at: Any, first: float) -> float:
         raise ValueError(
             f"at={text(time)} is outside the run, which went from {text(start)} to {text(end)}"
         )
+    for filtered, leg in itertools.pairwise(run.plan.legs[:2]):
+        if filtered.filtered and leg.between_rows and leg.times[0] <= time < leg.times[1]:
+            raise ValueError(
+                f"at={text(time)} is within the forecast's first report, whose firings before "
+                f"{text(leg.times[0])} were not kept; branch from {text(leg.times[1])} or later, "
+                "or make another forecast with an At among its interventions"
+            )
     if first < time:
         raise ValueError(
             f"the times start at {text(first)}, before at={text(time)}; start them there"
