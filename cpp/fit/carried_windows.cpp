@@ -1,7 +1,5 @@
 #include "fit/carried_windows.hpp"
 
-#include "fit/columns.hpp"
-
 namespace epijump {
 
 CarriedWindows::CarriedWindows(const Job& job, ParticlePrograms& programs, Columns& columns)
@@ -17,6 +15,9 @@ CarriedWindows::CarriedWindows(const Job& job, ParticlePrograms& programs, Colum
     shown_.push_back(programs.array_of(firing.target));
     noted_.push_back(programs.array_of(programs.add_input()));
   }
+  delayed_.resize(shown_.size());
+  for (const DelayedReport& report : net_.delayed_reports)
+    std::fill_n(delayed_.begin() + report.first_firing, report.firings, true);
   while (columns_.size() < ring_ * shown_.size()) columns_.push_back(columns.take());
 }
 
@@ -41,7 +42,7 @@ void CarriedWindows::show(const Chunk& chunk, double time) const {
   const std::size_t newest = ended_by(time);
   for (std::size_t firing = 0; firing < shown_.size(); ++firing) {
     for (std::size_t first = 0; first < chunk.cells; first += width, ++begin) {
-      if (std::isnan(*begin)) continue;
+      if (std::isnan(*begin) || delayed_[firing]) continue;
       double* sums = chunk.array(shown_[firing]) + first;
       std::fill_n(sums, width, 0);
       const std::size_t oldest = std::max(oldest_at(time), ended_by(*begin));

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "fit/carried.hpp"
+#include "fit/columns.hpp"
 
 namespace epijump {
 
@@ -48,6 +48,7 @@ class CarriedWindows final : public Carried {
   std::vector<std::size_t> columns_;
   std::vector<Slot> shown_;  // arrays by observed firing, as is the next
   std::vector<Slot> noted_;
+  std::vector<bool> delayed_;  // and so shown by CarriedDelays
 };
 
 }  // namespace epijump

@@ -5,8 +5,6 @@
 namespace epijump {
 namespace {
 
-constexpr std::size_t margin = Cells::widest_vector;  // a gather reads so far beyond either end
-
 bool same_measures(std::span<const Measures::InForce> measures, const Aside* aside) {
   if (aside == nullptr) return measures.empty();
   const auto same = [](const Measures::InForce& a, const Measures::InForce& b) {
@@ -45,10 +43,9 @@ std::size_t Columns::take() {
 
 void Columns::make_room() {
   const std::size_t before = room_ * cells_;
-  room_ = room_ == 0 ? count_ : std::max(count_ + 8, 2 * room_);
+  room_ = room_ == 0 ? count_ : std::max(count_ + 8, room_ + room_ / 2);
   const std::size_t size = room_ * cells_;
-  latest_ = {};
-  latest_.resize(chunks_ * size + 2 * margin);
+  latest_ = LargeVector<double>(size_for(room_));
   for (std::size_t chunk = 0; before > 0 && chunk < chunks_; ++chunk)
     std::copy_n(&earlier_[margin + chunk * before], before, &latest_[margin + chunk * size]);
   earlier_ = latest_;
@@ -59,7 +56,7 @@ void Columns::make_room() {
   }
 }
 
-void Columns::begin_row(std::size_t row, const Guide& guide) {
+std::vector<Carried*> Columns::begin_row(std::size_t row, const Guide& guide) {
   earlier_.swap(latest_);
   if (has_asides && row > 0) {
     asides_.drop_unused(chunks_ * cells_, [&](auto note) {
@@ -72,8 +69,12 @@ void Columns::begin_row(std::size_t row, const Guide& guide) {
   for (std::size_t column = 0; column < count_; ++column) {
     if (std::ranges::find(idle_, column) == idle_.end()) inherited_.push_back(column);
   }
-  for (const auto& section : carried) section->plan(row, guide, *this);
+  std::vector<Carried*> unprepared;
+  for (const auto& section : carried) {
+    if (section->plan(row, guide)) unprepared.push_back(section.get());
+  }
   if (count_ > room_) make_room();
+  return unprepared;
 }
 
 void Columns::gather(Chunk& chunk, std::span<const std::uint32_t> ancestors,

@@ -15,16 +15,30 @@ namespace epijump {
 /// column has a value for each patch of each particle, and the first are OwnState::kept.
 class Columns {
  public:
+  static constexpr std::size_t margin =
+      Cells::widest_vector;  // a gather reads so far beyond an end
+
   Columns(const Job& job, const OwnState& own_state, std::size_t lanes, std::size_t members);
 
   /// One that is not in use. It has its values from the next row on.
   std::size_t take();
-  void release(std::size_t column) { idle_.push_back(column); }
-  /// Makes the latest values the earlier ones, and lets the carried sections plan the row.
-  void begin_row(std::size_t row, const Guide& guide);
+  /// Just before a row: the particles will not inherit it.
+  void drop(std::size_t column) {
+    idle_.push_back(column);
+    std::erase(inherited_, column);
+  }
+  /// Of an array with so many columns for each chunk, and its margins.
+  [[nodiscard]] std::size_t size_for(std::size_t columns) const {
+    return chunks_ * columns * cells_ + 2 * margin;
+  }
+  /// Makes the latest values the earlier ones, and lets the carried sections plan the row. Returns
+  /// those that must be prepared.
+  std::vector<Carried*> begin_row(std::size_t row, const Guide& guide);
 
-  /// The latest of a chunk, [column][patch][lane].
-  double* of_chunk(std::size_t first) { return &latest_[places_[first]]; }
+  /// Those of a chunk, [column][patch][lane].
+  double* of_chunk(bool latest, std::size_t first) {
+    return &(latest ? latest_ : earlier_)[places_[first]];
+  }
   /// Gives a chunk those of its ancestors, [block][particle], with the kept ones in its arrays.
   /// It leaves out the parameters that are `replaced`.
   void gather(Chunk& chunk, std::span<const std::uint32_t> ancestors,

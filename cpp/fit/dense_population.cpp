@@ -41,7 +41,7 @@ DensePopulation::DensePopulation(const Job& job, const Pass& pass, const Swarm& 
     const CarriedWindows& recent = *windows;
     columns_.carried.push_back(std::move(windows));
     if (!net_.delayed_reports.empty())
-      columns_.carried.push_back(std::make_unique<CarriedDelays>(job, recent, programs_));
+      columns_.carried.push_back(std::make_unique<CarriedDelays>(job, recent, programs_, columns_));
   }
   for (const Assignment& firing : net_.observed_firings)
     firing_arrays_.push_back(programs_.array_of(firing.target));
@@ -120,7 +120,6 @@ void DensePopulation::mark_overflows(Chunk& chunk) const {
 
 /// As Recorder::record does. A copy comes after the transition that it is reported as.
 void DensePopulation::fold_tallies(Chunk& chunk) const {
-  mark_overflows(chunk);
   for (std::size_t index = 0; index < net_.transitions.size(); ++index) {
     const std::int32_t reported = net_.transitions[index].reported;
     if (std::cmp_equal(reported, index)) continue;
@@ -157,7 +156,9 @@ void DensePopulation::write_row(Chunk& chunk) {
 void DensePopulation::follow(Chunk& chunk, const Cue& cue, std::size_t row) {
   using enum Cue::Kind;
   chunk.show(programs_.spread, guide_->values.data() + cue.values);
-  if (cue.kind == Mark || cue.kind == Row) fold_tallies(chunk);
+  if (cue.kind == Row || cue.kind == Turn || (cue.kind == Mark && net_.folded))
+    mark_overflows(chunk);
+  if (cue.kind == Row || cue.kind == Mark) fold_tallies(chunk);
   for (std::size_t index = 0; cue.kind == Row && index < firing_arrays_.size(); ++index) {
     double* shown = chunk.array(firing_arrays_[index]);
     std::copy_n(chunk.tally(net_.observed_firings[index].value), cells_, shown);
@@ -166,10 +167,8 @@ void DensePopulation::follow(Chunk& chunk, const Cue& cue, std::size_t row) {
   for (const auto& carried : columns_.carried) carried->follow(cue, chunk, row);
   switch (cue.kind) {
     case Change: return changes_.set_parameters(chunk, cue.time);
-    case Turn:
-      changes_.set_parameters(chunk, cue.time);
-      mark_overflows(chunk);
-      return changes_.take_turn(chunk, cue, guide_->values.data() + cue.slots);
+    case Turn: changes_.set_parameters(chunk, cue.time); [[fallthrough]];
+    case Movement: return changes_.take_turn(chunk, cue, guide_->values.data() + cue.slots);
     case Probe: return chunk.run(probes_);
     case Cue::Kind::Step:
     case Finish: return step(chunk, cue, row);
@@ -227,6 +226,16 @@ void DensePopulation::gather_triggers() {
   }
 }
 
+void DensePopulation::for_each_chunk(bool latest, const std::function<void(Chunk&)>& work) {
+  team_.share(parts(particles_, lanes_), [&](std::size_t task, std::size_t member) {
+    Chunk& chunk = members_[member].chunk;
+    chunk.first = task * lanes_;
+    chunk.count = std::min(lanes_, particles_ - chunk.first);
+    chunk.columns = columns_.of_chunk(latest, chunk.first);
+    work(chunk);
+  });
+}
+
 void DensePopulation::advance(std::size_t row, std::span<const std::uint32_t> ancestors,
                               const Step& before, const Step& after) {
   if (row == 0) {
@@ -242,13 +251,10 @@ void DensePopulation::advance(std::size_t row, std::span<const std::uint32_t> an
   }
   guide_->go_to(row, [&] { team_.check_in(0); });
   std::ranges::fill(triggers_of_, guide_->triggers);
-  columns_.begin_row(row, *guide_);
+  for (Carried* carried : columns_.begin_row(row, *guide_))
+    for_each_chunk(false, [&](Chunk& chunk) { carried->prepare(chunk); });
   std::atomic<std::size_t> alone = 0;
-  team_.share(parts(particles_, lanes_), [&](std::size_t task, std::size_t member) {
-    Chunk& chunk = members_[member].chunk;
-    chunk.first = task * lanes_;
-    chunk.count = std::min(lanes_, particles_ - chunk.first);
-    chunk.columns = columns_.of_chunk(chunk.first);
+  for_each_chunk(true, [&](Chunk& chunk) {
     before(chunk.first, chunk.count);
     run_in_lanes(chunk, row, ancestors);
     for (std::size_t lane = 0; lane < chunk.count; ++lane) {

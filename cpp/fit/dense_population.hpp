@@ -58,6 +58,7 @@ class DensePopulation : public Population {
   void run_alone(Chunk& chunk, std::size_t lane, std::size_t row,
                  std::span<const std::uint32_t> ancestors);
   void gather_triggers();
+  void for_each_chunk(bool latest, const std::function<void(Chunk&)>& work);
 
   std::size_t particles_;
   Columns columns_;

@@ -12,7 +12,8 @@ constexpr std::size_t turns_between_check_ins = 256;
 
 Guide::Guide(const Job& job, const OwnState& own, const ParticlePrograms& programs,
              MakePacer make_pacer)
-    : whole_(job),
+    : earlier(*job.net),
+      whole_(job),
       own_(own),
       programs_(programs),
       make_pacer_(std::move(make_pacer)),
@@ -23,8 +24,7 @@ Guide::Guide(const Job& job, const OwnState& own, const ParticlePrograms& progra
       // An ODE cuts its step back to where a When fires.
       answerable_(!job.net->integrated && job.net->switches.empty() &&
                   (own.measures || job.net->measured.empty())),
-      frame_(programs.frame),
-      earlier(*job.net) {
+      frame_(programs.frame) {
   job_.net = &net_;
   job_.rows.replicates = 1;
   job_.rows.selection = {};
@@ -105,6 +105,15 @@ void Guide::finish_step(double begin, double end, double length) {
 void Guide::note_turn(const Timetable::Turn& turn) {
   if (!own_.actions[turn.index] && !(own_.measures && net_.interventions[turn.index].lasts()))
     return;
+  if (leads && !cues.empty() && !net_.interventions[turn.index].movements.time.empty()) {
+    Cue next = cues.back();
+    if ((next.kind == Cue::Kind::Turn || next.kind == Cue::Kind::Movement) &&
+        next.turn.index == turn.index) {
+      next.kind = Cue::Kind::Movement;
+      next.turn = turn;
+      return cues.push_back(next);
+    }
+  }
   note_slots();
   note({.kind = Cue::Kind::Turn, .time = state_->time, .turn = turn}, state_->time, state_->time);
 }

@@ -13,14 +13,15 @@ namespace epijump {
 /// One thing that all particles do on their way to a row.
 struct Cue {
   enum class Kind : std::uint8_t {
-    Change,  // the common values have changed, or the row's stretch begins
-    Turn,    // an At or a row of Movements acts on what is the particles' own
-    Probe,   // a step has this span, within which an own switch may flip
-    Step,    // the stepper reads the rates
-    Finish,  // and ends a step
-    Check,   // a When may fire
-    Answer,  // likewise, between steps and at the end of an instant that has only one time
-    Mark,    // a window begins or ends
+    Change,    // the common values have changed, or the row's stretch begins
+    Turn,      // an At or a row of Movements acts on what is the particles' own
+    Movement,  // a further row of those Movements, which has nothing to bring up to date
+    Probe,     // a step has this span, within which an own switch may flip
+    Step,      // the stepper reads the rates
+    Finish,    // and ends a step
+    Check,     // a When may fire
+    Answer,    // likewise, between steps and at the end of an instant that has only one time
+    Mark,      // a window begins or ends
     Row,
   };
 
@@ -81,6 +82,7 @@ class Guide {
   [[nodiscard]] bool is_abreast(Replicate& particle);
 
   bool leads = true;  // else the cues are of no use, and each particle must go by itself
+  Saved earlier;      // at the start of the row's stretch
   std::vector<Cue> cues;
   std::vector<double> values;
   std::vector<Trigger> triggers;  // of the Ats, in this row
@@ -105,17 +107,14 @@ class Guide {
   double unused_ = 0;
   std::optional<Replicate> replicate_;
   const State* state_ = nullptr;
-  bool checks_;  // whether any are needed
-  bool answerable_;
+  bool checks_;      // whether any are needed
+  bool answerable_;  // by scalar code that knows only the slots and what is own
   bool in_step_ = false;
   std::size_t instant_ = 0;  // the first cue of the present one
   std::size_t slots_ = 0;    // the latest, as in Cue
   double next_row_ = 0;
   ThreadLogs logs_;
   std::vector<double> frame_;
-
- public:
-  Saved earlier;  // at the start of the row's stretch
 };
 
 }  // namespace epijump

@@ -15,6 +15,8 @@ from support.fitting import DEATHS, DEATHS_DATA, DEATHS_START
 from support.memory import printed_by
 from support.random_models.filtering import MARKOV, problem_of, share_in_lanes
 
+pytestmark = pytest.mark.filterwarnings("ignore:the delay of .* changes during the run")
+
 
 def assert_same(first, second):
     for ours, theirs in zip(first, second, strict=True):

@@ -149,6 +149,14 @@ CASES |= {
         },
     ),
     "a delay": coupled(visits=VISITS, interventions=[LOCKDOWN], delay=ej.Gamma(2.2, 0.2)),
+    "a delay that changes": (
+        coupled(visits=VISITS, delay=ej.LogNormal("p - 1.4", 0.6))[0],
+        {
+            "method": "binomial",
+            "options": {"dt": 0.05},
+            "interventions": [LOCKDOWN, ej.At(4.5, set={"p": 1.1}, patches=["b"])],
+        },
+    ),
     "visits in blocks": coupled(visits=VISITS, interventions=[LOCKDOWN], window=2.5),
     "a full matrix": coupled([*TOWNS, *"defghijklmnopq"], visits=FULL),
     "probabilities by patch": coupled(

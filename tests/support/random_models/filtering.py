@@ -16,7 +16,7 @@ from support.random_models.families import FAMILIES, generate
 MARKOV = [name for name in FAMILIES if not any(word in name for word in ("delayed", "clockwork"))]
 REPORTS = [
     *("", "", "window=0.7", "window=2.5"),
-    *("delay=ej.Gamma(2.2, 0.1)", "delay=ej.Fixed(1.2)", "delay=ej.LogNormal(0, 0.5), window=2"),
+    *("delay=ej.Gamma(2.2, 0.1)", "delay=ej.Uniform(0, 4)", "delay=ej.LogNormal(0, 0.5), window=2"),
 ]
 WALKS = [
     "ej.RandomWalk({level}, 0.1, every={every})",
@@ -51,7 +51,7 @@ def problem_of(family, seed, method="binomial"):
     data = pd.DataFrame(spread, times, columns)
     chosen = draw.sample(list(values), min(len(values), 2))
     unknown = {name: ej.Uniform(0.8 * values[name], values[name]) for name in chosen}
-    options, blocks = {"dt": draw.choice([0.1, 0.25, 0.3, 1])}, draw.random() < 0.5
+    options, blocks = {"dt": draw.choice([1 / 32, 0.1, 0.25, 0.3, 1])}, draw.random() < 0.5
     arguments = {"start": case.times[0], "method": method, "options": options}
     arguments["interventions"] = made["interventions"]
     for blocked in (blocks and case.patches > 1, False):
