@@ -1,6 +1,7 @@
 """The means of reports with a delay, against quadrature."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -101,3 +102,29 @@ def test_one_long_period():
     times, (delay, law) = np.array([0, 100.0]), DELAYS["usual"]
     exact, fired = by_quadrature(lambda t: np.exp(0.2 * t), law.cdf, times[:1], times[1:])
     assert_within_a_percent(means("exp(0.2 * t)", {"c": delay}, times)["c"][0, 1:], exact, fired, 0)
+
+
+@pytest.mark.parametrize("method", ["ode", "exact", "tau"])
+def test_a_wave_that_outruns_the_bins_is_doubted(method):
+    """A rate that grows by a fifth each day, with time in months and then in days."""
+    with pytest.warns(UserWarning, match=r"the mean of c is off by about [34]\.\d% at \d+"):
+        means("1e3 * exp(-6 * abs(t - 20))", {"c": ej.Gamma(3, 0.1)}, range(24), method=method)
+    means("30 * exp(-0.2 * abs(t - 600))", {"c": ej.Gamma(3, 3)}, range(0, 720, 30), method=method)
+
+
+def test_a_fit_doubts_a_jump_at_the_edge_of_a_fixed_delay():
+    report = ej.Poisson("arrival", delay=ej.Fixed(3 / 7))
+    model = ej.Model(["X"], {"r": 100}, {"arrival": T("-> X", "r")}, observations={"c": report})
+    data = pd.DataFrame({"c": 100}, index=range(1, 23))
+    lockdown = [ej.At(20 + 4 / 7, {"r": 10})]
+    with pytest.warns(UserWarning, match="the mean of c is off by about .* at 22,"):
+        ej.log_likelihood(model, {}, data, interventions=lockdown, method="ode")
+    ej.log_likelihood(model, {}, data, interventions=[ej.At(20, {"r": 10})], method="ode")
+
+
+def test_the_firings_of_a_binomial_step_are_evenly_spread():
+    delay, law = DELAYS["usual"]
+    run = means("exp(0.8 * t)", {"c": delay}, range(15), method="binomial", dt=1)
+    fired, times = run.incidence("arrival")[0, 1:], np.arange(15.0)
+    exact = by_quadrature(lambda t: fired[t.astype(int)], law.cdf, times[:-1], times[1:])[0]
+    assert run["c"][0, 1:] == pytest.approx(exact, rel=1e-4)

@@ -11,6 +11,9 @@ that changes 9-fold from row to row, and 3-fold in a unit.
 
 Near the start both r and K may rise from 0, as s^p and (t - s)^q. With n bins up to t the error is
 then (p + q) (p + q + 1) / (12 n^2). Bins of at most t / 128 keep that below 1% for p + q up to 43.
+
+A method with fixed steps holds its rates still in each, so a bin of one step loses nothing of that
+method's process. _run/accuracy.py warns where longer bins are too long for the rates of a run.
 """
 
 from collections.abc import Mapping, Sequence
@@ -56,13 +59,13 @@ def lattice_of(legs: Sequence[Stepped]) -> Lattice:
     return Lattice(float(legs[first].times[0]), last.options["dt"], stepped=True)
 
 
-def bin_edges(legs: Sequence[Stepped], rows: Floats) -> Floats:
+def bin_edges(legs: Sequence[Stepped], rows: Floats, finer: int = 1) -> Floats:
     """The stops between these rows of the last leg. Some may be rows, but for rounding."""
     origin, unit, stepped = lattice_of(legs)
     begins, ends = rows[:-1], rows[1:]
     lengths = ends - begins
     longest = np.minimum(np.minimum(lengths / 8, 0.25), (ends - legs[0].times[0]) / 128)
-    longest = np.maximum(longest, 2 * lengths / _MOST_BINS)
+    longest = np.maximum(longest, 2 * lengths / _MOST_BINS) / finer
     widths = np.ldexp(unit, np.frexp(longest / unit * (1 + 1e-7))[1] - 1)
     if stepped:
         widths = np.maximum(widths, unit)

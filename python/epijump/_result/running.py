@@ -7,7 +7,7 @@ from typing import Any
 
 from epijump._resume.branch import warn_of_restoration
 from epijump._resume.resume import Run
-from epijump._run.accuracy import doubt_of_steps
+from epijump._run.accuracy import doubt_of_bins, doubt_of_steps
 from epijump._run.block import Block, Chain, in_memory
 from epijump._run.execute import Job, Threads
 from epijump._run.executors import check_executor, remote_blocks
@@ -27,6 +27,7 @@ def carry_out(
     """Returns the run and, if it is in a file, its build. `earlier` is the run that is resumed."""
     run, build = _made(work, earlier, threads, executor, out, progress)
     warn(doubt_of_steps(work, earlier.source if earlier else None, run.source))
+    warn(doubt_of_bins(work.plan))
     return run, build
 
 

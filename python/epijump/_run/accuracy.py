@@ -1,21 +1,28 @@
-"""Checks the ODE's fixed steps against a more exact solution of one replicate."""
+"""Checks the ODE's fixed steps, and the bins of delays, against finer ones in one replicate."""
+
+import warnings
 
 import numpy as np
 
 from epijump import _core
 from epijump._compile.records import Selection
+from epijump._plan.delay_grid import bin_edges
 from epijump._plan.methods import chosen_options
 from epijump._plan.plan import Plan
+from epijump._plan.windows import has_delays, with_edges
 from epijump._run.block import Source
 from epijump._run.core_call import run_in_core
 from epijump._run.execute import Job, Threads
 from epijump._run.work import Work, part_of
 from epijump._support.checks import Floats
+from epijump._support.dates import shown_time
 
 _MOST_ERROR = 0.01  # of a variable's largest value
 _NOBODY = 1e-9
 # With more, the adaptive solver can take far longer than the run, as it stops for each of them.
 _MOST_PATCHES = _MOST_INTERVENTIONS = 100
+_FINER = 4  # which leaves 1/16 of the error of a bin
+_FAR_TAIL = 0.01  # of a mean's largest value
 
 
 def _delayed_means(plan: Plan, replicate: range) -> dict[str, Floats]:
@@ -37,6 +44,41 @@ def _more_exact(plan: Plan, step: float, interventions: int) -> Plan:
     options = chosen_options("ode", {"dt": step / 2} if busy else {"rtol": 1e-6}, {})
     exact_leg = plan.legs[-1]._replace(options=options)
     return plan._replace(legs=(*plan.legs[:-1], exact_leg)).with_own_marks()
+
+
+def doubt_of_bins(plan: Plan) -> str:
+    """A warning if finer bins move the mean of a delayed report by 1%, or else "".
+
+    The ODE stands in for the method, in which chance would hide that.
+    """
+    leg = plan.legs[0]
+    if not has_delays(plan.system.model) or len(plan.legs) > 1:
+        return ""
+    finer = with_edges(leg.marks, bin_edges(plan.legs, leg.times, _FINER), leg.times)
+    if finer.size == leg.marks.size or plan.system.patch_count > _MOST_PATCHES:
+        return ""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of a method that nobody asked for
+            bare = plan._replace(legs=(), events=False, infected=())
+            ode = bare.extended(leg.times, "ode", {}, leg.changes, leg.added)
+            coarse, fine = (
+                _delayed_means(ode._with_last(marks=marks), range(1))
+                for marks in (leg.marks, finer)
+            )
+    except (ValueError, _core.SimulationError):  # the model has no ODE
+        return ""
+    for name, wanted in fine.items():
+        with np.errstate(invalid="ignore"):
+            scale = np.maximum(abs(wanted), _FAR_TAIL * abs(wanted).max(axis=0)) + _NOBODY
+            errors = np.nan_to_num(abs(coarse[name] - wanted) / scale).max(axis=1)
+        if errors.max() > _MOST_ERROR:
+            return (
+                f"{name} is off by about {errors.max():.1%} at "
+                f"{shown_time(leg.times[errors.argmax()], plan.calendar)}, as its firings change "
+                "too quickly for the bins of its delay; count time in a shorter unit, such as "
+                "days, or give the observation a window= and add rows, also where a rate jumps"
+            )
+    return ""
 
 
 def doubt_of_steps(work: Work, earlier: Source | None = None, made: Source | None = None) -> str:

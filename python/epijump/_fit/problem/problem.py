@@ -38,9 +38,9 @@ from epijump._plan.inputs import lay_out_parameters, placed_walks
 from epijump._plan.joint import Quantity
 from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan, listed_interventions, new_plan
-from epijump._plan.windows import NO_MARKS, Windows
+from epijump._plan.windows import NO_MARKS, Windows, has_delays
 from epijump._readers.tables.reports import TimeLabels
-from epijump._run.accuracy import doubt_of_steps
+from epijump._run.accuracy import doubt_of_bins, doubt_of_steps
 from epijump._run.work import Work, from_start
 from epijump._store.description import describe, in_effect, rebuild
 from epijump._support.checks import Floats, finite_array, finite_number, increasing_times
@@ -285,11 +285,11 @@ class Problem:
         return plan.with_marks(self.marks).with_hyperparameters(hyperparameters)
 
     def doubt_of_steps(self, points: Floats) -> str:
-        """A warning if the ODE's fixed steps are too long at a point, or amid draws of them."""
-        if self.plan.legs[0].engine != "runge-kutta":
+        """A warning if fixed steps or a delay's bins are too long at a point, or amid draws."""
+        if self.plan.legs[0].engine != "runge-kutta" and not has_delays(self.system.model):
             return ""
         plan = self.plan_at(points if points.ndim == 1 else np.median(points, axis=(0, 1)))
-        return doubt_of_steps(Work(plan, self.times, range(1), from_start))
+        return doubt_of_steps(Work(plan, self.times, range(1), from_start)) or doubt_of_bins(plan)
 
     def _changed(self, **changes: Any) -> Self:
         changed = object.__new__(type(self))
