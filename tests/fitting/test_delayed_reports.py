@@ -298,6 +298,15 @@ def test_long_fixed_steps_of_the_ode_are_doubted():
     ej.simulate(model, {}, range(15), dt=0.25, **ODE)
 
 
+def test_reports_that_rise_from_a_given_start_are_not_doubted():
+    model, dates = arrivals(ej.Poisson("new", delay=SLOW)), pd.date_range("2027-03-02", periods=3)
+    rising, level = (pd.DataFrame({"y": y}, dates) for y in ([2, 5, 7], [9, 11, 10]))
+    ej.log_likelihood(model, {}, rising, method="ode", start="2027-03-01")
+    for data, start in ((rising, None), (level, "2027-03-01")):
+        with pytest.warns(UserWarning, match="has a delay, so its first reports are of firings"):
+            ej.log_likelihood(model, {}, data, method="ode", start=start)
+
+
 def test_dated_reports_need_an_earlier_start():
     model = arrivals(ej.Poisson("new", delay=SLOW))
     data = COUNTS.set_axis(pd.date_range("2027-03-01", periods=6))

@@ -215,14 +215,23 @@ def _cut_by_start(data: Data, columns: list[int], windows: Floats) -> str:
     return ""
 
 
-def _delayed_from_start(data: Data, expected: Mapping[str, Expected]) -> str:
-    """As for a window, plain times are taken to count from the outbreak."""
+def _delayed_from_start(data: Data, expected: Mapping[str, Expected], start_given: bool) -> str:
+    """As for a window, plain times are taken to count from the outbreak.
+
+    So is a start that was given, if the reports rise as they would from an empty pipeline.
+    """
     begins = np.broadcast_to(data.begins(), data.values.shape)
-    for column, (name, _) in enumerate(data.columns if data.calendar else ()):
-        window = expected[name].window
-        own_begins = data.times - window if window else begins[:, column]
-        first = data.values[own_begins <= data.start + 1e-9, column]
-        if expected[name].delayed and np.nan_to_num(first).any():
+    for name in dict.fromkeys(name for name, _ in (data.columns if data.calendar else ())):
+        columns, window = [own == name for own, _ in data.columns], expected[name].window
+        values = data.values[:, columns]
+        own_begins = data.times[:, None] - window if window else begins[:, columns]
+        early = (own_begins <= data.start + 1e-9) & (values > 0)
+        if not (expected[name].delayed and early.any()):
+            continue
+        row = np.flatnonzero(early.any(axis=1))[-1]
+        later = (own_begins >= data.times[row] - 1e-9) & ~np.isnan(values)
+        following = np.where(later, values, 0)[later.argmax(axis=0), range(later.shape[1])]
+        if not start_given or (2 * values[row] - following)[early[row]].sum() > 0:
             return (
                 f"observation {name!r} has a delay, so its first reports are of firings from "
                 "before their period, but nothing fires before the start; give a start= that is "
@@ -289,11 +298,11 @@ def series_doubts(
     return list(dict.fromkeys(doubts))
 
 
-def coverage_doubts(data: Data, expected: Mapping[str, Expected]) -> list[str]:
+def coverage_doubts(data: Data, expected: Mapping[str, Expected], start_given: bool) -> list[str]:
     flows = [n for n, (name, _) in enumerate(data.columns) if expected[name].reads_firings]
     windows = np.array([expected[data.columns[column][0]].window or 0.0 for column in flows])
     doubts = [_cut_by_start(data, flows, windows), _window_from_first_day(data, windows)]
-    doubts.append(_delayed_from_start(data, expected))
+    doubts.append(_delayed_from_start(data, expected, start_given))
     columns = [column for column, window in zip(flows, windows, strict=True) if not window]
     known, labels = ~np.isnan(data.values[:, columns]), data.labels
     if not columns or data.times.size < 2:
@@ -552,7 +561,7 @@ def _from_reports(reports: Reports, start: Any, expected: Mapping[str, Expected]
     except (ValueError, TypeError) as error:
         reports.refuse(0, str(error))
     check_values(data, expected, reports._replace(rows=rows))
-    warn(*coverage_doubts(data, expected))
+    warn(*coverage_doubts(data, expected, start is not None))
     return data.simplified()
 
 
