@@ -144,20 +144,13 @@ class GuessedVariates {
   /// their laws, and `exactly(cell)` settles a doubt.
   template <class LawsAt, class Exactly>
   HWY_INLINE void draw(std::uint64_t offset, LawsAt laws, Exactly exactly, double* into) const {
-    Float largest_small = single(-1);
-    Float largest = single(0);
     for (std::size_t at = 0; at < width_; at += float_lanes) {
       const auto [trials, p, q] = laws(at);
       store(trials, trials_ + at);
       store(p, p_ + at);
       store(q, q_ + at);
-      const Float spread = trials * p * q;
-      largest = hn::IfThenElse(spread > largest, spread, largest);
-      largest_small = hn::Max(largest_small, hn::IfThenElse(spread < least_variance(),
-                                                            trials * hn::Min(p, q), largest_small));
     }
-    guess(offset, hn::GetLane(hn::MaxOfLanes(Floats(), largest_small)),
-          !hn::AllFalse(Floats(), largest >= least_variance()));
+    guess(offset);
 #pragma GCC unroll 4
     for (std::size_t at = 0; at < cells_; at += vector_lanes)
       store(widened(counts_ + at), into + at);
@@ -171,24 +164,39 @@ class GuessedVariates {
   [[nodiscard]] HWY_INLINE Float variance(std::size_t at) const {
     return load(trials_ + at) * load(p_ + at) * load(q_ + at);
   }
+  /// That of the rarer of success and failure. Every law that is too narrow for the series has one
+  /// below `longest_walk`.
+  [[nodiscard]] HWY_INLINE Float rare_mean(std::size_t at) const {
+    return load(trials_ + at) * hn::Min(load(p_ + at), load(q_ + at));
+  }
+  static constexpr double longest_walk = 2.01 * quantile::least_variance;
   /// Where the cells end halfway through a vector of floats, its lower half is repeated.
   [[nodiscard]] HWY_INLINE std::size_t upper_half(std::size_t at) const {
     return std::min(at + vector_lanes, cells_ - vector_lanes);
   }
 
-  /// Fills `counts_`, with a negative number for each doubt. `small_mean` is the largest among the
-  /// laws that are too narrow for the series, or -1.
-  HWY_NOINLINE void guess(std::uint64_t offset, float small_mean, bool any_wide) const {
+  /// Fills `counts_`, with a negative number for each doubt.
+  HWY_NOINLINE void guess(std::uint64_t offset) const {
     // The compiler need not read the members of a copy again after every store.
     const GuessedVariates copy = *this;
-    copy.draw_uniforms(offset);
-    if (small_mean >= 0) {
-      copy.prepare_walks();
-      // One length for the whole array keeps the branch predictable. It leaves under 1% unfinished.
-      copy.walk_at_least<2, 3, 4, 6, 8, 10, 12, 14, 18>(2.5F + small_mean +
-                                                        2.5F * std::sqrt(small_mean));
+    Float largest = single(0);
+    Float largest_narrow = single(-1);
+    for (std::size_t at = 0; at < copy.width_; at += float_lanes) {
+      const Float mean = copy.rare_mean(at);
+      largest = hn::IfThenElse(mean > largest, mean, largest);
+      largest_narrow = hn::Max(largest_narrow, hn::IfThenElse(copy.variance(at) < least_variance(),
+                                                              mean, largest_narrow));
     }
-    if (any_wide) copy.sum_series();
+    const bool all_walk = hn::AllTrue(Floats(), largest <= single(longest_walk));
+    const float mean = hn::GetLane(hn::MaxOfLanes(Floats(), all_walk ? largest : largest_narrow));
+    // One length for the whole array keeps the branch predictable. It leaves under 1% unfinished.
+    const float terms = 2.5F + mean + 2.5F * std::sqrt(std::abs(mean));
+    copy.draw_uniforms(offset);
+    if (mean >= 0) {
+      copy.prepare_walks();
+      copy.walk_at_least<2, 3, 4, 6, 8, 10, 12, 14, 18>(terms);
+    }
+    if (!all_walk) copy.sum_series();
   }
 
   /// Sets twice each uniform variate, less 1. The last step of mix_bits() changes only bits that a
@@ -222,7 +230,7 @@ class GuessedVariates {
     }
     for (std::size_t at = 0; at < width_; at += float_lanes) {
       const Float first = with_reduction(load(masses_ + at))[0];
-      store(hn::IfThenElseZero(variance(at) < least_variance(), first), masses_ + at);
+      store(hn::IfThenElseZero(rare_mean(at) <= single(longest_walk), first), masses_ + at);
     }
   }
 
