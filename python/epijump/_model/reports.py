@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epijump._model.expression import names_in
+from epijump._model.immutable import cached
 from epijump._model.model import Model, written_out
 from epijump._model.observations import observed_formulas
 from epijump._model.parser import Formula
@@ -13,10 +14,15 @@ from epijump._model.sums import reading_of
 from epijump._model.system import System
 
 
+@cached
+def _names_read(model: Model, formula: Formula) -> frozenset[str]:
+    return frozenset(names_in(written_out(model, formula)))
+
+
 def names_reported(model: Model, names: Sequence[str] | None = None) -> set[str]:
     """The names that these observations read, also through definitions. By default, all do."""
     formulas = observed_formulas(model.observations, names)
-    return {name for formula in formulas for name in names_in(written_out(model, formula))}
+    return {name for formula in formulas for name in _names_read(model, formula)}
 
 
 def observed_transitions(model: Model, names: Sequence[str] | None = None) -> list[str]:

@@ -286,6 +286,8 @@ def _text(value: Any) -> str:
 
 def _item(value: Any) -> Any:
     """Dates and periods stay as they are, since their text would lose a zone or a frequency."""
+    if type(value) is int:  # the usual time of a row, which needs none of the tests
+        return str(value)
     import pandas as pd
 
     if isinstance(value, np.datetime64 | datetime.date):
