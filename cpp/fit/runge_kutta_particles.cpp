@@ -49,8 +49,9 @@ RungeKuttaParticles::RungeKuttaParticles(const Job& job, const Pass& pass, const
   const std::size_t patches = cells_ / width_;
   for (std::size_t index = 0; index < reactions.first_of(patches); ++index)
     reactions_.push_back(reactions[index]);
-  flows_.emplace(net_, reactions, reactions_.size(),
-                 [&](std::size_t patch, Slot slot) { return slot * patches + patch; });
+  flows_ =
+      std::make_unique<Flows>(net_, reactions, reactions_.size(),
+                              [&](std::size_t patch, Slot slot) { return slot * patches + patch; });
   const Arrays by_count(net_.counts() * cells_);
   const Arrays by_reaction(reactions_.size() * width_);
   for (std::size_t member = 0; member < team.size(); ++member) {

@@ -42,7 +42,7 @@ class RungeKuttaParticles final : public DensePopulation {
   ParticleRates rates_;
   std::size_t width_;  // the cells on which a reaction acts
   std::vector<Reactions::Reaction> reactions_;
-  std::optional<Flows> flows_;
+  std::unique_ptr<Flows> flows_;
   std::deque<Work> work_;  // by member
 };
 

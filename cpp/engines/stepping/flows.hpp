@@ -22,7 +22,7 @@ class Flows {
 
   /// The numbers of one replicate, each of which lies `stride` after the one before.
   struct Column {
-    double* first;
+    double* first = nullptr;
     std::size_t stride = 1;
     double& operator[](std::size_t index) const { return first[index * stride]; }
   };
