@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from epijump._model.interventions import Intervention
 from epijump._model.priors import is_distribution
 from epijump._model.system import Simulable, system_of
-from epijump._plan.caps import warn_of_caps
+from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.delay_checks import check_delays
 from epijump._plan.infected import warn_of_idle_infected
 from epijump._plan.methods import refuse_unknown_keywords
@@ -111,7 +111,7 @@ def simulate(
         held, last_resort = min(threads, plan.replicates), "use fewer threads"
     advice = f'Keep less with record=["I"], use fewer times, or {last_resort}.'
     check_size(plan, held, leg.times.size, advice)
-    warn_of_caps(plan)
+    warn_of_last_leg(plan)
     check_delays(plan)
     if extinction is True:
         warn_of_idle_infected(plan.system, plan.legs[0].parameters, plan.interventions)

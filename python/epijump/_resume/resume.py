@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epijump._model.values import PerReplicate, SeriesSweep
-from epijump._plan.caps import warn_of_caps
+from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.delay_checks import check_delays
 from epijump._plan.plan import Plan
 from epijump._plan.windows import NO_MARKS
@@ -198,7 +198,7 @@ def resumption(
         parameters = {name: _for_all(value, replicates, base) for name, value in parameters.items()}
     with rewording(r" or events=False|, or ask for \d+ replicates", ""):
         plan = base.extended(leg_times, method, options, parameters, interventions)
-    warn_of_caps(plan)
+    warn_of_last_leg(plan)
     check_delays(plan)
     held = min(threads, len(replicates)) if streamed else len(replicates)
     rows = 2 * (run.times.size + leg_times.size) if append else leg_times.size

@@ -131,7 +131,8 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
         "record": describe(plan.record),
         "events": plan.events,
         "extinction": list(plan.infected),
-        **({"calendar": list(plan.calendar)} if plan.calendar else {}),
+        **({"calendar": list(plan.calendar[:2])} if plan.calendar else {}),
+        **({"weeks": plan.calendar.weeks} if plan.calendar and plan.calendar.weeks else {}),
         **({"walks": list(plan.walks)} if plan.walks else {}),
         "legs": [
             {
@@ -157,6 +158,7 @@ def rebuild_plan(description: Mapping[str, Any]) -> Plan:
     """Goes through the same checks as a call does, since the file may be damaged."""
     calendar = Calendar(*description["calendar"]) if "calendar" in description else None
     if calendar:
+        calendar = calendar._replace(weeks=description.get("weeks"))
         calendar.text(0)  # which checks it
     plan = new_plan(
         rebuild(description["model"]),

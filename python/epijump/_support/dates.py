@@ -9,6 +9,7 @@ from __future__ import annotations
 import datetime
 import re
 import zoneinfo
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -24,6 +25,22 @@ _DAY = datetime.timedelta(days=1)
 _MICROSECONDS_IN_DAY = 86_400e6
 _SPREADSHEET_ZERO = datetime.datetime(1899, 12, 30)
 _YEAR = 365.25
+_WEEK = re.compile(r"\s*(\d{4})-?W(\d\d)\s*")
+
+
+class WeekStart(str):
+    """The ISO text of a Monday that was written as a week. A file keeps only the text."""
+
+    label: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+
+def first_week(year: int, weeks: str | None) -> datetime.datetime:
+    """When week 1, which holds 4 January, begins: on a Sunday for MMWR, on a Monday for ISO."""
+    fourth = datetime.datetime(year, 1, 4)
+    return fourth - datetime.timedelta((fourth.weekday() + (weeks == "mmwr")) % 7)
 
 
 def _moment(what: str, date: Any) -> datetime.datetime:
@@ -71,9 +88,19 @@ def _kept_text(what: str, moment: datetime.datetime) -> str:
     return text
 
 
+def _date_text(what: str, date: Any) -> str:
+    if isinstance(date, WeekStart):
+        return date
+    text = _kept_text(what, _moment(what, date))
+    if isinstance(date, str) and _WEEK.fullmatch(date):
+        text = WeekStart(text)
+        text.label = date
+    return text
+
+
 def time_or_date(what: str, value: Any) -> float | str:
     """A number of days, or a date as ISO text."""
-    return _kept_text(what, _moment(what, value)) if is_date(value) else finite_time(what, value)
+    return _date_text(what, value) if is_date(value) else finite_time(what, value)
 
 
 def listed_dates(values: Any) -> list[Any]:
@@ -88,7 +115,7 @@ def listed_dates(values: Any) -> list[Any]:
 
 
 def date_texts(what: str, dates: list[Any]) -> tuple[str, ...]:
-    return tuple(_kept_text(what, _moment(what, date)) for date in dates)
+    return tuple(_date_text(what, date) for date in dates)
 
 
 def refuse_serial_dates(what: str, days: Floats) -> None:
@@ -117,6 +144,7 @@ def refuse_without_calendar(what: str, date: object) -> NoReturn:
 class Calendar(NamedTuple):
     start: str  # the date of time 0
     zone: str | None = None  # its name. Without one, any offset in `start` holds all year.
+    weeks: str | None = None  # "mmwr" in the runs of a fit whose data have those weeks
 
     @classmethod
     def starting(cls, what: str, date: Any) -> Calendar:
@@ -132,8 +160,22 @@ class Calendar(NamedTuple):
             raise ValueError(f"unknown time zone {shown(self.zone)}; pip install tzdata") from None
         return start.replace(tzinfo=None), zone
 
+    def doubt_of_weeks(self, what: str, dates: Iterable[Any]) -> str:
+        """A week's label that stands for a date is an ISO week, whatever the data's weeks are."""
+        for date in dates if self.weeks == "mmwr" else ():
+            if isinstance(date, str) and (week := _WEEK.fullmatch(date)):
+                begin = first_week(int(week[1]), self.weeks) + 7 * (int(week[2]) - 1) * _DAY
+                return (
+                    f"in {what}, {shown(date)} is taken as {_text(_moment(what, date))}, the "
+                    "Monday of that ISO week, but the data have MMWR weeks; write a date: that "
+                    f'MMWR week begins at "{_text(begin)}", and its report is at '
+                    f'"{_text(begin + 7 * _DAY)}"'
+                )
+        return ""
+
     def days(self, what: str, dates: Any) -> Floats:
         """A date is read as its own clock shows it, unless both it and the run have a zone."""
+        warn(self.doubt_of_weeks(what, dates))
         start, zone = self._origin()
         moments = (_moment(what, date) for date in dates)
         local = (when.astimezone(zone) if zone and when.tzinfo else when for when in moments)

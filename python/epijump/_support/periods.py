@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epijump._support.checks import Floats, shown
-from epijump._support.dates import Calendar
+from epijump._support.dates import Calendar, first_week
 from epijump._support.times import YEAR, is_instance, same_instant
 
 Moment = datetime.datetime
@@ -48,14 +48,8 @@ def months_from(year: int, month: int, count: int) -> Period:
     return Period(Moment(year, month, 1), Moment(year + years, last + 1, 1))
 
 
-def _first_week(year: int, weeks: str | None) -> Moment:
-    """When week 1, which holds 4 January, begins: on a Sunday for MMWR, on a Monday for ISO."""
-    fourth = Moment(year, 1, 4)
-    return fourth - datetime.timedelta((fourth.weekday() + (weeks == "mmwr")) % 7)
-
-
 def week_count(year: int, weeks: str | None) -> int:
-    return (_first_week(year + 1, weeks) - _first_week(year, weeks)).days // 7
+    return (first_week(year + 1, weeks) - first_week(year, weeks)).days // 7
 
 
 def _week(year: int, number: int, weeks: str | None) -> Period:
@@ -65,7 +59,7 @@ def _week(year: int, number: int, weeks: str | None) -> Period:
         if 1 <= number <= week_count(year, other):
             advice = f'if these are {other.upper()} weeks, give weeks="{other}"'
         raise ValueError(f"cannot read week {number} of {year} as an {own.upper()} week; {advice}")
-    begin = _first_week(year, weeks) + datetime.timedelta(weeks=number - 1)
+    begin = first_week(year, weeks) + datetime.timedelta(weeks=number - 1)
     return Period(begin, begin + datetime.timedelta(weeks=1))
 
 

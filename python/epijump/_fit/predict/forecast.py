@@ -13,7 +13,7 @@ from epijump._fit.jobs.workers import Resources
 from epijump._fit.predict.states import DEFAULT_REPLICATES, Fitted
 from epijump._fit.problem.data import Data
 from epijump._model.interventions import Intervention
-from epijump._plan.caps import warn_of_caps
+from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.delay_checks import check_delays
 from epijump._plan.plan import Plan, listed_interventions
 from epijump._result.result import Result
@@ -36,6 +36,7 @@ from epijump._support.times import YEAR, is_date
 from epijump._support.warning import warn
 
 _MOST_STEPS = 10_000_000
+_WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 
 
 def _last_step(data: Data) -> tuple[Ruler, float]:
@@ -124,7 +125,7 @@ def _asked(data: Data, times: Any, last: float) -> Data:
         next(iter(listed), None) if isinstance(listed, list | tuple) or np.ndim(listed) else None
     )
     if first is None or not period_named(data, first):
-        wanted, lengths = times_on(data.calendar, "times", times), None
+        wanted, lengths = times_on(data.calendar_with_weeks(), "times", times), None
     else:
         periods = [period_named(data, label) for label in listed]
         if None in periods:
@@ -138,19 +139,32 @@ def _asked(data: Data, times: Any, last: float) -> Data:
     return data._replace(times=wanted, start=start, lengths=lengths)
 
 
+def _period_range(data: Data, asked: Data) -> str:
+    """What to type for the data's weeks or months, from the one that holds the first date."""
+    assert data.calendar
+    ruler, step = _last_step(data)
+    if step != (1 if ruler.calendar else 7):
+        return ""
+    weekday = int(data.calendar.clock_readings(data.times[-1] - 1).item().weekday())
+    frequency = "M" if ruler.calendar else f"W-{_WEEKDAYS[weekday]}"
+    first = data.shown_time(asked.times[0])
+    return f', as in pd.period_range("{first}", periods={asked.times.size}, freq="{frequency}")'
+
+
 def _doubt(data: Data, asked: Data) -> str:
     """For plain times, and reports that cover the time since the previous row."""
     last, first = asked.start, asked.times[0]
     dated = data.calendar and data.labels.dated
+    (ruler, step), begin = _last_step(data), asked.begins()[0, 0]
     if dated == "first day" or (
         dated and first + 1 in [*data.times, *stepped(data, first + 1, None)]
     ):
+        is_short = dated == "last day" and ruler.moved(begin, step) == first + 1
         return (
             f"the data's dates were {dated}s, but each report of the forecast covers the time "
-            "before its date; to say which weeks or months are meant, give periods or intervals"
+            f"before its date{', so the first is a day short' if is_short else ''}; to say which "
+            f"weeks or months are meant, give periods{_period_range(data, asked) or ' or intervals'}"
         )
-    ruler, step = _last_step(data)
-    begin = asked.begins()[0, 0]
     covered = [first - begin, ruler.moved(begin, step) - begin, *np.diff(asked.times[:2])]
     if first == last or np.isclose(covered[0], covered[1:], rtol=0.11).any():
         return ""
@@ -268,7 +282,7 @@ def forecast(
         )
     Job(trial, range(1))
     warn(doubt)
-    warn_of_caps(trial)
+    warn_of_last_leg(trial)
     check_delays(trial)
 
     if (lacking := problem.plan.until(time).lacking_marks(leg_times[asked])).size:

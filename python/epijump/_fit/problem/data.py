@@ -74,6 +74,12 @@ class Data(NamedTuple):
     lengths: Floats | None = None
     labels: TimeLabels = TimeLabels()
 
+    def calendar_with_weeks(self) -> Calendar | None:
+        """For runs, so that they can warn of a label that is read as another week."""
+        if self.calendar and self.labels.weeks == "mmwr":
+            return self.calendar._replace(weeks="mmwr")
+        return self.calendar
+
     def shown_time(self, time: float) -> str:
         return shown_time(time, self.calendar) if self.calendar else f"t = {time:g}"
 

@@ -30,7 +30,7 @@ from epijump._model.sums import formulas_of
 from epijump._model.system import Simulable, system_of
 from epijump._model.values import Value
 from epijump._model.walks import with_sources
-from epijump._plan.caps import warn_of_caps
+from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.delay_checks import check_delays
 from epijump._plan.draws import Draws, drawn_values
 from epijump._plan.initial import checked_initial
@@ -122,7 +122,7 @@ class Problem:
             self.check_shares(self.plan)
         if self.draws.listed:
             self._check_draws()
-        warn_of_caps(self.plan)
+        warn_of_last_leg(self.plan)
         check_delays(self.plan, self.unknowns.given)
         in_shares = self.names_read(self._share_formulas)
         warn(*series_doubts(self.data, system.model, self.plan.parameters, in_shares))
@@ -279,7 +279,7 @@ class Problem:
             record=record,
             events=False,
             extinction=False,
-            calendar=self.data.calendar,
+            calendar=self.data.calendar_with_weeks(),
             walks=self.system.walking(values),
         ).extended(self.times, self.method, self.options, values, self.interventions)
         return plan.with_marks(self.marks).with_hyperparameters(hyperparameters)
@@ -389,7 +389,7 @@ class Problem:
         description = {
             "model": describe(source),
             "initial": describe(dict(sorted(self.initial.items()))),
-            "data": [times, start, describe(calendar), describe(columns), values],
+            "data": [times, start, describe(calendar and calendar[:2]), describe(columns), values],
             "unknown": describe(self.unknowns.given),
             "method": self.method,
             "options": describe(self.options),
