@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from epijump._model.interventions import Intervention
 from epijump._model.priors import is_distribution
 from epijump._model.system import Simulable, system_of
-from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.delay_checks import check_delays
+from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.infected import warn_of_idle_infected
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._plan.plan import new_plan

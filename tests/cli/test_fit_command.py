@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import epijump as ej
+from epijump._cli.main import main
 from support.fitting import ARRIVALS, ARRIVALS_DATA, ARRIVALS_FILE
 
 # Counts that are Poisson with mean r / 2, as the arrivals that are seen are. The ODE is then exact.
@@ -131,3 +132,9 @@ def test_profiles_of_similar_labels_have_their_own_files(epijump):
     Path("w-profile.2.h5").rename("w-profile-r-65.h5")  # as release 0.2.0 named it
     epijump("fit towns.toml --starts 1 --iterations 1 --seed 1 --profile --out w.h5")
     assert not Path("w-profile.2.h5").exists()
+
+
+def test_a_saved_fit_in_place_of_the_model_draws_advice(tmp_path, capsys):
+    ej.log_likelihood(ARRIVALS, {}, ARRIVALS_DATA, particles=50, seed=1).save(tmp_path / "fit.h5")
+    assert main(["fit", str(tmp_path / "fit.h5")])
+    assert re.search("give the model file.*--starts.*epijump.load", capsys.readouterr().err)

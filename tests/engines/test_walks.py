@@ -135,7 +135,8 @@ def test_a_step_reads_the_arguments_from_before_its_knot():
 
 def test_an_assignment_or_a_stop_ends_the_walk():
     base = run()["beta"]
-    assigned = run(interventions=[ej.At(3, {"beta": "beta / 2"})])
+    with pytest.warns(UserWarning, match="ends the RandomWalk"):
+        assigned = run(interventions=[ej.At(3, {"beta": "beta / 2"})])
     assert (assigned["beta"][:, 3:] == base[:, 3:4] / 2).all()
     stopped = run(interventions=[ej.When("t >= 5", stop=True)]).resume([12, 20])
     assert (stopped["beta"][:, 5:] == base[:, 5:6]).all()
@@ -198,7 +199,8 @@ def test_a_branch_from_stored_rows_finds_the_offsets(monkeypatch):
 
 def test_reproduction_numbers_read_the_walk():
     changes = [ej.At(3, {"beta": "beta / 2"}, duration=4), ej.At(9, {"beta": "beta * 2"})]
-    found = run(interventions=changes)
+    with pytest.warns(UserWarning, match="ends the RandomWalk"):
+        found = run(interventions=changes)
     np.testing.assert_allclose(found.reproduction_number(), found["beta"] / 0.2 * found["S"] / 200)
     assert ej.reproduction_number(SIR, {"S": 100}).value == pytest.approx(3)
     with pytest.raises(ValueError, match="needs the RandomWalk of beta"):

@@ -122,3 +122,18 @@ def test_blocks_are_advised_only_where_they_serve(formula, arguments, advised):
     with pytest.warns(UserWarning, match="standard error") as said:
         with_report(formula, blocks=False, **arguments)
     assert ("blocks=True" in str(said[0].message)) == advised
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "coupling", [{}, {"contacts": [[1, 1]] * 2}, {"moves": {"R": [[0, 1]] * 2}}]
+)
+def test_a_posterior_calls_blocks_approximate_only_if_they_interact(coupling):
+    sir, reports = ej.models.sir(), {"ill": ej.Poisson("I + 1")}
+    local = ej.Model(sir.compartments, sir.parameters, sir.transitions, observations=reports)
+    towns, data = ej.Metapopulation(local, ["A", "B"], **coupling), {"A": [5, 6], "B": [4, 7]}
+    options = {"chains": 1, "warmup": 0, "draws": 4, "particles": 16, "seed": 1, "threads": 1}
+    arguments = {"S": 90, "I": 5}, pd.DataFrame(data, [1, 2]), {"beta": ej.Uniform(0.1, 0.4)}
+    text = str(ej.posterior(towns, *arguments, blocks=True, **options))
+    assert "in 2 blocks" in text
+    assert ("approximate" in text) == bool(coupling)

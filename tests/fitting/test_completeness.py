@@ -109,3 +109,30 @@ def test_what_tells_nothing_is_warned_of():
 def test_bad_vintages_are_refused(given, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         ej.completeness(given, **options)
+
+
+def test_the_vintages_that_were_too_high_are_named():
+    tables = vintages()
+    for day in (4, 6):
+        tables[DAYS[day]] *= 10
+    with pytest.warns(UserWarning, match=r"are 2027-01-07 \(by [\d,]+\), 2027-01-05 [^-]*; leave"):
+        ej.completeness(tables)
+    del tables[DAYS[4]], tables[DAYS[6]]
+    assert ej.completeness(tables) == {"cases": SHARES}
+
+
+def test_a_long_table_of_all_vintages_is_split_and_its_patches_pooled():
+    """As the reference shows."""
+    rows = [
+        (as_of, date, place, count)
+        for as_of, known in vintages().items()
+        for date, count in known["cases"].items()
+        for place in "AB"
+    ]
+    table = pd.DataFrame(rows, columns=["as_of", "date", "location", "cases"])
+    tables = {
+        day: rows.pivot(index="date", columns="location", values=["cases"])
+        for day, rows in table.groupby("as_of")
+    }
+    assert ej.completeness(tables) == {"cases": SHARES}
+    assert ej.completeness(tables, by_patch=True) == {("cases", name): SHARES for name in "AB"}

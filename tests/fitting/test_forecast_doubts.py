@@ -69,7 +69,9 @@ def test_a_saved_forecast_warns_when_it_is_resumed(options, tmp_path):
         ej.load(tmp_path / "forecast.h5").resume(**options)
 
 
-@pytest.mark.parametrize(("level", "way"), [("k0", "set its level, k0"), (9, "make its level")])
+@pytest.mark.parametrize(
+    ("level", "way"), [("k0", "set the parameter 'k0'"), (9, "make its level")]
+)
 def test_scaling_a_walk_for_good_is_warned_of(level, way):
     walk = ej.RandomWalk(level, 0.2, every=1)
     model = ej.Model(["X"], {"k": walk, "k0": 9}, MODEL.transitions)

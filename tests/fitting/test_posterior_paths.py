@@ -100,3 +100,18 @@ def test_paths_with_very_few_ancestors_warn():
     with pytest.warns(UserWarning, match="at t = 1 the 100 paths come from only"):
         likelihood(particles=8, filters=1).trajectories(100)
     assert likelihood().trajectories(100).replicates == 100
+
+
+def test_few_ancestors_draw_advice_that_fits_a_posterior():
+    """Few particles can have given so high a report, and a chain of few draws has few filters."""
+    data, unknown = pd.DataFrame({"seen": [60, 1]}, [1, 2]), {"r": ej.Uniform(10, 11)}
+    model = ej.Model(
+        ["X"],
+        {"r": 10},
+        {"arrival": ej.Transition("-> X", "r")},
+        observations={"seen": ej.Poisson("0.01 + arrival")},
+    )
+    options = {"chains": 1, "warmup": 0, "draws": 4, "particles": 32, "seed": 1, "threads": 1}
+    post = quietly(ej.posterior, model, {}, data, unknown, start=0, **options)
+    with pytest.warns(UserWarning, match="give the posterior longer chains"):
+        post.trajectories(200, threads=1)

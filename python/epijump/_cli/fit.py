@@ -27,6 +27,7 @@ from epijump._model_file.values import Context, initial_count
 from epijump._readers.tables.reports import DataSource
 from epijump._support.checks import unknown, whole_number
 from epijump._support.periods import WEEKS, is_period
+from epijump._support.warning import rewording
 
 # The options that only some tasks take, with their meanings.
 _COUNTS = {
@@ -279,7 +280,12 @@ def _profiled(source: ModelFile, fixed: dict[str, Any], names: list[str] | None)
 def run(arguments: argparse.Namespace) -> None:
     task = _task(arguments)
     fit_outputs.check_paths(arguments.model, arguments)
-    source = read_model(arguments.model)
+    advice = (
+        r"\g<0>; give the model file in its place. To go on from a saved fit or posterior, add "
+        "--starts with this file. For its forecasts and plots, open it in Python with epijump.load"
+    )
+    with rewording("an HDF5 file, such as a saved result$", advice):
+        source = read_model(arguments.model)
     context = source._context._replace(folder=Path())
     data, start, complete = _data(source, task, arguments)
     changes = _forecast_changes(source, arguments, context)

@@ -50,6 +50,27 @@ def summed_axis(call: Node, system: System) -> str | None:
     return axis if axis and len(axes) > 1 else None
 
 
+def coupled_axes(system: System, moving: Collection[str]) -> dict[str, str]:
+    """The axes along which patches act on each other, each with what makes them do so.
+
+    Only the moves of the compartments in `moving` count.
+    """
+    axes = list(system.places.axes) if system.places else []
+    causes: dict[str, str] = {}
+    model, mixing = system.model, system.mixing
+    for name, law in model.transitions.items():
+        for node in filter(_is_total, walk(written_out(model, f) for _, f in law._formulas())):
+            summed = summed_axis(node, system)
+            causes |= dict.fromkeys([summed] if summed else axes, f"total() in {name!r}")
+    for name in filter(system.moves.__contains__, moving):
+        causes |= {axes[at]: f"the moves of {name}" for at in system.moves[name]}
+    if mixing:
+        inner_first = (mixing.groups, mixing.regions)[:: 1 if mixing.regions_outer else -1]
+        pairs = zip(reversed(axes), inner_first, strict=False)
+        causes |= {axis: "contacts or visits" for axis, along in pairs if along.coupled}
+    return causes
+
+
 def _is_total(node: Node) -> bool:
     return node.op == "sum"
 

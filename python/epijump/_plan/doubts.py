@@ -47,7 +47,7 @@ def _ended_walks(plan: Plan) -> Iterator[str]:
             if not is_new or action.duration or action.stop or name not in action.set:
                 continue
             if name in names_in(written_out(model, action.set[name])):
-                way = f"set its level, {level}, instead"
+                way = f"set the parameter {level!r} instead"
                 if level not in model.parameters:
                     way = 'make its level a parameter, as in RandomWalk("level", ...), and set that'
                 yield (

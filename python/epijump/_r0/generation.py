@@ -29,6 +29,7 @@ class Generation:
         self._flows = flows = Flows(limit)
         self._shape, self._infected = limit.shape, limit.infected
         self._units = limit.shape[0] * limit.shape[1]
+        self._together = np.arange(limit.shape[1])[None]  # all patches as one group
         self._passages = {name: Passage(flows, name) for name in self._infected}
         exits = [clock.name for clocks in flows.clocks.values() for clock in clocks]
         exits += [name for weights in flows.immediates.values() for name in weights]
@@ -58,7 +59,7 @@ class Generation:
         return sparse.csr_array((values, (rows, columns)), shape)
 
     def _operator(self, discount: float) -> tuple[Any, Any]:
-        """The function from arrivals to new cases, and the states in which that has no bound."""
+        """The function from arrivals to new cases, and where that has no bound: [state, patch]."""
         blocks = [
             (outcome, name, entries)
             for name, passage in self._passages.items()
@@ -87,27 +88,42 @@ class Generation:
                     new[self._places[name]] += exposed * felt
             return np.asarray(new)
 
-        return offspring, ~((stays > 0.5) & (stays < 1e100)).all(axis=(0, 2))
+        return offspring, ~((stays > 0.5) & (stays < 1e100)).all(axis=0)
 
-    def _between_entries(self, discount: float) -> tuple[Callable[[Floats], Floats], Any]:
-        """The same from new cases, as [state, entry and patch]."""
-        offspring, unbounded = self._operator(discount)
+    def _between_entries(
+        self, discount: float, groups: Any
+    ) -> tuple[Callable[[Floats], Floats], Any]:
+        """The same from new cases, as [state, entry and patch], and [state, group]."""
+        offspring, in_patches = self._operator(discount)
+        in_groups, unbounded = in_patches[:, groups].any(axis=2), np.empty_like(in_patches)
+        unbounded[:, groups] = in_groups[:, :, None]
         states, patches = self._shape
         entries = [self._places[name] for name in self._flows.entries]
 
         def apply(cases: Floats) -> Floats:
             arrivals = np.zeros((len(self._infected), states, patches))
             arrivals[entries] = cases.reshape(states, -1, patches).swapaxes(0, 1)
-            new = offspring(arrivals)[entries].swapaxes(0, 1).reshape(states, -1)
-            return np.where(unbounded[:, None], 0, new.clip(-1e120, 1e120))
+            new = np.where(unbounded, 0, offspring(arrivals)[entries].clip(-1e120, 1e120))
+            return new.swapaxes(0, 1).reshape(states, -1)
 
-        return apply, unbounded
+        return apply, in_groups
 
     def radii(self, discount: float = 0.0) -> Floats:
         """For each state. A case that comes a time t later counts exp(-discount t)."""
-        apply, unbounded = self._between_entries(discount)
-        states, patches = self._shape
-        radii = spectral_radii(apply, states, len(self._flows.entries) * patches)
+        return self.radii_within(self._together, discount)[:, 0]
+
+    def radii_within(self, groups: Any, discount: float = 0.0) -> Floats:
+        """[state, group], for patches [group, member] of which no group infects another."""
+        apply, unbounded = self._between_entries(discount, groups)
+        (states, patches), entries = self._shape, len(self._flows.entries)
+        places = np.hstack([groups + entry * patches for entry in range(entries)])
+
+        def within(cases: Floats) -> Floats:
+            whole = np.empty((states, entries * patches))
+            whole[:, places] = cases.reshape(states, *places.shape)
+            return np.asarray(apply(whole).take(places, axis=1).reshape(cases.shape))
+
+        radii = spectral_radii(within, unbounded.size, places.shape[1]).reshape(states, -1)
         return np.where(unbounded | (radii > _ENDLESS), np.inf, radii)
 
     def depletion(self) -> str:
@@ -129,7 +145,7 @@ class Generation:
             }
             pools.append(sum((counts[name] for name in sources), np.zeros(self._shape)))
         susceptible = np.hstack(pools)
-        apply, _ = self._between_entries(0.0)
+        apply, _ = self._between_entries(0.0, self._together)
 
         def shares(cases: Floats) -> Floats:
             return np.asarray(cases.clip(0) / cases.sum(axis=1, keepdims=True).clip(NEGLIGIBLE))
@@ -161,7 +177,7 @@ class Generation:
             case = np.zeros((count, 1, patches))
             case[column % count, 0, column // count] = 1
             matrix[:, column] = offspring(case)[:, 0].T.ravel()
-        matrix[(matrix > _ENDLESS) | (unbounded[0] & (matrix != 0))] = np.inf
+        matrix[(matrix > _ENDLESS) | (unbounded.any() & (matrix != 0))] = np.inf
         return matrix
 
     def growth_rate(self) -> float:

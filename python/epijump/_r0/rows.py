@@ -1,11 +1,13 @@
 """The reproduction number at each row of a result."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
+from epijump._model.sums import coupled_axes
+from epijump._model.system import System
 from epijump._model.walks import walking
 from epijump._plan.infected import infected_in
 from epijump._r0.generation import Generation
@@ -13,7 +15,7 @@ from epijump._r0.limit import Limit, States, pair_matrices
 from epijump._r0.steps import binomial_step
 from epijump._resume.history import ParametersByRow
 from epijump._resume.stored import Stored
-from epijump._support.checks import Floats
+from epijump._support.checks import Floats, flag
 from epijump._support.warning import warn
 
 _UNITS_AT_ONCE = 8000  # patches of rows, which are worked on as one system
@@ -41,10 +43,27 @@ def _in_rows(name: str, counted: Callable[[str], Floats], rows: Any) -> Floats:
     return np.concatenate(counted(name)[:, rows])
 
 
-def numbers_by_row(stored: Stored, infected: Any) -> Floats:
-    """[replicate, time]"""
+def _separate_groups(system: System, infected: Collection[str]) -> Any:
+    """The patches, with any axes along which no infection passes, and then one for the rest."""
+    if system.places is None:
+        raise ValueError("by_patch needs a Metapopulation, and this run has none; leave it out")
+    causes, axes = coupled_axes(system, infected), list(system.places.axes)
+    if len(causes) == len(axes):
+        raise ValueError(
+            f"the patches are coupled by {' and '.join(dict.fromkeys(causes.values()))}, so none "
+            "has a reproduction number of its own; leave out by_patch, for that of them all"
+        )
+    patches = np.arange(system.patch_count).reshape(system.places.shape)
+    return np.moveaxis(patches, axes.index(min(causes)), -1) if causes else patches[..., None]
+
+
+def numbers_by_row(stored: Stored, infected: Any, by_patch: bool = False) -> Floats:
+    """[replicate, time], and `by_patch` the axes along which no infection passes."""
     plan, system = stored.plan, stored.plan.system
     names = infected_in(system, infected)
+    apart = flag("by_patch", by_patch)
+    patches = _separate_groups(system, names) if apart else np.arange(system.patch_count)
+    groups = patches.reshape(-1, patches.shape[-1])
     if not stored.has_all_counts:
         raise ValueError(
             "the reproduction number needs every compartment in every patch, and record= left "
@@ -60,7 +79,7 @@ def numbers_by_row(stored: Stored, infected: Any) -> Floats:
     history, count = parameters.history, len(stored.replicates)
     legs = np.searchsorted([leg.times[0] for leg in plan.legs], times, "right") - 1
     clock = np.fmin(times, history.stop_times[:, None])
-    numbers, doubt = np.empty((count, times.size)), ""
+    numbers, doubt = np.empty((count, times.size, len(groups))), ""
     most_states = max(_UNITS_AT_ONCE // system.patch_count, 1)
     step = max(most_states // times.size, 1)
     for first in range(0, count, step):
@@ -83,8 +102,9 @@ def numbers_by_row(stored: Stored, infected: Any) -> Floats:
                     binomial_step(plan, leg),
                 )
                 generation = Generation(Limit(system, names, states))
-                numbers[np.ix_(positions, rows)] = generation.radii().reshape(-1, rows.size)
+                radii = generation.radii_within(groups)
+                numbers[np.ix_(positions, rows)] = radii.reshape(-1, rows.size, len(groups))
                 if not first and rows[0] == own[0] and plan.legs[leg].method != "ode":
                     doubt = doubt or generation.depletion()
     warn(doubt)
-    return numbers
+    return numbers.reshape(count, times.size, *patches.shape[:-1])

@@ -308,16 +308,22 @@ class Result:
         """
         return summaries.outbreak_probability(self._view, threshold, name)
 
-    def reproduction_number(self, *, infected: Iterable[str] | None = None) -> Floats:
+    def reproduction_number(
+        self, *, infected: Iterable[str] | None = None, by_patch: bool = False
+    ) -> Floats:
         """Returns the reproduction number at each row: [replicate, time].
 
         It is that of `epijump.reproduction_number` for the row's counts, and the parameters as
-        Series, walks and interventions had left them.
+        Series, walks and interventions had left them. With patches it is that of the whole system,
+        which for patches that do not infect each other is the largest of theirs.
+
+        `by_patch=True` gives each of those its own: [replicate, time, patch]. If they are coupled
+        along just one of two axes, such as age, there is one for each label of the other.
         """
         from epijump._r0.rows import numbers_by_row
 
         with rewording("imports with parameters=", "imports in reproduction_number(model, counts)"):
-            return numbers_by_row(Stored(*self._run), infected)
+            return numbers_by_row(Stored(*self._run), infected, by_patch)
 
     def to_pandas(self) -> pd.DataFrame:
         """Returns a table with a row for each replicate, time and patch, and a column per variable.

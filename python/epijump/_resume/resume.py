@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epijump._model.values import PerReplicate, SeriesSweep
-from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.delay_checks import check_delays
+from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.plan import Plan
 from epijump._plan.windows import NO_MARKS
 from epijump._resume.branch import UNREPORTED, BranchPoint, branch, keep_shared_reports

@@ -16,7 +16,7 @@ from epijump._support.checks import Floats, unknown
 _MOST_BY_DEFAULT = 6
 _MOST_POINTS = 2000  # in a panel of pairs
 _MOST_IN_LEGEND = 8
-_PRIOR_COLOUR = "goldenrod"
+_PRIOR_COLOUR = "blueviolet"
 
 
 def _chosen(unknowns: Unknowns, sizes: Floats, names: Any) -> list[int]:

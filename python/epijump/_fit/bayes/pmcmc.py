@@ -482,7 +482,8 @@ class ChainPosterior(Posterior):
             name = "particle MCMC"
             likelihood = f"{self.particles:,} particles (noise {self.noise:.2f})"
             if self._problem.blocks > 1:
-                likelihood += f" in {self._problem.blocks} blocks, which is approximate"
+                likelihood += f" in {self._problem.blocks} blocks"
+                likelihood += ", which is approximate" if self._problem.blocks_interact() else ""
         return (
             f"by {name}\n  {self.chains} chain(s) of {self.draws:,} draws after {self.warmup:,} "
             f"of warm-up, {self.acceptance.mean():.0%} accepted\n  {likelihood}"

@@ -13,8 +13,8 @@ from epijump._fit.jobs.workers import Resources
 from epijump._fit.predict.states import DEFAULT_REPLICATES, Fitted
 from epijump._fit.problem.data import Data
 from epijump._model.interventions import Intervention
-from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.delay_checks import check_delays
+from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.plan import Plan, listed_interventions
 from epijump._result.result import Result
 from epijump._resume.resume import Run
@@ -163,7 +163,7 @@ def _doubt(data: Data, asked: Data) -> str:
         return (
             f"the data's dates were {dated}s, but each report of the forecast covers the time "
             f"before its date{', so the first is a day short' if is_short else ''}; to say which "
-            f"weeks or months are meant, give periods{_period_range(data, asked) or ' or intervals'}"
+            f"weeks or months are meant, give periods or intervals{_period_range(data, asked)}"
         )
     covered = [first - begin, ruler.moved(begin, step) - begin, *np.diff(asked.times[:2])]
     if first == last or np.isclose(covered[0], covered[1:], rtol=0.11).any():

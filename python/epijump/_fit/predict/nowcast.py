@@ -101,7 +101,7 @@ def nowcast(
     require_memory(f"a nowcast of {count:,} replicates", count * size, "Ask for fewer.")
     expected = expected_of(problem.system)[name]
     drawn = sampler.draw(count, paths=True)
-    drawn.warn_of_few_ancestors(problem, problem.data_rows[-1])
+    drawn.warn_of_few_ancestors(problem, problem.data_rows[-1], sampler.single)
     values = final_values(problem, drawn, name, sampler.seed)
     shape = [len(places.axes[axis]) for axis in expected.extent.axes] if places else []
     whole = expected.counts and not np.isnan(values).any()

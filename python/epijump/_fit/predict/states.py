@@ -176,7 +176,7 @@ class Drawn(NamedTuple):
         warn(doubt)
         return values
 
-    def warn_of_few_ancestors(self, problem: Problem, row: int) -> None:
+    def warn_of_few_ancestors(self, problem: Problem, row: int, single: bool) -> None:
         """Their effective number is one over the chance that two paths share their particle."""
         uses = [
             [np.unique(block, return_counts=True)[1] for block in passed.lineages[row]]
@@ -186,10 +186,13 @@ class Drawn(NamedTuple):
         squares = max(np.square(np.concatenate(block)).sum() for block in zip(*uses, strict=True))
         ancestors = count * count / squares
         if likelihood_of(problem).noisy and ancestors < min(_FEWEST_ANCESTORS, count / 4):
+            advice = "give the posterior longer chains (more draws=), or more particles"
+            if single:
+                advice = "fit again with more filters or particles, or draw from a posterior"
             warn(
                 f"at {problem.data.shown_time(problem.times[row])} the {count:,} paths come from "
                 f"only {ancestors:.1f} particle(s) in effect, so their spread about then is too "
-                "small; fit again with more filters or particles, or draw from a posterior"
+                f"small; {advice}"
             )
 
 
@@ -297,7 +300,7 @@ class Sampler:
         row = int(np.searchsorted(problem.times, time))
         drawn = self.draw(count, paths=True, row=row)
         if row or problem.drawn or problem.plan.walks:  # else all particles begin alike
-            drawn.warn_of_few_ancestors(problem, row)
+            drawn.warn_of_few_ancestors(problem, row, self.single)
         firings = [
             _as_numbers(problem, name, path_words(drawn, place))[:, -1]
             for place, name in enumerate(problem.system.transition_names)
@@ -307,7 +310,7 @@ class Sampler:
     def paths(self, count: int, record: Any, names: list[str]) -> tuple[Plan, Block]:
         """`names` are the recorded variables that are not observations."""
         drawn = self.draw(count, names, paths=True)
-        drawn.warn_of_few_ancestors(self.problem, min(1, self.problem.times.size - 1))
+        drawn.warn_of_few_ancestors(self.problem, min(1, self.problem.times.size - 1), self.single)
         plan = drawn.plan(self.problem, self.seed, record, self.problem.times[-1])
         return plan, _block(self.problem, plan, drawn, names)
 
@@ -567,7 +570,8 @@ def trajectories(
     the likelihood's own filters, or with `seed` from new ones. Paths of one filter share ancestors,
     and there is a warning if their early rows have very few.
 
-    From a posterior, each path has its own draw of the parameters, and a filter that ran with it.
+    From a posterior, each path has its own draw of the parameters, and comes from a filter that ran
+    with it. Paths share that filter where a chain repeated its draw.
     If the data are not observations of the model, it is a simulation that ABC accepted.
     """
     sampler = self._sampler(seed, Resources(threads, executor, progress))

@@ -13,10 +13,11 @@ from epijump._fit.problem.data import Expected
 from epijump._model.evaluation import Evaluator
 from epijump._model.expression import Node, names_in, walk
 from epijump._model.interventions import Intervention, When
+from epijump._model.movements import Movements
 from epijump._model.observations import observed_formulas
 from epijump._model.parser import Formula, parse
 from epijump._model.reports import extent_along
-from epijump._model.sums import formulas_of, summed_axis
+from epijump._model.sums import coupled_axes, formulas_of, summed_axis
 from epijump._model.system import System
 from epijump._run.core_call import Words
 from epijump._support.checks import shown
@@ -118,6 +119,19 @@ class Ties(NamedTuple):
                     f"{action} acts on all patches together, but blocks= gives each block a "
                     "history of its own; leave out one or the other"
                 )
+
+    def interact(self, block_of: Sequence[int]) -> bool:
+        """Whether one block may act on another, which makes the filter approximate."""
+        system = self.system
+        coupled = coupled_axes(system, system.model.compartments)
+        apart = [
+            axis for axis in (system.places.axes if system.places else ()) if axis not in coupled
+        ]
+        return (
+            crosses(extent_along(system, apart).group_of, block_of)
+            or any(isinstance(action, Movements) for action in self.interventions)
+            or any(self.doubts(block_of))
+        )
 
     def doubts(self, block_of: Sequence[int]) -> Iterator[str]:
         """What makes the filter approximate even if no patch infects another."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from epijump._support.times import is_date
 from epijump._support.warning import warn
 
 _DIGITS = 4
+_MOST_NAMED = 3
 _ALL_BUT_COMPLETE = 0.999
 _STILL_GROWING, _OVERCOUNT = 0.98, 1.02
 
@@ -37,14 +38,20 @@ def _in_order(vintages: Any) -> list[Any]:
     return sorted(ends, key=lambda key: time_on(calendar, what, ends[key]))
 
 
-def _read(vintages: Any, reading: Mapping[str, Any]) -> Iterator[Reports]:
+def _read(vintages: Any, reading: Mapping[str, Any]) -> Iterator[tuple[Any, Reports]]:
     for name in reading.keys() - DataSource._fields[1:]:
         raise TypeError(f"in completeness: {unknown('argument', name, DataSource._fields[1:])}")
     for date in _in_order(vintages):
         try:
-            yield DataSource(vintages[date], **reading).read(None, Vocabulary())
+            yield date, DataSource(vintages[date], **reading).read(None, Vocabulary())
         except (ValueError, TypeError) as error:
             raise ValueError(f"in the vintage of {date}: {error}") from None
+
+
+def _latest(cells: Any) -> Any:
+    """For each value of a cell, the position of that cell's last."""
+    _, from_end, cell_of = np.unique(cells[::-1], return_index=True, return_inverse=True)
+    return (cells.size - 1 - from_end)[cell_of][::-1]
 
 
 def _chain_ladder(cells: Any, ages: Any, values: Floats) -> Floats:
@@ -54,8 +61,7 @@ def _chain_ladder(cells: Any, ages: Any, values: Floats) -> Floats:
     share at an age is the sum of the values at that age over the sum of their final values, among
     the cells that were seen again when older. So the shares follow from the oldest downwards.
     """
-    _, from_end, cell_of = np.unique(cells[::-1], return_index=True, return_inverse=True)
-    latest = (cells.size - 1 - from_end)[cell_of][::-1]
+    latest = _latest(cells)
     matured = np.flatnonzero(ages < ages[latest])
     matured = matured[np.argsort(ages[matured], kind="stable")]
     present, firsts = np.unique(ages[matured], return_index=True)
@@ -68,9 +74,20 @@ def _chain_ladder(cells: Any, ages: Any, values: Floats) -> Floats:
     return shares[: present.max(initial=-1) + 1]
 
 
-def _shares(heading: Heading, seen: Sequence[Floats]) -> list[float]:
+def _revised_most(seen: Mapping[Any, Floats], falls: Floats) -> str:
+    """Names the vintages that hold much of the `falls`, of which there is one for each value."""
+    ends = np.cumsum([own.shape[1] for own in seen.values()])
+    lost = dict(zip(seen, map(np.sum, np.split(falls, ends[:-1])), strict=True))
+    worst = sorted(lost, key=lambda date: -lost[date])[:_MOST_NAMED]
+    named = (date for date in worst if lost[date] >= lost[worst[0]] / 4)
+    return ", ".join(
+        f"{str(date).removesuffix(' 00:00:00')} (by {lost[date]:,.0f})" for date in named
+    )
+
+
+def _shares(heading: Heading, seen: Mapping[Any, Floats]) -> list[float]:
     """`seen` has each vintage's cells, ages and values."""
-    cells, ages, values = np.concatenate(seen, axis=1)
+    cells, ages, values = np.concatenate([*seen.values()], axis=1)
     shares = _chain_ladder(cells, ages.astype(np.intp), values)
     if not shares.size:
         warn(
@@ -84,10 +101,13 @@ def _shares(heading: Heading, seen: Sequence[Floats]) -> list[float]:
             "tables that reach back beyond the longest delay"
         )
     if shares.max(initial=0) > _OVERCOUNT:
+        too_high = np.isin(ages, np.flatnonzero(shares > _OVERCOUNT))
+        falls = too_high * (values - values[_latest(cells)]).clip(0)
         warn(
             f"reports of {shown_heading(heading)} are revised downwards, from up to "
             f"{shares.max():.3g} times their final values. A share cannot be above 1, so those are "
-            "taken as complete; if that matters, leave the newest reports out of the fit"
+            f"taken as complete. The vintages that fell most are {_revised_most(seen, falls)}; "
+            "leave those out, or if all are alike, leave the newest reports out of the fit"
         )
     count = np.flatnonzero(shares < _ALL_BUT_COMPLETE).max(initial=-1) + 1
     return list(shares[:count].clip(max=1).round(_DIGITS).tolist())
@@ -115,10 +135,10 @@ def completeness(
     {'cases': [0.25, 0.8]}
     """
     depth = None if flag("by_patch", by_patch) else 1
-    seen: dict[Heading, list[Floats]] = {}
+    seen: dict[Heading, dict[Any, Floats]] = {}
     rows: dict[Any, int] = {}  # each time and each heading gets a number
     columns: dict[Heading, int] = {}
-    for reports in _read(vintages, reading):
+    for date, reports in _read(vintages, reading):
         line = timeline("the times of a vintage", reports.times)
         if rows and is_date(next(iter(rows))) != bool(line.calendar):
             raise ValueError(
@@ -133,12 +153,14 @@ def completeness(
             own = [columns.setdefault(reports.headings[column], len(columns)) for column in pool]
             cells = own_rows[kept, None] * 2.0**24 + own
             table = np.broadcast_arrays(cells, ages[:, None], reports.values[kept][:, pool])
-            seen.setdefault(key, []).append(np.array(table)[:, ~np.isnan(table[2])])
+            seen.setdefault(key, {})[date] = np.array(table)[:, ~np.isnan(table[2])]
 
     def is_count(values: Floats) -> bool:
         return bool((np.isfinite(values) & (values >= 0) & (values == np.floor(values))).all())
 
-    counts = {key: own for key, own in seen.items() if all(is_count(one[2]) for one in own)}
+    counts = {
+        key: own for key, own in seen.items() if all(is_count(one[2]) for one in own.values())
+    }
     if others := [shown_heading(key) for key in seen if key not in counts]:
         problem = (
             f"{', '.join(others)} has values that are negative or not whole, so it is no count"

@@ -30,8 +30,8 @@ from epijump._model.sums import formulas_of
 from epijump._model.system import Simulable, system_of
 from epijump._model.values import Value
 from epijump._model.walks import with_sources
-from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.delay_checks import check_delays
+from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.draws import Draws, drawn_values
 from epijump._plan.initial import checked_initial
 from epijump._plan.inputs import lay_out_parameters, placed_walks
@@ -249,6 +249,9 @@ class Problem:
         if self.deterministic:
             return "run it again with a small floor="
         return "run it again with more particles or a small floor="
+
+    def blocks_interact(self) -> bool:
+        return self._ties.interact(self.block_of)
 
     def advice_of_blocks(self) -> str:
         """The end of a sentence of advice, if blocks=True would serve this problem."""
