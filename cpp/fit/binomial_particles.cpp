@@ -6,11 +6,6 @@
 namespace epijump {
 namespace {
 
-/// Fewer would leave the products with matrices and the weights too little to do at once.
-std::size_t widest_chunk(std::size_t patches) {
-  return std::max<std::size_t>(Cells::most / patches, patches <= 256 ? 32 : 8);
-}
-
 /// The steps are those of BinomialSteps::advance.
 class BinomialPacer final : public Guide::Pacer {
  public:

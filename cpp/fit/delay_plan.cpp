@@ -5,13 +5,13 @@ namespace epijump {
 DelayPlan::DelayPlan(const Job& job, const CarriedWindows& recent)
     : rows(1), net_(*job.net), windows_(*job.rows.windows), recent_(recent) {
   for (const DelayedReport& source : net_.delayed_reports) {
-    rows[0].reports.push_back({{job.course.start}, std::vector<Firing>(source.firings)});
+    rows[0].reports.push_back({{job.course.start}, std::vector<Firing>(source.firings), {}});
     curves_.emplace_back(source.delay);
   }
 }
 
 void DelayPlan::restart_from(std::size_t index) {
-  rows = {Row{std::move(rows[index].reports)}};
+  rows = {Row{std::move(rows[index].reports), {}, {}}};
   arrivals.clear();
   archived_columns = 0;
   const auto archived = [&](Column column) {
@@ -90,7 +90,7 @@ void DelayPlan::show(std::size_t index, double time,
 }
 
 void DelayPlan::add_row(std::size_t row, const Arguments& arguments) {
-  rows.push_back({.reports = rows.back().reports, .own_columns = rows.back().own_columns});
+  rows.push_back({rows.back().reports, {}, {}, rows.back().own_columns});
   const std::span<const double> marks = recent_.marks_of(row);
   for (const double mark : marks) {
     for (std::size_t index = 0; index < curves_.size(); ++index) {

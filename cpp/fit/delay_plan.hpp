@@ -36,7 +36,7 @@ class DelayPlan {
   struct Report {
     std::vector<double> edges;
     std::vector<Firing> firings;
-    std::vector<Weighed> weighed{};
+    std::vector<Weighed> weighed;
   };
   /// A column is to get the stretch of an observed firing that ends at a mark.
   struct Note {
@@ -53,8 +53,8 @@ class DelayPlan {
   };
   struct Row {
     std::vector<Report> reports;  // once the rest has been done
-    std::vector<Note> notes{};
-    std::vector<Addition> additions{};
+    std::vector<Note> notes;
+    std::vector<Addition> additions;
     std::size_t own_columns = 0;  // those so far that are not archived
   };
 

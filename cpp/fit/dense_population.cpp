@@ -54,7 +54,7 @@ DensePopulation::DensePopulation(const Job& job, const Pass& pass, const Swarm& 
 }
 
 Chunk& DensePopulation::add_chunk(double* slots, double* tallies) {
-  members_.push_back({Chunk(net_, lanes_, members_.size())});
+  members_.push_back({Chunk(net_, lanes_, members_.size()), nullptr});
   Chunk& chunk = members_.back().chunk;
   chunk.slots = slots;
   chunk.tallies = tallies;
@@ -193,7 +193,8 @@ void DensePopulation::run_in_lanes(Chunk& chunk, std::size_t row,
   std::size_t work = 0;
   for (const Cue& cue : guide_->cues) {
     follow(chunk, cue, row);
-    if ((work += cells_) < cells_between_check_ins) continue;
+    work += cells_;
+    if (work < cells_between_check_ins) continue;
     team_.check_in(chunk.member);
     work = 0;
   }
@@ -239,8 +240,9 @@ void DensePopulation::for_each_chunk(bool latest, const std::function<void(Chunk
 void DensePopulation::advance(std::size_t row, std::span<const std::uint32_t> ancestors,
                               const Step& before, const Step& after) {
   if (row == 0) {
-    guide_.emplace(job_, own_, programs_,
-                   [this](State& state, Guide& guide) { return make_pacer(state, guide); });
+    guide_ = std::make_unique<Guide>(job_, own_, programs_, [this](State& state, Guide& guide) {
+      return make_pacer(state, guide);
+    });
     for (const Slot slot : own_.kept) {
       const Slot parameter = slot - net_.first_parameter();
       if (parameter < net_.parameters) walking_.push_back(parameter);

@@ -2,7 +2,6 @@
 
 #include <deque>
 #include <memory>
-#include <optional>
 
 #include "fit/own_changes.hpp"
 #include "fit/population.hpp"
@@ -28,6 +27,11 @@ class DensePopulation : public Population {
   void save(std::span<const std::uint32_t> chosen, PassResult& into) final;
 
  protected:
+  /// For steps of fixed length. Fewer would leave the products with matrices, and the weights, too
+  /// little to do at once.
+  static std::size_t widest_chunk(std::size_t patches) {
+    return std::max<std::size_t>(Cells::most / patches, patches <= 256 ? 32 : 8);
+  }
   /// Chunks have at most `widest` particles.
   DensePopulation(const Job& job, const Pass& pass, const Swarm& swarm, ThreadTeam& team,
                   std::size_t widest);
@@ -67,7 +71,7 @@ class DensePopulation : public Population {
   ParticlePrograms::Update report_;
   std::vector<Slot> firing_arrays_;  // as Net::observed_firings
   std::vector<Slot> definition_arrays_;
-  std::optional<Guide> guide_;
+  std::unique_ptr<Guide> guide_;
 
   std::vector<std::uint32_t> walking_;             // the parameters that the swarm sets in this row
   std::vector<std::uint32_t> sources_;             // scratch for ScalarParticle
@@ -75,7 +79,7 @@ class DensePopulation : public Population {
 
   struct Member {
     Chunk chunk;
-    std::unique_ptr<ScalarParticle> scalar{};
+    std::unique_ptr<ScalarParticle> scalar;
   };
   std::deque<Member> members_;
 };

@@ -143,7 +143,8 @@ void Guide::go_to(std::size_t row, const std::function<void()>& check_in) {
     job_.descent.ancestors = ancestors_;
   }
   if (row <= 1) {
-    replicate_.emplace(job_, [&](State& state) { return make_pacer_(state, *this); });
+    replicate_ =
+        std::make_unique<Replicate>(job_, [&](State& state) { return make_pacer_(state, *this); });
     replicate_->interventions().before_turn = [&](const auto& turn) { note_turn(turn); };
   }
   Replicate& replicate = *replicate_;

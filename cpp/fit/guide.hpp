@@ -2,7 +2,6 @@
 
 #include <functional>
 #include <memory>
-#include <optional>
 #include <vector>
 
 #include "fit/particle_programs.hpp"
@@ -105,7 +104,7 @@ class Guide {
   Failures failures_{1};
   bool ended_ = false;
   double unused_ = 0;
-  std::optional<Replicate> replicate_;
+  std::unique_ptr<Replicate> replicate_;
   const State* state_ = nullptr;
   bool checks_;      // whether any are needed
   bool answerable_;  // by scalar code that knows only the slots and what is own

@@ -107,13 +107,6 @@ std::uint8_t ParticlePrograms::reads(Slot value) {
   return known.reads;
 }
 
-bool ParticlePrograms::is_new(Slot value, const void* list) {
-  std::vector<const void*>& lists = values_[value].done_for;
-  if (std::ranges::find(lists, list) != lists.end()) return false;
-  lists.push_back(list);
-  return true;
-}
-
 Slot ParticlePrograms::array_of(Slot input) {
   Slot& array = values_[input].array;
   if (array == none) array = arrays_++;

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <span>
+#include <set>
 #include <vector>
 
 #include "fit/own_state.hpp"
@@ -67,20 +67,20 @@ class ParticlePrograms {
     const MixingStage* stage = nullptr;
     const Total* total = nullptr;
     Slot array = none;
-    std::vector<const void*> done_for{};  // the programs and lists that have it
   };
 
   static constexpr Slot none = ~Slot{0};
 
   Slot resolved(Slot value);
   std::uint8_t reads(Slot value);
-  bool is_new(Slot value, const void* list);
+  bool is_new(Slot value, const void* list) { return placed_.emplace(value, list).second; }
   void need_common(Slot value);
   static void append(Update& update, Instruction step);
   Program summing(const Total& total, Slot summands, Slot sums);
 
   const Net& net_;
-  std::vector<Value> values_;  // by slot, and then those that were added
+  std::vector<Value> values_;                      // by slot, and then those that were added
+  std::set<std::pair<Slot, const void*>> placed_;  // each value with the lists that have it
   Slot arrays_ = 0;
 };
 

@@ -1,7 +1,5 @@
 #include "fit/particle_rates.hpp"
 
-#include <optional>
-
 namespace epijump {
 
 ParticleRates::ParticleRates(const Net& net, ParticlePrograms& programs, std::size_t members)
@@ -19,14 +17,15 @@ ParticleRates::ParticleRates(const Net& net, ParticlePrograms& programs, std::si
 Slot ParticleRates::add_infection(const Infection& infection, ParticlePrograms& programs) {
   const MixingPlan& plan = net_.mixing;
   const std::span<const Bounded> contact_rates = infection.contact_rates();
-  std::vector<std::optional<Slot>> vectors(plan.vectors());
+  constexpr Slot none = ~Slot{0};
+  std::vector<Slot> vectors(plan.vectors(), none);
   vectors[0] = plan.from_prevalence ? programs.add(Op::Share, infection.infectious, infection.size)
                                     : infection.infectious;
   for (const MixingStage& stage : plan.stages) {
-    Slot product = programs.add_product(stage, vectors[stage.input].value());
+    Slot product = programs.add_product(stage, vectors[stage.input]);
     if (stage.per_head)
       product = programs.add(Op::Share, product, programs.add_product(stage, infection.size));
-    std::optional<Slot>& output = vectors[stage.output];
+    Slot& output = vectors[stage.output];
     if (stage.has_contact_rate() && !stage.after_susceptibility) {
       if (infection.logarithmic) {
         const Slot chance = programs.add(Op::Multiply, infection.probability.exact, product);
@@ -34,12 +33,12 @@ Slot ParticleRates::add_infection(const Infection& infection, ParticlePrograms& 
       }
       const Slot contact_rate = contact_rates[static_cast<std::size_t>(stage.contact_rate)].exact;
       product = programs.add(Op::Multiply, contact_rate, product);
-      if (output) product = programs.add(Op::Add, *output, product);
+      if (output != none) product = programs.add(Op::Add, output, product);
     }
     output = product;
   }
   const Slot late = plan.stages.back().after_susceptibility ? contact_rates[0].exact : net_.one();
-  const Slot hazard = programs.add({vectors.back().value(), infection.susceptibility, late});
+  const Slot hazard = programs.add({vectors.back(), infection.susceptibility, late});
   for (const Bounded& contact_rate : contact_rates)
     programs.require(programs.add(Op::LessEqual, programs.zero, contact_rate.exact), update);
   if (infection.logarithmic) {

@@ -5,10 +5,6 @@
 namespace epijump {
 namespace {
 
-std::size_t widest_chunk(std::size_t patches) {
-  return std::max<std::size_t>(Cells::most / patches, patches <= 256 ? 32 : 8);
-}
-
 /// The steps are those of RungeKutta::advance. Each stage has a cue.
 class RungeKuttaPacer final : public Guide::Pacer {
  public:

@@ -83,7 +83,7 @@ void ScalarParticle::make_checkpoints(std::size_t particle) {
 
 bool ScalarParticle::run(std::size_t particle, const std::function<void()>& check_in) {
   if (row_ > 0) make_checkpoints(particle);
-  if (!replicate_) replicate_.emplace(job_);
+  if (!replicate_) replicate_ = std::make_unique<Replicate>(job_);
   replicate_->state().check_in = check_in;
   replicate_->begin(particle);
   for (Budget budget = budget_between_check_ins; !replicate_->run(budget);

@@ -2,7 +2,6 @@
 
 #include <deque>
 #include <memory>
-#include <optional>
 #include <vector>
 
 #include "fit/columns.hpp"
@@ -58,7 +57,7 @@ class ScalarParticle {
   std::span<std::uint32_t> sources_;
   Job job_;
   std::size_t row_ = 0;
-  std::optional<Replicate> replicate_;
+  std::unique_ptr<Replicate> replicate_;
   State state_;  // this and the next four are what a checkpoint is written from
   Measures measures_;
   WaitingFlip flip_;
