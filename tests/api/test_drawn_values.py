@@ -130,6 +130,25 @@ def test_a_distribution_for_each_label():
     assert_array_equal(np.floor(draws), [[7, 7, 7], [0, 2, 4]])
 
 
+def test_names_tell_apart_axes_with_the_same_labels(tmp_path):
+    ages = ej.Metapopulation(GRID.model.model, 2, axis="age")
+    lows = pd.DataFrame([[0, 1], [10, 11]]).rename_axis(index="age", columns="region")
+    laws = lows.map(lambda low: ej.Uniform(low, low + 1))
+    for table, wanted in [
+        (laws, lows.T),
+        (laws.T, lows.T),
+        (laws.stack()[::-1], lows.T),
+        (laws[0], [[0, 10], [0, 10]]),
+    ]:
+        square = ej.Metapopulation(ages, 2, axis="region", parameters={"r": ej.PerPatch(table)})
+        made = run(square, {}, replicates=1)
+        assert_array_equal(np.floor(made["r"][0, 0]), wanted)
+        made.save(tmp_path / "run.h5")
+        assert ej.load(tmp_path / "run.h5").model == square
+    with pytest.raises(ValueError, match=r"labels of both axes.*PerPatch\(\.\.\., axis=\)"):
+        run(square, {"r": ej.PerPatch(laws[0].to_dict())})
+
+
 @pytest.mark.parametrize(
     ("model", "given", "message"),
     [

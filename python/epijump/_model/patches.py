@@ -173,7 +173,7 @@ class Patches:
         return array.astype(np.int64)
 
 
-def _as_pair(label: object) -> tuple[str, str] | None:
+def as_pair(label: object) -> tuple[str, str] | None:
     """Labels are kept as text, so a pair may come as the text of a tuple."""
     if isinstance(label, tuple | list):
         return (str(label[0]), str(label[1])) if len(label) == 2 else None
@@ -188,7 +188,7 @@ def _as_pair(label: object) -> tuple[str, str] | None:
     parts = [
         item.args[0] if isinstance(item, ast.Call) and item.args else item for item in written.elts
     ]
-    return _as_pair([part.value for part in parts if isinstance(part, ast.Constant)])
+    return as_pair([part.value for part in parts if isinstance(part, ast.Constant)])
 
 
 class Grid(Patches):
@@ -218,7 +218,7 @@ class Grid(Patches):
         """The position of the one patch that a label or a pair names, if it does."""
         if self.has(label):
             return self._indices[str(label)]
-        pair = _as_pair(label)
+        pair = as_pair(label)
         outer, inner = self.levels
         for first, second in (pair, pair[::-1]) if pair else ():
             if outer.has(first) and inner.has(second):

@@ -41,10 +41,14 @@ class PerPatch(_PerPart):
     """
 
     axis: str | None
+    # What a table calls its levels, if anything. They tell apart axes that have the same labels.
+    level_names: tuple[str | None, ...] | None = None
 
     def __init__(self, distribution: Any, axis: str | None = None) -> None:
+        names: list[str | None] = []
         if (table := labelled(distribution)) is not None:
             distribution = _by_label(table)
+            names = [level.name for index in table.indexes for level in index.levels()]
         if isinstance(distribution, Mapping):
             given, distribution = distribution, FrozenDict(_flattened(distribution))
             if not distribution or len(distribution) < len(given):
@@ -56,6 +60,8 @@ class PerPatch(_PerPart):
         if not isinstance(axis, str | None):
             raise TypeError(f'axis must be a name such as "age", not {shown(axis)}')
         self._set(distribution=distribution, axis=axis)
+        if any(names):
+            self._set(level_names=tuple(names))
 
     def _labels(self) -> list[str] | None:
         return list(self.distribution) if isinstance(self.distribution, Mapping) else None

@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._model.conditional import Conditional
+from epijump._model.labels import Labelled, index_of, matched_to
+from epijump._model.patches import as_pair
 from epijump._model.priors import PerPatch, is_distribution, parts_of
 from epijump._model.reports import Extent, extent_along
 from epijump._model.system import System
@@ -19,6 +21,7 @@ from epijump._model.values import PerReplicate, Series, SeriesSweep, Value, seri
 from epijump._model.walks import walks_in
 from epijump._plan.inputs import columns_by_patch, parameters_at
 from epijump._support.checks import Floats, shown, unknown
+from epijump._support.warning import rewording
 
 Table = dict[str, Floats]
 
@@ -178,7 +181,12 @@ class Joint:
             return axes, None
         positions = {label: position for position, label in enumerate(labels)}
         likely = None if axis is None else list(places.axes).index(axis)
-        chosen = np.array(places.spread(what, positions, None, likely))
+        if names := per_patch.level_names:
+            keys = [as_pair(label) or label for label in labels] if len(names) == 2 else labels
+            table = Labelled(np.arange(len(labels)), (index_of(keys)._replace(names=names),))
+            positions = matched_to(what, table, places, likely)
+        with rewording("meant, with .*", "meant, with PerPatch(..., axis=)"):
+            chosen = np.array(places.spread(what, positions, None, likely))
         if chosen.any() and not set(self._varying(chosen)) <= set(axes):
             raise ValueError(
                 f"{what} has axis={axis!r}, but its labels are {shown(labels)}; give those of "

@@ -42,7 +42,7 @@ _CLASSES = (
     *(PerReplicate, Series, RandomWalk, Entries, ScoreMixture, SeasonalHazard),
     *(delays.Fixed, delays.Exponential, delays.Gamma, delays.Weibull),
     *(delays.LogNormal, delays.Uniform, delays.Empirical),
-    *(Poisson, NegativeBinomial, Binomial, Normal, PerPatch, PerKnot, SeriesSweep),
+    *(Poisson, NegativeBinomial, Binomial, Normal, PerKnot, SeriesSweep),
 )
 _BUILDERS: dict[str, Callable[..., Any]] = {
     **{kind.__name__: kind for kind in _CLASSES},
@@ -50,6 +50,9 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "Series": lambda times, dates=(), stands_for=None, **rest: Series(
         dates or times, **rest
     )._standing_for(stands_for),
+    "PerPatch": lambda level_names=None, **rest: PerPatch(**rest)._with(
+        level_names=level_names and tuple(level_names)
+    ),
     "UniformCoupling": uniform_coupling,
     "scipy": named_in_scipy,
     "scipy variable": variable_from,
