@@ -172,6 +172,16 @@ def test_poor_accuracy_is_warned_of(patches):
         early.resume(DAYS[1:])
 
 
+def test_accuracy_is_checked_beyond_the_first_of_unlike_replicates():
+    pulse = ej.Model(
+        ["X"],
+        {"height": ej.PerReplicate([0] * 19 + [30])},
+        {"arrival": ej.Transition("-> X", rate="1 + height * exp(-((t - 5.25) / 0.05) ** 2)")},
+    )
+    with pytest.warns(UserWarning, match="not accurate"):
+        solve(pulse, {}, dt=1, replicates=20)
+
+
 def test_options_choose_between_fixed_and_adaptive_steps(tmp_path):
     model, whole = ej.models.sir(0.6, 0.2), {"times": [0, 1, 9]}
     with pytest.raises(ValueError, match="rtol has no effect on method='ode' with dt"):

@@ -1,4 +1,4 @@
-"""Checks the ODE's fixed steps, and the bins of delays, against finer ones in one replicate."""
+"""Checks the ODE's fixed steps, and the bins of delays, against finer ones in a few replicates."""
 
 import warnings
 
@@ -8,7 +8,7 @@ from epijump import _core
 from epijump._compile.records import Selection
 from epijump._plan.delay_grid import bin_edges
 from epijump._plan.methods import chosen_options
-from epijump._plan.plan import Plan
+from epijump._plan.plan import Plan, sweeps_in
 from epijump._plan.windows import has_delays, with_edges
 from epijump._run.block import Source
 from epijump._run.core_call import run_in_core
@@ -19,6 +19,7 @@ from epijump._support.dates import shown_time
 
 _MOST_ERROR = 0.01  # of a variable's largest value
 _NOBODY = 1e-9
+_MOST_CHECKED = 8  # replicates, if their solutions differ
 # With more, the adaptive solver can take far longer than the run, as it stops for each of them.
 _MOST_PATCHES = _MOST_INTERVENTIONS = 100
 _FINER = 4  # which leaves 1/16 of the error of a bin
@@ -83,20 +84,29 @@ def doubt_of_bins(plan: Plan) -> str:
 
 def doubt_of_steps(work: Work, earlier: Source | None = None, made: Source | None = None) -> str:
     """A warning, or "" if all is well or the method is another. `made` is the work's result."""
-    plan, leg, first = work.plan, work.plan.legs[-1], work.replicates[:1]
-    if leg.engine != "runge-kutta":
+    plan, replicates = work.plan, work.replicates
+    if plan.legs[-1].engine != "runge-kutta":
         return ""
+    values = (plan.initial, plan.system.other_values, *(leg.parameters for leg in plan.legs))
+    count = _MOST_CHECKED if plan.walks or any(map(sweeps_in, values)) else 1
+    checked = np.unique(np.linspace(0, len(replicates) - 1, count).astype(int)).tolist()
+    doubts = (_doubt_of(work, replicates[at : at + 1], earlier, made) for at in checked)
+    return next(filter(None, doubts), "")
+
+
+def _doubt_of(work: Work, replicate: range, earlier: Source | None, made: Source | None) -> str:
+    plan, leg = work.plan, work.plan.legs[-1]
     dt = leg.options["dt"]
     longest = min(dt, np.diff(leg.times).max(initial=0))
     if not longest:
         return ""
-    rest = first, part_of(earlier, first), Threads(1, lambda _: None)
+    rest = replicate, part_of(earlier, replicate), Threads(1, lambda _: None)
     try:
-        ours = part_of(made, first) or work.make(plan, *rest).block
+        ours = part_of(made, replicate) or work.make(plan, *rest).block
         exact_plan = _more_exact(plan, longest, ours.log("triggers").items.size)
         exact = work.make(exact_plan, *rest).block
         compared = [
-            _delayed_means(whole, first)
+            _delayed_means(whole, replicate)
             | {
                 name: rows.variable(name)[0]
                 for name in plan.selection.variables
