@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -31,6 +32,23 @@ def test_chains_that_take_over_reach_the_new_posterior_after_a_shorter_warmup():
     assert_law(post, "r", LAW)
     with pytest.raises(AssertionError):
         assert_law(post, "r", WRONG)
+
+
+@pytest.mark.parametrize("rate", ["walk", "level"])
+def test_chains_leave_draws_that_revised_data_contradict(rate):
+    walks = {"walk": ej.RandomWalk("level", 5, every=1, scale="linear")} if rate == "walk" else {}
+    model = ej.Model(
+        ["X"],
+        {"level": 100, **walks},
+        {"arrival": ej.Transition("-> X", rate=rate)},
+        observations={"seen": ej.Normal("arrival", 3)},
+    )
+    data = pd.DataFrame({"seen": [101, 108, 104]}, index=[1, 2, 3])
+    run = functools.partial(quietly, arrivals, model, unknown={"level": ej.Uniform(50, 150)})
+    settings = {"method": "ode", "dt": 1, "chains": 2, "particles": 32}
+    earlier = run(data=data[:1] - 30, warmup=50, draws=50, **settings)
+    post = run(data=data, starts=earlier, warmup=0, draws=1, **settings)
+    assert earlier["level"].max() < 85 < post["level"].min()
 
 
 def test_abc_weighs_its_proposals_from_earlier_draws_back_to_the_prior():

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,9 @@ _POINTS_FOR_A_SCALAR = 5  # distinct ones, which give a first guess of the covar
 _WALKS = 30
 _FIRST_STRIDE, _COOLING = 0.5, 0.92  # a whole walk's deviation, as a share of the prior's
 _CANDIDATES = 8
+# Deviations of the height, between earlier draws and between filters at one, that show them to be
+# far from the posterior. A chain would spend its warm-up on the way, with ever more particles.
+_STEEP, _NOISY = 10, 2.5
 _TRIES = 3  # each with four times the particles or points of the last
 _NARROWED = 0.1  # of the prior's spread: the first guess for a scalar with an earlier value
 
@@ -87,6 +91,20 @@ class _Search(Evaluations):
             return -math.inf
         point, seed = self.unknowns.values(position), new_seed(self.random)
         return prior + self.log_likelihood(point, particles, seed, effort, smooth=smooth)
+
+    def suitable_draw(self, particles: int, effort: Effort) -> Floats | None:
+        """An earlier draw, unless the data have moved the posterior far from them."""
+
+        def possible(positions: Iterable[Floats]) -> list[tuple[Floats, float]]:
+            tried = ((one, self.height(one, particles, effort)) for one in positions)
+            return [(one, height) for one, height in tried if height > -math.inf]
+
+        if not (draws := possible(self.drawn(_CANDIDATES))):
+            return None
+        position = draws[0][0]
+        repeats = [draws[0], *possible([position] * self.likelihood.needed(_CANDIDATES))]
+        slope, noise = (np.std([height for _, height in own]) for own in (draws, repeats))
+        return position if slope < _STEEP + len(self.unknowns) and noise < _NOISY else None
 
     def by_swarm(
         self, walker: ParticleFilter, breadth: int, effort: Effort
@@ -174,13 +192,13 @@ class _Search(Evaluations):
 def find_start(
     problem: Problem, seed: int, earlier: Starts | None, chain: int, effort: Effort
 ) -> Start:
-    """Takes an earlier draw that the data allow. If there is none it searches, first near them."""
+    """Takes an earlier draw that suits the data. Otherwise it searches, first near them."""
     search = _Search(problem, stream(seed, Purpose.START, chain))
     search.begin_at(earlier.values if earlier else None)
     if earlier and earlier.particles:
-        for position in search.drawn(_CANDIDATES):
-            if search.height(position, FIRST_PARTICLES, effort) > -math.inf:
-                return Start(position, search.spread, "", search.losses)
+        draw = search.suitable_draw(max(earlier.particles, FIRST_PARTICLES), effort)
+        if draw is not None:
+            return Start(draw, search.spread, "", search.losses)
     for attempt in range(_TRIES):
         if isinstance(search.likelihood, ParticleFilter):
             position, spread, height = search.by_swarm(search.likelihood, 4**attempt, effort)
