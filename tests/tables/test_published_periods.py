@@ -153,6 +153,22 @@ def test_a_series_that_misses_its_report_s_week_is_doubted(file, options, doubt)
         value(**options)
 
 
+def test_weekday_effects_that_miss_their_days_are_doubted():
+    week, effects = pd.period_range("2025-01-06", periods=7, freq="D"), np.arange(1, 8)
+    days = pd.period_range("2026-03-05", periods=16, freq="D")
+    data = pd.DataFrame({"cases": 10 * effects[days.day_of_week]}, index=days)
+
+    def value(knots):
+        parameters = {"weekday": ej.Series(knots, effects, period=7)}
+        reports = {"cases": ej.Poisson("weekday * new")}
+        model = ej.Model(["X"], parameters, ARRIVALS.transitions, observations=reports)
+        return likelihood(data, model).value
+
+    assert value(week) == value(range(5, 12)) == at_their_means(*data.cases)
+    with pytest.warns(UserWarning, match="for the next"):
+        value(week.to_timestamp())
+
+
 @pytest.mark.parametrize("start", ["2026-Q1", "January 2026", "2026M01"])
 def test_any_period_as_the_start_makes_the_times_dates(file, start):
     path = file("year,quarter,cases\n2026,1,900\n2026,2,910")

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from epijump._model.model import Model
 from epijump._model.observations import law_of, observed_formulas
 from epijump._model.patches import Patches
 from epijump._model.reports import (
@@ -24,6 +23,7 @@ from epijump._model.reports import (
 from epijump._model.sums import reading_of
 from epijump._model.system import System
 from epijump._model.values import Series, Value
+from epijump._plan.plan import Plan
 from epijump._readers.tables.reports import (
     DataSource,
     Heading,
@@ -259,10 +259,13 @@ def _window_from_first_day(data: Data, windows: Floats) -> str:
     )
 
 
-def _series_doubt(data: Data, name: str, series: Series) -> str:
+def _series_doubt(data: Data, name: str, series: Series, dated: bool) -> str:
     """For a Series that a report reads, if it has a value for each period and misses that."""
     begins = data._replace(start=-np.inf).begins().max(axis=1)
     knots = series.times
+    if dated and series.period and (cycles := np.ptp(data.times) / series.period) < begins.size:
+        cycle = (begins[0] - knots[0]) // series.period + np.arange(-1, cycles + 3)
+        knots = np.unique(np.add.outer(cycle * series.period, knots))
 
     def begin_at_knots(shift: float) -> bool:
         first, last = (np.searchsorted(knots, t + shift - 1e-9) for t in (begins, data.times))
@@ -290,14 +293,13 @@ def _series_in(value: Value) -> list[Series]:
     return [value] if isinstance(value, Series) else []
 
 
-def series_doubts(
-    data: Data, model: Model, parameters: Mapping[str, Value], in_shares: set[str]
-) -> list[str]:
+def series_doubts(data: Data, plan: Plan, in_shares: set[str]) -> list[str]:
     if not data.labels.periods or data.times.size < 2:
         return []
+    model, parameters, given = plan.system.model, plan.parameters, plan.given_parameters()
     read = names_reported(model, sorted({name for name, _ in data.columns} & {*model.observations}))
     doubts = (
-        _series_doubt(data, name, series)
+        _series_doubt(data, name, series, any(one.dates for one in _series_in(given[name])))
         for name in sorted((read | in_shares) & parameters.keys())
         for series in _series_in(parameters[name])
     )

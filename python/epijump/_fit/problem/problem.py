@@ -125,7 +125,7 @@ class Problem:
         warn_of_last_leg(self.plan)
         check_delays(self.plan, self.unknowns.given)
         in_shares = self.names_read(self._share_formulas)
-        warn(*series_doubts(self.data, system.model, self.plan.parameters, in_shares))
+        warn(*series_doubts(self.data, self.plan, in_shares))
         if self.blocks > 1:
             for obstacle in self._ties.obstacles(self.block_of):
                 raise ValueError(obstacle)
