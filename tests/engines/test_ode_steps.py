@@ -182,6 +182,16 @@ def test_accuracy_is_checked_beyond_the_first_of_unlike_replicates():
         solve(pulse, {}, dt=1, replicates=20)
 
 
+def test_a_forecast_is_checked_beyond_the_data():
+    pulse = zoo.arrivals("1 + 30 * exp(-((t - 5.25) / 0.05) ** 2)")
+    model = zoo.observed(pulse, {"cases": ej.Poisson("arrival")})
+    data = pd.DataFrame({"cases": [1, 2]}, index=[1, 2])
+    found = ej.log_likelihood(model, {}, data, start=0, method="ode", dt=1, threads=1)
+    found.forecast([3, 4], replicates=2)
+    with pytest.warns(UserWarning, match="not accurate: arrival is off by"):
+        found.forecast(range(3, 9), replicates=2)
+
+
 def test_options_choose_between_fixed_and_adaptive_steps(tmp_path):
     model, whole = ej.models.sir(0.6, 0.2), {"times": [0, 1, 9]}
     with pytest.raises(ValueError, match="rtol has no effect on method='ode' with dt"):

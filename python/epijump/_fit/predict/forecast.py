@@ -18,10 +18,12 @@ from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.plan import Plan, listed_interventions
 from epijump._result.result import Result
 from epijump._resume.resume import Run
+from epijump._run.accuracy import doubt_of_steps
 from epijump._run.block import Block, Ragged, keep_rows
 from epijump._run.execute import Job, Threads, check_size, cleared_first_row
 from epijump._run.executors import thread_count
 from epijump._run.progress import Progress
+from epijump._run.work import Done, Work
 from epijump._support.checks import (
     Floats,
     flag,
@@ -222,6 +224,13 @@ def _last_leg(plan: Plan, earlier: Mapping[str, NDArray[Any]], threads: Threads)
     return block
 
 
+def _again(plan: Plan, replicates: range, earlier: Any, threads: Threads) -> Done:
+    """Some replicates of a forecast, for checking its steps."""
+    assert plan.legs[0].filtered
+    states = Ragged(*plan.legs[0].filtered).part(replicates.start, replicates.stop)
+    return Done(Job(plan, replicates).run(states, *threads))
+
+
 def forecast(
     self: Fitted,
     times: ArrayLike | Iterable[Any],
@@ -299,6 +308,7 @@ def forecast(
         earlier = dict(zip(plan.system.transition_names, firings, strict=True))
     with Progress(count, progress) as bar:
         block = _last_leg(plan, earlier, Threads(thread_count(threads, count), bar))
+    warn(doubt_of_steps(Work(plan, leg_times, range(count), _again)))
     rows = {
         name: np.ascontiguousarray(values[:, skipped:])
         for name, values in cleared_first_row(plan, block).variables.items()
