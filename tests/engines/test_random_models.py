@@ -79,7 +79,7 @@ def test_the_truths_import_nothing_from_the_product():
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Import | ast.ImportFrom) and "epijump" in ast.unparse(node)
     }
-    assert users == {"product"}
+    assert users == {"product", "filtering"}  # which compares two of its paths
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -317,3 +317,19 @@ def test_a_nowcast_follows_a_walk():
     rates = 100 * np.exp(steps)
     joint = stats.norm.pdf(steps, 0, 0.3) * stats.poisson.pmf(40, rates / 4)
     assert_mean(found.nowcast("cases")[:, 1], 40 + 0.75 * joint @ rates / joint.sum())
+
+
+@pytest.mark.parametrize("options", [{}, {"dt": 0.1}])
+def test_a_row_that_waits_for_a_rounded_time_keeps_its_share(options):
+    arrivals = {"a": ej.Transition("-> X", 100)}
+    model = ej.Model(["X"], {"k": 0}, arrivals, observations={"y": ej.Poisson("a")})
+    found = ej.log_likelihood(
+        model,
+        {},
+        pd.DataFrame({"y": [10, 10, 5]}, index=[0.1, 0.2, 0.3]),
+        complete={"y": [0.5]},
+        interventions=[ej.At(0.1, {"k": "k + 1"}, every=0.1)],  # and so just after 0.3
+        method="ode",
+        **options,
+    )
+    assert found.value == pytest.approx(stats.poisson.logpmf([10, 10, 5], [10, 10, 5]).sum())

@@ -212,6 +212,7 @@ def test_dates():
         assert (found.dates == dated.index).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*stops it at a limit")
 @pytest.mark.parametrize("method", ["direct", "next-reaction", "binomial"])
 def test_a_meaningless_particle_gets_weight_zero(method):
     transitions = {"arrival": ej.Transition("-> X", rate="10 - 20 * (X > 12)")}

@@ -58,7 +58,7 @@ def test_a_chain_starts_as_if_there_were_no_steps():
     data = DATA[[0]].set_axis(["seen"], axis=1)
     rounded, smooth = (
         find_start(
-            Problem(DEATHS, {"X": formula}, data, PRIORS, start=0, method="ode"), 1, 0, ALONE
+            Problem(DEATHS, {"X": formula}, data, PRIORS, start=0, method="ode"), 1, None, 0, ALONE
         )
         for formula in ("round(1000 * share)", "1000 * share")
     )

@@ -27,9 +27,15 @@ def _by_patch(scope: Scope, shares: Sequence[Formula], own: Mapping[str, Node]) 
     return node
 
 
+def _is_now(time: float) -> Node:
+    """A row waits for any change that rounding has put just after its time."""
+    distance = operation("abs", TIME - number(time))
+    return operation("less_equal", distance, number(1e-11 * max(abs(time), 1)))
+
+
 def share_reported(scope: Scope, thinning: Sequence[Thinning], own: Mapping[str, Node]) -> Node:
     """Of one observation, at the time of a row. `own` is as for Scope.resolve."""
-    is_row = [operation("equal", TIME, number(one.time)) for one in thinning]
+    is_row = [_is_now(one.time) for one in thinning]
     shares = [
         operation("gate", now, _by_patch(scope, one.shares, own))
         for now, one in zip(is_row, thinning, strict=True)

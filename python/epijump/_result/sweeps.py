@@ -15,7 +15,6 @@ def is_swept(plan: Plan, name: str) -> bool:
     system = plan.system
     values = (leg.parameters.get(name, leg.hyperparameters.get(name)) for leg in plan.legs)
     taken = name in (*system.model.observations, *system.transition_names, *plan.walks)
-    taken |= name in plan.walks  # which the rows themselves hold
     return not taken and any(isinstance(value, PerReplicate) for value in values)
 
 

@@ -24,6 +24,7 @@ from epijump._plan.inputs import core_series_with, parameters_at, placed_walks, 
 from epijump._plan.joint import Quantity, Table
 from epijump._plan.selection import Selection
 from epijump._plan.walks import at_levels
+from epijump._plan.windows import recent_words
 from epijump._run.core_call import Request
 from epijump._run.execute import Job
 from epijump._support.checks import COUNT_LIMIT, Floats, whole_number, without_rounding_error
@@ -218,6 +219,9 @@ class LikelihoodFunction:
         """The bytes that a pass needs. Call it before making anything for each particle."""
         words = self._request.initial.shape[2] + 2 * len(self._names) + 20
         words += 4 * sum(unknown.knots for unknown in self._free_series)
+        words += recent_words(
+            self._system.model, self.problem.times, self.problem.plan.legs[0].marks
+        )
         size: float = 32.0 * self.needed(particles) * words * self._system.patch_count
         require_memory(f"a filter with {particles:,} particles", size, "Use fewer particles.")
         return size
