@@ -79,13 +79,15 @@ class System:
     def names_taken(self, values: Iterable[Any]) -> Collection[str]:
         """The parameters, and the hyperparameters that their distributions or these values read."""
         own = self.model.parameters
-        read = names_read_by([*own.values(), *values]).difference(self.model._names())
+        others = [value for value in (*own.values(), *values) if type(value) is not float]
+        read = names_read_by(others).difference(self.model._names()) if others else ()
         return {**own, **dict.fromkeys(sorted(read))} if read else own
 
     def walking(self, parameters: Any) -> tuple[str, ...]:
         """The parameters that walk in a call with this `parameters=`, which is not yet checked."""
-        changes = parameters if isinstance(parameters, Mapping) else {}
-        return walking({name: changes.get(name, own) for name, own in self.parameters.items()})
+        if not isinstance(parameters, Mapping):
+            return walking(self.parameters)
+        return walking({name: parameters.get(name, own) for name, own in self.parameters.items()})
 
     def likely_axis(self, name: str, value: Value) -> int | None:
         """The position of the axis whose Metapopulation gave a parameter this value, if one did."""

@@ -138,9 +138,9 @@ def walks_in(value: Any) -> Iterator[RandomWalk]:
 
 def walking(values: Mapping[str, Any]) -> tuple[str, ...]:
     """The parameters that follow a RandomWalk in some patch."""
-    return tuple(
-        name for name, value in values.items() if type(value) is not float and any(walks_in(value))
-    )
+    if {*map(type, values.values())} <= {float}:
+        return ()
+    return tuple(name for name, value in values.items() if any(walks_in(value)))
 
 
 def walks_in_order(model: _Model, values: Mapping[str, Any]) -> list[str]:

@@ -59,4 +59,5 @@ def _ended_walks(plan: Plan) -> Iterator[str]:
 def warn_of_last_leg(plan: Plan) -> None:
     """Once for each call, since a fit makes many plans."""
     warn_of_caps(plan)
-    warn(*dict.fromkeys([*_other_weeks(plan), *_ended_walks(plan)]))
+    if plan.calendar or plan.walks:
+        warn(*dict.fromkeys([*_other_weeks(plan), *_ended_walks(plan)]))

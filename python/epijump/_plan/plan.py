@@ -78,7 +78,7 @@ class Leg(NamedTuple):
 
     @property
     def engine(self) -> str:
-        return engine_of(self.method, self.options)
+        return engine_of(self.method, self.options) if self.options else self.method
 
 
 class Plan(NamedTuple):
@@ -161,8 +161,8 @@ class Plan(NamedTuple):
             live = _outlasting(self.live(), times[0]) + live
         check_repeats((action for _, action in live), times)
         values = {**values, **placed} if changes else values
-        walks = tuple(dict.fromkeys([*self.walks, *walking(values)]))
-        if walks:
+        if walks := (*self.walks, *walking(values)):
+            walks = tuple(dict.fromkeys(walks))
             check_walks(system, values, times)
         new = changes if last else {**self.initial, **values, **system.other_values}
         for key, sweep in sweeps_in(new).items():
@@ -201,7 +201,8 @@ class Plan(NamedTuple):
         leg = Leg(times, name, options, changes, given, values, everything, live, hidden)
         if hyperparameters:
             leg = leg._replace(hyperparameters=hyperparameters)
-        return self._replace(initial=initial, legs=(*self.legs, leg), walks=walks).with_own_marks()
+        plan = self._replace(initial=initial, legs=(*self.legs, leg), walks=walks)
+        return plan.with_own_marks() if system.model.observations else plan
 
     def with_own_marks(self) -> Plan:
         """The plan whose last leg has the marks that its reports need."""
@@ -225,8 +226,12 @@ class Plan(NamedTuple):
 
     def _drawn(self, changes: dict[str, Value]) -> tuple[dict[str, Value], dict[str, Value]]:
         """The changes with a sweep for each distribution, and then the hyperparameters."""
-        system, earlier = self.system, self.given_parameters() | self.hyperparameters()
-        for key, sweep in sweeps_in(changes if self.legs else earlier | changes).items():
+        system = self.system
+        new = changes if self.legs else system.parameters | changes
+        if {*map(type, new.values())} <= {float} and new.keys() <= system.parameters.keys():
+            return changes, {}
+        earlier = self.given_parameters() | self.hyperparameters()
+        for key, sweep in sweeps_in(new).items():
             _check_sweep(key, sweep, self.replicates)
         if self.legs:
             for key in changes.keys() - system.parameters.keys() - names_read_by(changes.values()):
@@ -335,8 +340,9 @@ def new_plan(
     Rows can show the parameters that walk, and any that `record` names, as one may walk later.
     """
     system = system_of(model)
-    require_known("the walks", "parameter", walks, system.parameters)
-    walks = tuple(dict.fromkeys([*walks, *parameters_in(system, record)]))
+    if walks or record is not None:
+        require_known("the walks", "parameter", walks, system.parameters)
+        walks = tuple(dict.fromkeys([*walks, *parameters_in(system, record)]))
     return Plan(
         model,
         checked_initial(system, initial),

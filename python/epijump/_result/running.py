@@ -26,8 +26,10 @@ def carry_out(
 ) -> tuple[Run, dict[str, str] | None]:
     """Returns the run and, if it is in a file, its build. `earlier` is the run that is resumed."""
     run, build = _made(work, earlier, threads, executor, out, progress)
-    warn(doubt_of_steps(work, earlier.source if earlier else None, run.source))
-    warn(doubt_of_bins(work.plan))
+    if work.plan.method == "ode":
+        warn(doubt_of_steps(work, earlier.source if earlier else None, run.source))
+    if work.plan.system.model.observations:
+        warn(doubt_of_bins(work.plan))
     return run, build
 
 

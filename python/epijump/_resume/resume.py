@@ -113,7 +113,8 @@ class Resumption(NamedTuple):
         """A parameter that only now begins to walk gets the values that it had at earlier rows."""
         before = self.earlier_plan.selection
         block = in_memory(past, before.variables)
-        if new := [name for name in plan.selection.variables if name not in before.variables]:
+        recorded = plan.selection.variables if plan.walks else ()
+        if new := [name for name in recorded if name not in before.variables]:
             history = ParametersByRow(Stored(self.earlier_plan.until(times[-1]), times, block))
             values = np.stack([history.of(position) for position in range(len(past.replicates))])
             rows = {name: values[..., history.history.columns[name]] for name in new}

@@ -80,10 +80,13 @@ class Job:
         self._leg = leg = plan.legs[-1]
         self._method = method = METHODS[leg.method]
         self._parameters = lay_out_parameters(system, leg.parameters, replicates)
-        if walks := self._parameters.structure.walks:
+        structure = self._parameters.structure
+        if walks := structure.walks:
             read = with_sources(system.model, leg.parameters, (placed.name for placed in walks))
             check_arguments(system, walks, parameters_at(system, read, replicates, leg.times[0]))
-        self.net = net_of(plan, system, self._parameters.structure._replace(thinning=thinning))
+        self.net = net_of(
+            plan, system, structure._replace(thinning=thinning) if thinning else structure
+        )
         # While its rates hold still, a discrete chain skips the steps in which nothing happens.
         if "dt" in leg.options and (leg.method != "dtmc" or self.net.timed):
             check_step_count(leg.options["dt"], leg.times[0], leg.times[-1])
@@ -153,7 +156,7 @@ class Job:
             flat=self._flat,
             series_of=self._parameters.series_of if self._parameters.swept else None,
             origin=plan.legs[0].times[0],
-            windows=plan.windows(),
+            windows=plan.windows() if self._system.model.observations else None,
         )
 
     def run(

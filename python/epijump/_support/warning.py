@@ -9,6 +9,8 @@ from collections.abc import Iterator
 
 def warn(*messages: str) -> None:
     """Blames the nearest caller outside the package, however deep. Empty messages are skipped."""
+    if not any(messages):
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "epijump":
         frame, level = frame.f_back, level + 1
