@@ -4,7 +4,7 @@ namespace epijump {
 namespace {
 
 constexpr int halvings = 24;           // of a step, to find when a When fires
-constexpr int most_cuts = 32; // of one step, since a When may fire ever more often
+constexpr int most_cuts = 32;          // of one step, since a When may fire ever more often
 constexpr double rounding = 1e-12;     // of a patch's total
 constexpr double forgiven_dip = 1e-5;  // of the terms that cancel in a rate
 constexpr double advised_turnover = 0.3;
