@@ -12,6 +12,7 @@ from support.forward import delay_case, random_case, score
 from support.stats import SMALLEST_P, Z
 
 
+@pytest.mark.filterwarnings("ignore:.*only in every few rows")  # by chance
 def test_random_models(measured):
     scores = np.array([score(*random_case(seed), 1000, 32, seed) for seed in range(120)])
     measured(

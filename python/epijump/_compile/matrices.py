@@ -50,8 +50,8 @@ def visited_patches(system: System) -> list[float]:
             visited[:] = matrix.per_pair > 0
         else:
             visited[off_diagonal(matrix, regions.size).columns] = 1
-    spread = np.repeat if regions_outer else np.tile
-    return list(spread(visited, groups.size).tolist())
+    spread = np.repeat(visited, groups.size) if regions_outer else np.tile(visited, groups.size)
+    return list(spread.tolist())
 
 
 def is_layered(system: System) -> bool:

@@ -57,7 +57,7 @@ class Conditional:
             valid = last >= 0
         else:
             valid = (first > 0) & (last > 0)
-        return np.where(valid, found, np.nan)
+        return np.asarray(np.where(valid, found, np.nan))
 
     def value(self, scores: Floats, arguments: list[Any]) -> Floats:
         from scipy import special

@@ -115,7 +115,7 @@ def gravity_coupling(
     distances = _distances(points, geographic)
     np.fill_diagonal(distances, 1)
     if (distances == 0).any():
-        first, second = (patches.labels[index] for index in np.argwhere(distances == 0)[0])
+        first, second = (patches.labels[index] for index in np.argwhere(distances == 0)[0].tolist())
         raise ValueError(f"patches {first!r} and {second!r} are at the same place; move one")
     pull = np.where(sizes > 0, sizes, 1) ** finite_number("size_power", size_power) * (sizes > 0)
     visits = pull / distances ** finite_number("distance_power", distance_power)

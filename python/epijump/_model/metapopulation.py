@@ -281,7 +281,8 @@ def _checked_visits(visits: Any, places: Patches) -> Coupling:
             else "the diagonal is the share of time spent at home"
         )
         raise ValueError(
-            f"row {places.labels[wrong[0]]!r} of visits sums to {sums[wrong[0]]:.9g}, not 1; {fix}"
+            f"row {places.labels[int(wrong[0])]!r} of visits sums to {sums[wrong[0]]:.9g}, not 1; "
+            f"{fix}"
         )
     return matrix
 

@@ -268,4 +268,4 @@ class Prior:
             own = -log_width if self._flat else self._scipy.logpdf(values)
         # Far out in a tail, SciPy's Jacobians overflow, as that of 1 / Gamma(a=3) does.
         inside &= own < math.inf
-        return np.where(inside, own + below + above - log_width, -math.inf)
+        return np.asarray(np.where(inside, own + below + above - log_width, -math.inf))

@@ -43,7 +43,7 @@ def value_of(system: System, formula: Formula, table: Mapping[str, Any]) -> Floa
     """Of a formula of the parameters in a table such as `parameters_at` gives."""
     known = {"pi": np.pi, **table}
     root = written_out(system.model, formula)
-    return np.atleast_2d(Evaluator(lambda node: known[node.name])(root))
+    return np.array(Evaluator(lambda node: known[node.name])(root), ndmin=2)
 
 
 def at_levels(

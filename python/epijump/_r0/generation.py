@@ -104,7 +104,7 @@ class Generation:
             arrivals = np.zeros((len(self._infected), states, patches))
             arrivals[entries] = cases.reshape(states, -1, patches).swapaxes(0, 1)
             new = np.where(unbounded, 0, offspring(arrivals)[entries].clip(-1e120, 1e120))
-            return new.swapaxes(0, 1).reshape(states, -1)
+            return np.asarray(new.swapaxes(0, 1).reshape(states, -1))
 
         return apply, in_groups
 

@@ -35,7 +35,8 @@ class _Atoms(NamedTuple):
 
     def survival(self, ages: Floats, wins_ties: bool) -> Floats:
         beyond = np.append(np.cumsum(self.chances[::-1])[::-1], 0)
-        return beyond[np.searchsorted(self.corners, ages, "right" if wins_ties else "left")]
+        passed = np.searchsorted(self.corners, ages, "right" if wins_ties else "left")
+        return np.asarray(beyond[passed])
 
     def rule(self, corners: Floats) -> tuple[Floats, Floats]:
         return self.corners, self.chances

@@ -146,7 +146,7 @@ def advance(
     for at, jump in enumerate(jumps.tolist()):
         if at >= stale and not jump:
             ahead = steps[np.searchsorted(steps, at) :][:_AHEAD]
-            landed, stale = landing(here + vectors[ahead]), ahead[-1] + 1
+            landed, stale = landing(here + vectors[ahead]), int(ahead[-1]) + 1
             proposed[ahead], points[ahead], priors[ahead], densities[ahead] = landed
         if math.isfinite(priors[at]):
             part = effort.part(at, count)

@@ -153,7 +153,7 @@ def completeness(
             own = [columns.setdefault(reports.headings[column], len(columns)) for column in pool]
             cells = own_rows[kept, None] * 2.0**24 + own
             table = np.broadcast_arrays(cells, ages[:, None], reports.values[kept][:, pool])
-            seen.setdefault(key, {})[date] = np.array(table)[:, ~np.isnan(table[2])]
+            seen.setdefault(key, {})[date] = np.array(table, float)[:, ~np.isnan(table[2])]
 
     def is_count(values: Floats) -> bool:
         return bool((np.isfinite(values) & (values >= 0) & (values == np.floor(values))).all())

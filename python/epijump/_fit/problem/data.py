@@ -131,7 +131,8 @@ def period_begins(
     for column, (name, position) in enumerate(data.columns):
         own = np.array([reader == name for reader, _ in firings])
         patches = np.equal(expected[name].extent.group_of, position)
-        table[np.ix_(rows, own, patches)] = begins[:, column, None, None]
+        cells: Any = np.ix_(rows, own, patches)
+        table[cells] = begins[:, column, None, None]
     for place, (name, _) in enumerate(firings):
         reading = reading_of(system, *observed_formulas(system.model.observations, [name]))
         if reading.own_state and reading.summed_axes and not expected[name].window:

@@ -236,7 +236,8 @@ class Problem:
     @functools.cached_property
     def home_blocks(self) -> NDArray[np.intp]:
         """For each scalar, the one block that has it, or -1 if several share it."""
-        return np.where(self.copies == 1, [min(blocks) for blocks in self.patches_by_block()], -1)
+        firsts = [min(blocks) for blocks in self.patches_by_block()]
+        return np.asarray(np.where(self.copies == 1, firsts, -1), np.intp)
 
     @property
     def _ties(self) -> Ties:

@@ -86,8 +86,8 @@ def _square(table: Table, places: Patches) -> Floats:
     if np.isnan(matrix.diagonal()).all():  # a custom for tables of travel
         np.fill_diagonal(matrix, 0)
     if (gaps := np.argwhere(np.isnan(matrix[rows]))).size:
-        row, position = gaps[0]
-        table.refuse(row, f"the value for {places.labels[position]!r} is missing; write 0 for none")
+        row, gap = gaps[0].tolist()
+        table.refuse(row, f"the value for {places.labels[gap]!r} is missing; write 0 for none")
     return matrix
 
 
@@ -112,7 +112,7 @@ def _per_head(matrix: Any, populations: Any, places: Patches) -> Any:
     if sizes.shape != (places.count,) or sizes.min() < 0:
         raise ValueError(f"give a population for each patch, none negative: {shown(populations)}")
     if (empty := np.flatnonzero((sizes == 0) & (matrix.sum(axis=1) > 0))).size:
-        raise ValueError(f"patch {places.labels[empty[0]]!r} has travellers but no population")
+        raise ValueError(f"patch {places.labels[int(empty[0])]!r} has travellers but no population")
     return matrix.multiply(1 / np.where(sizes > 0, sizes, 1)[:, None]).tocsr()
 
 
