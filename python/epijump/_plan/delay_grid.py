@@ -16,6 +16,7 @@ A method with fixed steps holds its rates still in each, so a bin of one step lo
 method's process. _run/accuracy.py warns where longer bins are too long for the rates of a run.
 """
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
@@ -45,18 +46,21 @@ class Lattice(NamedTuple):
     stepped: bool = False
 
 
-def lattice_of(legs: Sequence[Stepped]) -> Lattice:
-    """That of the last leg. Steps are counted from where the method or its dt last changed."""
+def steps_origin(legs: Sequence[Stepped]) -> float:
+    """The last leg's steps are counted from where the method or its options last changed."""
     last = legs[-1]
-    if "dt" not in last.options:
+    *_, first = itertools.takewhile(
+        lambda leg: (leg.method, leg.options) == (last.method, last.options), reversed(legs)
+    )
+    return float(first.times[0])
+
+
+def lattice_of(legs: Sequence[Stepped]) -> Lattice:
+    """That of the last leg."""
+    options = legs[-1].options
+    if "dt" not in options:
         return Lattice(float(legs[0].times[0]))
-    first = len(legs) - 1
-    while first and (legs[first - 1].method, legs[first - 1].options) == (
-        last.method,
-        last.options,
-    ):
-        first -= 1
-    return Lattice(float(legs[first].times[0]), last.options["dt"], stepped=True)
+    return Lattice(steps_origin(legs), options["dt"], stepped=True)
 
 
 def bin_edges(legs: Sequence[Stepped], rows: Floats, finer: int = 1) -> Floats:

@@ -1,6 +1,5 @@
 """Reads and makes checkpoints. Only the core knows their words: see cpp/run/checkpoint.hpp."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump import _core
+from epijump._plan.delay_grid import steps_origin
 from epijump._plan.inputs import structure_of
 from epijump._plan.plan import Plan
 from epijump._run.block import Ragged
@@ -48,10 +48,7 @@ def checkpoints_of(plan: Plan, net: _core.Net, states: States) -> Ragged:
     They know no When, and of the engine only where its steps began.
     """
     last = plan.legs[-1]
-    *_, first = itertools.takewhile(
-        lambda leg: (leg.method, leg.options) == (last.method, last.options), reversed(plan.legs)
-    )
-    steps = first.times[0], last.options.get("dt", 0.0), last.times[-1]
+    steps = steps_origin(plan.legs), last.options.get("dt", 0.0), last.times[-1]
     return Ragged(*_core.make_checkpoints(net, states, last.engine, *steps))
 
 

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._fit.problem.data import Data, Expected
-from epijump._model.evaluation import Evaluator
-from epijump._model.expression import Node, names_in, reads_sums
+from epijump._model.expression import names_in, reads_sums
 from epijump._model.model import Model, written_out
 from epijump._model.observations import Thinning
 from epijump._model.parser import Formula, checked_formula, parse
@@ -18,6 +17,7 @@ from epijump._model.walks import with_sources
 from epijump._plan.inputs import parameters_at
 from epijump._plan.plan import Plan
 from epijump._plan.pooled import differing_parameters
+from epijump._plan.walks import value_of
 from epijump._readers.tables.reports import Heading, shown_heading
 from epijump._readers.tables.table import VALUES
 from epijump._support.checks import Floats, folded, shown, unknown
@@ -155,10 +155,6 @@ def thinning_of(
     )
 
 
-def _evaluated(root: Node, known: Mapping[str, Any]) -> Any:
-    return Evaluator(lambda node: known[node.name])(root)
-
-
 def check_shares(
     thinning: Sequence[Thinning], plan: Plan, data: Data, expected: Mapping[str, Expected]
 ) -> None:
@@ -175,8 +171,8 @@ def check_shares(
                     "keep it the same in all of them"
                 )
             sources = with_sources(system.model, plan.parameters, read)
-            known = {"t": time, "pi": np.pi, **parameters_at(system, sources, range(1), time)}
-            values = _evaluated(root, known)
+            known = {"t": time, **parameters_at(system, sources, range(1), time)}
+            values = value_of(system, formula, known)
             own = np.broadcast_to(values, (1, len(by_patch)))[0, [s == formula for s in by_patch]]
             for value in own[~((own >= 0) & (own <= 1))]:
                 raise ValueError(
