@@ -42,8 +42,15 @@ LAWS = [
 @pytest.mark.parametrize("age", [0, 1.5, 25])
 @pytest.mark.parametrize(("delay", "law"), LAWS)
 def test_stays_follow_their_law_given_the_age(delay, law, age):
-    result = run(stay(delay), {"E": 50_000}, [100, 1e4], 1, events=True, ages={"E": age})
-    assert result.method == "next-reaction"
+    result = run(
+        stay(delay),
+        {"E": 50_000},
+        [100, 1e4],
+        1,
+        events=True,
+        ages={"E": age},
+        method="next-reaction",
+    )
     survival = law.sf(result.events["time"] - 100 + age) / law.sf(age)
     assert stats.kstest(survival, "uniform").pvalue > SMALLEST_P
 

@@ -1,6 +1,7 @@
 """Exponential and gamma delays under the methods that have no clocks."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
@@ -100,8 +101,9 @@ def test_interventions_take_at_random_and_add_to_the_first_stage(method):
 def test_stages_and_clocks_agree_on_coupled_towns():
     start, options = {"S": 40, "I": [4, 0, 1]}, {"replicates": 2500, "interventions": zoo.NATIONAL}
     staged = ej.simulate(zoo.erlang(), start, [0, 5, 12], method="direct", seed=1, **options)
-    clocked = ej.simulate(zoo.erlang(), start, [0, 5, 12], seed=2, **options)
-    assert clocked.method == "next-reaction"
+    clocked = ej.simulate(
+        zoo.erlang(), start, [0, 5, 12], method="next-reaction", seed=2, **options
+    )
     for name in staged.transitions:
         assert_same_moments(staged.incidence(name), clocked.incidence(name))
 
@@ -147,3 +149,45 @@ def test_running_clocks_do_not_become_stages():
     ageless = ej.simulate(waiting(), {"E": 5}, [0, 1], method="tau", parameters={"shape": 0.1 * 10})
     with pytest.raises(ValueError, match="cannot change in mid-run"):
         ageless.resume([2], parameters={"shape": 2}, method="next-reaction")
+
+
+def _stay(delay, **more):
+    return ej.Model(["E", "I"], {"k": 2}, {"onset": T("E -> I", delay=delay), **more})
+
+
+@pytest.mark.parametrize(
+    ("model", "arguments", "method"),
+    [
+        (_stay(ej.Gamma(3, 0.5)), {}, "direct"),
+        (_stay(ej.Gamma(3, "1 / 2")), {"initial": {"E": 10**5}}, "exact-leap"),
+        (_stay(ej.Exponential("k")), {"ages": {"E": 1}}, "direct"),
+        (_stay(ej.Gamma(1, "k")), {}, "direct"),
+        (_stay(ej.Gamma(3, "k")), {}, "next-reaction"),
+        (_stay(ej.Gamma("k", 1)), {}, "next-reaction"),
+        (_stay(ej.Gamma(2.5, 1)), {}, "next-reaction"),
+        (_stay(ej.Gamma(30, 1)), {}, "next-reaction"),
+        (_stay(ej.Gamma(3, 0.5)), {"ages": {"E": 1}}, "next-reaction"),
+        (_stay(ej.Gamma(3, 0.5), pair=T("2 E -> I", "E")), {}, "next-reaction"),
+    ],
+)
+def test_exact_takes_stages_only_where_nothing_could_tell_them_from_clocks(
+    model, arguments, method
+):
+    assert ej.simulate(model, **{"initial": {"E": 9}, **arguments}, times=[0, 1]).method == method
+
+
+def test_exact_keeps_the_clocks_of_a_run_or_job_that_began_with_them(tmp_path):
+    model = ej.Model(
+        ["E", "I"], {}, _stay(ej.Gamma(3, 0.5)).transitions, observations={"y": ej.Poisson("I")}
+    )
+    call = {"model": model, "initial": {"E": 9}, "seed": 1}
+    first = ej.simulate(**call, times=[0, 1], method="next-reaction", out=tmp_path / "run.h5")
+    again = ej.simulate(**call, times=[0, 1], out=tmp_path / "run.h5")
+    assert again.method == first.resume([2], method="exact").method == "next-reaction"
+    call |= {
+        "data": pd.DataFrame({"time": [1, 2], "y": [3, 7]}),
+        "start": 0,
+        "out": tmp_path / "fit.h5",
+    }
+    begun = ej.log_likelihood(**call, particles=200, method="next-reaction")
+    assert str(ej.log_likelihood(**call, particles=200)) == str(begun)

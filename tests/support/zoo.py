@@ -206,7 +206,11 @@ EXACT = {
         {"S": 70, "I": [8, 0, 1]},
         {"method": "direct", "interventions": NATIONAL},
     ),
-    "totals with clocks": (erlang(), {"S": 70, "I": [8, 0, 1]}, {"interventions": NATIONAL}),
+    "totals with clocks": (
+        erlang(),
+        {"S": 70, "I": [8, 0, 1]},
+        {"method": "next-reaction", "interventions": NATIONAL},
+    ),
     "staged towns": (
         ej.Metapopulation(staged(), 3, visits=VISITS, moves={"E": VISITS, "S": VISITS / 9}),
         {"S": 50, "I": [8, 0, 1]},

@@ -99,7 +99,7 @@ class Gamma(Delay):
     >>> onset = ej.Transition("E -> I", delay=ej.Gamma(shape=4, scale=2))
     >>> model = ej.Model(["E", "I"], {}, {"onset": onset})
     >>> ej.simulate(model, {"E": 1000}, [0, 2, 8, 20], seed=1)["I"]
-    array([[  0,  14, 559, 991]])
+    array([[  0,  17, 569, 993]])
     """
 
     _stand_ins: ClassVar = {"shape": 1.0, "scale": 1.0}

@@ -38,9 +38,9 @@ def _shape(
 
 
 def _shapes(
-    system: System, values: Mapping[str, Value], interventions: Sequence[Intervention]
+    model: Model, values: Mapping[str, Value], interventions: Sequence[Intervention]
 ) -> tuple[tuple[str, int], ...]:
-    model, changed = system.model, {name for action in interventions for name in action.set}
+    changed = {name for action in interventions for name in action.set}
     shapes = tuple(
         (name, _shape(model, name, delay, values, changed) if isinstance(delay, Gamma) else 1)
         for name, transition in model.transitions.items()
@@ -59,6 +59,25 @@ def _shapes(
                 'method="exact", or smaller shapes'
             )
     return shapes
+
+
+@cached
+def settled_stages(model: Model) -> Stages | None:
+    """The stages of the model's delays, if nothing that a run may change can tell them from clocks.
+
+    When a scale changes, a clock keeps its age and a chain its stage. So a gamma delay's arguments
+    must be plain numbers, unless its shape is 1.
+    """
+    try:
+        shapes = _shapes(model, {}, ())
+        stages = Stages(model, Hidden(shapes))
+        for name, transition in model.transitions.items():
+            stages.copies(name, transition.arrow)
+    except ValueError:
+        return None
+    delays = (model.transitions[name].delay for name in _chains(shapes))
+    scales = (written_out(model, delay._arguments()["scale"]) for delay in delays if delay)
+    return stages if all(scale.op == "number" for scale in scales) else None
 
 
 def _chains(shapes: tuple[tuple[str, int], ...]) -> dict[str, int]:
@@ -86,7 +105,7 @@ def hidden_for(
         return NOTHING_HIDDEN
     shapes: tuple[tuple[str, int], ...] = ()
     if system.needs_clocks and (markov or earlier.shapes):
-        shapes = _shapes(system, values, interventions)
+        shapes = _shapes(system.model, values, interventions)
     if before is not None and _chains(shapes) != _chains(before.shapes):
         raise ValueError(
             "the stages of a gamma delay cannot change in mid-run, nor be made from running "

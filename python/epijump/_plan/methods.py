@@ -1,11 +1,12 @@
 """The simulation methods, their options, and which models each can run."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from epijump import _core
+from epijump._compile.hidden import Hidden
 from epijump._compile.interventions import Numbered
 from epijump._compile.scope import Mode
 from epijump._model.interventions import Intervention, When
@@ -14,6 +15,7 @@ from epijump._model.sums import is_national
 from epijump._model.system import System
 from epijump._model.values import PerReplicate, Series, Value
 from epijump._model.walks import RandomWalk
+from epijump._plan.hidden import settled_stages
 from epijump._plan.inputs import lay_out_counts
 from epijump._support.checks import positive_duration, positive_number, unknown
 
@@ -72,6 +74,9 @@ METHODS = {
 CHOICES = ("exact", *(name for name, method in METHODS.items() if method.offered))
 OPTIONS = {name: option for method in METHODS.values() for name, option in method.options.items()}
 _FEWEST_FOR_LOCAL = 64  # with fewer patches, it costs little to restart them all after a change
+# Up to so many stages for the average delay are faster than clocks: where they run in lanes or
+# leaps, and where they do not.
+_MOST_CHEAP_STAGES, _MOST_STAGES = 5, 3
 _MOST_STEPS = 1e11
 
 
@@ -125,6 +130,16 @@ def _may_leap(system: System, initial: Mapping[str, Value]) -> bool:
     return individuals >= _core.fewest_for_leaps(patches)
 
 
+def _runs_as_stages(system: System, initial: Mapping[str, Value], aged: Collection[str]) -> bool:
+    """Whether hidden stages have the law of the model's clocks, and are faster."""
+    stages = None if system.never_markov else settled_stages(system.model)
+    if stages is None or stages.chains.keys() & aged:
+        return False
+    steps = [len(stages.chains.get(source, [source])) for source in stages.delays]
+    cheap = system.patch_count == 1 or _may_leap(system, initial)
+    return sum(steps) <= len(steps) * (_MOST_CHEAP_STAGES if cheap else _MOST_STAGES)
+
+
 def _changes_single_patches(
     system: System, values: Mapping[str, Value], live: Sequence[Numbered]
 ) -> bool:
@@ -174,8 +189,13 @@ def chosen_method(
     initial: Mapping[str, Value],
     values: Mapping[str, Value],
     live: Sequence[Numbered],
+    aged: Collection[str],
+    before: Hidden | None,
 ) -> str:
-    """The method that `name` stands for, provided that it can run the model."""
+    """The method that `name` stands for, provided that it can run the model.
+
+    `aged` are the compartments that `ages=` names, and `before` is the last leg's, if there is one.
+    """
     if system.own_method:
         if name not in ("exact", system.own_method):
             raise ValueError(
@@ -186,9 +206,12 @@ def chosen_method(
     if system.needs_noise:
         _check_noise(system, name, events)
     if name == "exact":
-        if not system.needs_clocks and _may_leap(system, initial):
+        clocks = system.needs_clocks and not (
+            before.shapes if before else _runs_as_stages(system, initial, aged)
+        )
+        if not clocks and _may_leap(system, initial):
             return "exact-leap"
-        method = "next-reaction" if system.needs_clocks else "direct"
+        method = "next-reaction" if clocks else "direct"
         many = system.patch_count >= _FEWEST_FOR_LOCAL
         local = many and _changes_single_patches(system, values, live)
         return f"local-{method}" if local else method

@@ -170,15 +170,18 @@ class Plan(NamedTuple):
         initial = self.initial
         if not last and has_formulas(initial):
             initial = worked_out(system, initial, values, times[0])
+        before = last.hidden if last else None
         if last and method is None:
             name = last.method
         else:
-            name = chosen_method(system, method, self.events, initial, values, live)
+            name = chosen_method(
+                system, method, self.events, initial, values, live, self.ages, before
+            )
         inherited = last.options if last and last.method == name else system.own_options
         everything = earlier + added
         hidden = hidden_for(
             system,
-            last.hidden if last else None,
+            before,
             METHODS[name].mode is not Mode.CLOCKS,
             values,
             (leg.parameters for leg in self.legs),

@@ -137,6 +137,16 @@ def _follows_its_fit(stored: Record, different: list[str]) -> bool:
     return bool(only_those) and "tasks" in stored.state
 
 
+def stored_method(out: str | os.PathLike[str]) -> str:
+    """That of the fit in a file. Empty if there is none, for which journal_at has the errors."""
+    with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
+        if (path := Path(out).expanduser()).is_file():
+            with reading_hdf5(path) as file:
+                require_format(path, file, FORMAT, "")
+                return str(read_record(path, file).problem["method"])
+    return ""
+
+
 @contextlib.contextmanager
 def journal_at(
     out: str | os.PathLike[str] | None, wanted: Record, any_seed: bool

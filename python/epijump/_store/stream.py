@@ -135,10 +135,12 @@ def _complete(path: Path, folder: Path, opened: Opened | None, work: Work, block
     stored, build, job, _ = opened or open_result(path)
     if work.adopt_seed:
         plan = plan._replace(seed=stored.plan.seed)
-    method = stored.plan.legs[: len(plan.legs)][-1].method
+    begun = stored.plan.legs[: len(plan.legs)][-1]
+    method = begun.method
     # "exact" may have stood for another when it began.
     if work.adopt_method and METHODS[method].exact:
-        plan = plan._replace(legs=(*plan.legs[:-1], plan.legs[-1]._replace(method=method)))
+        leg = plan.legs[-1]._replace(method=method, hidden=begun.hidden)
+        plan = plan._replace(legs=(*plan.legs[:-1], leg))
     if different := _differences(stored, plan, work.times, replicates):
         raise _different_run(path, different)
     missing = range(stored.source.replicates.stop, replicates.stop)

@@ -8,7 +8,7 @@ from typing import Any
 from epijump._fit.bayes import abc_smc, pmcmc
 from epijump._fit.bayes.result import Posterior
 from epijump._fit.bayes.simulations import SimulatedProblem
-from epijump._fit.jobs.task_log import FitJob
+from epijump._fit.jobs.task_log import FitJob, method_of_job
 from epijump._fit.jobs.workers import Resources
 from epijump._fit.likelihood.functions import likelihood_of
 from epijump._fit.problem.earlier import Earlier
@@ -116,6 +116,7 @@ def posterior(
             "tolerance": tolerance,
         },
     )
+    method = method_of_job(method, out)
     conditions = start, method, options, parameters, interventions, ages
     resources = Resources(threads, executor, progress)
     if algorithm == "abc":

@@ -9,8 +9,16 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 from epijump._fit.jobs.states import Losses, Outcome, annotations_of, from_file, to_file
 from epijump._fit.jobs.workers import Resources, Workers
 from epijump._fit.problem.problem import Problem
+from epijump._plan.methods import METHODS
 from epijump._run.executors import version
-from epijump._store.fit_file import Journal, Record, fingerprint, journal_at, write_record
+from epijump._store.fit_file import (
+    Journal,
+    Record,
+    fingerprint,
+    journal_at,
+    stored_method,
+    write_record,
+)
 from epijump._support.seeds import given_or_drawn
 
 Made = TypeVar("Made", bound=Outcome)
@@ -107,6 +115,12 @@ class Recorded(Protocol):
 def save(self: Recorded, path: str | os.PathLike[str]) -> None:
     """Writes an HDF5 file for `load`, with the model, the data and all that was found."""
     write_record(path, _described(self._record, self._problem))
+
+
+def method_of_job(method: str, out: Any) -> str:
+    """For "exact", the method that it stood for when the job in the file `out` began."""
+    begun = stored_method(out) if method == "exact" and out is not None else ""
+    return begun if begun in METHODS and METHODS[begun].exact else method
 
 
 class FitJob(NamedTuple):

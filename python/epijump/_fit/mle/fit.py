@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epijump._fit.jobs.states import Losses, Outcome, from_file, to_file, typed_part
-from epijump._fit.jobs.task_log import FitJob, TaskLog, save
+from epijump._fit.jobs.task_log import FitJob, TaskLog, method_of_job, save
 from epijump._fit.jobs.workers import Effort, Resources, seed_for
 from epijump._fit.likelihood.functions import checked_particles, likelihood_of
 from epijump._fit.mle.log_likelihood import Filters, Likelihood, checked_filters, run_filters
@@ -437,6 +437,7 @@ def fit(
     9
     """
     refuse_unknown_keywords("fit", options)
+    method = method_of_job(method, out)
     conditions = start, method, options, parameters, interventions, ages, floor, blocks
     problem = Problem(model, initial, data, unknown, *conditions, complete)
     _check_unknowns(problem)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epijump._fit.jobs.states import Losses, Outcome, from_file, to_file
-from epijump._fit.jobs.task_log import FitJob, TaskLog, save
+from epijump._fit.jobs.task_log import FitJob, TaskLog, method_of_job, save
 from epijump._fit.jobs.workers import Effort, Resources, seed_for
 from epijump._fit.likelihood.averaging import average
 from epijump._fit.likelihood.functions import checked_particles, likelihood_of
@@ -270,6 +270,7 @@ def log_likelihood(
     -6.0
     """
     refuse_unknown_keywords("log_likelihood", options)
+    method = method_of_job(method, out)
     conditions = start, method, options, parameters, interventions, ages, floor, blocks
     problem = Problem(model, initial, data, {}, *conditions, complete)
     function, particles = likelihood_of(problem), checked_particles(particles)
