@@ -32,6 +32,7 @@ _RETURNED = {
     "Fitting": [
         "epijump._fit.bayes.pmcmc.ChainPosterior",
         "epijump._fit.bayes.abc_smc.AbcPosterior",
+        "epijump._scoring.backtest.Backtest",
     ],
     "epijump.dizzys": ["epijump.dizzys._persistence.PersistenceRate"],
 }
@@ -41,7 +42,12 @@ _MODULES = {
     "Simulating": ("epijump._simulate", "epijump._core", "epijump._load"),
     "Results": ("epijump._result",),
     "Exact answers": ("epijump._analysis",),
-    "Fitting": ("epijump._fit", "epijump._model.observations", "epijump._model.priors"),
+    "Fitting": (
+        "epijump._fit",
+        "epijump._scoring",
+        "epijump._model.observations",
+        "epijump._model.priors",
+    ),
     "Reading files": ("epijump._readers", "epijump._model_file"),
     "Describing models": ("epijump._model",),
 }

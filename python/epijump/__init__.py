@@ -53,6 +53,8 @@ if TYPE_CHECKING:
     from epijump._readers.tables.patches import read_table
     from epijump._readers.tables.reports import read_data
     from epijump._readers.tables.series import read_series
+    from epijump._scoring.backtest import backtest
+    from epijump._scoring.score import score
     from epijump.dizzys import globSEIRNewInfec, globSEIRSimulNewInfec
 
 answer_to_former_names()
@@ -101,6 +103,7 @@ __all__ = [
     "Uniform",
     "Weibull",
     "When",
+    "backtest",
     "compare",
     "completeness",
     "dizzys",
@@ -124,6 +127,7 @@ __all__ = [
     "read_series",
     "read_table",
     "reproduction_number",
+    "score",
     "simulate",
     "uniform_coupling",
 ]
@@ -138,6 +142,7 @@ _LAZY = {
     "Profile": "epijump._fit.mle.profile",
     "ReproductionNumber": "epijump._analysis.reproduction",
     "SbmlModel": "epijump._readers.sbml.read",
+    "backtest": "epijump._scoring.backtest",
     "completeness": "epijump._fit.problem.completeness",
     "dizzys": "epijump.dizzys",
     "globSEIRNewInfec": "epijump.dizzys",
@@ -155,6 +160,7 @@ _LAZY = {
     "read_series": "epijump._readers.tables.series",
     "read_table": "epijump._readers.tables.patches",
     "reproduction_number": "epijump._analysis.reproduction",
+    "score": "epijump._scoring.score",
 }
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from epijump._cli import fit_outputs, options
+from epijump._cli import fit_outputs, hub, options
 from epijump._fit.predict.forecast import branch_time, end_of, stepped
 from epijump._fit.problem.data import Data, checked_data, expected_of
 from epijump._fit.problem.shares import checked_complete
@@ -132,6 +132,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--step", type=float, help="by default, the last spacing of the data")
     group.add_argument("--replicates", "-n", type=int, metavar="N", help="by default 1,000")
     fit_outputs.add_arguments(parser)
+    hub.add_arguments(parser)
 
 
 def _task(arguments: argparse.Namespace) -> str:
@@ -286,10 +287,13 @@ def run(arguments: argparse.Namespace) -> None:
     )
     with rewording("an HDF5 file, such as a saved result$", advice):
         source = read_model(arguments.model)
+    hub.add_defaults(source._fitting.forecast.get("hub", {}), arguments)
+    fit_outputs.check_paths(arguments.model, arguments)
     context = source._context._replace(folder=Path())
     data, start, complete = _data(source, task, arguments)
     changes = _forecast_changes(source, arguments, context)
     times = _forecast_times(data, arguments)
+    for_hub = hub.checked(system_of(source.model), data, times, arguments)
     parameters = options.assignments("--set", arguments.set, context)
     check_choices(arguments.show, arguments.patches, system_of(source.model), walking(parameters))
     profiled = _profiled(source, parameters, arguments.profile)
@@ -323,6 +327,6 @@ def run(arguments: argparse.Namespace) -> None:
         output.residuals()
         output.nowcast()
         output.trajectories()
-        output.forecast(times, changes)
+        output.forecast(times, changes, for_hub)
         output.plots(source._figure.labels)
     output.finish()

@@ -129,7 +129,7 @@ def _residual_plot(arguments: argparse.Namespace) -> str | None:
 
 
 def check_paths(source: str, arguments: argparse.Namespace) -> None:
-    flags = ("out", "save", "save-forecast", "save-trajectories", "csv", "residuals")
+    flags = ("out", "save", "save-forecast", "save-trajectories", "csv", "residuals", "hub")
     targets = {flag: getattr(arguments, flag.replace("-", "_")) for flag in flags}
     for plot in (arguments.plot, _second_plot(arguments), _residual_plot(arguments)):
         outputs.check_paths(source, **targets, nowcast=arguments.nowcast or None, plot=plot)
@@ -224,7 +224,9 @@ class Output:
         if path := self._arguments.save_trajectories:
             self._found.trajectories(self._arguments.replicates, **self._workers).save(path)
 
-    def forecast(self, times: Floats | None, changes: Mapping[str, Any]) -> None:
+    def forecast(
+        self, times: Floats | None, changes: Mapping[str, Any], for_hub: Mapping[str, Any]
+    ) -> None:
         if times is None:
             return
         arguments = self._arguments
@@ -236,6 +238,9 @@ class Output:
             run.save(arguments.save_forecast)
         if arguments.csv:
             run.to_csv(arguments.csv)
+        if arguments.hub:
+            with replacing(arguments.hub) as file:
+                run.to_hub(**for_hub).to_csv(file, index=False)
         for name in arguments.show or self._observed:
             totals = run.total(name)[:, :, None] if run[name].ndim > 2 else run.total(name)
             self._print("\n" + _quantile_text(f"Forecast of {name}", totals, run.times, self._data))
@@ -278,6 +283,12 @@ class Output:
     def finish(self) -> None:
         given = self._arguments
         names = [given.save, given.save_trajectories, given.save_forecast, given.csv, given.nowcast]
-        names += [given.residuals, given.plot, _second_plot(given), _residual_plot(given)]
+        names += [
+            given.hub,
+            given.residuals,
+            given.plot,
+            _second_plot(given),
+            _residual_plot(given),
+        ]
         if any(names):
             self._print("\nWrote " + ", ".join(filter(None, names)))

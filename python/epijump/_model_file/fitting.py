@@ -37,7 +37,8 @@ _GIVEN_ELSEWHERE = (
     *("model", "initial", "data", "unknown"),
     *("parameters", "interventions", "ages", "executor"),
 )
-_FORECAST_KEYS = ("until", "at", "step", "replicates", "parameters", "interventions")
+_FORECAST_KEYS = ("until", "at", "step", "replicates", "parameters", "interventions", "hub")
+_HUB_KEYS = ("file", "name", "reference_date", "target", "samples", "horizons", "location")
 # The keys of [fit] that also hold for a posterior. The best number of particles differs.
 SHARED_KEYS = (
     "start",
@@ -107,6 +108,12 @@ def _forecast(section: Any, system: System, context: Context) -> dict[str, Any]:
     given = with_numbers(keys.fields(section, _FORECAST_KEYS), "step")
     for key in given.keys() & {"until", "at"}:
         given[key] = given[key] if is_period(given[key]) else time(key, given[key])
+    with keys.inside("hub"):
+        given["hub"] = hub = dict(keys.fields(given.get("hub", {}), _HUB_KEYS))
+        for key in hub.keys() & {"file", "name", "target", "location"}:
+            keys.text(key, hub[key])
+        if "file" in hub:
+            hub["file"] = str(context.path(hub["file"]))
     with keys.inside("parameters"):
         read = functools.partial(any_value, context=context)
         given["parameters"] = keys.each_of(given.get("parameters", {}), read)

@@ -12,7 +12,7 @@ from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._plan.plan import Plan
-from epijump._result import logs, overview, summaries, tables
+from epijump._result import hub, logs, overview, summaries, tables
 from epijump._result.estimate import Estimate
 from epijump._result.extinction import Extinction
 from epijump._result.running import carry_out
@@ -339,6 +339,33 @@ class Result:
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Writes `to_pandas()`, keeping as text any name that a spreadsheet would run."""
         tables.to_csv(self._view, path)
+
+    def to_hub(
+        self,
+        name: str,
+        *,
+        reference_date: Any,
+        target: str,
+        samples: int = 0,
+        horizons: Iterable[int] | None = None,
+        step: int = 7,
+        location: str | None = None,
+    ) -> pd.DataFrame:
+        """Returns a variable's 23 quantiles as the model output of a hubverse forecast hub.
+
+        Write it with `.to_csv(path, index=False)`. Firings are added up to whole steps.
+
+        Args:
+            reference_date: The last day of horizon 0, which for FluSight is a Saturday.
+            target: The hub's name for the variable, such as "wk inc flu hosp".
+            samples: How many replicates to add as sample paths.
+            horizons: Those to keep. By default they are all at which the run has a row.
+            step: The days from one horizon to the next.
+            location: That of a variable without patches, by default "total".
+        """
+        return hub.to_hub(
+            self._view, name, reference_date, target, samples, horizons, step, location
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes an HDF5 file for `load`. An earlier file stays until the new is whole."""

@@ -136,6 +136,7 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
         "extinction": list(plan.infected),
         **({"calendar": list(plan.calendar[:2])} if plan.calendar else {}),
         **({"weeks": plan.calendar.weeks} if plan.calendar and plan.calendar.weeks else {}),
+        **({"periods": True} if plan.calendar and plan.calendar.periods else {}),
         **({"walks": list(plan.walks)} if plan.walks else {}),
         "legs": [
             {
@@ -161,7 +162,9 @@ def rebuild_plan(description: Mapping[str, Any]) -> Plan:
     """Goes through the same checks as a call does, since the file may be damaged."""
     calendar = Calendar(*description["calendar"]) if "calendar" in description else None
     if calendar:
-        calendar = calendar._replace(weeks=description.get("weeks"))
+        calendar = calendar._replace(
+            weeks=description.get("weeks"), periods="periods" in description
+        )
         calendar.text(0)  # which checks it
     plan = new_plan(
         rebuild(description["model"]),

@@ -127,6 +127,7 @@ def _differences(stored: Record, wanted: Record) -> list[str]:
     old, new = (
         {"seed": record.seed, **record.problem, **record.settings} for record in (stored, wanted)
     )
+    old["named_periods"] = new.get("named_periods")  # which changes no number, and format 2 lacks
     return [name for name in old | new if digest(old.get(name)) != digest(new.get(name))]
 
 

@@ -53,7 +53,12 @@ def _differences(stored: Run, plan: Plan, times: Floats, replicates: range) -> l
     legs = zip(old["legs"], new["legs"], strict=False)
     for call in (old, new):
         call["resumptions"] = len(call.pop("legs"))
-        call |= {"replicates": None, "weeks": None, "first date": call.pop("calendar", None)}
+        call |= {
+            "replicates": None,
+            "weeks": None,
+            "periods": None,
+            "first date": call.pop("calendar", None),
+        }
     different = [
         key
         for ours, theirs in [(old, new), *legs]

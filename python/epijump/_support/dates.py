@@ -145,6 +145,7 @@ class Calendar(NamedTuple):
     start: str  # the date of time 0
     zone: str | None = None  # its name. Without one, any offset in `start` holds all year.
     weeks: str | None = None  # "mmwr" in the runs of a fit whose data have those weeks
+    periods: bool = False  # the rows end periods, so each is dated on the day after its last
 
     @classmethod
     def starting(cls, what: str, date: Any) -> Calendar:

@@ -141,6 +141,12 @@ def _asked(data: Data, times: Any, last: float) -> Data:
     return data._replace(times=wanted, start=start, lengths=lengths)
 
 
+def _names_periods(data: Data, times: Any) -> bool:
+    """Whether the times are periods of the calendar. Intervals of plain times are not."""
+    first = times if is_period(times) else np.asarray(times, object).flat[0]
+    return is_period(first) and is_date(period_of(first, data.labels.weeks).end)
+
+
 def _period_range(data: Data, asked: Data) -> str:
     """What to type for the data's weeks or months, from the one that holds the first date."""
     assert data.calendar
@@ -302,6 +308,8 @@ def forecast(
     else:
         past, firings = sampler.branch(count, trial.record, time)
     plan = continued(past, parameters).opening_later(skipped > 0)
+    if plan.calendar and _names_periods(problem.data, times):
+        plan = plan._replace(calendar=plan.calendar._replace(periods=True))
     earlier = {}
     if splits_row:
         plan = plan.begun_between_rows().with_own_marks()

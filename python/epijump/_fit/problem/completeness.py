@@ -21,15 +21,15 @@ _ALL_BUT_COMPLETE = 0.999
 _STILL_GROWING, _OVERCOUNT = 0.98, 1.02
 
 
-def _in_order(vintages: Any) -> list[Any]:
+def vintage_dates(vintages: Any) -> list[Any]:
     """The dates, the earliest first."""
     if not isinstance(vintages, Mapping):
         raise TypeError(
             "vintages must be a dict from each date to the table as it stood on that date, not "
             f"{shown(vintages)}"
         )
-    if len(vintages) < 2:
-        raise ValueError(f"there are {len(vintages)} vintage(s), which show no change; give more")
+    if not vintages:
+        raise ValueError("there are 0 vintages; give a table for each date")
     ends = {key: period_of(key).end if is_period(key) else key for key in vintages}
     what, first = "the date of a vintage", next(iter(ends.values()))
     if len({is_date(end) for end in ends.values()}) > 1:
@@ -41,7 +41,9 @@ def _in_order(vintages: Any) -> list[Any]:
 def _read(vintages: Any, reading: Mapping[str, Any]) -> Iterator[tuple[Any, Reports]]:
     for name in reading.keys() - DataSource._fields[1:]:
         raise TypeError(f"in completeness: {unknown('argument', name, DataSource._fields[1:])}")
-    for date in _in_order(vintages):
+    if isinstance(vintages, Mapping) and len(vintages) < 2:
+        raise ValueError(f"there are {len(vintages)} vintage(s), which show no change; give more")
+    for date in vintage_dates(vintages):
         try:
             yield date, DataSource(vintages[date], **reading).read(None, Vocabulary())
         except (ValueError, TypeError) as error:

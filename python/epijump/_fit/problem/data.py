@@ -75,10 +75,9 @@ class Data(NamedTuple):
     labels: TimeLabels = TimeLabels()
 
     def calendar_with_weeks(self) -> Calendar | None:
-        """For runs, so that they can warn of a label that is read as another week."""
-        if self.calendar and self.labels.weeks == "mmwr":
-            return self.calendar._replace(weeks="mmwr")
-        return self.calendar
+        """For runs, which warn of a label that is read as another week, and name their periods."""
+        weeks = "mmwr" if self.labels.weeks == "mmwr" else None
+        return self.calendar and self.calendar._replace(weeks=weeks, periods=self.labels.periods)
 
     def shown_time(self, time: float) -> str:
         return shown_time(time, self.calendar) if self.calendar else f"t = {time:g}"
@@ -398,16 +397,22 @@ class ColumnMatcher:
         return best
 
     def matched(self) -> list[Report]:
+        return list(self.known(strict=True).values())
+
+    def known(self, strict: bool = False) -> dict[int, Report]:
+        """By column. One that matches nothing is left out, or if `strict` refused."""
         readings = list(map(self._readings, self._headings))
         doubtful = {order for found in readings if len(found) > 1 for order in found}
         doubtful = {order for order in doubtful if len(order) == 2}
         chosen = self._outer_first(doubtful, readings) if doubtful else ()
-        reports = []
+        reports = {}
         for column, found in enumerate(readings):
+            if not (found or strict):
+                continue
             if not found or (chosen and chosen[::-1] in found and chosen not in found):
                 self._refuse(column)
-            reports.append(found.get(chosen) or next(iter(found.values())))
-        self._doubt_numbering(reports)
+            reports[column] = found.get(chosen) or next(iter(found.values()))
+        self._doubt_numbering(list(reports.values()))
         return reports
 
     def _doubt_numbering(self, reports: list[Report]) -> None:

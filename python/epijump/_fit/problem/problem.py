@@ -405,6 +405,8 @@ class Problem:
         }
         if lengths is not None or labels.weeks == "mmwr" or labels.dated:
             description["periods"] = [lengths, labels.weeks, labels.dated]
+        if calendar and labels.periods and lengths is None and not labels.dated:
+            description["named_periods"] = True
         if self.complete:
             description["complete"] = describe(
                 [[one.heading, one.formulas] for one in self.complete]
@@ -419,6 +421,7 @@ class Problem:
         fields = {name: rebuild(stored) for name, stored in description.items()}
         times, start, calendar, columns, values = fields["data"]
         lengths, weeks, dated = fields.pop("periods", [None] * 3)
+        periods = bool(fields.pop("named_periods", False) or dated or lengths is not None)
         shape = len(times), len(columns)
         lengths = None if lengths is None else finite_array("the periods", lengths).reshape(shape)
         if lengths is not None and lengths.min() <= 0:
@@ -430,7 +433,7 @@ class Problem:
             tuple((name, range(position + 1)[position]) for name, position in columns),
             np.asarray(values, float).reshape(shape),
             lengths,
-            TimeLabels(weeks=weeks, dated=dated),
+            TimeLabels(periods=periods, weeks=weeks, dated=dated),
         )
         fields["complete"] = {tuple(key): shares for key, shares in fields.get("complete", ())}
         places, block_of = system_of(fields["model"]).places, fields["blocks"]
