@@ -12,7 +12,7 @@ from epijump._readers.tables.table import HEADER, Table, open_table
 from epijump._result.hub import LEVELS, WEEK
 from epijump._support.checks import Floats, shown
 from epijump._support.date_columns import read_dates
-from epijump._support.warning import warn
+from epijump._support.warning import rewording, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +60,8 @@ def _task_columns(table: Table, outputs: list[int]) -> dict[str, Any]:
     for column, heading in enumerate(table.names):
         name = usual.get(column, heading)
         if name in _DATES:
-            dates = read_dates(table.labels(column), None, None, table.refuse)
+            with rewording(r"; [^;]*date_format=.*", "; write the dates like 2025-01-11"):
+                dates = read_dates(table.labels(column), None, None, table.refuse)
             columns[name] = np.array(dates, "datetime64[D]").astype("datetime64[us]")
         elif name == "horizon":
             horizons = table.numbers(column)

@@ -147,7 +147,9 @@ def _hub_tasks(forecast: Any, source: DataSource, name: str) -> Tasks:
         try:  # the truth of a single location need not name it
             truth = read_truth(source, subject._replace(axes=(), labels=("",)))
         except ValueError:
-            raise error from None
+            if labels[0]:
+                raise error from None
+            raise
     for row in truth.rows_at(ends):
         # Plain dates that are whole steps apart may lack the rows between.
         steps = truth.length(row) / hub.step

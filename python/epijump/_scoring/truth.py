@@ -80,10 +80,15 @@ def _columns(reports: Reports, subject: Subject, extent: Extent) -> list[int]:
         headings = [" ".join(filter(None, heading)) for heading in reports.headings]
         patches = f" in the patches {shown(lacking)}" if subject.axes else ""
         fix = f"name its column, as in columns={{{subject.name!r}: ...}}"
+        if found:
+            fix = "add those, or leave them out of the forecast"
+        elif subject.axes:
+            fix += ", and give the patches the same labels"
+        else:
+            fix += ", or if these are patches, give the forecast patches or a column location"
         raise ValueError(
             f"nothing matches the forecast of {subject.name!r}{patches}, among {shown(headings)}; "
-            + ("add those, or leave them out of the forecast" if found else fix)
-            + (", and give the patches the same labels" if subject.axes and not found else "")
+            + fix
         )
     return [found[patch] for patch in range(len(found))]
 
