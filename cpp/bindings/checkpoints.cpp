@@ -4,6 +4,7 @@
 #include "bindings/request.hpp"
 #include "fit/pass.hpp"
 #include "run/checkpoint.hpp"
+#include "run/rounding.hpp"
 #include "timeline/walk_steps.hpp"
 #include "timeline/walks.hpp"
 
@@ -150,6 +151,48 @@ py::tuple keep_walk_steps(const Words& words, const Words& offsets, const Array<
   return release_ragged(made);
 }
 
+/// Likewise. `normals` are StepArrays in units of the sd, and hold as far as `until`.
+py::tuple keep_given_steps(const Net& net, const Words& words, const Words& offsets,
+                           py::handle normals, double origin, double until) {
+  const std::vector<Reader> readers = readers_of(words, offsets);
+  const StepArrays given(normals, net, readers.size());
+  Ragged<std::uint64_t> made{{}, {0}};
+  for (std::size_t replicate = 0; replicate < readers.size(); ++replicate) {
+    Reader reader = readers[replicate];
+    const double now = CheckpointHead(reader).time;
+    Walks::KeptSteps steps{until, {}};
+    for (const RandomWalk& walk : net.walks) {
+      for (std::uint64_t knot = walk_steps::knot_after(walk, origin, now);
+           const GivenSteps* own = given_steps_of(given.steps, walk, knot); ++knot) {
+        for (const std::uint32_t patch : walk.patches) {
+          steps.normals.emplace_back(walk_steps::salt(walk, knot, patch),
+                                     own->at(replicate, knot, patch));
+        }
+      }
+    }
+    std::ranges::sort(steps.normals);
+    std::vector<std::uint64_t> more;
+    Writer writer(more);
+    steps.save(writer);
+    extend_section(readers[replicate], Tag::Walks, more, made.items);
+    made.offsets.push_back(made.items.size());
+  }
+  return release_ragged(made);
+}
+
+/// Returns the words alone, since the offsets stay.
+Words round_checkpoints(const Net& net, const Words& words, const Words& offsets,
+                        std::uint64_t seed) {
+  const std::vector<Reader> readers = readers_of(words, offsets);
+  std::vector<std::uint64_t> rounded = copy(words);
+  for (std::size_t replicate = 0; replicate < readers.size(); ++replicate) {
+    const auto own =
+        std::span(rounded).subspan(view(offsets)[replicate], readers[replicate].remaining());
+    round_counts(net, own, Generator::seeded(seed, replicate));
+  }
+  return release<std::uint64_t>(std::move(rounded));
+}
+
 }  // namespace
 
 void bind_checkpoints(py::module_& module) {
@@ -157,6 +200,8 @@ void bind_checkpoints(py::module_& module) {
   module.def("read_checkpoints", read_checkpoints);
   module.def("make_checkpoints", make_checkpoints);
   module.def("keep_walk_steps", keep_walk_steps);
+  module.def("keep_given_steps", keep_given_steps);
+  module.def("round_checkpoints", round_checkpoints);
 }
 
 }  // namespace epijump::bindings

@@ -1,6 +1,7 @@
 #include "bindings/gil.hpp"
 #include "bindings/records.hpp"
 #include "bindings/request.hpp"
+#include "fit/densities.hpp"
 #include "fit/filter.hpp"
 #include "fit/kernels.hpp"
 
@@ -100,6 +101,28 @@ Array<double> draw_reports(py::handle family, bool continuous, const Array<doubl
   return release<double>(std::move(reports));
 }
 
+/// The arguments and the result are [report, draw]. A missing report gives NaN.
+Array<double> report_densities(py::handle family, const Array<double>& reports,
+                               const Array<double>& first, const Array<double>& second) {
+  const ReportLaw law = law_named(family, true);
+  const std::size_t draws = view(first).size() / std::max<std::size_t>(view(reports).size(), 1);
+  if (first.size() != second.size()) throw std::invalid_argument("the arguments differ in size");
+  std::vector<double> densities(view(first).size(), math::not_a_number);
+  DensityBatch batch;  // NOLINT(*-member-init): scratch
+  for (std::size_t index = 0; index < view(reports).size(); ++index) {
+    const double report = view(reports)[index];
+    const std::size_t end = (index + 1) * draws;
+    for (std::size_t at = end - draws; at < end && !std::isnan(report); at += DensityBatch::most) {
+      const std::size_t count = std::min(DensityBatch::most, end - at);
+      std::copy_n(first.data() + at, count, batch.arguments[0].begin());
+      std::copy_n(second.data() + at, count, batch.arguments[1].begin());
+      batch.evaluate(law, report, count);
+      std::copy_n(batch.densities.begin(), count, &densities[at]);
+    }
+  }
+  return release<double>(std::move(densities));
+}
+
 Array<double> within_bounds(const Array<double>& positions, double low, double high) {
   const std::size_t count = view(positions).size();
   LargeVector<double> room(2 * padded(count));
@@ -114,6 +137,7 @@ Array<double> within_bounds(const Array<double>& positions, double low, double h
 void bind_fit(py::module_& module) {
   module.def("filter", filter);
   module.def("draw_reports", draw_reports);
+  module.def("report_densities", report_densities);
   module.def("within_bounds", within_bounds);
   module.def("unmet_by_report", [](py::handle family, double first, double second) {
     return law_named(family, true).unmet_requirement(first, second);

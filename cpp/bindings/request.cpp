@@ -1,6 +1,7 @@
 #include "bindings/request.hpp"
 
 #include <numeric>
+#include <utility>
 
 #include "bindings/gil.hpp"
 #include "bindings/records.hpp"
@@ -71,6 +72,17 @@ ScoreSource score_source(const py::object& scores, std::uint64_t seed) {
 
 }  // namespace
 
+StepArrays::StepArrays(py::handle source, const Net& net, std::size_t replicates) {
+  for (const py::handle item : source) {
+    const Array<double>& array = arrays.emplace_back(item.cast<Array<double>>());
+    if (py::len(source) != net.series.size() || array.ndim() != 3 ||
+        std::cmp_less(array.shape(0), replicates) ||
+        std::cmp_not_equal(array.shape(2), net.patches))
+      throw std::invalid_argument("the steps of the walks do not fit the model");
+    steps.push_back({view(array), static_cast<std::size_t>(array.shape(1)), net.patches});
+  }
+}
+
 #define EPIJUMP_FIELD(name) EPIJUMP_ATTRIBUTE(source, name)
 
 Request::Request(py::handle source)
@@ -99,6 +111,10 @@ Request::Request(py::handle source)
   job.course = {view(times_).front(), view(times_).back(),
                 EPIJUMP_FIELD(series).cast<std::vector<std::vector<Series>>>()};
   read(EPIJUMP_FIELD(origin), job.course.origin);
+  if (const py::object steps = EPIJUMP_FIELD(given_steps); !steps.is_none()) {
+    job.course.given_steps =
+        given_steps_.emplace(steps, *job.net, job.first_replicate + replicates).steps;
+  }
   job.initial = table(initial_, job, job.net->counts());
   job.parameters = table(parameters_, job, job.net->parameters);
   if (!scores_.is_none()) job.settings.scores = score_source(scores_, job.seed);

@@ -8,6 +8,15 @@
 
 namespace epijump::bindings {
 
+/// An array [replicate, knot, patch] for each of Net::series, or no arrays at all.
+struct StepArrays {
+  /// There must be steps for so many replicates.
+  StepArrays(py::handle source, const Net& net, std::size_t replicates);
+
+  std::vector<Array<double>> arrays;
+  std::vector<GivenSteps> steps;
+};
+
 /// A Request of python/epijump/_run/core_call.py as a Job, with all that the job points into.
 class Request {
  public:
@@ -34,6 +43,7 @@ class Request {
   std::optional<Array<double>> carried_;
   std::vector<std::uint32_t> ancestors_;
   Windows windows_;
+  std::optional<StepArrays> given_steps_;
 };
 
 template <class Item>

@@ -39,6 +39,7 @@ ParticleWalks::ParticleWalks(const Job& job, const Columns& columns, ParticlePro
                              std::size_t members)
     : net_(*job.net),
       origin_(job.course.origin),
+      given_(job.course.given_steps),
       columns_(columns),
       programs_(programs),
       members_(members) {
@@ -104,29 +105,45 @@ void ParticleWalks::copy_patches(const RandomWalk& walk, const Chunk& chunk, Slo
     std::copy_n(chunk.array(from) + patch * chunk.lanes, chunk.lanes, to + patch * chunk.lanes);
 }
 
+void ParticleWalks::draw_normals(const Chunk& chunk, std::size_t index, std::uint64_t knot) const {
+  using namespace walk_steps;
+  const RandomWalk& walk = net_.walks[index];
+  const Arrays& arrays = arrays_[index];
+  const std::uint64_t* seeds = members_[chunk.member].seeds.data();
+  for (const std::size_t patch : walk.patches) {
+    chunk.kernels.walk_normals(seeds, salt(walk, knot, patch),
+                               chunk.array(arrays.normal) + patch * chunk.lanes, chunk.lanes);
+  }
+  if (!chunk.kernels.any_differ(chunk.array(arrays.shared), chunk.array(zeros_), chunk.cells))
+    return;
+  double* common = chunk.array(arrays.common_normal);
+  chunk.kernels.walk_normals(seeds, salt(walk, knot, all_patches), common, chunk.lanes);
+  for (std::size_t patch = 1; patch < net_.patches; ++patch)
+    std::copy_n(common, chunk.lanes, common + patch * chunk.lanes);
+}
+
 void ParticleWalks::step(const Chunk& chunk, double time) {
   using namespace walk_steps;
-  auto& [seeds, next_knots] = members_[chunk.member];
   for (std::size_t index = 0; index < net_.walks.size(); ++index) {
     const RandomWalk& walk = net_.walks[index];
     const Arrays& arrays = arrays_[index];
     double* offsets = chunk.column(columns_.offsets + index);
-    for (std::uint64_t& knot = next_knots[index]; is_reached(knot_time(walk, origin_, knot), time);
-         ++knot) {
-      for (const std::size_t patch : walk.patches) {
-        chunk.kernels.walk_normals(seeds.data(), salt(walk, knot, patch),
-                                   chunk.array(arrays.normal) + patch * chunk.lanes, chunk.lanes);
-      }
-      double* common = chunk.array(arrays.common_normal);
-      if (chunk.kernels.any_differ(chunk.array(arrays.shared), chunk.array(zeros_), chunk.cells)) {
-        chunk.kernels.walk_normals(seeds.data(), salt(walk, knot, all_patches), common,
-                                   chunk.lanes);
-        for (std::size_t patch = 1; patch < net_.patches; ++patch)
-          std::copy_n(common, chunk.lanes, common + patch * chunk.lanes);
+    for (std::uint64_t& knot = members_[chunk.member].next_knots[index];
+         is_reached(knot_time(walk, origin_, knot), time); ++knot) {
+      const GivenSteps* given = given_steps_of(given_, walk, knot);
+      if (given == nullptr) {
+        draw_normals(chunk, index, knot);
+      } else {
+        std::fill_n(chunk.array(arrays.normal), chunk.cells, 0);
+        std::fill_n(chunk.array(arrays.common_normal), chunk.cells, 0);
       }
       std::copy_n(offsets, chunk.cells, chunk.array(arrays.offset));
       chunk.run(arrays.step);
       copy_patches(walk, chunk, arrays.next_offset, offsets);
+      for (std::size_t lane = 0; given != nullptr && lane < chunk.count; ++lane) {
+        for (const std::size_t patch : walk.patches)
+          offsets[patch * chunk.lanes + lane] += given->at(chunk.first + lane, knot, patch);
+      }
     }
   }
 }

@@ -40,10 +40,12 @@ class ParticleWalks {
   };
 
   void add(const RandomWalk& walk, ParticlePrograms& programs);
+  void draw_normals(const Chunk& chunk, std::size_t index, std::uint64_t knot) const;
   static void copy_patches(const RandomWalk& walk, const Chunk& chunk, Slot from, double* to);
 
   const Net& net_;
   double origin_;
+  std::span<const GivenSteps> given_;
   const Columns& columns_;
   const ParticlePrograms& programs_;
   Slot zeros_ = 0;

@@ -83,13 +83,13 @@ class Checkpoint {
   void read_sections(Sections owners, const PatchBlock& wanted) const;
   /// Adds the measures in force, and returns the engine's words, which follow them.
   Reader read_measures(Measures& measures, const PatchBlock& wanted) const;
+  /// From a patch's first word on. The words after the patches are where one more would be.
+  [[nodiscard]] Reader from_patch(std::size_t patch) const;
 
   CheckpointHead head;
 
  private:
   [[nodiscard]] bool has(std::uint64_t flag) const { return (head.flags_ & flag) != 0; }
-  /// From a patch's first word on. The words after the patches are where one more would be.
-  [[nodiscard]] Reader from_patch(std::size_t patch) const;
 
   const CheckpointShape* shape_;
   Reader sections_;

@@ -18,7 +18,7 @@ Schedule::Schedule(const Course& course, State& state)
       net_(state.net),
       state_(state),
       measures_(state),
-      walks_(state, course.origin),
+      walks_(state, course.origin, course.given_steps),
       waiting_flip_(state),
       changes_(net_.patches),
       upcomings_(net_.switches.empty() ? 1 : net_.patches),

@@ -15,11 +15,12 @@ bool is_share(double value) { return value >= 0 && value <= 1; }
 
 }  // namespace
 
-Walks::Walks(State& state, double origin)
+Walks::Walks(State& state, double origin, std::span<const GivenSteps> given)
     : Section(Tag::Walks),
       net_(state.net),
       state_(state),
       origin_(origin),
+      given_(given),
       first_(net_.patches + 1) {
   for (const RandomWalk& walk : net_.walks) {
     for (const std::uint32_t patch : walk.patches) ++first_[patch + 1];
@@ -43,10 +44,19 @@ void Walks::infer_offsets() {
   for (Position& position : positions_) position.offset = math::not_a_number;
 }
 
-std::uint64_t Walks::key_at(Due knot, std::size_t patch) const {
+double Walks::normal_at(const RandomWalk& walk, std::uint64_t knot, std::size_t patch) const {
+  using namespace walk_steps;
+  const Due due = knot_time(walk, origin_, knot);
   const auto kept = std::ranges::partition_point(
-      kept_, [&](const KeptSteps& steps) { return !walk_steps::is_reached(knot, steps.until); });
-  return kept == kept_.end() ? key_ : kept->keys[std::min(patch, kept->keys.size() - 1)];
+      kept_, [&](const KeptSteps& steps) { return !is_reached(due, steps.until); });
+  std::uint64_t key = key_;
+  if (kept != kept_.end()) {
+    const std::uint64_t own = salt(walk, knot, patch);
+    const auto found = std::ranges::lower_bound(kept->normals, own, {}, &KeptSteps::Normal::first);
+    if (found != kept->normals.end() && found->first == own) return found->second;
+    if (!kept->keys.empty()) key = kept->keys[std::min(patch, kept->keys.size() - 1)];
+  }
+  return walk_steps::step(key, walk, knot, patch, state_.patch(patch)[walk.shared]);
 }
 
 void Walks::step(std::size_t patch) {
@@ -54,9 +64,12 @@ void Walks::step(std::size_t patch) {
   const double* slots = state_.patch(patch);
   for (auto& [walk, offset, knot] : positions(patch)) {
     for (; knot != 0 && is_reached(knot_time(*walk, origin_, knot), state_.time); ++knot) {
-      const std::uint64_t key = key_at(knot_time(*walk, origin_, knot), patch);
-      const double normal = walk_steps::step(key, *walk, knot, patch, slots[walk->shared]);
-      offset = next_offset(offset, slots[walk->memory], slots[walk->sd], normal);
+      const double memory = slots[walk->memory];
+      if (const GivenSteps* given = given_steps_of(given_, *walk, knot)) {
+        offset = next_offset(offset, memory, 1, given->at(state_.replicate, knot, patch));
+      } else {
+        offset = next_offset(offset, memory, slots[walk->sd], normal_at(*walk, knot, patch));
+      }
     }
   }
 }
@@ -117,6 +130,11 @@ void Walks::KeptSteps::save(Writer& writer) const {
   writer.number(until);
   writer.word(keys.size());
   for (const std::uint64_t key : keys) writer.word(key);
+  if (keys.empty()) writer.word(normals.size());
+  for (const auto& [salt, normal] : normals) {
+    writer.word(salt);
+    writer.number(normal);
+  }
 }
 
 void Walks::save(Writer& writer) const {
@@ -148,8 +166,13 @@ void Walks::load(Reader& reader, const PatchBlock& wanted) {
   while (reader.remaining() > 0) {
     KeptSteps steps{reader.at_least(kept_.empty() ? origin_ : kept_.back().until), {}};
     steps.keys.resize(reader.below(net_.patches + 1));
-    Reader::require(!steps.keys.empty(), "a number is out of range");
     for (std::uint64_t& key : steps.keys) key = reader.word();
+    if (steps.keys.empty()) steps.normals.resize(reader.below(reader.remaining()));
+    for (auto& [salt, normal] : steps.normals) {
+      salt = reader.word();
+      normal = reader.finite();
+    }
+    Reader::require(std::ranges::is_sorted(steps.normals), "a number is out of range");
     kept_.push_back(std::move(steps));
   }
 }

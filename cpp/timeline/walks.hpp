@@ -1,11 +1,13 @@
 #pragma once
 
 #include <span>
+#include <utility>
 #include <vector>
 
 #include "math/instants.hpp"
 #include "state/archive.hpp"
 #include "state/state.hpp"
+#include "timeline/given_steps.hpp"
 #include "timeline/measures.hpp"
 
 namespace epijump {
@@ -25,15 +27,19 @@ class Walks final : public Section {
   };
 
   /// The keys that a filtered path had for the knots up to a time: one, or one for each patch.
+  /// A path whose steps were given has no keys, but those steps in units of their sd.
   struct KeptSteps {
+    using Normal = std::pair<std::uint64_t, double>;  // a step's salt, and its value
+
     double until = 0;
     std::vector<std::uint64_t> keys;
+    std::vector<Normal> normals{};  // in the order of their salts
 
     void save(Writer& writer) const;
   };
 
   /// The knots count from `origin`.
-  Walks(State& state, double origin);
+  Walks(State& state, double origin, std::span<const GivenSteps> given = {});
 
   /// Takes the steps that are due. They read the slots as the patch's last update left them.
   void step(std::size_t patch);
@@ -54,13 +60,15 @@ class Walks final : public Section {
   void renew(Generator& random) override;
 
  private:
-  [[nodiscard]] std::uint64_t key_at(Due knot, std::size_t patch) const;
+  [[nodiscard]] double normal_at(const RandomWalk& walk, std::uint64_t knot,
+                                 std::size_t patch) const;
   [[nodiscard]] std::uint64_t label(const RandomWalk& walk, std::size_t patch) const;
   void check_arguments(const RandomWalk& walk, std::size_t patch) const;
 
   const Net& net_;
   State& state_;
   double origin_;
+  std::span<const GivenSteps> given_;
   std::uint64_t key_ = 0;
   std::vector<KeptSteps> kept_;      // in the order of their times
   std::vector<Position> positions_;  // those of each patch in turn

@@ -125,7 +125,7 @@ def _may_leap(system: System, initial: Mapping[str, Value]) -> bool:
         elif isinstance(value, np.ndarray) and value.size == patches:
             individuals += value.sum()
         else:
-            counts = lay_out_counts(system, {name: value}, range(1), whole=True)[0]
+            counts = lay_out_counts(system, {name: value}, range(1), whole=False)[0]
             individuals += counts.sum() * patches / len(counts)
     return individuals >= _core.fewest_for_leaps(patches)
 

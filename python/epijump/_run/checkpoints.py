@@ -36,10 +36,13 @@ def saved_times(checkpoints: Ragged) -> Floats:
     return _core.checkpoint_times(*checkpoints)
 
 
+def _last_net(plan: Plan) -> _core.Net:
+    return net_of(plan, plan.system, structure_of(plan.system, plan.parameters))
+
+
 def saved_states(plan: Plan, checkpoints: Ragged) -> States:
     """Of checkpoints that were saved at the end of the plan."""
-    net = net_of(plan, plan.system, structure_of(plan.system, plan.parameters))
-    return States(*_core.read_checkpoints(net, *checkpoints))
+    return States(*_core.read_checkpoints(_last_net(plan), *checkpoints))
 
 
 def checkpoints_of(plan: Plan, net: _core.Net, states: States) -> Ragged:
@@ -61,3 +64,17 @@ def with_kept_steps(
     of a filter from that one on, and the numbers are those of its particles.
     """
     return Ragged(*_core.keep_walk_steps(*checkpoints, times, numbers, seed, first_row))
+
+
+def with_given_steps(
+    plan: Plan, checkpoints: Ragged, normals: Sequence[Floats], until: float
+) -> Ragged:
+    """Likewise, but the steps are these. They are as a Request's, in units of their sd."""
+    origin = plan.legs[0].times[0]
+    return Ragged(*_core.keep_given_steps(_last_net(plan), *checkpoints, normals, origin, until))
+
+
+def with_whole_counts(plan: Plan, checkpoints: Ragged, seed: int) -> Ragged:
+    """Rounds at random, and so without bias, the counts at the end of the plan."""
+    words = _core.round_checkpoints(_last_net(plan), *checkpoints, seed)
+    return Ragged(words, checkpoints.offsets)

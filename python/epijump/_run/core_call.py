@@ -57,6 +57,8 @@ class Request(NamedTuple):
     # By position, if the replicates' Series differ. The core does not read it.
     series_of: Callable[[int], list[list[_core.Series]]] | None = None
     origin: float = 0.0  # the start of the first leg
+    # For each Series, the steps of its walks: see cpp/timeline/given_steps.hpp.
+    given_steps: Sequence[Floats] | None = None
 
 
 class Output(NamedTuple):

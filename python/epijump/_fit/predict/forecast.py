@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from epijump._fit.jobs.workers import Resources
+from epijump._fit.jobs.workers import Resources, seed_for
 from epijump._fit.predict.states import DEFAULT_REPLICATES, Fitted
 from epijump._fit.problem.data import Data
 from epijump._model.interventions import Intervention
 from epijump._plan.delay_checks import check_delays
 from epijump._plan.doubts import warn_of_last_leg
+from epijump._plan.methods import METHODS, refuse_unknown_keywords
 from epijump._plan.plan import Plan, listed_interventions
 from epijump._result.result import Result
 from epijump._resume.resume import Run
 from epijump._run.accuracy import doubt_of_steps
 from epijump._run.block import Block, Ragged, keep_rows
+from epijump._run.checkpoints import with_whole_counts
 from epijump._run.execute import Job, Threads, check_size, cleared_first_row
 from epijump._run.executors import thread_count
 from epijump._run.progress import Progress
@@ -38,6 +40,7 @@ from epijump._support.times import YEAR, is_date
 from epijump._support.warning import warn
 
 _MOST_STEPS = 10_000_000
+_ROUNDING = 2**31 + 3  # in the path of a seed
 _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 
 
@@ -237,6 +240,15 @@ def _again(plan: Plan, replicates: range, earlier: Any, threads: Threads) -> Don
     return Done(Job(plan, replicates).run(states, *threads))
 
 
+def _made_whole(past: Plan, firings: list[NDArray[Any]]) -> tuple[Plan, list[NDArray[Any]]]:
+    """Rounds the states of a continuous method at random, and the firings of a row that is cut."""
+    assert past.legs[0].filtered
+    states = with_whole_counts(past, Ragged(*past.legs[0].filtered), seed_for(past.seed, _ROUNDING))
+    seeds = np.random.SeedSequence(past.seed, spawn_key=(_ROUNDING, 1))
+    shares = seeds.generate_state(np.size(firings)).reshape(np.shape(firings)) / 2**32
+    return past.filtered_to(*states), list((np.maximum(firings, 0) + shares).astype(np.int64))
+
+
 def forecast(
     self: Fitted,
     times: ArrayLike | Iterable[Any],
@@ -247,10 +259,12 @@ def forecast(
     interventions: Iterable[Intervention] = (),
     record: Iterable[str] | Mapping[str, Any] | None = None,
     events: bool = False,
+    method: str | None = None,
     seed: int | None = None,
     threads: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
+    **options: float | None,
 ) -> Result:
     """Returns a Result whose replicates go on from states filtered to the last report.
 
@@ -265,7 +279,11 @@ def forecast(
 
     From a posterior, each replicate has its own draw, and a state that was filtered with it. If the
     data are not observations of the model, it goes on with a simulation that ABC accepted.
+
+    `method` and its `options`, such as `dt`, are by default those of the fit. So a fit by the ODE
+    can go on with chance, and its counts are then rounded up or down at random, without bias.
     """
+    refuse_unknown_keywords("forecast", options)
     sampler = self._sampler(seed, Resources(threads, executor, progress))
     problem, added = sampler.problem, listed_interventions(interventions)
     count = whole_number("replicates", DEFAULT_REPLICATES if replicates is None else replicates, 1)
@@ -282,7 +300,8 @@ def forecast(
 
     def continued(past: Plan, changes: Mapping[str, Any] | None) -> Plan:
         past = past._replace(events=flag("events", events))
-        return past.extended(leg_times, past.method if events else None, {}, changes, added)
+        wanted = past.method if events and method is None else method
+        return past.extended(leg_times, wanted, options, changes, added)
 
     # Bad input is refused before any filter runs.
     values = problem.unknowns.parameters(sampler.points[0])
@@ -307,6 +326,8 @@ def forecast(
         past = sampler.filtered_plan(count, trial.record)
     else:
         past, firings = sampler.branch(count, trial.record, time)
+    if problem.continuous and not METHODS[trial.method].mode.continuous:
+        past, firings = _made_whole(past, firings)
     plan = continued(past, parameters).opening_later(skipped > 0)
     if plan.calendar and _names_periods(problem.data, times):
         plan = plan._replace(calendar=plan.calendar._replace(periods=True))

@@ -40,7 +40,7 @@ DEFAULT_REPLICATES = 1000
 _FEWEST_PARTICLES = 256
 _RETRIES = (1, 4, 16)  # times the particles
 _SHUFFLE = 2**31  # in the path of a seed
-_MOST_POINTS = 200
+MOST_POINTS = 200
 _MOST_WORDS = 2**24  # of samples, unless that leaves too few
 _FEWEST_SAMPLES = 400
 _REPORTS = 2**31 + 1  # in the path of a seed
@@ -103,7 +103,7 @@ def spaced(length: int, count: int) -> Indices:
     return (2 * np.arange(count) + 1) * length // (2 * count)
 
 
-def _shuffled(count: int, seed: int) -> Indices:
+def shuffled(count: int, seed: int) -> Indices:
     keys = np.random.SeedSequence(seed, spawn_key=(_SHUFFLE, 0)).generate_state(count, np.uint64)
     return np.argsort(keys, kind="stable")
 
@@ -128,7 +128,7 @@ def lists_at(logs: Sequence[Ragged], sources: Indices, places: Indices) -> Ragge
 
 
 class Drawn(NamedTuple):
-    """Replicate r is draw `places[r]` of filter `sources[r]`, which ran at its row of `points`."""
+    """Replicate r is draw `places[r]` of the pass `sources[r]`, and has the values `points[r]`."""
 
     passes: Sequence[Passed]
     points: Floats
@@ -140,9 +140,8 @@ class Drawn(NamedTuple):
         """Its one leg covers the data up to `end`, and ends in the states that were drawn."""
         count, places = self.sources.size, problem.system.places
         values = problem.unknowns.parameters(self.points[0])
-        points = self.points[self.sources]
         for one in problem.unknowns.listed:
-            own = points[:, one.part]
+            own = self.points[:, one.part]
             if (own != own[0]).any():
                 values[one.name] = one.sweep(own)
             elif places and places.count > 1 and one.extent.axes and not one.series:
@@ -178,6 +177,8 @@ class Drawn(NamedTuple):
 
     def warn_of_few_ancestors(self, problem: Problem, row: int, single: bool) -> None:
         """Their effective number is one over the chance that two paths share their particle."""
+        if not self.passes[0].lineages.size:  # no filter made them
+            return
         uses = [
             [np.unique(block, return_counts=True)[1] for block in passed.lineages[row]]
             for passed in self.passes
@@ -264,6 +265,14 @@ class Sampler:
             for index, at in enumerate(spaced(len(self.points), count).tolist())
         ]
 
+    def rows(self, names: Sequence[str], samples: int, predictive: bool) -> list[Passed]:
+        """Passes that keep so many samples of each row between them, or with none the means."""
+        per_filter = -(-samples // len(self.tasks(MOST_POINTS)))
+        tasks = self.tasks(
+            MOST_POINTS, samples=per_filter, keep_means=not samples, predictive=predictive
+        )
+        return self.run(tasks, names)
+
     def _filter_weights(self) -> Floats:
         terms = self._terms
         if terms is None:
@@ -346,12 +355,12 @@ class Sampler:
             extra = np.bincount(_evenly(counts, lost), minlength=len(points))
             counts += extra
             run(extra)
-        used, order = np.flatnonzero(counts), _shuffled(count, self.seed)
+        used, order = np.flatnonzero(counts), shuffled(count, self.seed)
         sources = np.repeat(np.arange(used.size), counts[used])
         places = np.concatenate([np.arange(number) for number in counts[used]])
         kept = [passes[at] for at in used.tolist()]
         seeds = [seed_for(self.seed, at) for at in used.tolist()]
-        return Drawn(kept, points[used], seeds, sources[order], places[order])
+        return Drawn(kept, points[used[sources[order]]], seeds, sources[order], places[order])
 
 
 class Fitted(Protocol):
@@ -414,12 +423,7 @@ class Rows:
         self._problem = problem = sampler.problem
         variables = len(names) + 2 * len(problem.system.model.observations)
         room = _MOST_WORDS // (variables * problem.times.size * problem.system.patch_count)
-        count = len(sampler.tasks(_MOST_POINTS))
-        per_filter = -(-min(samples, max(room, _FEWEST_SAMPLES)) // count)
-        tasks = sampler.tasks(
-            _MOST_POINTS, samples=per_filter, keep_means=not samples, predictive=predictive
-        )
-        passes = sampler.run(tasks, names)
+        passes = sampler.rows(names, min(samples, max(room, _FEWEST_SAMPLES)), predictive)
         # A pass that could not begin has kept nothing.
         self.passes: list[Passed] = [one for one in passes if one.samples.size + one.means.size]
         if not self.passes:
