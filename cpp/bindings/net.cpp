@@ -25,7 +25,7 @@ template <>
 void read_record(py::handle source, Law& into) {
   read_enum(source, into,
             {"Fixed", "Exponential", "Gamma", "Weibull", "LogNormal", "Uniform", "Empirical",
-             "SeasonalHazard"});
+             "SeasonalHazard", "Shifted", "Tabulated"});
 }
 
 template <>
@@ -221,6 +221,12 @@ void read_record(py::handle source, Delay& into) {
   EPIJUMP_READ(arguments);
   EPIJUMP_READ(durations);
   EPIJUMP_READ(cumulative);
+  EPIJUMP_READ(base);
+  EPIJUMP_READ(shift);
+  read(EPIJUMP_ATTRIBUTE(source, hazards), into.table.hazards);
+  read(EPIJUMP_ATTRIBUTE(source, coefficients), into.table.coefficients);
+  if (into.law == Law::Tabulated && !into.table.valid())
+    throw std::invalid_argument("the table of a delay is not whole");
 }
 
 template <>
@@ -289,6 +295,7 @@ void read_record(py::handle source, Transition& into) {
   EPIJUMP_READ(delay);
   EPIJUMP_READ(link);
   EPIJUMP_READ(reported);
+  EPIJUMP_READ(also_reported);
 }
 
 template <>

@@ -11,12 +11,27 @@
 namespace epijump::bindings {
 
 template <>
+void read_record(py::handle source, Summed::Kind& into) {
+  read_enum(source, into, {"compartment", "transition", "definition", "observation"});
+}
+
+template <>
+void read_record(py::handle source, Summed& into) {
+  EPIJUMP_READ(kind);
+  read(EPIJUMP_ATTRIBUTE(source, position), into.index);
+  EPIJUMP_READ(patches);
+  EPIJUMP_READ(columns);
+}
+
+template <>
 void read_record(py::handle source, Selection& into) {
   EPIJUMP_READ(compartments);
   EPIJUMP_READ(transitions);
   EPIJUMP_READ(definitions);
   EPIJUMP_READ(observations);
   EPIJUMP_READ(patches);
+  EPIJUMP_READ(summed);
+  EPIJUMP_READ(summed_columns);
 }
 
 template <>

@@ -17,15 +17,18 @@ py::dict run(py::handle source) {
   const Selection& selection = job.rows.selection;
   Array<std::uint64_t> rows(
       {selection.size(), replicates, job.rows.times.size(), selection.patches.size()});
+  Array<std::uint64_t> sums({replicates, job.rows.times.size(), selection.summed_columns});
   Array<double> firings(static_cast<py::ssize_t>(replicates));
   Array<double> stop_times(static_cast<py::ssize_t>(replicates));
   job.rows.values = rows.mutable_data();
+  job.rows.sums = sums.mutable_data();
   job.rows.firings = firings.mutable_data();
   job.stop_times = stop_times.mutable_data();
   Logs logs =
       without_gil([&] { return run_ensemble(job, [&](double done) { request.poll(done); }); });
   py::dict output;
   output["rows"] = rows;
+  output["sums"] = sums;
   output["firings"] = firings;
   output["stop_times"] = stop_times;
   output["checkpoints"] = release_ragged(logs.checkpoints);

@@ -125,6 +125,8 @@ void DensePopulation::fold_tallies(Chunk& chunk) const {
     if (std::cmp_equal(reported, index)) continue;
     if (reported >= 0)
       kernels_.add_times(1, chunk.tally(index), chunk.tally(std::size_t(reported)), cells_);
+    for (const std::uint32_t other : net_.transitions[index].also_reported)
+      kernels_.add_times(1, chunk.tally(index), chunk.tally(other), cells_);
     std::fill_n(chunk.tally(index), cells_, 0);
   }
 }

@@ -80,6 +80,9 @@ struct Transition {
   /// The transition that a firing is recorded as. It is another for the copy that serves one stage
   /// of a Chain, and -1 for a step from stage to stage.
   std::int32_t reported = 0;
+  /// The immediate transitions that a firing also stands for, where a method has none of its own.
+  /// Those, and the one that this is reported as, never fire themselves.
+  std::vector<std::uint32_t> also_reported;
 };
 
 /// Patch i is infected at the rate susceptible_i susceptibility_i lambda_i;

@@ -3,6 +3,8 @@
 #include <cstdint>
 #include <vector>
 
+#include "random/stay_table.hpp"
+
 namespace epijump {
 
 /// Each law's arguments, in order.
@@ -15,6 +17,8 @@ enum class Law : std::uint8_t {
   Uniform,      // low, high
   Empirical,    // none: see DurationLaw::durations
   Seasonal,     // rate, amplitude, phase, period
+  Shifted,      // those of DurationLaw::base
+  Tabulated,    // none: see DurationLaw::table
 };
 
 /// A distribution of durations, but for its arguments.
@@ -22,6 +26,9 @@ struct DurationLaw {
   Law law = Law::Fixed;
   std::vector<double> durations;   // Empirical: ascending
   std::vector<double> cumulative;  // Empirical: running sums of the weights
+  Law base = Law::Fixed;           // Shifted: the law of the rest of the stay
+  double shift = 0;
+  StayTable table{};
 };
 
 }  // namespace epijump

@@ -57,8 +57,14 @@ double empirical_above(Generator& random, const DurationLaw& delay, double age) 
   return *(delay.durations.begin() + (chosen - delay.cumulative.begin()));
 }
 
-double duration_above(Generator& random, const DurationLaw& delay, double a, double b, double age) {
-  switch (delay.law) {
+double tabulated_above(Generator& random, const StayTable& table, double age) {
+  const double hazard = table.hazard(age) + random.exponential();
+  return hazard <= math::largest ? table.stay(hazard) : age;
+}
+
+double duration_above(Generator& random, const DurationLaw& delay, Law law, double a, double b,
+                      double age) {
+  switch (law) {
     case Law::Exponential: return age + random.exponential() / a;
     case Law::Gamma:
       if (age / b > math::largest) return age;
@@ -68,6 +74,7 @@ double duration_above(Generator& random, const DurationLaw& delay, double a, dou
     case Law::Uniform:
       return std::max(a, age) + random.uniform() * std::max(b - std::max(a, age), 0.0);
     case Law::Empirical: return empirical_above(random, delay, age);
+    case Law::Tabulated: return tabulated_above(random, delay.table, age);
     default: return a;
   }
 }
@@ -97,7 +104,12 @@ double Durations::draw(const DurationLaw& delay, const Arguments& arguments, dou
   const auto [a, b, c, d] = arguments;
   if (delay.law == Law::Seasonal)
     return now + seasons_.wait({a, b, c, d}, now, random.exponential());
-  return std::max(now, entered + duration_above(random, delay, a, b, now - entered));
+  if (delay.law == Law::Shifted) {
+    const double begun = entered + delay.shift;
+    return std::max(
+        now, begun + duration_above(random, delay, delay.base, a, b, std::max(now - begun, 0.0)));
+  }
+  return std::max(now, entered + duration_above(random, delay, delay.law, a, b, now - entered));
 }
 
 }  // namespace epijump

@@ -119,6 +119,10 @@ DelayCurve::DelayCurve(const DurationLaw& law) : law_(&law) {
     const double weight = law.cumulative[index] - (index > 0 ? law.cumulative[index - 1] : 0);
     running_sums_.push_back(sum += weight * law.durations[index]);
   }
+  for (std::size_t piece = 0; piece + 1 < law.table.hazards.size(); ++piece) {
+    running_sums_.push_back(sum);
+    sum += law.table.partial_mean(piece, math::infinity);
+  }
 }
 
 Moments DelayCurve::until(double age, const Arguments& arguments) const {
@@ -129,6 +133,16 @@ Moments DelayCurve::until(double age, const Arguments& arguments) const {
     if (count == 0) return {};
     const double total = law_->cumulative.back();
     return {law_->cumulative[count - 1] / total, running_sums_[count - 1] / total};
+  }
+  if (law_->law == Law::Tabulated) {
+    const double hazard = law_->table.hazard(age);
+    const std::size_t piece = law_->table.piece_at(hazard);
+    return {1 - math::exp(-hazard), running_sums_[piece] + law_->table.partial_mean(piece, hazard)};
+  }
+  if (law_->law == Law::Shifted) {
+    if (age <= law_->shift) return {};
+    const Moments rest = remembered(law_->base, age - law_->shift, arguments);
+    return {rest.share, rest.first + law_->shift * rest.share};
   }
   if (law_->law == Law::Fixed || law_->law == Law::Uniform) {
     const double high = law_->law == Law::Fixed ? a : b;

@@ -51,7 +51,7 @@ class DelayCurve {
 
  private:
   const DurationLaw* law_;
-  std::vector<double> running_sums_;  // Empirical: of each duration times its weight
+  std::vector<double> running_sums_;  // of each duration, or piece of a table, times its weight
 };
 
 /// Bins are joined within the cells origin + k * unit * 2^j, so the same ones whenever it is done.

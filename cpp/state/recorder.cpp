@@ -14,6 +14,7 @@ void fold_firings(State& state) {
     for (std::size_t index = 0; index < transitions.size(); ++index) {
       const double own = std::exchange(firings[index], 0);
       if (transitions[index].reported >= 0) firings[transitions[index].reported] += own;
+      for (const std::uint32_t other : transitions[index].also_reported) firings[other] += own;
     }
   }
 }
@@ -73,6 +74,31 @@ double Recorder::report(const State& state, std::uint32_t index, std::size_t pat
   return law.draw(random, first, second);
 }
 
+/// The report program must have run in each patch.
+void Recorder::write_sums(const State& state) const {
+  using enum Summed::Kind;
+  const Net& net = state.net;
+  const std::size_t width = rows_.selection.summed_columns;
+  std::uint64_t* sums = rows_.sums + (replicate_ * rows_.times.size() + row_) * width;
+  std::fill_n(sums, width, 0);
+  for (const auto& [kind, index, patches, columns] : rows_.selection.summed) {
+    const bool real = rows_.continuous || kind >= Definition;
+    for (std::size_t term = 0; term < patches.size(); ++term) {
+      const std::size_t patch = patches[term];
+      double value = 0;
+      switch (kind) {
+        case Compartment: value = state.patch(patch)[index]; break;
+        case Transition: value = state.firings[patch * net.transitions.size() + index]; break;
+        case Definition: value = state.patch(patch)[net.definitions[index]]; break;
+        case Observation: value = report(state, index, patch); break;
+      }
+      std::uint64_t& sum = sums[columns[term]];
+      sum = real ? std::bit_cast<std::uint64_t>(std::bit_cast<double>(sum) + value)
+                 : sum + whole(value);
+    }
+  }
+}
+
 void Recorder::record(State& state) {
   const Net& net = state.net;
   const Selection& selection = rows_.selection;
@@ -111,6 +137,7 @@ void Recorder::record(State& state) {
       place += variable_size_;
     }
   }
+  if (!selection.summed.empty()) write_sums(state);
   for (double& firings : state.firings) {
     firings_ += firings;
     firings = 0;

@@ -10,6 +10,16 @@
 
 namespace epijump {
 
+/// A variable of which only sums over patches are kept.
+struct Summed {
+  enum class Kind : std::uint8_t { Compartment, Transition, Definition, Observation };
+
+  Kind kind = Kind::Compartment;
+  std::uint32_t index = 0;
+  std::vector<std::uint32_t> patches;  // some of the Selection's, in the order of adding
+  std::vector<std::uint32_t> columns;  // of Rows::sums, to which each of the patches is added
+};
+
 /// What to keep at each output time.
 struct Selection {
   std::vector<std::uint32_t> compartments;
@@ -17,8 +27,13 @@ struct Selection {
   std::vector<std::uint32_t> definitions;
   std::vector<std::uint32_t> observations;
   std::vector<std::uint32_t> patches;
+  std::vector<Summed> summed;  // further variables, in the order of their kinds
+  std::size_t summed_columns = 0;
 
-  [[nodiscard]] bool has_formulas() const { return !definitions.empty() || !observations.empty(); }
+  [[nodiscard]] bool has_formulas() const {
+    return !definitions.empty() || !observations.empty() ||
+           (!summed.empty() && summed.back().kind >= Summed::Kind::Definition);
+  }
   [[nodiscard]] std::size_t size() const {
     return compartments.size() + transitions.size() + definitions.size() + observations.size();
   }
@@ -33,8 +48,9 @@ struct Rows {
   /// [variable][replicate][time][patch]. Definitions and observations are doubles; the rest are
   /// doubles if `continuous` and int64 otherwise.
   std::uint64_t* values = nullptr;
-  double* firings = nullptr;  // [replicate]: all of them
-  std::uint64_t seed = 0;     // for the observations
+  std::uint64_t* sums = nullptr;  // [replicate][time][column], of the same types
+  double* firings = nullptr;      // [replicate]: all of them
+  std::uint64_t seed = 0;         // for the observations
   /// [replicate][patch][observed firing]. If given, the first row is one that will be dropped, so
   /// the second row's observations also count its firings, and these from before it.
   const double* carried = nullptr;
@@ -70,7 +86,8 @@ class Recorder {
   [[nodiscard]] double next_time() const { return std::min(rows_.times[row_], next_mark_); }
   [[nodiscard]] bool has_windows() const { return rows_.windows != nullptr; }
   [[nodiscard]] bool needs_state() const {
-    return folded_ || has_windows() || rows_.selection.has_formulas();
+    return folded_ || has_windows() || rows_.selection.has_formulas() ||
+           !rows_.selection.summed.empty();
   }
   RecentFirings& recent() { return recent_; }
   Pipeline& pipeline() { return pipeline_; }
@@ -117,6 +134,7 @@ class Recorder {
   void find_mark_after(double time);
   void show_firings(State& state) const;
   void show_windows(State& state) const;
+  void write_sums(const State& state) const;
   [[nodiscard]] double report(const State& state, std::uint32_t index, std::size_t patch) const;
 
   const Rows& rows_;

@@ -105,15 +105,19 @@ double State::true_rate(std::uint32_t index, std::size_t where, double at) {
 }
 
 void State::log(Event event) {
-  const std::int32_t reported = net.transitions[event.transition].reported;
-  if (reported < 0) return;
-  event.transition = static_cast<std::uint32_t>(reported);
+  const Transition& fired = net.transitions[event.transition];
+  if (fired.reported < 0) return;
+  event.transition = static_cast<std::uint32_t>(fired.reported);
   if (events.size() >= event_limit) {
     fail_for_memory(
         *this, "the log of " + std::to_string(events.size()) + " events fills the memory",
         event.patch, "Leave out events=True, or run fewer replicates or a shorter time.");
   }
   events.push_back(event);
+  for (const std::uint32_t immediate : fired.also_reported) {
+    event.transition = immediate;
+    events.push_back(event);
+  }
 }
 
 std::string State::named(std::uint32_t index) const {
@@ -131,11 +135,16 @@ void fail_for_memory(const State& state, const std::string& problem, std::size_t
 
 void State::fail_rate(std::uint32_t index, std::size_t where, double rate) const {
   const char* what = net.transitions[index].kind == Kind::Immediate ? " has weight " : " has rate ";
-  fail(named(index) + what + text(rate), where,
-       rate < 0 ? "It must not be negative: check the parameters (a seasonal amplitude is at most "
-                  "1), or write max(0, ...)."
-                : "It must be finite: look for a division by zero, an overflow, or the root or "
-                  "logarithm of a negative number.");
+  std::string advice =
+      rate < 0 ? "It must not be negative: check the parameters (a seasonal amplitude is at most "
+                 "1), or write max(0, ...)."
+               : "It must be finite: look for a division by zero, an overflow, or the root or "
+                 "logarithm of a negative number.";
+  for (const std::uint32_t immediate : net.transitions[index].also_reported) {
+    advice += " It includes the chance of " + named(immediate) +
+              ", so the weights out of that one's compartment must not be negative, nor all 0.";
+  }
+  fail(named(index) + what + text(rate), where, advice);
 }
 
 void State::fail_overflow(std::uint32_t index, std::size_t where) const {

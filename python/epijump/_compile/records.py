@@ -178,6 +178,10 @@ class Delay(NamedTuple):
     arguments: Sequence[int] = ()
     durations: ArrayLike = ()
     cumulative: ArrayLike = ()
+    base: str = "Fixed"
+    shift: float = 0.0
+    hazards: ArrayLike = ()
+    coefficients: ArrayLike = ()
 
 
 class DelayedReport(NamedTuple):
@@ -245,6 +249,7 @@ class Transition:
     delay: Delay = field(default_factory=Delay)
     link: int = 0
     reported: int = 0
+    also_reported: Sequence[int] = ()
 
 
 class Infection(NamedTuple):
@@ -343,6 +348,13 @@ class Net:
     mixing: MixingPlan = field(default_factory=MixingPlan)
 
 
+class Summed(NamedTuple):
+    kind: str
+    position: int
+    patches: ArrayLike
+    columns: ArrayLike
+
+
 class Selection(NamedTuple):
     """Positions of what a run records."""
 
@@ -351,6 +363,8 @@ class Selection(NamedTuple):
     definitions: Sequence[int]
     patches: ArrayLike
     observations: Sequence[int] = ()
+    summed: Sequence[Summed] = ()
+    summed_columns: int = 0
 
 
 class InitialAges(NamedTuple):

@@ -65,6 +65,7 @@ class Output(NamedTuple):
     """Each log is its items, as words, and the offset of each replicate's first."""
 
     rows: Words  # [variable, replicate, time, patch]
+    sums: Words  # [replicate, time, column]
     firings: Floats
     stop_times: Floats
     checkpoints: tuple[Words, NDArray[np.int64]]
@@ -117,13 +118,13 @@ def _one_by_one(request: Request) -> Output:
         finally:
             over.set()
             pool.shutdown(cancel_futures=True)
-    rows, firings, stop_times, *logs = zip(*outputs, strict=True)
+    rows, sums, firings, stop_times, *logs = zip(*outputs, strict=True)
     joined = (
         (np.concatenate([items for items, _ in log]), np.cumsum([0, *(ends[1] for _, ends in log)]))
         for log in logs
     )
     totals = np.concatenate(firings), np.concatenate(stop_times)
-    return Output(np.concatenate(rows, axis=1), *totals, *joined)
+    return Output(np.concatenate(rows, axis=1), np.concatenate(sums), *totals, *joined)
 
 
 def run_in_core(request: Request) -> Output:
