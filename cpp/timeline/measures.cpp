@@ -160,7 +160,7 @@ const Measures::InForce* Measures::first_of_circle() const {
 /// Measures that set one parameter apply in the order in which they began. One that reads a
 /// parameter without setting it waits for all that do. If they wait in a circle, its first goes
 /// ahead.
-void Measures::compose_all(std::size_t patch) {
+void Measures::in_order(std::size_t patch, const std::function<void(const InForce&)>& visit) {
   const auto formulas = [&](const InForce* measure) -> const Measure& {
     return net_.interventions[measure->index].measure;
   };
@@ -189,7 +189,7 @@ void Measures::compose_all(std::size_t patch) {
         for (const Assignment& output : formulas(measure).outputs) held_up_[output.target] = true;
         continue;
       }
-      compose(*measure, patch);
+      visit(*measure);
       for (const Assignment& output : formulas(measure).outputs) --setters_[output.target];
     }
     if (left == uncomposed_.size()) let_through = first_of_circle();
@@ -221,7 +221,7 @@ Due Measures::apply(std::size_t patch, Due next_knot) {
   if (in_force_[patch].empty()) return next_knot;
 
   read_underlying(slots, next_knot.time);
-  compose_all(patch);
+  in_order(patch, [&](const InForce& measure) { compose(measure, patch); });
   Due next = earlier(next_knot, {end_});
   for (const InForce& measure : in_force_[patch]) {
     next = earlier(next, end_of(measure));

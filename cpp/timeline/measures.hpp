@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <vector>
 
 #include "math/instants.hpp"
@@ -38,6 +39,8 @@ class Measures {
   [[nodiscard]] std::span<const InForce> in_force(std::size_t patch) const {
     return in_force_.empty() ? std::span<const InForce>() : in_force_[patch];
   }
+  /// Visits them in the order in which they apply.
+  void in_order(std::size_t patch, const std::function<void(const InForce&)>& visit);
   /// Puts back one that was in force. `number` is as Intervention::number.
   void restore(std::size_t patch, std::uint64_t number, double end, std::vector<double> held);
 
@@ -57,7 +60,6 @@ class Measures {
   void drop_ended(std::size_t patch);
   void read_underlying(const double* slots, double next_knot);
   [[nodiscard]] const InForce* first_of_circle() const;
-  void compose_all(std::size_t patch);
   void compose(const InForce& measure, std::size_t patch);
   void execute_on_lines(const Instruction& step);
   void stop_at_zero(Line gap);
