@@ -11,6 +11,7 @@ from epijump._run.accuracy import doubt_of_bins, doubt_of_steps
 from epijump._run.block import Block, Chain, in_memory
 from epijump._run.execute import Job, Threads
 from epijump._run.executors import check_executor, remote_blocks
+from epijump._run.outlook import Outlook
 from epijump._run.progress import Progress
 from epijump._run.work import Work, local_blocks
 from epijump._support.warning import warn
@@ -53,8 +54,12 @@ def _made(
                 restored.extend(done.restored)
                 yield done.block
 
+    count = len(replicates)
+    more_would_help = executor is None and threads < count
+    abreast = min(threads, count) if executor is None else 1
+    outlook = Outlook("run", work.plan, threads if more_would_help else None, abreast)
     try:
-        with Progress(len(replicates), progress) as bar:
+        with Progress(count, progress, outlook) as bar:
             if out is None and executor is None:
                 done = work.make(work.plan, replicates, source, Threads(threads, bar))
                 restored.extend(done.restored)

@@ -12,6 +12,7 @@ from epijump import _core
 from epijump._compile.records import InitialAges, Selection
 from epijump._plan.windows import Windows
 from epijump._support.checks import Floats
+from epijump._support.interrupts import interrupt_put_off
 
 Words = NDArray[np.uint64]
 
@@ -97,6 +98,11 @@ def _alone(request: Request, position: int, progress: Callable[[float], None]) -
     return Output(**_core.run(alone))
 
 
+def _unfinished(futures: Sequence[Any]) -> int:
+    with interrupt_put_off():
+        return len(wait(futures, _SECONDS_BETWEEN_POLLS).not_done)
+
+
 def _one_by_one(request: Request) -> Output:
     """The core has one Series for all the replicates of a call."""
     outputs: list[Output] = []
@@ -110,10 +116,11 @@ def _one_by_one(request: Request) -> Output:
         try:
             for first in range(0, request.replicates, _AT_ONCE):
                 positions = range(first, min(first + _AT_ONCE, request.replicates))
-                futures = [pool.submit(_alone, request, at, check) for at in positions]
-                while wait(futures, _SECONDS_BETWEEN_POLLS).not_done:
+                with interrupt_put_off():
+                    futures = [pool.submit(_alone, request, at, check) for at in positions]
+                while left := _unfinished(futures):
                     if request.progress:
-                        request.progress(first + sum(future.done() for future in futures))
+                        request.progress(positions.stop - left)
                 outputs += [future.result() for future in futures]
         finally:
             over.set()

@@ -7,9 +7,10 @@ import enum
 import functools
 import math
 import os
+import struct
 import tempfile
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from epijump import _core
@@ -18,11 +19,14 @@ from epijump._run.execute import Threads
 from epijump._run.progress import Progress
 from epijump._run.work import Done, Work, next_size, part_of, worker_share
 from epijump._support.checks import shown, whole_number
+from epijump._support.interrupts import interrupt_put_off
 from epijump._support.machine import usable_cores
 from epijump._support.provenance import same_commit
 
 _POLL_SECONDS = 0.05
 _RECOUNT_SECONDS = 0.25
+_NOTE_SECONDS = 0.25
+_NOTE = struct.Struct("d")
 _MOST_THREADS = 4096
 _MOST_CALLS = 4
 _known_work: dict[str, Work] = {}  # of the latest calls, so that each reaches a worker only once
@@ -84,6 +88,35 @@ def held_lifeline() -> Iterator[str | None]:
             os.unlink(path)
 
 
+def watcher(lifeline: str | None, task: int) -> Callable[[float], None]:
+    """For a worker. It raises once the lifeline is gone, and notes the task's progress in it."""
+    noted_at = time.monotonic()
+
+    def report(done: float) -> None:
+        nonlocal noted_at
+        if not lifeline:
+            return
+        if not os.path.exists(lifeline):
+            raise _AbandonedError
+        if time.monotonic() - noted_at > _NOTE_SECONDS:
+            noted_at = time.monotonic()
+            with contextlib.suppress(OSError), open(lifeline, "r+b") as file:
+                file.seek(task * _NOTE.size)
+                file.write(_NOTE.pack(done))
+
+    return report
+
+
+def noted_progress(lifeline: str | None, tasks: Iterable[int]) -> list[float]:
+    """What their watchers have noted, or 0."""
+    notes = dict.fromkeys(tasks, 0.0)
+    with contextlib.suppress(OSError, struct.error), open(lifeline or "", "rb") as file:
+        for task in sorted(notes):
+            file.seek(task * _NOTE.size)
+            (notes[task],) = _NOTE.unpack(file.read(_NOTE.size))
+    return list(notes.values())
+
+
 class Call(NamedTuple):
     """What the tasks of one call of simulate or resume share."""
 
@@ -124,20 +157,16 @@ def run_task(
 ) -> Done | Returned:
     """What an executor's worker runs."""
     check_version(call.version)
-
-    def check_lifeline(_: float = 0) -> None:
-        if call.lifeline and not os.path.exists(call.lifeline):
-            raise _AbandonedError
-
+    report = watcher(call.lifeline, replicates.start)
     try:
-        check_lifeline()
+        report(0)
         work = _known_work.setdefault(call.name, work) if work else _known_work.get(call.name)
         if work is None:
             return Returned.NO_WORK
         for name in list(_known_work)[:-_MOST_CALLS]:
             _known_work.pop(name, None)
         started = time.monotonic()
-        done = work.make(work.plan, replicates, earlier, Threads(call.threads, check_lifeline))
+        done = work.make(work.plan, replicates, earlier, Threads(call.threads, report))
         return done._replace(seconds=time.monotonic() - started)
     except _AbandonedError:
         return Returned.NO_LIFELINE
@@ -225,29 +254,33 @@ def remote_blocks(
         try:
             while replicates or pending:
                 workers = pool.workers()
-                while replicates and len(pending) < 2 * workers:
-                    chosen = replicates[: min(size, worker_share(total, workers))]
-                    pending.append(_Task(chosen, pool.submit(call, chosen, again=False)))
-                    replicates = replicates[len(chosen) :]
-                wait_briefly(pending[0].future)
-                for task in pending:
-                    if task.done or not task.future.done():
-                        continue
-                    if task is not pending[0] and task.future.exception():
-                        continue  # the blocks before it are still worth having
-                    outcome: Done | Returned = task.future.result()
-                    if isinstance(outcome, Done):
-                        task.done, size = outcome, next_size(work, outcome, threads)
-                        continue
-                    if outcome is Returned.NO_LIFELINE:  # that worker is on another machine
-                        call = call._replace(lifeline=None)
-                    task.future = pool.submit(call, task.replicates, again=True)
+                with interrupt_put_off():
+                    while replicates and len(pending) < 2 * workers:
+                        chosen = replicates[: min(size, worker_share(total, workers))]
+                        pending.append(_Task(chosen, pool.submit(call, chosen, again=False)))
+                        replicates = replicates[len(chosen) :]
+                    wait_briefly(pending[0].future)
+                    for task in pending:
+                        if task.done or not task.future.done():
+                            continue
+                        if task is not pending[0] and task.future.exception():
+                            continue  # the blocks before it are still worth having
+                        outcome: Done | Returned = task.future.result()
+                        if isinstance(outcome, Done):
+                            task.done, size = outcome, next_size(work, outcome, threads)
+                            continue
+                        if outcome is Returned.NO_LIFELINE:  # that worker is on another machine
+                            call = call._replace(lifeline=None)
+                        task.future = pool.submit(call, task.replicates, again=True)
+                finished = sum(len(task.replicates) for task in pending if task.done)
+                going = (task.replicates.start for task in pending if not task.done)
+                progress(finished + sum(noted_progress(lifeline, going)))
                 while pending and (done := pending[0].done):
                     pending.popleft()
                     progress.finished_before += len(done.block.replicates)
-                    progress(0)
                     yield done
         finally:
-            for task in pending:
-                task.future.cancel()
+            with interrupt_put_off():
+                for task in pending:
+                    task.future.cancel()
             _known_work.pop(call.name, None)

@@ -4,6 +4,8 @@ import sys
 import time
 from typing import Any
 
+from epijump._run.outlook import Outlook
+
 _QUIET_SECONDS = 1.0
 
 
@@ -14,13 +16,23 @@ def _interactive() -> bool:
 class Progress:
     """`wanted` is True, False, or None to show a bar on long interactive runs only."""
 
-    def __init__(self, total: int, wanted: bool | None, unit: str = "replicates") -> None:
-        self._total, self._wanted, self._unit = total, wanted, unit
+    def __init__(
+        self, total: int, wanted: bool | None, outlook: Outlook, unit: str = "replicates"
+    ) -> None:
+        self._total, self._wanted, self._outlook, self._unit = total, wanted, outlook, unit
         self._started = time.monotonic()
         self._bar: Any = None
         self.finished_before = 0
 
     def __call__(self, done: float) -> None:
+        so_far = self.finished_before + done
+        self.foresee(so_far, self._total - so_far)
+        self.show(done)
+
+    def foresee(self, done: float, left: float) -> None:
+        self._outlook.note(done, left, print if self._bar is None else self._bar.write)
+
+    def show(self, done: float) -> None:
         if (
             self._bar is None
             and self._wanted is None
@@ -47,6 +59,6 @@ class Progress:
 
     def __exit__(self, failure: object, *details: object) -> None:
         if self._wanted and failure is None:
-            self(self._total)
+            self.show(self._total)
         if self._bar is not None:
             self._bar.close()

@@ -89,6 +89,7 @@ def local_blocks(
         started, chosen, replicates = time.monotonic(), replicates[:size], replicates[size:]
         done = work.make(work.plan, chosen, part_of(earlier, chosen), Threads(threads, progress))
         progress.finished_before += len(chosen)
+        progress(0)
         size = next_size(work, done._replace(seconds=time.monotonic() - started), threads)
         yield done
         del done

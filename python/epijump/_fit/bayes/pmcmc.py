@@ -29,6 +29,7 @@ from epijump._fit.jobs.states import Losses, from_file, to_file, typed_part
 from epijump._fit.jobs.task_log import FitJob
 from epijump._fit.jobs.workers import Effort, Resources, Workers
 from epijump._fit.likelihood.functions import Evaluations, checked_particles, likelihood_of
+from epijump._fit.predict.demographic import doubt_of_noise
 from epijump._fit.predict.states import Sampler
 from epijump._fit.problem.problem import Problem
 from epijump._model.evaluation import by_core
@@ -42,6 +43,9 @@ from epijump._support.warning import warn
 _BLOCK = 64  # iterations that share a stream, so that a chain may stop and go on anywhere
 _AHEAD = 8  # steps whose priors are worked out in one call, in case the chain stays where it is
 FEWEST_DRAWS = 750  # in each chain, if the caller does not say
+_DRAWS_FOR_AN_UNKNOWN = 300  # about what chains of random steps need in order to mix
+# For each unknown, the iterations that take about as long as finding a start.
+_SWARM_LIKE, _SIMPLEX_LIKE = 40, 250
 _WINDOWS = 20  # of warm-up. The proposal changes at the end of each.
 _LATER_WINDOWS = 8  # of a warm-up that takes over from an earlier posterior
 _FIRST_TUNING, _LAST_TUNING = 0.3, 0.85  # shares of warm-up at which the noise is measured again
@@ -241,6 +245,8 @@ class Chains:
 
     def run(self, draws: int | None) -> State:
         """With None it goes on until the chains mix, or there is little hope."""
+        likely: float = draws or _DRAWS_FOR_AN_UNKNOWN * len(self._problem.unknowns)
+        self._expect(draws or FEWEST_DRAWS, likely)
         stored = self._stored(draws)
         if stored:
             state = replace(stored, wanted=draws, finished=False)
@@ -248,10 +254,11 @@ class Chains:
             state = self.init(draws)
             self._journal.keep(to_file(state))
         count, most = draws or FEWEST_DRAWS, draws or 10 * default_warmup(self._problem)
-        state = self._reach(state, count)
-        while count < most and not self._mixed(state, count):
+        state = self._reach(state, count, likely)
+        while count < most and (poor := self._unmixed(state, count)):
+            likely = min(most, count * LEAST_GOOD_SIZE / max(1, poor.ess_bulk))
             count = min(count + max(125, count // 8), most)
-            state = self._reach(state, count)
+            state = self._reach(state, count, likely)
         state = replace(state, draws=count, finished=True)
         if not stored or count >= stored.draws:  # else the file goes on showing all that it holds
             self._journal.keep(to_file(state))
@@ -280,14 +287,19 @@ class Chains:
         task = functools.partial(_is_repeated, self._problem, mover, state.particles, self._seed)
         return all(self._workers.map(task, list(zip(since, state.tips(), strict=True)), 0))
 
-    def _mixed(self, state: State, draws: int) -> bool:
+    def _unmixed(self, state: State, draws: int) -> Diagnosis | None:
+        """That of the first unknown that has not mixed."""
         values = self._problem.unknowns.values(state.positions[:, 1 + self._warmup :][:, :draws])
-        return all(diagnose(scalar).good for scalar in np.moveaxis(values, 2, 0))
+        return next((one for one in map(diagnose, np.moveaxis(values, 2, 0)) if not one.good), None)
 
-    def _reach(self, state: State, draws: int) -> State:
+    def _expect(self, draws: int, likely: float) -> None:
+        chains, warmup = self._chains, self._warmup
+        self._workers.expect(chains * (warmup + draws), chains * (warmup + likely))
+
+    def _reach(self, state: State, draws: int, likely: float) -> State:
         goal = self._warmup + draws
         check_chains(self._problem, self._chains, goal)
-        self._workers.expect(self._chains * goal)
+        self._expect(draws, likely)
         while state.done < goal:
             state = self.step(state, goal)
             self._journal.keep(to_file(state))
@@ -296,7 +308,9 @@ class Chains:
     def init(self, wanted: int | None) -> State:
         """Finds where each chain begins, and the particles that it needs there."""
         search = functools.partial(find_start, self._problem, self._seed, self._earlier)
-        starts = self._workers.map(search, range(self._chains), 0)
+        noisy = likelihood_of(self._problem).noisy
+        like = (_SWARM_LIKE if noisy else _SIMPLEX_LIKE) * len(self._problem.unknowns)
+        starts = self._workers.map(search, range(self._chains), 0, like)
         losses = Losses.total(start.losses for start in starts)
         good = [start for start in starts if not start.failure]
         if not good:
@@ -395,7 +409,7 @@ class Chains:
     def _measured(self, state: State, particles: int) -> State:
         """Changes to so many particles, and finds their noise where the chains are."""
         task = functools.partial(_repeated, self._problem, particles, self._seed, state.done)
-        repeats, lost = zip(*self._workers.map(task, state.tips(), 0), strict=True)
+        repeats, lost = zip(*self._workers.map(task, state.tips(), 0, _REPEATS), strict=True)
         noise, losses = 0.0, Losses.total([state.losses, *lost])
         if likelihood_of(self._problem).noisy:
             noise = noise_of(float(np.mean([*map(acceptance_in_place, repeats)])))
@@ -557,7 +571,7 @@ def sample(job: FitJob, draws: int | None) -> ChainPosterior:
         state = Chains(problem, journal, workers).run(draws)
     found = ChainPosterior(problem, journal.record._replace(state=to_file(state)))
     warn(state.losses.of_particles(), *found._doubts())
-    warn(problem.doubt_of_steps(found._values))
+    warn(problem.doubt_of_steps(found._values), doubt_of_noise(problem, found._values))
     return found
 
 

@@ -278,7 +278,7 @@ class Replayer(NamedTuple):
         replay = functools.partial(
             _replayed, self.problem, self.simulation_seed, record, final, end
         )
-        with Workers(self.resources, len(items), "draws") as workers:
+        with Workers(self.resources, len(items), "draws", self.problem.plan) as workers:
             made = [one for batch in workers.map(replay, tasks, _IN_A_TASK) for one in batch]
         origins = [(self.simulation_seed, number) for number in self.numbers[chosen].tolist()]
         drawn = self.numbers[chosen], self.simulation_seed

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 from epijump._fit.jobs.states import Losses, Outcome, annotations_of, from_file, to_file
@@ -22,6 +22,8 @@ from epijump._store.fit_file import (
 from epijump._support.seeds import given_or_drawn
 
 Made = TypeVar("Made", bound=Outcome)
+
+_FILTERED = ("likelihood", "fit", "profile", "pmcmc")  # the kinds of job that may use particles
 
 
 class _OutdatedError(Exception):
@@ -140,9 +142,19 @@ class FitJob(NamedTuple):
         return cls(problem, record, out, resources, seed is None)
 
     @contextlib.contextmanager
-    def opened(self, total: int, unit: str) -> Iterator[tuple[Journal, Workers]]:
-        """The progress bar counts up to `total` of the `unit`."""
-        with Workers(self.resources, total, unit) as workers:
+    def opened(
+        self, total: int, unit: str, faster: Callable[[Problem], Iterable[str]] = lambda _: ()
+    ) -> Iterator[tuple[Journal, Workers]]:
+        """The progress bar counts up to `total` of the `unit`. `faster` names other algorithms."""
+        problem, kind = self.problem, self.record.kind
+
+        def advice() -> list[str]:
+            has_particles = not problem.deterministic and kind in _FILTERED
+            blocks = ["blocks=True"] if has_particles and problem.advice_of_blocks() else []
+            return [*faster(problem), *blocks]
+
+        work = kind if kind in ("fit", "profile", "likelihood") else "posterior"
+        with Workers(self.resources, total, unit, problem.plan, work, advice) as workers:
             record = self.record if self.out is None else _described(self.record, self.problem)
             with journal_at(self.out, record, self.any_seed) as journal:
                 yield journal, workers

@@ -27,6 +27,7 @@ from epijump._fit.mle.search import (
     starting_positions,
     table_of,
 )
+from epijump._fit.predict.demographic import doubt_of_noise
 from epijump._fit.predict.forecast import forecast
 from epijump._fit.predict.nowcast import nowcast
 from epijump._fit.predict.residuals import plot_residuals, residuals, tail_chances
@@ -453,7 +454,7 @@ def fit(
     job = FitJob.new("fit", problem, settings, seed, out, Resources(threads, executor, progress))
     best = Fit(problem, job.finished(functools.partial(_find, settings), ROUNDS + 1, "rounds"))
     warn(Losses.total([best._state]).of_particles(), *best.warnings)
-    warn(problem.doubt_of_steps(best._values))
+    warn(problem.doubt_of_steps(best._values), doubt_of_noise(problem, best._values))
     return best
 
 

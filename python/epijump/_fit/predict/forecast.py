@@ -24,6 +24,7 @@ from epijump._run.block import Block, Ragged, keep_rows
 from epijump._run.checkpoints import with_whole_counts
 from epijump._run.execute import Job, Threads, check_size, cleared_first_row
 from epijump._run.executors import thread_count
+from epijump._run.outlook import Outlook
 from epijump._run.progress import Progress
 from epijump._run.work import Done, Work
 from epijump._support.checks import (
@@ -335,8 +336,9 @@ def forecast(
     if splits_row:
         plan = plan.begun_between_rows().with_own_marks()
         earlier = dict(zip(plan.system.transition_names, firings, strict=True))
-    with Progress(count, progress) as bar:
-        block = _last_leg(plan, earlier, Threads(thread_count(threads, count), bar))
+    threads = thread_count(threads, count)
+    with Progress(count, progress, Outlook("forecast", plan, threads)) as bar:
+        block = _last_leg(plan, earlier, Threads(threads, bar))
     warn(doubt_of_steps(Work(plan, leg_times, range(count), _again)))
     rows = {
         name: np.ascontiguousarray(values[:, skipped:])

@@ -118,7 +118,7 @@ class Solver(Sampler):
         count = len(whole.replicates)
         batches = [whole.part(slice(at, at + _IN_A_BATCH)) for at in range(0, count, _IN_A_BATCH)]
         shared = _Asked(self.problem, self._innovations is not None, self.seed, *asked)
-        with Workers(self.resources, count, "draws") as workers:
+        with Workers(self.resources, count, "draws", self.problem.plan) as workers:
             return workers.map(functools.partial(task, shared), batches, count / len(batches))
 
     def _drawn(

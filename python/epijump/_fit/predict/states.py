@@ -254,7 +254,7 @@ class Sampler:
     def run(self, tasks: Sequence[_Task], names: Sequence[str] = ()) -> list[Passed]:
         retries = _RETRIES if self.noisy and not self.single else (1,)
         sizes = [self.particles * factor for factor in retries]
-        with Workers(self.resources, len(tasks), "filters") as workers:
+        with Workers(self.resources, len(tasks), "filters", self.problem.plan) as workers:
             return workers.map(functools.partial(_run_task, self.problem, sizes, names), tasks)
 
     def tasks(self, most_points: int, **settings: Any) -> list[_Task]:
