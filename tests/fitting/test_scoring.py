@@ -185,6 +185,14 @@ def test_plain_sundays_are_doubted():
         ej.score(run, truth_as("periods"), "cases")
 
 
+def test_a_column_called_observation_can_be_named(towns, seen):
+    long = seen.stack().rename_axis(["target_end_date", "location"]).reset_index(name="observation")
+    with pytest.raises(ValueError, match="name theirs with columns="):
+        ej.score(towns, long, "cases")
+    named = ej.score(towns, long, "cases", columns={"cases": "observation"})
+    assert named.equals(ej.score(towns, seen, "cases"))
+
+
 def test_missing_truth_is_counted(towns, seen):
     gaps = seen.drop(SATURDAYS[5]).replace(200, np.nan)
     with pytest.warns(UserWarning, match="of 8 forecasts.* 3 since their truth is missing"):

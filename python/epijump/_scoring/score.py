@@ -189,6 +189,8 @@ def score(forecast: Any, truth: Any, name: str, **reading: Any) -> pd.DataFrame:
     """
     if not isinstance(name, str):
         raise TypeError(f"name must be that of one observation or variable, not {shown(name)}")
+    if hasattr(forecast, "_problem"):
+        raise TypeError("forecast must be a Result, but this is a fit; give its .forecast(times)")
     tasks_of = result_tasks if isinstance(forecast, Result) else _hub_tasks
     tasks = tasks_of(forecast, truth_source(truth, reading), name)
     if (tasks.truth.rows_at(tasks.times) < 0).all():

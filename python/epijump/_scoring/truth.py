@@ -15,7 +15,7 @@ from epijump._readers.tables.reports import DataSource, Reports, shown_heading
 from epijump._support.checks import Floats, require_known, shown
 from epijump._support.dates import Calendar, shown_time, timeline
 from epijump._support.periods import Ruler, snapped
-from epijump._support.warning import warn
+from epijump._support.warning import rewording, warn
 
 
 class Subject(NamedTuple):
@@ -125,7 +125,11 @@ def read_truth(source: DataSource, subject: Subject, what: str = "the truth") ->
     extent, calendar = Extent(subject.axes, subject.labels, [], ()), subject.calendar
     with _reading(what):
         start = calendar.start if calendar else None
-        reports = source.read(start, vocabulary_of({subject.name: Expected(extent)}))
+        known = vocabulary_of({subject.name: Expected(extent)})
+        if subject.axes:  # a hub's heading, whose codes would pass for reports
+            known = known._replace(axes=(*known.axes, "location"))
+        with rewording("holds reports; add one", "holds reports; name theirs with columns="):
+            reports = source.read(start, known)
         if bool(timeline("the times", reports.times).calendar) != bool(calendar):
             own, other = ("numbers", "dates") if calendar else ("dates", "numbers")
             raise ValueError(f"the times are {own}, but the forecast has {other}; give both alike")
