@@ -96,6 +96,7 @@ void read_record(py::handle source, RandomWalk& into) {
   EPIJUMP_READ(name);
   EPIJUMP_READ(series);
   EPIJUMP_READ(patches);
+  EPIJUMP_READ(leaders);
   EPIJUMP_READ(stream);
   EPIJUMP_READ(every);
   EPIJUMP_READ(scale);

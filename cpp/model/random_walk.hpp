@@ -17,6 +17,8 @@ struct RandomWalk {
   std::string name;          // of the parameter
   std::uint32_t series = 0;  // index into Net::series
   std::vector<std::uint32_t> patches;
+  // By patch, the first that takes the same steps. It is empty if each patch has its own.
+  std::vector<std::uint32_t> leaders;
   std::uint64_t stream = 0;  // sets its steps apart from those of other walks
   double every = 0;
   Scale scale = Scale::Log;

@@ -26,6 +26,7 @@ inline std::uint64_t key_of(const Generator& random) {
 inline constexpr std::uint64_t all_patches = ~std::uint64_t{0};
 
 inline std::uint64_t salt(const RandomWalk& walk, std::uint64_t knot, std::uint64_t place) {
+  if (place < walk.leaders.size()) place = walk.leaders[place];
   return Generator::mix(Generator::mix(walk.stream + knot * Generator::golden) +
                         place * Generator::golden);
 }

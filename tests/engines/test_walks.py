@@ -285,3 +285,15 @@ def test_bad_walks(changes, message):
 def test_what_cannot_mean_a_walk(call, message):
     with pytest.raises((TypeError, ValueError, ej.SimulationError), match=message):
         call()
+
+
+@pytest.mark.parametrize("axis", ["region", "age"])
+def test_patches_along_the_other_axis_take_the_same_steps(axis):
+    local = arrivals(0, r=RandomWalk(1, 0.1, every=1, shared=0.5, axis=axis))
+    model = ej.Metapopulation(ej.Metapopulation(local, 2, axis="age"), 3, axis="region")
+    found = run(model, [0, 1], {}, replicates=2000, record=["r"])
+    steps = np.moveaxis(np.log(found["r"][:, 1]) / 0.1, 1 if axis == "region" else 2, 1)
+    assert (steps == steps[..., :1]).all()
+    assert_mean(steps[:, 0, 0] * steps[:, 1, 0], 0.5)
+    with pytest.raises(ValueError, match=f"axis='{axis}', but the model has no patches"):
+        run(local, [0, 1], {})

@@ -92,7 +92,7 @@ def _assemble(
         for name, parts in scope.series.items()
     ]
     net.measured = measured_slots(scope)
-    net.walks = compile_walks(system.model, scope, structure.walks, dict(interventions).values())
+    net.walks = compile_walks(system, scope, structure.walks, dict(interventions).values())
     _add_hidden_counts(net, scope, hidden)
     arguments = store_observations(net, system, scope, dict(structure.periods), structure.thinning)
     laws = [*rates.kept_current, *rates.on_demand]

@@ -73,6 +73,7 @@ class RandomWalk(NamedTuple):
     name: str
     series: int
     patches: Sequence[int]
+    leaders: Sequence[int]
     stream: int
     every: float
     scale: str

@@ -9,6 +9,8 @@ from epijump._compile.scope import Scope
 from epijump._model.expression import names_in
 from epijump._model.interventions import Intervention
 from epijump._model.model import Model, written_out
+from epijump._model.reports import extent_along
+from epijump._model.system import System
 from epijump._model.walks import RandomWalk
 
 
@@ -16,6 +18,19 @@ class PlacedWalk(NamedTuple):
     name: str  # of the parameter
     walk: RandomWalk
     patches: tuple[int, ...]
+
+
+def leaders_of(system: System, name: str, walk: RandomWalk) -> list[int]:
+    """By patch, the first that takes the same steps. It is empty if each patch has its own."""
+    if walk.axis is None:
+        return []
+    what = f"the RandomWalk of {name}"
+    if system.places is None:
+        raise ValueError(f"{what} has axis={walk.axis!r}, but the model has no patches")
+    system.places.check_axes(what, [walk.axis])
+    extent = extent_along(system, [walk.axis])
+    leaders = extent.leaders
+    return [leaders[group] for group in extent.group_of]
 
 
 def _stream(name: str, walk: RandomWalk) -> int:
@@ -63,9 +78,9 @@ def _in_order(
 
 
 def compile_walks(
-    model: Model, scope: Scope, walks: tuple[PlacedWalk, ...], actions: Iterable[Intervention]
+    system: System, scope: Scope, walks: tuple[PlacedWalk, ...], actions: Iterable[Intervention]
 ) -> list[records.RandomWalk]:
-    compiled = []
+    compiled, model = [], system.model
     for name, walk, patches in _in_order(model, walks, (one for one in actions if one.duration)):
         read = walk._names_read(model)
         for source in read:
@@ -78,8 +93,13 @@ def compile_walks(
         roots = [scope.resolve(formula) for formula in walk._formulas().values()]
         compiled.append(
             records.RandomWalk(
-                *(name, list(scope.series).index(name), patches, _stream(name, walk)),
-                *(walk.every, walk.scale, scope.program(roots, lambda _: True)),
+                *(name, list(scope.series).index(name), patches, leaders_of(system, name, walk)),
+                *(
+                    _stream(name, walk),
+                    walk.every,
+                    walk.scale,
+                    scope.program(roots, lambda _: True),
+                ),
                 not scope.effective.keys().isdisjoint(read),
                 *map(scope.slot, roots),
             )

@@ -49,7 +49,8 @@ class RandomWalk(Immutable):
     It starts at `level`, and takes a normal step of deviation `sd` after each interval of length
     `every`. The steps add up on the `scale` "log", "logit" or "linear". Before each, the distance
     from the level is multiplied by `memory`, so with less than 1 the walk is drawn back. Each patch
-    has its own walk, and `shared` is the correlation between their steps.
+    has its own walk, and `shared` is the correlation between their steps. In a model with two
+    axes, `axis` names the one along which the steps differ, such as "region".
 
     `level`, `sd`, `memory` and `shared` may be formulas of other parameters, which a fit can then
     estimate. A result records the walk under the parameter's name.
@@ -66,6 +67,7 @@ class RandomWalk(Immutable):
     scale: Scale
     memory: Formula
     shared: Formula
+    axis: str | None = None
 
     def __init__(
         self,
@@ -76,7 +78,10 @@ class RandomWalk(Immutable):
         scale: Scale = "log",
         memory: Formula = 1,
         shared: Formula = 0,
+        axis: str | None = None,
     ) -> None:
+        if not isinstance(axis, str | None):
+            raise TypeError(f'axis must be a name such as "region", not {shown(axis)}')
         if not isinstance(scale, str) or scale not in ("log", "logit", "linear"):
             raise ValueError(unknown("scale", scale, ["log", "logit", "linear"]))
         self._set(
@@ -87,6 +92,8 @@ class RandomWalk(Immutable):
             memory=_checked("memory", memory),
             shared=_checked("shared", shared),
         )
+        if axis is not None:
+            self._set(axis=axis)
         for role, formula in self._formulas().items():
             if not isinstance(formula, str):
                 self._check("a RandomWalk", role, formula)

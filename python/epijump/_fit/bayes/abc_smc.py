@@ -382,7 +382,7 @@ class AbcPosterior(Posterior):
         state, last = self._state, self._state.last
         assert last
         chosen = resampled(last.weights, self._settings.draws, random)
-        super().__init__(problem, record, last.positions[None, chosen])
+        super().__init__(problem, record, problem.unknowns.values(last.positions[None, chosen]))
         self._numbers, self._summary = last.numbers[chosen], summary
         self.tolerance, _, self._size = map(float, state.history[-1])
         self.simulations = state.simulations

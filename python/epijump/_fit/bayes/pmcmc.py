@@ -454,7 +454,7 @@ class ChainPosterior(Posterior):
         state = from_file(State, record.state)
         self.warmup = from_file(Settings, record.settings).warmup
         kept = slice(1 + self.warmup, 1 + self.warmup + state.draws)
-        super().__init__(problem, record, state.positions[:, kept])
+        super().__init__(problem, record, problem.unknowns.values(state.positions[:, kept]))
         self.particles, self.noise = checked_particles(state.particles), float(state.noise)
         moves = np.diff(state.positions[:, self.warmup : kept.stop], axis=1)
         self.acceptance: Floats = (moves != 0).any(axis=2).mean(axis=1)

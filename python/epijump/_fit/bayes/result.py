@@ -43,16 +43,21 @@ class Posterior(abc.ABC):
         seed: The seed, which may have been drawn.
         chains: How many there are. ABC has one.
         draws: How many each chain has.
+        innovations: The steps that the walks take in each draw, [chain, draw, step], if they were
+            unknowns too, and else None.
     """
 
     algorithm: ClassVar[str]
+    innovations: Floats | None = None
 
-    def __init__(self, problem: Problem, record: Record, positions: Floats) -> None:
-        self._problem, self._record = problem, record
-        self._values = problem.unknowns.values(positions)
+    def __init__(
+        self, problem: Problem, record: Record, values: Floats, innovations: Floats | None = None
+    ) -> None:
+        self._problem, self._record, self.innovations = problem, record, innovations
+        self._values = values
         self._values.flags.writeable = False
         self.seed = record.seed
-        self.chains, self.draws = positions.shape[:2]
+        self.chains, self.draws = values.shape[:2]
 
     @abc.abstractmethod
     def resume(self, *arguments: Any, **keywords: Any) -> Posterior:

@@ -8,7 +8,7 @@ import numpy as np
 from epijump._compile import records
 from epijump._compile.scope import conserves_total
 from epijump._compile.totals import Pieces
-from epijump._compile.walks import PlacedWalk
+from epijump._compile.walks import PlacedWalk, leaders_of
 from epijump._fit.problem.data import Expected
 from epijump._model.evaluation import Evaluator
 from epijump._model.expression import Node, names_in, walk
@@ -103,6 +103,11 @@ class Ties(NamedTuple):
                 )
         sharing: dict[tuple[str, float], set[int]] = {}  # the blocks that meet each common step
         for name, own, patches in self.walks:
+            if own.axis and crosses(leaders_of(self.system, name, own), block_of):
+                yield (
+                    f"the RandomWalk of {name} has axis={own.axis!r}, so patches of several blocks "
+                    "take the same steps; put those patches in one block, or leave out blocks="
+                )
             if own.shared != 0:
                 blocks = sharing.setdefault((name, own.every), set())
                 blocks.update(block_of[patch] for patch in patches)
