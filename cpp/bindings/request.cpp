@@ -120,6 +120,10 @@ Request::Request(py::handle source)
   read(EPIJUMP_FIELD(selection), job.rows.selection);
   read(EPIJUMP_FIELD(event_limit), job.event_limit);
   const std::size_t replicates = job.rows.replicates;
+  read(EPIJUMP_FIELD(numbers), numbers_);
+  if (!numbers_.empty() && numbers_.size() != replicates)
+    throw std::invalid_argument("there must be one number for each replicate");
+  job.descent.founders = numbers_;
   job.threads = std::clamp<std::size_t>(EPIJUMP_FIELD(threads).cast<std::size_t>(), 1, replicates);
   job.rows.times = view(times_);
   job.rows.continuous = job.net->continuous;

@@ -42,6 +42,7 @@ class Request {
   std::optional<Array<std::uint64_t>> offsets_;
   std::optional<Array<double>> carried_;
   std::vector<std::uint32_t> ancestors_;
+  std::vector<std::uint32_t> numbers_;
   Windows windows_;
   std::optional<StepArrays> given_steps_;
 };

@@ -61,7 +61,8 @@ def simulate(
         interventions: At, When and Movements objects.
         record: The compartments, transitions, definitions, walks and observations to keep, by
             default all. It may also name other parameters. For chosen patches, give
-            {"variables": [...], "patches": [...]}.
+            {"variables": [...], "patches": [...]}. With "sum", an axis, a list of them or True,
+            only the sums over those axes are kept, as `Result.total` gives them.
         events: Also log every firing.
         threads: By default every core that the process may use; one per task under an executor.
         executor: A concurrent.futures executor or dask.distributed Client to spread the work over.

@@ -16,7 +16,7 @@ def single(transition):
     ("changes", "message"),
     [
         ({"model": single(T("S -> I", delay=ej.Fixed(1)))}, "'onset' has a delay"),
-        ({"model": single(T("S -> I", weight=1))}, "'onset' is immediate"),
+        ({"model": single(T("S -> I", weight=1, when="S > 1"))}, "'onset' is immediate"),
         ({"model": ej.Pairing()}, "Pairing has no master equation"),
         ({"model": single(T("S -> I", "S - 6.5"))}, r"'onset' has rate -0.5 at t = 0 \(S = 6"),
         ({"model": single(T("S -> I", "S * (5 - t)"))}, "'onset' has rate -"),

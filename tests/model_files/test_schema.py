@@ -207,7 +207,7 @@ def test_files_from_windows(read, encoding):
         (SIR + 'compartments = ["S"]', "cannot be given beside"),
         ("model = “sir”", "straight quotation marks"),
         (ONE % "delay.gama = 1", "in transitions.go.delay: .*did you mean 'gamma'"),
-        (ONE % "delay.gamma = { shape = 1 }", "delay.gamma: the key 'scale' is missing"),
+        (ONE % "delay.gamma = { shape = 1 }", "delay.gamma: Gamma needs either shape and scale"),
         (TOWNS + "[initial]\nS = { aa = 1 }", "did you mean 'a'"),
         (FILED + "[initial]\nS = [1, 2]", "order of its rows"),
         (FILED.replace("towns", "absent"), "metapopulation.patches: cannot read .*absent.csv"),

@@ -1,6 +1,7 @@
 """Simulate a TOML model file or an SBML model, and print a summary."""
 
 import argparse
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int, help="by default one is drawn, and printed")
     options.add_initial_argument(group)
     group.add_argument("--record", nargs="+", metavar="NAME", help="keep only these variables")
+    group.add_argument(
+        "--sum", nargs="*", metavar="AXIS", help="keep only sums over these axes, or over all"
+    )
     group.add_argument("--events", action=argparse.BooleanOptionalAction, help="log every firing")
     options.add_spreading_arguments(group)
     outputs.add_arguments(parser)
@@ -30,12 +34,17 @@ def _changes(arguments: argparse.Namespace, source: Any, context: Context) -> di
     context = context._replace(folder=Path())
     parameters = options.assignments("--set", arguments.set, context)
     check_choices(arguments.show, arguments.patches, system_of(source.model), walking(parameters))
-    return {
+    changes = {
         "parameters": parameters,
         "initial": options.assignments("--initial", arguments.initial, context, initial_count),
         "interventions": (*source.interventions, *options.interventions(arguments)),
         **options.given(arguments, "replicates", "seed", "record", "events", "out"),
     }
+    if arguments.sum is not None:
+        record = arguments.record or getattr(source, "_options", {}).get("record")
+        record = record if isinstance(record, Mapping) else {"variables": record}
+        changes["record"] = {**record, "sum": arguments.sum or True}
+    return changes
 
 
 def _run_sbml(arguments: argparse.Namespace) -> tuple[epijump.Result, Figure]:

@@ -8,11 +8,11 @@ import numpy as np
 
 from epijump._compile import records
 from epijump._compile.boundaries import Boundaries, cancelling_terms
-from epijump._compile.hidden import Copy
 from epijump._compile.instants import as_meant, with_reachable_equalities
 from epijump._compile.intervals import bounds
 from epijump._compile.matrices import is_layered, move_routes, visited_patches
 from epijump._compile.scope import TIME, WINDOW, Mode, Scope
+from epijump._compile.splits import IDLE, Outcome, Splits, refusal
 from epijump._compile.terms import (
     Rate,
     Term,
@@ -23,7 +23,7 @@ from epijump._compile.terms import (
     share_of_stage,
 )
 from epijump._model.coupling import Coupling, repeated
-from epijump._model.delays import Delay, Empirical, SeasonalHazard
+from epijump._model.delays import Delay, Empirical, SeasonalHazard, Shifted, Tabulated
 from epijump._model.expression import (
     ONE,
     ZERO,
@@ -53,6 +53,10 @@ def _finite_unless(needed: Node, value: Node) -> Node:
 def delay_record(delay: Delay, slots: list[int]) -> records.Delay:
     """`slots` hold its arguments."""
     law = type(delay).__name__
+    if isinstance(delay, Shifted):
+        return records.Delay(law, slots, base=type(delay.rest).__name__, shift=delay.shift)
+    if isinstance(delay, Tabulated):
+        return records.Delay(law, hazards=delay.hazards, coefficients=delay.coefficients.ravel())
     if not isinstance(delay, Empirical):
         return records.Delay(law, slots, [], [])
     order = np.argsort(delay.values, kind="stable")
@@ -89,19 +93,31 @@ class TransitionCompiler:
         arrows = {name: law.arrow for name, law in system.model.transitions.items()}
         arrows |= {move_name(name): f"{name} ->" for name in system.moves}
         moves = {move_name(name): matrices for name, matrices in system.moves.items()}
+        has_splits = system.splits and scope.mode is not Mode.CLOCKS
+        self._splits = Splits(system, scope, self._weight) if has_splits else None
         copies = [
-            (place > 0, index, name, copy)
+            (place > 0, index, name, outcome)
             for index, (name, arrow) in enumerate(arrows.items())
-            for place, copy in enumerate(scope.stages.copies(name, arrow))
+            for place, outcome in enumerate(self._outcomes(name, arrow))
         ]
         # The first copy of each keeps the transition's own number.
-        for _, index, name, copy in sorted(copies, key=lambda listed: listed[0]):
-            self._begin(name, copy, index if copy.reported else -1)
-            if name in moves:
+        for _, index, name, outcome in sorted(copies, key=lambda listed: listed[0]):
+            self._begin(name, outcome, index if outcome.copy.reported else -1)
+            if outcome is IDLE:
+                self._store(bounded(Term(ZERO, ONE, ONE)))
+            elif name in moves:
                 assert system.places is not None
                 self._move(repeated(moves[name], system.places.shape))
             else:
                 self._of_model(system.model.transitions[name])
+
+    def _outcomes(self, name: str, arrow: str) -> list[Outcome]:
+        copies = self._scope.stages.copies(name, arrow)
+        return self._splits.outcomes(name, copies) if self._splits else list(map(Outcome, copies))
+
+    def _weight(self, name: str) -> Node:
+        weight = getattr(self._system.model.transitions[name], "weight", 0.0)
+        return self._resolve("weight", weight, Reads.TIME, name)
 
     def _of_model(self, transition: Transition | Infection) -> None:
         scope = self._scope
@@ -116,10 +132,16 @@ class TransitionCompiler:
                     f"transition {self._current.name!r} has noise and takes from {source}, whose "
                     "gamma delay runs as stages; write the stages as compartments"
                 )
+            if self._current.also_reported:
+                raise ValueError(
+                    f"transition {self._current.name!r} has noise and leads to weights, whose "
+                    "outcomes would not share it; put a compartment with a rate between them"
+                )
             self._current.noisy = True
             self._current.noise = self._demand_slot(scope.resolve(transition.noise))
 
-    def _begin(self, name: str, copy: Copy, reported: int) -> None:
+    def _begin(self, name: str, outcome: Outcome, reported: int) -> None:
+        copy, self._chance, exits = outcome
         counts, slot = self._scope.all_counts, self._scope.slot
         self._inputs = {counts[source]: copies for source, copies in copy.inputs.items()}
         self._taken = copy.taken
@@ -129,6 +151,7 @@ class TransitionCompiler:
             changes=[records.Change(slot(counts[key]), by) for key, by in copy.changes.items()],
             guard=slot(ONE),
             reported=reported,
+            also_reported=list(map(self._system.transition_names.index, exits)),
         )
         if self._boundaries or self._scope.mode is Mode.RUNGE_KUTTA:
             compiled.magnitude = slot(ZERO)
@@ -145,13 +168,13 @@ class TransitionCompiler:
     def _term(self, term: Term) -> records.Term:
         return records.Term(*map(self._current_slot, term))
 
-    def _resolve(self, role: str, formula: Formula, forbidden: Reads) -> Node:
+    def _resolve(self, role: str, formula: Formula, forbidden: Reads, name: str = "") -> Node:
         node = self._scope.resolve(formula)
         for reads, what in _FORBIDDEN.items():
             if node.reads & forbidden & reads:
                 raise ValueError(
-                    f"the {role} of transition {self._current.name!r}, {formula!r}, may not depend "
-                    f"on {what}; to change it, use a step Series or an intervention"
+                    f"the {role} of transition {name or self._current.name!r}, {formula!r}, may "
+                    f"not depend on {what}; to change it, use a step Series or an intervention"
                 )
         return node
 
@@ -181,6 +204,8 @@ class TransitionCompiler:
         return self._scope.condition(with_reachable_equalities(guard, counts_move=False))
 
     def _compile(self, rate: Node, guard: Node) -> Rate:
+        chance = self._chance  # which may be 0 / 0 while nobody arrives
+        rate *= operation("gate", rate, chance) if chance.reads & Reads.STATE else chance
         rate, guard, inputs = self._solvable(rate), self._solvable(guard), self._inputs
         if self._boundaries:
             self._note_magnitude(rate)
@@ -208,6 +233,8 @@ class TransitionCompiler:
 
     def _transition(self, transition: Transition, guard: Node) -> None:
         scope = self._scope
+        for role, formula in transition.delay._given().items() if transition.delay else ():
+            self._resolve(role, formula, Reads.STATE | Reads.TIME)
         if any(self._current.name in names for names in scope.stages.delays.values()):
             self._stage(transition, guard)
         elif transition.delay is not None:
@@ -217,7 +244,7 @@ class TransitionCompiler:
             self._current.delay = self._delay(transition.delay)
         elif transition.weight is not None:
             self._current.kind = "immediate"
-            weight = self._resolve("weight", transition.weight, Reads.TIME)
+            weight = self._weight(self._current.name)
             for needed in (*present(self._inputs), self._instant_guard(guard)):
                 weight = operation("gate", needed, weight)
             self._store(bounded(Term(ONE, ONE, weight)))
@@ -237,18 +264,15 @@ class TransitionCompiler:
         """One step of a delay that runs as a chain of exponential stages."""
         assert transition.delay is not None
         role, formula = list(transition.delay._arguments().items())[-1]
-        argument = self._resolve(role, formula, Reads.STATE | Reads.TIME)
+        argument = self._scope.resolve(formula)
         (members,) = self._inputs
         self._store(
             self._compile(members * argument if role == "rate" else members / argument, guard)
         )
 
     def _delay(self, delay: Delay) -> records.Delay:
-        slots = [
-            self._current_slot(self._resolve(role, formula, Reads.STATE | Reads.TIME))
-            for role, formula in delay._arguments().items()
-        ]
-        return delay_record(delay, slots)
+        arguments = map(self._scope.resolve, delay._arguments().values())
+        return delay_record(delay, list(map(self._current_slot, arguments)))
 
     def _seasonal(self, hazard: SeasonalHazard, guard: Node) -> None:
         level = self._in_stage(self._resolve("rate", hazard.rate, Reads.TIME))
@@ -313,6 +337,11 @@ class TransitionCompiler:
             self._store(self._compile(rate, guard))
             return
 
+        if self._chance.reads & Reads.STATE:
+            raise refusal(
+                f"infection {name!r} couples patches and leads to weights that read counts"
+            )
+        susceptibility *= self._chance
         needed = self._contacts_needed(contact_rate, susceptible)
         layers = [
             self._solvable(combine("multiply", [contact_rate, *map(scope.meaning, weights)]))

@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epijump import _core
-from epijump._model.immutable import Immutable
-from epijump._model.parser import Formula, checked_formula
+from epijump._model import moments
+from epijump._model.immutable import Immutable, cached
+from epijump._model.parser import Formula, checked_formula, parse
+from epijump._model.scipy_delays import described, is_in_scipy
+from epijump._model.stay_table import TERMS
 from epijump._support.checks import (
     Floats,
     as_floats,
@@ -20,7 +23,7 @@ from epijump._support.checks import (
 )
 from epijump._support.times import in_days
 
-_TIMES = frozenset({"duration", "scale", "low", "high", "phase", "period"})
+_TIMES = frozenset({"duration", "scale", "low", "high", "phase", "period", "mean", "sd"})
 
 
 def checked_timing(window: Any, delay: Any) -> dict[str, Any]:
@@ -40,9 +43,14 @@ def checked_timing(window: Any, delay: Any) -> dict[str, Any]:
 
 def checked_delay(delay: Any) -> "Delay":
     if not isinstance(delay, Delay):
+        if is_in_scipy(delay):
+            name, arguments, shift = described(delay)
+            kinds = Uniform, Exponential, Gamma, Weibull, LogNormal, Empirical, Tabulated
+            law: Delay = {kind.__name__: kind for kind in kinds}[name](*arguments)
+            return Shifted(law, shift) if shift else law
         raise TypeError(
-            "a delay is a distribution, such as Fixed(5) or Gamma(shape=4, scale=2), "
-            f"not {shown(delay)}"
+            "a delay is a distribution, such as Fixed(5), Gamma(mean=8, sd=4) or one of "
+            f"scipy.stats, not {shown(delay)}"
         )
     if isinstance(delay, Uniform | LogNormal):  # which also serve in other ways
         delay._check_numbers()
@@ -74,6 +82,57 @@ class Delay(Immutable):
     def _arguments(self) -> dict[str, Formula]:
         return {name: getattr(self, name) for name in self._stand_ins}
 
+    def _given(self) -> dict[str, Formula]:
+        """The arguments as they were written, for messages."""
+        return self._arguments()
+
+
+class _ByMoments(Delay):
+    """A law that takes a mean and a standard deviation in place of its own two arguments."""
+
+    _from_moments: ClassVar[Any]  # a function of moments.py
+    _widest: ClassVar[float] = np.inf
+
+    def _set_either(self, first: Any, second: Any, mean: Any, sd: Any) -> None:
+        arguments = zip((*self._stand_ins, "mean", "sd"), (first, second, mean, sd), strict=True)
+        given = {name: value for name, value in arguments if value is not None}
+        if list(given) not in (list(self._stand_ins), ["mean", "sd"]):
+            raise TypeError(
+                f"{type(self).__name__} needs either {' and '.join(self._stand_ins)}, or mean and "
+                f"sd, but it has {', '.join(given) or 'no argument'}"
+            )
+        self._set_arguments(**given)
+
+    def _check_numbers(self) -> None:
+        if "mean" in self.__dict__:
+            numbers = [value for value in (self.mean, self.sd) if not isinstance(value, str)]
+            if min(numbers, default=1) <= 0:
+                raise ValueError(f"{self!r} is not a distribution: it needs a positive mean and sd")
+            if len(numbers) == 2 and self.sd / self.mean > self._widest:
+                raise ValueError(
+                    f"{self!r} needs an sd of at most {self._widest} times the mean; for a wider "
+                    f"one, give {' and '.join(self._stand_ins)}"
+                )
+        super()._check_numbers()
+
+    @cached
+    def _derived_arguments(self) -> dict[str, Formula]:
+        formulas = type(self)._from_moments(f"({self.mean})", f"({self.sd})")
+        roots = (parse(f"the mean and sd of {self!r}", formula) for formula in formulas)
+        return {
+            name: root.value if root.op == "number" else formula
+            for name, formula, root in zip(self._stand_ins, formulas, roots, strict=True)
+        }
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self._stand_ins and "mean" in self.__dict__:
+            return self._derived_arguments()[name]
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def _given(self) -> dict[str, Formula]:
+        arguments = self._arguments()
+        return {"mean": self.mean, "sd": self.sd} if "mean" in self.__dict__ else arguments
+
 
 class Fixed(Delay):
     """A delay that is always exactly `duration`."""
@@ -93,44 +152,76 @@ class Exponential(Delay):
         self._set_arguments(rate=rate)
 
 
-class Gamma(Delay):
-    """A gamma distribution, with mean `shape` * `scale`.
+class Gamma(_ByMoments):
+    """A gamma distribution, with mean `shape` * `scale`. Or give its `mean` and `sd`.
 
     >>> onset = ej.Transition("E -> I", delay=ej.Gamma(shape=4, scale=2))
     >>> model = ej.Model(["E", "I"], {}, {"onset": onset})
     >>> ej.simulate(model, {"E": 1000}, [0, 2, 8, 20], seed=1)["I"]
     array([[  0,  17, 569, 993]])
+    >>> ej.Gamma(mean=8, sd=4).shape
+    4.0
     """
 
     _stand_ins: ClassVar = {"shape": 1.0, "scale": 1.0}
+    _from_moments = staticmethod(moments.gamma)
 
-    def __init__(self, shape: Formula, scale: Formula) -> None:
-        self._set_arguments(shape=shape, scale=scale)
+    def __init__(
+        self,
+        shape: Formula | None = None,
+        scale: Formula | None = None,
+        *,
+        mean: Formula | None = None,
+        sd: Formula | None = None,
+    ) -> None:
+        self._set_either(shape, scale, mean, sd)
 
 
-class Weibull(Delay):
-    """A delay that lasts beyond x with probability exp(-(x / `scale`) ** `shape`)."""
+class Weibull(_ByMoments):
+    """A delay that lasts beyond x with probability exp(-(x / `scale`) ** `shape`).
+
+    Or give its `mean` and `sd`.
+    """
 
     _stand_ins: ClassVar = {"shape": 1.0, "scale": 1.0}
+    _from_moments = staticmethod(moments.weibull)
+    _widest = moments.WIDEST_WEIBULL
 
-    def __init__(self, shape: Formula, scale: Formula) -> None:
-        self._set_arguments(shape=shape, scale=scale)
+    def __init__(
+        self,
+        shape: Formula | None = None,
+        scale: Formula | None = None,
+        *,
+        mean: Formula | None = None,
+        sd: Formula | None = None,
+    ) -> None:
+        self._set_either(shape, scale, mean, sd)
 
 
-class LogNormal(Delay):
+class LogNormal(_ByMoments):
     """A distribution whose logarithm is normal, with mean `mu` and standard deviation `sigma`.
+
+    Or give the `mean` and `sd` of the distribution itself, and not of its logarithm.
 
     It serves as a delay, a prior or an observation. Only the last takes a `window` or a `delay`.
     """
 
     _stand_ins: ClassVar = {"mu": 0.0, "sigma": 1.0}
+    _from_moments = staticmethod(moments.log_normal)
     window: float | None = None
     delay: Delay | None = None
 
     def __init__(
-        self, mu: Formula, sigma: Formula, *, window: Any = None, delay: Delay | None = None
+        self,
+        mu: Formula | None = None,
+        sigma: Formula | None = None,
+        *,
+        mean: Formula | None = None,
+        sd: Formula | None = None,
+        window: Any = None,
+        delay: Any = None,
     ) -> None:
-        self._set_arguments(mu=mu, sigma=sigma)
+        self._set_either(mu, sigma, mean, sd)
         self._set(**checked_timing(window, delay))
 
     def _arguments(self) -> dict[str, Formula]:
@@ -178,6 +269,40 @@ class Empirical(Delay):
                 f"and not all 0, not {shown(weights)}"
             )
         self._set(values=durations, weights=shares)
+
+
+class Shifted(Delay):
+    """A wait of `shift`, and then the delay `rest`. A SciPy distribution with a `loc` is one."""
+
+    rest: Delay
+    shift: float
+
+    def __init__(self, rest: Delay, shift: float) -> None:
+        known = isinstance(rest, Exponential | _ByMoments)
+        if not known or str in map(type, rest._arguments().values()):
+            raise ValueError(f"{shown(rest)} cannot be shifted")
+        self._set(rest=rest, shift=positive_duration("the shift", shift))
+
+    def _arguments(self) -> dict[str, Formula]:
+        return self.rest._arguments()
+
+
+class Tabulated(Delay):
+    """The SciPy distribution `law`, as a table that stay_table.py has made."""
+
+    law: str
+    hazards: Floats
+    coefficients: Floats
+
+    def __init__(self, law: str, hazards: ArrayLike, coefficients: ArrayLike) -> None:
+        edges, table = (finite_array(f"the table of {law}", one) for one in (hazards, coefficients))
+        fits = edges.ndim == 1 and edges.size > 1 and table.shape == (edges.size - 1, TERMS)
+        if not fits or edges[0] or np.diff(edges).min() <= 0:
+            raise ValueError(f"the table of {law} is not whole")
+        self._set(law=law, hazards=edges, coefficients=table)
+
+    def __repr__(self) -> str:
+        return self.law
 
 
 class SeasonalHazard(Delay):
@@ -258,7 +383,7 @@ def is_smooth(delay: Delay) -> bool:
 
     One whose standard deviation is known to be under about a sixth of its mean is not.
     """
-    if isinstance(delay, Fixed | Uniform | Empirical):
+    if isinstance(delay, Fixed | Uniform | Empirical | Shifted | Tabulated):
         return False
     given = delay._arguments()
     if isinstance(delay, LogNormal):

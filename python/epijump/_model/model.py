@@ -194,7 +194,7 @@ class Model(KeepsLabels):
                 f"observation {name!r} has a {key}, but names no transition whose firings it "
                 f"could {verb}; leave out {key}="
             )
-        for role, formula in law.delay._arguments().items() if law.delay else ():
+        for role, formula in law.delay._given().items() if law.delay else ():
             self._check_delay_argument(f"the {role} of the delay of observation {name!r}", formula)
 
     def _check_delay_argument(self, what: str, formula: Formula) -> None:

@@ -45,7 +45,7 @@ class Poisson(Family):
 
     _roles = ("mean",)
 
-    def __init__(self, mean: Formula, *, window: Any = None, delay: Delay | None = None) -> None:
+    def __init__(self, mean: Formula, *, window: Any = None, delay: Any = None) -> None:
         self._set_law(mean, window=window, delay=delay)
 
 
@@ -55,7 +55,7 @@ class NegativeBinomial(Family):
     _roles = ("mean", "size")
 
     def __init__(
-        self, mean: Formula, size: Formula, *, window: Any = None, delay: Delay | None = None
+        self, mean: Formula, size: Formula, *, window: Any = None, delay: Any = None
     ) -> None:
         self._set_law(mean, size, window=window, delay=delay)
 
@@ -71,7 +71,7 @@ class Binomial(Family):
         probability: Formula,
         *,
         window: Any = None,
-        delay: Delay | None = None,
+        delay: Any = None,
     ) -> None:
         self._set_law(trials, probability, window=window, delay=delay)
 
@@ -94,7 +94,7 @@ class Normal(Family):
         rounded: bool = False,
         *,
         window: Any = None,
-        delay: Delay | None = None,
+        delay: Any = None,
     ) -> None:
         self._set_law(mean, sd, window=window, delay=delay, rounded=flag("rounded", rounded))
 

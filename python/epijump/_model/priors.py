@@ -130,7 +130,9 @@ def arguments_of(given: Any) -> list[Formula]:
     ours = isinstance(given, Uniform | Gamma | Exponential | LogNormal | Weibull | Normal)
     if not ours or getattr(given, "rounded", False):
         return []
-    return list(given.__getstate__().values())[: 1 if isinstance(given, Exponential) else 2]
+    if isinstance(given, Normal):
+        return [given.mean, given.sd]
+    return [getattr(given, name) for name in given._stand_ins]
 
 
 def names_read_by(values: Iterable[Any]) -> set[str]:

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from epijump import _core
 from epijump._model.coupling import Coupling
 from epijump._model.delays import Exponential, Gamma
-from epijump._model.immutable import same
+from epijump._model.immutable import FrozenDict, same
 from epijump._model.metapopulation import Metapopulation, move_name
 from epijump._model.mixing import Mixing
 from epijump._model.model import Model
 from epijump._model.pairing import Pairing
 from epijump._model.patches import Patches
 from epijump._model.priors import names_read_by
+from epijump._model.splits import splits_of
 from epijump._model.transitions import Transition, probability_holders, probability_name
 from epijump._model.values import Value, checked_values
 from epijump._model.walks import walking
@@ -64,7 +65,9 @@ class System:
                 self.parameters[probability_name(name)] = infection.probability
         self.probability_holders = probability_holders(model.transitions)
         self.needs_clocks = _first_clocked(model, ())
-        self.never_markov = _first_clocked(model, (Exponential, Gamma))  # even with stages
+        self.splits = splits_of(model) if self.needs_clocks else {}
+        # Even with stages for its delays, and with a transition for each outcome of a split.
+        self.never_markov = _first_clocked(model, (Exponential, Gamma), self.splits)
         self.needs_noise = _first_noisy(model)
         self.nets: dict[object, _core.Net] = {}
 
@@ -160,7 +163,9 @@ class _PairingSystem(System):
         return self.source._with_describable_scores(initial, seed, replicates)
 
 
-def _first_clocked(model: Model, allowed: tuple[type, ...]) -> str | None:
+def _first_clocked(
+    model: Model, allowed: tuple[type, ...], splits: Mapping[str, list[str]] = FrozenDict()
+) -> str | None:
     """Why the model is not a Markov chain, if it is not. Some kinds of delay may be `allowed`."""
     for name, transition in model.transitions.items():
         if not isinstance(transition, Transition):
@@ -168,8 +173,9 @@ def _first_clocked(model: Model, allowed: tuple[type, ...]) -> str | None:
         if transition.delay is not None and not isinstance(transition.delay, allowed):
             kind = " that is not exponential or gamma" if allowed else ""
             return f"transition {name!r} has a delay{kind}"
-        if transition.weight is not None:
-            return f"transition {name!r} is immediate"
+        if transition.weight is not None and not any(name in exits for exits in splits.values()):
+            kind = ", but not one of the unguarded weights that alone empty a compartment"
+            return f"transition {name!r} is immediate{kind if allowed else ''}"
         if getattr(transition.rate, "piecewise", False):
             return f"transition {name!r} has a piecewise rate"
     return None

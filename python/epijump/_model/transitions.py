@@ -39,8 +39,9 @@ class Transition(Immutable):
     >>> right = ej.Transition("I -> R", rate="gamma * I")
     >>> wrong = ej.Transition("I -> R", rate="gamma")  # no faster when more are ill
 
-    `delay` gives each individual in the source compartment a clock of its own. A transition with a
-    `weight` is immediate; those enabled together are chosen among in proportion to their weights.
+    `delay` gives each individual in the source compartment a clock of its own. It is one of this
+    package's distributions, or of SciPy's. A transition with a `weight` is immediate; those enabled
+    together are chosen among in proportion to their weights.
     `when` is a guard. A transition cannot fire while its guard is false or its inputs are missing.
 
     `noise` is a formula sigma. In each step of `method="binomial"` the rate is multiplied by a
@@ -59,7 +60,7 @@ class Transition(Immutable):
         arrow: str,
         rate: Formula | SeasonalHazard | None = None,
         *,
-        delay: Delay | None = None,
+        delay: Any = None,
         weight: Formula | None = None,
         when: Formula | None = None,
         noise: Formula | None = None,
@@ -74,7 +75,7 @@ class Transition(Immutable):
         if weight is not None:
             weight = _not_negative("the weight", weight)
         if delay is not None:
-            checked_delay(delay)
+            delay = checked_delay(delay)
             if getattr(delay, "piecewise", False):
                 raise ValueError("piecewise=True applies to a rate, not to a delay")
             _single_input(arrow, "a delay")
@@ -93,7 +94,7 @@ class Transition(Immutable):
         for role in ("rate", "delay", "weight", "when", "noise"):
             value = getattr(self, role)
             if isinstance(value, Delay):
-                yield from value._arguments().items()
+                yield from value._given().items()
             elif value is not None:
                 yield role, value
 

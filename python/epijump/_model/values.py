@@ -379,3 +379,9 @@ def values_on(calendar: Calendar | None, values: Mapping[str, Value]) -> Mapping
     if calendar is None:
         return values
     return {name: _placed(name, value, calendar) for name, value in values.items()}
+
+
+def rows_of_sweep(sweep: PerReplicate, rows: Any) -> PerReplicate:
+    if isinstance(sweep, SeriesSweep):
+        return SeriesSweep(sweep.values[rows], sweep.series)
+    return PerReplicate(sweep.values[rows], patches=sweep.patches)

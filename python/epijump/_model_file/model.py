@@ -50,7 +50,7 @@ _INFECTION_KEYS = ("infectious", "contact_rate", "probability", "susceptibility"
 def _distribution(value: Any, classes: Mapping[str, Any]) -> Any:
     """A table's one key names the class, and its value has the arguments."""
     forms = {name: functools.partial(keys.called, kind) for name, kind in classes.items()}
-    return keys.form(value, forms)
+    return keys.form(value, forms | {"scipy": scipy_distribution} if classes is _DELAYS else forms)
 
 
 def _report(family: Any, value: Any) -> Any:

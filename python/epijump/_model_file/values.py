@@ -297,17 +297,17 @@ def _argument(name: str, value: Any) -> float | str:
 
 def _law(law: Callable[..., Any], value: Any) -> Any:
     """Its arguments may also be listed in order: `uniform = [1, 4]`."""
-    names = [
-        name
-        for name, argument in inspect.signature(law).parameters.items()
-        if argument.default is argument.empty
-    ]
+    signature = inspect.signature(law).parameters
+    names = list(signature)[:2]
     if not isinstance(value, dict):
         listed = value if isinstance(value, list) else [value]
         if len(listed) != len(names):
             raise ValueError(f"expected [{', '.join(names)}], not {shown(value)}")
         value = dict(zip(names, listed, strict=True))
-    given = keys.fields(value, names, names)
+    if "sd" in signature and "sd" not in names:
+        given = keys.fields(value, [*names, "mean", "sd"])
+    else:
+        given = keys.fields(value, names, names)
     return law(**{key: _argument(key, item) for key, item in given.items()})
 
 

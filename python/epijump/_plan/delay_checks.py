@@ -1,16 +1,18 @@
-"""Checks the values that the delays of reports read, before any work."""
+"""Checks the values that the delays of reports and the weights of splits read, before any work."""
 
 from collections.abc import Collection
 
 import numpy as np
 
 from epijump import _core
+from epijump._compile.scope import Mode
 from epijump._model.delays import Delay
-from epijump._model.expression import names_in
+from epijump._model.expression import names_in, reads_sums
 from epijump._model.model import written_out
 from epijump._model.values import series_in
 from epijump._model.walks import with_sources
 from epijump._plan.inputs import parameters_at
+from epijump._plan.methods import METHODS
 from epijump._plan.plan import Plan
 from epijump._plan.walks import value_of
 from epijump._support.warning import warn
@@ -40,9 +42,32 @@ def _check_range(plan: Plan, name: str, delay: Delay, read: Collection[str]) -> 
             )
 
 
+def _check_split(plan: Plan, name: str, unknown: Collection[str]) -> None:
+    system, leg, exits = plan.system, plan.legs[-1], plan.system.splits[name]
+    formulas = [getattr(system.model.transitions[way], "weight", 0.0) for way in exits]
+    roots = [written_out(system.model, formula) for formula in formulas]
+    read = {used for root in roots for used in names_in(root)}
+    known = plan.parameters.keys() - unknown
+    if not read <= known or any(map(reads_sums, roots)) or any(_changes(plan, key) for key in read):
+        return
+    values = with_sources(system.model, leg.parameters, read)
+    table = parameters_at(system, values, range(plan.replicates), leg.times[0])
+    found = np.broadcast_arrays(*(value_of(system, formula, table) for formula in formulas))
+    weights = np.reshape(found, (len(exits), -1)).T
+    for wrong in weights[~((weights >= 0).all(axis=1) & weights.any(axis=1))][:1]:
+        listed = ", ".join(f"{way} = {weight:g}" for way, weight in zip(exits, wrong, strict=True))
+        raise ValueError(
+            f"the weights out of {name} are {listed}, but under method={leg.method!r} they must "
+            "not be negative, nor all 0"
+        )
+
+
 def check_delays(plan: Plan, unknown: Collection[str] = ()) -> None:
     """The core checks what the arguments change to in a run, and those that read an unknown."""
     model = plan.system.model
+    if plan.system.splits and METHODS[plan.method].mode is not Mode.CLOCKS:
+        for name in plan.system.splits:
+            _check_split(plan, name, unknown)
     for name, report in model.observations.items():
         if report.delay is None:
             continue

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from epijump._compile.hidden import NOTHING_HIDDEN, Hidden, Stages, counter_name
+from epijump._compile.splits import refusal
 from epijump._model.delays import Gamma
-from epijump._model.expression import Node, number, rewrite
+from epijump._model.expression import Node, number, rewrite, walk
 from epijump._model.immutable import cached
-from epijump._model.interventions import Intervention
+from epijump._model.interventions import Intervention, ends_of_move
 from epijump._model.model import Model, written_out
 from epijump._model.sums import formulas_of, local_parameters, sums_in
 from epijump._model.system import System
@@ -17,6 +18,21 @@ from epijump._model.values import Value
 from epijump._support.checks import Floats
 
 _MOST_STAGES = 1000
+
+
+def _cancelled(shape: Node) -> Node:
+    """A product of powers that is the same at unrelated values is so at all, as m / (m / 2) is."""
+    nodes = list(walk([shape]))
+    if any(
+        node.op not in ("name", "number", "multiply", "divide", "abs", "sqrt") for node in nodes
+    ):
+        return shape
+    names = [node for node in nodes if node.op == "name"]
+    level, other = (
+        rewrite(shape, dict(zip(names, map(number, values), strict=True)).get)
+        for values in (np.ones(len(names)), np.random.default_rng(0).uniform(2, 3, len(names)))
+    )
+    return level if math.isclose(level.value, other.value, rel_tol=1e-12) else shape
 
 
 def _shape(
@@ -27,6 +43,8 @@ def _shape(
         return number(known) if isinstance(known, float) else None
 
     shape = rewrite(written_out(model, delay._arguments()["shape"]), value)
+    if shape.op != "number":
+        shape = _cancelled(shape)
     whole = round(shape.value) if math.isfinite(shape.value) else 0
     if whole < 1 or not math.isclose(shape.value, whole, rel_tol=1e-12):
         found = "varies" if shape.op != "number" else f"is {shape.value:.13g}"
@@ -127,6 +145,22 @@ def refuse_ages_in_stages(system: System, hidden: Hidden, aged: Iterable[str]) -
             f"ages= cannot place the members of {name} in the stages of its gamma delay; use "
             'method="exact"'
         )
+
+
+def refuse_people_in_splits(
+    system: System, counts: Floats, interventions: Sequence[Intervention]
+) -> None:
+    """A method without immediate transitions keeps those compartments empty.
+
+    `counts` are [..., compartment].
+    """
+    for name in system.splits:
+        problem = f"people in {name}, whose exits are immediate"
+        if counts[..., system.model.compartments.index(name)].any():
+            raise refusal(f"the run begins with {problem}", "or put them in its outcomes")
+        for action in interventions:
+            if name in action.set or name in (ends_of_move(arrow)[1] for arrow in action.move):
+                raise refusal(f"{action} puts {problem}", "or put them in its outcomes")
 
 
 def with_hidden_counts(

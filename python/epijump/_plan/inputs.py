@@ -18,6 +18,7 @@ from epijump._plan.walks import at_levels
 from epijump._support.checks import COUNT_LIMIT, Floats, finite_array, shown, without_rounding_error
 from epijump._support.dates import refuse_without_calendar
 from epijump._support.machine import require_memory
+from epijump._support.numbering import rows_of
 
 _PLAIN = Structure()
 _WALKS_HERE = _core.Series(np.empty(0), np.empty(0), False, 0)
@@ -95,7 +96,7 @@ def _column(
     if isinstance(value, float):
         return value
     if isinstance(value, PerReplicate):
-        rows = value.values[replicates.start : replicates.stop]
+        rows = value.values[rows_of(replicates)]
         if rows.ndim == 1:
             return rows[:, None]
         return _patch_columns(system, what, value, rows, likely)
@@ -234,7 +235,7 @@ def lay_out_parameters(
             columns.append(0.0)
             levels = [own.values for own in given]
             if isinstance(value, SeriesSweep):
-                levels = [value.values[replicates.start : replicates.stop]]
+                levels = [value.values[rows_of(replicates)]]
                 swept.append((len(series) - 1, value.series, levels[0]))
                 series[-1] = core_series_with(value.series, levels[0][0])
             if name in checks and given:

@@ -132,7 +132,8 @@ def _may_leap(system: System, initial: Mapping[str, Value]) -> bool:
 
 def _runs_as_stages(system: System, initial: Mapping[str, Value], aged: Collection[str]) -> bool:
     """Whether hidden stages have the law of the model's clocks, and are faster."""
-    stages = None if system.never_markov else settled_stages(system.model)
+    # People may yet be put in a split, which only clocks can follow.
+    stages = None if system.never_markov or system.splits else settled_stages(system.model)
     if stages is None or stages.chains.keys() & aged:
         return False
     steps = [len(stages.chains.get(source, [source])) for source in stages.delays]

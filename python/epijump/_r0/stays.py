@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 
 from epijump import _core
-from epijump._model.delays import Delay, Empirical
+from epijump._model.delays import Delay, Empirical, Exponential, Gamma, Shifted, Tabulated
+from epijump._model.stay_table import values_of
 from epijump._support.checks import Floats
 
 # The tanh-sinh rule on (0, 1), which a singular end does not upset. Each node is also given as its
@@ -65,9 +66,56 @@ class _Smooth(NamedTuple):
         return np.minimum(lengths, self.longest), (widths * _WEIGHTS).ravel()
 
 
+class _Table(NamedTuple):
+    """As much of a SciPy family as `_Smooth` needs."""
+
+    delay: Tabulated
+
+    def _stays(self, hazards: Any) -> Floats:
+        edges, hazards = self.delay.hazards, np.minimum(hazards, 1000)
+        piece = np.searchsorted(edges[1:-1], hazards, "right")
+        shares = (hazards - edges[piece]) / np.diff(edges)[piece]
+        return values_of(self.delay.coefficients[piece], shares)
+
+    def corners(self) -> Floats:
+        """The median, and where the density has a gap or a jump."""
+        edges, table = self.delay.hazards, self.delay.coefficients
+        starts, ends = table[1:, 0], table[:-1].sum(axis=1)
+        leaving = table[1:, 1] / np.diff(edges)[1:]
+        arriving = table[:-1] @ np.arange(table.shape[1]) / np.diff(edges)[:-1]
+        smooth = np.isclose(starts, ends, 1e-9, 0) & np.isclose(leaving, arriving, 1e-3, 0)
+        likely = (edges[1:-1] > 1e-6) & (edges[1:-1] < 20)
+        return np.append(self.ppf(0.5), starts[likely & ~smooth])
+
+    def isf(self, shares: Any) -> Floats:
+        return self._stays(-np.log(np.maximum(shares, 1e-300)))
+
+    def ppf(self, shares: Any) -> Floats:
+        return self._stays(-np.log1p(-shares))
+
+    def sf(self, ages: Floats) -> Floats:
+        hazards = np.zeros(np.shape(ages))
+        for step in 2.0 ** np.arange(9, -52, -1):
+            hazards += step * (self._stays(hazards + step) <= ages)
+        return np.exp(-hazards)
+
+
 def _law(delay: Delay, arguments: tuple[float, ...]) -> _Atoms | _Smooth:
     from scipy import stats
 
+    if isinstance(delay, Tabulated):
+        table = _Table(delay)
+        longest, bounded = float(table.isf(_RAREST)), not delay.coefficients[-1, 1]
+        tail = np.inf if bounded else -np.log(_RAREST) / longest
+        return _Smooth(table, (), table.corners(), tail, longest)
+    if isinstance(delay, Shifted):
+        rest, shift = delay.rest, delay.shift
+        if isinstance(rest, Exponential):
+            rest, arguments = Gamma(1, 1), (1, 1 / arguments[0])
+        own = _law(rest, arguments)
+        assert isinstance(own, _Smooth)
+        (shape, _, scale), corners = own.arguments, np.append(0, own.corners) + shift
+        return _Smooth(own.family, (shape, shift, scale), corners, own.tail, own.longest + shift)
     if isinstance(delay, Empirical):
         order = np.argsort(delay.values)
         weights = np.ones(order.size) if delay.weights is None else delay.weights

@@ -47,7 +47,7 @@ def _refuse_unpaired(names: str, base: View, view: View) -> None:
             f"{names} have {counts[0]:,} and {counts[1]:,} replicates, which cannot be paired; "
             f"simulate the same number, or cut the larger with select(slice({min(counts)}))"
         )
-    kept = [set(map(str, run.selection.patches or ())) for run in (base, view)]
+    kept = [set(map(str, run.selection.whole_patches or ())) for run in (base, view)]
     if kept[0] != kept[1] and not (base.selection.all_patches and view.selection.all_patches):
         raise ValueError(
             f"{names} recorded different patches, so their totals cannot be compared; "
@@ -62,7 +62,8 @@ def _why_unrelated(base: View, view: View) -> str | None:
     if base.origin.seed != view.origin.seed:
         return f"different seeds, {base.origin.seed} and {view.origin.seed}"
     if base.source.replicates != view.source.replicates:
-        return f"different replicates, {base.source.replicates} and {view.source.replicates}"
+        ours, theirs = shown(base.source.replicates), shown(view.source.replicates)
+        return f"different replicates, {ours} and {theirs}"
     return None
 
 

@@ -70,7 +70,7 @@ class Extinction:
         import pandas as pd
 
         replicates, patches = np.divmod(units, self._patches)
-        replicates += self._run.source.replicates.start
+        replicates = np.array(self._run.source.replicates, np.int64)[replicates]
         places = patch_columns(self._run.plan.system, patches)
         return pd.DataFrame({"replicate": replicates, **places, **columns})
 

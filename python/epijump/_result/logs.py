@@ -36,7 +36,7 @@ def patch_columns(system: System, positions: Any) -> dict[str, Any]:
 def _frame(view: View, log: Ragged, **columns: Any) -> pd.DataFrame:
     import pandas as pd
 
-    replicates = log.owners() + view.source.replicates.start
+    replicates = np.array(view.source.replicates, np.int64)[log.owners()]
     times = log.items["time"]
     return pd.DataFrame(
         {"replicate": replicates, "time": times, **view.date_column(times), **columns}

@@ -49,6 +49,8 @@ def _name_rows(ax: Axes, labels: Sequence[object], rows_each: int) -> None:
 
 def heatmap(view: View, name: str, replicate: int | None, by: str | None, ax: Axes | None) -> Axes:
     labels, axes = view.selection.patches, view.selection.axes_of(name)
+    if labels is None and view.selection.summed:
+        raise ValueError("a heat map needs patches, and record= has added them up; use plot()")
     if labels is None:
         raise ValueError("a heat map needs a metapopulation; use plot() for a single population")
     if not axes:

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable
+from epijump._model.values import rows_of_sweep
 from epijump._plan.methods import refuse_unknown_keywords
-from epijump._plan.plan import Plan
-from epijump._result import hub, logs, overview, summaries, tables
+from epijump._plan.plan import Plan, sweeps_in
+from epijump._result import hub, logs, overview, subsets, summaries, tables
 from epijump._result.estimate import Estimate
 from epijump._result.extinction import Extinction
 from epijump._result.running import carry_out
@@ -21,10 +22,11 @@ from epijump._result.sweeps import is_swept, swept_by_row
 from epijump._result.view import Origin, View
 from epijump._resume.resume import Run, resumption
 from epijump._resume.stored import Stored
-from epijump._run.block import Source, in_memory
+from epijump._run.block import Block, Source, in_memory
 from epijump._run.executors import thread_count
-from epijump._support.checks import Floats, unknown, whole_number
+from epijump._support.checks import Floats, unknown
 from epijump._support.html import html_table
+from epijump._support.numbering import rows_of
 from epijump._support.provenance import build_info
 from epijump._support.warning import rewording
 
@@ -51,7 +53,14 @@ class Result:
     def __init__(
         self, run: tuple[Origin, Floats, Source], build: Mapping[str, str] | None = None
     ) -> None:
-        self._view = View(*run)
+        origin, times, source = run
+        if build and isinstance(source, Block):  # an earlier release's pickle repeats each total
+            held = {
+                key: origin.selection.held(key, source.variable(key))
+                for key in origin.selection.definitions
+            }
+            source = source._replace(variables={**source.variables, **held})
+        self._view = View(origin, times, source)
         self._build = build
 
     @property
@@ -138,7 +147,12 @@ class Result:
         """
         origin = self._view.origin
         values = origin.given_parameters() if isinstance(origin, Plan) else origin.parameters
-        return {name: values[name] for name in origin.system.model.parameters}
+        values = {name: values[name] for name in origin.system.model.parameters}
+        held = self._view.source.replicates
+        for name, sweep in sweeps_in(values).items():
+            if held and held != range(len(sweep)):
+                values[name] = rows_of_sweep(sweep, rows_of(held))
+        return values
 
     @property
     def interventions(self) -> tuple[Intervention, ...]:
@@ -198,18 +212,26 @@ class Result:
         """
         return logs.agent_table(self._view, replicate)
 
-    def select(self, replicates: int | slice) -> Result:
-        """Returns consecutive replicates as a Result. Of a large file, only they are read."""
-        if isinstance(replicates, slice):
-            chosen = range(self.replicates)[replicates]
-        else:
-            what = "select takes a slice or one replicate's position, which"
-            first = whole_number(what, replicates, -self.replicates, self.replicates - 1)
-            chosen = range(first % self.replicates, first % self.replicates + 1)
-        if chosen.step != 1 or not chosen:
-            raise ValueError(f"select needs one or more consecutive replicates, not {replicates}")
-        part = self._view.part(chosen.start, chosen.stop)
-        return Result((part.origin, part.times, part.source), self._build)
+    def select(
+        self, replicates: int | slice | ArrayLike | None = None, *, patches: Any = None
+    ) -> Result:
+        """Returns some replicates as a Result. Of a large file, only they are read.
+
+        `replicates` is a position, a slice, a list of positions or a mask. They keep their numbers,
+        so they go on in `resume` as they would have among the others. `patches` keeps only those
+        patches. It is a mask over `patches`, or labels as in the `record` of `simulate`.
+
+        >>> run = ej.simulate(ej.models.sir(), {"S": 990, "I": 1}, range(161), replicates=8, seed=1)
+        >>> major = run.select(run.final_sizes() > 100)
+        >>> bool(major.final_sizes().min() > 100)
+        True
+        """
+        view = self._view
+        if replicates is not None:
+            view = subsets.of_replicates(view, replicates)
+        if patches is not None:
+            view = subsets.of_patches(view, patches)
+        return Result((view.origin, view.times, view.source), self._build)
 
     def resume(
         self,

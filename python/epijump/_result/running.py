@@ -46,7 +46,7 @@ def _made(
     restored: list[int] = []
 
     def blocks(work: Work, missing: range) -> Generator[Block, None, None]:
-        bar.finished_before = missing.start - replicates.start
+        bar.finished_before = len(replicates) - len(missing)
         shared = work, missing, source, threads, bar
         made = local_blocks(*shared) if executor is None else remote_blocks(*shared, executor)
         with contextlib.closing(made):

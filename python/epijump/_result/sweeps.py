@@ -36,4 +36,14 @@ def swept_by_row(stored: Stored, name: str) -> Floats:
             values = parameters_at(system, leg.hyperparameters, stored.replicates, 0.0)[name]
             rows[:, times >= leg.times[0]] = values[:, None]
     selection = plan.selection
-    return rows[:, :, selection.positions].reshape(*rows.shape[:2], *selection.shape)
+    axes = selection.whole_axes
+    rows = rows[:, :, selection.positions].reshape(*rows.shape[:2], *map(len, axes.values()))
+    for position, axis in reversed(list(enumerate(axes, 2))):
+        if axis in selection.summed:
+            if (np.ptp(rows, position) > 0).any():
+                raise ValueError(
+                    f"{name} differs by {axis}, which record= has added up; its draws are in "
+                    f"parameters[{name!r}].values"
+                )
+            rows = rows.take(0, position)
+    return rows

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._model.interventions import Intervention
+from epijump._model.patches import checked_choice
 from epijump._model.system import System
 from epijump._model.values import Value
 from epijump._plan.plan import Plan
+from epijump._plan.pooling import Pooling, pooling_of
 from epijump._plan.selection import Selection, listed_names
-from epijump._result.pooling import Pooling, pooling_of
 from epijump._run.block import Source
 from epijump._support.checks import Floats, shown, unknown
 from epijump._support.dates import Calendar
@@ -147,7 +148,9 @@ class View:
     def axis_positions(self, what: str, names: Sequence[object]) -> list[int]:
         axes = list(self.selection.axes)
         for name in names:
-            if not axes:
+            if name in self.selection.summed:
+                raise ValueError(f"{what}={name!r} names an axis that record= has added up")
+            if not self.selection.whole_axes:
                 raise ValueError(f"{what}={name!r} names an axis, but the model has no patches")
             if name not in axes:
                 raise ValueError(f"in {what}: {unknown('axis', name, axes)}")
@@ -157,7 +160,7 @@ class View:
         """The sum over some axes, or with None over all, and the axes that remain."""
         if over is None:
             return self.summed(name), {}
-        names = listed_names("over", over)
+        names = [axis for axis in listed_names("over", over) if axis not in self.selection.summed]
         self.axis_positions("over", names)
         axes = self.selection.axes_of(name)
         summed = tuple(position for position, axis in enumerate(axes, 2) if axis in names)
@@ -188,6 +191,15 @@ class View:
         labels = [str(label) for label in self.selection.patches or ()]
         if str(patch) in labels:
             return [labels.index(str(patch))]
+        if self.selection.summed:
+            by_axis: Any = checked_choice(patch) if isinstance(patch, Mapping) else {}
+            wanted = [str(label) for own in by_axis.values() for label in own]
+            if wanted and by_axis.keys() == self.selection.axes.keys() and {*wanted} <= {*labels}:
+                return list(map(labels.index, dict.fromkeys(wanted)))
+            raise ValueError(
+                f"record= kept only sums over {' and '.join(self.selection.summed)}, so there is "
+                f"nothing for {shown(patch)} alone"
+            )
         places = self.origin.system.places
         if places is not None and (len(places.shape) > 1 or isinstance(patch, Mapping)):
             named = set(places.named("the patches to show", patch))
@@ -203,11 +215,13 @@ class View:
             return positions
         groups = np.array(selection.extents[name].group_of)
         named = groups if patch is None else groups[places.named("the patches to show", patch)]
-        if np.isin(groups, named).sum() > named.size:
+        if np.isin(groups, named).sum() > named.size or (selection.summed and patch is not None):
             raise ValueError(
                 f"observation {name!r} is a total over several patches, and has no value for "
                 f"{shown(patch)} alone; leave out the patches, or show it by itself"
             )
+        if selection.summed:
+            return [0]
         recorded = groups[selection.positions].tolist()
         column_of = {group: column for column, group in enumerate(dict.fromkeys(recorded))}
         return list(dict.fromkeys(column_of[recorded[position]] for position in positions))

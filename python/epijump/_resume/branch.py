@@ -64,7 +64,7 @@ def _unreported(
     """The firings since the last row, where the last leg gave `block` and ends between rows."""
     selection, times = plan.selection, plan.legs[-1].times.size
     names = selection.observed
-    if not (selection.all_patches and set(names) <= set(selection.transitions)):
+    if selection.summed or not (selection.all_patches and {*names} <= {*selection.transitions}):
         plan = plan._replace(record={"variables": names})
         check_size(plan, len(block.replicates), times)
         block = Job(plan, block.replicates).run(start, *threads)
@@ -275,7 +275,7 @@ def _replay_from_filter(stored: Stored, time: float, threads: Threads) -> tuple[
     """The legs after a filtered one are replayed from the states in which that ended."""
     leg, held, start = stored.plan.legs[0], stored.replicates, _blank(stored)
     assert leg.filtered
-    checkpoints = Ragged(*leg.filtered).part(held.start, held.stop)
+    checkpoints = Ragged(*leg.filtered).chosen(np.array(held))
     start = start._replace(logs={**start.logs, "checkpoints": checkpoints})
     agrees, block = _checked_replay(stored, time, threads, 1, start)
     if stored.times[0] < leg.times[-1]:

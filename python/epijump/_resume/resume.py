@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijump._model.values import PerReplicate, SeriesSweep
+from epijump._model.values import PerReplicate, rows_of_sweep
 from epijump._plan.delay_checks import check_delays
 from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.plan import Plan
@@ -21,6 +21,7 @@ from epijump._run.execute import Job, Threads, check_size, cleared_first_row
 from epijump._run.work import Done, Work, fitting_size
 from epijump._support.checks import Floats, flag, increasing_times
 from epijump._support.dates import shown_time, time_on, times_on
+from epijump._support.numbering import rows_of
 from epijump._support.warning import rewording
 
 _FEWER_THREADS = "Use fewer times, or fewer threads."
@@ -71,10 +72,9 @@ def _for_all(value: Any, held: range, plan: Plan) -> Any:
     """A sweep over some selected replicates, padded to one over all of the plan's."""
     if not isinstance(value, PerReplicate) or len(value) != len(held):
         return value
-    rows = np.clip(np.arange(plan.replicates) - held.start, 0, len(held) - 1)
-    if isinstance(value, SeriesSweep):
-        return SeriesSweep(value.values[rows], value.series)
-    return PerReplicate(value.values[rows], patches=value.patches)
+    order = np.argsort(held)
+    nearest = np.searchsorted(np.take(held, order), np.arange(plan.replicates))
+    return rows_of_sweep(value, order[nearest.clip(max=len(held) - 1)])
 
 
 class Resumption(NamedTuple):
@@ -162,7 +162,7 @@ def _with_counters(plan: Plan, resumed: Resumption, earlier: Source, threads: Th
                     "again with that among the model's definitions"
                 )
             row = int(np.searchsorted(past.times, start))
-            counts[past.replicates.start : past.replicates.stop] = past.counted(name, row)
+            counts[rows_of(past.replicates)] = past.counted(name, row)
     return plan.with_counted(firings)
 
 
@@ -194,7 +194,7 @@ def resumption(
     run, branches = run._replace(plan=run.plan.with_marks(lacking)), start < end or lacking.size
     leg_times = wanted if wanted[0] == start else np.append(start, wanted)
     base = run.plan.until(start) if branches else run.plan
-    if len(replicates) < base.replicates and isinstance(parameters, Mapping):
+    if replicates != range(base.replicates) and isinstance(parameters, Mapping):
         parameters = base.system.checked_changes(parameters)
         parameters = {name: _for_all(value, replicates, base) for name, value in parameters.items()}
     with rewording(r" or events=False|, or ask for \d+ replicates", ""):

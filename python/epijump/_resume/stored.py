@@ -45,10 +45,10 @@ class Stored:
 
     @property
     def has_all_counts(self) -> bool:
-        system = self.plan.system
+        selection = self.selection
         return (
-            self.selection.compartments == system.model.compartments
-            and self.selection.patch_count == system.patch_count
+            selection.by_every_patch
+            and selection.compartments == self.plan.system.model.compartments
         )
 
     def counts(self, row: int) -> Floats:
@@ -59,17 +59,13 @@ class Stored:
     def walk(self, name: str) -> Floats | None:
         """A parameter's values with any measures, [replicate, patch, row], if the rows tell."""
         selection = self.selection
-        if name in selection.definitions and selection.patch_count == self.plan.system.patch_count:
+        if name in selection.definitions and selection.by_every_patch:
             return self._by_patch(np.moveaxis(self.variable(name), 1, -1))
         return None
 
     def why_uncounted(self, name: str) -> str | None:
         """Why the rows do not tell how often a transition has fired, if they do not."""
-        system = self.plan.system
-        if (
-            name not in self.selection.transitions
-            or self.selection.patch_count < system.patch_count
-        ):
+        if name not in self.selection.transitions or not self.selection.by_every_patch:
             return f"record= left out some of the incidence of {name!r}"
         if not self.from_the_start:
             return "a forecast or append=False left out the earlier rows"
@@ -139,7 +135,7 @@ def has_all_incidence(plan: Plan) -> bool:
     selection, system = plan.selection, plan.system
     return (
         selection.transitions == system.transition_names
-        and selection.patch_count == system.patch_count
+        and len(selection.positions) == system.patch_count
     )
 
 
@@ -213,13 +209,12 @@ def agreeing(stored: Stored, times: Floats, replay: Block, since: float | None) 
     plan, selection = stored.plan, stored.selection
     first = int(np.searchsorted(stored.times, times[0]))
     rows = slice(first, first + times.size)
-    shape = (-1,) if selection.patches is None else (-1, 1)
-    relative, absolute = (bound.reshape(shape) for bound in _tolerances(plan, times))
+    relative, absolute = (bound[:, None] for bound in _tolerances(plan, times))
     agrees = _same_times(plan, stored.stop_times(times[-1]), replay.total("stop_times"))
     # Reports are only drawn from the state, and the last digits of an ODE can tip one.
     states = [name for name in selection.variables if name not in selection.observations]
     for name in states or (() if relative.any() else selection.observations):
-        ours, theirs = stored.variable(name)[:, rows], replay.variable(name)
+        ours, theirs = np.atleast_3d(stored.variable(name)[:, rows], replay.variable(name))
         equal = ours == theirs
         if not equal.all():
             slack = _ROUNDING * (name in selection.definitions)

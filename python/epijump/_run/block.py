@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._plan.plan import Plan
+from epijump._support.numbering import joined_numbers, numbered, stretches
 
 # These mirror the records of the core.
 EVENT = np.dtype(
@@ -41,6 +42,12 @@ class Ragged(NamedTuple):
     def part(self, start: int, stop: int) -> Ragged:
         offsets = self.offsets[start : stop + 1]
         return Ragged(self.items[offsets[0] : offsets[-1]], offsets - offsets[0])
+
+    def chosen(self, positions: NDArray[np.intp]) -> Ragged:
+        sizes = np.diff(self.offsets)[positions]
+        offsets = np.append(0, sizes.cumsum())
+        shifts = np.repeat(self.offsets[positions] - offsets[:-1], sizes)
+        return Ragged(self.items[np.arange(offsets[-1]) + shifts], offsets)
 
     def where(self, keep: NDArray[np.bool_]) -> Ragged:
         return Ragged(self.items[keep], np.append(0, np.cumsum(keep))[self.offsets])
@@ -102,7 +109,7 @@ class Chain:
 
     def __init__(self, sources: Sequence[Source]) -> None:
         self.sources = [source for source in sources if source.replicates] or sources[:1]
-        self.replicates = range(sources[0].replicates.start, sources[-1].replicates.stop)
+        self.replicates = joined_numbers([source.replicates for source in self.sources])
 
     def variable(self, name: str) -> NDArray[Any]:
         return np.concatenate([source.variable(name) for source in self.sources])
@@ -116,13 +123,28 @@ class Chain:
         return Ragged(np.concatenate([log.items for log in logs]), np.cumsum(sizes))
 
     def part(self, start: int, stop: int) -> Source:
-        wanted = self.replicates[start:stop]
-        parts = [
-            source.part(max(wanted.start - held.start, 0), min(wanted.stop, held.stop) - held.start)
-            for source in self.sources
-            if (held := source.replicates).start < wanted.stop and wanted.start < held.stop
-        ]
+        wanted, parts, first = range(len(self.replicates))[start:stop], [], 0
+        for source in self.sources:
+            end = first + len(source.replicates)
+            if first < wanted.stop and wanted.start < end:
+                parts.append(
+                    source.part(max(wanted.start - first, 0), min(wanted.stop, end) - first)
+                )
+            first = end
         return parts[0] if len(parts) == 1 else Chain(parts or [self.sources[0].part(0, 0)])
+
+
+def chosen(source: Source, positions: NDArray[np.intp]) -> Source:
+    """The replicates at these positions, in their order. Those on disk stay there."""
+    if not isinstance(source, Block):
+        parts = [source.part(*stretch) for stretch in stretches(positions)]
+        return parts[0] if len(parts) == 1 else Chain(parts)
+    return Block(
+        numbered(np.asarray(source.replicates)[positions].tolist()),
+        {name: values[positions] for name, values in source.variables.items()},
+        {name: values[positions] for name, values in source.totals.items()},
+        {name: log.chosen(positions) for name, log in source.logs.items()},
+    )
 
 
 def blank_block(plan: Plan, replicates: range, times: int, continuous: bool) -> Block:

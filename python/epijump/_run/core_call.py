@@ -58,6 +58,7 @@ class Request(NamedTuple):
     # By position, if the replicates' Series differ. The core does not read it.
     series_of: Callable[[int], list[list[_core.Series]]] | None = None
     origin: float = 0.0  # the start of the first leg
+    numbers: Sequence[int] = ()  # of the replicates, unless they follow on from the first
     # For each Series, the steps of its walks: see cpp/timeline/given_steps.hpp.
     given_steps: Sequence[Floats] | None = None
 
@@ -85,6 +86,7 @@ def _alone(request: Request, position: int, progress: Callable[[float], None]) -
     )
     alone = request._replace(
         first_replicate=request.first_replicate + position,
+        numbers=tuple(request.numbers[own]),
         replicates=1,
         initial=initial,
         parameters=parameters,

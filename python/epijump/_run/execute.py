@@ -5,27 +5,31 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epijump import _core
 from epijump._compile.interventions import core_number
 from epijump._compile.measures import measured_parameters
 from epijump._compile.net import CompiledNet, Structure, compiled_net
+from epijump._compile.scope import Mode
 from epijump._model.interventions import Intervention
 from epijump._model.observations import Thinning
 from epijump._model.system import System
 from epijump._model.values import PerReplicate
 from epijump._model.walks import with_sources
 from epijump._plan.flat import FLAT, flattened
-from epijump._plan.hidden import with_hidden_counts
+from epijump._plan.hidden import refuse_people_in_splits, with_hidden_counts
 from epijump._plan.initial import lay_out_ages
-from epijump._plan.inputs import lay_out_counts, lay_out_parameters, parameters_at
+from epijump._plan.inputs import lay_out_counts, lay_out_parameters, parameters_at, structure_of
 from epijump._plan.methods import METHODS, check_step_count, steps_as_frozen
 from epijump._plan.plan import Plan
 from epijump._plan.pooled import check_pooled_parameters
+from epijump._plan.pooling import check_sums
 from epijump._plan.walks import check_arguments
 from epijump._plan.windows import recent_words
 from epijump._run.block import EVENT, TRIGGER, Block, Ragged
 from epijump._run.core_call import Request, Saved, run_in_core
 from epijump._support.checks import Floats
 from epijump._support.machine import require_memory, usable_memory
+from epijump._support.numbering import Scattered, rows_of
 from epijump._support.provenance import check_simd_request
 
 _BYTES_PER_CLOCK = 100  # in the queue, in the saved state, and while either grows
@@ -40,7 +44,7 @@ def bytes_per_replicate(plan: Plan, times: int) -> int:
     state += 2 * len(plan.walks)
     if model.observations:
         state += recent_words(model, leg.times, leg.marks)
-    rows = len(selection.variables) * selection.patch_count * times
+    rows = selection.words_in_a_row * times
     return 8 * (rows + 2 * (state * system.patch_count + 20))
 
 
@@ -91,13 +95,17 @@ class Job:
         if "dt" in leg.options and (leg.method != "dtmc" or self.net.timed):
             check_step_count(leg.options["dt"], leg.times[0], leg.times[-1])
         check_pooled_parameters(plan, replicates)
+        if self._selection.summed:
+            check_sums(plan)
         self._flat = flattened(self.net) if leg.method == FLAT else None
         first = len(plan.legs) == 1
         initial = plan.initial if first else {}
         self._counts = lay_out_counts(system, initial, replicates, not method.mode.continuous)
         self._ages = lay_out_ages(system, plan.ages, self._counts) if first and plan.ages else []
         system.check_start(self._counts, len(replicates))
-        counted = {name: rows[replicates.start : replicates.stop] for name, rows in leg.counted}
+        if system.splits and method.mode is not Mode.CLOCKS:
+            refuse_people_in_splits(system, self._counts, [action for _, action in plan.live()])
+        counted = {name: rows[rows_of(replicates)] for name, rows in leg.counted}
         self._counts = with_hidden_counts(system, leg.hidden, self._counts, counted)
 
     def _lines(self, interventions: Iterable[Intervention]) -> set[str]:
@@ -106,12 +114,21 @@ class Job:
         measured = measured_parameters(self._system, series, interventions)
         return {name for name, linear in measured.items() if linear and not series.get(name)}
 
+    def _refuse_those_who_wait(self, checkpoints: Ragged) -> None:
+        """Under clocks, people stay in a split while all its weights are 0."""
+        earlier, system = self._plan._replace(legs=self._plan.legs[:-1]), self._system
+        net = net_of(earlier, system, structure_of(system, earlier.parameters))
+        _, _, _, counts, *_ = _core.read_checkpoints(net, *checkpoints)
+        refuse_people_in_splits(system, counts, ())
+
     def _saved(self, checkpoints: Ragged, afresh: bool) -> Saved:
         if afresh:
             return Saved(*checkpoints, [], 0, restructured=True, from_rows=True)
         leg, before = self._leg, self._plan.legs[-2]
         names = list(leg.parameters)
         restructured = leg.method != before.method or leg.options != before.options
+        if restructured and self._system.splits and self._method.mode is not Mode.CLOCKS:
+            self._refuse_those_who_wait(checkpoints)
         old = {name: before.parameters[name] for name in leg.changes}
         # A change to or from a Series or a matrix changes what the engine must keep.
         if any(
@@ -141,6 +158,7 @@ class Job:
             times=leg.times,
             seed=plan.seed,
             first_replicate=self._replicates.start,
+            numbers=self._replicates if isinstance(self._replicates, Scattered) else (),
             replicates=len(self._replicates),
             initial=self._counts,
             parameters=self._parameters.table,
@@ -148,7 +166,7 @@ class Job:
             ages=self._ages,
             scores=system.score_source(),
             saved=saved,
-            selection=self._selection.core,
+            selection=self._selection.for_run,
             clock_limit=memory / _BYTES_PER_CLOCK / min(threads, len(self._replicates)),
             event_limit=memory // (6 * EVENT.itemsize) if plan.events else 0,
             threads=threads,
@@ -182,7 +200,7 @@ class Job:
         """Runs a request of this job."""
         output = run_in_core(request)
         continuous = self._method.mode.continuous
-        variables = self._selection.variables_in(output.rows, continuous)
+        variables = self._selection.variables_in(output.rows, output.sums, continuous)
         totals = {
             "n_events": output.firings if continuous else output.firings.astype(np.int64),
             "stop_times": output.stop_times,

@@ -47,7 +47,7 @@ def part_of(source: Source | None, replicates: range) -> Source | None:
     """The replicates with these numbers, which need not be their positions."""
     if source is None:
         return None
-    first = replicates.start - source.replicates.start
+    first = source.replicates.index(replicates[0])
     return source.part(first, first + len(replicates))
 
 

@@ -211,9 +211,11 @@ class SirexpResult(Result):
         held = [at for at in self._source.replicates if file.entries[at].group.name == name]
         return SirexpResult(file, range(held[0], held[-1] + 1))
 
-    def select(self, replicates: int | slice) -> SirexpResult:
+    def select(self, replicates: Any = None, *, patches: Any = None) -> SirexpResult:
         """Returns consecutive runs as a result of their own."""
-        chosen = super().select(replicates)._view.source.replicates
+        chosen = super().select(replicates, patches=patches)._view.source.replicates
+        if not isinstance(chosen, range):
+            raise ValueError("of a sirexp file, select takes consecutive runs only; use a slice")
         return SirexpResult(self._source.file, chosen, self.times)
 
     def incidence(self, transition: str) -> NDArray[Any]:

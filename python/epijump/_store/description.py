@@ -41,7 +41,7 @@ _CLASSES = (
     *(Model, Metapopulation, Pairing, Transition, Infection, At, When),
     *(PerReplicate, Series, RandomWalk, Entries, ScoreMixture, SeasonalHazard),
     *(delays.Fixed, delays.Exponential, delays.Gamma, delays.Weibull),
-    *(delays.LogNormal, delays.Uniform, delays.Empirical),
+    *(delays.LogNormal, delays.Uniform, delays.Empirical, delays.Shifted, delays.Tabulated),
     *(Poisson, NegativeBinomial, Binomial, Normal, PerKnot, SeriesSweep),
 )
 _BUILDERS: dict[str, Callable[..., Any]] = {

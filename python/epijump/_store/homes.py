@@ -15,8 +15,8 @@ Identity = tuple[int, int, int]
 class Home:
     """One version of a file, and the files that this process has copied its replicates to."""
 
-    def __init__(self, path: Path, identity: Identity, first_replicate: int) -> None:
-        self.path, self._identity, self.first_replicate = path, identity, first_replicate
+    def __init__(self, path: Path, identity: Identity, replicates: range) -> None:
+        self.path, self._identity, self.replicates = path, identity, replicates
         self.copies: list[tuple[range, Home]] = []
 
     def keep(self, replicates: range) -> None:
@@ -24,7 +24,7 @@ class Home:
         link = self.path.with_name(f".{self.path.name[:40]}.{os.urandom(4).hex()}.tmp")
         with contextlib.suppress(OSError):  # not every file system has hard links
             link.hardlink_to(self.path)
-            kept = Home(link, self._identity, self.first_replicate)
+            kept = Home(link, self._identity, self.replicates)
             weakref.finalize(kept, link.unlink, missing_ok=True)
             self.copies.append((replicates, kept))
 
@@ -36,7 +36,7 @@ class Home:
                 if file_identity(home.path) == home._identity:
                     return home
             for copied, copy in home.copies:
-                covers = copied.start <= replicates.start and replicates.stop <= copied.stop
+                covers = not replicates or (replicates[0] in copied and replicates[-1] in copied)
                 if covers and copy not in homes:
                     homes.append(copy)
         raise OSError(f"{self.path} has changed since this result was opened; load it again")
@@ -45,7 +45,7 @@ class Home:
 _homes: weakref.WeakValueDictionary[object, Home] = weakref.WeakValueDictionary()
 
 
-def home_of(path: Path, identity: Identity, first_replicate: int) -> Home:
+def home_of(path: Path, identity: Identity, replicates: range) -> Home:
     """All results that read one version of a file share one Home."""
-    key = (path, identity, first_replicate)
+    key = (path, identity, replicates)
     return _homes.setdefault(key, Home(*key))

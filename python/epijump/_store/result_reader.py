@@ -29,6 +29,7 @@ from epijump._store.hdf5_reading import (
 from epijump._store.homes import Home, home_of
 from epijump._store.result_format import FORMAT, VERSION, dataset_paths, from_json, part_path
 from epijump._support.checks import increasing_times, whole_number
+from epijump._support.numbering import numbered
 
 _READ_AT_ONCE_BYTES = 16 << 20  # a larger file is read as its variables are asked for
 
@@ -50,14 +51,13 @@ class FileSource:
     def _open(self) -> Iterator[tuple[Any, slice]]:
         """The file, and its rows that hold these replicates."""
         self.home = home = self.home.holding(self.replicates)
-        first = self.replicates.start - home.first_replicate
+        first = home.replicates.index(self.replicates[0]) if self.replicates else 0
         with reading_hdf5(home.path) as file:
             yield file, slice(first, first + len(self.replicates))
 
     def variable(self, name: str) -> NDArray[Any]:
         selection = self._plan.selection
-        rows = self.total(dataset_paths(selection)[name])
-        return rows.reshape(*rows.shape[:2], *selection.held_shape(name))
+        return selection.held(name, self.total(dataset_paths(selection)[name]))
 
     def total(self, name: str) -> NDArray[Any]:
         with self._open() as (file, rows):
@@ -79,8 +79,9 @@ class FileSource:
 
 
 def _on_disk(source: Source) -> list[FileSource]:
-    parts = source.sources if isinstance(source, Chain) else [source]
-    return [part for part in parts if isinstance(part, FileSource)]
+    if isinstance(source, Chain):
+        return [part for inner in source.sources for part in _on_disk(inner)]
+    return [source] if isinstance(source, FileSource) else []
 
 
 def keep_readable(source: Source) -> None:
@@ -96,7 +97,7 @@ def copying(source: Source, path: str | os.PathLike[str]) -> Iterator[None]:
     yield
     where = Path(path).expanduser().resolve()
     for home, replicates in read:
-        copy = home_of(where, file_identity(where), source.replicates.start)
+        copy = home_of(where, file_identity(where), source.replicates)
         home.copies.append((replicates, copy))
 
 
@@ -134,10 +135,12 @@ def _check_version(path: Path, file: Any) -> None:
 def _check_shapes(file: Any, plan: Plan, count: int, times: int) -> None:
     selection = plan.selection
     numbers = (np.dtype("i8"), np.dtype("f8"))
-    expected: dict[str, Any] = {
-        path: ((count, times, *selection.shape_of(name)), numbers)
-        for name, path in dataset_paths(selection).items()
-    }
+    expected: dict[str, Any] = {}
+    for name, path in dataset_paths(selection).items():
+        shape = count, times, *selection.shape_of(name)  # in which earlier formats repeat a total
+        if selection.summed or plain_dataset(file, path).shape != shape:
+            shape = count, times, *map(len, selection.held_axes(name).values())
+        expected[path] = shape, numbers
     expected |= dict.fromkeys(TOTALS, ((count,), numbers))
     for name, dtype in LOGS.items():
         group = STORED_LOG_NAMES[name]
@@ -158,13 +161,17 @@ def _open_one(path: Path) -> Opened:
         times = increasing_times("its times", read_array(file, "time"))
         first = whole_number("its first replicate", file.attrs["first_replicate"], 0)
         held = range(first, first + len(plain_dataset(file, "replicate")))
-        if times[-1] != plan.legs[-1].times[-1] or held.stop > plan.replicates:
+        fits = held.stop <= plan.replicates
+        if "scattered" in file.attrs:
+            held = numbered(read_array(file, "replicate").astype(np.int64).tolist())
+            fits = len({*held}) == len(held) and all(0 <= one < plan.replicates for one in held)
+        if times[-1] != plan.legs[-1].times[-1] or not fits:
             raise ValueError("its times or replicates do not fit its description")
         _check_shapes(file, plan, len(held), times.size)
         build = {
             str(key): str(value) for key, value in json.loads(text_attribute(file, "build")).items()
         }
-        source = FileSource(home_of(path, identity, first), plan, held)
+        source = FileSource(home_of(path, identity, held), plan, held)
         return Opened(Run(plan, times, source), build, text_attribute(file, "job"))
 
 
@@ -177,7 +184,7 @@ def open_result(path: str | os.PathLike[str]) -> Opened:
     while opened.job and (next_path := part_path(where, sources[-1].replicates.stop)).exists():
         part = _open_one(next_path)
         held = part.run.source.replicates
-        if part.job != opened.job or not held or held.start != sources[-1].replicates.stop:
+        if part.job != opened.job or not held or held.start < sources[-1].replicates.stop:
             break
         sources.append(part.run.source)
         plan, size = part.run.plan, size + next_path.stat().st_size

@@ -15,6 +15,7 @@ from epijump._store.description import describe_plan
 from epijump._store.hdf5_writing import create_checked, put_array, replacing_hdf5
 from epijump._store.result_format import FORMAT, VERSION, dataset_paths, to_json
 from epijump._store.result_reader import copying
+from epijump._support.numbering import Scattered
 
 
 def _write_header(file: Any, run: Run, build: Mapping[str, str], job: str) -> list[Any]:
@@ -33,6 +34,8 @@ def _write_header(file: Any, run: Run, build: Mapping[str, str], job: str) -> li
     file.attrs["format_version"] = VERSION
     file.attrs["seed"] = np.uint64(plan.seed)
     file.attrs["first_replicate"] = run.source.replicates.start
+    if isinstance(run.source.replicates, Scattered):
+        file.attrs["scattered"] = 1
 
     arrays = file.create_group("arrays")
     text = to_json(
@@ -100,12 +103,11 @@ def save(
         while True:
             part = run.source.part(first, min(first + step, count))
             if part.replicates:
-                scales[0][first : first + step] = np.arange(
-                    part.replicates.start, part.replicates.stop
-                )
+                scales[0][first : first + step] = np.array(part.replicates)
             for name, where in paths.items():
-                own = [*scales[:2], *(file[axis] for axis in selection.axes_of(name))]
-                _write_rows(file, where, selection.shaped(name, part.variable(name)), first, own)
+                axes, rows = selection.held_axes(name), part.variable(name)
+                rows = rows.reshape(*rows.shape[:2], *map(len, axes.values()))
+                _write_rows(file, where, rows, first, [*scales[:2], *(file[axis] for axis in axes)])
                 check()
             for name in TOTALS:
                 _write_rows(file, name, part.total(name), first, scales)

@@ -28,6 +28,7 @@ from epijump._store.result_reader import Opened, keep_readable, open_result
 from epijump._store.result_writer import save
 from epijump._support.checks import Floats
 from epijump._support.dates import shown_time
+from epijump._support.numbering import Scattered
 from epijump._support.provenance import build_info, same_commit
 from epijump._support.warning import warn
 
@@ -67,7 +68,8 @@ def _differences(stored: Run, plan: Plan, times: Floats, replicates: range) -> l
     ]
     if not different and not np.array_equal(stored.times, times):  # as after append=False
         different.append("times")
-    if held.start != replicates.start:
+    shared = min(len(held), len(replicates))
+    if held.start != replicates.start or held[:shared] != replicates[:shared]:
         different.append("replicates")
     return list(dict.fromkeys(different))
 
@@ -133,9 +135,8 @@ def _complete(path: Path, folder: Path, opened: Opened | None, work: Work, block
     plan, replicates = work.plan, work.replicates
     if opened is None:
         _remove_parts(folder)
-        empty = blank_block(
-            plan, replicates[:0], work.times.size, METHODS[plan.method].mode.continuous
-        )
+        none = range(replicates.start, replicates.start)
+        empty = blank_block(plan, none, work.times.size, METHODS[plan.method].mode.continuous)
         save(path, Run(plan, work.times, empty), build_info(), os.urandom(8).hex(), folder)
     stored, build, job, _ = opened or open_result(path)
     if work.adopt_seed:
@@ -148,7 +149,7 @@ def _complete(path: Path, folder: Path, opened: Opened | None, work: Work, block
         plan = plan._replace(legs=(*plan.legs[:-1], leg))
     if different := _differences(stored, plan, work.times, replicates):
         raise _different_run(path, different)
-    missing = range(stored.source.replicates.stop, replicates.stop)
+    missing, after = replicates[len(stored.source.replicates) :], stored.source.replicates.stop
     own = same_commit(build.get("commit", ""), build_info()["commit"])
     if missing and not METHODS[method].frozen and not own:
         warn(
@@ -162,7 +163,8 @@ def _complete(path: Path, folder: Path, opened: Opened | None, work: Work, block
     with contextlib.closing(blocks(work._replace(plan=plan), missing)) as finished:
         for block in finished:
             part = Run(plan, stored.times, block)
-            save(part_path(path, block.replicates.start), part, build_info(), job)
+            save(part_path(path, after), part, build_info(), job)
+            after = block.replicates.stop
     if any(folder.glob("*.h5")):
         stored = open_result(path).run
         whole = stored._replace(plan=plan) if missing else stored
@@ -177,6 +179,8 @@ def stream(
     out: str | os.PathLike[str], work: Work, earlier: Run | None, blocks: Blocks
 ) -> tuple[Run, dict[str, str]]:
     """Runs whichever of the replicates the file lacks. Returns the run and its build."""
+    if isinstance(work.replicates, Scattered) and np.diff(work.replicates).min() < 0:
+        raise ValueError("out= needs the replicates in rising order; select them with sorted()")
     path = Path(out).expanduser().resolve()
     with sole_writer(path) as folder:
         opened = _stored_in(path)

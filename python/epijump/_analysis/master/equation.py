@@ -22,7 +22,7 @@ from epijump._model.sums import counted_by_dynamics
 from epijump._model.system import System, system_of
 from epijump._model.values import values_on
 from epijump._model.walks import walking
-from epijump._plan.hidden import hidden_for, with_hidden_counts
+from epijump._plan.hidden import hidden_for, refuse_people_in_splits, with_hidden_counts
 from epijump._plan.initial import checked_initial, worked_out
 from epijump._plan.inputs import lay_out_counts, lay_out_parameters
 from epijump._plan.methods import check_step_count
@@ -90,6 +90,7 @@ def master_equation(
     counts = _for_each_patch(system, lay_out_counts(system, initial, range(1), whole=True))
     with rewording('use method="exact"', "use simulate()"):
         hidden = _hidden(system, values, actions)
+        refuse_people_in_splits(system, counts, actions)
         counts = with_hidden_counts(system, hidden, counts[None], {})[0]
         net = compiled_net(system, Mode.MASTER, structure, tuple(enumerate(actions)), hidden=hidden)
     span = times[0], times[-1]

@@ -230,7 +230,8 @@ def _last_leg(plan: Plan, earlier: Mapping[str, NDArray[Any]], threads: Threads)
     block = job.run(Ragged(*plan.legs[0].filtered), *threads, carried=carried)
     for name in selection.transitions if earlier else ():
         rows = block.variable(name)
-        rows[:, 1] += rows[:, 0] + earlier[name][:, selection.positions].reshape(rows[:, 1].shape)
+        before = selection.held(name, earlier[name][:, None, selection.positions])
+        rows[:, 1] += rows[:, 0] + before[:, 0]
     return block
 
 

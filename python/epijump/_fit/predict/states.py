@@ -21,6 +21,7 @@ from epijump._model.pairing import Pairing
 from epijump._model.values import PerReplicate
 from epijump._plan.inputs import lay_out_counts
 from epijump._plan.plan import Plan
+from epijump._plan.pooling import check_sums
 from epijump._plan.selection import Selection
 from epijump._result.result import Result
 from epijump._result.tables import checked_quantiles
@@ -528,7 +529,8 @@ def _reports(problem: Problem, plan: Plan, drawn: Drawn, name: str) -> NDArray[A
     extent, place = plan.selection.extents[name], argument_place(problem, name, final=True)
     arguments = (path_words(drawn, at, extent.leaders) for at in (place, place + 1))
     reports = drawn_reports(problem, name, *arguments, seed=plan.seed)
-    reports = reports[:, :, list(dict.fromkeys(np.take(extent.group_of, plan.selection.positions)))]
+    groups = np.take(extent.group_of, plan.selection.positions)
+    reports = reports[:, :, groups if plan.selection.summed else list(dict.fromkeys(groups))]
     kind = float if np.isnan(reports).any() else plan.selection.dtype_of(name, True)
     return reports.astype(kind, copy=False)
 
@@ -548,7 +550,7 @@ def _block(problem: Problem, plan: Plan, drawn: Drawn, names: list[str]) -> Bloc
             if name in selection.transitions:
                 firings += rows.sum(axis=(1, 2))
             rows = rows if selection.all_patches else rows[:, :, selection.positions]
-        variables[name] = rows.reshape(*rows.shape[:2], *selection.held_shape(name))
+        variables[name] = selection.held(name, rows)
     pairs = zip(drawn.sources, drawn.places, strict=True)
     stop_times = np.array([drawn.passes[source].stop_times[place] for source, place in pairs])
     assert plan.legs[0].filtered
@@ -586,6 +588,7 @@ def trajectories(
     # The filters keep every patch, and both arguments of each observation.
     size = 8 * (len(names) + arguments) * problem.system.patch_count * problem.times.size
     record = None if record is None else selection.request()
+    check_sums(problem.plan._replace(record=record))
     size += bytes_per_replicate(problem.plan._replace(record=record), problem.times.size)
     if replicates is None:
         replicates = int(np.clip(_USUAL_BYTES // size, 1, DEFAULT_REPLICATES))

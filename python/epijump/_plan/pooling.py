@@ -135,3 +135,24 @@ def pooling_of(plan: Plan, name: str) -> Pooling:
     if name in plan.walks:
         return Pooling({}, plan.selection.axes)
     return Pooling(_total_axes(plan, name), _ratio_axes(plan, name))
+
+
+def check_sums(plan: Plan) -> None:
+    """Refuses a definition whose sum, as `record` keeps it, would not be what it seems."""
+    selection = plan.selection
+    summed = [axis for axis in selection.summed if len(selection.whole_axes[axis]) > 1]
+    for name in selection.definitions if summed else ():
+        totals, ratios = pooling_of(plan, name)
+        for axis in summed:
+            if axis in ratios:
+                kind = "parameter" if name in plan.walks else "ratio"
+                raise ValueError(
+                    f"record would add up the {kind} {name!r} over {axis}; leave it out of the "
+                    '"variables", or define it by totals, as in total(I) / total(N)'
+                )
+            if totals.get(axis):
+                raise ValueError(
+                    f"record would count the total {name!r} once, but it reads {totals[axis]}, "
+                    f'which is given or set by {axis}; leave it out of the "variables", or move '
+                    f"{totals[axis]} inside total()"
+                )

@@ -1,0 +1,81 @@
+"""Some of a result's replicates or patches."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epijump._plan.plan import Plan
+from epijump._plan.selection import Selection
+from epijump._result.view import View
+from epijump._run.block import chosen, in_memory
+from epijump._support.checks import shown, whole_number
+
+
+def _positions(given: Any, count: int) -> NDArray[np.intp]:
+    if isinstance(given, slice):
+        return np.arange(count)[given]
+    what = "select takes a slice, a mask, a list or one replicate's position, which"
+    if not np.iterable(given) or isinstance(given, str):
+        return np.array([whole_number(what, given, -count, count - 1) % count])
+    listed = np.asarray(given if hasattr(given, "shape") else list(given))
+    if listed.dtype == bool:
+        if listed.shape != (count,):
+            raise ValueError(
+                f"the mask needs one value for each of the {count:,} replicates, but its shape is "
+                f"{listed.shape}"
+            )
+        return np.flatnonzero(listed)
+    if listed.ndim != 1 or (listed.size and listed.dtype.kind not in "iu"):
+        raise TypeError(f"select needs a flat list of whole positions, not {shown(given)}")
+    for extreme in (listed.min(), listed.max()) if listed.size else ():
+        whole_number(what, extreme, -count, count - 1)
+    positions = listed.astype(np.intp) % max(count, 1)
+    if (repeats := np.bincount(positions) > 1).any():
+        raise ValueError(
+            f"select names position {repeats.argmax()} twice; name each once, or for a mask give "
+            "True and False"
+        )
+    return positions
+
+
+def of_replicates(view: View, given: Any) -> View:
+    positions = _positions(given, len(view.source.replicates))
+    if not positions.size:
+        raise ValueError(f"select needs one or more replicates, but {shown(given)} chooses none")
+    if (np.diff(positions) == 1).all():
+        return view.part(int(positions[0]), int(positions[-1]) + 1)
+    return View(view.origin, view.times, chosen(view.source, positions))
+
+
+def of_patches(view: View, given: Any) -> View:
+    """As if `record` had named them."""
+    plan, old = view.origin, view.selection
+    if not isinstance(plan, Plan) or old.patches is None or old.summed:
+        reason = "record= has added them up" if old.summed else "the model has none"
+        raise ValueError(f"select cannot choose patches, since {reason}")
+    if not isinstance(given, Mapping) and np.asarray(given, object).size:
+        flags = np.asarray(given, object).ravel()
+        if all(isinstance(flag, bool | np.bool_) for flag in flags):
+            if flags.size != old.patch_count:
+                raise ValueError(
+                    f"the mask needs one value for each of the {old.patch_count:,} patches, but it "
+                    f"has {flags.size:,}"
+                )
+            given = [label for label, flag in zip(old.patches, flags, strict=True) if flag]
+    if isinstance(given, Mapping) and not old.all_patches:
+        given = {**{axis: list(labels) for axis, labels in old.axes.items()}, **given}
+    new = Selection(plan.system, {**old.request(), "patches": given}, plan.walks)
+    for label in set(new.patches or ()).difference(old.patches):
+        raise ValueError(f"patch {label!r} was not recorded; add it to record=")
+    block = in_memory(view.source, old.variables)
+    variables = {}
+    for name in old.variables:
+        axes, rows = old.held_axes(name), block.variable(name)
+        rows = rows.reshape(*rows.shape[:2], *map(len, axes.values()))
+        for position, (axis, labels) in enumerate(axes.items(), 2):
+            rows = rows.take(list(map(labels.index, new.axes[axis])), position)
+        variables[name] = new.held(name, rows)
+    plan = plan._replace(record=new.request())
+    return View(plan, view.times, block._replace(variables=variables))
