@@ -51,5 +51,6 @@ void bind_run(py::module_& module);
 void bind_checkpoints(py::module_& module);
 void bind_fit(py::module_& module);
 void bind_master(py::module_& module);
+void bind_gradient(py::module_& module);
 
 }  // namespace epijump::bindings

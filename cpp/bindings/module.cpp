@@ -25,6 +25,7 @@ PYBIND11_MODULE(_core, module) {
   bind_checkpoints(module);
   bind_fit(module);
   bind_master(module);
+  bind_gradient(module);
 
   module.def("seasonal_waits", [](const Arguments& season, const Array<double>& starts,
                                   const Array<double>& hazards) {

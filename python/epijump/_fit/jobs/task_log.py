@@ -74,6 +74,10 @@ class TaskLog:
         self.losses = Losses.total([self.losses, *outcomes])
         return outcomes
 
+    def began_without(self, field: str) -> bool:
+        """Whether the file has tasks, and the outcome of the first lacks this field."""
+        return bool(self._stored) and field not in self._stored[0]
+
     def _stamp(self, function: functools.partial[Made], item: Any) -> dict[str, str]:
         if not self._journal.path:
             return {}

@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
@@ -12,6 +12,8 @@ from epijump._compile import records
 from epijump._fit.jobs.states import Losses
 from epijump._fit.jobs.workers import ALONE, Effort
 from epijump._fit.likelihood.core_call import Column, Coordinate, Pass, Passed, filter_in_core
+from epijump._fit.likelihood.gradient import Smooth
+from epijump._fit.likelihood.smoothness import why_not_smooth
 from epijump._fit.problem.blocks import SpanningFormulas
 from epijump._fit.problem.knots import knot_name, why_knots_cannot_walk, with_knots_as_parameters
 from epijump._fit.problem.problem import Problem
@@ -64,8 +66,6 @@ class LikelihoodFunction:
 
     # Whether `evaluate` gives an unbiased estimate that depends on the seed, and not the value.
     noisy: ClassVar[bool]
-    # From the values of the unknowns to the log-likelihood and its gradient, if that is known.
-    gradient: Callable[[Floats], tuple[float, Floats]] | None = None
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self._system, model = problem, problem.system, problem.system.model
@@ -107,6 +107,17 @@ class LikelihoodFunction:
     def smoothed(self) -> Self:
         """The same, but for the steps along the `rounded` scalars."""
         return self
+
+    def why_not_smooth(self) -> str:
+        """Why it has no gradient and what to do instead, or "" if it has one."""
+        return why_not_smooth(self.problem)
+
+    @functools.cached_property
+    def smooth(self) -> Smooth:
+        """The ODE's log-likelihood with its derivatives, given the steps of any walks."""
+        if reason := self.why_not_smooth():
+            raise ValueError(reason)
+        return Smooth(self.problem, likelihood_of)
 
     def prepare(self) -> None:
         """Refuses bad input now, before a task is sent."""

@@ -17,7 +17,7 @@ from epijump._fit.jobs.task_log import FitJob, TaskLog, save
 from epijump._fit.jobs.workers import seed_for
 from epijump._fit.likelihood.functions import likelihood_of
 from epijump._fit.mle.profile_curve import Curve, plain_cutoff, roundest, scales_for
-from epijump._fit.mle.search import climb, combined_error, polishing, table_of
+from epijump._fit.mle.search import climber, combined_error, polishing, table_of
 from epijump._fit.problem.problem import Problem
 from epijump._store.fit_file import Record
 from epijump._store.hdf5_reading import UnreadableFileError
@@ -84,7 +84,7 @@ class _ProfileSearch:
     def __init__(self, log: TaskLog, settings: ProfileSettings) -> None:
         problem = log.problem
         self._problem, self._settings, self._log = problem, settings, log
-        self._scalar, self._tasks = settings.scalar, 0
+        self._scalar, self._tasks, self._climber = settings.scalar, 0, climber(log)
         self._noisy, self._prior = (
             likelihood_of(problem).noisy,
             problem.unknowns.priors[self._scalar],
@@ -102,7 +102,7 @@ class _ProfileSearch:
             self._tasks += 1
             seed = seed_for(self._log.seed, 3, self._tasks)
             jobs.append(job._replace(point=position, free=self._free, seed=seed))
-        outcomes = self._log.map(climb, jobs, worth)
+        outcomes = self._log.map(self._climber, jobs, worth)
         return [_Point(outcome.point, *outcome.score[:2].tolist()) for outcome in outcomes]
 
     def _climb_again(self, points: Sequence[_Point], doubted: Sequence[Any]) -> list[_Point]:

@@ -7,9 +7,10 @@ its Climb or Probe, in their order.
 from __future__ import annotations
 
 import collections
+import contextlib
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from epijump._fit.jobs.workers import Effort, seed_for
 from epijump._fit.likelihood.averaging import average
 from epijump._fit.likelihood.core_call import Passed
 from epijump._fit.likelihood.functions import Evaluations, ParticleFilter, likelihood_of
+from epijump._fit.likelihood.gradient import StiffError
+from epijump._fit.mle.scoring import Scoring
 from epijump._fit.predict.states import Indices
 from epijump._fit.problem.earlier import Earlier, earlier_values
 from epijump._fit.problem.problem import Problem
@@ -30,7 +33,7 @@ from epijump._model.values import Series, checked_value
 from epijump._plan.inputs import columns_by_patch
 from epijump._plan.joint import Quantity
 from epijump._support.checks import Floats, finite_array, is_number, shown, whole_number
-from epijump._support.machine import require_memory
+from epijump._support.machine import TooLargeError, require_memory
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -211,18 +214,45 @@ def _rising_points(passes: _Passes, job: Climb, smooth: bool = False) -> list[Fl
     return records
 
 
-def _optimise(passes: _Passes, job: Climb) -> tuple[Floats, Floats]:
+def _rising_by_gradient(passes: _Passes, job: Climb, smooth: bool = False) -> list[Floats]:
+    """The same. The first and the last log-likelihood are by the problem's own method."""
+    likelihood, unknowns = passes.likelihood, passes.problem.unknowns
+    if not job.free.any():
+        return _rising_points(passes, job, smooth)
+    offsets = np.random.default_rng(job.seed).standard_normal((job.iterations, job.point.size))
+    around = np.clip(job.point + offsets * job.reach, -unknowns.farthest, unknowns.farthest)
+    points = np.vstack([job.point, np.where(job.free, around, job.point)])
+    top = None
+    with contextlib.suppress(StiffError, TooLargeError):
+        rounds = likelihood.rounded.any() and not smooth
+        surface = likelihood.smooth.with_rounding() if rounds else likelihood.smooth
+        scoring = Scoring(surface, job.free, 1, passes.next_turn)
+        top = scoring.climb(points, 10 * job.iterations, precisely=job.widths is not None)
+    if top is None:
+        return _rising_points(passes, job, smooth)
+    first, last = (
+        np.append(point, passes.run(point, 1, smooth).log_likelihood) for point in (job.point, top)
+    )
+    between = (row for row in scoring.records if first[-1] < row[-1] < last[-1])
+    return [first, *between, last] if last[-1] > first[-1] else [first]
+
+
+def _optimise(passes: _Passes, job: Climb, by_gradient: bool) -> tuple[Floats, Floats]:
     """For a likelihood without noise. The trace has some of the best points so far."""
     records: list[Floats] = []
-    highest = math.inf
+    highest, rising = math.inf, _rising_by_gradient if by_gradient else _rising_points
     if (rounded := passes.likelihood.rounded & job.free).any():
         # Find the top without the steps, and then let the other scalars make up for the rounding.
-        *top, highest = _rising_points(passes, job, smooth=True)[-1]
+        *top, highest = rising(passes, job, smooth=True)[-1]
         held = job._replace(point=np.array(top), free=job.free & ~rounded)
         records = [np.append(job.point, passes.run(job.point, 1).log_likelihood)]
-        records += [row for row in _rising_points(passes, held) if row[-1] > records[0][-1]]
+        records += [row for row in rising(passes, held) if row[-1] > records[0][-1]]
         job = job._replace(point=records[-1][:-1])
-    if not records or not records[-1][-1] > highest - _LOST_TO_ROUNDING:
+    if not records:
+        records = rising(passes, job)
+    elif not records[-1][-1] > highest - _LOST_TO_ROUNDING and (
+        not by_gradient or job.free.sum() <= _MOST_FOR_SIMPLEX
+    ):
         records += _rising_points(passes, job)
     shown = np.linspace(0, len(records) - 1, job.iterations).round().astype(int)
     return records[-1][:-1], np.array(records)[shown]
@@ -247,7 +277,7 @@ def _off_plateaus(passes: _Passes, job: Climb) -> Floats:
     return point
 
 
-def climb(problem: Problem, job: Climb, effort: Effort) -> _Climbed:
+def climb(problem: Problem, job: Climb, effort: Effort, by_gradient: bool = False) -> _Climbed:
     """With no iterations or nothing free, it only measures."""
     likelihood, count = likelihood_of(problem), int(job.free.sum())
     iterations = job.iterations if count else 0
@@ -261,9 +291,26 @@ def climb(problem: Problem, job: Climb, effort: Effort) -> _Climbed:
             point, trace = _iterate(passes, likelihood, job)
             point = point if job.widths is None else _balanced(passes, job, point, job.widths)
         else:
-            point, trace = _optimise(passes, job)
+            point, trace = _optimise(passes, job, by_gradient)
     score = passes.score(point, job.particles, job.filters)
     return _Climbed(*passes.losses, point, trace, score)
+
+
+@dataclasses.dataclass
+class _ClimbedByGradient(_Climbed):
+    by_gradient: int = 1  # which tells a file's tasks from those of a search without it
+
+
+def _climb_by_gradient(problem: Problem, job: Climb, effort: Effort) -> _ClimbedByGradient:
+    return _ClimbedByGradient(**vars(climb(problem, job, effort, by_gradient=True)))
+
+
+def climber(log: TaskLog) -> Callable[[Problem, Climb, Effort], _Climbed]:
+    """The task for each climb. A job that began without the gradient goes on without it."""
+    likelihood = likelihood_of(log.problem)
+    if likelihood.noisy or likelihood.why_not_smooth() or log.began_without("by_gradient"):
+        return climb
+    return _climb_by_gradient
 
 
 def check_climbs(problem: Problem, argument: str, count: int, iterations: int) -> None:
@@ -480,7 +527,7 @@ class Search:
 
     def __init__(self, log: TaskLog, iterations: int, particles: int | None) -> None:
         self._problem, self._iterations, self._given = log.problem, iterations, particles
-        self._log, self._tasks = log, 0
+        self._log, self._tasks, self._climber = log, 0, climber(log)
         self._noisy, self._scales = likelihood_of(log.problem).noisy, log.problem.unknowns.spreads
         self._particles, self._widths = particles or _FEWEST_PARTICLES, self._scales / 10
         self._polished: list[_Climbed] = []
@@ -497,7 +544,7 @@ class Search:
 
     def _climb(self, starts: Sequence[_Start], job: Climb) -> list[_Climbed]:
         jobs = [job._replace(point=start.point, seed=self._next_seed()) for start in starts]
-        outcomes = self._log.map(climb, jobs, 1)
+        outcomes = self._log.map(self._climber, jobs, 1)
         for start, outcome in zip(starts, outcomes, strict=True):
             start.take(outcome, 0.1 if self._noisy else 1e-4)
         errors = [combined_error(start.score[1]) for start in _ranked(starts)[:_FINALISTS]]
