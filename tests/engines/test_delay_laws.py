@@ -118,9 +118,9 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize("name", list(LAWS)[2:])
-def test_a_table_keeps_its_bound(name):
-    law, table = LAWS[name], T("E -> I", delay=LAWS[name]).delay
+@pytest.mark.parametrize("law", [*list(LAWS.values())[2:], stats.gengamma(0.2, 1), stats.levy()])
+def test_a_table_keeps_its_bound(law):
+    table = T("E -> I", delay=law).delay
     shares = np.linspace(0.01, 0.99, 40) * np.ones((len(table.coefficients), 1))
     stays = values_of(table.coefficients[:, None], shares)
     left = np.exp(-table.hazards[:-1, None] - shares * np.diff(table.hazards)[:, None])

@@ -11,7 +11,7 @@ from epijump._model.stay_table import table_of
 
 _MOST_VALUES = 2**20
 _ROUNDING = 2.0**-52
-_SAMPLE = "use Empirical with a large sample of it"
+_SAMPLE = "Empirical with a large sample of it"
 
 
 class Described(NamedTuple):
@@ -96,6 +96,7 @@ def described(given: Any) -> Described:
     if (table := table_of(law, low, np.asarray(law.ppf(0.5)).item(), high)) is None:
         raise ValueError(
             f"the distribution function of the delay {text} is too rough, or its tail too long, "
-            f"to be followed to within 1e-12; {_SAMPLE}"
+            f"to be followed to within 1e-12; use a law with a closed form, such as truncnorm, or "
+            f"{_SAMPLE}"
         )
     return Described("Tabulated", (text, *table))

@@ -29,6 +29,10 @@ def values_of(coefficients: Floats, shares: Any) -> Floats:
     return values
 
 
+def _rounding(stays: Floats) -> Floats:
+    return np.asarray(16 * np.spacing(np.abs(stays)) + 1e-300)
+
+
 def _through(shares: Floats, stays: Floats) -> Floats:
     """The coefficients of Newton's polynomial through each row's points."""
     differences, coefficients = stays.copy(), np.zeros_like(stays)
@@ -53,23 +57,24 @@ def _first_edges(hazard: Hazard, low: float, median: float, high: float) -> Floa
     return np.array(edges)
 
 
-def _fitted(stays: Floats, hazards: Floats) -> tuple[Floats, Any]:
+def _fitted(hazard: Hazard, stays: Floats, hazards: Floats) -> tuple[Floats, Any]:
     """The coefficients for each row of points, and whether they will do."""
-    widths = hazards[:, -1] - hazards[:, 0]
-    shares = (hazards - hazards[:, :1]) / widths[:, None]
+    begun, widths = hazards[:, :1], hazards[:, -1] - hazards[:, 0]
+    shares = (hazards - begun) / widths[:, None]
     coefficients = _through(shares[:, ::2], stays[:, ::2])
-    left, rounding = np.exp(-hazards), 16 * np.spacing(stays[:, -1]) + 1e-300
-    densities = -np.diff(left[:, ::2]) / np.diff(stays[:, ::2])
-    misses = np.abs(values_of(coefficients[:, None], shares[:, 1::2]) - stays[:, 1::2])
-    close = ((misses * densities <= _ERROR) | (misses <= rounding[:, None])).all(axis=1)
-    evenly = np.broadcast_to(_POINTS, stays.shape)
-    rising = (np.diff(values_of(coefficients[:, None], evenly)) >= 0).all(axis=1)
-    curved = close & rising & (np.diff(hazards) > 0).all(axis=1)
+    # It is checked at points that are spread evenly over the stays, and over the hazards.
+    checked = np.sort(np.hstack([shares[:, 1::2], np.broadcast_to(_POINTS, stays.shape)]))
+    found = values_of(coefficients[:, None], checked)
+    curved = (np.diff(found) >= -_rounding(found[:, 1:])).all(axis=1)
+    found, wanted = found[curved], np.exp(-begun - checked * widths[:, None])[curved]
+    if curved.any():
+        most, least = (np.exp(-hazard(found + side * _rounding(found))) for side in (-1, 1))
+        curved[curved] = ((least - _ERROR <= wanted) & (wanted <= most + _ERROR)).all(axis=1)
     lengths = stays[:, -1] - stays[:, 0]
     coefficients[~curved] = 0
     coefficients[~curved, :2] = np.column_stack([stays[:, 0], lengths])[~curved]
-    slight = left[:, 0] - left[:, -1] <= _ERROR
-    return coefficients, ((curved | slight) & (widths <= 1)) | (lengths <= rounding)
+    slight = np.exp(-hazards[:, 0]) - np.exp(-hazards[:, -1]) <= _ERROR
+    return coefficients, ((curved | slight) & (widths <= 1)) | (lengths <= _rounding(stays[:, -1]))
 
 
 def table_of(law: Any, low: float, median: float, high: float) -> tuple[Floats, Floats] | None:
@@ -89,7 +94,7 @@ def table_of(law: Any, low: float, median: float, high: float) -> tuple[Floats, 
         hazards = hazard(stays)
         if np.isnan(hazards).any() or len(pieces) + begins.size > _MOST_PIECES:
             return None
-        coefficients, done = _fitted(stays, hazards)
+        coefficients, done = _fitted(hazard, stays, hazards)
         pieces = np.vstack([pieces, np.column_stack([hazards[:, -1], coefficients])[done]])
         middles = (begins + ends)[~done] / 2
         begins, ends = np.append(begins[~done], middles), np.append(middles, ends[~done])
