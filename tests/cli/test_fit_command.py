@@ -8,6 +8,7 @@ import pytest
 import epijump as ej
 from epijump._cli.main import main
 from support.fitting import ARRIVALS, ARRIVALS_DATA, ARRIVALS_FILE
+from support.posteriors import arrivals, quietly
 
 # Counts that are Poisson with mean r / 2, as the arrivals that are seen are. The ODE is then exact.
 SMOOTH = (
@@ -35,6 +36,25 @@ def test_the_maximum_and_its_profile(epijump):
     assert is_png("a-profiles.png")
     assert "9.333" in epijump("info a.h5")
     assert "holds a fit" in epijump("resume a.h5 --until 9", 1)
+
+
+def test_a_forecast_by_another_method(epijump):
+    common = "fit smooth.toml --likelihood --save-forecast f.h5 -n 3"
+    Path("smooth.toml").write_text(SMOOTH + '\n[forecast]\nuntil = 4\nmethod = "binomial"\ndt = 1')
+    for more, method in (("", "binomial"), ("--forecast-method direct", "direct")):
+        epijump(f"{common} {more}")
+        assert ej.load("f.h5").method == method
+    assert "needs a step length" in epijump(f"{common} --forecast-method sde", 1)
+
+
+def test_plots_of_rt_and_of_draws_over_their_priors(epijump):
+    ej.simulate(ej.models.sir(), {"S": 50, "I": 2}, range(5), replicates=3, seed=1).save("r.h5")
+    epijump("plot r.h5 --kind rt")
+    assert "needs a posterior" in epijump("plot r.h5 --kind draws", 1)
+    quietly(arrivals, chains=1, warmup=10, draws=20, particles=32).save("p.h5")
+    epijump("plot p.h5 --kind draws")
+    assert is_png("r.png")
+    assert is_png("p.png")
 
 
 def test_a_branch_from_the_past_and_whole_paths(epijump):

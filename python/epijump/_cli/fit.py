@@ -24,6 +24,7 @@ from epijump._model_file.document import parse_toml
 from epijump._model_file.figure import check_choices
 from epijump._model_file.model_file import ModelFile, read_model
 from epijump._model_file.values import Context, initial_count
+from epijump._plan.methods import CHOICES, OPTIONS, chosen_options
 from epijump._readers.tables.reports import DataSource
 from epijump._support.checks import unknown, whole_number
 from epijump._support.periods import WEEKS, is_period
@@ -44,7 +45,10 @@ _TASK_NAMES = {
     "posterior": "--posterior",
     "log_likelihood": "--likelihood",
 }
-_FORECAST_OPTIONS = ("at", "step", "csv", "save_forecast", "forecast_set", "forecast_intervene")
+_FORECAST_OPTIONS = (
+    *("at", "step", "csv", "save_forecast"),
+    *(f"forecast_{name}" for name in ("set", "intervene", "method", *OPTIONS)),
+)
 
 
 def _time_or_period(text: str) -> float | str:
@@ -129,6 +133,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, metavar in (("set", "NAME=VALUE"), ("intervene", "TOML")):
         meaning = f"as --{flag}, but for the forecast alone"
         group.add_argument(f"--forecast-{flag}", action="append", metavar=metavar, help=meaning)
+    for name, kind in {"method": str, **dict.fromkeys(OPTIONS, float)}.items():
+        meaning = f"as --{name}, but for the forecast alone"
+        group.add_argument(f"--forecast-{name}", type=kind, metavar=name.upper(), help=meaning)
     group.add_argument("--step", type=float, help="by default, the last spacing of the data")
     group.add_argument("--replicates", "-n", type=int, metavar="N", help="by default 1,000")
     fit_outputs.add_arguments(parser)
@@ -149,6 +156,21 @@ def _task(arguments: argparse.Namespace) -> str:
             "a number as --starts has no effect on --posterior; give a file, or --chains"
         )
     return task
+
+
+def _forecast_method(source: ModelFile, arguments: argparse.Namespace) -> dict[str, Any]:
+    """With its options. They are checked now, since the fit may take long."""
+    names, own = ("method", *OPTIONS), source._fitting.forecast
+    typed = {name: getattr(arguments, f"forecast_{name}") for name in names}
+    given = {name: value for name, value in typed.items() if value is not None}
+    if typed["method"] in (None, own.get("method")):
+        given = {name: own[name] for name in names if name in own} | given
+    with keys.inside("the forecast"):
+        if (method := given.get("method", "exact")) not in CHOICES:
+            raise ValueError(unknown("method", method, CHOICES))
+        if method != "exact":
+            chosen_options(method, {name: given.get(name) for name in OPTIONS}, {})
+    return given
 
 
 def _forecast_changes(
@@ -178,6 +200,7 @@ def _forecast_changes(
         "at": arguments.at,
         "parameters": own.get("parameters", {}) | given,
         "interventions": (*own.get("interventions", ()), *added),
+        **_forecast_method(source, arguments),
     }
 
 

@@ -20,7 +20,10 @@ _KINDS = {
     "heatmap": (1, ("replicate",)),
     "phase": (2, ("patches", "log")),
     "final-sizes": (1, ()),
+    "rt": (None, ()),
+    "draws": (None, ()),
 }
+_PATHS = 200
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +47,8 @@ def _check_options(arguments: argparse.Namespace) -> None:
             raise ValueError(f"--{name} has no effect on --kind {arguments.kind}; leave it out")
     if count and arguments.show and len(arguments.show) != count:
         raise ValueError(f"--kind {arguments.kind} draws {count} variable(s); change --show")
+    if arguments.kind == "rt" and arguments.show:
+        raise ValueError("--show has no effect on --kind rt; leave it out")
     if arguments.kind == "phase" and len(arguments.patches or ()) > 1:
         raise ValueError("--kind phase draws one patch, or the total; change --patches")
 
@@ -58,6 +63,28 @@ def _draw(result: epijump.Result, arguments: argparse.Namespace) -> Axes:
         return result.plot_final_sizes(*names)
     figure = read_model(arguments.like)._figure_with_data() if arguments.like else Figure()
     return outputs.chosen_figure(figure, arguments).draw(result)
+
+
+def _draw_rt(found: Any, _: argparse.Namespace) -> Axes:
+    """Of a result, or of the paths of a fit."""
+    from epijump._result import drawing
+
+    if not isinstance(found, epijump.Result) and not hasattr(found, "trajectories"):
+        raise ValueError("a profile has no reproduction numbers; give the file of its fit")
+    run = found if isinstance(found, epijump.Result) else found.trajectories(_PATHS)
+    numbers, ax = run.reproduction_number(), drawing.new_axes(None)
+    drawing.draw_bands(ax, run._view.plotted(run.times), numbers, label="Rt")
+    ax.axhline(1, color="0.7", linewidth=0.8)
+    ax.set_ylabel("reproduction number")
+    drawing.time_axis(ax, run.dates is not None)
+    drawing.place_legend(ax, drawing.band_caption((0.5, 0.95), len(numbers)))
+    return ax
+
+
+def _draw_draws(found: Any, arguments: argparse.Namespace) -> Axes:
+    if not isinstance(found, epijump.Posterior):
+        raise ValueError("--kind draws needs a posterior; save one with fit --posterior --save")
+    return found.plot(arguments.show, prior=True).axes[0]
 
 
 def _draw_fit(found: Any, arguments: argparse.Namespace) -> Axes:
@@ -79,5 +106,6 @@ def run(arguments: argparse.Namespace) -> None:
     outputs.check_paths(arguments.result, plot=target)
     outputs.draw_off_screen()
     draw = _draw if isinstance(result, epijump.Result) else _draw_fit
+    draw = {"rt": _draw_rt, "draws": _draw_draws}.get(arguments.kind, draw)
     outputs.save_plot(draw(result, arguments), target, arguments.log)
     print("Wrote", target)

@@ -37,7 +37,10 @@ _GIVEN_ELSEWHERE = (
     *("model", "initial", "data", "unknown"),
     *("parameters", "interventions", "ages", "executor"),
 )
-_FORECAST_KEYS = ("until", "at", "step", "replicates", "parameters", "interventions", "hub")
+_FORECAST_KEYS = (
+    *("until", "at", "step", "replicates", "parameters", "interventions", "hub"),
+    *("method", *OPTIONS),
+)
 _HUB_KEYS = ("file", "name", "reference_date", "target", "samples", "horizons", "location")
 # The keys of [fit] that also hold for a posterior. The best number of particles differs.
 SHARED_KEYS = (
@@ -105,7 +108,7 @@ def _settings(function: Callable[..., Any], section: Any, context: Context) -> d
 
 
 def _forecast(section: Any, system: System, context: Context) -> dict[str, Any]:
-    given = with_numbers(keys.fields(section, _FORECAST_KEYS), "step")
+    given = run_options(with_numbers(keys.fields(section, _FORECAST_KEYS), "step"), context)
     for key in given.keys() & {"until", "at"}:
         given[key] = given[key] if is_period(given[key]) else time(key, given[key])
     with keys.inside("hub"):
