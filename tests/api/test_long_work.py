@@ -94,7 +94,7 @@ def test_fits_and_posteriors_say_so(monkeypatch, capsys):
     quietly(ej.posterior, drifting(), {}, DATA, unknown, **settings)
     text = capsys.readouterr().err
     assert re.findall(r"this (\w+) may take", text) == ["fit", "profile", "posterior"]
-    assert "dt=, for fixed steps" in text
+    assert 'Faster: algorithm="nuts" or "laplace"; dt=, for fixed steps' in text
 
 
 def test_a_worker_on_this_machine_tells_how_far_it_is(monkeypatch):

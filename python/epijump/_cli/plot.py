@@ -105,7 +105,7 @@ def run(arguments: argparse.Namespace) -> None:
     result = epijump.load(arguments.result)
     outputs.check_paths(arguments.result, plot=target)
     outputs.draw_off_screen()
-    draw = _draw if isinstance(result, epijump.Result) else _draw_fit
-    draw = {"rt": _draw_rt, "draws": _draw_draws}.get(arguments.kind, draw)
+    usual: Any = _draw if isinstance(result, epijump.Result) else _draw_fit
+    draw = {"rt": _draw_rt, "draws": _draw_draws}.get(arguments.kind, usual)
     outputs.save_plot(draw(result, arguments), target, arguments.log)
     print("Wrote", target)

@@ -29,10 +29,12 @@ from epijump._fit.jobs.states import Losses, from_file, to_file, typed_part
 from epijump._fit.jobs.task_log import FitJob
 from epijump._fit.jobs.workers import Effort, Resources, Workers
 from epijump._fit.likelihood.functions import Evaluations, checked_particles, likelihood_of
+from epijump._fit.likelihood.smoothness import why_not_smooth
 from epijump._fit.predict.demographic import doubt_of_noise
 from epijump._fit.predict.states import Sampler
 from epijump._fit.problem.problem import Problem
 from epijump._model.evaluation import by_core
+from epijump._run.outlook import by_method
 from epijump._store.fit_file import Journal, Record
 from epijump._store.hdf5_reading import UnreadableFileError
 from epijump._support.checks import Floats, whole_number
@@ -559,6 +561,15 @@ def checked_settings(
     )
 
 
+def _faster_algorithms(problem: Problem) -> list[str]:
+    ode = by_method(problem.plan, "ode")
+    if not ode or why_not_smooth(problem._changed(method="ode")):
+        return []
+    return [
+        ("" if problem.method == "ode" else 'method="ode" with ') + 'algorithm="nuts" or "laplace"'
+    ]
+
+
 def sample(job: FitJob, draws: int | None) -> ChainPosterior:
     draws = None if draws is None else whole_number("draws", draws, 1)
     problem, settings = job.problem, from_file(Settings, job.record.settings)
@@ -567,7 +578,10 @@ def sample(job: FitJob, draws: int | None) -> ChainPosterior:
     # Memory is checked before the search for a start, which is long.
     if job.resources.executor is None and settings.particles:
         likelihood_of(problem).checked_size(settings.particles)
-    with job.opened(settings.chains * iterations, "iterations") as (journal, workers):
+    with job.opened(settings.chains * iterations, "iterations", _faster_algorithms) as (
+        journal,
+        workers,
+    ):
         state = Chains(problem, journal, workers).run(draws)
     found = ChainPosterior(problem, journal.record._replace(state=to_file(state)))
     warn(state.losses.of_particles(), *found._doubts())

@@ -15,6 +15,7 @@ from epijump._fit.jobs.workers import Resources
 from epijump._fit.predict.forecast import forecast
 from epijump._fit.predict.nowcast import nowcast
 from epijump._fit.predict.residuals import plot_residuals, residuals
+from epijump._fit.predict.solutions import Solver
 from epijump._fit.predict.states import Sampler, trajectories
 from epijump._fit.problem.problem import Problem
 from epijump._plan.joint import Quantity
@@ -77,6 +78,10 @@ class Posterior(abc.ABC):
     @abc.abstractmethod
     def _sampler(self, seed: int | None, resources: Resources) -> Sampler:
         """What finds the hidden states that go with the draws."""
+
+    def _statistics(self) -> dict[str, Any]:
+        """Of each draw, [chain, draw], by ArviZ's names."""
+        return {}
 
     def _seed_or(self, seed: int | None) -> int:
         return self.seed if seed is None else checked_seed(seed)
@@ -150,6 +155,23 @@ class Posterior(abc.ABC):
             variables[unknown.name] = ("chain", "draw", *axes), self[unknown.name].copy()
         attributes = {"inference_library": "epijump", "algorithm": self.algorithm}
         return xr.Dataset(variables, coordinates, attributes | {"seed": str(self.seed)})
+
+    def to_arviz(
+        self, *, threads: int | None = None, executor: Any = None, progress: bool | None = None
+    ) -> Any:
+        """Returns ArviZ's InferenceData, with the draws, the data and the sampler's statistics.
+
+        If each draw decides the ODE's whole path, it also has each report's log-likelihood, which
+        `arviz.loo` needs. That is so with "nuts" and "laplace", and otherwise if nothing walks.
+        """
+        from epijump._fit.bayes.export import inference_data
+
+        problem, resources = self._problem, Resources(threads, executor, progress)
+        sampler = self._sampler(None, resources)
+        if self.algorithm == "pmcmc" and problem.deterministic:
+            sampler = Solver(problem, self._points, None, self.seed, resources)
+        terms = sampler.log_likelihoods() if isinstance(sampler, Solver) else None
+        return inference_data(problem, self.to_xarray(), self._statistics(), terms)
 
     def plot(self, names: str | Sequence[str] | None = None, *, prior: bool = False) -> Figure:
         """Draws each unknown's trace and histogram, and each pair. Returns the Figure.

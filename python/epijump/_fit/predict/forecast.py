@@ -288,6 +288,8 @@ def forecast(
     refuse_unknown_keywords("forecast", options)
     sampler = self._sampler(seed, Resources(threads, executor, progress))
     problem, added = sampler.problem, listed_interventions(interventions)
+    if method in (None, problem.method) and all(one is None for one in options.values()):
+        options = dict(self._problem.options)  # a step that was chosen for the data may not suit
     count = whole_number("replicates", DEFAULT_REPLICATES if replicates is None else replicates, 1)
     reads_rows = any(one.reads_firings and not one.window for one in problem.expected.values())
     time = problem.times[-1] if at is None else branch_time(problem.data, at)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from epijump._fit.jobs.workers import Effort, Resources, Workers, seed_for
 from epijump._fit.likelihood.core_call import Passed
 from epijump._fit.likelihood.functions import likelihood_of
-from epijump._fit.likelihood.solving import in_core_order, log_densities, solved
+from epijump._fit.likelihood.solving import in_core_order, log_densities, solved, unrounded
 from epijump._fit.predict.states import (
     MOST_POINTS,
     Drawn,
@@ -31,6 +31,7 @@ from epijump._plan.walks import value_of
 from epijump._run.block import Ragged
 from epijump._run.checkpoints import with_given_steps
 from epijump._support.checks import Floats
+from epijump._support.machine import require_memory
 from epijump._support.warning import warn
 
 _IN_A_BATCH = 128  # which fill the vector lanes. It decides the random numbers after the data.
@@ -48,7 +49,7 @@ class _Batch(NamedTuple):
 
 class _Asked(NamedTuple):
     problem: Problem
-    smoothed: bool
+    rounds: bool
     seed: int
     names: Sequence[str]
     paths: bool
@@ -58,7 +59,7 @@ class _Asked(NamedTuple):
 def _solve(asked: _Asked, batch: _Batch, effort: Effort) -> list[tuple[Indices, Passed]]:
     """A batch that fails is halved until each draw that has no meaning stands alone."""
     problem, count = asked.problem, len(batch.replicates)
-    likelihood = likelihood_of(problem).smoothed if asked.smoothed else likelihood_of(problem)
+    likelihood = likelihood_of(problem) if asked.rounds else unrounded(likelihood_of(problem))
     passed = solved(
         likelihood if asked.row is None else likelihood.until(asked.row),
         batch.points,
@@ -106,18 +107,22 @@ class Solver(Sampler):
         self._walks = likelihood_of(problem).smooth.walks if problem.plan.walks else ()
 
     def _batch(self, replicates: Indices, draws: Indices) -> _Batch:
-        steps = {}
+        most = max((walk.knots for walk in self._walks), default=0)
+        shape = draws.size, most, self.problem.system.patch_count
+        steps = {walk.name: np.full(shape, np.nan) for walk in self._walks}
         for walk in self._walks:
             assert self._innovations is not None
-            own = steps[walk.name] = np.zeros((draws.size, walk.knots, len(self.problem.block_of)))
-            shape = draws.size, walk.knots, len(walk.patches)
-            own[:, :, list(walk.patches)] = self._innovations[draws, walk.part].reshape(shape)
+            own = self._innovations[draws, walk.part].reshape(
+                draws.size, walk.knots, len(walk.patches)
+            )
+            follows = walk.columns >= 0
+            steps[walk.name][:, : walk.knots, follows] = own[:, :, walk.columns[follows]]
         return _Batch(replicates, self.points[draws], steps)
 
     def _mapped(self, task: Any, whole: _Batch, *asked: Any) -> list[Any]:
         count = len(whole.replicates)
         batches = [whole.part(slice(at, at + _IN_A_BATCH)) for at in range(0, count, _IN_A_BATCH)]
-        shared = _Asked(self.problem, self._innovations is not None, self.seed, *asked)
+        shared = _Asked(self.problem, self._innovations is None, self.seed, *asked)
         with Workers(self.resources, count, "draws", self.problem.plan) as workers:
             return workers.map(functools.partial(task, shared), batches, count / len(batches))
 
@@ -181,13 +186,15 @@ class Solver(Sampler):
     def log_likelihoods(self) -> Floats:
         """[draw, report], of the reports that are not missing, row by row."""
         every = np.arange(len(self.points))
+        size = 16 * every.size * self.problem.data.values.size
+        require_memory("each report's log-likelihood in each draw", size, "Use to_xarray().")
         whole = self._batch(every, every)
         return np.concatenate(self._mapped(_log_likelihoods, whole, (), True, None))
 
 
 def _in_units_of_sd(plan: Plan, steps: Mapping[str, Floats]) -> dict[str, Floats]:
     """So that a branch which changes a walk's sd scales its steps, as it does a filter's."""
-    system, normals = plan.system, {name: np.zeros_like(own) for name, own in steps.items()}
+    system, normals = plan.system, {name: own.copy() for name, own in steps.items()}
     read = with_sources(system.model, plan.parameters, steps)
     table = parameters_at(system, read, range(plan.replicates), plan.legs[0].times[0])
     for name, walk, patches in placed_walks(system, plan.parameters):

@@ -367,6 +367,8 @@ class Sampler:
 class Fitted(Protocol):
     """A result of fitting. The functions that take one as `self` are methods of several."""
 
+    _problem: Problem
+
     def _sampler(self, seed: int | None, resources: Resources) -> Sampler:
         """What finds its hidden states, by default from its own seed."""
 
