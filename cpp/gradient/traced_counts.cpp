@@ -178,9 +178,11 @@ void TracedCounts::step(double begin, double end, double length) {
     for (std::size_t index = 0; index < extents.size(); ++index) {
       const Transition& transition = net_.transitions[index];
       const Slot observed = net_.observed_firings[firing].value;
-      if (std::cmp_equal(transition.reported, observed) ||
-          std::ranges::count(transition.also_reported, observed) > 0)
-        firings_[firing].push_back({1, extents[index].id});
+      const auto times =
+          static_cast<double>(std::cmp_equal(transition.reported, observed)
+                                  ? 1
+                                  : std::ranges::count(transition.also_reported, observed));
+      if (times > 0) firings_[firing].push_back({times, extents[index].id});
     }
   }
 }

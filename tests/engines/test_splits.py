@@ -7,6 +7,8 @@ from scipy import stats
 
 import epijump as ej
 from epijump import Transition as T
+from epijump._fit.likelihood.functions import likelihood_of
+from epijump._fit.problem.problem import Problem
 from support.stats import Z, assert_mean, assert_same_moments, mean_z
 
 LEFT = stats.gamma(2, scale=0.5).cdf([0, 0.5, 2])
@@ -140,6 +142,32 @@ def test_a_filter_sees_the_firings_of_a_split(method, window):
     )
     error = np.hypot(ours.standard_error, theirs.standard_error)
     assert abs(ours.value - theirs.value) <= Z * error + 1e-9
+
+
+@pytest.mark.parametrize("arrow", ["E -> P", "E -> 2 P"])
+def test_the_gradient_passes_through_a_split(arrow):
+    steps = {
+        "onset": T(arrow, delay=ej.Gamma(mean="m", sd="m / 2")),
+        "ill": T("P -> I", weight="p"),
+        "well": T("P ->", weight=1),
+    }
+    reports = {"seen": ej.Poisson("ill", delay=ej.Weibull(mean="m", sd=1))}
+    model = ej.Model(list("EPI"), {"m": 2, "p": 0.5}, steps, observations=reports)
+    data = pd.DataFrame({"time": [2, 4, 6], "seen": [15, 90, 80]})
+    unknown = {"m": ej.Uniform(1, 4), "p": ej.Uniform(0, 1)}
+    options = {"start": 0, "method": "ode", "dt": 0.125}
+
+    def height(m, p):
+        changes = {"m": m, "p": p}
+        return ej.log_likelihood(model, {"E": 500}, data, parameters=changes, **options).value
+
+    problem = Problem(model, {"E": 500}, data, unknown, 0, "ode", {"dt": 0.125}, None, (), None)
+    value, slopes, _ = likelihood_of(problem).smooth.gradient(
+        np.array([[2, 0.5]]), np.zeros((1, 0))
+    )
+    differences = [height(2 + m, 0.5 + p) - height(2 - m, 0.5 - p) for m, p in 1e-5 * np.eye(2)]
+    assert value[0] == pytest.approx(height(2, 0.5))
+    np.testing.assert_allclose(slopes[0], np.divide(differences, 2e-5), rtol=1e-5)
 
 
 def test_resuming_and_changing_the_method():

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import epijump as ej
 from epijump import Transition as T
@@ -128,6 +129,24 @@ VERSIONS = {
         },
         "ode steps": zoo.ALL["ode steps"],
         "exact delays": (zoo.observed(_SIR, zoo.DELAYED), zoo.START, {}),
+        "delays by moments and from SciPy": (
+            ej.Model(
+                list("SEIR"),
+                {},
+                {
+                    "infection": ej.Transition("S -> E", delay=stats.gamma(2, loc=1)),
+                    "onset": ej.Transition("E -> I", delay=ej.Weibull(mean=3, sd=1)),
+                    "recovery": ej.Transition("I -> R", delay=stats.fisk(3, scale=4)),
+                },
+            ),
+            zoo.START,
+            {"method": "next-reaction"},
+        ),
+        "sums": (
+            zoo.country(visits=zoo.VISITS),
+            {"S": 40, "I": 3},
+            {"record": {"sum": "region"}},
+        ),
         "a row that waits": (
             _SIR,
             zoo.START,
@@ -149,6 +168,7 @@ def _runs():
     first = ej.simulate(_SIR, zoo.START, [0, 2], seed=7, replicates=3)
     second = first.resume([4, 6], parameters={"beta": 0.3}, interventions=[ej.At(5, {"I": 40})])
     yield "three legs", second.resume([8], method="next-reaction")
+    yield "scattered", second.resume([8]).select([2, 0])
     enough = ej.When("cumulative(infection) >= 70", {"beta": 0.1})
     yield "a counter from a resumption", first.resume([4, 8], interventions=[enough])
     terms = ej.Series(["2026-12-20", "2027-01-06"], [0.6, 0.3])
