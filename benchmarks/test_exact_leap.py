@@ -16,7 +16,7 @@ def test_a_million(race, report, replicates):
     mine, theirs = race(ours, peers.rebop_outbreak_call(1e6), rounds=10)
     work = f"SIR, N = 1e6, default method, {replicates} replicate" + "s" * (replicates > 1)
     figure = theirs * replicates / mine
-    report(work, "times faster than rebop", figure, _nanoseconds(mine, ours), at_least=20)
+    report(work, "times faster than rebop", figure, _nanoseconds(mine, ours), at_least=25)
 
 
 @pytest.mark.parametrize(
@@ -40,6 +40,19 @@ def test_age_groups(race, report):
         theirs / peers.SIR_EVENTS / (mine / ours.events),
         _nanoseconds(mine, ours),
         at_least=8,
+    )
+
+
+@pytest.mark.parametrize("ward", [None, *workloads.WARDS])
+def test_regions_by_ages(race, report, ward):
+    ours = workloads.regions_by_ages(ward)
+    mine, theirs = race(ours, peers.rebop_sir_call(), rounds=3)
+    report(
+        "SEIR, 20 regions by 16 ages of 200,000" + (f", with {ward}" if ward else ""),
+        "times rebop's SIR speed for each event",
+        theirs / peers.SIR_EVENTS / (mine / ours.events),
+        _nanoseconds(mine, ours),
+        at_least=None if ward else 7,
     )
 
 

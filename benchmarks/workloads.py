@@ -46,6 +46,28 @@ def ages(people, **arguments):
     return Call(model, {"S": int(people) // 16 - 10, "I": 10}, range(301), **arguments)
 
 
+# Further transitions of `regions_by_ages`, through a small compartment H.
+WARDS = {
+    "a brief stay": {"in": T("I -> H", "I / 1000"), "out": T("H -> R", "1e4 * H")},
+    "a cap at its threshold": {
+        "in": T("I -> H", "I / 200", when="total(H) < 20000"),
+        "out": T("H -> R", "H / 8"),
+    },
+}
+
+
+def regions_by_ages(ward=None, **arguments):
+    """An SEIR epidemic in 20 regions by 16 ages of 200,000 each, with visits between all regions."""
+    local = _seir(0.09)
+    if ward:
+        local = ej.Model([*local.compartments, "H"], {}, {**local.transitions, **WARDS[ward]})
+    apart = np.abs(np.subtract.outer(*[np.arange(16)] * 2))
+    model = ej.Metapopulation(local, 16, contacts=np.exp(-apart / 4), axis="age")
+    visits = ej.gravity_coupling([3.2e6] * 20, np.random.default_rng(1).random((20, 2)), away=0.1)
+    model = ej.Metapopulation(model, 20, visits=visits, axis="region")
+    return Call(model, {"S": 199_990, "I": 10}, range(301), **arguments)
+
+
 def country(regions, layers=4, people=6_000_000, method="direct", **arguments):
     """An SEIR epidemic in 16 age groups with ageing, and visits between every pair of regions.
 

@@ -70,6 +70,7 @@ READERS = {
     "direct": (zoo.START, {"events": True}),
     "flat-direct": (zoo.START, {"events": True}),
     "exact-leap": ({"S": 300_000, "I": 100_000}, {}),
+    "batch-leap": ({"S": 300_000, "I": 100_000}, {}),
     "sde": (zoo.START, {"dt": 0.25}),
 }
 # What the tests' small cases do not reach: each kind of vector code, and each size of variate.

@@ -8,7 +8,15 @@ import pytest
 
 from support import faulty_core, stats
 from support.dsmts import CASES, HEAVY_TAILED, run_case, worst_scores
-from support.exact_leaps import COUPLED, LAWS, birth_death, forced, rows_inside_a_leap
+from support.exact_leaps import (
+    COUPLED,
+    LAWS,
+    METHODS,
+    WITH_SINGLE_EVENTS,
+    birth_death,
+    forced,
+    rows_inside_a_leap,
+)
 from support.stats import SMALLEST_P
 
 with_dropped_points = faulty_core.with_dropped_points
@@ -28,9 +36,10 @@ def summary(used):
     )
 
 
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("law", LAWS)
-def test_law(measured, law):
-    with forced() as used:
+def test_law(measured, law, method):
+    with forced(method=method) as used:
         p = law(MILLION)
     measured(f"p = {p:.3f}; {summary(used)}")
     assert p > SMALLEST_P
@@ -46,9 +55,19 @@ def test_law_where_most_leaps_leave_their_box(measured, law):
     assert used["exits"] > used["leaps"] / 3
 
 
+@pytest.mark.parametrize("law", WITH_SINGLE_EVENTS)
+def test_single_events_in_leaps_that_often_leave_their_box(measured, law):
+    with forced(margin=0) as used:
+        p = law(MILLION)
+    measured(f"p = {p:.3f}; {summary(used)}")
+    assert p > SMALLEST_P
+    assert used["singles"] > 0
+
+
 @pytest.mark.parametrize(("law", "name"), COUPLED)
-def test_coupled_patches(measured, law, name):
-    with forced() as used:
+@pytest.mark.parametrize("method", METHODS)
+def test_coupled_patches(measured, law, name, method):
+    with forced(method=method) as used:
         p = law(name, MILLION // 10)
     measured(f"p = {p:.3f}; {summary(used)}")
     assert p > SMALLEST_P
@@ -63,7 +82,7 @@ def test_dropping_the_points_between_the_bounds_is_noticed(measured, with_droppe
 
 def scores_of(case, replicates, call=operator.call):
     pytest.importorskip("libsbml")
-    variables = call(functools.partial(run_case, case, "l3v2", "exact-leap", replicates, seed=case))
+    variables = call(functools.partial(run_case, case, "l3v2", "batch-leap", replicates, seed=case))
     return worst_scores(variables, normal_tails=case not in (HEAVY_TAILED, BURSTS))
 
 

@@ -58,6 +58,7 @@ PYBIND11_MODULE(_core, module) {
     usage["events"] = leap_usage.events.load();
     usage["exits"] = leap_usage.exits.load();
     usage["doubts"] = leap_usage.doubts.load();
+    usage["singles"] = leap_usage.singles.load();
     return usage;
   });
 

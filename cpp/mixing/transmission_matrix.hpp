@@ -21,7 +21,9 @@ class TransmissionMatrix {
   explicit TransmissionMatrix(const MixingPlan& plan)
       : plan_(plan),
         patches_(plan.patches()),
-        scales_(plan.stages.size(), std::vector<double>(patches_, 1)) {}
+        scales_(plan.stages.size(), std::vector<double>(patches_, 1)),
+        turned_(patches_),
+        product_(patches_) {}
 
   /// By patch. None may be negative.
   std::vector<double>& scale(std::size_t stage) { return scales_[stage]; }
@@ -32,9 +34,9 @@ class TransmissionMatrix {
   }
 
   /// Fills the later vectors from vector 0.
-  void apply(Values& values) const;
+  void apply(Values& values);
   /// Adds scale * (matrix * input) to the output, for one stage.
-  void add_product(std::size_t stage, const Pair* input, Pair* output) const;
+  void add_product(std::size_t stage, const Pair* input, Pair* output);
   /// Draws k with a chance in proportion to W[patch][k] times k's spread. `values` are applied.
   std::size_t draw_source(const Values& values, std::size_t patch, Generator& random) const;
 
@@ -42,6 +44,8 @@ class TransmissionMatrix {
   const MixingPlan& plan_;
   std::size_t patches_;
   std::vector<std::vector<double>> scales_;  // [stage][patch]
+  Values turned_;                            // scratch, as is the next
+  Values product_;
 };
 
 }  // namespace epijump

@@ -41,13 +41,15 @@ std::unique_ptr<LaneKernel> flat_lanes(const Net& net, const Settings& settings)
   return FlatLanes::suits(net, flat) ? std::make_unique<FlatLanes>(net, flat) : nullptr;
 }
 
+template <Counting How>
 Made exact_leap(State& state, const Settings& settings) {
   const auto stepper = state.net.frozen ? direct<Restarts::Everywhere> : direct<Restarts::Locally>;
-  return std::make_unique<ExactLeap>(state, stepper(state, settings));
+  return std::make_unique<ExactLeap>(state, stepper(state, settings), How);
 }
 
+template <Counting How>
 std::unique_ptr<LaneKernel> leap_lanes(const Net& net, const Settings& /*settings*/) {
-  return DirectLanes::suits(net) ? std::make_unique<LeapLanes>(net) : nullptr;
+  return DirectLanes::suits(net) ? std::make_unique<LeapLanes>(net, How) : nullptr;
 }
 
 template <Restarts How>
@@ -100,7 +102,8 @@ constexpr std::array methods{
     Method{"local-direct", 7, direct<Restarts::Locally>, direct_lanes},
     Method{"local-next-reaction", 8, next_reaction<Restarts::Locally>},
     Method{"binomial", 10, with_dt<BinomialSteps>, binomial_lanes, save_cut_steps},
-    Method{"exact-leap", 11, exact_leap, leap_lanes},
+    Method{"exact-leap", 11, exact_leap<Counting::Singly>, leap_lanes<Counting::Singly>},
+    Method{"batch-leap", 17, exact_leap<Counting::InBatches>, leap_lanes<Counting::InBatches>},
     Method{"flat-direct", 12, flat_direct, flat_lanes},
     Method{"runge-kutta", 13, with_dt<RungeKutta>, nullptr, save_cut_steps},
 };

@@ -14,12 +14,14 @@ SIR = ej.models.sir(0.6, 0.2)
 MILLION = {"S": 999_000, "I": 1000}
 
 
-@pytest.mark.parametrize("case", zoo.LEAPING)
+@pytest.mark.parametrize("case", zoo.LEAPING | zoo.BATCH_LEAPING)
 def test_the_zoo_leaps_and_steps(case):
     with counted() as used:
         events = zoo.run(case).n_events.sum()
-    assert 0.2 * events < used["events"] < events
+    assert used["events"] > 0.2 * events
+    assert used["events"] < events or "stages" in case  # whose steps are not counted as events
     assert used["exits"] > 0
+    assert "single" not in case or used["singles"] > 0
 
 
 @pytest.mark.parametrize(
@@ -29,7 +31,7 @@ def test_a_replicate_that_never_leaps_has_the_bits_of_direct(case):
     default = zoo.run(case, replicates=12, threads=1)
     if default.method != "direct":
         pytest.skip("the model has delays")
-    zoo.assert_identical(zoo.run(case, replicates=12, threads=1, method="exact-leap"), default)
+    zoo.assert_identical(zoo.run(case, replicates=12, threads=1, method="batch-leap"), default)
 
 
 @pytest.mark.parametrize("replicates", [1, 40])
@@ -40,7 +42,7 @@ def test_reviews_change_no_bit_and_leave_the_vector_paths_in_use(replicates, sim
     call = model, {"S": 10**7, "I": 700}, range(0, 200, 9)
     before = _core.vector_usage()
     with counted() as used:
-        ours = ej.simulate(*call, method="exact-leap", **arguments)
+        ours = ej.simulate(*call, method="batch-leap", **arguments)
     path = "guessed_steps" if replicates == 1 else "lane_rounds"
     assert _core.vector_usage()[path] > before[path] or simd_target == "portable"
     assert used["leaps"] == 0
@@ -55,13 +57,13 @@ AGES = ej.Metapopulation(SIR, ["young", "old"])
     ("model", "initial", "method"),
     [
         (SIR, {"S": 49_000, "I": 999}, "direct"),
-        (SIR, {"S": 49_000, "I": 1000}, "exact-leap"),
-        (SIR, {"S": "round(1e6 * beta)"}, "exact-leap"),
-        (SIR, {"S": ej.PerReplicate([5] * 3)}, "exact-leap"),
-        (AGES, {"S": 25_000}, "exact-leap"),
+        (SIR, {"S": 49_000, "I": 1000}, "batch-leap"),
+        (SIR, {"S": "round(1e6 * beta)"}, "batch-leap"),
+        (SIR, {"S": ej.PerReplicate([5] * 3)}, "batch-leap"),
+        (AGES, {"S": 25_000}, "batch-leap"),
         (AGES, {"S": [49_000, 900]}, "flat-direct"),
         (AGES, {"S": {"old": 30_000}}, "flat-direct"),
-        (AGES, {"S": {"old": 50_000}}, "exact-leap"),
+        (AGES, {"S": {"old": 50_000}}, "batch-leap"),
         (ej.Metapopulation(SIR, 200), {"S": 900}, "direct"),
         (zoo.staged(), {"S": 10**6}, "next-reaction"),
     ],
@@ -138,6 +140,31 @@ def test_a_guard_on_a_total_leaps_on_either_side_of_its_threshold():
     assert used["doubts"] > 5 * used["leaps"]  # so they cannot each need every patch
 
 
+SMALL_COUNTS = {
+    "a brief stay": {"in": T("X -> H", "X / 500"), "out": T("H ->", "1e5 * H")},
+    "a small count drives a flow": {
+        "in": T("-> H", 0.5),
+        "out": T("H ->", "9 * H"),
+        "flow": T("X ->", "X * H / 9"),
+    },
+    "a cap": {"in": T("X -> H", "X / 100", when="total(H) < 200"), "out": T("H ->", "20 * H")},
+    "a rate falls with a total": {
+        "in": T("X -> H", "X / 100 * max(1 - total(H) / 200, 0)"),
+        "out": T("H ->", "20 * H"),
+    },
+}
+
+
+@pytest.mark.parametrize("case", SMALL_COUNTS)
+def test_a_few_small_counts_take_single_events_inside_long_leaps(case):
+    steps = {"death": T("X ->", "X"), **SMALL_COUNTS[case]}
+    model = ej.Metapopulation(ej.Model(["X", "H"], {}, steps), 20)
+    with counted() as used:
+        run = leap(model, {"X": 100_000}, [0, 1], 1)
+    assert used["events"] > 0.9 * run.n_events.sum() > 1000 * used["leaps"]
+    assert 0 < used["singles"] < used["events"] / 20
+
+
 def test_a_when_that_is_added_inside_a_leap_fires_at_its_very_event():
     run = leap(DEATH, {"X": 10**9}, [0, 0.001], 1)
     level = int(run["X"][0, -1]) - 3
@@ -211,7 +238,7 @@ def test_leaps_do_not_pass_what_steps_refuse():
     local = ej.Model(["S", "I"], {}, steps, definitions={"N": "1.2e6 - S"})
     outgrown = ej.Metapopulation(local, 2, contacts=np.eye(2))
     with pytest.raises(ej.SimulationError, match="has N = 0"):
-        ej.simulate(outgrown, {"S": 1e6, "I": 1e4}, [0, 1], method="exact-leap", seed=1)
+        ej.simulate(outgrown, {"S": 1e6, "I": 1e4}, [0, 1], method="batch-leap", seed=1)
     hole = ej.Transition("-> Y", "1e6 + tanh(log(abs(Y - 2e5)) * (Y - 2e5))")
     with pytest.raises(ej.SimulationError, match="rate NaN"):
         ej.simulate(ej.Model(["X", "Y"], {}, {"a": hole}), {"X": 1e6}, [0, 1], seed=1)

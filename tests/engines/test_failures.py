@@ -88,7 +88,7 @@ ENDLESS = {
     "clocks": (growth(1e3), {}, {"method": "next-reaction", "replicates": 2, "threads": 2}),
     **{
         method: (zoo.towns(), {"S": 1e6, "I": 100}, {"method": method})
-        for method in ("direct", "flat-direct", "exact-leap", "tau", "ode")
+        for method in ("direct", "flat-direct", "batch-leap", "tau", "ode")
     },
     "schedule": (ej.models.sir(zoo.TERMS), {}, {"replicates": 9}),
 }
@@ -103,7 +103,7 @@ def test_ctrl_c_ends_a_run_that_would_not(case):
 
 
 @pytest.mark.parametrize(
-    "method", ["direct", "exact-leap", "tau", "ode", "sde", "dtmc", "binomial"]
+    "method", ["direct", "batch-leap", "tau", "ode", "sde", "dtmc", "binomial"]
 )
 @pytest.mark.parametrize("axes", ["town", "town, age", "age, town"])
 def test_a_negative_contact_rate_where_there_are_only_visitors(method, axes):
@@ -126,7 +126,7 @@ def test_a_negative_contact_rate_where_there_are_only_visitors(method, axes):
 
     with pytest.raises(ej.SimulationError, match="(?s)market.* not (be )?negative"):
         run([[0.5, 0.5], [0, 1]])
-    if method not in ("direct", "exact-leap", "tau"):  # exact steps check even an unused rate
+    if method not in ("direct", "batch-leap", "tau"):  # exact steps check even an unused rate
         assert run(np.eye(2)).total("infection").sum() > 50
 
 
@@ -141,7 +141,7 @@ def test_every_method_does_without_the_contact_rate_of_an_empty_patch(contact_ra
         return ej.simulate(ej.Metapopulation(local, 3, **mixing), start, [0, 1], seed=1, **options)
 
     safe = contact_rate.replace("N", "max(N, 1)")
-    exact = ("direct", "next-reaction", "flat-direct", "exact-leap", "tau")
+    exact = ("direct", "next-reaction", "flat-direct", "batch-leap", "tau")
     for method in exact:
         assert cases(contact_rate, method=method)["I"][0, -1].tolist()[0] > 10
     for options in [

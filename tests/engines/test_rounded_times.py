@@ -11,7 +11,7 @@ from support import zoo
 from support.replays import DIFFERS, foreign
 
 METHODS = [
-    *({"method": name} for name in ("direct", "next-reaction", "exact-leap", "tau", "ode")),
+    *({"method": name} for name in ("direct", "next-reaction", "batch-leap", "tau", "ode")),
     *({"method": name, "dt": 0.05} for name in ("dtmc", "sde", "binomial")),
 ]
 MODEL = ej.Model(["X", "Y"], {"k": 1.0}, {"arrival": T("-> X", "k")}, definitions={"shown": "k"})

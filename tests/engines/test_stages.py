@@ -159,7 +159,7 @@ def _stay(delay, **more):
     ("model", "arguments", "method"),
     [
         (_stay(ej.Gamma(3, 0.5)), {}, "direct"),
-        (_stay(ej.Gamma(3, "1 / 2")), {"initial": {"E": 10**5}}, "exact-leap"),
+        (_stay(ej.Gamma(3, "1 / 2")), {"initial": {"E": 10**5}}, "batch-leap"),
         (_stay(ej.Exponential("k")), {"ages": {"E": 1}}, "direct"),
         (_stay(ej.Gamma(1, "k")), {}, "direct"),
         (_stay(ej.Gamma(3, "k")), {}, "next-reaction"),

@@ -35,7 +35,7 @@ def test_a_trigger_stops_at_exactly_its_count_and_is_logged_once(method, conditi
     assert run.intervention_times["patch"].isna().all()
 
 
-@pytest.mark.parametrize("method", [*EXACT, "exact-leap", "tau", "binomial"])
+@pytest.mark.parametrize("method", [*EXACT, "batch-leap", "tau", "binomial"])
 def test_a_ratio_of_totals_may_be_undefined_where_only_a_condition_reads_it(method):
     """It is 0 / 0 until the first arrival, and no comparison with that holds."""
     stop = [ej.When("H > 2 * total(H) / total(H)", stop=True)]

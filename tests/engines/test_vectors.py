@@ -7,7 +7,7 @@ import epijump as ej
 from epijump import Transition as T
 from support.stats import Z, assert_mean, mean_z
 
-EXACT = ["direct", "next-reaction", "local-direct", "flat-direct", "exact-leap"]
+EXACT = ["direct", "next-reaction", "local-direct", "flat-direct", "batch-leap"]
 MATRIX = np.array([[0.7, 0.3], [0.2, 0.8]])
 
 
@@ -50,6 +50,6 @@ def test_many_patches_leap_and_resume():
     truth = -np.expm1(-2 * 0.3 / 4)
     assert_mean(fed(model, start, "direct", 100).mean(axis=1), 50 * truth)
     many = {"S": 3000, "I": 1000, "M": 10**6}
-    assert_mean(fed(patches("visits"), many, "exact-leap", 50), 10**6 * truth)
+    assert_mean(fed(patches("visits"), many, "batch-leap", 50), 10**6 * truth)
     resumed = ej.simulate(model, start, [0, 1], method="direct", seed=1).resume([1, 2])
     np.testing.assert_array_equal(resumed["W"][:, -1], fed(model, start, "direct", 1))

@@ -50,7 +50,7 @@ def test_shared_is_the_correlation_between_patches(shared):
 
 
 METHODS = {
-    **{name: {} for name in ("direct", "next-reaction", "exact-leap", "tau", "ode")},
+    **{name: {} for name in ("direct", "next-reaction", "batch-leap", "tau", "ode")},
     **{name: {} for name in ("flat-direct", "local-direct", "local-next-reaction")},
     "binomial": {"dt": 0.4},
     "sde": {"dt": 0.4},
@@ -60,7 +60,7 @@ METHODS = {
 
 @pytest.mark.parametrize("method", METHODS)
 def test_arrivals_follow_the_walk(method):
-    level = 3000 if method in ("exact-leap", "tau") else 20
+    level = 3000 if method in ("batch-leap", "tau") else 20
     model = ej.Metapopulation(arrivals("r", r=RandomWalk(level, 0.2, every=1.5)), 2)
     found = run(model, [0, 1.5, 4], {}, replicates=600, method=method, **METHODS[method])
     counts, rates = found["X"][:, -1].ravel(), found["r"].swapaxes(1, 2).reshape(-1, 3)

@@ -83,7 +83,7 @@ def test_a_row_that_append_left_out_still_ends_an_interval():
 @pytest.mark.parametrize(
     "options",
     [
-        *({"method": name} for name in ("next-reaction", "exact-leap", "tau")),
+        *({"method": name} for name in ("next-reaction", "batch-leap", "tau")),
         *({"method": name, "dt": 0.25} for name in ("binomial", "sde")),
     ],
     ids=lambda options: options["method"],

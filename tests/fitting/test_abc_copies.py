@@ -27,7 +27,7 @@ def copies_of_one(model, initial, data, **arguments):
     [
         *((method, 1, 1) for method in ("direct", "next-reaction", "tau", "binomial")),
         *((method, 2, 1) for method in ("direct", "flat-direct", "local-direct")),
-        *((method, 1, 10**4) for method in ("exact-leap", "tau")),
+        *((method, 1, 10**4) for method in ("batch-leap", "tau")),
     ],
 )
 def test_copies_of_a_simulation_share_no_randomness(method, patches, crowd):

@@ -12,7 +12,7 @@ from epijump import Transition as T
 from support.stats import Z, assert_mean, mean_z
 
 METHODS = {
-    **{name: {} for name in ("direct", "next-reaction", "exact-leap", "tau", "ode")},
+    **{name: {} for name in ("direct", "next-reaction", "batch-leap", "tau", "ode")},
     **{name: {"dt": 0.25} for name in ("binomial", "sde")},
     "dtmc": {"dt": 2**-9},
 }
@@ -90,7 +90,7 @@ def test_firings_at_the_start():
     assert result["y"].tolist() == [[2, 0, 6, 0]]
 
 
-@pytest.mark.parametrize("method", ["direct", "next-reaction", "exact-leap", "binomial"])
+@pytest.mark.parametrize("method", ["direct", "next-reaction", "batch-leap", "binomial"])
 def test_a_delay_changes_no_path(method):
     times = [0, 0.75, 3, 4.5, 11]
     assert_same(run(times, method), run(times, method, sis()), ["S"])

@@ -83,7 +83,7 @@ def test_impossible_data():
     [
         ("direct", {}),
         ("next-reaction", {}),
-        ("exact-leap", {}),
+        ("batch-leap", {}),
         ("tau", {}),
         ("binomial", {"dt": 0.3}),
         ("dtmc", {"dt": 0.002}),

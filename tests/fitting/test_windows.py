@@ -9,7 +9,7 @@ import epijump as ej
 from support.stats import Z, assert_mean, mean_z
 
 METHODS = {
-    **{name: {} for name in ("direct", "next-reaction", "exact-leap", "tau", "ode")},
+    **{name: {} for name in ("direct", "next-reaction", "batch-leap", "tau", "ode")},
     **{name: {"dt": 0.25} for name in ("binomial", "sde")},
     "dtmc": {"dt": 2**-10},
 }
@@ -82,7 +82,7 @@ def test_resuming_is_invisible(method, tmp_path):
             np.testing.assert_allclose(other[name], whole[name], *[1e-6 * (method == "ode")] * 2)
 
 
-@pytest.mark.parametrize("method", ["direct", "exact-leap", "ode", "binomial"])
+@pytest.mark.parametrize("method", ["direct", "batch-leap", "ode", "binomial"])
 def test_resuming_with_rows_that_nobody_foresaw(method, tmp_path):
     times = [0, 4, 8, 8.25, 9, 12]
     whole = run(times, method)

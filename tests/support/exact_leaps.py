@@ -16,6 +16,10 @@ from support.spatial import CASES as TOWNS
 from support.stats import fit_p, two_sample_z
 from support.two_axes import CASES as COUNTRIES
 
+# Times the usual effort on doubtful points. Either then has several of them in a leap.
+METHODS = {"batch-leap": 1.5, "exact-leap": 5.0}
+_TRIED = ["batch-leap"]
+
 
 @contextmanager
 def counted():
@@ -26,18 +30,20 @@ def counted():
 
 
 @contextmanager
-def forced(doubts=5.0, margin=1.0):
-    """Leaps wherever it can, with so many times the usual doubtful points and room in a box."""
-    _core.set_leap_trial(True, doubts, margin)
+def forced(margin=1.0, method="batch-leap"):
+    """Leaps wherever it can, with so many times the usual room in a box. The laws use `method`."""
+    _core.set_leap_trial(True, METHODS[method], margin)
+    _TRIED.append(method)
     try:
         with counted() as used:
             yield used
     finally:
+        _TRIED.pop()
         _core.set_leap_trial(False, 1.0, 1.0)
 
 
 def leap(model, initial, times, replicates, **arguments):
-    arguments = {"seed": 1, "method": "exact-leap", **arguments}
+    arguments = {"seed": 1, "method": _TRIED[-1], **arguments}
     return ej.simulate(model, initial, times, replicates=replicates, **arguments)
 
 
@@ -90,7 +96,7 @@ def final_sizes(replicates):
 
 def rows_inside_a_leap(replicates):
     """Deaths between close rows are binomial, and so are those of both intervals together."""
-    times = np.array([0, 0.02, 0.021, 0.03, 0.05])
+    times = np.array([0, 0.02, 0.021, 0.03, 0.05, 0.1])
     deaths = leap(DEATH, {"X": 5000}, times, replicates, record=["death"]).incidence("death")[:, 1:]
     chances = -np.diff(np.exp(-times))
     pairs = [*zip(deaths.T, chances, strict=True), (deaths[:, 1:3].sum(axis=1), chances[1:3].sum())]
@@ -171,7 +177,89 @@ def rates_that_read_totals(replicates):
     return fit_p(600 - left, np.append(law.pmf(np.arange(105)), law.sf(104)))
 
 
+def _brief_stay(error):
+    steps = {"in": T("X -> F", f"{error} * X"), "out": T("F ->", "150 * F")}
+    return ej.Model(["X", "F"], {}, steps)
+
+
+def _still_there(time):
+    """The chances that a member of X is still there, and that it is in F."""
+    return np.exp(-time), (np.exp(-time) - np.exp(-150 * time)) / 149
+
+
+def a_brief_stay(replicates, error=1.0):
+    run = leap(_brief_stay(error), {"X": 400}, [0, 0.3], replicates)
+    laws = [stats.binom.pmf(np.arange(401), 400, chance) for chance in _still_there(0.3)]
+    return _together([fit_p(run[name][:, -1], law) for name, law in zip("XF", laws, strict=True)])
+
+
+def extinction_after_brief_stays(replicates, error=1.0):
+    stop = ej.When("X + F == 0", stop=True)
+    run = leap(_brief_stay(error), {"X": 60}, [0, 40], replicates, interventions=[stop])
+    return stats.kstest(run.stop_times, lambda time: (1 - sum(_still_there(time))) ** 60).pvalue
+
+
+def a_small_count_that_drives_a_large_flow(replicates, error=1.0):
+    def model(error):
+        steps = {
+            "wake": T("Asleep -> Awake", "20 * Asleep"),
+            "sleep": T("Awake -> Asleep", "40 * Awake"),
+            "prey": T("X ->", f"{error} * X * Awake"),
+            "death": T("X ->", "X / 4"),
+        }
+        return ej.Model(["X", "Asleep", "Awake"], {}, steps)
+
+    start, times = {"X": 300, "Asleep": 2}, [0, 0.8]
+    truth = ej.master_equation(model(1.0), start, times)
+    run = leap(model(error), start, times, replicates)
+    return _together([fit_p(run[name][:, -1], truth.marginal(name)[-1]) for name in ("X", "Awake")])
+
+
+def _same_totals(run, truth, names):
+    totals = {name: run[name][:, -1].sum(axis=1) for name in names}
+    return _together([fit_p(totals[name], truth.marginal(name)[-1]) for name in names])
+
+
+def a_cap_at_its_threshold(replicates, error=1.0):
+    """The patches together are one pool, whichever of them a patient is moved to."""
+
+    def model(beds, error):
+        steps = {
+            "admission": T("X -> H", "X / 2", when=f"{beds} < 6"),
+            "discharge": T("H ->", f"{error} * 10 * H"),
+            "death": T("X ->", "X / 4"),
+        }
+        return ej.Model(["X", "H"], {}, steps)
+
+    truth = ej.master_equation(model("H", 1.0), {"X": 300}, [0, 0.6])
+    pool = ej.Metapopulation(model("total(H)", error), 3, moves={"H": np.eye(3, k=1) * 4})
+    run = leap(pool, {"X": [150, 100, 50]}, [0, 0.6], replicates)
+    return _same_totals(run, truth, "XH")
+
+
+def infections_that_a_total_shuts(replicates, error=1.0):
+    """Two patches of one size that mix evenly are one pool."""
+    pool = {"infection": T("S -> I", "S * I / 25", when="I < 40"), "recovery": T("I -> R", "I")}
+    truth = ej.master_equation(ej.Model(list("SIR"), {}, pool), {"S": 82, "I": 38}, [0, 0.8])
+    steps = {
+        "infection": ej.Infection("S -> I", "I", 2.4, when="total(I) < 40"),
+        "recovery": T("I -> R", f"{error} * I"),
+    }
+    model = ej.Metapopulation(ej.Model(list("SIR"), {}, steps), 2, contacts=np.ones((2, 2)))
+    run = leap(model, {"S": [52, 30], "I": [8, 30]}, [0, 0.8], replicates)
+    return _same_totals(run, truth, "IR")
+
+
+# "batch-leap" takes single events inside their leaps. `error` multiplies one of their rates.
+WITH_SINGLE_EVENTS = [
+    a_brief_stay,
+    extinction_after_brief_stays,
+    a_small_count_that_drives_a_large_flow,
+    a_cap_at_its_threshold,
+    infections_that_a_total_shuts,
+]
 LAWS = [
+    *WITH_SINGLE_EVENTS,
     binomial_death,
     birth_death,
     seasonal_arrivals,
@@ -189,7 +277,7 @@ LAWS = [
 
 
 def _against_direct(simulate, replicates):
-    ours = simulate(method="exact-leap", replicates=replicates, seed=1)
+    ours = simulate(method=_TRIED[-1], replicates=replicates, seed=1)
     theirs = simulate(method="direct", replicates=replicates, seed=2)
     return _same_moments(ours.astype(float), theirs.astype(float))
 

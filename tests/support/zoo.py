@@ -235,6 +235,19 @@ EXACT = {
         for method in ("local-direct", "local-next-reaction")
     },
 }
+# T is a brief stay, and the beds are mostly full.
+_WARD = ej.Model(
+    list("SITHR"),
+    {},
+    {
+        "infection": ej.Infection("S -> I", "I", 0.03),
+        "recovery": T("I -> R", "0.02 * I"),
+        "triage": T("I -> T", "0.0002 * I"),
+        "release": T("T -> R", "500 * T"),
+        "admission": T("I -> H", "0.0003 * I", when="total(H) < 9"),
+        "discharge": T("H -> R", "H"),
+    },
+)
 # Each of these steps at first, and leaps once its counts are large.
 LEAPING = {
     name: (model, initial, {"method": "exact-leap", **arguments})
@@ -278,6 +291,17 @@ LEAPING = {
         ),
     }.items()
 }
+BATCH_LEAPING = {
+    f"batch {name}": (model, initial, {**arguments, "method": "batch-leap"})
+    for name, (model, initial, arguments) in {
+        **LEAPING,
+        "leaps with single events": (
+            ej.Metapopulation(_WARD, 3, visits=VISITS, moves={"H": VISITS}),
+            {"S": 30_000, "I": 20_000},
+            {"interventions": [ej.At(14.5, {"S": "S + 9"})]},
+        ),
+    }.items()
+}
 FLAT = {
     f"flat {name}": (model, initial, {**arguments, "method": "flat-direct"})
     for name, (model, initial, arguments) in {
@@ -295,7 +319,7 @@ FLAT = {
         ),
     }.items()
 }
-EXACT |= LEAPING | FLAT
+EXACT |= LEAPING | BATCH_LEAPING | FLAT
 STEPPING = {
     "tau": (sir_with(f"beta * {SEASON} * S * I / N"), CROWD, {"method": "tau"}),
     "tau towns": (towns(), {"S": 50_000, "I": [400, 0, 30]}, {"method": "tau"}),

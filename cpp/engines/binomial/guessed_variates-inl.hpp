@@ -124,10 +124,13 @@ HWY_INLINE Float normal_quantile(Float centred, Float variable) {
 class GuessedVariates {
  public:
   explicit GuessedVariates(Cells& cells)
-      : cells_(cells.width),
+      : GuessedVariates(cells.width, cells.keys.data(), cells.floats.data()) {}
+  /// The cells fill whole vectors of doubles, and `floats` has room for seven arrays of them.
+  GuessedVariates(std::size_t cells, const std::uint64_t* keys, float* floats)
+      : cells_(cells),
         width_((cells_ + float_lanes - 1) / float_lanes * float_lanes),
-        keys_(cells.keys.data()),
-        trials_(cells.floats.data()),
+        keys_(keys),
+        trials_(floats),
         centred_(trials_ + width_),
         p_(centred_ + width_),
         q_(p_ + width_),

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <deque>
 #include <vector>
 
 #include "engines/leap/costs.hpp"
@@ -8,6 +7,7 @@
 #include "engines/leap/formulas.hpp"
 #include "engines/leap/range.hpp"
 #include "engines/leap/routes.hpp"
+#include "engines/leap/single_events.hpp"
 #include "model/net.hpp"
 
 namespace epijump {
@@ -90,11 +90,31 @@ class Box {
   struct Parts {
     Formula whole;
     Formula own;
-    Formula source;  // of an infection
+    Formula source;                    // of an infection
+    std::vector<std::size_t> feeders;  // the transitions that change its totals
+    ForceBounds* force = nullptr;      // of an infection
   };
 
   [[nodiscard]] const Parts& formula(std::size_t transition) const { return rates_[transition]; }
-  ForceBounds& force(std::size_t transition) { return forces_[net_.transitions[transition].link]; }
+  ForceBounds& force(std::size_t transition) { return *rates_[transition].force; }
+  /// The routes of its transition in its patch, and those that change what its own formula reads.
+  [[nodiscard]] std::span<const std::uint32_t> own_movers(const Routes::Route& route) const {
+    return own_movers_[route.patch * transitions_ + route.transition];
+  }
+  [[nodiscard]] std::span<const std::uint32_t> source_movers(std::size_t transition,
+                                                             std::size_t patch) const {
+    return source_movers_[net_.transitions[transition].link * net_.patches + patch];
+  }
+  [[nodiscard]] bool needs_every_patch(std::size_t transition) const {
+    return !follows_totals && global_costs_[transition] > 0;
+  }
+  /// These two are for a box that follows totals.
+  [[nodiscard]] bool follows(std::size_t transition) const { return followed_[transition]; }
+  [[nodiscard]] bool follows_all(const Formula& formula) const {
+    return std::ranges::all_of(formula.totals, [&](std::size_t total) { return known_[total]; });
+  }
+  /// About the routes' rates, from which to open the next box.
+  void estimate(std::vector<double>& rates) const;
   [[nodiscard]] double gap() const { return running_gap.back(); }
   [[nodiscard]] double span() const { return end - start; }
 
@@ -106,15 +126,26 @@ class Box {
   std::vector<double> upper;
   std::vector<double> running_gap;  // sums of upper - lower
 
+  SingleEvents singles;  // whose lower bounds are 0 here
+
   double total_upper = 0;
-  double doubts_cost = 0;  // expected, over the span
-  int cuts = 0;            // how often open() had to try again
+  double doubts_cost = 0;       // expected, over the span
+  bool follows_totals = false;  // all that the box leaves open
+  double steps_cost = 0;        // of what is in proportion to the span, and not to its square
+  int cuts = 0;                 // how often open() had to try again
 
  private:
   [[nodiscard]] double cost_of_finding(const Formula& formula, std::size_t patch) const;
+  [[nodiscard]] std::vector<std::uint32_t> movers_of(const Formula& formula, std::size_t patch,
+                                                     std::vector<std::uint32_t> routes) const;
+  void list_movers();
   void bound_counts();
   bool check_patch(std::size_t patch);
   bool bound_routes();
+  void follow_totals_if_cheaper();
+  void choose_single_events();
+  void set_caps(const std::vector<double>& rates, double span);
+  [[nodiscard]] std::vector<std::size_t> feeders_of(const Formula& formula) const;
   [[nodiscard]] bool surely_lacks_inputs(const Routes::Route& route) const;
   void blame(const Formula& formula, std::size_t patch);
   bool cut(const std::vector<double>& rates);
@@ -129,17 +160,24 @@ class Box {
   const Net& net_;
   const Routes& routes_;
   const Costs& costs_;
+  std::size_t transitions_ = net_.transitions.size();
   Formula all_;
   TotalBounds totals_;
   std::vector<Parts> rates_;  // by transition
   std::vector<Watch> watches_;
-  std::deque<ForceBounds> forces_;
+  std::vector<ForceBounds> forces_;
   std::vector<double> doubt_costs_;  // by route
-  double deviations_;                // between a route's expected firings and its cap
+  Lists<std::uint32_t> own_movers_;
+  Lists<std::uint32_t> source_movers_;
+  double deviations_;  // between a route's expected firings and its cap
   double padding_;
   std::vector<Range> ranges_;  // as State::slots
   std::vector<Range> scratch_ranges_;
   std::vector<double> global_costs_;  // by transition: for its doubts that need every patch
+  std::vector<bool> followed_;        // by transition
+  std::vector<bool> known_;           // by total
+  std::vector<std::pair<std::size_t, Slot>> small_counts_;  // that may reach 0, with their patches
+  std::vector<double> estimates_;
   std::vector<Slot> blamed_everywhere_;
   std::vector<std::uint32_t> blamed_;  // the routes whose caps keep the box from being valid
 };

@@ -2,8 +2,8 @@
 
 namespace epijump {
 
-ExactLeap::ExactLeap(State& state, std::unique_ptr<Engine> stepper)
-    : Engine(state), stepper_(std::move(stepper)), costs_(net_) {
+ExactLeap::ExactLeap(State& state, std::unique_ptr<Engine> stepper, Counting counting)
+    : Engine(state), stepper_(std::move(stepper)), costs_(net_, counting) {
   if (forced_) costs_.steps_between_reviews = 1;
 }
 

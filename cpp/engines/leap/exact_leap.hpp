@@ -12,7 +12,7 @@ namespace epijump {
 /// number, so a replicate that never leaps has the bits of the stepper alone.
 class ExactLeap final : public Engine {
  public:
-  ExactLeap(State& state, std::unique_ptr<Engine> stepper);
+  ExactLeap(State& state, std::unique_ptr<Engine> stepper, Counting counting);
 
   void start() override;
   void restart() override;

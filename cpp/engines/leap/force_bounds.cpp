@@ -1,11 +1,14 @@
 #include "engines/leap/force_bounds.hpp"
 
+#include "engines/leap/formulas.hpp"
+
 namespace epijump {
 
 ForceBounds::ForceBounds(const Net& net, const Infection& infection)
     : net_(net),
       plan_(net.mixing),
       infection_(infection),
+      inputs_(Formulas(net).rate_slots(net.transitions[infection.transition])),
       force_(net),
       slopes_(plan_),
       values_(slopes_.blank()),
@@ -14,18 +17,16 @@ ForceBounds::ForceBounds(const Net& net, const Infection& infection)
       least_pairs_(net.patches, 1),
       sizes_(net.patches),
       crowds_(plan_.stages.size(), sizes_) {
+  std::ranges::sort(inputs_);
+  std::erase_if(inputs_, [&](Slot slot) { return slot <= net.total() || slot == net.one(); });
+  inputs_.erase(std::ranges::unique(inputs_).begin(), inputs_.end());
   for (std::size_t patch = 0; patch < net.patches && !infection.pair_probability.empty(); ++patch)
     least_pairs_[patch] = std::ranges::min(infection.pairs_of(patch, net.patches));
 }
 
 bool ForceBounds::admits(const Range* slots) const {
-  for (const Slot slot :
-       {infection_.susceptible, infection_.susceptibility, infection_.infectious, infection_.size,
-        infection_.contact_rate.exact, infection_.probability.exact}) {
+  for (const Slot slot : inputs_) {
     if (!slots[slot].is_rate()) return false;
-  }
-  for (const Bounded& layer : infection_.layers) {
-    if (!slots[layer.exact].is_rate()) return false;
   }
   // An empty patch's share is 0 by definition, which breaks the rule that F falls with N.
   return slots[infection_.probability.exact].high <= 1 &&

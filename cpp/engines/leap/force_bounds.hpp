@@ -70,6 +70,7 @@ class ForceBounds {
   const Net& net_;
   const MixingPlan& plan_;
   const Infection& infection_;
+  std::vector<Slot> inputs_;  // each once, but for those that are always rates
   ForceOfInfection force_;
   TransmissionMatrix slopes_;          // W
   TransmissionMatrix::Values values_;  // of x- and x+ - x-

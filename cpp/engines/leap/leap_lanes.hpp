@@ -10,10 +10,10 @@ namespace epijump {
 /// The direct method's lanes, for the stretches in which replicates of ExactLeap step.
 class LeapLanes final : public LaneKernel {
  public:
-  explicit LeapLanes(const Net& net) : lanes_(net) {}
+  LeapLanes(const Net& net, Counting counting) : lanes_(net), counting_(counting) {}
 
   std::unique_ptr<Engine> make_engine(State& state) override {
-    auto engine = std::make_unique<ExactLeap>(state, lanes_.make_engine(state));
+    auto engine = std::make_unique<ExactLeap>(state, lanes_.make_engine(state), counting_);
     engines_.push_back(engine.get());
     return engine;
   }
@@ -37,6 +37,7 @@ class LeapLanes final : public LaneKernel {
 
  private:
   DirectLanes lanes_;
+  Counting counting_;
   std::vector<ExactLeap*> engines_;
 };
 

@@ -31,7 +31,7 @@ Leaper::Leaper(State& state, const Costs& costs)
       reactions_(state, false),
       routes_(state.net, reactions_),
       box_(state, routes_, costs),
-      leap_(state, reactions_, routes_, box_),
+      leap_(state, reactions_, routes_, box_, costs.batched),
       aim_(leap_trial.doubts * costs.leap),
       rates_(routes_.size()),
       counts_(reactions_.dimension()) {}
@@ -56,7 +56,7 @@ bool Leaper::take_over() {
   if (forced_) return true;
   return box_.open(rates_, span_) &&
          total_rate_ * box_.span() * costs_.step >
-             costs_.leap + box_.cuts * costs_.bounding + box_.doubts_cost;
+             costs_.leap + box_.cuts * costs_.bounding + box_.doubts_cost + box_.steps_cost;
 }
 
 bool Leaper::affordable() const {
@@ -81,23 +81,23 @@ bool Leaper::open_box() {
 
 bool Leaper::begin_leap() {
   if ((phase_ == Phase::Blank && !find_rates()) || !open_box()) return false;
-  total_rate_ = 0;
-  for (std::size_t route = 0; route < rates_.size(); ++route)
-    total_rate_ += rates_[route] = (box_.lower[route] + box_.upper[route]) / 2;
+  box_.estimate(rates_);
+  total_rate_ = sum(rates_);
   drawn_from_ = state_.random;
   leap_.draw(state_.random);
   if (state_.event_limit != 0) leap_.show(state_.time);
   phase_ = Phase::Within;
-  credit_ -= costs_.leap - costs_.bounding + box_.doubts_cost;
+  credit_ -= costs_.leap - costs_.bounding + box_.doubts_cost + box_.steps_cost;
   if (leap_.leaves_box()) credit_ -= Costs::look * static_cast<double>(routes_.size());
   usage_.leaps += 1;
   usage_.exits += leap_.leaves_box() ? 1 : 0;
   usage_.doubts += leap_.doubts();
+  usage_.singles += leap_.singles();
   return true;
 }
 
 void Leaper::end_leap() {
-  const double events = sum(leap_.shown());
+  const double events = std::reduce(leap_.shown().begin(), leap_.shown().end());  // whole numbers
   credit_ = std::min(credit_ + events * costs_.step, most_credit * costs_.leap);
   usage_.events += static_cast<std::uint64_t>(events);
   // Bounds can keep each other above 0 after the rates have all reached it.
@@ -126,6 +126,7 @@ void Leaper::commit() {
   hand_over(usage_.events, leap_usage.events);
   hand_over(usage_.exits, leap_usage.exits);
   hand_over(usage_.doubts, leap_usage.doubts);
+  hand_over(usage_.singles, leap_usage.singles);
 }
 
 std::optional<Outcome> Leaper::advance(double until, Budget& budget) {
@@ -140,7 +141,8 @@ std::optional<Outcome> Leaper::advance(double until, Budget& budget) {
     } else {
       const double before = state_.time;
       show(std::min(until, leap_.end()));
-      budget -= cost;
+      budget -=
+          cost + static_cast<Budget>(std::min(box_.steps_cost / Costs::budget_unit, most_firings));
       if (state_.event_limit != 0)
         budget -= static_cast<Budget>(total_rate_ * (state_.time - before));
       if (state_.time < leap_.end()) continue;

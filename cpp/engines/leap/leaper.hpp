@@ -68,6 +68,7 @@ class Leaper {
     std::uint64_t events = 0;
     std::uint64_t exits = 0;
     std::uint64_t doubts = 0;
+    std::uint64_t singles = 0;
   } usage_;
 };
 

@@ -7,6 +7,23 @@
 
 namespace epijump {
 
+/// Many short lists, end to end.
+template <class Item>
+class Lists {
+ public:
+  void append(const std::vector<Item>& list) {
+    items_.insert(items_.end(), list.begin(), list.end());
+    firsts_.push_back(static_cast<std::uint32_t>(items_.size()));
+  }
+  std::span<const Item> operator[](std::size_t index) const {
+    return {items_.data() + firsts_[index], items_.data() + firsts_[index + 1]};
+  }
+
+ private:
+  std::vector<Item> items_;
+  std::vector<std::uint32_t> firsts_{0};
+};
+
 /// The reactions of a net, as they act on the state's own slots, and which of them change each
 /// count. A patch's total is treated as one more count.
 class Routes {
@@ -29,18 +46,35 @@ class Routes {
   Routes(const Net& net, const Reactions& reactions);
 
   [[nodiscard]] std::size_t size() const { return list_.size(); }
+  [[nodiscard]] std::span<const Route> all() const { return list_; }
   const Route& operator[](std::size_t route) const { return list_[route]; }
 
   [[nodiscard]] std::span<const Mover> movers(std::size_t patch, Slot count) const {
-    const std::size_t* first = &first_mover_[patch * counts_ + count];
-    return {movers_.data() + first[0], movers_.data() + first[1]};
+    return movers_[patch * counts_ + count];
+  }
+
+  /// The routes whose rate has as a factor the count at this place in State::slots.
+  [[nodiscard]] std::span<const std::uint32_t> multiples(std::size_t place) const {
+    return multiples_[place];
+  }
+
+  /// Visits the places in State::slots that a route changes, and perhaps the first.
+  template <class Visit>
+  void for_each_place(std::size_t route, Visit visit) const {
+    const Effects& effects = effects_[route];
+    for (const Effect& effect : effects.first) visit(effect.place);
+    for (std::size_t index = effects.later; index < effects.end; ++index)
+      visit(changes_[index].place);
   }
 
   /// Adds firings to the state, or takes them back. The patches then need a refresh.
   [[gnu::always_inline]] void fire(std::size_t route, double times, State& state) const {
-    for (std::size_t index = first_change_[route]; index < first_change_[route + 1]; ++index)
-      state.slots[changes_[index].place] += times * changes_[index].amount;
-    state.firings[channels_[route]] += times;
+    const Effects& effects = effects_[route];
+    double* slots = state.slots.data();
+    for (const Effect& effect : effects.first) slots[effect.place] += times * effect.amount;
+    for (std::size_t index = effects.later; index < effects.end; ++index)
+      slots[changes_[index].place] += times * changes_[index].amount;
+    state.firings[effects.channel] += times;
   }
 
  private:
@@ -49,13 +83,19 @@ class Routes {
     double amount;
   };
 
+  struct Effects {
+    std::array<Effect, 2> first{};  // most routes have no more; a spare one adds 0 to a count
+    std::uint32_t later = 0;        // these two are indices into `changes_`
+    std::uint32_t end = 0;
+    std::size_t channel = 0;
+  };
+
   std::size_t counts_;
   std::vector<Route> list_;
-  std::vector<std::size_t> channels_;
+  std::vector<Effects> effects_;
   std::vector<Effect> changes_;
-  std::vector<std::size_t> first_change_{0};
-  std::vector<Mover> movers_;
-  std::vector<std::size_t> first_mover_{0};
+  Lists<Mover> movers_;
+  Lists<std::uint32_t> multiples_;
 };
 
 }  // namespace epijump

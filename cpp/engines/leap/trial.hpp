@@ -20,6 +20,7 @@ struct LeapUsage {
   std::atomic<std::uint64_t> events{0};
   std::atomic<std::uint64_t> exits{0};  // leaps that ended by leaving their box
   std::atomic<std::uint64_t> doubts{0};
+  std::atomic<std::uint64_t> singles{0};  // sure points that were taken one by one
 };
 
 inline LeapUsage leap_usage;

@@ -53,6 +53,7 @@ METHODS = {
     "local-next-reaction": Method(Mode.CLOCKS, exact=True),
     "flat-direct": Method(Mode.JUMPS, exact=True),
     "exact-leap": Method(Mode.JUMPS, exact=True),
+    "batch-leap": Method(Mode.JUMPS, exact=True),
     "tau": Method(Mode.JUMPS, {"epsilon": Option("accuracy", 0.05, _share)}, logs_events=False),
     "ode": Method(
         Mode.ODE,
@@ -106,7 +107,7 @@ def steps_as_frozen(method: str, system: System) -> bool:
     return (
         METHODS[method].frozen
         or method == "flat-direct"
-        or (method == "exact-leap" and system.patch_count < _FEWEST_FOR_LOCAL)
+        or (method in ("exact-leap", "batch-leap") and system.patch_count < _FEWEST_FOR_LOCAL)
     )
 
 
@@ -211,7 +212,7 @@ def chosen_method(
             before.shapes if before else _runs_as_stages(system, initial, aged)
         )
         if not clocks and _may_leap(system, initial):
-            return "exact-leap"
+            return "batch-leap"
         method = "next-reaction" if clocks else "direct"
         many = system.patch_count >= _FEWEST_FOR_LOCAL
         local = many and _changes_single_patches(system, values, live)

@@ -66,7 +66,7 @@ def next_size(work: Work, done: Done, threads: int) -> int:
     size, method = len(block.replicates), plan.method
     timely = min(int(size * _BLOCK_SECONDS / max(seconds, 1e-6)), 16 * size)
     one_patch = plan.system.patch_count == 1
-    if method == "flat-direct" or (method in ("direct", "exact-leap") and one_patch):
+    if method == "flat-direct" or (method in ("direct", "exact-leap", "batch-leap") and one_patch):
         # Vector lanes are several times faster when they are full, which is worth a longer block.
         lanes = _FULL_LANES * threads
         timely = max(timely, lanes if seconds < _BLOCK_SECONDS else min(size, lanes))

@@ -221,7 +221,7 @@ def output_times(case, method):
         _skip_loops(case)
     elif method == "ode":
         case = case.sized(HUGE)
-    elif method == "exact-leap":
+    elif method == "batch-leap":
         case = case.sized(200_000)
     elif method == "tau":
         case = case.sized(10**7 if case.smooth else 20_000)
@@ -242,7 +242,7 @@ def resuming(case, method):
     case = replace(case, times=case.ticks, resume=None)
     if case.size < 1000:
         _skip_loops(case)
-    elif method == "exact-leap":
+    elif method == "batch-leap":
         case = case.sized(200_000)
     elif method != "sde":
         case = case.sized(HUGE if method == "ode" else 20_000)

@@ -15,7 +15,7 @@ from support.random_models.outcome import Outcome, Undecided
 OPTIONS = {
     "direct": {},
     "next-reaction": {},
-    "exact-leap": {},
+    "batch-leap": {},
     "flat-direct": {},
     "tau": {},
     "ode": {},
@@ -23,7 +23,7 @@ OPTIONS = {
     "dtmc": {"dt": 2**-10},
     "binomial": {"dt": 2**-10},
 }
-EXACT = ("direct", "next-reaction", "exact-leap", "flat-direct")
+EXACT = ("direct", "next-reaction", "batch-leap", "flat-direct")
 # Of processor time. Most calls take a second or two, but 40,000 replicates of forced leaps, among
 # a few people whose contacts vary, take 35.
 STALL_SECONDS = 100
@@ -64,7 +64,7 @@ def _result(case, method, replicates, seed, then, **options):
     options = {"method": method, "replicates": replicates, **OPTIONS[method], **options}
     try:
         # Small models would never leap.
-        with forced() if method == "exact-leap" and case.size < 1000 else nullcontext():
+        with forced() if method == "batch-leap" and case.size < 1000 else nullcontext():
             return _execute(f"{case.code(**options, seed=seed, threads=1)}\n{then}")
     except ValueError as error:
         if "'flat-direct' cannot run" in str(error):
