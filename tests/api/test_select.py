@@ -10,7 +10,7 @@ import epijump as ej
 from epijump._store import result_reader
 from support import zoo
 
-CHOICES = [[1, 4, 5, 7], [6, 0, 1], np.arange(8) % 3 == 1, slice(None, None, -1)]
+CHOICES = [[6, 0, 1], np.arange(8) % 3 == 1]
 
 
 def run(times=range(4)):

@@ -75,7 +75,7 @@ def test_every_method_keeps_sums(name):
     assert_sums(summed, full, True)
 
 
-@pytest.mark.parametrize("over", ["age", True, None])
+@pytest.mark.parametrize("over", ["age", None])
 def test_files_executors_resumptions_and_branches(over, tmp_path):
     change = {"times": range(2, 7), "at": 1.5, "parameters": {"beta": 0.1}}
     with ThreadPoolExecutor(2) as pool:

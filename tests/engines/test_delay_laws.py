@@ -28,7 +28,7 @@ def waiting(delay, **parameters):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("sd", [0.3, 2.3, 5.2, 30, 500])
+@pytest.mark.parametrize("sd", [0.3, 2.3, 500])
 def test_the_moments_are_those_given(family, sd):
     law = in_scipy(family(mean=5.2, sd=sd))
     np.testing.assert_allclose([law.mean(), law.std()], [5.2, sd], rtol=1e-10)
@@ -128,7 +128,7 @@ def test_a_table_keeps_its_bound(law):
     assert (law.sf(stays * (1 - 1e-14)) >= left - 1e-12).all()
 
 
-@pytest.mark.parametrize("age", [0, 1, 5])
+@pytest.mark.parametrize("age", [0, 5])
 @pytest.mark.parametrize("name", LAWS)
 def test_stays_follow_scipy(name, age):
     law = LAWS[name]

@@ -65,7 +65,7 @@ def _fitted(hazard: Hazard, stays: Floats, hazards: Floats) -> tuple[Floats, Any
     # It is checked at points that are spread evenly over the stays, and over the hazards.
     checked = np.sort(np.hstack([shares[:, 1::2], np.broadcast_to(_POINTS, stays.shape)]))
     found = values_of(coefficients[:, None], checked)
-    curved = (np.diff(found) >= -_rounding(found[:, 1:])).all(axis=1)
+    curved: Any = (np.diff(found) >= -_rounding(found[:, 1:])).all(axis=1)
     found, wanted = found[curved], np.exp(-begun - checked * widths[:, None])[curved]
     if curved.any():
         most, least = (np.exp(-hazard(found + side * _rounding(found))) for side in (-1, 1))
