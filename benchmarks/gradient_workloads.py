@@ -46,7 +46,8 @@ def regions(count: int = 10) -> dict[str, Any]:
     ages = [f"age {age}" for age in range(AGES)]
     labels = [f"region {region}" for region in range(count)]
     by_age = ej.Metapopulation(local, ages, contacts=CONTACTS, axis="age")
-    model = ej.Metapopulation(by_age, labels, visits=ej.uniform_coupling(VISITS), axis="region")
+    visits = ej.uniform_coupling(VISITS / (count - 1))
+    model = ej.Metapopulation(by_age, labels, visits=visits, axis="region")
     unknown = {
         "level": ej.PerPatch(ej.LogNormal(*LEVEL), axis="region"),
         "first": ej.PerPatch(ej.LogNormal(*FIRST), axis="region"),

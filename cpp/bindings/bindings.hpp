@@ -52,5 +52,6 @@ void bind_checkpoints(py::module_& module);
 void bind_fit(py::module_& module);
 void bind_master(py::module_& module);
 void bind_gradient(py::module_& module);
+void bind_posterior(py::module_& module);
 
 }  // namespace epijump::bindings

@@ -26,6 +26,7 @@ PYBIND11_MODULE(_core, module) {
   bind_fit(module);
   bind_master(module);
   bind_gradient(module);
+  bind_posterior(module);
 
   module.def("seasonal_waits", [](const Arguments& season, const Array<double>& starts,
                                   const Array<double>& hazards) {

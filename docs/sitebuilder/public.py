@@ -31,6 +31,8 @@ _RETURNED = {
     ],
     "Fitting": [
         "epijump._fit.bayes.pmcmc.ChainPosterior",
+        "epijump._fit.bayes.smooth.nuts.NutsPosterior",
+        "epijump._fit.bayes.smooth.laplace.LaplacePosterior",
         "epijump._fit.bayes.abc_smc.AbcPosterior",
         "epijump._scoring.backtest.Backtest",
     ],

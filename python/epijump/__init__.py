@@ -41,11 +41,11 @@ if TYPE_CHECKING:
     from epijump._analysis.master.final_size import final_size_distribution
     from epijump._analysis.master.solution import MasterSolution
     from epijump._analysis.reproduction import ReproductionNumber, reproduction_number
-    from epijump._fit.bayes.posterior import posterior
     from epijump._fit.bayes.result import Posterior
     from epijump._fit.mle.fit import Fit, fit
     from epijump._fit.mle.log_likelihood import Likelihood, log_likelihood
     from epijump._fit.mle.profile import Profile
+    from epijump._fit.posterior import posterior
     from epijump._fit.problem.completeness import completeness
     from epijump._model_file.model_file import ModelFile, read_model
     from epijump._readers.sbml.read import SbmlModel, read_sbml
@@ -152,7 +152,7 @@ _LAZY = {
     "log_likelihood": "epijump._fit.mle.log_likelihood",
     "master_equation": "epijump._analysis.master.equation",
     "models": "epijump.models",
-    "posterior": "epijump._fit.bayes.posterior",
+    "posterior": "epijump._fit.posterior",
     "read_sbml": "epijump._readers.sbml.read",
     "read_data": "epijump._readers.tables.reports",
     "read_matrix": "epijump._readers.tables.matrices",

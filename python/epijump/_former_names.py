@@ -19,6 +19,7 @@ MOVED = {
     "epijump._fit.averaging": "epijump._fit.likelihood.averaging",
     "epijump._fit.bayes.abc_posterior": "epijump._fit.bayes.abc_smc",
     "epijump._fit.bayes.chain_posterior": "epijump._fit.bayes.pmcmc",
+    "epijump._fit.bayes.posterior": "epijump._fit.posterior",
     "epijump._fit.data": "epijump._fit.problem.data",
     "epijump._fit.likelihood": "epijump._fit.mle.log_likelihood",
     "epijump._fit.maximum": "epijump._fit.mle.fit",

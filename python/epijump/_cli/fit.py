@@ -102,7 +102,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model_arguments(group)
     group = parser.add_argument_group("the work")
     group.add_argument("--seed", type=int, help="by default one is drawn, and printed")
-    group.add_argument("--algorithm", help="of --posterior: pmcmc or abc")
+    group.add_argument("--algorithm", help="of --posterior: pmcmc, nuts, laplace or abc")
     for name, (_, meaning) in _COUNTS.items():
         group.add_argument(f"--{name}", type=int, metavar="N", help=meaning)
     group.add_argument(

@@ -10,6 +10,8 @@ _MODULES = {
     "fit": "epijump._fit.mle.fit",
     "likelihood": "epijump._fit.mle.log_likelihood",
     "pmcmc": "epijump._fit.bayes.pmcmc",
+    "nuts": "epijump._fit.bayes.smooth.nuts",
+    "laplace": "epijump._fit.bayes.smooth.laplace",
     "profile": "epijump._fit.mle.profile",
     "abc": "epijump._fit.bayes.abc_smc",
 }

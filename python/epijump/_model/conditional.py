@@ -36,10 +36,10 @@ class Conditional:
         self.what, self.given = what, given
         formulas = arguments_of(given)
         self._prior = None if formulas else Prior(what, given)
-        self._roots = [model._expanded(parse(what, formula)) for formula in formulas]
-        if any(map(reads_sums, self._roots)):
+        self.roots = [model._expanded(parse(what, formula)) for formula in formulas]
+        if any(map(reads_sums, self.roots)):
             raise ValueError(f"{what}, {given!r}, may not use total() or cumulative()")
-        names = (name for root in self._roots for name in names_in(root))
+        names = (name for root in self.roots for name in names_in(root))
         self.reads = [
             name for name in dict.fromkeys(names) if name != "pi" or name in model.parameters
         ]
@@ -48,7 +48,7 @@ class Conditional:
         def value(node: Node) -> Any:
             return read(node.name) if node.name in self.reads else np.pi
 
-        return list(map(Evaluator(value), self._roots))
+        return list(map(Evaluator(value), self.roots))
 
     def _where_valid(self, found: Any, first: Any, last: Any) -> Floats:
         if isinstance(self.given, Uniform):

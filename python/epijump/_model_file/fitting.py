@@ -180,7 +180,7 @@ def fitting(sections: Mapping[str, Any], system: System, context: Context) -> Fi
         with keys.inside("fit"):
             found = found._replace(fit=_settings(fit, sections["fit"], context))
     if "posterior" in sections:
-        from epijump._fit.bayes.posterior import posterior
+        from epijump._fit.posterior import posterior
 
         with keys.inside("posterior"):
             found = found._replace(posterior=_settings(posterior, sections["posterior"], context))

@@ -222,7 +222,7 @@ class ModelFile:
 
     def posterior(self, data: Any = None, **options: Any) -> Posterior:
         """Returns what `epijump.posterior` does for the file. Arguments act as they do in `fit`."""
-        from epijump._fit.bayes.posterior import posterior
+        from epijump._fit.posterior import posterior
 
         return self._fitted(posterior, data, self._fitting.posterior, options)
 

@@ -125,11 +125,11 @@ def read_truth(source: DataSource, subject: Subject, what: str = "the truth") ->
     extent, calendar = Extent(subject.axes, subject.labels, [], ()), subject.calendar
     with _reading(what):
         start = calendar.start if calendar else None
-        words = vocabulary_of({subject.name: Expected(extent)})
+        known = vocabulary_of({subject.name: Expected(extent)})
         if subject.axes:  # a hub's heading, whose codes would pass for reports
-            words = words._replace(axes=(*words.axes, "location"))
+            known = known._replace(axes=(*known.axes, "location"))
         with rewording("holds reports; add one", "holds reports; name theirs with columns="):
-            reports = source.read(start, words)
+            reports = source.read(start, known)
         if bool(timeline("the times", reports.times).calendar) != bool(calendar):
             own, other = ("numbers", "dates") if calendar else ("dates", "numbers")
             raise ValueError(f"the times are {own}, but the forecast has {other}; give both alike")

@@ -138,14 +138,15 @@ def _follows_its_fit(stored: Record, different: list[str]) -> bool:
     return bool(only_those) and "tasks" in stored.state
 
 
-def stored_method(out: str | os.PathLike[str]) -> str:
-    """That of the fit in a file. Empty if there is none, for which journal_at has the errors."""
+def stored_job(out: str | os.PathLike[str]) -> tuple[str, str]:
+    """The kind and method of the fit in a file, or else nothing. journal_at has the errors."""
     with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
         if (path := Path(out).expanduser()).is_file():
             with reading_hdf5(path) as file:
                 require_format(path, file, FORMAT, "")
-                return str(read_record(path, file).problem["method"])
-    return ""
+                record = read_record(path, file)
+                return record.kind, str(record.problem["method"])
+    return "", ""
 
 
 @contextlib.contextmanager

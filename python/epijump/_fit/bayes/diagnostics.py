@@ -4,6 +4,7 @@ Each function takes the draws of one scalar, [chain, draw].
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -74,3 +75,20 @@ def diagnose(draws: Floats) -> Diagnosis:
         min(map(_effective_size, tails)),
         max(_r_hat(scores), _r_hat(folded)),
     )
+
+
+def signs_of_poor_mixing(labels: Sequence[str], diagnoses: Sequence[Diagnosis]) -> list[str]:
+    if all(diagnosis.good for diagnosis in diagnoses):
+        return []
+    _, bulk, tail, r_hats = np.transpose(diagnoses)
+    signs = []
+    if r_hats.max() > LARGEST_GOOD_R_HAT:
+        worst = labels[r_hats.argmax()]
+        signs.append(f"R-hat is {r_hats.max():.3f} for {worst}, above {LARGEST_GOOD_R_HAT}")
+    for name, sizes, least in (("bulk", bulk, LEAST_GOOD_SIZE), ("tail", tail, LEAST_GOOD_TAIL)):
+        if sizes.min() < least:
+            signs.append(
+                f"the {name} effective sample size is {np.floor(sizes.min()):.0f} for "
+                f"{labels[sizes.argmin()]}, below {least}"
+            )
+    return signs or ["they are too short"]

@@ -15,11 +15,10 @@ from scipy import special
 
 from epijump._fit.bayes.centring import Centring, first_intervals, intervals_for
 from epijump._fit.bayes.diagnostics import (
-    LARGEST_GOOD_R_HAT,
     LEAST_GOOD_SIZE,
-    LEAST_GOOD_TAIL,
     Diagnosis,
     diagnose,
+    signs_of_poor_mixing,
 )
 from epijump._fit.bayes.proposals import Mover, Moves, Proposal
 from epijump._fit.bayes.result import Posterior
@@ -476,13 +475,7 @@ class ChainPosterior(Posterior):
         It has the bits of one unbroken call. By default an unfinished job is finished, and the
         draws of a finished one are doubled.
         """
-        if draws is None:
-            draws = 2 * self.draws if self._state.finished else self._state.wanted
-        elif whole_number("draws", draws, 1) <= self.draws:
-            raise ValueError(
-                f"draws={draws} is the total for each chain, and each has {self.draws:,} already; "
-                f"for that many more, give draws={self.draws + draws}"
-            )
+        draws = self._total(draws, self._state.finished, self._state.wanted)
         resources = Resources(threads, executor, progress)
         return sample(FitJob(self._problem, self._record, out, resources), draws)
 
@@ -519,32 +512,16 @@ class ChainPosterior(Posterior):
         return doubts
 
     def _poor_mixing(self) -> str:
-        labels = self._problem.unknowns.labels
-        _, bulk, tail, r_hats = np.transpose(self._diagnoses)
-        signs = []
-        if r_hats.max() > LARGEST_GOOD_R_HAT:
-            worst = labels[r_hats.argmax()]
-            signs.append(f"R-hat is {r_hats.max():.3f} for {worst}, above {LARGEST_GOOD_R_HAT}")
-        for name, sizes, least in (
-            ("bulk", bulk, LEAST_GOOD_SIZE),
-            ("tail", tail, LEAST_GOOD_TAIL),
-        ):
-            if sizes.min() < least:
-                signs.append(
-                    f"the {name} effective sample size is {np.floor(sizes.min()):.0f} for "
-                    f"{labels[sizes.argmin()]}, below {least}"
-                )
+        signs = signs_of_poor_mixing(self._problem.unknowns.labels, self._diagnoses)
         advice = f"Go on with resume(draws={max(2 * self.draws, FEWEST_DRAWS)})"
         if self.noise > _LARGEST_GOOD_NOISE:
             advice = (
                 f"The log-likelihood's noise is {self.noise:.1f} with {self.particles:,} "
                 "particles, and should be near 1; use more, or check the reports for outliers"
             )
-        elif r_hats.max() > 1.1:
+        elif any(diagnosis.r_hat > 1.1 for diagnosis in self._diagnoses):
             advice += ", or run it again with a longer warmup=; plot() shows where they disagree"
-        return (
-            f"the chains have not mixed: {', and '.join(signs) or 'they are too short'}. {advice}"
-        )
+        return f"the chains have not mixed: {', and '.join(signs)}. {advice}"
 
 
 def checked_settings(

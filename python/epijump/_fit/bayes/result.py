@@ -21,7 +21,7 @@ from epijump._fit.problem.problem import Problem
 from epijump._plan.joint import Quantity
 from epijump._result.result import Result
 from epijump._store.fit_file import Record
-from epijump._support.checks import Floats, flag
+from epijump._support.checks import Floats, flag, whole_number
 from epijump._support.checks import unknown as unknown_name
 from epijump._support.html import html_table
 from epijump._support.seeds import checked_seed
@@ -40,9 +40,9 @@ class Posterior(abc.ABC):
     """Draws of the unknowns given the data. `post["beta"]` is [chain, draw, any knot, any axes].
 
     Attributes:
-        algorithm: "pmcmc" or "abc".
+        algorithm: "pmcmc", "nuts", "laplace" or "abc".
         seed: The seed, which may have been drawn.
-        chains: How many there are. ABC has one.
+        chains: How many there are. ABC and Laplace's approximation have one.
         draws: How many each chain has.
         innovations: The steps that the walks take in each draw, [chain, draw, step], if they were
             unknowns too, and else None.
@@ -83,12 +83,23 @@ class Posterior(abc.ABC):
         """Of each draw, [chain, draw], by ArviZ's names."""
         return {}
 
+    def _total(self, draws: int | None, finished: bool, wanted: int | None) -> int | None:
+        """The draws in each chain that `resume` is to reach."""
+        if draws is None:
+            return 2 * self.draws if finished else wanted
+        if whole_number("draws", draws, 1) <= self.draws:
+            raise ValueError(
+                f"draws={draws} is the total for each chain, and each has {self.draws:,} already; "
+                f"for that many more, give draws={self.draws + draws}"
+            )
+        return draws
+
     def _seed_or(self, seed: int | None) -> int:
         return self.seed if seed is None else checked_seed(seed)
 
     @property
     def _points(self) -> Floats:
-        return self._values.reshape(-1, self._values.shape[2])
+        return self._values.reshape(self.chains * self.draws, -1)
 
     @functools.cached_property
     def _diagnoses(self) -> list[Diagnosis]:
@@ -131,7 +142,8 @@ class Posterior(abc.ABC):
         columns |= {
             f"{percent:g}%": np.percentile(points, percent, axis=0) for percent in (2.5, 50, 97.5)
         }
-        columns |= dict(zip(Diagnosis._fields, np.transpose(self._diagnoses), strict=True))
+        diagnoses = np.reshape(self._diagnoses, (-1, len(Diagnosis._fields)))
+        columns |= dict(zip(Diagnosis._fields, diagnoses.T, strict=True))
         return pd.DataFrame(columns, index=pd.Index(self._problem.unknowns.labels, name="unknown"))
 
     def to_pandas(self) -> pd.DataFrame:
@@ -183,7 +195,7 @@ class Posterior(abc.ABC):
         from epijump._fit.bayes.plots import plot_draws
 
         sizes = np.array([diagnosis.ess_bulk for diagnosis in self._diagnoses])
-        traces = self.algorithm == "pmcmc"
+        traces = self.algorithm in ("pmcmc", "nuts")
         return plot_draws(
             self._problem.unknowns, self._values, sizes, names, traces, flag("prior", prior)
         )

@@ -16,7 +16,7 @@ from epijump._store.fit_file import (
     Record,
     fingerprint,
     journal_at,
-    stored_method,
+    stored_job,
     write_record,
 )
 from epijump._support.seeds import given_or_drawn
@@ -125,7 +125,7 @@ def save(self: Recorded, path: str | os.PathLike[str]) -> None:
 
 def method_of_job(method: str, out: Any) -> str:
     """For "exact", the method that it stood for when the job in the file `out` began."""
-    begun = stored_method(out) if method == "exact" and out is not None else ""
+    begun = stored_job(out)[1] if method == "exact" and out is not None else ""
     return begun if begun in METHODS and METHODS[begun].exact else method
 
 

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from epijump._fit.bayes import abc_smc, pmcmc
 from epijump._fit.bayes.result import Posterior
 from epijump._fit.bayes.simulations import SimulatedProblem
+from epijump._fit.bayes.smooth import laplace, nuts
+from epijump._fit.bayes.smooth.prior import prior_of
+from epijump._fit.bayes.smooth.result import why_no_gradient
+from epijump._fit.bayes.smooth.starts import start_from
 from epijump._fit.jobs.task_log import FitJob, method_of_job
 from epijump._fit.jobs.workers import Resources
 from epijump._fit.likelihood.functions import likelihood_of
@@ -16,19 +21,40 @@ from epijump._fit.problem.problem import Problem, check_priors
 from epijump._model.interventions import Intervention
 from epijump._model.system import Simulable, system_of
 from epijump._plan.methods import refuse_unknown_keywords
+from epijump._store.fit_file import stored_job
 from epijump._support import checks
 
+# The arguments that each algorithm takes, among those that not all do.
+_TAKES = {
+    "pmcmc": ("chains", "warmup", "particles", "floor", "blocks"),
+    "nuts": ("chains", "warmup", "floor"),
+    "laplace": ("floor",),
+    "abc": ("summary", "vectorized", "budget", "tolerance"),
+}
+_MANY = 10  # unknown values and steps of walks, from which NUTS is the default
 
-def _check_algorithm(algorithm: Any, **own_arguments: Mapping[str, Any]) -> None:
-    if not isinstance(algorithm, str) or algorithm not in own_arguments:
-        raise ValueError(checks.unknown("algorithm", algorithm, own_arguments))
-    for owner, arguments in own_arguments.items():
-        for name, value in arguments.items():
-            if value is not None and owner != algorithm:
-                raise ValueError(
-                    f"{name} has no effect on algorithm={algorithm!r}; leave it out, or use "
-                    f"algorithm={owner!r}"
-                )
+
+def _check_algorithm(algorithm: Any, **arguments: Any) -> None:
+    if not isinstance(algorithm, str) or algorithm not in _TAKES:
+        raise ValueError(checks.unknown("algorithm", algorithm, _TAKES))
+    for name, value in arguments.items():
+        if value is not None and name not in _TAKES[algorithm]:
+            owner = next(other for other, taken in _TAKES.items() if name in taken)
+            raise ValueError(
+                f"{name} has no effect on algorithm={algorithm!r}; leave it out, or use "
+                f"algorithm={owner!r}"
+            )
+
+
+def _default_algorithm(problem: Problem, out: Any) -> str:
+    begun = "" if out is None else stored_job(out)[0]
+    if begun == "pmcmc" or why_no_gradient(problem):
+        return "pmcmc"
+    smooth = likelihood_of(problem).smooth
+    if len(problem.unknowns) + smooth.steps >= _MANY:
+        with contextlib.suppress(ValueError):  # the model is too stiff for fixed steps
+            return "nuts" if smooth.dt else ""
+    return "pmcmc"
 
 
 def posterior(
@@ -38,7 +64,7 @@ def posterior(
     unknown: Mapping[str, Any],
     *,
     start: Any = None,
-    algorithm: str = "pmcmc",
+    algorithm: str | None = None,
     starts: Earlier | None = None,
     draws: int | None = None,
     chains: int | None = None,
@@ -73,13 +99,17 @@ def posterior(
             own. Arguments may be formulas of other unknowns, which the model need not have.
         algorithm: "pmcmc" for particle MCMC, or "abc" for ABC-SMC, which needs no likelihood.
             For ABC the data's columns may also be compartments, transitions and definitions.
+            With method="ode", "nuts" follows the gradient and suits hundreds of unknowns, and
+            "laplace" is a quick approximation. The default is "nuts" for a smooth ODE with 10 or
+            more unknown values and steps of walks, and else "pmcmc".
         starts: An earlier Fit or Posterior to begin from, such as last week's. It saves work, and
             leaves the distribution of the draws as it is.
         draws: How many each chain keeps. By default 750, and more until the chains have mixed.
-            ABC keeps 2,000 in all.
+            NUTS begins with 250. ABC keeps 2,000 in all, and Laplace's approximation 1,000.
         chains: How many, by default 4. Each finds a starting point of its own.
         warmup: The iterations in which each chain adapts, which are not kept. By default 200 for
-            each unknown value, and at least 500. From an earlier Posterior, a third of that.
+            each unknown value, and at least 500. From an earlier Posterior, a third of that. For
+            NUTS, 150.
         particles: In each filter. By default it follows from the log-likelihood's noise.
         summary: For ABC, a function from a pandas table of reports to one or more numbers, which
             are compared in place of the reports. It is called for the data and each simulation.
@@ -101,20 +131,16 @@ def posterior(
     """
     refuse_unknown_keywords("posterior", options)
     _check_algorithm(
-        algorithm,
-        pmcmc={
-            "chains": chains,
-            "warmup": warmup,
-            "particles": particles,
-            "floor": floor or None,
-            "blocks": None if blocks is False else blocks,
-        },
-        abc={
-            "summary": summary,
-            "vectorized": vectorized or None,
-            "budget": budget,
-            "tolerance": tolerance,
-        },
+        "pmcmc" if algorithm is None else algorithm,
+        chains=chains,
+        warmup=warmup,
+        particles=particles,
+        floor=floor or None,
+        blocks=None if blocks is False else blocks,
+        summary=summary,
+        vectorized=vectorized or None,
+        budget=budget,
+        tolerance=tolerance,
     )
     method = method_of_job(method, out)
     conditions = start, method, options, parameters, interventions, ages
@@ -134,7 +160,22 @@ def posterior(
             'observations={"cases": Poisson("rho * infection")}), or use algorithm="abc"'
         )
     problem = Problem(model, initial, data, unknown, *conditions, floor, blocks, complete)
-    settings = pmcmc.checked_settings(problem, chains, warmup, particles, starts)
-    likelihood_of(problem).prepare()
-    check_priors(problem, likelihood_of(problem).why_meaningless)
-    return pmcmc.sample(FitJob.new(algorithm, problem, settings, seed, out, resources), draws)
+    if algorithm is None:
+        asks_for_filter = particles is not None or blocks is not False
+        algorithm = "pmcmc" if asks_for_filter else _default_algorithm(problem, out)
+    likelihood = likelihood_of(problem)
+    if algorithm == "pmcmc":
+        settings = pmcmc.checked_settings(problem, chains, warmup, particles, starts)
+        likelihood.prepare()
+        check_priors(problem, likelihood.why_meaningless)
+        return pmcmc.sample(FitJob.new(algorithm, problem, settings, seed, out, resources), draws)
+    if reason := why_no_gradient(problem):
+        raise ValueError(f"algorithm={algorithm!r} cannot be used: {reason}")
+    if len(problem.unknowns) or not prior_of(problem).size:
+        check_priors(problem, likelihood.why_meaningless)
+    point = None if starts is None else start_from(problem, starts)
+    if algorithm == "nuts":
+        given = nuts.checked_settings(chains, warmup, point)
+        return nuts.sample(FitJob.new(algorithm, problem, given, seed, out, resources), draws)
+    job = FitJob.new(algorithm, problem, laplace.Settings(point), seed, out, resources)
+    return laplace.sample(job, draws)

@@ -1,0 +1,1 @@
+"""Posteriors from the gradient of the ODE's likelihood: Laplace's approximation, and NUTS."""

@@ -1,0 +1,245 @@
+"""Laplace's approximation: normal given the outer coordinates, which follow their own marginal."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epijump import _core
+from epijump._fit.bayes.diagnostics import Diagnosis
+from epijump._fit.bayes.smooth.mode import Approximation, Mode, approximation_at, find_mode
+from epijump._fit.bayes.smooth.result import SmoothPosterior, check_size, check_stored
+from epijump._fit.bayes.smooth.whitening import Target
+from epijump._fit.bayes.streams import Purpose, at_shares, new_seed, stream
+from epijump._fit.jobs.states import from_file, to_file, typed_part
+from epijump._fit.jobs.task_log import FitJob
+from epijump._fit.jobs.workers import Effort, Resources, Workers
+from epijump._fit.problem.problem import Problem
+from epijump._model.evaluation import by_core
+from epijump._store.fit_file import Journal, Record
+from epijump._store.hdf5_reading import UnreadableFileError
+from epijump._support.checks import Floats, whole_number
+from epijump._support.seeds import checked_seed
+
+DRAWS = 1000
+_BATCH = 125  # draws that share a stream
+_MOST_TRIES = 20  # for each draw, since the approximation may reach where the data are impossible
+_DEPTH, _CELLS = 12.0, 8  # of a marginal: its range in log-density, and its cells between points
+_JUDGED = 20  # the number of coordinates to which the importance weights are scaled
+_LEAST_GOOD_EFFICIENCY = 0.25
+
+
+@dataclasses.dataclass
+class Settings:
+    starts: Floats | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class State:
+    wanted: int
+    mode: Mode
+    arguments: Floats  # [1, draw, value or step], in whole batches
+    log_weights: Floats
+    tries: Floats  # that each draw took
+
+
+class Marginal(NamedTuple):
+    """Of one outer score. Its density is level within each cell."""
+
+    edges: Floats
+    heights: Floats
+    weights: Floats
+
+
+def _marginal(target: Target, around: Approximation, member: int, effort: Effort) -> Marginal:
+    """Where the other scores are 0."""
+    density, scores = target.density(around.whitening), np.zeros(around.tilt.size)
+    found = {0.0: density(scores)[0]}
+    for side in (-1, 1):
+        place, stride = 0.0, 0.25
+        while abs(place) < 40 and stride > 1e-3:
+            effort.report(0)
+            scores[member] = place + side * stride
+            height = density(scores)[0] + around.tilt[member] * scores[member]
+            if height == -math.inf:  # so find the edge
+                stride /= 2
+                continue
+            # A second rise is beyond where the curvature holds.
+            if abs(place) > 2 and height > found[place]:
+                break
+            place, stride = float(scores[member]), max(stride, min(abs(place) / 6, 2 * stride))
+            found[place] = height
+            if height < found[0] - _DEPTH:
+                break
+    places, heights = np.array(sorted(found.items())).T
+    shares = np.arange(_CELLS) / _CELLS
+    edges = np.append(places[:-1, None] + np.diff(places)[:, None] * shares, places[-1])
+    levels = (heights[:-1, None] + np.diff(heights)[:, None] * (shares + 0.5 / _CELLS)).ravel()
+    levels -= heights.max()
+    return Marginal(edges, levels, by_core("exp", levels) * np.diff(edges))
+
+
+def _batch(
+    target: Target,
+    around: Approximation,
+    marginals: list[Marginal],
+    seed: int,
+    number: int,
+    effort: Effort,
+) -> tuple[Floats, Floats, Floats]:
+    density, outer = target.density(around.whitening), target.prior.outer
+    random, count = stream(seed, Purpose.MOVES, number), _BATCH * _MOST_TRIES
+    outer_scores, proposed = np.empty((count, len(marginals))), np.zeros(count)
+    for at, (edges, heights, weights) in enumerate(marginals):
+        cells = at_shares(weights, random.random(count))
+        outer_scores[:, at] = edges[cells] + np.diff(edges)[cells] * random.random(count)
+        proposed += heights[cells]
+    arguments, log_weights, ends, key = list[Floats](), [], [], new_seed(random)
+    for tried in range(count):
+        effort.report(len(arguments) / _BATCH)
+        scores = _core.standard_normals(key, tried, outer.size)
+        scores[outer] = outer_scores[tried]
+        if (height := density(scores)[0]) > -math.inf:
+            arguments.append(density.arguments)
+            log_weights.append(height - proposed[tried] + np.square(scores[~outer]).sum() / 2)
+            ends.append(tried)
+        if len(arguments) == _BATCH:
+            return np.array(arguments), np.array(log_weights), np.diff(ends, prepend=-1.0)
+    raise ValueError(
+        "the data are impossible at nearly all draws from Laplace's approximation, so the "
+        'posterior is far from normal; use algorithm="nuts"'
+    )
+
+
+def _run(problem: Problem, journal: Journal, workers: Workers, draws: int) -> State:
+    seed, stored = journal.record.seed, journal.record.state
+    if stored:
+        state = replace(from_file(State, stored), wanted=draws)
+    else:
+        mode = find_mode(
+            problem, seed, from_file(Settings, journal.record.settings).starts, workers
+        )
+        width = Target(problem, mode.dt).prior.formulas(mode.point).size - 1
+        state = State(draws, mode, np.empty((1, 0, width)), np.empty(0), np.empty(0))
+        journal.keep(to_file(state))
+    if (done := state.tries.size // _BATCH) * _BATCH >= draws:
+        return state
+    target = Target(problem, state.mode.dt)
+    (around,) = workers.map(functools.partial(approximation_at, target), [state.mode.point], 0, 200)
+    members = around.whitening.blocks[0].members.tolist()
+    marginals = workers.map(functools.partial(_marginal, target, around), members, 0, 40)
+    task = functools.partial(_batch, target, around, marginals, seed)
+    if done and not np.allclose(
+        workers.map(task, [0], 0)[0][1], state.log_weights[:_BATCH], 0, 1e-4
+    ):
+        journal.begin_again()
+        return _run(problem, journal, workers, draws)
+    workers.done, numbers = done * _BATCH, range(done, -(-draws // _BATCH))
+    width = 4 * workers.width() if journal.path else len(numbers)
+    for first in range(0, len(numbers), width):
+        made = workers.map(task, numbers[first : first + width], _BATCH)
+        arguments, log_weights, tries = map(np.concatenate, zip(*made, strict=True))
+        state = replace(
+            state,
+            arguments=np.hstack([state.arguments, arguments[None]]),
+            log_weights=np.append(state.log_weights, log_weights),
+            tries=np.append(state.tries, tries),
+        )
+        journal.keep(to_file(state))
+    return state
+
+
+class LaplacePosterior(SmoothPosterior):
+    """A Posterior by Laplace's approximation. Its draws are independent, and make one chain.
+
+    Attributes:
+        log_weights: The posterior's log-density at each draw less the approximation's, but for a
+            constant.
+        efficiency: The effective share of the draws under those weights, which is 1 if the
+            approximation is exact. With over 20 unknown values and steps, it is that of a
+            typical 20 of them.
+    """
+
+    algorithm = "laplace"
+    _state = typed_part(State, "state")
+
+    def __init__(self, problem: Problem, record: Record) -> None:
+        state = from_file(State, record.state)
+        kept = slice(state.wanted)
+        super().__init__(problem, record, state.mode, state.arguments[:, kept])
+        self.log_weights: Floats = state.log_weights[kept] - state.log_weights[kept].max()
+        # The variance of the log-weights is a sum over the coordinates, so it grows with their
+        # number even where each one's marginal stays as good.
+        power = math.sqrt(min(1, _JUDGED / state.mode.point.size))
+        weights = by_core("exp", power * self.log_weights)
+        self.efficiency = float(weights.sum() ** 2 / (weights**2).sum() / state.tries[kept].sum())
+
+    def resume(
+        self,
+        draws: int | None = None,
+        *,
+        threads: int | None = None,
+        executor: Any = None,
+        out: Any = None,
+        progress: bool | None = None,
+    ) -> LaplacePosterior:
+        """Goes on until there are `draws` in all, and returns a new Posterior.
+
+        It has the bits of one unbroken call. By default an unfinished job is finished, and the
+        draws of a finished one are doubled.
+        """
+        total = self._total(draws, self.draws == self._state.wanted, self._state.wanted)
+        resources = Resources(threads, executor, progress)
+        return sample(FitJob(self._problem, self._record, out, resources), total)
+
+    def _diagnose(self, draws: Floats) -> Diagnosis:
+        error = float(draws.std()) / math.sqrt(draws.size)
+        return Diagnosis(error, draws.size, draws.size, math.nan)
+
+    def _statistics(self) -> dict[str, Floats]:
+        return {"log_weight": self.log_weights[None]}
+
+    def _method(self) -> str:
+        return (
+            f"by Laplace's approximation\n  {self.draws:,} independent draws, efficiency "
+            f"{self.efficiency:.0%}\n  {self._likelihood()}"
+        )
+
+    def _doubts(self) -> list[str]:
+        doubts = self._doubts_of_job(self.draws == self._state.wanted)
+        if not self._mode.settled:
+            doubts.append(
+                'the search for the posterior\'s peak did not settle; use algorithm="nuts"'
+            )
+        elif self.efficiency < _LEAST_GOOD_EFFICIENCY:
+            doubts.append(
+                f"Laplace's approximation is poor: its importance weights have an efficiency of "
+                f"{self.efficiency:.0%}, below {_LEAST_GOOD_EFFICIENCY:.0%}, so the posterior is "
+                'far from normal; use algorithm="nuts"'
+            )
+        return doubts
+
+
+def sample(job: FitJob, draws: int | None) -> LaplacePosterior:
+    draws = DRAWS if draws is None else whole_number("draws", draws, 1)
+    check_size(job.problem, draws)
+    with job.opened(draws, "draws") as (journal, workers):
+        state = _run(job.problem, journal, workers, draws)
+    found = LaplacePosterior(job.problem, journal.record._replace(state=to_file(state)))
+    found._warn()
+    return found
+
+
+def from_record(record: Record) -> LaplacePosterior:
+    if not np.size(record.state.get("tries", ())):
+        raise UnreadableFileError("the job has made no draws yet; run the same call again")
+    problem, state = Problem.from_description(record.problem), from_file(State, record.state)
+    check_stored(problem, state.mode, state.arguments, 1, min(state.wanted, state.tries.size))
+    if not state.log_weights.shape == state.tries.shape == state.arguments.shape[1:2]:
+        raise ValueError("the weights do not fit the draws")
+    return LaplacePosterior(problem, record._replace(seed=checked_seed(record.seed)))

@@ -1,0 +1,258 @@
+"""Finds the posterior's peak, and the whitening there.
+
+The joint mode is of no use for the outer coordinates: it has a scale near 0, or too little noise.
+So those maximise their marginal density, by Laplace's method, and the inner ones are at their mode.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from epijump import _core
+from epijump._fit.bayes.smooth.whitening import (
+    Block,
+    Differentiable,
+    Target,
+    Whitening,
+    bend,
+    by_curvature,
+    by_prior,
+    dampings,
+)
+from epijump._fit.bayes.streams import Purpose, new_seed, stream
+from epijump._fit.jobs.workers import Effort, Workers
+from epijump._fit.likelihood.functions import likelihood_of
+from epijump._fit.problem.problem import Problem
+from epijump._support.checks import Floats
+
+_SEARCHES = 4
+_CANDIDATES, _MOST_CANDIDATES = 16, 512  # of each search: at first, and while all are impossible
+_ROUGH_STEPS, _FINE_STEPS = 150, 60
+_MEMORY = 12  # of L-BFGS
+_MOST_ROUNDS = 40
+_PROBES, _PROBE_LENGTH = 12, 0.05
+_RIVAL_DEPTH = 5.0  # in log-density. A peak that is lower by more is of no account.
+
+
+@dataclasses.dataclass
+class Mode:
+    point: Floats
+    dt: float
+    settled: bool
+    rival: Floats | None = None  # the values at another peak that is nearly as high
+
+
+class Approximation(NamedTuple):
+    whitening: Whitening
+    # At inner scores of 0, the density plus this slope is the outer scores' marginal.
+    tilt: Floats
+
+
+def _dot(a: Floats, b: Floats) -> float:
+    return float(np.add.reduce(a * b))
+
+
+def _direction(slopes: Floats, history: list[tuple[Floats, Floats, float]]) -> Floats:
+    direction, shares = slopes.copy(), []
+    for move, change, curve in reversed(history):
+        shares.append(_dot(move, direction) / curve)
+        direction -= shares[-1] * change
+    if history:
+        _, change, curve = history[-1]
+        direction *= curve / _dot(change, change)
+    for move, change, curve in history:
+        direction += (shares.pop() - _dot(change, direction) / curve) * move
+    return direction
+
+
+def climb(
+    function: Differentiable,
+    point: Floats,
+    free: Floats,
+    most_steps: int,
+    effort: Effort,
+    longest: float = math.inf,
+) -> tuple[Floats, float]:
+    """L-BFGS along the `free` coordinates, none of which moves by more than `longest` in a step."""
+    height, slopes = function(point)
+    slopes, history = slopes * free, list[tuple[Floats, Floats, float]]()
+    for step in range(most_steps):
+        effort.report(step / most_steps)
+        direction = _direction(slopes, history)
+        if not (rise := _dot(direction, slopes)) > 1e-6:
+            break
+        limit = longest / np.abs(direction).max()
+        short, length, long, best = 0.0, min(1.0, limit), math.inf, None
+        for _ in range(30):  # until Wolfe's conditions hold
+            found, new = function(point + length * direction)
+            if found > height + 1e-4 * length * rise:
+                short, best = length, (found, new * free)
+                if length == limit or _dot(new, direction) < 0.9 * rise:
+                    break
+            else:
+                long = length
+            length = min(4 * length, limit) if long == math.inf else short + (long - short) / 3
+        if best is None:
+            break
+        move, change = short * direction, slopes - best[1]
+        if (curve := _dot(move, change)) > 1e-8 * short * rise:
+            history = [*history[1 - _MEMORY :], (move, change, curve)]
+        point, (height, slopes) = point + move, best
+    return point, height
+
+
+def _climbed(
+    target: Target, whitening: Whitening, most_steps: int, effort: Effort, longest: float = math.inf
+) -> tuple[Floats, float]:
+    """From its centre, along the inner coordinates. The height is that of the coordinates."""
+    density, prior = target.density(whitening), target.prior
+    scores, _ = climb(density, np.zeros(prior.size), ~prior.outer, most_steps, effort, longest)
+    density.locate(scores)
+    return density.point, target.density()(density.point)[0]
+
+
+def _search(
+    target: Target, seed: int, start: Floats | None, number: int, effort: Effort
+) -> tuple[Floats, float]:
+    """The first begins at the start or the priors' medians, and the others at the best of some."""
+    prior, density = target.prior, target.density()
+    best = prior.median if start is None else start
+    height = density(best)[0] if number == 0 else -math.inf
+    is_unknown = np.arange(prior.size) < len(target.problem.unknowns)
+    random = stream(seed, Purpose.START, number)
+    for tried in range(_MOST_CANDIDATES):
+        if height > -math.inf and (number == 0 or tried >= _CANDIDATES):
+            break
+        effort.report(0)
+        normals = _core.standard_normals(new_seed(random), 0, prior.size)
+        # Steps and scales vary only once the data have proved hard to meet.
+        varied = is_unknown & ~prior.outer if tried < 2 * _CANDIDATES else 1 + tried / 256
+        point = prior.median + varied * prior.widths(prior.median) * normals
+        if (found := density(point)[0]) > height:
+            best, height = point, found
+    if height == -math.inf:
+        return best, height
+    return _climbed(target, by_prior(prior, best), _ROUGH_STEPS, effort, 1.0)
+
+
+def _tilt(density: Differentiable, outer: Floats, probes: int) -> Floats:
+    """The slope of minus half the log-determinant of the inner curvature, by Hutchinson's trace.
+
+    The whitening allows for the priors' part in that, but not for the likelihood's.
+    """
+    here, differences = density(np.zeros(outer.size))[1], []
+    for probe in range(probes):
+        move = _PROBE_LENGTH * np.sign(_core.standard_normals(1, probe, outer.size)) * ~outer
+        (ahead, after), (behind, before) = density(move), density(-move)
+        if min(ahead, behind) > -math.inf:
+            differences.append((after + before - 2 * here) / (2 * _PROBE_LENGTH * _PROBE_LENGTH))
+    return sum(differences, np.zeros(outer.size)) * outer / max(len(differences), 1)
+
+
+def _outer_move(density: Differentiable, outer: Floats, effort: Effort) -> tuple[Floats, float]:
+    """The scores at the peak of the outer marginal, and how much higher that is."""
+    tilt, origin = _tilt(density, outer, _PROBES), np.zeros(outer.size)
+
+    def marginal(scores: Floats) -> tuple[float, Floats]:
+        """With a pull to the centre, since the curvature holds only near that."""
+        height, slopes = density(scores)
+        return height + _dot(tilt - scores / 16, scores), slopes + tilt - scores / 8
+
+    scores, height = climb(marginal, origin, outer, 20, effort, 0.5)
+    return scores, height - marginal(origin)[0]
+
+
+def _settled(target: Target, point: Floats, effort: Effort) -> tuple[Whitening, bool]:
+    """Takes the curvature afresh in each round, so these are Newton's steps and better."""
+    outer, share, last = target.prior.outer, 1.0, np.zeros(point.size)
+    for done in range(_MOST_ROUNDS):
+        part = effort.part(done, done + 4)
+        whitening, before = by_curvature(target, point, part), target.density()(point)[0]
+        point, height = _climbed(target, whitening, _FINE_STEPS, part)
+        settled = bool(height - before < 0.5)
+        if settled and outer.any():
+            density = target.density(whitening)
+            move, gain = _outer_move(density, outer, part)
+            share = share / 2 if _dot(move, last) < 0 else min(1, 1.2 * share)  # against swings
+            density.locate(climb(density, share * move, ~outer, _FINE_STEPS, part)[0])
+            point, last, settled = density.point, move, bool(share * gain < 0.05 + outer.sum() / 50)
+        if settled:
+            break
+    return whitening._replace(centre=point), settled
+
+
+def _finished(target: Target, starts: list[Floats], effort: Effort) -> Mode:
+    """From the ends of the searches, the best first."""
+    prior, (point, *others) = target.prior, starts
+    whitening, settled = _settled(target, point, effort)
+    rival = None
+    for other in others:
+        point, density = whitening.centre, target.density()
+        moved = whitening._replace(centre=np.where(prior.outer, point, other))
+        (other, height), top = _climbed(target, moved, _FINE_STEPS, effort), density(point)[0]
+        lower = min(height, top)
+        if height > top + 0.5:
+            whitening, settled = _settled(target, other, effort)
+        if abs(height - top) < _RIVAL_DEPTH and density((point + other) / 2)[0] < lower - 2:
+            rival = prior.formulas(point if height > top + 0.5 else other)
+        elif height > top + 0.5:
+            rival = None
+    at_mode = target.parted(prior.formulas(whitening.centre)[None, :-1])
+    if (dt := target.smooth.suited_to(*at_mode).dt) != target.dt:
+        whitening, settled = _settled(target._replace(dt=dt), whitening.centre, effort)
+    return Mode(whitening.centre, dt, settled, None if rival is None else target.parted(rival)[0])
+
+
+def _why_impossible(target: Target) -> str:
+    problem, likelihood = target.problem, likelihood_of(target.problem)
+    values, steps = target.parted(target.prior.formulas(target.prior.median)[None, :-1])
+    means, densities = (found[0] for found in target.smooth.means(values, steps))
+    for row, column in np.argwhere(densities == -np.inf):
+        own, time = problem.columns()[column], problem.table_labels()[0][row]
+        return (
+            f"the report of {own.name}{f' in {own.label}' if own.label else ''} at {time} is "
+            f"{problem.data.values[row, column]:g}, where the model expects "
+            f"{means[row, column]:.3g}; check that report, the initial counts and the priors, give "
+            'a small floor=, or use algorithm="abc"'
+        )
+    reason = likelihood.why_meaningless(values[0]) or "the ODE or its gradient is not finite."
+    return f'{reason} Narrow the priors, give a shorter dt, or use algorithm="pmcmc"'
+
+
+def find_mode(problem: Problem, seed: int, start: Floats | None, workers: Workers) -> Mode:
+    target = Target(problem, likelihood_of(problem).smooth.dt)
+    search, found = functools.partial(_search, target, seed, start), []
+    for numbers in [range(_SEARCHES)] if start is None else [range(1), range(1, _SEARCHES)]:
+        ends = sorted(workers.map(search, numbers, 0, 20), key=lambda end: -end[1])
+        if found := [point for point, height in ends if height > -math.inf]:
+            break
+    else:
+        raise ValueError(
+            "the data are impossible at every start that was tried. At the priors' medians, "
+            + _why_impossible(target)
+        )
+    return workers.map(functools.partial(_finished, target), [found], 0, 200)[0]
+
+
+def approximation_at(target: Target, point: Floats, effort: Effort) -> Approximation:
+    """With the outer coordinates whitened too, by their marginal's curvature."""
+    whitening, outer = by_curvature(target, point, effort), target.prior.outer
+    (first, *rest), origin = whitening.blocks, np.zeros(outer.size)
+    if not outer.any():
+        return Approximation(whitening, origin)
+    density, bends = target.density(whitening), []
+    for member in first.members:
+        effort.report(1)
+        bends.append(bend(density, origin, 1e-4 * (np.arange(outer.size) == member))[outer] / 1e-4)
+    matrix, unit = (np.array(bends) + np.transpose(bends)) / 2, np.eye(len(bends))
+    # However flat it is at its peak, it is hardly wider than its prior.
+    roots = (_core.inverse_root(matrix + (0.02 + damping) * unit) for damping in dampings())
+    basis = next(root for root in roots if len(root)) / np.sqrt(first.information)
+    first = Block.alone(first.members, np.ones(len(basis)), basis)
+    whitening = Whitening(point, [first, *rest])
+    return Approximation(whitening, _tilt(target.density(whitening), outer, 4 * _PROBES))
