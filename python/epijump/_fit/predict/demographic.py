@@ -45,10 +45,11 @@ def doubt_of_noise(problem: Problem, points: Floats) -> str:
     if not passed.complete:
         return ""
     rows, ends = problem.data_rows, problem.times[problem.data_rows]
+    periods = np.broadcast_to(problem.data.begins(), problem.data.values.shape)
     sums = {name: np.zeros(3) for name in read}
     for column, name, _, patch in (one for one in problem.columns() if one.name in read):
         law, group_of = laws[name], np.array(problem.expected[name].extent.group_of)
-        begins = ends - law.window if law.window else problem.data.begins()[:, column]
+        begins = ends - law.window if law.window else periods[:, column]
         behind = 0.0
         for count in read[name].intersection(names):
             path = passed.means[names.index(count)][:, group_of == group_of[patch]].sum(axis=1)
