@@ -122,7 +122,7 @@ def _run(problem: Problem, journal: Journal, workers: Workers, draws: int) -> St
         state = replace(from_file(State, stored), wanted=draws)
     else:
         mode = find_mode(
-            problem, seed, from_file(Settings, journal.record.settings).starts, workers
+            problem, seed, from_file(Settings, journal.record.settings).starts, workers, 1
         )
         width = Target(problem, mode.dt).prior.formulas(mode.point).size - 1
         state = State(draws, mode, np.empty((1, 0, width)), np.empty(0), np.empty(0))

@@ -167,11 +167,16 @@ def _outer_move(density: Differentiable, outer: Floats, effort: Effort) -> tuple
     return scores, height - marginal(origin)[0]
 
 
+def _standing_at(effort: Effort, done: float) -> Effort:
+    """For a piece of some work whose length is not known."""
+    return Effort(effort.threads, lambda _: effort.report(done))
+
+
 def _settled(target: Target, point: Floats, effort: Effort) -> tuple[Whitening, bool]:
     """Takes the curvature afresh in each round, so these are Newton's steps and better."""
     outer, share, last = target.prior.outer, 1.0, np.zeros(point.size)
     for done in range(_MOST_ROUNDS):
-        part = effort.part(done, done + 4)
+        part = _standing_at(effort, done / (done + 3))
         whitening, before = by_curvature(target, point, part), target.density()(point)[0]
         point, height = _climbed(target, whitening, _FINE_STEPS, part)
         settled = bool(height - before < 0.5)
@@ -190,7 +195,7 @@ def _finished(target: Target, starts: list[Floats], effort: Effort) -> Mode:
     """From the ends of the searches, the best first."""
     prior, (point, *others) = target.prior, starts
     whitening, settled = _settled(target, point, effort)
-    rival = None
+    rival, effort = None, _standing_at(effort, 1)
     for other in others:
         point, density = whitening.centre, target.density()
         moved = whitening._replace(centre=np.where(prior.outer, point, other))
@@ -224,11 +229,14 @@ def _why_impossible(target: Target) -> str:
     return f'{reason} Narrow the priors, give a shorter dt, or use algorithm="pmcmc"'
 
 
-def find_mode(problem: Problem, seed: int, start: Floats | None, workers: Workers) -> Mode:
+def find_mode(
+    problem: Problem, seed: int, start: Floats | None, workers: Workers, unit: float
+) -> Mode:
+    """The workers' `unit` of progress is so many gradients."""
     target = Target(problem, likelihood_of(problem).smooth.dt)
     search, found = functools.partial(_search, target, seed, start), []
     for numbers in [range(_SEARCHES)] if start is None else [range(1), range(1, _SEARCHES)]:
-        ends = sorted(workers.map(search, numbers, 0, 20), key=lambda end: -end[1])
+        ends = sorted(workers.map(search, numbers, 0, _ROUGH_STEPS / unit), key=lambda end: -end[1])
         if found := [point for point, height in ends if height > -math.inf]:
             break
     else:
@@ -236,7 +244,7 @@ def find_mode(problem: Problem, seed: int, start: Floats | None, workers: Worker
             "the data are impossible at every start that was tried. At the priors' medians, "
             + _why_impossible(target)
         )
-    return workers.map(functools.partial(_finished, target), [found], 0, 200)[0]
+    return workers.map(functools.partial(_finished, target), [found], 0, 1500 / unit)[0]
 
 
 def approximation_at(target: Target, point: Floats, effort: Effort) -> Approximation:

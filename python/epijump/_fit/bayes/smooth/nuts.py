@@ -167,7 +167,7 @@ class Chains:
         if stored:
             state = replace(stored, wanted=draws, finished=False)
         else:
-            mode = find_mode(self._problem, self._seed, self._settings.starts, self._workers)
+            mode = find_mode(self._problem, self._seed, self._settings.starts, self._workers, 12)
             state = self.init(mode, draws)
         count = draws or _FEWEST_DRAWS
         state = self._reach(state, count, count)
