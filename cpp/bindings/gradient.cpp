@@ -64,7 +64,6 @@ class Smooth {
     Array<double> matrices({count(points), points.shape(1), points.shape(1)});
     const std::size_t scalars = likelihood_.problem().scalars;
     without_gil([&, all = view(points), into = room(matrices)] {
-      std::ranges::fill(into, 0);
       for (std::size_t first = 0; first < all.size(); first += scalars) {
         likelihood_.information(all.subspan(first, scalars), effort(threads),
                                 into.subspan(first * scalars, scalars * scalars));
@@ -94,7 +93,7 @@ class Smooth {
   }
 
   [[nodiscard]] SmoothLikelihood::Effort effort(std::size_t threads) const {
-    return {threads, [this] { request_.poll(0); }};
+    return {std::max<std::size_t>(threads, 1), [this] { request_.poll(0); }};
   }
 
   py::object source_;  // which keeps the net alive

@@ -16,6 +16,8 @@ constexpr double copies_in_use = 4;      // while vectors grow, and while a tape
 
 }  // namespace
 
+void fail_for_size() { throw TooLargeError("the record of the solution's steps fills the memory"); }
+
 Graph::Graph(std::size_t patches, double most_bytes)
     : patches_(patches), most_bytes_(std::min(most_bytes, 0x1p34)), table_(1024, vacant) {
   for (const double first : {0.0, 1.0})
@@ -57,8 +59,7 @@ Value Graph::add(Node node) {
   nodes_.push_back(node);
   const std::size_t bytes = nodes_.size() * 2 * sizeof(Node) + numbers_.size() * sizeof(double) +
                             summands_.size() * sizeof(Summand);
-  if (copies_in_use * (static_cast<double>(bytes) + matrix_bytes_) > most_bytes_)
-    throw TooLargeError("the record of the solution's steps fills the memory");
+  if (copies_in_use * (static_cast<double>(bytes) + matrix_bytes_) > most_bytes_) fail_for_size();
   if (2 * nodes_.size() > table_.size()) {
     table_.assign(4 * table_.size(), vacant);
     for (Id id = 0; id < size(); ++id) place_of(nodes_[id]) = id;

@@ -62,6 +62,9 @@ struct Node {
   std::uint32_t count = 0;
 };
 
+/// Throws a TooLargeError.
+[[noreturn]] void fail_for_size();
+
 class Graph {
  public:
   /// Throws a TooLargeError when it would outgrow `most_bytes`.

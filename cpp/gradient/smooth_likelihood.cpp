@@ -1,7 +1,7 @@
 #include "gradient/smooth_likelihood.hpp"
 
-#include <map>
 #include <numeric>
+#include <optional>
 
 #include "fit/thread_team.hpp"
 #include "gradient/derivatives.hpp"
@@ -64,14 +64,14 @@ std::vector<std::vector<std::size_t>> groups_of(const std::vector<std::int64_t>&
 
 }  // namespace
 
-const SmoothLikelihood::Made& SmoothLikelihood::made_for(Purpose purpose, const Effort& effort) {
+const SmoothLikelihood::Made& SmoothLikelihood::made_for(Purpose purpose, bool careful,
+                                                         const Effort& effort) {
   const std::scoped_lock lock(mutex_);
-  Made& made = made_[static_cast<std::size_t>(purpose)];
+  Made& made = made_[{purpose, careful}];
   if (made.tape) return made;
   Graph graph(problem_.job->net->patches, problem_.most_bytes);
   ThreadTeam alone(1, effort.poll);
-  const Trace traced =
-      trace(problem_, graph, purpose != Purpose::QuickGradient, [&] { alone.check_in(0); });
+  const Trace traced = trace(problem_, graph, careful, [&] { alone.check_in(0); });
   std::vector<Id> outputs;
   std::vector<std::vector<std::int32_t>> scalars;
   if (purpose == Purpose::Reports) {
@@ -92,7 +92,9 @@ const SmoothLikelihood::Made& SmoothLikelihood::made_for(Purpose purpose, const 
     }
     if (purpose != Purpose::Information) outputs.push_back(traced.log_likelihood.id);
   }
-  made = {std::make_unique<Tape>(graph, outputs, problem_.most_bytes), std::move(scalars)};
+  const auto first_late = static_cast<std::int32_t>(problem_.scalars);
+  made = {std::make_unique<Tape>(graph, outputs, first_late, problem_.most_bytes),
+          std::move(scalars)};
   return made;
 }
 
@@ -107,14 +109,15 @@ void SmoothLikelihood::Made::add_adjoints(const Tape::Run& run, std::size_t poin
   }
 }
 
-void SmoothLikelihood::share(std::size_t items, const Effort& effort,
-                             const std::function<void(std::size_t, std::size_t)>& work) const {
+void SmoothLikelihood::share(
+    std::size_t items, const Effort& effort,
+    const std::function<void(std::size_t, std::size_t, std::size_t)>& work) const {
   const std::size_t together = Tape::points_in(problem_.job->net->patches);
   const std::size_t tasks = (items + together - 1) / together;
-  if (tasks == 1) return work(0, items);
+  if (tasks == 1) return work(0, items, 0);
   ThreadTeam(std::min(effort.threads, tasks), effort.poll)
-      .share(tasks, [&](std::size_t task, std::size_t /*member*/) {
-        work(task * together, std::min(together, items - task * together));
+      .share(tasks, [&](std::size_t task, std::size_t member) {
+        work(task * together, std::min(together, items - task * together), member);
       });
 }
 
@@ -123,67 +126,72 @@ void SmoothLikelihood::gradient(std::span<const double> points, const Effort& ef
   const std::size_t scalars = problem_.scalars;
   std::vector<std::size_t> waiting(values.size());
   std::iota(waiting.begin(), waiting.end(), 0);
-  for (const Purpose purpose : {Purpose::QuickGradient, Purpose::Gradient}) {
+  for (const bool careful : {false, true}) {
     if (waiting.empty()) return;
-    const Made& made = made_for(purpose, effort);
-    share(waiting.size(), effort, [&](std::size_t first, std::size_t count) {
-      Points own{};
-      for (std::size_t lane = 0; lane < count; ++lane)
-        own[lane] = points.data() + waiting[first + lane] * scalars;
-      const Tape::Run run(*made.tape, std::span(own).first(count));
-      for (std::size_t lane = 0; lane < count; ++lane) {
-        const std::size_t point = waiting[first + lane];
-        const std::span<double> gradient = gradients.subspan(point * scalars, scalars);
-        std::ranges::fill(gradient, 0);
-        made.add_adjoints(run, lane, gradient);
-        const std::span<const double> terms = run.output(made.scalars.size(), lane);
-        values[point] = std::accumulate(terms.begin(), terms.end(), 0.0);
-        const auto is_finite = [](double number) { return std::isfinite(number); };
-        if (run.is_valid(lane) && is_finite(values[point]) &&
-            std::ranges::all_of(gradient, is_finite) &&
-            std::all_of(own[lane], own[lane] + scalars, is_finite))
-          continue;
-        values[point] = -math::infinity;
-        std::ranges::fill(gradient, 0);
-      }
-    });
+    const Made& made = made_for(Purpose::Gradient, careful, effort);
+    share(waiting.size(), effort,
+          [&](std::size_t first, std::size_t count, std::size_t /*thread*/) {
+            Points own{};
+            for (std::size_t lane = 0; lane < count; ++lane)
+              own[lane] = points.data() + waiting[first + lane] * scalars;
+            Tape::Run run(*made.tape);
+            run.compute(std::span(own).first(count));
+            for (std::size_t lane = 0; lane < count; ++lane) {
+              const std::size_t point = waiting[first + lane];
+              const std::span<double> gradient = gradients.subspan(point * scalars, scalars);
+              std::ranges::fill(gradient, 0);
+              made.add_adjoints(run, lane, gradient);
+              const std::span<const double> terms = run.output(made.scalars.size(), lane);
+              values[point] = std::accumulate(terms.begin(), terms.end(), 0.0);
+              const auto is_finite = [](double number) { return std::isfinite(number); };
+              if (run.is_valid(lane) && is_finite(values[point]) &&
+                  std::ranges::all_of(gradient, is_finite) &&
+                  std::all_of(own[lane], own[lane] + scalars, is_finite))
+                continue;
+              values[point] = -math::infinity;
+              std::ranges::fill(gradient, 0);
+            }
+          });
     std::erase_if(waiting, [&](std::size_t point) { return values[point] > -math::infinity; });
   }
 }
 
 void SmoothLikelihood::reports(std::span<const double> points, const Effort& effort,
                                std::span<double> found, std::span<double> turnovers) {
-  const Tape& tape = *made_for(Purpose::Reports, effort).tape;
+  const Tape& tape = *made_for(Purpose::Reports, true, effort).tape;
   const std::size_t rows = problem_.job->rows.times.size();
   const std::size_t observations = problem_.job->net->observations.size();
-  share(turnovers.size(), effort, [&](std::size_t first, std::size_t count) {
-    Points own{};
-    for (std::size_t lane = 0; lane < count; ++lane)
-      own[lane] = points.data() + (first + lane) * problem_.scalars;
-    const Tape::Run run(tape, std::span(own).first(count));
-    double* next = found.data() + first * per_report * problem_.reports.size();
-    for (std::size_t lane = 0; lane < count; ++lane) {
-      const double unless_valid = run.is_valid(lane) ? 0 : math::not_a_number;
-      for (std::size_t part = 0; part < per_report * rows; ++part) {
-        for (const auto [observation, patch] : problem_.columns) {
-          const std::size_t fit = part % rows * observations + observation;
-          *next++ = run.output(fit * per_report + part / rows, lane)[patch] + unless_valid;
-        }
-      }
-      turnovers[first + lane] =
-          std::ranges::max(run.output(rows * observations * per_report, lane));
-    }
-  });
+  share(turnovers.size(), effort,
+        [&](std::size_t first, std::size_t count, std::size_t /*thread*/) {
+          Points own{};
+          for (std::size_t lane = 0; lane < count; ++lane)
+            own[lane] = points.data() + (first + lane) * problem_.scalars;
+          Tape::Run run(tape);
+          run.compute(std::span(own).first(count));
+          double* next = found.data() + first * per_report * problem_.reports.size();
+          for (std::size_t lane = 0; lane < count; ++lane) {
+            const double unless_valid = run.is_valid(lane) ? 0 : math::not_a_number;
+            for (std::size_t part = 0; part < per_report * rows; ++part) {
+              for (const auto [observation, patch] : problem_.columns) {
+                const std::size_t fit = part % rows * observations + observation;
+                *next++ = run.output(fit * per_report + part / rows, lane)[patch] + unless_valid;
+              }
+            }
+            turnovers[first + lane] =
+                std::ranges::max(run.output(rows * observations * per_report, lane));
+          }
+        });
 }
 
-void SmoothLikelihood::information(std::span<const double> point, const Effort& effort,
-                                   std::span<double> matrix) {
-  const Made& made = made_for(Purpose::Information, effort);
+bool SmoothLikelihood::find_information(const Made& made, std::span<const double> point,
+                                        const Effort& effort, std::span<double> matrix) const {
   const std::size_t scalars = problem_.scalars;
   const std::vector<std::int64_t> homes = homes_of(made.scalars, *made.tape, scalars);
   const std::vector<std::vector<std::size_t>> groups = groups_of(homes);
   std::atomic<bool> valid = true;
-  share(groups.size(), effort, [&](std::size_t first, std::size_t count) {
+  std::vector<std::optional<Tape::Run>> runs(std::min(effort.threads, groups.size()));
+  share(groups.size(), effort, [&](std::size_t first, std::size_t count, std::size_t thread) {
+    if (!valid) return;
     std::vector<double> directed(count * 2 * scalars);
     Points own{};
     for (std::size_t lane = 0; lane < count; ++lane) {
@@ -192,7 +200,8 @@ void SmoothLikelihood::information(std::span<const double> point, const Effort& 
       for (const std::size_t scalar : groups[first + lane])
         directed[(lane * 2 + 1) * scalars + scalar] = 1;
     }
-    const Tape::Run run(*made.tape, std::span(own).first(count));
+    Tape::Run& run = runs[thread] ? *runs[thread] : runs[thread].emplace(*made.tape);
+    run.compute(std::span(own).first(count));
     if (!run.is_valid(0)) valid = false;
     for (std::size_t lane = 0; lane < count; ++lane) {
       std::vector<double> product(scalars);
@@ -206,7 +215,17 @@ void SmoothLikelihood::information(std::span<const double> point, const Effort& 
       }
     }
   });
-  if (!valid) std::ranges::fill(matrix, math::not_a_number);
+  return valid;
+}
+
+void SmoothLikelihood::information(std::span<const double> point, const Effort& effort,
+                                   std::span<double> matrix) {
+  for (const bool careful : {false, true}) {
+    std::ranges::fill(matrix, 0);
+    if (find_information(made_for(Purpose::Information, careful, effort), point, effort, matrix))
+      return;
+  }
+  std::ranges::fill(matrix, math::not_a_number);
 }
 
 }  // namespace epijump::gradient

@@ -1,7 +1,7 @@
 #pragma once
 
-#include <array>
 #include <functional>
+#include <map>
 #include <memory>
 #include <mutex>
 #include <span>
@@ -36,12 +36,12 @@ class SmoothLikelihood {
   /// has the most of any step.
   void reports(std::span<const double> points, const Effort& effort, std::span<double> found,
                std::span<double> turnovers);
-  /// The Fisher information of one point, [scalar][scalar], which must be zeros before. It is NaN
-  /// for a point without meaning.
+  /// The Fisher information of one point, [scalar][scalar], which is NaN for a point without
+  /// meaning.
   void information(std::span<const double> point, const Effort& effort, std::span<double> matrix);
 
  private:
-  enum class Purpose : std::uint8_t { QuickGradient, Gradient, Reports, Information };
+  enum class Purpose : std::uint8_t { Gradient, Reports, Information };
 
   /// The first outputs of a tape with derivatives are the adjoints of its inputs.
   struct Made {
@@ -51,14 +51,18 @@ class SmoothLikelihood {
     void add_adjoints(const Tape::Run& run, std::size_t point, std::span<double> into) const;
   };
 
-  const Made& made_for(Purpose purpose, const Effort& effort);
-  /// Calls work(first, count) for as many of the items at a time as a tape takes.
+  /// See TracedCounts for `careful`.
+  const Made& made_for(Purpose purpose, bool careful, const Effort& effort);
+  /// False if the point does not meet the tape's requirements.
+  bool find_information(const Made& made, std::span<const double> point, const Effort& effort,
+                        std::span<double> matrix) const;
+  /// Calls work(first, count, thread) for as many of the items at a time as a tape takes.
   void share(std::size_t items, const Effort& effort,
-             const std::function<void(std::size_t, std::size_t)>& work) const;
+             const std::function<void(std::size_t, std::size_t, std::size_t)>& work) const;
 
   Problem problem_;
   std::mutex mutex_;
-  std::array<Made, 4> made_;
+  std::map<std::pair<Purpose, bool>, Made> made_;
 };
 
 }  // namespace epijump::gradient

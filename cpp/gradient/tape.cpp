@@ -3,8 +3,6 @@
 #include <map>
 #include <numeric>
 
-#include "state/state.hpp"
-
 namespace epijump::gradient {
 namespace {
 
@@ -24,6 +22,7 @@ class Tape::Writer {
         graph_(graph),
         readers_(graph.size()),
         required_(graph.size()),
+        late_(graph.size()),
         sums_(graph.size()),
         places_(graph.size()),
         end_(code_.width) {
@@ -35,16 +34,25 @@ class Tape::Writer {
   }
 
   /// Returns the size of the memory.
-  std::size_t write(std::span<const Id> outputs) {
+  std::size_t write(std::span<const Id> outputs, std::int32_t first_late) {
     for_needed([&](Id id) {
       sums_[id].assign(graph_.summands(id).begin(), graph_.summands(id).end());
-      for_operands(id, [&](Id operand) { ++readers_[operand]; });
+      for_operands(id, [&](Id operand) {
+        ++readers_[operand];
+        late_[id] = std::max(late_[id], late_[operand]);
+      });
+      for (std::size_t patch = 0; graph_[id].kind == Kind::Input && patch < tape_.patches_; ++patch)
+        if (graph_.scalar(id, patch) >= first_late) late_[id] = 1;
     });
     for_needed([&](Id id) { fuse(id); });
     tape_.constants_.resize(end_ / block);
     for_needed([&](Id id) { graph_.is_constant(id) ? write_constant(id) : void(); });
     for_needed([&](Id id) { graph_[id].kind == Kind::Input ? write_input(id) : void(); });
-    for_needed([&](Id id) { graph_[id].kind > Kind::Input ? write_step(id) : void(); });
+    for (const int late : {0, 1}) {
+      for_needed([&](Id id) {
+        if (graph_[id].kind > Kind::Input && late_[id] == late) write_step(id);
+      });
+    }
     for (const Id id : outputs) tape_.outputs_.push_back(places_[id]);
     for (std::uint32_t& first : tape_.components_) first = tape_.components_[first];
     return end_ + block;  // a diagonal may reach beyond its array
@@ -73,7 +81,8 @@ class Tape::Writer {
     for (const Summand& summand : sums_[id]) {
       const Id inner = summand.a;
       if (summand.b != one || sums_[inner].empty() || readers_[inner] > 1 || required_[inner] ||
-          id - inner > farthest_fused || size + sums_[inner].size() > most_fused) {
+          late_[inner] != late_[id] || id - inner > farthest_fused ||
+          size + sums_[inner].size() > most_fused) {
         fused.push_back(summand);
         continue;
       }
@@ -86,8 +95,7 @@ class Tape::Writer {
   }
 
   Place new_place() {
-    if (end_ + 2 * code_.width > std::numeric_limits<Place>::max())
-      throw TooLargeError("the record of the solution's steps fills the memory");
+    if (end_ + 2 * code_.width > std::numeric_limits<Place>::max()) fail_for_size();
     return static_cast<Place>(std::exchange(end_, end_ + code_.width));
   }
 
@@ -101,7 +109,7 @@ class Tape::Writer {
   }
 
   void write_input(Id id) {
-    Input& input = tape_.inputs_.emplace_back();
+    Input& input = tape_.inputs_[late_[id]].emplace_back();
     input.place = places_[id] = new_place();
     for (std::size_t patch = 0; patch < tape_.patches_; ++patch)
       input.scalars.push_back(graph_.scalar(id, patch));
@@ -110,6 +118,7 @@ class Tape::Writer {
   /// No result overwrites an operand of its own.
   void write_step(Id id) {
     const Node& node = graph_[id];
+    Part& part = code_.parts[late_[id]];
     if (vacant_.empty()) vacant_.push_back(new_place());
     places_[id] = vacant_.back();
     if (readers_[id] > 0) vacant_.pop_back();
@@ -121,15 +130,15 @@ class Tape::Writer {
       step.b = static_cast<Place>(products.size());
       step.a = static_cast<Place>(sums_[id].size()) - step.b;
       for (const auto [weight, a, b] : sums_[id])
-        code_.summands.push_back({weight, places_[a], places_[b]});
+        part.summands.push_back({weight, places_[a], places_[b]});
     } else if (node.kind == Kind::Product) {
       const auto [known, is_new] = matrices_.try_emplace(node.first);
       if (is_new) known->second = write_matrix(graph_.matrix(node.first));
       std::tie(step.function, step.b) = known->second;
     }
-    code_.steps.push_back(step);
+    part.steps.push_back(step);
     for_operands(id, [&](Id operand) {
-      if (--readers_[operand] == 0 && !graph_.is_constant(operand))
+      if (late_[operand] == late_[id] && --readers_[operand] == 0 && !graph_.is_constant(operand))
         vacant_.push_back(places_[operand]);
     });
   }
@@ -175,9 +184,10 @@ class Tape::Writer {
   Tape& tape_;
   Code& code_;
   const Graph& graph_;
-  std::vector<bool> needed_;  // by node, as are the next four
+  std::vector<bool> needed_;  // by node, as are the next five
   std::vector<std::uint32_t> readers_;
   std::vector<bool> required_;
+  std::vector<std::uint8_t> late_;
   std::vector<std::vector<Summand>> sums_;
   std::vector<Place> places_;
   std::vector<Place> vacant_;
@@ -186,36 +196,44 @@ class Tape::Writer {
   std::map<std::array<double, block>, std::uint32_t> blocks_;
 };
 
-Tape::Tape(const Graph& graph, std::span<const Id> outputs, double most_bytes)
-    : patches_(graph.patches()), components_(patches_) {
+Tape::Tape(const Graph& graph, std::span<const Id> outputs, std::int32_t first_late,
+           double most_bytes)
+    : patches_(graph.patches()), components_(patches_), most_bytes_(most_bytes) {
   std::iota(components_.begin(), components_.end(), 0);
   code_.width = (patches_ + block - 1) / block * block;
-  blocks_ = Writer(*this, graph, outputs).write(outputs) / block;
-  if (static_cast<double>(blocks_ * sizeof(Block)) > most_bytes)
-    throw TooLargeError("the record of the solution's steps fills the memory");
+  blocks_ = Writer(*this, graph, outputs).write(outputs, first_late) / block;
 }
 
-Tape::Run::Run(const Tape& tape, std::span<const double* const> points) : tape_(tape) {
-  if (const std::scoped_lock lock(tape.mutex_); !tape.spare_.empty()) {
+Tape::Run::Run(const Tape& tape) : tape_(tape) {
+  const std::scoped_lock lock(tape.mutex_);
+  if (tape.spare_.empty()) {
+    const auto bytes = static_cast<double>(tape.blocks_ * sizeof(Block));
+    if (tape.bytes_ + bytes > tape.most_bytes_) fail_for_size();
+    memory_.resize(tape.blocks_);
+    tape.bytes_ += bytes;
+    std::ranges::copy(tape.constants_, memory_.begin());
+  } else {
     memory_ = std::move(tape.spare_.back());
     tape.spare_.pop_back();
   }
-  if (memory_.empty()) {
-    memory_.resize(tape.blocks_);
-    std::ranges::copy(tape.constants_, memory_.begin());
-  }
+  std::fill_n(memory_.front().data(), tape.code_.width, 0);
+}
+
+void Tape::Run::compute(std::span<const double* const> points) {
   double* const memory = memory_.front().data();
-  const std::size_t width = tape.code_.width;
-  std::fill_n(memory, width, 0);
-  for (const auto& [place, scalars] : tape.inputs_) {
-    double* lane = memory + place;
-    for (std::size_t index = 0; index < tape.points(); ++index) {
-      const double* point = points[std::min(index, points.size() - 1)];
-      for (const std::int32_t scalar : scalars) *lane++ = scalar < 0 ? 0 : point[scalar];
+  const std::size_t first = std::exchange(first_part_, 1);
+  for (const std::vector<Input>& inputs : std::span(tape_.inputs_).subspan(first)) {
+    for (const auto& [place, scalars] : inputs) {
+      double* lane = memory + place;
+      for (std::size_t index = 0; index < tape_.points(); ++index) {
+        const double* point = points[std::min(index, points.size() - 1)];
+        for (const std::int32_t scalar : scalars) *lane++ = scalar < 0 ? 0 : point[scalar];
+      }
+      std::fill(lane, memory + place + tape_.code_.width, lane[-1]);
     }
-    std::fill(lane, memory + place + width, lane[-1]);
   }
-  run_code(tape.code_, memory);
+  for (const Part& part : std::span(tape_.code_.parts).subspan(first))
+    run_code(tape_.code_, part, memory);
 }
 
 Tape::Run::~Run() {

@@ -40,12 +40,16 @@ class Tape {
     std::uint32_t entries = 0;
   };
 
+  struct Part {
+    std::vector<Step> steps;
+    std::vector<Summand> summands;  // with places, in the order of the steps
+  };
+
   /// What tape_kernels.cpp runs.
   struct Code {
     std::size_t width = 0;
-    std::vector<Step> steps;
-    std::vector<Summand> summands;  // with places, in the order of the steps
-    std::vector<Strip> strips;      // a Product's `function` is 1 if they are diagonal
+    std::array<Part, 2> parts;  // the early steps, and the late ones
+    std::vector<Strip> strips;  // a Product's `function` is 1 if they are diagonal
     std::vector<std::uint32_t> block_starts{0};
     std::vector<Block> entries;
   };
@@ -53,14 +57,15 @@ class Tape {
   /// The memory for one run, and its results.
   class Run {
    public:
-    /// Takes up to points() of them.
-    Run(const Tape& tape, std::span<const double* const> points);
+    explicit Run(const Tape& tape);
     Run(const Run&) = delete;
     Run(Run&&) = delete;
     Run& operator=(const Run&) = delete;
     Run& operator=(Run&&) = delete;
     ~Run();
 
+    /// Takes up to points() of them. After the first call, only their late scalars are read.
+    void compute(std::span<const double* const> points);
     /// By patch.
     [[nodiscard]] std::span<const double> output(std::size_t index, std::size_t point) const {
       return {memory_.front().data() + tape_.outputs_[index] + point * tape_.patches_,
@@ -72,10 +77,12 @@ class Tape {
    private:
     const Tape& tape_;
     std::vector<Block> memory_;
+    std::size_t first_part_ = 0;
   };
 
-  /// Throws a TooLargeError if a run would need more than `most_bytes`.
-  Tape(const Graph& graph, std::span<const Id> outputs, double most_bytes);
+  /// The scalars from `first_late` on are late, as is all that reads them. It throws a
+  /// TooLargeError if the runs that go on at once need more than `most_bytes`.
+  Tape(const Graph& graph, std::span<const Id> outputs, std::int32_t first_late, double most_bytes);
 
   [[nodiscard]] std::size_t points() const { return points_in(patches_); }
   static std::size_t points_in(std::size_t patches) {
@@ -99,16 +106,18 @@ class Tape {
 
   std::size_t patches_;
   Code code_;
-  std::vector<Input> inputs_;
+  std::array<std::vector<Input>, 2> inputs_;  // by part
   std::vector<Place> outputs_;
   std::vector<std::uint32_t> components_;
   std::vector<Block> constants_;  // with which the memory begins
   std::size_t blocks_ = 0;
-  mutable std::mutex mutex_;
+  double most_bytes_;
+  mutable std::mutex mutex_;  // for the next two
+  mutable double bytes_ = 0;
   mutable std::vector<std::vector<Block>> spare_;
 };
 
 /// The memory begins with an array whose lanes it sets to 1 where a requirement fails.
-void run_code(const Tape::Code& code, double* memory);
+void run_code(const Tape::Code& code, const Tape::Part& part, double* memory);
 
 }  // namespace epijump::gradient

@@ -168,11 +168,11 @@ HWY_NOINLINE void call(const Tape::Step& step, double* memory, std::size_t width
 
 /// A sum takes so many vectors at a time, and its last ones may overlap those before.
 template <std::size_t Vectors>
-void run_by(const Tape::Code& code, double* memory) {
+void run_by(const Tape::Code& code, const Tape::Part& part, double* memory) {
   constexpr std::size_t lanes = Vectors * vector_lanes;
   const std::size_t width = code.width;
-  const Summand* summands = code.summands.data();
-  for (const Tape::Step& step : code.steps) {
+  const Summand* summands = part.summands.data();
+  for (const Tape::Step& step : part.steps) {
     if (step.kind == Node::Kind::Sum) {
       for (std::size_t done = 0; done < width; done += lanes)
         add_up<Vectors>(step, summands, memory + std::min(done, width - lanes));
@@ -190,11 +190,11 @@ constexpr auto runners(std::index_sequence<Fewer...> /*sizes*/) {
   return std::array{run_by<Fewer + 1>...};
 }
 
-void run_tape(const Tape::Code& code, double* memory) {
+void run_tape(const Tape::Code& code, const Tape::Part& part, double* memory) {
   static constexpr std::array by_size = runners(std::make_index_sequence<most_vectors>());
   const std::size_t vectors = code.width / vector_lanes;
   const std::size_t turns = (vectors + most_vectors - 1) / most_vectors;
-  by_size[(vectors + turns - 1) / turns - 1](code, memory);
+  by_size[(vectors + turns - 1) / turns - 1](code, part, memory);
 }
 
 }  // namespace
@@ -204,7 +204,9 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace epijump::gradient {
 
-void run_code(const Tape::Code& code, double* memory) { EPIJUMP_SELECTED(run_tape)(code, memory); }
+void run_code(const Tape::Code& code, const Tape::Part& part, double* memory) {
+  EPIJUMP_SELECTED(run_tape)(code, part, memory);
+}
 
 }  // namespace epijump::gradient
 #endif

@@ -35,7 +35,7 @@ Net timeline_of(const Problem& problem) {
   }
   if (problem.bends_vary) net.switches.resize(net.switches.size() - std::exchange(net.bends, 0));
   net.delayed_reports.clear();
-  net.totals.clear();
+
   net.watches_totals = false;
   return net;
 }

@@ -56,8 +56,13 @@ TracedDelay::Moments TracedDelay::smooth_until(double age) {
   const Value shape = is_gamma ? a : graph_.value(one);
   const Value scale = is_gamma ? b : 1 / a;
   const Value x = age / scale;
-  return {gamma_share(shape, x), gamma_share(shape + 1, x) * (shape * scale),
-          gamma_share(shape + 2, x) * (shape * scale * (shape + 1) * scale)};
+  // Each lower shape adds one more term to the same series.
+  const Value higher = shape + 1;
+  const Value term = exp(higher * log(x / higher) + (higher - x) -
+                         apply(Special::Stirling, higher) - 0.5 * (math::log_two_pi + log(higher)));
+  const Value third = gamma_share(shape + 2, x);
+  return {third + term + share(term * higher, x), (third + term) * (shape * scale),
+          third * (shape * scale * higher * scale)};
 }
 
 TracedDelay::Moments TracedDelay::until(double age) {
@@ -86,7 +91,8 @@ TracedDelay::Line TracedDelay::nearest_line(double low, double high) {
   const Moments older = until(high);
   const double width = high - low;
   const Value area = (high * older.share - older.first) - (low * newer.share - newer.first);
-  const Value mean = min(max(area / width, newer.share), older.share);
+  // At a tie the slope is the second operand's, and a delay that ends at an edge must have one.
+  const Value mean = min(older.share, max(newer.share, area / width));
   if (!report_.smooth) return known->second = {mean, graph_.value(zero)};
   const Value weighted =
       (high * high * older.share - older.second) - (low * low * newer.share - newer.second);

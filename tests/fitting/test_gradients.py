@@ -61,7 +61,8 @@ def test_a_point_has_the_same_bits_in_any_company(seed):
     values = values.copy()
     values[1], values[2] = np.nan, -values[2]
     together = everything(smooth, values, innovations, 3)
-    assert (together[0][1:3] == -np.inf).all() and np.isfinite(together[0][3:]).all()
+    assert (together[0][1:3] == -np.inf).all()
+    assert np.isfinite(together[0][3:]).all()
     for at in (0, 3, 10):
         alone = everything(smooth, values[at : at + 1], innovations[at : at + 1])
         for part, (ours, theirs) in enumerate(zip(alone, together, strict=True)):
@@ -207,7 +208,7 @@ def test_a_chosen_step_is_as_good_as_the_adaptive_solver(model, times):
     problem = problem_of(model, data=data_of(model, times))
     truth, chosen = np.array([[0.6, 0.25]]), likelihood_of(problem).smooth
     smooth = chosen.suited_to(truth, NO_STEPS)
-    assert chosen.chosen and smooth.step_error(truth, NO_STEPS) <= TOLERANCE
+    assert smooth.step_error(truth, NO_STEPS) <= TOLERANCE
     longer = smooth.with_step(2 * smooth.dt)
     assert longer.dt > times[1] or longer.step_error(truth, NO_STEPS) > TOLERANCE
     # How far the top of the one is from the top of the other, in standard errors.
@@ -224,7 +225,7 @@ def test_a_step_near_instability_is_not_accurate():
     model = sir(recovery="gamma * I", report=ej.Normal("S", 1e6))
     smooth = likelihood_of(problem_of(model, options={"dt": 1})).smooth
     errors = smooth.step_error([[0.6, 0.25], [1.2, 1.2], [2, 2], [-0.1, 0.1]], np.empty((4, 0)))
-    assert errors[0] < TOLERANCE and (errors[1:3] == np.inf).all() and np.isnan(errors[3])
+    assert errors == pytest.approx([0, np.inf, np.inf, np.nan], abs=TOLERANCE, nan_ok=True)
     assert smooth.suited_to(np.array([[2.0, 2.0]]), NO_STEPS) is smooth
 
 

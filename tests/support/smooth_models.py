@@ -134,8 +134,9 @@ class Case:
         recovery = f"{self._free('gamma', 0.3)} * I"
         if self._has("functions"):
             recovery += (
-                " * (0.5 + tanh(gamma) * atan(I / 9) / 4 + sqrt(R + 1) / 99 + abs(sin(gamma * 4)) / 9"
-                " + min(I / 300, 0.1) + max(log2(1 + E), log10(S)) / 50 + (I / N) ** gamma / 9)"
+                " * (0.5 + tanh(gamma) * atan(I / 9) / 4 + sqrt(R + 1) / 99 "
+                " + abs(sin(gamma * 4)) / 9 + (I / N) ** gamma / 9 + min(I / 300, 0.1)"
+                " + max(log2(1 + E), log10(S)) / 50)"
             )
         weak = self._free("weak", 0.9)
         transitions = {

@@ -12,7 +12,7 @@ from epijump._compile import records
 from epijump._fit.jobs.states import Losses
 from epijump._fit.jobs.workers import ALONE, Effort
 from epijump._fit.likelihood.core_call import Column, Coordinate, Pass, Passed, filter_in_core
-from epijump._fit.likelihood.gradient import Smooth
+from epijump._fit.likelihood.gradient import Inputs, Smooth
 from epijump._fit.likelihood.smoothness import why_not_smooth
 from epijump._fit.problem.blocks import SpanningFormulas
 from epijump._fit.problem.knots import knot_name, why_knots_cannot_walk, with_knots_as_parameters
@@ -117,7 +117,7 @@ class LikelihoodFunction:
         """The ODE's log-likelihood with its derivatives, given the steps of any walks."""
         if reason := self.why_not_smooth():
             raise ValueError(reason)
-        return Smooth(self.problem, likelihood_of)
+        return Smooth(self.problem, _inputs_of)
 
     def prepare(self) -> None:
         """Refuses bad input now, before a task is sent."""
@@ -531,6 +531,11 @@ def likelihood_of(problem: Problem) -> LikelihoodFunction:
         problem.cache["likelihood"] = kind(problem)
     likelihood: LikelihoodFunction = problem.cache["likelihood"]
     return likelihood
+
+
+def _inputs_of(problem: Problem) -> Inputs:
+    likelihood = likelihood_of(problem)
+    return Inputs(likelihood._request, likelihood._pass, likelihood._formulas)
 
 
 class Evaluations:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,21 +14,19 @@ from epijump import _core
 from epijump._compile import records
 from epijump._compile.scope import instructions
 from epijump._compile.walks import leaders_of
-from epijump._fit.likelihood.core_call import Column
+from epijump._fit.likelihood.core_call import Column, Pass
 from epijump._fit.likelihood.smoothness import Dependence
 from epijump._fit.problem.problem import Problem
-from epijump._model.expression import number, rewrite, walk
+from epijump._model.expression import Node, number, rewrite, walk
 from epijump._model.observations import delay_formulas, observed_formulas
 from epijump._model.sums import formulas_of
 from epijump._model.walks import RandomWalk
 from epijump._plan.inputs import placed_walks
 from epijump._plan.windows import has_delays
+from epijump._run.core_call import Request
 from epijump._support.checks import Floats
 from epijump._support.machine import TooLargeError, usable_memory
 from epijump._support.times import same_instant
-
-if TYPE_CHECKING:
-    from epijump._fit.likelihood.functions import LikelihoodFunction
 
 TOLERANCE = 0.1  # of `step_error`
 # A step fails where it would take 1.35 times a count out of it. That must not cut off a posterior.
@@ -50,6 +48,14 @@ class WalkSteps(NamedTuple):
     patches: tuple[int, ...]  # the first that takes each column
     columns: NDArray[np.intp]  # by patch, or -1 where the parameter does not follow this walk
     part: slice
+
+
+class Inputs(NamedTuple):
+    """What a filter would give the core."""
+
+    request: Request
+    settings: Pass
+    formulas: dict[str, Node]  # the initial counts that read an unknown
 
 
 class _Source(NamedTuple):
@@ -105,10 +111,8 @@ class Smooth:
     their knots, [point, step]. A point's results depend on nothing else, down to the last bit.
     """
 
-    def __init__(
-        self, problem: Problem, likelihood_of: Callable[[Problem], LikelihoodFunction]
-    ) -> None:
-        self._given, self._likelihood_of = problem, likelihood_of
+    def __init__(self, problem: Problem, inputs_of: Callable[[Problem], Inputs]) -> None:
+        self._given, self._inputs_of = problem, inputs_of
         self.walks = _walk_steps(problem)
         self.steps = self.walks[-1].part.stop if self.walks else 0
         self.chosen = "dt" not in problem.options  # whether the step is chosen here
@@ -170,8 +174,8 @@ class Smooth:
             [_Source(names.index(name), table.ravel()) for name, table in steps.items()],
         )
 
-    def _described(self, halves_steps: bool) -> _CoreProblem:
-        problem, likelihood = self._given, self._likelihood_of(self._given)
+    def _new_core(self, halves_steps: bool) -> _core.SmoothLikelihood:
+        problem, (request, settings, formulas) = self._given, self._inputs_of(self.problem)
         names, dependence = list(problem.system.parameters), Dependence(problem)
         known = {"t": number(problem.times[0]), "pi": number(np.pi)}
         counts = {
@@ -179,7 +183,7 @@ class Smooth:
                 root if self._rounds else dependence.without_rounding(root),
                 lambda node: known.get(node.name),
             )
-            for name, root in likelihood._formulas.items()
+            for name, root in formulas.items()
         }
         frame = {node: slot for slot, node in enumerate(walk(counts.values()))}
         initial = records.Action(
@@ -188,27 +192,27 @@ class Smooth:
             instructions((node for node in frame if node.args), frame.__getitem__),
             [records.Assignment(count, frame[root]) for count, root in counts.items()],
         )
-        return _CoreProblem(
-            *(likelihood._pass.columns, likelihood._pass.reports.ravel(), problem.floor),
+        described = _CoreProblem(
+            *(settings.columns, settings.reports.ravel(), problem.floor),
             len(problem.unknowns) + self.steps,
             *self._sources(names),
             initial,
             [at for at, name in enumerate(names) if name in dependence.varying],
             dependence.moves_corners(),
             halves_steps,
-            most_bytes=usable_memory() / 4,
+            most_bytes=usable_memory() / 3,
         )
+        return _core.SmoothLikelihood(request, described)
 
     def _call(self, method: str, points: Any, threads: int, halves_steps: bool = False) -> Any:
         key = self.dt, halves_steps, self._rounds
         if key not in self._cores:
-            request = self._likelihood_of(self.problem)._request
-            self._cores[key] = _core.SmoothLikelihood(request, self._described(halves_steps))
+            self._cores[key] = self._new_core(halves_steps)
         try:
             return getattr(self._cores[key], method)(points, threads)
         except _core.TooLargeError as error:
             raise TooLargeError(
-                f"with dt = {self.dt:g}, {error}. Use a longer dt, or fewer patches or rows."
+                f"with dt = {self.dt:g}, {error}. Use a longer dt, or fewer threads, patches or rows."
             ) from None
 
     def flat_gradient(self, points: Floats, threads: int = 1) -> tuple[Floats, Floats]:

@@ -21,7 +21,6 @@ from epijump._model.observations import delay_formulas, observed_formulas
 from epijump._model.parser import Formula
 from epijump._model.sums import formulas_of
 from epijump._plan.inputs import placed_walks, structure_of
-from epijump._plan.methods import METHODS
 
 _INSTEAD = 'use particle MCMC, with algorithm="pmcmc"'
 _JUMPS = {*COMPARISONS, "floor", "modulo", "gate"}
@@ -101,7 +100,7 @@ class Dependence:
 
 
 def why_not_smooth(problem: Problem) -> str:
-    if not METHODS[problem.method].mode.integrated:
+    if not problem.by_ode:
         return (
             f"method={problem.method!r} is stochastic, so its likelihood has no gradient; use "
             f'method="ode", or {_INSTEAD}'

@@ -35,7 +35,7 @@ def doubt_of_noise(problem: Problem, points: Floats) -> str:
     counts = [*model.compartments, *system.transition_names]
     read = {name: problem.names_read(law.arguments) for name, law in laws.items() if law.counts}
     names = [count for count in counts if any(count in own for own in read.values())]
-    if problem.method != "ode" or not names or not contagion_of(model).infected:
+    if not problem.by_ode or not names or not contagion_of(model).infected:
         return ""
     point = points if points.ndim == 1 else np.median(points, axis=(0, 1))
     unseen = np.full((problem.times.size, len(problem.data.columns)), np.nan)

@@ -174,9 +174,13 @@ class Problem:
         return {name: value for name, value in values.items() if name in taken}
 
     @property
+    def by_ode(self) -> bool:
+        return self.method == "ode"
+
+    @property
     def deterministic(self) -> bool:
         """Whether the unknowns decide the hidden path. This alone chooses the likelihood."""
-        return self.method == "ode" and not (self.drawn or self.plan.walks)
+        return self.by_ode and not (self.drawn or self.plan.walks)
 
     @property
     def continuous(self) -> bool:
