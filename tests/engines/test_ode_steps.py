@@ -217,7 +217,8 @@ def test_fits_agree_with_the_adaptive_solver():
     problem = model, zoo.START, pd.DataFrame({"cases": cases}, index=DAYS[1:])
     how = {"method": "ode", "start": 0, "seed": 1, "threads": 1}
     unknown = {"beta": ej.Uniform(0.1, 2)}
-    exact, stepped = (ej.fit(*problem, unknown, **how, dt=dt) for dt in (None, 0.25))
+    with pytest.warns(UserWarning, match="demographic noise"):
+        exact, stepped = (ej.fit(*problem, unknown, **how, dt=dt) for dt in (None, 0.25))
     assert stepped.parameters["beta"] == pytest.approx(exact.parameters["beta"], rel=1e-4)
     assert stepped.log_likelihood.value == pytest.approx(exact.log_likelihood.value, abs=1e-3)
     ahead = [best.forecast([16, 20], replicates=1)["I"] for best in (stepped, exact)]

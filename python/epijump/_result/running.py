@@ -10,7 +10,7 @@ from epijump._resume.resume import Run
 from epijump._run.accuracy import doubt_of_bins, doubt_of_steps
 from epijump._run.block import Block, Chain, in_memory
 from epijump._run.execute import Job, Threads
-from epijump._run.executors import check_executor, remote_blocks
+from epijump._run.executors import check_executor, remote_blocks, worker_count
 from epijump._run.outlook import Outlook
 from epijump._run.progress import Progress
 from epijump._run.work import Work, local_blocks
@@ -56,7 +56,7 @@ def _made(
 
     count = len(replicates)
     more_would_help = executor is None and threads < count
-    abreast = min(threads, count) if executor is None else 1
+    abreast = min(threads * (1 if executor is None else worker_count(executor)), count)
     outlook = Outlook("run", work.plan, threads if more_would_help else None, abreast)
     try:
         with Progress(count, progress, outlook) as bar:

@@ -123,8 +123,8 @@ class Outlook:
     ) -> None:
         self._work, self._plan, self._threads = work, plan, threads
         self._abreast, self._advice = abreast, advice
-        self._started, self._samples = monotonic(), list[tuple[float, float]]()
-        self._said = False
+        self._started, self._said = monotonic(), False
+        self._samples: list[tuple[float, float]] = []  # times, with the work that was done by then
 
     def restart(self) -> None:
         """The work that follows has another pace."""
