@@ -71,6 +71,7 @@ READERS = {
     "flat-direct": (zoo.START, {"events": True}),
     "exact-leap": ({"S": 300_000, "I": 100_000}, {}),
     "batch-leap": ({"S": 300_000, "I": 100_000}, {}),
+    "table-direct": ({"S": 30_000, "I": 3000}, {}),
     "sde": (zoo.START, {"dt": 0.25}),
 }
 # What the tests' small cases do not reach: each kind of vector code, and each size of variate.

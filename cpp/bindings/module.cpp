@@ -5,6 +5,8 @@
 #include "engines/lanes/usage.hpp"
 #include "engines/leap/costs.hpp"
 #include "engines/leap/trial.hpp"
+#include "engines/table/table_direct.hpp"
+#include "engines/table/trial.hpp"
 #include "math/quiet_gsl.hpp"
 #include "random/durations.hpp"
 #include "random/scores.hpp"
@@ -60,6 +62,22 @@ PYBIND11_MODULE(_core, module) {
     usage["exits"] = leap_usage.exits.load();
     usage["doubts"] = leap_usage.doubts.load();
     usage["singles"] = leap_usage.singles.load();
+    return usage;
+  });
+
+  module.def("obstacle_to_tables", TableDirect::obstacle);
+  module.def("force_tables", [](bool forced) { tables_forced = forced; });
+
+  module.def("table_usage", [] {
+    py::dict usage;
+    usage["events"] = table_usage.events.load();
+    usage["candidates"] = table_usage.candidates.load();
+    usage["doubts"] = table_usage.doubts.load();
+    usage["excesses"] = table_usage.excesses.load();
+    usage["exits"] = table_usage.exits.load();
+    usage["tables"] = table_usage.tables.load();
+    usage["shapes"] = table_usage.shapes.load();
+    usage["retreats"] = table_usage.retreats.load();
     return usage;
   });
 

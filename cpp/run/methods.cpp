@@ -10,6 +10,7 @@
 #include "engines/stepping/discrete_chain.hpp"
 #include "engines/stepping/langevin.hpp"
 #include "engines/stepping/runge_kutta.hpp"
+#include "engines/table/table_direct.hpp"
 #include "engines/tau/tau_leap.hpp"
 
 namespace epijump {
@@ -39,6 +40,10 @@ Made flat_direct(State& state, const Settings& settings) {
 std::unique_ptr<LaneKernel> flat_lanes(const Net& net, const Settings& settings) {
   const FlatNet& flat = flattened(settings);
   return FlatLanes::suits(net, flat) ? std::make_unique<FlatLanes>(net, flat) : nullptr;
+}
+
+Made table_direct(State& state, const Settings& /*settings*/) {
+  return std::make_unique<TableDirect>(state);
 }
 
 template <Counting How>
@@ -106,6 +111,7 @@ constexpr std::array methods{
     Method{"batch-leap", 17, exact_leap<Counting::InBatches>, leap_lanes<Counting::InBatches>},
     Method{"flat-direct", 12, flat_direct, flat_lanes},
     Method{"runge-kutta", 13, with_dt<RungeKutta>, nullptr, save_cut_steps},
+    Method{"table-direct", 15, table_direct},
 };
 
 }  // namespace

@@ -51,7 +51,8 @@ def simulate(
             formula of parameters, such as "round(eta * 38000)".
         times: Numbers, or dates. With dates, t is the days since the first.
         method: "exact" (the fastest exact method for the model), "direct", "next-reaction",
-            "batch-leap", "exact-leap", "flat-direct", "local-direct", "local-next-reaction",
+            "batch-leap", "exact-leap", "flat-direct", "table-direct",
+            "local-direct", "local-next-reaction",
             "tau" (with `epsilon`), "ode" (with `rtol` and `atol`, or `dt`), or "binomial",
             "sde" or "dtmc" (with `dt`).
         replicates: How many. Each depends only on the model, the seed and its own number.

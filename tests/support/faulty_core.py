@@ -1,4 +1,4 @@
-"""A core whose exact leaps drop the points between the bounds, to show that tests would notice.
+"""A core whose leaps and tables drop the points in doubt, to show that tests would notice.
 
 It is the target `faulty_core` of CMakeLists.txt, which scripts/test and scripts/verify build.
 This module must not import epijump, since a worker first has to put that core in place.

@@ -319,7 +319,32 @@ FLAT = {
         ),
     }.items()
 }
-EXACT |= LEAPING | BATCH_LEAPING | FLAT
+TABLES = {
+    f"tables {name}": (model, initial, {**arguments, "method": "table-direct"})
+    for name, (model, initial, arguments) in {
+        "in towns": (
+            towns(20, ej.uniform_coupling(0.01)),
+            {"S": 900, "I": 30},
+            {"interventions": BY_PATCH, "extinction": True},
+        ),
+        "with totals and stages": (
+            erlang(VISITS / 50),
+            {"S": 3000, "I": [200, 0, 1]},
+            {
+                "interventions": [
+                    *NATIONAL[:2],
+                    ej.When("total(I) > 900", {"beta": 0.4}, duration=3),
+                ]
+            },
+        ),
+        "on two axes": (
+            country(visits=VISITS),
+            {"S": 2000, "I": {(0, "young"): 90}},
+            {"interventions": SHIELDING},
+        ),
+    }.items()
+}
+EXACT |= LEAPING | BATCH_LEAPING | FLAT | TABLES
 STEPPING = {
     "tau": (sir_with(f"beta * {SEASON} * S * I / N"), CROWD, {"method": "tau"}),
     "tau towns": (towns(), {"S": 50_000, "I": [400, 0, 30]}, {"method": "tau"}),

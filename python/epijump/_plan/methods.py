@@ -52,6 +52,7 @@ METHODS = {
     "local-direct": Method(Mode.JUMPS, exact=True),
     "local-next-reaction": Method(Mode.CLOCKS, exact=True),
     "flat-direct": Method(Mode.JUMPS, exact=True),
+    "table-direct": Method(Mode.JUMPS, exact=True),
     "exact-leap": Method(Mode.JUMPS, exact=True),
     "batch-leap": Method(Mode.JUMPS, exact=True),
     "tau": Method(Mode.JUMPS, {"epsilon": Option("accuracy", 0.05, _share)}, logs_events=False),
@@ -111,23 +112,29 @@ def steps_as_frozen(method: str, system: System) -> bool:
     )
 
 
+def individuals_in(system: System, counts: Mapping[str, Value]) -> float:
+    """The sum over all patches of initial counts, none of which is swept."""
+    patches, individuals = system.patch_count, 0.0
+    for name, value in counts.items():
+        if type(value) is float:
+            individuals += value * patches
+        elif isinstance(value, np.ndarray) and value.size == patches:
+            individuals += value.sum()
+        else:
+            laid_out = lay_out_counts(system, {name: value}, range(1), whole=False)[0]
+            individuals += laid_out.sum() * patches / len(laid_out)
+    return individuals
+
+
 def _may_leap(system: System, initial: Mapping[str, Value]) -> bool:
     """Whether a run starts with enough individuals for exact leaping to pay.
 
     A sweep of the counts always may leap, since no replicate may depend on the values of another.
     The engine has the same limit, so the sweep's small replicates step as they would alone.
     """
-    patches, individuals = system.patch_count, 0.0
-    for name, value in initial.items():
-        if type(value) is float:
-            individuals += value * patches
-        elif isinstance(value, PerReplicate):
-            return True
-        elif isinstance(value, np.ndarray) and value.size == patches:
-            individuals += value.sum()
-        else:
-            counts = lay_out_counts(system, {name: value}, range(1), whole=False)[0]
-            individuals += counts.sum() * patches / len(counts)
+    if any(isinstance(value, PerReplicate) for value in initial.values()):
+        return True
+    patches, individuals = system.patch_count, individuals_in(system, initial)
     return individuals >= _core.fewest_for_leaps(patches)
 
 

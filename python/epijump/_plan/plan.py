@@ -30,6 +30,7 @@ from epijump._plan.initial import checked_ages, checked_initial, has_formulas, w
 from epijump._plan.inputs import structure_of
 from epijump._plan.methods import METHODS, chosen_method, chosen_options, engine_of
 from epijump._plan.selection import Request, Selection, parameters_in, selection_for
+from epijump._plan.tables import tables_if_suited
 from epijump._plan.walks import check_walks
 from epijump._plan.windows import (
     NO_MARKS,
@@ -192,13 +193,16 @@ class Plan(NamedTuple):
             refuse_ages_in_stages(system, hidden, self.ages)
 
         def direct_net(
-            acting: tuple[Numbered, ...] = (), watched: tuple[str, ...] = ()
+            acting: tuple[Numbered, ...] = (), watched: tuple[str, ...] = (), frozen: bool = True
         ) -> _core.Net:
             structure = structure_of(system, values)
-            return compiled_net(system, Mode.JUMPS, structure, acting, watched, True, hidden)
+            return compiled_net(system, Mode.JUMPS, structure, acting, watched, frozen, hidden)
 
         name = flat_if_suited(
             system, name, method, lambda: direct_net(live, self.infected), bare_net=direct_net
+        )
+        name = tables_if_suited(
+            system, name, method, initial, lambda: direct_net(live, self.infected, frozen=False)
         )
         options = chosen_options(name, options, inherited)
         leg = Leg(times, name, options, changes, given, values, everything, live, hidden)

@@ -141,4 +141,18 @@ CHECKS = [
         for compare in (c.output_times, c.resuming)
         for family in ("markov", "markov_policy", "stages")
     ),
+    *(
+        Check(c.plain_in_law, family, "table-direct", 0, 20)
+        for family in ("markov_policy", "stages", "layered_sums")
+    ),
+    *(
+        Check(c.exact_at_large_counts, family, "table-direct", 0, 20)
+        for family in ("large", "large_sums")
+    ),
+    Check(c.conservation, "large", "table-direct", 2, 100),
+    *(
+        Check(compare, family, "table-direct", 1, 60)
+        for compare in (c.output_times, c.resuming)
+        for family in ("markov", "markov_policy", "stages", "layered_sums")
+    ),
 ]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import epijump as ej
+from support import tables
 from support.exact_leaps import forced
 from support.random_models.case import When
 from support.random_models.outcome import Outcome, Undecided
@@ -17,13 +18,14 @@ OPTIONS = {
     "next-reaction": {},
     "batch-leap": {},
     "flat-direct": {},
+    "table-direct": {},
     "tau": {},
     "ode": {},
     "sde": {"dt": 2**-10},
     "dtmc": {"dt": 2**-10},
     "binomial": {"dt": 2**-10},
 }
-EXACT = ("direct", "next-reaction", "batch-leap", "flat-direct")
+EXACT = ("direct", "next-reaction", "batch-leap", "flat-direct", "table-direct")
 # Of processor time. Most calls take a second or two, but 40,000 replicates of forced leaps, among
 # a few people whose contacts vary, take 35.
 STALL_SECONDS = 100
@@ -64,7 +66,8 @@ def _result(case, method, replicates, seed, then, **options):
     options = {"method": method, "replicates": replicates, **OPTIONS[method], **options}
     try:
         # Small models would never leap.
-        with forced() if method == "batch-leap" and case.size < 1000 else nullcontext():
+        leaps = forced() if method == "batch-leap" and case.size < 1000 else nullcontext()
+        with leaps, tables.counted(forced=case.size < 1000):
             return _execute(f"{case.code(**options, seed=seed, threads=1)}\n{then}")
     except ValueError as error:
         if "'flat-direct' cannot run" in str(error):
