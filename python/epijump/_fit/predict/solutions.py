@@ -107,9 +107,9 @@ class Solver(Sampler):
         self._walks = likelihood_of(problem).smooth.walks if problem.plan.walks else ()
 
     def _batch(self, replicates: Indices, draws: Indices) -> _Batch:
-        most = max((walk.knots for walk in self._walks), default=0)
-        shape = draws.size, most, self.problem.system.patch_count
-        steps = {walk.name: np.full(shape, np.nan) for walk in self._walks}
+        most = {walk.name: walk.knots for walk in sorted(self._walks, key=lambda one: one.knots)}
+        patches = self.problem.system.patch_count
+        steps = {name: np.full((draws.size, most[name], patches), np.nan) for name in most}
         for walk in self._walks:
             assert self._innovations is not None
             own = self._innovations[draws, walk.part].reshape(
