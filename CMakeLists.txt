@@ -73,7 +73,8 @@ target_compile_options(_core PRIVATE -O1)
 # The same module with a deliberate fault in thinning, for tests/support/faulty_core.py. Its own
 # sources take the place of the library's. It is never installed.
 Python_add_library(faulty_core MODULE EXCLUDE_FROM_ALL
-  cpp/engines/leap/leap.cpp cpp/engines/table/thinning.cpp $<TARGET_OBJECTS:_core>)
+  cpp/engines/leap/leap.cpp cpp/engines/table/thinning.cpp cpp/engines/clock_leap/clock_path.cpp
+  $<TARGET_OBJECTS:_core>)
 set_target_properties(faulty_core PROPERTIES CXX_VISIBILITY_PRESET hidden SUFFIX .so)
 target_compile_definitions(faulty_core PRIVATE EPIJUMP_DROP_DOUBTS)
 target_link_libraries(faulty_core PRIVATE epijump)

@@ -22,7 +22,11 @@ STAGED = ej.Model(
 @pytest.mark.parametrize(
     ("work", "ours", "limit"),
     [
-        ("SEIR with gamma stages, N = 1e6", Call(STAGED, peers.SIR_START, range(301)), 6),
+        (
+            "SEIR with gamma stages, N = 1e6",
+            Call(STAGED, peers.SIR_START, range(301), method="next-reaction"),
+            6,
+        ),
         ("SIR by next-reaction", workloads.sir(method="next-reaction"), None),
     ],
 )
@@ -34,7 +38,7 @@ CLOCKS = """
 import epijump as ej
 model = ej.Model(["E"], {}, {"onset": ej.Transition("E ->", delay=ej.Gamma(4, 2))})
 before = peak_bytes()
-ej.simulate(model, {"E": 3_000_000}, [0, 1], seed=1)
+ej.simulate(model, {"E": 3_000_000}, [0, 1], method="next-reaction", seed=1)
 print((peak_bytes() - before) / 3e6)
 """
 

@@ -112,6 +112,19 @@ SIMULATIONS = zoo.ALL | {
         zoo.START,
         {"events": True},
     ),
+    **{
+        f"stays of {delay!r} in vectors": (
+            ej.Model(["E"], {}, {"onset": ej.Transition("E ->", delay=delay)}),
+            {"E": 3001},
+            {"method": "clock-leap", "events": True, "replicates": 1},
+        )
+        for delay in (
+            ej.Exponential(0.2),
+            ej.Uniform(1, 9),
+            ej.Gamma(0.01, 99),
+            ej.Weibull(0.01, 1),
+        )
+    },
     "old log-normal clocks": (
         zoo.staged(ej.LogNormal(0.5, 0.5)),
         {"S": 100, "E": 100},

@@ -3,6 +3,7 @@
 #include "bindings/bindings.hpp"
 #include "build_info.hpp"
 #include "engines/lanes/usage.hpp"
+#include "engines/clock_leap/clock_leap.hpp"
 #include "engines/leap/costs.hpp"
 #include "engines/leap/trial.hpp"
 #include "engines/table/table_direct.hpp"
@@ -50,6 +51,7 @@ PYBIND11_MODULE(_core, module) {
       });
 
   module.def("fewest_for_leaps", fewest_for_leaps);
+  module.def("fewest_for_clock_leaps", fewest_for_clock_leaps);
 
   module.def("set_leap_trial", [](bool forced, double doubts, double margin) {
     leap_trial = {forced, doubts, margin};

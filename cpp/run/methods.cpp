@@ -1,6 +1,7 @@
 #include "run/methods.hpp"
 
 #include "engines/binomial/binomial_lanes.hpp"
+#include "engines/clock_leap/clock_leap.hpp"
 #include "engines/clocks/next_reaction.hpp"
 #include "engines/direct/direct_lanes.hpp"
 #include "engines/direct/tree_direct.hpp"
@@ -62,6 +63,10 @@ Made next_reaction(State& state, const Settings& settings) {
   return std::make_unique<NextReaction>(state, settings.ages, settings.clock_limit, How);
 }
 
+Made clock_leap(State& state, const Settings& settings) {
+  return std::make_unique<ClockLeap>(state, settings.ages, settings.clock_limit);
+}
+
 Made tau(State& state, const Settings& settings) {
   return std::make_unique<TauLeap>(state, settings.options.at("epsilon"),
                                    direct<Restarts::Locally>(state, settings));
@@ -111,6 +116,7 @@ constexpr std::array methods{
     Method{"batch-leap", 17, exact_leap<Counting::InBatches>, leap_lanes<Counting::InBatches>},
     Method{"flat-direct", 12, flat_direct, flat_lanes},
     Method{"runge-kutta", 13, with_dt<RungeKutta>, nullptr, save_cut_steps},
+    Method{"clock-leap", 14, clock_leap},
     Method{"table-direct", 15, table_direct},
 };
 

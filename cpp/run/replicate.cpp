@@ -190,7 +190,15 @@ void Replicate::load() {
   apply_schedule();
 
   if (!same_method) {
-    engine_->start();
+    // The words of every method with clocks begin alike, but may leave some clocks undrawn.
+    const bool has_clocks =
+        std::ranges::count(net_.transitions, Kind::Delay, &Transition::kind) > 0;
+    if (has_clocks && reader.remaining() > 0) {
+      engine_->take_over(reader);
+      engine_->renew_streams();
+    } else {
+      engine_->start();
+    }
   } else if (restructured) {
     engine_->take_over(reader);
   } else {

@@ -51,7 +51,7 @@ def simulate(
             formula of parameters, such as "round(eta * 38000)".
         times: Numbers, or dates. With dates, t is the days since the first.
         method: "exact" (the fastest exact method for the model), "direct", "next-reaction",
-            "batch-leap", "exact-leap", "flat-direct", "table-direct",
+            "batch-leap", "exact-leap", "clock-leap", "flat-direct", "table-direct",
             "local-direct", "local-next-reaction",
             "tau" (with `epsilon`), "ode" (with `rtol` and `atol`, or `dt`), or "binomial",
             "sde" or "dtmc" (with `dt`).

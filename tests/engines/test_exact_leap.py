@@ -65,7 +65,8 @@ AGES = ej.Metapopulation(SIR, ["young", "old"])
         (AGES, {"S": {"old": 30_000}}, "flat-direct"),
         (AGES, {"S": {"old": 50_000}}, "batch-leap"),
         (ej.Metapopulation(SIR, 200), {"S": 900}, "direct"),
-        (zoo.staged(), {"S": 10**6}, "next-reaction"),
+        (zoo.staged(), {"S": 1999}, "next-reaction"),
+        (zoo.staged(), {"S": 2000}, "clock-leap"),
     ],
 )
 def test_what_exact_stands_for(model, initial, method):

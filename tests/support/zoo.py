@@ -302,6 +302,34 @@ BATCH_LEAPING = {
         ),
     }.items()
 }
+_CLOCKED = ej.Model(
+    list("SEIPR"),
+    {"beta": 0.2, "scale": 4},
+    {
+        "infection": ej.Infection("S -> E", "I", f"beta * {SEASON}"),
+        "onset": T("E -> I", delay=ej.LogNormal(1, 1.5)),
+        "outcome": T("I -> P", delay=ej.Weibull(2, "scale")),
+        "isolation": T("I -> R", delay=ej.Gamma(0.7, 20)),
+        "recovery": T("P -> R", weight=2),
+        "relapse": T("P -> E", weight=1),
+        "death": T("E ->", "0.05 * E"),
+    },
+)
+_SLOWER = [ej.At(6, {"scale": 5}), ej.When("R > 700", move={"I -> R": 0.2})]
+CLOCK_LEAPING = {
+    "clock leaps": (
+        _CLOCKED,
+        {"S": 2500, "I": 700},
+        {"method": "clock-leap", "interventions": _SLOWER, "ages": {"I": 1}},
+    ),
+    "clock leaps in towns": (
+        ej.Metapopulation(
+            _CLOCKED, 3, visits=VISITS, moves={"I": VISITS / 3}, parameters={"scale": [4, 4, 3]}
+        ),
+        {"S": 1000, "E": [900, 500, 300]},
+        {"method": "clock-leap", "interventions": [TRADE], "extinction": True},
+    ),
+}
 FLAT = {
     f"flat {name}": (model, initial, {**arguments, "method": "flat-direct"})
     for name, (model, initial, arguments) in {
@@ -344,7 +372,7 @@ TABLES = {
         ),
     }.items()
 }
-EXACT |= LEAPING | BATCH_LEAPING | FLAT | TABLES
+EXACT |= LEAPING | BATCH_LEAPING | CLOCK_LEAPING | FLAT | TABLES
 STEPPING = {
     "tau": (sir_with(f"beta * {SEASON} * S * I / N"), CROWD, {"method": "tau"}),
     "tau towns": (towns(), {"S": 50_000, "I": [400, 0, 30]}, {"method": "tau"}),

@@ -2,6 +2,8 @@
 
 #include <map>
 
+#include "engines/clocks/delay_checks.hpp"
+
 namespace epijump {
 
 inline void DelayClocks::Members::remove(std::uint32_t id) {
@@ -69,19 +71,7 @@ std::vector<Change> DelayClocks::effects_of(const Transition& transition) const 
 }
 
 Arguments DelayClocks::arguments(std::uint32_t index, std::size_t patch) const {
-  const Delay& delay = net_.transitions[index].delay;
-  Arguments values{};
-  std::ranges::transform(delay.arguments, values.begin(),
-                         [&](Slot slot) { return state_.patch(patch)[slot]; });
-  if (const char* requirement = Durations::unmet_requirement(delay.law, values)) {
-    std::string listed;
-    for (std::size_t argument = 0; argument < delay.arguments.size(); ++argument) {
-      listed += (argument > 0 ? ", " : "") + text(values[argument]);
-    }
-    state_.fail("the delay of " + state_.named(index) + " has arguments (" + listed + ")", patch,
-                std::string("It needs ") + requirement + ".");
-  }
-  return values;
+  return delay_arguments(state_, index, patch);
 }
 
 inline double DelayClocks::draw(std::size_t source, const Members& members, std::size_t queue,
@@ -101,10 +91,7 @@ inline void DelayClocks::enter(std::size_t patch, std::size_t source, double ent
 
 void DelayClocks::check_room(std::size_t patch, std::size_t source, double members) const {
   if (members * static_cast<double>(sources_[source].delays.size()) <= clock_limit_) return;
-  fail_for_memory(state_,
-                  state_.named(sources_[source].delays[0]) + " needs " + text(members) +
-                      " clocks, more than fit in memory",
-                  patch, "Replace the delay by a chain of compartments with rates.");
+  fail_for_clocks(state_, sources_[source].delays[0], patch, members);
 }
 
 void DelayClocks::resize(std::size_t patch, std::size_t source) {

@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "engines/clocks/delay_checks.hpp"
+
 namespace epijump {
 namespace {
 
@@ -204,11 +206,7 @@ void NextReaction::note_instant_firing(std::uint32_t index, std::size_t patch) {
       firing_limit_ += passes * state_.patch(other)[net_.total()];
     }
   }
-  if (firings_at_instant_ > firing_limit_) {
-    state_.fail(state_.named(index) + " is in an endless loop: " + text(firing_limit_) +
-                    " firings took no time",
-                patch, "Give one of the loop's transitions a rate, a positive delay or a guard.");
-  }
+  if (firings_at_instant_ > firing_limit_) fail_endless_loop(state_, index, patch, firing_limit_);
 }
 
 void NextReaction::fire(std::uint32_t index, Firing firing) {

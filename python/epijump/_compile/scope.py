@@ -41,6 +41,7 @@ class Mode(enum.Enum):
 
     JUMPS = enum.auto()
     CLOCKS = enum.auto()  # next-reaction, which solves for seasonal waiting times
+    CLOCK_LEAPS = enum.auto()  # the same, but a seasonal rate is bounded as any other is
     STEPS = enum.auto()  # whole counts in steps of time, which read the rates at single instants
     SDE = enum.auto()
     ODE = enum.auto()
@@ -48,6 +49,10 @@ class Mode(enum.Enum):
         enum.auto()
     )  # the ODE by fixed steps, which reads comparisons of counts as written
     MASTER = enum.auto()  # the master equation, whose counts are whole
+
+    @property
+    def has_clocks(self) -> bool:
+        return self in (Mode.CLOCKS, Mode.CLOCK_LEAPS)
 
     @property
     def continuous(self) -> bool:

@@ -93,7 +93,7 @@ class TransitionCompiler:
         arrows = {name: law.arrow for name, law in system.model.transitions.items()}
         arrows |= {move_name(name): f"{name} ->" for name in system.moves}
         moves = {move_name(name): matrices for name, matrices in system.moves.items()}
-        has_splits = system.splits and scope.mode is not Mode.CLOCKS
+        has_splits = system.splits and not scope.mode.has_clocks
         self._splits = Splits(system, scope, self._weight) if has_splits else None
         copies = [
             (place > 0, index, name, outcome)
@@ -281,7 +281,9 @@ class TransitionCompiler:
             for role in ("amplitude", "phase", "period")
         ]
         season = ONE + amplitude * operation("cos", number(2 * math.pi) / period * (TIME - phase))
-        if self._scope.mode is not Mode.CLOCKS:
+        if self._scope.mode is not Mode.CLOCKS and not (
+            hazard.piecewise and self._scope.mode.has_clocks
+        ):
             self._store(self._compile(level * season, guard))
             return
         rate = self._compile(level, self._scope.condition(guard))

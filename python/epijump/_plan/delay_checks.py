@@ -5,7 +5,6 @@ from collections.abc import Collection
 import numpy as np
 
 from epijump import _core
-from epijump._compile.scope import Mode
 from epijump._model.delays import Delay
 from epijump._model.expression import names_in, reads_sums
 from epijump._model.model import written_out
@@ -65,7 +64,7 @@ def _check_split(plan: Plan, name: str, unknown: Collection[str]) -> None:
 def check_delays(plan: Plan, unknown: Collection[str] = ()) -> None:
     """The core checks what the arguments change to in a run, and those that read an unknown."""
     model = plan.system.model
-    if plan.system.splits and METHODS[plan.method].mode is not Mode.CLOCKS:
+    if plan.system.splits and not METHODS[plan.method].mode.has_clocks:
         for name in plan.system.splits:
             _check_split(plan, name, unknown)
     for name, report in model.observations.items():

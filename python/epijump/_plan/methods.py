@@ -55,6 +55,7 @@ METHODS = {
     "table-direct": Method(Mode.JUMPS, exact=True),
     "exact-leap": Method(Mode.JUMPS, exact=True),
     "batch-leap": Method(Mode.JUMPS, exact=True),
+    "clock-leap": Method(Mode.CLOCK_LEAPS, exact=True),
     "tau": Method(Mode.JUMPS, {"epsilon": Option("accuracy", 0.05, _share)}, logs_events=False),
     "ode": Method(
         Mode.ODE,
@@ -102,13 +103,14 @@ def check_step_count(dt: float, start: float, end: float) -> None:
 def steps_as_frozen(method: str, system: System) -> bool:
     """Whether its single steps must be those of a frozen method.
 
-    Exact leaping steps as "direct" does, unless there are enough patches for "local-direct".
+    Exact leaping steps as "direct" does, unless there are enough patches for "local-direct",
+    and clock leaping likewise as "next-reaction" does.
     "flat-direct" flattens the net of "direct", so that choosing between them takes one compilation.
     """
     return (
         METHODS[method].frozen
         or method == "flat-direct"
-        or (method in ("exact-leap", "batch-leap") and system.patch_count < _FEWEST_FOR_LOCAL)
+        or (method.endswith("-leap") and system.patch_count < _FEWEST_FOR_LOCAL)
     )
 
 
@@ -126,7 +128,11 @@ def individuals_in(system: System, counts: Mapping[str, Value]) -> float:
     return individuals
 
 
-def _may_leap(system: System, initial: Mapping[str, Value]) -> bool:
+def _may_leap(
+    system: System,
+    initial: Mapping[str, Value],
+    fewest: Callable[[int], float] = _core.fewest_for_leaps,
+) -> bool:
     """Whether a run starts with enough individuals for exact leaping to pay.
 
     A sweep of the counts always may leap, since no replicate may depend on the values of another.
@@ -134,8 +140,7 @@ def _may_leap(system: System, initial: Mapping[str, Value]) -> bool:
     """
     if any(isinstance(value, PerReplicate) for value in initial.values()):
         return True
-    patches, individuals = system.patch_count, individuals_in(system, initial)
-    return individuals >= _core.fewest_for_leaps(patches)
+    return individuals_in(system, initial) >= fewest(system.patch_count)
 
 
 def _runs_as_stages(system: System, initial: Mapping[str, Value], aged: Collection[str]) -> bool:
@@ -218,6 +223,8 @@ def chosen_method(
         clocks = system.needs_clocks and not (
             before.shapes if before else _runs_as_stages(system, initial, aged)
         )
+        if clocks and _may_leap(system, initial, _core.fewest_for_clock_leaps):
+            return "clock-leap"
         if not clocks and _may_leap(system, initial):
             return "batch-leap"
         method = "next-reaction" if clocks else "direct"
@@ -226,7 +233,7 @@ def chosen_method(
         return f"local-{method}" if local else method
     if not isinstance(name, str) or name not in CHOICES:
         raise ValueError(unknown("method", name, CHOICES))
-    if system.never_markov and METHODS[name].mode is not Mode.CLOCKS:
+    if system.never_markov and not METHODS[name].mode.has_clocks:
         raise ValueError(
             f"method={name!r} runs Markov models only, and {system.never_markov}; "
             'use method="next-reaction" or "exact"'

@@ -183,7 +183,7 @@ class Plan(NamedTuple):
         hidden = hidden_for(
             system,
             before,
-            METHODS[name].mode is not Mode.CLOCKS,
+            not METHODS[name].mode.has_clocks,
             values,
             (leg.parameters for leg in self.legs),
             added,

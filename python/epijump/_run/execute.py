@@ -9,7 +9,6 @@ from epijump import _core
 from epijump._compile.interventions import core_number
 from epijump._compile.measures import measured_parameters
 from epijump._compile.net import CompiledNet, Structure, compiled_net
-from epijump._compile.scope import Mode
 from epijump._model.interventions import Intervention
 from epijump._model.observations import Thinning
 from epijump._model.system import System
@@ -103,7 +102,7 @@ class Job:
         self._counts = lay_out_counts(system, initial, replicates, not method.mode.continuous)
         self._ages = lay_out_ages(system, plan.ages, self._counts) if first and plan.ages else []
         system.check_start(self._counts, len(replicates))
-        if system.splits and method.mode is not Mode.CLOCKS:
+        if system.splits and not method.mode.has_clocks:
             refuse_people_in_splits(system, self._counts, [action for _, action in plan.live()])
         counted = {name: rows[rows_of(replicates)] for name, rows in leg.counted}
         self._counts = with_hidden_counts(system, leg.hidden, self._counts, counted)
@@ -127,7 +126,7 @@ class Job:
         leg, before = self._leg, self._plan.legs[-2]
         names = list(leg.parameters)
         restructured = leg.method != before.method or leg.options != before.options
-        if restructured and self._system.splits and self._method.mode is not Mode.CLOCKS:
+        if restructured and self._system.splits and not self._method.mode.has_clocks:
             self._refuse_those_who_wait(checkpoints)
         old = {name: before.parameters[name] for name in leg.changes}
         # A change to or from a Series or a matrix changes what the engine must keep.

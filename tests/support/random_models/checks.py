@@ -135,6 +135,15 @@ CHECKS = [
         Check(c.plain_in_law, family, "flat-direct", 0, 25)
         for family in ("markov_policy", "stages")
     ),
+    *(
+        Check(c.plain_exactly, family, "clock-leap", 8, 800)
+        for family in ("clockwork", "clockwork_policy")
+    ),
+    *(
+        Check(compare, family, "clock-leap", quick, 30)
+        for compare, quick in ((c.plain_in_law, 0), (c.output_times, 1), (c.resuming, 1))
+        for family in ("delayed", "delayed_policy", "delayed_layers", "delayed_sums")
+    ),
     Check(c.conservation, "large", "flat-direct", 3, 100),
     *(
         Check(compare, family, "flat-direct", 2, 60)

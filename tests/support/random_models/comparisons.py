@@ -229,7 +229,7 @@ def output_times(case, method):
     found = product.simulate(replace(case, times=coarse), method, replicates)
     expected = product.simulate(replace(case, times=fine), method, replicates)
     expected = expected.at([fine.index(time) for time in coarse])
-    if method in product.EXACT:
+    if method in (*product.EXACT, "clock-leap"):
         identical(found, expected)
     elif method == "ode":
         close(found.rows, expected.rows, ODE_ERROR * case.size)

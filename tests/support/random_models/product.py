@@ -17,6 +17,7 @@ OPTIONS = {
     "direct": {},
     "next-reaction": {},
     "batch-leap": {},
+    "clock-leap": {},
     "flat-direct": {},
     "table-direct": {},
     "tau": {},
@@ -66,7 +67,7 @@ def _result(case, method, replicates, seed, then, **options):
     options = {"method": method, "replicates": replicates, **OPTIONS[method], **options}
     try:
         # Small models would never leap.
-        leaps = forced() if method == "batch-leap" and case.size < 1000 else nullcontext()
+        leaps = forced() if method.endswith("-leap") and case.size < 1000 else nullcontext()
         with leaps, tables.counted(forced=case.size < 1000):
             return _execute(f"{case.code(**options, seed=seed, threads=1)}\n{then}")
     except ValueError as error:
@@ -74,7 +75,7 @@ def _result(case, method, replicates, seed, then, **options):
             raise Undecided("the model cannot be flattened") from error
         # A method that cannot land on an equality may refuse it before it starts.
         refused = not isinstance(error, ej.SimulationError) and "==" in str(error)
-        if refused and method not in EXACT and _has_equality_of_counts(case):
+        if refused and method not in (*EXACT, "clock-leap") and _has_equality_of_counts(case):
             raise Undecided("the method refuses an equality") from error
         raise
 
