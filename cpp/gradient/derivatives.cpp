@@ -7,6 +7,7 @@ namespace {
 
 using Kind = Node::Kind;
 
+constexpr double steepest = 1e300;
 constexpr std::size_t most_waiting = 6;  // summands of an adjoint, each of which takes up memory
 
 /// The derivatives of a function's result by its two operands. The second is 0 if it has one.
@@ -15,11 +16,12 @@ struct Slopes {
   Value by_b{by_a.graph, zero};
 };
 
-Slopes slopes_of(Op op, Value a, Value b, Value result) {
+Slopes slopes_of(Op op, Value a, Value b, Value result, bool careful) {
   switch (op) {
     case Op::Divide:
     case Op::Share: {
-      const Value reciprocal = apply(op, 1, b);
+      Value reciprocal = apply(op, 1, b);
+      if (careful) reciprocal = min(reciprocal, steepest);
       return {reciprocal, -1 * (result * reciprocal)};
     }
     case Op::Gate: return {0 * a, gate(a, 1)};
@@ -67,7 +69,7 @@ Slopes slopes_of(Special function, Value a, Value b, Value result) {
 }
 
 /// For each operand `a` that is not known, weight * b is the derivative by it. Not for a Product.
-void find_edges(Graph& graph, Id id, std::vector<Summand>& edges) {
+void find_edges(Graph& graph, Id id, bool careful, std::vector<Summand>& edges) {
   edges.clear();
   const auto add = [&](double weight, Id operand, Id factor) {
     if (!graph.is_constant(operand) && factor != zero) edges.push_back({weight, operand, factor});
@@ -78,18 +80,19 @@ void find_edges(Graph& graph, Id id, std::vector<Summand>& edges) {
   }
   const Node node = graph[id];
   if (node.kind != Kind::Operation && node.kind != Kind::Special) return;
-  const auto find = [&](auto function) {
-    return slopes_of(function, graph.value(node.a), graph.value(node.b), graph.value(id));
-  };
-  const Slopes slopes = node.kind == Kind::Operation ? find(static_cast<Op>(node.function))
-                                                     : find(static_cast<Special>(node.function));
+  const Value a = graph.value(node.a);
+  const Value b = graph.value(node.b);
+  const Slopes slopes =
+      node.kind == Kind::Operation
+          ? slopes_of(static_cast<Op>(node.function), a, b, graph.value(id), careful)
+          : slopes_of(static_cast<Special>(node.function), a, b, graph.value(id));
   add(1, node.a, slopes.by_a.id);
   add(1, node.b, slopes.by_b.id);
 }
 
 }  // namespace
 
-std::vector<Paired> adjoints(Graph& graph, std::span<const Paired> seeds) {
+std::vector<Paired> adjoints(Graph& graph, std::span<const Paired> seeds, bool careful) {
   std::vector<std::vector<Summand>> waiting(graph.size());
   const auto add = [&](Id id, Summand summand) {
     if (waiting[id].size() == most_waiting) waiting[id] = {{1, graph.sum(waiting[id]).id}};
@@ -105,13 +108,14 @@ std::vector<Paired> adjoints(Graph& graph, std::span<const Paired> seeds) {
     const Node node = graph[id];
     if (node.kind == Kind::Input) found.push_back({id, adjoint.id});
     if (node.kind == Kind::Product) add(node.a, {1, graph.product(node.first ^ 1U, adjoint).id});
-    find_edges(graph, id, edges);
+    find_edges(graph, id, careful, edges);
     for (const auto [weight, operand, factor] : edges) add(operand, {weight, adjoint.id, factor});
   }
   return found;
 }
 
-std::vector<Id> tangents(Graph& graph, std::span<const Id> outputs, std::int32_t offset) {
+std::vector<Id> tangents(Graph& graph, std::span<const Id> outputs, std::int32_t offset,
+                         bool careful) {
   const std::vector<bool> needed = graph.needed_by(outputs);
   std::vector<Id> tangent(needed.size(), zero);
   std::vector<Summand> edges;
@@ -126,7 +130,7 @@ std::vector<Id> tangents(Graph& graph, std::span<const Id> outputs, std::int32_t
     } else if (node.kind == Kind::Product) {
       tangent[id] = graph.product(node.first, graph.value(tangent[node.a])).id;
     } else {
-      find_edges(graph, id, edges);
+      find_edges(graph, id, careful, edges);
       for (Summand& edge : edges) edge.a = tangent[edge.a];
       tangent[id] = graph.sum(edges).id;
     }

@@ -12,8 +12,13 @@ namespace {
 
 using Points = std::array<const double*, Tape::block>;
 
+bool are_finite(std::span<const double> numbers) {
+  return std::ranges::all_of(numbers, [](double number) { return std::isfinite(number); });
+}
+
 /// Seeds whose adjoints are the information times a direction, which follows the point's scalars.
-std::vector<Paired> information_seeds(Graph& graph, const Trace& traced, std::size_t scalars) {
+std::vector<Paired> information_seeds(Graph& graph, const Trace& traced, std::size_t scalars,
+                                      bool careful) {
   std::vector<Paired> seeds;
   std::vector<Id> arguments;
   for (const Fit& fit : traced.fits) {
@@ -23,7 +28,8 @@ std::vector<Paired> information_seeds(Graph& graph, const Trace& traced, std::si
       arguments.push_back(value.id);
     }
   }
-  const std::vector<Id> changes = tangents(graph, arguments, static_cast<std::int32_t>(scalars));
+  const std::vector<Id> changes =
+      tangents(graph, arguments, static_cast<std::int32_t>(scalars), careful);
   for (std::size_t index = 0; index < seeds.size(); ++index)
     seeds[index].value = graph.sum({{1, seeds[index].value, changes[index]}}).id;
   return seeds;
@@ -81,10 +87,11 @@ const SmoothLikelihood::Made& SmoothLikelihood::made_for(Purpose purpose, bool c
     }
     outputs.push_back(traced.turnover.id);
   } else {
-    const std::vector<Paired> seeds = purpose == Purpose::Information
-                                          ? information_seeds(graph, traced, problem_.scalars)
-                                          : std::vector{Paired{traced.log_likelihood.id, one}};
-    for (const auto [input, adjoint] : adjoints(graph, seeds)) {
+    const std::vector<Paired> seeds =
+        purpose == Purpose::Information
+            ? information_seeds(graph, traced, problem_.scalars, careful)
+            : std::vector{Paired{traced.log_likelihood.id, one}};
+    for (const auto [input, adjoint] : adjoints(graph, seeds, careful)) {
       outputs.push_back(adjoint);
       std::vector<std::int32_t>& own = scalars.emplace_back(graph.patches());
       for (std::size_t patch = 0; patch < own.size(); ++patch)
@@ -143,10 +150,8 @@ void SmoothLikelihood::gradient(std::span<const double> points, const Effort& ef
               made.add_adjoints(run, lane, gradient);
               const std::span<const double> terms = run.output(made.scalars.size(), lane);
               values[point] = std::accumulate(terms.begin(), terms.end(), 0.0);
-              const auto is_finite = [](double number) { return std::isfinite(number); };
-              if (run.is_valid(lane) && is_finite(values[point]) &&
-                  std::ranges::all_of(gradient, is_finite) &&
-                  std::all_of(own[lane], own[lane] + scalars, is_finite))
+              if (run.is_valid(lane) && std::isfinite(values[point]) && are_finite(gradient) &&
+                  are_finite({own[lane], scalars}))
                 continue;
               values[point] = -math::infinity;
               std::ranges::fill(gradient, 0);
@@ -202,10 +207,11 @@ bool SmoothLikelihood::find_information(const Made& made, std::span<const double
     }
     Tape::Run& run = runs[thread] ? *runs[thread] : runs[thread].emplace(*made.tape);
     run.compute(std::span(own).first(count));
-    if (!run.is_valid(0)) valid = false;
+
     for (std::size_t lane = 0; lane < count; ++lane) {
       std::vector<double> product(scalars);
       made.add_adjoints(run, lane, product);
+      if (!run.is_valid(lane) || !are_finite(product)) valid = false;
       // Each pair has one writer: the later of the two, or else the one that is read everywhere.
       for (const std::size_t scalar : groups[first + lane]) {
         for (std::size_t other = 0; other < scalars; ++other) {

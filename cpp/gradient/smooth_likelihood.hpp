@@ -51,7 +51,7 @@ class SmoothLikelihood {
     void add_adjoints(const Tape::Run& run, std::size_t point, std::span<double> into) const;
   };
 
-  /// See TracedCounts for `careful`.
+  /// See TracedCounts and derivatives.hpp for `careful`.
   const Made& made_for(Purpose purpose, bool careful, const Effort& effort);
   /// False if the point does not meet the tape's requirements.
   bool find_information(const Made& made, std::span<const double> point, const Effort& effort,

@@ -1,5 +1,7 @@
 #include "gradient/trace.hpp"
 
+#include <optional>
+
 #include "engines/stepping/step_grid.hpp"
 #include "gradient/traced_counts.hpp"
 #include "gradient/traced_delay.hpp"

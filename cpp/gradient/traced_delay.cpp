@@ -80,7 +80,7 @@ TracedDelay::Moments TracedDelay::until(double age) {
   const auto [low, high] = arguments_;
   const Value over = apply(Op::LessEqual, high, age);
   const Value part = where(over, graph_.value(one), share(max(age - low, 0), high - low));
-  return {part, 0.5 * part * (low + min(high, age)), none};
+  return {part, 0.5 * part * (low + min(age, high)), none};
 }
 
 TracedDelay::Line TracedDelay::nearest_line(double low, double high) {
@@ -142,7 +142,7 @@ Value TracedDelay::expected(double begin) {
       reported.push_back({1, bin.lag.id, of_lag.id});
     }
   }
-  return max(graph_.sum(reported), 0);
+  return max(0, graph_.sum(reported));
 }
 
 }  // namespace epijump::gradient

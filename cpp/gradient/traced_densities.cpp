@@ -9,6 +9,8 @@ constexpr double poisson_size = 0x1p200;  // beyond it a negative binomial law i
 
 Value stirling(Value x) { return apply(Special::Stirling, x); }
 Value escape(Value x) { return apply(Op::Escape, x); }
+/// Below this a mean counts as 0 where it would make a derivative overflow.
+Value is_material(Value mean) { return less(1e-100, mean); }
 Value is_zero(Value x) { return apply(Op::Equal, x, 0); }
 
 /// What Stirling's formula makes of -ln k!, besides k - k ln k.
@@ -21,8 +23,9 @@ Value log_ratio(Value k, Value x) { return k * log(x / max(k, 1)); }
 
 Fit poisson(Value k, Value mean) {
   const Fit::Argument none{0 * k, 0 * k};
-  return {
-      mean, factorial_part(k) + (k - mean) + log_ratio(k, mean), {{{mean, share(1, mean)}, none}}};
+  return {mean,
+          factorial_part(k) + (k - mean) + log_ratio(k, mean),
+          {{{mean, is_material(mean) * (1 / mean)}, none}}};
 }
 
 /// The information about the size is that of a normal law with the same variance.
@@ -32,13 +35,14 @@ Fit negative_binomial(Value k, Value mean, Value given_size) {
                                                           0.5 * log(size / (size + k)));
   const Value reciprocal = 1 / (size + mean);
   const Value scale = (size + k) * reciprocal;
-  // Far above the report, this way of writing ln(scale) keeps its digits too.
+  // This form keeps its digits when the size is large.
   const Value log_scale = escape((mean - k) / (-1 * (size + k)));
   const Value density = size_part + size * log_scale + log_ratio(k, mean * scale);
-  const Value spread = mean * reciprocal / size;
-  return {mean,
-          size.graph->is_constant(size.id) ? density : gate(mean + k, density),
-          {{{mean, share(size * reciprocal, mean)}, {size, 0.5 * spread * spread}}}};
+  const Value spread = is_material(mean) * (mean * reciprocal / size);
+  return {
+      mean,
+      size.graph->is_constant(size.id) ? density : gate(is_material(mean) + k, density),
+      {{{mean, is_material(mean) * (size * reciprocal / mean)}, {size, 0.5 * spread * spread}}}};
 }
 
 /// Trials that are not whole are rounded at random.

@@ -8,6 +8,7 @@ from scipy import optimize, stats
 
 import epijump as ej
 from epijump._fit.mle.profile_curve import Curve, Scale
+from epijump._fit.mle.search import climb
 from support.fitting import ARRIVALS, ARRIVALS_DATA, DEATHS, DEATHS_DATA, thinned_log_likelihood
 
 CUTOFF = stats.chi2.ppf(0.95, 1) / 2
@@ -245,7 +246,8 @@ def test_starts_on_different_peaks_disagree():
 
 
 @pytest.mark.filterwarnings("ignore:the fitted model")
-def test_a_fit_that_is_still_climbing():
+def test_a_fit_that_is_still_climbing(monkeypatch):
+    monkeypatch.setattr("epijump._fit.mle.search.climber", lambda _: climb)  # without a gradient
     with pytest.warns(UserWarning, match="still climbing"):
         found = decay(starts={"mu": 2.9, "size": 1e5}, iterations=1)
     assert found.log_likelihood.value < decay_truth()[1] - 1e-3

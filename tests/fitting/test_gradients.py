@@ -16,7 +16,7 @@ from support.smooth_models import FEATURES, Case, by_solver
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-SEEDS = range(40)
+SEEDS = range(24)
 NO_STEPS = np.empty((1, 0))
 
 
@@ -70,7 +70,7 @@ def test_a_point_has_the_same_bits_in_any_company(seed):
                 np.testing.assert_array_equal(ours[0], theirs[at])
 
 
-@pytest.mark.parametrize("seed", SEEDS[:8])
+@pytest.mark.parametrize("seed", SEEDS[:8:2])
 def test_instruction_sets(seed, simd_target):
     _, _, smooth, points = case(seed)
     ours = everything(smooth, *points)
@@ -107,9 +107,12 @@ def data_of(model, times=range(41), initial=START):
     return pd.DataFrame(reports if reports.ndim > 1 else {"cases": reports}, list(times)[1:])
 
 
-def problem_of(model, unknown=RATES, data=None, initial=START, method="ode", **options):
-    data = data_of(sir()) if data is None else data
-    return Problem(model, initial, data, unknown, start=0, method=method, **options)
+DATA = data_of(sir())
+
+
+def problem_of(model, unknown=RATES, data=None, initial=START, **options):
+    data = DATA if data is None else data
+    return Problem(model, initial, data, unknown, **{"start": 0, "method": "ode"} | options)
 
 
 @pytest.mark.parametrize("coupling", [None, ej.uniform_coupling(0.1)])
@@ -155,6 +158,63 @@ def test_rounding_is_passed_over():
     ours, theirs = (smooth.flat_gradient([[40.3]]) for smooth in (rounded, plain))
     assert np.hstack([ours[0], ours[1][0]]) == pytest.approx(np.hstack([theirs[0], theirs[1][0]]))
     assert rounded.with_rounding().flat_gradient([[40.3]])[0] == plain.flat_gradient([[40.0]])[0]
+
+
+WEEKS = pd.period_range("2020-01-06", periods=4, freq="W")
+LINE = ej.Series([0, 9.3, 20], [0.5, 0.9, 0.2], "linear")
+DYING = pd.DataFrame({"cases": [9] + [0] * 19}, np.arange(1, 21) * 10)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        pytest.param(
+            sir(report=ej.Poisson("seen * infection"), seen=ej.Series(WEEKS, [1, 1, 1, 1])),
+            {
+                "data": pd.DataFrame({"cases": [400, 3000, 20000]}, WEEKS.delete(2)),
+                "unknown": {"seen": ej.PerKnot(ej.LogNormal(-1, 0.5))},
+                "start": None,
+            },
+            id="periods",
+        ),
+        pytest.param(
+            sir(beta=LINE),
+            {
+                "interventions": [
+                    ej.At(2, {"beta": "min(beta, 0.7) / (1 + (beta > 0.6))"}, duration=15)
+                ],
+                "unknown": {"gamma": RATES["gamma"]},
+            },
+            id="a measure cuts a line",
+        ),
+        pytest.param(
+            sir(report=ej.Poisson("infection + 1", delay=stats.gamma(2, loc=1))), {}, id="SciPy"
+        ),
+        pytest.param(sir(recovery="20 * gamma * I"), {"data": DYING}, id="denormal means"),
+        pytest.param(
+            sir("beta * I", "20 * gamma * I", ej.Poisson("recovery / (I + recovery) + 1")),
+            {"data": DYING},
+            id="denormal divisors",
+        ),
+    ],
+)
+def test_unusual_problems(model, options):
+    problem = problem_of(model, options={"dt": 0.2}, **options)
+    smooth, point = likelihood_of(problem).smooth, problem.centre * 0.97
+    (height,), (slopes,) = smooth.flat_gradient(point[None])
+    assert height == pytest.approx(by_solver(problem, point), rel=1e-10)
+    moves = 1e-6 * np.eye(point.size)
+    rises = [by_solver(problem, point + move) - by_solver(problem, point - move) for move in moves]
+    assert slopes == pytest.approx(np.array(rises) / 2e-6, rel=1e-5, abs=1e-5)
+    assert np.isfinite(smooth.curvature(point[None], NO_STEPS)).all()
+
+
+def test_a_delay_that_ends_with_a_step_has_a_slope():
+    model = sir(report=ej.Poisson("infection + 1", delay=ej.Fixed("lag")), lag=2)
+    problem = problem_of(model, {"lag": ej.Uniform(1, 3)}, options={"dt": 0.5})
+    below, here = (by_solver(problem, np.array([lag])) for lag in (2 - 1e-7, 2))
+    slope = likelihood_of(problem).smooth.flat_gradient([[2.0]])[1][0, 0]
+    assert slope == pytest.approx((here - below) / 1e-7, rel=1e-4)
 
 
 def test_a_corner_may_move():

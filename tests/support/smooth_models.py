@@ -211,9 +211,9 @@ class Case:
             "Poisson": lambda: ej.Poisson(f"{mean} + spread / 9", **options),
             "NegativeBinomial": lambda: ej.NegativeBinomial(mean, spread, **options),
             "Binomial": lambda: ej.Binomial(f"{fired} + 9 * spread", share, **options),
-            "Normal": lambda: ej.Normal(mean, "spread + I / 50", **options),
+            "Normal": lambda: ej.Normal(mean, f"spread + {fired} / 50", **options),
             "RoundedNormal": lambda: ej.Normal(f"{mean} - 6", spread, rounded=True, **options),
-            "LogNormal": lambda: ej.LogNormal(f"log({mean} + sick)", "spread / 20"),
+            "LogNormal": lambda: ej.LogNormal(f"log({mean} + 1)", "spread / 20"),
         }[family]()
         late = ej.NegativeBinomial(
             "recovery / 2 + infection / 9", 30, delay=self._delay(), **options

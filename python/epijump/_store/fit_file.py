@@ -138,6 +138,16 @@ def _follows_its_fit(stored: Record, different: list[str]) -> bool:
     return bool(only_those) and "tasks" in stored.state
 
 
+def _profiles_the_same_top(stored: Record, wanted: Record, different: list[str]) -> bool:
+    """Whether both are profiles of fits without noise that reached one height by two searches."""
+    if not {*different} <= {"estimate", "score", "widths"}:
+        return False
+    (old, old_error), (new, new_error) = (one.settings["score"] for one in (stored, wanted))
+    apart = np.abs(stored.settings["estimate"] - wanted.settings["estimate"])
+    near = (apart < wanted.settings["widths"]).all()
+    return bool(near and old_error == new_error == 0 and abs(old - new) < 1e-4)
+
+
 def stored_job(out: str | os.PathLike[str]) -> tuple[str, str]:
     """The kind and method of the fit in a file, or else nothing. journal_at has the errors."""
     with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
@@ -174,7 +184,9 @@ def journal_at(
         # A call that failed before its first task has left nothing worth keeping.
         if stored is None or not stored.state:
             write_record(path, wanted, scratch)  # so that a bad path is refused before any work
-        elif not (different := _differences(stored, wanted)):
+        elif not (different := _differences(stored, wanted)) or _profiles_the_same_top(
+            stored, wanted, different
+        ):
             journal.record = stored
         elif _follows_its_fit(stored, different) and not same_commit(
             commit, build_info()["commit"]

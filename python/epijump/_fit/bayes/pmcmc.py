@@ -542,9 +542,7 @@ def _faster_algorithms(problem: Problem) -> list[str]:
     ode = by_method(problem.plan, "ode")
     if not ode or why_not_smooth(problem._changed(method="ode")):
         return []
-    return [
-        ("" if problem.method == "ode" else 'method="ode" with ') + 'algorithm="nuts" or "laplace"'
-    ]
+    return [("" if problem.by_ode else 'method="ode" with ') + 'algorithm="nuts" or "laplace"']
 
 
 def sample(job: FitJob, draws: int | None) -> ChainPosterior:

@@ -45,6 +45,7 @@ class TaskLog:
     def __init__(self, problem: Problem, workers: Workers, journal: Journal) -> None:
         self.problem, self.workers, self._journal = problem, workers, journal
         self.seed, self._build = journal.record.seed, " ".join(version())
+        self.settings = journal.record.settings
         self.losses = Losses()  # of the tasks that have been asked for
         self._stored: list[Mapping[str, Any]] = list(journal.record.state.get("tasks", ()))
         self._used = 0

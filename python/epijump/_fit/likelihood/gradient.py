@@ -60,7 +60,7 @@ class Inputs(NamedTuple):
 
 class _Source(NamedTuple):
     parameter: int
-    scalars: NDArray[np.intp]
+    scalars: NDArray[Any]
 
 
 class _CoreProblem(NamedTuple):
@@ -158,7 +158,7 @@ class Smooth:
     def _sources(self, names: list[str]) -> tuple[list[_Source], list[_Source]]:
         """Of the unknowns, and of the steps."""
         listed, patches = self._given.unknowns.listed, self._given.system.patch_count
-        scalars = np.arange(len(self._given.unknowns) + self.steps)
+        scalars: Any = np.arange(len(self._given.unknowns) + self.steps)
         unknowns = {
             one.name: np.broadcast_to(one.spread(scalars[one.part]), (one.knots, patches))
             for one in listed
@@ -212,7 +212,7 @@ class Smooth:
             return getattr(self._cores[key], method)(points, threads)
         except _core.TooLargeError as error:
             raise TooLargeError(
-                f"with dt = {self.dt:g}, {error}. Use a longer dt, or fewer threads, patches or rows."
+                f"with dt = {self.dt:g}, {error}. Use a longer dt, or fewer threads or patches."
             ) from None
 
     def flat_gradient(self, points: Floats, threads: int = 1) -> tuple[Floats, Floats]:

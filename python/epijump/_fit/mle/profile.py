@@ -81,8 +81,8 @@ class _State(Outcome):
 class _ProfileSearch:
     """Finds the range by stepping out from the estimate, and then fills it with points."""
 
-    def __init__(self, log: TaskLog, settings: ProfileSettings) -> None:
-        problem = log.problem
+    def __init__(self, log: TaskLog) -> None:
+        problem, settings = log.problem, from_file(ProfileSettings, log.settings)
         self._problem, self._settings, self._log = problem, settings, log
         self._scalar, self._tasks, self._climber = settings.scalar, 0, climber(log)
         self._noisy, self._prior = (
@@ -373,7 +373,7 @@ def from_record(record: Record) -> Profile:
 def profile_of(job: FitJob) -> Profile:
     settings = from_file(ProfileSettings, job.record.settings)
     total = _EXPECTED_STEPS + settings.points
-    record = job.finished(lambda log: _ProfileSearch(log, settings).run(), total, "points")
+    record = job.finished(lambda log: _ProfileSearch(log).run(), total, "points")
     made = Profile(job.problem, record)
     warn(Losses.total([made._state]).of_particles(), made._doubt())
     return made
