@@ -20,7 +20,7 @@ STAGED = ej.Model(
     {"beta": 0.4},
     {
         "infection": ej.Infection("S -> I", "I", "beta"),
-        "recovery": T("I -> R", delay=ej.Gamma(2, 2.5)),
+        "recovery": T("I -> R", delay=ej.Gamma(2.5, 2)),
     },
 )
 

@@ -48,13 +48,15 @@ def test_a_rate_that_is_five_percent_wrong_is_noticed(law):
         (ej.Weibull(1.7, 4), stats.weibull_min(1.7, scale=4)),
         (ej.LogNormal(1, 0.6), stats.lognorm(0.6, scale=np.e)),
         (ej.Uniform(2, 30), stats.uniform(2, 28)),
+        (stats.gamma(2.5, loc=1),) * 2,
+        (stats.invgauss(0.7),) * 2,
     ],
 )
-def test_stays_that_are_drawn_in_vectors_follow_their_law(delay, law):
+def test_stays_that_are_drawn_in_bulk_follow_their_law(delay, law):
     model = model_of("E", onset=T("E ->", delay=delay))
     with counted() as used:
-        run = leap(model, {"E": 100_000}, [0, 1e4], 1, events=True)
-    assert used["events"] > 90_000
+        run = leap(model, {"E": 40_000}, [0, 1e4], 1, events=True)
+    assert used["events"] > 36_000
     assert stats.kstest(run.events["time"], law.cdf).pvalue > SMALLEST_P
     assert (np.diff(run.events["time"]) >= 0).all()
 

@@ -142,6 +142,7 @@ VERSIONS = {
             zoo.START,
             {"method": "next-reaction"},
         ),
+        "clock leaps": zoo.CLOCK_LEAPING["clock leaps"],
         "sums": (
             zoo.country(visits=zoo.VISITS),
             {"S": 40, "I": 3},

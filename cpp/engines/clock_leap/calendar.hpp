@@ -1,7 +1,9 @@
 #pragma once
 
+#include <bit>
 #include <cstdint>
 #include <functional>
+#include <span>
 #include <vector>
 
 #include "containers/large_vector.hpp"
@@ -11,26 +13,31 @@
 namespace epijump {
 
 /// The memory that calendars share, in small chunks, so that none is ever copied in order to grow.
+/// Each chunk is aligned to its own size.
 class ChunkPool {
  public:
-  static constexpr std::uint32_t chunk_size = 32;
+  static constexpr std::size_t chunk_size = 32;
 
-  struct Chunk {
-    Clock* clocks;
-    std::uint32_t previous;  // in its bin
-    std::uint32_t place;     // among those of its calendar
-  };
+  /// How far into its chunk a clock lies.
+  static std::size_t place_of(const Clock* clock) {
+    return std::bit_cast<std::uintptr_t>(clock) / sizeof(Clock) % chunk_size;
+  }
 
-  Chunk& operator[](std::uint32_t id) { return chunks_[id]; }
-  std::uint32_t take();
-  void give(std::uint32_t id) { unused_.push_back(id); }
-
-  std::vector<std::uint32_t> listed;  // scratch
+  Clock* take() {
+    if (unused_.empty()) [[unlikely]]
+      grow();
+    Clock* chunk = unused_.back();
+    unused_.pop_back();
+    return chunk;
+  }
+  void give(Clock* chunk) { unused_.push_back(chunk); }
 
  private:
-  std::vector<Chunk> chunks_;
-  std::vector<std::uint32_t> unused_;
+  void grow();
+
+  std::vector<Clock*> unused_;
   std::vector<LargeVector<Clock>> slabs_;
+  std::size_t chunks_ = 0;
 };
 
 /// Clocks in bins by their due times. No bin is sorted, and the last holds all that comes later.
@@ -41,20 +48,20 @@ class Calendar {
   [[nodiscard]] std::size_t size() const { return size_; }
   [[nodiscard]] double first_due() const;
 
-  void add(Clock clock) {
-    file(bins_[scale_.bin_of(clock.due)], clock);
-    ++size_;
-  }
+  void add(Clock clock);
   void add(const ClockList& clocks);
   /// Moves to `taken` every clock that is due by `end`, and a few others. None may be due before
   /// `start`. Once it has taken `most` it may stop at an earlier end, which it returns.
   double take(double start, double end, std::size_t most, ClockList& taken);
   void clear();
 
-  /// Each clock has one of the places. For the rest, at() is null.
-  [[nodiscard]] std::size_t places() const { return chunks_.size() * ChunkPool::chunk_size; }
+  /// For choosing at random. Each clock has one of the places, and at least half of them are held.
+  std::size_t places();
+  /// Null if the place is vacant.
   [[nodiscard]] Clock* at(std::size_t place) const;
   void remove(Clock* clock);
+  /// The places are not saved, so call this after a run of removals.
+  void forget_places() { places_.clear(); }
 
   void for_each(const std::function<void(Clock)>& visit) const;
   /// All but the clocks.
@@ -63,12 +70,7 @@ class Calendar {
   void load(Reader& reader, const std::function<Clock()>& next);
 
  private:
-  /// Only its newest chunk may have room.
-  struct Bin {
-    Clock* clocks = nullptr;  // of that chunk
-    std::uint32_t newest = 0;
-    std::uint32_t size = 0;
-  };
+  using Chunks = std::vector<Clock*>;  // of a bin: none is empty, and all but the last are full
 
   struct Scale {
     double origin = 0;
@@ -77,35 +79,28 @@ class Calendar {
     double last = 0;
 
     /// It never falls as `due` rises.
-    [[nodiscard]] std::size_t bin_of(double due) const {
+    [[nodiscard]] std::uint32_t bin_of(double due) const {
       const double place = (due - origin) * per_time - passed;
-      return static_cast<std::size_t>(
-          static_cast<std::int64_t>(std::max(place < last ? place : last, 0.0)));
+      return static_cast<std::uint32_t>(
+          static_cast<std::int32_t>(std::max(place < last ? place : last, 0.0)));
     }
   };
 
-  void file(Bin& bin, Clock clock) {
-    const std::uint32_t place = bin.size++ % ChunkPool::chunk_size;
-    if (place == 0) [[unlikely]]
-      add_chunk(bin);
-    bin.clocks[place] = clock;
-  }
-  template <class Clocks>
-  void file_all(const Clocks& clocks, std::size_t count);
-  void add_chunk(Bin& bin);
-  void release(std::uint32_t id);
-  /// Calls visit(chunk, its clocks), from the oldest chunk on.
-  template <class Visit>
-  void for_each_chunk(Bin bin, Visit visit) const;
-  void refile(Bin bin);
-  [[nodiscard]] double median_wait(double now) const;
+  [[nodiscard]] std::size_t size_of(std::size_t bin) const;
+  void file(const ClockList& clocks);
+  /// Appends a bin's clocks to a list, and gives its chunks back.
+  void empty(std::span<Clock* const> chunks, std::size_t size, ClockList& into);
+  void refile(const Chunks& chunks, std::size_t size);
+  void make_bins();
+  [[nodiscard]] double median_wait(double now);
   void plan(double now);
   void move_on(double now);
 
   ChunkPool* pool_;
   Scale scale_;
-  std::vector<Bin> bins_{1};
-  std::vector<std::uint32_t> chunks_;
+  std::vector<Chunks> bins_{1};
+  std::vector<Clock*> ends_{nullptr};  // by bin: just past its last clock
+  std::vector<std::size_t> places_;    // by bin, and one more: its first. Empty if not known.
   std::size_t size_ = 0;
   std::size_t planned_ = 0;  // the size for which the bins were made
 };

@@ -455,6 +455,7 @@ void ClockPath::settle(double time) {
     const Routes::Route& where = routes_[route];
     if (net_.transitions[where.transition].kind != Kind::Delay) continue;
     Calendar& calendar = occupants_.calendar(where.transition, where.patch);
+    calendar.forget_places();
     ClockList& far = ways_[route].far;
     if (kernels_.count_until(far.entered.all(), time) == far.size()) {
       calendar.add(far);

@@ -126,14 +126,20 @@ void add(const double* entered, double shift, std::span<double> items) {
 }
 
 std::size_t count_until(std::span<const double> times, double time) {
-  std::size_t count = 0;
-  std::size_t at = 0;
-#pragma GCC unroll 2
-  for (; at + vector_lanes < times.size(); at += vector_lanes)
-    count += hn::CountTrue(Reals(), get(times.data() + at) <= real(time));
-  if (times.empty()) return 0;
-  const Mask held = hn::FirstN(Reals(), times.size() - at);
-  return count + hn::CountTrue(Reals(), hn::And(held, get(times.data() + at) <= real(time)));
+  const auto ones = [&](Mask chosen) HWY_ATTR { return as_word(hn::VecFromMask(Reals(), chosen)); };
+  Word even = word(0);  // each lane of a true mask is -1
+  Word odd = word(0);
+  const double* next = times.data();
+  const double* end = next + times.size();
+  for (; next + 2 * vector_lanes <= end; next += 2 * vector_lanes) {
+    even = even - ones(get(next) <= real(time));
+    odd = odd - ones(get(next + vector_lanes) <= real(time));
+  }
+  for (; next < end; next += vector_lanes) {
+    const Mask held = hn::FirstN(Reals(), static_cast<std::size_t>(end - next));
+    odd = odd - ones(hn::And(held, get(next) <= real(time)));
+  }
+  return hn::GetLane(hn::SumOfLanes(Words(), even + odd));
 }
 
 /// Most vectors go whole to one side.

@@ -204,6 +204,7 @@ void Occupants::reconcile(std::size_t patch) {
     for (const double entered : std::exchange(own(delays_[count][0], patch).undrawn, {}))
       add(patch, draw_exit(count, patch, entered, state_.time));
     resize(count, patch);
+    for (const std::uint32_t index : delays_[count]) calendar(index, patch).forget_places();
   }
 }
 
