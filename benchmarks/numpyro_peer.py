@@ -15,6 +15,7 @@ from numpyro.infer import NUTS, init_to_value
 import gradient_workloads as work
 
 numpyro.enable_x64()
+WARMUP = 30
 
 
 def onsets(level, first, steps):
@@ -65,22 +66,36 @@ def model(reports):
     numpyro.factor("reports", log_likelihood(reports, level, first, share, weekday, steps))
 
 
-def sample(post, reports, warmup, draws):
-    """One chain from a draw of ours. Returns its draws, in our order, and the seconds and gradients
-    of its warm-up and of its draws. Compilation is left out."""
-    start = {name: post[name][0, 0] for name in post}
-    start["scores"] = post.innovations[0, 0].reshape(-1, reports.shape[1]) / work.DRIFT
-    kernel = NUTS(model, init_strategy=init_to_value(values=start))
-    state = kernel.init(jax.random.key(1), warmup, model_args=(reports,))
-    step = jax.jit(lambda state: kernel.sample(state, (reports,), {})).lower(state).compile()
-    kept, costs = [], []
-    for count in (warmup, draws):
-        began, gradients, kept = time.process_time(), 0, []
-        for _ in range(count):
-            state = step(state)
-            gradients += int(state.num_steps)
-            kept.append(state.z)
-        costs.append((time.process_time() - began, gradients))
-    values = map(kernel.postprocess_fn((reports,), {}), kept)
+def sample(post, reports, draws):
+    """Returns one chain in our order, and the processor seconds and gradients of its draws.
+
+    Its own warm-up would take many minutes. So it is given one of our draws and the variances that
+    it would learn, and tunes only its step.
+    """
+    known = {name: post[name].reshape(post.chains * post.draws, -1) for name in post}
+    known["scores"] = (
+        post.innovations.reshape(len(known["level"]), -1, reports.shape[1]) / work.DRIFT
+    )
+    free = {name: np.log(known[name]) for name in post} | {"scores": known["scores"]}
+    free["share"] -= np.log(1 - known["share"])
+    kernel = NUTS(
+        model,
+        step_size=0.01,
+        inverse_mass_matrix=np.concatenate(
+            [free[name].var(axis=0).ravel() for name in sorted(free)]
+        ),
+        adapt_mass_matrix=False,
+        init_strategy=init_to_value(values={name: own[0] for name, own in known.items()}),
+    )
+    state = kernel.init(jax.random.key(1), WARMUP, model_args=(reports,))
+    step = jax.jit(lambda state: kernel.sample(state, (reports,), {}))
+    for _ in range(WARMUP):
+        state = jax.block_until_ready(step(state))
+    began, gradients, kept = time.process_time(), 0, []
+    for _ in range(draws):
+        state = step(state)
+        gradients += int(state.num_steps)
+        kept.append(state.z)
+    seconds, values = time.process_time() - began, map(kernel.postprocess_fn((reports,), {}), kept)
     rows = [[*(one[name] for name in post), work.DRIFT * one["scores"].ravel()] for one in values]
-    return np.array([np.concatenate(row) for row in rows]), costs
+    return np.array([np.concatenate(row) for row in rows]), seconds, gradients

@@ -14,6 +14,7 @@ from epijump._fit.bayes.diagnostics import diagnose
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
+PEER_DRAWS = 100
 _MEASURE_MEMORY = """
 import resource, epijump, gradient_workloads
 epijump.posterior(**gradient_workloads.regions({}), algorithm="nuts", seed=1, threads=2)
@@ -71,14 +72,14 @@ def test_beside_numpyro(benchmark, report):
     arguments = work.regions()
     post, _, seconds = timed(benchmark, arguments, algorithm="nuts", threads=1)
     ours, reports = all_draws(post), arguments["data"].to_numpy().reshape(work.DAYS, -1, work.AGES)
-    theirs, (warmup, (peer_seconds, gradients)) = numpyro_peer.sample(post, reports, 150, 150)
+    theirs, peer_seconds, gradients = numpyro_peer.sample(post, reports, PEER_DRAWS)
     shifts = (theirs.mean(axis=0) - ours.mean(axis=(0, 1))) / ours.std(axis=(0, 1))
     assert np.sqrt(np.mean(shifts**2)) < 0.3, "they must solve one problem"
     # Ours pays for its checks, search and warm-up. NumPyro pays only for its draws.
     mine, peer = least_size(ours) / seconds, least_size(theirs[None]) / peer_seconds
     detail = (
-        f"{mine:.3g} a processor second, against {peer:.3g} at {gradients / 150:.0f} gradients a "
-        f"draw, without its warm-up of {warmup[0]:.0f} s"
+        f"{mine:.3g} a processor second, against {peer:.3g} with an effective size of "
+        f"{peer * peer_seconds:.0f} at {gradients / PEER_DRAWS:.0f} gradients a draw"
     )
     measure = "effective draws of the worst, over NumPyro's"
     report("NUTS, 225 unknowns", measure, mine / peer, detail, at_least=10)

@@ -10,9 +10,11 @@ from scipy import stats
 
 import epijump as ej
 from epijump import _core
-from epijump._fit.bayes.smooth import whitening
+from epijump._fit.bayes import pmcmc
+from epijump._fit.bayes.smooth import nuts, whitening
 from epijump._fit.bayes.smooth.mode import approximation_at
 from epijump._fit.bayes.smooth.prior import prior_of
+from epijump._fit.bayes.smooth.starts import start_from
 from epijump._fit.jobs.workers import ALONE
 from epijump._store import fit_file
 from support.posteriors import assert_law, quietly
@@ -178,8 +180,6 @@ def test_the_whitening_is_exact_at_its_centre_and_has_its_gradient(towns, most_d
 
 
 def test_starts_gives_the_earlier_values_and_steps(towns):
-    from epijump._fit.bayes.smooth.starts import start_from
-
     problem = towns._problem
     values, steps = towns._target.parted(
         prior_of(problem).formulas(start_from(problem, towns))[:-1]
@@ -253,16 +253,17 @@ def test_an_interrupted_job_goes_on(algorithm, keeps, tmp_path, monkeypatch):
     assert_same(short(algorithm), short(algorithm, out=path))
 
 
-def test_nuts_is_the_default_for_many_unknowns_and_steps(tmp_path):
+def test_nuts_is_the_default_for_many_unknowns_and_steps(tmp_path, monkeypatch):
+    for module in (pmcmc, nuts):
+        monkeypatch.setattr(module, "sample", lambda job, _: job.record.kind)
     pair, path = ej.Metapopulation(drifting(), ["a", "b"]), tmp_path / "post.h5"
-    unknown, brief = SD | {"level": ej.Normal(100, 5)}, {"draws": 2, "warmup": 0, "chains": 1}
 
-    def chosen(unknown=unknown, **options):
-        return quietly(walked, None, unknown, pair, PAIR_DATA, **brief, **options).algorithm
+    def chosen(unknown=SD | {"level": ej.Normal(100, 5)}, **options):
+        return walked(None, unknown, pair, PAIR_DATA, **options)
 
-    assert chosen() == "nuts"
+    assert chosen() == chosen(out=path) == "nuts"
     assert chosen(SD) == chosen(particles=10) == chosen(method="binomial", dt=1) == "pmcmc"
-    quietly(walked, "pmcmc", unknown, pair, PAIR_DATA, **brief, out=path)
+    fit_file.write_record(path, fit_file.Record("pmcmc", 1, {"method": "ode"}, {}, {}))
     assert chosen(out=path) == "pmcmc"
 
 

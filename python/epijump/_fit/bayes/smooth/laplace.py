@@ -12,9 +12,9 @@ import numpy as np
 
 from epijump import _core
 from epijump._fit.bayes.diagnostics import Diagnosis
-from epijump._fit.bayes.smooth.mode import Approximation, Mode, approximation_at, find_mode
+from epijump._fit.bayes.smooth.mode import Mode, approximation_at, find_mode, probed
 from epijump._fit.bayes.smooth.result import SmoothPosterior, check_size, check_stored
-from epijump._fit.bayes.smooth.whitening import Target
+from epijump._fit.bayes.smooth.whitening import Target, Whitening
 from epijump._fit.bayes.streams import Purpose, at_shares, new_seed, stream
 from epijump._fit.jobs.states import from_file, to_file, typed_part
 from epijump._fit.jobs.task_log import FitJob
@@ -30,6 +30,7 @@ DRAWS = 1000
 _BATCH = 125  # draws that share a stream
 _MOST_TRIES = 20  # for each draw, since the approximation may reach where the data are impossible
 _DEPTH, _CELLS = 12.0, 8  # of a marginal: its range in log-density, and its cells between points
+_PROBES, _TRIALS = 48, 16
 _JUDGED = 20  # the number of coordinates to which the importance weights are scaled
 _LEAST_GOOD_EFFICIENCY = 0.25
 
@@ -48,6 +49,16 @@ class State:
     tries: Floats  # that each draw took
 
 
+class Corrected(NamedTuple):
+    """The arrays are by score."""
+
+    whitening: Whitening
+    # The slope, and minus the curvature, of what the density lacks of the outer marginal.
+    tilt: Floats
+    curves: Floats
+    means: Floats  # of the inner scores
+
+
 class Marginal(NamedTuple):
     """Of one outer score. Its density is level within each cell."""
 
@@ -56,23 +67,46 @@ class Marginal(NamedTuple):
     weights: Floats
 
 
-def _marginal(target: Target, around: Approximation, member: int, effort: Effort) -> Marginal:
-    """Where the other scores are 0."""
-    density, scores = target.density(around.whitening), np.zeros(around.tilt.size)
-    found = {0.0: density(scores)[0]}
+def _corrected(target: Target, point: Floats, effort: Effort) -> Corrected:
+    """A skew moves the mean from the mode, and that adds up where many patches are pooled.
+
+    Its first order may overshoot, so the share is taken under which some draws are the likeliest.
+    """
+    whitening, curves = approximation_at(target, point, effort)
+    density, outer = target.density(whitening), target.prior.outer
+    slopes, _ = probed(density, np.zeros(outer.size), outer, _PROBES)
+    trials = [_core.standard_normals(2, trial, outer.size) for trial in range(_TRIALS)]
+
+    def height(share: float) -> float:
+        effort.report(1)
+        moved = (share * slopes + side * trial for trial in trials for side in (-1, 1))
+        return math.fsum(density(scores * ~outer)[0] for scores in moved)
+
+    return Corrected(whitening, slopes, curves, max((0.0, 0.5, 1.0), key=height) * slopes * ~outer)
+
+
+def _marginal(target: Target, around: Corrected, member: int, effort: Effort) -> Marginal:
+    """Where the other scores are 0. Its correction goes on in straight lines beyond 2."""
+    density, axis = target.density(around.whitening), np.arange(around.tilt.size) == member
+
+    def height_at(score: float) -> float:
+        near = min(abs(score), 2)
+        curve = around.curves[member] * near * (abs(score) - near / 2)
+        return float(density(score * axis)[0] + around.tilt[member] * score - curve)
+
+    found = {0.0: height_at(0)}
     for side in (-1, 1):
         place, stride = 0.0, 0.25
         while abs(place) < 40 and stride > 1e-3:
             effort.report(0)
-            scores[member] = place + side * stride
-            height = density(scores)[0] + around.tilt[member] * scores[member]
+            height = height_at(place + side * stride)
             if height == -math.inf:  # so find the edge
                 stride /= 2
                 continue
             # A second rise is beyond where the curvature holds.
             if abs(place) > 2 and height > found[place]:
                 break
-            place, stride = float(scores[member]), max(stride, min(abs(place) / 6, 2 * stride))
+            place, stride = place + side * stride, max(stride, min(abs(place) / 6, 2 * stride))
             found[place] = height
             if height < found[0] - _DEPTH:
                 break
@@ -86,7 +120,7 @@ def _marginal(target: Target, around: Approximation, member: int, effort: Effort
 
 def _batch(
     target: Target,
-    around: Approximation,
+    around: Corrected,
     marginals: list[Marginal],
     seed: int,
     number: int,
@@ -104,7 +138,7 @@ def _batch(
         effort.report(len(arguments) / _BATCH)
         scores = _core.standard_normals(key, tried, outer.size)
         scores[outer] = outer_scores[tried]
-        if (height := density(scores)[0]) > -math.inf:
+        if (height := density(scores + around.means)[0]) > -math.inf:
             arguments.append(density.arguments)
             log_weights.append(height - proposed[tried] + np.square(scores[~outer]).sum() / 2)
             ends.append(tried)
@@ -130,7 +164,7 @@ def _run(problem: Problem, journal: Journal, workers: Workers, draws: int) -> St
     if (done := state.tries.size // _BATCH) * _BATCH >= draws:
         return state
     target = Target(problem, state.mode.dt)
-    (around,) = workers.map(functools.partial(approximation_at, target), [state.mode.point], 0, 200)
+    (around,) = workers.map(functools.partial(_corrected, target), [state.mode.point], 0, 600)
     members = around.whitening.blocks[0].members.tolist()
     marginals = workers.map(functools.partial(_marginal, target, around), members, 0, 40)
     task = functools.partial(_batch, target, around, marginals, seed)

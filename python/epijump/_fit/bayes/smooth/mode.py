@@ -49,8 +49,7 @@ class Mode:
 
 class Approximation(NamedTuple):
     whitening: Whitening
-    # At inner scores of 0, the density plus this slope is the outer scores' marginal.
-    tilt: Floats
+    curves: Floats  # by score, minus the curvature of what the density lacks of the outer marginal
 
 
 def _dot(a: Floats, b: Floats) -> float:
@@ -140,23 +139,32 @@ def _search(
     return _climbed(target, by_prior(prior, best), _ROUGH_STEPS, effort, 1.0)
 
 
-def _tilt(density: Differentiable, outer: Floats, probes: int) -> Floats:
-    """The slope of minus half the log-determinant of the inner curvature, by Hutchinson's trace.
+def probed(
+    density: Differentiable, scores: Floats, outer: Floats, probes: int = _PROBES
+) -> tuple[Floats, Floats]:
+    """The slopes of half the trace of the inner Hessian, and its products with the probes.
 
-    The whitening allows for the priors' part in that, but not for the likelihood's.
+    The whitening's Jacobian allows for the priors' part in the marginal's determinant. These give
+    the likelihood's part, by Hutchinson's method, since the Hessian is nearly minus the identity.
     """
-    here, differences = density(np.zeros(outer.size))[1], []
+    here, slopes, products = (
+        density(scores)[1],
+        np.zeros(outer.size),
+        np.zeros((probes, outer.size)),
+    )
     for probe in range(probes):
         move = _PROBE_LENGTH * np.sign(_core.standard_normals(1, probe, outer.size)) * ~outer
-        (ahead, after), (behind, before) = density(move), density(-move)
+        (ahead, after), (behind, before) = density(scores + move), density(scores - move)
         if min(ahead, behind) > -math.inf:
-            differences.append((after + before - 2 * here) / (2 * _PROBE_LENGTH * _PROBE_LENGTH))
-    return sum(differences, np.zeros(outer.size)) * outer / max(len(differences), 1)
+            slopes += (after + before - 2 * here) / (2 * _PROBE_LENGTH * _PROBE_LENGTH * probes)
+            products[probe] = (after - before) / (2 * _PROBE_LENGTH)
+    return slopes, (products * ~outer).ravel() / math.sqrt(probes)
 
 
 def _outer_move(density: Differentiable, outer: Floats, effort: Effort) -> tuple[Floats, float]:
     """The scores at the peak of the outer marginal, and how much higher that is."""
-    tilt, origin = _tilt(density, outer, _PROBES), np.zeros(outer.size)
+    origin = np.zeros(outer.size)
+    tilt = outer * probed(density, origin, outer)[0]
 
     def marginal(scores: Floats) -> tuple[float, Floats]:
         """With a pull to the centre, since the curvature holds only near that."""
@@ -247,20 +255,39 @@ def find_mode(
     return workers.map(functools.partial(_finished, target), [found], 0, 1500 / unit)[0]
 
 
+def _root(matrix: Floats, least: float) -> Floats:
+    """Whitens a curvature, to which at least so much is added."""
+    matrix, unit = (matrix + matrix.T) / 2, np.eye(len(matrix))
+    roots = (_core.inverse_root(matrix + (least + damping) * unit) for damping in dampings())
+    return next(root for root in roots if len(root))
+
+
 def approximation_at(target: Target, point: Floats, effort: Effort) -> Approximation:
     """With the outer coordinates whitened too, by their marginal's curvature."""
     whitening, outer = by_curvature(target, point, effort), target.prior.outer
     (first, *rest), origin = whitening.blocks, np.zeros(outer.size)
     if not outer.any():
         return Approximation(whitening, origin)
-    density, bends = target.density(whitening), []
-    for member in first.members:
+    axes = [1.0 * (np.arange(outer.size) == member) for member in first.members]
+
+    def along(basis: Floats) -> Whitening:
         effort.report(1)
-        bends.append(bend(density, origin, 1e-4 * (np.arange(outer.size) == member))[outer] / 1e-4)
-    matrix, unit = (np.array(bends) + np.transpose(bends)) / 2, np.eye(len(bends))
+        return Whitening(point, [Block.alone(first.members, np.ones(len(axes)), basis), *rest])
+
+    density = target.density(whitening)
+    bends = np.array([bend(density, origin, 1e-4 * axis)[outer] / 1e-4 for axis in axes])
     # However flat it is at its peak, it is hardly wider than its prior.
-    roots = (_core.inverse_root(matrix + (0.02 + damping) * unit) for damping in dampings())
-    basis = next(root for root in roots if len(root)) / np.sqrt(first.information)
-    first = Block.alone(first.members, np.ones(len(basis)), basis)
-    whitening = Whitening(point, [first, *rest])
-    return Approximation(whitening, _tilt(target.density(whitening), outer, 4 * _PROBES))
+    basis = _root(bends, 0.02) / np.sqrt(first.information)
+    density, slopes, products = target.density(along(basis)), [], []
+    for axis in axes:
+        effort.report(1)
+        ahead, behind = (probed(density, side * axis, outer) for side in (0.5, -0.5))
+        slopes.append((ahead[0] - behind[0])[outer])
+        products.append(ahead[1] - behind[1])
+    # With the Hessian A - 1, the expansion of -log det(1 - A) / 2 begins tr(A) / 2 + tr(A A) / 4.
+    missing = -np.array(slopes) - _core.matrix_product(products, np.transpose(products)) / 2
+    if not len(_core.inverse_root(np.eye(len(axes)) / 2 + (missing + missing.T) / 2)):
+        missing[:] = 0  # it would be far wider, so the expansion has failed
+    root, curves = _root(np.eye(len(axes)) + missing, 0), origin.copy()
+    curves[outer] = (_core.matrix_product(root, missing) * root).sum(axis=1)
+    return Approximation(along(_core.matrix_product(root, basis)), curves)
