@@ -19,7 +19,7 @@ from epijump._fit.jobs.workers import ALONE
 from epijump._store import fit_file
 from support.posteriors import assert_law, quietly
 from support.schools import ERRORS, assert_means, schools
-from support.stats import Z
+from support.stats import Z, assert_mean
 from support.walks import BY_ODE, DATA, PAIR_DATA, REPORTS, covariance, drifting
 
 BOTH = pytest.mark.parametrize("algorithm", ["nuts", "laplace"])
@@ -75,6 +75,14 @@ def test_laplace_is_exact_for_shared_steps_of_different_sizes(shared):
     assert (np.abs(offsets.mean(axis=0) - mean) < Z * np.sqrt(variance / 1000)).all()
     assert np.abs(offsets.var(axis=0) / variance - 1).max() < Z * (2 / 1000) ** 0.5
     assert post.efficiency > 0.9999
+
+
+def test_a_vague_scale_is_not_lost_on_the_plateau_near_0():
+    post = quietly(walked, "laplace", {"sd": ej.Gamma(0.001, 1000)}, data=3 * DATA - 200)
+    grid = np.exp(np.linspace(0, 6, 200))
+    laws = (stats.multivariate_normal(cov=covariance(sd) + 9 * np.eye(5)) for sd in grid)
+    weights = [law.pdf(3 * REPORTS - 300) for law in laws] * grid**0.001 * np.exp(-grid / 1000)
+    assert_mean(np.log(post["sd"][0]), np.average(np.log(grid), weights=weights))
 
 
 def test_a_walk_without_sd_takes_no_steps():

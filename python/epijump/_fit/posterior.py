@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -51,10 +50,13 @@ def _default_algorithm(problem: Problem, out: Any) -> str:
     if begun == "pmcmc" or why_no_gradient(problem):
         return "pmcmc"
     smooth = likelihood_of(problem).smooth
-    if len(problem.unknowns) + smooth.steps >= _MANY:
-        with contextlib.suppress(ValueError):  # the model is too stiff for fixed steps
-            return "nuts" if smooth.dt else ""
-    return "pmcmc"
+    if len(problem.unknowns) + smooth.steps < _MANY:
+        return "pmcmc"
+    try:
+        _ = smooth.dt, prior_of(problem)
+    except ValueError:  # such as that the model is too stiff for fixed steps
+        return "pmcmc"
+    return "nuts"
 
 
 def posterior(

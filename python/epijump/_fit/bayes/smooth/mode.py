@@ -120,7 +120,7 @@ def _search(
 ) -> tuple[Floats, float]:
     """The first begins at the start or the priors' medians, and the others at the best of some."""
     prior, density = target.prior, target.density()
-    best = prior.median if start is None else start
+    best = prior.centre if start is None else start
     height = density(best)[0] if number == 0 else -math.inf
     is_unknown = np.arange(prior.size) < len(target.problem.unknowns)
     random = stream(seed, Purpose.START, number)
@@ -131,7 +131,7 @@ def _search(
         normals = _core.standard_normals(new_seed(random), 0, prior.size)
         # Steps and scales vary only once the data have proved hard to meet.
         varied = is_unknown & ~prior.outer if tried < 2 * _CANDIDATES else 1 + tried / 256
-        point = prior.median + varied * prior.widths(prior.median) * normals
+        point = prior.centre + varied * prior.widths(prior.centre) * normals
         if (found := density(point)[0]) > height:
             best, height = point, found
     if height == -math.inf:
@@ -223,7 +223,7 @@ def _finished(target: Target, starts: list[Floats], effort: Effort) -> Mode:
 
 def _why_impossible(target: Target) -> str:
     problem, likelihood = target.problem, likelihood_of(target.problem)
-    values, steps = target.parted(target.prior.formulas(target.prior.median)[None, :-1])
+    values, steps = target.parted(target.prior.formulas(target.prior.centre)[None, :-1])
     means, densities = (found[0] for found in target.smooth.means(values, steps))
     for row, column in np.argwhere(densities == -np.inf):
         own, time = problem.columns()[column], problem.table_labels()[0][row]

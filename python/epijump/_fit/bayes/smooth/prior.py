@@ -31,7 +31,8 @@ from epijump._plan.inputs import parameters_at
 from epijump._support.checks import Floats
 
 _LEAST_SCALE = 1e-30
-# The knots of a plain prior's log-density, in its spreads from its median: sinh(k / 100).
+_VAGUE = 2.0  # the spread of the logarithm of a scale
+# The knots of a plain prior's log-density, in its spreads from its centre: sinh(k / 100).
 _KNOTS = -np.diff(by_core("exp", np.arange(-2000, 2001) / [[100], [-100]]), axis=0)[0] / 2
 
 
@@ -49,9 +50,9 @@ class Part(NamedTuple):
     steps: Slots  # [knot, source, column]
 
 
-def _curve(prior: Prior, inputs: Slots, median: float, spread: float) -> _Curve:
+def _curve(prior: Prior, inputs: Slots, centre: float, spread: float) -> _Curve:
     """Tabulated, so that any distribution serves, and rounded, as SciPy's last bits may differ."""
-    knots = np.unique(median + spread * _KNOTS)
+    knots = np.unique(centre + spread * _KNOTS)
     with np.errstate(all="ignore"):
         heights = prior.log_density(knots)
         heights = (heights - np.nanmax(heights) - 1).astype(np.float32).astype(float)
@@ -120,6 +121,7 @@ class PriorDensity:
         curves: The rest of the log-density.
         precisions: From the coordinates to 0, and then to each precision that varies.
         scale_of: Which of those each coordinate's prior has.
+        centre: The priors' medians, with steps of 0.
         patches: The first and the last patch that each coordinate belongs to.
     """
 
@@ -129,7 +131,7 @@ class PriorDensity:
         most = count + sum(walk.knots * (len(walk.patches) + 1) for walk in walks)
         self._tape, self.size = Tape(most), count
         self.outer, self.patches = np.zeros(most, bool), np.zeros((2, most), np.intp)
-        self.median, self._spreads = np.zeros(most), np.ones(most)
+        self.centre, self._spreads = np.zeros(most), np.ones(most)
         self._scales = np.full(most, -1)  # the slot of each that varies
         self._terms = [self._tape.traced(0.0)]
         self.curves: list[_Curve] = []
@@ -146,7 +148,7 @@ class PriorDensity:
         self.formulas = self._tape.compiled(np.concatenate([values, steps, total[None]]))
         size = self.size
         self.outer, self.patches = self.outer[:size], self.patches[:, :size]
-        self.median, self._spreads = self.median[:size], self._spreads[:size]
+        self.centre, self._spreads = self.centre[:size], self._spreads[:size]
         slots, found = np.unique(np.append(-1, self._scales[:size]), return_inverse=True)
         self.scale_of, scales = found[1:], Traced(self._tape, slots[1:])
         precisions = self._tape.traced(1.0) / (scales * scales)
@@ -205,11 +207,14 @@ class PriorDensity:
         return values
 
     def _plain(self, prior: Prior, scalars: Slots) -> Traced:
-        low, median, high = prior.position(prior.quantile([0.16, 0.5, 0.84]))
+        low, centre, high, tail = prior.position(prior.quantile([0.16, 0.5, 0.84, 0.998]))
         bounds = math.isfinite(prior.low), math.isfinite(prior.high)
         spread = min((high - low) / 2, WIDEST_SPREAD if any(bounds) else math.inf) or 1.0
-        self.median[scalars], self._spreads[scalars] = median, spread
-        self.curves.append(_curve(prior, scalars.ravel(), median, spread))
+        # The median of a vague prior may be so near its bound that the likelihood is level there.
+        if any(bounds) and spread >= (_VAGUE if self.outer[scalars].any() else WIDEST_SPREAD):
+            centre = max(centre, min(0, tail))
+        self.centre[scalars], self._spreads[scalars] = centre, spread
+        self.curves.append(_curve(prior, scalars.ravel(), centre, spread))
         position = Traced(self._tape, scalars)
         if all(bounds):
             return self._logistic(position) * (prior.high - prior.low) + prior.low

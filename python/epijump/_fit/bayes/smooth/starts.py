@@ -35,13 +35,13 @@ def _earlier_steps(problem: Problem, earlier: Any) -> Floats:
 def start_from(problem: Problem, earlier: Any) -> Floats:
     values = np.median(earlier_values(problem, earlier, _MOST_DRAWS), axis=0)
     prior, count = prior_of(problem), len(problem.unknowns)
-    point = prior.median.copy()
+    point = prior.centre.copy()
     # Each value rises with its own coordinate, once those that it reads are in place.
     for part in (unknown.part for unknown in problem.unknowns.in_order):
         widths, reach = prior.widths(point)[part], np.zeros(part.stop - part.start)
         for halving in range(40):
             sinh = (by_core("exp", reach) - by_core("exp", -reach)) / 2
-            point[part] = prior.median[part] + widths * sinh
+            point[part] = prior.centre[part] + widths * sinh
             shortfall = np.nan_to_num(values[part] - prior.formulas(point)[part])
             reach += np.sign(shortfall) * 8 / 2**halving
     steps = _earlier_steps(problem, earlier)
