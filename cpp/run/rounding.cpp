@@ -12,7 +12,8 @@ namespace {
 /// It and the next count pool their fractions, and one of them becomes whole, with the chance that
 /// keeps both means.
 void round_in_turn(std::span<double* const> counts, Generator& random) {
-  double* holder = nullptr;
+  double nobody = 0;
+  double* holder = &nobody;
   double held = 0;
   for (double* count : counts) {
     const double whole = std::floor(*count);

@@ -15,7 +15,7 @@ struct Course {
   std::vector<std::vector<Series>> series;  // as Net::series; one for all patches, or one each
   std::size_t known_interventions = 0;      // those numbered lower were there before the start
   double origin = 0;  // the start of the run's first leg, from which walks count their knots
-  std::span<const GivenSteps> given_steps{};  // as Net::series, or empty
+  std::span<const GivenSteps> given_steps{};  // NOLINT(*-redundant-member-init)
 
   [[nodiscard]] double progress(double time) const {
     return end > start ? (time - start) / (end - start) : 0;

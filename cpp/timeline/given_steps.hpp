@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -9,6 +10,7 @@
 namespace epijump {
 
 /// Steps that a parameter's walks take in place of random ones. Each is already times its sd.
+/// If one of them has fewer knots than another, its later steps are NaN in every replicate.
 struct GivenSteps {
   std::span<const double> values;  // [replicate's number][knot, from 1][patch]
   std::size_t knots = 0;
@@ -22,7 +24,9 @@ struct GivenSteps {
 /// Null if the walk's step at this knot is random. `all` is as Net::series, or empty.
 inline const GivenSteps* given_steps_of(std::span<const GivenSteps> all, const RandomWalk& walk,
                                         std::uint64_t knot) {
-  return !all.empty() && knot <= all[walk.series].knots ? &all[walk.series] : nullptr;
+  if (all.empty() || knot > all[walk.series].knots) return nullptr;
+  const GivenSteps& steps = all[walk.series];
+  return std::isnan(steps.at(0, knot, walk.patches.front())) ? nullptr : &steps;
 }
 
 }  // namespace epijump

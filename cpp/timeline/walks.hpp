@@ -33,7 +33,7 @@ class Walks final : public Section {
 
     double until = 0;
     std::vector<std::uint64_t> keys;
-    std::vector<Normal> normals{};  // in the order of their salts
+    std::vector<Normal> normals{};  // sorted. NOLINT(*-redundant-member-init)
 
     void save(Writer& writer) const;
   };

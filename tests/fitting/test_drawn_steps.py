@@ -1,6 +1,7 @@
 """Paths, forecasts and pointwise likelihoods of draws that hold the steps of their walks."""
 
 import concurrent.futures
+import types
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,14 @@ from scipy import stats
 
 import epijump as ej
 from epijump._fit.jobs.workers import Resources
+from epijump._fit.likelihood.functions import likelihood_of
+from epijump._fit.likelihood.solving import solved
+from epijump._fit.predict.forecast import forecast
 from epijump._fit.predict.solutions import Solver
+from epijump._fit.predict.states import trajectories
 from epijump._fit.problem.problem import Problem
 from support.posteriors import quietly
+from support.smooth_models import Case
 from support.stats import SMALLEST_P, Z, assert_mean, assert_variance, variance_z
 from support.walks import BY_ODE, DATA, PAIR_DATA, REPORTS, drifting
 
@@ -132,3 +138,33 @@ def test_particle_mcmc_of_the_ode_has_pointwise_terms_for_arviz():
     loo = quietly(arviz.loo, exported)
     assert loo["elpd_loo"] == pytest.approx(left_out.logpdf(REPORTS).sum(), abs=0.5)
     assert quietly(arviz.summary, exported).index.tolist() == ["r"]
+
+
+@pytest.mark.parametrize("count", [2, 32])
+def test_a_walk_with_fewer_knots_goes_on_at_random(count):
+    walks = {"a": ej.RandomWalk(100, 5, every=1), "b": ej.RandomWalk(100, 0.1, every=5)}
+    towns = ej.Metapopulation(drifting(), ["a", "b"], parameters={"rate": walks})
+    problem = Problem(towns, {}, PAIR_DATA, {}, 0, "ode", {"dt": 1})
+    steps = np.broadcast_to([0, np.nan], (count, 5, 2))
+    selection = problem.plan._replace(record={"variables": ["rate"]}).selection
+    passed = solved(
+        likelihood_of(problem), np.empty((count, 0)), {"rate": steps}, selection=selection
+    )
+    last = passed.paths.view(float)[0, :, -1]
+    assert passed.dense == (count == 32)
+    assert (last[:, 0] == 100).all()
+    assert np.unique(last[:, 1]).size == count
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_random_models_agree_with_the_gradient_and_branch_unchanged(seed):
+    case = Case(seed)
+    problem = case.problem()
+    smooth, points = likelihood_of(problem).smooth, case.points(problem, 20)
+    solver = Solver(smooth.problem, *points, 1, Resources(1))
+    terms = solver.log_likelihoods()
+    np.testing.assert_allclose(terms.sum(axis=1), smooth.gradient(*points)[0], rtol=1e-9)
+    fitted = types.SimpleNamespace(_problem=problem, _sampler=lambda *_: solver)
+    branch = forecast(fitted, problem.times[3:], at=problem.times[3], replicates=20, threads=1)
+    np.testing.assert_allclose(branch["S"], trajectories(fitted, 20)["S"][:, 3:], rtol=1e-9)
