@@ -91,10 +91,17 @@ def test_scaling_a_walk_for_good_is_warned_of(level, way):
     assert run(ej.At(1, {"k": 3}))["k"][0, -1] == 3
 
 
-def test_the_last_days_of_weeks_draw_advice_of_what_to_type():
-    advice = 'a day short.*pd.period_range\\("2026-01-10", periods=2, freq="W-SAT"\\)'
-    with pytest.warns(UserWarning, match=advice):
-        short = forecast(["2026-01-10", "2026-01-17"])
+def test_last_days_name_weeks_only_if_the_data_s_did():
+    saturdays, weeks = (
+        ["2026-01-10", "2026-01-17"],
+        pd.period_range("2026-01-10", periods=2, freq="W-SAT"),
+    )
+    for times in (saturdays, ["2026-01-03", *saturdays], weeks):
+        rows = forecast(times).to_hub("a", reference_date=saturdays[0], target="a")
+        assert rows.groupby("horizon").value.max().to_dict() == pytest.approx({0: 700, 1: 700})
+    labelled = ej.log_likelihood(MODEL, {}, pd.DataFrame({"y": 700}, weeks - 2), method="ode")
+    with pytest.warns(UserWarning, match='range\\("2026-01-10", periods=2, freq="W-SAT"'):
+        short = labelled.forecast(saturdays, replicates=1, threads=1)
     assert short.incidence("a")[0] == pytest.approx([600, 700])
-    whole = forecast(pd.period_range("2026-01-10", periods=2, freq="W-SAT"))
-    assert whole.incidence("a")[0] == pytest.approx([700, 700])
+    with pytest.warns(UserWarning, match="dates were last days"):
+        forecast(["2026-01-10", "2026-01-12"])

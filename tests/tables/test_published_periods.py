@@ -67,8 +67,8 @@ def test_a_last_day_is_that_day_whatever_its_hour():
     months = pd.Series([310, 290], pd.period_range("2024-01", periods=2, freq="M"), name="cases")
     data = ej.read_data(months.to_timestamp(how="end"), dated="last day")
     assert ends(data) == ["2024-02-01", "2024-03-01"]
-    with pytest.warns(UserWarning, match="dates were last days"):
-        likelihood(data).forecast(["2024-03-31", "2024-04-30"], replicates=2, threads=1)
+    ahead = likelihood(data).forecast(["2024-03-31", "2024-04-30"], replicates=2, threads=1)
+    assert list(ahead.times) == [91, 121]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from epijump._model.expression import Node, names_in
 from epijump._model.model import written_out
 from epijump._model.probing import magnitudes, switched_on
 from epijump._model.reports import extent_along, extent_of_formula
-from epijump._model.sums import summed_axis
+from epijump._model.sums import reading_of, summed_axis
 from epijump._model.values import PerReplicate, Series, SeriesSweep
 from epijump._model.walks import walks_in, with_sources
 from epijump._plan.inputs import lay_out_counts, parameters_at
@@ -137,22 +137,42 @@ def pooling_of(plan: Plan, name: str) -> Pooling:
     return Pooling(_total_axes(plan, name), _ratio_axes(plan, name))
 
 
+def _why_not_summed(plan: Plan, name: str) -> str:
+    """Why a definition's sum, as `record` keeps it, would not be what it seems."""
+    selection, (totals, ratios) = plan.selection, pooling_of(plan, name)
+    for axis in (axis for axis in selection.summed if len(selection.whole_axes[axis]) > 1):
+        if axis in ratios:
+            kind = "parameter" if name in plan.walks else "ratio"
+            return (
+                f"record would add up the {kind} {name!r} over {axis}; leave it out of the "
+                '"variables", or define it by totals, as in total(I) / total(N)'
+            )
+        if totals.get(axis):
+            return (
+                f"record would count the total {name!r} once, but it reads {totals[axis]}, "
+                f'which is given or set by {axis}; leave it out of the "variables", or move '
+                f"{totals[axis]} inside total()"
+            )
+    return ""
+
+
 def check_sums(plan: Plan) -> None:
-    """Refuses a definition whose sum, as `record` keeps it, would not be what it seems."""
-    selection = plan.selection
-    summed = [axis for axis in selection.summed if len(selection.whole_axes[axis]) > 1]
-    for name in selection.definitions if summed else ():
-        totals, ratios = pooling_of(plan, name)
-        for axis in summed:
-            if axis in ratios:
-                kind = "parameter" if name in plan.walks else "ratio"
-                raise ValueError(
-                    f"record would add up the {kind} {name!r} over {axis}; leave it out of the "
-                    '"variables", or define it by totals, as in total(I) / total(N)'
-                )
-            if totals.get(axis):
-                raise ValueError(
-                    f"record would count the total {name!r} once, but it reads {totals[axis]}, "
-                    f'which is given or set by {axis}; leave it out of the "variables", or move '
-                    f"{totals[axis]} inside total()"
-                )
+    for name in plan.selection.definitions if plan.selection.summed else ():
+        if reason := _why_not_summed(plan, name):
+            raise ValueError(reason)
+
+
+def with_plain_sums(plan: Plan, record: Any) -> Plan:
+    """A `record` that sums and names no variables keeps only the definitions that add up.
+
+    One that reads no count, such as beta / gamma, does so no more than a parameter does.
+    """
+    if not isinstance(record, Mapping) or record.get("variables") is not None:
+        return plan
+    selection, left_out = plan.selection, set[str]()
+    for name in selection.definitions if selection.summed else ():
+        _, reads_own_counts, totals = reading_of(plan.system, name)
+        if not (reads_own_counts or totals) or _why_not_summed(plan, name):
+            left_out.add(name)
+    kept = [name for name in selection.variables if name not in left_out]
+    return plan._replace(record={**selection.request(), "variables": kept})

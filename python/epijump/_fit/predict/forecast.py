@@ -17,6 +17,7 @@ from epijump._plan.delay_checks import check_delays
 from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.methods import METHODS, refuse_unknown_keywords
 from epijump._plan.plan import Plan, listed_interventions
+from epijump._plan.pooling import with_plain_sums
 from epijump._result.result import Result
 from epijump._resume.resume import Run
 from epijump._run.accuracy import doubt_of_steps
@@ -124,6 +125,14 @@ def branch_time(data: Data, at: Any) -> float:
     return time
 
 
+def _are_last_days(data: Data, dates: Floats) -> bool:
+    """Whether they name weeks or months as the data's did. Each day is also the end of another."""
+    if data.labels.dated != "last day":
+        return False
+    ends = np.append(data.rows()[0], stepped(data, dates[-1] + 1, None))
+    return bool(np.isin(dates + 1, ends).all() and not np.isin(dates, ends).any())
+
+
 def _asked(data: Data, times: Any, last: float) -> Data:
     """The times, and the periods if they are such, as data that start at the row before `last`."""
     listed = [times] if is_period(times) else times
@@ -132,6 +141,8 @@ def _asked(data: Data, times: Any, last: float) -> Data:
     )
     if first is None or not period_named(data, first):
         wanted, lengths = times_on(data.calendar_with_weeks(), "times", times), None
+        if is_date(first) and _are_last_days(data, wanted):
+            wanted = wanted + 1
     else:
         periods = [period_named(data, label) for label in listed]
         if None in periods:
@@ -171,11 +182,10 @@ def _doubt(data: Data, asked: Data) -> str:
     if dated == "first day" or (
         dated and first + 1 in [*data.times, *stepped(data, first + 1, None)]
     ):
-        is_short = dated == "last day" and ruler.moved(begin, step) == first + 1
         return (
             f"the data's dates were {dated}s, but each report of the forecast covers the time "
-            f"before its date{', so the first is a day short' if is_short else ''}; to say which "
-            f"weeks or months are meant, give periods or intervals{_period_range(data, asked)}"
+            "before its date; to say which days, weeks or months are meant, give periods or "
+            f"intervals{_period_range(data, asked)}"
         )
     covered = [first - begin, ruler.moved(begin, step) - begin, *np.diff(asked.times[:2])]
     if first == last or np.isclose(covered[0], covered[1:], rtol=0.11).any():
@@ -183,7 +193,8 @@ def _doubt(data: Data, asked: Data) -> str:
     return (
         f"the forecast's first report covers the time from {data.shown_time(begin)} to "
         f"{data.shown_time(first)}, and not {covered[1]:g} units of time as the data's last does; "
-        "give times that go on from the data's, or periods, or give the observation a window="
+        "give times that go on from the data's, or give the observation a window=, or give periods"
+        + (_period_range(data, asked) if data.calendar and data.labels.periods else "")
     )
 
 
@@ -270,7 +281,7 @@ def forecast(
 ) -> Result:
     """Returns a Result whose replicates go on from states filtered to the last report.
 
-    `times` are numbers or dates, from the last report on. New `parameters` and added
+    `times` are numbers, dates or periods, from the last report on. New `parameters` and added
     `interventions` apply from the last report. There are 1,000 replicates by default, and those of
     two forecasts with the same `seed` are paired. Without one, the seed is that of this result.
 
@@ -312,6 +323,7 @@ def forecast(
     trial = continued(
         problem.plan_with(values, count, sampler.seed, record).until(time), parameters
     )
+    trial = with_plain_sums(trial, record)
     check_size(trial, count, leg_times.size, 'Use fewer replicates or times, or record=["I"].')
     for name in trial.new_counters():
         raise ValueError(
