@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import epijump as ej
 from epijump import Transition as T
@@ -59,6 +59,19 @@ def test_every_method_splits_and_counts(method, options):
     assert not (run["P"] + run["Q"]).any()
 
 
+def test_the_master_equation_reads_the_counts_after_the_arrival():
+    """The last to leave E finds it empty, and the first finds one person there."""
+    steps = {"onset": T("E -> P", "E"), "a": T("P -> A", weight="E"), "b": T("P ->", weight=1)}
+    solved = ej.master_equation(ej.Model(list("EPA"), {}, steps), {"E": 2}, [0, 40])
+    np.testing.assert_allclose(solved.marginal("A")[1][:2], [0.5, 0.5], atol=1e-8)
+
+
+def test_a_weight_that_is_a_cap_is_warned_of():
+    with pytest.warns(UserWarning, match="'mild' has a condition that stops it at a limit"):
+        run = ej.simulate(branching("M < 5"), {"E": 999}, [0, 9], method="binomial", dt=1, seed=1)
+    assert run["M"][0, 1] > 5
+
+
 def test_the_master_equation_and_the_event_log():
     solved = ej.master_equation(branching(), {"E": 4}, [0, 2])
     np.testing.assert_allclose(solved.marginal("D")[1], stats.binom(4, 0.1 * LEFT[2]).pmf(range(5)))
@@ -77,6 +90,7 @@ def test_weights_read_the_counts_after_the_arrival(method, mild):
     assert_same_moments(ours, theirs)
 
 
+@pytest.mark.filterwarnings("ignore:.*stops it at a limit")
 @pytest.mark.parametrize("options", [{}, {"dt": 0.002}])
 def test_the_ode_follows_weights_of_counts(options):
     run = ej.simulate(branching("M < 30", "M >= 30"), {"E": 100}, [0, 30], method="ode", **options)
@@ -120,6 +134,32 @@ def test_an_infection_between_patches_splits(method, options):
         assert_same_moments(ours.incidence("ill")[:, 1:], theirs.incidence("ill")[:, 1:])
     first = [run.select(0).reproduction_number(infected=list("PI"))[0, 0] for run in (ours, theirs)]
     assert first[0] == pytest.approx(first[1])
+
+
+@pytest.mark.parametrize(
+    ("method", "dt"), [("ode", None), ("ode", 0.01), ("sde", 2e-3), ("binomial", 2e-3)]
+)
+def test_weights_read_counts_after_an_infection_between_patches(method, dt):
+    steps = {
+        "infection": ej.Infection("S -> P", "I", 2),
+        "ill": T("P -> I", weight="S"),
+        "well": T("P -> R", weight="3 * I + total(R)"),
+    }
+    contacts, start = np.array([[0.8, 0.2], [0.1, 0.6]]), np.array([[9e4, 8e4], [1e4, 2e4], [0, 0]])
+
+    def slopes(_, counts):
+        S, I, R = counts.reshape(3, 2)
+        infections, ill = 2 * S * (contacts @ I) / 1e5, S / (S + 3 * I + R.sum())
+        return np.ravel([-infections, infections * ill, infections * (1 - ill)])
+
+    truth = integrate.solve_ivp(slopes, [0, 2], start.ravel(), rtol=1e-9).y[4:, -1]
+    model = ej.Metapopulation(ej.Model(list("SPIR"), {}, steps), 2, contacts=contacts)
+    initial = dict(zip("SIR", start, strict=True))
+    run = ej.simulate(model, initial, [0, 2], method=method, dt=dt, seed=1)
+    # The standard deviation of a stochastic run is under 300, which is 0.9%.
+    np.testing.assert_allclose(run["R"][0, 1], truth, rtol=1e-5 if method == "ode" else 0.009 * Z)
+    with pytest.raises(ValueError, match="couples patches"):
+        ej.simulate(model, initial, [0, 2], method="tau")
 
 
 @pytest.mark.parametrize("method", ["binomial", "ode"])

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from epijump._compile.hidden import Copy
-from epijump._compile.scope import Scope
+from epijump._compile.scope import Mode, Scope
 from epijump._model.expression import ONE, Node, Reads, combine, number, rewrite
 from epijump._model.system import System
 
@@ -59,9 +59,9 @@ class Splits:
         """A weight is read when the person has arrived. To a continuous method one person is
         nothing, except in the compartments that are otherwise empty."""
         scope = self._scope
-        if scope.mode.continuous:
-            changes = {source: changes.get(source, 0) for source in self._exits}
-        growth = 0 if scope.mode.continuous else sum(changes.get(key, 0) for key in scope.counts)
+        growth = sum(changes.get(key, 0) for key in scope.counts)
+        if scope.mode.continuous and scope.mode is not Mode.MASTER:
+            changes, growth = {source: changes.get(source, 0) for source in self._exits}, 0
 
         def changed(node: Node) -> Node | None:
             if node.op == "count":

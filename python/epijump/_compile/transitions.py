@@ -339,12 +339,16 @@ class TransitionCompiler:
             self._store(self._compile(rate, guard))
             return
 
-        if self._chance.reads & Reads.STATE:
-            raise refusal(
-                f"infection {name!r} couples patches and leads to weights that read counts"
-            )
-        susceptibility *= self._chance
         needed = self._contacts_needed(contact_rate, susceptible)
+        if not self._chance.reads & Reads.STATE:
+            susceptibility *= self._chance
+        elif scope.mode is Mode.JUMPS:  # its samplers count the susceptible one by one
+            raise refusal(
+                f"infection {name!r} couples patches and leads to weights that read counts",
+                'or with "binomial" or "ode"',
+            )
+        else:  # the chance may be 0 / 0 while nobody is susceptible
+            susceptible *= self._solvable(operation("gate", susceptible, self._chance))
         layers = [
             self._solvable(combine("multiply", [contact_rate, *map(scope.meaning, weights)]))
             for weights in self._layer_weights

@@ -25,11 +25,15 @@ _OVERSHOOTING = ("binomial", "sde", "runge-kutta")
 
 @cached
 def _conditions(model: Model) -> dict[str, tuple[Node, Node]]:
-    """The guard and the rate of each transition that has a condition in either."""
+    """The guard and the rate of each transition that has a condition in either.
+
+    Under a method with steps every weight is that of a split, and acts as a factor of a rate.
+    """
     conditions = {}
     for name, transition in model.transitions.items():
         guard = ONE if transition.when is None else written_out(model, transition.when)
-        rate = local_rate(model, transition)
+        weight = getattr(transition, "weight", None)
+        rate = local_rate(model, transition) if weight is None else written_out(model, weight)
         if guard is not ONE or contains([rate], *COMPARISONS, "min", "max", "abs", "floor"):
             conditions[name] = guard, rate
     return conditions
