@@ -4,6 +4,7 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import epijump as ej
@@ -45,11 +46,12 @@ def test_replicates_keep_their_numbers_and_their_futures(choice, tmp_path, monke
         "at": 1.5,
         "interventions": [ej.When("cumulative(infection) > 5", {"gamma": 2})],
     }
-    for part in (whole.select(choice), on_disk, ej.load(path), pickle.loads(pickle.dumps(on_disk))):
+    longer, branched = run(range(7)), whole.resume(**change)
+    for part in (whole.select(choice), pickle.loads(pickle.dumps(on_disk)), ej.load(path)):
         assert_part(part, whole, choice)
         assert_part(part.select([-1, 0]), whole, np.arange(8)[choice][[-1, 0]])
-        assert_part(part.resume(range(3, 7)), run(range(7)), choice)
-        assert_part(part.resume(**change), whole.resume(**change), choice)
+        assert_part(part.resume(range(3, 7)), longer, choice)
+        assert_part(part.resume(**change), branched, choice)
     values = np.linspace(1, 2, 8)
     own, every = ({"beta": ej.PerReplicate(given)} for given in (values[choice], values))
     assert_part(on_disk.resume([6], parameters=own), whole.resume([6], parameters=every), choice)
@@ -73,6 +75,25 @@ def test_executors_and_streams(tmp_path):
         run().select([1, 3]).resume(range(3, 7), out=path)
     with pytest.raises(ValueError, match="rising order"):
         part.select([1, 0]).resume([9], out=tmp_path / "other.h5")
+
+
+def test_a_mask_goes_by_its_labels():
+    part = run().select([4, 1, 5])
+    chosen = part.select(pd.Series({1: True, 4: False, 5: False}))
+    np.testing.assert_array_equal(chosen.to_xarray()["replicate"], [1])
+    with pytest.raises(ValueError, match="not the replicates' numbers"):
+        part.select(pd.Series({10: True, 21: False, 32: False}))
+    ages = ej.Metapopulation(ej.models.sir(), ["young", "old"], axis="age")
+    towns = ej.simulate(ej.Metapopulation(ej.models.sir(), list("cab")), {"S": 9}, [0])
+    both = ej.simulate(ej.Metapopulation(ages, list("cab"), axis="town"), {"S": 9}, [0])
+    mask = {"a": True, "b": False, "c": False}
+    for given in (mask, pd.Series(mask), pd.Series(mask).rename_axis("town").to_xarray()):
+        assert towns.select(patches=given).patches == ("a",)
+        assert both.select(patches=given).patches == ("a/young", "a/old")
+    table = pd.DataFrame({"old": mask, "young": False})
+    assert both.select(patches=table.T).patches == ("a/old",)
+    with pytest.raises(ValueError, match="the mask"):
+        both.select(patches=np.ones((2, 3), bool))
 
 
 def test_patches():

@@ -219,7 +219,8 @@ class Result:
 
         `replicates` is a position, a slice, a list of positions or a mask. They keep their numbers,
         so they go on in `resume` as they would have among the others. `patches` keeps only those
-        patches. It is a mask over `patches`, or labels as in the `record` of `simulate`.
+        patches. It is a mask over `patches`, or labels as in the `record` of `simulate`. A mask
+        with labels, such as a pandas Series, goes by those.
 
         >>> run = ej.simulate(ej.models.sir(), {"S": 990, "I": 1}, range(161), replicates=8, seed=1)
         >>> major = run.select(run.final_sizes() > 100)
