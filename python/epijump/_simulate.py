@@ -14,6 +14,7 @@ from epijump._plan.doubts import warn_of_last_leg
 from epijump._plan.infected import warn_of_idle_infected
 from epijump._plan.methods import refuse_unknown_keywords
 from epijump._plan.plan import new_plan
+from epijump._plan.pooling import with_plain_sums
 from epijump._result.result import Result
 from epijump._result.running import carry_out
 from epijump._run.execute import check_size
@@ -105,6 +106,7 @@ def simulate(
         calendar=calendar,
         walks=system_of(model).walking(parameters),
     ).extended(grid, method, options, parameters, interventions)
+    plan = with_plain_sums(plan, record)
     leg = plan.legs[0]
     threads = thread_count(threads, plan.replicates, executor)
     if out is None:

@@ -159,12 +159,39 @@ def test_model_files_and_the_command_line(tmp_path):
 @pytest.mark.parametrize(
     ("model", "over", "message"),
     [
-        (country({"prevalence": "I / N"}), "age", "the ratio 'prevalence' over age"),
-        (country({"scaled": "rho * total(I)"}, rho=[1, 2, 3]), True, "move rho inside total"),
+        (country({"x": "I / N"}), "age", "the ratio 'x' over age"),
+        (country({"x": "rho * total(I)"}, rho=[1, 2, 3]), True, "move rho inside total"),
         (COUNTRY, "regoin", "region"),
         (ej.models.sir(), "region", "has no patches"),
     ],
 )
 def test_refusals(model, over, message):
     with pytest.raises(ValueError, match=message):
-        run({"sum": over}, model)
+        run({"variables": ["I", "x"], "sum": over}, model)
+
+
+def test_what_does_not_add_up_is_left_out_unless_it_is_named():
+    definitions = {"ratio": "I / N", "R0": "beta / gamma", "scaled": "rho * total(I)", "ill": "I"}
+    model, record = country(definitions, rho=[1, 2, 3]), {"sum": True}
+    data = pd.DataFrame({"time": [1, 2], "national": [25, 40]})
+    found = ej.log_likelihood(model, START, data, start=0, method="ode", seed=1, threads=1)
+    for summed in (
+        run(record, model),
+        found.trajectories(2, record=record),
+        found.forecast([3], replicates=2, record=record),
+    ):
+        assert [name for name in definitions if name in summed.to_pandas()] == ["ill"]
+
+
+def test_a_total_is_one_forecast():
+    days = pd.date_range("2025-01-04", periods=2, freq="7D")
+    full = run(times=days)
+    for name, locations in (("all", ["total"]), ("by_region", ["N", "M", "S"])):
+        rows = full.to_hub(name, reference_date=days[1], target="ill", horizons=[0])
+        middle = rows[rows.output_type_id == 0.5]
+        assert list(middle.location) == locations
+        sums = full.total("I", "age" if len(locations) > 1 else None)[:, 1]
+        np.testing.assert_array_equal(middle.value, np.median(sums, axis=0))
+    scores = ej.score(full, pd.DataFrame({"all": 30}, days), "all")
+    assert scores.wis[0] == 0
+    assert len(scores) == 2

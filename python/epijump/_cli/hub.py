@@ -66,7 +66,7 @@ def checked(
     with keys.inside("--hub"), rewording(r"horizons=\[(.*)\]", r"--horizons with some of \1"):
         selection, calendar = Selection(system, None), data.calendar_with_weeks()
         require_known("--hub-name", "name", [name], selection.variables)
-        if given["location"] is not None and selection.axes_of(name):
+        if given["location"] is not None and selection.held_axes(name):
             raise ValueError("the patches' labels are the locations; leave out --location")
         replicates = arguments.replicates or DEFAULT_REPLICATES
         given["samples"] = whole_number("--samples", given["samples"] or 0, 0, replicates)

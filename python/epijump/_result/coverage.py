@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,11 +55,14 @@ def _begins(view: View, name: str) -> Floats:
     return begins
 
 
-def rows_of(view: View, name: str) -> Rows:
+def covered_rows(view: View, name: str) -> Rows:
     """Firings lack the first row, if no time ends there."""
     if not isinstance(name, str):
         raise TypeError(f"name must be that of one observation or variable, not {shown(name)}")
-    values = view.by_patch(name)
+    values, held = view.variable(name), view.selection.held_axes(name)
+    once = (slice(None if axis in held else 1) for axis in view.selection.axes_of(name))
+    values = values[:, :, *once]  # a total is one forecast, and not one for each patch
+    values = values.reshape(*values.shape[:2], math.prod(values.shape[2:]))
     if not len(values):
         raise ValueError("this result holds no replicates yet, so it has no quantiles")
     if name not in view.selection.flows:

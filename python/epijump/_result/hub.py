@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._plan.selection import Axes, listed_names
-from epijump._result.coverage import Rows, rows_of
+from epijump._result.coverage import Rows, covered_rows
 from epijump._result.view import View
 from epijump._support.checks import shown, whole_number
 from epijump._support.dates import Calendar
@@ -104,7 +104,7 @@ def to_hub(
     assert calendar
     if not isinstance(target, str) or not target.strip():
         raise TypeError(f'target must be text such as "wk inc flu hosp", not {shown(target)}')
-    rows, axes = rows_of(view, name), view.selection.axes_of(name)
+    rows, axes = covered_rows(view, name), view.selection.held_axes(name)
     if axes and location is not None:
         raise ValueError(f"{name!r} has patches, whose labels are its locations; drop location=")
     locations = patch_labels(axes) if axes else ["total" if location is None else str(location)]

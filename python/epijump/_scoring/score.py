@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epijump._readers.tables.reports import DataSource
-from epijump._result.coverage import Rows, rows_of
+from epijump._result.coverage import Rows, covered_rows
 from epijump._result.hub import LEVELS, hub_quantiles, patch_labels
 from epijump._result.result import Result
 from epijump._scoring.hub_table import read_hub
@@ -109,7 +109,7 @@ def result_tasks(forecast: Result, source: DataSource, name: str) -> Tasks:
     import pandas as pd
 
     view = forecast._view
-    rows, axes = rows_of(view, name), view.selection.axes_of(name)
+    rows, axes = covered_rows(view, name), view.selection.held_axes(name)
     subject = Subject(name, tuple(axes), tuple(patch_labels(axes)), view.calendar, rows.ends)
     truth = read_truth(source, subject)
     periods = _periods(rows, truth, subject, view.window(name))

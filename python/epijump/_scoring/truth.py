@@ -138,10 +138,10 @@ def read_truth(source: DataSource, subject: Subject, what: str = "the truth") ->
         if np.isinf(values).any():
             raise ValueError("a value is infinite; use NaN for a missing one")
         if reports.lengths is not None:
-            known = np.where(np.isnan(values), np.nan, reports.lengths[:, columns])
-            lengths = np.fmax.reduce(known, axis=1)
+            by_patch = np.where(np.isnan(values), np.nan, reports.lengths[:, columns])
+            lengths = np.fmax.reduce(by_patch, axis=1)
             lengths = np.where(np.isnan(lengths), reports.lengths[:, columns[0]], lengths)
-            if (known < lengths[:, None]).any():
+            if (by_patch < lengths[:, None]).any():
                 raise ValueError("the periods differ between patches; score those apart")
         ends = timeline("the times", reports.times, calendar).times
         shift = _shift(subject, ends, reports.labels.periods)

@@ -21,7 +21,7 @@ from epijump._model.pairing import Pairing
 from epijump._model.values import PerReplicate
 from epijump._plan.inputs import lay_out_counts
 from epijump._plan.plan import Plan
-from epijump._plan.pooling import check_sums
+from epijump._plan.pooling import check_sums, with_plain_sums
 from epijump._plan.selection import Selection
 from epijump._result.result import Result
 from epijump._result.tables import checked_quantiles
@@ -584,14 +584,16 @@ def trajectories(
     """
     sampler = self._sampler(seed, Resources(threads, executor, progress))
     problem = sampler.problem
-    selection = Selection(problem.system, record, problem.plan.walks)
+    request = Selection(problem.system, record, problem.plan.walks).request()
+    trial = problem.plan._replace(record=None if record is None else request)
+    trial = with_plain_sums(trial, record)
+    check_sums(trial)
+    selection = trial.selection
     names = [name for name in selection.variables if name not in selection.observations]
     arguments = 2 * len(problem.system.model.observations)
     # The filters keep every patch, and both arguments of each observation.
     size = 8 * (len(names) + arguments) * problem.system.patch_count * problem.times.size
-    record = None if record is None else selection.request()
-    check_sums(problem.plan._replace(record=record))
-    size += bytes_per_replicate(problem.plan._replace(record=record), problem.times.size)
+    size += bytes_per_replicate(trial, problem.times.size)
     if replicates is None:
         replicates = int(np.clip(_USUAL_BYTES // size, 1, DEFAULT_REPLICATES))
     count = whole_number("replicates", replicates, 1)
@@ -600,7 +602,7 @@ def trajectories(
         count * size,
         'Ask for fewer, or keep less with record=["I"].',
     )
-    plan, block = sampler.paths(count, record, names)
+    plan, block = sampler.paths(count, trial.record, names)
     times = problem.times.copy()
     times.flags.writeable = False
     return Result(Run(plan, times, block))
