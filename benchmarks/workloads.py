@@ -57,7 +57,7 @@ WARDS = {
 
 
 def regions_by_ages(ward=None, **arguments):
-    """An SEIR epidemic in 20 regions by 16 ages of 200,000 each, with visits between all regions."""
+    """An SEIR epidemic in 20 regions by 16 ages of 200,000 each, with visits between regions."""
     local = _seir(0.09)
     if ward:
         local = ej.Model([*local.compartments, "H"], {}, {**local.transitions, **WARDS[ward]})

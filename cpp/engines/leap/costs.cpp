@@ -1,5 +1,6 @@
 #include "engines/leap/costs.hpp"
 
+#include "engines/direct/direct_lanes.hpp"
 #include "engines/direct/one_patch_direct.hpp"
 #include "engines/leap/formulas.hpp"
 
@@ -29,7 +30,10 @@ double direct_step(const Net& net, const Formulas& formulas) {
 }  // namespace
 
 Costs::Costs(const Net& net, Counting counting)
-    : batched(counting == Counting::InBatches), draw(batched ? 5 : 22), doubt(batched ? 15 : 45) {
+    : batched(counting == Counting::InBatches),
+      draw(batched ? 7 : 22),
+      doubt(batched ? 22 : 45),
+      caution(batched && DirectLanes::suits(net) ? 0.75 : 1) {
   const Formulas formulas(net);
   const double instructions = effort(formulas.of(formulas.rate_slots()).program);
   const auto patches = static_cast<double>(net.patches);
@@ -40,17 +44,15 @@ Costs::Costs(const Net& net, Counting counting)
     routes += static_cast<double>(move.rates.value.size()) - patches;
 
   step = direct_step(net, formulas);
-  bounding =
-      batched
-          ? 30 + 7 * routes + 2 * patches * instructions + infections * (10 * patches + entries / 4)
-          : 30 + 10 * routes + 4 * patches * instructions + infections * (20 * patches + entries);
-  leap = (batched ? 90 : 30) + bounding + draw * routes;
+  const double mixing = 20 * patches + (batched ? entries / 4 : entries);
+  bounding = 30 + 10 * routes + 4 * patches * instructions + infections * mixing;
+  leap = (batched ? 130 : 30) + bounding + draw * routes;
   const bool uniform =
       infections > 0 && !net.mixing.layered && net.mixing.regions.layers.front().uniform > 0;
   source = 20 + (uniform ? patches : entries / patches) * (batched ? 0.5 : 1);
   // A review, and the stop that it needs, then add a part or two in a hundred.
   steps_between_reviews =
-      static_cast<Budget>(std::max(100 * leap / step, batched ? 8192.0 : 16384.0));
+      static_cast<Budget>(std::max((batched ? 70 : 100) * leap / step, batched ? 8192.0 : 16384.0));
 }
 
 }  // namespace epijump

@@ -55,7 +55,7 @@ bool Leaper::take_over() {
   span_ = std::min(events / total_rate_, math::largest);
   if (forced_) return true;
   return box_.open(rates_, span_) &&
-         total_rate_ * box_.span() * costs_.step >
+         total_rate_ * box_.span() * costs_.step * costs_.caution >
              costs_.leap + box_.cuts * costs_.bounding + box_.doubts_cost + box_.steps_cost;
 }
 
