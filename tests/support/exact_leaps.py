@@ -17,7 +17,7 @@ from support.stats import fit_p, two_sample_z
 from support.two_axes import CASES as COUNTRIES
 
 # Times the usual effort on doubtful points. Either then has several of them in a leap.
-METHODS = {"batch-leap": 1.5, "exact-leap": 5.0}
+METHODS = {"batch-leap": 1.1, "exact-leap": 5.0}
 _TRIED = ["batch-leap"]
 
 

@@ -295,6 +295,7 @@ BATCH_LEAPING = {
     f"batch {name}": (model, initial, {**arguments, "method": "batch-leap"})
     for name, (model, initial, arguments) in {
         **LEAPING,
+        "leaps": (LEAPING["leaps"][0], {"S": 600_000, "I": 300_000}, LEAPING["leaps"][2]),
         "leaps with single events": (
             ej.Metapopulation(_WARD, 3, visits=VISITS, moves={"H": VISITS}),
             {"S": 30_000, "I": 20_000},

@@ -402,8 +402,9 @@ bool Box::open(const std::vector<double>& rates, double span) {
   for (cuts = 0; end > start; ++cuts) {
     if (!bound()) {
       if (!cut(rates)) break;
-    } else if (raises == cuts && raises++ < most_raises &&
+    } else if (cuts == raises && raises < most_raises &&
                std::ranges::any_of(singles.entries(), lacks_room)) {
+      ++raises;
       set_caps(estimates_, span);
     } else {
       return true;
