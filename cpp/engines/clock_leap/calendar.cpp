@@ -189,7 +189,7 @@ double Calendar::take(double start, double end, std::size_t most, ClockList& tak
     const Chunks& next = bins_[std::min(bin + 1, bins_.size() - 1)];
     for (std::size_t at = 0; at < std::min<std::size_t>(next.size(), 4); ++at)
       prefetch_chunk(next[at]);
-    __builtin_prefetch(bins_[std::min(bin + 2, bins_.size() - 1)].data());
+    __builtin_prefetch(static_cast<const void*>(bins_[std::min(bin + 2, bins_.size() - 1)].data()));
     const std::size_t size = size_of(bin);
     empty(bins_[bin], size, taken);
     size_ -= size;

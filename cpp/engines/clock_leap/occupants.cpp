@@ -231,28 +231,34 @@ void Occupants::before_carrying(std::size_t origin, std::size_t destination, Slo
   }
 }
 
+void Occupants::write_exit(Writer& writer, Slot count, std::size_t patch, Exit exit,
+                           bool complete) {
+  const auto [first, clock] = exit;
+  writer.number(clock.entered);
+  for (const std::uint32_t index : delays_[count]) {
+    double due = index == first ? clock.due : math::infinity;
+    if (complete && index != first && clock.due < math::infinity) {
+      // That of a later transition may also run out at the very same time.
+      const double slack = index > first ? slack_of(clock.due, clock.entered) : 0;
+      const double reached = std::max(clock.entered, clock.due - slack);
+      due = std::max(clock.due, draw(index, patch, clock.entered, reached));
+    }
+    writer.number(due);
+  }
+}
+
 void Occupants::write_clocks(Writer& writer, const Others& others, bool complete) {
   for (std::size_t patch = 0; patch < net_.patches; ++patch) {
     for (const Slot count : sources_) {
-      std::uint32_t first = 0;
-      const Visit write = [&](Clock clock) {
-        writer.number(clock.entered);
-        for (const std::uint32_t index : delays_[count]) {
-          double due = index == first ? clock.due : math::infinity;
-          if (complete && index != first && clock.due < math::infinity) {
-            // That of a later transition may also run out at the very same time.
-            const double slack = index > first ? slack_of(clock.due, clock.entered) : 0;
-            const double reached = std::max(clock.entered, clock.due - slack);
-            due = std::max(clock.due, draw(index, patch, clock.entered, reached));
-          }
-          writer.number(due);
-        }
+      const auto write = [&](std::uint32_t index) {
+        return
+            [&, index](Clock clock) { write_exit(writer, count, patch, {index, clock}, complete); };
       };
       for (const std::uint32_t index : delays_[count]) writer.numbers(own(index, patch).arguments);
-      writer.word(0);
+      writer.word(0);  // DelayClocks's unused ids
       for (const std::uint32_t index : delays_[count])
-        calendar(first = index, patch).for_each(write);
-      for (const std::uint32_t index : delays_[count]) others(first = index, patch, write);
+        calendar(index, patch).for_each(write(index));
+      for (const std::uint32_t index : delays_[count]) others(index, patch, write(index));
     }
   }
 }

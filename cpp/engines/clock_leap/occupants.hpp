@@ -93,6 +93,7 @@ class Occupants {
   Exit remove_anyone(Slot count, std::size_t patch);
   void resize(Slot count, std::size_t patch);
   void redraw(Slot count, std::size_t patch);
+  void write_exit(Writer& writer, Slot count, std::size_t patch, Exit exit, bool complete);
   Exit read_exit(Reader& reader, Slot count) const;
 
   State& state_;

@@ -93,7 +93,7 @@ def settled_stages(model: Model) -> Stages | None:
             stages.copies(name, transition.arrow)
     except ValueError:
         return None
-    delays = (model.transitions[name].delay for name in _chains(shapes))
+    delays = (getattr(model.transitions[name], "delay", None) for name in _chains(shapes))
     scales = (written_out(model, delay._arguments()["scale"]) for delay in delays if delay)
     return stages if all(scale.op == "number" for scale in scales) else None
 
