@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from epijump._fit.jobs.workers import Resources, seed_for
+from epijump._fit.predict.solutions import Solver
 from epijump._fit.predict.states import DEFAULT_REPLICATES, Fitted
 from epijump._fit.problem.data import Data
 from epijump._model.interventions import Intervention
@@ -299,7 +300,8 @@ def forecast(
     refuse_unknown_keywords("forecast", options)
     sampler = self._sampler(seed, Resources(threads, executor, progress))
     problem, added = sampler.problem, listed_interventions(interventions)
-    if method in (None, problem.method) and all(one is None for one in options.values()):
+    as_fitted = method in (None, problem.method) and all(one is None for one in options.values())
+    if as_fitted and isinstance(sampler, Solver):
         options = dict(self._problem.options)  # a step that was chosen for the data may not suit
     count = whole_number("replicates", DEFAULT_REPLICATES if replicates is None else replicates, 1)
     reads_rows = any(one.reads_firings and not one.window for one in problem.expected.values())
