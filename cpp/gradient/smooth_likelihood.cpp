@@ -68,6 +68,16 @@ std::vector<std::vector<std::size_t>> groups_of(const std::vector<std::int64_t>&
   return groups;
 }
 
+/// Each pair has one writer: the later of the two, or else the one that is read everywhere.
+void write_column(const std::vector<std::int64_t>& homes, std::size_t scalar,
+                  std::span<const double> product, std::span<double> matrix) {
+  const std::size_t scalars = homes.size();
+  for (std::size_t other = 0; other < scalars; ++other) {
+    if (homes[other] == homes[scalar] ? other <= scalar : homes[scalar] == everywhere)
+      matrix[scalar * scalars + other] = matrix[other * scalars + scalar] = product[other];
+  }
+}
+
 }  // namespace
 
 const SmoothLikelihood::Made& SmoothLikelihood::made_for(Purpose purpose, bool careful,
@@ -212,13 +222,8 @@ bool SmoothLikelihood::find_information(const Made& made, std::span<const double
       std::vector<double> product(scalars);
       made.add_adjoints(run, lane, product);
       if (!run.is_valid(lane) || !are_finite(product)) valid = false;
-      // Each pair has one writer: the later of the two, or else the one that is read everywhere.
-      for (const std::size_t scalar : groups[first + lane]) {
-        for (std::size_t other = 0; other < scalars; ++other) {
-          if (homes[other] == homes[scalar] ? other <= scalar : homes[scalar] == everywhere)
-            matrix[scalar * scalars + other] = matrix[other * scalars + scalar] = product[other];
-        }
-      }
+      for (const std::size_t scalar : groups[first + lane])
+        write_column(homes, scalar, product, matrix);
     }
   });
   return valid;

@@ -95,7 +95,7 @@ class Tape {
   class Writer;
 
   struct Input {
-    Place place;
+    Place place = 0;
     std::vector<std::int32_t> scalars;
   };
 

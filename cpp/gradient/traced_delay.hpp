@@ -25,8 +25,8 @@ class TracedDelay {
 
  private:
   struct Bin {
-    double begin;
-    double end;
+    double begin = 0;
+    double end = 0;
     Value count;
     Value lag;
   };

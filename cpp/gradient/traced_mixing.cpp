@@ -3,7 +3,14 @@
 namespace epijump::gradient {
 namespace {
 
-constexpr std::size_t most_written_out = 16;  // rows of a matrix with one value off its diagonal
+/// The one value off the diagonal, if a product is quicker by way of the total along the axis, or
+/// else 0. Even for a small matrix it is, where vectors take several such totals at once.
+double shared_entry(const PatchMatrix& matrix, std::size_t stride) {
+  const auto& values = matrix.value;
+  const bool is_level = values.size() == matrix.size() * (matrix.size() - 1) &&
+                        std::ranges::adjacent_find(values, std::not_equal_to()) == values.end();
+  return is_level && matrix.size() >= 4 && stride >= 4 ? values.front() : matrix.uniform;
+}
 
 void add(std::vector<Entry>& entries, std::size_t row, std::size_t column, double value) {
   entries.push_back({static_cast<std::uint32_t>(row), static_cast<std::uint32_t>(column), value});
@@ -52,7 +59,8 @@ Value TracedMixing::product(const MixingStage& stage, Value x) {
   const MixingPlan& plan = net_.mixing;
   const PatchMatrix& matrix = plan.matrix(stage);
   const std::size_t stride = plan.axis(stage).stride;
-  if (matrix.uniform == 0 || matrix.size() <= most_written_out) {
+  const double shared = shared_entry(matrix, stride);
+  if (shared == 0) {
     return product(&stage, 0, x, [&](Entries& entries) {
       for (std::size_t patch = 0; patch < net_.patches; ++patch) {
         plan.for_each_term(stage, patch, [&](std::size_t other, double entry) {
@@ -67,7 +75,7 @@ Value TracedMixing::product(const MixingStage& stage, Value x) {
     line.push_back(static_cast<std::uint32_t>(patch - row_of(patch) * stride));
   const Value own =
       graph_.by_patch([&](std::size_t patch) { return matrix.diagonal[row_of(patch)]; });
-  return own * x + matrix.uniform * (total(line, x) - x);
+  return own * x + shared * (total(line, x) - x);
 }
 
 /// As ForceOfInfection::sum_by_victim, for each victim's first place, then its second, and so on.

@@ -37,6 +37,7 @@ Value TracedSlots::of_state(const State& state, Slot slot) {
 std::vector<Value> TracedSlots::frame_of(const Action& action,
                                          const std::function<Value(Slot)>& input) {
   std::vector<Value> frame;
+  frame.reserve(action.frame.size());
   for (const double literal : action.frame) frame.push_back(graph_.constant(literal));
   for (const auto [target, value] : action.inputs) frame[target] = input(value);
   graph_.execute(action.program, frame);

@@ -37,7 +37,7 @@ class Case:
         self.random, self.seed, self.features = np.random.default_rng(seed), seed, set()
         self.parameters, self.unknown, self.interventions, self.settings = {}, {}, [], {}
         self.mixing = self._next("mixing", MIXINGS)
-        self.patches = {"none": 1, "uniform": 19, "two axes": 6, "inner regions": 12}.get(
+        self.patches = {"none": 1, "uniform": 19, "two axes": 6, "inner regions": 16}.get(
             self.mixing, int(self.random.integers(2, 6))
         )
         self.times = np.cumsum([0, *self.random.choice([1, 1, 1.5, 2], 7)]) + 2.0
@@ -103,7 +103,7 @@ class Case:
             level, memory = self._free("level", 0.7, by_patch), self._free("memory", 0.8)
             if self._has("walk of a walk", chance=0.5):
                 self.parameters["slow"], level = ej.RandomWalk(1, 0.05, every=4), "level * slow"
-            axis = "region" if self._has("walk by region", self.patches in (6, 12), 0.6) else None
+            axis = "region" if self._has("walk by region", self.patches in (6, 16), 0.6) else None
             options = {"scale": kind.split()[0], "memory": memory, "axis": axis}
             walk = ej.RandomWalk(level, 0.03, every=1.5, **options)
             self.parameters["beta"] = walk
@@ -244,7 +244,7 @@ class Case:
             return by(ages, ["x", "y"], visits=matrix(2), axis="region")
         if self.mixing == "inner regions":
             regions = by(model, list("wxyz"), contacts=matrix(4), axis="region")
-            return by(regions, ["a", "b", "c"], contacts=matrix(3), axis="age")
+            return by(regions, list("abcd"), contacts=ej.uniform_coupling(0.1), axis="age")
         coupling = {
             "apart": {},
             "visits": {"visits": matrix(size)},

@@ -76,7 +76,7 @@ class Scoring:
 
     def _climb(self, point: Floats, most_steps: int) -> Floats:
         height, slope = self._at(point)
-        # The information costs two gradients for each unknown, so it serves for some steps.
+        # The information costs a gradient for each unknown, so it serves for some steps.
         damping, lifetime = 1.0, 3 + slope.size // 8
         curvature, age = np.empty(0), lifetime
         for _ in range(most_steps if height > -math.inf else 0):
