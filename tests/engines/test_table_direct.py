@@ -22,7 +22,7 @@ def test_the_law_is_right_and_a_wrong_rate_is_noticed(name):
     assert used["events"] > 5 * REPLICATES
     assert used["candidates"] > used["events"]
     assert min(used["excesses"], used["exits"]) > 300
-    assert used["doubts"] > REPLICATES / 2 or name in ("visits", "extinction")  # exact bounds
+    assert used["doubts"] > 300 or name in ("visits", "extinction")  # exact bounds
     assert LAWS[name](REPLICATES, 1.05) < stats.SMALLEST_P
 
 
@@ -62,15 +62,16 @@ def test_a_condition_that_never_acts_changes_nothing(watching):
     zoo.assert_identical(_country(range(5), **watching), _country(range(5)))
 
 
-@pytest.mark.parametrize("condition", ["total(R) >= 150", "R >= 90", "R + total(R) >= 200"])
-def test_a_condition_acts_at_the_very_event(condition):
-    stop = [ej.When(condition, stop=True)]
+@pytest.mark.parametrize(("local", "national", "limit"), [(0, 1, 150), (1, 0, 90), (1, 1, 200)])
+def test_a_condition_acts_at_the_very_event(local, national, limit):
+    terms = ["R"] * local + ["total(R)"] * national
+    stop = [ej.When(f"{' + '.join(terms)} >= {limit}", stop=True)]
     stopped, free = _country([0, 9], interventions=stop), _country([0, 9], events=True)
     for replicate, events in free.events.groupby("replicate"):
         ends = events[events["transition"].isin(["end A", "end B"])]
-        own, all_patches = ends.groupby(["region", "age"]).cumcount() + 1, np.arange(len(ends)) + 1
-        values = {"R": own.cummax().to_numpy(), "total": lambda _: all_patches}
-        assert stopped.stop_times[replicate] == ends["time"][eval(condition, values)].iloc[0]
+        most_in_a_patch = (ends.groupby(["region", "age"]).cumcount() + 1).cummax()
+        value = local * most_in_a_patch + national * np.arange(1, len(ends) + 1)
+        assert stopped.stop_times[replicate] == ends["time"][value >= limit].iloc[0]
 
 
 def test_a_condition_added_on_resuming_is_heard():

@@ -58,7 +58,9 @@ _CAP = {"care": T("I -> S", "0.8 * I", when="total(I) > 30")}
 _DEATH = {"death": T("I ->", "I / 2")}
 PAIRS = {
     "visits": _pair(_sis(susceptibility="2 * p"), visits=PAIR),
-    "contacts": _pair(_sis(infectious="I + S / 50"), contacts=[[0.5, 1], [1, 0.2]]),
+    "contacts": _pair(
+        _sis(infectious="I + S / 50 + p * I + sqrt(I)"), contacts=[[0.3, 0.5], [0.5, 0.1]]
+    ),
     "seasons": _pair(_sis(f"2 * k * {WAVE}", recovery=f"I * {WAVE} / 2"), visits=PAIR),
     "probability": _pair(_sis("3 * k", probability=f"p * {WAVE} / 2"), visits=PAIR),
     "behaviour": _pair(_sis("50 * k / (15 + I)", when="I < 24"), visits=PAIR),

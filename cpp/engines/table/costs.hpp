@@ -10,15 +10,16 @@ struct TableCosts {
   static constexpr double candidate = 6;
   static constexpr double doubt = 30;
   static constexpr double read = 2;  // of one patch, for a crowd
-  static constexpr double exit = 100;
-  static constexpr double excess = 100;
   static constexpr double patience =
       3;  // a table is replaced once it has wasted so many times its cost
+
+  static bool outgrows_cache(const Net& net) { return net.channels() > 8192; }
 
   explicit TableCosts(const Net& net) {
     const auto patches = static_cast<double>(net.patches);
     const auto transitions = static_cast<double>(net.transitions.size());
     const auto infections = static_cast<double>(net.infections.size());
+    tree = outgrows_cache(net) ? 400 : 100;
     step = 40 + 2 * transitions + 25 * infections;
     table = 800 + patches * (30 + 20 * transitions + 30 * infections);
     shapes = infections * (60 * patches + 12 * static_cast<double>(net.mixing.entries));
@@ -32,6 +33,7 @@ struct TableCosts {
   [[nodiscard]] double later_steps() const { return 20 * allowance() / step; }
 
   double step;  // an event of the direct method
+  double tree;  // a count that leaves its box, or a candidate from the tree
   double table;
   double shapes;  // for all Contacts
 };

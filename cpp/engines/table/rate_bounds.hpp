@@ -2,9 +2,10 @@
 
 // Each count of each patch has a box, an interval that holds it, and so has each total that rates
 // read. A channel's rate is a count times a factor, and the net's programs on those intervals bound
-// the factor. While no count leaves its box, no formula needs
-// to be computed. The channel of an Infection between patches is that of its source, and its rate
-// is the pressure there; Contacts has the rest.
+// the factor. While no count leaves its box, no formula needs to be computed.
+//
+// A patch has a channel for each transition. But an Infection between patches has one for each term
+// of its infectious sum, whose rate is that term's part of the pressure. Contacts has the rest.
 
 #include <deque>
 #include <vector>
@@ -17,7 +18,19 @@ struct Channel {
   Range factor;
   double base = 0;  // the part of its rate that the table covers
   std::uint32_t patch = 0;
+  std::uint32_t form = 0;
+};
+
+/// What the channels of all patches have in common.
+struct ChannelForm {
   std::uint32_t transition = 0;
+  Slot count = 0;
+  // An Infection's term is `count op weight`.
+  Op op = Op::Multiply;
+  Slot weight = 0;
+  Contacts* contacts = nullptr;
+  bool notes = false;  // it is the term that keeps Contacts up to date
+  Slice exact;
 };
 
 class RateBounds {
@@ -31,19 +44,18 @@ class RateBounds {
   }
   /// By count, and N: whether some transition changes it.
   [[nodiscard]] const std::vector<bool>& moves() const { return moves_; }
-  /// The slot that multiplies a transition's factor.
-  [[nodiscard]] Slot count_of(std::uint32_t transition) const { return rates_[transition].count; }
+  [[nodiscard]] const std::vector<ChannelForm>& forms() const { return forms_; }
   /// The most that a channel's rate can be.
   [[nodiscard]] double most(const Channel& channel) const {
-    return boxes(channel.patch)[count_of(channel.transition)].high * channel.factor.high;
+    return boxes(channel.patch)[forms_[channel.form].count].high * channel.factor.high;
   }
   /// Whether a firing can change a total that rates read.
   [[nodiscard]] bool changes_totals(std::uint32_t transition) const {
-    return rates_[transition].changes_totals;
+    return changes_totals_[transition];
   }
 
   // These three choose new boxes, as wide as valid bounds allow. They return
-  // null if even points will not do, and else the transitions whose bounds they computed.
+  // null if even points will not do, and else the forms whose bounds they computed.
   using Touched = const std::vector<std::uint32_t>*;
   Touched bound_all();
   Touched bound_patch(std::size_t patch) { return bound(patch, all_, 1); }
@@ -61,20 +73,14 @@ class RateBounds {
   /// False if the boxes give no valid bounds.
   bool load(Reader& reader);
 
-  LargeVector<Channel> channels;  // [patch][transition]
+  LargeVector<Channel> channels;  // [patch][form]
   std::deque<Contacts> contacts;  // by infection
 
  private:
-  struct Rate {
-    Slot count = 0;
-    Slice exact;
-    bool changes_totals = false;
-  };
-
   /// What is done again when some counts get new boxes.
   struct Renewal {
     std::vector<Slot> counts;
-    std::vector<std::uint32_t> transitions;
+    std::vector<std::uint32_t> forms;
     Slice slice;
   };
 
@@ -84,6 +90,8 @@ class RateBounds {
     bool narrow = false;  // a crowd reads it, whose doubts are dear
   };
 
+  void add_forms(std::uint32_t index);
+  [[nodiscard]] std::vector<Slot> bounded_slots(const ChannelForm& form) const;
   [[nodiscard]] Range box_around(Slot count, double value, double scale) const;
   Touched bound(std::size_t patch, const Renewal& renewal, double scale);
   bool evaluate(std::size_t patch, const Renewal& renewal);
@@ -92,8 +100,9 @@ class RateBounds {
   State& state_;
   const Net& net_;
   std::vector<bool> moves_;
-  std::vector<Reach> reach_;  // by count, and N
-  std::vector<Rate> rates_;   // by transition
+  std::vector<Reach> reach_;          // by count, and N
+  std::vector<bool> changes_totals_;  // by transition
+  std::vector<ChannelForm> forms_;
   Renewal all_;
   std::vector<Renewal> by_count_;
   LargeVector<Range> boxes_;

@@ -20,8 +20,8 @@ std::string TableDirect::obstacle(const Net& net) {
     if (total.watched && (summed[total.summand] || std::ranges::any_of(total.program, reads_total)))
       return "one total() reads another, so an event changes its term in every patch";
   }
-  if (std::max({net.patches * net.width(), net.channels(), Contacts::cells_needed(net.mixing)}) >=
-      nowhere)
+  if (std::max(net.patches * (net.width() * (net.infections.size() + 1) + net.transitions.size()),
+               Contacts::cells_needed(net.mixing)) >= nowhere)
     return "its tables would have too many entries to number";
   return "";
 }

@@ -7,8 +7,6 @@
 namespace epijump {
 namespace {
 
-constexpr std::size_t most_cached_channels = 4096;
-
 // The two ends of a range in one register, and the results of comparing them.
 using Ends [[gnu::vector_size(16)]] = double;
 using Masks [[gnu::vector_size(16)]] = std::int64_t;
@@ -30,9 +28,9 @@ Thinning::Thinning(State& state)
       watches_(state, bounds_),
       window_(state),
       costs_(net_),
-      table_(net_.channels()),
-      maker_(net_.channels()),
-      excesses_(net_.channels()),
+      table_(bounds_.channels.size()),
+      maker_(table_.size()),
+      excesses_(table_.size()),
       lists_(net_.infections.size() * most_batch),
       list_sizes_(net_.infections.size()) {
   for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
@@ -44,7 +42,6 @@ Thinning::Thinning(State& state)
     const std::size_t pairs = std::max(falls, rises.size());
     Effect& effect = effects_.emplace_back();
     effect.pairs.fill({0, 0, net_.time(), net_.time()});
-    if (transition.kind == Kind::Infection) effect.contacts = &bounds_.contacts[transition.link];
     effect.plain =
         transition.kind != Kind::Move && !bounds_.changes_totals(index) && pairs <= most_pairs;
     if (!effect.plain) continue;
@@ -56,14 +53,15 @@ Thinning::Thinning(State& state)
       pair++->rising = rise.slot;
     }
   }
-  sources_.reserve(net_.channels());
+  sources_.reserve(table_.size());
   for (const Channel& channel : bounds_.channels) {
-    const Transition& transition = net_.transitions[channel.transition];
-    const std::size_t count = channel.patch * state.width + bounds_.count_of(channel.transition);
+    const ChannelForm& form = form_of(channel);
+    const Transition& transition = net_.transitions[form.transition];
+    const std::size_t count = channel.patch * state.width + form.count;
     sources_.push_back({{},
                         static_cast<std::uint32_t>(count),
                         channel.patch,
-                        channel.transition,
+                        form.transition,
                         transition.kind == Kind::Infection ? transition.link + 1 : 0});
   }
 }
@@ -84,7 +82,7 @@ void Thinning::restart_patches(std::span<const std::uint32_t> patches) {
 
 /// The rate of a channel's points for each unit of height.
 double Thinning::weight(const Channel& channel) const {
-  const Contacts* contacts = effects_[channel.transition].contacts;
+  const Contacts* contacts = form_of(channel).contacts;
   return contacts != nullptr ? contacts->weight(channel.patch) : 1;
 }
 
@@ -94,7 +92,7 @@ double Thinning::excess(const Channel& channel) const {
 
 void Thinning::share_out(std::size_t index) {
   const Channel& channel = bounds_.channels[index];
-  const double low = effects_[channel.transition].plain ? channel.factor.low : 0;
+  const double low = effects_[sources_[index].transition].plain ? channel.factor.low : 0;
   sources_[index].share = {low / channel.base, channel.factor.high / channel.base};
 }
 
@@ -152,16 +150,16 @@ bool Thinning::make_table() {
 
 /// Follows up new bounds in a patch.
 void Thinning::renew(std::size_t patch, RateBounds::Touched touched) {
-  accounts_.waste += TableCosts::exit;
+  accounts_.waste += costs_.tree;
   if (touched == nullptr) {
     stale_ = true;
     return;
   }
   bool changed = false;
-  for (const std::uint32_t transition : *touched) {
-    const Transition& own = net_.transitions[transition];
-    if (own.kind == Kind::Infection && !bounds_.contacts[own.link].covers(patch)) stale_ = true;
-    const std::size_t index = patch * effects_.size() + transition;
+  for (const std::uint32_t number : *touched) {
+    const ChannelForm& form = bounds_.forms()[number];
+    if (form.notes && !form.contacts->covers(patch)) stale_ = true;
+    const std::size_t index = patch * bounds_.forms().size() + number;
     share_out(index);
     const double rate = excess(bounds_.channels[index]);
     if (rate == excesses_.weight(index)) continue;
@@ -231,7 +229,7 @@ void Thinning::draw_batch() {
     contact_count += static_cast<std::size_t>(source.list != 0);
   }
   aim_contacts(std::span(contacts).first(contact_count));
-  if (net_.channels() > most_cached_channels) fetch_batch();
+  if (TableCosts::outgrows_cache(net_)) fetch_batch();
 }
 
 void Thinning::aim_contacts(std::span<const std::uint32_t> all) {
@@ -375,23 +373,22 @@ void Thinning::take(std::size_t end) {
                         : pairs_ == 2           ? take_plain<2>(end)
                                                 : take_plain<most_pairs>(end);
   const Candidate& candidate = candidates_[next_ - 1];
-  const Channel& channel = bounds_.channels[candidate.channel];
+  const Source& source = sources_[candidate.channel];
   state_.time = next_ == batch_ ? batch_end_ : time_of(next_ - 1);
-  if (!doubtful) return follow_up(channel.transition, candidate.patch, candidate.patch);
+  if (!doubtful) return follow_up(source.transition, candidate.patch, candidate.patch);
   accounts_.waste += TableCosts::doubt;
   usage_.doubts += 1;
-  const Effect& effect = effects_[channel.transition];
+  const Channel& channel = bounds_.channels[candidate.channel];
 #ifdef EPIJUMP_DROP_DOUBTS
-  if (effect.plain || channel.factor.low < channel.factor.high) return;
+  if (effects_[source.transition].plain || channel.factor.low < channel.factor.high) return;
 #endif
-  settle(channel.transition,
-         effect.contacts != nullptr ? paths_[candidate.path] : Path{candidate.patch},
+  settle(source.transition, source.list != 0 ? paths_[candidate.path] : Path{candidate.patch},
          heights_[next_ - 1] * channel.base, std::min(bounds_.true_rate(channel), channel.base));
 }
 
 void Thinning::take_excess() {
   state_.time = next_excess_;
-  accounts_.waste += TableCosts::excess;
+  accounts_.waste += costs_.tree;
   usage_.excesses += 1;
   std::array target{state_.random.uniform() * excesses_.total()};
   std::array<std::size_t, 1> leaf{};
@@ -406,11 +403,11 @@ void Thinning::take_excess() {
 #endif
   if (height >= rate) return;
   Path path{channel.patch};
-  if (const Contacts* contacts = effects_[channel.transition].contacts) {
+  if (const Contacts* contacts = form_of(channel).contacts) {
     contacts->aim(path, state_.random);
     if (contacts->chance(path).high == 0) return;
   }
-  settle(channel.transition, path, height, rate);
+  settle(form_of(channel).transition, path, height, rate);
 }
 
 /// Fires a candidate if it should. `rate` is the part of the true rate in its own span of heights.

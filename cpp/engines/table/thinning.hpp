@@ -74,7 +74,6 @@ class Thinning {
   struct alignas(128) Effect {
     std::array<Pair, most_pairs> pairs{};  // with N's change
     bool plain = false;                    // those are all that a firing takes
-    const Contacts* contacts = nullptr;
   };
 
   /// What this replicate has done, in rough nanoseconds where that is not a number of things.
@@ -90,6 +89,9 @@ class Thinning {
   [[nodiscard]] bool worn_out() const;
   void renew_pending();
   void renew(std::size_t patch, RateBounds::Touched touched);
+  [[nodiscard]] const ChannelForm& form_of(const Channel& channel) const {
+    return bounds_.forms()[channel.form];
+  }
   [[nodiscard]] double weight(const Channel& channel) const;
   [[nodiscard]] double excess(const Channel& channel) const;
   void share_out(std::size_t index);
