@@ -30,6 +30,12 @@ struct AliasCell {
   return cell.other ^ ((cell.own ^ cell.other) & (0U - kept));  // a branch would be a coin toss
 }
 
+/// Starts loading the cell that pick() will read.
+[[gnu::always_inline]] inline void fetch_pick(const AliasCell* cells, std::uint64_t size,
+                                              std::uint64_t word) {
+  __builtin_prefetch(&cells[static_cast<std::uint64_t>(static_cast<__uint128_t>(word) * size >> 64U)]);
+}
+
 /// Makes alias tables, one after another.
 class AliasMaker {
  public:

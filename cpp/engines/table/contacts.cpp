@@ -291,6 +291,7 @@ void Contacts::follow_stages(std::span<Path> paths, Draw draw) const {
   std::size_t size = paths.size();
   for (std::size_t index = 0; index < size; ++index) members[index] = &paths[index];
   const auto no_place = static_cast<std::uint32_t>(contact_rates_.size());
+  const bool fetches = cells_used_ > 0x8000;  // they outgrow the cache
   const Row* rows = rows_.data();
   const std::uint64_t* forks = forks_.data();
   for (const MixingStage& stage : net_.mixing.stages) {
@@ -313,6 +314,10 @@ void Contacts::follow_stages(std::span<Path> paths, Draw draw) const {
       leaving += static_cast<std::size_t>(words[index] > rows[members[index]->patch].stays);
     }
     draw(words.data(), leaving);
+    for (std::size_t index = 0; fetches && index < leaving; ++index) {
+      const Row row = rows[leavers[index]->patch];
+      fetch_pick(&cells_[row.first], row.size, words[index]);
+    }
     for (std::size_t index = 0; index < leaving; ++index) {
       Path& path = *leavers[index];
       const Row row = rows[path.patch];

@@ -22,7 +22,7 @@ struct TableCosts {
     tree = outgrows_cache(net) ? 400 : 100;
     step = 40 + 2 * transitions + 25 * infections;
     table = 800 + patches * (30 + 20 * transitions + 30 * infections);
-    shapes = infections * (60 * patches + 12 * static_cast<double>(net.mixing.entries));
+    shapes = infections * (60 * patches + 16 * static_cast<double>(net.mixing.entries));
   }
 
   /// What tables may lose before single steps take over.

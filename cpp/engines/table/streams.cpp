@@ -13,40 +13,58 @@ namespace epijump::HWY_NAMESPACE {
 namespace {
 
 namespace hn = hwy::HWY_NAMESPACE;
-using Words = hn::CappedTag<std::uint64_t, Streams::count>;
+using Words = hn::CappedTag<std::uint64_t, Streams::count / 2>;
 
 /// Generator::next() in each lane.
+struct Lanes {
+  explicit Lanes(const std::uint64_t* state)
+      : a(hn::LoadU(Words(), state)),
+        b(hn::LoadU(Words(), state + Streams::count)),
+        c(hn::LoadU(Words(), state + 2 * Streams::count)),
+        d(hn::LoadU(Words(), state + 3 * Streams::count)) {}
+
+  void store(std::uint64_t* state) const {
+    hn::StoreU(a, Words(), state);
+    hn::StoreU(b, Words(), state + Streams::count);
+    hn::StoreU(c, Words(), state + 2 * Streams::count);
+    hn::StoreU(d, Words(), state + 3 * Streams::count);
+  }
+
+  hn::Vec<Words> next() {
+    const auto word = a + d;
+    const auto shifted = hn::ShiftLeft<17>(b);
+    c = c ^ a;
+    d = d ^ b;
+    b = b ^ c;
+    a = a ^ d;
+    c = c ^ shifted;
+    d = hn::RotateRight<19>(d);
+    return word;
+  }
+
+  void draw(std::uint64_t* words) { hn::StoreU(next(), Words(), words); }
+  void draw(double* uniforms) {
+    const hn::Rebind<double, Words> tag;
+    const auto bits = hn::ShiftRight<12>(next()) | hn::Set(Words(), math::one_bits);
+    hn::StoreU(hn::BitCast(tag, bits) - hn::Set(tag, Generator::just_below_one), tag, uniforms);
+  }
+
+  hn::Vec<Words> a, b, c, d;
+};
+
+/// Two vectors go side by side, since each alone would wait on its own last step.
 template <class Item>
 void draw(std::uint64_t* state, Item* items, std::size_t size) {
-  const Words tag;
-  const hn::Rebind<Item, Words> item_tag;
-  constexpr std::size_t count = Streams::count;
-  for (std::size_t first = 0; first < count; first += hn::Lanes(tag)) {
-    auto a = hn::LoadU(tag, state + first);
-    auto b = hn::LoadU(tag, state + first + count);
-    auto c = hn::LoadU(tag, state + first + 2 * count);
-    auto d = hn::LoadU(tag, state + first + 3 * count);
-    for (std::size_t turn = 0; turn < size; turn += count) {
-      const auto word = a + d;
-      const auto shifted = hn::ShiftLeft<17>(b);
-      c = c ^ a;
-      d = d ^ b;
-      b = b ^ c;
-      a = a ^ d;
-      c = c ^ shifted;
-      d = hn::RotateRight<19>(d);
-      if constexpr (std::is_same_v<Item, double>) {
-        const auto bits = hn::ShiftRight<12>(word) | hn::Set(tag, math::one_bits);
-        hn::StoreU(hn::BitCast(item_tag, bits) - hn::Set(item_tag, Generator::just_below_one),
-                   item_tag, items + turn + first);
-      } else {
-        hn::StoreU(word, item_tag, items + turn + first);
-      }
+  const std::size_t lanes = hn::Lanes(Words());
+  for (std::size_t first = 0; first < Streams::count; first += 2 * lanes) {
+    Lanes one(state + first);
+    Lanes other(state + first + lanes);
+    for (std::size_t turn = 0; turn < size; turn += Streams::count) {
+      one.draw(items + turn + first);
+      other.draw(items + turn + first + lanes);
     }
-    hn::StoreU(a, tag, state + first);
-    hn::StoreU(b, tag, state + first + count);
-    hn::StoreU(c, tag, state + first + 2 * count);
-    hn::StoreU(d, tag, state + first + 3 * count);
+    one.store(state + first);
+    other.store(state + first + lanes);
   }
 }
 

@@ -8,11 +8,11 @@
 
 namespace epijump {
 
-/// Eight Generators that take turns, so that vector code of any width gives the same numbers. Each
+/// Sixteen Generators that take turns, so that vector code of any width gives the same numbers. Each
 /// call draws a whole number of turns, for which its array must have room.
 class Streams {
  public:
-  static constexpr std::size_t count = 8;
+  static constexpr std::size_t count = 16;
 
   Streams();
 

@@ -190,6 +190,21 @@ void Thinning::draw_next_excess() {
   next_excess_ = rate > 0 ? state_.time + state_.random.exponential() / rate : math::infinity;
 }
 
+/// Starts loading what a candidate will need.
+[[gnu::always_inline]] inline void Thinning::fetch(const Candidate& candidate) const {
+  const Source& source = sources_[candidate.channel];
+  __builtin_prefetch(&state_.slots[source.count]);
+  __builtin_prefetch(&state_.firings[candidate.patch * effects_.size() + source.transition]);
+  const double* counts = state_.patch(candidate.patch);
+  const Range* limits = watches_.limits(candidate.patch);
+  for (const Pair& pair : std::span(effects_[source.transition].pairs).first<2>()) {
+    __builtin_prefetch(counts + pair.falling);
+    __builtin_prefetch(counts + pair.rising);
+    __builtin_prefetch(limits + pair.falling);
+    __builtin_prefetch(limits + pair.rising);
+  }
+}
+
 void Thinning::open_batch(std::size_t size) {
   batch_seed_ = streams_;
   origin_ = state_.time;
@@ -208,19 +223,21 @@ void Thinning::draw_batch() {
   streams_.draw(products_.data(), batch);
   const AliasCell* const table = table_.data();
   const std::size_t size = maker_.size();
-  double product = 1;
-  for (std::size_t index = 0; index < batch; ++index) {
-    products_[index] = product *= products_[index];
-    candidates_[index].channel = pick(table, size, words[index]);
+  const bool fetches = TableCosts::outgrows_cache(net_);
+  const Source* const sources = sources_.data();
+  if (fetches) {
+    for (const std::uint64_t word : std::span(words).first(batch)) fetch_pick(table, size, word);
+    for (const std::uint64_t word : std::span(words).first(batch))
+      __builtin_prefetch(&sources[pick(table, size, word)]);
   }
-  batch_end_ = time_of(batch - 1);
-
   std::array<std::uint32_t, most_batch> contacts;  // NOLINT(*-member-init)
   std::size_t contact_count = 0;
-  const Source* const sources = sources_.data();
   const Slot one = net_.one();
+  double product = 1;
   for (std::uint32_t index = 0; index < batch; ++index) {
+    products_[index] = product *= products_[index];
     Candidate& candidate = candidates_[index];
+    candidate.channel = pick(table, size, words[index]);
     const Source& source = sources[candidate.channel];
     candidate.chance = {1, 1};
     candidate.victims = one;
@@ -228,8 +245,9 @@ void Thinning::draw_batch() {
     contacts[contact_count] = index;
     contact_count += static_cast<std::size_t>(source.list != 0);
   }
+  batch_end_ = time_of(batch - 1);
   aim_contacts(std::span(contacts).first(contact_count));
-  if (TableCosts::outgrows_cache(net_)) fetch_batch();
+  for (std::size_t index = 0; fetches && index < fetched_ahead; ++index) fetch(candidates_[index]);
 }
 
 void Thinning::aim_contacts(std::span<const std::uint32_t> all) {
@@ -263,21 +281,6 @@ void Thinning::aim_contacts(std::span<const std::uint32_t> all) {
   }
 }
 
-void Thinning::fetch_batch() const {
-  for (const Candidate& candidate : std::span(candidates_).first(batch_)) {
-    const Source& source = sources_[candidate.channel];
-    __builtin_prefetch(&state_.slots[source.count]);
-    __builtin_prefetch(&state_.firings[candidate.patch * effects_.size() + source.transition]);
-    for (const Pair& pair : std::span(effects_[source.transition].pairs).first(pairs_)) {
-      for (const Slot slot : {pair.falling, pair.rising}) {
-        __builtin_prefetch(state_.patch(candidate.patch) + slot);
-        __builtin_prefetch(watches_.limits(candidate.patch) + slot);
-      }
-    }
-    asm volatile("");  // or GCC drops a function that only prefetches
-  }
-}
-
 double Thinning::time_of(std::size_t candidate) const {
   return origin_ - math::log(products_[candidate]) / rate_;
 }
@@ -293,14 +296,16 @@ std::size_t Thinning::candidates_until(double time) const {
     const std::size_t further = std::min(end + stride, batch_);
     end = products_[further - 1] > least ? further : end;
   }
-  while (end > next_ && time_of(end - 1) > time) --end;
-  while (end < batch_ && time_of(end) <= time) ++end;
+  const double blur = least * 0x1p-40 * (1024 + rate_ * (std::abs(origin_) + std::abs(time)));
+  const auto close = [&](std::size_t index) { return std::abs(products_[index] - least) <= blur; };
+  while (end > next_ && close(end - 1) && time_of(end - 1) > time) --end;
+  while (end < batch_ && close(end) && time_of(end) <= time) ++end;
   return end;
 }
 
 /// Takes candidates up to `end`, or until one needs more. Then next_ is just past that one, and the
 /// result is true if it is in doubt, and false if it has fired.
-template <std::size_t Pairs>
+template <std::size_t Pairs, bool Fetches>
 bool Thinning::take_plain(std::size_t end) {
   double* const slots = state_.slots.data();
   double* const firings = state_.firings.data();
@@ -314,6 +319,7 @@ bool Thinning::take_plain(std::size_t end) {
   std::int64_t events = 0;
   bool doubtful = false;
   while (next != end) {
+    if constexpr (Fetches) fetch(candidates_[next + fetched_ahead]);
     const Candidate& candidate = candidates_[next];
     const Source& source = sources[candidate.channel];
     const Ends shares = std::bit_cast<Ends>(source.share) * slots[source.count];
@@ -368,10 +374,14 @@ bool Thinning::take_plain(std::size_t end) {
 
 /// Takes at least one candidate, and none from `end` on.
 void Thinning::take(std::size_t end) {
+  const bool fetches = TableCosts::outgrows_cache(net_);
+  const auto take_all = [&]<std::size_t Pairs>() {
+    return fetches ? take_plain<Pairs, true>(end) : take_plain<Pairs>(end);
+  };
   const bool doubtful = state_.event_limit != 0 ? take_plain<0>(end)
-                        : pairs_ <= 1           ? take_plain<1>(end)
-                        : pairs_ == 2           ? take_plain<2>(end)
-                                                : take_plain<most_pairs>(end);
+                        : pairs_ <= 1           ? take_all.operator()<1>()
+                        : pairs_ == 2           ? take_all.operator()<2>()
+                                                : take_all.operator()<most_pairs>();
   const Candidate& candidate = candidates_[next_ - 1];
   const Source& source = sources_[candidate.channel];
   state_.time = next_ == batch_ ? batch_end_ : time_of(next_ - 1);

@@ -44,6 +44,7 @@ class Thinning {
  private:
   static constexpr std::size_t least_batch = 32;
   static constexpr std::size_t most_batch = Contacts::most_paths;
+  static constexpr std::size_t fetched_ahead = 16;
   static constexpr std::size_t most_pairs = 3;
 
   /// What a candidate needs of its channel.
@@ -100,11 +101,11 @@ class Thinning {
   void open_batch(std::size_t size);
   void draw_batch();
   void aim_contacts(std::span<const std::uint32_t> all);
-  void fetch_batch() const;
+  void fetch(const Candidate& candidate) const;
   [[nodiscard]] double time_of(std::size_t candidate) const;
   [[nodiscard]] std::size_t candidates_until(double time) const;
   void take(std::size_t end);
-  template <std::size_t Pairs>
+  template <std::size_t Pairs, bool Fetches = false>
   bool take_plain(std::size_t end);
   void take_excess();
   void settle(std::uint32_t index, const Path& path, double height, double rate);
@@ -138,7 +139,7 @@ class Thinning {
   double batch_end_ = 0;
   std::size_t batch_ = least_batch;  // they grow, since a table may not last long
   std::size_t next_ = 0;
-  std::array<Candidate, most_batch> candidates_{};
+  std::array<Candidate, most_batch + fetched_ahead> candidates_{};
   std::array<double, most_batch> heights_{};  // as shares of the base
   std::array<Path, most_batch> paths_{};
   std::vector<std::uint32_t> lists_;  // [infection][most_batch]: its candidates
