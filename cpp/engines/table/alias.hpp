@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <vector>
@@ -16,9 +17,8 @@ inline std::uint64_t word_for(double chance) {
 
 /// One column of an alias table, which draws from fixed weights in constant time.
 struct AliasCell {
-  std::uint64_t keep;  // the chance of `own`, as a word
-  std::uint32_t own;
-  std::uint32_t other;
+  std::uint64_t keep;  // the chance of the first item, as a word
+  std::array<std::uint32_t, 2> items;
 };
 
 /// The item that a random word picks from `size` cells.
@@ -26,14 +26,14 @@ struct AliasCell {
                                                  std::uint64_t word) {
   const auto place = static_cast<__uint128_t>(word) * size;
   const AliasCell& cell = cells[static_cast<std::uint64_t>(place >> 64U)];
-  const auto kept = static_cast<std::uint32_t>(static_cast<std::uint64_t>(place) <= cell.keep);
-  return cell.other ^ ((cell.own ^ cell.other) & (0U - kept));  // a branch would be a coin toss
+  return cell.items[static_cast<std::uint64_t>(place) > cell.keep ? 1 : 0];
 }
 
 /// Starts loading the cell that pick() will read.
 [[gnu::always_inline]] inline void fetch_pick(const AliasCell* cells, std::uint64_t size,
                                               std::uint64_t word) {
-  __builtin_prefetch(&cells[static_cast<std::uint64_t>(static_cast<__uint128_t>(word) * size >> 64U)]);
+  __builtin_prefetch(
+      &cells[static_cast<std::uint64_t>(static_cast<__uint128_t>(word) * size >> 64U)]);
 }
 
 /// Makes alias tables, one after another.
@@ -49,7 +49,7 @@ class AliasMaker {
   }
   /// An item without weight takes no cell.
   void add(std::uint32_t item, double weight) {
-    cells_[size_] = {0, item, item};
+    cells_[size_] = {0, {item, item}};
     weights_[size_] = weight;
     total_ += weight;
     size_ += static_cast<std::size_t>(weight > 0);
@@ -72,7 +72,7 @@ class AliasMaker {
       const std::uint32_t taker = order_[light];
       const std::uint32_t giver = order_[heavy];
       cells_[taker].keep = word_for(weights_[taker]);
-      cells_[taker].other = cells_[giver].own;
+      cells_[taker].items[1] = cells_[giver].items[0];
       weights_[giver] -= 1 - weights_[taker];
       heavy += static_cast<std::size_t>(weights_[giver] < 1);
     }

@@ -11,7 +11,7 @@ struct TableCosts {
   static constexpr double doubt = 30;
   static constexpr double read = 2;  // of one patch, for a crowd
   static constexpr double patience =
-      3;  // a table is replaced once it has wasted so many times its cost
+      1.5;  // a table is replaced once it has wasted so many times its cost
 
   static bool outgrows_cache(const Net& net) { return net.channels() > 8192; }
 

@@ -144,7 +144,7 @@ Range RateBounds::box_around(Slot count, double value, double scale) const {
   if (value == 0) return {};
   const Reach reach = reach_[count];
   const double root = std::sqrt(value);
-  const double wanted = reach.narrow || tables_forced ? root / 4 + 1 : value / 32 + 2 * root + 2;
+  const double wanted = reach.narrow || tables_forced ? root / 4 + 1 : value / 64 + 1.6 * root + 3;
   const auto width = static_cast<double>(static_cast<std::int64_t>(wanted * scale));
   return {reach.falls ? std::max(value - width, 1.0) : value,
           reach.rises ? std::min(value + width, count_limit - 1) : value};

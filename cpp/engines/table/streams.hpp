@@ -8,8 +8,8 @@
 
 namespace epijump {
 
-/// Sixteen Generators that take turns, so that vector code of any width gives the same numbers. Each
-/// call draws a whole number of turns, for which its array must have room.
+/// Sixteen Generators that take turns, so that vector code of any width gives the same numbers.
+/// Each call draws a whole number of turns, for which its array must have room.
 class Streams {
  public:
   static constexpr std::size_t count = 16;

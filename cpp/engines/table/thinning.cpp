@@ -5,21 +5,6 @@
 #include "engines/table/trial.hpp"
 
 namespace epijump {
-namespace {
-
-// The two ends of a range in one register, and the results of comparing them.
-using Ends [[gnu::vector_size(16)]] = double;
-using Masks [[gnu::vector_size(16)]] = std::int64_t;
-
-Ends at_most_one(Ends values) {
-#ifdef __SSE2__
-  return __builtin_ia32_minpd(values, Ends{1, 1});
-#else
-  return values < 1 ? values : Ends{1, 1};
-#endif
-}
-
-}  // namespace
 
 Thinning::Thinning(State& state)
     : state_(state),
@@ -33,6 +18,7 @@ Thinning::Thinning(State& state)
       excesses_(table_.size()),
       lists_(net_.infections.size() * most_batch),
       list_sizes_(net_.infections.size()) {
+  std::size_t most_pairs = 0;
   for (std::uint32_t index = 0; index < net_.transitions.size(); ++index) {
     const Transition& transition = net_.transitions[index];
     std::vector<Change> changes = transition.changes;
@@ -42,13 +28,14 @@ Thinning::Thinning(State& state)
     const std::size_t pairs = std::max(falls, rises.size());
     Effect& effect = effects_.emplace_back();
     effect.pairs.fill({0, 0, net_.time(), net_.time()});
-    effect.plain =
-        transition.kind != Kind::Move && !bounds_.changes_totals(index) && pairs <= most_pairs;
+    effect.plain = transition.kind != Kind::Move && !bounds_.changes_totals(index) &&
+                   pairs <= Effect::most_pairs;
     if (!effect.plain) continue;
-    pairs_ = std::max(pairs_, pairs);
-    for (Pair* pair = effect.pairs.data(); const Change& fall : std::span(changes).first(falls))
+    most_pairs = std::max(most_pairs, pairs);
+    for (Effect::Pair* pair = effect.pairs.data();
+         const Change& fall : std::span(changes).first(falls))
       *pair++ = {fall.amount, 0, fall.slot, net_.time()};
-    for (Pair* pair = effect.pairs.data(); const Change& rise : rises) {
+    for (Effect::Pair* pair = effect.pairs.data(); const Change& rise : rises) {
       pair->rise = rise.amount;
       pair++->rising = rise.slot;
     }
@@ -64,6 +51,11 @@ Thinning::Thinning(State& state)
                         form.transition,
                         transition.kind == Kind::Infection ? transition.link + 1 : 0});
   }
+  take_candidates_ = taker_of_candidates(most_pairs, TableCosts::outgrows_cache(net_));
+  taking_ = {candidates_.data(),   heights_.data(),           sources_.data(),
+             effects_.data(),      watches_.limits(0),        state.slots.data(),
+             state.firings.data(), bounds_.boxes_per_patch(), state.width,
+             effects_.size()};
 }
 
 void Thinning::start() {
@@ -124,7 +116,7 @@ bool Thinning::make_table() {
   if (bounds_.bound_all() == nullptr) return false;
   bool reshaped = false;
   for (Contacts& contacts : bounds_.contacts) {
-    reshaped |= contacts.fit(accounts.shape_waste > 2 * TableCosts::patience * costs_.shapes);
+    reshaped |= contacts.fit(accounts.shape_waste > 6 * costs_.shapes);
     if (!contacts.bounded()) return false;
   }
   if (reshaped) {
@@ -190,26 +182,11 @@ void Thinning::draw_next_excess() {
   next_excess_ = rate > 0 ? state_.time + state_.random.exponential() / rate : math::infinity;
 }
 
-/// Starts loading what a candidate will need.
-[[gnu::always_inline]] inline void Thinning::fetch(const Candidate& candidate) const {
-  const Source& source = sources_[candidate.channel];
-  __builtin_prefetch(&state_.slots[source.count]);
-  __builtin_prefetch(&state_.firings[candidate.patch * effects_.size() + source.transition]);
-  const double* counts = state_.patch(candidate.patch);
-  const Range* limits = watches_.limits(candidate.patch);
-  for (const Pair& pair : std::span(effects_[source.transition].pairs).first<2>()) {
-    __builtin_prefetch(counts + pair.falling);
-    __builtin_prefetch(counts + pair.rising);
-    __builtin_prefetch(limits + pair.falling);
-    __builtin_prefetch(limits + pair.rising);
-  }
-}
-
 void Thinning::open_batch(std::size_t size) {
   batch_seed_ = streams_;
   origin_ = state_.time;
   batch_ = size;
-  next_ = 0;
+  taking_.next = 0;
   draw_batch();
 }
 
@@ -223,9 +200,8 @@ void Thinning::draw_batch() {
   streams_.draw(products_.data(), batch);
   const AliasCell* const table = table_.data();
   const std::size_t size = maker_.size();
-  const bool fetches = TableCosts::outgrows_cache(net_);
   const Source* const sources = sources_.data();
-  if (fetches) {
+  if (TableCosts::outgrows_cache(net_)) {
     for (const std::uint64_t word : std::span(words).first(batch)) fetch_pick(table, size, word);
     for (const std::uint64_t word : std::span(words).first(batch))
       __builtin_prefetch(&sources[pick(table, size, word)]);
@@ -247,7 +223,6 @@ void Thinning::draw_batch() {
   }
   batch_end_ = time_of(batch - 1);
   aim_contacts(std::span(contacts).first(contact_count));
-  for (std::size_t index = 0; fetches && index < fetched_ahead; ++index) fetch(candidates_[index]);
 }
 
 void Thinning::aim_contacts(std::span<const std::uint32_t> all) {
@@ -288,104 +263,48 @@ double Thinning::time_of(std::size_t candidate) const {
 /// The end of the batch's candidates that come at or before a time.
 std::size_t Thinning::candidates_until(double time) const {
   if (batch_end_ <= time) return batch_;
-  if (rate_ == 0) return next_;
+  if (rate_ == 0) return taking_.next;
   // The products give the answer but for rounding, which the times themselves then settle.
   const double least = math::exp(std::max((origin_ - time) * rate_, -math::exp_range));
-  std::size_t end = next_;
+  std::size_t end = taking_.next;
   for (std::size_t stride = most_batch / 2; stride > 0; stride /= 2) {
     const std::size_t further = std::min(end + stride, batch_);
     end = products_[further - 1] > least ? further : end;
   }
   const double blur = least * 0x1p-40 * (1024 + rate_ * (std::abs(origin_) + std::abs(time)));
   const auto close = [&](std::size_t index) { return std::abs(products_[index] - least) <= blur; };
-  while (end > next_ && close(end - 1) && time_of(end - 1) > time) --end;
+  while (end > taking_.next && close(end - 1) && time_of(end - 1) > time) --end;
   while (end < batch_ && close(end) && time_of(end) <= time) ++end;
   return end;
 }
 
-/// Takes candidates up to `end`, or until one needs more. Then next_ is just past that one, and the
-/// result is true if it is in doubt, and false if it has fired.
-template <std::size_t Pairs, bool Fetches>
-bool Thinning::take_plain(std::size_t end) {
-  double* const slots = state_.slots.data();
-  double* const firings = state_.firings.data();
-  const Source* const sources = sources_.data();
-  const Effect* const effects = effects_.data();
-  const Range* const boxes = watches_.limits(0);
-  const std::size_t width = state_.width;
-  const std::size_t boxes_per_patch = bounds_.boxes_per_patch();
-  const std::size_t transitions = effects_.size();
-  std::size_t next = next_;
-  std::int64_t events = 0;
-  bool doubtful = false;
-  while (next != end) {
-    if constexpr (Fetches) fetch(candidates_[next + fetched_ahead]);
-    const Candidate& candidate = candidates_[next];
-    const Source& source = sources[candidate.channel];
-    const Ends shares = std::bit_cast<Ends>(source.share) * slots[source.count];
-    const Ends chances = std::bit_cast<Ends>(candidate.chance) * slots[candidate.victims];
-    const Masks below = heights_[next++] < at_most_one(shares) * chances;
-    if (below[0] != below[1]) [[unlikely]] {
-      doubtful = true;
-      break;
-    }
-    events -= below[0];
-    if constexpr (Pairs == 0) {
-      if (below[0] == 0) continue;
-      state_.time = time_of(next - 1);
-      state_.fire(source.transition, candidate.patch, candidate.patch);
-      break;
-    } else {
-      const auto if_fired = [&](Ends amounts) {
-        return std::bit_cast<Ends>(std::bit_cast<Masks>(amounts) & below);
-      };
-      const std::size_t patch = candidate.patch;
-      firings[patch * transitions + source.transition] += if_fired(Ends{1, 1})[0];
-      double* const counts = slots + patch * width;
-      const Range* const box = boxes + patch * boxes_per_patch;
-      const Pair* const pairs = effects[source.transition].pairs.data();
-      std::array<Ends, Pairs> values;  // NOLINT(*-member-init)
-#pragma GCC unroll 3
-      for (std::size_t index = 0; index < Pairs; ++index) {
-        const Pair& pair = pairs[index];
-        values[index] =
-            Ends{counts[pair.falling], counts[pair.rising]} + if_fired(Ends{pair.fall, pair.rise});
-        counts[pair.falling] = values[index][0];
-        counts[pair.rising] = values[index][1];
-      }
-      bool left = false;
-#pragma GCC unroll 3
-      for (std::size_t index = 0; index < Pairs; ++index) {
-        left = left || values[index][0] < box[pairs[index].falling].low ||
-               values[index][1] > box[pairs[index].rising].high;
-      }
-      if (left) [[unlikely]]
-        break;
-    }
-  }
-  const std::size_t taken = next - std::exchange(next_, next);
-  accounts_.events += static_cast<double>(events);
-  accounts_.waste +=
-      TableCosts::candidate * (static_cast<double>(taken) - static_cast<double>(events));
-  usage_.candidates += taken;
-  usage_.events += static_cast<std::uint64_t>(events);
-  return doubtful;
+/// As take_candidates_ does for one, but with a line in the log.
+void Thinning::take_logged() {
+  const std::size_t index = taking_.next++;
+  const Candidate& candidate = candidates_[index];
+  const Source& source = sources_[candidate.channel];
+  const Verdicts below = judge(candidate, source, heights_[index], state_.slots.data());
+  taking_.doubtful = below[0] != below[1];
+  taking_.events = -(below[0] & below[1]);
+  if (taking_.events == 0) return;
+  state_.time = time_of(index);
+  state_.fire(source.transition, candidate.patch, candidate.patch);
 }
 
 /// Takes at least one candidate, and none from `end` on.
 void Thinning::take(std::size_t end) {
-  const bool fetches = TableCosts::outgrows_cache(net_);
-  const auto take_all = [&]<std::size_t Pairs>() {
-    return fetches ? take_plain<Pairs, true>(end) : take_plain<Pairs>(end);
-  };
-  const bool doubtful = state_.event_limit != 0 ? take_plain<0>(end)
-                        : pairs_ <= 1           ? take_all.operator()<1>()
-                        : pairs_ == 2           ? take_all.operator()<2>()
-                                                : take_all.operator()<most_pairs>();
-  const Candidate& candidate = candidates_[next_ - 1];
+  const std::size_t first = taking_.next;
+  state_.event_limit != 0 ? take_logged() : take_candidates_(taking_, end);
+  const auto events = static_cast<std::size_t>(taking_.events);
+  accounts_.events += static_cast<double>(events);
+  accounts_.waste += TableCosts::candidate * static_cast<double>(taking_.next - first - events);
+  usage_.candidates += taking_.next - first;
+  usage_.events += events;
+
+  const Candidate& candidate = candidates_[taking_.next - 1];
   const Source& source = sources_[candidate.channel];
-  state_.time = next_ == batch_ ? batch_end_ : time_of(next_ - 1);
-  if (!doubtful) return follow_up(source.transition, candidate.patch, candidate.patch);
+  state_.time = taking_.next == batch_ ? batch_end_ : time_of(taking_.next - 1);
+  if (!taking_.doubtful) return follow_up(source.transition, candidate.patch, candidate.patch);
   accounts_.waste += TableCosts::doubt;
   usage_.doubts += 1;
   const Channel& channel = bounds_.channels[candidate.channel];
@@ -393,7 +312,8 @@ void Thinning::take(std::size_t end) {
   if (effects_[source.transition].plain || channel.factor.low < channel.factor.high) return;
 #endif
   settle(source.transition, source.list != 0 ? paths_[candidate.path] : Path{candidate.patch},
-         heights_[next_ - 1] * channel.base, std::min(bounds_.true_rate(channel), channel.base));
+         heights_[taking_.next - 1] * channel.base,
+         std::min(bounds_.true_rate(channel), channel.base));
 }
 
 void Thinning::take_excess() {
@@ -501,11 +421,12 @@ std::optional<Outcome> Thinning::advance(double until, Budget& budget) {
     if (budget <= 0) return leave(Outcome::Busy);
     const double limit = std::min(until, window_.end());
     const double excess_time = next_excess_;
-    if (const std::size_t end = candidates_until(std::min(limit, excess_time)); next_ < end) {
-      budget -= static_cast<Budget>(end - next_);
-      while (next_ < end && next_excess_ == excess_time && !stale_ && state_.alarms.empty())
+    if (const std::size_t end = candidates_until(std::min(limit, excess_time));
+        taking_.next < end) {
+      budget -= static_cast<Budget>(end - taking_.next);
+      while (taking_.next < end && next_excess_ == excess_time && !stale_ && state_.alarms.empty())
         take(end);
-      if (next_ < batch_) continue;
+      if (taking_.next < batch_) continue;
       stale_ = stale_ || worn_out();
       if (!stale_) open_batch(std::min(2 * batch_, most_batch));
     } else if (excess_time <= limit) {
@@ -533,7 +454,7 @@ void Thinning::save(Writer& writer) const {
                             accounts_.balance, origin_, next_excess_});
   batch_seed_.save(writer);
   writer.word(batch_ / least_batch - 1);
-  writer.word(next_);
+  writer.word(taking_.next);
 }
 
 void Thinning::load(Reader& reader) {
@@ -548,7 +469,7 @@ void Thinning::load(Reader& reader) {
   streams_.load(reader);
   batch_seed_ = streams_;
   batch_ = (reader.below(most_batch / least_batch) + 1) * least_batch;
-  next_ = reader.below(batch_);
+  taking_.next = reader.below(batch_);
   if (!bounded) return;
   fill_table();
   for (std::size_t leaf = 0; leaf < bounds_.channels.size(); ++leaf)

@@ -17,6 +17,7 @@
 
 #include "containers/sum_tree.hpp"
 #include "engines/rates/window.hpp"
+#include "engines/table/candidates.hpp"
 #include "engines/table/costs.hpp"
 #include "engines/table/watches.hpp"
 #include "state/engine.hpp"
@@ -44,38 +45,6 @@ class Thinning {
  private:
   static constexpr std::size_t least_batch = 32;
   static constexpr std::size_t most_batch = Contacts::most_paths;
-  static constexpr std::size_t fetched_ahead = 16;
-  static constexpr std::size_t most_pairs = 3;
-
-  /// What a candidate needs of its channel.
-  struct alignas(32) Source {
-    Range share;              // the factor over the base; its low end is 0 unless firing is plain
-    std::uint32_t count = 0;  // indexes State::slots
-    std::uint32_t patch = 0;
-    std::uint32_t transition = 0;
-    std::uint32_t list = 0;  // 1 more than the number of its infection, or 0
-  };
-
-  struct alignas(32) Candidate {
-    Range chance;  // for each of `victims`; {1, 1} unless it is a contact
-    std::uint32_t channel = 0;
-    std::uint32_t victims = 0;  // indexes State::slots; that of 1 unless it is a contact
-    std::uint32_t patch = 0;    // where it fires
-    std::uint32_t path = 0;
-  };
-
-  /// A count that falls and one that rises. Either may be padding.
-  struct Pair {
-    double fall = 0;
-    double rise = 0;
-    Slot falling = 0;
-    Slot rising = 0;
-  };
-
-  struct alignas(128) Effect {
-    std::array<Pair, most_pairs> pairs{};  // with N's change
-    bool plain = false;                    // those are all that a firing takes
-  };
 
   /// What this replicate has done, in rough nanoseconds where that is not a number of things.
   struct Accounts {
@@ -101,12 +70,10 @@ class Thinning {
   void open_batch(std::size_t size);
   void draw_batch();
   void aim_contacts(std::span<const std::uint32_t> all);
-  void fetch(const Candidate& candidate) const;
   [[nodiscard]] double time_of(std::size_t candidate) const;
   [[nodiscard]] std::size_t candidates_until(double time) const;
   void take(std::size_t end);
-  template <std::size_t Pairs, bool Fetches = false>
-  bool take_plain(std::size_t end);
+  void take_logged();
   void take_excess();
   void settle(std::uint32_t index, const Path& path, double height, double rate);
   void follow_up(std::uint32_t transition, std::size_t patch, std::size_t destination);
@@ -118,7 +85,8 @@ class Thinning {
   Watches watches_;
   Window window_;
   std::vector<Effect> effects_;  // by transition
-  std::size_t pairs_ = 0;        // the most of any plain transition
+  TakeCandidates take_candidates_ = nullptr;
+  Taking taking_;  // its `next` is within the batch
   TableCosts costs_;
 
   bool stale_ = true;
@@ -138,9 +106,8 @@ class Thinning {
   double origin_ = 0;  // the time at which the batch begins
   double batch_end_ = 0;
   std::size_t batch_ = least_batch;  // they grow, since a table may not last long
-  std::size_t next_ = 0;
-  std::array<Candidate, most_batch + fetched_ahead> candidates_{};
-  std::array<double, most_batch> heights_{};  // as shares of the base
+  std::array<Candidate, most_batch + Taking::fetched_ahead> candidates_{};
+  std::array<double, most_batch> heights_{};
   std::array<Path, most_batch> paths_{};
   std::vector<std::uint32_t> lists_;  // [infection][most_batch]: its candidates
   std::vector<std::uint32_t> list_sizes_;
