@@ -14,16 +14,17 @@ import pandas as pd
 
 import epijump as ej
 
-WEEK, FITTED_WEEKS = pd.Timedelta(days=7), 8
-INFECTIOUS, IMMUNE = 3, 120  # mean days; immunity is brief, since one strain follows another
+WEEK, FITTED_WEEKS = pd.Timedelta(days=7), 10
+INFECTIOUS, IMMUNE = 3, 365  # mean days
 TRANSITIONS = {
     "infection": ej.Transition("S -> I", rate=f"R0 * season / {INFECTIOUS} * S * I / N"),
     "recovery": ej.Transition("I -> R", rate=f"I / {INFECTIOUS}"),
     "waning": ej.Transition("R -> S", rate=f"R / {IMMUNE}"),
 }
+DRIFT = ej.RandomWalk("level", sd=0.07, every=7, memory=0.6, shared=0.75)  # mostly national
 SEASON = {"season": "january * exp(0.13 * (cos(2 * pi * (t - new_year) / 365) - 1))"}
 MEAN = "christmas * usual / attack * infection"
-REPORTS = {"admissions": ej.NegativeBinomial(MEAN, f"1 / (1 / 400 + 2 / ({MEAN} + 1))")}
+REPORTS = {"admissions": ej.NegativeBinomial(MEAN, f"1 / (scatter + 1 / ({MEAN} + 1))")}
 INITIAL = {
     "S": "round(people * exp(-attack * lately))",
     "I": f"round(first * guess * attack / usual * {INFECTIOUS} / 7)",
@@ -74,29 +75,24 @@ def forecast(table, people, final, vintages):
     recent, before = table[-FITTED_WEEKS:], table[:-FITTED_WEEKS]
     start = recent.index[0] - pd.Timedelta(days=6)
     still_immune = np.exp((before.index - start).days / IMMUNE)
-    days = new_year + pd.to_timedelta([-365, 0, 18, -10, -3, 4, 11], unit="D")
-    parameters = (
-        dict.fromkeys(UNKNOWN, 1)
-        | {
-            "R0": ej.RandomWalk(
-                "level", sd=0.067, every=7, memory=0.6, shared=0.8
-            ),  # mostly national
-            "new_year": (new_year - start).days,
-            "january": ej.Series(days[:3], [1, 0.96, 1]),  # the spread slows after the holidays
-            "christmas": ej.Series(
-                days[3:], [1, 1.3, 1.3, 1], interpolate="linear"
-            ),  # more admitted
-            "people": people,
-            "usual": usual,
-            "lately": before.mul(still_immune, axis=0).sum() / (usual * people),  # in usual years
-            "guess": recent.bfill()[:2].mean().fillna(usual * people / 52) + 1,
-            "known": share_known(table, [one for day, one in vintages.items() if day < date]),
-        }
-    )
-    sirs = ej.Model(
-        list(INITIAL), parameters, TRANSITIONS, definitions=SEASON, observations=REPORTS
-    )
-    states, data = ej.Metapopulation(sirs, people.index), ej.read_data(recent, dated="last day")
+    growth = np.log(table + 5).diff()[-6:]  # a state whose growth is erratic gets less weight
+    january = new_year + pd.to_timedelta([-365, 0, 18], unit="D")  # the spread slows for 18 days
+    christmas = new_year + pd.to_timedelta([-10, -3, 4, 11], unit="D")  # more are admitted
+    given = {
+        "R0": DRIFT,
+        "new_year": (new_year - start).days,
+        "january": ej.Series(january, [1, 0.95, 1]),
+        "christmas": ej.Series(christmas, [1, 1.3, 1.3, 1], interpolate="linear"),
+        "people": people,
+        "usual": usual,
+        "lately": before.mul(still_immune, axis=0).sum() / (usual * people),  # in usual years
+        "guess": recent.bfill()[:2].mean().fillna(usual * people / 52) + 1,
+        "scatter": growth.sub(growth.median(axis=1), axis=0).pow(2).mean().fillna(0) / 6,
+        "known": share_known(table, [one for day, one in vintages.items() if day < date]),
+        **dict.fromkeys(UNKNOWN, 1),
+    }
+    sirs = ej.Model(["S", "I", "R"], given, TRANSITIONS, definitions=SEASON, observations=REPORTS)
+    states, data = ej.Metapopulation(sirs, people.index), recent.to_period("W-SAT")
     complete = {"admissions": ["known", "known ** 0.4", "known ** 0.2"]}
     options = {"method": "ode", "algorithm": "laplace", "seed": 1}
     post = ej.posterior(states, INITIAL, data, UNKNOWN, start=start, complete=complete, **options)

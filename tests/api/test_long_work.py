@@ -6,6 +6,7 @@ import re
 import signal
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import epijump as ej
@@ -82,6 +83,18 @@ def test_a_run_says_so_and_keeps_its_numbers(monkeypatch, capsys, tmp_path, remo
     assert text.startswith("epijump: this run may take about")
     assert ("threads=4" in text) != remote
     assert "binomial" not in text  # which is no faster for so few events
+
+
+def test_a_back_test_names_an_executor_and_not_threads(monkeypatch, capsys):
+    truth = pd.DataFrame({"X": range(10)})
+
+    def forecaster(table):
+        return ej.simulate(BIRTHS, {"X": 1}, [len(table) - 1, len(table)], replicates=2, seed=1)
+
+    ticking(monkeypatch, 100)
+    ej.backtest(forecaster, {day: truth[:day] for day in range(3, 9)}, truth, "X", progress=False)
+    (text,) = [line for line in capsys.readouterr().err.splitlines() if "back-test" in line]
+    assert text.endswith("Faster: executor=, for several dates at once.")
 
 
 def test_fits_and_posteriors_say_so(monkeypatch, capsys):

@@ -81,7 +81,7 @@ def test_gaps_and_odd_locations(hub_rows):
     tables["locations"].loc[4] = ["US", 21_800_000]
     found, truth = medians(hub_rows(tables)), tables["final"].set_index("date").loc[DATE]
     assert found.index.tolist() == ["01", "02", "03", "04"]
-    assert np.abs(np.log(found / truth)[["01", "02"]]).max() < np.log(2)
+    assert (found / truth)[["01", "02"]].astype(float).between(0.5, 2).all()
     assert found["04"] <= 2 < found["03"]
 
 

@@ -203,7 +203,9 @@ def backtest(
     dates, source = vintage_dates(vintages), truth_source(truth, reading)
     open_table(truth, (), source.encoding, source.decimal, stacked=True)  # before any work
     work = functools.partial(_one_date, forecaster, source, name)
-    with Workers(Resources(1, executor, progress), len(dates), "dates") as workers:
+    resources = Resources(1, executor, progress)
+    faster = ["executor=, for several dates at once"] if executor is None else []
+    with Workers(resources, len(dates), "dates", None, "back-test", lambda: faster) as workers:
         made = workers.map(work, [(date, vintages[date], date == dates[0]) for date in dates])
     by_date = dict(zip(dates, made, strict=True))
     scored = {date: one for date, one in by_date.items() if isinstance(one, Scored)}

@@ -105,7 +105,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         if executor is not None:
             check_executor(executor)
         self.threads = thread_count(1 if threads is None and executor is not None else threads, 2)
-        own = self.threads if executor is None else None
+        own = self.threads if executor is None and plan else None
         self._outlook = Outlook(work, plan, own, advice=advice)
         self._executor, self._bar = executor, Progress(total, progress, self._outlook, unit)
         self.done = 0.0  # units; set it to count those of an earlier call
