@@ -17,6 +17,20 @@ std::vector<Slot> exact_contact_rates(const Infection& infection) {
   return slots;
 }
 
+/// Lists the paths that go on by this stage, given a word for each, and returns their number.
+std::size_t take_fork(const MixingStage& stage, std::span<Path> paths, const std::uint64_t* words,
+                      const std::uint64_t* chances, Path** members) {
+  std::size_t size = 0;
+  for (Path& path : paths) {
+    members[size] = &path;
+    size += static_cast<std::size_t>(path.vector == stage.input) &
+            static_cast<std::size_t>(*words++ <= chances[path.patch]);
+  }
+  for (Path* path : std::span(members, size))
+    path->vector = static_cast<std::uint32_t>(stage.output);
+  return size;
+}
+
 }  // namespace
 
 void Contacts::Ceiling::fit(double ratio) {
@@ -297,14 +311,7 @@ void Contacts::follow_stages(std::span<Path> paths, Draw draw) const {
   for (const MixingStage& stage : net_.mixing.stages) {
     if (!forks_.empty()) {
       draw(words.data(), paths.size());
-      size = 0;
-      for (const std::uint64_t* word = words.data(); Path& path : paths) {
-        members[size] = &path;
-        size += static_cast<std::size_t>(path.vector == stage.input) &
-                static_cast<std::size_t>(*word++ <= forks[path.patch]);
-      }
-      for (Path* path : std::span(members).first(size))
-        path->vector = static_cast<std::uint32_t>(stage.output);
+      size = take_fork(stage, paths, words.data(), forks, members.data());
       forks += net_.patches;
     }
     draw(words.data(), size);

@@ -328,10 +328,10 @@ void Thinning::take_excess() {
   const Channel& channel = bounds_.channels[leaf[0]];
   const double height = state_.random.uniform() * (bounds_.most(channel) - channel.base);
   const double rate = bounds_.true_rate(channel) - channel.base;
+  if (height >= rate) return;
 #ifdef EPIJUMP_DROP_DOUBTS
   return;
 #endif
-  if (height >= rate) return;
   Path path{channel.patch};
   if (const Contacts* contacts = form_of(channel).contacts) {
     contacts->aim(path, state_.random);
@@ -394,6 +394,26 @@ bool Thinning::check_boxes(std::uint32_t transition, std::size_t patch) {
   return usage_.exits != earlier_exits;
 }
 
+/// Takes the next candidates in order of time. False if none comes by `limit`.
+bool Thinning::take_some(double limit, Budget& budget) {
+  const double excess_time = next_excess_;
+  const std::size_t end = candidates_until(std::min(limit, excess_time));
+  if (taking_.next == end) {
+    if (excess_time > limit) return false;
+    budget -= 1;
+    take_excess();
+    stale_ = stale_ || worn_out();
+    return true;
+  }
+  budget -= static_cast<Budget>(end - taking_.next);
+  while (taking_.next < end && next_excess_ == excess_time && !stale_ && state_.alarms.empty())
+    take(end);
+  if (taking_.next < batch_) return true;
+  stale_ = stale_ || worn_out();
+  if (!stale_) open_batch(std::min(2 * batch_, most_batch));
+  return true;
+}
+
 std::optional<Outcome> Thinning::advance(double until, Budget& budget) {
   const auto leave = [&](Outcome outcome) {
     if (outcome != Outcome::Busy) watches_.publish_totals();
@@ -420,24 +440,10 @@ std::optional<Outcome> Thinning::advance(double until, Budget& budget) {
     if (!state_.alarms.empty()) break;
     if (budget <= 0) return leave(Outcome::Busy);
     const double limit = std::min(until, window_.end());
-    const double excess_time = next_excess_;
-    if (const std::size_t end = candidates_until(std::min(limit, excess_time));
-        taking_.next < end) {
-      budget -= static_cast<Budget>(end - taking_.next);
-      while (taking_.next < end && next_excess_ == excess_time && !stale_ && state_.alarms.empty())
-        take(end);
-      if (taking_.next < batch_) continue;
-      stale_ = stale_ || worn_out();
-      if (!stale_) open_batch(std::min(2 * batch_, most_batch));
-    } else if (excess_time <= limit) {
-      budget -= 1;
-      take_excess();
-      stale_ = stale_ || worn_out();
-    } else {
-      state_.time = limit;
-      if (limit == until) return leave(Outcome::Reached);
-      stale_ = true;
-    }
+    if (take_some(limit, budget)) continue;
+    state_.time = limit;
+    if (limit == until) return leave(Outcome::Reached);
+    stale_ = true;
   }
   return leave(Outcome::Alarm);
 }

@@ -72,6 +72,7 @@ class Thinning {
   void aim_contacts(std::span<const std::uint32_t> all);
   [[nodiscard]] double time_of(std::size_t candidate) const;
   [[nodiscard]] std::size_t candidates_until(double time) const;
+  bool take_some(double limit, Budget& budget);
   void take(std::size_t end);
   void take_logged();
   void take_excess();
