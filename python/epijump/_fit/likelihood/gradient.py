@@ -15,6 +15,7 @@ from epijump._compile import records
 from epijump._compile.scope import instructions
 from epijump._compile.walks import leaders_of
 from epijump._fit.likelihood.core_call import Column, Pass
+from epijump._fit.likelihood.pulses import passes_over_pulse
 from epijump._fit.likelihood.smoothness import Dependence
 from epijump._fit.problem.problem import Problem
 from epijump._model.expression import Node, number, rewrite, walk
@@ -253,7 +254,7 @@ class Smooth:
 
         It is the root of the sum of the squared moves, each in its report's standard deviations. To
         first order no estimate moves by more of its own. It is infinite if the steps are nearly
-        unstable, and NaN for a point without meaning.
+        unstable or could pass over a pulse, and NaN for a point without meaning.
         """
         points = np.hstack((values, innovations))
         (*_, coarse, information), turnovers = self._reports(points, threads)
@@ -266,6 +267,7 @@ class Smooth:
             squares = np.where((weights == 0) | (fine == coarse), 0, weights * (fine - coarse) ** 2)
         errors = np.sqrt(squares.sum(axis=(1, 2)))
         doubtful = turnovers > np.where(np.isnan(errors), _HARMLESS_TURNOVER, _MOST_TURNOVER)
+        doubtful |= passes_over_pulse(self._given, values, self.dt)
         return np.where(doubtful, np.inf, errors)
 
     def _longest_accurate(self, values: Floats, innovations: Floats, threads: int) -> float:

@@ -84,17 +84,21 @@ class Dependence:
             if isinstance(count, str):
                 yield f"the initial {name}", count, self.without_rounding(written_out(model, count))
 
+    def rates(self) -> Iterator[Node]:
+        """Every formula of the transitions."""
+        for transition in self._model.transitions.values():
+            yield from (written_out(self._model, formula) for _, formula in transition._formulas())
+
     def moves_corners(self) -> bool:
         """Whether a rate has a corner at a time that varies."""
-        plan, model = self._problem.plan, self._model
+        plan = self._problem.plan
         series = structure_of(plan.system, plan.parameters).series
         timed = {"t", *(name for name, linear in series if linear)}
         if len(timed) > 1:
             timed.update(*(action.set for action in plan.interventions if action.duration))
-        rates = (formula for law in model.transitions.values() for _, formula in law._formulas())
         return any(
             self.cause(node) and not self.reads_counts(node) and timed.intersection(names_in(node))
-            for node in walk(written_out(model, formula) for formula in rates)
+            for node in walk(self.rates())
             if node.op in ("min", "max", "abs")
         )
 
