@@ -110,6 +110,13 @@ def test_fits_and_posteriors_say_so(monkeypatch, capsys):
     assert 'Faster: algorithm="nuts" or "laplace"; dt=, for fixed steps' in text
 
 
+def test_a_fit_of_a_walk_names_the_gradient(monkeypatch, capsys):
+    ticking(monkeypatch, 100)
+    short = {"starts": 1, "iterations": 2, "particles": 16}
+    quietly(ej.fit, drifting(), {}, DATA, {"level": ej.Uniform(50, 150)}, **BY_ODE | short)
+    assert 'Faster: posterior with algorithm="laplace" or "nuts"' in capsys.readouterr().err
+
+
 def test_a_worker_on_this_machine_tells_how_far_it_is(monkeypatch):
     monkeypatch.setattr(executors, "_NOTE_SECONDS", -1)
     with executors.held_lifeline() as lifeline:

@@ -314,3 +314,25 @@ def test_a_fit_climbs_by_the_gradient(monkeypatch):
     assert slopes @ np.linalg.solve(curvature, slopes) < 0.01**2
     low, high = best.profile("beta", 0, points=6, threads=1).interval()
     assert (high - low) / 2 == pytest.approx(1.96 * np.linalg.inv(curvature)[0, 0] ** 0.5, rel=0.02)
+
+
+@pytest.mark.parametrize("clock", ["t", "t % 7 + 7"])
+def test_a_chosen_step_passes_over_no_pulse(clock):
+    arrivals = {"arrival": ej.Transition("-> X", f"1 + size * exp(-(({clock} - 10.37) / 0.02)**2)")}
+    model = ej.Model(["X"], {"size": 1}, arrivals, observations={"seen": ej.Normal("arrival", 1)})
+    data = pd.DataFrame({"seen": 1.0}, range(1, 13))
+    smooth = likelihood_of(problem_of(model, {"size": ej.Uniform(0, 2000)}, data, {})).smooth
+    means, _ = smooth.means([[1000.0]], NO_STEPS)
+    assert means[0, 10, 0] == pytest.approx(1 + 20 * np.pi**0.5, abs=0.1)
+    assert smooth.with_step(1).step_error(np.array([[1000.0]]), NO_STEPS) == np.inf
+
+
+def test_a_fit_of_many_values_tries_other_whole_counts():
+    """The best fraction is under 1.5, but a count of 2 is nearer to it in ratio than 1 is."""
+    model = ej.Metapopulation(sir(first=1.47, report=ej.Normal("infection", 10)), 4)
+    exact = ej.simulate(model, START | {"I": "first"}, range(21), method="ode")
+    data = pd.DataFrame(exact.incidence("infection")[0, 1:], range(1, 21))
+    unknown = {"beta": ej.PerPatch(RATES["beta"]), "first": ej.PerPatch(ej.Uniform(0.6, 9))}
+    options = {"start": 0, "method": "ode", "starts": 1, "seed": 1, "threads": 1}
+    best = ej.fit(model, START | {"I": "round(first)"}, data, unknown, **options)
+    assert [round(first) for first in best.parameters["first"].values()] == [2] * 4

@@ -164,9 +164,15 @@ class FitJob(NamedTuple):
             with journal_at(self.out, record, self.any_seed) as journal:
                 yield journal, workers
 
-    def finished(self, work: Callable[[TaskLog], Outcome], total: int, unit: str) -> Record:
+    def finished(
+        self,
+        work: Callable[[TaskLog], Outcome],
+        total: int,
+        unit: str,
+        faster: Callable[[Problem], Iterable[str]] = lambda _: (),
+    ) -> Record:
         """For work that is made of logged tasks. The record's state is what it returns."""
-        with self.opened(total, unit) as (journal, workers):
+        with self.opened(total, unit, faster) as (journal, workers):
             if set(journal.record.state) <= {"tasks"}:
                 try:
                     state = work(TaskLog(self.problem, workers, journal))

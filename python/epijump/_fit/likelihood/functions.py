@@ -372,11 +372,17 @@ class OdeLikelihood(LikelihoodFunction):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        steps = [node for node in walk(self._formulas.values()) if node.op == "floor"]
-        read = {name for step in steps for name in names_in(step)}
+        self._floors = [node for node in walk(self._formulas.values()) if node.op == "floor"]
+        read = {name for floor in self._floors for name in names_in(floor)}
         self._rounded_names = read & problem.unknowns.given.keys()
         for unknown in problem.unknowns.listed:
             self.rounded[unknown.part] = unknown.name in read
+
+    def whole_numbers(self, points: Floats) -> Floats:
+        """All that the initial counts round to, [point, number]."""
+        known = self._known | self._at_start(self.problem.unknowns.table(points))
+        evaluate, shape = Evaluator(lambda node: known[node.name]), (len(points), 1)
+        return np.hstack([evaluate(floor) + np.zeros(shape) for floor in self._floors])
 
     @functools.cached_property
     def smoothed(self) -> Self:

@@ -14,6 +14,7 @@ from epijump._fit.jobs.states import Losses, Outcome, from_file, to_file, typed_
 from epijump._fit.jobs.task_log import FitJob, TaskLog, method_of_job, save
 from epijump._fit.jobs.workers import Effort, Resources, seed_for
 from epijump._fit.likelihood.functions import checked_particles, likelihood_of
+from epijump._fit.likelihood.smoothness import why_not_smooth
 from epijump._fit.mle.log_likelihood import Filters, Likelihood, checked_filters, run_filters
 from epijump._fit.mle.profile import Profile, ProfileSettings, profile_of
 from epijump._fit.mle.profile_curve import plain_cutoff
@@ -60,6 +61,7 @@ _MOST_NAMED = 5
 _APART = 0.25  # of the central two thirds of a prior
 _MOST_LINES, _MOST_PANELS = 24, 36
 _MORE_AT_THE_END = 3  # times the particles of the search, if they were not given
+_BY_GRADIENT = 'posterior with algorithm="laplace" or "nuts"'
 
 
 @dataclasses.dataclass
@@ -371,12 +373,18 @@ def from_record(record: Record) -> Fit:
     return Fit(problem, record)
 
 
+def _faster_ways(problem: Problem) -> list[str]:
+    """A fit must average over the steps of walks by particles, but a posterior can draw them."""
+    return [_BY_GRADIENT] if problem.plan.walks and not why_not_smooth(problem) else []
+
+
 def _check_unknowns(problem: Problem) -> None:
     for name, unknown in problem.unknowns.pooled.items():
         read = " and ".join(other for other in unknown.reads if other in problem.unknowns.given)
+        instead = "posterior" if why_not_smooth(problem) else _BY_GRADIENT
         raise ValueError(
             f"the prior of {name} reads {read}, but a fit gives priors no weight, so it would pool "
-            f"nothing; use posterior, or move {name} to parameters=, where each particle draws it "
+            f"nothing; use {instead}, or move {name} to parameters=, where each particle draws it "
             f"and the fit finds {read}"
         )
     if not problem.deterministic and (reason := why_knots_cannot_walk(problem)):
@@ -452,7 +460,8 @@ def fit(
     likelihood_of(problem).prepare()
     check_priors(problem, likelihood_of(problem).why_meaningless)
     job = FitJob.new("fit", problem, settings, seed, out, Resources(threads, executor, progress))
-    best = Fit(problem, job.finished(functools.partial(_find, settings), ROUNDS + 1, "rounds"))
+    search = functools.partial(_find, settings)
+    best = Fit(problem, job.finished(search, ROUNDS + 1, "rounds", _faster_ways))
     warn(Losses.total([best._state]).of_particles(), *best.warnings)
     warn(problem.doubt_of_steps(best._values), doubt_of_noise(problem, best._values))
     return best

@@ -9,9 +9,10 @@ from __future__ import annotations
 import collections
 import contextlib
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,12 @@ from epijump._fit.jobs.task_log import TaskLog
 from epijump._fit.jobs.workers import Effort, seed_for
 from epijump._fit.likelihood.averaging import average
 from epijump._fit.likelihood.core_call import Passed
-from epijump._fit.likelihood.functions import Evaluations, ParticleFilter, likelihood_of
+from epijump._fit.likelihood.functions import (
+    Evaluations,
+    OdeLikelihood,
+    ParticleFilter,
+    likelihood_of,
+)
 from epijump._fit.likelihood.gradient import StiffError
 from epijump._fit.mle.scoring import Scoring
 from epijump._fit.predict.states import Indices
@@ -41,6 +47,8 @@ if TYPE_CHECKING:
 _MOST_FOR_SIMPLEX = 6  # unknowns
 _IMPOSSIBLE = 1e15  # what an optimiser is told in place of infinity
 _LOST_TO_ROUNDING = 0.1  # of log-likelihood, beyond which other whole counts are tried
+# Distances, in spreads of a prior, that grow too slowly to pass over a whole count.
+_LADDER = np.append(0, np.cumprod(np.full(40, 1 / 1.4))[::-1] * 4)
 _WIDTH_PROBES = 8
 _EARLIER_STARTS = 4
 _MOST_STARTS = 10**5
@@ -237,6 +245,24 @@ def _rising_by_gradient(passes: _Passes, job: Climb, smooth: bool = False) -> li
     return [first, *between, last] if last[-1] > first[-1] else [first]
 
 
+def _rising_by_counts(passes: _Passes, job: Climb, best: Floats) -> list[Floats]:
+    """Moves each rounded scalar to its next whole counts while that helps, and fits the others."""
+    likelihood, unknowns = cast(OdeLikelihood, passes.likelihood), passes.problem.unknowns
+    records, held = [best], job._replace(free=job.free & ~likelihood.rounded)
+    for scalar, side in itertools.product(np.flatnonzero(job.free & likelihood.rounded), (-1, 1)):
+        for _ in range(job.iterations):
+            points = np.tile(records[-1][:-1], (_LADDER.size, 1))
+            points[:, scalar] += side * unknowns.spreads[scalar] * _LADDER
+            counts = likelihood.whole_numbers(unknowns.values(points))
+            if not (others := points[(counts != counts[0]).any(axis=1)]).size:
+                break
+            top = _rising_by_gradient(passes, held._replace(point=others[0]))[-1]
+            if not top[-1] > records[-1][-1]:
+                break
+            records.append(top)
+    return records[1:]
+
+
 def _optimise(passes: _Passes, job: Climb, by_gradient: bool) -> tuple[Floats, Floats]:
     """For a likelihood without noise. The trace has some of the best points so far."""
     records: list[Floats] = []
@@ -250,10 +276,11 @@ def _optimise(passes: _Passes, job: Climb, by_gradient: bool) -> tuple[Floats, F
         job = job._replace(point=records[-1][:-1])
     if not records:
         records = rising(passes, job)
-    elif not records[-1][-1] > highest - _LOST_TO_ROUNDING and (
-        not by_gradient or job.free.sum() <= _MOST_FOR_SIMPLEX
-    ):
-        records += _rising_points(passes, job)
+    elif not records[-1][-1] > highest - _LOST_TO_ROUNDING:
+        if not by_gradient or job.free.sum() <= _MOST_FOR_SIMPLEX:
+            records += _rising_points(passes, job)
+        elif job.widths is not None:  # only near the top, since each count costs a climb
+            records += _rising_by_counts(passes, job, records[-1])
     shown = np.linspace(0, len(records) - 1, job.iterations).round().astype(int)
     return records[-1][:-1], np.array(records)[shown]
 
