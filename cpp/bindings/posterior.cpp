@@ -52,6 +52,7 @@ void read_record(py::handle source, Block& into) {
   EPIJUMP_READ(earlier);
   EPIJUMP_READ(basis);
   EPIJUMP_READ(pulls);
+  EPIJUMP_READ(squares);
   EPIJUMP_READ(information);
   EPIJUMP_READ(offsets);
   EPIJUMP_READ(scale);

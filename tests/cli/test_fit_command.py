@@ -84,6 +84,15 @@ def test_starting_from_a_file(epijump):
     assert epijump(f"fit smooth.toml {short}") == out
 
 
+@pytest.mark.filterwarnings("ignore:the chains have not mixed")
+def test_posteriors_by_the_gradient(epijump):
+    Path("smooth.toml").write_text(SMOOTH + '\n[posterior]\nalgorithm = "laplace"\ndraws = 30')
+    assert "30 independent draws" in epijump("fit smooth.toml --posterior --save last.h5")
+    line = "fit smooth.toml --posterior --algorithm nuts --starts last.h5 --seed 1 --forecast 5"
+    assert "divergence" in epijump(line + " --out nuts.h5 --csv ahead.csv")
+    assert ej.load("nuts.h5")["r"].shape == (4, 30)
+
+
 def test_the_likelihood_and_a_forecast(epijump):
     Path("other.csv").write_text("day,seen\n1,3\n2,7\n3,4\n4,90")
     out = epijump(

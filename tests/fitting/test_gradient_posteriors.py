@@ -266,7 +266,9 @@ def test_nuts_is_the_default_for_many_unknowns_and_steps(tmp_path, monkeypatch):
         monkeypatch.setattr(module, "sample", lambda job, _: job.record.kind)
     pair, path = ej.Metapopulation(drifting(), ["a", "b"]), tmp_path / "post.h5"
 
-    def chosen(unknown=SD | {"level": ej.Normal(100, 5)}, **options):
+    both = SD | {"level": ej.Normal(100, 5)}
+
+    def chosen(unknown=both, **options):
         return walked(None, unknown, pair, PAIR_DATA, **options)
 
     assert chosen() == chosen(out=path) == "nuts"

@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 
 import epijump as ej
 from support.damage import ODD_VALUES, edit_description
-from support.fit_archive import CONTENTS, contents
+from support.fit_archive import contents
 from support.fuzzing import accepted, accepting
 from support.shared import ROOT
 
 ARCHIVE = zipfile.Path(ROOT / "tests" / "files" / "fits_3.zip")
-FILES = {name: (ARCHIVE / f"{name}.h5").read_bytes() for name in CONTENTS}
 EXPECTED = json.loads((ARCHIVE / "expected.json").read_text())
+FILES = {name: (ARCHIVE / f"{name}.h5").read_bytes() for name in EXPECTED}
 NAMES = st.sampled_from(sorted(FILES))
 
 pytestmark = pytest.mark.filterwarnings("ignore")

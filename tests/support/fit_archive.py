@@ -23,6 +23,8 @@ CONTENTS = {
     "profile": lambda profile: profile.interval(),
     "pmcmc": lambda posterior: posterior["r"],
     "abc": lambda posterior: posterior["r"],
+    "nuts": lambda posterior: [*posterior["mu"].ravel(), *posterior.innovations.ravel()],
+    "laplace": lambda posterior: [*posterior["mu"].ravel(), *posterior.log_weights],
     "paths": lambda run: run["X"],
     "forecast": lambda run: [run["seen"][:, -1], run.resume([9])["X"][:, -1]],
     "periods": lambda found: [
@@ -37,11 +39,16 @@ CONTENTS = {
 }
 
 
+_FEW = {"draws": 10, "seed": 1, "threads": 1}
+_SMALL = _FEW | {"chains": 2, "warmup": 20, "particles": 20}
+_NUTS = _FEW | {"chains": 2, "warmup": 20, "method": "ode", "algorithm": "nuts"}
+
+
 def contents(path):
     return np.ravel(CONTENTS[path.stem](ej.load(path))).tolist()
 
 
-def live_posterior(**options):
+def live_posterior(small=_SMALL, **options):
     """It has a walk, a delay, incomplete reports, knots and a pooled prior."""
     parameters = {
         "r": ej.RandomWalk("level", 0.1, every=1),
@@ -56,7 +63,6 @@ def live_posterior(**options):
         "weekday": ej.PerKnot(ej.Uniform(0.8, 1.2)),
     }
     data = pd.DataFrame({"a": [6, 11, 4], "b": [5, 8, 3]}, index=[1, 2, 3])
-    small = {"chains": 2, "draws": 10, "warmup": 20, "particles": 20, "seed": 1, "threads": 1}
     towns = ej.Metapopulation(model, ["a", "b"])
     return ej.posterior(
         towns, {}, data, unknown, start=0, complete={"seen": [0.5]}, **small, **options
@@ -77,6 +83,8 @@ def _made():
             windowed, {}, ej.read_data(table, weeks="mmwr"), particles=50, seed=1
         ),
         "live": live,
+        "nuts": live_posterior(_NUTS),
+        "laplace": live_posterior(_FEW, method="ode", algorithm="laplace"),
         "branch": live.forecast([2, 3, 4], at=1, replicates=3),
         "likelihood": found,
         "fit": best,

@@ -31,6 +31,7 @@ _BATCH = 125  # draws that share a stream
 _MOST_TRIES = 20  # for each draw, since the approximation may reach where the data are impossible
 _DEPTH, _CELLS = 12.0, 8  # of a marginal: its range in log-density, and its cells between points
 _PROBES, _TRIALS = 48, 16
+_OUTLYING = 20.0  # in log-weight, beyond the spread of the trials
 _JUDGED = 20  # the number of coordinates to which the importance weights are scaled
 _LEAST_GOOD_EFFICIENCY = 0.25
 
@@ -57,6 +58,7 @@ class Corrected(NamedTuple):
     tilt: Floats
     curves: Floats
     means: Floats  # of the inner scores
+    least: float  # the log-weight below which a draw is as good as impossible
 
 
 class Marginal(NamedTuple):
@@ -75,18 +77,23 @@ def _corrected(target: Target, point: Floats, effort: Effort) -> Corrected:
     whitening, curves = approximation_at(target, point, effort)
     density, outer = target.density(whitening), target.prior.outer
     slopes, _ = probed(density, np.zeros(outer.size), outer, _PROBES)
-    trials = [_core.standard_normals(2, trial, outer.size) for trial in range(_TRIALS)]
+    trials = [_core.standard_normals(2, trial, outer.size) * ~outer for trial in range(_TRIALS)]
+    trials += [-trial for trial in trials]
 
-    def height(share: float) -> float:
+    def log_weights(share: float) -> list[float]:
         effort.report(1)
-        moved = (share * slopes + side * trial for trial in trials for side in (-1, 1))
-        return math.fsum(density(scores * ~outer)[0] for scores in moved)
+        means = share * slopes * ~outer
+        return [density(means + one)[0] + np.square(one).sum() / 2 for one in trials]
 
-    return Corrected(whitening, slopes, curves, max((0.0, 0.5, 1.0), key=height) * slopes * ~outer)
+    found = {share: log_weights(share) for share in (0.0, 0.5, 1.0)}
+    share = max(found, key=lambda share: math.fsum(found[share]))
+    low, middle = np.sort(found[share])[[_TRIALS // 2, _TRIALS]].tolist()
+    least = low - 8 * (middle - low) - _OUTLYING if low > -math.inf else low
+    return Corrected(whitening, slopes, curves, share * slopes * ~outer, least)
 
 
 def _marginal(target: Target, around: Corrected, member: int, effort: Effort) -> Marginal:
-    """Where the other scores are 0. Its correction goes on in straight lines beyond 2."""
+    """Where the other outer scores are 0. Its correction goes on in straight lines beyond 2."""
     density, axis = target.density(around.whitening), np.arange(around.tilt.size) == member
 
     def height_at(score: float) -> float:
@@ -138,12 +145,13 @@ def _batch(
         effort.report(len(arguments) / _BATCH)
         scores = _core.standard_normals(key, tried, outer.size)
         scores[outer] = outer_scores[tried]
-        if (height := density(scores + around.means)[0]) > -math.inf:
+        height = density(scores + around.means)[0] + np.square(scores[~outer]).sum() / 2
+        if (log_weight := height - proposed[tried]) > around.least:
             arguments.append(density.arguments)
-            log_weights.append(height - proposed[tried] + np.square(scores[~outer]).sum() / 2)
+            log_weights.append(log_weight)
             ends.append(tried)
         if len(arguments) == _BATCH:
-            return np.array(arguments), np.array(log_weights), np.diff(ends, prepend=-1.0)
+            return np.array(arguments), np.array(log_weights), np.diff([-1, *ends]).astype(float)
     raise ValueError(
         "the data are impossible at nearly all draws from Laplace's approximation, so the "
         'posterior is far from normal; use algorithm="nuts"'
@@ -155,9 +163,8 @@ def _run(problem: Problem, journal: Journal, workers: Workers, draws: int) -> St
     if stored:
         state = replace(from_file(State, stored), wanted=draws)
     else:
-        mode = find_mode(
-            problem, seed, from_file(Settings, journal.record.settings).starts, workers, 1
-        )
+        start = from_file(Settings, journal.record.settings).starts
+        mode = find_mode(problem, seed, start, workers, 1)
         width = Target(problem, mode.dt).prior.formulas(mode.point).size - 1
         state = State(draws, mode, np.empty((1, 0, width)), np.empty(0), np.empty(0))
         journal.keep(to_file(state))
@@ -168,9 +175,8 @@ def _run(problem: Problem, journal: Journal, workers: Workers, draws: int) -> St
     members = around.whitening.blocks[0].members.tolist()
     marginals = workers.map(functools.partial(_marginal, target, around), members, 0, 40)
     task = functools.partial(_batch, target, around, marginals, seed)
-    if done and not np.allclose(
-        workers.map(task, [0], 0)[0][1], state.log_weights[:_BATCH], 0, 1e-4
-    ):
+    again = workers.map(task, [0], 0)[0][1] if done else np.empty(0)
+    if not np.allclose(again, state.log_weights[:_BATCH], 0, 1e-4):
         journal.begin_again()
         return _run(problem, journal, workers, draws)
     workers.done, numbers = done * _BATCH, range(done, -(-draws // _BATCH))

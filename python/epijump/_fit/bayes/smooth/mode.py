@@ -12,6 +12,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epijump import _core
 from epijump._fit.bayes.smooth.whitening import (
@@ -29,6 +30,8 @@ from epijump._fit.jobs.workers import Effort, Workers
 from epijump._fit.likelihood.functions import likelihood_of
 from epijump._fit.problem.problem import Problem
 from epijump._support.checks import Floats
+
+Mask = NDArray[np.bool_]
 
 _SEARCHES = 4
 _CANDIDATES, _MOST_CANDIDATES = 16, 512  # of each search: at first, and while all are impossible
@@ -72,7 +75,7 @@ def _direction(slopes: Floats, history: list[tuple[Floats, Floats, float]]) -> F
 def climb(
     function: Differentiable,
     point: Floats,
-    free: Floats,
+    free: Mask,
     most_steps: int,
     effort: Effort,
     longest: float = math.inf,
@@ -140,7 +143,7 @@ def _search(
 
 
 def probed(
-    density: Differentiable, scores: Floats, outer: Floats, probes: int = _PROBES
+    density: Differentiable, scores: Floats, outer: Mask, probes: int = _PROBES
 ) -> tuple[Floats, Floats]:
     """The slopes of half the trace of the inner Hessian, and its products with the probes.
 
@@ -161,7 +164,7 @@ def probed(
     return slopes, (products * ~outer).ravel() / math.sqrt(probes)
 
 
-def _outer_move(density: Differentiable, outer: Floats, effort: Effort) -> tuple[Floats, float]:
+def _outer_move(density: Differentiable, outer: Mask, effort: Effort) -> tuple[Floats, float]:
     """The scores at the peak of the outer marginal, and how much higher that is."""
     origin = np.zeros(outer.size)
     tilt = outer * probed(density, origin, outer)[0]
@@ -275,7 +278,7 @@ def approximation_at(target: Target, point: Floats, effort: Effort) -> Approxima
         return Whitening(point, [Block.alone(first.members, np.ones(len(axes)), basis), *rest])
 
     density = target.density(whitening)
-    bends = np.array([bend(density, origin, 1e-4 * axis)[outer] / 1e-4 for axis in axes])
+    bends = np.array([bend(density, origin, 1e-3 * axis)[outer] / 1e-3 for axis in axes])
     # However flat it is at its peak, it is hardly wider than its prior.
     basis = _root(bends, 0.02) / np.sqrt(first.information)
     density, slopes, products = target.density(along(basis)), [], []

@@ -28,6 +28,7 @@ from epijump._model.observations import Normal, law_of
 from epijump._model.priors import Prior
 from epijump._model.values import series_in
 from epijump._plan.inputs import parameters_at
+from epijump._plan.joint import Quantity
 from epijump._support.checks import Floats
 
 _LEAST_SCALE = 1e-30
@@ -137,7 +138,8 @@ class PriorDensity:
         self.curves: list[_Curve] = []
         self.parts: list[Part] = []
         self._table: dict[str, Any] = dict(unknowns.constants)
-        outer, values = _outer_names(problem, walks), np.zeros(count, np.intp)
+        outer = _outer_names(problem, walks)
+        values: Any = np.zeros(count, np.intp)
         for unknown in unknowns.in_order:
             self.outer[unknown.part] = unknown.name in outer
             values[unknown.part] = self._unknown(unknown).ravel()
@@ -184,7 +186,7 @@ class PriorDensity:
         self._terms.append(-positive[centred].then("log"))
         return own.where(centred, own * scale), (own / positive).where(centred, own)
 
-    def _unknown(self, unknown: Any) -> Slots:
+    def _unknown(self, unknown: Quantity) -> Slots:
         unknowns, leaders = self._problem.unknowns, unknown.leaders
         scalars = np.arange(len(unknowns))[unknown.part].reshape(unknown.knots, leaders.size)
         lasts = np.zeros_like(leaders)
@@ -200,7 +202,8 @@ class PriorDensity:
                 shape = unknown.knots, len(unknown.extent.group_of)
                 arguments = [self._tape.formula(root, self._read) for root in law.roots]
                 arguments = [one.spread(*shape)[:, leaders[own]] for one in arguments]
-                values[:, own] = self._pooled(law.given, scalars[:, own], *arguments).slots
+                first, last = arguments[0], arguments[-1]
+                values[:, own] = self._pooled(law.given, scalars[:, own], first, last).slots
             else:
                 prior = Prior(law.what, law.given) if pooled else priors[group]
                 values[:, own] = self._plain(prior, scalars[:, own]).slots
@@ -225,7 +228,7 @@ class PriorDensity:
     def _logistic(self, position: Traced) -> Traced:
         return self._tape.traced(1.0) / ((-position).then("exp") + 1)
 
-    def _pooled(self, given: Any, scalars: Slots, first: Traced, second: Any = None) -> Traced:
+    def _pooled(self, given: Any, scalars: Slots, first: Traced, second: Traced) -> Traced:
         one = self._tape.traced(1.0)
         if isinstance(given, Normal | LogNormal):
             deviation, score = self._deviations(scalars, second)

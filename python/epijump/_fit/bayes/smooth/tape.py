@@ -63,7 +63,7 @@ class Traced:
     @property
     def known(self) -> Floats:
         """The constants, and NaN for what varies."""
-        return self.tape.constants[self.slots]
+        return np.asarray(self.tape.constants[self.slots])
 
     def sum(self) -> Traced:
         """Over the last axis."""

@@ -37,6 +37,7 @@ class Block(NamedTuple):
     offsets: Floats
     scale: int = 0
     reference: float = 0.0
+    squares: Floats = _NOTHING
 
     @classmethod
     def alone(cls, members: Slots, widths: Floats, basis: Floats = _NOTHING) -> Block:
@@ -174,6 +175,22 @@ class _Elimination:
         )
 
 
+def _with_squares(blocks: list[Block], responses: Floats) -> tuple[list[Block], Floats]:
+    """`responses` has how each earlier coordinate moves with each earlier direction.
+
+    Blocks that come between follow too. It is returned with the rows and columns of these.
+    """
+    found = []
+    for block in blocks:
+        pulls = _core.matrix_product(block.pulls, responses)
+        found.append(block._replace(squares=np.square(pulls)) if block.scale else block)
+        shifts = pulls / (block.information + block.reference)[:, None]
+        responses = np.pad(responses, (0, block.members.size))
+        own = np.hstack([-_core.matrix_product(block.basis.T, shifts), block.basis.T])
+        responses[len(responses) - len(own) :] = own
+    return found, responses
+
+
 def by_curvature(target: Target, point: Floats, effort: Effort) -> Whitening:
     """The outer coordinates are only divided by their priors' widths."""
     prior, density = target.prior, target.density()
@@ -182,8 +199,7 @@ def by_curvature(target: Target, point: Floats, effort: Effort) -> Whitening:
     def in_order(places: Slots) -> Slots:
         """The outer ones, then those of each scale that varies, then the others.
 
-        A block's precision does not follow the scales of later ones. That matters least to a scale
-        with many coordinates, so those come later.
+        A block follows the scales of later ones only in its diagonal, so small blocks come first.
         """
         scales = prior.scale_of[places]
         sizes = np.bincount(scales)[scales]
@@ -220,6 +236,7 @@ def by_curvature(target: Target, point: Floats, effort: Effort) -> Whitening:
         own = bends[size : size + group.size, group] / steps[group, None]
         matrix = np.block([[top, across[:, group]], [across[:, group].T, (own + own.T) / 2]])
         blocks, top = eliminated(matrix, np.append(common, group), size)
-        later += blocks
-    first = by_prior(prior, point).blocks[0]
-    return Whitening(point, [first, *eliminated(top, common, outer)[0], *later])
+        later.append(blocks)
+    blocks, responses = _with_squares(eliminated(top, common, outer)[0], np.zeros((outer, outer)))
+    blocks += [block for own in later for block in _with_squares(own, responses)[0]]
+    return Whitening(point, [by_prior(prior, point).blocks[0], *blocks])
