@@ -43,12 +43,15 @@ def least_size(draws):
 
 @pytest.mark.parametrize(("regions", "target"), [(10, 20), (23, 60)])
 def test_time_to_mix(benchmark, report, regions, target):
-    post, seconds, _ = timed(benchmark, work.regions(regions), algorithm="nuts", threads=2)
+    post, seconds, used = timed(benchmark, work.regions(regions), algorithm="nuts", threads=2)
     draws = all_draws(post)
     size = least_size(draws)
     assert size >= 400
     name = f"NUTS, {draws.shape[2]} unknowns, two cores"
-    detail = f"least effective size {size:.0f}, {post.gradients.mean():.0f} gradients a draw"
+    detail = (
+        f"least effective size {size:.0f} in 4 x {post.draws} draws of "
+        f"{post.gradients.mean():.0f} gradients; {used:.0f} processor seconds"
+    )
     report(name, "seconds until mixed", seconds, detail, at_most=target)
     if regions > 10 and sys.platform == "linux":
         command = [sys.executable, "-c", _MEASURE_MEMORY.format(regions)]
