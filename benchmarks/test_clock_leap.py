@@ -25,7 +25,7 @@ def seir(people, stays="log-normal and Weibull stays", **arguments):
     return Call(model, {"S": people - 100, "I": 100}, range(201), **arguments)
 
 
-@pytest.mark.parametrize(("stays", "target"), zip(STAYS, [1.5, 5], strict=True))
+@pytest.mark.parametrize(("stays", "target"), [*zip(STAYS, [1.5, 5], strict=True)])
 def test_a_million(race, report, stays, target):
     ours = seir(10**6, stays)
     mine, theirs = race(ours, peers.rebop_sir_call())
@@ -64,7 +64,7 @@ print(peak_bytes())
 def test_memory_for_each_clock(benchmark, report):
     (more,) = benchmark.pedantic(printed_by, (CLOCKS, 20_000_000), rounds=1)
     (fewer,) = printed_by(CLOCKS, 10_000_000)
-    detail = "with the calendar's bins; a clock itself has 16"
+    detail = "with the calendar's bins"
     report(
         "10 million more clocks in leaps", "bytes each", (more - fewer) / 1e7, detail, at_most=16
     )

@@ -91,6 +91,28 @@ def test_a_change_comes_between_the_clocks_and_the_splits_of_its_instant():
     assert run["B"][0, -1] == 5000
 
 
+def test_who_dies_before_a_loop_of_no_time_leaves_none_of_its_turns():
+    """Each who reaches P makes a geometric number of X, of mean 9 and variance 90."""
+    onset, death = T("E -> P", delay=ej.Fixed(0.2)), T("E ->", "10 * E")
+    more, end = T("P -> P + X", weight=9), T("P ->", weight=1)
+    with forced() as used:
+        model = model_of("EPX", onset=onset, death=death, more=more, end=end)
+        run = leap(model, {"E": 10}, [0, 1], 4000)
+    assert used["events"] > 0
+    assert_mean(run["X"][:, -1], 9 * 10 * np.exp(-2))
+
+
+@pytest.mark.parametrize("start", [0, -1.5, 1e6])
+def test_no_due_time_is_rounded_by_its_bin(start):
+    """Records keep only the bytes that tell the due times of a bin apart."""
+    ages = np.random.default_rng(1).uniform(0, 3, 5000)
+    model = model_of("E", onset=T("E ->", delay=ej.Fixed(3)))
+    with forced() as used:
+        run = leap(model, {"E": 5000}, [start, start + 99], 1, ages={"E": ages}, events=True)
+    assert used["events"] == 5000
+    assert np.array_equal(run.events["time"], np.sort(start - ages + 3))
+
+
 def test_a_loop_that_takes_no_time_is_reported():
     model = model_of("XE", start=T("X -> E", "X"), again=T("E -> E", delay=ej.Fixed(0)))
     with forced(), pytest.raises(ej.SimulationError, match="'again' is in an endless loop"):

@@ -1,8 +1,9 @@
 #pragma once
 
-#include <bit>
+#include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -13,30 +14,24 @@
 namespace epijump {
 
 /// The memory that calendars share, in small chunks, so that none is ever copied in order to grow.
-/// Each chunk is aligned to its own size.
 class ChunkPool {
  public:
-  static constexpr std::size_t chunk_size = 32;
+  static constexpr std::size_t chunk_bytes = 512;
 
-  /// How far into its chunk a clock lies.
-  static std::size_t place_of(const Clock* clock) {
-    return std::bit_cast<std::uintptr_t>(clock) / sizeof(Clock) % chunk_size;
-  }
-
-  Clock* take() {
+  std::byte* take() {
     if (unused_.empty()) [[unlikely]]
       grow();
-    Clock* chunk = unused_.back();
+    std::byte* chunk = unused_.back();
     unused_.pop_back();
     return chunk;
   }
-  void give(Clock* chunk) { unused_.push_back(chunk); }
+  void give(std::byte* chunk) { unused_.push_back(chunk); }
 
  private:
   void grow();
 
-  std::vector<Clock*> unused_;
-  std::vector<LargeVector<Clock>> slabs_;
+  std::vector<std::byte*> unused_;
+  std::vector<LargeVector<std::byte>> slabs_;
   std::size_t chunks_ = 0;
 };
 
@@ -50,6 +45,10 @@ class Calendar {
 
   void add(Clock clock);
   void add(const ClockList& clocks);
+  /// Makes new bins if the clocks have outgrown them.
+  void grow(double now) {
+    if (size_ > 4 * planned_ + 64) plan(now);
+  }
   /// Moves to `taken` every clock that is due by `end`, and a few others. None may be due before
   /// `start`. Once it has taken `most` it may stop at an earlier end, which it returns.
   double take(double start, double end, std::size_t most, ClockList& taken);
@@ -57,9 +56,8 @@ class Calendar {
 
   /// For choosing at random. Each clock has one of the places, and at least half of them are held.
   std::size_t places();
-  /// Null if the place is vacant.
-  [[nodiscard]] Clock* at(std::size_t place) const;
-  void remove(Clock* clock);
+  /// Removes the clock at a place, unless that is vacant.
+  std::optional<Clock> remove(std::size_t place);
   /// The places are not saved, so call this after a run of removals.
   void forget_places() { places_.clear(); }
 
@@ -70,8 +68,6 @@ class Calendar {
   void load(Reader& reader, const std::function<Clock()>& next);
 
  private:
-  using Chunks = std::vector<Clock*>;  // of a bin: none is empty, and all but the last are full
-
   struct Scale {
     double origin = 0;
     double per_time = 0;
@@ -86,11 +82,41 @@ class Calendar {
     }
   };
 
-  [[nodiscard]] std::size_t size_of(std::size_t bin) const;
+  /// A record is a time of entry, and then only as many low bytes of the due time as tell it from
+  /// the others of its bin. So nothing is rounded. All 16 bytes of a clock are written and read,
+  /// and the next record begins on those that are not needed.
+  struct Bin {
+    std::vector<std::byte*> chunks;  // none is empty, and all but the last are full
+    std::uint64_t base = 0;          // as an integer, no due time of the bin is less
+    std::uint32_t record_bytes = sizeof(Clock);
+    std::uint32_t per_chunk = ChunkPool::chunk_bytes / sizeof(Clock);
+
+    [[nodiscard]] std::byte* record(std::size_t index) const {
+      return chunks[index / per_chunk] + index % per_chunk * record_bytes;
+    }
+    [[nodiscard]] Clock read(const std::byte* record) const;
+  };
+
+  /// What it takes to append to a bin, which is kept apart so that it stays in the cache.
+  struct Tail {
+    std::byte* end = nullptr;  // null if the bin is empty
+    std::uint16_t record_bytes = 0;
+    std::uint16_t per_chunk = 0;
+    std::uint32_t room = 0;  // for clocks, in the last chunk
+
+    void append(Clock clock);
+  };
+
+  [[nodiscard]] std::size_t size_of(std::size_t bin) const {
+    return bins_[bin].chunks.size() * bins_[bin].per_chunk - tails_[bin].room;
+  }
+  [[nodiscard]] std::size_t bin_at(std::size_t place) const;
+  void fit_records(std::size_t bin);
+  std::byte* open_chunk(std::size_t bin);
   void file(const ClockList& clocks);
-  /// Appends a bin's clocks to a list, and gives its chunks back.
-  void empty(std::span<Clock* const> chunks, std::size_t size, ClockList& into);
-  void refile(const Chunks& chunks, std::size_t size);
+  /// Appends to a list so many clocks, from a bin's chunk `first` on, and gives their chunks back.
+  void empty(const Bin& bin, std::size_t first, std::size_t size, ClockList& into);
+  void refile(const Bin& bin, std::size_t size);
   void make_bins();
   [[nodiscard]] double median_wait(double now);
   void plan(double now);
@@ -98,9 +124,9 @@ class Calendar {
 
   ChunkPool* pool_;
   Scale scale_;
-  std::vector<Chunks> bins_{1};
-  std::vector<Clock*> ends_{nullptr};  // by bin: just past its last clock
-  std::vector<std::size_t> places_;    // by bin, and one more: its first. Empty if not known.
+  std::vector<Bin> bins_{1};
+  std::vector<Tail> tails_{1};
+  std::vector<std::size_t> places_;  // by bin, and one more: its first. Empty if not known.
   std::size_t size_ = 0;
   std::size_t planned_ = 0;  // the size for which the bins were made
 };

@@ -11,6 +11,8 @@ namespace {
 
 constexpr double most_turns = 1e6;  // of firings that lead to others, in one leap
 
+constexpr std::size_t most_struck_in_a_patch = 32;  // in one leap
+
 double just_before(double time) { return std::nextafter(time, -math::infinity); }
 
 }  // namespace
@@ -53,6 +55,23 @@ ClockPath::ClockPath(State& state, Reactions& reactions, const Routes& routes, B
     ways_[route].ordered = !effects_[routes[route].transition].taken.empty();
     route_of_[reactions.channel(route)] = route;
   }
+  most_struck_ = has_loop() ? 1 : most_struck_in_a_patch * net_.patches;
+}
+
+/// Whether stays alone can lead back to where they began. Else no chain has more than all of them.
+bool ClockPath::has_loop() const {
+  std::vector<bool> reached(exits_.size(), true);
+  for (std::size_t length = 0; length <= exits_.size(); ++length) {
+    const std::vector<bool> before = std::exchange(reached, std::vector<bool>(exits_.size()));
+    for (Slot count = 0; count < exits_.size(); ++count) {
+      for (const std::uint32_t exit : exits_[count]) {
+        for (const Slot next : effects_[exit].entered)
+          reached[next] = reached[next] || before[count];
+      }
+    }
+    if (std::ranges::count(reached, true) == 0) return false;
+  }
+  return true;
 }
 
 double ClockPath::gather(double end, std::size_t most) {
@@ -199,6 +218,10 @@ void ClockPath::follow_up() {
 
 /// Removes a firing that lies ahead, and all that it led to. Those who entered at its time drew
 /// their clocks alike, so its own entrant is any one of them, chosen at random.
+///
+/// That fails in a loop, where one who enters again at the same instant does so because of a clock.
+/// And the search is slow if a crowd is due at once. So fire() ends the leap after a number of
+/// these, which in a loop is the first.
 void ClockPath::strike_out(std::size_t route, std::size_t index) {
   std::vector<std::pair<std::size_t, double>> struck;  // route and time
   const auto remove = [&](std::size_t from, std::size_t at) {
@@ -233,10 +256,9 @@ bool ClockPath::take_from(std::size_t route, std::size_t place, Clock& taken) {
   Way& way = ways_[route];
   Calendar& calendar = occupants_.calendar(routes_[route].transition, routes_[route].patch);
   if (place < calendar.places()) {
-    Clock* clock = calendar.at(place);
-    if (clock == nullptr) return false;
+    const std::optional clock = calendar.remove(place);
+    if (!clock) return false;
     taken = *clock;
-    calendar.remove(clock);
   } else if (place -= calendar.places(); place < way.far.size()) {
     if (taken = way.far[place]; taken.entered > now_) return false;
     way.far.remove(place);
@@ -279,6 +301,9 @@ void ClockPath::fire(std::size_t route) {
   const Routes::Route& where = routes_[route];
   for (const Slot count : effects_[where.transition].taken) {
     Occupants::Exit exit = take_anyone(count, where.patch);
+    // It is the box's end that counts, since end_ depends on what will be forgotten.
+    if (exit.clock.due > now_ && exit.clock.due <= box_.end && ++struck_ >= most_struck_)
+      end_ = now_;
     if (net_.transitions[where.transition].kind != Kind::Move) continue;
     if (exit.clock.due > now_ && !occupants_.alike(count, where.patch, where.destination))
       exit = occupants_.draw_exit(count, where.destination, exit.clock.entered, now_);
@@ -360,6 +385,7 @@ void ClockPath::draw() {
   EightStreams& streams = occupants_.fresh_streams();
   now_ = box_.start;
   end_ = box_.end;
+  struck_ = 0;
   logged_until_ = -math::infinity;
   queue_.clear();
   over_cap_.clear();

@@ -121,6 +121,7 @@ class ClockPath {
            (spell.clock.due > time || !is_open(route));
   }
   void show(std::size_t route, double time);
+  [[nodiscard]] bool has_loop() const;
 
   void queue(std::size_t route);
   void add(std::size_t route, Clock clock);
@@ -150,6 +151,7 @@ class ClockPath {
   std::vector<std::vector<std::uint32_t>> exits_;  // by count: its delays or immediate transitions
   std::vector<Effects> effects_;                   // by transition
   std::vector<std::uint32_t> route_of_;            // [patch][transition], but for moves
+  std::size_t most_struck_ = 0;
 
   std::vector<Way> ways_;  // by route
   double end_ = 0;
@@ -157,6 +159,7 @@ class ClockPath {
 
   // While it is being drawn.
   double now_ = 0;
+  std::size_t struck_ = 0;       // those taken whose clocks were due in the box
   std::vector<double> running_;  // by route: sums of the rates of the points taken in order
   std::vector<std::size_t> queue_;
   std::vector<std::size_t> over_cap_;

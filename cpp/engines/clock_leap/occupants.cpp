@@ -105,6 +105,13 @@ bool Occupants::alike(Slot count, std::size_t origin, std::size_t destination) c
   });
 }
 
+/// A crowd gets its bins as it arrives, since those make its records short.
+void Occupants::add(std::size_t patch, Exit exit) {
+  Calendar& clocks = calendar(exit.transition, patch);
+  clocks.add(exit.clock);
+  clocks.grow(state_.time);
+}
+
 void Occupants::add_newcomers(Slot count, std::size_t patch, std::size_t number) {
   if (number == 0) return;
   fresh_streams();
@@ -131,11 +138,10 @@ Occupants::Exit Occupants::remove_anyone(Slot count, std::size_t patch) {
       chosen -= clocks.size();
       continue;
     }
-    Clock* clock = nullptr;
-    while (clock == nullptr) clock = clocks.at(state_.random.below(clocks.places()));
-    const Exit exit{index, *clock};
-    clocks.remove(clock);
-    return exit;
+    while (true) {
+      if (const std::optional clock = clocks.remove(state_.random.below(clocks.places())))
+        return {index, *clock};
+    }
   }
   std::vector<double>& undrawn = own(delays_[count][0], patch).undrawn;
   const double entered = std::exchange(undrawn[chosen], undrawn.back());

@@ -87,7 +87,7 @@ class Occupants {
   [[nodiscard]] double members(Slot count, std::size_t patch) const;
   void check_room(Slot count, std::size_t patch, double members) const;
   double draw(std::uint32_t transition, std::size_t patch, double entered, double now);
-  void add(std::size_t patch, Exit exit) { calendar(exit.transition, patch).add(exit.clock); }
+  void add(std::size_t patch, Exit exit);
   void add_newcomers(Slot count, std::size_t patch, std::size_t number);
   /// One that is undrawn is due at NaN.
   Exit remove_anyone(Slot count, std::size_t patch);
