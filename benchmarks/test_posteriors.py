@@ -41,6 +41,7 @@ def least_size(draws):
     return min(diagnose(scalar).ess_bulk for scalar in np.moveaxis(draws, 2, 0))
 
 
+@pytest.mark.timeout(1200)
 @pytest.mark.parametrize(("regions", "target"), [(10, 20), (23, 60)])
 def test_time_to_mix(benchmark, report, regions, target):
     post, seconds, used = timed(benchmark, work.regions(regions), algorithm="nuts", threads=2)
