@@ -93,15 +93,17 @@ TracedCounts::Values TracedCounts::find_rates(double time, bool is_trial) {
   return rates;
 }
 
-void TracedCounts::check_stability(const Values& start, const Values& rates, double length) {
+/// A count that is empty at the start of a step shows its turnover only in the trials.
+void TracedCounts::check_stability(const Values& rates, double length, bool is_trial) {
   std::vector<Sum> exits(net_.counts());
   for (const auto& [index, change] : exits_)
     exits[change.slot].push_back({-change.amount * length, rates[index].id});
   for (Slot count = 0; count < net_.counts(); ++count) {
     if (exits[count].empty()) continue;
     const Value taken = graph_.sum(exits[count]);
-    graph_.require(RungeKutta::most_turnover * start[count] - taken + (careful_ ? 1e-300 : 0));
-    const Value own = taken / (start[count] + 1e-200);
+    if (!is_trial)
+      graph_.require(RungeKutta::most_turnover * slots_[count] - taken + (careful_ ? 1e-300 : 0));
+    const Value own = taken / (slots_[count] + 1e-200);
     turnover = max(turnover, gate(less(0, own), own));  // which leaves out NaN
   }
 }
@@ -166,7 +168,7 @@ void TracedCounts::step(double begin, double end, double length) {
       extents[index] = rates[index] * (stage.share * length);
     if (is_trial) move(start, extents, true);
     rates = find_rates(stage.time(begin, end, length), is_trial);
-    if (!is_trial) check_stability(start, rates, length);
+    if (careful_ || !is_trial) check_stability(rates, length, is_trial);
     const double weight = stage.weight * length / RungeKutta::total_weight;
     for (std::size_t index = 0; index < rates.size(); ++index)
       weighted[index].push_back({weight, rates[index].id});

@@ -23,7 +23,7 @@ class TracedCounts {
   /// Since the last call, by Net::observed_firings.
   std::vector<Value> take_firings();
 
-  /// The most that any step has taken out of a count, as a share of it, by the rates at its start.
+  /// The most that any step has taken out of a count, as a share of it, by the rates that it reads.
   Value turnover;
 
  private:
@@ -31,7 +31,7 @@ class TracedCounts {
   using Sum = std::vector<Summand>;
 
   Values find_rates(double time, bool is_trial);
-  void check_stability(const Values& start, const Values& rates, double length);
+  void check_stability(const Values& rates, double length, bool is_trial);
   void move(const Values& start, Values& extents, bool is_trial);
   void add_changes(const Transition& transition, Value extent, std::vector<Sum>& sums);
   void cut_drains(Values& counts, Values& extents);

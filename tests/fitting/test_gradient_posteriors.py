@@ -11,7 +11,7 @@ from scipy import stats
 import epijump as ej
 from epijump import _core
 from epijump._fit.bayes import pmcmc
-from epijump._fit.bayes.smooth import nuts, whitening
+from epijump._fit.bayes.smooth import mode, nuts, whitening
 from epijump._fit.bayes.smooth.mode import approximation_at
 from epijump._fit.bayes.smooth.prior import prior_of
 from epijump._fit.bayes.smooth.starts import start_from
@@ -201,7 +201,7 @@ def test_starts_gives_the_earlier_values_and_steps(towns):
 def measured(mean, sd, report, unknown, algorithm, **options):
     model = ej.Model(["X"], dict.fromkeys(unknown, 1), observations={"y": ej.Normal(mean, sd)})
     data = pd.DataFrame({"y": [report]}, [1])
-    return ej.posterior(model, {}, data, unknown, **BY_ODE, algorithm=algorithm, **options)
+    return walked(algorithm, unknown, model, data, **options)
 
 
 def test_laplace_warns_of_a_curved_ridge():
@@ -213,6 +213,48 @@ def test_laplace_warns_of_a_curved_ridge():
 def test_a_second_peak_is_reported(algorithm):
     with pytest.warns(UserWarning, match="another peak, where a is -?[12]"):
         measured("a**2", 0.1, 4, {"a": ej.Normal(0.1, 3)}, algorithm)
+
+
+def test_a_twin_peak_is_reported_whatever_the_seed():
+    for seed in range(8):
+        post = quietly(measured, "a**2", 0.5, 4, {"a": ej.Normal(0, 3)}, "laplace", seed=seed)
+        assert "another peak" in repr(post)
+
+
+def test_laplace_warns_of_one_poor_unknown():
+    """The efficiency is fair, but the mean's sd is half of what it should be."""
+    model = ej.Model(["X"], {"mean": 1, "sd": 1}, observations={"y": ej.Normal("mean", "sd")})
+    unknown = {"mean": ej.Uniform(-50, 50), "sd": ej.Uniform(0, 10)}
+    with pytest.warns(UserWarning, match="is poor.*would move .* of the probability of sd"):
+        walked("laplace", unknown, model, pd.DataFrame({"y": [3, 7, 4]}, [1, 2, 3]))
+
+
+def emptied(report):
+    """X begins empty, and soon holds 3000 / rate."""
+    transitions = {"entry": ej.Transition("-> X", "3000"), "exit": ej.Transition("X ->", "r * X")}
+    return ej.Model(["X"], {"r": 1}, transitions, observations={"y": report})
+
+
+@BOTH
+def test_the_peak_may_lie_beyond_where_the_first_step_fails(algorithm):
+    model, data = emptied(ej.LogNormal("log(X)", 0.1)), pd.DataFrame({"y": [100.0]}, [1])
+    post = walked(algorithm, {"r": ej.LogNormal(-1, 2)}, model, data)
+    precision = 100 + 1 / 4
+    mean = np.exp((100 * np.log(30) - 1 / 4 + 1 / 2) / precision)
+    assert_moments(post, "r", mean, mean * np.expm1(1 / precision) ** 0.5)
+
+
+def test_a_chosen_step_cuts_off_no_tail():
+    model, data = emptied(ej.Normal("X", 1e9)), pd.DataFrame({"y": [0.0]}, [1])
+    post = walked("laplace", {"r": ej.LogNormal(-0.5, 0.6)}, model, data)
+    assert_mean(np.log(post["r"].ravel()) > 0.7, stats.norm.sf(2))
+
+
+def test_a_step_that_cuts_off_a_tail_is_reported(monkeypatch):
+    monkeypatch.setattr(mode, "_TAIL_HALVINGS", 0)
+    model, data = emptied(ej.Normal("X", 1e9)), pd.DataFrame({"y": [0.0]}, [1])
+    with pytest.warns(UserWarning, match="dt=1 are too long for some of the draws"):
+        walked("laplace", {"r": ej.LogNormal(-0.5, 0.6)}, model, data)
 
 
 def test_divergences_and_poor_mixing_are_reported():

@@ -56,4 +56,6 @@ def passes_over_pulse(problem: Problem, values: Floats, dt: float) -> NDArray[np
         evaluate = Evaluator(lambda leaf: ends.get(leaf, known.get(leaf.name)), lambda _, one: one)
         return bool(np.any(evaluate(root) > 1))
 
-    return np.array([any(passes(point, some) for some in parts) for point in values])
+    differing = values if read & problem.unknowns.given.keys() else values[:1]
+    found = [any(passes(point, some) for some in parts) for point in differing]
+    return np.resize(found, len(values))

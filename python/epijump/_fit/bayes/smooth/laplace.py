@@ -34,6 +34,7 @@ _PROBES, _TRIALS = 48, 16
 _OUTLYING = 20.0  # in log-weight, beyond the spread of the trials
 _JUDGED = 20  # the number of coordinates to which the importance weights are scaled
 _LEAST_GOOD_EFFICIENCY = 0.25
+_MOST_MOVED = 0.07  # of an unknown's probability by the weights, beyond what chance explains
 
 
 @dataclasses.dataclass
@@ -217,7 +218,8 @@ class LaplacePosterior(SmoothPosterior):
         # number even where each one's marginal stays as good.
         power = math.sqrt(min(1, _JUDGED / state.mode.point.size))
         weights = by_core("exp", power * self.log_weights)
-        self.efficiency = float(weights.sum() ** 2 / (weights**2).sum() / state.tries[kept].sum())
+        self._weights = weights / weights.sum()
+        self.efficiency = float(1 / np.square(self._weights).sum() / state.tries[kept].sum())
 
     def resume(
         self,
@@ -250,17 +252,29 @@ class LaplacePosterior(SmoothPosterior):
             f"{self.efficiency:.0%}\n  {self._likelihood()}"
         )
 
+    def _why_poor(self) -> str:
+        if self.efficiency < _LEAST_GOOD_EFFICIENCY:
+            return (
+                f"have an efficiency of {self.efficiency:.0%}, below {_LEAST_GOOD_EFFICIENCY:.0%}"
+            )
+        # Kolmogorov's distance between each unknown's draws with the weights and without them.
+        excess = self._weights - 1 / self.draws
+        moved = np.abs(excess[self._points.argsort(axis=0)].cumsum(axis=0)).max(axis=0)
+        if moved.max(initial=0) > _MOST_MOVED + 1.5 * math.sqrt(np.square(excess).sum()):
+            label = self._problem.unknowns.labels[moved.argmax()]
+            return f"would move {moved.max():.0%} of the probability of {label}"
+        return ""
+
     def _doubts(self) -> list[str]:
         doubts = self._doubts_of_job(self.draws == self._state.wanted)
         if not self._mode.settled:
             doubts.append(
                 'the search for the posterior\'s peak did not settle; use algorithm="nuts"'
             )
-        elif self.efficiency < _LEAST_GOOD_EFFICIENCY:
+        elif sign := self._why_poor():
             doubts.append(
-                f"Laplace's approximation is poor: its importance weights have an efficiency of "
-                f"{self.efficiency:.0%}, below {_LEAST_GOOD_EFFICIENCY:.0%}, so the posterior is "
-                'far from normal; use algorithm="nuts"'
+                f"Laplace's approximation is poor: its importance weights {sign}, so the "
+                'posterior is far from normal; use algorithm="nuts"'
             )
         return doubts
 

@@ -33,12 +33,13 @@ from epijump._support.checks import Floats
 
 Mask = NDArray[np.bool_]
 
-_SEARCHES = 4
+_SEARCHES, _SEARCHES_OF_FEW, _FEW = 4, 12, 20  # more for few coordinates, where they cost little
 _CANDIDATES, _MOST_CANDIDATES = 16, 512  # of each search: at first, and while all are impossible
 _ROUGH_STEPS, _FINE_STEPS = 150, 60
 _MEMORY = 12  # of L-BFGS
 _MOST_ROUNDS = 40
 _PROBES, _PROBE_LENGTH = 12, 0.05
+_TAIL_POINTS, _TAIL_WIDTH, _TAIL_HALVINGS = 32, 1.5, 2
 _RIVAL_DEPTH = 5.0  # in log-density. A peak that is lower by more is of no account.
 
 
@@ -202,6 +203,22 @@ def _settled(target: Target, point: Floats, effort: Effort) -> tuple[Whitening, 
     return whitening._replace(centre=point), settled
 
 
+def _suited_step(target: Target, whitening: Whitening) -> float:
+    """Accurate at the centre, and stable in the tails, which a step that fails would cut off."""
+    prior, density, tails = target.prior, target.density(whitening), []
+    smooth = target.smooth.suited_to(*target.parted(prior.formulas(whitening.centre)[None, :-1]))
+    if not smooth.chosen:
+        return smooth.dt
+    for number in range(_TAIL_POINTS):
+        density.locate(_TAIL_WIDTH * _core.standard_normals(3, number, prior.size) * ~prior.outer)
+        tails.append(prior.formulas(density.point)[:-1])
+    for _ in range(_TAIL_HALVINGS):
+        if not np.isinf(smooth.step_error(*target.parted(np.array(tails)))).any():
+            break
+        smooth = smooth.with_step(smooth.dt / 2)
+    return smooth.dt
+
+
 def _finished(target: Target, starts: list[Floats], effort: Effort) -> Mode:
     """From the ends of the searches, the best first."""
     prior, (point, *others) = target.prior, starts
@@ -218,9 +235,11 @@ def _finished(target: Target, starts: list[Floats], effort: Effort) -> Mode:
             rival = prior.formulas(point if height > top + 0.5 else other)
         elif height > top + 0.5:
             rival = None
-    at_mode = target.parted(prior.formulas(whitening.centre)[None, :-1])
-    if (dt := target.smooth.suited_to(*at_mode).dt) != target.dt:
-        whitening, settled = _settled(target._replace(dt=dt), whitening.centre, effort)
+    dt = _suited_step(target, whitening)
+    while dt != target.dt:  # the peak may lie beyond where the longer step failed
+        target = target._replace(dt=dt)
+        whitening, settled = _settled(target, whitening.centre, effort)
+        dt = min(dt, _suited_step(target, whitening))
     return Mode(whitening.centre, dt, settled, None if rival is None else target.parted(rival)[0])
 
 
@@ -246,7 +265,8 @@ def find_mode(
     """The workers' `unit` of progress is so many gradients."""
     target = Target(problem, likelihood_of(problem).smooth.dt)
     search, found = functools.partial(_search, target, seed, start), []
-    for numbers in [range(_SEARCHES)] if start is None else [range(1), range(1, _SEARCHES)]:
+    count = _SEARCHES_OF_FEW if target.prior.size <= _FEW else _SEARCHES
+    for numbers in [range(count)] if start is None else [range(1), range(1, count)]:
         ends = sorted(workers.map(search, numbers, 0, _ROUGH_STEPS / unit), key=lambda end: -end[1])
         if found := [point for point, height in ends if height > -math.inf]:
             break

@@ -21,7 +21,8 @@ from epijump._support.checks import Floats, whole_number
 from epijump._support.machine import require_memory
 from epijump._support.warning import warn
 
-_CHECKED_DRAWS = 16
+_CHECKED_DRAWS = 200
+_MOST_UNSTABLE = 0.01  # of the draws, since a step that fails cuts off the tail beyond them
 _LARGEST_GOOD_ERROR = 0.3  # of the steps, in posterior standard deviations
 
 
@@ -98,11 +99,11 @@ class SmoothPosterior(Posterior):
 
     def _warn(self) -> None:
         smooth, some = self._target.smooth, spaced(len(self._points), _CHECKED_DRAWS)
-        errors = np.nan_to_num(smooth.step_error(self._points[some], self._steps[some]), posinf=1)
+        errors = smooth.step_error(self._points[some], self._steps[some])
         warn(*self._doubts())
-        if np.sort(errors)[-len(errors) // 4] > _LARGEST_GOOD_ERROR:
+        if (errors > _LARGEST_GOOD_ERROR).mean() > 0.25 or np.isinf(errors).mean() > _MOST_UNSTABLE:
             warn(
-                f"steps of dt={self.dt:g} are too long for many of the draws, and may move the "
+                f"steps of dt={self.dt:g} are too long for some of the draws, and may move the "
                 f"posterior by {_LARGEST_GOOD_ERROR} of its standard deviation or more; give "
                 f"dt={self.dt / 2:g} or less"
             )
