@@ -37,7 +37,8 @@ def villages():
         seed=2,
         **state,
     )
-    events = ej.simulate(run.result.model, state, [0, 300], seed=2, events=True).events
+    call = {"method": "direct", "seed": 2, "events": True}
+    events = ej.simulate(run.result.model, state, [0, 300], **call).events
     steps = {"infection": 1, "recovery": -1, "death_E": -1, "death_I": -1}
     stories = []
     for city in range(4):

@@ -1,6 +1,7 @@
 """Living in a process with others: threads, signals, limits, and another user of GSL."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -16,7 +17,9 @@ def _run(script, *arguments):
     finished = subprocess.run(
         [sys.executable, "-c", script, *arguments], capture_output=True, text=True, timeout=100
     )
-    assert (finished.returncode, finished.stderr) == (0, "")
+    # On a slow machine, an endless run lasts long enough to say that it will be long.
+    errors = re.sub(r"epijump: this run may take .*\n", "", finished.stderr)
+    assert (finished.returncode, errors) == (0, "")
     return finished.stdout
 
 
