@@ -74,6 +74,19 @@ def over_rebop(race, report):
     return run
 
 
+@pytest.fixture
+def beside_rebop(race, report):
+    """Reports the inverse of what `over_rebop` does."""
+
+    def run(work, ours, at_least, rounds=5):
+        mine, theirs = race(ours, peers.rebop_sir_call(), rounds)
+        mine, theirs = mine / ours.events * 1e9, theirs / peers.SIR_EVENTS * 1e9
+        detail = f"{mine:.3g} ns an event"
+        report(work, "times rebop's SIR speed for each event", theirs / mine, detail, at_least)
+
+    return run
+
+
 def _processor():
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []

@@ -2,6 +2,7 @@
 
 import ctypes
 import subprocess
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +60,30 @@ def rebop_model(reactions):
     for rate, inputs, outputs in reactions:
         model.add_reaction(rate, inputs.split(), outputs.split())
     return model
+
+
+def rebop_stages_call(population):
+    """workloads.seir_with_delays with its gamma stays, which rebop can run as stages."""
+    chain = [("E1", 0.5), ("E2", 0.5), ("I1", 0.6), ("I2", 0.6), ("I3", 0.6), ("R", 0)]
+    reactions = [(rate, stage, after) for (stage, rate), (after, _) in pairwise(chain)]
+    reactions += [(0.5 / population, f"S {ill}", f"E1 {ill}") for ill in ("I1", "I2", "I3")]
+    model, start = rebop_model(reactions), {"S": population - 100, "I1": 100}
+    return lambda: model.run(start, tmax=200, nb_steps=200, rng=1)
+
+
+def rebop_towns_call(count, size=10_000):
+    """patch_workloads.epidemic_in_towns, with a reaction for each pair of towns."""
+    visits = np.full((count, count), 0.1 / (count - 1))
+    np.fill_diagonal(visits, 0.9)
+    reactions = [
+        (constant, f"S{town} I{other}", f"E{town} I{other}")
+        for (town, other), constant in np.ndenumerate(0.5 / size * visits @ visits.T)
+    ]
+    for town in range(count):
+        reactions += [(1 / 3, f"E{town}", f"I{town}"), (1 / 4, f"I{town}", f"R{town}")]
+    start = {f"S{town}": size for town in range(count)} | {"S0": size - 20, "I0": 20}
+    model = rebop_model(reactions)
+    return lambda: model.run(start, tmax=300, nb_steps=300, rng=1)
 
 
 def gillespy2_sir_call(replicates):

@@ -2,51 +2,27 @@
 
 import pytest
 
-import epijump as ej
-import peers
-from epijump import Transition as T
 from support.memory import printed_by
-from workloads import Call
-
-STAYS = {
-    "log-normal and Weibull stays": (ej.LogNormal(1.2, 0.5), ej.Weibull(2, 5.6)),
-    "gamma stays": (ej.Gamma(2, 2), ej.Gamma(3, 5 / 3)),
-}
-
-
-def seir(people, stays="log-normal and Weibull stays", **arguments):
-    latent, infectious = STAYS[stays]
-    transitions = {
-        "infection": ej.Infection("S -> E", "I", 0.5),
-        "onset": T("E -> I", delay=latent),
-        "recovery": T("I -> R", delay=infectious),
-    }
-    model = ej.Model(list("SEIR"), {}, transitions)
-    return Call(model, {"S": people - 100, "I": 100}, range(201), **arguments)
+from workloads import STAYS, seir_with_delays
 
 
 @pytest.mark.parametrize(("stays", "target"), [*zip(STAYS, [1.5, 5], strict=True)])
-def test_a_million(race, report, stays, target):
-    ours = seir(10**6, stays)
-    mine, theirs = race(ours, peers.rebop_sir_call())
-    report(
-        f"SEIR with {stays}, N = 1e6, default method",
-        "times rebop's SIR speed for each event",
-        theirs / peers.SIR_EVENTS / (mine / ours.events),
-        f"{mine / ours.events * 1e9:.3g} ns an event",
-        at_least=target,
-    )
+def test_a_million(beside_rebop, stays, target):
+    work = f"SEIR with {stays}, N = 1e6, default method"
+    beside_rebop(work, seir_with_delays(10**6, stays), target)
 
 
 def test_ten_times_the_people(race, report):
-    large, small = race(seir(10**7), seir(10**6), rounds=3)
+    large, small = race(seir_with_delays(10**7), seir_with_delays(10**6), rounds=3)
     work = "SEIR with log-normal and Weibull stays, N = 1e7"
     report(work, "cost over that of N = 1e6", large / small, f"{large:.3g} s", at_most=11)
 
 
 @pytest.mark.parametrize("people", [2000, 20_000])
 def test_the_default_is_never_much_slower(per_event, people):
-    ours, theirs = (seir(people, method=m, replicates=20) for m in ("exact", "next-reaction"))
+    ours, theirs = (
+        seir_with_delays(people, method=m, replicates=20) for m in ("exact", "next-reaction")
+    )
     work = f"SEIR with log-normal and Weibull stays, N = {people:,}"
     per_event(work, '"next-reaction"', ours, theirs, at_most=1.1)
 

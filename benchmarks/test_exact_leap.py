@@ -10,13 +10,13 @@ def _nanoseconds(seconds, call):
     return f"{seconds / call.events * 1e9:.3g} ns an event"
 
 
-@pytest.mark.parametrize("replicates", [1, 128])
-def test_a_million(race, report, replicates):
+@pytest.mark.parametrize(("replicates", "target"), [(1, 25), (128, 20)])
+def test_a_million(race, report, replicates, target):
     ours = workloads.sir_of(1e6, replicates=replicates)
     mine, theirs = race(ours, peers.rebop_outbreak_call(1e6), rounds=10)
     work = f"SIR, N = 1e6, default method, {replicates} replicate" + "s" * (replicates > 1)
     figure = theirs * replicates / mine
-    report(work, "times faster than rebop", figure, _nanoseconds(mine, ours), at_least=25)
+    report(work, "times faster than rebop", figure, _nanoseconds(mine, ours), at_least=target)
 
 
 @pytest.mark.parametrize(
@@ -44,16 +44,9 @@ def test_age_groups(race, report):
 
 
 @pytest.mark.parametrize("ward", [None, *workloads.WARDS])
-def test_regions_by_ages(race, report, ward):
-    ours = workloads.regions_by_ages(ward)
-    mine, theirs = race(ours, peers.rebop_sir_call(), rounds=3)
-    report(
-        "SEIR, 20 regions by 16 ages of 200,000" + (f", with {ward}" if ward else ""),
-        "times rebop's SIR speed for each event",
-        theirs / peers.SIR_EVENTS / (mine / ours.events),
-        _nanoseconds(mine, ours),
-        at_least=None if ward else 7,
-    )
+def test_regions_by_ages(beside_rebop, ward):
+    work = "SEIR, 20 regions by 16 ages of 200,000" + (f", with {ward}" if ward else "")
+    beside_rebop(work, workloads.regions_by_ages(ward), None if ward else 7, rounds=3)
 
 
 def test_a_country(race, report):

@@ -2,20 +2,8 @@
 
 import pytest
 
-import peers
 import workloads
 from patch_workloads import epidemic_in_towns, national
-
-
-@pytest.fixture
-def beside_rebop(race, report):
-    def run(work, ours, at_least, rounds):
-        mine, theirs = race(ours, peers.rebop_sir_call(), rounds)
-        mine, theirs = mine / ours.events * 1e9, theirs / peers.SIR_EVENTS * 1e9
-        detail = f"{mine:.3g} ns an event"
-        report(work, "times rebop's SIR speed for each event", theirs / mine, detail, at_least)
-
-    return run
 
 
 @pytest.mark.parametrize(("count", "replicates", "target"), [(10, 32, 1.5), (100, 2, 1)])

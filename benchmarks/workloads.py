@@ -39,6 +39,23 @@ def _seir(contact_rate, **parameters):
     return ej.Model(list("SEIR"), parameters, transitions)
 
 
+STAYS = {
+    "log-normal and Weibull stays": (ej.LogNormal(1.2, 0.5), ej.Weibull(2, 5.6)),
+    "gamma stays": (ej.Gamma(2, 2), ej.Gamma(3, 5 / 3)),
+}
+
+
+def seir_with_delays(people, stays="log-normal and Weibull stays", **arguments):
+    latent, infectious = STAYS[stays]
+    transitions = {
+        "infection": ej.Infection("S -> E", "I", 0.5),
+        "onset": T("E -> I", delay=latent),
+        "recovery": T("I -> R", delay=infectious),
+    }
+    model = ej.Model(list("SEIR"), {}, transitions)
+    return Call(model, {"S": people - 100, "I": 100}, range(201), **arguments)
+
+
 def ages(people, **arguments):
     """An SEIR epidemic in 16 age groups, each of which meets all."""
     apart = np.abs(np.subtract.outer(*[np.arange(16)] * 2))

@@ -166,6 +166,8 @@ def _stay(delay, **more):
         (_stay(ej.Gamma("k", 1)), {}, "next-reaction"),
         (_stay(ej.Gamma(2.5, 1)), {}, "next-reaction"),
         (_stay(ej.Gamma(30, 1)), {}, "next-reaction"),
+        (_stay(ej.Gamma(2, 1e-12)), {}, "next-reaction"),
+        (_stay(ej.Exponential(1e15)), {}, "next-reaction"),
         (_stay(ej.Gamma(3, 0.5)), {"ages": {"E": 1}}, "next-reaction"),
         (_stay(ej.Gamma(3, 0.5), pair=T("2 E -> I", "E")), {}, "next-reaction"),
     ],

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from epijump._model.values import Value
 from epijump._support.checks import Floats
 
 _MOST_STAGES = 1000
+_SHORTEST_STAGE = 1e-5  # a briefer one could be lost in rounding, which only clocks allow
 
 
 def _cancelled(shape: Node) -> Node:
@@ -93,9 +95,16 @@ def settled_stages(model: Model) -> Stages | None:
             stages.copies(name, transition.arrow)
     except ValueError:
         return None
-    delays = (getattr(model.transitions[name], "delay", None) for name in _chains(shapes))
-    scales = (written_out(model, delay._arguments()["scale"]) for delay in delays if delay)
-    return stages if all(scale.op == "number" for scale in scales) else None
+    for name, shape in shapes:
+        delay: Any = getattr(model.transitions[name], "delay", None)
+        is_gamma = isinstance(delay, Gamma)
+        pace = written_out(model, delay._arguments()["scale" if is_gamma else "rate"])
+        if pace.op != "number":
+            if shape > 1:
+                return None
+        elif pace.value < _SHORTEST_STAGE if is_gamma else pace.value * _SHORTEST_STAGE > 1:
+            return None
+    return stages
 
 
 def _chains(shapes: tuple[tuple[str, int], ...]) -> dict[str, int]:
