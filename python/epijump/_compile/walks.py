@@ -94,12 +94,8 @@ def compile_walks(
         compiled.append(
             records.RandomWalk(
                 *(name, list(scope.series).index(name), patches, leaders_of(system, name, walk)),
-                *(
-                    _stream(name, walk),
-                    walk.every,
-                    walk.scale,
-                    scope.program(roots, lambda _: True),
-                ),
+                *(_stream(name, walk), walk.every, walk.scale),
+                scope.program(roots, lambda _: True),
                 not scope.effective.keys().isdisjoint(read),
                 *map(scope.slot, roots),
             )

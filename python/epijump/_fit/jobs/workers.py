@@ -84,9 +84,8 @@ def _run_remotely(
     return task(Effort(threads, watcher(lifeline if watched else None, number)))
 
 
-Show = Callable[
-    [float], None
-]  # is told how many tasks are done, with the shares of those under way
+# It is told how many tasks are done, with the shares of those under way.
+Show = Callable[[float], None]
 
 
 class Workers(contextlib.AbstractContextManager["Workers"]):

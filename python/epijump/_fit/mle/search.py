@@ -29,7 +29,7 @@ from epijump._fit.likelihood.functions import (
     likelihood_of,
 )
 from epijump._fit.likelihood.gradient import StiffError
-from epijump._fit.mle.scoring import Scoring
+from epijump._fit.mle.fisher_scoring import FisherScoring
 from epijump._fit.predict.states import Indices
 from epijump._fit.problem.earlier import Earlier, earlier_values
 from epijump._fit.problem.problem import Problem
@@ -234,7 +234,7 @@ def _rising_by_gradient(passes: _Passes, job: Climb, smooth: bool = False) -> li
     with contextlib.suppress(StiffError, TooLargeError):
         rounds = likelihood.rounded.any() and not smooth
         surface = likelihood.smooth.with_rounding() if rounds else likelihood.smooth
-        scoring = Scoring(surface, job.free, 1, passes.next_turn)
+        scoring = FisherScoring(surface, job.free, 1, passes.next_turn)
         top = scoring.climb(points, 10 * job.iterations, precisely=job.widths is not None)
     if top is None:
         return _rising_points(passes, job, smooth)

@@ -36,7 +36,7 @@ def _updated(curvature: Floats, step: Floats, fall: Floats) -> Floats:
     )
 
 
-class Scoring:
+class FisherScoring:
     """Moves the `free` positions. `check_in` is called before each step.
 
     `records` has each point that was better than those before, and then its log-likelihood.
