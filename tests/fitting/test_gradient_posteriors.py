@@ -221,6 +221,13 @@ def test_a_twin_peak_is_reported_whatever_the_seed():
         assert "another peak" in repr(post)
 
 
+def test_a_ridge_that_bends_is_one_peak():
+    local = ej.Model(["X"], {"s": 0.3, "w": 1}, observations={"y": ej.Poisson("1e6 * s * w")})
+    data = pd.DataFrame([np.linspace(150_000, 500_000, 8).round()], [1])
+    unknown = {"s": ej.PerPatch(ej.Uniform(0, 1)), "w": ej.LogNormal(0, 0.3)}
+    assert "another peak" not in repr(short("laplace", unknown, ej.Metapopulation(local, 8), data))
+
+
 def test_laplace_warns_of_one_poor_unknown():
     """The efficiency is fair, but the mean's sd is half of what it should be."""
     model = ej.Model(["X"], {"mean": 1, "sd": 1}, observations={"y": ej.Normal("mean", "sd")})

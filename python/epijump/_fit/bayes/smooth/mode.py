@@ -219,6 +219,12 @@ def _suited_step(target: Target, whitening: Whitening) -> float:
     return smooth.dt
 
 
+def _are_rivals(density: Differentiable, first: Floats, second: Floats) -> bool:
+    """Whether they are about as high, with a valley between them."""
+    one, other, between = (density(point)[0] for point in (first, second, (first + second) / 2))
+    return abs(one - other) < _RIVAL_DEPTH and between < min(one, other) - 2
+
+
 def _finished(target: Target, starts: list[Floats], effort: Effort) -> Mode:
     """From the ends of the searches, the best first."""
     prior, (point, *others) = target.prior, starts
@@ -228,10 +234,12 @@ def _finished(target: Target, starts: list[Floats], effort: Effort) -> Mode:
         point, density = whitening.centre, target.density()
         moved = whitening._replace(centre=np.where(prior.outer, point, other))
         (other, height), top = _climbed(target, moved, _FINE_STEPS, effort), density(point)[0]
-        lower = min(height, top)
+        if _are_rivals(density, point, other):  # or it has stalled on a ridge that bends
+            farther = np.where(prior.outer, point, _settled(target, other, effort)[0].centre)
+            other, height = _climbed(target, moved._replace(centre=farther), _FINE_STEPS, effort)
         if height > top + 0.5:
             whitening, settled = _settled(target, other, effort)
-        if abs(height - top) < _RIVAL_DEPTH and density((point + other) / 2)[0] < lower - 2:
+        if _are_rivals(density, point, other):
             rival = prior.formulas(point if height > top + 0.5 else other)
         elif height > top + 0.5:
             rival = None
