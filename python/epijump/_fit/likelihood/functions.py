@@ -13,12 +13,12 @@ from epijump._fit.jobs.states import Losses
 from epijump._fit.jobs.workers import ALONE, Effort
 from epijump._fit.likelihood.core_call import Column, Coordinate, Pass, Passed, filter_in_core
 from epijump._fit.likelihood.gradient import Inputs, Smooth
-from epijump._fit.likelihood.smoothness import why_not_smooth
+from epijump._fit.likelihood.smoothness import Dependence, why_not_smooth
 from epijump._fit.problem.blocks import SpanningFormulas
 from epijump._fit.problem.knots import knot_name, why_knots_cannot_walk, with_knots_as_parameters
 from epijump._fit.problem.problem import Problem
 from epijump._model.evaluation import Evaluator, by_core
-from epijump._model.expression import ZERO, Node, names_in, number, operation, rewrite_upwards, walk
+from epijump._model.expression import names_in, walk
 from epijump._model.parser import parse
 from epijump._model.values import Series
 from epijump._plan.hidden import with_hidden_counts
@@ -107,6 +107,14 @@ class LikelihoodFunction:
     def smoothed(self) -> Self:
         """The same, but for the steps along the `rounded` scalars."""
         return self
+
+    @functools.cached_property
+    def unrounded(self) -> Self:
+        """It passes over `round` in an initial count, as the gradient does."""
+        self.prepare()
+        other, straighten = copy.copy(self), Dependence(self.problem).without_rounding
+        other._formulas = {name: straighten(root) for name, root in self._formulas.items()}
+        return other
 
     def why_not_smooth(self) -> str:
         """Why it has no gradient and what to do instead, or "" if it has one."""
@@ -374,7 +382,6 @@ class OdeLikelihood(LikelihoodFunction):
         super().__init__(problem)
         self._floors = [node for node in walk(self._formulas.values()) if node.op == "floor"]
         read = {name for floor in self._floors for name in names_in(floor)}
-        self._rounded_names = read & problem.unknowns.given.keys()
         for unknown in problem.unknowns.listed:
             self.rounded[unknown.part] = unknown.name in read
 
@@ -384,18 +391,9 @@ class OdeLikelihood(LikelihoodFunction):
         evaluate, shape = Evaluator(lambda node: known[node.name]), (len(points), 1)
         return np.hstack([evaluate(floor) + np.zeros(shape) for floor in self._floors])
 
-    @functools.cached_property
+    @property
     def smoothed(self) -> Self:
-        def without_step(node: Node) -> Node:
-            is_step = node.op == "floor" and not self._rounded_names.isdisjoint(names_in(node))
-            return node.args[0] - number(0.5) if is_step else node
-
-        smoothed = copy.copy(self)
-        smoothed._formulas = {
-            name: operation("max", rewrite_upwards(root, without_step), ZERO)
-            for name, root in self._formulas.items()
-        }
-        return smoothed
+        return self.unrounded
 
 
 class ParticleFilter(LikelihoodFunction):

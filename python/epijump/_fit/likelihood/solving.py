@@ -1,6 +1,5 @@
 """Solves the ODE at many points in one call, each with given steps of its walks."""
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +9,6 @@ from epijump import _core
 from epijump._fit.jobs.workers import ALONE, Effort
 from epijump._fit.likelihood.core_call import Passed
 from epijump._fit.likelihood.functions import LikelihoodFunction
-from epijump._fit.likelihood.smoothness import Dependence
 from epijump._fit.problem.problem import Problem
 from epijump._model.evaluation import by_core
 from epijump._model.observations import law_of
@@ -28,14 +26,6 @@ def in_core_order(plan: Plan, count: int, steps: Mapping[str, Floats]) -> list[F
     """An array for each parameter that the core holds as a Series."""
     none = np.empty((count, 0, plan.system.patch_count))
     return [steps.get(name, none) for name, _ in structure_of(plan.system, plan.parameters).series]
-
-
-def unrounded(likelihood: LikelihoodFunction) -> LikelihoodFunction:
-    """It passes over `round` in an initial count, as the gradient does."""
-    likelihood.prepare()
-    other, straighten = copy.copy(likelihood), Dependence(likelihood.problem).without_rounding
-    other._formulas = {name: straighten(root) for name, root in likelihood._formulas.items()}
-    return other
 
 
 def solved(

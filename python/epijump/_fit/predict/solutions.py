@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from epijump._fit.jobs.workers import Effort, Resources, Workers, seed_for
 from epijump._fit.likelihood.core_call import Passed
 from epijump._fit.likelihood.functions import likelihood_of
-from epijump._fit.likelihood.solving import in_core_order, log_densities, solved, unrounded
+from epijump._fit.likelihood.solving import in_core_order, log_densities, solved
 from epijump._fit.predict.states import (
     MOST_POINTS,
     Drawn,
@@ -59,7 +59,7 @@ class _Asked(NamedTuple):
 def _solve(asked: _Asked, batch: _Batch, effort: Effort) -> list[tuple[Indices, Passed]]:
     """A batch that fails is halved until each draw that has no meaning stands alone."""
     problem, count = asked.problem, len(batch.replicates)
-    likelihood = likelihood_of(problem) if asked.rounds else unrounded(likelihood_of(problem))
+    likelihood = likelihood_of(problem) if asked.rounds else likelihood_of(problem).unrounded
     passed = solved(
         likelihood if asked.row is None else likelihood.until(asked.row),
         batch.points,
