@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -316,3 +317,21 @@ def test_a_backtest_that_cannot_work_raises():
         ej.backtest(ahead, {SATURDAYS[5]: truth[:5]}, truth, "cases")
     with pytest.raises(TypeError, match="must return a Result"):
         ej.backtest(len, {SATURDAYS[5]: truth[:5]}, truth, "cases")
+
+
+def test_a_backtest_shows_once_the_warnings_that_differ_only_in_numbers():
+    model = ej.Model(["X"], {}, {"arrival": ej.Transition("-> X", 5)})
+    truth = pd.DataFrame({"X": 5 * np.arange(1, 9)}, index=range(1, 9))
+
+    def forecaster(table):
+        warnings.warn(f"the efficiency is {len(table) / 7:.1%}", stacklevel=1)
+        if len(table) == 5:
+            warnings.warn("another matter", stacklevel=1)
+        return ej.simulate(model, {}, range(9), replicates=5, seed=1)
+
+    with pytest.warns(UserWarning, match="efficiency|matter|more warnings") as caught:
+        tested = ej.backtest(forecaster, {day: truth[:day] for day in (3, 4, 5)}, truth, "X")
+    first, other, count = (str(one.message) for one in caught)
+    assert (first, other) == ("the efficiency is 42.9%", "another matter")
+    assert "2 more warnings" in count
+    assert tested.repeated_warnings == ["the efficiency is 57.1%", "the efficiency is 71.4%"]

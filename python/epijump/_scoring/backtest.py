@@ -12,6 +12,7 @@ from epijump._fit.jobs.workers import Effort, Resources, Workers
 from epijump._fit.problem.completeness import vintage_dates
 from epijump._readers.tables.reports import DataSource
 from epijump._readers.tables.table import open_table
+from epijump._result.overview import plural
 from epijump._result.result import Result
 from epijump._scoring.persistence import persistence
 from epijump._scoring.score import INTERVALS, PARTS, Tasks, left_out, result_tasks
@@ -19,7 +20,7 @@ from epijump._scoring.truth import Truth, read_truth, truth_source, unmatched_ti
 from epijump._support.checks import shown
 from epijump._support.dates import time_on
 from epijump._support.periods import is_period, period_of
-from epijump._support.warning import warn
+from epijump._support.warning import warn, without_repeats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -125,11 +126,16 @@ class Backtest:
     Attributes:
         scores: The table of `score`, with `reference_date`, `horizon` and `persistence_wis`.
         failures: The exception of each date that gave no scores.
+        repeated_warnings: The texts of the forecaster's warnings that were not shown, since they
+            differed from an earlier one only in their numbers.
     """
 
-    def __init__(self, scored: list[Scored], failures: dict[Any, Exception]) -> None:
+    def __init__(
+        self, scored: list[Scored], failures: dict[Any, Exception], repeats: list[str]
+    ) -> None:
         import pandas as pd
 
+        self.repeated_warnings = repeats
         self._tasks, self.failures = [one.tasks for one in scored], failures
         self._every = pd.concat([one.scores for one in scored], ignore_index=True)
         self.scores = self._every.dropna(subset="observed").reset_index(drop=True)
@@ -205,7 +211,10 @@ def backtest(
     work = functools.partial(_one_date, forecaster, source, name)
     resources = Resources(1, executor, progress)
     faster = ["executor=, for several dates at once"] if executor is None else []
-    with Workers(resources, len(dates), "dates", None, "back-test", lambda: faster) as workers:
+    with (
+        without_repeats() as repeats,
+        Workers(resources, len(dates), "dates", None, "back-test", lambda: faster) as workers,
+    ):
         made = workers.map(work, [(date, vintages[date], date == dates[0]) for date in dates])
     by_date = dict(zip(dates, made, strict=True))
     scored = {date: one for date, one in by_date.items() if isinstance(one, Scored)}
@@ -213,7 +222,12 @@ def backtest(
     if not scored:
         failures[dates[0]].add_note(f"Every date failed. This is {_shown_date(dates[0])}.")
         raise failures[dates[0]]
-    found = Backtest(list(scored.values()), failures)
+    found = Backtest(list(scored.values()), failures, repeats)
+    if repeats:
+        warn(
+            f"the forecaster gave {plural(len(repeats), 'more warning')} like those shown, but for "
+            "the numbers; .repeated_warnings has them"
+        )
     if failures:
         warn(
             f"{len(failures)} of {len(dates)} dates failed, and are left out of the scores: "

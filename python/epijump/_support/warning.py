@@ -5,6 +5,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 
 def warn(*messages: str) -> None:
@@ -27,3 +28,23 @@ def rewording(pattern: str, advice: str) -> Iterator[None]:
         if re.search(pattern, str(error)):
             error.args = (re.sub(pattern, advice, str(error)),)
         raise
+
+
+@contextlib.contextmanager
+def without_repeats() -> Iterator[list[str]]:
+    """Hides each warning that differs from an earlier one only in its numbers, and lists those."""
+    show, kinds, hidden = warnings.showwarning, set[str](), list[str]()
+
+    def show_first(message: Warning | str, *rest: Any, **named: Any) -> None:
+        kind = re.sub(r"\d+([.,]\d+)*", "0", str(message))
+        if is_open and kind in kinds:
+            hidden.append(str(message))
+        else:
+            kinds.add(kind)
+            show(message, *rest, **named)
+
+    warnings.showwarning, is_open = show_first, True
+    try:
+        yield hidden
+    finally:
+        warnings.showwarning, is_open = show, False  # another thread may yet put ours back
