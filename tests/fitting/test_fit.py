@@ -332,6 +332,17 @@ def test_refusals(unknown, arguments, message):
         ej.fit(SHARES, {}, ARRIVALS_DATA, unknown, **QUICK | arguments)
 
 
+def test_sound_priors_of_an_ode_are_cleared_at_their_ends(monkeypatch):
+    tried = []
+    monkeypatch.setattr(
+        "epijump._fit.likelihood.functions.LikelihoodFunction.why_meaningless",
+        lambda _, point: tried.append(point) or "",
+    )
+    unknown = {"a": ej.Uniform(0, 0.4), "b": ej.Uniform(0, 0.4)}
+    ej.fit(SHARES, {}, ARRIVALS_DATA, unknown, start=0, method="ode", starts=1, seed=1)
+    assert len(tried) == 3  # both ends and the centre, however many unknowns there are
+
+
 def test_priors_are_checked_against_observations_and_initial_counts():
     with pytest.raises(ValueError, match="the prior of rho.* reaches outside"):
         decay({"rho": ej.Uniform(-1, 2)})

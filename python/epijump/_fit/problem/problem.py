@@ -479,7 +479,10 @@ def check_priors(problem: Problem, why_meaningless: Callable[[Floats], str]) -> 
         raise ValueError('unknown is empty; name a parameter, as in {"beta": Uniform(1, 4)}')
     tails = np.full((2, len(unknowns)), [[_TAIL], [1 - _TAIL]])
     middle, ends = _near_the_middle(len(unknowns)), unknowns.quantiles(tails)
-    for unknown in unknowns.listed:
+    # For an unknown that reads no other, these ends are among the points tried below, so two tries
+    # can clear it. An exact method could take far too long with all the unknowns at their ends.
+    ends_hold = problem.continuous and not any(map(why_meaningless, ends))
+    for unknown in (one for one in unknowns.listed if one.reads or not ends_hold):
         # If it is no better wherever in its prior this unknown lies, the others are to blame.
         name, part, shares = unknown.name, unknown.part, np.tile(middle, (3, 1))
         shares[1:, part] = tails[:, part]
