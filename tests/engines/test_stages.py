@@ -141,6 +141,13 @@ def test_what_stages_cannot_mean_is_refused(arguments, message):
         ej.simulate(**arguments, method="tau")
 
 
+def test_a_papers_mean_and_sd_are_refused_with_the_nearest_whole_shape():
+    onset = T("E -> I", delay=ej.Gamma(mean=5.2, sd=2.8))
+    model = ej.Model(["E", "I"], {}, {"onset": onset})
+    with pytest.raises(ValueError, match="is 3.44.*the shape 3 with the same mean"):
+        ej.simulate(model, {"E": 5}, [0, 2], method="binomial", dt=1)
+
+
 def test_running_clocks_do_not_become_stages():
     with pytest.raises(ValueError, match="running clocks"):
         ej.simulate(waiting(), {"E": 5}, [0, 1]).resume([2], method="tau")

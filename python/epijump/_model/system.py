@@ -171,10 +171,10 @@ def _first_clocked(
         if not isinstance(transition, Transition):
             continue
         if transition.delay is not None and not isinstance(transition.delay, allowed):
-            kind = " that is not exponential or gamma" if allowed else ""
+            kind = " that is not exponential or gamma of whole shape" if allowed else ""
             return f"transition {name!r} has a delay{kind}"
         if transition.weight is not None and not any(name in exits for exits in splits.values()):
-            kind = ", but not one of the unguarded weights that alone empty a compartment"
+            kind = " and does more than split people between outcomes, as a queue does"
             return f"transition {name!r} is immediate{kind if allowed else ''}"
         if getattr(transition.rate, "piecewise", False):
             return f"transition {name!r} has a piecewise rate"

@@ -55,7 +55,7 @@ def _positions(given: Any, numbers: Sequence[int]) -> NDArray[np.intp]:
 def of_replicates(view: View, given: Any) -> View:
     positions = _positions(given, view.source.replicates)
     if not positions.size:
-        raise ValueError(f"select needs one or more replicates, but {shown(given)} chooses none")
+        raise ValueError("select needs one or more replicates, but this chooses none")
     if (np.diff(positions) == 1).all():
         return view.part(int(positions[0]), int(positions[-1]) + 1)
     return View(view.origin, view.times, chosen(view.source, positions))
