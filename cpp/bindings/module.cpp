@@ -68,6 +68,7 @@ PYBIND11_MODULE(_core, module) {
   });
 
   module.def("obstacle_to_tables", TableDirect::obstacle);
+  module.def("changers_of_totals", changers_of_totals);
   module.def("force_tables", [](bool forced) { tables_forced = forced; });
 
   module.def("table_usage", [] {

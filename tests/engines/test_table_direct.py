@@ -135,9 +135,9 @@ def test_a_rate_that_turns_invalid_is_reported(rate, message):
         ej.simulate(model, {"I": 500}, [0, 2], method=TABLE, seed=1)
 
 
-def _chosen(patches, initial, **arguments):
+def _chosen(patches, initial, other=None, **arguments):
     transitions = {"infection": ej.Infection("S -> I", "I", 1), "recovery": T("I -> R", "I")}
-    local = ej.Model(list("SIR"), {}, transitions)
+    local = ej.Model(list("SIR"), {}, transitions | ({"other": other} if other else {}))
     model = ej.Metapopulation(local, patches, visits=ej.uniform_coupling(0.001))
     return ej.simulate(model, initial, [0], **arguments).method
 
@@ -151,6 +151,41 @@ def test_exact_picks_it_for_patches_of_middling_size():
     assert _chosen(10, {"S": ej.PerReplicate([10, 5000])}, replicates=2) == "batch-leap"
     assert _chosen(10, {"S": 400}) == "direct"
     assert _chosen(2, {"S": 5000}) == "flat-direct"
+
+
+def test_exact_leaps_where_the_immune_are_busy_or_most_events_change_a_total_in_a_rate():
+    immune = {"S": 5000, "R": 10**6}
+    assert _chosen(10, immune, T("R ->", "R / 9")) == TABLE
+    assert _chosen(10, immune, T("R -> S", "R / 9")) == "batch-leap"
+    capped = T("I -> R", "I", when="total(I) < 900")
+    assert _chosen(10, {"S": 5000}, capped) == "batch-leap"
+    assert _chosen(10, {"S": 600}, capped) == TABLE
+    assert _chosen(10, {"S": 5000}, interventions=[ej.When("total(I) > 900", stop=True)]) == TABLE
+
+
+@pytest.mark.parametrize("condition", ["total(X) >= 23000", "total(Y) <= 17000"])
+def test_a_total_that_is_followed_loosely_acts_at_the_very_event(condition):
+    """The At takes the total most of the way at once."""
+    flows = {"up": T("Y -> X", "Y"), "down": T("X -> Y", "X / 2")}
+    model = ej.Metapopulation(ej.Model(["X", "Y"], {}, flows), 4)
+    jump = ej.At(0.5, {"X": "X + 3000", "Y": "Y - 3000"}, patches=[1])
+    arguments = {"method": TABLE, "seed": 1, "replicates": 20}
+    with counted() as used:
+        run = ej.simulate(
+            model,
+            {"Y": 10_000},
+            [0, 9],
+            interventions=[jump, ej.When(condition, stop=True)],
+            **arguments,
+        )
+    assert used["events"] > 0.9 * run.n_events.sum()
+    free = ej.simulate(
+        model, {"Y": 10_000}, [0, 1.3], interventions=[jump], events=True, **arguments
+    )
+    for replicate, events in free.events.groupby("replicate"):
+        steps = np.where(events["transition"] == "up", 1, -1)
+        totals = np.cumsum(steps) + 3000 * (events["time"] > 0.5)
+        assert run.stop_times[replicate] == events["time"][totals >= 23_000].iloc[0]
 
 
 def test_it_only_steps_where_it_cannot_use_tables():

@@ -50,27 +50,36 @@ void add_terms(const Net& net, Slot sum, ChannelForm term, std::vector<ChannelFo
 
 }  // namespace
 
+std::vector<bool> changers_of_totals(const Net& net) {
+  std::vector<bool> summed(net.width());
+  for (const std::uint32_t index : totals_in_rates(net)) mark_summed(net.totals[index], summed);
+  const auto is_summed = [&](Change change) { return change.amount != 0 && summed[change.slot]; };
+  std::vector<bool> changers;
+  changers.reserve(net.transitions.size());
+  for (const Transition& transition : net.transitions) {
+    changers.push_back(std::ranges::any_of(transition.changes, is_summed) ||
+                       is_summed({net.total(), transition.growth}));
+  }
+  return changers;
+}
+
 RateBounds::RateBounds(State& state)
     : state_(state),
       net_(state.net),
       moves_(net_.total() + 1),
       reach_(moves_.size()),
-      changes_totals_(net_.transitions.size()),
+      changes_totals_(changers_of_totals(net_)),
       by_count_(moves_.size()),
       boxes_(net_.patches * boxes_per_patch(), anything),
       totals_(totals_in_rates(net_)),
       total_boxes_(net_, totals_),
       ranges_(net_.width()) {
-  std::vector<bool> summed(net_.width());
-  for (const std::uint32_t index : totals_) mark_summed(net_.totals[index], summed);
-  for (std::size_t index = 0; index < net_.transitions.size(); ++index) {
-    const Transition& transition = net_.transitions[index];
+  for (const Transition& transition : net_.transitions) {
     const auto note = [&](Slot count, double amount) {
       if (amount == 0) return;
       moves_[count] = true;
       reach_[count].falls |= amount < 0;
       reach_[count].rises |= amount > 0 || transition.kind == Kind::Move;
-      if (summed[count]) changes_totals_[index] = true;
     };
     for (const auto [count, amount] : transition.changes) note(count, amount);
     note(net_.total(), transition.growth);

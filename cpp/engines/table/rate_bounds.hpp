@@ -33,6 +33,9 @@ struct ChannelForm {
   Slice exact;
 };
 
+/// By transition: whether it can change a total that rates read.
+std::vector<bool> changers_of_totals(const Net& net);
+
 class RateBounds {
  public:
   explicit RateBounds(State& state);
@@ -49,6 +52,7 @@ class RateBounds {
   [[nodiscard]] double most(const Channel& channel) const {
     return boxes(channel.patch)[forms_[channel.form].count].high * channel.factor.high;
   }
+  [[nodiscard]] bool reads_totals() const { return !totals_.empty(); }
   /// Whether a firing can change a total that rates read.
   [[nodiscard]] bool changes_totals(std::uint32_t transition) const {
     return changes_totals_[transition];

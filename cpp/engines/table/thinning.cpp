@@ -305,7 +305,7 @@ void Thinning::take(std::size_t end) {
   const Source& source = sources_[candidate.channel];
   state_.time = taking_.next == batch_ ? batch_end_ : time_of(taking_.next - 1);
   if (!taking_.doubtful) return follow_up(source.transition, candidate.patch, candidate.patch);
-  accounts_.waste += TableCosts::doubt;
+  accounts_.balance -= TableCosts::doubt;  // not waste, since a new table would have as many
   usage_.doubts += 1;
   const Channel& channel = bounds_.channels[candidate.channel];
 #ifdef EPIJUMP_DROP_DOUBTS

@@ -46,11 +46,20 @@ class TotalBoxes {
     }
   }
 
-  /// For a patch that Totals::follow has just given the fresh values.
-  [[nodiscard]] bool hold(const double* slots, std::size_t patch) const {
+  [[nodiscard]] double least_width() const {
+    double least = math::infinity;
+    for (const std::uint32_t index : totals_) {
+      for (const Range box : boxes_[index]) least = std::min(least, box.width());
+    }
+    return least;
+  }
+
+  /// For a patch that Totals::follow has just given the fresh values, which may be off by a share.
+  [[nodiscard]] bool hold(const double* slots, std::size_t patch, double error = 0) const {
     return std::ranges::all_of(totals_, [&](std::uint32_t index) {
       const double value = slots[net_.totals[index].fresh];
-      return value >= of(index, patch).low && value <= of(index, patch).high;
+      return value * (1 - error) >= of(index, patch).low &&
+             value * (1 + error) <= of(index, patch).high;
     });
   }
 

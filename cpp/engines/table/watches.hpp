@@ -8,6 +8,11 @@
 //
 // The alarm is bounded over an interval around each total. A total may leave that interval for as
 // long as Totals finds that no formula can tell, since the old value then stands for the new.
+//
+// But large totals of plain counts, far from the alarm and read by no rate, are followed loosely.
+// Each count may then stray by a share s <= 1/32 of what it was when it got its limits. The true
+// total and the one in Totals both lie within the sum of those limits, so their ratio is at most
+// (1 + s) / (1 - s) < 1 + 3 s. That is allowed for whenever a patch gets new limits.
 
 #include <vector>
 
@@ -56,6 +61,8 @@ class Watches {
   TotalBoxes total_boxes_;
   std::vector<Range> ranges_;  // scratch, by slot
   std::vector<std::uint32_t> deferred_;
+  bool may_stray_;
+  double stray_ = 0;  // the share s
   bool all_deferred_ = false;
   bool moved_ = false;  // Totals has found a difference since the totals got their boxes
   bool unpublished_ = false;
