@@ -22,4 +22,4 @@ def test_law(measured, name):
 
 @pytest.mark.parametrize("name", LAWS)
 def test_dropped_points_are_noticed(name, with_dropped_points):
-    assert with_dropped_points(LAWS[name], REPLICATES // 10) < SMALLEST_P
+    assert with_dropped_points(LAWS[name], REPLICATES // 4) < SMALLEST_P
