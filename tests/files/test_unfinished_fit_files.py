@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 # Their numbers are no longer those of the release.
 CHANGED = ["fit with blocks", "profile with blocks", "fit by the ODE with a Binomial"]
-LATER = ["pmcmc of a live epidemic"]  # than that release
+LATER = ["pmcmc of a live epidemic", "nuts", "laplace"]  # than that release
 
 
 def released(name, folder, version=2):

@@ -48,8 +48,10 @@ std::array<double, 2> two_descendants(const char* method, const Net& net, std::u
   job.course = {times[0], times[1], {}};
   job.seed = seed;
   job.initial = job.parameters = {&people};
-  job.rows = {{&times[1], 1}, {{0}, {}, {}, {}, {0}}, 1, false, values.data(),
-              nullptr,        unused.data()};
+  job.rows.times = {&times[1], 1};
+  job.rows.selection.compartments = job.rows.selection.patches = {0};
+  job.rows.values = values.data();
+  job.rows.firings = unused.data();
   job.stop_times = unused.data();
   const Logs saved = run_ensemble(job, [](double) {});
   const auto before = static_cast<double>(values[0]);

@@ -143,6 +143,8 @@ VERSIONS = {
             {"method": "next-reaction"},
         ),
         "clock leaps": zoo.CLOCK_LEAPING["clock leaps"],
+        **{name: zoo.ALL[name] for name in ("batch leaps", "batch leaps with single events")},
+        "tables in towns": zoo.TABLES["tables in towns"],
         "sums": (
             zoo.country(visits=zoo.VISITS),
             {"S": 40, "I": 3},

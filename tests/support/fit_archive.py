@@ -37,11 +37,12 @@ CONTENTS = {
     ],
     "branch": lambda run: [run["r"][:, -1], run.resume([9])["seen"][:, -1]],
 }
+CONTENTS["branch with drawn steps"] = CONTENTS["branch"]
 
 
 _FEW = {"draws": 10, "seed": 1, "threads": 1}
 _SMALL = _FEW | {"chains": 2, "warmup": 20, "particles": 20}
-_NUTS = _FEW | {"chains": 2, "warmup": 20, "method": "ode", "algorithm": "nuts"}
+NUTS = _FEW | {"chains": 2, "warmup": 20, "method": "ode", "algorithm": "nuts"}
 
 
 def contents(path):
@@ -83,8 +84,9 @@ def _made():
             windowed, {}, ej.read_data(table, weeks="mmwr"), particles=50, seed=1
         ),
         "live": live,
-        "nuts": live_posterior(_NUTS),
-        "laplace": live_posterior(_FEW, method="ode", algorithm="laplace"),
+        "nuts": live_posterior(NUTS),
+        "laplace": (laplace := live_posterior(_FEW, method="ode", algorithm="laplace")),
+        "branch with drawn steps": laplace.forecast([2], at=1, replicates=3),
         "branch": live.forecast([2, 3, 4], at=1, replicates=3),
         "likelihood": found,
         "fit": best,

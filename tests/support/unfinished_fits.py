@@ -20,7 +20,7 @@ import pytest
 import epijump as ej
 from epijump._fit.bayes import pmcmc
 from epijump._store.fit_file import Journal
-from support.fit_archive import live_posterior
+from support.fit_archive import NUTS, live_posterior
 from support.fitting import ARRIVALS, ARRIVALS_DATA, DEATHS, DEATHS_DATA, DEATHS_START
 from support.posteriors import PRIOR, TOWNS, TOWNS_DATA, arrivals
 
@@ -78,6 +78,13 @@ JOBS = {
         lambda state: state["draws"] > 0,
     ),
     "pmcmc of a live epidemic": (live_posterior, lambda state: state["draws"] > 0),
+    "nuts": (functools.partial(live_posterior, NUTS), lambda state: state["done"] > 0),
+    "laplace": (
+        functools.partial(
+            live_posterior, {"draws": 10, **_SAME}, method="ode", algorithm="laplace"
+        ),
+        lambda state: "mode" in state,
+    ),
     "pmcmc by the ODE": (
         functools.partial(
             ej.posterior, *_DECAY, method="ode", chains=2, warmup=20, draws=30, **_SAME
