@@ -31,6 +31,7 @@ _RETURNED = {
     ],
     "Fitting": [
         "epijump._fit.bayes.pmcmc.ChainPosterior",
+        "epijump._fit.bayes.smooth.result.SmoothPosterior",
         "epijump._fit.bayes.smooth.nuts.NutsPosterior",
         "epijump._fit.bayes.smooth.laplace.LaplacePosterior",
         "epijump._fit.bayes.abc_smc.AbcPosterior",

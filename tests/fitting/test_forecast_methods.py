@@ -1,5 +1,7 @@
 """A fit by the ODE that goes on by a method with chance."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -30,6 +32,19 @@ def test_deaths_follow_their_closed_form(method):
     assert_mean(run["I"], [mean, mean * alive])
     assert_variance(run["I"][:, 1], mean * alive * (1 - alive) + rounding * alive**2)
     assert mean_z(run["I"][:, 1], mean * alive**1.05) > Z
+
+
+def test_steps_that_the_fit_did_not_allow_for_are_doubted():
+    sir = ej.models.sir(0.6, 0.4)
+    model = ej.Model(sir.compartments, sir.parameters, sir.transitions, observations=SEEN)
+    state = state_of(model, {"S": 10**7, "I": 1000})
+    truth = state.forecast([2, 20], replicates=1).n_events[0]
+    call = {"times": [2, 20], "method": "binomial", "replicates": 50, "threads": 1}
+    with pytest.warns(UserWarning, match=r"dt = 0.25 is off by about \d+%") as caught:
+        coarse = state.forecast(dt=0.25, **call)
+    said, advised = map(float, re.findall(r"(\d+)%.*dt=([\d.]+)", str(caught[0].message))[0])
+    assert said / 100 == pytest.approx(abs(coarse.n_events.mean() / truth - 1), rel=0.25)
+    assert state.forecast(dt=advised, **call).n_events.mean() == pytest.approx(truth, rel=0.03)
 
 
 def test_stages_counters_and_patches_are_rounded_without_bias():

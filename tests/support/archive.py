@@ -171,7 +171,7 @@ def _runs():
     first = ej.simulate(_SIR, zoo.START, [0, 2], seed=7, replicates=3)
     second = first.resume([4, 6], parameters={"beta": 0.3}, interventions=[ej.At(5, {"I": 40})])
     yield "three legs", second.resume([8], method="next-reaction")
-    yield "scattered", second.resume([8]).select([2, 0])
+    yield "scattered", first.resume([4, 8]).select([2, 0])
     enough = ej.When("cumulative(infection) >= 70", {"beta": 0.1})
     yield "a counter from a resumption", first.resume([4, 8], interventions=[enough])
     terms = ej.Series(["2026-12-20", "2027-01-06"], [0.6, 0.3])

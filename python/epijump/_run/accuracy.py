@@ -1,4 +1,4 @@
-"""Checks the ODE's fixed steps, and the bins of delays, against finer ones in a few replicates."""
+"""Checks fixed steps, and the bins of delays, against finer ones in a few replicates."""
 
 import warnings
 
@@ -23,6 +23,7 @@ _MOST_CHECKED = 8  # replicates, if their solutions differ
 # With more, the adaptive solver can take far longer than the run, as it stops for each of them.
 _MOST_PATCHES = _MOST_INTERVENTIONS = 100
 _FINER = 4  # which leaves 1/16 of the error of a bin
+_MOST_BIAS, _FOR_BIAS = 0.03, 100  # of all the firings, and the replicates that estimate it
 _FAR_TAIL = 0.01  # of a mean's largest value
 
 
@@ -92,6 +93,28 @@ def doubt_of_steps(work: Work, earlier: Source | None = None, made: Source | Non
     checked = np.unique(np.linspace(0, len(replicates) - 1, count).astype(int)).tolist()
     doubts = (_doubt_of(work, replicates[at : at + 1], earlier, made) for at in checked)
     return next(filter(None, doubts), "")
+
+
+def doubt_of_random_steps(work: Work, made: Source) -> str:
+    """A warning if steps with chance are clearly too long, for a model fitted without them.
+
+    Their error is in proportion to `dt`, so it is twice what halving them changes.
+    """
+    plan, leg = work.plan, work.plan.legs[-1]
+    if "dt" not in leg.options or leg.method == "ode":
+        return ""
+    dt, some = leg.options["dt"], work.replicates[:_FOR_BIAS]
+    halved = plan._with_last(options={"dt": dt / 2})
+    finer = work.make(halved, some, None, Threads(1, lambda _: None)).block.total("n_events")
+    errors = 2 * (made.total("n_events")[: len(some)] - finer)
+    bias, firings = abs(errors.mean()), finer.mean()
+    if len(some) < 10 or bias <= max(_MOST_BIAS * firings, 4 * errors.std() / len(some) ** 0.5):
+        return ""
+    return (
+        f"method={leg.method!r} with dt = {dt:g} is off by about {bias / firings:.0%} in its "
+        "firings, which the fit did not allow for; use a shorter step, such as "
+        f'dt={dt * _MOST_BIAS / 3 * firings / bias:.1g}, or method="exact"'
+    )
 
 
 def _doubt_of(work: Work, replicate: range, earlier: Source | None, made: Source | None) -> str:

@@ -106,7 +106,7 @@ class Dependence:
 def why_not_smooth(problem: Problem) -> str:
     if not problem.by_ode:
         return (
-            f"method={problem.method!r} is stochastic, so its likelihood has no gradient; use "
+            f"the method {problem.method!r} is stochastic, so its likelihood has no gradient; give "
             f'method="ode", or {_INSTEAD}'
         )
     for one in problem.drawn:

@@ -21,7 +21,7 @@ from epijump._plan.plan import Plan, listed_interventions
 from epijump._plan.pooling import with_plain_sums
 from epijump._result.result import Result
 from epijump._resume.resume import Run
-from epijump._run.accuracy import doubt_of_steps
+from epijump._run.accuracy import doubt_of_random_steps, doubt_of_steps
 from epijump._run.block import Block, Ragged, keep_rows
 from epijump._run.checkpoints import with_whole_counts
 from epijump._run.execute import Job, Threads, check_size, cleared_first_row
@@ -356,7 +356,8 @@ def forecast(
     threads = thread_count(threads, count)
     with Progress(count, progress, Outlook("forecast", plan, threads)) as bar:
         block = _last_leg(plan, earlier, Threads(threads, bar))
-    warn(doubt_of_steps(Work(plan, leg_times, range(count), _again)))
+    work = Work(plan, leg_times, range(count), _again)
+    warn(doubt_of_steps(work), "" if as_fitted else doubt_of_random_steps(work, block))
     rows = {
         name: np.ascontiguousarray(values[:, skipped:])
         for name, values in cleared_first_row(plan, block).variables.items()
