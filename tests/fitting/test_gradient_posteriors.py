@@ -166,7 +166,7 @@ def towns():
 def test_the_whitening_is_exact_at_its_centre_and_has_its_gradient(towns, most_dense, monkeypatch):
     monkeypatch.setattr(whitening, "_MOST_DENSE", most_dense)
     target = towns._target
-    found = approximation_at(target, towns._mode.point, ALONE).whitening
+    found = approximation_at(target, towns._mode.point, ALONE)
     assert len(found.blocks) == (5 if most_dense else 11)
     density, inner = target.density(found), ~target.prior.outer
     moves = 1e-4 * np.eye(inner.size)
@@ -228,12 +228,16 @@ def test_a_ridge_that_bends_is_one_peak():
     assert "another peak" not in repr(short("laplace", unknown, ej.Metapopulation(local, 8), data))
 
 
-def test_laplace_warns_of_one_poor_unknown():
-    """The efficiency is fair, but the mean's sd is half of what it should be."""
+def test_laplace_corrects_a_scale_and_warns_of_one_poor_unknown():
+    """The efficiency is fair, but the mean is half as wide as it should be."""
     model = ej.Model(["X"], {"mean": 1, "sd": 1}, observations={"y": ej.Normal("mean", "sd")})
     unknown = {"mean": ej.Uniform(-50, 50), "sd": ej.Uniform(0, 10)}
-    with pytest.warns(UserWarning, match="is poor.*would move .* of the probability of sd"):
-        walked("laplace", unknown, model, pd.DataFrame({"y": [3, 7, 4]}, [1, 2, 3]))
+    with pytest.warns(UserWarning, match="is poor.*mean has a standard deviation near"):
+        post = walked("laplace", unknown, model, pd.DataFrame({"y": [3, 7, 4]}, [1, 2, 3]))
+    grid = np.linspace(0.01, 10, 1000)
+    exact = np.average(grid, weights=np.exp(-3 * np.var([3, 7, 4]) / (2 * grid**2)) / grid**2)
+    assert abs(post["sd"].mean() - exact) < 0.2 * post["sd"].std()  # uncorrected, it is 0.3
+    assert "mean has a standard deviation" in repr(pickle.loads(pickle.dumps(post)))
 
 
 def emptied(report):
@@ -270,6 +274,12 @@ def test_divergences_and_poor_mixing_are_reported():
     assert post.divergences.sum() > 0
     assert "draws diverged" in repr(post)
     assert "have not mixed" in repr(post)
+
+
+def test_a_chain_that_diverges_after_its_warm_up_does_not_stick():
+    unknown = {"a": ej.Normal(0, 1), "b": ej.Normal(0, 1)}
+    post = quietly(measured, "b - a**2", 0.3, 0, unknown, "nuts", warmup=0, draws=200)
+    assert 0 < post.divergences.max() < 20  # with a fixed step, most of them diverge
 
 
 @BOTH

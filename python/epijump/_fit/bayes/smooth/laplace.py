@@ -12,6 +12,7 @@ import numpy as np
 
 from epijump import _core
 from epijump._fit.bayes.diagnostics import Diagnosis
+from epijump._fit.bayes.smooth.marginals import Marginal, disagreement, outer_marginals
 from epijump._fit.bayes.smooth.mode import Mode, approximation_at, find_mode, probed
 from epijump._fit.bayes.smooth.result import SmoothPosterior, check_size, check_stored
 from epijump._fit.bayes.smooth.whitening import Target, Whitening
@@ -29,7 +30,6 @@ from epijump._support.seeds import checked_seed
 DRAWS = 1000
 _BATCH = 125  # draws that share a stream
 _MOST_TRIES = 20  # for each draw, since the approximation may reach where the data are impossible
-_DEPTH, _CELLS = 12.0, 8  # of a marginal: its range in log-density, and its cells between points
 _PROBES, _TRIALS = 48, 16
 _OUTLYING = 20.0  # in log-weight, beyond the spread of the trials
 _JUDGED = 20  # the number of coordinates to which the importance weights are scaled
@@ -49,25 +49,13 @@ class State:
     arguments: Floats  # [1, draw, value or step], in whole batches
     log_weights: Floats
     tries: Floats  # that each draw took
+    visited: Floats | None = None  # by the short chains: [chain, iteration, value]
 
 
 class Corrected(NamedTuple):
-    """The arrays are by score."""
-
     whitening: Whitening
-    # The slope, and minus the curvature, of what the density lacks of the outer marginal.
-    tilt: Floats
-    curves: Floats
     means: Floats  # of the inner scores
     least: float  # the log-weight below which a draw is as good as impossible
-
-
-class Marginal(NamedTuple):
-    """Of one outer score. Its density is level within each cell."""
-
-    edges: Floats
-    heights: Floats
-    weights: Floats
 
 
 def _corrected(target: Target, point: Floats, effort: Effort) -> Corrected:
@@ -75,7 +63,7 @@ def _corrected(target: Target, point: Floats, effort: Effort) -> Corrected:
 
     Its first order may overshoot, so the share is taken under which some draws are the likeliest.
     """
-    whitening, curves = approximation_at(target, point, effort)
+    whitening = approximation_at(target, point, effort)
     density, outer = target.density(whitening), target.prior.outer
     slopes, _ = probed(density, np.zeros(outer.size), outer, _PROBES)
     trials = [_core.standard_normals(2, trial, outer.size) * ~outer for trial in range(_TRIALS)]
@@ -90,40 +78,7 @@ def _corrected(target: Target, point: Floats, effort: Effort) -> Corrected:
     share = max(found, key=lambda share: math.fsum(found[share]))
     low, middle = np.sort(found[share])[[_TRIALS // 2, _TRIALS]].tolist()
     least = low - 8 * (middle - low) - _OUTLYING if low > -math.inf else low
-    return Corrected(whitening, slopes, curves, share * slopes * ~outer, least)
-
-
-def _marginal(target: Target, around: Corrected, member: int, effort: Effort) -> Marginal:
-    """Where the other outer scores are 0. Its correction goes on in straight lines beyond 2."""
-    density, axis = target.density(around.whitening), np.arange(around.tilt.size) == member
-
-    def height_at(score: float) -> float:
-        near = min(abs(score), 2)
-        curve = around.curves[member] * near * (abs(score) - near / 2)
-        return float(density(score * axis)[0] + around.tilt[member] * score - curve)
-
-    found = {0.0: height_at(0)}
-    for side in (-1, 1):
-        place, stride = 0.0, 0.25
-        while abs(place) < 40 and stride > 1e-3:
-            effort.report(0)
-            height = height_at(place + side * stride)
-            if height == -math.inf:  # so find the edge
-                stride /= 2
-                continue
-            # A second rise is beyond where the curvature holds.
-            if abs(place) > 2 and height > found[place]:
-                break
-            place, stride = place + side * stride, max(stride, min(abs(place) / 6, 2 * stride))
-            found[place] = height
-            if height < found[0] - _DEPTH:
-                break
-    places, heights = np.array(sorted(found.items())).T
-    shares = np.arange(_CELLS) / _CELLS
-    edges = np.append(places[:-1, None] + np.diff(places)[:, None] * shares, places[-1])
-    levels = (heights[:-1, None] + np.diff(heights)[:, None] * (shares + 0.5 / _CELLS)).ravel()
-    levels -= heights.max()
-    return Marginal(edges, levels, by_core("exp", levels) * np.diff(edges))
+    return Corrected(whitening, share * slopes * ~outer, least)
 
 
 def _batch(
@@ -173,8 +128,8 @@ def _run(problem: Problem, journal: Journal, workers: Workers, draws: int) -> St
         return state
     target = Target(problem, state.mode.dt)
     (around,) = workers.map(functools.partial(_corrected, target), [state.mode.point], 0, 600)
-    members = around.whitening.blocks[0].members.tolist()
-    marginals = workers.map(functools.partial(_marginal, target, around), members, 0, 40)
+    marginals, visited = outer_marginals(target, around.whitening, seed, workers)
+    state = replace(state, visited=visited)
     task = functools.partial(_batch, target, around, marginals, seed)
     again = workers.map(task, [0], 0)[0][1] if done else np.empty(0)
     if not np.allclose(again, state.log_weights[:_BATCH], 0, 1e-4):
@@ -265,6 +220,13 @@ class LaplacePosterior(SmoothPosterior):
             return f"would move {moved.max():.0%} of the probability of {label}"
         return ""
 
+    @functools.cached_property
+    def _disagreement(self) -> str:
+        state, labels = self._state, self._problem.unknowns.labels
+        return (
+            "" if state.visited is None else disagreement(labels, state.arguments[0], state.visited)
+        )
+
     def _doubts(self) -> list[str]:
         doubts = self._doubts_of_job(self.draws == self._state.wanted)
         if not self._mode.settled:
@@ -275,6 +237,11 @@ class LaplacePosterior(SmoothPosterior):
             doubts.append(
                 f"Laplace's approximation is poor: its importance weights {sign}, so the "
                 'posterior is far from normal; use algorithm="nuts"'
+            )
+        elif sign := self._disagreement:
+            doubts.append(
+                f"Laplace's approximation is poor: short chains of NUTS find that {sign}; use "
+                'algorithm="nuts"'
             )
         return doubts
 
@@ -296,4 +263,6 @@ def from_record(record: Record) -> LaplacePosterior:
     check_stored(problem, state.mode, state.arguments, 1, min(state.wanted, state.tries.size))
     if not state.log_weights.shape == state.tries.shape == state.arguments.shape[1:2]:
         raise ValueError("the weights do not fit the draws")
+    if state.visited is not None and state.visited.shape[2:] != (len(problem.unknowns),):
+        raise ValueError("the short chains do not fit the draws")
     return LaplacePosterior(problem, record._replace(seed=checked_seed(record.seed)))

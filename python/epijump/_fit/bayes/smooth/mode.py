@@ -9,7 +9,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,11 +48,6 @@ class Mode:
     dt: float
     settled: bool
     rival: Floats | None = None  # the values at another peak that is nearly as high
-
-
-class Approximation(NamedTuple):
-    whitening: Whitening
-    curves: Floats  # by score, minus the curvature of what the density lacks of the outer marginal
 
 
 def _dot(a: Floats, b: Floats) -> float:
@@ -293,12 +287,12 @@ def _root(matrix: Floats, least: float) -> Floats:
     return next(root for root in roots if len(root))
 
 
-def approximation_at(target: Target, point: Floats, effort: Effort) -> Approximation:
+def approximation_at(target: Target, point: Floats, effort: Effort) -> Whitening:
     """With the outer coordinates whitened too, by their marginal's curvature."""
     whitening, outer = by_curvature(target, point, effort), target.prior.outer
     (first, *rest), origin = whitening.blocks, np.zeros(outer.size)
     if not outer.any():
-        return Approximation(whitening, origin)
+        return whitening
     axes = [1.0 * (np.arange(outer.size) == member) for member in first.members]
 
     def along(basis: Floats) -> Whitening:
@@ -319,6 +313,4 @@ def approximation_at(target: Target, point: Floats, effort: Effort) -> Approxima
     missing = -np.array(slopes) - _core.matrix_product(products, np.transpose(products)) / 2
     if not len(_core.inverse_root(np.eye(len(axes)) / 2 + (missing + missing.T) / 2)):
         missing[:] = 0  # it would be far wider, so the expansion has failed
-    root, curves = _root(np.eye(len(axes)) + missing, 0), origin.copy()
-    curves[outer] = (_core.matrix_product(root, missing) * root).sum(axis=1)
-    return Approximation(along(_core.matrix_product(root, basis)), curves)
+    return along(_core.matrix_product(_root(np.eye(len(axes)) + missing, 0), basis))

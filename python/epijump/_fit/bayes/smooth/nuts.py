@@ -74,7 +74,7 @@ class State:
     statistics: Floats  # [chain, draw, statistic]
 
 
-def _begun(target: Target, whitening: Whitening, seed: int, number: int, effort: Effort) -> Chain:
+def begun(target: Target, whitening: Whitening, seed: int, number: int, effort: Effort) -> Chain:
     """At a draw from the approximation, or nearer to its centre if that is far too low."""
     density, size = target.density(whitening), whitening.centre.size
     scores = _core.standard_normals(seed_for(seed, Purpose.START), number, size)
@@ -86,16 +86,26 @@ def _begun(target: Target, whitening: Whitening, seed: int, number: int, effort:
     return Chain(number, scores, height, np.ones(size), step, _ACCEPTANCE, np.zeros((4, size)))
 
 
+def tune(chain: Chain, acceptance: float, count: int) -> None:
+    """Robbins and Monro's method. Rejections grow as the step's square, so it is like Newton's."""
+    gain = 1 / (count + 4)
+    chain.step *= _core.apply("exp", gain * max((acceptance - chain.aim) / (1 - chain.aim), -4), 0)
+
+
+def _aim_higher(chain: Chain) -> float:
+    """Returns the factor by which the step should then shrink, which is 1 after five calls."""
+    before, chain.aim = chain.aim, min(1 - 0.6 * (1 - chain.aim), _HIGHEST_ACCEPTANCE)
+    return math.sqrt((1 - chain.aim) / (1 - before))
+
+
 def _adapt(chain: Chain, slopes: Floats, made: Floats, done: int, warmup: int) -> None:
     """After iteration number `done` of the warm-up."""
     acceptance, diverged = float(made[2]), made[4]
     edges = [int(share * warmup) for share in _WINDOWS]
     began = max(edge for edge in (0, *edges) if edge < done)
     if diverged and done > edges[1]:
-        chain.aim = min(1 - 0.6 * (1 - chain.aim), _HIGHEST_ACCEPTANCE)
-    # Robbins and Monro's method. Rejections grow as the step's square, so this is nearly Newton's.
-    gain = 1 / (done - began + 4)
-    chain.step *= _core.apply("exp", gain * max((acceptance - chain.aim) / (1 - chain.aim), -4), 0)
+        _aim_higher(chain)
+    tune(chain, acceptance, done - began)
     both = np.array([chain.scores, slopes])
     chain.sums = chain.sums + np.vstack([both, both * both])
     if done in edges:
@@ -135,6 +145,8 @@ def _advance(
             density.locate(chain.scores)
             arguments[iteration - kept.start] = density.arguments
             statistics[iteration - kept.start] = made
+            if made[4]:  # it has reached a narrower part than its warm-up did, and might stick
+                chain.step *= _aim_higher(chain)
     return chain, arguments, statistics
 
 
@@ -201,7 +213,7 @@ class Chains:
         """It is large, and follows from the mode, so it is not saved."""
         if mode.dt not in self._whitenings:
             task = functools.partial(approximation_at, Target(self._problem, mode.dt))
-            self._whitenings[mode.dt] = self._workers.map(task, [mode.point], 0, 50)[0].whitening
+            self._whitenings[mode.dt] = self._workers.map(task, [mode.point], 0, 50)[0]
         return self._whitenings[mode.dt]
 
     def _unmixed(self, state: State, draws: int) -> float:
@@ -225,7 +237,7 @@ class Chains:
 
     def init(self, mode: Mode, wanted: int | None) -> State:
         target, count = Target(self._problem, mode.dt), self._settings.chains
-        task = functools.partial(_begun, target, self._whitening(mode), self._seed)
+        task = functools.partial(begun, target, self._whitening(mode), self._seed)
         chains, width = self._workers.map(task, range(count), 0), len(self._problem.unknowns)
         empty = (
             np.empty((count, 0, width + target.smooth.steps)),
