@@ -2,8 +2,8 @@
 
 #include "bindings/bindings.hpp"
 #include "build_info.hpp"
-#include "engines/lanes/usage.hpp"
 #include "engines/clock_leap/clock_leap.hpp"
+#include "engines/lanes/usage.hpp"
 #include "engines/leap/costs.hpp"
 #include "engines/leap/trial.hpp"
 #include "engines/table/table_direct.hpp"
