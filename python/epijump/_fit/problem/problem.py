@@ -430,10 +430,12 @@ class Problem:
         lengths = None if lengths is None else finite_array("the periods", lengths).reshape(shape)
         if lengths is not None and lengths.min() <= 0:
             raise ValueError("a period of the data has no length")
+        if calendar := Calendar(*calendar) if calendar else None:
+            calendar.text(0)  # which checks it
         fields["data"] = Data(
             increasing_times("the times of the data", times),
             finite_number("start", start),
-            Calendar(*calendar) if calendar else None,
+            calendar,
             tuple((name, range(position + 1)[position]) for name, position in columns),
             np.asarray(values, float).reshape(shape),
             lengths,
