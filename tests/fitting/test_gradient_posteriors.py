@@ -11,7 +11,7 @@ from scipy import stats
 import epijump as ej
 from epijump import _core
 from epijump._fit.bayes import pmcmc
-from epijump._fit.bayes.smooth import mode, nuts, whitening
+from epijump._fit.bayes.smooth import mode, nuts, ridges, whitening
 from epijump._fit.bayes.smooth.mode import approximation_at
 from epijump._fit.bayes.smooth.prior import prior_of
 from epijump._fit.bayes.smooth.starts import start_from
@@ -226,6 +226,39 @@ def test_a_ridge_that_bends_is_one_peak():
     data = pd.DataFrame([np.linspace(150_000, 500_000, 8).round()], [1])
     unknown = {"s": ej.PerPatch(ej.Uniform(0, 1)), "w": ej.LogNormal(0, 0.3)}
     assert "another peak" not in repr(short("laplace", unknown, ej.Metapopulation(local, 8), data))
+
+
+def test_nuts_follows_a_product_up_to_a_bound():
+    """Each s is its report over w, so w has the density w ** -3, and the largest s has 2 * s."""
+    local = ej.Model(["X"], {"s": 0.3, "w": 1}, observations={"y": ej.Poisson("1e6 * s * w")})
+    data = pd.DataFrame([[200_000, 350_000, 500_000]], [1])
+    unknown = {"s": ej.PerPatch(ej.Uniform(0, 1)), "w": ej.Uniform(0.1, 1000)}
+    post = walked("nuts", unknown, ej.Metapopulation(local, 3), data)
+    assert_moments(post, "s[2]", 2 / 3, 18**-0.5)
+    assert post.gradients.max() < 10
+
+
+def test_nuts_follows_a_parabola():
+    """b is a ** 2, so a has the density exp(-a ** 2 / 2 - a ** 4 / 50)."""
+    post = measured("b - a**2", 0.01, 0, {"a": ej.Normal(0, 1), "b": ej.Normal(0, 5)}, "nuts")
+    grid = np.linspace(-6, 6, 1001)
+    variance = np.average(grid**2, weights=np.exp(-(grid**2) / 2 - grid**4 / 50))
+    assert_moments(post, "a", 0, variance**0.5)
+    assert post.gradients.max() < 10
+
+
+def test_the_straightening_has_its_jacobian():
+    unknown = {"a": ej.Uniform(0.1, 2), "b": ej.Uniform(0, 9), "c": ej.Normal(1, 0.1)}
+    post = quietly(measured, "b * c - a**2 - a", 0.01, 1, unknown, "nuts", warmup=0, draws=1)
+    chart = ridges.chart_at(post._target, post._mode.point, ALONE)
+    assert chart.logits
+    assert chart.shear
+    copy = pickle.loads(pickle.dumps(chart))
+    errors = []
+    for point in chart.whitening.centre + np.random.default_rng(1).normal(0, 0.02, (5, 3)):
+        slopes = [chart._compiled(point + h) - chart._compiled(point - h) for h in 1e-6 * np.eye(3)]
+        errors.append(np.linalg.slogdet(np.array(slopes)[:, :3])[1] - copy._compiled(point)[3])
+    assert np.ptp(errors) < 1e-6
 
 
 def test_laplace_corrects_a_scale_and_warns_of_one_poor_unknown():

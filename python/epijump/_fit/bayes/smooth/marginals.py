@@ -15,6 +15,7 @@ import numpy as np
 
 from epijump._fit.bayes.diagnostics import diagnose
 from epijump._fit.bayes.smooth.nuts import begun, tune
+from epijump._fit.bayes.smooth.ridges import Chart
 from epijump._fit.bayes.smooth.whitening import Target, Whitening
 from epijump._fit.bayes.streams import Purpose
 from epijump._fit.jobs.workers import Effort, Workers, seed_for
@@ -41,7 +42,7 @@ def _chain(
 ) -> tuple[Floats, Floats, Floats]:
     """The outer scores, their slopes and the unknowns' values, by iteration."""
     density, outer = target.density(whitening), target.prior.outer
-    chain = begun(target, whitening, seed, number, effort)
+    chain = begun(target, Chart(whitening), seed, number, effort)
     (height, slopes), key = density(chain.scores), seed_for(seed, Purpose.NOISE, number)
     scores, count, found = (
         chain.scores,

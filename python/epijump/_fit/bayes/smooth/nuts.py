@@ -19,9 +19,10 @@ from epijump._fit.bayes.diagnostics import (
     diagnose,
     signs_of_poor_mixing,
 )
-from epijump._fit.bayes.smooth.mode import Mode, approximation_at, find_mode
+from epijump._fit.bayes.smooth.mode import Mode, find_mode
 from epijump._fit.bayes.smooth.result import SmoothPosterior, check_size, check_stored
-from epijump._fit.bayes.smooth.whitening import Target, Whitening
+from epijump._fit.bayes.smooth.ridges import Chart, chart_at
+from epijump._fit.bayes.smooth.whitening import Target
 from epijump._fit.bayes.streams import Purpose
 from epijump._fit.jobs.states import from_file, to_file, typed_part
 from epijump._fit.jobs.task_log import FitJob
@@ -74,9 +75,9 @@ class State:
     statistics: Floats  # [chain, draw, statistic]
 
 
-def begun(target: Target, whitening: Whitening, seed: int, number: int, effort: Effort) -> Chain:
+def begun(target: Target, chart: Chart, seed: int, number: int, effort: Effort) -> Chain:
     """At a draw from the approximation, or nearer to its centre if that is far too low."""
-    density, size = target.density(whitening), whitening.centre.size
+    density, size = chart.density(target), target.prior.size
     scores = _core.standard_normals(seed_for(seed, Purpose.START), number, size)
     least = density(np.zeros(size))[0] - 2 * size - 10
     while (height := density(scores)[0]) < least:
@@ -119,7 +120,7 @@ def _adapt(chain: Chain, slopes: Floats, made: Floats, done: int, warmup: int) -
 
 def _advance(
     target: Target,
-    whitening: Whitening,
+    chart: Chart,
     seed: int,
     warmup: int,
     iterations: range,
@@ -127,10 +128,10 @@ def _advance(
     effort: Effort,
 ) -> tuple[Chain, Floats, Floats]:
     """Also returns the arguments and statistics of the iterations after the warm-up."""
-    density, chain = target.density(whitening), copy.copy(chain)
+    density, chain = chart.density(target), copy.copy(chain)
     slopes, key = density(chain.scores)[1], seed_for(seed, Purpose.MOVES, chain.number)
     kept = range(max(iterations.start, warmup), iterations.stop)
-    arguments = np.empty((len(kept), density.arguments.size))
+    arguments = np.empty((len(kept), len(target.problem.unknowns) + target.smooth.steps))
     statistics = np.empty((len(kept), len(_STATISTICS)))
     for at, iteration in enumerate(iterations):
         effort.report(at / len(iterations))
@@ -142,8 +143,7 @@ def _advance(
         if iteration < warmup:
             _adapt(chain, slopes, made, iteration + 1, warmup)
         else:
-            density.locate(chain.scores)
-            arguments[iteration - kept.start] = density.arguments
+            arguments[iteration - kept.start] = chart.arguments(target, density, chain.scores)
             statistics[iteration - kept.start] = made
             if made[4]:  # it has reached a narrower part than its warm-up did, and might stick
                 chain.step *= _aim_higher(chain)
@@ -170,7 +170,7 @@ class Chains:
             from_file(Settings, journal.record.settings),
         )
         self._round = 4  # iterations between chances to save. It follows the clock.
-        self._whitenings: dict[float, Whitening] = {}
+        self._charts: dict[float, Chart] = {}
         self._poorest = 0  # the scalar that was last found not to have mixed
 
     def run(self, draws: int | None) -> State:
@@ -202,19 +202,19 @@ class Chains:
         else:
             will_add = state.arguments.shape[1] < draws
         if will_add:
-            density = Target(self._problem, state.mode.dt).density(self._whitening(state.mode))
+            density = self._chart(state.mode).density(Target(self._problem, state.mode.dt))
             if not all(abs(density(one.scores)[0] - one.height) < 1e-4 for one in state.chains):
                 self._journal.begin_again()
-                self._whitenings.clear()
+                self._charts.clear()
                 return None
         return state
 
-    def _whitening(self, mode: Mode) -> Whitening:
+    def _chart(self, mode: Mode) -> Chart:
         """It is large, and follows from the mode, so it is not saved."""
-        if mode.dt not in self._whitenings:
-            task = functools.partial(approximation_at, Target(self._problem, mode.dt))
-            self._whitenings[mode.dt] = self._workers.map(task, [mode.point], 0, 50)[0]
-        return self._whitenings[mode.dt]
+        if mode.dt not in self._charts:
+            task = functools.partial(chart_at, Target(self._problem, mode.dt))
+            self._charts[mode.dt] = self._workers.map(task, [mode.point], 0, 50)[0]
+        return self._charts[mode.dt]
 
     def _unmixed(self, state: State, draws: int) -> float:
         """The effective size of something that has not mixed, or 0 if all has."""
@@ -237,7 +237,7 @@ class Chains:
 
     def init(self, mode: Mode, wanted: int | None) -> State:
         target, count = Target(self._problem, mode.dt), self._settings.chains
-        task = functools.partial(begun, target, self._whitening(mode), self._seed)
+        task = functools.partial(begun, target, self._chart(mode), self._seed)
         chains, width = self._workers.map(task, range(count), 0), len(self._problem.unknowns)
         empty = (
             np.empty((count, 0, width + target.smooth.steps)),
@@ -249,19 +249,16 @@ class Chains:
 
     def step(self, state: State, goal: int) -> State:
         """Some iterations towards `goal`."""
-        target, whitening = Target(self._problem, state.mode.dt), self._whitening(state.mode)
+        target, chart = Target(self._problem, state.mode.dt), self._chart(state.mode)
         iterations, began = range(state.done, min(goal, state.done + self._round)), time.monotonic()
         warmup = self._settings.warmup
-        task = functools.partial(_advance, target, whitening, self._seed, warmup, iterations)
+        task = functools.partial(_advance, target, chart, self._seed, warmup, iterations)
         self._workers.done = self._settings.chains * state.done
         made = self._workers.map(task, state.chains, len(iterations))
         chains, arguments, statistics = zip(*made, strict=True)
         pace = len(iterations) / max(time.monotonic() - began, 1e-6)
         self._round = min(max(int(pace * _SECONDS_IN_A_ROUND), 1), 16 * self._round)
-        if (
-            iterations.stop == warmup
-            and (dt := _needed_step(target, whitening, chains)) < target.dt
-        ):
+        if iterations.stop == warmup and (dt := _needed_step(target, chart, chains)) < target.dt:
             return self.init(replace(state.mode, dt=dt), state.wanted)
         return replace(
             state,
@@ -273,12 +270,10 @@ class Chains:
         )
 
 
-def _needed_step(target: Target, whitening: Whitening, chains: Any) -> float:
+def _needed_step(target: Target, chart: Chart, chains: Any) -> float:
     """The ODE's step that suits the places that the chains have reached."""
-    density, arguments = target.density(whitening), []
-    for chain in chains:
-        density.locate(chain.scores)
-        arguments.append(density.arguments)
+    density = chart.density(target)
+    arguments = [chart.arguments(target, density, chain.scores) for chain in chains]
     return target.smooth.suited_to(*target.parted(np.array(arguments))).dt
 
 

@@ -123,6 +123,7 @@ class PriorDensity:
         precisions: From the coordinates to 0, and then to each precision that varies.
         scale_of: Which of those each coordinate's prior has.
         centre: The priors' medians, with steps of 0.
+        bounds: Those of each coordinate that is the logit of a positive value.
         patches: The first and the last patch that each coordinate belongs to.
     """
 
@@ -137,6 +138,7 @@ class PriorDensity:
         self._terms = [self._tape.traced(0.0)]
         self.curves: list[_Curve] = []
         self.parts: list[Part] = []
+        self.bounds: dict[int, tuple[float, float]] = {}
         self._table: dict[str, Any] = dict(unknowns.constants)
         outer = _outer_names(problem, walks)
         values: Any = np.zeros(count, np.intp)
@@ -220,6 +222,8 @@ class PriorDensity:
         self.curves.append(_curve(prior, scalars.ravel(), centre, spread))
         position = Traced(self._tape, scalars)
         if all(bounds):
+            if prior.low >= 0:
+                self.bounds |= dict.fromkeys(scalars.ravel().tolist(), (prior.low, prior.high))
             return self._logistic(position) * (prior.high - prior.low) + prior.low
         if bounds[1]:
             return -(-position).then("exp") + prior.high
