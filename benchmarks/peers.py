@@ -68,7 +68,7 @@ def rebop_stages_call(population):
     reactions = [(rate, stage, after) for (stage, rate), (after, _) in pairwise(chain)]
     reactions += [(0.5 / population, f"S {ill}", f"E1 {ill}") for ill in ("I1", "I2", "I3")]
     model, start = rebop_model(reactions), {"S": population - 100, "I1": 100}
-    return lambda: model.run(start, tmax=200, nb_steps=200, rng=1)
+    return lambda: model.run(start, tmax=200, nb_steps=200, rng=1, sparse=True)
 
 
 def rebop_towns_call(count, size=10_000):
@@ -83,7 +83,7 @@ def rebop_towns_call(count, size=10_000):
         reactions += [(1 / 3, f"E{town}", f"I{town}"), (1 / 4, f"I{town}", f"R{town}")]
     start = {f"S{town}": size for town in range(count)} | {"S0": size - 20, "I0": 20}
     model = rebop_model(reactions)
-    return lambda: model.run(start, tmax=300, nb_steps=300, rng=1)
+    return lambda: model.run(start, tmax=300, nb_steps=300, rng=1, sparse=True)
 
 
 def gillespy2_sir_call(replicates):

@@ -142,7 +142,7 @@ def both(reactions, initial, end, method="direct", **arguments):
     peer = rebop_model(reactions)
     times = np.linspace(0, end, 301)
     ours = Call(ej.Model(names, {}, transitions), initial, times, method=method, **arguments)
-    return ours, lambda: peer.run(initial, tmax=end, nb_steps=300, rng=1)
+    return ours, lambda: peer.run(initial, tmax=end, nb_steps=300, rng=1, sparse=True)
 
 
 def twelve_compartments():
@@ -194,7 +194,7 @@ def rebop_few_towns(size=10_000):
         reactions += [(1 / 3, f"E{town}", f"I{town}"), (1 / 4, f"I{town}", f"R{town}")]
     model = rebop_model(reactions)
     start = {"S0": size - 20, "I0": 20, "S1": size, "S2": size}
-    return lambda: model.run(start, tmax=300, nb_steps=300, rng=1)
+    return lambda: model.run(start, tmax=300, nb_steps=300, rng=1, sparse=True)
 
 
 def city(spacing=1, method="direct", **arguments):
