@@ -239,8 +239,8 @@ def test_weights_that_lose_their_meaning_are_errors(method, options, weights):
         (branching(0, "0 * w"), {}, "out of P are mild = 0, severe = 0"),
         (branching(1, "-w"), {}, "out of P are mild = 1, severe = -1"),
         (branching("t"), {}, "the weight of transition 'mild', 't', may not depend on t"),
-        (ej.Model(["E"], {}, {"a": T("E ->", weight=1, when="t > 1")}), {}, "unguarded weights"),
-        (ej.Model(["E"], {}, {"a": T("E -> 2 E", weight=1)}), {}, "unguarded weights"),
+        (ej.Model(["E"], {}, {"a": T("E ->", weight=1, when="t > 1")}), {}, "more than split"),
+        (ej.Model(["E"], {}, {"a": T("E -> 2 E", weight=1)}), {}, "more than split"),
         (
             ej.Model(["E", "P"], {}, {"a": T("E -> P", "E", noise=1), "b": T("P ->", weight=1)}),
             {},

@@ -50,11 +50,11 @@ def _shape(
     whole = round(shape.value) if math.isfinite(shape.value) else 0
     if whole < 1 or not math.isclose(shape.value, whole, rel_tol=1e-12):
         found = "varies" if shape.op != "number" else f"is {shape.value:.13g}"
-        near = f", or the shape {whole} with the same mean" if whole >= 1 else ""
+        is_near = whole >= 1 and shape.op == "number"
+        near = f"give it the shape {whole} with the same mean, or " if is_near else ""
         raise ValueError(
             f"only a gamma delay of one whole shape can run as a chain of stages, and the shape "
-            f'of transition {name!r} {found}; use method="exact"'
-            + (near if shape.op == "number" else "")
+            f'of transition {name!r} {found}; {near}use method="exact"'
         )
     return whole
 
