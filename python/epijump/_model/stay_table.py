@@ -105,7 +105,7 @@ def table_of(law: Any, low: float, median: float, high: float) -> tuple[Floats, 
     hazards, coefficients = np.unique(reached), pieces[np.diff(reached) > 0, 1:]
     # The last piece goes on at the mean hazard of the unit before it, unless the law ends.
     end, tail = min(coefficients[-1].sum(), high), np.zeros(TERMS)
-    earlier = max(np.searchsorted(hazards, hazards[-1] - 1, "right") - 1, 0)
+    earlier = max(int(np.searchsorted(hazards, hazards[-1] - 1, "right")) - 1, 0)
     slope = (end - coefficients[earlier, 0]) / (hazards[-1] - hazards[earlier])
     tail[:2] = end, slope if high == np.inf else 0
     return np.append(hazards, hazards[-1] + 1), np.vstack([coefficients, tail])

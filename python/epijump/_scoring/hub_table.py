@@ -65,7 +65,7 @@ def _task_columns(table: Table, outputs: list[int]) -> dict[str, Any]:
             columns[name] = np.array(dates, "datetime64[D]").astype("datetime64[us]")
         elif name == "horizon":
             horizons = table.numbers(column)
-            for row in np.flatnonzero((horizons % 1 != 0) | (abs(horizons) > 1e4))[:1]:
+            for row in np.flatnonzero((horizons % 1 != 0) | (abs(horizons) > 1e4))[:1].tolist():
                 table.refuse(row, f"the horizon {horizons[row]:g} is no count of steps; correct it")
             columns[name] = horizons.astype(np.int64)
         elif name == "location":
@@ -85,7 +85,7 @@ def _step(table: Table, columns: dict[str, Any]) -> float:
     ends = columns.setdefault("target_end_date", reference + horizons * WEEK * DAY)
     days, ahead = (ends - reference) / DAY, horizons != 0
     step = max(round(np.median(days[ahead] / horizons[ahead])), 1) if ahead.any() else WEEK
-    for row in np.flatnonzero(days != step * horizons)[:1]:
+    for row in np.flatnonzero(days != step * horizons)[:1].tolist():
         table.refuse(
             row,
             f"target_end_date is {days[row]:g} days after reference_date, but horizon "
@@ -132,7 +132,7 @@ def read_hub(source: Any, name: str) -> HubTable:
     counts, quantiles = np.zeros((2, levels.size, firsts.size))
     np.add.at(counts, places, 1)
     quantiles[places] = values.ravel()
-    for task, level in np.argwhere(counts.T != 1)[:1]:
+    for task, level in np.argwhere(counts.T != 1)[:1].tolist():
         problem = f"lacks the level {levels[level]:g}, which others have; add it"
         if counts[level, task]:
             problem = (
@@ -140,7 +140,7 @@ def read_hub(source: Any, name: str) -> HubTable:
                 "models apart with a column model_id"
             )
         table.refuse(firsts[task], f"{named(task)} {problem}")
-    for task, level in np.argwhere(np.diff(quantiles.T) < 0)[:1]:
+    for task, level in np.argwhere(np.diff(quantiles.T) < 0)[:1].tolist():
         low, high = (f"{quantiles[n, task]:.15g} at {levels[n]:g}" for n in (level, level + 1))
         problem = f"has quantiles that cross: {low}, but {high}; correct or sort them"
         table.refuse(firsts[task], f"{named(task)} {problem}")

@@ -268,7 +268,7 @@ class Smooth:
         errors = np.sqrt(squares.sum(axis=(1, 2)))
         doubtful = turnovers > np.where(np.isnan(errors), _HARMLESS_TURNOVER, _MOST_TURNOVER)
         doubtful |= passes_over_pulse(self._given, values, self.dt)
-        return np.where(doubtful, np.inf, errors)
+        return np.asarray(np.where(doubtful, np.inf, errors))
 
     def _longest_accurate(self, values: Floats, innovations: Floats, threads: int) -> float:
         times = self._given.times

@@ -101,8 +101,8 @@ def _marginal(
     # In plain arithmetic, since np.interp may fuse a multiplication with an addition.
     width = (most - least + 1e-9) / _KNOTS
     on_axis = np.array([along(least + knot * width)[1][member] for knot in range(_KNOTS + 1)])
-    cells, shares = np.divmod((scores - least) / width, 1)
-    cells = cells.astype(int)
+    wholes, shares = np.divmod((scores - least) / width, 1)
+    cells = wholes.astype(int)
     lacking = slopes - on_axis[cells] - shares * np.diff(on_axis)[cells]
     clipped = np.clip(scores, low, high)
     middle, tilt = clipped.mean(), lacking.mean()
