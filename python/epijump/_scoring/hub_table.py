@@ -139,9 +139,9 @@ def read_hub(source: Any, name: str) -> HubTable:
                 f"has the level {levels[level]:g} more than once; drop the repeats, or tell "
                 "models apart with a column model_id"
             )
-        table.refuse(firsts[task], f"{named(task)} {problem}")
+        table.refuse(int(firsts[task]), f"{named(task)} {problem}")
     for task, level in np.argwhere(np.diff(quantiles.T) < 0)[:1].tolist():
         low, high = (f"{quantiles[n, task]:.15g} at {levels[n]:g}" for n in (level, level + 1))
         problem = f"has quantiles that cross: {low}, but {high}; correct or sort them"
-        table.refuse(firsts[task], f"{named(task)} {problem}")
+        table.refuse(int(firsts[task]), f"{named(task)} {problem}")
     return HubTable(rows.iloc[firsts].reset_index(drop=True), levels, quantiles, step)

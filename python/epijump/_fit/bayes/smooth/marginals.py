@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -102,7 +102,7 @@ def _marginal(
     width = (most - least + 1e-9) / _KNOTS
     on_axis = np.array([along(least + knot * width)[1][member] for knot in range(_KNOTS + 1)])
     wholes, shares = np.divmod((scores - least) / width, 1)
-    cells = wholes.astype(int)
+    cells: Any = wholes.astype(int)
     lacking = slopes - on_axis[cells] - shares * np.diff(on_axis)[cells]
     clipped = np.clip(scores, low, high)
     middle, tilt = clipped.mean(), lacking.mean()
