@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "engines/clock_leap/clock_leaper.hpp"
+#include "engines/leap/single_steps.hpp"
 
 namespace epijump {
 namespace {
@@ -147,12 +148,7 @@ double ClockLeap::next_instant() const {
 }
 
 Outcome ClockLeap::step(double until, Budget& budget) {
-  const Budget given = std::min(budget, steps_until_review_);
-  Budget left = given;
-  const Outcome outcome = stepper_->advance(until, left);
-  budget -= given - left;
-  steps_until_review_ -= given - left;
-  return outcome;
+  return step_until_review(*stepper_, until, budget, steps_until_review_);
 }
 
 Outcome ClockLeap::advance(double until, Budget& budget) {

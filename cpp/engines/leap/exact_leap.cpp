@@ -1,5 +1,7 @@
 #include "engines/leap/exact_leap.hpp"
 
+#include "engines/leap/single_steps.hpp"
+
 namespace epijump {
 
 ExactLeap::ExactLeap(State& state, std::unique_ptr<Engine> stepper, Counting counting)
@@ -38,12 +40,7 @@ void ExactLeap::review() {
 }
 
 Outcome ExactLeap::step(double until, Budget& budget) {
-  const Budget given = std::min(budget, steps_until_review_);
-  Budget left = given;
-  const Outcome outcome = stepper_->advance(until, left);
-  budget -= given - left;
-  steps_until_review_ -= given - left;
-  return outcome;
+  return step_until_review(*stepper_, until, budget, steps_until_review_);
 }
 
 Outcome ExactLeap::advance(double until, Budget& budget) {

@@ -189,6 +189,15 @@ class LikelihoodFunction:
         """An unknown Series, with its dates turned into times."""
         return cast(Series, self.problem.plan.parameters[name])
 
+    def _series_at(self, point: Floats) -> list[list[_core.Series]]:
+        """The request's, with the point's knots in those that are unknown."""
+        series = list(self._request.series)
+        for unknown in self._free_series:
+            series[self._series_positions[unknown.name]] = core_series_with(
+                self._placed(unknown.name), unknown.spread(point[unknown.part])
+            )
+        return series
+
     @functools.cached_property
     def _first_weights(self) -> dict[str, Floats]:
         """The part that each knot of an unknown Series has in its value at the start."""
@@ -306,12 +315,8 @@ class LikelihoodFunction:
         changes: dict[str, Any] = {"parameters": self._request.parameters.copy()}
         for name in values.keys() & self._names:
             changes["parameters"][0, :, self._names.index(name)] = values[name]
-        for unknown in self._free_series:
-            levels = unknown.spread(point[unknown.part])
-            series = changes.setdefault("series", list(self._request.series))
-            series[self._series_positions[unknown.name]] = core_series_with(
-                self._placed(unknown.name), levels
-            )
+        if self._free_series:
+            changes["series"] = self._series_at(point)
         first = None
         if self._formulas or self.problem.drawn:
             count = particles if self.problem.drawn else 1

@@ -12,7 +12,7 @@ from epijump._fit.likelihood.functions import LikelihoodFunction
 from epijump._fit.problem.problem import Problem
 from epijump._model.evaluation import by_core
 from epijump._model.observations import law_of
-from epijump._plan.inputs import core_series_with, structure_of
+from epijump._plan.inputs import structure_of
 from epijump._plan.plan import Plan
 from epijump._plan.selection import Selection
 from epijump._run.block import TRIGGER, Ragged
@@ -71,12 +71,7 @@ def solved(
             return passed._replace(lineages=nothing)
 
     def series_of(position: int) -> list[list[_core.Series]]:
-        series = list(request.series)
-        for unknown in likelihood._free_series:
-            series[likelihood._series_positions[unknown.name]] = core_series_with(
-                likelihood._placed(unknown.name), unknown.spread(points[position, unknown.part])
-            )
-        return series
+        return likelihood._series_at(points[position])
 
     request = request._replace(
         seed=seed,
